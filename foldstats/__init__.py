@@ -1,0 +1,1 @@
+"""The exact distribution of g(X) when g is not invertible, as a scipy object."""

@@ -1,0 +1,29 @@
+"""The package's errors and warnings."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class FoldError(ValueError):
+    """A base, a map or data for which foldstats cannot give a right answer."""
+
+
+class FoldWarning(UserWarning):
+    """An answer that may lie outside the promised tolerance, or that needs a caveat."""
+
+
+class TooManyBranchesError(FoldError):
+    """A map has more monotone pieces than can be listed."""
+
+
+def warn(message: str) -> None:
+    """Issue a `FoldWarning` that points at the first caller outside the package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FoldWarning, stacklevel=level)

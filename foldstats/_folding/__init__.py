@@ -1,0 +1,1 @@
+"""Monotone pieces of a map: finding their ends, composing them and inverting them."""

@@ -1,0 +1,76 @@
+"""What a map must supply to be folded: a curve, over a region that the base chooses."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from .._numerics.precise import Real
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Where a map is wanted, and how much each part matters.
+
+    Attributes
+    ----------
+    nodes
+        Finite and increasing: dense where the mass is, ever sparser in the tails.
+    mass
+        Roughly, the probability between each two nodes. It only ranks work.
+    ends
+        The first and last node, or infinity where the map should go on to its limit.
+    negligible
+        A mass that is not worth much work.
+    far
+        Whether this is the optional look at the far tails, which follows one at the bulk.
+    """
+
+    nodes: Array
+    mass: Array
+    ends: tuple[float, float]
+    negligible: float
+    far: bool = False
+
+    def weigh(self, lo: Array, hi: Array) -> Array:
+        """The rough mass of intervals that each lie between two nodes, or beyond them all."""
+        cell = np.searchsorted(self.nodes, 0.5 * lo + 0.5 * hi)
+        mass = np.concatenate([[0.0], self.mass, [0.0]])
+        width = np.concatenate([[np.inf], np.diff(self.nodes), [np.inf]])
+        weight: Array = mass[cell] * ((hi - lo) / width[cell])
+        return weight
+
+
+class Curve(ABC):
+    """A function that is smooth on each of its numbered segments.
+
+    The segment comes with every x, so a value at a kink or a jump is one-sided. Methods take flat
+    arrays of one length, and are called with NumPy's warnings off.
+    """
+
+    #: Whether `precise` is available.
+    exact = False
+
+    @abstractmethod
+    def jet(self, x: Array, segment: Array) -> tuple[Array, Array, Array]:
+        """g, g′ and g″."""
+
+    @abstractmethod
+    def noise(self, x: Array, segment: Array) -> tuple[Array, Array]:
+        """Bounds on the absolute errors of g and g′. A smaller slope has no known sign."""
+
+    def value(self, x: Array, segment: Array) -> Array:
+        """g alone."""
+        return self.jet(x, segment)[0]
+
+    def limit(self, x: Array, inward: Array, segment: Array) -> Array:
+        """The limit of g at the end x of a segment, whose other end is `inward`.
+
+        It is NaN where plain evaluation is right. Both x and the limit may be infinite.
+        """
+        return np.full(len(x), np.nan)
+
+    def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:
+        """g, g′ and g″ in the precision of x."""
+        raise NotImplementedError

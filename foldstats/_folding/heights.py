@@ -1,0 +1,92 @@
+"""The values of g at the ends of its pieces, made as exact as they need to be."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._numerics.arrays import EPS, Array, quietly, ranges, ulp
+from .._numerics.precise import SOME_BITS, precise
+from .curve import Curve
+from .pieces import Pieces, Status
+
+# A value whose noise is more than this many roundings has cancelled, as 1 − cos(x) does at 0.
+CANCELLED = 16
+# Each costs about 0.2 ms. Those that have cancelled most go first.
+MAX_RECOMPUTED = 5000
+
+
+def evaluate(
+    curve: Curve, x: Array, segment: Array, stationary: Array, rounded: Array
+) -> tuple[Array, Array]:
+    """g and its uncertainty at x. Where `rounded`, x is only the float nearest to the place."""
+    y, slope, _ = curve.jet(x, segment)
+    y, noise = y.copy(), curve.noise(x, segment)[0].copy()
+    if curve.exact:
+        loss = np.where(noise == 0, 0.0, np.nan_to_num(noise / ulp(y), nan=np.inf))
+        loss[rounded & ~stationary | ~np.isfinite(x)] = 0
+        for i in np.argsort(-loss)[: min(np.count_nonzero(loss > CANCELLED), MAX_RECOMPUTED)]:
+            y[i] = _recomputed(curve, x[i], segment[i], stationary[i], y[i])
+            noise[i] = EPS * abs(y[i])
+    noise += np.where(rounded & ~stationary, 4 * np.abs(slope) * ulp(x), 0.0)
+    return y, np.where(np.isfinite(noise), noise, 0.0)
+
+
+def _recomputed(curve: Curve, x: float, segment: int, stationary: bool, rough: float) -> float:
+    value, slope, bend = curve.precise(precise(x, SOME_BITS), segment)
+    if stationary and abs(slope) < 1e-9 * abs(bend * x):
+        # The vertex lies between two floats. What is left of this size is the parabola's error.
+        drop = slope**2 / (2 * bend)
+        value = value - drop if abs(value - drop) > abs(drop) / 2 else 0
+    return rough if np.isnan(float(value)) else float(value)
+
+
+def level(pieces: Pieces) -> Pieces:
+    """Give one float to values that differ by less than their noise: the best known, or zero."""
+    y, noise = np.append(0.0, pieces.y), np.append(0.0, pieces.noise)
+    order = np.argsort(y, kind="stable")[: np.count_nonzero(~np.isnan(y))]
+    height, doubt = y[order], noise[order]
+    apart = ~(np.diff(height) <= doubt[1:] + doubt[:-1])
+    group = np.append(0, np.cumsum(apart))
+    best = height[np.lexsort((doubt, group))[np.flatnonzero(np.append(True, apart))]][group]
+    y[order] = np.where(np.abs(height - best) <= 2 * doubt, best, height)
+    y = y[1:].reshape(-1, 2) + 0.0
+    backward = (y[:, 1] - y[:, 0]) * pieces.status < 0
+    y[backward, 1] = y[backward, 0]
+    return replace(pieces, y=y)
+
+
+@quietly
+def cut(pieces: Pieces, at: Array) -> Pieces:
+    """The same pieces, divided further at the increasing places `at`."""
+    first = np.searchsorted(at, pieces.x[:, 0], side="right")
+    count = np.maximum(np.searchsorted(at, pieces.x[:, 1], side="left") - first, 0)
+    if not count.any():
+        return pieces
+    owner, which = ranges(first, count)
+    y, noise = pieces.y[owner, 0], np.zeros(len(owner))
+    sloped = np.abs(pieces.status[owner]) == 1
+    parent, no = owner[sloped], np.zeros(np.count_nonzero(sloped), dtype=bool)
+    value, noise[sloped] = evaluate(pieces.curve, at[which[sloped]], pieces.segment[parent], no, no)
+    y[sloped] = np.clip(value, pieces.low[parent], pieces.high[parent])
+
+    parts = pieces.take(np.repeat(np.arange(len(pieces)), count + 1))
+    before = np.arange(len(owner)) + owner
+    for row, side in ((before, 1), (before + 1, 0)):
+        parts.x[row, side], parts.y[row, side] = at[which], y
+        parts.noise[row, side], parts.stationary[row, side] = noise, False
+    return parts
+
+
+def clip(pieces: Pieces, lo: float, hi: float) -> Pieces:
+    """The part of the pieces between `lo` and `hi`."""
+    parts = cut(pieces, np.array([lo, hi]))
+    return parts.take(np.flatnonzero((parts.x[:, 1] > lo) & (parts.x[:, 0] < hi)))
+
+
+def mark(pieces: Pieces, mask: Array, status: Status) -> Pieces:
+    """The pieces, with those of the mask stripped of their values."""
+    return replace(
+        pieces,
+        status=np.where(mask, status, pieces.status),
+        y=np.where(mask[:, None], np.nan, pieces.y),
+    )

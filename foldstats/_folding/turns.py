@@ -1,0 +1,156 @@
+"""From the signs of g′ at enough nodes to the monotone pieces."""
+
+import numpy as np
+
+from .._numerics.arrays import HUGE, Array, quietly, ulp
+from .._numerics.roots import solve
+from .curve import Curve, Region
+from .heights import evaluate, level
+from .pieces import Evidence, Pieces, Status
+from .singular import locate
+
+# Each costs up to 10 ms; a map with more has them to the accuracy of doubles.
+MAX_RELOCATED = 200
+# A stationary point that noise blurs over more floats than this is located in multiple precision.
+BLURRED_ULPS = 1e3
+
+
+@quietly
+def fold(
+    curve: Curve,
+    region: Region,
+    x: Array,
+    segment: Array,
+    status: Array,
+    evidence: Evidence,
+    sign: Array | None = None,
+) -> Pieces:
+    """Split each segment of a curve at its stationary points.
+
+    Parameters
+    ----------
+    x, segment
+        Increasing nodes, and the segment of each. Segments are numbered from left to right and
+        tile the region. Each has both its ends among the nodes, even an infinite one.
+    status
+        A `Status` for each segment, with RISING for any that has a slope.
+    sign
+        The sign of g′ at each node, or 0 where it is lost in noise; g′ must vanish at most once
+        between neighbours. If omitted it is sampled, and then g″ must vanish at most once.
+    """
+    if sign is None:
+        x, segment, sign = _sampled_signs(curve, x, segment, status)
+    sure = np.flatnonzero(sign * (status[segment] == Status.RISING))
+    left, right = sure[:-1], sure[1:]
+    stops = (segment[left] == segment[right]) & ((sign[left] != sign[right]) | (right > left + 1))
+    left, right = left[stops], right[stops]
+    turns = _stationary_points(curve, x, segment, sign, left, right)
+
+    first = np.flatnonzero(np.diff(segment, prepend=-1))
+    opening = np.zeros(len(status), dtype=int)
+    opening[segment[sure[::-1]]] = sign[sure[::-1]]
+    order = np.argsort(np.concatenate([first, left + 0.5]))
+    start = np.concatenate([x[first], turns])[order]
+    owner = np.concatenate([segment[first], segment[left]])[order]
+    direction = np.concatenate([opening[segment[first]], sign[right]])[order]
+    ends = np.column_stack([start, np.append(start[1:], x[-1])])
+    turning = order >= len(first)
+    stationary = np.column_stack([turning, np.append(turning[1:], False)])
+
+    y, noise = _end_values(curve, ends, owner, stationary, status[owner])
+    direction = np.where(direction != 0, direction, np.where(y[:, 1] < y[:, 0], -1, 1))
+    state = np.where(status[owner] == Status.RISING, direction, status[owner])
+    pieces = Pieces(curve, ends, y, noise, stationary, state, owner, region.nodes, evidence)
+    return level(pieces.take(np.flatnonzero(ends[:, 1] > ends[:, 0])))
+
+
+def interior(lo: Array, hi: Array, centre: float, spread: float) -> Array:
+    """A point well inside each interval, yet near `centre`, where nothing overflows."""
+    lo, hi = np.maximum(lo, -HUGE), np.minimum(hi, HUGE)
+    nearest = np.clip(centre, lo, hi)
+    # An irrational share keeps clear of the round numbers at which formulas are special.
+    inset = (np.sqrt(2) - 1) * np.minimum(hi - lo, spread + np.abs(nearest - centre) + ulp(nearest))
+    point: Array = np.clip(nearest + inset / np.pi, lo + inset, hi - inset)
+    return point
+
+
+def _sampled_signs(
+    curve: Curve, x: Array, segment: Array, status: Array
+) -> tuple[Array, Array, Array]:
+    """Signs at the nodes, and at the dips of |g′| between them, where two folds could hide."""
+    live = np.flatnonzero((status[segment] == Status.RISING) & np.isfinite(x))
+    slope, bend = np.full((2, len(x)), np.nan)
+    _, slope[live], bend[live] = curve.jet(x[live], segment[live])
+    reach = 2 * np.diff(x) * np.maximum(np.abs(bend[:-1]), np.abs(bend[1:]))
+    dips = np.flatnonzero(
+        (segment[:-1] == segment[1:])
+        & (slope[:-1] * slope[1:] > 0)
+        & (slope[:-1] * bend[:-1] < 0)
+        & (slope[1:] * bend[1:] > 0)
+        & (np.minimum(np.abs(slope[:-1]), np.abs(slope[1:])) < reach)
+    )
+    lo, hi, side = x[dips], x[dips + 1], np.sign(slope[dips])
+    for _ in range(53 if len(dips) else 0):
+        middle = 0.5 * (lo + hi)
+        past = side * curve.jet(middle, segment[dips])[2] > 0
+        lo, hi = np.where(past, lo, middle), np.where(past, middle, hi)
+    slope = np.insert(slope, dips + 1, curve.jet(lo, segment[dips])[1])
+    x, segment = np.insert(x, dips + 1, lo), np.insert(segment, dips + 1, segment[dips])
+    live = np.flatnonzero(~np.isnan(slope))
+    sign = np.zeros(len(x), dtype=int)
+    clear = np.abs(slope[live]) > curve.noise(x[live], segment[live])[1]
+    sign[live] = np.sign(slope[live]) * clear
+    return x, segment, sign
+
+
+def _stationary_points(
+    curve: Curve, x: Array, segment: Array, sign: Array, left: Array, right: Array
+) -> Array:
+    """The place where g′ vanishes between each pair of nodes of known sign."""
+    lo, hi, owner = np.maximum(x[left], -HUGE), np.minimum(x[right], HUGE), segment[left]
+    place = np.where(right > left + 1, x[(left + right) // 2], 0.5 * lo + 0.5 * hi)
+    place[(lo < 0) & (hi > 0) & (right > left + 1)] = 0.0
+    turning = np.flatnonzero(sign[left] != sign[right])
+
+    def residual(at: Array, index: Array) -> tuple[Array, Array, Array]:
+        _, slope, bend = curve.jet(at, owner[turning[index]])
+        up = sign[right[turning[index]]]
+        return up * slope, up * bend, np.zeros(len(at))
+
+    root, step, _, _ = solve(residual, lo[turning], hi[turning], place[turning], rtol=1e-14)
+    place[turning] = np.clip(root + step, lo[turning], hi[turning])
+    if curve.exact and len(place):
+        blur = np.fmin(curve.noise(place, owner)[1] / np.abs(curve.jet(place, owner)[2]), hi - lo)
+        blurred = (blur > BLURRED_ULPS * ulp(place)) & (place != 0)
+        for i in np.flatnonzero(blurred)[:MAX_RELOCATED]:
+            distance = (
+                hi[i] - lo[i] if right[i] > left[i] + 1 else min(1e3 * blur[i], hi[i] - lo[i])
+            )
+            place[i] = np.clip(float(locate(curve, place[i], owner[i], distance)), lo[i], hi[i])
+    return place
+
+
+def _end_values(
+    curve: Curve, ends: Array, segment: Array, stationary: Array, status: Array
+) -> tuple[Array, Array]:
+    y, noise = np.full(ends.shape, np.nan), np.zeros(ends.shape)
+    flat = np.flatnonzero(status == Status.FLAT)
+    if len(flat):
+        y[flat] = curve.value(interior(ends[flat, 0], ends[flat, 1], 0, 1), segment[flat])[:, None]
+
+    edge = (status == Status.RISING)[:, None] & ~stationary
+    row = np.nonzero(edge)[0]
+    y[edge] = curve.limit(ends[edge], ends[:, ::-1][edge], segment[row])
+    noise[edge] = np.where(np.isfinite(y[edge]), ulp(y[edge]), 0.0)
+
+    plain = (status == Status.RISING)[:, None] & np.isnan(y)
+    rounded = np.ones(ends.shape, dtype=bool)
+    rounded[0, 0] = rounded[-1, 1] = False
+    y[plain], noise[plain] = evaluate(
+        curve,
+        np.clip(ends[plain], -HUGE, HUGE),
+        segment[np.nonzero(plain)[0]],
+        stationary[plain],
+        rounded[plain],
+    )
+    return y, noise

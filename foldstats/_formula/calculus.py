@@ -1,0 +1,56 @@
+"""Exact derivatives of an expression, and a bound on its rounding error, as expressions."""
+
+from .expression import ONE, ZERO, Node, X, apply, walk, where
+from .program import operation_of
+
+
+def derivative(expression: Node, by: Node = X) -> Node:
+    """The derivative by the variable or by a parameter, between the places where switches flip."""
+    slopes: dict[Node, Node] = {}
+    for node in walk([expression]):
+        inner = [slopes[arg] for arg in node.args]
+        if node.steady or all(slope is ZERO for slope in inner):
+            slope = ONE if node is by else ZERO
+        elif node.op == "where":
+            slope = where(node.args[0], inner[1], inner[2])
+        elif node.op == "subtract":
+            slope = inner[0] - inner[1]
+        else:
+            slope = ZERO
+            partials = operation_of(node).partials(node, *node.args)
+            for partial, factor in zip(partials, inner, strict=True):
+                slope = slope + partial * factor
+        slopes[node] = slope
+    return slopes[expression]
+
+
+def rounding(*expressions: Node) -> list[Node]:
+    """Running error bounds, to first order, in units of one rounding. x itself counts as exact."""
+    bounds: dict[Node, Node] = {}
+    for node in walk(expressions):
+        inner = [bounds[arg] for arg in node.args]
+        if _exact(node):
+            bound = ZERO
+        elif node.op == "where":
+            bound = where(node.args[0], inner[1], inner[2])
+        else:
+            bound = _magnitude(node)
+            if not node.steady and any(error is not ZERO for error in inner):
+                partials = operation_of(node).partials(node, *node.args)
+                for partial, arg, error in zip(partials, node.args, inner, strict=True):
+                    # The partial by a constant exponent is NaN for a negative base.
+                    if error is not ZERO and not (arg.steady and node.op == "power"):
+                        bound = bound + _magnitude(ONE * partial) * error
+        bounds[node] = bound
+    return [bounds[expression] for expression in expressions]
+
+
+def _exact(node: Node) -> bool:
+    if node.op == "number":
+        numerator, denominator = node.payload.as_integer_ratio()
+        return denominator & (denominator - 1) == 0 and numerator.bit_length() <= 53
+    return node.op in ("variable", "parameter", "sign", "floor")
+
+
+def _magnitude(node: Node) -> Node:
+    return ONE * abs(node.payload) if node.op == "number" else apply("magnitude", node)

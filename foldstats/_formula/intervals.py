@@ -1,0 +1,99 @@
+"""Interval arithmetic on arrays. An interval is an array of shape (2, n): its lows and highs."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._numerics.arrays import EPS, Array
+
+Function = Callable[[Array], Array]
+
+# Covers the error of one operation of NumPy or scipy.special, a few roundings at most.
+_OUTWARD = np.array([[-4 * EPS], [4 * EPS]])
+_EVERYTHING = np.array([[-np.inf], [np.inf]])
+
+
+def widen(u: Array) -> Array:
+    """Round outward. A bound that is NaN bounds nothing."""
+    return np.where(np.isnan(u), _EVERYTHING, u * (1 + np.sign(u) * _OUTWARD))
+
+
+def _ordered(a: Array, b: Array) -> Array:
+    return np.array([np.minimum(a, b), np.maximum(a, b)])
+
+
+def add(u: Array, v: Array) -> Array:
+    total: Array = u + v
+    return total
+
+
+def subtract(u: Array, v: Array) -> Array:
+    difference: Array = u - v[::-1]
+    return difference
+
+
+def multiply(u: Array, v: Array) -> Array:
+    # An infinite bound is never attained, so 0 × inf says nothing, and fmin passes over it.
+    straight, crossed = u * v, u * v[::-1]
+    low, high = np.fmin(straight, crossed), np.fmax(straight, crossed)
+    return np.array([np.fmin(low[0], low[1]), np.fmax(high[0], high[1])])
+
+
+def _reciprocal(u: Array) -> Array:
+    inverse = np.where(u[::-1] == 0, _EVERYTHING, 1 / u[::-1])
+    return np.where((u[0] < 0) & (u[1] > 0), _EVERYTHING, inverse)
+
+
+def divide(u: Array, v: Array) -> Array:
+    return multiply(u, _reciprocal(v))
+
+
+def _magnitude(u: Array) -> Array:
+    return np.array([np.maximum(np.maximum(u[0], -u[1]), 0), np.maximum(-u[0], u[1])])
+
+
+def power(u: Array, v: Array) -> Array:
+    exponent = v.flat[0]
+    if (v != exponent).any():
+        return np.exp(widen(multiply(v, widen(np.log(np.maximum(u, 0))))))  # type: ignore[no-any-return]
+    if exponent % 1:
+        u = np.maximum(u, 0)
+    elif exponent % 2 == 0:
+        u = _magnitude(u)
+    raised: Array = u ** abs(exponent)
+    return raised if exponent >= 0 else _reciprocal(raised)
+
+
+def monotone(function: Function, lo: float = -np.inf, hi: float = np.inf) -> Function:
+    """The enclosure of a function that is monotone on its domain, from `lo` to `hi`."""
+    return lambda u: _ordered(*function(np.clip(u, lo, hi)))
+
+
+def even(function: Function) -> Function:
+    """The enclosure of a monotone function of |u|."""
+    return lambda u: _ordered(*function(_magnitude(u)))
+
+
+def _reaches(u: Array, phase: float, period: float) -> Array:
+    turns = widen(widen(u - phase) / period)
+    reached: Array = np.ceil(turns[0]) <= turns[1]
+    return reached
+
+
+def wave(function: Function, crest: float) -> Function:
+    """The enclosure of a sine wave that has a crest at the given place."""
+
+    def enclose(u: Array) -> Array:
+        lo, hi = _ordered(*function(u))
+        lo = np.where(_reaches(u, crest + np.pi, 2 * np.pi), -1.0, lo)
+        return np.array([lo, np.where(_reaches(u, crest, 2 * np.pi), 1.0, hi)])
+
+    return enclose
+
+
+def tan(u: Array) -> Array:
+    return np.where(_reaches(u, np.pi / 2, np.pi), _EVERYTHING, np.tan(u))
+
+
+def where(condition: Array, then: Array, otherwise: Array) -> Array:
+    return np.where(condition[0] == 0, otherwise, then)

@@ -1,0 +1,1 @@
+"""The kinds of map. Each gives values, and its own monotone pieces."""

@@ -1,0 +1,1 @@
+"""Vectorised numerical routines that know nothing of probability."""

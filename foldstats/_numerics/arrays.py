@@ -1,0 +1,50 @@
+"""Array types, the limits of floating point, and small array idioms."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+# The working range: far enough inside the floats that sums and reciprocals stay finite.
+TINY, HUGE = 1e-300, 1e300
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def quietly(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Silence NumPy inside a function for which inf and NaN are ordinary values."""
+
+    @functools.wraps(function)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def ulp(x: Array) -> Array:
+    """The gap between floats at x, to within a factor of two."""
+    gap: Array = EPS * np.abs(x)
+    return gap
+
+
+def ranges(start: Array, count: Array) -> tuple[Array, Array]:
+    """Join ``arange(start[i], start[i] + count[i])`` over i. Returns (i, the joined ranges)."""
+    owner = np.repeat(np.arange(len(count)), count)
+    shift = start - (np.cumsum(count) - count)
+    return owner, np.arange(len(owner)) + shift[owner]
+
+
+def within_budget(priority: Array, cost: Array, budget: float) -> Array:
+    """Mask of the items of highest priority whose costs sum to at most `budget`."""
+    chosen = np.ones(len(cost), dtype=bool)
+    if not cost.sum() <= budget:
+        order = np.argsort(-priority, kind="stable")
+        chosen[order] = np.cumsum(cost[order]) <= budget
+    return chosen

@@ -1,0 +1,37 @@
+"""Multiple precision, for the few values that doubles cannot give."""
+
+import threading
+from typing import Any, TypeAlias
+
+Real: TypeAlias = Any  # an mpmath number; its `context` fixes the precision of work on it
+
+# Enough to see the value at a fold through any ordinary cancellation.
+SOME_BITS = 256
+# Twice the exponent range of doubles: a square can cancel to the smallest float and stay exact.
+ALL_BITS = 2304
+
+_local = threading.local()
+
+
+def precise(x: float, bits: int = ALL_BITS) -> Real:
+    """x as an mpmath number, in a context that is neither global nor shared between threads."""
+    contexts = _local.__dict__
+    if str(bits) not in contexts:
+        import mpmath
+
+        contexts[str(bits)] = mpmath.MPContext()
+        contexts[str(bits)].prec = bits
+    return contexts[str(bits)].mpf(float(x))
+
+
+def limit_of(far: Real, near: Real, nearest: Real) -> float:
+    """The limit of a monotone function from three values, each 100 decades closer to it."""
+    before, after = near - far, nearest - near
+    if abs(nearest) > 1e308:
+        return float("inf") if nearest > 0 else float("-inf")
+    if abs(after) <= 1e-30 * abs(nearest):
+        return float(nearest)
+    # A logarithm takes equal steps, and its own logarithm steps of ratio 0.58.
+    if abs(after) > abs(before) / 2:
+        return float("inf") if after > 0 else float("-inf")
+    return 0.0 if abs(nearest) <= 3 * abs(after) else float(nearest)

@@ -1,0 +1,85 @@
+"""Many bracketed roots at once.
+
+scipy's `elementwise.find_root` costs 2 ms a call and takes no derivatives. Inversion is the inner
+loop of the whole package and has both derivatives at hand, so it has a solver of its own.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .arrays import Array, quietly, ulp
+
+# Given points and their indices: an increasing residual and its first two derivatives.
+Residual = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+# The last step is returned, not verified. It leaves an error of about its square.
+LAST_STEP_RTOL = 1e-8
+# Bisection exhausts the floats in 64 steps, and takes at least every other turn.
+MAX_STEPS = 140
+
+_MAGNITUDE = np.int64(2**63 - 1)
+
+
+def _ordinal(bits: Array) -> Array:
+    """Turn floats' bits into integers of the same order, or back."""
+    flipped: Array = bits ^ ((bits >> 63) & _MAGNITUDE)
+    return flipped
+
+
+def middle_float(lo: Array, hi: Array) -> Array:
+    """The float with as many floats between it and `lo` as between it and `hi`."""
+    a, b = _ordinal(lo.view(np.int64)), _ordinal(hi.view(np.int64))
+    return _ordinal((a >> 1) + (b >> 1) + (a & b & 1)).view(float)
+
+
+@quietly
+def solve(
+    residual: Residual, lo: Array, hi: Array, start: Array, rtol: float = LAST_STEP_RTOL
+) -> tuple[Array, Array, Array, Array]:
+    """Find where each residual crosses zero between `lo` and `hi`.
+
+    Steps go to the root of the local parabola, which converges even beside a fold. A step that
+    leaves the bracket or fails to shrink gives way to bisection, by turns of the interval and of
+    the floats in it, so a root at 1e-200 is found as surely as one at 1.
+
+    Returns
+    -------
+    x, dx, slope, bend
+        The root is ``x + dx``, which is finer than one float. The derivatives are those at x.
+    """
+    out = np.empty((4, len(start)))
+    index = np.arange(len(start))
+    x, first, last = start, lo, hi
+    previous = np.full(len(x), np.inf)
+    for turn in range(MAX_STEPS):
+        if not len(x):
+            break
+        value, slope, bend = residual(x, index)
+        lo, hi = np.where(value < 0, x, lo), np.where(value > 0, x, hi)
+        newton = -value / slope
+        curving = newton * bend / slope
+        step = newton / (0.5 + np.sqrt(0.25 + 0.5 * curving))
+        step = np.where(np.abs(curving) < np.inf, np.where(curving > -0.5, step, newton), newton)
+        size, grain = np.abs(step), ulp(x)
+        stalled = ~(size < 0.5 * previous)
+        room = np.minimum(np.abs(x), np.minimum(x - first, last - x))
+        # A step that is tiny for the bracket and no longer shrinks is rounding noise.
+        room = np.where(stalled, 0.1 * np.minimum(last - first, 1e4 * np.abs(x)), room)
+        settled = (size <= rtol * room) & ~(np.abs(curving) > 10 * rtol) | (size <= grain)
+        settled &= np.abs(slope) < np.inf
+        done = settled | (value == 0) | (hi - lo <= grain + 5e-324) | (turn == MAX_STEPS - 1)
+        ahead = x + step
+        if done.any():
+            where = index[done]
+            out[0, where], out[1, where] = x[done], np.where(settled, step, 0.0)[done]
+            out[2, where], out[3, where] = slope[done], bend[done]
+            go = np.flatnonzero(~done)
+            index, lo, hi, first, last = index[go], lo[go], hi[go], first[go], last[go]
+            ahead, size, stalled = ahead[go], size[go], stalled[go]
+        astray = np.flatnonzero(stalled | ~((ahead > lo) & (ahead < hi)))
+        if len(astray):
+            a, b = lo[astray], hi[astray]
+            ahead[astray] = middle_float(a, b) if turn > 3 and turn % 4 else 0.5 * a + 0.5 * b
+        x, previous = ahead, size
+    return out[0], out[1], out[2], out[3]

@@ -1,5 +1,6 @@
 """Exact derivatives of an expression, and a bound on its rounding error, as expressions."""
 
+from .._numerics.arrays import TINY
 from .expression import ONE, ZERO, Node, X, apply, walk, where
 from .program import operation_of
 
@@ -38,8 +39,10 @@ def rounding(*expressions: Node) -> list[Node]:
             if not node.steady and any(error is not ZERO for error in inner):
                 partials = operation_of(node).partials(node, *node.args)
                 for partial, arg, error in zip(partials, node.args, inner, strict=True):
-                    # The partial by a constant exponent is NaN for a negative base.
-                    if error is not ZERO and not (arg.steady and node.op == "power"):
+                    if node.op == "power" and arg.steady and arg is node.args[1]:
+                        # The true partial by the exponent is NaN unless the base is positive.
+                        partial = node * apply("log", _magnitude(node.args[0]) + TINY)
+                    if error is not ZERO:
                         bound = bound + _magnitude(ONE * partial) * error
         bounds[node] = bound
     return [bounds[expression] for expression in expressions]

@@ -53,15 +53,14 @@ def _magnitude(u: Array) -> Array:
 
 
 def power(u: Array, v: Array) -> Array:
-    exponent = v.flat[0]
-    if (v != exponent).any():
-        return np.exp(widen(multiply(v, widen(np.log(np.maximum(u, 0))))))  # type: ignore[no-any-return]
-    if exponent % 1:
-        u = np.maximum(u, 0)
-    elif exponent % 2 == 0:
-        u = _magnitude(u)
-    raised: Array = u ** abs(exponent)
-    return raised if exponent >= 0 else _reciprocal(raised)
+    # A steady exponent is one number in each interval, and a whole one takes a negative base.
+    exponent = v[0]
+    if (v[1] != exponent).any():
+        varying: Array = np.exp(widen(multiply(v, widen(np.log(np.maximum(u, 0))))))
+        return varying
+    u = np.where(exponent % 1, np.maximum(u, 0), np.where(exponent % 2, u, _magnitude(u)))
+    raised: Array = u ** np.abs(exponent)
+    return raised if (exponent >= 0).all() else np.where(exponent < 0, _reciprocal(raised), raised)
 
 
 def monotone(function: Function, lo: float = -np.inf, hi: float = np.inf) -> Function:

@@ -225,6 +225,7 @@ def _split(name: str) -> tuple[str, str]:
 def _function(name: str, count: int) -> Builder:
     if name in FUNCTIONS:
         return FUNCTIONS[name]
+    name = name[:CONTEXT]
     # Any single letter is close to some short name, and is far more likely a factor.
     close = difflib.get_close_matches(name.lower(), FUNCTIONS, 1, 0.7) if len(name) > 1 else []
     guess = close[0] if close else f"{name}*(...)" if count == 1 else None

@@ -116,8 +116,6 @@ def _missing_operator(text: str, left: Token, right: Token) -> str:
     a, b = (text[token.start : token.end][:CONTEXT] for token in (left, right))
     if left.name in ELEMENTARY:
         return f"A function needs brackets. Did you mean '{a}({b})'?"
-    if left.name == "lambda" and ":" in text:
-        return _HINTS[":"]
     return f"An operator is missing before {b!r}. Did you mean '{a}*{b}'?"
 
 

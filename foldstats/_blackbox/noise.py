@@ -1,0 +1,55 @@
+"""Telling noise in the values of g from detail that smaller cells would resolve."""
+
+import numpy as np
+
+from .._errors import FoldError
+from .._numerics.arrays import Array, ulp
+from .box import Box
+from .chebyshev import Fits
+
+# Noise that is accepted unannounced, relative to the spread of g: slopes in the bulk survive it.
+UNSTATED_NOISE = 2e-11
+# More is accepted in cells of little mass, as where g cancels, if it moves little probability.
+LITTLE_MASS, MOVED_MASS = 1e-4, 1e-10
+# Relative to the rise in a cell. Anything larger may as well be fast oscillation.
+LOUDEST = 3e-3
+# When this many cells, of this much mass, look like noise, g is tried at points very close together.
+SUSPECTS, SUSPECT_MASS = 6, 1e-3
+# Their spacing, as a share of the cell: finer than any detail that the limit on values can afford.
+PROBE_STEP = 2.0**-24
+
+
+def tolerable(box: Box, fits: Fits, mass: Array, spread: float) -> Array:
+    """Mask of the cells whose series have sunk to a noise that does no harm."""
+    noise = fits.tail * fits.scale
+    relative = noise / np.ptp(fits.y, axis=1)
+    small = noise <= max(UNSTATED_NOISE, box.rtol) * spread
+    harmless = (mass < LITTLE_MASS) & (relative * mass < MOVED_MASS)
+    quiet: Array = fits.level & ~fits.concentrated & (relative < LOUDEST) & (small | harmless)
+    return quiet
+
+
+def refuse_noise(box: Box, fits: Fits, mass: Array) -> None:
+    """Raise an error if cells that failed to converge did so because g is noisy."""
+    suspects = np.flatnonzero(fits.level & ~fits.concentrated)
+    if len(suspects) < SUSPECTS or mass[suspects].sum() < SUSPECT_MASS:
+        return
+    fits = fits[suspects[np.argsort(-mass[suspects], kind="stable")[:SUSPECTS]]]
+    x = fits.x[:, 11]
+    step = 2 ** np.ceil(np.log2(np.maximum(PROBE_STEP * (fits.hi - fits.lo), 2 * ulp(x))))
+    y = box(np.minimum(x[:, None] + step[:, None] * np.arange(12), fits.hi[:, None]))
+    # The median fourth difference of white noise is 5.6 times its standard deviation.
+    noise = np.median(np.abs(np.diff(y, 4)), axis=1) / 5.6
+    noisy = noise > fits.tail * fits.scale / 4
+    if np.count_nonzero(noisy) > SUSPECTS * 2 / 3:
+        size = np.median(noise[noisy] / np.abs(fits.y[noisy]).max(axis=1))
+        advice = (
+            f"If that is the error of its values, say so with rtol={10 * size:.0e}."
+            if size < 1e-3
+            else "It must be a function of x alone: fix its random seed, or narrow the domain."
+        )
+        first = np.argmax(noisy)
+        raise FoldError(
+            f"The map is noisy, random, or varies too fast to follow: near x = {x[first]:.6g} it "
+            f"changes erratically by {noise[first]:.1g} over steps of {step[first]:.1g}. {advice}"
+        )

@@ -1,0 +1,152 @@
+"""An ordered map over workers, with an optional progress bar."""
+
+import os
+import pickle
+from collections.abc import Callable, Iterable, Sequence
+from concurrent import futures
+from contextlib import ExitStack
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Self, TypeAlias, TypeVar
+
+from ._errors import FoldError
+
+Workers: TypeAlias = int | futures.Executor | Callable[..., Iterable[Any]]
+
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+
+
+@dataclass(frozen=True)
+class Parallel:
+    """A user's `workers` and `progress`, checked.
+
+    `workers` is a number of processes (-1 for one on each processor), a map-like callable or an
+    executor. The last two belong to the running process, so a pickled copy works without them.
+    """
+
+    workers: Workers = 1
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        workers: Any = self.workers
+        if isinstance(workers, Integral):
+            if int(workers) < 1 and int(workers) != -1:
+                raise FoldError(f"workers must be positive, or -1 for every processor: {workers}.")
+        elif not (callable(workers) or isinstance(workers, futures.Executor)):
+            raise TypeError(
+                "workers must be a number of processes, a map-like callable or a "
+                f"concurrent.futures.Executor, not {workers!r}."
+            )
+        if self.progress:
+            _bar_class()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parallel, (self.workers if isinstance(self.workers, Integral) else 1, self.progress)
+
+    @property
+    def serial(self) -> bool:
+        """Whether all work is done by the calling thread."""
+        return self.workers == 1
+
+    def session(self, unit: str) -> "Session":
+        """A context in which any number of maps share one pool and one bar that counts `unit`."""
+        return Session(self, unit)
+
+
+class Session(ExitStack):
+    """Workers and a bar, which start when first needed and stop when the context ends."""
+
+    def __init__(self, parallel: Parallel, unit: str) -> None:
+        super().__init__()
+        self.serial, self.watched = parallel.serial, parallel.progress
+        self._workers: Any = parallel.workers
+        self._unit = unit
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def map(
+        self,
+        function: Callable[[_T], _R],
+        items: Sequence[_T],
+        sizes: Sequence[int] | None = None,
+        keep: Callable[[int, _R], bool | None] | None = None,
+    ) -> list[_R]:
+        """``[function(item) for item in items]``.
+
+        Parameters
+        ----------
+        sizes
+            How far each item moves the bar. By default, by one.
+        keep
+            Called with the index and the result of each item as it is finished, even if another
+            fails or the user interrupts. If it returns True, work that has not begun may be
+            dropped, and the list holds only what was finished.
+        """
+        steps = [1] * len(items) if sizes is None else sizes
+        results: dict[int, _R] = {}
+        if self.watched:
+            if self._bar is None:
+                self._bar = self.enter_context(_bar_class()(total=0, unit=" " + self._unit))
+            self._bar.total += sum(steps)
+            self._bar.refresh()
+
+        def finish(index: int, result: _R) -> bool:
+            results[index] = result
+            if self._bar is not None:
+                self._bar.update(steps[index])
+            return bool(keep and keep(index, result))
+
+        if self.serial:
+            any(finish(index, function(item)) for index, item in enumerate(items))
+        elif callable(self._workers):
+            # It may have computed them all already, so none is dropped.
+            for index, result in enumerate(self._workers(function, items)):
+                finish(index, result)
+        else:
+            _submit(self._executor(function), function, items, finish)
+        return [results[index] for index in sorted(results)]
+
+    def _executor(self, function: Callable[..., Any]) -> futures.Executor:
+        if isinstance(self._workers, Integral):
+            try:
+                pickle.dumps(function)
+            except (pickle.PicklingError, AttributeError, TypeError) as error:
+                raise FoldError(
+                    f"workers={self._workers} sends the function to other processes, but it does "
+                    f"not pickle ({error}). Define it at the top level of a module, or pass "
+                    "workers=concurrent.futures.ThreadPoolExecutor()."
+                ) from error
+            count = os.cpu_count() if int(self._workers) == -1 else int(self._workers)
+            self._workers = self.enter_context(futures.ProcessPoolExecutor(count))
+        executor: futures.Executor = self._workers
+        return executor
+
+
+def _submit(
+    executor: futures.Executor,
+    function: Callable[[_T], _R],
+    items: Sequence[_T],
+    finish: Callable[[int, _R], bool],
+) -> None:
+    waiting: dict[futures.Future[_R], int] = {}
+    try:
+        for index, item in enumerate(items):
+            waiting[executor.submit(function, item)] = index
+        for future in futures.as_completed(list(waiting)):
+            if finish(waiting.pop(future), future.result()):
+                break
+    finally:
+        for future, index in waiting.items():
+            if not future.cancel() and future.done() and future.exception() is None:
+                finish(index, future.result())
+
+
+def _bar_class() -> Any:
+    try:
+        from tqdm import tqdm
+    except ImportError as error:
+        raise ImportError("progress=True needs tqdm: pip install 'foldstats[progress]'.") from error
+    return tqdm

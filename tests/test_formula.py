@@ -194,6 +194,15 @@ def test_breaks(text, places):
     assert list(x[broken]) == places
 
 
+@pytest.mark.parametrize("branch", [0, -1])
+def test_lambert_near_its_branch_point(branch):
+    distance = np.geomspace(1e-15, 0.1, 60)
+    x = distance - np.exp(-1)
+    (w,) = Program([formula(f"LambertW(x, {branch})")], [X])(x)
+    truth = np.array([float(mp.lambertw(u, branch)) for u in x])
+    assert np.all(np.abs(w - truth) <= 4 * EPS / np.sqrt(distance))
+
+
 def test_derivative_by_a_parameter():
     a = parameter("a")
     slope = derivative(formula("x**a + besselj(a, x)"), a)

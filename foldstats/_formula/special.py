@@ -21,6 +21,10 @@ from .operations import MAX_PRECISE_ARGUMENT, Break, Operation
 
 # The step of a central difference by an order: about the cube root of a rounding.
 ORDER_STEP = 2.0**-17
+# SciPy's iteration fails near the branch point of W. Its series in p = ±√(2(eu + 1)) serves up to
+# this size of p, where what it leaves out equals the effect of rounding u.
+LAMBERT_SERIES_REACH = 0.01
+_LAMBERT_SERIES = (769 / 17280, -43 / 540, 11 / 72, -1 / 3, 1, -1)
 
 Breaks = Callable[..., tuple[Break, ...]]
 
@@ -57,8 +61,11 @@ def _whole(n: Array) -> Array:
 
 
 def _lambert(u: Array, branch: Array) -> Array:
-    w = special.lambertw(u, np.where(branch == -1, -1, 0), tol=1e-12)
-    return np.where((w.imag == 0) & ((branch == 0) | (branch == -1)), w.real, np.nan)
+    w = special.lambertw(u, np.where(branch == -1, -1, 0))
+    p = (1 + 2 * branch) * np.sqrt(2 * (np.e * u + 1))
+    series = np.polyval(_LAMBERT_SERIES, p)
+    w = np.where(np.abs(p) < LAMBERT_SERIES_REACH, series, np.where(w.imag == 0, w.real, np.nan))
+    return np.where(((branch == 0) | (branch == -1)) & ~np.isnan(p), w, np.nan)
 
 
 def _upper_gamma(a: Array, u: Array) -> Array:

@@ -6,11 +6,11 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
-from foldstats._errors import FoldError, FoldWarning
+from foldstats import FoldedTransform, FoldError, FoldWarning, SampledMap
 from foldstats._folding.curve import Region
 from foldstats._folding.pieces import Status
-from foldstats._maps.sampled import SampledMap
 
 both_methods = pytest.mark.parametrize("method", ["smooth", "linear"])
 # Many of the random tables do zigzag.
@@ -316,3 +316,34 @@ def test_a_long_table_takes_little_memory(method):
         tracemalloc.stop()
     assert_allclose(turns(pieces)[0], [np.pi / 2], rtol=1e-5)
     assert peak < 40 * x.nbytes
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+def test_the_cosine_of_a_uniform_angle_is_arcsine(grid):
+    x, y = GRIDS[grid], np.linspace(-0.999, 0.999, 101)
+    dist = FoldedTransform(stats.uniform(2, 2), SampledMap(x, np.cos(np.pi * x)))
+    truth = stats.arcsine(-1, 2)
+    assert_allclose(dist.pdf(y), truth.pdf(y), rtol=1e-6)
+    assert_allclose(dist.cdf(y), truth.cdf(y), rtol=1e-6)
+
+
+def test_a_plateau_between_rows_has_its_mass():
+    x = np.linspace(0, 3, 2001)
+    dist = FoldedTransform(stats.uniform(0, 3), SampledMap(x, np.minimum(2 * np.sin(x), 1)))
+    assert_allclose(dist.atoms(), [[1], [2 * np.pi / 9]], rtol=1e-7)
+
+
+def test_linear_gives_a_stepped_density():
+    g = SampledMap([0, 1, 3, 4], [0, 2, 2, -1], method="linear")
+    dist = FoldedTransform(stats.uniform(0, 4), g)
+    assert_allclose(dist.pdf([-0.5, 1]), [1 / 12, 1 / 12 + 1 / 8], rtol=1e-12)
+    assert_allclose(dist.atoms(), [[2], [0.5]], rtol=1e-12)
+
+
+@both_methods
+def test_a_table_must_cover_the_base(method):
+    g = SampledMap([0, 1, 2], [0, 1, 4], method=method)
+    with pytest.raises(FoldError, match="domain="):
+        FoldedTransform(stats.norm(), g).cdf(1)
+    dist = FoldedTransform(stats.uniform(-2, 8), g, domain=(0, 2))
+    assert_allclose(dist.cdf(1), 0.5, rtol=1e-12)

@@ -54,7 +54,7 @@ class SampledMap(Map):
     Examples
     --------
     >>> import numpy as np
-    >>> from foldstats._maps.sampled import SampledMap
+    >>> from foldstats import SampledMap
     >>> x = np.linspace(0, 3, 31)
     >>> g = SampledMap(x, np.sin(x))
     >>> g

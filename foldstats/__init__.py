@@ -1,1 +1,25 @@
 """The exact distribution of g(X) when g is not invertible, as a scipy object."""
+
+from ._distribution import FoldedTransform
+from ._errors import FoldError, FoldWarning
+from ._maps.callable import CallableMap
+from ._maps.iterated import IteratedMap
+from ._maps.ode import ODEMap
+from ._maps.sampled import SampledMap
+from ._maps.symbolic import SymbolicMap
+from ._over_time import density_over_time
+from ._records import Folding, Report
+
+__all__ = [
+    "CallableMap",
+    "FoldError",
+    "FoldWarning",
+    "FoldedTransform",
+    "Folding",
+    "IteratedMap",
+    "ODEMap",
+    "Report",
+    "SampledMap",
+    "SymbolicMap",
+    "density_over_time",
+]

@@ -20,6 +20,14 @@ class TooManyBranchesError(FoldError):
     """A map has more monotone pieces than can be listed."""
 
 
+class UndefinedError(FoldError):
+    """A map has no value on a part of X that matters."""
+
+
+class ParameterError(FoldError):
+    """Parameters lie outside the range that a base or a map accepts."""
+
+
 def warn(message: str) -> None:
     """Issue a `FoldWarning` that points at the first caller outside the package."""
     frame: FrameType | None = sys._getframe()

@@ -13,6 +13,8 @@ from .pieces import Pieces, Status
 CANCELLED = 16
 # Each costs about 0.2 ms. Those that have cancelled most go first.
 MAX_RECOMPUTED = 5000
+# In a chain each costs that much for every stage.
+MAX_SHARPENED = 200
 
 
 def evaluate(
@@ -40,6 +42,28 @@ def _recomputed(curve: Curve, x: float, segment: int, stationary: bool, rough: f
     return rough if np.isnan(float(value)) else float(value)
 
 
+@quietly
+def sharpen(pieces: Pieces) -> Pieces:
+    """Compute again, once for each height, the values that a chain of roundings has blurred."""
+    anchored = pieces.stationary.copy()
+    anchored[0, 0] = anchored[-1, 1] = True
+    blurred = (pieces.noise > CANCELLED * ulp(pieces.y)) & (pieces.y != 0) & np.isfinite(pieces.x)
+    row, side = np.nonzero(anchored & blurred & pieces.sloped[:, None])
+    if not (pieces.curve.exact and len(row)):
+        return pieces
+    heights, first = (a[:MAX_SHARPENED] for a in np.unique(pieces.y[row, side], return_index=True))
+    row, side = row[first], side[first]
+    stationary = pieces.stationary[row, side]
+    exact, doubt = evaluate(
+        pieces.curve, pieces.x[row, side], pieces.segment[row], stationary, stationary
+    )
+    which = np.minimum(np.searchsorted(heights, pieces.y), len(heights) - 1)
+    same = (pieces.y == heights[which]) & pieces.sloped[:, None]
+    same &= (np.abs(exact - heights) <= 4 * pieces.noise[row, side])[which]
+    y, noise = np.where(same, exact[which], pieces.y), np.where(same, doubt[which], pieces.noise)
+    return level(replace(pieces, y=y, noise=noise))
+
+
 def level(pieces: Pieces) -> Pieces:
     """Give one float to values that differ by less than their noise: the best known, or zero."""
     y, noise = np.append(0.0, pieces.y), np.append(0.0, pieces.noise)
@@ -64,7 +88,7 @@ def cut(pieces: Pieces, at: Array) -> Pieces:
         return pieces
     owner, which = ranges(first, count)
     y, noise = pieces.y[owner, 0], np.zeros(len(owner))
-    sloped = np.abs(pieces.status[owner]) == 1
+    sloped = pieces.sloped[owner]
     parent, no = owner[sloped], np.zeros(np.count_nonzero(sloped), dtype=bool)
     value, noise[sloped] = evaluate(pieces.curve, at[which[sloped]], pieces.segment[parent], no, no)
     y[sloped] = np.clip(value, pieces.low[parent], pieces.high[parent])
@@ -79,6 +103,8 @@ def cut(pieces: Pieces, at: Array) -> Pieces:
 
 def clip(pieces: Pieces, lo: float, hi: float) -> Pieces:
     """The part of the pieces between `lo` and `hi`."""
+    if lo <= pieces.x[0, 0] and pieces.x[-1, 1] <= hi:
+        return pieces
     parts = cut(pieces, np.array([lo, hi]))
     return parts.take(np.flatnonzero((parts.x[:, 1] > lo) & (parts.x[:, 0] < hi)))
 

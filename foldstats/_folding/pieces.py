@@ -87,6 +87,12 @@ class Pieces:
         return self.status <= Status.RISING
 
     @cached_property
+    def sloped(self) -> Array:
+        """Mask of the pieces that rise or fall."""
+        sloped: Array = np.abs(self.status) == 1
+        return sloped
+
+    @cached_property
     def low(self) -> Array:
         """The least value on each piece."""
         low: Array = np.minimum(self.y[:, 0], self.y[:, 1])
@@ -119,7 +125,7 @@ class Pieces:
         piece = self.holding(x)
         y = np.where(self.status[piece] == Status.FLAT, self.y[piece, 0], np.nan)
         inside = (x >= self.x[0, 0]) & (x <= self.x[-1, 1])
-        sloped = np.flatnonzero(inside & (np.abs(self.status[piece]) == 1))
+        sloped = np.flatnonzero(inside & self.sloped[piece])
         piece = piece[sloped]
         value = self.curve.value(x[sloped], self.segment[piece])
         y[sloped] = np.clip(value, self.low[piece], self.high[piece])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._folding.curve import Region
-from .._folding.pieces import Pieces
+from .._folding.pieces import Pieces, Status
 from .._formula.expression import Node
 from .._numerics.arrays import Array
 
@@ -25,6 +25,8 @@ class Map(ABC):
     _accuracy: float
     #: Whether values are so dear that sampling should use the curve of the pieces instead.
     _costly: bool = False
+    #: What it means when g has no value.
+    _void: Status = Status.UNDEFINED
 
     def __call__(self, x: ArrayLike, /, **parameters: float) -> Any:
         """g(x), with NaN where g is not defined."""
@@ -54,3 +56,7 @@ class Map(ABC):
     def _formula(self) -> Node | None:
         """The map as one expression, if it is one."""
         return None
+
+    def _stages(self) -> tuple["Map", ...]:
+        """The maps that this one applies in turn."""
+        return (self,)

@@ -12,6 +12,8 @@ Array: TypeAlias = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 # The working range: far enough inside the floats that sums and reciprocals stay finite.
 TINY, HUGE = 1e-300, 1e300
+# Work on this many elements at a time stays in the processor's cache.
+BLOCK = 16_384
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -48,3 +50,18 @@ def within_budget(priority: Array, cost: Array, budget: float) -> Array:
         order = np.argsort(-priority, kind="stable")
         chosen[order] = np.cumsum(cost[order]) <= budget
     return chosen
+
+
+def two_sum(a: Array, b: Array) -> tuple[Array, Array]:
+    """The float nearest to a + b, and exactly what it misses (Knuth)."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)
+
+
+def in_blocks(function: Callable[..., Array], *arrays: Array, size: int = BLOCK) -> Array:
+    """An elementwise function of flat arrays, applied a block at a time into a new array."""
+    result = np.empty(len(arrays[0]))
+    for start in range(0, len(result), size):
+        result[start : start + size] = function(*(a[start : start + size] for a in arrays))
+    return result

@@ -1,0 +1,264 @@
+"""The public distribution, and its frozen form."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from . import _scipy
+from ._algebra import Operand
+from ._bases.sources import Source
+from ._errors import FoldError, ParameterError
+from ._hooks import Hooks
+from ._maps.chain import Chain
+from ._maps.coerce import as_map
+from ._model import Model
+from ._numerics.arrays import Array
+from ._records import Folding, Report, folding_of, preimages_of, report_of
+
+
+class _Extras(Operand):
+    """The methods beyond scipy's. Each takes its own arguments, then shapes, loc and scale."""
+
+    def _bound(self, *args: Any, **kwds: Any) -> Model:
+        """The model with its shapes, loc and scale fixed."""
+        raise NotImplementedError
+
+    def _from_model(self, model: Model) -> "FoldedTransform":
+        return FoldedTransform(model)
+
+    def _either(self, args: Any, kwds: Any) -> Model:
+        """The model at the shapes that are given; the whole family if none are."""
+        return self._bound(*args, **kwds) if args or kwds else self._as_model()
+
+    def folding(self, *args: Any, **kwds: Any) -> Folding:
+        """The folds, branches and critical values of g, and its unfolding. See `Folding`."""
+        return folding_of(self._bound(*args, **kwds).variable())
+
+    def preimages(self, y: float, /, *args: Any, **kwds: Any) -> tuple[Array, Array]:
+        """Every x with g(x) = y, in increasing order, and its probability given Y = y.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> fs.FoldedTransform(stats.norm(1, 1), "x^2").preimages(1)
+        (array([-1.,  1.]), array([0.11920292, 0.88079708]))
+        """
+        if np.ndim(y):
+            raise TypeError("preimages takes one y at a time, since their number varies with y.")
+        return preimages_of(self._bound(*args, **kwds).variable(), float(y))
+
+    def atoms(self, *args: Any, **kwds: Any) -> tuple[Array, Array]:
+        """The values and the probabilities of the point masses that flat parts of g make.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> fs.FoldedTransform(stats.norm(), "max(x, 0)").atoms()
+        (array([0.]), array([0.5]))
+        """
+        return self._bound(*args, **kwds).variable().law.atoms()
+
+    def report(self, *args: Any, **kwds: Any) -> Report:
+        """How the branches were found, and what was left out. See `Report`."""
+        return report_of(self._bound(*args, **kwds).variable())
+
+    def transform(self, g: Any, /, *args: Any, **kwds: Any) -> "FoldedTransform":
+        """The distribution of g(Y). A family that is given no shapes stays a family.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> Y = fs.FoldedTransform(stats.uniform(-1, 2), "x^2")
+        >>> print(Y.transform("4*x + 1").support())
+        (np.float64(1.0), np.float64(5.0))
+        """
+        return FoldedTransform(self._either(args, kwds), g)
+
+    def truncate(self, a: float, b: float, /, *args: Any, **kwds: Any) -> "FoldedTransform":
+        """The distribution of Y given a ≤ Y ≤ b. It is a new random variable.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> Y = fs.FoldedTransform(stats.uniform(-1, 2), "x^2")
+        >>> print(Y.truncate(0, 0.25).cdf(0.0625))
+        0.5
+        """
+        return FoldedTransform(self._either(args, kwds).given(*_interval((a, b), "truncate")))
+
+
+class FoldedTransform(_Extras, Hooks):
+    """The exact distribution of Y = g(X), where g need not be invertible.
+
+    The density is Σ f(x) / |g′(x)| over every x with g(x) = y, and the cdf is the probability of
+    the parts of the branches on which g ≤ y. Without shapes it is used directly; calling it
+    freezes it. It has all the methods of `scipy.stats.rv_continuous`, and the operators of a number.
+
+    Parameters
+    ----------
+    base
+        The distribution of X: a continuous scipy distribution (frozen, a family, a subclass with
+        only ``_pdf``, or one of the newer objects), a `gaussian_kde`, or a `FoldedTransform`.
+    g : str, sympy expression, callable or map, optional
+        The map; by default the identity. A formula's variable is ``x``, or else its only symbol.
+    domain : (float, float), optional
+        Conditions X on a ≤ X ≤ b.
+    base_params : sequence of str, optional
+        Which of the base's "loc" and "scale" become shapes.
+    name : str, optional
+        A name for the distribution.
+    seed : int or numpy Generator, optional
+        The default source of randomness for `rvs`.
+
+    Attributes
+    ----------
+    shapes : str or None
+        In order: a base family's own, prefixed with ``base_``; those of `base_params`; the map's.
+
+    Notes
+    -----
+    For a formula, results have a relative error of at most 1e-10, in the tails too. At a critical
+    value the density is the larger of its one-sided limits. Flat parts of g make point masses,
+    which count in everything but `pdf`.
+
+    References
+    ----------
+    F. Masullo, F. Zanolin and J. Bonet Avalos, "Folding Domain Functions (FDF): a Random Variable
+    Transformation technique for the non-invertible case, with applications to RDEs".
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> Y = fs.FoldedTransform(stats.norm(), "x^2")
+    >>> print(f"{Y.cdf(1):.10f} {stats.chi2(1).cdf(1):.10f}")
+    0.6826894921 0.6826894921
+    >>> F = fs.FoldedTransform(stats.norm, "v^2*sin(2*x)/9.81", base_params=("loc", "scale"))
+    >>> F.shapes
+    'base_loc, base_scale, v'
+    >>> print(f"{F(0.7, 0.1, v=20).mean():.4f}")
+    39.3858
+    """
+
+    def __init__(
+        self,
+        base: Any,
+        g: Any = None,
+        *,
+        domain: Sequence[float] | None = None,
+        base_params: Iterable[str] = (),
+        name: str | None = None,
+        seed: Any = None,
+        **others: Any,
+    ) -> None:
+        if others:
+            raise TypeError(
+                f"FoldedTransform takes no argument {next(iter(others))!r}. The support follows from "
+                "g: to condition X, use domain=(a, b). A parameter of the map is a shape: give it "
+                "when you freeze, as in FoldedTransform(base, 'a*x')(a=2)."
+            )
+        limits = None if domain is None else _interval(domain, "domain")
+        if isinstance(base, Operand | Model):
+            if tuple(base_params):
+                raise FoldError(
+                    "base_params is for a scipy base. To shift and scale a FoldedTransform by "
+                    "parameters, put them in the map: Y.transform('m + s*x')."
+                )
+            model = base._as_model() if isinstance(base, Operand) else base
+            self._model = (model if limits is None else model.given(*limits)).then(as_map(g))
+        else:
+            self._model = Model(Source(base, base_params, limits), Chain([as_map(g)]))
+        shapes = ", ".join(self._model.shapes)
+        super().__init__(name=name or "FoldedTransform", shapes=shapes or None, seed=seed)
+        if not shapes:
+            self._model.variable()
+
+    def __repr__(self) -> str:
+        model = self._model
+        parts = [repr(model.source), repr(model.chain)]
+        if model.source.domain is not None:
+            parts.append("domain=({:g}, {:g})".format(*model.source.domain))
+        if self.shapes:
+            parts.append(f"shapes={self.shapes!r}")
+        return f"{self.name}({', '.join(parts)})"
+
+    def _end(self, side: int) -> float:
+        return (-np.inf, np.inf)[side] if self.shapes else self._model.variable().law.support[side]
+
+    # scipy assigns these, but the support is known only once the far tails have been looked at.
+    a = property(lambda self: self._end(0), lambda self, value: None)
+    b = property(lambda self: self._end(1), lambda self, value: None)
+
+    def _construct_doc(self, *args: Any, **kwds: Any) -> None:
+        """Keep the class's docstring: scipy's %-formatting of it takes most of a millisecond."""
+
+    def _construct_argparser(self, meths_to_inspect: Any, *args: Any, **kwds: Any) -> None:
+        # Without shapes scipy would look for them in the signatures of the hooks.
+        super()._construct_argparser([], *args, **kwds)
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        return {"base": self._model, "name": self.name, "seed": self._ctor_param["seed"]}
+
+    def freeze(self, *args: Any, **kwds: Any) -> "rv_continuous_frozen":
+        """The distribution with its shapes, loc and scale fixed."""
+        return rv_continuous_frozen(self, *args, **kwds)
+
+    def _as_model(self) -> Model:
+        return self._model
+
+    def _bound(self, *args: Any, **kwds: Any) -> Model:
+        shapes, loc, scale = self._parse_args(*args, **kwds)
+        if any(np.size(value) != 1 for value in (*shapes, loc, scale)):
+            raise FoldError("This needs one value for each shape, loc and scale, not arrays.")
+        *values, loc, scale = (float(np.ravel(value)[0]) for value in (*shapes, loc, scale))
+        return self._model.bind(values, loc, scale)
+
+
+class rv_continuous_frozen(_Extras, _scipy.rv_continuous_frozen):  # type: ignore[misc]
+    """A frozen `FoldedTransform`. It has scipy's name, by which other libraries know such objects."""
+
+    def __init__(self, dist: FoldedTransform, /, *args: Any, **kwds: Any) -> None:
+        self.args, self.kwds = args, kwds
+        # A copy of its own, for the random state. The model is shared, with all that it has found.
+        self.dist = object.__new__(type(dist))
+        vars(self.dist).update(vars(dist))
+        self._shapes = dist._parse_args(*args, **kwds)[0]
+        for row in np.broadcast(*self._shapes) if self._shapes else ():
+            # Shapes out of range give NaN, as in scipy. A map that is undefined is an error.
+            with suppress(ParameterError):
+                dist._model.variable([float(value) for value in row])
+
+    a = property(lambda self: self.dist._get_support(*self._shapes)[0])
+    b = property(lambda self: self.dist._get_support(*self._shapes)[1])
+
+    def __repr__(self) -> str:
+        given = [*map(str, self.args), *(f"{name}={value}" for name, value in self.kwds.items())]
+        return f"{self.dist!r}({', '.join(given)})"
+
+    def _as_model(self) -> Model:
+        if "_fixed" not in vars(self):
+            self._fixed: Model = self.dist._bound(*self.args, **self.kwds)
+        return self._fixed
+
+    def _bound(self, *args: Any, **kwds: Any) -> Model:
+        if args or kwds:
+            raise TypeError("A frozen distribution has its shapes, loc and scale already.")
+        return self._as_model()
+
+
+def _interval(ends: Any, name: str) -> tuple[float, float]:
+    """Two increasing numbers, with None for no bound."""
+    try:
+        a, b = ends
+        lo, hi = -np.inf if a is None else float(a), np.inf if b is None else float(b)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} takes two numbers a and b, not {ends!r}.") from None
+    if not lo < hi:
+        raise FoldError(f"{name} needs a < b, not a = {lo:g} and b = {hi:g}.")
+    return lo, hi

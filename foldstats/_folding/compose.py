@@ -1,0 +1,220 @@
+"""The pieces of h∘g: those of g, cut where g meets the ends of the pieces of h."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import TooManyBranchesError
+from .._numerics.arrays import HUGE, Array, quietly, ranges, ulp, within_budget
+from .._numerics.precise import Real
+from .curve import Curve, Region
+from .heights import cut, level, mark
+from .inverse import crossings
+from .pieces import MAX_PIECES, Pieces, Status
+
+# Past MAX_PIECES the lightest parts are given up, if they hold no more than this.
+MAX_LOST_MASS = 0.01
+# So many pieces and values of g are enough to show where the mass of g(X) lies.
+MAX_IMAGE_PIECES, MAX_IMAGE_NODES = 1000, 160
+_TOWARD_POLE = 10.0 ** -np.array([1, 2, 3, 4, 6, 8, 11, 14])
+
+
+class ComposedCurve(Curve):
+    """Curves applied in turn. For each stage: its pieces, and the one that each segment meets."""
+
+    def __init__(self, stages: list[tuple[Pieces, Array]]) -> None:
+        self.stages = stages
+        self.exact = all(pieces.curve.exact for pieces, _ in stages)
+        self._steps = [(p.curve, p.segment[i], p.x[i, 0], p.x[i, 1]) for p, i in stages]
+
+    def value(self, x: Array, segment: Array) -> Array:
+        for curve, own, lo, hi in self._steps:
+            x = curve.value(_within(x, lo[segment], hi[segment]), own[segment])
+        return x
+
+    def jet(self, x: Array, segment: Array) -> tuple[Array, Array, Array]:
+        curve, own, _, _ = self._steps[0]
+        x, slope, bend = curve.jet(x, own[segment])
+        for curve, own, lo, hi in self._steps[1:]:
+            x, first, second = curve.jet(_within(x, lo[segment], hi[segment]), own[segment])
+            slope, bend = first * slope, second * slope * slope + first * bend
+        return x, slope, bend
+
+    def noise(self, x: Array, segment: Array) -> tuple[Array, Array]:
+        slope, noise, blur = np.ones(len(x)), np.zeros(len(x)), np.zeros(len(x))
+        for k, (curve, own, lo, hi) in enumerate(self._steps):
+            at = _within(x, lo[segment], hi[segment])
+            x, first, second = curve.jet(at, own[segment])
+            of_value, of_slope = curve.noise(at, own[segment])
+            if k:
+                of_slope = (of_slope + np.abs(second) * noise) * slope + np.abs(first) * blur
+                of_value = of_value + np.where(noise == 0, 0.0, np.abs(first) * noise)
+            slope, noise, blur = slope * np.abs(first), of_value, of_slope
+        return noise, blur
+
+    def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:
+        slope, bend = 1, 0
+        for curve, own, _, _ in self._steps:
+            x, first, second = curve.precise(x, own[segment])
+            slope, bend = first * slope, second * slope * slope + first * bend
+        return x, slope, bend
+
+
+def _within(x: Array, lo: Array, hi: Array) -> Array:
+    """Rounding must not carry a value past the end of the next stage's piece."""
+    inside: Array = np.minimum(np.maximum(x, lo), hi)
+    return inside
+
+
+@quietly
+def image(inner: Pieces, region: Region) -> Region | None:
+    """Where the next stage is wanted: the region of g(X). None if g takes only single values."""
+    moving = inner.sloped & (inner.high > inner.low)
+    if not moving.any():
+        return None
+    ends = float(inner.low[moving].min()), float(inner.high[moving].max())
+    stride = len(inner) // MAX_IMAGE_PIECES + 1
+    some = inner.take(np.arange(0, len(inner), stride))
+    row, side = np.nonzero(np.isinf(some.y) & np.isfinite(some.x))
+    width = np.minimum(some.x[row, 1] - some.x[row, 0], np.ptp(region.nodes))
+    poles = some.x[row, side] + (1 - 2 * side) * width * _TOWARD_POLE[:, None]
+    at = np.union1d(region.nodes, poles)
+    first = np.searchsorted(at, some.x[:, 0], side="right")
+    owner, which = ranges(first, np.maximum(np.searchsorted(at, some.x[:, 1]) - first, 0))
+    owner, at = owner[some.sloped[owner]], at[which[some.sloped[owner]]]
+    values = np.clip(some.curve.value(at, some.segment[owner]), some.low[owner], some.high[owner])
+    rows = np.flatnonzero(some.sloped)
+    piece = np.concatenate([rows, owner, rows])
+    order = np.argsort(piece, kind="stable")
+    x = np.concatenate([some.x[rows, 0], at, some.x[rows, 1]])[order]
+    y = np.concatenate([some.y[rows, 0], values, some.y[rows, 1]])[order]
+
+    nodes = np.unique(y[np.abs(y) < HUGE])
+    nodes = nodes[np.linspace(0, len(nodes) - 1, min(len(nodes), MAX_IMAGE_NODES)).astype(int)]
+    nodes = np.union1d(nodes, [end for end in ends if abs(end) < HUGE])
+    nodes = nodes[(nodes >= ends[0]) & (nodes <= ends[1])]
+    if len(nodes) < 2:
+        nodes = np.clip(ends, -HUGE, HUGE)
+    # Each stretch of x shares its mass evenly among the cells that its image meets.
+    left = np.flatnonzero(np.diff(piece[order]) == 0)
+    weight = stride * np.nan_to_num(region.weigh(x[left], x[left + 1]))
+    low, high = np.fmin(y[left], y[left + 1]), np.fmax(y[left], y[left + 1])
+    start = np.clip(np.searchsorted(nodes, low, side="right") - 1, 0, len(nodes) - 2)
+    count = np.clip(np.searchsorted(nodes, high) - start, 1, len(nodes) - 1 - start)
+    source, cell = ranges(start, count)
+    mass = np.bincount(cell, (weight / count)[source], len(nodes) - 1)
+    return Region(nodes, mass, ends, region.negligible, region.far)
+
+
+@quietly
+def compose(
+    inner: Pieces,
+    outer: Pieces | None,
+    values: Callable[[Array], Array],
+    void: Status,
+    region: Region,
+) -> Pieces:
+    """The pieces of h∘g, from those of g and those of h on g's image.
+
+    Where g is constant, h is evaluated by `values`; if that gives no number, the status is `void`.
+    """
+    result = inner
+    if outer is not None:
+        knots = outer.x[1:, 0]
+        inner = _cut_at_levels(_affordable(_snapped(inner, knots), knots, region), knots)
+        result = _through(inner, outer)
+    still = np.flatnonzero(inner.known & (inner.low == inner.high))
+    y, noise, status = result.y.copy(), result.noise.copy(), result.status.copy()
+    if len(still):
+        constant = values(inner.low[still])
+        lost = np.isnan(constant) | np.isinf(constant) & (inner.status[still] == Status.FLAT)
+        y[still], noise[still] = np.where(lost, np.nan, constant)[:, None], 0.0
+        # A piece that rounding alone has flattened is flat only if h is.
+        kept = np.where(status[still] == Status.FLAT, Status.FLAT, inner.status[still])
+        status[still] = np.where(lost, void, kept)
+    return level(replace(result, y=y, noise=noise, status=status))
+
+
+def _snapped(inner: Pieces, knots: Array) -> Pieces:
+    """A value of g within its noise of a knot of h is that knot; else a sliver would lie between."""
+    if not len(knots):
+        return inner
+    nearest = knots[np.searchsorted(0.5 * knots[:-1] + 0.5 * knots[1:], inner.y)]
+    close = np.abs(inner.y - nearest) <= inner.noise + 2 * ulp(nearest)
+    return replace(inner, y=np.where(close & inner.sloped[:, None], nearest, inner.y))
+
+
+def _crossed(inner: Pieces, knots: Array) -> Array:
+    count = np.searchsorted(knots, inner.high) - np.searchsorted(knots, inner.low, side="right")
+    return np.where(inner.sloped, np.maximum(count, 0), 0)
+
+
+def _affordable(inner: Pieces, knots: Array, region: Region) -> Pieces:
+    """The pieces of g, unresolved where following them through h would pass the limit."""
+    if _crossed(inner, knots).sum() <= MAX_PIECES:
+        return inner
+    inner = cut(inner, region.nodes)
+    count, weight = _crossed(inner, knots), np.nan_to_num(region.weigh(*inner.x.T))
+    lost = ~within_budget(weight / count, count, MAX_PIECES) & (count > 0)
+    if weight[lost].sum() > MAX_LOST_MASS:
+        raise too_many_branches()
+    return mark(inner, lost, Status.UNRESOLVED)
+
+
+def too_many_branches() -> TooManyBranchesError:
+    """The error for a chain whose branches cannot be listed."""
+    return TooManyBranchesError(
+        f"The map has too many branches to list: more than {MAX_PIECES:,}. "
+        "Use fewer steps, or narrow X with domain=(a, b)."
+    )
+
+
+def _cut_at_levels(inner: Pieces, knots: Array) -> Pieces:
+    which, piece, x, _ = crossings(inner, knots)
+    parts = inner.take(np.sort(np.append(np.arange(len(inner)), piece)))
+    before = np.arange(len(piece)) + piece
+    x = np.maximum.accumulate(x) if len(x) else x
+    for row, side in ((before, 1), (before + 1, 0)):
+        parts.x[row, side], parts.y[row, side] = x, knots[which]
+        parts.noise[row, side], parts.stationary[row, side] = 0.0, False
+    return parts.take(np.flatnonzero(parts.x[:, 1] > parts.x[:, 0]))
+
+
+def _through(inner: Pieces, outer: Pieces) -> Pieces:
+    """h∘g, where each piece of g lies within one piece of h."""
+    met = outer.holding(inner.low)
+    parts = cut(outer, inner.critical)
+    lowest = parts.holding(inner.low)
+    highest = np.searchsorted(parts.x[1:, 0], inner.high, side="left")
+    falling = (inner.status == Status.FALLING)[:, None]
+    row = np.where(falling, np.column_stack([highest, lowest]), np.column_stack([lowest, highest]))
+    side = np.where(falling, [1, 0], [0, 1])
+
+    status = np.where(outer.sloped[met], inner.status * outer.status[met], outer.status[met])
+    status = np.where(inner.sloped, status, inner.status)
+    sloped = (np.abs(status) == 1)[:, None]
+    y = np.where((status <= Status.RISING)[:, None], parts.y[row, side], np.nan)
+    noise = np.where(sloped, parts.noise[row, side], 0.0)
+    carried = np.nonzero(sloped & (inner.noise > 0) & np.isfinite(inner.y))
+    at = np.clip(inner.y[carried], *outer.x[met[carried[0]]].T)
+    slope = np.abs(outer.curve.jet(at, outer.segment[met[carried[0]]])[1])
+    # At a knot of h the value is h's own, and exact whatever the slope there.
+    at_knot = np.isin(at, outer.x[1:, 0])
+    noise[carried] += np.where(at_knot | ~np.isfinite(slope), 0.0, slope * inner.noise[carried])
+
+    if isinstance(inner.curve, ComposedCurve):
+        stages = [(pieces, index[inner.segment]) for pieces, index in inner.curve.stages]
+    else:
+        stages = [(inner, np.arange(len(inner)))]
+    return Pieces(
+        ComposedCurve([*stages, (outer, met)]),
+        inner.x,
+        y,
+        noise,
+        inner.stationary | parts.stationary[row, side],
+        status,
+        np.arange(len(inner)),
+        inner.nodes,
+        inner.evidence + outer.evidence,
+    )

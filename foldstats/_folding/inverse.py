@@ -1,0 +1,197 @@
+"""The local inverses of g: every x with g(x) = y, for many y at once."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import BLOCK, HUGE, Array, quietly, ranges, two_sum, ulp
+from .._numerics.roots import solve
+from .ends import Ends, Found
+from .pieces import Pieces
+
+# Cells of the grid that brackets the roots: for each piece, and in all.
+CELLS_PER_PIECE, MAX_CELLS = 48, 200_000
+# The last call's roots are kept up to this many, since a fit asks for the same ones again.
+MAX_REMEMBERED = 1_000_000
+
+
+class Roots(NamedTuple):
+    """Pairs of a point y and a piece that covers it. The root is x + dx, finer than one float."""
+
+    point: Array
+    piece: Array
+    x: Array
+    dx: Array
+    log_slope: Array
+
+
+class _Grid(NamedTuple):
+    """Cells inside the sloped pieces, with x and y at both ends, in rows of shape (2, n)."""
+
+    piece: Array
+    x: Array
+    y: Array
+    low: Array
+    high: Array
+    outer: Array  # -1 for the first cell of a piece, 1 for the last, else 0
+
+
+def level_of(y: Array, dy: Array) -> Array:
+    """The greatest float that is not above y + dy, given that dy is below y's rounding."""
+    return np.where(dy < 0, np.nextafter(y, -np.inf), y) if dy.any() else y
+
+
+class Inverse:
+    """Solves g(x) = y on every piece with low ≤ y < high, to a relative `accuracy`."""
+
+    def __init__(self, pieces: Pieces, accuracy: float) -> None:
+        self.pieces, self.accuracy = pieces, accuracy
+        self._last: tuple[Array, Array, list[Roots]] | None = None
+
+    @cached_property
+    @quietly
+    def _ends(self) -> Ends:
+        return Ends(self.pieces, self.accuracy)
+
+    @cached_property
+    @quietly
+    def _grid(self) -> _Grid:
+        return _grid(self.pieces, CELLS_PER_PIECE)
+
+    def __call__(self, y: Array, dy: Array) -> Iterator[Roots]:
+        """The roots for the points y + dy, in blocks of bounded size."""
+        last = self._last
+        if last is not None and np.array_equal(last[0], y) and np.array_equal(last[1], dy):
+            yield from last[2]
+            return
+        kept, size = [], 0
+        for point, cell in _pairs(self._grid, level_of(y, dy)):
+            roots = Roots(point, self._grid.piece[cell], *self._solve(cell, y[point], dy[point]))
+            size += len(point)
+            if size <= MAX_REMEMBERED:
+                kept.append(roots)
+            yield roots
+        if size <= MAX_REMEMBERED and len(y) <= MAX_REMEMBERED:
+            self._last = y.copy(), dy.copy(), kept
+
+    @quietly
+    def _solve(self, cell: Array, y: Array, dy: Array) -> tuple[Array, Array, Array]:
+        piece, ends = self._grid.piece[cell], self._ends
+        found = Found(*np.zeros((4, len(y))))
+        rest = np.flatnonzero(~ends.solve_near(piece, y, dy, found))
+        x, dx, slope, bend = _solve(self.pieces, self._grid, cell[rest], y[rest], dy[rest])
+        found.x[rest], found.dx[rest] = two_sum(x, dx)
+        found.log_slope[rest] = np.log(np.abs(slope + np.where(dx == 0, 0.0, bend * dx)))
+        if self.pieces.curve.exact:
+            rough = np.flatnonzero(self._rough[cell[rest]])
+            at = rest[rough]
+            found.doubt[at] = ends.doubt(
+                piece[at], y[at], x[rough], dx[rough], slope[rough], bend[rough]
+            )
+            ends.polish(piece, y, dy, found)
+        return found.x, found.dx, found.log_slope
+
+    @cached_property
+    def _rough(self) -> Array:
+        """Mask of the cells in which rounding may spoil a root. The others are not checked."""
+        grid, piece = self._grid, self._grid.piece
+        x, zero = grid.x[0], np.zeros(len(piece))
+        _, slope, bend = self.pieces.curve.jet(x, self.pieces.segment[piece])
+        spoilt = ~(self._ends.doubt(piece, grid.y[0], x, zero, slope, bend) < self.accuracy)
+        rough: Array = spoilt | np.roll(spoilt, -1) | (grid.outer != 0)
+        return rough
+
+
+@quietly
+def crossings(pieces: Pieces, levels: Array) -> tuple[Array, Array, Array, Array]:
+    """Where g passes increasing levels, strictly inside a piece.
+
+    Returns
+    -------
+    level, piece, x, blur
+        Indices, the place, and how far rounding may have moved it; in order of x.
+    """
+    start = np.searchsorted(levels, pieces.low, side="right")
+    crossed = pieces.sloped & (np.searchsorted(levels, pieces.high, side="left") > start)
+    if not crossed.any():
+        return np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0), np.empty(0)
+    some = pieces.take(np.flatnonzero(crossed))
+    grid = _grid(some, 4)
+    level, cell = (np.concatenate(part) for part in zip(*_pairs(grid, levels), strict=True))
+    inside = levels[level] > some.low[grid.piece[cell]]
+    level, cell = level[inside], cell[inside]
+    x, dx, slope, _ = _solve(some, grid, cell, levels[level], np.zeros(len(cell)))
+    piece = grid.piece[cell]
+    x = np.clip(x + dx, some.x[piece, 0], some.x[piece, 1])
+    blur = some.curve.noise(x, some.segment[piece])[0] / np.abs(slope) + ulp(x)
+    blur = np.where(blur < 1e-9 * (grid.x[1, cell] - grid.x[0, cell]), blur, 0.0)
+    order = np.lexsort((level * some.status[piece], piece))
+    return level[order], np.flatnonzero(crossed)[piece[order]], x[order], blur[order]
+
+
+def _grid(pieces: Pieces, most: int) -> _Grid:
+    index = np.flatnonzero(pieces.sloped & (pieces.high > pieces.low))
+    ends = np.clip(pieces.x[index], -HUGE, HUGE)
+    cells = int(np.clip(MAX_CELLS // max(len(index), 1), 1, most))
+    share = np.sin(np.linspace(0, np.pi / 2, cells + 1)[1:-1]) ** 2
+    inner = (ends[:, :1] * (1 - share) + ends[:, 1:] * share)[(np.abs(ends) < HUGE).all(axis=1)]
+    inner = np.union1d(inner, pieces.nodes)
+    owner = pieces.holding(inner)
+    keep = (inner > pieces.x[owner, 0]) & (inner < pieces.x[owner, 1]) & np.isin(owner, index)
+    inner, owner = inner[keep], owner[keep]
+    value = pieces.curve.value(inner, pieces.segment[owner])
+    keep = (value > pieces.low[owner]) & (value < pieces.high[owner])
+
+    piece = np.concatenate([index, owner[keep], index])
+    order = np.argsort(piece, kind="stable")
+    piece, x = piece[order], np.concatenate([ends[:, 0], inner[keep], ends[:, 1]])[order]
+    y = np.concatenate([pieces.y[index, 0], value[keep], pieces.y[index, 1]])[order]
+    left = np.flatnonzero(piece[1:] == piece[:-1])
+    # Rounding can put values out of order, and then a point would have two roots on one piece.
+    if ((y[left + 1] - y[left]) * pieces.status[piece[left]] < 0).any():
+        y = y[np.lexsort((y * pieces.status[piece], piece))]
+    x, y, piece = x[[left, left + 1]], y[[left, left + 1]], piece[left]
+    last = np.diff(piece, append=-1) != 0
+    outer = np.where(last, 1, np.where(np.roll(last, 1), -1, 0))
+    return _Grid(piece, x, y, y.min(axis=0), y.max(axis=0), outer)
+
+
+def _pairs(grid: _Grid, y: Array) -> Iterator[tuple[Array, Array]]:
+    """Indices of each point and each cell with low ≤ y < high, a block at a time."""
+    order = np.argsort(y)
+    ordered = y[order]
+    start = np.searchsorted(ordered, grid.low)
+    count = np.searchsorted(ordered, grid.high) - start
+    cells = np.flatnonzero(count)
+    start, stop = start[cells], np.cumsum(count[cells])
+    begin = stop - count[cells]
+    for first in range(0, stop[-1] if len(cells) else 0, BLOCK):
+        part = slice(np.searchsorted(stop, first, "right"), np.searchsorted(begin, first + BLOCK))
+        lo, hi = np.maximum(begin[part], first), np.minimum(stop[part], first + BLOCK)
+        owner, rank = ranges(start[part] + lo - begin[part], hi - lo)
+        yield order[rank], cells[part][owner]
+
+
+def _solve(
+    pieces: Pieces, grid: _Grid, cell: Array, y: Array, dy: Array
+) -> tuple[Array, Array, Array, Array]:
+    (lo, hi), (y0, y1) = grid.x[:, cell], grid.y[:, cell]
+    segment, up = pieces.segment[grid.piece[cell]], pieces.status[grid.piece[cell]].astype(float)
+    start = lo + (hi - lo) * ((y - y0) / (y1 - y0))
+    odd = np.flatnonzero(~((start > lo) & (start < hi)) | (hi - lo >= HUGE / 2))
+    start[odd] = np.where(
+        hi[odd] >= HUGE, lo[odd], np.where(lo[odd] <= -HUGE, hi[odd], 0.5 * lo[odd] + 0.5 * hi[odd])
+    )
+
+    def residual(x: Array, i: Array) -> tuple[Array, Array, Array]:
+        value, slope, bend = pieces.curve.jet(x, segment[i])
+        sign = up[i]
+        value = ((value - y[i]) - dy[i]) * sign
+        lost = np.flatnonzero(np.isnan(value))
+        # Overflow and 0/0 happen toward the end of a piece, beyond any root.
+        value[lost] = np.where(grid.outer[cell[i[lost]]] < 0, -np.inf, np.inf)
+        return value, slope * sign, bend * sign
+
+    return solve(residual, lo, hi, start)

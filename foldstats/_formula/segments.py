@@ -1,0 +1,190 @@
+"""The pieces of a formula: cut where its structure breaks, and folded in between."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._folding.curve import Region
+from .._folding.heights import cut, mark
+from .._folding.inverse import crossings
+from .._folding.pieces import MAX_PIECES, Evidence, Pieces, Status
+from .._folding.turns import fold, interior
+from .._numerics.arrays import EPS, HUGE, Array, quietly, ranges, ulp, within_budget
+from .._numerics.precise import precise
+from .curve import FormulaCurve
+from .expression import SWITCHES, ZERO, Node, walk
+from .operations import Break
+from .program import operation_of
+from .prover import PROVED, WILD, Cells, survey
+
+# Segments on which a zero, an infinity or a NaN is checked in multiple precision.
+MAX_CHECKED = 200
+# Two breaks this near, in floats, are one break that was found twice.
+SAME_BREAK_ULPS = 8
+# Fewer resolved cells than this between unresolved ones are resolved by luck, and not worth keeping.
+MIN_RESOLVED_RUN = 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Segments:
+    """Intervals between increasing edges, the switches' values on each, and the work so far."""
+
+    region: Region
+    edges: Array
+    unresolved: Array
+    modes: dict[Node, Array]
+    evidence: Evidence
+
+    def cut(self, at: Array, lost: Array) -> "_Segments":
+        """Cut at more places, and give up the intervals `lost`, of shape (n, 2)."""
+        edges = np.union1d(self.edges, np.append(at, lost))
+        parent = np.searchsorted(self.edges, edges[:-1], side="right") - 1
+        starts, stops = (np.searchsorted(np.sort(end), edges[:-1], "right") for end in lost.T)
+        unresolved = self.unresolved[parent] | (starts > stops)
+        # One segment for each unresolved stretch keeps their number bounded.
+        keep = np.append(True, ~(unresolved[1:] & unresolved[:-1]))
+        modes = {switch: mode[parent[keep]] for switch, mode in self.modes.items()}
+        edges = np.append(edges[:-1][keep], edges[-1])
+        return replace(self, edges=edges, unresolved=unresolved[keep], modes=modes)
+
+    def witnesses(self) -> Array:
+        """A typical point of each segment."""
+        nodes = self.region.nodes
+        middle = len(nodes) // 2
+        spread = nodes[min(middle + 2, len(nodes) - 1)] - nodes[max(middle - 2, 0)]
+        return interior(self.edges[:-1], self.edges[1:], nodes[middle], spread)
+
+
+@quietly
+def pieces_of(expression: Node, region: Region) -> Pieces:
+    """The monotone pieces of an expression without parameters."""
+    no = np.zeros(1, dtype=bool)
+    segments = _Segments(region, np.array(region.ends), no, {}, Evidence(True, 0, 0.0))
+    seen = set()
+    # A guard may hold switches of its own, as that of gamma's poles does.
+    guards = [
+        b.guard for n in walk([expression]) if n.args for b in operation_of(n).breaks(*n.args)
+    ]
+    for node in walk([*guards, expression]):
+        if not node.args or node.constant:
+            continue
+        for place in operation_of(node).breaks(*node.args):
+            if not place.guard.steady and place not in seen:
+                seen.add(place)
+                segments = _cut_at(segments, place)
+        if node.op in SWITCHES:
+            inner = _typical(FormulaCurve(node.args[0], segments.modes), segments.witnesses())
+            segments.modes[node] = operation_of(node).evaluate(inner)
+    return _fold(expression, segments)
+
+
+def _typical(curve: FormulaCurve, x: Array) -> Array:
+    """The value at one point of each segment, with underflow and overflow seen for what they are."""
+    y = curve.value(x, np.arange(len(x))).copy()
+    if not curve.programs.expression.steady:
+        for i in np.flatnonzero((y == 0) | ~np.isfinite(y))[:MAX_CHECKED]:
+            exact = curve.precise_value(precise(x[i]), int(i))
+            if exact and exact.context.isfinite(exact):
+                y[i] = (1 if exact > 0 else -1) * np.clip(float(abs(exact)), 5e-324, HUGE)
+    return y
+
+
+def _cut_at(segments: _Segments, place: Break) -> _Segments:
+    """Cut the segments wherever a guard meets zero, or an integer."""
+    guard = _fold(place.guard, segments)
+    if place.integers:
+        guard = _within_reach(guard, segments.region)
+    sloped, lost = guard.sloped, guard.status == Status.UNRESOLVED
+    if place.integers:
+        first = np.floor(guard.low[sloped]) + 1
+        count = np.maximum(np.ceil(guard.high[sloped]) - first, 0).astype(int)
+        levels = np.unique(ranges(first, count)[1])
+        touches = np.abs(guard.y - np.round(guard.y)) <= guard.noise
+    else:
+        levels, touches = np.zeros(1), guard.y == 0
+    _, _, x, blur = crossings(guard, levels)
+    x = np.append(np.where(np.abs(x) <= blur, 0.0, x), guard.x[touches & sloped[:, None]])
+    after = np.clip(np.searchsorted(segments.edges, x), 1, len(segments.edges) - 1)
+    gap = np.minimum(x - segments.edges[after - 1], segments.edges[after] - x)
+    parts = segments.cut(x[gap > SAME_BREAK_ULPS * ulp(x)], guard.x[lost])
+    return replace(parts, evidence=guard.evidence)
+
+
+def _within_reach(guard: Pieces, region: Region) -> Pieces:
+    """The guard, unresolved where it passes more integers than can be listed."""
+    if np.sum((guard.high - guard.low)[guard.known]) < 1000:
+        return guard
+    guard = cut(guard, region.nodes)
+    count = np.where(guard.sloped, guard.high - guard.low, 0.0)
+    weight = np.nan_to_num(region.weigh(*guard.x.T))
+    count[(weight <= region.negligible * 1e-6) & (count > 1) | ~(count <= MAX_PIECES)] = np.inf
+    return mark(
+        guard, ~within_budget(weight / count, count, MAX_PIECES) & (count > 0), Status.UNRESOLVED
+    )
+
+
+def _fold(expression: Node, segments: _Segments) -> Pieces:
+    """The pieces of an expression that is smooth on each segment."""
+    curve = FormulaCurve(expression, segments.modes)
+    status = _statuses(curve, segments)
+    cells, tried = survey(curve, segments.region, segments.edges, status == Status.RISING)
+    if (cells.verdict == WILD).any():
+        lost = _wild_stretches(cells)
+        parts = segments.cut(np.empty(0), np.where(np.abs(lost) >= HUGE, lost * np.inf, lost))
+        status = status[np.searchsorted(segments.edges, parts.edges[:-1], side="right") - 1]
+        status[parts.unresolved] = Status.UNRESOLVED
+        segments, curve = parts, FormulaCurve(expression, parts.modes)
+        owner = np.searchsorted(parts.edges, cells.lo, side="right") - 1
+        cells = Cells(*(part[~parts.unresolved[owner]] for part in cells._replace(segment=owner)))
+
+    # The nodes of a segment are the left ends of its cells, and its own right end.
+    agree = np.append(False, cells.segment[1:] == cells.segment[:-1])
+    sign = np.where(agree & (np.roll(cells.sign[:, 1], 1) == 0), 0, cells.sign[:, 0])
+    closing = np.zeros(len(status), dtype=int)
+    closing[cells.segment] = cells.sign[:, 1]
+    idle = np.setdiff1d(np.arange(len(status)), cells.segment)
+    x = np.concatenate(
+        [
+            np.where(agree, cells.lo, segments.edges[cells.segment]),
+            segments.edges[idle],
+            segments.edges[1:],
+        ]
+    )
+    segment = np.concatenate([cells.segment, idle, np.arange(len(status))])
+    sign = np.concatenate([sign, 0 * idle, closing])
+    order = np.argsort(segment, kind="stable")
+    proved = bool((cells.verdict == PROVED).all())
+    evidence = segments.evidence + Evidence(proved, 2 * tried, 0.0)
+    return fold(
+        curve,
+        segments.region,
+        x[order],
+        segment[order],
+        status,
+        replace(evidence, error=EPS),
+        sign[order] if proved else None,
+    )
+
+
+def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
+    """What each segment is. A smooth formula is flat or undefined all along it, or nowhere."""
+    x, segment = segments.witnesses(), np.arange(len(segments.unresolved))
+    defined = np.isfinite(_typical(curve, x))
+    flat = np.ones(len(x), dtype=bool)
+    if curve.programs.slope is not ZERO:
+        noise = curve.noise(x, segment)[1]
+        flat = defined & ~segments.unresolved & (np.abs(curve.jet(x, segment)[1]) <= noise)
+        if not curve.programs.slope.steady:
+            for i in np.flatnonzero(flat)[:MAX_CHECKED]:
+                slope = curve.precise(precise(x[i]), int(i))[1]
+                flat[i] = abs(slope) <= slope.context.eps * 1e30 * noise[i] / EPS
+    status = np.where(defined, np.where(flat, Status.FLAT, Status.RISING), Status.UNDEFINED)
+    return np.where(segments.unresolved, Status.UNRESOLVED, status)
+
+
+def _wild_stretches(cells: Cells) -> Array:
+    wild = np.flatnonzero(cells.verdict == WILD)
+    apart = (np.diff(wild) > MIN_RESOLVED_RUN) | (np.diff(cells.segment[wild]) > 0)
+    return np.column_stack(
+        [cells.lo[wild[np.append(True, apart)]], cells.hi[wild[np.append(apart, True)]]]
+    )

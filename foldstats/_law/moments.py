@@ -1,0 +1,174 @@
+"""Expectations, as integrals over x, where the folds are not singular."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._errors import warn
+from .._folding.heights import cut
+from .._folding.inverse import crossings
+from .._folding.pieces import Pieces, Status
+from .._numerics.arrays import TINY, Array, quietly, ulp
+from .._numerics.precise import SOME_BITS, precise
+from .._numerics.quadrature import Integral, Integrand, integrate
+from .law import Law
+
+# Given values of g and the logarithms of their sizes: log |h| and the sign of h.
+Weight = Callable[[Array, Array], tuple[Array, Array]]
+
+# Nearer to a pole than this many floats, x has too few digits to place it.
+POLE_ULPS = 1e5
+# Beyond this, the logarithms of g and f are too large for their sum to mean anything.
+MAX_LOG_DENSITY = 1e12
+# Values of g that overflow are computed in multiple precision, up to this many at a time.
+MAX_OVERFLOWS = 2000
+# An estimated error above this many times the accuracy is reported. Estimates are generous.
+LOUD = 1e3
+
+
+class Moments:
+    """Expectations of functions of Y, each inf or nan if it does not exist."""
+
+    @quietly
+    def __init__(self, law: Law, within: tuple[float, float] = (-np.inf, np.inf)) -> None:
+        self._law, self._sums, self._within = law, law.deep, within
+        self._central: dict[int, float] = {}
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        """The sloped pieces, cut so that no peak of the base can hide in one."""
+        base, pieces = self._law.base, self._sums.pieces
+        nodes = self._law.region.nodes
+        nodes = np.append(nodes[::3], crossings(pieces, np.unique(self._within))[2])
+        moving = np.flatnonzero(pieces.sloped & (pieces.high > pieces.low))
+        pieces = cut(pieces.take(moving), np.unique(nodes))
+        middle = pieces.low / 2 + pieces.high / 2
+        pieces = pieces.take(
+            np.flatnonzero(~((middle < self._within[0]) | (middle > self._within[1])))
+        )
+        for _ in range(8 if len(pieces) < 1000 else 0):
+            found = self._integrate(lambda _, x, dx: (base("logpdf", x, dx), 1.0), pieces)
+            masses = base.mass(*(base.place(x, np.zeros(len(x))) for x in pieces.x.T))
+            miss = masses - np.bincount(found.cells.owner, found.parts, len(pieces))
+            hidden = pieces.x[(miss > 1e-11 * self._sums.total) & np.isfinite(pieces.x).all(axis=1)]
+            if not 0 < len(hidden) < 20:
+                break
+            pieces = cut(pieces, np.unique(np.linspace(*hidden.T, 9)))
+        return pieces
+
+    def _integrate(self, f: Integrand, pieces: Pieces) -> Integral:
+        base, x = self._law.base, pieces.x
+        finite = np.where(np.isfinite(x), x, base.quartiles[1])
+        slope = pieces.curve.jet(finite.ravel(), np.repeat(pieces.segment, 2))[1].reshape(x.shape)
+        rise = (pieces.high - pieces.low)[:, None]
+        steep = np.isinf(pieces.y) | ~(np.abs(slope) * (x[:, 1:] - x[:, :1]) <= 1e5 * rise)
+        rough = np.isin(x, base.support) | np.isin(x, base.peaks)
+        closest = np.where(steep, POLE_ULPS * ulp(finite) + TINY, np.where(rough, TINY, 0.0))
+        return integrate(f, x, closest, base.quartiles[1], self._law.accuracy)
+
+    @quietly
+    def expect(self, weight: Weight, name: str) -> float:
+        """The expectation of a weight of Y. `name` is for warnings."""
+        base, sums, pieces = self._law.base, self._sums, self._pieces
+
+        def integrand(row: Array, x: Array, dx: Array) -> tuple[Array, Array]:
+            size, sign = weight(*_values(pieces, row, x, dx))
+            height = base("logpdf", x, dx)
+            height[~(height > -MAX_LOG_DENSITY)] = np.nan
+            return size + height - np.log(sums.total), sign
+
+        found = self._integrate(integrand, pieces)
+        values, masses = sums.steps
+        chosen = (values >= self._within[0]) & (values <= self._within[1])
+        size, sign = weight(values[chosen], np.log(np.abs(values[chosen])))
+        points = np.exp(size) * masses[chosen]
+        value, scale = found.value + float((sign * points).sum()), found.size + points.sum()
+        if len(poles := found.diverges[np.isfinite(found.diverges)]):
+            warn(
+                f"The {name} does not exist: its integral diverges at the pole x = {poles[0]:.6g}. "
+                "If X cannot come near there, leave the pole out with domain=(a, b)."
+            )
+        if not np.isfinite(value):
+            return value
+        lost, largest, signs = self._given_up(weight)
+        if lost > 1e-3 * scale and largest > 100 * scale:
+            return float(np.sum(signs * np.inf))
+        if (error := found.error + lost) > LOUD * self._law.accuracy * scale and not sums.share(
+            Status.UNRESOLVED
+        ) > 1e-12:
+            warn(
+                f"The {name} may be off by {error:.1e}: its integral converges slowly, or g has "
+                "too few digits for it. Narrow X with domain=(a, b), or take a constant out of g."
+            )
+        return value
+
+    def _given_up(self, weight: Weight) -> tuple[float, float, Array]:
+        """Judging by their neighbours, what unresolved pieces may add; the weight there; its signs."""
+        pieces = self._sums.pieces
+        lost = np.flatnonzero(pieces.status == Status.UNRESOLVED)
+        beside = np.clip(lost[:, None] + [-3, -2, -1, 1, 2, 3], 0, len(pieces) - 1)
+        y = pieces.y[beside].reshape(len(lost), 12)
+        known = np.isfinite(y) & (y >= self._within[0]) & (y <= self._within[1])
+        size, sign = np.full(y.shape, -np.inf), np.zeros(y.shape)
+        size[known], sign[known] = weight(y[known], np.log(np.abs(y[known])))
+        if not known.any():
+            return 0.0, 0.0, sign
+        added = np.exp(size + self._sums.log_masses[lost, None]) / self._sums.total
+        signs = np.unique(sign[added >= 1e-3 * added.max()])
+        return float(added.max(axis=1).sum()), float(np.exp(size.max())), signs
+
+    def power(self, order: int, centre: float = 0.0) -> float:
+        """E[(Y − centre)ⁿ]."""
+
+        def weight(y: Array, log_size: Array) -> tuple[Array, Array]:
+            size = np.where(np.isfinite(y) & (centre != 0), np.log(np.abs(y - centre)), log_size)
+            return order * size, np.sign(y - centre) ** order
+
+        name = {1: "mean", 2: "variance"}.get(order, f"moment of order {order}")
+        return self.expect(weight, name) if order else 1.0
+
+    def central(self, order: int) -> float:
+        """The mean, if `order` is 1, or else a central moment."""
+        if order not in self._central:
+            centre = 0.0 if order == 1 else self.central(1)
+            if np.isfinite(centre):
+                self._central[order] = self.power(order, centre)
+            else:
+                self._central[order] = abs(centre) if order == 2 else np.nan
+        return self._central[order]
+
+    @quietly
+    def statistic(self, order: int) -> float:
+        """The mean, the variance, the skewness or the excess kurtosis."""
+        if order <= 2:
+            return self.central(order)
+        if not np.isfinite(variance := np.float64(self.central(2))):
+            return np.nan
+        return float(self.central(order) / variance ** (order / 2) - 3 * (order == 4))
+
+    def of(self, function: Callable[[Array], Array]) -> float:
+        """E[function(Y)]."""
+
+        def weight(y: Array, _: Array) -> tuple[Array, Array]:
+            value = np.full(len(y), np.nan)
+            if (finite := np.isfinite(y)).any():
+                value[finite] = function(y[finite])
+            return np.log(np.abs(value)), np.sign(value)
+
+        return self.expect(weight, "expectation")
+
+
+def _values(pieces: Pieces, row: Array, x: Array, dx: Array) -> tuple[Array, Array]:
+    """g at x + dx and the logarithm of its size, which is finite even where g overflows."""
+    curve, segment = pieces.curve, pieces.segment[row]
+    y, slope, _ = curve.jet(x, segment)
+    y = np.clip(
+        y + np.nan_to_num(slope * dx, posinf=0, neginf=0), pieces.low[row], pieces.high[row]
+    )
+    size = np.log(np.abs(y))
+    if curve.exact:
+        for i in np.flatnonzero(~np.isfinite(y))[:MAX_OVERFLOWS]:
+            exact = curve.precise(precise(x[i], SOME_BITS) + dx[i], segment[i])[0]
+            y[i], size[i] = float(exact), float(exact.context.ln(abs(exact)))
+    return y, size

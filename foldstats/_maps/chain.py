@@ -1,0 +1,149 @@
+"""Maps applied in turn, and folded onto the variable of the first."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._folding.compose import compose, image, too_many_branches
+from .._folding.curve import Region
+from .._folding.heights import clip, sharpen
+from .._folding.inverse import Inverse
+from .._folding.pieces import MAX_PIECES, Pieces, Status
+from .._formula.expression import Node, X, substitute
+from .._numerics.arrays import HUGE, Array
+from .map import Map
+
+# From this many pieces on, their growth in one step of an iteration foretells the rest.
+SETTLED_PIECES = 2000
+
+
+class _Folded(NamedTuple):
+    region: Region
+    inverse: Inverse
+
+    def serves(self, region: Region) -> bool:
+        """Whether pieces found for one base will do for another."""
+        pieces, (lo, hi) = self.inverse.pieces, region.nodes[[0, -1]]
+        if np.array_equal(region.nodes, self.region.nodes) and region.ends == self.region.ends:
+            return True
+        wanted = (pieces.x[:, 1] > lo) & (pieces.x[:, 0] < hi)
+        return bool(
+            self.region.ends[0] <= region.ends[0]
+            and region.ends[1] <= self.region.ends[1]
+            and (region.far or self.region.negligible <= region.negligible)
+            and not (pieces.status[wanted] == Status.UNRESOLVED).any()
+            and len(pieces) <= 8 * np.count_nonzero(wanted) + 16
+        )
+
+
+class Chain(Map):
+    """Maps applied in turn. What is known of each first few is shared with the chains built on it."""
+
+    def __init__(self, maps: Iterable[Map], memory: Iterable[dict[bool, _Folded]] = ()) -> None:
+        self.stages = tuple(stage for one in maps for stage in one._stages())
+        self._memory = [*memory]
+        self._memory += [{} for _ in self.stages[len(self._memory) :]]
+        distinct = dict.fromkeys(self.stages)
+        self._parameters = tuple(dict.fromkeys(n for stage in distinct for n in stage._parameters))
+        self._accuracy = max(stage._accuracy for stage in distinct)
+        self._costly = any(stage._costly for stage in distinct)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Chain, (self.stages,)
+
+    def __repr__(self) -> str:
+        runs: list[list[Map]] = []
+        for stage in self.stages:
+            if runs and runs[-1][0] is stage:
+                runs[-1].append(stage)
+            else:
+                runs.append([stage])
+        return " then ".join(
+            f"IteratedMap({run[0]!r}, {len(run)})" if run[1:] else repr(run[0]) for run in runs
+        )
+
+    def then(self, following: Map) -> "Chain":
+        """This chain with one more map."""
+        if following._formula() is X:
+            return self
+        if len(self.stages) == 1 and self._formula() is X:
+            return Chain([following])
+        return Chain([self, following], self._memory)
+
+    def first(self, count: int) -> "Chain":
+        """The first stages of this chain."""
+        return Chain(self.stages[:count], self._memory[:count])
+
+    def _stages(self) -> tuple[Map, ...]:
+        return self.stages
+
+    def _values(self, x: Array) -> Array:
+        for stage in self.stages:
+            x = stage._values(x)
+        return x
+
+    def _bind(self, values: Mapping[str, float]) -> "Chain":
+        if not self._parameters:
+            return self
+        bound = {stage: stage._bind(values) for stage in dict.fromkeys(self.stages)}
+        fixed = [bool(stage._parameters) for stage in self.stages].index(True)
+        return Chain([bound[stage] for stage in self.stages], self._memory[:fixed])
+
+    def _bounds(self, name: str) -> tuple[float, float, bool]:
+        lows, highs, integers = zip(
+            *(stage._bounds(name) for stage in set(self.stages)), strict=True
+        )
+        return max(lows), min(highs), any(integers)
+
+    def _formula(self) -> Node | None:
+        node = X
+        for stage in self.stages:
+            if (formula := stage._formula()) is None:
+                return None
+            node = substitute(formula, {X: node})
+        return node
+
+    def _pieces(self, region: Region) -> Pieces:
+        return clip(self.inverse(region).pieces, *region.ends)
+
+    def inverse(self, region: Region) -> Inverse:
+        """The inverse of the chain on pieces that cover the region, and perhaps more."""
+        known = [memory.get(region.far) for memory in self._memory]
+        if (whole := known[-1]) is not None:
+            if whole.serves(region):
+                return whole.inverse
+            if all(stage._formula() is not None for stage in self.stages):
+                region = _widened(region)
+        pieces, done = None, 0
+        for count in range(len(self.stages) - 1, 0, -1):
+            if (part := known[count - 1]) is not None and part.serves(region):
+                pieces, done = clip(part.inverse.pieces, *region.ends), count
+                break
+        for k, stage in enumerate(self.stages[done:], done):
+            if pieces is None:
+                pieces = stage._pieces(region)
+            else:
+                before, outer = len(pieces), image(pieces, region)
+                found = None if outer is None else stage._pieces(outer)
+                pieces = compose(pieces, found, stage._values, stage._void, region)
+                steps_left = self.stages[k + 1 :].count(stage) if before > SETTLED_PIECES else 0
+                if steps_left and steps_left * np.log(len(pieces) / before) > np.log(
+                    MAX_PIECES / len(pieces)
+                ):
+                    raise too_many_branches()
+        assert pieces is not None
+        inverse = Inverse(sharpen(pieces) if self.stages[1:] else pieces, self._accuracy)
+        self._memory[-1][region.far] = _Folded(region, inverse)
+        return inverse
+
+
+def _widened(region: Region) -> Region:
+    """A base that has moved once is being fitted, and will move again: leave it room."""
+    lo, hi = region.nodes[[0, -1]]
+    if not max(-lo, hi) < HUGE / 4:
+        return region
+    nodes = np.concatenate([[2 * lo - hi], region.nodes, [2 * hi - lo]])
+    ends = min(region.ends[0], nodes[0]), max(region.ends[1], nodes[-1])
+    return replace(region, nodes=nodes, mass=np.pad(region.mass, 1), ends=ends)

@@ -1,0 +1,204 @@
+"""Adaptive quadrature over many intervals at once, with singular and infinite ends.
+
+scipy's `tanhsinh` neither subdivides, nor resolves a distance finer than the floats at an end, nor
+tells a divergent integral from a hard one. Moments and entropy need all three.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from .arrays import BLOCK, HUGE, TINY, Array, quietly, two_sum
+
+# Given the index of an interval and points x + dx in it: log |f|, NaN if unknown, and f's sign.
+Integrand = Callable[[Array, Array, Array], tuple[Array, Array | float]]
+
+
+def gauss_rule(n: int) -> tuple[Array, Array]:
+    """Nodes and weights of the Gauss–Legendre rule on [0, 1]."""
+    nodes, weights = legendre.leggauss(n)
+    return (nodes + 1) / 2, weights / 2
+
+
+GAUSS_NODES, GAUSS_WEIGHTS = gauss_rule(8)
+
+# Chebyshev–Lobatto points on [0, 1]. A closed rule cannot overlook a jump beside the end of a cell.
+DEGREE = 24
+NODES = (chebyshev.chebpts2(DEGREE + 1) + 1) / 2
+TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE))
+WEIGHTS = np.array([0 if k % 2 else 1 / (1 - k * k) for k in range(DEGREE + 1)]) @ TO_COEFFICIENTS
+
+# The end nodes are moved inward by this share, to the right side of any jump at the end itself.
+INSET = 1e-12
+# An integrand that decays more slowly than this power of the distance is taken to diverge.
+LEAST_DECAY = 1e-4
+# Halvings of a cell: enough to close in on a jump.
+MAX_DEPTH = 50
+RUNGS = 16
+
+
+class Cells(NamedTuple):
+    """Ranges of t. If `side` is 0, x = anchor + t; else x = anchor + side · exp(t)."""
+
+    owner: Array
+    anchor: Array
+    side: Array
+    lo: Array
+    hi: Array
+
+    def take(self, index: Array | slice) -> "Cells":
+        return Cells(*(part[index] for part in self))
+
+    def place(self, t: Array) -> tuple[Array, Array]:
+        """x and dx at t, whose last axis runs over the cells."""
+        return two_sum(
+            self.anchor, np.where(self.side == 0, t, self.side * np.exp(t * self.side**2))
+        )
+
+    def sample(self, f: Integrand, shares: Array) -> tuple[Array, Array]:
+        """log |f · dx/dt| and the sign of f, at these shares of each cell."""
+        t = self.lo + (self.hi - self.lo) * shares[:, None]
+        x, dx = self.place(t)
+        size, sign = f(np.tile(self.owner, len(shares)), x.ravel(), dx.ravel())
+        sign = np.broadcast_to(sign, size.shape).reshape(t.shape)
+        return size.reshape(t.shape) + t * self.side**2, sign
+
+
+class Integral(NamedTuple):
+    """An integral, the integral of |f|, and the error; the cells and their parts; and the
+    places of the ends at which it diverges."""
+
+    value: float
+    size: float
+    error: float
+    cells: Cells
+    parts: Array
+    diverges: Array
+
+
+@quietly
+def integrate(
+    f: Integrand, ends: Array, closest: Array, centre: float, rtol: float, *, local: bool = False
+) -> Integral:
+    """Integrate f over intervals.
+
+    Parameters
+    ----------
+    ends, closest : shape (n, 2)
+        The intervals, and for each singular end the least distance from it at which f can be
+        trusted; 0 for a regular end. Singular and infinite ends are approached in the logarithm
+        of the distance, and what lies beyond is summed as a power law.
+    centre
+        The point from which the distance toward an infinite end is counted.
+    local
+        Whether every cell must meet `rtol` on its own, however small its share.
+    """
+    cells, beyond, error, diverges = _first_cells(f, ends, closest, centre, local)
+    size, budget = float(np.abs(beyond).sum()), 20 * len(cells.lo) + 4000
+    done, parts = [], []
+    for depth in range(MAX_DEPTH + 1):
+        sums = [
+            _rule(f, cells.take(slice(i, i + BLOCK // 8)))
+            for i in range(0, len(cells.lo) or 1, BLOCK // 8)
+        ]
+        part, bulk, miss = np.concatenate(sums, axis=1)
+        share = 0.0 if local else (size + bulk.sum()) / 100
+        again = miss > rtol * np.maximum(bulk, share) + TINY
+        budget -= 2 * np.count_nonzero(again)
+        if depth == MAX_DEPTH or budget < 0 or len(diverges):
+            again[:] = False
+        done.append(cells.take(~again))
+        parts.append(part[~again])
+        size, error = size + bulk[~again].sum(), error + np.hypot.reduce(miss[~again], initial=0)
+        if not again.any():
+            break
+        cells = Cells(*(np.repeat(column[again], 2) for column in cells))
+        cells.lo[1::2] = cells.hi[::2] = 0.5 * (cells.lo[::2] + cells.hi[::2])
+    values = np.concatenate(parts)
+    total = beyond.sum() + (0.0 if len(diverges) else values.sum())
+    return Integral(float(total), size, error, _joined(done), values, diverges)
+
+
+def _joined(groups: list[Cells]) -> Cells:
+    return Cells(*(np.concatenate(column) for column in zip(*groups, strict=True)))
+
+
+def _rule(f: Integrand, cells: Cells) -> Array:
+    """Clenshaw–Curtis sums of f and of |f| on each cell, and their error."""
+    size, sign = cells.sample(f, np.clip(NODES, INSET, 1 - INSET))
+    values = np.where(size > -np.inf, sign * np.exp(size + np.log(cells.hi - cells.lo)), 0.0)
+    miss = np.abs(TO_COEFFICIENTS[-3:] @ values).sum(axis=0)
+    return np.array([WEIGHTS @ values, WEIGHTS @ np.abs(values), miss])
+
+
+def _first_cells(
+    f: Integrand, ends: Array, closest: Array, centre: float, local: bool
+) -> tuple[Cells, Array, float, Array]:
+    """Cells that cover the intervals; what lies beyond them, and its error; where f diverges."""
+    far, width = np.isinf(ends), ends[:, 1] - ends[:, 0]
+    # An interval that reaches infinity starts with a finite stretch, if its other end is singular.
+    width = np.where(
+        far.any(axis=1), np.abs(np.where(far[:, 0], ends[:, 1], ends[:, 0]) - centre), width
+    )
+    width = np.where(width > 0, width, 1.0)
+    singular = (closest > 0) & (closest < 1e-3 * width[:, None]) & ~far
+    reach = width / np.maximum(singular.sum(axis=1), 1)
+    plain = np.flatnonzero(~(singular | far).any(axis=1))
+    zero = np.zeros(len(plain))
+    cells = [Cells(plain, ends[plain, 0], zero, zero, width[plain])]
+    owner, end = np.nonzero(singular | far)
+    if not len(owner):
+        return cells[0], np.zeros(0), 0.0, np.zeros(0)
+
+    outward = far[owner, end]
+    side = np.where(outward, 2.0 * end - 1, 1.0 - 2 * end)
+    back = np.where(singular[owner, 1 - end], 0.0, width[owner])
+    anchor = np.where(outward, ends[owner, 1 - end] - side * back, ends[owner, end])
+    start = np.log(reach[owner])
+    stop = np.where(outward, np.maximum(np.log(HUGE), start + 1), np.log(closest[owner, end]))
+    approach = Cells(owner, anchor, side, start, stop)
+    depth, size, sign = _ladder(f, approach)
+
+    rate = -np.diff(size[-3:], axis=0) / np.abs(np.diff(depth[-3:], axis=0))
+    diverges = (size[-1] > -np.inf) & (rate[1] < LEAST_DECAY)
+    beyond = np.where(size[-1] > -np.inf, sign[-1] * np.exp(size[-1]) / rate[1], 0.0)
+    beyond = np.where(diverges, sign[-1] * np.inf, np.nan_to_num(beyond))
+    error = np.abs(beyond * np.fmin(np.abs(rate[0] / rate[1] - 1), 1))[~diverges].sum()
+
+    faint = np.log(TINY) if local else np.fmax.reduce(size, axis=0) + np.log(1e-20)
+    needed = np.logical_or.accumulate((np.fmax(size[:-1], size[1:]) > faint)[::-1])[::-1]
+    needed[:4] = True
+    rung, which = np.nonzero(needed & (depth[1:] != depth[:-1]))
+    a, b = depth[rung, which], depth[rung + 1, which]
+    cells.append(
+        Cells(owner[which], anchor[which], side[which], np.minimum(a, b), np.maximum(a, b))
+    )
+    return _joined(cells), beyond, float(error), ends[owner, end][diverges]
+
+
+def _ladder(f: Integrand, approach: Cells) -> tuple[Array, Array, Array]:
+    """Ever longer steps in t toward each end, as far as f is known, and log |f dx/dt| there."""
+    start, stop = approach.lo, approach.hi
+    grades = np.linspace(0, 1, RUNGS + 1)[:, None]
+    for _ in range(3):
+        span = stop - start
+        depth = start + np.sign(span) * np.expm1(grades * np.log1p(np.abs(span)))
+        x, dx = approach.place(depth)
+        flat, sign = f(np.tile(approach.owner, RUNGS + 1), x.ravel(), dx.ravel())
+        size = flat.reshape(depth.shape) + depth
+        unknown = ~(size < np.inf)
+        unknown[0] = False
+        if not unknown.any():
+            break
+        first = np.argmax(unknown, axis=0)
+        which = np.flatnonzero(first)
+        gap = approach.take(which)._replace(
+            lo=depth[first[which] - 1, which], hi=depth[first[which], which]
+        )
+        known = np.logical_and.accumulate(gap.sample(f, grades[1:, 0])[0] < np.inf).mean(axis=0)
+        stop = stop.copy()
+        stop[which] = gap.lo + (gap.hi - gap.lo) * known
+    size = np.where(size < np.inf, size, -np.inf)
+    return depth, size, np.broadcast_to(sign, flat.shape).reshape(depth.shape)

@@ -1,0 +1,265 @@
+"""What a distribution tells of its own making: the folding, preimages, and a report."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._errors import FoldError
+from ._folding.compose import too_many_branches
+from ._folding.heights import clip
+from ._folding.inverse import crossings
+from ._folding.pieces import Pieces, Status
+from ._law.variable import Variable
+from ._numerics.arrays import Array, quietly
+
+# Values on the two sides of a point make a jump if they differ by this many times their noise.
+JUMP_NOISES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Folding:
+    """How g folds the axis of x: the objects of the FDF method. `FoldedTransform.folding` makes it.
+
+    Attributes
+    ----------
+    window : (float, float)
+        The range of x that is covered: the support, or a part of it that leaves out at most 1e-16
+        of the mass on each side. For a periodic map of a heavy tail it is one period.
+    points : ndarray, shape (k + 1,)
+        α: the ends of the window and of every branch. Branch j runs from point j to point j + 1.
+    kinds : tuple of str
+        For each point: "end", "fold", "jump", "pole" or "flat" (the edge of a flat part).
+    left, right : ndarray, shape (k + 1,)
+        The limits of g at each point from either side; NaN where g is not known on that side.
+    values : ndarray
+        b: the critical values, distinct and increasing.
+    rises : ndarray, shape (k,)
+        λ: the signed rise of g on each branch.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> folding = fs.FoldedTransform(stats.uniform(-1, 3), "x^2").folding()
+    >>> folding.points, folding.values, folding.rises
+    (array([-1.,  0.,  2.]), array([0., 1., 4.]), array([-1.,  4.]))
+    >>> folding.branches_at(0.5), folding.branches_at(2)
+    (array([0, 1]), array([1]))
+    >>> folding.unfold([-1, 0, 2]), folding.eta([0.75, 2])
+    (array([0., 1., 5.]), array([-0.5,  1. ]))
+    """
+
+    window: tuple[float, float]
+    points: Array
+    kinds: tuple[str, ...]
+    left: Array = field(repr=False)
+    right: Array = field(repr=False)
+    values: Array
+    rises: Array
+    _pieces: Pieces = field(repr=False)
+
+    def branches_at(self, y: float) -> Array:
+        """I(y): the indices of the branches on which g takes the value y, ends included."""
+        start, stop = self.right[:-1], self.left[1:]
+        return np.flatnonzero((np.minimum(start, stop) <= y) & (y <= np.maximum(start, stop)))
+
+    def _offsets(self) -> Array:
+        """m: the unfolded length of the branches up to each point."""
+        if not np.isfinite(self.rises).all():
+            j = int(np.argmin(np.isfinite(self.rises)))
+            cause = "is not known" if np.isnan(self.rises[j]) else "has a pole"
+            raise FoldError(
+                f"g {cause} on [{self.points[j]:.6g}, {self.points[j + 1]:.6g}], so the unfolded "
+                "axis has no finite length. Use preimages(y), or leave that part out with domain=."
+            )
+        return np.append(0.0, np.cumsum(np.abs(self.rises)))
+
+    def unfold(self, x: ArrayLike) -> Array:
+        """ĝ(x): the distance that g has travelled, up or down, from the start of the window to x."""
+        offsets, flat = self._offsets(), np.ravel(np.asarray(x, dtype=float))
+        j = np.searchsorted(self.points[1:-1], flat, side="right")
+        u: Array = offsets[j] + np.abs(self._pieces(flat) - self.right[j])
+        return u.reshape(np.shape(x))[()]
+
+    @quietly
+    def eta(self, u: ArrayLike) -> Array:
+        """η(u): the inverse of `unfold`. On a flat part it gives the least x; out of range, NaN."""
+        offsets, flat = self._offsets(), np.ravel(np.asarray(u, dtype=float))
+        j = np.searchsorted(offsets[1:-1], flat, side="left")
+        x = np.full(len(flat), np.nan)
+        valid = (flat >= 0) & (flat <= offsets[-1])
+        for branch in np.unique(j[valid]):
+            at = np.flatnonzero(valid & (j == branch))
+            sign = np.sign(self.rises[branch])
+            y = self.right[branch] + sign * (flat[at] - offsets[branch])
+            y[flat[at] == offsets[branch + 1]] = self.left[branch + 1]
+            pieces = clip(self._pieces, *self.points[branch : branch + 2])
+            # The ends of the pieces answer for the values that lie strictly inside none.
+            x[at] = np.append(pieces.x[:, 0], pieces.x[-1, 1])[
+                np.searchsorted(sign * pieces.y[:, 0], sign * y)
+            ]
+            levels, back = np.unique(y, return_inverse=True)
+            level, _, root, _ = crossings(pieces, levels)
+            roots = np.full(len(levels), np.nan)
+            roots[level] = root
+            x[at] = np.where(np.isnan(roots[back]), x[at], roots[back])
+        return x.reshape(np.shape(u))[()]
+
+
+@quietly
+def folding_of(variable: Variable) -> Folding:
+    """Join the pieces of the bulk into branches."""
+    if not variable.listed:
+        raise too_many_branches()
+    law = variable.law
+    pieces = law.core.pieces
+    lo, hi = law.region.ends if law.core.outside or law.core is not law.deep else (-np.inf, np.inf)
+    known = pieces.x[pieces.known]
+    if not (known[0, 0] < hi and known[-1, 1] > lo) or law.core.total < 1e-3:
+        lo, hi = pieces.nodes[[0, -1]]
+    pieces = clip(
+        pieces, max(lo, known[0, 0], pieces.nodes[0]), min(hi, known[-1, 1], pieces.nodes[-1])
+    )
+
+    before, after = pieces.y[:-1, 1], pieces.y[1:, 0]
+    noise = JUMP_NOISES * (pieces.noise[:-1, 1] + pieces.noise[1:, 0])
+    first, second = pieces.status[:-1], pieces.status[1:]
+    kinds = np.select(
+        [
+            pieces.known[:-1] != pieces.known[1:],
+            ~pieces.known[1:],
+            np.isinf(before) | np.isinf(after),
+            np.abs(before - after) > noise,
+            first == second,
+            first * second == 0,
+        ],
+        ["end", "", "pole", "jump", "", "flat"],
+        "fold",
+    )
+    inner = np.flatnonzero(kinds != "")
+    left = np.concatenate([[np.nan], before[inner], pieces.y[-1:, 1]])
+    right = np.concatenate([pieces.y[:1, 0], after[inner], [np.nan]])
+    points = np.concatenate([pieces.x[:1, 0], pieces.x[inner, 1], pieces.x[-1:, 1]])
+    values = np.unique(np.append(left, right))
+    values, rises = values[~np.isnan(values)], left[1:] - right[:-1]
+    for array in (points, left, right, values, rises):
+        array.flags.writeable = False
+    names = ("end", *map(str, kinds[inner]), "end")
+    return Folding(
+        (float(points[0]), float(points[-1])), points, names, left, right, values, rises, pieces
+    )
+
+
+@quietly
+def preimages_of(variable: Variable, y: float) -> tuple[Array, Array]:
+    """Every x with g(x) = y, and its probability given Y = y."""
+    if not variable.listed:
+        raise too_many_branches()
+    sums = variable.law.deep
+    pieces = sums.pieces
+    flat = pieces.x[(pieces.status == Status.FLAT) & (pieces.low == y)]
+    if len(flat):
+        raise FoldError(
+            f"y = {y:g} is a point mass: g takes it all along [{flat[0, 0]:.6g}, {flat[0, 1]:.6g}], "
+            "so its preimages cannot be listed. See folding() and atoms()."
+        )
+    # At a critical value the weights are the limits of those on both sides of it.
+    dy = np.array([-1e-120, 1e-120]) * (1 + abs(y)) if y in pieces.critical else np.zeros(1)
+    blocks = list(sums.inverse(np.full(len(dy), y), dy)) if np.isfinite(y) else []
+    if not blocks:
+        return np.empty(0), np.empty(0)
+    _, piece, x, dx, log_slope = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    weight = sums.base("logpdf", x, dx) - log_slope
+    weight = np.exp(np.where(weight == weight.max(), 0.0, weight - weight.max()))
+    for side in (0, 1):
+        x = np.where(pieces.y[piece, side] == y, pieces.x[piece, side], x)
+    roots, group = np.unique(x, return_inverse=True)
+    weights = np.bincount(group, weight) / weight.sum()
+    return roots[np.isfinite(roots)], weights[np.isfinite(roots)]
+
+
+@dataclass(frozen=True)
+class Report:
+    """The evidence behind a distribution. `FoldedTransform.report` makes it; print it to read it.
+
+    Attributes
+    ----------
+    branches : int or None
+        The number of branches in the window, or None if they are too many to list.
+    proved : bool
+        Whether g is proved monotone on each branch. If not, it was seen to be so in samples.
+    evaluations : int
+        The number of points at which g was evaluated to find the branches.
+    error : float
+        The estimated error in the values of g, relative to their spread.
+    unresolved_mass : float
+        The probability of the parts of X on which g has too many branches to follow.
+    dropped_mass : float
+        The probability of the parts of X on which g has no value.
+    notes : tuple of str
+        What else bears on the accuracy.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> print(fs.FoldedTransform(stats.norm(10, 1), "log(x)").report())
+    branches:          1, proved by interval arithmetic
+    evaluations of g:  ...
+    error of g:        2e-16 of its spread
+    unresolved mass:   0
+    dropped mass:      7.6e-24, where g has no value
+    """
+
+    branches: int | None
+    proved: bool
+    evaluations: int
+    error: float
+    unresolved_mass: float
+    dropped_mass: float
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        how = "proved by interval arithmetic" if self.proved else "found by sampling"
+        rows = {
+            "branches": "too many to list"
+            if self.branches is None
+            else f"{self.branches:,}, {how}",
+            "evaluations of g": f"{self.evaluations:,}",
+            "error of g": f"{self.error:.0e} of its spread",
+            "unresolved mass": f"{self.unresolved_mass:.2g}",
+            "dropped mass": f"{self.dropped_mass:.2g}, where g has no value",
+        }
+        return "\n".join([*(f"{name + ':':19}{text}" for name, text in rows.items()), *self.notes])
+
+
+def report_of(variable: Variable) -> Report:
+    """Gather the evidence for the bulk of X."""
+    core = variable.law.core
+    evidence, notes, branches = core.pieces.evidence, [], None
+    if variable.listed:
+        branches = int(np.count_nonzero(~np.isnan(folding_of(variable).rises)))
+    else:
+        notes.append(
+            "The distribution was pushed through one stage at a time: the cdf is right to 1e-7."
+        )
+    if variable.period is not None:
+        notes.append(
+            f"X was summed over periods of {variable.period:.6g}: results are right to 1e-8."
+        )
+    if not evidence.proved:
+        notes.append(
+            "A feature of g that is narrower than its samples can hide between them. "
+            "If you know of one, give its place to CallableMap as breakpoints=[...]."
+        )
+    unresolved, dropped = core.share(Status.UNRESOLVED), core.share(Status.UNDEFINED)
+    return Report(
+        branches,
+        evidence.proved,
+        evidence.evaluations,
+        evidence.error,
+        unresolved,
+        dropped,
+        tuple(notes),
+    )

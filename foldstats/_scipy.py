@@ -1,0 +1,53 @@
+"""Everything that the package takes from scipy's private names, so that a change shows here."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.stats import _distn_infrastructure
+
+from ._numerics.arrays import Array
+
+rv_frozen: Any = _distn_infrastructure.rv_frozen
+rv_continuous_frozen: Any = _distn_infrastructure.rv_continuous_frozen
+ShapeInfo: Any = _distn_infrastructure._ShapeInfo
+
+
+def own_hook(dist: Any, name: str) -> Callable[..., Any] | None:
+    """A distribution's own formula for a method, in standard form; None if it has only scipy's."""
+    for method in (name, "_" + name):
+        inherited = getattr(stats.rv_continuous, method)
+        if getattr(type(dist), method) is not inherited or method in vars(dist):
+            return getattr(dist, method)  # type: ignore[no-any-return]
+    return None
+
+
+def frozen_arguments(frozen: Any) -> tuple[tuple[Any, ...], Any, Any]:
+    """The shapes, loc and scale of a frozen distribution."""
+    return frozen.dist._parse_args(*frozen.args, **frozen.kwds)  # type: ignore[no-any-return]
+
+
+def standard_support(dist: Any, shapes: tuple[Array, ...]) -> tuple[float, float] | None:
+    """The support at loc 0 and scale 1, or None if the shapes are not valid."""
+    if not np.all(dist._argcheck(*shapes)):
+        return None
+    lo, hi = (float(np.ravel(end)[0]) for end in dist._get_support(*shapes))
+    return lo, hi
+
+
+def shape_bounds(dist: Any) -> dict[str, tuple[float, float, bool]]:
+    """For each shape that the family describes: its closed range, and whether it is an integer."""
+    infos = dist._shape_info() if hasattr(dist, "_shape_info") else []
+    return {info.name: (*info.domain, info.integrality) for info in infos}
+
+
+def bin_edges(dist: Any) -> Array:
+    """The edges of an `rv_histogram`'s bins."""
+    return np.asarray(dist._hbins, dtype=float)
+
+
+def is_discrete(dist: Any) -> bool:
+    """Whether a distribution, classic or newer, is discrete."""
+    newer = any(kind.__name__ == "DiscreteDistribution" for kind in type(dist).__mro__)
+    return newer or isinstance(getattr(dist, "dist", dist), stats.rv_discrete)

@@ -39,7 +39,7 @@ def _merged(rows: Array, end: float) -> Array:
     """Join neighbouring cells of one value, and give a law to those that have overflowed."""
     status, value = rows["status"], rows["terms"][:, 0]
     repeated = (status[1:] == status[:-1]) & (status[1:] != Status.RISING)
-    rows = rows[np.append(True, ~(repeated & same(value[1:], value[:-1])))]
+    rows = np.delete(rows, 1 + np.flatnonzero(repeated & same(value[1:], value[:-1])))
     at = np.flatnonzero((rows["status"] == Status.FLAT) & np.isinf(rows["terms"][:, 0]))
     if len(at):
         value, hi = rows["terms"][at, 0], np.append(rows["start"][1:], end)[at]
@@ -107,7 +107,7 @@ def _pinned(box: Box, pieces: Pieces, rows: Array, first: Array) -> Pieces:
     agrees = np.abs(value - new["terms"][:, 0]) <= 2 * old["noise"] + np.abs(slope) * ulp(x[at])
     new["terms"][:, 0] = np.where(agrees, value, new["terms"][:, 0])
     new["terms"][clear, 1] = 0.0
-    trust = LEAST_TRUST * np.abs(value) + old["slope_noise"] * blur
+    trust = LEAST_TRUST * np.abs(value) + old["slope_noise"] * blur + box.atol
     new["noise"] = np.where(agrees & clear, np.minimum(old["noise"], trust), old["noise"])
     y[at], noise[at] = new["terms"][:, 0], np.where(clear, new["noise"], noise[at])
     stationary[at] |= clear

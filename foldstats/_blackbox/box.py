@@ -23,6 +23,8 @@ class Box:
         asked as the search goes on, since only the first values show how dear they are.
     rtol, atol
         How exact the values are.
+    xtol
+        An error that acts like a shift of x by this much, and so grows with the slope.
     breakpoints
         Places at which g may not be smooth.
     asked
@@ -35,6 +37,7 @@ class Box:
     limits: Callable[[], tuple[int, int]]
     rtol: float
     atol: float = 0.0
+    xtol: float = 0.0
     breakpoints: tuple[float, ...] = ()
     asked: int = 0
 

@@ -59,7 +59,7 @@ def call(f: Callable[[Any], Any], x: Array, vectorised: bool | None, strict: boo
                 value, vectorised = _one(f, point, vectorised)
             except Exception as error:
                 value = np.nan
-                if not _undefined(error):
+                if not undefined(error):
                     errors[len(values)] = error
             values.append(value)
             if strict and not isinstance(errors.get(len(values) - 1), OverflowError | None):
@@ -113,7 +113,7 @@ def _real(result: Any, shape: tuple[int, ...]) -> Array:
     raise _BadResultError(f"returned {result!r}")
 
 
-def _undefined(error: Exception) -> bool:
+def undefined(error: Exception) -> bool:
     """Whether this is how plain Python says what NumPy says with NaN."""
     domain = isinstance(error, ValueError) and DOMAIN_ERROR.match(str(error)) is not None
     return domain or isinstance(error, ZeroDivisionError)

@@ -135,7 +135,7 @@ def fit(box: Box, lo: Array, hi: Array, witness: Array) -> Fits:
     # Rounding x inside g costs ulp(x)·g′. The steepest secants are left out: they may be jumps.
     steep = np.sort(np.abs(np.diff(values)) / np.diff(NODES), axis=1)[:, -DEGREE // 4]
     floor = box.rtol * np.abs(values).max(axis=1) + (box.atol + EPS * TINY) / scale
-    floor += 2 * steep * ulp(reach) / half[:, 0]
+    floor += steep * (2 * ulp(reach) + box.xtol) / half[:, 0]
     return Fits(
         *(lo, hi, x, y, moved, scale, series),
         size=np.abs(values) + abs(_derivative(series, 1)) / 4 + abs(_derivative(series, 2)) / 16,
@@ -206,6 +206,7 @@ def polynomial_rows(box: Box, fits: Fits) -> tuple[Array, Array]:
     rows["anchor"], rows["rate"], rows["power"] = fits.x, 1 / (half * GAPS), np.nan
     rows["start"] = np.column_stack([fits.lo, 0.5 * fits.x[:, :-1] + 0.5 * fits.x[:, 1:]])
     rows["terms"], rows["status"], rows["sharp"] = terms * scale[..., None], Status.RISING, sharp
-    rows["noise"], rows["slope_noise"] = noise * scale, slope_noise * (scale / half)
+    rows["noise"] = noise * scale + box.rtol * np.abs(fits.y) + box.atol
+    rows["slope_noise"] = slope_noise * (scale / half)
     rows["opens"][:, 0] = True
     return rows.ravel(), wrong

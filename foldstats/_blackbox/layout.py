@@ -42,8 +42,8 @@ class Layout:
         lo, hi = max(region.ends[0], -HUGE), min(region.ends[1], HUGE)
         if region.far:
             reach = REACH * self.spread
-            first = nodes[max(np.count_nonzero(self._below < MASS_IN_REACH) - 1, 0)]
-            last = nodes[min(np.count_nonzero(self._above >= MASS_IN_REACH), len(nodes) - 1)]
+            first = nodes[np.argmax(self._below[1:] >= MASS_IN_REACH)]
+            last = nodes[np.argmax(self._above < MASS_IN_REACH)]
             if lo < self.centre - reach:
                 lo = max(nodes[0], min(first, self.centre - reach))
             if hi > self.centre + reach:
@@ -61,7 +61,7 @@ class Layout:
         left = self.centre - steps[self.centre - 1.5 * steps > lo]
         right = self.centre + steps[self.centre + 1.5 * steps < hi]
         cuts = np.concatenate([left, self._bulk, right, breakpoints])
-        return np.unique(np.concatenate([[lo, hi], cuts[(cuts > lo) & (cuts < hi)]]))
+        return np.union1d([lo, hi], cuts[(cuts > lo) & (cuts < hi)])
 
     def mass(self, lo: Array, hi: Array) -> Array:
         """The rough mass of each cell."""

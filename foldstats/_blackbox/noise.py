@@ -13,7 +13,7 @@ UNSTATED_NOISE = 2e-11
 LITTLE_MASS, MOVED_MASS = 1e-4, 1e-10
 # Relative to the rise in a cell. Anything larger may as well be fast oscillation.
 LOUDEST = 3e-3
-# When this many cells, of this much mass, look like noise, g is tried at points very close together.
+# When this many cells, of this much mass, look like noise, g is tried at very close points.
 SUSPECTS, SUSPECT_MASS = 6, 1e-3
 # Their spacing, as a share of the cell: finer than any detail that the limit on values can afford.
 PROBE_STEP = 2.0**-24

@@ -13,7 +13,7 @@ from .rows import constant_rows
 RATIO = 4.0
 # 29 decades. Farther on, overflow inside g would show more than g does.
 RUNGS = 48
-# The law takes over no sooner than this rung, so that cells check all but a sliver.
+# Toward a singularity the law takes over no sooner, so that cells check all but a sliver.
 FIRST_RUNG = 5
 # Changes of the exponent from rung to rung: small enough to call it a law, and to look no further.
 STEADY, SETTLED = 2e-3, 1e-11
@@ -66,13 +66,13 @@ def climb(box: Box, anchor: Array, offset: Array, outward: bool) -> Ladders:
     power = np.log(rise[:, 1:] / rise[:, :-1]) / np.log(ratio)
     drift = np.abs(np.diff(power))
     error = np.nan_to_num(np.maximum(drift[:, :-1], drift[:, 1:]) + blur[:, 1:-2], nan=np.inf)
-    error[:, :FIRST_RUNG] = np.inf
+    error[:, : 0 if outward else FIRST_RUNG] = np.inf
 
     # The last steady stretch counts: a narrow peak looks like a pole until it is reached.
     steady, rungs = error < STEADY, np.arange(error.shape[1])
     last = (steady * rungs).max(axis=1, keepdims=True)
-    first = ((~steady & (rungs < last)) * rungs).max(axis=1, keepdims=True)
-    error = np.where(steady & (rungs > first), error, np.inf)
+    first = ((~steady & (rungs < last)) * (rungs + 1)).max(axis=1, keepdims=True)
+    error = np.where(steady & (rungs >= first), error, np.inf)
     rung = np.maximum(error, SETTLED).argmin(axis=1)
     error, power = error[n, rung], power[n, rung]
     simple = np.round(power / SIMPLE_FRACTION) * SIMPLE_FRACTION

@@ -5,7 +5,7 @@ import numpy as np
 from .._errors import FoldError
 from .._folding.curve import Region
 from .._folding.pieces import Status
-from .._numerics.arrays import HUGE, TINY, Array, ranges, ulp
+from .._numerics.arrays import TINY, Array, ranges, ulp
 from . import edges
 from .box import Box, same
 from .chebyshev import CELL_COST, DEGREE, Fits, fit, polynomial_rows
@@ -68,7 +68,7 @@ class Refinement:
         while (cells := np.concatenate(self._waiting, axis=1)).size:
             mass = self._layout.mass(cells[0], cells[1])
             order = np.argsort(-mass, kind="stable")
-            weighty = np.count_nonzero(mass > max(FAINT_MASS, region.negligible))
+            weighty = int(np.count_nonzero(mass > max(FAINT_MASS, region.negligible)))
             # Spending a share at a time lets weighty cells finish before light ones multiply.
             limit, faint_limit = box.limits()
             count = min(weighty, _affordable(limit - box.asked))
@@ -139,6 +139,11 @@ class Refinement:
 
     def _separate(self, fits: Fits) -> None:
         """Cut cells at the ends of their plateaus, and of the parts without a finite value."""
+        failed = np.isnan(fits.y) & self._box.failed(fits.x)
+        broken: Array = np.count_nonzero(failed, axis=1) > 0
+        if broken.any():
+            self._abandon(fits[broken], failed[broken])
+            fits = fits[~broken]
         x, y = fits.x, fits.y
         repeats = same(y[:, 1:], y[:, :-1])
         held = ~np.isfinite(y)
@@ -153,8 +158,14 @@ class Refinement:
             y[cell, inside],
             (fits.hi - fits.lo)[cell],
         )
-        # An outer sample alone can be at fault, beside a pole say. Then a sliver has no values.
         self._cut(fits, cell, places)
+
+    def _abandon(self, fits: Fits, failed: Array) -> None:
+        """Give up the parts of cells in which g fails. Failures are too dear to locate closely."""
+        x, cell = np.column_stack([fits.lo, fits.x, fits.hi]), np.arange(len(failed))
+        lo, hi = x[cell, failed.argmax(axis=1)], x[cell, -1 - failed[:, ::-1].argmax(axis=1)]
+        self._rows.append(constant_rows(lo, np.nan, Status.UNRESOLVED))
+        self._wait(np.append(fits.lo, hi), np.append(lo, fits.hi))
 
     def _deepen(self, fits: Fits, exact: Array) -> Array:
         """Cut the cells in which g is in places far smaller than the error. Returns their mask."""
@@ -253,7 +264,7 @@ class Refinement:
             constant &= not np.isclose(y[-1], ladder.rows["terms"][0, 0], rtol=1e-12, atol=0)
         if not constant:
             rung = int(ladder.rung[0]) if lawful else -1
-        stops = np.clip(np.append(edge, x[: rung + 1]), *sorted((edge, np.clip(end, -HUGE, HUGE))))
+        stops = np.clip(np.append(edge, x[: rung + 1]), min(edge, end), max(edge, end))
         self._wait(*np.sort([stops[:-1], stops[1:]], axis=0))
         start = np.array([min(stops[-1], end)])
         if stops[-1] == end:
@@ -267,7 +278,7 @@ class Refinement:
             self._rows.append(constant_rows(start, np.nan, Status.UNRESOLVED))
 
     def _cut(self, fits: Fits, cell: Array, places: Array) -> None:
-        """Queue the parts of cells that are cut at the places, or in the middle if they have none."""
+        """Queue the parts of cells cut at their places, or in the middle if they have none."""
         inside = (places > fits.lo[cell]) & (places < fits.hi[cell])
         cell, places, every = cell[inside], places[inside], np.arange(len(fits.lo))
         whole = np.delete(every, cell)

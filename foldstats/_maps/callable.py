@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -85,7 +84,7 @@ class CallableMap(Map):
             raise TypeError(f"f must be callable, not {f!r}.")
         if derivative is not None and not callable(derivative):
             raise TypeError(f"derivative must be callable or None, not {derivative!r}.")
-        if not isinstance(rtol, Real):
+        if not isinstance(rtol, int | float | np.floating):
             raise TypeError(f"rtol must be a number, not {rtol!r}.")
         if not 0 <= rtol < 0.1:
             raise FoldError(f"rtol must be at least 0 and below 0.1, not {rtol}.")
@@ -127,10 +126,10 @@ class CallableMap(Map):
             return limit, int(FAINT_SHARE * limit)
 
         with self._parallel.session("values") as session:
+            how: dict[str, Any] = {"session": session, "strict": not region.far}
             box = Box(
-                values=partial(self._sampler, session=session, strict=not region.far),
-                slopes=self._slopes
-                and partial(self._slopes, session=session, strict=not region.far),
+                values=partial(self._sampler, **how),
+                slopes=None if self._slopes is None else partial(self._slopes, **how),
                 failed=self._sampler.failed,
                 limits=limits,
                 rtol=self._rtol,

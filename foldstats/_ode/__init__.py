@@ -1,0 +1,1 @@
+"""Batches of trajectories of a differential equation that depends on x."""

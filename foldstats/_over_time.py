@@ -1,0 +1,62 @@
+"""The density of the solution of a random differential equation, on a grid of times."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._distribution import FoldedTransform
+from ._errors import FoldError
+from ._maps.ode import ODEMap
+from ._numerics.arrays import Array
+
+
+def density_over_time(base: Any, ode_map: ODEMap, y: ArrayLike, times: ArrayLike) -> Array:
+    """ψ(y, t): the density at y of the output of an `ODEMap` at each time.
+
+    All times share one set of trajectories, which grows where a time needs more of them.
+
+    Parameters
+    ----------
+    base : distribution
+        That of the random input, as `FoldedTransform` takes it, without free shapes.
+    ode_map : ODEMap
+        Its own time plays no part.
+    y : array_like
+        Where the density is wanted.
+    times : array_like
+        One time or a list of times, in any order.
+
+    Returns
+    -------
+    ndarray, shape (len(times), *y.shape)
+        One row for each time. Where the output is the same for all x, as it often is at the
+        initial time, the law is a point mass and the row is 0.
+
+    Examples
+    --------
+    Decay from a random start, uniform on (0, 1):
+
+    >>> from scipy import stats
+    >>> from foldstats import ODEMap, density_over_time
+    >>> decay = ODEMap(lambda t, y, x: [-y[0]], lambda x: [x], 1.0)
+    >>> density_over_time(stats.uniform(), decay, [0.25, 0.5], [0.0, 1.0]).round(6)
+    array([[1.      , 1.      ],
+           [2.718282, 0.      ]])
+    """
+    if not isinstance(ode_map, ODEMap):
+        raise TypeError(f"ode_map must be an ODEMap, not {ode_map!r}.")
+    if ode_map._parameters:
+        raise FoldError(
+            f"The equation has the free parameters {', '.join(ode_map._parameters)}. Substitute "
+            "numbers for them."
+        )
+    points, moments = np.asarray(y, dtype=float), np.atleast_1d(np.asarray(times, dtype=float))
+    if moments.ndim != 1:
+        raise FoldError(f"times must be a list of numbers, not of shape {moments.shape}.")
+    maps = [ode_map.at(t) for t in moments]
+    density = np.empty((len(maps), *points.shape))
+    # The farthest time first: its trajectories then serve the others, and none is restarted.
+    for row in np.argsort(-np.abs(moments - ode_map._t0), kind="stable"):
+        density[row] = FoldedTransform(base, maps[row]).pdf(points)
+    return density

@@ -1,5 +1,6 @@
 """The exact distribution of g(X) when g is not invertible, as a scipy object."""
 
+from . import plot
 from ._distribution import FoldedTransform
 from ._errors import FoldError, FoldWarning
 from ._maps.callable import CallableMap
@@ -22,4 +23,5 @@ __all__ = [
     "SampledMap",
     "SymbolicMap",
     "density_over_time",
+    "plot",
 ]

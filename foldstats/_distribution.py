@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _scipy
+from . import _scipy, plot
 from ._algebra import Operand
 from ._bases.sources import Source
 from ._errors import FoldError, ParameterError
@@ -16,6 +16,9 @@ from ._maps.coerce import as_map
 from ._model import Model
 from ._numerics.arrays import Array
 from ._records import Folding, Report, folding_of, preimages_of, report_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class _Extras(Operand):
@@ -91,6 +94,22 @@ class _Extras(Operand):
         0.5
         """
         return FoldedTransform(self._either(args, kwds).given(*_interval((a, b), "truncate")))
+
+    def plot(self, *args: Any, kind: str = "pdf", ax: "Axes | None" = None, **kwds: Any) -> "Axes":
+        """Draw the "pdf", the "cdf", the "folds" or "eta". `foldstats.plot` has more options.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> ax = fs.FoldedTransform(stats.norm(), "x^3 - a*x").plot(a=3, kind="folds")
+        """
+        if any(isinstance(one, str) for one in args):
+            raise TypeError("Give the kind of plot by keyword, as in plot(kind='cdf').")
+        if kind not in ("pdf", "cdf", "folds", "eta"):
+            raise FoldError(f"kind must be 'pdf', 'cdf', 'folds' or 'eta', not {kind!r}.")
+        axes: Axes = getattr(plot, kind)(self._from_model(self._bound(*args, **kwds)), ax=ax)
+        return axes
 
 
 class FoldedTransform(_Extras, Hooks):

@@ -1,0 +1,283 @@
+"""Pictures of distributions. They need matplotlib: ``pip install 'foldstats[plot]'``.
+
+Each function draws in the axes `ax`, or else in a new figure, and returns the axes. A picture of
+several panels divides the axes, and the panels are their ``child_axes``.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._algebra import Operand
+from ._errors import FoldError
+from ._law.variable import Variable
+from ._plotting import draw, outline
+from ._records import folding_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["cdf", "eta", "fit", "folds", "over_time", "pdf"]
+
+# The share of a heat map's cells, those along the peaks, that lie above its colour scale.
+_SATURATED = 0.03
+# More points than this add nothing to a Q-Q plot.
+_MAX_QUANTILES = 1000
+
+
+def pdf(
+    dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = None, **style: Any
+) -> "Axes":
+    """Draw the density, and the point masses as stems.
+
+    Infinite peaks run off the top, and no line crosses a jump. Beside a density a stem is labelled
+    with its probability, and is not on the scale of the axis. With more than 500 critical values in
+    view, the line is the mean density over each of 800 steps.
+
+    Parameters
+    ----------
+    dist : FoldedTransform
+        Frozen, or without shapes.
+    ax : matplotlib Axes, optional
+        Where to draw.
+    limits : (float, float), optional
+        The range of y. By default, the bulk: thin and heavy tails are cut.
+    **style
+        Properties of the line, such as ``label`` and ``color``.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> ax = fs.plot.pdf(fs.FoldedTransform(stats.norm(), "max(x, 0)"), label="ReLU")
+    """
+    variable = _variable(dist)
+    shown, ax = _limits(variable, limits), draw.axes(ax)
+    curve = outline.density(variable, shown)
+    draw.density(ax, curve, shown, **style)
+    draw.name_axes(ax, "y", "density" if len(curve.y) else "probability")
+    if limits is not None:
+        ax.set_xlim(shown)
+    return ax
+
+
+def cdf(
+    dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = None, **style: Any
+) -> "Axes":
+    """Draw the cdf, with a dot at the top of each jump. The parameters are those of `pdf`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> ax = fs.plot.cdf(fs.FoldedTransform(stats.norm(), "clip(x, -1, 1)"), limits=(-2, 2))
+    """
+    variable = _variable(dist)
+    shown, ax = _limits(variable, limits), draw.axes(ax)
+    # A margin shows the level from which the cdf jumps at the very end of the support.
+    curve = outline.cumulative(variable, _padded(shown) if limits is None else shown)
+    (line,) = ax.plot(curve.y, curve.height, **style)
+    if 0 < len(curve.atoms) <= draw.MAX_DOTS:
+        tops = variable.tuned("cdf", curve.atoms)
+        ax.plot(curve.atoms, tops, "o", markersize=5, color=line.get_color())
+    draw.name_axes(ax, "y", "P(Y ≤ y)")
+    if limits is not None:
+        ax.set_xlim(shown)
+    return ax
+
+
+def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = None) -> "Axes":
+    """Draw the fold diagram: g, with the density of X below it and that of Y at its side.
+
+    Each branch has a colour, and the layers are shaded. The parameters are those of `pdf`. The
+    panels, in ``child_axes``, are those of g, X and Y.
+
+    Raises
+    ------
+    FoldError
+        If the branches are too many to list.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> ax = fs.plot.folds(fs.FoldedTransform(stats.norm(0, 1.5), "x^3 - 3*x"))
+    >>> middle, below, side = ax.child_axes
+    """
+    variable = _variable(dist)
+    folding, shown = folding_of(variable), _limits(variable, limits)
+    base = outline.base_of(variable, folding)
+    across, up = outline.view(base), _padded(shown) if limits is None else shown
+    index, x, y = outline.branches(variable, folding, across)
+
+    ax = draw.axes(ax, (7, 5))
+    ax.set_axis_off()
+    middle = ax.inset_axes((0, 0.24, 0.74, 0.76))
+    below = ax.inset_axes((0, 0, 0.74, 0.21), sharex=middle)
+    side = ax.inset_axes((0.76, 0.24, 0.24, 0.76), sharey=middle)
+
+    # A line to a pole needs a finite end, far out of sight.
+    draw.branches(middle, index, x, np.clip(y, *_padded(up, 100)))
+    source = outline.density(base, across)
+    known = np.isfinite(source.height)
+    draw.density(below, source, across, color="0.2", linewidth=1)
+    draw.areas(below, index, x, np.interp(x, source.y[known], source.height[known]))
+    result = outline.density(variable, shown)
+    draw.density(side, result, shown, sideways=True, color="0.2")
+    for panel in (middle, side):
+        draw.layers(panel, folding.values, up)
+
+    middle.set(xlim=_padded(across), ylim=up, ylabel="y = g(x)")
+    middle.tick_params(labelbottom=False)
+    middle.xaxis.get_offset_text().set_visible(False)
+    below.set(xlabel=_name_of_x(variable), ylabel="density of X")
+    side.set_xlabel("density of Y" if len(result.y) else "probability")
+    side.tick_params(labelleft=False)
+    side.yaxis.get_offset_text().set_visible(False)
+    return ax
+
+
+def eta(dist: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw η, the inverse of the unfolded map, over the bulk of X and in the colours of `folds`.
+
+    Raises
+    ------
+    FoldError
+        If g has a pole, or the branches are too many to list.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> ax = fs.plot.eta(fs.FoldedTransform(stats.uniform(0, 10), "sin(x)"))
+    """
+    variable = _variable(dist)
+    folding = folding_of(variable)
+    index, x, _ = outline.branches(
+        variable, folding, outline.view(outline.base_of(variable, folding))
+    )
+    u, ax = folding.unfold(x), draw.axes(ax)
+    draw.branches(ax, index, u, x)
+    draw.name_axes(ax, "u", f"η(u) = {_name_of_x(variable)}")
+    return ax
+
+
+def over_time(
+    psi: ArrayLike, y: ArrayLike, times: ArrayLike, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw ψ(y, t) as a heat map, with time across. The colour scale stops short of the peaks.
+
+    Parameters
+    ----------
+    psi : array_like, shape (len(times), len(y))
+        The result of `density_over_time`.
+    y, times : array_like
+        The points and the times that were given to it.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> decay = fs.ODEMap(lambda t, y, x: [-y[0]], lambda x: [x], 1.0)
+    >>> y, times = np.linspace(0, 1, 50), np.linspace(0, 1, 5)
+    >>> ax = fs.plot.over_time(fs.density_over_time(stats.beta(2, 2), decay, y, times), y, times)
+    """
+    values, y, times = (np.asarray(one, dtype=float) for one in (psi, y, times))
+    if y.ndim != 1 or times.ndim != 1 or values.shape != (len(times), len(y)):
+        raise FoldError(
+            "psi must have a row for each time and a column for each y, but the shapes of psi, y "
+            f"and times are {values.shape}, {y.shape} and {times.shape}."
+        )
+    positive = values[(values > 0) & (values < np.inf)]
+    top = float(np.quantile(positive, 1 - _SATURATED)) if len(positive) else 1.0
+    rows, columns = np.argsort(times), np.argsort(y)
+    # matplotlib would leave an infinite cell blank.
+    cells = np.minimum(values[np.ix_(rows, columns)].T, 2 * top)
+    ax = draw.axes(ax)
+    mesh = ax.pcolormesh(times[rows], y[columns], cells, vmin=0, vmax=top, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, extend="max", label="ψ(y, t)")
+    draw.name_axes(ax, "t", "y")
+    return ax
+
+
+def fit(dist: Any, data: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw a density over the histogram of data, and beside it their Q-Q plot.
+
+    Data that lie on a point mass are left out of the histogram, as the mass is out of the density.
+    The two panels are in ``child_axes``.
+
+    Parameters
+    ----------
+    dist : FoldedTransform
+        Frozen, or without shapes.
+    data : array_like
+        Finite observations of Y.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> Y = fs.FoldedTransform(stats.norm(1, 1), "x^2")
+    >>> ax = fs.plot.fit(Y, Y.rvs(500, random_state=0))
+    """
+    variable, sample = _variable(dist), np.sort(np.asarray(data, dtype=float), axis=None)
+    if not (len(sample) and np.isfinite(sample).all()):
+        raise FoldError("data must be finite numbers, and at least one.")
+    # Wide enough for data that the distribution fits badly.
+    ends = np.append(outline.view(variable), np.quantile(sample, [0.05, 0.95]))
+    shown = ends.min(), ends.max()
+    ax = draw.axes(ax, (9, 4))
+    ax.set_axis_off()
+    left, right = ax.inset_axes((0, 0, 0.54, 1)), ax.inset_axes((0.64, 0, 0.36, 1))
+
+    curve = outline.density(variable, shown)
+    spread = sample[~np.isin(sample, variable.law.core.steps[0])]
+    # Rice's rule: those that go by the spread of the data fail on peaks and heavy tails.
+    counts, edges = np.histogram(spread, round(2 * np.cbrt(len(sample))), shown)
+    if counts.any():
+        left.stairs(counts / (len(sample) * np.diff(edges)), edges, fill=True, color="0.8")
+    draw.density(left, curve, shown)
+    draw.name_axes(left, "y", "density" if len(curve.y) or counts.any() else "probability")
+
+    ranks = np.linspace(0, len(sample) - 1, min(len(sample), _MAX_QUANTILES)).round().astype(int)
+    expected = variable.tuned.quantile((ranks + 0.5) / len(sample), False)
+    right.plot(expected, sample[ranks], ".", markersize=4)
+    right.axline((expected[0], expected[0]), slope=1, color="0.5", linewidth=1, zorder=0)
+    draw.name_axes(right, "quantiles of the distribution", "quantiles of the data")
+    return ax
+
+
+def _variable(dist: Any) -> Variable:
+    if not isinstance(dist, Operand):
+        raise TypeError(
+            f"dist must be a FoldedTransform, not {type(dist).__name__}. To draw a scipy "
+            "distribution, wrap it: FoldedTransform(dist)."
+        )
+    model = dist._as_model()
+    if model.shapes:
+        raise FoldError(f"Freeze the distribution first: give it {', '.join(model.shapes)}.")
+    return model.variable()
+
+
+def _limits(variable: Variable, limits: ArrayLike | None) -> outline.Limits:
+    if limits is None:
+        return outline.view(variable)
+    ends = np.asarray(limits, dtype=float)
+    if ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
+        raise FoldError(f"limits must be two finite numbers, the lower first, not {limits!r}.")
+    return ends[0], ends[1]
+
+
+def _padded(limits: outline.Limits, share: float = 0.04) -> outline.Limits:
+    lo, hi = limits
+    return lo - share * (hi - lo), hi + share * (hi - lo)
+
+
+def _name_of_x(variable: Variable) -> str:
+    return "x" if variable.period is None else f"x modulo {variable.period:.4g}"

@@ -3,6 +3,8 @@
 from . import plot
 from ._distribution import FoldedTransform
 from ._errors import FoldError, FoldWarning
+from ._fitting.fit import fit
+from ._fitting.result import FitResult
 from ._maps.callable import CallableMap
 from ._maps.iterated import IteratedMap
 from ._maps.ode import ODEMap
@@ -13,6 +15,7 @@ from ._records import Folding, Report
 
 __all__ = [
     "CallableMap",
+    "FitResult",
     "FoldError",
     "FoldWarning",
     "FoldedTransform",
@@ -23,5 +26,6 @@ __all__ = [
     "SampledMap",
     "SymbolicMap",
     "density_over_time",
+    "fit",
     "plot",
 ]

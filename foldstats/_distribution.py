@@ -10,6 +10,7 @@ from . import _scipy, plot
 from ._algebra import Operand
 from ._bases.sources import Source
 from ._errors import FoldError, ParameterError
+from ._fitting import methods as fitting
 from ._hooks import Hooks
 from ._maps.chain import Chain
 from ._maps.coerce import as_map
@@ -227,6 +228,48 @@ class FoldedTransform(_Extras, Hooks):
     def freeze(self, *args: Any, **kwds: Any) -> "rv_continuous_frozen":
         """The distribution with its shapes, loc and scale fixed."""
         return rv_continuous_frozen(self, *args, **kwds)
+
+    def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[float, ...]:
+        """Estimates of the shapes, loc and scale, as from `scipy.stats.rv_continuous.fit`.
+
+        It needs no starting point. `foldstats.fit` adds bounds, confidence intervals, and warnings
+        of parameters that the data cannot tell apart.
+
+        Parameters
+        ----------
+        data : array_like or scipy.stats.CensoredData
+            Observations of Y.
+        *args, loc, scale : float, optional
+            Guesses.
+        f0, f<name>, fix_<name>, floc, fscale : float, optional
+            Values at which to fix parameters. As in scipy, loc and scale are otherwise free.
+        method, resolution, noise : optional
+            As in `foldstats.fit`.
+        optimizer : callable or str, optional
+            Replaces the search, and is called as `scipy.optimize.fmin` is.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> F = fs.FoldedTransform(stats.norm, "abs(x)", base_params="scale")
+        >>> print(f"{F.fit([1, 5, 7], floc=0, fscale=1)[0]:.3f}")
+        5.000
+        """
+        return fitting.fit(self._model, data, args, kwds)
+
+    def _fitstart(self, data: Any, args: Any = None) -> tuple[float, ...]:
+        return fitting.start(self._model, data, args)
+
+    def nnlf(self, theta: Any, x: Any) -> float:
+        """Minus the log-likelihood of the shapes, loc and scale, point masses included."""
+        return fitting.cost(self._model, theta, x, spacings=False, penalised=False)
+
+    def _penalized_nnlf(self, theta: Any, x: Any) -> float:
+        return fitting.cost(self._model, theta, x, spacings=False, penalised=True)
+
+    def _penalized_nlpsf(self, theta: Any, x: Any) -> float:
+        return fitting.cost(self._model, theta, x, spacings=True, penalised=True)
 
     def _as_model(self) -> Model:
         return self._model

@@ -3,9 +3,13 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_MUTED = ContextVar("muted", default=False)
 
 
 class FoldError(ValueError):
@@ -28,8 +32,20 @@ class ParameterError(FoldError):
     """Parameters lie outside the range that a base or a map accepts."""
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop the package's warnings in this thread only, which a warning filter cannot do."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `FoldWarning` that points at the first caller outside the package."""
+    if _MUTED.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -47,6 +47,14 @@ def bin_edges(dist: Any) -> Array:
     return np.asarray(dist._hbins, dtype=float)
 
 
+def censored_ends(data: Any) -> tuple[Array, Array]:
+    """The lower and the upper end of each observation in a `CensoredData`."""
+    left, right = data._left, data._right
+    low = [data._uncensored, np.full(len(left), -np.inf), right, data._interval[:, 0]]
+    high = [data._uncensored, left, np.full(len(right), np.inf), data._interval[:, 1]]
+    return np.concatenate(low, dtype=float), np.concatenate(high, dtype=float)
+
+
 def is_discrete(dist: Any) -> bool:
     """Whether a distribution, classic or newer, is discrete."""
     newer = any(kind.__name__ == "DiscreteDistribution" for kind in type(dist).__mro__)

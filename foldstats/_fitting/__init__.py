@@ -1,0 +1,1 @@
+"""Parameters of the base and of the map, from data."""

@@ -1,0 +1,238 @@
+"""From a problem to its estimate: the choice of a method, and the best of several searches."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import FoldError, muted, warn
+from .._numerics.arrays import Array, quietly
+from . import objectives, search
+from .identify import mirrors
+from .problem import Problem
+from .sketch import Sketch, oddness
+from .surface import Point, Surface
+
+# A user's optimizer. Given a cost, a start and the indices in θ of its entries: the optimum.
+Optimizer = Callable[[Callable[[Array], float], Array, Array], Array]
+
+# An optimum within this much log-likelihood of the best may be its mirror image, ill converged.
+RIVAL = 10.0
+# Moments that are matched to a thousandth of their standard error are matched.
+MATCHED = 1e-6
+# How many data an error names.
+NAMED = 5
+
+
+class Estimate(NamedTuple):
+    """An optimum; whether landmarks move there; and other parameters with the same law."""
+
+    surface: Surface
+    point: Point
+    rough: bool
+    converged: bool
+    mirrors: tuple[Array, ...] = ()
+
+
+@quietly
+def estimate(
+    problem: Problem,
+    method: str | None,
+    guess: Array,
+    optimizer: Optimizer | None = None,
+    *,
+    thorough: bool = False,
+) -> Estimate:
+    """The best fit. `guess` is NaN where there is none; `thorough` looks for mirrors regardless."""
+    with muted():
+        sketch = Sketch(problem)
+        starts = _starts(sketch, problem, method, guess, thorough)
+        if optimizer is not None:
+            given = np.where(np.isnan(guess), starts[0], problem.clipped(guess))
+            found = _delegated(_surface(sketch, problem, method, given)[0], given, optimizer)
+        else:
+            found = _best(sketch, problem, method, starts, guess)
+    _check(found)
+    return found
+
+
+@quietly
+def first_start(problem: Problem) -> Array:
+    """Parameters that roughly fit."""
+    with muted():
+        return _starts(Sketch(problem), problem, None, problem.lo * np.nan, False)[0]
+
+
+def _starts(
+    sketch: Sketch, problem: Problem, method: str | None, guess: Array, thorough: bool
+) -> list[Array]:
+    """The sketch's starts that have a law. It cannot see g fail in a far tail of X."""
+    starts, reserve = sketch.starts(guess, thorough)
+    surface = Surface(problem, method or "MLE", np.zeros(len(guess)), problem.continuous)
+    valid = [theta for theta in starts if surface.at(theta).cost < np.inf]
+    valid = valid or list(islice((t for t in reserve if surface.at(t).cost < np.inf), 1))
+    if valid:
+        return valid
+    try:
+        problem.law(starts[0])
+    except FoldError as error:
+        raise FoldError(
+            "No parameters were found at which the distribution exists. Give bounds or a guess. "
+            f"At {problem.describe(starts[0])}: {error}"
+        ) from None
+    raise FoldError(
+        f"The method of moments needs {len(problem.free)} finite moment(s), and no parameters were "
+        "found that have them. Leave method= out."
+    )
+
+
+def _surface(
+    sketch: Sketch, problem: Problem, method: str | None, theta: Array
+) -> tuple[Surface, bool]:
+    """The surface about θ, for the method that suits it if none is given; whether it is rough."""
+    surface = Surface(problem, method or "MLE", sketch.sizes(theta), problem.continuous)
+    surface = surface.pinned(theta)
+    rough = method != "MM" and bool(len(surface.moving(theta)[0]))
+    if method is None and problem.noise is None and len(problem.data.values):
+        terms = surface.at(theta).terms
+        if rough or (terms is not None and (terms.logs == np.inf).any()):
+            surface = replace(surface, method="MPS")
+    return surface, rough
+
+
+def _local(surface: Surface, theta: Array, rough: bool) -> Estimate:
+    start = surface.at(theta)
+    if start.cost == np.inf:
+        return Estimate(surface, start, rough, True)
+    point, converged = search.descend(surface, start, rough)
+    return Estimate(surface, point, rough, converged)
+
+
+def _finished(found: Estimate) -> Estimate:
+    point, converged = search.finish(found.surface, found.point, found.converged, found.rough)
+    return found._replace(point=point, converged=converged)
+
+
+@quietly
+def refit(found: Estimate, problem: Problem) -> Estimate:
+    """The fit to other data of the same kind, from the estimate."""
+    with muted():
+        surface = replace(found.surface, problem=problem)
+        return _finished(_stepped(Sketch(problem), _local(surface, found.point.theta, found.rough)))
+
+
+def _best(
+    sketch: Sketch, problem: Problem, method: str | None, starts: list[Array], guess: Array
+) -> Estimate:
+    # Spacings lead even to the likelihood's optimum, past the peaks that would trap its search.
+    leading = None if method == "MLE" else method
+    found: list[Estimate] = []
+    for theta in starts:
+        surface, rough = _surface(sketch, problem, leading, theta)
+        # Costs compare only under one method.
+        leading = surface.method
+        found.append(_local(surface, theta, rough))
+        if method == "MM" and found[-1].point.cost < MATCHED:
+            return found[-1]
+    best = _stepped(sketch, min(found, key=lambda one: one.point.cost))
+    rivals = [one for one in found if one is not best and one.point.cost < best.point.cost + RIVAL]
+    surface, rough = _surface(sketch, problem, method, best.point.theta)
+    if (surface.method, rough) != (best.surface.method, best.rough):
+        best = _local(surface, best.point.theta, rough)
+    best = _finished(best)
+
+    images = mirrors(best.surface, best.point.theta, [(r.surface, r.point.theta) for r in rivals])
+    same = sorted([(best.surface, best.point.theta), *images], key=lambda s: oddness(s[1], guess))
+    surface, theta = same[0]
+    if theta is not best.point.theta:
+        surface = replace(surface, method=best.surface.method)
+        best = _finished(_local(surface, theta, best.rough))
+    return best._replace(mirrors=tuple(theta for _, theta in same[1:]))
+
+
+def _stepped(sketch: Sketch, best: Estimate) -> Estimate:
+    """The best fit as parameters that are integers step up or down."""
+    problem = best.surface.problem
+    units = np.eye(len(problem.names))[np.setdiff1d(problem.free, problem.continuous)]
+    for step in (*units, *-units):
+        for _ in range(search.MAX_ROUNDS):
+            theta = problem.clipped(best.point.theta + step)
+            trial = _local(best.surface, sketch.refined(theta).theta, best.rough)
+            if not trial.point.cost < best.point.cost - search.HOP_GAIN:
+                break
+            best = trial
+    return best
+
+
+def _delegated(surface: Surface, theta: Array, optimizer: Optimizer) -> Estimate:
+    free = surface.problem.free
+
+    def at(values: Array) -> Point:
+        moved = theta.copy()
+        moved[free] = values
+        inside = (surface.problem.lo <= moved) & (moved <= surface.problem.hi)
+        return surface.at(moved) if inside.all() else Point(moved, np.inf)
+
+    point = at(optimizer(lambda values: at(values).cost, theta[free], free))
+    if point.cost == np.inf:
+        raise FoldError(
+            f"The optimizer ended at {surface.problem.describe(point.theta)}, where the "
+            "distribution does not exist. Leave optimizer= out."
+        )
+    return Estimate(surface, point, bool(len(surface.moving(point.theta)[0])), True)
+
+
+def unbounded(found: Estimate) -> bool:
+    """Whether an infinite peak of the density can be moved onto a datum."""
+    problem, theta = found.surface.problem, found.point.theta
+    if not found.rough or problem.noise is not None or not len(problem.data.values):
+        return False
+    law = problem.law(theta)
+    z = law.variable.law.core.pieces.critical
+    moves = np.isin(law.critical, found.surface.moving(theta)[0])
+    return bool((law.variable.law("logpdf", z[moves]) == np.inf).any())
+
+
+def _check(found: Estimate) -> None:
+    """Raise if some data are left unexplained, and warn if the estimate is in doubt."""
+    surface, point = found.surface, found.point
+    problem, where = surface.problem, surface.problem.describe(point.theta)
+    if point.terms is not None and not np.isfinite(point.terms.logs).all():
+        with muted():
+            raise _unexplained(problem, point.theta)
+    if surface.method == "MM" and not point.cost < MATCHED:
+        warn(f"No parameters were found that match the data's moments. The nearest are {where}.")
+    elif not found.converged:
+        warn(
+            f"The search had not settled when it stopped at {where}. The optimum may lie at "
+            "infinity: give bounds, or fix a parameter."
+        )
+    if surface.method == "MLE" and unbounded(found):
+        warn(
+            "The likelihood has no maximum: it is infinite wherever a peak of the density meets a "
+            f"datum, and {where} is one such place or near one. Leave method= out, to use spacings."
+        )
+
+
+def _unexplained(problem: Problem, theta: Array) -> FoldError:
+    law = problem.law(theta)
+    terms = objectives.likelihood(law, problem.data)
+    bad = ~np.isfinite(terms.logs)
+    if (terms.logs == -np.inf).any():
+        bad, fault = terms.logs == -np.inf, "no probability"
+    elif bad.any():
+        fault = "an infinite density"
+    else:
+        terms = objectives.spacings(law, problem.data)
+        bad, fault = ~np.isfinite(terms.logs), "no probability on one side"
+    places = np.unique(terms.places[bad])
+    named = ", ".join(f"{y:.10g}" for y in places[:NAMED]) + (", …" if len(places) > NAMED else "")
+    lo, hi = np.array(law.variable.law.support) * law.scale + law.loc
+    return FoldError(
+        f"No parameters were found that explain {terms.weights[bad].sum():g} of the "
+        f"{problem.data.size} data: {named}. They have {fault} under the nearest fit, "
+        f"{problem.describe(theta)}, where Y lies in [{lo:.6g}, {hi:.6g}]. If the data are rounded, "
+        "give resolution=; if they have measurement error, noise=. Or widen the bounds."
+    )

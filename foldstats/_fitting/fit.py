@@ -1,0 +1,147 @@
+"""`foldstats.fit`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._errors import FoldError, muted, warn
+from .._model import Model
+from .._numerics.arrays import Array, quietly
+from .arguments import by_name, checked_guess, checked_method, checked_range
+from .data import as_data
+from .estimate import Estimate, Optimizer, estimate
+from .identify import Flat, confounded
+from .problem import Problem, names_of, pose
+from .result import FitResult
+
+
+def fit(
+    dist: Any,
+    data: Any,
+    bounds: Any = None,
+    *,
+    guess: Any = None,
+    method: str | None = None,
+    resolution: Any = None,
+    noise: Any = None,
+    optimizer: Callable[..., Any] | None = None,
+) -> FitResult:
+    """Fit the parameters of a `FoldedTransform` to observations of Y.
+
+    It is modelled on `scipy.stats.fit`, but needs neither bounds nor a starting point. The same
+    data give the same result.
+
+    Parameters
+    ----------
+    dist : FoldedTransform
+        The family, not frozen.
+    data : array_like or scipy.stats.CensoredData
+        The observations.
+    bounds : dict or sequence, optional
+        A pair (low, high) for any parameter, by name or in the order of the shapes, loc and scale.
+        None is no limit; one number, or two equal ones, fix the parameter. Shapes are free, and
+        loc and scale are fixed at 0 and 1, unless they are given bounds.
+    guess : dict or sequence, optional
+        A further starting point. Of mirror solutions, the nearest to it is returned.
+    method : {"MLE", "MPS", "MM"}, optional
+        Maximum likelihood, maximum product of spacings, or moments. By default spacings where a
+        free parameter moves the value of a fold or an end of the support, since the likelihood is
+        then infinite or broken at every datum, and maximum likelihood elsewhere.
+    resolution : float or array_like, optional
+        The step to which the data were rounded. Each counts with the probability of its interval.
+    noise : scipy distribution, optional
+        The law of an error that was added to each value, such as ``stats.norm(0, 0.1)``. For a
+        family that is not frozen, such as ``stats.norm``, the width is fitted, as ``noise_scale``.
+    optimizer : callable, optional
+        Replaces the search. It is called as ``optimizer(cost, bounds=..., x0=...)`` on the free
+        parameters, and returns an object with the optimum as ``x``.
+
+    Returns
+    -------
+    FitResult
+
+    Raises
+    ------
+    FoldError
+        If no parameters are found that explain all the data. The message names those left over.
+
+    Warns
+    -----
+    FoldWarning
+        If the data cannot tell some parameters apart, or the search met a mirror solution.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> F = fs.FoldedTransform(stats.norm, "x^3 - a*x", base_params="loc")
+    >>> result = fs.fit(F, F.rvs(0.5, 3, size=500, random_state=0))
+    >>> print(result.method, f"{result.params.a:.2f}")
+    MPS 3.00
+    """
+    model = _model_of(dist)
+    if not isinstance(data, stats.CensoredData) and np.ndim(data) != 1:
+        raise FoldError(f"The data must have one dimension, not {np.ndim(data)}.")
+    observations = as_data(data, resolution)
+    given = {"loc": 0.0, "scale": 1.0} | by_name(bounds, names_of(model, noise), "bounds")
+    ranges = {name: checked_range(name, bound) for name, bound in given.items()}
+    problem = pose(model, observations, noise, ranges)
+    found = estimate(
+        problem,
+        checked_method(method, problem),
+        checked_guess(guess, problem),
+        None if optimizer is None else _adapted(optimizer, problem),
+        thorough=True,
+    )
+    kept = data if isinstance(data, stats.CensoredData) else np.array(data, dtype=float)
+    return FitResult(dist, kept, found, _ambiguities(found))
+
+
+def _model_of(dist: Any) -> Model:
+    model = getattr(dist, "_model", None)
+    if isinstance(model, Model):
+        return model
+    if hasattr(dist, "folding"):
+        raise TypeError("This distribution is frozen. Fit its family, which is its .dist.")
+    raise TypeError(
+        f"fit takes a FoldedTransform and then the data, not {type(dist).__name__}. To fit a scipy "
+        "family, wrap it: FoldedTransform(stats.norm, base_params=('loc', 'scale'))."
+    )
+
+
+def _adapted(optimizer: Any, problem: Problem) -> Optimizer:
+    """A function like `scipy.optimize.differential_evolution`."""
+    if not callable(optimizer):
+        raise TypeError(f"optimizer must be callable, not {optimizer!r}.")
+
+    def run(cost: Callable[[Array], float], start: Array, free: Array) -> Array:
+        bounds, integer = np.column_stack([problem.lo, problem.hi])[free], problem.integer[free]
+        extra = {"integrality": integer} if integer.any() else {}
+        return np.asarray(optimizer(cost, bounds=bounds, x0=start, **extra).x)
+
+    return run
+
+
+@quietly
+def _ambiguities(found: Estimate) -> Flat:
+    """Warn of what the data leave open."""
+    problem, theta = found.surface.problem, found.point.theta
+    with muted():
+        flat = confounded(found.surface, theta)
+    if len(flat.involved):
+        names = ", ".join(problem.names[i] for i in flat.involved)
+        fault = f"tell {names} apart" if len(flat.involved) > len(flat.surplus) else f"show {names}"
+        warn(
+            f"The data cannot {fault}: the estimate is one of many with the same distribution. "
+            f"Fix {len(flat.surplus)} of these parameters, as with "
+            f"bounds={{{problem.names[flat.surplus[0]]!r}: {theta[flat.surplus[0]]:.4g}}}."
+        )
+    elif found.mirrors:
+        warn(
+            f"The fit {problem.describe(theta)} has a mirror solution with the same distribution: "
+            f"{'; '.join(map(problem.describe, found.mirrors))}. The data cannot choose between "
+            "them. Give bounds that leave only one."
+        )
+    return flat

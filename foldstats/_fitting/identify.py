@@ -1,0 +1,91 @@
+"""Parameters that the data cannot tell apart: along a curve (confounded), or in mirror images."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._numerics.arrays import Array
+from .observed import Observed, nearest
+from .search import solve
+from .surface import Surface
+
+# Laws are compared by their cdf at about this many places among the data.
+PROBES = 40
+# Nearer to a landmark than this share of the data's spread, the cdf is too steep to difference.
+CLEARANCE = 0.01
+# A direction that changes the cdf this many times more than the error of a difference is real.
+MARGIN = 10
+# A parameter takes part in a flat direction if it has this share of it.
+PART = 0.01
+
+
+class Flat(NamedTuple):
+    """The indices of confounded parameters, and of just enough of them to fix."""
+
+    involved: Array
+    surplus: Array
+
+
+def _cdf(surface: Surface, theta: Array) -> Callable[[Observed], Array]:
+    """The cdf at places where the data have something to say, away from the landmarks at θ."""
+    data = surface.problem.data
+    y = data.marks
+    if len(data.values):
+        shares = np.linspace(0, len(y) - 1, PROBES)
+        y = np.union1d(
+            np.interp(shares, np.arange(len(y)), y),
+            y[[0, -1]] + [-0.1, 0.1] * np.array(data.spread),
+        )
+    else:
+        y = y[:: len(y) // (2 * PROBES) + 1]
+    if len(landmarks := surface.problem.law(theta).landmarks):
+        clear = np.abs(y - landmarks[nearest(landmarks, y)]) > CLEARANCE * data.spread
+        y = y[clear] if clear.sum() > 2 * len(theta) else y
+    return lambda law: law("cdf", y)
+
+
+def mirrors(
+    surface: Surface, theta: Array, rivals: Iterable[tuple[Surface, Array]]
+) -> list[tuple[Surface, Array]]:
+    """Parameters near the rivals, and distinct from θ, that give the same law as θ."""
+    found = [(surface, theta)]
+
+    def new(other: Array) -> bool:
+        return all((np.abs(other - at) > 0.1 * near.sizes).any() for near, at in found)
+
+    for near, other in rivals:
+        if new(other):
+            cdf = _cdf(surface, theta)
+            aim = cdf(surface.problem.law(theta))
+            other = solve(near, lambda law, cdf=cdf, aim=aim: cdf(law) - aim, other)  # type: ignore[misc]
+            there = near.read(cdf, other)
+            tolerance = np.sqrt(surface.problem.accuracy)
+            if there is not None and np.abs(there - aim).max() < tolerance and new(other):
+                found.append((near, other))
+    return found[1:]
+
+
+def flat_directions(surface: Surface, theta: Array) -> Array:
+    """Rows of steps from θ that leave the law as it is, to first order."""
+    cdf, share = _cdf(surface, theta), np.sqrt(surface.problem.accuracy)
+    here = cdf(surface.problem.law(surface.settled(theta)))
+    slopes = sum(surface.slopes(cdf, theta, here, step) for step in (share, -share)) / 2
+    _, strengths, directions = np.linalg.svd(slopes)
+    flat: Array = directions[np.count_nonzero(strengths > MARGIN * share) :]
+    return flat
+
+
+def confounded(surface: Surface, theta: Array) -> Flat:
+    """The parameters that trade off against each other all along a curve through θ."""
+    none = Flat(np.empty(0, dtype=int), np.empty(0, dtype=int))
+    if not len(surface.active) or not len(flat := flat_directions(surface, theta)):
+        return none
+    # A centre of symmetry is flat too, but only there.
+    aside = surface.at(surface.moved(theta, np.cos(np.arange(len(surface.active)))))
+    if aside.cost < np.inf and not len(flat_directions(surface, aside.theta)):
+        return none
+    involved = np.linalg.norm(flat, axis=0) > PART
+    surplus = linalg.qr(flat, pivoting=True)[2][: len(flat)]
+    return Flat(surface.active[involved], surface.active[surplus])

@@ -1,0 +1,106 @@
+"""Confidence intervals: from the observed information, or by a parametric bootstrap."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import special
+
+from .._errors import FoldError, muted, warn
+from .._numerics.arrays import Array, quietly
+from .._parallel import Parallel
+from .estimate import Estimate, refit
+from .identify import Flat, flat_directions
+from .objectives import PENALTY
+from .search import axes
+from .sketch import quantiles
+
+# Second differences span this share of a standard error, where the cost is still a parabola.
+STEP = 0.05
+# A bootstrap warns if more than this share of its refits fail.
+MAX_FAILED = 0.02
+
+
+def on_bound(found: Estimate) -> Array:
+    """Mask of the free parameters that have come to rest on a bound."""
+    problem, theta = found.surface.problem, found.point.theta
+    room = np.minimum(theta - problem.lo, problem.hi - theta)
+    mask: Array = (room <= 1e-6 * found.surface.sizes) & (problem.lo < problem.hi)
+    return mask
+
+
+@quietly
+def standard_errors(found: Estimate, flat: Flat) -> Array | None:
+    """From the observed information, if the model is regular at the estimate."""
+    problem, theta = found.surface.problem, found.point.theta
+    surface = replace(found.surface, active=np.setdiff1d(found.surface.active, flat.surplus))
+    smooth = not found.rough or problem.noise is not None
+    whole = len(problem.continuous) < len(problem.free)
+    if surface.method != "MLE" or not smooth or whole or on_bound(found)[surface.active].any():
+        return None
+    errors, count = np.zeros(len(theta)), len(surface.active)
+    if not count:
+        return errors
+    with muted():
+        if len(flat_directions(surface, theta)):
+            return None
+        basis = STEP * axes(surface, found.point)
+        # A step that a bound would cut short is shortened beforehand.
+        room = np.abs(surface.room(theta)).min(axis=0)
+        basis *= min(1.0, (room / np.abs(basis).max(axis=1)).min() / 2)
+        rise = np.zeros((count, count))
+        for i, j in combinations_with_replacement(range(count), 2):
+            step = basis[:, i] + basis[:, j]
+            ends = [surface.at(surface.moved(theta, s)).cost for s in (step, -step)]
+            rise[i, j] = rise[j, i] = sum(ends) - 2 * found.point.cost
+        own = np.diag(rise) / 4
+        information = (rise - own - own[:, None]) / 2
+        if not (rise.max() < PENALTY and np.linalg.eigvalsh(information)[0] > 0):
+            return None
+        # Columns that are one standard error long. Parameters held by point masses follow them.
+        for step in (basis @ np.linalg.inv(np.linalg.cholesky(information)).T).T:
+            share = STEP * min(1.0, (room / np.abs(step)).min())
+            errors += ((surface.at(surface.moved(theta, share * step)).theta - theta) / share) ** 2
+    return np.sqrt(errors)
+
+
+def wald(found: Estimate, errors: Array, level: float) -> Array:
+    """Rows of lower and upper limits."""
+    limits: Array = found.point.theta + np.outer([-1, 1], errors) * special.ndtri(0.5 + level / 2)
+    return limits
+
+
+def bootstrap(
+    found: Estimate, level: float, count: int, random: np.random.Generator, parallel: Parallel
+) -> Array:
+    """Rows of lower and upper limits, from refits to data that are drawn from the fit."""
+    seeds = random.integers(2**63, size=count).tolist()
+    with parallel.session("fits") as session:
+        fits = np.array(session.map(partial(_replicate, found), seeds))
+    fits = fits[~np.isnan(fits).any(axis=1)]
+    if len(fits) < (1 - MAX_FAILED) * count:
+        message = f"{count - len(fits)} of the bootstrap's {count} refits failed."
+        if len(fits) < count / 2:
+            raise FoldError(message + " Give bounds, or fix a parameter.")
+        warn(message + " The intervals rest on the others, and may be too narrow.")
+    limits = np.quantile(fits, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="weibull")
+    # The errors of a fold's place are lopsided, so they are reflected about the estimate: the
+    # basic interval. On a bound that would leave nothing, and the percentiles serve.
+    direct = on_bound(found) | found.surface.problem.integer
+    return np.where(direct, limits, 2 * found.point.theta - limits[::-1])
+
+
+@quietly
+def _replicate(found: Estimate, seed: int) -> Array:
+    problem, theta = found.surface.problem, found.point.theta
+    random, size = np.random.default_rng(seed), problem.data.size
+    with muted():
+        law = problem.law(theta)
+        y = law.variable.sample(size, random) * law.scale + law.loc
+        if (error := problem.error(theta)) is not None:
+            draws = error.sample(size, random)
+            y += quantiles(error, random.random(size)) if draws is None else draws
+    point = refit(found, replace(problem, data=problem.data.recorded(y, random))).point
+    failed = point.cost == np.inf or (point.terms and not np.isfinite(point.terms.logs).all())
+    return theta * np.nan if failed else point.theta

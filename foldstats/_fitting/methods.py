@@ -1,0 +1,102 @@
+"""The methods of `rv_continuous` that concern fitting, with scipy's conventions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from .._errors import FoldError
+from .._model import Model
+from .._numerics.arrays import Array, quietly
+from . import objectives
+from .arguments import checked_guess, checked_method, number
+from .data import as_data
+from .estimate import Optimizer, estimate, first_start
+from .observed import Observed
+from .problem import pose
+
+
+def fit(model: Model, data: Any, args: Sequence[Any], kwds: dict[str, Any]) -> tuple[float, ...]:
+    """`rv_continuous.fit`."""
+    if len(args) > len(model.shapes):
+        raise TypeError(
+            f"Too many input arguments: after the data come guesses for {len(model.shapes)} "
+            "shape(s). Give the others by name, as loc= and scale=."
+        )
+    fixed = _fixed(model.shapes, kwds)
+    guess = dict(zip(model.shapes, args, strict=False))
+    guess |= {name: kwds.pop(name, None) for name in ("loc", "scale")}
+    method, optimizer, resolution, noise = (
+        kwds.pop(name, None) for name in ("method", "optimizer", "resolution", "noise")
+    )
+    if kwds:
+        raise TypeError(
+            f"Unknown arguments: {', '.join(kwds)}. To fix a parameter, put f before its name: "
+            f"{', '.join('f' + name for name in (*model.shapes, 'loc', 'scale'))}."
+        )
+    problem = pose(model, as_data(data, resolution), noise, fixed)
+    found = estimate(
+        problem,
+        checked_method(method, problem),
+        checked_guess(guess, problem),
+        None if optimizer is None else _adapted(optimizer, data),
+    )
+    shapes, loc, scale = problem.split(found.point.theta)
+    model.variable(shapes)  # the search was silent, but the estimate's own warnings are due
+    return (*shapes, loc, scale)
+
+
+def _fixed(shapes: tuple[str, ...], kwds: dict[str, Any]) -> dict[str, tuple[float, float]]:
+    """Take the fixed parameters out of the keywords."""
+    spellings = {name: (f"f{i}", f"f{name}", f"fix_{name}") for i, name in enumerate(shapes)}
+    fixed = {}
+    for name, keys in {**spellings, "loc": ("floc",), "scale": ("fscale",)}.items():
+        given = {key: value for key in keys if (value := kwds.pop(key, None)) is not None}
+        if len(given) > 1:
+            raise FoldError(f"{name} is fixed more than once: by {' and '.join(given)}.")
+        for key, value in given.items():
+            fixed[name] = (number(value, key),) * 2
+    return fixed
+
+
+def _adapted(optimizer: Any, data: Any) -> Optimizer:
+    """A function like `scipy.optimize.fmin`, or the name of one."""
+    if isinstance(optimizer, str):
+        name = optimizer if optimizer.startswith("fmin") else "fmin_" + optimizer
+        optimizer = getattr(optimize, name.rstrip("_"), optimizer)
+    if not callable(optimizer):
+        raise FoldError(f"{optimizer!r} is not a valid optimizer. Give one like optimize.fmin.")
+
+    def run(cost: Callable[[Array], float], start: Array, _: Array) -> Array:
+        return np.asarray(optimizer(lambda v, *_: cost(v), start, args=(data,), disp=0))
+
+    return run
+
+
+def start(model: Model, data: Any, shapes: Sequence[float] | None) -> tuple[float, ...]:
+    """`rv_continuous._fitstart`."""
+    given = zip(model.shapes, () if shapes is None else shapes, strict=False)
+    problem = pose(model, as_data(data), None, {name: (value, value) for name, value in given})
+    return tuple(first_start(problem).tolist())
+
+
+@quietly
+def cost(model: Model, theta: Any, data: Any, *, spacings: bool, penalised: bool) -> float:
+    """Minus the logarithm of the likelihood, or of the product of spacings."""
+    values = np.asarray(theta, dtype=float).tolist()
+    if len(values) != len(model.shapes) + 2:
+        raise FoldError(f"theta must hold {', '.join((*model.shapes, 'loc', 'scale'))}.")
+    *shapes, loc, scale = values
+    observations = as_data(data)
+    try:
+        variable = model.variable(shapes)
+    except FoldError:
+        return np.inf
+    if not (np.isfinite(loc) and 0 < scale < np.inf):
+        return np.inf
+    law = Observed(variable, loc, scale)
+    terms = (objectives.spacings if spacings else objectives.likelihood)(law, observations)
+    if penalised:
+        return objectives.penalised(terms, law, observations)
+    return np.inf if (terms.logs == -np.inf).any() else -float(terms.weights @ terms.logs)

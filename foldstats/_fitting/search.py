@@ -1,0 +1,204 @@
+"""The local search: scoring where the objective is smooth, and hops where it is not.
+
+A fold that moves past a datum leaves a cusp, so the objective has a local optimum in nearly every
+gap between the data. Hops carry each fold from gap to gap; scoring settles everything else.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+
+from .._numerics.arrays import Array
+from . import objectives
+from .data import Data
+from .observed import Observed
+from .surface import Point, Surface
+
+# Gains in log-likelihood that are not worth a step: 1e-4 and 1e-2 of a standard error.
+SMOOTH_GAIN, ROUGH_GAIN = 5e-9, 5e-5
+# A round of hops must gain this much to be followed by another.
+HOP_GAIN = 0.02
+# Hops in one direction stop after two that lose this much.
+HOP_LOSS = 8.0
+# The longest step of scoring, in sizes.
+STRIDE = 10.0
+# Information added for each datum, which keeps steps short where the data say nothing.
+RIDGE = 1e-6
+MAX_ROUNDS = 20
+
+
+def descend(surface: Surface, start: Point, rough: bool) -> tuple[Point, bool]:
+    """A point near the optimum, and whether scoring has converged there."""
+    if not len(surface.active):
+        return start, True
+    if surface.method == "MM":
+        return _match_moments(surface, start), True
+    if not rough:
+        return _score(surface, start, SMOOTH_GAIN, 40)
+    point, converged = _score(surface, start, HOP_GAIN, 3)
+    for _ in range(MAX_ROUNDS):
+        before = point.cost
+        point, converged = _score(surface, _hop(surface, point), ROUGH_GAIN, 6)
+        if before - point.cost < HOP_GAIN:
+            break
+    return point, converged
+
+
+def finish(surface: Surface, point: Point, converged: bool, rough: bool) -> tuple[Point, bool]:
+    """The optimum, by the simplex method if scoring fell short; and whether it was reached."""
+    for _ in range(MAX_ROUNDS // 4):
+        if converged:
+            break
+        before = point.cost
+        point = _simplex(surface, point, ROUGH_GAIN if rough else SMOOTH_GAIN)
+        if rough and (hopped := _hop(surface, point)).cost < point.cost:
+            point = descend(surface, hopped, rough)[0]
+        converged = before - point.cost < (10 if rough else 1) * HOP_GAIN
+    return point, converged
+
+
+def scores(surface: Surface, point: Point) -> tuple[Array, Array]:
+    """A and b such that AᵀA is the information and Aᵀb the gradient (Berndt et al., 1974)."""
+    assert point.terms is not None
+    share, root = np.sqrt(surface.problem.accuracy), np.sqrt(point.terms.weights)
+    slopes = surface.slopes(
+        lambda law: surface.terms(law).logs, point.theta, point.terms.logs, share
+    )
+    ridge = np.sqrt(RIDGE * surface.problem.data.size) * np.eye(len(surface.active))
+    return np.vstack([slopes * root[:, None], ridge]), np.append(root, np.zeros(len(ridge)))
+
+
+def axes(surface: Surface, point: Point) -> Array:
+    """Columns of steps that each span about one standard error, independently."""
+    _, strengths, directions = np.linalg.svd(scores(surface, point)[0], full_matrices=False)
+    steps: Array = directions.T / np.maximum(strengths, 1 / STRIDE)
+    return steps
+
+
+def _score(surface: Surface, point: Point, enough: float, steps: int) -> tuple[Point, bool]:
+    enough = max(enough, surface.problem.accuracy * surface.problem.data.size)
+    for _ in range(steps):
+        matrix, target = scores(surface, point)
+        q, r = np.linalg.qr(matrix)
+        lo, hi = np.clip(surface.room(point.theta), -STRIDE, STRIDE)
+        step = optimize.lsq_linear(r, q.T @ target, (lo, hi), method="bvls").x
+        slope = float(target @ (matrix @ step))
+        if slope < 2 * enough:
+            return point, point.cost < objectives.PENALTY
+        better = _along(surface, point, step, slope)
+        if better is point:
+            break
+        point = better
+    return point, False
+
+
+def _along(surface: Surface, point: Point, step: Array, slope: float) -> Point:
+    """The best of a few points along a step, each at the vertex of a parabola through the last."""
+    best, length = point, 1.0
+    for _ in range(6):
+        trial = surface.at(surface.moved(point.theta, length * step))
+        if trial.cost >= best.cost and best is not point:
+            break
+        best = trial if trial.cost < best.cost else best
+        shortfall = 1 - (point.cost - trial.cost) / (slope * length)
+        factor = np.clip(0.5 / max(shortfall, 0.1), 0.15, 4)
+        if best is trial and 0.8 < factor < 1.25:
+            break
+        length *= factor
+    return best
+
+
+def _berths(data: Data) -> Array:
+    """A place for a landmark beside each datum, on its emptier side, or else in each interval."""
+    marks = data.marks
+    if len(marks) < 2:
+        return marks
+    gaps = np.diff(marks)
+    if not len(data.values):
+        return np.concatenate([marks[:1] - gaps[0], marks[:-1] + gaps / 2, marks[-1:] + gaps[-1]])
+    below, above = np.append(np.inf, gaps), np.append(gaps, np.inf)
+    berths: Array = np.sort(marks + np.where(above > below, below, -above) / 2)
+    return berths
+
+
+def _hop(surface: Surface, point: Point) -> Point:
+    """Try each landmark at ever more distant data, while the others stay as near as they can."""
+    berths, spread = _berths(surface.problem.data), surface.problem.data.spread
+    values, rates = surface.moving(point.theta)
+    ranks = np.searchsorted(berths, values)
+    crowding = berths[np.minimum(ranks + 2, len(berths) - 1)] - berths[np.maximum(ranks - 3, 0)]
+    # The ends of the support come first, then the landmarks with the densest data about them.
+    crowding[[0, -1][: len(values)]] = 0
+    distances = np.unique(np.round(1.6 ** np.arange(np.log(len(berths)) / np.log(1.6) + 1)))
+    stiffness = RIDGE**0.5 * spread * np.eye(len(surface.active))
+    for k in np.argsort(crowding, kind="stable")[: 2 * len(surface.active) + 2]:
+        # The step that moves this landmark by one, and the others least.
+        system = np.vstack([np.delete(rates, k, axis=0), stiffness]) / spread
+        direction = np.linalg.solve(system.T @ system, rates[k] / spread)
+        direction /= rates[k] @ direction
+        origin, rank = point, np.searchsorted(berths, values[k])
+        for tried in (rank - distances, rank + distances - 1):
+            losses = 0
+            for target in dict.fromkeys(berths[np.clip(tried, 0, len(berths) - 1).astype(int)]):
+                step = direction * (target - values[k])
+                if losses == 2 or np.abs(step).max() > 3 * STRIDE:
+                    break
+                trial = surface.at(surface.moved(origin.theta, step))
+                losses = losses + 1 if trial.cost > point.cost + HOP_LOSS else 0
+                point = trial if trial.cost < point.cost else point
+        values = values + rates @ (
+            (point.theta - origin.theta)[surface.active] / surface.sizes[surface.active]
+        )
+    return point
+
+
+def _simplex(surface: Surface, point: Point, enough: float) -> Point:
+    count, basis = len(surface.active), axes(surface, point)
+    lo, hi = surface.room(point.theta)
+    best = point
+
+    def cost(v: Array) -> float:
+        nonlocal best
+        step = basis @ v
+        trial = surface.at(surface.moved(point.theta, step))
+        best = trial if trial.cost < best.cost else best
+        return trial.cost + float(np.abs(step - np.clip(step, lo, hi)).sum())
+
+    options = {
+        "initial_simplex": np.vstack([np.zeros(count), 0.5 * np.eye(count)]),
+        "xatol": np.inf,
+        "fatol": 10 * max(enough, surface.problem.accuracy * surface.problem.data.size),
+        "maxfev": 100 * count,
+        "adaptive": count > 2,
+    }
+    optimize.minimize(cost, np.zeros(count), method="Nelder-Mead", options=options)  # type: ignore[call-overload]
+    return best
+
+
+def _match_moments(surface: Surface, start: Point) -> Point:
+    data, count = surface.problem.data, len(surface.problem.free)
+    theta = solve(surface, lambda law: objectives.moment_errors(law, data, count), start.theta)
+    return surface.at(theta)
+
+
+def solve(surface: Surface, residuals: Callable[[Observed], Array], theta: Array) -> Array:
+    """The parameters near θ at which a function of the law is nearest to zero."""
+    first = surface.read(residuals, theta)
+    if first is None or not np.isfinite(first).all() or not len(surface.active):
+        return theta
+
+    # scipy takes the first step from the size of the start, which therefore is one and not zero.
+    def at(v: Array) -> Array:
+        found = surface.read(residuals, surface.moved(theta, v - 1))
+        return np.full(len(first), np.inf) if found is None else found
+
+    def slopes(v: Array) -> Array:
+        share = np.sqrt(surface.problem.accuracy)
+        return surface.slopes(residuals, surface.moved(theta, v - 1), at(v), share)
+
+    lo, hi = surface.room(theta)
+    found = optimize.least_squares(
+        at, np.ones(len(lo)), slopes, (lo + 1, hi + 1), ftol=1e-6, gtol=1e-14, max_nfev=30
+    )
+    return surface.at(surface.moved(theta, found.x - 1)).theta

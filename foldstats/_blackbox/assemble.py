@@ -44,27 +44,33 @@ def _merged(rows: Array, end: float) -> Array:
     if len(at):
         value, hi = rows["terms"][at, 0], np.append(rows["start"][1:], end)[at]
         follows = (at > 0) & (rows["terms"][at - 1, 0] * np.sign(value) > 1e100)
-        rows[at] = overflow_rows(rows["start"][at], hi, value, follows | np.isposinf(hi))
+        rightward = follows | np.isposinf(hi)
+        beside = rows[np.clip(np.where(rightward, at - 1, at + 1), 0, len(rows) - 1)]
+        growth = np.abs(beside["terms"][:, 1] / beside["terms"][:, 0] * beside["rate"])
+        growth[~np.isfinite(growth)] = 0.0
+        rows[at] = overflow_rows(rows["start"][at], hi, value, rightward, growth)
     return rows
 
 
 def _segments(rows: Array) -> Array:
     """The first row of each stretch on which the model is smooth."""
     after = np.flatnonzero(rows["opens"])[1:]
-    pair = np.append(after - 1, after)
-    if not len(pair):
-        return np.zeros(1, dtype=int)
-    sides = rows[pair]
-    x = np.tile(rows["start"][after], 2)
-    u = (x - sides["anchor"]) * sides["rate"]  # a float or so
-    terms = sides["terms"].T
-    y, slope = terms[0] + u * terms[1], (terms[1] + 2 * u * terms[2]) * sides["rate"]
-    smooth = ((sides["status"] == Status.RISING) & np.isnan(sides["power"])).reshape(2, -1).all(0)
-    noise = sides["noise"] + np.abs(slope) * ulp(x)
-    for value, error in ((y, noise), (slope, sides["slope_noise"])):
+    sides, x = rows[np.append(after - 1, after)], np.tile(rows["start"][after], 2)
+    each = np.arange(len(x))
+    model = Model(sides, each)
+    (y, slope, _), (noise, slope_noise) = model.jet(x, each), model.noise(x, each)
+    law = ~np.isnan(sides["power"])
+    # A law carries on from the cells beside it, with a slope that is only roughly theirs.
+    slope_noise = np.where(law, np.abs(slope), slope_noise)
+    noise += np.abs(slope) * ulp(x)
+    smooth = (
+        (sides["status"] == Status.RISING) & np.isfinite(noise) & ~(law & (x == sides["anchor"]))
+    )
+    joined = smooth.reshape(2, -1).all(axis=0)
+    for value, error in ((y, noise), (slope, slope_noise)):
         left, right = value.reshape(2, -1)
-        smooth &= np.abs(right - left) <= EDGE_OVER_NOISE * error.reshape(2, -1).sum(axis=0)
-    return np.append(0, after[~smooth])
+        joined &= np.abs(right - left) <= EDGE_OVER_NOISE * error.reshape(2, -1).sum(axis=0)
+    return np.append(0, after[~joined])
 
 
 def _nodes(rows: Array, first: Array, end: float) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics.arrays import HUGE, Array
+from .._numerics.arrays import HUGE, TINY, Array
 
 
 @dataclass(eq=False)
@@ -42,10 +42,11 @@ class Box:
     asked: int = 0
 
     def __call__(self, x: Array) -> Array:
-        """g in the shape of x. Values beyond the working range count as infinite."""
+        """g in the shape of x. Values outside the working range count as infinite, or zero."""
         self.asked += x.size
         y = self.values(x.ravel()).reshape(x.shape)
-        return np.where(np.abs(y) > HUGE, y * np.inf, y)
+        size = np.abs(y)
+        return np.where(size > HUGE, y * np.inf, np.where(size < TINY, 0.0, y))
 
 
 def same(a: Array, b: Array) -> Array:

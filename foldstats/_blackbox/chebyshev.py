@@ -1,6 +1,6 @@
 """Chebyshev series through the samples of many cells at once, and what they say of g."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from math import factorial
 from typing import Self
@@ -23,8 +23,8 @@ GAPS = np.gradient(NODES)
 CHECKS = np.array([-np.sqrt(0.19), np.pi / 5])
 CELL_COST = len(NODES) + len(CHECKS)
 
-# The last terms of a series that has converged, relative to the least size of g in its cell.
-# Slopes at the ends of the cell are up to DEGREE² times worse.
+# The last terms of a series that has converged, relative to the rise of g in its cell and to its
+# least size there. Slopes at the ends of the cell are up to DEGREE² times worse.
 TRUNCATION = 1e-12
 # The error of a series over its last terms. Random errors of the samples make those 4 times less.
 ERROR_PER_TAIL = 12
@@ -34,6 +34,9 @@ CONCENTRATED = 10
 SHARP_ULPS = 256
 # In a cell of fewer floats, rounding moves the outer nodes too far for a first-order correction.
 MIN_FLOATS_TO_CORRECT = 1e5
+# Where g cancels at an end, so many samples are set aside there, and the series is cut to this
+# degree. Together they magnify the noise of the other samples about 200 times.
+SET_ASIDE, BRIDGE_DEGREE = 3, 20
 
 
 @cache
@@ -102,7 +105,8 @@ class Fits:
     @property
     def converged(self) -> Array:
         """Mask of the series that are as good as is needed, or as the samples allow."""
-        good: Array = self.tail <= np.maximum(self.floor / 2, TRUNCATION * self.size.min(axis=1))
+        least = np.minimum(self.size.min(axis=1), np.abs(self.series).max(axis=1))
+        good: Array = self.tail <= np.maximum(self.floor / 2, TRUNCATION * least)
         return good
 
 
@@ -134,7 +138,7 @@ def fit(box: Box, lo: Array, hi: Array, witness: Array) -> Fits:
 
     # Rounding x inside g costs ulp(x)·g′. The steepest secants are left out: they may be jumps.
     steep = np.sort(np.abs(np.diff(values)) / np.diff(NODES), axis=1)[:, -DEGREE // 4]
-    floor = box.rtol * np.abs(values).max(axis=1) + (box.atol + EPS * TINY) / scale
+    floor = box.rtol * np.abs(values).max(axis=1) + (box.atol + 4 * TINY) / scale
     floor += steep * (2 * ulp(reach) + box.xtol) / half[:, 0]
     return Fits(
         *(lo, hi, x, y, moved, scale, series),
@@ -146,6 +150,21 @@ def fit(box: Box, lo: Array, hi: Array, witness: Array) -> Fits:
         worst=worst,
         witness=np.where(missed, x_check[cell, miss.argmax(axis=1)], x[cell, worst]),
     )
+
+
+def bridged(fits: Fits, upper: Array) -> Fits:
+    """The fits without the samples nearest one end, where g cancels as (eˣ − 1)/x does at 0."""
+    kept = np.where(upper[:, None], ORDERS[:-SET_ASIDE], ORDERS[SET_ASIDE:])
+    basis = chebyshev.chebvander(NODES, BRIDGE_DEGREE)
+    y, middle = np.take_along_axis(fits.y, kept, axis=1), fits.y[:, [DEGREE // 2]]
+    scale = np.abs(y).max(axis=1, keepdims=True)
+    series = np.zeros(fits.series.shape)
+    series[:, : BRIDGE_DEGREE + 1] = np.einsum(
+        "ckn,cn->ck", np.linalg.pinv(basis[kept]), (y - middle) / scale
+    )
+    smoothed = series[:, : BRIDGE_DEGREE + 1] @ basis.T * scale + middle
+    miss = np.abs(np.take_along_axis(smoothed, kept, axis=1) - y) / scale
+    return replace(fits, y=smoothed, scale=scale[:, 0], series=series, tail=miss.max(axis=1))
 
 
 def _series(values: Array, moved: Array) -> Array:
@@ -206,7 +225,7 @@ def polynomial_rows(box: Box, fits: Fits) -> tuple[Array, Array]:
     rows["anchor"], rows["rate"], rows["power"] = fits.x, 1 / (half * GAPS), np.nan
     rows["start"] = np.column_stack([fits.lo, 0.5 * fits.x[:, :-1] + 0.5 * fits.x[:, 1:]])
     rows["terms"], rows["status"], rows["sharp"] = terms * scale[..., None], Status.RISING, sharp
-    rows["noise"] = noise * scale + box.rtol * np.abs(fits.y) + box.atol
+    rows["noise"] = noise * scale + box.rtol * np.abs(fits.y) + box.atol + TINY
     rows["slope_noise"] = slope_noise * (scale / half)
     rows["opens"][:, 0] = True
     return rows.ravel(), wrong

@@ -89,4 +89,7 @@ def _sharpest(box: Box, lo: Array, hi: Array, step: Array) -> tuple[Array, Array
     # The floats on both sides of a jump bend alike.
     most = bend >= 0.9 * bend.max(axis=1, keepdims=True)
     row, first = np.arange(len(lo)), most.argmax(axis=1)
-    return x[row, first + 1], x[row, first + 1 + most[row, np.minimum(first + 1, STEPS)]]
+    pair = x[row, first + 1], x[row, first + 1 + most[row, np.minimum(first + 1, STEPS)]]
+    # About zero the steps are far wider than floats, and zero itself is the likely place.
+    apart = (lo > 0) | (hi < 0)
+    return pair[0] * apart + 0.0, pair[1] * apart + 0.0

@@ -60,11 +60,12 @@ class Layout:
         # A last cell that is much narrower than its neighbour would only magnify noise.
         left = self.centre - steps[self.centre - 1.5 * steps > lo]
         right = self.centre + steps[self.centre + 1.5 * steps < hi]
-        cuts = np.concatenate([left, self._bulk, right, breakpoints])
-        return np.union1d([lo, hi], cuts[(cuts > lo) & (cuts < hi)])
+        cuts: Array = np.concatenate([left, self._bulk, right, breakpoints])
+        return np.unique(np.append([lo, hi], cuts[(cuts > lo) & (cuts < hi)]))
 
     def mass(self, lo: Array, hi: Array) -> Array:
         """The rough mass of each cell."""
         nodes, ends = self._nodes, np.array([lo, hi])
         below, above = np.interp(ends, nodes, self._below), np.interp(ends, nodes, self._above)
-        return np.where(below[1] < above[0], below[1] - below[0], above[0] - above[1])
+        mass: Array = np.where(below[1] < above[0], below[1] - below[0], above[0] - above[1])
+        return mass

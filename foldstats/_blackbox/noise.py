@@ -9,22 +9,25 @@ from .chebyshev import Fits
 
 # Noise that is accepted unannounced, relative to the spread of g: slopes in the bulk survive it.
 UNSTATED_NOISE = 2e-11
-# More is accepted in cells of little mass, as where g cancels, if it moves little probability.
-LITTLE_MASS, MOVED_MASS = 1e-4, 1e-10
+# More is accepted beside a place where g cancels: in cells this narrow, relative to the spread of
+# x, if it moves less than this much probability.
+NARROW, MOVED_MASS = 1e-2, 1e-10
 # Relative to the rise in a cell. Anything larger may as well be fast oscillation.
 LOUDEST = 3e-3
 # When this many cells, of this much mass, look like noise, g is tried at very close points.
-SUSPECTS, SUSPECT_MASS = 6, 1e-3
+SUSPECTS, SUSPECT_MASS = 6, 2e-2
 # Their spacing, as a share of the cell: finer than any detail that the limit on values can afford.
 PROBE_STEP = 2.0**-24
+# A staircase whose steps are this small, relative to a cell's rise, has too many to locate.
+FINEST_STAIRS = 1e-5
 
 
-def tolerable(box: Box, fits: Fits, mass: Array, spread: float) -> Array:
+def tolerable(box: Box, fits: Fits, mass: Array, x_spread: float, y_spread: float) -> Array:
     """Mask of the cells whose series have sunk to a noise that does no harm."""
     noise = fits.tail * fits.scale
     relative = noise / np.ptp(fits.y, axis=1)
-    small = noise <= max(UNSTATED_NOISE, box.rtol) * spread
-    harmless = (mass < LITTLE_MASS) & (relative * mass < MOVED_MASS)
+    small = noise <= max(UNSTATED_NOISE, box.rtol) * y_spread
+    harmless = (fits.hi - fits.lo < NARROW * x_spread) & (relative * mass < MOVED_MASS)
     quiet: Array = fits.level & ~fits.concentrated & (relative < LOUDEST) & (small | harmless)
     return quiet
 
@@ -40,7 +43,11 @@ def refuse_noise(box: Box, fits: Fits, mass: Array) -> None:
     y = box(np.minimum(x[:, None] + step[:, None] * np.arange(12), fits.hi[:, None]))
     # The median fourth difference of white noise is 5.6 times its standard deviation.
     noise = np.median(np.abs(np.diff(y, 4)), axis=1) / 5.6
-    noisy = noise > fits.tail * fits.scale / 4
+    # Values that are rounded to some digits do not change at all over such steps.
+    tail = fits.tail * fits.scale
+    rounded = (noise == 0) & (tail < FINEST_STAIRS * np.ptp(fits.y, axis=1))
+    noise = np.where(rounded, 2 * tail, noise)
+    noisy = noise > tail / 4
     if np.count_nonzero(noisy) > SUSPECTS * 2 / 3:
         size = np.median(noise[noisy] / np.abs(fits.y[noisy]).max(axis=1))
         advice = (
@@ -51,5 +58,5 @@ def refuse_noise(box: Box, fits: Fits, mass: Array) -> None:
         first = np.argmax(noisy)
         raise FoldError(
             f"The map is noisy, random, or varies too fast to follow: near x = {x[first]:.6g} it "
-            f"changes erratically by {noise[first]:.1g} over steps of {step[first]:.1g}. {advice}"
+            f"changes erratically by about {noise[first]:.1g}. {advice}"
         )

@@ -20,8 +20,14 @@ STEADY, SETTLED = 2e-3, 1e-11
 # Exponents within their error of a multiple of this are taken to be it: it decides which moments
 # exist, and whether the law is a logarithm.
 SIMPLE_FRACTION = 1 / 12
-# So steep that a law which starts at HUGE overflows at once.
-OVERFLOW_POWER = 2.0**40
+# Where series could do its work, a law is used only if its exponent has less error than this.
+SURE = 1e-7
+# A smooth function shows its exponent by this rung. One that takes longer is like x·log(x).
+LAST_REGULAR_RUNG = 30
+# From this rung on, 1e-12 of a cell is left.
+LOST_RUNG = 20
+# The logarithm of a factor that takes HUGE beyond the floats.
+TO_OVERFLOW = 25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +43,8 @@ class Ladders:
         Of its exponent. Infinite where there is no law.
     rows
         The laws, without their starts.
+    erratic
+        Whether the later rungs go up and down at random, as when g cancels. They do not count.
     """
 
     x: Array
@@ -44,12 +52,25 @@ class Ladders:
     rung: Array
     error: Array
     rows: Array
+    erratic: Array
 
     @property
     def constant_from(self) -> Array:
         """The first rung from which the value no longer changes."""
         rung: Array = RUNGS - np.cumprod(same(self.y, self.y[:, -1:])[:, ::-1], axis=1).sum(axis=1)
         return rung
+
+    @property
+    def singular(self) -> Array:
+        """Mask of the ladders toward an end that needs its law, since no series can reach it."""
+        power, level, final = self.rows["power"], self.rows["terms"][:, 0], self.y[:, -1]
+        whole = (power % 1 == 0) & ((level != 0) | (power < 3))
+        regular = (power >= 1) & (whole | (self.error > SURE)) & (self.rung <= LAST_REGULAR_RUNG)
+        # What looks like a pole may be capped, and what looks like a cusp may lie just inside.
+        stops = self.x[np.arange(len(final)), self.constant_from] != self.x[:, -1]
+        broken = np.where(power <= 0, stops & ~np.isinf(final), stops & ~np.isfinite(final))
+        singular: Array = np.isfinite(self.error) & ~regular & (self.erratic | ~broken)
+        return singular
 
 
 def climb(box: Box, anchor: Array, offset: Array, outward: bool) -> Ladders:
@@ -66,7 +87,12 @@ def climb(box: Box, anchor: Array, offset: Array, outward: bool) -> Ladders:
     power = np.log(rise[:, 1:] / rise[:, :-1]) / np.log(ratio)
     drift = np.abs(np.diff(power))
     error = np.nan_to_num(np.maximum(drift[:, :-1], drift[:, 1:]) + blur[:, 1:-2], nan=np.inf)
-    error[:, : 0 if outward else FIRST_RUNG] = np.inf
+    # An edge or a narrow feature turns the values once or twice. Rounding does it again and again.
+    turns = (np.diff(np.sign(rise)) != 0) & (np.fmin(blur[:, 1:], blur[:, :-1]) < 1e-2)
+    erratic = (turns.sum(axis=1) > 2) & (not outward)
+    if not outward:
+        error[:, :FIRST_RUNG] = np.inf
+        error[erratic[:, None] & (np.cumsum(turns[:, :-2], axis=1) > 0)] = np.inf
 
     # The last steady stretch counts: a narrow peak looks like a pole until it is reached.
     steady, rungs = error < STEADY, np.arange(error.shape[1])
@@ -79,8 +105,8 @@ def climb(box: Box, anchor: Array, offset: Array, outward: bool) -> Ladders:
     # A logarithmic factor makes the exponent creep, by about as much on every rung to come.
     power = np.where(np.abs(power - simple) <= 2 * RUNGS * error, np.round(simple, 15), power) + 0.0
 
-    value, rise = y[n, rung], rise[n, rung]
-    size = rise / np.where(power == 0, np.log(ratio), np.expm1(power * np.log(ratio)))
+    value = y[n, rung]
+    size = rise[n, rung] / np.where(power == 0, np.log(ratio), np.expm1(power * np.log(ratio)))
     level = np.where(power == 0, value, value - size)
     # Where the limit is finite, the last sample or zero may be a better value for it.
     doubt = 4 * RUNGS * error * np.abs(size) + 4 * EPS * np.abs(value)
@@ -91,14 +117,23 @@ def climb(box: Box, anchor: Array, offset: Array, outward: bool) -> Ladders:
     rows["anchor"], rows["rate"], rows["power"] = anchor, 1 / (x[n, rung] - anchor), power
     rows["terms"][:, 1] = np.where(power == 0, size, value - level)
     rows["noise"], rows["slope_noise"] = box.rtol * np.abs(level), np.minimum(error, STEADY)
-    return Ladders(x, y, rung, error, rows)
+    # So close to a finite limit, a value that is not finite comes of dividing by a rounded zero.
+    lost = ~np.isfinite(y)
+    erratic |= (power > 0) & lost[:, -1] & ~lost[:, :LOST_RUNG].any(axis=1) & (not outward)
+    return Ladders(x, y, rung, error, rows, erratic)
 
 
-def overflow_rows(lo: Array, hi: Array, value: Array, rightward: Array) -> Array:
-    """Rows for cells in which g has overflowed: they leave the floats from one end."""
+def overflow_rows(lo: Array, hi: Array, value: Array, rightward: Array, growth: Array) -> Array:
+    """Rows for cells in which g has overflowed: they leave the floats from one end.
+
+    `growth` is |g′/g| just before that end. They keep it up, which shows if a moment diverges.
+    """
     inner = np.clip(np.where(rightward, lo, hi), -HUGE, HUGE)
+    distance = np.where(inner == 0, 1.0, np.abs(inner))
+    offset = np.where(rightward, distance, -distance)
     rows = constant_rows(lo, 0.0, Status.RISING)
-    offset = np.where(rightward, 1, -1) * np.where(inner == 0, 1.0, np.abs(inner))
-    rows["anchor"], rows["rate"], rows["power"] = inner - offset, 1 / offset, OVERFLOW_POWER
+    rows["anchor"], rows["rate"] = inner - offset, 1 / offset
+    least = np.maximum(TO_OVERFLOW / np.log1p((hi - lo) / distance), 1)
+    rows["power"] = np.fmax(growth * distance, least)
     rows["terms"][:, 1] = np.copysign(HUGE, value)
     return rows

@@ -8,11 +8,11 @@ from .._folding.pieces import Status
 from .._numerics.arrays import TINY, Array, ranges, ulp
 from . import edges
 from .box import Box, same
-from .chebyshev import CELL_COST, DEGREE, Fits, fit, polynomial_rows
+from .chebyshev import CELL_COST, DEGREE, Fits, bridged, fit, polynomial_rows
 from .floats import middle, roundest
 from .layout import Layout
-from .noise import refuse_noise, tolerable
-from .power import RATIO, RUNGS, Ladders, climb
+from .noise import UNSTATED_NOISE, refuse_noise, tolerable
+from .power import RATIO, RUNGS, SURE, Ladders, climb
 from .rows import constant_rows
 
 # A cell of less mass is refined only from the small budget for faint cells.
@@ -23,15 +23,11 @@ FEWEST_FLOATS = 16
 WIDEST_RANGE = 1e3
 # Beside a double zero the size of g varies at most 40-fold, and beside a triple one over 100-fold.
 DEEP_ZERO = 64
-# A law replaces series that have converged, toward a zero, only if its exponent is this sure.
-SURE_EXPONENT = 1e-7
 # A bracket that has shrunk to this share of its cell holds something worth a cut.
 NARROWED = 1e-3
 # Where a ladder starts. Not round, nor akin to π: on such rungs rounding errors or an oscillation
 # could vanish, and a law be seen where there is none.
 ODD_SHARE = 0.2917357
-# A smooth function shows its exponent by this rung. One that takes longer is like x·log(x).
-LAST_REGULAR_RUNG = 30
 # What a cell may cost, in cells, once its edge has been sought.
 WORST_COST = 12
 
@@ -67,7 +63,7 @@ class Refinement:
         faint_spent = 0.0
         while (cells := np.concatenate(self._waiting, axis=1)).size:
             mass = self._layout.mass(cells[0], cells[1])
-            order = np.argsort(-mass, kind="stable")
+            order = np.lexsort((np.abs(cells[0] - self._layout.centre), -mass))
             weighty = int(np.count_nonzero(mass > max(FAINT_MASS, region.negligible)))
             # Spending a share at a time lets weighty cells finish before light ones multiply.
             limit, faint_limit = box.limits()
@@ -93,22 +89,21 @@ class Refinement:
         box, y = self._box, fits.y
         finite = np.isfinite(y).all(axis=1)
         if np.isnan(self.spread):
-            bulk = np.sort(y[finite & (mass >= mass.max() / 8)], axis=None)
-            self.spread = (
-                float(bulk[-1 - len(bulk) // 8] - bulk[len(bulk) // 8]) if len(bulk) else 0
-            )
+            self.spread = _spread(y[finite & (mass >= mass.max() / 8)])
         converged = finite & fits.converged
-        noisy = finite & ~converged & tolerable(box, fits, mass, self.spread)
         repeats = same(y[:, 1:], y[:, :-1])
         # The outer samples may lie a rounding error beyond a kink.
-        constant = repeats[:, 1:-1].all(axis=1) & (converged | repeats.all(axis=1))
-        constant &= converged | ~np.isfinite(y[:, 0])
-        narrow = fits.hi - fits.lo <= 2 * FEWEST_FLOATS * ulp(fits.hi)
-        smooth = ~constant & (converged | noisy | (narrow & finite))
-        plateau = (repeats[:, 1:] & repeats[:, :-1]).any(axis=1) & ~repeats.all(axis=1)
-        mixed = ~constant & ~smooth & (plateau | ~finite)
-        rough = ~(constant | smooth | mixed)
+        constant = np.where(converged, repeats[:, 1:-1].all(axis=1), repeats.all(axis=1))
+        narrow = finite & (fits.hi - fits.lo <= 2 * FEWEST_FLOATS * ulp(fits.hi))
+        noisy = tolerable(box, fits, mass, self._layout.spread, self.spread)
+        smooth = ~constant & (converged | noisy | narrow)
+        plateau = (repeats[:, 1:] & repeats[:, :-1]).any(axis=1)
+        pending = ~constant & ~smooth
+        pending &= ~self._close_ends(fits, mass, pending & ~plateau)
+        mixed, rough = pending & (plateau | ~finite), pending & ~plateau & finite
 
+        if (pending & finite).any() and not self._region.far:
+            refuse_noise(box, fits[pending & finite], mass[pending & finite])
         if constant.any():
             self._constant(fits.lo[constant], fits.x[constant, 1], y[constant, 1])
         if mixed.any():
@@ -118,8 +113,6 @@ class Refinement:
             good = good[~self._deepen(fits[good], (converged & ~narrow)[good])]
             self._accept(fits[good], mass[good])
         if rough.any():
-            if not self._region.far:
-                refuse_noise(box, fits[rough], mass[rough])
             self._divide(fits[rough])
 
     def _accept(self, fits: Fits, mass: Array) -> None:
@@ -171,7 +164,7 @@ class Refinement:
         """Cut the cells in which g is in places far smaller than the error. Returns their mask."""
         height, size, cell = np.abs(fits.y), fits.size, np.arange(len(exact))
         low, span = size.argmin(axis=1), size.max(axis=1) / size.min(axis=1)
-        exact = exact & (fits.scale > 1e10 * TINY + WIDEST_RANGE**2 * self._box.atol)
+        exact = exact & (fits.scale > WIDEST_RANGE**2 * (self._box.atol + TINY))
         deep = exact & (span > DEEP_ZERO) & (height[cell, low] < 1e-3 * fits.scale)
         taken = np.zeros(len(cell), dtype=bool)
         if not deep.any():
@@ -187,7 +180,7 @@ class Refinement:
                 part, sides = fits[which], np.full(len(which), side)
                 ladders = self._climb(part, sides)
                 higher = ladders.rows["power"] > 2
-                lawful = higher & (ladders.error < SURE_EXPONENT)
+                lawful = higher & (ladders.error < SURE)
                 self._adopt(part, sides, ladders, lawful)
                 taken[which[lawful]] = True
                 # If g cancels there, smaller cells would only see more noise.
@@ -204,25 +197,25 @@ class Refinement:
         cut: Array = taken | wide
         return cut
 
+    def _close_ends(self, fits: Fits, mass: Array, candidates: Array) -> Array:
+        """Deal with the cells in which g is singular at an end, or cancels. Returns their mask."""
+        lost = ~np.isfinite(fits.y)
+        at_end = fits.concentrated & (np.abs(fits.worst - DEGREE / 2) >= DEGREE / 2 - 1)
+        closed: Array = candidates & ~lost[:, 1:-1].any(axis=1) & (at_end | lost.any(axis=1))
+        if len(which := np.flatnonzero(closed)):
+            side = np.where(lost.any(axis=1), lost[:, -1], fits.worst > DEGREE / 2)[which]
+            ladders = self._climb(fits[which], side)
+            closed[which] = ladders.singular
+            self._adopt(fits[which], side, ladders, closed[which])
+            cancels = ladders.erratic & ~closed[which]
+            if len(which := which[cancels]):
+                part = bridged(fits[which], side[cancels])
+                closed[which] = good = part.tail * part.scale < UNSTATED_NOISE * self.spread
+                self._accept(part[good], mass[which[good]])
+        return closed
+
     def _divide(self, fits: Fits) -> None:
         """Cut cells whose series have not converged."""
-        which = np.flatnonzero(
-            fits.concentrated & (np.abs(fits.worst - DEGREE / 2) >= DEGREE / 2 - 1)
-        )
-        if len(which):
-            part, sides = fits[which], (fits.worst[which] > DEGREE / 2).astype(int)
-            ladders = self._climb(part, sides)
-            power, level = ladders.rows["power"], ladders.rows["terms"][:, 0]
-            regular = (power > 0) & (power % 1 == 0) & ((level != 0) | (power < 3))
-            regular &= ladders.rung <= LAST_REGULAR_RUNG
-            # What looks like a pole may be capped.
-            final = ladders.y[:, -1]
-            capped = np.isfinite(final) & (power <= 0) & (ladders.constant_from < RUNGS - 1)
-            capped &= ladders.x[np.arange(len(which)), ladders.constant_from] != ladders.x[:, -1]
-            lawful = np.isfinite(ladders.error) & ~regular & ~capped
-            self._adopt(part, sides, ladders, lawful)
-            fits = fits[np.delete(np.arange(len(fits.lo)), which[lawful])]
-
         cell = np.flatnonzero(fits.concentrated)
         first, last = (fits.x[cell, np.clip(fits.worst[cell] + k, 0, DEGREE)] for k in (-2, 2))
         width = (fits.hi - fits.lo)[cell]
@@ -294,6 +287,12 @@ class Refinement:
         # The only cells of a very narrow region have no neighbour to be left to.
         wide |= not (self._waiting or wide.any())
         self._waiting.append(np.array([lo, hi, np.broadcast_to(witness, lo.shape)])[:, wide])
+
+
+def _spread(y: Array) -> float:
+    """The range of the middle three quarters of some values."""
+    y = np.sort(y, axis=None)
+    return float(y[-1 - len(y) // 8] - y[len(y) // 8]) if len(y) else 0.0
 
 
 def _affordable(budget: float) -> int:

@@ -62,7 +62,7 @@ class Trajectories:
         """Two rows: the output at t, and its slope. A failure is an error if `strict`, else NaN."""
         result, points = np.full((2, len(x)), np.nan), x.tolist()
         try:
-            if t == self._t0:
+            if t == self._t0 and len(x):
                 return self.system.observe(t, self.system.start(x)[self.system.kept], x)
             with self._lock:
                 missing = np.unique([p for p in points if p == p and not self._leg_at(p, t)])

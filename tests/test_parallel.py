@@ -1,0 +1,150 @@
+"""The ordered map, and expensive maps on every kind of worker."""
+
+import math
+import os
+import pickle
+import sys
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from foldstats import CallableMap, FoldedTransform, FoldError, ODEMap
+from foldstats._parallel import Parallel
+
+# Newer Pythons warn of forking once any test has started a thread.
+pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+
+Y = np.array([0.3, 1.0, 4.0])
+
+
+def assert_squares(g):
+    assert_allclose(FoldedTransform(stats.norm(), g).pdf(Y), stats.chi2(1).pdf(Y), rtol=1e-8)
+
+
+def square(x):
+    return math.pow(x, 2)
+
+
+@pytest.fixture(params=["serial", "number", "all", "map", "threads", "processes"])
+def workers(request):
+    pools = {"threads": ThreadPoolExecutor, "processes": ProcessPoolExecutor}
+    if request.param in pools:
+        with pools[request.param](2) as pool:
+            yield pool
+    else:
+        yield {"serial": 1, "number": 2, "all": -1, "map": map}[request.param]
+
+
+def test_results_keep_their_order(workers):
+    with Parallel(workers).session("items") as session:
+        assert session.map(math.factorial, range(20)) == [math.factorial(n) for n in range(20)]
+        assert session.map(math.factorial, []) == []
+
+
+def test_callable_on_every_kind_of_worker(workers):
+    assert_squares(CallableMap(np.square, workers=workers))
+
+
+def test_finished_items_are_kept_when_another_fails():
+    kept, finished = {}, []
+
+    class Eager(ThreadPoolExecutor):
+        def submit(self, *args):
+            finished.append(super().submit(*args))
+            wait(finished)
+            return finished[-1]
+
+    with (
+        Eager(2) as pool,
+        Parallel(pool).session("items") as session,
+        pytest.raises(ZeroDivisionError),
+    ):
+        session.map(lambda n: 6 // n, [1, 0, 2, 3], keep=kept.__setitem__)
+    assert kept == {0: 6, 2: 3, 3: 2}
+
+
+def test_samples_survive_an_error_in_a_worker():
+    computed = []
+
+    def f(x):
+        if float(x) > 0.9:
+            raise RuntimeError("diverged")
+        computed.append(x)
+        return x
+
+    g = CallableMap(f, workers=lambda function, items: [function(item) for item in items])
+    with pytest.raises(FoldError, match=r"x = 0\.9.*diverged"):
+        FoldedTransform(stats.uniform(), g).cdf(0.5)
+    assert len(computed) > 100
+    assert_array_equal(g.samples()[0], np.sort(computed))
+
+
+def test_work_leaves_the_calling_thread():
+    threads = set()
+    with ThreadPoolExecutor(2) as pool:
+        g = CallableMap(lambda x: threads.add(threading.get_ident()) or square(x), workers=pool)
+        assert_squares(g)
+    assert threads
+    assert threading.get_ident() not in threads
+    assert g._costly
+
+
+def test_a_pickle_leaves_the_executor_behind():
+    with ThreadPoolExecutor(2) as pool:
+        g = CallableMap(square, workers=pool)
+        g([1.0, 2.0])
+    copy = pickle.loads(pickle.dumps(g))
+    assert_array_equal(copy.samples(), [[1, 2], [1, 4]])
+    assert copy(3.0) == 9
+
+
+def test_dask_cluster():
+    distributed = pytest.importorskip("distributed")
+    here = os.getpid()
+
+    def elsewhere(x):
+        assert os.getpid() != here
+        return x * x
+
+    with (
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=2,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert_squares(CallableMap(elsewhere, workers=client.get_executor()))
+        decay = ODEMap(lambda t, y, x: [-x * y[0]], [1.0], 1.0, workers=client.get_executor())
+        assert_allclose(FoldedTransform(stats.uniform(), decay).pdf(0.5), 2, rtol=1e-8)
+
+
+def test_processes_need_a_function_that_pickles():
+    with pytest.raises(FoldError, match="top level of a module"):
+        CallableMap(lambda x: x, workers=2)([1.0, 2.0])
+
+
+@pytest.mark.parametrize(
+    ("bad", "error"), [(0, FoldError), (-2, FoldError), (1.5, TypeError), ("4", TypeError)]
+)
+def test_bad_workers(bad, error):
+    with pytest.raises(error, match="workers must be"):
+        CallableMap(np.sin, workers=bad)
+
+
+def test_progress_counts_the_values(capsys):
+    g = CallableMap(square, progress=True)
+    g(np.arange(37.0))
+    assert "37/37" in capsys.readouterr().err
+
+
+def test_progress_without_tqdm_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "tqdm", None)
+    with pytest.raises(ImportError, match=r"foldstats\[progress\]"):
+        CallableMap(np.sin, progress=True)

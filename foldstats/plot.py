@@ -126,7 +126,7 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
     result = outline.density(variable, shown)
     draw.density(side, result, shown, sideways=True, color="0.2")
     for panel in (middle, side):
-        draw.layers(panel, folding.values, up)
+        draw.layers(panel, outline.layer_edges(variable, folding), up)
 
     middle.set(xlim=_padded(across), ylim=up, ylabel="y = g(x)")
     middle.tick_params(labelbottom=False)
@@ -141,6 +141,8 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
 def eta(dist: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw η, the inverse of the unfolded map, over the bulk of X and in the colours of `folds`.
 
+    u is the distance that g has travelled, up or down, from the least x in the picture.
+
     Raises
     ------
     FoldError
@@ -154,10 +156,17 @@ def eta(dist: Any, *, ax: "Axes | None" = None) -> "Axes":
     """
     variable = _variable(dist)
     folding = folding_of(variable)
-    index, x, _ = outline.branches(
-        variable, folding, outline.view(outline.base_of(variable, folding))
-    )
-    u, ax = folding.unfold(x), draw.axes(ax)
+    across = outline.view(outline.base_of(variable, folding))
+    index, x, y = outline.branches(variable, folding, across)
+    if np.isinf(y).any():
+        raise FoldError(
+            f"g has a pole at x = {x[np.isinf(y)][0]:.6g}, so the unfolded axis has no finite "
+            "length. Leave it out with domain=, or draw the folds instead."
+        )
+    # `Folding.unfold` starts far out in a tail, which can round the bulk away.
+    u = np.abs(y - y[:, :1])
+    u[1:] += np.cumsum(u[:-1, -1:], axis=0)
+    ax = draw.axes(ax)
     draw.branches(ax, index, u, x)
     draw.name_axes(ax, "u", f"η(u) = {_name_of_x(variable)}")
     return ax
@@ -234,7 +243,9 @@ def fit(dist: Any, data: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
     shown = ends.min(), ends.max()
     ax = draw.axes(ax, (9, 4))
     ax.set_axis_off()
-    left, right = ax.inset_axes((0, 0, 0.54, 1)), ax.inset_axes((0.64, 0, 0.36, 1))
+    left, right = ax.inset_axes((0, 0, 0.58, 1)), ax.inset_axes((0.62, 0, 0.38, 1))
+    right.yaxis.tick_right()
+    right.yaxis.set_label_position("right")
 
     curve = outline.density(variable, shown)
     spread = sample[~np.isin(sample, variable.law.core.steps[0])]
@@ -242,6 +253,9 @@ def fit(dist: Any, data: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
     counts, edges = np.histogram(spread, round(2 * np.cbrt(len(sample))), shown)
     if counts.any():
         left.stairs(counts / (len(sample) * np.diff(edges)), edges, fill=True, color="0.8")
+    elif not len(curve.y):
+        hits = np.searchsorted(sample, curve.atoms, "right") - np.searchsorted(sample, curve.atoms)
+        left.vlines(curve.atoms, 0, hits / len(sample), color="0.8", linewidth=7, zorder=0)
     draw.density(left, curve, shown)
     draw.name_axes(left, "y", "density" if len(curve.y) or counts.any() else "probability")
 

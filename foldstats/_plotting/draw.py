@@ -64,17 +64,23 @@ def density(
         ax.plot(*turned(outline.atoms, heights), "o", markersize=5, **look)
     if outline.top:
         for k in np.argsort(-heights)[:MAX_LABELS]:
+            rightward = heights[k] < 0.5 if sideways else outline.atoms[k] < np.mean(limits)
             ax.annotate(
-                f"P = {outline.masses[k]:.2g}",
+                f"P = {_probability(outline.masses[k])}",
                 turned(outline.atoms[k], heights[k]),
                 xycoords=transform,
-                xytext=(0, 6),
+                xytext=(4 if rightward else -4, 4),
                 textcoords="offset points",
-                horizontalalignment="left" if sideways else "center",
+                horizontalalignment="left" if rightward else "right",
                 fontsize="small",
                 color=line.get_color(),
                 bbox={"color": ax.get_facecolor(), "alpha": 0.8, "pad": 0.5},
             )
+
+
+def _probability(p: float) -> str:
+    """Two digits, or as many as tell it from 1."""
+    return next((text for n in range(2, 10) if (text := f"{p:.{n}g}") != "1"), "1")
 
 
 def _colours(index: Array) -> list[str]:

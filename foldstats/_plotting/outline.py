@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._bases.derived import Truncated
+from .._folding.pieces import Status
 from .._law.variable import Variable
 from .._maps.chain import Chain
 from .._maps.symbolic import IDENTITY
@@ -29,8 +30,11 @@ EVEN_POINTS, QUANTILES = 800, 150
 APPROACH = np.geomspace(1e-5, 3e-3, 6)
 # With more critical values than pixels, the mean density over each pixel says more than its peaks.
 MAX_BREAKS = 500
-# Peaks are cut at this multiple of a high but ordinary density. Empirical.
-HEADROOM = 2.2
+# Peaks are cut at this multiple of a high but ordinary density, and at the latest at this multiple
+# of a uniform one. Empirical.
+HEADROOM, TALLEST = 2.2, 50
+# A density that grows by less than this in its last step to a critical value has a finite limit.
+LEVEL = 1.02
 # Points for all branches together, and for one.
 BRANCH_POINTS, POINTS_PER_BRANCH = 20_000, 300
 
@@ -45,28 +49,49 @@ class Outline(NamedTuple):
     masses: Array
 
 
-def _continuous_quantiles(variable: Variable, p: Array) -> Array:
-    """Quantiles of the part of Y that has a density. There are none if it has no such part."""
-    atoms, masses = variable.law.core.steps
-    rest = 1 - masses.sum()
-    if rest < NO_MASS:
-        return np.empty(0)
-    passed = np.append(0.0, np.cumsum(masses))
-    before = variable.tuned("cdf", atoms) - passed[1:]
-    return variable.tuned.quantile(p * rest + passed[np.searchsorted(before, p * rest)], False)
+class _Part:
+    """The law of Y, or else that of its continuous part alone."""
+
+    def __init__(self, variable: Variable, *, continuous: bool) -> None:
+        self._tuned = variable.tuned
+        steps: tuple[Array, Array] = variable.law.core.steps
+        self._atoms, masses = steps if continuous else (steps[0][:0], steps[1][:0])
+        self._passed = np.append(0.0, np.cumsum(masses))
+        self.mass = 1 - self._passed[-1] if self._passed[-1] < 1 - NO_MASS else 0.0
+
+    def cdf(self, y: Array) -> Array:
+        passed = self._passed[np.searchsorted(self._atoms, y, side="right")]
+        p: Array = (self._tuned("cdf", y) - passed) / self.mass
+        return p
+
+    def ppf(self, p: Array) -> Array:
+        passed = self._passed[np.searchsorted(self.cdf(self._atoms), p)]
+        return self._tuned.quantile(p * self.mass + passed, False)
+
+    def bulk(self) -> Array:
+        lo, hi = self.ppf(np.array([0.1, 0.9]))
+        ends: Array = np.array([lo - FENCE * (hi - lo), hi + FENCE * (hi - lo)])
+        below, upto = self.cdf(ends)
+        thin = np.array([below < TAIL, upto > 1 - TAIL])
+        ends[thin] = self.ppf(np.array([TAIL, 1 - TAIL])[thin])
+        return ends
+
+    def quantiles(self, limits: Limits) -> Array:
+        """Points at equal steps of probability."""
+        if not self.mass:
+            return np.empty(0)
+        first, last = self.cdf(np.array(limits))
+        y: Array = self.ppf(np.linspace(first, last, QUANTILES)[1:-1])
+        return y[_within(y, limits)]
 
 
 @quietly
 def view(variable: Variable) -> Limits:
     """The range that shows the bulk of Y, of its continuous part, and its notable point masses."""
     atoms, masses = variable.law.core.steps
-    levels = np.array([TAIL, 0.1, 0.9, 1 - TAIL])
-    shown = [*atoms[masses >= NOTABLE_MASS]]
-    for q in (variable.tuned.quantile(levels, False), _continuous_quantiles(variable, levels)):
-        if len(q):
-            fence = FENCE * (q[2] - q[1])
-            shown += [max(q[0], q[1] - fence), min(q[3], q[2] + fence)]
-    lo, hi = min(shown), max(shown)
+    parts = [_Part(variable, continuous=continuous) for continuous in {False, len(atoms) > 0}]
+    shown = np.concatenate([atoms[masses >= NOTABLE_MASS], *(p.bulk() for p in parts if p.mass)])
+    lo, hi = shown.min(), shown.max()
     if lo == hi:
         return lo - (abs(lo) or 1.0), hi + (abs(hi) or 1.0)
     least, greatest = variable.law.core.pieces.critical[[0, -1]]
@@ -78,15 +103,10 @@ def _within(y: Array, limits: Limits) -> Array:
 
 
 def _atoms(variable: Variable, limits: Limits) -> tuple[Array, Array]:
-    atoms, masses = variable.law.core.steps
+    core = variable.law.core
+    atoms, masses = core.points(core.pieces.status == Status.FLAT)
     seen = _within(atoms, limits) & (masses >= FAINT_MASS)
     return atoms[seen], masses[seen]
-
-
-def _grid(variable: Variable, limits: Limits) -> tuple[Array, Array]:
-    """Points at equal steps of y, and at equal steps of probability."""
-    quantiles = _continuous_quantiles(variable, (np.arange(QUANTILES) + 0.5) / QUANTILES)
-    return np.linspace(*limits, EVEN_POINTS), quantiles[_within(quantiles, limits)]
 
 
 def _broken(y: Array, height: Array, breaks: Array) -> tuple[Array, Array]:
@@ -97,29 +117,26 @@ def _broken(y: Array, height: Array, breaks: Array) -> tuple[Array, Array]:
 @quietly
 def density(variable: Variable, limits: Limits) -> Outline:
     """The pdf, broken at every critical value, since it may jump or peak at each."""
-    critical = variable.law.core.pieces.critical
-    breaks = critical[_within(critical, limits)]
-    even, quantiles = _grid(variable, limits)
-    if not len(quantiles) and 1 - variable.law.core.steps[1].sum() < NO_MASS:
+    part, critical = _Part(variable, continuous=True), variable.law.core.pieces.critical
+    if not part.mass:
         return Outline(np.empty(0), np.empty(0), 0.0, *_atoms(variable, limits))
+    breaks = critical[_within(critical, limits)]
+    even, quantiles = np.linspace(*limits, EVEN_POINTS), part.quantiles(limits)
     if len(breaks) > MAX_BREAKS:
-        y, height = 0.5 * even[:-1] + 0.5 * even[1:], _mean_density(variable, even)
-        return Outline(y, height, _top(y, height, even, quantiles), *_atoms(variable, limits))
-    near = breaks + (limits[1] - limits[0]) * np.append(-APPROACH, APPROACH)[:, None]
-    y = np.setdiff1d(np.concatenate([even, quantiles, near[_within(near, limits)]]), breaks)
-    y, height = _broken(y, variable.tuned("pdf", y), breaks)
+        y = 0.5 * even[:-1] + 0.5 * even[1:]
+        height = part.mass * np.maximum(np.diff(part.cdf(even)), 0) / np.diff(even)
+    else:
+        steps = (limits[1] - limits[0]) * APPROACH
+        y = np.union1d(even, quantiles)
+        y = y[np.abs(y - breaks[:, None]).min(axis=0, initial=np.inf) > steps[0]]
+        near = breaks + np.append(-steps, steps)[:, None]
+        y = np.setdiff1d(np.append(y, near[_within(near, limits)]), breaks)
+        y, height = _broken(y, variable.tuned("pdf", y), breaks)
     return Outline(y, height, _top(y, height, even, quantiles), *_atoms(variable, limits))
 
 
-def _mean_density(variable: Variable, edges: Array) -> Array:
-    atoms, masses = variable.law.core.steps
-    passed = np.append(0.0, np.cumsum(masses))[np.searchsorted(atoms, edges, side="right")]
-    mean: Array = np.maximum(np.diff(variable.tuned("cdf", edges) - passed), 0) / np.diff(edges)
-    return mean
-
-
 def _top(y: Array, height: Array, even: Array, quantiles: Array) -> float:
-    """A height that shows every rounded summit, but not all of a peak at a critical value."""
+    """A height that shows every finite summit, but not all of an infinite peak."""
     known = np.isfinite(height)
     # High among the values of y, or ordinary among the draws of Y.
     ordinary = max(
@@ -127,22 +144,31 @@ def _top(y: Array, height: Array, even: Array, quantiles: Array) -> float:
         for points, level in ((even, 0.95), (quantiles, 0.5))
         if len(points)
     )
-    inner = height[1:-1]
-    summits = inner[(inner > height[:-2]) & (inner >= height[2:]) & known[1:-1]]
-    return float(min(height[known].max(), summits.max(initial=HEADROOM * ordinary)))
+    before, here, after = height[:-2], height[1:-1], height[2:]
+    rounded = (here > before) & (here >= after)
+    level = (np.isnan(before) | np.isnan(after)) & (here < LEVEL * np.fmax(before, after))
+    cut = min(HEADROOM * ordinary, TALLEST / (even[-1] - even[0]))
+    return float(min(height[known].max(), here[rounded | level].max(initial=cut)))
 
 
 @quietly
 def cumulative(variable: Variable, limits: Limits) -> Outline:
     """The cdf, broken at the point masses."""
     atoms, masses = _atoms(variable, limits)
-    y = np.unique(np.concatenate([*_grid(variable, limits), np.nextafter(atoms, -np.inf), atoms]))
+    grid = np.linspace(*limits, EVEN_POINTS), _Part(variable, continuous=True).quantiles(limits)
+    y = np.unique(np.concatenate([*grid, np.nextafter(atoms, -np.inf), atoms]))
     return Outline(*_broken(y, variable.tuned("cdf", y), atoms), 1.0, atoms, masses)
 
 
 def base_of(variable: Variable, folding: Folding) -> Variable:
     """X on the window of the folding, as a variable that can be drawn like any other."""
     return Variable(Truncated(variable.law.base, *folding.window), Chain([IDENTITY]))
+
+
+def layer_edges(variable: Variable, folding: Folding) -> Array:
+    """The critical values, less those that come only from cutting a tail of X short."""
+    inner = np.setdiff1d(folding.values, variable.law.cut_values)
+    return np.union1d(inner, folding.values[[0, -1]])
 
 
 @quietly

@@ -8,7 +8,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+import scipy
+
+_LIBRARIES = tuple(os.path.dirname(file) + os.sep for file in (__file__, scipy.__file__))
 _MUTED = ContextVar("muted", default=False)
 
 
@@ -43,11 +45,11 @@ def muted() -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    """Issue a `FoldWarning` that points at the first caller outside the package."""
+    """Issue a `FoldWarning` that points at the first caller outside the package and scipy."""
     if _MUTED.get():
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FoldWarning, stacklevel=level)

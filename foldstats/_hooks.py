@@ -168,6 +168,8 @@ class Hooks(rv_continuous):  # type: ignore[misc]
     @quietly
     def stats(self, *args: Any, **kwds: Any) -> Any:
         """The mean, variance, skewness or excess kurtosis, as the letters of `moments` ask."""
+        if args and isinstance(args[-1], str):
+            args, kwds = args[:-1], {**kwds, "moments": args[-1]}
         shapes, loc, scale, moments = self._parse_args_stats(*args, **kwds)
         scale = np.where(np.asarray(scale) > 0, scale, np.nan) + np.zeros(np.shape(loc))
         found = self._stats(*shapes, moments=moments)
@@ -219,6 +221,13 @@ class Hooks(rv_continuous):  # type: ignore[misc]
             return (
                 value / moments.of(np.ones_like) if conditional else value * (1 if lo <= hi else -1)
             )
+
+    def rvs(self, *args: Any, **kwds: Any) -> Any:
+        """Random draws. Without shapes, a lone integer or tuple is the size, as when frozen."""
+        lone = len(args) == 1 and isinstance(args[0], int | np.integer | tuple)
+        if lone and not self.shapes and "size" not in kwds:
+            return super().rvs(size=args[0], **kwds)
+        return super().rvs(*args, **kwds)
 
     def _rvs(self, *args: Any, size: Any = None, random_state: Random, **kwds: Any) -> Array:
         shapes = self._parse_args(*args, **kwds)[0]

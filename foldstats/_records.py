@@ -169,7 +169,7 @@ def preimages_of(variable: Variable, y: float) -> tuple[Array, Array]:
     blocks = list(sums.inverse(np.full(len(dy), y), dy)) if np.isfinite(y) else []
     if not blocks:
         return np.empty(0), np.empty(0)
-    _, piece, x, dx, log_slope = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    _, piece, x, dx, log_slope, _ = (np.concatenate(part) for part in zip(*blocks, strict=True))
     weight = sums.base("logpdf", x, dx) - log_slope
     weight = np.exp(np.where(weight == weight.max(), 0.0, weight - weight.max()))
     for side in (0, 1):

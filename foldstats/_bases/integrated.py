@@ -65,7 +65,7 @@ class Integrated(Base):
     @quietly
     def _tails(self) -> Tails:
         total = 0.0
-        for count in (2_000, 2_000_000):
+        for count in (1_000, 2_000_000):
             x = self._scan(count)
             height = np.nan_to_num(self._density("logpdf", x, 0 * x), nan=-np.inf, posinf=-np.inf)
             if (self._density("pdf", x, 0 * x) < 0).any():

@@ -41,6 +41,10 @@ class Region:
         weight: Array = mass[cell] * ((hi - lo) / width[cell])
         return weight
 
+    def faint(self, weight: Array) -> Array:
+        """Mask of the weights so small that a million such intervals are negligible together."""
+        return weight <= 1e-6 * self.negligible
+
 
 class Curve(ABC):
     """A function that is smooth on each of its numbered segments.

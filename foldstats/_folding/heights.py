@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._numerics.arrays import EPS, Array, quietly, ranges, ulp
+from .._numerics.arrays import EPS, TINY, Array, quietly, ranges, ulp
 from .._numerics.precise import SOME_BITS, precise
 from .curve import Curve
 from .pieces import Pieces, Status
@@ -75,8 +75,11 @@ def level(pieces: Pieces) -> Pieces:
     y[order] = np.where(np.abs(height - best) <= 2 * doubt, best, height)
     y = y[1:].reshape(-1, 2) + 0.0
     backward = (y[:, 1] - y[:, 0]) * pieces.status < 0
+    # More than noise can explain means that a fold was missed, which must not pass in silence.
+    allowed = 1e3 * pieces.noise.sum(axis=1) + 1e-6 * np.abs(y).min(axis=1) + TINY
+    wrong = backward & (np.abs(y[:, 1] - y[:, 0]) > allowed)
     y[backward, 1] = y[backward, 0]
-    return replace(pieces, y=y)
+    return mark(replace(pieces, y=y), wrong, Status.UNRESOLVED)
 
 
 @quietly

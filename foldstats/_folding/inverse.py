@@ -6,25 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import BLOCK, HUGE, Array, quietly, ranges, two_sum, ulp
+from .._numerics.arrays import BLOCK, HUGE, TINY, Array, quietly, ranges, two_sum, ulp
 from .._numerics.roots import solve
-from .ends import Ends, Found
+from .ends import Ends, Roots
 from .pieces import Pieces
+from .polish import Polisher
 
 # Cells of the grid that brackets the roots: for each piece, and in all.
 CELLS_PER_PIECE, MAX_CELLS = 48, 200_000
 # The last call's roots are kept up to this many, since a fit asks for the same ones again.
 MAX_REMEMBERED = 1_000_000
-
-
-class Roots(NamedTuple):
-    """Pairs of a point y and a piece that covers it. The root is x + dx, finer than one float."""
-
-    point: Array
-    piece: Array
-    x: Array
-    dx: Array
-    log_slope: Array
 
 
 class _Grid(NamedTuple):
@@ -56,6 +47,11 @@ class Inverse:
         return Ends(self.pieces, self.accuracy)
 
     @cached_property
+    def polisher(self) -> Polisher:
+        """What mends the roots that come with a doubt."""
+        return Polisher(self._ends)
+
+    @cached_property
     @quietly
     def _grid(self) -> _Grid:
         return _grid(self.pieces, CELLS_PER_PIECE)
@@ -68,7 +64,7 @@ class Inverse:
             return
         kept, size = [], 0
         for point, cell in _pairs(self._grid, level_of(y, dy)):
-            roots = Roots(point, self._grid.piece[cell], *self._solve(cell, y[point], dy[point]))
+            roots = self._solve(point, cell, y[point], dy[point])
             size += len(point)
             if size <= MAX_REMEMBERED:
                 kept.append(roots)
@@ -77,21 +73,20 @@ class Inverse:
             self._last = y.copy(), dy.copy(), kept
 
     @quietly
-    def _solve(self, cell: Array, y: Array, dy: Array) -> tuple[Array, Array, Array]:
-        piece, ends = self._grid.piece[cell], self._ends
-        found = Found(*np.zeros((4, len(y))))
-        rest = np.flatnonzero(~ends.solve_near(piece, y, dy, found))
+    def _solve(self, point: Array, cell: Array, y: Array, dy: Array) -> Roots:
+        roots = Roots(point, self._grid.piece[cell], *np.zeros((4, len(y))))
+        rest = np.flatnonzero(~self._ends.solve(roots, y, dy))
         x, dx, slope, bend = _solve(self.pieces, self._grid, cell[rest], y[rest], dy[rest])
-        found.x[rest], found.dx[rest] = two_sum(x, dx)
-        found.log_slope[rest] = np.log(np.abs(slope + np.where(dx == 0, 0.0, bend * dx)))
+        roots.x[rest], roots.dx[rest] = two_sum(x, dx)
+        roots.log_slope[rest] = np.log(np.abs(slope + np.where(dx == 0, 0.0, bend * dx)))
         if self.pieces.curve.exact:
-            rough = np.flatnonzero(self._rough[cell[rest]])
-            at = rest[rough]
-            found.doubt[at] = ends.doubt(
-                piece[at], y[at], x[rough], dx[rough], slope[rough], bend[rough]
-            )
-            ends.polish(piece, y, dy, found)
-        return found.x, found.dx, found.log_slope
+            if len(rough := np.flatnonzero(self._rough[cell[rest]])):
+                at = rest[rough]
+                roots.doubt[at] = self.polisher.doubt(
+                    roots.piece[at], y[at], x[rough], dx[rough], slope[rough], bend[rough]
+                )
+            self.polisher.anchor(roots)
+        return roots
 
     @cached_property
     def _rough(self) -> Array:
@@ -99,7 +94,7 @@ class Inverse:
         grid, piece = self._grid, self._grid.piece
         x, zero = grid.x[0], np.zeros(len(piece))
         _, slope, bend = self.pieces.curve.jet(x, self.pieces.segment[piece])
-        spoilt = ~(self._ends.doubt(piece, grid.y[0], x, zero, slope, bend) < self.accuracy)
+        spoilt = ~(self.polisher.doubt(piece, grid.y[0], x, zero, slope, bend) < self.accuracy)
         rough: Array = spoilt | np.roll(spoilt, -1) | (grid.outer != 0)
         return rough
 
@@ -124,7 +119,10 @@ def crossings(pieces: Pieces, levels: Array) -> tuple[Array, Array, Array, Array
     level, cell = level[inside], cell[inside]
     x, dx, slope, _ = _solve(some, grid, cell, levels[level], np.zeros(len(cell)))
     piece = grid.piece[cell]
-    x = np.clip(x + dx, some.x[piece, 0], some.x[piece, 1])
+    # A node that has the very value is the root, even where g is too level or steep to solve.
+    x = np.where(grid.y[0, cell] == levels[level], grid.x[0, cell], x + dx)
+    x = np.where(grid.y[1, cell] == levels[level], grid.x[1, cell], x)
+    x = np.clip(np.where(np.abs(x) < TINY, 0.0, x), some.x[piece, 0], some.x[piece, 1])
     blur = some.curve.noise(x, some.segment[piece])[0] / np.abs(slope) + ulp(x)
     blur = np.where(blur < 1e-9 * (grid.x[1, cell] - grid.x[0, cell]), blur, 0.0)
     order = np.lexsort((level * some.status[piece], piece))

@@ -13,6 +13,8 @@ from .singular import locate
 MAX_RELOCATED = 200
 # A stationary point that noise blurs over more floats than this is located in multiple precision.
 BLURRED_ULPS = 1e3
+# At the edge of the noise, signs come and go in short runs. A true run reaches this many times it.
+FIRM_NOISES, MAX_FLICKER = 4, 256
 
 
 @quietly
@@ -40,6 +42,7 @@ def fold(
     """
     if sign is None:
         x, segment, sign = _sampled_signs(curve, x, segment, status)
+    sign = _steadied(curve, x, segment, sign)
     sure = np.flatnonzero(sign * (status[segment] == Status.RISING))
     left, right = sure[:-1], sure[1:]
     stops = (segment[left] == segment[right]) & ((sign[left] != sign[right]) | (right > left + 1))
@@ -101,6 +104,20 @@ def _sampled_signs(
     clear = np.abs(slope[live]) > curve.noise(x[live], segment[live])[1]
     sign[live] = np.sign(slope[live]) * clear
     return x, segment, sign
+
+
+def _steadied(curve: Curve, x: Array, segment: Array, sign: Array) -> Array:
+    """Silence the nodes that barely clear the noise between two silent stretches."""
+    stretch = np.cumsum(sign == 0)
+    between = np.flatnonzero((sign != 0) & (stretch > 0) & (stretch < stretch[-1]) & np.isfinite(x))
+    between = between[np.bincount(stretch)[stretch[between]] < MAX_FLICKER]
+    if not len(between):
+        return sign
+    at = x[between], segment[between]
+    firm = ~(np.abs(curve.jet(*at)[1]) < FIRM_NOISES * curve.noise(*at)[1])
+    sign = sign.copy()
+    sign[between[np.bincount(stretch[between], firm)[stretch[between]] == 0]] = 0
+    return sign
 
 
 def _stationary_points(

@@ -124,7 +124,9 @@ class FormulaCurve(Curve):
     def _precise_limit(self, x: float, side: float, step: float, segment: int) -> float:
         if np.isinf(x):
             points = [precise(np.sign(x) * far) for far in (1e100, 1e200, 1e300)]
+        elif x == 0:
+            points = [precise(side * near) for near in (1e-100, 1e-200, 1e-300)]
         else:
-            place = locate(self, x, segment, step) if step else precise(x)
-            points = [place + side * near for near in (1e-100, 1e-200, 1e-300)]
+            place = locate(self, x, segment, step)
+            points = [place + side * abs(x) * near for near in (1e-20, 1e-40, 1e-60)]
         return limit_of(*(self.precise_value(point, segment) for point in points))

@@ -15,7 +15,7 @@ MAX_CELLS = 4_000_000
 MAX_SMOOTH, MAX_NEGLIGIBLE = 256, 64
 # Enough to close in on one float from the whole real line.
 MAX_ROUNDS = 30
-# Without enclosures every cell is divided this often, whatever it looks like.
+# A cell without an enclosure or without a known slope is divided this often, however it looks.
 BLIND_ROUNDS = 2
 # A cell looks smooth if its end values and slopes agree with a cubic to this share of its rise.
 SMOOTH_RTOL = 0.01
@@ -61,17 +61,22 @@ def survey(curve: FormulaCurve, region: Region, edges: Array, live: Array) -> tu
         if (verdict != PROVED).any() and turn < MAX_ROUNDS - 1:
             folds += np.count_nonzero((verdict != WILD) & (sign[:, 0] * sign[:, 1] < 0))
             weight = region.weigh(lo, hi)
-            faint = weight <= region.negligible * 1e-6
+            faint = region.faint(weight)
             smooth_budget = MAX_SMOOTH + 4 * wild_so_far if enclosable else 0
             wild_budget = (MAX_CELLS - tried) // 12 if folds < MAX_PIECES else 0
-            wild = (verdict == WILD) | (not enclosable and turn < BLIND_ROUNDS)
+            blind = (verdict == SMOOTH) & ((sign == 0).all(axis=1) | (not enclosable))
+            wild = (verdict == WILD) | blind & (turn < BLIND_ROUNDS)
             for chosen, priority, budget in (
                 (wild & ~faint, weight, wild_budget),
-                (wild & faint, -np.abs(lo), MAX_NEGLIGIBLE * (turn < 12)),
+                (
+                    wild & faint,
+                    -np.abs(lo - region.nodes[len(region.nodes) // 2]),
+                    MAX_NEGLIGIBLE * (turn < 12),
+                ),
                 ((verdict == SMOOTH) & ~wild, weight * suspicion, smooth_budget),
             ):
                 divide[chosen] = within_budget(priority[chosen], chosen[chosen], budget)
-            wild_so_far += np.count_nonzero(divide & wild & ~faint)
+            wild_so_far += np.count_nonzero(divide & (verdict == WILD) & ~faint)
             verdict[(verdict == SMOOTH) & faint] = PROVED if enclosable else SMOOTH
         found.append([part[~divide] for part in (lo, hi, segment, sign, verdict)])
         if not divide.any():
@@ -108,10 +113,13 @@ def _examine(
         signed = (least > 0) | (most < 0)
         sign[:, signed] = np.where(least > 0, 1, -1)[signed]
         reach = np.maximum(-least, most)
-        proved = signed | (bends[0] >= 0) | (bends[1] <= 0) | (reach <= 4 * blur.min(axis=0))
+        # A monotone g′ has at most one zero, but only ends whose slopes are known can show it.
+        known = (sign != 0) | (blur <= 1e-6 * np.fmax(np.abs(slope[::-1] * sign[::-1]), 0))
+        proved = signed | known.all(axis=0) & ((bends[0] >= 0) | (bends[1] <= 0))
+        proved |= (reach <= 4 * blur.min(axis=0)) & (reach < np.inf)
         suspicion = np.fmin(reach / np.abs(slope).sum(axis=0), 1e6)
     # There is nothing to find between neighbouring floats, or where g has overflowed.
-    closed = ~proved & (width <= np.maximum(ulp(hi), TINY))
+    closed = ~proved & (width <= np.maximum(ulp(hi), 2 * TINY))
     sign[:, closed] = 0
     proved |= closed | ~np.isfinite(y).any(axis=0) & ((hi > 1e3) | (lo < -1e3) | (width < 1e-30))
     if proved.all():
@@ -123,7 +131,8 @@ def _examine(
     smooth = (np.abs(secant) <= scale + 4 * noise.sum(axis=0) / width + blur.sum(axis=0)) & (
         np.abs(turning) <= 10 * scale + 4 * blur.sum(axis=0)
     )
-    smooth |= (sign == 0).all(axis=0)
+    # Slopes that are lost in noise, or have overflowed, say nothing against smoothness.
+    smooth |= (sign[0] == sign[1]) & ((sign[0] == 0) | ~np.isfinite(bend).any(axis=0))
     return sign.T, np.where(proved, PROVED, np.where(smooth, SMOOTH, WILD)), suspicion
 
 

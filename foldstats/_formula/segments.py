@@ -117,7 +117,7 @@ def _within_reach(guard: Pieces, region: Region) -> Pieces:
     guard = cut(guard, region.nodes)
     count = np.where(guard.sloped, guard.high - guard.low, 0.0)
     weight = np.nan_to_num(region.weigh(*guard.x.T))
-    count[(weight <= region.negligible * 1e-6) & (count > 1) | ~(count <= MAX_PIECES)] = np.inf
+    count[region.faint(weight) & (count > 1) | ~(count <= MAX_PIECES)] = np.inf
     return mark(
         guard, ~within_budget(weight / count, count, MAX_PIECES) & (count > 0), Status.UNRESOLVED
     )
@@ -129,7 +129,7 @@ def _fold(expression: Node, segments: _Segments) -> Pieces:
     status = _statuses(curve, segments)
     cells, tried = survey(curve, segments.region, segments.edges, status == Status.RISING)
     if (cells.verdict == WILD).any():
-        lost = _wild_stretches(cells)
+        lost = _wild_stretches(cells, segments.region)
         parts = segments.cut(np.empty(0), np.where(np.abs(lost) >= HUGE, lost * np.inf, lost))
         status = status[np.searchsorted(segments.edges, parts.edges[:-1], side="right") - 1]
         status[parts.unresolved] = Status.UNRESOLVED
@@ -182,9 +182,15 @@ def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
     return np.where(segments.unresolved, Status.UNRESOLVED, status)
 
 
-def _wild_stretches(cells: Cells) -> Array:
-    wild = np.flatnonzero(cells.verdict == WILD)
-    apart = (np.diff(wild) > MIN_RESOLVED_RUN) | (np.diff(cells.segment[wild]) > 0)
-    return np.column_stack(
-        [cells.lo[wild[np.append(True, apart)]], cells.hi[wild[np.append(apart, True)]]]
-    )
+def _wild_stretches(cells: Cells, region: Region) -> Array:
+    """The intervals to give up: wild cells, and the cells among them that are not worth keeping."""
+    wild, weight = cells.verdict == WILD, region.weigh(cells.lo, cells.hi)
+    # In a tail that oscillates on and on, the cells that happen to look resolved mean nothing.
+    idle = wild | region.faint(weight)
+    run = np.cumsum(~idle)
+    lost = np.flatnonzero(wild | idle & (np.bincount(run, wild)[run] > MIN_RESOLVED_RUN))
+    between = np.diff(np.cumsum(weight)[lost]) - weight[lost[1:]]
+    apart = (np.diff(lost) > MIN_RESOLVED_RUN) & (between > 1e-3 * weight[lost].sum())
+    apart |= np.diff(cells.segment[lost]) > 0
+    first, last = lost[np.append(True, apart)], lost[np.append(apart, True)]
+    return np.column_stack([cells.lo[first], cells.hi[last]])

@@ -13,7 +13,7 @@ from scipy import special
 
 from .._errors import FoldError
 from .._numerics.arrays import Array
-from .._numerics.precise import Real
+from .._numerics.precise import SOME_BITS, Real
 from .expression import ONE, Node, X, apply, minimum, parameter, substitute, walk
 from .from_sympy import from_sympy
 from .functions import HALF, E
@@ -141,9 +141,11 @@ def special_operation(function: Any, nargs: int) -> Operation:
         # mpmath's series may never end on what is infinite, or nearly so.
         if not all(abs(u) <= MAX_PRECISE_ARGUMENT for u in args):
             return mp.mpf(float(row.evaluate(*(np.float64(u) for u in args))))
-        if isinstance(row.precise, str):
-            return getattr(mp, row.precise)(*args)
-        return row.precise(mp, *args)
+        # Thousands of bits take seconds here. The arguments keep all of theirs.
+        with mp.workprec(min(mp.prec, SOME_BITS)):
+            if isinstance(row.precise, str):
+                return getattr(mp, row.precise)(*args)
+            return row.precise(mp, *args)
 
     def partials(result: Node, *args: Node) -> tuple[Node, ...]:
         given = {parameter(symbol.name): arg for symbol, arg in zip(symbols, args, strict=True)}

@@ -1,37 +1,52 @@
-"""The differential entropy, as an integral over y, layer by layer."""
+"""The differential entropy: an integral over y, layer by layer, or over x if g is one-to-one."""
 
 import numpy as np
 
 from .._errors import warn
 from .._folding.pieces import Status
 from .._numerics.arrays import TINY, Array, quietly
-from .._numerics.quadrature import integrate
+from .._numerics.quadrature import Integral, integrate
+from .moments import LOUD, Moments
 from .tuned import Tuned
 
-# Each critical value is approached to this share of the way. A fold has its square root in mass.
-CLOSEST = 1e-24
+# Each critical value is approached to this share of the way: x³ has its cube root in mass.
+CLOSEST = 1e-48
 # With this many branches in the layers together, a table is cheaper than the law.
 WORTH_A_TABLE = 40
+# The density has errors of this many times the accuracy, and quadrature must not chase them.
+NOISE = 100
 
 
 @quietly
-def entropy(tuned: Tuned) -> float:
+def entropy(tuned: Tuned, moments: Moments) -> float:
     """−∫ p log p dy, or -inf if Y has a point mass."""
     law = tuned.law
-    core, critical = law.core, law.core.pieces.critical
-    if core.masses[core.pieces.status == Status.FLAT].sum() > 0 or len(critical) < 2:
+    core = law.core
+    if core.masses[core.pieces.status == Status.FLAT].sum() > 0:
         return -np.inf
+    if core.coverage.max(initial=0) <= 1 and len(core.pieces.critical) > 1:
+        found, error = moments.entropy(), 0.0
+    else:
+        found, error = _over_layers(tuned), core.steps[1].sum()
+    error += found.error if np.isfinite(found.value) else np.inf
+    if error > LOUD * law.accuracy * np.clip(found.size, 1, 1e3):
+        warn(
+            f"The entropy may be off by {error:.1e}: the density of Y is too sharply peaked for "
+            "floats to follow. Narrow X with domain=(a, b), or take a constant out of g."
+        )
+    return found.value
+
+
+def _over_layers(tuned: Tuned) -> Integral:
+    law = tuned.law
+    core, critical = law.core, law.core.pieces.critical
     many = core.coverage.sum() > WORTH_A_TABLE and len(tuned.layout[0]) > 1
     table = tuned.tabulate("pdf", sliver=0.5 * CLOSEST**0.5) if many else None
 
-    def log_density(y: Array, dy: Array) -> Array:
-        value = np.full(len(y), np.nan) if table is None else np.log(table(y, dy))
-        rest = np.isnan(value)
-        value[rest] = core.density(y[rest], dy[rest], True)
-        return value
-
     def integrand(_: Array, y: Array, dy: Array) -> tuple[Array, Array]:
-        height = log_density(y, dy)
+        height = np.full(len(y), np.nan) if table is None else np.log(table(y, dy))
+        rest = np.isnan(height)
+        height[rest] = core.density(y[rest], dy[rest], True)
         size = np.where(height > -np.inf, height + np.log(np.abs(height)), -np.inf)
         return size, -np.sign(height)
 
@@ -43,12 +58,4 @@ def entropy(tuned: Tuned) -> float:
     ends = np.column_stack([knots[:-1], knots[1:]])
     width = np.minimum(np.diff(knots), 1 + np.abs(ends).min(axis=1))[:, None]
     closest = np.where(np.isin(ends, critical), np.maximum(CLOSEST * width, TINY), 0.0)
-    centre = float(np.median(law.marks))
-    found = integrate(integrand, ends, closest, centre, 10 * law.accuracy)
-    error = found.error + core.steps[1].sum()
-    if np.isfinite(found.value) and error > 1e3 * law.accuracy * max(found.size, 1):
-        warn(
-            f"The entropy may be off by {error:.1e}: the density of Y is too sharply peaked for "
-            "floats to follow. Narrow X with domain=(a, b), or take a constant out of g."
-        )
-    return found.value
+    return integrate(integrand, ends, closest, float(np.median(law.marks)), NOISE * law.accuracy)

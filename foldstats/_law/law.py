@@ -20,6 +20,7 @@ MAX_UNRESOLVED = 0.5
 MAX_OUTSIDE = 1e-16
 # A tail warns if the mass that was dropped could change it by this share.
 TAIL_DOUBT = 1e-6
+SMALL_TAIL = MAX_DROPPED / TAIL_DOUBT
 # Points sorted and summed at a time, which bounds the memory.
 POINTS = 2**18
 
@@ -150,14 +151,14 @@ class Law:
             return self._density(y, dy, log)
         tail = self._tail(y, dy, upper)
         if not log:
-            self._doubt(kind, y, np.log(np.maximum(tail, TINY)), tail < MAX_DROPPED / TAIL_DOUBT)
+            self._doubt(kind, y, np.log(np.maximum(tail, TINY)), tail < SMALL_TAIL)
             return tail
         value = np.log(tail)
         if (most := tail > 0.99).any():
             value[most] = np.log1p(-self._tail(y[most], dy[most], not upper)) + 0.0
         if (tiny := tail < 1e20 * TINY).any():
             value[tiny] = self.deep.tail(y[tiny], dy[tiny], upper, True)
-        self._doubt(kind, y, value, tail < MAX_DROPPED / TAIL_DOUBT)
+        self._doubt(kind, y, value, tail < SMALL_TAIL)
         return value
 
     def _tail(self, y: Array, dy: Array, upper: bool) -> Array:
@@ -169,7 +170,7 @@ class Law:
 
     def _density(self, y: Array, dy: Array, log: bool) -> Array:
         value = _density(self.core, y, dy, log)
-        if self.core.whole and not self.core.share(Status.UNRESOLVED):
+        if self.core.whole:
             return value
         # What lies beyond the window is spread over values of g, starting from those at its ends.
         distance = np.abs(y - self.cut_values[:, None]).min(axis=0, initial=HUGE)

@@ -19,6 +19,8 @@ Weight = Callable[[Array, Array], tuple[Array, Array]]
 
 # Nearer to a pole than this many floats, x has too few digits to place it.
 POLE_ULPS = 1e5
+# An end whose slope is this many times the mean slope of its piece is taken for a cusp.
+STEEP = 1e5
 # Beyond this, the logarithms of g and f are too large for their sum to mean anything.
 MAX_LOG_DENSITY = 1e12
 # Values of g that overflow are computed in multiple precision, up to this many at a time.
@@ -41,8 +43,7 @@ class Moments:
         base, pieces = self._law.base, self._sums.pieces
         nodes = self._law.region.nodes
         nodes = np.append(nodes[::3], crossings(pieces, np.unique(self._within))[2])
-        moving = np.flatnonzero(pieces.sloped & (pieces.high > pieces.low))
-        pieces = cut(pieces.take(moving), np.unique(nodes))
+        pieces = cut(pieces.take(np.flatnonzero(pieces.sloped)), np.unique(nodes))
         middle = pieces.low / 2 + pieces.high / 2
         pieces = pieces.take(
             np.flatnonzero(~((middle < self._within[0]) | (middle > self._within[1])))
@@ -51,18 +52,24 @@ class Moments:
             found = self._integrate(lambda _, x, dx: (base("logpdf", x, dx), 1.0), pieces)
             masses = base.mass(*(base.place(x, np.zeros(len(x))) for x in pieces.x.T))
             miss = masses - np.bincount(found.cells.owner, found.parts, len(pieces))
-            hidden = pieces.x[(miss > 1e-11 * self._sums.total) & np.isfinite(pieces.x).all(axis=1)]
+            hidden = pieces.x[
+                (miss > 1e-11 * self._sums.total) & np.isfinite(pieces.x + pieces.y).all(axis=1)
+            ]
             if not 0 < len(hidden) < 20:
                 break
             pieces = cut(pieces, np.unique(np.linspace(*hidden.T, 9)))
         return pieces
 
-    def _integrate(self, f: Integrand, pieces: Pieces) -> Integral:
+    def _integrate(self, f: Integrand, pieces: Pieces, slopes: bool = False) -> Integral:
+        """The integral of f over the pieces. With `slopes`, f is singular where g′ vanishes too."""
         base, x = self._law.base, pieces.x
         finite = np.where(np.isfinite(x), x, base.quartiles[1])
         slope = pieces.curve.jet(finite.ravel(), np.repeat(pieces.segment, 2))[1].reshape(x.shape)
         rise = (pieces.high - pieces.low)[:, None]
-        steep = np.isinf(pieces.y) | ~(np.abs(slope) * (x[:, 1:] - x[:, :1]) <= 1e5 * rise)
+        width = x[:, 1:] - x[:, :1]
+        tangent = np.abs(slope) * np.where(np.isfinite(width), width, 1.0)
+        steep = np.isinf(pieces.y) | ~np.isfinite(slope) | (tangent > STEEP * rise) & (rise > 0)
+        steep |= slopes & (pieces.stationary | (STEEP * tangent < rise) & np.isfinite(width))
         rough = np.isin(x, base.support) | np.isin(x, base.peaks)
         closest = np.where(steep, POLE_ULPS * ulp(finite) + TINY, np.where(rough, TINY, 0.0))
         return integrate(f, x, closest, base.quartiles[1], self._law.accuracy)
@@ -73,13 +80,13 @@ class Moments:
         base, sums, pieces = self._law.base, self._sums, self._pieces
 
         def integrand(row: Array, x: Array, dx: Array) -> tuple[Array, Array]:
-            size, sign = weight(*_values(pieces, row, x, dx))
+            size, sign = weight(*_derivative(pieces, row, x, dx, 0))
             height = base("logpdf", x, dx)
             height[~(height > -MAX_LOG_DENSITY)] = np.nan
             return size + height - np.log(sums.total), sign
 
         found = self._integrate(integrand, pieces)
-        values, masses = sums.steps
+        values, masses = self._law.atoms()
         chosen = (values >= self._within[0]) & (values <= self._within[1])
         size, sign = weight(values[chosen], np.log(np.abs(values[chosen])))
         points = np.exp(size) * masses[chosen]
@@ -118,6 +125,19 @@ class Moments:
         signs = np.unique(sign[added >= 1e-3 * added.max()])
         return float(added.max(axis=1).sum()), float(np.exp(size.max())), signs
 
+    @quietly
+    def entropy(self) -> Integral:
+        """E[log |g′(X)| − log f(X)], which is the entropy of Y if g is one-to-one."""
+        base, pieces, total = self._law.base, self._pieces, self._sums.total
+
+        def integrand(row: Array, x: Array, dx: Array) -> tuple[Array, Array]:
+            height = base("logpdf", x, dx) - np.log(total)
+            surprise = _derivative(pieces, row, x, dx, 1)[1] - height
+            size = np.where(height > -np.inf, height + np.log(np.abs(surprise)), np.nan)
+            return size, np.sign(surprise)
+
+        return self._integrate(integrand, pieces, slopes=True)
+
     def power(self, order: int, centre: float = 0.0) -> float:
         """E[(Y − centre)ⁿ]."""
 
@@ -131,8 +151,12 @@ class Moments:
     def central(self, order: int) -> float:
         """The mean, if `order` is 1, or else a central moment."""
         if order not in self._central:
-            centre = 0.0 if order == 1 else self.central(1)
-            if np.isfinite(centre):
+            # Counting from a lone value keeps the moments of a constant exact.
+            lone = self._sums.pieces.critical
+            centre = self.central(1) if order > 1 else float(lone[0]) if len(lone) == 1 else 0.0
+            if order == 1:
+                self._central[order] = centre + self.power(order, centre)
+            elif np.isfinite(centre):
                 self._central[order] = self.power(order, centre)
             else:
                 self._central[order] = abs(centre) if order == 2 else np.nan
@@ -159,16 +183,16 @@ class Moments:
         return self.expect(weight, "expectation")
 
 
-def _values(pieces: Pieces, row: Array, x: Array, dx: Array) -> tuple[Array, Array]:
-    """g at x + dx and the logarithm of its size, which is finite even where g overflows."""
+def _derivative(pieces: Pieces, row: Array, x: Array, dx: Array, order: int) -> tuple[Array, Array]:
+    """g or g′ at x + dx, and the logarithm of its size, which is finite even beyond the floats."""
     curve, segment = pieces.curve, pieces.segment[row]
-    y, slope, _ = curve.jet(x, segment)
-    y = np.clip(
-        y + np.nan_to_num(slope * dx, posinf=0, neginf=0), pieces.low[row], pieces.high[row]
-    )
+    y, slope = curve.jet(x, segment)[order : order + 2]
+    y = y + np.nan_to_num(slope * dx, posinf=0, neginf=0)
+    if not order:
+        y = np.clip(y, pieces.low[row], pieces.high[row])
     size = np.log(np.abs(y))
     if curve.exact:
-        for i in np.flatnonzero(~np.isfinite(y))[:MAX_OVERFLOWS]:
-            exact = curve.precise(precise(x[i], SOME_BITS) + dx[i], segment[i])[0]
+        for i in np.flatnonzero(~np.isfinite(size if order else y))[:MAX_OVERFLOWS]:
+            exact = curve.precise(precise(x[i], SOME_BITS) + dx[i], segment[i])[order]
             y[i], size[i] = float(exact), float(exact.context.ln(abs(exact)))
     return y, size

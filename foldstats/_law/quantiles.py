@@ -5,14 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from .._bases.base import Kind
-from .._numerics.arrays import EPS, HUGE, Array, quietly
+from .._errors import muted
+from .._numerics.arrays import EPS, HUGE, Array, quietly, ulp
 from .._numerics.roots import solve
-from .law import Law
+from .law import SMALL_TAIL, Law
 
 Evaluate = Callable[[Kind, Array], Array]
 
-# Marks whose tails are computed at once, in each round of the search among them.
-FAN = 32
+# The search among the marks spends about this many roots on a round, and this many marks at most.
+ROOTS_PER_ROUND, MAX_FAN = 100_000, 128
+# Strides that square each time cross the range of floats in this many.
+MAX_STRIDES = 11
 
 
 class Quantiles:
@@ -23,16 +26,14 @@ class Quantiles:
         # The tails at the marks, as they become known.
         self._tails = np.full((2, len(law.marks)), np.nan)
 
+    @quietly
     def tails(self, index: Array, upper: bool) -> Array:
         """The cdf or the sf at some of the law's marks, by the bulk of X alone."""
         known = self._tails[int(upper)]
-        new = np.unique(index[np.isnan(known[index])])
-        if len(new):
-            with np.errstate(all="ignore"):
-                known[new] = self._law.core.tail(
-                    self._law.marks[new], np.zeros(len(new)), upper, False
-                )
-        return known[index]
+        if len(new := np.unique(index[np.isnan(known[index])])):
+            known[new] = self._law.core.tail(self._law.marks[new], np.zeros(len(new)), upper, False)
+        tails: Array = known[index]
+        return tails
 
     @quietly
     def __call__(self, p: Array, upper: bool, evaluate: Evaluate) -> Array:
@@ -40,60 +41,98 @@ class Quantiles:
         y, small = np.empty(len(p)), p <= 0.5
         for mask, side, tail in ((small, upper, p), (~small, not upper, 1 - p)):
             if mask.any():
-                y[mask] = self._solve(tail[mask], side, evaluate)
+                # Only the answers can deserve a warning, not the points tried on the way.
+                with muted():
+                    y[mask] = self._solve(tail[mask], side, evaluate)
+                self._law("sf" if side else "cdf", y[mask][tail[mask] < SMALL_TAIL])
         return y
 
     def _solve(self, p: Array, upper: bool, evaluate: Evaluate) -> Array:
         law, sign = self._law, -1 if upper else 1
-        (lo, hi), (at_lo, at_hi) = self._bracket(p, upper)
-        far = np.fmin(at_lo, at_hi) * law.accuracy < law.core.outside
-        if (far := far & (p * law.accuracy < law.core.outside) | np.isinf(lo + hi)).any():
-            least, most = law.support
-            (hi if upper else lo)[far] = most if upper else least
-            lo, hi = np.maximum(lo, least), np.minimum(hi, most)
-        share = (p - at_lo) / (at_hi - at_lo)
+        kind: Kind = "sf" if upper else "cdf"
+        ends, tails = self._bracket(p, upper)
+        outer = int(upper)
+        far = (p * law.accuracy < law.core.outside) | np.isinf(ends[outer])
+        if far.any():
+            ends[outer, far], tails[outer, far] = law.support[outer], float("nan")
         # The cdf may jump past p at the upper end of the bracket, or reach p just there.
         values, masses = law.core.steps
-        jump = np.append(masses, 0.0)[
-            np.where(np.isin(hi, values), np.searchsorted(values, hi), -1)
-        ]
-        reached = (
-            (sign * (at_hi - p) <= jump * (1 + 4 * EPS)) & (jump > 0) | (at_hi == p) | (lo >= hi)
-        )
-        y, todo = hi.copy(), np.flatnonzero(~reached | far)
-        lo, hi, p = np.maximum(lo[todo], -HUGE), np.minimum(hi[todo], HUGE), p[todo]
-        start = lo + (hi - lo) * np.clip(share[todo], 1e-3, 1 - 1e-3)
-        start = np.where(
-            hi >= HUGE,
-            lo + np.abs(lo) / 8 + 1e-8,
-            np.where(lo <= -HUGE, hi - np.abs(hi) / 8 - 1e-8, start),
-        )
+        at = np.searchsorted(values, ends[1])
+        jump = np.where(np.append(values, np.nan)[at] == ends[1], np.append(masses, 0)[at], 0.0)
+        reached = (sign * (tails[1] - p) <= jump * (1 + 4 * EPS)) | (ends[0] >= ends[1])
+        y, todo = ends[1].copy(), np.flatnonzero(~reached)
+        ends, tails, p = np.clip(ends[:, todo], -HUGE, HUGE), tails[:, todo], p[todo]
+        share = np.clip((p - tails[0]) / (tails[1] - tails[0]), 1e-3, 1 - 1e-3)
+        start = ends[0] + (ends[1] - ends[0]) * share
+        if len(loose := np.flatnonzero(~(tails[outer] > 0))):
+            ends[:, loose], start[loose] = self._stride(
+                p[loose],
+                ends[:, loose],
+                tails[1 - outer, loose],
+                outer,
+                lambda y: evaluate(kind, y),
+            )
 
         def residual(at: Array, i: Array) -> tuple[Array, Array, Array]:
-            tail, density = evaluate("sf" if upper else "cdf", at), evaluate("pdf", at)
+            tail, density = evaluate(kind, at), evaluate("pdf", at)
             miss = sign * np.log(tail / p[i])
             # Where the tail is level at p, as in a gap, the least y lies further down.
             miss = np.where(np.abs(miss) < 8 * EPS, np.where(density > 0, 0.0, EPS), miss)
             return miss, density / tail, np.zeros(len(at))
 
-        root, step, _, _ = solve(residual, lo, hi, start)
-        root = np.clip(root + step, lo, hi)
+        root, step, _, _ = solve(residual, ends[0], ends[1], start)
+        root = np.clip(root + step, *ends)
         y[todo] = np.where(np.abs(root) > HUGE * (1 - 1e-9), root * np.inf, root)
         return y
 
+    def _stride(
+        self, p: Array, ends: Array, within: Array, outer: int, tail: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
+        """Close a bracket that is open to the end of the support, and guess by a power law.
+
+        Bisection would begin hundreds of decades out, where values are dear.
+        """
+        inner, limit = ends[1 - outer].copy(), ends[outer].copy()
+        marks, endless = self._law.marks, np.abs(limit) >= HUGE
+        middle = marks[len(marks) // 2]
+        spread = np.maximum(np.abs(inner - middle), ulp(inner) + 1 / HUGE)
+        origin = np.where(endless, inner - np.sign(limit) * spread, limit)
+        beyond, todo, factor = np.zeros(len(p)), np.arange(len(p)), 2.0
+        for _ in range(MAX_STRIDES):
+            distance = (inner - origin)[todo] * np.where(endless[todo], factor, 0.5 / factor)
+            probe = np.clip(origin[todo] + distance, *ends[:, todo])
+            value = tail(probe)
+            past = (value < p[todo]) | (probe == limit[todo])
+            limit[todo[past]], beyond[todo[past]] = probe[past], value[past]
+            todo, probe, value, factor = todo[~past], probe[~past], value[~past], factor * factor
+            inner[todo], within[todo] = probe, value
+            if not len(todo):
+                break
+        share = np.nan_to_num(np.log(p / within) / np.log(beyond / within), nan=0.5)
+        ratio = np.maximum((limit - origin) / (inner - origin), EPS)
+        start = origin + (inner - origin) * ratio ** np.clip(share, 1e-3, 1 - 1e-3)
+        ends = np.array([inner, limit] if outer else [limit, inner])
+        return ends, np.clip(start, *ends)
+
     def _bracket(self, p: Array, upper: bool) -> tuple[Array, Array]:
-        """The neighbouring marks between which the tail passes p, and the tail at them."""
-        marks, sign = self._law.marks, -1 if upper else 1
-        wanted = np.linspace(0, len(marks) - 1, 4 * FAN).astype(int)
+        """Marks between which the tail passes p, and the tail at them. Each has shape (2, n)."""
+        law, sign = self._law, -1 if upper else 1
+        fan = int(np.clip(ROOTS_PER_ROUND / law.core.coverage.max(initial=1), 5, MAX_FAN))
+        # The marks of very many branches crowd in the tails, so the search starts in the bulk.
+        bulk = np.sort(law.core.pieces(law.region.nodes[1:][law.region.mass > 1e-3]))
+        wanted = np.searchsorted(law.marks, bulk[~np.isnan(bulk)][:: len(bulk) // fan + 1])
+        wanted = np.append(wanted, np.linspace(0, len(law.marks) - 1, fan).astype(int))
+        wanted = np.minimum(wanted, len(law.marks) - 1)
         while True:
             self.tails(wanted, upper)
             known = np.flatnonzero(~np.isnan(self._tails[int(upper)]))
             tails = self._tails[int(upper), known]
             after = np.searchsorted(np.maximum.accumulate(sign * tails), sign * p)
             gaps = np.intersect1d(after - 1, np.flatnonzero(np.diff(known) > 1))
-            if not len(gaps):
+            # Among very many branches Newton's method is cheaper, unless there are atoms to hit.
+            if not len(gaps) or (fan < 16 and not len(law.core.steps[0])):
                 break
-            wanted = np.linspace(known[gaps], known[gaps + 1], FAN).astype(int).ravel()
+            wanted = np.linspace(known[gaps], known[gaps + 1], max(fan // 4, 3)).astype(int).ravel()
         ends = np.array([after, after + 1])
-        y = np.concatenate([[-np.inf], marks[known], [np.inf]])
+        y = np.concatenate([[-np.inf], law.marks[known], [np.inf]])
         return y[ends], np.concatenate([[float(upper)], tails, [float(not upper)]])[ends]

@@ -51,7 +51,7 @@ class Variable:
 
     @cached_property
     def entropy(self) -> float:
-        return entropy(self.tuned)
+        return entropy(self.tuned, self.moments)
 
     @quietly
     def sample(self, size: int, random: Random) -> Array:

@@ -25,7 +25,7 @@ def precise(x: float, bits: int = ALL_BITS) -> Real:
 
 
 def limit_of(far: Real, near: Real, nearest: Real) -> float:
-    """The limit of a monotone function from three values, each 100 decades closer to it."""
+    """The limit of a monotone function from three values, at distances d, d² and d³ from it."""
     before, after = near - far, nearest - near
     if abs(nearest) > 1e308:
         return float("inf") if nearest > 0 else float("-inf")

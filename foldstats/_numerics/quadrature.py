@@ -95,7 +95,7 @@ def integrate(
     local
         Whether every cell must meet `rtol` on its own, however small its share.
     """
-    cells, beyond, error, diverges = _first_cells(f, ends, closest, centre, local)
+    cells, beyond, error, diverges = _first_cells(f, ends, closest, centre, rtol, local)
     size, budget = float(np.abs(beyond).sum()), 20 * len(cells.lo) + 4000
     done, parts = [], []
     for depth in range(MAX_DEPTH + 1):
@@ -134,7 +134,7 @@ def _rule(f: Integrand, cells: Cells) -> Array:
 
 
 def _first_cells(
-    f: Integrand, ends: Array, closest: Array, centre: float, local: bool
+    f: Integrand, ends: Array, closest: Array, centre: float, rtol: float, local: bool
 ) -> tuple[Cells, Array, float, Array]:
     """Cells that cover the intervals; what lies beyond them, and its error; where f diverges."""
     far, width = np.isinf(ends), ends[:, 1] - ends[:, 0]
@@ -144,10 +144,12 @@ def _first_cells(
     )
     width = np.where(width > 0, width, 1.0)
     singular = (closest > 0) & (closest < 1e-3 * width[:, None]) & ~far
-    reach = width / np.maximum(singular.sum(axis=1), 1)
-    plain = np.flatnonzero(~(singular | far).any(axis=1))
-    zero = np.zeros(len(plain))
-    cells = [Cells(plain, ends[plain, 0], zero, zero, width[plain])]
+    # A singular end takes half of its interval. Offsets in the rest count from the end nearer zero.
+    reach = np.where(far.any(axis=1), width, width / 2)
+    plain = np.flatnonzero(~far.any(axis=1) & ~singular.all(axis=1))
+    backward = np.abs(ends[plain, 1]) < np.abs(ends[plain, 0])
+    lo, hi = (([0, 1] + singular[plain] * [0.5, -0.5] - backward[:, None]) * width[plain, None]).T
+    cells = [Cells(plain, ends[plain, backward.astype(int)], np.zeros(len(plain)), lo, hi)]
     owner, end = np.nonzero(singular | far)
     if not len(owner):
         return cells[0], np.zeros(0), 0.0, np.zeros(0)
@@ -167,7 +169,7 @@ def _first_cells(
     beyond = np.where(diverges, sign[-1] * np.inf, np.nan_to_num(beyond))
     error = np.abs(beyond * np.fmin(np.abs(rate[0] / rate[1] - 1), 1))[~diverges].sum()
 
-    faint = np.log(TINY) if local else np.fmax.reduce(size, axis=0) + np.log(1e-20)
+    faint = np.log(TINY) if local else np.fmax.reduce(size, axis=0) + np.log(1e-4 * rtol)
     needed = np.logical_or.accumulate((np.fmax(size[:-1], size[1:]) > faint)[::-1])[::-1]
     needed[:4] = True
     rung, which = np.nonzero(needed & (depth[1:] != depth[:-1]))

@@ -1,0 +1,87 @@
+"""Roots that doubles cannot give: telling which they are, and finding them in multiple precision."""
+
+import numpy as np
+
+from .._numerics.arrays import HUGE, Array, two_sum, ulp
+from .._numerics.precise import ALL_BITS, SOME_BITS, Real, precise
+from .._numerics.roots import solve
+from .ends import Ends, Roots
+from .singular import locate
+
+# Ends whose exact place is sought. Each costs up to 10 ms.
+MAX_LOCATED = 200
+
+
+class Polisher:
+    """Mends the roots of a curve that can be evaluated in any precision."""
+
+    def __init__(self, ends: Ends) -> None:
+        self._ends, self._curve = ends, ends.pieces.curve
+        self._places: dict[tuple[int, bool], Real] = {}
+
+    def doubt(
+        self, piece: Array, y: Array, x: Array, dx: Array, slope: Array, bend: Array
+    ) -> Array:
+        """The relative error that rounding may cause in the density or the mass at plain roots."""
+        ends, slope = self._ends, np.abs(slope)
+        noise, blur = self._curve.noise(x, ends.segment[2 * piece])
+        distance = np.abs((x - ends.x[ends.nearest(piece, x)]) + dx)
+        shift, curving = np.maximum(noise - ends.slack(piece, y), 0) / slope, np.abs(bend) / slope
+        doubt = shift * (curving + 1 / distance) + blur / slope + (curving * ulp(x)) ** 2
+        return np.where(np.isnan(doubt) | (slope < 1 / HUGE), np.inf, doubt)
+
+    def anchor(self, roots: Roots) -> None:
+        """Measure roots beside a pole or a cusp from its true place, for which its float stands."""
+        ends = self._ends
+        if ends.singular.any():
+            end = ends.nearest(roots.piece, roots.x)
+            distance = np.abs((roots.x - ends.x[end]) + roots.dx)
+            close = ends.singular[end] & (distance > 0) & (distance * ends.tolerance < ulp(roots.x))
+            for one in np.unique(end[close]):
+                roots.dx[close & (end == one)] -= float(self._place(one) - ends.x[one])
+
+    def _place(self, end: int, fully: bool = False) -> Real:
+        """The exact place of an end: of its fold, cusp or pole, if it is one."""
+        ends, x = self._ends, self._ends.x[end]
+        special = x != 0 and (ends.singular[end] or ends.slope[end] == 0)
+        if special and (end, fully) not in self._places and len(self._places) < MAX_LOCATED:
+            distance = (1 - 2 * (end % 2)) * min(1e6 * float(ulp(x)), ends.width[end] / 4)
+            self._places[end, fully] = locate(self._curve, x, ends.segment[end], distance, fully)
+        return self._places.get((end, fully)) or precise(x)
+
+    def mend(self, roots: Roots, i: int, y: float, dy: float) -> None:
+        """Find root i again, from where it is. If no float can hold it, its doubt is left at inf."""
+        ends, piece, x = self._ends, roots.piece[i], roots.x[i]
+        end = int(ends.nearest(piece, x))
+        segment, b, up = ends.segment[end], ends.y[end], int(ends.pieces.status[piece])
+        lost = not roots.doubt[i] < 1
+        zero = precise(0.0, ALL_BITS if lost else SOME_BITS)
+        close = abs(x - ends.x[end]) <= 0.5 * abs(x) or ends.x[end] == 0
+        origin, place = (ends.x[end], zero + self._place(end, lost)) if close else (0.0, zero)
+        target = zero + y + dy
+        if close and not ends.singular[end] and abs(y - b) < abs(b):
+            # The critical value was rounded, and y is measured from it.
+            target += self._curve.precise(place, segment)[0] - b
+
+        def residual(d: Array, _: Array) -> tuple[Array, Array, Array]:
+            value, slope, bend = self._curve.precise(place + d[0], segment)
+            # Dividing by the slope keeps all three within the range of floats.
+            scale = up * (abs(slope) or zero.context.eps)
+            miss = (value - target) / scale
+            size = np.clip(float(abs(miss)), 5e-324, HUGE) if miss else 0.0
+            return (
+                np.array([size if miss > 0 else -size]),
+                np.ones(1),
+                np.array([float(bend / scale)]),
+            )
+
+        lo, hi = np.clip(ends.pieces.x[piece, :, None], -HUGE, HUGE) - origin
+        start = np.array([(x - origin) + roots.dx[i]])
+        if not lo < start < hi:
+            start = np.where(lo == 0, 1.0, -1.0) * np.minimum(ulp(x) + 1e-100, (hi - lo) / 2)
+        d, step, _, _ = solve(residual, lo, hi, start)
+        slope = self._curve.precise(place + d[0] + step[0], segment)[1]
+        roots.x[i], roots.dx[i] = two_sum(np.array(origin), d[0] + step[0])
+        roots.log_slope[i], roots.doubt[i] = float(zero.context.ln(abs(slope))), 0.0
+        if not 1e-8 / HUGE < abs(d[0]) < 0.999 * HUGE and step[0] == 0:
+            roots.log_slope[i], roots.doubt[i] = np.inf, np.inf

@@ -119,6 +119,25 @@ def test_the_curve_follows_a_power_law_to_the_ends_of_the_floats():
     assert_allclose(slopes(pieces, x), -0.5 * x**-1.5, rtol=1e-9)
 
 
+@pytest.mark.parametrize("slope", [0.57, 1.0, 1.79])
+def test_no_law_is_seen_in_a_periodic_tail(slope):
+    pieces = pieces_of(lambda x: (slope * x - 0.95) % 2.1, -3.0, 5.0, (-INF, INF))
+    assert_allclose(pieces.critical[[0, -1]], [0, 2.1])
+
+
+def test_a_tail_beyond_an_unresolved_gap_does_not_disturb_the_moments():
+    base, k = stats.laplace(), np.arange(-200, 200)
+    dist = FoldedTransform(base, lambda x: np.floor(2 * x) + x)
+    assert_allclose(dist.mean(), k @ (base.cdf((k + 1) / 2) - base.cdf(k / 2)), rtol=1e-9)
+    assert_array_equal(dist.support(), [-INF, INF])
+
+
+@pytest.mark.parametrize("shift", [1.5, 1.57, 1.5708, 1.6])
+def test_a_pole_blurred_by_rounding_inside_the_function(shift):
+    pieces = pieces_of(lambda x: np.tan(1.23 * x - shift), -1.0, 2.0)
+    assert_array_equal(pieces.y.ravel()[1:-1], [INF, -INF])
+
+
 def test_far_failures_are_unresolved_not_errors():
     def f(x):
         if np.any(x > 10):

@@ -13,7 +13,7 @@ from .box import Box, same
 from .floats import roundest
 from .power import overflow_rows
 from .refine import Refinement
-from .rows import Model, recentred
+from .rows import Model, constant_rows, recentred
 
 # A step in value or slope between cells is an edge if it is this many times their noise.
 EDGE_OVER_NOISE = 4
@@ -38,6 +38,11 @@ def pieces_of(box: Box, region: Region) -> Pieces:
 def _merged(rows: Array, end: float) -> Array:
     """Join neighbouring cells of one value, and give a law to those that have overflowed."""
     status, value = rows["status"], rows["terms"][:, 0]
+    # A growing tail that no cells lead up to would only overstate what the gap may hide.
+    for tail, inner in ((0, 1), (-1, -2)):
+        outward = rows["rate"][tail] * (inner - tail) < 0 and rows["power"][tail] >= 0
+        if outward and len(rows) > 1 and status[inner] == Status.UNRESOLVED:
+            rows[tail] = constant_rows(rows["start"][[tail]], np.nan, Status.UNRESOLVED)[0]
     repeated = (status[1:] == status[:-1]) & (status[1:] != Status.RISING)
     rows = np.delete(rows, 1 + np.flatnonzero(repeated & same(value[1:], value[:-1])))
     at = np.flatnonzero((rows["status"] == Status.FLAT) & np.isinf(rows["terms"][:, 0]))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._folding.curve import Region
-from .._numerics.arrays import HUGE, Array
+from .._numerics.arrays import EPS, HUGE, Array
 from .floats import roundest
 from .power import RATIO
 
@@ -12,6 +12,8 @@ BULK_CELLS = 8
 # Cells reach this many spreads from the centre, and farther only while this much mass is left.
 # Beyond, a power law or a constant stands for g.
 REACH, MASS_IN_REACH = 1e20, 1e-20
+# A region of fewer floats is one cell.
+FEW_FLOATS = 1000
 
 
 class Layout:
@@ -53,6 +55,8 @@ class Layout:
     def cuts(self, breakpoints: tuple[float, ...]) -> Array:
         """The ends of the first cells: by mass in the bulk, and ever wider outside it."""
         lo, hi = self.span
+        if hi - lo < FEW_FLOATS * EPS * abs(hi):
+            return np.array([lo, hi])
         count = (np.log(max(hi - self.centre, self.centre - lo)) - np.log(self.spread)) / np.log(
             RATIO
         )

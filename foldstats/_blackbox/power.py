@@ -24,6 +24,8 @@ SIMPLE_FRACTION = 1 / 12
 SURE = 1e-7
 # A smooth function shows its exponent by this rung. One that takes longer is like x·log(x).
 LAST_REGULAR_RUNG = 30
+# A law that ends this close to its anchor, relative to the spread of x, is ended by rounding in g.
+INNER_ROUNDING = 1e-13
 # From this rung on, 1e-12 of a cell is left.
 LOST_RUNG = 20
 # The logarithm of a factor that takes HUGE beyond the floats.
@@ -60,14 +62,17 @@ class Ladders:
         rung: Array = RUNGS - np.cumprod(same(self.y, self.y[:, -1:])[:, ::-1], axis=1).sum(axis=1)
         return rung
 
-    @property
-    def singular(self) -> Array:
-        """Mask of the ladders toward an end that needs its law, since no series can reach it."""
+    def singular(self, spread: float) -> Array:
+        """Mask of the ladders toward an end that needs its law, since no series can reach it.
+
+        `spread` is that of x.
+        """
         power, level, final = self.rows["power"], self.rows["terms"][:, 0], self.y[:, -1]
         whole = (power % 1 == 0) & ((level != 0) | (power < 3))
         regular = (power >= 1) & (whole | (self.error > SURE)) & (self.rung <= LAST_REGULAR_RUNG)
         # What looks like a pole may be capped, and what looks like a cusp may lie just inside.
-        stops = self.x[np.arange(len(final)), self.constant_from] != self.x[:, -1]
+        stop = self.x[np.arange(len(final)), self.constant_from]
+        stops = np.abs(stop - self.x[:, -1]) > INNER_ROUNDING * spread
         broken = np.where(power <= 0, stops & ~np.isinf(final), stops & ~np.isfinite(final))
         singular: Array = np.isfinite(self.error) & ~regular & (self.erratic | ~broken)
         return singular
@@ -90,7 +95,9 @@ def climb(box: Box, anchor: Array, offset: Array, outward: bool) -> Ladders:
     # An edge or a narrow feature turns the values once or twice. Rounding does it again and again.
     turns = (np.diff(np.sign(rise)) != 0) & (np.fmin(blur[:, 1:], blur[:, :-1]) < 1e-2)
     erratic = (turns.sum(axis=1) > 2) & (not outward)
-    if not outward:
+    if outward:
+        error[turns[:, RUNGS // 2 :].sum(axis=1) > 2] = np.inf
+    else:
         error[:, :FIRST_RUNG] = np.inf
         error[erratic[:, None] & (np.cumsum(turns[:, :-2], axis=1) > 0)] = np.inf
 

@@ -205,7 +205,7 @@ class Refinement:
         if len(which := np.flatnonzero(closed)):
             side = np.where(lost.any(axis=1), lost[:, -1], fits.worst > DEGREE / 2)[which]
             ladders = self._climb(fits[which], side)
-            closed[which] = ladders.singular
+            closed[which] = ladders.singular(self._layout.spread)
             self._adopt(fits[which], side, ladders, closed[which])
             cancels = ladders.erratic & ~closed[which]
             if len(which := which[cancels]):

@@ -87,8 +87,9 @@ def test_rare_continuous_part_is_in_view(ax):
     assert ax.texts[0].get_text() == "P = 0.9998"
 
 
-def test_constant_is_one_stem(ax):
-    F(stats.norm(), "3").plot(ax=ax)
+@pytest.mark.parametrize("g", ["3", "3 + 1e-18*x"])
+def test_constant_is_one_stem(ax, g):
+    F(stats.norm(), g).plot(ax=ax)
     assert_allclose(ax.collections[0].get_segments(), [[[3, 0], [3, 1]]])
     assert ax.get_ylabel() == "probability" and ax.get_xlim()[0] < 3 < ax.get_xlim()[1]
 

@@ -3,7 +3,6 @@
 Usage: python figures.py [directory]. By default they replace those in docs/figures.
 """
 
-import io
 import sys
 from itertools import chain
 from pathlib import Path
@@ -11,7 +10,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import paper
-from PIL import Image
 from scipy import stats
 
 import foldstats as fs
@@ -65,13 +63,8 @@ def figures(times):
 
 def main(directory=Path(__file__).parents[1] / "figures", times=300, **settings):
     for name, figure in chain(figures(times), paper.figures(**settings)):
-        buffer = io.BytesIO()
-        figure.savefig(buffer, dpi=85)
+        figure.savefig(Path(directory, f"{name}.png"), dpi=85, pil_kwargs={"optimize": True})
         plt.close(figure)
-        # A palette makes the files a third of the size.
-        Image.open(buffer).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
-            Path(directory, f"{name}.png"), optimize=True
-        )
 
 
 if __name__ == "__main__":

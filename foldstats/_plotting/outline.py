@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._bases.derived import Truncated
-from .._folding.pieces import Status
 from .._law.variable import Variable
 from .._maps.chain import Chain
 from .._maps.symbolic import IDENTITY
@@ -103,8 +102,7 @@ def _within(y: Array, limits: Limits) -> Array:
 
 
 def _atoms(variable: Variable, limits: Limits) -> tuple[Array, Array]:
-    core = variable.law.core
-    atoms, masses = core.points(core.pieces.status == Status.FLAT)
+    atoms, masses = variable.law.core.steps
     seen = _within(atoms, limits) & (masses >= FAINT_MASS)
     return atoms[seen], masses[seen]
 

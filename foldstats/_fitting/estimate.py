@@ -10,9 +10,10 @@ import numpy as np
 from .._errors import FoldError, muted, warn
 from .._numerics.arrays import Array, quietly
 from . import objectives, search
-from .identify import mirrors
+from .identify import mirrors, twin
 from .problem import Problem
-from .sketch import Sketch, oddness
+from .sketch import Sketch
+from .starts import oddness, starts
 from .surface import Point, Surface
 
 # A user's optimizer. Given a cost, a start and the indices in θ of its entries: the optimum.
@@ -48,12 +49,12 @@ def estimate(
     """The best fit. `guess` is NaN where there is none; `thorough` looks for mirrors regardless."""
     with muted():
         sketch = Sketch(problem)
-        starts = _starts(sketch, problem, method, guess, thorough)
+        valid = _starts(sketch, method, guess, thorough)
         if optimizer is not None:
-            given = np.where(np.isnan(guess), starts[0], problem.clipped(guess))
-            found = _delegated(_surface(sketch, problem, method, given)[0], given, optimizer)
+            given = np.where(np.isnan(guess), valid[0], problem.clipped(guess))
+            found = _delegated(_surface(sketch, method, given)[0], given, optimizer)
         else:
-            found = _best(sketch, problem, method, starts, guess)
+            found = _best(sketch, method, valid, guess)
     _check(found)
     return found
 
@@ -62,25 +63,24 @@ def estimate(
 def first_start(problem: Problem) -> Array:
     """Parameters that roughly fit."""
     with muted():
-        return _starts(Sketch(problem), problem, None, problem.lo * np.nan, False)[0]
+        return _starts(Sketch(problem), None, problem.lo * np.nan, False)[0]
 
 
-def _starts(
-    sketch: Sketch, problem: Problem, method: str | None, guess: Array, thorough: bool
-) -> list[Array]:
+def _starts(sketch: Sketch, method: str | None, guess: Array, thorough: bool) -> list[Array]:
     """The sketch's starts that have a law. It cannot see g fail in a far tail of X."""
-    starts, reserve = sketch.starts(guess, thorough)
+    problem = sketch.problem
+    proposed, reserve = starts(sketch, guess, thorough)
     surface = Surface(problem, method or "MLE", np.zeros(len(guess)), problem.continuous)
-    valid = [theta for theta in starts if surface.at(theta).cost < np.inf]
+    valid = [theta for theta in proposed if surface.at(theta).cost < np.inf]
     valid = valid or list(islice((t for t in reserve if surface.at(t).cost < np.inf), 1))
     if valid:
         return valid
     try:
-        problem.law(starts[0])
+        problem.law(proposed[0])
     except FoldError as error:
         raise FoldError(
             "No parameters were found at which the distribution exists. Give bounds or a guess. "
-            f"At {problem.describe(starts[0])}: {error}"
+            f"At {problem.describe(proposed[0])}: {error}"
         ) from None
     raise FoldError(
         f"The method of moments needs {len(problem.free)} finite moment(s), and no parameters were "
@@ -88,10 +88,9 @@ def _starts(
     )
 
 
-def _surface(
-    sketch: Sketch, problem: Problem, method: str | None, theta: Array
-) -> tuple[Surface, bool]:
+def _surface(sketch: Sketch, method: str | None, theta: Array) -> tuple[Surface, bool]:
     """The surface about θ, for the method that suits it if none is given; whether it is rough."""
+    problem = sketch.problem
     surface = Surface(problem, method or "MLE", sketch.sizes(theta), problem.continuous)
     surface = surface.pinned(theta)
     rough = method != "MM" and bool(len(surface.moving(theta)[0]))
@@ -102,11 +101,11 @@ def _surface(
     return surface, rough
 
 
-def _local(surface: Surface, theta: Array, rough: bool) -> Estimate:
+def _local(surface: Surface, theta: Array, rough: bool, rival: float = np.inf) -> Estimate:
     start = surface.at(theta)
     if start.cost == np.inf:
         return Estimate(surface, start, rough, True)
-    point, converged = search.descend(surface, start, rough)
+    point, converged = search.descend(surface, start, rough, rival)
     return Estimate(surface, point, rough, converged)
 
 
@@ -123,27 +122,28 @@ def refit(found: Estimate, problem: Problem) -> Estimate:
         return _finished(_stepped(Sketch(problem), _local(surface, found.point.theta, found.rough)))
 
 
-def _best(
-    sketch: Sketch, problem: Problem, method: str | None, starts: list[Array], guess: Array
-) -> Estimate:
+def _best(sketch: Sketch, method: str | None, valid: list[Array], guess: Array) -> Estimate:
     # Spacings lead even to the likelihood's optimum, past the peaks that would trap its search.
     leading = None if method == "MLE" else method
-    found: list[Estimate] = []
-    for theta in starts:
-        surface, rough = _surface(sketch, problem, leading, theta)
+    surface, rough = _surface(sketch, leading, valid[0])
+    best, rivals = _local(surface, valid[0], rough), []
+    for theta in valid[1:]:
         # Costs compare only under one method.
-        leading = surface.method
-        found.append(_local(surface, theta, rough))
-        if method == "MM" and found[-1].point.cost < MATCHED:
-            return found[-1]
-    best = _stepped(sketch, min(found, key=lambda one: one.point.cost))
-    rivals = [one for one in found if one is not best and one.point.cost < best.point.cost + RIVAL]
-    surface, rough = _surface(sketch, problem, method, best.point.theta)
+        surface, rough = _surface(sketch, best.surface.method, theta)
+        if (image := twin(best.surface, best.point.theta, surface, theta)) is not None:
+            rivals.append((surface, image))
+        elif not (method == "MM" and best.point.cost < MATCHED):
+            other = _local(surface, theta, rough, best.point.cost)
+            best, other = sorted([best, other], key=lambda one: one.point.cost)
+            if other.point.cost < best.point.cost + RIVAL:
+                rivals.append((other.surface, other.point.theta))
+    best = _stepped(sketch, best)
+    surface, rough = _surface(sketch, method, best.point.theta)
     if (surface.method, rough) != (best.surface.method, best.rough):
         best = _local(surface, best.point.theta, rough)
     best = _finished(best)
 
-    images = mirrors(best.surface, best.point.theta, [(r.surface, r.point.theta) for r in rivals])
+    images = mirrors(best.surface, best.point.theta, rivals)
     same = sorted([(best.surface, best.point.theta), *images], key=lambda s: oddness(s[1], guess))
     surface, theta = same[0]
     if theta is not best.point.theta:
@@ -233,6 +233,6 @@ def _unexplained(problem: Problem, theta: Array) -> FoldError:
     return FoldError(
         f"No parameters were found that explain {terms.weights[bad].sum():g} of the "
         f"{problem.data.size} data: {named}. They have {fault} under the nearest fit, "
-        f"{problem.describe(theta)}, where Y lies in [{lo:.6g}, {hi:.6g}]. If the data are rounded, "
-        "give resolution=; if they have measurement error, noise=. Or widen the bounds."
+        f"{problem.describe(theta)}, where Y lies in [{lo:.6g}, {hi:.6g}]. If the data are "
+        "rounded, give resolution=; if they have measurement error, noise=. Or widen the bounds."
     )

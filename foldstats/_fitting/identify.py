@@ -19,6 +19,8 @@ CLEARANCE = 0.01
 MARGIN = 10
 # A parameter takes part in a flat direction if it has this share of it.
 PART = 0.01
+# Solutions that are nearer than this, in sizes, are one.
+DISTINCT = 0.1
 
 
 class Flat(NamedTuple):
@@ -33,11 +35,8 @@ def _cdf(surface: Surface, theta: Array) -> Callable[[Observed], Array]:
     data = surface.problem.data
     y = data.marks
     if len(data.values):
-        shares = np.linspace(0, len(y) - 1, PROBES)
-        y = np.union1d(
-            np.interp(shares, np.arange(len(y)), y),
-            y[[0, -1]] + [-0.1, 0.1] * np.array(data.spread),
-        )
+        inner = np.quantile(y, np.linspace(0, 1, PROBES))
+        y = np.union1d(inner, [y[0] - data.spread / 10, y[-1] + data.spread / 10])
     else:
         y = y[:: len(y) // (2 * PROBES) + 1]
     if len(landmarks := surface.problem.law(theta).landmarks):
@@ -46,24 +45,28 @@ def _cdf(surface: Surface, theta: Array) -> Callable[[Observed], Array]:
     return lambda law: law("cdf", y)
 
 
+def twin(surface: Surface, theta: Array, near: Surface, start: Array) -> Array | None:
+    """Parameters near a start, on its own surface, that give the same law as θ."""
+    cdf = _cdf(surface, theta)
+    aim = cdf(surface.problem.law(theta))
+    other = solve(near, lambda law: cdf(law) - aim, start)
+    there = near.read(cdf, other)
+    same = there is not None and np.abs(there - aim).max() < np.sqrt(surface.problem.accuracy)
+    return other if same else None
+
+
 def mirrors(
     surface: Surface, theta: Array, rivals: Iterable[tuple[Surface, Array]]
 ) -> list[tuple[Surface, Array]]:
-    """Parameters near the rivals, and distinct from θ, that give the same law as θ."""
+    """The twins of θ near its rivals, each once."""
     found = [(surface, theta)]
 
     def new(other: Array) -> bool:
-        return all((np.abs(other - at) > 0.1 * near.sizes).any() for near, at in found)
+        return all((np.abs(other - at) > DISTINCT * near.sizes).any() for near, at in found)
 
-    for near, other in rivals:
-        if new(other):
-            cdf = _cdf(surface, theta)
-            aim = cdf(surface.problem.law(theta))
-            other = solve(near, lambda law, cdf=cdf, aim=aim: cdf(law) - aim, other)  # type: ignore[misc]
-            there = near.read(cdf, other)
-            tolerance = np.sqrt(surface.problem.accuracy)
-            if there is not None and np.abs(there - aim).max() < tolerance and new(other):
-                found.append((near, other))
+    for near, start in rivals:
+        if new(start) and (other := twin(surface, theta, near, start)) is not None and new(other):
+            found.append((near, other))
     return found[1:]
 
 

@@ -63,7 +63,7 @@ class Blurred(Observed):
     def __call__(self, kind: Kind, y: Array) -> Array:
         plain: Any = kind.removeprefix("log")
         finite = np.isfinite(y)
-        value = np.log(((y > 0) == (plain == "cdf")) * float(plain != "pdf"))
+        value: Array = np.log(((y > 0) == (plain == "cdf")) * float(plain != "pdf"))
         value[finite] = self._log_sum(plain, y[finite])
         return value if kind.startswith("log") else np.exp(value)
 
@@ -104,7 +104,7 @@ class Blurred(Observed):
         left, top, right = self._kernel("pdf", median + 1e-4 * (third - first) * np.arange(-1, 2))
         cusp = [median] if abs(left + right - 2 * top) > 1e-6 * top else []
         kinks = np.unique(np.concatenate([self._noise.support, self._noise.breaks, cusp]))
-        return kinks[np.isfinite(kinks)]
+        return np.extract(np.isfinite(kinks), kinks)
 
     @cached_property
     def _width(self) -> float:
@@ -113,7 +113,7 @@ class Blurred(Observed):
         return float(np.clip(np.diff(self._kinks).min(initial=np.inf), spread / 16, spread))
 
     def _edges(self, y: Array) -> Array:
-        """Cells of x that resolve f, and the kernel about each y. Data share a lattice of levels."""
+        """Cells of x that resolve f, and the kernel about each y, by a shared lattice."""
         law, pieces = self.variable.law, self._core.pieces
         centres, step = y - self._noise.quartiles[1], self._width
         extent = min(np.ptp(self._reach), np.ptp(np.append(centres, self._placed(law.marks))))

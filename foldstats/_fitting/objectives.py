@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._numerics.arrays import HUGE, Array
 from .data import Data, middle
@@ -79,14 +80,13 @@ def penalised(terms: Terms, law: Observed, data: Data) -> float:
 def moment_errors(law: Observed, data: Data, count: int) -> Array:
     """The first moments of the law less those of the data, in the data's standard units."""
     mean, unit = data.low.mean(), data.low.std() or data.spread
-    z, centre = (data.low - mean) / unit, (mean - law.loc) / law.scale
-    return np.array(
-        [
-            (
-                law.variable.moments.power(k, centre) * np.float64(law.scale / unit) ** k
-                - np.mean(z**k)
-            )
-            / max(np.mean(np.abs(z) ** k), 1)
-            for k in range(1, count + 1)
-        ]
-    )
+    z, orders = (data.low - mean) / unit, np.arange(count + 1)
+    # Central moments, which the variable remembers while only loc and scale change.
+    central = [1.0, *map(law.variable.moments.central, range(1, count + 1))]
+    offset, central[1] = (central[1] * law.scale + law.loc - mean) / unit, 0.0
+    scaled = central * (law.scale / unit) ** orders
+    errors = [
+        special.comb(k, orders[: k + 1]) * offset ** orders[k::-1] @ scaled[: k + 1] - np.mean(z**k)
+        for k in orders[1:]
+    ]
+    return np.array(errors) / [max(np.mean(np.abs(z) ** k), 1) for k in orders[1:]]  # type: ignore[no-any-return]

@@ -27,8 +27,22 @@ class Observed:
 
     def __call__(self, kind: Kind, y: Array) -> Array:
         """scipy's function of this name, other than "pdf"."""
-        value = self.variable.law(kind, standardised(self.variable, y, self.loc, self.scale))
+        law, z = self.variable.law, standardised(self.variable, y, self.loc, self.scale)
+        upper = kind.endswith("sf")
+        if kind != "logpdf" and not self._open[upper]:
+            # Data beyond a fold would send the law to search the far tails of X, at every step.
+            finite = np.isfinite(z)
+            value: Array = ((z < 0) == upper).astype(float)
+            value[finite] = law.core.tail(z[finite], np.zeros(finite.sum()), upper, False)
+            return np.log(value) if kind.startswith("log") else value
+        value = law(kind, z)
         return value - np.log(self.scale) if kind == "logpdf" else value
+
+    @cached_property
+    def _open(self) -> list[bool]:
+        """Whether Y goes on below, and above, the values that it takes on the bulk of X."""
+        law = self.variable.law
+        return [end in law.cut_values for end in law.core.pieces.critical[[0, -1]]]
 
     def _placed(self, z: Array) -> Array:
         return z * self.scale + self.loc
@@ -52,7 +66,9 @@ class Observed:
         pieces = law.core.pieces
         x, y = pieces.x[pieces.known].ravel(), pieces.y[pieces.known].ravel()
         near = law.base.place(x, np.zeros(len(x))).tail > REMOTE * law.core.total
-        found = np.union1d(y[near | np.isin(x, law.base.support)], law.support)
+        found = np.unique(y[near | np.isin(x, law.base.support)])
+        if any(self._open):
+            found = np.union1d(found, law.support)  # g may level off beyond the bulk
         return self._placed(found[np.isfinite(found)])
 
     def mass_at(self, y: Array) -> Array:
@@ -67,8 +83,8 @@ class Observed:
     def in_gap(self, y: Array) -> Array:
         """Mask of the points that lie in a gap inside the support."""
         empty = np.concatenate([[False], self.variable.law.core.coverage == 0, [False]])
-        sides = (np.searchsorted(self.critical, y, side) for side in ("left", "right"))
-        return empty[next(sides)] & empty[next(sides)]  # type: ignore[no-any-return]
+        inside: Array = empty[np.searchsorted(self.critical, y)]
+        return inside & ~np.isin(y, self.critical)
 
     def log_mass(self, edges: Array, low: Array, high: Array, *, atoms: bool = True) -> Array:
         """log P(edges[low] < Y ≤ edges[high]), with or without the point masses.
@@ -88,11 +104,15 @@ class Observed:
         if (short := (mass < CANCELLED * tail) & np.isfinite(width)).any():
             density = self("logpdf", edges)
             result[short] = (np.minimum(density[low], density[high]) + np.log(width))[short]
-        if (far := tail < TINY).any():
-            logcdf, logsf = self("logcdf", edges), self("logsf", edges)
-            inner = np.where(upper, logsf[low], logcdf[high])
-            outer = np.where(upper, logsf[high], logcdf[low])
-            result[far] = np.fmax(inner + np.log(-np.expm1(outer - inner)), -np.inf)[far]
+        sides: tuple[tuple[Kind, Array, Array, Array], ...] = (
+            ("logsf", upper, low, high),
+            ("logcdf", ~upper, high, low),
+        )
+        for kind, side, inner, outer in sides:
+            if (far := side & (tail < TINY)).any():
+                logs = self(kind, edges)
+                most, drop = logs[inner[far]], logs[outer[far]] - logs[inner[far]]
+                result[far] = np.fmax(most + np.log(-np.expm1(drop)), -np.inf)
         return result
 
 

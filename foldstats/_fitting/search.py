@@ -7,40 +7,48 @@ gap between the data. Hops carry each fold from gap to gap; scoring settles ever
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from .._numerics.arrays import Array
 from . import objectives
 from .data import Data
-from .observed import Observed
-from .surface import Point, Surface
+from .observed import Observed, nearest
+from .surface import NUDGE, Point, Surface
 
 # Gains in log-likelihood that are not worth a step: 1e-4 and 1e-2 of a standard error.
 SMOOTH_GAIN, ROUGH_GAIN = 5e-9, 5e-5
 # A round of hops must gain this much to be followed by another.
-HOP_GAIN = 0.02
+HOP_GAIN = 0.05
 # Hops in one direction stop after two that lose this much.
 HOP_LOSS = 8.0
 # The longest step of scoring, in sizes.
 STRIDE = 10.0
 # Information added for each datum, which keeps steps short where the data say nothing.
 RIDGE = 1e-6
+# A search goes on while it could catch up with its rival in this many rounds.
+PATIENCE = 4
 MAX_ROUNDS = 20
 
 
-def descend(surface: Surface, start: Point, rough: bool) -> tuple[Point, bool]:
-    """A point near the optimum, and whether scoring has converged there."""
+def descend(surface: Surface, start: Point, rough: bool, rival: float) -> tuple[Point, bool]:
+    """A point near the optimum, and whether scoring has converged there.
+
+    The search gives up once it gains too slowly to catch up with the cost of a rival.
+    """
     if not len(surface.active):
         return start, True
     if surface.method == "MM":
         return _match_moments(surface, start), True
-    if not rough:
-        return _score(surface, start, SMOOTH_GAIN, 40)
-    point, converged = _score(surface, start, HOP_GAIN, 3)
-    for _ in range(MAX_ROUNDS):
+    enough = _enough(surface, rough)
+    point, converged = _score(surface, start, enough, 2 if rough else 10)
+    for _ in range(MAX_ROUNDS if rough else 3):
         before = point.cost
-        point, converged = _score(surface, _hop(surface, point), ROUGH_GAIN, 6)
-        if before - point.cost < HOP_GAIN:
+        if rough:
+            point, converged = _score(surface, _hop(surface, point), enough, 4)
+            point = point if converged else _glide(surface, point)
+        elif not converged:
+            point, converged = _score(surface, point, enough, 10)
+        if before - point.cost < max(HOP_GAIN * rough, (point.cost - rival) / PATIENCE):
             break
     return point, converged
 
@@ -51,21 +59,21 @@ def finish(surface: Surface, point: Point, converged: bool, rough: bool) -> tupl
         if converged:
             break
         before = point.cost
-        point = _simplex(surface, point, ROUGH_GAIN if rough else SMOOTH_GAIN)
+        point = _simplex(surface, point, _enough(surface, rough))
         if rough and (hopped := _hop(surface, point)).cost < point.cost:
-            point = descend(surface, hopped, rough)[0]
+            point = descend(surface, hopped, rough, np.inf)[0]
         converged = before - point.cost < (10 if rough else 1) * HOP_GAIN
     return point, converged
 
 
-def scores(surface: Surface, point: Point) -> tuple[Array, Array]:
-    """A and b such that AᵀA is the information and Aᵀb the gradient (Berndt et al., 1974)."""
+def scores(surface: Surface, point: Point, basis: Array | None = None) -> tuple[Array, Array]:
+    """A and b such that AᵀA estimates the information, and Aᵀb is the gradient (BHHH)."""
     assert point.terms is not None
     share, root = np.sqrt(surface.problem.accuracy), np.sqrt(point.terms.weights)
     slopes = surface.slopes(
-        lambda law: surface.terms(law).logs, point.theta, point.terms.logs, share
+        lambda law: surface.terms(law).logs, point.theta, point.terms.logs, share, basis
     )
-    ridge = np.sqrt(RIDGE * surface.problem.data.size) * np.eye(len(surface.active))
+    ridge = np.sqrt(RIDGE * surface.problem.data.size) * np.eye(slopes.shape[1])
     return np.vstack([slopes * root[:, None], ridge]), np.append(root, np.zeros(len(ridge)))
 
 
@@ -76,8 +84,14 @@ def axes(surface: Surface, point: Point) -> Array:
     return steps
 
 
+def _enough(surface: Surface, rough: bool) -> float:
+    """The least gain that is worth a step, and that the law's errors do not hide."""
+    problem = surface.problem
+    cusps = rough and problem.noise is None
+    return max(ROUGH_GAIN if cusps else SMOOTH_GAIN, problem.accuracy * problem.data.size)
+
+
 def _score(surface: Surface, point: Point, enough: float, steps: int) -> tuple[Point, bool]:
-    enough = max(enough, surface.problem.accuracy * surface.problem.data.size)
     for _ in range(steps):
         matrix, target = scores(surface, point)
         q, r = np.linalg.qr(matrix)
@@ -86,18 +100,45 @@ def _score(surface: Surface, point: Point, enough: float, steps: int) -> tuple[P
         slope = float(target @ (matrix @ step))
         if slope < 2 * enough:
             return point, point.cost < objectives.PENALTY
-        better = _along(surface, point, step, slope)
+        better = _along(surface, point, step, slope, lambda theta: theta)
         if better is point:
             break
         point = better
     return point, False
 
 
-def _along(surface: Surface, point: Point, step: Array, slope: float) -> Point:
+def _glide(surface: Surface, point: Point) -> Point:
+    """Scoring along the ridge on which the landmarks stay where they are, and all is smooth."""
+    values, rates = surface.moving(point.theta)
+    if not len(values) or not (basis := linalg.null_space(rates, NUDGE)).size:
+        return point
+    back = np.linalg.pinv(rates, NUDGE)
+
+    def onto_ridge(theta: Array) -> Array:
+        for _ in range(3):
+            found = surface.read(lambda law: law.landmarks, theta)
+            if found is None or not len(found):
+                break
+            step = back @ (values - found[nearest(found, values)])
+            if np.abs(step).max() < 100 * surface.problem.accuracy:
+                break
+            theta = surface.moved(theta, step)
+        return theta
+
+    matrix, target = scores(surface, point, basis)
+    step = np.linalg.lstsq(matrix, target, rcond=None)[0]
+    step /= max(1, np.abs(step).max() / STRIDE)
+    slope = float(target @ (matrix @ step))
+    return _along(surface, point, basis @ step, slope, onto_ridge) if slope > ROUGH_GAIN else point
+
+
+def _along(
+    surface: Surface, point: Point, step: Array, slope: float, adjust: Callable[[Array], Array]
+) -> Point:
     """The best of a few points along a step, each at the vertex of a parabola through the last."""
     best, length = point, 1.0
-    for _ in range(6):
-        trial = surface.at(surface.moved(point.theta, length * step))
+    for _ in range(5):
+        trial = surface.at(adjust(surface.moved(point.theta, length * step)))
         if trial.cost >= best.cost and best is not point:
             break
         best = trial if trial.cost < best.cost else best
@@ -168,7 +209,7 @@ def _simplex(surface: Surface, point: Point, enough: float) -> Point:
     options = {
         "initial_simplex": np.vstack([np.zeros(count), 0.5 * np.eye(count)]),
         "xatol": np.inf,
-        "fatol": 10 * max(enough, surface.problem.accuracy * surface.problem.data.size),
+        "fatol": 10 * enough,
         "maxfev": 100 * count,
         "adaptive": count > 2,
     }

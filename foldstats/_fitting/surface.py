@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from .._errors import FoldError
-from .._numerics.arrays import EPS, Array, ulp
+from .._numerics.arrays import Array, ulp
 from . import objectives
 from .objectives import Terms
 from .observed import Observed, nearest
@@ -16,6 +16,8 @@ from .problem import Problem
 
 # Landmarks are followed over this share of a parameter's size: far enough to outrun their errors.
 NUDGE = 1e-3
+# A difference spans at least this many floats of a parameter.
+LEAST_ULPS = 4096
 # Steps that bring a point mass onto its data. One is enough if it moves linearly.
 MAX_PIN_STEPS = 20
 
@@ -112,19 +114,25 @@ class Surface:
         return lo[self.active], hi[self.active]
 
     def slopes(
-        self, function: Callable[[Observed], Array], theta: Array, here: Array, share: float
+        self,
+        function: Callable[[Observed], Array],
+        theta: Array,
+        here: Array,
+        share: float,
+        basis: Array | None = None,
     ) -> Array:
-        """The derivatives of a function of the law, in columns, by one-sided differences."""
-        columns = np.zeros((len(here), len(self.active)))
-        for column, i in zip(columns.T, self.active, strict=True):
-            step = np.copysign(max(abs(share) * self.sizes[i], 64 * EPS * abs(theta[i])), share)
-            for signed in (step, -step):
-                moved = theta.copy()
-                moved[i] += signed
-                inside = self.problem.lo[i] <= moved[i] <= self.problem.hi[i]
-                there = self.read(function, moved) if inside else None
+        """The derivatives of a function of the law along columns of steps, by default the axes."""
+        basis = np.eye(len(self.active)) if basis is None else basis
+        grain, (lo, hi) = ulp(theta[self.active]) / self.sizes[self.active], self.room(theta)
+        columns = np.zeros((len(here), basis.shape[1]))
+        for column, direction in zip(columns.T, basis.T, strict=True):
+            length = np.copysign(max(abs(share), LEAST_ULPS * grain @ np.abs(direction)), share)
+            for signed in (length, -length):
+                step = signed * direction
+                inside = ((lo <= step) & (step <= hi)).all()
+                there = self.read(function, self.moved(theta, step)) if inside else None
                 if there is not None and there.shape == here.shape:
-                    slope = (there - here) * (self.sizes[i] / (moved[i] - theta[i]))
+                    slope = (there - here) / signed
                     column[:] = np.where(np.isfinite(slope), slope, 0.0)
                     if np.isfinite(slope)[np.isfinite(here)].all():
                         break

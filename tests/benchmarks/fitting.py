@@ -1,0 +1,86 @@
+"""The accuracy, coverage and speed of fits. Seconds are those of the processor.
+
+python tests/benchmarks/fitting.py rmse ncx2 regular
+python tests/benchmarks/fitting.py moving --runs 200 --minutes 20 --workers 2
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+
+import numpy as np
+from scipy import stats
+
+import foldstats as fs
+
+SIZE = 500
+CUBIC = fs.FoldedTransform(stats.norm, "x^3 - a*x", base_params="loc")
+SQUARE = fs.FoldedTransform(stats.norm, "x^2", base_params=("loc", "scale"))
+
+
+def timed(function: Callable, *args, **kwds):
+    start = time.process_time()
+    return function(*args, **kwds), time.process_time() - start
+
+
+def rmse(options: argparse.Namespace) -> None:
+    """X³ − aX of norm(m, 1), with neither bounds nor a guess."""
+    truth, runs = np.array([0.5, 3.0]), options.runs or 20
+    samples = (CUBIC.rvs(*truth, size=SIZE, random_state=seed) for seed in range(runs))
+    fits, seconds = zip(*(timed(CUBIC.fit, y, floc=0, fscale=1) for y in samples), strict=True)
+    m, a = np.sqrt(np.mean((np.array(fits)[:, :2] - truth) ** 2, axis=0))
+    print(f"rmse: {a:.1e} in a and {m:.3f} in m, over {runs} seeds")
+    print(f"      {np.mean(seconds):.2f} s a fit, and at most {max(seconds):.2f} s")
+
+
+def ncx2(options: argparse.Namespace) -> None:
+    """loc and scale of a squared normal, beside scipy's noncentral chi-squared."""
+    rows = []
+    for seed in range(options.runs or 5):
+        y = SQUARE.rvs(1.5, 2, size=10_000, random_state=seed)
+        (loc, scale, _, _), ours = timed(SQUARE.fit, y, floc=0, fscale=1)
+        (_, nc, _, variance), theirs = timed(stats.ncx2.fit, y, f0=1, floc=0)
+        gap = max(abs((loc / scale) ** 2 / nc - 1), abs(scale**2 / variance - 1))
+        rows.append((ours, theirs, gap))
+    ours, theirs, _ = np.median(rows, axis=0)
+    print(f"ncx2: {ours:.3f} s against scipy's {theirs:.3f} s (medians)")
+    print(f"      the estimates differ by at most {np.max(rows, axis=0)[2]:.0e}, relatively")
+
+
+def coverage(family, truth: dict, bounds: dict, options: argparse.Namespace) -> None:
+    """How often the 95% intervals hold the truth, in as many runs as the time allows."""
+    deadline, hits = time.monotonic() + 60 * options.minutes, []
+    while len(hits) < (options.runs or 200) and time.monotonic() < deadline:
+        random = np.random.default_rng(len(hits))
+        result = fs.fit(family, family.rvs(**truth, size=SIZE, random_state=random), bounds)
+        found = result.confidence_interval(
+            n_resamples=options.resamples, rng=random, workers=options.workers
+        )
+        hits.append([found[name][0] <= value <= found[name][1] for name, value in truth.items()])
+    print(f"coverage in {len(hits)} runs of {family!r}, by {result.method}:")
+    for name, count in zip(truth, np.sum(hits, axis=0), strict=True):
+        low, high = stats.binomtest(int(count), len(hits)).proportion_ci()
+        print(f"      {name} {count / len(hits):.1%} (between {low:.0%} and {high:.0%})")
+
+
+def regular(options: argparse.Namespace) -> None:
+    """Intervals from the observed information."""
+    coverage(SQUARE, {"base_loc": 3.0, "base_scale": 2.0}, {"base_loc": (0, None)}, options)
+
+
+def moving(options: argparse.Namespace) -> None:
+    """Intervals by the bootstrap, where a moves the folds."""
+    coverage(CUBIC, {"base_loc": 0.5, "a": 3.0}, {}, options)
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (rmse, ncx2, regular, moving)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="+", choices=studies)
+    parser.add_argument("--runs", type=int, help="by default 20 for rmse, 5 for ncx2, else 200")
+    parser.add_argument("--minutes", type=float, default=20, help="for a study of coverage")
+    parser.add_argument("--resamples", type=int, default=39, help="refits of each bootstrap")
+    parser.add_argument("--workers", type=int, default=1, help="processes for each bootstrap")
+    arguments = parser.parse_args()
+    for name in arguments.studies:
+        studies[name](arguments)

@@ -140,6 +140,8 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         return (self._each(lambda variable: 1.0, args, kwds) == 1)[()]
 
     def _get_support(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
+        # What wraps the result of `make_distribution` passes its own parameters along.
+        kwds = {name: value for name, value in kwds.items() if name in self._model.shapes}
         lo = self._each(lambda variable: variable.law.support[0], args, kwds)
         return lo[()], self._each(lambda variable: variable.law.support[1], args, kwds)[()]
 

@@ -78,7 +78,7 @@ def _different_roots() -> TypeError:
     return TypeError(
         "The operands are different random variables, and foldstats handles functions of one: "
         "a result would depend on their joint distribution. Each wrapping of a base, and each "
-        "conditioning, makes a new variable. Derive both operands from one X = FoldedTransform(base)."
+        "conditioning, makes a new variable. Derive both from one X = FoldedTransform(base)."
     )
 
 

@@ -118,7 +118,7 @@ class FoldedTransform(_Extras, Hooks):
 
     The density is Σ f(x) / |g′(x)| over every x with g(x) = y, and the cdf is the probability of
     the parts of the branches on which g ≤ y. Without shapes it is used directly; calling it
-    freezes it. It has all the methods of `scipy.stats.rv_continuous`, and the operators of a number.
+    freezes it. It has the methods of `scipy.stats.rv_continuous`, and the operators of a number.
 
     Parameters
     ----------
@@ -179,9 +179,9 @@ class FoldedTransform(_Extras, Hooks):
     ) -> None:
         if others:
             raise TypeError(
-                f"FoldedTransform takes no argument {next(iter(others))!r}. The support follows from "
-                "g: to condition X, use domain=(a, b). A parameter of the map is a shape: give it "
-                "when you freeze, as in FoldedTransform(base, 'a*x')(a=2)."
+                f"FoldedTransform takes no argument {next(iter(others))!r}. The support follows "
+                "from g: to condition X, use domain=(a, b). A parameter of the map is a shape: "
+                "give it when you freeze, as in FoldedTransform(base, 'a*x')(a=2)."
             )
         limits = None if domain is None else _interval(domain, "domain")
         if isinstance(base, Operand | Model):
@@ -283,12 +283,12 @@ class FoldedTransform(_Extras, Hooks):
 
 
 class rv_continuous_frozen(_Extras, _scipy.rv_continuous_frozen):  # type: ignore[misc]
-    """A frozen `FoldedTransform`. It has scipy's name, by which other libraries know such objects."""
+    """A frozen `FoldedTransform`. It has scipy's name, by which other libraries know it."""
 
     def __init__(self, dist: FoldedTransform, /, *args: Any, **kwds: Any) -> None:
         self.args, self.kwds = args, kwds
         # A copy of its own, for the random state. The model is shared, with all that it has found.
-        self.dist = object.__new__(type(dist))
+        self.dist: Any = object.__new__(type(dist))
         vars(self.dist).update(vars(dist))
         self._shapes = dist._parse_args(*args, **kwds)[0]
         for row in np.broadcast(*self._shapes) if self._shapes else ():

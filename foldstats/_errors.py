@@ -17,9 +17,13 @@ _MUTED = ContextVar("muted", default=False)
 class FoldError(ValueError):
     """A base, a map or data for which foldstats cannot give a right answer."""
 
+    __module__ = "foldstats"
+
 
 class FoldWarning(UserWarning):
     """An answer that may lie outside the promised tolerance, or that needs a caveat."""
+
+    __module__ = "foldstats"
 
 
 class TooManyBranchesError(FoldError):

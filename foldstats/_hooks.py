@@ -59,7 +59,7 @@ def standardised(variable: Variable, y: Array, loc: Any, scale: Any) -> Array:
 
 
 def _pair(name: str, method: Method, summary: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """A public method, which skips the 85 µs of scipy's own, and the hook that scipy's tools call."""
+    """A public method, which skips the 85 µs of scipy's own, and the hook behind it."""
 
     def call(self: "Hooks", x: Any, args: Any, kwds: Any) -> Any:
         return self._apply(method, x, *self._parse_args(*args, **kwds))
@@ -95,7 +95,7 @@ class Hooks(rv_continuous):  # type: ignore[misc]
     def _groups(
         self, shapes: Sequence[Any], shape: tuple[int, ...]
     ) -> Iterator[tuple[Variable, Any]]:
-        """Each valid variable among the shapes, and where it stands once they are broadcast and flat."""
+        """Each valid variable among the shapes, and its places in the broadcast, flat array."""
         arrays = [np.asarray(one, dtype=float) for one in shapes]
         if not all(array.size for array in arrays):
             return
@@ -208,7 +208,7 @@ class Hooks(rv_continuous):  # type: ignore[misc]
     ) -> Any:
         """E[func(Y)], over lb ≤ Y ≤ ub if they are given, and given that event if `conditional`.
 
-        `func` may take arrays or only numbers. Options meant for `quad` are accepted and not needed.
+        `func` may take arrays or only numbers. Options meant for `quad` are ignored.
         """
         model = self._model.bind([float(a) for a in self._parse_args(*args)[0]], loc, scale)
         variable = model.variable()

@@ -1,4 +1,4 @@
-"""The recipe for a family of variables: a source of bases, a chain of maps, and their parameters."""
+"""The recipe for a family of variables: a source of bases, a chain, and their parameters."""
 
 import uuid
 from collections.abc import Sequence

@@ -76,7 +76,7 @@ class Folding:
         return np.append(0.0, np.cumsum(np.abs(self.rises)))
 
     def unfold(self, x: ArrayLike) -> Array:
-        """ĝ(x): the distance that g has travelled, up or down, from the start of the window to x."""
+        """ĝ(x): how far g has travelled, up or down, from the start of the window to x."""
         offsets, flat = self._offsets(), np.ravel(np.asarray(x, dtype=float))
         j = np.searchsorted(self.points[1:-1], flat, side="right")
         u: Array = offsets[j] + np.abs(self._pieces(flat) - self.right[j])
@@ -169,7 +169,7 @@ def preimages_of(variable: Variable, y: float) -> tuple[Array, Array]:
     blocks = list(sums.inverse(np.full(len(dy), y), dy)) if np.isfinite(y) else []
     if not blocks:
         return np.empty(0), np.empty(0)
-    _, piece, x, dx, log_slope, _ = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    _, piece, x, dx, log_slope, *_ = (np.concatenate(part) for part in zip(*blocks, strict=True))
     weight = sums.base("logpdf", x, dx) - log_slope
     weight = np.exp(np.where(weight == weight.max(), 0.0, weight - weight.max()))
     for side in (0, 1):

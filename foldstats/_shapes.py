@@ -5,9 +5,9 @@ import re
 import unicodedata
 
 # These clash with the arguments of scipy's methods.
-RESERVED = frozenset(
-    "loc scale size self moments x q dist order confidence random_state discrete method tol "
-    "args kwds func lb ub conditional optimizer data".split()
+RESERVED = re.compile(
+    "loc|scale|size|self|moments|x|q|dist|order|confidence|random_state|discrete|method|tol"
+    "|args|kwds|func|lb|ub|conditional|optimizer|data"
 )
 
 
@@ -24,7 +24,7 @@ def shape_name(name: str) -> str:
     plain = plain.lstrip("_")
     if not plain[:1].isalpha():
         plain = "p" + plain
-    return plain + "_" if keyword.iskeyword(plain) or plain in RESERVED else plain
+    return plain + "_" if keyword.iskeyword(plain) or RESERVED.fullmatch(plain) else plain
 
 
 def _spelt(letter: str) -> str:

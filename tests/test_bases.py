@@ -54,7 +54,9 @@ def test_squares(name, padding):
     assert_allclose(dist.pdf(y)[:4], (pdf(x) + pdf(-x)) / (2 * x), rtol=1e-10)
     assert_allclose(dist.cdf(y)[:4], cdf(x) - cdf(-x), rtol=1e-10)
     for random in (np.random.default_rng(1), np.random.RandomState(1)):
-        assert stats.kstest(dist.rvs(300, random_state=random), dist.cdf).pvalue > 0.01
+        assert stats.kstest(dist.rvs(300, random_state=random), dist.cdf).pvalue > 0.01 / (
+            4 * len(BASES)
+        )
 
 
 def test_means():

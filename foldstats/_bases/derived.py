@@ -45,7 +45,7 @@ class Truncated(Base):
 
 
 class _Wrapped(Base):
-    """The density of X modulo a period: a sum over periods, with Euler–Maclaurin's for the tails."""
+    """The density of X modulo a period: a sum over periods, by Euler–Maclaurin in the tails."""
 
     def __init__(self, base: Base, period: float, count: int) -> None:
         self._base, self._period = base, period

@@ -14,6 +14,8 @@ _NODES, _WEIGHTS = gauss_rule(13)
 RTOL = 1e-13
 # A density normalised by quadrature or by a rounded constant is still a density.
 TOTAL_ATOL = 1e-6
+# The search for the mass, quick and then thorough: points tried, and knots kept among them.
+SCANS = (1_000, 12), (2_000_000, 2_000)
 
 
 class Tails:
@@ -65,25 +67,19 @@ class Integrated(Base):
     @quietly
     def _tails(self) -> Tails:
         total = 0.0
-        for count in (1_000, 2_000_000):
+        for count, most_knots in SCANS:
             x = self._scan(count)
-            height = np.nan_to_num(self._density("logpdf", x, 0 * x), nan=-np.inf, posinf=-np.inf)
-            if (self._density("pdf", x, 0 * x) < 0).any():
-                at = x[np.argmax(self._density("pdf", x, 0 * x) < 0)]
+            density = self._density("pdf", x, 0 * x)
+            if (density < 0).any():
+                at = x[np.argmax(density < 0)]
                 raise FoldError(f"The density of {self._name} is negative at x = {at:.6g}.")
-            mass = height + np.log(np.gradient(x))
-            if not mass.max() > -np.inf:
+            mass = np.where(np.isfinite(density), density, 0.0) * np.gradient(x)
+            heavy = np.flatnonzero(mass > 1e-11 * mass.max())
+            if not len(heavy):
                 continue
-            # Knots at every sample that holds mass, thinned to a few dozen on the first try.
-            heavy = np.flatnonzero(mass > mass.max() - 25)
-            heavy = np.clip(
-                np.union1d(
-                    heavy[:: 1 + len(heavy) * 8 // int(count**0.65)], [heavy[0] - 1, heavy[-1] + 1]
-                ),
-                0,
-                len(x) - 1,
-            )
-            tails = Tails(self._density, np.union1d(x[heavy], self.support), x[np.argmax(mass)])
+            around = np.clip([heavy[0] - 1, heavy[-1] + 1], 0, len(x) - 1)
+            knots = np.concatenate([x[heavy[:: 1 + len(heavy) // most_knots]], x[around]])
+            tails = Tails(self._density, np.union1d(knots, self.support), x[np.argmax(mass)])
             total = tails.total
             if abs(total - 1) <= TOTAL_ATOL:
                 return tails
@@ -109,14 +105,14 @@ class Integrated(Base):
             value = self._density(kind, x, dx)
             return value / total if kind == "pdf" else value - np.log(total)
         tail = np.minimum(self._tails(x, dx, kind.endswith("sf")) / total, 1.0)
-        return log_tail(self, kind, x, np.log(tail)) if kind.startswith("log") else tail
+        return log_tail(self, kind == "logsf", x, np.log(tail)) if kind.startswith("log") else tail
 
 
-def log_tail(base: Base, kind: Kind, x: Array, plain: Array) -> Array:
+def log_tail(base: Base, upper: bool, x: Array, plain: Array) -> Array:
     """`plain`, the logarithm of a tail, mended by Gauss–Laguerre where the tail has underflowed."""
-    side = 1 if kind == "logsf" else -1
+    side = 1 if upper else -1
     lost = np.flatnonzero(~(plain > np.log(TINY) + 40) & np.isfinite(x))
-    if not len(lost) or np.isfinite(base.support[side > 0]):
+    if not len(lost) or np.isfinite(base.support[upper]):
         return plain
     x = x[lost]
     step = 1e-6 * np.abs(x - base.quartiles[1])

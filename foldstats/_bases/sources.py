@@ -52,7 +52,7 @@ class Source:
         free = {name.removeprefix(PREFIX) for name in ([free] if isinstance(free, str) else free)}
         if unknown := sorted(free - set(names)):
             raise FoldError(
-                f"base_params names {unknown[0]!r}, but the base's parameters are {', '.join(names)}."
+                f"base_params names {unknown[0]!r}, but the base has only {', '.join(names)}."
             )
         if any(np.size(value) != 1 for value in values.values()):
             raise FoldError(

@@ -56,7 +56,8 @@ class Standard(Base):
         unit, ppf = self._functions.unit, self._functions.named.get("ppf")
         if self is not unit:
             return self._loc + self._scale * unit.quartiles
-        return super().quartiles if ppf is None else ppf(np.array([0.25, 0.5, 0.75]))
+        quartiles: Array = super().quartiles if ppf is None else ppf(np.array([0.25, 0.5, 0.75]))
+        return quartiles
 
     def sample(self, size: int, random: Random) -> Array | None:
         if self._functions.sample is None:
@@ -119,9 +120,11 @@ class Standard(Base):
             if (small := value < SMALL_SF).any():
                 value[small] = unit._upper_tail(z[small], 0 * z[small], True)
         else:
-            value = np.log(self._inside(kind[3:], z))
-        if kind == "logcdf" or kind == "logsf":
-            return log_tail(unit, kind, z, value)
+            value = self._inside(kind.removeprefix("log"), z)
+            # A subnormal has too few digits for its logarithm to show a trend.
+            value = np.log(np.where(value < np.finfo(float).tiny, 0.0, value))
+        if kind in ("logcdf", "logsf"):
+            return log_tail(unit, kind == "logsf", z, value)
         return value
 
     @cached_property

@@ -137,7 +137,7 @@ def compose(
 
 
 def _snapped(inner: Pieces, knots: Array) -> Pieces:
-    """A value of g within its noise of a knot of h is that knot; else a sliver would lie between."""
+    """A value of g within its noise of a knot of h is that knot, with no sliver between."""
     if not len(knots):
         return inner
     nearest = knots[np.searchsorted(0.5 * knots[:-1] + 0.5 * knots[1:], inner.y)]

@@ -16,7 +16,7 @@ from .pieces import Pieces
 # Errors up to this many times the accuracy aimed for are left alone. Bounds on noise are generous.
 MARGIN = 10
 # An error of g up to this many roundings of y is no worse than the rounding of y itself.
-SLACK_ULPS = 16
+SLACK_ULPS = 48
 # The integral costs ten times a plain root. Among more pieces than this, errors average out, and
 # it is kept for a small share of each.
 MANY_PIECES, SMALL_SHARE = 2000, 1e-4
@@ -28,8 +28,8 @@ _ONCE, _TWICE = GAUSS_WEIGHTS, GAUSS_WEIGHTS * (1 - GAUSS_NODES)
 class Roots(NamedTuple):
     """Pairs of a point y and a piece that covers it.
 
-    The root is x + dx, which is finer than one float. `log_slope` is log |g′| there, and `doubt`
-    the relative error that rounding may have left in the pair's density or mass.
+    The root is x + dx, which is finer than one float, and `log_slope` is log |g′| there. Rounding
+    may have left a relative error `doubt` in the pair's density or mass, and moved x by `slip`.
     """
 
     point: Array
@@ -38,6 +38,7 @@ class Roots(NamedTuple):
     dx: Array
     log_slope: Array
     doubt: Array
+    slip: Array
 
     def take(self, index: Array) -> "Roots":
         return Roots(*(part[index] for part in self))
@@ -104,12 +105,13 @@ class Ends:
         moved &= self._reach[end] > 0
         if moved.any():
             at = at[moved]
-            found = self._integrate(end[moved], y[at], dy[at])
-            near[at], roots.x[at], roots.dx[at], roots.log_slope[at], roots.doubt[at] = found
+            near[at], *found = self._integrate(end[moved], y[at], dy[at])
+            for column, values in zip(roots[2:], found, strict=True):
+                column[at] = values
         return near
 
     def _integrate(self, end: Array, y: Array, dy: Array) -> tuple[Array, ...]:
-        """Whether each root can be trusted, and its x, dx, log slope and doubt."""
+        """Whether each root can be trusted, and its x, dx, log slope, doubt and slip."""
         curve, origin, segment = self.pieces.curve, self.x[end], self.segment[end]
         side, width = 1.0 - 2 * (end % 2), self.width[end]
         up = side * self.pieces.status[end // 2]
@@ -142,5 +144,7 @@ class Ends:
         faint = ~(first + np.abs(second) * d > 0.1 * slope)
         faint |= (first + np.abs(second) * width) * width < 1e-6 * span
         faint &= trusted & curve.exact
-        doubt = np.where(faint, np.fmin(blur / slope, np.inf) - self.slack(end // 2, y) / target, 0)
-        return trusted, x, dx, np.log(slope), doubt
+        slack = self.slack(end // 2, y)
+        doubt = np.where(faint, np.fmin(blur / slope, np.inf) - slack / target, 0.0)
+        slip = np.where(noise <= slack, 0.0, 4 * noise / slope)
+        return trusted, x, dx, np.log(slope), doubt, slip

@@ -74,7 +74,7 @@ class Inverse:
 
     @quietly
     def _solve(self, point: Array, cell: Array, y: Array, dy: Array) -> Roots:
-        roots = Roots(point, self._grid.piece[cell], *np.zeros((4, len(y))))
+        roots = Roots(point, self._grid.piece[cell], *np.zeros((5, len(y))))
         rest = np.flatnonzero(~self._ends.solve(roots, y, dy))
         x, dx, slope, bend = _solve(self.pieces, self._grid, cell[rest], y[rest], dy[rest])
         roots.x[rest], roots.dx[rest] = two_sum(x, dx)
@@ -82,7 +82,7 @@ class Inverse:
         if self.pieces.curve.exact:
             if len(rough := np.flatnonzero(self._rough[cell[rest]])):
                 at = rest[rough]
-                roots.doubt[at] = self.polisher.doubt(
+                roots.doubt[at], roots.slip[at] = self.polisher.doubt(
                     roots.piece[at], y[at], x[rough], dx[rough], slope[rough], bend[rough]
                 )
             self.polisher.anchor(roots)
@@ -94,7 +94,7 @@ class Inverse:
         grid, piece = self._grid, self._grid.piece
         x, zero = grid.x[0], np.zeros(len(piece))
         _, slope, bend = self.pieces.curve.jet(x, self.pieces.segment[piece])
-        spoilt = ~(self.polisher.doubt(piece, grid.y[0], x, zero, slope, bend) < self.accuracy)
+        spoilt = ~(self.polisher.doubt(piece, grid.y[0], x, zero, slope, bend)[0] < self.accuracy)
         rough: Array = spoilt | np.roll(spoilt, -1) | (grid.outer != 0)
         return rough
 

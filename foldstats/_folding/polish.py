@@ -1,4 +1,4 @@
-"""Roots that doubles cannot give: telling which they are, and finding them in multiple precision."""
+"""Roots that doubles cannot give: which they are, and their values in multiple precision."""
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from .singular import locate
 
 # Ends whose exact place is sought. Each costs up to 10 ms.
 MAX_LOCATED = 200
+# A doubt is a first-order estimate. Above this, a root may have no right digit at all.
+LOST = 1e-3
 
 
 class Polisher:
@@ -21,14 +23,15 @@ class Polisher:
 
     def doubt(
         self, piece: Array, y: Array, x: Array, dx: Array, slope: Array, bend: Array
-    ) -> Array:
-        """The relative error that rounding may cause in the density or the mass at plain roots."""
+    ) -> tuple[Array, Array]:
+        """The doubt and the slip of plain roots."""
         ends, slope = self._ends, np.abs(slope)
         noise, blur = self._curve.noise(x, ends.segment[2 * piece])
         distance = np.abs((x - ends.x[ends.nearest(piece, x)]) + dx)
         shift, curving = np.maximum(noise - ends.slack(piece, y), 0) / slope, np.abs(bend) / slope
         doubt = shift * (curving + 1 / distance) + blur / slope + (curving * ulp(x)) ** 2
-        return np.where(np.isnan(doubt) | (slope < 1 / HUGE), np.inf, doubt)
+        slip = np.where(noise <= ends.slack(piece, y), 0.0, shift) + 4 * ulp(x) + 1 / HUGE
+        return np.where(np.isnan(doubt) | (slope < 1 / HUGE), np.inf, doubt), slip
 
     def anchor(self, roots: Roots) -> None:
         """Measure roots beside a pole or a cusp from its true place, for which its float stands."""
@@ -50,11 +53,11 @@ class Polisher:
         return self._places.get((end, fully)) or precise(x)
 
     def mend(self, roots: Roots, i: int, y: float, dy: float) -> None:
-        """Find root i again, from where it is. If no float can hold it, its doubt is left at inf."""
+        """Find root i again, from where it is. If no float can hold it, its doubt becomes inf."""
         ends, piece, x = self._ends, roots.piece[i], roots.x[i]
         end = int(ends.nearest(piece, x))
         segment, b, up = ends.segment[end], ends.y[end], int(ends.pieces.status[piece])
-        lost = not roots.doubt[i] < 1
+        lost = not roots.doubt[i] < LOST
         zero = precise(0.0, ALL_BITS if lost else SOME_BITS)
         close = abs(x - ends.x[end]) <= 0.5 * abs(x) or ends.x[end] == 0
         origin, place = (ends.x[end], zero + self._place(end, lost)) if close else (0.0, zero)

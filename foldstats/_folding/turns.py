@@ -170,4 +170,9 @@ def _end_values(
         stationary[plain],
         rounded[plain],
     )
+    # An end of the support, such as 2π, is rounded too: sin must not stop a hair short of zero.
+    for outer in ((0, 0), (-1, 1)):
+        if plain[outer] and 0 < abs(y[outer]) < 1e-9 * abs(y[outer[0], 1 - outer[1]]):
+            slope = curve.jet(ends[outer][None], segment[[outer[0]]])[1][0]
+            y[outer] *= not abs(y[outer]) <= abs(slope) * ulp(ends[outer]) < np.inf
     return y, noise

@@ -1,7 +1,7 @@
 """Exact derivatives of an expression, and a bound on its rounding error, as expressions."""
 
 from .._numerics.arrays import TINY
-from .expression import ONE, ZERO, Node, X, apply, walk, where
+from .expression import ONE, ZERO, Node, Operand, X, apply, walk, where
 from .program import operation_of
 
 
@@ -20,7 +20,7 @@ def derivative(expression: Node, by: Node = X) -> Node:
             slope = ZERO
             partials = operation_of(node).partials(node, *node.args)
             for partial, factor in zip(partials, inner, strict=True):
-                slope = slope + partial * factor
+                slope = slope + _product(node, partial, factor)
         slopes[node] = slope
     return slopes[expression]
 
@@ -43,15 +43,36 @@ def rounding(*expressions: Node) -> list[Node]:
                         # The true partial by the exponent is NaN unless the base is positive.
                         partial = node * apply("log", _magnitude(node.args[0]) + TINY)
                     if error is not ZERO:
-                        bound = bound + _magnitude(ONE * partial) * error
+                        bound = bound + _product(node, _magnitude(ONE * partial), error)
         bounds[node] = bound
     return [bounds[expression] for expression in expressions]
+
+
+def _product(node: Node, partial: Operand, factor: Node) -> Node:
+    """A term of the chain rule. It is zero on a segment where the factor is, though the partial
+    be infinite: √max(x, 0) is flat for x < 0."""
+    if factor is ZERO or not operation_of(node).breaks(*node.args):
+        return partial * factor
+    alive: dict[Node, Node] = {}
+    for part in walk([factor]):
+        inner = [alive[arg] for arg in part.args]
+        if part.steady:
+            alive[part] = apply("nonzero", part) if not part.constant else ONE * (part is not ZERO)
+        elif part.op == "where":
+            alive[part] = ONE if inner[1] is inner[2] is ONE else where(part.args[0], *inner[1:])
+        elif part.op in ("add", "subtract") and ONE not in inner:
+            alive[part] = apply("nonzero", inner[0] + inner[1])
+        elif part.op == "multiply":
+            alive[part] = inner[0] * inner[1]
+        else:
+            alive[part] = inner[0] if part.op in ("divide", "magnitude") else ONE
+    return where(alive[factor], partial * factor, ZERO)
 
 
 def _exact(node: Node) -> bool:
     if node.op == "number":
         numerator, denominator = node.payload.as_integer_ratio()
-        return denominator & (denominator - 1) == 0 and numerator.bit_length() <= 53
+        return bool(denominator.bit_count() == 1 and numerator.bit_length() <= 53)
     return node.op in ("variable", "parameter", "sign", "floor")
 
 

@@ -142,6 +142,10 @@ OPERATIONS: dict[str, Operation] = {
     ),
     # Only bounds on rounding use this one; formulas write |u| through the switch "sign".
     "magnitude": Operation(np.abs, _mpmath("fabs"), None, lambda y, u: (apply("sign", u),)),
+    # Only derivatives use this one, on what is constant along a segment.
+    "nonzero": Operation(
+        lambda u: np.not_equal(u, 0) * 1.0, lambda mp, u: int(u != 0), None, lambda y, u: (ZERO,)
+    ),
     "sin": Operation(
         np.sin,
         _mpmath("sin", _BIG),

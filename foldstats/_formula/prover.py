@@ -59,11 +59,11 @@ def survey(curve: FormulaCurve, region: Region, edges: Array, live: Array) -> tu
         tried += len(lo)
         divide = np.zeros(len(lo), dtype=bool)
         if (verdict != PROVED).any() and turn < MAX_ROUNDS - 1:
-            folds += np.count_nonzero((verdict != WILD) & (sign[:, 0] * sign[:, 1] < 0))
+            folds += int(np.sum((verdict != WILD) & (sign[:, 0] * sign[:, 1] < 0)))
             weight = region.weigh(lo, hi)
             faint = region.faint(weight)
-            smooth_budget = MAX_SMOOTH + 4 * wild_so_far if enclosable else 0
-            wild_budget = (MAX_CELLS - tried) // 12 if folds < MAX_PIECES else 0
+            wild_budget = max(MAX_CELLS - tried, 0) // 12 if folds < MAX_PIECES else 0
+            smooth_budget = MAX_SMOOTH + min(4 * wild_so_far, wild_budget // 2) if enclosable else 0
             blind = (verdict == SMOOTH) & ((sign == 0).all(axis=1) | (not enclosable))
             wild = (verdict == WILD) | blind & (turn < BLIND_ROUNDS)
             for chosen, priority, budget in (
@@ -76,7 +76,7 @@ def survey(curve: FormulaCurve, region: Region, edges: Array, live: Array) -> tu
                 ((verdict == SMOOTH) & ~wild, weight * suspicion, smooth_budget),
             ):
                 divide[chosen] = within_budget(priority[chosen], chosen[chosen], budget)
-            wild_so_far += np.count_nonzero(divide & (verdict == WILD) & ~faint)
+            wild_so_far += int(np.sum(divide & (verdict == WILD) & ~faint))
             verdict[(verdict == SMOOTH) & faint] = PROVED if enclosable else SMOOTH
         found.append([part[~divide] for part in (lo, hi, segment, sign, verdict)])
         if not divide.any():
@@ -101,6 +101,9 @@ def _examine(
     noise, blur = (a.reshape(2, -1) for a in curve.noise(x, both))
     blur = blur + TINY * 1e-5
     sign = np.where(np.abs(slope) > blur, np.sign(slope), 0).astype(np.int8)
+    # If g has no digits left and room to swing, as sin(1e17·x) has, silence is no sign of rest.
+    garbled = ((noise > 1e-3 * np.abs(y).max(axis=0)) & (blur * width > 1e3 * noise)).all(axis=0)
+    garbled &= (sign == 0).all(axis=0) & (noise > TINY).all(axis=0)
     proved, suspicion = np.zeros(len(lo), dtype=bool), np.ones(len(lo))
     if curve.programs.derivatives.enclosable:
         slopes, bends = curve.programs.derivatives.enclose(
@@ -116,7 +119,7 @@ def _examine(
         # A monotone g′ has at most one zero, but only ends whose slopes are known can show it.
         known = (sign != 0) | (blur <= 1e-6 * np.fmax(np.abs(slope[::-1] * sign[::-1]), 0))
         proved = signed | known.all(axis=0) & ((bends[0] >= 0) | (bends[1] <= 0))
-        proved |= (reach <= 4 * blur.min(axis=0)) & (reach < np.inf)
+        proved |= (reach <= 4 * blur.min(axis=0)) & (reach < np.inf) & ~garbled
         suspicion = np.fmin(reach / np.abs(slope).sum(axis=0), 1e6)
     # There is nothing to find between neighbouring floats, or where g has overflowed.
     closed = ~proved & (width <= np.maximum(ulp(hi), 2 * TINY))
@@ -133,7 +136,7 @@ def _examine(
     )
     # Slopes that are lost in noise, or have overflowed, say nothing against smoothness.
     smooth |= (sign[0] == sign[1]) & ((sign[0] == 0) | ~np.isfinite(bend).any(axis=0))
-    return sign.T, np.where(proved, PROVED, np.where(smooth, SMOOTH, WILD)), suspicion
+    return sign.T, np.where(proved, PROVED, np.where(smooth & ~garbled, SMOOTH, WILD)), suspicion
 
 
 def _divide(lo: Array, hi: Array, segment: Array, turn: int) -> tuple[Array, Array, Array]:

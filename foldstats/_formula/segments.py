@@ -21,7 +21,7 @@ from .prover import PROVED, WILD, Cells, survey
 MAX_CHECKED = 200
 # Two breaks this near, in floats, are one break that was found twice.
 SAME_BREAK_ULPS = 8
-# Fewer resolved cells than this between unresolved ones are resolved by luck, and not worth keeping.
+# Fewer resolved cells than this between unresolved ones are so by luck, and not worth keeping.
 MIN_RESOLVED_RUN = 16
 
 
@@ -79,7 +79,7 @@ def pieces_of(expression: Node, region: Region) -> Pieces:
 
 
 def _typical(curve: FormulaCurve, x: Array) -> Array:
-    """The value at one point of each segment, with underflow and overflow seen for what they are."""
+    """The value at a point of each segment, with underflow and overflow seen through."""
     y = curve.value(x, np.arange(len(x))).copy()
     if not curve.programs.expression.steady:
         for i in np.flatnonzero((y == 0) | ~np.isfinite(y))[:MAX_CHECKED]:

@@ -116,7 +116,9 @@ class Law:
 
     def atoms(self) -> tuple[Array, Array]:
         """The values and the probabilities of the point masses."""
-        return self.deep.points(self.deep.pieces.status == Status.FLAT)
+        # Far out a black box is often level through rounding alone, with no mass to speak of.
+        sums = self.deep if self.core.pieces.curve.exact else self.core
+        return sums.points(sums.pieces.status == Status.FLAT)
 
     @cached_property
     def cut_values(self) -> Array:
@@ -161,6 +163,11 @@ class Law:
         self._doubt(kind, y, value, tail < SMALL_TAIL)
         return value
 
+    def rough_density(self, y: Array, tail: Array) -> Array:
+        """Roughly the density, at points where a tail is known to be of this size."""
+        far = (tail * self.accuracy <= self.core.outside).any()
+        return (self.deep if far else self.core).rough_density(y)
+
     def _tail(self, y: Array, dy: Array, upper: bool) -> Array:
         tail = self.core.tail(y, dy, upper, False)
         far = tail * self.accuracy <= self.core.outside
@@ -198,9 +205,9 @@ class Law:
             not kind.startswith("log") or np.inf
         ) < log_lost < np.log(MAX_DROPPED):
             warn(
-                f"{kind}({y[suspect][0]:.6g}) depends on a tail of X where g could not be followed, "
-                f"of probability 1e{log_lost / np.log(10):.0f}. Condition X on the part that you "
-                "need with domain=(a, b)."
+                f"{kind}({y[suspect][0]:.6g}) depends on a tail of X where g could not be "
+                f"followed, of probability 1e{log_lost / np.log(10):.0f}. Condition X on the "
+                "part that you need with domain=(a, b)."
             )
 
 

@@ -12,7 +12,7 @@ from .._folding.pieces import Pieces, Status
 from .._numerics.arrays import TINY, Array, quietly, ulp
 from .._numerics.precise import SOME_BITS, precise
 from .._numerics.quadrature import Integral, Integrand, integrate
-from .law import Law
+from .law import MAX_DROPPED, Law
 
 # Given values of g and the logarithms of their sizes: log |h| and the sign of h.
 Weight = Callable[[Array, Array], tuple[Array, Array]]
@@ -27,6 +27,8 @@ MAX_LOG_DENSITY = 1e12
 MAX_OVERFLOWS = 2000
 # An estimated error above this many times the accuracy is reported. Estimates are generous.
 LOUD = 1e3
+# Each search for a hidden peak of the base narrows it eightfold.
+MAX_SEARCHES = 10
 
 
 class Moments:
@@ -38,26 +40,47 @@ class Moments:
         self._central: dict[int, float] = {}
 
     @cached_property
-    def _pieces(self) -> Pieces:
-        """The sloped pieces, cut so that no peak of the base can hide in one."""
-        base, pieces = self._law.base, self._sums.pieces
-        nodes = self._law.region.nodes
-        nodes = np.append(nodes[::3], crossings(pieces, np.unique(self._within))[2])
-        pieces = cut(pieces.take(np.flatnonzero(pieces.sloped)), np.unique(nodes))
-        middle = pieces.low / 2 + pieces.high / 2
-        pieces = pieces.take(
-            np.flatnonzero(~((middle < self._within[0]) | (middle > self._within[1])))
+    def _parts(self) -> tuple[Pieces, Array, Array]:
+        """The pieces to integrate over, and the values and masses of those that are points."""
+        sums, (lo, hi) = self._sums, self._within
+        pieces, width = sums.pieces, sums.pieces.x[:, 1] - sums.pieces.x[:, 0]
+        narrow = (
+            pieces.sloped
+            & (width < POLE_ULPS * ulp(pieces.x[:, 0]))
+            & np.isfinite(width + pieces.high - pieces.low)
         )
-        for _ in range(8 if len(pieces) < 1000 else 0):
-            found = self._integrate(lambda _, x, dx: (base("logpdf", x, dx), 1.0), pieces)
-            masses = base.mass(*(base.place(x, np.zeros(len(x))) for x in pieces.x.T))
-            miss = masses - np.bincount(found.cells.owner, found.parts, len(pieces))
-            hidden = pieces.x[
-                (miss > 1e-11 * self._sums.total) & np.isfinite(pieces.x + pieces.y).all(axis=1)
-            ]
+        values, masses = sums.points((pieces.status == Status.FLAT) | narrow)
+        inside = (values >= lo) & (values <= hi)
+
+        # A long tail is cut every three decades, so that no piece is far wider than its scale.
+        nodes, centre = self._law.region.nodes, self._law.base.quartiles[1]
+        reach = np.abs(pieces.x[np.isfinite(pieces.x)] - centre).max(initial=1.0)
+        steps = np.ptp(self._law.base.quartiles) * 1e3 ** np.arange(1, 200)
+        steps = steps[steps < reach]
+        at = [nodes[::3], centre - steps, centre + steps, crossings(pieces, np.unique([lo, hi]))[2]]
+        pieces = cut(
+            pieces.take(np.flatnonzero(pieces.sloped & ~narrow)), np.unique(np.concatenate(at))
+        )
+        middle = pieces.low / 2 + pieces.high / 2
+        pieces = pieces.take(np.flatnonzero(~((middle < lo) | (middle > hi))))
+        return self._with_peaks(pieces), values[inside], masses[inside]
+
+    def _with_peaks(self, pieces: Pieces) -> Pieces:
+        """The pieces, cut until quadrature finds all the mass that the cdf puts in each."""
+        base = self._law.base
+        for _ in range(MAX_SEARCHES if len(pieces) < 1000 else 0):
+            plain = np.isfinite(pieces.x + pieces.y) & ~np.isin(pieces.x, base.peaks)
+            x = pieces.x[plain.all(axis=1)]
+            rough = np.where(np.isin(x, base.support), TINY, 0.0)
+            found = integrate(lambda _, x, dx: (base("logpdf", x, dx), 1.0), x, rough, 0.0, 1e-12)
+            left, right = (base.place(end, np.zeros(len(end))) for end in x.T)
+            masses = base.mass(left, right)
+            miss = masses - np.bincount(found.cells.owner, found.parts, len(x))
+            hidden = x[miss > 1e-11 * self._sums.total + np.abs(found.value - found.parts.sum())]
+            # A miss nearly everywhere is no peak: the base's cdf and pdf disagree.
             if not 0 < len(hidden) < 20:
                 break
-            pieces = cut(pieces, np.unique(np.linspace(*hidden.T, 9)))
+            pieces = cut(pieces, np.unique(np.linspace(hidden[:, 0], hidden[:, 1], 9)))
         return pieces
 
     def _integrate(self, f: Integrand, pieces: Pieces, slopes: bool = False) -> Integral:
@@ -77,7 +100,7 @@ class Moments:
     @quietly
     def expect(self, weight: Weight, name: str) -> float:
         """The expectation of a weight of Y. `name` is for warnings."""
-        base, sums, pieces = self._law.base, self._sums, self._pieces
+        base, sums, (pieces, values, masses) = self._law.base, self._sums, self._parts
 
         def integrand(row: Array, x: Array, dx: Array) -> tuple[Array, Array]:
             size, sign = weight(*_derivative(pieces, row, x, dx, 0))
@@ -86,10 +109,8 @@ class Moments:
             return size + height - np.log(sums.total), sign
 
         found = self._integrate(integrand, pieces)
-        values, masses = self._law.atoms()
-        chosen = (values >= self._within[0]) & (values <= self._within[1])
-        size, sign = weight(values[chosen], np.log(np.abs(values[chosen])))
-        points = np.exp(size) * masses[chosen]
+        size, sign = weight(values, np.log(np.abs(values)))
+        points = np.exp(size) * masses
         value, scale = found.value + float((sign * points).sum()), found.size + points.sum()
         if len(poles := found.diverges[np.isfinite(found.diverges)]):
             warn(
@@ -101,9 +122,8 @@ class Moments:
         lost, largest, signs = self._given_up(weight)
         if lost > 1e-3 * scale and largest > 100 * scale:
             return float(np.sum(signs * np.inf))
-        if (error := found.error + lost) > LOUD * self._law.accuracy * scale and not sums.share(
-            Status.UNRESOLVED
-        ) > 1e-12:
+        error, told = found.error + lost, sums.share(Status.UNRESOLVED) > MAX_DROPPED
+        if error > LOUD * self._law.accuracy * scale and not told:
             warn(
                 f"The {name} may be off by {error:.1e}: its integral converges slowly, or g has "
                 "too few digits for it. Narrow X with domain=(a, b), or take a constant out of g."
@@ -111,10 +131,10 @@ class Moments:
         return value
 
     def _given_up(self, weight: Weight) -> tuple[float, float, Array]:
-        """Judging by their neighbours, what unresolved pieces may add; the weight there; its signs."""
+        """By their neighbours: what unresolved pieces may add, the weight there, and its signs."""
         pieces = self._sums.pieces
         lost = np.flatnonzero(pieces.status == Status.UNRESOLVED)
-        beside = np.clip(lost[:, None] + [-3, -2, -1, 1, 2, 3], 0, len(pieces) - 1)
+        beside = np.clip(lost[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, len(pieces) - 1)
         y = pieces.y[beside].reshape(len(lost), 12)
         known = np.isfinite(y) & (y >= self._within[0]) & (y <= self._within[1])
         size, sign = np.full(y.shape, -np.inf), np.zeros(y.shape)
@@ -128,7 +148,7 @@ class Moments:
     @quietly
     def entropy(self) -> Integral:
         """E[log |g′(X)| − log f(X)], which is the entropy of Y if g is one-to-one."""
-        base, pieces, total = self._law.base, self._pieces, self._sums.total
+        base, pieces, total = self._law.base, self._parts[0], self._sums.total
 
         def integrand(row: Array, x: Array, dx: Array) -> tuple[Array, Array]:
             height = base("logpdf", x, dx) - np.log(total)

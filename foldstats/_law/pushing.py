@@ -11,7 +11,7 @@ import numpy as np
 from .._bases.base import Base, Kind
 from .._folding.compose import too_many_branches
 from .._maps.chain import Chain
-from .._numerics.arrays import Array, quietly
+from .._numerics.arrays import Array, quietly, ulp
 from .law import Law
 from .tables import Table
 
@@ -19,6 +19,7 @@ from .tables import Table
 STEP_ATOL = 1e-10
 # Each costs two cells in every later table.
 MAX_CRITICAL_VALUES = 5000
+SLIVER_ULPS = 64
 
 
 class Pushed(Base):
@@ -27,9 +28,13 @@ class Pushed(Base):
     @quietly
     def __init__(self, law: Law) -> None:
         core, critical = law.core, law.core.pieces.critical
-        bounded = np.isfinite(critical).all()
-        if not bounded or core.steps[1].sum() > STEP_ATOL or len(critical) > MAX_CRITICAL_VALUES:
+        if not np.isfinite(critical).all() or len(critical) > MAX_CRITICAL_VALUES:
             raise too_many_branches()
+        if abs(core.total - 1) > 100 * max(STEP_ATOL, law.accuracy) and isinstance(
+            law.base, Pushed
+        ):
+            raise too_many_branches()
+        critical = _spaced(critical, core.steps[0])
         self.support, self.breaks = (critical[0], critical[-1]), critical[1:-1]
 
         def sample(y: Array, dy: Array) -> tuple[Array, Array]:
@@ -50,6 +55,18 @@ class Pushed(Base):
             value = np.where(below | above, above, np.clip(self._table(x, dx), 0, 1))
             value = 1 - value if kind.endswith("sf") else value
         return np.log(value) if kind.startswith("log") else value
+
+
+def _spaced(critical: Array, steps: Array) -> Array:
+    """The critical values, with a sliver around each step or cluster in place of it.
+
+    An attractor squeezes mass onto a few floats, where no table could follow it.
+    """
+    margin = SLIVER_ULPS * ulp(critical) + 1e-250
+    apart = np.diff(critical) > 4 * margin[1:]
+    first, last = np.append(True, apart), np.append(apart, True)
+    margin *= ~(first & last) | np.isin(critical, steps)
+    return np.union1d((critical - margin)[first], (critical + margin)[last])
 
 
 def pushed(base: Base, chain: Chain) -> Law:

@@ -1,6 +1,7 @@
 """Quantiles, by inverting whichever tail is the smaller."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -10,7 +11,14 @@ from .._numerics.arrays import EPS, HUGE, Array, quietly, ulp
 from .._numerics.roots import solve
 from .law import SMALL_TAIL, Law
 
-Evaluate = Callable[[Kind, Array], Array]
+
+class Evaluate(Protocol):
+    """A law, with or without tables."""
+
+    def __call__(self, kind: Kind, y: Array, /) -> Array: ...
+
+    def rough_density(self, y: Array, tail: Array) -> Array: ...
+
 
 # The search among the marks spends about this many roots on a round, and this many marks at most.
 ROOTS_PER_ROUND, MAX_FAN = 100_000, 128
@@ -51,6 +59,7 @@ class Quantiles:
         law, sign = self._law, -1 if upper else 1
         kind: Kind = "sf" if upper else "cdf"
         ends, tails = self._bracket(p, upper)
+        y: Array
         outer = int(upper)
         far = (p * law.accuracy < law.core.outside) | np.isinf(ends[outer])
         if far.any():
@@ -74,7 +83,8 @@ class Quantiles:
             )
 
         def residual(at: Array, i: Array) -> tuple[Array, Array, Array]:
-            tail, density = evaluate(kind, at), evaluate("pdf", at)
+            tail = evaluate(kind, at)
+            density = evaluate.rough_density(at, tail)
             miss = sign * np.log(tail / p[i])
             # Where the tail is level at p, as in a gap, the least y lies further down.
             miss = np.where(np.abs(miss) < 8 * EPS, np.where(density > 0, 0.0, EPS), miss)

@@ -12,6 +12,7 @@ from .._folding.ends import Roots
 from .._folding.heights import clip, cut
 from .._folding.inverse import Inverse, level_of
 from .._folding.pieces import Status
+from .._folding.polish import LOST
 from .._numerics.arrays import EPS, HUGE, TINY, Array, quietly
 
 # Terms whose logarithm is beyond this are summed as logarithms.
@@ -95,8 +96,10 @@ class Sums:
         harm = roots.doubt.copy()
         if total is not None:
             rough = np.exp(term(roots)) if log else term(roots)
-            share = rough / (total + np.bincount(roots.point, rough, len(y)))[roots.point]
-            harm = np.where(harm < 1, harm * np.fmin(share, 1), harm)
+            whole = (total + np.bincount(roots.point, rough, len(y)))[roots.point]
+            harm = np.where(harm < LOST, harm * np.fmin(rough / whole, 1), harm)
+            if not log:  # a mass can change only by what lies where the root may have slipped
+                harm = np.fmin(harm, self.base("pdf", roots.x, roots.dx) * roots.slip / whole)
         order = np.argsort(-harm)[: np.count_nonzero(harm > tolerance)]
         for i in order[:MAX_MENDED]:
             self.inverse.polisher.mend(roots, i, y[roots.point[i]], dy[roots.point[i]])
@@ -128,6 +131,13 @@ class Sums:
     def _log_density(self, roots: Roots) -> Array:
         terms: Array = self.base("logpdf", roots.x, roots.dx) - roots.log_slope
         return terms - math.log(self.total)
+
+    def rough_density(self, y: Array) -> Array:
+        """The density with no root mended: enough to steer Newton's method."""
+        density = np.zeros(len(y))
+        for roots in self.inverse(y, np.zeros(len(y))):
+            np.add.at(density, roots.point, np.exp(self._log_density(roots)))
+        return density
 
     def density(self, y: Array, dy: Array, log: bool) -> Array:
         """Sum f(x) / |g′(x)| over every x with g(x) = y."""
@@ -166,7 +176,7 @@ class Sums:
 
     @cached_property
     def _sorted(self) -> list[tuple[Array, Array]]:
-        """For each tail: the pieces' edges toward the middle, and the pieces from the outside in."""
+        """For each tail: the pieces' inner edges, and the pieces from the outside in."""
         known = np.flatnonzero(self.pieces.known)
         by_high, by_low = (known[np.argsort(e[known])] for e in (self.pieces.high, self.pieces.low))
         return [(self.pieces.high[by_high], by_high), (self.pieces.low[by_low], by_low[::-1])]

@@ -26,7 +26,7 @@ BUCKETS = 2**15
 
 
 def _part_matrices() -> tuple[Array, Array]:
-    """From a cell's values to each part's powers of u ∈ [−½, ½], and to the terms that they omit."""
+    """From a cell's values to each part's powers of u ∈ [−½, ½], and to the terms left out."""
     degree = PART_DEGREE + 2
     u = chebyshev.chebpts1(degree + 1)
     places = (np.arange(PARTS)[:, None] + (u + 1) / 2) / PARTS
@@ -172,6 +172,8 @@ class Table:
         u = np.sqrt(t, out=t) - self._shift.take(cell)
         part = np.rint(u)
         u -= np.clip(part, 0, PARTS - 1, out=part)
+        if dy is not None:  # a cell finer than the floats may be handed its neighbour's point
+            np.clip(u, -0.51, 0.51, out=u)
         return cell, t, part.astype(np.intp) + cell * PARTS, u
 
     def _values(self, y: Array, dy: Array | None = None) -> Array:
@@ -195,7 +197,7 @@ class Table:
 
 
 def _first_cells(origins: Array, marks: Array, sliver: float) -> _Cells:
-    """Half of each layer for each of its ends, in growing cells if it is far wider than its scale."""
+    """Half of each layer for each of its ends, in growing cells if it dwarfs its scale."""
     origin = np.append(origins[:-1], origins[1:])
     side = np.repeat([1.0, -1.0], len(origins) - 1)
     half = np.tile(np.diff(origins), 2) / 2

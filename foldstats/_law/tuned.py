@@ -45,7 +45,7 @@ class Tuned:
         value = table(y)
         if kind != plain:
             # Near 1 the logarithm is of the other tail, and at 0 it may yet be finite.
-            most = np.flatnonzero(value > 0.99) if plain != "pdf" else []
+            most = np.flatnonzero(value > 0.99) if plain != "pdf" else np.empty(0, dtype=int)
             value = np.log(value, out=value)
             value[value == -np.inf] = np.nan
             if len(most):
@@ -54,6 +54,14 @@ class Tuned:
             np.minimum(value, 1.0, out=value)
         if len(rest := np.flatnonzero(np.isnan(value))):
             value[rest] = self.law(kind, y[rest])
+        return value
+
+    def rough_density(self, y: Array, tail: Array) -> Array:
+        """Roughly the density, at points where a tail is known to be of this size."""
+        table = self._table("pdf", len(y))
+        value = np.full(len(y), np.nan) if table is None else table(y)
+        if len(rest := np.flatnonzero(np.isnan(value))):
+            value[rest] = self.law.rough_density(y[rest], tail[rest])
         return value
 
     @quietly
@@ -116,7 +124,7 @@ class Tuned:
         return origins, law.marks[bulk]
 
     def _build(self, name: str) -> Table | None:
-        origins, marks = self.layout
+        origins = self.layout[0]
         if len(origins) < 2:
             return None
         if name in ("ppf", "isf"):
@@ -151,7 +159,7 @@ class Tuned:
             tail = np.where(small, p, (1 - p) - dp)
             y[small] = self._quantiles(tail[small], upper, self)
             y[~small] = self._quantiles(tail[~small], not upper, self)
-            spread = tail / self("pdf", y)
+            spread = tail / self.rough_density(y, tail)
             return y, np.abs(y) + np.where(np.isfinite(spread), spread, 0.0)
 
         return Table(sample, levels, np.array([0.0, 1.0]), 2 * TOLERANCE * law.accuracy)

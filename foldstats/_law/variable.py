@@ -1,4 +1,4 @@
-"""One random variable g(X): the way to its law is chosen here, and all that it offers is gathered."""
+"""One random variable g(X): the choice of a way to its law, and all that the law offers."""
 
 from functools import cached_property
 
@@ -55,7 +55,7 @@ class Variable:
 
     @quietly
     def sample(self, size: int, random: Random) -> Array:
-        """g at draws of X. A draw that is conditioned away, or dear to map, gives way to a quantile."""
+        """g at draws of X. A draw that is conditioned away gives way to a random quantile."""
         x = self.base.sample(size, random)
         if x is None:
             y = np.full(size, np.nan)

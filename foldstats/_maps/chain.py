@@ -39,7 +39,7 @@ class _Folded(NamedTuple):
 
 
 class Chain(Map):
-    """Maps applied in turn. What is known of each first few is shared with the chains built on it."""
+    """Maps applied in turn. A chain shares its folding with the chains that are built on it."""
 
     def __init__(self, maps: Iterable[Map], memory: Iterable[dict[bool, _Folded]] = ()) -> None:
         self.stages = tuple(stage for one in maps for stage in one._stages())

@@ -106,7 +106,7 @@ def integrate(
         part, bulk, miss = np.concatenate(sums, axis=1)
         share = 0.0 if local else (size + bulk.sum()) / 100
         again = miss > rtol * np.maximum(bulk, share) + TINY
-        budget -= 2 * np.count_nonzero(again)
+        budget -= 2 * int(again.sum())
         if depth == MAX_DEPTH or budget < 0 or len(diverges):
             again[:] = False
         done.append(cells.take(~again))

@@ -99,11 +99,12 @@ def test_scipy_checks_the_samples(case):
     common.check_rvs_broadcast(dist, "folded", arrays, (2, 2, 3), False, "d")
 
 
+@pytest.mark.filterwarnings("ignore:NumPy warning suppression")  # in the checks of scipy 1.15
 @pytest.mark.parametrize("method", ["MLE", "MM"])
 def test_scipy_checks_the_arguments_of_fit(method):
     family = fs.FoldedTransform(stats.norm(), "sinh(asinh(x) + b)")
     sample = family.rvs(0.5, size=100, random_state=0)
-    basic.check_fit_args(family, (0.5,), sample, method)
+    basic.check_fit_args(family(0.5).transform("x"), (), sample, method)
     basic.check_fit_args_fix(family, (0.5,), sample, method)
 
 
@@ -161,6 +162,14 @@ def test_make_distribution():
     assert_allclose(mixture.cdf(y), 0.25 * truth.cdf(y) + 0.75 * stats.norm.cdf(y, 1, 2), 1e-9)
     assert_allclose(stats.order_statistic(newer, r=5, n=5).cdf(y), truth.cdf(y) ** 5, rtol=1e-9)
     assert_allclose(stats.make_distribution(CHI2)().ccdf(y), TRUTH.sf(y), rtol=1e-9)
+
+
+def test_what_wraps_make_distribution():
+    newer, cdf = stats.make_distribution(SQUARE)(base_loc=1.5), stats.ncx2(1, 2.25).cdf
+    assert_allclose((2 * newer + 1).cdf(5.0), cdf(2), rtol=1e-9)
+    assert_allclose(
+        stats.truncate(newer, 1, 3).cdf(2.0), (cdf(2) - cdf(1)) / (cdf(3) - cdf(1)), 1e-7
+    )
 
 
 def test_quasi_monte_carlo():

@@ -1,5 +1,6 @@
 """Estimates, against closed forms and scipy's own families."""
 
+import contextvars
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import foldstats as fs
+from foldstats._errors import muted, warn
+from foldstats._folding.inverse import Inverse
 
 BOTH = ("loc", "scale")
 STANDARD = {"floc": 0, "fscale": 1}
@@ -51,6 +54,12 @@ def test_a_large_offset_is_found():
     assert_allclose([loc - 1e9, scale], [x.mean() - 1e9, x.std()], atol=1e-3)
 
 
+def test_an_outlier_that_the_quantiles_miss_still_counts():
+    x = np.append(normal(0, 1), 1e4)
+    result = fs.fit(fs.FoldedTransform(stats.norm, base_params=BOTH), x)
+    assert_allclose(result.params[:2], [x.mean(), x.std()], rtol=1e-3)
+
+
 def test_a_poor_guess_does_no_harm():
     assert_allclose(CUBIC.fit(cubic(), -4, 0.1, **STANDARD)[1], 3, atol=1e-3)
 
@@ -61,6 +70,27 @@ def test_a_squared_normal_agrees_with_ncx2():
     _, nc, _, variance = stats.ncx2.fit(y, f0=1, floc=0, optimizer=exactly)
     assert loc > 0
     assert_allclose([(loc / scale) ** 2, scale**2], [nc, variance], rtol=1e-4)
+
+
+def test_a_fixed_map_is_not_inverted_at_every_step(monkeypatch):
+    roots, solve = [], Inverse._solve
+
+    def counted(self, *pairs):
+        roots.append(len(pairs[0]))
+        return solve(self, *pairs)
+
+    monkeypatch.setattr(Inverse, "_solve", counted)
+    family = fs.FoldedTransform(stats.norm, "x^2", base_params=BOTH)
+    family.fit(normal(1.5, 2, 5000) ** 2, **STANDARD)
+    # Two roots for each datum, on the first window of x and on the widened one.
+    assert 10_000 <= sum(roots) < 25_000
+
+
+def test_a_search_mutes_only_its_own_thread():
+    with muted(), ThreadPoolExecutor(1) as pool, pytest.warns(fs.FoldWarning) as caught:
+        warn("here")
+        pool.submit(contextvars.Context().run, warn, "there").result()
+    assert [str(one.message) for one in caught] == ["there"]
 
 
 def test_the_shapes_of_a_base_under_a_callable():
@@ -232,7 +262,7 @@ def test_fits_in_threads_agree_with_fits_in_turn():
         (["a", "b"], {}, TypeError, "real numbers"),
         ([1j, 2], {}, TypeError, "real numbers"),
         ([[1, 2], [3, 4]], {}, fs.FoldError, "one dimension"),
-        ([1], {}, fs.FoldError, "2 parameters"),
+        ([1, 1, 1], {}, fs.FoldError, "2 parameters"),
         ([1, 2], {"method": "best"}, fs.FoldError, "'MLE', 'MPS' or 'MM'"),
         ([1, 2], {"bounds": {"mu": (0, 1)}}, fs.FoldError, "base_loc, base_scale"),
         ([1, 2], {"bounds": {"base_loc": (2, 1)}}, fs.FoldError, "low ≤ high"),

@@ -35,7 +35,7 @@ def _cdf(surface: Surface, theta: Array) -> Callable[[Observed], Array]:
     data = surface.problem.data
     y = data.marks
     if len(data.values):
-        inner = np.quantile(y, np.linspace(0, 1, PROBES))
+        inner = [np.quantile(y, np.linspace(0, 1, PROBES)), np.linspace(y[0], y[-1], PROBES)]
         y = np.union1d(inner, [y[0] - data.spread / 10, y[-1] + data.spread / 10])
     else:
         y = y[:: len(y) // (2 * PROBES) + 1]

@@ -112,9 +112,9 @@ def pose(model: Model, data: Data, noise: Any, ranges: Ranges) -> Problem:
     problem = Problem(private, data, source, names, *map(np.array, zip(*rows, strict=True)))
     if not len(problem.free):
         raise FoldError("All parameters are fixed. There is nothing to fit.")
-    if data.size < len(problem.free):
+    if (distinct := len(data.values) + len(data.cells)) < len(problem.free):
         raise FoldError(
-            f"{len(problem.free)} parameters cannot be fitted to {data.size} observation(s). "
-            "Fix some of them."
+            f"{len(problem.free)} parameters cannot be fitted to {distinct} distinct "
+            "observation(s). Fix some of them."
         )
     return problem

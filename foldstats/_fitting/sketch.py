@@ -163,6 +163,8 @@ class Sketch:
     def sizes(self, theta: Array) -> Array:
         """For each parameter, a change that plainly alters the law; zero if it cannot vary."""
         problem, here = self.problem, self._quantiles(theta)[0]
+        # An outlier can make the law far wider than the bulk of the data.
+        units = np.fmax(self._units, np.abs(here - np.median(here)))
         sizes = np.zeros(len(theta))
         for i in problem.continuous:
             room = problem.hi[i] - theta[i], problem.lo[i] - theta[i]
@@ -171,7 +173,7 @@ class Sketch:
             for _ in range(12):
                 moved = theta.copy()
                 moved[i] += np.copysign(size := min(size, abs(reach)), reach)
-                shift = np.sqrt(np.mean(((self._quantiles(moved)[0] - here) / self._units) ** 2))
+                shift = np.sqrt(np.mean(((self._quantiles(moved)[0] - here) / units) ** 2))
                 if SHIFT / 2 < shift < 2 * SHIFT or (size == abs(reach) and shift < SHIFT):
                     break
                 size *= np.clip((SHIFT / shift) ** 0.7, 1e-3, 1e3) if shift >= 0 else 0.1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import BLOCK, HUGE, TINY, Array, quietly, ranges, two_sum, ulp
+from .._numerics.arrays import BLOCK, HUGE, TINY, Array, level_of, quietly, ranges, two_sum, ulp
 from .._numerics.roots import solve
 from .ends import Ends, Roots
 from .pieces import Pieces
@@ -14,7 +14,7 @@ from .polish import Polisher
 
 # Cells of the grid that brackets the roots: for each piece, and in all.
 CELLS_PER_PIECE, MAX_CELLS = 48, 200_000
-# The last call's roots are kept up to this many, since a fit asks for the same ones again.
+# Two calls' roots are kept, up to this many each, since a fit asks for the same ones again.
 MAX_REMEMBERED = 1_000_000
 
 
@@ -29,17 +29,12 @@ class _Grid(NamedTuple):
     outer: Array  # -1 for the first cell of a piece, 1 for the last, else 0
 
 
-def level_of(y: Array, dy: Array) -> Array:
-    """The greatest float that is not above y + dy, given that dy is below y's rounding."""
-    return np.where(dy < 0, np.nextafter(y, -np.inf), y) if dy.any() else y
-
-
 class Inverse:
     """Solves g(x) = y on every piece with low ≤ y < high, to a relative `accuracy`."""
 
     def __init__(self, pieces: Pieces, accuracy: float) -> None:
         self.pieces, self.accuracy = pieces, accuracy
-        self._last: tuple[Array, Array, list[Roots]] | None = None
+        self._known: list[tuple[Array, Array, list[Roots]]] = []
 
     @cached_property
     @quietly
@@ -58,10 +53,10 @@ class Inverse:
 
     def __call__(self, y: Array, dy: Array) -> Iterator[Roots]:
         """The roots for the points y + dy, in blocks of bounded size."""
-        last = self._last
-        if last is not None and np.array_equal(last[0], y) and np.array_equal(last[1], dy):
-            yield from last[2]
-            return
+        for known in self._known:
+            if np.array_equal(known[0], y) and np.array_equal(known[1], dy):
+                yield from known[2]
+                return
         kept, size = [], 0
         for point, cell in _pairs(self._grid, level_of(y, dy)):
             roots = self._solve(point, cell, y[point], dy[point])
@@ -70,7 +65,9 @@ class Inverse:
                 kept.append(roots)
             yield roots
         if size <= MAX_REMEMBERED and len(y) <= MAX_REMEMBERED:
-            self._last = y.copy(), dy.copy(), kept
+            # A fit probes at a few points between its calls on the data, which must outlast those.
+            larger = [known for known in self._known if len(known[0]) > len(y)]
+            self._known = [*larger[:1], (y.copy(), dy.copy(), kept)]
 
     @quietly
     def _solve(self, point: Array, cell: Array, y: Array, dy: Array) -> Roots:

@@ -289,7 +289,7 @@ class rv_continuous_frozen(_Extras, _scipy.rv_continuous_frozen):  # type: ignor
         self.args, self.kwds = args, kwds
         # A copy of its own, for the random state. The model is shared, with all that it has found.
         self.dist: Any = object.__new__(type(dist))
-        vars(self.dist).update(vars(dist))
+        self.dist.__dict__ = dict(vars(dist))
         self._shapes = dist._parse_args(*args, **kwds)[0]
         for row in np.broadcast(*self._shapes) if self._shapes else ():
             # Shapes out of range give NaN, as in scipy. A map that is undefined is an error.

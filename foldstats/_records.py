@@ -161,7 +161,7 @@ def preimages_of(variable: Variable, y: float) -> tuple[Array, Array]:
     flat = pieces.x[(pieces.status == Status.FLAT) & (pieces.low == y)]
     if len(flat):
         raise FoldError(
-            f"y = {y:g} is a point mass: g takes it all along [{flat[0, 0]:.6g}, {flat[0, 1]:.6g}], "
+            f"y = {y:g} is a point mass: g takes it on [{flat[0, 0]:.6g}, {flat[0, 1]:.6g}], "
             "so its preimages cannot be listed. See folding() and atoms()."
         )
     # At a critical value the weights are the limits of those on both sides of it.

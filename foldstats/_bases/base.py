@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from .._folding.curve import Region
-from .._numerics.arrays import EPS, HUGE, TINY, Array, quietly, two_sum
+from .._numerics.arrays import BLOCK, EPS, HUGE, TINY, Array, quietly, two_sum
 from .._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from .._numerics.roots import middle_float, solve
 
@@ -89,14 +89,13 @@ class Base(ABC):
             a.upper == b.upper, np.abs(a.tail - b.tail), np.abs((1 - a.tail) - b.tail)
         )
         size = np.maximum(a.tail, b.tail)
-        short = np.flatnonzero(mass + beside < SHORT * size)
-        if len(short):
+        cancelled = np.flatnonzero(mass + beside < SHORT * size)
+        for start in range(0, len(cancelled), BLOCK):
+            short = cancelled[start : start + BLOCK]
             width, values = self._across("pdf", a.take(short), b.take(short))
-            integral = width * (GAUSS_WEIGHTS @ values)
+            integral, tail = width * (GAUSS_WEIGHTS @ values), size[short]
             # Quadrature fails across a kink or a peak of f, and then the difference shows it up.
-            agrees = np.abs(integral - mass[short]) <= TAIL_RTOL * size[short] * (
-                1 - np.log(size[short])
-            )
+            agrees = np.abs(integral - mass[short]) <= TAIL_RTOL * tail * (1 - np.log(tail))
             mass[short[agrees]] = integral[agrees]
         return mass
 
@@ -160,8 +159,9 @@ class Base(ABC):
 
     def _rough_masses(self, nodes: Array) -> Array:
         if np.isfinite(self.support[1]):
-            return np.abs(np.diff(self("cdf", nodes, 0 * nodes))) + EPS * (
-                nodes[1:] > self.quartiles[1]
-            )
+            # The cdf alone will do, if what rounds away near 1 is not taken for nothing.
+            mass: Array = np.abs(np.diff(self("cdf", nodes, 0 * nodes)))
+            mass[nodes[1:] > self.quartiles[1]] += EPS
+            return mass
         place = self.place(nodes, 0 * nodes)
         return self.mass(place.take(slice(-1)), place.take(slice(1, None)), 1.0)

@@ -54,9 +54,11 @@ class Standard(Base):
     @quietly
     def quartiles(self) -> Array:
         unit, ppf = self._functions.unit, self._functions.named.get("ppf")
+        quartiles: Array
         if self is not unit:
-            return self._loc + self._scale * unit.quartiles
-        quartiles: Array = super().quartiles if ppf is None else ppf(np.array([0.25, 0.5, 0.75]))
+            quartiles = self._loc + self._scale * unit.quartiles
+        else:
+            quartiles = super().quartiles if ppf is None else ppf(np.array([0.25, 0.5, 0.75]))
         return quartiles
 
     def sample(self, size: int, random: Random) -> Array | None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import HUGE, Array, two_sum, ulp
+from .._numerics.arrays import BLOCK, HUGE, Array, two_sum, ulp
 from .._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from .._numerics.roots import solve
 from .pieces import Pieces
@@ -58,26 +58,38 @@ class Ends:
     def __init__(self, pieces: Pieces, accuracy: float) -> None:
         self.pieces, self.tolerance = pieces, MARGIN * accuracy
         self.x, self.y = pieces.x.ravel(), pieces.y.ravel()
-        self.segment = np.repeat(pieces.segment, 2)
-        self.width = np.repeat(np.minimum(pieces.x[:, 1] - pieces.x[:, 0], HUGE), 2)
         self.singular = np.repeat(pieces.sloped, 2) & np.isfinite(self.x)
+        self.slope, self._bend, self._reach = np.zeros((3, len(self.x)))
         live = np.flatnonzero(self.singular & np.isfinite(self.y))
-        x, segment, still = self.x[live], self.segment[live], pieces.stationary.ravel()[live]
-        _, slope, bend = pieces.curve.jet(x, segment)
-        noise, blur = pieces.curve.noise(x, segment)
+        for start in range(0, len(live), BLOCK):
+            self._examine(live[start : start + BLOCK])
+
+    def _examine(self, end: Array) -> None:
+        """Find the derivatives at some ends, and how far from each a plain root is too rough."""
+        pieces, curve = self.pieces, self.pieces.curve
+        x, segment, still = self.x[end], pieces.segment[end // 2], pieces.stationary.ravel()[end]
+        _, slope, bend = curve.jet(x, segment)
+        noise, blur = curve.noise(x, segment)
         slope = np.abs(slope)
-        inside = x + (1 - 2 * (live % 2)) * np.minimum(2**10 * ulp(x), self.width[live] / 2)
-        cusp = slope > 1.1 * np.abs(pieces.curve.jet(inside, segment)[1]) + blur
+        inside = x + (1 - 2 * (end % 2)) * np.minimum(2**10 * ulp(x), self.width(end) / 2)
+        cusp = slope > 1.1 * np.abs(curve.jet(inside, segment)[1]) + blur
         regular = np.isfinite(slope + bend + noise) & (still | ~cusp)
-        self.singular[live[regular]] = False
+        self.singular[end] = ~regular
 
         still |= slope <= blur + 2 * np.abs(bend) * ulp(x)
         grain = noise + slope * ulp(x) + np.abs(bend) * ulp(x) ** 2 / self.tolerance
-        span = np.repeat(pieces.high - pieces.low, 2)[live]
-        span *= 0.499 if len(pieces) <= MANY_PIECES else SMALL_SHARE
-        self.slope, self._bend, self._reach = np.zeros((3, len(self.x)))
-        self.slope[live], self._bend[live] = np.where(still, 0.0, slope), bend
-        self._reach[live] = np.where(regular, np.minimum(grain / self.tolerance, span), 0.0)
+        most = self._span(end) * (0.499 if len(pieces) <= MANY_PIECES else SMALL_SHARE)
+        self.slope[end], self._bend[end] = np.where(still, 0.0, slope), bend
+        self._reach[end] = np.where(regular, np.minimum(grain / self.tolerance, most), 0.0)
+
+    def width(self, end: Array | int) -> Array:
+        """The width of each end's piece."""
+        width: Array = np.minimum(np.abs(self.x[end] - self.x[end ^ 1]), HUGE)
+        return width
+
+    def _span(self, end: Array) -> Array:
+        span: Array = np.abs(self.y[end] - self.y[end ^ 1])
+        return span
 
     def nearest(self, piece: Array, x: Array) -> Array:
         """The end of each piece that is nearer to x."""
@@ -112,8 +124,8 @@ class Ends:
 
     def _integrate(self, end: Array, y: Array, dy: Array) -> tuple[Array, ...]:
         """Whether each root can be trusted, and its x, dx, log slope, doubt and slip."""
-        curve, origin, segment = self.pieces.curve, self.x[end], self.segment[end]
-        side, width = 1.0 - 2 * (end % 2), self.width[end]
+        curve, origin, segment = self.pieces.curve, self.x[end], self.pieces.segment[end // 2]
+        side, width = 1.0 - 2 * (end % 2), self.width(end)
         up = side * self.pieces.status[end // 2]
         target = np.abs((y - self.y[end]) + dy)
         first, second = self.slope[end], self._bend[end] * up
@@ -140,9 +152,8 @@ class Ends:
         trusted = np.abs(value - y) <= 4 * noise + self.tolerance * target
         trusted &= np.abs(np.abs(plain_slope) - slope) <= 4 * blur + self.tolerance * slope
         # Where g″ vanishes at the end too, it may have cancelled just as g′ has.
-        span = (self.pieces.high - self.pieces.low)[end // 2]
         faint = ~(first + np.abs(second) * d > 0.1 * slope)
-        faint |= (first + np.abs(second) * width) * width < 1e-6 * span
+        faint |= (first + np.abs(second) * width) * width < 1e-6 * self._span(end)
         faint &= trusted & curve.exact
         slack = self.slack(end // 2, y)
         doubt = np.where(faint, np.fmin(blur / slope, np.inf) - slack / target, 0.0)

@@ -19,14 +19,18 @@ MAX_REMEMBERED = 1_000_000
 
 
 class _Grid(NamedTuple):
-    """Cells inside the sloped pieces, with x and y at both ends, in rows of shape (2, n)."""
+    """Cells inside the sloped pieces. `x` has both their ends, in shape (2, n)."""
 
     piece: Array
     x: Array
-    y: Array
     low: Array
     high: Array
     outer: Array  # -1 for the first cell of a piece, 1 for the last, else 0
+
+    def y(self, cell: Array | slice, pieces: Pieces) -> Array:
+        """The values at the left and at the right end of some cells."""
+        values = np.array([self.low[cell], self.high[cell]])
+        return np.where(pieces.status[self.piece[cell]] > 0, values, values[::-1])
 
 
 class Inverse:
@@ -91,7 +95,10 @@ class Inverse:
         grid, piece = self._grid, self._grid.piece
         x, zero = grid.x[0], np.zeros(len(piece))
         _, slope, bend = self.pieces.curve.jet(x, self.pieces.segment[piece])
-        spoilt = ~(self.polisher.doubt(piece, grid.y[0], x, zero, slope, bend)[0] < self.accuracy)
+        spoilt = ~(
+            self.polisher.doubt(piece, grid.y(slice(None), self.pieces)[0], x, zero, slope, bend)[0]
+            < self.accuracy
+        )
         rough: Array = spoilt | np.roll(spoilt, -1) | (grid.outer != 0)
         return rough
 
@@ -117,8 +124,7 @@ def crossings(pieces: Pieces, levels: Array) -> tuple[Array, Array, Array, Array
     x, dx, slope, _ = _solve(some, grid, cell, levels[level], np.zeros(len(cell)))
     piece = grid.piece[cell]
     # A node that has the very value is the root, even where g is too level or steep to solve.
-    x = np.where(grid.y[0, cell] == levels[level], grid.x[0, cell], x + dx)
-    x = np.where(grid.y[1, cell] == levels[level], grid.x[1, cell], x)
+    x = np.select(list(grid.y(cell, some) == levels[level]), list(grid.x[:, cell]), x + dx)
     x = np.clip(np.where(np.abs(x) < TINY, 0.0, x), some.x[piece, 0], some.x[piece, 1])
     blur = some.curve.noise(x, some.segment[piece])[0] / np.abs(slope) + ulp(x)
     blur = np.where(blur < 1e-9 * (grid.x[1, cell] - grid.x[0, cell]), blur, 0.0)
@@ -149,8 +155,8 @@ def _grid(pieces: Pieces, most: int) -> _Grid:
         y = y[np.lexsort((y * pieces.status[piece], piece))]
     x, y, piece = x[[left, left + 1]], y[[left, left + 1]], piece[left]
     last = np.diff(piece, append=-1) != 0
-    outer = np.where(last, 1, np.where(np.roll(last, 1), -1, 0))
-    return _Grid(piece, x, y, y.min(axis=0), y.max(axis=0), outer)
+    outer = np.where(last, 1, np.where(np.roll(last, 1), -1, 0)).astype(np.int8)
+    return _Grid(piece, x, y.min(axis=0), y.max(axis=0), outer)
 
 
 def _pairs(grid: _Grid, y: Array) -> Iterator[tuple[Array, Array]]:
@@ -172,7 +178,7 @@ def _pairs(grid: _Grid, y: Array) -> Iterator[tuple[Array, Array]]:
 def _solve(
     pieces: Pieces, grid: _Grid, cell: Array, y: Array, dy: Array
 ) -> tuple[Array, Array, Array, Array]:
-    (lo, hi), (y0, y1) = grid.x[:, cell], grid.y[:, cell]
+    (lo, hi), (y0, y1) = grid.x[:, cell], grid.y(cell, pieces)
     segment, up = pieces.segment[grid.piece[cell]], pieces.status[grid.piece[cell]].astype(float)
     start = lo + (hi - lo) * ((y - y0) / (y1 - y0))
     odd = np.flatnonzero(~((start > lo) & (start < hi)) | (hi - lo >= HUGE / 2))

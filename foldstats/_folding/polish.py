@@ -26,7 +26,7 @@ class Polisher:
     ) -> tuple[Array, Array]:
         """The doubt and the slip of plain roots."""
         ends, slope = self._ends, np.abs(slope)
-        noise, blur = self._curve.noise(x, ends.segment[2 * piece])
+        noise, blur = self._curve.noise(x, ends.pieces.segment[piece])
         distance = np.abs((x - ends.x[ends.nearest(piece, x)]) + dx)
         shift, curving = np.maximum(noise - ends.slack(piece, y), 0) / slope, np.abs(bend) / slope
         doubt = shift * (curving + 1 / distance) + blur / slope + (curving * ulp(x)) ** 2
@@ -48,15 +48,17 @@ class Polisher:
         ends, x = self._ends, self._ends.x[end]
         special = x != 0 and (ends.singular[end] or ends.slope[end] == 0)
         if special and (end, fully) not in self._places and len(self._places) < MAX_LOCATED:
-            distance = (1 - 2 * (end % 2)) * min(1e6 * float(ulp(x)), ends.width[end] / 4)
-            self._places[end, fully] = locate(self._curve, x, ends.segment[end], distance, fully)
+            distance = (1 - 2 * (end % 2)) * min(1e6 * float(ulp(x)), float(ends.width(end)) / 4)
+            self._places[end, fully] = locate(
+                self._curve, x, ends.pieces.segment[end // 2], distance, fully
+            )
         return self._places.get((end, fully)) or precise(x)
 
     def mend(self, roots: Roots, i: int, y: float, dy: float) -> None:
         """Find root i again, from where it is. If no float can hold it, its doubt becomes inf."""
         ends, piece, x = self._ends, roots.piece[i], roots.x[i]
         end = int(ends.nearest(piece, x))
-        segment, b, up = ends.segment[end], ends.y[end], int(ends.pieces.status[piece])
+        segment, b, up = ends.pieces.segment[piece], ends.y[end], int(ends.pieces.status[piece])
         lost = not roots.doubt[i] < LOST
         zero = precise(0.0, ALL_BITS if lost else SOME_BITS)
         close = abs(x - ends.x[end]) <= 0.5 * abs(x) or ends.x[end] == 0

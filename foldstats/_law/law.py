@@ -7,6 +7,7 @@ import numpy as np
 
 from .._bases.base import Base, Kind
 from .._errors import FoldError, TooManyBranchesError, UndefinedError, warn
+from .._folding.compose import image
 from .._folding.pieces import Status
 from .._maps.chain import Chain
 from .._numerics.arrays import HUGE, TINY, Array, in_blocks, quietly
@@ -132,7 +133,8 @@ class Law:
     @quietly
     def marks(self) -> Array:
         """Increasing finite values that show the scale of Y: the critical ones, and g at nodes."""
-        y = np.append(self.core.pieces.critical, self.core.pieces(self.region.nodes))
+        y, region = self.core.pieces.critical, image(self.core.pieces, self.region)
+        y = y if region is None else np.append(y, region.nodes)
         return np.unique(y[np.abs(y) < HUGE])
 
     @quietly

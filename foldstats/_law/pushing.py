@@ -12,8 +12,8 @@ from .._bases.base import Base, Kind
 from .._folding.compose import too_many_branches
 from .._maps.chain import Chain
 from .._numerics.arrays import Array, quietly, ulp
+from .._numerics.tabulate import tabulate
 from .law import Law
-from .tables import Table
 
 # Errors add over the steps and never grow, so a thousand steps stay within 1e-7.
 STEP_ATOL = 1e-10
@@ -41,7 +41,7 @@ class Pushed(Base):
             return core.tail(y, dy, False, False), np.ones(len(y))
 
         atol = max(STEP_ATOL, law.accuracy)
-        self._table = Table(sample, critical, law.marks, atol, sliver=0)
+        self._table = tabulate(sample, critical, law.marks, atol, sliver=0)
 
     @cached_property
     def peaks(self) -> Array:

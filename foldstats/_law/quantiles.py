@@ -59,7 +59,6 @@ class Quantiles:
         law, sign = self._law, -1 if upper else 1
         kind: Kind = "sf" if upper else "cdf"
         ends, tails = self._bracket(p, upper)
-        y: Array
         outer = int(upper)
         far = (p * law.accuracy < law.core.outside) | np.isinf(ends[outer])
         if far.any():
@@ -69,10 +68,13 @@ class Quantiles:
         at = np.searchsorted(values, ends[1])
         jump = np.where(np.append(values, np.nan)[at] == ends[1], np.append(masses, 0)[at], 0.0)
         reached = (sign * (tails[1] - p) <= jump * (1 + 4 * EPS)) | (ends[0] >= ends[1])
-        y, todo = ends[1].copy(), np.flatnonzero(~reached)
+        y: Array = ends[1].copy()
+        todo = np.flatnonzero(~reached)
         ends, tails, p = np.clip(ends[:, todo], -HUGE, HUGE), tails[:, todo], p[todo]
-        share = np.clip((p - tails[0]) / (tails[1] - tails[0]), 1e-3, 1 - 1e-3)
-        start = ends[0] + (ends[1] - ends[0]) * share
+        tails[1] -= sign * jump[todo]
+        share = (p - tails[0]) / (tails[1] - tails[0])
+        start = ends[0] + (ends[1] - ends[0]) * np.clip(share, 1e-3, 1 - 1e-3)
+        origin, level = (np.where(share < 0.5, *both) for both in (ends, tails))
         if len(loose := np.flatnonzero(~(tails[outer] > 0))):
             ends[:, loose], start[loose] = self._stride(
                 p[loose],
@@ -81,14 +83,20 @@ class Quantiles:
                 outer,
                 lambda y: evaluate(kind, y),
             )
+            origin[loose] = np.nan
 
         def residual(at: Array, i: Array) -> tuple[Array, Array, Array]:
             tail = evaluate(kind, at)
             density = evaluate.rough_density(at, tail)
-            miss = sign * np.log(tail / p[i])
+            miss, slope = sign * np.log(tail / p[i]), density / tail
+            # From a fold the tail grows as a power of the distance. Step as if it did so exactly.
+            distance, gain = at - origin[i], tail - level[i]
+            power = np.abs(density * distance / gain)
+            step = distance * np.expm1(np.log((p[i] - level[i]) / gain) / power)
+            slope = np.where(step * miss < 0, -miss / step, slope)
             # Where the tail is level at p, as in a gap, the least y lies further down.
             miss = np.where(np.abs(miss) < 8 * EPS, np.where(density > 0, 0.0, EPS), miss)
-            return miss, density / tail, np.zeros(len(at))
+            return miss, slope, np.zeros(len(at))
 
         root, step, _, _ = solve(residual, ends[0], ends[1], start)
         root = np.clip(root + step, *ends)

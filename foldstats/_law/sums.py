@@ -10,10 +10,10 @@ from .._bases.base import Base
 from .._errors import warn
 from .._folding.ends import Roots
 from .._folding.heights import clip, cut
-from .._folding.inverse import Inverse, level_of
+from .._folding.inverse import Inverse
 from .._folding.pieces import Status
 from .._folding.polish import LOST
-from .._numerics.arrays import EPS, HUGE, TINY, Array, quietly
+from .._numerics.arrays import EPS, HUGE, TINY, Array, level_of, quietly
 
 # Terms whose logarithm is beyond this are summed as logarithms.
 MAX_LOG = 650
@@ -44,7 +44,7 @@ class Sums:
         self.base, self.pieces = base, pieces
         self.inverse = inverse if pieces is inverse.pieces else Inverse(pieces, inverse.accuracy)
         x = np.append(pieces.x[:, 0], pieces.x[-1, 1])
-        self._knots = base.place(x, np.zeros(len(x)))
+        self._knots = base.place(x, np.broadcast_to(0.0, x.shape))
         self._sides = self._knots.take(slice(-1)), self._knots.take(slice(1, None))
         self.masses = base.mass(*self._sides)
         self.total = float(self.masses[pieces.known].sum())

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._bases.base import Kind
 from .._numerics.arrays import Array, in_blocks, quietly
+from .._numerics.table import Table
+from .._numerics.tabulate import SLIVER, tabulate
 from .law import POINTS, Law
 from .quantiles import Quantiles
-from .tables import Table
 
 # Work is counted in roots found. One call of the law costs about as much as this many.
 CALL_COST = 1500
@@ -94,9 +95,9 @@ class Tuned:
     @cached_property
     def _costs(self) -> tuple[float, float]:
         """The work for one point by the law, and for one table."""
-        coverage = self.law.core.coverage + 1.0
-        if not 0 < len(coverage) <= MAX_LAYERS:
+        if not 1 < len(self.law.core.pieces.critical) <= MAX_LAYERS:
             return 1, np.inf
+        coverage = self.law.core.coverage + 1.0
         return coverage.mean(), TABLE_CALLS * CALL_COST + SAMPLES_PER_LAYER * coverage.sum()
 
     @cached_property
@@ -131,7 +132,7 @@ class Tuned:
             return self._quantile_table(origins, name == "isf")
         return self.tabulate(name)  # type: ignore[arg-type]
 
-    def tabulate(self, kind: Kind, sliver: float = 2.0**-10) -> Table:
+    def tabulate(self, kind: Kind, sliver: float = SLIVER) -> Table:
         """A table of the pdf, the cdf or the sf."""
         law, (origins, marks) = self.law, self.layout
 
@@ -140,7 +141,7 @@ class Tuned:
             return value, value
 
         area = (lambda y, dy: law.core.tail(y, dy, False, False)) if kind == "pdf" else None
-        return Table(sample, origins, marks, TOLERANCE * law.accuracy, sliver=sliver, area=area)
+        return tabulate(sample, origins, marks, TOLERANCE * law.accuracy, sliver=sliver, area=area)
 
     def _quantile_table(self, origins: Array, upper: bool) -> Table:
         law, sign = self.law, -1 if upper else 1
@@ -162,4 +163,4 @@ class Tuned:
             spread = tail / self.rough_density(y, tail)
             return y, np.abs(y) + np.where(np.isfinite(spread), spread, 0.0)
 
-        return Table(sample, levels, np.array([0.0, 1.0]), 2 * TOLERANCE * law.accuracy)
+        return tabulate(sample, levels, np.array([0.0, 1.0]), 2 * TOLERANCE * law.accuracy)

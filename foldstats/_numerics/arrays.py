@@ -65,3 +65,8 @@ def in_blocks(function: Callable[..., Array], *arrays: Array, size: int = BLOCK)
     for start in range(0, len(result), size):
         result[start : start + size] = function(*(a[start : start + size] for a in arrays))
     return result
+
+
+def level_of(y: Array, dy: Array) -> Array:
+    """The greatest float that is not above y + dy, given that dy is below y's rounding."""
+    return np.where(dy < 0, np.nextafter(y, -np.inf), y) if dy.any() else y

@@ -1,0 +1,138 @@
+"""Piecewise polynomials in t = √|y − b|, arranged so that a value costs the same however many."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, in_blocks, level_of, quietly, ulp
+
+# Each cell is cut into this many equal parts of t, with one polynomial for each.
+PARTS = 16
+# Equal steps of y that index the cells. A point whose bucket holds an edge needs a search.
+BUCKETS_PER_CELL, MIN_BUCKETS, MAX_BUCKETS = 64, 2**15, 2**19
+
+
+class Cells(NamedTuple):
+    """Ranges of t, with y = origin + side · t²."""
+
+    origin: Array
+    side: Array
+    lo: Array
+    hi: Array
+
+    def take(self, index: Array) -> "Cells":
+        return Cells(*(part[index] for part in self))
+
+
+class Table:
+    """A function on some cells, and NaN in the gaps between them.
+
+    Parameters
+    ----------
+    powers : shape (cells, PARTS, degree + 1)
+        The coefficients of each part, in u ∈ [−½, ½].
+    peaked
+        Mask of the cells whose polynomials are of the function times t / hi.
+    focus
+        The range of y in which most points will fall.
+    """
+
+    @quietly
+    def __init__(
+        self, cells: Cells, powers: Array, peaked: Array, focus: tuple[float, float]
+    ) -> None:
+        left, right = np.sort(
+            cells.origin + cells.side * np.array([cells.lo, cells.hi]) ** 2, axis=0
+        )
+        # A gap too thin to hold any other float must still hold its origin.
+        guarded = (left == cells.origin) & (cells.lo > 1e-6 * cells.hi) & (cells.side > 0)
+        left = np.where(guarded, np.nextafter(left, np.inf), left)
+        order = np.lexsort((right, left))
+        cells, left, right = cells.take(order), left[order], right[order]
+        powers, peaked = powers[order], peaked[order]
+
+        # A blank cell fills each gap, and each side. The halves of a layer may miss by a rounding.
+        rounding = 2 * ulp(right[:-1]) * (cells.side[1:] < cells.side[:-1])
+        blank = np.append(True, left[1:] > right[:-1] + rounding)[: len(left)]
+        row = np.arange(len(left)) + np.cumsum(blank)
+        count = len(left) + np.count_nonzero(blank) + 1
+        self._right = np.full(count, np.nan)
+        self._right[row], self._right[row - 1] = right, left
+
+        scale = PARTS / (cells.hi - cells.lo)
+        self._origin, self._factor, self._shift, self._floor = np.full((4, count), np.nan)
+        self._origin[row], self._factor[row] = cells.origin, cells.side * scale**2
+        self._shift[row] = cells.lo * scale + 0.5
+        # Dividing by the greater of the scaled t and a floor serves both kinds of cell.
+        floor = 2.0 ** np.ceil(np.log2(2 * cells.hi * scale))
+        self._floor[row] = np.where(peaked, 0.0, floor)
+        self._peaked = bool(peaked.any())
+        if self._peaked:
+            powers = powers * np.where(peaked, scale * cells.hi, floor)[:, None, None]
+        table = np.zeros((powers.shape[2], count, PARTS))
+        table[:, row] = powers.transpose(2, 0, 1)
+        self._powers = table.reshape(len(table), -1)
+
+        buckets = int(np.clip(BUCKETS_PER_CELL * count, MIN_BUCKETS, MAX_BUCKETS))
+        self._start, self._rate = focus[0], (buckets - 1) / np.float64(focus[1] - focus[0])
+        starts = self._start + (np.arange(buckets) - 0.01) / self._rate
+        self._bucket = np.searchsorted(self._right[:-1], starts - 2 * ulp(starts)).astype(np.int32)
+        self._bucket[0] = 0
+
+    def __call__(self, y: Array, dy: Array | None = None) -> Array:
+        """The function at y, or at y + dy. Call it with NumPy's warnings off."""
+        if dy is not None:
+            return in_blocks(self._values, y, dy)
+        return np.array([self._value(y.item())]) if len(y) == 1 else in_blocks(self._values, y)
+
+    def _locate(self, y: Array, dy: Array | None) -> tuple[Array, Array, Array, Array]:
+        """The cell, the scaled t, the part, and the place u in it."""
+        key = y if dy is None else level_of(y, dy)
+        place = (key - self._start) * self._rate
+        np.clip(place, 0, len(self._bucket) - 1, out=place)
+        cell = self._bucket.take(place.astype(np.intp), mode="clip").astype(np.intp)
+        late = np.flatnonzero(key >= self._right.take(cell))
+        cell[late] = np.searchsorted(self._right[:-1], key[late], side="right")
+        t = y - self._origin.take(cell)
+        if dy is not None:
+            t += dy
+        t *= self._factor.take(cell)
+        u = np.sqrt(t, out=t) - self._shift.take(cell)
+        part = np.rint(u)
+        u -= np.clip(part, 0, PARTS - 1, out=part)
+        if dy is not None:  # a cell finer than the floats may be handed its neighbour's point
+            np.clip(u, -0.51, 0.51, out=u)
+        return cell, t, part.astype(np.intp) + cell * PARTS, u
+
+    def _values(self, y: Array, dy: Array | None = None) -> Array:
+        cell, t, part, u = self._locate(y, dy)
+        value: Array = self._powers[-1].take(part, mode="clip")
+        for row in self._powers[-2::-1]:
+            value *= u
+            value += row.take(part, mode="clip")
+        if self._peaked:
+            value /= np.maximum(t, self._floor.take(cell), out=t)
+        return value
+
+    def _value(self, y: float) -> float:
+        """`_values` at one point, in plain floats: forty calls of NumPy cost ten times as much."""
+        cell = int(self._right[:-1].searchsorted(y, side="right"))
+        square = (y - self._origin.item(cell)) * self._factor.item(cell)
+        if not square > 0:
+            return math.nan
+        t = math.sqrt(square)
+        u = t - self._shift.item(cell)
+        part, value = min(max(round(u), 0), PARTS - 1), 0.0
+        for power in self._powers[::-1, cell * PARTS + part].tolist():
+            value = value * (u - part) + power
+        return value / max(t, self._floor.item(cell)) if self._peaked else value
+
+    def slope(self, y: Array, dy: Array) -> Array:
+        """The derivative by y, of a table with no peaked cell."""
+        cell, t, part, u = self._locate(y, dy)
+        slope = np.zeros(len(y))
+        for k in range(len(self._powers) - 1, 0, -1):
+            slope = slope * u + k * self._powers[k].take(part, mode="clip")
+        result: Array = slope * self._factor[cell] / (2 * t)
+        return result

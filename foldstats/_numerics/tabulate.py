@@ -1,0 +1,148 @@
+"""Fitting a table to a function with square-root singularities.
+
+Beside each origin b the function is smooth in t = √|y − b|. A cell of t is sampled at Chebyshev
+points, and the interpolant is cut into parts of low degree, which are cheap to evaluate.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .arrays import Array, quietly, ranges, two_sum, ulp
+from .quadrature import DEGREE, NODES, TO_COEFFICIENTS, WEIGHTS
+from .table import PARTS, Cells, Table
+
+# At the points y + dy: the function, and the size to which its error is compared.
+Sampler = Callable[[Array, Array], tuple[Array, Array]]
+Area = Callable[[Array, Array], Array]
+
+PART_DEGREE = 7
+# The share of t beside an origin that is left out by default. It holds 0.1% of a fold's mass.
+SLIVER = 2.0**-10
+# Rounds of division. A cell that still fails has narrowed half a millionfold, and is left out.
+MAX_ROUNDS = 10
+# Cells tried, for each that there is at first and besides. Noise would use up any number.
+CELLS_EACH, CELLS_BESIDES = 30, 500
+# An error is no worse than the rounding of y if this many roundings would cause it.
+SLACK_ULPS = 4
+
+
+def _part_matrices() -> tuple[Array, Array]:
+    """From a cell's values to each part's powers of u ∈ [−½, ½], and to the terms left out."""
+    degree = PART_DEGREE + 2
+    u = chebyshev.chebpts1(degree + 1)
+    places = (np.arange(PARTS)[:, None] + (u + 1) / 2) / PARTS
+    values = chebyshev.chebvander(2 * places - 1, DEGREE) @ TO_COEFFICIENTS
+    series = np.linalg.inv(chebyshev.chebvander(u, degree)) @ values
+    powers = np.zeros((PART_DEGREE + 1, PART_DEGREE + 1))
+    for k, row in enumerate(np.eye(PART_DEGREE + 1)):
+        powers[: k + 1, k] = chebyshev.cheb2poly(row) * 2.0 ** np.arange(k + 1)
+    return powers @ series[:, : PART_DEGREE + 1], series[:, PART_DEGREE + 1 :]
+
+
+_TO_POWERS, _TO_OMITTED = _part_matrices()
+# The nodes on either side of each edge of a part.
+_BESIDE = (np.searchsorted(NODES, np.linspace(0, 1, PARTS + 1)) - np.c_[[1, 0]]).clip(0, DEGREE)
+
+
+@quietly
+def tabulate(
+    sample: Sampler,
+    origins: Array,
+    marks: Array,
+    rtol: float,
+    *,
+    sliver: float = SLIVER,
+    area: Area | None = None,
+) -> Table:
+    """A table of a function between its first and last origin, less the cells that fail.
+
+    Parameters
+    ----------
+    origins, marks
+        Increasing: the places where the function may be singular, and places that show its scale.
+    rtol
+        The error allowed, relative to the size that `sample` gives.
+    sliver
+        The share of t beside each origin that is left out. If 0, nothing at all is left out.
+    area
+        For a density: its integral up to y + dy. The density may then go as 1/t, and each cell is
+        checked against the integral, so that no narrow peak slips between the samples.
+    """
+    cells = _first_cells(origins, marks, sliver)
+    budget, kept = CELLS_EACH * len(cells.lo) + CELLS_BESIDES, []
+    for turn in range(MAX_ROUNDS):
+        powers, peaked, good = _fit(cells, sample, rtol, area)
+        budget -= len(good)
+        last = turn == MAX_ROUNDS - 1 or budget < 4 * np.count_nonzero(~good)
+        good |= last and not sliver
+        kept.append((*cells.take(good), powers[good], peaked[good]))
+        if last or good.all():
+            break
+        cells = _divided(cells.take(~good), np.full(np.count_nonzero(~good), 4 if turn else 2))
+    *columns, powers, peaked = (np.concatenate(column) for column in zip(*kept, strict=True))
+    return Table(Cells(*columns), powers, peaked, (marks[0], marks[-1]))
+
+
+def _first_cells(origins: Array, marks: Array, sliver: float) -> Cells:
+    """Half of each layer for each of its ends, in growing cells if it dwarfs its scale."""
+    origin = np.append(origins[:-1], origins[1:])
+    side = np.repeat([1.0, -1.0], len(origins) - 1)
+    half = np.tile(np.diff(origins), 2) / 2
+    ahead = np.searchsorted(marks, origin) + 6 * side.astype(int)
+    reach = side * (marks[np.clip(ahead, 0, len(marks) - 1)] - origin)
+    scale = np.sqrt(np.where((reach > 0) & (reach < half / 16), reach, half))
+    near = Cells(origin, side, sliver * scale, scale)
+    far = Cells(origin, side, scale, np.sqrt(half)).take(scale < np.sqrt(half))
+    far = _divided(far, np.ceil(np.log2(far.hi / far.lo) / 2).astype(int))
+    cells = Cells(*(np.append(a, b) for a, b in zip(near, far, strict=True)))
+    # Beyond these, the square of a cell's scale overflows.
+    return cells.take((cells.hi > 1e-140) & (cells.hi < 1e140))
+
+
+def _divided(cells: Cells, ways: Array) -> Cells:
+    """Equal parts, or equal ratios of a cell that reaches close to its origin."""
+    owner, k = ranges(np.zeros(len(ways), dtype=int), ways)
+    origin, side, lo, hi = cells.take(owner)
+    share = np.array([k, k + 1]) / ways[owner]
+    least = np.maximum(lo, hi / 4.0 ** ways[owner])
+    t = np.where(hi > 8 * lo, least * (hi / least) ** share, lo + (hi - lo) * share)
+    return Cells(origin, side, np.where(k == 0, lo, t[0]), np.where(share[1] == 1, hi, t[1]))
+
+
+def _fit(
+    cells: Cells, sample: Sampler, rtol: float, area: Area | None
+) -> tuple[Array, Array, Array]:
+    """The powers of each part, whether they are of the function times t, and whether they pass."""
+    t = cells.lo + (cells.hi - cells.lo) * NODES[:, None]
+    y, dy = two_sum(cells.origin, cells.side * t * t)
+    values, sizes = (a.reshape(t.shape) for a in sample(y.ravel(), dy.ravel()))
+    # Where the function is steep, it may err by as much as the rounding of y moves it.
+    secants = np.pad(
+        np.abs(np.diff(values, axis=0) / np.diff(t * t, axis=0)), [(1, 1), (0, 0)], "edge"
+    )
+    rounding = SLACK_ULPS * np.minimum(ulp(y), 1e-8 * t * t)
+    allowed = rtol * sizes + rounding * np.minimum(secants[:-1], secants[1:])
+    powers, good = _parts(values, allowed)
+    peaked = np.zeros(len(good), dtype=bool)
+    if area is not None:
+        times_t, better = _parts(values * t / cells.hi, allowed * t / cells.hi)
+        peaked = better & ~good
+        powers[peaked], good = times_t[peaked], good | better
+        near, far = area(y[::DEGREE, good].ravel(), dy[::DEGREE, good].ravel()).reshape(2, -1)
+        mass = (2 * (cells.hi - cells.lo) * (WEIGHTS @ (values * t)))[good]
+        good[good] = np.abs(np.abs(far - near) - mass) <= 10 * rtol * (mass + np.maximum(near, far))
+    return powers, peaked, good
+
+
+def _parts(values: Array, allowed: Array) -> tuple[Array, Array]:
+    # Taking out one value first keeps a constant exact.
+    level = values[np.argmin(np.abs(values), axis=0), np.arange(values.shape[1])]
+    values = values - level
+    powers = (_TO_POWERS @ values).transpose(2, 0, 1).copy()
+    powers[:, :, 0] += level[:, None]
+    error = np.abs(_TO_OMITTED @ values).sum(axis=1)
+    error += np.abs(TO_COEFFICIENTS[-3:] @ values).sum(axis=0)
+    at_edges = allowed[_BESIDE].min(axis=0)
+    return powers, (error <= np.minimum(at_edges[:-1], at_edges[1:])).all(axis=0)

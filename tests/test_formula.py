@@ -108,7 +108,7 @@ def points(lo, hi, count):
 
 def test_every_operation_has_a_case():
     used = walk(formula(case[0]) for case in ELEMENTARY)
-    assert set(OPERATIONS) - {node.op for node in used} == {"magnitude"}
+    assert set(OPERATIONS) - {node.op for node in used} == {"magnitude", "nonzero"}
     named = {SPECIAL.get(case[0].partition("(")[0]) for case in SPECIAL_CASES}
     assert named == set(SPECIAL.values())
 
@@ -219,6 +219,12 @@ def test_magnitude():
     g = apply("magnitude", X)
     assert Program([g, derivative(g)], [X])(-2.0) == [2, -1]
     assert Program([g], [X]).precise(precise(-2.0)) == [2]
+
+
+def test_nonzero():
+    program = Program([apply("nonzero", X)], [X])
+    assert program(np.array([-2.0, 0.0]))[0].tolist() == [1, 0]
+    assert [program.precise(precise(x)) for x in (-2.0, 0.0)] == [[1], [0]]
 
 
 def test_precise_sees_through_cancellation():

@@ -36,11 +36,13 @@ class Table:
         Mask of the cells whose polynomials are of the function times t / hi.
     focus
         The range of y in which most points will fall.
+    gaps
+        Whether there may be gaps. If not, what rounding leaves between cells is covered too.
     """
 
     @quietly
     def __init__(
-        self, cells: Cells, powers: Array, peaked: Array, focus: tuple[float, float]
+        self, cells: Cells, powers: Array, peaked: Array, focus: tuple[float, float], gaps: bool
     ) -> None:
         left, right = np.sort(
             cells.origin + cells.side * np.array([cells.lo, cells.hi]) ** 2, axis=0
@@ -54,7 +56,7 @@ class Table:
 
         # A blank cell fills each gap, and each side. The halves of a layer may miss by a rounding.
         rounding = 2 * ulp(right[:-1]) * (cells.side[1:] < cells.side[:-1])
-        blank = np.append(True, left[1:] > right[:-1] + rounding)[: len(left)]
+        blank = np.append(True, gaps & (left[1:] > right[:-1] + rounding))[: len(left)]
         row = np.arange(len(left)) + np.cumsum(blank)
         count = len(left) + np.count_nonzero(blank) + 1
         self._right = np.full(count, np.nan)

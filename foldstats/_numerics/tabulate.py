@@ -82,7 +82,7 @@ def tabulate(
             break
         cells = _divided(cells.take(~good), np.full(np.count_nonzero(~good), 4 if turn else 2))
     *columns, powers, peaked = (np.concatenate(column) for column in zip(*kept, strict=True))
-    return Table(Cells(*columns), powers, peaked, (marks[0], marks[-1]))
+    return Table(Cells(*columns), powers, peaked, (marks[0], marks[-1]), gaps=bool(sliver))
 
 
 def _first_cells(origins: Array, marks: Array, sliver: float) -> Cells:

@@ -11,7 +11,8 @@ from ._maps.ode import ODEMap
 from ._maps.sampled import SampledMap
 from ._maps.symbolic import SymbolicMap
 from ._over_time import density_over_time
-from ._records import Folding, Report
+from ._records.folding import Folding
+from ._records.report import Report
 
 __all__ = [
     "CallableMap",

@@ -16,7 +16,9 @@ from ._maps.chain import Chain
 from ._maps.coerce import as_map
 from ._model import Model
 from ._numerics.arrays import Array
-from ._records import Folding, Report, folding_of, preimages_of, report_of
+from ._records.folding import Folding, folding_of
+from ._records.preimages import preimages_of
+from ._records.report import Report, report_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from ._algebra import Operand
 from ._errors import FoldError
 from ._law.variable import Variable
 from ._plotting import draw, outline
-from ._records import folding_of
+from ._records.folding import folding_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

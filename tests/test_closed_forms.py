@@ -84,6 +84,8 @@ def test_expect():
     assert_allclose(fs.FoldedTransform(stats.norm(10, 0.1)).expect(), 10, rtol=1e-13)
     assert_allclose(chi2.expect(lambda y: np.exp(-y)), 3**-0.5, rtol=1e-11)
     assert_allclose(chi2.expect(lambda y: 1.0 if y > 2 else 0.0), stats.chi2(1).sf(2), rtol=1e-10)
+    assert np.isnan(chi2.expect(lambda y: np.log(y - 1)))
+    assert_allclose(chi2.expect(lambda y: y**3 * np.exp(-y) / y**2), 3**-1.5, rtol=1e-11)
     part = stats.chi2(3).cdf(4) - stats.chi2(3).cdf(1)
     assert_allclose(chi2.expect(lb=1, ub=4), part, rtol=1e-11)
     mass = stats.chi2(1).cdf(4) - stats.chi2(1).cdf(1)

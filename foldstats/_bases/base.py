@@ -6,10 +6,9 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._folding.curve import Region
-from .._numerics.arrays import BLOCK, EPS, HUGE, TINY, Array, quietly, two_sum
+from .._numerics.arrays import BLOCK, EPS, HUGE, SMALL, Array, two_sum
 from .._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
-from .._numerics.roots import middle_float, solve
+from .._numerics.roots import solve
 
 Kind: TypeAlias = Literal["pdf", "logpdf", "cdf", "sf", "logcdf", "logsf"]
 Random: TypeAlias = np.random.Generator | np.random.RandomState
@@ -18,10 +17,8 @@ Random: TypeAlias = np.random.Generator | np.random.RandomState
 SHORT = 1e-3
 # How far a base's own cdf is trusted, relative to the tail.
 TAIL_RTOL = 256 * EPS
-# Distances from the median in spreads: even in the bulk, then in ever greater ratios out to 1e300.
-_LADDER = np.sinh(np.append(np.arange(1, 16) / 4, np.geomspace(4, 690, 46)))
-# No cell of a region holds more of the mass than this, unless it cannot be divided.
-MAX_CELL_MASS = 0.15
+# Across an interval in which a tail falls by less than this many e-folds, quadrature is exact.
+SHORT_DROP = 0.1
 
 
 class Place(NamedTuple):
@@ -102,7 +99,7 @@ class Base(ABC):
     def log_mass(self, a: Place, b: Place) -> Array:
         """The logarithm of `mass`, which may be far below the least float."""
         result: Array = np.log(self.mass(a, b))
-        tiny = np.flatnonzero(~(result > np.log(TINY) + 40))
+        tiny = np.flatnonzero(~(result > np.log(SMALL)))
         if len(tiny):
             a, b = a.take(tiny), b.take(tiny)
             tails = [
@@ -113,7 +110,7 @@ class Base(ABC):
             width, values = self._across("logpdf", a, b)
             integral = np.log(width) + np.logaddexp.reduce(values + np.log(GAUSS_WEIGHTS)[:, None])
             difference = most + np.log(-np.expm1(-drop))
-            short = (drop < 0.1) | (a.upper != b.upper)
+            short = (drop < SHORT_DROP) | (a.upper != b.upper)
             result[tiny] = np.where(most > -np.inf, np.where(short, integral, difference), -np.inf)
         return np.where(np.isnan(result), -np.inf, result)
 
@@ -122,46 +119,3 @@ class Base(ABC):
         width = (b.x - a.x) + (b.dx - a.dx)
         x, dx = two_sum(a.x, a.dx + width * GAUSS_NODES[:, None])
         return np.abs(width), self(kind, x.ravel(), dx.ravel()).reshape(x.shape)
-
-    @quietly
-    def region(self, negligible: float, *, far: bool = False) -> Region:
-        """Where the mass is. An infinite tail is followed until it holds at most `negligible`."""
-        first, median, third = self.quartiles
-        spread = max((third - first) / 2, 64 * EPS * abs(median), TINY)
-        found = [self.quartiles, self.breaks[:: len(self.breaks) // 1000 + 1]]
-        kinds: tuple[Kind, Kind] = ("cdf", "sf")
-        for side, end, kind in zip((-1, 1), self.support, kinds, strict=True):
-            x = median + side * spread * _LADDER
-            x = x[(side * (end - x) > 1e-3 * spread) & (np.abs(x) < HUGE)]
-            if np.isfinite(end):
-                found += [x, np.array([end])]
-                continue
-            # In stages, since some of scipy's distributions are slow or wrong in the far distance.
-            for stage in np.split(x, [16, 24, 40]):
-                thin = ~(self(kind, stage, 0 * stage) > negligible)
-                found.append(stage[: np.argmax(thin) + 1] if thin.any() else stage)
-                if thin.any():
-                    break
-        nodes = np.unique(np.concatenate(found))
-        for _ in range(12):
-            mass = self._rough_masses(nodes)
-            heavy = np.flatnonzero(mass > MAX_CELL_MASS)
-            if not len(heavy):
-                break
-            lo, hi = nodes[heavy], nodes[heavy + 1]
-            nodes = np.union1d(
-                nodes, [0.5 * lo + 0.5 * hi, np.where(mass[heavy] > 0.24, middle_float(lo, hi), lo)]
-            )
-        else:
-            mass = self._rough_masses(nodes)
-        ends = self.support if far else (nodes[0], nodes[-1])
-        return Region(nodes, mass, ends, negligible, far)
-
-    def _rough_masses(self, nodes: Array) -> Array:
-        if np.isfinite(self.support[1]):
-            # The cdf alone will do, if what rounds away near 1 is not taken for nothing.
-            mass: Array = np.abs(np.diff(self("cdf", nodes, 0 * nodes)))
-            mass[nodes[1:] > self.quartiles[1]] += EPS
-            return mass
-        place = self.place(nodes, 0 * nodes)
-        return self.mass(place.take(slice(-1)), place.take(slice(1, None)), 1.0)

@@ -5,15 +5,18 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import FoldError
-from .._numerics.arrays import EPS, HUGE, TINY, Array, quietly
+from .._numerics.arrays import EPS, HUGE, SMALL, TINY, Array, quietly
 from .._numerics.quadrature import Cells, gauss_rule, integrate
 from .base import Base, Kind
 
 # A cell resolved at degree 24 is integrated exactly by this rule, on any part of it.
 _NODES, _WEIGHTS = gauss_rule(13)
+# Of each cell: a tenth of what the law aims for.
 RTOL = 1e-13
 # A density normalised by quadrature or by a rounded constant is still a density.
 TOTAL_ATOL = 1e-6
+# A sample this much lighter than the heaviest lies in a tail, which needs no knots.
+FAINT = 1e-11
 # The search for the mass, quick and then thorough: points tried, and knots kept among them.
 SCANS = (1_000, 12), (2_000_000, 2_000)
 
@@ -74,7 +77,7 @@ class Integrated(Base):
                 at = x[np.argmax(density < 0)]
                 raise FoldError(f"The density of {self._name} is negative at x = {at:.6g}.")
             mass = np.where(np.isfinite(density), density, 0.0) * np.gradient(x)
-            heavy = np.flatnonzero(mass > 1e-11 * mass.max())
+            heavy = np.flatnonzero(mass > FAINT * mass.max())
             if not len(heavy):
                 continue
             around = np.clip([heavy[0] - 1, heavy[-1] + 1], 0, len(x) - 1)
@@ -111,7 +114,7 @@ class Integrated(Base):
 def log_tail(base: Base, upper: bool, x: Array, plain: Array) -> Array:
     """`plain`, the logarithm of a tail, mended by Gauss–Laguerre where the tail has underflowed."""
     side = 1 if upper else -1
-    lost = np.flatnonzero(~(plain > np.log(TINY) + 40) & np.isfinite(x))
+    lost = np.flatnonzero(~(plain > np.log(SMALL)) & np.isfinite(x))
     if not len(lost) or np.isfinite(base.support[upper]):
         return plain
     x = x[lost]

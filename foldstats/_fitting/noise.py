@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._bases.base import Base, Kind
+from .._bases.regions import region_of
 from .._bases.sources import Source
 from .._errors import FoldError
 from .._folding.inverse import crossings
@@ -53,7 +54,7 @@ class Blurred(Observed):
     def __init__(self, variable: Variable, loc: float, scale: float, noise: Base) -> None:
         super().__init__(variable, loc, scale)
         self._noise, self._core = noise, variable.law.core
-        self._reach = noise.region(REACH).nodes[[0, -1]]
+        self._reach = region_of(noise, REACH).nodes[[0, -1]]
         self._found: tuple[Array, _Rule] | None = None
 
     @cached_property

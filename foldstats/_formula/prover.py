@@ -15,12 +15,18 @@ MAX_CELLS = 4_000_000
 MAX_SMOOTH, MAX_NEGLIGIBLE = 256, 64
 # Enough to close in on one float from the whole real line.
 MAX_ROUNDS = 30
+# Enough to find a lone fold anywhere in a far tail.
+NEGLIGIBLE_ROUNDS = 12
 # A cell without an enclosure or without a known slope is divided this often, however it looks.
 BLIND_ROUNDS = 2
 # A cell looks smooth if its end values and slopes agree with a cubic to this share of its rise.
 SMOOTH_RTOL = 0.01
 # A break is placed to a few floats, so a slope this near it may belong to its other side.
 BREAK_ULPS = 64
+# A slope whose noise is below this share of that at the cell's other end is known to be about zero.
+QUIET = 1e-6
+# With noise above this share of it, g has no digits to speak of.
+GARBLED = 1e-3
 
 PROVED, SMOOTH, WILD = range(3)
 
@@ -66,13 +72,10 @@ def survey(curve: FormulaCurve, region: Region, edges: Array, live: Array) -> tu
             smooth_budget = MAX_SMOOTH + min(4 * wild_so_far, wild_budget // 2) if enclosable else 0
             blind = (verdict == SMOOTH) & ((sign == 0).all(axis=1) | (not enclosable))
             wild = (verdict == WILD) | blind & (turn < BLIND_ROUNDS)
+            nearness = -np.abs(lo - region.nodes[len(region.nodes) // 2])
             for chosen, priority, budget in (
                 (wild & ~faint, weight, wild_budget),
-                (
-                    wild & faint,
-                    -np.abs(lo - region.nodes[len(region.nodes) // 2]),
-                    MAX_NEGLIGIBLE * (turn < 12),
-                ),
+                (wild & faint, nearness, MAX_NEGLIGIBLE * (turn < NEGLIGIBLE_ROUNDS)),
                 ((verdict == SMOOTH) & ~wild, weight * suspicion, smooth_budget),
             ):
                 divide[chosen] = within_budget(priority[chosen], chosen[chosen], budget)
@@ -87,7 +90,7 @@ def survey(curve: FormulaCurve, region: Region, edges: Array, live: Array) -> tu
     ends = np.column_stack([lo, hi])
     gap = np.minimum(ends - edges[segment, None], edges[segment + 1, None] - ends)
     # Only a cell that reaches clear of the break can vouch for the sign beside it.
-    sign[gap.max(axis=1) < BREAK_ULPS * ulp(lo) * (hi - lo < 16 * BREAK_ULPS * ulp(lo))] = 0
+    sign[np.maximum(gap.max(axis=1), (hi - lo) / 16) < BREAK_ULPS * ulp(lo)] = 0
     order = np.argsort(lo, kind="stable")
     return Cells(lo[order], hi[order], segment[order], sign[order], verdict[order]), tried
 
@@ -102,7 +105,9 @@ def _examine(
     blur = blur + TINY * 1e-5
     sign = np.where(np.abs(slope) > blur, np.sign(slope), 0).astype(np.int8)
     # If g has no digits left and room to swing, as sin(1e17·x) has, silence is no sign of rest.
-    garbled = ((noise > 1e-3 * np.abs(y).max(axis=0)) & (blur * width > 1e3 * noise)).all(axis=0)
+    garbled = ((noise > GARBLED * np.abs(y).max(axis=0)) & (GARBLED * blur * width > noise)).all(
+        axis=0
+    )
     garbled &= (sign == 0).all(axis=0) & (noise > TINY).all(axis=0)
     proved, suspicion = np.zeros(len(lo), dtype=bool), np.ones(len(lo))
     if curve.programs.derivatives.enclosable:
@@ -117,7 +122,7 @@ def _examine(
         sign[:, signed] = np.where(least > 0, 1, -1)[signed]
         reach = np.maximum(-least, most)
         # A monotone g′ has at most one zero, but only ends whose slopes are known can show it.
-        known = (sign != 0) | (blur <= 1e-6 * np.fmax(np.abs(slope[::-1] * sign[::-1]), 0))
+        known = (sign != 0) | (blur <= QUIET * np.fmax(np.abs(slope[::-1] * sign[::-1]), 0))
         proved = signed | known.all(axis=0) & ((bends[0] >= 0) | (bends[1] <= 0))
         proved |= (reach <= 4 * blur.min(axis=0)) & (reach < np.inf) & ~garbled
         suspicion = np.fmin(reach / np.abs(slope).sum(axis=0), 1e6)

@@ -21,8 +21,13 @@ from .prover import PROVED, WILD, Cells, survey
 MAX_CHECKED = 200
 # Two breaks this near, in floats, are one break that was found twice.
 SAME_BREAK_ULPS = 8
-# Fewer resolved cells than this between unresolved ones are so by luck, and not worth keeping.
-MIN_RESOLVED_RUN = 16
+# Between unresolved cells, fewer resolved ones than this, or less than this share of the unresolved
+# mass, are not worth keeping.
+MIN_RESOLVED_RUN, MIN_RESOLVED_SHARE = 16, 1e-3
+# A guard that passes fewer integers than this is cut at them all, whatever their weight.
+FEW_LEVELS = 1000
+# A slope within this many roundings of zero, among thousands of bits, is zero by an identity.
+IDENTITY_ROUNDINGS = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +117,7 @@ def _cut_at(segments: _Segments, place: Break) -> _Segments:
 
 def _within_reach(guard: Pieces, region: Region) -> Pieces:
     """The guard, unresolved where it passes more integers than can be listed."""
-    if np.sum((guard.high - guard.low)[guard.known]) < 1000:
+    if np.sum((guard.high - guard.low)[guard.known]) < FEW_LEVELS:
         return guard
     guard = cut(guard, region.nodes)
     count = np.where(guard.sloped, guard.high - guard.low, 0.0)
@@ -137,32 +142,28 @@ def _fold(expression: Node, segments: _Segments) -> Pieces:
         owner = np.searchsorted(parts.edges, cells.lo, side="right") - 1
         cells = Cells(*(part[~parts.unresolved[owner]] for part in cells._replace(segment=owner)))
 
-    # The nodes of a segment are the left ends of its cells, and its own right end.
-    agree = np.append(False, cells.segment[1:] == cells.segment[:-1])
-    sign = np.where(agree & (np.roll(cells.sign[:, 1], 1) == 0), 0, cells.sign[:, 0])
-    closing = np.zeros(len(status), dtype=int)
-    closing[cells.segment] = cells.sign[:, 1]
-    idle = np.setdiff1d(np.arange(len(status)), cells.segment)
-    x = np.concatenate(
-        [
-            np.where(agree, cells.lo, segments.edges[cells.segment]),
-            segments.edges[idle],
-            segments.edges[1:],
-        ]
-    )
-    segment = np.concatenate([cells.segment, idle, np.arange(len(status))])
-    sign = np.concatenate([sign, 0 * idle, closing])
-    order = np.argsort(segment, kind="stable")
+    x, segment, sign = _nodes(cells, segments.edges)
     proved = bool((cells.verdict == PROVED).all())
-    evidence = segments.evidence + Evidence(proved, 2 * tried, 0.0)
-    return fold(
-        curve,
-        segments.region,
-        x[order],
+    evidence = replace(segments.evidence + Evidence(proved, 2 * tried, 0.0), error=EPS)
+    return fold(curve, segments.region, x, segment, status, evidence, sign if proved else None)
+
+
+def _nodes(cells: Cells, edges: Array) -> tuple[Array, Array, Array]:
+    """The segments' ends and the places between their cells: x, segment and the slope's sign."""
+    every = np.arange(len(edges) - 1)
+    inner = np.flatnonzero(cells.segment[1:] == cells.segment[:-1]) + 1
+    outer = np.zeros((2, len(every)), dtype=int)
+    outer[0, cells.segment[::-1]], outer[1, cells.segment] = cells.sign[::-1, 0], cells.sign[:, 1]
+    # A sign holds only if the cells on both sides vouch for one.
+    sign = np.concatenate(
+        [outer[0], cells.sign[inner, 0] * (cells.sign[inner - 1, 1] != 0), outer[1]]
+    )
+    segment = np.concatenate([every, cells.segment[inner], every])
+    order = np.argsort(segment, kind="stable")
+    return (
+        np.concatenate([edges[:-1], cells.lo[inner], edges[1:]])[order],
         segment[order],
-        status,
-        replace(evidence, error=EPS),
-        sign[order] if proved else None,
+        sign[order],
     )
 
 
@@ -177,7 +178,7 @@ def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
         if not curve.programs.slope.steady:
             for i in np.flatnonzero(flat)[:MAX_CHECKED]:
                 slope = curve.precise(precise(x[i]), int(i))[1]
-                flat[i] = abs(slope) <= slope.context.eps * 1e30 * noise[i] / EPS
+                flat[i] = abs(slope) <= slope.context.eps * IDENTITY_ROUNDINGS * noise[i] / EPS
     status = np.where(defined, np.where(flat, Status.FLAT, Status.RISING), Status.UNDEFINED)
     return np.where(segments.unresolved, Status.UNRESOLVED, status)
 
@@ -190,7 +191,7 @@ def _wild_stretches(cells: Cells, region: Region) -> Array:
     run = np.cumsum(~idle)
     lost = np.flatnonzero(wild | idle & (np.bincount(run, wild)[run] > MIN_RESOLVED_RUN))
     between = np.diff(np.cumsum(weight)[lost]) - weight[lost[1:]]
-    apart = (np.diff(lost) > MIN_RESOLVED_RUN) & (between > 1e-3 * weight[lost].sum())
+    apart = (np.diff(lost) > MIN_RESOLVED_RUN) & (between > MIN_RESOLVED_SHARE * weight[lost].sum())
     apart |= np.diff(cells.segment[lost]) > 0
     first, last = lost[np.append(True, apart)], lost[np.append(apart, True)]
     return np.column_stack([cells.lo[first], cells.hi[last]])

@@ -12,7 +12,8 @@ from .._folding.pieces import Pieces, Status
 from .._numerics.arrays import TINY, Array, quietly, ulp
 from .._numerics.precise import SOME_BITS, precise
 from .._numerics.quadrature import Integral, Integrand, integrate
-from .law import MAX_DROPPED, Law
+from .gaps import MAX_DROPPED
+from .law import Law
 
 # Given values of g and the logarithms of their sizes: log |h| and the sign of h.
 Weight = Callable[[Array, Array], tuple[Array, Array]]
@@ -29,6 +30,8 @@ MAX_OVERFLOWS = 2000
 LOUD = 1e3
 # Each search for a hidden peak of the base narrows it eightfold.
 MAX_SEARCHES = 10
+# An unresolved tail that could add this share, through a weight that has grown large, has no end.
+ENDLESS = 1e-3
 
 
 class Moments:
@@ -67,16 +70,20 @@ class Moments:
 
     def _with_peaks(self, pieces: Pieces) -> Pieces:
         """The pieces, cut until quadrature finds all the mass that the cdf puts in each."""
-        base = self._law.base
+        base, accuracy = self._law.base, self._law.accuracy
         for _ in range(MAX_SEARCHES if len(pieces) < 1000 else 0):
             plain = np.isfinite(pieces.x + pieces.y) & ~np.isin(pieces.x, base.peaks)
             x = pieces.x[plain.all(axis=1)]
             rough = np.where(np.isin(x, base.support), TINY, 0.0)
-            found = integrate(lambda _, x, dx: (base("logpdf", x, dx), 1.0), x, rough, 0.0, 1e-12)
+            found = integrate(
+                lambda _, x, dx: (base("logpdf", x, dx), 1.0), x, rough, 0.0, accuracy
+            )
             left, right = (base.place(end, np.zeros(len(end))) for end in x.T)
             masses = base.mass(left, right)
             miss = masses - np.bincount(found.cells.owner, found.parts, len(x))
-            hidden = x[miss > 1e-11 * self._sums.total + np.abs(found.value - found.parts.sum())]
+            hidden = x[
+                miss > 10 * accuracy * self._sums.total + np.abs(found.value - found.parts.sum())
+            ]
             # A miss nearly everywhere is no peak: the base's cdf and pdf disagree.
             if not 0 < len(hidden) < 20:
                 break
@@ -120,7 +127,7 @@ class Moments:
         if not np.isfinite(value):
             return value
         lost, largest, signs = self._given_up(weight)
-        if lost > 1e-3 * scale and largest > 100 * scale:
+        if lost > ENDLESS * scale and largest > 0.1 / ENDLESS * scale:
             return float(np.sum(signs * np.inf))
         error, told = found.error + lost, sums.share(Status.UNRESOLVED) > MAX_DROPPED
         if error > LOUD * self._law.accuracy * scale and not told:
@@ -142,7 +149,7 @@ class Moments:
         if not known.any():
             return 0.0, 0.0, sign
         added = np.exp(size + self._sums.log_masses[lost, None]) / self._sums.total
-        signs = np.unique(sign[added >= 1e-3 * added.max()])
+        signs = np.unique(sign[added >= ENDLESS * added.max()])
         return float(added.max(axis=1).sum()), float(np.exp(size.max())), signs
 
     @quietly
@@ -193,14 +200,21 @@ class Moments:
 
     def of(self, function: Callable[[Array], Array]) -> float:
         """E[function(Y)]."""
+        lacking = False
 
         def weight(y: Array, _: Array) -> tuple[Array, Array]:
+            nonlocal lacking
             value = np.full(len(y), np.nan)
             if (finite := np.isfinite(y)).any():
                 value[finite] = function(y[finite])
+                lacking |= bool(np.isnan(value[finite]).any())
             return np.log(np.abs(value)), np.sign(value)
 
-        return self.expect(weight, "expectation")
+        value = self.expect(weight, "expectation")
+        # NaN at a point, or far out through overflow, is passed over. On a part that matters, not.
+        if lacking and self.of(lambda y: np.isnan(function(y))) > MAX_DROPPED:
+            return np.nan
+        return value
 
 
 def _derivative(pieces: Pieces, row: Array, x: Array, dx: Array, order: int) -> tuple[Array, Array]:

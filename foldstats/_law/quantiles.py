@@ -9,7 +9,8 @@ from .._bases.base import Kind
 from .._errors import muted
 from .._numerics.arrays import EPS, HUGE, Array, quietly, ulp
 from .._numerics.roots import solve
-from .law import SMALL_TAIL, Law
+from .gaps import SMALL_TAIL
+from .law import Law
 
 
 class Evaluate(Protocol):
@@ -24,6 +25,8 @@ class Evaluate(Protocol):
 ROOTS_PER_ROUND, MAX_FAN = 100_000, 128
 # Strides that square each time cross the range of floats in this many.
 MAX_STRIDES = 11
+# A first guess keeps this share of the bracket clear of its ends, where the pdf may be infinite.
+INSET = 1e-3
 
 
 class Quantiles:
@@ -73,8 +76,8 @@ class Quantiles:
         ends, tails, p = np.clip(ends[:, todo], -HUGE, HUGE), tails[:, todo], p[todo]
         tails[1] -= sign * jump[todo]
         share = (p - tails[0]) / (tails[1] - tails[0])
-        start = ends[0] + (ends[1] - ends[0]) * np.clip(share, 1e-3, 1 - 1e-3)
-        origin, level = (np.where(share < 0.5, *both) for both in (ends, tails))
+        start = ends[0] + (ends[1] - ends[0]) * np.clip(share, INSET, 1 - INSET)
+        origin, level = (np.where(share < 0.5, both[0], both[1]) for both in (ends, tails))
         if len(loose := np.flatnonzero(~(tails[outer] > 0))):
             ends[:, loose], start[loose] = self._stride(
                 p[loose],
@@ -128,7 +131,7 @@ class Quantiles:
                 break
         share = np.nan_to_num(np.log(p / within) / np.log(beyond / within), nan=0.5)
         ratio = np.maximum((limit - origin) / (inner - origin), EPS)
-        start = origin + (inner - origin) * ratio ** np.clip(share, 1e-3, 1 - 1e-3)
+        start = origin + (inner - origin) * ratio ** np.clip(share, INSET, 1 - INSET)
         ends = np.array([inner, limit] if outer else [limit, inner])
         return ends, np.clip(start, *ends)
 

@@ -1,26 +1,23 @@
 """The law of Y on one window of x: sums over the pieces that cover each y."""
 
 import math
-from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from .._bases.base import Base
-from .._errors import warn
 from .._folding.ends import Roots
 from .._folding.heights import clip, cut
 from .._folding.inverse import Inverse
 from .._folding.pieces import Status
-from .._folding.polish import LOST
-from .._numerics.arrays import EPS, HUGE, TINY, Array, level_of, quietly
+from .._numerics.arrays import TINY, Array, level_of, quietly
+from .mending import terms_of
 
 # Terms whose logarithm is beyond this are summed as logarithms.
 MAX_LOG = 650
-# A root is mended if it may spoil its sum by this many times the accuracy. The doubt is a bound.
-DOUBT = 30
-# Roots mended in one call. Each costs from half a millisecond to a few.
-MAX_MENDED = 2000
+# A limit is read at this relative distance from a critical value, and at its square. If the log
+# density moves by TREND between them, as that of a power or a logarithm does, it goes on for ever.
+NEAR, TREND = 1e-60, 0.5
 
 
 class Sums:
@@ -76,58 +73,6 @@ class Sums:
         """Where the cdf jumps, and by how much: at atoms, and where rounding flattens a piece."""
         return self.points(self.pieces.low == self.pieces.high)
 
-    def _roots(
-        self, y: Array, dy: Array, term: Callable[[Roots], Array], total: Array | None, log: bool
-    ) -> Iterator[tuple[Array, Array]]:
-        """The point and the term of each root, or its logarithm if `log`, a block at a time.
-
-        Doubtful roots come last, mended if they matter beside the `total` that the caller has
-        summed from the others. Without a total, all are taken to matter.
-        """
-        tolerance, doubtful = DOUBT * self.inverse.accuracy, []
-        for roots in self.inverse(y, dy):
-            if (suspect := roots.doubt > tolerance).any():
-                doubtful.append(roots.take(suspect))
-                roots = roots.take(~suspect)
-            yield roots.point, term(roots)
-        if not doubtful:
-            return
-        roots = Roots(*(np.concatenate(part) for part in zip(*doubtful, strict=True)))
-        harm = roots.doubt.copy()
-        if total is not None:
-            rough = np.exp(term(roots)) if log else term(roots)
-            whole = (total + np.bincount(roots.point, rough, len(y)))[roots.point]
-            harm = np.where(harm < LOST, harm * np.fmin(rough / whole, 1), harm)
-            if not log:  # a mass can change only by what lies where the root may have slipped
-                harm = np.fmin(harm, self.base("pdf", roots.x, roots.dx) * roots.slip / whole)
-        order = np.argsort(-harm)[: np.count_nonzero(harm > tolerance)]
-        for i in order[:MAX_MENDED]:
-            self.inverse.polisher.mend(roots, i, y[roots.point[i]], dy[roots.point[i]])
-        self._beyond_floats(roots.take(order[:MAX_MENDED]), y, total)
-        if len(order) > MAX_MENDED and harm[worst := order[MAX_MENDED]] > 100 * tolerance:
-            warn(
-                f"The formula loses digits near x = {roots.x[worst]:.6g}, at too many points to "
-                f"mend them all: the result at y = {y[roots.point[worst]]:.6g} may have a relative "
-                f"error of {min(harm[worst], 1):.0e}. Ask for fewer such points at a time, or "
-                "write the formula in a form that does not cancel."
-            )
-        yield roots.point, term(roots)
-
-    def _beyond_floats(self, roots: Roots, y: Array, total: Array | None) -> None:
-        """Warn of roots that no float can hold, if the mass out there could matter."""
-        roots = roots.take(roots.doubt == np.inf)
-        if not len(roots.x):
-            return
-        reach = np.where(np.abs(roots.x) < HUGE / 2, TINY, np.abs(roots.x))
-        mass = np.exp(self.base("logpdf", roots.x, roots.dx)) * reach
-        matters = mass > (0 if total is None else 1e20 * TINY + EPS * total[roots.point])
-        if matters.any():
-            warn(
-                f"The x at which g(x) = {y[roots.point[matters][0]]:.6g} lies beyond the range of "
-                f"floats, near {roots.x[matters][0]:.6g}, so the result there is wrong. "
-                "Change the variable: take a base for log X, say."
-            )
-
     def _log_density(self, roots: Roots) -> Array:
         terms: Array = self.base("logpdf", roots.x, roots.dx) - roots.log_slope
         return terms - math.log(self.total)
@@ -140,9 +85,36 @@ class Sums:
         return density
 
     def density(self, y: Array, dy: Array, log: bool) -> Array:
+        """The density, which at a critical value is the larger of its one-sided limits."""
+        critical = self.pieces.critical
+        index = np.minimum(np.searchsorted(critical, y), len(critical) - 1)
+        special = (critical[index] == y) & (dy == 0)
+        if not special.any():
+            return self._sum(y, dy, log)
+        value = np.empty(len(y))
+        value[~special] = self._sum(y[~special], dy[~special], log)
+        which, back = np.unique(index[special], return_inverse=True)
+        limits = self._limits(which)[back]
+        value[special] = limits if log else np.exp(limits)
+        return value
+
+    def _limits(self, which: Array) -> Array:
+        """The log density at some critical values, from its trend on each side."""
+        critical = self.pieces.critical
+        gaps = np.diff(critical, prepend=-np.inf, append=np.inf)
+        room = np.minimum(np.minimum(gaps[which], gaps[which + 1]), 1 + np.abs(critical[which]))
+        dy = np.maximum(room, TINY / NEAR**2) * np.c_[[-NEAR, NEAR, -(NEAR**2), NEAR**2]]
+        near, nearer = self._sum(np.tile(critical[which], 4), dy.ravel(), True).reshape(2, 2, -1)
+        sides = np.where(np.abs(nearer - near) > TREND, (nearer - near) * np.inf, nearer)
+        larger: Array = sides.max(axis=0)
+        return larger
+
+    def _sum(self, y: Array, dy: Array, log: bool) -> Array:
         """Sum f(x) / |g′(x)| over every x with g(x) = y."""
         plain, extreme = np.zeros(len(y)), None
-        for point, terms in self._roots(y, dy, self._log_density, plain, True):
+        for point, terms in terms_of(
+            self.base, self.inverse, y, dy, self._log_density, plain, True
+        ):
             odd = ~(np.abs(terms) < MAX_LOG)
             if odd.any():
                 extreme = np.full(len(y), -np.inf) if extreme is None else extreme
@@ -170,7 +142,9 @@ class Sums:
                 return self.base.log_mass(knot, root)
             return self.base.mass(knot, root, whole[roots.point])
 
-        for point, terms in self._roots(y, dy, part, None if log else total, log):
+        for point, terms in terms_of(
+            self.base, self.inverse, y, dy, part, None if log else total, log
+        ):
             add.at(total, point, terms)
         return total - np.log(self.total) if log else np.minimum(total / self.total, 1.0)
 
@@ -186,7 +160,6 @@ class Sums:
         """The number of pieces that cover each layer."""
         (highs, _), (lows, _) = self._sorted
         starts = self.pieces.critical[:-1]
-        count: Array = np.searchsorted(lows, starts, "right") - np.searchsorted(
-            highs, starts, "right"
-        )
+        begun, ended = (np.searchsorted(edges, starts, "right") for edges in (lows, highs))
+        count: Array = begun - ended
         return count

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._bases.base import Kind
 from .._numerics.arrays import Array, in_blocks, quietly
 from .._numerics.table import Table
 from .._numerics.tabulate import SLIVER, tabulate
-from .law import POINTS, Law
+from .law import NEAR_ONE, POINTS, Law
 from .quantiles import Quantiles
 
 # Work is counted in roots found. One call of the law costs about as much as this many.
@@ -22,6 +23,8 @@ QUANTILE_STEPS = 5
 MAX_LAYERS = 20_000
 # Tables stop at tails this thin, and the errors of their cells are this many times the accuracy.
 THIN_TAIL, TOLERANCE = 1e-9, 20
+# A range this many times as wide as its middle gets an origin at the median.
+LONG_TAIL = 60
 
 
 class Tuned:
@@ -46,7 +49,7 @@ class Tuned:
         value = table(y)
         if kind != plain:
             # Near 1 the logarithm is of the other tail, and at 0 it may yet be finite.
-            most = np.flatnonzero(value > 0.99) if plain != "pdf" else np.empty(0, dtype=int)
+            most = np.flatnonzero(value > NEAR_ONE) if plain != "pdf" else np.empty(0, dtype=int)
             value = np.log(value, out=value)
             value[value == -np.inf] = np.nan
             if len(most):
@@ -120,7 +123,7 @@ class Tuned:
         origins = law.marks[chosen]
         # Offsets from a distant origin would round away the bulk of a long-tailed law.
         lo, median, hi = law.marks[np.searchsorted(below, [0.2, 0.5, 0.8]).clip(0, index[-1])]
-        if np.abs(origins - median).min() > 30 * (hi - lo) or np.ptp(origins) > 1e3 * (hi - lo):
+        if np.ptp(origins) > LONG_TAIL * (hi - lo):
             origins = np.union1d(origins, [median])
         return origins, law.marks[bulk]
 
@@ -130,7 +133,7 @@ class Tuned:
             return None
         if name in ("ppf", "isf"):
             return self._quantile_table(origins, name == "isf")
-        return self.tabulate(name)  # type: ignore[arg-type]
+        return self.tabulate(cast(Kind, name))
 
     def tabulate(self, kind: Kind, sliver: float = SLIVER) -> Table:
         """A table of the pdf, the cdf or the sf."""

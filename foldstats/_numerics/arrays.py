@@ -12,6 +12,8 @@ Array: TypeAlias = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 # The working range: far enough inside the floats that sums and reciprocals stay finite.
 TINY, HUGE = 1e-300, 1e300
+# A sum below this may have lost terms to underflow, and is done again in logarithms.
+SMALL = 1e-280
 # Work on this many elements at a time stays in the processor's cache.
 BLOCK = 16_384
 

@@ -9,7 +9,7 @@ from .._law.variable import Variable
 from .._maps.chain import Chain
 from .._maps.symbolic import IDENTITY
 from .._numerics.arrays import Array, quietly
-from .._records import Folding
+from .._records.folding import Folding
 
 Limits = tuple[float, float]
 

@@ -212,6 +212,16 @@ def waves(branches):
     return fs.FoldedTransform(stats.uniform(), f"x + sin({branches * np.pi}*x)")
 
 
+def staged(count):
+    def job():
+        dist = stats.norm()
+        for k in range(count):
+            dist = fs.FoldedTransform(dist, f"x + tanh(x)/{10 + k}")
+        return dist.pdf(np.linspace(-2, 2, 200))
+
+    return seconds(job)
+
+
 def import_time(module):
     compileall.compile_dir(os.path.dirname(fs.__file__), quiet=1)  # as an install does
     return seconds(
@@ -230,6 +240,7 @@ def others():
         [import_time("foldstats") / import_time("scipy.stats")],
         "{:.3g}×",
     )
+    row("50 monotone stages, built and used: time against 1", "≤ 50×", [staged(50) / staged(1)])
     deep = fs.IteratedMap("3.9*x*(1 - x)", 100)
     took = seconds(lambda: fs.FoldedTransform(stats.beta(2, 3), deep).cdf(0.5), 2)
     row("100 logistic steps", "≤ 5 s", [took], "{:.2g} s")

@@ -1,17 +1,17 @@
-"""What a distribution tells of its own making: the folding, preimages, and a report."""
+"""The folding of g, in the terms of the FDF method."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import FoldError
-from ._folding.compose import too_many_branches
-from ._folding.heights import clip
-from ._folding.inverse import crossings
-from ._folding.pieces import Pieces, Status
-from ._law.variable import Variable
-from ._numerics.arrays import Array, quietly
+from .._errors import FoldError
+from .._folding.compose import too_many_branches
+from .._folding.heights import clip
+from .._folding.inverse import crossings
+from .._folding.pieces import Pieces
+from .._law.variable import Variable
+from .._numerics.arrays import Array, quietly
 
 # Values on the two sides of a point make a jump if they differ by this many times their noise.
 JUMP_NOISES = 8
@@ -114,13 +114,10 @@ def folding_of(variable: Variable) -> Folding:
         raise too_many_branches()
     law = variable.law
     pieces = law.core.pieces
-    lo, hi = law.region.ends if law.core.outside or law.core is not law.deep else (-np.inf, np.inf)
+    # Pieces may reach further than this base needs, if they were found for another.
+    nodes = law.region.nodes
     known = pieces.x[pieces.known]
-    if not (known[0, 0] < hi and known[-1, 1] > lo) or law.core.total < 1e-3:
-        lo, hi = pieces.nodes[[0, -1]]
-    pieces = clip(
-        pieces, max(lo, known[0, 0], pieces.nodes[0]), min(hi, known[-1, 1], pieces.nodes[-1])
-    )
+    pieces = clip(pieces, max(known[0, 0], nodes[0]), min(known[-1, 1], nodes[-1]))
 
     before, after = pieces.y[:-1, 1], pieces.y[1:, 0]
     noise = JUMP_NOISES * (pieces.noise[:-1, 1] + pieces.noise[1:, 0])
@@ -148,118 +145,4 @@ def folding_of(variable: Variable) -> Folding:
     names = ("end", *map(str, kinds[inner]), "end")
     return Folding(
         (float(points[0]), float(points[-1])), points, names, left, right, values, rises, pieces
-    )
-
-
-@quietly
-def preimages_of(variable: Variable, y: float) -> tuple[Array, Array]:
-    """Every x with g(x) = y, and its probability given Y = y."""
-    if not variable.listed:
-        raise too_many_branches()
-    sums = variable.law.deep
-    pieces = sums.pieces
-    flat = pieces.x[(pieces.status == Status.FLAT) & (pieces.low == y)]
-    if len(flat):
-        raise FoldError(
-            f"y = {y:g} is a point mass: g takes it on [{flat[0, 0]:.6g}, {flat[0, 1]:.6g}], "
-            "so its preimages cannot be listed. See folding() and atoms()."
-        )
-    # At a critical value the weights are the limits of those on both sides of it.
-    dy = np.array([-1e-120, 1e-120]) * (1 + abs(y)) if y in pieces.critical else np.zeros(1)
-    blocks = list(sums.inverse(np.full(len(dy), y), dy)) if np.isfinite(y) else []
-    if not blocks:
-        return np.empty(0), np.empty(0)
-    _, piece, x, dx, log_slope, *_ = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    weight = sums.base("logpdf", x, dx) - log_slope
-    weight = np.exp(np.where(weight == weight.max(), 0.0, weight - weight.max()))
-    for side in (0, 1):
-        x = np.where(pieces.y[piece, side] == y, pieces.x[piece, side], x)
-    roots, group = np.unique(x, return_inverse=True)
-    weights = np.bincount(group, weight) / weight.sum()
-    return roots[np.isfinite(roots)], weights[np.isfinite(roots)]
-
-
-@dataclass(frozen=True)
-class Report:
-    """The evidence behind a distribution. `FoldedTransform.report` makes it; print it to read it.
-
-    Attributes
-    ----------
-    branches : int or None
-        The number of branches in the window, or None if they are too many to list.
-    proved : bool
-        Whether g is proved monotone on each branch. If not, it was seen to be so in samples.
-    evaluations : int
-        The number of points at which g was evaluated to find the branches.
-    error : float
-        The estimated error in the values of g, relative to their spread.
-    unresolved_mass : float
-        The probability of the parts of X on which g has too many branches to follow.
-    dropped_mass : float
-        The probability of the parts of X on which g has no value.
-    notes : tuple of str
-        What else bears on the accuracy.
-
-    Examples
-    --------
-    >>> from scipy import stats
-    >>> import foldstats as fs
-    >>> print(fs.FoldedTransform(stats.norm(10, 1), "log(x)").report())
-    branches:          1, proved by interval arithmetic
-    evaluations of g:  ...
-    error of g:        2e-16 of its spread
-    unresolved mass:   0
-    dropped mass:      7.6e-24, where g has no value
-    """
-
-    branches: int | None
-    proved: bool
-    evaluations: int
-    error: float
-    unresolved_mass: float
-    dropped_mass: float
-    notes: tuple[str, ...]
-
-    def __str__(self) -> str:
-        how = "proved by interval arithmetic" if self.proved else "found by sampling"
-        rows = {
-            "branches": "too many to list"
-            if self.branches is None
-            else f"{self.branches:,}, {how}",
-            "evaluations of g": f"{self.evaluations:,}",
-            "error of g": f"{self.error:.0e} of its spread",
-            "unresolved mass": f"{self.unresolved_mass:.2g}",
-            "dropped mass": f"{self.dropped_mass:.2g}, where g has no value",
-        }
-        return "\n".join([*(f"{name + ':':19}{text}" for name, text in rows.items()), *self.notes])
-
-
-def report_of(variable: Variable) -> Report:
-    """Gather the evidence for the bulk of X."""
-    core = variable.law.core
-    evidence, notes, branches = core.pieces.evidence, [], None
-    if variable.listed:
-        branches = int(np.count_nonzero(~np.isnan(folding_of(variable).rises)))
-    else:
-        notes.append(
-            "The distribution was pushed through one stage at a time: the cdf is right to 1e-7."
-        )
-    if variable.period is not None:
-        notes.append(
-            f"X was summed over periods of {variable.period:.6g}: results are right to 1e-8."
-        )
-    if not evidence.proved:
-        notes.append(
-            "A feature of g that is narrower than its samples can hide between them. "
-            "If you know of one, give its place to CallableMap as breakpoints=[...]."
-        )
-    unresolved, dropped = core.share(Status.UNRESOLVED), core.share(Status.UNDEFINED)
-    return Report(
-        branches,
-        evidence.proved,
-        evidence.evaluations,
-        evidence.error,
-        unresolved,
-        dropped,
-        tuple(notes),
     )

@@ -1,0 +1,92 @@
+"""What to say and to assume about the parts of X on which g is undefined or unresolved."""
+
+import numpy as np
+
+from .._errors import FoldError, UndefinedError, warn
+from .._folding.pieces import Status
+from .._numerics.arrays import TINY, Array
+from .sums import Sums
+
+# Mass without a value is dropped up to this, and unresolved mass passes without a warning.
+MAX_DROPPED = 1e-12
+# With more unresolved mass than this, no answer is worth giving.
+MAX_UNRESOLVED = 0.5
+# A tail warns if the mass that was dropped could change it by this share.
+TAIL_DOUBT = 1e-6
+SMALL_TAIL = MAX_DROPPED / TAIL_DOUBT
+# g is still growing where it is given up if, in this last share of its known values, it passes all
+# the earlier ones by this share of their range.
+LATE, GROWTH = 0.05, 1e-3
+
+
+def check(sums: Sums) -> None:
+    """Refuse a law that leaves out too much of X, or warn of it."""
+    if (undefined := sums.share(Status.UNDEFINED)) > MAX_DROPPED:
+        raise UndefinedError(
+            f"g has no real value on {_stretch(sums, Status.UNDEFINED)}, and X has probability "
+            f"{undefined:.3g} of falling where it has none. Condition X on the rest with "
+            "domain=(a, b), or extend g. Nothing is extrapolated."
+        )
+    if (unresolved := sums.share(Status.UNRESOLVED)) > MAX_DROPPED:
+        message = (
+            f"g has too many branches to follow on {_stretch(sums, Status.UNRESOLVED)}: a mass "
+            f"of {unresolved:.3g} is unresolved, and probabilities may be off by that much. "
+            "Narrow X with domain=(a, b)."
+        )
+        if unresolved > MAX_UNRESOLVED:
+            raise FoldError(message)
+        warn(message)
+    if np.isnan(sums.total):
+        raise FoldError("The base's cdf or sf gives NaN inside its support. Check its parameters.")
+    if sums.total <= TINY:
+        raise UndefinedError(
+            "The interval to which Y is truncated has no probability, or less than 1e-300. "
+            "Compare it with Y.support()."
+        )
+
+
+def _stretch(sums: Sums, status: Status) -> str:
+    """The heaviest run of pieces of one status, for a message."""
+    pieces = sums.pieces
+    index = np.flatnonzero(pieces.status == status)
+    run = np.append(0, np.cumsum(np.diff(index) > 1))
+    worst = index[run == np.argmax(np.bincount(run, sums.masses[index]))]
+    lo = sums.base.support[0] if worst[0] == 0 else pieces.x[worst[0], 0]
+    hi = sums.base.support[1] if worst[-1] == len(pieces) - 1 else pieces.x[worst[-1], 1]
+    return f"[{lo:.6g}, {hi:.6g}]" + (f" and {run[-1]} more" if run[-1] else "")
+
+
+def support_of(sums: Sums) -> tuple[float, float]:
+    """The range of g, taken to be endless if g is still growing where it was given up."""
+    pieces = sums.pieces
+    lo, hi = map(float, pieces.critical[[0, -1]])
+    if sums.whole:
+        return lo, hi
+    cuts = np.setdiff1d(pieces.x[[0, -1], [0, 1]], sums.base.support)
+    lost = np.append(pieces.x[pieces.status == Status.UNRESOLVED], cuts)
+    x, y = np.append(pieces.x, pieces.nodes), np.append(pieces.y, pieces(pieces.nodes))
+    x, y = x[~np.isnan(y)], y[~np.isnan(y)]
+    order, reach = np.argsort(x), int(LATE * len(x)) + 2
+    late = np.zeros(len(x), dtype=bool)
+    for at in np.unique(np.searchsorted(x[order], lost) // reach) * reach:
+        late[max(at - reach, 0) : at + 2 * reach] = True
+    early = y[order][~late]
+    if not len(early := early[np.isfinite(early)]):
+        return lo, hi
+    margin = GROWTH * np.ptp(early)
+    return -np.inf if lo < early.min() - margin else lo, np.inf if hi > early.max() + margin else hi
+
+
+def warn_of_tails(sums: Sums, kind: str, y: Array, log_value: Array) -> None:
+    """Warn if small results, at points inside the support, may rest on what was given up."""
+    lost = sums.log_masses[sums.pieces.status == Status.UNRESOLVED]
+    log_lost = np.logaddexp.reduce(lost) - np.log(sums.total)
+    least = -np.inf if kind.startswith("log") else np.log(TINY)
+    suspect = y[log_value + np.log(TAIL_DOUBT) < log_lost]
+    # More unresolved mass than MAX_DROPPED has had its warning already.
+    if len(suspect) and least < log_lost < np.log(MAX_DROPPED):
+        warn(
+            f"{kind}({suspect[0]:.6g}) depends on a tail of X where g could not be followed, of "
+            f"probability 1e{log_lost / np.log(10):.0f}. Condition X on the part that you need "
+            "with domain=(a, b)."
+        )

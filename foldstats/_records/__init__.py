@@ -1,0 +1,1 @@
+"""What a distribution tells of its own making."""

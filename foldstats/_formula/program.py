@@ -66,6 +66,10 @@ class Program:
             for i, operation, args in steps
         ]
 
+    def __len__(self) -> int:
+        """The number of operations in one run."""
+        return len(self._steps)
+
     def __call__(self, *inputs: Any) -> list[Array]:
         """The outputs in floating point, each in the shape of the first input."""
         values = [*inputs, *self._constants[self._inputs :]]

@@ -11,6 +11,8 @@ from .curve import FormulaCurve
 
 # Cells in all. This many take two or three seconds, and resolve MAX_PIECES branches.
 MAX_CELLS = 4_000_000
+# A formula whose jet takes more operations than this gets fewer cells, for the same time.
+USUAL_OPERATIONS = 100
 # Cells divided in one round that look smooth but lack a proof, or that hold no mass to speak of.
 MAX_SMOOTH, MAX_NEGLIGIBLE = 256, 64
 # Enough to close in on one float from the whole real line.
@@ -55,6 +57,7 @@ def survey(curve: FormulaCurve, region: Region, edges: Array, live: Array) -> tu
     keep = live[segment]
     lo, hi, segment = nodes[:-1][keep], nodes[1:][keep], segment[keep]
     enclosable = curve.programs.derivatives.enclosable
+    most = MAX_CELLS * USUAL_OPERATIONS // max(len(curve.programs.jet), USUAL_OPERATIONS)
     found, tried, folds, wild_so_far = [], 0, 0, 0
     for turn in range(MAX_ROUNDS):
         blocks = [
@@ -68,7 +71,7 @@ def survey(curve: FormulaCurve, region: Region, edges: Array, live: Array) -> tu
             folds += int(np.sum((verdict != WILD) & (sign[:, 0] * sign[:, 1] < 0)))
             weight = region.weigh(lo, hi)
             faint = region.faint(weight)
-            wild_budget = max(MAX_CELLS - tried, 0) // 12 if folds < MAX_PIECES else 0
+            wild_budget = max(most - tried, 0) // 12 if folds < MAX_PIECES else 0
             smooth_budget = MAX_SMOOTH + min(4 * wild_so_far, wild_budget // 2) if enclosable else 0
             blind = (verdict == SMOOTH) & ((sign == 0).all(axis=1) | (not enclosable))
             wild = (verdict == WILD) | blind & (turn < BLIND_ROUNDS)

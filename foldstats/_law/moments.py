@@ -119,7 +119,7 @@ class Moments:
         size, sign = weight(values, np.log(np.abs(values)))
         points = np.exp(size) * masses
         value, scale = found.value + float((sign * points).sum()), found.size + points.sum()
-        if len(poles := found.diverges[np.isfinite(found.diverges)]):
+        if len(poles := np.intersect1d(found.diverges[np.isfinite(found.diverges)], sums.pieces.x)):
             warn(
                 f"The {name} does not exist: its integral diverges at the pole x = {poles[0]:.6g}. "
                 "If X cannot come near there, leave the pole out with domain=(a, b)."

@@ -80,8 +80,8 @@ class _Extras(Operand):
         >>> from scipy import stats
         >>> import foldstats as fs
         >>> Y = fs.FoldedTransform(stats.uniform(-1, 2), "x^2")
-        >>> print(Y.transform("4*x + 1").support())
-        (np.float64(1.0), np.float64(5.0))
+        >>> print(*Y.transform("4*x + 1").support())
+        1.0 5.0
         """
         return FoldedTransform(self._either(args, kwds), g)
 

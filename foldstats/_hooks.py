@@ -12,7 +12,7 @@ from ._errors import FoldError
 from ._law.moments import Moments
 from ._law.variable import Variable
 from ._model import Model
-from ._numerics.arrays import Array, quietly
+from ._numerics.arrays import Array, on_arrays, quietly
 
 # The stubs of `rv_continuous` declare a dozen overloads for each method that is replaced here.
 if TYPE_CHECKING:
@@ -218,7 +218,7 @@ class Hooks(rv_continuous):  # type: ignore[misc]
             if lb is ub is None
             else Moments(variable.law, (min(lo, hi), max(lo, hi)))
         )
-        value = np.float64(moments.power(1) if func is None else moments.of(_on_arrays(func)))
+        value = np.float64(moments.power(1) if func is None else moments.of(on_arrays(func)))
         with np.errstate(invalid="ignore"):
             return (
                 value / moments.of(np.ones_like) if conditional else value * (1 if lo <= hi else -1)
@@ -241,21 +241,3 @@ class Hooks(rv_continuous):  # type: ignore[misc]
                 return variable.sample(count, random_state).reshape(shape)
             result[index] = variable.sample(len(index), random_state)  # type: ignore[index]
         return np.reshape(result, shape)  # type: ignore[arg-type]
-
-
-def _on_arrays(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
-    """A user's function, which may take only numbers, or overflow on large ones."""
-
-    def one(y: float) -> float:
-        try:
-            return float(function(y))
-        except OverflowError:
-            return np.nan
-
-    def call(y: Array) -> Array:
-        try:
-            return np.broadcast_to(np.asarray(function(y), dtype=float), y.shape)
-        except (TypeError, ValueError):
-            return np.array([one(value) for value in y.tolist()])
-
-    return call

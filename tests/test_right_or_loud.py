@@ -76,6 +76,7 @@ class TestNearFoldsAndInTails:
     )
     def test_formulas_that_cancel(self, g, root):
         y = 10.0 ** -np.array([3, 8, 12, 16, 30, 90])
+        y = np.outer(y, [1, 1.1, 1.2, 1.7, 3, 7]).ravel()
         assert_allclose(Folded(stats.uniform(0, 2), g).cdf(y), root(y), rtol=1e-10)
 
     def test_beside_a_pole_that_no_float_holds(self):

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from .. import _scipy
 from .._errors import FoldError, ParameterError
-from .._numerics.arrays import Array, quietly
+from .._numerics.arrays import Array, on_arrays, quietly
 from .._numerics.cache import Cache
 from .base import Base, Random
 from .derived import Truncated
@@ -137,10 +137,10 @@ def _classic(dist: Any, shapes: tuple[Array, ...]) -> Functions | None:
     hooks = {name: hook for name in _NEWER_NAMES if (hook := _scipy.own_hook(dist, name))}
     if not hooks.keys() & {"pdf", "logpdf", "cdf"}:
         raise FoldError(f"The base {type(dist).__name__} defines neither `_pdf` nor `_cdf`.")
-    named = {name: _on_arrays(hook, shapes) for name, hook in hooks.items()}
+    named = {name: _with_shapes(hook, shapes) for name, hook in hooks.items()}
     if "pdf" not in named:
         logpdf = named.get("logpdf")
-        named["pdf"] = (lambda z: np.exp(logpdf(z))) if logpdf else _on_arrays(dist.pdf, shapes)
+        named["pdf"] = (lambda z: np.exp(logpdf(z))) if logpdf else _with_shapes(dist.pdf, shapes)
 
     def sample(size: int, random: Random) -> Array:
         return np.asarray(dist.rvs(*(s[0] for s in shapes), size=size, random_state=random))
@@ -153,18 +153,10 @@ def _classic(dist: Any, shapes: tuple[Array, ...]) -> Functions | None:
     return Functions(named, support, sample if fast else None, breaks)
 
 
-def _on_arrays(hook: Callable[..., Any], shapes: tuple[Array, ...]) -> Callable[[Array], Array]:
-    """A hook as a function of a flat array, even if it was written for one number at a time."""
-
-    def call(z: Array) -> Array:
-        try:
-            value = np.asarray(hook(z, *shapes), dtype=float)
-        except (TypeError, ValueError, IndexError):
-            value = np.vectorize(hook, otypes=[float])(z, *shapes)
-        fresh = value.shape == z.shape and value is not z and value.flags.writeable
-        return value if fresh else np.broadcast_to(value, z.shape).copy()
-
-    return call
+def _with_shapes(hook: Callable[..., Any], shapes: tuple[Array, ...]) -> Callable[[Array], Array]:
+    """A hook as a function of z alone. If it takes only numbers, its shapes are numbers too."""
+    numbers = [shape.item() for shape in shapes]
+    return on_arrays(lambda z: hook(z, *(numbers if isinstance(z, float) else shapes)))
 
 
 def _newer(dist: Any) -> Functions | None:
@@ -179,7 +171,7 @@ def _newer(dist: Any) -> Functions | None:
             random = np.random.default_rng(random.randint(2**31, size=4))
         return np.asarray(dist.sample(size, rng=random))
 
-    named = {name: _on_arrays(getattr(dist, newer), ()) for name, newer in _NEWER_NAMES.items()}
+    named = {name: on_arrays(getattr(dist, newer)) for name, newer in _NEWER_NAMES.items()}
     ends = np.unique([part.support() for part in getattr(dist, "components", [])])
     if len(ends):
         del named["ppf"]  # a mixture finds its quantiles by a slow search

@@ -141,7 +141,8 @@ class Ends:
             return rise - target[i], first[i] + d * (_ONCE @ bends[:-1]), bends[-1]
 
         d, step, slope, bend = solve(residual, np.zeros(len(end)), width, start)
-        d, slope = d + step, slope + bend * step
+        # A g″ that has cancelled can leave the slope with either sign.
+        d, slope = d + step, np.abs(slope + bend * step)
         x, dx = two_sum(origin, side * d)
 
         # The integral is kept only where plain evaluation cannot tell that it is wrong.

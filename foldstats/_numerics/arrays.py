@@ -69,6 +69,29 @@ def in_blocks(function: Callable[..., Array], *arrays: Array, size: int = BLOCK)
     return result
 
 
+def on_arrays(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
+    """A user's function of flat arrays, even if it takes only numbers, and overflows on some."""
+
+    def one(x: float) -> float:
+        try:
+            return float(np.ravel(function(x))[0])
+        except ArithmeticError:
+            return np.nan
+
+    def call(x: Array) -> Array:
+        # Before NumPy 2.4 an array of one passes for a number, with a warning.
+        given = np.repeat(x, 2) if x.shape == (1,) else x
+        try:
+            value = np.asarray(function(given), dtype=float)
+            if value.shape != given.shape or value is given or not value.flags.writeable:
+                value = np.broadcast_to(value, given.shape).copy()
+        except (TypeError, ValueError, IndexError):
+            return np.reshape([one(each) for each in x.ravel().tolist()], x.shape)
+        return value if given is x else value[:1]
+
+    return call
+
+
 def level_of(y: Array, dy: Array) -> Array:
     """The greatest float that is not above y + dy, given that dy is below y's rounding."""
     return np.where(dy < 0, np.nextafter(y, -np.inf), y) if dy.any() else y

@@ -310,8 +310,20 @@ def swung(force, time, x):
     ]
 
 
+def histogram_times(base, function, edges, truth, goals=(1e-2, 1e-3), limit=40):
+    """The time to reach each relative error, as the mean over the bins.
+
+    Past the limit it is extrapolated as 1/error², and marked.
+    """
+    counts, start, reached, took = 0, time.perf_counter(), {}, 0
+    while len(reached) < len(goals) and took < limit:
+        counts = counts + np.histogram(function(base.draws(10_000)), edges)[0]
+        error, took = np.abs(counts / counts.sum() / truth - 1).mean(), time.perf_counter() - start
+        reached = {goal: f"{took:.2g} s" for goal in goals if error <= goal} | reached
+    return [reached.get(goal, f"≈ {round(took * (error / goal) ** 2, -1):.0f} s") for goal in goals]
+
+
 def monte_carlo():
-    """The time for a 50-bin histogram to reach a relative error, as the mean over its bins."""
     header("example", "foldstats, 200 points", "Monte Carlo to 1e-2", "Monte Carlo to 1e-3")
     cubic = lambda y: 4 * y * y * y  # noqa: E731
     for name, base, g, function in [
@@ -328,17 +340,8 @@ def monte_carlo():
         dist = fs.FoldedTransform(base, g())
         edges, y = np.linspace(*dist.support(), 51), np.linspace(*dist.support(), 202)[1:-1]
         ours = seconds(lambda base=base, g=g, y=y: fs.FoldedTransform(base, g()).pdf(y), 3)
-        truth, counts, start, reached = np.diff(dist.cdf(edges)), 0, time.perf_counter(), {}
-        while 1e-3 not in reached:
-            counts = counts + np.histogram(function(base.draws(10_000)), edges)[0]
-            error = np.abs(counts / counts.sum() / truth - 1).mean()
-            for goal in (1e-2, 1e-3):
-                if error <= goal:
-                    reached.setdefault(goal, time.perf_counter() - start)
-        print(
-            f"| {name} | " + " | ".join(f"{t:.2g} s" for t in (ours, *reached.values())) + " |",
-            flush=True,
-        )
+        theirs = histogram_times(base, function, edges, np.diff(dist.cdf(edges)))
+        print(f"| {name} | {ours:.2g} s | " + " | ".join(theirs) + " |", flush=True)
 
 
 if __name__ == "__main__":

@@ -154,6 +154,7 @@ class TestIteration:
         assert_allclose(pushed.mean(), listed.mean(), atol=1e-8, rtol=0)
 
     @pytest.mark.parametrize("r", [2.8, 3.5, 3.83, 3.9])
+    @pytest.mark.slow
     def test_a_hundred_steps_against_brute_force(self, r):
         g = fs.IteratedMap(f"{r}*x*(1 - x)", 100)
         y = np.linspace(0.05, 0.95, 10)

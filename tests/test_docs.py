@@ -17,8 +17,6 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-
 
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
@@ -43,7 +41,10 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[pytest.mark.slow] * (p.stem == "fitting"), id=p.name) for p in PAGES],
+)
 def test_code_blocks(page):
     text, namespace, report = read(page), {"__name__": "__main__"}, []
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -59,7 +60,7 @@ def test_code_blocks(page):
     assert not runner.failures, "".join(report)
 
 
-@each_page
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_images(page):
     broken = []
     for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose(page))):
@@ -90,6 +91,7 @@ def test_logistic_script(arguments, monkeypatch, capsys):
     assert [path.name for path in Path().iterdir()] == (arguments or ["logistic.png"])
 
 
+@pytest.mark.slow
 def test_figures_and_the_paper(monkeypatch, capsys):
     monkeypatch.syspath_prepend(DOCS / "examples")
     importlib.import_module("figures").main(".", times=3, grids=(101,))

@@ -41,6 +41,7 @@ def test_a_moving_fold_is_recovered_without_a_start():
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e3])
+@pytest.mark.slow
 def test_the_search_works_at_any_scale(unit):
     family = fs.FoldedTransform(stats.norm, "x^3 - a*x", base_params=BOTH)
     loc, scale, a, _, _ = family.fit(cubic(unit=unit), **STANDARD)
@@ -60,6 +61,7 @@ def test_an_outlier_that_the_quantiles_miss_still_counts():
     assert_allclose(result.params[:2], [x.mean(), x.std()], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_poor_guess_does_no_harm():
     assert_allclose(CUBIC.fit(cubic(), -4, 0.1, **STANDARD)[1], 3, atol=1e-3)
 
@@ -311,6 +313,7 @@ def test_a_datum_in_a_gap_is_named():
         family.fit(np.append(x + np.sign(x), 0.5), method="MPS", **STANDARD)
 
 
+@pytest.mark.slow
 def test_a_family_that_exists_nowhere():
     with pytest.raises(fs.FoldError, match=r"No parameters.*no real value"):
         fs.FoldedTransform(stats.norm(), "a*log(x)").fit([1, 2, 3], **STANDARD)

@@ -41,6 +41,7 @@ def test_information_gives_the_textbook_intervals(result):
     assert f"{found['base_loc'][0]:.4g} to {found['base_loc'][1]:.4g}" in result.summary()
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_information_where_both_apply(result):
     found = result.confidence_interval(0.8, method="bootstrap", n_resamples=99)
     for name, limits in result.confidence_interval(0.8).items():
@@ -79,6 +80,7 @@ def test_a_moving_fold_gets_a_bootstrap():
     assert " to " in result.summary(found).splitlines()[4]
 
 
+@pytest.mark.slow
 def test_the_bootstrap_of_a_moving_end_agrees_with_the_exact_interval():
     y = np.random.default_rng(0).uniform(0, 2, 100)
     result = fs.fit(fs.FoldedTransform(stats.uniform, base_params="scale"), y)
@@ -106,6 +108,7 @@ def test_an_estimate_on_a_bound_gets_a_one_sided_interval():
     ],
     ids=["rounded", "right", "left", "interval", "noisy"],
 )
+@pytest.mark.slow
 def test_the_bootstrap_measures_as_the_data_were_measured(data, options):
     result = fs.fit(LOGNORMAL, data, {"base_loc": (0, 3)}, **options)
     found = result.confidence_interval(0.8, method="bootstrap", n_resamples=39)

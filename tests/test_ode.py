@@ -88,6 +88,7 @@ def test_a_stiff_system_asks_for_a_stiff_method(monkeypatch):
         ODEMap(stiff, [1, 0], 2)([0.5, 1.0])
 
 
+@pytest.mark.slow
 def test_a_random_rate_gives_a_lognormal():
     dist = FoldedTransform(stats.norm(0, 0.25), ODEMap(lambda t, y, x: x * y, [1.0], 2))
     truth = stats.lognorm(0.5)

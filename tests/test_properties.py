@@ -1,6 +1,7 @@
 """Random formulas and bases, against a dense push-forward of quantiles by NumPy."""
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -73,6 +74,7 @@ poles = st.builds(applied, st.just(("{}/{}", np.divide)), formulas, lines)
     suppress_health_check=list(HealthCheck),
 )
 @given(formulas | poles, st.integers(0, len(BASES) - 1))
+@pytest.mark.slow
 def test_random_formulas(formula, which):
     text, function = formula
     values = function(QUANTILES[which])

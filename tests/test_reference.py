@@ -20,6 +20,10 @@ import foldstats as fs
 CASES = json.loads((Path(__file__).parent / "reference" / "cases.json").read_text())
 RTOL = {"symbolic": 1e-10, "callable": 1e-7, "ode": 1e-6, "sampled": 1e-4}
 RUNS = [pytest.param(c, form, id=f"{c['name']}-{form}") for c in CASES for form in c["forms"]]
+LARGE_RUNS = [
+    pytest.param(*run.values, id=run.id, marks=[pytest.mark.slow] * ("many-folds" in run.id))
+    for run in RUNS
+]
 
 
 class Ripple(stats.rv_continuous):
@@ -79,7 +83,7 @@ def test_each_probe_alone(case, form):
         assert_allclose(dist.folding().points[1:-1], case["folds"], rtol=0, atol=RTOL[form] / 100)
 
 
-@pytest.mark.parametrize(("case", "form"), RUNS)
+@pytest.mark.parametrize(("case", "form"), LARGE_RUNS)
 def test_probes_inside_a_large_call(case, form):
     """The tables answer most of such a call, and must not show."""
     dist, random = build(case, form), np.random.default_rng(0)

@@ -178,6 +178,7 @@ class TestPointMasses:
 
 
 class TestMoments:
+    @pytest.mark.slow
     def test_divergence_in_a_tail(self):
         assert Folded(stats.laplace(0, 2), "exp(x)").mean() == np.inf
         assert Folded(stats.laplace(0, 1), "-exp(x)").mean() == -np.inf
@@ -233,6 +234,7 @@ class TestEndlessBranches:
         # The characteristic function of t(3) at 1.
         assert_allclose(Folded(stats.t(3), "cos(x)").mean(), (1 + 3**0.5) * np.exp(-(3**0.5)), 1e-9)
 
+    @pytest.mark.slow
     def test_otherwise_the_unresolved_mass_is_told(self):
         with pytest.warns(fs.FoldWarning, match="unresolved"):
             dist = Folded(stats.uniform(), "sin(1/x)")
@@ -245,6 +247,7 @@ class TestEndlessBranches:
             Folded(N, "x + 2*sin(x)").logsf(1e4)
 
     @pytest.mark.parametrize("g", ["sin(1e9*x)", "sin(1e17*x)", "floor(1e9*x)"])
+    @pytest.mark.slow
     def test_past_the_limit_is_refused(self, g):
         with pytest.raises(fs.FoldError, match="too many branches"):
             Folded(stats.uniform(), g)

@@ -18,6 +18,7 @@ def derivatives(x: Array, y: Array, rows: Array, first: Array, last: Array) -> A
 
     Each uses only the rows from its `first` to its `last`.
     """
+    x = np.ascontiguousarray(x)  # or `take` would copy all of it for each block
     result = np.empty((3, len(rows)))
     for start in range(0, len(rows), BLOCK):
         block = slice(start, start + BLOCK)

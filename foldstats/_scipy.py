@@ -36,6 +36,13 @@ def standard_support(dist: Any, shapes: tuple[Array, ...]) -> tuple[float, float
     return lo, hi
 
 
+def standard_draws(dist: Any, shapes: tuple[Array, ...], size: int, random: Any) -> Array:
+    """Draws at loc 0 and scale 1, without the two passes in which `rvs` would apply those."""
+    draw = own_hook(dist, "rvs") or dist._rvs
+    draws = draw(*(shape.reshape(()) for shape in shapes), size=(size,), random_state=random)
+    return np.asarray(draws, dtype=float)
+
+
 def shape_bounds(dist: Any) -> dict[str, tuple[float, float, bool]]:
     """For each shape that the family describes: its closed range, and whether it is an integer."""
     infos = dist._shape_info() if hasattr(dist, "_shape_info") else []

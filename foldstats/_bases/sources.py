@@ -143,7 +143,7 @@ def _classic(dist: Any, shapes: tuple[Array, ...]) -> Functions | None:
         named["pdf"] = (lambda z: np.exp(logpdf(z))) if logpdf else _with_shapes(dist.pdf, shapes)
 
     def sample(size: int, random: Random) -> Array:
-        return np.asarray(dist.rvs(*(s[0] for s in shapes), size=size, random_state=random))
+        return _scipy.standard_draws(dist, shapes, size, random)
 
     breaks = _scipy.bin_edges(dist)[1:-1] if isinstance(dist, stats.rv_histogram) else np.empty(0)
     # Symmetric families such as dweibull have their kink or peak at zero.

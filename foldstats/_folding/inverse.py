@@ -13,7 +13,7 @@ from .pieces import Pieces
 from .polish import Polisher
 
 # Cells of the grid that brackets the roots: for each piece, and in all.
-CELLS_PER_PIECE, MAX_CELLS = 48, 200_000
+CELLS_PER_PIECE, MAX_CELLS = 48, 500_000
 # Two calls' roots are kept, up to this many each, since a fit asks for the same ones again.
 MAX_REMEMBERED = 1_000_000
 

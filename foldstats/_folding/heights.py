@@ -24,6 +24,8 @@ def evaluate(
     y, slope, _ = curve.jet(x, segment)
     y, noise = y.copy(), curve.noise(x, segment)[0].copy()
     if curve.exact:
+        # Even at a fold, the rounding of x shows beside a value as small as that of cos² at π/2.
+        noise += np.where(rounded & stationary, np.nan_to_num(np.abs(slope) * ulp(x)), 0.0)
         loss = np.where(noise == 0, 0.0, np.nan_to_num(noise / ulp(y), nan=np.inf))
         loss[rounded & ~stationary | ~np.isfinite(x)] = 0
         for i in np.argsort(-loss)[: min(np.count_nonzero(loss > CANCELLED), MAX_RECOMPUTED)]:
@@ -36,9 +38,9 @@ def evaluate(
 def _recomputed(curve: Curve, x: float, segment: int, stationary: bool, rough: float) -> float:
     value, slope, bend = curve.precise(precise(x, SOME_BITS), segment)
     if stationary and abs(slope) < 1e-9 * abs(bend * x):
-        # The vertex lies between two floats. What is left of this size is the parabola's error.
+        # The vertex lies between two floats. A zero of any order leaves less than the drop.
         drop = slope**2 / (2 * bend)
-        value = value - drop if abs(value - drop) > abs(drop) / 2 else 0
+        value = value - drop if abs(value - drop) > abs(drop) else 0
     return rough if np.isnan(float(value)) else float(value)
 
 

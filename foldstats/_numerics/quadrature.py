@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from .arrays import BLOCK, HUGE, TINY, Array, quietly, two_sum
+from .arrays import BLOCK, EPS, HUGE, TINY, Array, quietly, two_sum, within_budget
 
 # Given the index of an interval and points x + dx in it: log |f|, NaN if unknown, and f's sign.
 Integrand = Callable[[Array, Array, Array], tuple[Array, Array | float]]
@@ -37,6 +37,8 @@ LEAST_DECAY = 1e-4
 # Halvings of a cell: enough to close in on a jump.
 MAX_DEPTH = 50
 RUNGS = 16
+# Past its budget, a local integral still halves so many of its worst cells, which hold any kinks.
+WORST_CELLS = 32
 
 
 class Cells(NamedTuple):
@@ -107,8 +109,10 @@ def integrate(
         share = 0.0 if local else (size + bulk.sum()) / 100
         again = miss > rtol * np.maximum(bulk, share) + TINY
         budget -= 2 * int(again.sum())
-        if depth == MAX_DEPTH or budget < 0 or len(diverges):
+        if depth == MAX_DEPTH or len(diverges):
             again[:] = False
+        elif budget < 0:
+            again &= within_budget(miss, again, WORST_CELLS * local)
         done.append(cells.take(~again))
         parts.append(part[~again])
         size, error = size + bulk[~again].sum(), error + np.hypot.reduce(miss[~again], initial=0)
@@ -130,7 +134,10 @@ def _rule(f: Integrand, cells: Cells) -> Array:
     size, sign = cells.sample(f, np.clip(NODES, INSET, 1 - INSET))
     values = np.where(size > -np.inf, sign * np.exp(size + np.log(cells.hi - cells.lo)), 0.0)
     miss = np.abs(TO_COEFFICIENTS[-3:] @ values).sum(axis=0)
-    return np.array([WEIGHTS @ values, WEIGHTS @ np.abs(values), miss])
+    # No halving removes what the inset and the rounding of the logarithms put into the last terms.
+    inset = INSET / NODES[1] * np.abs(values[[1, -2]] - values[[0, -1]]).sum(axis=0) / 4
+    noise = inset + WEIGHTS @ np.where(values == 0, 0.0, np.abs(4 * EPS * size * values))
+    return np.array([WEIGHTS @ values, WEIGHTS @ np.abs(values), np.where(miss < noise, 0, miss)])
 
 
 def _first_cells(

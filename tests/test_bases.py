@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import foldstats as fs
 from foldstats import FoldedTransform as Folded
@@ -73,14 +73,52 @@ def test_means():
         stats.beta(0.5, 0.7),
         stats.gamma(0.2),
         stats.cauchy(),
+        stats.triang(0.157),
+        stats.loglaplace(3.25),
     ],
-    ids=["tiny", "offset", "singular", "peaked", "heavy"],
+    ids=["tiny", "offset", "singular", "peaked", "heavy", "kinked", "kinked and heavy"],
 )
 def test_a_density_alone_gives_tails_to_full_relative_accuracy(truth):
     lo, hi = truth.support()
     dist, p = Folded(by_density(truth.pdf, a=lo, b=hi)), np.array([1e-9, 1e-4, 0.3])
     assert_allclose(dist.cdf(truth.ppf(p)), truth.cdf(truth.ppf(p)), rtol=1e-10)
     assert_allclose(dist.sf(truth.isf(p)), truth.sf(truth.isf(p)), rtol=1e-10)
+
+
+def test_a_density_that_spans_many_decades():
+    x = np.array([-1e30, -1e6, -3.0, 0.2])
+    dist = Folded(by_density(lambda x: 1 / (np.pi * (1 + x * x))))
+    assert_allclose(dist.cdf(x), np.arctan2(1, -x) / np.pi, rtol=1e-12)
+
+
+def test_a_rough_density_warns():
+    with pytest.warns(fs.FoldWarning, match="too rough to integrate"):
+        Folded(by_density(lambda x: 1 + 1e-5 * np.sin(1e9 * x), a=0, b=1))
+
+
+@pytest.mark.parametrize(
+    ("base", "g", "truth"),
+    [
+        (stats.pareto(2.5), "x - 1", lambda y: -np.expm1(-2.5 * np.log1p(y))),
+        (stats.loguniform(1, np.e), "x - 1", np.log1p),
+        (stats.truncexpon(2), "2 - x", lambda y: np.expm1(y) / np.expm1(2)),
+        (stats.foldcauchy(1), "x", lambda y: np.arctan(2 * y / (2 - y * y)) / np.pi),
+        (stats.fisk(3), "1/x", lambda y: y**3 / (1 + y**3)),
+        (stats.levy_l(), "-1/x", lambda y: special.erf(np.sqrt(y / 2))),
+    ],
+    ids=lambda value: value.dist.name if hasattr(value, "dist") else "",
+)
+def test_a_tail_whose_formula_cancels_is_integrated(base, g, truth):
+    dist, y = Folded(base, g), 1.3 * 10.0 ** -np.array([2, 5, 9, 13, 25])
+    assert_allclose(dist.cdf(y), truth(y), rtol=1e-10)
+    assert_allclose(dist.logcdf(y), np.log(truth(y)), rtol=1e-10)
+    assert_allclose(dist.ppf(truth(y)), y, rtol=1e-10)
+
+
+def test_a_cdf_that_is_wrong_far_out():
+    """scipy finds this one by quadrature, which gives 0 beyond a million."""
+    base = stats.geninvgauss(2.3, 1.5)
+    assert_allclose(Folded(base, "x^2").cdf([1, 9]), base.cdf([1, 3]), rtol=1e-10)
 
 
 def test_a_cdf_without_an_sf_still_gives_the_upper_tail():

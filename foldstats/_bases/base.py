@@ -1,6 +1,7 @@
 """The one interface through which every kind of base is used."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -19,6 +20,8 @@ SHORT = 1e-3
 TAIL_RTOL = 256 * EPS
 # Across an interval in which a tail falls by less than this many e-folds, quadrature is exact.
 SHORT_DROP = 0.1
+# The quartiles are sought nearby first, since some of scipy's cdfs are slow or wrong far out.
+REACHES = 10.0, 1e3, 1e6, 1e12, HUGE
 
 
 class Place(NamedTuple):
@@ -58,12 +61,22 @@ class Base(ABC):
     @cached_property
     def quartiles(self) -> Array:
         """The three quartiles, roughly."""
+        return self._find_quartiles(lambda x: self("cdf", x, 0 * x))
 
+    def _find_quartiles(self, cdf: Callable[[Array], Array]) -> Array:
         def residual(x: Array, i: Array) -> tuple[Array, Array, Array]:
-            miss = self("cdf", x, 0 * x) - (i + 1) / 4
+            miss = cdf(x) - (i + 1) / 4
             return np.where(np.abs(miss) < 1e-3, 0.0, miss), self("pdf", x, 0 * x), 0 * x
 
-        lo, hi = (np.full(3, end) for end in np.clip(self.support, -HUGE, HUGE))
+        for reach in REACHES:
+            ends = np.clip(np.clip(0.0, *self.support) + np.array([-reach, reach]), *self.support)
+            inner = ends != self.support
+            if (
+                not inner.any()
+                or (np.array([-1, 1])[inner] * (cdf(ends[inner]) - 0.5) > 0.25).all()
+            ):
+                break
+        lo, hi = (np.full(3, end) for end in ends)
         return solve(residual, lo, hi, np.clip(0.0, lo, hi))[0]
 
     @cached_property

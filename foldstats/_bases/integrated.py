@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import FoldError
+from .._errors import FoldError, warn
 from .._numerics.arrays import EPS, HUGE, SMALL, TINY, Array, quietly
 from .._numerics.quadrature import Cells, gauss_rule, integrate
 from .base import Base, Kind
@@ -15,6 +15,8 @@ _NODES, _WEIGHTS = gauss_rule(13)
 RTOL = 1e-13
 # A density normalised by quadrature or by a rounded constant is still a density.
 TOTAL_ATOL = 1e-6
+# An estimated error of the whole integral above this is reported.
+LOUD_ATOL = 1e-9
 # A sample this much lighter than the heaviest lies in a tail, which needs no knots.
 FAINT = 1e-11
 # The search for the mass, quick and then thorough: points tried, and knots kept among them.
@@ -38,7 +40,7 @@ class Tails:
         parts = integral.parts[order]
         self._before = np.append(0.0, np.cumsum(parts[:-1]))
         self._after = np.append(np.cumsum(parts[:0:-1])[::-1], 0.0)
-        self.total = integral.value
+        self.total, self.error = integral.value, integral.error
 
     def _density(self, _: Array, x: Array, dx: Array) -> tuple[Array, float]:
         return self._base("logpdf", x, dx), 1.0
@@ -85,6 +87,11 @@ class Integrated(Base):
             tails = Tails(self._density, np.union1d(knots, self.support), x[np.argmax(mass)])
             total = tails.total
             if abs(total - 1) <= TOTAL_ATOL:
+                if tails.error > LOUD_ATOL:
+                    warn(
+                        f"The density of {self._name} is too rough to integrate: probabilities may "
+                        f"be off by {tails.error:.0e}. Define `_cdf` too."
+                    )
                 return tails
         raise FoldError(
             f"The density of {self._name} integrates to {total:.8g} on "

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._numerics.arrays import TINY, Array, quietly, ulp
+from .audit import cancels
 from .base import Base, Kind, Random
-from .integrated import Tails, log_tail
+from .integrated import TOTAL_ATOL, Tails, log_tail
 
 # Nearer than this to an end of the support, relative to its size, rounding z costs 1e-12.
 NEAR_END = 1e-4
-# 1 − cdf has lost four digits below this.
-SMALL_SF = 1e-4
+# A tail that is a difference of larger numbers has lost four digits below this.
+THIN_TAIL = 1e-4
 
 _BELOW = {"pdf": 0.0, "logpdf": -np.inf, "cdf": 0.0, "sf": 1.0, "logcdf": -np.inf, "logsf": 0.0}
 _ABOVE = {"pdf": 0.0, "logpdf": -np.inf, "cdf": 1.0, "sf": 0.0, "logcdf": 0.0, "logsf": -np.inf}
@@ -53,13 +54,14 @@ class Standard(Base):
     @cached_property
     @quietly
     def quartiles(self) -> Array:
-        unit, ppf = self._functions.unit, self._functions.named.get("ppf")
-        quartiles: Array
+        unit, named = self._functions.unit, self._functions.named
         if self is not unit:
-            quartiles = self._loc + self._scale * unit.quartiles
-        else:
-            quartiles = super().quartiles if ppf is None else ppf(np.array([0.25, 0.5, 0.75]))
-        return quartiles
+            return np.asarray(self._loc + self._scale * unit.quartiles)
+        if "ppf" in named:
+            return named["ppf"](np.array([0.25, 0.5, 0.75]))
+        inside = np.nextafter(self.support, self.support[::-1])
+        # The cdf as given, since mending its tails needs the quartiles.
+        return self._find_quartiles(lambda z: named["cdf"](np.clip(z, *inside)))
 
     def sample(self, size: int, random: Random) -> Array | None:
         if self._functions.sample is None:
@@ -115,23 +117,53 @@ class Standard(Base):
 
     def _inside(self, kind: str, z: Array) -> Array:
         named, unit = self._functions.named, self._functions.unit
-        if kind in named:
+        plain, upper = kind.removeprefix("log"), kind.endswith("sf")
+        if kind == plain:
+            value = self._own(kind, z)
+        elif kind in named:
             value = named[kind](z)
-        elif kind == "sf":
-            value = 1 - named["cdf"](z)
-            if (small := value < SMALL_SF).any():
-                value[small] = unit._upper_tail(z[small], 0 * z[small], True)
         else:
-            value = self._inside(kind.removeprefix("log"), z)
-            # A subnormal has too few digits for its logarithm to show a trend.
-            value = np.log(np.where(value < np.finfo(float).tiny, 0.0, value))
-        if kind in ("logcdf", "logsf"):
-            return log_tail(unit, kind == "logsf", z, value)
-        return value
+            value = _log(self._inside(plain, z))
+        if plain == "pdf":
+            return value
+        if kind == plain or kind in named:
+            thin = value < (THIN_TAIL if kind == plain else np.log(THIN_TAIL))
+            if kind == "sf" and kind not in named:
+                # Far out, a cdf that scipy finds by quadrature can fall back to 0.
+                thin |= (value > 0.5) & (z > unit.quartiles[2])
+            if thin.any() and (tails := unit._upper if upper else unit._lower) is not None:
+                tail = tails(z[thin], 0 * z[thin], upper)
+                value = value.copy()
+                value[thin] = tail if kind == plain else _log(tail)
+        return value if kind == plain else log_tail(unit, upper, z, value)
+
+    def _own(self, kind: str, z: Array) -> Array:
+        named = self._functions.named
+        return named[kind](z) if kind in named else 1 - named["cdf"](z)
 
     @cached_property
-    def _upper_tail(self) -> Tails:
-        _, median, third = self.quartiles
-        end = self.support[1]
-        knots = third + (third - median) * np.array([0, 1, 2, 4, 8, 16])
-        return Tails(self, np.append(knots[knots < 0.5 * (third + end)], end), median)
+    def _lower(self) -> Tails | None:
+        return self._integrated(False)
+
+    @cached_property
+    def _upper(self) -> Tails | None:
+        return self._integrated(True)
+
+    def _integrated(self, upper: bool) -> Tails | None:
+        """A tail from the density, if that is better than the base's own formula."""
+        kind = "sf" if upper else "cdf"
+        own = partial(self._own, kind)
+        if kind in self._functions.named and not cancels(self, own, upper):
+            return None
+        median, quartile, end = self.quartiles[1], self.quartiles[2 * upper], self.support[upper]
+        knots = quartile + (quartile - median) * np.array([0, 1, 2, 4, 8, 16])
+        knots = knots[np.abs(knots - quartile) < 0.5 * abs(end - quartile)]
+        tails = Tails(self, np.union1d(knots, [quartile, end]), median)
+        # A density can be the one that is wrong far out.
+        return tails if abs(tails.total - own(np.array([quartile]))[0]) < TOTAL_ATOL else None
+
+
+def _log(value: Array) -> Array:
+    # A subnormal has too few digits for its logarithm to show a trend.
+    log: Array = np.log(np.where(value < np.finfo(float).tiny, 0.0, value))
+    return log

@@ -79,6 +79,17 @@ class TestNearFoldsAndInTails:
         y = np.outer(y, [1, 1.1, 1.2, 1.7, 3, 7]).ravel()
         assert_allclose(Folded(stats.uniform(0, 2), g).cdf(y), root(y), rtol=1e-10)
 
+    @pytest.mark.parametrize("power", [1.1, 1.5, 2, 2.2, 3.5, 4, 6])
+    def test_beside_a_zero_that_no_float_holds(self, power):
+        dist = Folded(
+            stats.uniform(0, 3), f"abs(cos(x))^{power}" if power % 2 else f"cos(x)^{power}"
+        )
+        y = 10.0 ** -np.array([6, 14, 30, 50, 200])
+        root = y ** (1 / power)
+        assert (dist.support()[0], dist.pdf(0)) == (0, np.inf)
+        assert_allclose(dist.cdf(y), 2 / 3 * np.arcsin(root), rtol=1e-10)
+        assert_allclose(dist.pdf(y), 2 / 3 * root / (power * y * np.sqrt(1 - root**2)), rtol=1e-10)
+
     def test_beside_a_pole_that_no_float_holds(self):
         y = 10.0 ** np.array([3, 9, 14, 20, 100])
         dist = Folded(stats.uniform(0, np.pi), "tan(x)")

@@ -20,6 +20,8 @@ SLACK_ULPS = 48
 # The integral costs ten times a plain root. Among more pieces than this, errors average out, and
 # it is kept for a small share of each.
 MANY_PIECES, SMALL_SHARE = 2000, 1e-4
+# A measured power this far from a whole number is fractional. Rounding x moves it by 1e-4 times it.
+FRACTION = 5e-3
 
 _NODES = np.append(GAUSS_NODES, 1.0)[:, None]
 _ONCE, _TWICE = GAUSS_WEIGHTS, GAUSS_WEIGHTS * (1 - GAUSS_NODES)
@@ -72,8 +74,16 @@ class Ends:
         noise, blur = curve.noise(x, segment)
         slope = np.abs(slope)
         inside = x + (1 - 2 * (end % 2)) * np.minimum(2**10 * ulp(x), self.width(end) / 2)
-        cusp = slope > 1.1 * np.abs(curve.jet(inside, segment)[1]) + blur
+        _, inner_slope, inner_bend = np.abs(np.array(curve.jet(inside, segment)))
+        cusp = slope > 1.1 * inner_slope + blur
         regular = np.isfinite(slope + bend + noise) & (still | ~cusp)
+        if curve.exact:
+            # A rounded x hides a fractional power, as in |cos x|^1.5, but the bend shows it.
+            clear = inner_bend * np.abs(inside - x) > blur
+            at = np.flatnonzero(regular & clear & (inner_slope > 1.05 * slope))
+            farther = curve.jet(x[at] + 2**10 * (inside - x)[at], segment[at])[2]
+            power = np.log2(np.abs(farther) / inner_bend[at]) / 10
+            regular[at] = ~(np.abs(power - np.round(power)) > FRACTION)
         self.singular[end] = ~regular
 
         still |= slope <= blur + 2 * np.abs(bend) * ulp(x)

@@ -15,8 +15,10 @@ Residual = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 # The last step is returned, not verified. It leaves an error of about its square.
 LAST_STEP_RTOL = 1e-8
-# Bisection exhausts the floats in 64 steps, and takes at least every other turn.
-MAX_STEPS = 140
+# Toward the zero of a fractional power, steps shrink steadily and yet take hundreds of turns.
+PATIENCE = 16
+# From then on bisection, which exhausts the floats in 64 steps, takes at least every other turn.
+MAX_STEPS = PATIENCE + 140
 
 _MAGNITUDE = np.int64(2**63 - 1)
 
@@ -77,6 +79,7 @@ def solve(
             go = np.flatnonzero(~done)
             index, lo, hi, first, last = index[go], lo[go], hi[go], first[go], last[go]
             ahead, size, stalled = ahead[go], size[go], stalled[go]
+        stalled |= turn >= PATIENCE and turn % 2 == 1
         astray = np.flatnonzero(stalled | ~((ahead > lo) & (ahead < hi)))
         if len(astray):
             a, b = lo[astray], hi[astray]

@@ -74,6 +74,7 @@ class TestNearFoldsAndInTails:
             ("log(1 + (x - 1)^2)", lambda y: np.sqrt(np.expm1(y))),
         ],
     )
+    @pytest.mark.slow
     def test_formulas_that_cancel(self, g, root):
         y = 10.0 ** -np.array([3, 8, 12, 16, 30, 90])
         y = np.outer(y, [1, 1.1, 1.2, 1.7, 3, 7]).ravel()
@@ -89,6 +90,15 @@ class TestNearFoldsAndInTails:
         assert (dist.support()[0], dist.pdf(0)) == (0, np.inf)
         assert_allclose(dist.cdf(y), 2 / 3 * np.arcsin(root), rtol=1e-10)
         assert_allclose(dist.pdf(y), 2 / 3 * root / (power * y * np.sqrt(1 - root**2)), rtol=1e-10)
+
+    def test_folds_far_from_the_origin(self):
+        """cos(X) does not change when X is moved by whole periods."""
+        with mpmath.workdps(30):
+            phase = float(10**6 % (2 * mpmath.pi))
+        far, y = Folded(stats.norm(1e6, 0.5), "cos(x)"), np.array([-0.977, -0.877, 0.462, 0.9])
+        roots = np.arccos(y) * np.c_[[-1, 1]] + 2 * np.pi * np.arange(-1, 3)[:, None, None]
+        truth = stats.norm(phase, 0.5).pdf(roots).sum(axis=(0, 1)) / np.sqrt(1 - y * y)
+        assert_allclose(far.pdf(y), truth, rtol=1e-10)
 
     def test_beside_a_pole_that_no_float_holds(self):
         y = 10.0 ** np.array([3, 9, 14, 20, 100])

@@ -61,7 +61,7 @@ class Ends:
         self.pieces, self.tolerance = pieces, MARGIN * accuracy
         self.x, self.y = pieces.x.ravel(), pieces.y.ravel()
         self.singular = np.repeat(pieces.sloped, 2) & np.isfinite(self.x)
-        self.slope, self._bend, self._reach = np.zeros((3, len(self.x)))
+        self.slope, self._bend, self._reach, self._offset = np.zeros((4, len(self.x)))
         live = np.flatnonzero(self.singular & np.isfinite(self.y))
         for start in range(0, len(live), BLOCK):
             self._examine(live[start : start + BLOCK])
@@ -70,9 +70,9 @@ class Ends:
         """Find the derivatives at some ends, and how far from each a plain root is too rough."""
         pieces, curve = self.pieces, self.pieces.curve
         x, segment, still = self.x[end], pieces.segment[end // 2], pieces.stationary.ravel()[end]
-        _, slope, bend = curve.jet(x, segment)
+        _, signed, bend = curve.jet(x, segment)
         noise, blur = curve.noise(x, segment)
-        slope = np.abs(slope)
+        slope = np.abs(signed)
         inside = x + (1 - 2 * (end % 2)) * np.minimum(2**10 * ulp(x), self.width(end) / 2)
         _, inner_slope, inner_bend = np.abs(np.array(curve.jet(inside, segment)))
         cusp = slope > 1.1 * inner_slope + blur
@@ -85,6 +85,14 @@ class Ends:
             power = np.log2(np.abs(farther) / inner_bend[at]) / 10
             regular[at] = ~(np.abs(power - np.round(power)) > FRACTION)
         self.singular[end] = ~regular
+
+        # Far from zero, as for cos(x) at 1e6, a fold lies measurably beside its float.
+        turns = still & (
+            pieces.status[end // 2]
+            == -pieces.status.take(end // 2 - 1 + 2 * (end % 2), mode="clip")
+        )
+        known = turns & curve.exact & (slope > blur) & (slope < np.abs(bend) * ulp(x))
+        self._offset[end] = np.where(known, -signed / bend, 0.0)
 
         still |= slope <= blur + 2 * np.abs(bend) * ulp(x)
         grain = noise + slope * ulp(x) + np.abs(bend) * ulp(x) ** 2 / self.tolerance
@@ -153,7 +161,8 @@ class Ends:
         d, step, slope, bend = solve(residual, np.zeros(len(end)), width, start)
         # A g″ that has cancelled can leave the slope with either sign.
         d, slope = d + step, np.abs(slope + bend * step)
-        x, dx = two_sum(origin, side * d)
+        # A root stays on its side of the float, from which masses are measured.
+        x, dx = two_sum(origin, side * d + np.clip(self._offset[end], -d / 2, d / 2))
 
         # The integral is kept only where plain evaluation cannot tell that it is wrong.
         value, plain_slope, _ = curve.jet(x, segment)

@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 from ._distribution import FoldedTransform
 from ._errors import FoldError
 from ._maps.ode import ODEMap
-from ._numerics.arrays import Array
+from ._numerics.arrays import Array, quietly
 
 
+@quietly
 def density_over_time(base: Any, ode_map: ODEMap, y: ArrayLike, times: ArrayLike) -> Array:
     """ψ(y, t): the density at y of the output of an `ODEMap` at each time.
 
-    All times share one set of trajectories, which grows where a time needs more of them.
+    All times share one set of trajectories, which grows where a time needs more of them. The
+    tails of X beyond a probability of 1e-16 are left out.
 
     Parameters
     ----------
@@ -55,8 +57,11 @@ def density_over_time(base: Any, ode_map: ODEMap, y: ArrayLike, times: ArrayLike
     if moments.ndim != 1:
         raise FoldError(f"times must be a list of numbers, not of shape {moments.shape}.")
     maps = [ode_map.at(t) for t in moments]
-    density = np.empty((len(maps), *points.shape))
+    finite = np.isfinite(points)
+    density = np.where(np.isnan(points), np.nan, np.zeros((len(maps), *points.shape)))
     # The farthest time first: its trajectories then serve the others, and none is restarted.
     for row in np.argsort(-np.abs(moments - ode_map._t0), kind="stable"):
-        density[row] = FoldedTransform(base, maps[row]).pdf(points)
+        # The bulk alone: a y beyond its range would send trajectories into the far tails of X.
+        bulk = FoldedTransform(base, maps[row])._bound().variable().law.core
+        density[row, finite] = bulk.density(points[finite], 0 * points[finite], False)
     return density

@@ -208,3 +208,44 @@ def test_density_over_time():
     assert_allclose(density[[0, 3, 4]], base.pdf(y / gain) / np.abs(gain), rtol=1e-8)
     assert_array_equal(density[1:3], 0)
     assert len(g.samples()[0]) < 1.1 * len(g.at(4).samples()[0])
+
+
+@pytest.mark.parametrize(
+    ("start", "stop", "t", "options"),
+    [
+        (8, 9, 12, {}),
+        (8, 9, 12, {"method": "LSODA"}),
+        (24, 99, 30, {}),
+        (8, 8.02, 12, {"max_step": 0.02}),
+    ],
+)
+def test_a_dose_is_neither_stepped_over_nor_a_blow_up(start, stop, t, options):
+    def rhs(t, y, k):
+        return [-k * y[0] + (100 if start <= t < stop else 0)]
+
+    k = np.array([0.38, 0.3, 0.21])
+    level = 100 / k * (np.exp(-k * (t - min(stop, t))) - np.exp(-k * (t - start)))
+    dist = FoldedTransform(stats.uniform(0.2, 0.2), ODEMap(rhs, [0], t, **options))
+    assert_allclose(dist.cdf(level), [0.1, 0.5, 0.95], rtol=1e-6)
+
+
+def test_the_density_over_time_leaves_the_far_tails_alone():
+    decay, y = ODEMap(lambda t, y, x: [-y[0]], lambda x: [x], 1), np.array([0.3, 9, np.inf, np.nan])
+    psi = density_over_time(stats.norm(), decay, y, [1])
+    assert_allclose(psi[0], stats.norm(0, np.exp(-1)).pdf(y), rtol=1e-6, atol=1e-16)
+    assert np.abs(decay.samples()[0]).max() < 12
+
+
+def test_mistaken_arguments_get_a_pointer():
+    with pytest.raises(FoldError, match=r"called as rhs\(t, y, x\)"):
+        ODEMap(lambda t, y: [-y[0]], [1], 1)(0.5)
+    with pytest.raises(TypeError, match="t0="):
+        ODEMap(pendulum, [0, 1], (0, 40))
+    with pytest.raises(FoldError, match="max_step must be positive"):
+        ODEMap(pendulum, [0, 1], 1, max_step=0)
+
+
+@pytest.mark.parametrize("rtol", [1e-6, 1e-4])
+def test_a_pole_in_time_is_no_switch(rtol):
+    with pytest.raises(FoldError, match="blows up"):
+        ODEMap(lambda t, y, x: [x / abs(np.sqrt(2) - t + 1e-17)], [1], 2, rtol=rtol)(1.0)

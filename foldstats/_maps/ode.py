@@ -59,6 +59,9 @@ class ODEMap(Map):
     atol : float or array_like, optional
         The absolute tolerance, perhaps for each component. By default ``1e-4 * rtol`` times the
         typical size of the initial state.
+    max_step : float, optional
+        The longest step, by default a fiftieth of the time span. A shorter pulse in `rhs` can be
+        stepped over unseen, so give the length of the shortest.
     workers : int, map-like callable or `concurrent.futures.Executor`, optional
         Who solves the batches, as in `CallableMap`.
     progress : bool, optional
@@ -89,15 +92,24 @@ class ODEMap(Map):
         method: str = "DOP853",
         rtol: float = 1e-12,
         atol: ArrayLike | None = None,
+        max_step: float | None = None,
         workers: Workers = 1,
         progress: bool = False,
     ) -> None:
+        if np.ndim(t):
+            raise TypeError(
+                f"t must be one number, not {t!r}. Give the start as t0=; for many times, use "
+                ".at(t) or density_over_time."
+            )
         self._t, self._t0, self._rtol = _number(t, "t"), _number(t0, "t0"), _number(rtol, "rtol")
         if method not in METHODS:
             raise FoldError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
         if not LEAST_RTOL <= self._rtol <= 1e-3:
             raise FoldError(f"rtol must lie between {LEAST_RTOL:.1e} and 1e-3, not {rtol}.")
         self._method, self._atol = method, None if atol is None else _tolerances(atol)
+        self._max_step = None if max_step is None else _number(max_step, "max_step")
+        if self._max_step is not None and self._max_step <= 0:
+            raise FoldError(f"max_step must be positive, not {max_step}.")
         self._parallel = Parallel(workers, progress)
         self._accuracy = min(max(ACCURACY, GLOBAL_ERROR * self._rtol), LOOSEST_ACCURACY)
         self._ranges: dict[str, tuple[float, float, bool]] = {}
@@ -148,7 +160,7 @@ class ODEMap(Map):
         return self._stores[self._t < self._t0]
 
     def _new_stores(self) -> tuple[Trajectories, Trajectories]:
-        settings = self._system, self._t0, self._method, self._rtol, self._atol
+        settings = self._system, self._t0, self._method, self._rtol, self._atol, self._max_step
         return Trajectories(*settings), Trajectories(*settings)
 
     def _values(self, x: Array) -> Array:

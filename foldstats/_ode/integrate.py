@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import integrate, sparse
 
-from .._numerics.arrays import EPS, Array, quietly
+from .._numerics.arrays import EPS, Array, quietly, ulp
 from .system import System, TrajectoryError
 
 # For each method, how many values pin down its interpolant over one step.
@@ -17,6 +17,9 @@ LEAST_RTOL = 101 * EPS
 # A share of the steps is there from the start, and the rest is earned by progress. So a stiff
 # system given to an explicit method is refused early.
 ADVANCE_SHARE = 0.2
+# At a jump of the rates, steps shrink until t has no more digits. The jump then lies within this
+# many floats, which one plain step crosses if it moves the state by at most this share.
+HOP_ULPS, HOP_RTOL = 256, 1e-7
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Settings:
     method: str
     rtol: float
     atol: Array
+    max_step: float
     max_steps: int
 
 
@@ -102,22 +106,35 @@ def _solve(system: System, settings: Settings, end: float, x: Array, t: float, s
             "with domain=(a, b)."
         )
 
+    def hop() -> tuple[float, Array]:
+        step = np.clip(end - t, *HOP_ULPS * ulp(np.array(t)) * np.array([-1, 1]))
+        change = step * system.rate(t, state, x)
+        tolerance = settings.atol[:, None] + HOP_RTOL * np.abs(state).max(axis=0)
+        if lost.any() or not (np.abs(change) <= tolerance).all():
+            raise breakdown()
+        return t + float(step), state + change
+
     lost[:] = ~np.isfinite(state).all(axis=0)
     if lost.any() or not np.isfinite(rate(t, state.T.ravel())).all():
         raise breakdown()
     solver = _solver(settings, rate, t, state, end)
     nodes = (1 + chebyshev.chebpts2(METHODS[settings.method])) / 2
     times, table = [t], []
-    while solver.status == "running":
+    while t != end:
         try:
             solver.step()
         except (RuntimeError, np.linalg.LinAlgError) as error:  # a Jacobian that is not finite
             raise breakdown() from error
         stuck = solver.status == "running" and abs(solver.t - t) <= 4 * EPS * abs(t)
-        if solver.status == "failed" or stuck or not np.isfinite(solver.y).all():
+        if not np.isfinite(solver.y).all():
             raise breakdown()
-        dense = solver.dense_output()(t + (solver.t - t) * nodes).reshape(count, size, -1).T
-        t, state = solver.t, solver.y.reshape(count, size).T
+        if solver.status == "failed" or stuck:
+            t, state = hop()
+            dense = np.repeat(state[None], len(nodes), axis=0)
+            solver = _solver(settings, rate, t, state, end)
+        else:
+            dense = solver.dense_output()(t + (solver.t - t) * nodes).reshape(count, size, -1).T
+            t, state = solver.t, solver.y.reshape(count, size).T
         table.append(dense[:, system.kept].copy())
         times.append(t)
         lost[:] = False
@@ -144,4 +161,5 @@ def _solver(settings: Settings, rate: Any, t: float, state: Array, end: float) -
         options = {"jac_sparsity": sparse.kron(sparse.identity(count), np.ones((size, size)))}
     rtol, atol = max(share * settings.rtol, LEAST_RTOL), share * np.tile(settings.atol, count)
     method = getattr(integrate, settings.method)
-    return method(rate, t, state.T.ravel(), end, rtol=rtol, atol=atol, **options)
+    options |= {"rtol": rtol, "atol": atol, "max_step": settings.max_step}
+    return method(rate, t, state.T.ravel(), end, **options)

@@ -57,8 +57,8 @@ class Batched:
     ever longer intervals one column is checked against a call for it alone.
     """
 
-    def __init__(self, f: Callable[..., Any], name: str) -> None:
-        self._f, self._name = f, name
+    def __init__(self, f: Callable[..., Any], name: str, arguments: str) -> None:
+        self._f, self._name, self._arguments = f, name, arguments
         self._calls, self._vectorised, self.mixed = 0, True, False
 
     def __call__(self, size: int | None, x: Array, *args: Any) -> Array:
@@ -107,6 +107,8 @@ class Batched:
             if size is not None and (undefined(error) or isinstance(error, OverflowError)):
                 return np.full(size, np.nan)
             problem = f"raised {type(error).__name__}: {error}"
+            if isinstance(error, TypeError | IndexError):
+                problem += f". It is called as {self._name}({self._arguments})"
             raise self._complaint(x[i], args, problem) from error
         try:
             entries = np.asarray(result).astype(float, casting="same_kind").ravel()
@@ -126,9 +128,9 @@ class CallableSystem(System):
     """``rhs(t, y, x)``, with ``y0(x)`` or a fixed state, and an index or ``output(y)``."""
 
     def __init__(self, rhs: Callable[..., Any], y0: Any, output: int | Callable[..., Any]) -> None:
-        self._rhs = Batched(rhs, "rhs")
-        self._y0 = Batched(y0, "y0") if callable(y0) else _fixed_state(y0)
-        self._output = Batched(output, "output") if callable(output) else output
+        self._rhs = Batched(rhs, "rhs", "t, y, x")
+        self._y0 = Batched(y0, "y0", "x") if callable(y0) else _fixed_state(y0)
+        self._output = Batched(output, "output", "y") if callable(output) else output
         self.kept = slice(None) if callable(output) else slice(output, output + 1 or None)
 
     @property

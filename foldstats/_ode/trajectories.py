@@ -19,6 +19,8 @@ MAX_BATCH = 512
 TASKS = 16
 # Some 5,000 periods of an oscillator. Each step keeps up to 100 bytes for each trajectory.
 MAX_STEPS = 50_000
+# From a state at rest, steps grow until they would pass over a pulse in the rates unseen.
+LEAST_STEPS = 50
 # The default atol over rtol, for a state of size 1: as small as rounding in the rates allows.
 ATOL_PER_RTOL = 1e-4
 # The far tails are explored outward, this many trajectories at a time, until a batch fails or
@@ -36,8 +38,15 @@ class Trajectories:
     """
 
     def __init__(
-        self, system: System, t0: float, method: str, rtol: float, atol: Array | None
+        self,
+        system: System,
+        t0: float,
+        method: str,
+        rtol: float,
+        atol: Array | None,
+        max_step: float | None,
     ) -> None:
+        self._max_step = max_step
         self.system, self._t0, self._method, self._rtol, self.atol = system, t0, method, rtol, atol
         self._legs: dict[float, list[tuple[Leg, int]]] = {}  # for each x: its legs and columns
         self._walls: dict[float, list[float]] = {}  # for each time: where exploring has failed
@@ -122,7 +131,8 @@ class Trajectories:
             )
             for part in np.array_split(points, count):
                 jobs.append((part, float(origin), self._state(part, origin)))
-        settings = Settings(self._method, self._rtol, self._tolerances(jobs, t), max_steps)
+        step = self._max_step or abs(t - self._t0) / LEAST_STEPS
+        settings = Settings(self._method, self._rtol, self._tolerances(jobs, t), step, max_steps)
 
         def keep(index: int, leg: Leg | TrajectoryError) -> bool:
             if isinstance(leg, TrajectoryError):

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from ._algebra import Operand
 from ._errors import FoldError
+from ._fitting.result import FitResult
 from ._law.variable import Variable
 from ._plotting import draw, outline
 from ._records.folding import folding_of
@@ -24,6 +26,8 @@ __all__ = ["cdf", "eta", "fit", "folds", "over_time", "pdf"]
 _SATURATED = 0.03
 # More points than this add nothing to a Q-Q plot.
 _MAX_QUANTILES = 1000
+# Data that lie up to this share of the view outside it are taken in. Farther ones would squeeze it.
+_MARGIN = 0.25
 
 
 def pdf(
@@ -214,7 +218,7 @@ def over_time(
     return ax
 
 
-def fit(dist: Any, data: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
+def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """Draw a density over the histogram of data, and beside it their Q-Q plot.
 
     Data that lie on a point mass are left out of the histogram, as the mass is out of the density.
@@ -222,10 +226,10 @@ def fit(dist: Any, data: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
 
     Parameters
     ----------
-    dist : FoldedTransform
-        Frozen, or without shapes.
-    data : array_like
-        Finite observations of Y.
+    dist : FoldedTransform or FitResult
+        Frozen, or without shapes. A result is drawn with its noise, if it has any.
+    data : array_like, optional
+        Finite observations of Y; by default those of the result.
     ax : matplotlib Axes, optional
         Where to draw.
 
@@ -236,11 +240,18 @@ def fit(dist: Any, data: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
     >>> Y = fs.FoldedTransform(stats.norm(1, 1), "x^2")
     >>> ax = fs.plot.fit(Y, Y.rvs(500, random_state=0))
     """
-    variable, sample = _variable(dist), np.sort(np.asarray(data, dtype=float), axis=None)
+    result = dist if isinstance(dist, FitResult) else None
+    variable = _variable(result.dist if result else dist)
+    given = result.data if result and data is None else data
+    if given is None or isinstance(given, stats.CensoredData):
+        raise TypeError("Give the data as an array. Censored data cannot be drawn.")
+    sample = np.sort(np.asarray(given, dtype=float), axis=None)
     if not (len(sample) and np.isfinite(sample).all()):
         raise FoldError("data must be finite numbers, and at least one.")
     # Wide enough for data that the distribution fits badly.
     ends = np.append(outline.view(variable), np.quantile(sample, [0.05, 0.95]))
+    near = np.abs(sample - np.clip(sample, ends.min(), ends.max())) <= _MARGIN * np.ptp(ends)
+    ends = np.append(ends, sample[near])
     shown = ends.min(), ends.max()
     ax = draw.axes(ax, (9, 4))
     ax.set_axis_off()
@@ -248,8 +259,14 @@ def fit(dist: Any, data: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
     right.yaxis.tick_right()
     right.yaxis.set_label_position("right")
 
-    curve = outline.density(variable, shown)
-    spread = sample[~np.isin(sample, variable.law.core.steps[0])]
+    ranks = np.linspace(0, len(sample) - 1, min(len(sample), _MAX_QUANTILES)).round().astype(int)
+    levels = (ranks + 0.5) / len(sample)
+    if result and (noisy := result._noisy):
+        curve, expected = outline.smooth(noisy, shown, sample[ranks], levels)
+        spread = sample
+    else:
+        curve, expected = outline.density(variable, shown), variable.tuned.quantile(levels, False)
+        spread = sample[~np.isin(sample, variable.law.core.steps[0])]
     # Rice's rule: those that go by the spread of the data fail on peaks and heavy tails.
     counts, edges = np.histogram(spread, round(2 * np.cbrt(len(sample))), shown)
     if counts.any():
@@ -260,8 +277,6 @@ def fit(dist: Any, data: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
     draw.density(left, curve, shown)
     draw.name_axes(left, "y", "density" if len(curve.y) or counts.any() else "probability")
 
-    ranks = np.linspace(0, len(sample) - 1, min(len(sample), _MAX_QUANTILES)).round().astype(int)
-    expected = variable.tuned.quantile((ranks + 0.5) / len(sample), False)
     right.plot(expected, sample[ranks], ".", markersize=4)
     right.axline((expected[0], expected[0]), slope=1, color="0.5", linewidth=1, zorder=0)
     draw.name_axes(right, "quantiles of the distribution", "quantiles of the data")

@@ -214,6 +214,18 @@ def test_fit(ax):
     assert_allclose(right.lines[0].get_xydata(), np.column_stack([expected, np.sort(data)]))
 
 
+def test_a_result_is_drawn_with_its_noise_and_all_its_data(ax):
+    data = stats.exponnorm(2, scale=0.5).rvs(200, random_state=0)
+    result = fs.fit(F(stats.expon(), "a*x"), data, {"a": (0.1, 5)}, noise=stats.norm(0, 0.5))
+    left, right = fs.plot.fit(result, ax=ax).child_axes
+    truth = stats.exponnorm(result.params.a / 0.5, scale=0.5)
+    y, height = left.lines[0].get_data()
+    assert_allclose(height, truth.pdf(y), rtol=1e-6)
+    heights, edges, _ = left.patches[0].get_data()
+    assert_allclose(heights @ np.diff(edges), 1)
+    assert_allclose(right.lines[0].get_xdata(), truth.ppf((np.arange(200) + 0.5) / 200), atol=1e-3)
+
+
 def test_fit_of_point_masses_alone(ax):
     left = fs.plot.fit(F(stats.norm(), "sign(x)"), [1, 1, -1, 1], ax=ax).child_axes[0]
     observed, expected = (np.array(lines.get_segments())[:, 1] for lines in left.collections)

@@ -31,7 +31,7 @@ def turbine():
 def projectile():
     family = fs.FoldedTransform(stats.norm(0.7, 0.1), "v^2*sin(2*x)/9.81")
     throws = family(v=20).rvs(300, random_state=0)
-    ax = fs.plot.fit(fs.fit(family, throws, {"v": (10, 30)}).dist, throws)
+    ax = fs.plot.fit(fs.fit(family, throws, {"v": (10, 30)}))
     ax.child_axes[0].set_xlabel("range (m)")
     return ax.figure
 

@@ -14,6 +14,7 @@ from .._parallel import Parallel, Workers
 from . import intervals, objectives
 from .estimate import Estimate, unbounded
 from .identify import Flat
+from .observed import Observed
 
 _TITLES = {
     "MLE": "maximum likelihood",
@@ -92,6 +93,12 @@ class FitResult:
     def aic(self) -> float | None:
         count, loglik = len(self._problem.free) - len(self._flat.surplus), self.loglik
         return None if loglik is None else 2 * count - 2 * loglik
+
+    @property
+    def _noisy(self) -> Observed | None:
+        """The law of Y plus the noise, if the fit had any."""
+        problem = self._problem
+        return None if problem.noise is None else problem.law(self._found.point.theta)
 
     @cached_property
     def _errors(self) -> Array | None:

@@ -1,9 +1,11 @@
 """The numbers behind a picture: what range to show, and where a curve needs points or a break."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .._bases.base import Kind
 from .._bases.derived import Truncated
 from .._law.variable import Variable
 from .._maps.chain import Chain
@@ -182,3 +184,16 @@ def branches(variable: Variable, folding: Folding, limits: Limits) -> tuple[Arra
     y[:, 0] = np.where(x[:, 0] == folding.points[index], folding.right[index], y[:, 0])
     y[:, -1] = np.where(x[:, -1] == folding.points[index + 1], folding.left[index + 1], y[:, -1])
     return index, x, y
+
+
+@quietly
+def smooth(
+    law: Callable[[Kind, Array], Array], limits: Limits, data: Array, levels: Array
+) -> tuple[Outline, Array]:
+    """The density of a law without peaks or point masses, and roughly its quantiles."""
+    y = np.linspace(*limits, EVEN_POINTS)
+    height, none = law("pdf", y), np.empty(0)
+    reach = np.ptp(data) * np.linspace(0, 1, QUANTILES) ** 2
+    grid = np.unique(np.concatenate([y, data, data.min() - reach, data.max() + reach]))
+    quantiles = np.interp(levels, law("cdf", grid), grid)
+    return Outline(y, height, float(height.max()), none, none), quantiles

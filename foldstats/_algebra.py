@@ -4,7 +4,7 @@ import numbers
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -60,6 +60,13 @@ class Operand:
                 return NotImplemented
         return self._from_model(combine(ufunc, operands))
 
+    def __lt__(self, other: Any) -> NoReturn:
+        raise TypeError(
+            "A random variable cannot be compared. P(Y ≤ c) is Y.cdf(c), and P(Y > c) is Y.sf(c). "
+            "To clip Y, use np.minimum and np.maximum; for cases, a formula with where()."
+        )
+
+    __le__ = __gt__ = __ge__ = __lt__
     __add__, __radd__ = _operator(np.add), _operator(np.add, True)
     __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
     __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)

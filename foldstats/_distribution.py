@@ -276,8 +276,17 @@ class FoldedTransform(_Extras, Hooks):
     def _as_model(self) -> Model:
         return self._model
 
+    def _parsed(self, args: Any, kwds: Any) -> Any:
+        """The shapes, loc and scale in a call's arguments."""
+        try:
+            return self._parse_args(*args, **kwds)
+        except TypeError as error:
+            problem = str(error).replace("_parse_args()", "The call")
+            wanted = f"the shapes {self.shapes}" if self.shapes else "no shapes"
+            raise TypeError(f"{problem}. {self.name} takes {wanted}, and loc and scale.") from None
+
     def _bound(self, *args: Any, **kwds: Any) -> Model:
-        shapes, loc, scale = self._parse_args(*args, **kwds)
+        shapes, loc, scale = self._parsed(args, kwds)
         if any(np.size(value) != 1 for value in (*shapes, loc, scale)):
             raise FoldError("This needs one value for each shape, loc and scale, not arrays.")
         *values, loc, scale = (float(np.ravel(value)[0]) for value in (*shapes, loc, scale))
@@ -292,7 +301,7 @@ class rv_continuous_frozen(_Extras, _scipy.rv_continuous_frozen):  # type: ignor
         # A copy of its own, for the random state. The model is shared, with all that it has found.
         self.dist: Any = object.__new__(type(dist))
         self.dist.__dict__ = dict(vars(dist))
-        self._shapes = dist._parse_args(*args, **kwds)[0]
+        self._shapes = dist._parsed(args, kwds)[0]
         for row in np.broadcast(*self._shapes) if self._shapes else ():
             # Shapes out of range give NaN, as in scipy. A map that is undefined is an error.
             with suppress(ParameterError):

@@ -167,3 +167,15 @@ class TestIteration:
     def test_bad_counts(self, n, error):
         with pytest.raises(error, match="number of steps"):
             fs.IteratedMap("x^2", n)
+
+
+def test_common_mistakes_get_a_pointer():
+    dist = fs.FoldedTransform(stats.norm(), "x^2")
+    with pytest.raises(TypeError, match=r"Y\.sf\(c\)"):
+        _ = dist > 1
+    with pytest.raises(TypeError, match=r"FoldedTransform\(X, map\)"):
+        fs.SymbolicMap("x^2")(dist)
+    with pytest.raises(TypeError, match="takes the shapes a, and loc"):
+        fs.FoldedTransform(stats.norm(), "a*x")()
+    with pytest.raises(fs.FoldError, match=r"truncate\(a, b\) the stage before"):
+        dist.transform("log(x - 1)")

@@ -135,6 +135,7 @@ def test_tests_of_fit(test):
     assert_allclose(test(DATA, SQUARE.cdf, args=(1.5,)).pvalue, truth, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_goodness_of_fit():
     family = fs.FoldedTransform(stats.norm, "exp(x)", base_params="loc")
     options = {"n_mc_samples": 19, "rng": 0}

@@ -34,6 +34,7 @@ def exactly(function, start, args=(), disp=0):
     return optimize.fmin(function, start, args, xtol=1e-9, ftol=1e-11, disp=disp)
 
 
+@pytest.mark.slow
 def test_a_moving_fold_is_recovered_without_a_start():
     fits = np.array([CUBIC.fit(cubic(seed=seed), **STANDARD) for seed in range(4)])
     m, a = np.sqrt(np.mean((fits[:, :2] - [0.5, 3]) ** 2, axis=0))

@@ -59,6 +59,7 @@ def test_the_bootstrap_is_seeded_whatever_the_workers(result, capsys):
     assert result.confidence_interval(**options, rng=1)["base_loc"] != alone
 
 
+@pytest.mark.slow
 def test_intervals_cover_in_a_regular_model():
     hits = []
     for seed in range(25):
@@ -68,6 +69,7 @@ def test_intervals_cover_in_a_regular_model():
     assert np.mean(hits) >= 0.86
 
 
+@pytest.mark.slow
 def test_a_moving_fold_gets_a_bootstrap():
     x = np.random.default_rng(0).normal(0.5, 1, 300)
     result = fs.fit(fs.FoldedTransform(stats.norm(0.5), "x^3 - a*x"), x**3 - 3 * x)

@@ -25,7 +25,8 @@ def check(sums: Sums) -> None:
         raise UndefinedError(
             f"g has no real value on {_stretch(sums, Status.UNDEFINED)}, and X has probability "
             f"{undefined:.3g} of falling where it has none. Condition X on the rest with "
-            "domain=(a, b), or extend g. Nothing is extrapolated."
+            "domain=(a, b), or extend g: a table is not extrapolated beyond its rows. In a chain "
+            "the range is that of the first X, and you can truncate(a, b) the stage before g."
         )
     if (unresolved := sums.share(Status.UNRESOLVED)) > MAX_DROPPED:
         message = (

@@ -30,6 +30,8 @@ class Map(ABC):
 
     def __call__(self, x: ArrayLike, /, **parameters: float) -> Any:
         """g(x), with NaN where g is not defined."""
+        if hasattr(x, "cdf"):
+            raise TypeError("A map takes numbers. For a distribution, use FoldedTransform(X, map).")
         if set(parameters) != set(self._parameters):
             wanted = ", ".join(self._parameters) or "none"
             raise TypeError(f"Give the parameters of {self!r} by name: {wanted}.")

@@ -64,9 +64,9 @@ def clean(**columns: Any) -> Array:
 
 
 def _row(column: Any, place: int) -> str:
-    """A row's name: its label in pandas, or else its place."""
+    """A row's name: its label in pandas, if no other has it, or else its place."""
     labels = getattr(column, "index", None)
-    if labels is None or callable(labels):
+    if labels is None or callable(labels) or not labels.is_unique:
         return f"row {place} (counting from 0)"
     return f"row {labels[place]}"
 

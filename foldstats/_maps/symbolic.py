@@ -60,7 +60,8 @@ class SymbolicMap(Map):
         if var is None and len(names) > 1 and "x" not in names:
             raise FoldError(
                 f"The formula has the symbols {', '.join(names)}, and none is x. "
-                f"Say which is the variable: SymbolicMap(formula, var={names[0]!r})."
+                "Say which is the variable, as in SymbolicMap(formula, "
+                f"var={names[0]!r}) or var={names[1]!r}."
             )
         name = getattr(var, "name", var) or (names[0] if len(names) == 1 else "x")
         if names and name not in names:

@@ -81,7 +81,8 @@ def report_of(variable: Variable) -> Report:
     if not evidence.proved:
         notes.append(
             "A feature of g that is narrower than its samples can hide between them. "
-            "If you know of one, give its place to CallableMap as breakpoints=[...]."
+            "For a function, give its place to CallableMap as breakpoints=[...]; for a table, add "
+            "rows; for a brief pulse in an ODE, set max_step."
         )
     unresolved, dropped = core.share(Status.UNRESOLVED), core.share(Status.UNDEFINED)
     return Report(

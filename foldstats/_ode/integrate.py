@@ -103,7 +103,7 @@ def _solve(system: System, settings: Settings, end: float, x: Array, t: float, s
     def breakdown() -> TrajectoryError:
         return failure(
             f"blows up or is not defined at t = {t:.6g}. Choose an earlier time, or keep X away "
-            "with domain=(a, b)."
+            "with domain=(a, b). If rhs only jumps there, try a larger atol or method='LSODA'."
         )
 
     def hop() -> tuple[float, Array]:

@@ -1,13 +1,13 @@
 """One random variable g(X): the choice of a way to its law, and all that the law offers."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from .._bases.base import Base, Random
 from .._bases.derived import wrapped
 from .._errors import TooManyBranchesError
-from .._formula.expression import X, substitute
+from .._formula.expression import Node, X, substitute
 from .._formula.periods import period_of
 from .._maps.chain import Chain
 from .._numerics.arrays import Array, quietly
@@ -19,6 +19,8 @@ from .tuned import Tuned
 
 # A tail that still holds this much mass beyond so many periods is summed, not followed.
 HEAVY_TAIL, MANY_PERIODS = 1e-24, 3000
+# A period is sought among so many stages, since their joint formula swells.
+MAX_PERIODIC_STAGE = 8
 
 
 class Variable:
@@ -71,16 +73,23 @@ class Variable:
 @quietly
 def _wrap(base: Base, chain: Chain) -> tuple[float | None, Base]:
     """The period of the chain and X modulo it, if X has a tail too long to follow."""
-    node, period = X, None
     if np.isfinite(base.support).all():
         return None, base
-    for stage in chain.stages[:8]:
-        if (formula := stage._formula()) is None:
+    if period := _period(tuple(stage._formula() for stage in chain.stages[:MAX_PERIODIC_STAGE])):
+        reach = base.quartiles[1] + np.array([-1, 1]) * MANY_PERIODS * period
+        heavy = base.place(reach, np.zeros(2)).tail.sum() > HEAVY_TAIL
+        if heavy and (summed := wrapped(base, period)) is not None:
+            return period, summed
+    return None, base
+
+
+@lru_cache(maxsize=64)
+def _period(formulas: tuple[Node | None, ...]) -> float | None:
+    """A period of formulas applied in turn. A long chain asks again at each stage it gains."""
+    node = X
+    for formula in formulas:
+        if formula is None:
             break
         if period := period_of(node := substitute(formula, {X: node})):
-            reach = base.quartiles[1] + np.array([-1, 1]) * MANY_PERIODS * period
-            heavy = base.place(reach, np.zeros(2)).tail.sum() > HEAVY_TAIL
-            if heavy and (summed := wrapped(base, period)) is not None:
-                return period, summed
-            break
-    return None, base
+            return period
+    return None

@@ -90,3 +90,14 @@ def test_expect():
     assert_allclose(chi2.expect(lb=1, ub=4), part, rtol=1e-11)
     mass = stats.chi2(1).cdf(4) - stats.chi2(1).cdf(1)
     assert_allclose(chi2(1, 2).expect(lb=3, ub=9, conditional=True), 1 + 2 * part / mass, 1e-11)
+
+
+@pytest.mark.parametrize("base", [stats.laplace(0.21), stats.triang(0.37, -1, 3)])
+def test_tables_hold_the_tolerance_beside_a_kink_of_the_base(base):
+    kink = 0.21 if base.dist.name == "laplace" else 0.11
+    offsets = np.geomspace(1e-11, 1e-2, 200)
+    x = kink * (1 + np.concatenate([offsets, -offsets, np.linspace(0, 5, 100_000)]))
+    dist, p = fs.FoldedTransform(base, "x^2"), base.cdf(x) - base.cdf(-x)
+    assert_allclose(dist.sf(x**2), 1 - p, rtol=1e-10)
+    assert_allclose(dist.cdf(x**2), p, rtol=1e-10)
+    assert_allclose(dist.ppf(p), x**2, rtol=3e-10)  # |y| + p / pdf(y) is 3y

@@ -100,6 +100,18 @@ class TestNearFoldsAndInTails:
         truth = stats.norm(phase, 0.5).pdf(roots).sum(axis=(0, 1)) / np.sqrt(1 - y * y)
         assert_allclose(far.pdf(y), truth, rtol=1e-10)
 
+    @pytest.mark.parametrize("d", [4e-9, 4e-17, 4e-25])
+    def test_a_fold_whose_roots_are_mended_on_one_side_only(self, d):
+        # g > −d²/2 within d of 0 and on both sides of π. The pole makes the left of π doubtful.
+        dist = Folded(stats.uniform(0, 4), "log(abs(cos(x)))")
+        assert_allclose(dist.sf(-(d**2) / 2), 3 * d / 4, rtol=1e-10)
+
+    def test_quantiles_where_doubles_cannot_give_the_density(self):
+        # Five stretches of length d have sin⁴ ≤ d⁴.
+        assert_allclose(Folded(stats.uniform(0, 7), "sin(x)^4").ppf(5e-25), 7e-25**4, rtol=1e-10)
+        dist = Folded(stats.norm(0, 2), "1/(1 + exp(-3*x))*(1 - 1/(1 + exp(-3*x)))")
+        assert_allclose(dist.ppf(2e-25), np.exp(6 * N.ppf(1e-25)), rtol=1e-10)
+
     def test_beside_a_pole_that_no_float_holds(self):
         y = 10.0 ** np.array([3, 9, 14, 20, 100])
         dist = Folded(stats.uniform(0, np.pi), "tan(x)")
@@ -227,6 +239,10 @@ class TestMoments:
         assert_allclose(
             Folded(stats.uniform(0, np.pi), "log(abs(cos(x)))").mean(), -np.log(2), 1e-10
         )
+
+    def test_a_logarithmic_pole(self):
+        dist = Folded(stats.uniform(0, np.pi), "log(abs(cos(x)))")
+        assert_allclose(dist.stats(), [-np.log(2), np.pi**2 / 12], rtol=1e-11)
 
     def test_a_spike_in_the_base(self):
         parts = [stats.Normal(), stats.Normal(mu=0.7, sigma=1e-6)]

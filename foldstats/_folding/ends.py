@@ -114,6 +114,11 @@ class Ends:
         end: Array = 2 * piece + (self.x[2 * piece + 1] - x < x - self.x[2 * piece])
         return end
 
+    def beside(self, end: Array | int, d: Array) -> tuple[Array, Array]:
+        """x and dx at the offset d from the true place of an end."""
+        # A root stays on its side of the float, from which masses are measured.
+        return two_sum(self.x[end], d + np.clip(self._offset[end], -np.abs(d) / 2, np.abs(d) / 2))
+
     def slack(self, piece: Array, y: Array) -> Array:
         """The error in g that y's rounding excuses: none, for an offset from a critical value."""
         critical = (y == self.y[2 * piece]) | (y == self.y[2 * piece + 1])
@@ -161,8 +166,7 @@ class Ends:
         d, step, slope, bend = solve(residual, np.zeros(len(end)), width, start)
         # A g″ that has cancelled can leave the slope with either sign.
         d, slope = d + step, np.abs(slope + bend * step)
-        # A root stays on its side of the float, from which masses are measured.
-        x, dx = two_sum(origin, side * d + np.clip(self._offset[end], -d / 2, d / 2))
+        x, dx = self.beside(end, side * d)
 
         # The integral is kept only where plain evaluation cannot tell that it is wrong.
         value, plain_slope, _ = curve.jet(x, segment)

@@ -86,7 +86,9 @@ class Polisher:
             start = np.where(lo == 0, 1.0, -1.0) * np.minimum(ulp(x) + 1e-100, (hi - lo) / 2)
         d, step, _, _ = solve(residual, lo, hi, start)
         slope = self._curve.precise(place + d[0] + step[0], segment)[1]
-        roots.x[i], roots.dx[i] = two_sum(np.array(origin), d[0] + step[0])
+        roots.x[i], roots.dx[i] = (
+            ends.beside(end, d[0] + step[0]) if close else two_sum(d[0], step[0])
+        )
         roots.log_slope[i], roots.doubt[i] = float(zero.context.ln(abs(slope))), 0.0
         if not 1e-8 / HUGE < abs(d[0]) < 0.999 * HUGE and step[0] == 0:
             roots.log_slope[i], roots.doubt[i] = np.inf, np.inf

@@ -26,13 +26,15 @@ def terms_of(
     term: Callable[[Roots], Array],
     total: Array | None,
     log: bool,
+    accuracy: float | None = None,
 ) -> Iterator[tuple[Array, Array]]:
     """The point and the term of each root, a block at a time: a mass, or with `log` a logarithm.
 
     Doubtful roots come last, mended if they matter beside the `total` that the caller has summed
-    from the others. Without a total, all are taken to matter.
+    from the others. Without a total, all are taken to matter. `accuracy` replaces the inverse's.
     """
-    tolerance, doubtful = DOUBT * inverse.accuracy, []
+    accuracy = accuracy or inverse.accuracy
+    tolerance, doubtful = DOUBT * accuracy, []
     for roots in inverse(y, dy):
         if (suspect := roots.doubt > tolerance).any():
             doubtful.append(roots.take(suspect))
@@ -52,7 +54,7 @@ def terms_of(
     for i in order[:MAX_MENDED]:
         inverse.polisher.mend(roots, i, y[roots.point[i]], dy[roots.point[i]])
     _warn_beyond_floats(base, roots.take(order[:MAX_MENDED]), y, total)
-    if len(order) > MAX_MENDED and harm[worst := order[MAX_MENDED]] > LOUD * inverse.accuracy:
+    if len(order) > MAX_MENDED and harm[worst := order[MAX_MENDED]] > LOUD * accuracy:
         warn(
             f"The formula loses digits near x = {roots.x[worst]:.6g}, at too many points to mend "
             f"them all: the result at y = {y[roots.point[worst]]:.6g} may have a relative error "

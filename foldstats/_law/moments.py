@@ -20,6 +20,8 @@ Weight = Callable[[Array, Array], tuple[Array, Array]]
 
 # Nearer to a pole than this many floats, x has too few digits to place it.
 POLE_ULPS = 1e5
+# A logarithm is no power, so more of it must be integrated. It is weak enough to allow that.
+WEAK_POLE_ULPS = 100
 # An end whose slope is this many times the mean slope of its piece is taken for a cusp.
 STEEP = 1e5
 # Beyond this, the logarithms of g and f are too large for their sum to mean anything.
@@ -101,8 +103,17 @@ class Moments:
         steep = np.isinf(pieces.y) | ~np.isfinite(slope) | (tangent > STEEP * rise) & (rise > 0)
         steep |= slopes & (pieces.stationary | (STEEP * tangent < rise) & np.isfinite(width))
         rough = np.isin(x, base.support) | np.isin(x, base.peaks)
-        closest = np.where(steep, POLE_ULPS * ulp(finite) + TINY, np.where(rough, TINY, 0.0))
-        return integrate(f, x, closest, base.quartiles[1], self._law.accuracy)
+
+        def approached(ulps: float) -> Integral:
+            closest = np.where(steep, ulps * ulp(finite) + TINY, np.where(rough, TINY, 0.0))
+            return integrate(f, x, closest, base.quartiles[1], self._law.accuracy)
+
+        found = approached(POLE_ULPS)
+        unsure = found.error > self._law.accuracy * found.size and not len(found.diverges)
+        if unsure and (steep & np.isfinite(x) & (x != 0)).any():
+            closer = approached(WEAK_POLE_ULPS)
+            return closer if closer.error < found.error and not len(closer.diverges) else found
+        return found
 
     @quietly
     def expect(self, weight: Weight, name: str) -> float:

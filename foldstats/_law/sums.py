@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from .._bases.base import Base
+from .._errors import muted
 from .._folding.ends import Roots
 from .._folding.heights import clip, cut
 from .._folding.inverse import Inverse
 from .._folding.pieces import Status
-from .._numerics.arrays import TINY, Array, level_of, quietly
+from .._numerics.arrays import SMALL, TINY, Array, level_of, quietly
 from .mending import terms_of
 
 # Terms whose logarithm is beyond this are summed as logarithms.
@@ -18,6 +19,8 @@ MAX_LOG = 650
 # A limit is read at this relative distance from a critical value, and at its square. If the log
 # density moves by TREND between them, as that of a power or a logarithm does, it goes on for ever.
 NEAR, TREND = 1e-60, 0.5
+# A search takes its last step, of up to 1e-8, unchecked, so the slope must be good to a few digits.
+STEERING = 1e-5
 
 
 class Sums:
@@ -78,10 +81,13 @@ class Sums:
         return terms - math.log(self.total)
 
     def rough_density(self, y: Array) -> Array:
-        """The density with no root mended: enough to steer Newton's method."""
-        density = np.zeros(len(y))
-        for roots in self.inverse(y, np.zeros(len(y))):
-            np.add.at(density, roots.point, np.exp(self._log_density(roots)))
+        """The density with only the worst roots mended: enough to steer Newton's method."""
+        density, faint = np.empty(len(y)), np.abs(y) < SMALL
+        # Where y is about to underflow, every root is in doubt and a search mostly bisects.
+        for part, accuracy in ((~faint, STEERING), (faint, np.inf)):
+            if part.any():
+                with muted():
+                    density[part] = self._sum(y[part], np.zeros(part.sum()), False, accuracy)
         return density
 
     def density(self, y: Array, dy: Array, log: bool) -> Array:
@@ -109,11 +115,11 @@ class Sums:
         larger: Array = sides.max(axis=0)
         return larger
 
-    def _sum(self, y: Array, dy: Array, log: bool) -> Array:
+    def _sum(self, y: Array, dy: Array, log: bool, accuracy: float | None = None) -> Array:
         """Sum f(x) / |g′(x)| over every x with g(x) = y."""
         plain, extreme = np.zeros(len(y)), None
         for point, terms in terms_of(
-            self.base, self.inverse, y, dy, self._log_density, plain, True
+            self.base, self.inverse, y, dy, self._log_density, plain, True, accuracy
         ):
             odd = ~(np.abs(terms) < MAX_LOG)
             if odd.any():

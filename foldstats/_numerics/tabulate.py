@@ -26,6 +26,9 @@ MAX_ROUNDS = 10
 CELLS_EACH, CELLS_BESIDES = 30, 500
 # An error is no worse than the rounding of y if this many roundings would cause it.
 SLACK_ULPS = 4
+# The terms left out of a series, against its last six: this many times the ratio of those to the
+# six before, and at most the second figure. Empirical, from densities with kinks.
+SLOW_TAIL, MAX_TAIL = 20, 4
 
 
 def _part_matrices() -> tuple[Array, Array]:
@@ -136,6 +139,16 @@ def _fit(
     return powers, peaked, good
 
 
+def _beyond_degree(values: Array) -> Array:
+    """The error of each cell's interpolant, by the last terms of its series."""
+    terms = np.abs(TO_COEFFICIENTS[-12:] @ values)
+    earlier, late = terms[:6].sum(axis=0), terms[6:].sum(axis=0)
+    # At a kink the terms fall so slowly that those left out add up to several times the last ones.
+    slowness = np.fmin(SLOW_TAIL * late / earlier, MAX_TAIL)
+    error: Array = np.maximum(terms[-3:].sum(axis=0), slowness * late)
+    return error
+
+
 def _parts(values: Array, allowed: Array) -> tuple[Array, Array]:
     # Taking out one value first keeps a constant exact.
     level = values[np.argmin(np.abs(values), axis=0), np.arange(values.shape[1])]
@@ -143,6 +156,6 @@ def _parts(values: Array, allowed: Array) -> tuple[Array, Array]:
     powers = (_TO_POWERS @ values).transpose(2, 0, 1).copy()
     powers[:, :, 0] += level[:, None]
     error = np.abs(_TO_OMITTED @ values).sum(axis=1)
-    error += np.abs(TO_COEFFICIENTS[-3:] @ values).sum(axis=0)
+    error += _beyond_degree(values)
     at_edges = allowed[_BESIDE].min(axis=0)
     return powers, (error <= np.minimum(at_edges[:-1], at_edges[1:])).all(axis=0)

@@ -218,7 +218,9 @@ class Hooks(rv_continuous):  # type: ignore[misc]
             if lb is ub is None
             else Moments(variable.law, (min(lo, hi), max(lo, hi)))
         )
-        value = np.float64(moments.power(1) if func is None else moments.of(on_arrays(func)))
+        value = np.float64(
+            moments.power(1) if func is None else moments.of(on_arrays(func, checked=True))
+        )
         with np.errstate(invalid="ignore"):
             return (
                 value / moments.of(np.ones_like) if conditional else value * (1 if lo <= hi else -1)

@@ -138,7 +138,7 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
     below.set(xlabel=_name_of_x(variable), ylabel="density of X")
     side.set_xlabel("density of Y" if len(result.y) else "probability")
     side.tick_params(labelleft=False)
-    side.locator_params(axis="x", nbins=3, prune="lower")
+    side.locator_params(axis="x", nbins=2, prune="lower")
     side.yaxis.get_offset_text().set_visible(False)
     return ax
 

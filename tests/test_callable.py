@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from foldstats import CallableMap, FoldedTransform, FoldError, FoldWarning, SampledMap
 from foldstats._folding.curve import Region
@@ -239,6 +239,50 @@ def test_functions_of_arrays_alone_and_functions_that_write_to_them():
     assert g(-2.0) == 2
     assert_array_equal(pieces_of(g, -1.0, 2.0).y, [[1, 0], [0, 2]])
     assert not g._costly
+
+
+def halved_in_place(x):
+    rest = x
+    rest /= 2
+    return x - rest
+
+
+@pytest.mark.parametrize("workers", [1, map])
+@pytest.mark.parametrize(
+    ("f", "mean"),
+    [
+        (halved_in_place, 3 / 4),
+        (lambda x: x * np.linalg.norm([x, 2 * x]), 5**0.5 * 7 / 3),
+        (lambda x: x / np.max([x, x * x]), np.log(2)),
+    ],
+)
+def test_code_for_numbers_that_means_something_else_on_arrays(f, mean, workers):
+    base = stats.uniform(1, 1)
+    assert_allclose(FoldedTransform(base, CallableMap(f, workers=workers)).mean(), mean, rtol=1e-9)
+    assert_allclose(FoldedTransform(base).expect(f), mean, rtol=1e-10)
+
+
+def test_a_solver_that_flickers_where_its_steps_change():
+    def friction(reynolds):
+        def colebrook(f):
+            return f**-0.5 + 2 * math.log10(1e-3 / 3.7 + 2.51 / (reynolds * f**0.5))
+
+        return 64 / reynolds if reynolds < 2300 else optimize.brentq(colebrook, 1e-4, 1)
+
+    base, y = stats.lognorm(0.6, scale=3000), 0.04
+    dist = FoldedTransform(base, friction)
+    turbulent = 2.51 / y**0.5 / (10 ** (-0.5 / y**0.5) - 1e-3 / 3.7)
+    assert_allclose(dist.cdf(y), base.cdf(2300) - base.cdf(64 / y) + base.sf(turbulent), rtol=1e-7)
+    assert dist.report().evaluations < 20_000
+
+
+def test_tiny_jumps_in_a_costly_function_point_to_rtol():
+    def f(x):
+        return math.exp(x) + 3e-9 * math.floor(11 * x + 0.3)
+
+    with pytest.warns(FoldWarning, match="tiny jumps.*rtol="):
+        FoldedTransform(stats.uniform(), f)
+    assert FoldedTransform(stats.uniform(), CallableMap(f, rtol=1e-8)).report().evaluations < 500
 
 
 def test_no_x_is_evaluated_twice_even_from_threads():

@@ -168,6 +168,20 @@ def test_a_blow_up_far_in_the_tail_does_no_harm():
     assert_allclose(dist.mean(), np.average(x / (1 - x), weights=weights), rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("rest", "t", "advice"),
+    [(0, 40, "smaller atol"), (0, 100, "smaller atol"), (20, 25, "earlier")],
+)
+def test_an_output_that_has_come_to_rest_warns(rest, t, advice):
+    g = ODEMap(lambda t, y, x: -x * (y - rest), [90], t)
+    with pytest.warns(FoldWarning, match=advice):
+        dist = FoldedTransform(stats.uniform(1, 1), g)
+    # The point mass that rounding makes is at least the same in every method.
+    values, masses = dist.atoms()
+    assert_allclose(masses, dist.cdf(values) - dist.cdf(np.nextafter(values, -1)), atol=1e-9)
+    assert len(values)
+
+
 def test_outputs_below_atol_warn():
     with pytest.warns(FoldWarning, match="smaller atol"):
         FoldedTransform(stats.uniform(), ODEMap(lambda t, y, x: -x * y, [1], 30)).cdf(0.5)

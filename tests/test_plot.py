@@ -66,6 +66,11 @@ def test_view_follows_the_scale(ax, mean, sd):
     assert 1 < ax.get_ylim()[1] / stats.norm(mean, sd).pdf(mean) < 1.1
 
 
+def test_a_narrowly_missed_fold_is_cut_like_a_fold(ax):
+    F(stats.uniform(-1, 2), "x^3 + 1e-3*x").plot(ax=ax)
+    assert ax.get_ylim()[1] < 10 < 100 < curve(ax)[1].max()
+
+
 def test_narrow_summits_far_apart_are_seen_whole(ax):
     bumps = [stats.Normal(mu=0, sigma=1), stats.Normal(mu=5000, sigma=1)]
     F(stats.Mixture(bumps)).plot(ax=ax)

@@ -27,6 +27,8 @@ class Box:
         An error that acts like a shift of x by this much, and so grows with the slope.
     breakpoints
         Places at which g may not be smooth.
+    costly
+        Whether values are so dear that the user should hear of a way to need far fewer.
     asked
         How many values have been asked for. Repeats count, so that no result depends on the cache.
     """
@@ -39,6 +41,7 @@ class Box:
     atol: float = 0.0
     xtol: float = 0.0
     breakpoints: tuple[float, ...] = ()
+    costly: Callable[[], bool] = lambda: False
     asked: int = 0
 
     def __call__(self, x: Array) -> Array:

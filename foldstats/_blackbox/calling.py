@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import FoldError
-from .._numerics.arrays import Array, quietly
+from .._numerics.arrays import SAME_RESULT_RTOL, Array, elementwise, quietly
 
 # How the math module words an argument outside a function's domain, before Python 3.14 and since.
 DOMAIN_ERROR = re.compile(
@@ -40,17 +40,24 @@ class _BadResultError(ValueError):
 
 
 @quietly
-def call(f: Callable[[Any], Any], x: Array, vectorised: bool | None, strict: bool) -> Outcome:
+def call(
+    f: Callable[[Any], Any], x: Array, vectorised: bool | None, strict: bool, rtol: float
+) -> Outcome:
     """f at x. Errors are returned, not raised, so the values before them survive.
 
-    If `strict`, it stops at the first error that is not an overflow.
+    If `strict`, it stops at the first error that is not an overflow. `rtol` is the error of f.
     """
     if vectorised or (vectorised is None and len(x) > 1):
         try:
-            return Outcome(_real(f(x.copy()), x.shape), True)
+            together = _real(f(x.copy()), x.shape)
         except Exception:
             # It takes no arrays, or fails at some of the points. Single points will tell.
             vectorised = vectorised or None
+        else:
+            allowed = max(SAME_RESULT_RTOL, 10 * rtol)
+            if vectorised or elementwise(lambda at: _one(f, at, None)[0], x, together, allowed):
+                return Outcome(together, True)
+            vectorised = False
     values: list[float] = []
     errors: dict[int, BaseException] = {}
     try:

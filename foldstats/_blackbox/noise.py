@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._errors import FoldError
+from .._errors import FoldError, warn
 from .._numerics.arrays import Array, ulp
 from .box import Box
 from .chebyshev import Fits
@@ -20,6 +20,11 @@ SUSPECTS, SUSPECT_MASS = 6, 2e-2
 PROBE_STEP = 2.0**-24
 # A staircase whose steps are this small, relative to a cell's rise, has too many to locate.
 FINEST_STAIRS = 1e-5
+# Where a solver changes its number of steps, rounding makes g flicker between two curves. A cell
+# this narrow, relative to the spread of x, and of this little mass, is not searched for those.
+FLICKER = 1e-8
+# Edges below this share of the spread of g are more likely a solver's than the model's.
+TINY_EDGE = 1e-9
 
 
 def tolerable(box: Box, fits: Fits, mass: Array, x_spread: float, y_spread: float) -> Array:
@@ -28,8 +33,27 @@ def tolerable(box: Box, fits: Fits, mass: Array, x_spread: float, y_spread: floa
     relative = noise / np.ptp(fits.y, axis=1)
     small = noise <= max(UNSTATED_NOISE, box.rtol) * y_spread
     harmless = (fits.hi - fits.lo < NARROW * x_spread) & (relative * mass < MOVED_MASS)
-    quiet: Array = fits.level & ~fits.concentrated & (relative < LOUDEST) & (small | harmless)
-    return quiet
+    quiet = ~fits.concentrated & (relative < LOUDEST) & (small | harmless)
+    flickers = (fits.hi - fits.lo < FLICKER * x_spread) & (mass < FLICKER) & (relative > LOUDEST)
+    flickers &= noise < LOUDEST * np.minimum(np.abs(fits.y).min(axis=1), y_spread)
+    tolerated: Array = fits.level & (quiet | flickers)
+    return tolerated
+
+
+def warn_of_tiny_edges(fits: Fits, mass: Array, y_spread: float) -> bool:
+    """Warn if much of the work goes to edges that look like a solver's error, and say if so."""
+    noise = fits.tail * fits.scale
+    tiny = fits.level & fits.concentrated & (noise < TINY_EDGE * y_spread)
+    if np.count_nonzero(tiny) < SUSPECTS or mass[tiny].sum() < SUSPECT_MASS:
+        return False
+    # A jump is some fifty times the last terms of the series across it.
+    size = 100 * np.max(noise[tiny] / np.abs(fits.y[tiny]).max(axis=1))
+    warn(
+        f"The function has many tiny jumps or kinks, as near x = {fits.witness[tiny][0]:.6g}, and "
+        "each takes hundreds of calls to locate. If they are the error of a solver inside it, "
+        f"say so with CallableMap(f, rtol={size:.0e}), or with the solver's own tolerance."
+    )
+    return True
 
 
 def refuse_noise(box: Box, fits: Fits, mass: Array) -> None:

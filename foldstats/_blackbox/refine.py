@@ -11,7 +11,7 @@ from .box import Box, same
 from .chebyshev import CELL_COST, DEGREE, Fits, bridged, fit, polynomial_rows
 from .floats import middle, roundest
 from .layout import Layout
-from .noise import UNSTATED_NOISE, refuse_noise, tolerable
+from .noise import UNSTATED_NOISE, refuse_noise, tolerable, warn_of_tiny_edges
 from .power import RATIO, RUNGS, SURE, Ladders, climb
 from .rows import constant_rows
 
@@ -50,6 +50,7 @@ class Refinement:
         self._box, self._region, self._layout = box, region, Layout(region)
         self._rows: list[Array] = []
         self._waiting: list[Array] = []  # each with the rows lo, hi and witness
+        self._warned = False
         self.spread, self.error = np.nan, 0.0
 
     def run(self) -> Array:
@@ -103,7 +104,10 @@ class Refinement:
         mixed, rough = pending & (plateau | ~finite), pending & ~plateau & finite
 
         if (pending & finite).any() and not self._region.far:
-            refuse_noise(box, fits[pending & finite], mass[pending & finite])
+            failed = fits[pending & finite], mass[pending & finite]
+            refuse_noise(box, *failed)
+            if box.costly() and not self._warned:
+                self._warned = warn_of_tiny_edges(*failed, self.spread)
         if constant.any():
             self._constant(fits.lo[constant], fits.x[constant, 1], y[constant, 1])
         if mixed.any():

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, probes
 from .._parallel import Session
 from .cache import Cache
 from .calling import Outcome, call, complaint
@@ -27,8 +27,8 @@ class Sampler:
         Whether it takes arrays, or None before that is known.
     """
 
-    def __init__(self, f: Callable[[Any], Any], name: str) -> None:
-        self._f, self._name = f, name
+    def __init__(self, f: Callable[[Any], Any], name: str, rtol: float) -> None:
+        self._f, self._name, self._rtol = f, name, rtol
         self._cache = Cache()
         self._failures: set[float] = set()
         self.vectorised: bool | None = None
@@ -40,7 +40,7 @@ class Sampler:
 
     def unrecorded(self, x: Array) -> Array:
         """The values at flat x, for points too many and too cheap to be worth keeping."""
-        outcome = call(self._f, x, self.vectorised, strict=True)
+        outcome = call(self._f, x, self.vectorised, True, self._rtol)
         self.vectorised = outcome.vectorised
         for index, error in outcome.errors.items():
             self._raise(float(x[index]), error)
@@ -59,7 +59,14 @@ class Sampler:
     def _compute(self, session: Session, strict: bool, x: Array) -> None:
         if self._failures and not strict:
             x = x[~self.failed(x)]
-        tasks = self._divide(x, session)
+        if self.vectorised is None and len(self._divide(x, session)) > 1:
+            # Learning whether it takes arrays costs extra calls, so one task does it for all.
+            first = probes(len(x))
+            self._run([x[first]], session, strict)
+            x = np.delete(x, first)
+        self._run(self._divide(x, session), session, strict)
+
+    def _run(self, tasks: list[Array], session: Session, strict: bool) -> None:
         finished: list[tuple[Array, Array]] = []
         errors: dict[float, BaseException] = {}
 
@@ -73,9 +80,9 @@ class Sampler:
             return any(_fatal(error, strict) for error in outcome.errors.values())
 
         def task(points: Array) -> Outcome:  # here, later tasks gain from what the first learns
-            return call(self._f, points, self.vectorised, strict)
+            return call(self._f, points, self.vectorised, strict, self._rtol)
 
-        remote = partial(call, self._f, vectorised=self.vectorised, strict=strict)
+        remote = partial(call, self._f, vectorised=self.vectorised, strict=strict, rtol=self._rtol)
         try:
             session.map(task if session.serial else remote, tasks, [len(t) for t in tasks], keep)
         finally:

@@ -94,8 +94,8 @@ class CallableMap(Map):
         self._by_position, self._by_name = _further_arguments(f)
         self._parameters = self._by_position + self._by_name
         self._accuracy = min(max(ACCURACY, self._rtol), LOOSEST_ACCURACY)
-        self._sampler = Sampler(f, _name_of(f))
-        self._slopes = None if derivative is None else Sampler(derivative, "the derivative")
+        self._sampler = Sampler(f, _name_of(f), rtol)
+        self._slopes = None if derivative is None else Sampler(derivative, "the derivative", rtol)
 
     def __repr__(self) -> str:
         return f"CallableMap({_name_of(self._f)})"
@@ -134,6 +134,7 @@ class CallableMap(Map):
                 limits=limits,
                 rtol=self._rtol,
                 breakpoints=self._breakpoints,
+                costly=lambda: self._costly,
             )
             return pieces_of(box, region)
 

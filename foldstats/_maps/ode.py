@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from .._blackbox.box import Box
 from .._blackbox.layout import Layout
 from .._errors import FoldError, warn
 from .._folding.curve import Region
-from .._folding.pieces import Pieces
-from .._numerics.arrays import Array
+from .._folding.pieces import Pieces, Status
+from .._numerics.arrays import Array, quietly
 from .._ode.integrate import LEAST_RTOL, METHODS
 from .._ode.system import CallableSystem
 from .._ode.trajectories import Trajectories
@@ -26,8 +27,11 @@ MAX_TRAJECTORIES, MAX_FAINT_TRAJECTORIES = 30_000, 600
 GLOBAL_ERROR = 30
 # A hundredth of the promised tolerance, and the loosest that is worth aiming for.
 ACCURACY, LOOSEST_ACCURACY = 1e-8, 1e-6
-# An output within this factor of atol has too few digits. It warns if it holds this much mass.
-FEW_DIGITS, FEW_DIGITS_MASS = 1e6, 1e-2
+# An output has too few digits where a step's tolerance is this share of its change over the bulk
+# of x. It warns if that holds this much mass.
+FEW_DIGITS, FEW_DIGITS_MASS = 1e-6, 1e-2
+# With a loose rtol few digits are expected, and the share is this many times rtol.
+LOOSE = 1e3
 
 
 class ODEMap(Map):
@@ -189,8 +193,8 @@ class ODEMap(Map):
             )
             pieces = pieces_of(box, region)
         if not region.far and t != self._t0:
-            _check_digits(pieces, region, box.atol / GLOBAL_ERROR, t)
-        return pieces
+            _check_digits(pieces, region, self._rtol, box.atol / GLOBAL_ERROR, t)
+        return _settled(pieces, Layout(region))
 
     def _bind(self, values: Mapping[str, float]) -> "ODEMap":
         if not self._parameters:
@@ -204,16 +208,34 @@ class ODEMap(Map):
         return self._ranges.get(name) or super()._bounds(name)
 
 
-def _check_digits(pieces: Pieces, region: Region, atol: float, t: float) -> None:
-    y = pieces(region.nodes)
-    small = np.abs(y) < FEW_DIGITS * atol
-    mass = region.mass[small[:-1] & small[1:] & (y[:-1] != y[1:])].sum()
-    if mass > FEW_DIGITS_MASS:
-        warn(
-            f"At t = {t:g} the output is below {FEW_DIGITS * atol:.1g} with probability "
-            f"{mass:.2g}, and has few correct digits there, since atol={atol:.1g}. Pass a smaller "
-            "atol."
+@quietly
+def _check_digits(pieces: Pieces, region: Region, rtol: float, atol: float, t: float) -> None:
+    """Warn if the output changes with x by little more than the integrator's tolerance."""
+    x = 0.5 * region.nodes[:-1] + 0.5 * region.nodes[1:]
+    piece = pieces.holding(x)
+    y, slope, _ = pieces.curve.jet(x, pieces.segment[piece])
+    change = np.abs(slope) * Layout(region).spread
+    blurred = rtol * np.abs(y) + atol > max(FEW_DIGITS, LOOSE * rtol) * change
+    mass = np.where(blurred & pieces.sloped[piece], region.mass, 0.0)
+    if mass.sum() > FEW_DIGITS_MASS:
+        worst = np.argmax(mass)
+        remedy = (
+            f"Pass a smaller atol than {atol:.1g}."
+            if atol > rtol * abs(y[worst])
+            else "Choose an earlier time, or solve for the distance from that value."
         )
+        warn(
+            f"At t = {t:g} the output is near {y[worst]:.6g} and hardly depends on x, with "
+            f"probability {mass.sum():.2g}. Its distribution has few correct digits there, and "
+            f"may show false point masses. {remedy}"
+        )
+
+
+def _settled(pieces: Pieces, layout: Layout) -> Pieces:
+    """In the bulk, what varies by less than its error is flat, as when a tank has run dry."""
+    still = pieces.sloped & (pieces.low == pieces.high)
+    still &= layout.mass(*pieces.x.T) > FEW_DIGITS_MASS
+    return replace(pieces, status=np.where(still, Status.FLAT, pieces.status))
 
 
 def _number(value: Any, name: str) -> float:

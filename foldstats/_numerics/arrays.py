@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
@@ -16,6 +17,8 @@ TINY, HUGE = 1e-300, 1e300
 SMALL = 1e-280
 # Work on this many elements at a time stays in the processor's cache.
 BLOCK = 16_384
+# A function's results for one point alone and in a batch may differ by this share of their size.
+SAME_RESULT_RTOL = 1e-9
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -69,8 +72,32 @@ def in_blocks(function: Callable[..., Array], *arrays: Array, size: int = BLOCK)
     return result
 
 
-def on_arrays(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
-    """A user's function of flat arrays, even if it takes only numbers, and overflows on some."""
+def probes(count: int) -> Array:
+    """The few indices, out of so many, at which a function of arrays is tried on single points."""
+    return np.unique(count * np.array([1, 3, 5]) // 6)
+
+
+def elementwise(
+    alone: Callable[[float], float], x: Array, values: Array, rtol: float = SAME_RESULT_RTOL
+) -> bool:
+    """Whether the values from one call on all of x are those of single calls, by a few probes.
+
+    Code written for numbers can run on arrays and mean something else: ``np.max([x, 2 * x])``
+    mixes the points, and ``y = x; y -= 1`` changes x. A probe that fails shows nothing.
+    """
+    for i in probes(len(x)):
+        with suppress(Exception):
+            value = alone(x[i])
+            if abs(value - values[i]) > rtol * (abs(value) + np.median(np.abs(values))):
+                return False
+    return True
+
+
+def on_arrays(function: Callable[[Any], Any], checked: bool = False) -> Callable[[Array], Array]:
+    """A user's function of flat arrays, even if it takes only numbers, and overflows on some.
+
+    If `checked`, it is not trusted to be `elementwise` just because it runs on arrays.
+    """
 
     def one(x: float) -> float:
         try:
@@ -82,12 +109,15 @@ def on_arrays(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
         # Before NumPy 2.4 an array of one passes for a number, with a warning.
         given = np.repeat(x, 2) if x.shape == (1,) else x
         try:
-            value = np.asarray(function(given), dtype=float)
+            value = np.asarray(function(given.copy() if checked else given), dtype=float)
             if value.shape != given.shape or value is given or not value.flags.writeable:
                 value = np.broadcast_to(value, given.shape).copy()
         except (TypeError, ValueError, IndexError):
-            return np.reshape([one(each) for each in x.ravel().tolist()], x.shape)
-        return value if given is x else value[:1]
+            pass
+        else:
+            if not checked or elementwise(one, given, value):
+                return value if given is x else value[:1]
+        return np.reshape([one(each) for each in x.ravel().tolist()], x.shape)
 
     return call
 

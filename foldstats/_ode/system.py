@@ -8,10 +8,7 @@ import numpy as np
 
 from .._blackbox.calling import undefined
 from .._errors import FoldError
-from .._numerics.arrays import Array
-
-# Results for one trajectory alone and in a batch may differ by this share of the batch's largest.
-SAME_RESULT_RTOL = 1e-9
+from .._numerics.arrays import SAME_RESULT_RTOL, Array
 
 
 class System(ABC):

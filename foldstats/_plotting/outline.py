@@ -147,8 +147,13 @@ def _top(y: Array, height: Array, even: Array, quantiles: Array) -> float:
     before, here, after = height[:-2], height[1:-1], height[2:]
     rounded = (here > before) & (here >= after)
     level = (np.isnan(before) | np.isnan(after)) & (here < LEVEL * np.fmax(before, after))
+    # A summit of no width and no mass is a fold that was narrowly missed, and is cut like one.
+    pixel = (even[1] - even[0]) * np.array([[-1], [1]])
+    wide = np.interp(y[1:-1] + pixel, y[known], height[known]).max(axis=0) > here / 2
+    if len(quantiles):
+        wide |= np.quantile(np.interp(quantiles, y[known], height[known]), 0.9) > here / 2
     cut = min(HEADROOM * ordinary, TALLEST / (even[-1] - even[0]))
-    return float(min(height[known].max(), here[rounded | level].max(initial=cut)))
+    return float(min(height[known].max(), here[(rounded | level) & wide].max(initial=cut)))
 
 
 @quietly

@@ -318,3 +318,42 @@ def test_a_datum_in_a_gap_is_named():
 def test_a_family_that_exists_nowhere():
     with pytest.raises(fs.FoldError, match=r"No parameters.*no real value"):
         fs.FoldedTransform(stats.norm(), "a*log(x)").fit([1, 2, 3], **STANDARD)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("base", "g", "truth", "bounds", "seed"),
+    [
+        (stats.norm(), "x^4 - a*x^2 + b*x", (3, 0.5), {"b": (0, None)}, 11),
+        (stats.uniform(2, 2), "x + 2*cos(w*x)", (6,), {"w": (1, 10)}, 0),
+        (stats.uniform(2, 2), "x + 2*cos(w*x)", (6,), {"w": (1, 10)}, 5),
+        (stats.beta(2, 3, 2, 2), "x + A*cos(w*x)", (2, 6), {"A": (0, 5), "w": (1, 10)}, 2),
+        (stats.gamma, "abs(x - c)", (3, 2), None, 1),
+        (stats.beta, "r*x*(1 - x)", (2, 5, 3.7), {"r": (3, 4)}, 0),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*mirror solution")
+def test_the_search_beats_the_truth_among_many_moving_folds(base, g, truth, bounds, seed):
+    family = fs.FoldedTransform(base, g)
+    y = np.sort(family.rvs(*truth, size=300, random_state=seed))
+
+    def log_spacings(shapes):
+        return np.log(np.diff(family.cdf(y, *shapes), prepend=0, append=1)).sum()
+
+    assert log_spacings(fs.fit(family, y, bounds).params[:-2]) > log_spacings(truth) - 0.1
+
+
+def test_a_fit_with_moving_folds_that_misses_the_data_warns():
+    family = fs.FoldedTransform(stats.uniform(2, 2), "x + 2*cos(w*x)")
+    y = family.rvs(6, size=300, random_state=0)
+    with pytest.warns(fs.FoldWarning, match="does not match the data"):
+        fs.fit(family, y, {"w": (7.9, 8.1)})
+
+
+def test_a_point_mass_that_was_stored_with_fewer_digits():
+    family = fs.FoldedTransform(stats.norm, "min(x, 1/3)", base_params=BOTH)
+    y = np.minimum(normal(0.5, 1), 1 / 3)
+    with pytest.warns(fs.FoldWarning, match="data equal 0.333333,.*resolution="):
+        family.fit(y.round(6), **STANDARD)
+    rounded = family.fit(y.round(6), resolution=1e-6, **STANDARD)
+    assert_allclose(rounded, family.fit(y, **STANDARD), atol=1e-4)

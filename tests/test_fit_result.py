@@ -138,7 +138,7 @@ def test_loc_is_confounded_with_an_additive_shape():
 def test_a_parameter_without_effect_is_named():
     family = fs.FoldedTransform(stats.norm, "min(x, 1000 + b^2)", base_params="loc")
     with pytest.warns(fs.FoldWarning, match="cannot show b"):
-        fs.fit(family, X)
+        fs.fit(family, 2 * X)
 
 
 def test_a_mirror_solution_is_named():
@@ -161,3 +161,19 @@ def test_bad_requests_for_intervals(result):
             result.confidence_interval(**options)
     with pytest.warns(fs.FoldWarning, match="39 or more"):
         result.confidence_interval(method="bootstrap", n_resamples=3)
+
+
+@pytest.mark.parametrize("seed", [174, 0, 1])
+def test_a_kink_in_the_base_gives_no_observed_information(seed):
+    family = fs.FoldedTransform(stats.laplace, base_params=BOTH)
+    found = fs.fit(family, family.rvs(1, 2, size=300, random_state=seed))
+    low, high = found.confidence_interval(0.9, n_resamples=19)["base_loc"]
+    assert_allclose(high - low, 2 * stats.norm.ppf(0.95) * 2 / 300**0.5, rtol=0.5)
+
+
+def test_moments_show_the_place_of_a_point_mass():
+    y = np.maximum(np.random.default_rng(0).normal(size=300), 0.2)
+    found = fs.fit(fs.FoldedTransform(stats.norm(), "max(x, c)"), y, method="MM")
+    c = found.params.c
+    assert_allclose(c * stats.norm.cdf(c) + stats.norm.pdf(c), y.mean(), rtol=1e-6)
+    assert "confounded" not in found.summary()

@@ -10,7 +10,9 @@ import numpy as np
 from .._errors import FoldError, muted, warn
 from .._numerics.arrays import Array, quietly
 from . import objectives, search
+from .bins import PLAUSIBLE, Bins, scouted
 from .identify import mirrors, twin
+from .observed import nearest
 from .problem import Problem
 from .sketch import Sketch
 from .starts import oddness, starts
@@ -25,6 +27,8 @@ RIVAL = 10.0
 MATCHED = 1e-6
 # How many data an error names.
 NAMED = 5
+# So many equal data, this near to a point mass for their spread, are likely to be that mass.
+TIED, BESIDE = 5, 0.05
 
 
 class Estimate(NamedTuple):
@@ -54,7 +58,7 @@ def estimate(
             given = np.where(np.isnan(guess), valid[0], problem.clipped(guess))
             found = _delegated(_surface(sketch, method, given)[0], given, optimizer)
         else:
-            found = _best(sketch, method, valid, guess)
+            found = _best(sketch, method, valid, guess, thorough)
     _check(found)
     return found
 
@@ -122,21 +126,58 @@ def refit(found: Estimate, problem: Problem) -> Estimate:
         return _finished(_stepped(Sketch(problem), _local(surface, found.point.theta, found.rough)))
 
 
-def _best(sketch: Sketch, method: str | None, valid: list[Array], guess: Array) -> Estimate:
-    # Spacings lead even to the likelihood's optimum, past the peaks that would trap its search.
-    leading = None if method == "MLE" else method
-    surface, rough = _surface(sketch, leading, valid[0])
-    best, rivals = _local(surface, valid[0], rough), []
-    for theta in valid[1:]:
+def _bins(found: Estimate) -> Bins | None:
+    """The data's bins, if landmarks move among them, so that a search can be caught."""
+    problem = found.surface.problem
+    if not found.rough or problem.noise is not None:
+        return None
+    return bins if (bins := Bins(problem.data)).usable else None
+
+
+def misfit(found: Estimate) -> float:
+    """The p-value of a fit whose search can have been caught; otherwise 1."""
+    if (bins := _bins(found)) is None:
+        return 1.0
+    law = found.surface.problem.law(found.point.theta)
+    return bins.chance(bins.divergence(law("cdf", bins.edges)))
+
+
+def _contest(
+    sketch: Sketch, method: str | None, valid: list[Array], keen: bool
+) -> tuple[Estimate, list[tuple[Surface, Array]]]:
+    """The best of several searches, and the places that may be its mirror images.
+
+    Unless `keen`, a first search that fits well spares the one in the bins.
+    """
+    surface, rough = _surface(sketch, method, valid[0])
+    best, rivals, scouts = _local(surface, valid[0], rough), [], []
+    bins = None if sketch.problem.model.chain._costly else _bins(best)
+    if bins is not None and (keen or misfit(best) < PLAUSIBLE):
+        scouts = scouted(sketch, bins, [best.point.theta, *valid])
+    for k, theta in enumerate(scouts + valid[1:]):
         # Costs compare only under one method.
         surface, rough = _surface(sketch, best.surface.method, theta)
-        if (image := twin(best.surface, best.point.theta, surface, theta)) is not None:
-            rivals.append((surface, image))
-        elif not (method == "MM" and best.point.cost < MATCHED):
-            other = _local(surface, theta, rough, best.point.cost)
-            best, other = sorted([best, other], key=lambda one: one.point.cost)
-            if other.point.cost < best.point.cost + RIVAL:
-                rivals.append((other.surface, other.point.theta))
+        # Among cusps, a start that has a twin nearby may still lie in a deeper hollow.
+        if not (k < len(scouts) or (rough and surface.at(theta).cost < best.point.cost + RIVAL)):
+            if (image := twin(best.surface, best.point.theta, surface, theta)) is not None:
+                rivals.append((surface, image))
+                continue
+            if scouts or (method == "MM" and best.point.cost < MATCHED):
+                continue
+        other = _local(surface, theta, rough, best.point.cost)
+        best, other = sorted([best, other], key=lambda one: one.point.cost)
+        if other.point.cost < best.point.cost + RIVAL:
+            rivals.append((other.surface, other.point.theta))
+    return best, rivals
+
+
+def _best(
+    sketch: Sketch, method: str | None, valid: list[Array], guess: Array, thorough: bool
+) -> Estimate:
+    # Spacings lead even to the likelihood's optimum, past the peaks that would trap its search.
+    leading = None if method == "MLE" else method
+    keen = thorough or bool(np.isnan(guess[sketch.problem.free]).any())
+    best, rivals = _contest(sketch, leading, valid, keen)
     best = _stepped(sketch, best)
     surface, rough = _surface(sketch, method, best.point.theta)
     if (surface.method, rough) != (best.surface.method, best.rough):
@@ -209,10 +250,28 @@ def _check(found: Estimate) -> None:
             f"The search had not settled when it stopped at {where}. The optimum may lie at "
             "infinity: give bounds, or fix a parameter."
         )
+    if surface.method != "MM" and problem.noise is None and len(problem.data.values):
+        _warn_of_missed_atoms(problem, point.theta)
     if surface.method == "MLE" and unbounded(found):
         warn(
             "The likelihood has no maximum: it is infinite wherever a peak of the density meets a "
             f"datum, and {where} is one such place or near one. Leave method= out, to use spacings."
+        )
+
+
+def _warn_of_missed_atoms(problem: Problem, theta: Array) -> None:
+    """Warn of tied data that lie beside a point mass, and so have counted as ordinary values."""
+    with muted():
+        law, data = problem.law(theta), problem.data
+    atoms = law.atoms[0]
+    index = nearest(data.values, atoms)
+    values, counts = data.values[index], data.counts[index]
+    beside = (law.mass_at(values) == 0) & (np.abs(values - atoms) < BESIDE * data.spread)
+    for i in np.flatnonzero(beside & (counts >= TIED))[:1]:
+        warn(
+            f"{counts[i]} data equal {float(values[i])!r}, but the point mass beside them is at "
+            f"{float(atoms[i])!r}, so the fit has not counted them as that mass. If the data are "
+            "rounded, or were stored in single precision, give resolution=."
         )
 
 

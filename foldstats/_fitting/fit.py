@@ -11,10 +11,13 @@ from .._model import Model
 from .._numerics.arrays import Array, quietly
 from .arguments import by_name, checked_guess, checked_method, checked_range
 from .data import as_data
-from .estimate import Estimate, Optimizer, estimate
+from .estimate import Estimate, Optimizer, estimate, misfit
 from .identify import Flat, confounded
 from .problem import Problem, names_of, pose
 from .result import FitResult
+
+# A fit whose p-value is below this is reported, since the search may be at fault.
+MISFIT = 1e-4
 
 
 def fit(
@@ -129,7 +132,13 @@ def _ambiguities(found: Estimate) -> Flat:
     """Warn of what the data leave open."""
     problem, theta = found.surface.problem, found.point.theta
     with muted():
-        flat = confounded(found.surface, theta)
+        flat, chance = confounded(found.surface, theta), misfit(found)
+    if chance < MISFIT and found.surface.method != "MM":
+        warn(
+            f"The fit {problem.describe(theta)} does not match the data (p = {chance:.0e} by a "
+            "G-test). Either the model is wrong, or the search has missed the optimum, as it can "
+            "for a frequency. Give bounds or a guess, and look at foldstats.plot.fit."
+        )
     if len(flat.involved):
         names = ", ".join(problem.names[i] for i in flat.involved)
         fault = f"tell {names} apart" if len(flat.involved) > len(flat.surplus) else f"show {names}"

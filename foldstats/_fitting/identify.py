@@ -39,10 +39,19 @@ def _cdf(surface: Surface, theta: Array) -> Callable[[Observed], Array]:
         y = np.union1d(inner, [y[0] - data.spread / 10, y[-1] + data.spread / 10])
     else:
         y = y[:: len(y) // (2 * PROBES) + 1]
-    if len(landmarks := surface.problem.law(theta).landmarks):
+    here = surface.problem.law(theta)
+    if len(landmarks := here.landmarks):
         clear = np.abs(y - landmarks[nearest(landmarks, y)]) > CLEARANCE * data.spread
         y = y[clear] if clear.sum() > 2 * len(theta) else y
-    return lambda law: law("cdf", y)
+    atoms, masses = here.atoms
+
+    def compared(law: Observed) -> Array:
+        # Away from a point mass, the cdf does not show where it is.
+        moved = law.atoms[0]
+        places = moved[nearest(moved, atoms)] if len(moved) else atoms
+        return np.append(law("cdf", y), masses * (places - atoms) / data.spread)
+
+    return compared
 
 
 def twin(surface: Surface, theta: Array, near: Surface, start: Array) -> Array | None:

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from .._errors import FoldError, muted, warn
 from .._numerics.arrays import Array, quietly
@@ -15,9 +15,12 @@ from .identify import Flat, flat_directions
 from .objectives import PENALTY
 from .search import axes
 from .sketch import quantiles
+from .surface import Point, Surface
 
 # Second differences span this share of a standard error, where the cost is still a parabola.
 STEP = 0.05
+# Those over this share must give the same curvature, to within this factor.
+WIDE_STEP, PARABOLIC = 0.25, 1.25
 # A bootstrap warns if more than this share of its refits fail.
 MAX_FAILED = 0.02
 
@@ -39,30 +42,39 @@ def standard_errors(found: Estimate, flat: Flat) -> Array | None:
     whole = len(problem.continuous) < len(problem.free)
     if surface.method != "MLE" or not smooth or whole or on_bound(found)[surface.active].any():
         return None
-    errors, count = np.zeros(len(theta)), len(surface.active)
-    if not count:
+    errors = np.zeros(len(theta))
+    if not len(surface.active):
         return errors
     with muted():
         if len(flat_directions(surface, theta)):
             return None
-        basis = STEP * axes(surface, found.point)
-        # A step that a bound would cut short is shortened beforehand.
+        basis = axes(surface, found.point)
         room = np.abs(surface.room(theta)).min(axis=0)
-        basis *= min(1.0, (room / np.abs(basis).max(axis=1)).min() / 2)
-        rise = np.zeros((count, count))
-        for i, j in combinations_with_replacement(range(count), 2):
-            step = basis[:, i] + basis[:, j]
-            ends = [surface.at(surface.moved(theta, s)).cost for s in (step, -step)]
-            rise[i, j] = rise[j, i] = sum(ends) - 2 * found.point.cost
-        own = np.diag(rise) / 4
-        information = (rise - own - own[:, None]) / 2
-        if not (rise.max() < PENALTY and np.linalg.eigvalsh(information)[0] > 0):
+        # A step that a bound would cut short is shortened beforehand.
+        lengths = np.minimum([STEP, WIDE_STEP], (room / np.abs(basis).max(axis=1)).min() / 2)
+        information, wide = (_curvature(surface, found.point, basis, one) for one in lengths)
+        if not (np.isfinite(information + wide).all() and np.linalg.eigvalsh(information)[0] > 0):
+            return None
+        # Where f has a kink, as laplace's does, the curvature depends on the step.
+        if not (np.abs(np.log(linalg.eigvalsh(wide, information))) < np.log(PARABOLIC)).all():
             return None
         # Columns that are one standard error long. Parameters held by point masses follow them.
         for step in (basis @ np.linalg.inv(np.linalg.cholesky(information)).T).T:
             share = STEP * min(1.0, (room / np.abs(step)).min())
             errors += ((surface.at(surface.moved(theta, share * step)).theta - theta) / share) ** 2
     return np.sqrt(errors)
+
+
+def _curvature(surface: Surface, point: Point, basis: Array, length: float) -> Array:
+    """The cost's second differences along columns of steps, or NaN if they lose some data."""
+    count = basis.shape[1]
+    rise = np.zeros((count, count))
+    for i, j in combinations_with_replacement(range(count), 2):
+        step = length * (basis[:, i] + basis[:, j])
+        ends = [surface.at(surface.moved(point.theta, s)).cost for s in (step, -step)]
+        rise[i, j] = rise[j, i] = sum(ends) - 2 * point.cost
+    own = np.diag(rise) / 4
+    return np.where(rise < PENALTY, (rise - own - own[:, None]) / (2 * length**2), np.nan)
 
 
 def wald(found: Estimate, errors: Array, level: float) -> Array:

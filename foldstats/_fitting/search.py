@@ -28,6 +28,8 @@ RIDGE = 1e-6
 # A search goes on while it could catch up with its rival in this many rounds.
 PATIENCE = 4
 MAX_ROUNDS = 20
+# With fewer data than this outside the support, a place that holds them all is likely to be near.
+FEW_OUTSIDE = 4
 
 
 def descend(surface: Surface, start: Point, rough: bool, rival: float) -> tuple[Point, bool]:
@@ -46,6 +48,9 @@ def descend(surface: Surface, start: Point, rough: bool, rival: float) -> tuple[
         if rough:
             point, converged = _score(surface, _hop(surface, point), enough, 4)
             point = point if converged else _glide(surface, point)
+            if objectives.PENALTY <= point.cost < FEW_OUTSIDE * objectives.PENALTY:
+                # Two ends that move together can leave a room too narrow for a hop to land in.
+                point, converged = _simplex(surface, point, objectives.PENALTY * NUDGE**2), False
         elif not converged:
             point, converged = _score(surface, point, enough, 10)
         if before - point.cost < max(HOP_GAIN * rough, (point.cost - rival) / PATIENCE):
@@ -110,7 +115,7 @@ def _score(surface: Surface, point: Point, enough: float, steps: int) -> tuple[P
 def _glide(surface: Surface, point: Point) -> Point:
     """Scoring along the ridge on which the landmarks stay where they are, and all is smooth."""
     values, rates = surface.moving(point.theta)
-    if not len(values) or not (basis := linalg.null_space(rates, NUDGE)).size:
+    if not len(values) or not (basis := linalg.null_space(np.linalg.qr(rates, "r"), NUDGE)).size:
         return point
     back = np.linalg.pinv(rates, NUDGE)
 
@@ -122,7 +127,7 @@ def _glide(surface: Surface, point: Point) -> Point:
             step = back @ (values - found[nearest(found, values)])
             if np.abs(step).max() < 100 * surface.problem.accuracy:
                 break
-            theta = surface.moved(theta, step)
+            theta = surface.moved(theta, step / max(1, np.abs(step).max() / STRIDE))
         return theta
 
     matrix, target = scores(surface, point, basis)

@@ -33,6 +33,7 @@ _SHARES = (np.arange(NODES) + 0.5) / NODES
 _SHUFFLED = _SHARES[np.argsort(np.arange(NODES) * (np.sqrt(5) - 1) / 2 % 1)]
 _GRID = np.sinh(np.sinh(np.linspace(-3, 3, 121)))
 _NEAR_END = np.append(0, np.geomspace(1e-9, 1, 40))
+_NO_LAW = np.full(2, np.nan), False
 
 
 class Start(NamedTuple):
@@ -86,20 +87,28 @@ class Sketch:
             return None
         if any(stage._void == Status.EXCLUDED for stage in model.chain.stages):
             y = y[~np.isnan(y)]
-        if not (len(y) and np.isfinite(y).all()):
+        if not (len(y) > 1 and np.isfinite(y).all()):
             return None
         rises = np.sign(np.diff(y))
         return y, bool(np.count_nonzero(rises[1:] * rises[:-1] < 0) > NODES / 4)
 
-    def _quantiles(self, theta: Array) -> tuple[Array, bool]:
+    def _values(self, theta: Array) -> tuple[Array, bool]:
+        """The same after loc and scale, or NaN if there is no law."""
         shapes, loc, scale = self.problem.split(theta)
-        pushed = self._outputs.get(tuple(shapes), lambda: self._pushed(shapes))
-        if pushed is None:
-            return np.full(len(self._levels), np.nan), False
-        y = pushed[0] * scale + loc
+        y, rough = self._outputs.get(tuple(shapes), lambda: self._pushed(shapes)) or _NO_LAW
+        return y * scale + loc, rough
+
+    def cdf(self, theta: Array, at: Array) -> tuple[Array, bool]:
+        """The cdf without noise, with g straight between the nodes; and whether it is rough."""
+        y, rough = self._values(theta)
+        low, rise = np.minimum(y[1:], y[:-1]), np.abs(np.diff(y))
+        return np.clip((at[:, None] - low) / rise, 0, 1).mean(axis=1), rough
+
+    def _quantiles(self, theta: Array) -> tuple[Array, bool]:
+        y, rough = self._values(theta)
         if (error := self.problem.error(theta)) is not None:
             y += quantiles(error, _SHUFFLED[: len(y)])
-        return np.interp(self._levels * len(y) - 0.5, np.arange(len(y)), np.sort(y)), pushed[1]
+        return np.interp(self._levels * len(y) - 0.5, np.arange(len(y)), np.sort(y)), rough
 
     def _residuals(self, theta: Array) -> Array:
         y = self._quantiles(theta)[0]
@@ -159,6 +168,14 @@ class Sketch:
         except (ValueError, np.linalg.LinAlgError):  # overflow, at a hopeless start
             return self.rated(theta)
         return self.rated(placed(found.x))
+
+    def apart(self, starts: list[Start], most: int) -> list[Array]:
+        """The first few of some starts that differ from each other by more than their sizes."""
+        kept: list[tuple[Array, Array]] = []
+        for start in starts:
+            if len(kept) < most and all((abs(start.theta - at) > size).any() for at, size in kept):
+                kept.append((start.theta, self.sizes(start.theta)))
+        return [theta for theta, _ in kept]
 
     def sizes(self, theta: Array) -> Array:
         """For each parameter, a change that plainly alters the law; zero if it cannot vary."""

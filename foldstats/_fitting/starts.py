@@ -125,11 +125,7 @@ def _distinct(sketch: Sketch, found: list[Start], guess: Array) -> list[Array]:
     # Among those that fit about equally well, the plainest go first.
     step = (best.cost + COARSENESS) / 4
     close.sort(key=lambda start: ((start.cost - best.cost) // step, oddness(start.theta, guess)))
-    kept: list[tuple[Array, Array]] = []
-    for start in close:
-        if len(kept) < KEPT and all((abs(start.theta - at) > size).any() for at, size in kept):
-            kept.append((start.theta, sketch.sizes(start.theta)))
-    return [_smoothed(sketch.problem, theta) for theta, _ in kept]
+    return [_smoothed(sketch.problem, theta) for theta in sketch.apart(close, KEPT)]
 
 
 def _smoothed(problem: Problem, theta: Array) -> Array:

@@ -20,6 +20,8 @@ NUDGE = 1e-3
 LEAST_ULPS = 4096
 # Steps that bring a point mass onto its data. One is enough if it moves linearly.
 MAX_PIN_STEPS = 20
+# Some of scipy's families overflow at shapes that they accept, as beta does at 1e-308.
+NO_LAW = FoldError, OverflowError
 
 
 class Point(NamedTuple):
@@ -78,7 +80,7 @@ class Surface:
         """A function of the law at θ, or None if there is no law."""
         try:
             return function(self.problem.law(self.settled(theta)))
-        except FoldError:
+        except NO_LAW:
             return None
 
     def terms(self, law: Observed) -> Terms:
@@ -98,7 +100,7 @@ class Surface:
                 errors = objectives.moment_errors(law, data, len(self.problem.free))
                 return Point(theta, float(np.fmin(data.size * errors @ errors, np.inf)))
             terms = self.terms(law)
-        except FoldError:
+        except NO_LAW:
             return Point(theta, np.inf)
         return Point(theta, objectives.penalised(terms, law, data), terms)
 

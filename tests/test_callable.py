@@ -371,3 +371,9 @@ def test_plateaus_are_point_masses():
     values, masses = FoldedTransform(stats.norm(), lambda x: np.clip(x, -1, 0.3)).atoms()
     assert_array_equal(values, [-1, 0.3])
     assert_allclose(masses, [stats.norm.cdf(-1), stats.norm.sf(0.3)], rtol=1e-14)
+
+
+def test_a_flat_fold_at_which_the_function_cancels():
+    dist = FoldedTransform(stats.norm(), lambda x: x**4 - 4 * x**3 + 6 * x**2 - 4 * x + 1)
+    d = np.geomspace(0.02, 1, 7)
+    assert_allclose(dist.cdf(d**4), special.ndtr(1 + d) - special.ndtr(1 - d), rtol=1e-7)

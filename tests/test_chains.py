@@ -179,3 +179,13 @@ def test_common_mistakes_get_a_pointer():
         fs.FoldedTransform(stats.norm(), "a*x")()
     with pytest.raises(fs.FoldError, match=r"truncate\(a, b\) the stage before"):
         dist.transform("log(x - 1)")
+
+
+def test_stages_that_cancel_where_an_earlier_one_has_rounded_to_its_limit():
+    base, x = stats.norm(0, 3), np.array([12.0, 19.0, 30.0, 40.0])
+    T = np.tanh(Folded(base))
+    assert_allclose((1 - T).cdf(2 * special.expit(-2 * x)), base.sf(x), rtol=1e-10)
+    assert_allclose((1 - T).ppf(base.sf(20)), 2 * special.expit(-40), rtol=1e-10)
+    squared_cosh = T.transform("1/(1 - x^2)")
+    assert_allclose(squared_cosh.sf(np.cosh(x) ** 2), 2 * base.sf(x), rtol=1e-10)
+    assert_allclose(squared_cosh.pdf(np.cosh(x) ** 2), 2 * base.pdf(x) / np.sinh(2 * x), rtol=1e-10)

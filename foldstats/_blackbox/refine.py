@@ -187,8 +187,9 @@ class Refinement:
                 lawful = higher & (ladders.error < SURE)
                 self._adopt(part, sides, ladders, lawful)
                 taken[which[lawful]] = True
-                # If g cancels there, smaller cells would only see more noise.
-                wide[which[higher]] = deep[which[higher]] = False
+                # If g cancels there, cells that are small already would only see more noise.
+                deep[which[higher]] = False
+                wide[which[higher]] &= part.scale[higher] > self.spread / WIDEST_RANGE
 
         least = height.argmin(axis=1)
         which = np.flatnonzero(deep & ~taken & (least % DEGREE > 0) & (np.abs(least - low) <= 4))

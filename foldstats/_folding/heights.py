@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._numerics.arrays import EPS, TINY, Array, quietly, ranges, ulp
+from .._numerics.arrays import EPS, HUGE, TINY, Array, quietly, ranges, ulp
 from .._numerics.precise import SOME_BITS, precise
 from .curve import Curve
 from .pieces import Pieces, Status
@@ -15,6 +15,8 @@ CANCELLED = 16
 MAX_RECOMPUTED = 5000
 # In a chain each costs that much for every stage.
 MAX_SHARPENED = 200
+# A value that the rounding of x moves by less than this share is no zero and no pole.
+STEADY = 1e-6
 
 
 def evaluate(
@@ -47,11 +49,14 @@ def _recomputed(curve: Curve, x: float, segment: int, stationary: bool, rough: f
 @quietly
 def sharpen(pieces: Pieces) -> Pieces:
     """Compute again, once for each height, the values that a chain of roundings has blurred."""
+    if not pieces.curve.exact:
+        return pieces
+    pieces = _with_true_ends(pieces)
     anchored = pieces.stationary.copy()
     anchored[0, 0] = anchored[-1, 1] = True
     blurred = (pieces.noise > CANCELLED * ulp(pieces.y)) & (pieces.y != 0) & np.isfinite(pieces.x)
     row, side = np.nonzero(anchored & blurred & pieces.sloped[:, None])
-    if not (pieces.curve.exact and len(row)):
+    if not len(row):
         return pieces
     heights, first = (a[:MAX_SHARPENED] for a in np.unique(pieces.y[row, side], return_index=True))
     row, side = row[first], side[first]
@@ -64,6 +69,19 @@ def sharpen(pieces: Pieces) -> Pieces:
     same &= (np.abs(exact - heights) <= 4 * pieces.noise[row, side])[which]
     y, noise = np.where(same, exact[which], pieces.y), np.where(same, doubt[which], pieces.noise)
     return level(replace(pieces, y=y, noise=noise))
+
+
+def _with_true_ends(pieces: Pieces) -> Pieces:
+    """Undo a zero or a pole at an outer end that rounding has made, as in 1 − tanh(x) at 20."""
+    y, noise = pieces.y.copy(), pieces.noise.copy()
+    for end in ((0, 0), (-1, 1)):
+        x, segment = pieces.x[end], pieces.segment[end[0]]
+        if (y[end] == 0 < noise[end] or np.isinf(y[end])) and abs(x) < HUGE / 2:
+            value, slope, _ = map(float, pieces.curve.precise(precise(x, SOME_BITS), segment))
+            # Where x is itself rounded, as 2π is, the zero or the pole is real.
+            if pieces.sloped[end[0]] and abs(slope) * ulp(x) < STEADY * abs(value) < HUGE:
+                y[end], noise[end] = value, EPS * abs(value)
+    return replace(pieces, y=y, noise=noise)
 
 
 def level(pieces: Pieces) -> Pieces:

@@ -86,6 +86,10 @@ class Inverse:
                 roots.doubt[at], roots.slip[at] = self.polisher.doubt(
                     roots.piece[at], y[at], x[rough], dx[rough], slope[rough], bend[rough]
                 )
+                # Rounding can make g leap past y, and then the search has closed in on no root.
+                at = at[(dx[rough] == 0) & (roots.doubt[at] > self.accuracy)]
+                value = self.pieces.curve.value(roots.x[at], self.pieces.segment[roots.piece[at]])
+                roots.slip[at[~(np.abs(value - y[at]) <= np.abs(y[at]) / 4)]] = np.inf
             self.polisher.anchor(roots)
         return roots
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._numerics.arrays import HUGE, Array, two_sum, ulp
 from .._numerics.precise import ALL_BITS, SOME_BITS, Real, precise
-from .._numerics.roots import solve
+from .._numerics.roots import Residual, solve
 from .ends import Ends, Roots
 from .singular import locate
 
@@ -12,6 +12,8 @@ from .singular import locate
 MAX_LOCATED = 200
 # A doubt is a first-order estimate. Above this, a root may have no right digit at all.
 LOST = 1e-3
+# A bracket this many times the size of x is narrowed before it is bisected.
+WIDE = 1e3
 
 
 class Polisher:
@@ -73,18 +75,20 @@ class Polisher:
             # Dividing by the slope keeps all three within the range of floats.
             scale = up * (abs(slope) or zero.context.eps)
             miss = (value - target) / scale
+            if miss != miss:  # even these digits run out toward an end, beyond any root
+                return np.copysign(HUGE, d - start), np.ones(1), np.zeros(1)
             size = np.clip(float(abs(miss)), 5e-324, HUGE) if miss else 0.0
-            return (
-                np.array([size if miss > 0 else -size]),
-                np.ones(1),
-                np.array([float(bend / scale)]),
-            )
+            # A miss that was clipped would put the root of the parabola far too near.
+            curving = float(bend / scale) if size < HUGE else 0.0
+            return np.array([size if miss > 0 else -size]), np.ones(1), np.array([curving])
 
         lo, hi = np.clip(ends.pieces.x[piece, :, None], -HUGE, HUGE) - origin
         start = np.array([(x - origin) + roots.dx[i]])
         if not lo < start < hi:
             start = np.where(lo == 0, 1.0, -1.0) * np.minimum(ulp(x) + 1e-100, (hi - lo) / 2)
-        d, step, _, _ = solve(residual, lo, hi, start)
+        if lost:
+            lo, hi = _narrowed(residual, lo, hi, start, 1 + abs(x))
+        d, step, _, _ = solve(residual, lo, hi, np.clip(start, lo, hi))
         slope = self._curve.precise(place + d[0] + step[0], segment)[1]
         roots.x[i], roots.dx[i] = (
             ends.beside(end, d[0] + step[0]) if close else two_sum(d[0], step[0])
@@ -92,3 +96,16 @@ class Polisher:
         roots.log_slope[i], roots.doubt[i] = float(zero.context.ln(abs(slope))), 0.0
         if not 1e-8 / HUGE < abs(d[0]) < 0.999 * HUGE and step[0] == 0:
             roots.log_slope[i], roots.doubt[i] = np.inf, np.inf
+
+
+def _narrowed(
+    residual: Residual, lo: Array, hi: Array, start: Array, scale: float
+) -> tuple[Array, Array]:
+    """A bracket closed by strides from the start: bisection would begin where values are dear."""
+    if hi - lo < WIDE * scale:
+        return lo, hi
+    side, factor = (1.0 if residual(start, start)[0] < 0 else -1.0), 2.0
+    while lo < (probe := start + side * scale * (factor - 1)) < hi:
+        lo, hi = (probe, hi) if residual(probe, probe)[0] < 0 else (lo, probe)
+        factor *= factor
+    return lo, hi

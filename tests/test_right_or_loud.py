@@ -154,6 +154,38 @@ class TestPolesAndJumps:
         assert_allclose(dist.support(), [-np.pi / 2, np.pi / 2])
         assert_allclose([dist.cdf(0), dist.mean()], [0.5, 0], atol=1e-14)
 
+    @pytest.mark.parametrize(
+        ("text", "g"),
+        [
+            ("(exp(x) - 1)/x", lambda x: mpmath.expm1(x) / x),
+            ("1/tanh(x) - 1/x", lambda x: mpmath.coth(x) - 1 / x),
+            ("(x - sin(x))/x^2", lambda x: (x - mpmath.sin(x)) / x**2),
+            # No series stands in for this one.
+            ("(exp(x) - 1)/x + abs(x)^1.5/9", lambda x: mpmath.expm1(x) / x + abs(x) ** 1.5 / 9),
+        ],
+    )
+    def test_a_rising_formula_that_has_no_digits_beside_zero(self, text, g):
+        dist, x = Folded(stats.uniform(-1, 3), text), np.array([-0.4, -1e-5, 1e-9, 0.02, 1.5])
+        with mpmath.workdps(60):
+            y = [float(g(mpmath.mpf(at))) for at in x]
+            slopes = np.array([float(mpmath.diff(g, mpmath.mpf(at))) for at in x])
+        assert_allclose(dist.cdf(y), (x + 1) / 3, rtol=1e-10)
+        assert_allclose(dist.pdf(y), 1 / (3 * slopes), rtol=1e-10)
+
+    def test_a_fold_at_a_removable_singularity(self):
+        dist, x = Folded(N, "(1 - cos(x))/x^2"), np.array([0.05, 0.7, 2.0])
+        assert_allclose(dist.sf(2 * (np.sin(x / 2) / x) ** 2), special.erf(x / 2**0.5), rtol=1e-10)
+        # The map is the integral of (1 − t)·cos(tx) over t from 0 to 1.
+        mean = np.sqrt(np.pi / 2) * special.erf(0.5**0.5) + np.exp(-0.5) - 1
+        assert_allclose(dist.mean(), mean, rtol=1e-12)
+        at_zero = Folded(stats.uniform(-1, 2), "sin(x)/x - 1")
+        assert at_zero.support()[1] == 0
+        assert_allclose(at_zero.sf(-1e-60 / 6), 1e-30, rtol=1e-10)
+
+    def test_a_series_hides_no_bump(self):
+        dist = Folded(stats.uniform(), "(exp(x) - 1)/x + exp(-((x - 0.01)/1e-4)^2)/10")
+        assert dist.report().branches == 3
+
     def test_a_removable_singularity(self):
         dist = Folded(N, "sin(x)/x")
         assert dist.support()[1] == 1
@@ -243,6 +275,10 @@ class TestMoments:
     def test_a_logarithmic_pole(self):
         dist = Folded(stats.uniform(0, np.pi), "log(abs(cos(x)))")
         assert_allclose(dist.stats(), [-np.log(2), np.pi**2 / 12], rtol=1e-11)
+
+    def test_a_formula_that_cancels(self):
+        dist = Folded(stats.uniform(0, np.pi), "log(1 - cos(x))")
+        assert_allclose(dist.stats(), [-np.log(2), np.pi**2 / 3], rtol=1e-11)
 
     def test_a_spike_in_the_base(self):
         parts = [stats.Normal(), stats.Normal(mu=0.7, sigma=1e-6)]

@@ -22,6 +22,8 @@ SLACK_ULPS = 48
 MANY_PIECES, SMALL_SHARE = 2000, 1e-4
 # A measured power this far from a whole number is fractional. Rounding x moves it by 1e-4 times it.
 FRACTION = 5e-3
+# With noise above this share of it, g has no digits to speak of.
+GARBLED = 1e-3
 
 _NODES = np.append(GAUSS_NODES, 1.0)[:, None]
 _ONCE, _TWICE = GAUSS_WEIGHTS, GAUSS_WEIGHTS * (1 - GAUSS_NODES)
@@ -78,6 +80,9 @@ class Ends:
         cusp = slope > 1.1 * inner_slope + blur
         regular = np.isfinite(slope + bend + noise) & (still | ~cusp)
         if curve.exact:
+            # Where doubles leave g no digits, they leave none to g″ either.
+            size = np.abs(self.y[end]) + np.nan_to_num(self._span(end), posinf=1.0)
+            regular &= noise <= GARBLED * size
             # A rounded x hides a fractional power, as in |cos x|^1.5, but the bend shows it.
             clear = inner_bend * np.abs(inside - x) > blur
             at = np.flatnonzero(regular & clear & (inner_slope > 1.05 * slope))

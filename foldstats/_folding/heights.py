@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics.arrays import EPS, HUGE, TINY, Array, quietly, ranges, ulp
-from .._numerics.precise import SOME_BITS, precise
+from .._numerics.precise import ALL_BITS, SOME_BITS, precise
 from .curve import Curve
 from .pieces import Pieces, Status
 
@@ -25,25 +25,34 @@ def evaluate(
     """g and its uncertainty at x. Where `rounded`, x is only the float nearest to the place."""
     y, slope, _ = curve.jet(x, segment)
     y, noise = y.copy(), curve.noise(x, segment)[0].copy()
+    shift = 4 * np.abs(slope) * ulp(x)
     if curve.exact:
         # Even at a fold, the rounding of x shows beside a value as small as that of cos² at π/2.
-        noise += np.where(rounded & stationary, np.nan_to_num(np.abs(slope) * ulp(x)), 0.0)
+        noise += np.where(rounded & stationary, np.nan_to_num(shift / 4), 0.0)
         loss = np.where(noise == 0, 0.0, np.nan_to_num(noise / ulp(y), nan=np.inf))
-        loss[rounded & ~stationary | ~np.isfinite(x)] = 0
+        # More digits cannot undo the rounding of x.
+        loss[rounded & ~stationary & (noise <= CANCELLED * shift) | ~np.isfinite(x)] = 0
         for i in np.argsort(-loss)[: min(np.count_nonzero(loss > CANCELLED), MAX_RECOMPUTED)]:
-            y[i] = _recomputed(curve, x[i], segment[i], stationary[i], y[i])
-            noise[i] = EPS * abs(y[i])
-    noise += np.where(rounded & ~stationary, 4 * np.abs(slope) * ulp(x), 0.0)
+            value, steep = _recomputed(curve, x[i], segment[i], stationary[i], noise[i])
+            y[i] = y[i] if np.isnan(value) else value
+            noise[i], shift[i] = EPS * abs(y[i]), 4 * abs(steep) * ulp(x[i])
+    noise += np.where(rounded & ~stationary, shift, 0.0)
     return y, np.where(np.isfinite(noise), noise, 0.0)
 
 
-def _recomputed(curve: Curve, x: float, segment: int, stationary: bool, rough: float) -> float:
+def _recomputed(
+    curve: Curve, x: float, segment: int, stationary: bool, noise: float
+) -> tuple[float, float]:
+    """g and g′ in multiple precision, given the noise that doubles have there."""
     value, slope, bend = curve.precise(precise(x, SOME_BITS), segment)
+    if not (stationary or noise * 2.0**-SOME_BITS < EPS**2 * abs(value)):
+        # Beside a removable singularity, as in (1 − cos x)/x² at 1e-80, those are too few.
+        value, slope, bend = curve.precise(precise(x, ALL_BITS), segment)
     if stationary and abs(slope) < 1e-9 * abs(bend * x):
         # The vertex lies between two floats. A zero of any order leaves less than the drop.
         drop = slope**2 / (2 * bend)
         value = value - drop if abs(value - drop) > abs(drop) else 0
-    return rough if np.isnan(float(value)) else float(value)
+    return float(value), float(slope)
 
 
 @quietly

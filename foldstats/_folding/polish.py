@@ -32,6 +32,8 @@ class Polisher:
         distance = np.abs((x - ends.x[ends.nearest(piece, x)]) + dx)
         shift, curving = np.maximum(noise - ends.slack(piece, y), 0) / slope, np.abs(bend) / slope
         doubt = shift * (curving + 1 / distance) + blur / slope + (curving * ulp(x)) ** 2
+        # A slope that is all noise does not show how far the root may have slipped.
+        shift = np.where(blur < slope, shift, np.inf)
         slip = np.where(noise <= ends.slack(piece, y), 0.0, shift) + 4 * ulp(x) + 1 / HUGE
         return np.where(np.isnan(doubt) | (slope < 1 / HUGE), np.inf, doubt), slip
 

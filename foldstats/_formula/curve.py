@@ -11,7 +11,8 @@ from .._numerics.arrays import EPS, Array, ulp
 from .._numerics.precise import Real, limit_of, precise
 from .calculus import derivative, rounding
 from .expression import SWITCHES, Node, X, walk
-from .program import Program
+from .operations import Break
+from .program import Program, operation_of
 
 # Each costs up to 10 ms. A map with more singular ends has the rest from doubles.
 MAX_PRECISE_LIMITS = 200
@@ -26,6 +27,13 @@ class Compiled:
         self.expression = expression
         self.switches = [n for n in walk([expression]) if n.op in SWITCHES and not n.constant]
         self._inputs = [X, *self.switches]
+
+    @cached_property
+    def breaks(self) -> list[Break]:
+        """The places at which g may not be smooth."""
+        nodes = (node for node in walk([self.expression]) if node.args and not node.constant)
+        places = (place for node in nodes for place in operation_of(node).breaks(*node.args))
+        return [place for place in places if not place.guard.constant]
 
     @cached_property
     def slope(self) -> Node:

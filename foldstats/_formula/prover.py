@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._folding.curve import Region
+from .._folding.ends import GARBLED
 from .._folding.pieces import MAX_PIECES
 from .._numerics.arrays import BLOCK, HUGE, TINY, Array, quietly, ranges, ulp, within_budget
 from .curve import FormulaCurve
@@ -27,8 +28,6 @@ SMOOTH_RTOL = 0.01
 BREAK_ULPS = 64
 # A slope whose noise is below this share of that at the cell's other end is known to be about zero.
 QUIET = 1e-6
-# With noise above this share of it, g has no digits to speak of.
-GARBLED = 1e-3
 
 PROVED, SMOOTH, WILD = range(3)
 

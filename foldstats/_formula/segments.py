@@ -11,11 +11,12 @@ from .._folding.pieces import MAX_PIECES, Evidence, Pieces, Status
 from .._folding.turns import fold, interior
 from .._numerics.arrays import EPS, HUGE, Array, quietly, ranges, ulp, within_budget
 from .._numerics.precise import precise
-from .curve import FormulaCurve
+from .curve import FormulaCurve, compiled
 from .expression import SWITCHES, ZERO, Node, walk
 from .operations import Break
 from .program import operation_of
 from .prover import PROVED, WILD, Cells, survey
+from .series import curve_of
 
 # Segments on which a zero, an infinity or a NaN is checked in multiple precision.
 MAX_CHECKED = 200
@@ -52,6 +53,10 @@ class _Segments:
         edges = np.append(edges[:-1][keep], edges[-1])
         return replace(self, edges=edges, unresolved=unresolved[keep], modes=modes)
 
+    def curve(self, expression: Node) -> FormulaCurve:
+        """An expression on these segments."""
+        return curve_of(expression, self.modes, self.edges, self.witnesses())
+
     def witnesses(self) -> Array:
         """A typical point of each segment."""
         nodes = self.region.nodes
@@ -67,9 +72,7 @@ def pieces_of(expression: Node, region: Region) -> Pieces:
     segments = _Segments(region, np.array(region.ends), no, {}, Evidence(True, 0, 0.0))
     seen = set()
     # A guard may hold switches of its own, as that of gamma's poles does.
-    guards = [
-        b.guard for n in walk([expression]) if n.args for b in operation_of(n).breaks(*n.args)
-    ]
+    guards = [place.guard for place in compiled(expression).breaks]
     for node in walk([*guards, expression]):
         if not node.args or node.constant:
             continue
@@ -130,7 +133,7 @@ def _within_reach(guard: Pieces, region: Region) -> Pieces:
 
 def _fold(expression: Node, segments: _Segments) -> Pieces:
     """The pieces of an expression that is smooth on each segment."""
-    curve = FormulaCurve(expression, segments.modes)
+    curve = segments.curve(expression)
     status = _statuses(curve, segments)
     cells, tried = survey(curve, segments.region, segments.edges, status == Status.RISING)
     if (cells.verdict == WILD).any():
@@ -138,7 +141,7 @@ def _fold(expression: Node, segments: _Segments) -> Pieces:
         parts = segments.cut(np.empty(0), np.where(np.abs(lost) >= HUGE, lost * np.inf, lost))
         status = status[np.searchsorted(segments.edges, parts.edges[:-1], side="right") - 1]
         status[parts.unresolved] = Status.UNRESOLVED
-        segments, curve = parts, FormulaCurve(expression, parts.modes)
+        segments, curve = parts, parts.curve(expression)
         owner = np.searchsorted(parts.edges, cells.lo, side="right") - 1
         cells = Cells(*(part[~parts.unresolved[owner]] for part in cells._replace(segment=owner)))
 

@@ -1,7 +1,7 @@
 """Expectations, as integrals over x, where the folds are not singular."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -26,8 +26,9 @@ WEAK_POLE_ULPS = 100
 STEEP = 1e5
 # Beyond this, the logarithms of g and f are too large for their sum to mean anything.
 MAX_LOG_DENSITY = 1e12
-# Values of g that overflow are computed in multiple precision, up to this many at a time.
-MAX_OVERFLOWS = 2000
+# Values of g that overflow or cancel are computed in multiple precision, up to this many at a time;
+# those that cancel only among so few pieces.
+MAX_PRECISE, FEW_PIECES = 2000, 200
 # An estimated error above this many times the accuracy is reported. Estimates are generous.
 LOUD = 1e3
 # Each search for a hidden peak of the base narrows it eightfold.
@@ -120,13 +121,16 @@ class Moments:
         """The expectation of a weight of Y. `name` is for warnings."""
         base, sums, (pieces, values, masses) = self._law.base, self._sums, self._parts
 
-        def integrand(row: Array, x: Array, dx: Array) -> tuple[Array, Array]:
-            size, sign = weight(*_derivative(pieces, row, x, dx, 0))
+        def integrand(row: Array, x: Array, dx: Array, rtol: float = np.inf) -> tuple[Array, Array]:
+            size, sign = weight(*_derivative(pieces, row, x, dx, 0, rtol))
             height = base("logpdf", x, dx)
             height[~(height > -MAX_LOG_DENSITY)] = np.nan
             return size + height - np.log(sums.total), sign
 
-        found = self._integrate(integrand, pieces)
+        found, accuracy = self._integrate(integrand, pieces), self._law.accuracy
+        # A formula that cancels shows as noise in the integral, but errs by far more than that.
+        if found.error > accuracy * found.size and pieces.curve.exact and len(pieces) < FEW_PIECES:
+            found = self._integrate(partial(integrand, rtol=LOUD * accuracy), pieces)
         size, sign = weight(values, np.log(np.abs(values)))
         points = np.exp(size) * masses
         value, scale = found.value + float((sign * points).sum()), found.size + points.sum()
@@ -228,8 +232,13 @@ class Moments:
         return value
 
 
-def _derivative(pieces: Pieces, row: Array, x: Array, dx: Array, order: int) -> tuple[Array, Array]:
-    """g or g′ at x + dx, and the logarithm of its size, which is finite even beyond the floats."""
+def _derivative(
+    pieces: Pieces, row: Array, x: Array, dx: Array, order: int, rtol: float = np.inf
+) -> tuple[Array, Array]:
+    """g or g′ at x + dx, and the logarithm of its size, which is finite even beyond the floats.
+
+    Values with more relative noise than `rtol` are computed again.
+    """
     curve, segment = pieces.curve, pieces.segment[row]
     y, slope = curve.jet(x, segment)[order : order + 2]
     y = y + np.nan_to_num(slope * dx, posinf=0, neginf=0)
@@ -237,7 +246,10 @@ def _derivative(pieces: Pieces, row: Array, x: Array, dx: Array, order: int) -> 
         y = np.clip(y, pieces.low[row], pieces.high[row])
     size = np.log(np.abs(y))
     if curve.exact:
-        for i in np.flatnonzero(~np.isfinite(size if order else y))[:MAX_OVERFLOWS]:
+        lost = ~np.isfinite(size if order else y)
+        if rtol < np.inf:
+            lost |= curve.noise(x, segment)[order] > rtol * np.abs(y)
+        for i in np.flatnonzero(lost)[:MAX_PRECISE]:
             exact = curve.precise(precise(x[i], SOME_BITS) + dx[i], segment[i])[order]
             y[i], size[i] = float(exact), float(exact.context.ln(abs(exact)))
     return y, size

@@ -182,6 +182,15 @@ class TestPolesAndJumps:
         assert at_zero.support()[1] == 0
         assert_allclose(at_zero.sf(-1e-60 / 6), 1e-30, rtol=1e-10)
 
+    def test_a_pole_at_which_the_formula_cancels_to_fourth_order(self):
+        dist = Folded(stats.uniform(), "x/log(1 + x^4)")
+        assert dist.support()[1] == np.inf
+        assert_allclose(dist.sf(0.3 / np.log1p(0.3**4)), 0.3, rtol=1e-10)
+
+    def test_a_formula_with_no_limit_is_loud(self):
+        with pytest.warns(fs.FoldWarning, match="0.25 is unresolved"):
+            Folded(stats.uniform(0, 4), "x/(x^2/max(x - 1, 0))")
+
     def test_a_series_hides_no_bump(self):
         dist = Folded(stats.uniform(), "(exp(x) - 1)/x + exp(-((x - 0.01)/1e-4)^2)/10")
         assert dist.report().branches == 3

@@ -104,9 +104,11 @@ def level(pieces: Pieces) -> Pieces:
     y[order] = np.where(np.abs(height - best) <= 2 * doubt, best, height)
     y = y[1:].reshape(-1, 2) + 0.0
     backward = (y[:, 1] - y[:, 0]) * pieces.status < 0
-    # More than noise can explain means that a fold was missed, which must not pass in silence.
+    # More than noise can explain means that a fold was missed, and NaN that a limit was. Neither
+    # may pass in silence.
     allowed = 1e3 * pieces.noise.sum(axis=1) + 1e-6 * np.abs(y).min(axis=1) + TINY
     wrong = backward & (np.abs(y[:, 1] - y[:, 0]) > allowed)
+    wrong |= pieces.sloped & np.isnan(y).any(axis=1)
     y[backward, 1] = y[backward, 0]
     return mark(replace(pieces, y=y), wrong, Status.UNRESOLVED)
 

@@ -60,7 +60,7 @@ def fold(
     turning = order >= len(first)
     stationary = np.column_stack([turning, np.append(turning[1:], False)])
 
-    y, noise = _end_values(curve, ends, owner, stationary, status[owner])
+    y, noise = _end_values(curve, region, ends, owner, stationary, status[owner])
     direction = np.where(direction != 0, direction, np.where(y[:, 1] < y[:, 0], -1, 1))
     state = np.where(status[owner] == Status.RISING, direction, status[owner])
     pieces = Pieces(curve, ends, y, noise, stationary, state, owner, region.nodes, evidence)
@@ -148,16 +148,19 @@ def _stationary_points(
 
 
 def _end_values(
-    curve: Curve, ends: Array, segment: Array, stationary: Array, status: Array
+    curve: Curve, region: Region, ends: Array, segment: Array, stationary: Array, status: Array
 ) -> tuple[Array, Array]:
     y, noise = np.full(ends.shape, np.nan), np.zeros(ends.shape)
     flat = np.flatnonzero(status == Status.FLAT)
     if len(flat):
         y[flat] = curve.value(interior(ends[flat, 0], ends[flat, 1], 0, 1), segment[flat])[:, None]
 
-    edge = (status == Status.RISING)[:, None] & ~stationary
-    row = np.nonzero(edge)[0]
-    y[edge] = curve.limit(ends[edge], ends[:, ::-1][edge], segment[row])
+    row, side = np.nonzero((status == Status.RISING)[:, None] & ~stationary)
+    # A curve can afford only so many hard limits, so those in the bulk go first.
+    median = region.nodes[np.searchsorted(np.cumsum(region.mass), region.mass.sum() / 2)]
+    order = np.argsort(np.abs(ends[row, side] - median), kind="stable")
+    edge = row, side = row[order], side[order]
+    y[edge] = curve.limit(ends[edge], ends[row, 1 - side], segment[row])
     noise[edge] = np.where(np.isfinite(y[edge]), ulp(y[edge]), 0.0)
 
     plain = (status == Status.RISING)[:, None] & np.isnan(y)

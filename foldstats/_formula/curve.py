@@ -130,11 +130,18 @@ class FormulaCurve(Curve):
         return limit
 
     def _precise_limit(self, x: float, side: float, step: float, segment: int) -> float:
-        if np.isinf(x):
-            points = [precise(np.sign(x) * far) for far in (1e100, 1e200, 1e300)]
-        elif x == 0:
-            points = [precise(side * near) for near in (1e-100, 1e-200, 1e-300)]
-        else:
+        if np.isfinite(x) and x != 0:
             place = locate(self, x, segment, step)
-            points = [place + side * abs(x) * near for near in (1e-20, 1e-40, 1e-60)]
-        return limit_of(*(self.precise_value(point, segment) for point in points))
+            ladders = [[place + side * abs(x) * near for near in (1e-20, 1e-40, 1e-60)]]
+        else:
+            # A formula that cancels to a high order has no digits left at the nearest points.
+            sign, toward = (np.sign(x), 1) if x else (side, -1)
+            ladders = [
+                [precise(sign * 10.0 ** (toward * decades * k)) for k in (1, 2, 3)]
+                for decades in (100, 20)
+            ]
+        for points in ladders:
+            values = [self.precise_value(point, segment) for point in points]
+            if all(value == value for value in values):
+                return limit_of(*values)
+        return np.nan

@@ -171,7 +171,8 @@ def _first_cells(
     depth, size, sign = _ladder(f, approach)
 
     rate = -np.diff(size[-3:], axis=0) / np.abs(np.diff(depth[-3:], axis=0))
-    diverges = (size[-1] > -np.inf) & (rate[1] < LEAST_DECAY)
+    # Values that rounding has made zero show no trend.
+    diverges = (size[-2:] > -np.inf).all(axis=0) & (rate[1] < LEAST_DECAY)
     beyond = np.where(size[-1] > -np.inf, sign[-1] * np.exp(size[-1]) / rate[1], 0.0)
     beyond = np.where(diverges, sign[-1] * np.inf, np.nan_to_num(beyond))
     error = np.abs(beyond * np.fmin(np.abs(rate[0] / rate[1] - 1), 1))[~diverges].sum()

@@ -124,15 +124,20 @@ def against_openturns(load, method):
     return each * MILLION / seconds(lambda: getattr(load.ours(), method)(load.points(method)), 3)
 
 
-def warmed(dist, method, points):
-    """The time of a call, after as many like it as it takes to build the tables."""
-    return seconds(partial(getattr(dist, method), points), 6)
+def second_time(make, method, points):
+    """The time of a new distribution's second call: the least over a few distributions."""
+    timings = []
+    for _ in range(3):
+        call = partial(getattr(make(), method), points)
+        call()
+        timings.append(seconds(call, 1))
+    return min(timings)
 
 
 def second_call(load, method, black_box):
-    dist, points = load.ours(black_box), load.points(method)
+    make, points = partial(load.ours, black_box), load.points(method)
     normal = points if method == "ppf" else stats.norm.ppf(load.q)
-    return warmed(dist, method, points) / warmed(stats.norm, method, normal)
+    return second_time(make, method, points) / second_time(stats.norm, method, normal)
 
 
 def scalar_calls(load):
@@ -180,7 +185,7 @@ def main_table():
     for black_box, form in ((False, "formula"), (True, "callable")):
         for method in ("pdf", "logpdf", "cdf", "sf", "ppf"):
             values = [second_call(load, method, black_box) for load in loads]
-            row(f"{method}, {form}, later call: time against `stats.norm`", "≤ 3×", values)
+            row(f"{method}, {form}, second call: time against `stats.norm`", "≤ 3×", values)
     row("scalar pdf in a loop: against frozen `stats.norm`", "≤ 2×", map(scalar_calls, loads))
     ours = [first_look(load) for load in loads]
     theirs = [seconds(lambda w=w: by_openturns(w.theirs(), "pdf", w.y[:200]), 20) for w in loads]
@@ -231,9 +236,9 @@ def import_time(module):
 
 def others():
     header("what", "target", "measured")
-    few, many = fs.FoldedTransform(stats.norm(1, 2), "x^2"), waves(1000)
-    times = [warmed(d, "pdf", d.rvs(MILLION, random_state=RANDOM)) for d in (few, many)]
-    row("pdf on 1,000 branches, later call: time against 2", "≤ 2×", [times[1] / times[0]])
+    makers = partial(fs.FoldedTransform, stats.norm(1, 2), "x^2"), partial(waves, 1000)
+    times = [second_time(make, "pdf", make().rvs(MILLION, random_state=RANDOM)) for make in makers]
+    row("pdf on 1,000 branches, second call: time against 2", "≤ 2×", [times[1] / times[0]])
     row(
         "import: against `scipy.stats`",
         "≤ 1.15×",

@@ -290,11 +290,12 @@ class TestMoments:
         assert_allclose(dist.stats(), [-np.log(2), np.pi**2 / 3], rtol=1e-11)
 
     def test_values_that_round_to_zero_are_no_sign_of_divergence(self):
-        dist = Folded(stats.uniform(0, 2), "x/(x/(x - 1))").transform("log(1 + x^2)/tanh(x - 1)")
+        ramp = Folded(stats.uniform(-1, 3), "max(x, 0)/(x/(x - 1))")
+        dist = ramp.transform("log(1 + x^2)/tanh(x - 1)")
         mean = mpmath.quad(
             lambda y: mpmath.tanh(mpmath.log1p(y**2) / mpmath.tanh(y - 1)), [-1, 0, 0.9, 1]
         )
-        assert_allclose(dist.expect(np.tanh), float(mean) / 2, rtol=1e-9)
+        assert_allclose(dist.expect(np.tanh), float(mean) / 3, rtol=1e-9)
 
     def test_a_spike_in_the_base(self):
         parts = [stats.Normal(), stats.Normal(mu=0.7, sigma=1e-6)]

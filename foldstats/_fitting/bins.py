@@ -19,10 +19,10 @@ MIN_BINS = 8
 FLOOR = 0.02
 # The sketch's own error would show in more data than this.
 MAX_SIZE = 1000
-# Jumps that are always made, and those that are made while no law fits.
-FEW_JUMPS, MANY_JUMPS = 24, 150
-# A law fits if data are as far from it with this probability.
-PLAUSIBLE = 0.02
+# A law fits, or fits well, if data are as far from it with this probability.
+PLAUSIBLE, LIKELY = 0.02, 0.4
+# Jumps that are always made; those made while no law fits well; and while none fits.
+FEW_JUMPS, SOME_JUMPS, MANY_JUMPS = 8, 30, 150
 # A near jump is about this many sizes long. A far one changes a parameter by about this share.
 NEAR, FAR = 2.0, 0.5
 # The evaluations of one descent, for each parameter.
@@ -64,7 +64,8 @@ def scouted(sketch: Sketch, bins: Bins, starts: list[Array]) -> list[Array]:
     found = [_descended(sketch, bins, theta) for theta in starts]
     for jump in range(MANY_JUMPS):
         found.sort(key=lambda start: start.cost)
-        if jump >= FEW_JUMPS and bins.chance(found[0].cost, MAX_SIZE) > PLAUSIBLE:
+        enough = LIKELY if jump < SOME_JUMPS else PLAUSIBLE
+        if jump >= FEW_JUMPS and bins.chance(found[0].cost, MAX_SIZE) > enough:
             break
         theta = found[min(random.geometric(0.4), len(found)) - 1].theta
         step = random.standard_t(4, len(theta))

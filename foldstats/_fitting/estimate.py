@@ -3,42 +3,25 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import FoldError, muted, warn
+from .._errors import FoldError, muted
 from .._numerics.arrays import Array, quietly
-from . import objectives, search
-from .bins import PLAUSIBLE, Bins, scouted
+from . import search
+from .bins import PLAUSIBLE, scouted
+from .checks import MATCHED, bins_of, check, misfit
 from .identify import mirrors, twin
-from .observed import nearest
 from .problem import Problem
 from .sketch import Sketch
 from .starts import oddness, starts
-from .surface import Point, Surface
+from .surface import Estimate, Point, Surface
 
 # A user's optimizer. Given a cost, a start and the indices in θ of its entries: the optimum.
 Optimizer = Callable[[Callable[[Array], float], Array, Array], Array]
 
 # An optimum within this much log-likelihood of the best may be its mirror image, ill converged.
 RIVAL = 10.0
-# Moments that are matched to a thousandth of their standard error are matched.
-MATCHED = 1e-6
-# How many data an error names.
-NAMED = 5
-# So many equal data, this near to a point mass for their spread, are likely to be that mass.
-TIED, BESIDE = 5, 0.05
-
-
-class Estimate(NamedTuple):
-    """An optimum; whether landmarks move there; and other parameters with the same law."""
-
-    surface: Surface
-    point: Point
-    rough: bool
-    converged: bool
-    mirrors: tuple[Array, ...] = ()
 
 
 @quietly
@@ -59,7 +42,7 @@ def estimate(
             found = _delegated(_surface(sketch, method, given)[0], given, optimizer)
         else:
             found = _best(sketch, method, valid, guess, thorough)
-    _check(found)
+    check(found)
     return found
 
 
@@ -126,22 +109,6 @@ def refit(found: Estimate, problem: Problem) -> Estimate:
         return _finished(_stepped(Sketch(problem), _local(surface, found.point.theta, found.rough)))
 
 
-def _bins(found: Estimate) -> Bins | None:
-    """The data's bins, if landmarks move among them, so that a search can be caught."""
-    problem = found.surface.problem
-    if not found.rough or problem.noise is not None:
-        return None
-    return bins if (bins := Bins(problem.data)).usable else None
-
-
-def misfit(found: Estimate) -> float:
-    """The p-value of a fit whose search can have been caught; otherwise 1."""
-    if (bins := _bins(found)) is None:
-        return 1.0
-    law = found.surface.problem.law(found.point.theta)
-    return bins.chance(bins.divergence(law("cdf", bins.edges)))
-
-
 def _contest(
     sketch: Sketch, method: str | None, valid: list[Array], keen: bool
 ) -> tuple[Estimate, list[tuple[Surface, Array]]]:
@@ -151,7 +118,7 @@ def _contest(
     """
     surface, rough = _surface(sketch, method, valid[0])
     best, rivals, scouts = _local(surface, valid[0], rough), [], []
-    bins = None if sketch.problem.model.chain._costly else _bins(best)
+    bins = None if sketch.problem.model.chain._costly else bins_of(best)
     if bins is not None and (keen or misfit(best) < PLAUSIBLE):
         scouts = scouted(sketch, bins, [best.point.theta, *valid])
     for k, theta in enumerate(scouts + valid[1:]):
@@ -223,75 +190,3 @@ def _delegated(surface: Surface, theta: Array, optimizer: Optimizer) -> Estimate
             "distribution does not exist. Leave optimizer= out."
         )
     return Estimate(surface, point, bool(len(surface.moving(point.theta)[0])), True)
-
-
-def unbounded(found: Estimate) -> bool:
-    """Whether an infinite peak of the density can be moved onto a datum."""
-    problem, theta = found.surface.problem, found.point.theta
-    if not found.rough or problem.noise is not None or not len(problem.data.values):
-        return False
-    law = problem.law(theta)
-    z = law.variable.law.core.pieces.critical
-    moves = np.isin(law.critical, found.surface.moving(theta)[0])
-    return bool((law.variable.law("logpdf", z[moves]) == np.inf).any())
-
-
-def _check(found: Estimate) -> None:
-    """Raise if some data are left unexplained, and warn if the estimate is in doubt."""
-    surface, point = found.surface, found.point
-    problem, where = surface.problem, surface.problem.describe(point.theta)
-    if point.terms is not None and not np.isfinite(point.terms.logs).all():
-        with muted():
-            raise _unexplained(problem, point.theta)
-    if surface.method == "MM" and not point.cost < MATCHED:
-        warn(f"No parameters were found that match the data's moments. The nearest are {where}.")
-    elif not found.converged:
-        warn(
-            f"The search had not settled when it stopped at {where}. The optimum may lie at "
-            "infinity: give bounds, or fix a parameter."
-        )
-    if surface.method != "MM" and problem.noise is None and len(problem.data.values):
-        _warn_of_missed_atoms(problem, point.theta)
-    if surface.method == "MLE" and unbounded(found):
-        warn(
-            "The likelihood has no maximum: it is infinite wherever a peak of the density meets a "
-            f"datum, and {where} is one such place or near one. Leave method= out, to use spacings."
-        )
-
-
-def _warn_of_missed_atoms(problem: Problem, theta: Array) -> None:
-    """Warn of tied data that lie beside a point mass, and so have counted as ordinary values."""
-    with muted():
-        law, data = problem.law(theta), problem.data
-    atoms = law.atoms[0]
-    index = nearest(data.values, atoms)
-    values, counts = data.values[index], data.counts[index]
-    beside = (law.mass_at(values) == 0) & (np.abs(values - atoms) < BESIDE * data.spread)
-    for i in np.flatnonzero(beside & (counts >= TIED))[:1]:
-        warn(
-            f"{counts[i]} data equal {float(values[i])!r}, but the point mass beside them is at "
-            f"{float(atoms[i])!r}, so the fit has not counted them as that mass. If the data are "
-            "rounded, or were stored in single precision, give resolution=."
-        )
-
-
-def _unexplained(problem: Problem, theta: Array) -> FoldError:
-    law = problem.law(theta)
-    terms = objectives.likelihood(law, problem.data)
-    bad = ~np.isfinite(terms.logs)
-    if (terms.logs == -np.inf).any():
-        bad, fault = terms.logs == -np.inf, "no probability"
-    elif bad.any():
-        fault = "an infinite density"
-    else:
-        terms = objectives.spacings(law, problem.data)
-        bad, fault = ~np.isfinite(terms.logs), "no probability on one side"
-    places = np.unique(terms.places[bad])
-    named = ", ".join(f"{y:.10g}" for y in places[:NAMED]) + (", …" if len(places) > NAMED else "")
-    lo, hi = np.array(law.variable.law.support) * law.scale + law.loc
-    return FoldError(
-        f"No parameters were found that explain {terms.weights[bad].sum():g} of the "
-        f"{problem.data.size} data: {named}. They have {fault} under the nearest fit, "
-        f"{problem.describe(theta)}, where Y lies in [{lo:.6g}, {hi:.6g}]. If the data are "
-        "rounded, give resolution=; if they have measurement error, noise=. Or widen the bounds."
-    )

@@ -10,11 +10,13 @@ from .._errors import FoldError, muted, warn
 from .._model import Model
 from .._numerics.arrays import Array, quietly
 from .arguments import by_name, checked_guess, checked_method, checked_range
+from .checks import misfit
 from .data import as_data
-from .estimate import Estimate, Optimizer, estimate, misfit
+from .estimate import Optimizer, estimate
 from .identify import Flat, confounded
 from .problem import Problem, names_of, pose
 from .result import FitResult
+from .surface import Estimate
 
 # A fit whose p-value is below this is reported, since the search may be at fault.
 MISFIT = 1e-4

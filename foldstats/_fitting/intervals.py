@@ -10,12 +10,12 @@ from scipy import linalg, special
 from .._errors import FoldError, muted, warn
 from .._numerics.arrays import Array, quietly
 from .._parallel import Parallel
-from .estimate import Estimate, refit
+from .estimate import refit
 from .identify import Flat, flat_directions
 from .objectives import PENALTY
 from .search import axes
 from .sketch import quantiles
-from .surface import Point, Surface
+from .surface import Estimate, Point, Surface
 
 # Second differences span this share of a standard error, where the cost is still a parabola.
 STEP = 0.05

@@ -12,9 +12,10 @@ from .._errors import FoldError, warn
 from .._numerics.arrays import Array, quietly
 from .._parallel import Parallel, Workers
 from . import intervals, objectives
-from .estimate import Estimate, unbounded
+from .checks import unbounded
 from .identify import Flat
 from .observed import Observed
+from .surface import Estimate
 
 _TITLES = {
     "MLE": "maximum likelihood",

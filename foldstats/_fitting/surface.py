@@ -181,3 +181,13 @@ class Surface:
         inverse = self.sizes[spent, None] * np.linalg.pinv(rates[np.ix_(rows, columns)])
         pins = Pins(data.values[tied][misfit.argmin(axis=1)], spent, inverse)
         return replace(self, active=np.setdiff1d(self.active, spent), pins=pins)
+
+
+class Estimate(NamedTuple):
+    """An optimum; whether landmarks move there; and other parameters with the same law."""
+
+    surface: Surface
+    point: Point
+    rough: bool
+    converged: bool
+    mirrors: tuple[Array, ...] = ()

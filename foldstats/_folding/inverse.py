@@ -87,9 +87,10 @@ class Inverse:
                     roots.piece[at], y[at], x[rough], dx[rough], slope[rough], bend[rough]
                 )
                 # Rounding can make g leap past y, and then the search has closed in on no root.
-                at = at[(dx[rough] == 0) & (roots.doubt[at] > self.accuracy)]
-                value = self.pieces.curve.value(roots.x[at], self.pieces.segment[roots.piece[at]])
-                roots.slip[at[~(np.abs(value - y[at]) <= np.abs(y[at]) / 4)]] = np.inf
+                if len(at := at[(dx[rough] == 0) & (roots.doubt[at] > self.accuracy)]):
+                    segment = self.pieces.segment[roots.piece[at]]
+                    miss = np.abs(self.pieces.curve.value(roots.x[at], segment) - y[at])
+                    roots.slip[at[~(miss <= np.abs(y[at]) / 4)]] = np.inf
             self.polisher.anchor(roots)
         return roots
 

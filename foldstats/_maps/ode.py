@@ -173,7 +173,7 @@ class ODEMap(Map):
         return y
 
     def _pieces(self, region: Region) -> Pieces:
-        store, t = self._store, self._t
+        store, t, layout = self._store, self._t, Layout(region)
 
         def outputs(x: Array) -> Array:
             rows = store.outputs(x, t, session, strict=not region.far)
@@ -189,12 +189,12 @@ class ODEMap(Map):
                 limits=lambda: (MAX_TRAJECTORIES, MAX_FAINT_TRAJECTORIES),
                 rtol=GLOBAL_ERROR * self._rtol,
                 # Errors made early on grow as a change of x does.
-                xtol=self._rtol * Layout(region).spread,
+                xtol=self._rtol * layout.spread,
             )
             pieces = pieces_of(box, region)
         if not region.far and t != self._t0:
-            _check_digits(pieces, region, self._rtol, box.atol / GLOBAL_ERROR, t)
-        return _settled(pieces, Layout(region))
+            _check_digits(pieces, region, layout.spread, self._rtol, box.atol / GLOBAL_ERROR, t)
+        return _settled(pieces, layout)
 
     def _bind(self, values: Mapping[str, float]) -> "ODEMap":
         if not self._parameters:
@@ -209,12 +209,14 @@ class ODEMap(Map):
 
 
 @quietly
-def _check_digits(pieces: Pieces, region: Region, rtol: float, atol: float, t: float) -> None:
+def _check_digits(
+    pieces: Pieces, region: Region, spread: float, rtol: float, atol: float, t: float
+) -> None:
     """Warn if the output changes with x by little more than the integrator's tolerance."""
     x = 0.5 * region.nodes[:-1] + 0.5 * region.nodes[1:]
     piece = pieces.holding(x)
     y, slope, _ = pieces.curve.jet(x, pieces.segment[piece])
-    change = np.abs(slope) * Layout(region).spread
+    change = np.abs(slope) * spread
     blurred = rtol * np.abs(y) + atol > max(FEW_DIGITS, LOOSE * rtol) * change
     mass = np.where(blurred & pieces.sloped[piece], region.mass, 0.0)
     if mass.sum() > FEW_DIGITS_MASS:

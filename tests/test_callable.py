@@ -262,6 +262,13 @@ def test_code_for_numbers_that_means_something_else_on_arrays(f, mean, workers):
     assert_allclose(FoldedTransform(base).expect(f), mean, rtol=1e-10)
 
 
+def test_undefined_values_do_not_hide_code_for_numbers():
+    def f(x):
+        return halved_in_place(np.sqrt(x))
+
+    assert_allclose(CallableMap(f)([-1.0, 4.0, 16.0, 36.0]), [np.nan, 1, 2, 3])
+
+
 def test_a_solver_that_flickers_where_its_steps_change():
     def friction(reynolds):
         def colebrook(f):

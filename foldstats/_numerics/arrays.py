@@ -85,10 +85,12 @@ def elementwise(
     Code written for numbers can run on arrays and mean something else: ``np.max([x, 2 * x])``
     mixes the points, and ``y = x; y -= 1`` changes x. A probe that fails shows nothing.
     """
+    sizes = np.abs(values[np.isfinite(values)])
+    typical = np.median(sizes) if len(sizes) else 0.0
     for i in probes(len(x)):
         with suppress(Exception):
             value = alone(x[i])
-            if abs(value - values[i]) > rtol * (abs(value) + np.median(np.abs(values))):
+            if abs(value - values[i]) > rtol * (abs(value) + typical):
                 return False
     return True
 

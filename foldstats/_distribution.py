@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _scipy, plot
-from ._algebra import Operand
-from ._bases.sources import Source
 from ._errors import FoldError, ParameterError
+from ._family.family import Family
+from ._family.operators import Operand
+from ._family.sources import Source
 from ._fitting import methods as fitting
 from ._hooks import Hooks
 from ._maps.chain import Chain
 from ._maps.coerce import as_map
-from ._model import Model
 from ._numerics.arrays import Array
 from ._records.folding import Folding, folding_of
 from ._records.preimages import preimages_of
@@ -27,16 +27,16 @@ if TYPE_CHECKING:
 class _Extras(Operand):
     """The methods beyond scipy's. Each takes its own arguments, then shapes, loc and scale."""
 
-    def _bound(self, *args: Any, **kwds: Any) -> Model:
-        """The model with its shapes, loc and scale fixed."""
+    def _bound(self, *args: Any, **kwds: Any) -> Family:
+        """The family with its shapes, loc and scale fixed."""
         raise NotImplementedError
 
-    def _from_model(self, model: Model) -> "FoldedTransform":
-        return FoldedTransform(model)
+    def _from_family(self, family: Family) -> "FoldedTransform":
+        return FoldedTransform(family)
 
-    def _either(self, args: Any, kwds: Any) -> Model:
-        """The model at the shapes that are given; the whole family if none are."""
-        return self._bound(*args, **kwds) if args or kwds else self._as_model()
+    def _either(self, args: Any, kwds: Any) -> Family:
+        """The family at the shapes that are given; the whole family if none are."""
+        return self._bound(*args, **kwds) if args or kwds else self._as_family()
 
     def folding(self, *args: Any, **kwds: Any) -> Folding:
         """The folds, branches and critical values of g, and its unfolding. See `Folding`."""
@@ -111,7 +111,7 @@ class _Extras(Operand):
             raise TypeError("Give the kind of plot by keyword, as in plot(kind='cdf').")
         if kind not in ("pdf", "cdf", "folds", "eta"):
             raise FoldError(f"kind must be 'pdf', 'cdf', 'folds' or 'eta', not {kind!r}.")
-        axes: Axes = getattr(plot, kind)(self._from_model(self._bound(*args, **kwds)), ax=ax)
+        axes: Axes = getattr(plot, kind)(self._from_family(self._bound(*args, **kwds)), ax=ax)
         return axes
 
 
@@ -186,32 +186,32 @@ class FoldedTransform(_Extras, Hooks):
                 "give it when you freeze, as in FoldedTransform(base, 'a*x')(a=2)."
             )
         limits = None if domain is None else _interval(domain, "domain")
-        if isinstance(base, Operand | Model):
+        if isinstance(base, Operand | Family):
             if tuple(base_params):
                 raise FoldError(
                     "base_params is for a scipy base. To shift and scale a FoldedTransform by "
                     "parameters, put them in the map: Y.transform('m + s*x')."
                 )
-            model = base._as_model() if isinstance(base, Operand) else base
-            self._model = (model if limits is None else model.given(*limits)).then(as_map(g))
+            family = base._as_family() if isinstance(base, Operand) else base
+            self._family = (family if limits is None else family.given(*limits)).then(as_map(g))
         else:
-            self._model = Model(Source(base, base_params, limits), Chain([as_map(g)]))
-        shapes = ", ".join(self._model.shapes)
+            self._family = Family(Source(base, base_params, limits), Chain([as_map(g)]))
+        shapes = ", ".join(self._family.shapes)
         super().__init__(name=name or "FoldedTransform", shapes=shapes or None, seed=seed)
         if not shapes:
-            self._model.variable()
+            self._family.variable()
 
     def __repr__(self) -> str:
-        model = self._model
-        parts = [repr(model.source), repr(model.chain)]
-        if model.source.domain is not None:
-            parts.append("domain=({:g}, {:g})".format(*model.source.domain))
+        family = self._family
+        parts = [repr(family.source), repr(family.chain)]
+        if family.source.domain is not None:
+            parts.append("domain=({:g}, {:g})".format(*family.source.domain))
         if self.shapes:
             parts.append(f"shapes={self.shapes!r}")
         return f"{self.name}({', '.join(parts)})"
 
     def _end(self, side: int) -> float:
-        return (-np.inf, np.inf)[side] if self.shapes else self._model.variable().law.support[side]
+        return (-np.inf, np.inf)[side] if self.shapes else self._family.variable().law.support[side]
 
     # scipy assigns these, but the support is known only once the far tails have been looked at.
     a = property(lambda self: self._end(0), lambda self, value: None)
@@ -225,7 +225,7 @@ class FoldedTransform(_Extras, Hooks):
         super()._construct_argparser([], *args, **kwds)
 
     def _updated_ctor_param(self) -> dict[str, Any]:
-        return {"base": self._model, "name": self.name, "seed": self._ctor_param["seed"]}
+        return {"base": self._family, "name": self.name, "seed": self._ctor_param["seed"]}
 
     def freeze(self, *args: Any, **kwds: Any) -> "rv_continuous_frozen":
         """The distribution with its shapes, loc and scale fixed."""
@@ -258,23 +258,23 @@ class FoldedTransform(_Extras, Hooks):
         >>> print(f"{F.fit([1, 5, 7], floc=0, fscale=1)[0]:.3f}")
         5.000
         """
-        return fitting.fit(self._model, data, args, kwds)
+        return fitting.fit(self._family, data, args, kwds)
 
     def _fitstart(self, data: Any, args: Any = None) -> tuple[float, ...]:
-        return fitting.start(self._model, data, args)
+        return fitting.start(self._family, data, args)
 
     def nnlf(self, theta: Any, x: Any) -> float:
         """Minus the log-likelihood of the shapes, loc and scale, point masses included."""
-        return fitting.cost(self._model, theta, x, spacings=False, penalised=False)
+        return fitting.cost(self._family, theta, x, spacings=False, penalised=False)
 
     def _penalized_nnlf(self, theta: Any, x: Any) -> float:
-        return fitting.cost(self._model, theta, x, spacings=False, penalised=True)
+        return fitting.cost(self._family, theta, x, spacings=False, penalised=True)
 
     def _penalized_nlpsf(self, theta: Any, x: Any) -> float:
-        return fitting.cost(self._model, theta, x, spacings=True, penalised=True)
+        return fitting.cost(self._family, theta, x, spacings=True, penalised=True)
 
-    def _as_model(self) -> Model:
-        return self._model
+    def _as_family(self) -> Family:
+        return self._family
 
     def _parsed(self, args: Any, kwds: Any) -> Any:
         """The shapes, loc and scale in a call's arguments."""
@@ -285,12 +285,12 @@ class FoldedTransform(_Extras, Hooks):
             wanted = f"the shapes {self.shapes}" if self.shapes else "no shapes"
             raise TypeError(f"{problem}. {self.name} takes {wanted}, and loc and scale.") from None
 
-    def _bound(self, *args: Any, **kwds: Any) -> Model:
+    def _bound(self, *args: Any, **kwds: Any) -> Family:
         shapes, loc, scale = self._parsed(args, kwds)
         if any(np.size(value) != 1 for value in (*shapes, loc, scale)):
             raise FoldError("This needs one value for each shape, loc and scale, not arrays.")
         *values, loc, scale = (float(np.ravel(value)[0]) for value in (*shapes, loc, scale))
-        return self._model.bind(values, loc, scale)
+        return self._family.bind(values, loc, scale)
 
 
 class rv_continuous_frozen(_Extras, _scipy.rv_continuous_frozen):  # type: ignore[misc]
@@ -298,14 +298,14 @@ class rv_continuous_frozen(_Extras, _scipy.rv_continuous_frozen):  # type: ignor
 
     def __init__(self, dist: FoldedTransform, /, *args: Any, **kwds: Any) -> None:
         self.args, self.kwds = args, kwds
-        # A copy of its own, for the random state. The model is shared, with all that it has found.
+        # A copy of its own, for the random state. The family is shared, with all that it has found.
         self.dist: Any = object.__new__(type(dist))
         self.dist.__dict__ = dict(vars(dist))
         self._shapes = dist._parsed(args, kwds)[0]
         for row in np.broadcast(*self._shapes) if self._shapes else ():
             # Shapes out of range give NaN, as in scipy. A map that is undefined is an error.
             with suppress(ParameterError):
-                dist._model.variable([float(value) for value in row])
+                dist._family.variable([float(value) for value in row])
 
     a = property(lambda self: self.dist._get_support(*self._shapes)[0])
     b = property(lambda self: self.dist._get_support(*self._shapes)[1])
@@ -314,15 +314,15 @@ class rv_continuous_frozen(_Extras, _scipy.rv_continuous_frozen):  # type: ignor
         given = [*map(str, self.args), *(f"{name}={value}" for name, value in self.kwds.items())]
         return f"{self.dist!r}({', '.join(given)})"
 
-    def _as_model(self) -> Model:
+    def _as_family(self) -> Family:
         if "_fixed" not in vars(self):
-            self._fixed: Model = self.dist._bound(*self.args, **self.kwds)
+            self._fixed: Family = self.dist._bound(*self.args, **self.kwds)
         return self._fixed
 
-    def _bound(self, *args: Any, **kwds: Any) -> Model:
+    def _bound(self, *args: Any, **kwds: Any) -> Family:
         if args or kwds:
             raise TypeError("A frozen distribution has its shapes, loc and scale already.")
-        return self._as_model()
+        return self._as_family()
 
 
 def _interval(ends: Any, name: str) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""scipy's interface to a model: the hooks of `rv_continuous`, and its public methods made fast."""
+"""scipy's interface to a family: the hooks of `rv_continuous`, and its public methods made fast."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,9 +9,9 @@ from scipy import stats
 from . import _scipy
 from ._bases.base import Kind, Random
 from ._errors import FoldError
+from ._family.family import Family
 from ._law.moments import Moments
 from ._law.variable import Variable
-from ._model import Model
 from ._numerics.arrays import Array, on_arrays, quietly
 
 # The stubs of `rv_continuous` declare a dozen overloads for each method that is replaced here.
@@ -79,9 +79,9 @@ def _pair(name: str, method: Method, summary: str) -> tuple[Callable[..., Any], 
 
 
 class Hooks(rv_continuous):  # type: ignore[misc]
-    """An `rv_continuous` whose every method comes from a model. None falls to generic code."""
+    """An `rv_continuous` whose every method comes from a family. None falls to generic code."""
 
-    _model: Model
+    _family: Family
 
     pdf, _pdf = _pair("pdf", _function("pdf"), "The density: Σ f(x) / |g′(x)| over g(x) = y.")
     logpdf, _logpdf = _pair("logpdf", _function("logpdf"), "The logarithm of the density.")
@@ -100,7 +100,7 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         if not all(array.size for array in arrays):
             return
         if all(array.size == 1 or (array == array.flat[0]).all() for array in arrays):
-            if variable := self._model.valid([float(array.flat[0]) for array in arrays]):
+            if variable := self._family.valid([float(array.flat[0]) for array in arrays]):
                 yield variable, slice(None)
             return
         grid = np.broadcast_arrays(*arrays)
@@ -108,14 +108,14 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         group = np.broadcast_to(group.reshape(grid[0].shape), shape).ravel()
         members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
         for row, index in zip(rows.tolist(), members, strict=False):
-            if variable := self._model.valid(row):
+            if variable := self._family.valid(row):
                 yield variable, index
 
     @quietly
     def _apply(self, method: Method, x: Any, shapes: Sequence[Any], loc: Any, scale: Any) -> Any:
         points = np.asarray(x, dtype=float)
         if all(isinstance(one, float | int) for one in (*shapes, loc, scale)):
-            variable = self._model.valid(shapes) if scale > 0 else None
+            variable = self._family.valid(shapes) if scale > 0 else None
             if variable is None:
                 return np.full(points.shape, np.nan)[()]
             return method(variable, points.ravel(), loc, scale).reshape(points.shape)[()]
@@ -141,7 +141,7 @@ class Hooks(rv_continuous):  # type: ignore[misc]
 
     def _get_support(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
         # What wraps the result of `make_distribution` passes its own parameters along.
-        kwds = {name: value for name, value in kwds.items() if name in self._model.shapes}
+        kwds = {name: value for name, value in kwds.items() if name in self._family.shapes}
         lo = self._each(lambda variable: variable.law.support[0], args, kwds)
         return lo[()], self._each(lambda variable: variable.law.support[1], args, kwds)[()]
 
@@ -149,7 +149,7 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         return [
             _scipy.ShapeInfo(name, integer, (lo, hi), (bool(lo > -np.inf), bool(hi < np.inf)))
             for name, (lo, hi, integer) in zip(
-                self._model.shapes, self._model.bounds(), strict=True
+                self._family.shapes, self._family.bounds(), strict=True
             )
         ]
 
@@ -210,8 +210,8 @@ class Hooks(rv_continuous):  # type: ignore[misc]
 
         `func` may take arrays or only numbers. Options meant for `quad` are ignored.
         """
-        model = self._model.bind([float(a) for a in self._parse_args(*args)[0]], loc, scale)
-        variable = model.variable()
+        family = self._family.bind([float(a) for a in self._parse_args(*args)[0]], loc, scale)
+        variable = family.variable()
         lo, hi = -np.inf if lb is None else float(lb), np.inf if ub is None else float(ub)
         moments = (
             variable.moments

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ._distribution import FoldedTransform
 from ._errors import FoldError
-from ._maps.ode import ODEMap
+from ._maps.ode.map import ODEMap
 from ._numerics.arrays import Array, quietly
 
 

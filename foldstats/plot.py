@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ._algebra import Operand
 from ._errors import FoldError
+from ._family.operators import Operand
 from ._fitting.result import FitResult
 from ._law.variable import Variable
 from ._plotting import draw, outline
@@ -289,10 +289,10 @@ def _variable(dist: Any) -> Variable:
             f"dist must be a FoldedTransform, not {type(dist).__name__}. To draw a scipy "
             "distribution, wrap it: FoldedTransform(dist)."
         )
-    model = dist._as_model()
-    if model.shapes:
-        raise FoldError(f"Freeze the distribution first: give it {', '.join(model.shapes)}.")
-    return model.variable()
+    family = dist._as_family()
+    if family.shapes:
+        raise FoldError(f"Freeze the distribution first: give it {', '.join(family.shapes)}.")
+    return family.variable()
 
 
 def _limits(variable: Variable, limits: ArrayLike | None) -> outline.Limits:

@@ -118,7 +118,7 @@ def _contest(
     """
     surface, rough = _surface(sketch, method, valid[0])
     best, rivals, scouts = _local(surface, valid[0], rough), [], []
-    bins = None if sketch.problem.model.chain._costly else bins_of(best)
+    bins = None if sketch.problem.family.chain._costly else bins_of(best)
     if bins is not None and (keen or misfit(best) < PLAUSIBLE):
         scouts = scouted(sketch, bins, [best.point.theta, *valid])
     for k, theta in enumerate(scouts + valid[1:]):

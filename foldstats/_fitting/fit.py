@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from .._errors import FoldError, muted, warn
-from .._model import Model
+from .._family.family import Family
 from .._numerics.arrays import Array, quietly
 from .arguments import by_name, checked_guess, checked_method, checked_range
 from .checks import misfit
@@ -86,13 +86,13 @@ def fit(
     >>> print(result.method, f"{result.params.a:.2f}")
     MPS 3.00
     """
-    model = _model_of(dist)
+    family = _family_of(dist)
     if not isinstance(data, stats.CensoredData) and np.ndim(data) != 1:
         raise FoldError(f"The data must have one dimension, not {np.ndim(data)}.")
     observations = as_data(data, resolution)
-    given = {"loc": 0.0, "scale": 1.0} | by_name(bounds, names_of(model, noise), "bounds")
+    given = {"loc": 0.0, "scale": 1.0} | by_name(bounds, names_of(family, noise), "bounds")
     ranges = {name: checked_range(name, bound) for name, bound in given.items()}
-    problem = pose(model, observations, noise, ranges)
+    problem = pose(family, observations, noise, ranges)
     found = estimate(
         problem,
         checked_method(method, problem),
@@ -104,10 +104,10 @@ def fit(
     return FitResult(dist, kept, found, _ambiguities(found))
 
 
-def _model_of(dist: Any) -> Model:
-    model = getattr(dist, "_model", None)
-    if isinstance(model, Model):
-        return model
+def _family_of(dist: Any) -> Family:
+    family = getattr(dist, "_family", None)
+    if isinstance(family, Family):
+        return family
     if hasattr(dist, "folding"):
         raise TypeError("This distribution is frozen. Fit its family, which is its .dist.")
     raise TypeError(

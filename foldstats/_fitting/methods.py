@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from .._errors import FoldError
-from .._model import Model
+from .._family.family import Family
 from .._numerics.arrays import Array, quietly
 from . import objectives
 from .arguments import checked_guess, checked_method, number
@@ -17,15 +17,15 @@ from .observed import Observed
 from .problem import pose
 
 
-def fit(model: Model, data: Any, args: Sequence[Any], kwds: dict[str, Any]) -> tuple[float, ...]:
+def fit(family: Family, data: Any, args: Sequence[Any], kwds: dict[str, Any]) -> tuple[float, ...]:
     """`rv_continuous.fit`."""
-    if len(args) > len(model.shapes):
+    if len(args) > len(family.shapes):
         raise TypeError(
-            f"Too many input arguments: after the data come guesses for {len(model.shapes)} "
+            f"Too many input arguments: after the data come guesses for {len(family.shapes)} "
             "shape(s). Give the others by name, as loc= and scale=."
         )
-    fixed = _fixed(model.shapes, kwds)
-    guess = dict(zip(model.shapes, args, strict=False))
+    fixed = _fixed(family.shapes, kwds)
+    guess = dict(zip(family.shapes, args, strict=False))
     guess |= {name: kwds.pop(name, None) for name in ("loc", "scale")}
     method, optimizer, resolution, noise = (
         kwds.pop(name, None) for name in ("method", "optimizer", "resolution", "noise")
@@ -33,9 +33,9 @@ def fit(model: Model, data: Any, args: Sequence[Any], kwds: dict[str, Any]) -> t
     if kwds:
         raise TypeError(
             f"Unknown arguments: {', '.join(kwds)}. To fix a parameter, put f before its name: "
-            f"{', '.join('f' + name for name in (*model.shapes, 'loc', 'scale'))}."
+            f"{', '.join('f' + name for name in (*family.shapes, 'loc', 'scale'))}."
         )
-    problem = pose(model, as_data(data, resolution), noise, fixed)
+    problem = pose(family, as_data(data, resolution), noise, fixed)
     found = estimate(
         problem,
         checked_method(method, problem),
@@ -43,7 +43,7 @@ def fit(model: Model, data: Any, args: Sequence[Any], kwds: dict[str, Any]) -> t
         None if optimizer is None else _adapted(optimizer, data),
     )
     shapes, loc, scale = problem.split(found.point.theta)
-    model.variable(shapes)  # the search was silent, but the estimate's own warnings are due
+    family.variable(shapes)  # the search was silent, but the estimate's own warnings are due
     return (*shapes, loc, scale)
 
 
@@ -74,23 +74,23 @@ def _adapted(optimizer: Any, data: Any) -> Optimizer:
     return run
 
 
-def start(model: Model, data: Any, shapes: Sequence[float] | None) -> tuple[float, ...]:
+def start(family: Family, data: Any, shapes: Sequence[float] | None) -> tuple[float, ...]:
     """`rv_continuous._fitstart`."""
-    given = zip(model.shapes, () if shapes is None else shapes, strict=False)
-    problem = pose(model, as_data(data), None, {name: (value, value) for name, value in given})
+    given = zip(family.shapes, () if shapes is None else shapes, strict=False)
+    problem = pose(family, as_data(data), None, {name: (value, value) for name, value in given})
     return tuple(first_start(problem).tolist())
 
 
 @quietly
-def cost(model: Model, theta: Any, data: Any, *, spacings: bool, penalised: bool) -> float:
+def cost(family: Family, theta: Any, data: Any, *, spacings: bool, penalised: bool) -> float:
     """Minus the logarithm of the likelihood, or of the product of spacings."""
     values = np.asarray(theta, dtype=float).tolist()
-    if len(values) != len(model.shapes) + 2:
-        raise FoldError(f"theta must hold {', '.join((*model.shapes, 'loc', 'scale'))}.")
+    if len(values) != len(family.shapes) + 2:
+        raise FoldError(f"theta must hold {', '.join((*family.shapes, 'loc', 'scale'))}.")
     *shapes, loc, scale = values
     observations = as_data(data)
     try:
-        variable = model.variable(shapes)
+        variable = family.variable(shapes)
     except FoldError:
         return np.inf
     if not (np.isfinite(loc) and 0 < scale < np.inf):

@@ -8,9 +8,9 @@ from scipy import special, stats
 
 from .._bases.base import Base, Kind
 from .._bases.regions import region_of
-from .._bases.sources import Source
 from .._errors import FoldError
-from .._folding.inverse import crossings
+from .._family.sources import Source
+from .._folding.unfolding import crossings
 from .._law.variable import Variable
 from .._numerics.arrays import BLOCK, Array, ranges
 from .._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS

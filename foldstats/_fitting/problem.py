@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._bases.base import Base
-from .._bases.sources import Source
 from .._errors import FoldError
-from .._model import Model
+from .._family.family import Family
+from .._family.sources import Source
 from .._numerics.arrays import TINY, Array
 from .data import Data
 from .noise import Blurred, as_noise
@@ -32,7 +32,7 @@ class Problem:
         For each parameter, its closed range and whether it must be an integer.
     """
 
-    model: Model
+    family: Family
     data: Data
     noise: Source | None
     names: tuple[str, ...]
@@ -53,7 +53,7 @@ class Problem:
     @property
     def accuracy(self) -> float:
         """The relative accuracy of the law."""
-        return self.model.chain._accuracy
+        return self.family.chain._accuracy
 
     def clipped(self, theta: Array) -> Array:
         """The nearest parameters in range. It takes rows of them too."""
@@ -62,7 +62,7 @@ class Problem:
 
     def split(self, theta: Array) -> tuple[list[float], float, float]:
         """The shapes, loc and scale."""
-        *shapes, loc, scale = theta[: len(self.model.shapes) + 2].tolist()
+        *shapes, loc, scale = theta[: len(self.family.shapes) + 2].tolist()
         return shapes, loc, scale
 
     def error(self, theta: Array) -> Base | None:
@@ -72,7 +72,7 @@ class Problem:
     def law(self, theta: Array) -> Observed:
         """The law of one observation. Raises `FoldError` if there is none."""
         shapes, loc, scale = self.split(theta)
-        variable, error = self.model.variable(shapes), self.error(theta)
+        variable, error = self.family.variable(shapes), self.error(theta)
         if error is None:
             return Observed(variable, loc, scale)
         return Blurred(variable, loc, scale, error)
@@ -82,18 +82,18 @@ class Problem:
         return ", ".join(f"{self.names[i]} = {theta[i]:.6g}" for i in self.free)
 
 
-def names_of(model: Model, noise: Any) -> tuple[str, ...]:
+def names_of(family: Family, noise: Any) -> tuple[str, ...]:
     """The names of θ, given a user's noise."""
     unknown = noise is not None and bool(as_noise(noise).parameters)
-    if unknown and NOISE_SCALE in model.shapes:
+    if unknown and NOISE_SCALE in family.shapes:
         raise FoldError(f"{NOISE_SCALE} is the name of the noise's width. Rename the shape.")
-    return (*model.shapes, "loc", "scale", *[NOISE_SCALE] * unknown)
+    return (*family.shapes, "loc", "scale", *[NOISE_SCALE] * unknown)
 
 
-def pose(model: Model, data: Data, noise: Any, ranges: Ranges) -> Problem:
+def pose(family: Family, data: Data, noise: Any, ranges: Ranges) -> Problem:
     """The problem in which parameters keep to these ranges, and to their own."""
-    names = names_of(model, noise)
-    own = [*model.bounds(), (-np.inf, np.inf, False), (TINY, np.inf, False)]
+    names = names_of(family, noise)
+    own = [*family.bounds(), (-np.inf, np.inf, False), (TINY, np.inf, False)]
     own.append((LEAST_NOISE * data.spread, np.inf, False))
     rows = []
     for name, (least, most, integer) in zip(names, own, strict=False):
@@ -107,7 +107,7 @@ def pose(model: Model, data: Data, noise: Any, ranges: Ranges) -> Problem:
             )
         rows.append((float(lo), float(hi), bool(integer)))
     # A model of its own, so that the search leaves the user's cache, and its warnings, as they are.
-    private = Model(model.source, model.chain, model.root)
+    private = Family(family.source, family.chain, family.root)
     source = None if noise is None else as_noise(noise)
     problem = Problem(private, data, source, names, *map(np.array, zip(*rows, strict=True)))
     if not len(problem.free):

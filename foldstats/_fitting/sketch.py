@@ -77,15 +77,15 @@ class Sketch:
 
     def _pushed(self, shapes: list[float]) -> tuple[Array, bool] | None:
         """g at the quantiles of X, and whether they are too few for its turns."""
-        model = self.problem.model
-        named = dict(zip(model.parameters, shapes, strict=True))
-        key = tuple(named[name] for name in model.source.parameters)
+        family = self.problem.family
+        named = dict(zip(family.parameters, shapes, strict=True))
+        key = tuple(named[name] for name in family.source.parameters)
         try:
-            x = self._inputs.get(key, lambda: quantiles(model.source.base(named), _SHARES))
-            y = model.chain._bind(named)._values(x)
+            x = self._inputs.get(key, lambda: quantiles(family.source.base(named), _SHARES))
+            y = family.chain._bind(named)._values(x)
         except (FoldError, ArithmeticError):
             return None
-        if any(stage._void == Status.EXCLUDED for stage in model.chain.stages):
+        if any(stage._void == Status.EXCLUDED for stage in family.chain.stages):
             y = y[~np.isnan(y)]
         if not (len(y) > 1 and np.isfinite(y).all()):
             return None
@@ -125,7 +125,7 @@ class Sketch:
     def aligned(self, theta: Array) -> Array:
         """θ with the loc and scale that suit its shapes, as far as they are free."""
         problem, theta = self.problem, theta.copy()
-        loc, scale = len(problem.model.shapes) + np.arange(2)
+        loc, scale = len(problem.family.shapes) + np.arange(2)
         shifts, stretches = (problem.lo < problem.hi)[[loc, scale]]
         if shifts or stretches:
             theta[scale] = 1.0 if stretches else theta[scale]

@@ -59,7 +59,7 @@ def _scan(problem: Problem) -> Array:
     """Rows of θ: even within finite bounds, else of all the sizes that the data suggest."""
     free, data = problem.free, problem.data
     count = 2 ** int(np.ceil(np.log2(SCANNED * len(free))))
-    count //= 4 if problem.model.chain._costly else 1
+    count //= 4 if problem.family.chain._costly else 1
     random = np.random.default_rng(0)
     even = stats.qmc.Sobol(len(free), rng=random).random(count)
     size = random.choice([data.spread, abs(np.median(data.typical)) + data.spread], even.shape)

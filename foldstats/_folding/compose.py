@@ -10,8 +10,8 @@ from .._numerics.arrays import HUGE, Array, quietly, ranges, ulp, within_budget
 from .._numerics.precise import Real
 from .curve import Curve, Region
 from .heights import cut, level, mark
-from .inverse import crossings
 from .pieces import MAX_PIECES, Pieces, Status
+from .unfolding import crossings
 
 # Past MAX_PIECES the lightest parts are given up, if they hold no more than this.
 MAX_LOST_MASS = 0.01
@@ -35,30 +35,32 @@ class ComposedCurve(Curve):
 
     def jet(self, x: Array, segment: Array) -> tuple[Array, Array, Array]:
         curve, own, _, _ = self._steps[0]
-        x, slope, bend = curve.jet(x, own[segment])
+        x, slope, curvature = curve.jet(x, own[segment])
         for curve, own, lo, hi in self._steps[1:]:
             x, first, second = curve.jet(_within(x, lo[segment], hi[segment]), own[segment])
-            slope, bend = first * slope, second * slope * slope + first * bend
-        return x, slope, bend
+            slope, curvature = first * slope, second * slope * slope + first * curvature
+        return x, slope, curvature
 
-    def noise(self, x: Array, segment: Array) -> tuple[Array, Array]:
-        slope, noise, blur = np.ones(len(x)), np.zeros(len(x)), np.zeros(len(x))
+    def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
+        slope, value_error, slope_error = np.ones(len(x)), np.zeros(len(x)), np.zeros(len(x))
         for k, (curve, own, lo, hi) in enumerate(self._steps):
             at = _within(x, lo[segment], hi[segment])
             x, first, second = curve.jet(at, own[segment])
-            of_value, of_slope = curve.noise(at, own[segment])
+            of_value, of_slope = curve.errors(at, own[segment])
             if k:
-                of_slope = (of_slope + np.abs(second) * noise) * slope + np.abs(first) * blur
-                of_value = of_value + np.where(noise == 0, 0.0, np.abs(first) * noise)
-            slope, noise, blur = slope * np.abs(first), of_value, of_slope
-        return noise, blur
+                of_slope = (of_slope + np.abs(second) * value_error) * slope + np.abs(
+                    first
+                ) * slope_error
+                of_value = of_value + np.where(value_error == 0, 0.0, np.abs(first) * value_error)
+            slope, value_error, slope_error = slope * np.abs(first), of_value, of_slope
+        return value_error, slope_error
 
     def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:
-        slope, bend = 1, 0
+        slope, curvature = 1, 0
         for curve, own, _, _ in self._steps:
             x, first, second = curve.precise(x, own[segment])
-            slope, bend = first * slope, second * slope * slope + first * bend
-        return x, slope, bend
+            slope, curvature = first * slope, second * slope * slope + first * curvature
+        return x, slope, curvature
 
 
 def _within(x: Array, lo: Array, hi: Array) -> Array:
@@ -125,15 +127,15 @@ def compose(
         inner = _cut_at_levels(_affordable(_snapped(inner, knots), knots, region), knots)
         result = _through(inner, outer)
     still = np.flatnonzero(inner.known & (inner.low == inner.high))
-    y, noise, status = result.y.copy(), result.noise.copy(), result.status.copy()
+    y, value_error, status = result.y.copy(), result.y_error.copy(), result.status.copy()
     if len(still):
         constant = values(inner.low[still])
         lost = np.isnan(constant) | np.isinf(constant) & (inner.status[still] == Status.FLAT)
-        y[still], noise[still] = np.where(lost, np.nan, constant)[:, None], 0.0
+        y[still], value_error[still] = np.where(lost, np.nan, constant)[:, None], 0.0
         # A piece that rounding alone has flattened is flat only if h is.
         kept = np.where(status[still] == Status.FLAT, Status.FLAT, inner.status[still])
         status[still] = np.where(lost, void, kept)
-    return level(replace(result, y=y, noise=noise, status=status))
+    return level(replace(result, y=y, y_error=value_error, status=status))
 
 
 def _snapped(inner: Pieces, knots: Array) -> Pieces:
@@ -141,7 +143,7 @@ def _snapped(inner: Pieces, knots: Array) -> Pieces:
     if not len(knots):
         return inner
     nearest = knots[np.searchsorted(0.5 * knots[:-1] + 0.5 * knots[1:], inner.y)]
-    close = np.abs(inner.y - nearest) <= inner.noise + 2 * ulp(nearest)
+    close = np.abs(inner.y - nearest) <= inner.y_error + 2 * ulp(nearest)
     return replace(inner, y=np.where(close & inner.sloped[:, None], nearest, inner.y))
 
 
@@ -177,7 +179,7 @@ def _cut_at_levels(inner: Pieces, knots: Array) -> Pieces:
     x = np.maximum.accumulate(x) if len(x) else x
     for row, side in ((before, 1), (before + 1, 0)):
         parts.x[row, side], parts.y[row, side] = x, knots[which]
-        parts.noise[row, side], parts.stationary[row, side] = 0.0, False
+        parts.y_error[row, side], parts.stationary[row, side] = 0.0, False
     return parts.take(np.flatnonzero(parts.x[:, 1] > parts.x[:, 0]))
 
 
@@ -195,13 +197,15 @@ def _through(inner: Pieces, outer: Pieces) -> Pieces:
     status = np.where(inner.sloped, status, inner.status)
     sloped = (np.abs(status) == 1)[:, None]
     y = np.where((status <= Status.RISING)[:, None], parts.y[row, side], np.nan)
-    noise = np.where(sloped, parts.noise[row, side], 0.0)
-    carried = np.nonzero(sloped & (inner.noise > 0) & np.isfinite(inner.y))
+    value_error = np.where(sloped, parts.y_error[row, side], 0.0)
+    carried = np.nonzero(sloped & (inner.y_error > 0) & np.isfinite(inner.y))
     at = np.clip(inner.y[carried], *outer.x[met[carried[0]]].T)
     slope = np.abs(outer.curve.jet(at, outer.segment[met[carried[0]]])[1])
     # At a knot of h the value is h's own, and exact whatever the slope there.
     at_knot = np.isin(at, outer.x[1:, 0])
-    noise[carried] += np.where(at_knot | ~np.isfinite(slope), 0.0, slope * inner.noise[carried])
+    value_error[carried] += np.where(
+        at_knot | ~np.isfinite(slope), 0.0, slope * inner.y_error[carried]
+    )
 
     if isinstance(inner.curve, ComposedCurve):
         stages = [(pieces, index[inner.segment]) for pieces, index in inner.curve.stages]
@@ -211,7 +215,7 @@ def _through(inner: Pieces, outer: Pieces) -> Pieces:
         ComposedCurve([*stages, (outer, met)]),
         inner.x,
         y,
-        noise,
+        value_error,
         inner.stationary | parts.stationary[row, side],
         status,
         np.arange(len(inner)),

@@ -61,7 +61,7 @@ class Curve(ABC):
         """g, g′ and g″."""
 
     @abstractmethod
-    def noise(self, x: Array, segment: Array) -> tuple[Array, Array]:
+    def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
         """Bounds on the absolute errors of g and g′. A smaller slope has no known sign."""
 
     def value(self, x: Array, segment: Array) -> Array:

@@ -23,7 +23,7 @@ MANY_PIECES, SMALL_SHARE = 2000, 1e-4
 # A measured power this far from a whole number is fractional. Rounding x moves it by 1e-4 times it.
 FRACTION = 5e-3
 # With noise above this share of it, g has no digits to speak of.
-GARBLED = 1e-3
+NO_DIGITS = 1e-3
 
 _NODES = np.append(GAUSS_NODES, 1.0)[:, None]
 _ONCE, _TWICE = GAUSS_WEIGHTS, GAUSS_WEIGHTS * (1 - GAUSS_NODES)
@@ -33,7 +33,8 @@ class Roots(NamedTuple):
     """Pairs of a point y and a piece that covers it.
 
     The root is x + dx, which is finer than one float, and `log_slope` is log |g′| there. Rounding
-    may have left a relative error `doubt` in the pair's density or mass, and moved x by `slip`.
+    may have left a relative error `term_error` in the pair's density or mass, and moved x by
+    `root_error`.
     """
 
     point: Array
@@ -41,8 +42,8 @@ class Roots(NamedTuple):
     x: Array
     dx: Array
     log_slope: Array
-    doubt: Array
-    slip: Array
+    term_error: Array
+    root_error: Array
 
     def take(self, index: Array) -> "Roots":
         return Roots(*(part[index] for part in self))
@@ -72,19 +73,19 @@ class Ends:
         """Find the derivatives at some ends, and how far from each a plain root is too rough."""
         pieces, curve = self.pieces, self.pieces.curve
         x, segment, still = self.x[end], pieces.segment[end // 2], pieces.stationary.ravel()[end]
-        _, signed, bend = curve.jet(x, segment)
-        noise, blur = curve.noise(x, segment)
+        _, signed, curvature = curve.jet(x, segment)
+        value_error, slope_error = curve.errors(x, segment)
         slope = np.abs(signed)
         inside = x + (1 - 2 * (end % 2)) * np.minimum(2**10 * ulp(x), self.width(end) / 2)
         _, inner_slope, inner_bend = np.abs(np.array(curve.jet(inside, segment)))
-        cusp = slope > 1.1 * inner_slope + blur
-        regular = np.isfinite(slope + bend + noise) & (still | ~cusp)
+        cusp = slope > 1.1 * inner_slope + slope_error
+        regular = np.isfinite(slope + curvature + value_error) & (still | ~cusp)
         if curve.exact:
             # Where doubles leave g no digits, they leave none to g″ either.
             size = np.abs(self.y[end]) + np.nan_to_num(self._span(end), posinf=1.0)
-            regular &= noise <= GARBLED * size
+            regular &= value_error <= NO_DIGITS * size
             # A rounded x hides a fractional power, as in |cos x|^1.5, but the bend shows it.
-            clear = inner_bend * np.abs(inside - x) > blur
+            clear = inner_bend * np.abs(inside - x) > slope_error
             at = np.flatnonzero(regular & clear & (inner_slope > 1.05 * slope))
             farther = curve.jet(x[at] + 2**10 * (inside - x)[at], segment[at])[2]
             power = np.log2(np.abs(farther) / inner_bend[at]) / 10
@@ -96,13 +97,13 @@ class Ends:
             pieces.status[end // 2]
             == -pieces.status.take(end // 2 - 1 + 2 * (end % 2), mode="clip")
         )
-        known = turns & curve.exact & (slope > blur) & (slope < np.abs(bend) * ulp(x))
-        self._offset[end] = np.where(known, -signed / bend, 0.0)
+        known = turns & curve.exact & (slope > slope_error) & (slope < np.abs(curvature) * ulp(x))
+        self._offset[end] = np.where(known, -signed / curvature, 0.0)
 
-        still |= slope <= blur + 2 * np.abs(bend) * ulp(x)
-        grain = noise + slope * ulp(x) + np.abs(bend) * ulp(x) ** 2 / self.tolerance
+        still |= slope <= slope_error + 2 * np.abs(curvature) * ulp(x)
+        grain = value_error + slope * ulp(x) + np.abs(curvature) * ulp(x) ** 2 / self.tolerance
         most = self._span(end) * (0.499 if len(pieces) <= MANY_PIECES else SMALL_SHARE)
-        self.slope[end], self._bend[end] = np.where(still, 0.0, slope), bend
+        self.slope[end], self._bend[end] = np.where(still, 0.0, slope), curvature
         self._reach[end] = np.where(regular, np.minimum(grain / self.tolerance, most), 0.0)
 
     def width(self, end: Array | int) -> Array:
@@ -163,28 +164,30 @@ class Ends:
 
         def residual(d: Array, i: Array) -> tuple[Array, Array, Array]:
             points = origin[i] + side[i] * d * _NODES
-            bends = curve.jet(points.ravel(), np.tile(segment[i], len(points)))[2]
-            bends = bends.reshape(points.shape) * up[i]
-            rise = d * (first[i] + d * (_TWICE @ bends[:-1]))
-            return rise - target[i], first[i] + d * (_ONCE @ bends[:-1]), bends[-1]
+            curvatures = curve.jet(points.ravel(), np.tile(segment[i], len(points)))[2]
+            curvatures = curvatures.reshape(points.shape) * up[i]
+            rise = d * (first[i] + d * (_TWICE @ curvatures[:-1]))
+            return rise - target[i], first[i] + d * (_ONCE @ curvatures[:-1]), curvatures[-1]
 
-        d, step, slope, bend = solve(residual, np.zeros(len(end)), width, start)
+        d, step, slope, curvature = solve(residual, np.zeros(len(end)), width, start)
         # A g″ that has cancelled can leave the slope with either sign.
-        d, slope = d + step, np.abs(slope + bend * step)
+        d, slope = d + step, np.abs(slope + curvature * step)
         x, dx = self.beside(end, side * d)
 
         # The integral is kept only where plain evaluation cannot tell that it is wrong.
         value, plain_slope, _ = curve.jet(x, segment)
-        noise, blur = curve.noise(x, segment)
-        blur = blur + np.abs(bend) * ulp(x)
-        noise = noise + self.pieces.noise.ravel()[end] + (slope + blur) * ulp(x) + ulp(y)
-        trusted = np.abs(value - y) <= 4 * noise + self.tolerance * target
-        trusted &= np.abs(np.abs(plain_slope) - slope) <= 4 * blur + self.tolerance * slope
+        value_error, slope_error = curve.errors(x, segment)
+        slope_error = slope_error + np.abs(curvature) * ulp(x)
+        value_error = (
+            value_error + self.pieces.y_error.ravel()[end] + (slope + slope_error) * ulp(x) + ulp(y)
+        )
+        trusted = np.abs(value - y) <= 4 * value_error + self.tolerance * target
+        trusted &= np.abs(np.abs(plain_slope) - slope) <= 4 * slope_error + self.tolerance * slope
         # Where g″ vanishes at the end too, it may have cancelled just as g′ has.
         faint = ~(first + np.abs(second) * d > 0.1 * slope)
         faint |= (first + np.abs(second) * width) * width < 1e-6 * self._span(end)
         faint &= trusted & curve.exact
         slack = self.slack(end // 2, y)
-        doubt = np.where(faint, np.fmin(blur / slope, np.inf) - slack / target, 0.0)
-        slip = np.where(noise <= slack, 0.0, 4 * noise / slope)
-        return trusted, x, dx, np.log(slope), doubt, slip
+        term_error = np.where(faint, np.fmin(slope_error / slope, np.inf) - slack / target, 0.0)
+        root_error = np.where(value_error <= slack, 0.0, 4 * value_error / slope)
+        return trusted, x, dx, np.log(slope), term_error, root_error

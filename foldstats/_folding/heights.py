@@ -24,7 +24,7 @@ def evaluate(
 ) -> tuple[Array, Array]:
     """g and its uncertainty at x. Where `rounded`, x is only the float nearest to the place."""
     y, slope, _ = curve.jet(x, segment)
-    y, noise = y.copy(), curve.noise(x, segment)[0].copy()
+    y, noise = y.copy(), curve.errors(x, segment)[0].copy()
     shift = 4 * np.abs(slope) * ulp(x)
     if curve.exact:
         # Even at a fold, the rounding of x shows beside a value as small as that of cos² at π/2.
@@ -44,13 +44,13 @@ def _recomputed(
     curve: Curve, x: float, segment: int, stationary: bool, noise: float
 ) -> tuple[float, float]:
     """g and g′ in multiple precision, given the noise that doubles have there."""
-    value, slope, bend = curve.precise(precise(x, SOME_BITS), segment)
+    value, slope, curvature = curve.precise(precise(x, SOME_BITS), segment)
     if not (stationary or noise * 2.0**-SOME_BITS < EPS**2 * abs(value)):
         # Beside a removable singularity, as in (1 − cos x)/x² at 1e-80, those are too few.
-        value, slope, bend = curve.precise(precise(x, ALL_BITS), segment)
-    if stationary and abs(slope) < 1e-9 * abs(bend * x):
+        value, slope, curvature = curve.precise(precise(x, ALL_BITS), segment)
+    if stationary and abs(slope) < 1e-9 * abs(curvature * x):
         # The vertex lies between two floats. A zero of any order leaves less than the drop.
-        drop = slope**2 / (2 * bend)
+        drop = slope**2 / (2 * curvature)
         value = value - drop if abs(value - drop) > abs(drop) else 0
     return float(value), float(slope)
 
@@ -63,7 +63,7 @@ def sharpen(pieces: Pieces) -> Pieces:
     pieces = _with_true_ends(pieces)
     anchored = pieces.stationary.copy()
     anchored[0, 0] = anchored[-1, 1] = True
-    blurred = (pieces.noise > CANCELLED * ulp(pieces.y)) & (pieces.y != 0) & np.isfinite(pieces.x)
+    blurred = (pieces.y_error > CANCELLED * ulp(pieces.y)) & (pieces.y != 0) & np.isfinite(pieces.x)
     row, side = np.nonzero(anchored & blurred & pieces.sloped[:, None])
     if not len(row):
         return pieces
@@ -75,14 +75,14 @@ def sharpen(pieces: Pieces) -> Pieces:
     )
     which = np.minimum(np.searchsorted(heights, pieces.y), len(heights) - 1)
     same = (pieces.y == heights[which]) & pieces.sloped[:, None]
-    same &= (np.abs(exact - heights) <= 4 * pieces.noise[row, side])[which]
-    y, noise = np.where(same, exact[which], pieces.y), np.where(same, doubt[which], pieces.noise)
-    return level(replace(pieces, y=y, noise=noise))
+    same &= (np.abs(exact - heights) <= 4 * pieces.y_error[row, side])[which]
+    y, noise = np.where(same, exact[which], pieces.y), np.where(same, doubt[which], pieces.y_error)
+    return level(replace(pieces, y=y, y_error=noise))
 
 
 def _with_true_ends(pieces: Pieces) -> Pieces:
     """Undo a zero or a pole at an outer end that rounding has made, as in 1 − tanh(x) at 20."""
-    y, noise = pieces.y.copy(), pieces.noise.copy()
+    y, noise = pieces.y.copy(), pieces.y_error.copy()
     for end in ((0, 0), (-1, 1)):
         x, segment = pieces.x[end], pieces.segment[end[0]]
         if (y[end] == 0 < noise[end] or np.isinf(y[end])) and abs(x) < HUGE / 2:
@@ -90,12 +90,12 @@ def _with_true_ends(pieces: Pieces) -> Pieces:
             # Where x is itself rounded, as 2π is, the zero or the pole is real.
             if pieces.sloped[end[0]] and abs(slope) * ulp(x) < STEADY * abs(value) < HUGE:
                 y[end], noise[end] = value, EPS * abs(value)
-    return replace(pieces, y=y, noise=noise)
+    return replace(pieces, y=y, y_error=noise)
 
 
 def level(pieces: Pieces) -> Pieces:
     """Give one float to values that differ by less than their noise: the best known, or zero."""
-    y, noise = np.append(0.0, pieces.y), np.append(0.0, pieces.noise)
+    y, noise = np.append(0.0, pieces.y), np.append(0.0, pieces.y_error)
     order = np.argsort(y, kind="stable")[: np.count_nonzero(~np.isnan(y))]
     height, doubt = y[order], noise[order]
     apart = ~(np.diff(height) <= doubt[1:] + doubt[:-1])
@@ -106,7 +106,7 @@ def level(pieces: Pieces) -> Pieces:
     backward = (y[:, 1] - y[:, 0]) * pieces.status < 0
     # More than noise can explain means that a fold was missed, and NaN that a limit was. Neither
     # may pass in silence.
-    allowed = 1e3 * pieces.noise.sum(axis=1) + 1e-6 * np.abs(y).min(axis=1) + TINY
+    allowed = 1e3 * pieces.y_error.sum(axis=1) + 1e-6 * np.abs(y).min(axis=1) + TINY
     wrong = backward & (np.abs(y[:, 1] - y[:, 0]) > allowed)
     wrong |= pieces.sloped & np.isnan(y).any(axis=1)
     y[backward, 1] = y[backward, 0]
@@ -131,7 +131,7 @@ def cut(pieces: Pieces, at: Array) -> Pieces:
     before = np.arange(len(owner)) + owner
     for row, side in ((before, 1), (before + 1, 0)):
         parts.x[row, side], parts.y[row, side] = at[which], y
-        parts.noise[row, side], parts.stationary[row, side] = noise, False
+        parts.y_error[row, side], parts.stationary[row, side] = noise, False
     return parts
 
 

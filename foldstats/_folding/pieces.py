@@ -59,7 +59,7 @@ class Pieces:
 
     Attributes
     ----------
-    x, y, noise, stationary : shape (n, 2)
+    x, y, y_error, stationary : shape (n, 2)
         At both ends of each piece: x, the one-sided value of g, its uncertainty, and whether g′
         vanishes. Values at one height are the same float.
     status, segment : shape (n,)
@@ -71,7 +71,7 @@ class Pieces:
     curve: Curve
     x: Array
     y: Array
-    noise: Array
+    y_error: Array
     stationary: Array
     status: Array
     segment: Array
@@ -111,7 +111,7 @@ class Pieces:
 
     def take(self, index: Array) -> Self:
         """Some of the pieces, as copies."""
-        rows = ("x", "y", "noise", "stationary", "status", "segment")
+        rows = ("x", "y", "y_error", "stationary", "status", "segment")
         return replace(self, **{name: getattr(self, name)[index] for name in rows})
 
     def holding(self, x: Array) -> Array:

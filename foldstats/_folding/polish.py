@@ -16,26 +16,33 @@ LOST = 1e-3
 WIDE = 1e3
 
 
-class Polisher:
+class Refiner:
     """Mends the roots of a curve that can be evaluated in any precision."""
 
     def __init__(self, ends: Ends) -> None:
         self._ends, self._curve = ends, ends.pieces.curve
         self._places: dict[tuple[int, bool], Real] = {}
 
-    def doubt(
-        self, piece: Array, y: Array, x: Array, dx: Array, slope: Array, bend: Array
+    def term_error(
+        self, piece: Array, y: Array, x: Array, dx: Array, slope: Array, curvature: Array
     ) -> tuple[Array, Array]:
         """The doubt and the slip of plain roots."""
         ends, slope = self._ends, np.abs(slope)
-        noise, blur = self._curve.noise(x, ends.pieces.segment[piece])
+        value_error, slope_error = self._curve.errors(x, ends.pieces.segment[piece])
         distance = np.abs((x - ends.x[ends.nearest(piece, x)]) + dx)
-        shift, curving = np.maximum(noise - ends.slack(piece, y), 0) / slope, np.abs(bend) / slope
-        doubt = shift * (curving + 1 / distance) + blur / slope + (curving * ulp(x)) ** 2
+        shift, curving = (
+            np.maximum(value_error - ends.slack(piece, y), 0) / slope,
+            np.abs(curvature) / slope,
+        )
+        term_error = (
+            shift * (curving + 1 / distance) + slope_error / slope + (curving * ulp(x)) ** 2
+        )
         # A slope that is all noise does not show how far the root may have slipped.
-        shift = np.where(blur < slope, shift, np.inf)
-        slip = np.where(noise <= ends.slack(piece, y), 0.0, shift) + 4 * ulp(x) + 1 / HUGE
-        return np.where(np.isnan(doubt) | (slope < 1 / HUGE), np.inf, doubt), slip
+        shift = np.where(slope_error < slope, shift, np.inf)
+        root_error = (
+            np.where(value_error <= ends.slack(piece, y), 0.0, shift) + 4 * ulp(x) + 1 / HUGE
+        )
+        return np.where(np.isnan(term_error) | (slope < 1 / HUGE), np.inf, term_error), root_error
 
     def anchor(self, roots: Roots) -> None:
         """Measure roots beside a pole or a cusp from its true place, for which its float stands."""
@@ -58,12 +65,12 @@ class Polisher:
             )
         return self._places.get((end, fully)) or precise(x)
 
-    def mend(self, roots: Roots, i: int, y: float, dy: float) -> None:
+    def refine(self, roots: Roots, i: int, y: float, dy: float) -> None:
         """Find root i again, from where it is. If no float can hold it, its doubt becomes inf."""
         ends, piece, x = self._ends, roots.piece[i], roots.x[i]
         end = int(ends.nearest(piece, x))
         segment, b, up = ends.pieces.segment[piece], ends.y[end], int(ends.pieces.status[piece])
-        lost = not roots.doubt[i] < LOST
+        lost = not roots.term_error[i] < LOST
         zero = precise(0.0, ALL_BITS if lost else SOME_BITS)
         close = abs(x - ends.x[end]) <= 0.5 * abs(x) or ends.x[end] == 0
         origin, place = (ends.x[end], zero + self._place(end, lost)) if close else (0.0, zero)
@@ -73,7 +80,7 @@ class Polisher:
             target += self._curve.precise(place, segment)[0] - b
 
         def residual(d: Array, _: Array) -> tuple[Array, Array, Array]:
-            value, slope, bend = self._curve.precise(place + d[0], segment)
+            value, slope, curvature = self._curve.precise(place + d[0], segment)
             # Dividing by the slope keeps all three within the range of floats.
             scale = up * (abs(slope) or zero.context.eps)
             miss = (value - target) / scale
@@ -81,7 +88,7 @@ class Polisher:
                 return np.copysign(HUGE, d - start), np.ones(1), np.zeros(1)
             size = np.clip(float(abs(miss)), 5e-324, HUGE) if miss else 0.0
             # A miss that was clipped would put the root of the parabola far too near.
-            curving = float(bend / scale) if size < HUGE else 0.0
+            curving = float(curvature / scale) if size < HUGE else 0.0
             return np.array([size if miss > 0 else -size]), np.ones(1), np.array([curving])
 
         lo, hi = np.clip(ends.pieces.x[piece, :, None], -HUGE, HUGE) - origin
@@ -95,9 +102,9 @@ class Polisher:
         roots.x[i], roots.dx[i] = (
             ends.beside(end, d[0] + step[0]) if close else two_sum(d[0], step[0])
         )
-        roots.log_slope[i], roots.doubt[i] = float(zero.context.ln(abs(slope))), 0.0
+        roots.log_slope[i], roots.term_error[i] = float(zero.context.ln(abs(slope))), 0.0
         if not 1e-8 / HUGE < abs(d[0]) < 0.999 * HUGE and step[0] == 0:
-            roots.log_slope[i], roots.doubt[i] = np.inf, np.inf
+            roots.log_slope[i], roots.term_error[i] = np.inf, np.inf
 
 
 def _narrowed(

@@ -82,14 +82,14 @@ def _sampled_signs(
 ) -> tuple[Array, Array, Array]:
     """Signs at the nodes, and at the dips of |g′| between them, where two folds could hide."""
     live = np.flatnonzero((status[segment] == Status.RISING) & np.isfinite(x))
-    slope, bend = np.full((2, len(x)), np.nan)
-    _, slope[live], bend[live] = curve.jet(x[live], segment[live])
-    reach = 2 * np.diff(x) * np.maximum(np.abs(bend[:-1]), np.abs(bend[1:]))
+    slope, curvature = np.full((2, len(x)), np.nan)
+    _, slope[live], curvature[live] = curve.jet(x[live], segment[live])
+    reach = 2 * np.diff(x) * np.maximum(np.abs(curvature[:-1]), np.abs(curvature[1:]))
     dips = np.flatnonzero(
         (segment[:-1] == segment[1:])
         & (slope[:-1] * slope[1:] > 0)
-        & (slope[:-1] * bend[:-1] < 0)
-        & (slope[1:] * bend[1:] > 0)
+        & (slope[:-1] * curvature[:-1] < 0)
+        & (slope[1:] * curvature[1:] > 0)
         & (np.minimum(np.abs(slope[:-1]), np.abs(slope[1:])) < reach)
     )
     lo, hi, side = x[dips], x[dips + 1], np.sign(slope[dips])
@@ -101,7 +101,7 @@ def _sampled_signs(
     x, segment = np.insert(x, dips + 1, lo), np.insert(segment, dips + 1, segment[dips])
     live = np.flatnonzero(~np.isnan(slope))
     sign = np.zeros(len(x), dtype=int)
-    clear = np.abs(slope[live]) > curve.noise(x[live], segment[live])[1]
+    clear = np.abs(slope[live]) > curve.errors(x[live], segment[live])[1]
     sign[live] = np.sign(slope[live]) * clear
     return x, segment, sign
 
@@ -114,7 +114,7 @@ def _steadied(curve: Curve, x: Array, segment: Array, sign: Array) -> Array:
     if not len(between):
         return sign
     at = x[between], segment[between]
-    firm = ~(np.abs(curve.jet(*at)[1]) < FIRM_NOISES * curve.noise(*at)[1])
+    firm = ~(np.abs(curve.jet(*at)[1]) < FIRM_NOISES * curve.errors(*at)[1])
     sign = sign.copy()
     sign[between[np.bincount(stretch[between], firm)[stretch[between]] == 0]] = 0
     return sign
@@ -130,14 +130,14 @@ def _stationary_points(
     turning = np.flatnonzero(sign[left] != sign[right])
 
     def residual(at: Array, index: Array) -> tuple[Array, Array, Array]:
-        _, slope, bend = curve.jet(at, owner[turning[index]])
+        _, slope, curvature = curve.jet(at, owner[turning[index]])
         up = sign[right[turning[index]]]
-        return up * slope, up * bend, np.zeros(len(at))
+        return up * slope, up * curvature, np.zeros(len(at))
 
     root, step, _, _ = solve(residual, lo[turning], hi[turning], place[turning], rtol=1e-14)
     place[turning] = np.clip(root + step, lo[turning], hi[turning])
     if curve.exact and len(place):
-        blur = np.fmin(curve.noise(place, owner)[1] / np.abs(curve.jet(place, owner)[2]), hi - lo)
+        blur = np.fmin(curve.errors(place, owner)[1] / np.abs(curve.jet(place, owner)[2]), hi - lo)
         blurred = (blur > BLURRED_ULPS * ulp(place)) & (place != 0)
         for i in np.flatnonzero(blurred)[:MAX_RELOCATED]:
             distance = (

@@ -7,8 +7,8 @@ import numpy as np
 from .._bases.base import Base
 from .._errors import warn
 from .._folding.ends import Roots
-from .._folding.inverse import Inverse
 from .._folding.polish import LOST
+from .._folding.unfolding import Unfolding
 from .._numerics.arrays import EPS, HUGE, SMALL, TINY, Array
 
 # A root is mended if it may spoil its sum by this many times the accuracy, and one that is left
@@ -20,7 +20,7 @@ MAX_MENDED = 2000
 
 def terms_of(
     base: Base,
-    inverse: Inverse,
+    inverse: Unfolding,
     y: Array,
     dy: Array,
     term: Callable[[Roots], Array],
@@ -36,23 +36,23 @@ def terms_of(
     accuracy = accuracy or inverse.accuracy
     tolerance, doubtful = DOUBT * accuracy, []
     for roots in inverse(y, dy):
-        if (suspect := roots.doubt > tolerance).any():
+        if (suspect := roots.term_error > tolerance).any():
             doubtful.append(roots.take(suspect))
             roots = roots.take(~suspect)
         yield roots.point, term(roots)
     if not doubtful:
         return
     roots = Roots(*(np.concatenate(part) for part in zip(*doubtful, strict=True)))
-    harm = roots.doubt.copy()
+    harm = roots.term_error.copy()
     if total is not None:
         rough = np.exp(term(roots)) if log else term(roots)
         whole = (total + np.bincount(roots.point, rough, len(y)))[roots.point]
         harm = np.where(harm < LOST, harm * np.fmin(rough / whole, 1), harm)
         if not log:  # a mass can change only by what lies where the root may have slipped
-            harm = np.fmin(harm, base("pdf", roots.x, roots.dx) * roots.slip / whole)
+            harm = np.fmin(harm, base("pdf", roots.x, roots.dx) * roots.root_error / whole)
     order = np.argsort(-harm)[: np.count_nonzero(harm > tolerance)]
     for i in order[:MAX_MENDED]:
-        inverse.polisher.mend(roots, i, y[roots.point[i]], dy[roots.point[i]])
+        inverse.refiner.refine(roots, i, y[roots.point[i]], dy[roots.point[i]])
     _warn_beyond_floats(base, roots.take(order[:MAX_MENDED]), y, total)
     if len(order) > MAX_MENDED and harm[worst := order[MAX_MENDED]] > LOUD * accuracy:
         warn(
@@ -66,7 +66,7 @@ def terms_of(
 
 def _warn_beyond_floats(base: Base, mended: Roots, y: Array, total: Array | None) -> None:
     """Warn of roots that no float can hold, if the mass out there could matter."""
-    roots = mended.take(mended.doubt == np.inf)
+    roots = mended.take(mended.term_error == np.inf)
     if not len(roots.x):
         return
     reach = np.where(np.abs(roots.x) < HUGE / 2, TINY, np.abs(roots.x))

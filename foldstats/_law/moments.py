@@ -7,8 +7,8 @@ import numpy as np
 
 from .._errors import warn
 from .._folding.heights import cut
-from .._folding.inverse import crossings
 from .._folding.pieces import Pieces, Status
+from .._folding.unfolding import crossings
 from .._numerics.arrays import TINY, Array, quietly, ulp
 from .._numerics.precise import SOME_BITS, precise
 from .._numerics.quadrature import Integral, Integrand, integrate
@@ -248,7 +248,7 @@ def _derivative(
     if curve.exact:
         lost = ~np.isfinite(size if order else y)
         if rtol < np.inf:
-            lost |= curve.noise(x, segment)[order] > rtol * np.abs(y)
+            lost |= curve.errors(x, segment)[order] > rtol * np.abs(y)
         for i in np.flatnonzero(lost)[:MAX_PRECISE]:
             exact = curve.precise(precise(x[i], SOME_BITS) + dx[i], segment[i])[order]
             y[i], size[i] = float(exact), float(exact.context.ln(abs(exact)))

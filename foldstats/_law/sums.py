@@ -9,8 +9,8 @@ from .._bases.base import Base
 from .._errors import muted
 from .._folding.ends import Roots
 from .._folding.heights import clip, cut
-from .._folding.inverse import Inverse
 from .._folding.pieces import Status
+from .._folding.unfolding import Unfolding
 from .._numerics.arrays import SMALL, TINY, Array, level_of, quietly
 from .mending import terms_of
 
@@ -39,10 +39,10 @@ class Sums:
     """
 
     @quietly
-    def __init__(self, base: Base, inverse: Inverse) -> None:
+    def __init__(self, base: Base, inverse: Unfolding) -> None:
         pieces = cut(clip(inverse.pieces, *base.support), base.breaks)
         self.base, self.pieces = base, pieces
-        self.inverse = inverse if pieces is inverse.pieces else Inverse(pieces, inverse.accuracy)
+        self.inverse = inverse if pieces is inverse.pieces else Unfolding(pieces, inverse.accuracy)
         x = np.append(pieces.x[:, 0], pieces.x[-1, 1])
         self._knots = base.place(x, np.broadcast_to(0.0, x.shape))
         self._sides = self._knots.take(slice(-1)), self._knots.take(slice(1, None))

@@ -7,8 +7,8 @@ import numpy as np
 from .._bases.base import Base, Random
 from .._bases.derived import wrapped
 from .._errors import TooManyBranchesError
-from .._formula.expression import Node, X, substitute
-from .._formula.periods import period_of
+from .._expression.graph import Node, X, substitute
+from .._expression.periods import period_of
 from .._maps.chain import Chain
 from .._numerics.arrays import Array, quietly
 from .entropy import entropy

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._expression.graph import Node, X, substitute
 from .._folding.compose import compose, image, too_many_branches
 from .._folding.curve import Region
 from .._folding.heights import clip, sharpen
-from .._folding.inverse import Inverse
 from .._folding.pieces import MAX_PIECES, Pieces, Status
-from .._formula.expression import Node, X, substitute
+from .._folding.unfolding import Unfolding
 from .._numerics.arrays import HUGE, Array
 from .map import Map
 
@@ -21,7 +21,7 @@ SETTLED_PIECES = 2000
 
 class _Folded(NamedTuple):
     region: Region
-    inverse: Inverse
+    inverse: Unfolding
 
     def serves(self, region: Region) -> bool:
         """Whether pieces found for one base will do for another."""
@@ -108,7 +108,7 @@ class Chain(Map):
     def _pieces(self, region: Region) -> Pieces:
         return clip(self.inverse(region).pieces, *region.ends)
 
-    def inverse(self, region: Region) -> Inverse:
+    def inverse(self, region: Region) -> Unfolding:
         """The inverse of the chain on pieces that cover the region, and perhaps more."""
         known = [memory.get(region.far) for memory in self._memory]
         if (whole := known[-1]) is not None:
@@ -134,7 +134,7 @@ class Chain(Map):
                 ):
                     raise too_many_branches()
         assert pieces is not None
-        inverse = Inverse(sharpen(pieces) if self.stages[1:] else pieces, self._accuracy)
+        inverse = Unfolding(sharpen(pieces) if self.stages[1:] else pieces, self._accuracy)
         self._memory[-1][region.far] = _Folded(region, inverse)
         return inverse
 

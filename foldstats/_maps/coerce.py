@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._formula.expression import X, number
-from .._formula.functions import FUNCTIONS
-from .callable import CallableMap
+from .._expression.functions import FUNCTIONS
+from .._expression.graph import X, number
+from .blackbox.map import CallableMap
+from .formula.map import IDENTITY, SymbolicMap, is_sympy
 from .map import Map
-from .symbolic import IDENTITY, SymbolicMap, is_sympy
 
 
 def as_map(g: Any) -> Map:

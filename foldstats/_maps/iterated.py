@@ -6,7 +6,7 @@ from typing import Any
 from .._errors import FoldError
 from .chain import Chain
 from .coerce import as_map
-from .symbolic import IDENTITY
+from .formula.map import IDENTITY
 
 # Each step costs from 3 ms to 50 ms.
 MAX_STEPS = 2000

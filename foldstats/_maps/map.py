@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._expression.graph import Node
 from .._folding.curve import Region
 from .._folding.pieces import Pieces, Status
-from .._formula.expression import Node
 from .._numerics.arrays import Array
 
 

@@ -6,8 +6,8 @@ from .._folding.curve import Region
 from .._folding.heights import cut, mark
 from .._folding.pieces import Pieces, Status
 from .._numerics.arrays import Array
+from .formula.map import IDENTITY
 from .map import Map
-from .symbolic import IDENTITY
 
 
 class Restriction(Map):

@@ -57,10 +57,10 @@ def solve(
     for turn in range(MAX_STEPS):
         if not len(x):
             break
-        value, slope, bend = residual(x, index)
+        value, slope, curvature = residual(x, index)
         lo, hi = np.where(value < 0, x, lo), np.where(value > 0, x, hi)
         newton = -value / slope
-        curving = newton * bend / slope
+        curving = newton * curvature / slope
         step = newton / (0.5 + np.sqrt(0.25 + 0.5 * curving))
         step = np.where(np.abs(curving) < np.inf, np.where(curving > -0.5, step, newton), newton)
         size, grain = np.abs(step), ulp(x)
@@ -75,7 +75,7 @@ def solve(
         if done.any():
             where = index[done]
             out[0, where], out[1, where] = x[done], np.where(settled, step, 0.0)[done]
-            out[2, where], out[3, where] = slope[done], bend[done]
+            out[2, where], out[3, where] = slope[done], curvature[done]
             go = np.flatnonzero(~done)
             index, lo, hi, first, last = index[go], lo[go], hi[go], first[go], last[go]
             ahead, size, stalled = ahead[go], size[go], stalled[go]

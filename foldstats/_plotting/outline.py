@@ -9,7 +9,7 @@ from .._bases.base import Kind
 from .._bases.derived import Truncated
 from .._law.variable import Variable
 from .._maps.chain import Chain
-from .._maps.symbolic import IDENTITY
+from .._maps.formula.map import IDENTITY
 from .._numerics.arrays import Array, quietly
 from .._records.folding import Folding
 

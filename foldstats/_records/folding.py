@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from .._errors import FoldError
 from .._folding.compose import too_many_branches
 from .._folding.heights import clip
-from .._folding.inverse import crossings
 from .._folding.pieces import Pieces
+from .._folding.unfolding import crossings
 from .._law.variable import Variable
 from .._numerics.arrays import Array, quietly
 
@@ -120,7 +120,7 @@ def folding_of(variable: Variable) -> Folding:
     pieces = clip(pieces, max(known[0, 0], nodes[0]), min(known[-1, 1], nodes[-1]))
 
     before, after = pieces.y[:-1, 1], pieces.y[1:, 0]
-    noise = JUMP_NOISES * (pieces.noise[:-1, 1] + pieces.noise[1:, 0])
+    noise = JUMP_NOISES * (pieces.y_error[:-1, 1] + pieces.y_error[1:, 0])
     first, second = pieces.status[:-1], pieces.status[1:]
     kinds = np.select(
         [

@@ -20,7 +20,7 @@ import scipy
 from scipy import optimize, stats
 
 import foldstats as fs
-from foldstats._formula.curve import compiled
+from foldstats._maps.formula.curve import compiled
 
 MILLION = 10**6
 RANDOM = np.random.default_rng(0)

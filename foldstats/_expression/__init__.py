@@ -1,0 +1,1 @@
+"""Expressions: parsing, derivatives, and evaluation on floats, intervals and long numbers."""

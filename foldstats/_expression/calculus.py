@@ -1,0 +1,80 @@
+"""Exact derivatives of an expression, and a bound on its rounding error, as expressions."""
+
+from .._numerics.arrays import TINY
+from .graph import ONE, ZERO, Node, Operand, X, apply, walk, where
+from .program import operation_of
+
+
+def derivative(expression: Node, by: Node = X) -> Node:
+    """The derivative by the variable or by a parameter, between the places where switches flip."""
+    slopes: dict[Node, Node] = {}
+    for node in walk([expression]):
+        inner = [slopes[arg] for arg in node.args]
+        if node.piecewise_constant or all(slope is ZERO for slope in inner):
+            slope = ONE if node is by else ZERO
+        elif node.op == "where":
+            slope = where(node.args[0], inner[1], inner[2])
+        elif node.op == "subtract":
+            slope = inner[0] - inner[1]
+        else:
+            slope = ZERO
+            partials = operation_of(node).partials(node, *node.args)
+            for partial, factor in zip(partials, inner, strict=True):
+                slope = slope + _product(node, partial, factor)
+        slopes[node] = slope
+    return slopes[expression]
+
+
+def rounding(*expressions: Node) -> list[Node]:
+    """Running error bounds, to first order, in units of one rounding. x itself counts as exact."""
+    bounds: dict[Node, Node] = {}
+    for node in walk(expressions):
+        inner = [bounds[arg] for arg in node.args]
+        if _exact(node):
+            bound = ZERO
+        elif node.op == "where":
+            bound = where(node.args[0], inner[1], inner[2])
+        else:
+            bound = _magnitude(node)
+            if not node.piecewise_constant and any(error is not ZERO for error in inner):
+                partials = operation_of(node).partials(node, *node.args)
+                for partial, arg, error in zip(partials, node.args, inner, strict=True):
+                    if node.op == "power" and arg.piecewise_constant and arg is node.args[1]:
+                        # The true partial by the exponent is NaN unless the base is positive.
+                        partial = node * apply("log", _magnitude(node.args[0]) + TINY)
+                    if error is not ZERO:
+                        bound = bound + _product(node, _magnitude(ONE * partial), error)
+        bounds[node] = bound
+    return [bounds[expression] for expression in expressions]
+
+
+def _product(node: Node, partial: Operand, factor: Node) -> Node:
+    """A term of the chain rule. It is zero on a segment where the factor is, though the partial
+    be infinite: √max(x, 0) is flat for x < 0."""
+    if factor is ZERO or not operation_of(node).breaks(*node.args):
+        return partial * factor
+    alive: dict[Node, Node] = {}
+    for part in walk([factor]):
+        inner = [alive[arg] for arg in part.args]
+        if part.piecewise_constant:
+            alive[part] = apply("nonzero", part) if not part.constant else ONE * (part is not ZERO)
+        elif part.op == "where":
+            alive[part] = ONE if inner[1] is inner[2] is ONE else where(part.args[0], *inner[1:])
+        elif part.op in ("add", "subtract") and ONE not in inner:
+            alive[part] = apply("nonzero", inner[0] + inner[1])
+        elif part.op == "multiply":
+            alive[part] = inner[0] * inner[1]
+        else:
+            alive[part] = inner[0] if part.op in ("divide", "magnitude") else ONE
+    return where(alive[factor], partial * factor, ZERO)
+
+
+def _exact(node: Node) -> bool:
+    if node.op == "number":
+        numerator, denominator = node.payload.as_integer_ratio()
+        return bool(denominator.bit_count() == 1 and numerator.bit_length() <= 53)
+    return node.op in ("variable", "parameter", "sign", "floor")
+
+
+def _magnitude(node: Node) -> Node:
+    return ONE * abs(node.payload) if node.op == "number" else apply("magnitude", node)

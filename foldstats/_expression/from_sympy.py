@@ -1,0 +1,154 @@
+"""Formulas as sympy expressions."""
+
+import math
+import operator
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import reduce
+from typing import Any, TypeAlias
+
+import sympy
+
+from .._errors import FoldError
+from .._numerics.precise import SOME_BITS
+from .functions import FUNCTIONS, UNDEFINED, Builder, E, piecewise
+from .graph import ONE, PI, ZERO, Node, apply, compare, number, parameter
+
+Expr: TypeAlias = Any  # sympy has no types
+
+_CONSTANTS = {sympy.pi: PI, sympy.E: E, sympy.true: ONE, sympy.false: ZERO, sympy.nan: UNDEFINED}
+_SMALLEST = math.ulp(0.0)
+
+
+def _imaginary_part(u: Node) -> Node:
+    # Zero where u is real. Elsewhere u is undefined here, and so this must be.
+    return ZERO if u.op == "parameter" else apply("sign", u) - apply("sign", u)
+
+
+# sympy's classes that text does not have, or not under the same name.
+_CLASSES: dict[str, Builder] = FUNCTIONS | {
+    "Add": lambda *terms: reduce(operator.add, terms),
+    "Piecewise": lambda *parts: piecewise(*zip(parts[::2], parts[1::2], strict=True)),
+    "UnevaluatedExpr": FUNCTIONS["positive"],
+    "im": _imaginary_part,
+    "arg": lambda u: PI * compare(u, "<", 0),
+    "jn": FUNCTIONS["spherical_jn"],
+    "yn": FUNCTIONS["spherical_yn"],
+}
+
+
+def from_sympy(expr: Expr) -> Node:
+    """The expression as a graph. Every symbol, x too, becomes the parameter of its name."""
+    parts = _walk(expr)
+    _symbols(parts)
+    nodes: dict[int, Node] = {}
+    for part in parts:
+        nodes[id(part)] = _convert(part, [nodes[id(operand)] for operand in _operands(part)])
+    return nodes[id(expr)]
+
+
+def bounds_of(expr: Expr) -> dict[str, tuple[float, float, bool]]:
+    """The closed range that each symbol's assumptions allow, and whether it must be an integer."""
+    bounds = {}
+    for name, symbol in _symbols(_walk(expr)).items():
+        least = 1.0 if symbol.is_integer else _SMALLEST
+        lo = least if symbol.is_positive else 0.0 if symbol.is_nonnegative else -math.inf
+        hi = -least if symbol.is_negative else 0.0 if symbol.is_nonpositive else math.inf
+        bounds[name] = (lo, hi, bool(symbol.is_integer))
+    return bounds
+
+
+def _walk(expr: Expr) -> list[Expr]:
+    """Every part after its operands. Parts go by identity: sympy's hash and == recurse."""
+    order, seen, stack = [], set(), [(expr, False)]
+    while stack:
+        part, ready = stack.pop()
+        if ready:
+            order.append(part)
+        elif id(part) not in seen:
+            seen.add(id(part))
+            stack += [(part, True), *((operand, False) for operand in _operands(part))]
+    return order
+
+
+def _operands(expr: Expr) -> Sequence[Expr]:
+    """The parts that `_convert` needs. What cannot be converted is refused before its parts are."""
+    if isinstance(expr, sympy.Piecewise):
+        return [part for case in expr.args for part in case.args]
+    if isinstance(expr, sympy.Rel):
+        return [side for side in expr.args if not _infinite(side)]
+    name = type(expr).__name__
+    if isinstance(expr, sympy.core.function.AppliedUndef):
+        raise FoldError(f"The function {name} has no definition. Substitute an expression for it.")
+    if isinstance(expr, (sympy.Integral, sympy.Derivative, sympy.Sum, sympy.Product, sympy.Limit)):
+        raise FoldError(
+            f"The formula holds an unevaluated {name}. Call .doit() on it, or pass a Python "
+            "function."
+        )
+    if not isinstance(expr, sympy.Basic) or not (expr.is_Atom or expr.is_Mul or name in _CLASSES):
+        raise FoldError(f"A formula cannot hold sympy's {name}. Pass a Python function instead.")
+    operands: Sequence[Expr] = expr.args
+    return operands
+
+
+def _infinite(expr: Expr) -> int:
+    return (expr is sympy.oo) - (expr is sympy.S.NegativeInfinity)
+
+
+def _symbols(parts: list[Expr]) -> dict[str, Expr]:
+    symbols: dict[str, Expr] = {}
+    for part in parts:
+        if isinstance(part, sympy.Symbol) and symbols.setdefault(part.name, part) != part:
+            raise FoldError(
+                f"The formula holds two different symbols named {part.name!r}, probably made with "
+                "different assumptions. Use one of them throughout."
+            )
+    return symbols
+
+
+def _convert(expr: Expr, operands: list[Node]) -> Node:
+    if expr.is_Atom:
+        return _atom(expr)
+    if expr.is_Mul:
+        return _product(operands)
+    if isinstance(expr, sympy.Rel):
+        if len(operands) < 2:
+            # As the ends of an Interval give. Every value is finite, so the answer is known.
+            return _atom(expr.func(*map(_infinite, expr.args)))
+        return compare(operands[0], expr.rel_op, operands[1])
+    return _CLASSES[type(expr).__name__](*operands)
+
+
+def _atom(expr: Expr) -> Node:
+    if isinstance(expr, sympy.Symbol):
+        if expr.is_extended_real is False:
+            raise FoldError(f"The symbol {expr.name!r} must be allowed to be real.")
+        return parameter(expr.name)
+    if expr in _CONSTANTS:
+        return _CONSTANTS[expr]
+    if isinstance(expr, sympy.NumberSymbol):
+        expr = expr.evalf(math.ceil(SOME_BITS * math.log10(2)))
+    if not isinstance(expr, (sympy.Rational, sympy.Float)):
+        hint = " For a parameter of that name, use Symbol('I')." * (expr is sympy.I)
+        raise FoldError(f"A formula must be real and finite, but this holds {expr}.{hint}")
+    if not expr.is_zero and not 0 < abs(float(expr)) < math.inf:
+        raise FoldError(
+            f"The number {expr.evalf(3)!s} lies outside the range of floats. Change the units."
+        )
+    exact = sympy.Rational(expr)
+    return number(Fraction(exact.p, exact.q))
+
+
+def _product(factors: list[Node]) -> Node:
+    """sympy writes x/3 as (1/3)·x and x/y as x·y⁻¹. A true division rounds only once."""
+    above, below = ONE, ONE
+    for factor in factors:
+        if factor.op == "number" and float(factor.payload) != factor.payload:
+            top, bottom = factor.payload.as_integer_ratio()
+            if max(abs(top), bottom) < 2**53:
+                factor, below = number(top), below * bottom
+        if factor.op == "power" and factor.args[1] is number(-1):
+            below *= factor.args[0]
+        else:
+            above *= factor
+    return above / below

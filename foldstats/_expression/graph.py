@@ -1,0 +1,227 @@
+"""Expressions as shared, immutable graphs.
+
+Equal expressions are the same object, so derivatives and compositions never swell. Nothing here
+recurses, and nothing is simplified but exact arithmetic on numbers.
+
+A node's `op` is one of:
+
+- a leaf: "variable", "parameter" (payload: its name), "number" (payload: a Fraction) or "pi";
+- a key of `operations.OPERATIONS`;
+- "special", a function that only sympy knows (payload: its sympy class).
+
+The only discontinuous operations are the *switches* "sign" and "floor". With their values held
+fixed an expression is smooth, so every kink and jump is written through them.
+"""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from fractions import Fraction
+from typing import Any, TypeAlias
+from weakref import WeakValueDictionary
+
+from .._errors import FoldError
+
+Operand: TypeAlias = "Node | float | Fraction"
+
+SWITCHES = ("sign", "floor")
+# Exact fractions longer than this are left as unevaluated operations.
+MAX_NUMBER_BITS = 4096
+
+_interned: "WeakValueDictionary[Hashable, Node]" = WeakValueDictionary()
+
+
+class Node:
+    """One operation and its arguments. Build them with the functions and operators here.
+
+    Attributes
+    ----------
+    constant
+        Whether it is free of the variable and of parameters.
+    piecewise_constant
+        Whether it depends on them through switches only, and so is constant on each segment.
+    """
+
+    __slots__ = ("__weakref__", "args", "constant", "op", "payload", "piecewise_constant")
+
+    def __init__(self, op: str, args: tuple["Node", ...], payload: Any) -> None:
+        self.op, self.args, self.payload = op, args, payload
+        free = op in ("variable", "parameter")
+        self.constant: bool = not free and all(arg.constant for arg in args)
+        self.piecewise_constant: bool = op in SWITCHES or (
+            not free and all(arg.piecewise_constant for arg in args)
+        )
+
+    def __add__(self, other: Operand) -> "Node":
+        return apply("add", self, other)
+
+    def __radd__(self, other: Operand) -> "Node":
+        return apply("add", other, self)
+
+    def __sub__(self, other: Operand) -> "Node":
+        return apply("subtract", self, other)
+
+    def __rsub__(self, other: Operand) -> "Node":
+        return apply("subtract", other, self)
+
+    def __mul__(self, other: Operand) -> "Node":
+        return apply("multiply", self, other)
+
+    def __rmul__(self, other: Operand) -> "Node":
+        return apply("multiply", other, self)
+
+    def __truediv__(self, other: Operand) -> "Node":
+        return apply("divide", self, other)
+
+    def __rtruediv__(self, other: Operand) -> "Node":
+        return apply("divide", other, self)
+
+    def __pow__(self, other: Operand) -> "Node":
+        return apply("power", self, other)
+
+    def __neg__(self) -> "Node":
+        return apply("multiply", -1, self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        nodes = walk([self])
+        place = {node: i for i, node in enumerate(nodes)}
+        return _rebuild, ([(n.op, [place[a] for a in n.args], n.payload) for n in nodes],)
+
+
+def _rebuild(steps: list[tuple[str, list[int], Any]]) -> Node:
+    nodes: list[Node] = []
+    for op, args, payload in steps:
+        nodes.append(_node(op, tuple(nodes[i] for i in args), payload))
+    return nodes[-1]
+
+
+def _node(op: str, args: tuple[Node, ...] = (), payload: Any = None) -> Node:
+    # Fractions hash slowly.
+    key = (op, args, payload.as_integer_ratio() if op == "number" else payload)
+    node = _interned.get(key)
+    if node is None:
+        node = _interned[key] = Node(op, args, payload)
+    return node
+
+
+def number(value: float | Fraction) -> Node:
+    """An exact number. A float stands for its binary value."""
+    if isinstance(value, float) and not math.isfinite(value):
+        raise FoldError(f"A formula cannot hold the number {value}.")
+    return _node("number", (), Fraction(value))
+
+
+def parameter(name: str) -> Node:
+    """A named parameter."""
+    return _node("parameter", (), name)
+
+
+X, PI = _node("variable"), _node("pi")
+ZERO, ONE = number(0), number(1)
+
+
+def apply(op: str, *operands: Operand, payload: Any = None) -> Node:
+    """The operation `op` on the operands."""
+    args = tuple(arg if isinstance(arg, Node) else number(arg) for arg in operands)
+    if op == "where" and args[0].op == "number":
+        return args[1] if args[0].payload else args[2]
+    if op == "where" and args[1] is args[2] is ZERO:
+        return ZERO
+    if len(args) == 2 and (simpler := _arithmetic(op, *args)) is not None:
+        return simpler
+    return _node(op, args, payload)
+
+
+def _arithmetic(op: str, a: Node, b: Node) -> Node | None:
+    if a.op == b.op == "number" and (exact := _exactly(op, a.payload, b.payload)) is not None:
+        return number(exact)
+    if (b is ZERO and op in ("add", "subtract")) or (
+        b is ONE and op in ("multiply", "divide", "power")
+    ):
+        return a
+    if (a is ZERO and op == "add") or (a is ONE and op == "multiply"):
+        return b
+    if op == "multiply" and ZERO in (a, b):
+        return ZERO
+    if op == "multiply" and a is b:
+        return a**2
+    return ONE if op == "power" and b is ZERO else None
+
+
+def _exactly(op: str, a: Fraction, b: Fraction) -> Fraction | None:
+    bits = a.numerator.bit_length() + a.denominator.bit_length()
+    if op == "power":
+        small = b.denominator == 1 and bits * abs(b) <= MAX_NUMBER_BITS
+        return a ** int(b) if small and (a or b >= 0) else None
+    if bits + b.numerator.bit_length() + b.denominator.bit_length() > MAX_NUMBER_BITS:
+        return None
+    if op == "divide":
+        return a / b if b else None
+    if op in ("add", "subtract"):
+        return a + b if op == "add" else a - b
+    return a * b if op == "multiply" else None
+
+
+def walk(outputs: Iterable[Node], leaves: Iterable[Node] = ()) -> list[Node]:
+    """Every node that the outputs need, each after its arguments. `leaves` are not entered."""
+    order: list[Node] = []
+    seen, closed = set(), set(leaves)
+    stack = [(node, False) for node in outputs][::-1]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if node not in closed:
+                stack.extend((arg, False) for arg in node.args[::-1])
+    return order
+
+
+def substitute(node: Node, replacements: Mapping[Node, Node]) -> Node:
+    """The expression with some of its nodes replaced."""
+    new = dict(replacements)
+    for old in walk([node], replacements):
+        if old not in new:
+            args = tuple(new[arg] for arg in old.args)
+            new[old] = old if args == old.args else apply(old.op, *args, payload=old.payload)
+    return new[node]
+
+
+def parameters_of(node: Node) -> tuple[str, ...]:
+    """The names of the parameters in an expression, sorted."""
+    return tuple(sorted(n.payload for n in walk([node]) if n.op == "parameter"))
+
+
+def where(condition: Node, then: Operand, otherwise: Operand) -> Node:
+    """`then` where a condition from `compare` holds, else `otherwise`."""
+    return apply("where", condition, then, otherwise)
+
+
+def compare(a: Node, relation: str, b: Operand) -> Node:
+    """1 where ``a relation b`` holds and 0 elsewhere, for <, <=, >, >=, == and !=."""
+    sign = apply("sign", a - b)
+    if relation in ("==", "!="):
+        return 1 - sign**2 if relation == "==" else sign**2
+    strict = sign * (sign + (1 if relation in (">", "<=") else -1)) / 2
+    return strict if relation in ("<", ">") else 1 - strict
+
+
+def absolute(u: Node) -> Node:
+    """|u|."""
+    return apply("sign", u) * u
+
+
+def maximum(a: Node, b: Node) -> Node:
+    """The greater of a and b."""
+    return where(compare(a, ">", b), a, b)
+
+
+def minimum(a: Node, b: Node) -> Node:
+    """The lesser of a and b."""
+    return where(compare(a, "<", b), a, b)
+
+
+def modulo(a: Node, b: Node) -> Node:
+    """The remainder of a / b, with the sign of b."""
+    return a - b * apply("floor", a / b)

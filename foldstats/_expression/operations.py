@@ -1,0 +1,185 @@
+"""The operations that formulas are made of: one row for each, with all that is known of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._numerics.arrays import Array
+from .._numerics.precise import Real
+from . import intervals
+from .graph import ONE, PI, ZERO, Node, Operand, apply
+
+# mpmath would spend any amount of time on exp or sin of a number with a huge exponent.
+MAX_PRECISE_ARGUMENT = 1e305
+
+
+class Break(NamedTuple):
+    """An operation stops being smooth where `guard` is zero or, if `integers`, any integer."""
+
+    guard: Node
+    integers: bool = False
+
+
+@dataclass(frozen=True)
+class Operation:
+    """How to compute an operation.
+
+    Attributes
+    ----------
+    evaluate
+        On floats and arrays of them. It gives NaN where the result is not real.
+    precise
+        On mpmath numbers, after their context. It may raise, or give a complex number.
+    enclose
+        On intervals, or None if no enclosure is known.
+    partials
+        Given the result and the arguments as nodes, the derivative by each argument.
+    breaks
+        Given the arguments, where the operation is not smooth or its domain ends.
+    """
+
+    evaluate: Callable[..., Any]
+    precise: Callable[..., Real]
+    enclose: Callable[..., Array] | None
+    partials: Callable[..., tuple[Operand, ...]]
+    breaks: Callable[..., tuple[Break, ...]] = lambda *args: ()
+
+
+def _mpmath(name: str, largest: float = np.inf) -> Callable[..., Real]:
+    """mpmath's function of this name, with arguments beyond `largest` taken as infinite."""
+    return lambda mp, u: getattr(mp, name)(u * mp.inf if abs(u) > largest else u)
+
+
+def _precise_power(mp: Any, u: Real, v: Real) -> Real:
+    return u**v if abs(v) < 1e6 or u < 0 else _mpmath("exp", MAX_PRECISE_ARGUMENT)(mp, v * mp.ln(u))
+
+
+def _power(u: Any, v: Any) -> Any:
+    # NumPy's general power is many times slower than these few products.
+    if np.ndim(v) == 0 and v in (2, 3, 4):
+        square = u * u
+        return square if v == 2 else square * (u if v == 3 else square)
+    return np.sqrt(u) if np.ndim(v) == 0 and v == 0.5 else np.power(u, v)
+
+
+def _power_breaks(u: Node, v: Node) -> tuple[Break, ...]:
+    polynomial = v.op == "number" and v.payload.denominator == 1 and v.payload >= 0
+    return () if polynomial else (Break(u),)
+
+
+def _where(condition: Any, then: Any, otherwise: Any) -> Array:
+    return np.where(condition == 1, then, np.where(condition == 0, otherwise, np.nan))
+
+
+def _sech(u: Array) -> Array:
+    result: Array = 1 / np.cosh(u)
+    return result
+
+
+def _monotone(
+    function: Callable[..., Any],
+    name: str,
+    derivative: Callable[[Node, Node], Operand],
+    lo: float = -np.inf,
+    hi: float = np.inf,
+    largest: float = np.inf,
+) -> Operation:
+    """A function that is monotone on the whole of its domain, from `lo` to `hi`."""
+    return Operation(
+        function,
+        _mpmath(name, largest),
+        intervals.monotone(function, lo, hi),
+        lambda y, u: (derivative(y, u),),
+        lambda u: tuple(Break(u - end) for end in (lo, hi) if np.isfinite(end)),
+    )
+
+
+def _bell(u: Node) -> Node:
+    return 2 / PI**0.5 * apply("exp", -(u**2))
+
+
+def _arc(u: Node) -> Node:
+    return ((1 - u) * (1 + u)) ** -0.5
+
+
+_BIG = MAX_PRECISE_ARGUMENT
+
+OPERATIONS: dict[str, Operation] = {
+    "add": Operation(np.add, lambda mp, u, v: u + v, intervals.add, lambda y, u, v: (ONE, ONE)),
+    "subtract": Operation(
+        np.subtract, lambda mp, u, v: u - v, intervals.subtract, lambda y, u, v: (ONE, -1)
+    ),
+    "multiply": Operation(
+        np.multiply, lambda mp, u, v: u * v, intervals.multiply, lambda y, u, v: (v, u)
+    ),
+    "divide": Operation(
+        np.divide,
+        lambda mp, u, v: u / v,
+        intervals.divide,
+        lambda y, u, v: (1 / v, -y / v),
+        lambda u, v: (Break(v),),
+    ),
+    "power": Operation(
+        _power,
+        _precise_power,
+        intervals.power,
+        lambda y, u, v: (v * u ** (v - 1), ZERO if v.op == "number" else y * apply("log", u)),
+        _power_breaks,
+    ),
+    # Its derivatives follow the chosen argument alone, since the other may be NaN.
+    "where": Operation(
+        _where,
+        lambda mp, c, u, v: u if c == 1 else v if c == 0 else mp.nan,
+        intervals.where,
+        lambda y, c, u, v: (ZERO, c, 1 - c),
+    ),
+    "sign": Operation(np.sign, _mpmath("sign"), None, lambda y, u: (ZERO,), lambda u: (Break(u),)),
+    "floor": Operation(
+        np.floor, _mpmath("floor"), None, lambda y, u: (ZERO,), lambda u: (Break(u, True),)
+    ),
+    # Only bounds on rounding use this one; formulas write |u| through the switch "sign".
+    "magnitude": Operation(np.abs, _mpmath("fabs"), None, lambda y, u: (apply("sign", u),)),
+    # Only derivatives use this one, on what is constant along a segment.
+    "nonzero": Operation(
+        lambda u: np.not_equal(u, 0) * 1.0, lambda mp, u: int(u != 0), None, lambda y, u: (ZERO,)
+    ),
+    "sin": Operation(
+        np.sin,
+        _mpmath("sin", _BIG),
+        intervals.wave(np.sin, np.pi / 2),
+        lambda y, u: (apply("cos", u),),
+    ),
+    "cos": Operation(
+        np.cos, _mpmath("cos", _BIG), intervals.wave(np.cos, 0), lambda y, u: (-apply("sin", u),)
+    ),
+    "tan": Operation(
+        np.tan,
+        _mpmath("tan", _BIG),
+        intervals.tan,
+        lambda y, u: (1 + y**2,),
+        lambda u: (Break(u / PI - 0.5, True),),
+    ),
+    "cosh": Operation(
+        np.cosh, _mpmath("cosh", _BIG), intervals.even(np.cosh), lambda y, u: (apply("sinh", u),)
+    ),
+    "sech": Operation(
+        _sech, _mpmath("sech", _BIG), intervals.even(_sech), lambda y, u: (-y * apply("tanh", u),)
+    ),
+    "exp": _monotone(np.exp, "exp", lambda y, u: y, largest=_BIG),
+    "expm1": _monotone(np.expm1, "expm1", lambda y, u: apply("exp", u), largest=_BIG),
+    "log": _monotone(np.log, "ln", lambda y, u: 1 / u, lo=0),
+    "log1p": _monotone(np.log1p, "log1p", lambda y, u: 1 / (1 + u), lo=-1),
+    "asin": _monotone(np.arcsin, "asin", lambda y, u: _arc(u), -1, 1),
+    "acos": _monotone(np.arccos, "acos", lambda y, u: -_arc(u), -1, 1),
+    "atan": _monotone(np.arctan, "atan", lambda y, u: 1 / (1 + u**2)),
+    "sinh": _monotone(np.sinh, "sinh", lambda y, u: apply("cosh", u), largest=_BIG),
+    "tanh": _monotone(np.tanh, "tanh", lambda y, u: apply("sech", u) ** 2, largest=_BIG),
+    "asinh": _monotone(np.arcsinh, "asinh", lambda y, u: (1 + u**2) ** -0.5),
+    "acosh": _monotone(np.arccosh, "acosh", lambda y, u: ((u - 1) * (u + 1)) ** -0.5, lo=1),
+    "atanh": _monotone(np.arctanh, "atanh", lambda y, u: 1 / ((1 - u) * (1 + u)), -1, 1),
+    "erf": _monotone(special.erf, "erf", lambda y, u: _bell(u), largest=1e100),
+    "erfc": _monotone(special.erfc, "erfc", lambda y, u: -_bell(u), largest=1e100),
+}

@@ -1,0 +1,1 @@
+"""Families of laws: their shapes, their roots, and the operators that join them."""

@@ -1,0 +1,130 @@
+"""The recipe for a family of variables: a source of bases, a chain, and their parameters."""
+
+import uuid
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import FoldError, ParameterError, UndefinedError
+from .._expression.graph import X
+from .._law.variable import Variable
+from .._maps.chain import Chain
+from .._maps.formula.map import SymbolicMap
+from .._maps.map import Map
+from .._maps.restriction import Restriction
+from .._numerics.cache import Cache
+from .shapes import shape_name
+from .sources import Source
+
+# Variables kept for each family. One takes from 100 kB, and some megabytes with tables.
+CACHED = 64
+
+
+class Root(NamedTuple):
+    """Which random variable a family is a function of.
+
+    Attributes
+    ----------
+    key
+        New for each wrapping of a base and each conditioning.
+    depth
+        The number of stages that it takes to make the variable.
+    values
+        The parameters of the variable that have been fixed since.
+    """
+
+    key: uuid.UUID
+    depth: int = 0
+    values: tuple[tuple[str, float], ...] = ()
+
+
+class Family:
+    """All that defines a `FoldedTransform`. Frozen and derived objects share it, or parts of it.
+
+    Attributes
+    ----------
+    parameters, shapes
+        The free parameters, as the user wrote them and as scipy knows them.
+    """
+
+    def __init__(self, source: Source, chain: Chain, root: Root | None = None) -> None:
+        self.source, self.chain, self.root = source, chain, root or Root(uuid.uuid4())
+        self.parameters = tuple(dict.fromkeys(source.parameters + chain._parameters))
+        self.shapes = tuple(map(shape_name, self.parameters))
+        if len(set(self.shapes)) < len(self.shapes):
+            clash = max(self.shapes, key=self.shapes.count)
+            raise FoldError(
+                f"Two parameters would both be the shape {clash!r}. Rename one of them."
+            )
+        self._chains: Cache[Chain] = Cache(CACHED)
+        self._variables: Cache[Variable | FoldError] = Cache(CACHED)
+
+    def bounds(self) -> list[tuple[float, float, bool]]:
+        """For each parameter: its closed range, and whether it must be an integer."""
+        return [
+            self.source.bounds(name) if name in self.source.parameters else self.chain._bounds(name)
+            for name in self.parameters
+        ]
+
+    def variable(self, values: Sequence[float] = ()) -> Variable:
+        """The variable at these values of the parameters.
+
+        Raises
+        ------
+        ParameterError, UndefinedError
+            If there is none.
+        """
+        found = self._variables.get(tuple(values), lambda: self._build(values))
+        if isinstance(found, FoldError):
+            raise type(found)(*found.args)
+        return found
+
+    def valid(self, values: Sequence[float]) -> Variable | None:
+        """The variable at these values, or None if there is none."""
+        found = self._variables.get(tuple(values), lambda: self._build(values))
+        return None if isinstance(found, FoldError) else found
+
+    def _build(self, values: Sequence[float]) -> Variable | FoldError:
+        named = dict(zip(self.parameters, values, strict=True))
+        try:
+            return Variable(self.source.base(named), self._chain(named))
+        except (ParameterError, UndefinedError) as error:
+            return error.with_traceback(None)
+
+    def _chain(self, named: dict[str, float]) -> Chain:
+        """The chain with its parameters fixed. It keeps its folding while only the base changes."""
+        for name in self.chain._parameters:
+            (lo, hi, integer), value = self.chain._bounds(name), named[name]
+            if not (np.isfinite(value) and lo <= value <= hi) or (integer and value % 1):
+                kind = "an integer" if integer else "a finite number"
+                raise ParameterError(f"{name} must be {kind} in [{lo:g}, {hi:g}], not {value:g}.")
+        key = tuple(named[name] for name in self.chain._parameters)
+        return self._chains.get(key, lambda: self.chain._bind(named))
+
+    def bind(self, values: Sequence[float], loc: float = 0.0, scale: float = 1.0) -> "Family":
+        """The family with its parameters fixed, and its values scaled and shifted."""
+        family = self
+        if self.parameters:
+            named = dict(zip(self.parameters, values, strict=True))
+            early = [n for stage in self.chain.stages[: self.root.depth] for n in stage._parameters]
+            fixed = tuple((name, named[name]) for name in (*self.source.parameters, *early))
+            root = self.root._replace(values=self.root.values + fixed)
+            family = Family(self.source.bind(named), self._chain(named), root)
+        if (loc, scale) == (0, 1):
+            return family
+        if not (np.isfinite(loc) and 0 < scale < np.inf):
+            raise ParameterError(
+                f"loc must be finite and scale positive, not {loc:g} and {scale:g}."
+            )
+        return family.then(SymbolicMap._of(X * scale + loc, f"{scale:g}*x + {loc:g}", {}))
+
+    def then(self, following: Map) -> "Family":
+        """The family of a function of this one."""
+        chain = self.chain.then(following)
+        return self if chain is self.chain else Family(self.source, chain, self.root)
+
+    def given(self, lo: float, hi: float) -> "Family":
+        """The family conditioned on lo ≤ Y ≤ hi, which is a new random variable."""
+        chain = self.chain.then(Restriction(lo, hi))
+        return Family(self.source, chain, Root(uuid.uuid4(), len(chain.stages)))

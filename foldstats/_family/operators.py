@@ -1,0 +1,173 @@
+"""Arithmetic and NumPy's ufuncs on random variables. Operands from one root are one draw."""
+
+import numbers
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._expression.functions import FUNCTIONS
+from .._expression.graph import number
+from .._folding.curve import Region
+from .._folding.pieces import Pieces
+from .._maps.blackbox.map import CallableMap
+from .._maps.chain import Chain
+from .._maps.coerce import is_formula
+from .._maps.formula.map import IDENTITY, SymbolicMap
+from .._maps.map import Map
+from .._numerics.arrays import Array, quietly
+from .family import Family
+
+_SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**"}
+# A description of an operand is cut to this length, or it would double with every operation.
+MAX_SHOWN = 200
+
+
+def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
+    def method(self: "Operand", *other: Any) -> Any:
+        return self.__array_ufunc__(
+            ufunc, "__call__", *((*other, self) if reflected else (self, *other))
+        )
+
+    return method
+
+
+class Operand:
+    """Gives a distribution the operators of a number."""
+
+    @abstractmethod
+    def _as_family(self) -> Family:
+        """The family of this variable."""
+
+    @abstractmethod
+    def _from_family(self, family: Family) -> Any:
+        """A distribution for a family."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options or ufunc.nout != 1:
+            return NotImplemented
+        operands: list[Family | float] = []
+        for one in inputs:
+            if isinstance(one, Operand):
+                operands.append(one._as_family())
+            elif isinstance(one, numbers.Real) or (isinstance(one, np.ndarray) and not one.shape):
+                operands.append(float(one))
+            elif hasattr(one, "cdf"):
+                raise _different_roots()
+            else:
+                return NotImplemented
+        return self._from_family(combine(ufunc, operands))
+
+    def __lt__(self, other: Any) -> NoReturn:
+        raise TypeError(
+            "A random variable cannot be compared. P(Y ≤ c) is Y.cdf(c), and P(Y > c) is Y.sf(c). "
+            "To clip Y, use np.minimum and np.maximum; for cases, a formula with where()."
+        )
+
+    __le__ = __gt__ = __ge__ = __lt__
+    __add__, __radd__ = _operator(np.add), _operator(np.add, True)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
+    __floordiv__, __rfloordiv__ = _operator(np.floor_divide), _operator(np.floor_divide, True)
+    __mod__, __rmod__ = _operator(np.remainder), _operator(np.remainder, True)
+    __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
+    __neg__, __pos__, __abs__ = (
+        _operator(np.negative),
+        _operator(np.positive),
+        _operator(np.absolute),
+    )
+
+
+def _different_roots() -> TypeError:
+    return TypeError(
+        "The operands are different random variables, and foldstats handles functions of one: "
+        "a result would depend on their joint distribution. Each wrapping of a base, and each "
+        "conditioning, makes a new variable. Derive both from one X = FoldedTransform(base)."
+    )
+
+
+def combine(ufunc: np.ufunc, operands: Sequence[Family | float]) -> Family:
+    """The family of a ufunc of numbers and of variables that share a root."""
+    first, *others = (one for one in operands if isinstance(one, Family))
+    if any(other.root != first.root for other in others):
+        raise _different_roots()
+    shared = first.root.depth
+    for stage, *rest in zip(*(m.chain.stages[shared:] for m in (first, *others)), strict=False):
+        if not all(s is stage or (s._formula() is stage._formula() is not None) for s in rest):
+            break
+        shared += 1
+    parts = [
+        Chain(one.chain.stages[shared:] or [IDENTITY]) if isinstance(one, Family) else one
+        for one in operands
+    ]
+    last = _Combined(ufunc, parts)
+    chain = first.chain.first(shared) if shared else Chain([IDENTITY])
+    return Family(first.source, chain.then(last.simplest()), first.root)
+
+
+class _Combined(Map):
+    """A ufunc of numbers and of chains of one x. It is a black box if any of them is."""
+
+    def __init__(self, ufunc: np.ufunc, parts: Sequence[Chain | float]) -> None:
+        self._ufunc, self._parts = ufunc, parts
+        self._chains = [part for part in parts if isinstance(part, Chain)]
+        self._parameters = tuple(dict.fromkeys(n for c in self._chains for n in c._parameters))
+        self._accuracy = max(
+            self._black_box._accuracy, *(chain._accuracy for chain in self._chains)
+        )
+        self._costly = any(chain._costly for chain in self._chains)
+
+    def __repr__(self) -> str:
+        shown = [_shown(part) if isinstance(part, Chain) else f"{part:g}" for part in self._parts]
+        if sign := _SIGNS.get(self._ufunc.__name__):
+            return f" {sign} ".join(f"({text})" if " " in text else text for text in shown)
+        return f"{self._ufunc.__name__}({', '.join(shown)})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Combined, (self._ufunc, self._parts)
+
+    def simplest(self) -> Map:
+        """This map as one formula, if it is one."""
+        if self._ufunc in (np.maximum, np.minimum) and any(
+            not isinstance(part, Chain)
+            and part == (-np.inf if self._ufunc is np.maximum else np.inf)
+            for part in self._parts
+        ):
+            return self._chains[0]
+        nodes = [p._formula() if isinstance(p, Chain) else number(p) for p in self._parts]
+        if None in nodes or not is_formula(self._ufunc):
+            return self
+        ranges = {name: self._bounds(name) for name in self._parameters}
+        return SymbolicMap._of(FUNCTIONS[self._ufunc.__name__](*nodes), repr(self), ranges)
+
+    @cached_property
+    def _black_box(self) -> Map:
+        return CallableMap(lambda x: self._values(np.ravel(x)).reshape(np.shape(x)))
+
+    @quietly
+    def _values(self, x: Array) -> Array:
+        arguments = (p._values(x) if isinstance(p, Chain) else p for p in self._parts)
+        return np.asarray(self._ufunc(*arguments), dtype=float)
+
+    def _pieces(self, region: Region) -> Pieces:
+        return self._black_box._pieces(region)
+
+    def _bind(self, values: Mapping[str, float]) -> Map:
+        if not self._parameters:
+            return self
+        return _Combined(
+            self._ufunc, [p._bind(values) if isinstance(p, Chain) else p for p in self._parts]
+        )
+
+    def _bounds(self, name: str) -> tuple[float, float, bool]:
+        return Chain(self._chains)._bounds(name)
+
+
+def _shown(chain: Chain) -> str:
+    """A chain as a function of x, for people."""
+    stages = [str(s._shown) if isinstance(s, SymbolicMap) else repr(s) for s in chain.stages]
+    text = " then ".join(stages)
+    return text if len(text) <= MAX_SHOWN else text[: MAX_SHOWN - 1] + "…"

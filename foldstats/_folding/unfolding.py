@@ -1,0 +1,205 @@
+"""The local inverses of g: every x with g(x) = y, for many y at once."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import BLOCK, HUGE, TINY, Array, level_of, quietly, ranges, two_sum, ulp
+from .._numerics.roots import solve
+from .ends import Ends, Roots
+from .pieces import Pieces
+from .polish import Refiner
+
+# Cells of the grid that brackets the roots: for each piece, and in all.
+CELLS_PER_PIECE, MAX_CELLS = 48, 500_000
+# Two calls' roots are kept, up to this many each, since a fit asks for the same ones again.
+MAX_REMEMBERED = 1_000_000
+
+
+class _Grid(NamedTuple):
+    """Cells inside the sloped pieces. `x` has both their ends, in shape (2, n)."""
+
+    piece: Array
+    x: Array
+    low: Array
+    high: Array
+    outer: Array  # -1 for the first cell of a piece, 1 for the last, else 0
+
+    def y(self, cell: Array | slice, pieces: Pieces) -> Array:
+        """The values at the left and at the right end of some cells."""
+        values = np.array([self.low[cell], self.high[cell]])
+        return np.where(pieces.status[self.piece[cell]] > 0, values, values[::-1])
+
+
+class Unfolding:
+    """Solves g(x) = y on every piece with low ≤ y < high, to a relative `accuracy`."""
+
+    def __init__(self, pieces: Pieces, accuracy: float) -> None:
+        self.pieces, self.accuracy = pieces, accuracy
+        self._known: list[tuple[Array, Array, list[Roots]]] = []
+
+    @cached_property
+    @quietly
+    def _ends(self) -> Ends:
+        return Ends(self.pieces, self.accuracy)
+
+    @cached_property
+    def refiner(self) -> Refiner:
+        """What mends the roots that come with a doubt."""
+        return Refiner(self._ends)
+
+    @cached_property
+    @quietly
+    def _grid(self) -> _Grid:
+        return _grid(self.pieces, CELLS_PER_PIECE)
+
+    def __call__(self, y: Array, dy: Array) -> Iterator[Roots]:
+        """The roots for the points y + dy, in blocks of bounded size."""
+        for known in self._known:
+            if np.array_equal(known[0], y) and np.array_equal(known[1], dy):
+                yield from known[2]
+                return
+        kept, size = [], 0
+        for point, cell in _pairs(self._grid, level_of(y, dy)):
+            roots = self._solve(point, cell, y[point], dy[point])
+            size += len(point)
+            if size <= MAX_REMEMBERED:
+                kept.append(roots)
+            yield roots
+        if size <= MAX_REMEMBERED and len(y) <= MAX_REMEMBERED:
+            # A fit probes at a few points between its calls on the data, which must outlast those.
+            larger = [known for known in self._known if len(known[0]) > len(y)]
+            self._known = [*larger[:1], (y.copy(), dy.copy(), kept)]
+
+    @quietly
+    def _solve(self, point: Array, cell: Array, y: Array, dy: Array) -> Roots:
+        roots = Roots(point, self._grid.piece[cell], *np.zeros((5, len(y))))
+        rest = np.flatnonzero(~self._ends.solve(roots, y, dy))
+        x, dx, slope, curvature = _solve(self.pieces, self._grid, cell[rest], y[rest], dy[rest])
+        roots.x[rest], roots.dx[rest] = two_sum(x, dx)
+        roots.log_slope[rest] = np.log(np.abs(slope + np.where(dx == 0, 0.0, curvature * dx)))
+        if self.pieces.curve.exact:
+            if len(rough := np.flatnonzero(self._rough[cell[rest]])):
+                at = rest[rough]
+                roots.term_error[at], roots.root_error[at] = self.refiner.term_error(
+                    roots.piece[at], y[at], x[rough], dx[rough], slope[rough], curvature[rough]
+                )
+                # Rounding can make g leap past y, and then the search has closed in on no root.
+                if len(at := at[(dx[rough] == 0) & (roots.term_error[at] > self.accuracy)]):
+                    segment = self.pieces.segment[roots.piece[at]]
+                    miss = np.abs(self.pieces.curve.value(roots.x[at], segment) - y[at])
+                    roots.root_error[at[~(miss <= np.abs(y[at]) / 4)]] = np.inf
+            self.refiner.anchor(roots)
+        return roots
+
+    @cached_property
+    def _rough(self) -> Array:
+        """Mask of the cells in which rounding may spoil a root. The others are not checked."""
+        grid, piece = self._grid, self._grid.piece
+        x, zero = grid.x[0], np.zeros(len(piece))
+        _, slope, curvature = self.pieces.curve.jet(x, self.pieces.segment[piece])
+        spoilt = ~(
+            self.refiner.term_error(
+                piece, grid.y(slice(None), self.pieces)[0], x, zero, slope, curvature
+            )[0]
+            < self.accuracy
+        )
+        rough: Array = spoilt | np.roll(spoilt, -1) | (grid.outer != 0)
+        return rough
+
+
+@quietly
+def crossings(pieces: Pieces, levels: Array) -> tuple[Array, Array, Array, Array]:
+    """Where g passes increasing levels, strictly inside a piece.
+
+    Returns
+    -------
+    level, piece, x, blur
+        Indices, the place, and how far rounding may have moved it; in order of x.
+    """
+    start = np.searchsorted(levels, pieces.low, side="right")
+    crossed = pieces.sloped & (np.searchsorted(levels, pieces.high, side="left") > start)
+    if not crossed.any():
+        return np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0), np.empty(0)
+    some = pieces.take(np.flatnonzero(crossed))
+    grid = _grid(some, 4)
+    level, cell = (np.concatenate(part) for part in zip(*_pairs(grid, levels), strict=True))
+    inside = levels[level] > some.low[grid.piece[cell]]
+    level, cell = level[inside], cell[inside]
+    x, dx, slope, _ = _solve(some, grid, cell, levels[level], np.zeros(len(cell)))
+    piece = grid.piece[cell]
+    # A node that has the very value is the root, even where g is too level or steep to solve.
+    x = np.select(list(grid.y(cell, some) == levels[level]), list(grid.x[:, cell]), x + dx)
+    x = np.clip(np.where(np.abs(x) < TINY, 0.0, x), some.x[piece, 0], some.x[piece, 1])
+    blur = some.curve.errors(x, some.segment[piece])[0] / np.abs(slope) + ulp(x)
+    blur = np.where(blur < 1e-9 * (grid.x[1, cell] - grid.x[0, cell]), blur, 0.0)
+    order = np.lexsort((level * some.status[piece], piece))
+    return level[order], np.flatnonzero(crossed)[piece[order]], x[order], blur[order]
+
+
+def _grid(pieces: Pieces, most: int) -> _Grid:
+    index = np.flatnonzero(pieces.sloped & (pieces.high > pieces.low))
+    ends = np.clip(pieces.x[index], -HUGE, HUGE)
+    cells = int(np.clip(MAX_CELLS // max(len(index), 1), 1, most))
+    share = np.sin(np.linspace(0, np.pi / 2, cells + 1)[1:-1]) ** 2
+    inner = (ends[:, :1] * (1 - share) + ends[:, 1:] * share)[(np.abs(ends) < HUGE).all(axis=1)]
+    inner = np.union1d(inner, pieces.nodes)
+    owner = pieces.holding(inner)
+    keep = (inner > pieces.x[owner, 0]) & (inner < pieces.x[owner, 1]) & np.isin(owner, index)
+    inner, owner = inner[keep], owner[keep]
+    value = pieces.curve.value(inner, pieces.segment[owner])
+    keep = (value > pieces.low[owner]) & (value < pieces.high[owner])
+
+    piece = np.concatenate([index, owner[keep], index])
+    order = np.argsort(piece, kind="stable")
+    piece, x = piece[order], np.concatenate([ends[:, 0], inner[keep], ends[:, 1]])[order]
+    y = np.concatenate([pieces.y[index, 0], value[keep], pieces.y[index, 1]])[order]
+    left = np.flatnonzero(piece[1:] == piece[:-1])
+    # Rounding can put values out of order, and then a point would have two roots on one piece.
+    if ((y[left + 1] - y[left]) * pieces.status[piece[left]] < 0).any():
+        y = y[np.lexsort((y * pieces.status[piece], piece))]
+    x, y, piece = x[[left, left + 1]], y[[left, left + 1]], piece[left]
+    last = np.diff(piece, append=-1) != 0
+    outer = np.where(last, 1, np.where(np.roll(last, 1), -1, 0)).astype(np.int8)
+    return _Grid(piece, x, y.min(axis=0), y.max(axis=0), outer)
+
+
+def _pairs(grid: _Grid, y: Array) -> Iterator[tuple[Array, Array]]:
+    """Indices of each point and each cell with low ≤ y < high, a block at a time."""
+    order = np.argsort(y)
+    ordered = y[order]
+    start = np.searchsorted(ordered, grid.low)
+    count = np.searchsorted(ordered, grid.high) - start
+    cells = np.flatnonzero(count)
+    start, stop = start[cells], np.cumsum(count[cells])
+    begin = stop - count[cells]
+    for first in range(0, stop[-1] if len(cells) else 0, BLOCK):
+        part = slice(np.searchsorted(stop, first, "right"), np.searchsorted(begin, first + BLOCK))
+        lo, hi = np.maximum(begin[part], first), np.minimum(stop[part], first + BLOCK)
+        owner, rank = ranges(start[part] + lo - begin[part], hi - lo)
+        yield order[rank], cells[part][owner]
+
+
+def _solve(
+    pieces: Pieces, grid: _Grid, cell: Array, y: Array, dy: Array
+) -> tuple[Array, Array, Array, Array]:
+    (lo, hi), (y0, y1) = grid.x[:, cell], grid.y(cell, pieces)
+    segment, up = pieces.segment[grid.piece[cell]], pieces.status[grid.piece[cell]].astype(float)
+    start = lo + (hi - lo) * ((y - y0) / (y1 - y0))
+    odd = np.flatnonzero(~((start > lo) & (start < hi)) | (hi - lo >= HUGE / 2))
+    start[odd] = np.where(
+        hi[odd] >= HUGE, lo[odd], np.where(lo[odd] <= -HUGE, hi[odd], 0.5 * lo[odd] + 0.5 * hi[odd])
+    )
+
+    def residual(x: Array, i: Array) -> tuple[Array, Array, Array]:
+        value, slope, curvature = pieces.curve.jet(x, segment[i])
+        sign = up[i]
+        value = ((value - y[i]) - dy[i]) * sign
+        lost = np.flatnonzero(np.isnan(value))
+        # Overflow and 0/0 happen toward the end of a piece, beyond any root.
+        value[lost] = np.where(grid.outer[cell[i[lost]]] < 0, -np.inf, np.inf)
+        return value, slope * sign, curvature * sign
+
+    return solve(residual, lo, hi, start)

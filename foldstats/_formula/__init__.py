@@ -1,1 +1,0 @@
-"""Formulas: reading them, differentiating them, and proving where they are monotone."""

@@ -1,0 +1,149 @@
+"""From the rows of a model to monotone pieces."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._folding.curve import Region
+from ..._folding.heights import level
+from ..._folding.pieces import Evidence, Pieces, Status
+from ..._folding.turns import fold
+from ..._numerics.arrays import Array, quietly, ulp
+from .box import Box, same
+from .floats import roundest
+from .power import overflow_rows
+from .refine import Refinement
+from .rows import Model, constant_rows, recentred
+
+# A step in value or slope between cells is an edge if it is this many times their noise.
+EDGE_OVER_NOISE = 4
+# A fold is moved to the roundest float that noise allows, if that is within this share of a row.
+FARTHEST_MOVE = 1e-6
+# The value of g at a fold is trusted to this share of itself, however large g is elsewhere.
+LEAST_TRUST = 1e-6
+
+
+@quietly
+def pieces_of(box: Box, region: Region) -> Pieces:
+    """Model a black box on a region, and split the model where it turns."""
+    search = Refinement(box, region)
+    rows = _merged(search.run(), region.ends[1])
+    first = _segments(rows)
+    x, segment = _nodes(rows, first, region.ends[1])
+    evidence = Evidence(False, box.asked, search.error / (search.spread or 1.0))
+    status = rows["status"][first].astype(int)
+    return _pinned(box, fold(Model(rows, first), region, x, segment, status, evidence), rows, first)
+
+
+def _merged(rows: Array, end: float) -> Array:
+    """Join neighbouring cells of one value, and give a law to those that have overflowed."""
+    status, value = rows["status"], rows["terms"][:, 0]
+    # A growing tail that no cells lead up to would only overstate what the gap may hide.
+    for tail, inner in ((0, 1), (-1, -2)):
+        outward = rows["rate"][tail] * (inner - tail) < 0 and rows["power"][tail] >= 0
+        if outward and len(rows) > 1 and status[inner] == Status.UNRESOLVED:
+            rows[tail] = constant_rows(rows["start"][[tail]], np.nan, Status.UNRESOLVED)[0]
+    repeated = (status[1:] == status[:-1]) & (status[1:] != Status.RISING)
+    rows = np.delete(rows, 1 + np.flatnonzero(repeated & same(value[1:], value[:-1])))
+    at = np.flatnonzero((rows["status"] == Status.FLAT) & np.isinf(rows["terms"][:, 0]))
+    if len(at):
+        value, hi = rows["terms"][at, 0], np.append(rows["start"][1:], end)[at]
+        follows = (at > 0) & (rows["terms"][at - 1, 0] * np.sign(value) > 1e100)
+        rightward = follows | np.isposinf(hi)
+        beside = rows[np.clip(np.where(rightward, at - 1, at + 1), 0, len(rows) - 1)]
+        growth = np.abs(beside["terms"][:, 1] / beside["terms"][:, 0] * beside["rate"])
+        growth[~np.isfinite(growth)] = 0.0
+        rows[at] = overflow_rows(rows["start"][at], hi, value, rightward, growth)
+    return rows
+
+
+def _segments(rows: Array) -> Array:
+    """The first row of each stretch on which the model is smooth."""
+    after = np.flatnonzero(rows["opens"])[1:]
+    sides, x = rows[np.append(after - 1, after)], np.tile(rows["start"][after], 2)
+    each = np.arange(len(x))
+    model = Model(sides, each)
+    (y, slope, _), (noise, slope_noise) = model.jet(x, each), model.errors(x, each)
+    law = ~np.isnan(sides["power"])
+    # A law carries on from the cells beside it, with a slope that is only roughly theirs.
+    slope_noise = np.where(law, np.abs(slope), slope_noise)
+    noise += np.abs(slope) * ulp(x)
+    smooth = (
+        (sides["status"] == Status.RISING) & np.isfinite(noise) & ~(law & (x == sides["anchor"]))
+    )
+    joined = smooth.reshape(2, -1).all(axis=0)
+    for value, error in ((y, noise), (slope, slope_noise)):
+        left, right = value.reshape(2, -1)
+        joined &= np.abs(right - left) <= EDGE_OVER_NOISE * error.reshape(2, -1).sum(axis=0)
+    return np.append(0, after[~joined])
+
+
+def _nodes(rows: Array, first: Array, end: float) -> tuple[Array, Array]:
+    """The ends of the segments and the samples between, with the segment of each."""
+    segment = np.searchsorted(first, np.arange(len(rows)), side="right") - 1
+    x = np.where(rows["opens"], rows["start"], rows["anchor"])
+    # The last sample of a cell is all but the start of the next.
+    keep = rows["opens"] | ~np.append(rows["opens"][1:], True)
+    x, segment = x[keep], segment[keep]
+    every = np.arange(len(first))
+    after = np.searchsorted(segment, every, side="right")
+    ends = np.append(rows["start"][first[1:]], end)
+    return np.insert(x, after, ends), np.insert(segment, after, every)
+
+
+def _pinned(box: Box, pieces: Pieces, rows: Array, first: Array) -> Pieces:
+    """Expand the model afresh about the ends of the pieces, with the values that g has there.
+
+    Then x² is exactly 0 at its fold, and keeps its relative accuracy however near to it.
+    """
+    model = pieces.curve
+    assert isinstance(model, Model)
+    x, y, noise = pieces.x.ravel().copy(), pieces.y.ravel().copy(), pieces.y_error.ravel().copy()
+    segment, stationary = np.repeat(pieces.segment, 2), pieces.stationary.ravel().copy()
+    row = model.row(x, segment)
+    stationary |= (rows["power"][row] > 1) & (x == rows["anchor"][row])
+    at = np.flatnonzero(rows["sharp"][row])
+    old, row, turning = rows[row[at]], row[at], stationary[at]
+
+    _, slope, curvature = model.jet(x[at], segment[at])
+    blur = old["slope_noise"] / np.abs(curvature)
+    clear = (blur * old["rate"] < FARTHEST_MOVE) & (np.abs(slope) <= old["slope_noise"])
+    room = np.repeat(np.diff(pieces.x).ravel(), 2)
+    room = np.minimum(room, np.minimum(np.roll(room, 1), np.roll(room, -1)))[at] / 4
+    move = np.where(turning & clear, np.minimum(blur, room), 0.0)
+    x[at] = roundest(x[at] - move, x[at] + move)
+
+    new, value = recentred(old, x[at]), box(x[at])
+    # At a jump the value belongs to one side at most.
+    agrees = np.abs(value - new["terms"][:, 0]) <= 2 * old["noise"] + np.abs(slope) * ulp(x[at])
+    new["terms"][:, 0] = np.where(agrees, value, new["terms"][:, 0])
+    new["terms"][clear, 1] = 0.0
+    trust = LEAST_TRUST * np.abs(value) + old["slope_noise"] * blur + box.atol
+    new["noise"] = np.where(agrees & clear, np.minimum(old["noise"], trust), old["noise"])
+    y[at], noise[at] = new["terms"][:, 0], np.where(clear, new["noise"], noise[at])
+    stationary[at] |= clear
+
+    # Each new row takes over from halfway to the samples on either side, within its cell.
+    once = np.append(True, (np.diff(x[at]) != 0) | (np.diff(row) != 0))[: len(at)]
+    new, row = new[once], row[once]
+    place = row + (new["anchor"] > rows["anchor"][row])
+    cell = np.cumsum(rows["opens"])
+    owner = np.searchsorted(first, np.arange(len(rows)), side="right")
+    starts = rows["start"][rows["opens"]]
+    rows, cell, owner = (
+        np.insert(whole, place, part)
+        for whole, part in ((rows, new), (cell, cell[row]), (owner, owner[row]))
+    )
+    halfway = np.append(0.0, 0.5 * rows["anchor"][:-1] + 0.5 * rows["anchor"][1:])
+    rows["start"] = np.where(np.diff(cell, prepend=0) > 0, starts[cell - 1], halfway)
+    return level(
+        replace(
+            pieces,
+            curve=Model(rows, np.flatnonzero(np.diff(owner, prepend=0))),
+            x=x.reshape(-1, 2),
+            y=y.reshape(-1, 2),
+            y_error=noise.reshape(-1, 2),
+            stationary=stationary.reshape(-1, 2),
+            evidence=replace(pieces.evidence, evaluations=box.asked),
+        )
+    )

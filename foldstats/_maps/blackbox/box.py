@@ -1,0 +1,58 @@
+"""What the model needs to know of a black box."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._numerics.arrays import HUGE, TINY, Array
+
+
+@dataclass(eq=False)
+class Box:
+    """A function as one search for pieces sees it.
+
+    Attributes
+    ----------
+    values, slopes
+        From flat x to g, and to g′ if that is supplied.
+    failed
+        From flat x to the mask of those at which g is NaN only because it could not be computed.
+    limits
+        How many values may be spent in all, and how many where there is next to no mass. It is
+        asked as the search goes on, since only the first values show how dear they are.
+    rtol, atol
+        How exact the values are.
+    xtol
+        An error that acts like a shift of x by this much, and so grows with the slope.
+    breakpoints
+        Places at which g may not be smooth.
+    costly
+        Whether values are so dear that the user should hear of a way to need far fewer.
+    asked
+        How many values have been asked for. Repeats count, so that no result depends on the cache.
+    """
+
+    values: Callable[[Array], Array]
+    slopes: Callable[[Array], Array] | None
+    failed: Callable[[Array], Array]
+    limits: Callable[[], tuple[int, int]]
+    rtol: float
+    atol: float = 0.0
+    xtol: float = 0.0
+    breakpoints: tuple[float, ...] = ()
+    costly: Callable[[], bool] = lambda: False
+    asked: int = 0
+
+    def __call__(self, x: Array) -> Array:
+        """g in the shape of x. Values outside the working range count as infinite, or zero."""
+        self.asked += x.size
+        y = self.values(x.ravel()).reshape(x.shape)
+        size = np.abs(y)
+        return np.where(size > HUGE, y * np.inf, np.where(size < TINY, 0.0, y))
+
+
+def same(a: Array, b: Array) -> Array:
+    """Equality, with NaN equal to itself."""
+    equal: Array = (a == b) | (np.isnan(a) & np.isnan(b))
+    return equal

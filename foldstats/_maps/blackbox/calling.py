@@ -1,0 +1,126 @@
+"""Calling a user's function on many points, whether or not it takes arrays."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._errors import FoldError
+from ..._numerics.arrays import SAME_RESULT_RTOL, Array, elementwise, quietly
+
+# How the math module words an argument outside a function's domain, before Python 3.14 and since.
+DOMAIN_ERROR = re.compile(
+    r"math domain error|expected a (\w+ input|number (in range from|between) -1 (up to|and) 1)"
+)
+
+
+@dataclass
+class Outcome:
+    """What came of calling a function on some points. It may have stopped early.
+
+    Attributes
+    ----------
+    values
+        One for each point that was reached, NaN where the call failed.
+    vectorised
+        Whether the function takes arrays, if that is known.
+    errors
+        By the index of the point: what the call raised, or what is wrong with its result.
+    """
+
+    values: Array
+    vectorised: bool | None
+    errors: dict[int, BaseException] = field(default_factory=dict)
+
+
+class _BadResultError(ValueError):
+    """A result that is not one real number for each x."""
+
+
+@quietly
+def call(
+    f: Callable[[Any], Any], x: Array, vectorised: bool | None, strict: bool, rtol: float
+) -> Outcome:
+    """f at x. Errors are returned, not raised, so the values before them survive.
+
+    If `strict`, it stops at the first error that is not an overflow. `rtol` is the error of f.
+    """
+    if vectorised or (vectorised is None and len(x) > 1):
+        try:
+            together = _real(f(x.copy()), x.shape)
+        except Exception:
+            # It takes no arrays, or fails at some of the points. Single points will tell.
+            vectorised = vectorised or None
+        else:
+            allowed = max(SAME_RESULT_RTOL, 10 * rtol)
+            if vectorised or elementwise(lambda at: _one(f, at, None)[0], x, together, allowed):
+                return Outcome(together, True)
+            vectorised = False
+    values: list[float] = []
+    errors: dict[int, BaseException] = {}
+    try:
+        for point in x:
+            try:
+                value, vectorised = _one(f, point, vectorised)
+            except Exception as error:
+                value = np.nan
+                if not undefined(error):
+                    errors[len(values)] = error
+            values.append(value)
+            if strict and not isinstance(errors.get(len(values) - 1), OverflowError | None):
+                break
+    except KeyboardInterrupt as interrupt:
+        errors[len(values)] = interrupt
+    # A failure may be all that kept an array from working.
+    known = vectorised or (False if len(x) > 1 and not errors else vectorised)
+    return Outcome(np.array(values), known, errors)
+
+
+def complaint(name: str, x: float, error: BaseException) -> FoldError:
+    """The error to show for a failure of the function `name` at x."""
+    if isinstance(error, _BadResultError):
+        return FoldError(f"At x = {x!r}, {name} {error}. It must give one real number for each x.")
+    return FoldError(
+        f"At x = {x!r}, {name} raised {type(error).__name__}: {error}. If it is not defined "
+        "there, return NaN, or keep X away with domain=(a, b)."
+    )
+
+
+def _one(f: Callable[[Any], Any], x: float, vectorised: bool | None) -> tuple[float, bool | None]:
+    if vectorised:
+        return _real(f(np.array([x])), ()).item(), True
+    try:
+        value = f(x)
+    except (TypeError, IndexError, AttributeError) as error:
+        if vectorised is False:
+            raise
+        try:  # perhaps it takes nothing but arrays
+            return _one(f, x, True)
+        except (TypeError, IndexError, AttributeError):
+            raise error from None
+    return (value if isinstance(value, float) else _real(value, ()).item()), vectorised
+
+
+def _real(result: Any, shape: tuple[int, ...]) -> Array:
+    if np.ma.isMaskedArray(result):
+        result = np.ma.filled(result * 1.0, np.nan)
+    values = np.asarray(result)
+    if values.shape != shape and not (shape == () and values.size == 1):
+        raise _BadResultError(f"returned an array of shape {values.shape}")
+    if values.dtype.kind == "c":
+        if np.any(np.abs(values.imag) > 0):
+            raise _BadResultError(f"returned the complex number {values.flat[0]}")
+        values = values.real
+    if values.dtype.kind in "biuf":
+        return values.astype(float)
+    if values.dtype.kind == "O" and all(hasattr(value, "__float__") for value in values.flat):
+        return values.astype(float)
+    raise _BadResultError(f"returned {result!r}")
+
+
+def undefined(error: Exception) -> bool:
+    """Whether this is how plain Python says what NumPy says with NaN."""
+    domain = isinstance(error, ValueError) and DOMAIN_ERROR.match(str(error)) is not None
+    return domain or isinstance(error, ZeroDivisionError)

@@ -1,0 +1,95 @@
+"""Zooming in on places where g is special. Every search runs on many brackets at once."""
+
+import numpy as np
+
+from ..._numerics.arrays import EPS, Array
+from .box import Box, same
+from .floats import grain, roundest
+
+# Steps across a bracket: enough that most fourth differences do not feel the edge inside it.
+STEPS = 16
+# An edge makes a fourth difference this many times the lower quartile. A smooth trend makes 4.
+STANDS_OUT = 12
+
+
+def _grid(lo: Array, hi: Array, steps: int) -> Array:
+    x: Array = lo[:, None] + (hi - lo)[:, None] * (np.arange(steps + 1) / steps)
+    x[:, -1] = hi
+    return x
+
+
+def _resolution(lo: Array, hi: Array, width: Array) -> Array:
+    return grain(np.maximum(np.abs(lo), np.abs(hi)), width)
+
+
+def boundary(box: Box, inside: Array, outside: Array, value: Array, width: Array) -> Array:
+    """Where g stops having `value`, which may be NaN or infinite, between two points."""
+    inside, outside, live = inside.copy(), outside.copy(), np.arange(len(value))
+    while len(live):
+        x = _grid(inside[live], outside[live], 8)
+        has = same(box(x[:, 1:-1]), value[live, None])
+        count, row = np.cumprod(has, axis=1).sum(axis=1), np.arange(len(live))
+        a, b = inside[live], outside[live] = x[row, count], x[row, count + 1]
+        live = live[np.abs(b - a) > _resolution(a, b, width[live])]
+    return roundest(np.minimum(inside, outside), np.maximum(inside, outside))
+
+
+def lowest(box: Box, lo: Array, hi: Array, width: Array) -> Array:
+    """Where |g| is least in each bracket."""
+    lo, hi, live = lo.copy(), hi.copy(), np.arange(len(lo))
+    while len(live):
+        a, b = lo[live], hi[live]
+        x = np.column_stack([_grid(a, b, STEPS), roundest(a, b)])
+        height = np.nan_to_num(np.abs(box(x)), nan=np.inf)
+        row, best = np.arange(len(live)), height[:, :-1].argmin(axis=1)
+        lo[live], hi[live] = x[row, np.maximum(best - 1, 0)], x[row, np.minimum(best + 1, STEPS)]
+        zero = height[:, -1] == 0
+        lo[live[zero]] = hi[live[zero]] = x[zero, -1]
+        live = live[~zero & (b - a > STEPS * _resolution(a, b, width[live]))]
+    return roundest(lo, hi)
+
+
+def roughest(box: Box, lo: Array, hi: Array, width: Array) -> tuple[Array, Array]:
+    """Narrow each bracket for as long as it holds one place at which g is not smooth.
+
+    A jump, pole or cusp ends between neighbouring floats, and a kink where rounding hides it.
+    A bracket stays wide if g is smooth in it after all, or rough all over.
+    """
+    lo, hi, live = lo.copy(), hi.copy(), np.arange(len(lo))
+    while len(live):
+        step = _resolution(lo[live], hi[live], width[live])
+        last = hi[live] - lo[live] <= STEPS * step
+        if last.any():
+            done = live[last]
+            lo[done], hi[done] = _sharpest(box, lo[done], hi[done], step[last])
+            live = live[~last]
+            continue
+        x = _grid(lo[live], hi[live], STEPS)
+        y, row = box(x), np.arange(len(live))
+        t = (x - x[:, :1]) * (STEPS / (x[:, -1:] - x[:, :1]))
+        differences = y
+        for order in range(1, 5):
+            differences = order * np.diff(differences) / (t[:, order:] - t[:, :-order])
+        excess = np.abs(differences - np.sort(differences)[:, [(STEPS - 4) // 2]])
+        best, ranked = excess.argmax(axis=1), np.sort(excess)
+        noise = 8 * (max(box.rtol / 4, EPS) * np.abs(y).max(axis=1) + box.atol)
+        go = ranked[:, -1] > STANDS_OUT * ranked[:, (STEPS - 4) // 4] + noise
+        lo[live[go]], hi[live[go]] = x[row, best][go], x[row, best + 4][go]
+        hit = ~np.isfinite(y).all(axis=1)
+        lo[live[hit]] = hi[live[hit]] = x[row, np.isfinite(y).argmin(axis=1)][hit]
+        live = live[go & ~hit]
+    return lo, hi
+
+
+def _sharpest(box: Box, lo: Array, hi: Array, step: Array) -> tuple[Array, Array]:
+    """The one or two of a few floats at which g bends most."""
+    x = np.clip(lo[:, None] + step[:, None] * np.arange(-1, STEPS + 2), lo[:, None], hi[:, None])
+    y = box(x)
+    curvature = np.where(np.isfinite(y[:, 1:-1]), np.nan_to_num(np.abs(np.diff(y, 2))), np.inf)
+    # The floats on both sides of a jump bend alike.
+    most = curvature >= 0.9 * curvature.max(axis=1, keepdims=True)
+    row, first = np.arange(len(lo)), most.argmax(axis=1)
+    pair = x[row, first + 1], x[row, first + 1 + most[row, np.minimum(first + 1, STEPS)]]
+    # About zero the steps are far wider than floats, and zero itself is the likely place.
+    apart = (lo > 0) | (hi < 0)
+    return pair[0] * apart + 0.0, pair[1] * apart + 0.0

@@ -1,0 +1,131 @@
+"""The values of a user's function: each computed once, by the workers, and never lost."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.arrays import Array, probes
+from ..._parallel import Session
+from .cache import Cache
+from .calling import Outcome, call, complaint
+
+# Into how many tasks a batch is divided among workers: enough to fill a cluster with single slow
+# calls, and fewer for a function that takes arrays.
+SCALAR_TASKS, VECTOR_TASKS = 256, 32
+# An OverflowError has no sign. Next to a value this large it means that g itself is infinite.
+NEARLY_INFINITE = 1e30
+
+
+class Sampler:
+    """A function with a memory.
+
+    Attributes
+    ----------
+    vectorised
+        Whether it takes arrays, or None before that is known.
+    """
+
+    def __init__(self, f: Callable[[Any], Any], name: str, rtol: float) -> None:
+        self._f, self._name, self._rtol = f, name, rtol
+        self._cache = Cache()
+        self._failures: set[float] = set()
+        self.vectorised: bool | None = None
+
+    def __call__(self, x: Array, session: Session, strict: bool) -> Array:
+        """The values at flat x. A failure is an error if `strict`, and otherwise NaN."""
+        values: Array = self._cache.get(x, partial(self._compute, session, strict))[0]
+        return values
+
+    def unrecorded(self, x: Array) -> Array:
+        """The values at flat x, for points too many and too cheap to be worth keeping."""
+        outcome = call(self._f, x, self.vectorised, True, self._rtol)
+        self.vectorised = outcome.vectorised
+        for index, error in outcome.errors.items():
+            self._raise(float(x[index]), error)
+        return outcome.values
+
+    def failed(self, x: Array) -> Array:
+        """Mask of the points at which the function has failed."""
+        with self._cache.lock:
+            return np.isin(x, list(self._failures))
+
+    def samples(self) -> tuple[Array, Array]:
+        """Every x so far at which the value is finite, in order, and the values."""
+        x, y, _ = self._cache.table()
+        return x[np.isfinite(y)], y[np.isfinite(y)]
+
+    def _compute(self, session: Session, strict: bool, x: Array) -> None:
+        if self._failures and not strict:
+            x = x[~self.failed(x)]
+        if self.vectorised is None and len(self._divide(x, session)) > 1:
+            # Learning whether it takes arrays costs extra calls, so one task does it for all.
+            first = probes(len(x))
+            self._run([x[first]], session, strict)
+            x = np.delete(x, first)
+        self._run(self._divide(x, session), session, strict)
+
+    def _run(self, tasks: list[Array], session: Session, strict: bool) -> None:
+        finished: list[tuple[Array, Array]] = []
+        errors: dict[float, BaseException] = {}
+
+        def keep(index: int, outcome: Outcome) -> bool:
+            points, good = tasks[index], np.ones(len(outcome.values), dtype=bool)
+            good[[i for i in outcome.errors if i < len(good)]] = False
+            finished.append((points[: len(good)][good], outcome.values[good]))
+            errors.update({float(points[i]): error for i, error in outcome.errors.items()})
+            if self.vectorised is None:
+                self.vectorised = outcome.vectorised
+            return any(_fatal(error, strict) for error in outcome.errors.values())
+
+        def task(points: Array) -> Outcome:  # here, later tasks gain from what the first learns
+            return call(self._f, points, self.vectorised, strict, self._rtol)
+
+        remote = partial(call, self._f, vectorised=self.vectorised, strict=strict, rtol=self._rtol)
+        try:
+            session.map(task if session.serial else remote, tasks, [len(t) for t in tasks], keep)
+        finally:
+            if finished:
+                self._store(*(np.concatenate(part) for part in zip(*finished, strict=True)))
+        self._settle(errors, strict)
+
+    def _divide(self, x: Array, session: Session) -> list[Array]:
+        if not len(x):
+            return []
+        if session.serial and (self.vectorised or not session.watched):
+            return [x]
+        count = VECTOR_TASKS if self.vectorised else SCALAR_TASKS
+        # It takes two points to tell whether a function takes arrays.
+        most = len(x) if self.vectorised is False else max(len(x) // 2, 1)
+        return np.array_split(x, min(count, most))
+
+    def _store(self, x: Array, y: Array) -> None:
+        self._cache.add(x, np.array([y, y]))
+
+    def _settle(self, errors: dict[float, BaseException], strict: bool) -> None:
+        """Turn overflows into infinities. Raise the other errors, or remember their places."""
+        overflows = np.array([x for x, error in errors.items() if isinstance(error, OverflowError)])
+        if len(overflows):
+            x, y = self.samples()
+            after = np.searchsorted(x, overflows)
+            padded = np.concatenate([[0.0], y, [0.0]])
+            left, right = padded[after], padded[after + 1]
+            beside = np.where(np.abs(left) > np.abs(right), left, right)
+            infinite = np.abs(beside) > NEARLY_INFINITE
+            self._store(overflows[infinite], np.copysign(np.inf, beside[infinite]))
+            for point in overflows[infinite]:
+                del errors[point]
+        for point in sorted(errors, key=lambda x: (isinstance(errors[x], Exception), x)):
+            if strict or not isinstance(errors[point], Exception):
+                self._raise(point, errors[point])
+            self._failures.add(point)
+
+    def _raise(self, x: float, error: BaseException) -> None:
+        if not isinstance(error, Exception):
+            raise error
+        raise complaint(self._name, x, error) from error
+
+
+def _fatal(error: BaseException, strict: bool) -> bool:
+    return not isinstance(error, Exception) or (strict and not isinstance(error, OverflowError))

@@ -1,0 +1,1 @@
+"""Maps given by a formula, and the proof of their monotone pieces."""

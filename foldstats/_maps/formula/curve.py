@@ -1,0 +1,147 @@
+"""An expression as a curve: smooth on segments, on each of which its switches are held fixed."""
+
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..._expression.calculus import derivative, rounding
+from ..._expression.graph import SWITCHES, Node, X, walk
+from ..._expression.operations import Break
+from ..._expression.program import Program, operation_of
+from ..._folding.curve import Curve
+from ..._folding.singular import locate
+from ..._numerics.arrays import EPS, Array, ulp
+from ..._numerics.precise import Real, limit_of, precise
+
+# Each costs up to 10 ms. A map with more singular ends has the rest from doubles.
+MAX_PRECISE_LIMITS = 200
+# Distances from an end, in floats: clear of its rounding, yet deep inside any singularity.
+PROBE_ULPS = np.array([[2.0**10], [2.0**16]])
+
+
+class Compiled:
+    """The programs of one expression, each built when first needed."""
+
+    def __init__(self, expression: Node) -> None:
+        self.expression = expression
+        self.switches = [n for n in walk([expression]) if n.op in SWITCHES and not n.constant]
+        self._inputs = [X, *self.switches]
+
+    @cached_property
+    def breaks(self) -> list[Break]:
+        """The places at which g may not be smooth."""
+        nodes = (node for node in walk([self.expression]) if node.args and not node.constant)
+        places = (place for node in nodes for place in operation_of(node).breaks(*node.args))
+        return [place for place in places if not place.guard.constant]
+
+    @cached_property
+    def slope(self) -> Node:
+        return derivative(self.expression)
+
+    @cached_property
+    def curvature(self) -> Node:
+        return derivative(self.slope)
+
+    @cached_property
+    def whole(self) -> Program:
+        """g of x alone, with the switches free to flip."""
+        return Program([self.expression], [X])
+
+    @cached_property
+    def value(self) -> Program:
+        return Program([self.expression], self._inputs)
+
+    @cached_property
+    def jet(self) -> Program:
+        return Program([self.expression, self.slope, self.curvature], self._inputs)
+
+    @cached_property
+    def derivatives(self) -> Program:
+        return Program([self.slope, self.curvature], self._inputs)
+
+    @cached_property
+    def errors(self) -> Program:
+        return Program(rounding(self.expression, self.slope), self._inputs)
+
+
+compiled = lru_cache(maxsize=256)(Compiled)
+
+
+class FormulaCurve(Curve):
+    """An expression, and the value of each of its switches on each segment."""
+
+    exact = True
+
+    def __init__(self, expression: Node, modes: Mapping[Node, Array]) -> None:
+        self.programs = compiled(expression)
+        self._modes = [modes[switch] for switch in self.programs.switches]
+
+    def switches(self, segment: Array | int) -> list[Array]:
+        """The inputs that the programs take after x."""
+        return [mode[segment] for mode in self._modes]
+
+    def value(self, x: Array, segment: Array) -> Array:
+        return self.programs.value(x, *self.switches(segment))[0]
+
+    def jet(self, x: Array, segment: Array) -> tuple[Array, Array, Array]:
+        value, slope, curvature = self.programs.jet(x, *self.switches(segment))
+        return value, slope, curvature
+
+    def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
+        of_value, of_slope = self.programs.errors(x, *self.switches(segment))
+        return EPS * of_value, EPS * of_slope
+
+    def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:
+        value, slope, curvature = self.programs.jet.precise(x, *map(float, self.switches(segment)))
+        return value, slope, curvature
+
+    def precise_value(self, x: Real, segment: int) -> Real:
+        """g alone, in the precision of x."""
+        return self.programs.value.precise(x, *map(float, self.switches(segment)))[0]
+
+    def limit(self, x: Array, inward: Array, segment: Array) -> Array:
+        side = np.sign(inward - x)
+        steps = side * np.minimum(PROBE_ULPS * ulp(x), np.abs(inward - x) * [[2.0**-8], [0.25]])
+        points = np.concatenate([x, *(x + steps)])
+        y, slope, _ = (a.reshape(3, -1) for a in self.jet(points, np.tile(segment, 3)))
+        steep = np.abs(slope)
+        regular = np.isfinite(x + y[0] + slope[0]) & ~(steep[0] > 1.1 * steep[1])
+        limit = np.full(len(x), np.nan)
+        if regular.all():
+            return limit
+
+        # Toward a pole, each decade of distance adds more to g than the one before.
+        growth = (steep[1] * steps[0]) / (steep[2] * steps[1])
+        clear = steep[1] > 100 * self.errors(x + steps[0], segment)[1]
+        pole = -side * np.sign(slope[1]) * np.inf
+        certain = ~regular & clear & (growth > 2)
+        limit[certain] = pole[certain]
+        doubtful = np.flatnonzero(~regular & ~certain)
+        doubtful = doubtful[np.argsort(np.isfinite(x[doubtful]), kind="stable")]
+        for i in doubtful[:MAX_PRECISE_LIMITS]:
+            limit[i] = self._precise_limit(x[i], side[i], steps[0, i], segment[i])
+        rest = doubtful[MAX_PRECISE_LIMITS:]
+        # For g = b + c·dᵖ, the rise that remains is d·g′/p.
+        power = -np.log(growth[rest]) / np.log(steps[1, rest] / steps[0, rest])
+        rise = steps[0, rest] * slope[1, rest] / power
+        cusp = np.where(np.abs(y[1, rest] - rise) < 0.01 * np.abs(rise), 0.0, y[1, rest] - rise)
+        limit[rest] = np.where(power < 0.01, pole[rest], cusp)
+        return limit
+
+    def _precise_limit(self, x: float, side: float, step: float, segment: int) -> float:
+        if np.isfinite(x) and x != 0:
+            place = locate(self, x, segment, step)
+            ladders = [[place + side * abs(x) * near for near in (1e-20, 1e-40, 1e-60)]]
+        else:
+            # A formula that cancels to a high order has no digits left at the nearest points.
+            sign, toward = (np.sign(x), 1) if x else (side, -1)
+            ladders = [
+                [precise(sign * 10.0 ** (toward * decades * k)) for k in (1, 2, 3)]
+                for decades in (100, 20)
+            ]
+        for points in ladders:
+            values = [self.precise_value(point, segment) for point in points]
+            if all(value == value for value in values):
+                return limit_of(*values)
+        return np.nan

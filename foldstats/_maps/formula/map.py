@@ -1,0 +1,119 @@
+"""Maps given by a formula."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any, Self
+
+from ..._errors import FoldError
+from ..._expression.graph import Node, X, number, parameter, parameters_of, substitute
+from ..._expression.parse import parse
+from ..._folding.curve import Region
+from ..._folding.pieces import Pieces
+from ..._numerics.arrays import Array, in_blocks, quietly
+from ..map import Map
+from .curve import compiled
+from .segments import pieces_of
+
+
+def is_sympy(thing: object) -> bool:
+    """Whether something is a sympy object, without importing sympy to find out."""
+    return "sympy" in sys.modules and isinstance(thing, sys.modules["sympy"].Basic)
+
+
+class SymbolicMap(Map):
+    """A map given by a formula, with exact derivatives and proved folds.
+
+    Parameters
+    ----------
+    expr : str, sympy expression or sympy Lambda
+        The formula. Text is parsed and never executed.
+    var : str or sympy Symbol, optional
+        The variable. By default it is a Lambda's first argument, or ``x``, or the only symbol.
+        Every other symbol is a parameter.
+
+    Examples
+    --------
+    >>> import foldstats as fs
+    >>> g = fs.SymbolicMap("a*t^2", var="t")
+    >>> g([1, 2], a=3)
+    array([ 3., 12.])
+    """
+
+    _accuracy = 1e-12
+
+    def __init__(self, expr: Any, *, var: Any = None) -> None:
+        self._shown, self._ranges = expr, {}
+        if isinstance(expr, str):
+            node = parse(expr)
+        elif is_sympy(expr):
+            from ..._expression.from_sympy import bounds_of, from_sympy
+
+            if isinstance(expr, sys.modules["sympy"].Lambda):
+                var, expr = expr.variables[0] if var is None else var, expr.expr
+            node, self._ranges = from_sympy(expr), bounds_of(expr)
+        else:
+            raise TypeError(
+                f"A formula is text or a sympy expression, not {type(expr).__name__}. "
+                "For a function, use CallableMap."
+            )
+        names = parameters_of(node)
+        if var is None and len(names) > 1 and "x" not in names:
+            raise FoldError(
+                f"The formula has the symbols {', '.join(names)}, and none is x. "
+                "Say which is the variable, as in SymbolicMap(formula, "
+                f"var={names[0]!r}) or var={names[1]!r}."
+            )
+        name = getattr(var, "name", var) or (names[0] if len(names) == 1 else "x")
+        if names and name not in names:
+            raise FoldError(
+                f"The variable {name} is not in the formula, which has {', '.join(names)}."
+            )
+        self._node = substitute(node, {parameter(name): X})
+        self._parameters = parameters_of(self._node)
+
+    @classmethod
+    def _of(
+        cls, node: Node, shown: object, ranges: Mapping[str, tuple[float, float, bool]]
+    ) -> Self:
+        """The map of an expression in X."""
+        self = cls.__new__(cls)
+        self._node, self._shown, self._ranges = node, shown, dict(ranges)
+        self._parameters = parameters_of(node)
+        return self
+
+    def __repr__(self) -> str:
+        return f"SymbolicMap({str(self._shown)!r})"
+
+    @quietly
+    def _values(self, x: Array) -> Array:
+        program = compiled(self._node).whole
+        return in_blocks(lambda block: program(block)[0], x)
+
+    def _pieces(self, region: Region) -> Pieces:
+        return pieces_of(self._node, region)
+
+    def _bind(self, values: Mapping[str, float]) -> Map:
+        if not self._parameters:
+            return self
+        given = {name: float(values[name]) for name in self._parameters}
+        node = substitute(self._node, {parameter(n): number(v) for n, v in given.items()})
+        return self._of(node, _Bound(self._shown, given), {})
+
+    def _bounds(self, name: str) -> tuple[float, float, bool]:
+        return self._ranges.get(name, super()._bounds(name))
+
+    def _formula(self) -> Node:
+        return self._node
+
+
+class _Bound:
+    """A formula with values for its parameters. Printing sympy is slow, so it waits until shown."""
+
+    def __init__(self, formula: object, values: Mapping[str, float]) -> None:
+        self._formula, self._values = formula, values
+
+    def __str__(self) -> str:
+        return f"{self._formula} at " + ", ".join(f"{n}={v:g}" for n, v in self._values.items())
+
+
+IDENTITY = SymbolicMap._of(X, "x", {})

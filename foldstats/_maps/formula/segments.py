@@ -1,0 +1,200 @@
+"""The pieces of a formula: cut where its structure breaks, and folded in between."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._expression.graph import SWITCHES, ZERO, Node, walk
+from ..._expression.operations import Break
+from ..._expression.program import operation_of
+from ..._folding.curve import Region
+from ..._folding.heights import cut, mark
+from ..._folding.pieces import MAX_PIECES, Evidence, Pieces, Status
+from ..._folding.turns import fold, interior
+from ..._folding.unfolding import crossings
+from ..._numerics.arrays import EPS, HUGE, Array, quietly, ranges, ulp, within_budget
+from ..._numerics.precise import precise
+from .curve import FormulaCurve, compiled
+from .prover import PROVED, WILD, Cells, survey
+from .series import curve_of
+
+# Segments on which a zero, an infinity or a NaN is checked in multiple precision.
+MAX_CHECKED = 200
+# Two breaks this near, in floats, are one break that was found twice.
+SAME_BREAK_ULPS = 8
+# Between unresolved cells, fewer resolved ones than this, or less than this share of the unresolved
+# mass, are not worth keeping.
+MIN_RESOLVED_RUN, MIN_RESOLVED_SHARE = 16, 1e-3
+# A guard that passes fewer integers than this is cut at them all, whatever their weight.
+FEW_LEVELS = 1000
+# A slope within this many roundings of zero, among thousands of bits, is zero by an identity.
+IDENTITY_ROUNDINGS = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class _Segments:
+    """Intervals between increasing edges, the switches' values on each, and the work so far."""
+
+    region: Region
+    edges: Array
+    unresolved: Array
+    modes: dict[Node, Array]
+    evidence: Evidence
+
+    def cut(self, at: Array, lost: Array) -> "_Segments":
+        """Cut at more places, and give up the intervals `lost`, of shape (n, 2)."""
+        edges = np.union1d(self.edges, np.append(at, lost))
+        parent = np.searchsorted(self.edges, edges[:-1], side="right") - 1
+        starts, stops = (np.searchsorted(np.sort(end), edges[:-1], "right") for end in lost.T)
+        unresolved = self.unresolved[parent] | (starts > stops)
+        # One segment for each unresolved stretch keeps their number bounded.
+        keep = np.append(True, ~(unresolved[1:] & unresolved[:-1]))
+        modes = {switch: mode[parent[keep]] for switch, mode in self.modes.items()}
+        edges = np.append(edges[:-1][keep], edges[-1])
+        return replace(self, edges=edges, unresolved=unresolved[keep], modes=modes)
+
+    def curve(self, expression: Node) -> FormulaCurve:
+        """An expression on these segments."""
+        return curve_of(expression, self.modes, self.edges, self.witnesses())
+
+    def witnesses(self) -> Array:
+        """A typical point of each segment."""
+        nodes = self.region.nodes
+        middle = len(nodes) // 2
+        spread = nodes[min(middle + 2, len(nodes) - 1)] - nodes[max(middle - 2, 0)]
+        return interior(self.edges[:-1], self.edges[1:], nodes[middle], spread)
+
+
+@quietly
+def pieces_of(expression: Node, region: Region) -> Pieces:
+    """The monotone pieces of an expression without parameters."""
+    no = np.zeros(1, dtype=bool)
+    segments = _Segments(region, np.array(region.ends), no, {}, Evidence(True, 0, 0.0))
+    seen = set()
+    # A guard may hold switches of its own, as that of gamma's poles does.
+    guards = [place.guard for place in compiled(expression).breaks]
+    for node in walk([*guards, expression]):
+        if not node.args or node.constant:
+            continue
+        for place in operation_of(node).breaks(*node.args):
+            if not place.guard.piecewise_constant and place not in seen:
+                seen.add(place)
+                segments = _cut_at(segments, place)
+        if node.op in SWITCHES:
+            inner = _typical(FormulaCurve(node.args[0], segments.modes), segments.witnesses())
+            segments.modes[node] = operation_of(node).evaluate(inner)
+    return _fold(expression, segments)
+
+
+def _typical(curve: FormulaCurve, x: Array) -> Array:
+    """The value at a point of each segment, with underflow and overflow seen through."""
+    y = curve.value(x, np.arange(len(x))).copy()
+    if not curve.programs.expression.piecewise_constant:
+        for i in np.flatnonzero((y == 0) | ~np.isfinite(y))[:MAX_CHECKED]:
+            exact = curve.precise_value(precise(x[i]), int(i))
+            if exact and exact.context.isfinite(exact):
+                y[i] = (1 if exact > 0 else -1) * np.clip(float(abs(exact)), 5e-324, HUGE)
+    return y
+
+
+def _cut_at(segments: _Segments, place: Break) -> _Segments:
+    """Cut the segments wherever a guard meets zero, or an integer."""
+    guard = _fold(place.guard, segments)
+    if place.integers:
+        guard = _within_reach(guard, segments.region)
+    sloped, lost = guard.sloped, guard.status == Status.UNRESOLVED
+    if place.integers:
+        first = np.floor(guard.low[sloped]) + 1
+        count = np.maximum(np.ceil(guard.high[sloped]) - first, 0).astype(int)
+        levels = np.unique(ranges(first, count)[1])
+        touches = np.abs(guard.y - np.round(guard.y)) <= guard.y_error
+    else:
+        levels, touches = np.zeros(1), guard.y == 0
+    _, _, x, blur = crossings(guard, levels)
+    x = np.append(np.where(np.abs(x) <= blur, 0.0, x), guard.x[touches & sloped[:, None]])
+    after = np.clip(np.searchsorted(segments.edges, x), 1, len(segments.edges) - 1)
+    gap = np.minimum(x - segments.edges[after - 1], segments.edges[after] - x)
+    parts = segments.cut(x[gap > SAME_BREAK_ULPS * ulp(x)], guard.x[lost])
+    return replace(parts, evidence=guard.evidence)
+
+
+def _within_reach(guard: Pieces, region: Region) -> Pieces:
+    """The guard, unresolved where it passes more integers than can be listed."""
+    if np.sum((guard.high - guard.low)[guard.known]) < FEW_LEVELS:
+        return guard
+    guard = cut(guard, region.nodes)
+    count = np.where(guard.sloped, guard.high - guard.low, 0.0)
+    weight = np.nan_to_num(region.weigh(*guard.x.T))
+    count[region.faint(weight) & (count > 1) | ~(count <= MAX_PIECES)] = np.inf
+    return mark(
+        guard, ~within_budget(weight / count, count, MAX_PIECES) & (count > 0), Status.UNRESOLVED
+    )
+
+
+def _fold(expression: Node, segments: _Segments) -> Pieces:
+    """The pieces of an expression that is smooth on each segment."""
+    curve = segments.curve(expression)
+    status = _statuses(curve, segments)
+    cells, tried = survey(curve, segments.region, segments.edges, status == Status.RISING)
+    if (cells.verdict == WILD).any():
+        lost = _wild_stretches(cells, segments.region)
+        parts = segments.cut(np.empty(0), np.where(np.abs(lost) >= HUGE, lost * np.inf, lost))
+        status = status[np.searchsorted(segments.edges, parts.edges[:-1], side="right") - 1]
+        status[parts.unresolved] = Status.UNRESOLVED
+        segments, curve = parts, parts.curve(expression)
+        owner = np.searchsorted(parts.edges, cells.lo, side="right") - 1
+        cells = Cells(*(part[~parts.unresolved[owner]] for part in cells._replace(segment=owner)))
+
+    x, segment, sign = _nodes(cells, segments.edges)
+    proved = bool((cells.verdict == PROVED).all())
+    evidence = replace(segments.evidence + Evidence(proved, 2 * tried, 0.0), error=EPS)
+    return fold(curve, segments.region, x, segment, status, evidence, sign if proved else None)
+
+
+def _nodes(cells: Cells, edges: Array) -> tuple[Array, Array, Array]:
+    """The segments' ends and the places between their cells: x, segment and the slope's sign."""
+    every = np.arange(len(edges) - 1)
+    inner = np.flatnonzero(cells.segment[1:] == cells.segment[:-1]) + 1
+    outer = np.zeros((2, len(every)), dtype=int)
+    outer[0, cells.segment[::-1]], outer[1, cells.segment] = cells.sign[::-1, 0], cells.sign[:, 1]
+    # A sign holds only if the cells on both sides vouch for one.
+    sign = np.concatenate(
+        [outer[0], cells.sign[inner, 0] * (cells.sign[inner - 1, 1] != 0), outer[1]]
+    )
+    segment = np.concatenate([every, cells.segment[inner], every])
+    order = np.argsort(segment, kind="stable")
+    return (
+        np.concatenate([edges[:-1], cells.lo[inner], edges[1:]])[order],
+        segment[order],
+        sign[order],
+    )
+
+
+def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
+    """What each segment is. A smooth formula is flat or undefined all along it, or nowhere."""
+    x, segment = segments.witnesses(), np.arange(len(segments.unresolved))
+    defined = np.isfinite(_typical(curve, x))
+    flat = np.ones(len(x), dtype=bool)
+    if curve.programs.slope is not ZERO:
+        noise = curve.errors(x, segment)[1]
+        flat = defined & ~segments.unresolved & (np.abs(curve.jet(x, segment)[1]) <= noise)
+        if not curve.programs.slope.piecewise_constant:
+            for i in np.flatnonzero(flat)[:MAX_CHECKED]:
+                slope = curve.precise(precise(x[i]), int(i))[1]
+                flat[i] = abs(slope) <= slope.context.eps * IDENTITY_ROUNDINGS * noise[i] / EPS
+    status = np.where(defined, np.where(flat, Status.FLAT, Status.RISING), Status.UNDEFINED)
+    return np.where(segments.unresolved, Status.UNRESOLVED, status)
+
+
+def _wild_stretches(cells: Cells, region: Region) -> Array:
+    """The intervals to give up: wild cells, and the cells among them that are not worth keeping."""
+    wild, weight = cells.verdict == WILD, region.weigh(cells.lo, cells.hi)
+    # In a tail that oscillates on and on, the cells that happen to look resolved mean nothing.
+    idle = wild | region.faint(weight)
+    run = np.cumsum(~idle)
+    lost = np.flatnonzero(wild | idle & (np.bincount(run, wild)[run] > MIN_RESOLVED_RUN))
+    between = np.diff(np.cumsum(weight)[lost]) - weight[lost[1:]]
+    apart = (np.diff(lost) > MIN_RESOLVED_RUN) & (between > MIN_RESOLVED_SHARE * weight[lost].sum())
+    apart |= np.diff(cells.segment[lost]) > 0
+    first, last = lost[np.append(True, apart)], lost[np.append(apart, True)]
+    return np.column_stack([cells.lo[first], cells.hi[last]])

@@ -1,0 +1,146 @@
+"""Taylor series in place of a formula beside its removable singularities.
+
+Near 0, doubles leave (1 − cos x)/x² no digit at all, though it is as smooth there as anywhere.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from ..._expression.graph import Node
+from ..._numerics.arrays import EPS, Array, ulp
+from ..._numerics.precise import Real, precise
+from .curve import FormulaCurve
+
+DEGREE = 20
+# Each costs about 20 ms.
+MAX_SERIES = 32
+# The series interpolates values this far apart, as a share of the segment. Its last term then
+# cancels by STEP**DEGREE, for which these bits leave room.
+STEP, BITS = 1e-8, 1024
+# A term below this share of the largest is zero.
+NO_TERM = 1e-40
+# A singularity is suspected if, between these shares of the segment, the noise of g′ grows this
+# many times, and to this share of g′.
+PROBES, GROWTH, LOST = np.array([[1e-6], [1e-10]]), 100, 1e-3
+# A series reaches no further than to where the formula is right to this many roundings.
+GOOD_ULPS = 64
+# Nearer than these shares of the reach, multiple precision runs short, and doubles underflow.
+NEAR, NEAREST = 1e-12, 1e-100
+# The error of a term that underflows.
+UNDERFLOW = 1e-320
+
+
+class Series(NamedTuple):
+    """g = Σ terms[k]·tᵏ on one segment, for t = (x − centre) / reach between 0 and 1."""
+
+    segment: int
+    centre: float
+    reach: float
+    terms: Array
+
+    def jet(self, t: Array | Real, sizes: bool = False) -> list[Array]:
+        """g, g′ and g″; or the sums of the sizes of their terms."""
+        terms, reach = (np.abs(self.terms), abs(self.reach)) if sizes else (self.terms, self.reach)
+        return [polynomial.polyval(t, polynomial.polyder(terms, k, 1 / reach)) for k in range(3)]
+
+
+class SeriesCurve(FormulaCurve):
+    """A formula that gives way to series, wherever they agree with it to within its noise."""
+
+    def __init__(self, expression: Node, modes: Mapping[Node, Array], series: list[Series]) -> None:
+        super().__init__(expression, modes)
+        self._series = series
+
+    def _covered(self, x: Array, segment: Array) -> list[tuple[Series, Array, Array]]:
+        """For each series that serves some of the points: their indices, and their t."""
+        found = []
+        for series in self._series:
+            t = (x - series.centre) / series.reach
+            if len(at := np.flatnonzero((segment == series.segment) & (t < 1))):
+                # A series knows nothing of a narrow bump.
+                miss = np.abs(super().value(x[at], segment[at]) - series.jet(t[at])[0])
+                value_error = (
+                    super().errors(x[at], segment[at])[0] + EPS * series.jet(t[at], True)[0]
+                )
+                at = at[~(miss > GOOD_ULPS * value_error) | (t[at] < NEAREST)]
+                found.append((series, at, t[at]))
+        return found
+
+    def value(self, x: Array, segment: Array) -> Array:
+        return self.jet(x, segment)[0]
+
+    def jet(self, x: Array, segment: Array) -> tuple[Array, Array, Array]:
+        jet = np.array(super().jet(x, segment))
+        for series, at, t in self._covered(x, segment):
+            jet[:, at] = series.jet(t)
+        return jet[0], jet[1], jet[2]
+
+    def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
+        value_error = np.array(super().errors(x, segment))
+        for series, at, t in self._covered(x, segment):
+            value_error[:, at] = 4 * EPS * np.array(series.jet(np.abs(t), True)[:2]) + UNDERFLOW
+        return value_error[0], value_error[1]
+
+    def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:
+        for series in self._series:
+            if segment == series.segment and (t := (x - series.centre) / series.reach) < NEAR:
+                value, slope, curvature = series.jet(t)
+                return value, slope, curvature
+        return super().precise(x, segment)
+
+
+def curve_of(
+    expression: Node, modes: Mapping[Node, Array], edges: Array, witnesses: Array
+) -> FormulaCurve:
+    """The curve of an expression on segments, given a typical point of each."""
+    curve = FormulaCurve(expression, modes)
+    if not curve.programs.breaks:
+        return curve
+    ends, segment = np.append(edges[:-1], edges[1:]), np.tile(np.arange(len(witnesses)), 2)
+    width = witnesses[segment] - ends
+    x = ends + np.copysign(np.maximum(PROBES * np.abs(width), PROBES * 1e12 * ulp(ends)), width)
+    at = x.ravel(), np.tile(segment, 2)
+    slope, slope_error = (
+        np.abs(curve.jet(*at)[1]).reshape(2, -1),
+        curve.errors(*at)[1].reshape(2, -1),
+    )
+    suspect = ~(slope_error[1] <= GROWTH * slope_error[0]) & ~(
+        slope_error[1] < LOST * slope.min(axis=0)
+    )
+    suspect &= np.isfinite(slope[0])
+    series = [
+        found
+        for i in np.flatnonzero(suspect & np.isfinite(ends))[:MAX_SERIES]
+        if (found := _series(curve, int(segment[i]), ends[i], width[i])) is not None
+    ]
+    return SeriesCurve(expression, modes, series) if series else curve
+
+
+def _series(curve: FormulaCurve, segment: int, centre: float, width: float) -> Series | None:
+    """The series of g from an end of a segment, if it has one."""
+    step = precise(width, BITS) * STEP
+    mp = step.context
+    differences = [curve.precise_value(centre + step * k, segment) for k in range(1, DEGREE + 2)]
+    # Newton's divided differences on the nodes 1, 2, …, and then his form multiplied out.
+    for order in range(1, DEGREE + 1):
+        differences[order:] = np.diff(differences[order - 1 :]) / order
+    powers = np.array(differences[-1:])
+    for k in range(DEGREE, 0, -1):
+        powers = np.append(differences[k - 1], powers) - k * np.append(powers, 0)
+    terms = np.array([float(power / mp.mpf(STEP) ** k) for k, power in enumerate(powers)])
+
+    shares = 0.5 ** np.arange(int(-np.log2(1e3 * STEP)))
+    scaled = terms * shares[:, None] ** np.arange(DEGREE + 1)
+    sizes = np.abs(scaled)
+    converged = DEGREE**2 * sizes[:, -3:].max(axis=1) < EPS * sizes[:, 1:].max(axis=1)
+    if not converged.any():
+        return None
+    value_error, slope_error = curve.errors(centre + width * shares, np.full(len(shares), segment))
+    good = value_error <= GOOD_ULPS * EPS * sizes.sum(axis=1)
+    good &= slope_error * np.abs(width) * shares <= GOOD_ULPS**2 * EPS * sizes[:, 1:].sum(axis=1)
+    row = max(np.argmax(converged), np.flatnonzero(good).max(initial=0))
+    terms = np.where(sizes[row] < NO_TERM * sizes[row].max(), 0.0, scaled[row])
+    return Series(segment, centre, width * shares[row], terms)

@@ -1,0 +1,255 @@
+"""The map from a random input to the solution of a differential equation at a later time."""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._errors import FoldError, warn
+from ..._folding.curve import Region
+from ..._folding.pieces import Pieces, Status
+from ..._numerics.arrays import Array, quietly
+from ..._parallel import Parallel, Workers
+from ..blackbox.assemble import pieces_of
+from ..blackbox.box import Box
+from ..blackbox.layout import Layout
+from ..map import Map
+from .integrate import LEAST_RTOL, METHODS
+from .system import CallableSystem
+from .trajectories import Trajectories
+
+# For one region: enough for about 500 folds. And for the cells of next to no mass.
+MAX_TRAJECTORIES, MAX_FAINT_TRAJECTORIES = 30_000, 600
+# The error of a whole trajectory, over the tolerance of one step. Empirical.
+GLOBAL_ERROR = 30
+# A hundredth of the promised tolerance, and the loosest that is worth aiming for.
+ACCURACY, LOOSEST_ACCURACY = 1e-8, 1e-6
+# An output has too few digits where a step's tolerance is this share of its change over the bulk
+# of x. It warns if that holds this much mass.
+FEW_DIGITS, FEW_DIGITS_MASS = 1e-6, 1e-2
+# With a loose rtol few digits are expected, and the share is this many times rtol.
+LOOSE = 1e3
+
+
+class ODEMap(Map):
+    """x ↦ y(t), where y′ = rhs(t, y, x) and y(t0) = y0(x).
+
+    Trajectories are chosen adaptively, solved in batches, and kept, so that none is solved twice.
+    Densities in the bulk are right to 1e-6.
+
+    Parameters
+    ----------
+    rhs : callable or dict
+        ``rhs(t, y, x)`` returns one entry for each component: a number, or an array like x. It may
+        work on scalars only. Or a dict from each sympy symbol of the state to its derivative, which
+        gives exact slopes. Then ``t`` is the time, ``x`` or else the only other symbol is the
+        random input, and any further symbols become shape parameters.
+    y0 : callable or list
+        ``y0(x)``, with entries like those of `rhs`, or a list of numbers. With a dict, a list of
+        sympy expressions.
+    t : float
+        The time of the output. It may be before `t0`.
+    output : int, callable or sympy expression, optional
+        The index of a component, or a function of the state.
+    t0 : float, optional
+        The initial time.
+    method : {"DOP853", "RK45", "RK23", "Radau", "BDF", "LSODA"}, optional
+        One of scipy's integrators. The last three are for stiff systems.
+    rtol : float, optional
+        The relative tolerance of each step of each trajectory.
+    atol : float or array_like, optional
+        The absolute tolerance, perhaps for each component. By default ``1e-4 * rtol`` times the
+        typical size of the initial state.
+    max_step : float, optional
+        The longest step, by default a fiftieth of the time span. A shorter pulse in `rhs` can be
+        stepped over unseen, so give the length of the shortest.
+    workers : int, map-like callable or `concurrent.futures.Executor`, optional
+        Who solves the batches, as in `CallableMap`.
+    progress : bool, optional
+        Whether to show a progress bar. It needs tqdm.
+
+    Examples
+    --------
+    An oscillator of random frequency, whose solution is cos(xt):
+
+    >>> from foldstats import ODEMap
+    >>> g = ODEMap(lambda t, y, x: [y[1], -(x**2) * y[0]], [1.0, 0.0], 2.0)
+    >>> g([0.5, 1.0]).round(6)
+    array([ 0.540302, -0.416147])
+    >>> g.at(1.0).samples()[1].round(6)
+    array([0.877583, 0.540302])
+    """
+
+    _costly = True
+
+    def __init__(
+        self,
+        rhs: Callable[..., Any] | Mapping[Any, Any],
+        y0: Any,
+        t: float,
+        *,
+        output: Any = 0,
+        t0: float = 0,
+        method: str = "DOP853",
+        rtol: float = 1e-12,
+        atol: ArrayLike | None = None,
+        max_step: float | None = None,
+        workers: Workers = 1,
+        progress: bool = False,
+    ) -> None:
+        if np.ndim(t):
+            raise TypeError(
+                f"t must be one number, not {t!r}. Give the start as t0=; for many times, use "
+                ".at(t) or density_over_time."
+            )
+        self._t, self._t0, self._rtol = _number(t, "t"), _number(t0, "t0"), _number(rtol, "rtol")
+        if method not in METHODS:
+            raise FoldError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
+        if not LEAST_RTOL <= self._rtol <= 1e-3:
+            raise FoldError(f"rtol must lie between {LEAST_RTOL:.1e} and 1e-3, not {rtol}.")
+        self._method, self._atol = method, None if atol is None else _tolerances(atol)
+        self._max_step = None if max_step is None else _number(max_step, "max_step")
+        if self._max_step is not None and self._max_step <= 0:
+            raise FoldError(f"max_step must be positive, not {max_step}.")
+        self._parallel = Parallel(workers, progress)
+        self._accuracy = min(max(ACCURACY, GLOBAL_ERROR * self._rtol), LOOSEST_ACCURACY)
+        self._ranges: dict[str, tuple[float, float, bool]] = {}
+        self._system: Any
+        if isinstance(rhs, Mapping):
+            from .symbolic import symbolic_system  # imports sympy
+
+            self._system = symbolic_system(rhs, y0, output, self._t0)
+            self._ranges, self._label = self._system.bounds, str(dict(rhs))
+        elif not callable(rhs):
+            raise TypeError(
+                f"rhs must be a function rhs(t, y, x) or a dict of sympy expressions, not {rhs!r}."
+            )
+        elif callable(output) or isinstance(output, int | np.integer):
+            self._system = CallableSystem(rhs, y0, output if callable(output) else int(output))
+            self._label = getattr(rhs, "__name__", None) or repr(rhs)
+        else:
+            raise TypeError(f"output must be an index or a function of the state, not {output!r}.")
+        self._parameters = tuple(self._ranges)
+        self._stores = self._new_stores()
+
+    def __repr__(self) -> str:
+        return f"ODEMap({self._label}, t={self._t:g})"
+
+    def at(self, t: float) -> "ODEMap":
+        """The map at another time, on the same trajectories.
+
+        An earlier time is read from them, and a later one continues them.
+        """
+        other = copy.copy(self)
+        other._t = _number(t, "t")
+        return other
+
+    def samples(self) -> tuple[Array, Array]:
+        """The outputs of all trajectories that have reached this map's time.
+
+        Returns
+        -------
+        x, y : ndarray
+            Increasing x and finite outputs, as `SampledMap` takes them.
+        """
+        x = self._store.reached(self._t)
+        y = self._values(x) if len(x) else np.zeros(0)
+        return x[np.isfinite(y)], y[np.isfinite(y)]
+
+    @property
+    def _store(self) -> Trajectories:
+        return self._stores[self._t < self._t0]
+
+    def _new_stores(self) -> tuple[Trajectories, Trajectories]:
+        settings = self._system, self._t0, self._method, self._rtol, self._atol, self._max_step
+        return Trajectories(*settings), Trajectories(*settings)
+
+    def _values(self, x: Array) -> Array:
+        with self._parallel.session("trajectories") as session:
+            y: Array = self._store.outputs(x, self._t, session, strict=True)[0]
+        return y
+
+    def _pieces(self, region: Region) -> Pieces:
+        store, t, layout = self._store, self._t, Layout(region)
+
+        def outputs(x: Array) -> Array:
+            rows = store.outputs(x, t, session, strict=not region.far)
+            if store.atol is not None:  # the first batch may have chosen it
+                box.atol = GLOBAL_ERROR * float(store.atol.min())
+            return rows
+
+        with self._parallel.session("trajectories") as session:
+            box = Box(
+                values=lambda x: outputs(x)[0],
+                slopes=(lambda x: outputs(x)[1]) if self._system.sensitive else None,
+                failed=lambda x: ~np.isin(x, store.reached(t)) & (t != self._t0),
+                limits=lambda: (MAX_TRAJECTORIES, MAX_FAINT_TRAJECTORIES),
+                rtol=GLOBAL_ERROR * self._rtol,
+                # Errors made early on grow as a change of x does.
+                xtol=self._rtol * layout.spread,
+            )
+            pieces = pieces_of(box, region)
+        if not region.far and t != self._t0:
+            _check_digits(pieces, region, layout.spread, self._rtol, box.atol / GLOBAL_ERROR, t)
+        return _settled(pieces, layout)
+
+    def _bind(self, values: Mapping[str, float]) -> "ODEMap":
+        if not self._parameters:
+            return self
+        bound = copy.copy(self)
+        bound._system, bound._ranges, bound._parameters = self._system.bind(values), {}, ()
+        bound._stores = bound._new_stores()
+        return bound
+
+    def _bounds(self, name: str) -> tuple[float, float, bool]:
+        return self._ranges.get(name) or super()._bounds(name)
+
+
+@quietly
+def _check_digits(
+    pieces: Pieces, region: Region, spread: float, rtol: float, atol: float, t: float
+) -> None:
+    """Warn if the output changes with x by little more than the integrator's tolerance."""
+    x = 0.5 * region.nodes[:-1] + 0.5 * region.nodes[1:]
+    piece = pieces.holding(x)
+    y, slope, _ = pieces.curve.jet(x, pieces.segment[piece])
+    change = np.abs(slope) * spread
+    blurred = rtol * np.abs(y) + atol > max(FEW_DIGITS, LOOSE * rtol) * change
+    mass = np.where(blurred & pieces.sloped[piece], region.mass, 0.0)
+    if mass.sum() > FEW_DIGITS_MASS:
+        worst = np.argmax(mass)
+        remedy = (
+            f"Pass a smaller atol than {atol:.1g}."
+            if atol > rtol * abs(y[worst])
+            else "Choose an earlier time, or solve for the distance from that value."
+        )
+        warn(
+            f"At t = {t:g} the output is near {y[worst]:.6g} and hardly depends on x, with "
+            f"probability {mass.sum():.2g}. Its distribution has few correct digits there, and "
+            f"may show false point masses. {remedy}"
+        )
+
+
+def _settled(pieces: Pieces, layout: Layout) -> Pieces:
+    """In the bulk, what varies by less than its error is flat, as when a tank has run dry."""
+    still = pieces.sloped & (pieces.low == pieces.high)
+    still &= layout.mass(*pieces.x.T) > FEW_DIGITS_MASS
+    return replace(pieces, status=np.where(still, Status.FLAT, pieces.status))
+
+
+def _number(value: Any, name: str) -> float:
+    if isinstance(value, str) or np.ndim(value) or not hasattr(value, "__float__"):
+        raise TypeError(f"{name} must be one number, not {value!r}.")
+    if not np.isfinite(float(value)):
+        raise FoldError(f"{name} must be finite, not {value}.")
+    return float(value)
+
+
+def _tolerances(atol: ArrayLike) -> Array:
+    values = np.array([_number(value, "atol") for value in np.ravel(atol)])
+    if not (len(values) and (values > 0).all()):
+        raise FoldError(f"atol must be positive, not {atol!r}.")
+    return values

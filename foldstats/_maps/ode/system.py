@@ -1,0 +1,169 @@
+"""A differential equation for a batch of trajectories, and its form as Python functions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._errors import FoldError
+from ..._numerics.arrays import SAME_RESULT_RTOL, Array
+from ..blackbox.calling import undefined
+
+
+class System(ABC):
+    """A state has one row for each component and one column for each x.
+
+    Attributes
+    ----------
+    kept
+        The components that `observe` needs.
+    sensitive
+        Whether the second half of the state is the derivative of the first by x.
+    """
+
+    kept: slice
+    sensitive = False
+
+    @abstractmethod
+    def start(self, x: Array) -> Array:
+        """The initial state."""
+
+    @abstractmethod
+    def rate(self, t: float, state: Array, x: Array) -> Array:
+        """The derivative of the state by time."""
+
+    @abstractmethod
+    def observe(self, t: float, kept: Array, x: Array) -> Array:
+        """Two rows: the output, and its derivative by x or NaN."""
+
+    @property
+    def mixed(self) -> bool:
+        """Whether `rate` has turned out to mix trajectories, and has stopped doing so."""
+        return False
+
+
+class TrajectoryError(FoldError):
+    """A trajectory that cannot be followed."""
+
+
+class Batched:
+    """A user's function of one trajectory, applied to many: at once, if that gives the same.
+
+    A function can take arrays and still mix their columns, as ``np.linalg.norm(y)`` does. So at
+    ever longer intervals one column is checked against a call for it alone.
+    """
+
+    def __init__(self, f: Callable[..., Any], name: str, arguments: str) -> None:
+        self._f, self._name, self._arguments = f, name, arguments
+        self._calls, self._vectorised, self.mixed = 0, True, False
+
+    def __call__(self, size: int | None, x: Array, *args: Any) -> Array:
+        """`size` rows of results. Arguments that are arrays have one column for each x."""
+        if size is None:
+            size = len(self._alone(None, x, args, 0))
+        if self._vectorised and len(x) > 1:
+            try:
+                rows = self._together(size, len(x), args)
+            except Exception:
+                self._vectorised = False
+            else:
+                self._calls += 1
+                if self._calls & (self._calls - 1) or self._agrees(rows, x, args):
+                    return rows
+                self._vectorised, self.mixed = False, True
+        try:
+            return self._in_turn(size, len(x), args)
+        except Exception:  # once more, slowly, to see which is at fault
+            return np.array([self._alone(size, x, args, i) for i in range(len(x))]).T
+
+    def _in_turn(self, size: int, count: int, args: tuple[Any, ...]) -> Array:
+        columns = [arg.T.copy() if isinstance(arg, np.ndarray) else [arg] * count for arg in args]
+        results = np.array(list(map(self._f, *columns)))
+        return results.astype(float, casting="same_kind").reshape(count, size).T
+
+    def _together(self, size: int, count: int, args: tuple[Any, ...]) -> Array:
+        result = self._f(*(arg.copy() if isinstance(arg, np.ndarray) else arg for arg in args))
+        if size == 1 and not isinstance(result, list | tuple) and np.ndim(result) < 2:
+            result = [result]
+        rows = np.empty((size, count))
+        for row, entry in zip(rows, result, strict=True):
+            np.copyto(row, entry)
+        return rows
+
+    def _agrees(self, rows: Array, x: Array, args: tuple[Any, ...]) -> bool:
+        column = (len(x) * 2 // 3 + self._calls.bit_length()) % len(x)
+        difference = np.abs(self._alone(len(rows), x, args, column) - rows[:, column])
+        return not np.any(difference > SAME_RESULT_RTOL * np.abs(rows).max())
+
+    def _alone(self, size: int | None, x: Array, args: tuple[Any, ...], i: int) -> Array:
+        try:
+            result = self._f(*(a.T[i].copy() if isinstance(a, np.ndarray) else a for a in args))
+        except Exception as error:
+            # A trial step may leave the domain. The integrator then tries a shorter one.
+            if size is not None and (undefined(error) or isinstance(error, OverflowError)):
+                return np.full(size, np.nan)
+            problem = f"raised {type(error).__name__}: {error}"
+            if isinstance(error, TypeError | IndexError):
+                problem += f". It is called as {self._name}({self._arguments})"
+            raise self._complaint(x[i], args, problem) from error
+        try:
+            entries = np.asarray(result).astype(float, casting="same_kind").ravel()
+        except (TypeError, ValueError):
+            entries = np.zeros(0)
+        if not len(entries) or len(entries) != (size or len(entries)):
+            wanted = "a real number" if size == 1 else f"{size or 'some'} real numbers"
+            raise self._complaint(x[i], args, f"returned {result!r}, but must return {wanted}")
+        return entries
+
+    def _complaint(self, x: float, args: tuple[Any, ...], problem: str) -> TrajectoryError:
+        when = "" if isinstance(args[0], np.ndarray) else f" and t = {args[0]:.6g}"
+        return TrajectoryError(f"At x = {float(x)!r}{when}, {self._name} {problem}.")
+
+
+class CallableSystem(System):
+    """``rhs(t, y, x)``, with ``y0(x)`` or a fixed state, and an index or ``output(y)``."""
+
+    def __init__(self, rhs: Callable[..., Any], y0: Any, output: int | Callable[..., Any]) -> None:
+        self._rhs = Batched(rhs, "rhs", "t, y, x")
+        self._y0 = Batched(y0, "y0", "x") if callable(y0) else _fixed_state(y0)
+        self._output = Batched(output, "output", "y") if callable(output) else output
+        self.kept = slice(None) if callable(output) else slice(output, output + 1 or None)
+
+    @property
+    def mixed(self) -> bool:
+        return self._rhs.mixed
+
+    def start(self, x: Array) -> Array:
+        if isinstance(self._y0, Batched):
+            state = self._y0(None, x, x)
+        else:
+            state = np.repeat(self._y0[:, None], len(x), axis=1)
+        if not isinstance(self._output, Batched):
+            check_index(self._output, len(state))
+        return state
+
+    def rate(self, t: float, state: Array, x: Array) -> Array:
+        return self._rhs(len(state), x, t, state, x)
+
+    def observe(self, t: float, kept: Array, x: Array) -> Array:
+        y = self._output(1, x, kept) if isinstance(self._output, Batched) else kept
+        return np.array([y[0], np.full(len(x), np.nan)])
+
+
+def check_index(output: int, size: int) -> None:
+    """Raise an error unless `output` is the index of a component."""
+    if not -size <= output < size:
+        raise FoldError(f"output={output}, but the state has only {size} component(s).")
+
+
+def _fixed_state(y0: Any) -> Array:
+    try:
+        state = np.array(y0, dtype=float).ravel()
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"With a callable rhs, y0 must be a function of x or a list of numbers, not {y0!r}."
+        ) from error
+    if not (len(state) and np.isfinite(state).all()):
+        raise FoldError(f"y0 must hold one finite number for each component, not {y0!r}.")
+    return state

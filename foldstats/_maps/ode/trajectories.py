@@ -1,0 +1,176 @@
+"""Every trajectory of a system that has been solved, so that none is solved twice."""
+
+import threading
+from collections import defaultdict
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.arrays import Array, quietly
+from ..._parallel import Session
+from .integrate import LEAST_RTOL, Leg, Settings, advance
+from .system import System, TrajectoryError
+
+# A batch takes the steps of its hardest member, and beyond this size saves no more overhead.
+MAX_BATCH = 512
+# Into how many batches the work is divided among workers.
+TASKS = 16
+# Some 5,000 periods of an oscillator. Each step keeps up to 100 bytes for each trajectory.
+MAX_STEPS = 50_000
+# From a state at rest, steps grow until they would pass over a pulse in the rates unseen.
+LEAST_STEPS = 50
+# The default atol over rtol, for a state of size 1: as small as rounding in the rates allows.
+ATOL_PER_RTOL = 1e-4
+# The far tails are explored outward, this many trajectories at a time, until a batch fails or
+# needs this many times the steps of the bulk.
+OUTWARD_BATCH, OUTWARD_EFFORT = 36, 10
+
+
+class Trajectories:
+    """The solutions from one initial time, in one direction of time.
+
+    Attributes
+    ----------
+    atol
+        The absolute tolerance. If none is given, the first batch shows the scale for it.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        t0: float,
+        method: str,
+        rtol: float,
+        atol: Array | None,
+        max_step: float | None,
+    ) -> None:
+        self._max_step = max_step
+        self.system, self._t0, self._method, self._rtol, self.atol = system, t0, method, rtol, atol
+        self._legs: dict[float, list[tuple[Leg, int]]] = {}  # for each x: its legs and columns
+        self._walls: dict[float, list[float]] = {}  # for each time: where exploring has failed
+        self._most_steps, self._x_scale = 0, 0.0
+        self._lock = threading.RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            legs = {x: list(legs) for x, legs in self._legs.items()}
+            return self.__dict__ | {"_lock": None, "_legs": legs}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _lock=threading.RLock())
+
+    def reached(self, t: float) -> Array:
+        """In order, every x whose trajectory is known as far as t."""
+        with self._lock:
+            return np.array(sorted(x for x in self._legs if self._leg_at(x, t)))
+
+    @quietly
+    def outputs(self, x: Array, t: float, session: Session, strict: bool) -> Array:
+        """Two rows: the output at t, and its slope. A failure is an error if `strict`, else NaN."""
+        result, points = np.full((2, len(x)), np.nan), x.tolist()
+        try:
+            if t == self._t0 and len(x):
+                return self.system.observe(t, self.system.start(x)[self.system.kept], x)
+            with self._lock:
+                missing = np.unique([p for p in points if p == p and not self._leg_at(p, t)])
+                if strict:
+                    self._solve(missing, t, session, MAX_STEPS)
+                else:
+                    self._explore(missing, t, session)
+                groups = defaultdict(list)
+                for index, point in enumerate(points):
+                    if place := self._leg_at(point, t):
+                        groups[place[0]].append((index, place[1]))
+            for leg, members in groups.items():
+                at, columns = np.array(members).T
+                result[:, at] = self.system.observe(t, leg.at(t, columns, self._rtol), x[at])
+        except TrajectoryError:
+            if strict:
+                raise
+        return result
+
+    def _leg_at(self, x: float, t: float) -> tuple[Leg, int] | None:
+        for leg, column in self._legs.get(x, ()):
+            if abs(leg.times[-1] - self._t0) >= abs(t - self._t0):
+                return leg, column
+        return None
+
+    def _explore(self, x: Array, t: float, session: Session) -> None:
+        """Solve what can be solved cheaply, from the known trajectories outward."""
+        known, walls = self.reached(t), self._walls.setdefault(t, [-np.inf, np.inf])
+        x = x[(x > walls[0]) & (x < walls[1])]
+        lo, hi = (known[0], known[-1]) if len(known) else (0.0, 0.0)
+        steps = min(OUTWARD_EFFORT * max(self._most_steps, 100), MAX_STEPS)
+        with suppress(TrajectoryError):
+            self._solve(x[(x >= lo) & (x <= hi)], t, session, steps)
+        for side, points in enumerate([x[x < lo][::-1], x[x > hi]]):
+            for first in range(0, len(points), OUTWARD_BATCH):
+                batch = points[first : first + OUTWARD_BATCH]
+                try:
+                    self._solve(np.sort(batch), t, session, steps)
+                except TrajectoryError:
+                    walls[side] = batch[0]
+                    break
+
+    def _solve(self, x: Array, t: float, session: Session, max_steps: int) -> None:
+        """Bring trajectories to t, each from wherever it has got to."""
+        if not len(x):
+            return
+        origins = np.array(
+            [self._legs[p][-1][0].times[-1] if p in self._legs else self._t0 for p in x]
+        )
+        # The tolerance of a batch is that of a trajectory over the root of their number.
+        largest = int(np.clip((self._rtol / LEAST_RTOL) ** 2, 1, MAX_BATCH))
+        jobs = []
+        for origin in np.unique(origins):
+            points = x[origins == origin]
+            count = max(
+                -(-len(points) // largest), 1 if session.serial else min(TASKS, len(points))
+            )
+            for part in np.array_split(points, count):
+                jobs.append((part, float(origin), self._state(part, origin)))
+        step = self._max_step or abs(t - self._t0) / LEAST_STEPS
+        settings = Settings(self._method, self._rtol, self._tolerances(jobs, t), step, max_steps)
+
+        def keep(index: int, leg: Leg | TrajectoryError) -> bool:
+            if isinstance(leg, TrajectoryError):
+                return True
+            for column, point in enumerate(jobs[index][0].tolist()):
+                self._legs.setdefault(point, []).append((leg, column))
+            if max_steps == MAX_STEPS:
+                self._most_steps = max(self._most_steps, len(leg.table))
+            return False
+
+        sizes = [len(job[0]) for job in jobs]
+        for outcome in session.map(partial(advance, self.system, settings, t), jobs, sizes, keep):
+            if isinstance(outcome, TrajectoryError):
+                raise outcome
+
+    def _state(self, x: Array, origin: float) -> Array:
+        if origin == self._t0:
+            return self.system.start(x)
+        ends = [self._legs[point][-1] for point in x]
+        return np.column_stack([leg.state[:, column] for leg, column in ends])
+
+    def _tolerances(self, jobs: list[tuple[Array, float, Array]], t: float) -> Array:
+        """The absolute tolerance of each component."""
+        x, state = np.concatenate([job[0] for job in jobs]), np.hstack([job[2] for job in jobs])
+        size = len(state) // (2 if self.system.sensitive else 1)
+        if self.atol is None:
+            scale = _typical(state[:size])
+            scale = scale or _typical(self.system.rate(self._t0, state, x)[:size] * (t - self._t0))
+            self.atol = np.array([ATOL_PER_RTOL * self._rtol * (scale or 1.0)])
+        if len(self.atol) not in (1, size):
+            raise TrajectoryError(f"atol has {len(self.atol)} entries, but the state has {size}.")
+        self._x_scale = self._x_scale or _typical((x - np.median(x))[None]) or 1.0
+        atol = np.broadcast_to(self.atol, size)
+        return np.append(atol, atol / self._x_scale) if self.system.sensitive else atol
+
+
+def _typical(state: Array) -> float:
+    """The median size of the columns that are finite and not zero, or 0."""
+    sizes = np.abs(state).max(axis=0)
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    return float(np.median(sizes)) if len(sizes) else 0.0

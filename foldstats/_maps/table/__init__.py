@@ -1,0 +1,1 @@
+"""Maps given as tables."""

@@ -1,0 +1,209 @@
+"""Curves through the rows of a table. Segment 0 lies before the table, and the last beyond it."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ..._folding.curve import Curve, Region
+from ..._folding.heights import clip
+from ..._folding.pieces import Evidence, Pieces, Status
+from ..._folding.turns import fold
+from ..._numerics.arrays import Array, quietly, ranges, ulp
+from .runs import TRUSTED_RTOL, divide, rounding, thin
+from .stencils import DEGREE, GAIN, derivatives
+
+# A cubic is monotone if its end slopes are at most 3 times its chord's (Fritsch and Carlson).
+# At 3 itself it may stop halfway, which would put a false peak in the density.
+MAX_SLOPE_RATIO = 2.5
+# The fifth-order term of a quintic changes its slope by this share of its coefficient, at most.
+QUINTIC_EFFECT = 1 / 16
+# A fold in the first or last cell does not show in the rows, so its slope must be this well known.
+SURE_RTOL = 1e-3
+# Heights of folds are merged within their error, but never beyond this share of the range of y.
+MAX_HEIGHT_DOUBT = 1e-7
+
+
+class Interpolant(Curve):
+    """A curve through rows at the increasing places `x`."""
+
+    x: Array
+
+    @abstractmethod
+    def segment_at(self, x: Array) -> Array:
+        """The segment that holds each x within the table."""
+
+    @abstractmethod
+    def pieces(self, region: Region, start: float, stop: float) -> Pieces:
+        """Pieces that tile the region, with the table taken to reach from `start` to `stop`."""
+
+    def limit(self, x: Array, inward: Array, segment: Array) -> Array:
+        # Segments end at rows, whose x is exact: it needs no allowance for rounding.
+        return self.value(x, segment)
+
+
+class Lines(Interpolant):
+    """Straight lines between the rows. Each cell is a segment."""
+
+    def __init__(self, table: Array) -> None:
+        self.x, self._y = table
+
+    def segment_at(self, x: Array) -> Array:
+        return np.searchsorted(self.x[:-1], x, side="right")
+
+    def jet(self, x: Array, segment: Array) -> tuple[Array, Array, Array]:
+        lo, hi = self.x[segment - 1], self.x[segment]
+        slope = (self._y[segment] - self._y[segment - 1]) / (hi - lo)
+        near = segment - (x - lo < hi - x)
+        return self._y[near] + slope * (np.clip(x, lo, hi) - self.x[near]), slope, np.zeros(len(x))
+
+    def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
+        y, slope, _ = self.jet(x, segment)
+        near = segment - (x - self.x[segment - 1] < self.x[segment] - x)
+        return ulp(y) + ulp(y - self._y[near]), ulp(slope)
+
+    def pieces(self, region: Region, start: float, stop: float) -> Pieces:
+        x = np.concatenate([[-np.inf, start], self.x[1:-1], [stop, np.inf]])
+        y = np.pad(np.column_stack([self._y[:-1], self._y[1:]]) + 0.0, ((1, 1), (0, 0)))
+        status = np.sign(y[:, 1] - y[:, 0]).astype(int)
+        y[[0, -1]], status[[0, -1]] = np.nan, Status.UNDEFINED
+        whole = Pieces(
+            curve=self,
+            x=np.column_stack([x[:-1], x[1:]]),
+            y=y,
+            y_error=np.zeros(y.shape),
+            stationary=np.zeros(y.shape, dtype=bool),
+            status=status,
+            segment=np.arange(len(y)),
+            nodes=region.nodes,
+            evidence=Evidence(proved=False, evaluations=len(self.x), error=0.0),
+        )
+        return clip(whole, *region.ends)
+
+
+class Spline(Interpolant):
+    """Hermite quintics where the rows are dense enough, and shape-preserving cubics elsewhere.
+
+    Each smooth run is a segment. Its *nodes* are its rows, so a row between two runs is two nodes,
+    each with the derivatives of its own side. Cell i lies between nodes i and i + 1.
+    """
+
+    @quietly
+    def __init__(self, table: Array) -> None:
+        self._rows = table.shape[1]
+        table, bounds = divide(thin(table))
+        run, rows = ranges(bounds[:-1], np.diff(bounds) + 1)
+        self.x, self._y, self._segment = table[0, rows], table[1, rows], run + 1
+        self._first = np.append(0, np.cumsum(np.diff(bounds) + 1))
+        extent = rows, bounds[run], bounds[run + 1]
+        slope, curvature, error = derivatives(table[0], table[1], *extent)
+        given = np.zeros(len(rows), dtype=bool)
+        if len(table) > 2:
+            # At a corner dydx can hold for one side at most.
+            given = ~np.isin(rows, bounds[1:-1])
+            slope, error = np.where(given, table[2, rows], slope), np.where(given, 0.0, error)
+            nodes = np.arange(len(rows)), self._first[run], self._first[run + 1] - 1
+            curvature, _, doubt = derivatives(self.x, slope, *nodes)
+            error += doubt * np.gradient(self.x)
+        self._slope, self._bend = slope, curvature
+        trusted, error = self._judge(error)
+        self._quintic = self._preserve_shape(trusted, given)
+        self._doubt = np.where(self._quintic, error, 0.0)
+        self._spread = float(np.ptp(self._y))
+        worst = np.nanmax(np.minimum(error * np.diff(self.x), np.abs(np.diff(self._y))))
+        self._error = float(worst / self._spread) if self._spread else 0.0
+
+    def _chords(self) -> Array:
+        """The slope from each node to the next, with NaN between runs and around them all."""
+        return np.pad(np.diff(self._y) / np.diff(self.x), 1, constant_values=np.nan)
+
+    def _judge(self, error: Array) -> tuple[Array, Array]:
+        """Which cells a quintic would serve, and its slope's error, given that at the nodes."""
+        chords, ends = self._chords(), (self._slope[:-1], self._slope[1:])
+        chord = chords[1:-1]
+        top = 6 * chord - 3 * (ends[0] + ends[1]) + 0.5 * np.diff(self.x) * np.diff(self._bend)
+        error = np.maximum(np.maximum(error[:-1], error[1:]), QUINTIC_EFFECT * np.abs(top))
+        turning = np.sign(ends[0]) != np.sign(ends[1])
+        trusted = error <= TRUSTED_RTOL * np.abs(np.where(turning, ends[1] - ends[0], chord))
+        # A slope may oppose its cell only where the rows turn, or the table ends and it is sure.
+        outer = self._slope[[0, -1]]
+        sure = error[[0, -1]] <= SURE_RTOL * np.abs(outer)
+        sure &= np.diff(self._first)[[0, -1]] > DEGREE
+        chords[[0, -1]] = np.where(sure, outer, np.nan)
+        for slope, beyond in zip(ends, (chords[:-2], chords[2:]), strict=True):
+            trusted &= (np.sign(chord) * slope >= 0) | (np.sign(beyond) * slope >= 0)
+        return trusted, error
+
+    def _preserve_shape(self, quintic: Array, given: Array) -> Array:
+        """Limit the slopes of the other cells, to make them monotone. Returns the quintics left."""
+        chords = self._chords()
+        before, after = chords[:-1], chords[1:]
+        # The harmonic mean of the chords on both sides, as in PCHIP, is at most twice either.
+        safe = np.where(np.sign(before) == np.sign(after), 2 / (1 / before + 1 / after), 0.0)
+        safe = np.where(np.isnan(before), after, np.where(np.isnan(after), before, safe))
+        # A cell does turn if its rows are equal, or if a given slope opposes it.
+        turning = chords == 0
+        turning[:-1] |= given & (np.sign(before) * self._slope < 0)
+        turning[1:] |= given & (np.sign(after) * self._slope < 0)
+        settled = (before == 0) | (after == 0) | (given & (self._slope == 0))
+        while True:
+            limits = np.where(np.pad(quintic, 1) | turning, np.nan, chords)
+            ratios = self._slope / limits[:-1], self._slope / limits[1:]
+            astray = ~settled & ((np.fmin(*ratios) <= 0) | (np.fmax(*ratios) > MAX_SLOPE_RATIO))
+            if not astray.any():
+                return quintic
+            self._slope[astray] = safe[astray]
+            settled |= astray
+            quintic = quintic & ~astray[:-1] & ~astray[1:]
+
+    def segment_at(self, x: Array) -> Array:
+        return np.searchsorted(self.x[self._first[:-1]], x, side="right")
+
+    def _locate(self, x: Array, segment: Array) -> tuple[Array, Array, Array, Array]:
+        """The cell, its nearer and its farther node, and the share of the way between those."""
+        cell = np.searchsorted(self.x, x, side="right") - 1
+        cell = np.clip(cell, self._first[segment - 1], self._first[segment] - 2)
+        late = x - self.x[cell] > self.x[cell + 1] - x
+        near, far = cell + late, cell + ~late
+        return cell, near, far, np.maximum((x - self.x[near]) / (self.x[far] - self.x[near]), 0)
+
+    def jet(self, x: Array, segment: Array) -> tuple[Array, Array, Array]:
+        # In powers of the distance from the nearer node, so that every row is met exactly.
+        cell, near, far, t = self._locate(x, segment)
+        h, d = self.x[far] - self.x[near], self._slope[near]
+        excess, turn = (self._y[far] - self._y[near]) / h - d, self._slope[far] - d
+        quintic = self._quintic[cell]
+        c2 = np.where(quintic, 0.5 * h * self._bend[near], 3 * excess - turn)
+        e2 = np.where(quintic, 0.5 * h * self._bend[far], 2 * turn - 3 * excess)
+        c3 = 10 * excess - 4 * turn - 3 * c2 + e2
+        c4 = -15 * excess + 7 * turn + 3 * c2 - 2 * e2
+        c5 = 6 * excess - 3 * turn - c2 + e2
+        return (
+            self._y[near] + h * t * (d + t * (c2 + t * (c3 + t * (c4 + t * c5)))),
+            d + t * (2 * c2 + t * (3 * c3 + t * (4 * c4 + t * 5 * c5))),
+            (2 * c2 + t * (6 * c3 + t * (12 * c4 + t * 20 * c5))) / h,
+        )
+
+    def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
+        cell, near, far, t = self._locate(x, segment)
+        width, doubt = np.abs(self.x[far] - self.x[near]), self._doubt[cell]
+        blur = rounding(x, self._y[near], self._slope[near])
+        between = np.minimum(doubt * width * t, MAX_HEIGHT_DOUBT * self._spread)
+        value = ulp(self._y[near]) + t * ulp(self._y[far]) + between
+        return value, doubt + np.where(self._quintic[cell], GAIN * blur / width, 0.0)
+
+    def pieces(self, region: Region, start: float, stop: float) -> Pieces:
+        # A cubic may have no slope at either end, so its middle must show its direction.
+        cubic = np.flatnonzero(~self._quintic & (np.diff(self.x) > 0))
+        x = np.insert(self.x, cubic + 1, 0.5 * self.x[cubic] + 0.5 * self.x[cubic + 1])
+        segment = np.insert(self._segment, cubic + 1, self._segment[cubic])
+        x = np.concatenate([[-np.inf, start, start], x[1:-1], [stop, stop, np.inf]])
+        segment = np.pad(segment, 2, constant_values=(0, len(self._first)))
+        moved = self._y != self._y[self._first[self._segment - 1]]
+        active = np.bincount(self._segment, moved | (self._slope != 0))[1:] > 0
+        status = np.pad(
+            np.where(active, Status.RISING, Status.FLAT), 1, constant_values=Status.UNDEFINED
+        )
+        lo, hi = region.ends
+        part = slice(np.searchsorted(x, lo, side="right") - 1, np.searchsorted(x, hi) + 1)
+        evidence = Evidence(proved=False, evaluations=self._rows, error=self._error)
+        return fold(self, region, np.clip(x[part], lo, hi), segment[part], status, evidence)

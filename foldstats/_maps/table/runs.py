@@ -1,0 +1,148 @@
+"""Dividing a table into smooth runs of rows, at its corners, jumps and plateaus.
+
+A *cell* is the step between two rows. Runs meet at their *bounds*: rows that belong to both.
+"""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ..._numerics.arrays import EPS, Array
+from .stencils import derivatives
+
+# A row adds nothing if y has moved by less than this since the last, relative to its size, and x
+# by less than this share of the mean step. The slope between the two would be mostly rounding.
+FAINT_RISE, FAINT_STEP = 1e-8, 1e-3
+# A run ends where its divided differences of this order grow suddenly, by this factor.
+# Empirical: smooth data of 8 rows to a wave stay below it, and so does noise, nearly always.
+ORDER, SUDDEN = 4, 30
+# The noise in y is the median misfit of this many windows, of which a corner spoils ORDER.
+NOISE_WINDOWS = 31
+# A slope is trusted if its estimated error is below this share of the slopes around it.
+# Empirical: a sine of 8 rows to a wave passes, and a corner fails.
+TRUSTED_RTOL = 0.04
+
+
+def rounding(x: Array, y: Array, slope: Array) -> Array:
+    """The error of a y that was computed in a few steps from a rounded x."""
+    error: Array = 4 * EPS * (np.abs(y) + np.abs(x * slope))
+    return error
+
+
+def thin(table: Array) -> Array:
+    """The table without the rows that crowd so closely as to show only their rounding."""
+    x, y = table[:2]
+    span = x[-1] - x[0]
+    size = np.abs(y[1:]) + np.abs(x[1:]) / span * np.ptp(y)
+    progress = np.fmax(
+        np.abs(np.diff(y)) / (FAINT_RISE * size), np.diff(x) / (FAINT_STEP * span / len(x))
+    )
+    # A plateau keeps its last row, however narrow, if what follows it is not faint.
+    level = np.diff(y) == 0
+    progress[1:] += level[1:] & level[:-1] & np.append(progress[2:] >= 1, True)
+    count = np.floor(np.cumsum(np.minimum(progress, 1)))
+    kept = np.flatnonzero(np.diff(count, prepend=0)) + 1
+    # The last row stands in for its cluster, so that the table covers as much as before.
+    return table[:, np.concatenate([[0], kept[:-1], [len(x) - 1]])]
+
+
+def divide(table: Array) -> tuple[Array, Array]:
+    """The table, with a new row at each corner inside a cell, and the bounds of its runs."""
+    x, y = table[:2]
+    chord = np.diff(y) / np.diff(x)
+    flat = _plateaus(table, chord)
+    bound = np.concatenate([[True], flat[:-1] != flat[1:], [True]])
+
+    if len(x) > ORDER + 1:
+        sizes = _differences(x, y, np.append(chord, chord[-1]))
+        bound[ORDER - 1 : -1] |= _sudden(*sizes)
+        bound[1 : 1 - ORDER] |= _sudden(*(size[..., ::-1] for size in sizes))[::-1]
+    return _with_corners(table, np.flatnonzero(bound), flat)
+
+
+def _plateaus(table: Array, chord: Array) -> Array:
+    """Mask of the cells whose rows are equal, and not just because they straddle a smooth fold."""
+    flat: Array = chord == 0
+    if len(table) > 2:
+        flat &= (table[2, :-1] == 0) | (table[2, 1:] == 0)
+        return flat
+    direction = np.pad(np.sign(chord), 1)
+    cell = np.flatnonzero(flat & (direction[:-2] * direction[2:] < 0))
+    # Equal heights about a fold come from even steps. A long step is a plateau's two ends.
+    width = np.diff(table[0])
+    cell = cell[width[cell] <= width[cell - 1] + width[cell + 1]]
+    extent = np.zeros_like(cell), np.full_like(cell, len(chord))
+    (opening, _, error), (closing, _, other) = (
+        derivatives(table[0], table[1], row, *extent) for row in (cell, cell + 1)
+    )
+    least = np.minimum(opening * direction[cell], closing * direction[cell + 2])
+    flat[cell] = np.maximum(error, other) > TRUSTED_RTOL * least
+    return flat
+
+
+def _differences(x: Array, y: Array, slope: Array) -> tuple[Array, Array, Array]:
+    """For each window of rows, the divided differences of y, of its noise and of unit errors."""
+    alternating = 1.0 - 2 * (np.arange(len(x)) % 2)
+    unit = (x[-1] - x[0]) / len(x)
+    sizes = []
+    for values in (y, alternating * rounding(x, y, slope), alternating):
+        for k in range(1, ORDER + 1):
+            values = np.diff(values) / ((x[k:] - x[:-k]) / unit)
+        sizes.append(np.abs(values))
+    difference, noise, gain = sizes
+    misfit = median_filter(np.nan_to_num(difference / gain), NOISE_WINDOWS)
+    return difference, np.maximum(noise, gain * misfit), gain
+
+
+def _sudden(difference: Array, noise: Array, gain: Array) -> Array:
+    """Mask of the windows whose last row does not go on as the rows before it did."""
+    sudden = np.ones(len(difference), dtype=bool)
+    # Where the steps change in length, smooth data keep their divided differences and noisy data
+    # their misfit in y. A corner changes both.
+    for scale in (1.0, gain):
+        earlier = np.pad((difference + noise) / scale, (3, 0), constant_values=np.nan)
+        # Pairs, since any one difference may happen to vanish.
+        level = np.maximum(earlier[:-1], earlier[1:])
+        growth = np.fmax(level[1:-1] / level[:-2], 1)
+        sudden &= (difference - noise) / scale > SUDDEN * growth * level[1:-1]
+    return sudden
+
+
+def _with_corners(table: Array, bounds: Array, flat: Array) -> tuple[Array, Array]:
+    """Where one cell parts two runs, go on with each as a parabola to the place where they meet."""
+    x, y = table[:2]
+    run = np.flatnonzero(np.diff(bounds)[1:-1] == 1) + 1
+    cell = bounds[run]
+    left = derivatives(x, y, cell, bounds[run - 1], cell)
+    right = derivatives(x, y, cell + 1, cell + 1, bounds[run + 2])
+    width = x[cell + 1] - x[cell]
+
+    def sides(s: Array) -> tuple[Array, Array]:
+        a, b = (t * (jet[0] + 0.5 * t * jet[1]) for t, jet in ((s, left), (s - width, right)))
+        return y[cell] + a, y[cell + 1] + b
+
+    def order(s: Array) -> Array:
+        sign: Array = np.sign(np.subtract(*sides(s)))
+        return sign
+
+    lo, hi = np.zeros(len(cell)), width
+    opening = order(lo)
+    meet = opening * order(hi) < 0
+    for _ in range(53 if meet.any() else 0):
+        middle = 0.5 * (lo + hi)
+        short = order(middle) == opening
+        lo, hi = np.where(short, middle, lo), np.where(short, hi, middle)
+    place, height = x[cell] + lo, np.where(flat[cell - 1], *sides(lo))
+    for (slope, curvature, error), s in ((left, lo), (right, lo - width)):
+        meet &= (error <= TRUSTED_RTOL * np.abs(slope)) & (slope * (slope + curvature * s) >= 0)
+    # Neither run is followed for more than its own length.
+    meet &= (lo < x[cell] - x[bounds[run - 1]]) & (width - lo < x[bounds[run + 2]] - x[cell + 1])
+    # A corner hard by a row is left there: the short cell would have no slope but rounding.
+    meet &= np.minimum(place - x[cell], x[cell + 1] - place) > FAINT_STEP * width
+
+    corners = np.full((len(table), np.count_nonzero(meet)), np.nan)
+    corners[:2] = place[meet], height[meet]
+    at = cell[meet] + 1
+    bound = np.zeros(len(x), dtype=bool)
+    bound[bounds] = True
+    bound[at - 1] = bound[at] = False
+    return np.insert(table, at, corners, axis=1), np.flatnonzero(np.insert(bound, at, True))

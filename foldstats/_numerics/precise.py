@@ -22,16 +22,3 @@ def precise(x: float, bits: int = ALL_BITS) -> Real:
         contexts[str(bits)] = mpmath.MPContext()
         contexts[str(bits)].prec = bits
     return contexts[str(bits)].mpf(float(x))
-
-
-def limit_of(far: Real, near: Real, nearest: Real) -> float:
-    """The limit of a monotone function from three values, at distances d, d² and d³ from it."""
-    before, after = near - far, nearest - near
-    if abs(nearest) > 1e308:
-        return float("inf") if nearest > 0 else float("-inf")
-    if abs(after) <= 1e-30 * abs(nearest):
-        return float(nearest)
-    # A logarithm takes equal steps, and its own logarithm steps of ratio 0.58.
-    if abs(after) > abs(before) / 2:
-        return float("inf") if after > 0 else float("-inf")
-    return 0.0 if abs(nearest) <= 3 * abs(after) else float(nearest)

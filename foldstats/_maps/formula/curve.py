@@ -12,7 +12,8 @@ from ..._expression.program import Program, operation_of
 from ..._folding.curve import Curve
 from ..._folding.singular import locate
 from ..._numerics.arrays import EPS, Array, ulp
-from ..._numerics.precise import Real, limit_of, precise
+from ..._numerics.extrapolation import PowerLaw, limit_of
+from ..._numerics.precise import Real, precise
 
 # Each costs up to 10 ms. A map with more singular ends has the rest from doubles.
 MAX_PRECISE_LIMITS = 200
@@ -122,11 +123,9 @@ class FormulaCurve(Curve):
         for i in doubtful[:MAX_PRECISE_LIMITS]:
             limit[i] = self._precise_limit(x[i], side[i], steps[0, i], segment[i])
         rest = doubtful[MAX_PRECISE_LIMITS:]
-        # For g = b + c·dᵖ, the rise that remains is d·g′/p.
-        power = -np.log(growth[rest]) / np.log(steps[1, rest] / steps[0, rest])
-        rise = steps[0, rest] * slope[1, rest] / power
-        cusp = np.where(np.abs(y[1, rest] - rise) < 0.01 * np.abs(rise), 0.0, y[1, rest] - rise)
-        limit[rest] = np.where(power < 0.01, pole[rest], cusp)
+        limit[rest] = PowerLaw(side[rest] * steps[:, rest], side[rest] * slope[1:, rest]).limit(
+            y[1, rest]
+        )
         return limit
 
     def _precise_limit(self, x: float, side: float, step: float, segment: int) -> float:

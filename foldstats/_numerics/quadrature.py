@@ -8,9 +8,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import legendre
 
 from .arrays import BLOCK, EPS, HUGE, TINY, Array, quietly, two_sum, within_budget
+from .chebyshev import chebyshev_grid
 
 # Given the index of an interval and points x + dx in it: log |f|, NaN if unknown, and f's sign.
 Integrand = Callable[[Array, Array, Array], tuple[Array, Array | float]]
@@ -26,9 +27,7 @@ GAUSS_NODES, GAUSS_WEIGHTS = gauss_rule(8)
 
 # Chebyshev–Lobatto points on [0, 1]. A closed rule cannot overlook a jump beside the end of a cell.
 DEGREE = 24
-NODES = (chebyshev.chebpts2(DEGREE + 1) + 1) / 2
-TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, DEGREE))
-WEIGHTS = np.array([0 if k % 2 else 1 / (1 - k * k) for k in range(DEGREE + 1)]) @ TO_COEFFICIENTS
+_, NODES, TO_COEFFICIENTS, WEIGHTS = chebyshev_grid(DEGREE)
 
 # The end nodes are moved inward by this share, to the right side of any jump at the end itself.
 INSET = 1e-12

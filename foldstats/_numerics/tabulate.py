@@ -10,14 +10,15 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .arrays import Array, quietly, ranges, two_sum, ulp
-from .quadrature import DEGREE, NODES, TO_COEFFICIENTS, WEIGHTS
+from .chebyshev import chebyshev_grid
 from .table import PARTS, Cells, Table
 
 # At the points y + dy: the function, and the size to which its error is compared.
 Sampler = Callable[[Array, Array], tuple[Array, Array]]
 Area = Callable[[Array, Array], Array]
 
-PART_DEGREE = 7
+DEGREE, PART_DEGREE = 24, 7
+GRID = chebyshev_grid(DEGREE)
 # The share of t beside an origin that is left out by default. It holds 0.1% of a fold's mass.
 SLIVER = 2.0**-10
 # Rounds of division. A cell that still fails has narrowed half a millionfold, and is left out.
@@ -33,11 +34,9 @@ SLOW_TAIL, MAX_TAIL = 20, 4
 
 def _part_matrices() -> tuple[Array, Array]:
     """From a cell's values to each part's powers of u ∈ [−½, ½], and to the terms left out."""
-    degree = PART_DEGREE + 2
-    u = chebyshev.chebpts1(degree + 1)
-    places = (np.arange(PARTS)[:, None] + (u + 1) / 2) / PARTS
-    values = chebyshev.chebvander(2 * places - 1, DEGREE) @ TO_COEFFICIENTS
-    series = np.linalg.inv(chebyshev.chebvander(u, degree)) @ values
+    part = chebyshev_grid(PART_DEGREE + 2)
+    places = (np.arange(PARTS)[:, None] + part.shares) / PARTS
+    series = part.to_coefficients @ GRID.interpolation(places)
     powers = np.zeros((PART_DEGREE + 1, PART_DEGREE + 1))
     for k, row in enumerate(np.eye(PART_DEGREE + 1)):
         powers[: k + 1, k] = chebyshev.cheb2poly(row) * 2.0 ** np.arange(k + 1)
@@ -46,7 +45,9 @@ def _part_matrices() -> tuple[Array, Array]:
 
 _TO_POWERS, _TO_OMITTED = _part_matrices()
 # The nodes on either side of each edge of a part.
-_BESIDE = (np.searchsorted(NODES, np.linspace(0, 1, PARTS + 1)) - np.c_[[1, 0]]).clip(0, DEGREE)
+_BESIDE = (np.searchsorted(GRID.shares, np.linspace(0, 1, PARTS + 1)) - np.c_[[1, 0]]).clip(
+    0, DEGREE
+)
 
 
 @quietly
@@ -118,7 +119,7 @@ def _fit(
     cells: Cells, sample: Sampler, rtol: float, area: Area | None
 ) -> tuple[Array, Array, Array]:
     """The powers of each part, whether they are of the function times t, and whether they pass."""
-    t = cells.lo + (cells.hi - cells.lo) * NODES[:, None]
+    t = cells.lo + (cells.hi - cells.lo) * GRID.shares[:, None]
     y, dy = two_sum(cells.origin, cells.side * t * t)
     values, sizes = (a.reshape(t.shape) for a in sample(y.ravel(), dy.ravel()))
     # Where the function is steep, it may err by as much as the rounding of y moves it.
@@ -134,14 +135,14 @@ def _fit(
         peaked = better & ~good
         powers[peaked], good = times_t[peaked], good | better
         near, far = area(y[::DEGREE, good].ravel(), dy[::DEGREE, good].ravel()).reshape(2, -1)
-        mass = (2 * (cells.hi - cells.lo) * (WEIGHTS @ (values * t)))[good]
+        mass = (2 * (cells.hi - cells.lo) * (GRID.weights @ (values * t)))[good]
         good[good] = np.abs(np.abs(far - near) - mass) <= 10 * rtol * (mass + np.maximum(near, far))
     return powers, peaked, good
 
 
 def _beyond_degree(values: Array) -> Array:
     """The error of each cell's interpolant, by the last terms of its series."""
-    terms = np.abs(TO_COEFFICIENTS[-12:] @ values)
+    terms = np.abs(GRID.to_coefficients[-12:] @ values)
     earlier, late = terms[:6].sum(axis=0), terms[6:].sum(axis=0)
     # At a kink the terms fall so slowly that those left out add up to several times the last ones.
     slowness = np.fmin(SLOW_TAIL * late / earlier, MAX_TAIL)

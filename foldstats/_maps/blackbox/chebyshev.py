@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev
 
 from ..._folding.pieces import Status
 from ..._numerics.arrays import EPS, TINY, Array, ulp
+from ..._numerics.chebyshev import chebyshev_grid
 from .box import Box
 from .floats import grain
 from .rows import ROW, TERMS
@@ -17,7 +18,7 @@ from .rows import ROW, TERMS
 # Resolves six folds in a cell, or a singularity that is a third of the cell's width away.
 DEGREE = 32
 ORDERS = np.arange(DEGREE + 1)
-NODES = np.sin(np.pi * (ORDERS / DEGREE - 0.5))
+NODES, _, TO_COEFFICIENTS, _ = chebyshev_grid(DEGREE)
 GAPS = np.gradient(NODES)
 # Irrational, so that nothing which fools the grid also fits them.
 CHECKS = np.array([-np.sqrt(0.19), np.pi / 5])
@@ -43,15 +44,13 @@ SET_ASIDE, BRIDGE_DEGREE = 3, 20
 def _operators() -> tuple[Array, Array, Array]:
     """Matrices from samples to a series, and from a series to its rough part and Taylor terms."""
     basis = chebyshev.chebvander(NODES, DEGREE)
-    ends = np.where(ORDERS % DEGREE == 0, 0.5, 1.0)
-    analysis = basis * np.outer(ends, ends) * 2 / DEGREE
     # A smooth window keeps the echo of an edge near the edge.
     window = np.sin(np.pi * np.clip(ORDERS / DEGREE - 0.5, 0, None)) ** 4
     taylor = [
         chebyshev.chebval(NODES, chebyshev.chebder(np.eye(DEGREE + 1), k)) * GAPS**k / factorial(k)
         for k in range(TERMS)
     ]
-    return analysis, window[:, None] * basis.T, np.stack(taylor, axis=-1)
+    return TO_COEFFICIENTS.T, window[:, None] * basis.T, np.stack(taylor, axis=-1)
 
 
 def _derivative(series: Array, order: int) -> Array:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import integrate, sparse
 
 from ..._numerics.arrays import EPS, Array, quietly, ulp
+from ..._numerics.chebyshev import chebyshev_grid
 from .system import System, TrajectoryError
 
 # For each method, how many values pin down its interpolant over one step.
@@ -60,11 +60,7 @@ class Leg:
         step = int(np.clip(np.searchsorted(elapsed, abs(t - self.times[0])), 1, len(self.table)))
         begin, end = self.times[step - 1 : step + 1]
         values = self.table[step - 1][..., columns]
-        degree = len(values) - 1
-        weights = np.linalg.solve(
-            chebyshev.chebvander(chebyshev.chebpts2(degree + 1), degree).T,
-            chebyshev.chebvander(2 * (t - begin) / (end - begin) - 1, degree)[0],
-        )
+        weights = chebyshev_grid(len(values) - 1).interpolation((t - begin) / (end - begin))[0]
         # By differences, so that what stays constant stays exactly so.
         kept = values[-1] + np.tensordot(weights, values - values[-1], 1)
         # What passes through zero at t, as x·sin(t) does at π, leaves only the integrator's error.
@@ -118,7 +114,7 @@ def _solve(system: System, settings: Settings, end: float, x: Array, t: float, s
     if lost.any() or not np.isfinite(rate(t, state.T.ravel())).all():
         raise breakdown()
     solver = _solver(settings, rate, t, state, end)
-    nodes = (1 + chebyshev.chebpts2(METHODS[settings.method])) / 2
+    nodes = chebyshev_grid(METHODS[settings.method] - 1).shares
     times, table = [t], []
     while t != end:
         try:

@@ -7,7 +7,7 @@ from concurrent import futures
 from contextlib import ExitStack
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from ._errors import FoldError
 
@@ -63,9 +63,6 @@ class Session(ExitStack):
         self._workers: Any = parallel.workers
         self._unit = unit
         self._bar: Any = None
-
-    def __enter__(self) -> Self:
-        return self
 
     def map(
         self,

@@ -1,11 +1,13 @@
 """Piecewise polynomials in t = √|y − b|, arranged so that a value costs the same however many."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array, in_blocks, level_of, quietly, ulp
+from .polynomials import horner
 
 # Each cell is cut into this many equal parts of t, with one polynomial for each.
 PARTS = 16
@@ -13,7 +15,7 @@ PARTS = 16
 BUCKETS_PER_CELL, MIN_BUCKETS, MAX_BUCKETS = 64, 2**15, 2**19
 
 
-class Cells(NamedTuple):
+class TableCells(NamedTuple):
     """Ranges of t, with y = origin + side · t²."""
 
     origin: Array
@@ -21,8 +23,8 @@ class Cells(NamedTuple):
     lo: Array
     hi: Array
 
-    def take(self, index: Array) -> "Cells":
-        return Cells(*(part[index] for part in self))
+    def take(self, index: Array) -> "TableCells":
+        return TableCells(*(part[index] for part in self))
 
 
 class Table:
@@ -32,8 +34,8 @@ class Table:
     ----------
     powers : shape (cells, PARTS, degree + 1)
         The coefficients of each part, in u ∈ [−½, ½].
-    peaked
-        Mask of the cells whose polynomials are of the function times t / hi.
+    times_t
+        Mask of the cells whose polynomials are of the function times t / hi, as it goes like 1/t.
     focus
         The range of y in which most points will fall.
     gaps
@@ -42,17 +44,21 @@ class Table:
 
     @quietly
     def __init__(
-        self, cells: Cells, powers: Array, peaked: Array, focus: tuple[float, float], gaps: bool
+        self,
+        cells: TableCells,
+        powers: Array,
+        times_t: Array,
+        focus: tuple[float, float],
+        gaps: bool,
     ) -> None:
-        left, right = np.sort(
-            cells.origin + cells.side * np.array([cells.lo, cells.hi]) ** 2, axis=0
-        )
+        t = np.array([cells.lo, cells.hi])
+        left, right = np.sort(cells.origin + cells.side * t**2, axis=0)
         # A gap too thin to hold any other float must still hold its origin.
         guarded = (left == cells.origin) & (cells.lo > 1e-6 * cells.hi) & (cells.side > 0)
         left = np.where(guarded, np.nextafter(left, np.inf), left)
         order = np.lexsort((right, left))
         cells, left, right = cells.take(order), left[order], right[order]
-        powers, peaked = powers[order], peaked[order]
+        powers, times_t = powers[order], times_t[order]
 
         # A blank cell fills each gap, and each side. The halves of a layer may miss by a rounding.
         rounding = 2 * ulp(right[:-1]) * (cells.side[1:] < cells.side[:-1])
@@ -68,12 +74,12 @@ class Table:
         self._shift[row] = cells.lo * scale + 0.5
         # Dividing by the greater of the scaled t and a floor serves both kinds of cell.
         floor = 2.0 ** np.ceil(np.log2(2 * cells.hi * scale))
-        self._floor[row] = np.where(peaked, 0.0, floor)
-        self._peaked = bool(peaked.any())
-        if self._peaked:
-            powers = powers * np.where(peaked, scale * cells.hi, floor)[:, None, None]
+        self._floor[row] = np.where(times_t, 0.0, floor)
+        self._any_times_t = bool(times_t.any())
+        if self._any_times_t:
+            powers = powers * np.where(times_t, scale * cells.hi, floor)[:, None, None]
         table = np.zeros((powers.shape[2], count, PARTS))
-        table[:, row] = powers.transpose(2, 0, 1)
+        table[:, row] = powers.transpose(2, 0, 1)[::-1]
         self._powers = table.reshape(len(table), -1)
 
         buckets = int(np.clip(BUCKETS_PER_CELL * count, MIN_BUCKETS, MAX_BUCKETS))
@@ -88,8 +94,8 @@ class Table:
             return in_blocks(self._values, y, dy)
         return np.array([self._value(y.item())]) if len(y) == 1 else in_blocks(self._values, y)
 
-    def _locate(self, y: Array, dy: Array | None) -> tuple[Array, Array, Array, Array]:
-        """The cell, the scaled t, the part, and the place u in it."""
+    def _locate(self, y: Array, dy: Array | None) -> tuple[Array, Array, Iterator[Array], Array]:
+        """The cell, the scaled t, the coefficients of the part, and the place u in it."""
         key = y if dy is None else level_of(y, dy)
         place = (key - self._start) * self._rate
         np.clip(place, 0, len(self._bucket) - 1, out=place)
@@ -105,15 +111,13 @@ class Table:
         u -= np.clip(part, 0, PARTS - 1, out=part)
         if dy is not None:  # a cell finer than the floats may be handed its neighbour's point
             np.clip(u, -0.51, 0.51, out=u)
-        return cell, t, part.astype(np.intp) + cell * PARTS, u
+        index = part.astype(np.intp) + cell * PARTS
+        return cell, t, (row.take(index, mode="clip") for row in self._powers), u
 
     def _values(self, y: Array, dy: Array | None = None) -> Array:
-        cell, t, part, u = self._locate(y, dy)
-        value: Array = self._powers[-1].take(part, mode="clip")
-        for row in self._powers[-2::-1]:
-            value *= u
-            value += row.take(part, mode="clip")
-        if self._peaked:
+        cell, t, coefficients, u = self._locate(y, dy)
+        value: Array = horner(coefficients, u)[0]
+        if self._any_times_t:
             value /= np.maximum(t, self._floor.take(cell), out=t)
         return value
 
@@ -125,16 +129,12 @@ class Table:
             return math.nan
         t = math.sqrt(square)
         u = t - self._shift.item(cell)
-        part, value = min(max(round(u), 0), PARTS - 1), 0.0
-        for power in self._powers[::-1, cell * PARTS + part].tolist():
-            value = value * (u - part) + power
-        return value / max(t, self._floor.item(cell)) if self._peaked else value
+        part = min(max(round(u), 0), PARTS - 1)
+        value: float = horner(iter(self._powers[:, cell * PARTS + part].tolist()), u - part)[0]
+        return value / max(t, self._floor.item(cell)) if self._any_times_t else value
 
     def slope(self, y: Array, dy: Array) -> Array:
-        """The derivative by y, of a table with no peaked cell."""
-        cell, t, part, u = self._locate(y, dy)
-        slope = np.zeros(len(y))
-        for k in range(len(self._powers) - 1, 0, -1):
-            slope = slope * u + k * self._powers[k].take(part, mode="clip")
-        result: Array = slope * self._factor[cell] / (2 * t)
-        return result
+        """The derivative by y, of a table with no cell that is `times_t`."""
+        cell, t, coefficients, u = self._locate(y, dy)
+        slope: Array = horner(coefficients, u, 2)[1] * self._factor[cell] / (2 * t)
+        return slope

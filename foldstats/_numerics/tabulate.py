@@ -11,10 +11,10 @@ from numpy.polynomial import chebyshev
 
 from .arrays import Array, quietly, ranges, two_sum, ulp
 from .chebyshev import chebyshev_grid
-from .table import PARTS, Cells, Table
+from .table import PARTS, Table, TableCells
 
 # At the points y + dy: the function, and the size to which its error is compared.
-Sampler = Callable[[Array, Array], tuple[Array, Array]]
+SizedFunction = Callable[[Array, Array], tuple[Array, Array]]
 Area = Callable[[Array, Array], Array]
 
 DEGREE, PART_DEGREE = 24, 7
@@ -23,13 +23,16 @@ GRID = chebyshev_grid(DEGREE)
 SLIVER = 2.0**-10
 # Rounds of division. A cell that still fails has narrowed half a millionfold, and is left out.
 MAX_ROUNDS = 10
-# Cells tried, for each that there is at first and besides. Noise would use up any number.
+# Cells tried, for each that there is at first and besides. Erratic values would use any number.
 CELLS_EACH, CELLS_BESIDES = 30, 500
 # An error is no worse than the rounding of y if this many roundings would cause it.
 SLACK_ULPS = 4
 # The terms left out of a series, against its last six: this many times the ratio of those to the
 # six before, and at most the second figure. Empirical, from densities with kinks.
 SLOW_TAIL, MAX_TAIL = 20, 4
+# A cell's integral may miss its area by this many times `rtol`. Only a lost peak is sought, and the
+# area has errors of its own.
+AREA_SLACK = 10
 
 
 def _part_matrices() -> tuple[Array, Array]:
@@ -52,7 +55,7 @@ _BESIDE = (np.searchsorted(GRID.shares, np.linspace(0, 1, PARTS + 1)) - np.c_[[1
 
 @quietly
 def tabulate(
-    sample: Sampler,
+    sample: SizedFunction,
     origins: Array,
     marks: Array,
     rtol: float,
@@ -76,20 +79,20 @@ def tabulate(
     """
     cells = _first_cells(origins, marks, sliver)
     budget, kept = CELLS_EACH * len(cells.lo) + CELLS_BESIDES, []
-    for turn in range(MAX_ROUNDS):
-        powers, peaked, good = _fit(cells, sample, rtol, area)
+    for attempt in range(MAX_ROUNDS):
+        powers, times_t, good = _fit(cells, sample, rtol, area)
         budget -= len(good)
-        last = turn == MAX_ROUNDS - 1 or budget < 4 * np.count_nonzero(~good)
+        last = attempt == MAX_ROUNDS - 1 or budget < 4 * np.count_nonzero(~good)
         good |= last and not sliver
-        kept.append((*cells.take(good), powers[good], peaked[good]))
+        kept.append((*cells.take(good), powers[good], times_t[good]))
         if last or good.all():
             break
-        cells = _divided(cells.take(~good), np.full(np.count_nonzero(~good), 4 if turn else 2))
-    *columns, powers, peaked = (np.concatenate(column) for column in zip(*kept, strict=True))
-    return Table(Cells(*columns), powers, peaked, (marks[0], marks[-1]), gaps=bool(sliver))
+        cells = _divided(cells.take(~good), np.full(np.count_nonzero(~good), 4 if attempt else 2))
+    *columns, powers, times_t = (np.concatenate(column) for column in zip(*kept, strict=True))
+    return Table(TableCells(*columns), powers, times_t, (marks[0], marks[-1]), gaps=bool(sliver))
 
 
-def _first_cells(origins: Array, marks: Array, sliver: float) -> Cells:
+def _first_cells(origins: Array, marks: Array, sliver: float) -> TableCells:
     """Half of each layer for each of its ends, in growing cells if it dwarfs its scale."""
     origin = np.append(origins[:-1], origins[1:])
     side = np.repeat([1.0, -1.0], len(origins) - 1)
@@ -97,26 +100,26 @@ def _first_cells(origins: Array, marks: Array, sliver: float) -> Cells:
     ahead = np.searchsorted(marks, origin) + 6 * side.astype(int)
     reach = side * (marks[np.clip(ahead, 0, len(marks) - 1)] - origin)
     scale = np.sqrt(np.where((reach > 0) & (reach < half / 16), reach, half))
-    near = Cells(origin, side, sliver * scale, scale)
-    far = Cells(origin, side, scale, np.sqrt(half)).take(scale < np.sqrt(half))
+    near = TableCells(origin, side, sliver * scale, scale)
+    far = TableCells(origin, side, scale, np.sqrt(half)).take(scale < np.sqrt(half))
     far = _divided(far, np.ceil(np.log2(far.hi / far.lo) / 2).astype(int))
-    cells = Cells(*(np.append(a, b) for a, b in zip(near, far, strict=True)))
+    cells = TableCells(*(np.append(a, b) for a, b in zip(near, far, strict=True)))
     # Beyond these, the square of a cell's scale overflows.
     return cells.take((cells.hi > 1e-140) & (cells.hi < 1e140))
 
 
-def _divided(cells: Cells, ways: Array) -> Cells:
+def _divided(cells: TableCells, ways: Array) -> TableCells:
     """Equal parts, or equal ratios of a cell that reaches close to its origin."""
     owner, k = ranges(np.zeros(len(ways), dtype=int), ways)
     origin, side, lo, hi = cells.take(owner)
     share = np.array([k, k + 1]) / ways[owner]
     least = np.maximum(lo, hi / 4.0 ** ways[owner])
     t = np.where(hi > 8 * lo, least * (hi / least) ** share, lo + (hi - lo) * share)
-    return Cells(origin, side, np.where(k == 0, lo, t[0]), np.where(share[1] == 1, hi, t[1]))
+    return TableCells(origin, side, np.where(k == 0, lo, t[0]), np.where(share[1] == 1, hi, t[1]))
 
 
 def _fit(
-    cells: Cells, sample: Sampler, rtol: float, area: Area | None
+    cells: TableCells, sample: SizedFunction, rtol: float, area: Area | None
 ) -> tuple[Array, Array, Array]:
     """The powers of each part, whether they are of the function times t, and whether they pass."""
     t = cells.lo + (cells.hi - cells.lo) * GRID.shares[:, None]
@@ -129,18 +132,19 @@ def _fit(
     rounding = SLACK_ULPS * np.minimum(ulp(y), 1e-8 * t * t)
     allowed = rtol * sizes + rounding * np.minimum(secants[:-1], secants[1:])
     powers, good = _parts(values, allowed)
-    peaked = np.zeros(len(good), dtype=bool)
+    times_t = np.zeros(len(good), dtype=bool)
     if area is not None:
-        times_t, better = _parts(values * t / cells.hi, allowed * t / cells.hi)
-        peaked = better & ~good
-        powers[peaked], good = times_t[peaked], good | better
+        scaled_powers, better = _parts(values * t / cells.hi, allowed * t / cells.hi)
+        times_t = better & ~good
+        powers[times_t], good = scaled_powers[times_t], good | better
         near, far = area(y[::DEGREE, good].ravel(), dy[::DEGREE, good].ravel()).reshape(2, -1)
         mass = (2 * (cells.hi - cells.lo) * (GRID.weights @ (values * t)))[good]
-        good[good] = np.abs(np.abs(far - near) - mass) <= 10 * rtol * (mass + np.maximum(near, far))
-    return powers, peaked, good
+        miss = np.abs(np.abs(far - near) - mass)
+        good[good] = miss <= AREA_SLACK * rtol * (mass + np.maximum(near, far))
+    return powers, times_t, good
 
 
-def _beyond_degree(values: Array) -> Array:
+def _truncation_error(values: Array) -> Array:
     """The error of each cell's interpolant, by the last terms of its series."""
     terms = np.abs(GRID.to_coefficients[-12:] @ values)
     earlier, late = terms[:6].sum(axis=0), terms[6:].sum(axis=0)
@@ -152,11 +156,11 @@ def _beyond_degree(values: Array) -> Array:
 
 def _parts(values: Array, allowed: Array) -> tuple[Array, Array]:
     # Taking out one value first keeps a constant exact.
-    level = values[np.argmin(np.abs(values), axis=0), np.arange(values.shape[1])]
-    values = values - level
+    offset = values[np.argmin(np.abs(values), axis=0), np.arange(values.shape[1])]
+    values = values - offset
     powers = (_TO_POWERS @ values).transpose(2, 0, 1).copy()
-    powers[:, :, 0] += level[:, None]
+    powers[:, :, 0] += offset[:, None]
     error = np.abs(_TO_OMITTED @ values).sum(axis=1)
-    error += _beyond_degree(values)
+    error += _truncation_error(values)
     at_edges = allowed[_BESIDE].min(axis=0)
     return powers, (error <= np.minimum(at_edges[:-1], at_edges[1:])).all(axis=0)

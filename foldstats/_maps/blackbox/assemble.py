@@ -9,22 +9,23 @@ from ..._folding.heights import level
 from ..._folding.pieces import Evidence, Pieces, Status
 from ..._folding.turns import fold
 from ..._numerics.arrays import Array, quietly, ulp
-from .box import Box, same
+from ..._numerics.polynomials import horner
+from .box import BlackBox, same
 from .floats import roundest
 from .power import overflow_rows
 from .refine import Refinement
-from .rows import Model, constant_rows, recentred
+from .rows import TERMS, RowCurve, unresolved_rows
 
-# A step in value or slope between cells is an edge if it is this many times their noise.
-EDGE_OVER_NOISE = 4
-# A fold is moved to the roundest float that noise allows, if that is within this share of a row.
+# A step in value or slope between cells is an edge if it is this many times their error.
+EDGE_OVER_ERROR = 4
+# A fold is moved to the roundest float that its error allows, if within this share of a row.
 FARTHEST_MOVE = 1e-6
 # The value of g at a fold is trusted to this share of itself, however large g is elsewhere.
-LEAST_TRUST = 1e-6
+FOLD_VALUE_RTOL = 1e-6
 
 
 @quietly
-def pieces_of(box: Box, region: Region) -> Pieces:
+def pieces_of(box: BlackBox, region: Region) -> Pieces:
     """Model a black box on a region, and split the model where it turns."""
     search = Refinement(box, region)
     rows = _merged(search.run(), region.ends[1])
@@ -32,17 +33,18 @@ def pieces_of(box: Box, region: Region) -> Pieces:
     x, segment = _nodes(rows, first, region.ends[1])
     evidence = Evidence(False, box.asked, search.error / (search.spread or 1.0))
     status = rows["status"][first].astype(int)
-    return _pinned(box, fold(Model(rows, first), region, x, segment, status, evidence), rows, first)
+    pieces = fold(RowCurve(rows, first), region, x, segment, status, evidence)
+    return _expanded_at_ends(box, pieces, rows, first)
 
 
 def _merged(rows: Array, end: float) -> Array:
-    """Join neighbouring cells of one value, and give a law to those that have overflowed."""
+    """Join neighbouring cells of one value, and give a power law to those that have overflowed."""
     status, value = rows["status"], rows["terms"][:, 0]
     # A growing tail that no cells lead up to would only overstate what the gap may hide.
     for tail, inner in ((0, 1), (-1, -2)):
         outward = rows["rate"][tail] * (inner - tail) < 0 and rows["power"][tail] >= 0
         if outward and len(rows) > 1 and status[inner] == Status.UNRESOLVED:
-            rows[tail] = constant_rows(rows["start"][[tail]], np.nan, Status.UNRESOLVED)[0]
+            rows[tail] = unresolved_rows(rows["start"][[tail]])[0]
     repeated = (status[1:] == status[:-1]) & (status[1:] != Status.RISING)
     rows = np.delete(rows, 1 + np.flatnonzero(repeated & same(value[1:], value[:-1])))
     at = np.flatnonzero((rows["status"] == Status.FLAT) & np.isinf(rows["terms"][:, 0]))
@@ -59,31 +61,30 @@ def _merged(rows: Array, end: float) -> Array:
 
 def _segments(rows: Array) -> Array:
     """The first row of each stretch on which the model is smooth."""
-    after = np.flatnonzero(rows["opens"])[1:]
+    after = np.flatnonzero(rows["opens_cell"])[1:]
     sides, x = rows[np.append(after - 1, after)], np.tile(rows["start"][after], 2)
     each = np.arange(len(x))
-    model = Model(sides, each)
-    (y, slope, _), (noise, slope_noise) = model.jet(x, each), model.errors(x, each)
-    law = ~np.isnan(sides["power"])
-    # A law carries on from the cells beside it, with a slope that is only roughly theirs.
-    slope_noise = np.where(law, np.abs(slope), slope_noise)
-    noise += np.abs(slope) * ulp(x)
-    smooth = (
-        (sides["status"] == Status.RISING) & np.isfinite(noise) & ~(law & (x == sides["anchor"]))
-    )
+    model = RowCurve(sides, each)
+    (y, slope, _), (error, slope_error) = model.jet(x, each), model.errors(x, each)
+    is_power = ~np.isnan(sides["power"])
+    # A power law carries on from the cells beside it, with a slope that is only close to theirs.
+    slope_error = np.where(is_power, np.abs(slope), slope_error)
+    error += np.abs(slope) * ulp(x)
+    singular = is_power & (x == sides["anchor"])
+    smooth = (sides["status"] == Status.RISING) & np.isfinite(error) & ~singular
     joined = smooth.reshape(2, -1).all(axis=0)
-    for value, error in ((y, noise), (slope, slope_noise)):
+    for value, bound in ((y, error), (slope, slope_error)):
         left, right = value.reshape(2, -1)
-        joined &= np.abs(right - left) <= EDGE_OVER_NOISE * error.reshape(2, -1).sum(axis=0)
+        joined &= np.abs(right - left) <= EDGE_OVER_ERROR * bound.reshape(2, -1).sum(axis=0)
     return np.append(0, after[~joined])
 
 
 def _nodes(rows: Array, first: Array, end: float) -> tuple[Array, Array]:
     """The ends of the segments and the samples between, with the segment of each."""
     segment = np.searchsorted(first, np.arange(len(rows)), side="right") - 1
-    x = np.where(rows["opens"], rows["start"], rows["anchor"])
+    x = np.where(rows["opens_cell"], rows["start"], rows["anchor"])
     # The last sample of a cell is all but the start of the next.
-    keep = rows["opens"] | ~np.append(rows["opens"][1:], True)
+    keep = rows["opens_cell"] | ~np.append(rows["opens_cell"][1:], True)
     x, segment = x[keep], segment[keep]
     every = np.arange(len(first))
     after = np.searchsorted(segment, every, side="right")
@@ -91,45 +92,48 @@ def _nodes(rows: Array, first: Array, end: float) -> tuple[Array, Array]:
     return np.insert(x, after, ends), np.insert(segment, after, every)
 
 
-def _pinned(box: Box, pieces: Pieces, rows: Array, first: Array) -> Pieces:
+def _expanded_at_ends(box: BlackBox, pieces: Pieces, rows: Array, first: Array) -> Pieces:
     """Expand the model afresh about the ends of the pieces, with the values that g has there.
 
     Then x² is exactly 0 at its fold, and keeps its relative accuracy however near to it.
     """
     model = pieces.curve
-    assert isinstance(model, Model)
-    x, y, noise = pieces.x.ravel().copy(), pieces.y.ravel().copy(), pieces.y_error.ravel().copy()
+    assert isinstance(model, RowCurve)
+    x, y, error = pieces.x.ravel().copy(), pieces.y.ravel().copy(), pieces.y_error.ravel().copy()
     segment, stationary = np.repeat(pieces.segment, 2), pieces.stationary.ravel().copy()
     row = model.row(x, segment)
     stationary |= (rows["power"][row] > 1) & (x == rows["anchor"][row])
-    at = np.flatnonzero(rows["sharp"][row])
+    at = np.flatnonzero(rows["exact"][row])
     old, row, turning = rows[row[at]], row[at], stationary[at]
 
     _, slope, curvature = model.jet(x[at], segment[at])
-    blur = old["slope_noise"] / np.abs(curvature)
-    clear = (blur * old["rate"] < FARTHEST_MOVE) & (np.abs(slope) <= old["slope_noise"])
+    # The slope is zero to within its error over this distance from the fold.
+    x_error = old["slope_error"] / np.abs(curvature)
+    is_fold = (x_error * old["rate"] < FARTHEST_MOVE) & (np.abs(slope) <= old["slope_error"])
     room = np.repeat(np.diff(pieces.x).ravel(), 2)
     room = np.minimum(room, np.minimum(np.roll(room, 1), np.roll(room, -1)))[at] / 4
-    move = np.where(turning & clear, np.minimum(blur, room), 0.0)
+    move = np.where(turning & is_fold, np.minimum(x_error, room), 0.0)
     x[at] = roundest(x[at] - move, x[at] + move)
 
-    new, value = recentred(old, x[at]), box(x[at])
+    new, value, u = old.copy(), box(x[at]), (x[at] - old["anchor"]) * old["rate"]
+    new["anchor"], new["terms"] = x[at], np.transpose(horner(iter(new["terms"].T[::-1]), u, TERMS))
     # At a jump the value belongs to one side at most.
-    agrees = np.abs(value - new["terms"][:, 0]) <= 2 * old["noise"] + np.abs(slope) * ulp(x[at])
+    agrees = np.abs(value - new["terms"][:, 0]) <= 2 * old["error"] + np.abs(slope) * ulp(x[at])
     new["terms"][:, 0] = np.where(agrees, value, new["terms"][:, 0])
-    new["terms"][clear, 1] = 0.0
-    trust = LEAST_TRUST * np.abs(value) + old["slope_noise"] * blur + box.atol
-    new["noise"] = np.where(agrees & clear, np.minimum(old["noise"], trust), old["noise"])
-    y[at], noise[at] = new["terms"][:, 0], np.where(clear, new["noise"], noise[at])
-    stationary[at] |= clear
+    new["terms"][is_fold, 1] = 0.0
+    # Over that distance g changes by the slope's error times the distance, at most.
+    fold_error = FOLD_VALUE_RTOL * np.abs(value) + old["slope_error"] * x_error + box.atol
+    new["error"] = np.where(agrees & is_fold, np.minimum(old["error"], fold_error), old["error"])
+    y[at], error[at] = new["terms"][:, 0], np.where(is_fold, new["error"], error[at])
+    stationary[at] |= is_fold
 
     # Each new row takes over from halfway to the samples on either side, within its cell.
     once = np.append(True, (np.diff(x[at]) != 0) | (np.diff(row) != 0))[: len(at)]
     new, row = new[once], row[once]
     place = row + (new["anchor"] > rows["anchor"][row])
-    cell = np.cumsum(rows["opens"])
+    cell = np.cumsum(rows["opens_cell"])
     owner = np.searchsorted(first, np.arange(len(rows)), side="right")
-    starts = rows["start"][rows["opens"]]
+    starts = rows["start"][rows["opens_cell"]]
     rows, cell, owner = (
         np.insert(whole, place, part)
         for whole, part in ((rows, new), (cell, cell[row]), (owner, owner[row]))
@@ -139,10 +143,10 @@ def _pinned(box: Box, pieces: Pieces, rows: Array, first: Array) -> Pieces:
     return level(
         replace(
             pieces,
-            curve=Model(rows, np.flatnonzero(np.diff(owner, prepend=0))),
+            curve=RowCurve(rows, np.flatnonzero(np.diff(owner, prepend=0))),
             x=x.reshape(-1, 2),
             y=y.reshape(-1, 2),
-            y_error=noise.reshape(-1, 2),
+            y_error=error.reshape(-1, 2),
             stationary=stationary.reshape(-1, 2),
             evidence=replace(pieces.evidence, evaluations=box.asked),
         )

@@ -6,10 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._numerics.arrays import HUGE, TINY, Array
+from ..._numerics.budget import PROMISE
+
+# However inexact the values are, a looser accuracy than this saves no work.
+LOOSEST_ACCURACY = 1e-6
 
 
 @dataclass(eq=False)
-class Box:
+class BlackBox:
     """A function as one search for pieces sees it.
 
     Attributes
@@ -18,9 +22,8 @@ class Box:
         From flat x to g, and to g′ if that is supplied.
     failed
         From flat x to the mask of those at which g is NaN only because it could not be computed.
-    limits
-        How many values may be spent in all, and how many where there is next to no mass. It is
-        asked as the search goes on, since only the first values show how dear they are.
+    limit
+        How many values may be spent. Only the first values show how costly they are.
     rtol, atol
         How exact the values are.
     xtol
@@ -28,7 +31,7 @@ class Box:
     breakpoints
         Places at which g may not be smooth.
     costly
-        Whether values are so dear that the user should hear of a way to need far fewer.
+        Whether values are so costly that the user should hear of a way to need far fewer.
     asked
         How many values have been asked for. Repeats count, so that no result depends on the cache.
     """
@@ -36,7 +39,7 @@ class Box:
     values: Callable[[Array], Array]
     slopes: Callable[[Array], Array] | None
     failed: Callable[[Array], Array]
-    limits: Callable[[], tuple[int, int]]
+    limit: Callable[[], int]
     rtol: float
     atol: float = 0.0
     xtol: float = 0.0
@@ -50,6 +53,11 @@ class Box:
         y = self.values(x.ravel()).reshape(x.shape)
         size = np.abs(y)
         return np.where(size > HUGE, y * np.inf, np.where(size < TINY, 0.0, y))
+
+
+def accuracy_of(tolerance: float, rtol: float) -> float:
+    """The accuracy to aim for, given the promised tolerance and the error of the values."""
+    return min(max(tolerance / PROMISE, rtol), LOOSEST_ACCURACY)
 
 
 def same(a: Array, b: Array) -> Array:

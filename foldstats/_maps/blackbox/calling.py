@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -16,8 +15,7 @@ DOMAIN_ERROR = re.compile(
 )
 
 
-@dataclass
-class Outcome:
+class Outcome(NamedTuple):
     """What came of calling a function on some points. It may have stopped early.
 
     Attributes
@@ -32,7 +30,7 @@ class Outcome:
 
     values: Array
     vectorised: bool | None
-    errors: dict[int, BaseException] = field(default_factory=dict)
+    errors: dict[int, BaseException]
 
 
 class _BadResultError(ValueError):
@@ -56,7 +54,7 @@ def call(
         else:
             allowed = max(SAME_RESULT_RTOL, 10 * rtol)
             if vectorised or elementwise(lambda at: _one(f, at, None)[0], x, together, allowed):
-                return Outcome(together, True)
+                return Outcome(together, True, {})
             vectorised = False
     values: list[float] = []
     errors: dict[int, BaseException] = {}
@@ -78,14 +76,22 @@ def call(
     return Outcome(np.array(values), known, errors)
 
 
-def complaint(name: str, x: float, error: BaseException) -> FoldError:
-    """The error to show for a failure of the function `name` at x."""
-    if isinstance(error, _BadResultError):
-        return FoldError(f"At x = {x!r}, {name} {error}. It must give one real number for each x.")
-    return FoldError(
-        f"At x = {x!r}, {name} raised {type(error).__name__}: {error}. If it is not defined "
-        "there, return NaN, or keep X away with domain=(a, b)."
+def name_of(f: Callable[..., Any]) -> str:
+    """What to call a user's function in a message."""
+    return str(getattr(f, "__name__", None) or repr(f))
+
+
+def reraise(name: str, x: float, error: BaseException) -> NoReturn:
+    """Report a failure of the function `name` at x. An interrupt goes on as it is."""
+    if not isinstance(error, Exception):
+        raise error
+    problem = (
+        f"{error}. It must give one real number for each x."
+        if isinstance(error, _BadResultError)
+        else f"raised {type(error).__name__}: {error}. If it is not defined there, return NaN, or "
+        "keep X away with domain=(a, b)."
     )
+    raise FoldError(f"At x = {x!r}, {name} {problem}") from error
 
 
 def _one(f: Callable[[Any], Any], x: float, vectorised: bool | None) -> tuple[float, bool | None]:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._numerics.arrays import EPS, Array
-from .box import Box, same
-from .floats import grain, roundest
+from .box import BlackBox, same
+from .floats import least_step, roundest
 
 # Steps across a bracket: enough that most fourth differences do not feel the edge inside it.
 STEPS = 16
@@ -12,21 +12,15 @@ STEPS = 16
 STANDS_OUT = 12
 
 
-def _grid(lo: Array, hi: Array, steps: int) -> Array:
-    x: Array = lo[:, None] + (hi - lo)[:, None] * (np.arange(steps + 1) / steps)
-    x[:, -1] = hi
-    return x
-
-
 def _resolution(lo: Array, hi: Array, width: Array) -> Array:
-    return grain(np.maximum(np.abs(lo), np.abs(hi)), width)
+    return least_step(np.maximum(np.abs(lo), np.abs(hi)), width)
 
 
-def boundary(box: Box, inside: Array, outside: Array, value: Array, width: Array) -> Array:
+def boundary(box: BlackBox, inside: Array, outside: Array, value: Array, width: Array) -> Array:
     """Where g stops having `value`, which may be NaN or infinite, between two points."""
     inside, outside, live = inside.copy(), outside.copy(), np.arange(len(value))
     while len(live):
-        x = _grid(inside[live], outside[live], 8)
+        x = np.linspace(inside[live], outside[live], 9, axis=1)
         has = same(box(x[:, 1:-1]), value[live, None])
         count, row = np.cumprod(has, axis=1).sum(axis=1), np.arange(len(live))
         a, b = inside[live], outside[live] = x[row, count], x[row, count + 1]
@@ -34,12 +28,12 @@ def boundary(box: Box, inside: Array, outside: Array, value: Array, width: Array
     return roundest(np.minimum(inside, outside), np.maximum(inside, outside))
 
 
-def lowest(box: Box, lo: Array, hi: Array, width: Array) -> Array:
+def least_magnitude(box: BlackBox, lo: Array, hi: Array, width: Array) -> Array:
     """Where |g| is least in each bracket."""
     lo, hi, live = lo.copy(), hi.copy(), np.arange(len(lo))
     while len(live):
         a, b = lo[live], hi[live]
-        x = np.column_stack([_grid(a, b, STEPS), roundest(a, b)])
+        x = np.column_stack([np.linspace(a, b, STEPS + 1, axis=1), roundest(a, b)])
         height = np.nan_to_num(np.abs(box(x)), nan=np.inf)
         row, best = np.arange(len(live)), height[:, :-1].argmin(axis=1)
         lo[live], hi[live] = x[row, np.maximum(best - 1, 0)], x[row, np.minimum(best + 1, STEPS)]
@@ -49,11 +43,11 @@ def lowest(box: Box, lo: Array, hi: Array, width: Array) -> Array:
     return roundest(lo, hi)
 
 
-def roughest(box: Box, lo: Array, hi: Array, width: Array) -> tuple[Array, Array]:
+def narrow_to_edge(box: BlackBox, lo: Array, hi: Array, width: Array) -> tuple[Array, Array]:
     """Narrow each bracket for as long as it holds one place at which g is not smooth.
 
     A jump, pole or cusp ends between neighbouring floats, and a kink where rounding hides it.
-    A bracket stays wide if g is smooth in it after all, or rough all over.
+    A bracket stays wide if g is smooth in it after all, or nowhere smooth.
     """
     lo, hi, live = lo.copy(), hi.copy(), np.arange(len(lo))
     while len(live):
@@ -61,10 +55,10 @@ def roughest(box: Box, lo: Array, hi: Array, width: Array) -> tuple[Array, Array
         last = hi[live] - lo[live] <= STEPS * step
         if last.any():
             done = live[last]
-            lo[done], hi[done] = _sharpest(box, lo[done], hi[done], step[last])
+            lo[done], hi[done] = _greatest_curvature(box, lo[done], hi[done], step[last])
             live = live[~last]
             continue
-        x = _grid(lo[live], hi[live], STEPS)
+        x = np.linspace(lo[live], hi[live], STEPS + 1, axis=1)
         y, row = box(x), np.arange(len(live))
         t = (x - x[:, :1]) * (STEPS / (x[:, -1:] - x[:, :1]))
         differences = y
@@ -72,8 +66,8 @@ def roughest(box: Box, lo: Array, hi: Array, width: Array) -> tuple[Array, Array
             differences = order * np.diff(differences) / (t[:, order:] - t[:, :-order])
         excess = np.abs(differences - np.sort(differences)[:, [(STEPS - 4) // 2]])
         best, ranked = excess.argmax(axis=1), np.sort(excess)
-        noise = 8 * (max(box.rtol / 4, EPS) * np.abs(y).max(axis=1) + box.atol)
-        go = ranked[:, -1] > STANDS_OUT * ranked[:, (STEPS - 4) // 4] + noise
+        error = 8 * (max(box.rtol / 4, EPS) * np.abs(y).max(axis=1) + box.atol)
+        go = ranked[:, -1] > STANDS_OUT * ranked[:, (STEPS - 4) // 4] + error
         lo[live[go]], hi[live[go]] = x[row, best][go], x[row, best + 4][go]
         hit = ~np.isfinite(y).all(axis=1)
         lo[live[hit]] = hi[live[hit]] = x[row, np.isfinite(y).argmin(axis=1)][hit]
@@ -81,12 +75,12 @@ def roughest(box: Box, lo: Array, hi: Array, width: Array) -> tuple[Array, Array
     return lo, hi
 
 
-def _sharpest(box: Box, lo: Array, hi: Array, step: Array) -> tuple[Array, Array]:
-    """The one or two of a few floats at which g bends most."""
+def _greatest_curvature(box: BlackBox, lo: Array, hi: Array, step: Array) -> tuple[Array, Array]:
+    """The one or two of a few floats at which g is most curved."""
     x = np.clip(lo[:, None] + step[:, None] * np.arange(-1, STEPS + 2), lo[:, None], hi[:, None])
     y = box(x)
     curvature = np.where(np.isfinite(y[:, 1:-1]), np.nan_to_num(np.abs(np.diff(y, 2))), np.inf)
-    # The floats on both sides of a jump bend alike.
+    # The floats on both sides of a jump have the same curvature.
     most = curvature >= 0.9 * curvature.max(axis=1, keepdims=True)
     row, first = np.arange(len(lo)), most.argmax(axis=1)
     pair = x[row, first + 1], x[row, first + 1 + most[row, np.minimum(first + 1, STEPS)]]

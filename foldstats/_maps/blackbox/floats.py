@@ -8,7 +8,7 @@ from ..._numerics.arrays import TINY, Array
 FINEST = 2.0**-100
 
 
-def grain(x: Array, width: Array) -> Array:
+def least_step(x: Array, width: Array) -> Array:
     """The least step from x that matters in a cell of this width."""
     step: Array = np.maximum(np.spacing(np.abs(x)), np.maximum(FINEST * width, 1e-7 * TINY))
     return step

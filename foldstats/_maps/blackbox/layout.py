@@ -57,18 +57,17 @@ class Layout:
         lo, hi = self.span
         if hi - lo < FEW_FLOATS * EPS * abs(hi):
             return np.array([lo, hi])
-        count = (np.log(max(hi - self.centre, self.centre - lo)) - np.log(self.spread)) / np.log(
-            RATIO
-        )
+        reach = max(hi - self.centre, self.centre - lo)
+        count = (np.log(reach) - np.log(self.spread)) / np.log(RATIO)
         steps = np.ldexp(self.spread, 2 * np.arange(1, int(np.clip(count, 0, 1100)) + 1))
-        # A last cell that is much narrower than its neighbour would only magnify noise.
+        # A last cell that is much narrower than its neighbour would only magnify errors.
         left = self.centre - steps[self.centre - 1.5 * steps > lo]
         right = self.centre + steps[self.centre + 1.5 * steps < hi]
         cuts: Array = np.concatenate([left, self._bulk, right, breakpoints])
         return np.unique(np.append([lo, hi], cuts[(cuts > lo) & (cuts < hi)]))
 
     def mass(self, lo: Array, hi: Array) -> Array:
-        """The rough mass of each cell."""
+        """The approximate mass of each cell."""
         nodes, ends = self._nodes, np.array([lo, hi])
         below, above = np.interp(ends, nodes, self._below), np.interp(ends, nodes, self._above)
         mass: Array = np.where(below[1] < above[0], below[1] - below[0], above[0] - above[1])

@@ -16,19 +16,18 @@ from ..._numerics.arrays import EPS, Array
 from ..._parallel import Parallel, Workers
 from ..map import Map
 from .assemble import pieces_of
-from .box import Box
+from .box import BlackBox, accuracy_of
+from .calling import name_of
 from .sampler import Sampler
 
 # Values for one region: enough for 50,000 folds, in a few seconds and a few hundred megabytes.
 MAX_EVALUATIONS = 2_000_000
 # For a function that is called point by point, or by workers.
 MAX_COSTLY_EVALUATIONS = 200_000
-# Of these, the share that may go to cells of next to no mass: enough to follow exp(x) to overflow.
-FAINT_SHARE = 0.02
 # Larger calls of a cheap function are random draws, which nobody asks for twice.
 MAX_RECORDED_CALL = 1000
-# A hundredth of the promised tolerance, and the loosest that is worth aiming for.
-ACCURACY, LOOSEST_ACCURACY = 1e-9, 1e-6
+# The tolerance that is promised.
+TOLERANCE = 1e-7
 
 
 class CallableMap(Map):
@@ -47,7 +46,7 @@ class CallableMap(Map):
     breakpoints : array_like, optional
         Places at which f is not smooth or has a narrow feature.
     rtol : float, optional
-        The relative error of the values of f. Smaller wiggles are noise, and make no folds.
+        The relative error of the values of f. Smaller wiggles make no folds.
     workers : int, map-like callable or `concurrent.futures.Executor`, optional
         Who evaluates f. A number of processes, or -1 for all processors, needs an f that pickles.
     progress : bool, optional
@@ -93,12 +92,12 @@ class CallableMap(Map):
         self._parallel = Parallel(workers, progress)
         self._by_position, self._by_name = _further_arguments(f)
         self._parameters = self._by_position + self._by_name
-        self._accuracy = min(max(ACCURACY, self._rtol), LOOSEST_ACCURACY)
-        self._sampler = Sampler(f, _name_of(f), rtol)
+        self._accuracy = accuracy_of(TOLERANCE, self._rtol)
+        self._sampler = Sampler(f, name_of(f), rtol)
         self._slopes = None if derivative is None else Sampler(derivative, "the derivative", rtol)
 
     def __repr__(self) -> str:
-        return f"CallableMap({_name_of(self._f)})"
+        return f"CallableMap({name_of(self._f)})"
 
     def samples(self) -> tuple[Array, Array]:
         """The values computed so far, even by a call that failed or was interrupted.
@@ -108,7 +107,7 @@ class CallableMap(Map):
         x, y : ndarray
             Increasing x and finite f(x), as `SampledMap` takes them.
         """
-        return self._sampler.samples()
+        return self._sampler.store.samples()
 
     @property
     def _costly(self) -> bool:  # type: ignore[override]
@@ -121,17 +120,13 @@ class CallableMap(Map):
             return self._sampler(x, session, strict=True)
 
     def _pieces(self, region: Region) -> Pieces:
-        def limits() -> tuple[int, int]:
-            limit = MAX_COSTLY_EVALUATIONS if self._costly else MAX_EVALUATIONS
-            return limit, int(FAINT_SHARE * limit)
-
         with self._parallel.session("values") as session:
             how: dict[str, Any] = {"session": session, "strict": not region.far}
-            box = Box(
+            box = BlackBox(
                 values=partial(self._sampler, **how),
                 slopes=None if self._slopes is None else partial(self._slopes, **how),
                 failed=self._sampler.failed,
-                limits=limits,
+                limit=lambda: MAX_COSTLY_EVALUATIONS if self._costly else MAX_EVALUATIONS,
                 rtol=self._rtol,
                 breakpoints=self._breakpoints,
                 costly=lambda: self._costly,
@@ -141,13 +136,12 @@ class CallableMap(Map):
     def _bind(self, values: Mapping[str, float]) -> "CallableMap":
         if not self._parameters:
             return self
-        fixed = (
-            tuple(values[name] for name in self._by_position),
-            {name: values[name] for name in self._by_name},
-        )
+        args = tuple(values[name] for name in self._by_position)
+        kwargs = {name: values[name] for name in self._by_name}
+        slope = None if self._derivative is None else _BoundFunction(self._derivative, args, kwargs)
         return CallableMap(
-            _Bound(self._f, *fixed),
-            derivative=None if self._derivative is None else _Bound(self._derivative, *fixed),
+            _BoundFunction(self._f, args, kwargs),
+            derivative=slope,
             breakpoints=self._breakpoints,
             rtol=self._rtol,
             workers=self._parallel.workers,
@@ -156,7 +150,7 @@ class CallableMap(Map):
 
 
 @dataclass(frozen=True, eq=False)
-class _Bound:
+class _BoundFunction:
     """A function with all its arguments fixed but the first."""
 
     f: Callable[..., Any]
@@ -168,11 +162,7 @@ class _Bound:
 
     def __repr__(self) -> str:
         named = (f"{name}={value}" for name, value in self.kwargs.items())
-        return f"{_name_of(self.f)}({', '.join(['x', *map(str, self.args), *named])})"
-
-
-def _name_of(f: Callable[..., Any]) -> str:
-    return str(getattr(f, "__name__", None) or repr(f))
+        return f"{name_of(self.f)}({', '.join(['x', *map(str, self.args), *named])})"
 
 
 def _further_arguments(f: Callable[..., Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -189,7 +179,7 @@ def _further_arguments(f: Callable[..., Any]) -> tuple[tuple[str, ...], tuple[st
     except (TypeError, ValueError):  # compiled code need not have a signature
         return (), ()
     if not arguments or arguments[0].kind >= inspect.Parameter.KEYWORD_ONLY:
-        raise TypeError(f"{_name_of(f)} must take x as its first positional argument.")
+        raise TypeError(f"{name_of(f)} must take x as its first positional argument.")
     required = [a for a in arguments[1:] if a.default is a.empty]
     return (
         tuple(a.name for a in required if a.kind <= a.POSITIONAL_OR_KEYWORD),

@@ -7,27 +7,27 @@ from ..._folding.curve import Region
 from ..._folding.pieces import Status
 from ..._numerics.arrays import TINY, Array, ranges, ulp
 from . import edges
-from .box import Box, same
-from .chebyshev import CELL_COST, DEGREE, Fits, bridged, fit, polynomial_rows
+from .box import BlackBox, same
+from .cells import CELL_COST, DEGREE, CellFits, fit, polynomial_rows, refit_without_end
 from .floats import middle, roundest
 from .layout import Layout
-from .noise import UNSTATED_NOISE, refuse_noise, tolerable, warn_of_tiny_edges
-from .power import RATIO, RUNGS, SURE, Ladders, climb
-from .rows import constant_rows
+from .power import EXPONENT_ATOL, RATIO, SAMPLES, PowerFits, fit_power_laws
+from .rows import constant_rows, unresolved_rows
+from .scatter import UNSTATED_SCATTER, refuse_scatter, tolerable, warn_of_tiny_edges
 
-# A cell of less mass is refined only from the small budget for faint cells.
-FAINT_MASS = 1e-16
+# Cells of less mass get only this share of the values: enough to follow exp(x) to overflow.
+LIGHT_MASS, LIGHT_SHARE = 1e-16, 0.02
 # A cell of fewer floats is left to its neighbour.
 FEWEST_FLOATS = 16
 # The size of g may vary this much in a cell, since the error of a series is even across it.
 WIDEST_RANGE = 1e3
 # Beside a double zero the size of g varies at most 40-fold, and beside a triple one over 100-fold.
-DEEP_ZERO = 64
+HIGH_ORDER_ZERO = 64
 # A bracket that has shrunk to this share of its cell holds something worth a cut.
 NARROWED = 1e-3
-# Where a ladder starts. Not round, nor akin to π: on such rungs rounding errors or an oscillation
-# could vanish, and a law be seen where there is none.
-ODD_SHARE = 0.2917357
+# The first distance at which a power law is sampled, as a share of the cell. Not round, nor akin to
+# π: there rounding errors or an oscillation could vanish, and a false power law be seen.
+FIRST_DISTANCE = 0.2917357
 # What a cell may cost, in cells, once its edge has been sought.
 WORST_COST = 12
 
@@ -35,7 +35,7 @@ WORST_COST = 12
 class Refinement:
     """The search for rows that cover a region.
 
-    Each round samples the weightiest of the waiting cells in one batch. A cell then becomes rows,
+    Each round samples the heaviest of the waiting cells in one batch. A cell then becomes rows,
     or is cut: at an edge if one is found, and otherwise in the middle.
 
     Attributes
@@ -46,10 +46,10 @@ class Refinement:
         The sum over the cells of mass times error.
     """
 
-    def __init__(self, box: Box, region: Region) -> None:
+    def __init__(self, box: BlackBox, region: Region) -> None:
         self._box, self._region, self._layout = box, region, Layout(region)
         self._rows: list[Array] = []
-        self._waiting: list[Array] = []  # each with the rows lo, hi and witness
+        self._waiting: list[Array] = []  # each with the rows lo, hi and hardest_x
         self._warned = False
         self.spread, self.error = np.nan, 0.0
 
@@ -61,32 +61,28 @@ class Refinement:
         for edge, end in zip(self._layout.span, region.ends, strict=True):
             if edge != end:
                 self._tail(edge, end)
-        faint_spent = 0.0
+        light_spent = 0.0
         while (cells := np.concatenate(self._waiting, axis=1)).size:
             mass = self._layout.mass(cells[0], cells[1])
             order = np.lexsort((np.abs(cells[0] - self._layout.centre), -mass))
-            weighty = int(np.count_nonzero(mass > max(FAINT_MASS, region.negligible)))
-            # Spending a share at a time lets weighty cells finish before light ones multiply.
-            limit, faint_limit = box.limits()
-            count = min(weighty, _affordable(limit - box.asked))
-            faint = (
-                min(len(mass) - weighty, _affordable(faint_limit - faint_spent))
-                if count == weighty
-                else 0
-            )
-            if not count + faint:
-                self._rows.append(constant_rows(cells[0], np.nan, Status.UNRESOLVED))
+            heavy = int(np.count_nonzero(mass > max(LIGHT_MASS, region.negligible)))
+            # Spending a share at a time lets heavy cells finish before light ones multiply.
+            count = min(heavy, _affordable(box.limit() - box.asked))
+            light = min(len(mass) - heavy, _affordable(LIGHT_SHARE * box.limit() - light_spent))
+            light *= count == heavy
+            if not count + light:
+                self._rows.append(unresolved_rows(cells[0]))
                 break
-            now, asked = order[: count + faint], box.asked
-            self._waiting = [cells[:, order[count + faint :]]]
+            now, asked = order[: count + light], box.asked
+            self._waiting = [cells[:, order[count + light :]]]
             self._examine(fit(box, *cells[:, now]), mass[now])
-            faint_spent += (box.asked - asked) * faint / len(now)
+            light_spent += (box.asked - asked) * light / len(now)
         rows = np.concatenate(self._rows)
         rows = rows[np.argsort(rows["start"], kind="stable")]
         rows["start"][0] = region.ends[0]
         return rows
 
-    def _examine(self, fits: Fits, mass: Array) -> None:
+    def _examine(self, fits: CellFits, mass: Array) -> None:
         box, y = self._box, fits.y
         finite = np.isfinite(y).all(axis=1)
         if np.isnan(self.spread):
@@ -95,17 +91,17 @@ class Refinement:
         repeats = same(y[:, 1:], y[:, :-1])
         # The outer samples may lie a rounding error beyond a kink.
         constant = np.where(converged, repeats[:, 1:-1].all(axis=1), repeats.all(axis=1))
-        narrow = finite & (fits.hi - fits.lo <= 2 * FEWEST_FLOATS * ulp(fits.hi))
-        noisy = tolerable(box, fits, mass, self._layout.spread, self.spread)
-        smooth = ~constant & (converged | noisy | narrow)
+        narrow = finite & (fits.width <= 2 * FEWEST_FLOATS * ulp(fits.hi))
+        scattered = tolerable(box, fits, mass, (self._layout.spread, self.spread))
+        smooth = ~constant & (converged | scattered | narrow)
         plateau = (repeats[:, 1:] & repeats[:, :-1]).any(axis=1)
         pending = ~constant & ~smooth
-        pending &= ~self._close_ends(fits, mass, pending & ~plateau)
-        mixed, rough = pending & (plateau | ~finite), pending & ~plateau & finite
+        pending &= ~self._fit_singular_ends(fits, mass, pending & ~plateau)
+        mixed, unsmooth = pending & (plateau | ~finite), pending & ~plateau & finite
 
         if (pending & finite).any() and not self._region.far:
             failed = fits[pending & finite], mass[pending & finite]
-            refuse_noise(box, *failed)
+            refuse_scatter(box, *failed)
             if box.costly() and not self._warned:
                 self._warned = warn_of_tiny_edges(*failed, self.spread)
         if constant.any():
@@ -114,12 +110,12 @@ class Refinement:
             self._separate(fits[mixed])
         if smooth.any():
             good = np.flatnonzero(smooth)
-            good = good[~self._deepen(fits[good], (converged & ~narrow)[good])]
+            good = good[~self._cut_at_zeros(fits[good], (converged & ~narrow)[good])]
             self._accept(fits[good], mass[good])
-        if rough.any():
-            self._divide(fits[rough])
+        if unsmooth.any():
+            self._divide(fits[unsmooth])
 
-    def _accept(self, fits: Fits, mass: Array) -> None:
+    def _accept(self, fits: CellFits, mass: Array) -> None:
         rows, wrong = polynomial_rows(self._box, fits)
         if len(wrong) and not self._region.far:
             raise FoldError(
@@ -127,14 +123,14 @@ class Refinement:
                 f"{wrong[0]:.6g}. Correct it, or leave it out."
             )
         self._rows.append(rows)
-        self.error += float(mass @ rows["noise"][:: DEGREE + 1])
+        self.error += float(mass @ rows["error"][:: DEGREE + 1])
 
     def _constant(self, start: Array, x: Array, y: Array) -> None:
         status = np.where(np.isnan(y), Status.UNDEFINED, Status.FLAT)
         status[np.isnan(y) & self._box.failed(x)] = Status.UNRESOLVED
         self._rows.append(constant_rows(start, y, status))
 
-    def _separate(self, fits: Fits) -> None:
+    def _separate(self, fits: CellFits) -> None:
         """Cut cells at the ends of their plateaus, and of the parts without a finite value."""
         failed = np.isnan(fits.y) & self._box.failed(fits.x)
         broken: Array = np.count_nonzero(failed, axis=1) > 0
@@ -147,84 +143,77 @@ class Refinement:
         held[:, 1:] |= repeats
         held[:, :-1] |= repeats
         cell, left = np.nonzero((held[:, 1:] | held[:, :-1]) & ~repeats)
-        inside = np.where(held[cell, left], left, left + 1)
-        places = edges.boundary(
-            self._box,
-            x[cell, inside],
-            x[cell, 2 * left + 1 - inside],
-            y[cell, inside],
-            (fits.hi - fits.lo)[cell],
-        )
+        inside, outside = left + ~held[cell, left], left + held[cell, left]
+        bracket = x[cell, inside], x[cell, outside]
+        places = edges.boundary(self._box, *bracket, y[cell, inside], fits.width[cell])
         self._cut(fits, cell, places)
 
-    def _abandon(self, fits: Fits, failed: Array) -> None:
-        """Give up the parts of cells in which g fails. Failures are too dear to locate closely."""
+    def _abandon(self, fits: CellFits, failed: Array) -> None:
+        """Give up the parts of cells in which g fails. Failures cost too much to locate."""
         x, cell = np.column_stack([fits.lo, fits.x, fits.hi]), np.arange(len(failed))
         lo, hi = x[cell, failed.argmax(axis=1)], x[cell, -1 - failed[:, ::-1].argmax(axis=1)]
-        self._rows.append(constant_rows(lo, np.nan, Status.UNRESOLVED))
+        self._rows.append(unresolved_rows(lo))
         self._wait(np.append(fits.lo, hi), np.append(lo, fits.hi))
 
-    def _deepen(self, fits: Fits, exact: Array) -> Array:
+    def _cut_at_zeros(self, fits: CellFits, exact: Array) -> Array:
         """Cut the cells in which g is in places far smaller than the error. Returns their mask."""
         height, size, cell = np.abs(fits.y), fits.size, np.arange(len(exact))
         low, span = size.argmin(axis=1), size.max(axis=1) / size.min(axis=1)
         exact = exact & (fits.scale > WIDEST_RANGE**2 * (self._box.atol + TINY))
-        deep = exact & (span > DEEP_ZERO) & (height[cell, low] < 1e-3 * fits.scale)
+        vanishes = exact & (span > HIGH_ORDER_ZERO) & (height[cell, low] < 1e-3 * fits.scale)
         taken = np.zeros(len(cell), dtype=bool)
-        if not deep.any():
+        if not vanishes.any():
             return taken
         wide = exact & (span > WIDEST_RANGE)
 
-        for side, (end, near, next_) in enumerate([(0, 1, 2), (-1, -2, -3)]):
+        for side, (end, first, second) in enumerate([height.T[:3], height.T[:-4:-1]]):
             # The second node is 4 times as far from the end as the first: this is a power over 2.5.
-            zero = (height[:, end] < 1e-3 * height[:, near]) & (
-                height[:, next_] > 32 * height[:, near]
-            )
-            if len(which := np.flatnonzero(deep & zero & ~taken)):
+            zero = (end < 1e-3 * first) & (second > 32 * first)
+            if len(which := np.flatnonzero(vanishes & zero & ~taken)):
                 part, sides = fits[which], np.full(len(which), side)
-                ladders = self._climb(part, sides)
-                higher = ladders.rows["power"] > 2
-                lawful = higher & (ladders.error < SURE)
-                self._adopt(part, sides, ladders, lawful)
-                taken[which[lawful]] = True
-                # If g cancels there, cells that are small already would only see more noise.
-                deep[which[higher]] = False
+                powers = self._fit_ends(part, sides)
+                higher = powers.rows["power"] > 2
+                has_power_law = higher & (powers.error < EXPONENT_ATOL)
+                self._accept_powers(part, sides, powers, has_power_law)
+                taken[which[has_power_law]] = True
+                # If g cancels there, cells that are small already would only see more scatter.
+                vanishes[which[higher]] = False
                 wide[which[higher]] &= part.scale[higher] > self.spread / WIDEST_RANGE
 
         least = height.argmin(axis=1)
-        which = np.flatnonzero(deep & ~taken & (least % DEGREE > 0) & (np.abs(least - low) <= 4))
-        if len(which):
+        inside = (least % DEGREE > 0) & (np.abs(least - low) <= 4)
+        if len(which := np.flatnonzero(vanishes & inside & ~taken)):
             lo, hi = fits.x[which, least[which] - 1], fits.x[which, least[which] + 1]
-            places = edges.lowest(self._box, lo, hi, (fits.hi - fits.lo)[which])
+            places = edges.least_magnitude(self._box, lo, hi, fits.width[which])
             self._cut(fits[which], np.arange(len(which)), places)
             taken[which] = True
         self._cut(fits[wide & ~taken], cell[:0], np.zeros(0))
         cut: Array = taken | wide
         return cut
 
-    def _close_ends(self, fits: Fits, mass: Array, candidates: Array) -> Array:
+    def _fit_singular_ends(self, fits: CellFits, mass: Array, candidates: Array) -> Array:
         """Deal with the cells in which g is singular at an end, or cancels. Returns their mask."""
-        lost = ~np.isfinite(fits.y)
+        finite = np.isfinite(fits.y)
         at_end = fits.concentrated & (np.abs(fits.worst - DEGREE / 2) >= DEGREE / 2 - 1)
-        closed: Array = candidates & ~lost[:, 1:-1].any(axis=1) & (at_end | lost.any(axis=1))
+        closed: Array = candidates & finite[:, 1:-1].all(axis=1) & (at_end | ~finite.all(axis=1))
         if len(which := np.flatnonzero(closed)):
-            side = np.where(lost.any(axis=1), lost[:, -1], fits.worst > DEGREE / 2)[which]
-            ladders = self._climb(fits[which], side)
-            closed[which] = ladders.singular(self._layout.spread)
-            self._adopt(fits[which], side, ladders, closed[which])
-            cancels = ladders.erratic & ~closed[which]
+            side = np.where(finite.all(axis=1), fits.worst > DEGREE / 2, ~finite[:, -1])[which]
+            powers = self._fit_ends(fits[which], side)
+            closed[which] = powers.singular(self._layout.spread)
+            self._accept_powers(fits[which], side, powers, closed[which])
+            cancels = powers.erratic & ~closed[which]
             if len(which := which[cancels]):
-                part = bridged(fits[which], side[cancels])
-                closed[which] = good = part.tail * part.scale < UNSTATED_NOISE * self.spread
+                part = refit_without_end(fits[which], side[cancels])
+                closed[which] = good = part.tail * part.scale < UNSTATED_SCATTER * self.spread
                 self._accept(part[good], mass[which[good]])
         return closed
 
-    def _divide(self, fits: Fits) -> None:
+    def _divide(self, fits: CellFits) -> None:
         """Cut cells whose series have not converged."""
         cell = np.flatnonzero(fits.concentrated)
         first, last = (fits.x[cell, np.clip(fits.worst[cell] + k, 0, DEGREE)] for k in (-2, 2))
-        width = (fits.hi - fits.lo)[cell]
-        lo, hi = edges.roughest(self._box, first, last, width)
+        width = fits.width[cell]
+        lo, hi = edges.narrow_to_edge(self._box, first, last, width)
         narrowed = hi - lo < NARROWED * width
         at_lo, at_hi = lo <= fits.x[cell, 0], hi >= fits.x[cell, -1]
         # Trouble at the very end is approached by stages, and anything else is cut out.
@@ -233,49 +222,49 @@ class Refinement:
         found = narrowed | at_lo | at_hi
         self._cut(fits, cell[found], places[found])
 
-    def _climb(self, fits: Fits, side: Array) -> Ladders:
-        """Ladders toward the lower ends of cells (side 0) or their upper ends (side 1)."""
-        offset = (fits.hi - fits.lo) * np.where(side, -ODD_SHARE, ODD_SHARE)
-        return climb(self._box, np.where(side, fits.hi, fits.lo), offset, outward=False)
+    def _fit_ends(self, fits: CellFits, side: Array) -> PowerFits:
+        """Power laws toward the lower ends of cells (side 0) or their upper ends (side 1)."""
+        offset = fits.width * np.where(side, -FIRST_DISTANCE, FIRST_DISTANCE)
+        return fit_power_laws(self._box, np.where(side, fits.hi, fits.lo), offset, outward=False)
 
-    def _adopt(self, fits: Fits, side: Array, ladders: Ladders, lawful: Array) -> None:
-        """Give a sliver of each lawful cell to its law, and make new cells between the rungs."""
-        cell = np.flatnonzero(lawful)
-        rows, rung, upper = ladders.rows[cell], ladders.rung[cell], side[cell] == 1
-        rows["start"] = np.where(upper, ladders.x[cell, rung], fits.lo[cell])
+    def _accept_powers(self, fits: CellFits, side: Array, powers: PowerFits, chosen: Array) -> None:
+        """Give a sliver of each chosen cell to its power law, and queue cells for the rest."""
+        cell = np.flatnonzero(chosen)
+        rows, handover, upper = powers.rows[cell], powers.handover[cell], side[cell] == 1
+        rows["start"] = np.where(upper, powers.x[cell, handover], fits.lo[cell])
         self._rows.append(rows)
-        stops = np.column_stack([np.where(upper, fits.lo[cell], fits.hi[cell]), ladders.x[cell]])
-        owner, k = ranges(np.zeros(len(cell), dtype=int), rung + 1)
+        stops = np.column_stack([np.where(upper, fits.lo[cell], fits.hi[cell]), powers.x[cell]])
+        owner, k = ranges(np.zeros(len(cell), dtype=int), handover + 1)
         lo, hi = np.sort([stops[owner, k], stops[owner, k + 1]], axis=0)
-        self._wait(lo, hi, fits.witness[cell][owner])
+        self._wait(lo, hi, fits.hardest_x[cell][owner])
 
     def _tail(self, edge: float, end: float) -> None:
         """Cover what lies between the last cell and an end that is very far away."""
-        centre = self._layout.centre
-        offset = np.copysign(max(abs(edge - centre), self._layout.spread), end - edge)
-        ladder = climb(self._box, np.array([centre]), np.array([offset / ODD_SHARE]), outward=True)
-        x, y, rung = ladder.x[0], ladder.y[0], int(ladder.constant_from[0])
-        lawful = bool(np.isfinite(ladder.error[0]))
-        # A law outlasts a failure of g, and the rounding that ends its approach to a limit.
-        constant = rung < RUNGS - 2 and not (lawful and not np.isfinite(y[-1]))
-        if lawful and ladder.rows["power"][0] < 0:
-            constant &= not np.isclose(y[-1], ladder.rows["terms"][0, 0], rtol=1e-12, atol=0)
+        centre = np.array([self._layout.centre])
+        offset = np.copysign(np.maximum(abs(edge - centre), self._layout.spread), end - edge)
+        powers = fit_power_laws(self._box, centre, offset / FIRST_DISTANCE, outward=True)
+        x, y, handover = powers.x[0], powers.y[0], int(powers.constant_from[0])
+        has_power_law = bool(np.isfinite(powers.error[0]))
+        # A power law outlasts a failure of g, and the rounding that ends its approach to a limit.
+        constant = handover < SAMPLES - 2 and not (has_power_law and not np.isfinite(y[-1]))
+        if has_power_law and powers.rows["power"][0] < 0:
+            constant &= not np.isclose(y[-1], powers.rows["terms"][0, 0], rtol=1e-12, atol=0)
         if not constant:
-            rung = int(ladder.rung[0]) if lawful else -1
-        stops = np.clip(np.append(edge, x[: rung + 1]), min(edge, end), max(edge, end))
+            handover = int(powers.handover[0]) if has_power_law else -1
+        stops = np.clip(np.append(edge, x[: handover + 1]), min(edge, end), max(edge, end))
         self._wait(*np.sort([stops[:-1], stops[1:]], axis=0))
         start = np.array([min(stops[-1], end)])
         if stops[-1] == end:
             return
         if constant:
             self._constant(start, x[-1:], y[-1:])
-        elif lawful:
-            ladder.rows["start"] = start
-            self._rows.append(ladder.rows)
+        elif has_power_law:
+            powers.rows["start"] = start
+            self._rows.append(powers.rows)
         else:
-            self._rows.append(constant_rows(start, np.nan, Status.UNRESOLVED))
+            self._rows.append(unresolved_rows(start))
 
-    def _cut(self, fits: Fits, cell: Array, places: Array) -> None:
+    def _cut(self, fits: CellFits, cell: Array, places: Array) -> None:
         """Queue the parts of cells cut at their places, or in the middle if they have none."""
         inside = (places > fits.lo[cell]) & (places < fits.hi[cell])
         cell, places, every = cell[inside], places[inside], np.arange(len(fits.lo))
@@ -285,13 +274,13 @@ class Refinement:
         order = np.lexsort((stops, owner))
         owner, stops = owner[order], stops[order]
         part = np.flatnonzero(owner[:-1] == owner[1:])
-        self._wait(stops[part], stops[part + 1], fits.witness[owner[part]])
+        self._wait(stops[part], stops[part + 1], fits.hardest_x[owner[part]])
 
-    def _wait(self, lo: Array, hi: Array, witness: Array | float = np.nan) -> None:
+    def _wait(self, lo: Array, hi: Array, hardest_x: Array | float = np.nan) -> None:
         wide = hi - lo > FEWEST_FLOATS * ulp(hi) + TINY
         # The only cells of a very narrow region have no neighbour to be left to.
         wide |= not (self._waiting or wide.any())
-        self._waiting.append(np.array([lo, hi, np.broadcast_to(witness, lo.shape)])[:, wide])
+        self._waiting.append(np.array([lo, hi, np.broadcast_to(hardest_x, lo.shape)])[:, wide])
 
 
 def _spread(y: Array) -> float:

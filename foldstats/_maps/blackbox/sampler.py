@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._numerics.arrays import Array, probes
 from ..._parallel import Session
-from .cache import Cache
-from .calling import Outcome, call, complaint
+from .calling import Outcome, call, reraise
+from .store import SampleStore
 
 # Into how many tasks a batch is divided among workers: enough to fill a cluster with single slow
 # calls, and fewer for a function that takes arrays.
@@ -23,40 +23,41 @@ class Sampler:
 
     Attributes
     ----------
+    store
+        The values so far.
     vectorised
         Whether it takes arrays, or None before that is known.
     """
 
     def __init__(self, f: Callable[[Any], Any], name: str, rtol: float) -> None:
         self._f, self._name, self._rtol = f, name, rtol
-        self._cache = Cache()
+        self.store = SampleStore()
         self._failures: set[float] = set()
         self.vectorised: bool | None = None
 
     def __call__(self, x: Array, session: Session, strict: bool) -> Array:
         """The values at flat x. A failure is an error if `strict`, and otherwise NaN."""
-        values: Array = self._cache.get(x, partial(self._compute, session, strict))[0]
-        return values
+        with self.store.lock:
+            y, missing = self.store.find(x)
+            if len(missing):
+                self._compute(np.unique(x[missing]), session, strict)
+                y[missing] = self.store.find(x[missing])[0]
+        return y
 
     def unrecorded(self, x: Array) -> Array:
         """The values at flat x, for points too many and too cheap to be worth keeping."""
         outcome = call(self._f, x, self.vectorised, True, self._rtol)
         self.vectorised = outcome.vectorised
         for index, error in outcome.errors.items():
-            self._raise(float(x[index]), error)
+            reraise(self._name, float(x[index]), error)
         return outcome.values
 
     def failed(self, x: Array) -> Array:
         """Mask of the points at which the function has failed."""
-        with self._cache.lock:
+        with self.store.lock:
             return np.isin(x, list(self._failures))
 
-    def samples(self) -> tuple[Array, Array]:
-        """Every x so far at which the value is finite, in order, and the values."""
-        x, y, _ = self._cache.table()
-        return x[np.isfinite(y)], y[np.isfinite(y)]
-
-    def _compute(self, session: Session, strict: bool, x: Array) -> None:
+    def _compute(self, x: Array, session: Session, strict: bool) -> None:
         if self._failures and not strict:
             x = x[~self.failed(x)]
         if self.vectorised is None and len(self._divide(x, session)) > 1:
@@ -67,13 +68,13 @@ class Sampler:
         self._run(self._divide(x, session), session, strict)
 
     def _run(self, tasks: list[Array], session: Session, strict: bool) -> None:
-        finished: list[tuple[Array, Array]] = []
+        finished = [np.empty((2, 0))]
         errors: dict[float, BaseException] = {}
 
         def keep(index: int, outcome: Outcome) -> bool:
             points, good = tasks[index], np.ones(len(outcome.values), dtype=bool)
             good[[i for i in outcome.errors if i < len(good)]] = False
-            finished.append((points[: len(good)][good], outcome.values[good]))
+            finished.append(np.array([points[: len(good)], outcome.values])[:, good])
             errors.update({float(points[i]): error for i, error in outcome.errors.items()})
             if self.vectorised is None:
                 self.vectorised = outcome.vectorised
@@ -86,9 +87,8 @@ class Sampler:
         try:
             session.map(task if session.serial else remote, tasks, [len(t) for t in tasks], keep)
         finally:
-            if finished:
-                self._store(*(np.concatenate(part) for part in zip(*finished, strict=True)))
-        self._settle(errors, strict)
+            self.store.add(*np.hstack(finished))
+        self._handle_errors(errors, strict)
 
     def _divide(self, x: Array, session: Session) -> list[Array]:
         if not len(x):
@@ -100,31 +100,23 @@ class Sampler:
         most = len(x) if self.vectorised is False else max(len(x) // 2, 1)
         return np.array_split(x, min(count, most))
 
-    def _store(self, x: Array, y: Array) -> None:
-        self._cache.add(x, np.array([y, y]))
-
-    def _settle(self, errors: dict[float, BaseException], strict: bool) -> None:
+    def _handle_errors(self, errors: dict[float, BaseException], strict: bool) -> None:
         """Turn overflows into infinities. Raise the other errors, or remember their places."""
         overflows = np.array([x for x, error in errors.items() if isinstance(error, OverflowError)])
         if len(overflows):
-            x, y = self.samples()
+            x, y = self.store.samples()
             after = np.searchsorted(x, overflows)
             padded = np.concatenate([[0.0], y, [0.0]])
             left, right = padded[after], padded[after + 1]
             beside = np.where(np.abs(left) > np.abs(right), left, right)
             infinite = np.abs(beside) > NEARLY_INFINITE
-            self._store(overflows[infinite], np.copysign(np.inf, beside[infinite]))
+            self.store.add(overflows[infinite], np.copysign(np.inf, beside[infinite]))
             for point in overflows[infinite]:
                 del errors[point]
         for point in sorted(errors, key=lambda x: (isinstance(errors[x], Exception), x)):
             if strict or not isinstance(errors[point], Exception):
-                self._raise(point, errors[point])
+                reraise(self._name, point, errors[point])
             self._failures.add(point)
-
-    def _raise(self, x: float, error: BaseException) -> None:
-        if not isinstance(error, Exception):
-            raise error
-        raise complaint(self._name, x, error) from error
 
 
 def _fatal(error: BaseException, strict: bool) -> bool:

@@ -14,26 +14,26 @@ from .system import System, TrajectoryError
 METHODS = {"DOP853": 8, "RK45": 5, "RK23": 4, "Radau": 4, "BDF": 6, "LSODA": 13}
 # scipy's integrators take no tighter tolerance.
 LEAST_RTOL = 101 * EPS
-# A share of the steps is there from the start, and the rest is earned by progress. So a stiff
+# This share of the steps is allowed at once, and the rest in proportion to progress. So a stiff
 # system given to an explicit method is refused early.
-ADVANCE_SHARE = 0.2
+INITIAL_SHARE = 0.2
 # At a jump of the rates, steps shrink until t has no more digits. The jump then lies within this
 # many floats, which one plain step crosses if it moves the state by at most this share.
-HOP_ULPS, HOP_RTOL = 256, 1e-7
+JUMP_ULPS, JUMP_RTOL = 256, 1e-7
 
 
 @dataclass(frozen=True)
 class Settings:
     """An integrator, and the tolerances that each trajectory must meet.
 
-    `atol` has one entry for each component.
+    `advance` needs them all, with one `atol` for each component.
     """
 
     method: str
     rtol: float
-    atol: Array
-    max_step: float
-    max_steps: int
+    atol: Any
+    max_step: float | None
+    max_steps: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,18 +82,18 @@ def advance(
 
 def _solve(system: System, settings: Settings, end: float, x: Array, t: float, state: Array) -> Leg:
     size, count = state.shape
-    lost = np.zeros(count, dtype=bool)
+    not_finite = np.zeros(count, dtype=bool)
 
     # Each trajectory's components lie together, so the Jacobian is block diagonal.
     def rate(time: float, flat: Array) -> Array:
         rates = system.rate(time, flat.reshape(count, size).T, x)
         if not np.isfinite(rates.sum()) and np.isfinite(flat).all():
-            lost[:] = ~np.isfinite(rates).all(axis=0)
+            not_finite[:] = ~np.isfinite(rates).all(axis=0)
         return rates.T.ravel()
 
     def failure(problem: str) -> TrajectoryError:
-        pace = np.abs(system.rate(t, state, x)) / (np.abs(state) + np.abs(state).mean(axis=0))
-        worst = np.argmax(lost) if lost.any() else np.argmax(np.nan_to_num(pace).max(axis=0))
+        speed = np.abs(system.rate(t, state, x)) / (np.abs(state) + np.abs(state).mean(axis=0))
+        worst = np.argmax(not_finite if not_finite.any() else np.nan_to_num(speed).max(axis=0))
         return TrajectoryError(f"The trajectory of x = {float(x[worst])!r} {problem}")
 
     def breakdown() -> TrajectoryError:
@@ -102,16 +102,16 @@ def _solve(system: System, settings: Settings, end: float, x: Array, t: float, s
             "with domain=(a, b). If rhs only jumps there, try a larger atol or method='LSODA'."
         )
 
-    def hop() -> tuple[float, Array]:
-        step = np.clip(end - t, *HOP_ULPS * ulp(np.array(t)) * np.array([-1, 1]))
+    def cross_jump() -> tuple[float, Array]:
+        step = np.clip(end - t, *JUMP_ULPS * ulp(np.array(t)) * np.array([-1, 1]))
         change = step * system.rate(t, state, x)
-        tolerance = settings.atol[:, None] + HOP_RTOL * np.abs(state).max(axis=0)
-        if lost.any() or not (np.abs(change) <= tolerance).all():
+        tolerance = settings.atol[:, None] + JUMP_RTOL * np.abs(state).max(axis=0)
+        if not_finite.any() or not (np.abs(change) <= tolerance).all():
             raise breakdown()
         return t + float(step), state + change
 
-    lost[:] = ~np.isfinite(state).all(axis=0)
-    if lost.any() or not np.isfinite(rate(t, state.T.ravel())).all():
+    not_finite[:] = ~np.isfinite(state).all(axis=0)
+    if not_finite.any() or not np.isfinite(rate(t, state.T.ravel())).all():
         raise breakdown()
     solver = _solver(settings, rate, t, state, end)
     nodes = chebyshev_grid(METHODS[settings.method] - 1).shares
@@ -125,7 +125,7 @@ def _solve(system: System, settings: Settings, end: float, x: Array, t: float, s
         if not np.isfinite(solver.y).all():
             raise breakdown()
         if solver.status == "failed" or stuck:
-            t, state = hop()
+            t, state = cross_jump()
             dense = np.repeat(state[None], len(nodes), axis=0)
             solver = _solver(settings, rate, t, state, end)
         else:
@@ -133,9 +133,9 @@ def _solve(system: System, settings: Settings, end: float, x: Array, t: float, s
             t, state = solver.t, solver.y.reshape(count, size).T
         table.append(dense[:, system.kept].copy())
         times.append(t)
-        lost[:] = False
+        not_finite[:] = False
         progress = (t - times[0]) / (end - times[0])
-        if len(table) > settings.max_steps * min(ADVANCE_SHARE + progress, 1):
+        if len(table) > settings.max_steps * min(INITIAL_SHARE + progress, 1):
             raise failure(
                 f"has reached only t = {t:.6g} after {len(table)} steps. If the system is stiff, "
                 "pass method='Radau' or 'LSODA'. Otherwise choose an earlier time or a larger "
@@ -147,12 +147,11 @@ def _solve(system: System, settings: Settings, end: float, x: Array, t: float, s
 def _solver(settings: Settings, rate: Any, t: float, state: Array, end: float) -> Any:
     size, count = state.shape
     options: dict[str, Any] = {}
+    # Most methods bound the root mean square of the errors, in which one trajectory could hide
+    # behind the rest. LSODA bounds the largest.
+    share = 1 / np.sqrt(count)
     if settings.method == "LSODA":
-        # It bounds the largest error. The others bound the root mean square, in which one
-        # trajectory could hide behind the rest.
         options, share = {"lband": size - 1, "uband": size - 1}, 1.0
-    else:
-        share = 1 / np.sqrt(count)
     if settings.method in ("Radau", "BDF"):
         options = {"jac_sparsity": sparse.kron(sparse.identity(count), np.ones((size, size)))}
     rtol, atol = max(share * settings.rtol, LEAST_RTOL), share * np.tile(settings.atol, count)

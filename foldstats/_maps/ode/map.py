@@ -14,19 +14,20 @@ from ..._folding.pieces import Pieces, Status
 from ..._numerics.arrays import Array, quietly
 from ..._parallel import Parallel, Workers
 from ..blackbox.assemble import pieces_of
-from ..blackbox.box import Box
+from ..blackbox.box import BlackBox, accuracy_of
+from ..blackbox.calling import name_of
 from ..blackbox.layout import Layout
 from ..map import Map
-from .integrate import LEAST_RTOL, METHODS
+from .integrate import LEAST_RTOL, METHODS, Settings
 from .system import CallableSystem
 from .trajectories import Trajectories
 
-# For one region: enough for about 500 folds. And for the cells of next to no mass.
-MAX_TRAJECTORIES, MAX_FAINT_TRAJECTORIES = 30_000, 600
+# For one region: enough for about 500 folds.
+MAX_TRAJECTORIES = 30_000
 # The error of a whole trajectory, over the tolerance of one step. Empirical.
 GLOBAL_ERROR = 30
-# A hundredth of the promised tolerance, and the loosest that is worth aiming for.
-ACCURACY, LOOSEST_ACCURACY = 1e-8, 1e-6
+# The tolerance that is promised.
+TOLERANCE = 1e-6
 # An output has too few digits where a step's tolerance is this share of its change over the bulk
 # of x. It warns if that holds this much mass.
 FEW_DIGITS, FEW_DIGITS_MASS = 1e-6, 1e-2
@@ -110,29 +111,28 @@ class ODEMap(Map):
             raise FoldError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
         if not LEAST_RTOL <= self._rtol <= 1e-3:
             raise FoldError(f"rtol must lie between {LEAST_RTOL:.1e} and 1e-3, not {rtol}.")
-        self._method, self._atol = method, None if atol is None else _tolerances(atol)
-        self._max_step = None if max_step is None else _number(max_step, "max_step")
-        if self._max_step is not None and self._max_step <= 0:
+        step = None if max_step is None else _number(max_step, "max_step")
+        if step is not None and step <= 0:
             raise FoldError(f"max_step must be positive, not {max_step}.")
+        self._settings = Settings(method, self._rtol, _tolerances(atol), step)
         self._parallel = Parallel(workers, progress)
-        self._accuracy = min(max(ACCURACY, GLOBAL_ERROR * self._rtol), LOOSEST_ACCURACY)
-        self._ranges: dict[str, tuple[float, float, bool]] = {}
+        self._accuracy = accuracy_of(TOLERANCE, GLOBAL_ERROR * self._rtol)
         self._system: Any
         if isinstance(rhs, Mapping):
             from .symbolic import symbolic_system  # imports sympy
 
             self._system = symbolic_system(rhs, y0, output, self._t0)
-            self._ranges, self._label = self._system.bounds, str(dict(rhs))
+            self._label = str(dict(rhs))
         elif not callable(rhs):
             raise TypeError(
                 f"rhs must be a function rhs(t, y, x) or a dict of sympy expressions, not {rhs!r}."
             )
         elif callable(output) or isinstance(output, int | np.integer):
             self._system = CallableSystem(rhs, y0, output if callable(output) else int(output))
-            self._label = getattr(rhs, "__name__", None) or repr(rhs)
+            self._label = name_of(rhs)
         else:
             raise TypeError(f"output must be an index or a function of the state, not {output!r}.")
-        self._parameters = tuple(self._ranges)
+        self._parameters = tuple(self._system.bounds)
         self._stores = self._new_stores()
 
     def __repr__(self) -> str:
@@ -164,7 +164,7 @@ class ODEMap(Map):
         return self._stores[self._t < self._t0]
 
     def _new_stores(self) -> tuple[Trajectories, Trajectories]:
-        settings = self._system, self._t0, self._method, self._rtol, self._atol, self._max_step
+        settings = self._system, self._t0, self._settings
         return Trajectories(*settings), Trajectories(*settings)
 
     def _values(self, x: Array) -> Array:
@@ -182,11 +182,11 @@ class ODEMap(Map):
             return rows
 
         with self._parallel.session("trajectories") as session:
-            box = Box(
+            box = BlackBox(
                 values=lambda x: outputs(x)[0],
                 slopes=(lambda x: outputs(x)[1]) if self._system.sensitive else None,
                 failed=lambda x: ~np.isin(x, store.reached(t)) & (t != self._t0),
-                limits=lambda: (MAX_TRAJECTORIES, MAX_FAINT_TRAJECTORIES),
+                limit=lambda: MAX_TRAJECTORIES,
                 rtol=GLOBAL_ERROR * self._rtol,
                 # Errors made early on grow as a change of x does.
                 xtol=self._rtol * layout.spread,
@@ -194,18 +194,18 @@ class ODEMap(Map):
             pieces = pieces_of(box, region)
         if not region.far and t != self._t0:
             _check_digits(pieces, region, layout.spread, self._rtol, box.atol / GLOBAL_ERROR, t)
-        return _settled(pieces, layout)
+        return _flattened(pieces, layout)
 
     def _bind(self, values: Mapping[str, float]) -> "ODEMap":
         if not self._parameters:
             return self
         bound = copy.copy(self)
-        bound._system, bound._ranges, bound._parameters = self._system.bind(values), {}, ()
+        bound._system, bound._parameters = self._system.bind(values), ()
         bound._stores = bound._new_stores()
         return bound
 
     def _bounds(self, name: str) -> tuple[float, float, bool]:
-        return self._ranges.get(name) or super()._bounds(name)
+        return self._system.bounds.get(name) or super()._bounds(name)
 
 
 @quietly
@@ -217,8 +217,8 @@ def _check_digits(
     piece = pieces.holding(x)
     y, slope, _ = pieces.curve.jet(x, pieces.segment[piece])
     change = np.abs(slope) * spread
-    blurred = rtol * np.abs(y) + atol > max(FEW_DIGITS, LOOSE * rtol) * change
-    mass = np.where(blurred & pieces.sloped[piece], region.mass, 0.0)
+    inexact = rtol * np.abs(y) + atol > max(FEW_DIGITS, LOOSE * rtol) * change
+    mass = np.where(inexact & pieces.sloped[piece], region.mass, 0.0)
     if mass.sum() > FEW_DIGITS_MASS:
         worst = np.argmax(mass)
         remedy = (
@@ -233,11 +233,11 @@ def _check_digits(
         )
 
 
-def _settled(pieces: Pieces, layout: Layout) -> Pieces:
+def _flattened(pieces: Pieces, layout: Layout) -> Pieces:
     """In the bulk, what varies by less than its error is flat, as when a tank has run dry."""
-    still = pieces.sloped & (pieces.low == pieces.high)
-    still &= layout.mass(*pieces.x.T) > FEW_DIGITS_MASS
-    return replace(pieces, status=np.where(still, Status.FLAT, pieces.status))
+    constant = pieces.sloped & (pieces.low == pieces.high)
+    constant &= layout.mass(*pieces.x.T) > FEW_DIGITS_MASS
+    return replace(pieces, status=np.where(constant, Status.FLAT, pieces.status))
 
 
 def _number(value: Any, name: str) -> float:
@@ -248,7 +248,9 @@ def _number(value: Any, name: str) -> float:
     return float(value)
 
 
-def _tolerances(atol: ArrayLike) -> Array:
+def _tolerances(atol: ArrayLike | None) -> Array | None:
+    if atol is None:
+        return None
     values = np.array([_number(value, "atol") for value in np.ravel(atol)])
     if not (len(values) and (values > 0).all()):
         raise FoldError(f"atol must be positive, not {atol!r}.")

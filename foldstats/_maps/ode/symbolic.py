@@ -28,8 +28,6 @@ class SymbolicSystem(System):
     ----------
     time
         The symbol t, or one that no expression holds if t is a state.
-    bounds
-        The range of each parameter that is still free, by name.
     """
 
     states: tuple[Node, ...]
@@ -39,7 +37,7 @@ class SymbolicSystem(System):
     initial: tuple[Node, ...]
     output: Node
     t0: float
-    bounds: dict[str, tuple[float, float, bool]] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float, float, bool]] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -80,19 +78,19 @@ class SymbolicSystem(System):
     @cached_property
     def _programs(self) -> tuple[Program, Program, Program]:
         # No symbol is likely to have such a name.
-        shadows = [parameter(f"∂{state.payload}/∂") for state in self.states if self.sensitive]
+        partials = [parameter(f"∂{state.payload}/∂") for state in self.states if self.sensitive]
 
         def total(node: Node) -> Node:
             slope = derivative(node, self.variable)
-            for state, shadow in zip(self.states, shadows, strict=True):
-                slope = slope + derivative(node, state) * shadow
+            for state, partial in zip(self.states, partials, strict=True):
+                slope = slope + derivative(node, state) * partial
             return slope
 
         def program(nodes: Sequence[Node], inputs: Sequence[Node]) -> Program:
             slopes = [total(node) for node in nodes if self.sensitive]
             return Program([*nodes, *slopes], [self.variable, self.time, *inputs])
 
-        state = [*self.states, *shadows]
+        state = [*self.states, *partials]
         return (
             program(self.initial, []),
             program(self.rates, state),
@@ -114,7 +112,9 @@ def symbolic_system(rhs: Mapping[Any, Any], y0: Any, output: Any, t0: float) -> 
     if isinstance(output, Integral) and not isinstance(output, sympy.Basic):
         check_index(int(output), len(symbols))
         output = symbols[int(output)]
-    output = _expression(output(symbols) if _is_function(output) else output, "output")
+    elif callable(output) and not isinstance(output, sympy.Basic):
+        output = output(symbols)
+    output = _expression(output, "output")
 
     bounds = bounds_of(sympy.Add(*symbols, *rates, *initial, output, evaluate=False))
     names = [symbol.name for symbol in symbols]
@@ -139,10 +139,6 @@ def symbolic_system(rhs: Mapping[Any, Any], y0: Any, output: Any, t0: float) -> 
         t0=t0,
         bounds={name: bounds[name] for name in free if name != variable},
     )
-
-
-def _is_function(output: Any) -> bool:
-    return callable(output) and not isinstance(output, sympy.Basic)
 
 
 def _expression(value: Any, role: str) -> Any:

@@ -1,7 +1,7 @@
 """A differential equation for a batch of trajectories, and its form as Python functions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,15 @@ class System(ABC):
         The components that `observe` needs.
     sensitive
         Whether the second half of the state is the derivative of the first by x.
+    mixed
+        Whether `rate` has turned out to mix trajectories, and has stopped doing so.
+    bounds
+        The range of each parameter that is still free, by name.
     """
 
     kept: slice
-    sensitive = False
+    bounds: Mapping[str, tuple[float, float, bool]] = {}
+    sensitive = mixed = False
 
     @abstractmethod
     def start(self, x: Array) -> Array:
@@ -36,11 +41,6 @@ class System(ABC):
     @abstractmethod
     def observe(self, t: float, kept: Array, x: Array) -> Array:
         """Two rows: the output, and its derivative by x or NaN."""
-
-    @property
-    def mixed(self) -> bool:
-        """Whether `rate` has turned out to mix trajectories, and has stopped doing so."""
-        return False
 
 
 class TrajectoryError(FoldError):
@@ -106,17 +106,17 @@ class Batched:
             problem = f"raised {type(error).__name__}: {error}"
             if isinstance(error, TypeError | IndexError):
                 problem += f". It is called as {self._name}({self._arguments})"
-            raise self._complaint(x[i], args, problem) from error
+            raise self._error_at(x[i], args, problem) from error
         try:
             entries = np.asarray(result).astype(float, casting="same_kind").ravel()
         except (TypeError, ValueError):
             entries = np.zeros(0)
         if not len(entries) or len(entries) != (size or len(entries)):
             wanted = "a real number" if size == 1 else f"{size or 'some'} real numbers"
-            raise self._complaint(x[i], args, f"returned {result!r}, but must return {wanted}")
+            raise self._error_at(x[i], args, f"returned {result!r}, but must return {wanted}")
         return entries
 
-    def _complaint(self, x: float, args: tuple[Any, ...], problem: str) -> TrajectoryError:
+    def _error_at(self, x: float, args: tuple[Any, ...], problem: str) -> TrajectoryError:
         when = "" if isinstance(args[0], np.ndarray) else f" and t = {args[0]:.6g}"
         return TrajectoryError(f"At x = {float(x)!r}{when}, {self._name} {problem}.")
 
@@ -131,7 +131,7 @@ class CallableSystem(System):
         self.kept = slice(None) if callable(output) else slice(output, output + 1 or None)
 
     @property
-    def mixed(self) -> bool:
+    def mixed(self) -> bool:  # type: ignore[override]
         return self._rhs.mixed
 
     def start(self, x: Array) -> Array:

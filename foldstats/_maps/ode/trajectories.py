@@ -3,6 +3,7 @@
 import threading
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -37,19 +38,11 @@ class Trajectories:
         The absolute tolerance. If none is given, the first batch shows the scale for it.
     """
 
-    def __init__(
-        self,
-        system: System,
-        t0: float,
-        method: str,
-        rtol: float,
-        atol: Array | None,
-        max_step: float | None,
-    ) -> None:
-        self._max_step = max_step
-        self.system, self._t0, self._method, self._rtol, self.atol = system, t0, method, rtol, atol
+    def __init__(self, system: System, t0: float, settings: Settings) -> None:
+        self.system, self._t0, self._settings = system, t0, settings
+        self._rtol, self.atol = settings.rtol, settings.atol
         self._legs: dict[float, list[tuple[Leg, int]]] = {}  # for each x: its legs and columns
-        self._walls: dict[float, list[float]] = {}  # for each time: where exploring has failed
+        self._failed_at: dict[float, list[float]] = {}  # for each time: where exploring has failed
         self._most_steps, self._x_scale = 0, 0.0
         self._lock = threading.RLock()
 
@@ -99,8 +92,8 @@ class Trajectories:
 
     def _explore(self, x: Array, t: float, session: Session) -> None:
         """Solve what can be solved cheaply, from the known trajectories outward."""
-        known, walls = self.reached(t), self._walls.setdefault(t, [-np.inf, np.inf])
-        x = x[(x > walls[0]) & (x < walls[1])]
+        known, failed_at = self.reached(t), self._failed_at.setdefault(t, [-np.inf, np.inf])
+        x = x[(x > failed_at[0]) & (x < failed_at[1])]
         lo, hi = (known[0], known[-1]) if len(known) else (0.0, 0.0)
         steps = min(OUTWARD_EFFORT * max(self._most_steps, 100), MAX_STEPS)
         with suppress(TrajectoryError):
@@ -111,7 +104,7 @@ class Trajectories:
                 try:
                     self._solve(np.sort(batch), t, session, steps)
                 except TrajectoryError:
-                    walls[side] = batch[0]
+                    failed_at[side] = batch[0]
                     break
 
     def _solve(self, x: Array, t: float, session: Session, max_steps: int) -> None:
@@ -123,16 +116,15 @@ class Trajectories:
         )
         # The tolerance of a batch is that of a trajectory over the root of their number.
         largest = int(np.clip((self._rtol / LEAST_RTOL) ** 2, 1, MAX_BATCH))
-        jobs = []
+        tasks, jobs = 1 if session.serial else TASKS, []
         for origin in np.unique(origins):
             points = x[origins == origin]
-            count = max(
-                -(-len(points) // largest), 1 if session.serial else min(TASKS, len(points))
-            )
+            count = max(-(-len(points) // largest), min(tasks, len(points)))
             for part in np.array_split(points, count):
                 jobs.append((part, float(origin), self._state(part, origin)))
-        step = self._max_step or abs(t - self._t0) / LEAST_STEPS
-        settings = Settings(self._method, self._rtol, self._tolerances(jobs, t), step, max_steps)
+        step = self._settings.max_step or abs(t - self._t0) / LEAST_STEPS
+        atol = self._tolerances(jobs, t)
+        settings = replace(self._settings, atol=atol, max_step=step, max_steps=max_steps)
 
         def keep(index: int, leg: Leg | TrajectoryError) -> bool:
             if isinstance(leg, TrajectoryError):

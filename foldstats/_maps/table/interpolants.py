@@ -9,6 +9,7 @@ from ..._folding.heights import clip
 from ..._folding.pieces import Evidence, Pieces, Status
 from ..._folding.turns import fold
 from ..._numerics.arrays import Array, quietly, ranges, ulp
+from ..._numerics.polynomials import horner
 from .runs import TRUSTED_RTOL, divide, rounding, thin
 from .stencils import DEGREE, GAIN, derivatives
 
@@ -18,9 +19,9 @@ MAX_SLOPE_RATIO = 2.5
 # The fifth-order term of a quintic changes its slope by this share of its coefficient, at most.
 QUINTIC_EFFECT = 1 / 16
 # A fold in the first or last cell does not show in the rows, so its slope must be this well known.
-SURE_RTOL = 1e-3
+END_SLOPE_RTOL = 1e-3
 # Heights of folds are merged within their error, but never beyond this share of the range of y.
-MAX_HEIGHT_DOUBT = 1e-7
+MAX_HEIGHT_ERROR = 1e-7
 
 
 class Interpolant(Curve):
@@ -102,12 +103,12 @@ class Spline(Interpolant):
             given = ~np.isin(rows, bounds[1:-1])
             slope, error = np.where(given, table[2, rows], slope), np.where(given, 0.0, error)
             nodes = np.arange(len(rows)), self._first[run], self._first[run + 1] - 1
-            curvature, _, doubt = derivatives(self.x, slope, *nodes)
-            error += doubt * np.gradient(self.x)
-        self._slope, self._bend = slope, curvature
-        trusted, error = self._judge(error)
+            curvature, _, curvature_error = derivatives(self.x, slope, *nodes)
+            error += curvature_error * np.gradient(self.x)
+        self._slope, self._curvature = slope, curvature
+        trusted, error = self._quintic_errors(error)
         self._quintic = self._preserve_shape(trusted, given)
-        self._doubt = np.where(self._quintic, error, 0.0)
+        self._slope_error = np.where(self._quintic, error, 0.0)
         self._spread = float(np.ptp(self._y))
         worst = np.nanmax(np.minimum(error * np.diff(self.x), np.abs(np.diff(self._y))))
         self._error = float(worst / self._spread) if self._spread else 0.0
@@ -116,17 +117,17 @@ class Spline(Interpolant):
         """The slope from each node to the next, with NaN between runs and around them all."""
         return np.pad(np.diff(self._y) / np.diff(self.x), 1, constant_values=np.nan)
 
-    def _judge(self, error: Array) -> tuple[Array, Array]:
+    def _quintic_errors(self, error: Array) -> tuple[Array, Array]:
         """Which cells a quintic would serve, and its slope's error, given that at the nodes."""
         chords, ends = self._chords(), (self._slope[:-1], self._slope[1:])
         chord = chords[1:-1]
-        top = 6 * chord - 3 * (ends[0] + ends[1]) + 0.5 * np.diff(self.x) * np.diff(self._bend)
+        top = 6 * chord - 3 * (ends[0] + ends[1]) + 0.5 * np.diff(self.x) * np.diff(self._curvature)
         error = np.maximum(np.maximum(error[:-1], error[1:]), QUINTIC_EFFECT * np.abs(top))
         turning = np.sign(ends[0]) != np.sign(ends[1])
         trusted = error <= TRUSTED_RTOL * np.abs(np.where(turning, ends[1] - ends[0], chord))
         # A slope may oppose its cell only where the rows turn, or the table ends and it is sure.
         outer = self._slope[[0, -1]]
-        sure = error[[0, -1]] <= SURE_RTOL * np.abs(outer)
+        sure = error[[0, -1]] <= END_SLOPE_RTOL * np.abs(outer)
         sure &= np.diff(self._first)[[0, -1]] > DEGREE
         chords[[0, -1]] = np.where(sure, outer, np.nan)
         for slope, beyond in zip(ends, (chords[:-2], chords[2:]), strict=True):
@@ -144,16 +145,16 @@ class Spline(Interpolant):
         turning = chords == 0
         turning[:-1] |= given & (np.sign(before) * self._slope < 0)
         turning[1:] |= given & (np.sign(after) * self._slope < 0)
-        settled = (before == 0) | (after == 0) | (given & (self._slope == 0))
+        fixed = (before == 0) | (after == 0) | (given & (self._slope == 0))
         while True:
             limits = np.where(np.pad(quintic, 1) | turning, np.nan, chords)
             ratios = self._slope / limits[:-1], self._slope / limits[1:]
-            astray = ~settled & ((np.fmin(*ratios) <= 0) | (np.fmax(*ratios) > MAX_SLOPE_RATIO))
-            if not astray.any():
+            too_steep = ~fixed & ((np.fmin(*ratios) <= 0) | (np.fmax(*ratios) > MAX_SLOPE_RATIO))
+            if not too_steep.any():
                 return quintic
-            self._slope[astray] = safe[astray]
-            settled |= astray
-            quintic = quintic & ~astray[:-1] & ~astray[1:]
+            self._slope[too_steep] = safe[too_steep]
+            fixed |= too_steep
+            quintic = quintic & ~too_steep[:-1] & ~too_steep[1:]
 
     def segment_at(self, x: Array) -> Array:
         return np.searchsorted(self.x[self._first[:-1]], x, side="right")
@@ -172,24 +173,23 @@ class Spline(Interpolant):
         h, d = self.x[far] - self.x[near], self._slope[near]
         excess, turn = (self._y[far] - self._y[near]) / h - d, self._slope[far] - d
         quintic = self._quintic[cell]
-        c2 = np.where(quintic, 0.5 * h * self._bend[near], 3 * excess - turn)
-        e2 = np.where(quintic, 0.5 * h * self._bend[far], 2 * turn - 3 * excess)
+        c2 = np.where(quintic, 0.5 * h * self._curvature[near], 3 * excess - turn)
+        e2 = np.where(quintic, 0.5 * h * self._curvature[far], 2 * turn - 3 * excess)
         c3 = 10 * excess - 4 * turn - 3 * c2 + e2
         c4 = -15 * excess + 7 * turn + 3 * c2 - 2 * e2
         c5 = 6 * excess - 3 * turn - c2 + e2
-        return (
-            self._y[near] + h * t * (d + t * (c2 + t * (c3 + t * (c4 + t * c5)))),
-            d + t * (2 * c2 + t * (3 * c3 + t * (4 * c4 + t * 5 * c5))),
-            (2 * c2 + t * (6 * c3 + t * (12 * c4 + t * 20 * c5))) / h,
-        )
+        rise, slope, curvature = horner(iter([c5, c4, c3, c2, d, 0.0]), t, 3)
+        return self._y[near] + h * rise, slope, 2 * curvature / h
 
     def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
         cell, near, far, t = self._locate(x, segment)
-        width, doubt = np.abs(self.x[far] - self.x[near]), self._doubt[cell]
-        blur = rounding(x, self._y[near], self._slope[near])
-        between = np.minimum(doubt * width * t, MAX_HEIGHT_DOUBT * self._spread)
+        width, slope_error = np.abs(self.x[far] - self.x[near]), self._slope_error[cell]
+        # The value is exact at a node and drifts from there by the slope's error. The slope also
+        # has the rounding of the rows over the cell's width, as the stencil magnifies it.
+        y_rounding = rounding(x, self._y[near], self._slope[near])
+        between = np.minimum(slope_error * width * t, MAX_HEIGHT_ERROR * self._spread)
         value = ulp(self._y[near]) + t * ulp(self._y[far]) + between
-        return value, doubt + np.where(self._quintic[cell], GAIN * blur / width, 0.0)
+        return value, slope_error + np.where(self._quintic[cell], GAIN * y_rounding / width, 0.0)
 
     def pieces(self, region: Region, start: float, stop: float) -> Pieces:
         # A cubic may have no slope at either end, so its middle must show its direction.

@@ -12,7 +12,7 @@ from ..._numerics.arrays import Array, quietly
 from ..map import Map
 from .interpolants import Interpolant, Lines, Spline
 from .rows import SAME_RTOL, clean
-from .runs import FAINT_STEP
+from .runs import LEAST_STEP
 
 _METHODS: dict[str, tuple[type[Lines | Spline], float]] = {
     "smooth": (Spline, 1e-7),
@@ -89,7 +89,7 @@ class SampledMap(Map):
         """How far past each end the table still counts: a few roundings, if its step is longer."""
         x = self._curve.x
         steps = np.array([x[1] - x[0], x[-1] - x[-2]])
-        slack: Array = np.minimum(SAME_RTOL * max(-x[0], x[-1]), FAINT_STEP * steps)
+        slack: Array = np.minimum(SAME_RTOL * max(-x[0], x[-1]), LEAST_STEP * steps)
         return slack
 
     @quietly

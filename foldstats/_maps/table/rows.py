@@ -11,10 +11,10 @@ from ..._numerics.arrays import EPS, Array, quietly
 # Numbers this close, relative to their size, are one number computed in two ways.
 SAME_RTOL = 16 * EPS
 # A plateau that is a difference of larger numbers carries their rounding.
-WOBBLE_RTOL = 1000 * EPS
+PLATEAU_RTOL = 1000 * EPS
 # Rows closer than this share of the mean step are a cluster, as adaptive sampling leaves.
 CLUSTER_STEP = 1e-3
-# A zigzag is two successive legs, each of at most this many steps and this share of the range of y.
+# A zigzag is two stretches in a row, each within this many steps and this share of the range of y.
 ZIGZAG_STEPS, ZIGZAG_HEIGHT = 2, 0.25
 # Empirical: a table written by hand may have a few, and noise of any size gives many.
 MAX_ZIGZAGS = 4
@@ -58,8 +58,8 @@ def clean(**columns: Any) -> Array:
         raise FoldError("A table needs at least two rows with different x.")
     if not np.isfinite(np.diff(table[1]) / np.diff(table[0])).all():
         raise FoldError("The table's slopes lie outside the range of floats. Change the units.")
-    _steady(table[1])
-    _warn_of_noise(table[0], table[1])
+    _level_plateaus(table[1])
+    _warn_of_zigzags(table[0], table[1])
     return np.ascontiguousarray(table)
 
 
@@ -104,21 +104,21 @@ def _empty(cell: Any) -> bool:
     return cell is None or cell is getattr(sys.modules.get("pandas"), "NA", None)
 
 
-def _steady(y: Array) -> None:
+def _level_plateaus(y: Array) -> None:
     """Level, in place, each plateau that only rounding takes up and down, as in (x + 0.1) − x."""
     step = np.diff(y, prepend=np.inf)
-    moves = np.abs(step) > WOBBLE_RTOL * np.abs(y)
+    moves = np.abs(step) > PLATEAU_RTOL * np.abs(y)
     start, stretch = np.flatnonzero(moves), np.cumsum(moves) - 1
     step[start] = 0
-    wobbles = (np.maximum.reduceat(step, start) > 0) & (np.minimum.reduceat(step, start) < 0)
+    uneven = (np.maximum.reduceat(step, start) > 0) & (np.minimum.reduceat(step, start) < 0)
     offset = y - y[start][stretch]
-    wobbles &= np.maximum.reduceat(np.abs(offset), start) <= WOBBLE_RTOL * np.abs(y[start])
+    uneven &= np.maximum.reduceat(np.abs(offset), start) <= PLATEAU_RTOL * np.abs(y[start])
     mean = y[start] + np.bincount(stretch, offset) / np.bincount(stretch)
-    np.copyto(y, mean[stretch], where=wobbles[stretch])
+    np.copyto(y, mean[stretch], where=uneven[stretch])
 
 
-def _warn_of_noise(x: Array, y: Array) -> None:
-    """Look for zigzags among the legs of the table, on each of which y rises, falls or stays."""
+def _warn_of_zigzags(x: Array, y: Array) -> None:
+    """Look for zigzags among the stretches on which y rises, falls or stays."""
     ends = np.flatnonzero(np.diff(np.sign(np.diff(y)))) + 1
     height = np.abs(np.diff(y[ends]))
     short = (np.diff(ends) <= ZIGZAG_STEPS) & (height < ZIGZAG_HEIGHT * np.ptp(y))

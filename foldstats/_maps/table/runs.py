@@ -11,12 +11,12 @@ from .stencils import derivatives
 
 # A row adds nothing if y has moved by less than this since the last, relative to its size, and x
 # by less than this share of the mean step. The slope between the two would be mostly rounding.
-FAINT_RISE, FAINT_STEP = 1e-8, 1e-3
+LEAST_RISE, LEAST_STEP = 1e-8, 1e-3
 # A run ends where its divided differences of this order grow suddenly, by this factor.
-# Empirical: smooth data of 8 rows to a wave stay below it, and so does noise, nearly always.
+# Empirical: smooth data of 8 rows to a wave stay below it, and so does scatter, nearly always.
 ORDER, SUDDEN = 4, 30
-# The noise in y is the median misfit of this many windows, of which a corner spoils ORDER.
-NOISE_WINDOWS = 31
+# The scatter in y is the median misfit of this many windows, of which a corner spoils ORDER.
+SCATTER_WINDOWS = 31
 # A slope is trusted if its estimated error is below this share of the slopes around it.
 # Empirical: a sine of 8 rows to a wave passes, and a corner fails.
 TRUSTED_RTOL = 0.04
@@ -34,9 +34,9 @@ def thin(table: Array) -> Array:
     span = x[-1] - x[0]
     size = np.abs(y[1:]) + np.abs(x[1:]) / span * np.ptp(y)
     progress = np.fmax(
-        np.abs(np.diff(y)) / (FAINT_RISE * size), np.diff(x) / (FAINT_STEP * span / len(x))
+        np.abs(np.diff(y)) / (LEAST_RISE * size), np.diff(x) / (LEAST_STEP * span / len(x))
     )
-    # A plateau keeps its last row, however narrow, if what follows it is not faint.
+    # A plateau keeps its last row, however narrow, if what follows it is kept too.
     level = np.diff(y) == 0
     progress[1:] += level[1:] & level[:-1] & np.append(progress[2:] >= 1, True)
     count = np.floor(np.cumsum(np.minimum(progress, 1)))
@@ -80,7 +80,7 @@ def _plateaus(table: Array, chord: Array) -> Array:
 
 
 def _differences(x: Array, y: Array, slope: Array) -> tuple[Array, Array, Array]:
-    """For each window of rows, the divided differences of y, of its noise and of unit errors."""
+    """For each window of rows, the divided differences of y, of its scatter and of unit errors."""
     alternating = 1.0 - 2 * (np.arange(len(x)) % 2)
     unit = (x[-1] - x[0]) / len(x)
     sizes = []
@@ -88,22 +88,22 @@ def _differences(x: Array, y: Array, slope: Array) -> tuple[Array, Array, Array]
         for k in range(1, ORDER + 1):
             values = np.diff(values) / ((x[k:] - x[:-k]) / unit)
         sizes.append(np.abs(values))
-    difference, noise, gain = sizes
-    misfit = median_filter(np.nan_to_num(difference / gain), NOISE_WINDOWS)
-    return difference, np.maximum(noise, gain * misfit), gain
+    difference, scatter, gain = sizes
+    misfit = median_filter(np.nan_to_num(difference / gain), SCATTER_WINDOWS)
+    return difference, np.maximum(scatter, gain * misfit), gain
 
 
-def _sudden(difference: Array, noise: Array, gain: Array) -> Array:
+def _sudden(difference: Array, scatter: Array, gain: Array) -> Array:
     """Mask of the windows whose last row does not go on as the rows before it did."""
     sudden = np.ones(len(difference), dtype=bool)
-    # Where the steps change in length, smooth data keep their divided differences and noisy data
-    # their misfit in y. A corner changes both.
+    # Where the steps change in length, smooth data keep their divided differences and scattered
+    # data their misfit in y. A corner changes both.
     for scale in (1.0, gain):
-        earlier = np.pad((difference + noise) / scale, (3, 0), constant_values=np.nan)
+        earlier = np.pad((difference + scatter) / scale, (3, 0), constant_values=np.nan)
         # Pairs, since any one difference may happen to vanish.
         level = np.maximum(earlier[:-1], earlier[1:])
         growth = np.fmax(level[1:-1] / level[:-2], 1)
-        sudden &= (difference - noise) / scale > SUDDEN * growth * level[1:-1]
+        sudden &= (difference - scatter) / scale > SUDDEN * growth * level[1:-1]
     return sudden
 
 
@@ -116,28 +116,20 @@ def _with_corners(table: Array, bounds: Array, flat: Array) -> tuple[Array, Arra
     right = derivatives(x, y, cell + 1, cell + 1, bounds[run + 2])
     width = x[cell + 1] - x[cell]
 
-    def sides(s: Array) -> tuple[Array, Array]:
-        a, b = (t * (jet[0] + 0.5 * t * jet[1]) for t, jet in ((s, left), (s - width, right)))
-        return y[cell] + a, y[cell + 1] + b
-
-    def order(s: Array) -> Array:
-        sign: Array = np.sign(np.subtract(*sides(s)))
-        return sign
-
-    lo, hi = np.zeros(len(cell)), width
-    opening = order(lo)
-    meet = opening * order(hi) < 0
-    for _ in range(53 if meet.any() else 0):
-        middle = 0.5 * (lo + hi)
-        short = order(middle) == opening
-        lo, hi = np.where(short, middle, lo), np.where(short, hi, middle)
-    place, height = x[cell] + lo, np.where(flat[cell - 1], *sides(lo))
+    # In the share u of the cell, the gap between the parabolas is gap · (1 + b·u + a·u²).
+    gap = y[cell] - y[cell + 1] + width * (right[0] - 0.5 * width * right[1])
+    b = width * (left[0] - right[0] + width * right[1]) / gap
+    a = 0.5 * width * (width * (left[1] - right[1])) / gap
+    meet, lo = 1 + b + a < 0, 2 * width / (np.sqrt(b * b - 4 * a) - b)
+    rises = [t * (jet[0] + 0.5 * t * jet[1]) for t, jet in ((lo, left), (lo - width, right))]
+    place = x[cell] + lo
+    height = np.where(flat[cell - 1], y[cell] + rises[0], y[cell + 1] + rises[1])
     for (slope, curvature, error), s in ((left, lo), (right, lo - width)):
         meet &= (error <= TRUSTED_RTOL * np.abs(slope)) & (slope * (slope + curvature * s) >= 0)
     # Neither run is followed for more than its own length.
     meet &= (lo < x[cell] - x[bounds[run - 1]]) & (width - lo < x[bounds[run + 2]] - x[cell + 1])
-    # A corner hard by a row is left there: the short cell would have no slope but rounding.
-    meet &= np.minimum(place - x[cell], x[cell + 1] - place) > FAINT_STEP * width
+    # A corner very near a row is left there: the short cell would have no slope but rounding.
+    meet &= np.minimum(place - x[cell], x[cell + 1] - place) > LEAST_STEP * width
 
     corners = np.full((len(table), np.count_nonzero(meet)), np.nan)
     corners[:2] = place[meet], height[meet]

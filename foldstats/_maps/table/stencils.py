@@ -14,7 +14,7 @@ GAIN = 10
 
 
 def derivatives(x: Array, y: Array, rows: Array, first: Array, last: Array) -> Array:
-    """The slope, the bend and the slope's estimated error at the given rows.
+    """The slope, the second derivative and the slope's estimated error at the given rows.
 
     Each uses only the rows from its `first` to its `last`.
     """
@@ -57,16 +57,16 @@ def _differentiate(x: Array, y: Array, stencil: Array) -> Array:
     differences = y[stencil]
     slope, curvature, error = np.zeros((3, len(unit)))
     basis, basis_slope = np.ones(len(unit)), np.zeros(len(unit))
-    # Rows beyond a wide gap add small terms whatever they hold, so they cannot vouch for the rest.
+    # Rows beyond a wide gap add small terms whatever they hold, so they do not confirm the rest.
     wide = np.abs(offset[2:-1]) < MIN_SPACING * np.abs(offset[3:])
     near = np.where(wide.any(axis=0), wide.argmax(axis=0) + 2, degree)
     # The last two terms, since symmetry can cancel one; but a parabola's own are not errors.
-    doubtful = np.minimum(near, np.maximum(near - 1, 3))
+    first_error_term = np.minimum(near, np.maximum(near - 1, 3))
     for k in range(1, DEGREE + 1):
         differences = np.diff(differences, axis=0) / (offset[k:] - offset[:-k])
         coefficient = np.where(k <= degree, differences[0], 0.0)
         slope += coefficient * basis
         curvature += 2 * coefficient * basis_slope
-        error += np.abs(coefficient * basis) * (k >= doubtful)
+        error += np.abs(coefficient * basis) * (k >= first_error_term)
         basis, basis_slope = -offset[k] * basis, basis - offset[k] * basis_slope
     return np.array([slope / unit, curvature / unit / unit, error / unit])

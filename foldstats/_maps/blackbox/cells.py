@@ -1,7 +1,6 @@
 """Chebyshev series through the samples of many cells at once, and what they say of g."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cache
 from math import factorial
 from typing import Self
 
@@ -11,8 +10,8 @@ from numpy.polynomial import chebyshev
 from ..._folding.pieces import Status
 from ..._numerics.arrays import EPS, TINY, Array, ulp
 from ..._numerics.chebyshev import chebyshev_grid
-from .box import Box
-from .floats import grain
+from .box import BlackBox
+from .floats import least_step
 from .rows import ROW, TERMS
 
 # Resolves six folds in a cell, or a singularity that is a third of the cell's width away.
@@ -29,38 +28,36 @@ CELL_COST = len(NODES) + len(CHECKS)
 TRUNCATION = 1e-12
 # The error of a series over its last terms. Random errors of the samples make those 4 times less.
 ERROR_PER_TAIL = 12
-# A residual this far above its median has one cause in one place. Noise seldom reaches 6.
+# A residual this far above its median has one cause in one place. Scatter seldom reaches 6.
 CONCENTRATED = 10
 # Errors up to this many roundings of a cell's largest value are nothing but rounding.
-SHARP_ULPS = 256
+ROUNDING_ULPS = 256
 # In a cell of fewer floats, rounding moves the outer nodes too far for a first-order correction.
 MIN_FLOATS_TO_CORRECT = 1e5
 # Where g cancels at an end, so many samples are set aside there, and the series is cut to this
-# degree. Together they magnify the noise of the other samples about 200 times.
-SET_ASIDE, BRIDGE_DEGREE = 3, 20
+# degree. Together they magnify the errors of the other samples about 200 times.
+SET_ASIDE, REFIT_DEGREE = 3, 20
 
-
-@cache
-def _operators() -> tuple[Array, Array, Array]:
-    """Matrices from samples to a series, and from a series to its rough part and Taylor terms."""
-    basis = chebyshev.chebvander(NODES, DEGREE)
-    # A smooth window keeps the echo of an edge near the edge.
-    window = np.sin(np.pi * np.clip(ORDERS / DEGREE - 0.5, 0, None)) ** 4
-    taylor = [
+# From a series to its upper half at the nodes. A smooth window keeps that large only near an edge.
+TO_RESIDUAL = chebyshev.chebvander(NODES, DEGREE).T
+TO_RESIDUAL *= np.sin(np.pi * np.clip(ORDERS / DEGREE - 0.5, 0, None))[:, None] ** 4
+# From a series to its Taylor terms at each node, in steps of the gap between nodes.
+TO_TAYLOR = np.dstack(
+    [
         chebyshev.chebval(NODES, chebyshev.chebder(np.eye(DEGREE + 1), k)) * GAPS**k / factorial(k)
         for k in range(TERMS)
     ]
-    return TO_COEFFICIENTS.T, window[:, None] * basis.T, np.stack(taylor, axis=-1)
+)
 
 
 def _derivative(series: Array, order: int) -> Array:
     """At the nodes, by the coordinate that runs from -1 to 1."""
-    values: Array = series @ _operators()[2][:, :, order] * (factorial(order) / GAPS**order)
+    values: Array = series @ TO_TAYLOR[:, :, order] * (factorial(order) / GAPS**order)
     return values
 
 
 @dataclass(frozen=True, eq=False)
-class Fits:
+class CellFits:
     """One series for each cell. All that is measured in y is in units of `scale`.
 
     Attributes
@@ -75,16 +72,17 @@ class Fits:
         At each node, the size of g nearby. Only a zero of third or higher order makes it vanish.
     tail
         The size of the last coefficients, or its equivalent in the miss at the check points.
-    floor
+    sample_error
         The error that the samples are expected to have.
-    level, concentrated
+    stalled, concentrated
         Whether the coefficients have stopped falling, and whether one place is the cause.
-    worst, witness
+    worst, hardest_x
         The index of the node at which the series is worst, and the sample that is hardest to fit.
     """
 
     lo: Array
     hi: Array
+    width: Array
     x: Array
     y: Array
     moved: Array
@@ -92,11 +90,11 @@ class Fits:
     series: Array
     size: Array
     tail: Array
-    floor: Array
-    level: Array
+    sample_error: Array
+    stalled: Array
     concentrated: Array
     worst: Array
-    witness: Array
+    hardest_x: Array
 
     def __getitem__(self, index: Array) -> Self:
         return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
@@ -105,17 +103,17 @@ class Fits:
     def converged(self) -> Array:
         """Mask of the series that are as good as is needed, or as the samples allow."""
         least = np.minimum(self.size.min(axis=1), np.abs(self.series).max(axis=1))
-        good: Array = self.tail <= np.maximum(self.floor / 2, TRUNCATION * least)
+        good: Array = self.tail <= np.maximum(self.sample_error / 2, TRUNCATION * least)
         return good
 
 
-def fit(box: Box, lo: Array, hi: Array, witness: Array) -> Fits:
-    """Sample the cells. Where a cell holds a `witness`, that is one of its check points."""
-    half, inset = (0.5 * hi - 0.5 * lo)[:, None], grain(np.array([lo, hi]), hi - lo)
+def fit(box: BlackBox, lo: Array, hi: Array, hardest_x: Array) -> CellFits:
+    """Sample the cells. One that holds its parent's `hardest_x` is checked there."""
+    half, inset = (0.5 * hi - 0.5 * lo)[:, None], least_step(np.array([lo, hi]), hi - lo)
     inner = np.minimum(lo + inset[0], hi)[:, None], np.maximum(hi - inset[1], lo)[:, None]
     t = np.append(NODES, CHECKS)
     x = np.where(t < 0, lo[:, None] + half * (1 + t), hi[:, None] - half * (1 - t))
-    x[:, -1] = np.where((witness > lo) & (witness < hi), witness, x[:, -1])
+    x[:, -1] = np.where((hardest_x > lo) & (hardest_x < hi), hardest_x, x[:, -1])
     x = np.minimum(np.maximum(x, inner[0]), inner[1])
     y = box(x)
     moved = np.where(t < 0, (x - lo[:, None]) / half - (1 + t), (x - hi[:, None]) / half + (1 - t))
@@ -132,99 +130,98 @@ def fit(box: Box, lo: Array, hi: Array, witness: Array) -> Fits:
     miss = np.abs(at_checks - (y_check / scale[:, None] - middle))
     last = np.abs(series[:, -4:]).max(axis=1)
     missed = ~(miss.max(axis=1) <= 2 * ERROR_PER_TAIL * last + 8 * EPS)
-    residual = np.abs(series @ _operators()[1])
+    residual = np.abs(series @ TO_RESIDUAL)
     worst, cell = residual.argmax(axis=1), np.arange(len(lo))
 
     # Rounding x inside g costs ulp(x)·g′. The steepest secants are left out: they may be jumps.
     steep = np.sort(np.abs(np.diff(values)) / np.diff(NODES), axis=1)[:, -DEGREE // 4]
-    floor = box.rtol * np.abs(values).max(axis=1) + (box.atol + 4 * TINY) / scale
-    floor += steep * (2 * ulp(reach) + box.xtol) / half[:, 0]
-    return Fits(
-        *(lo, hi, x, y, moved, scale, series),
+    sample_error = box.rtol * np.abs(values).max(axis=1) + (box.atol + 4 * TINY) / scale
+    sample_error += steep * (2 * ulp(reach) + box.xtol) / half[:, 0]
+    return CellFits(
+        *(lo, hi, hi - lo, x, y, moved, scale, series),
         size=np.abs(values) + abs(_derivative(series, 1)) / 4 + abs(_derivative(series, 2)) / 16,
         tail=np.where(missed, miss.max(axis=1) / ERROR_PER_TAIL, last),
-        floor=floor,
-        level=_levelled(series) & ~missed,
+        sample_error=sample_error,
+        stalled=_stalled(series) & ~missed,
         concentrated=residual[cell, worst] > CONCENTRATED * np.sort(residual)[:, DEGREE // 2],
         worst=worst,
-        witness=np.where(missed, x_check[cell, miss.argmax(axis=1)], x[cell, worst]),
+        hardest_x=np.where(missed, x_check[cell, miss.argmax(axis=1)], x[cell, worst]),
     )
 
 
-def bridged(fits: Fits, upper: Array) -> Fits:
+def refit_without_end(fits: CellFits, upper: Array) -> CellFits:
     """The fits without the samples nearest one end, where g cancels as (eˣ − 1)/x does at 0."""
     kept = np.where(upper[:, None], ORDERS[:-SET_ASIDE], ORDERS[SET_ASIDE:])
-    basis = chebyshev.chebvander(NODES, BRIDGE_DEGREE)
+    basis = chebyshev.chebvander(NODES, REFIT_DEGREE)
     y, middle = np.take_along_axis(fits.y, kept, axis=1), fits.y[:, [DEGREE // 2]]
     scale = np.abs(y).max(axis=1, keepdims=True)
     series = np.zeros(fits.series.shape)
-    series[:, : BRIDGE_DEGREE + 1] = np.einsum(
+    series[:, : REFIT_DEGREE + 1] = np.einsum(
         "ckn,cn->ck", np.linalg.pinv(basis[kept]), (y - middle) / scale
     )
-    smoothed = series[:, : BRIDGE_DEGREE + 1] @ basis.T * scale + middle
+    smoothed = series[:, : REFIT_DEGREE + 1] @ basis.T * scale + middle
     miss = np.abs(np.take_along_axis(smoothed, kept, axis=1) - y) / scale
     return replace(fits, y=smoothed, scale=scale[:, 0], series=series, tail=miss.max(axis=1))
 
 
 def _series(values: Array, moved: Array) -> Array:
     """The series through values that were taken a little off the nodes."""
-    analysis = _operators()[0]
-    series: Array = values @ analysis
+    series: Array = values @ TO_COEFFICIENTS.T
     for _ in range(2):
-        series = (values - moved * _derivative(series, 1)) @ analysis
+        series = (values - moved * _derivative(series, 1)) @ TO_COEFFICIENTS.T
     return series
 
 
-def _levelled(series: Array) -> Array:
+def _stalled(series: Array) -> Array:
     early, late = np.abs(series[:, -16:]).reshape(-1, 2, 8).max(axis=2).T
-    level: Array = early <= 5 * late
-    return level
+    stalled: Array = early <= 5 * late
+    return stalled
 
 
 def _chopped(series: Array) -> tuple[Array, Array]:
-    """The series without the terms that are noise, and how much each node's slope magnifies it."""
-    noise = np.where(_levelled(series), 2 * np.abs(series[:, -12:]).max(axis=1), 0.0)
-    clear = np.abs(series) > np.maximum(noise, EPS / 4 * np.abs(series).max(axis=1))[:, None]
+    """The series without the terms that are scatter, and by how much slopes magnify errors."""
+    scatter = np.where(_stalled(series), 2 * np.abs(series[:, -12:]).max(axis=1), 0.0)
+    clear = np.abs(series) > np.maximum(scatter, EPS / 4 * np.abs(series).max(axis=1))[:, None]
     degree = np.maximum((clear * ORDERS).max(axis=1), 1)[:, None]
+    # A polynomial of degree n and size 1 has a slope below n/√(1 − t²) (Bernstein) and n² (Markov).
     gain = degree / np.maximum(np.sqrt(1 - NODES**2), 1 / degree)
     return np.where(degree >= ORDERS, series, 0.0), gain
 
 
-def polynomial_rows(box: Box, fits: Fits) -> tuple[Array, Array]:
+def polynomial_rows(box: BlackBox, fits: CellFits) -> tuple[Array, Array]:
     """The rows of accepted cells, and the places at which a supplied g′ is plainly wrong."""
-    taylor, scale = _operators()[2], fits.scale[:, None]
-    half = (0.5 * fits.hi - 0.5 * fits.lo)[:, None]
+    scale, half = fits.scale[:, None], fits.width[:, None] / 2
     series, gain = _chopped(fits.series)
-    terms = np.tensordot(series, taylor, 1)
-    noise = (ERROR_PER_TAIL * fits.tail + 2 * EPS)[:, None]
-    slope_noise, wrong = noise * gain, np.zeros(0)
+    terms = np.tensordot(series, TO_TAYLOR, 1)
+    error = (ERROR_PER_TAIL * fits.tail + 2 * EPS)[:, None]
+    slope_error, wrong = error * gain, np.zeros(0)
 
     if box.slopes is not None:
         given = box.slopes(fits.x.ravel()).reshape(fits.x.shape) * (half / scale)
         slopes = _series(given, fits.moved)
         steepest = np.abs(given).max(axis=1, keepdims=True)
-        error = ERROR_PER_TAIL * np.abs(slopes[:, -4:]).max(axis=1, keepdims=True)
-        error += 4 * EPS * steepest
-        better = error <= slope_noise.max(axis=1, keepdims=True)
-        # Beyond any error of either, but not beyond a slip in the algebra.
-        allowed = 100 * (slope_noise + fits.floor[:, None] * gain) + 1e-4 * steepest
+        given_error = ERROR_PER_TAIL * np.abs(slopes[:, -4:]).max(axis=1, keepdims=True)
+        given_error += 4 * EPS * steepest
+        better = given_error <= slope_error.max(axis=1, keepdims=True)
+        # Beyond any error of either, but not beyond a mistake in the algebra.
+        allowed = 100 * (slope_error + fits.sample_error[:, None] * gain) + 1e-4 * steepest
         wrong = fits.x[better & (np.abs(given - terms[..., 1] / GAPS) > allowed)]
-        integrated = np.tensordot(slopes, taylor[..., :-1], 1) * GAPS[:, None] / ORDERS[1:TERMS]
+        integrated = np.tensordot(slopes, TO_TAYLOR[..., :-1], 1) * GAPS[:, None] / ORDERS[1:TERMS]
         terms[..., 1:] = np.where(better[..., None], integrated, terms[..., 1:])
-        slope_noise = np.where(better, error, slope_noise)
+        slope_error = np.where(better, given_error, slope_error)
 
     # Move each expansion from its node to the float that was sampled.
     terms[..., :-1] += (fits.moved / GAPS)[..., None] * terms[..., 1:] * ORDERS[1:TERMS]
     # A sample is true relative to itself, where the series is so only to the whole cell.
-    sharp = noise <= SHARP_ULPS * EPS
+    exact = error <= ROUNDING_ULPS * EPS
     values = fits.y / scale
-    terms[..., 0] = np.where(sharp, values, terms[..., 0] + values[:, [DEGREE // 2]])
+    terms[..., 0] = np.where(exact, values, terms[..., 0] + values[:, [DEGREE // 2]])
 
     rows = np.zeros(fits.x.shape, ROW)
     rows["anchor"], rows["rate"], rows["power"] = fits.x, 1 / (half * GAPS), np.nan
     rows["start"] = np.column_stack([fits.lo, 0.5 * fits.x[:, :-1] + 0.5 * fits.x[:, 1:]])
-    rows["terms"], rows["status"], rows["sharp"] = terms * scale[..., None], Status.RISING, sharp
-    rows["noise"] = noise * scale + box.rtol * np.abs(fits.y) + box.atol + TINY
-    rows["slope_noise"] = slope_noise * (scale / half)
-    rows["opens"][:, 0] = True
+    rows["terms"], rows["status"], rows["exact"] = terms * scale[..., None], Status.RISING, exact
+    rows["error"] = error * scale + box.rtol * np.abs(fits.y) + box.atol + TINY
+    rows["slope_error"] = slope_error * (scale / half)
+    rows["opens_cell"][:, 0] = True
     return rows.ravel(), wrong

@@ -1,0 +1,86 @@
+"""Telling scatter, the erratic error of g's values, from detail that smaller cells resolve."""
+
+import numpy as np
+
+from ..._errors import FoldError, warn
+from ..._numerics.arrays import Array, ulp
+from .box import BlackBox
+from .cells import CellFits
+
+# Scatter that is accepted unannounced, relative to the spread of g: slopes in the bulk survive it.
+UNSTATED_SCATTER = 2e-11
+# More is accepted beside a place where g cancels: in cells this narrow, relative to the spread of
+# x, if it moves less than this much probability.
+NARROW, MOVED_MASS = 1e-2, 1e-10
+# Relative to the rise in a cell. Anything larger may as well be fast oscillation.
+MAX_SCATTER = 3e-3
+# When this many cells, of this much mass, look like scatter, g is tried at very close points.
+SUSPECTS, SUSPECT_MASS = 6, 2e-2
+# Their spacing, as a share of the cell: finer than any detail that the limit on values can afford.
+PROBE_STEP = 2.0**-24
+# A staircase whose steps are this small, relative to a cell's rise, has too many to locate.
+FINEST_STAIRS = 1e-5
+# Where a solver changes its number of steps, rounding makes g switch between two curves. A cell
+# this narrow, relative to the spread of x, and of this little mass, is not searched for those.
+NEGLIGIBLE = 1e-8
+# Edges below this share of the spread of g are more likely a solver's than the model's.
+TINY_EDGE = 1e-9
+
+
+def tolerable(box: BlackBox, fits: CellFits, mass: Array, spreads: tuple[float, float]) -> Array:
+    """Mask of the cells whose scatter does no harm, given the spreads of x and g."""
+    scatter, (x_spread, y_spread) = fits.tail * fits.scale, spreads
+    relative = scatter / np.ptp(fits.y, axis=1)
+    small = scatter <= max(UNSTATED_SCATTER, box.rtol) * y_spread
+    harmless = (fits.width < NARROW * x_spread) & (relative * mass < MOVED_MASS)
+    accepted = ~fits.concentrated & (relative < MAX_SCATTER) & (small | harmless)
+    switches = (np.maximum(fits.width / x_spread, mass) < NEGLIGIBLE) & (relative > MAX_SCATTER)
+    switches &= scatter < MAX_SCATTER * np.minimum(np.abs(fits.y).min(axis=1), y_spread)
+    tolerated: Array = fits.stalled & (accepted | switches)
+    return tolerated
+
+
+def warn_of_tiny_edges(fits: CellFits, mass: Array, y_spread: float) -> bool:
+    """Warn if much of the work goes to edges that look like a solver's error, and say if so."""
+    scatter = fits.tail * fits.scale
+    tiny = fits.stalled & fits.concentrated & (scatter < TINY_EDGE * y_spread)
+    if np.count_nonzero(tiny) < SUSPECTS or mass[tiny].sum() < SUSPECT_MASS:
+        return False
+    # A jump is some fifty times the last terms of the series across it.
+    size = 100 * np.max(scatter[tiny] / np.abs(fits.y[tiny]).max(axis=1))
+    warn(
+        f"The function has many tiny jumps or kinks, as near x = {fits.hardest_x[tiny][0]:.6g}, "
+        "and each takes hundreds of calls to locate. If they are the error of a solver inside "
+        f"it, say so with CallableMap(f, rtol={size:.0e}), or with the solver's own tolerance."
+    )
+    return True
+
+
+def refuse_scatter(box: BlackBox, fits: CellFits, mass: Array) -> None:
+    """Raise an error if cells that failed to converge did so because its values scatter."""
+    suspects = np.flatnonzero(fits.stalled & ~fits.concentrated)
+    if len(suspects) < SUSPECTS or mass[suspects].sum() < SUSPECT_MASS:
+        return
+    fits = fits[suspects[np.argsort(-mass[suspects], kind="stable")[:SUSPECTS]]]
+    x = fits.x[:, 11]
+    step = 2 ** np.ceil(np.log2(np.maximum(PROBE_STEP * fits.width, 2 * ulp(x))))
+    y = box(np.minimum(x[:, None] + step[:, None] * np.arange(12), fits.hi[:, None]))
+    # The median fourth difference of independent errors is 5.6 times their standard deviation.
+    scatter = np.median(np.abs(np.diff(y, 4)), axis=1) / 5.6
+    # Values that are rounded to some digits do not change at all over such steps.
+    tail = fits.tail * fits.scale
+    rounded = (scatter == 0) & (tail < FINEST_STAIRS * np.ptp(fits.y, axis=1))
+    scatter = np.where(rounded, 2 * tail, scatter)
+    scattered = scatter > tail / 4
+    if np.count_nonzero(scattered) > SUSPECTS * 2 / 3:
+        size = np.median(scatter[scattered] / np.abs(fits.y[scattered]).max(axis=1))
+        advice = (
+            f"If that is the error of its values, say so with rtol={10 * size:.0e}."
+            if size < 1e-3
+            else "It must be a function of x alone: fix its random seed, or narrow the domain."
+        )
+        first = np.argmax(scattered)
+        raise FoldError(
+            f"The map is noisy, random, or varies too fast to follow: near x = {x[first]:.6g} it "
+            f"changes erratically by about {scatter[first]:.1g}. {advice}"
+        )

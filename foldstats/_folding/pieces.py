@@ -37,17 +37,21 @@ class Evidence:
         The number of points at which g was evaluated.
     error
         The estimated error of the curve's values, relative to the spread of g.
+    notes
+        Sentences on how the user's input was read.
     """
 
     proved: bool
     evaluations: int
     error: float
+    notes: tuple[str, ...] = ()
 
     def __add__(self, other: "Evidence") -> "Evidence":
         return Evidence(
             self.proved and other.proved,
             self.evaluations + other.evaluations,
             self.error + other.error,
+            tuple(dict.fromkeys(self.notes + other.notes)),
         )
 
 

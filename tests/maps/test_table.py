@@ -251,8 +251,8 @@ def test_pandas_columns_and_labels():
     pd = pytest.importorskip("pandas")
     frame = pd.DataFrame({"x": [*X, None], "y": [*Y, None]}, index=range(10, 17), dtype="Int64")
     assert_array_equal(SampledMap(frame.x, frame[["y"]])(X), Y)
-    frame.loc[12, "y"] = pd.NA
-    with pytest.raises(FoldError, match="row 12 of the table, y is missing"):
+    frame.loc[12, "x"] = pd.NA
+    with pytest.raises(FoldError, match="row 12 of the table, x is missing"):
         SampledMap(frame.x, frame.y)
 
 

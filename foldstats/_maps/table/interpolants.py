@@ -10,7 +10,7 @@ from ..._folding.pieces import Evidence, Pieces, Status
 from ..._folding.turns import fold
 from ..._numerics.arrays import Array, quietly, ranges, ulp
 from ..._numerics.polynomials import horner
-from .runs import TRUSTED_RTOL, divide, rounding, thin
+from .runs import TRUSTED_RTOL, rounding, smooth_runs
 from .stencils import DEGREE, GAIN, derivatives
 
 # A cubic is monotone if its end slopes are at most 3 times its chord's (Fritsch and Carlson).
@@ -25,9 +25,11 @@ MAX_HEIGHT_ERROR = 1e-7
 
 
 class Interpolant(Curve):
-    """A curve through rows at the increasing places `x`."""
+    """A curve through rows at the places `x`, where an x that comes twice may be a jump."""
 
     x: Array
+    #: The number of the segment beyond the table.
+    beyond: int
 
     @abstractmethod
     def segment_at(self, x: Array) -> Array:
@@ -46,7 +48,7 @@ class Lines(Interpolant):
     """Straight lines between the rows. Each cell is a segment."""
 
     def __init__(self, table: Array) -> None:
-        self.x, self._y = table
+        (self.x, self._y), self.beyond = table, table.shape[1]
 
     def segment_at(self, x: Array) -> Array:
         return np.searchsorted(self.x[:-1], x, side="right")
@@ -78,7 +80,8 @@ class Lines(Interpolant):
             nodes=region.nodes,
             evidence=Evidence(proved=False, evaluations=len(self.x), error=0.0),
         )
-        return clip(whole, *region.ends)
+        jump = np.diff(x) == 0
+        return clip(whole.take(np.flatnonzero(~jump)) if jump.any() else whole, *region.ends)
 
 
 class Spline(Interpolant):
@@ -91,16 +94,16 @@ class Spline(Interpolant):
     @quietly
     def __init__(self, table: Array) -> None:
         self._rows = table.shape[1]
-        table, bounds = divide(thin(table))
-        run, rows = ranges(bounds[:-1], np.diff(bounds) + 1)
+        table, first, last = smooth_runs(table)
+        run, rows = ranges(first, last - first + 1)
         self.x, self._y, self._segment = table[0, rows], table[1, rows], run + 1
-        self._first = np.append(0, np.cumsum(np.diff(bounds) + 1))
-        extent = rows, bounds[run], bounds[run + 1]
+        self._first, self.beyond = np.append(0, np.cumsum(last - first + 1)), len(first) + 1
+        extent = rows, first[run], last[run]
         slope, curvature, error = derivatives(table[0], table[1], *extent)
         given = np.zeros(len(rows), dtype=bool)
         if len(table) > 2:
             # At a corner dydx can hold for one side at most.
-            given = ~np.isin(rows, bounds[1:-1])
+            given = np.bincount(rows)[rows] == 1
             slope, error = np.where(given, table[2, rows], slope), np.where(given, 0.0, error)
             nodes = np.arange(len(rows)), self._first[run], self._first[run + 1] - 1
             curvature, _, curvature_error = derivatives(self.x, slope, *nodes)
@@ -115,7 +118,9 @@ class Spline(Interpolant):
 
     def _chords(self) -> Array:
         """The slope from each node to the next, with NaN between runs and around them all."""
-        return np.pad(np.diff(self._y) / np.diff(self.x), 1, constant_values=np.nan)
+        chords = np.pad(np.diff(self._y) / np.diff(self.x), 1)
+        chords[self._first] = np.nan
+        return chords
 
     def _quintic_errors(self, error: Array) -> tuple[Array, Array]:
         """Which cells a quintic would serve, and its slope's error, given that at the nodes."""
@@ -197,7 +202,7 @@ class Spline(Interpolant):
         x = np.insert(self.x, cubic + 1, 0.5 * self.x[cubic] + 0.5 * self.x[cubic + 1])
         segment = np.insert(self._segment, cubic + 1, self._segment[cubic])
         x = np.concatenate([[-np.inf, start, start], x[1:-1], [stop, stop, np.inf]])
-        segment = np.pad(segment, 2, constant_values=(0, len(self._first)))
+        segment = np.pad(segment, 2, constant_values=(0, self.beyond))
         moved = self._y != self._y[self._first[self._segment - 1]]
         active = np.bincount(self._segment, moved | (self._slope != 0))[1:] > 0
         status = np.pad(

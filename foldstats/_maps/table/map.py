@@ -1,6 +1,7 @@
 """Maps given as tables."""
 
-from typing import Literal
+from dataclasses import replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +11,12 @@ from ..._folding.curve import Region
 from ..._folding.pieces import Pieces
 from ..._numerics.arrays import Array, quietly
 from ..map import Map
+from .fill import fill_values, filled
 from .interpolants import Interpolant, Lines, Spline
 from .rows import SAME_RTOL, clean
 from .runs import LEAST_STEP
+
+_Fill: TypeAlias = float | Literal["edge"] | None
 
 _METHODS: dict[str, tuple[type[Lines | Spline], float]] = {
     "smooth": (Spline, 1e-7),
@@ -27,18 +31,22 @@ class SampledMap(Map):
     ----------
     x, y : array_like
         The columns, paired by position. Rows may come in any order and at any spacing. Repeated
-        rows and empty ones are dropped. The table is copied.
+        rows and those with a blank y are skipped. In a table sorted by x, an x written twice is a
+        jump, at which g has the first row's value. The table is copied.
     dydx : array_like, optional
         The derivative at each row, for the method "smooth".
     method : {"smooth", "linear"}
         "smooth" is of sixth order where the rows resolve a smooth function. It keeps corners
         sharp, even between rows, and plateaus exactly flat. Where the rows are too far apart for
         that, it turns only where they do. "linear" joins the rows by straight lines.
+    fill_value : float, "edge" or a pair of those, optional
+        g outside the table, or before it and beyond it. "edge" is y in the outermost row. By
+        default, or for None in a pair, g is undefined there.
 
     Raises
     ------
     FoldError
-        If rows contradict each other, are half empty, or hold what is not a finite number.
+        If rows contradict each other, lack their x, or hold what is not a finite number.
 
     Warns
     -----
@@ -47,9 +55,8 @@ class SampledMap(Map):
 
     Notes
     -----
-    Nothing is extrapolated: the map is undefined outside the table. Equal values in successive
-    rows are a plateau, which gives Y a point mass, unless they are just two that straddle a fold.
-    A jump is crossed within one step, so give it a row close by on each side.
+    Equal values in successive rows are a plateau, which gives Y a point mass, unless they are just
+    two that straddle a fold. `FoldedTransform.report` notes the jumps and the blank rows.
 
     Examples
     --------
@@ -61,6 +68,9 @@ class SampledMap(Map):
     SampledMap(<31 rows, x from 0 to 3>, method='smooth')
     >>> g([np.pi / 2, 4]).round(6)
     array([ 1., nan])
+    >>> turbine = SampledMap([3, 12, 25], [0, 2000, 2000], method="linear", fill_value=0)
+    >>> turbine([2, 7.5, 25, 26])
+    array([   0., 1000., 2000.,    0.])
     """
 
     def __init__(
@@ -70,20 +80,25 @@ class SampledMap(Map):
         *,
         dydx: ArrayLike | None = None,
         method: Literal["smooth", "linear"] = "smooth",
+        fill_value: _Fill | tuple[_Fill, _Fill] = None,
     ) -> None:
         if not isinstance(method, str) or method not in _METHODS:
             raise FoldError(f"method must be 'smooth' or 'linear', not {method!r}.")
         if dydx is not None and method == "linear":
             raise FoldError("Straight lines cannot use dydx. Leave it out, or use method='smooth'.")
-        table = clean(x=x, y=y) if dydx is None else clean(x=x, y=y, dydx=dydx)
+        rows = clean(x=x, y=y) if dydx is None else clean(x=x, y=y, dydx=dydx)
         kind, self._accuracy = _METHODS[method]
-        self._curve: Interpolant = kind(table)
-        self._method, self._shape = method, table.shape
+        self._curve: Interpolant = kind(rows.table)
+        self._fills, self._jumps = fill_values(fill_value, rows.edges), rows.jumps
+        self._shape, self._notes = rows.table.shape, rows.notes
+        self._options = f"method={method!r}"
+        if fill_value is not None:
+            self._options += f", fill_value={fill_value!r}"
 
     def __repr__(self) -> str:
         (columns, rows), x = self._shape, self._curve.x
         table = f"{rows:,} rows{' with dydx' * (columns > 2)}, x from {x[0]:g} to {x[-1]:g}"
-        return f"SampledMap(<{table}>, method={self._method!r})"
+        return f"SampledMap(<{table}>, {self._options})"
 
     def _slack(self) -> Array:
         """How far past each end the table still counts: a few roundings, if its step is longer."""
@@ -94,14 +109,20 @@ class SampledMap(Map):
 
     @quietly
     def _values(self, x: Array) -> Array:
-        ends, slack = self._curve.x[[0, -1]], self._slack()
+        ends, (places, values) = self._curve.x[[0, -1]], self._jumps
+        slack = np.where(np.isin(ends, places), 0.0, self._slack())
+        y: Array = np.select([x < ends[0], x > ends[1]], list(self._fills), np.nan)
         covered = (x >= ends[0] - slack[0]) & (x <= ends[1] + slack[1])
-        y, x = np.full(len(x), np.nan), np.clip(x[covered], *ends)
-        y[covered] = self._curve.value(x, self._curve.segment_at(x))
+        inside = np.clip(x[covered], *ends)
+        y[covered] = self._curve.value(inside, self._curve.segment_at(inside))
+        if len(places):
+            jump = np.searchsorted(places[:-1], x)
+            y = np.where(x == places[jump], values[jump], y)
         return y
 
     @quietly
     def _pieces(self, region: Region) -> Pieces:
         ends = self._curve.x[[0, -1]]
         start, stop = np.where(np.abs(ends - region.ends) <= self._slack(), region.ends, ends)
-        return self._curve.pieces(region, start, stop)
+        pieces = filled(self._curve.pieces(region, start, stop), self._fills, self._curve.beyond)
+        return replace(pieces, evidence=replace(pieces.evidence, notes=self._notes))

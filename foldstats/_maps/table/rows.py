@@ -1,7 +1,7 @@
-"""From a table as people have it to clean rows: finite, and with x strictly increasing."""
+"""From a table as people have it to clean rows: finite, and in order of x."""
 
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,49 +18,105 @@ CLUSTER_STEP = 1e-3
 ZIGZAG_STEPS, ZIGZAG_HEIGHT = 2, 0.25
 # Empirical: a table written by hand may have a few, and noise of any size gives many.
 MAX_ZIGZAGS = 4
+# So many places are named in a note.
+MAX_NAMED = 3
+
+
+class Rows(NamedTuple):
+    """A clean table.
+
+    Attributes
+    ----------
+    table
+        The columns x, y and any others, one to a row. x increases, except across a jump. There is
+        no jump at either end.
+    edges
+        y in the outermost rows as they were given, which may lie beyond a jump.
+    jumps
+        Two rows: the increasing x of the jumps, and g exactly there.
+    notes
+        For the user: what was skipped, and what was read as a jump.
+    """
+
+    table: Array
+    edges: Array
+    jumps: Array
+    notes: tuple[str, ...]
 
 
 @quietly
-def clean(**columns: Any) -> Array:
-    """The columns x, y and any others, one to a row of the result."""
-    numbers = [_numbers(name, column) for name, column in columns.items()]
-    if len({len(column) for column in numbers}) > 1:
-        lengths = ", ".join(
-            f"{name} has {len(c)}" for name, c in zip(columns, numbers, strict=True)
-        )
-        raise FoldError(f"The columns must have the same number of rows, but {lengths}.")
-    table, names = np.array(numbers), list(columns)
-    filled = ~np.isnan(table).all(axis=0)
-    for row in np.flatnonzero(filled & ~np.isfinite(table).all(axis=0))[:1]:
+def clean(**columns: Any) -> Rows:
+    """Read the columns x, y and any others."""
+    table = _columns(columns)
+    blank = np.isnan(table[1]) & ~np.isnan(table[0])
+    skipped, used = table[0, blank], ~blank & ~np.isnan(table).all(axis=0)
+    for row in np.flatnonzero(used & ~np.isfinite(table).all(axis=0))[:1]:
         bad = int(np.argmin(np.isfinite(table[:, row])))
         fault = "missing" if np.isnan(table[bad, row]) else "infinite"
         raise FoldError(
-            f"In {_row(columns['x'], row)} of the table, {names[bad]} is {fault}. "
+            f"In {_row(columns['x'], row)} of the table, {list(columns)[bad]} is {fault}. "
             "Give it a finite value, or drop the row."
         )
 
-    rows = np.flatnonzero(filled)
-    rows = rows[np.argsort(table[0, rows], kind="stable")]
+    rows = np.flatnonzero(used)
+    rising, falling = ((sign * np.diff(table[0, rows]) >= 0).all() for sign in (1, -1))
+    if not rising:
+        rows = rows[::-1] if falling else rows[np.argsort(table[0, rows], kind="stable")]
     table = table[:, rows]
     x, steps = table[0], np.abs(np.diff(table))
     agree = steps[1:] <= SAME_RTOL * np.abs(table[1:]).max(axis=1, initial=0, keepdims=True)
-    for i in np.flatnonzero((steps[0] == 0) & ~agree.all(axis=0))[:1]:
+    jump = _jumps(steps[0] == 0, agree[0]) & (rising or falling)
+    for i in np.flatnonzero((steps[0] == 0) & ~agree.all(axis=0) & ~jump)[:1]:
         bad = 1 + int(np.argmin(agree[:, i]))
         raise FoldError(
-            f"The table contradicts itself at x = {x[i]}: {names[bad]} is {table[bad, i]} in "
-            f"{_row(columns['x'], rows[i])} but {table[bad, i + 1]} in "
+            f"The table contradicts itself at x = {x[i]}: {list(columns)[bad]} is {table[bad, i]} "
+            f"in {_row(columns['x'], rows[i])} but {table[bad, i + 1]} in "
             f"{_row(columns['x'], rows[i + 1])}. Average repeated measurements; for a jump, move "
-            "one of the rows a little."
+            "one of the rows a little, or write its x just twice in a table sorted by x."
         )
     repeated = (steps[0] <= SAME_RTOL * np.abs(x[1:])) & agree.all(axis=0)
-    table = np.delete(table, np.flatnonzero(repeated) + 1, axis=1)
-    if table.shape[1] < 2:
+    table = np.ascontiguousarray(np.delete(table, np.flatnonzero(repeated) + 1, axis=1))
+    x, y = table[:2]
+    if len(x) < 2 or x[0] == x[-1]:
         raise FoldError("A table needs at least two rows with different x.")
-    if not np.isfinite(np.diff(table[1]) / np.diff(table[0])).all():
+    jump = np.diff(x) == 0
+    if not (np.isfinite(np.diff(y) / np.diff(x)) | jump).all():
         raise FoldError("The table's slopes lie outside the range of floats. Change the units.")
-    _level_plateaus(table[1])
-    _warn_of_zigzags(table[0], table[1])
-    return np.ascontiguousarray(table)
+    _level_plateaus(y)
+    _warn_of_zigzags(x, y)
+
+    jumps = table[:2, np.flatnonzero(jump) + (not rising)]
+    notes = (
+        *_note("The table's rows with a blank y are skipped", skipped),
+        *_note("An x written twice in the table is read as a jump", jumps[0]),
+    )
+    return Rows(table[:, int(jump[0]) : len(x) - int(jump[-1])], y[[0, -1]], jumps, notes)
+
+
+def _jumps(same_x: Array, same_y: Array) -> Array:
+    """Mask of the steps between sorted rows that are jumps, and not repeated measurements.
+
+    Those show as an x written three times, or as neighbouring x written twice with a slope between.
+    """
+    same, sloped = np.pad(same_x, 2), np.pad(~same_y, 1)
+    thrice = same[1:-3] | same[3:-1]
+    jump: Array = same_x & ~same_y & ~thrice & ~(same[:-4] & sloped[:-2] | same[4:] & sloped[2:])
+    return jump
+
+
+def _note(text: str, x: Array) -> tuple[str, ...]:
+    """A sentence that names the first of these places, if there are any."""
+    places = ", ".join(f"{place:g}" for place in x[:MAX_NAMED])
+    more = f" and {len(x) - MAX_NAMED:,} more" if len(x) > MAX_NAMED else ""
+    return (f"{text}: x = {places}{more}.",) if len(x) else ()
+
+
+def _columns(columns: dict[str, Any]) -> Array:
+    numbers = {name: _numbers(name, column) for name, column in columns.items()}
+    if len({len(column) for column in numbers.values()}) > 1:
+        lengths = ", ".join(f"{name} has {len(column)}" for name, column in numbers.items())
+        raise FoldError(f"The columns must have the same number of rows, but {lengths}.")
+    return np.array(list(numbers.values()))
 
 
 def _row(column: Any, place: int) -> str:
@@ -124,7 +180,9 @@ def _warn_of_zigzags(x: Array, y: Array) -> None:
     short = (np.diff(ends) <= ZIGZAG_STEPS) & (height < ZIGZAG_HEIGHT * np.ptp(y))
     visible = np.maximum(height[:-1], height[1:]) > SAME_RTOL * np.abs(y).max()
     visible &= x[ends[2:]] - x[ends[:-2]] > CLUSTER_STEP * np.ptp(x) / len(x)
-    zigzags = ends[1:-1][short[:-1] & short[1:] & visible]
+    # A staircase or a sawtooth turns at its jumps, which were written on purpose.
+    turns = ends[1:-1][short[:-1] & short[1:] & visible]
+    zigzags = turns[(x[turns - 1] < x[turns]) & (x[turns] < x[turns + 1])]
     if len(zigzags) > MAX_ZIGZAGS:
         warn(
             f"The table turns or stalls {len(zigzags):,} times from one row to the next, between "

@@ -1,6 +1,7 @@
 """Dividing a table into smooth runs of rows, at its corners, jumps and plateaus.
 
-A *cell* is the step between two rows. Runs meet at their *bounds*: rows that belong to both.
+A *cell* is the step between two rows. Runs meet at their *bounds*: rows that belong to both. Only
+at a jump, a cell of no width, does each run have a row of its own.
 """
 
 import numpy as np
@@ -28,7 +29,20 @@ def rounding(x: Array, y: Array, slope: Array) -> Array:
     return error
 
 
-def thin(table: Array) -> Array:
+def smooth_runs(table: Array) -> tuple[Array, Array, Array]:
+    """The table as it is interpolated, and the first and the last row of each of its runs."""
+    parts, first, last, count = [], [], [], 0
+    for part in np.split(table, np.flatnonzero(np.diff(table[0]) == 0) + 1, axis=1):
+        # A staircase has very many parts, with nothing to find in any of them.
+        rows, bounds = _divide(_thin(part)) if part.shape[1] > 2 else (part, np.arange(2))
+        parts.append(rows)
+        first.append(count + bounds[:-1])
+        last.append(count + bounds[1:])
+        count += rows.shape[1]
+    return np.hstack(parts), np.concatenate(first), np.concatenate(last)
+
+
+def _thin(table: Array) -> Array:
     """The table without the rows that crowd so closely as to show only their rounding."""
     x, y = table[:2]
     span = x[-1] - x[0]
@@ -45,7 +59,7 @@ def thin(table: Array) -> Array:
     return table[:, np.concatenate([[0], kept[:-1], [len(x) - 1]])]
 
 
-def divide(table: Array) -> tuple[Array, Array]:
+def _divide(table: Array) -> tuple[Array, Array]:
     """The table, with a new row at each corner inside a cell, and the bounds of its runs."""
     x, y = table[:2]
     chord = np.diff(y) / np.diff(x)

@@ -12,13 +12,13 @@ from ._family.family import Family
 from ._family.operators import Operand
 from ._family.sources import Source
 from ._fitting import methods as fitting
+from ._folding.branches import Folding
 from ._hooks import Hooks
+from ._laws.folded.views import folding_of, preimages_of, report_of
+from ._laws.report import Report
 from ._maps.chain import Chain
 from ._maps.coerce import as_map
 from ._numerics.arrays import Array
-from ._records.folding import Folding, folding_of
-from ._records.preimages import preimages_of
-from ._records.report import Report, report_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +40,7 @@ class _Extras(Operand):
 
     def folding(self, *args: Any, **kwds: Any) -> Folding:
         """The folds, branches and critical values of g, and its unfolding. See `Folding`."""
-        return folding_of(self._bound(*args, **kwds).variable())
+        return folding_of(self._bound(*args, **kwds).folded())
 
     def preimages(self, y: float, /, *args: Any, **kwds: Any) -> tuple[Array, Array]:
         """Every x with g(x) = y, in increasing order, and its probability given Y = y.
@@ -54,7 +54,7 @@ class _Extras(Operand):
         """
         if np.ndim(y):
             raise TypeError("preimages takes one y at a time, since their number varies with y.")
-        return preimages_of(self._bound(*args, **kwds).variable(), float(y))
+        return preimages_of(self._bound(*args, **kwds).folded(), float(y))
 
     def atoms(self, *args: Any, **kwds: Any) -> tuple[Array, Array]:
         """The values and the probabilities of the point masses that flat parts of g make.
@@ -66,11 +66,12 @@ class _Extras(Operand):
         >>> fs.FoldedTransform(stats.norm(), "max(x, 0)").atoms()
         (array([0.]), array([0.5]))
         """
-        return self._bound(*args, **kwds).variable().law.atoms()
+        values, masses = self._bound(*args, **kwds).law().atoms
+        return values.copy(), masses.copy()
 
     def report(self, *args: Any, **kwds: Any) -> Report:
         """How the branches were found, and what was left out. See `Report`."""
-        return report_of(self._bound(*args, **kwds).variable())
+        return report_of(self._bound(*args, **kwds).folded())
 
     def transform(self, g: Any, /, *args: Any, **kwds: Any) -> "FoldedTransform":
         """The distribution of g(Y). A family that is given no shapes stays a family.
@@ -199,7 +200,7 @@ class FoldedTransform(_Extras, Hooks):
         shapes = ", ".join(self._family.shapes)
         super().__init__(name=name or "FoldedTransform", shapes=shapes or None, seed=seed)
         if not shapes:
-            self._family.variable()
+            self._family.law()
 
     def __repr__(self) -> str:
         family = self._family
@@ -211,7 +212,7 @@ class FoldedTransform(_Extras, Hooks):
         return f"{self.name}({', '.join(parts)})"
 
     def _end(self, side: int) -> float:
-        return (-np.inf, np.inf)[side] if self.shapes else self._family.variable().law.support[side]
+        return (-np.inf, np.inf)[side] if self.shapes else self._family.law().support[side]
 
     # scipy assigns these, but the support is known only once the far tails have been looked at.
     a = property(lambda self: self._end(0), lambda self, value: None)
@@ -265,13 +266,13 @@ class FoldedTransform(_Extras, Hooks):
 
     def nnlf(self, theta: Any, x: Any) -> float:
         """Minus the log-likelihood of the shapes, loc and scale, point masses included."""
-        return fitting.cost(self._family, theta, x, spacings=False, penalised=False)
+        return fitting.cost(self._family, theta, x, by_spacings=False, with_penalty=False)
 
     def _penalized_nnlf(self, theta: Any, x: Any) -> float:
-        return fitting.cost(self._family, theta, x, spacings=False, penalised=True)
+        return fitting.cost(self._family, theta, x, by_spacings=False, with_penalty=True)
 
     def _penalized_nlpsf(self, theta: Any, x: Any) -> float:
-        return fitting.cost(self._family, theta, x, spacings=True, penalised=True)
+        return fitting.cost(self._family, theta, x, by_spacings=True, with_penalty=True)
 
     def _as_family(self) -> Family:
         return self._family
@@ -305,7 +306,7 @@ class rv_continuous_frozen(_Extras, _scipy.rv_continuous_frozen):  # type: ignor
         for row in np.broadcast(*self._shapes) if self._shapes else ():
             # Shapes out of range give NaN, as in scipy. A map that is undefined is an error.
             with suppress(ParameterError):
-                dist._family.variable([float(value) for value in row])
+                dist._family.law([float(value) for value in row])
 
     a = property(lambda self: self.dist._get_support(*self._shapes)[0])
     b = property(lambda self: self.dist._get_support(*self._shapes)[1])

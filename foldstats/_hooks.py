@@ -1,17 +1,18 @@
 """scipy's interface to a family: the hooks of `rv_continuous`, and its public methods made fast."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
 
 from . import _scipy
-from ._bases.base import Kind, Random
-from ._errors import FoldError
+from ._errors import FoldError, ParameterError
 from ._family.family import Family
-from ._law.moments import Moments
-from ._law.variable import Variable
+from ._laws import moments as of_law
+from ._laws.affine import affine
+from ._laws.interface import Law, Random
 from ._numerics.arrays import Array, on_arrays, quietly
 
 # The stubs of `rv_continuous` declare a dozen overloads for each method that is replaced here.
@@ -20,130 +21,123 @@ if TYPE_CHECKING:
 else:
     rv_continuous = stats.rv_continuous
 
-# Given a variable, a flat array, loc and scale: the values of one method.
-Method = Callable[[Variable, Array, Any, Any], Array]
-
-
-def _function(kind: Kind) -> Method:
-    def method(variable: Variable, y: Array, loc: Any, scale: Any) -> Array:
-        if np.ndim(loc) == np.ndim(scale) == 0 and (loc, scale) == (0, 1):
-            return variable.tuned(kind, y)
-        value = variable.tuned(kind, standardised(variable, y, loc, scale))
-        if kind.endswith("pdf"):
-            return value / scale if kind == "pdf" else value - np.log(scale)  # type: ignore[no-any-return]
-        return value
-
-    return method
-
-
-def _quantile(upper: bool) -> Method:
-    def method(variable: Variable, p: Array, loc: Any, scale: Any) -> Array:
-        y = variable.tuned.quantile(p, upper)
-        y *= scale
-        y += loc
-        return y
-
-    return method
-
-
-def standardised(variable: Variable, y: Array, loc: Any, scale: Any) -> Array:
-    """(y − loc) / scale, kept on the same side of each point mass as y is of its image."""
-    z: Array = (y - loc) / scale
-    atoms = variable.law.core.steps[0]
-    if not len(atoms):
-        return z
-    atom = atoms[np.searchsorted(0.5 * atoms[:-1] + 0.5 * atoms[1:], z)]
-    image = atom * scale + loc
-    z = np.where(y < image, np.minimum(z, np.nextafter(atom, -np.inf)), np.maximum(z, atom))
-    return np.where(y == image, atom, z)
-
-
-def _pair(name: str, method: Method, summary: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """A public method, which skips the 85 µs of scipy's own, and the hook behind it."""
-
-    def call(self: "Hooks", x: Any, args: Any, kwds: Any) -> Any:
-        return self._apply(method, x, *self._parse_args(*args, **kwds))
-
-    def of_x(self: "Hooks", x: Any, *args: Any, **kwds: Any) -> Any:
-        return call(self, x, args, kwds)
-
-    def of_q(self: "Hooks", q: Any, *args: Any, **kwds: Any) -> Any:
-        return call(self, q, args, kwds)
-
-    def hook(self: "Hooks", x: Any, *args: Any, **kwds: Any) -> Any:
-        return np.asarray(call(self, x, args, kwds))
-
-    public = of_q if name in ("ppf", "isf") else of_x
-    public.__name__, public.__qualname__, public.__doc__ = name, f"FoldedTransform.{name}", summary
-    return public, hook
-
 
 class Hooks(rv_continuous):  # type: ignore[misc]
-    """An `rv_continuous` whose every method comes from a family. None falls to generic code."""
+    """An `rv_continuous` whose every method comes from a family. None falls to generic code.
+
+    The hooks take loc and scale too, so the public methods can skip the 85 µs of scipy's own.
+    """
 
     _family: Family
 
-    pdf, _pdf = _pair("pdf", _function("pdf"), "The density: Σ f(x) / |g′(x)| over g(x) = y.")
-    logpdf, _logpdf = _pair("logpdf", _function("logpdf"), "The logarithm of the density.")
-    cdf, _cdf = _pair("cdf", _function("cdf"), "P(Y ≤ y), point masses included.")
-    logcdf, _logcdf = _pair("logcdf", _function("logcdf"), "log P(Y ≤ y).")
-    sf, _sf = _pair("sf", _function("sf"), "P(Y > y).")
-    logsf, _logsf = _pair("logsf", _function("logsf"), "log P(Y > y).")
-    ppf, _ppf = _pair("ppf", _quantile(False), "The least y with P(Y ≤ y) ≥ q.")
-    isf, _isf = _pair("isf", _quantile(True), "The least y with P(Y > y) ≤ q.")
+    def _pdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        return self._apply(lambda law, y: law.pdf(y), x, args, kwds)
 
-    def _groups(
-        self, shapes: Sequence[Any], shape: tuple[int, ...]
-    ) -> Iterator[tuple[Variable, Any]]:
-        """Each valid variable among the shapes, and its places in the broadcast, flat array."""
+    def _logpdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        return self._apply(lambda law, y: law.logpdf(y), x, args, kwds)
+
+    def _cdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        return self._apply(lambda law, y: law.cdf(y), x, args, kwds)
+
+    def _sf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        return self._apply(lambda law, y: law.sf(y), x, args, kwds)
+
+    def _logcdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        return self._apply(lambda law, y: law.log_tail(y, 0.0, False), x, args, kwds)
+
+    def _logsf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        return self._apply(lambda law, y: law.log_tail(y, 0.0, True), x, args, kwds)
+
+    def _ppf(self, q: Any, *args: Any, **kwds: Any) -> Array:
+        return self._apply(lambda law, p: law.quantile(p, False), q, args, kwds)
+
+    def _isf(self, q: Any, *args: Any, **kwds: Any) -> Array:
+        return self._apply(lambda law, p: law.quantile(p, True), q, args, kwds)
+
+    def pdf(self, x: Any, *args: Any, **kwds: Any) -> Any:
+        """The density: Σ f(x) / |g′(x)| over g(x) = y."""
+        return self._pdf(x, *args, **kwds)[()]
+
+    def logpdf(self, x: Any, *args: Any, **kwds: Any) -> Any:
+        """The logarithm of the density."""
+        return self._logpdf(x, *args, **kwds)[()]
+
+    def cdf(self, x: Any, *args: Any, **kwds: Any) -> Any:
+        """P(Y ≤ y), point masses included."""
+        return self._cdf(x, *args, **kwds)[()]
+
+    def sf(self, x: Any, *args: Any, **kwds: Any) -> Any:
+        """P(Y > y)."""
+        return self._sf(x, *args, **kwds)[()]
+
+    def logcdf(self, x: Any, *args: Any, **kwds: Any) -> Any:
+        """log P(Y ≤ y)."""
+        return self._logcdf(x, *args, **kwds)[()]
+
+    def logsf(self, x: Any, *args: Any, **kwds: Any) -> Any:
+        """log P(Y > y)."""
+        return self._logsf(x, *args, **kwds)[()]
+
+    def ppf(self, q: Any, *args: Any, **kwds: Any) -> Any:
+        """The least y with P(Y ≤ y) ≥ q."""
+        return self._ppf(q, *args, **kwds)[()]
+
+    def isf(self, q: Any, *args: Any, **kwds: Any) -> Any:
+        """The least y with P(Y > y) ≤ q."""
+        return self._isf(q, *args, **kwds)[()]
+
+    def _groups(self, shapes: Sequence[Any], shape: tuple[int, ...]) -> Iterator[tuple[Law, Any]]:
+        """Each valid law among the shapes, and its places in the broadcast, flat array."""
         arrays = [np.asarray(one, dtype=float) for one in shapes]
         if not all(array.size for array in arrays):
             return
         if all(array.size == 1 or (array == array.flat[0]).all() for array in arrays):
-            if variable := self._family.valid([float(array.flat[0]) for array in arrays]):
-                yield variable, slice(None)
+            if law := self._family.valid([float(array.flat[0]) for array in arrays]):
+                yield law, slice(None)
             return
         grid = np.broadcast_arrays(*arrays)
         rows, group = np.unique(np.reshape(grid, (len(grid), -1)).T, axis=0, return_inverse=True)
         group = np.broadcast_to(group.reshape(grid[0].shape), shape).ravel()
         members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
         for row, index in zip(rows.tolist(), members, strict=False):
-            if variable := self._family.valid(row):
-                yield variable, index
+            if law := self._family.valid(row):
+                yield law, index
 
     @quietly
-    def _apply(self, method: Method, x: Any, shapes: Sequence[Any], loc: Any, scale: Any) -> Any:
-        points = np.asarray(x, dtype=float)
+    def _apply(self, method: Callable[[Law, Array], Array], x: Any, args: Any, kwds: Any) -> Array:
+        """A method of the law at each of the shapes, loc and scale, or NaN where there is none."""
+        points, (shapes, loc, scale) = np.asarray(x, dtype=float), self._parse_args(*args, **kwds)
         if all(isinstance(one, float | int) for one in (*shapes, loc, scale)):
-            variable = self._family.valid(shapes) if scale > 0 else None
-            if variable is None:
-                return np.full(points.shape, np.nan)[()]
-            return method(variable, points.ravel(), loc, scale).reshape(points.shape)[()]
+            law = self._family.valid(shapes) if scale > 0 else None
+            if law is None:
+                return np.full(points.shape, np.nan)
+            return method(affine(law, loc, scale), points.ravel()).reshape(points.shape)
         scale = np.where(np.asarray(scale) > 0, scale, np.nan)
         shape = np.broadcast_shapes(*map(np.shape, (points, loc, scale, *shapes)))
         points, loc, scale = (np.broadcast_to(a, shape).ravel() for a in (points, loc, scale))
         result = np.full(len(points), np.nan)
-        for variable, index in self._groups(shapes, shape):
-            result[index] = method(variable, points[index], loc[index], scale[index])
-        return result.reshape(shape)[()]
+        for law, index in self._groups(shapes, shape):
+            result[index] = method(affine(law, loc[index], scale[index]), points[index])
+        return result.reshape(shape)
 
-    def _each(self, function: Callable[[Variable], float], args: Any, kwds: Any) -> Array:
-        """A number for the variable at each of the shapes, or NaN where there is none."""
+    @quietly
+    def _each(self, function: Callable[[Law], float], args: Any, kwds: Any) -> Array:
+        """A number for the law at each of the shapes, or NaN where there is none."""
         shapes = self._parse_args(*args, **kwds)[0]
         shape = np.broadcast_shapes(*map(np.shape, shapes))
         result = np.full(int(np.prod(shape)), np.nan)
-        for variable, index in self._groups(shapes, shape):
-            result[index] = function(variable)
+        for law, index in self._groups(shapes, shape):
+            result[index] = function(law)
         return result.reshape(shape)
 
     def _argcheck(self, *args: Any, **kwds: Any) -> Any:
-        return (self._each(lambda variable: 1.0, args, kwds) == 1)[()]
+        return (self._each(lambda law: 1.0, args, kwds) == 1)[()]
 
     def _get_support(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
         # What wraps the result of `make_distribution` passes its own parameters along.
         kwds = {name: value for name, value in kwds.items() if name in self._family.shapes}
-        lo = self._each(lambda variable: variable.law.support[0], args, kwds)
-        return lo[()], self._each(lambda variable: variable.law.support[1], args, kwds)[()]
+        lo = self._each(lambda law: law.support[0], args, kwds)
+        return lo[()], self._each(lambda law: law.support[1], args, kwds)[()]
 
     def _shape_info(self) -> list[Any]:
         return [
@@ -154,14 +148,14 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         ]
 
     def _munp(self, n: Any, *args: Any, **kwds: Any) -> Any:
-        return self._each(lambda variable: variable.moments.power(int(np.ravel(n)[0])), args, kwds)
+        return self._each(lambda law: of_law.power(law, int(np.ravel(n)[0])), args, kwds)
 
     def _entropy(self, *args: Any, **kwds: Any) -> Any:
-        return self._each(lambda variable: variable.entropy, args, kwds)
+        return self._each(lambda law: law.entropy(), args, kwds)
 
     def _stats(self, *args: Any, moments: str = "mv", **kwds: Any) -> tuple[Any, ...]:
         return tuple(
-            self._each(lambda v, order=order: v.moments.statistic(order), args, kwds)  # type: ignore[misc]
+            self._each(partial(of_law.statistic, order=order), args, kwds)
             if letter in moments
             else None
             for order, letter in enumerate("mvsk", 1)
@@ -188,13 +182,15 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         if order != np.floor(order) or order < 0:
             raise FoldError(f"The order of a moment is a whole number, not {order}. Use expect().")
 
-        def method(variable: Variable, _: Array, loc: Any, scale: Any) -> Array:
-            centres = np.ravel(-loc / np.asarray(scale))
-            power = [variable.moments.power(int(order), c) if c == c else c for c in centres]
-            return np.array(power) * scale**order  # type: ignore[no-any-return]
+        shapes, *placement = self._parse_args(*args, **kwds)
+        every = np.broadcast(*shapes, *placement)
+        result = np.full(every.size, np.nan)
+        for i, (*values, loc, scale) in enumerate(every):
+            if scale > 0 and loc == loc and (law := self._family.valid(list(map(float, values)))):
+                result[i] = of_law.power(affine(law, loc, scale), int(order))
+        return result.reshape(every.shape)[()]
 
-        return self._apply(method, 0.0, *self._parse_args(*args, **kwds))
-
+    @quietly
     def expect(
         self,
         func: Callable[[Any], Any] | None = None,
@@ -210,21 +206,20 @@ class Hooks(rv_continuous):  # type: ignore[misc]
 
         `func` may take arrays or only numbers. Options meant for `quad` are ignored.
         """
-        family = self._family.bind([float(a) for a in self._parse_args(*args)[0]], loc, scale)
-        variable = family.variable()
-        lo, hi = -np.inf if lb is None else float(lb), np.inf if ub is None else float(ub)
-        moments = (
-            variable.moments
-            if lb is ub is None
-            else Moments(variable.law, (min(lo, hi), max(lo, hi)))
-        )
-        value = np.float64(
-            moments.power(1) if func is None else moments.of(on_arrays(func, checked=True))
-        )
-        with np.errstate(invalid="ignore"):
-            return (
-                value / moments.of(np.ones_like) if conditional else value * (1 if lo <= hi else -1)
+        if not (np.isfinite(loc) and 0 < scale < np.inf):
+            raise ParameterError(
+                f"loc must be finite and scale positive, not {loc:g} and {scale:g}."
             )
+        law = affine(self._family.law([float(a) for a in self._parse_args(*args)[0]]), loc, scale)
+        lo, hi = -np.inf if lb is None else float(lb), np.inf if ub is None else float(ub)
+        within = min(lo, hi), max(lo, hi)
+        if func is None:
+            value = np.float64(of_law.power(law, 1, within=within))
+        else:
+            value = np.float64(of_law.expectation(law, on_arrays(func, checked=True), within))
+        if conditional:
+            return value / of_law.expectation(law, np.ones_like, within)
+        return value if lo <= hi else -value
 
     def rvs(self, *args: Any, **kwds: Any) -> Any:
         """Random draws. Without shapes, a lone integer or tuple is the size, as when frozen."""
@@ -233,13 +228,14 @@ class Hooks(rv_continuous):  # type: ignore[misc]
             return super().rvs(size=args[0], **kwds)
         return super().rvs(*args, **kwds)
 
+    @quietly
     def _rvs(self, *args: Any, size: Any = None, random_state: Random, **kwds: Any) -> Array:
         shapes = self._parse_args(*args, **kwds)[0]
         shape = () if size is None else tuple(np.atleast_1d(size).astype(int))
         count = int(np.prod(shape))
         result = np.full(count, np.nan) if shapes else None
-        for variable, index in self._groups(shapes, shape):
+        for law, index in self._groups(shapes, shape):
             if isinstance(index, slice):
-                return variable.sample(count, random_state).reshape(shape)
-            result[index] = variable.sample(len(index), random_state)  # type: ignore[index]
+                return law.sample(count, random_state).reshape(shape)
+            result[index] = law.sample(len(index), random_state)  # type: ignore[index]
         return np.reshape(result, shape)  # type: ignore[arg-type]

@@ -57,11 +57,10 @@ def density_over_time(base: Any, ode_map: ODEMap, y: ArrayLike, times: ArrayLike
     if moments.ndim != 1:
         raise FoldError(f"times must be a list of numbers, not of shape {moments.shape}.")
     maps = [ode_map.at(t) for t in moments]
-    finite = np.isfinite(points)
-    density = np.where(np.isnan(points), np.nan, np.zeros((len(maps), *points.shape)))
+    density = np.empty((len(maps), *points.shape))
     # The farthest time first: its trajectories then serve the others, and none is restarted.
     for row in np.argsort(-np.abs(moments - ode_map._t0), kind="stable"):
         # The bulk alone: a y beyond its range would send trajectories into the far tails of X.
-        bulk = FoldedTransform(base, maps[row])._bound().variable().law.core
-        density[row, finite] = bulk.density(points[finite], 0 * points[finite], False)
+        bulk = FoldedTransform(base, maps[row])._bound().law().bulk
+        density[row] = bulk.pdf(points.ravel()).reshape(points.shape)
     return density

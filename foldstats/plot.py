@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ._errors import FoldError
+from ._family.family import Family
 from ._family.operators import Operand
-from ._fitting.result import FitResult
-from ._law.variable import Variable
+from ._fitting.inference.result import FitResult
+from ._laws.folded.transform import TransformedLaw
+from ._laws.folded.views import folding_of
+from ._laws.interface import Law
+from ._numerics.arrays import quietly
 from ._plotting import draw, outline
-from ._records.folding import folding_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,9 +59,9 @@ def pdf(
     >>> import foldstats as fs
     >>> ax = fs.plot.pdf(fs.FoldedTransform(stats.norm(), "max(x, 0)"), label="ReLU")
     """
-    variable = _variable(dist)
-    shown, ax = _limits(variable, limits), draw.axes(ax)
-    curve = outline.density(variable, shown)
+    law = _family_of(dist).law()
+    shown, ax = _limits(law, limits), draw.axes(ax)
+    curve = outline.density(law, shown)
     draw.density(ax, curve, shown, **style)
     draw.name_axes(ax, "y", "density" if len(curve.y) else "probability")
     if limits is not None:
@@ -77,13 +80,13 @@ def cdf(
     >>> import foldstats as fs
     >>> ax = fs.plot.cdf(fs.FoldedTransform(stats.norm(), "clip(x, -1, 1)"), limits=(-2, 2))
     """
-    variable = _variable(dist)
-    shown, ax = _limits(variable, limits), draw.axes(ax)
+    law = _family_of(dist).law()
+    shown, ax = _limits(law, limits), draw.axes(ax)
     # A margin shows the level from which the cdf jumps at the very end of the support.
-    curve = outline.cumulative(variable, _padded(shown) if limits is None else shown)
+    curve = outline.cumulative(law, _padded(shown) if limits is None else shown)
     (line,) = ax.plot(curve.y, curve.height, **style)
     if 0 < len(curve.atoms) <= draw.MAX_DOTS:
-        tops = variable.tuned("cdf", curve.atoms)
+        tops = quietly(law.cdf)(curve.atoms)
         ax.plot(curve.atoms, tops, "o", markersize=5, color=line.get_color())
     draw.name_axes(ax, "y", "P(Y ≤ y)")
     if limits is not None:
@@ -109,11 +112,11 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
     >>> ax = fs.plot.folds(fs.FoldedTransform(stats.norm(0, 1.5), "x^3 - 3*x"))
     >>> middle, below, side = ax.child_axes
     """
-    variable = _variable(dist)
-    folding, shown = folding_of(variable), _limits(variable, limits)
-    base = outline.base_of(variable, folding)
+    law, folded = (family := _family_of(dist)).law(), family.folded()
+    folding, shown = folding_of(folded), _limits(law, limits)
+    base = outline.base_of(folded, folding)
     across, up = outline.view(base), _padded(shown) if limits is None else shown
-    index, x, y = outline.branches(variable, folding, across)
+    index, x, y = outline.branches(folded, folding, across)
 
     ax = draw.axes(ax, (7, 5))
     ax.set_axis_off()
@@ -127,15 +130,15 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
     known = np.isfinite(source.height)
     draw.density(below, source, across, color="0.2", linewidth=1)
     draw.areas(below, index, x, np.interp(x, source.y[known], source.height[known]))
-    result = outline.density(variable, shown)
+    result = outline.density(law, shown)
     draw.density(side, result, shown, sideways=True, color="0.2")
     for panel in (middle, side):
-        draw.layers(panel, outline.layer_edges(variable, folding), up)
+        draw.layers(panel, outline.layer_edges(folded, folding), up)
 
     middle.set(xlim=_padded(across), ylim=up, ylabel="y = g(x)")
     middle.tick_params(labelbottom=False)
     middle.xaxis.get_offset_text().set_visible(False)
-    below.set(xlabel=_name_of_x(variable), ylabel="density of X")
+    below.set(xlabel=_name_of_x(folded), ylabel="density of X")
     side.set_xlabel("density of Y" if len(result.y) else "probability")
     side.tick_params(labelleft=False)
     side.locator_params(axis="x", nbins=2, prune="lower")
@@ -159,10 +162,9 @@ def eta(dist: Any, *, ax: "Axes | None" = None) -> "Axes":
     >>> import foldstats as fs
     >>> ax = fs.plot.eta(fs.FoldedTransform(stats.uniform(0, 10), "sin(x)"))
     """
-    variable = _variable(dist)
-    folding = folding_of(variable)
-    across = outline.view(outline.base_of(variable, folding))
-    index, x, y = outline.branches(variable, folding, across)
+    folding = folding_of(folded := _family_of(dist).folded())
+    across = outline.view(outline.base_of(folded, folding))
+    index, x, y = outline.branches(folded, folding, across)
     if np.isinf(y).any():
         raise FoldError(
             f"g has a pole at x = {x[np.isinf(y)][0]:.6g}, so the unfolded axis has no finite "
@@ -173,7 +175,7 @@ def eta(dist: Any, *, ax: "Axes | None" = None) -> "Axes":
     u[1:] += np.cumsum(u[:-1, -1:], axis=0)
     ax = draw.axes(ax)
     draw.branches(ax, index, u, x)
-    draw.name_axes(ax, "u", f"η(u) = {_name_of_x(variable)}")
+    draw.name_axes(ax, "u", f"η(u) = {_name_of_x(folded)}")
     return ax
 
 
@@ -241,7 +243,7 @@ def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -
     >>> ax = fs.plot.fit(Y, Y.rvs(500, random_state=0))
     """
     result = dist if isinstance(dist, FitResult) else None
-    variable = _variable(result.dist if result else dist)
+    law = result._observed if result else _family_of(dist).law()
     given = result.data if result and data is None else data
     if given is None or isinstance(given, stats.CensoredData):
         raise TypeError("Give the data as an array. Censored data cannot be drawn.")
@@ -249,7 +251,7 @@ def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -
     if not (len(sample) and np.isfinite(sample).all()):
         raise FoldError("data must be finite numbers, and at least one.")
     # Wide enough for data that the distribution fits badly.
-    ends = np.append(outline.view(variable), np.quantile(sample, [0.05, 0.95]))
+    ends = np.append(outline.view(law), np.quantile(sample, [0.05, 0.95]))
     near = np.abs(sample - np.clip(sample, ends.min(), ends.max())) <= _MARGIN * np.ptp(ends)
     ends = np.append(ends, sample[near])
     shown = ends.min(), ends.max()
@@ -261,12 +263,8 @@ def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -
 
     ranks = np.linspace(0, len(sample) - 1, min(len(sample), _MAX_QUANTILES)).round().astype(int)
     levels = (ranks + 0.5) / len(sample)
-    if result and (noisy := result._noisy):
-        curve, expected = outline.smooth(noisy, shown, sample[ranks], levels)
-        spread = sample
-    else:
-        curve, expected = outline.density(variable, shown), variable.tuned.quantile(levels, False)
-        spread = sample[~np.isin(sample, variable.law.core.steps[0])]
+    curve, expected = outline.density(law, shown), quietly(law.quantile)(levels, False)
+    spread = sample[~np.isin(sample, law.jumps.values)]
     # Rice's rule: those that go by the spread of the data fail on peaks and heavy tails.
     counts, edges = np.histogram(spread, round(2 * np.cbrt(len(sample))), shown)
     if counts.any():
@@ -283,7 +281,7 @@ def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -
     return ax
 
 
-def _variable(dist: Any) -> Variable:
+def _family_of(dist: Any) -> Family:
     if not isinstance(dist, Operand):
         raise TypeError(
             f"dist must be a FoldedTransform, not {type(dist).__name__}. To draw a scipy "
@@ -292,12 +290,12 @@ def _variable(dist: Any) -> Variable:
     family = dist._as_family()
     if family.shapes:
         raise FoldError(f"Freeze the distribution first: give it {', '.join(family.shapes)}.")
-    return family.variable()
+    return family
 
 
-def _limits(variable: Variable, limits: ArrayLike | None) -> outline.Limits:
+def _limits(law: Law, limits: ArrayLike | None) -> outline.Limits:
     if limits is None:
-        return outline.view(variable)
+        return outline.view(law)
     ends = np.asarray(limits, dtype=float)
     if ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
         raise FoldError(f"limits must be two finite numbers, the lower first, not {limits!r}.")
@@ -309,5 +307,5 @@ def _padded(limits: outline.Limits, share: float = 0.04) -> outline.Limits:
     return lo - share * (hi - lo), hi + share * (hi - lo)
 
 
-def _name_of_x(variable: Variable) -> str:
-    return "x" if variable.period is None else f"x modulo {variable.period:.4g}"
+def _name_of_x(folded: TransformedLaw) -> str:
+    return "x" if folded.period is None else f"x modulo {folded.period:.4g}"

@@ -144,7 +144,7 @@ def test_draws(dist):
 
 
 @pytest.mark.parametrize("method", [*FUNCTIONS, "ppf", "isf"])
-def test_a_large_call_agrees_with_small_ones(kind, method):
+def test_a_large_call_agrees_with_small_ones(kind, method, tabulated_share):
     large, small = (fs.FoldedTransform(BASE, KINDS[kind][0]()) for _ in range(2))
     random = np.random.default_rng(1)
     size = 2_000 if kind == "linear" else 100_000
@@ -152,6 +152,8 @@ def test_a_large_call_agrees_with_small_ones(kind, method):
     rtol = min(KINDS[kind][1], 1e-5)
     atol = 0 if method in ("pdf", "cdf", "sf") else rtol
     assert_allclose(getattr(large, method)(at)[:300], getattr(small, method)(at[:300]), rtol, atol)
+    # The 2,000 layers of straight lines are not worth a table for so few points.
+    assert tabulated_share(size) > 0.9 or kind == "linear"
 
 
 def test_pickles_and_copies(dist):

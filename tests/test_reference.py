@@ -84,7 +84,7 @@ def test_each_probe_alone(case, form):
 
 
 @pytest.mark.parametrize(("case", "form"), LARGE_RUNS)
-def test_probes_inside_a_large_call(case, form):
+def test_probes_inside_a_large_call(case, form, tabulated_share):
     """The tables answer most of such a call, and must not show."""
     dist, random = build(case, form), np.random.default_rng(0)
     draws, levels = dist.rvs(60_000, random_state=random), random.random(60_000)
@@ -94,3 +94,5 @@ def test_probes_inside_a_large_call(case, form):
         points = np.append([p["at"] for p in some], levels if call in ("ppf", "isf") else draws)
         for got, probe in zip(getattr(dist, call)(points), some, strict=False):
             check(got, probe, form)
+        if not len(dist.atoms()[0]):  # draws on a point mass lie at the edge of a table
+            assert tabulated_share(len(points)) > 0.8, call

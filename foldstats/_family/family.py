@@ -1,4 +1,4 @@
-"""The recipe for a family of variables: a source of bases, a chain, and their parameters."""
+"""A family of laws: a source of bases, a chain, and their parameters."""
 
 import uuid
 from collections.abc import Sequence
@@ -8,8 +8,10 @@ import numpy as np
 
 from .._errors import FoldError, ParameterError, UndefinedError
 from .._expression.graph import X
-from .._law.variable import Variable
-from .._maps.chain import Chain
+from .._laws.folded.transform import TransformedLaw
+from .._laws.interface import Law
+from .._laws.tabulated import TabulatedLaw
+from .._maps.chain import Chain, MovingChain
 from .._maps.formula.map import SymbolicMap
 from .._maps.map import Map
 from .._maps.restriction import Restriction
@@ -17,7 +19,7 @@ from .._numerics.cache import Cache
 from .shapes import shape_name
 from .sources import Source
 
-# Variables kept for each family. One takes from 100 kB, and some megabytes with tables.
+# Laws kept for each family. One takes from 100 kB, and some megabytes with tables.
 CACHED = 64
 
 
@@ -58,7 +60,7 @@ class Family:
                 f"Two parameters would both be the shape {clash!r}. Rename one of them."
             )
         self._chains: Cache[Chain] = Cache(CACHED)
-        self._variables: Cache[Variable | FoldError] = Cache(CACHED)
+        self._laws: Cache[tuple[Law, TransformedLaw] | FoldError] = Cache(CACHED)
 
     def bounds(self) -> list[tuple[float, float, bool]]:
         """For each parameter: its closed range, and whether it must be an integer."""
@@ -67,30 +69,42 @@ class Family:
             for name in self.parameters
         ]
 
-    def variable(self, values: Sequence[float] = ()) -> Variable:
-        """The variable at these values of the parameters.
+    def law(self, values: Sequence[float] = ()) -> Law:
+        """The law at these values of the parameters, with tables for large calls.
 
         Raises
         ------
         ParameterError, UndefinedError
             If there is none.
         """
-        found = self._variables.get(tuple(values), lambda: self._build(values))
+        return self._found(values)[0]
+
+    def folded(self, values: Sequence[float] = ()) -> TransformedLaw:
+        """The same without tables, and with its folds."""
+        return self._found(values)[1]
+
+    def valid(self, values: Sequence[float]) -> Law | None:
+        """The law at these values, or None if there is none."""
+        found = self._laws.get(tuple(values), lambda: self._build(values))
+        return None if isinstance(found, FoldError) else found[0]
+
+    def _found(self, values: Sequence[float]) -> tuple[Law, TransformedLaw]:
+        found = self._laws.get(tuple(values), lambda: self._build(values))
         if isinstance(found, FoldError):
             raise type(found)(*found.args)
         return found
 
-    def valid(self, values: Sequence[float]) -> Variable | None:
-        """The variable at these values, or None if there is none."""
-        found = self._variables.get(tuple(values), lambda: self._build(values))
-        return None if isinstance(found, FoldError) else found
-
-    def _build(self, values: Sequence[float]) -> Variable | FoldError:
+    def _build(self, values: Sequence[float]) -> tuple[Law, TransformedLaw] | FoldError:
         named = dict(zip(self.parameters, values, strict=True))
         try:
-            return Variable(self.source.base(named), self._chain(named))
+            law = TransformedLaw(self.source.law(named), self._chain(named))
         except (ParameterError, UndefinedError) as error:
             return error.with_traceback(None)
+        return TabulatedLaw(law), law
+
+    def _kept(self, chain: Chain) -> Chain:
+        """A chain without parameters, in the form in which it is kept for later bases."""
+        return MovingChain.like(chain) if self.source.parameters else chain
 
     def _chain(self, named: dict[str, float]) -> Chain:
         """The chain with its parameters fixed. It keeps its folding while only the base changes."""
@@ -100,7 +114,7 @@ class Family:
                 kind = "an integer" if integer else "a finite number"
                 raise ParameterError(f"{name} must be {kind} in [{lo:g}, {hi:g}], not {value:g}.")
         key = tuple(named[name] for name in self.chain._parameters)
-        return self._chains.get(key, lambda: self.chain._bind(named))
+        return self._chains.get(key, lambda: self._kept(self.chain._bind(named)))
 
     def bind(self, values: Sequence[float], loc: float = 0.0, scale: float = 1.0) -> "Family":
         """The family with its parameters fixed, and its values scaled and shifted."""

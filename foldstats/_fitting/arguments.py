@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import FoldError
 from .._numerics.arrays import Array
-from .problem import Problem
+from .objective.problem import Problem
 
 # "MSE" is the name that `scipy.stats.fit` has for spacings.
 _METHODS = {"MLE": "MLE", "MM": "MM", "MPS": "MPS", "MSE": "MPS"}

@@ -10,13 +10,13 @@ from .._errors import FoldError, muted, warn
 from .._family.family import Family
 from .._numerics.arrays import Array, quietly
 from .arguments import by_name, checked_guess, checked_method, checked_range
-from .checks import misfit
-from .data import as_data
-from .estimate import Optimizer, estimate
-from .identify import Flat, confounded
-from .problem import Problem, names_of, pose
-from .result import FitResult
-from .surface import Estimate
+from .inference.result import FitResult
+from .objective.cost import Estimate
+from .objective.data import as_data
+from .objective.problem import Problem, names_of, pose
+from .search.checks import misfit
+from .search.estimate import Optimizer, estimate
+from .search.identify import Flat, confounded
 
 # A fit whose p-value is below this is reported, since the search may be at fault.
 MISFIT = 1e-4
@@ -132,10 +132,10 @@ def _adapted(optimizer: Any, problem: Problem) -> Optimizer:
 @quietly
 def _ambiguities(found: Estimate) -> Flat:
     """Warn of what the data leave open."""
-    problem, theta = found.surface.problem, found.point.theta
+    problem, theta = found.objective.problem, found.point.theta
     with muted():
-        flat, chance = confounded(found.surface, theta), misfit(found)
-    if chance < MISFIT and found.surface.method != "MM":
+        flat, chance = confounded(found.objective, theta), misfit(found)
+    if chance < MISFIT and found.objective.method != "MM":
         warn(
             f"The fit {problem.describe(theta)} does not match the data (p = {chance:.0e} by a "
             "G-test). Either the model is wrong, or the search has missed the optimum, as it can "

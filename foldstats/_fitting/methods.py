@@ -8,13 +8,14 @@ from scipy import optimize
 
 from .._errors import FoldError
 from .._family.family import Family
+from .._laws.affine import affine
+from .._laws.interface import Law
 from .._numerics.arrays import Array, quietly
-from . import objectives
 from .arguments import checked_guess, checked_method, number
-from .data import as_data
-from .estimate import Optimizer, estimate, first_start
-from .observed import Observed
-from .problem import pose
+from .objective.data import as_data
+from .objective.problem import pose
+from .objective.terms import likelihood, penalised, spacings
+from .search.estimate import Optimizer, estimate, first_start
 
 
 def fit(family: Family, data: Any, args: Sequence[Any], kwds: dict[str, Any]) -> tuple[float, ...]:
@@ -43,7 +44,7 @@ def fit(family: Family, data: Any, args: Sequence[Any], kwds: dict[str, Any]) ->
         None if optimizer is None else _adapted(optimizer, data),
     )
     shapes, loc, scale = problem.split(found.point.theta)
-    family.variable(shapes)  # the search was silent, but the estimate's own warnings are due
+    family.law(shapes)  # the search was silent, but the estimate's own warnings are due
     return (*shapes, loc, scale)
 
 
@@ -82,7 +83,7 @@ def start(family: Family, data: Any, shapes: Sequence[float] | None) -> tuple[fl
 
 
 @quietly
-def cost(family: Family, theta: Any, data: Any, *, spacings: bool, penalised: bool) -> float:
+def cost(family: Family, theta: Any, data: Any, *, by_spacings: bool, with_penalty: bool) -> float:
     """Minus the logarithm of the likelihood, or of the product of spacings."""
     values = np.asarray(theta, dtype=float).tolist()
     if len(values) != len(family.shapes) + 2:
@@ -90,13 +91,13 @@ def cost(family: Family, theta: Any, data: Any, *, spacings: bool, penalised: bo
     *shapes, loc, scale = values
     observations = as_data(data)
     try:
-        variable = family.variable(shapes)
+        law: Law = family.folded(shapes)
     except FoldError:
         return np.inf
     if not (np.isfinite(loc) and 0 < scale < np.inf):
         return np.inf
-    law = Observed(variable, loc, scale)
-    terms = (objectives.spacings if spacings else objectives.likelihood)(law, observations)
-    if penalised:
-        return objectives.penalised(terms, law, observations)
+    law = affine(law, loc, scale)
+    terms = (spacings if by_spacings else likelihood)(law, observations)
+    if with_penalty:
+        return penalised(terms, law, observations)
     return np.inf if (terms.logs == -np.inf).any() else -float(terms.weights @ terms.logs)

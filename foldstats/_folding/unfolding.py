@@ -1,12 +1,12 @@
-"""The local inverses of g: every x with g(x) = y, for many y at once."""
+"""The objects of the FDF method: the layers of g, the pieces I(y) that cover each, and η."""
 
 from collections.abc import Iterator
-from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._numerics.arrays import BLOCK, HUGE, TINY, Array, level_of, quietly, ranges, two_sum, ulp
+from .._numerics.cache import lazy
 from .._numerics.roots import solve
 from .ends import Ends, Roots
 from .pieces import Pieces
@@ -14,8 +14,6 @@ from .polish import Refiner
 
 # Cells of the grid that brackets the roots: for each piece, and in all.
 CELLS_PER_PIECE, MAX_CELLS = 48, 500_000
-# Two calls' roots are kept, up to this many each, since a fit asks for the same ones again.
-MAX_REMEMBERED = 1_000_000
 
 
 class _Grid(NamedTuple):
@@ -34,44 +32,63 @@ class _Grid(NamedTuple):
 
 
 class Unfolding:
-    """Solves g(x) = y on every piece with low ≤ y < high, to a relative `accuracy`."""
+    """g with its falling pieces turned over, so that the whole has one inverse η.
+
+    A place u on the unfolded axis is held as a value y and a piece, since one number would lose
+    digits, and is infinite after a pole. A piece covers the y with low ≤ y < high.
+
+    Attributes
+    ----------
+    layers
+        The critical values b, between which the layers lie.
+    """
 
     def __init__(self, pieces: Pieces, accuracy: float) -> None:
-        self.pieces, self.accuracy = pieces, accuracy
-        self._known: list[tuple[Array, Array, list[Roots]]] = []
+        self.pieces, self.accuracy, self.layers = pieces, accuracy, pieces.critical
 
-    @cached_property
-    @quietly
+    def on(self, pieces: Pieces) -> Self:
+        """The same for other pieces of g."""
+        return self if pieces is self.pieces else type(self)(pieces, self.accuracy)
+
+    def covering(self, y: Array) -> Iterator[tuple[Array, Array]]:
+        """I(y), in blocks: the index of each point, with a cell of each piece that covers it."""
+        return _pairs(self._grid, y)
+
+    def eta(self, y: Array, dy: Array) -> Iterator[Roots]:
+        """η(u_j(y + dy)) and its slope for each j in I(y), in blocks of bounded size."""
+        for point, cell in self.covering(level_of(y, dy)):
+            yield self._solve(point, cell, y[point], dy[point])
+
+    def beyond(self, y: Array, upper: bool) -> tuple[Array, Array]:
+        """The pieces from the top or the bottom inward, and how many lie wholly beyond each y."""
+        edges, order = self._sorted[upper]
+        passed = np.searchsorted(edges, y, side="right")
+        return order, len(edges) - passed if upper else passed
+
+    @lazy
+    def coverage(self) -> Array:
+        """The size of I(y) in each layer."""
+        below, above = (self.beyond(self.layers[:-1], upper)[1] for upper in (False, True))
+        return np.asarray(np.count_nonzero(self.pieces.known) - below - above)
+
+    @lazy
+    def refiner(self) -> Refiner:
+        """What finds inexact roots again."""
+        return Refiner(self._ends)
+
+    @lazy
+    def _sorted(self) -> list[tuple[Array, Array]]:
+        pieces, known = self.pieces, np.flatnonzero(self.pieces.known)
+        by_high, by_low = (known[np.argsort(edge[known])] for edge in (pieces.high, pieces.low))
+        return [(pieces.high[by_high], by_high), (pieces.low[by_low], by_low[::-1])]
+
+    @lazy
     def _ends(self) -> Ends:
         return Ends(self.pieces, self.accuracy)
 
-    @cached_property
-    def refiner(self) -> Refiner:
-        """What mends the roots that come with a doubt."""
-        return Refiner(self._ends)
-
-    @cached_property
-    @quietly
+    @lazy
     def _grid(self) -> _Grid:
         return _grid(self.pieces, CELLS_PER_PIECE)
-
-    def __call__(self, y: Array, dy: Array) -> Iterator[Roots]:
-        """The roots for the points y + dy, in blocks of bounded size."""
-        for known in self._known:
-            if np.array_equal(known[0], y) and np.array_equal(known[1], dy):
-                yield from known[2]
-                return
-        kept, size = [], 0
-        for point, cell in _pairs(self._grid, level_of(y, dy)):
-            roots = self._solve(point, cell, y[point], dy[point])
-            size += len(point)
-            if size <= MAX_REMEMBERED:
-                kept.append(roots)
-            yield roots
-        if size <= MAX_REMEMBERED and len(y) <= MAX_REMEMBERED:
-            # A fit probes at a few points between its calls on the data, which must outlast those.
-            larger = [known for known in self._known if len(known[0]) > len(y)]
-            self._known = [*larger[:1], (y.copy(), dy.copy(), kept)]
 
     @quietly
     def _solve(self, point: Array, cell: Array, y: Array, dy: Array) -> Roots:
@@ -81,33 +98,28 @@ class Unfolding:
         roots.x[rest], roots.dx[rest] = two_sum(x, dx)
         roots.log_slope[rest] = np.log(np.abs(slope + np.where(dx == 0, 0.0, curvature * dx)))
         if self.pieces.curve.exact:
-            if len(rough := np.flatnonzero(self._rough[cell[rest]])):
-                at = rest[rough]
+            if len(some := np.flatnonzero(self._inexact[cell[rest]])):
+                at = rest[some]
                 roots.term_error[at], roots.root_error[at] = self.refiner.term_error(
-                    roots.piece[at], y[at], x[rough], dx[rough], slope[rough], curvature[rough]
+                    roots.piece[at], y[at], x[some], dx[some], slope[some], curvature[some]
                 )
                 # Rounding can make g leap past y, and then the search has closed in on no root.
-                if len(at := at[(dx[rough] == 0) & (roots.term_error[at] > self.accuracy)]):
+                if len(at := at[(dx[some] == 0) & (roots.term_error[at] > self.accuracy)]):
                     segment = self.pieces.segment[roots.piece[at]]
                     miss = np.abs(self.pieces.curve.value(roots.x[at], segment) - y[at])
                     roots.root_error[at[~(miss <= np.abs(y[at]) / 4)]] = np.inf
             self.refiner.anchor(roots)
         return roots
 
-    @cached_property
-    def _rough(self) -> Array:
+    @lazy
+    def _inexact(self) -> Array:
         """Mask of the cells in which rounding may spoil a root. The others are not checked."""
         grid, piece = self._grid, self._grid.piece
         x, zero = grid.x[0], np.zeros(len(piece))
         _, slope, curvature = self.pieces.curve.jet(x, self.pieces.segment[piece])
-        spoilt = ~(
-            self.refiner.term_error(
-                piece, grid.y(slice(None), self.pieces)[0], x, zero, slope, curvature
-            )[0]
-            < self.accuracy
-        )
-        rough: Array = spoilt | np.roll(spoilt, -1) | (grid.outer != 0)
-        return rough
+        y = grid.y(slice(None), self.pieces)[0]
+        spoilt = ~(self.refiner.term_error(piece, y, x, zero, slope, curvature)[0] < self.accuracy)
+        return np.asarray(spoilt | np.roll(spoilt, -1) | (grid.outer != 0))
 
 
 @quietly
@@ -116,7 +128,7 @@ def crossings(pieces: Pieces, levels: Array) -> tuple[Array, Array, Array, Array
 
     Returns
     -------
-    level, piece, x, blur
+    level, piece, x, error
         Indices, the place, and how far rounding may have moved it; in order of x.
     """
     start = np.searchsorted(levels, pieces.low, side="right")
@@ -133,10 +145,10 @@ def crossings(pieces: Pieces, levels: Array) -> tuple[Array, Array, Array, Array
     # A node that has the very value is the root, even where g is too level or steep to solve.
     x = np.select(list(grid.y(cell, some) == levels[level]), list(grid.x[:, cell]), x + dx)
     x = np.clip(np.where(np.abs(x) < TINY, 0.0, x), some.x[piece, 0], some.x[piece, 1])
-    blur = some.curve.errors(x, some.segment[piece])[0] / np.abs(slope) + ulp(x)
-    blur = np.where(blur < 1e-9 * (grid.x[1, cell] - grid.x[0, cell]), blur, 0.0)
+    error = some.curve.errors(x, some.segment[piece])[0] / np.abs(slope) + ulp(x)
+    error = np.where(error < 1e-9 * (grid.x[1, cell] - grid.x[0, cell]), error, 0.0)
     order = np.lexsort((level * some.status[piece], piece))
-    return level[order], np.flatnonzero(crossed)[piece[order]], x[order], blur[order]
+    return level[order], np.flatnonzero(crossed)[piece[order]], x[order], error[order]
 
 
 def _grid(pieces: Pieces, most: int) -> _Grid:

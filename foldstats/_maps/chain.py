@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -21,11 +21,11 @@ SETTLED_PIECES = 2000
 
 class _Folded(NamedTuple):
     region: Region
-    inverse: Unfolding
+    unfolding: Unfolding
 
     def serves(self, region: Region) -> bool:
         """Whether pieces found for one base will do for another."""
-        pieces, (lo, hi) = self.inverse.pieces, region.nodes[[0, -1]]
+        pieces, (lo, hi) = self.unfolding.pieces, region.nodes[[0, -1]]
         if np.array_equal(region.nodes, self.region.nodes) and region.ends == self.region.ends:
             return True
         wanted = (pieces.x[:, 1] > lo) & (pieces.x[:, 0] < hi)
@@ -40,6 +40,8 @@ class _Folded(NamedTuple):
 
 class Chain(Map):
     """Maps applied in turn. A chain shares its folding with the chains that are built on it."""
+
+    _unfolding = Unfolding
 
     def __init__(self, maps: Iterable[Map], memory: Iterable[dict[bool, _Folded]] = ()) -> None:
         self.stages = tuple(stage for one in maps for stage in one._stages())
@@ -76,6 +78,21 @@ class Chain(Map):
         """The first stages of this chain."""
         return Chain(self.stages[:count], self._memory[:count])
 
+    @property
+    def conditions(self) -> int:
+        """The number of stages up to the last that conditions, or 0."""
+        voids = [stage._void for stage in self.stages[::-1]]
+        return len(voids) - voids.index(Status.EXCLUDED) if Status.EXCLUDED in voids else 0
+
+    def with_pieces(self, count: int, pieces: Pieces) -> "Chain":
+        """This chain, with pieces for its first stages that will serve every region."""
+        return Chain([_Given(self.first(count), pieces), *self.stages[count:]])
+
+    @classmethod
+    def like(cls, chain: "Chain") -> Self:
+        """A chain of this class with another's stages, and all but the last of its foldings."""
+        return cls(chain.stages, chain._memory[:-1])
+
     def _stages(self) -> tuple[Map, ...]:
         return self.stages
 
@@ -106,20 +123,19 @@ class Chain(Map):
         return node
 
     def _pieces(self, region: Region) -> Pieces:
-        return clip(self.inverse(region).pieces, *region.ends)
+        return clip(self.unfolding(region).pieces, *region.ends)
 
-    def inverse(self, region: Region) -> Unfolding:
-        """The inverse of the chain on pieces that cover the region, and perhaps more."""
+    def unfolding(self, region: Region) -> Unfolding:
+        """The unfolding of the chain on pieces that cover the region, and perhaps more."""
         known = [memory.get(region.far) for memory in self._memory]
         if (whole := known[-1]) is not None:
             if whole.serves(region):
-                return whole.inverse
-            if all(stage._formula() is not None for stage in self.stages):
-                region = _widened(region)
+                return whole.unfolding
+            region = self._next_region(region)
         pieces, done = None, 0
         for count in range(len(self.stages) - 1, 0, -1):
             if (part := known[count - 1]) is not None and part.serves(region):
-                pieces, done = clip(part.inverse.pieces, *region.ends), count
+                pieces, done = clip(part.unfolding.pieces, *region.ends), count
                 break
         for k, stage in enumerate(self.stages[done:], done):
             if pieces is None:
@@ -134,16 +150,35 @@ class Chain(Map):
                 ):
                     raise too_many_branches()
         assert pieces is not None
-        inverse = Unfolding(sharpen(pieces) if self.stages[1:] else pieces, self._accuracy)
-        self._memory[-1][region.far] = _Folded(region, inverse)
-        return inverse
+        unfolding = self._unfolding(sharpen(pieces) if self.stages[1:] else pieces, self._accuracy)
+        self._memory[-1][region.far] = _Folded(region, unfolding)
+        return unfolding
 
-
-def _widened(region: Region) -> Region:
-    """A base that has moved once is being fitted, and will move again: leave it room."""
-    lo, hi = region.nodes[[0, -1]]
-    if not max(-lo, hi) < HUGE / 4:
+    def _next_region(self, region: Region) -> Region:
+        """The region to fold when the last one does not serve."""
         return region
-    nodes = np.concatenate([[2 * lo - hi], region.nodes, [2 * hi - lo]])
-    ends = min(region.ends[0], nodes[0]), max(region.ends[1], nodes[-1])
-    return replace(region, nodes=nodes, mass=np.pad(region.mass, 1), ends=ends)
+
+
+class MovingChain(Chain):
+    """The chain of a family whose base has free parameters, and so moves from call to call."""
+
+    def _next_region(self, region: Region) -> Region:
+        lo, hi = region.nodes[[0, -1]]
+        if max(-lo, hi) >= HUGE / 4 or any(stage._formula() is None for stage in self.stages):
+            return region
+        nodes = np.concatenate([[2 * lo - hi], region.nodes, [2 * hi - lo]])
+        ends = min(region.ends[0], nodes[0]), max(region.ends[1], nodes[-1])
+        return replace(region, nodes=nodes, mass=np.pad(region.mass, 1), ends=ends)
+
+
+class _Given(Map):
+    """A chain whose pieces have been found."""
+
+    def __init__(self, chain: Chain, pieces: Pieces) -> None:
+        self._chain, self._found, self._accuracy = chain, pieces, chain._accuracy
+
+    def _values(self, x: Array) -> Array:
+        return self._chain._values(x)
+
+    def _pieces(self, region: Region) -> Pieces:
+        return replace(clip(self._found, *region.ends), nodes=region.nodes)

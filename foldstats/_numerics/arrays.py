@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+#: The dx of points x + dx: an array like x, below its rounding, or 0.
+Offset: TypeAlias = Array | float
 
 EPS = float(np.finfo(float).eps)
 # The working range: far enough inside the floats that sums and reciprocals stay finite.
@@ -127,3 +129,13 @@ def on_arrays(function: Callable[[Any], Any], checked: bool = False) -> Callable
 def level_of(y: Array, dy: Array) -> Array:
     """The greatest float that is not above y + dy, given that dy is below y's rounding."""
     return np.where(dy < 0, np.nextafter(y, -np.inf), y) if dy.any() else y
+
+
+def offsets(x: Array, dx: Offset) -> Array:
+    """dx as an array like x."""
+    return dx if isinstance(dx, np.ndarray) else np.full(len(x), dx)
+
+
+def nearest(ordered: Array, y: Array) -> Array:
+    """For each y, the index of the nearest of some increasing values."""
+    return np.searchsorted(ordered[:-1] / 2 + ordered[1:] / 2, y)

@@ -1,15 +1,39 @@
-"""A small cache that threads may share."""
+"""Caches that threads may share. Two threads may both compute a value, but neither waits."""
 
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 
+if TYPE_CHECKING:
+
+    def lazy(compute: Callable[[Any], T]) -> T: ...
+
+else:
+
+    class lazy:
+        """An attribute that is computed when first read, with NumPy's warnings off.
+
+        Python 3.11's `cached_property` shares one lock among all instances, on which laws that
+        are nested in different orders could deadlock.
+        """
+
+        def __init__(self, compute):
+            self._compute, self.__doc__ = compute, compute.__doc__
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            with np.errstate(all="ignore"):
+                return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
+
 
 class Cache(Generic[T]):
-    """The values last used, by key. Two threads may both compute one; a pickle holds none."""
+    """The values last used, by key. A pickle holds none."""
 
     def __init__(self, size: int) -> None:
         self._size, self._lock = size, threading.Lock()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .arrays import BLOCK, EPS, HUGE, TINY, Array, quietly, two_sum, within_budget
+from .arrays import BLOCK, EPS, HUGE, TINY, Array, Offset, quietly, two_sum, within_budget
 from .chebyshev import chebyshev_grid
 
 # Given the index of an interval and points x + dx in it: log |f|, NaN if unknown, and f's sign.
@@ -25,7 +25,23 @@ def gauss_rule(n: int) -> tuple[Array, Array]:
 
 GAUSS_NODES, GAUSS_WEIGHTS = gauss_rule(8)
 
-# Chebyshev–Lobatto points on [0, 1]. A closed rule cannot overlook a jump beside the end of a cell.
+
+def gauss(
+    f: Callable[[Array, Array], Array], x: Array, dx: Offset, width: Array, log: bool = False
+) -> Array:
+    """The integrals of a smooth f from x + dx over signed widths, taken as positive.
+
+    With `log`, both f and the result are logarithms.
+    """
+    nodes, rest = two_sum(x, dx + width * GAUSS_NODES[:, None])
+    values = f(nodes.ravel(), rest.ravel()).reshape(nodes.shape)
+    if log:
+        total = np.logaddexp.reduce(values + np.log(GAUSS_WEIGHTS)[:, None])
+        return np.asarray(np.log(np.abs(width)) + total)
+    return np.asarray(np.abs(width) * (GAUSS_WEIGHTS @ values))
+
+
+# Chebyshev–Lobatto points on [0, 1]. A closed rule cannot overlook a jump beside a panel's end.
 DEGREE = 24
 _, NODES, TO_COEFFICIENTS, WEIGHTS = chebyshev_grid(DEGREE)
 
@@ -33,14 +49,15 @@ _, NODES, TO_COEFFICIENTS, WEIGHTS = chebyshev_grid(DEGREE)
 INSET = 1e-12
 # An integrand that decays more slowly than this power of the distance is taken to diverge.
 LEAST_DECAY = 1e-4
-# Halvings of a cell: enough to close in on a jump.
+# Halvings of a panel: enough to close in on a jump.
 MAX_DEPTH = 50
-RUNGS = 16
-# Past its budget, a local integral still halves so many of its worst cells, which hold any kinks.
-WORST_CELLS = 32
+# Panels on the way to a singular or infinite end.
+STEPS = 16
+# Past its budget, a local integral still halves so many of its worst panels, which hold any kinks.
+WORST_PANELS = 32
 
 
-class Cells(NamedTuple):
+class Panels(NamedTuple):
     """Ranges of t. If `side` is 0, x = anchor + t; else x = anchor + side · exp(t)."""
 
     owner: Array
@@ -49,17 +66,17 @@ class Cells(NamedTuple):
     lo: Array
     hi: Array
 
-    def take(self, index: Array | slice) -> "Cells":
-        return Cells(*(part[index] for part in self))
+    def take(self, index: Array | slice) -> "Panels":
+        return Panels(*(part[index] for part in self))
 
     def place(self, t: Array) -> tuple[Array, Array]:
-        """x and dx at t, whose last axis runs over the cells."""
+        """x and dx at t, whose last axis runs over the panels."""
         return two_sum(
             self.anchor, np.where(self.side == 0, t, self.side * np.exp(t * self.side**2))
         )
 
     def sample(self, f: Integrand, shares: Array) -> tuple[Array, Array]:
-        """log |f · dx/dt| and the sign of f, at these shares of each cell."""
+        """log |f · dx/dt| and the sign of f, at these shares of each panel."""
         t = self.lo + (self.hi - self.lo) * shares[:, None]
         x, dx = self.place(t)
         size, sign = f(np.tile(self.owner, len(shares)), x.ravel(), dx.ravel())
@@ -68,13 +85,13 @@ class Cells(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """An integral, the integral of |f|, and the error; the cells and their parts; and the
+    """An integral, the integral of |f|, and the error; the panels and their parts; and the
     places of the ends at which it diverges."""
 
     value: float
     size: float
     error: float
-    cells: Cells
+    panels: Panels
     parts: Array
     diverges: Array
 
@@ -94,15 +111,15 @@ def integrate(
     centre
         The point from which the distance toward an infinite end is counted.
     local
-        Whether every cell must meet `rtol` on its own, however small its share.
+        Whether every panel must meet `rtol` on its own, however small its share.
     """
-    cells, beyond, error, diverges = _first_cells(f, ends, closest, centre, rtol, local)
-    size, budget = float(np.abs(beyond).sum()), 20 * len(cells.lo) + 4000
+    panels, beyond, error, diverges = _first_panels(f, ends, closest, centre, rtol, local)
+    size, budget = float(np.abs(beyond).sum()), 20 * len(panels.lo) + 4000
     done, parts = [], []
     for depth in range(MAX_DEPTH + 1):
         sums = [
-            _rule(f, cells.take(slice(i, i + BLOCK // 8)))
-            for i in range(0, len(cells.lo) or 1, BLOCK // 8)
+            _rule(f, panels.take(slice(i, i + BLOCK // 8)))
+            for i in range(0, len(panels.lo) or 1, BLOCK // 8)
         ]
         part, bulk, miss = np.concatenate(sums, axis=1)
         share = 0.0 if local else (size + bulk.sum()) / 100
@@ -111,38 +128,40 @@ def integrate(
         if depth == MAX_DEPTH or len(diverges):
             again[:] = False
         elif budget < 0:
-            again &= within_budget(miss, again, WORST_CELLS * local)
-        done.append(cells.take(~again))
+            again &= within_budget(miss, again, WORST_PANELS * local)
+        done.append(panels.take(~again))
         parts.append(part[~again])
         size, error = size + bulk[~again].sum(), error + np.hypot.reduce(miss[~again], initial=0)
         if not again.any():
             break
-        cells = Cells(*(np.repeat(column[again], 2) for column in cells))
-        cells.lo[1::2] = cells.hi[::2] = 0.5 * (cells.lo[::2] + cells.hi[::2])
+        panels = Panels(*(np.repeat(column[again], 2) for column in panels))
+        panels.lo[1::2] = panels.hi[::2] = 0.5 * (panels.lo[::2] + panels.hi[::2])
     values = np.concatenate(parts)
     total = beyond.sum() + (0.0 if len(diverges) else values.sum())
     return Integral(float(total), size, error, _joined(done), values, diverges)
 
 
-def _joined(groups: list[Cells]) -> Cells:
-    return Cells(*(np.concatenate(column) for column in zip(*groups, strict=True)))
+def _joined(groups: list[Panels]) -> Panels:
+    return Panels(*(np.concatenate(column) for column in zip(*groups, strict=True)))
 
 
-def _rule(f: Integrand, cells: Cells) -> Array:
-    """Clenshaw–Curtis sums of f and of |f| on each cell, and their error."""
-    size, sign = cells.sample(f, np.clip(NODES, INSET, 1 - INSET))
-    values = np.where(size > -np.inf, sign * np.exp(size + np.log(cells.hi - cells.lo)), 0.0)
+def _rule(f: Integrand, panels: Panels) -> Array:
+    """Clenshaw–Curtis sums of f and of |f| on each panel, and their error."""
+    size, sign = panels.sample(f, np.clip(NODES, INSET, 1 - INSET))
+    values = np.where(size > -np.inf, sign * np.exp(size + np.log(panels.hi - panels.lo)), 0.0)
     miss = np.abs(TO_COEFFICIENTS[-3:] @ values).sum(axis=0)
     # No halving removes what the inset and the rounding of the logarithms put into the last terms.
     inset = INSET / NODES[1] * np.abs(values[[1, -2]] - values[[0, -1]]).sum(axis=0) / 4
-    noise = inset + WEIGHTS @ np.where(values == 0, 0.0, np.abs(4 * EPS * size * values))
-    return np.array([WEIGHTS @ values, WEIGHTS @ np.abs(values), np.where(miss < noise, 0, miss)])
+    rounding = inset + WEIGHTS @ np.where(values == 0, 0.0, np.abs(4 * EPS * size * values))
+    return np.array(
+        [WEIGHTS @ values, WEIGHTS @ np.abs(values), np.where(miss < rounding, 0, miss)]
+    )
 
 
-def _first_cells(
+def _first_panels(
     f: Integrand, ends: Array, closest: Array, centre: float, rtol: float, local: bool
-) -> tuple[Cells, Array, float, Array]:
-    """Cells that cover the intervals; what lies beyond them, and its error; where f diverges."""
+) -> tuple[Panels, Array, float, Array]:
+    """Panels that cover the intervals; what lies beyond them, and its error; where f diverges."""
     far, width = np.isinf(ends), ends[:, 1] - ends[:, 0]
     # An interval that reaches infinity starts with a finite stretch, if its other end is singular.
     width = np.where(
@@ -155,10 +174,10 @@ def _first_cells(
     plain = np.flatnonzero(~far.any(axis=1) & ~singular.all(axis=1))
     backward = np.abs(ends[plain, 1]) < np.abs(ends[plain, 0])
     lo, hi = (([0, 1] + singular[plain] * [0.5, -0.5] - backward[:, None]) * width[plain, None]).T
-    cells = [Cells(plain, ends[plain, backward.astype(int)], np.zeros(len(plain)), lo, hi)]
+    panels = [Panels(plain, ends[plain, backward.astype(int)], np.zeros(len(plain)), lo, hi)]
     owner, end = np.nonzero(singular | far)
     if not len(owner):
-        return cells[0], np.zeros(0), 0.0, np.zeros(0)
+        return panels[0], np.zeros(0), 0.0, np.zeros(0)
 
     outward = far[owner, end]
     side = np.where(outward, 2.0 * end - 1, 1.0 - 2 * end)
@@ -166,8 +185,8 @@ def _first_cells(
     anchor = np.where(outward, ends[owner, 1 - end] - side * back, ends[owner, end])
     start = np.log(reach[owner])
     stop = np.where(outward, np.maximum(np.log(HUGE), start + 1), np.log(closest[owner, end]))
-    approach = Cells(owner, anchor, side, start, stop)
-    depth, size, sign = _ladder(f, approach)
+    approach = Panels(owner, anchor, side, start, stop)
+    depth, size, sign = _steps(f, approach)
 
     rate = -np.diff(size[-3:], axis=0) / np.abs(np.diff(depth[-3:], axis=0))
     # Values that rounding has made zero show no trend.
@@ -176,26 +195,26 @@ def _first_cells(
     beyond = np.where(diverges, sign[-1] * np.inf, np.nan_to_num(beyond))
     error = np.abs(beyond * np.fmin(np.abs(rate[0] / rate[1] - 1), 1))[~diverges].sum()
 
-    faint = np.log(TINY) if local else np.fmax.reduce(size, axis=0) + np.log(1e-4 * rtol)
-    needed = np.logical_or.accumulate((np.fmax(size[:-1], size[1:]) > faint)[::-1])[::-1]
+    negligible = np.log(TINY) if local else np.fmax.reduce(size, axis=0) + np.log(1e-4 * rtol)
+    needed = np.logical_or.accumulate((np.fmax(size[:-1], size[1:]) > negligible)[::-1])[::-1]
     needed[:4] = True
-    rung, which = np.nonzero(needed & (depth[1:] != depth[:-1]))
-    a, b = depth[rung, which], depth[rung + 1, which]
-    cells.append(
-        Cells(owner[which], anchor[which], side[which], np.minimum(a, b), np.maximum(a, b))
+    step, which = np.nonzero(needed & (depth[1:] != depth[:-1]))
+    a, b = depth[step, which], depth[step + 1, which]
+    panels.append(
+        Panels(owner[which], anchor[which], side[which], np.minimum(a, b), np.maximum(a, b))
     )
-    return _joined(cells), beyond, float(error), ends[owner, end][diverges]
+    return _joined(panels), beyond, float(error), ends[owner, end][diverges]
 
 
-def _ladder(f: Integrand, approach: Cells) -> tuple[Array, Array, Array]:
+def _steps(f: Integrand, approach: Panels) -> tuple[Array, Array, Array]:
     """Ever longer steps in t toward each end, as far as f is known, and log |f dx/dt| there."""
     start, stop = approach.lo, approach.hi
-    grades = np.linspace(0, 1, RUNGS + 1)[:, None]
+    grades = np.linspace(0, 1, STEPS + 1)[:, None]
     for _ in range(3):
         span = stop - start
         depth = start + np.sign(span) * np.expm1(grades * np.log1p(np.abs(span)))
         x, dx = approach.place(depth)
-        flat, sign = f(np.tile(approach.owner, RUNGS + 1), x.ravel(), dx.ravel())
+        flat, sign = f(np.tile(approach.owner, STEPS + 1), x.ravel(), dx.ravel())
         size = flat.reshape(depth.shape) + depth
         unknown = ~(size < np.inf)
         unknown[0] = False

@@ -1,17 +1,15 @@
 """The numbers behind a picture: what range to show, and where a curve needs points or a break."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._bases.base import Kind
-from .._bases.derived import Truncated
-from .._law.variable import Variable
-from .._maps.chain import Chain
-from .._maps.formula.map import IDENTITY
+from .._folding.branches import Folding
+from .._laws.conditioned import ConditionedLaw
+from .._laws.folded.transform import TransformedLaw
+from .._laws.interface import Atoms, Law
+from .._laws.tabulated import TabulatedLaw
 from .._numerics.arrays import Array, quietly
-from .._records.folding import Folding
 
 Limits = tuple[float, float]
 
@@ -53,21 +51,20 @@ class Outline(NamedTuple):
 class _Part:
     """The law of Y, or else that of its continuous part alone."""
 
-    def __init__(self, variable: Variable, *, continuous: bool) -> None:
-        self._tuned = variable.tuned
-        steps: tuple[Array, Array] = variable.law.core.steps
-        self._atoms, masses = steps if continuous else (steps[0][:0], steps[1][:0])
+    def __init__(self, law: Law, *, continuous: bool) -> None:
+        self._law = law
+        self._atoms, masses = law.jumps if continuous else Atoms()
         self._passed = np.append(0.0, np.cumsum(masses))
         self.mass = 1 - self._passed[-1] if self._passed[-1] < 1 - NO_MASS else 0.0
 
     def cdf(self, y: Array) -> Array:
         passed = self._passed[np.searchsorted(self._atoms, y, side="right")]
-        p: Array = (self._tuned("cdf", y) - passed) / self.mass
+        p: Array = (self._law.cdf(y) - passed) / self.mass
         return p
 
     def ppf(self, p: Array) -> Array:
         passed = self._passed[np.searchsorted(self.cdf(self._atoms), p)]
-        return self._tuned.quantile(p * self.mass + passed, False)
+        return self._law.quantile(p * self.mass + passed, False)
 
     def bulk(self) -> Array:
         lo, hi = self.ppf(np.array([0.1, 0.9]))
@@ -87,15 +84,15 @@ class _Part:
 
 
 @quietly
-def view(variable: Variable) -> Limits:
+def view(law: Law) -> Limits:
     """The range that shows the bulk of Y, of its continuous part, and its notable point masses."""
-    atoms, masses = variable.law.core.steps
-    parts = [_Part(variable, continuous=continuous) for continuous in {False, len(atoms) > 0}]
+    atoms, masses = law.jumps
+    parts = [_Part(law, continuous=continuous) for continuous in {False, len(atoms) > 0}]
     shown = np.concatenate([atoms[masses >= NOTABLE_MASS], *(p.bulk() for p in parts if p.mass)])
     lo, hi = shown.min(), shown.max()
     if lo == hi:
         return lo - (abs(lo) or 1.0), hi + (abs(hi) or 1.0)
-    least, greatest = variable.law.core.pieces.critical[[0, -1]]
+    least, greatest = law.bulk.support
     return max(lo - REACH * (hi - lo), least), min(hi + REACH * (hi - lo), greatest)
 
 
@@ -103,8 +100,8 @@ def _within(y: Array, limits: Limits) -> Array:
     return (limits[0] <= y) & (y <= limits[1])
 
 
-def _atoms(variable: Variable, limits: Limits) -> tuple[Array, Array]:
-    atoms, masses = variable.law.core.steps
+def _atoms(law: Law, limits: Limits) -> tuple[Array, Array]:
+    atoms, masses = law.jumps
     seen = _within(atoms, limits) & (masses >= FAINT_MASS)
     return atoms[seen], masses[seen]
 
@@ -115,11 +112,11 @@ def _broken(y: Array, height: Array, breaks: Array) -> tuple[Array, Array]:
 
 
 @quietly
-def density(variable: Variable, limits: Limits) -> Outline:
+def density(law: Law, limits: Limits) -> Outline:
     """The pdf, broken at every critical value, since it may jump or peak at each."""
-    part, critical = _Part(variable, continuous=True), variable.law.core.pieces.critical
+    part, critical = _Part(law, continuous=True), law.edges
     if not part.mass:
-        return Outline(np.empty(0), np.empty(0), 0.0, *_atoms(variable, limits))
+        return Outline(np.empty(0), np.empty(0), 0.0, *_atoms(law, limits))
     breaks = critical[_within(critical, limits)]
     even, quantiles = np.linspace(*limits, EVEN_POINTS), part.quantiles(limits)
     if len(breaks) > MAX_BREAKS:
@@ -131,8 +128,8 @@ def density(variable: Variable, limits: Limits) -> Outline:
         y = y[np.abs(y - breaks[:, None]).min(axis=0, initial=np.inf) > steps[0]]
         near = breaks + np.append(-steps, steps)[:, None]
         y = np.setdiff1d(np.append(y, near[_within(near, limits)]), breaks)
-        y, height = _broken(y, variable.tuned("pdf", y), breaks)
-    return Outline(y, height, _top(y, height, even, quantiles), *_atoms(variable, limits))
+        y, height = _broken(y, law.pdf(y), breaks)
+    return Outline(y, height, _top(y, height, even, quantiles), *_atoms(law, limits))
 
 
 def _top(y: Array, height: Array, even: Array, quantiles: Array) -> float:
@@ -157,27 +154,29 @@ def _top(y: Array, height: Array, even: Array, quantiles: Array) -> float:
 
 
 @quietly
-def cumulative(variable: Variable, limits: Limits) -> Outline:
+def cumulative(law: Law, limits: Limits) -> Outline:
     """The cdf, broken at the point masses."""
-    atoms, masses = _atoms(variable, limits)
-    grid = np.linspace(*limits, EVEN_POINTS), _Part(variable, continuous=True).quantiles(limits)
+    atoms, masses = _atoms(law, limits)
+    grid = np.linspace(*limits, EVEN_POINTS), _Part(law, continuous=True).quantiles(limits)
     y = np.unique(np.concatenate([*grid, np.nextafter(atoms, -np.inf), atoms]))
-    return Outline(*_broken(y, variable.tuned("cdf", y), atoms), 1.0, atoms, masses)
+    return Outline(*_broken(y, law.cdf(y), atoms), 1.0, atoms, masses)
 
 
-def base_of(variable: Variable, folding: Folding) -> Variable:
-    """X on the window of the folding, as a variable that can be drawn like any other."""
-    return Variable(Truncated(variable.law.base, *folding.window), Chain([IDENTITY]))
+def base_of(folded: TransformedLaw, folding: Folding) -> Law:
+    """X on the window of the folding."""
+    return TabulatedLaw(ConditionedLaw(folded.base, np.array([folding.window])))
 
 
-def layer_edges(variable: Variable, folding: Folding) -> Array:
+def layer_edges(folded: TransformedLaw, folding: Folding) -> Array:
     """The critical values, less those that come only from cutting a tail of X short."""
-    inner = np.setdiff1d(folding.values, variable.law.cut_values)
+    inner = np.setdiff1d(folding.values, folded.bulk.cut_values)
     return np.union1d(inner, folding.values[[0, -1]])
 
 
 @quietly
-def branches(variable: Variable, folding: Folding, limits: Limits) -> tuple[Array, Array, Array]:
+def branches(
+    folded: TransformedLaw, folding: Folding, limits: Limits
+) -> tuple[Array, Array, Array]:
     """The indices of the branches in view, and x and g(x) along them, one row for each."""
     ends = np.clip(folding.points, *limits)
     index = np.flatnonzero((ends[:-1] < ends[1:]) & ~np.isnan(folding.rises))
@@ -185,20 +184,7 @@ def branches(variable: Variable, folding: Folding, limits: Limits) -> tuple[Arra
     # Crowded toward the ends, where the folds and the poles are.
     share = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
     x = ends[index, None] * (1 - share) + ends[index + 1, None] * share
-    y = variable.law.core.pieces(x.ravel()).reshape(x.shape)
+    y = folded.bulk.pieces(x.ravel()).reshape(x.shape)
     y[:, 0] = np.where(x[:, 0] == folding.points[index], folding.right[index], y[:, 0])
     y[:, -1] = np.where(x[:, -1] == folding.points[index + 1], folding.left[index + 1], y[:, -1])
     return index, x, y
-
-
-@quietly
-def smooth(
-    law: Callable[[Kind, Array], Array], limits: Limits, data: Array, levels: Array
-) -> tuple[Outline, Array]:
-    """The density of a law without peaks or point masses, and roughly its quantiles."""
-    y = np.linspace(*limits, EVEN_POINTS)
-    height, none = law("pdf", y), np.empty(0)
-    reach = np.ptp(data) * np.linspace(0, 1, QUANTILES) ** 2
-    grid = np.unique(np.concatenate([y, data, data.min() - reach, data.max() + reach]))
-    quantiles = np.interp(levels, law("cdf", grid), grid)
-    return Outline(y, height, float(height.max()), none, none), quantiles

@@ -1,1 +1,0 @@
-"""One small interface over every kind of base distribution."""

@@ -1,0 +1,1 @@
+"""What follows an estimate: its intervals, and the result that users see."""

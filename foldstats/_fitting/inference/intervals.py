@@ -1,0 +1,115 @@
+"""Confidence intervals: from the observed information, or by a parametric bootstrap."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import linalg, special
+
+from ..._errors import FoldError, muted, warn
+from ..._numerics.arrays import Array, quietly
+from ..._parallel import Parallel
+from ..objective.cost import Estimate, Objective, Point
+from ..objective.terms import PENALTY
+from ..search.estimate import refit
+from ..search.identify import Flat, flat_directions
+from ..search.local import axes
+
+# Second differences span this share of a standard error, where the cost is still a parabola.
+STEP = 0.05
+# Those over this share must give the same curvature, to within this factor.
+WIDE_STEP, PARABOLIC = 0.25, 1.25
+# A bootstrap warns if more than this share of its refits fail.
+MAX_FAILED = 0.02
+
+
+def on_bound(found: Estimate) -> Array:
+    """Mask of the free parameters that have come to rest on a bound."""
+    problem, theta = found.objective.problem, found.point.theta
+    room = np.minimum(theta - problem.lo, problem.hi - theta)
+    mask: Array = (room <= 1e-6 * found.objective.sizes) & (problem.lo < problem.hi)
+    return mask
+
+
+@quietly
+def standard_errors(found: Estimate, flat: Flat) -> Array | None:
+    """From the observed information, if the model is regular at the estimate."""
+    problem, theta = found.objective.problem, found.point.theta
+    objective = replace(found.objective, active=np.setdiff1d(found.objective.active, flat.surplus))
+    smooth = not found.irregular or problem.noise is not None
+    whole = len(problem.continuous) < len(problem.free)
+    if objective.method != "MLE" or not smooth or whole or on_bound(found)[objective.active].any():
+        return None
+    errors = np.zeros(len(theta))
+    if not len(objective.active):
+        return errors
+    with muted():
+        if len(flat_directions(objective, theta)):
+            return None
+        basis = axes(objective, found.point)
+        room = np.abs(objective.room(theta)).min(axis=0)
+        # A step that a bound would cut short is shortened beforehand.
+        lengths = np.minimum([STEP, WIDE_STEP], (room / np.abs(basis).max(axis=1)).min() / 2)
+        information, wide = (_curvature(objective, found.point, basis, one) for one in lengths)
+        if not (np.isfinite(information + wide).all() and np.linalg.eigvalsh(information)[0] > 0):
+            return None
+        # Where f has a kink, as laplace's does, the curvature depends on the step.
+        if not (np.abs(np.log(linalg.eigvalsh(wide, information))) < np.log(PARABOLIC)).all():
+            return None
+        # Columns that are one standard error long. Parameters held by point masses follow them.
+        for step in (basis @ np.linalg.inv(np.linalg.cholesky(information)).T).T:
+            share = STEP * min(1.0, (room / np.abs(step)).min())
+            errors += (
+                (objective.at(objective.moved(theta, share * step)).theta - theta) / share
+            ) ** 2
+    return np.sqrt(errors)
+
+
+def _curvature(objective: Objective, point: Point, basis: Array, length: float) -> Array:
+    """The cost's second differences along columns of steps, or NaN if they lose some data."""
+    count = basis.shape[1]
+    rise = np.zeros((count, count))
+    for i, j in combinations_with_replacement(range(count), 2):
+        step = length * (basis[:, i] + basis[:, j])
+        ends = [objective.at(objective.moved(point.theta, s)).cost for s in (step, -step)]
+        rise[i, j] = rise[j, i] = sum(ends) - 2 * point.cost
+    own = np.diag(rise) / 4
+    return np.where(rise < PENALTY, (rise - own - own[:, None]) / (2 * length**2), np.nan)
+
+
+def wald(found: Estimate, errors: Array, level: float) -> Array:
+    """Rows of lower and upper limits."""
+    limits: Array = found.point.theta + np.outer([-1, 1], errors) * special.ndtri(0.5 + level / 2)
+    return limits
+
+
+def bootstrap(
+    found: Estimate, level: float, count: int, random: np.random.Generator, parallel: Parallel
+) -> Array:
+    """Rows of lower and upper limits, from refits to data that are drawn from the fit."""
+    seeds = random.integers(2**63, size=count).tolist()
+    with parallel.session("fits") as session:
+        fits = np.array(session.map(partial(_replicate, found), seeds))
+    fits = fits[~np.isnan(fits).any(axis=1)]
+    if len(fits) < (1 - MAX_FAILED) * count:
+        message = f"{count - len(fits)} of the bootstrap's {count} refits failed."
+        if len(fits) < count / 2:
+            raise FoldError(message + " Give bounds, or fix a parameter.")
+        warn(message + " The intervals rest on the others, and may be too narrow.")
+    limits = np.quantile(fits, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="weibull")
+    # The errors of a fold's place are lopsided, so they are reflected about the estimate: the
+    # basic interval. On a bound that would leave nothing, and the percentiles serve.
+    direct = on_bound(found) | found.objective.problem.integer
+    return np.where(direct, limits, 2 * found.point.theta - limits[::-1])
+
+
+@quietly
+def _replicate(found: Estimate, seed: int) -> Array:
+    problem, theta = found.objective.problem, found.point.theta
+    random, size = np.random.default_rng(seed), problem.data.size
+    with muted():
+        y = problem.law(theta).sample(size, random)
+    point = refit(found, replace(problem, data=problem.data.recorded(y, random))).point
+    failed = point.cost == np.inf or (point.terms and not np.isfinite(point.terms.logs).all())
+    return theta * np.nan if failed else point.theta

@@ -1,0 +1,195 @@
+"""The cost of one method as a function of the parameters, and how the law responds to them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._errors import FoldError
+from ..._laws.interface import Law
+from ..._numerics.arrays import Array, nearest, ulp
+from .problem import Problem
+from .terms import Terms, likelihood, moment_errors, penalised, spacings
+
+# Landmarks are followed over this share of a parameter's size: far enough to outrun their errors.
+DIFFERENCE_STEP = 1e-3
+# A difference spans at least this many floats of a parameter.
+LEAST_ULPS = 4096
+# Steps that bring a point mass onto its data. One is enough if it moves linearly.
+MAX_PIN_STEPS = 20
+# Some of scipy's families overflow at shapes that they accept, as beta does at 1e-308.
+NO_LAW = FoldError, OverflowError
+
+
+class Point(NamedTuple):
+    """Parameters and their cost, which is infinite, and without terms, if they have no law."""
+
+    theta: Array
+    cost: float
+    terms: Terms | None = None
+
+
+class Pins(NamedTuple):
+    """Point masses held on tied data: the values, the parameters spent on them, and ∂θ/∂value."""
+
+    values: Array
+    spent: Array
+    rates: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """What a local search works on.
+
+    Attributes
+    ----------
+    sizes
+        For each parameter, a change that plainly alters the law. It is the unit of all steps.
+    active
+        The indices of the parameters that the search varies.
+    """
+
+    problem: Problem
+    method: str
+    sizes: Array
+    active: Array
+    pins: Pins | None = None
+
+    def settled(self, theta: Array) -> Array:
+        """θ within its bounds, and with its point masses in their places."""
+        theta = self.problem.clipped(theta)
+        if self.pins is None:
+            return theta
+        values, spent, rates = self.pins
+        for _ in range(MAX_PIN_STEPS):
+            atoms = self.problem.law(theta).bulk.atoms[0]
+            if not len(atoms):
+                break
+            last, theta = theta, theta.copy()
+            theta[spent] += rates @ (values - atoms[nearest(atoms, values)])
+            # A mass that belongs at zero would otherwise only ever come nearer.
+            theta[np.abs(theta) < 1e-9 * np.abs(last)] = 0.0
+            if np.array_equal(theta := self.problem.clipped(theta), last):
+                break
+        return theta
+
+    def read(self, function: Callable[[Law], Array], theta: Array) -> Array | None:
+        """A function of the law at θ, or None if there is no law."""
+        try:
+            return function(self.problem.law(self.settled(theta)))
+        except NO_LAW:
+            return None
+
+    def terms(self, law: Law) -> Terms:
+        """The terms of the objective."""
+        data = self.problem.data
+        if self.method == "MPS":
+            return spacings(law, data)
+        # In units of a typical spacing, densities compare with point masses at any scale.
+        return likelihood(law, data, data.spread / data.size)
+
+    def at(self, theta: Array) -> Point:
+        """The point at θ, once that is settled."""
+        data = self.problem.data
+        try:
+            law = self.problem.law(theta := self.settled(theta))
+            if self.method == "MM":
+                errors = moment_errors(law, data, len(self.problem.free))
+                return Point(theta, float(np.fmin(data.size * errors @ errors, np.inf)))
+            terms = self.terms(law)
+        except NO_LAW:
+            return Point(theta, np.inf)
+        return Point(theta, penalised(terms, law, data), terms)
+
+    def moved(self, theta: Array, step: Array) -> Array:
+        """θ after a step of the active parameters, in units of their sizes."""
+        theta = theta.copy()
+        theta[self.active] += step * self.sizes[self.active]
+        return theta
+
+    def room(self, theta: Array) -> tuple[Array, Array]:
+        """The least and the greatest step within the bounds."""
+        lo, hi = ((end - theta) / self.sizes for end in (self.problem.lo, self.problem.hi))
+        return lo[self.active], hi[self.active]
+
+    def slopes(
+        self,
+        function: Callable[[Law], Array],
+        theta: Array,
+        here: Array,
+        share: float,
+        basis: Array | None = None,
+    ) -> Array:
+        """The derivatives of a function of the law along columns of steps, by default the axes."""
+        basis = np.eye(len(self.active)) if basis is None else basis
+        grain, (lo, hi) = ulp(theta[self.active]) / self.sizes[self.active], self.room(theta)
+        columns = np.zeros((len(here), basis.shape[1]))
+        for column, direction in zip(columns.T, basis.T, strict=True):
+            length = np.copysign(max(abs(share), LEAST_ULPS * grain @ np.abs(direction)), share)
+            for signed in (length, -length):
+                step = signed * direction
+                inside = ((lo <= step) & (step <= hi)).all()
+                there = self.read(function, self.moved(theta, step)) if inside else None
+                if there is not None and there.shape == here.shape:
+                    slope = (there - here) / signed
+                    column[:] = np.where(np.isfinite(slope), slope, 0.0)
+                    if np.isfinite(slope)[np.isfinite(here)].all():
+                        break
+        return columns
+
+    def moving(
+        self, theta: Array, values: Callable[[Law], Array] = lambda law: law.landmarks
+    ) -> tuple[Array, Array]:
+        """The landmarks that the active parameters move, and their derivatives."""
+        here = self.read(values, theta)
+        if here is None or not len(here):
+            return np.empty(0), np.empty((0, len(self.active)))
+
+        def followed(law: Law) -> Array:
+            there = values(law)
+            return there[nearest(there, here)] if len(there) else here
+
+        rates, spread = (
+            self.slopes(followed, theta, here, DIFFERENCE_STEP),
+            self.problem.data.spread,
+        )
+        error = 100 * self.problem.accuracy * spread + 8 * ulp(here)
+        rates[np.abs(rates) * DIFFERENCE_STEP <= error[:, None]] = 0.0
+        moves = rates.any(axis=1)
+        return here[moves], rates[moves]
+
+    def pinned(self, theta: Array) -> "Objective":
+        """The objective on which point masses that can move are held on tied values.
+
+        No search could find those places: the likelihood is higher only exactly there.
+        """
+        data = self.problem.data
+        tied = data.counts > 1
+        if self.method == "MM" or not tied.any():
+            return self
+        atoms, rates = self.moving(theta, lambda law: law.bulk.atoms[0])
+        if not len(atoms):
+            return self
+        expected = data.size * self.problem.law(theta).bulk.atoms.at(atoms)
+        _, triangle, order = linalg.qr(rates.T * expected, pivoting=True)
+        heights = np.abs(np.diag(triangle))
+        rows = order[: np.count_nonzero(heights > DIFFERENCE_STEP * heights[0])]
+        columns = linalg.qr(rates[rows], pivoting=True)[2][: len(rows)]
+        misfit = np.abs(data.values[tied] - atoms[rows, None]) / (0.1 * data.spread)
+        misfit += np.abs(np.log(data.counts[tied] / expected[rows, None]))
+        spent = self.active[columns]
+        inverse = self.sizes[spent, None] * np.linalg.pinv(rates[np.ix_(rows, columns)])
+        pins = Pins(data.values[tied][misfit.argmin(axis=1)], spent, inverse)
+        return replace(self, active=np.setdiff1d(self.active, spent), pins=pins)
+
+
+class Estimate(NamedTuple):
+    """An optimum; whether landmarks move there; and other parameters with the same law."""
+
+    objective: Objective
+    point: Point
+    irregular: bool
+    converged: bool
+    mirrors: tuple[Array, ...] = ()

@@ -1,0 +1,61 @@
+"""The probabilities that a law gives to data, as a search needs them: quickly, and never NaN."""
+
+import numpy as np
+
+from ..._laws.interface import Law
+from ..._numerics.arrays import TINY, Array, nearest
+from .data import Data
+
+# A value this near to a point mass, relative to its size, is the point mass: a fitted one is placed
+# by arithmetic that rounds.
+ATOM_RTOL = 1e-13
+# A difference of two tails that is below this share of them has too few digits left.
+CANCELLED = 1e-9
+
+
+def tail(law: Law, y: Array, upper: bool, log: bool = False) -> Array:
+    """The sf or the cdf. Data beyond an end of the bulk do not send the law to its far tails."""
+    if law.bulk.support[upper] in law.singular:
+        law = law.bulk
+    return law.log_tail(y, 0.0, upper) if log else law.tail(y, 0.0, upper)
+
+
+def point_masses(law: Law, data: Data) -> Array:
+    """P(Y = y) at the data's exact values."""
+    values, masses = law.bulk.atoms
+    if not len(values):
+        return np.zeros(len(data.values))
+    index = nearest(values, data.values)
+    # A mass that is placed on tied zeros is rounded relative to the parameters, not to zero.
+    size = np.abs(data.values) + data.spread * (data.counts > 1)
+    return np.where(np.abs(values[index] - data.values) <= ATOM_RTOL * size, masses[index], 0.0)
+
+
+def in_gap(law: Law, y: Array) -> Array:
+    """Mask of the points that lie in a gap inside the support."""
+    return np.asarray(np.pad(law.gaps, 1)[np.searchsorted(law.edges, y)] & ~np.isin(y, law.edges))
+
+
+def log_masses(law: Law, edges: Array, low: Array, high: Array, *, atoms: bool = True) -> Array:
+    """log P(edges[low] < Y ≤ edges[high]), with or without the point masses.
+
+    Every function is asked for at the same points, whose preimages are then found once.
+    """
+    cdf, sf = tail(law, edges, False), tail(law, edges, True)
+    upper = cdf[low] > 0.5
+    size = np.where(upper, sf[low], cdf[high])
+    mass = size - np.where(upper, sf[high], cdf[low])
+    if not atoms:
+        passed = law.bulk.atoms.up_to(edges)
+        mass -= passed[high] - passed[low]
+    result: Array = np.log(np.maximum(mass, 0))
+    width = edges[high] - edges[low]
+    if (short := (mass < CANCELLED * size) & np.isfinite(width)).any():
+        density = law.logpdf(edges)
+        result[short] = (np.minimum(density[low], density[high]) + np.log(width))[short]
+    for side, inner, outer in ((True, low, high), (False, high, low)):
+        if (far := (upper == side) & (size < TINY)).any():
+            logs = tail(law, edges, side, log=True)
+            most, drop = logs[inner[far]], logs[outer[far]] - logs[inner[far]]
+            result[far] = np.fmax(most + np.log(-np.expm1(drop)), -np.inf)
+    return result

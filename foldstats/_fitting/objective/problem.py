@@ -1,0 +1,135 @@
+"""What is to be fitted: a family, its data, and the range of each parameter."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..._errors import FoldError
+from ..._family.family import Family
+from ..._family.sources import Source
+from ..._laws.affine import affine
+from ..._laws.interface import Law
+from ..._laws.sum import SumLaw
+from ..._numerics.arrays import TINY, Array
+from .cache import FittedFamily
+from .data import Data
+
+NOISE_SCALE = "noise_scale"
+# Relative to the spread of the data. As the noise vanishes, the peaks of the density return.
+LEAST_NOISE = 1e-6
+
+Ranges = Mapping[str, tuple[float, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A fit. Its parameters θ are the shapes, loc, scale, and the noise's scale if that is unknown.
+
+    Attributes
+    ----------
+    lo, hi, integer
+        For each parameter, its closed range and whether it must be an integer.
+    """
+
+    family: Family
+    data: Data
+    noise: Source | None
+    names: tuple[str, ...]
+    lo: Array
+    hi: Array
+    integer: Array
+
+    @property
+    def free(self) -> Array:
+        """The indices of the parameters that are not fixed."""
+        return np.flatnonzero(self.lo < self.hi)
+
+    @property
+    def continuous(self) -> Array:
+        """Those of them that need not be integers."""
+        return np.flatnonzero((self.lo < self.hi) & ~self.integer)
+
+    @property
+    def accuracy(self) -> float:
+        """The relative accuracy of the law."""
+        return self.family.chain._accuracy
+
+    def clipped(self, theta: Array) -> Array:
+        """The nearest parameters in range. It takes rows of them too."""
+        inside: Array = np.clip(np.where(self.integer, np.round(theta), theta), self.lo, self.hi)
+        return inside
+
+    def split(self, theta: Array) -> tuple[list[float], float, float]:
+        """The shapes, loc and scale."""
+        *shapes, loc, scale = theta[: len(self.family.shapes) + 2].tolist()
+        return shapes, loc, scale
+
+    def error(self, theta: Array) -> Law | None:
+        """The distribution of the noise."""
+        return None if self.noise is None else self.noise.law({"base_scale": float(theta[-1])})
+
+    def law(self, theta: Array) -> Law:
+        """The law of one observation. Raises `FoldError` if there is none."""
+        shapes, loc, scale = self.split(theta)
+        if (error := self.error(theta)) is None:
+            # Tables would not repay one evaluation.
+            return affine(self.family.folded(shapes), loc, scale)
+        return SumLaw(affine(self.family.law(shapes), loc, scale), error)
+
+    def describe(self, theta: Array) -> str:
+        """The free parameters, as text."""
+        return ", ".join(f"{self.names[i]} = {theta[i]:.6g}" for i in self.free)
+
+
+def as_noise(noise: Any) -> Source:
+    """A user's noise. A family that is not frozen has its scale as a free parameter."""
+    if not (hasattr(noise, "pdf") and np.ndim(noise) == 0):
+        raise TypeError(
+            "noise is a continuous scipy distribution, such as stats.norm(0, 0.1), or stats.norm "
+            f"itself for a normal error of unknown width; not {noise!r}."
+        )
+    if getattr(noise, "shapes", None):
+        raise FoldError(f"The noise has the shapes {noise.shapes}. Freeze it, with their values.")
+    complete = isinstance(noise, stats.rv_histogram) or hasattr(noise, "folding")
+    family = isinstance(noise, stats.rv_continuous) and not complete
+    return Source(noise, ["scale"] if family else [], None)
+
+
+def names_of(family: Family, noise: Any) -> tuple[str, ...]:
+    """The names of θ, given a user's noise."""
+    unknown = noise is not None and bool(as_noise(noise).parameters)
+    if unknown and NOISE_SCALE in family.shapes:
+        raise FoldError(f"{NOISE_SCALE} is the name of the noise's width. Rename the shape.")
+    return (*family.shapes, "loc", "scale", *[NOISE_SCALE] * unknown)
+
+
+def pose(family: Family, data: Data, noise: Any, ranges: Ranges) -> Problem:
+    """The problem in which parameters keep to these ranges, and to their own."""
+    names = names_of(family, noise)
+    own = [*family.bounds(), (-np.inf, np.inf, False), (TINY, np.inf, False)]
+    own.append((LEAST_NOISE * data.spread, np.inf, False))
+    rows = []
+    for name, (least, most, integer) in zip(names, own, strict=False):
+        given = ranges.get(name, (least, most))
+        lo, hi = max(given[0], least), min(given[1], most)
+        lo, hi = (np.ceil(lo), np.floor(hi)) if integer else (lo, hi)
+        if not (lo <= hi and lo < np.inf and hi > -np.inf):
+            raise FoldError(
+                f"{name} is confined to [{given[0]:g}, {given[1]:g}], which holds no value that "
+                f"it can take: {'integers' if integer else 'numbers'} in [{least:.3g}, {most:.3g}]."
+            )
+        rows.append((float(lo), float(hi), bool(integer)))
+    private = FittedFamily(family.source, family.chain, family.root)
+    source = None if noise is None else as_noise(noise)
+    problem = Problem(private, data, source, names, *map(np.array, zip(*rows, strict=True)))
+    if not len(problem.free):
+        raise FoldError("All parameters are fixed. There is nothing to fit.")
+    if (distinct := len(data.values) + len(data.cells)) < len(problem.free):
+        raise FoldError(
+            f"{len(problem.free)} parameters cannot be fitted to {distinct} distinct "
+            "observation(s). Fix some of them."
+        )
+    return problem

@@ -1,0 +1,96 @@
+"""What each method maximises: likelihood and spacings as sums of logarithms, and moments."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._laws.interface import Law
+from ..._numerics.arrays import HUGE, Array, nearest
+from .data import Data, middle
+from .probabilities import in_gap, log_masses, point_masses
+
+# The cost of a datum that has no probability: more than any that has, so a search shuns it first.
+PENALTY = 1e6
+
+
+class Terms(NamedTuple):
+    """Σ weights · logs, with the place among the data of each term."""
+
+    logs: Array
+    weights: Array
+    places: Array
+
+
+def likelihood(law: Law, data: Data, unit: float = 1.0) -> Terms:
+    """The probability of each point mass and interval, and elsewhere the density times `unit`."""
+    logs = np.empty(0)
+    if len(data.values):
+        mass = point_masses(law, data)
+        logs = law.logpdf(data.values) + np.log(unit)
+        logs[mass > 0] = np.log(mass[mass > 0])
+    return _with_cells(law, data, Terms(logs, data.counts, data.values))
+
+
+def spacings(law: Law, data: Data) -> Terms:
+    """The probabilities between neighbouring values, which no peak of the density can inflate.
+
+    Tied values share their weight between the spacings on both sides. Point masses and intervals
+    enter with their probability, and the spacings are those of the continuous part.
+    """
+    mass = point_masses(law, data)
+    hit = mass > 0
+    parts = [Terms(np.log(mass[hit]), data.counts[hit], data.values[hit])]
+    if not hit.all():
+        values, counts = data.values[~hit], np.pad(data.counts[~hit], 1, constant_values=1)
+        edges, index = np.concatenate([[-np.inf], values, [np.inf]]), np.arange(len(values) + 1)
+        logs = log_masses(law, edges, index, index + 1, atoms=False)
+        for outer, inner in ((0, 1), (-1, -2)):
+            # A value on the very end of the support leaves no room beyond it.
+            if logs[outer] == -np.inf and values[outer] == law.bulk.support[outer]:
+                logs[outer] = logs[inner]
+        logs[:-1][in_gap(law, values)] = -np.inf
+        weights = (counts[:-1] + counts[1:]) / 2
+        # There is one more spacing than there are values, which would favour the continuous part.
+        surplus = np.log1p(-min(law.bulk.atoms[1].sum(), 1 - 1e-16)) / weights.sum()
+        parts.append(
+            Terms(logs - np.log(weights) - surplus, weights, np.append(values, values[-1]))
+        )
+    return _with_cells(law, data, *parts)
+
+
+def _with_cells(law: Law, data: Data, *parts: Terms) -> Terms:
+    if len(data.cells):
+        edges, index = np.unique(data.cells.ravel(), return_inverse=True)
+        logs = log_masses(law, edges, index[::2], index[1::2])
+        parts += (Terms(logs, data.cell_counts, middle(*data.cells.T)),)
+    return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def penalised(terms: Terms, law: Law, data: Data) -> float:
+    """Minus the sum. A term that is not finite costs more the farther it is from the support."""
+    good = np.isfinite(terms.logs)
+    cost = -float(np.sum(terms.weights[good] * terms.logs[good]))
+    if not good.all():
+        places, critical = (
+            terms.places[~good],
+            np.clip(np.union1d(law.edges, law.bulk.support), -HUGE, HUGE),
+        )
+        distance = np.abs(places - critical[nearest(critical, places)]) / data.spread
+        cost += PENALTY * float(terms.weights[~good] @ (1 + np.arcsinh(np.fmin(distance, HUGE))))
+    return cost
+
+
+def moment_errors(law: Law, data: Data, count: int) -> Array:
+    """The first moments of the law less those of the data, in the data's standard units."""
+    mean, unit = data.low.mean(), data.low.std() or data.spread
+    z, orders = (data.low - mean) / unit, np.arange(count + 1)
+    # Central moments, which the law remembers while only loc and scale change.
+    central = [1.0, *map(law.central_moment, range(1, count + 1))]
+    offset, central[1] = (central[1] - mean) / unit, 0.0
+    scaled = central / unit**orders
+    errors = [
+        special.comb(k, orders[: k + 1]) * offset ** orders[k::-1] @ scaled[: k + 1] - np.mean(z**k)
+        for k in orders[1:]
+    ]
+    return np.array(errors) / [max(np.mean(np.abs(z) ** k), 1) for k in orders[1:]]  # type: ignore[no-any-return]

@@ -1,0 +1,105 @@
+"""The data in bins of equal counts: a second global search, and a test of the fit.
+
+Quantiles hardly show where the peaks of a density lie, and spacings show it so sharply that a
+search is caught between any two data. The likelihood of a few dozen bins lies between the two.
+"""
+
+import numpy as np
+from scipy import optimize, special
+
+from ..._numerics.arrays import Array
+from ..objective.data import Data
+from .surrogate import QuantileSurrogate, Start
+
+# The least number of data in a bin, and the most bins that the surrogate's nodes can tell apart.
+PER_BIN, MAX_BINS = 5, 64
+# Fewer bins show no peaks.
+MIN_BINS = 8
+# An empty bin counts as holding this share of its data, so that every law has a finite cost.
+FLOOR = 0.02
+# The surrogate's own error would show in more data than this.
+MAX_SIZE = 1000
+# A law fits, or fits well, if data are as far from it with this probability.
+PLAUSIBLE, LIKELY = 0.02, 0.4
+# Jumps that are always made; those made while no law fits well; and while none fits.
+FEW_JUMPS, SOME_JUMPS, MANY_JUMPS = 8, 30, 150
+# A near jump is about this many sizes long. A far one changes a parameter by about this share.
+SHORT_JUMP, LONG_JUMP = 2.0, 0.5
+# The evaluations of one descent, for each parameter.
+EFFORT = 30
+# So many places go on to the exact search, if their divergence is within this factor of the least.
+KEPT, RIVAL = 3, 1.3
+
+
+class Bins:
+    """Bins whose edges lie between distinct values, so that ties and rounding do not matter."""
+
+    def __init__(self, data: Data) -> None:
+        values, counts = np.unique(data.typical, return_counts=True)
+        passed = np.cumsum(counts)[:-1]
+        wanted = np.linspace(0, data.size, min(data.size // PER_BIN, MAX_BINS) + 1)[1:-1]
+        cuts = np.intersect1d(np.searchsorted(passed, wanted), np.arange(len(passed)))
+        self.edges = values[cuts] / 2 + values[cuts + 1] / 2
+        self._shares = np.diff(passed[cuts] / data.size, prepend=0, append=1)
+        self._size = data.size
+        self.usable = len(self._shares) >= MIN_BINS and not data.censored
+
+    def divergence(self, cdf: Array) -> float:
+        """The mean log-likelihood by which a law with this cdf at the edges misses the best."""
+        masses = np.fmax(np.diff(cdf, prepend=0, append=1), FLOOR * self._shares)
+        return float(special.kl_div(self._shares, masses).sum())
+
+    def chance(self, divergence: float, most: float = np.inf) -> float:
+        """The probability of a divergence as large, among at `most` so many data (the G-test)."""
+        return float(special.chdtrc(len(self.edges), 2 * min(self._size, most) * divergence))
+
+
+def binned_search(surrogate: QuantileSurrogate, bins: Bins, starts: list[Array]) -> list[Array]:
+    """The best few places in the bins' likelihood, by basin hopping from some starts.
+
+    scipy's `basinhopping` follows one chain with steps of one size, and neither suits parameters
+    whose scales are unknown.
+    """
+    problem, random = surrogate.problem, np.random.default_rng(0)
+    found = [_descended(surrogate, bins, theta) for theta in starts]
+    for jump in range(MANY_JUMPS):
+        found.sort(key=lambda start: start.cost)
+        enough = LIKELY if jump < SOME_JUMPS else PLAUSIBLE
+        if jump >= FEW_JUMPS and bins.chance(found[0].cost, MAX_SIZE) > enough:
+            break
+        theta = found[min(random.geometric(0.4), len(found)) - 1].theta
+        step = random.standard_t(4, len(theta))
+        if jump % 3 == 0:
+            theta = theta + SHORT_JUMP * surrogate.sizes(theta) * step
+        else:
+            # One parameter at a time: a frequency can be wrong while an amplitude is right.
+            theta, i = theta.copy(), random.choice(problem.continuous)
+            lo, hi = problem.lo[i], problem.hi[i]
+            even = jump % 3 == 1 and np.isfinite(hi - lo)
+            theta[i] = random.uniform(lo, hi) if even else theta[i] * np.exp(LONG_JUMP * step[i])
+        found.append(_descended(surrogate, bins, problem.clipped(theta)))
+    found.sort(key=lambda start: start.cost)
+    return surrogate.apart([start for start in found if start.cost < RIVAL * found[0].cost], KEPT)
+
+
+def _descended(surrogate: QuantileSurrogate, bins: Bins, theta: Array) -> Start:
+    problem, index = surrogate.problem, surrogate.problem.continuous
+    sizes = surrogate.sizes(theta)[index]
+
+    def rated(v: Array) -> Start:
+        moved = theta.copy()
+        moved[index] += v * sizes
+        cdf, oscillates = surrogate.cdf(moved := problem.clipped(moved), bins.edges)
+        return Start(np.inf if oscillates else bins.divergence(cdf), oscillates, moved)
+
+    options = {
+        "initial_simplex": np.eye(len(index) + 1, len(index), -1),
+        "xatol": 0.01,
+        "fatol": np.inf,
+        "maxfev": EFFORT * len(index),
+    }
+    origin = np.zeros(len(index))
+    found = optimize.minimize(
+        lambda v: rated(v).cost, origin, method="Nelder-Mead", options=options
+    )  # type: ignore[call-overload]
+    return rated(found.x)

@@ -1,0 +1,104 @@
+"""What may be wrong with an estimate: unexplained data, an unsettled search, a poor match."""
+
+import numpy as np
+
+from ..._errors import FoldError, muted, warn
+from ..._numerics.arrays import Array, nearest
+from ..objective.cost import Estimate
+from ..objective.probabilities import point_masses
+from ..objective.problem import Problem
+from ..objective.terms import likelihood, spacings
+from .bins import Bins
+
+# Moments that are matched to a thousandth of their standard error are matched.
+MATCHED = 1e-6
+# How many data an error names.
+NAMED = 5
+# So many equal data, this near to a point mass for their spread, are likely to be that mass.
+TIED, BESIDE = 5, 0.05
+
+
+def bins_of(found: Estimate) -> Bins | None:
+    """The data's bins, if landmarks move among them, so that a search can be caught."""
+    problem = found.objective.problem
+    if not found.irregular or problem.noise is not None:
+        return None
+    return bins if (bins := Bins(problem.data)).usable else None
+
+
+def misfit(found: Estimate) -> float:
+    """The p-value of a fit whose search can have been caught; otherwise 1."""
+    if (bins := bins_of(found)) is None:
+        return 1.0
+    law = found.objective.problem.law(found.point.theta)
+    return bins.chance(bins.divergence(law.cdf(bins.edges)))
+
+
+def unbounded(found: Estimate) -> bool:
+    """Whether an infinite peak of the density can be moved onto a datum."""
+    problem, theta = found.objective.problem, found.point.theta
+    if not found.irregular or problem.noise is not None or not len(problem.data.values):
+        return False
+    law = problem.law(theta)
+    return bool((law.logpdf(found.objective.moving(theta)[0]) == np.inf).any())
+
+
+def check(found: Estimate) -> None:
+    """Raise if some data are left unexplained, and warn if the estimate is in doubt."""
+    objective, point = found.objective, found.point
+    problem, where = objective.problem, objective.problem.describe(point.theta)
+    if point.terms is not None and not np.isfinite(point.terms.logs).all():
+        with muted():
+            raise _unexplained(problem, point.theta)
+    if objective.method == "MM" and not point.cost < MATCHED:
+        warn(f"No parameters were found that match the data's moments. The nearest are {where}.")
+    elif not found.converged:
+        warn(
+            f"The search had not settled when it stopped at {where}. The optimum may lie at "
+            "infinity: give bounds, or fix a parameter."
+        )
+    if objective.method != "MM" and problem.noise is None and len(problem.data.values):
+        _warn_of_missed_atoms(problem, point.theta)
+    if objective.method == "MLE" and unbounded(found):
+        warn(
+            "The likelihood has no maximum: it is infinite wherever a peak of the density meets a "
+            f"datum, and {where} is one such place or near one. Leave method= out, to use spacings."
+        )
+
+
+def _warn_of_missed_atoms(problem: Problem, theta: Array) -> None:
+    """Warn of tied data that lie beside a point mass, and so have counted as ordinary values."""
+    with muted():
+        law, data = problem.law(theta), problem.data
+    atoms = law.bulk.atoms[0]
+    index = nearest(data.values, atoms)
+    values, counts = data.values[index], data.counts[index]
+    beside = (point_masses(law, data)[index] == 0) & (np.abs(values - atoms) < BESIDE * data.spread)
+    for i in np.flatnonzero(beside & (counts >= TIED))[:1]:
+        warn(
+            f"{counts[i]} data equal {float(values[i])!r}, but the point mass beside them is at "
+            f"{float(atoms[i])!r}, so the fit has not counted them as that mass. If the data are "
+            "rounded, or were stored in single precision, give resolution=."
+        )
+
+
+def _unexplained(problem: Problem, theta: Array) -> FoldError:
+    law = problem.law(theta)
+    terms = likelihood(law, problem.data)
+    bad = ~np.isfinite(terms.logs)
+    if (terms.logs == -np.inf).any():
+        bad, fault = terms.logs == -np.inf, "no probability"
+    elif bad.any():
+        fault = "an infinite density"
+    else:
+        terms = spacings(law, problem.data)
+        bad, fault = ~np.isfinite(terms.logs), "no probability on one side"
+    places = np.unique(terms.places[bad])
+    named = ", ".join(f"{y:.10g}" for y in places[:NAMED]) + (", …" if len(places) > NAMED else "")
+    lo, hi = law.support
+    return FoldError(
+        f"No parameters were found that explain {terms.weights[bad].sum():g} of the "
+        f"{problem.data.size} data: {named}. They have {fault} under the nearest fit, "
+        f"{problem.describe(theta)}, where Y lies in [{lo:.6g}, {hi:.6g}]. If the data are "
+        "rounded, give resolution=; if they have measurement error, noise=. Or widen the bounds."
+    )

@@ -1,0 +1,108 @@
+"""Parameters that the data cannot tell apart: along a curve (confounded), or in mirror images."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._laws.interface import Law
+from ..._numerics.arrays import Array, nearest
+from ..objective.cost import Objective
+from ..objective.probabilities import tail
+from .local import solve
+
+# Laws are compared by their cdf at about this many places among the data.
+PROBES = 40
+# Nearer to a landmark than this share of the data's spread, the cdf is too steep to difference.
+CLEARANCE = 0.01
+# A direction that changes the cdf this many times more than the error of a difference is real.
+MARGIN = 10
+# A parameter takes part in a flat direction if it has this share of it.
+PART = 0.01
+# Solutions that are nearer than this, in sizes, are one.
+DISTINCT = 0.1
+
+
+class Flat(NamedTuple):
+    """The indices of confounded parameters, and of just enough of them to fix."""
+
+    involved: Array
+    surplus: Array
+
+
+def _cdf(objective: Objective, theta: Array) -> Callable[[Law], Array]:
+    """The cdf at places where the data have something to say, away from the landmarks at θ."""
+    data = objective.problem.data
+    y = data.marks
+    if len(data.values):
+        inner = [np.quantile(y, np.linspace(0, 1, PROBES)), np.linspace(y[0], y[-1], PROBES)]
+        y = np.union1d(inner, [y[0] - data.spread / 10, y[-1] + data.spread / 10])
+    else:
+        y = y[:: len(y) // (2 * PROBES) + 1]
+    here = objective.problem.law(theta)
+    if len(landmarks := here.landmarks):
+        clear = np.abs(y - landmarks[nearest(landmarks, y)]) > CLEARANCE * data.spread
+        y = y[clear] if clear.sum() > 2 * len(theta) else y
+    atoms, masses = here.bulk.atoms
+
+    def compared(law: Law) -> Array:
+        # Away from a point mass, the cdf does not show where it is.
+        moved = law.bulk.atoms[0]
+        places = moved[nearest(moved, atoms)] if len(moved) else atoms
+        return np.append(tail(law, y, False), masses * (places - atoms) / data.spread)
+
+    return compared
+
+
+def equivalent(objective: Objective, theta: Array, near: Objective, start: Array) -> Array | None:
+    """Parameters near a start, on its own objective, that give the same law as θ."""
+    cdf = _cdf(objective, theta)
+    aim = cdf(objective.problem.law(theta))
+    other = solve(near, lambda law: cdf(law) - aim, start)
+    there = near.read(cdf, other)
+    same = there is not None and np.abs(there - aim).max() < np.sqrt(objective.problem.accuracy)
+    return other if same else None
+
+
+def mirrors(
+    objective: Objective, theta: Array, rivals: Iterable[tuple[Objective, Array]]
+) -> list[tuple[Objective, Array]]:
+    """The equivalents of θ near its rivals, each once."""
+    found = [(objective, theta)]
+
+    def new(other: Array) -> bool:
+        return all((np.abs(other - at) > DISTINCT * near.sizes).any() for near, at in found)
+
+    for near, start in rivals:
+        if (
+            new(start)
+            and (other := equivalent(objective, theta, near, start)) is not None
+            and new(other)
+        ):
+            found.append((near, other))
+    return found[1:]
+
+
+def flat_directions(objective: Objective, theta: Array) -> Array:
+    """Rows of steps from θ that leave the law as it is, to first order."""
+    cdf, share = _cdf(objective, theta), np.sqrt(objective.problem.accuracy)
+    here = cdf(objective.problem.law(objective.settled(theta)))
+    slopes = sum(objective.slopes(cdf, theta, here, step) for step in (share, -share)) / 2
+    _, strengths, directions = np.linalg.svd(slopes)
+    flat: Array = directions[np.count_nonzero(strengths > MARGIN * share) :]
+    return flat
+
+
+def confounded(objective: Objective, theta: Array) -> Flat:
+    """The parameters that trade off against each other all along a curve through θ."""
+    none = Flat(np.empty(0, dtype=int), np.empty(0, dtype=int))
+    if not len(objective.active) or not len(flat := flat_directions(objective, theta)):
+        return none
+    # A centre of symmetry is flat too, but only there.
+    aside = objective.at(objective.moved(theta, np.cos(np.arange(len(objective.active)))))
+    if aside.cost < np.inf and not len(flat_directions(objective, aside.theta)):
+        return none
+    involved = np.linalg.norm(flat, axis=0) > PART
+    surplus = linalg.qr(flat, pivoting=True)[2][: len(flat)]
+    return Flat(objective.active[involved], objective.active[surplus])

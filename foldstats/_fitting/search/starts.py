@@ -1,0 +1,136 @@
+"""The global search: parameters that fit the surrogate, found at any scale and without bounds."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from ..._numerics.arrays import Array
+from ..objective.data import Data
+from ..objective.problem import NOISE_SCALE, Problem
+from .surrogate import COARSENESS, SHIFT, QuantileSurrogate, Start
+
+# Points of the scan for each free parameter; how many of them are refined, and then kept.
+SCANNED, REFINED, KEPT = 128, 8, 4
+# Further points are refined, up to this many, until one fits well.
+RETRIES = 16
+# The size of a parameter is often a power of the size of the data: these, as often as listed.
+POWERS = np.array([0, 0, 0, 0, 1, 1, 1, 1, 1 / 2, 1 / 2, 1 / 3, 2 / 3, 2, -1, -1, -1 / 2])
+# The spread that data tend to have when all parameters are of order one.
+PLAIN_SPREAD = 2.0
+
+
+def starts(
+    surrogate: QuantileSurrogate, guess: Array, thorough: bool
+) -> tuple[list[Array], list[Array]]:
+    """A few distinct minima of the distance, best first; and other points to fall back on.
+
+    The guess is NaN where there is none. Unless `thorough`, a complete one that leads to a good
+    fit spares the scan.
+    """
+    problem, known = surrogate.problem, ~np.isnan(guess)
+    found, guessed = [], []
+    if known[problem.free].all():
+        guessed = [problem.clipped(np.where(known, guess, problem.lo))]
+        found = [surrogate.refined(guessed[0])]
+        if found[0].cost < surrogate.chance and not thorough:
+            return [_smoothed(problem, found[0].theta), *guessed], []
+    minima, scanned = _minima(surrogate, guess)
+    found += minima
+    plain = 0.1 < problem.data.spread / PLAIN_SPREAD < 10
+    if not (plain or _best(found).cost < surrogate.chance):
+        found.append(_rescaled(surrogate))
+    found.append(best := surrogate.refined(_best(found).theta))
+    # The commonest symmetry is a change of sign.
+    flips = best.theta * (1 - 2 * np.eye(len(guess))[problem.free])
+    found += [surrogate.rated(row) for row in flips if (problem.clipped(row) == row).all()]
+    return _distinct(surrogate, found, guess) + guessed, scanned
+
+
+def preference(theta: Array, guess: Array) -> tuple[float, int, float]:
+    """Orders equivalent solutions: nearest to the guess, then positive, then of modest size."""
+    apart = np.nansum(np.abs(theta - guess) / (np.abs(theta) + np.abs(guess)))
+    return round(float(apart), 2), int((theta < 0).sum()), float(np.arcsinh(np.abs(theta)).sum())
+
+
+def _best(found: list[Start]) -> Start:
+    return min(found, key=lambda start: start.cost)
+
+
+def _scan(problem: Problem) -> Array:
+    """Rows of θ: even within finite bounds, else of all the sizes that the data suggest."""
+    free, data = problem.free, problem.data
+    count = 2 ** int(np.ceil(np.log2(SCANNED * len(free))))
+    count //= 4 if problem.family.chain._costly else 1
+    random = np.random.default_rng(0)
+    even = stats.qmc.Sobol(len(free), rng=random).random(count)
+    size = random.choice([data.spread, abs(np.median(data.typical)) + data.spread], even.shape)
+    powers = random.choice(POWERS, even.shape)
+    # Parameters often share their unit.
+    size **= np.where(random.random(even.shape) < 0.5, powers[:, :1], powers)
+    size *= 10 ** (0.6 * random.standard_t(4, even.shape))
+    lo, hi = problem.lo[free], problem.hi[free]
+    signed = np.where(even < 0.35, -size, size)
+    # Finite bounds may span many decades, so a part of the scan goes by size there too.
+    sized = (lo < signed) & (signed < hi) & (random.random((count, 1)) < 0.3)
+    rows = np.tile(problem.lo, (count, 1))
+    rows[:, free] = np.select(
+        [sized, np.isfinite(hi - lo), np.isfinite(lo), np.isfinite(hi)],
+        [signed, lo + (hi - lo) * even, lo + size, hi - size],
+        signed,
+    )
+    return problem.clipped(rows)
+
+
+def _minima(surrogate: QuantileSurrogate, guess: Array) -> tuple[list[Start], list[Array]]:
+    """The minima to which a scan leads, and all its points, best first."""
+    rows = _scan(surrogate.problem)
+    rows[::2] = surrogate.problem.clipped(np.where(np.isnan(guess), rows[::2], guess))
+    rated = [surrogate.rated(surrogate.aligned(row)) for row in rows]
+    ranked = sorted(rated, key=lambda start: start.cost)
+    found = [surrogate.refined(start.theta) for start in ranked[:REFINED]]
+    # The best of the scan may all lie in one false valley. Then others get their turn.
+    for k in range(RETRIES):
+        lot = [start for start in rated[k::RETRIES] if start.cost > ranked[REFINED].cost]
+        if lot and _best(found).cost > surrogate.chance:
+            found.append(surrogate.refined(_best(lot).theta))
+    return found, [start.theta for start in ranked]
+
+
+def _rescaled(surrogate: QuantileSurrogate) -> Start:
+    """A fit to the data in other units, followed back to their own as a power law in the unit."""
+    problem, data = surrogate.problem, surrogate.problem.data
+
+    def scaled(log_factor: float) -> QuantileSurrogate:
+        factor = np.exp(log_factor)
+        return QuantileSurrogate(replace(problem, data=Data(data.low * factor, data.high * factor)))
+
+    at = np.log(PLAIN_SPREAD / data.spread)
+    found = _best(_minima(scaled(at), problem.lo * np.nan)[0])
+    step, powers = np.copysign(0.5, -at), np.zeros(len(found.theta))
+    while at:
+        step = min(step, -at, key=abs)
+        at, last = at + step, found.theta
+        found = scaled(at).refined(problem.clipped(last * np.exp(powers * step)))
+        powers = np.clip(np.nan_to_num(np.log(found.theta / last) / step), -4, 4)
+        step *= 2
+    return found
+
+
+def _distinct(surrogate: QuantileSurrogate, found: list[Start], guess: Array) -> list[Array]:
+    best = _best(found)
+    close = [
+        start
+        for start in found
+        if start is best or (start.cost < 2 * best.cost + surrogate.chance and not start.oscillates)
+    ]
+    # Among those that fit about equally well, the plainest go first.
+    step = (best.cost + COARSENESS) / 4
+    close.sort(key=lambda start: ((start.cost - best.cost) // step, preference(start.theta, guess)))
+    return [_smoothed(surrogate.problem, theta) for theta in surrogate.apart(close, KEPT)]
+
+
+def _smoothed(problem: Problem, theta: Array) -> Array:
+    """Quantiles hardly show a narrow noise, and the likelihood is smoother with a wide one."""
+    unknown = np.array(problem.names) == NOISE_SCALE
+    return problem.clipped(np.where(unknown, np.fmax(theta, SHIFT * problem.data.spread), theta))

@@ -1,0 +1,183 @@
+"""∫ f(a) k(z − a) da, for the density f of one law and the density or a tail k of another.
+
+The line is cut at the features of both laws. Each half of each interval is integrated in the
+distance from its own end, so that neither factor loses digits beside a singular value.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import HUGE, Array, nearest, two_sum, ulp
+from .._numerics.integrals import log_add, log_integrals
+from .features import LOGARITHM, features_of
+from .interface import Law
+
+Kernel = Callable[[Array, Array], Array]
+
+# The edges of panels in the logarithm of the distance: away from a feature, and toward it.
+OUTWARD = np.array([0, 1.5, 4, 10, 30, 100, 350, 1400])
+INWARD = np.array([-34.0, -12, -4, 0])
+# A panel is left out if both its ends lie this many e-folds below the top of its half-interval.
+NEGLIGIBLE_DROP = 45
+# Features at a time, over all points, which bounds the memory.
+MAX_FEATURES = 2**15
+
+
+class _Halves(NamedTuple):
+    """Half-intervals. A distance d along one adds side · d to a + da, and takes it from b + db."""
+
+    point: Array
+    a: Array
+    da: Array
+    b: Array
+    db: Array
+    side: Array
+    length: Array
+    scale: Array  # the distance beyond which the integrand is smooth in log d
+    power: Array  # nearer than that, d = scale · t^power
+
+
+class Convolution:
+    """The integrals that make the law of A + B.
+
+    Attributes
+    ----------
+    sums : shape (features of A, features of B)
+        The sums of their places. Those that differ only by rounding are one float.
+    """
+
+    def __init__(self, first: Law, second: Law, rtol: float) -> None:
+        self._first, self._rtol = first, rtol
+        self.features = a, b = features_of(first), features_of(second)
+        self.sums, self._residuals = two_sum(a.place[:, None], b.place)
+        singular = (a.width[:, None] == 0) & (b.width == 0)
+        size = np.abs(a.place[:, None]) + np.abs(b.place)
+        self.sums[singular] = _merged(self.sums[singular], ulp(size[singular]))
+        # A singular value of the sum is taken to lie at its float.
+        self._residuals[singular] = 0.0
+
+    def __call__(
+        self, kernel: Kernel, support: tuple[float, float], z: Array, dz: Array
+    ) -> tuple[Array, Array]:
+        """The logarithms of the integrals, and their relative errors.
+
+        `kernel` gives log k, which is −inf outside `support`.
+        """
+        result = np.empty((2, len(z)))
+        step = MAX_FEATURES // sum(self.sums.shape) + 1
+        for block in (slice(i, i + step) for i in range(0, len(z), step)):
+            halves = self._halves(z[block], dz[block], support)
+            result[:, block] = self._integrate(kernel, halves, len(z[block]))
+        return result[0], result[1]
+
+    def _halves(self, z: Array, dz: Array, support: tuple[float, float]) -> _Halves:
+        first, second = self.features
+        count, z, dz = len(first.place), z[:, None], dz[:, None]
+        # Each feature of one law is placed by its offset from the nearest feature of the other.
+        own_i, own_j = np.arange(count), np.arange(len(second.place))[::-1]
+        near_i, near_j = (
+            nearest(first.place, z - second.place[own_j]),
+            nearest(second.place, z - first.place),
+        )
+        i = np.hstack([np.broadcast_to(own_i, near_j.shape), near_i])
+        j = np.hstack([near_j, np.broadcast_to(own_j, near_i.shape)])
+        offset = ((z - self.sums[i, j]) - self._residuals[i, j]) + dz
+        order = np.lexsort((np.where(np.arange(i.shape[1]) < count, 0.0, offset), i))
+        i, j, offset = (np.take_along_axis(one, order, axis=1) for one in (i, j, offset))
+        of_first = order < count
+        a, da = first.place[i], np.where(of_first, 0.0, offset)
+        b, db = second.place[j], np.where(of_first, offset, 0.0)
+        width = np.where(of_first, first.width[i], second.width[j])
+        power = np.where(of_first, first.power[i], second.power[j])
+
+        gap = np.where(
+            of_first[:, 1:] | of_first[:, :-1], np.diff(a) + np.diff(da), -np.diff(b) - np.diff(db)
+        )
+        gap = np.pad(np.maximum(gap, 0), [(0, 0), (1, 1)], constant_values=np.inf)
+        widths, gaps = np.pad(width, [(0, 0), (1, 1)]), np.array([gap[:, :-1], gap[:, 1:]])
+        # A feature just behind a half-interval is felt from that distance on.
+        behind = gaps[::-1] + np.array([widths[:, 2:], widths[:, :-2]])
+        scale = np.minimum(gaps / 2, np.where(behind > 0, behind, np.inf))
+        scale = np.minimum(scale, np.where(width > 0, width, np.inf))
+        scale = np.where(np.isinf(scale), max(np.ptp(first.place), np.ptp(second.place)), scale)
+        power = np.where(behind > 0, power, LOGARITHM)
+
+        side = np.array([-1.0, 1.0])[:, None, None]
+        kept = (gaps > 0) & _within(a, da + side * scale, self._first.support)
+        kept &= _within(b, db - side * scale, support)
+        columns = np.arange(len(z))[:, None], a, da, b, db, side, gaps / 2, scale, power
+        return _Halves(*(np.broadcast_to(column, kept.shape)[kept] for column in columns))
+
+    def _integrate(self, kernel: Kernel, halves: _Halves, count: int) -> tuple[Array, Array]:
+        def integrand(half: Array, power: Array, t: Array) -> Array:
+            log_share, logarithmic = t.copy(), power == LOGARITHM
+            log_share[:, ~logarithmic] = power[~logarithmic] * np.log(t[:, ~logarithmic])
+            log_d = log_share + np.log(halves.scale[half])
+            step = halves.side[half] * halves.scale[half] * np.exp(log_share)
+            a = two_sum(halves.a[half], halves.da[half] + step)
+            b = two_sum(halves.b[half], halves.db[half] - step)
+            logs = self._first.logpdf(*map(np.ravel, a)) + kernel(*map(np.ravel, b))
+            log_d[:, ~logarithmic] += np.log(power[~logarithmic] / t[:, ~logarithmic])
+            return np.asarray(logs.reshape(t.shape) + log_d)
+
+        def in_logs(half: Array, t: Array) -> Array:
+            return integrand(half, np.full(len(half), LOGARITHM), t)
+
+        plain, steep = (np.flatnonzero((halves.power == LOGARITHM) == is_so) for is_so in (0, 1))
+        # Nearer to a singular value than the last panel, the integrand is a power law.
+        last, before = in_logs(steep, INWARD[0] + np.tile([[0.0], [1.0]], len(steep)))
+        rest = np.where(last > -np.inf, last - np.log(np.maximum(before - last, 0)), -np.inf)
+        first = log_add(np.full(count, -np.inf), halves.point[steep], rest)
+
+        outer = _outer_panels(in_logs, halves)
+        half = np.concatenate([plain, np.repeat(steep, len(INWARD) - 1), outer[0]])
+        lo = np.concatenate([np.zeros(len(plain)), np.tile(INWARD[:-1], len(steep)), outer[1]])
+        hi = np.concatenate([np.ones(len(plain)), np.tile(INWARD[1:], len(steep)), outer[2]])
+        power = np.append(halves.power[plain], np.full(len(half) - len(plain), LOGARITHM))
+        return log_integrals(
+            lambda panel, t: integrand(half[panel], power[panel], t),
+            halves.point[half],
+            lo,
+            hi,
+            first,
+            self._rtol,
+        )
+
+
+def _outer_panels(
+    f: Callable[[Array, Array], Array], halves: _Halves
+) -> tuple[Array, Array, Array]:
+    """The panels in log(d / scale) beyond the scale: their half-intervals, and their ends."""
+    half = np.flatnonzero(halves.length > halves.scale)
+    length = halves.length[half]
+    span = np.minimum(np.log(np.minimum(length, HUGE)) - np.log(halves.scale[half]), 700)
+    # They grow from both ends of a finite half-interval, since either may hold its mass.
+    middle = np.where(np.isfinite(length) & (span > OUTWARD[2]), span / 2, span)
+    edges = np.vstack(
+        [np.minimum(OUTWARD[:, None], middle), np.maximum(span - OUTWARD[::-1, None], middle)]
+    )
+    kept = np.diff(edges, axis=0) > 0
+    probed = np.vstack([span > OUTWARD[2], kept & (span > OUTWARD[2])])
+    logs = np.where(span > OUTWARD[2], -np.inf, np.zeros(edges.shape))
+    logs[probed] = np.fmax(f(half[np.nonzero(probed)[1]], edges[probed][None])[0], -np.inf)
+    # An edge that is repeated has the value of its first copy.
+    copies = np.maximum.accumulate(probed * np.arange(len(edges))[:, None])
+    logs = np.take_along_axis(logs, copies, axis=0)
+    kept &= np.maximum(logs[:-1], logs[1:]) > logs.max(axis=0, initial=-np.inf) - NEGLIGIBLE_DROP
+    return half[np.nonzero(kept)[1]], edges[:-1][kept], edges[1:][kept]
+
+
+def _within(x: Array, dx: Array, support: tuple[float, float]) -> Array:
+    return np.asarray(((x - support[0]) + dx > 0) & ((x - support[1]) + dx < 0))
+
+
+def _merged(values: Array, errors: Array) -> Array:
+    """The values, with one float for those that are equal within their errors: the most exact."""
+    order = np.argsort(values, kind="stable")
+    values, errors, merged = values[order], errors[order], np.empty(len(values))
+    starts = np.append(True, np.diff(values) > errors[1:] + errors[:-1])[: len(values)]
+    group = np.cumsum(starts) - 1
+    merged[order] = values[np.lexsort((errors, group))[starts]][group]
+    return merged

@@ -1,0 +1,1 @@
+"""The law of g(X), by sums over the layers of g."""

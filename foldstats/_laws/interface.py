@@ -1,0 +1,262 @@
+"""The one interface of a distribution. Every base is a `Law`, and so is every result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._numerics.arrays import BLOCK, EPS, SMALL, Array, Offset, offsets
+from .._numerics.cache import lazy
+from .._numerics.quadrature import gauss
+
+Random: TypeAlias = np.random.Generator | np.random.RandomState
+#: A function h to be averaged. Given y and log |y|, which is finite even where y has overflowed,
+#: it returns log |h(y)| and the sign of h(y).
+Weight: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
+
+EVERYWHERE = -np.inf, np.inf
+# A difference of two tails that is below this share of them has lost three digits.
+CANCELLED = 1e-3
+# How far a tail is trusted, relative to itself.
+TAIL_RTOL = 256 * EPS
+# Across an interval in which a tail falls by less than this many e-folds, quadrature is exact.
+SHORT_DROP = 0.1
+
+
+class Atoms(NamedTuple):
+    """Point masses: distinct, increasing values, and their probabilities."""
+
+    values: Array = np.empty(0)
+    masses: Array = np.empty(0)
+
+    @staticmethod
+    def of(values: Array, masses: Array) -> "Atoms":
+        """Point masses in any order, with those of one value added up."""
+        distinct, group = np.unique(values[masses > 0], return_inverse=True)
+        return Atoms(distinct + 0.0, np.bincount(group, masses[masses > 0], len(distinct)))
+
+    def at(self, y: Array) -> Array:
+        """The mass at each y."""
+        index = np.searchsorted(self.values, y)
+        hit = np.append(self.values, np.nan)[index] == y
+        return np.where(hit, np.append(self.masses, 0.0)[index], 0.0)
+
+    def up_to(self, y: Array) -> Array:
+        """The mass at or below each y."""
+        return np.append(0.0, np.cumsum(self.masses))[np.searchsorted(self.values, y, "right")]
+
+
+class Endpoints(NamedTuple):
+    """Ends x + dx of intervals, whether each is above the median, and the tail beyond it."""
+
+    x: Array
+    dx: Array
+    upper: Array
+    tail: Array
+
+    def take(self, index: Array | slice) -> "Endpoints":
+        return Endpoints(*(part[index] for part in self))
+
+
+class Expectation(NamedTuple):
+    """E[h], E[|h|], the estimated error, and the poles at which the integral diverges."""
+
+    value: float
+    size: float
+    error: float = 0.0
+    poles: tuple[float, ...] = ()
+
+
+class Law(ABC):
+    """A distribution on the real line, with its parameters fixed.
+
+    Points are flat arrays y + dy. The offset dy lies below the rounding of y, and keeps the digits
+    of a distance from a singular value. Methods are called with NumPy's warnings off.
+
+    **Intervals are open below and closed above**, so the cdf is P(Y ≤ y) and the sf is P(Y > y).
+    Point masses count in everything but the density, whose integral is the rest of the mass.
+
+    Attributes
+    ----------
+    support
+        The least and the greatest value.
+    singular
+        The increasing, finite values at which the density may not be smooth. The ends of the
+        support may be left out.
+    marks
+        Increasing, finite values that show where the mass lies, the singular ones among them.
+    quartiles
+        The three quartiles, to a thousandth of the mass.
+    atoms
+        The point masses.
+    accuracy
+        The relative error that the law aims for. `_numerics.budget` says how it is spent.
+    outside
+        The probability that the law leaves out. Only a `bulk` has any.
+    cost
+        The work for one point, counted in roots found.
+    """
+
+    support: tuple[float, float]
+    singular: Array = np.empty(0)
+    marks: Array
+    quartiles: Array
+    atoms: Atoms = Atoms()
+    accuracy: float = 1e-12
+    outside: float = 0.0
+    cost: float = 1.0
+
+    # Densities and probabilities
+
+    @abstractmethod
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        """The logarithm of the density."""
+
+    def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        """The density."""
+        return np.asarray(np.exp(self.logpdf(y, dy)))
+
+    def approximate_pdf(self, y: Array, tail: Array) -> Array:
+        """The density to a few digits, at points where the smaller tail is of this size."""
+        return self.pdf(y)
+
+    @abstractmethod
+    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        """P(Y > y) if `upper`, else P(Y ≤ y), each accurate relative to itself."""
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        """The logarithm of `tail`."""
+        return np.asarray(np.log(self.tail(y, dy, upper)))
+
+    def cdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        """P(Y ≤ y)."""
+        return self.tail(y, dy, False)
+
+    def sf(self, y: Array, dy: Offset = 0.0) -> Array:
+        """P(Y > y)."""
+        return self.tail(y, dy, True)
+
+    def pmf(self, y: Array) -> Array:
+        """P(Y = y)."""
+        return self.atoms.at(y)
+
+    def endpoints(self, y: Array, dy: Offset = 0.0) -> Endpoints:
+        """Points with their tails, which `mass` takes, so that intervals can share their ends."""
+        upper, tail, dy = y > self.quartiles[1], np.empty(len(y)), offsets(y, dy)
+        for side in (False, True):
+            if len(at := np.flatnonzero(upper == side)):
+                tail[at] = self.tail(y[at], dy[at], side)
+        return Endpoints(y, dy, upper, tail)
+
+    def mass(self, a: Endpoints, b: Endpoints, beside: Array | float = 0.0) -> Array:
+        """The probability between a and b, in either order, accurate relative to it + `beside`."""
+        mass: Array = np.where(
+            a.upper == b.upper, np.abs(a.tail - b.tail), np.abs((1 - a.tail) - b.tail)
+        )
+        size = np.maximum(a.tail, b.tail)
+        cancelled = np.flatnonzero(mass + beside < CANCELLED * size)
+        for start in range(0, len(cancelled), BLOCK):
+            short = cancelled[start : start + BLOCK]
+            integral, tail = _across(self.pdf, a.take(short), b.take(short)), size[short]
+            # Quadrature fails across a kink or a peak of f, and then the difference shows it up.
+            agrees = np.abs(integral - mass[short]) <= TAIL_RTOL * tail * (1 - np.log(tail))
+            mass[short[agrees]] = integral[agrees]
+        return mass
+
+    def log_mass(self, a: Endpoints, b: Endpoints) -> Array:
+        """The logarithm of `mass`, which may be far below the least float."""
+        result: Array = np.log(self.mass(a, b))
+        tiny = np.flatnonzero(~(result > np.log(SMALL)))
+        if len(tiny):
+            a, b = a.take(tiny), b.take(tiny)
+            tails = [
+                np.where(p.upper, self.log_tail(p.x, p.dx, True), self.log_tail(p.x, p.dx, False))
+                for p in (a, b)
+            ]
+            most, drop = np.maximum(*tails), np.abs(tails[0] - tails[1])
+            integral = _across(self.logpdf, a, b, log=True)
+            difference = most + np.log(-np.expm1(-drop))
+            short = (drop < SHORT_DROP) | (a.upper != b.upper)
+            result[tiny] = np.where(most > -np.inf, np.where(short, integral, difference), -np.inf)
+        return np.where(np.isnan(result), -np.inf, result)
+
+    # Quantiles, expectations and draws
+
+    @abstractmethod
+    def quantile(self, p: Array, upper: bool) -> Array:
+        """The least y with P(Y > y) ≤ p if `upper`, else with P(Y ≤ y) ≥ p."""
+
+    @abstractmethod
+    def expect(self, weight: Weight, within: tuple[float, float] = EVERYWHERE) -> Expectation:
+        """The expectation of a function of Y, which is taken as 0 outside a *closed* interval."""
+
+    @abstractmethod
+    def central_moment(self, order: int) -> float:
+        """The mean, if `order` is 1, or else a central moment; inf or nan if there is none."""
+
+    @abstractmethod
+    def entropy(self) -> float:
+        """−∫ p log p dy, or −inf if there is a point mass."""
+
+    def direct_sample(self, size: int, random: Random) -> Array | None:
+        """Draws that need no quantiles, with NaN for any that failed; or None if there are none."""
+        return None
+
+    def sample(self, size: int, random: Random) -> Array:
+        """Random draws."""
+        y = self.direct_sample(size, random)
+        y = np.full(size, np.nan) if y is None else y
+        if len(rest := np.flatnonzero(np.isnan(y))):
+            y[rest] = self.quantile(np.maximum(random.random(len(rest)), 2.0**-54), False)
+        return y
+
+    # The shape of the law
+
+    @property
+    def bulk(self) -> "Law":
+        """A law that agrees with this one but for a mass of its `outside`, and is cheaper."""
+        return self
+
+    @property
+    def jumps(self) -> Atoms:
+        """Where the cdf jumps: at point masses, and where rounding puts mass on one float."""
+        return self.atoms
+
+    @property
+    def typical(self) -> Array:
+        """Increasing values that are spread over the bulk, however the marks may crowd."""
+        return self.marks
+
+    @lazy
+    def clusters(self) -> tuple[Array, Array]:
+        """The centres and the widths of the humps of the density, as far as they are known."""
+        first, median, third = self.quartiles
+        return np.array([median]), np.array([max((third - first) / 2, EPS * abs(median), SMALL)])
+
+    @lazy
+    def edges(self) -> Array:
+        """The singular values, the jumps and the finite ends of the bulk, in increasing order."""
+        values = np.concatenate([self.singular, self.jumps.values, self.bulk.support])
+        return np.unique(values[np.isfinite(values)])
+
+    @lazy
+    def landmarks(self) -> Array:
+        """The edges that could show in data: all but those which only far tails make."""
+        return self.edges
+
+    @lazy
+    def gaps(self) -> Array:
+        """Mask of the intervals between neighbouring edges that hold no mass."""
+        return np.asarray(self.bulk.logpdf(self.edges[:-1] / 2 + self.edges[1:] / 2) == -np.inf)
+
+    @lazy
+    def peaks(self) -> Array:
+        """The singular values at which the density is infinite."""
+        return self.singular[~(self.pdf(self.singular) < np.inf)]
+
+
+def _across(
+    f: Callable[[Array, Array], Array], a: Endpoints, b: Endpoints, log: bool = False
+) -> Array:
+    return gauss(f, a.x, a.dx, (b.x - a.x) + (b.dx - a.dx), log)

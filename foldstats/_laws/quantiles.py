@@ -1,0 +1,139 @@
+"""Quantiles, by inverting whichever tail is the smaller."""
+
+import numpy as np
+
+from .._errors import muted
+from .._numerics.arrays import EPS, HUGE, Array, in_blocks, quietly, ulp
+from .._numerics.roots import solve
+from .interface import Law
+
+# Quantiles found at a time, which bounds the memory.
+POINTS = 2**18
+# A tail below this may deserve a warning.
+THIN_TAIL = 1e-6
+# The search among the marks spends about this many roots on a round, and this many marks at most.
+ROOTS_PER_ROUND, MAX_FAN = 100_000, 128
+# Strides that square each time cross the range of floats in this many.
+MAX_STRIDES = 11
+# A first guess keeps this share of the bracket clear of its ends, where the pdf may be infinite.
+INSET = 1e-3
+
+
+class Quantiles:
+    """The least y at which the cdf reaches p, or at which the sf has fallen to p."""
+
+    def __init__(self, law: Law) -> None:
+        self._law = law
+        # The tails at the marks, as they become known.
+        self._tails = np.full((2, len(law.marks)), np.nan)
+
+    @quietly
+    def __call__(self, p: Array, upper: bool) -> Array:
+        """ppf(p), or isf(p) if `upper`."""
+        return in_blocks(lambda block: self._block(block, upper), p, size=POINTS)
+
+    def _block(self, p: Array, upper: bool) -> Array:
+        y, small = np.full(len(p), np.nan), p <= 0.5
+        for half, side, tail in ((small, upper, p), (~small, not upper, 1 - p)):
+            if (end := half & (tail == 0)).any():
+                y[end] = self._law.support[side]
+            if (inside := half & (tail > 0)).any():
+                # Only the answers can deserve a warning, not the points tried on the way.
+                with muted():
+                    y[inside] = self._solve(tail[inside], side)
+                if (thin := inside & (tail < THIN_TAIL)).any():
+                    self._law.tail(y[thin], 0.0, side)
+        return y
+
+    def _solve(self, p: Array, upper: bool) -> Array:
+        law, sign = self._law, -1 if upper else 1
+        ends, tails = self._bracket(p, upper)
+        outer = int(upper)
+        far = (p * law.accuracy < law.bulk.outside) | np.isinf(ends[outer])
+        if far.any():
+            ends[outer, far], tails[outer, far] = law.support[outer], float("nan")
+        # The cdf may jump past p at the upper end of the bracket, or reach p just there.
+        jump = law.jumps.at(ends[1])
+        reached = (sign * (tails[1] - p) <= jump * (1 + 4 * EPS)) | (ends[0] >= ends[1])
+        y: Array = ends[1].copy()
+        todo = np.flatnonzero(~reached)
+        ends, tails, p = np.clip(ends[:, todo], -HUGE, HUGE), tails[:, todo], p[todo]
+        tails[1] -= sign * jump[todo]
+        share = (p - tails[0]) / (tails[1] - tails[0])
+        start = ends[0] + (ends[1] - ends[0]) * np.clip(share, INSET, 1 - INSET)
+        origin, level = (np.where(share < 0.5, both[0], both[1]) for both in (ends, tails))
+        if len(loose := np.flatnonzero(~(tails[outer] > 0))):
+            ends[:, loose], start[loose] = self._stride(
+                p[loose], ends[:, loose], tails[1 - outer, loose], upper
+            )
+            origin[loose] = np.nan
+
+        def residual(at: Array, i: Array) -> tuple[Array, Array, Array]:
+            tail = law.tail(at, 0.0, upper)
+            density = law.approximate_pdf(at, tail)
+            miss, slope = sign * np.log(tail / p[i]), density / tail
+            # From a fold the tail grows as a power of the distance. Step as if it did so exactly.
+            distance, gain = at - origin[i], tail - level[i]
+            power = np.abs(density * distance / gain)
+            step = distance * np.expm1(np.log((p[i] - level[i]) / gain) / power)
+            slope = np.where(step * miss < 0, -miss / step, slope)
+            # Where the tail is level at p, as in a gap, the least y lies further down.
+            miss = np.where(np.abs(miss) < 8 * EPS, np.where(density > 0, 0.0, EPS), miss)
+            return miss, slope, np.zeros(len(at))
+
+        root, step, _, _ = solve(residual, ends[0], ends[1], start)
+        root = np.clip(root + step, *ends)
+        y[todo] = np.where(np.abs(root) > HUGE * (1 - 1e-9), root * np.inf, root)
+        return y
+
+    def _stride(self, p: Array, ends: Array, within: Array, upper: bool) -> tuple[Array, Array]:
+        """Close a bracket that is open to the end of the support, and guess by a power law.
+
+        Bisection would begin hundreds of decades out, where values are dear.
+        """
+        outer = int(upper)
+        inner, limit = ends[1 - outer].copy(), ends[outer].copy()
+        marks, endless = self._law.marks, np.abs(limit) >= HUGE
+        middle = marks[len(marks) // 2]
+        spread = np.maximum(np.abs(inner - middle), ulp(inner) + 1 / HUGE)
+        origin = np.where(endless, inner - np.sign(limit) * spread, limit)
+        beyond, todo, factor = np.zeros(len(p)), np.arange(len(p)), 2.0
+        for _ in range(MAX_STRIDES):
+            distance = (inner - origin)[todo] * np.where(endless[todo], factor, 0.5 / factor)
+            probe = np.clip(origin[todo] + distance, *ends[:, todo])
+            value = self._law.tail(probe, 0.0, upper)
+            past = (value < p[todo]) | (probe == limit[todo])
+            limit[todo[past]], beyond[todo[past]] = probe[past], value[past]
+            todo, probe, value, factor = todo[~past], probe[~past], value[~past], factor * factor
+            inner[todo], within[todo] = probe, value
+            if not len(todo):
+                break
+        share = np.nan_to_num(np.log(p / within) / np.log(beyond / within), nan=0.5)
+        ratio = np.maximum((limit - origin) / (inner - origin), EPS)
+        start = origin + (inner - origin) * ratio ** np.clip(share, INSET, 1 - INSET)
+        ends = np.array([inner, limit] if outer else [limit, inner])
+        return ends, np.clip(start, *ends)
+
+    def _bracket(self, p: Array, upper: bool) -> tuple[Array, Array]:
+        """Marks between which the tail passes p, and the tail at them. Each has shape (2, n)."""
+        law, sign = self._law, -1 if upper else 1
+        fan = int(np.clip(ROOTS_PER_ROUND / (2 * law.cost), 5, MAX_FAN))
+        # The marks of very many branches crowd in the tails, so the search starts in the bulk.
+        wanted = np.searchsorted(law.marks, law.typical[:: len(law.typical) // fan + 1])
+        wanted = np.append(wanted, np.linspace(0, len(law.marks) - 1, fan).astype(int))
+        wanted = np.minimum(wanted, len(law.marks) - 1)
+        at_marks = self._tails[int(upper)]
+        while True:
+            if len(new := np.unique(wanted[np.isnan(at_marks[wanted])])):
+                at_marks[new] = law.bulk.tail(law.marks[new], 0.0, upper)
+            known = np.flatnonzero(~np.isnan(at_marks))
+            tails = at_marks[known]
+            after = np.searchsorted(np.maximum.accumulate(sign * tails), sign * p)
+            gaps = np.intersect1d(after - 1, np.flatnonzero(np.diff(known) > 1))
+            # Among very many branches Newton's method is cheaper, unless there are atoms to hit.
+            if not len(gaps) or (fan < 16 and not len(law.jumps.values)):
+                break
+            wanted = np.linspace(known[gaps], known[gaps + 1], max(fan // 4, 3)).astype(int).ravel()
+        ends = np.array([after, after + 1])
+        y = np.concatenate([[-np.inf], law.marks[known], [np.inf]])
+        return y[ends], np.concatenate([[float(upper)], tails, [float(not upper)]])[ends]

@@ -1,0 +1,58 @@
+"""The evidence behind a distribution."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Report:
+    """The evidence behind a distribution. `FoldedTransform.report` makes it; print it to read it.
+
+    Attributes
+    ----------
+    branches : int or None
+        The number of branches in the window, or None if they are too many to list.
+    proved : bool
+        Whether g is proved monotone on each branch. If not, it was seen to be so in samples.
+    evaluations : int
+        The number of points at which g was evaluated to find the branches.
+    error : float
+        The estimated error in the values of g, relative to their spread.
+    unresolved_mass : float
+        The probability of the parts of X on which g has too many branches to follow.
+    dropped_mass : float
+        The probability of the parts of X on which g has no value.
+    notes : tuple of str
+        What else bears on the accuracy.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> print(fs.FoldedTransform(stats.norm(10, 1), "log(x)").report())
+    branches:          1, proved by interval arithmetic
+    evaluations of g:  ...
+    error of g:        2e-16 of its spread
+    unresolved mass:   0
+    dropped mass:      7.6e-24, where g has no value
+    """
+
+    branches: int | None
+    proved: bool
+    evaluations: int
+    error: float
+    unresolved_mass: float
+    dropped_mass: float
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        how = "proved by interval arithmetic" if self.proved else "found by sampling"
+        rows = {
+            "branches": "too many to list"
+            if self.branches is None
+            else f"{self.branches:,}, {how}",
+            "evaluations of g": f"{self.evaluations:,}",
+            "error of g": f"{self.error:.0e} of its spread",
+            "unresolved mass": f"{self.unresolved_mass:.2g}",
+            "dropped mass": f"{self.dropped_mass:.2g}, where g has no value",
+        }
+        return "\n".join([*(f"{name + ':':19}{text}" for name, text in rows.items()), *self.notes])

@@ -1,0 +1,119 @@
+"""From each kind of scipy's distributions to a law."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from ... import _scipy
+from ..._errors import FoldError
+from ..._numerics.arrays import Array, on_arrays
+from ..integrated import IntegratedLaw
+from ..interface import Law, Random
+from .standard import StandardLaw
+
+_NEWER_NAMES = {
+    "pdf": "pdf",
+    "logpdf": "logpdf",
+    "cdf": "cdf",
+    "sf": "ccdf",
+    "logcdf": "logcdf",
+    "logsf": "logccdf",
+    "ppf": "icdf",
+}
+
+
+def standard_law(dist: Any, shapes: tuple[float, ...], name: str) -> Law | None:
+    """The law at loc 0 and scale 1, or None if scipy refuses the shapes. `name` is for messages."""
+    if isinstance(dist, stats.rv_continuous):
+        return _classic(dist, tuple(np.array([shape]) for shape in shapes), name)
+    return _kernels(dist) if isinstance(dist, stats.gaussian_kde) else _newer(dist)
+
+
+def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
+    support = _scipy.standard_support(dist, shapes)
+    if support is None:
+        return None
+    if dist.name == "vonmises":  # scipy repeats its density along the whole line
+        support = -np.pi, np.pi
+    hooks = {name: hook for name in _NEWER_NAMES if (hook := _scipy.own_hook(dist, name))}
+    if not hooks.keys() & {"pdf", "logpdf", "cdf"}:
+        raise FoldError(f"The base {type(dist).__name__} defines neither `_pdf` nor `_cdf`.")
+    named = {name: _with_shapes(hook, shapes) for name, hook in hooks.items()}
+    if "pdf" not in named:
+        logpdf = named.get("logpdf")
+        named["pdf"] = (lambda z: np.exp(logpdf(z))) if logpdf else _with_shapes(dist.pdf, shapes)
+
+    def sample(size: int, random: Random) -> Array:
+        return _scipy.standard_draws(dist, shapes, size, random)
+
+    singular = _scipy.bin_edges(dist)[1:-1] if isinstance(dist, stats.rv_histogram) else np.empty(0)
+    # Symmetric families such as dweibull have their kink or peak at zero.
+    if support[0] < 0 < support[1] and not 0 < named["pdf"](np.zeros(1))[0] < np.inf:
+        singular = np.union1d(singular, [0.0])
+    fast = "ppf" in hooks or _scipy.own_hook(dist, "rvs")
+    law = StandardLaw(named, support, singular, sample if fast else None)
+    if "cdf" in named:
+        return law
+
+    def checked_logpdf(z: Array, dz: Array) -> Array:
+        if (negative := (density := law.pdf(z, dz)) < 0).any():
+            raise FoldError(f"The density of {label} is negative at x = {z[negative][0]:.6g}.")
+        return law.logpdf(z, dz) if "logpdf" in named else np.asarray(np.log(density))
+
+    return IntegratedLaw(checked_logpdf, support, singular, label)
+
+
+def _with_shapes(hook: Callable[..., Any], shapes: tuple[Array, ...]) -> Callable[[Array], Array]:
+    """A hook as a function of z alone. If it takes only numbers, its shapes are numbers too."""
+    numbers = [shape.item() for shape in shapes]
+    return on_arrays(lambda z: hook(z, *(numbers if isinstance(z, float) else shapes)))
+
+
+def _newer(dist: Any) -> Law | None:
+    lo, hi = dist.support()
+    if np.size(lo) != 1:
+        raise FoldError("The base has array parameters. Give one distribution at a time.")
+    if np.isnan(lo):
+        return None
+
+    def sample(size: int, random: Random) -> Array:
+        if isinstance(random, np.random.RandomState):
+            random = np.random.default_rng(random.randint(2**31, size=4))
+        return np.asarray(dist.sample(size, rng=random))
+
+    named = {name: on_arrays(getattr(dist, newer)) for name, newer in _NEWER_NAMES.items()}
+    ends = np.unique([part.support() for part in getattr(dist, "components", [])])
+    if len(ends):
+        del named["ppf"]  # a mixture finds its quantiles by a slow search
+    return StandardLaw(named, (float(lo), float(hi)), ends[(ends > lo) & (ends < hi)], sample)
+
+
+def _kernels(kde: Any) -> Law:
+    """A kernel estimate, as the mixture of normals that it is."""
+    centres, weights, width = kde.dataset[0], kde.weights, float(np.sqrt(kde.covariance[0, 0]))
+    norm = np.log(width * np.sqrt(2 * np.pi))
+
+    def mixture(kernel: Callable[[Array], Array], log: bool) -> Callable[[Array], Array]:
+        def call(z: Array) -> Array:
+            blocks = np.array_split(z, 1 + len(z) * len(centres) // 100_000)
+            terms = (kernel((block[:, None] - centres) / width) for block in blocks)
+            sums = [special.logsumexp(t, axis=1, b=weights) if log else t @ weights for t in terms]
+            return np.concatenate(sums)
+
+        return call
+
+    def sample(size: int, random: Random) -> Array:
+        draws: Array = random.choice(centres, size, p=weights) + random.normal(0, width, size)
+        return draws
+
+    named = {
+        "pdf": mixture(lambda u: np.exp(-u * u / 2 - norm), False),
+        "logpdf": mixture(lambda u: -u * u / 2 - norm, True),
+        "cdf": mixture(special.ndtr, False),
+        "sf": mixture(lambda u: special.ndtr(-u), False),
+        "logcdf": mixture(special.log_ndtr, True),
+        "logsf": mixture(lambda u: special.log_ndtr(-u), True),
+    }
+    return StandardLaw(named, (-np.inf, np.inf), np.empty(0), sample)

@@ -1,0 +1,157 @@
+"""A law made of scipy's functions in standard form, kept accurate where they are not."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+
+from ..._numerics.arrays import TINY, Array, Offset, ulp
+from ..._numerics.cache import lazy
+from ..._numerics.extrapolation import PowerLaw
+from ..integrated import TOTAL_ATOL, TailIntegrals, with_far_tail
+from ..interface import Random
+from ..numerical import NumericalLaw
+from ..regions import find_quartiles
+from .audit import cancels
+
+Function = Callable[[Array], Array]
+
+# Nearer than this to an end of the support, relative to its size, rounding z costs 1e-12.
+NEAR_END = 1e-4
+# A tail that is a difference of larger numbers has lost four digits below this.
+THIN_TAIL = 1e-4
+
+
+class StandardLaw(NumericalLaw):
+    """A distribution at loc 0 and scale 1, with its shapes bound.
+
+    Parameters
+    ----------
+    functions
+        Of a flat array inside the support, by scipy's names: "pdf", and those of "logpdf", "cdf",
+        "sf", "logcdf", "logsf" and "ppf" that have formulas of their own.
+    draw
+        A fast way to make draws, if there is one.
+    """
+
+    def __init__(
+        self,
+        functions: Mapping[str, Function],
+        support: tuple[float, float],
+        singular: Array,
+        draw: Callable[[int, Random], Array] | None,
+    ) -> None:
+        self._functions, self._draw = functions, draw
+        self.support, self.singular = support, singular
+
+    def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        return self._extended(self._functions["pdf"], y, dy, (0, 0), log=False)
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        own = self._functions.get("logpdf") or (lambda z: _log(self._functions["pdf"](z)))
+        return self._extended(own, y, dy, (0, 0), log=True)
+
+    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        return self._extended(partial(self._tail, upper), y, dy, (upper, not upper), log=False)
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        return self._extended(partial(self._log_tail, upper), y, dy, (upper, not upper), log=True)
+
+    def direct_sample(self, size: int, random: Random) -> Array | None:
+        return None if self._draw is None else self._draw(size, random)
+
+    @lazy
+    def quartiles(self) -> Array:
+        if "ppf" in self._functions:
+            return self._functions["ppf"](np.array([0.25, 0.5, 0.75]))
+        inside = np.nextafter(self.support, self.support[::-1])
+        # The cdf as given, since the check of its tails needs the quartiles.
+        cdf = self._functions["cdf"]
+        return find_quartiles(lambda z: cdf(np.clip(z, *inside)), self.pdf, self.support)
+
+    def _extended(
+        self, function: Function, z: Array, dz: Offset, beyond: tuple[int, int], log: bool
+    ) -> Array:
+        """A function on the whole line, given its values `beyond` each end of the support."""
+        lo, hi = self.support
+        # Distances from the ends are finer than z itself.
+        gaps = [
+            (side, end, side * ((z - end) + dz))
+            for side, end in ((1, lo), (-1, hi))
+            if np.isfinite(end)
+        ]
+        plain = np.isfinite(z)
+        for _, end, gap in gaps:
+            plain &= gap > NEAR_END * abs(end)
+        if plain.all():
+            return function(z)
+        inside = (lo + hi) / 2 if np.isfinite(hi - lo) else np.clip(0, lo + 1, hi - 1)
+        value = np.where(np.isnan(z), np.nan, np.where(z < inside, *beyond))
+        value = np.log(value) if log else value
+        if plain.any():
+            value[plain] = function(z[plain])
+        for side, end, gap in gaps:
+            near = ~plain & (gap <= min(NEAR_END * abs(end), (hi - lo) / 2))
+            near &= gap > 0 if any(beyond) else gap >= 0
+            if near.any():
+                value[near] = _near_end(function, end, side, gap[near], log)
+        return value
+
+    def _own_tail(self, upper: bool, z: Array) -> Array:
+        if upper and "sf" not in self._functions:
+            return 1 - self._functions["cdf"](z)
+        return self._functions["sf" if upper else "cdf"](z)
+
+    def _tail(self, upper: bool, z: Array) -> Array:
+        value = self._own_tail(upper, z)
+        thin = value < THIN_TAIL
+        if upper and "sf" not in self._functions:
+            # Far out, a cdf that scipy finds by quadrature can fall back to 0.
+            thin |= (value > 0.5) & (z > self.quartiles[2])
+        if thin.any() and (integrals := self._upper if upper else self._lower) is not None:
+            value = value.copy()
+            value[thin] = integrals(z[thin], 0.0, upper)
+        return value
+
+    def _log_tail(self, upper: bool, z: Array) -> Array:
+        own = self._functions.get("logsf" if upper else "logcdf")
+        value = _log(self._tail(upper, z)) if own is None else own(z).copy()
+        thin = value < np.log(THIN_TAIL)
+        if own and thin.any() and (self._upper if upper else self._lower) is not None:
+            value[thin] = _log(self._tail(upper, z[thin]))
+        return with_far_tail(self, z, upper, value)
+
+    @lazy
+    def _lower(self) -> TailIntegrals | None:
+        return self._integrated(False)
+
+    @lazy
+    def _upper(self) -> TailIntegrals | None:
+        return self._integrated(True)
+
+    def _integrated(self, upper: bool) -> TailIntegrals | None:
+        """A tail from the density, if that is better than scipy's own formula."""
+        own = partial(self._own_tail, upper)
+        if ("sf" if upper else "cdf") in self._functions and not cancels(self, own, upper):
+            return None
+        median, quartile, end = self.quartiles[1], self.quartiles[2 * upper], self.support[upper]
+        knots = quartile + (quartile - median) * np.array([0, 1, 2, 4, 8, 16])
+        knots = knots[np.abs(knots - quartile) < 0.5 * abs(end - quartile)]
+        tails = TailIntegrals(self, self.logpdf, np.union1d(knots, [quartile, end]), median)
+        # A density can be the one that is wrong far out.
+        return tails if abs(tails.total - own(np.array([quartile]))[0]) < TOTAL_ATOL else None
+
+
+def _near_end(function: Function, end: float, side: int, gap: Array, log: bool) -> Array:
+    """A function at exact distances from an end, from two floats nearby and a power law."""
+    z = end + side * np.maximum(gap, 16 * ulp(np.array(end)) + TINY) * [[1.0], [2.0]]
+    power = PowerLaw(side * (z - end), function(z.ravel()).reshape(z.shape), log=log)
+    # A smooth function shows an exponent of about the distance itself, and has none.
+    power.exponent[~(np.abs(power.exponent) >= 1e-9) | np.isinf(power.exponent)] = 0.0
+    return power(gap)
+
+
+def _log(value: Array) -> Array:
+    # A subnormal has too few digits for its logarithm to show a trend.
+    log: Array = np.log(np.where(value < np.finfo(float).tiny, 0.0, value))
+    return log

@@ -1,0 +1,80 @@
+"""Many integrals of positive functions at once, each to its own relative accuracy.
+
+They are taken in logarithms, so that none underflows. scipy's `cubature` refines all its integrals
+on one shared mesh, which does not suit thousands that are each hard in another place.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .arrays import BLOCK, EPS, Array
+
+# Given the indices of some panels, and t in shape (nodes, panels): log f, in the shape of t.
+LogIntegrand = Callable[[Array, Array], Array]
+
+# The Gauss–Lobatto rule on [0, 1]. A closed rule cannot overlook a kink beside the end of a panel.
+DEGREE = 20
+_POINTS = np.concatenate([[-1], legendre.Legendre.basis(DEGREE).deriv().roots(), [1]])
+_TO_SERIES = np.linalg.inv(legendre.legvander(_POINTS, DEGREE))
+# The end nodes are moved inward, to the right side of any jump at the end itself.
+NODES = np.clip((_POINTS + 1) / 2, 1e-14, 1 - 1e-14)
+# The mean, then two terms from the middle of the Legendre series, and its last two.
+_TERMS = _TO_SERIES[[0, DEGREE // 2 - 1, DEGREE // 2, -2, -1]]
+# Halvings of a panel: enough to close in on a jump.
+MAX_DEPTH = 45
+# Panels that may be tried, for each that there is at first and besides.
+PANELS_EACH, PANELS_BESIDES = 30, 3000
+
+
+def log_integrals(
+    f: LogIntegrand, row: Array, lo: Array, hi: Array, first: Array, rtol: float
+) -> tuple[Array, Array]:
+    """For each row, the logarithm of a sum of integrals over panels, and its relative error.
+
+    Parameters
+    ----------
+    row, lo, hi
+        For each panel: the sum to which it belongs, and its range of t.
+    first
+        The logarithms of terms with which the sums start.
+    """
+    total, error = first.copy(), np.full(len(first), -np.inf)
+    panel, budget = np.arange(len(row)), PANELS_EACH * len(row) + PANELS_BESIDES
+    for depth in range(MAX_DEPTH + 1):
+        if not len(panel):
+            break
+        blocks = [slice(i, i + BLOCK // 16) for i in range(0, len(panel), BLOCK // 16)]
+        part, miss = np.concatenate([_rule(f, panel[b], lo[b], hi[b]) for b in blocks], axis=1)
+        owner = row[panel]
+        again = miss > np.log(rtol) + log_add(total, owner, part)[owner]
+        budget -= 2 * int(again.sum())
+        again &= depth < MAX_DEPTH and budget > 0
+        total = log_add(total, owner[~again], part[~again])
+        error = log_add(error, owner[~again], miss[~again])
+        panel, lo, hi = (np.repeat(column[again], 2) for column in (panel, lo, hi))
+        lo[1::2] = hi[::2] = 0.5 * (lo[::2] + hi[::2])
+    return total, np.where(error > -np.inf, np.exp(error - total), 0.0)
+
+
+def log_add(totals: Array, index: Array, terms: Array) -> Array:
+    """Sums with terms added at some indices, all as logarithms."""
+    top = totals.copy()
+    np.maximum.at(top, index, terms)
+    shift = np.where(np.isfinite(top), top, 0.0)
+    sums = np.exp(totals - shift) + np.bincount(index, np.exp(terms - shift[index]), len(totals))
+    return np.asarray(shift + np.log(sums))
+
+
+def _rule(f: LogIntegrand, panel: Array, lo: Array, hi: Array) -> Array:
+    """The logarithms of the integral over each panel, and of its error."""
+    logs = np.fmax(f(panel, lo + (hi - lo) * NODES[:, None]), -np.inf)
+    top = logs.max(axis=0)
+    top = np.where(np.isfinite(top), top, 0.0)
+    terms = np.abs(_TERMS @ np.exp(logs - top))
+    middle, last = terms[1] + terms[2], terms[3] + terms[4]
+    # The rule is exact to twice the degree. Its error is taken from halfway to there, at the rate
+    # at which the series falls; and is none if the last terms are only the rounding of the logs.
+    miss = np.where(last > 16 * EPS * np.abs(top), last * np.fmin(last / middle, 1), 0.0)
+    return np.asarray(np.log([terms[0], miss]) + top + np.log(hi - lo))

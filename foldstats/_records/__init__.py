@@ -1,1 +1,0 @@
-"""What a distribution tells of its own making."""

@@ -20,8 +20,8 @@ _POINTS = np.concatenate([[-1], legendre.Legendre.basis(DEGREE).deriv().roots(),
 _TO_SERIES = np.linalg.inv(legendre.legvander(_POINTS, DEGREE))
 # The end nodes are moved inward, to the right side of any jump at the end itself.
 NODES = np.clip((_POINTS + 1) / 2, 1e-14, 1 - 1e-14)
-# The mean, then two terms from the middle of the Legendre series, and its last two.
-_TERMS = _TO_SERIES[[0, DEGREE // 2 - 1, DEGREE // 2, -2, -1]]
+# The mean, then four terms from the middle of the Legendre series, and its last four.
+_TERMS = _TO_SERIES[[0, 7, 8, 9, 10, -4, -3, -2, -1]]
 # Halvings of a panel: enough to close in on a jump.
 MAX_DEPTH = 45
 # Panels that may be tried, for each that there is at first and besides.
@@ -73,8 +73,8 @@ def _rule(f: LogIntegrand, panel: Array, lo: Array, hi: Array) -> Array:
     top = logs.max(axis=0)
     top = np.where(np.isfinite(top), top, 0.0)
     terms = np.abs(_TERMS @ np.exp(logs - top))
-    middle, last = terms[1] + terms[2], terms[3] + terms[4]
-    # The rule is exact to twice the degree. Its error is taken from halfway to there, at the rate
-    # at which the series falls; and is none if the last terms are only the rounding of the logs.
+    middle, last = terms[1:5].sum(axis=0), terms[5:].sum(axis=0)
+    # The rule is exact to twice the degree. Its error is taken from well short of there, at the
+    # rate at which the series falls; and is none if the last terms are the rounding of the logs.
     miss = np.where(last > 16 * EPS * np.abs(top), last * np.fmin(last / middle, 1), 0.0)
     return np.asarray(np.log([terms[0], miss]) + top + np.log(hi - lo))

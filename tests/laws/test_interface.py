@@ -30,7 +30,7 @@ def folded(base, g):
 
 LAWS = {
     "scipy": (lambda: of(stats.gamma(0.5)), stats.gamma(0.5)),
-    "affine": (lambda: affine(of(stats.beta(2, 0.5)), -3, 7), stats.beta(2, 0.5, -3, 7)),
+    "affine": (lambda: affine(of(stats.beta(0.5, 2)), -3, 7), stats.beta(0.5, 2, -3, 7)),
     "conditioned": (
         lambda: ConditionedLaw(of(stats.norm()), np.array([[1.0, 3.0]])),
         stats.truncnorm(1, 3),

@@ -10,7 +10,7 @@ from . import _scipy, plot
 from ._errors import FoldError, ParameterError
 from ._family.family import Family
 from ._family.operators import Operand
-from ._family.sources import Source
+from ._family.scipy_source import ScipySource
 from ._fitting import methods as fitting
 from ._folding.branches import Folding
 from ._hooks import Hooks
@@ -196,7 +196,7 @@ class FoldedTransform(_Extras, Hooks):
             family = base._as_family() if isinstance(base, Operand) else base
             self._family = (family if limits is None else family.given(*limits)).then(as_map(g))
         else:
-            self._family = Family(Source(base, base_params, limits), Chain([as_map(g)]))
+            self._family = Family(ScipySource(base, base_params, limits), Chain([as_map(g)]))
         shapes = ", ".join(self._family.shapes)
         super().__init__(name=name or "FoldedTransform", shapes=shapes or None, seed=seed)
         if not shapes:
@@ -205,8 +205,8 @@ class FoldedTransform(_Extras, Hooks):
     def __repr__(self) -> str:
         family = self._family
         parts = [repr(family.source), repr(family.chain)]
-        if family.source.domain is not None:
-            parts.append("domain=({:g}, {:g})".format(*family.source.domain))
+        if (domain := getattr(family.source, "domain", None)) is not None:
+            parts.append("domain=({:g}, {:g})".format(*domain))
         if self.shapes:
             parts.append(f"shapes={self.shapes!r}")
         return f"{self.name}({', '.join(parts)})"

@@ -12,8 +12,9 @@ from ._errors import FoldError, ParameterError
 from ._family.family import Family
 from ._laws import moments as of_law
 from ._laws.affine import affine
+from ._laws.expect import expect
 from ._laws.interface import Law, Random
-from ._numerics.arrays import Array, on_arrays, quietly
+from ._numerics.arrays import Array, quietly
 
 # The stubs of `rv_continuous` declare a dozen overloads for each method that is replaced here.
 if TYPE_CHECKING:
@@ -211,15 +212,7 @@ class Hooks(rv_continuous):  # type: ignore[misc]
                 f"loc must be finite and scale positive, not {loc:g} and {scale:g}."
             )
         law = affine(self._family.law([float(a) for a in self._parse_args(*args)[0]]), loc, scale)
-        lo, hi = -np.inf if lb is None else float(lb), np.inf if ub is None else float(ub)
-        within = min(lo, hi), max(lo, hi)
-        if func is None:
-            value = np.float64(of_law.power(law, 1, within=within))
-        else:
-            value = np.float64(of_law.expectation(law, on_arrays(func, checked=True), within))
-        if conditional:
-            return value / of_law.expectation(law, np.ones_like, within)
-        return value if lo <= hi else -value
+        return expect(law, func, lb, ub, conditional, kwds)
 
     def rvs(self, *args: Any, **kwds: Any) -> Any:
         """Random draws. Without shapes, a lone integer or tuple is the size, as when frozen."""

@@ -17,7 +17,7 @@ from .._maps.map import Map
 from .._maps.restriction import Restriction
 from .._numerics.cache import Cache
 from .shapes import shape_name
-from .sources import Source
+from .source import Source
 
 # Laws kept for each family. One takes from 100 kB, and some megabytes with tables.
 CACHED = 64
@@ -79,8 +79,12 @@ class Family:
         """
         return self._found(values)[0]
 
+    def exact(self, values: Sequence[float] = ()) -> Law:
+        """The same without tables."""
+        return self._found(values)[1]
+
     def folded(self, values: Sequence[float] = ()) -> TransformedLaw:
-        """The same without tables, and with its folds."""
+        """The law as g of X, with its folds."""
         return self._found(values)[1]
 
     def valid(self, values: Sequence[float]) -> Law | None:
@@ -104,7 +108,7 @@ class Family:
 
     def _kept(self, chain: Chain) -> Chain:
         """A chain without parameters, in the form in which it is kept for later bases."""
-        return MovingChain.like(chain) if self.source.parameters else chain
+        return MovingChain._like(chain) if self.source.parameters else chain
 
     def _chain(self, named: dict[str, float]) -> Chain:
         """The chain with its parameters fixed. It keeps its folding while only the base changes."""

@@ -9,7 +9,6 @@ from scipy import optimize
 from .._errors import FoldError
 from .._family.family import Family
 from .._laws.affine import affine
-from .._laws.interface import Law
 from .._numerics.arrays import Array, quietly
 from .arguments import checked_guess, checked_method, number
 from .objective.data import as_data
@@ -91,7 +90,7 @@ def cost(family: Family, theta: Any, data: Any, *, by_spacings: bool, with_penal
     *shapes, loc, scale = values
     observations = as_data(data)
     try:
-        law: Law = family.folded(shapes)
+        law = family.exact(shapes)
     except FoldError:
         return np.inf
     if not (np.isfinite(loc) and 0 < scale < np.inf):

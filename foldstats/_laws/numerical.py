@@ -8,9 +8,9 @@ from .._numerics.arrays import TINY, Array
 from .._numerics.cache import lazy
 from . import moments
 from .entropy import entropy_over_layers
-from .expectation import PieceIntegral
 from .interface import EVERYWHERE, Expectation, Law, Weight
 from .partition import Partition
+from .piece_integral import PieceIntegral
 from .quantiles import Quantiles
 from .regions import find_quartiles, region_of
 

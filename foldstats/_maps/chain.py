@@ -79,17 +79,17 @@ class Chain(Map):
         return Chain(self.stages[:count], self._memory[:count])
 
     @property
-    def conditions(self) -> int:
+    def _conditions(self) -> int:
         """The number of stages up to the last that conditions, or 0."""
         voids = [stage._void for stage in self.stages[::-1]]
         return len(voids) - voids.index(Status.EXCLUDED) if Status.EXCLUDED in voids else 0
 
-    def with_pieces(self, count: int, pieces: Pieces) -> "Chain":
+    def _with_pieces(self, count: int, pieces: Pieces) -> "Chain":
         """This chain, with pieces for its first stages that will serve every region."""
         return Chain([_Given(self.first(count), pieces), *self.stages[count:]])
 
     @classmethod
-    def like(cls, chain: "Chain") -> Self:
+    def _like(cls, chain: "Chain") -> Self:
         """A chain of this class with another's stages, and all but the last of its foldings."""
         return cls(chain.stages, chain._memory[:-1])
 
@@ -123,9 +123,9 @@ class Chain(Map):
         return node
 
     def _pieces(self, region: Region) -> Pieces:
-        return clip(self.unfolding(region).pieces, *region.ends)
+        return clip(self.inverse(region).pieces, *region.ends)
 
-    def unfolding(self, region: Region) -> Unfolding:
+    def inverse(self, region: Region) -> Unfolding:
         """The unfolding of the chain on pieces that cover the region, and perhaps more."""
         known = [memory.get(region.far) for memory in self._memory]
         if (whole := known[-1]) is not None:

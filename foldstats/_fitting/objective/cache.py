@@ -41,4 +41,4 @@ class FittedFamily(Family):
     """A fit's own copy of a family. It leaves the user's cache, and its warnings, as they are."""
 
     def _kept(self, chain: Chain) -> Chain:
-        return _FittedChain.like(chain)
+        return _FittedChain._like(chain)

@@ -9,7 +9,8 @@ from scipy import stats
 
 from ..._errors import FoldError
 from ..._family.family import Family
-from ..._family.sources import Source
+from ..._family.scipy_source import ScipySource
+from ..._family.source import Source
 from ..._laws.affine import affine
 from ..._laws.interface import Law
 from ..._laws.sum import SumLaw
@@ -76,7 +77,7 @@ class Problem:
         shapes, loc, scale = self.split(theta)
         if (error := self.error(theta)) is None:
             # Tables would not repay one evaluation.
-            return affine(self.family.folded(shapes), loc, scale)
+            return affine(self.family.exact(shapes), loc, scale)
         return SumLaw(affine(self.family.law(shapes), loc, scale), error)
 
     def describe(self, theta: Array) -> str:
@@ -95,7 +96,7 @@ def as_noise(noise: Any) -> Source:
         raise FoldError(f"The noise has the shapes {noise.shapes}. Freeze it, with their values.")
     complete = isinstance(noise, stats.rv_histogram) or hasattr(noise, "folding")
     family = isinstance(noise, stats.rv_continuous) and not complete
-    return Source(noise, ["scale"] if family else [], None)
+    return ScipySource(noise, ["scale"] if family else [], None)
 
 
 def names_of(family: Family, noise: Any) -> tuple[str, ...]:

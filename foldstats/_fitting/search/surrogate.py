@@ -12,7 +12,6 @@ from scipy import optimize
 
 from ..._errors import FoldError
 from ..._folding.pieces import Status
-from ..._laws.interface import Law
 from ..._numerics.arrays import Array
 from ..._numerics.cache import Cache
 from ..objective.problem import Problem
@@ -31,8 +30,6 @@ SHIFT = 0.1
 _SHARES = (np.arange(NODES) + 0.5) / NODES
 # Paired with the even shares, these fill the square evenly: the noise is independent of X.
 _SHUFFLED = _SHARES[np.argsort(np.arange(NODES) * (np.sqrt(5) - 1) / 2 % 1)]
-_GRID = np.sinh(np.sinh(np.linspace(-3, 3, 121)))
-_NEAR_END = np.append(0, np.geomspace(1e-9, 1, 40))
 _NO_LAW = np.full(2, np.nan), False
 
 
@@ -42,15 +39,6 @@ class Start(NamedTuple):
     cost: float
     oscillates: bool
     theta: Array
-
-
-def quantiles(base: Law, shares: Array) -> Array:
-    """Rough quantiles, from the cdf on a grid."""
-    first, median, third = base.quartiles
-    ends = [end + (median - end) * _NEAR_END for end in base.support if np.isfinite(end)]
-    x = np.concatenate([median + (third - first) / 2 * _GRID, *ends])
-    x = np.sort(np.clip(x, *base.support))
-    return np.interp(shares, np.fmax.accumulate(base.cdf(x)), x)  # type: ignore[no-any-return]
 
 
 class QuantileSurrogate:
@@ -81,7 +69,7 @@ class QuantileSurrogate:
         named = dict(zip(family.parameters, shapes, strict=True))
         key = tuple(named[name] for name in family.source.parameters)
         try:
-            x = self._inputs.get(key, lambda: quantiles(family.source.law(named), _SHARES))
+            x = self._inputs.get(key, lambda: family.source.representatives(named, _SHARES))
             y = family.chain._bind(named)._values(x)
         except (FoldError, ArithmeticError):
             return None
@@ -106,8 +94,8 @@ class QuantileSurrogate:
 
     def _quantiles(self, theta: Array) -> tuple[Array, bool]:
         y, oscillates = self._values(theta)
-        if (error := self.problem.error(theta)) is not None:
-            y += quantiles(error, _SHUFFLED[: len(y)])
+        if (noise := self.problem.noise) is not None:
+            y += noise.representatives({"base_scale": float(theta[-1])}, _SHUFFLED[: len(y)])
         return np.interp(self._levels * len(y) - 0.5, np.arange(len(y)), np.sort(y)), oscillates
 
     def _residuals(self, theta: Array) -> Array:

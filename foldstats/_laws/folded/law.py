@@ -11,9 +11,9 @@ from ..._maps.chain import Chain
 from ..._numerics.arrays import HUGE, SMALL, TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..entropy import checked_entropy, entropy_over_layers
-from ..expectation import PieceIntegral
 from ..interface import Atoms, Law
 from ..numerical import NumericalLaw
+from ..piece_integral import PieceIntegral
 from ..regions import region_of
 from ..tabulated import NEAR_ONE
 from . import lost
@@ -40,7 +40,7 @@ class FoldedLaw(NumericalLaw):
     def __init__(self, base: Law, chain: Chain) -> None:
         self.base, self.chain, self.accuracy = base, chain, max(chain._accuracy, base.accuracy)
         self.region = region_of(base, min(self.accuracy**2, MAX_OUTSIDE))
-        self._bulk = LayerSums(base, chain.unfolding(self.region))
+        self._bulk = LayerSums(base, chain.inverse(self.region))
 
     @property
     def bulk(self) -> LayerSums:
@@ -54,7 +54,7 @@ class FoldedLaw(NumericalLaw):
         if not (bulk.partition.complete or spent):
             with suppress(TooManyBranchesError):
                 region = region_of(self.base, TINY, far=True)
-                full = LayerSums(self.base, self.chain.unfolding(region))
+                full = LayerSums(self.base, self.chain.inverse(region))
                 # The far tails are worth having only if they have cost nothing of the bulk.
                 if not full.partition.share(Status.UNRESOLVED) > 2 * (unresolved + bulk.outside):
                     return full

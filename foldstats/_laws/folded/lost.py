@@ -24,10 +24,10 @@ def check(sums: LayerSums) -> None:
     if (undefined := partition.share(Status.UNDEFINED)) > MAX_DROPPED:
         raise UndefinedError(
             f"g has no real value on {_stretch(partition, Status.UNDEFINED)}, and X has "
-            f"probability {undefined:.3g} of falling where it has none. Condition X on the "
-            "rest with domain=(a, b), or extend g: a table is not extrapolated beyond its rows. In "
-            "a chain the range is that of the first X, and you can truncate(a, b) the stage "
-            "before g."
+            f"probability {undefined:.3g} of falling where it has none. If g is a table, give "
+            "its value beyond the rows as fill_value=. Otherwise extend g, or condition X on the "
+            "rest with domain=(a, b), which changes its distribution. In a chain the range is "
+            "that of the first X, and you can truncate(a, b) the stage before g."
         )
     if (unresolved := partition.share(Status.UNRESOLVED)) > MAX_DROPPED:
         message = (

@@ -61,7 +61,7 @@ class TransformedLaw(FoldedLaw):
 
 def _conditioned(base: Law, chain: Chain) -> tuple[Law, Chain]:
     """X given that the chain's conditions hold, and the chain with those stages already folded."""
-    count = chain.conditions
+    count = chain._conditions
     if not count:
         return base, chain
     pieces = FoldedLaw(base, chain.first(count)).full.pieces
@@ -73,7 +73,7 @@ def _conditioned(base: Law, chain: Chain) -> tuple[Law, Chain]:
         raise UndefinedError(
             "The interval to which Y is truncated has no probability. Compare it with Y.support()."
         )
-    return law, chain.with_pieces(count, pieces)
+    return law, chain._with_pieces(count, pieces)
 
 
 def _wrap(base: Law, chain: Chain) -> tuple[float | None, Law]:

@@ -55,7 +55,7 @@ def preimages_of(law: TransformedLaw, y: float) -> tuple[Array, Array]:
 def report_of(law: TransformedLaw) -> Report:
     """The evidence for the bulk of X."""
     partition, evidence = law.bulk.partition, law.bulk.pieces.evidence
-    notes, branches = [], None
+    notes, branches = [*evidence.notes], None
     if law.listed:
         branches = int(np.count_nonzero(~np.isnan(folding_of(law).rises)))
     else:

@@ -1,8 +1,7 @@
 """From the distribution that a user gives to a law, for each value of its free parameters."""
 
-import copy
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -15,11 +14,12 @@ from .._laws.interface import Law
 from .._laws.scipy.adapters import standard_law
 from .._numerics.arrays import quietly
 from .._numerics.cache import Cache
+from .source import UNBOUNDED, Bounds, Source
 
 PREFIX = "base_"
 
 
-class Source:
+class ScipySource(Source):
     """A user's base, the parameters that are fixed, and those left free.
 
     Attributes
@@ -60,29 +60,22 @@ class Source:
         name = self.dist.name if self.dist.name != "Distribution" else type(self.dist).__name__
         given = [
             f"{key}={value:g}"
-            for key, value in self.fixed.items()
+            for key, value in (self.fixed if self.parameters else self.given({})).items()
             if (key, value) not in (("loc", 0), ("scale", 1))
         ]
         return name + (f"({', '.join(given)})" if given or not self.parameters else "")
 
-    def bind(self, values: Mapping[str, float]) -> Self:
-        """This source with its free parameters fixed."""
-        bound = copy.copy(self)
-        bound.fixed, bound.parameters = self._all(values), ()
-        return bound
-
-    def bounds(self, name: str) -> tuple[float, float, bool]:
-        """The closed range of a free parameter, and whether it must be an integer."""
+    def bounds(self, name: str) -> Bounds:
         known = {"scale": (5e-324, np.inf, False)} | _scipy.shape_bounds(self.dist)
-        return known.get(name.removeprefix(PREFIX), (-np.inf, np.inf, False))
+        return known.get(name.removeprefix(PREFIX), UNBOUNDED)
 
-    def _all(self, values: Mapping[str, float]) -> dict[str, float]:
-        return self.fixed | {name.removeprefix(PREFIX): values[name] for name in self.parameters}
+    def given(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The shapes, loc and scale by scipy's names, at values of the free parameters."""
+        return self.fixed | {name.removeprefix(PREFIX): v for name, v in self._all(values).items()}
 
     @quietly
-    def law(self, values: Mapping[str, float]) -> Law:
-        """The law for these values of the free parameters."""
-        given = self._all(values)
+    def _law(self, values: Mapping[str, float]) -> Law:
+        given = self.given(values)
         shapes = tuple(given[name] for name in self._shapes)
         law = self._standard.get(shapes, lambda: standard_law(self.dist, shapes, repr(self)))
         if law is None or not (np.isfinite(given["loc"]) and 0 < given["scale"] < np.inf):

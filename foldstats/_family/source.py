@@ -1,0 +1,64 @@
+"""Where the root of a family comes from."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from .._laws.interface import Law
+from .._numerics.arrays import Array
+
+#: A parameter's closed range, and whether it must be an integer.
+Bounds: TypeAlias = tuple[float, float, bool]
+UNBOUNDED: Bounds = -np.inf, np.inf, False
+
+_GRID = np.sinh(np.sinh(np.linspace(-3, 3, 121)))
+_NEAR_END = np.append(0, np.geomspace(1e-9, 1, 40))
+
+
+class Source(ABC):
+    """A law for each value of some parameters.
+
+    Attributes
+    ----------
+    parameters
+        The names of those that are free.
+    """
+
+    parameters: tuple[str, ...] = ()
+    _bound: Mapping[str, float] = {}
+
+    @abstractmethod
+    def _law(self, values: Mapping[str, float]) -> Law:
+        """The law, given all the parameters that the source was made with."""
+
+    def law(self, values: Mapping[str, float]) -> Law:
+        """The law at values of the free parameters. `values` may hold other names too."""
+        return self._law(self._all(values))
+
+    def bounds(self, name: str) -> Bounds:
+        """Those of a free parameter."""
+        return UNBOUNDED
+
+    def bind(self, values: Mapping[str, float]) -> Self:
+        """This source with its free parameters fixed."""
+        bound = copy.copy(self)
+        bound._bound, bound.parameters = self._all(values), ()
+        return bound
+
+    def representatives(self, values: Mapping[str, float], shares: Array) -> Array:
+        """Cheap values that stand for the law, one for each of some evenly spread probabilities."""
+        law = self.law(values)
+        if len(law.bulk.atoms.values):
+            return law.quantile(shares, False)
+        first, median, third = law.quartiles
+        ends = [end + (median - end) * _NEAR_END for end in law.support if np.isfinite(end)]
+        x = np.sort(
+            np.clip(np.concatenate([median + (third - first) / 2 * _GRID, *ends]), *law.support)
+        )
+        return np.asarray(np.interp(shares, np.fmax.accumulate(law.cdf(x)), x))
+
+    def _all(self, values: Mapping[str, float]) -> dict[str, float]:
+        return {**self._bound, **{name: values[name] for name in self.parameters}}

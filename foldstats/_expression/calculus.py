@@ -26,7 +26,10 @@ def derivative(expression: Node, by: Node = X) -> Node:
 
 
 def rounding(*expressions: Node) -> list[Node]:
-    """Running error bounds, to first order, in units of one rounding. x itself counts as exact."""
+    """Running error bounds, to first order, in units of one rounding. x itself counts as exact.
+
+    The bound of y = f(u, …) is |y|, for its own rounding, plus Σ |∂f/∂u| times the bound of u.
+    """
     bounds: dict[Node, Node] = {}
     for node in walk(expressions):
         inner = [bounds[arg] for arg in node.args]
@@ -53,20 +56,22 @@ def _product(node: Node, partial: Operand, factor: Node) -> Node:
     be infinite: √max(x, 0) is flat for x < 0."""
     if factor is ZERO or not operation_of(node).breaks(*node.args):
         return partial * factor
-    alive: dict[Node, Node] = {}
+    nonzero: dict[Node, Node] = {}
     for part in walk([factor]):
-        inner = [alive[arg] for arg in part.args]
+        inner = [nonzero[arg] for arg in part.args]
         if part.piecewise_constant:
-            alive[part] = apply("nonzero", part) if not part.constant else ONE * (part is not ZERO)
+            nonzero[part] = (
+                apply("nonzero", part) if not part.constant else ONE * (part is not ZERO)
+            )
         elif part.op == "where":
-            alive[part] = ONE if inner[1] is inner[2] is ONE else where(part.args[0], *inner[1:])
+            nonzero[part] = ONE if inner[1] is inner[2] is ONE else where(part.args[0], *inner[1:])
         elif part.op in ("add", "subtract") and ONE not in inner:
-            alive[part] = apply("nonzero", inner[0] + inner[1])
+            nonzero[part] = apply("nonzero", inner[0] + inner[1])
         elif part.op == "multiply":
-            alive[part] = inner[0] * inner[1]
+            nonzero[part] = inner[0] * inner[1]
         else:
-            alive[part] = inner[0] if part.op in ("divide", "magnitude") else ONE
-    return where(alive[factor], partial * factor, ZERO)
+            nonzero[part] = inner[0] if part.op in ("divide", "magnitude") else ONE
+    return where(nonzero[factor], partial * factor, ZERO)
 
 
 def _exact(node: Node) -> bool:

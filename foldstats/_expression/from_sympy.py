@@ -12,7 +12,7 @@ import sympy
 from .._errors import FoldError
 from .._numerics.precise import SOME_BITS
 from .functions import FUNCTIONS, UNDEFINED, Builder, E, piecewise
-from .graph import ONE, PI, ZERO, Node, apply, compare, number, parameter
+from .graph import ONE, PI, ZERO, Node, apply, compare, number, parameter, post_order
 
 Expr: TypeAlias = Any  # sympy has no types
 
@@ -39,8 +39,9 @@ _CLASSES: dict[str, Builder] = FUNCTIONS | {
 
 def from_sympy(expr: Expr) -> Node:
     """The expression as a graph. Every symbol, x too, becomes the parameter of its name."""
-    parts = _walk(expr)
+    parts = post_order([expr], _operands)
     _symbols(parts)
+    # Parts go by identity, since sympy's hash and == recurse.
     nodes: dict[int, Node] = {}
     for part in parts:
         nodes[id(part)] = _convert(part, [nodes[id(operand)] for operand in _operands(part)])
@@ -50,25 +51,12 @@ def from_sympy(expr: Expr) -> Node:
 def bounds_of(expr: Expr) -> dict[str, tuple[float, float, bool]]:
     """The closed range that each symbol's assumptions allow, and whether it must be an integer."""
     bounds = {}
-    for name, symbol in _symbols(_walk(expr)).items():
+    for name, symbol in _symbols(post_order([expr], _operands)).items():
         least = 1.0 if symbol.is_integer else _SMALLEST
         lo = least if symbol.is_positive else 0.0 if symbol.is_nonnegative else -math.inf
         hi = -least if symbol.is_negative else 0.0 if symbol.is_nonpositive else math.inf
         bounds[name] = (lo, hi, bool(symbol.is_integer))
     return bounds
-
-
-def _walk(expr: Expr) -> list[Expr]:
-    """Every part after its operands. Parts go by identity: sympy's hash and == recurse."""
-    order, seen, stack = [], set(), [(expr, False)]
-    while stack:
-        part, ready = stack.pop()
-        if ready:
-            order.append(part)
-        elif id(part) not in seen:
-            seen.add(id(part))
-            stack += [(part, True), *((operand, False) for operand in _operands(part))]
-    return order
 
 
 def _operands(expr: Expr) -> Sequence[Expr]:

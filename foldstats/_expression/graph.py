@@ -14,20 +14,27 @@ fixed an expression is smooth, so every kink and jump is written through them.
 """
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 from weakref import WeakValueDictionary
 
 from .._errors import FoldError
 
 Operand: TypeAlias = "Node | float | Fraction"
+_Method: TypeAlias = Callable[["Node", Operand], "Node"]
+_Part = TypeVar("_Part")
 
 SWITCHES = ("sign", "floor")
 # Exact fractions longer than this are left as unevaluated operations.
 MAX_NUMBER_BITS = 4096
 
 _interned: "WeakValueDictionary[Hashable, Node]" = WeakValueDictionary()
+
+
+def _operators(op: str) -> tuple[_Method, _Method]:
+    """The method of a binary operator, and its reflection."""
+    return lambda a, b: apply(op, a, b), lambda a, b: apply(op, b, a)
 
 
 class Node:
@@ -51,32 +58,11 @@ class Node:
             not free and all(arg.piecewise_constant for arg in args)
         )
 
-    def __add__(self, other: Operand) -> "Node":
-        return apply("add", self, other)
-
-    def __radd__(self, other: Operand) -> "Node":
-        return apply("add", other, self)
-
-    def __sub__(self, other: Operand) -> "Node":
-        return apply("subtract", self, other)
-
-    def __rsub__(self, other: Operand) -> "Node":
-        return apply("subtract", other, self)
-
-    def __mul__(self, other: Operand) -> "Node":
-        return apply("multiply", self, other)
-
-    def __rmul__(self, other: Operand) -> "Node":
-        return apply("multiply", other, self)
-
-    def __truediv__(self, other: Operand) -> "Node":
-        return apply("divide", self, other)
-
-    def __rtruediv__(self, other: Operand) -> "Node":
-        return apply("divide", other, self)
-
-    def __pow__(self, other: Operand) -> "Node":
-        return apply("power", self, other)
+    __add__, __radd__ = _operators("add")
+    __sub__, __rsub__ = _operators("subtract")
+    __mul__, __rmul__ = _operators("multiply")
+    __truediv__, __rtruediv__ = _operators("divide")
+    __pow__, __rpow__ = _operators("power")
 
     def __neg__(self) -> "Node":
         return apply("multiply", -1, self)
@@ -161,21 +147,24 @@ def _exactly(op: str, a: Fraction, b: Fraction) -> Fraction | None:
     return a * b if op == "multiply" else None
 
 
-def walk(outputs: Iterable[Node], leaves: Iterable[Node] = ()) -> list[Node]:
-    """Every node that the outputs need, each after its arguments. `leaves` are not entered."""
-    order: list[Node] = []
-    seen, closed = set(), set(leaves)
+def post_order(outputs: Iterable[_Part], parts: Callable[[_Part], Sequence[_Part]]) -> list[_Part]:
+    """Everything that the outputs are made of, each after its own parts, and once by identity."""
+    order, seen = [], set()
     stack = [(node, False) for node in outputs][::-1]
     while stack:
         node, ready = stack.pop()
         if ready:
             order.append(node)
-        elif node not in seen:
-            seen.add(node)
+        elif id(node) not in seen:
+            seen.add(id(node))
             stack.append((node, True))
-            if node not in closed:
-                stack.extend((arg, False) for arg in node.args[::-1])
+            stack += [(part, False) for part in parts(node)[::-1]]
     return order
+
+
+def walk(outputs: Iterable[Node], leaves: Container[Node] = ()) -> list[Node]:
+    """Every node that the outputs need, each after its arguments. `leaves` are not entered."""
+    return post_order(outputs, lambda node: () if node in leaves else node.args)
 
 
 def substitute(node: Node, replacements: Mapping[Node, Node]) -> Node:

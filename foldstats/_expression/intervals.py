@@ -1,6 +1,7 @@
 """Interval arithmetic on arrays. An interval is an array of shape (2, n): its lows and highs."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -20,11 +21,6 @@ def widen(u: Array) -> Array:
 
 def _ordered(a: Array, b: Array) -> Array:
     return np.array([np.minimum(a, b), np.maximum(a, b)])
-
-
-def add(u: Array, v: Array) -> Array:
-    total: Array = u + v
-    return total
 
 
 def subtract(u: Array, v: Array) -> Array:
@@ -53,7 +49,7 @@ def _magnitude(u: Array) -> Array:
 
 
 def power(u: Array, v: Array) -> Array:
-    # A steady exponent is one number in each interval, and a whole one takes a negative base.
+    # A fixed exponent is one number in each interval, and a whole one takes a negative base.
     exponent = v[0]
     if (v[1] != exponent).any():
         varying: Array = np.exp(widen(multiply(v, widen(np.log(np.maximum(u, 0))))))
@@ -63,14 +59,14 @@ def power(u: Array, v: Array) -> Array:
     return raised if (exponent >= 0).all() else np.where(exponent < 0, _reciprocal(raised), raised)
 
 
-def monotone(function: Function, lo: float = -np.inf, hi: float = np.inf) -> Function:
+def monotone(function: Function, lo: float, hi: float, u: Array) -> Array:
     """The enclosure of a function that is monotone on its domain, from `lo` to `hi`."""
-    return lambda u: _ordered(*function(np.clip(u, lo, hi)))
+    return _ordered(*function(np.clip(u, lo, hi)))
 
 
-def even(function: Function) -> Function:
+def even(function: Function, u: Array) -> Array:
     """The enclosure of a monotone function of |u|."""
-    return lambda u: _ordered(*function(_magnitude(u)))
+    return _ordered(*function(_magnitude(u)))
 
 
 def _reaches(u: Array, phase: float, period: float) -> Array:
@@ -79,19 +75,18 @@ def _reaches(u: Array, phase: float, period: float) -> Array:
     return reached
 
 
-def wave(function: Function, crest: float) -> Function:
+def _wave(function: Function, u: Array, crest: float) -> Array:
     """The enclosure of a sine wave that has a crest at the given place."""
-
-    def enclose(u: Array) -> Array:
-        lo, hi = _ordered(*function(u))
-        lo = np.where(_reaches(u, crest + np.pi, 2 * np.pi), -1.0, lo)
-        return np.array([lo, np.where(_reaches(u, crest, 2 * np.pi), 1.0, hi)])
-
-    return enclose
+    lo, hi = _ordered(*function(u))
+    lo = np.where(_reaches(u, crest + np.pi, 2 * np.pi), -1.0, lo)
+    return np.array([lo, np.where(_reaches(u, crest, 2 * np.pi), 1.0, hi)])
 
 
-def tan(u: Array) -> Array:
-    return np.where(_reaches(u, np.pi / 2, np.pi), _EVERYTHING, np.tan(u))
+sine, cosine = partial(_wave, crest=np.pi / 2), partial(_wave, crest=0.0)
+
+
+def tangent(function: Function, u: Array) -> Array:
+    return np.where(_reaches(u, np.pi / 2, np.pi), _EVERYTHING, function(u))
 
 
 def where(condition: Array, then: Array, otherwise: Array) -> Array:

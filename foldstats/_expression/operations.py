@@ -1,7 +1,8 @@
 """The operations that formulas are made of: one row for each, with all that is known of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,27 +75,31 @@ def _where(condition: Any, then: Any, otherwise: Any) -> Array:
     return np.where(condition == 1, then, np.where(condition == 0, otherwise, np.nan))
 
 
-def _sech(u: Array) -> Array:
-    result: Array = 1 / np.cosh(u)
-    return result
+def _sech(u: Array) -> Any:
+    return 1 / np.cosh(u)
 
 
-def _monotone(
+def _unary(
     function: Callable[..., Any],
     name: str,
     derivative: Callable[[Node, Node], Operand],
     lo: float = -np.inf,
     hi: float = np.inf,
     largest: float = np.inf,
+    enclose: Callable[..., Array] | None = None,
 ) -> Operation:
-    """A function that is monotone on the whole of its domain, from `lo` to `hi`."""
+    """A smooth function on its domain from `lo` to `hi`. It is monotone, unless given `enclose`."""
     return Operation(
         function,
         _mpmath(name, largest),
-        intervals.monotone(function, lo, hi),
+        partial(enclose, function) if enclose else partial(intervals.monotone, function, lo, hi),
         lambda y, u: (derivative(y, u),),
         lambda u: tuple(Break(u - end) for end in (lo, hi) if np.isfinite(end)),
     )
+
+
+# For functions that grow or oscillate, which mpmath cannot evaluate at any distance.
+_limited = partial(_unary, largest=MAX_PRECISE_ARGUMENT)
 
 
 def _bell(u: Node) -> Node:
@@ -105,10 +110,8 @@ def _arc(u: Node) -> Node:
     return ((1 - u) * (1 + u)) ** -0.5
 
 
-_BIG = MAX_PRECISE_ARGUMENT
-
 OPERATIONS: dict[str, Operation] = {
-    "add": Operation(np.add, lambda mp, u, v: u + v, intervals.add, lambda y, u, v: (ONE, ONE)),
+    "add": Operation(np.add, lambda mp, u, v: u + v, np.add, lambda y, u, v: (ONE, ONE)),
     "subtract": Operation(
         np.subtract, lambda mp, u, v: u - v, intervals.subtract, lambda y, u, v: (ONE, -1)
     ),
@@ -146,40 +149,26 @@ OPERATIONS: dict[str, Operation] = {
     "nonzero": Operation(
         lambda u: np.not_equal(u, 0) * 1.0, lambda mp, u: int(u != 0), None, lambda y, u: (ZERO,)
     ),
-    "sin": Operation(
-        np.sin,
-        _mpmath("sin", _BIG),
-        intervals.wave(np.sin, np.pi / 2),
-        lambda y, u: (apply("cos", u),),
+    "sin": _limited(np.sin, "sin", lambda y, u: apply("cos", u), enclose=intervals.sine),
+    "cos": _limited(np.cos, "cos", lambda y, u: -apply("sin", u), enclose=intervals.cosine),
+    "tan": replace(
+        _limited(np.tan, "tan", lambda y, u: 1 + y**2, enclose=intervals.tangent),
+        breaks=lambda u: (Break(u / PI - 0.5, True),),
     ),
-    "cos": Operation(
-        np.cos, _mpmath("cos", _BIG), intervals.wave(np.cos, 0), lambda y, u: (-apply("sin", u),)
-    ),
-    "tan": Operation(
-        np.tan,
-        _mpmath("tan", _BIG),
-        intervals.tan,
-        lambda y, u: (1 + y**2,),
-        lambda u: (Break(u / PI - 0.5, True),),
-    ),
-    "cosh": Operation(
-        np.cosh, _mpmath("cosh", _BIG), intervals.even(np.cosh), lambda y, u: (apply("sinh", u),)
-    ),
-    "sech": Operation(
-        _sech, _mpmath("sech", _BIG), intervals.even(_sech), lambda y, u: (-y * apply("tanh", u),)
-    ),
-    "exp": _monotone(np.exp, "exp", lambda y, u: y, largest=_BIG),
-    "expm1": _monotone(np.expm1, "expm1", lambda y, u: apply("exp", u), largest=_BIG),
-    "log": _monotone(np.log, "ln", lambda y, u: 1 / u, lo=0),
-    "log1p": _monotone(np.log1p, "log1p", lambda y, u: 1 / (1 + u), lo=-1),
-    "asin": _monotone(np.arcsin, "asin", lambda y, u: _arc(u), -1, 1),
-    "acos": _monotone(np.arccos, "acos", lambda y, u: -_arc(u), -1, 1),
-    "atan": _monotone(np.arctan, "atan", lambda y, u: 1 / (1 + u**2)),
-    "sinh": _monotone(np.sinh, "sinh", lambda y, u: apply("cosh", u), largest=_BIG),
-    "tanh": _monotone(np.tanh, "tanh", lambda y, u: apply("sech", u) ** 2, largest=_BIG),
-    "asinh": _monotone(np.arcsinh, "asinh", lambda y, u: (1 + u**2) ** -0.5),
-    "acosh": _monotone(np.arccosh, "acosh", lambda y, u: ((u - 1) * (u + 1)) ** -0.5, lo=1),
-    "atanh": _monotone(np.arctanh, "atanh", lambda y, u: 1 / ((1 - u) * (1 + u)), -1, 1),
-    "erf": _monotone(special.erf, "erf", lambda y, u: _bell(u), largest=1e100),
-    "erfc": _monotone(special.erfc, "erfc", lambda y, u: -_bell(u), largest=1e100),
+    "cosh": _limited(np.cosh, "cosh", lambda y, u: apply("sinh", u), enclose=intervals.even),
+    "sech": _limited(_sech, "sech", lambda y, u: -y * apply("tanh", u), enclose=intervals.even),
+    "exp": _limited(np.exp, "exp", lambda y, u: y),
+    "expm1": _limited(np.expm1, "expm1", lambda y, u: apply("exp", u)),
+    "log": _unary(np.log, "ln", lambda y, u: 1 / u, lo=0),
+    "log1p": _unary(np.log1p, "log1p", lambda y, u: 1 / (1 + u), lo=-1),
+    "asin": _unary(np.arcsin, "asin", lambda y, u: _arc(u), -1, 1),
+    "acos": _unary(np.arccos, "acos", lambda y, u: -_arc(u), -1, 1),
+    "atan": _unary(np.arctan, "atan", lambda y, u: 1 / (1 + u**2)),
+    "sinh": _limited(np.sinh, "sinh", lambda y, u: apply("cosh", u)),
+    "tanh": _limited(np.tanh, "tanh", lambda y, u: apply("sech", u) ** 2),
+    "asinh": _unary(np.arcsinh, "asinh", lambda y, u: (1 + u**2) ** -0.5),
+    "acosh": _unary(np.arccosh, "acosh", lambda y, u: ((u - 1) * (u + 1)) ** -0.5, lo=1),
+    "atanh": _unary(np.arctanh, "atanh", lambda y, u: 1 / ((1 - u) * (1 + u)), -1, 1),
+    "erf": _unary(special.erf, "erf", lambda y, u: _bell(u), largest=1e100),
+    "erfc": _unary(special.erfc, "erfc", lambda y, u: -_bell(u), largest=1e100),
 }

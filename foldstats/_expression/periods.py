@@ -3,11 +3,9 @@
 import math
 from fractions import Fraction
 
-import numpy as np
-
 from .._numerics.arrays import EPS, quietly
 from .graph import Node, X, walk
-from .program import Program
+from .program import value_of
 
 # How far its argument must advance for a function to repeat, or to step by one.
 _CYCLES = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0}
@@ -31,10 +29,10 @@ def period_of(expression: Node) -> float | None:
             drift = inner[0] + inner[1] * (1 if node.op == "add" else -1)
             drift *= abs(drift) > 4 * EPS * abs(inner[0])
         elif node.op in ("multiply", "divide") and node.args[1].constant:
-            factor = _value(node.args[1])
+            factor = value_of(node.args[1])
             drift = inner[0] * (factor if node.op == "multiply" else 1 / factor)
         elif node.op == "multiply" and node.args[0].constant:
-            drift = inner[1] * _value(node.args[0])
+            drift = inner[1] * value_of(node.args[0])
         elif node.op in _CYCLES and math.isfinite(inner[0]):
             periods.append(_CYCLES[node.op] / abs(inner[0]))
             drift = inner[0] if node.op == "floor" else 0.0
@@ -50,7 +48,3 @@ def period_of(expression: Node) -> float | None:
             return None
         period *= ratio.denominator
     return period
-
-
-def _value(constant: Node) -> np.float64:
-    return np.float64(Program([constant], [X])(np.zeros(()))[0])

@@ -9,7 +9,7 @@ import numpy as np
 from .._numerics.arrays import Array, quietly
 from .._numerics.precise import Real
 from . import intervals
-from .graph import Node, walk
+from .graph import Node, X, walk
 from .operations import OPERATIONS, Operation
 
 
@@ -22,13 +22,20 @@ def operation_of(node: Node) -> Operation:
     return special_operation(node.payload, len(node.args))
 
 
-def _leaf(node: Node) -> float:
-    if node.op == "pi":
-        return np.pi
+def _leaf(node: Node) -> np.float64 | None:
+    """The value of a number or of π."""
+    if node.args or not node.constant:
+        return None
     try:
-        return float(node.payload)
+        return np.float64(np.pi if node.op == "pi" else float(node.payload))
     except OverflowError:
-        return np.inf if node.payload > 0 else -np.inf
+        return np.float64(np.inf if node.payload > 0 else -np.inf)
+
+
+@quietly
+def value_of(constant: Node) -> np.float64:
+    """The value of an expression without variable or parameters."""
+    return np.float64(Program([constant], [X])(0.0)[0])
 
 
 class Program:
@@ -41,18 +48,15 @@ class Program:
     @quietly
     def __init__(self, outputs: Sequence[Node], inputs: Sequence[Node]) -> None:
         given = set(inputs)
-        self._nodes = [*inputs, *(node for node in walk(outputs, inputs) if node not in given)]
+        self._nodes = [*inputs, *(node for node in walk(outputs, given) if node not in given)]
         slot = {node: i for i, node in enumerate(self._nodes)}
         self._inputs, self._outputs = len(inputs), [slot[node] for node in outputs]
-        self._constants: list[Any] = [None] * len(self._nodes)
+        self._constants: list[Any] = [_leaf(node) for node in self._nodes]
         self._all_steps = [
             (i, operation_of(node), [slot[arg] for arg in node.args])
             for i, node in enumerate(self._nodes)
             if i >= len(inputs) and node.args
         ]
-        for i, node in enumerate(self._nodes[len(inputs) :], len(inputs)):
-            if not node.args:
-                self._constants[i] = np.float64(_leaf(node))
         steps = []
         for i, operation, args in self._all_steps:
             if self._nodes[i].constant:
@@ -91,12 +95,8 @@ class Program:
         values = [x, *switches, *self._constants[self._inputs :]]
 
         def interval(i: int) -> Array:
-            value: Array = values[i]
-            return (
-                np.array([value, value]).reshape(2, -1)
-                if self._nodes[i].piecewise_constant
-                else value
-            )
+            point = self._nodes[i].piecewise_constant
+            return np.reshape([values[i]] * 2, (2, -1)) if point else np.asarray(values[i])
 
         for i, operation, args, spent in self._steps:
             if self._nodes[i].piecewise_constant:
@@ -108,7 +108,7 @@ class Program:
                 values[a] = None
         return [np.broadcast_to(interval(i), x.shape) for i in self._outputs]
 
-    def precise(self, x: Real, *switches: float) -> list[Real]:
+    def precise(self, x: Real, *switches: Any) -> list[Real]:
         """The outputs in the precision of x, with NaN for what is not a real number."""
         mp = x.context
         values = [x, *(mp.mpf(float(switch)) for switch in switches)]

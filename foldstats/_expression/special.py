@@ -96,10 +96,10 @@ _ROWS: dict[tuple[str, int], _Row] = {
         order=0,
     ),
     ("uppergamma", 2): _Row(_upper_gamma, "gammainc", _at(0), order=0),
-    ("besselj", 2): _Row(special.jv, "besselj", _at(0), order=0),
-    ("bessely", 2): _Row(special.yv, "bessely", _at(0), order=0),
-    ("besseli", 2): _Row(special.iv, "besseli", _at(0), order=0),
-    ("besselk", 2): _Row(special.kv, "besselk", _at(0), order=0),
+    **{
+        (f"bessel{kind}", 2): _Row(getattr(special, f"{kind}v"), f"bessel{kind}", _at(0), order=0)
+        for kind in "jyik"
+    },
     ("airyai", 1): _Row(_part(special.airy, 0), "airyai"),
     ("airyaiprime", 1): _Row(_part(special.airy, 1), lambda mp, u: mp.airyai(u, 1)),
     ("airybi", 1): _Row(_part(special.airy, 2), "airybi"),

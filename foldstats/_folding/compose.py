@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._errors import TooManyBranchesError
-from .._numerics.arrays import HUGE, Array, quietly, ranges, ulp, within_budget
+from .._numerics.arrays import HUGE, Array, quietly, ranges, ulp
 from .._numerics.precise import Real
 from .curve import Curve, Region
-from .heights import cut, level, mark
+from .heights import cut, level, mark, over_budget, split, strictly_inside
 from .pieces import MAX_PIECES, Pieces, Status
 from .unfolding import crossings
 
@@ -35,11 +36,10 @@ class ComposedCurve(Curve):
 
     def jet(self, x: Array, segment: Array) -> tuple[Array, Array, Array]:
         curve, own, _, _ = self._steps[0]
-        x, slope, curvature = curve.jet(x, own[segment])
+        jet = curve.jet(x, own[segment])
         for curve, own, lo, hi in self._steps[1:]:
-            x, first, second = curve.jet(_within(x, lo[segment], hi[segment]), own[segment])
-            slope, curvature = first * slope, second * slope * slope + first * curvature
-        return x, slope, curvature
+            jet = _chained(curve.jet(_within(jet[0], lo[segment], hi[segment]), own[segment]), jet)
+        return jet
 
     def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
         slope, value_error, slope_error = np.ones(len(x)), np.zeros(len(x)), np.zeros(len(x))
@@ -48,19 +48,24 @@ class ComposedCurve(Curve):
             x, first, second = curve.jet(at, own[segment])
             of_value, of_slope = curve.errors(at, own[segment])
             if k:
-                of_slope = (of_slope + np.abs(second) * value_error) * slope + np.abs(
-                    first
-                ) * slope_error
+                # To first order, an error e in g moves h(g) by h′·e, and h′(g) by h″·e.
+                of_slope = (of_slope + np.abs(second) * value_error) * slope
+                of_slope += np.abs(first) * slope_error
                 of_value = of_value + np.where(value_error == 0, 0.0, np.abs(first) * value_error)
             slope, value_error, slope_error = slope * np.abs(first), of_value, of_slope
         return value_error, slope_error
 
     def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:
-        slope, curvature = 1, 0
+        jet = x, 1, 0
         for curve, own, _, _ in self._steps:
-            x, first, second = curve.precise(x, own[segment])
-            slope, curvature = first * slope, second * slope * slope + first * curvature
-        return x, slope, curvature
+            jet = _chained(curve.precise(jet[0], own[segment]), jet)
+        return jet
+
+
+def _chained(outer: tuple[Any, ...], inner: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The value and two derivatives of h∘g, from those of h and g."""
+    (value, first, second), (_, slope, curvature) = outer, inner
+    return value, first * slope, second * slope * slope + first * curvature
 
 
 def _within(x: Array, lo: Array, hi: Array) -> Array:
@@ -77,33 +82,25 @@ def image(inner: Pieces, region: Region) -> Region | None:
         return None
     ends = float(inner.low[moving].min()), float(inner.high[moving].max())
     stride = len(inner) // MAX_IMAGE_PIECES + 1
-    some = inner.take(np.arange(0, len(inner), stride))
+    some = inner.take(np.flatnonzero(inner.sloped[::stride]) * stride)
     row, side = np.nonzero(np.isinf(some.y) & np.isfinite(some.x))
     width = np.minimum(some.x[row, 1] - some.x[row, 0], np.ptp(region.nodes))
     poles = some.x[row, side] + (1 - 2 * side) * width * _TOWARD_POLE[:, None]
     at = np.union1d(region.nodes, poles)
-    first = np.searchsorted(at, some.x[:, 0], side="right")
-    owner, which = ranges(first, np.maximum(np.searchsorted(at, some.x[:, 1]) - first, 0))
-    owner, at = owner[some.sloped[owner]], at[which[some.sloped[owner]]]
-    values = np.clip(some.curve.value(at, some.segment[owner]), some.low[owner], some.high[owner])
-    rows = np.flatnonzero(some.sloped)
-    piece = np.concatenate([rows, owner, rows])
-    order = np.argsort(piece, kind="stable")
-    x = np.concatenate([some.x[rows, 0], at, some.x[rows, 1]])[order]
-    y = np.concatenate([some.y[rows, 0], values, some.y[rows, 1]])[order]
+    owner, which = ranges(*strictly_inside(at, *some.x.T))
+    values = some.curve.value(at[which], some.segment[owner])
+    some = split(some, owner, at[which], np.clip(values, some.low[owner], some.high[owner]), 0.0)
 
-    nodes = np.unique(y[np.abs(y) < HUGE])
+    nodes = np.unique(some.y[np.abs(some.y) < HUGE])
     nodes = nodes[np.linspace(0, len(nodes) - 1, min(len(nodes), MAX_IMAGE_NODES)).astype(int)]
     nodes = np.union1d(nodes, [end for end in ends if abs(end) < HUGE])
     nodes = nodes[(nodes >= ends[0]) & (nodes <= ends[1])]
     if len(nodes) < 2:
         nodes = np.clip(ends, -HUGE, HUGE)
     # Each stretch of x shares its mass evenly among the cells that its image meets.
-    left = np.flatnonzero(np.diff(piece[order]) == 0)
-    weight = stride * np.nan_to_num(region.weigh(x[left], x[left + 1]))
-    low, high = np.fmin(y[left], y[left + 1]), np.fmax(y[left], y[left + 1])
-    start = np.clip(np.searchsorted(nodes, low, side="right") - 1, 0, len(nodes) - 2)
-    count = np.clip(np.searchsorted(nodes, high) - start, 1, len(nodes) - 1 - start)
+    weight = stride * np.nan_to_num(region.weigh(*some.x.T))
+    start = np.searchsorted(nodes[1:-1], some.low, side="right")
+    count = np.clip(np.searchsorted(nodes, some.high) - start, 1, len(nodes) - 1 - start)
     source, cell = ranges(start, count)
     mass = np.bincount(cell, (weight / count)[source], len(nodes) - 1)
     return Region(nodes, mass, ends, region.negligible, region.far)
@@ -114,32 +111,34 @@ def compose(
     inner: Pieces,
     outer: Pieces | None,
     values: Callable[[Array], Array],
-    void: Status,
+    no_value: Status,
     region: Region,
 ) -> Pieces:
     """The pieces of h∘g, from those of g and those of h on g's image.
 
-    Where g is constant, h is evaluated by `values`; if that gives no number, the status is `void`.
+    Where g is constant, `values` evaluates h. If that gives no number, the status is `no_value`.
     """
     result = inner
     if outer is not None:
         knots = outer.x[1:, 0]
-        inner = _cut_at_levels(_affordable(_snapped(inner, knots), knots, region), knots)
+        inner = _affordable(_snapped(inner, knots), knots, region)
+        which, piece, x, _ = crossings(inner, knots)
+        inner = split(inner, piece, np.maximum.accumulate(x), knots[which], 0.0).nonempty()
         result = _through(inner, outer)
-    still = np.flatnonzero(inner.known & (inner.low == inner.high))
+    single = np.flatnonzero(inner.known & (inner.low == inner.high))
     y, value_error, status = result.y.copy(), result.y_error.copy(), result.status.copy()
-    if len(still):
-        constant = values(inner.low[still])
-        lost = np.isnan(constant) | np.isinf(constant) & (inner.status[still] == Status.FLAT)
-        y[still], value_error[still] = np.where(lost, np.nan, constant)[:, None], 0.0
+    if len(single):
+        constant = values(inner.low[single])
+        lost = np.isnan(constant) | np.isinf(constant) & (inner.status[single] == Status.FLAT)
+        y[single], value_error[single] = np.where(lost, np.nan, constant)[:, None], 0.0
         # A piece that rounding alone has flattened is flat only if h is.
-        kept = np.where(status[still] == Status.FLAT, Status.FLAT, inner.status[still])
-        status[still] = np.where(lost, void, kept)
+        kept = np.where(status[single] == Status.FLAT, Status.FLAT, inner.status[single])
+        status[single] = np.where(lost, no_value, kept)
     return level(replace(result, y=y, y_error=value_error, status=status))
 
 
 def _snapped(inner: Pieces, knots: Array) -> Pieces:
-    """A value of g within its noise of a knot of h is that knot, with no sliver between."""
+    """A value of g within its error of a knot of h is that knot, with no sliver between."""
     if not len(knots):
         return inner
     nearest = knots[np.searchsorted(0.5 * knots[:-1] + 0.5 * knots[1:], inner.y)]
@@ -147,18 +146,13 @@ def _snapped(inner: Pieces, knots: Array) -> Pieces:
     return replace(inner, y=np.where(close & inner.sloped[:, None], nearest, inner.y))
 
 
-def _crossed(inner: Pieces, knots: Array) -> Array:
-    count = np.searchsorted(knots, inner.high) - np.searchsorted(knots, inner.low, side="right")
-    return np.where(inner.sloped, np.maximum(count, 0), 0)
-
-
 def _affordable(inner: Pieces, knots: Array, region: Region) -> Pieces:
     """The pieces of g, unresolved where following them through h would pass the limit."""
-    if _crossed(inner, knots).sum() <= MAX_PIECES:
+    if strictly_inside(knots, inner.low, inner.high)[1].sum() <= MAX_PIECES:
         return inner
     inner = cut(inner, region.nodes)
-    count, weight = _crossed(inner, knots), np.nan_to_num(region.weigh(*inner.x.T))
-    lost = ~within_budget(weight / count, count, MAX_PIECES) & (count > 0)
+    weight = np.nan_to_num(region.weigh(*inner.x.T))
+    lost = over_budget(weight, strictly_inside(knots, inner.low, inner.high)[1])
     if weight[lost].sum() > MAX_LOST_MASS:
         raise too_many_branches()
     return mark(inner, lost, Status.UNRESOLVED)
@@ -170,17 +164,6 @@ def too_many_branches() -> TooManyBranchesError:
         f"The map has too many branches to list: more than {MAX_PIECES:,}. "
         "Use fewer steps, or narrow X with domain=(a, b)."
     )
-
-
-def _cut_at_levels(inner: Pieces, knots: Array) -> Pieces:
-    which, piece, x, _ = crossings(inner, knots)
-    parts = inner.take(np.sort(np.append(np.arange(len(inner)), piece)))
-    before = np.arange(len(piece)) + piece
-    x = np.maximum.accumulate(x) if len(x) else x
-    for row, side in ((before, 1), (before + 1, 0)):
-        parts.x[row, side], parts.y[row, side] = x, knots[which]
-        parts.y_error[row, side], parts.stationary[row, side] = 0.0, False
-    return parts.take(np.flatnonzero(parts.x[:, 1] > parts.x[:, 0]))
 
 
 def _through(inner: Pieces, outer: Pieces) -> Pieces:

@@ -18,7 +18,7 @@ class Region:
     nodes
         Finite and increasing: dense where the mass is, ever sparser in the tails.
     mass
-        Roughly, the probability between each two nodes. It only ranks work.
+        The approximate probability between each two nodes. It only ranks work.
     ends
         The first and last node, or infinity where the map should go on to its limit.
     negligible
@@ -34,14 +34,14 @@ class Region:
     far: bool = False
 
     def weigh(self, lo: Array, hi: Array) -> Array:
-        """The rough mass of intervals that each lie between two nodes, or beyond them all."""
+        """The approximate mass of intervals that each lie between two nodes, or beyond them all."""
         cell = np.searchsorted(self.nodes, 0.5 * lo + 0.5 * hi)
         mass = np.concatenate([[0.0], self.mass, [0.0]])
         width = np.concatenate([[np.inf], np.diff(self.nodes), [np.inf]])
         weight: Array = mass[cell] * ((hi - lo) / width[cell])
         return weight
 
-    def faint(self, weight: Array) -> Array:
+    def is_negligible(self, weight: Array) -> Array:
         """Mask of the weights so small that a million such intervals are negligible together."""
         return weight <= 1e-6 * self.negligible
 

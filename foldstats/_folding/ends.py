@@ -1,20 +1,22 @@
-"""Roots beside the end of a piece, where g(x) − y cancels and x runs out of digits.
+"""The ends of the pieces: what g does there, and the roots beside them.
 
-There the unknown is the offset d from the end α, and the rise g(α + d) − g(α) is the double
-integral of g″, which does not cancel.
+Beside an end α, g(x) − y cancels and x runs out of digits. There the unknown is the offset d from
+α, and the rise g(α + d) − g(α) is the double integral of g″, which does not cancel.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import BLOCK, HUGE, Array, two_sum, ulp
+from .._numerics import budget
+from .._numerics.arrays import BLOCK, HUGE, Array, quietly, two_sum, ulp
+from .._numerics.extrapolation import PowerLaw
 from .._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from .._numerics.roots import solve
 from .pieces import Pieces
+from .singular import Probe
 
-# Errors up to this many times the accuracy aimed for are left alone. Bounds on noise are generous.
-MARGIN = 10
 # An error of g up to this many roundings of y is no worse than the rounding of y itself.
 SLACK_ULPS = 48
 # The integral costs ten times a plain root. Among more pieces than this, errors average out, and
@@ -22,11 +24,21 @@ SLACK_ULPS = 48
 MANY_PIECES, SMALL_SHARE = 2000, 1e-4
 # A measured power this far from a whole number is fractional. Rounding x moves it by 1e-4 times it.
 FRACTION = 5e-3
-# With noise above this share of it, g has no digits to speak of.
+# With an error above this share of it, g has no significant digits.
 NO_DIGITS = 1e-3
 
 _NODES = np.append(GAUSS_NODES, 1.0)[:, None]
 _ONCE, _TWICE = GAUSS_WEIGHTS, GAUSS_WEIGHTS * (1 - GAUSS_NODES)
+
+
+class EndKind(IntEnum):
+    """What g does at the end of a piece."""
+
+    REGULAR = 0  # smooth with a slope; also the ends of a piece that neither rises nor falls
+    STATIONARY = 1  # smooth, with g′ = 0
+    CUSP = 2  # finite, but not smooth, or with too few digits to tell
+    POLE = 3  # g is infinite at a finite x
+    INFINITE = 4  # x is infinite
 
 
 class Roots(NamedTuple):
@@ -54,66 +66,66 @@ class Ends:
 
     Attributes
     ----------
+    x, y, kind
+        The place of each end, the one-sided value of g, and an `EndKind`.
+    exponent
+        The p of |g − y| ∝ dᵖ at a distance d, or of |g| ∝ dᵖ at a pole: about 0 for a logarithm.
+        It is measured to about three digits, and is NaN where x is infinite or g has no slope.
     singular
-        Mask of the finite ends at which g or a derivative is infinite or has no value.
-    slope
-        |g′| at the others, exactly 0 at a stationary point.
+        Mask of the cusps and poles.
     """
 
+    @quietly
     def __init__(self, pieces: Pieces, accuracy: float) -> None:
-        self.pieces, self.tolerance = pieces, MARGIN * accuracy
+        self.pieces, self.tolerance = pieces, budget.PLAIN_ROOT * accuracy
         self.x, self.y = pieces.x.ravel(), pieces.y.ravel()
-        self.singular = np.repeat(pieces.sloped, 2) & np.isfinite(self.x)
-        self.slope, self._bend, self._reach, self._offset = np.zeros((4, len(self.x)))
-        live = np.flatnonzero(self.singular & np.isfinite(self.y))
-        for start in range(0, len(live), BLOCK):
-            self._examine(live[start : start + BLOCK])
+        self.width = np.repeat(np.minimum(np.diff(pieces.x), HUGE), 2)
+        self._span = np.repeat(pieces.high - pieces.low, 2)
+        self.kind = np.where(np.isinf(self.x), EndKind.INFINITE, EndKind.REGULAR)
+        self.exponent = np.full(len(self.x), np.nan)
+        self._slope, self._curvature, self._reach, self._offset = np.zeros((4, len(self.x)))
+        finite = np.flatnonzero(np.repeat(pieces.sloped, 2) & np.isfinite(self.x))
+        for start in range(0, len(finite), BLOCK):
+            self._examine(finite[start : start + BLOCK])
+        self.singular = (self.kind == EndKind.CUSP) | (self.kind == EndKind.POLE)
 
     def _examine(self, end: Array) -> None:
-        """Find the derivatives at some ends, and how far from each a plain root is too rough."""
-        pieces, curve = self.pieces, self.pieces.curve
-        x, segment, still = self.x[end], pieces.segment[end // 2], pieces.stationary.ravel()[end]
-        _, signed, curvature = curve.jet(x, segment)
-        value_error, slope_error = curve.errors(x, segment)
-        slope = np.abs(signed)
-        inside = x + (1 - 2 * (end % 2)) * np.minimum(2**10 * ulp(x), self.width(end) / 2)
-        _, inner_slope, inner_bend = np.abs(np.array(curve.jet(inside, segment)))
-        cusp = slope > 1.1 * inner_slope + slope_error
-        regular = np.isfinite(slope + curvature + value_error) & (still | ~cusp)
+        """Classify some ends, and find how far from each a plain root has too few digits."""
+        pieces, curve, x, y = self.pieces, self.pieces.curve, self.x[end], self.y[end]
+        probe = Probe(curve, x, self.x[end ^ 1], pieces.segment[end // 2])
+        slope, curvature = np.abs(probe.slope[0]), probe.curvature[0]
+        value_error, slope_error = probe.value_error[0], probe.slope_error[0]
+        stationary = pieces.stationary.ravel()[end]
+        smooth = np.isfinite(y + slope + curvature + value_error) & (stationary | ~probe.steep)
+        power = 2 + PowerLaw(probe.distances, probe.curvature[1:]).exponent
         if curve.exact:
             # Where doubles leave g no digits, they leave none to g″ either.
-            size = np.abs(self.y[end]) + np.nan_to_num(self._span(end), posinf=1.0)
-            regular &= value_error <= NO_DIGITS * size
-            # A rounded x hides a fractional power, as in |cos x|^1.5, but the bend shows it.
-            clear = inner_bend * np.abs(inside - x) > slope_error
-            at = np.flatnonzero(regular & clear & (inner_slope > 1.05 * slope))
-            farther = curve.jet(x[at] + 2**10 * (inside - x)[at], segment[at])[2]
-            power = np.log2(np.abs(farther) / inner_bend[at]) / 10
-            regular[at] = ~(np.abs(power - np.round(power)) > FRACTION)
-        self.singular[end] = ~regular
+            size = np.abs(y) + np.nan_to_num(self._span[end], posinf=1.0)
+            smooth &= value_error <= NO_DIGITS * size
+            # A rounded x hides a fractional power, as in |cos x|^1.5, but g″ shows it.
+            clear = np.abs(probe.curvature[1]) * probe.distances[0] > slope_error
+            clear &= np.abs(probe.slope[1]) > 1.05 * slope
+            smooth &= ~(clear & (np.abs(power - np.round(power)) > FRACTION))
 
         # Far from zero, as for cos(x) at 1e6, a fold lies measurably beside its float.
-        turns = still & (
-            pieces.status[end // 2]
-            == -pieces.status.take(end // 2 - 1 + 2 * (end % 2), mode="clip")
+        neighbour = pieces.status.take(end // 2 - 1 + 2 * (end % 2), mode="clip")
+        fold = stationary & (pieces.status[end // 2] == -neighbour) & np.isfinite(y) & curve.exact
+        fold &= (slope > slope_error) & (slope < np.abs(curvature) * ulp(x))
+        self._offset[end] = np.where(fold, -probe.slope[0] / curvature, 0.0)
+
+        stationary |= slope <= slope_error + 2 * np.abs(curvature) * ulp(x)
+        self.kind[end] = np.select(
+            [np.isinf(y), ~smooth, stationary], [EndKind.POLE, EndKind.CUSP, EndKind.STATIONARY]
         )
-        known = turns & curve.exact & (slope > slope_error) & (slope < np.abs(curvature) * ulp(x))
-        self._offset[end] = np.where(known, -signed / curvature, 0.0)
-
-        still |= slope <= slope_error + 2 * np.abs(curvature) * ulp(x)
-        grain = value_error + slope * ulp(x) + np.abs(curvature) * ulp(x) ** 2 / self.tolerance
-        most = self._span(end) * (0.499 if len(pieces) <= MANY_PIECES else SMALL_SHARE)
-        self.slope[end], self._bend[end] = np.where(still, 0.0, slope), curvature
-        self._reach[end] = np.where(regular, np.minimum(grain / self.tolerance, most), 0.0)
-
-    def width(self, end: Array | int) -> Array:
-        """The width of each end's piece."""
-        width: Array = np.minimum(np.abs(self.x[end] - self.x[end ^ 1]), HUGE)
-        return width
-
-    def _span(self, end: Array) -> Array:
-        span: Array = np.abs(self.y[end] - self.y[end ^ 1])
-        return span
+        self.exponent[end] = np.select(
+            [~smooth, stationary], [1 + probe.inward_slope().exponent, np.round(power)], 1.0
+        )
+        # g − y errs by the rounding of g and by that of x. Relative to the rise from the end, that
+        # is the error of a plain root's offset, which is within tolerance beyond the reach.
+        error = value_error + slope * ulp(x) + np.abs(curvature) * ulp(x) ** 2 / self.tolerance
+        most = self._span[end] * (0.499 if len(pieces) <= MANY_PIECES else SMALL_SHARE)
+        self._slope[end], self._curvature[end] = np.where(stationary, 0.0, slope), curvature
+        self._reach[end] = np.where(smooth, np.minimum(error / self.tolerance, most), 0.0)
 
     def nearest(self, piece: Array, x: Array) -> Array:
         """The end of each piece that is nearer to x."""
@@ -131,7 +143,7 @@ class Ends:
         return np.where(critical, 0.0, SLACK_ULPS * ulp(y))
 
     def solve(self, roots: Roots, y: Array, dy: Array) -> Array:
-        """Fill in the roots that lie near a regular end, and return their mask."""
+        """Fill in the roots that lie near a smooth end, and return their mask."""
         left = 2 * roots.piece
         right = np.abs(y - self.y[left + 1]) <= self._reach[left + 1]
         near: Array = right | (np.abs(y - self.y[left]) <= self._reach[left])
@@ -152,12 +164,12 @@ class Ends:
         return near
 
     def _integrate(self, end: Array, y: Array, dy: Array) -> tuple[Array, ...]:
-        """Whether each root can be trusted, and its x, dx, log slope, doubt and slip."""
+        """Whether each root can be trusted, and its x, dx, log slope, term error and root error."""
         curve, origin, segment = self.pieces.curve, self.x[end], self.pieces.segment[end // 2]
-        side, width = 1.0 - 2 * (end % 2), self.width(end)
+        side, width = 1.0 - 2 * (end % 2), self.width[end]
         up = side * self.pieces.status[end // 2]
         target = np.abs((y - self.y[end]) + dy)
-        first, second = self.slope[end], self._bend[end] * up
+        first, second = self._slope[end], self._curvature[end] * up
         # The root of the local parabola, in the form that does not cancel.
         start = 2 * target / (first + np.sqrt(np.maximum(first**2 + 2 * second * target, 0)))
         start = np.where(start < width, start, 0.5 * np.minimum(width, 1 + np.abs(origin)))
@@ -174,20 +186,22 @@ class Ends:
         d, slope = d + step, np.abs(slope + curvature * step)
         x, dx = self.beside(end, side * d)
 
-        # The integral is kept only where plain evaluation cannot tell that it is wrong.
+        # The integral is kept only if plain evaluation agrees, within its own error and the effect
+        # of rounding x: g′·ulp(x) on g, and g″·ulp(x) on g′.
         value, plain_slope, _ = curve.jet(x, segment)
         value_error, slope_error = curve.errors(x, segment)
         slope_error = slope_error + np.abs(curvature) * ulp(x)
-        value_error = (
-            value_error + self.pieces.y_error.ravel()[end] + (slope + slope_error) * ulp(x) + ulp(y)
-        )
+        value_error = value_error + self.pieces.y_error.ravel()[end] + ulp(y)
+        value_error += (slope + slope_error) * ulp(x)
         trusted = np.abs(value - y) <= 4 * value_error + self.tolerance * target
         trusted &= np.abs(np.abs(plain_slope) - slope) <= 4 * slope_error + self.tolerance * slope
         # Where g″ vanishes at the end too, it may have cancelled just as g′ has.
-        faint = ~(first + np.abs(second) * d > 0.1 * slope)
-        faint |= (first + np.abs(second) * width) * width < 1e-6 * self._span(end)
-        faint &= trusted & curve.exact
+        high_order = ~(first + np.abs(second) * d > 0.1 * slope)
+        high_order |= (first + np.abs(second) * width) * width < 1e-6 * self._span[end]
+        high_order &= trusted & curve.exact
         slack = self.slack(end // 2, y)
-        term_error = np.where(faint, np.fmin(slope_error / slope, np.inf) - slack / target, 0.0)
+        term_error = np.where(
+            high_order, np.fmin(slope_error / slope, np.inf) - slack / target, 0.0
+        )
         root_error = np.where(value_error <= slack, 0.0, 4 * value_error / slope)
         return trusted, x, dx, np.log(slope), term_error, root_error

@@ -118,6 +118,10 @@ class Pieces:
         rows = ("x", "y", "y_error", "stationary", "status", "segment")
         return replace(self, **{name: getattr(self, name)[index] for name in rows})
 
+    def nonempty(self) -> Self:
+        """The pieces that have a width."""
+        return self.take(self.x[:, 1] > self.x[:, 0])
+
     def holding(self, x: Array) -> Array:
         """The piece in which each x lies."""
         index: Array = np.searchsorted(self.x[1:, 0], x, side="right")

@@ -5,19 +5,19 @@ import numpy as np
 from .._numerics.arrays import HUGE, Array, two_sum, ulp
 from .._numerics.precise import ALL_BITS, SOME_BITS, Real, precise
 from .._numerics.roots import Residual, solve
-from .ends import Ends, Roots
+from .ends import EndKind, Ends, Roots
 from .singular import locate
 
 # Ends whose exact place is sought. Each costs up to 10 ms.
 MAX_LOCATED = 200
-# A doubt is a first-order estimate. Above this, a root may have no right digit at all.
+# A term's error is a first-order estimate. Above this, a root may have no right digit at all.
 LOST = 1e-3
 # A bracket this many times the size of x is narrowed before it is bisected.
 WIDE = 1e3
 
 
 class Refiner:
-    """Mends the roots of a curve that can be evaluated in any precision."""
+    """Refines the roots of a curve that can be evaluated in any precision."""
 
     def __init__(self, ends: Ends) -> None:
         self._ends, self._curve = ends, ends.pieces.curve
@@ -26,23 +26,21 @@ class Refiner:
     def term_error(
         self, piece: Array, y: Array, x: Array, dx: Array, slope: Array, curvature: Array
     ) -> tuple[Array, Array]:
-        """The doubt and the slip of plain roots."""
+        """The relative error of the terms of plain roots, and the error of their x.
+
+        An error e in g shifts the root by e / |g′|. That changes 1 / |g′| by the shift times
+        |g″ / g′|, and the mass up to the nearest end by the shift over the distance to it.
+        """
         ends, slope = self._ends, np.abs(slope)
         value_error, slope_error = self._curve.errors(x, ends.pieces.segment[piece])
         distance = np.abs((x - ends.x[ends.nearest(piece, x)]) + dx)
-        shift, curving = (
-            np.maximum(value_error - ends.slack(piece, y), 0) / slope,
-            np.abs(curvature) / slope,
-        )
-        term_error = (
-            shift * (curving + 1 / distance) + slope_error / slope + (curving * ulp(x)) ** 2
-        )
-        # A slope that is all noise does not show how far the root may have slipped.
-        shift = np.where(slope_error < slope, shift, np.inf)
-        root_error = (
-            np.where(value_error <= ends.slack(piece, y), 0.0, shift) + 4 * ulp(x) + 1 / HUGE
-        )
-        return np.where(np.isnan(term_error) | (slope < 1 / HUGE), np.inf, term_error), root_error
+        excess = np.maximum(value_error - ends.slack(piece, y), 0)
+        shift, curving = excess / slope, np.abs(curvature) / slope
+        error = shift * (curving + 1 / distance) + slope_error / slope + (curving * ulp(x)) ** 2
+        # A slope that is below its own error puts no bound on the shift.
+        shift = np.where(excess == 0, 0.0, np.where(slope_error < slope, shift, np.inf))
+        error[np.isnan(error) | (slope < 1 / HUGE)] = np.inf
+        return error, shift + 4 * ulp(x) + 1 / HUGE
 
     def anchor(self, roots: Roots) -> None:
         """Measure roots beside a pole or a cusp from its true place, for which its float stands."""
@@ -57,16 +55,16 @@ class Refiner:
     def _place(self, end: int, fully: bool = False) -> Real:
         """The exact place of an end: of its fold, cusp or pole, if it is one."""
         ends, x = self._ends, self._ends.x[end]
-        special = x != 0 and (ends.singular[end] or ends.slope[end] == 0)
+        special = x != 0 and ends.kind[end] not in (EndKind.REGULAR, EndKind.INFINITE)
         if special and (end, fully) not in self._places and len(self._places) < MAX_LOCATED:
-            distance = (1 - 2 * (end % 2)) * min(1e6 * float(ulp(x)), float(ends.width(end)) / 4)
+            distance = (1 - 2 * (end % 2)) * min(1e6 * float(ulp(x)), ends.width[end] / 4)
             self._places[end, fully] = locate(
                 self._curve, x, ends.pieces.segment[end // 2], distance, fully
             )
         return self._places.get((end, fully)) or precise(x)
 
     def refine(self, roots: Roots, i: int, y: float, dy: float) -> None:
-        """Find root i again, from where it is. If no float can hold it, its doubt becomes inf."""
+        """Find root i again, from where it is. If no float can hold it, its error becomes inf."""
         ends, piece, x = self._ends, roots.piece[i], roots.x[i]
         end = int(ends.nearest(piece, x))
         segment, b, up = ends.pieces.segment[piece], ends.y[end], int(ends.pieces.status[piece])

@@ -1,8 +1,16 @@
-"""Ends at which g′ is zero or infinite, in multiple precision."""
+"""Singular ends of a segment: the test for one, and its place in multiple precision."""
 
+import numpy as np
+
+from .._numerics.arrays import Array, ulp
+from .._numerics.extrapolation import PowerLaw
 from .._numerics.precise import ALL_BITS, SOME_BITS, Real, precise
 from .curve import Curve
 
+# Distances from an end, in floats: clear of its rounding, yet deep inside any singularity.
+PROBE_ULPS = np.array([[2.0**10], [2.0**20]])
+# The floats have no spacing at 0. There this share of the width, or of 1, takes its place.
+SPACING_AT_ZERO = 1e-24
 # Each round looks from the last distance raised to this power. Below 4/3, it stays outside the
 # error that a cube root in the next term of the expansion leaves.
 APPROACH = 1.3
@@ -10,6 +18,38 @@ APPROACH = 1.3
 SOME_DECADES, ALL_DECADES = 64, 340
 # The relative distance at which a float is taken to be the place itself.
 SAME_PLACE = 1e-36
+
+
+class Probe:
+    """A curve at some ends x of its segments, whose other ends are `inward`, and just inside them.
+
+    Attributes
+    ----------
+    distances : shape (2, n)
+        Of two points inside each end.
+    value, slope, curvature : shape (3, n)
+        g, g′ and g″ at the end and at those points.
+    value_error, slope_error : shape (2, n)
+        Their errors at the end and at the nearer point.
+    steep
+        Mask of the ends at which g or g′ is unbounded or has no value.
+    """
+
+    def __init__(self, curve: Curve, x: Array, inward: Array, segment: Array) -> None:
+        self.side, width = np.sign(inward - x), np.abs(inward - x)
+        spacing = np.where(x == 0, SPACING_AT_ZERO * np.minimum(width, 1), ulp(x))
+        self.distances = np.minimum(PROBE_ULPS * spacing, width * [[2.0**-8], [0.25]])
+        points, segments = np.append(x, x + self.side * self.distances), np.tile(segment, 3)
+        self.value, self.slope, self.curvature = np.reshape(curve.jet(points, segments), (3, 3, -1))
+        errors = curve.errors(points[: 2 * len(x)], segments[: 2 * len(x)])
+        self.value_error, self.slope_error = np.reshape(errors, (2, 2, -1))
+        # At the float beside a singularity g′ is finite, but far greater than further inside.
+        peaked = np.abs(self.slope[0]) > 1.1 * np.abs(self.slope[1]) + self.slope_error[1]
+        self.steep = ~np.isfinite(x + self.value[0] + self.slope[0]) | peaked & (x != 0)
+
+    def inward_slope(self) -> PowerLaw:
+        """The derivative of g by the distance from the end."""
+        return PowerLaw(self.distances, self.side * self.slope[1:])
 
 
 def locate(curve: Curve, x: float, segment: int, distance: float, fully: bool = False) -> Real:
@@ -25,11 +65,11 @@ def locate(curve: Curve, x: float, segment: int, distance: float, fully: bool = 
     relative, side = mp.mpf(abs(distance)) / scale, 1 if distance > 0 else -1
     while x != 0 and relative > mp.mpf(10) ** -(ALL_DECADES if fully else SOME_DECADES):
         d = side * relative * scale
-        (_, slope1, bend1), (_, slope2, bend2) = (
+        (_, slope1, curvature1), (_, slope2, curvature2) = (
             curve.precise(place + k * d, segment) for k in (1, 2)
         )
-        difference = slope2 * bend1 - slope1 * bend2
-        shift = d * (1 - slope1 * bend2 / difference) if difference else 2 * d
+        difference = slope2 * curvature1 - slope1 * curvature2
+        shift = d * (1 - slope1 * curvature2 / difference) if difference else 2 * d
         if not abs(shift) < abs(d):
             return place if relative < SAME_PLACE else given
         place += shift

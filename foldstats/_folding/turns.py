@@ -11,10 +11,11 @@ from .singular import locate
 
 # Each costs up to 10 ms; a map with more has them to the accuracy of doubles.
 MAX_RELOCATED = 200
-# A stationary point that noise blurs over more floats than this is located in multiple precision.
-BLURRED_ULPS = 1e3
-# At the edge of the noise, signs come and go in short runs. A true run reaches this many times it.
-FIRM_NOISES, MAX_FLICKER = 4, 256
+# A stationary point whose place may err by more floats than this is located in multiple precision.
+INEXACT_ULPS = 1e3
+# Where g′ is about as small as its error, short runs of nodes get a sign by chance. In a run with
+# a true sign, g′ reaches this many times its error.
+CLEAR_SLOPE, MAX_SPURIOUS_RUN = 4, 256
 
 
 @quietly
@@ -37,21 +38,21 @@ def fold(
     status
         A `Status` for each segment, with RISING for any that has a slope.
     sign
-        The sign of g′ at each node, or 0 where it is lost in noise; g′ must vanish at most once
+        The sign of g′ at each node, or 0 where it is below its error; g′ must vanish at most once
         between neighbours. If omitted it is sampled, and then g″ must vanish at most once.
     """
     if sign is None:
         x, segment, sign = _sampled_signs(curve, x, segment, status)
-    sign = _steadied(curve, x, segment, sign)
-    sure = np.flatnonzero(sign * (status[segment] == Status.RISING))
-    left, right = sure[:-1], sure[1:]
+    sign = _without_spurious_signs(curve, x, segment, sign)
+    signed = np.flatnonzero(sign * (status[segment] == Status.RISING))
+    left, right = signed[:-1], signed[1:]
     stops = (segment[left] == segment[right]) & ((sign[left] != sign[right]) | (right > left + 1))
     left, right = left[stops], right[stops]
     turns = _stationary_points(curve, x, segment, sign, left, right)
 
     first = np.flatnonzero(np.diff(segment, prepend=-1))
     opening = np.zeros(len(status), dtype=int)
-    opening[segment[sure[::-1]]] = sign[sure[::-1]]
+    opening[segment[signed[::-1]]] = sign[signed[::-1]]
     order = np.argsort(np.concatenate([first, left + 0.5]))
     start = np.concatenate([x[first], turns])[order]
     owner = np.concatenate([segment[first], segment[left]])[order]
@@ -60,11 +61,11 @@ def fold(
     turning = order >= len(first)
     stationary = np.column_stack([turning, np.append(turning[1:], False)])
 
-    y, noise = _end_values(curve, region, ends, owner, stationary, status[owner])
+    y, y_error = _end_values(curve, region, ends, owner, stationary, status[owner])
     direction = np.where(direction != 0, direction, np.where(y[:, 1] < y[:, 0], -1, 1))
     state = np.where(status[owner] == Status.RISING, direction, status[owner])
-    pieces = Pieces(curve, ends, y, noise, stationary, state, owner, region.nodes, evidence)
-    return level(pieces.take(np.flatnonzero(ends[:, 1] > ends[:, 0])))
+    pieces = Pieces(curve, ends, y, y_error, stationary, state, owner, region.nodes, evidence)
+    return level(pieces.nonempty())
 
 
 def interior(lo: Array, hi: Array, centre: float, spread: float) -> Array:
@@ -81,9 +82,9 @@ def _sampled_signs(
     curve: Curve, x: Array, segment: Array, status: Array
 ) -> tuple[Array, Array, Array]:
     """Signs at the nodes, and at the dips of |g′| between them, where two folds could hide."""
-    live = np.flatnonzero((status[segment] == Status.RISING) & np.isfinite(x))
+    sloped = np.flatnonzero((status[segment] == Status.RISING) & np.isfinite(x))
     slope, curvature = np.full((2, len(x)), np.nan)
-    _, slope[live], curvature[live] = curve.jet(x[live], segment[live])
+    _, slope[sloped], curvature[sloped] = curve.jet(x[sloped], segment[sloped])
     reach = 2 * np.diff(x) * np.maximum(np.abs(curvature[:-1]), np.abs(curvature[1:]))
     dips = np.flatnonzero(
         (segment[:-1] == segment[1:])
@@ -99,24 +100,24 @@ def _sampled_signs(
         lo, hi = np.where(past, lo, middle), np.where(past, middle, hi)
     slope = np.insert(slope, dips + 1, curve.jet(lo, segment[dips])[1])
     x, segment = np.insert(x, dips + 1, lo), np.insert(segment, dips + 1, segment[dips])
-    live = np.flatnonzero(~np.isnan(slope))
+    sloped = np.flatnonzero(~np.isnan(slope))
     sign = np.zeros(len(x), dtype=int)
-    clear = np.abs(slope[live]) > curve.errors(x[live], segment[live])[1]
-    sign[live] = np.sign(slope[live]) * clear
+    clear = np.abs(slope[sloped]) > curve.errors(x[sloped], segment[sloped])[1]
+    sign[sloped] = np.sign(slope[sloped]) * clear
     return x, segment, sign
 
 
-def _steadied(curve: Curve, x: Array, segment: Array, sign: Array) -> Array:
-    """Silence the nodes that barely clear the noise between two silent stretches."""
+def _without_spurious_signs(curve: Curve, x: Array, segment: Array, sign: Array) -> Array:
+    """Drop the signs of short runs of nodes where g′ barely exceeds its error."""
     stretch = np.cumsum(sign == 0)
     between = np.flatnonzero((sign != 0) & (stretch > 0) & (stretch < stretch[-1]) & np.isfinite(x))
-    between = between[np.bincount(stretch)[stretch[between]] < MAX_FLICKER]
+    between = between[np.bincount(stretch)[stretch[between]] < MAX_SPURIOUS_RUN]
     if not len(between):
         return sign
     at = x[between], segment[between]
-    firm = ~(np.abs(curve.jet(*at)[1]) < FIRM_NOISES * curve.errors(*at)[1])
+    clear = ~(np.abs(curve.jet(*at)[1]) < CLEAR_SLOPE * curve.errors(*at)[1])
     sign = sign.copy()
-    sign[between[np.bincount(stretch[between], firm)[stretch[between]] == 0]] = 0
+    sign[between[np.bincount(stretch[between], clear)[stretch[between]] == 0]] = 0
     return sign
 
 
@@ -137,11 +138,16 @@ def _stationary_points(
     root, step, _, _ = solve(residual, lo[turning], hi[turning], place[turning], rtol=1e-14)
     place[turning] = np.clip(root + step, lo[turning], hi[turning])
     if curve.exact and len(place):
-        blur = np.fmin(curve.errors(place, owner)[1] / np.abs(curve.jet(place, owner)[2]), hi - lo)
-        blurred = (blur > BLURRED_ULPS * ulp(place)) & (place != 0)
-        for i in np.flatnonzero(blurred)[:MAX_RELOCATED]:
+        # An error e in g′ moves its zero by e / |g″|.
+        place_error = np.fmin(
+            curve.errors(place, owner)[1] / np.abs(curve.jet(place, owner)[2]), hi - lo
+        )
+        inexact = (place_error > INEXACT_ULPS * ulp(place)) & (place != 0)
+        for i in np.flatnonzero(inexact)[:MAX_RELOCATED]:
             distance = (
-                hi[i] - lo[i] if right[i] > left[i] + 1 else min(1e3 * blur[i], hi[i] - lo[i])
+                hi[i] - lo[i]
+                if right[i] > left[i] + 1
+                else min(1e3 * place_error[i], hi[i] - lo[i])
             )
             place[i] = np.clip(float(locate(curve, place[i], owner[i], distance)), lo[i], hi[i])
     return place
@@ -150,7 +156,7 @@ def _stationary_points(
 def _end_values(
     curve: Curve, region: Region, ends: Array, segment: Array, stationary: Array, status: Array
 ) -> tuple[Array, Array]:
-    y, noise = np.full(ends.shape, np.nan), np.zeros(ends.shape)
+    y, y_error = np.full(ends.shape, np.nan), np.zeros(ends.shape)
     flat = np.flatnonzero(status == Status.FLAT)
     if len(flat):
         y[flat] = curve.value(interior(ends[flat, 0], ends[flat, 1], 0, 1), segment[flat])[:, None]
@@ -161,12 +167,12 @@ def _end_values(
     order = np.argsort(np.abs(ends[row, side] - median), kind="stable")
     edge = row, side = row[order], side[order]
     y[edge] = curve.limit(ends[edge], ends[row, 1 - side], segment[row])
-    noise[edge] = np.where(np.isfinite(y[edge]), ulp(y[edge]), 0.0)
+    y_error[edge] = np.where(np.isfinite(y[edge]), ulp(y[edge]), 0.0)
 
     plain = (status == Status.RISING)[:, None] & np.isnan(y)
     rounded = np.ones(ends.shape, dtype=bool)
     rounded[0, 0] = rounded[-1, 1] = False
-    y[plain], noise[plain] = evaluate(
+    y[plain], y_error[plain] = evaluate(
         curve,
         np.clip(ends[plain], -HUGE, HUGE),
         segment[np.nonzero(plain)[0]],
@@ -178,4 +184,4 @@ def _end_values(
         if plain[outer] and 0 < abs(y[outer]) < 1e-9 * abs(y[outer[0], 1 - outer[1]]):
             slope = curve.jet(ends[outer][None], segment[[outer[0]]])[1][0]
             y[outer] *= not abs(y[outer]) <= abs(slope) * ulp(ends[outer]) < np.inf
-    return y, noise
+    return y, y_error

@@ -47,7 +47,7 @@ def solve(
 
     Returns
     -------
-    x, dx, slope, bend
+    x, dx, slope, curvature
         The root is ``x + dx``, which is finer than one float. The derivatives are those at x.
     """
     out = np.empty((4, len(start)))
@@ -63,14 +63,14 @@ def solve(
         curving = newton * curvature / slope
         step = newton / (0.5 + np.sqrt(0.25 + 0.5 * curving))
         step = np.where(np.abs(curving) < np.inf, np.where(curving > -0.5, step, newton), newton)
-        size, grain = np.abs(step), ulp(x)
+        size, spacing = np.abs(step), ulp(x)
         stalled = ~(size < 0.5 * previous)
         room = np.minimum(np.abs(x), np.minimum(x - first, last - x))
-        # A step that is tiny for the bracket and no longer shrinks is rounding noise.
+        # A step that is tiny for the bracket and no longer shrinks is rounding error.
         room = np.where(stalled, 0.1 * np.minimum(last - first, 1e4 * np.abs(x)), room)
-        settled = (size <= rtol * room) & ~(np.abs(curving) > 10 * rtol) | (size <= grain)
+        settled = (size <= rtol * room) & ~(np.abs(curving) > 10 * rtol) | (size <= spacing)
         settled &= np.abs(slope) < np.inf
-        done = settled | (value == 0) | (hi - lo <= grain + 5e-324) | (turn == MAX_STEPS - 1)
+        done = settled | (value == 0) | (hi - lo <= spacing + 5e-324) | (turn == MAX_STEPS - 1)
         ahead = x + step
         if done.any():
             where = index[done]

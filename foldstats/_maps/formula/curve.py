@@ -10,15 +10,15 @@ from ..._expression.graph import SWITCHES, Node, X, walk
 from ..._expression.operations import Break
 from ..._expression.program import Program, operation_of
 from ..._folding.curve import Curve
-from ..._folding.singular import locate
-from ..._numerics.arrays import EPS, Array, ulp
-from ..._numerics.extrapolation import PowerLaw, limit_of
+from ..._folding.singular import Probe, locate
+from ..._numerics.arrays import EPS, Array
+from ..._numerics.extrapolation import limit_of
 from ..._numerics.precise import Real, precise
 
 # Each costs up to 10 ms. A map with more singular ends has the rest from doubles.
 MAX_PRECISE_LIMITS = 200
-# Distances from an end, in floats: clear of its rounding, yet deep inside any singularity.
-PROBE_ULPS = np.array([[2.0**10], [2.0**16]])
+# A slope that grows faster than this power of the distance shows a pole beyond question.
+POLE_EXPONENT = -1.17
 
 
 class Compiled:
@@ -94,43 +94,29 @@ class FormulaCurve(Curve):
         return EPS * of_value, EPS * of_slope
 
     def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:
-        value, slope, curvature = self.programs.jet.precise(x, *map(float, self.switches(segment)))
-        return value, slope, curvature
+        return tuple(self.programs.jet.precise(x, *self.switches(segment)))
 
     def precise_value(self, x: Real, segment: int) -> Real:
         """g alone, in the precision of x."""
-        return self.programs.value.precise(x, *map(float, self.switches(segment)))[0]
+        return self.programs.value.precise(x, *self.switches(segment))[0]
 
     def limit(self, x: Array, inward: Array, segment: Array) -> Array:
-        side = np.sign(inward - x)
-        steps = side * np.minimum(PROBE_ULPS * ulp(x), np.abs(inward - x) * [[2.0**-8], [0.25]])
-        points = np.concatenate([x, *(x + steps)])
-        y, slope, _ = (a.reshape(3, -1) for a in self.jet(points, np.tile(segment, 3)))
-        steep = np.abs(slope)
-        regular = np.isfinite(x + y[0] + slope[0]) & ~(steep[0] > 1.1 * steep[1])
-        limit = np.full(len(x), np.nan)
-        if regular.all():
-            return limit
-
-        # Toward a pole, each decade of distance adds more to g than the one before.
-        growth = (steep[1] * steps[0]) / (steep[2] * steps[1])
-        clear = steep[1] > 100 * self.errors(x + steps[0], segment)[1]
-        pole = -side * np.sign(slope[1]) * np.inf
-        certain = ~regular & clear & (growth > 2)
-        limit[certain] = pole[certain]
-        doubtful = np.flatnonzero(~regular & ~certain)
-        doubtful = doubtful[np.argsort(np.isfinite(x[doubtful]), kind="stable")]
-        for i in doubtful[:MAX_PRECISE_LIMITS]:
-            limit[i] = self._precise_limit(x[i], side[i], steps[0, i], segment[i])
-        rest = doubtful[MAX_PRECISE_LIMITS:]
-        limit[rest] = PowerLaw(side[rest] * steps[:, rest], side[rest] * slope[1:, rest]).limit(
-            y[1, rest]
-        )
+        probe = Probe(self, x, inward, segment)
+        if not probe.steep.any():
+            return np.full(len(x), np.nan)
+        slope = probe.inward_slope()
+        limit = np.where(probe.steep, slope.limit(probe.value[1]), np.nan)
+        # Toward 0 the floats go on far below the probes, and g may yet level off.
+        pole = (slope.exponent < POLE_EXPONENT) & (x != 0)
+        pole &= np.abs(probe.slope[1]) > 100 * probe.slope_error[1]
+        unsure = np.flatnonzero(probe.steep & ~pole)
+        for i in unsure[np.argsort(np.isfinite(x[unsure]), kind="stable")][:MAX_PRECISE_LIMITS]:
+            limit[i] = self._precise_limit(x[i], probe.side[i], probe.distances[0, i], segment[i])
         return limit
 
-    def _precise_limit(self, x: float, side: float, step: float, segment: int) -> float:
+    def _precise_limit(self, x: float, side: float, distance: float, segment: int) -> float:
         if np.isfinite(x) and x != 0:
-            place = locate(self, x, segment, step)
+            place = locate(self, x, segment, side * distance)
             ladders = [[place + side * abs(x) * near for near in (1e-20, 1e-40, 1e-60)]]
         else:
             # A formula that cancels to a high order has no digits left at the nearest points.

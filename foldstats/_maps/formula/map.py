@@ -97,7 +97,7 @@ class SymbolicMap(Map):
             return self
         given = {name: float(values[name]) for name in self._parameters}
         node = substitute(self._node, {parameter(n): number(v) for n, v in given.items()})
-        return self._of(node, _Bound(self._shown, given), {})
+        return self._of(node, _BoundText(self._shown, given), {})
 
     def _bounds(self, name: str) -> tuple[float, float, bool]:
         return self._ranges.get(name, super()._bounds(name))
@@ -106,7 +106,7 @@ class SymbolicMap(Map):
         return self._node
 
 
-class _Bound:
+class _BoundText:
     """A formula with values for its parameters. Printing sympy is slow, so it waits until shown."""
 
     def __init__(self, formula: object, values: Mapping[str, float]) -> None:

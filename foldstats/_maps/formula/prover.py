@@ -21,22 +21,22 @@ MAX_ROUNDS = 30
 # Enough to find a lone fold anywhere in a far tail.
 NEGLIGIBLE_ROUNDS = 12
 # A cell without an enclosure or without a known slope is divided this often, however it looks.
-BLIND_ROUNDS = 2
+FORCED_ROUNDS = 2
 # A cell looks smooth if its end values and slopes agree with a cubic to this share of its rise.
 SMOOTH_RTOL = 0.01
 # A break is placed to a few floats, so a slope this near it may belong to its other side.
 BREAK_ULPS = 64
-# A slope whose noise is below this share of that at the cell's other end is known to be about zero.
-QUIET = 1e-6
+# A slope whose error is below this share of that at the cell's other end is known to be about zero.
+NEAR_ZERO_RTOL = 1e-6
 
-PROVED, SMOOTH, WILD = range(3)
+PROVED, SMOOTH, UNRESOLVED = range(3)
 
 
-class Cells(NamedTuple):
+class SlopeCells(NamedTuple):
     """Intervals that tile the segments, with g′ changing sign at most once in each.
 
     `sign` has the sign of g′ at both ends, or 0 where it is lost in rounding. `verdict` is PROVED,
-    SMOOTH (by its samples) or WILD (not resolved).
+    SMOOTH (by its samples) or UNRESOLVED.
     """
 
     lo: Array
@@ -47,42 +47,44 @@ class Cells(NamedTuple):
 
 
 @quietly
-def survey(curve: FormulaCurve, region: Region, edges: Array, live: Array) -> tuple[Cells, int]:
-    """Divide the `live` segments between the edges into cells. Also counts the cells tried."""
+def prove_signs(
+    curve: FormulaCurve, region: Region, edges: Array, sloped: Array
+) -> tuple[SlopeCells, int]:
+    """Divide the `sloped` segments between the edges into cells. Also counts the cells tried."""
     edges = np.clip(edges, -HUGE, HUGE)
     inner = np.append(region.nodes, 0.0)
     nodes = np.union1d(edges, inner[(inner > edges[0]) & (inner < edges[-1])])
     segment = np.searchsorted(edges, nodes[:-1], side="right") - 1
-    keep = live[segment]
+    keep = sloped[segment]
     lo, hi, segment = nodes[:-1][keep], nodes[1:][keep], segment[keep]
     enclosable = curve.programs.derivatives.enclosable
     most = MAX_CELLS * USUAL_OPERATIONS // max(len(curve.programs.jet), USUAL_OPERATIONS)
-    found, tried, folds, wild_so_far = [], 0, 0, 0
+    found, tried, folds, divided = [], 0, 0, 0
     for turn in range(MAX_ROUNDS):
         blocks = [
             _examine(curve, lo[i : i + BLOCK], hi[i : i + BLOCK], segment[i : i + BLOCK])
             for i in range(0, max(len(lo), 1), BLOCK)
         ]
-        sign, verdict, suspicion = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        sign, verdict, looseness = (np.concatenate(part) for part in zip(*blocks, strict=True))
         tried += len(lo)
         divide = np.zeros(len(lo), dtype=bool)
         if (verdict != PROVED).any() and turn < MAX_ROUNDS - 1:
-            folds += int(np.sum((verdict != WILD) & (sign[:, 0] * sign[:, 1] < 0)))
+            folds += int(np.sum((verdict != UNRESOLVED) & (sign[:, 0] * sign[:, 1] < 0)))
             weight = region.weigh(lo, hi)
-            faint = region.faint(weight)
-            wild_budget = max(most - tried, 0) // 12 if folds < MAX_PIECES else 0
-            smooth_budget = MAX_SMOOTH + min(4 * wild_so_far, wild_budget // 2) if enclosable else 0
-            blind = (verdict == SMOOTH) & ((sign == 0).all(axis=1) | (not enclosable))
-            wild = (verdict == WILD) | blind & (turn < BLIND_ROUNDS)
+            negligible = region.is_negligible(weight)
+            budget_left = max(most - tried, 0) // 12 if folds < MAX_PIECES else 0
+            smooth_budget = MAX_SMOOTH + min(4 * divided, budget_left // 2) if enclosable else 0
+            uninformed = (verdict == SMOOTH) & ((sign == 0).all(axis=1) | (not enclosable))
+            unresolved = (verdict == UNRESOLVED) | uninformed & (turn < FORCED_ROUNDS)
             nearness = -np.abs(lo - region.nodes[len(region.nodes) // 2])
             for chosen, priority, budget in (
-                (wild & ~faint, weight, wild_budget),
-                (wild & faint, nearness, MAX_NEGLIGIBLE * (turn < NEGLIGIBLE_ROUNDS)),
-                ((verdict == SMOOTH) & ~wild, weight * suspicion, smooth_budget),
+                (unresolved & ~negligible, weight, budget_left),
+                (unresolved & negligible, nearness, MAX_NEGLIGIBLE * (turn < NEGLIGIBLE_ROUNDS)),
+                ((verdict == SMOOTH) & ~unresolved, weight * looseness, smooth_budget),
             ):
                 divide[chosen] = within_budget(priority[chosen], chosen[chosen], budget)
-            wild_so_far += int(np.sum(divide & (verdict == WILD) & ~faint))
-            verdict[(verdict == SMOOTH) & faint] = PROVED if enclosable else SMOOTH
+            divided += int(np.sum(divide & (verdict == UNRESOLVED) & ~negligible))
+            verdict[(verdict == SMOOTH) & negligible] = PROVED if enclosable else SMOOTH
         found.append([part[~divide] for part in (lo, hi, segment, sign, verdict)])
         if not divide.any():
             break
@@ -94,60 +96,66 @@ def survey(curve: FormulaCurve, region: Region, edges: Array, live: Array) -> tu
     # Only a cell that reaches clear of the break can vouch for the sign beside it.
     sign[np.maximum(gap.max(axis=1), (hi - lo) / 16) < BREAK_ULPS * ulp(lo)] = 0
     order = np.argsort(lo, kind="stable")
-    return Cells(lo[order], hi[order], segment[order], sign[order], verdict[order]), tried
+    return SlopeCells(lo[order], hi[order], segment[order], sign[order], verdict[order]), tried
 
 
 def _examine(
     curve: FormulaCurve, lo: Array, hi: Array, segment: Array
 ) -> tuple[Array, Array, Array]:
-    """The signs at the ends of each cell, a verdict, and how much room there is for a surprise."""
+    """The signs at the ends of each cell, a verdict, and how loose the bound on g′ is."""
     x, both, width = np.concatenate([lo, hi]), np.concatenate([segment, segment]), hi - lo
     y, slope, curvature = (a.reshape(2, -1) for a in curve.jet(x, both))
     value_error, slope_error = (a.reshape(2, -1) for a in curve.errors(x, both))
     slope_error = slope_error + TINY * 1e-5
     sign = np.where(np.abs(slope) > slope_error, np.sign(slope), 0).astype(np.int8)
-    # If g has no digits left and room to swing, as sin(1e17·x) has, silence is no sign of rest.
+    # Where g has no significant digits, as in sin(1e17·x), a slope without a sign is rounding
+    # error, and does not show that g is flat.
     no_digits = (
         (value_error > NO_DIGITS * np.abs(y).max(axis=0))
         & (NO_DIGITS * slope_error * width > value_error)
     ).all(axis=0)
     no_digits &= (sign == 0).all(axis=0) & (value_error > TINY).all(axis=0)
-    proved, suspicion = np.zeros(len(lo), dtype=bool), np.ones(len(lo))
+    proved, looseness = np.zeros(len(lo), dtype=bool), np.ones(len(lo))
     if curve.programs.derivatives.enclosable:
         slopes, curvatures = curve.programs.derivatives.enclose(
             x.reshape(2, -1), *curve.switches(segment)
         )
         # From each end to the middle, the slope changes no faster than g″ allows.
-        fall, rise = (
-            np.minimum(curvatures[0], 0) * width / 2,
-            np.maximum(curvatures[1], 0) * width / 2,
-        )
+        fall = np.minimum(curvatures[0], 0) * width / 2
+        rise = np.maximum(curvatures[1], 0) * width / 2
         least = np.fmax(slopes[0], np.min(slope - slope_error + [fall, -rise], axis=0))
         most = np.fmin(slopes[1], np.max(slope + slope_error + [rise, -fall], axis=0))
         signed = (least > 0) | (most < 0)
         sign[:, signed] = np.where(least > 0, 1, -1)[signed]
         reach = np.maximum(-least, most)
         # A monotone g′ has at most one zero, but only ends whose slopes are known can show it.
-        known = (sign != 0) | (slope_error <= QUIET * np.fmax(np.abs(slope[::-1] * sign[::-1]), 0))
+        known = (sign != 0) | (
+            slope_error <= NEAR_ZERO_RTOL * np.fmax(np.abs(slope[::-1] * sign[::-1]), 0)
+        )
         proved = signed | known.all(axis=0) & ((curvatures[0] >= 0) | (curvatures[1] <= 0))
         proved |= (reach <= 4 * slope_error.min(axis=0)) & (reach < np.inf) & ~no_digits
-        suspicion = np.fmin(reach / np.abs(slope).sum(axis=0), 1e6)
+        looseness = np.fmin(reach / np.abs(slope).sum(axis=0), 1e6)
     # There is nothing to find between neighbouring floats, or where g has overflowed.
     closed = ~proved & (width <= np.maximum(ulp(hi), 2 * TINY))
     sign[:, closed] = 0
     proved |= closed | ~np.isfinite(y).any(axis=0) & ((hi > 1e3) | (lo < -1e3) | (width < 1e-30))
     if proved.all():
-        return sign.T, np.full(len(lo), PROVED), suspicion
+        return sign.T, np.full(len(lo), PROVED), looseness
 
     scale = SMOOTH_RTOL * np.maximum(np.abs(slope), width * np.abs(curvature) / 4).max(axis=0)
+    # For a cubic, the trapezoid rule with its end correction gives Δg, and the plain rule Δg′.
     secant = (y[1] - y[0]) / width - slope.mean(axis=0) + width * (curvature[1] - curvature[0]) / 12
     turning = slope[1] - slope[0] - width * curvature.mean(axis=0)
     smooth = (
         np.abs(secant) <= scale + 4 * value_error.sum(axis=0) / width + slope_error.sum(axis=0)
     ) & (np.abs(turning) <= 10 * scale + 4 * slope_error.sum(axis=0))
-    # Slopes that are lost in noise, or have overflowed, say nothing against smoothness.
+    # Slopes that are below their error, or have overflowed, say nothing against smoothness.
     smooth |= (sign[0] == sign[1]) & ((sign[0] == 0) | ~np.isfinite(curvature).any(axis=0))
-    return sign.T, np.where(proved, PROVED, np.where(smooth & ~no_digits, SMOOTH, WILD)), suspicion
+    return (
+        sign.T,
+        np.where(proved, PROVED, np.where(smooth & ~no_digits, SMOOTH, UNRESOLVED)),
+        looseness,
+    )
 
 
 def _divide(lo: Array, hi: Array, segment: Array, turn: int) -> tuple[Array, Array, Array]:

@@ -8,14 +8,14 @@ from ..._expression.graph import SWITCHES, ZERO, Node, walk
 from ..._expression.operations import Break
 from ..._expression.program import operation_of
 from ..._folding.curve import Region
-from ..._folding.heights import cut, mark
+from ..._folding.heights import cut, mark, over_budget
 from ..._folding.pieces import MAX_PIECES, Evidence, Pieces, Status
 from ..._folding.turns import fold, interior
 from ..._folding.unfolding import crossings
-from ..._numerics.arrays import EPS, HUGE, Array, quietly, ranges, ulp, within_budget
+from ..._numerics.arrays import EPS, HUGE, Array, quietly, ranges, ulp
 from ..._numerics.precise import precise
 from .curve import FormulaCurve, compiled
-from .prover import PROVED, WILD, Cells, survey
+from .prover import PROVED, UNRESOLVED, SlopeCells, prove_signs
 from .series import curve_of
 
 # Segments on which a zero, an infinity or a NaN is checked in multiple precision.
@@ -41,10 +41,14 @@ class _Segments:
     modes: dict[Node, Array]
     evidence: Evidence
 
+    def holding(self, x: Array) -> Array:
+        """The segment in which each x lies."""
+        return np.searchsorted(self.edges[1:-1], x, side="right")
+
     def cut(self, at: Array, lost: Array) -> "_Segments":
         """Cut at more places, and give up the intervals `lost`, of shape (n, 2)."""
         edges = np.union1d(self.edges, np.append(at, lost))
-        parent = np.searchsorted(self.edges, edges[:-1], side="right") - 1
+        parent = self.holding(edges[:-1])
         starts, stops = (np.searchsorted(np.sort(end), edges[:-1], "right") for end in lost.T)
         unresolved = self.unresolved[parent] | (starts > stops)
         # One segment for each unresolved stretch keeps their number bounded.
@@ -55,9 +59,9 @@ class _Segments:
 
     def curve(self, expression: Node) -> FormulaCurve:
         """An expression on these segments."""
-        return curve_of(expression, self.modes, self.edges, self.witnesses())
+        return curve_of(expression, self.modes, self.edges, self.typical_points())
 
-    def witnesses(self) -> Array:
+    def typical_points(self) -> Array:
         """A typical point of each segment."""
         nodes = self.region.nodes
         middle = len(nodes) // 2
@@ -81,12 +85,14 @@ def pieces_of(expression: Node, region: Region) -> Pieces:
                 seen.add(place)
                 segments = _cut_at(segments, place)
         if node.op in SWITCHES:
-            inner = _typical(FormulaCurve(node.args[0], segments.modes), segments.witnesses())
+            inner = _typical_values(
+                FormulaCurve(node.args[0], segments.modes), segments.typical_points()
+            )
             segments.modes[node] = operation_of(node).evaluate(inner)
     return _fold(expression, segments)
 
 
-def _typical(curve: FormulaCurve, x: Array) -> Array:
+def _typical_values(curve: FormulaCurve, x: Array) -> Array:
     """The value at a point of each segment, with underflow and overflow seen through."""
     y = curve.value(x, np.arange(len(x))).copy()
     if not curve.programs.expression.piecewise_constant:
@@ -110,10 +116,10 @@ def _cut_at(segments: _Segments, place: Break) -> _Segments:
         touches = np.abs(guard.y - np.round(guard.y)) <= guard.y_error
     else:
         levels, touches = np.zeros(1), guard.y == 0
-    _, _, x, blur = crossings(guard, levels)
-    x = np.append(np.where(np.abs(x) <= blur, 0.0, x), guard.x[touches & sloped[:, None]])
-    after = np.clip(np.searchsorted(segments.edges, x), 1, len(segments.edges) - 1)
-    gap = np.minimum(x - segments.edges[after - 1], segments.edges[after] - x)
+    _, _, x, place_error = crossings(guard, levels)
+    x = np.append(np.where(np.abs(x) <= place_error, 0.0, x), guard.x[touches & sloped[:, None]])
+    owner = segments.holding(x)
+    gap = np.minimum(x - segments.edges[owner], segments.edges[owner + 1] - x)
     parts = segments.cut(x[gap > SAME_BREAK_ULPS * ulp(x)], guard.x[lost])
     return replace(parts, evidence=guard.evidence)
 
@@ -125,25 +131,25 @@ def _within_reach(guard: Pieces, region: Region) -> Pieces:
     guard = cut(guard, region.nodes)
     count = np.where(guard.sloped, guard.high - guard.low, 0.0)
     weight = np.nan_to_num(region.weigh(*guard.x.T))
-    count[region.faint(weight) & (count > 1) | ~(count <= MAX_PIECES)] = np.inf
-    return mark(
-        guard, ~within_budget(weight / count, count, MAX_PIECES) & (count > 0), Status.UNRESOLVED
-    )
+    count[region.is_negligible(weight) & (count > 1) | ~(count <= MAX_PIECES)] = np.inf
+    return mark(guard, over_budget(weight, count), Status.UNRESOLVED)
 
 
 def _fold(expression: Node, segments: _Segments) -> Pieces:
     """The pieces of an expression that is smooth on each segment."""
     curve = segments.curve(expression)
     status = _statuses(curve, segments)
-    cells, tried = survey(curve, segments.region, segments.edges, status == Status.RISING)
-    if (cells.verdict == WILD).any():
-        lost = _wild_stretches(cells, segments.region)
+    cells, tried = prove_signs(curve, segments.region, segments.edges, status == Status.RISING)
+    if (cells.verdict == UNRESOLVED).any():
+        lost = _unresolved_stretches(cells, segments.region)
         parts = segments.cut(np.empty(0), np.where(np.abs(lost) >= HUGE, lost * np.inf, lost))
-        status = status[np.searchsorted(segments.edges, parts.edges[:-1], side="right") - 1]
+        status = status[segments.holding(parts.edges[:-1])]
         status[parts.unresolved] = Status.UNRESOLVED
         segments, curve = parts, parts.curve(expression)
-        owner = np.searchsorted(parts.edges, cells.lo, side="right") - 1
-        cells = Cells(*(part[~parts.unresolved[owner]] for part in cells._replace(segment=owner)))
+        owner = parts.holding(cells.lo)
+        cells = SlopeCells(
+            *(part[~parts.unresolved[owner]] for part in cells._replace(segment=owner))
+        )
 
     x, segment, sign = _nodes(cells, segments.edges)
     proved = bool((cells.verdict == PROVED).all())
@@ -151,7 +157,7 @@ def _fold(expression: Node, segments: _Segments) -> Pieces:
     return fold(curve, segments.region, x, segment, status, evidence, sign if proved else None)
 
 
-def _nodes(cells: Cells, edges: Array) -> tuple[Array, Array, Array]:
+def _nodes(cells: SlopeCells, edges: Array) -> tuple[Array, Array, Array]:
     """The segments' ends and the places between their cells: x, segment and the slope's sign."""
     every = np.arange(len(edges) - 1)
     inner = np.flatnonzero(cells.segment[1:] == cells.segment[:-1]) + 1
@@ -163,36 +169,37 @@ def _nodes(cells: Cells, edges: Array) -> tuple[Array, Array, Array]:
     )
     segment = np.concatenate([every, cells.segment[inner], every])
     order = np.argsort(segment, kind="stable")
-    return (
-        np.concatenate([edges[:-1], cells.lo[inner], edges[1:]])[order],
-        segment[order],
-        sign[order],
-    )
+    x = np.concatenate([edges[:-1], cells.lo[inner], edges[1:]])
+    return x[order], segment[order], sign[order]
 
 
 def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
     """What each segment is. A smooth formula is flat or undefined all along it, or nowhere."""
-    x, segment = segments.witnesses(), np.arange(len(segments.unresolved))
-    defined = np.isfinite(_typical(curve, x))
+    x, segment = segments.typical_points(), np.arange(len(segments.unresolved))
+    defined = np.isfinite(_typical_values(curve, x))
     flat = np.ones(len(x), dtype=bool)
     if curve.programs.slope is not ZERO:
-        noise = curve.errors(x, segment)[1]
-        flat = defined & ~segments.unresolved & (np.abs(curve.jet(x, segment)[1]) <= noise)
+        slope_error = curve.errors(x, segment)[1]
+        flat = defined & ~segments.unresolved & (np.abs(curve.jet(x, segment)[1]) <= slope_error)
         if not curve.programs.slope.piecewise_constant:
             for i in np.flatnonzero(flat)[:MAX_CHECKED]:
                 slope = curve.precise(precise(x[i]), int(i))[1]
-                flat[i] = abs(slope) <= slope.context.eps * IDENTITY_ROUNDINGS * noise[i] / EPS
+                flat[i] = (
+                    abs(slope) <= slope.context.eps * IDENTITY_ROUNDINGS * slope_error[i] / EPS
+                )
     status = np.where(defined, np.where(flat, Status.FLAT, Status.RISING), Status.UNDEFINED)
     return np.where(segments.unresolved, Status.UNRESOLVED, status)
 
 
-def _wild_stretches(cells: Cells, region: Region) -> Array:
-    """The intervals to give up: wild cells, and the cells among them that are not worth keeping."""
-    wild, weight = cells.verdict == WILD, region.weigh(cells.lo, cells.hi)
+def _unresolved_stretches(cells: SlopeCells, region: Region) -> Array:
+    """The intervals to give up: unresolved cells, and those among them not worth keeping."""
+    unresolved, weight = cells.verdict == UNRESOLVED, region.weigh(cells.lo, cells.hi)
     # In a tail that oscillates on and on, the cells that happen to look resolved mean nothing.
-    idle = wild | region.faint(weight)
-    run = np.cumsum(~idle)
-    lost = np.flatnonzero(wild | idle & (np.bincount(run, wild)[run] > MIN_RESOLVED_RUN))
+    unneeded = unresolved | region.is_negligible(weight)
+    run = np.cumsum(~unneeded)
+    lost = np.flatnonzero(
+        unresolved | unneeded & (np.bincount(run, unresolved)[run] > MIN_RESOLVED_RUN)
+    )
     between = np.diff(np.cumsum(weight)[lost]) - weight[lost[1:]]
     apart = (np.diff(lost) > MIN_RESOLVED_RUN) & (between > MIN_RESOLVED_SHARE * weight[lost].sum())
     apart |= np.diff(cells.segment[lost]) > 0

@@ -4,10 +4,10 @@ Near 0, doubles leave (1 − cos x)/x² no digit at all, though it is as smooth 
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
+from numpy.polynomial.polynomial import polyder, polyval
 
 from ..._expression.graph import Node
 from ..._numerics.arrays import EPS, Array, ulp
@@ -22,15 +22,15 @@ MAX_SERIES = 32
 STEP, BITS = 1e-8, 1024
 # A term below this share of the largest is zero.
 NO_TERM = 1e-40
-# A singularity is suspected if, between these shares of the segment, the noise of g′ grows this
+# A singularity is suspected if, between these shares of the segment, the error of g′ grows this
 # many times, and to this share of g′.
-PROBES, GROWTH, LOST = np.array([[1e-6], [1e-10]]), 100, 1e-3
+PROBES, GROWTH, CANCELLED_RTOL = np.array([[1e-6], [1e-10]]), 100, 1e-3
 # A series reaches no further than to where the formula is right to this many roundings.
 GOOD_ULPS = 64
 # Nearer than these shares of the reach, multiple precision runs short, and doubles underflow.
-NEAR, NEAREST = 1e-12, 1e-100
+PRECISE_SHARE, UNDERFLOW_SHARE = 1e-12, 1e-100
 # The error of a term that underflows.
-UNDERFLOW = 1e-320
+UNDERFLOW_ERROR = 1e-320
 
 
 class Series(NamedTuple):
@@ -41,14 +41,14 @@ class Series(NamedTuple):
     reach: float
     terms: Array
 
-    def jet(self, t: Array | Real, sizes: bool = False) -> list[Array]:
+    def jet(self, t: Array | Real, sizes: bool = False) -> tuple[Any, ...]:
         """g, g′ and g″; or the sums of the sizes of their terms."""
         terms, reach = (np.abs(self.terms), abs(self.reach)) if sizes else (self.terms, self.reach)
-        return [polynomial.polyval(t, polynomial.polyder(terms, k, 1 / reach)) for k in range(3)]
+        return tuple(polyval(t, polyder(terms, k, 1 / reach)) for k in range(3))
 
 
 class SeriesCurve(FormulaCurve):
-    """A formula that gives way to series, wherever they agree with it to within its noise."""
+    """A formula that gives way to series, wherever they agree with it to within its error."""
 
     def __init__(self, expression: Node, modes: Mapping[Node, Array], series: list[Series]) -> None:
         super().__init__(expression, modes)
@@ -62,10 +62,8 @@ class SeriesCurve(FormulaCurve):
             if len(at := np.flatnonzero((segment == series.segment) & (t < 1))):
                 # A series knows nothing of a narrow bump.
                 miss = np.abs(super().value(x[at], segment[at]) - series.jet(t[at])[0])
-                value_error = (
-                    super().errors(x[at], segment[at])[0] + EPS * series.jet(t[at], True)[0]
-                )
-                at = at[~(miss > GOOD_ULPS * value_error) | (t[at] < NEAREST)]
+                error = super().errors(x[at], segment[at])[0] + EPS * series.jet(t[at], True)[0]
+                at = at[~(miss > GOOD_ULPS * error) | (t[at] < UNDERFLOW_SHARE)]
                 found.append((series, at, t[at]))
         return found
 
@@ -76,44 +74,42 @@ class SeriesCurve(FormulaCurve):
         jet = np.array(super().jet(x, segment))
         for series, at, t in self._covered(x, segment):
             jet[:, at] = series.jet(t)
-        return jet[0], jet[1], jet[2]
+        return tuple(jet)
 
     def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
-        value_error = np.array(super().errors(x, segment))
+        errors = np.array(super().errors(x, segment))
         for series, at, t in self._covered(x, segment):
-            value_error[:, at] = 4 * EPS * np.array(series.jet(np.abs(t), True)[:2]) + UNDERFLOW
-        return value_error[0], value_error[1]
+            # Horner's rule errs by a few roundings of the sum of the terms' sizes.
+            errors[:, at] = 4 * EPS * np.array(series.jet(np.abs(t), True)[:2]) + UNDERFLOW_ERROR
+        return tuple(errors)
 
     def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:
         for series in self._series:
-            if segment == series.segment and (t := (x - series.centre) / series.reach) < NEAR:
-                value, slope, curvature = series.jet(t)
-                return value, slope, curvature
+            if (
+                segment == series.segment
+                and (t := (x - series.centre) / series.reach) < PRECISE_SHARE
+            ):
+                return series.jet(t)
         return super().precise(x, segment)
 
 
 def curve_of(
-    expression: Node, modes: Mapping[Node, Array], edges: Array, witnesses: Array
+    expression: Node, modes: Mapping[Node, Array], edges: Array, typical_points: Array
 ) -> FormulaCurve:
     """The curve of an expression on segments, given a typical point of each."""
     curve = FormulaCurve(expression, modes)
     if not curve.programs.breaks:
         return curve
-    ends, segment = np.append(edges[:-1], edges[1:]), np.tile(np.arange(len(witnesses)), 2)
-    width = witnesses[segment] - ends
+    ends, segment = np.append(edges[:-1], edges[1:]), np.tile(np.arange(len(typical_points)), 2)
+    width = typical_points[segment] - ends
     x = ends + np.copysign(np.maximum(PROBES * np.abs(width), PROBES * 1e12 * ulp(ends)), width)
     at = x.ravel(), np.tile(segment, 2)
-    slope, slope_error = (
-        np.abs(curve.jet(*at)[1]).reshape(2, -1),
-        curve.errors(*at)[1].reshape(2, -1),
-    )
-    suspect = ~(slope_error[1] <= GROWTH * slope_error[0]) & ~(
-        slope_error[1] < LOST * slope.min(axis=0)
-    )
-    suspect &= np.isfinite(slope[0])
+    slope, error = np.abs([curve.jet(*at)[1], curve.errors(*at)[1]]).reshape(2, 2, -1)
+    harmless = (error[1] <= GROWTH * error[0]) | (error[1] < CANCELLED_RTOL * slope.min(axis=0))
+    suspect = ~harmless & np.isfinite(slope[0]) & np.isfinite(ends)
     series = [
         found
-        for i in np.flatnonzero(suspect & np.isfinite(ends))[:MAX_SERIES]
+        for i in np.flatnonzero(suspect)[:MAX_SERIES]
         if (found := _series(curve, int(segment[i]), ends[i], width[i])) is not None
     ]
     return SeriesCurve(expression, modes, series) if series else curve

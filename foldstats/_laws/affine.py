@@ -6,7 +6,7 @@ import numpy as np
 
 from .._numerics.arrays import Array, Offset, nearest, offsets, two_sum, ulp
 from .._numerics.cache import lazy
-from .interface import EVERYWHERE, Atoms, Expectation, Law, Random, Weight
+from .interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Random, Weight
 
 # Nearer to an edge than this share of its size, the rounding of (y − loc) / scale costs 1e-12.
 CLOSE = 1e-4
@@ -72,7 +72,9 @@ class AffineLaw(Law):
     def quantile(self, p: Array, upper: bool) -> Array:
         return self.place(self._law.quantile(p, upper))
 
-    def expect(self, weight: Weight, within: tuple[float, float] = EVERYWHERE) -> Expectation:
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
         def of_z(z: Array, log_size: Array) -> tuple[Array, Array]:
             y = self.place(z)
             overflowed = log_size + np.log(self._scale)
@@ -82,7 +84,7 @@ class AffineLaw(Law):
         # An end that lies just beyond a point mass leaves it out.
         beyond = offsets(z, dz) * [1, -1] > 0
         lo, hi = np.where(beyond, np.nextafter(z, [np.inf, -np.inf]), z)
-        return self._law.expect(of_z, (lo, hi))
+        return self._law.expect(of_z, (lo, hi), self._standardised(points, 0.0)[0])
 
     def central_moment(self, order: int) -> float:
         moment = self._law.central_moment(order)

@@ -16,6 +16,7 @@ Random: TypeAlias = np.random.Generator | np.random.RandomState
 Weight: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
 
 EVERYWHERE = -np.inf, np.inf
+NO_POINTS: Array = np.empty(0)
 # A difference of two tails that is below this share of them has lost three digits.
 CANCELLED = 1e-3
 # How far a tail is trusted, relative to itself.
@@ -188,8 +189,14 @@ class Law(ABC):
         """The least y with P(Y > y) ≤ p if `upper`, else with P(Y ≤ y) ≥ p."""
 
     @abstractmethod
-    def expect(self, weight: Weight, within: tuple[float, float] = EVERYWHERE) -> Expectation:
-        """The expectation of a function of Y, which is taken as 0 outside a *closed* interval."""
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        """The expectation of a function of Y, which is taken as 0 outside a *closed* interval.
+
+        `points` are finite values of y, in any order, at which the function may not be smooth or
+        has a feature. An integral is split there.
+        """
 
     @abstractmethod
     def central_moment(self, order: int) -> float:

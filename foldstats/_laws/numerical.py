@@ -8,7 +8,7 @@ from .._numerics.arrays import TINY, Array
 from .._numerics.cache import lazy
 from . import moments
 from .entropy import entropy_over_layers
-from .interface import EVERYWHERE, Expectation, Law, Weight
+from .interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from .partition import Partition
 from .piece_integral import PieceIntegral
 from .quantiles import Quantiles
@@ -29,9 +29,11 @@ class NumericalLaw(Law):
     def quantile(self, p: Array, upper: bool) -> Array:
         return self._quantiles(p, upper)
 
-    def expect(self, weight: Weight, within: tuple[float, float] = EVERYWHERE) -> Expectation:
-        integral = self._integral
-        return (integral if within == EVERYWHERE else integral.over(within)).expect(weight)
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        plain = within == EVERYWHERE and not len(points)
+        return (self._integral if plain else self._integral.over(within, points)).expect(weight)
 
     def central_moment(self, order: int) -> float:
         if order not in self._central_moments:

@@ -11,7 +11,7 @@ from .._numerics import budget
 from .._numerics.arrays import TINY, Array, quietly, ulp
 from .._numerics.precise import SOME_BITS, precise
 from .._numerics.quadrature import Integral, Integrand, integrate
-from .interface import EVERYWHERE, Expectation, Weight
+from .interface import EVERYWHERE, NO_POINTS, Expectation, Weight
 from .partition import MAX_DROPPED, Partition
 
 # Nearer to a pole than this many floats, x has too few digits to place it.
@@ -34,7 +34,7 @@ ENDLESS = 1e-3
 class PieceIntegral:
     """∫ h(g(x)) f(x) dx over the pieces of a partition, where g lies `within` a closed interval.
 
-    `nodes` show the scale of x.
+    `nodes` show the scale of x. The pieces are also cut where g takes one of `points`.
     """
 
     @quietly
@@ -44,6 +44,7 @@ class PieceIntegral:
         nodes: Array,
         accuracy: float,
         within: tuple[float, float] = EVERYWHERE,
+        points: Array = NO_POINTS,
     ) -> None:
         self._partition, self._nodes = partition, nodes
         self._accuracy, self._within = accuracy, within
@@ -59,7 +60,8 @@ class PieceIntegral:
         reach = np.abs(pieces.x[np.isfinite(pieces.x)] - centre).max(initial=1.0)
         steps = np.ptp(base.quartiles) * 1e3 ** np.arange(1, 200)
         steps = steps[steps < reach]
-        at = [nodes[::3], centre - steps, centre + steps, crossings(pieces, np.unique(within))[2]]
+        levels = np.union1d(within, points)
+        at = [nodes[::3], centre - steps, centre + steps, crossings(pieces, levels)[2]]
         pieces = cut(
             pieces.take(np.flatnonzero(pieces.sloped & ~narrow)), np.unique(np.concatenate(at))
         )
@@ -68,9 +70,9 @@ class PieceIntegral:
             pieces.take(np.flatnonzero(~((middle < lo) | (middle > hi))))
         )
 
-    def over(self, within: tuple[float, float]) -> "PieceIntegral":
-        """The same, over another interval."""
-        return PieceIntegral(self._partition, self._nodes, self._accuracy, within)
+    def over(self, within: tuple[float, float], points: Array) -> "PieceIntegral":
+        """The same, over another interval and with other points."""
+        return PieceIntegral(self._partition, self._nodes, self._accuracy, within, points)
 
     def _with_peaks(self, pieces: Pieces) -> Pieces:
         """The pieces, cut until quadrature finds all the mass that the cdf puts in each."""

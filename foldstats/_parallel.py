@@ -2,8 +2,10 @@
 
 import os
 import pickle
+import uuid
 from collections.abc import Callable, Iterable, Sequence
 from concurrent import futures
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
 from dataclasses import dataclass
 from numbers import Integral
@@ -131,14 +133,27 @@ def _submit(
     waiting: dict[futures.Future[_R], int] = {}
     try:
         for index, item in enumerate(items):
-            waiting[executor.submit(function, item)] = index
+            waiting[executor.submit(_apply, function, item, uuid.uuid4().hex)] = index
         for future in futures.as_completed(list(waiting)):
             if finish(waiting.pop(future), future.result()):
                 break
+    except BrokenProcessPool as error:
+        raise FoldError(
+            "A worker process died. On macOS and Windows, and from Python 3.14 on, each worker "
+            "imports your script afresh: define the function at the top level of a file, not in a "
+            "notebook or at the prompt, and put the code that uses it under "
+            '`if __name__ == "__main__":`. If that is so already, the function crashed or ran out '
+            "of memory. Threads need none of this: workers=concurrent.futures.ThreadPoolExecutor()."
+        ) from error
     finally:
         for future, index in waiting.items():
             if not future.cancel() and future.done() and future.exception() is None:
                 finish(index, future.result())
+
+
+def _apply(function: Callable[[_T], _R], item: _T, _token: str) -> _R:
+    """The token makes each task unique: Dask would reuse the result of one that looks the same."""
+    return function(item)
 
 
 def _bar_class() -> Any:

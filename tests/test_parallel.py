@@ -1,17 +1,21 @@
 """The ordered map, and expensive maps on every kind of worker."""
 
 import math
+import multiprocessing
 import os
 import pickle
+import subprocess
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import foldstats
 from foldstats import CallableMap, FoldedTransform, FoldError, ODEMap
 from foldstats._parallel import Parallel
 
@@ -19,6 +23,7 @@ from foldstats._parallel import Parallel
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 
 Y = np.array([0.3, 1.0, 4.0])
+SETTINGS = {}
 
 
 def assert_squares(g):
@@ -27,6 +32,10 @@ def assert_squares(g):
 
 def square(x):
     return math.pow(x, 2)
+
+
+def amplified(x):
+    return SETTINGS["gain"] * x
 
 
 @pytest.fixture(params=["serial", "number", "all", "map", "threads", "processes"])
@@ -123,6 +132,59 @@ def test_dask_cluster():
         assert_squares(CallableMap(elsewhere, workers=client.get_executor()))
         decay = ODEMap(lambda t, y, x: [-x * y[0]], [1.0], 1.0, workers=client.get_executor())
         assert_allclose(FoldedTransform(stats.uniform(), decay).pdf(0.5), 2, rtol=1e-8)
+
+
+def test_an_executor_that_remembers_results_gives_no_stale_ones(monkeypatch):
+    known = {}
+
+    class Remembering(ThreadPoolExecutor):
+        """As Dask by default, it takes tasks that pickle alike for one."""
+
+        def submit(self, *task):
+            if (key := pickle.dumps(task)) not in known:
+                known[key] = super().submit(*task)
+            return known[key]
+
+    with Remembering(2) as pool:
+        for gain in (2, 3):
+            monkeypatch.setitem(SETTINGS, "gain", gain)
+            assert_array_equal(CallableMap(amplified, workers=pool)([1.0, 2.0]), [gain, 2 * gain])
+
+
+def test_lsoda_in_threads():
+    x = np.linspace(0.5, 2, 32)
+    with ThreadPoolExecutor(4) as pool:
+        g = ODEMap(lambda t, y, x: [y[1], -x * x * y[0]], [1, 0], 9, method="LSODA", workers=pool)
+        assert_allclose(g(x), np.cos(9 * x), atol=1e-9)
+
+
+SCRIPT = """
+import math, multiprocessing
+import foldstats as fs
+from scipy import stats
+
+def square(x):
+    return math.pow(x, 2)
+
+multiprocessing.set_start_method({method!r}, force=True)
+if {guard}:
+    print(fs.FoldedTransform(stats.uniform(), fs.CallableMap(square, workers=2)).cdf(0.25))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", sorted(set(multiprocessing.get_all_start_methods()) - {"fork"}))
+@pytest.mark.parametrize("guarded", [True, False])
+def test_fresh_processes_need_a_guard(tmp_path, method, guarded):
+    script = tmp_path / "script.py"
+    script.write_text(SCRIPT.format(method=method, guard=not guarded or "__name__ == '__main__'"))
+    env = os.environ | {"PYTHONPATH": str(Path(foldstats.__file__).parents[1])}
+    run = subprocess.run([sys.executable, script], capture_output=True, text=True, env=env)
+    if guarded:
+        assert_allclose(float(run.stdout), 0.5, rtol=1e-9)
+    else:
+        assert "FoldError: A worker process died" in run.stderr
+        assert 'if __name__ == "__main__":' in run.stderr
 
 
 def test_processes_need_a_function_that_pickles():

@@ -1,9 +1,12 @@
 """One stretch of time for one batch of trajectories, by scipy's integrators."""
 
+import threading
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import integrate, sparse
 
 from ..._numerics.arrays import EPS, Array, quietly, ulp
@@ -20,6 +23,9 @@ INITIAL_SHARE = 0.2
 # At a jump of the rates, steps shrink until t has no more digits. The jump then lies within this
 # many floats, which one plain step crosses if it moves the state by at most this share.
 JUMP_ULPS, JUMP_RTOL = 256, 1e-7
+# Before scipy 1.17, LSODA keeps its state in global variables, so threads must take turns.
+_LSODA_IS_SHARED = np.lib.NumpyVersion(scipy.__version__) < "1.17.0"
+_LSODA_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -73,9 +79,10 @@ def advance(
 ) -> Leg | TrajectoryError:
     """Solve from the (x, time, state) of a job until `end`. A failure is returned, not raised."""
     try:
-        mixed = system.mixed
-        leg = _solve(system, settings, end, *job)
-        return leg if system.mixed == mixed else _solve(system, settings, end, *job)
+        with _LSODA_LOCK if settings.method == "LSODA" and _LSODA_IS_SHARED else nullcontext():
+            mixed = system.mixed
+            leg = _solve(system, settings, end, *job)
+            return leg if system.mixed == mixed else _solve(system, settings, end, *job)
     except TrajectoryError as error:
         return error
 
@@ -153,7 +160,7 @@ def _solver(settings: Settings, rate: Any, t: float, state: Array, end: float) -
     if settings.method == "LSODA":
         options, share = {"lband": size - 1, "uband": size - 1}, 1.0
     if settings.method in ("Radau", "BDF"):
-        options = {"jac_sparsity": sparse.kron(sparse.identity(count), np.ones((size, size)))}
+        options = {"jac_sparsity": sparse.kron(sparse.eye_array(count), np.ones((size, size)))}
     rtol, atol = max(share * settings.rtol, LEAST_RTOL), share * np.tile(settings.atol, count)
     method = getattr(integrate, settings.method)
     options |= {"rtol": rtol, "atol": atol, "max_step": settings.max_step}

@@ -1,11 +1,14 @@
 """Black boxes: their pieces, their samples, and the distributions that they give."""
 
+import cmath
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
+import mpmath
 import numpy as np
 import pytest
+import sympy
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
@@ -384,3 +387,46 @@ def test_a_flat_fold_at_which_the_function_cancels():
     dist = FoldedTransform(stats.norm(), lambda x: x**4 - 4 * x**3 + 6 * x**2 - 4 * x + 1)
     d = np.geomspace(0.02, 1, 7)
     assert_allclose(dist.cdf(d**4), special.ndtr(1 + d) - special.ndtr(1 - d), rtol=1e-7)
+
+
+@pytest.mark.parametrize(("rows", "k", "offset"), [(60, 5, 0), (200, 15, 0), (100, 40, 100)])
+def test_the_steps_of_nearest_neighbours_are_point_masses(rows, k, offset):
+    rng = np.random.default_rng(rows)
+    places = np.sort(rng.uniform(0, 1, rows))
+    heights = offset + np.sin(6 * places) + rng.normal(0, 0.1, rows)
+
+    def predict(x):  # the order of the sum, and so its rounding, changes within each step
+        return heights[np.argsort(np.abs(x[:, None] - places))[:, :k]].mean(axis=1)
+
+    means = np.convolve(heights, np.ones(k) / k, "valid")
+    widths = np.diff([0, *(places[:-k] + places[k:]) / 2, 1])
+    values, masses = FoldedTransform(stats.uniform(), predict).atoms()
+    assert_allclose(values, np.sort(means), rtol=1e-12)
+    assert_allclose(masses, widths[np.argsort(means)], rtol=1e-8)
+
+
+def test_a_plateau_that_rounding_takes_up_and_down():
+    dist = FoldedTransform(stats.uniform(0, 3), lambda x: (x - 0.1).clip(0) - (x - 0.4).clip(0))
+    assert_allclose(dist.atoms(), [[0, 0.3], [0.1 / 3, 2.6 / 3]], rtol=1e-8)
+
+
+def test_small_steps_and_slow_slopes_are_no_rounding():
+    values, masses = FoldedTransform(stats.uniform(0, 30), lambda x: 0.1 ** np.floor(x)).atoms()
+    assert_allclose([values[::-1], masses], [0.1 ** np.arange(30), np.full(30, 1 / 30)], rtol=1e-9)
+    slow = FoldedTransform(stats.uniform(), lambda x: np.floor(4 * x) + 1e-9 * x)
+    assert len(slow.atoms()[0]) == 0
+
+
+@pytest.mark.parametrize("f", [np.emath.sqrt, cmath.sqrt, mpmath.sqrt, sympy.sqrt])
+def test_complex_values_have_their_own_message(f):
+    g = CallableMap(lambda x: f(x))
+    assert_allclose(g([4.0, 9.0]), [2, 3])
+    with pytest.raises(FoldError, match=r"x = -4\.0.* complex number 0\+2j.*z\.real.*domain="):
+        g([1.0, -4.0])
+
+
+@pytest.mark.parametrize(
+    "name", ["sqrt", "log", "log1p", "asin", "acosh", "atanh", "gamma", "lgamma"]
+)
+def test_every_domain_error_of_math_means_undefined(name):
+    assert np.isnan(CallableMap(getattr(math, name))([-2.0, -3.0])).all()

@@ -12,6 +12,7 @@ from ..._numerics.arrays import Array, quietly, ulp
 from ..._numerics.polynomials import horner
 from .box import BlackBox, same
 from .floats import roundest
+from .plateaus import levelled
 from .power import overflow_rows
 from .refine import Refinement
 from .rows import TERMS, RowCurve, unresolved_rows
@@ -28,7 +29,8 @@ FOLD_VALUE_RTOL = 1e-6
 def pieces_of(box: BlackBox, region: Region) -> Pieces:
     """Model a black box on a region, and split the model where it turns."""
     search = Refinement(box, region)
-    rows = _merged(search.run(), region.ends[1])
+    rows = search.run()
+    rows = _merged(levelled(rows, search.spread) if box.plateaus else rows, region.ends[1])
     first = _segments(rows)
     x, segment = _nodes(rows, first, region.ends[1])
     evidence = Evidence(False, box.asked, search.error / (search.spread or 1.0))

@@ -32,6 +32,8 @@ class BlackBox:
         Places at which g may not be smooth.
     costly
         Whether values are so costly that the user should hear of a way to need far fewer.
+    plateaus
+        Whether values that differ only by rounding may be taken for a plateau.
     asked
         How many values have been asked for. Repeats count, so that no result depends on the cache.
     """
@@ -45,6 +47,7 @@ class BlackBox:
     xtol: float = 0.0
     breakpoints: tuple[float, ...] = ()
     costly: Callable[[], bool] = lambda: False
+    plateaus: bool = False
     asked: int = 0
 
     def __call__(self, x: Array) -> Array:

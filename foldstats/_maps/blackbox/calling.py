@@ -11,7 +11,9 @@ from ..._numerics.arrays import SAME_RESULT_RTOL, Array, elementwise, quietly
 
 # How the math module words an argument outside a function's domain, before Python 3.14 and since.
 DOMAIN_ERROR = re.compile(
-    r"math domain error|expected a (\w+ input|number (in range from|between) -1 (up to|and) 1)"
+    r"math domain error|expected (a (nonnegative|positive|finite) input"
+    r"|a number (in range from -1 up to|between -1 and) 1|argument value (not less than 1|> -1)"
+    r"|a noninteger or positive integer)"
 )
 
 
@@ -35,6 +37,15 @@ class Outcome(NamedTuple):
 
 class _BadResultError(ValueError):
     """A result that is not one real number for each x."""
+
+    advice = "It must give one real number for each x."
+
+
+class _ComplexResultError(_BadResultError):
+    advice = (
+        "A distribution needs real values: return the part that you want, such as z.real or "
+        "abs(z). If g is real only for some x, keep X there with domain=(a, b)."
+    )
 
 
 @quietly
@@ -86,7 +97,7 @@ def reraise(name: str, x: float, error: BaseException) -> NoReturn:
     if not isinstance(error, Exception):
         raise error
     problem = (
-        f"{error}. It must give one real number for each x."
+        f"{error}. {error.advice}"
         if isinstance(error, _BadResultError)
         else f"raised {type(error).__name__}: {error}. If it is not defined there, return NaN, or "
         "keep X away with domain=(a, b)."
@@ -115,13 +126,14 @@ def _real(result: Any, shape: tuple[int, ...]) -> Array:
     values = np.asarray(result)
     if values.shape != shape and not (shape == () and values.size == 1):
         raise _BadResultError(f"returned an array of shape {values.shape}")
+    if values.dtype.kind == "O":  # the numbers of mpmath, sympy, decimal and the like
+        numbers = all(hasattr(v, "__float__") or hasattr(v, "__complex__") for v in values.flat)
+        values = values.astype(complex) if numbers else values
     if values.dtype.kind == "c":
         if np.any(np.abs(values.imag) > 0):
-            raise _BadResultError(f"returned the complex number {values.flat[0]}")
+            raise _ComplexResultError(f"returned the complex number {values.flat[0]:.6g}")
         values = values.real
     if values.dtype.kind in "biuf":
-        return values.astype(float)
-    if values.dtype.kind == "O" and all(hasattr(value, "__float__") for value in values.flat):
         return values.astype(float)
     raise _BadResultError(f"returned {result!r}")
 

@@ -56,7 +56,8 @@ class CallableMap(Map):
     -----
     A feature that lies wholly between two samples is not seen. The first samples are up to 1% of
     the mass apart; name any narrower feature in `breakpoints`. Values that are equal over an
-    interval make a point mass, even if only rounding makes them equal.
+    interval make a point mass, even if only rounding makes them equal. So do values that go up and
+    down in their last digits.
 
     Examples
     --------
@@ -130,6 +131,7 @@ class CallableMap(Map):
                 rtol=self._rtol,
                 breakpoints=self._breakpoints,
                 costly=lambda: self._costly,
+                plateaus=True,
             )
             return pieces_of(box, region)
 

@@ -10,6 +10,8 @@ from ..._errors import FoldError
 from ..._numerics.arrays import SAME_RESULT_RTOL, Array
 from ..blackbox.calling import undefined
 
+COMPLEX_ADVICE = "Give the real and the imaginary part a component each"
+
 
 class System(ABC):
     """A state has one row for each component and one column for each x.
@@ -113,7 +115,9 @@ class Batched:
             entries = np.zeros(0)
         if not len(entries) or len(entries) != (size or len(entries)):
             wanted = "a real number" if size == 1 else f"{size or 'some'} real numbers"
-            raise self._error_at(x[i], args, f"returned {result!r}, but must return {wanted}")
+            advice = f". {COMPLEX_ADVICE}" if self._name != "output" and _is_complex(result) else ""
+            problem = f"returned {result!r}, but must return {wanted}{advice}"
+            raise self._error_at(x[i], args, problem)
         return entries
 
     def _error_at(self, x: float, args: tuple[Any, ...], problem: str) -> TrajectoryError:
@@ -157,7 +161,13 @@ def check_index(output: int, size: int) -> None:
         raise FoldError(f"output={output}, but the state has only {size} component(s).")
 
 
+def _is_complex(entries: Any) -> bool:
+    return any(map(np.iscomplexobj, entries if isinstance(entries, list | tuple) else [entries]))
+
+
 def _fixed_state(y0: Any) -> Array:
+    if _is_complex(y0):
+        raise TypeError(f"y0 must be real, not complex as in {y0!r}. {COMPLEX_ADVICE}.")
     try:
         state = np.array(y0, dtype=float).ravel()
     except (TypeError, ValueError) as error:

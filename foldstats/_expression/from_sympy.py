@@ -13,6 +13,7 @@ from .._errors import FoldError
 from .._numerics.precise import SOME_BITS
 from .functions import FUNCTIONS, UNDEFINED, Builder, E, piecewise
 from .graph import ONE, PI, ZERO, Node, apply, compare, number, parameter, post_order
+from .user_functions import closed_form, is_precise, is_user_defined
 
 Expr: TypeAlias = Any  # sympy has no types
 
@@ -40,6 +41,9 @@ _CLASSES: dict[str, Builder] = FUNCTIONS | {
 def from_sympy(expr: Expr) -> Node:
     """The expression as a graph. Every symbol, x too, becomes the parameter of its name."""
     parts = post_order([expr], _operands)
+    if any(map(_is_user_call, parts)):
+        expr = expr.replace(_is_user_call, closed_form)
+        parts = post_order([expr], _operands)
     _symbols(parts)
     # Parts go by identity, since sympy's hash and == recurse.
     nodes: dict[int, Node] = {}
@@ -66,17 +70,22 @@ def _operands(expr: Expr) -> Sequence[Expr]:
     if isinstance(expr, sympy.Rel):
         return [side for side in expr.args if not _infinite(side)]
     name = type(expr).__name__
-    if isinstance(expr, sympy.core.function.AppliedUndef):
-        raise FoldError(f"The function {name} has no definition. Substitute an expression for it.")
     if isinstance(expr, (sympy.Integral, sympy.Derivative, sympy.Sum, sympy.Product, sympy.Limit)):
         raise FoldError(
             f"The formula holds an unevaluated {name}. Call .doit() on it, or pass a Python "
             "function."
         )
-    if not isinstance(expr, sympy.Basic) or not (expr.is_Atom or expr.is_Mul or name in _CLASSES):
+    known = name in _CLASSES and not is_user_defined(type(expr))
+    if not isinstance(expr, sympy.Basic) or not (
+        expr.is_Atom or expr.is_Mul or known or _is_user_call(expr)
+    ):
         raise FoldError(f"A formula cannot hold sympy's {name}. Pass a Python function instead.")
     operands: Sequence[Expr] = expr.args
     return operands
+
+
+def _is_user_call(expr: Expr) -> bool:
+    return isinstance(expr, sympy.Function) and is_user_defined(type(expr))
 
 
 def _infinite(expr: Expr) -> int:
@@ -104,7 +113,15 @@ def _convert(expr: Expr, operands: list[Node]) -> Node:
             # As the ends of an Interval give. Every value is finite, so the answer is known.
             return _atom(expr.func(*map(_infinite, expr.args)))
         return compare(operands[0], expr.rel_op, operands[1])
-    return _CLASSES[type(expr).__name__](*operands)
+    name = type(expr).__name__
+    if not _is_user_call(expr):
+        return _CLASSES[name](*operands)
+    if not (is_precise(type(expr)) or hasattr(expr, "_imp_")):
+        raise FoldError(
+            f"The function {name} has no definition. Substitute an expression for it, or give its "
+            "class an _eval_evalf method."
+        )
+    return apply("special", *operands, payload=type(expr))
 
 
 def _atom(expr: Expr) -> Node:

@@ -47,18 +47,20 @@ def truth(u: Node) -> Node:
             pending += node.args[1:]
         elif node.op == "subtract" and node.args[0] is ONE:
             pending.append(node.args[1])
-        elif not _is_comparison(node):
+        elif not comparison_of(node):
             return ONE if u.op == "number" else compare(u, "!=", 0)
     return u
 
 
-def _is_comparison(node: Node) -> bool:
+def comparison_of(node: Node) -> tuple[Node, str] | None:
+    """u and the relation, if a node is ``compare(u, relation, 0)`` for <, > or !=."""
     switch = node
     while switch.args and switch.op != "sign":
         switch = switch.args[0]
-    return switch.op == "sign" and any(
-        node is compare(switch.args[0], relation, 0) for relation in ("<", ">", "!=")
-    )
+    for relation in ("<", ">", "!=") if switch.args else ():
+        if node is compare(switch.args[0], relation, 0):
+            return switch.args[0], relation
+    return None
 
 
 def piecewise(*cases: tuple[Node, Node]) -> Node:

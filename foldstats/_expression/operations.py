@@ -40,6 +40,8 @@ class Operation:
         Given the result and the arguments as nodes, the derivative by each argument.
     breaks
         Given the arguments, where the operation is not smooth or its domain ends.
+    cost
+        The time of `evaluate`, where that of an elementary function is 1.
     """
 
     evaluate: Callable[..., Any]
@@ -47,6 +49,7 @@ class Operation:
     enclose: Callable[..., Array] | None
     partials: Callable[..., tuple[Operand, ...]]
     breaks: Callable[..., tuple[Break, ...]] = lambda *args: ()
+    cost: int = 1
 
 
 def _mpmath(name: str, largest: float = np.inf) -> Callable[..., Real]:

@@ -70,9 +70,10 @@ class Program:
             for i, operation, args in steps
         ]
 
-    def __len__(self) -> int:
-        """The number of operations in one run."""
-        return len(self._steps)
+    @property
+    def cost(self) -> int:
+        """The time of one run, in elementary operations."""
+        return sum(operation.cost for _, operation, _, _ in self._steps)
 
     def __call__(self, *inputs: Any) -> list[Array]:
         """The outputs in floating point, each in the shape of the first input."""

@@ -4,7 +4,8 @@ No enclosure of them is known, so the folds of a formula that holds one are samp
 """
 
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,11 @@ from scipy import special
 from .._errors import FoldError
 from .._numerics.arrays import Array
 from .._numerics.precise import SOME_BITS, Real
+from . import user_functions
 from .from_sympy import from_sympy
 from .functions import HALF, E
 from .graph import ONE, Node, X, apply, minimum, parameter, substitute, walk
-from .operations import MAX_PRECISE_ARGUMENT, Break, Operation
+from .operations import MAX_PRECISE_ARGUMENT, OPERATIONS, Break, Operation
 
 # The step of a central difference by an order: about the cube root of a rounding.
 ORDER_STEP = 2.0**-17
@@ -39,6 +41,7 @@ class _Row(NamedTuple):
     precise: Callable[..., Real] | str
     breaks: Breaks = lambda *args: ()
     order: int | None = None
+    cost: int = 1
 
 
 def _at(*places: float) -> Breaks:
@@ -130,12 +133,25 @@ _ROWS: dict[tuple[str, int], _Row] = {
 
 @cache
 def special_operation(function: Any, nargs: int) -> Operation:
-    """How to compute one of sympy's functions, given as its class."""
-    row = _ROWS[function.__name__, nargs]
-    symbols = sympy.symbols(f"u:{nargs}")
-    slopes = {
-        i: from_sympy(function(*symbols).fdiff(i + 1)) for i in range(nargs) if i != row.order
-    }
+    """How to compute a sympy function, given as its class."""
+    symbols = sympy.symbols(f"u:{nargs}", real=True)
+    inputs = [parameter(symbol.name) for symbol in symbols]
+    slopes: dict[int, Node] = {}
+    if user_functions.is_user_defined(function):
+        for i, symbol in enumerate(symbols):
+            # What sympy cannot differentiate, it leaves as a Derivative, which is refused.
+            with suppress(FoldError):
+                slopes[i] = from_sympy(function(*symbols).diff(symbol))
+        row = _Row(
+            partial(user_functions.values, function),
+            partial(user_functions.precise_value, function),
+            partial(_breaks_of, list(slopes.values()), inputs),
+            cost=user_functions.COST,
+        )
+    else:
+        row = _ROWS[function.__name__, nargs]
+        call = function(*sympy.symbols(f"u:{nargs}"))
+        slopes = {i: from_sympy(call.fdiff(i + 1)) for i in range(nargs) if i != row.order}
 
     def precise(mp: Any, *args: Real) -> Real:
         # mpmath's series may never end on what is infinite, or nearly so.
@@ -148,19 +164,29 @@ def special_operation(function: Any, nargs: int) -> Operation:
             return row.precise(mp, *args)
 
     def partials(result: Node, *args: Node) -> tuple[Node, ...]:
-        given = {parameter(symbol.name): arg for symbol, arg in zip(symbols, args, strict=True)}
+        given = dict(zip(inputs, args, strict=True))
         return tuple(
             substitute(slopes[i], given) if i in slopes else _by_order(result, i)
             for i in range(nargs)
         )
 
-    return Operation(row.evaluate, precise, None, partials, row.breaks)
+    return Operation(row.evaluate, precise, None, partials, row.breaks, row.cost)
+
+
+def _breaks_of(slopes: list[Node], inputs: list[Node], *args: Node) -> tuple[Break, ...]:
+    """All that shows of a user's function: where the formulas of its derivatives break."""
+    given = dict(zip(inputs, args, strict=True))
+    nodes = [node for node in walk(slopes) if node.op in OPERATIONS]
+    places = [place for node in nodes for place in OPERATIONS[node.op].breaks(*node.args)]
+    return tuple(place._replace(guard=substitute(place.guard, given)) for place in places)
 
 
 def _by_order(node: Node, place: int) -> Node:
     """A difference quotient: good enough for a gradient or an error bound, not for a density."""
     before, order, after = node.args[:place], node.args[place], node.args[place + 1 :]
     if not order.piecewise_constant and X in walk([order]):
+        if user_functions.is_user_defined(node.payload):
+            raise FoldError(f"{node.payload.__name__} has no derivative. Give its class an fdiff.")
         raise FoldError(
             f"The order of {node.payload.__name__} cannot vary smoothly with the variable, since "
             "it has no exact derivative. Pass a Python function instead."

@@ -16,6 +16,8 @@ MAX_CELLS = 4_000_000
 USUAL_OPERATIONS = 100
 # Cells divided in one round that look smooth but lack a proof, or that hold no mass to speak of.
 MAX_SMOOTH, MAX_NEGLIGIBLE = 256, 64
+# A formula that can afford fewer cells in all, as a user's sympy function, divides hardly any.
+FEW_CELLS = 10_000
 # Enough to close in on one float from the whole real line.
 MAX_ROUNDS = 30
 # Enough to find a lone fold anywhere in a far tail.
@@ -58,7 +60,8 @@ def prove_signs(
     keep = sloped[segment]
     lo, hi, segment = nodes[:-1][keep], nodes[1:][keep], segment[keep]
     enclosable = curve.programs.derivatives.enclosable
-    most = MAX_CELLS * USUAL_OPERATIONS // max(len(curve.programs.jet), USUAL_OPERATIONS)
+    most = MAX_CELLS * USUAL_OPERATIONS // max(curve.programs.jet.cost, USUAL_OPERATIONS)
+    most_smooth, most_negligible = (MAX_SMOOTH, MAX_NEGLIGIBLE) if most > FEW_CELLS else (0, 2)
     found, tried, folds, divided = [], 0, 0, 0
     for turn in range(MAX_ROUNDS):
         blocks = [
@@ -73,13 +76,13 @@ def prove_signs(
             weight = region.weigh(lo, hi)
             negligible = region.is_negligible(weight)
             budget_left = max(most - tried, 0) // 12 if folds < MAX_PIECES else 0
-            smooth_budget = MAX_SMOOTH + min(4 * divided, budget_left // 2) if enclosable else 0
+            smooth_budget = most_smooth + min(4 * divided, budget_left // 2) if enclosable else 0
             uninformed = (verdict == SMOOTH) & ((sign == 0).all(axis=1) | (not enclosable))
             unresolved = (verdict == UNRESOLVED) | uninformed & (turn < FORCED_ROUNDS)
             nearness = -np.abs(lo - region.nodes[len(region.nodes) // 2])
             for chosen, priority, budget in (
                 (unresolved & ~negligible, weight, budget_left),
-                (unresolved & negligible, nearness, MAX_NEGLIGIBLE * (turn < NEGLIGIBLE_ROUNDS)),
+                (unresolved & negligible, nearness, most_negligible * (turn < NEGLIGIBLE_ROUNDS)),
                 ((verdict == SMOOTH) & ~unresolved, weight * looseness, smooth_budget),
             ):
                 divide[chosen] = within_budget(priority[chosen], chosen[chosen], budget)

@@ -83,7 +83,7 @@ def test_a_stiff_system(method):
 
 
 def test_a_stiff_system_asks_for_a_stiff_method(monkeypatch):
-    monkeypatch.setattr("foldstats._maps.ode.trajectories.MAX_STEPS", 1000)
+    monkeypatch.setattr("foldstats._maps.ode.map.MAX_STEPS", 1000)
     with pytest.raises(FoldError, match="method='Radau'"):
         ODEMap(stiff, [1, 0], 2)([0.5, 1.0])
 
@@ -169,11 +169,11 @@ def test_a_blow_up_far_in_the_tail_does_no_harm():
 
 
 @pytest.mark.parametrize(
-    ("rest", "t", "advice"),
-    [(0, 40, "smaller atol"), (0, 100, "smaller atol"), (20, 25, "earlier")],
+    ("rest", "t", "atol", "advice"),
+    [(0, 40, 1e-14, "smaller atol"), (0, 100, 1e-14, "smaller atol"), (20, 25, None, "earlier")],
 )
-def test_an_output_that_has_come_to_rest_warns(rest, t, advice):
-    g = ODEMap(lambda t, y, x: -x * (y - rest), [90], t)
+def test_an_output_that_has_come_to_rest_warns(rest, t, atol, advice):
+    g = ODEMap(lambda t, y, x: -x * (y - rest), [90], t, atol=atol)
     with pytest.warns(FoldWarning, match=advice):
         dist = FoldedTransform(stats.uniform(1, 1), g)
     # The point mass that rounding makes is at least the same in every method.
@@ -184,9 +184,40 @@ def test_an_output_that_has_come_to_rest_warns(rest, t, advice):
 
 def test_outputs_below_atol_warn():
     with pytest.warns(FoldWarning, match="smaller atol"):
-        FoldedTransform(stats.uniform(), ODEMap(lambda t, y, x: -x * y, [1], 30)).cdf(0.5)
+        FoldedTransform(stats.uniform(), ODEMap(lambda t, y, x: -x * y, [1], 30, atol=1e-16)).cdf(
+            0.5
+        )
     g = ODEMap(lambda t, y, x: -x * y, [1], 30, atol=1e-30)
     assert_allclose(FoldedTransform(stats.uniform(), g).cdf(np.exp(-27)), 0.1, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("g", "gain"),
+    [
+        (ODEMap(lambda t, y, x: -x * y, [1], 30), 1),
+        (ODEMap(lambda t, y, x: x * y, [1e9], -30), 1e9),
+        (ODEMap(lambda t, y, x: [x * y[1], -x * y[1]], [0, 1], 30, output=1), 1),
+        (ODEMap({Y: -X * Y}, [1], 30), 1),
+    ],
+    ids=["plain", "backward", "beside a large component", "sympy"],
+)
+def test_the_default_atol_follows_a_decay(g, gain):
+    dist, x = FoldedTransform(stats.uniform(1, 1), g), np.array([1.01, 1.4, 1.99])
+    y = gain * np.exp(-30 * x)
+    assert_allclose(dist.cdf(y), 2 - x, rtol=1e-8)
+    assert_allclose(dist.pdf(y), 1 / (30 * y), rtol=1e-8)
+    x, y = g.samples()
+    assert_allclose(y, gain * np.exp(-30 * x), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "g",
+    [ODEMap(lambda t, y, x: x * (1 - np.exp(y)), [1], 30), ODEMap(spring, kick, np.pi - 1e-11)],
+    ids=["in the rate", "in time"],
+)
+def test_an_output_that_is_small_through_cancellation_still_warns(g):
+    with pytest.warns(FoldWarning, match="few correct digits"):
+        FoldedTransform(stats.uniform(1, 1), g)
 
 
 @pytest.mark.parametrize(

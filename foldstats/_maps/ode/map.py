@@ -2,37 +2,37 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._errors import FoldError, warn
+from ..._errors import FoldError
 from ..._folding.curve import Region
 from ..._folding.pieces import Pieces, Status
-from ..._numerics.arrays import Array, quietly
-from ..._parallel import Parallel, Workers
+from ..._numerics.arrays import Array
+from ..._parallel import Parallel, Session, Workers
 from ..blackbox.assemble import pieces_of
 from ..blackbox.box import BlackBox, accuracy_of
 from ..blackbox.calling import name_of
 from ..blackbox.layout import Layout
 from ..map import Map
-from .integrate import LEAST_RTOL, METHODS, Settings
-from .system import CallableSystem
+from .digits import FEW_DIGITS_MASS, Digits
+from .integrate import METHODS
+from .limits import LEAST_RTOL, Settings
+from .system import CallableSystem, TrajectoryError
 from .trajectories import Trajectories
 
 # For one region: enough for about 500 folds.
 MAX_TRAJECTORIES = 30_000
+# Some 5,000 periods of an oscillator. Each step keeps up to 100 bytes for each trajectory.
+MAX_STEPS = 50_000
 # The error of a whole trajectory, over the tolerance of one step. Empirical.
 GLOBAL_ERROR = 30
 # The tolerance that is promised.
 TOLERANCE = 1e-6
-# An output has too few digits where a step's tolerance is this share of its change over the bulk
-# of x. It warns if that holds this much mass.
-FEW_DIGITS, FEW_DIGITS_MASS = 1e-6, 1e-2
-# With a loose rtol few digits are expected, and the share is this many times rtol.
-LOOSE = 1e3
 
 
 class ODEMap(Map):
@@ -63,7 +63,7 @@ class ODEMap(Map):
         The relative tolerance of each step of each trajectory.
     atol : float or array_like, optional
         The absolute tolerance, perhaps for each component. By default ``1e-4 * rtol`` times the
-        typical size of the initial state.
+        typical size of the initial state, or less if the output decays far below that.
     max_step : float, optional
         The longest step, by default a fiftieth of the time span. A shorter pulse in `rhs` can be
         stepped over unseen, so give the length of the shortest.
@@ -114,7 +114,7 @@ class ODEMap(Map):
         step = None if max_step is None else _number(max_step, "max_step")
         if step is not None and step <= 0:
             raise FoldError(f"max_step must be positive, not {max_step}.")
-        self._settings = Settings(method, self._rtol, _tolerances(atol), step)
+        self._settings = Settings(method, self._rtol, _tolerances(atol), step, MAX_STEPS)
         self._parallel = Parallel(workers, progress)
         self._accuracy = accuracy_of(TOLERANCE, GLOBAL_ERROR * self._rtol)
         self._system: Any
@@ -161,11 +161,18 @@ class ODEMap(Map):
 
     @property
     def _store(self) -> Trajectories:
-        return self._stores[self._t < self._t0]
+        """The latest trajectories that were made for this time or for one beyond it."""
+        elapsed = self._t - self._t0
+        return next(
+            store
+            for reach, store in reversed(self._stores)
+            if min(reach, 0) <= elapsed <= max(reach, 0)
+        )
 
-    def _new_stores(self) -> tuple[Trajectories, Trajectories]:
+    def _new_stores(self) -> list[tuple[float, Trajectories]]:
+        """Trajectories, each with how far from t0 they may be used. `at` shares the list."""
         settings = self._system, self._t0, self._settings
-        return Trajectories(*settings), Trajectories(*settings)
+        return [(reach, Trajectories(*settings)) for reach in (-np.inf, np.inf)]
 
     def _values(self, x: Array) -> Array:
         with self._parallel.session("trajectories") as session:
@@ -173,28 +180,41 @@ class ODEMap(Map):
         return y
 
     def _pieces(self, region: Region) -> Pieces:
-        store, t, layout = self._store, self._t, Layout(region)
+        store, layout = self._store, Layout(region)
+        with self._parallel.session("trajectories") as session:
+            pieces = self._sampled(store, region, layout.spread, session)
+            if not region.far and self._t != self._t0:
+                digits = Digits(store, self._t, pieces, region, layout.spread)
+                with suppress(TrajectoryError):
+                    if finer := digits.finer_store(session):
+                        pieces = self._sampled(finer, region, layout.spread, session)
+                        digits = Digits(finer, self._t, pieces, region, layout.spread)
+                        finer.settings = self._settings  # it keeps its atol, with all the steps
+                        self._stores.append((self._t - self._t0, finer))
+                digits.check()
+        return _flattened(pieces, layout)
+
+    def _sampled(
+        self, store: Trajectories, region: Region, spread: float, session: Session
+    ) -> Pieces:
+        """The pieces of the black box that these trajectories make."""
 
         def outputs(x: Array) -> Array:
-            rows = store.outputs(x, t, session, strict=not region.far)
+            rows = store.outputs(x, self._t, session, strict=not region.far)
             if store.atol is not None:  # the first batch may have chosen it
                 box.atol = GLOBAL_ERROR * float(store.atol.min())
             return rows
 
-        with self._parallel.session("trajectories") as session:
-            box = BlackBox(
-                values=lambda x: outputs(x)[0],
-                slopes=(lambda x: outputs(x)[1]) if self._system.sensitive else None,
-                failed=lambda x: ~np.isin(x, store.reached(t)) & (t != self._t0),
-                limit=lambda: MAX_TRAJECTORIES,
-                rtol=GLOBAL_ERROR * self._rtol,
-                # Errors made early on grow as a change of x does.
-                xtol=self._rtol * layout.spread,
-            )
-            pieces = pieces_of(box, region)
-        if not region.far and t != self._t0:
-            _check_digits(pieces, region, layout.spread, self._rtol, box.atol / GLOBAL_ERROR, t)
-        return _flattened(pieces, layout)
+        box = BlackBox(
+            values=lambda x: outputs(x)[0],
+            slopes=(lambda x: outputs(x)[1]) if self._system.sensitive else None,
+            failed=lambda x: ~np.isin(x, store.reached(self._t)) & (self._t != self._t0),
+            limit=lambda: MAX_TRAJECTORIES,
+            rtol=GLOBAL_ERROR * self._rtol,
+            # Errors made early on grow as a change of x does.
+            xtol=self._rtol * spread,
+        )
+        return pieces_of(box, region)
 
     def _bind(self, values: Mapping[str, float]) -> "ODEMap":
         if not self._parameters:
@@ -206,31 +226,6 @@ class ODEMap(Map):
 
     def _bounds(self, name: str) -> tuple[float, float, bool]:
         return self._system.bounds.get(name) or super()._bounds(name)
-
-
-@quietly
-def _check_digits(
-    pieces: Pieces, region: Region, spread: float, rtol: float, atol: float, t: float
-) -> None:
-    """Warn if the output changes with x by little more than the integrator's tolerance."""
-    x = 0.5 * region.nodes[:-1] + 0.5 * region.nodes[1:]
-    piece = pieces.holding(x)
-    y, slope, _ = pieces.curve.jet(x, pieces.segment[piece])
-    change = np.abs(slope) * spread
-    inexact = rtol * np.abs(y) + atol > max(FEW_DIGITS, LOOSE * rtol) * change
-    mass = np.where(inexact & pieces.sloped[piece], region.mass, 0.0)
-    if mass.sum() > FEW_DIGITS_MASS:
-        worst = np.argmax(mass)
-        remedy = (
-            f"Pass a smaller atol than {atol:.1g}."
-            if atol > rtol * abs(y[worst])
-            else "Choose an earlier time, or solve for the distance from that value."
-        )
-        warn(
-            f"At t = {t:g} the output is near {y[worst]:.6g} and hardly depends on x, with "
-            f"probability {mass.sum():.2g}. Its distribution has few correct digits there, and "
-            f"may show false point masses. {remedy}"
-        )
 
 
 def _flattened(pieces: Pieces, layout: Layout) -> Pieces:

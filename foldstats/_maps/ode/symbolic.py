@@ -68,7 +68,7 @@ class SymbolicSystem(System):
     def start(self, x: Array) -> Array:
         return np.array(self._programs[0](x, self.t0))
 
-    def rate(self, t: float, state: Array, x: Array) -> Array:
+    def rate(self, t: float | Array, state: Array, x: Array) -> Array:
         return np.array(self._programs[1](x, t, *state))
 
     def observe(self, t: float, kept: Array, x: Array) -> Array:

@@ -23,22 +23,22 @@ class System(ABC):
     sensitive
         Whether the second half of the state is the derivative of the first by x.
     mixed
-        Whether `rate` has turned out to mix trajectories, and has stopped doing so.
+        How often `rate` has turned out to mix trajectories, and has stopped doing so.
     bounds
         The range of each parameter that is still free, by name.
     """
 
     kept: slice
     bounds: Mapping[str, tuple[float, float, bool]] = {}
-    sensitive = mixed = False
+    sensitive, mixed = False, 0
 
     @abstractmethod
     def start(self, x: Array) -> Array:
         """The initial state."""
 
     @abstractmethod
-    def rate(self, t: float, state: Array, x: Array) -> Array:
-        """The derivative of the state by time."""
+    def rate(self, t: float | Array, state: Array, x: Array) -> Array:
+        """The derivative of the state by time, which may differ from one trajectory to the next."""
 
     @abstractmethod
     def observe(self, t: float, kept: Array, x: Array) -> Array:
@@ -108,7 +108,7 @@ class Batched:
             problem = f"raised {type(error).__name__}: {error}"
             if isinstance(error, TypeError | IndexError):
                 problem += f". It is called as {self._name}({self._arguments})"
-            raise self._error_at(x[i], args, problem) from error
+            raise self._error_at(x, args, i, problem) from error
         try:
             entries = np.asarray(result).astype(float, casting="same_kind").ravel()
         except (TypeError, ValueError):
@@ -117,12 +117,12 @@ class Batched:
             wanted = "a real number" if size == 1 else f"{size or 'some'} real numbers"
             advice = f". {COMPLEX_ADVICE}" if self._name != "output" and _is_complex(result) else ""
             problem = f"returned {result!r}, but must return {wanted}{advice}"
-            raise self._error_at(x[i], args, problem)
+            raise self._error_at(x, args, i, problem)
         return entries
 
-    def _error_at(self, x: float, args: tuple[Any, ...], problem: str) -> TrajectoryError:
-        when = "" if isinstance(args[0], np.ndarray) else f" and t = {args[0]:.6g}"
-        return TrajectoryError(f"At x = {float(x)!r}{when}, {self._name} {problem}.")
+    def _error_at(self, x: Array, args: tuple[Any, ...], i: int, problem: str) -> TrajectoryError:
+        when = f" and t = {np.broadcast_to(args[0], x.shape)[i]:.6g}" if len(args) > 1 else ""
+        return TrajectoryError(f"At x = {float(x[i])!r}{when}, {self._name} {problem}.")
 
 
 class CallableSystem(System):
@@ -130,13 +130,15 @@ class CallableSystem(System):
 
     def __init__(self, rhs: Callable[..., Any], y0: Any, output: int | Callable[..., Any]) -> None:
         self._rhs = Batched(rhs, "rhs", "t, y, x")
+        # Many a function takes arrays for the state, but only a number for the time.
+        self._rhs_of_times = Batched(rhs, "rhs", "t, y, x")
         self._y0 = Batched(y0, "y0", "x") if callable(y0) else _fixed_state(y0)
         self._output = Batched(output, "output", "y") if callable(output) else output
         self.kept = slice(None) if callable(output) else slice(output, output + 1 or None)
 
     @property
-    def mixed(self) -> bool:  # type: ignore[override]
-        return self._rhs.mixed
+    def mixed(self) -> int:  # type: ignore[override]
+        return self._rhs.mixed + self._rhs_of_times.mixed
 
     def start(self, x: Array) -> Array:
         if isinstance(self._y0, Batched):
@@ -147,8 +149,9 @@ class CallableSystem(System):
             check_index(self._output, len(state))
         return state
 
-    def rate(self, t: float, state: Array, x: Array) -> Array:
-        return self._rhs(len(state), x, t, state, x)
+    def rate(self, t: float | Array, state: Array, x: Array) -> Array:
+        rhs = self._rhs_of_times if isinstance(t, np.ndarray) else self._rhs
+        return rhs(len(state), x, t, state, x)
 
     def observe(self, t: float, kept: Array, x: Array) -> Array:
         y = self._output(1, x, kept) if isinstance(self._output, Batched) else kept

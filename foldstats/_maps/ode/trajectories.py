@@ -11,22 +11,23 @@ import numpy as np
 
 from ..._numerics.arrays import Array, quietly
 from ..._parallel import Session
-from .integrate import LEAST_RTOL, Leg, Settings, advance
+from .integrate import advance
+from .leg import Leg
+from .limits import LEAST_RTOL, Settings
 from .system import System, TrajectoryError
 
 # A batch takes the steps of its hardest member, and beyond this size saves no more overhead.
 MAX_BATCH = 512
 # Into how many batches the work is divided among workers.
 TASKS = 16
-# Some 5,000 periods of an oscillator. Each step keeps up to 100 bytes for each trajectory.
-MAX_STEPS = 50_000
 # From a state at rest, steps grow until they would pass over a pulse in the rates unseen.
 LEAST_STEPS = 50
 # The default atol over rtol, for a state of size 1: as small as rounding in the rates allows.
 ATOL_PER_RTOL = 1e-4
-# The far tails are explored outward, this many trajectories at a time, until a batch fails or
-# needs this many times the steps of the bulk.
-OUTWARD_BATCH, OUTWARD_EFFORT = 36, 10
+# The far tails are explored outward, this many trajectories at a time, until a batch fails.
+OUTWARD_BATCH = 36
+# Optional work fails at this many times the steps of the bulk, or of the second figure if greater.
+EXTRA_EFFORT, EXTRA_BASE = 10, 100
 
 
 class Trajectories:
@@ -39,7 +40,7 @@ class Trajectories:
     """
 
     def __init__(self, system: System, t0: float, settings: Settings) -> None:
-        self.system, self._t0, self._settings = system, t0, settings
+        self.system, self._t0, self.settings = system, t0, settings
         self._rtol, self.atol = settings.rtol, settings.atol
         self._legs: dict[float, list[tuple[Leg, int]]] = {}  # for each x: its legs and columns
         self._failed_at: dict[float, list[float]] = {}  # for each time: where exploring has failed
@@ -53,6 +54,14 @@ class Trajectories:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _lock=threading.RLock())
+
+    def with_settings(self, settings: Settings) -> "Trajectories":
+        """An empty store for the same system, which gives up if it needs many times the steps."""
+        return Trajectories(self.system, self._t0, replace(settings, max_steps=self._extra_steps()))
+
+    def _extra_steps(self) -> int:
+        """The limit on steps for work that can be done without."""
+        return min(EXTRA_EFFORT * max(self._most_steps, EXTRA_BASE), self.settings.max_steps)
 
     def reached(self, t: float) -> Array:
         """In order, every x whose trajectory is known as far as t."""
@@ -69,7 +78,7 @@ class Trajectories:
             with self._lock:
                 missing = np.unique([p for p in points if p == p and not self._leg_at(p, t)])
                 if strict:
-                    self._solve(missing, t, session, MAX_STEPS)
+                    self._solve(missing, t, session, self.settings.max_steps)
                 else:
                     self._explore(missing, t, session)
                 groups = defaultdict(list)
@@ -78,7 +87,8 @@ class Trajectories:
                         groups[place[0]].append((index, place[1]))
             for leg, members in groups.items():
                 at, columns = np.array(members).T
-                result[:, at] = self.system.observe(t, leg.at(t, columns, self._rtol), x[at])
+                kept = leg.at(self.system, t, columns, self._rtol)
+                result[:, at] = self.system.observe(t, kept, x[at])
         except TrajectoryError:
             if strict:
                 raise
@@ -86,7 +96,7 @@ class Trajectories:
 
     def _leg_at(self, x: float, t: float) -> tuple[Leg, int] | None:
         for leg, column in self._legs.get(x, ()):
-            if abs(leg.times[-1] - self._t0) >= abs(t - self._t0):
+            if abs(leg.end - self._t0) >= abs(t - self._t0):
                 return leg, column
         return None
 
@@ -95,7 +105,7 @@ class Trajectories:
         known, failed_at = self.reached(t), self._failed_at.setdefault(t, [-np.inf, np.inf])
         x = x[(x > failed_at[0]) & (x < failed_at[1])]
         lo, hi = (known[0], known[-1]) if len(known) else (0.0, 0.0)
-        steps = min(OUTWARD_EFFORT * max(self._most_steps, 100), MAX_STEPS)
+        steps = self._extra_steps()
         with suppress(TrajectoryError):
             self._solve(x[(x >= lo) & (x <= hi)], t, session, steps)
         for side, points in enumerate([x[x < lo][::-1], x[x > hi]]):
@@ -111,9 +121,7 @@ class Trajectories:
         """Bring trajectories to t, each from wherever it has got to."""
         if not len(x):
             return
-        origins = np.array(
-            [self._legs[p][-1][0].times[-1] if p in self._legs else self._t0 for p in x]
-        )
+        origins = np.array([self._legs[p][-1][0].end if p in self._legs else self._t0 for p in x])
         # The tolerance of a batch is that of a trajectory over the root of their number.
         largest = int(np.clip((self._rtol / LEAST_RTOL) ** 2, 1, MAX_BATCH))
         tasks, jobs = 1 if session.serial else TASKS, []
@@ -122,17 +130,17 @@ class Trajectories:
             count = max(-(-len(points) // largest), min(tasks, len(points)))
             for part in np.array_split(points, count):
                 jobs.append((part, float(origin), self._state(part, origin)))
-        step = self._settings.max_step or abs(t - self._t0) / LEAST_STEPS
+        step = self.settings.max_step or abs(t - self._t0) / LEAST_STEPS
         atol = self._tolerances(jobs, t)
-        settings = replace(self._settings, atol=atol, max_step=step, max_steps=max_steps)
+        settings = replace(self.settings, atol=atol, max_step=step, max_steps=max_steps)
 
         def keep(index: int, leg: Leg | TrajectoryError) -> bool:
             if isinstance(leg, TrajectoryError):
                 return True
             for column, point in enumerate(jobs[index][0].tolist()):
                 self._legs.setdefault(point, []).append((leg, column))
-            if max_steps == MAX_STEPS:
-                self._most_steps = max(self._most_steps, len(leg.table))
+            if max_steps == self.settings.max_steps:
+                self._most_steps = max(self._most_steps, leg.steps)
             return False
 
         sizes = [len(job[0]) for job in jobs]

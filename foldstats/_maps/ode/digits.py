@@ -1,0 +1,89 @@
+"""Whether the output of an ODE has enough digits, and a tolerance that gives it more."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._errors import warn
+from ..._folding.curve import Region
+from ..._folding.pieces import Pieces
+from ..._numerics.arrays import Array, quietly
+from ..._parallel import Session
+from .trajectories import ATOL_PER_RTOL, Trajectories
+
+# An output has too few digits where a step's tolerance is this share of its change over the bulk
+# of x. It warns if that holds this much mass.
+FEW_DIGITS, FEW_DIGITS_MASS = 1e-6, 1e-2
+# With a loose rtol few digits are expected, and the share is this many times rtol.
+LOOSE = 1e3
+# A smaller atol is tried if the default would give too few digits to this much mass.
+SMALL_OUTPUT_MASS = 1e-6
+# The smallest share of the default that is tried. Beyond, the squares in an error norm overflow.
+LEAST_ATOL_SHARE = 1e-120
+# It is checked against a solution with this many times the rtol.
+CHECK_RTOL = 10
+
+
+class Digits:
+    """The outputs at time t in the middle of each cell of a region, against their tolerances."""
+
+    @quietly
+    def __init__(
+        self, store: Trajectories, t: float, pieces: Pieces, region: Region, spread: float
+    ) -> None:
+        self._store, self._t, self._rtol = store, t, store.settings.rtol
+        self._atol = 0.0 if store.atol is None else float(store.atol.min())
+        self._share = max(FEW_DIGITS, LOOSE * self._rtol)
+        x = 0.5 * region.nodes[:-1] + 0.5 * region.nodes[1:]
+        piece = pieces.holding(x)
+        sloped = pieces.sloped[piece]
+        self._x, self._mass = x[sloped], region.mass[sloped]
+        self._y, slope, _ = pieces.curve.jet(self._x, pieces.segment[piece[sloped]])
+        self._change = np.abs(slope) * spread
+
+    @quietly
+    def finer_store(self, session: Session) -> Trajectories | None:
+        """New trajectories with an atol below the outputs, if the default is not and that helps.
+
+        It helps a decay, whose errors decay with it. It does not help an output that is small
+        through cancellation, which is why a second solution must agree.
+        """
+        store, y = self._store, np.abs(self._y)
+        small = self._atol > ATOL_PER_RTOL * self._share * (y + self._change)
+        if store.settings.atol is not None or not self._mass[small].sum() > SMALL_OUTPUT_MASS:
+            return None
+        weighty = self._mass > SMALL_OUTPUT_MASS / len(self._mass)
+        x, mass = self._x[weighty], self._mass[weighty]
+
+        def solved(rtol: float) -> Array:
+            atol = np.array([LEAST_ATOL_SHARE * self._atol])
+            trial = store.with_settings(replace(store.settings, rtol=rtol, atol=atol))
+            outputs: Array = trial.outputs(x, self._t, session, strict=True)[0]
+            return outputs
+
+        y = solved(self._rtol)
+        agrees = np.abs(solved(CHECK_RTOL * self._rtol) - y) < self._share * np.abs(y)
+        if not agrees.any() or mass[small[weighty] & ~agrees].sum() > FEW_DIGITS_MASS:
+            return None
+        atol = max(
+            ATOL_PER_RTOL * self._rtol * np.abs(y[agrees]).min(), LEAST_ATOL_SHARE * self._atol
+        )
+        return store.with_settings(replace(store.settings, atol=np.array([atol])))
+
+    @quietly
+    def check(self) -> None:
+        """Warn if the output changes with x by little more than the integrator's tolerance."""
+        y, atol = self._y, self._atol
+        mass = np.where(self._rtol * np.abs(y) + atol > self._share * self._change, self._mass, 0.0)
+        if mass.sum() > FEW_DIGITS_MASS:
+            worst = np.argmax(mass)
+            remedy = (
+                f"Pass a smaller atol than {atol:.1g}."
+                if atol > self._rtol * abs(y[worst])
+                else "Choose an earlier time, or solve for the distance from that value."
+            )
+            warn(
+                f"At t = {self._t:g} the output is near {y[worst]:.6g} and hardly depends on x, "
+                f"with probability {mass.sum():.2g}. Its distribution has few correct digits "
+                f"there, and may show false point masses. {remedy}"
+            )

@@ -1,0 +1,104 @@
+"""What is asked of an integration, and when it is given up."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.arrays import EPS, Array
+from .system import System, TrajectoryError
+
+# scipy's integrators take no tighter tolerance.
+LEAST_RTOL = 101 * EPS
+# This share of the steps is allowed at once, and the rest in proportion to progress. So a stiff
+# system given to an explicit method is refused early.
+INITIAL_SHARE = 0.2
+# At a jump of the rates, steps shrink until t has no more digits, and one step of Euler's method
+# crosses it. That must move the state by at most this share of its greatest size so far, or at a
+# rate of at most this many times the first. At a pole or a blow-up it does neither.
+JUMP_RTOL, JUMP_RATE = 1e-7, 100
+# A trajectory is stalled if so many steps move neither t nor the state by this share. One jump
+# takes a third as many.
+STALL_STEPS, STALL_RTOL = 400, 1e-6
+# What slides along a switch at 0 strays from it by less than this many times atol.
+NEAR_ZERO = 1e3
+
+
+@dataclass(frozen=True)
+class Settings:
+    """An integrator, and the tolerances that each trajectory must meet.
+
+    An integration needs them all, with one `atol` for each component.
+    """
+
+    method: str
+    rtol: float
+    atol: Any
+    max_step: float | None
+    max_steps: int
+
+
+class Progress:
+    """Follows a batch from t to `end`. Its times are one for all trajectories, or one for each."""
+
+    def __init__(
+        self, system: System, settings: Settings, x: Array, t: float, state: Array, end: float
+    ) -> None:
+        self._settings, self._x, self._start, self._end = settings, x, t, end
+        self._largest, self._first_rate = np.abs(state), system.rate(t, state, x)
+        self._earlier: tuple[Array | float, Array] = t, state
+        self.steps, self.near_zero = 0, NEAR_ZERO * settings.atol[:, None]
+
+    def step(self, t: Array | float, state: Array) -> Array:
+        """Count a step. Returns the mask of the trajectories that have stalled."""
+        self.steps += 1
+        np.maximum(self._largest, np.abs(state), out=self._largest)
+        if self.steps % STALL_STEPS:
+            return np.zeros(len(self._x), dtype=bool)
+        (then, before), self._earlier = self._earlier, (np.copy(t), state.copy())
+        stalled: Array = (
+            np.abs(state - before) <= STALL_RTOL * self._largest + self.near_zero
+        ).all(axis=0)
+        stalled &= (np.abs(t - then) < STALL_RTOL * abs(self._end - self._start)) & (t != self._end)
+        return stalled
+
+    def exhausted(self, t: float) -> bool:
+        """Whether the steps so far are too many for having reached only t."""
+        share = INITIAL_SHARE + (t - self._start) / (self._end - self._start)
+        return self.steps > self._settings.max_steps * min(share, 1)
+
+    def may_cross(self, rate: Array, step: Array | float, columns: Array | slice) -> Array:
+        """Mask of the trajectories that may take the shortest step at this rate, unchecked."""
+        allowed = self._settings.atol[:, None] + JUMP_RTOL * self._largest[:, columns].max(axis=0)
+        allowed = allowed + JUMP_RATE * np.abs(step * self._first_rate[:, columns])
+        return np.asarray((np.abs(step * rate) <= allowed).all(axis=0))
+
+    def breakdown(self, column: Any, t: float) -> TrajectoryError:
+        """The error for a trajectory that cannot take another step."""
+        return self._error(
+            column,
+            f"blows up or is not defined at t = {t:.6g}. Choose an earlier time, or keep X away "
+            "with domain=(a, b). If rhs only jumps there, try a larger atol or method='LSODA'.",
+        )
+
+    def stall(self, column: Any, t: float) -> TrajectoryError:
+        """The error for a trajectory that slides along a switch."""
+        return self._error(
+            column,
+            f"is stuck at t = {t:.6g}, where rhs switches back and forth, as with dry friction or "
+            "a thermostat. Say in rhs what holds on the switch: for a body that comes to rest, "
+            "let the rates be 0 while abs(v) < 1e-9 and the force is too weak to move it. If the "
+            "system is only stiff, pass method='Radau' or 'LSODA'.",
+        )
+
+    def exhaustion(self, column: Any, t: float) -> TrajectoryError:
+        """The error for a trajectory that takes too many steps."""
+        return self._error(
+            column,
+            f"has reached only t = {t:.6g} after {self.steps} steps. If the system is stiff, "
+            "pass method='Radau' or 'LSODA'. Otherwise choose an earlier time or a larger "
+            "rtol, or keep X away with domain=(a, b).",
+        )
+
+    def _error(self, column: Any, problem: str) -> TrajectoryError:
+        return TrajectoryError(f"The trajectory of x = {float(self._x[column])!r} {problem}")

@@ -277,15 +277,6 @@ class FoldedTransform(_Extras, Hooks):
     def _as_family(self) -> Family:
         return self._family
 
-    def _parsed(self, args: Any, kwds: Any) -> Any:
-        """The shapes, loc and scale in a call's arguments."""
-        try:
-            return self._parse_args(*args, **kwds)
-        except TypeError as error:
-            problem = str(error).replace("_parse_args()", "The call")
-            wanted = f"the shapes {self.shapes}" if self.shapes else "no shapes"
-            raise TypeError(f"{problem}. {self.name} takes {wanted}, and loc and scale.") from None
-
     def _bound(self, *args: Any, **kwds: Any) -> Family:
         shapes, loc, scale = self._parsed(args, kwds)
         if any(np.size(value) != 1 for value in (*shapes, loc, scale)):

@@ -1,5 +1,6 @@
 """scipy's interface to a family: the hooks of `rv_continuous`, and its public methods made fast."""
 
+import reprlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -87,6 +88,17 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         """The least y with P(Y > y) ≤ q."""
         return self._isf(q, *args, **kwds)[()]
 
+    def _parsed(self, args: Any, kwds: Any) -> tuple[list[Any], Any, Any]:
+        """The shapes, loc and scale in a call's arguments, each a float or an array of them."""
+        try:
+            shapes, loc, scale = self._parse_args(*args, **kwds)
+        except TypeError as error:
+            problem = str(error).replace("_parse_args()", "The call")
+            wanted = f"the shapes {self.shapes}" if self.shapes else "no shapes"
+            raise TypeError(f"{problem}. {self.name} takes {wanted}, and loc and scale.") from None
+        shapes = list(map(_real, shapes, self._family.shapes))
+        return shapes, _real(loc, "loc"), _real(scale, "scale")
+
     def _groups(self, shapes: Sequence[Any], shape: tuple[int, ...]) -> Iterator[tuple[Law, Any]]:
         """Each valid law among the shapes, and its places in the broadcast, flat array."""
         arrays = [np.asarray(one, dtype=float) for one in shapes]
@@ -107,8 +119,9 @@ class Hooks(rv_continuous):  # type: ignore[misc]
     @quietly
     def _apply(self, method: Callable[[Law, Array], Array], x: Any, args: Any, kwds: Any) -> Array:
         """A method of the law at each of the shapes, loc and scale, or NaN where there is none."""
-        points, (shapes, loc, scale) = np.asarray(x, dtype=float), self._parse_args(*args, **kwds)
-        if all(isinstance(one, float | int) for one in (*shapes, loc, scale)):
+        points = np.asarray(_real(x, "The first argument"))
+        shapes, loc, scale = self._parsed(args, kwds)
+        if all(isinstance(one, float) for one in (*shapes, loc, scale)):
             law = self._family.valid(shapes) if scale > 0 else None
             if law is None:
                 return np.full(points.shape, np.nan)
@@ -124,7 +137,7 @@ class Hooks(rv_continuous):  # type: ignore[misc]
     @quietly
     def _each(self, function: Callable[[Law], float], args: Any, kwds: Any) -> Array:
         """A number for the law at each of the shapes, or NaN where there is none."""
-        shapes = self._parse_args(*args, **kwds)[0]
+        shapes = self._parsed(args, kwds)[0]
         shape = np.broadcast_shapes(*map(np.shape, shapes))
         result = np.full(int(np.prod(shape)), np.nan)
         for law, index in self._groups(shapes, shape):
@@ -139,6 +152,17 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         kwds = {name: value for name, value in kwds.items() if name in self._family.shapes}
         lo = self._each(lambda law: law.support[0], args, kwds)
         return lo[()], self._each(lambda law: law.support[1], args, kwds)[()]
+
+    def support(self, *args: Any, **kwds: Any) -> Any:
+        """The least and the greatest value."""
+        shapes, loc, scale = self._parsed(args, kwds)
+        scale = np.where(scale > 0, scale, np.nan)
+        return tuple((end * scale + loc)[()] for end in self._get_support(*shapes))
+
+    def entropy(self, *args: Any, **kwds: Any) -> Any:
+        """−∫ p log p dy, or −inf if there is a point mass."""
+        shapes, loc, scale = self._parsed(args, kwds)
+        return super().entropy(*shapes, loc, scale)
 
     def _shape_info(self) -> list[Any]:
         return [
@@ -165,9 +189,10 @@ class Hooks(rv_continuous):  # type: ignore[misc]
     @quietly
     def stats(self, *args: Any, **kwds: Any) -> Any:
         """The mean, variance, skewness or excess kurtosis, as the letters of `moments` ask."""
+        moments = kwds.pop("moments", "mv")
         if args and isinstance(args[-1], str):
-            args, kwds = args[:-1], {**kwds, "moments": args[-1]}
-        shapes, loc, scale, moments = self._parse_args_stats(*args, **kwds)
+            args, moments = args[:-1], args[-1]
+        shapes, loc, scale = self._parsed(args, kwds)
         scale = np.where(np.asarray(scale) > 0, scale, np.nan) + np.zeros(np.shape(loc))
         found = self._stats(*shapes, moments=moments)
         factors = scale, scale * scale, scale / scale, scale / scale
@@ -183,7 +208,7 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         if order != np.floor(order) or order < 0:
             raise FoldError(f"The order of a moment is a whole number, not {order}. Use expect().")
 
-        shapes, *placement = self._parse_args(*args, **kwds)
+        shapes, *placement = self._parsed(args, kwds)
         every = np.broadcast(*shapes, *placement)
         result = np.full(every.size, np.nan)
         for i, (*values, loc, scale) in enumerate(every):
@@ -216,14 +241,16 @@ class Hooks(rv_continuous):  # type: ignore[misc]
 
     def rvs(self, *args: Any, **kwds: Any) -> Any:
         """Random draws. Without shapes, a lone integer or tuple is the size, as when frozen."""
+        options = {name: kwds.pop(name) for name in ("size", "random_state") if name in kwds}
         lone = len(args) == 1 and isinstance(args[0], int | np.integer | tuple)
-        if lone and not self.shapes and "size" not in kwds:
-            return super().rvs(size=args[0], **kwds)
-        return super().rvs(*args, **kwds)
+        if "size" not in options and ((lone and not self.shapes) or args[self.numargs + 2 :]):
+            args, options["size"] = args[:-1], args[-1]
+        shapes, loc, scale = self._parsed(args, kwds)
+        return super().rvs(*shapes, loc, scale, **options)
 
     @quietly
     def _rvs(self, *args: Any, size: Any = None, random_state: Random, **kwds: Any) -> Array:
-        shapes = self._parse_args(*args, **kwds)[0]
+        shapes = self._parsed(args, kwds)[0]
         shape = () if size is None else tuple(np.atleast_1d(size).astype(int))
         count = int(np.prod(shape))
         result = np.full(count, np.nan) if shapes else None
@@ -232,3 +259,18 @@ class Hooks(rv_continuous):  # type: ignore[misc]
                 return law.sample(count, random_state).reshape(shape)
             result[index] = law.sample(len(index), random_state)  # type: ignore[index]
         return np.reshape(result, shape)  # type: ignore[arg-type]
+
+
+def _real(value: Any, name: str) -> Any:
+    """An argument as a float, or as a plain array of floats."""
+    if isinstance(value, float | int):
+        return float(value)
+    if np.iscomplexobj(array := np.asarray(value)):
+        raise TypeError(
+            f"{name} is complex, but the distribution lies on the real line. If the imaginary "
+            "part is only rounding, pass the real part."
+        )
+    try:
+        return array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be real numbers, not {reprlib.repr(value)}.") from None

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._errors import ParameterError
 from .._folding.curve import Region
 from .._numerics.arrays import EPS, HUGE, TINY, Array, quietly
 from .._numerics.roots import middle_float, solve
@@ -44,6 +45,10 @@ def find_quartiles(
 @quietly
 def region_of(law: Law, negligible: float, *, far: bool = False) -> Region:
     """Nodes across the mass. An infinite tail is followed until it holds at most `negligible`."""
+    if np.isnan(law.quartiles).any():
+        raise ParameterError(
+            "The base's quartiles are NaN, as scipy's can be at extreme parameters. Check them."
+        )
     singular = law.singular[:: len(law.singular) // MAX_SINGULAR + 1]
     tails = [_tail(law, upper, negligible) for upper in (False, True)]
     nodes = np.unique(np.concatenate([law.quartiles, singular, *tails]))

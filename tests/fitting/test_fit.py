@@ -357,3 +357,34 @@ def test_a_point_mass_that_was_stored_with_fewer_digits():
         family.fit(y.round(6), **STANDARD)
     rounded = family.fit(y.round(6), resolution=1e-6, **STANDARD)
     assert_allclose(rounded, family.fit(y, **STANDARD), atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_search_that_stops_where_g_becomes_undefined_says_so():
+    family = fs.FoldedTransform(stats.norm, "(1 + lam*x)^(1/lam)", base_params=BOTH)
+    y = (2 + 0.5 * normal(0, 1, 500)) ** 2
+    with pytest.warns(fs.FoldWarning, match="short of the optimum.*no real value"):
+        fs.fit(family, y, {"lam": (0.01, 2), "base_loc": (0, 10), "base_scale": (0.1, 5)})
+
+
+@pytest.mark.slow
+def test_spacings_follow_a_long_ridge():
+    y = np.sort(10 + np.exp(normal(2, 0.02, 100)))
+
+    def cost(m, s, c):
+        return -np.log(np.diff(stats.norm.cdf(np.log(y - c), m, s), prepend=0, append=1)).sum()
+
+    def profile(c):
+        m, s = stats.norm.fit(np.log(y - c))
+        return optimize.minimize(lambda p: cost(m + s * p[0], s * p[1], c), [0, 1]).fun
+
+    best = optimize.minimize_scalar(profile, bounds=(-50, 15)).fun
+    assert cost(*fs.fit(LOGNORMAL, y, {"loc": (None, None)}).params[:3]) < best + 2e-5
+
+
+@pytest.mark.slow
+def test_a_search_may_wander_to_the_least_float():
+    family = fs.FoldedTransform(stats.gamma, "r*x*exp(-x)", base_params="scale")
+    assert np.isnan(family.cdf(1, 5e-324, 1, 7))
+    y = family.rvs(3, 0.5, 7, size=30, random_state=0)
+    assert_allclose(fs.fit(family, y).params.r, 7, rtol=0.05)

@@ -9,6 +9,7 @@ from ..objective.probabilities import point_masses
 from ..objective.problem import Problem
 from ..objective.terms import likelihood, spacings
 from .bins import Bins
+from .local import beyond_wall
 
 # Moments that are matched to a thousandth of their standard error are matched.
 MATCHED = 1e-6
@@ -52,6 +53,11 @@ def check(found: Estimate) -> None:
             raise _unexplained(problem, point.theta)
     if objective.method == "MM" and not point.cost < MATCHED:
         warn(f"No parameters were found that match the data's moments. The nearest are {where}.")
+    elif (obstacle := _obstacle(found)) is not None:
+        warn(
+            f"The search stopped at {where}, short of the optimum: the fit still improves toward "
+            f"parameters at which the distribution does not exist. There, {obstacle}"
+        )
     elif not found.converged:
         warn(
             f"The search had not settled when it stopped at {where}. The optimum may lie at "
@@ -64,6 +70,17 @@ def check(found: Estimate) -> None:
             "The likelihood has no maximum: it is infinite wherever a peak of the density meets a "
             f"datum, and {where} is one such place or near one. Leave method= out, to use spacings."
         )
+
+
+def _obstacle(found: Estimate) -> FoldError | None:
+    """Why there is no law just uphill of the estimate, if there is none."""
+    with muted():
+        if (theta := beyond_wall(found.objective, found.point)) is not None:
+            try:
+                found.objective.problem.law(found.objective.problem.clipped(theta))
+            except FoldError as error:
+                return error
+    return None
 
 
 def _warn_of_missed_atoms(problem: Problem, theta: Array) -> None:

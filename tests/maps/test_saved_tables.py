@@ -167,3 +167,10 @@ def test_a_staircase_is_neither_noise_nor_repeated_measurements(method):
 def test_repeated_measurements_are_refused(x, y):
     with pytest.raises(FoldError, match=r"contradicts itself.*Average repeated measurements"):
         SampledMap(x, y)
+
+
+def test_the_report_tells_how_the_table_was_read():
+    g = SampledMap([0, 1, 1, 2, 3], [0, 1, 2, None, 3], fill_value="edge")
+    report = str(np.exp(FoldedTransform(stats.norm(), g)).report())
+    assert "blank y are skipped: x = 2." in report
+    assert "read as a jump: x = 1." in report

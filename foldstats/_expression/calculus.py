@@ -1,7 +1,7 @@
 """Exact derivatives of an expression, and a bound on its rounding error, as expressions."""
 
 from .._numerics.arrays import TINY
-from .graph import ONE, ZERO, Node, Operand, X, apply, walk, where
+from .graph import ONE, SWITCHES, ZERO, Node, Operand, X, apply, walk, where
 from .program import operation_of
 
 
@@ -33,6 +33,8 @@ def rounding(*expressions: Node) -> list[Node]:
     bounds: dict[Node, Node] = {}
     for node in walk(expressions):
         inner = [bounds[arg] for arg in node.args]
+        if node.args and (roundings := operation_of(node).argument_error):
+            inner[0] = inner[0] + roundings * _magnitude(node.args[0])
         if _exact(node):
             bound = ZERO
         elif node.op == "where":
@@ -78,7 +80,7 @@ def _exact(node: Node) -> bool:
     if node.op == "number":
         numerator, denominator = node.payload.as_integer_ratio()
         return bool(denominator.bit_count() == 1 and numerator.bit_length() <= 53)
-    return node.op in ("variable", "parameter", "sign", "floor")
+    return node.op in ("variable", "parameter", *SWITCHES)
 
 
 def _magnitude(node: Node) -> Node:

@@ -13,6 +13,7 @@ from .._errors import FoldError
 from .._numerics.precise import SOME_BITS
 from .functions import FUNCTIONS, UNDEFINED, Builder, E, piecewise
 from .graph import ONE, PI, ZERO, Node, apply, compare, number, parameter, post_order
+from .tokens import REAL_ONLY
 from .user_functions import closed_form, is_precise, is_user_defined
 
 Expr: TypeAlias = Any  # sympy has no types
@@ -134,7 +135,7 @@ def _atom(expr: Expr) -> Node:
     if isinstance(expr, sympy.NumberSymbol):
         expr = expr.evalf(math.ceil(SOME_BITS * math.log10(2)))
     if not isinstance(expr, (sympy.Rational, sympy.Float)):
-        hint = " For a parameter of that name, use Symbol('I')." * (expr is sympy.I)
+        hint = f" {REAL_ONLY} For a parameter named I, use Symbol('I')." * (expr is sympy.I)
         raise FoldError(f"A formula must be real and finite, but this holds {expr}.{hint}")
     if not expr.is_zero and not 0 < abs(float(expr)) < math.inf:
         raise FoldError(
@@ -147,13 +148,24 @@ def _atom(expr: Expr) -> Node:
 def _product(factors: list[Node]) -> Node:
     """sympy writes x/3 as (1/3)·x and x/y as x·y⁻¹. A true division rounds only once."""
     above, below = ONE, ONE
+    # It also writes log(x, b) as log(x)·log(b)⁻¹, which would miss the exact powers of b.
+    logs = [factor for factor in factors if factor.op == "log"]
+    for factor in [factor for factor in factors if _is_reciprocal(factor)]:
+        if logs and factor.args[0].op == "log":
+            factors[factors.index(logs[-1])] = FUNCTIONS["divide"](logs[-1], factor.args[0])
+            factors.remove(factor)
+            logs.pop()
     for factor in factors:
         if factor.op == "number" and float(factor.payload) != factor.payload:
             top, bottom = factor.payload.as_integer_ratio()
             if max(abs(top), bottom) < 2**53:
                 factor, below = number(top), below * bottom
-        if factor.op == "power" and factor.args[1] is number(-1):
+        if _is_reciprocal(factor):
             below *= factor.args[0]
         else:
             above *= factor
     return above / below
+
+
+def _is_reciprocal(node: Node) -> bool:
+    return node.op == "power" and node.args[1] is number(-1)

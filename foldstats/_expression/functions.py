@@ -110,7 +110,20 @@ def _power(base: Node, exponent: Node) -> Node:
 
 
 def _log(u: Node, base: Node = E) -> Node:
-    return _ln(u) if base is E else _ln(u) / _ln(base)
+    return _ln(u) if base is E else apply("log_base", u, base)
+
+
+def _divide(a: Node, b: Node) -> Node:
+    return _log(a.args[0], b.args[0]) if a.op == b.op == "log" else a / b
+
+
+def _ignoring_nan(combine: Callable[[Node, Node], Node]) -> Builder:
+    """fmax or fmin, which give the other argument where one has no value."""
+
+    def defined(u: Node) -> Node:
+        return apply("defined", u) if u.args else ONE
+
+    return _repeated(lambda a, b: where(defined(a), where(defined(b), combine(a, b), a), b))
 
 
 def _ceil(u: Node) -> Node:
@@ -190,7 +203,7 @@ ELEMENTARY = _by_name(
         "add": operator.add,
         "subtract": operator.sub,
         "multiply": operator.mul,
-        "divide true_divide": operator.truediv,
+        "divide true_divide": _divide,
         "negative": operator.neg,
         "positive real re conjugate": lambda u: u,
         "reciprocal": lambda u: 1 / u,
@@ -233,8 +246,10 @@ ELEMENTARY = _by_name(
         "abs Abs absolute fabs": absolute,
         "sign sgn": _sign,
         "copysign": lambda a, b: where(compare(b, "<", 0), -absolute(a), absolute(a)),
-        "max Max maximum fmax": _repeated(maximum),
-        "min Min minimum fmin": _repeated(minimum),
+        "max Max maximum": _repeated(maximum),
+        "fmax": _ignoring_nan(maximum),
+        "min Min minimum": _repeated(minimum),
+        "fmin": _ignoring_nan(minimum),
         "relu": lambda u: maximum(u, ZERO),
         "clip": _clip,
         "heaviside Heaviside": _heaviside,
@@ -245,7 +260,7 @@ ELEMENTARY = _by_name(
         "frac": lambda u: u - _floor(u),
         "floor_divide": lambda a, b: _floor(a / b),
         "mod Mod remainder": modulo,
-        "fmod": lambda a, b: a - b * _trunc(a / b),
+        "fmod": lambda a, b: UNDEFINED if b is ZERO else a - b * _trunc(a / b),
         # Conditions
         "where ITE": lambda condition, a, b: where(truth(condition), a, b),
         "Piecewise": piecewise,
@@ -262,11 +277,12 @@ ELEMENTARY = _by_name(
     }
 )
 
-#: The functions that `special.py` computes. sympy's name comes first.
+#: The special functions, nearly all computed in `special.py`. sympy's name comes first.
 SPECIAL = _by_name(
     {
         "gamma Γ": _unary("gamma"),
-        "loggamma gammaln lgamma": _unary("loggamma"),
+        "loggamma": _unary("loggamma"),
+        "gammaln lgamma": _plain("gammaln"),
         "factorial": lambda u: _special("gamma", u + 1),
         "polygamma": _binary("polygamma"),
         "digamma psi": _of_order("polygamma", 0),

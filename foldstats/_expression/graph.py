@@ -9,8 +9,8 @@ A node's `op` is one of:
 - a key of `operations.OPERATIONS`;
 - "special", a function that only sympy knows (payload: its sympy class).
 
-The only discontinuous operations are the *switches* "sign" and "floor". With their values held
-fixed an expression is smooth, so every kink and jump is written through them.
+The only discontinuous operations are the *switches* "sign", "floor" and "defined". With their
+values held fixed an expression is smooth, so every kink and jump is written through them.
 """
 
 import math
@@ -25,7 +25,7 @@ Operand: TypeAlias = "Node | float | Fraction"
 _Method: TypeAlias = Callable[["Node", Operand], "Node"]
 _Part = TypeVar("_Part")
 
-SWITCHES = ("sign", "floor")
+SWITCHES = ("sign", "floor", "defined")
 # Exact fractions longer than this are left as unevaluated operations.
 MAX_NUMBER_BITS = 4096
 
@@ -213,4 +213,4 @@ def minimum(a: Node, b: Node) -> Node:
 
 def modulo(a: Node, b: Node) -> Node:
     """The remainder of a / b, with the sign of b."""
-    return a - b * apply("floor", a / b)
+    return ZERO / ZERO if b is ZERO else a - b * apply("floor", a / b)

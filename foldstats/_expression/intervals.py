@@ -9,7 +9,8 @@ from .._numerics.arrays import EPS, Array
 
 Function = Callable[[Array], Array]
 
-# Covers the error of one operation of NumPy or scipy.special, a few roundings at most.
+# Covers one operation of NumPy or scipy.special. Those measured err by 1.4 roundings at most,
+# apart from any `argument_error`.
 _OUTWARD = np.array([[-4 * EPS], [4 * EPS]])
 _EVERYTHING = np.array([[-np.inf], [np.inf]])
 
@@ -48,15 +49,26 @@ def _magnitude(u: Array) -> Array:
     return np.array([np.maximum(np.maximum(u[0], -u[1]), 0), np.maximum(-u[0], u[1])])
 
 
+def _log(u: Array) -> Array:
+    return widen(np.log(np.maximum(u, 0)))
+
+
 def power(u: Array, v: Array) -> Array:
     # A fixed exponent is one number in each interval, and a whole one takes a negative base.
     exponent = v[0]
     if (v[1] != exponent).any():
-        varying: Array = np.exp(widen(multiply(v, widen(np.log(np.maximum(u, 0))))))
+        varying: Array = np.exp(widen(multiply(v, _log(u))))
         return varying
     u = np.where(exponent % 1, np.maximum(u, 0), np.where(exponent % 2, u, _magnitude(u)))
     raised: Array = u ** np.abs(exponent)
+    if (exponent * 2**20 % 1).any():
+        # An exponent such as 1/3 is rounded, which costs log(uᵛ) roundings.
+        raised = raised * (1 + _OUTWARD / 4 * np.fmin(np.abs(np.log(raised)), 750))
     return raised if (exponent >= 0).all() else np.where(exponent < 0, _reciprocal(raised), raised)
+
+
+def logarithm(u: Array, base: Array) -> Array:
+    return divide(_log(u), _log(base))
 
 
 def monotone(function: Function, lo: float, hi: float, u: Array) -> Array:

@@ -9,12 +9,15 @@ import numpy as np
 from scipy import special
 
 from .._numerics.arrays import Array
-from .._numerics.precise import Real
-from . import intervals
-from .graph import ONE, PI, ZERO, Node, Operand, apply
+from .._numerics.precise import SOME_BITS, Real
+from . import intervals, powers
+from .functions import HALF, SPECIAL
+from .graph import ONE, PI, ZERO, Node, Operand, apply, minimum
 
 # mpmath would spend any amount of time on exp or sin of a number with a huge exponent.
 MAX_PRECISE_ARGUMENT = 1e305
+# A sum in multiple precision that is left with no more bits than this is zero.
+CANCELLED_BITS = 8
 
 
 class Break(NamedTuple):
@@ -42,6 +45,8 @@ class Operation:
         Given the arguments, where the operation is not smooth or its domain ends.
     cost
         The time of `evaluate`, where that of an elementary function is 1.
+    argument_error
+        `evaluate` errs as if its first argument were off by so many roundings, at most four.
     """
 
     evaluate: Callable[..., Any]
@@ -50,6 +55,7 @@ class Operation:
     partials: Callable[..., tuple[Operand, ...]]
     breaks: Callable[..., tuple[Break, ...]] = lambda *args: ()
     cost: int = 1
+    argument_error: int = 0
 
 
 def _mpmath(name: str, largest: float = np.inf) -> Callable[..., Real]:
@@ -61,12 +67,20 @@ def _precise_power(mp: Any, u: Real, v: Real) -> Real:
     return u**v if abs(v) < 1e6 or u < 0 else _mpmath("exp", MAX_PRECISE_ARGUMENT)(mp, v * mp.ln(u))
 
 
-def _power(u: Any, v: Any) -> Any:
-    # NumPy's general power is many times slower than these few products.
-    if np.ndim(v) == 0 and v in (2, 3, 4):
-        square = u * u
-        return square if v == 2 else square * (u if v == 3 else square)
-    return np.sqrt(u) if np.ndim(v) == 0 and v == 0.5 else np.power(u, v)
+def _precise_sum(mp: Any, u: Real, v: Real) -> Real:
+    """u + v, and zero if only rounding error is left, as of sin² + cos² − 1."""
+    total = u + v
+    return mp.zero if mp.mag(total) < mp.mag(u) - mp.prec + CANCELLED_BITS < mp.inf else total
+
+
+def _precise_gammaln(mp: Any, u: Real) -> Real:
+    with mp.workprec(min(mp.prec, SOME_BITS)):
+        return mp.re(mp.loggamma(u))
+
+
+def gamma_poles(*args: Node) -> tuple[Break, ...]:
+    """Breaks where an argument is 0, −1, −2, …"""
+    return tuple(Break(minimum(u, HALF), integers=True) for u in args)
 
 
 def _power_breaks(u: Node, v: Node) -> tuple[Break, ...]:
@@ -114,9 +128,12 @@ def _arc(u: Node) -> Node:
 
 
 OPERATIONS: dict[str, Operation] = {
-    "add": Operation(np.add, lambda mp, u, v: u + v, np.add, lambda y, u, v: (ONE, ONE)),
+    "add": Operation(np.add, _precise_sum, np.add, lambda y, u, v: (ONE, ONE)),
     "subtract": Operation(
-        np.subtract, lambda mp, u, v: u - v, intervals.subtract, lambda y, u, v: (ONE, -1)
+        np.subtract,
+        lambda mp, u, v: _precise_sum(mp, u, -v),
+        intervals.subtract,
+        lambda y, u, v: (ONE, -1),
     ),
     "multiply": Operation(
         np.multiply, lambda mp, u, v: u * v, intervals.multiply, lambda y, u, v: (v, u)
@@ -129,11 +146,18 @@ OPERATIONS: dict[str, Operation] = {
         lambda u, v: (Break(v),),
     ),
     "power": Operation(
-        _power,
+        powers.power,
         _precise_power,
         intervals.power,
         lambda y, u, v: (v * u ** (v - 1), ZERO if v.op == "number" else y * apply("log", u)),
         _power_breaks,
+    ),
+    "log_base": Operation(
+        powers.logarithm,
+        lambda mp, u, b: mp.ln(u) / mp.ln(b),
+        intervals.logarithm,
+        lambda y, u, b: (1 / (u * apply("log", b)), -y / (b * apply("log", b))),
+        lambda u, b: (Break(u), Break(b), Break(b - 1)),
     ),
     # Its derivatives follow the chosen argument alone, since the other may be NaN.
     "where": Operation(
@@ -145,6 +169,10 @@ OPERATIONS: dict[str, Operation] = {
     "sign": Operation(np.sign, _mpmath("sign"), None, lambda y, u: (ZERO,), lambda u: (Break(u),)),
     "floor": Operation(
         np.floor, _mpmath("floor"), None, lambda y, u: (ZERO,), lambda u: (Break(u, True),)
+    ),
+    # It flips only at the breaks of its argument.
+    "defined": Operation(
+        lambda u: ~np.isnan(u) * 1.0, lambda mp, u: int(u == u), None, lambda y, u: (ZERO,)
     ),
     # Only bounds on rounding use this one; formulas write |u| through the switch "sign".
     "magnitude": Operation(np.abs, _mpmath("fabs"), None, lambda y, u: (apply("sign", u),)),
@@ -173,5 +201,12 @@ OPERATIONS: dict[str, Operation] = {
     "acosh": _unary(np.arccosh, "acosh", lambda y, u: ((u - 1) * (u + 1)) ** -0.5, lo=1),
     "atanh": _unary(np.arctanh, "atanh", lambda y, u: 1 / ((1 - u) * (1 + u)), -1, 1),
     "erf": _unary(special.erf, "erf", lambda y, u: _bell(u), largest=1e100),
-    "erfc": _unary(special.erfc, "erfc", lambda y, u: -_bell(u), largest=1e100),
+    # SciPy's takes exp(−u²) of a rounded square, and errs by 260 roundings at u = 23.
+    "erfc": replace(
+        _unary(special.erfc, "erfc", lambda y, u: -_bell(u), largest=1e100), argument_error=3
+    ),
+    # log |Γ|, which sympy does not have.
+    "gammaln": Operation(
+        special.gammaln, _precise_gammaln, None, lambda y, u: (SPECIAL["digamma"](u),), gamma_poles
+    ),
 }

@@ -11,10 +11,11 @@ from itertools import accumulate, pairwise
 
 from .._errors import FoldError
 from .._numerics.arrays import quietly
+from .dialects import in_module
 from .functions import ELEMENTARY, FUNCTIONS, UNDEFINED, Builder, E
 from .graph import ONE, PI, ZERO, Node, X, number, parameter, walk
 from .program import Program
-from .tokens import CONTEXT, Token, mistake, tokenize
+from .tokens import CONTEXT, NO_COMPLEX, Token, mistake, tokenize
 
 # Operations within operations, as in a long product. Python's own parser stops near 3,000.
 MAX_DEPTH = 1000
@@ -24,14 +25,6 @@ _CONSTANTS = {"pi": PI, "E": E, "True": ONE, "False": ZERO, "nan": UNDEFINED}
 # Without a module these are ordinary names for parameters.
 _MODULE_CONSTANTS = {"e": E, "tau": 2 * PI, "true": ONE, "false": ZERO}
 _UNBOUNDED = ("None", "inf", "oo")
-# Where a module means something else by a name than sympy or NumPy does.
-_DIALECTS: dict[tuple[str, str], Builder] = {
-    ("math", "remainder"): lambda a, b: a - b * FUNCTIONS["round"](a / b),
-    **{
-        (module, "sinc"): lambda u: FUNCTIONS["sinc"](PI * u)
-        for module in ("np", "numpy", "special", "sc")
-    },
-}
 _OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "add",
     ast.LShift: "add",  # joins the parts of a long sum
@@ -152,6 +145,8 @@ class _Reader:
             raise FoldError(f"A formula can hold {name!r} only as a bound of clip.")
         if name in ELEMENTARY or (module and name in FUNCTIONS):
             raise FoldError(f"{name!r} is a function: write {name}(x), or rename the parameter.")
+        if module and name in ("I", "j"):
+            raise FoldError(NO_COMPLEX)
         if module:
             raise FoldError(f"Unknown constant {token.name!r}. Write its value.")
         return parameter(name)
@@ -164,7 +159,7 @@ class _Reader:
     def _call(self, function: ast.Name, args: list[ast.expr]) -> tuple[Builder, list[ast.expr]]:
         try:
             module, name = _split(self._name(function))
-            builder = _DIALECTS.get((module, name)) or _function(name, len(args))
+            builder = in_module(module, name) or _function(name, len(args))
             _check_count(name, builder, len(args))
         except FoldError as error:
             raise self._mistake(function, str(error)) from None
@@ -217,6 +212,8 @@ def _literal(digits: str) -> Node:
 def _split(name: str) -> tuple[str, str]:
     """The innermost module in a dotted name, if any, and the name itself."""
     *modules, last = name.split(".")
+    if "cmath" in modules:
+        raise FoldError(NO_COMPLEX)
     if not _MODULES.issuperset(modules):
         raise FoldError("Only np., math., sp. and scipy.special. may come before a name.")
     return modules[-1] if modules else "", last
@@ -225,6 +222,8 @@ def _split(name: str) -> tuple[str, str]:
 def _function(name: str, count: int) -> Builder:
     if name in FUNCTIONS:
         return FUNCTIONS[name]
+    if name in ("complex", "mpc"):
+        raise FoldError(NO_COMPLEX)
     name = name[:CONTEXT]
     # Any single letter is close to some short name, and is far more likely a factor.
     close = difflib.get_close_matches(name.lower(), FUNCTIONS, 1, 0.7) if len(name) > 1 else []

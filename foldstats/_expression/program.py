@@ -104,7 +104,10 @@ class Program:
                 values[i] = operation.evaluate(*[values[a] for a in args])
             else:
                 assert operation.enclose is not None
-                values[i] = intervals.widen(operation.enclose(*map(interval, args)))
+                first, *others = map(interval, args)
+                if operation.argument_error:
+                    first = intervals.widen(first)
+                values[i] = intervals.widen(operation.enclose(first, *others))
             for a in spent:
                 values[a] = None
         return [np.broadcast_to(interval(i), x.shape) for i in self._outputs]

@@ -17,9 +17,9 @@ from .._numerics.arrays import Array
 from .._numerics.precise import SOME_BITS, Real
 from . import user_functions
 from .from_sympy import from_sympy
-from .functions import HALF, E
-from .graph import ONE, Node, X, apply, minimum, parameter, substitute, walk
-from .operations import MAX_PRECISE_ARGUMENT, OPERATIONS, Break, Operation
+from .functions import E
+from .graph import ONE, Node, X, apply, parameter, substitute, walk
+from .operations import MAX_PRECISE_ARGUMENT, OPERATIONS, Break, Operation, gamma_poles
 
 # The step of a central difference by an order: about the cube root of a rounding.
 ORDER_STEP = 2.0**-17
@@ -47,11 +47,6 @@ class _Row(NamedTuple):
 def _at(*places: float) -> Breaks:
     """Breaks at these values of the last argument."""
     return lambda *args: tuple(Break(args[-1] - place) for place in places)
-
-
-def _poles(*args: Node) -> tuple[Break, ...]:
-    """Breaks where an argument is 0, −1, −2, …"""
-    return tuple(Break(minimum(u, HALF), integers=True) for u in args)
 
 
 def _part(function: Callable[..., Any], index: int, lo: float = -np.inf) -> Callable[..., Array]:
@@ -86,12 +81,12 @@ def _precise_erfcinv(mp: Any, u: Real) -> Real:
 
 
 _ROWS: dict[tuple[str, int], _Row] = {
-    ("gamma", 1): _Row(special.gamma, "gamma", _poles),
+    ("gamma", 1): _Row(special.gamma, "gamma", gamma_poles),
     ("loggamma", 1): _Row(special.loggamma, "loggamma", _at(0)),
     ("polygamma", 2): _Row(
-        lambda n, u: special.polygamma(_whole(n), u), "psi", lambda n, u: _poles(u), order=0
+        lambda n, u: special.polygamma(_whole(n), u), "psi", lambda n, u: gamma_poles(u), order=0
     ),
-    ("beta", 2): _Row(special.beta, "beta", lambda a, b: _poles(a, b, a + b)),
+    ("beta", 2): _Row(special.beta, "beta", lambda a, b: gamma_poles(a, b, a + b)),
     ("lowergamma", 2): _Row(
         lambda a, u: special.gamma(a) * special.gammainc(a, u),
         lambda mp, a, u: mp.gammainc(a, 0, u),

@@ -21,6 +21,8 @@ _OPERATIONS: dict[str, Callable[..., Expr]] = {
     "multiply": operator.mul,
     "divide": lambda u, v: u / v,
     "power": operator.pow,
+    "log_base": sympy.log,
+    "gammaln": lambda u: sympy.log(sympy.Abs(sympy.gamma(u))),
     "expm1": lambda u: sympy.exp(u) - 1,
     "log1p": lambda u: sympy.log(1 + u),
 }
@@ -57,6 +59,8 @@ def _condition(node: Node, values: dict[Node, Expr], conditions: dict[Node, Expr
     """What a node says if it is a condition, which is always 1 or 0. None if it is not."""
     if node.op == "nonzero":
         return sympy.Ne(values[node.args[0]], 0)
+    if node.op == "defined":
+        return sympy.Eq(sympy.im(values[node.args[0]]), 0)
     if node.op in ("divide", "power") and (comparison := comparison_of(node)):
         u, relation = comparison
         sides = u.args if u.op == "subtract" else (u, ZERO)

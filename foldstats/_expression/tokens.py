@@ -52,6 +52,10 @@ _HINTS = {
     "\\": "Write plain text, such as 'sin(x)/2', not LaTeX.",
 } | dict.fromkeys("[]{}", "Use round brackets.")
 
+#: What to do about a complex number.
+REAL_ONLY = "Write the real part, the imaginary part or the modulus in real functions."
+NO_COMPLEX = f"A formula cannot hold complex numbers. {REAL_ONLY}"
+
 #: The code of every name and number, so that `ast` sees none of the user's own text.
 ATOM = "_"
 
@@ -114,6 +118,8 @@ def _scan(text: str) -> Iterator[Token]:
 
 def _missing_operator(text: str, left: Token, right: Token) -> str:
     a, b = (text[token.start : token.end][:CONTEXT] for token in (left, right))
+    if left.digits and b in ("j", "J") and left.end == right.start:
+        return f"{NO_COMPLEX} For a parameter, write '{a}*{b}'."
     if left.name in ELEMENTARY:
         return f"A function needs brackets. Did you mean '{a}({b})'?"
     return f"An operator is missing before {b!r}. Did you mean '{a}*{b}'?"

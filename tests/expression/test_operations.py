@@ -31,6 +31,12 @@ ELEMENTARY = [
     ("x**x", lambda x: x**x, 0, 4),
     ("x**floor(x)", lambda x: x ** mp.floor(x), -4, 4),
     ("2**x", lambda x: 2**x, -30, 30),
+    ("x**(2/3)", lambda x: mp.cbrt(x) ** 2, 0, 1e300),
+    ("10**x", lambda x: 10**x, -30, 30),
+    ("log10(x)", mp.log10, 0, 30),
+    ("log2(x)", lambda x: mp.log(x, 2), 0, 30),
+    ("log(x + 1, x)", lambda x: mp.log(x + 1, x), 0, 30),
+    ("fmax(sqrt(x), 1)", lambda x: mp.sqrt(max(x, 1)), -3, 3),
     ("abs(x)", abs, -2, 2),
     ("x*floor(x)", lambda x: x * mp.floor(x), -3, 3),
     ("log(x) if x > 0 else x**2", lambda x: mp.log(x) if x > 0 else x**2, -2, 2),
@@ -51,6 +57,7 @@ ELEMENTARY = [
 SPECIAL_CASES = [
     ("gamma(x)", mp.gamma, -3, 5),
     ("loggamma(x)", mp.loggamma, 0, 9),
+    ("gammaln(x)", lambda x: mp.log(abs(mp.gamma(x))), -5, 5),
     ("factorial(x)", mp.factorial, 0, 9),
     ("digamma(x)", mp.digamma, -3, 5),
     ("trigamma(x)", lambda x: mp.psi(1, x), -3, 5),
@@ -107,7 +114,7 @@ def points(lo, hi, count):
 
 
 def test_every_operation_has_a_case():
-    used = walk(formula(case[0]) for case in ELEMENTARY)
+    used = walk(formula(case[0]) for case in ELEMENTARY + SPECIAL_CASES)
     assert set(OPERATIONS) - {node.op for node in used} == {"magnitude", "nonzero"}
     named = {SPECIAL.get(case[0].partition("(")[0]) for case in SPECIAL_CASES}
     assert named == set(SPECIAL.values())
@@ -152,6 +159,29 @@ def test_enclosures_hold_and_shrink(text, truth, lo, hi):
     for (low, high), y in zip(enclosures, Program(outputs, [X])(inside), strict=True):
         assert not np.any(((y < low) | (y > high)) & same)
         assert high[0] - low[0] <= 1e-6 * np.abs(y[:, 0]).max()
+
+
+ENCLOSED = [name for name, operation in OPERATIONS.items() if operation.enclose and name != "where"]
+
+
+@pytest.mark.parametrize("name", [*ENCLOSED, "ndtr", "cbrt"])
+def test_true_values_lie_within_the_enclosure_and_the_rounding_bound(name):
+    binary = name in ("add", "subtract", "multiply", "divide", "power", "log_base")
+    if name in OPERATIONS:
+        g = apply(name, X, *[number(0.7)] * binary)
+    else:
+        g = formula("x**(1/3)" if name == "cbrt" else "ndtr(x)")
+    rng = np.random.default_rng(1)
+    x = np.append(np.outer([1, 4, 38, 700], rng.uniform(-1, 1, 150)), 10 ** points(-300, 300, 100))
+    program = Program([g], [X])
+    y, bound = Program([g, *rounding(g)], [X])(x)
+    ((low, high),) = program.enclose(np.array([x, x]))
+    normal = np.flatnonzero((np.abs(y) > 1e-300) & (np.abs(y) < 1e300))
+    assert len(normal) > 100
+    for i in normal:
+        (true,) = program.precise(precise(x[i], 120))
+        assert low[i] <= true <= high[i]
+        assert not abs(true - y[i]) > 2 * EPS * bound[i]
 
 
 @over(SPECIAL_CASES)

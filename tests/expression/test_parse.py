@@ -1,13 +1,16 @@
 """Formulas as text, against NumPy and SciPy."""
 
+import itertools
 import math
 import random
 import re
 import subprocess
 import sys
 
+import mpmath
 import numpy as np
 import pytest
+import sympy
 from numpy.testing import assert_allclose
 from scipy import special
 
@@ -88,6 +91,39 @@ def test_a_ufunc_means_what_it_does_in_numpy(name):
 )
 def test_values(text, truth):
     assert_allclose(values(text), np.asarray(truth, dtype=float), rtol=1e-14)
+
+
+MODULES = {"np": np, "math": math, "special": special, "mpmath": mpmath, "sympy": sympy}
+ARGUMENTS = [(u,) for u in (-2.5, -0.3, 0.7, 2.5)] + [(2, 0.7), (-2.5, 2), (2.5, -2), (2, 0.7, 3)]
+# With more arguments than this, these take an axis, an output or a tolerance.
+MOST_ARGUMENTS = {"max": 0, "min": 0, "iv": 2, "LambertW": 1, "lambertw": 1, "round": 1}
+
+
+@pytest.mark.parametrize("prefix", MODULES)
+@pytest.mark.filterwarnings("ignore")
+def test_a_name_means_what_it_does_in_its_module(prefix):
+    compared = 0
+    for name, args in itertools.product(FUNCTIONS, ARGUMENTS):
+        try:
+            truth = complex(getattr(MODULES[prefix], name)(*args))
+            names = [parameter(letter) for letter in "abc"[: len(args)]]
+            g = parse(f"{prefix}.{name}({', '.join(n.payload for n in names)})")
+        except Exception:
+            continue
+        (found,) = Program([g], names)(*map(np.float64, args))
+        # SciPy takes only whole orders here, and rounds others down.
+        if name.startswith(("spherical", "expn")) and args[0] != 2:
+            continue
+        if len(args) <= MOST_ARGUMENTS.get(name, 3) and np.isfinite(found):
+            assert_allclose(found, truth, rtol=1e-12, err_msg=f"{name}{args}")
+            compared += 1
+    assert compared > 100
+
+
+@pytest.mark.parametrize("text", ["1j*x", "x + 2.5J", "sp.I*x", "cmath.exp(x)", "complex(x, 1)"])
+def test_complex_numbers_have_their_own_message(text):
+    with pytest.raises(FoldError, match="cannot hold complex numbers"):
+        parse(text)
 
 
 def test_a_condition_needs_no_further_switch():

@@ -86,7 +86,7 @@ PIECEWISE = {
     "sign": sp.Abs(t**2 - 0.5),
     "floor": sp.Mod(t**2, sp.Rational(1, 3)),
 }
-BINARY = ("add", "subtract", "multiply", "divide", "power")
+BINARY = ("add", "subtract", "multiply", "divide", "power", "log_base")
 
 
 def assert_derivatives_match(g, expr, symbol, points):
@@ -99,11 +99,14 @@ def assert_derivatives_match(g, expr, symbol, points):
         assert all(abs(found - true) <= 1e-15 * abs(true) + 1e-20 for found, true in real)
 
 
-@pytest.mark.parametrize("op", sorted(set(OPERATIONS) - {*PIECEWISE, "magnitude", "nonzero"}))
+@pytest.mark.parametrize(
+    "op", sorted(set(OPERATIONS) - {*PIECEWISE, "magnitude", "nonzero", "defined"})
+)
 def test_each_rule_against_sympy(op):
     node = apply(op, X**2 + X / 3, *[X**3 + 2] * (op in BINARY))
     g = fs.SymbolicMap._of(node, op, {})
-    assert_derivatives_match(g, g.expr, x, [sp.Rational(2, 5), sp.Rational(7, 5)])
+    expr = g.expr.replace(sp.Abs, lambda u: u)  # of gammaln, where Γ is positive
+    assert_derivatives_match(g, expr, x, [sp.Rational(2, 5), sp.Rational(7, 5)])
 
 
 @pytest.mark.parametrize("op", PIECEWISE)

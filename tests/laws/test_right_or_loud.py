@@ -188,7 +188,7 @@ class TestPolesAndJumps:
         assert_allclose(dist.sf(0.3 / np.log1p(0.3**4)), 0.3, rtol=1e-10)
 
     def test_a_formula_with_no_limit_is_loud(self):
-        with pytest.warns(fs.FoldWarning, match="0.25 is unresolved"):
+        with pytest.raises(fs.FoldError, match=r"no real value on \[0, 1\]"):
             Folded(stats.uniform(0, 4), "x/(x^2/max(x - 1, 0))")
 
     def test_a_series_hides_no_bump(self):

@@ -7,8 +7,9 @@ from functools import cached_property
 from typing import Any, Self
 
 from ..._errors import FoldError
+from ..._expression.binding import bind
 from ..._expression.calculus import derivative
-from ..._expression.graph import Node, X, number, parameter, parameters_of, substitute
+from ..._expression.graph import Node, X, parameter, parameters_of, substitute
 from ..._expression.parse import parse
 from ..._folding.curve import Region
 from ..._folding.pieces import Pieces
@@ -151,8 +152,7 @@ class SymbolicMap(Map):
         if not self._parameters:
             return self
         given = {name: float(values[name]) for name in self._parameters}
-        node = substitute(self._node, {parameter(n): number(v) for n, v in given.items()})
-        return self._of(node, _BoundText(self._shown, given), {})
+        return self._of(bind(self._node, given), _BoundText(self._shown, given), {})
 
     def _bounds(self, name: str) -> tuple[float, float, bool]:
         return self._ranges.get(name, super()._bounds(name))

@@ -8,6 +8,7 @@ from ..._expression.graph import SWITCHES, ZERO, Node, walk
 from ..._expression.operations import Break
 from ..._expression.program import operation_of
 from ..._folding.curve import Region
+from ..._folding.ends import NO_DIGITS
 from ..._folding.heights import cut, mark, over_budget
 from ..._folding.pieces import MAX_PIECES, Evidence, Pieces, Status
 from ..._folding.turns import fold, interior
@@ -27,6 +28,8 @@ SAME_BREAK_ULPS = 8
 MIN_RESOLVED_RUN, MIN_RESOLVED_SHARE = 16, 1e-3
 # A guard that passes fewer integers than this is cut at them all, whatever their weight.
 FEW_LEVELS = 1000
+# Shares of a piece at which it is cut toward each end, to find the part that can be afforded.
+TOWARD_END = 0.5 ** np.append(np.arange(1, 48), np.arange(48, 1000, 16))
 # A slope within this many roundings of zero, among thousands of bits, is zero by an identity.
 IDENTITY_ROUNDINGS = 1e30
 
@@ -84,22 +87,36 @@ def pieces_of(expression: Node, region: Region) -> Pieces:
             if not place.guard.piecewise_constant and place not in seen:
                 seen.add(place)
                 segments = _cut_at(segments, place)
+        if node.op == "divide" and _divides_by_zero(node, segments):
+            # The quotient is an infinity, which changes sign with the numerator.
+            segments = _cut_at(segments, Break(node.args[0]))
         if node.op in SWITCHES:
-            inner = _typical_values(
-                FormulaCurve(node.args[0], segments.modes), segments.typical_points()
-            )
+            inner = _typical_values(node.args[0], segments)
             segments.modes[node] = operation_of(node).evaluate(inner)
     return _fold(expression, segments)
 
 
-def _typical_values(curve: FormulaCurve, x: Array) -> Array:
-    """The value at a point of each segment, with underflow and overflow seen through."""
+def _divides_by_zero(quotient: Node, segments: _Segments) -> bool:
+    """Whether a numerator that varies is divided by zero all along some segment."""
+    above, below = quotient.args
+    if above.piecewise_constant or (below.op == "number" and below is not ZERO):
+        return False
+    x = segments.typical_points()
+    return not FormulaCurve(below, segments.modes).value(x, np.arange(len(x))).all()
+
+
+def _typical_values(expression: Node, segments: _Segments) -> Array:
+    """The value at a point of each segment, with underflow, overflow and cancellation undone."""
+    curve, x = FormulaCurve(expression, segments.modes), segments.typical_points()
     y = curve.value(x, np.arange(len(x))).copy()
-    if not curve.programs.expression.piecewise_constant:
-        for i in np.flatnonzero((y == 0) | ~np.isfinite(y))[:MAX_CHECKED]:
+    if not expression.piecewise_constant:
+        cancelled = curve.errors(x, np.arange(len(x)))[0] > NO_DIGITS * np.abs(y)
+        for i in np.flatnonzero((y == 0) | ~np.isfinite(y) | cancelled)[:MAX_CHECKED]:
             exact = curve.precise_value(precise(x[i]), int(i))
             if exact and exact.context.isfinite(exact):
                 y[i] = (1 if exact > 0 else -1) * np.clip(float(abs(exact)), 5e-324, HUGE)
+            elif cancelled[i]:
+                y[i] = float(exact)
     return y
 
 
@@ -129,6 +146,11 @@ def _within_reach(guard: Pieces, region: Region) -> Pieces:
     if np.sum((guard.high - guard.low)[guard.known]) < FEW_LEVELS:
         return guard
     guard = cut(guard, region.nodes)
+    # Toward a pole or down a heavy tail, the integers crowd at one end of a piece.
+    weight = np.nan_to_num(region.weigh(*guard.x.T))
+    lo, hi = guard.x[(guard.high - guard.low > MAX_PIECES / 16) & ~region.is_negligible(weight)].T
+    steps = (hi - lo) * TOWARD_END[: MAX_PIECES // 16 // max(len(lo), 1), None]
+    guard = cut(guard, np.union1d(lo + steps, hi - steps))
     count = np.where(guard.sloped, guard.high - guard.low, 0.0)
     weight = np.nan_to_num(region.weigh(*guard.x.T))
     count[region.is_negligible(weight) & (count > 1) | ~(count <= MAX_PIECES)] = np.inf
@@ -176,11 +198,16 @@ def _nodes(cells: SlopeCells, edges: Array) -> tuple[Array, Array, Array]:
 def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
     """What each segment is. A smooth formula is flat or undefined all along it, or nowhere."""
     x, segment = segments.typical_points(), np.arange(len(segments.unresolved))
-    defined = np.isfinite(_typical_values(curve, x))
-    flat = np.ones(len(x), dtype=bool)
+    y = _typical_values(curve.programs.expression, segments)
+    defined, flat = np.isfinite(y), np.ones(len(x), dtype=bool)
     if curve.programs.slope is not ZERO:
-        slope_error = curve.errors(x, segment)[1]
-        flat = defined & ~segments.unresolved & (np.abs(curve.jet(x, segment)[1]) <= slope_error)
+        slopes, slope_error = curve.jet(x, segment)[1], curve.errors(x, segment)[1]
+        # Doubles give atan(x/0) a value, but no slope.
+        for i in np.flatnonzero(defined & np.isnan(slopes) & ~segments.unresolved)[:MAX_CHECKED]:
+            defined[i] = not np.isnan(float(curve.precise_value(precise(x[i]), int(i))))
+        # A slope that overflows is not zero, though its error overflows too.
+        slope_error = np.minimum(slope_error, EPS * HUGE)
+        flat = defined & ~segments.unresolved & (np.abs(slopes) <= slope_error)
         if not curve.programs.slope.piecewise_constant:
             for i in np.flatnonzero(flat)[:MAX_CHECKED]:
                 slope = curve.precise(precise(x[i]), int(i))[1]

@@ -1,0 +1,189 @@
+"""Giving parameters their values, even at or beside a removable singularity."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from .._numerics.arrays import quietly
+from .graph import (
+    ONE,
+    ZERO,
+    Node,
+    X,
+    apply,
+    compare,
+    number,
+    parameter,
+    parameters_of,
+    substitute,
+    walk,
+    where,
+)
+from .limits import PROBES, limit
+from .program import Program, value_of
+
+# With a divisor below this, (exp(g·x) − 1)/g has lost three digits, and is written another way.
+SMALL = 1e-3
+# With a divisor below this, its products underflow, and floats cannot tell the map from its limit.
+UNDERFLOWS = 1e-290
+_OPAQUE_ZERO = apply("sin", ZERO)
+# Functions that are small where their argument is.
+_THROUGH_ZERO = ("sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "expm1", "log1p")
+
+
+@quietly
+def bind(expression: Node, values: Mapping[str, float]) -> Node:
+    """The expression with a number for each parameter. At a removable singularity, its limit."""
+    numbers = {parameter(name): number(value) for name, value in values.items()}
+    divisors, names, program = _divisors(expression)
+    inputs = np.array(PROBES[:6]), *(np.float64(values[name]) for name in names)
+    sizes = [np.fmax.reduce(np.abs(divisor)) for divisor in program(*inputs)]
+    zero = [divisor for divisor, size in zip(divisors, sizes, strict=True) if size < UNDERFLOWS]
+    moving = [parameter(name) for name in sorted(set().union(*map(parameters_of, zero)))]
+    bound = None
+    if moving:
+        tiny = {p: ZERO for p in moving if abs(values[p.payload]) < UNDERFLOWS}
+        bound = limit(expression, numbers | tiny, moving)
+    if bound is None:
+        # Where there is no limit, 0 × ∞ must not be simplified to 0.
+        opaque = {p: numbers[p] + _OPAQUE_ZERO for p in moving if 0 in sizes}
+        bound = substitute(expression, numbers | opaque)
+    return _without_cancellation(bound) if any(size < SMALL for size in sizes) else bound
+
+
+def divisors_of(expression: Node) -> list[Node]:
+    """Everything by which an expression divides."""
+    divisors = []
+    for node in walk([expression]):
+        if node.op == "divide":
+            divisors.append(node.args[1])
+        elif node.op == "log_base":
+            divisors.append(node.args[1] - 1)
+        elif node.op == "power" and node.args[1].op == "number" and node.args[1].payload < 0:
+            divisors.append(node.args[0])
+    return divisors
+
+
+@lru_cache(maxsize=256)
+def _divisors(expression: Node) -> tuple[list[Node], tuple[str, ...], Program]:
+    """The divisors that depend on parameters, all the parameters' names, and a program of both."""
+    divisors, names = (
+        list(filter(parameters_of, divisors_of(expression))),
+        parameters_of(expression),
+    )
+    return divisors, names, Program(divisors, [X, *map(parameter, names)])
+
+
+def _without_cancellation(expression: Node) -> Node:
+    """The same function, with expm1 and log1p where a tiny number would be lost beside 1."""
+    new: dict[Node, Node] = {}
+    for old in walk([expression]):
+        args = [new[arg] for arg in old.args]
+        node = apply(old.op, *args, payload=old.payload) if args else old
+        if node.op in ("add", "subtract"):
+            node = _small_difference(node) or node
+        elif node.op == "log":
+            node = _log(node.args[0])
+        elif node.op == "log_base" and _beside_one(node.args[1]):
+            node = _log(node.args[0]) / _log(node.args[1])
+        elif node.op == "power":
+            node = _great_power(*node.args) or node
+        new[old] = node
+    return new[expression]
+
+
+def _great_power(base: Node, exponent: Node) -> Node | None:
+    """(1 + s)ⁿ for a small s and a great n, in a form that keeps the digits of s."""
+    if base.op == "where" and not base.piecewise_constant:
+        condition, *cases = base.args
+        powers = [_great_power(case, exponent) if case.op != "where" else None for case in cases]
+        then, otherwise = (p or case**exponent for p, case in zip(powers, cases, strict=True))
+        return where(condition, then, otherwise) if any(powers) else None
+    if _size(exponent) < 1 / SMALL or not (small := _beside_one(base)):
+        return None
+    power = apply("exp", exponent * apply("log1p", small))
+    # A whole exponent takes a negative base too.
+    return where(compare(small, ">", -1), power, base**exponent) if _is_whole(exponent) else power
+
+
+def _small_difference(node: Node) -> Node | None:
+    """A sum that is the difference of two nearly equal terms, in a form that does not cancel."""
+    (i, p), (j, q) = map(_factor, node.args)
+    if i != (j if node.op == "subtract" else -j):
+        return None
+    if p is ONE:
+        i, p, q = -i, q, p
+    if q is ONE and p.op in ("cos", "cosh") and _size(p.args[0]) < SMALL:
+        sign, sine = (-1, "sin") if p.op == "cos" else (1, "sinh")
+        return i * 2 * sign * apply(sine, p.args[0] / 2) ** 2
+    v, w = _exponent_of(p), _exponent_of(q)
+    if v is None or w is None:
+        return None
+    (k, v_rest), (m, w_rest) = _factor(v), _factor(w)
+    gap = (k - m) * v_rest if v_rest is w_rest else v - w
+    if not _size(gap) < SMALL:
+        return None
+    if q is ONE:
+        return i * apply("expm1", gap)
+    # The greater term is taken out, so that the other factor cannot overflow.
+    return i * where(compare(gap, "<", 0), q * apply("expm1", gap), -p * apply("expm1", -gap))
+
+
+def _factor(node: Node) -> tuple[Fraction, Node]:
+    """A number and the rest, whose product is the node."""
+    if node.op == "number":
+        return node.payload, ONE
+    if node.op == "multiply" and "number" in (arg.op for arg in node.args):
+        (i, p), (j, q) = map(_factor, node.args)
+        return i * j, p * q
+    return Fraction(1), node
+
+
+def _log(u: Node) -> Node:
+    small = _beside_one(u)
+    return apply("log1p", small) if small else apply("log", u)
+
+
+def _exponent_of(node: Node) -> Node | None:
+    """The logarithm of a node, if it is an exponential of some kind."""
+    if node.op == "power" and not _is_whole(node.args[1]):
+        return node.args[1] * _log(node.args[0])
+    return ZERO if node is ONE else node.args[0] if node.op == "exp" else None
+
+
+def _beside_one(node: Node) -> Node | None:
+    """s, if the node is 1 + s for a small s."""
+    if node.op == "number":
+        rest = node - 1
+    elif node.op == "add" and ONE in node.args:
+        rest = node.args[node.args[0] is ONE]
+    elif node.op == "subtract" and node.args[0] is ONE:
+        rest = -node.args[1]
+    else:
+        return None
+    return rest if _size(rest) < SMALL else None
+
+
+def _is_whole(node: Node) -> bool:
+    return node.op == "number" and node.payload.denominator == 1
+
+
+def _size(expression: Node) -> float:
+    """The order of magnitude of an expression, if that of x is 1."""
+    sizes: dict[Node, np.float64] = {}
+    for node in walk([expression]):
+        inner = [sizes[arg] for arg in node.args]
+        if node.constant:
+            size = abs(value_of(node))
+        elif node.op in ("multiply", "divide"):
+            size = inner[0] * (inner[1] if node.op == "multiply" else 1 / inner[1])
+        elif node.op in ("add", "subtract", "where", *_THROUGH_ZERO):
+            size = max(inner[-2:])
+        elif node.op == "power" and _is_whole(node.args[1]):
+            size = inner[0] ** value_of(node.args[1])
+        else:
+            size = np.float64(1)
+        sizes[node] = size
+    return float(sizes[expression])

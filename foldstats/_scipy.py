@@ -1,17 +1,36 @@
 """Everything that the package takes from scipy's private names, so that a change shows here."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.stats import _distn_infrastructure
 
 from ._numerics.arrays import Array
 
-rv_frozen: Any = _distn_infrastructure.rv_frozen
-rv_continuous_frozen: Any = _distn_infrastructure.rv_continuous_frozen
-ShapeInfo: Any = _distn_infrastructure._ShapeInfo
+
+def _private(name: str) -> Any:
+    """A name from the module that defines `rv_continuous`, or None if it has gone."""
+    return getattr(sys.modules[stats.rv_continuous.__module__], name, None)
+
+
+rv_continuous_frozen: Any = (
+    _private("rv_continuous_frozen") or _private("rv_frozen") or type(stats.uniform())
+)
+rv_frozen: Any = _private("rv_frozen") or rv_continuous_frozen.__mro__[-2]
+
+
+def ShapeInfo(*args: Any) -> Any:
+    """The description of a shape that `stats.fit` and `stats.make_distribution` ask for."""
+    gamma: Any = stats.gamma
+    return type(gamma._shape_info()[0])(*args)
+
+
+def is_scipys_own(dist: Any) -> bool:
+    """Whether a distribution's formulas are all scipy's, and none a user's."""
+    patched = any(name in vars(dist) for name in ("_pdf", "_logpdf", "_cdf", "_sf", "_ppf"))
+    return type(dist).__module__.startswith("scipy.stats.") and not patched
 
 
 def own_hook(dist: Any, name: str) -> Callable[..., Any] | None:

@@ -5,8 +5,10 @@ import numpy as np
 from .._errors import warn
 from .._numerics import budget
 from .._numerics.arrays import TINY, Array
-from .._numerics.quadrature import Integral, integrate
-from .interface import Law
+from .._numerics.quadrature import Integral, integrate_with_mass
+from .interface import Expectation, Law
+from .mass_check import MassCheck
+from .reach import warn_beyond_floats
 from .tables import TableMaker
 
 # Each singular value is approached to this share of the way: x³ has its cube root in mass.
@@ -28,26 +30,37 @@ def entropy_over_layers(law: Law) -> float:
         rest = np.isnan(height)
         height[rest] = law.bulk.logpdf(y[rest], dy[rest])
         size = np.where(height > -np.inf, height + np.log(np.abs(height)), -np.inf)
-        return size, -np.sign(height)
+        return np.array([size, height]), np.array([-np.sign(height), np.ones(len(y))])
 
     # Marks spare the search in a layer that is far wider than its mass.
     marks = np.setdiff1d(law.marks, edges)[2::4]
     layer = np.searchsorted(edges, marks)
     crowded = np.bincount(layer, minlength=len(edges) + 1)[layer] > 1
     knots = np.union1d(edges, marks[crowded])
-    ends = np.column_stack([knots[:-1], knots[1:]])
-    width = np.minimum(np.diff(knots), 1 + np.abs(ends).min(axis=1))[:, None]
-    closest = np.where(np.isin(ends, edges), np.maximum(CLOSEST * width, TINY), 0.0)
     # Quadrature must not chase the errors of the density itself.
-    rtol = budget.PROMISE * law.accuracy
-    found = integrate(integrand, ends, closest, float(np.median(law.marks)), rtol)
-    return checked_entropy(law, found, law.jumps.masses.sum())
+    rtol, centre = budget.PROMISE * law.accuracy, float(np.median(law.marks))
+
+    def over(knots: Array) -> tuple[Integral, Integral]:
+        ends = np.column_stack([knots[:-1], knots[1:]])
+        width = np.minimum(np.diff(knots), 1 + np.abs(ends).min(axis=1))[:, None]
+        closest = np.where(np.isin(ends, edges), np.maximum(CLOSEST * width, TINY), 0.0)
+        return integrate_with_mass(integrand, ends, closest, centre, rtol, np.empty(0))
+
+    found, mass = over(knots)
+    if 1 - law.jumps.masses.sum() - mass.value > rtol + mass.error:
+        check = MassCheck(law.bulk, np.column_stack([knots[:-1], knots[1:]]), law.accuracy)
+        found, mass = over(np.union1d(knots, check.search(mass)))
+    missed = budget.MARGIN * abs(1 - mass.value) * max(found.size, 1)
+    return checked_entropy(law, Expectation(found.value, found.size, found.error + missed))
 
 
-def checked_entropy(law: Law, found: Integral, missed: float = 0.0) -> float:
-    """The value of an integral for the entropy, which has `missed` some mass."""
-    error = missed + found.error if np.isfinite(found.value) else np.inf
+def checked_entropy(law: Law, found: Expectation) -> float:
+    """The value of an integral for the entropy, with a warning if it is in doubt."""
+    error = found.error if np.isfinite(found.value) else np.inf
     if error > budget.WARNING * law.accuracy * np.clip(found.size, 1, 1e3):
+        if law.unreached.mass:
+            warn_beyond_floats("The entropy", law.unreached.mass)
+            return found.value
         warn(
             f"The entropy may be off by {error:.1e}: the density of Y is too sharply peaked for "
             "floats to follow. Narrow X with domain=(a, b), or take a constant out of g."

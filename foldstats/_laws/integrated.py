@@ -1,6 +1,7 @@
 """The tails of a law, by quadrature of its density."""
 
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -82,43 +83,59 @@ class IntegratedLaw(NumericalLaw):
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return with_far_tail(self, y, upper, np.log(self.tail(y, dy, upper)))
 
+    def checked(self) -> Self:
+        """This law, once its density has been integrated. It is an error if that gives not 1."""
+        _ = self._tails
+        return self
+
     @lazy
     def _tails(self) -> TailIntegrals:
-        total = 0.0
+        best = None
         for count, most_knots in SCANS:
-            x = self._scan(count)
-            density = np.exp(self._logpdf(x, 0 * x))
-            mass = np.where(np.isfinite(density), density, 0.0) * np.gradient(x)
-            heavy = np.flatnonzero(mass > NEGLIGIBLE * mass.max())
-            if not len(heavy):
-                continue
-            around = np.clip([heavy[0] - 1, heavy[-1] + 1], 0, len(x) - 1)
-            knots = np.concatenate([x[heavy[:: 1 + len(heavy) // most_knots]], x[around]])
-            knots = np.union1d(knots, self.support)
-            tails = TailIntegrals(self, self._logpdf, knots, x[np.argmax(mass)])
-            total = tails.total
-            if abs(total - 1) <= TOTAL_ATOL:
-                if tails.error > WARNING_ATOL:
-                    warn(
-                        f"The density of {self._name} is too rough to integrate: probabilities may "
-                        f"be off by {tails.error:.0e}. Define `_cdf` too."
-                    )
-                return tails
-        raise FoldError(
-            f"The density of {self._name} integrates to {total:.8g} on "
-            f"[{self.support[0]:g}, {self.support[1]:g}], not to 1. Normalise `_pdf`; or, if its "
-            "mass lies in a narrow range, give that range as a= and b=, or define `_cdf`."
-        )
+            tails = self._from_scan(scan(self.support, count), most_knots)
+            if best is None or (tails and not abs(best.total - 1) <= abs(tails.total - 1)):
+                best = tails
+            # Even a little missing mass may be a hump far away, and rule the moments.
+            if best and -TOTAL_ATOL <= 1 - best.total <= min(WARNING_ATOL + best.error, TOTAL_ATOL):
+                break
+        total = best.total if best else 0.0
+        if best is None or not abs(total - 1) <= TOTAL_ATOL:
+            raise FoldError(
+                f"The density of {self._name} integrates to {total:.8g} on "
+                f"[{self.support[0]:g}, {self.support[1]:g}], not to 1. Normalise `_pdf`; or, if "
+                "its mass lies in a narrow range, give that range as a= and b=, or define `_cdf`."
+            )
+        if best.error > WARNING_ATOL:
+            warn(
+                f"The density of {self._name} is too rough to integrate: probabilities may "
+                f"be off by {best.error:.0e}. Define `_cdf` too."
+            )
+        return best
 
-    def _scan(self, count: int) -> Array:
-        """Points at which to look for the mass: even steps, or every scale if there is no bound."""
-        lo, hi = self.support
-        if np.isfinite(hi - lo):
-            return np.linspace(lo, hi, count)[1:-1]
-        steps = np.geomspace(1e-20, 1e20, count // 2)
-        origin = lo if np.isfinite(lo) else hi if np.isfinite(hi) else 0.0
-        x = np.unique(origin + np.append(-steps, steps))
-        return x[(x > lo + EPS * abs(origin)) & (x < hi - EPS * abs(origin))]
+    def _from_scan(self, x: Array, most_knots: int) -> TailIntegrals | None:
+        """The integrals, with knots among the points x at which there is mass, if there are any."""
+        density = np.exp(self._logpdf(x, 0 * x))
+        mass = np.where(np.isfinite(density), density, 0.0) * np.gradient(x)
+        heavy = np.flatnonzero(mass > NEGLIGIBLE * mass.max())
+        if not len(heavy):
+            return None
+        # A hump that is seen at all gets knots, however light and far from the rest.
+        tops = 1 + np.flatnonzero((mass[1:-1] > 2 * mass[:-2]) & (mass[1:-1] > mass[2:]))
+        around = np.concatenate([[heavy[0], heavy[-1]], tops[:most_knots]]) + np.c_[[-1, 0, 1]]
+        index = np.append(heavy[:: 1 + len(heavy) // most_knots], around.clip(0, len(x) - 1))
+        knots = np.union1d(x[index], self.support)
+        return TailIntegrals(self, self._logpdf, knots, x[np.argmax(mass)])
+
+
+def scan(support: tuple[float, float], count: int) -> Array:
+    """Points at which to look for the mass: even steps, or every scale if there is no bound."""
+    lo, hi = support
+    if np.isfinite(hi - lo):
+        return np.linspace(lo, hi, count)[1:-1]
+    steps = np.geomspace(1e-20, 1e20, count // 2)
+    origin = lo if np.isfinite(lo) else hi if np.isfinite(hi) else 0.0
+    x = np.unique(origin + np.append(-steps, steps))
+    return x[(x > lo + EPS * abs(origin)) & (x < hi - EPS * abs(origin))]
 
 
 def with_far_tail(law: Law, x: Array, upper: bool, plain: Array) -> Array:

@@ -1,7 +1,7 @@
 """The one interface of a distribution. Every base is a `Law`, and so is every result."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -60,13 +60,47 @@ class Endpoints(NamedTuple):
         return Endpoints(*(part[index] for part in self))
 
 
+class Unreached(NamedTuple):
+    """Ranges of y, from `last` to `limit`, whose x lie beyond the floats; and their mass."""
+
+    last: Array = np.empty(0)
+    limit: Array = np.empty(0)
+    mass: float = 0.0
+
+    def holds(self, y: Array) -> Array:
+        """Mask of the y that lie in a range."""
+        last, limit = self.last[:, None], self.limit[:, None]
+        return np.asarray(((last < y) & (y < limit) | (limit < y) & (y < last)).any(axis=0))
+
+
 class Expectation(NamedTuple):
-    """E[h], E[|h|], the estimated error, and the poles at which the integral diverges."""
+    """E[h], E[|h|], the estimated error, and the poles at which the integral diverges.
+
+    Attributes
+    ----------
+    without_poles
+        The value if the poles are left out, or NaN if they have too much mass for that.
+    beyond_floats
+        The probability of values that no float of X reaches, where h was extrapolated.
+    """
 
     value: float
     size: float
     error: float = 0.0
     poles: tuple[float, ...] = ()
+    without_poles: float = np.nan
+    beyond_floats: float = 0.0
+
+    @staticmethod
+    def mixed(weights: Array, parts: Sequence["Expectation"]) -> "Expectation":
+        """That under a mixture, from those under its components."""
+        rests = [part.without_poles if part.poles else part.value for part in parts]
+        rows = [
+            (*part[:3], rest, part.beyond_floats) for part, rest in zip(parts, rests, strict=True)
+        ]
+        value, size, error, rest, beyond = map(float, weights @ np.array(rows))
+        poles = tuple(pole for part in parts for pole in part.poles)
+        return Expectation(value, size, error, poles, rest if poles else np.nan, beyond)
 
 
 class Law(ABC):
@@ -91,6 +125,8 @@ class Law(ABC):
         The three quartiles, to a thousandth of the mass.
     atoms
         The point masses.
+    unreached
+        The values at which the law is not known, because it stems from one that overflows.
     accuracy
         The relative error that the law aims for. `_numerics.budget` says how it is spent.
     outside
@@ -104,6 +140,7 @@ class Law(ABC):
     marks: Array
     quartiles: Array
     atoms: Atoms = Atoms()
+    unreached: Unreached = Unreached()
     accuracy: float = 1e-12
     outside: float = 0.0
     cost: float = 1.0

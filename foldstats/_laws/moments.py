@@ -7,8 +7,9 @@ import numpy as np
 from .._errors import warn
 from .._numerics import budget
 from .._numerics.arrays import Array, quietly
-from .interface import EVERYWHERE, Expectation, Law
+from .interface import EVERYWHERE, Expectation, Law, Weight
 from .partition import MAX_DROPPED
+from .reach import warn_beyond_floats
 
 
 @quietly
@@ -16,15 +17,21 @@ def power(
     law: Law, order: int, centre: float = 0.0, within: tuple[float, float] = EVERYWHERE
 ) -> float:
     """E[(Y − centre)ⁿ]."""
+    name = {1: "mean", 2: "variance"}.get(order, f"moment of order {order}")
+    return checked(law, law.expect(power_of(order, centre), within), name) if order else 1.0
+
+
+def power_of(order: int, centre: float = 0.0) -> Weight:
+    """The weight (y − centre)ⁿ."""
 
     def weight(y: Array, log_size: Array) -> tuple[Array, Array]:
         size = np.where(np.isfinite(y) & (centre != 0), np.log(np.abs(y - centre)), log_size)
         return order * size, np.sign(y - centre) ** order
 
-    name = {1: "mean", 2: "variance"}.get(order, f"moment of order {order}")
-    return _checked(law, law.expect(weight, within), name) if order else 1.0
+    return weight
 
 
+@quietly
 def central(law: Law, order: int) -> float:
     """The mean, if `order` is 1, or else a central moment."""
     if order == 1:
@@ -33,6 +40,9 @@ def central(law: Law, order: int) -> float:
         return lo + power(law, 1, lo) if lo == hi else power(law, 1)
     if np.isfinite(mean := law.central_moment(1)):
         return power(law, order, mean)
+    # The moment does not exist either. A warning can still give its value without the poles.
+    if np.isfinite(centre := law.expect(power_of(1)).without_poles):
+        power(law, order, centre)
     return abs(mean) if order == 2 else np.nan
 
 
@@ -61,23 +71,34 @@ def expectation(
             lacking |= bool(np.isnan(value[finite]).any())
         return np.log(np.abs(value)), np.sign(value)
 
-    value = _checked(law, law.expect(weight, within), "expectation")
+    value = checked(law, law.expect(weight, within), "expectation")
     # NaN at a point, or far out through overflow, is passed over. On a part that matters, not.
     if lacking and expectation(law, lambda y: np.isnan(function(y)), within) > MAX_DROPPED:
         return np.nan
     return value
 
 
-def _checked(law: Law, found: Expectation, name: str) -> float:
+def is_uncertain(law: Law, found: Expectation) -> bool:
+    """Whether the estimated error deserves a warning."""
+    finite = np.isfinite(found.value)
+    return bool(finite and not found.error <= budget.WARNING * law.accuracy * found.size)
+
+
+def checked(law: Law, found: Expectation, name: str) -> float:
+    """The value of an expectation, with a warning if it does not exist or is in doubt."""
     if found.poles:
+        rest = f" Without the pole, which has next to no mass, it is {found.without_poles:.12g}."
         warn(
             f"The {name} does not exist: its integral diverges at the pole x = "
-            f"{found.poles[0]:.6g}. If X cannot come near there, leave the pole out with "
-            "domain=(a, b)."
+            f"{found.poles[0]:.6g}.{rest if np.isfinite(found.without_poles) else ''} If X cannot "
+            "come near there, leave the pole out with domain=(a, b)."
         )
-    elif np.isfinite(found.value) and found.error > budget.WARNING * law.accuracy * found.size:
+    elif is_uncertain(law, found) and found.beyond_floats:
+        warn_beyond_floats(f"The {name}", found.beyond_floats)
+    elif is_uncertain(law, found):
         warn(
-            f"The {name} may be off by {found.error:.1e}: its integral converges slowly, or g has "
-            "too few digits for it. Narrow X with domain=(a, b), or take a constant out of g."
+            f"The {name} may be off by {found.error:.1e}: its integral converges slowly, or g or "
+            "the density of X has too few digits for it. Narrow X with domain=(a, b), or take a "
+            "constant out of g."
         )
     return found.value

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._folding.pieces import Pieces, Status
-from .._numerics.arrays import Array, quietly
+from .._numerics.arrays import TINY, Array, quietly
 from .._numerics.cache import lazy
 from .interface import Atoms, Law
 
@@ -42,6 +42,24 @@ class Partition:
         """Whether g is followed over all the support."""
         resolved = not (self.pieces.status == Status.UNRESOLVED).any()
         return resolved and tuple(self.ends.x[[0, -1]]) == self.base.support
+
+    @lazy
+    def remote_poles(self) -> Array:
+        """The poles of g that lie beyond a tail of less than `TINY`. Moments leave them out."""
+        pieces, ends = self.pieces, self.ends
+        infinite = np.isinf(pieces.y) & np.isfinite(pieces.x)
+        if not infinite.any():
+            return np.empty(0)
+        # Where g has overflowed, it is infinite on a whole piece.
+        poles = np.setdiff1d(pieces.x[infinite], pieces.x[pieces.low == pieces.high])
+        poles = np.intersect1d(poles, ends.x[ends.tail < TINY])
+        if len(outer := np.intersect1d(poles, ends.x[[0, -1]])):
+            # No tail lies beyond an end of the support. There the density decides, unless it
+            # vanishes, which may or may not be enough for the pole.
+            height = self.base.logpdf(outer)
+            thin = np.isin(outer, self.base.support) & (height > -np.inf) & (height < np.log(TINY))
+            poles = np.setdiff1d(poles, outer[~thin])
+        return poles
 
     def share(self, status: Status) -> float:
         """The probability of the pieces of one status, relative to them and the known ones."""

@@ -1,147 +1,206 @@
 """Expectations of g(X), as integrals over x, where the folds are not singular."""
 
+import copy
+from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
-from .._folding.heights import cut
-from .._folding.pieces import Pieces, Status
+from .._folding.heights import cut, strictly_inside
+from .._folding.pieces import MAX_PIECES, Pieces, Status
 from .._folding.unfolding import crossings
 from .._numerics import budget
-from .._numerics.arrays import TINY, Array, quietly, ulp
-from .._numerics.precise import SOME_BITS, precise
-from .._numerics.quadrature import Integral, Integrand, integrate
+from .._numerics.arrays import EPS, HUGE, TINY, Array, among, quietly, two_sum, ulp
+from .._numerics.quadrature import Integral, integrate_with_mass
 from .interface import EVERYWHERE, NO_POINTS, Expectation, Weight
+from .mass_check import MassCheck, is_peak
 from .partition import MAX_DROPPED, Partition
+from .piece_values import POLE_ULPS, PieceValues
+from .reach import unreached
+from .regions import cuts_for_quadrature, graded_cuts
 
-# Nearer to a pole than this many floats, x has too few digits to place it.
-POLE_ULPS = 1e5
-# A logarithm is no power, so more of it must be integrated. It is weak enough to allow that.
-WEAK_POLE_ULPS = 100
-# An end whose slope is this many times the mean slope of its piece is taken for a cusp.
-STEEP = 1e5
+# Given g or g′ with the logarithm of its size, and the log density of X: log |h| and h's sign.
+Function: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
+
 # Beyond this, the logarithms of g and f are too large for their sum to mean anything.
 MAX_LOG_DENSITY = 1e12
-# Values of g that overflow or cancel are computed in multiple precision, up to this many at a time;
-# those that cancel only among so few pieces.
-MAX_PRECISE, FEW_PIECES = 2000, 200
-# Each search for a hidden peak of the base narrows it eightfold.
-MAX_SEARCHES = 10
+# Multiple precision mends a formula that cancels among so few pieces, and beside so few poles.
+FEW_PIECES, FEW_POLES = 200, 8
+# The error of continuing g to a singular end shows against doing so from this many floats away.
+CHECK_ULPS = POLE_ULPS / 16
+# What lies within those floats is at most this many times the integrand there times the distance.
+SLIVER_FACTOR = 1e3
+# Finding one hump can uncover another.
+MAX_SEARCHES = 5
+# A pole has next to no mass if the integrand falls to this share of the integral on the way to it.
+FAINT_POLE = 1e-4
 # An unresolved tail that could add this share, through a weight that has grown large, has no end.
 ENDLESS = 1e-3
 
 
 class PieceIntegral:
-    """∫ h(g(x)) f(x) dx over the pieces of a partition, where g lies `within` a closed interval.
+    """∫ h(g(x)) f(x) dx over the pieces of a partition. `nodes` show the scale of x.
 
-    `nodes` show the scale of x. The pieces are also cut where g takes one of `points`.
+    Every integral is taken together with that of f, which must give the mass that the cdf does.
     """
 
     @quietly
-    def __init__(
-        self,
-        partition: Partition,
-        nodes: Array,
-        accuracy: float,
-        within: tuple[float, float] = EVERYWHERE,
-        points: Array = NO_POINTS,
-    ) -> None:
-        self._partition, self._nodes = partition, nodes
-        self._accuracy, self._within = accuracy, within
-        base, pieces, (lo, hi) = partition.base, partition.pieces, within
+    def __init__(self, partition: Partition, nodes: Array, accuracy: float) -> None:
+        self._partition, self._accuracy, self._within = partition, accuracy, EVERYWHERE
+        base, pieces = partition.base, partition.pieces
         width = pieces.x[:, 1] - pieces.x[:, 0]
         narrow = pieces.sloped & (width < POLE_ULPS * ulp(pieces.x[:, 0]))
         narrow &= np.isfinite(width + pieces.high - pieces.low)
-        level = (pieces.status == Status.FLAT) | narrow
-        self._points = partition.point_masses(level & (pieces.low >= lo) & (pieces.low <= hi))
-
-        # A long tail is cut every three decades, so that no piece is far wider than its scale.
-        centre = base.quartiles[1]
-        reach = np.abs(pieces.x[np.isfinite(pieces.x)] - centre).max(initial=1.0)
-        steps = np.ptp(base.quartiles) * 1e3 ** np.arange(1, 200)
-        steps = steps[steps < reach]
-        levels = np.union1d(within, points)
-        at = [nodes[::3], centre - steps, centre + steps, crossings(pieces, levels)[2]]
-        pieces = cut(
-            pieces.take(np.flatnonzero(pieces.sloped & ~narrow)), np.unique(np.concatenate(at))
+        self._level = (pieces.status == Status.FLAT) | narrow
+        self._points = partition.point_masses(self._level)
+        self._values = PieceValues(pieces.take(np.flatnonzero(pieces.sloped & ~narrow)), accuracy)
+        self._unreached = unreached(partition, accuracy)
+        self._complete = True
+        self._mesh = self._graded(
+            cut(self._values.pieces, cuts_for_quadrature(base, pieces, nodes))
         )
+
+    def _graded(self, pieces: Pieces) -> tuple[Pieces, MassCheck]:
+        """Pieces, cut so that none is far wider than its distance from a singularity."""
+        base, ends = self._partition.base, self._values.ends
+        singular = np.concatenate([base.support, base.peaks, ends.x[ends.singular]])
+        pieces = cut(pieces, graded_cuts(pieces.x, np.unique(singular)))
+        return pieces, MassCheck(base, pieces.x, self._accuracy)
+
+    @quietly
+    def over(self, within: tuple[float, float], points: Array = NO_POINTS) -> "PieceIntegral":
+        """The same where g lies `within` a closed interval, cut where it takes one of `points`."""
+        part, (lo, hi), whole = copy.copy(self), within, self._partition.pieces
+        inside = (whole.low >= lo) & (whole.low <= hi)
+        part._within, part._points = within, self._partition.point_masses(self._level & inside)
+        pieces, points = self._mesh[0], np.unique(points)
+        count = strictly_inside(points, pieces.low, pieces.high)[1].sum()
+        stride = int(count // (4 * MAX_PIECES)) + 1
+        levels = np.union1d(within, points[::stride])
+        part._complete = stride == 1 and not self._unreached.holds(levels).any()
+        pieces = cut(pieces, np.unique(crossings(pieces, levels)[2]))
         middle = pieces.low / 2 + pieces.high / 2
-        self._pieces = self._with_peaks(
-            pieces.take(np.flatnonzero(~((middle < lo) | (middle > hi))))
-        )
-
-    def over(self, within: tuple[float, float], points: Array) -> "PieceIntegral":
-        """The same, over another interval and with other points."""
-        return PieceIntegral(self._partition, self._nodes, self._accuracy, within, points)
-
-    def _with_peaks(self, pieces: Pieces) -> Pieces:
-        """The pieces, cut until quadrature finds all the mass that the cdf puts in each."""
-        base, accuracy = self._partition.base, self._accuracy
-        for _ in range(MAX_SEARCHES if len(pieces) < 1000 else 0):
-            plain = np.isfinite(pieces.x + pieces.y) & ~np.isin(pieces.x, base.peaks)
-            x = pieces.x[plain.all(axis=1)]
-            closest = np.where(np.isin(x, base.support), TINY, 0.0)
-            found = integrate(lambda _, x, dx: (base.logpdf(x, dx), 1.0), x, closest, 0.0, accuracy)
-            miss = base.mass(base.endpoints(x[:, 0]), base.endpoints(x[:, 1]))
-            miss -= np.bincount(found.panels.owner, found.parts, len(x))
-            allowed = budget.PLAIN_ROOT * accuracy * self._partition.total
-            hidden = x[miss > allowed + np.abs(found.value - found.parts.sum())]
-            # A miss nearly everywhere is no peak: the base's cdf and pdf disagree.
-            if not 0 < len(hidden) < 20:
-                break
-            pieces = cut(pieces, np.unique(np.linspace(hidden[:, 0], hidden[:, 1], 9)))
-        return pieces
-
-    def _integrate(self, f: Integrand, slopes: bool = False) -> Integral:
-        """The integral of f over the pieces. With `slopes`, f is singular where g′ vanishes too."""
-        base, pieces, x = self._partition.base, self._pieces, self._pieces.x
-        finite = np.where(np.isfinite(x), x, base.quartiles[1])
-        slope = pieces.curve.jet(finite.ravel(), np.repeat(pieces.segment, 2))[1].reshape(x.shape)
-        rise = (pieces.high - pieces.low)[:, None]
-        width = x[:, 1:] - x[:, :1]
-        tangent = np.abs(slope) * np.where(np.isfinite(width), width, 1.0)
-        steep = np.isinf(pieces.y) | ~np.isfinite(slope) | (tangent > STEEP * rise) & (rise > 0)
-        steep |= slopes & (pieces.stationary | (STEEP * tangent < rise) & np.isfinite(width))
-        peaked = np.isin(x, base.support) | np.isin(x, base.peaks)
-
-        def approached(ulps: float) -> Integral:
-            closest = np.where(steep, ulps * ulp(finite) + TINY, np.where(peaked, TINY, 0.0))
-            return integrate(f, x, closest, base.quartiles[1], self._accuracy)
-
-        found = approached(POLE_ULPS)
-        unsure = found.error > self._accuracy * found.size and not len(found.diverges)
-        if unsure and (steep & np.isfinite(x) & (x != 0)).any():
-            closer = approached(WEAK_POLE_ULPS)
-            return closer if closer.error < found.error and not len(closer.diverges) else found
-        return found
+        part._mesh = self._graded(pieces.take(np.flatnonzero(~((middle < lo) | (middle > hi)))))
+        return part
 
     @quietly
     def expect(self, weight: Weight) -> Expectation:
         """The expectation of a function of g(X)."""
-        partition, pieces, accuracy = self._partition, self._pieces, self._accuracy
 
-        def integrand(row: Array, x: Array, dx: Array, rtol: float = np.inf) -> tuple[Array, Array]:
-            size, sign = weight(*_derivative(pieces, row, x, dx, 0, rtol))
-            height = partition.base.logpdf(x, dx)
-            height[~(height > -MAX_LOG_DENSITY)] = np.nan
-            return size + height - np.log(partition.total), sign
+        def function(y: Array, size: Array, _: Array) -> tuple[Array, Array]:
+            return weight(y if self._within == EVERYWHERE else np.clip(y, *self._within), size)
 
-        found = self._integrate(integrand)
-        # A formula that cancels shows as scatter in the integral, but errs by far more than that.
-        if found.error > accuracy * found.size and pieces.curve.exact and len(pieces) < FEW_PIECES:
-            found = self._integrate(partial(integrand, rtol=budget.WARNING * accuracy))
+        found = self._average(function, 0)
         size, sign = weight(self._points.values, np.log(np.abs(self._points.values)))
         points = np.exp(size) * self._points.masses
         value, scale = found.value + float((sign * points).sum()), found.size + points.sum()
-        poles = np.intersect1d(found.diverges[np.isfinite(found.diverges)], partition.pieces.x)
         if not np.isfinite(value):
-            return Expectation(value, np.inf, 0.0, tuple(poles))
+            rest = found.without_poles + float((sign * points).sum())
+            return Expectation(value, np.inf, 0.0, found.poles, rest)
         lost, largest, signs = self._unresolved(weight)
         if lost > ENDLESS * scale and largest > 0.1 / ENDLESS * scale:
             return Expectation(float(np.sum(signs * np.inf)), np.inf)
         # So much unresolved mass has had its own warning.
-        warned = partition.share(Status.UNRESOLVED) > MAX_DROPPED
-        return Expectation(value, scale, 0.0 if warned else found.error + lost)
+        warned = self._partition.share(Status.UNRESOLVED) > MAX_DROPPED
+        error = (0.0 if warned else found.error + lost) if self._complete else np.inf
+        return Expectation(value, scale, error, beyond_floats=self._unreached.mass)
+
+    @quietly
+    def entropy(self) -> Expectation:
+        """E[log |g′(X)| − log f(X)], which is the entropy of g(X) if g is one-to-one."""
+
+        def surprise(_: Array, log_slope: Array, height: Array) -> tuple[Array, Array]:
+            return np.log(np.abs(log_slope - height)), np.sign(log_slope - height)
+
+        return self._average(surprise, 1)
+
+    def _average(self, function: Function, order: int) -> Expectation:
+        """The integral of a function of g, or of g′ if `order` is 1, times the density of X."""
+        values, remote = self._values, self._partition.remote_poles
+        pieces, check = self._mesh
+        integrate = partial(self._integrate, function, order)
+        found, mass = integrate(pieces, remote)
+        for _ in range(MAX_SEARCHES):
+            if not (np.isfinite(found.value) and len(at := check.search(mass))):
+                break
+            # Later integrals start from these cuts.
+            self._mesh = pieces, check = self._graded(cut(pieces, at))
+            found, mass = integrate(pieces, remote)
+        if not np.isfinite(found.value):
+            poles = np.intersect1d(found.diverges[np.isfinite(found.diverges)], values.ends.x)
+            rest = integrate(pieces, np.union1d(remote, poles))[0] if len(poles) else found
+            without = _rounded(rest) if rest.error < FAINT_POLE * rest.size < np.inf else np.nan
+            return Expectation(found.value, np.inf, 0.0, tuple(poles), without)
+
+        allowed, continued = self._accuracy * found.size, 0.0
+        if self._sliver(function, order) > allowed:
+            other = integrate(pieces, remote, CHECK_ULPS)[0]
+            continued = np.nan_to_num(budget.MARGIN * abs(other.value - found.value), nan=np.inf)
+        # A formula that cancels shows as scatter in the integral, but errs by far more than that.
+        inexact = found.error > allowed or continued > budget.PROMISE * allowed
+        if inexact and pieces.curve.exact and len(values.pieces) < FEW_PIECES:
+            few = continued and values.rounded[order].sum() <= FEW_POLES
+            ulps, continued = (0.0, 0.0) if few else (POLE_ULPS, continued)
+            found, mass = integrate(pieces, remote, ulps, budget.WARNING * self._accuracy)
+        value, error = found.value, found.error
+        off = check.disagrees(mass)
+        if np.isfinite(value) and len(rows := np.flatnonzero(off | check.lacking(mass))):
+            weights = self._weights(function, order, pieces.x[rows])
+            value, error = check.corrected(found, mass, rows, weights)
+            # The logarithm of the density has the error of the density's total.
+            error += order * budget.MARGIN * abs(check.masses.sum() - mass.value)
+        total = self._partition.total
+        return Expectation(value / total, found.size / total, (error + continued) / total)
+
+    def _terms(
+        self, function: Function, order: int, piece: Array, x: Array, dx: Array, *how: float
+    ) -> tuple[Array, Array, Array]:
+        """log |h|, its sign, and log f. `how` is for `PieceValues`."""
+        height = self._partition.base.logpdf(x, dx)
+        height[~(np.abs(height) < MAX_LOG_DENSITY)] = np.nan
+        y, size = self._values(piece, x, dx, order, *how)
+        return *function(y, size, height - np.log(self._partition.total)), height
+
+    def _integrate(
+        self, function: Function, order: int, pieces: Pieces, left_out: Array, *how: float
+    ) -> tuple[Integral, Integral]:
+        """The integrals of h·f and of f over a mesh."""
+        base, values, x = self._partition.base, self._values, pieces.x
+        parent = values.pieces.holding(x[:, 0])
+
+        def integrand(row: Array, x: Array, dx: Array) -> tuple[Array, Array]:
+            size, sign, height = self._terms(function, order, parent[row], x, dx, *how)
+            return np.array([size + height, height]), np.array([sign, np.ones(len(x))])
+
+        end = 2 * parent[:, None] + np.arange(2)
+        # Beside 0, g can have a scale of its own that is too fine for any test to see.
+        steep = (x == values.ends.x[end]) & (values.singular[order][end] | (x == 0))
+        closest = np.where(steep | is_peak(base, x), TINY, 0.0)
+        return integrate_with_mass(
+            integrand, x, closest, base.quartiles[1], self._accuracy, left_out
+        )
+
+    def _sliver(self, function: Function, order: int) -> float:
+        """A bound on the part of the integral in which g is continued to a singular end."""
+        ends, end = self._values.ends, np.flatnonzero(self._values.rounded[order])
+        if not len(end := end[among(ends.x[end], self._mesh[0].x.ravel())]):
+            return 0.0
+        distance = np.minimum(POLE_ULPS * ulp(ends.x[end]), ends.width[end] / 4)
+        x, dx = two_sum(ends.x[end], (1 - 2 * (end % 2)) * distance)
+        size, _, height = self._terms(function, order, end // 2, x, dx)
+        return SLIVER_FACTOR * float(np.nansum(np.exp(size + height) * distance))
+
+    def _weights(self, function: Function, order: int, ends: Array) -> Array:
+        """h at a few points across each of some intervals, in shape (k, n)."""
+        lo, hi = ends.T
+        centre = self._partition.base.quartiles[1]
+        lo = np.where(np.isinf(lo), np.maximum(hi - 10 * np.abs(hi - centre), -HUGE), lo)
+        hi = np.where(np.isinf(hi), np.minimum(lo + 10 * np.abs(lo - centre), HUGE), hi)
+        x, dx = two_sum(lo, (hi - lo) * np.array([[1e-3], [0.5], [1 - 1e-3]]))
+        piece = np.tile(self._values.pieces.holding(ends[:, 0]), len(x))
+        size, sign, _ = self._terms(function, order, piece, x.ravel(), dx.ravel())
+        return np.asarray(np.nan_to_num(sign * np.exp(size)).reshape(x.shape))
 
     def _unresolved(self, weight: Weight) -> tuple[float, float, Array]:
         """By their neighbours: what unresolved pieces may add, the weight there, and its signs."""
@@ -151,44 +210,14 @@ class PieceIntegral:
         y = pieces.y[beside].reshape(len(lost), 12)
         known = np.isfinite(y) & (y >= self._within[0]) & (y <= self._within[1])
         size, sign = np.full(y.shape, -np.inf), np.zeros(y.shape)
-        size[known], sign[known] = weight(y[known], np.log(np.abs(y[known])))
         if not known.any():
             return 0.0, 0.0, sign
+        size[known], sign[known] = weight(y[known], np.log(np.abs(y[known])))
         added = np.exp(size + partition.log_masses[lost, None]) / partition.total
         signs = np.unique(sign[added >= ENDLESS * added.max()])
         return float(added.max(axis=1).sum()), float(np.exp(size.max())), signs
 
-    @quietly
-    def entropy(self) -> Integral:
-        """E[log |g′(X)| − log f(X)], which is the entropy of g(X) if g is one-to-one."""
 
-        def integrand(row: Array, x: Array, dx: Array) -> tuple[Array, Array]:
-            height = self._partition.base.logpdf(x, dx) - np.log(self._partition.total)
-            surprise = _derivative(self._pieces, row, x, dx, 1)[1] - height
-            size = np.where(height > -np.inf, height + np.log(np.abs(surprise)), np.nan)
-            return size, np.sign(surprise)
-
-        return self._integrate(integrand, slopes=True)
-
-
-def _derivative(
-    pieces: Pieces, row: Array, x: Array, dx: Array, order: int, rtol: float = np.inf
-) -> tuple[Array, Array]:
-    """g or g′ at x + dx, and the logarithm of its size, which is finite even beyond the floats.
-
-    Values with a relative rounding error above `rtol` are computed again.
-    """
-    curve, segment = pieces.curve, pieces.segment[row]
-    y, slope = curve.jet(x, segment)[order : order + 2]
-    y = y + np.nan_to_num(slope * dx, posinf=0, neginf=0)
-    if not order:
-        y = np.clip(y, pieces.low[row], pieces.high[row])
-    size = np.log(np.abs(y))
-    if curve.exact:
-        lost = ~np.isfinite(size if order else y)
-        if rtol < np.inf:
-            lost |= curve.errors(x, segment)[order] > rtol * np.abs(y)
-        for i in np.flatnonzero(lost)[:MAX_PRECISE]:
-            exact = curve.precise(precise(x[i], SOME_BITS) + dx[i], segment[i])[order]
-            y[i], size[i] = float(exact), float(exact.context.ln(abs(exact)))
-    return y, size
+def _rounded(found: Integral) -> float:
+    """The value of an integral, to the decimals that its error leaves."""
+    return round(found.value, -int(np.ceil(np.log10(max(found.error, EPS * found.size)))))

@@ -6,6 +6,7 @@ from .._errors import muted
 from .._numerics.arrays import EPS, HUGE, Array, in_blocks, quietly, ulp
 from .._numerics.roots import solve
 from .interface import Law
+from .reach import warn_beyond_floats
 
 # Quantiles found at a time, which bounds the memory.
 POINTS = 2**18
@@ -37,12 +38,27 @@ class Quantiles:
         for half, side, tail in ((small, upper, p), (~small, not upper, 1 - p)):
             if (end := half & (tail == 0)).any():
                 y[end] = self._law.support[side]
-            if (inside := half & (tail > 0)).any():
+            inside = half & (tail > 0)
+            if inside.any() and self._law.unreached.mass:
+                y[inside] = self._unreached(tail[inside], side)
+                inside &= np.isnan(y)
+            if inside.any():
                 # Only the answers can deserve a warning, not the points tried on the way.
                 with muted():
                     y[inside] = self._solve(tail[inside], side)
                 if (thin := inside & (tail < THIN_TAIL)).any():
                     self._law.tail(y[thin], 0.0, side)
+        return y
+
+    def _unreached(self, p: Array, upper: bool) -> Array:
+        """For quantiles whose x lies beyond the floats, the last value before them; else NaN."""
+        unreached, y = self._law.unreached, np.full(len(p), np.nan)
+        for last, limit in zip(unreached.last, unreached.limit, strict=True):
+            with muted():
+                least, most = np.sort(self._law.tail(np.array([last, limit]), 0.0, upper))
+            if (lost := (least < p) & (p < most)).any():
+                warn_beyond_floats(f"A quantile, given as {last:.6g},", unreached.mass)
+                y[lost] = last
         return y
 
     def _solve(self, p: Array, upper: bool) -> Array:
@@ -103,6 +119,8 @@ class Quantiles:
             probe = np.clip(origin[todo] + distance, *ends[:, todo])
             value = self._law.tail(probe, 0.0, upper)
             past = (value < p[todo]) | (probe == limit[todo])
+            # A quantile beyond the last float needs no search.
+            inner[todo] = np.where(past & (value > p[todo]), probe, inner[todo])
             limit[todo[past]], beyond[todo[past]] = probe[past], value[past]
             todo, probe, value, factor = todo[~past], probe[~past], value[~past], factor * factor
             inner[todo], within[todo] = probe, value

@@ -1,4 +1,4 @@
-"""Where a law has its mass: its quartiles, and the region that a map is asked to fold."""
+"""Where a law has its mass: its quartiles, the region that a map folds, and cuts for quadrature."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from .._errors import ParameterError
 from .._folding.curve import Region
-from .._numerics.arrays import EPS, HUGE, TINY, Array, quietly
+from .._folding.pieces import Pieces
+from .._numerics.arrays import EPS, HUGE, SMALL, TINY, Array, quietly, ranges
 from .._numerics.roots import middle_float, solve
 from .interface import Law
 
@@ -22,6 +23,11 @@ MAX_CELL_MASS, MAX_HALVINGS = 0.15, 12
 NEARLY_A_QUARTILE = 0.24
 # So many of a histogram's edges are enough to show its scale.
 MAX_SINGULAR = 1000
+# Quadrature starts from cells no more than this many times as wide as their distance from the bulk
+# or from a singularity, and as a hump of the density that they hold.
+MAX_RATIO, MAX_HUMP_RATIO = 1e3, 30
+# In widths of a hump: cuts that leave nothing of a normal one outside.
+ACROSS_A_HUMP = np.array([[-10.0], [0.0], [10.0]])
 
 
 def find_quartiles(
@@ -62,6 +68,39 @@ def region_of(law: Law, negligible: float, *, far: bool = False) -> Region:
         nodes = np.unique(np.concatenate([nodes, 0.5 * lo + 0.5 * hi, lopsided]))
         mass = _approximate_masses(law, nodes)
     return Region(nodes, mass, law.support if far else (nodes[0], nodes[-1]), negligible, far)
+
+
+def cuts_for_quadrature(law: Law, pieces: Pieces, nodes: Array) -> Array:
+    """Increasing places at which to cut pieces, so that quadrature sees where the law has mass."""
+    centre = law.quartiles[1]
+    reach = np.abs(pieces.x[np.isfinite(pieces.x)] - centre).max(initial=1.0)
+    steps = np.ptp(law.quartiles) * MAX_RATIO ** np.arange(1, 200)
+    steps = steps[steps < reach]
+    cuts = np.unique(np.concatenate([nodes[::3], centre - steps, centre + steps]))
+    centres, widths = law.clusters
+    if len(centres) > 1:
+        cells = np.diff(cuts, prepend=-np.inf, append=np.inf)[np.searchsorted(cuts, centres)]
+        narrow = MAX_HUMP_RATIO * widths < cells
+        # Humps that overlap share their cuts.
+        step = 2 ** np.floor(np.log2(widths[narrow] * 4))
+        around = centres[narrow] + widths[narrow] * ACROSS_A_HUMP
+        cuts = np.union1d(cuts, np.round(around / step) * step)
+    # A singular end at 0 needs some decades of floats to itself, to show its power.
+    return np.asarray(cuts[(np.abs(cuts) > SMALL) | (cuts == 0)])
+
+
+def graded_cuts(ends: Array, singular: Array) -> Array:
+    """Cuts in geometric progression, for intervals that end very near to a singular place."""
+    places, cuts = np.concatenate([[-np.inf], singular, [np.inf]]), []
+    below = places[np.searchsorted(singular, ends[:, 0], "right")]
+    above = places[np.searchsorted(singular, ends[:, 1], "left") + 1]
+    for origin, offset in ((below, ends[:, 0] - below), (above, ends[:, 1] - above)):
+        decades = np.log(ends[:, 1] - ends[:, 0]) - np.log(np.abs(offset))
+        count = np.where(np.isfinite(decades), np.maximum(decades / np.log(MAX_RATIO), 0), 0)
+        row, power = ranges(np.ones(len(ends), dtype=int), count.astype(int))
+        distance = np.exp(np.log(np.abs(offset[row])) + power * np.log(MAX_RATIO))
+        cuts.append(origin[row] + np.copysign(distance, offset[row]))
+    return np.union1d(*cuts)
 
 
 def _tail(law: Law, upper: bool, negligible: float) -> Array:

@@ -38,6 +38,7 @@ class TabulatedLaw(Law):
     landmarks, gaps, peaks, pmf = map(_as_it_is, ("landmarks", "gaps", "peaks", "pmf"))
     expect, central_moment, entropy = map(_as_it_is, ("expect", "central_moment", "entropy"))
     direct_sample, clusters = map(_as_it_is, ("direct_sample", "clusters"))
+    unreached = _as_it_is("unreached")
 
     def __init__(self, law: Law) -> None:
         self._law = law

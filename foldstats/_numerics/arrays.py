@@ -116,7 +116,7 @@ def on_arrays(function: Callable[[Any], Any], checked: bool = False) -> Callable
             value = np.asarray(function(given.copy() if checked else given), dtype=float)
             if value.shape != given.shape or value is given or not value.flags.writeable:
                 value = np.broadcast_to(value, given.shape).copy()
-        except (TypeError, ValueError, IndexError):
+        except (TypeError, ValueError, IndexError, OverflowError):
             pass
         else:
             if not checked or elementwise(one, given, value):
@@ -134,6 +134,11 @@ def level_of(y: Array, dy: Array) -> Array:
 def offsets(x: Array, dx: Offset) -> Array:
     """dx as an array like x."""
     return dx if isinstance(dx, np.ndarray) else np.full(len(x), dx)
+
+
+def among(x: Array, ordered: Array) -> Array:
+    """Mask of the x that are among some increasing values. It is `np.isin` without its overhead."""
+    return np.asarray(np.append(ordered, np.nan)[np.searchsorted(ordered, x)] == x)
 
 
 def nearest(ordered: Array, y: Array) -> Array:

@@ -11,5 +11,7 @@ PLAIN_ROOT = 10
 TABLE = 20
 #: One term of a sum over the branches. If it may err by more, its root is refined.
 TERM = 30
-#: An estimated error above this gives a warning. Estimates exceed true errors about tenfold.
-WARNING = 10 * PROMISE
+#: Estimates exceed true errors about so many times. An error that is measured is stated likewise.
+MARGIN = 10
+#: An estimated error above this gives a warning.
+WARNING = MARGIN * PROMISE

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .arrays import BLOCK, EPS, HUGE, TINY, Array, Offset, quietly, two_sum, within_budget
+from .arrays import BLOCK, EPS, HUGE, TINY, Array, Offset, among, quietly, two_sum, within_budget
 from .chebyshev import chebyshev_grid
 
 # Given the index of an interval and points x + dx in it: log |f|, NaN if unknown, and f's sign.
+# For `integrate_with_mass` the logarithms have two rows.
 Integrand = Callable[[Array, Array, Array], tuple[Array, Array | float]]
 
 
@@ -49,6 +50,10 @@ _, NODES, TO_COEFFICIENTS, WEIGHTS = chebyshev_grid(DEGREE)
 INSET = 1e-12
 # An integrand that decays more slowly than this power of the distance is taken to diverge.
 LEAST_DECAY = 1e-4
+# A density and a weight that change more slowly than this power have not shown their trend.
+SLOW_POWER = 0.05
+# The error of a power law beyond its samples, in units of the effect of its exponent's last change.
+DRIFT_MARGIN = 10
 # Halvings of a panel: enough to close in on a jump.
 MAX_DEPTH = 50
 # Panels on the way to a singular or infinite end.
@@ -80,23 +85,45 @@ class Panels(NamedTuple):
         t = self.lo + (self.hi - self.lo) * shares[:, None]
         x, dx = self.place(t)
         size, sign = f(np.tile(self.owner, len(shares)), x.ravel(), dx.ravel())
-        sign = np.broadcast_to(sign, size.shape).reshape(t.shape)
-        return size.reshape(t.shape) + t * self.side**2, sign
+        shape = size.shape[:-1] + t.shape
+        sign = np.broadcast_to(sign, size.shape).reshape(shape)
+        return size.reshape(shape) + t * self.side**2, sign
 
 
 class Integral(NamedTuple):
-    """An integral, the integral of |f|, and the error; the panels and their parts; and the
-    places of the ends at which it diverges."""
+    """An integral over some intervals.
+
+    Attributes
+    ----------
+    value, size, error
+        The integral of f, that of |f|, and the estimated error.
+    panels, parts
+        The panels, and the integral over each.
+    sums, errors
+        The integral over each interval, and its error.
+    diverges
+        The places of the ends at which it diverges.
+    """
 
     value: float
     size: float
     error: float
     panels: Panels
     parts: Array
+    sums: Array
+    errors: Array
     diverges: Array
 
 
-@quietly
+class _Remainders(NamedTuple):
+    """What lies beyond the panels at singular and infinite ends, with a row for each integrand."""
+
+    owner: Array
+    values: Array
+    errors: Array
+    diverges: Array
+
+
 def integrate(
     f: Integrand, ends: Array, closest: Array, centre: float, rtol: float, *, local: bool = False
 ) -> Integral:
@@ -113,32 +140,73 @@ def integrate(
     local
         Whether every panel must meet `rtol` on its own, however small its share.
     """
-    panels, beyond, error, diverges = _first_panels(f, ends, closest, centre, rtol, local)
-    size, budget = float(np.abs(beyond).sum()), 20 * len(panels.lo) + 4000
-    done, parts = [], []
+
+    def one_row(owner: Array, x: Array, dx: Array) -> tuple[Array, Array | float]:
+        size, sign = f(owner, x, dx)
+        return size[None], sign
+
+    return _integrate(one_row, ends, closest, centre, rtol, local, np.empty(0))[0]
+
+
+def integrate_with_mass(
+    f: Integrand, ends: Array, closest: Array, centre: float, rtol: float, left_out: Array
+) -> tuple[Integral, Integral]:
+    """Integrate a weight times a density, and the density itself, at the same points.
+
+    What the second integral misses, the first has missed too. The arguments are those of
+    `integrate`. If the first diverges at one of the increasing places `left_out`, both stop short
+    of it, where the integrand is least, as one stops an asymptotic series.
+    """
+    weighted, mass = _integrate(f, ends, closest, centre, rtol, False, left_out)
+    return weighted, mass
+
+
+@quietly
+def _integrate(
+    f: Integrand,
+    ends: Array,
+    closest: Array,
+    centre: float,
+    rtol: float,
+    local: bool,
+    left_out: Array,
+) -> list[Integral]:
+    panels, approach, places = _first_panels(ends, closest, centre)
+    beyond = _Remainders(approach.owner, np.zeros((1, 0)), np.zeros((1, 0)), np.empty(0))
+    if len(places):
+        steps, beyond = _approach(f, approach, places, rtol, local, left_out)
+        panels = _joined([panels, steps])
+    size, error = np.abs(beyond.values).sum(axis=1), beyond.errors.sum(axis=1)
+    done, results, budget = [], [], 20 * len(panels.lo) + 4000
     for depth in range(MAX_DEPTH + 1):
-        sums = [
-            _rule(f, panels.take(slice(i, i + BLOCK // 8)))
-            for i in range(0, len(panels.lo) or 1, BLOCK // 8)
-        ]
-        part, bulk, miss = np.concatenate(sums, axis=1)
-        share = 0.0 if local else (size + bulk.sum()) / 100
-        again = miss > rtol * np.maximum(bulk, share) + TINY
+        blocks = [slice(i, i + BLOCK // 8) for i in range(0, len(panels.lo) or 1, BLOCK // 8)]
+        result = np.concatenate([_rule(f, panels.take(block)) for block in blocks], axis=-1)
+        _, bulk, miss = result
+        share = 0.0 if local else (size + bulk.sum(axis=1))[:, None] / 100
+        again = (miss > rtol * np.maximum(bulk, share) + TINY).any(axis=0)
         budget -= 2 * int(again.sum())
-        if depth == MAX_DEPTH or len(diverges):
+        if depth == MAX_DEPTH or len(beyond.diverges):
             again[:] = False
         elif budget < 0:
-            again &= within_budget(miss, again, WORST_PANELS * local)
+            again &= within_budget(miss[0], again, WORST_PANELS * local)
         done.append(panels.take(~again))
-        parts.append(part[~again])
-        size, error = size + bulk[~again].sum(), error + np.hypot.reduce(miss[~again], initial=0)
+        results.append(kept := result[..., ~again])
+        size, error = size + kept[1].sum(axis=1), error + np.hypot.reduce(kept[2], 1, initial=0)
         if not again.any():
             break
         panels = Panels(*(np.repeat(column[again], 2) for column in panels))
         panels.lo[1::2] = panels.hi[::2] = 0.5 * (panels.lo[::2] + panels.hi[::2])
-    values = np.concatenate(parts)
-    total = beyond.sum() + (0.0 if len(diverges) else values.sum())
-    return Integral(float(total), size, error, _joined(done), values, diverges)
+
+    panels, (parts, _, misses) = _joined(done), np.concatenate(results, axis=-1)
+    owner, integrals = np.append(panels.owner, beyond.owner), []
+    for row in range(len(parts)):
+        rest, doubt = (a[row] if len(places) else a[0] for a in (beyond.values, beyond.errors))
+        value = float(rest.sum() + (0.0 if len(beyond.diverges) else parts[row].sum()))
+        sums = np.bincount(owner, np.append(parts[row], rest), len(ends))
+        errors = np.bincount(owner, np.append(misses[row], doubt), len(ends))
+        totals = value, float(size[row]), float(error[row])
+        integrals.append(Integral(*totals, panels, parts[row], sums, errors, beyond.diverges))
+    return integrals
 
 
 def _joined(groups: list[Panels]) -> Panels:
@@ -149,19 +217,17 @@ def _rule(f: Integrand, panels: Panels) -> Array:
     """Clenshaw–Curtis sums of f and of |f| on each panel, and their error."""
     size, sign = panels.sample(f, np.clip(NODES, INSET, 1 - INSET))
     values = np.where(size > -np.inf, sign * np.exp(size + np.log(panels.hi - panels.lo)), 0.0)
-    miss = np.abs(TO_COEFFICIENTS[-3:] @ values).sum(axis=0)
+    miss = np.abs(TO_COEFFICIENTS[-3:] @ values).sum(axis=1)
     # No halving removes what the inset and the rounding of the logarithms put into the last terms.
-    inset = INSET / NODES[1] * np.abs(values[[1, -2]] - values[[0, -1]]).sum(axis=0) / 4
+    inset = INSET / NODES[1] * np.abs(values[:, [1, -2]] - values[:, [0, -1]]).sum(axis=1) / 4
     rounding = inset + WEIGHTS @ np.where(values == 0, 0.0, np.abs(4 * EPS * size * values))
     return np.array(
         [WEIGHTS @ values, WEIGHTS @ np.abs(values), np.where(miss < rounding, 0, miss)]
     )
 
 
-def _first_panels(
-    f: Integrand, ends: Array, closest: Array, centre: float, rtol: float, local: bool
-) -> tuple[Panels, Array, float, Array]:
-    """Panels that cover the intervals; what lies beyond them, and its error; where f diverges."""
+def _first_panels(ends: Array, closest: Array, centre: float) -> tuple[Panels, Panels, Array]:
+    """Plain panels; the ways to the singular and infinite ends, from lo to hi; and those ends."""
     far, width = np.isinf(ends), ends[:, 1] - ends[:, 0]
     # An interval that reaches infinity starts with a finite stretch, if its other end is singular.
     width = np.where(
@@ -174,36 +240,52 @@ def _first_panels(
     plain = np.flatnonzero(~far.any(axis=1) & ~singular.all(axis=1))
     backward = np.abs(ends[plain, 1]) < np.abs(ends[plain, 0])
     lo, hi = (([0, 1] + singular[plain] * [0.5, -0.5] - backward[:, None]) * width[plain, None]).T
-    panels = [Panels(plain, ends[plain, backward.astype(int)], np.zeros(len(plain)), lo, hi)]
-    owner, end = np.nonzero(singular | far)
-    if not len(owner):
-        return panels[0], np.zeros(0), 0.0, np.zeros(0)
+    panels = Panels(plain, ends[plain, backward.astype(int)], np.zeros(len(plain)), lo, hi)
 
+    owner, end = np.nonzero(singular | far)
     outward = far[owner, end]
     side = np.where(outward, 2.0 * end - 1, 1.0 - 2 * end)
     back = np.where(singular[owner, 1 - end], 0.0, width[owner])
     anchor = np.where(outward, ends[owner, 1 - end] - side * back, ends[owner, end])
     start = np.log(reach[owner])
     stop = np.where(outward, np.maximum(np.log(HUGE), start + 1), np.log(closest[owner, end]))
-    approach = Panels(owner, anchor, side, start, stop)
+    return panels, Panels(owner, anchor, side, start, stop), ends[owner, end]
+
+
+def _approach(
+    f: Integrand, approach: Panels, places: Array, rtol: float, local: bool, left_out: Array
+) -> tuple[Panels, _Remainders]:
+    """Panels on the way to each end, as far as they matter, and what lies beyond them."""
     depth, size, sign = _steps(f, approach)
-
-    rate = -np.diff(size[-3:], axis=0) / np.abs(np.diff(depth[-3:], axis=0))
+    rates = -np.diff(size[:, -3:], axis=1) / np.abs(np.diff(depth[-3:], axis=0))
+    before, rate = rates[:, 0], rates[:, 1]
     # Values that rounding has made zero show no trend.
-    diverges = (size[-2:] > -np.inf).all(axis=0) & (rate[1] < LEAST_DECAY)
-    beyond = np.where(size[-1] > -np.inf, sign[-1] * np.exp(size[-1]) / rate[1], 0.0)
-    beyond = np.where(diverges, sign[-1] * np.inf, np.nan_to_num(beyond))
-    error = np.abs(beyond * np.fmin(np.abs(rate[0] / rate[1] - 1), 1))[~diverges].sum()
+    diverges = (size[0, -2:] > -np.inf).all(axis=0) & (rate[0] < LEAST_DECAY)
+    drift = np.fmin(np.abs(before / rate - 1), 1)
+    if len(size) > 1:
+        # A logarithm can outgrow a density all the way to the last float, and yet have a mean.
+        slow = diverges & (rate[1] > 0) & (np.maximum(rate[1], rate[1] - rate[0]) < SLOW_POWER)
+        rate[0, slow], diverges = rate[1, slow], diverges & ~slow
+    beyond = np.where(size[:, -1] > -np.inf, sign[:, -1] * np.exp(size[:, -1]) / rate, 0.0)
+    beyond = np.where(diverges, 0.0, np.nan_to_num(beyond))
+    error = DRIFT_MARGIN * drift * np.abs(beyond)
 
-    negligible = np.log(TINY) if local else np.fmax.reduce(size, axis=0) + np.log(1e-4 * rtol)
-    needed = np.logical_or.accumulate((np.fmax(size[:-1], size[1:]) > negligible)[::-1])[::-1]
+    greatest = np.fmax.reduce(size, axis=1, keepdims=True)
+    negligible = np.log(TINY) if local else greatest + np.log(1e-4 * rtol)
+    matters = (np.fmax(size[:, :-1], size[:, 1:]) > negligible).any(axis=0)
+    needed = np.logical_or.accumulate(matters[::-1])[::-1]
     needed[:4] = True
+    if (stops := diverges & among(places, left_out)).any():
+        least = size[0].min(axis=0)
+        last = np.argmax(size[0] <= least + 1, axis=0)
+        needed[:, stops] = (np.arange(STEPS)[:, None] < last)[:, stops]
+        error[0, stops], diverges = np.exp(least[stops]), diverges & ~stops
+    beyond[0, diverges] = sign[0, -1, diverges] * np.inf
+
     step, which = np.nonzero(needed & (depth[1:] != depth[:-1]))
     a, b = depth[step, which], depth[step + 1, which]
-    panels.append(
-        Panels(owner[which], anchor[which], side[which], np.minimum(a, b), np.maximum(a, b))
-    )
-    return _joined(panels), beyond, float(error), ends[owner, end][diverges]
+    panels = approach.take(which)._replace(lo=np.minimum(a, b), hi=np.maximum(a, b))
+    return panels, _Remainders(approach.owner, beyond, error, places[diverges])
 
 
 def _steps(f: Integrand, approach: Panels) -> tuple[Array, Array, Array]:
@@ -215,8 +297,8 @@ def _steps(f: Integrand, approach: Panels) -> tuple[Array, Array, Array]:
         depth = start + np.sign(span) * np.expm1(grades * np.log1p(np.abs(span)))
         x, dx = approach.place(depth)
         flat, sign = f(np.tile(approach.owner, STEPS + 1), x.ravel(), dx.ravel())
-        size = flat.reshape(depth.shape) + depth
-        unknown = ~(size < np.inf)
+        size = flat.reshape(-1, *depth.shape) + depth
+        unknown = ~(size[0] < np.inf)
         unknown[0] = False
         if not unknown.any():
             break
@@ -225,8 +307,8 @@ def _steps(f: Integrand, approach: Panels) -> tuple[Array, Array, Array]:
         gap = approach.take(which)._replace(
             lo=depth[first[which] - 1, which], hi=depth[first[which], which]
         )
-        known = np.logical_and.accumulate(gap.sample(f, grades[1:, 0])[0] < np.inf).mean(axis=0)
+        known = np.logical_and.accumulate(gap.sample(f, grades[1:, 0])[0][0] < np.inf).mean(axis=0)
         stop = stop.copy()
         stop[which] = gap.lo + (gap.hi - gap.lo) * known
     size = np.where(size < np.inf, size, -np.inf)
-    return depth, size, np.broadcast_to(sign, flat.shape).reshape(depth.shape)
+    return depth, size, np.broadcast_to(sign, flat.shape).reshape(size.shape)

@@ -261,7 +261,7 @@ class TestMoments:
         assert Folded(stats.t(3), "x^2*(2 + sin(x))").moment(2) == np.inf
         assert np.isnan(Folded(stats.cauchy()).mean())
 
-    @pytest.mark.parametrize("centre", [1, 10])
+    @pytest.mark.parametrize("centre", [1, 3])
     def test_divergence_at_a_pole(self, centre):
         with pytest.warns(fs.FoldWarning, match=r"pole x = 0\..*domain="):
             assert np.isnan(Folded(stats.norm(centre, 0.1), "1/x").mean())

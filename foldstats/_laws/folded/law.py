@@ -11,9 +11,10 @@ from ..._maps.chain import Chain
 from ..._numerics.arrays import HUGE, SMALL, TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..entropy import checked_entropy, entropy_over_layers
-from ..interface import Atoms, Law
+from ..interface import Atoms, Law, Unreached
 from ..numerical import NumericalLaw
 from ..piece_integral import PieceIntegral
+from ..reach import overflows, unreached
 from ..regions import region_of
 from ..tabulated import NEAR_ONE
 from . import lost
@@ -117,6 +118,11 @@ class FoldedLaw(NumericalLaw):
     @lazy
     def _integral(self) -> PieceIntegral:
         return PieceIntegral(self.full.partition, self.region.nodes, self.accuracy)
+
+    @lazy
+    def unreached(self) -> Unreached:
+        heavy = len(overflows(self.base, self.region.nodes)[0])
+        return unreached(self.full.partition, self.accuracy) if heavy else Unreached()
 
     @lazy
     def _entropy(self) -> float:

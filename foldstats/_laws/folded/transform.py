@@ -12,6 +12,7 @@ from ..._maps.chain import Chain
 from ..._numerics.arrays import Array, quietly
 from ..conditioned import ConditionedLaw
 from ..interface import Law, Random
+from ..reach import warn_beyond_floats
 from ..wrapped import wrapped
 from . import lost
 from .law import FoldedLaw
@@ -55,7 +56,10 @@ class TransformedLaw(FoldedLaw):
         if (x := self._root.direct_sample(size, random)) is None:
             return None
         if not self._whole_chain._costly:
-            return self._whole_chain._values(x)
+            y = self._whole_chain._values(x)
+            if np.isinf(y).any() and self.unreached.mass:
+                warn_beyond_floats("Draws", self.unreached.mass)
+            return y
         return self.bulk.pieces(x) if self.listed and self.period is None else None
 
 

@@ -64,6 +64,15 @@ def report_of(law: TransformedLaw) -> Report:
         )
     if law.period is not None:
         notes.append(f"X was summed over periods of {law.period:.6g}: results are right to 1e-8.")
+    # The far tails of a costly map are not followed for this alone.
+    followed = not law.chain._costly or "full" in vars(law)
+    if followed and len(poles := law.full.partition.remote_poles):
+        nearest = poles[np.argmin(np.abs(poles - law.base.quartiles[1]))]
+        others = f" and {len(poles) - 1} more" if len(poles) > 1 else ""
+        notes.append(
+            f"Moments leave out the pole x = {nearest:.6g}{others}, beyond a tail of less than "
+            "1e-300."
+        )
     if not evidence.proved:
         notes.append(
             "A feature of g that is narrower than its samples can hide between them. "

@@ -1,6 +1,8 @@
 """From each kind of scipy's distributions to a law."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from ..._numerics.arrays import Array, on_arrays
 from ..integrated import IntegratedLaw
 from ..interface import Law, Random
 from .standard import StandardLaw
+from .support import scanned_support, true_support
 
 _NEWER_NAMES = {
     "pdf": "pdf",
@@ -40,13 +43,17 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
     hooks = {name: hook for name in _NEWER_NAMES if (hook := _scipy.own_hook(dist, name))}
     if not hooks.keys() & {"pdf", "logpdf", "cdf"}:
         raise FoldError(f"The base {type(dist).__name__} defines neither `_pdf` nor `_cdf`.")
-    named = {name: _with_shapes(hook, shapes) for name, hook in hooks.items()}
+    # scipy's own formulas are faster with one value of each shape. A user's may need one a point.
+    bound = partial(_with_shapes, shapes=shapes, broadcast=not _scipy.is_scipys_own(dist))
+    named = {name: bound(hook) for name, hook in hooks.items()}
     if "pdf" not in named:
         logpdf = named.get("logpdf")
-        named["pdf"] = (lambda z: np.exp(logpdf(z))) if logpdf else _with_shapes(dist.pdf, shapes)
+        named["pdf"] = (lambda z: np.exp(logpdf(z))) if logpdf else bound(dist.pdf)
 
     def sample(size: int, random: Random) -> Array:
-        return _scipy.standard_draws(dist, shapes, size, random)
+        if _scipy.own_hook(dist, "rvs"):
+            return _scipy.standard_draws(dist, shapes, size, random)
+        return named["ppf"](random.uniform(size=size))
 
     singular = _scipy.bin_edges(dist)[1:-1] if isinstance(dist, stats.rv_histogram) else np.empty(0)
     # Symmetric families such as dweibull have their kink or peak at zero.
@@ -54,21 +61,41 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
         singular = np.union1d(singular, [0.0])
     fast = "ppf" in hooks or _scipy.own_hook(dist, "rvs")
     law = StandardLaw(named, support, singular, sample if fast else None)
+    # Without a formula, the density is a difference of the cdf, which rounds to 0 in the tails.
+    exact = bool(hooks.keys() & {"pdf", "logpdf"})
     if "cdf" in named:
-        return law
+        return law.on(true_support(law, law.own_tail)) if exact else law
+
+    # The narrower support is right if it holds all the mass.
+    if (narrower := law.on(scanned_support(law))) is not law:
+        with suppress(FoldError):
+            return _integrated(narrower, "logpdf" in named, label).checked()
+    return _integrated(law, "logpdf" in named, label)
+
+
+def _integrated(law: StandardLaw, has_logpdf: bool, label: str) -> IntegratedLaw:
+    """A law that has only a density, with tails from that."""
 
     def checked_logpdf(z: Array, dz: Array) -> Array:
         if (negative := (density := law.pdf(z, dz)) < 0).any():
             raise FoldError(f"The density of {label} is negative at x = {z[negative][0]:.6g}.")
-        return law.logpdf(z, dz) if "logpdf" in named else np.asarray(np.log(density))
+        return law.logpdf(z, dz) if has_logpdf else np.asarray(np.log(density))
 
-    return IntegratedLaw(checked_logpdf, support, singular, label)
+    return IntegratedLaw(checked_logpdf, law.support, law.singular, label)
 
 
-def _with_shapes(hook: Callable[..., Any], shapes: tuple[Array, ...]) -> Callable[[Array], Array]:
+def _with_shapes(
+    hook: Callable[..., Any], shapes: tuple[Array, ...], broadcast: bool
+) -> Callable[[Array], Array]:
     """A hook as a function of z alone. If it takes only numbers, its shapes are numbers too."""
     numbers = [shape.item() for shape in shapes]
-    return on_arrays(lambda z: hook(z, *(numbers if isinstance(z, float) else shapes)))
+
+    def call(z: Array | float) -> Any:
+        if isinstance(z, float):
+            return hook(z, *numbers)
+        return hook(z, *([np.full(z.shape, one) for one in numbers] if broadcast else shapes))
+
+    return on_arrays(call)
 
 
 def _newer(dist: Any) -> Law | None:

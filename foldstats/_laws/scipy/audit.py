@@ -1,10 +1,11 @@
-"""Whether a base's own formula for a tail keeps its digits, as pareto's 1 − x⁻ᵇ does not."""
+"""Whether a base's own formulas keep their digits, as pareto's cdf, 1 − x⁻ᵇ, does not."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ..._numerics.arrays import SMALL, Array
+from ..._numerics.arrays import EPS, SMALL, TINY, Array
+from ..._numerics.extrapolation import PowerLaw
 from ..._numerics.quadrature import gauss
 from ..interface import Law
 
@@ -14,6 +15,12 @@ DISTANCES = 1.8 ** np.arange(1, 41)
 THIN, RTOL = np.array([1e-6, 1e-8, 1e-10]), 1e-11
 # Across this share of the distance even a light tail is integrated exactly.
 STEP = 3e-3
+# Within so many floats of an end, a function is continued as a power of the distance.
+END_ULPS = 16
+# If rounding blurs that power, it is tried so many times further away.
+RETREATS = 7.3 ** np.arange(10)
+# Changes of the power from one try to the next: that which shows rounding, and one that is steady.
+BLURRED, STEADY = 1e-4, 1e-6
 
 
 def cancels(base: Law, own: Callable[[Array], Array], upper: bool) -> bool:
@@ -33,3 +40,19 @@ def cancels(base: Law, own: Callable[[Array], Array], upper: bool) -> bool:
     mass = gauss(base.pdf, outer, 0.0, inner - outer)
     near, far = own(np.append(inner, outer)).reshape(2, -1)
     return bool((np.abs(near - far - mass) > RTOL * np.abs(near) + SMALL).any())
+
+
+def least_gap(pdf: Callable[[Array], Array], end: float, side: int, width: float) -> float:
+    """How near to an end of the support a density can be trusted.
+
+    A power of 1 − x keeps its digits up to the last floats. One of 1 − c·x does not.
+    """
+    gaps = END_ULPS * EPS * abs(end) * RETREATS
+    if not 0 < gaps[-1] < width / 4:
+        return float(gaps[0] + TINY)
+    z = end + side * gaps
+    distances, values = side * (z - end), pdf(z)
+    pairs = (np.array([a[:-1], a[1:]]) for a in (distances, values))
+    changes = np.abs(np.diff(PowerLaw(*pairs).exponent))
+    blurred = changes[:3].max() > BLURRED and changes.min() < STEADY
+    return float(gaps[np.argmin(changes) + 1 if blurred else 0])

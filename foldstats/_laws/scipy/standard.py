@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from ..._numerics.arrays import TINY, Array, Offset, ulp
+from ..._numerics.arrays import EPS, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.extrapolation import PowerLaw
 from ..integrated import TOTAL_ATOL, TailIntegrals, with_far_tail
 from ..interface import Random
 from ..numerical import NumericalLaw
 from ..regions import find_quartiles
-from .audit import cancels
+from .audit import END_ULPS, cancels, least_gap
 
 Function = Callable[[Array], Array]
 
@@ -44,6 +44,13 @@ class StandardLaw(NumericalLaw):
         self._functions, self._draw = functions, draw
         self.support, self.singular = support, singular
 
+    def on(self, support: tuple[float, float]) -> "StandardLaw":
+        """The same law, given a narrower support that holds all its mass."""
+        if support == self.support:
+            return self
+        inner = (self.singular > support[0]) & (self.singular < support[1])
+        return StandardLaw(self._functions, support, self.singular[inner], self._draw)
+
     def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return self._extended(self._functions["pdf"], y, dy, (0, 0), log=False)
 
@@ -52,7 +59,14 @@ class StandardLaw(NumericalLaw):
         return self._extended(own, y, dy, (0, 0), log=True)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        return self._extended(partial(self._tail, upper), y, dy, (upper, not upper), log=False)
+        value = self._extended(partial(self._tail, upper), y, dy, (upper, not upper), log=False)
+        # Beside an end, it is the tail toward that end that follows a power law.
+        end = self.support[not upper]
+        if 0 < abs(end) < np.inf and (near := np.abs(y - end) < END_ULPS * EPS * abs(end)).any():
+            other, dy = partial(self._tail, not upper), offsets(y, dy)[near]
+            rest = self._extended(other, y[near], dy, (not upper, upper), log=False)
+            value[near] = 1 - rest
+        return value
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return self._extended(partial(self._log_tail, upper), y, dy, (upper, not upper), log=True)
@@ -94,16 +108,26 @@ class StandardLaw(NumericalLaw):
             near = ~plain & (gap <= min(NEAR_END * abs(end), (hi - lo) / 2))
             near &= gap > 0 if any(beyond) else gap >= 0
             if near.any():
-                value[near] = _near_end(function, end, side, gap[near], log)
+                value[near] = _near_end(
+                    function, end, side, gap[near], self._least_gaps[side < 0], log
+                )
         return value
 
-    def _own_tail(self, upper: bool, z: Array) -> Array:
+    @lazy
+    def _least_gaps(self) -> list[float]:
+        """For each end, the least distance at which the formulas still have digits."""
+        width, pdf = self.support[1] - self.support[0], self._functions["pdf"]
+        ends = zip(self.support, (1, -1), strict=True)
+        return [least_gap(pdf, end, side, width) for end, side in ends]
+
+    def own_tail(self, upper: bool, z: Array) -> Array:
+        """A tail inside the support, just as scipy gives it."""
         if upper and "sf" not in self._functions:
             return 1 - self._functions["cdf"](z)
         return self._functions["sf" if upper else "cdf"](z)
 
     def _tail(self, upper: bool, z: Array) -> Array:
-        value = self._own_tail(upper, z)
+        value = self.own_tail(upper, z)
         thin = value < THIN_TAIL
         if upper and "sf" not in self._functions:
             # Far out, a cdf that scipy finds by quadrature can fall back to 0.
@@ -131,7 +155,7 @@ class StandardLaw(NumericalLaw):
 
     def _integrated(self, upper: bool) -> TailIntegrals | None:
         """A tail from the density, if that is better than scipy's own formula."""
-        own = partial(self._own_tail, upper)
+        own = partial(self.own_tail, upper)
         if ("sf" if upper else "cdf") in self._functions and not cancels(self, own, upper):
             return None
         median, quartile, end = self.quartiles[1], self.quartiles[2 * upper], self.support[upper]
@@ -142,9 +166,11 @@ class StandardLaw(NumericalLaw):
         return tails if abs(tails.total - own(np.array([quartile]))[0]) < TOTAL_ATOL else None
 
 
-def _near_end(function: Function, end: float, side: int, gap: Array, log: bool) -> Array:
+def _near_end(
+    function: Function, end: float, side: int, gap: Array, least: float, log: bool
+) -> Array:
     """A function at exact distances from an end, from two floats nearby and a power law."""
-    z = end + side * np.maximum(gap, 16 * ulp(np.array(end)) + TINY) * [[1.0], [2.0]]
+    z = end + side * np.maximum(gap, least) * [[1.0], [2.0]]
     power = PowerLaw(side * (z - end), function(z.ravel()).reshape(z.shape), log=log)
     # A smooth function shows an exponent of about the distance itself, and has none.
     power.exponent[~(np.abs(power.exponent) >= 1e-9) | np.isinf(power.exponent)] = 0.0

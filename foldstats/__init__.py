@@ -1,7 +1,7 @@
 """The exact distribution of g(X) when g is not invertible, as a scipy object."""
 
 from . import plot
-from ._distribution import FoldedTransform
+from ._distribution import FoldedTransform, mixture
 from ._errors import FoldError, FoldWarning
 from ._fitting.fit import fit
 from ._fitting.inference.result import FitResult
@@ -28,5 +28,6 @@ __all__ = [
     "SymbolicMap",
     "density_over_time",
     "fit",
+    "mixture",
     "plot",
 ]

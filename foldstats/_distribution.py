@@ -2,121 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from . import _scipy, plot
+from . import _scipy
 from ._errors import FoldError, ParameterError
+from ._extras import Extras, interval
+from ._family.bases import family_of, mixture_of
 from ._family.family import Family
-from ._family.operators import Operand
-from ._family.scipy_source import ScipySource
 from ._fitting import methods as fitting
-from ._folding.branches import Folding
 from ._hooks import Hooks
-from ._laws.folded.views import folding_of, preimages_of, report_of
-from ._laws.report import Report
-from ._maps.chain import Chain
 from ._maps.coerce import as_map
-from ._numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
-class _Extras(Operand):
-    """The methods beyond scipy's. Each takes its own arguments, then shapes, loc and scale."""
-
-    def _bound(self, *args: Any, **kwds: Any) -> Family:
-        """The family with its shapes, loc and scale fixed."""
-        raise NotImplementedError
-
-    def _from_family(self, family: Family) -> "FoldedTransform":
-        return FoldedTransform(family)
-
-    def _either(self, args: Any, kwds: Any) -> Family:
-        """The family at the shapes that are given; the whole family if none are."""
-        return self._bound(*args, **kwds) if args or kwds else self._as_family()
-
-    def folding(self, *args: Any, **kwds: Any) -> Folding:
-        """The folds, branches and critical values of g, and its unfolding. See `Folding`."""
-        return folding_of(self._bound(*args, **kwds).folded())
-
-    def preimages(self, y: float, /, *args: Any, **kwds: Any) -> tuple[Array, Array]:
-        """Every x with g(x) = y, in increasing order, and its probability given Y = y.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import foldstats as fs
-        >>> fs.FoldedTransform(stats.norm(1, 1), "x^2").preimages(1)
-        (array([-1.,  1.]), array([0.11920292, 0.88079708]))
-        """
-        if np.ndim(y):
-            raise TypeError("preimages takes one y at a time, since their number varies with y.")
-        return preimages_of(self._bound(*args, **kwds).folded(), float(y))
-
-    def atoms(self, *args: Any, **kwds: Any) -> tuple[Array, Array]:
-        """The values and the probabilities of the point masses that flat parts of g make.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import foldstats as fs
-        >>> fs.FoldedTransform(stats.norm(), "max(x, 0)").atoms()
-        (array([0.]), array([0.5]))
-        """
-        values, masses = self._bound(*args, **kwds).law().atoms
-        return values.copy(), masses.copy()
-
-    def report(self, *args: Any, **kwds: Any) -> Report:
-        """How the branches were found, and what was left out. See `Report`."""
-        return report_of(self._bound(*args, **kwds).folded())
-
-    def transform(self, g: Any, /, *args: Any, **kwds: Any) -> "FoldedTransform":
-        """The distribution of g(Y). A family that is given no shapes stays a family.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import foldstats as fs
-        >>> Y = fs.FoldedTransform(stats.uniform(-1, 2), "x^2")
-        >>> print(*Y.transform("4*x + 1").support())
-        1.0 5.0
-        """
-        return FoldedTransform(self._either(args, kwds), g)
-
-    def truncate(self, a: float, b: float, /, *args: Any, **kwds: Any) -> "FoldedTransform":
-        """The distribution of Y given a ≤ Y ≤ b. It is a new random variable.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import foldstats as fs
-        >>> Y = fs.FoldedTransform(stats.uniform(-1, 2), "x^2")
-        >>> print(Y.truncate(0, 0.25).cdf(0.0625))
-        0.5
-        """
-        return FoldedTransform(self._either(args, kwds).given(*_interval((a, b), "truncate")))
-
-    def plot(self, *args: Any, kind: str = "pdf", ax: "Axes | None" = None, **kwds: Any) -> "Axes":
-        """Draw the "pdf", the "cdf", the "folds" or "eta". `foldstats.plot` has more options.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> import foldstats as fs
-        >>> ax = fs.FoldedTransform(stats.norm(), "x^3 - a*x").plot(a=3, kind="folds")
-        """
-        if any(isinstance(one, str) for one in args):
-            raise TypeError("Give the kind of plot by keyword, as in plot(kind='cdf').")
-        if kind not in ("pdf", "cdf", "folds", "eta"):
-            raise FoldError(f"kind must be 'pdf', 'cdf', 'folds' or 'eta', not {kind!r}.")
-        axes: Axes = getattr(plot, kind)(self._from_family(self._bound(*args, **kwds)), ax=ax)
-        return axes
-
-
-class FoldedTransform(_Extras, Hooks):
+class FoldedTransform(Extras, Hooks):
     """The exact distribution of Y = g(X), where g need not be invertible.
 
     The density is Σ f(x) / |g′(x)| over every x with g(x) = y, and the cdf is the probability of
@@ -126,8 +26,9 @@ class FoldedTransform(_Extras, Hooks):
     Parameters
     ----------
     base
-        The distribution of X: a continuous scipy distribution (frozen, a family, a subclass with
-        only ``_pdf``, or one of the newer objects), a `gaussian_kde`, or a `FoldedTransform`.
+        The distribution of X: a continuous or discrete scipy distribution (frozen, a family, a
+        subclass with only ``_pdf``, or one of the newer objects), a `gaussian_kde`, the result of
+        `ecdf`, or a `FoldedTransform`.
     g : str, sympy expression, callable or map, optional
         The map; by default the identity. A formula's variable is ``x``, or else its only symbol.
     domain : (float, float), optional
@@ -186,17 +87,8 @@ class FoldedTransform(_Extras, Hooks):
                 "from g: to condition X, use domain=(a, b). A parameter of the map is a shape: "
                 "give it when you freeze, as in FoldedTransform(base, 'a*x')(a=2)."
             )
-        limits = None if domain is None else _interval(domain, "domain")
-        if isinstance(base, Operand | Family):
-            if tuple(base_params):
-                raise FoldError(
-                    "base_params is for a scipy base. To shift and scale a FoldedTransform by "
-                    "parameters, put them in the map: Y.transform('m + s*x')."
-                )
-            family = base._as_family() if isinstance(base, Operand) else base
-            self._family = (family if limits is None else family.given(*limits)).then(as_map(g))
-        else:
-            self._family = Family(ScipySource(base, base_params, limits), Chain([as_map(g)]))
+        limits = None if domain is None else interval(domain, "domain")
+        self._family = family_of(base, base_params, limits).then(as_map(g))
         shapes = ", ".join(self._family.shapes)
         super().__init__(name=name or "FoldedTransform", shapes=shapes or None, seed=seed)
         if not shapes:
@@ -277,6 +169,12 @@ class FoldedTransform(_Extras, Hooks):
     def _as_family(self) -> Family:
         return self._family
 
+    def _from_family(self, family: Family) -> "FoldedTransform":
+        return FoldedTransform(family)
+
+    def _arguments(self, args: Any, kwds: Any) -> tuple[Any, Any, Any]:
+        return self, args, kwds
+
     def _bound(self, *args: Any, **kwds: Any) -> Family:
         shapes, loc, scale = self._parsed(args, kwds)
         if any(np.size(value) != 1 for value in (*shapes, loc, scale)):
@@ -285,7 +183,7 @@ class FoldedTransform(_Extras, Hooks):
         return self._family.bind(values, loc, scale)
 
 
-class rv_continuous_frozen(_Extras, _scipy.rv_continuous_frozen):  # type: ignore[misc]
+class rv_continuous_frozen(Extras, _scipy.rv_continuous_frozen):  # type: ignore[misc]
     """A frozen `FoldedTransform`. It has scipy's name, by which other libraries know it."""
 
     def __init__(self, dist: FoldedTransform, /, *args: Any, **kwds: Any) -> None:
@@ -311,19 +209,42 @@ class rv_continuous_frozen(_Extras, _scipy.rv_continuous_frozen):  # type: ignor
             self._fixed: Family = self.dist._bound(*self.args, **self.kwds)
         return self._fixed
 
-    def _bound(self, *args: Any, **kwds: Any) -> Family:
+    def _from_family(self, family: Family) -> FoldedTransform:
+        return FoldedTransform(family)
+
+    def _arguments(self, args: Any, kwds: Any) -> tuple[Any, Any, Any]:
         if args or kwds:
             raise TypeError("A frozen distribution has its shapes, loc and scale already.")
+        return self.dist, self.args, self.kwds
+
+    def _bound(self, *args: Any, **kwds: Any) -> Family:
+        self._arguments(args, kwds)
         return self._as_family()
 
 
-def _interval(ends: Any, name: str) -> tuple[float, float]:
-    """Two increasing numbers, with None for no bound."""
-    try:
-        a, b = ends
-        lo, hi = -np.inf if a is None else float(a), np.inf if b is None else float(b)
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} takes two numbers a and b, not {ends!r}.") from None
-    if not lo < hi:
-        raise FoldError(f"{name} needs a < b, not a = {lo:g} and b = {hi:g}.")
-    return lo, hi
+def mixture(components: Any, weights: Any = None) -> FoldedTransform:
+    """The distribution of one of several components, chosen at random.
+
+    Parameters
+    ----------
+    components : list or dict
+        Each is any base of a `FoldedTransform`, or a number for a point mass. In a dict, the key
+        takes the place of "base" in the names of a component's shapes.
+    weights : list or dict, optional
+        Numbers, or formulas in parameters such as ``["p", "1 - p"]``. They must sum to 1. By
+        default they are equal.
+
+    Returns
+    -------
+    FoldedTransform
+        A new random variable. Its shapes are the components', and then the weights'.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> loss = fs.mixture([0, stats.expon(0, 10)], [0.7, 0.3])
+    >>> print(f"{loss.pmf(0):.2f} {loss.mean():.2f}")
+    0.70 3.00
+    """
+    return FoldedTransform(mixture_of(components, weights))

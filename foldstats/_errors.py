@@ -34,6 +34,15 @@ class UndefinedError(FoldError):
     """A map has no value on a part of X that matters."""
 
 
+class ImpossibleError(UndefinedError):
+    """A condition has no probability."""
+
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "The interval to which Y is truncated has no probability. Compare it with Y.support()."
+        )
+
+
 class ParameterError(FoldError):
     """Parameters lie outside the range that a base or a map accepts."""
 

@@ -85,3 +85,17 @@ def is_discrete(dist: Any) -> bool:
     """Whether a distribution, classic or newer, is discrete."""
     newer = any(kind.__name__ == "DiscreteDistribution" for kind in type(dist).__mro__)
     return newer or isinstance(getattr(dist, "dist", dist), stats.rv_discrete)
+
+
+def made_from(dist: Any) -> tuple[Any, dict[str, Any], list[tuple[float, float] | None]]:
+    """What `make_distribution` was given, if it made this; its shapes; and the wrappers around it.
+
+    Each wrapper, from the outside in, is its loc and scale, or None if it does something else.
+    """
+    wrappers: list[tuple[float, float] | None] = []
+    while hasattr(dist, "iccdf") and hasattr(dist, "_dist"):
+        shifted = type(dist).__name__ == "ShiftedScaledDistribution" and np.size(dist.loc) == 1
+        wrappers.append((float(dist.loc), float(dist.scale)) if shifted else None)
+        dist = dist._dist
+    made = getattr(getattr(dist, "_pdf_formula", None), "__self__", None)
+    return made, dict(getattr(dist, "_parameters", {})), wrappers

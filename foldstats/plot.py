@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ._errors import FoldError
+from ._family import views
 from ._family.family import Family
 from ._family.operators import Operand
 from ._fitting.inference.result import FitResult
@@ -112,10 +113,10 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
     >>> ax = fs.plot.folds(fs.FoldedTransform(stats.norm(0, 1.5), "x^3 - 3*x"))
     >>> middle, below, side = ax.child_axes
     """
-    law, folded = (family := _family_of(dist)).law(), family.folded()
+    law, folded = (family := _family_of(dist)).law(), views.folded(family)
     folding, shown = folding_of(folded), _limits(law, limits)
-    base = outline.base_of(folded, folding)
-    across, up = outline.view(base), _padded(shown) if limits is None else shown
+    base = outline.base_of(family, folded, folding)
+    across, up = outline.view_of_x(base, folding), _padded(shown) if limits is None else shown
     index, x, y = outline.branches(folded, folding, across)
 
     ax = draw.axes(ax, (7, 5))
@@ -129,7 +130,8 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
     source = outline.density(base, across)
     known = np.isfinite(source.height)
     draw.density(below, source, across, color="0.2", linewidth=1)
-    draw.areas(below, index, x, np.interp(x, source.y[known], source.height[known]))
+    if known.any():
+        draw.areas(below, index, x, np.interp(x, source.y[known], source.height[known]))
     result = outline.density(law, shown)
     draw.density(side, result, shown, sideways=True, color="0.2")
     for panel in (middle, side):
@@ -138,7 +140,7 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
     middle.set(xlim=_padded(across), ylim=up, ylabel="y = g(x)")
     middle.tick_params(labelbottom=False)
     middle.xaxis.get_offset_text().set_visible(False)
-    below.set(xlabel=_name_of_x(folded), ylabel="density of X")
+    below.set(xlabel=_name_of_x(folded), ylabel="density of X" if known.any() else "probability")
     side.set_xlabel("density of Y" if len(result.y) else "probability")
     side.tick_params(labelleft=False)
     side.locator_params(axis="x", nbins=2, prune="lower")
@@ -162,8 +164,8 @@ def eta(dist: Any, *, ax: "Axes | None" = None) -> "Axes":
     >>> import foldstats as fs
     >>> ax = fs.plot.eta(fs.FoldedTransform(stats.uniform(0, 10), "sin(x)"))
     """
-    folding = folding_of(folded := _family_of(dist).folded())
-    across = outline.view(outline.base_of(folded, folding))
+    folding = folding_of(folded := views.folded(family := _family_of(dist)))
+    across = outline.view_of_x(outline.base_of(family, folded, folding), folding)
     index, x, y = outline.branches(folded, folding, across)
     if np.isinf(y).any():
         raise FoldError(

@@ -8,13 +8,14 @@ import numpy as np
 
 from .._errors import FoldError, ParameterError, UndefinedError
 from .._expression.graph import X
-from .._laws.folded.transform import TransformedLaw
+from .._laws.image import image
 from .._laws.interface import Law
-from .._laws.tabulated import TabulatedLaw
+from .._laws.tabulated import tabulated
 from .._maps.chain import Chain, MovingChain
 from .._maps.formula.map import SymbolicMap
 from .._maps.map import Map
 from .._maps.restriction import Restriction
+from .._numerics.arrays import Array, quietly
 from .._numerics.cache import Cache
 from .shapes import shape_name
 from .source import Source
@@ -60,7 +61,10 @@ class Family:
                 f"Two parameters would both be the shape {clash!r}. Rename one of them."
             )
         self._chains: Cache[Chain] = Cache(CACHED)
-        self._laws: Cache[tuple[Law, TransformedLaw] | FoldError] = Cache(CACHED)
+        self._laws: Cache[tuple[Law, Law] | FoldError] = Cache(CACHED)
+
+    def __repr__(self) -> str:
+        return f"{self.source!r}" + f", {self.chain!r}" * (not self.chain._is_identity)
 
     def bounds(self) -> list[tuple[float, float, bool]]:
         """For each parameter: its closed range, and whether it must be an integer."""
@@ -83,28 +87,32 @@ class Family:
         """The same without tables."""
         return self._found(values)[1]
 
-    def folded(self, values: Sequence[float] = ()) -> TransformedLaw:
-        """The law as g of X, with its folds."""
-        return self._found(values)[1]
+    def representatives(self, values: Sequence[float], shares: Array) -> Array:
+        """Cheap values that stand for the law, one for each of some evenly spread probabilities."""
+        named = dict(zip(self.parameters, values, strict=True))
+        return self._chain(named)._values(self.source.representatives(named, shares))
 
     def valid(self, values: Sequence[float]) -> Law | None:
         """The law at these values, or None if there is none."""
         found = self._laws.get(tuple(values), lambda: self._build(values))
         return None if isinstance(found, FoldError) else found[0]
 
-    def _found(self, values: Sequence[float]) -> tuple[Law, TransformedLaw]:
+    def _found(self, values: Sequence[float]) -> tuple[Law, Law]:
         found = self._laws.get(tuple(values), lambda: self._build(values))
         if isinstance(found, FoldError):
             raise type(found)(*found.args)
         return found
 
-    def _build(self, values: Sequence[float]) -> tuple[Law, TransformedLaw] | FoldError:
+    @quietly
+    def _build(self, values: Sequence[float]) -> tuple[Law, Law] | FoldError:
         named = dict(zip(self.parameters, values, strict=True))
         try:
-            law = TransformedLaw(self.source.law(named), self._chain(named))
+            law, chain = self.source.law(named), self._chain(named)
+            if not chain._is_identity or (self.source.folds_identity and law.has_density):
+                law = image(law, chain)
         except (ParameterError, UndefinedError) as error:
             return error.with_traceback(None)
-        return TabulatedLaw(law), law
+        return tabulated(law), law
 
     def _kept(self, chain: Chain) -> Chain:
         """A chain without parameters, in the form in which it is kept for later bases."""
@@ -142,7 +150,10 @@ class Family:
         chain = self.chain.then(following)
         return self if chain is self.chain else Family(self.source, chain, self.root)
 
-    def given(self, lo: float, hi: float) -> "Family":
+    def given(self, lo: float, hi: float, closed: str = "both") -> "Family":
         """The family conditioned on lo ≤ Y ≤ hi, which is a new random variable."""
-        chain = self.chain.then(Restriction(lo, hi))
-        return Family(self.source, chain, Root(uuid.uuid4(), len(chain.stages)))
+        return self.then(Restriction(lo, hi, closed)).with_new_root()
+
+    def with_new_root(self) -> "Family":
+        """An independent copy."""
+        return Family(self.source, self.chain, Root(uuid.uuid4(), len(self.chain.stages)))

@@ -1,17 +1,21 @@
 """From the distribution that a user gives to a law, for each value of its free parameters."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from .. import _scipy
-from .._errors import FoldError, ParameterError, UndefinedError
+from .._errors import FoldError, ImpossibleError, ParameterError, UndefinedError
 from .._laws.affine import affine
 from .._laws.conditioned import ConditionedLaw
+from .._laws.image import image
 from .._laws.interface import Law
-from .._laws.scipy.adapters import standard_law
+from .._laws.scipy.adapters import is_empirical, standard_law
+from .._maps.chain import Chain
+from .._maps.restriction import Restriction
 from .._numerics.arrays import quietly
 from .._numerics.cache import Cache
 from .source import UNBOUNDED, Bounds, Source
@@ -30,11 +34,15 @@ class ScipySource(Source):
         The values of the others, by their plain names.
     """
 
+    folds_identity = True
+
     def __init__(self, base: Any, free: Iterable[str], domain: tuple[float, float] | None) -> None:
         self.domain, self.dist = domain, base.dist if isinstance(base, _scipy.rv_frozen) else base
         _check_kind(self.dist)
-        classic = isinstance(self.dist, stats.rv_continuous)
+        classic = isinstance(self.dist, stats.rv_continuous | stats.rv_discrete)
         self._shapes = (self.dist.shapes or "").replace(",", " ").split() if classic else []
+        if hasattr(self.dist, "xk"):
+            self._shapes = []
         names = [*self._shapes, "loc", "scale"]
         values: dict[str, Any] = {"loc": 0.0, "scale": 1.0}
         if base is not self.dist:
@@ -55,7 +63,9 @@ class ScipySource(Source):
         self._standard: Cache[Law | None] = Cache(64)
 
     def __repr__(self) -> str:
-        if not isinstance(self.dist, stats.rv_continuous):
+        if is_empirical(self.dist):
+            return f"ecdf(<{len(self.dist.cdf.quantiles):,} values>)"
+        if not isinstance(self.dist, stats.rv_continuous | stats.rv_discrete):
             return "gaussian_kde" if isinstance(self.dist, stats.gaussian_kde) else str(self.dist)
         name = self.dist.name if self.dist.name != "Distribution" else type(self.dist).__name__
         given = [
@@ -86,18 +96,19 @@ class ScipySource(Source):
         if self.domain is None:
             return law
         (lo, hi), (least, most) = self.domain, law.support
-        conditioned = ConditionedLaw(law, np.clip([[lo, hi]], least, most))
-        if conditioned.log_probability == -np.inf:
-            raise UndefinedError(
-                f"domain=({lo:g}, {hi:g}) has no probability: the base's support is "
-                f"[{least:g}, {most:g}]."
-            )
-        return conditioned
+        with suppress(ImpossibleError):
+            if not law.has_density:
+                return image(law, Chain([Restriction(lo, hi)]))
+            conditioned = ConditionedLaw(law, np.clip([[lo, hi]], least, most))
+            if conditioned.log_probability > -np.inf:
+                return conditioned
+        raise UndefinedError(
+            f"domain=({lo:g}, {hi:g}) has no probability: the base's support is "
+            f"[{least:g}, {most:g}]."
+        )
 
 
 def _check_kind(dist: Any) -> None:
-    if _scipy.is_discrete(dist):
-        raise TypeError("The base is discrete. foldstats transforms continuous distributions only.")
     if isinstance(dist, type):
         raise TypeError(
             f"The base is the class {dist.__name__}. Give an instance: {dist.__name__}(...)."
@@ -105,9 +116,13 @@ def _check_kind(dist: Any) -> None:
     if isinstance(dist, stats.gaussian_kde):
         if dist.d != 1:
             raise FoldError(f"The base is a density in {dist.d} dimensions. It must have one.")
-    elif not isinstance(dist, stats.rv_continuous) and not hasattr(dist, "iccdf"):
+    elif not (
+        isinstance(dist, stats.rv_continuous | stats.rv_discrete)
+        or hasattr(dist, "iccdf")
+        or is_empirical(dist)
+    ):
         raise TypeError(
-            "The base must be a continuous scipy distribution of one variable, such as "
+            "The base must be a scipy distribution of one variable, such as "
             f"stats.norm(0, 1), not {type(dist).__name__}. The base comes first, then the map. "
-            "For data, use stats.gaussian_kde(data) or stats.rv_histogram(np.histogram(data))."
+            "For data, use stats.ecdf(data), stats.gaussian_kde(data) or stats.rv_histogram."
         )

@@ -25,9 +25,12 @@ class Source(ABC):
     ----------
     parameters
         The names of those that are free.
+    folds_identity
+        Whether the law gains by being folded even under the identity, as scipy's do at their edges.
     """
 
     parameters: tuple[str, ...] = ()
+    folds_identity = False
     _bound: Mapping[str, float] = {}
 
     @abstractmethod

@@ -1,12 +1,27 @@
 """loc and scale."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .._expression.graph import X
+from .._maps.chain import Chain
+from .._maps.formula.map import SymbolicMap
 from .._numerics.arrays import Array, Offset, nearest, offsets, two_sum, ulp
 from .._numerics.cache import lazy
-from .interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Random, Weight
+from .discrete.listed import PointMassLaw
+from .interface import (
+    EVERYWHERE,
+    NO_POINTS,
+    Atoms,
+    Expectation,
+    Features,
+    Law,
+    Part,
+    Random,
+    Weight,
+)
 
 # Nearer to an edge than this share of its size, the rounding of (y − loc) / scale costs 1e-12.
 CLOSE = 1e-4
@@ -35,6 +50,8 @@ class AffineLaw(Law):
     def __init__(self, law: Law, loc: Any, scale: Any) -> None:
         self._law, self._loc, self._scale = law, loc, scale
         self.accuracy, self.outside, self.cost = law.accuracy, law.outside, law.cost
+        self.unlisted, self.least_log = law.unlisted, law.least_log
+        self.has_density = law.has_density
 
     def place(self, z: Any) -> Array:
         """loc + scale · z."""
@@ -66,8 +83,14 @@ class AffineLaw(Law):
         return self._law.log_tail(*self._standardised(y, dy), upper)
 
     def pmf(self, y: Array) -> Array:
+        return self._at_atoms(self._law.pmf, y, 0.0)
+
+    def log_pmf(self, y: Array) -> Array:
+        return self._at_atoms(self._law.log_pmf, y, -np.inf)
+
+    def _at_atoms(self, function: Callable[[Array], Array], y: Array, otherwise: float) -> Array:
         z, dz = self._standardised(y, 0.0)
-        return np.where(offsets(z, dz) == 0, self._law.pmf(z), 0.0)
+        return np.where(offsets(z, dz) == 0, function(z), otherwise)
 
     def quantile(self, p: Array, upper: bool) -> Array:
         return self.place(self._law.quantile(p, upper))
@@ -114,6 +137,25 @@ class AffineLaw(Law):
     def clusters(self) -> tuple[Array, Array]:
         centres, widths = self._law.clusters
         return self.place(centres), widths * self._scale
+
+    @lazy
+    def features(self) -> Features | None:
+        if (own := self._law.features) is None:
+            return None
+        return own._replace(place=self.place(own.place), width=own.width * self._scale)
+
+    @property
+    def parts(self) -> list[Part]:
+        shift = Chain([SymbolicMap._of(X * float(self._scale) + float(self._loc), "", {})])
+        return [
+            Part(
+                weight,
+                law.through(shift)[1]
+                if isinstance(law, PointMassLaw)
+                else AffineLaw(law, self._loc, self._scale),
+            )
+            for weight, law in self._law.parts
+        ]
 
     @lazy
     def gaps(self) -> Array:

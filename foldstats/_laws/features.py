@@ -1,12 +1,12 @@
 """The places at which an integral over a density must be cut, and how the density behaves there."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from .._numerics.arrays import TINY, Array, two_sum
 from .._numerics.extrapolation import PowerLaw
-from .interface import Law
+from .interface import Features, Law
 
 #: In place of a power: the density is smooth only in the logarithm of the distance.
 LOGARITHM = 0
@@ -14,48 +14,126 @@ LOGARITHM = 0
 PROBES = np.array([1e-14, 1e-11])
 # An exponent this near to a multiple of a half is that multiple.
 EXPONENT_ATOL = 1e-4
-
-
-class Features(NamedTuple):
-    """Singular values and clusters of mass, in increasing order.
-
-    Attributes
-    ----------
-    width
-        The distance within which the density is smooth: 0 at a singular value.
-    power
-        The density, as a function of the distance d = tᵖ, is smooth in t. Or `LOGARITHM`.
-    order
-        The mass within d has a term in d to this power that is not smooth: 1 at a jump of the
-        density, and 0 at a point mass or a cluster. It may be too low.
-    """
-
-    place: Array
-    width: Array
-    power: Array
-    order: Array
+# A polynomial passes a singular value of this order or more at little cost.
+SMOOTH_ORDER = 6.5
+# Singular values beyond this many are dropped, the smoothest first, unless the density jumps there.
+MAX_SINGULAR, JUMP_ORDER = 150, 1.0
+# A rounded edge is a feature only if it is narrower than this share of the whole.
+NARROW = 0.1
 
 
 def features_of(law: Law) -> Features:
     """Those of a law."""
-    singular = np.unique(np.concatenate([law.singular, law.jumps.values, law.support]))
-    singular = singular[np.isfinite(singular)]
-    centres, widths = law.clusters
-    apart = ~np.isin(centres, singular)
-    place = np.append(singular, centres[apart])
-    order = np.argsort(place)
-    place, width = place[order], np.append(0 * singular, widths[apart])[order]
+    if law.features is not None:
+        return law.features
+    found = measured(law.logpdf, law.breaks, *law.clusters)
+    return found._replace(order=np.where(law.jumps.at(found.place) > 0, 0.0, found.order))
 
-    gaps = np.diff(place, prepend=-np.inf, append=np.inf)
-    room = np.minimum(np.minimum(gaps[:-1], gaps[1:]), widths.max() + np.abs(place))
+
+def measured(
+    logpdf: Callable[[Array, Array], Array], singular: Array, centres: Array, widths: Array
+) -> Features:
+    """The features of a density, from its singular values and its clusters."""
+    singular = np.unique(singular[np.isfinite(singular)])
+    centres, first = np.unique(centres, return_index=True)
+    widths = widths[first]
+    gaps = np.diff(singular, prepend=-np.inf, append=np.inf)
+    room = np.minimum(np.minimum(gaps[:-1], gaps[1:]), widths.min() + 1e-3 * np.abs(singular))
     d = np.maximum(PROBES[:, None, None] * room, TINY) * np.array([[-1], [1]])
-    logs = law.logpdf(*map(np.ravel, two_sum(place, d))).reshape(d.shape)
+    logs = logpdf(*map(np.ravel, two_sum(singular, d))).reshape(d.shape)
     exponent = PowerLaw(d, logs, log=True).exponent
     # Where there is no density, or it vanishes faster than any power, it is smooth.
     exponent = np.where(np.abs(exponent) < 100, exponent, 100.0)
     whole, half = (
         (np.abs(k * exponent - np.round(k * exponent)) < EXPONENT_ATOL).all(axis=0) for k in (1, 2)
     )
-    power = np.select([(width > 0) | whole, half], [1, 2], LOGARITHM)
-    concentrated = (width > 0) | (law.jumps.at(place) > 0)
-    return Features(place, width, power, np.where(concentrated, 0.0, exponent.min(axis=0) + 1))
+    power = np.select([whole, half], [1, 2], LOGARITHM)
+    return joined(
+        Features(singular, 0 * singular, power, exponent.min(axis=0) + 1), clusters(centres, widths)
+    )
+
+
+def clusters(centres: Array, widths: Array) -> Features:
+    """The features of humps of mass."""
+    return Features(centres, widths, np.ones(len(centres), dtype=int), np.zeros(len(centres)))
+
+
+def at_ends(support: tuple[float, float]) -> Features:
+    """The finite ends of a support, as features of which nothing more is known."""
+    ends = np.extract(np.isfinite(support), support)
+    return Features(ends, 0 * ends, np.ones(len(ends), dtype=int), np.full(len(ends), np.inf))
+
+
+def of_sum(
+    first: Features, second: Features, singular: Array, support: tuple[float, float]
+) -> Features:
+    """Those of a sum, given the sums of the singular values, in shape (first's, second's)."""
+    place, width = (
+        np.add.outer(first.place, second.place),
+        np.hypot.outer(first.width, second.width),
+    )
+    place[np.ix_(first.width == 0, second.width == 0)] = singular
+    # Two half powers can make a logarithm.
+    power = np.multiply.outer(first.power, second.power)
+    power = np.where(width > 0, 1, np.where(power > 2, LOGARITHM, power))
+    order = np.add.outer(first.order, second.order)
+    return pruned(Features(*map(np.ravel, (place, width, power, order))), support)
+
+
+def pruned(features: Features, support: tuple[float, float]) -> Features:
+    """Each singular value once, and no feature that a polynomial would pass without it."""
+    singular, soft = features.take(features.width == 0), features.take(features.width > 0)
+    singular = singular.take(np.lexsort((singular.order, singular.place)))
+    first = np.flatnonzero(np.diff(singular.place, prepend=-np.inf))
+    if len(first):
+        powers = (
+            np.minimum.reduceat(singular.power, first),
+            np.maximum.reduceat(singular.power, first),
+        )
+        singular = singular.take(first)._replace(power=np.where(powers[0] == LOGARITHM, *powers))
+    orders = np.sort(singular.order)
+    limit = min(SMOOTH_ORDER, orders[MAX_SINGULAR] if len(orders) > MAX_SINGULAR else np.inf)
+    kept = (
+        (singular.order < limit) | (singular.order <= JUMP_ORDER) | np.isin(singular.place, support)
+    )
+
+    whole = np.max(soft.width[soft.order == 0], initial=0)
+    soft = soft.take(
+        (soft.order == 0) | (soft.order < SMOOTH_ORDER) & (soft.width < NARROW * whole)
+    )
+    # Of features that are alike in width and place, the narrowest serves for all.
+    soft = soft.take(np.lexsort((soft.order, soft.width)))
+    size = np.ceil(np.log2(soft.width) / 2)
+    cell = np.column_stack([size, np.floor(soft.place / 4.0**size / 4)])
+    return joined(singular.take(kept), soft.take(np.unique(cell, axis=0, return_index=True)[1]))
+
+
+def origins(features: Features, support: tuple[float, float]) -> Features:
+    """The features from which distances are worth measuring, each well clear of the others."""
+    singular, soft = features.take(features.width == 0), features.take(features.width > 0)
+    soft = soft.take((soft.place >= support[0]) & (soft.place <= support[1]))
+    edges = np.concatenate([[-np.inf], singular.place, [np.inf]])
+    after = np.searchsorted(edges, soft.place, side="right") - (soft.place == support[1])
+    lo, hi = edges[after - 1], edges[after]
+    room = np.minimum(soft.width, (hi - lo) / 2)
+    place = np.where(
+        soft.place - lo < room / 4,
+        lo + room,
+        np.where(hi - soft.place < room / 4, hi - room, soft.place),
+    )
+    soft = soft._replace(place=place).take((hi - lo > 6 * soft.width) & (place > lo) & (place < hi))
+    soft = soft.take(np.lexsort((soft.width, soft.place)))
+    # A hump is left out if a narrower one lies within its width.
+    while len(soft.place) > 1:
+        wider = soft.width[1:] >= soft.width[:-1]
+        close = np.flatnonzero(np.diff(soft.place) < np.maximum(soft.width[1:], soft.width[:-1]))
+        if not len(close):
+            break
+        close = close[np.diff(close, prepend=-2) > 1]
+        soft = soft.take(np.delete(np.arange(len(soft.place)), close + wider[close]))
+    return joined(singular, soft)
+
+
+def joined(*groups: Features) -> Features:
+    features = Features(*(np.concatenate(column) for column in zip(*groups, strict=True)))
+    return features.take(np.argsort(features.place, kind="stable"))

@@ -103,6 +103,37 @@ class Expectation(NamedTuple):
         return Expectation(value, size, error, poles, rest if poles else np.nan, beyond)
 
 
+class Features(NamedTuple):
+    """Singular values and clusters of mass, in increasing order.
+
+    Attributes
+    ----------
+    width
+        The distance within which the density is smooth: 0 at a singular value.
+    power
+        The density, as a function of the distance d = tᵖ, is smooth in t. It is 0 if the density
+        is smooth only in log d.
+    order
+        The mass within d has a term in d to this power that is not smooth: 1 at a jump of the
+        density, and 0 at a point mass or a cluster. It may be too low.
+    """
+
+    place: Array
+    width: Array
+    power: Array
+    order: Array
+
+    def take(self, index: Array) -> "Features":
+        return Features(*(part[index] for part in self))
+
+
+class Part(NamedTuple):
+    """A law that has either a density or point masses, and the logarithm of its weight."""
+
+    log_weight: float
+    law: "Law"
+
+
 class Law(ABC):
     """A distribution on the real line, with its parameters fixed.
 
@@ -123,14 +154,20 @@ class Law(ABC):
         Increasing, finite values that show where the mass lies, the singular ones among them.
     quartiles
         The three quartiles, to a thousandth of the mass.
-    atoms
-        The point masses.
+    atoms, unlisted
+        The point masses, and the probability of any that are too many to list.
+    has_density
+        Whether any of the mass lies outside the point masses.
+    features
+        Those of the density, if they are known without being measured.
     unreached
         The values at which the law is not known, because it stems from one that overflows.
     accuracy
         The relative error that the law aims for. `_numerics.budget` says how it is spent.
     outside
         The probability that the law leaves out. Only a `bulk` has any.
+    least_log
+        The logarithm of a density or a tail is exact only above this.
     cost
         The work for one point, counted in roots found.
     """
@@ -140,8 +177,12 @@ class Law(ABC):
     marks: Array
     quartiles: Array
     atoms: Atoms = Atoms()
+    unlisted: float = 0.0
+    has_density: bool = True
+    features: Features | None = None
     unreached: Unreached = Unreached()
     accuracy: float = 1e-12
+    least_log: float = -np.inf
     outside: float = 0.0
     cost: float = 1.0
 
@@ -178,6 +219,17 @@ class Law(ABC):
     def pmf(self, y: Array) -> Array:
         """P(Y = y)."""
         return self.atoms.at(y)
+
+    def log_pmf(self, y: Array) -> Array:
+        """The logarithm of `pmf`."""
+        return np.asarray(np.log(self.pmf(y)))
+
+    def logprob(self, y: Array) -> Array:
+        """The log-likelihood of an observation: `log_pmf` on a point mass, else `logpdf`."""
+        value = self.log_pmf(y)
+        if (rest := ~(value > -np.inf)).any():
+            value[rest] = self.logpdf(y[rest])
+        return value
 
     def endpoints(self, y: Array, dy: Offset = 0.0) -> Endpoints:
         """Points with their tails, which `mass` takes, so that intervals can share their ends."""
@@ -258,6 +310,11 @@ class Law(ABC):
     # The shape of the law
 
     @property
+    def parts(self) -> list[Part]:
+        """The law as a mixture of pure parts. Those with point masses are `PointMassLaw`s."""
+        return [Part(0.0, self)]
+
+    @property
     def bulk(self) -> "Law":
         """A law that agrees with this one but for a mass of its `outside`, and is cheaper."""
         return self
@@ -282,6 +339,12 @@ class Law(ABC):
     def edges(self) -> Array:
         """The singular values, the jumps and the finite ends of the bulk, in increasing order."""
         values = np.concatenate([self.singular, self.jumps.values, self.bulk.support])
+        return np.unique(values[np.isfinite(values)])
+
+    @lazy
+    def breaks(self) -> Array:
+        """The same with the ends of the support, which may need the far tails to find."""
+        values = np.concatenate([self.singular, self.jumps.values, self.support])
         return np.unique(values[np.isfinite(values)])
 
     @lazy

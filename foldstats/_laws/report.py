@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+SUMS = "sums over the branches of g"
+
 
 @dataclass(frozen=True)
 class Report:
@@ -10,7 +12,8 @@ class Report:
     Attributes
     ----------
     branches : int or None
-        The number of branches in the window, or None if they are too many to list.
+        The number of branches in the window, or None if they are too many to list. It is 0 for a
+        law that is not found from the branches of one map.
     proved : bool
         Whether g is proved monotone on each branch. If not, it was seen to be so in samples.
     evaluations : int
@@ -23,6 +26,10 @@ class Report:
         The probability of the parts of X on which g has no value.
     notes : tuple of str
         What else bears on the accuracy.
+    method : str
+        How the law was found, in words.
+    probability_error : float
+        The estimated relative error of its probabilities, in the bulk.
 
     Examples
     --------
@@ -43,6 +50,8 @@ class Report:
     unresolved_mass: float
     dropped_mass: float
     notes: tuple[str, ...]
+    method: str = SUMS
+    probability_error: float = 1e-12
 
     def __str__(self) -> str:
         how = "proved by interval arithmetic" if self.proved else "found by sampling"
@@ -55,4 +64,9 @@ class Report:
             "unresolved mass": f"{self.unresolved_mass:.2g}",
             "dropped mass": f"{self.dropped_mass:.2g}, where g has no value",
         }
+        if self.method != SUMS:
+            own = {"method": self.method, "error": f"{self.probability_error:.0e}, in the bulk"}
+            rows = own | {
+                name: text for name, text in rows.items() if self.branches or "mass" in name
+            }
         return "\n".join([*(f"{name + ':':19}{text}" for name, text in rows.items()), *self.notes])

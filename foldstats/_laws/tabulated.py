@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import warn
 from .._numerics.arrays import Array, Offset
 from .._numerics.cache import lazy
 from .._numerics.table import Table
+from .forwarding import ForwardingLaw
 from .interface import Law
 from .quantiles import Quantiles
 from .tables import TableMaker
@@ -25,23 +27,16 @@ MAX_LAYERS = 20_000
 NEAR_ONE = 0.99
 
 
-def _as_it_is(name: str) -> Any:
-    return property(lambda self: getattr(self._law, name))
+def tabulated(law: Law) -> Law:
+    """The law, with tables if they could be of use."""
+    return TabulatedLaw(law) if law.has_density else law
 
 
-class TabulatedLaw(Law):
+class TabulatedLaw(ForwardingLaw):
     """Evaluates a law by whichever way is cheaper. The two agree within the tolerance."""
 
-    support, singular, marks = map(_as_it_is, ("support", "singular", "marks"))
-    quartiles, atoms, jumps = map(_as_it_is, ("quartiles", "atoms", "jumps"))
-    accuracy, cost, bulk, typical = map(_as_it_is, ("accuracy", "cost", "bulk", "typical"))
-    landmarks, gaps, peaks, pmf = map(_as_it_is, ("landmarks", "gaps", "peaks", "pmf"))
-    expect, central_moment, entropy = map(_as_it_is, ("expect", "central_moment", "entropy"))
-    direct_sample, clusters = map(_as_it_is, ("direct_sample", "clusters"))
-    unreached = _as_it_is("unreached")
-
     def __init__(self, law: Law) -> None:
-        self._law = law
+        super().__init__(law)
         self._work: Counter[str] = Counter()
         self._tables: dict[str, Table | None] = {}
 
@@ -49,7 +44,8 @@ class TabulatedLaw(Law):
         return _completed(self._read("pdf", y, dy), self._law.pdf, y, dy)
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        return _completed(_log(self._read("pdf", y, dy)), self._law.logpdf, y, dy)
+        value = _completed(_log(self._read("pdf", y, dy)), self._law.logpdf, y, dy)
+        return self._checked(value, y)
 
     def approximate_pdf(self, y: Array, tail: Array) -> Array:
         return _completed(self._read("pdf", y, 0.0), self._law.approximate_pdf, y, tail)
@@ -65,7 +61,18 @@ class TabulatedLaw(Law):
             most, value = np.flatnonzero(value > NEAR_ONE), _log(value)
             if len(most) and value is not None:
                 value[most] = np.log1p(-self.tail(y[most], _part(dy, most), not upper))
-        return _completed(value, lambda y, dy: self._law.log_tail(y, dy, upper), y, dy)
+        value = _completed(value, lambda y, dy: self._law.log_tail(y, dy, upper), y, dy)
+        return self._checked(value, y)
+
+    def _checked(self, logs: Array, y: Array) -> Array:
+        if self.least_log > -np.inf:
+            inside = (y > self.support[0]) & (y < self.support[1])
+            for value in y[inside & (logs < self.least_log)][:1]:
+                warn(
+                    f"At y = {value:.6g} the logarithm is below {self.least_log:g}, where this "
+                    "distribution is extrapolated. Take it only to mean that the value is tiny."
+                )
+        return logs
 
     def quantile(self, p: Array, upper: bool) -> Array:
         value = self._read("isf" if upper else "ppf", p, 0.0)

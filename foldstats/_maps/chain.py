@@ -70,13 +70,17 @@ class Chain(Map):
         """This chain with one more map."""
         if following._formula() is X:
             return self
-        if len(self.stages) == 1 and self._formula() is X:
+        if self._is_identity:
             return Chain([following])
         return Chain([self, following], self._memory)
 
     def first(self, count: int) -> "Chain":
         """The first stages of this chain."""
         return Chain(self.stages[:count], self._memory[:count])
+
+    @property
+    def _is_identity(self) -> bool:
+        return len(self.stages) == 1 and self._formula() is X
 
     @property
     def _conditions(self) -> int:
@@ -100,6 +104,16 @@ class Chain(Map):
         for stage in self.stages:
             x = stage._values(x)
         return x
+
+    def _outcomes(self, x: Array) -> tuple[Array, Array]:
+        """The values, and the mask of the points that are conditioned away."""
+        excluded = np.zeros(len(x), dtype=bool)
+        for stage in self.stages:
+            live = np.flatnonzero(~np.isnan(x))
+            x = np.array(x, dtype=float)
+            x[live] = stage._values(x[live])
+            excluded[live] = np.isnan(x[live]) & (stage._void == Status.EXCLUDED)
+        return x, excluded
 
     def _bind(self, values: Mapping[str, float]) -> "Chain":
         if not self._parameters:

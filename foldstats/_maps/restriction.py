@@ -11,19 +11,22 @@ from .map import Map
 
 
 class Restriction(Map):
-    """The identity from `lo` to `hi`, ends included. All else is conditioned away."""
+    """The identity from `lo` to `hi`, with the ends named in `closed`. The rest is excluded."""
 
     _accuracy = IDENTITY._accuracy
     _void = Status.EXCLUDED
 
-    def __init__(self, lo: float, hi: float) -> None:
-        self._lo, self._hi = lo, hi
+    def __init__(self, lo: float, hi: float, closed: str = "both") -> None:
+        self._lo, self._hi, self._closed = lo, hi, closed
 
     def __repr__(self) -> str:
-        return f"truncate({self._lo:g}, {self._hi:g})"
+        option = f", closed={self._closed!r}" * (self._closed != "both")
+        return f"truncate({self._lo:g}, {self._hi:g}{option})"
 
     def _values(self, x: Array) -> Array:
-        return np.where((x >= self._lo) & (x <= self._hi), x, np.nan)
+        above = x >= self._lo if self._closed in ("both", "left") else x > self._lo
+        below = x <= self._hi if self._closed in ("both", "right") else x < self._hi
+        return np.where(above & below, x, np.nan)
 
     def _pieces(self, region: Region) -> Pieces:
         pieces = cut(IDENTITY._pieces(region), np.unique([self._lo, self._hi]))

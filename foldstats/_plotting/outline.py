@@ -8,7 +8,8 @@ from .._folding.branches import Folding
 from .._laws.conditioned import ConditionedLaw
 from .._laws.folded.transform import TransformedLaw
 from .._laws.interface import Atoms, Law
-from .._laws.tabulated import TabulatedLaw
+from .._laws.tabulated import tabulated
+from .._family.family import Family
 from .._numerics.arrays import Array, quietly
 
 Limits = tuple[float, float]
@@ -18,8 +19,8 @@ Limits = tuple[float, float]
 TAIL, FENCE = 1e-3, 2.0
 # A view then grows by this share, so that it takes in an end of the support that is near.
 REACH = 0.1
-# A point mass of this size is always in view. One below FAINT_MASS would not rise by a pixel.
-NOTABLE_MASS, FAINT_MASS = 1e-2, 1e-4
+# A point mass of this size is always in view. One below LEAST_MASS would not rise by a pixel.
+NOTABLE_MASS, LEAST_MASS = 1e-2, 1e-4
 # A continuous part below this is the rounding error of the point masses' sum.
 NO_MASS = 1e-9
 # Even points, about one for each pixel, and quantiles, which find peaks narrower than that.
@@ -55,7 +56,8 @@ class _Part:
         self._law = law
         self._atoms, masses = law.jumps if continuous else Atoms()
         self._passed = np.append(0.0, np.cumsum(masses))
-        self.mass = 1 - self._passed[-1] if self._passed[-1] < 1 - NO_MASS else 0.0
+        left = 1 - self._passed[-1] - law.unlisted * continuous
+        self.mass = 1 - self._passed[-1] if left > NO_MASS else 0.0
 
     def cdf(self, y: Array) -> Array:
         passed = self._passed[np.searchsorted(self._atoms, y, side="right")]
@@ -102,7 +104,7 @@ def _within(y: Array, limits: Limits) -> Array:
 
 def _atoms(law: Law, limits: Limits) -> tuple[Array, Array]:
     atoms, masses = law.jumps
-    seen = _within(atoms, limits) & (masses >= FAINT_MASS)
+    seen = _within(atoms, limits) & (masses >= LEAST_MASS)
     return atoms[seen], masses[seen]
 
 
@@ -162,9 +164,22 @@ def cumulative(law: Law, limits: Limits) -> Outline:
     return Outline(*_broken(y, law.cdf(y), atoms), 1.0, atoms, masses)
 
 
-def base_of(folded: TransformedLaw, folding: Folding) -> Law:
+@quietly
+def base_of(family: Family, folded: TransformedLaw, folding: Folding) -> Law:
     """X on the window of the folding."""
-    return TabulatedLaw(ConditionedLaw(folded.base, np.array([folding.window])))
+    root = family.source.law({})
+    if len(root.atoms.values):
+        return tabulated(root)
+    return tabulated(ConditionedLaw(folded.base, np.array([folding.window])))
+
+
+@quietly
+def view_of_x(base: Law, folding: Folding) -> Limits:
+    """The bulk of X, and the edges of the flat parts of g that X reaches at all often."""
+    x = folding.points[np.array(folding.kinds) == "flat"]
+    x = np.append(x[np.minimum(base.cdf(x), base.sf(x)) > LEAST_MASS], bulk := view(base))
+    margin = REACH * np.ptp(x) * (np.array([x.min(), x.max()]) != bulk)
+    return max(x.min() - margin[0], folding.window[0]), min(x.max() + margin[1], folding.window[1])
 
 
 def layer_edges(folded: TransformedLaw, folding: Folding) -> Array:

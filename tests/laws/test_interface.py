@@ -8,10 +8,10 @@ from scipy import stats
 import foldstats as fs
 from foldstats._laws import moments
 from foldstats._laws.affine import affine
+from foldstats._laws.arithmetic.sum import added
 from foldstats._laws.conditioned import ConditionedLaw
 from foldstats._laws.folded.transform import TransformedLaw
 from foldstats._laws.integrated import IntegratedLaw
-from foldstats._laws.sum import SumLaw
 from foldstats._laws.tabulated import TabulatedLaw
 from foldstats._laws.wrapped import wrapped
 from foldstats._maps.chain import Chain
@@ -45,7 +45,7 @@ LAWS = {
     "folded": (lambda: folded(of(stats.norm()), "x^2"), stats.chi2(1)),
     "tabulated": (lambda: TabulatedLaw(folded(of(stats.norm()), "x^2")), stats.chi2(1)),
     "sum": (
-        lambda: TabulatedLaw(SumLaw(of(stats.gamma(0.3)), of(stats.gamma(1.5)))),
+        lambda: added(of(stats.gamma(0.3)), of(stats.gamma(1.5))),
         stats.gamma(1.8),
     ),
 }

@@ -12,8 +12,8 @@ from ..._family.family import Family
 from ..._family.scipy_source import ScipySource
 from ..._family.source import Source
 from ..._laws.affine import affine
+from ..._laws.arithmetic.sum import added
 from ..._laws.interface import Law
-from ..._laws.sum import SumLaw
 from ..._numerics.arrays import TINY, Array
 from .cache import FittedFamily
 from .data import Data
@@ -78,7 +78,7 @@ class Problem:
         if (error := self.error(theta)) is None:
             # Tables would not repay one evaluation.
             return affine(self.family.exact(shapes), loc, scale)
-        return SumLaw(affine(self.family.law(shapes), loc, scale), error)
+        return added(affine(self.family.law(shapes), loc, scale), error, tabulate=False)
 
     def describe(self, theta: Array) -> str:
         """The free parameters, as text."""

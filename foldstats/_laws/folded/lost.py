@@ -18,10 +18,10 @@ THIN_TAIL = MAX_DROPPED / WARNING_SHARE
 LATE, GROWTH = 0.05, 1e-3
 
 
-def check(sums: LayerSums) -> None:
-    """Refuse a law that leaves out too much of X, or warn of it."""
+def check(sums: LayerSums, weight: float = 1.0) -> None:
+    """Refuse a law that leaves out too much of X, or warn of it. It is a part of this weight."""
     partition = sums.partition
-    if (undefined := partition.share(Status.UNDEFINED)) > MAX_DROPPED:
+    if (undefined := weight * partition.share(Status.UNDEFINED)) > MAX_DROPPED:
         raise UndefinedError(
             f"g has no real value on {_stretch(partition, Status.UNDEFINED)}, and X has "
             f"probability {undefined:.3g} of falling where it has none. If g is a table, give "
@@ -29,7 +29,7 @@ def check(sums: LayerSums) -> None:
             "rest with domain=(a, b), which changes its distribution. In a chain the range is "
             "that of the first X, and you can truncate(a, b) the stage before g."
         )
-    if (unresolved := partition.share(Status.UNRESOLVED)) > MAX_DROPPED:
+    if (unresolved := weight * partition.share(Status.UNRESOLVED)) > MAX_DROPPED:
         message = (
             f"g has too many branches to follow on {_stretch(partition, Status.UNRESOLVED)}: a "
             f"mass of {unresolved:.3g} is unresolved, and probabilities may be off by that much. "

@@ -1,17 +1,21 @@
 """From a base and a chain to the law of g(X), by whichever way its branches allow."""
 
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 
-from ..._errors import TooManyBranchesError, UndefinedError
+from ..._errors import ImpossibleError, TooManyBranchesError
 from ..._expression.graph import Node, X, substitute
 from ..._expression.periods import period_of
-from ..._folding.pieces import Status
+from ..._folding.heights import mark
+from ..._folding.pieces import Pieces, Status
 from ..._maps.chain import Chain
-from ..._numerics.arrays import Array, quietly
+from ..._numerics.arrays import EPS, SMALL, Array, quietly
+from ..._numerics.cache import lazy
 from ..conditioned import ConditionedLaw
-from ..interface import Law, Random
+from ..discrete.listed import ListedLaw
+from ..interface import Law, Part, Random
 from ..reach import warn_beyond_floats
 from ..wrapped import wrapped
 from . import lost
@@ -27,6 +31,8 @@ MAX_PERIODIC_STAGE = 8
 class TransformedLaw(FoldedLaw):
     """g(X), folded from X itself or from a law that stands in for it.
 
+    `weight` is that of X, as a part of another law. Only with `wrap` may a period be used.
+
     Attributes
     ----------
     period
@@ -34,22 +40,27 @@ class TransformedLaw(FoldedLaw):
     listed
         Whether the pieces are those of the whole chain. If they are too many, `base` is the law
         before the last stage.
+    log_probability
+        That of the chain's conditions.
     """
 
     @quietly
-    def __init__(self, base: Law, chain: Chain) -> None:
+    def __init__(self, base: Law, chain: Chain, weight: float = 1.0, *, wrap: bool = True) -> None:
         self._root, self._whole_chain, self.listed = base, chain, True
-        self.period, base = _wrap(base, chain)
+        self.period, base = _wrap(base, chain) if wrap else (None, base)
+        self.log_probability = 0.0
         try:
-            super().__init__(*_conditioned(base, chain))
+            super().__init__(*self._conditioned(base, chain))
         except TooManyBranchesError:
             self.listed = False
             *early, last = (Chain([stage]) for stage in chain.stages)
             for stage in early:
-                lost.check((step := FoldedLaw(*_conditioned(base, stage))).bulk)
+                lost.check((step := FoldedLaw(*self._conditioned(base, stage))).bulk)
                 base = StepTable(step, complete=isinstance(step.base, StepTable))
-            super().__init__(*_conditioned(base, last))
-        lost.check(self.bulk)
+            super().__init__(*self._conditioned(base, last))
+        lost.check(self.bulk, weight)
+        self.has_density = bool(self.bulk.pieces.sloped.any())
+        self.least_log = self._root.least_log
 
     def direct_sample(self, size: int, random: Random) -> Array | None:
         """g at draws of X."""
@@ -62,22 +73,56 @@ class TransformedLaw(FoldedLaw):
             return y
         return self.bulk.pieces(x) if self.listed and self.period is None else None
 
+    def _conditioned(self, base: Law, chain: Chain) -> tuple[Law, Chain]:
+        """X given that the chain's conditions hold, and the chain with those stages folded."""
+        count = chain._conditions
+        if not count:
+            return base, chain
+        pieces = FoldedLaw(base, chain.first(count)).full.pieces
+        law = _on_kept_pieces(base, pieces)
+        self.log_probability += law.log_probability
+        return law, chain._with_pieces(count, pieces)
 
-def _conditioned(base: Law, chain: Chain) -> tuple[Law, Chain]:
-    """X given that the chain's conditions hold, and the chain with those stages already folded."""
-    count = chain._conditions
-    if not count:
-        return base, chain
-    pieces = FoldedLaw(base, chain.first(count)).full.pieces
+    @lazy
+    def parts(self) -> list[Part]:
+        values, masses = self.atoms
+        if not len(values):
+            return [Part(0.0, self)]
+        parts = [Part(float(np.log(masses.sum())), ListedLaw(values, np.log(masses)))]
+        pieces = mark(self.full.pieces, self.full.pieces.status == Status.FLAT, Status.EXCLUDED)
+        with suppress(ImpossibleError):
+            base = _on_kept_pieces(self.base, pieces)
+            rest = FoldedLaw(base, self.chain._with_pieces(len(self.chain.stages), pieces))
+            parts.append(Part(base.log_probability - np.log(self.full.partition.total), rest))
+        return parts
+
+    @lazy
+    def clusters(self) -> tuple[Array, Array]:
+        """Those of X, where g takes them, and the middle of the whole."""
+        centres, widths = self.base.clusters
+        first, median, third = self.quartiles
+        own = max(
+            (third - first) / 2,
+            1e-3 * np.ptp(self.typical) if len(self.jumps.values) else 0,
+            EPS * abs(median),
+            SMALL,
+        )
+        if len(centres) == 1:
+            return np.array([median]), np.array([own])
+        left, middle, right = (self.bulk.pieces(centres + k * widths) for k in (-1, 0, 1))
+        widths = np.fmax(np.abs(left - middle), np.abs(right - middle))
+        kept = np.isfinite(middle + widths) & (widths > 0)
+        return np.append(middle[kept], median), np.append(widths[kept], own)
+
+
+def _on_kept_pieces(base: Law, pieces: Pieces) -> ConditionedLaw:
+    """X given that it lies on a piece that is not excluded."""
     kept = np.pad(pieces.status != Status.EXCLUDED, 1)
-    ends = np.append(pieces.x[:, 0], pieces.x[-1, 1])
-    intervals = ends[kept[1:] != kept[:-1]].reshape(-1, 2)
+    intervals = np.append(pieces.x[:, 0], pieces.x[-1, 1])[kept[1:] != kept[:-1]].reshape(-1, 2)
     law = ConditionedLaw(base, intervals) if pieces.known.any() else None
     if law is None or law.log_probability == -np.inf:
-        raise UndefinedError(
-            "The interval to which Y is truncated has no probability. Compare it with Y.support()."
-        )
-    return law, chain._with_pieces(count, pieces)
+        raise ImpossibleError
+    return law
 
 
 def _wrap(base: Law, chain: Chain) -> tuple[float | None, Law]:

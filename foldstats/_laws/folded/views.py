@@ -7,7 +7,8 @@ from ..._folding.branches import Folding, branches_of
 from ..._folding.compose import too_many_branches
 from ..._folding.heights import clip
 from ..._folding.pieces import Status
-from ..._numerics.arrays import Array, quietly
+from ..._numerics.arrays import HUGE, TINY, Array, quietly
+from ..._numerics.integrals import log_add
 from ..limits import LIMIT_OFFSET
 from ..report import Report
 from .transform import TransformedLaw
@@ -28,28 +29,35 @@ def folding_of(law: TransformedLaw) -> Folding:
 @quietly
 def preimages_of(law: TransformedLaw, y: float) -> tuple[Array, Array]:
     """Every x with g(x) = y, and its probability given Y = y."""
-    if not law.listed:
-        raise too_many_branches()
     pieces = law.full.pieces
     flat = pieces.x[(pieces.status == Status.FLAT) & (pieces.low == y)]
-    if len(flat):
+    if len(flat) and law.listed:
         raise FoldError(
             f"y = {y:g} is a point mass: g takes it on [{flat[0, 0]:.6g}, {flat[0, 1]:.6g}], "
             "so its preimages cannot be listed. See folding() and atoms()."
         )
+    x, logs = log_preimages(law, y)
+    weights = np.exp(logs - logs.max(initial=-np.inf))
+    return x, weights / weights.sum()
+
+
+def log_preimages(law: TransformedLaw, y: float) -> tuple[Array, Array]:
+    """Every x with g(x) = y, and the logarithm of its term of the density."""
+    if not law.listed:
+        raise too_many_branches()
+    pieces = law.full.pieces
     # At a critical value the weights are the limits of those on both sides of it.
     dy = np.array([-1, 1]) * LIMIT_OFFSET * (1 + abs(y)) if y in pieces.critical else np.zeros(1)
     blocks = list(law.full.unfolding.eta(np.full(len(dy), y), dy)) if np.isfinite(y) else []
     if not blocks:
         return np.empty(0), np.empty(0)
     _, piece, x, dx, log_slope, *_ = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    weight = law.base.logpdf(x, dx) - log_slope
-    weight = np.exp(np.where(weight == weight.max(), 0.0, weight - weight.max()))
+    logs = np.clip(law.base.logpdf(x, dx) - log_slope, -HUGE, HUGE)
     for side in (0, 1):
         x = np.where(pieces.y[piece, side] == y, pieces.x[piece, side], x)
-    roots, group = np.unique(x, return_inverse=True)
-    weights = np.bincount(group, weight) / weight.sum()
-    return roots[np.isfinite(roots)], weights[np.isfinite(roots)]
+    roots, group = np.unique(np.where(np.abs(x) < TINY, 0.0, x), return_inverse=True)
+    logs = log_add(np.full(len(roots), -np.inf), group, logs)
+    return roots[np.isfinite(roots)], logs[np.isfinite(roots)]
 
 
 def report_of(law: TransformedLaw) -> Report:
@@ -87,4 +95,5 @@ def report_of(law: TransformedLaw) -> Report:
         partition.share(Status.UNRESOLVED),
         partition.share(Status.UNDEFINED),
         tuple(notes),
+        probability_error=law.accuracy if law.listed else 1e-7,
     )

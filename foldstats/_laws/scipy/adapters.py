@@ -12,7 +12,8 @@ from ... import _scipy
 from ..._errors import FoldError
 from ..._numerics.arrays import Array, on_arrays
 from ..integrated import IntegratedLaw
-from ..interface import Law, Random
+from ..interface import EVERYWHERE, Law, Random
+from .discrete import discrete_law, empirical_law, newer_draws
 from .standard import StandardLaw
 from .support import scanned_support, true_support
 
@@ -29,9 +30,18 @@ _NEWER_NAMES = {
 
 def standard_law(dist: Any, shapes: tuple[float, ...], name: str) -> Law | None:
     """The law at loc 0 and scale 1, or None if scipy refuses the shapes. `name` is for messages."""
+    if _scipy.is_discrete(dist):
+        return discrete_law(dist, shapes, name)
+    if is_empirical(dist):
+        return empirical_law(dist)
     if isinstance(dist, stats.rv_continuous):
         return _classic(dist, tuple(np.array([shape]) for shape in shapes), name)
     return _kernels(dist) if isinstance(dist, stats.gaussian_kde) else _newer(dist)
+
+
+def is_empirical(dist: Any) -> bool:
+    """Whether this is the result of `scipy.stats.ecdf`."""
+    return hasattr(getattr(dist, "cdf", None), "quantiles")
 
 
 def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
@@ -105,21 +115,23 @@ def _newer(dist: Any) -> Law | None:
     if np.isnan(lo):
         return None
 
-    def sample(size: int, random: Random) -> Array:
-        if isinstance(random, np.random.RandomState):
-            random = np.random.default_rng(random.randint(2**31, size=4))
-        return np.asarray(dist.sample(size, rng=random))
-
     named = {name: on_arrays(getattr(dist, newer)) for name, newer in _NEWER_NAMES.items()}
-    ends = np.unique([part.support() for part in getattr(dist, "components", [])])
-    if len(ends):
-        del named["ppf"]  # a mixture finds its quantiles by a slow search
-    return StandardLaw(named, (float(lo), float(hi)), ends[(ends > lo) & (ends < hi)], sample)
+    return StandardLaw(named, (float(lo), float(hi)), np.empty(0), partial(newer_draws, dist))
 
 
 def _kernels(kde: Any) -> Law:
     """A kernel estimate, as the mixture of normals that it is."""
     centres, weights, width = kde.dataset[0], kde.weights, float(np.sqrt(kde.covariance[0, 0]))
+    own = [
+        getattr(kde, name)
+        for name in ("pdf", "evaluate", "__call__")
+        if getattr(type(kde), name) is not getattr(stats.gaussian_kde, name) or name in vars(kde)
+    ]
+    if own:
+        density = on_arrays(own[0])
+        return IntegratedLaw(
+            lambda z, _: np.log(density(z)), EVERYWHERE, np.empty(0), "the kernel estimate"
+        )
     norm = np.log(width * np.sqrt(2 * np.pi))
 
     def mixture(kernel: Callable[[Array], Array], log: bool) -> Callable[[Array], Array]:
@@ -143,4 +155,8 @@ def _kernels(kde: Any) -> Law:
         "logcdf": mixture(special.log_ndtr, True),
         "logsf": mixture(lambda u: special.log_ndtr(-u), True),
     }
-    return StandardLaw(named, (-np.inf, np.inf), np.empty(0), sample)
+    law = StandardLaw(named, (-np.inf, np.inf), np.empty(0), sample)
+    # One centre stands for all those within a few widths.
+    humps = centres[np.unique(np.round(centres / (8 * width)), return_index=True)[1]]
+    law.clusters = humps, np.full(len(humps), width)
+    return law

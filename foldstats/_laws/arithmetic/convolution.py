@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import HUGE, Array, nearest, two_sum, ulp
-from .._numerics.integrals import log_add, log_integrals
-from .features import LOGARITHM, features_of
-from .interface import Law
+from ..._numerics.arrays import HUGE, Array, nearest, two_sum, ulp
+from ..._numerics.integrals import log_add, log_integrals
+from ..features import LOGARITHM, features_of, origins
+from ..interface import Features, Law
 
 Kernel = Callable[[Array, Array], Array]
 
@@ -23,6 +23,18 @@ INWARD = np.array([-34.0, -12, -4, 0])
 NEGLIGIBLE_DROP = 45
 # Features at a time, over all points, which bounds the memory.
 MAX_FEATURES = 2**15
+
+
+class Density(NamedTuple):
+    """What a convolution needs of a factor. Its integral may be less than 1."""
+
+    logpdf: Kernel
+    support: tuple[float, float]
+    features: Features
+
+    @staticmethod
+    def of(law: Law) -> "Density":
+        return Density(law.logpdf, law.support, features_of(law))
 
 
 class _Halves(NamedTuple):
@@ -44,17 +56,18 @@ class Convolution:
 
     Attributes
     ----------
-    sums : shape (features of A, features of B)
-        The sums of their places. Those that differ only by rounding are one float.
+    singular : shape (singular values of A, those of B)
+        Their sums. Those that differ only by rounding are one float.
     """
 
-    def __init__(self, first: Law, second: Law, rtol: float) -> None:
+    def __init__(self, first: Density, second: Density, rtol: float) -> None:
         self._first, self._rtol = first, rtol
-        self.features = a, b = features_of(first), features_of(second)
-        self.sums, self._residuals = two_sum(a.place[:, None], b.place)
+        self._features = a, b = [origins(one.features, one.support) for one in (first, second)]
+        self._sums, self._residuals = two_sum(a.place[:, None], b.place)
         singular = (a.width[:, None] == 0) & (b.width == 0)
         size = np.abs(a.place[:, None]) + np.abs(b.place)
-        self.sums[singular] = _merged(self.sums[singular], ulp(size[singular]))
+        self._sums[singular] = merged(self._sums[singular], ulp(size[singular]))
+        self.singular = self._sums[np.ix_(a.width == 0, b.width == 0)]
         # A singular value of the sum is taken to lie at its float.
         self._residuals[singular] = 0.0
 
@@ -66,14 +79,14 @@ class Convolution:
         `kernel` gives log k, which is −inf outside `support`.
         """
         result = np.empty((2, len(z)))
-        step = MAX_FEATURES // sum(self.sums.shape) + 1
+        step = MAX_FEATURES // sum(self._sums.shape) + 1
         for block in (slice(i, i + step) for i in range(0, len(z), step)):
             halves = self._halves(z[block], dz[block], support)
             result[:, block] = self._integrate(kernel, halves, len(z[block]))
         return result[0], result[1]
 
     def _halves(self, z: Array, dz: Array, support: tuple[float, float]) -> _Halves:
-        first, second = self.features
+        first, second = self._features
         count, z, dz = len(first.place), z[:, None], dz[:, None]
         # Each feature of one law is placed by its offset from the nearest feature of the other.
         own_i, own_j = np.arange(count), np.arange(len(second.place))[::-1]
@@ -83,7 +96,7 @@ class Convolution:
         )
         i = np.hstack([np.broadcast_to(own_i, near_j.shape), near_i])
         j = np.hstack([near_j, np.broadcast_to(own_j, near_i.shape)])
-        offset = ((z - self.sums[i, j]) - self._residuals[i, j]) + dz
+        offset = ((z - self._sums[i, j]) - self._residuals[i, j]) + dz
         order = np.lexsort((np.where(np.arange(i.shape[1]) < count, 0.0, offset), i))
         i, j, offset = (np.take_along_axis(one, order, axis=1) for one in (i, j, offset))
         of_first = order < count
@@ -111,39 +124,34 @@ class Convolution:
         return _Halves(*(np.broadcast_to(column, kept.shape)[kept] for column in columns))
 
     def _integrate(self, kernel: Kernel, halves: _Halves, count: int) -> tuple[Array, Array]:
-        def integrand(half: Array, power: Array, t: Array) -> Array:
-            log_share, logarithmic = t.copy(), power == LOGARITHM
-            log_share[:, ~logarithmic] = power[~logarithmic] * np.log(t[:, ~logarithmic])
-            log_d = log_share + np.log(halves.scale[half])
-            step = halves.side[half] * halves.scale[half] * np.exp(log_share)
+        def in_logs(half: Array, t: Array) -> Array:
+            scale, side = halves.scale[half], halves.side[half]
+            step = side * scale * np.exp(t)
             a = two_sum(halves.a[half], halves.da[half] + step)
             b = two_sum(halves.b[half], halves.db[half] - step)
             logs = self._first.logpdf(*map(np.ravel, a)) + kernel(*map(np.ravel, b))
-            log_d[:, ~logarithmic] += np.log(power[~logarithmic] / t[:, ~logarithmic])
-            return np.asarray(logs.reshape(t.shape) + log_d)
+            return np.asarray(logs.reshape(t.shape) + t + np.log(scale))
 
-        def in_logs(half: Array, t: Array) -> Array:
-            return integrand(half, np.full(len(half), LOGARITHM), t)
+        def integrand(panel: Array, t: Array) -> Array:
+            # The panels in powers of t come first.
+            count = np.searchsorted(panel, len(plain))
+            power, log_t = halves.power[half[panel[:count]]], np.log(t[:, :count])
+            logs = in_logs(half[panel], np.hstack([power * log_t, t[:, count:]]))
+            logs[:, :count] += np.log(power) - log_t
+            return logs
 
         plain, steep = (np.flatnonzero((halves.power == LOGARITHM) == is_so) for is_so in (0, 1))
         # Nearer to a singular value than the last panel, the integrand is a power law.
         last, before = in_logs(steep, INWARD[0] + np.tile([[0.0], [1.0]], len(steep)))
-        rest = np.where(last > -np.inf, last - np.log(np.maximum(before - last, 0)), -np.inf)
+        # Logarithms so large show no trend, and the rest is as nothing as they are.
+        rest = np.where(last > -1e4, last - np.log(np.maximum(before - last, 0)), -np.inf)
         first = log_add(np.full(count, -np.inf), halves.point[steep], rest)
 
         outer = _outer_panels(in_logs, halves)
         half = np.concatenate([plain, np.repeat(steep, len(INWARD) - 1), outer[0]])
         lo = np.concatenate([np.zeros(len(plain)), np.tile(INWARD[:-1], len(steep)), outer[1]])
         hi = np.concatenate([np.ones(len(plain)), np.tile(INWARD[1:], len(steep)), outer[2]])
-        power = np.append(halves.power[plain], np.full(len(half) - len(plain), LOGARITHM))
-        return log_integrals(
-            lambda panel, t: integrand(half[panel], power[panel], t),
-            halves.point[half],
-            lo,
-            hi,
-            first,
-            self._rtol,
-        )
+        return log_integrals(integrand, halves.point[half], lo, hi, first, self._rtol)
 
 
 def _outer_panels(
@@ -173,7 +181,7 @@ def _within(x: Array, dx: Array, support: tuple[float, float]) -> Array:
     return np.asarray(((x - support[0]) + dx > 0) & ((x - support[1]) + dx < 0))
 
 
-def _merged(values: Array, errors: Array) -> Array:
+def merged(values: Array, errors: Array) -> Array:
     """The values, with one float for those that are equal within their errors: the most exact."""
     order = np.argsort(values, kind="stable")
     values, errors, merged = values[order], errors[order], np.empty(len(values))

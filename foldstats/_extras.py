@@ -1,0 +1,321 @@
+"""The methods beyond scipy's, which a distribution and its frozen form share."""
+
+import operator
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import plot
+from ._errors import FoldError, warn
+from ._family import derived, views
+from ._family.bases import family_of
+from ._family.family import Family
+from ._family.operators import Operand
+from ._folding.branches import Folding
+from ._laws import summaries
+from ._laws.affine import affine
+from ._laws.folded.views import folding_of
+from ._laws.interface import Law
+from ._laws.report import Report
+from ._maps.coerce import as_map
+from ._numerics.arrays import Array, quietly
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# `atoms` leaves out this much of the mass of an endless support.
+UNLISTED = 1e-16
+
+
+class Extras(Operand):
+    """Each method takes its own arguments by position, then shapes, loc and scale, then options."""
+
+    @abstractmethod
+    def _arguments(self, args: Any, kwds: Any) -> tuple[Any, Any, Any]:
+        """The unfrozen distribution, and the shapes, loc and scale to call it with."""
+
+    @abstractmethod
+    def _bound(self, *args: Any, **kwds: Any) -> Family:
+        """The family with its shapes, loc and scale fixed."""
+
+    def _either(self, args: Any, kwds: Any) -> Family:
+        """The family at the shapes that are given; the whole of it if none are."""
+        return self._bound(*args, **kwds) if args or kwds else self._as_family()
+
+    def _option(self, kwds: dict[str, Any], name: str, value: Any, default: Any) -> Any:
+        """An option's value, unless a shape has its name: then the value goes back to `kwds`."""
+        if name not in (getattr(self, "shapes", None) or "").split(", "):
+            return value
+        if value is not default:
+            kwds[name] = value
+        return default
+
+    @quietly
+    def _for_each(
+        self, function: Callable[[Law, float], Any], x: Any, args: Any, kwds: Any, size: int = 1
+    ) -> Any:
+        """Some numbers for each x, shape, loc and scale, broadcast together."""
+        dist, args, kwds = self._arguments(args, kwds)
+        shapes, *placement = dist._parsed(args, kwds)
+        every = np.broadcast(np.asarray(x, dtype=float), *placement, *shapes)
+        result = np.full((every.size, size), np.nan)
+        for row, (at, loc, scale, *values) in zip(result, every, strict=True):
+            if scale > 0 and loc == loc and (law := dist._family.valid(list(map(float, values)))):
+                row[:] = function(affine(law, float(loc), float(scale)), float(at))
+        columns = tuple(column.reshape(every.shape)[()] for column in result.T)
+        return columns if size > 1 else columns[0]
+
+    # Probabilities and summaries
+
+    def pmf(self, y: Any, /, *args: Any, **kwds: Any) -> Any:
+        """P(Y = y), the point mass at y.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> fs.FoldedTransform(stats.binom(2, 0.5), "(x - 1)^2").pmf([0, 1, 2])
+        array([0.5, 0.5, 0. ])
+        """
+        dist, args, kwds = self._arguments(args, kwds)
+        return dist._apply(
+            lambda law, y: law.pmf(y) + np.where(np.isnan(y), np.nan, 0), y, args, kwds
+        )[()]
+
+    def logprob(self, y: Any, /, *args: Any, **kwds: Any) -> Any:
+        """The log-likelihood of one observation: log `pmf` on a point mass, else `logpdf`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> fs.FoldedTransform(stats.norm(), "max(x, 0)").logprob([0, 1]).round(4)
+        array([-0.6931, -1.4189])
+        """
+        dist, args, kwds = self._arguments(args, kwds)
+        return dist._apply(lambda law, y: law.logprob(y), y, args, kwds)[()]
+
+    @quietly
+    def atoms(self, *args: Any, **kwds: Any) -> tuple[Array, Array]:
+        """The values and the probabilities of the point masses.
+
+        Of endlessly many, it lists all but 1e-16 of the mass, or warns of what it leaves out.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> fs.FoldedTransform(stats.norm(), "max(x, 0)").atoms()
+        (array([0.]), array([0.5]))
+        """
+        law = self._bound(*args, **kwds).law()
+        (values, masses), kept = law.atoms, slice(None)
+        if law.unlisted > UNLISTED:
+            warn(
+                f"The point masses are too many to list: a probability of {law.unlisted:.1e} is "
+                "left out. It counts in pmf, cdf and the moments."
+            )
+        elif law.unlisted:
+            order = np.argsort(masses)
+            kept = np.sort(order[np.cumsum(masses[order]) > UNLISTED / 10])  # type: ignore[assignment]
+        return values[kept].copy(), masses[kept].copy()
+
+    def mode(self, *args: Any, **kwds: Any) -> Any:
+        """The heaviest point mass if there is one, else the highest peak of the density.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> print(f"{fs.FoldedTransform(stats.gamma(3)).mode():.6f}")
+        2.000000
+        """
+        return self._for_each(lambda law, _: summaries.mode(law), 0.0, args, kwds)
+
+    def shortest_interval(self, confidence: Any, /, *args: Any, **kwds: Any) -> tuple[Any, Any]:
+        """The ends of the shortest closed interval with at least this probability.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> low, high = fs.FoldedTransform(stats.expon()).shortest_interval(0.95)
+        >>> print(f"{low:.4f} {high:.4f}")
+        0.0000 2.9957
+        """
+        if np.any((np.asarray(confidence) < 0) | (np.asarray(confidence) > 1)):
+            raise FoldError(f"confidence lies between 0 and 1, as 0.95 does; not {confidence}.")
+        lo, hi = self._for_each(summaries.shortest_interval, confidence, args, kwds, 2)
+        return lo, hi
+
+    def tail_mean(self, q: Any, /, *args: Any, upper: bool = True, **kwds: Any) -> Any:
+        """The mean of `ppf` over (q, 1), or over (0, q) unless `upper`: the expected shortfall.
+
+        A point mass at the quantile counts with just the share of it that lies in the tail.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> print(f"{fs.FoldedTransform(stats.uniform()).tail_mean(0.9):.4f}")
+        0.9500
+        """
+        side = bool(self._option(kwds, "upper", upper, True))
+        return self._for_each(lambda law, p: summaries.tail_mean(law, p, side), q, args, kwds)
+
+    # New distributions
+
+    def transform(self, g: Any, /, *args: Any, **kwds: Any) -> Any:
+        """The distribution of g(Y). A family that is given no shapes stays a family.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> Y = fs.FoldedTransform(stats.uniform(-1, 2), "x^2")
+        >>> print(*Y.transform("4*x + 1").support())
+        1.0 5.0
+        """
+        return self._from_family(self._either(args, kwds).then(as_map(g)))
+
+    def truncate(
+        self, a: float | None, b: float | None, /, *args: Any, closed: str = "both", **kwds: Any
+    ) -> Any:
+        """The distribution of Y given that it lies between a and b. It is a new random variable.
+
+        Parameters
+        ----------
+        a, b : float or None
+            The ends; None for no bound.
+        closed : {"both", "left", "right", "neither"}
+            The ends whose point masses are kept.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> Y = fs.FoldedTransform(stats.uniform(-1, 2), "max(x, 0)")
+        >>> positive = Y.truncate(0, None, closed="right")
+        >>> print(f"{Y.mean():.2f} {positive.mean():.2f}")
+        0.25 0.50
+        """
+        closed = self._option(kwds, "closed", closed, "both")
+        if closed not in ("both", "left", "right", "neither"):
+            raise FoldError(f"closed is 'both', 'left', 'right' or 'neither', not {closed!r}.")
+        return self._from_family(
+            self._either(args, kwds).given(*interval((a, b), "truncate"), closed)
+        )
+
+    def order_statistic(self, r: int, n: int, /, *args: Any, **kwds: Any) -> Any:
+        """The distribution of the r-th least of n independent copies, for r from 1 to n.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> print(f"{fs.FoldedTransform(stats.uniform()).order_statistic(4, 4).mean():.4f}")
+        0.8000
+        """
+        r, n = whole_number(r, "r"), whole_number(n, "n")
+        if not 1 <= r <= n:
+            raise FoldError(f"order_statistic needs 1 ≤ r ≤ n, not r = {r} and n = {n}.")
+        family, label = self._either(args, kwds), f"order_statistic({r}, {n})"
+        return self._from_family(derived.derived(family, label, derived.order_statistic, r, n))
+
+    def posterior(self, y: Any, /, *args: Any, noise: Any = None, **kwds: Any) -> Any:
+        """The distribution of X, given what was seen of Y = g(X).
+
+        Parameters
+        ----------
+        y : float or (float, float)
+            The value of Y, or the ends of a closed interval that holds it; None for no bound.
+        noise : distribution, optional
+            That of an independent error: y is then the value of Y plus the error.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> Y = fs.FoldedTransform(stats.norm(1, 1), "x^2")
+        >>> print(f"{Y.posterior(4, noise=stats.norm(0, 0.5)).cdf(0):.4f}")
+        0.0204
+        """
+        noise = self._option(kwds, "noise", noise, None)
+        if np.ndim(y) and noise is not None:
+            raise FoldError("With noise=, y must be one number. Put an interval into the noise.")
+        seen = interval(y, "posterior") if np.ndim(y) else float(y)
+        if not np.ndim(y) and not np.isfinite(seen):
+            raise FoldError(f"The value of Y must be finite, not {y}.")
+        error = None if noise is None else family_of(noise)
+        if error is not None and error.shapes:
+            raise FoldError(f"The noise has the shapes {', '.join(error.shapes)}. Freeze it.")
+        family, label = (
+            self._either(args, kwds),
+            f"posterior({y}{f', noise={error!r}' * bool(error)})",
+        )
+        return self._from_family(derived.derived(family, label, derived.posterior, seen, error))
+
+    # How the law was found
+
+    def folding(self, *args: Any, **kwds: Any) -> Folding:
+        """The folds, branches and critical values of g, and its unfolding. See `Folding`."""
+        return folding_of(views.folded(self._bound(*args, **kwds)))
+
+    def preimages(self, y: float, /, *args: Any, **kwds: Any) -> tuple[Array, Array]:
+        """Every x with g(x) = y, in increasing order, and its probability given Y = y.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> fs.FoldedTransform(stats.norm(1, 1), "x^2").preimages(1)
+        (array([-1.,  1.]), array([0.11920292, 0.88079708]))
+        """
+        if np.ndim(y):
+            raise TypeError("preimages takes one y at a time, since their number varies with y.")
+        x, weights = views.preimages(self._bound(*args, **kwds), float(y))
+        return x, weights
+
+    def report(self, *args: Any, **kwds: Any) -> Report:
+        """How the law was found, and what was left out. See `Report`."""
+        return views.report(self._bound(*args, **kwds))
+
+    def plot(self, *args: Any, kind: str = "pdf", ax: "Axes | None" = None, **kwds: Any) -> "Axes":
+        """Draw the "pdf", the "cdf", the "folds" or "eta". `foldstats.plot` has more options.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> ax = fs.FoldedTransform(stats.norm(), "x^3 - a*x").plot(a=3, kind="folds")
+        """
+        if any(isinstance(one, str) for one in args):
+            raise TypeError("Give the kind of plot by keyword, as in plot(kind='cdf').")
+        if kind not in ("pdf", "cdf", "folds", "eta"):
+            raise FoldError(f"kind must be 'pdf', 'cdf', 'folds' or 'eta', not {kind!r}.")
+        axes: Axes = getattr(plot, kind)(self._from_family(self._bound(*args, **kwds)), ax=ax)
+        return axes
+
+
+def whole_number(value: Any, name: str) -> int:
+    """An integer, which may be written as a float."""
+    try:
+        return (
+            int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+        )
+    except TypeError:
+        raise TypeError(f"{name} must be a whole number, not {value!r}.") from None
+
+
+def interval(ends: Any, name: str) -> tuple[float, float]:
+    """Two increasing numbers, with None for no bound."""
+    try:
+        a, b = ends
+        lo, hi = -np.inf if a is None else float(a), np.inf if b is None else float(b)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} takes two numbers a and b, not {ends!r}.") from None
+    if not lo < hi:
+        raise FoldError(f"{name} needs a < b, not a = {lo:g} and b = {hi:g}.")
+    return lo, hi

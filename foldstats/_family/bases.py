@@ -1,0 +1,113 @@
+"""From whatever a user gives as a base to its family."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .. import _scipy
+from .._errors import FoldError
+from .._laws.discrete.listed import ListedLaw
+from .._laws.interface import Law
+from .._maps.chain import Chain
+from .._maps.formula.map import IDENTITY
+from .family import Family
+from .members import Member
+from .mixture import MixtureSource
+from .scipy_source import ScipySource
+from .source import Source
+
+Interval = tuple[float, float]
+
+
+class ConstantSource(Source):
+    """One number, for certain."""
+
+    def __init__(self, value: float) -> None:
+        if not np.isfinite(value):
+            raise FoldError(f"A constant must be finite, not {value}.")
+        self._value = value
+
+    def __repr__(self) -> str:
+        return f"{self._value:g}"
+
+    def _law(self, values: Mapping[str, float]) -> Law:
+        return ListedLaw(np.array([self._value]), np.zeros(1))
+
+
+def family_of(base: Any, free: Iterable[str] = (), domain: Interval | None = None) -> Family:
+    """The family of X, with some of scipy's parameters left free, given that X is in `domain`."""
+    free = [free] if isinstance(free, str) else list(free)
+    family = (
+        base
+        if isinstance(base, Family)
+        else base._as_family()
+        if hasattr(base, "_as_family")
+        else None
+    )
+    if family is not None and free:
+        raise FoldError(
+            "base_params is for a scipy base. To shift and scale a FoldedTransform by "
+            "parameters, put them in the map: Y.transform('m + s*x')."
+        )
+    family = family or (None if free else _unwrapped(base))
+    if family is not None:
+        return family if domain is None else family.given(*domain)
+    return Family(ScipySource(base, free, domain), Chain([IDENTITY]))
+
+
+def family_or_constant(base: Any) -> Family:
+    """The same, or that of a number."""
+    if isinstance(base, Real):
+        return Family(ConstantSource(float(base)), Chain([IDENTITY]))
+    return family_of(base)
+
+
+def mixture_of(components: Any, weights: Any) -> Family:
+    """The family of a mixture, from a list or a dict of bases and numbers."""
+    if isinstance(components, str) or not np.iterable(components):
+        raise TypeError(f"components is a list or a dict of distributions, not {components!r}.")
+    keyed = isinstance(components, Mapping)
+    pairs = (
+        list(components.items())
+        if isinstance(components, Mapping)
+        else [(None, one) for one in components]
+    )
+    if not pairs:
+        raise FoldError("A mixture needs at least one component.")
+    if isinstance(weights, Mapping):
+        if not keyed or set(weights) != set(components):
+            raise FoldError("Weights in a dict need components in a dict with the same keys.")
+        weights = [weights[key] for key in components]
+    elif weights is None:
+        weights = [1 / len(pairs)] * len(pairs)
+    elif isinstance(weights, str) or not np.iterable(weights):
+        raise TypeError(f"weights is a list with one for each component, not {weights!r}.")
+    members = [Member.of(family_or_constant(one), key) for key, one in pairs]
+    weights = [weight.item() if isinstance(weight, np.generic) else weight for weight in weights]
+    return Family(MixtureSource(members, weights), Chain([IDENTITY]))
+
+
+def _unwrapped(base: Any) -> Family | None:
+    """The family inside one of scipy's newer wrappers, which would hide its peaks and masses."""
+    if isinstance(base, stats.Mixture):
+        return mixture_of(base.components, base.weights)
+    made, shapes, wrappers = _scipy.made_from(base)
+    if not hasattr(made, "_as_family") or any(np.size(value) != 1 for value in shapes.values()):
+        return None
+    family: Family = made._bound(**shapes)
+    if all(placement and placement[1] > 0 for placement in wrappers):
+        for placement in wrappers[::-1]:
+            family = family.bind((), *placement or ())
+        return family.with_new_root()
+    law = family.law()
+    with np.errstate(all="ignore"):
+        inner = law.peaks[(law.peaks > law.support[0]) & (law.peaks < law.support[1])]
+        if len(law.atoms.values) or len(inner):
+            raise FoldError(
+                "The base wraps a FoldedTransform that has point masses or infinite peaks, which "
+                "scipy's wrappers lose. Use its own truncate, order_statistic and operators."
+            )
+    return None

@@ -1,0 +1,70 @@
+"""What a family without parameters shows of its making: its folds, preimages and evidence."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from .._errors import FoldError, UndefinedError, muted
+from .._laws.folded import views
+from .._laws.folded.transform import TransformedLaw
+from .._laws.interface import Law, Part
+from .._laws.mixture import mixed
+from .._laws.posterior import given_value
+from .._laws.report import Report
+from .._numerics.arrays import EPS, Array, quietly
+from .family import Family
+from .scipy_source import ScipySource
+
+# g is folded across the point masses of X that leave out this much of each tail.
+LEFT_OUT = 1e-9
+
+
+@quietly
+def folded(family: Family) -> TransformedLaw:
+    """The law of g of the continuous part of X, with an even spread across any point masses."""
+    if isinstance(law := family.exact(), TransformedLaw):
+        return law
+    base = family.source.law({})
+    parts = [part for part in base.parts if part.law.has_density]
+    if len(base.atoms.values):
+        lo, hi = (base.quantile(np.array([LEFT_OUT]), upper)[0] for upper in (False, True))
+        if lo < hi:
+            spread = ScipySource(stats.uniform(lo, hi - lo), (), None).law({})
+            parts.append(Part(float(np.log(base.atoms.masses.sum())), spread))
+    if not parts:
+        raise FoldError("X is a constant, so g has no branches to show.")
+    try:
+        with muted():
+            return TransformedLaw(mixed(parts), family.chain, weight=0.0)
+    except UndefinedError:
+        raise FoldError("g takes no values between the point masses of X.") from None
+
+
+@quietly
+def preimages(family: Family, y: float) -> tuple[Array, Array]:
+    """Every x with g(x) = y, and its probability given Y = y."""
+    if isinstance(law := family.exact(), TransformedLaw):
+        return views.preimages_of(law, y)
+    if not (np.isfinite(y) and law.logprob(np.array([y]))[0] > -np.inf):
+        return np.empty(0), np.empty(0)
+    given = given_value(family.source.law({}), family.chain, y)
+    if given.has_density:
+        raise FoldError(
+            f"y = {y:g} is a point mass that g takes on a whole interval, so its preimages cannot "
+            "be listed. See posterior(y)."
+        )
+    return given.atoms
+
+
+@quietly
+def report(family: Family) -> Report:
+    """The evidence for the law."""
+    law: Law = family.exact()
+    if isinstance(law, TransformedLaw):
+        return views.report_of(law)
+    if not law.has_density:
+        note = f"A probability of {law.unlisted:.1e} in the far tails is summed, and not listed."
+        notes = (note,) * (law.unlisted > EPS)
+        return Report(0, True, len(law.atoms.values), EPS, 0.0, 0.0, notes, "g at each point mass")
+    return replace(views.report_of(folded(family)), method="sums over the branches, for each part")

@@ -1,0 +1,88 @@
+"""A density, shifted or scaled by a variable that is all point masses."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._numerics.arrays import BLOCK, Array, Offset, offsets
+from ..._numerics.cache import lazy
+from ..affine import affine
+from ..features import at_ends, features_of, joined, pruned
+from ..interface import Features, Law
+from ..numerical import NumericalLaw
+from ..regions import region_of
+
+# Point masses below this show in no probability above 1e-30, so their singular values are left out.
+NEGLIGIBLE = 1e-45
+
+
+class CopiesLaw(NumericalLaw):
+    """The mixture of the laws of loc + scale · Z, for arrays of loc and positive scale."""
+
+    def __init__(self, law: Law, loc: Array, scale: Array, masses: Array) -> None:
+        self._law, self._masses = law, masses
+        self._loc, self._scale = np.broadcast_arrays(loc, scale)
+        self.accuracy, self.least_log, self.cost = (
+            law.accuracy,
+            law.least_log,
+            law.cost * len(masses),
+        )
+        ends = self._placed(np.array(law.support), slice(None))
+        self.support = float(ends.min()), float(ends.max())
+
+    def _placed(self, z: Array, some: Array | slice) -> Array:
+        return np.asarray(z[:, None] * self._scale[some] + self._loc[some])
+
+    def _log_mean(
+        self, function: Callable[[Law, Array, Array], Array], y: Array, dy: Offset
+    ) -> Array:
+        count, dy, result = len(self._masses), offsets(y, dy), np.empty(len(y))
+        step = 4 * BLOCK // count + 1
+        for block in (slice(i, i + step) for i in range(0, len(y), step)):
+            rows = len(y[block])
+            copies = affine(self._law, np.tile(self._loc, rows), np.tile(self._scale, rows))
+            logs = function(copies, np.repeat(y[block], count), np.repeat(dy[block], count))
+            logs = logs.reshape(rows, count) + np.log(self._masses)
+            top = np.where(np.isfinite(top := logs.max(axis=1)), top, 0.0)
+            result[block] = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
+        return result
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        return self._log_mean(lambda law, y, dy: law.logpdf(y, dy), y, dy)
+
+    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        return np.asarray(np.exp(self.log_tail(y, dy, upper)))
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        logs = self._log_mean(lambda law, y, dy: law.log_tail(y, dy, upper), y, dy)
+        return np.asarray(np.minimum(logs - np.log(self._masses.sum()), 0))
+
+    @lazy
+    def features(self) -> Features:
+        own, some = features_of(self._law), self._masses > NEGLIGIBLE
+        place = self._placed(own.place, some)
+        width = own.width[:, None] * self._scale[some]
+        power, order = (np.broadcast_to(column[:, None], place.shape) for column in own[2:])
+        every = Features(*map(np.ravel, (place, width, power, order)))
+        return pruned(joined(every, at_ends(self.support)), self.support)
+
+    @lazy
+    def singular(self) -> Array:
+        return self.features.take(self.features.width == 0).place
+
+    @lazy
+    def clusters(self) -> tuple[Array, Array]:
+        humps = self.features.take((self.features.width > 0) & (self.features.order == 0))
+        return humps.place, humps.width
+
+    @lazy
+    def marks(self) -> Array:
+        centres, widths = self.clusters
+        return np.union1d(
+            np.concatenate([region_of(self, self.accuracy**2).nodes, self.edges, centres]),
+            centres + widths * np.c_[[-3, 3]],
+        )
+
+    @lazy
+    def landmarks(self) -> Array:
+        return np.unique(self._placed(self._law.landmarks, self._masses > 1e-9))

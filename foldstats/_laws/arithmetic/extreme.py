@@ -1,0 +1,101 @@
+"""The greatest, or the least, of independent variables."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._numerics.arrays import Array, Offset, offsets
+from ..._numerics.cache import lazy
+from ..decomposition import parts_of
+from ..interface import Atoms, Law, Random
+from ..limits import with_limits
+from ..mixture import mixed
+from ..numerical import NumericalLaw
+
+
+def extreme(laws: Sequence[Law], greatest: bool) -> Law:
+    """The law of the greatest of some variables, or of the least."""
+    return mixed(parts_of(_ExtremeLaw(laws, greatest)))
+
+
+class _ExtremeLaw(NumericalLaw):
+    """The cdf of a maximum is the product of the cdfs, and the sf of a minimum that of the sfs."""
+
+    def __init__(self, laws: Sequence[Law], greatest: bool) -> None:
+        self._laws, self._greatest = laws, greatest
+        lo, hi = (np.max if greatest else np.min)([law.support for law in laws], axis=0)
+        self.support = float(lo), float(hi)
+        self.accuracy = max(law.accuracy for law in laws)
+        self.least_log = max(law.least_log for law in laws)
+        self.unlisted = sum(law.unlisted for law in laws)
+        self.cost = 3 * sum(law.cost for law in laws)
+        self.singular = self._within(np.concatenate([law.breaks for law in laws]))
+
+    def _within(self, y: Array) -> Array:
+        return np.unique(y[(y >= self.support[0]) & (y <= self.support[1])])
+
+    def _factors(self, y: Array, dy: Offset) -> Array:
+        known = {law: law.log_tail(y, dy, not self._greatest) for law in dict.fromkeys(self._laws)}
+        return np.array([known[law] for law in self._laws])
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        def density(y: Array, dy: Array, _: bool) -> Array:
+            factors = self._factors(y, dy)
+            own = {law: law.logpdf(y, dy) for law in dict.fromkeys(self._laws)}
+            return self._one_at_a_time(np.array([own[law] for law in self._laws]), factors, factors)
+
+        return with_limits(density, self.singular, y, offsets(y, dy), True)
+
+    @staticmethod
+    def _one_at_a_time(own: Array, before: Array, after: Array) -> Array:
+        """log Σᵢ ownᵢ · Π beforeⱼ over j < i · Π afterⱼ over j > i, from the logarithms."""
+        zero = np.zeros((1, own.shape[1]))
+        earlier = np.cumsum(np.vstack([zero, before[:-1]]), axis=0)
+        later = np.cumsum(np.vstack([zero, after[:0:-1]]), axis=0)[::-1]
+        return np.asarray(np.logaddexp.reduce(own + earlier + later))
+
+    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        return np.asarray(np.exp(self.log_tail(y, dy, upper)))
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        factors = self._factors(y, dy)
+        if upper != self._greatest:
+            return np.asarray(factors.sum(axis=0))
+        # By the first variable that lies beyond y, so that nothing cancels.
+        beyond = {law: law.log_tail(y, dy, upper) for law in dict.fromkeys(self._laws)}
+        logs = self._one_at_a_time(
+            np.array([beyond[law] for law in self._laws]), factors, np.zeros(factors.shape)
+        )
+        return np.where(logs > -0.5, np.log1p(-np.exp(factors.sum(axis=0))) + 0.0, logs)
+
+    def direct_sample(self, size: int, random: Random) -> Array:
+        draws = [law.sample(size, random) for law in self._laws]
+        return np.asarray((np.max if self._greatest else np.min)(draws, axis=0))
+
+    @lazy
+    def atoms(self) -> Atoms:
+        y = self._within(np.concatenate([law.atoms.values for law in self._laws]))
+        # By the first variable that is on y: earlier ones are short of it, and none is beyond it.
+        side, just_below = not self._greatest, np.nextafter(y, -np.inf)
+        at, below = (
+            np.array([law.log_tail(x, 0.0, side) for law in self._laws]) for x in (y, just_below)
+        )
+        short, reached = (below, at) if self._greatest else (at, below)
+        own = np.array([law.log_pmf(y) for law in self._laws])
+        return Atoms.of(y, np.exp(self._one_at_a_time(own, short, reached)))
+
+    @lazy
+    def has_density(self) -> bool:
+        smooth = [law.support for law in self._laws if law.has_density]
+        return any(max(lo, self.support[0]) < min(hi, self.support[1]) for lo, hi in smooth)
+
+    @lazy
+    def clusters(self) -> tuple[Array, Array]:
+        centres, widths = map(
+            np.concatenate,
+            zip(*(law.clusters for law in self._laws if law.has_density), strict=True),
+        )
+        first, median, third = self.quartiles
+        return np.clip(np.append(centres, median), *self.support), np.append(
+            widths, (third - first) / 2 or widths.max()
+        )

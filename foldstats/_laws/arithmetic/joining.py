@@ -1,0 +1,148 @@
+"""What sums and products share: each pure part of one operand is joined with each of the other."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._errors import FoldError, muted, warn
+from ..._numerics import budget
+from ..._numerics.arrays import Array
+from ..decomposition import warn_of_unlisted
+from ..discrete.listed import ListedLaw
+from ..features import features_of
+from ..forwarding import ForwardingLaw
+from ..interface import Atoms, Features, Law, Part, Random
+from ..interpolated import InterpolatedLaw
+from ..log_fit import LEAST_LOG, LogDensity
+from ..mixture import mixed
+
+# A hundredth of the promised tolerance.
+ACCURACY = 1e-11
+# Pairs of point masses that are listed.
+MAX_PAIRS = 30_000_000
+
+#: Given each operand's central moments, from order 0 on and with the mean at 1: one of the result.
+MomentRule = Callable[[Callable[[int], float], Callable[[int], float], int], float]
+
+
+class JoinedLaw(ForwardingLaw):
+    """The result of an operation on independent variables. Moments and draws come from theirs."""
+
+    def __init__(
+        self, law: Law, operation: np.ufunc, rule: MomentRule, first: Law, second: Law
+    ) -> None:
+        super().__init__(law)
+        self._operation, self._rule, self._operands = operation, rule, (first, second)
+        self._moments: dict[int, float] = {}
+
+    @property
+    def parts(self) -> list[Part]:
+        parts: list[Part] = self._law.parts
+        return [Part(0.0, self)] if len(parts) == 1 and self.has_density else parts
+
+    def central_moment(self, order: int) -> float:
+        if order not in self._moments:
+            if order > 1 and not np.isfinite(mean := self.central_moment(1)):
+                return abs(mean) if order == 2 else np.nan
+            first, second = (law.central_moment for law in self._operands)
+            self._moments[order] = float(self._rule(first, second, order))
+        return self._moments[order]
+
+    def direct_sample(self, size: int, random: Random) -> Array:
+        return np.asarray(self._operation(*(law.sample(size, random) for law in self._operands)))
+
+
+def about_mean(moment: Callable[[int], float], order: int) -> float:
+    """A central moment, of order 0 and 1 too."""
+    return moment(order) if order > 1 else 1.0 - order
+
+
+def by_parts(
+    first: Law,
+    second: Law,
+    of_masses: Callable[[Atoms, Atoms], Law],
+    of_masses_and_density: Callable[[Atoms, Law], Law],
+    of_densities: Callable[[Law, Law], Law],
+) -> Law:
+    """The mixture of the joins of the pure parts of two laws."""
+    results = []
+    ours = pooled(first)
+    for weight, a in ours:
+        for other, b in ours if second is first else pooled(second):
+            if a.has_density and b.has_density:
+                law = of_densities(a, b)
+            elif a.has_density or b.has_density:
+                law = of_masses_and_density(*((b.atoms, a) if a.has_density else (a.atoms, b)))
+            else:
+                law = of_masses(a.atoms, b.atoms)
+            results.append(Part(weight + other, law))
+    return mixed(results)
+
+
+def pooled(law: Law) -> list[Part]:
+    """At most two parts: all the point masses, and all the density."""
+    if not len(law.atoms.values):
+        return [Part(0.0, law)]
+    warn_of_unlisted(law)
+    parts = law.parts
+    groups = [[part for part in parts if part.law.has_density == kind] for kind in (False, True)]
+    return [
+        Part(float(np.logaddexp.reduce([part.log_weight for part in group])), mixed(group))
+        for group in groups
+        if group
+    ]
+
+
+def all_pairs(operation: np.ufunc, first: Atoms, second: Atoms) -> Law:
+    """The point masses of an operation on two lists of them."""
+    if len(first.values) * len(second.values) > MAX_PAIRS:
+        raise too_many_pairs(len(first.values) * len(second.values))
+    logs = np.add.outer(np.log(first.masses), np.log(second.masses))
+    return ListedLaw(operation.outer(first.values, second.values).ravel(), logs.ravel())
+
+
+def too_many_pairs(count: int) -> FoldError:
+    """The error for point masses whose combinations cannot be listed."""
+    return FoldError(
+        f"The point masses of the inputs make {count:,} combinations, and at most {MAX_PAIRS:,} "
+        "can be listed. Round their values to a common step, or smooth one with gaussian_kde."
+    )
+
+
+def cheap(law: Law) -> Law:
+    """A law without point masses, by a table unless its density is as cheap as one."""
+    if law.cost <= InterpolatedLaw.cost and law.bulk is law and not _underflows(law):
+        return law
+    with muted():
+        table = InterpolatedLaw(
+            law.logpdf, features_of(law), law.support, max(ACCURACY, law.accuracy)
+        )
+    return _checked(table)
+
+
+def _underflows(law: Law) -> bool:
+    """Whether a heavy tail has mass where its density is no float. A table goes on from there."""
+    far = law.logpdf(np.outer([-1, 1], [1e30, 1e299]).ravel()).reshape(2, 2)
+    return bool(((far[:, 0] > LEAST_LOG) & ~(far[:, 1] > -np.inf) & np.isinf(law.support)).any())
+
+
+def tabulated_density(
+    logpdf: LogDensity, features: Features, support: tuple[float, float], accuracy: float
+) -> InterpolatedLaw:
+    """The law of a density that should integrate to 1, which is a check of both."""
+    return _checked(InterpolatedLaw(logpdf, features, support, accuracy))
+
+
+def _checked(law: InterpolatedLaw) -> InterpolatedLaw:
+    error = abs(np.expm1(law.log_total)) + law.error
+    if not error < 0.5:
+        raise FoldError(
+            "The density of a step of this model could not be found: it lies beyond the range or "
+            "the resolution of floats. Change the units, or take a constant out of an input."
+        )
+    if error > budget.PROMISE * law.accuracy:
+        warn(
+            f"Probabilities may be off by {2 * error:.0e}: the density of a step of this model is "
+            "too intricate to follow, or lies partly beyond the range of floats."
+        )
+    return law

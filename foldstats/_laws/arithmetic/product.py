@@ -1,0 +1,210 @@
+"""The product of two independent variables: for each pair of signs, a sum of logarithms."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from itertools import product
+from math import comb
+
+import numpy as np
+
+from ..._maps.chain import Chain
+from ..._maps.formula.map import SymbolicMap
+from ..._numerics.arrays import HUGE, TINY, Array, nearest, two_sum, ulp
+from ..discrete.listed import ListedLaw
+from ..features import LOGARITHM, at_ends, clusters, features_of, joined, measured, of_sum, pruned
+from ..image import image
+from ..interface import Atoms, Features, Law, Part
+from ..interpolated import TABLE_ERROR
+from ..log_fit import FLOOR
+from ..mixture import mixed
+from .convolution import Convolution, Density, merged
+from .copies import CopiesLaw
+from .joining import ACCURACY, JoinedLaw, about_mean, all_pairs, by_parts, cheap, tabulated_density
+
+# Distances from a hump, in its widths, at which a density is compared with its mirror image.
+PROBES = np.append(-np.geomspace(0.01, 0.9, 7), np.geomspace(1e-3, 10, 40))
+
+_NEGATIVE = SymbolicMap("-x")
+
+
+def multiplied(first: Law, second: Law) -> Law:
+    """The law of A · B."""
+    law = by_parts(first, second, lambda a, b: all_pairs(np.multiply, a, b), _scaled, _of_densities)
+    return JoinedLaw(law, np.multiply, _moment, first, second)
+
+
+def _moment(first: Callable[[int], float], second: Callable[[int], float], order: int) -> float:
+    """With A = a + A′ and B = b + B′, the deviation of AB is aB′ + bA′ + A′B′."""
+    a, b = np.float64(first(1)), np.float64(second(1))
+    if order == 1:
+        return float(a * b)
+    total = 0.0
+    for i, j in product(range(order + 1), repeat=2):
+        factor = comb(order, i) * comb(order - i, j) * a**i * b**j if i + j <= order else 0
+        if factor and 1 not in (order - i, order - j):
+            total += factor * about_mean(first, order - i) * about_mean(second, order - j)
+    return total
+
+
+def _scaled(atoms: Atoms, law: Law) -> Law:
+    parts = [Part(np.log(atoms.at(np.zeros(1))[0]), ListedLaw(np.zeros(1), np.zeros(1)))]
+    for sign in (-1, 1):
+        if (side := sign * atoms.values > 0).any():
+            one = law if sign > 0 else cheap(image(law, Chain([_NEGATIVE])))
+            weight = atoms.masses[side].sum()
+            copies = CopiesLaw(
+                one, np.zeros(1), sign * atoms.values[side], atoms.masses[side] / weight
+            )
+            parts.append(Part(np.log(weight), copies))
+    return mixed(parts)
+
+
+class _LogScale:
+    """t = log(x / unit) for x > 0. Beside known pairs (x, t), each is measured from the other."""
+
+    def __init__(self, unit: float, x: Array, t: Array | None = None) -> None:
+        self.unit = unit
+        self._x, first = np.unique(np.append(x, unit), return_index=True)
+        self._t = self._plain(self._x) if t is None else np.append(t, 0.0)[first]
+
+    def _plain(self, x: Array) -> Array:
+        ratio = (x - self.unit) / self.unit
+        return np.where(np.abs(ratio) < 0.5, np.log1p(ratio), np.log(x) - np.log(self.unit))
+
+    def log(self, x: Array, dx: Array | float = 0.0) -> tuple[Array, Array]:
+        k = nearest(self._x, x)
+        change = ((x - self._x[k]) + dx) / self._x[k]
+        close = np.abs(change) < 0.5
+        return two_sum(
+            np.where(close, self._t[k], self._plain(x)), np.where(close, np.log1p(change), 0)
+        )
+
+    def exp(self, t: Array, dt: Array | float = 0.0) -> tuple[Array, Array]:
+        k = nearest(self._t, t)
+        change = (t - self._t[k]) + dt
+        close = np.abs(change) < 0.5
+        x = self._x[k] * np.where(close, 1, np.exp(change))
+        return two_sum(x, np.where(close, x * np.expm1(change), 0))
+
+
+class _Side:
+    """The density of log(sign · X / unit), where sign · X is positive."""
+
+    def __init__(self, law: Law, sign: int) -> None:
+        self._law, self._sign = law, sign
+        own = features_of(law)
+        own = own._replace(place=sign * own.place)
+        humps = own.take((own.width > 0) & (own.order == 0))
+        # A hump that is wider than its distance from zero lies at about its width on this side.
+        centres = np.maximum(humps.place, humps.width)
+        own = joined(
+            own.take((own.place > own.width) & (own.place < HUGE)),
+            clusters(centres, np.minimum(humps.width, centres)),
+        )
+        self.singular = own.place[own.width == 0]
+        self.scale = scale = _LogScale(float(centres[len(centres) // 2]), self.singular)
+        ends = np.sort(np.clip(sign * np.array(law.support), 0, None))
+        lo, hi = np.where((ends > 0) & (ends < np.inf), scale.log(ends)[0], np.log(ends))
+        features = own._replace(place=scale.log(own.place)[0], width=own.width / own.place)
+        features = features._replace(place=np.clip(features.place, lo, hi))
+        self.density = Density(self._logpdf, (lo, hi), pruned(features, (lo, hi)))
+        self.singular = self.singular[
+            np.isin(
+                scale.log(self.singular)[0],
+                self.density.features.place[self.density.features.width == 0],
+            )
+        ]
+
+    def _logpdf(self, t: Array, dt: Array) -> Array:
+        x, dx = self.scale.exp(t, dt)
+        logs = self._law.logpdf(self._sign * x, self._sign * dx) + np.log(x)
+        return np.where((x > 1e-7 * TINY) & (x < 1e7 * HUGE), logs, -np.inf)
+
+
+def _sides(law: Law) -> list[tuple[int, _Side]]:
+    """Each sign that has any mass, and its side. The two sides of a symmetric law are one."""
+    signs = [s for s in (-1, 1) if law.log_tail(np.zeros(1), 0.0, s > 0)[0] > FLOOR]
+    if len(signs) == 2:
+        centres, widths = law.clusters
+        x = np.append(np.abs(centres) + widths * PROBES[:, None], np.abs(law.breaks) * (1 - 1e-9))
+        if np.allclose(law.logpdf(x), law.logpdf(-x), rtol=0, atol=law.accuracy):
+            side = _Side(law, 1)
+            return [(-1, side), (1, side)]
+    return [(sign, _Side(law, sign)) for sign in signs]
+
+
+class _Quadrant:
+    """The density of |AB| for one side of each. `singular` holds the products of theirs."""
+
+    def __init__(self, first: _Side, second: _Side, singular: Array, accuracy: float) -> None:
+        self._kernel = second.density
+        self._convolution = Convolution(first.density, second.density, TABLE_ERROR * accuracy)
+        sums = self._convolution.singular
+        self._scale = _LogScale(first.scale.unit * second.scale.unit, singular, sums.ravel())
+        ends = (sums.min(initial=np.inf), sums.max(initial=-np.inf))
+        own = of_sum(first.density.features, second.density.features, sums, ends)
+        place = self._scale.exp(own.place)[0]
+        self.features = own._replace(place=place, width=place * np.minimum(own.width, 1))
+
+    def logpdf(self, y: Array, dy: Array) -> Array:
+        """At points of either sign, each size of which is computed once."""
+        sizes, back = np.unique(np.abs(y) + 1j * np.sign(y) * dy, return_inverse=True)
+        t = self._scale.log(sizes.real, sizes.imag)
+        logs = self._convolution(self._kernel.logpdf, self._kernel.support, *t)[0]
+        return np.asarray((logs - np.log(sizes.real))[back])
+
+
+def _of_densities(first: Law, second: Law) -> Law:
+    a = cheap(first)
+    b = a if second is first else cheap(second)
+    accuracy = max(ACCURACY, a.accuracy, b.accuracy)
+    signs: dict[tuple[_Side, _Side], list[int]] = defaultdict(list)
+    for (one, u), (other, v) in product(_sides(a), _sides(b)):
+        signs[u, v].append(one * other)
+    # Products of singular values that differ only by rounding are one float, whatever their signs.
+    products = [np.outer(u.singular, v.singular).ravel() for u, v in signs]
+    every = np.concatenate(products)
+    singular = np.split(merged(every, ulp(every)), np.cumsum([len(one) for one in products])[:-1])
+    quadrants = [
+        (_Quadrant(*pair, own, accuracy), signs[pair])
+        for pair, own in zip(signs, singular, strict=True)
+    ]
+
+    def logpdf(y: Array, dy: Array) -> Array:
+        logs = np.full(len(y), -np.inf)
+        for quadrant, its_signs in quadrants:
+            count = (np.sign(y)[:, None] == its_signs).sum(axis=1)
+            at = np.flatnonzero(count)
+            logs[at] = np.logaddexp(logs[at], quadrant.logpdf(y[at], dy[at]) + np.log(count[at]))
+        return logs
+
+    features = joined(
+        *(
+            q.features._replace(place=sign * q.features.place)
+            for q, own in quadrants
+            for sign in set(own)
+        )
+    )
+    corners = np.outer(a.support, b.support)
+    corners[np.isnan(corners)] = 0.0
+    lo, hi = (_snapped(end, features) for end in (corners.min(), corners.max()))
+    features = joined(features, at_ends((lo, hi)))
+    if lo <= 0 <= hi:
+        order = np.array([min(map(_order_at_zero, (a, b)))])
+        features = joined(
+            features, Features(np.zeros(1), np.zeros(1), np.array([LOGARITHM]), order)
+        )
+    return tabulated_density(logpdf, pruned(features, (lo, hi)), (lo, hi), accuracy)
+
+
+def _snapped(end: float, features: Features) -> float:
+    """An end of the support, as the singular value that it is."""
+    close = features.place[
+        (np.abs(features.place - end) <= 4 * ulp(features.place)) & (features.width == 0)
+    ]
+    return float(close[0] if len(close) else end)
+
+
+def _order_at_zero(law: Law) -> float:
+    features = measured(law.logpdf, np.zeros(1), *law.clusters)
+    return float(features.order[features.width == 0][0])

@@ -1,0 +1,1 @@
+"""Laws that are all point masses."""

@@ -1,0 +1,90 @@
+"""The integers of a far tail, as runs on each of which a map is monotone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import TooManyBranchesError
+from ..._folding.curve import Region
+from ..._folding.heights import clip
+from ..._folding.pieces import Status
+from ..._maps.chain import Chain
+from ..._numerics.arrays import HUGE, TINY, Array
+from ..._numerics.roots import middle_float
+from .counts import Counts
+
+# Runs that are followed in each tail, from the inside out.
+MAX_RUNS = 500
+# Distances at which the mass of a tail is sampled, to tell a map where to work.
+DISTANCES = np.append(0, np.geomspace(1, 1e299, 60))
+
+
+class Runs(NamedTuple):
+    """Integers from `first` to `last`, and g at those two in shape (n, 2). It is NaN if unknown."""
+
+    first: Array
+    last: Array
+    y: Array
+    status: Array
+
+    def take(self, index: Array) -> "Runs":
+        return Runs(*(part[index] for part in self))
+
+
+def runs_of(counts: Counts, chain: Chain, inner: float, outer: float) -> Runs:
+    """The runs of the integers from `inner` to `outer`, which may be infinite."""
+    lo, hi = sorted((inner, outer))
+    nodes = np.unique(np.clip(inner + np.sign(outer - inner) * DISTANCES, lo, hi))
+    edges, status, limits = np.array([lo, hi]), np.array([Status.RISING]), np.full(2, np.nan)
+    if lo < hi:
+        logs = counts.logpmf(np.round(nodes))
+        mass = np.nan_to_num(np.exp(np.minimum(logs[1:], logs[:-1]) + np.log(np.diff(nodes))))
+        try:
+            pieces = chain.inverse(Region(nodes, mass, (lo, hi), TINY, far=True)).pieces
+        except TooManyBranchesError:
+            status[0] = Status.UNRESOLVED
+        else:
+            pieces = clip(pieces, lo, hi)
+            edges, status = np.append(pieces.x[:, 0], pieces.x[-1, 1]), pieces.status
+            limits = pieces.y[[0, -1], [0, 1]]
+        if len(status) > MAX_RUNS:
+            keep = slice(MAX_RUNS) if inner == lo else slice(-MAX_RUNS, None)
+            edges = np.union1d(edges[keep], [lo, hi])
+            status = status[keep].copy()
+            status[-1 if inner == lo else 0] = Status.UNRESOLVED
+
+    # An integer at the end of a piece is a run of its own, since it may belong to neither side.
+    near = np.round(edges)
+    alone = np.abs(edges - near) < 1e-6
+    single = np.unique(near[alone])
+    first = np.append(np.where(alone, near + 1, np.ceil(edges))[:-1], single)
+    last = np.append(np.where(alone, near - 1, np.floor(edges))[1:], single)
+    real, status = first <= last, np.append(status, np.full(len(single), Status.FLAT))
+    ends, status = np.column_stack([first, last])[real], status[real]
+    y, known = np.where(np.isinf(ends), limits, np.nan), (status <= Status.RISING)[:, None]
+    finite = np.isfinite(ends) & known
+    y[finite], excluded = chain._outcomes(ends[finite])
+    y[~known[:, 0]] = np.nan
+    lone = np.zeros(y.shape, dtype=bool)
+    lone[finite] = excluded
+    void = np.where(lone.any(axis=1), Status.EXCLUDED, Status.UNDEFINED)
+    missing = np.isnan(y).any(axis=1) | (ends[:, 0] == ends[:, 1]) & np.isinf(y[:, 0])
+    return Runs(ends[:, 0], ends[:, 1], y, np.where(known[:, 0] & missing, void, status))
+
+
+def turning_integer(chain: Chain, runs: Runs, y: Array) -> Array:
+    """For each run, which must pass its y: the last integer on the same side of y as the first."""
+    lo, hi = np.maximum(runs.first, -HUGE), np.minimum(runs.last, HUGE)
+    starts_below, todo = runs.y[:, 0] <= y, np.arange(len(y))
+    while len(todo):
+        a, b = lo[todo], hi[todo]
+        wide = (b - a > 4 * np.minimum(np.abs(a), np.abs(b))) & (np.sign(a) == np.sign(b))
+        middle = np.floor(np.where(wide, middle_float(a, b), a / 2 + b / 2))
+        todo, middle = todo[(middle > a) & (middle < b)], middle[(middle > a) & (middle < b)]
+        value = chain._values(middle)
+        # g overflows to NaN only toward an infinite end.
+        same = np.where(
+            np.isnan(value), np.isinf(runs.first[todo]), (value <= y[todo]) == starts_below[todo]
+        )
+        lo[todo[same]], hi[todo[~same]] = middle[same], middle[~same]
+    return lo

@@ -1,0 +1,164 @@
+"""The law of X, given what is known of g(X)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._errors import FoldError, ImpossibleError, UndefinedError, warn
+from .._folding.unfolding import crossings
+from .._maps.chain import Chain
+from .._maps.restriction import Restriction
+from .._numerics import budget
+from .._numerics.arrays import Array, quietly
+from .discrete.listed import ListedLaw, PointMassLaw
+from .features import measured
+from .folded.transform import TransformedLaw
+from .folded.views import log_preimages
+from .image import image
+from .interface import Law, Part
+from .interpolated import InterpolatedLaw
+from .mixture import mixed
+
+# Samples between each two known places, among which the humps of a posterior are sought.
+SAMPLES = 8
+# A hump that lies this many e-folds below the highest is left to the tails of the others.
+LOWEST_HUMP = 100
+
+
+@quietly
+def given_value(base: Law, chain: Chain, y: float) -> Law:
+    """X given g(X) = y."""
+    if image(base, chain).log_pmf(np.array([y]))[0] > -np.inf:
+        return given_interval(base, chain, y, y)
+    roots = [_roots(weight, law, chain, y) for weight, law in base.parts if law.has_density]
+    x, logs = map(np.concatenate, zip(*roots, strict=True)) if roots else np.empty((2, 0))
+    if not (logs > -np.inf).any():
+        raise UndefinedError(
+            f"Y never takes the value {y:g}, so nothing can be said of X. Compare it with "
+            "Y.support(); if it was measured with an error, give noise=."
+        )
+    return ListedLaw(x, logs)
+
+
+def _roots(log_weight: float, base: Law, chain: Chain, y: float) -> tuple[Array, Array]:
+    try:
+        law = TransformedLaw(base, chain, np.exp(log_weight))
+    except ImpossibleError:
+        return np.empty(0), np.empty(0)
+    x, logs = log_preimages(law, y)
+    return x, logs + log_weight + law.log_probability
+
+
+@quietly
+def given_interval(base: Law, chain: Chain, lo: float, hi: float) -> Law:
+    """X given lo ≤ g(X) ≤ hi."""
+    chain, parts = chain.then(Restriction(lo, hi)), []
+    for log_weight, law in base.parts:
+        try:
+            if isinstance(law, PointMassLaw):
+                kept, law = _weighted_masses(law, chain, lambda y: 0 * y)
+            else:
+                folded = TransformedLaw(law, chain, np.exp(log_weight), wrap=False)
+                kept, law = folded.log_probability, folded.base
+                if not folded.listed:
+                    raise FoldError("g has too many branches to list those that Y has come from.")
+        except ImpossibleError:
+            continue
+        parts.append(Part(log_weight + kept, law))
+    return _mixed(parts, f"Y never lies in [{lo:g}, {hi:g}]")
+
+
+@quietly
+def given_noisy_value(base: Law, chain: Chain, y: float, noise: Law) -> Law:
+    """X given g(X) + noise = y."""
+    # If point masses of Y and of the noise can make y, then they have, for certain.
+    values, masses = noise.atoms
+    exact = image(base, chain).log_pmf(y - values) + np.log(masses)
+    if (exact > -np.inf).any():
+        hits = np.flatnonzero(exact > -np.inf)
+        return mixed([Part(exact[i], given_value(base, chain, y - values[i])) for i in hits])
+
+    parts = []
+    for log_weight, law in base.parts:
+        if isinstance(law, PointMassLaw):
+            kept, law = _weighted_masses(law, chain, lambda g: noise.logpdf(y - g))
+            parts.append(Part(log_weight + kept, law))
+            continue
+        for value, mass in zip(values, masses, strict=True):
+            roots = ListedLaw(*_roots(log_weight + np.log(mass), law, chain, y - value))
+            parts.append(Part(roots.log_total, roots))
+        if noise.has_density:
+            kept, law = _weighted_density(law, chain, y, noise)
+            parts.append(Part(log_weight + kept, law))
+    return _mixed(parts, f"Y plus the noise never takes the value {y:g}")
+
+
+def _mixed(parts: list[Part], impossible: str) -> Law:
+    if not any(part.log_weight > -np.inf for part in parts):
+        raise UndefinedError(f"{impossible}, so nothing can be said of X. See Y.support().")
+    return mixed(parts)
+
+
+def _weighted_masses(
+    law: PointMassLaw, chain: Chain, log_likelihood: Callable[[Array], Array]
+) -> Part:
+    x, masses = law.atoms
+    logs = np.fmax(log_likelihood(chain._outcomes(x)[0]), -np.inf)
+    listed = ListedLaw(x, logs + np.log(masses))
+    if law.unlisted:
+        kept, mapped = law.through(chain)
+        if kept > -np.inf:
+            evidence = kept + np.log(
+                mapped.expect(lambda y, _: (log_likelihood(y), np.ones(len(y)))).value
+            )
+            if (lost := -np.expm1(listed.log_total - evidence)) > budget.PROMISE * law.accuracy:
+                warn(
+                    f"A probability of {lost:.1e} of the posterior lies among point masses of X "
+                    "that are too many to list, and is left out. Narrow X with domain=(a, b)."
+                )
+    return Part(listed.log_total, listed)
+
+
+def _weighted_density(base: Law, chain: Chain, y: float, noise: Law) -> Part:
+    """The density f(x) k(y − g(x)), tabulated between the places where either factor changes."""
+    try:
+        folded = TransformedLaw(base, chain, wrap=False)
+    except ImpossibleError:
+        return Part(-np.inf, base)
+    pieces, base = folded.full.pieces, folded.base
+
+    def logpdf(x: Array, dx: Array) -> Array:
+        # A point beside the end of a piece belongs to the piece on its own side.
+        inside = np.where(dx == 0, x, np.nextafter(x, np.copysign(np.inf, dx)))
+        g = pieces(np.where(np.isin(x, singular), inside, x))
+        return np.asarray(np.fmax(base.logpdf(x, dx) + noise.logpdf(y - g), -np.inf))
+
+    def preimages(errors: Array) -> Array:
+        return crossings(pieces, np.unique(y - errors))[2]
+
+    ends = pieces.x[~pieces.stationary]
+    singular = np.concatenate([ends, base.breaks, preimages(noise.breaks)])
+    singular = np.unique(singular[np.isfinite(singular)])
+    known = np.concatenate([singular, pieces.x.ravel(), base.marks, preimages(noise.marks)])
+    known = np.unique(known[np.isfinite(known)])
+    x = np.linspace(known[:-1], known[1:], 2 * SAMPLES + 1)[1::2].T.ravel()
+    logs = logpdf(x, 0 * x)
+    if not (top := logs.max()) > -np.inf:
+        return Part(-np.inf, base)
+    centres, widths = _humps(x, logs)
+    features = measured(logpdf, singular, centres, widths)
+    accuracy = max(10 * folded.accuracy, noise.accuracy)
+    law = InterpolatedLaw(lambda x, dx: logpdf(x, dx) - top, features, base.support, accuracy)
+    if law.error > budget.PROMISE * accuracy:
+        warn(f"The posterior may be off by {law.error:.0e}: the noise is too narrow for floats.")
+    return Part(law.log_total + top + folded.log_probability, law)
+
+
+def _humps(x: Array, logs: Array) -> tuple[Array, Array]:
+    """The summits among samples of a log density, and the distance in which each falls by 1."""
+    padded = np.pad(logs, 1, constant_values=-np.inf)
+    summits = np.flatnonzero(
+        (logs > padded[:-2]) & (logs >= padded[2:]) & (logs > logs.max() - LOWEST_HUMP)
+    )
+    widths = [np.abs(x[logs < logs[i] - 1] - x[i]).min(initial=np.ptp(x)) for i in summits]
+    return x[summits], np.array(widths)

@@ -142,6 +142,8 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
     middle.xaxis.get_offset_text().set_visible(False)
     below.set(xlabel=_name_of_x(folded), ylabel="density of X" if known.any() else "probability")
     side.set_xlabel("density of Y" if len(result.y) else "probability")
+    for axis in (below.yaxis, side.xaxis):  # there is no room for a common factor
+        axis.set_major_formatter("{x:.3g}")
     side.tick_params(labelleft=False)
     side.locator_params(axis="x", nbins=2, prune="lower")
     side.yaxis.get_offset_text().set_visible(False)

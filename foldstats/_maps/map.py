@@ -25,6 +25,8 @@ class Map(ABC):
     _accuracy: float
     #: Whether values are so dear that sampling should use the curve of the pieces instead.
     _costly: bool = False
+    #: Whether the far tails of X cost so much that an expectation should first try the bulk alone.
+    _costly_tails: bool = False
     #: What it means when g has no value.
     _void: Status = Status.UNDEFINED
 

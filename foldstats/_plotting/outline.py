@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._family.family import Family
 from .._folding.branches import Folding
 from .._laws.conditioned import ConditionedLaw
 from .._laws.folded.transform import TransformedLaw
 from .._laws.interface import Atoms, Law
 from .._laws.tabulated import tabulated
-from .._family.family import Family
 from .._numerics.arrays import Array, quietly
 
 Limits = tuple[float, float]
@@ -87,10 +87,18 @@ class _Part:
 
 @quietly
 def view(law: Law) -> Limits:
-    """The range that shows the bulk of Y, of its continuous part, and its notable point masses."""
+    """The range that shows the bulk of Y, of its continuous part, and notable masses and humps."""
     atoms, masses = law.jumps
     parts = [_Part(law, continuous=continuous) for continuous in {False, len(atoms) > 0}]
     shown = np.concatenate([atoms[masses >= NOTABLE_MASS], *(p.bulk() for p in parts if p.mass)])
+    if law.has_density and len(law.clusters[0]) > 1:
+        ends = law.clusters[0] + np.array([[-3], [3]]) * law.clusters[1]
+        shown = np.append(
+            shown,
+            np.clip(ends, *law.bulk.support)[
+                :, law.cdf(ends[1]) - law.cdf(ends[0]) >= NOTABLE_MASS
+            ],
+        )
     lo, hi = shown.min(), shown.max()
     if lo == hi:
         return lo - (abs(lo) or 1.0), hi + (abs(hi) or 1.0)
@@ -104,7 +112,12 @@ def _within(y: Array, limits: Limits) -> Array:
 
 def _atoms(law: Law, limits: Limits) -> tuple[Array, Array]:
     atoms, masses = law.jumps
-    seen = _within(atoms, limits) & (masses >= LEAST_MASS)
+    least = LEAST_MASS * (1 if law.has_density else masses.max())
+    seen = np.flatnonzero(_within(atoms, limits) & (masses >= least))
+    if len(seen) > EVEN_POINTS:  # the tallest in each pixel hides the others
+        seen = seen[np.argsort(-masses[seen], kind="stable")]
+        pixel = np.searchsorted(np.linspace(*limits, EVEN_POINTS), atoms[seen])
+        seen = seen[np.unique(pixel, return_index=True)[1]]
     return atoms[seen], masses[seen]
 
 

@@ -263,3 +263,30 @@ class TestPosteriors:
     def test_what_cannot_have_happened(self, y):
         with pytest.raises(fs.FoldError, match="nothing can be said"):
             T(N, "x^2").posterior(y)
+
+
+@pytest.mark.parametrize("noise", [stats.bernoulli(0.3), fs.mixture([0, stats.norm(0, 3)])])
+def test_a_fit_with_point_masses_in_its_noise(noise):
+    random = np.random.default_rng(0)
+    y = np.maximum(2 * random.normal(size=300), 0) + noise.rvs(size=300, random_state=random)
+
+    def cost(s):
+        if isinstance(noise, T):
+            width = np.hypot(s, 3)
+            blurred = N.pdf(y / width) / width * N.cdf(y * s / (3 * width)) + N.pdf(y / 3) / 6
+            density = np.where(y == 0, 1, blurred + (y > 0) * N.pdf(y / s) / s)
+        else:
+            shifted = 0.7 * N.pdf(y / s) + 0.3 * (y > 1) * N.pdf((y - 1) / s)
+            density = np.where(np.isin(y, [0, 1]), 1, shifted / s)
+        return -np.log(density).sum()
+
+    best = optimize.minimize_scalar(cost, bounds=(1, 3), options={"xatol": 1e-9}).x
+    found = fs.fit(T(N, "max(s*x, 0)"), y, {"s": (0, None)}, noise=noise)
+    assert_allclose(found.params.s, best, rtol=1e-4)
+
+
+def test_the_fold_diagram_shows_a_whole_layer():
+    figure = pytest.importorskip("matplotlib.figure")
+    layer = T(stats.lognorm(1.8, scale=22_000), "clip(x - 1e6, 0, 4e6)")
+    middle = layer.plot(kind="folds", ax=figure.Figure().subplots()).child_axes[0]
+    assert middle.get_xlim()[1] > 5e6 and middle.get_ylim()[1] > 4e6

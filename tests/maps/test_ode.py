@@ -88,6 +88,19 @@ def test_a_stiff_system_asks_for_a_stiff_method(monkeypatch):
         ODEMap(stiff, [1, 0], 2)([0.5, 1.0])
 
 
+def test_moments_leave_the_far_tails_alone_if_those_add_nothing():
+    g = ODEMap(lambda t, y, x: x * y, [1.0], 2)
+    moments = FoldedTransform(stats.norm(0, 0.25), g).stats("mvsk")
+    assert_allclose(moments, stats.lognorm(0.5).stats("mvsk"), rtol=1e-7)
+    assert np.abs(g.samples()[0]).max() < 12 * 0.25
+
+
+@pytest.mark.slow
+def test_moments_follow_the_far_tails_if_those_count():
+    dist = FoldedTransform(stats.norm(0, 0.25), ODEMap(lambda t, y, x: x * y, [1.0], 2))
+    assert_allclose(dist.moment(20), np.exp(50), rtol=1e-7)
+
+
 @pytest.mark.slow
 def test_a_random_rate_gives_a_lognormal():
     dist = FoldedTransform(stats.norm(0, 0.25), ODEMap(lambda t, y, x: x * y, [1.0], 2))

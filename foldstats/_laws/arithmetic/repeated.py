@@ -108,7 +108,9 @@ class _RandomSum(ForwardingLaw):
             return mean if order == 1 else abs(mean) if order == 2 else np.nan
         # The cumulant generating function of the sum is that of N, at that of X.
         inner = np.polynomial.Polynomial(_cumulant_series(self._term, order))
-        series = np.polynomial.Polynomial(_cumulant_series(self._count, order))(inner).coef.astype(float)
+        series = np.polynomial.Polynomial(_cumulant_series(self._count, order))(inner).coef.astype(
+            float
+        )
         cumulants = np.pad(series, (0, order + 1))[: order + 1] * special.factorial(
             np.arange(order + 1)
         )

@@ -31,7 +31,9 @@ class PointMassLaw(NumericalLaw):
         return np.asarray(np.where(np.isnan(y), np.nan, -np.inf))
 
     def mass(self, a: Endpoints, b: Endpoints, beside: Array | float = 0.0) -> Array:
-        return np.asarray(np.where(a.upper == b.upper, np.abs(a.tail - b.tail), np.abs((1 - a.tail) - b.tail)))
+        return np.asarray(
+            np.where(a.upper == b.upper, np.abs(a.tail - b.tail), np.abs((1 - a.tail) - b.tail))
+        )
 
     def entropy(self) -> float:
         return -np.inf

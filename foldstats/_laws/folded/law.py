@@ -11,7 +11,7 @@ from ..._maps.chain import Chain
 from ..._numerics.arrays import HUGE, SMALL, TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..entropy import checked_entropy, entropy_over_layers
-from ..interface import Atoms, Law, Unreached
+from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Unreached, Weight
 from ..numerical import NumericalLaw
 from ..piece_integral import PieceIntegral
 from ..reach import overflows, unreached
@@ -114,6 +114,36 @@ class FoldedLaw(NumericalLaw):
         if far.any() and self.full is not self.bulk:
             tail[far] = self.full.tail(y[far], dy[far], upper)
         return tail
+
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        # Another stage might have a pole in the far tails, of which the bulk shows nothing.
+        if len(self.chain.stages) == 1 and self.chain.stages[0]._costly_tails:
+            bulk = PieceIntegral(
+                self.bulk.partition, self.region.nodes, self.accuracy, within, points
+            )
+            found = bulk.expect(weight)
+            if self._beyond_bulk(weight) < self.accuracy * found.size:
+                return found
+        return super().expect(weight, within, points)
+
+    def _beyond_bulk(self, weight: Weight) -> float:
+        """What the far tails add to E|h(Y)|, if h(g(x)) goes on growing exponentially in x."""
+        x, far = self.region.nodes, region_of(self.base, TINY, far=True)
+        y = self.bulk.pieces(x)
+        size, added = weight(y, np.log(np.abs(y)))[0], 0.0
+        middle = int(np.searchsorted(x, self.base.quartiles[1]))
+        for side, outward, ends in (
+            (-1, size[middle::-1], far.nodes[:-1]),
+            (1, size[middle - 1 :], far.nodes[1:]),
+        ):
+            inner, edge = x[::side][-2:]
+            before, last = np.maximum.accumulate(outward)[-2:]
+            beyond = side * (ends - edge) > 0
+            growth = np.fmax(last - before, 0) * (ends[beyond] - edge) / (edge - inner)
+            added += np.exp(last + growth + np.log(np.maximum(far.mass[beyond], TINY))).sum()
+        return float(added)
 
     @lazy
     def _integral(self) -> PieceIntegral:

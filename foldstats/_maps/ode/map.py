@@ -84,7 +84,7 @@ class ODEMap(Map):
     array([0.877583, 0.540302])
     """
 
-    _costly = True
+    _costly = _costly_tails = True
 
     def __init__(
         self,

@@ -240,7 +240,7 @@ class Extras(Operand):
         >>> import foldstats as fs
         >>> Y = fs.FoldedTransform(stats.norm(1, 1), "x^2")
         >>> print(f"{Y.posterior(4, noise=stats.norm(0, 0.5)).cdf(0):.4f}")
-        0.0204
+        0.0196
         """
         noise = self._option(kwds, "noise", noise, None)
         if np.ndim(y) and noise is not None:

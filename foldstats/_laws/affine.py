@@ -139,6 +139,11 @@ class AffineLaw(Law):
         return self.place(centres), widths * self._scale
 
     @lazy
+    def normal(self) -> tuple[float, float] | None:
+        own = self._law.normal
+        return None if own is None else (float(self.place(own[0])), own[1] * self._scale)
+
+    @lazy
     def features(self) -> Features | None:
         if (own := self._law.features) is None:
             return None

@@ -22,7 +22,8 @@ class ForwardingLaw(Law):
     landmarks, gaps, peaks, clusters, features = _forwarded(
         "landmarks gaps peaks clusters features"
     )
-    accuracy, least_log, cost, bulk = _forwarded("accuracy least_log cost bulk")
+    accuracy, least_log, cost, bulk, normal = _forwarded("accuracy least_log cost bulk normal")
+    (unreached,) = _forwarded("unreached")
 
     def __init__(self, law: Law) -> None:
         self._law = law

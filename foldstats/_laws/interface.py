@@ -158,6 +158,8 @@ class Law(ABC):
         The point masses, and the probability of any that are too many to list.
     has_density
         Whether any of the mass lies outside the point masses.
+    normal
+        The mean and the standard deviation, if the law is known to be normal.
     features
         Those of the density, if they are known without being measured.
     unreached
@@ -179,6 +181,7 @@ class Law(ABC):
     atoms: Atoms = Atoms()
     unlisted: float = 0.0
     has_density: bool = True
+    normal: tuple[float, float] | None = None
     features: Features | None = None
     unreached: Unreached = Unreached()
     accuracy: float = 1e-12

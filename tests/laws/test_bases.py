@@ -135,7 +135,6 @@ def test_a_cdf_without_an_sf_still_gives_the_upper_tail():
 @pytest.mark.parametrize(
     ("base", "error", "words"),
     [
-        (stats.poisson(3), TypeError, "discrete"),
         ([1.0, 2.0], TypeError, "gaussian_kde"),
         ("x^2", TypeError, "base comes first"),
         (stats.Normal, TypeError, "instance"),

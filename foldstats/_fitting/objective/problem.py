@@ -8,6 +8,8 @@ import numpy as np
 from scipy import stats
 
 from ..._errors import FoldError
+from ..._family.bases import family_of
+from ..._family.derived import DerivedSource
 from ..._family.family import Family
 from ..._family.scipy_source import ScipySource
 from ..._family.source import Source
@@ -87,16 +89,17 @@ class Problem:
 
 def as_noise(noise: Any) -> Source:
     """A user's noise. A family that is not frozen has its scale as a free parameter."""
-    if not (hasattr(noise, "pdf") and np.ndim(noise) == 0):
+    if not (hasattr(noise, "cdf") and np.ndim(noise) == 0):
         raise TypeError(
-            "noise is a continuous scipy distribution, such as stats.norm(0, 0.1), or stats.norm "
+            "noise is a distribution, such as stats.norm(0, 0.1), or stats.norm "
             f"itself for a normal error of unknown width; not {noise!r}."
         )
     if getattr(noise, "shapes", None):
         raise FoldError(f"The noise has the shapes {noise.shapes}. Freeze it, with their values.")
     complete = isinstance(noise, stats.rv_histogram) or hasattr(noise, "folding")
-    family = isinstance(noise, stats.rv_continuous) and not complete
-    return ScipySource(noise, ["scale"] if family else [], None)
+    if isinstance(noise, stats.rv_continuous) and not complete:
+        return ScipySource(noise, ["scale"], None)
+    return DerivedSource(family_of(noise), "noise", Family.law)
 
 
 def names_of(family: Family, noise: Any) -> tuple[str, ...]:

@@ -136,6 +136,8 @@ def mapped(chain: Chain, x: Array, logs: Array, weight: float) -> tuple[Array, A
     """The values of a chain at point masses, and the masses' logarithms, where it has a value."""
     y, excluded = chain._outcomes(x)
     lost = ~np.isfinite(y) & ~excluded
+    if not (lost.any() or excluded.any()):
+        return y, logs
     total = np.logaddexp.reduce(logs[~excluded], initial=-np.inf)
     if (mass := weight * np.exp(logs[lost] - total).sum()) > MAX_DROPPED:
         worst = np.flatnonzero(lost)[np.argmax(logs[lost])]

@@ -26,6 +26,18 @@ _NEWER_NAMES = {
     "logsf": "logccdf",
     "ppf": "icdf",
 }
+# Where the densities of scipy's families have kinks. Integrals would find them, at a price.
+_KINKS: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(
+        ("laplace", "laplace_asymmetric", "gennorm", "skewcauchy", "dgamma", "dweibull"),
+        lambda *_: 0,
+    ),
+    "loglaplace": lambda c: 1,
+    "triang": lambda c: c,
+    "trapezoid": lambda c, d: (c, d),
+    "crystalball": lambda beta, m: -beta,
+    "irwinhall": lambda n: np.arange(n if n < 8 else 0),
+}
 
 
 def standard_law(dist: Any, shapes: tuple[float, ...], name: str) -> Law | None:
@@ -66,6 +78,9 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
         return named["ppf"](random.uniform(size=size))
 
     singular = _scipy.bin_edges(dist)[1:-1] if isinstance(dist, stats.rv_histogram) else np.empty(0)
+    if type(dist).__module__.startswith("scipy.") and dist.name in _KINKS:
+        kinks = np.ravel(_KINKS[dist.name](*(shape.item() for shape in shapes))) * 1.0
+        singular = np.unique(kinks[(kinks > support[0]) & (kinks < support[1])])
     # Symmetric families such as dweibull have their kink or peak at zero.
     if support[0] < 0 < support[1] and not 0 < named["pdf"](np.zeros(1))[0] < np.inf:
         singular = np.union1d(singular, [0.0])
@@ -73,6 +88,8 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
     law = StandardLaw(named, support, singular, sample if fast else None)
     # Without a formula, the density is a difference of the cdf, which rounds to 0 in the tails.
     exact = bool(hooks.keys() & {"pdf", "logpdf"})
+    if type(dist) is type(stats.norm):
+        law.normal = 0.0, 1.0
     if "cdf" in named:
         return law.on(true_support(law, law.own_tail)) if exact else law
 
@@ -158,5 +175,6 @@ def _kernels(kde: Any) -> Law:
     law = StandardLaw(named, (-np.inf, np.inf), np.empty(0), sample)
     # One centre stands for all those within a few widths.
     humps = centres[np.unique(np.round(centres / (8 * width)), return_index=True)[1]]
+    law.cost = 1 + len(centres) / 4
     law.clusters = humps, np.full(len(humps), width)
     return law

@@ -1,0 +1,35 @@
+"""A variable as a function of its normal score, and back."""
+
+import numpy as np
+from scipy import special
+
+from .._laws.interface import Law
+from .._laws.tabulated import tabulated
+from .._numerics.arrays import Array, Offset
+
+
+class Scores:
+    """x = F⁻¹(Φ(z)), accurate in both tails."""
+
+    def __init__(self, law: Law) -> None:
+        self._law = tabulated(law)
+
+    def __call__(self, z: Array) -> Array:
+        """The values at flat scores."""
+        if (normal := self._law.normal) is not None:
+            return np.asarray(normal[0] + normal[1] * z)
+        return self.at_tails(special.ndtr(-np.abs(z)), z > 0)
+
+    def at_tails(self, p: Array, upper: Array) -> Array:
+        """The values that have a probability p beyond them: above if `upper`, else below."""
+        x = np.empty(len(p))
+        for side in (False, True):
+            x[upper == side] = self._law.quantile(np.maximum(p[upper == side], 1e-300), side)
+        return x
+
+    def of(self, x: Array, dx: Offset = 0.0) -> Array:
+        """The scores of values."""
+        if (normal := self._law.normal) is not None:
+            return np.asarray(((x - normal[0]) + dx) / normal[1])
+        ends = self._law.endpoints(x, dx)
+        return np.asarray(np.where(ends.upper, -1, 1) * special.ndtri(ends.tail))

@@ -1,0 +1,1 @@
+"""The folds and roots of one formula at thousands of values of its parameters."""

@@ -1,0 +1,65 @@
+"""The monotone pieces of many curves at once: the form in which a batch goes downstream."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from .._folding.pieces import Status
+from .._numerics.arrays import Array
+
+
+class Roots(NamedTuple):
+    """Roots x + dx, and log |h′| at them.
+
+    `value_error` bounds the error of h there, and `term_error` is the relative error which that
+    and the error of h′ leave in 1 / |h′|, or in the distance to the nearer end of the piece.
+    """
+
+    x: Array
+    dx: Array
+    log_slope: Array
+    value_error: Array
+    term_error: Array
+
+
+class Curves(ABC):
+    """Numbered curves, each tiled by pieces from left to right.
+
+    What could not be vouched for is a piece that is UNRESOLVED, and may be a whole curve.
+    Its values are NaN, as are those of a piece that is UNDEFINED.
+
+    Attributes
+    ----------
+    curve, status : shape (n,)
+        For each piece: its curve, in increasing order, and a `Status`.
+    x, y, y_error : shape (2, n)
+        Its two ends, the one-sided values there, and the errors that matter beside those.
+    """
+
+    curve: Array
+    status: Array
+    x: Array
+    y: Array
+    y_error: Array
+
+    @property
+    def resolved(self) -> Array:
+        """Mask of the curves that have no unresolved piece."""
+        return np.asarray(np.bincount(self.curve, self.status == Status.UNRESOLVED) == 0)
+
+    @abstractmethod
+    def values(self, piece: Array, x: Array) -> tuple[Array, Array]:
+        """h at points inside pieces, and a bound on its error."""
+
+    @abstractmethod
+    def __call__(self, curve: Array, x: Array) -> Array:
+        """h anywhere. The two arrays broadcast to the shape of x."""
+
+    @abstractmethod
+    def roots(self, piece: Array, y: Array) -> Roots:
+        """Where each piece has the value y, which lies strictly between those at its ends."""
+
+    @abstractmethod
+    def slopes(self, piece: Array, x: Array) -> Array:
+        """|h′| inside pieces or at their ends: exactly 0 at a fold, and NaN if it is not known."""

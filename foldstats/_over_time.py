@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ._distribution import FoldedTransform
 from ._errors import FoldError
-from ._maps.ode.map import ODEMap
+from ._maps.ode.map import TIME, ODEMap
 from ._numerics.arrays import Array, quietly
 
 
@@ -23,7 +23,7 @@ def density_over_time(base: Any, ode_map: ODEMap, y: ArrayLike, times: ArrayLike
     base : distribution
         That of the random input, as `FoldedTransform` takes it, without free shapes.
     ode_map : ODEMap
-        Its own time plays no part.
+        Its own time, if it has one, plays no part.
     y : array_like
         Where the density is wanted.
     times : array_like
@@ -48,10 +48,9 @@ def density_over_time(base: Any, ode_map: ODEMap, y: ArrayLike, times: ArrayLike
     """
     if not isinstance(ode_map, ODEMap):
         raise TypeError(f"ode_map must be an ODEMap, not {ode_map!r}.")
-    if ode_map._parameters:
+    if free := [name for name in ode_map._parameters if name != TIME]:
         raise FoldError(
-            f"The equation has the free parameters {', '.join(ode_map._parameters)}. Substitute "
-            "numbers for them."
+            f"The equation has the free parameters {', '.join(free)}. Substitute numbers for them."
         )
     points, moments = np.asarray(y, dtype=float), np.atleast_1d(np.asarray(times, dtype=float))
     if moments.ndim != 1:

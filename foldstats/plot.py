@@ -18,7 +18,7 @@ from ._fitting.inference.result import FitResult
 from ._laws.folded.transform import TransformedLaw
 from ._laws.folded.views import folding_of
 from ._laws.interface import Law
-from ._numerics.arrays import quietly
+from ._numerics.arrays import Array, quietly
 from ._plotting import draw, outline
 
 if TYPE_CHECKING:
@@ -184,16 +184,28 @@ def eta(dist: Any, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def over_time(
-    psi: ArrayLike, y: ArrayLike, times: ArrayLike, *, ax: "Axes | None" = None
+    psi: Any,
+    y: ArrayLike | None,
+    times: ArrayLike,
+    *,
+    mean: bool = False,
+    bands: ArrayLike = (),
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw ψ(y, t) as a heat map, with time across. The colour scale stops short of the peaks.
 
     Parameters
     ----------
-    psi : array_like, shape (len(times), len(y))
-        The result of `density_over_time`.
-    y, times : array_like
-        The points and the times that were given to it.
+    psi : array_like of shape (len(times), len(y)), or FoldedTransform
+        The result of `density_over_time`, or a family whose only shape is the time.
+    y : array_like or None
+        The points of the heat map. With a family, None leaves the heat map out.
+    times : array_like
+        The times.
+    mean : bool, optional
+        Whether to draw the mean of the family.
+    bands : sequence of float, optional
+        Probabilities, such as ``(0.5, 0.9)``. The family's central interval is drawn for each.
     ax : matplotlib Axes, optional
         Where to draw.
 
@@ -202,11 +214,50 @@ def over_time(
     >>> import numpy as np
     >>> from scipy import stats
     >>> import foldstats as fs
-    >>> decay = fs.ODEMap(lambda t, y, x: [-y[0]], lambda x: [x], 1.0)
+    >>> decay = fs.ODEMap(lambda t, y, x: [-y[0]], lambda x: [x])
     >>> y, times = np.linspace(0, 1, 50), np.linspace(0, 1, 5)
     >>> ax = fs.plot.over_time(fs.density_over_time(stats.beta(2, 2), decay, y, times), y, times)
+    >>> Y = fs.FoldedTransform(stats.beta(2, 2), decay)
+    >>> ax = fs.plot.over_time(Y, None, times, mean=True, bands=[0.5, 0.9])
     """
-    values, y, times = (np.asarray(one, dtype=float) for one in (psi, y, times))
+    times, levels = np.asarray(times, dtype=float), np.ravel(np.asarray(bands, dtype=float))
+    if not isinstance(psi, Operand):
+        if mean or len(levels) or y is None:
+            raise TypeError(
+                "The mean and the bands need the family itself, not its densities: give "
+                "FoldedTransform(base, ODEMap(rhs, y0)) in place of psi."
+            )
+        return _heat_map(np.asarray(psi, dtype=float), np.asarray(y, dtype=float), times, ax)
+    family = psi._as_family()
+    if len(family.shapes) != 1 or times.ndim != 1:
+        raise FoldError(
+            "This needs a list of times, and a family whose only shape is the time. Its shapes "
+            f"are: {', '.join(family.shapes) or 'none'}. Leave t out of an ODEMap to free it."
+        )
+    if not ((levels > 0) & (levels < 1)).all():
+        raise FoldError(f"bands are probabilities between 0 and 1, as 0.9 is; not {bands!r}.")
+    points = np.empty(0) if y is None else np.asarray(y, dtype=float)
+    times, tails = np.sort(times), (1 - levels) / 2
+    values, ends = np.empty((len(times), *points.shape)), np.empty((len(times), 2 * len(levels)))
+    means = np.full(len(times), np.nan)
+    # The farthest time first: its trajectories then serve the others.
+    for row in np.argsort(-np.abs(times)):
+        law = family.law([times[row]])
+        values[row] = quietly(law.bulk.pdf)(points.ravel()).reshape(points.shape)
+        ends[row] = quietly(law.quantile)(np.append(tails, 1 - tails), False)
+        means[row] = law.central_moment(1) if mean else np.nan
+    ax = draw.axes(ax) if y is None else _heat_map(values, points, times, ax)
+    colour = "C0" if y is None else "white"
+    for level, low, high in zip(levels, *np.split(ends.T, 2), strict=True):
+        look = {"alpha": 0.25, "lw": 0} if y is None else {"facecolor": "none", "ls": "--"}
+        ax.fill_between(times, low, high, color=colour, label=f"{level:.0%}").set(**look)
+    if mean:
+        ax.plot(times, means, color=colour, label="mean")
+    draw.name_axes(ax, "t", "y")
+    return ax
+
+
+def _heat_map(values: Array, y: Array, times: Array, ax: "Axes | None") -> "Axes":
     if y.ndim != 1 or times.ndim != 1 or values.shape != (len(times), len(y)):
         raise FoldError(
             "psi must have a row for each time and a column for each y, but the shapes of psi, y "

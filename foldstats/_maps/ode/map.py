@@ -13,6 +13,7 @@ from ..._errors import FoldError
 from ..._folding.curve import Region
 from ..._folding.pieces import Pieces, Status
 from ..._numerics.arrays import Array
+from ..._numerics.cache import Cache
 from ..._parallel import Parallel, Session, Workers
 from ..blackbox.assemble import pieces_of
 from ..blackbox.box import BlackBox, accuracy_of
@@ -33,6 +34,10 @@ MAX_STEPS = 50_000
 GLOBAL_ERROR = 30
 # The tolerance that is promised.
 TOLERANCE = 1e-6
+# The name of the time as a shape.
+TIME = "t"
+# Trajectories are kept for so many values of the other shapes, to serve further times.
+KEPT_SYSTEMS = 16
 
 
 class ODEMap(Map):
@@ -51,8 +56,9 @@ class ODEMap(Map):
     y0 : callable or list
         ``y0(x)``, with entries like those of `rhs`, or a list of numbers. With a dict, a list of
         sympy expressions.
-    t : float
-        The time of the output. It may be before `t0`.
+    t : float, optional
+        The time of the output. It may be before `t0`. Without it, time is the shape ``t``, and all
+        its values share the trajectories.
     output : int, callable or sympy expression, optional
         The index of a component, or a function of the state.
     t0 : float, optional
@@ -90,7 +96,7 @@ class ODEMap(Map):
         self,
         rhs: Callable[..., Any] | Mapping[Any, Any],
         y0: Any,
-        t: float,
+        t: float | None = None,
         *,
         output: Any = 0,
         t0: float = 0,
@@ -101,12 +107,13 @@ class ODEMap(Map):
         workers: Workers = 1,
         progress: bool = False,
     ) -> None:
-        if np.ndim(t):
+        if t is not None and np.ndim(t):
             raise TypeError(
-                f"t must be one number, not {t!r}. Give the start as t0=; for many times, use "
-                ".at(t) or density_over_time."
+                f"t must be one number, not {t!r}. Give the start as t0=; for many times, leave t "
+                "out, and give them as the shape t."
             )
-        self._t, self._t0, self._rtol = _number(t, "t"), _number(t0, "t0"), _number(rtol, "rtol")
+        self._t0, self._rtol = _number(t0, "t0"), _number(rtol, "rtol")
+        self._t = np.nan if t is None else _number(t, "t")
         if method not in METHODS:
             raise FoldError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
         if not LEAST_RTOL <= self._rtol <= 1e-3:
@@ -132,11 +139,13 @@ class ODEMap(Map):
             self._label = name_of(rhs)
         else:
             raise TypeError(f"output must be an index or a function of the state, not {output!r}.")
-        self._parameters = tuple(self._system.bounds)
+        self._parameters = (*self._system.bounds, *[TIME] * (t is None))
         self._stores = self._new_stores()
+        self._systems: Cache[tuple[Any, list[tuple[float, Trajectories]]]] = Cache(KEPT_SYSTEMS)
 
     def __repr__(self) -> str:
-        return f"ODEMap({self._label}, t={self._t:g})"
+        time = "" if TIME in self._parameters else f", t={self._t:g}"
+        return f"ODEMap({self._label}{time})"
 
     def at(self, t: float) -> "ODEMap":
         """The map at another time, on the same trajectories.
@@ -144,7 +153,7 @@ class ODEMap(Map):
         An earlier time is read from them, and a later one continues them.
         """
         other = copy.copy(self)
-        other._t = _number(t, "t")
+        other._t, other._parameters = _number(t, "t"), tuple(self._system.bounds)
         return other
 
     def samples(self) -> tuple[Array, Array]:
@@ -155,6 +164,8 @@ class ODEMap(Map):
         x, y : ndarray
             Increasing x and finite outputs, as `SampledMap` takes them.
         """
+        if TIME in self._parameters:
+            raise FoldError("This map has no time of its own. Give one: .at(t).samples().")
         x = self._store.reached(self._t)
         y = self._values(x) if len(x) else np.zeros(0)
         return x[np.isfinite(y)], y[np.isfinite(y)]
@@ -217,11 +228,17 @@ class ODEMap(Map):
         return pieces_of(box, region)
 
     def _bind(self, values: Mapping[str, float]) -> "ODEMap":
-        if not self._parameters:
-            return self
-        bound = copy.copy(self)
-        bound._system, bound._parameters = self._system.bind(values), ()
-        bound._stores = bound._new_stores()
+        timed = self.at(values[TIME]) if TIME in self._parameters else self
+        if not timed._parameters:
+            return timed
+        bound = copy.copy(timed)
+
+        def solved() -> tuple[Any, list[tuple[float, Trajectories]]]:
+            bound._system = self._system.bind(values)
+            return bound._system, bound._new_stores()
+
+        key = tuple(values[name] for name in timed._parameters)
+        (bound._system, bound._stores), bound._parameters = self._systems.get(key, solved), ()
         return bound
 
     def _bounds(self, name: str) -> tuple[float, float, bool]:

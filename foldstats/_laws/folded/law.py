@@ -120,10 +120,9 @@ class FoldedLaw(NumericalLaw):
     ) -> Expectation:
         # Another stage might have a pole in the far tails, of which the bulk shows nothing.
         if len(self.chain.stages) == 1 and self.chain.stages[0]._costly_tails:
-            bulk = PieceIntegral(
-                self.bulk.partition, self.region.nodes, self.accuracy, within, points
-            )
-            found = bulk.expect(weight)
+            bulk = PieceIntegral(self.bulk.partition, self.region.nodes, self.accuracy)
+            plain = within == EVERYWHERE and not len(points)
+            found = (bulk if plain else bulk.over(within, points)).expect(weight)
             if self._beyond_bulk(weight) < self.accuracy * found.size:
                 return found
         return super().expect(weight, within, points)

@@ -21,7 +21,7 @@ from .graph import (
     walk,
     where,
 )
-from .limits import PROBES, limit
+from .limits import PROBES, limit, probes_of
 from .program import Program, value_of
 
 # With a divisor below this, (exp(g·x) − 1)/g has lost three digits, and is written another way.
@@ -35,13 +35,18 @@ _THROUGH_ZERO = ("sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh",
 
 @quietly
 def bind(expression: Node, values: Mapping[str, float]) -> Node:
-    """The expression with a number for each parameter. At a removable singularity, its limit."""
+    """The expression with numbers for parameters. At a removable singularity, its limit.
+
+    A parameter that has no value is a variable, like X.
+    """
     numbers = {parameter(name): number(value) for name, value in values.items()}
     divisors, names, program = _divisors(expression)
-    inputs = np.array(PROBES[:6]), *(np.float64(values[name]) for name in names)
+    given = [values[name] if name in values else probes_of(k)[:6] for k, name in enumerate(names)]
+    inputs = np.array(PROBES[:6]), *(np.array(value, dtype=float)[()] for value in given)
     sizes = [np.fmax.reduce(np.abs(divisor)) for divisor in program(*inputs)]
     zero = [divisor for divisor, size in zip(divisors, sizes, strict=True) if size < UNDERFLOWS]
-    moving = [parameter(name) for name in sorted(set().union(*map(parameters_of, zero)))]
+    involved = set().union(*map(parameters_of, zero))
+    moving = [parameter(name) for name in sorted(involved) if name in values]
     bound = None
     if moving:
         tiny = {p: ZERO for p in moving if abs(values[p.payload]) < UNDERFLOWS}

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from .._numerics.precise import SOME_BITS, precise
 from .calculus import derivative
-from .graph import ONE, SWITCHES, ZERO, Node, X, apply, parameter, substitute, walk
+from .graph import ONE, SWITCHES, ZERO, Node, X, apply, parameter, parameters_of, substitute, walk
 from .program import Program, operation_of, value_of
 
 # No symbol is likely to have such a name.
@@ -56,15 +56,22 @@ def limit(expression: Node, values: Mapping[Node, Node], moving: Collection[Node
     return first if all(vanishes(first - other) for other in others) else None
 
 
+def probes_of(k: int) -> list[float]:
+    """`PROBES` for the k-th further variable, moved so that no two variables keep their order."""
+    return [x * (0.5 + math.sqrt((k + 2.1) * (i + 3.3)) % 1) for i, x in enumerate(PROBES)]
+
+
 def vanishes(expression: Node) -> bool:
-    """Whether an expression in X is zero wherever it is defined, whatever its switches are."""
+    """Whether an expression is zero wherever it is defined, whatever its switches are."""
     switches = [n for n in walk([expression]) if n.op in SWITCHES and not n.constant]
     if len(switches) > MAX_SWITCHES:
         return False
-    program, defined = Program([expression], [X, *switches]), False
-    for x in PROBES[: 1 if expression.constant else None]:
+    free = [*map(parameter, parameters_of(expression))]
+    program, defined = Program([expression], [X, *free, *switches]), False
+    for i, x in enumerate(PROBES[: 1 if expression.constant else None]):
+        others = [probes_of(k)[i] for k in range(len(free))]
         for modes in itertools.product(*(_MODES[switch.op] for switch in switches)):
-            (value,) = program.precise(precise(x, SOME_BITS), *modes)
+            (value,) = program.precise(precise(x, SOME_BITS), *others, *modes)
             if abs(value) > 0:
                 return False
             defined |= value == 0

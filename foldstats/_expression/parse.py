@@ -5,6 +5,7 @@ import difflib
 import inspect
 import math
 from bisect import bisect_right
+from collections.abc import Iterable
 from fractions import Fraction
 from functools import cache, partial
 from itertools import accumulate, pairwise
@@ -53,15 +54,19 @@ _TOO_DEEP = (
 _signature = cache(inspect.signature)
 
 
-def parse(text: str) -> Node:
-    """The expression that a text stands for. Every free name, x too, becomes a parameter."""
-    return _Reader(text).read()
+def parse(text: str, inputs: Iterable[str] = ()) -> Node:
+    """The expression that a text stands for. Every free name, x too, becomes a parameter.
+
+    So do the names of `inputs`, even those of constants and functions.
+    """
+    return _Reader(text, inputs).read()
 
 
 class _Reader:
     """Reads one text, and knows the place in it of every part of the syntax tree."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, inputs: Iterable[str]) -> None:
+        self._inputs = {tokenize(name)[0].name: name for name in inputs}
         self._text, self._tokens = text, tokenize(text)
         self._columns = [0, *accumulate(len(token.code) + 1 for token in self._tokens[:-1])]
         self._has_euler = False
@@ -116,7 +121,9 @@ class _Reader:
         match tree:
             case ast.Name():
                 return partial(self._atom, self._token(tree.col_offset)), []
-            case ast.BinOp(base, ast.Pow(), exponent) if self._name(base) == "e":
+            case ast.BinOp(base, ast.Pow(), exponent) if (
+                self._name(base) == "e" not in self._inputs
+            ):
                 return self._power_of_e, [exponent]
             case ast.BinOp(left, op, right):
                 return FUNCTIONS[_OPERATORS[type(op)]], [left, right]
@@ -138,6 +145,8 @@ class _Reader:
     def _atom(self, token: Token) -> Node:
         if token.digits:
             return _literal(token.digits)
+        if token.name in self._inputs:
+            return parameter(self._inputs[token.name])
         module, name = _split(token.name)
         if name in _CONSTANTS or (module and name in _MODULE_CONSTANTS):
             return (_CONSTANTS | _MODULE_CONSTANTS)[name]
@@ -183,7 +192,7 @@ class _Reader:
         negative = False
         if isinstance(tree, ast.UnaryOp) and isinstance(tree.op, ast.USub):
             tree, negative = tree.operand, True
-        name = self._name(tree).rpartition(".")[2]
+        name = "" if self._name(tree) in self._inputs else self._name(tree).rpartition(".")[2]
         return name == "None" or (name in _UNBOUNDED and negative == below)
 
     @quietly

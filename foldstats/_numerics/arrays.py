@@ -80,19 +80,19 @@ def probes(count: int) -> Array:
 
 
 def elementwise(
-    alone: Callable[[float], float], x: Array, values: Array, rtol: float = SAME_RESULT_RTOL
+    alone: Callable[[Any], Any], x: Array, values: Array, rtol: float = SAME_RESULT_RTOL
 ) -> bool:
     """Whether the values from one call on all of x are those of single calls, by a few probes.
 
     Code written for numbers can run on arrays and mean something else: ``np.max([x, 2 * x])``
     mixes the points, and ``y = x; y -= 1`` changes x. A probe that fails shows nothing.
     """
-    sizes = np.abs(values[np.isfinite(values)])
-    typical = np.median(sizes) if len(sizes) else 0.0
+    sizes = np.abs(values[np.isfinite(values).all(axis=tuple(range(1, values.ndim)))])
+    typical = np.median(sizes, axis=0) if len(sizes) else 0.0
     for i in probes(len(x)):
         with suppress(Exception):
             value = alone(x[i])
-            if abs(value - values[i]) > rtol * (abs(value) + typical):
+            if np.any(abs(value - values[i]) > rtol * (abs(value) + typical)):
                 return False
     return True
 

@@ -1,5 +1,6 @@
 """Calling a user's function on many points, whether or not it takes arrays."""
 
+import math
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..._errors import FoldError
 from ..._numerics.arrays import SAME_RESULT_RTOL, Array, elementwise, quietly
+from .points import keep_away, place
 
 # How the math module words an argument outside a function's domain, before Python 3.14 and since.
 DOMAIN_ERROR = re.compile(
@@ -35,13 +37,19 @@ class Outcome(NamedTuple):
     errors: dict[int, BaseException]
 
 
-class _BadResultError(ValueError):
+class BadResultError(ValueError):
     """A result that is not one real number for each x."""
 
     advice = "It must give one real number for each x."
 
 
-class _ComplexResultError(_BadResultError):
+class OutputCountError(BadResultError):
+    """A result that has not one entry for each output."""
+
+    advice = "It must give one real number for each output."
+
+
+class _ComplexResultError(BadResultError):
     advice = (
         "A distribution needs real values: return the part that you want, such as z.real or "
         "abs(z). If g is real only for some x, keep X there with domain=(a, b)."
@@ -50,31 +58,39 @@ class _ComplexResultError(_BadResultError):
 
 @quietly
 def call(
-    f: Callable[[Any], Any], x: Array, vectorised: bool | None, strict: bool, rtol: float
+    f: Callable[[Any], Any],
+    x: Array,
+    vectorised: bool | None,
+    strict: bool,
+    rtol: float,
+    shape: tuple[int, ...] = (),
 ) -> Outcome:
     """f at x. Errors are returned, not raised, so the values before them survive.
 
-    If `strict`, it stops at the first error that is not an overflow. `rtol` is the error of f.
+    If `strict`, it stops at the first error that is not an overflow. `rtol` is the error of f,
+    and `shape` that of its result at one point. Points of several inputs are records.
     """
     if vectorised or (vectorised is None and len(x) > 1):
         try:
-            together = _real(f(x.copy()), x.shape)
+            together = real(f(x.copy()), x.shape + shape)
         except Exception:
             # It takes no arrays, or fails at some of the points. Single points will tell.
             vectorised = vectorised or None
         else:
             allowed = max(SAME_RESULT_RTOL, 10 * rtol)
-            if vectorised or elementwise(lambda at: _one(f, at, None)[0], x, together, allowed):
+            if vectorised or elementwise(
+                lambda at: _one(f, at, None, shape)[0], x, together, allowed
+            ):
                 return Outcome(together, True, {})
             vectorised = False
-    values: list[float] = []
+    values: list[Any] = []
     errors: dict[int, BaseException] = {}
     try:
         for point in x:
             try:
-                value, vectorised = _one(f, point, vectorised)
+                value, vectorised = _one(f, point, vectorised, shape)
             except Exception as error:
-                value = np.nan
+                value = np.full(shape, np.nan)
                 if not undefined(error):
                     errors[len(values)] = error
             values.append(value)
@@ -84,7 +100,7 @@ def call(
         errors[len(values)] = interrupt
     # A failure may be all that kept an array from working.
     known = vectorised or (False if len(x) > 1 and not errors else vectorised)
-    return Outcome(np.array(values), known, errors)
+    return Outcome(np.array(values).reshape(len(values), *shape), known, errors)
 
 
 def name_of(f: Callable[..., Any]) -> str:
@@ -92,40 +108,43 @@ def name_of(f: Callable[..., Any]) -> str:
     return str(getattr(f, "__name__", None) or repr(f))
 
 
-def reraise(name: str, x: float, error: BaseException) -> NoReturn:
+def reraise(name: str, x: Any, error: BaseException) -> NoReturn:
     """Report a failure of the function `name` at x. An interrupt goes on as it is."""
     if not isinstance(error, Exception):
         raise error
     problem = (
         f"{error}. {error.advice}"
-        if isinstance(error, _BadResultError)
+        if isinstance(error, BadResultError)
         else f"raised {type(error).__name__}: {error}. If it is not defined there, return NaN, or "
-        "keep X away with domain=(a, b)."
+        f"{keep_away(x)}."
     )
-    raise FoldError(f"At x = {x!r}, {name} {problem}") from error
+    raise FoldError(f"At {place(x)}, {name} {problem}") from error
 
 
-def _one(f: Callable[[Any], Any], x: float, vectorised: bool | None) -> tuple[float, bool | None]:
+def _one(
+    f: Callable[[Any], Any], x: Any, vectorised: bool | None, shape: tuple[int, ...]
+) -> tuple[Any, bool | None]:
     if vectorised:
-        return _real(f(np.array([x])), ()).item(), True
+        return real(f(np.array([x])), (1, *shape))[0], True
     try:
         value = f(x)
     except (TypeError, IndexError, AttributeError) as error:
         if vectorised is False:
             raise
         try:  # perhaps it takes nothing but arrays
-            return _one(f, x, True)
+            return _one(f, x, True, shape)
         except (TypeError, IndexError, AttributeError):
             raise error from None
-    return (value if isinstance(value, float) else _real(value, ()).item()), vectorised
+    return (value if isinstance(value, float) and not shape else real(value, shape)[()]), vectorised
 
 
-def _real(result: Any, shape: tuple[int, ...]) -> Array:
+def real(result: Any, shape: tuple[int, ...]) -> Array:
+    """A user's result as floats of the given shape."""
     if np.ma.isMaskedArray(result):
         result = np.ma.filled(result * 1.0, np.nan)
     values = np.asarray(result)
-    if values.shape != shape and not (shape == () and values.size == 1):
-        raise _BadResultError(f"returned an array of shape {values.shape}")
+    if values.shape != shape and not values.size == math.prod(shape) == 1:
+        raise BadResultError(f"returned an array of shape {values.shape}")
     if values.dtype.kind == "O":  # the numbers of mpmath, sympy, decimal and the like
         numbers = all(hasattr(v, "__float__") or hasattr(v, "__complex__") for v in values.flat)
         values = values.astype(complex) if numbers else values
@@ -134,8 +153,8 @@ def _real(result: Any, shape: tuple[int, ...]) -> Array:
             raise _ComplexResultError(f"returned the complex number {values.flat[0]:.6g}")
         values = values.real
     if values.dtype.kind in "biuf":
-        return values.astype(float)
-    raise _BadResultError(f"returned {result!r}")
+        return values.astype(float).reshape(shape)
+    raise BadResultError(f"returned {result!r}")
 
 
 def undefined(error: Exception) -> bool:

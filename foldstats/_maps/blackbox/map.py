@@ -19,6 +19,7 @@ from .assemble import pieces_of
 from .box import BlackBox, accuracy_of
 from .calling import name_of
 from .sampler import Sampler
+from .store import SampleStore
 
 # Values for one region: enough for 50,000 folds, in a few seconds and a few hundred megabytes.
 MAX_EVALUATIONS = 2_000_000
@@ -96,6 +97,8 @@ class CallableMap(Map):
         self._accuracy = accuracy_of(TOLERANCE, self._rtol)
         self._sampler = Sampler(f, name_of(f), rtol)
         self._slopes = None if derivative is None else Sampler(derivative, "the derivative", rtol)
+        # What it has served as a map of several inputs, by their names; the latest last.
+        self._functions: dict[Any, Any] = {}
 
     def __repr__(self) -> str:
         return f"CallableMap({name_of(self._f)})"
@@ -106,9 +109,14 @@ class CallableMap(Map):
         Returns
         -------
         x, y : ndarray
-            Increasing x and finite f(x), as `SampledMap` takes them.
+            Increasing x and finite f(x), as `SampledMap` takes them. If the map was last given
+            several inputs, x has a column for each, in their order.
         """
-        return self._sampler.store.samples()
+        if self._functions:
+            x, y = [*self._functions.values()][-1].samples()
+            return x, y
+        store: SampleStore = self._sampler.store
+        return store.samples()
 
     @property
     def _costly(self) -> bool:  # type: ignore[override]

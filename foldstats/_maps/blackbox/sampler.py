@@ -30,10 +30,11 @@ class Sampler:
     """
 
     def __init__(self, f: Callable[[Any], Any], name: str, rtol: float) -> None:
-        self._f, self._name, self._rtol = f, name, rtol
-        self.store = SampleStore()
-        self._failures: set[float] = set()
+        self._name = name
+        self.store: Any = SampleStore()
+        self._failures: set[Any] = set()
         self.vectorised: bool | None = None
+        self._call = partial(call, f, rtol=rtol)
 
     def __call__(self, x: Array, session: Session, strict: bool) -> Array:
         """The values at flat x. A failure is an error if `strict`, and otherwise NaN."""
@@ -42,14 +43,15 @@ class Sampler:
             if len(missing):
                 self._compute(np.unique(x[missing]), session, strict)
                 y[missing] = self.store.find(x[missing])[0]
-        return y
+        return np.asarray(y)
 
-    def unrecorded(self, x: Array) -> Array:
+    def unrecorded(self, x: Array, strict: bool = True) -> Array:
         """The values at flat x, for points too many and too cheap to be worth keeping."""
-        outcome = call(self._f, x, self.vectorised, True, self._rtol)
+        outcome = self._call(x, self.vectorised, strict)
         self.vectorised = outcome.vectorised
         for index, error in outcome.errors.items():
-            reraise(self._name, float(x[index]), error)
+            if strict or not isinstance(error, Exception):
+                reraise(self._name, x[index], error)
         return outcome.values
 
     def failed(self, x: Array) -> Array:
@@ -68,26 +70,27 @@ class Sampler:
         self._run(self._divide(x, session), session, strict)
 
     def _run(self, tasks: list[Array], session: Session, strict: bool) -> None:
-        finished = [np.empty((2, 0))]
-        errors: dict[float, BaseException] = {}
+        finished: list[tuple[Array, Array]] = []
+        errors: dict[Any, BaseException] = {}
 
         def keep(index: int, outcome: Outcome) -> bool:
             points, good = tasks[index], np.ones(len(outcome.values), dtype=bool)
             good[[i for i in outcome.errors if i < len(good)]] = False
-            finished.append(np.array([points[: len(good)], outcome.values])[:, good])
-            errors.update({float(points[i]): error for i, error in outcome.errors.items()})
+            finished.append((points[: len(good)][good], outcome.values[good]))
+            errors.update({points[i].item(): error for i, error in outcome.errors.items()})
             if self.vectorised is None:
                 self.vectorised = outcome.vectorised
             return any(_fatal(error, strict) for error in outcome.errors.values())
 
         def task(points: Array) -> Outcome:  # here, later tasks gain from what the first learns
-            return call(self._f, points, self.vectorised, strict, self._rtol)
+            return self._call(points, self.vectorised, strict)
 
-        remote = partial(call, self._f, vectorised=self.vectorised, strict=strict, rtol=self._rtol)
+        remote = partial(self._call, vectorised=self.vectorised, strict=strict)
         try:
             session.map(task if session.serial else remote, tasks, [len(t) for t in tasks], keep)
         finally:
-            self.store.add(*np.hstack(finished))
+            if finished:
+                self.store.add(*map(np.concatenate, zip(*finished, strict=True)))
         self._handle_errors(errors, strict)
 
     def _divide(self, x: Array, session: Session) -> list[Array]:
@@ -100,7 +103,7 @@ class Sampler:
         most = len(x) if self.vectorised is False else max(len(x) // 2, 1)
         return np.array_split(x, min(count, most))
 
-    def _handle_errors(self, errors: dict[float, BaseException], strict: bool) -> None:
+    def _handle_errors(self, errors: dict[Any, BaseException], strict: bool) -> None:
         """Turn overflows into infinities. Raise the other errors, or remember their places."""
         overflows = np.array([x for x, error in errors.items() if isinstance(error, OverflowError)])
         if len(overflows):

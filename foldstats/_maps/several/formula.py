@@ -1,10 +1,12 @@
 """Formulas in several inputs."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from ..._expression.graph import Node, number, parameter, parameters_of, substitute
+from ..._expression.binding import bind
+from ..._expression.graph import Node, parameter, parameters_of
 from ..._expression.program import Program
 from ..._numerics.arrays import Array
 from ..._numerics.cache import lazy
@@ -17,10 +19,23 @@ class Formulas(Function):
     formulas: tuple[Node, ...]
     accuracy = 1e-10
 
-    def __init__(self, formulas: Sequence[Node], names: Sequence[str]) -> None:
+    def __init__(
+        self,
+        formulas: Sequence[Node],
+        names: Sequence[str],
+        ranges: Mapping[str, tuple[float, float, bool]] | None = None,
+        shown: object = "a formula",
+    ) -> None:
+        self._ranges, self._shown = dict(ranges or {}), shown
         self.formulas, self.names = tuple(formulas), tuple(names)
         used = {name for formula in formulas for name in parameters_of(formula)}
         self.parameters = tuple(sorted(used - set(names)))
+
+    def __repr__(self) -> str:
+        return str(self._shown)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formulas, (self.formulas, self.names, self._ranges, str(self._shown))
 
     @lazy
     def _program(self) -> Program:
@@ -30,5 +45,10 @@ class Formulas(Function):
         return np.array(self._program(*x), dtype=float)
 
     def bind(self, values: Mapping[str, float]) -> "Formulas":
-        own = {parameter(name): number(values[name]) for name in self.parameters}
-        return Formulas([substitute(f, own) for f in self.formulas], self.names) if own else self
+        if not self.parameters:
+            return self
+        own = {name: float(values[name]) for name in self.parameters}
+        return Formulas([bind(f, own) for f in self.formulas], self.names, shown=self._shown)
+
+    def bounds(self, name: str) -> tuple[float, float, bool]:
+        return self._ranges.get(name) or super().bounds(name)

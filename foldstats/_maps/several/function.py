@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._expression.graph import Node
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import EPS, Array
 
 
 class Function(ABC):
@@ -25,7 +25,12 @@ class Function(ABC):
     accuracy
         The relative error that work downstream aims for: about a hundredth of the promised one.
     costly
-        Whether values are so dear that only some thousands can be had.
+        Whether values are dear. A Python function is if it takes no arrays, which shows only once
+        it has been called on a few points together.
+    max_evaluations
+        How many values one law may spend, if they are costly.
+    rtol
+        The relative error of the values.
     """
 
     names: tuple[str, ...]
@@ -33,10 +38,16 @@ class Function(ABC):
     formulas: tuple[Node, ...] | None = None
     accuracy: float
     costly: bool = False
+    max_evaluations: int = 2**30
+    rtol: float = 2 * EPS
 
     @abstractmethod
     def values(self, x: Array) -> Array:
         """A row for each output, with NaN where it is not defined."""
+
+    def attempt(self, x: Array) -> Array:
+        """`values` for points that can be done without: NaN where they cannot be computed."""
+        return self.values(x)
 
     def __call__(self, x: Array) -> Array:
         """The first output."""

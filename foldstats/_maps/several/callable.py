@@ -1,0 +1,117 @@
+"""A Python function of several inputs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from ..._numerics.cache import Cache
+from ..._parallel import Parallel
+from ..blackbox.box import accuracy_of
+from ..blackbox.calling import OutputCountError, name_of, real
+from ..blackbox.map import MAX_RECORDED_CALL
+from ..blackbox.points import records
+from .arguments import Arguments
+from .function import Function
+from .sampler import PointSampler, finite_samples
+
+# The tolerance that is promised.
+TOLERANCE = 1e-6
+# Values for one law: from a function that is called point by point, and from one given to workers.
+MAX_SCALAR_EVALUATIONS, MAX_WORKERS_EVALUATIONS = 2**18, 2**15
+# Samples are kept for so many values of the parameters.
+KEPT_BINDINGS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class RecordFunction:
+    """A user's function on a record, or on an array of them. The outputs are on the last axis."""
+
+    f: Callable[..., Any]
+    arguments: Arguments
+    names: tuple[str, ...]
+    outputs: int
+    fixed: Mapping[str, float] = field(default_factory=dict)
+
+    def __call__(self, x: Any) -> Any:
+        if x.shape:
+            return self._on_arrays(x)
+        values = dict(zip(self.names, map(np.float64, x.item()), strict=True), **self.fixed)
+        try:
+            result = self.arguments.call(self.f, values)
+        except OverflowError:  # it has no sign, so nothing is known of the value
+            return [np.nan] * self.outputs
+        if self.outputs == 1:
+            return result
+        entries = np.ravel(result)
+        if len(entries) != self.outputs:
+            raise OutputCountError(f"returned {len(entries)} value(s), not {self.outputs}")
+        return entries
+
+    def _on_arrays(self, x: Array) -> Array:
+        # With as many points as outputs, the rows of a result could not be told from its columns.
+        padded = np.append(x, x[:1]) if len(x) == self.outputs > 1 else x
+        columns = {name: padded[name].copy() for name in self.names}
+        result = self.arguments.call(self.f, {**columns, **self.fixed})
+        shape = len(padded), self.outputs
+        if np.shape(result) == shape:
+            return real(result, shape)[: len(x)]
+        if np.shape(result) == shape[::-1]:
+            return np.transpose([real(row, shape[:1]) for row in result])[: len(x)]
+        if self.outputs > 1:
+            raise OutputCountError(f"returned an array of shape {np.shape(result)}")
+        return real(result, shape[:1])[:, None]
+
+
+class CallableFunction(Function):
+    """A function that can only be called, on arrays or on numbers."""
+
+    def __init__(self, f: RecordFunction, rtol: float, parallel: Parallel) -> None:
+        self._f, self.rtol, self._parallel, self.names = f, rtol, parallel, f.names
+        self.parameters = tuple(a for a in f.arguments.names if a not in (*f.names, *f.fixed))
+        self.accuracy = accuracy_of(TOLERANCE, rtol)
+        self._sampler = PointSampler(f, name_of(f.f), rtol, f.names, f.outputs)
+        self._bound: Cache[CallableFunction] = Cache(KEPT_BINDINGS)
+
+    def __repr__(self) -> str:
+        return f"{name_of(self._f.f)}({', '.join(self._f.arguments.names)})"
+
+    @property
+    def costly(self) -> bool:  # type: ignore[override]
+        return self._sampler.vectorised is False or not self._parallel.serial
+
+    @property
+    def max_evaluations(self) -> int:  # type: ignore[override]
+        if not self._parallel.serial:
+            return MAX_WORKERS_EVALUATIONS
+        return MAX_SCALAR_EVALUATIONS if self.costly else Function.max_evaluations
+
+    def values(self, x: Array) -> Array:
+        return self._values(x, strict=True)
+
+    def attempt(self, x: Array) -> Array:
+        return self._values(x, strict=False)
+
+    def _values(self, x: Array, strict: bool) -> Array:
+        points, sampler = records(x, self.names), self._sampler
+        with self._parallel.session("values") as session:
+            if len(points) > MAX_RECORDED_CALL and sampler.vectorised is None:
+                sampler(points[:: len(points) // 8], session, strict)
+            if len(points) > MAX_RECORDED_CALL and sampler.vectorised and not self.costly:
+                return sampler.unrecorded(points, strict).T
+            return sampler(points, session, strict).T
+
+    def samples(self) -> tuple[Array, Array]:
+        """The points so far, with a column for each input, and their values."""
+        return finite_samples(*self._sampler.store.samples())
+
+    def bind(self, values: Mapping[str, float]) -> "CallableFunction":
+        if not self.parameters:
+            return self
+        fixed = {name: values[name] for name in self.parameters}
+        return self._bound.get(
+            tuple(fixed.values()),
+            lambda: CallableFunction(replace(self._f, fixed=fixed), self.rtol, self._parallel),
+        )

@@ -1,0 +1,44 @@
+"""The outputs of several functions as those of one."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from ..blackbox.box import accuracy_of
+from .callable import TOLERANCE
+from .function import Function
+
+
+class Stack(Function):
+    """Functions of the same inputs, which together are a black box."""
+
+    def __init__(self, parts: Sequence[Function]) -> None:
+        self._parts, self.names = tuple(parts), parts[0].names
+        self.parameters = tuple(dict.fromkeys(name for part in parts for name in part.parameters))
+        self.rtol = max(part.rtol for part in parts)
+        self.accuracy = max(accuracy_of(TOLERANCE, self.rtol), *(part.accuracy for part in parts))
+
+    def __repr__(self) -> str:
+        return repr(self._parts[0] if len(self._parts) == 1 else list(self._parts))
+
+    @property
+    def costly(self) -> bool:  # type: ignore[override]
+        return any(part.costly for part in self._parts)
+
+    @property
+    def max_evaluations(self) -> int:  # type: ignore[override]
+        return min(part.max_evaluations for part in self._parts)
+
+    def values(self, x: Array) -> Array:
+        return np.vstack([part.values(x) for part in self._parts])
+
+    def attempt(self, x: Array) -> Array:
+        return np.vstack([part.attempt(x) for part in self._parts])
+
+    def bind(self, values: Mapping[str, float]) -> "Stack":
+        return Stack([part.bind(values) for part in self._parts]) if self.parameters else self
+
+    def bounds(self, name: str) -> tuple[float, float, bool]:
+        lows, highs, whole = zip(*(part.bounds(name) for part in self._parts), strict=True)
+        return max(lows), min(highs), any(whole)

@@ -12,7 +12,7 @@ from .._numerics.arrays import Array, quietly
 from .arguments import by_name, checked_guess, checked_method, checked_range
 from .inference.result import FitResult
 from .objective.cost import Estimate
-from .objective.data import as_data
+from .objective.data import as_data, as_weights
 from .objective.problem import Problem, names_of, pose
 from .search.checks import misfit
 from .search.estimate import Optimizer, estimate
@@ -32,6 +32,7 @@ def fit(
     resolution: Any = None,
     noise: Any = None,
     optimizer: Callable[..., Any] | None = None,
+    weights: Any = None,
 ) -> FitResult:
     """Fit the parameters of a `FoldedTransform` to observations of Y.
 
@@ -62,6 +63,9 @@ def fit(
     optimizer : callable, optional
         Replaces the search. It is called as ``optimizer(cost, bounds=..., x0=...)`` on the free
         parameters, and returns an object with the optimum as ``x``.
+    weights : array_like, optional
+        How often each value was observed; none may be negative. With intervals as the data, they
+        are the counts of a histogram.
 
     Returns
     -------
@@ -90,6 +94,9 @@ def fit(
     if not isinstance(data, stats.CensoredData) and np.ndim(data) != 1:
         raise FoldError(f"The data must have one dimension, not {np.ndim(data)}.")
     observations = as_data(data, resolution)
+    if weights is not None:
+        counts = as_weights(weights, len(observations.low))
+        observations = observations.take(np.flatnonzero(counts), counts[counts > 0])
     given = {"loc": 0.0, "scale": 1.0} | by_name(bounds, names_of(family, noise), "bounds")
     ranges = {name: checked_range(name, bound) for name, bound in given.items()}
     problem = pose(family, observations, noise, ranges)

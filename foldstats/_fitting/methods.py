@@ -13,7 +13,7 @@ from .._numerics.arrays import Array, quietly
 from .arguments import checked_guess, checked_method, number
 from .objective.data import as_data
 from .objective.problem import pose
-from .objective.terms import likelihood, penalised, spacings
+from .objective.terms import distance_to_edge, likelihood, penalised, spacings
 from .search.estimate import Optimizer, estimate, first_start
 
 
@@ -98,5 +98,5 @@ def cost(family: Family, theta: Any, data: Any, *, by_spacings: bool, with_penal
     law = affine(law, loc, scale)
     terms = (spacings if by_spacings else likelihood)(law, observations)
     if with_penalty:
-        return penalised(terms, law, observations)
+        return penalised(terms, observations, lambda at: distance_to_edge(law, terms.places[at]))
     return np.inf if (terms.logs == -np.inf).any() else -float(terms.weights @ terms.logs)

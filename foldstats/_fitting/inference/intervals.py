@@ -1,4 +1,4 @@
-"""Confidence intervals: from the observed information, or by a parametric bootstrap."""
+"""Covariances and intervals: from the observed information, or by a parametric bootstrap."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,7 +11,6 @@ from ..._errors import FoldError, muted, warn
 from ..._numerics.arrays import Array, quietly
 from ..._parallel import Parallel
 from ..objective.cost import Estimate, Objective, Point
-from ..objective.terms import PENALTY
 from ..search.estimate import refit
 from ..search.identify import Flat, flat_directions
 from ..search.local import axes
@@ -20,6 +19,8 @@ from ..search.local import axes
 STEP = 0.05
 # Those over this share must give the same curvature, to within this factor.
 WIDE_STEP, PARABOLIC = 0.25, 1.25
+# With fewer data the parabola is narrower; with more, rounding would swamp the differences.
+FEW_DATA, MANY_DATA = 100, 1e7
 # A bootstrap warns if more than this share of its refits fail.
 MAX_FAILED = 0.02
 
@@ -33,24 +34,28 @@ def on_bound(found: Estimate) -> Array:
 
 
 @quietly
-def standard_errors(found: Estimate, flat: Flat) -> Array | None:
-    """From the observed information, if the model is regular at the estimate."""
+def covariance(found: Estimate, flat: Flat) -> Array | None:
+    """That of θ by the observed information, if the model is regular at the estimate."""
     problem, theta = found.objective.problem, found.point.theta
     objective = replace(found.objective, active=np.setdiff1d(found.objective.active, flat.surplus))
-    smooth = not found.irregular or problem.noise is not None
     whole = len(problem.continuous) < len(problem.free)
-    if objective.method != "MLE" or not smooth or whole or on_bound(found)[objective.active].any():
+    bounded = on_bound(found)[objective.active].any()
+    if objective.method != "MLE" or not found.smooth or whole or bounded:
         return None
-    errors = np.zeros(len(theta))
+    result = np.zeros((len(theta), len(theta)))
     if not len(objective.active):
-        return errors
+        return result
     with muted():
         if len(flat_directions(objective, theta)):
             return None
         basis = axes(objective, found.point)
         room = np.abs(objective.room(theta)).min(axis=0)
         # A step that a bound would cut short is shortened beforehand.
-        lengths = np.minimum([STEP, WIDE_STEP], (room / np.abs(basis).max(axis=1)).min() / 2)
+        size = problem.data.size
+        factor = max(min(1, np.sqrt(size / FEW_DATA)), np.sqrt(size / MANY_DATA))
+        lengths = np.minimum(
+            [factor * STEP, factor * WIDE_STEP], (room / np.abs(basis).max(axis=1)).min() / 2
+        )
         information, wide = (_curvature(objective, found.point, basis, one) for one in lengths)
         if not (np.isfinite(information + wide).all() and np.linalg.eigvalsh(information)[0] > 0):
             return None
@@ -60,10 +65,9 @@ def standard_errors(found: Estimate, flat: Flat) -> Array | None:
         # Columns that are one standard error long. Parameters held by point masses follow them.
         for step in (basis @ np.linalg.inv(np.linalg.cholesky(information)).T).T:
             share = STEP * min(1.0, (room / np.abs(step)).min())
-            errors += (
-                (objective.at(objective.moved(theta, share * step)).theta - theta) / share
-            ) ** 2
-    return np.sqrt(errors)
+            change = (objective.settled(objective.moved(theta, share * step)) - theta) / share
+            result += np.outer(change, change)
+    return np.asarray(result / problem.data.unit)
 
 
 def _curvature(objective: Objective, point: Point, basis: Array, length: float) -> Array:
@@ -72,31 +76,48 @@ def _curvature(objective: Objective, point: Point, basis: Array, length: float) 
     rise = np.zeros((count, count))
     for i, j in combinations_with_replacement(range(count), 2):
         step = length * (basis[:, i] + basis[:, j])
-        ends = [objective.at(objective.moved(point.theta, s)).cost for s in (step, -step)]
-        rise[i, j] = rise[j, i] = sum(ends) - 2 * point.cost
+        ends = [objective.at(objective.moved(point.theta, s)) for s in (step, -step)]
+        costs = [np.nan if end.unexplained else end.cost for end in ends]
+        rise[i, j] = rise[j, i] = sum(costs) - 2 * point.cost
     own = np.diag(rise) / 4
-    return np.where(rise < PENALTY, (rise - own - own[:, None]) / (2 * length**2), np.nan)
+    return np.asarray((rise - own - own[:, None]) / (2 * length**2))
 
 
-def wald(found: Estimate, errors: Array, level: float) -> Array:
+def wald(found: Estimate, cov: Array, level: float) -> Array:
     """Rows of lower and upper limits."""
+    errors = np.sqrt(np.diag(cov))
     limits: Array = found.point.theta + np.outer([-1, 1], errors) * special.ndtri(0.5 + level / 2)
     return limits
 
 
-def bootstrap(
-    found: Estimate, level: float, count: int, random: np.random.Generator, parallel: Parallel
-) -> Array:
-    """Rows of lower and upper limits, from refits to data that are drawn from the fit."""
-    seeds = random.integers(2**63, size=count).tolist()
-    with parallel.session("fits") as session:
-        fits = np.array(session.map(partial(_replicate, found), seeds))
-    fits = fits[~np.isnan(fits).any(axis=1)]
-    if len(fits) < (1 - MAX_FAILED) * count:
-        message = f"{count - len(fits)} of the bootstrap's {count} refits failed."
-        if len(fits) < count / 2:
-            raise FoldError(message + " Give bounds, or fix a parameter.")
-        warn(message + " The intervals rest on the others, and may be too narrow.")
+class Bootstrap:
+    """Refits to data that are drawn from a fit. Each is kept, under its seed."""
+
+    def __init__(self, found: Estimate) -> None:
+        self._found = found
+        self._fits: dict[int, Array] = {}
+
+    def fits(
+        self, count: int, random: np.random.Generator, parallel: Parallel, reuse: bool = False
+    ) -> Array:
+        """Rows of θ, without the refits that failed. With `reuse`, none is made twice."""
+        seeds = random.integers(2**63, size=count).tolist()
+        if new := [seed for seed in seeds if not (reuse and seed in self._fits)]:
+            with parallel.session("fits") as session:
+                found = session.map(partial(_replicate, self._found), new)
+            self._fits.update(zip(new, found, strict=True))
+        fits = np.array([self._fits[seed] for seed in seeds])
+        fits = fits[~np.isnan(fits).any(axis=1)]
+        if len(fits) < (1 - MAX_FAILED) * count:
+            message = f"{count - len(fits)} of the bootstrap's {count} refits failed."
+            if len(fits) < count / 2:
+                raise FoldError(message + " Give bounds, or fix a parameter.")
+            warn(message + " The result rests on the others, and may understate the errors.")
+        return np.asarray(fits)
+
+
+def from_refits(found: Estimate, fits: Array, level: float) -> Array:
+    """Rows of lower and upper limits, given a bootstrap's refits."""
     limits = np.quantile(fits, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="weibull")
     # The errors of a fold's place are lopsided, so they are reflected about the estimate: the
     # basic interval. On a bound that would leave nothing, and the percentiles serve.
@@ -107,9 +128,7 @@ def bootstrap(
 @quietly
 def _replicate(found: Estimate, seed: int) -> Array:
     problem, theta = found.objective.problem, found.point.theta
-    random, size = np.random.default_rng(seed), problem.data.size
     with muted():
-        y = problem.law(theta).sample(size, random)
-    point = refit(found, replace(problem, data=problem.data.recorded(y, random))).point
-    failed = point.cost == np.inf or (point.terms and not np.isfinite(point.terms.logs).all())
-    return theta * np.nan if failed else point.theta
+        simulated = problem.simulated(theta, np.random.default_rng(seed))
+    point = refit(found, simulated, theta).point
+    return theta * np.nan if point.unexplained else point.theta

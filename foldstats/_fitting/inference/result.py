@@ -2,7 +2,6 @@
 
 from collections import namedtuple
 from collections.abc import Mapping
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -12,13 +11,21 @@ from ..._errors import FoldError, warn
 from ..._laws.interface import Law
 from ..._laws.tabulated import TabulatedLaw
 from ..._numerics.arrays import Array, quietly
+from ..._numerics.cache import lazy
 from ..._parallel import Parallel, Workers
-from ..objective.cost import Estimate
-from ..objective.terms import likelihood
+from ..objective.cost import Estimate, Point
+from ..objective.data import real_numbers
 from ..search.checks import unbounded
 from ..search.identify import Flat
 from . import intervals
+from .profile import Profile
 
+# The refits behind a covariance. They give a standard error to about 7%.
+COVARIANCE_REFITS = 99
+# By default a profile has so many values, across the interval of this level.
+PROFILE_VALUES, PROFILE_LEVEL = 21, 0.997
+# A profile that gains this much log-likelihood on the estimate has found another optimum.
+BETTER = 0.5
 _TITLES = {
     "MLE": "maximum likelihood",
     "MPS": "maximum product of spacings",
@@ -40,9 +47,13 @@ class FitResult:
         The observations.
     method : {"MLE", "MPS", "MM"}
         The method that was used.
-    loglik, aic : float or None
-        The greatest log-likelihood, and Akaike's criterion. They are None if the likelihood was
-        not maximised, or has no maximum.
+    loglik, aic, bic : float or None
+        The greatest log-likelihood, and the criteria of Akaike and of Schwarz. They are None if
+        the likelihood was not maximised, or has no maximum.
+    cov : ndarray
+        The covariance of the free parameters, in the order of `params`. It is the inverse of the
+        observed information where `confidence_interval` uses that, and else comes from the first
+        99 refits of its default bootstrap. A confounded parameter has an infinite variance.
 
     Examples
     --------
@@ -64,6 +75,7 @@ class FitResult:
     def __init__(self, family: Any, data: Any, found: Estimate, flat: Flat) -> None:
         self._family, self._data, self._found, self._flat = family, data, found, flat
         self._problem = found.objective.problem
+        self._bootstrap = intervals.Bootstrap(found)
         shapes, loc, scale = self._problem.split(found.point.theta)
         self._dist = family(*shapes, loc=loc, scale=scale)
 
@@ -84,27 +96,133 @@ class FitResult:
         return self._found.objective.method
 
     @property
-    @quietly
     def loglik(self) -> float | None:
+        return self._loglik
+
+    @lazy
+    def _loglik(self) -> float | None:
         if self.method != "MLE" or unbounded(self._found):
             return None
-        law = self._problem.law(self._found.point.theta)
-        terms = likelihood(law, self._problem.data)
-        return float(terms.weights @ terms.logs)
+        return self._objective_at(self._found.point)
 
     @property
     def aic(self) -> float | None:
+        return self._criterion(2.0)
+
+    @property
+    def bic(self) -> float | None:
+        return self._criterion(float(np.log(self._size)))
+
+    def _criterion(self, price: float) -> float | None:
         count, loglik = len(self._problem.free) - len(self._flat.surplus), self.loglik
-        return None if loglik is None else 2 * count - 2 * loglik
+        return None if loglik is None else price * count - 2 * loglik
+
+    @property
+    def _size(self) -> float:
+        return self._problem.data.size * self._problem.data.unit
+
+    @quietly
+    def _objective_at(self, point: Point) -> float:
+        """What the method maximises, without the units that the search gives to densities."""
+        if point.unexplained or point.terms is None:
+            return -np.inf if point.unexplained else -point.cost * self._problem.data.unit
+        terms = self._problem.terms(point.theta, self.method)
+        return float(terms.weights @ terms.logs) * self._problem.data.unit
+
+    @property
+    def cov(self) -> Array:
+        if (cov := self._information_cov) is None:
+            random, parallel = np.random.default_rng(0), Parallel(1, False)
+            fits = self._bootstrap.fits(COVARIANCE_REFITS, random, parallel, reuse=True)
+            cov = np.cov(fits, rowvar=False)
+        cov, unknown = cov.copy(), self._flat.involved
+        cov[unknown] = cov[:, unknown] = np.nan
+        cov[unknown, unknown] = np.inf
+        return np.asarray(cov[np.ix_(self._problem.free, self._problem.free)])
 
     @property
     def _observed(self) -> Law:
         """The law of one observation: of Y plus the noise, if the fit had any."""
         return TabulatedLaw(quietly(self._problem.law)(self._found.point.theta))
 
-    @cached_property
-    def _errors(self) -> Array | None:
-        return intervals.standard_errors(self._found, self._flat)
+    @lazy
+    def _information_cov(self) -> Array | None:
+        return intervals.covariance(self._found, self._flat)
+
+    def profile(self, name: str, values: Any = None) -> tuple[Array, Array]:
+        """The best fit of the other parameters, at each of some values of one.
+
+        Parameters
+        ----------
+        name : str
+            A free parameter.
+        values : array_like, optional
+            By default 21, which reach about three standard errors from the estimate.
+
+        Returns
+        -------
+        values, objective : ndarray
+            The objective is what the method maximises: the log-likelihood, the logarithm of the
+            product of spacings, or minus the squared errors of the moments. It is −inf where the
+            data cannot be explained.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> F = fs.FoldedTransform(stats.norm, "exp(x)", base_params=("loc", "scale"))
+        >>> fs.fit(F, [0.5, 1, 2, 4, 8]).profile("base_loc", [0, 1])[1].round(2)
+        array([-11.47, -10.69])
+        """
+        problem = self._problem
+        if name not in (free := [problem.names[i] for i in problem.free]):
+            raise FoldError(f"{name!r} is not among the free parameters: {', '.join(free)}.")
+        i, pins = problem.names.index(name), self._found.objective.pins
+        if pins is not None and i in pins.spent:
+            raise FoldError(f"{name} holds a point mass on tied data, so it has no profile.")
+        profile, centre = Profile(self._found, i), self._found.point.theta[i]
+        if values is None:
+            ends = np.array(profile.limits(PROFILE_LEVEL))
+            # A profile that never falls is shown near the estimate.
+            reach = max(abs(centre), 10 * self._found.objective.sizes[i])
+            ends = np.where(np.isinf(ends), centre + np.sign(ends) * reach, ends)
+            values = np.interp(
+                np.linspace(-1, 1, PROFILE_VALUES), [-1, 0, 1], np.insert(ends, 1, centre)
+            )
+            values = np.unique(np.round(values) if problem.integer[i] else values)
+        values = np.atleast_1d(real_numbers(values, "values"))
+        allowed = np.isfinite(values) & (problem.lo[i] <= values) & (values <= problem.hi[i])
+        if not (allowed.all() and not (problem.integer[i] and (values % 1).any())):
+            kind = "integers" if problem.integer[i] else "finite numbers"
+            raise FoldError(
+                f"The values of {name} must be {kind} in [{problem.lo[i]:g}, {problem.hi[i]:g}]."
+            )
+        best = np.empty(values.shape)
+        for k in np.argsort(np.abs(values - centre), axis=None):
+            best.flat[k] = self._objective_at(profile.at(float(values.flat[k])))
+        self._warn_if_beaten(profile)
+        return values, best
+
+    def _warn_if_beaten(self, profile: Profile) -> None:
+        if (best := profile.best()).cost < self._found.point.cost - BETTER:
+            warn(
+                f"The profile has met a better fit than the estimate: "
+                f"{self._problem.describe(best.theta)}. Fit again, with that as the guess."
+            )
+
+    def _profile_limits(self, level: float) -> Array:
+        if self.method == "MM" or not self._found.smooth:
+            raise FoldError(
+                "A profile gives no intervals here: it needs likelihood or spacings, and no fold "
+                "or end that moves. Leave method= out, to use the bootstrap."
+            )
+        problem, objective = self._problem, self._found.objective
+        limits = np.tile(self._found.point.theta, (2, 1))
+        for i in np.setdiff1d(problem.free, self._flat.involved):
+            if objective.pins is None or i not in objective.pins.spent:
+                limits[:, i] = (profile := Profile(self._found, i)).limits(level)
+                self._warn_if_beaten(profile)
+        return limits
 
     def confidence_interval(
         self,
@@ -122,9 +240,10 @@ class FitResult:
         ----------
         confidence_level : float
             The probability with which each interval is to hold its parameter.
-        method : {"information", "bootstrap"}, optional
+        method : {"information", "profile", "bootstrap"}, optional
             By default, the observed information if the likelihood was maximised and is smooth,
-            with no estimate on a bound; otherwise a parametric bootstrap.
+            with no estimate on a bound; otherwise a parametric bootstrap. A profile holds the
+            values that a likelihood-ratio test accepts, and need not be symmetric.
         n_resamples : int
             The number of the bootstrap's refits. Each starts from the estimate.
         rng : int or numpy Generator
@@ -149,12 +268,14 @@ class FitResult:
         level, parallel = confidence_level, Parallel(workers, progress)
         if not 0 < level < 1:
             raise FoldError(f"confidence_level lies between 0 and 1, as 0.95 does; not {level}.")
-        if method not in (None, "information", "bootstrap"):
-            raise FoldError(f"method is 'information' or 'bootstrap', not {method!r}.")
+        if method not in (None, "information", "profile", "bootstrap"):
+            raise FoldError(f"method is 'information', 'profile' or 'bootstrap', not {method!r}.")
         if not (isinstance(n_resamples, Integral) and n_resamples > 1):
             raise FoldError(f"n_resamples is a whole number above 1, not {n_resamples!r}.")
-        if method != "bootstrap" and self._errors is not None:
-            limits = intervals.wald(self._found, self._errors, level)
+        if method == "profile":
+            limits = self._profile_limits(level)
+        elif method != "bootstrap" and self._information_cov is not None:
+            limits = intervals.wald(self._found, self._information_cov, level)
         elif method == "information":
             raise FoldError(
                 "The observed information gives no intervals here: it needs a maximum of a smooth "
@@ -165,8 +286,8 @@ class FitResult:
                 warn(
                     f"{n_resamples} refits make too narrow an interval: it needs {needed} or more."
                 )
-            random = np.random.default_rng(rng)
-            limits = intervals.bootstrap(self._found, level, n_resamples, random, parallel)
+            fits = self._bootstrap.fits(n_resamples, np.random.default_rng(rng), parallel)
+            limits = intervals.from_refits(self._found, fits, level)
         problem = self._problem
         limits[:, self._flat.involved] = [[-np.inf], [np.inf]]
         low, high = np.clip(limits, problem.lo, problem.hi).tolist()
@@ -184,11 +305,11 @@ class FitResult:
         problem, heading = self._problem, "interval"
         lines = [
             f"Fit of {self._family!r}",
-            f"to {problem.data.size} observations by {_TITLES[self.method]}",
+            f"to {self._size:.10g} observations by {_TITLES[self.method]}",
         ]
         if self.loglik is not None:
             lines.append(f"log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}")
-        if intervals is None and self._errors is not None:
+        if intervals is None and self._information_cov is not None:
             intervals, heading = self.confidence_interval(), "95% interval"
         rows = [("parameter", "estimate", heading if intervals else "")]
         for i, (name, value) in enumerate(self.params._asdict().items()):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..._errors import FoldError
 from ..._laws.interface import Law
 from ..._numerics.arrays import Array, nearest, ulp
 from .problem import Problem
-from .terms import Terms, likelihood, moment_errors, penalised, spacings
+from .terms import Terms, moment_errors, penalised
 
 # Landmarks are followed over this share of a parameter's size: far enough to outrun their errors.
 DIFFERENCE_STEP = 1e-3
@@ -29,6 +30,13 @@ class Point(NamedTuple):
     theta: Array
     cost: float
     terms: Terms | None = None
+
+    @property
+    def unexplained(self) -> float:
+        """The number of terms that are not finite, or inf if there is no law."""
+        if self.terms is None:
+            return 0 if self.cost < np.inf else np.inf
+        return int(np.count_nonzero(~np.isfinite(self.terms.logs)))
 
 
 class Pins(NamedTuple):
@@ -49,6 +57,8 @@ class Objective:
         For each parameter, a change that plainly alters the law. It is the unit of all steps.
     active
         The indices of the parameters that the search varies.
+    moments
+        The number of moments to match, if it is not that of the free parameters.
     """
 
     problem: Problem
@@ -56,6 +66,7 @@ class Objective:
     sizes: Array
     active: Array
     pins: Pins | None = None
+    moments: int | None = None
 
     def settled(self, theta: Array) -> Array:
         """θ within its bounds, and with its point masses in their places."""
@@ -75,33 +86,37 @@ class Objective:
                 break
         return theta
 
-    def read(self, function: Callable[[Law], Array], theta: Array) -> Array | None:
-        """A function of the law at θ, or None if there is no law."""
+    def read(self, function: Callable[[Array], Array], theta: Array) -> Array | None:
+        """A function of θ once that is settled, or None if there is no law."""
         try:
-            return function(self.problem.law(self.settled(theta)))
+            return function(self.settled(theta))
         except NO_LAW:
             return None
 
-    def terms(self, law: Law) -> Terms:
+    def terms(self, theta: Array) -> Terms:
         """The terms of the objective."""
         data = self.problem.data
-        if self.method == "MPS":
-            return spacings(law, data)
         # In units of a typical spacing, densities compare with point masses at any scale.
-        return likelihood(law, data, data.spread / data.size)
+        return self.problem.terms(theta, self.method, data.spread / data.size)
 
     def at(self, theta: Array) -> Point:
         """The point at θ, once that is settled."""
         data = self.problem.data
         try:
-            law = self.problem.law(theta := self.settled(theta))
+            theta = self.settled(theta)
             if self.method == "MM":
-                errors = moment_errors(law, data, len(self.problem.free))
+                errors = self.moment_errors(theta)
                 return Point(theta, float(np.fmin(data.size * errors @ errors, np.inf)))
-            terms = self.terms(law)
+            terms = self.terms(theta)
+            cost = penalised(terms, data, partial(self.problem.distances, theta, terms))
         except NO_LAW:
             return Point(theta, np.inf)
-        return Point(theta, penalised(terms, law, data), terms)
+        return Point(theta, cost, terms)
+
+    def moment_errors(self, theta: Array) -> Array:
+        """What the method of moments brings to zero."""
+        problem = self.problem
+        return moment_errors(problem.law(theta), problem.data, self.moments or len(problem.free))
 
     def moved(self, theta: Array, step: Array) -> Array:
         """θ after a step of the active parameters, in units of their sizes."""
@@ -116,13 +131,13 @@ class Objective:
 
     def slopes(
         self,
-        function: Callable[[Law], Array],
+        function: Callable[[Array], Array],
         theta: Array,
         here: Array,
         share: float,
         basis: Array | None = None,
     ) -> Array:
-        """The derivatives of a function of the law along columns of steps, by default the axes."""
+        """The derivatives of a function of θ along columns of steps, by default the axes."""
         basis = np.eye(len(self.active)) if basis is None else basis
         grain, (lo, hi) = ulp(theta[self.active]) / self.sizes[self.active], self.room(theta)
         columns = np.zeros((len(here), basis.shape[1]))
@@ -143,12 +158,12 @@ class Objective:
         self, theta: Array, values: Callable[[Law], Array] = lambda law: law.landmarks
     ) -> tuple[Array, Array]:
         """The landmarks that the active parameters move, and their derivatives."""
-        here = self.read(values, theta)
+        here = self.read(lambda at: values(self.problem.law(at)), theta)
         if here is None or not len(here):
             return np.empty(0), np.empty((0, len(self.active)))
 
-        def followed(law: Law) -> Array:
-            there = values(law)
+        def followed(at: Array) -> Array:
+            there = values(self.problem.law(at))
             return there[nearest(there, here)] if len(there) else here
 
         rates, spread = (
@@ -193,3 +208,8 @@ class Estimate(NamedTuple):
     irregular: bool
     converged: bool
     mirrors: tuple[Array, ...] = ()
+
+    @property
+    def smooth(self) -> bool:
+        """Whether no landmark moves, or a noise hides those that do."""
+        return not self.irregular or self.objective.problem.noise is not None

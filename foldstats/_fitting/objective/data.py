@@ -10,20 +10,37 @@ from ... import _scipy
 from ..._errors import FoldError
 from ..._numerics.arrays import Array
 
+# The most observations that a bootstrap draws one by one.
+MAX_DRAWN = 10_000_000
+
 
 class Data:
     """Observations that each lie in (low, high], or are exact if the two are equal.
 
     Attributes
     ----------
+    weights, size
+        How often each observation occurs, and their sum.
+    unit
+        What a weight of 1 stands for. Weights are scaled up to a mean of at least 1, since the
+        tolerances of a search are differences in log-likelihood.
     values, counts
         The distinct exact values, in increasing order, and how often each occurs.
     cells, cell_counts
         The same for the intervals, in rows of (low, high).
     """
 
-    def __init__(self, low: Array, high: Array, resolution: Array | None = None) -> None:
-        self._given, self.resolution, self.size = (low, high), resolution, len(low)
+    def __init__(
+        self,
+        low: Array,
+        high: Array,
+        resolution: Array | None = None,
+        weights: Array | None = None,
+    ) -> None:
+        self._given, self.resolution = (low, high), resolution
+        self.unit = 1.0 if weights is None else min(1.0, float(weights.mean()))
+        self.weights = np.ones(len(low)) if weights is None else weights / self.unit
+        self.size = float(self.weights.sum())
         exact = low == high
         self.censored = not exact.all()
         if resolution is not None:
@@ -31,9 +48,11 @@ class Data:
             low, high = low - half, high + half
             exact = low == high
         self.low, self.high = low, high
-        self.values, self.counts = np.unique(low[exact], return_counts=True)
-        rows = np.column_stack([low[~exact], high[~exact]])
-        self.cells, self.cell_counts = np.unique(rows, axis=0, return_counts=True)
+        self.values, self.counts = _tally(low[exact], self.weights[exact])
+        # Complex numbers sort as pairs do, and far faster than rows.
+        pairs = np.column_stack([low[~exact], high[~exact]]).view(complex).ravel()
+        cells, self.cell_counts = _tally(pairs, self.weights[~exact])
+        self.cells = cells.view(float).reshape(-1, 2)
 
     @cached_property
     def marks(self) -> Array:
@@ -42,14 +61,47 @@ class Data:
 
     @cached_property
     def typical(self) -> Array:
-        """One number for each observation, in increasing order."""
-        return np.sort(middle(self.low, self.high))
+        """One number for each observation."""
+        return middle(self.low, self.high)
+
+    @cached_property
+    def median(self) -> float:
+        """That of the typical values."""
+        return float(self.ranked(self.typical, np.array([self.size / 2]))[0])
 
     @cached_property
     def spread(self) -> float:
         """A positive width of the data that neither outliers nor ties upset."""
         first, third = np.quantile(self.marks, [0.25, 0.75])
         return float(third - first or abs(first) or 1.0)
+
+    @property
+    def is_histogram(self) -> bool:
+        """Whether all the data are intervals that were given as such, and no two overlap."""
+        disjoint = (self.cells[1:, 0] >= self.cells[:-1, 1]).all()
+        return bool(disjoint and (self._given[0] < self._given[1]).all())
+
+    def ranked(self, values: Array, ranks: Array) -> Array:
+        """Of one value for each observation, those that have so much weight below them."""
+        order = np.argsort(values)
+        return values[order[np.searchsorted(np.cumsum(self.weights[order])[:-1], ranks, "right")]]
+
+    def take(self, index: Array, weights: Array | None = None) -> "Data":
+        """Some of the observations, with new weights."""
+        step = self.resolution
+        step = step if step is None or len(step) == 1 else step[index]
+        return Data(self._given[0][index], self._given[1][index], step, weights)
+
+    def repeats(self, random: np.random.Generator) -> Array:
+        """The index of each observation as often as it occurs. Fractions are rounded at random."""
+        if (size := self.size * self.unit) > max(MAX_DRAWN, len(self.low)) or size < 2:
+            raise FoldError(
+                f"The weights sum to {size:.3g}, and a bootstrap cannot draw so many observations. "
+                "Weights are frequencies: each says how often its value was observed."
+            )
+        passed = np.cumsum(self.weights * self.unit)
+        passed += random.random() if (passed % 1).any() else 0.0
+        return np.repeat(np.arange(len(passed)), np.diff(passed.astype(int), prepend=0))
 
     def recorded(self, y: Array, random: np.random.Generator) -> "Data":
         """New values, one for each observation, rounded and censored as these were."""
@@ -68,6 +120,12 @@ class Data:
         new_low[over], new_high[over] = ceiling[over], np.inf
         new_low[under], new_high[under] = -np.inf, floor[under]
         return Data(new_low, new_high, self.resolution)
+
+
+def _tally(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The distinct values, and the weight of each."""
+    distinct, group = np.unique(values, return_inverse=True)
+    return distinct, np.bincount(group, weights, len(distinct)).astype(float)
 
 
 def middle(low: Array, high: Array) -> Array:
@@ -91,7 +149,7 @@ def as_data(data: Any, resolution: Any = None) -> Data:
     if isinstance(data, stats.CensoredData):
         low, high = _scipy.censored_ends(data)
     else:
-        low = high = _numbers(data, "The data").ravel()
+        low = high = real_numbers(data, "The data").ravel()
     if not len(low):
         raise FoldError("The data are empty: there is nothing to fit.")
     if len(bad := np.flatnonzero(~np.isfinite(middle(low, high)))):
@@ -102,7 +160,7 @@ def as_data(data: Any, resolution: Any = None) -> Data:
         )
     if resolution is None:
         return Data(low, high)
-    step = _numbers(resolution, "resolution").ravel()
+    step = real_numbers(resolution, "resolution").ravel()
     if len(step) != 1 and (len(step) != len(low) or isinstance(data, stats.CensoredData)):
         raise FoldError(
             f"resolution has {len(step)} entries. Give one number, or for plain data one for each "
@@ -113,7 +171,32 @@ def as_data(data: Any, resolution: Any = None) -> Data:
     return Data(low, high, step)
 
 
-def _numbers(given: Any, name: str) -> Array:
+def as_weights(weights: Any, count: int) -> Array:
+    """A user's weights, checked."""
+    given = column(weights, "weights", count)
+    if len(bad := np.flatnonzero(given < 0)):
+        raise FoldError(f"weights cannot be negative, as {given[bad[0]]:g} at index {bad[0]} is.")
+    if not 0 < given.sum() < np.inf:
+        raise FoldError(f"weights must have a positive, finite sum, not {given.sum():g}.")
+    return given
+
+
+def column(given: Any, name: str, count: int) -> Array:
+    """One finite number for each observation."""
+    values = real_numbers(given, name)
+    if values.shape != (count,):
+        found = f"{len(values)} values" if values.ndim == 1 else f"the shape {values.shape}"
+        raise FoldError(f"{name} has {found}, but there are {count} observations.")
+    if len(bad := np.flatnonzero(~np.isfinite(values))):
+        raise FoldError(
+            f"{name} is NaN or infinite in {len(bad)} row(s), the first at index {bad[0]}. "
+            "Leave those observations out."
+        )
+    return values
+
+
+def real_numbers(given: Any, name: str) -> Array:
+    """A copy as floats, with NaN for what is masked."""
     try:
         if not np.iscomplexobj(given):
             return np.array(np.ma.filled(np.ma.asarray(given, dtype=float), np.nan))

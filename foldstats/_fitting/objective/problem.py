@@ -1,8 +1,8 @@
 """What is to be fitted: a family, its data, and the range of each parameter."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import stats
@@ -19,6 +19,7 @@ from ..._laws.interface import Law
 from ..._numerics.arrays import TINY, Array
 from .cache import FittedFamily
 from .data import Data
+from .terms import Terms, distance_to_edge, likelihood, spacings
 
 NOISE_SCALE = "noise_scale"
 # Relative to the spread of the data. As the noise vanishes, the peaks of the density return.
@@ -81,6 +82,33 @@ class Problem:
             # Tables would not repay one evaluation.
             return affine(self.family.exact(shapes), loc, scale)
         return added(affine(self.family.law(shapes), loc, scale), error, tabulate=False)
+
+    def terms(self, theta: Array, method: str, unit: float = 1.0) -> Terms:
+        """Those of the spacings, or of the likelihood with its densities times `unit`."""
+        law = self.law(theta)
+        return spacings(law, self.data) if method == "MPS" else likelihood(law, self.data, unit)
+
+    def distances(self, theta: Array, terms: Terms, index: Array) -> Array:
+        """How far the data of some terms lie from the support."""
+        return distance_to_edge(self.law(theta), terms.places[index])
+
+    def simulated(self, theta: Array, random: np.random.Generator) -> Self:
+        """The same problem with data that are drawn at θ, and recorded as these were."""
+        law, data = self.law(theta), self.data
+        if data.is_histogram:
+            edges = np.union1d(data.cells, [-np.inf, np.inf])
+            masses = np.maximum(np.diff(law.cdf(edges)), 0)
+            counts = random.multinomial(max(round(data.size * data.unit), 1), masses / masses.sum())
+            seen = np.flatnonzero(counts)
+            return replace(self, data=Data(edges[seen], edges[seen + 1], None, counts[seen]))
+        data = data.take(data.repeats(random))
+        return replace(self, data=data.recorded(law.sample(len(data.low), random), random))
+
+    def fixing(self, index: int, value: float) -> Self:
+        """The same problem with one more parameter fixed."""
+        lo, hi = self.lo.copy(), self.hi.copy()
+        lo[index] = hi[index] = value
+        return replace(self, lo=lo, hi=hi)
 
     def describe(self, theta: Array) -> str:
         """The free parameters, as text."""

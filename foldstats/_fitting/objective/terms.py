@@ -1,5 +1,6 @@
 """What each method maximises: likelihood and spacings as sums of logarithms, and moments."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from ..._numerics.arrays import HUGE, Array, nearest
 from .data import Data, middle
 from .probabilities import in_gap, log_masses, point_masses
 
-# The cost of a datum that has no probability: more than any that has, so a search shuns it first.
+# The cost of a datum that has no probability, for each thousand data. It is more than the others
+# can gain, so a search shuns it first.
 PENALTY = 1e6
 
 
@@ -67,30 +69,37 @@ def _with_cells(law: Law, data: Data, *parts: Terms) -> Terms:
     return Terms(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def penalised(terms: Terms, law: Law, data: Data) -> float:
-    """Minus the sum. A term that is not finite costs more the farther it is from the support."""
+def penalised(terms: Terms, data: Data, distances: Callable[[Array], Array]) -> float:
+    """Minus the sum. A term that is not finite costs more the farther it is from the support.
+
+    `distances` gives that for the terms of some indices.
+    """
     good = np.isfinite(terms.logs)
     cost = -float(np.sum(terms.weights[good] * terms.logs[good]))
-    if not good.all():
-        places, critical = (
-            terms.places[~good],
-            np.clip(np.union1d(law.edges, law.bulk.support), -HUGE, HUGE),
-        )
-        distance = np.abs(places - critical[nearest(critical, places)]) / data.spread
-        cost += PENALTY * float(terms.weights[~good] @ (1 + np.arcsinh(np.fmin(distance, HUGE))))
+    if len(bad := np.flatnonzero(~good)):
+        far = 1 + np.arcsinh(np.fmin(distances(bad) / data.spread, HUGE))
+        cost += PENALTY * max(1, data.size / 1000) * float(np.maximum(terms.weights[bad], 1) @ far)
     return cost
+
+
+def distance_to_edge(law: Law, y: Array) -> Array:
+    """The distance to the nearest value at which the support may end."""
+    edges = np.clip(np.union1d(law.edges, law.bulk.support), -HUGE, HUGE)
+    return np.asarray(np.abs(y - edges[nearest(edges, y)]))
 
 
 def moment_errors(law: Law, data: Data, count: int) -> Array:
     """The first moments of the law less those of the data, in the data's standard units."""
-    mean, unit = data.low.mean(), data.low.std() or data.spread
-    z, orders = (data.low - mean) / unit, np.arange(count + 1)
+    shares = data.counts / data.size
+    mean = shares @ data.values
+    unit = np.sqrt(shares @ (data.values - mean) ** 2) or data.spread
+    z, orders = (data.values - mean) / unit, np.arange(count + 1)
     # Central moments, which the law remembers while only loc and scale change.
     central = [1.0, *map(law.central_moment, range(1, count + 1))]
     offset, central[1] = (central[1] - mean) / unit, 0.0
     scaled = central / unit**orders
     errors = [
-        special.comb(k, orders[: k + 1]) * offset ** orders[k::-1] @ scaled[: k + 1] - np.mean(z**k)
+        special.comb(k, orders[: k + 1]) * offset ** orders[k::-1] @ scaled[: k + 1] - shares @ z**k
         for k in orders[1:]
     ]
-    return np.array(errors) / [max(np.mean(np.abs(z) ** k), 1) for k in orders[1:]]  # type: ignore[no-any-return]
+    return np.array(errors) / [max(shares @ np.abs(z) ** k, 1) for k in orders[1:]]  # type: ignore[no-any-return]

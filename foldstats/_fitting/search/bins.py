@@ -35,9 +35,9 @@ class Bins:
     """Bins whose edges lie between distinct values, so that ties and rounding do not matter."""
 
     def __init__(self, data: Data) -> None:
-        values, counts = np.unique(data.typical, return_counts=True)
-        passed = np.cumsum(counts)[:-1]
-        wanted = np.linspace(0, data.size, min(data.size // PER_BIN, MAX_BINS) + 1)[1:-1]
+        values, group = np.unique(data.typical, return_inverse=True)
+        passed = np.cumsum(np.bincount(group, data.weights))[:-1]
+        wanted = np.linspace(0, data.size, min(int(data.size) // PER_BIN, MAX_BINS) + 1)[1:-1]
         cuts = np.intersect1d(np.searchsorted(passed, wanted), np.arange(len(passed)))
         self.edges = values[cuts] / 2 + values[cuts + 1] / 2
         self._shares = np.diff(passed[cuts] / data.size, prepend=0, append=1)

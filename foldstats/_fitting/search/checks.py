@@ -7,7 +7,6 @@ from ..._numerics.arrays import Array, nearest
 from ..objective.cost import Estimate
 from ..objective.probabilities import point_masses
 from ..objective.problem import Problem
-from ..objective.terms import likelihood, spacings
 from .bins import Bins
 from .local import beyond_wall
 
@@ -48,7 +47,7 @@ def check(found: Estimate) -> None:
     """Raise if some data are left unexplained, and warn if the estimate is in doubt."""
     objective, point = found.objective, found.point
     problem, where = objective.problem, objective.problem.describe(point.theta)
-    if point.terms is not None and not np.isfinite(point.terms.logs).all():
+    if point.terms is not None and point.unexplained:
         with muted():
             raise _unexplained(problem, point.theta)
     if objective.method == "MM" and not point.cost < MATCHED:
@@ -93,29 +92,28 @@ def _warn_of_missed_atoms(problem: Problem, theta: Array) -> None:
     beside = (point_masses(law, data)[index] == 0) & (np.abs(values - atoms) < BESIDE * data.spread)
     for i in np.flatnonzero(beside & (counts >= TIED))[:1]:
         warn(
-            f"{counts[i]} data equal {float(values[i])!r}, but the point mass beside them is at "
+            f"{counts[i]:g} data equal {float(values[i])!r}, but the point mass beside them is at "
             f"{float(atoms[i])!r}, so the fit has not counted them as that mass. If the data are "
             "rounded, or were stored in single precision, give resolution=."
         )
 
 
 def _unexplained(problem: Problem, theta: Array) -> FoldError:
-    law = problem.law(theta)
-    terms = likelihood(law, problem.data)
+    terms = problem.terms(theta, "MLE")
     bad = ~np.isfinite(terms.logs)
     if (terms.logs == -np.inf).any():
         bad, fault = terms.logs == -np.inf, "no probability"
     elif bad.any():
         fault = "an infinite density"
     else:
-        terms = spacings(law, problem.data)
+        terms = problem.terms(theta, "MPS")
         bad, fault = ~np.isfinite(terms.logs), "no probability on one side"
     places = np.unique(terms.places[bad])
     named = ", ".join(f"{y:.10g}" for y in places[:NAMED]) + (", …" if len(places) > NAMED else "")
-    lo, hi = law.support
+    lo, hi = problem.law(theta).support
     return FoldError(
         f"No parameters were found that explain {terms.weights[bad].sum():g} of the "
-        f"{problem.data.size} data: {named}. They have {fault} under the nearest fit, "
+        f"{problem.data.size:.10g} data: {named}. They have {fault} under the nearest fit, "
         f"{problem.describe(theta)}, where Y lies in [{lo:.6g}, {hi:.6g}]. If the data are "
         "rounded, give resolution=; if they have measurement error, noise=. Or widen the bounds."
     )

@@ -94,7 +94,7 @@ def _objective(
 
 def _local(objective: Objective, theta: Array, irregular: bool, rival: float = np.inf) -> Estimate:
     start = objective.at(theta)
-    if start.cost == np.inf:
+    if start.cost == np.inf or not len(objective.active):
         return Estimate(objective, start, irregular, True)
     point, converged = local.descend(objective, start, irregular, rival)
     return Estimate(objective, point, irregular, converged)
@@ -106,14 +106,13 @@ def _finished(found: Estimate) -> Estimate:
 
 
 @quietly
-def refit(found: Estimate, problem: Problem) -> Estimate:
-    """The fit to other data of the same kind, from the estimate."""
+def refit(found: Estimate, problem: Problem, theta: Array) -> Estimate:
+    """The fit of a problem like the estimate's, with other data or bounds, from a start near it."""
     with muted():
-        objective = replace(found.objective, problem=problem)
+        active = np.intersect1d(found.objective.active, problem.continuous)
+        objective = replace(found.objective, problem=problem, active=active)
         return _finished(
-            _stepped(
-                QuantileSurrogate(problem), _local(objective, found.point.theta, found.irregular)
-            )
+            _stepped(QuantileSurrogate(problem), _local(objective, theta, found.irregular))
         )
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._laws.interface import Law
 from ..._numerics.arrays import Array, nearest
 from ..objective.cost import Objective
 from ..objective.probabilities import tail
@@ -31,7 +30,7 @@ class Flat(NamedTuple):
     surplus: Array
 
 
-def _cdf(objective: Objective, theta: Array) -> Callable[[Law], Array]:
+def _cdf(objective: Objective, theta: Array) -> Callable[[Array], Array]:
     """The cdf at places where the data have something to say, away from the landmarks at θ."""
     data = objective.problem.data
     y = data.marks
@@ -46,7 +45,8 @@ def _cdf(objective: Objective, theta: Array) -> Callable[[Law], Array]:
         y = y[clear] if clear.sum() > 2 * len(theta) else y
     atoms, masses = here.bulk.atoms
 
-    def compared(law: Law) -> Array:
+    def compared(at: Array) -> Array:
+        law = objective.problem.law(at)
         # Away from a point mass, the cdf does not show where it is.
         moved = law.bulk.atoms[0]
         places = moved[nearest(moved, atoms)] if len(moved) else atoms
@@ -58,8 +58,8 @@ def _cdf(objective: Objective, theta: Array) -> Callable[[Law], Array]:
 def equivalent(objective: Objective, theta: Array, near: Objective, start: Array) -> Array | None:
     """Parameters near a start, on its own objective, that give the same law as θ."""
     cdf = _cdf(objective, theta)
-    aim = cdf(objective.problem.law(theta))
-    other = solve(near, lambda law: cdf(law) - aim, start)
+    aim = cdf(theta)
+    other = solve(near, lambda at: cdf(at) - aim, start)
     there = near.read(cdf, other)
     same = there is not None and np.abs(there - aim).max() < np.sqrt(objective.problem.accuracy)
     return other if same else None
@@ -87,7 +87,7 @@ def mirrors(
 def flat_directions(objective: Objective, theta: Array) -> Array:
     """Rows of steps from θ that leave the law as it is, to first order."""
     cdf, share = _cdf(objective, theta), np.sqrt(objective.problem.accuracy)
-    here = cdf(objective.problem.law(objective.settled(theta)))
+    here = cdf(objective.settled(theta))
     slopes = sum(objective.slopes(cdf, theta, here, step) for step in (share, -share)) / 2
     _, strengths, directions = np.linalg.svd(slopes)
     flat: Array = directions[np.count_nonzero(strengths > MARGIN * share) :]

@@ -9,14 +9,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, optimize
 
-from ..._laws.interface import Law
 from ..._numerics.arrays import Array, nearest
 from ..objective.cost import DIFFERENCE_STEP, Objective, Point
 from ..objective.data import Data
-from ..objective.terms import PENALTY, moment_errors
+from ..objective.terms import PENALTY
 
-# Gains in log-likelihood that are not worth a step: 1e-4 and 1e-2 of a standard error.
-SMOOTH_GAIN, IRREGULAR_GAIN = 5e-9, 5e-5
+# Gains in log-likelihood that are not worth a step: 1e-5 and 1e-2 of a standard error.
+SMOOTH_GAIN, IRREGULAR_GAIN = 5e-11, 5e-5
+# Rounding may hide a gain of this much.
+HIDDEN_GAIN = 1e-8
 # A round of moves must gain this much to be followed by another.
 MOVE_GAIN = 0.05
 # Moves in one direction stop after two that lose this much.
@@ -25,6 +26,10 @@ MOVE_LOSS = 8.0
 STRIDE = 10.0
 # Information added for each datum, which keeps steps short where the data say nothing.
 RIDGE = 1e-6
+# A step that gains less than this for each datum is near the optimum.
+NEAR_GAIN = 0.02
+# A step whose curvature differs from the expected one by more than this factor has met a cusp.
+MAX_UPDATE = 30.0
 # A search goes on while it could catch up with its rival in this many rounds.
 PATIENCE = 4
 MAX_ROUNDS = 20
@@ -50,7 +55,7 @@ def descend(
     if not len(objective.active):
         return start, True
     if objective.method == "MM":
-        return _match_moments(objective, start), True
+        return objective.at(solve(objective, objective.moment_errors, start.theta)), True
     enough = _enough(objective, irregular)
     point, converged = _score(objective, start, enough, 2 if irregular else 10)
     for _ in range(MAX_ROUNDS if irregular else 3):
@@ -58,7 +63,7 @@ def descend(
         if irregular:
             point, converged = _score(objective, _move_landmarks(objective, point), enough, 4)
             point = point if converged else _constrained_step(objective, point)
-            if PENALTY <= point.cost < FEW_OUTSIDE * PENALTY:
+            if 0 < point.unexplained < FEW_OUTSIDE:
                 # Two ends that move together can leave a room too narrow for a move to land in.
                 point, converged = (
                     _simplex(objective, point, PENALTY * DIFFERENCE_STEP**2),
@@ -83,7 +88,7 @@ def finish(
         if irregular and (moved := _move_landmarks(objective, point)).cost < point.cost:
             point = descend(objective, moved, irregular, np.inf)[0]
         converged = before - point.cost < (10 if irregular else 1) * MOVE_GAIN
-    if point.terms is not None and point.cost < PENALTY and len(objective.active) > 1:
+    if point.terms is not None and not point.unexplained and len(objective.active) > 1:
         point, settled = _follow_ridge(objective, point, _enough(objective, irregular))
         converged &= settled
     return point, converged
@@ -119,7 +124,7 @@ def _follow_ridge(objective: Objective, point: Point, enough: float) -> tuple[Po
         for t in 0.5 ** np.arange(12):
             trial = objective.at(objective.moved(point.theta, t * step))
             for _ in range(CORRECTIONS):
-                if trial.terms is None or trial.cost >= PENALTY:
+                if trial.terms is None or trial.unexplained:
                     break
                 miss = t * rise - (trial.terms.logs - point.terms.logs) * root
                 trial = objective.at(objective.moved(trial.theta, inverse @ miss))
@@ -149,7 +154,7 @@ def scores(objective: Objective, point: Point, basis: Array | None = None) -> tu
     assert point.terms is not None
     share, root = np.sqrt(objective.problem.accuracy), np.sqrt(point.terms.weights)
     slopes = objective.slopes(
-        lambda law: objective.terms(law).logs, point.theta, point.terms.logs, share, basis
+        lambda at: objective.terms(at).logs, point.theta, point.terms.logs, share, basis
     )
     ridge = np.sqrt(RIDGE * objective.problem.data.size) * np.eye(slopes.shape[1])
     return np.vstack([slopes * root[:, None], ridge]), np.append(root, np.zeros(len(ridge)))
@@ -170,19 +175,41 @@ def _enough(objective: Objective, irregular: bool) -> float:
 
 
 def _score(objective: Objective, point: Point, enough: float, steps: int) -> tuple[Point, bool]:
+    """Newton's steps, with the scores' outer product as the curvature.
+
+    That converges slowly for few data or a wrong model, so near the optimum BFGS corrects it.
+    """
+    previous: tuple[Array, Array, Array] | None = None
     for _ in range(steps):
         matrix, target = scores(objective, point)
-        q, r = np.linalg.qr(matrix)
+        gradient, root = target @ matrix, np.asarray(np.linalg.qr(matrix, "r"))
+        if previous is not None:
+            updated = _bfgs_update(previous[0], previous[1], previous[2] - gradient)
+            root = root if updated is None else updated
         lo, hi = np.clip(objective.room(point.theta), -STRIDE, STRIDE)
-        step = optimize.lsq_linear(r, q.T @ target, (lo, hi), method="bvls").x
-        slope = float(target @ (matrix @ step))
+        step = optimize.lsq_linear(root, np.linalg.solve(root.T, gradient), (lo, hi), "bvls").x
+        slope = float(gradient @ step)
         if slope < 2 * enough:
-            return point, point.cost < PENALTY
+            last = objective.at(objective.moved(point.theta, step))
+            return last if last.cost < point.cost else point, not point.unexplained
         better = _along(objective, point, step, slope, lambda theta: theta)
-        if better is point:
+        if better is point and slope < HIDDEN_GAIN:
+            return point, not point.unexplained
+        if better is point and previous is None:
             break
-        point = better
+        near = 0 < point.cost - better.cost < NEAR_GAIN * objective.problem.data.size
+        taken = (better.theta - point.theta)[objective.active] / objective.sizes[objective.active]
+        previous, point = (root, taken, gradient) if near else None, better
     return point, False
+
+
+def _bfgs_update(root: Array, step: Array, change: Array) -> Array | None:
+    """The root R of a curvature RᵀR, given the gradient's change over a step; None if far off."""
+    s, y = root @ step, np.linalg.solve(root.T, change)
+    if not (y @ y / MAX_UPDATE < s @ y > s @ s / MAX_UPDATE):
+        return None
+    updated = np.eye(len(s)) - np.outer(s, s) / (s @ s) + np.outer(y, y) / (s @ y)
+    return np.asarray(np.linalg.cholesky(updated).T @ root)
 
 
 def _constrained_step(objective: Objective, point: Point) -> Point:
@@ -197,7 +224,7 @@ def _constrained_step(objective: Objective, point: Point) -> Point:
 
     def onto_ridge(theta: Array) -> Array:
         for _ in range(3):
-            found = objective.read(lambda law: law.landmarks, theta)
+            found = objective.read(lambda at: objective.problem.law(at).landmarks, theta)
             if found is None or not len(found):
                 break
             step = back @ (values - found[nearest(found, values)])
@@ -306,14 +333,8 @@ def _simplex(objective: Objective, point: Point, enough: float) -> Point:
     return best
 
 
-def _match_moments(objective: Objective, start: Point) -> Point:
-    data, count = objective.problem.data, len(objective.problem.free)
-    theta = solve(objective, lambda law: moment_errors(law, data, count), start.theta)
-    return objective.at(theta)
-
-
-def solve(objective: Objective, residuals: Callable[[Law], Array], theta: Array) -> Array:
-    """The parameters near θ at which a function of the law is nearest to zero."""
+def solve(objective: Objective, residuals: Callable[[Array], Array], theta: Array) -> Array:
+    """The parameters near θ at which a function of them is nearest to zero."""
     first = objective.read(residuals, theta)
     if first is None or not np.isfinite(first).all() or not len(objective.active):
         return theta

@@ -64,7 +64,7 @@ def _scan(problem: Problem) -> Array:
     count //= 4 if problem.family.chain._costly else 1
     random = np.random.default_rng(0)
     even = stats.qmc.Sobol(len(free), rng=random).random(count)
-    size = random.choice([data.spread, abs(np.median(data.typical)) + data.spread], even.shape)
+    size = random.choice([data.spread, abs(data.median) + data.spread], even.shape)
     powers = random.choice(POWERS, even.shape)
     # Parameters often share their unit.
     size **= np.where(random.random(even.shape) < 0.5, powers[:, :1], powers)
@@ -103,7 +103,8 @@ def _rescaled(surrogate: QuantileSurrogate) -> Start:
 
     def scaled(log_factor: float) -> QuantileSurrogate:
         factor = np.exp(log_factor)
-        return QuantileSurrogate(replace(problem, data=Data(data.low * factor, data.high * factor)))
+        other = Data(data.low * factor, data.high * factor, None, data.weights)
+        return QuantileSurrogate(replace(problem, data=other))
 
     at = np.log(PLAIN_SPREAD / data.spread)
     found = _best(_minima(scaled(at), problem.lo * np.nan)[0])

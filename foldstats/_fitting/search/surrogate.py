@@ -54,11 +54,11 @@ class QuantileSurrogate:
         self.problem, data = problem, problem.data
         even = (np.arange(LEVELS) + 0.5) / LEVELS
         levels = (even + np.sin(np.pi / 2 * even) ** 2) / 2
-        rank = np.unique((levels * data.size).astype(int))
-        self._levels, self._target = (rank + 0.5) / data.size, data.typical[rank]
+        rank = np.unique(np.floor(levels * data.size)) + 0.5
+        self._levels, self._target = rank / data.size, data.ranked(data.typical, rank)
         # Censored data only bracket their quantiles.
-        self._bracket = np.sort(data.low)[rank], np.sort(data.high)[rank]
-        self._units = data.spread + np.abs(self._target - np.median(data.typical))
+        self._bracket = data.ranked(data.low, rank), data.ranked(data.high, rank)
+        self._units = data.spread + np.abs(self._target - data.median)
         self.chance = CHANCE / data.size + COARSENESS
         self._inputs: Cache[Array] = Cache(8)
         self._outputs: Cache[tuple[Array, bool] | None] = Cache(8)

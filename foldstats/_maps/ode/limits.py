@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.arrays import EPS, Array
+from ..blackbox.points import keep_away, place
 from .system import System, TrajectoryError
 
 # scipy's integrators take no tighter tolerance.
@@ -77,8 +78,9 @@ class Progress:
         """The error for a trajectory that cannot take another step."""
         return self._error(
             column,
-            f"blows up or is not defined at t = {t:.6g}. Choose an earlier time, or keep X away "
-            "with domain=(a, b). If rhs only jumps there, try a larger atol or method='LSODA'.",
+            f"blows up or is not defined at t = {t:.6g}. Choose an earlier time, or "
+            f"{keep_away(self._x[column])}. If rhs only jumps there, try a larger atol or "
+            "method='LSODA'.",
         )
 
     def stall(self, column: Any, t: float) -> TrajectoryError:
@@ -97,8 +99,8 @@ class Progress:
             column,
             f"has reached only t = {t:.6g} after {self.steps} steps. If the system is stiff, "
             "pass method='Radau' or 'LSODA'. Otherwise choose an earlier time or a larger "
-            "rtol, or keep X away with domain=(a, b).",
+            f"rtol, or {keep_away(self._x[column])}.",
         )
 
     def _error(self, column: Any, problem: str) -> TrajectoryError:
-        return TrajectoryError(f"The trajectory of x = {float(self._x[column])!r} {problem}")
+        return TrajectoryError(f"The trajectory of {place(self._x[column])} {problem}")

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from ..map import Map
 from .digits import FEW_DIGITS_MASS, Digits
 from .integrate import METHODS
 from .limits import LEAST_RTOL, Settings
-from .system import CallableSystem, TrajectoryError
+from .system import CallableSystem, SeveralInputsError, TrajectoryError, fixed_state
 from .trajectories import Trajectories
 
 # For one region: enough for about 500 folds.
@@ -52,15 +53,16 @@ class ODEMap(Map):
         ``rhs(t, y, x)`` returns one entry for each component: a number, or an array like x. It may
         work on scalars only. Or a dict from each sympy symbol of the state to its derivative, which
         gives exact slopes. Then ``t`` is the time, ``x`` or else the only other symbol is the
-        random input, and any further symbols become shape parameters.
+        random input, and any further symbols become shape parameters. With several inputs it is
+        ``rhs(t, y, a, b)``: it takes those it needs by name, and further arguments are shapes.
     y0 : callable or list
         ``y0(x)``, with entries like those of `rhs`, or a list of numbers. With a dict, a list of
-        sympy expressions.
+        sympy expressions. With several inputs it takes them as `rhs` does.
     t : float, optional
         The time of the output. It may be before `t0`. Without it, time is the shape ``t``, and all
         its values share the trajectories.
     output : int, callable or sympy expression, optional
-        The index of a component, or a function of the state.
+        The index of a component, or a function of the state. For `JointTransform`, a list of them.
     t0 : float, optional
         The initial time.
     method : {"DOP853", "RK45", "RK23", "Radau", "BDF", "LSODA"}, optional
@@ -113,7 +115,7 @@ class ODEMap(Map):
                 "out, and give them as the shape t."
             )
         self._t0, self._rtol = _number(t0, "t0"), _number(rtol, "rtol")
-        self._t = np.nan if t is None else _number(t, "t")
+        self._t: Any = None if t is None else _number(t, "t")
         if method not in METHODS:
             raise FoldError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
         if not LEAST_RTOL <= self._rtol <= 1e-3:
@@ -124,27 +126,59 @@ class ODEMap(Map):
         self._settings = Settings(method, self._rtol, _tolerances(atol), step, MAX_STEPS)
         self._parallel = Parallel(workers, progress)
         self._accuracy = accuracy_of(TOLERANCE, GLOBAL_ERROR * self._rtol)
-        self._system: Any
-        if isinstance(rhs, Mapping):
-            from .symbolic import symbolic_system  # imports sympy
+        self._outputs = tuple(output) if isinstance(output, list | tuple) else (output,)
+        self._equation: Any = self._checked_equation(rhs, y0)
+        self._label = str(dict(rhs)) if isinstance(rhs, Mapping) else name_of(rhs)
+        self._systems: Cache[tuple[Any, list[tuple[float, Trajectories]]]] = Cache(KEPT_SYSTEMS)
+        # What it has served as a map of several inputs; the latest last. `at` shares the dict.
+        self._functions: dict[Any, Any] = {}
+        with suppress(SeveralInputsError):  # it is raised again if the map is given one input
+            self._stores = self._new_stores()
 
-            self._system = symbolic_system(rhs, y0, output, self._t0)
-            self._label = str(dict(rhs))
-        elif not callable(rhs):
+    def _checked_equation(self, rhs: Any, y0: Any) -> Any:
+        """A sympy equation as expressions, or else the pair of rhs and y0."""
+        if not self._outputs:
+            raise FoldError("output is an empty list.")
+        if isinstance(rhs, Mapping):
+            from .symbolic import read_equation  # imports sympy
+
+            return read_equation(rhs, y0, self._outputs)
+        if not callable(rhs):
             raise TypeError(
                 f"rhs must be a function rhs(t, y, x) or a dict of sympy expressions, not {rhs!r}."
             )
-        elif callable(output) or isinstance(output, int | np.integer):
-            self._system = CallableSystem(rhs, y0, output if callable(output) else int(output))
-            self._label = name_of(rhs)
-        else:
-            raise TypeError(f"output must be an index or a function of the state, not {output!r}.")
-        self._parameters = (*self._system.bounds, *[TIME] * (t is None))
-        self._stores = self._new_stores()
-        self._systems: Cache[tuple[Any, list[tuple[float, Trajectories]]]] = Cache(KEPT_SYSTEMS)
+        for output in self._outputs:
+            if not (callable(output) or isinstance(output, int | np.integer)):
+                raise TypeError(
+                    f"output must be an index or a function of the state, not {output!r}."
+                )
+        return rhs, y0 if callable(y0) else fixed_state(y0)
+
+    @property
+    def _is_symbolic(self) -> bool:
+        return hasattr(self._equation, "rates")
+
+    @cached_property
+    def _system(self) -> Any:
+        """The system of one input."""
+        if len(self._outputs) > 1:
+            raise SeveralInputsError(
+                f"output lists {len(self._outputs)} outputs, but a distribution has one. For "
+                "their joint density, use JointTransform with as many inputs."
+            )
+        if self._is_symbolic:
+            from .symbolic import symbolic_system
+
+            return symbolic_system(self._equation, self._t0)
+        (rhs, y0), (output,) = self._equation, self._outputs
+        return CallableSystem(rhs, y0, output if callable(output) else int(output))
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*self._system.bounds, *[TIME] * (self._t is None))
 
     def __repr__(self) -> str:
-        time = "" if TIME in self._parameters else f", t={self._t:g}"
+        time = "" if self._t is None else f", t={self._t:g}"
         return f"ODEMap({self._label}{time})"
 
     def at(self, t: float) -> "ODEMap":
@@ -153,7 +187,7 @@ class ODEMap(Map):
         An earlier time is read from them, and a later one continues them.
         """
         other = copy.copy(self)
-        other._t, other._parameters = _number(t, "t"), tuple(self._system.bounds)
+        other._t = _number(t, "t")
         return other
 
     def samples(self) -> tuple[Array, Array]:
@@ -162,10 +196,16 @@ class ODEMap(Map):
         Returns
         -------
         x, y : ndarray
-            Increasing x and finite outputs, as `SampledMap` takes them.
+            Increasing x and finite outputs, as `SampledMap` takes them. If the map was last given
+            several inputs, x has a column for each, in their order.
         """
-        if TIME in self._parameters:
+        if self._t is None:
             raise FoldError("This map has no time of its own. Give one: .at(t).samples().")
+        if self._functions:
+            x, y = [*self._functions.values()][-1].at(self._t).samples()
+            return x, y
+        if self._parameters:
+            return np.zeros(0), np.zeros(0)
         x = self._store.reached(self._t)
         y = self._values(x) if len(x) else np.zeros(0)
         return x[np.isfinite(y)], y[np.isfinite(y)]
@@ -228,7 +268,7 @@ class ODEMap(Map):
         return pieces_of(box, region)
 
     def _bind(self, values: Mapping[str, float]) -> "ODEMap":
-        timed = self.at(values[TIME]) if TIME in self._parameters else self
+        timed = self.at(values[TIME]) if self._t is None else self
         if not timed._parameters:
             return timed
         bound = copy.copy(timed)
@@ -238,7 +278,7 @@ class ODEMap(Map):
             return bound._system, bound._new_stores()
 
         key = tuple(values[name] for name in timed._parameters)
-        (bound._system, bound._stores), bound._parameters = self._systems.get(key, solved), ()
+        bound._system, bound._stores = self._systems.get(key, solved)
         return bound
 
     def _bounds(self, name: str) -> tuple[float, float, bool]:

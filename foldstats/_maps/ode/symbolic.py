@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -15,7 +15,7 @@ from ..._expression.from_sympy import bounds_of, from_sympy
 from ..._expression.graph import SWITCHES, Node, number, parameter, substitute, walk
 from ..._expression.program import Program
 from ..._numerics.arrays import Array
-from .system import System, check_index
+from .system import SeveralInputsError, System, check_index
 
 TIME = "t"
 
@@ -98,8 +98,19 @@ class SymbolicSystem(System):
         )
 
 
-def symbolic_system(rhs: Mapping[Any, Any], y0: Any, output: Any, t0: float) -> SymbolicSystem:
-    """Read a dict from state symbols to their rates, a list of initial values and an output."""
+class Equation(NamedTuple):
+    """A user's equation as expressions, with the range of each symbol but the states and time."""
+
+    states: tuple[Node, ...]
+    time: Node
+    rates: tuple[Node, ...]
+    initial: tuple[Node, ...]
+    outputs: tuple[Node, ...]
+    bounds: dict[str, tuple[float, float, bool]]
+
+
+def read_equation(rhs: Mapping[Any, Any], y0: Any, outputs: Sequence[Any]) -> Equation:
+    """Read a dict from state symbols to their rates, a list of initial values and outputs."""
     symbols = list(rhs)
     if not symbols or not all(isinstance(symbol, sympy.Symbol) for symbol in symbols):
         raise TypeError(f"The keys of rhs must be the sympy symbols of the state, not {symbols}.")
@@ -109,36 +120,46 @@ def symbolic_system(rhs: Mapping[Any, Any], y0: Any, output: Any, t0: float) -> 
     initial = [_expression(value, "y0") for value in (y0 if np.iterable(y0) else [y0])]
     if len(initial) != len(symbols):
         raise FoldError(f"y0 has {len(initial)} entries, but the state is {symbols}.")
-    if isinstance(output, Integral) and not isinstance(output, sympy.Basic):
-        check_index(int(output), len(symbols))
-        output = symbols[int(output)]
-    elif callable(output) and not isinstance(output, sympy.Basic):
-        output = output(symbols)
-    output = _expression(output, "output")
+    outputs = [_output(output, symbols) for output in outputs]
 
-    bounds = bounds_of(sympy.Add(*symbols, *rates, *initial, output, evaluate=False))
+    bounds = bounds_of(sympy.Add(*symbols, *rates, *initial, *outputs, evaluate=False))
     names = [symbol.name for symbol in symbols]
     if any(symbol.name in names for value in initial for symbol in value.free_symbols):
         raise FoldError(
             f"y0 must not hold a symbol of the state {symbols}. Give the random variable a name "
             "of its own."
         )
-    free = sorted(set(bounds) - {*names, TIME})
-    if len(free) > 1 and "x" not in free:
-        raise FoldError(
-            f"Which of {', '.join(free)} is the random variable? Name it x, and name no state x."
-        )
-    variable = free[0] if len(free) == 1 else "x" if free else "∂"
-    return SymbolicSystem(
+    return Equation(
         states=tuple(map(parameter, names)),
-        variable=parameter(variable),
         time=parameter("∂t" if TIME in names else TIME),
         rates=tuple(map(from_sympy, rates)),
         initial=tuple(map(from_sympy, initial)),
-        output=from_sympy(output),
-        t0=t0,
-        bounds={name: bounds[name] for name in free if name != variable},
+        outputs=tuple(map(from_sympy, outputs)),
+        bounds={name: bounds[name] for name in sorted(set(bounds) - {*names, TIME})},
     )
+
+
+def symbolic_system(equation: Equation, t0: float) -> SymbolicSystem:
+    """The system of an equation with one input and one output."""
+    states, time, rates, initial, (output,), bounds = equation
+    free = list(bounds)
+    if len(free) > 1 and "x" not in free:
+        raise SeveralInputsError(
+            f"Which of {', '.join(free)} is the random variable? Name it x, and name no state x. "
+            "Or give the base as a dict of inputs by name."
+        )
+    variable = free[0] if len(free) == 1 else "x" if free else "∂"
+    others = {name: bounds[name] for name in free if name != variable}
+    return SymbolicSystem(states, parameter(variable), time, rates, initial, output, t0, others)
+
+
+def _output(output: Any, symbols: list[Any]) -> Any:
+    if isinstance(output, Integral) and not isinstance(output, sympy.Basic):
+        check_index(int(output), len(symbols))
+        output = symbols[int(output)]
+    elif callable(output) and not isinstance(output, sympy.Basic):
+        output = output(symbols)
+    return _expression(output, "output")
 
 
 def _expression(value: Any, role: str) -> Any:

@@ -9,12 +9,13 @@ import numpy as np
 from ..._errors import FoldError
 from ..._numerics.arrays import SAME_RESULT_RTOL, Array
 from ..blackbox.calling import undefined
+from ..blackbox.points import place
 
 COMPLEX_ADVICE = "Give the real and the imaginary part a component each"
 
 
 class System(ABC):
-    """A state has one row for each component and one column for each x.
+    """A state has one row for each component and one column for each x, a number or a record.
 
     Attributes
     ----------
@@ -24,13 +25,15 @@ class System(ABC):
         Whether the second half of the state is the derivative of the first by x.
     mixed
         How often `rate` has turned out to mix trajectories, and has stopped doing so.
+    rows
+        How many `observe` gives.
     bounds
         The range of each parameter that is still free, by name.
     """
 
     kept: slice
     bounds: Mapping[str, tuple[float, float, bool]] = {}
-    sensitive, mixed = False, 0
+    sensitive, mixed, rows = False, 0, 2
 
     @abstractmethod
     def start(self, x: Array) -> Array:
@@ -42,11 +45,15 @@ class System(ABC):
 
     @abstractmethod
     def observe(self, t: float, kept: Array, x: Array) -> Array:
-        """Two rows: the output, and its derivative by x or NaN."""
+        """The output, and its derivative by x or NaN. For several inputs, the outputs."""
 
 
 class TrajectoryError(FoldError):
     """A trajectory that cannot be followed."""
+
+
+class SeveralInputsError(FoldError):
+    """An equation that needs several inputs is used with one."""
 
 
 class Batched:
@@ -122,7 +129,7 @@ class Batched:
 
     def _error_at(self, x: Array, args: tuple[Any, ...], i: int, problem: str) -> TrajectoryError:
         when = f" and t = {np.broadcast_to(args[0], x.shape)[i]:.6g}" if len(args) > 1 else ""
-        return TrajectoryError(f"At x = {float(x[i])!r}{when}, {self._name} {problem}.")
+        return TrajectoryError(f"At {place(x[i])}{when}, {self._name} {problem}.")
 
 
 class CallableSystem(System):
@@ -132,7 +139,7 @@ class CallableSystem(System):
         self._rhs = Batched(rhs, "rhs", "t, y, x")
         # Many a function takes arrays for the state, but only a number for the time.
         self._rhs_of_times = Batched(rhs, "rhs", "t, y, x")
-        self._y0 = Batched(y0, "y0", "x") if callable(y0) else _fixed_state(y0)
+        self._y0 = Batched(y0, "y0", "x") if callable(y0) else fixed_state(y0)
         self._output = Batched(output, "output", "y") if callable(output) else output
         self.kept = slice(None) if callable(output) else slice(output, output + 1 or None)
 
@@ -168,7 +175,8 @@ def _is_complex(entries: Any) -> bool:
     return any(map(np.iscomplexobj, entries if isinstance(entries, list | tuple) else [entries]))
 
 
-def _fixed_state(y0: Any) -> Array:
+def fixed_state(y0: Any) -> Array:
+    """An initial state that is given as numbers."""
     if _is_complex(y0):
         raise TypeError(f"y0 must be real, not complex as in {y0!r}. {COMPLEX_ADVICE}.")
     try:

@@ -42,7 +42,7 @@ class Trajectories:
     def __init__(self, system: System, t0: float, settings: Settings) -> None:
         self.system, self._t0, self.settings = system, t0, settings
         self._rtol, self.atol = settings.rtol, settings.atol
-        self._legs: dict[float, list[tuple[Leg, int]]] = {}  # for each x: its legs and columns
+        self._legs: dict[Any, list[tuple[Leg, int]]] = {}  # for each x: its legs and columns
         self._failed_at: dict[float, list[float]] = {}  # for each time: where exploring has failed
         self._most_steps, self._x_scale = 0, 0.0
         self._lock = threading.RLock()
@@ -57,7 +57,7 @@ class Trajectories:
 
     def with_settings(self, settings: Settings) -> "Trajectories":
         """An empty store for the same system, which gives up if it needs many times the steps."""
-        return Trajectories(self.system, self._t0, replace(settings, max_steps=self._extra_steps()))
+        return type(self)(self.system, self._t0, replace(settings, max_steps=self._extra_steps()))
 
     def _extra_steps(self) -> int:
         """The limit on steps for work that can be done without."""
@@ -70,13 +70,13 @@ class Trajectories:
 
     @quietly
     def outputs(self, x: Array, t: float, session: Session, strict: bool) -> Array:
-        """Two rows: the output at t, and its slope. A failure is an error if `strict`, else NaN."""
-        result, points = np.full((2, len(x)), np.nan), x.tolist()
+        """What the system observes at t. A failure is an error if `strict`, else NaN."""
+        result, points = np.full((self.system.rows, len(x)), np.nan), x.tolist()
         try:
             if t == self._t0 and len(x):
                 return self.system.observe(t, self.system.start(x)[self.system.kept], x)
             with self._lock:
-                missing = np.unique([p for p in points if p == p and not self._leg_at(p, t)])
+                missing = np.unique(x[(x == x) & self._unsolved(points, t)])
                 if strict:
                     self._solve(missing, t, session, self.settings.max_steps)
                 else:
@@ -94,7 +94,10 @@ class Trajectories:
                 raise
         return result
 
-    def _leg_at(self, x: float, t: float) -> tuple[Leg, int] | None:
+    def _unsolved(self, points: list[Any], t: float) -> Array:
+        return np.array([not self._leg_at(point, t) for point in points], dtype=bool)
+
+    def _leg_at(self, x: Any, t: float) -> tuple[Leg, int] | None:
         for leg, column in self._legs.get(x, ()):
             if abs(leg.end - self._t0) >= abs(t - self._t0):
                 return leg, column
@@ -121,7 +124,8 @@ class Trajectories:
         """Bring trajectories to t, each from wherever it has got to."""
         if not len(x):
             return
-        origins = np.array([self._legs[p][-1][0].end if p in self._legs else self._t0 for p in x])
+        legs = self._legs
+        origins = np.array([legs[p][-1][0].end if p in legs else self._t0 for p in x.tolist()])
         # The tolerance of a batch is that of a trajectory over the root of their number.
         largest = int(np.clip((self._rtol / LEAST_RTOL) ** 2, 1, MAX_BATCH))
         tasks, jobs = 1 if session.serial else TASKS, []
@@ -151,7 +155,7 @@ class Trajectories:
     def _state(self, x: Array, origin: float) -> Array:
         if origin == self._t0:
             return self.system.start(x)
-        ends = [self._legs[point][-1] for point in x]
+        ends = [self._legs[point][-1] for point in x.tolist()]
         return np.column_stack([leg.state[:, column] for leg, column in ends])
 
     def _tolerances(self, jobs: list[tuple[Array, float, Array]], t: float) -> Array:
@@ -164,9 +168,11 @@ class Trajectories:
             self.atol = np.array([ATOL_PER_RTOL * self._rtol * (scale or 1.0)])
         if len(self.atol) not in (1, size):
             raise TrajectoryError(f"atol has {len(self.atol)} entries, but the state has {size}.")
-        self._x_scale = self._x_scale or _typical((x - np.median(x))[None]) or 1.0
         atol = np.broadcast_to(self.atol, size)
-        return np.append(atol, atol / self._x_scale) if self.system.sensitive else atol
+        if not self.system.sensitive:
+            return atol
+        self._x_scale = self._x_scale or _typical((x - np.median(x))[None]) or 1.0
+        return np.append(atol, atol / self._x_scale)
 
 
 def _typical(state: Array) -> float:

@@ -36,11 +36,16 @@ class Arguments:
 
 
 def arguments_of(
-    f: Callable[..., Any], names: Sequence[str], by_position: bool, leading: int = 0
+    f: Callable[..., Any],
+    names: Sequence[str],
+    by_position: bool,
+    leading: int = 0,
+    optional: bool = False,
 ) -> Arguments:
     """What f takes after some leading arguments: any inputs, and whatever else it requires.
 
-    A function whose arguments have no names of their own takes the inputs in order.
+    A function whose arguments have no names of their own takes the inputs in order. If they are
+    `optional`, it may also take none.
     """
     label, count = name_of(f), len(names)
     if isinstance(f, np.ufunc) and f.nin != leading + count:
@@ -57,6 +62,7 @@ def arguments_of(
     unnamed &= not any(a.name in names for a in keywords)
 
     first: tuple[str, ...] = ()
+    by_position &= not optional or bool(ordered) or any_positional
     if by_position or (unnamed and (ordered or (any_positional and not any_keyword))):
         if len(ordered) < count and not any_positional:
             raise FoldError(
@@ -79,8 +85,8 @@ def check_taken(label: str, taken: Collection[str], names: Sequence[str]) -> Non
     """Refuse a function, with arguments `taken`, that leaves out an input."""
     if missing := [name for name in names if name not in taken]:
         raise FoldError(
-            f"The arguments of {label} do not match the inputs: it takes ({', '.join(taken)}), "
-            f"and none of them is {' or '.join(missing)}. Inputs are passed by name, so name an "
+            f"The arguments of {label} do not match the inputs: among ({', '.join(taken)}) "
+            f"there is no {' or '.join(missing)}. Inputs are passed by name, so name an "
             f"argument after each of {', '.join(names)}."
         )
 

@@ -18,10 +18,12 @@ from ..coerce import is_formula
 from ..formula.map import SymbolicMap, is_sympy
 from ..formula.user_functions import user_functions
 from ..map import Map
+from ..ode.map import ODEMap
 from .arguments import arguments_of, check_spelling, check_taken
 from .callable import CallableFunction, RecordFunction
 from .formula import Formulas
 from .function import Function
+from .ode import ode_function
 from .stack import Stack
 
 
@@ -86,6 +88,8 @@ def _part(g: Any, names: tuple[str, ...], by_position: bool, outputs: int, alone
         return Formulas([FUNCTIONS[g.__name__](*map(parameter, names))], names, shown=shown)
     if hasattr(g, "cdf"):
         raise TypeError("g is a distribution. The inputs come first, then the map: (inputs, g).")
+    if isinstance(g, ODEMap):
+        return ode_function(g, names, by_position, outputs, alone)
     if isinstance(g, Map) and not isinstance(g, CallableMap):
         raise FoldError(
             f"{type(g).__name__} takes one input only. Combine the inputs by a formula first, and "

@@ -25,8 +25,8 @@ class Function(ABC):
     accuracy
         The relative error that work downstream aims for: about a hundredth of the promised one.
     costly
-        Whether values are dear. A Python function is if it takes no arrays, which shows only once
-        it has been called on a few points together.
+        Whether values are dear. A Python function is if it takes no arrays, which shows only after
+        `prepare`, or another call on several points.
     max_evaluations
         How many values one law may spend, if they are costly.
     rtol
@@ -44,6 +44,10 @@ class Function(ABC):
     @abstractmethod
     def values(self, x: Array) -> Array:
         """A row for each output, with NaN where it is not defined."""
+
+    def prepare(self, x: Array) -> None:
+        """Show it some dozens of typical points first. It learns how to compute, and its cost."""
+        self.attempt(x)
 
     def attempt(self, x: Array) -> Array:
         """`values` for points that can be done without: NaN where they cannot be computed."""

@@ -33,6 +33,10 @@ class Stack(Function):
     def values(self, x: Array) -> Array:
         return np.vstack([part.values(x) for part in self._parts])
 
+    def prepare(self, x: Array) -> None:
+        for part in self._parts:
+            part.prepare(x)
+
     def attempt(self, x: Array) -> Array:
         return np.vstack([part.attempt(x) for part in self._parts])
 

@@ -1,0 +1,202 @@
+"""The solution of a differential equation at a later time, as a function of several inputs."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._errors import FoldError, warn
+from ..._numerics.arrays import Array
+from ..._numerics.cache import Cache
+from ..._parallel import Session
+from ..blackbox.box import accuracy_of
+from ..blackbox.points import records, table_of
+from ..ode.digits import CHECK_RTOL, FEW_DIGITS, LEAST_ATOL_SHARE, LOOSE
+from ..ode.map import GLOBAL_ERROR, KEPT_SYSTEMS, TIME, ODEMap
+from ..ode.system import TrajectoryError
+from ..ode.trajectories import ATOL_PER_RTOL, Trajectories
+from .arguments import check_spelling, check_taken
+from .function import Function
+from .sampler import finite_samples
+from .systems import CallablePointSystem, PointSystem, SymbolicPointSystem
+
+# The tolerance that is promised.
+TOLERANCE = 1e-5
+# For one law. Each is kept with all its steps, which often take 10 kB.
+MAX_TRAJECTORIES = 2**14
+# Larger calls are random draws, which nobody asks for twice. They are solved so many at a time.
+UNRECORDED_BLOCK = 4096
+# Optional trajectories are tried in batches. One that fails is split into so many parts, until
+# so many have failed.
+PARTS, MAX_FAILURES = 4, 12
+
+
+class PointTrajectories(Trajectories):
+    """Trajectories whose x are records."""
+
+    def _explore(self, x: Array, t: float, session: Session) -> None:
+        """Solve what can be solved cheaply. A batch fails as a whole, so it is tried in parts."""
+        steps = self._extra_steps() if self._most_steps else self.settings.max_steps
+        batches, failures = [x], 0
+        while batches and failures < MAX_FAILURES:
+            batch = batches.pop(0)
+            try:
+                self._solve(batch, t, session, steps)
+            except TrajectoryError:
+                failures, batch = failures + 1, batch[self._unsolved(batch.tolist(), t)]
+                batches += np.array_split(batch, PARTS) if len(batch) > 1 else []
+
+
+class ODEFunction(Function):
+    """The outputs of a system at a time t. Without one, time is a parameter."""
+
+    costly, max_evaluations = True, MAX_TRAJECTORIES
+
+    def __init__(self, ode: ODEMap, system: PointSystem, names: Sequence[str]) -> None:
+        self.names, self._label, self._parallel = tuple(names), ode._label, ode._parallel
+        self._t: Any = ode._t
+        self._t0, self._settings = ode._t0, ode._settings
+        self.rtol = GLOBAL_ERROR * ode._rtol
+        self.accuracy = accuracy_of(TOLERANCE, self.rtol)
+        self._system, self._stores = system, self._new_stores(system)
+        self._systems: Cache[tuple[PointSystem, Any]] = Cache(KEPT_SYSTEMS)
+
+    def __repr__(self) -> str:
+        return f"ODEMap({self._label}{'' if self._t is None else f', t={self._t:g}'})"
+
+    @property
+    def parameters(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*self._system.bounds, *[TIME] * (self._t is None))
+
+    def at(self, t: float | None) -> "ODEFunction":
+        """The function at another time, on the same trajectories."""
+        other = copy.copy(self)
+        other._t = t
+        return other
+
+    def bind(self, values: Mapping[str, float]) -> "ODEFunction":
+        bound = self.at(float(values[TIME]) if self._t is None else self._t)
+        if not np.isfinite(bound._t):
+            raise FoldError(f"t must be finite, not {bound._t}.")
+
+        def solved() -> tuple[PointSystem, Any]:
+            system = self._system.bind(values)
+            return system, self._new_stores(system)
+
+        if key := tuple(values[name] for name in self._system.bounds):
+            bound._system, bound._stores = self._systems.get(key, solved)
+        return bound
+
+    def bounds(self, name: str) -> tuple[float, float, bool]:
+        return self._system.bounds.get(name) or super().bounds(name)
+
+    def _new_stores(self, system: PointSystem) -> list[tuple[float, Trajectories]]:
+        """Trajectories, each with how far from t0 they may be used. `at` shares the list."""
+        settings = system, self._t0, self._settings
+        return [(reach, PointTrajectories(*settings)) for reach in (-np.inf, np.inf)]
+
+    @property
+    def _store(self) -> Trajectories:
+        """The latest trajectories that were made for this time or for one beyond it."""
+        elapsed = self._t - self._t0
+        return next(
+            s for reach, s in self._stores[::-1] if min(reach, 0) <= elapsed <= max(reach, 0)
+        )
+
+    def values(self, x: Array) -> Array:
+        points, store = records(x, self.names), self._store
+        with self._parallel.session("trajectories") as session:
+            if len(points) <= MAX_TRAJECTORIES:
+                return store.outputs(points, self._t, session, strict=True)
+            settings, rows = replace(store.settings, atol=store.atol), []
+            for first in range(0, len(points), UNRECORDED_BLOCK):
+                passing = Trajectories(self._system, self._t0, settings)
+                block = points[first : first + UNRECORDED_BLOCK]
+                rows.append(passing.outputs(block, self._t, session, strict=True))
+            return np.hstack(rows)
+
+    def attempt(self, x: Array) -> Array:
+        with self._parallel.session("trajectories") as session:
+            return self._store.outputs(records(x, self.names), self._t, session, strict=False)
+
+    def prepare(self, x: Array) -> None:
+        """Lower the default atol if an output has decayed towards it. Warn of too few digits."""
+        y, store = self.values(x), self._store
+        if store.atol is None or self._t == self._t0:
+            return
+        rtol, atol = self._settings.rtol, float(store.atol.min())
+        share = max(FEW_DIGITS, LOOSE * rtol)
+        small = atol > ATOL_PER_RTOL * share * np.abs(y)
+        if self._settings.atol is None and (small & (y != 0)).any():
+            with suppress(TrajectoryError), self._parallel.session("trajectories") as session:
+                if finer := self._finer_store(records(x, self.names), small, share, session):
+                    self._stores.append((self._t - self._t0, finer))
+                    y, atol = self.values(x), float(np.min(finer.atol))
+        for row in y:
+            low, median, high = np.quantile(row, [0.1, 0.5, 0.9])
+            if 0 < share * (high - low) < rtol * abs(median) + atol:
+                warn(
+                    f"At t = {self._t:g} the output is near {median:.6g} and hardly depends on the "
+                    "inputs. Its distribution has few correct digits. Choose an earlier time or a "
+                    "smaller atol, or solve for the distance from that value."
+                )
+
+    def _finer_store(
+        self, points: Array, small: Array, share: float, session: Session
+    ) -> Trajectories | None:
+        """New trajectories with an atol below the small outputs, if that gives them digits.
+
+        It helps a decay, whose errors decay with it. It does not help an output that is small
+        through cancellation, which is why a second solution must agree.
+        """
+        store, settings = self._store, self._settings
+        least = LEAST_ATOL_SHARE * np.min(store.atol, keepdims=True)
+        y, check = (
+            store.with_settings(replace(settings, rtol=rtol, atol=least)).outputs(
+                points, self._t, session, strict=True
+            )[small]
+            for rtol in (settings.rtol, CHECK_RTOL * settings.rtol)
+        )
+        agrees = np.abs(check - y) < share * np.abs(y)
+        if not (agrees.any() and (agrees | (y == 0)).all()):
+            return None
+        atol = np.maximum(ATOL_PER_RTOL * settings.rtol * np.abs(y[agrees]).min(), least)
+        if atol[0] > np.min(store.atol) / CHECK_RTOL:
+            return None
+        return PointTrajectories(self._system, self._t0, replace(settings, atol=atol))
+
+    def samples(self) -> tuple[Array, Array]:
+        """The points whose trajectories have reached this time, and their outputs."""
+        x = self._store.reached(self._t).reshape(-1, len(self.names))
+        points = records(x.T, self.names)
+        with self._parallel.session("trajectories") as session:
+            y = self._store.outputs(points, self._t, session, strict=True)
+        return finite_samples(table_of(points), y.T)
+
+
+def ode_function(
+    ode: ODEMap, names: tuple[str, ...], by_position: bool, outputs: int, alone: bool
+) -> ODEFunction:
+    """An `ODEMap` as a function of the named inputs. The map keeps it, and so its trajectories."""
+    given = ode._outputs
+    if len(given) != outputs and (ode._is_symbolic or len(given) > 1 or not callable(given[0])):
+        hint = "Use JointTransform for several." if outputs == 1 else "Give a list as output=."
+        raise FoldError(f"The ODEMap has {len(given)} output(s), but must give {outputs}. {hint}")
+    system: PointSystem
+    if ode._is_symbolic:
+        system = SymbolicPointSystem(ode._equation, names, ode._t0)
+    else:
+        rhs, y0 = ode._equation
+        system = CallablePointSystem.of(rhs, y0, given, names, by_position, outputs)
+        if alone:
+            check_taken("rhs and y0", system.used, names)
+    check_spelling("The equation", system.used, names)
+    if ode._t is None and TIME in (*names, *system.bounds):
+        raise FoldError(f"{TIME} is the time, so no input or parameter may be named {TIME}.")
+    key = names, by_position, outputs
+    function: ODEFunction = ode._functions.pop(key, None) or ODEFunction(ode, system, names)
+    ode._functions[key] = function
+    return function.at(ode._t)

@@ -31,7 +31,11 @@ def rounding(*expressions: Node) -> list[Node]:
     The bound of y = f(u, …) is |y|, for its own rounding, plus Σ |∂f/∂u| times the bound of u.
     """
     bounds: dict[Node, Node] = {}
+    # Arithmetic on numbers is exact, but that on held values is not, and may cancel.
+    rounded: set[Node] = set()
     for node in walk(expressions):
+        if not node.piecewise_constant or node.op == "held" or not rounded.isdisjoint(node.args):
+            rounded.update([] if node.op in SWITCHES else [node])
         inner = [bounds[arg] for arg in node.args]
         if node.args and (roundings := operation_of(node).argument_error):
             inner[0] = inner[0] + roundings * _magnitude(node.args[0])
@@ -41,7 +45,7 @@ def rounding(*expressions: Node) -> list[Node]:
             bound = where(node.args[0], inner[1], inner[2])
         else:
             bound = _magnitude(node)
-            if not node.piecewise_constant and any(error is not ZERO for error in inner):
+            if node in rounded and any(error is not ZERO for error in inner):
                 partials = operation_of(node).partials(node, *node.args)
                 for partial, arg, error in zip(partials, node.args, inner, strict=True):
                     if node.op == "power" and arg.piecewise_constant and arg is node.args[1]:
@@ -58,8 +62,13 @@ def _product(node: Node, partial: Operand, factor: Node) -> Node:
     be infinite: √max(x, 0) is flat for x < 0."""
     if factor is ZERO or not operation_of(node).breaks(*node.args):
         return partial * factor
+    return where(may_be_nonzero(factor), partial * factor, ZERO)
+
+
+def may_be_nonzero(expression: Node) -> Node:
+    """0 on the segments where the structure of an expression makes it zero, and 1 on the others."""
     nonzero: dict[Node, Node] = {}
-    for part in walk([factor]):
+    for part in walk([expression]):
         inner = [nonzero[arg] for arg in part.args]
         if part.piecewise_constant:
             nonzero[part] = (
@@ -71,16 +80,18 @@ def _product(node: Node, partial: Operand, factor: Node) -> Node:
             nonzero[part] = apply("nonzero", inner[0] + inner[1])
         elif part.op == "multiply":
             nonzero[part] = inner[0] * inner[1]
+        elif part.op == "power" and part.args[1].op == "number" and part.args[1].payload > 0:
+            nonzero[part] = inner[0]
         else:
             nonzero[part] = inner[0] if part.op in ("divide", "magnitude") else ONE
-    return where(nonzero[factor], partial * factor, ZERO)
+    return nonzero[expression]
 
 
 def _exact(node: Node) -> bool:
     if node.op == "number":
         numerator, denominator = node.payload.as_integer_ratio()
         return bool(denominator.bit_count() == 1 and numerator.bit_length() <= 53)
-    return node.op in ("variable", "parameter", *SWITCHES)
+    return node.op in ("variable", "parameter", "held", *SWITCHES)
 
 
 def _magnitude(node: Node) -> Node:

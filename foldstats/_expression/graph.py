@@ -6,6 +6,7 @@ recurses, and nothing is simplified but exact arithmetic on numbers.
 A node's `op` is one of:
 
 - a leaf: "variable", "parameter" (payload: its name), "number" (payload: a Fraction) or "pi";
+- "held" (payload: its name), a leaf with a value of its own on each segment, as a switch has;
 - a key of `operations.OPERATIONS`;
 - "special", a function that only sympy knows (payload: its sympy class).
 
@@ -45,7 +46,8 @@ class Node:
     constant
         Whether it is free of the variable and of parameters.
     piecewise_constant
-        Whether it depends on them through switches only, and so is constant on each segment.
+        Whether it depends on them through switches and held values only, and so is constant on
+        each segment.
     """
 
     __slots__ = ("__weakref__", "args", "constant", "op", "payload", "piecewise_constant")
@@ -53,7 +55,7 @@ class Node:
     def __init__(self, op: str, args: tuple["Node", ...], payload: Any) -> None:
         self.op, self.args, self.payload = op, args, payload
         free = op in ("variable", "parameter")
-        self.constant: bool = not free and all(arg.constant for arg in args)
+        self.constant: bool = not free and op != "held" and all(arg.constant for arg in args)
         self.piecewise_constant: bool = op in SWITCHES or (
             not free and all(arg.piecewise_constant for arg in args)
         )
@@ -99,6 +101,11 @@ def number(value: float | Fraction) -> Node:
 def parameter(name: str) -> Node:
     """A named parameter."""
     return _node("parameter", (), name)
+
+
+def held(name: str) -> Node:
+    """A named value that does not vary with x, and is an input of programs."""
+    return _node("held", (), name)
 
 
 X, PI = _node("variable"), _node("pi")

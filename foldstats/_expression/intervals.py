@@ -6,18 +6,27 @@ from functools import partial
 import numpy as np
 
 from .._numerics.arrays import EPS, Array
+from . import powers
 
 Function = Callable[[Array], Array]
 
 # Covers one operation of NumPy or scipy.special. Those measured err by 1.4 roundings at most,
 # apart from any `argument_error`.
 _OUTWARD = np.array([[-4 * EPS], [4 * EPS]])
+_GREATEST = np.finfo(float).max
 _EVERYTHING = np.array([[-np.inf], [np.inf]])
 
 
 def widen(u: Array) -> Array:
-    """Round outward. A bound that is NaN bounds nothing."""
-    return np.where(np.isnan(u), _EVERYTHING, u * (1 + np.sign(u) * _OUTWARD))
+    """Round outward. A bound that is NaN bounds nothing, and one that overflowed is finite."""
+    wide = np.empty(u.shape)
+    low, high = wide
+    np.minimum(u[0], _GREATEST, out=low)
+    np.maximum(u[1], -_GREATEST, out=high)
+    wide += np.abs(wide) * _OUTWARD
+    np.fmax(low, -np.inf, out=low)
+    np.fmin(high, np.inf, out=high)
+    return wide
 
 
 def _ordered(a: Array, b: Array) -> Array:
@@ -53,12 +62,19 @@ def _log(u: Array) -> Array:
     return widen(np.log(np.maximum(u, 0)))
 
 
+def _base(u: Array, exponent: float) -> Array:
+    """The interval on which a positive power rises through the values that it has on u."""
+    return np.maximum(u, 0) if exponent % 1 else u if exponent % 2 else _magnitude(u)
+
+
 def power(u: Array, v: Array) -> Array:
     # A fixed exponent is one number in each interval, and a whole one takes a negative base.
     exponent = v[0]
-    if (v[1] != exponent).any():
+    if ((v[1] != exponent) & (exponent == exponent)).any():
         varying: Array = np.exp(widen(multiply(v, _log(u))))
         return varying
+    if exponent.shape == (1,) and exponent[0] in (0.5, 2, 3, 4):
+        return np.asarray(powers.power(_base(u, exponent[0]), exponent[0]))
     u = np.where(exponent % 1, np.maximum(u, 0), np.where(exponent % 2, u, _magnitude(u)))
     raised: Array = u ** np.abs(exponent)
     if (exponent * 2**20 % 1).any():

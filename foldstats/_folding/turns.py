@@ -68,7 +68,7 @@ def fold(
     return level(pieces.nonempty())
 
 
-def interior(lo: Array, hi: Array, centre: float, spread: float) -> Array:
+def interior(lo: Array, hi: Array, centre: Array | float, spread: Array | float) -> Array:
     """A point well inside each interval, yet near `centre`, where nothing overflows."""
     lo, hi = np.maximum(lo, -HUGE), np.minimum(hi, HUGE)
     nearest = np.clip(centre, lo, hi)

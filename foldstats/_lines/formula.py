@@ -1,13 +1,28 @@
 """The lines of a formula: g(·; p) for many rows p, with p an input of its programs."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
 
-from .._expression.graph import Node
-from .._numerics.arrays import Array
-from .curves import Curves
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._expression.binding import UNDERFLOWS, divisors_of
+from .._expression.graph import ONE, Node, X, apply, held, parameters_of, walk
+from .._expression.limits import PROBES
+from .._expression.program import Program
+from .._numerics.arrays import Array, quietly
+from .breaks import cut_at_breaks
+from .lines import Lines
+from .segments import windows
+from .turns import fold
+
+# A formula that costs more operations than this, as a user's sympy function does, is left alone.
+MAX_COST = 50_000
 
 
-def formula_lines(expression: Node, parameters: Mapping[str, Array], nodes: Array) -> Curves:
+@quietly
+def formula_lines(expression: Node, parameters: Mapping[str, ArrayLike], nodes: Array) -> Lines:
     """The monotone pieces of an expression in X, with a curve for each row of its parameters.
 
     Parameters
@@ -18,4 +33,45 @@ def formula_lines(expression: Node, parameters: Mapping[str, Array], nodes: Arra
         Increasing values of x. The first and the last are the ends of the row's window, and may
         be infinite. Any others show where its bulk lies, and only save work.
     """
-    raise NotImplementedError
+    nodes, names = np.asarray(nodes, dtype=float), parameters_of(expression)
+    rows = nodes.shape[1]
+    values = [np.array(np.broadcast_to(parameters[name], rows), dtype=float) for name in names]
+    expression, divisors, cost = _prepared(expression)
+    usable = np.isfinite(values).all(axis=0) if names else np.ones(rows, dtype=bool)
+    # A divisor that is zero for every x calls for a limit in the parameters.
+    for divisor in divisors(np.tile(np.array(PROBES[:2])[:, None], rows), *values):
+        usable &= ~(np.abs(divisor) < UNDERFLOWS).all(axis=0)
+    for column in values:
+        column[~usable] = np.nan
+    segments = windows(nodes, dict(zip(map(held, names), values, strict=True)))
+    segments = replace(segments, lost=segments.lost | ~usable | (cost > MAX_COST))
+    return fold(expression, cut_at_breaks(expression, segments))
+
+
+@lru_cache(maxsize=256)
+def _prepared(expression: Node) -> tuple[Node, Program, int]:
+    """The expression with its parameters held, a program of their divisors, and its cost."""
+    new: dict[Node, Node] = {}
+    for old in walk([expression]):
+        if old.op == "parameter":
+            new[old] = held(old.payload)
+        elif old.args:
+            node = apply(old.op, *(new[arg] for arg in old.args), payload=old.payload)
+            new[old] = _keeping_digits(node)
+        else:
+            new[old] = old
+    inputs = [X, *map(held, parameters_of(expression))]
+    divisors = [new.get(u) for u in divisors_of(expression) if parameters_of(u)]
+    program = Program([u for u in divisors if u], inputs)
+    return new[expression], program, Program([new[expression]], inputs).cost
+
+
+def _keeping_digits(node: Node) -> Node:
+    """The node with expm1 or log1p, if it is of that form. Some rows may bring it close to zero."""
+    if node.op == "subtract" and ONE in node.args:
+        other = node.args[node.args[0] is ONE]
+        if other.op == "exp":
+            return apply("expm1", *other.args) * (-1 if node.args[0] is ONE else 1)
+    if node.op == "log" and (inner := node.args[0]).op == "add" and ONE in inner.args:
+        return apply("log1p", inner.args[inner.args[0] is ONE])
+    return node

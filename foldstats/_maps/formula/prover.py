@@ -145,13 +145,7 @@ def _examine(
     if proved.all():
         return sign.T, np.full(len(lo), PROVED), looseness
 
-    scale = SMOOTH_RTOL * np.maximum(np.abs(slope), width * np.abs(curvature) / 4).max(axis=0)
-    # For a cubic, the trapezoid rule with its end correction gives Δg, and the plain rule Δg′.
-    secant = (y[1] - y[0]) / width - slope.mean(axis=0) + width * (curvature[1] - curvature[0]) / 12
-    turning = slope[1] - slope[0] - width * curvature.mean(axis=0)
-    smooth = (
-        np.abs(secant) <= scale + 4 * value_error.sum(axis=0) / width + slope_error.sum(axis=0)
-    ) & (np.abs(turning) <= 10 * scale + 4 * slope_error.sum(axis=0))
+    smooth = looks_smooth(width, y, slope, curvature, value_error, slope_error)
     # Slopes that are below their error, or have overflowed, say nothing against smoothness.
     smooth |= (sign[0] == sign[1]) & ((sign[0] == 0) | ~np.isfinite(curvature).any(axis=0))
     return (
@@ -159,6 +153,20 @@ def _examine(
         np.where(proved, PROVED, np.where(smooth & ~no_digits, SMOOTH, UNRESOLVED)),
         looseness,
     )
+
+
+def looks_smooth(
+    width: Array, y: Array, slope: Array, curvature: Array, value_error: Array, slope_error: Array
+) -> Array:
+    """Mask of the cells whose ends agree with a cubic. All but `width` have the shape (2, n)."""
+    scale = SMOOTH_RTOL * np.maximum(np.abs(slope), width * np.abs(curvature) / 4).max(axis=0)
+    # For a cubic, the trapezoid rule with its end correction gives Δg, and the plain rule Δg′.
+    secant = (y[1] - y[0]) / width - slope.mean(axis=0) + width * (curvature[1] - curvature[0]) / 12
+    turning = slope[1] - slope[0] - width * curvature.mean(axis=0)
+    smooth: Array = (
+        np.abs(secant) <= scale + 4 * value_error.sum(axis=0) / width + slope_error.sum(axis=0)
+    ) & (np.abs(turning) <= 10 * scale + 4 * slope_error.sum(axis=0))
+    return smooth
 
 
 def _divide(lo: Array, hi: Array, segment: Array, turn: int) -> tuple[Array, Array, Array]:

@@ -1,0 +1,223 @@
+"""The direction of a formula on every row, proved cell by cell with interval arithmetic."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._folding.pieces import Status
+from .._maps.formula.prover import NEAR_ZERO_RTOL, looks_smooth
+from .._numerics.arrays import BLOCK, HUGE, TINY, Array, ulp
+from .ends import checked_values
+from .programs import Formula
+from .segments import Segments
+
+# The parts into which a cell is divided, and how often.
+WAYS, MAX_ROUNDS = 4, 30
+# Cells of one row: those divided in one round, and all. A row that needs more costs less alone.
+MAX_DIVIDED, MAX_ROW_CELLS = 256, 4000
+# Cells of all rows together, which take some 100 bytes each.
+MAX_CELLS = 1_000_000
+# Until a row has tried this many cells, none passes on its samples alone.
+PROOF_CELLS = 100
+# A bound on g′ this many times looser than one beside it may hide a feature.
+OUTSTANDING = 8
+# The proof stops this many errors of its place short of a break, where the formula may be wild.
+MARGIN = 16
+# Toward an end that resists, each cell is this much shorter than the last, down to this share of
+# the spread of x.
+GRADING, THINNEST = 16.0, 1e-30
+# From this round on, a cell that touches an end is taken to be held up by that end.
+GRADED_ROUND = 2
+# The direction of a cell on which g changes by less than its rounding.
+LEVEL = 5
+
+_SHARES = np.arange(1, WAYS)[:, None] / WAYS
+_GRADES = GRADING ** -np.arange(WAYS - 1, 0, -1.0)[:, None]
+
+
+class Cells(NamedTuple):
+    """Intervals in each of which g turns at most once.
+
+    Attributes
+    ----------
+    x, direction, stationary : shape (2, n)
+        At both ends: the place; the sign of g′ just inside, LEVEL or another `Status`; and
+        whether g′ is lost in its rounding there.
+    proved
+        False for a cell that only looks smooth.
+    """
+
+    segment: Array
+    x: Array
+    direction: Array
+    stationary: Array
+    proved: Array
+
+    def take(self, index: Array) -> "Cells":
+        return Cells(*(part.take(index, axis=-1) for part in self))
+
+    @staticmethod
+    def join(parts: list["Cells"]) -> "Cells":
+        return Cells(*(np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)))
+
+    @staticmethod
+    def uniform(segment: Array, x: Array, status: Array) -> "Cells":
+        """Cells that do one thing throughout."""
+        direction = np.tile(status.astype(np.int8), (2, 1))
+        return Cells(segment, x, direction, np.zeros(x.shape, bool), np.ones(len(segment), bool))
+
+
+class Prover:
+    """Divides segments into cells.
+
+    Parameters
+    ----------
+    unknown : shape (2, segments)
+        Mask of the ends at which g has no known value. A sliver beside each stays unresolved.
+    """
+
+    def __init__(self, formula: Formula, segments: Segments, unknown: Array) -> None:
+        self._formula, self._segments, self._unknown = formula, segments, unknown
+        x = np.clip(segments.x, -HUGE, HUGE)
+        margin = np.minimum(MARGIN * (segments.x_error + ulp(x)), (x[1] - x[0]) / 4)
+        self._ends = x + margin * [[1], [-1]]
+
+    def cells(self, index: Array) -> Cells | None:
+        """The cells of some segments, unsorted. None if their rows need too many together."""
+        x, segment = self._first_cells(index)
+        row = self._segments.row - self._segments.row[index[0]]
+        tried, found = np.zeros(row[index[-1]] + 1, dtype=int), []
+        for turn in range(MAX_ROUNDS):
+            tried += np.bincount(row[segment], minlength=len(tried))
+            if tried.sum() > MAX_CELLS and len(tried) > 1:
+                return None
+            blocks = [slice(i, i + BLOCK // 2) for i in range(0, len(segment), BLOCK // 2)]
+            examined = [self._examine(x[:, part], segment[part], turn) for part in blocks]
+            cells = Cells.join([one[0] for one in examined])
+            looseness, hopeless = (np.concatenate([one[k] for one in examined]) for k in (1, 2))
+            spent = tried[row[segment]]
+            divide = ~cells.proved & ~hopeless
+            if turn:
+                divide &= ~(self._passes(cells, looseness) & (spent > PROOF_CELLS))
+            at = np.flatnonzero(divide & (spent < MAX_ROW_CELLS) & (turn < MAX_ROUNDS - 1))
+            at = at[self._affordable(x[:, at], segment[at], row[segment[at]])]
+            cells.direction[:, divide | hopeless] = Status.UNRESOLVED
+            kept = np.ones(len(segment), dtype=bool)
+            kept[at] = False
+            found.append(cells.take(np.flatnonzero(kept)))
+            if not len(at):
+                break
+            x, segment = self._divide(x[:, at], segment[at], turn)
+        return Cells.join(found)
+
+    def _first_cells(self, index: Array) -> tuple[Array, Array]:
+        """The segments, cut at 0, where many terms change sign."""
+        lo, hi = self._ends.take(index, axis=1)
+        both = (lo < 0) & (hi > 0)
+        x = np.concatenate([[lo, np.where(both, 0.0, hi)], [np.zeros(both.sum()), hi[both]]], 1)
+        return x, np.append(index, index[both])
+
+    def _examine(self, x: Array, segment: Array, turn: int) -> tuple[Cells, Array, Array]:
+        """The cells; how loose the bound on g′ is; and a mask of those not worth dividing."""
+        formula, count = self._formula, len(segment)
+        (slopes,) = formula.enclose(formula.programs.first, x, segment)
+        cells = Cells.uniform(segment, x, np.where(slopes[0] > 0, 1, -1))
+        cells.proved[:] = (slopes[0] > 0) | (slopes[1] < 0)
+        looseness, hopeless = np.zeros(count), np.zeros(count, dtype=bool)
+        if len(at := np.flatnonzero(~cells.proved)):
+            found = _by_curvature(formula, x.take(at, 1), segment[at], slopes.take(at, 1))
+            cells.direction[:, at], cells.stationary[:, at], cells.proved[at], looseness[at] = found
+
+        # A piece may come to end with any cell, and then needs a value there.
+        outer = x == self._ends.take(segment, axis=1)
+        unknown = outer & self._unknown.take(segment, axis=1)
+        if turn:
+            y = checked_values(formula, x.ravel(), np.tile(segment, 2))[0].reshape(2, -1)
+            unknown |= np.isnan(y) & ~outer
+        blind = unknown.any(axis=0)
+        cells.proved[blind], cells.direction[:, blind] = False, Status.UNRESOLVED
+        if turn >= GRADED_ROUND:
+            width, segments = x[1] - x[0], self._segments
+            hopeless = width <= np.maximum(WAYS * ulp(x[0]), THINNEST * segments.spread[segment])
+            far = np.abs(segments.compress(x, segment)).min(axis=0)
+            # Just where the floats give out is of no interest.
+            hopeless |= ~np.isfinite(y).any(axis=0) & (far > 1)
+            hopeless |= blind & ~outer.any(axis=0) & (width < np.abs(x[0]) / GRADING) & (far > 1)
+            hopeless |= blind & (np.abs(x).min(axis=0) > np.sqrt(HUGE))
+        return cells, looseness, hopeless & ~cells.proved
+
+    @staticmethod
+    def _passes(cells: Cells, looseness: Array) -> Array:
+        """Mask of the cells that look smooth, and whose bounds are no worse than their siblings'.
+
+        Terms that cancel loosen the bounds of all alike, and a narrow feature those of one.
+        """
+        siblings = looseness.reshape(-1, WAYS)
+        beside = np.maximum(np.roll(siblings, 1, axis=1), np.roll(siblings, -1, axis=1))
+        usual = (siblings <= OUTSTANDING * beside).ravel()
+        return np.asarray(usual & (cells.direction[0] != Status.UNRESOLVED))
+
+    def _affordable(self, x: Array, segment: Array, row: Array) -> Array:
+        """Mask of the cells that each row can divide in one round: those nearest to its bulk."""
+        chosen, count = np.ones(len(row), dtype=bool), np.bincount(row)
+        if len(at := np.flatnonzero(count[row] > MAX_DIVIDED)):
+            distance = np.abs(x[:, at] - self._segments.centre[segment[at]]).min(axis=0)
+            at = at[np.lexsort((distance, row[at]))]
+            chosen[at] = np.arange(len(at)) - np.searchsorted(row[at], row[at]) < MAX_DIVIDED
+        return chosen
+
+    def _divide(self, x: Array, segment: Array, turn: int) -> tuple[Array, Array]:
+        """Equal parts; or equal ratios, down a tail and toward an end. Siblings stay together."""
+        (lo, hi), segments = x, self._segments
+        inner = lo + (hi - lo) * _SHARES
+        t = segments.compress(x, segment)
+        vast = t[1] - t[0] > 1
+        if len(at := np.flatnonzero(vast)):
+            offsets = np.sinh(t[0, at] + (t[1, at] - t[0, at]) * _SHARES)
+            inner[:, at] = segments.centre[segment[at]] + segments.spread[segment[at]] * offsets
+        if turn >= GRADED_ROUND:
+            left, right = (x == self._ends.take(segment, axis=1)) & ~vast
+            inner = np.where(left, lo + (hi - lo) * _GRADES, inner)
+            inner = np.where(right, hi - (hi - lo) * _GRADES[::-1], inner)
+        nodes = np.vstack([lo, np.clip(inner, lo, hi), hi]).T
+        return np.array([nodes[:, :-1].ravel(), nodes[:, 1:].ravel()]), np.repeat(segment, WAYS)
+
+
+def _by_curvature(
+    formula: Formula, x: Array, segment: Array, slopes: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Cells' directions, stationary ends, proofs and looseness, from g″ and from their ends."""
+    jet = formula.run(formula.programs.jet_and_errors, x, segment)
+    _, slope, _, value_error, slope_error = jet
+    (curvatures,) = formula.enclose(formula.programs.second, x, segment)
+    width, slope_error = x[1] - x[0], slope_error + TINY * 1e-5
+    sign = (slope > slope_error).astype(np.int8) - (slope < -slope_error)
+    # From each end to the middle, the slope changes no faster than g″ allows.
+    fall, rise = np.minimum(curvatures[0], 0) * width / 2, np.maximum(curvatures[1], 0) * width / 2
+    lower, upper = slope - slope_error, slope + slope_error
+    least = np.fmax(slopes[0], np.minimum(lower[0] + fall, lower[1] - rise))
+    most = np.fmin(slopes[1], np.maximum(upper[0] + rise, upper[1] - fall))
+    reach = np.maximum(-least, most)
+    signed = ((least >= 0) | (most <= 0)) & (reach > TINY)
+    # A monotone g′ has at most one zero, but only ends whose slopes are known can show it.
+    vanishes = (sign == 0) & (slope_error <= NEAR_ZERO_RTOL * np.abs(slope * sign)[::-1])
+    known = ((sign != 0) | vanishes).all(axis=0)
+    convex = known & ((curvatures[0] >= 0) | (curvatures[1] <= 0))
+    allowed = 4 * value_error.min(axis=0) + TINY * np.maximum(width, 1)
+    level = ~signed & ~convex & (reach * width <= allowed) & (allowed < np.inf)
+    proved = signed | convex | level
+
+    direction = np.where(signed, np.where(least >= 0, 1, -1), np.where(sign == 0, sign[::-1], sign))
+    direction[:, level] = LEVEL
+    if len(at := np.flatnonzero(~proved)):
+        y, ends, curvature, y_error, error = (part.take(at, axis=1) for part in jet)
+        smooth = looks_smooth(width[at], y, ends, curvature, y_error, error)
+        # A slope that has cancelled shows no direction, and the values must show that g is level.
+        still = (sign[:, at] == 0).any(axis=0) & (np.abs(y[1] - y[0]) <= allowed[at])
+        direction[:, at[still]] = LEVEL
+        direction[:, at[~(smooth & (known[at] | still & (allowed[at] < np.inf)))]] = (
+            Status.UNRESOLVED
+        )
+    looseness = np.fmin(reach / (np.abs(slope) + slope_error).sum(axis=0), HUGE)
+    stationary = vanishes | (sign == 0) & (slope_error < np.inf) & (sign[::-1] == 0) & signed
+    return direction, stationary, proved, np.where(level, 0.0, looseness)

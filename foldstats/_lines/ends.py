@@ -64,7 +64,7 @@ def checked_values(formula: Formula, x: Array, segment: Array) -> tuple[Array, A
     y, _, error = (part.copy() for part in formula.run(formula.programs.tangent, x, segment))
     if len(at := np.flatnonzero(~np.isfinite(error + y))):
         lo, hi = formula.enclose(formula.programs.value, np.tile(x[at], (2, 1)), segment[at])[0]
-        narrow = hi - lo <= NARROW_RTOL * np.abs(y[at]) + TINY
+        narrow = hi - lo <= NARROW_RTOL * np.fmin(np.abs(y[at]), HUGE) + TINY
         infinite = np.isinf(y[at]) & ((lo > OVERFLOWED) | (hi < -OVERFLOWED))
         y[at], error[at] = np.where(narrow | infinite, y[at], np.nan), np.where(narrow, hi - lo, 0)
     return y, error

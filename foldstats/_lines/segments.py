@@ -74,7 +74,7 @@ class Segments:
         y, slope, error = formula.run(formula.programs.tangent, self.typical, EVERY)
         flat = formula.run(formula.programs.sloped, self.typical, EVERY)[0] == 0
         status = np.where(flat, Status.FLAT, Status.RISING).astype(np.int8)
-        status[np.where(flat, ~np.isfinite(y), np.isnan(y) | np.isnan(slope))] = Status.UNRESOLVED
+        status[~np.isfinite(y) | np.isnan(slope) & ~flat] = Status.UNRESOLVED
         if len(void := np.flatnonzero(np.isnan(y))):
             undefined = self.take(void)._outside_domain(formula.programs.expression)
             status[void[undefined]] = Status.UNDEFINED

@@ -3,10 +3,11 @@
 import os
 import pickle
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeAlias, TypeVar
@@ -17,6 +18,8 @@ Workers: TypeAlias = int | futures.Executor | Callable[..., Iterable[Any]]
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
+# Under `sharing_workers`: what closes the sessions, and each with its `Parallel`, by that one's id.
+_SHARED: ContextVar[tuple[ExitStack, dict[int, Any]] | None] = ContextVar("shared", default=None)
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,24 @@ class Parallel:
         """Whether all work is done by the calling thread."""
         return self.workers == 1
 
-    def session(self, unit: str) -> "Session":
+    def session(self, unit: str) -> AbstractContextManager["Session"]:
         """A context in which any number of maps share one pool and one bar that counts `unit`."""
-        return Session(self, unit)
+        shared = _SHARED.get()
+        if shared is None or (self.serial and not self.progress):
+            return Session(self, unit)
+        stack, sessions = shared
+        if id(self) not in sessions:
+            sessions[id(self)] = self, stack.enter_context(Session(self, unit))
+        return nullcontext(sessions[id(self)][1])
+
+
+@contextmanager
+def sharing_workers() -> Iterator[None]:
+    """A context until whose end pools and bars last, however often a costly map is called."""
+    with ExitStack() as stack:
+        if _SHARED.get() is None:
+            stack.callback(_SHARED.reset, _SHARED.set((stack, {})))
+        yield
 
 
 class Session(ExitStack):

@@ -1,0 +1,116 @@
+"""A cheap model of a costly function of a few inputs, from a bounded number of its values."""
+
+import numpy as np
+from scipy import special, stats
+
+from .._errors import warn
+from .._maps.several.function import Function
+from .._numerics.arrays import Array, quietly
+from .._numerics.budget import PROMISE
+from .._parallel import sharing_workers
+from .inputs import Inputs
+from .patches.axes import OUTSIDE, Axis
+from .patches.refine import Patch, Refinement
+
+# Points that show what is typical of a function.
+TYPICAL_POINTS = 32
+# The share of a function's `max_evaluations` that may go to reaching its accuracy. The rest is
+# spent only while the promised tolerance is in doubt.
+USUAL_SHARE = 0.3
+
+
+@quietly
+def prepare(g: Function, inputs: Inputs) -> Array:
+    """Show a black box some typical points, after which `g.costly` is settled. Returns them."""
+    shares = stats.qmc.Sobol(len(inputs), rng=0).random(TYPICAL_POINTS)
+    x = inputs.from_scores(special.ndtri(shares.T))
+    g.prepare(x)
+    return x
+
+
+@quietly
+def surrogate(g: Function, inputs: Inputs) -> "Surrogate":
+    """A model of all the outputs of g, where the inputs have their mass. It warns if it is poor."""
+    axes = [Axis(law) for law in inputs.laws]
+    with sharing_workers():
+        typical = np.nan_to_num(np.abs(g.values(prepare(g, inputs))))
+        refinement = Refinement(g, inputs, axes, np.median(typical, axis=1))
+        refinement.improve(g.accuracy, USUAL_SHARE * g.max_evaluations - TYPICAL_POINTS)
+        refinement.improve(PROMISE * g.accuracy, g.max_evaluations - TYPICAL_POINTS)
+    model = Surrogate(g, axes, refinement)
+    if model.error > PROMISE * g.accuracy:
+        worst = max(refinement.patches, key=lambda patch: patch.error.sum())
+        warn(
+            f"After {model.evaluations:,} values, the model of {g!r} leaves a relative error of "
+            f"about {model.error:.1g} in densities. {_diagnosis(worst, g)}"
+        )
+    return model
+
+
+def _diagnosis(patch: Patch, g: Function) -> str:
+    if patch.final:
+        return "Its values seem noisy. Compute them more exactly, or state their error as rtol=."
+    x = patch.plan.chart.points(np.full((len(g.names), 1), 0.5))[:, 0]
+    near = ", ".join(f"{name} = {value:.3g}" for name, value in zip(g.names, x, strict=True))
+    return (
+        f"It changes too sharply or too often around {near}. Narrow the inputs, or give a formula "
+        "or a function of arrays, which needs no model."
+    )
+
+
+class Surrogate(Function):
+    """Piecewise Chebyshev series. Beyond the far tails of the inputs they go on linearly.
+
+    Attributes
+    ----------
+    error
+        The estimated relative error of densities in the bulk. Probabilities err less.
+    evaluations
+        How many values of g it rests on.
+    least_tail
+        The least tail probability of an output that is right to the promised tolerance.
+    """
+
+    def __init__(self, g: Function, axes: list[Axis], refinement: Refinement) -> None:
+        self.names, self.accuracy, self.rtol, self._label = g.names, g.accuracy, g.rtol, repr(g)
+        self._axes, self._roots, patches = axes, refinement.roots, refinement.patches
+        self.error = refinement.error + 2 * len(axes) * OUTSIDE
+        self.evaluations = refinement.evaluations + TYPICAL_POINTS
+        y = np.hstack([patch.y.reshape(len(patch.y), -1) for patch in patches])
+        mass = np.concatenate([patch.mass.ravel() for patch in patches])
+        errors = np.hstack([patch.node_errors for patch in patches])
+        self.least_tail = max(
+            _least_tail(side * row, mass, error, len(axes), PROMISE * g.accuracy)
+            for row, error in zip(y, errors, strict=True)
+            for side in (1, -1)
+        )
+        # Beside a plateau at an end of the range, no series may overshoot it by its own error.
+        flat = [np.where(np.ptp(v := p.y.reshape(len(y), -1), axis=1) == 0, v[:, 0], np.nan)
+                for p in patches if p.mass.size > 1]  # fmt: skip
+        ends = np.fmin.reduce(y, axis=1), np.fmax.reduce(y, axis=1)
+        self._range = [
+            np.where((np.reshape(flat, (-1, len(y))) == end).any(axis=0), end, free)[:, None]
+            for end, free in zip(ends, (-np.inf, np.inf), strict=True)
+        ]
+
+    def __repr__(self) -> str:
+        return self._label
+
+    def values(self, x: Array) -> Array:
+        spans, shares = zip(*map(Axis.find, self._axes, x), strict=True)
+        root, s = np.ravel_multi_index(spans, [len(axis) for axis in self._axes]), np.array(shares)
+        y = np.empty((len(self._range[0]), len(root)))
+        for index in np.flatnonzero(np.bincount(root)):
+            at = np.flatnonzero(root == index)
+            self._roots[index].fill(y, at, s[:, at])
+        y[:, np.isnan(x).any(axis=0)] = np.nan
+        return np.asarray(np.clip(y, *self._range))
+
+
+def _least_tail(y: Array, mass: Array, errors: Array, inputs: int, tolerance: float) -> float:
+    """The greatest mass of the nodes up to some y for which their errors exceed the tolerance."""
+    order = np.argsort(y, kind="stable")
+    tail, error = np.cumsum(mass[order]), np.cumsum(errors[order]) + inputs * OUTSIDE
+    return float(
+        tail[(error > tolerance * tail) & (tail < 0.5)].max(initial=inputs * OUTSIDE / tolerance)
+    )

@@ -1,6 +1,6 @@
 """The public distribution, and its frozen form."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -8,9 +8,11 @@ import numpy as np
 
 from . import _scipy
 from ._errors import FoldError, ParameterError
-from ._extras import Extras, interval
-from ._family.bases import family_of, mixture_of
+from ._extras import Extras
+from ._family.bases import family_of, interval, mixture_of
 from ._family.family import Family
+from ._family.inputs import family_of_inputs, has_several, with_rtol
+from ._family.model_source import ModelSource
 from ._fitting import methods as fitting
 from ._hooks import Hooks
 from ._maps.coerce import as_map
@@ -28,13 +30,21 @@ class FoldedTransform(Extras, Hooks):
     base
         The distribution of X: a continuous or discrete scipy distribution (frozen, a family, a
         subclass with only ``_pdf``, or one of the newer objects), a `gaussian_kde`, the result of
-        `ecdf`, or a `FoldedTransform`.
+        `ecdf`, or a `FoldedTransform`. Or several inputs: a dict of those by name, in which a tuple
+        of names takes a `multivariate_normal` or a `multivariate_t`; or one of these two alone.
     g : str, sympy expression, callable or map, optional
         The map; by default the identity. A formula's variable is ``x``, or else its only symbol.
-    domain : (float, float), optional
-        Conditions X on a ≤ X ≤ b.
-    base_params : sequence of str, optional
-        Which of the base's "loc" and "scale" become shapes.
+        With a dict, a formula or a callable takes the inputs by name; a multivariate base alone
+        needs a callable, which takes them by position.
+    domain : (float, float) or dict, optional
+        Conditions X on a ≤ X ≤ b. With several inputs, it is a dict by input.
+    base_params : sequence of str or dict, optional
+        Which of the base's "loc" and "scale" become shapes. With several inputs, it is a dict by
+        input, whose name takes the place of ``base`` in the shapes.
+    correlation : dict, optional
+        For pairs of inputs, the correlation of their normal scores: a Gaussian copula.
+    rtol : float, optional
+        The relative error in the bulk that an estimated law aims for. By default it is 1e-3.
     name : str, optional
         A name for the distribution.
     seed : int or numpy Generator, optional
@@ -75,8 +85,10 @@ class FoldedTransform(Extras, Hooks):
         base: Any,
         g: Any = None,
         *,
-        domain: Sequence[float] | None = None,
-        base_params: Iterable[str] = (),
+        domain: Sequence[float | None] | Mapping[str, Sequence[float | None]] | None = None,
+        base_params: Iterable[str] | Mapping[str, Iterable[str]] = (),
+        correlation: Mapping[tuple[str, str], float] | None = None,
+        rtol: float | None = None,
         name: str | None = None,
         seed: Any = None,
         **others: Any,
@@ -87,16 +99,28 @@ class FoldedTransform(Extras, Hooks):
                 "from g: to condition X, use domain=(a, b). A parameter of the map is a shape: "
                 "give it when you freeze, as in FoldedTransform(base, 'a*x')(a=2)."
             )
-        limits = None if domain is None else interval(domain, "domain")
-        self._family = family_of(base, base_params, limits).then(as_map(g))
-        shapes = ", ".join(self._family.shapes)
-        super().__init__(name=name or "FoldedTransform", shapes=shapes or None, seed=seed)
-        if not shapes:
+        if has_several(base):
+            family = family_of_inputs(base, g, base_params, domain, correlation)
+        elif correlation is not None:
+            raise FoldError("correlation= needs several inputs: give a dict of them as the base.")
+        else:
+            limits = None if domain is None else interval(domain, "domain")
+            family = family_of(base, base_params, limits).then(as_map(g))
+        self._set_up(family if rtol is None else with_rtol(family, rtol), name, seed)
+        if not self.shapes:
             self._family.law()
+
+    def _set_up(self, family: Family, name: str | None = None, seed: Any = None) -> None:
+        self._family = family
+        super().__init__(
+            name=name or "FoldedTransform", shapes=", ".join(family.shapes) or None, seed=seed
+        )
 
     def __repr__(self) -> str:
         family = self._family
         parts = [repr(family.source), repr(family.chain)]
+        if isinstance(family.source, ModelSource) and family.chain._is_identity:
+            parts.pop()
         if (domain := getattr(family.source, "domain", None)) is not None:
             parts.append("domain=({:g}, {:g})".format(*domain))
         if self.shapes:
@@ -169,8 +193,12 @@ class FoldedTransform(Extras, Hooks):
     def _as_family(self) -> Family:
         return self._family
 
-    def _from_family(self, family: Family) -> "FoldedTransform":
-        return FoldedTransform(family)
+    def _from_family(self, family: Family, wait: bool = False) -> "FoldedTransform":
+        if not wait:
+            return FoldedTransform(family)
+        waiting = object.__new__(FoldedTransform)
+        waiting._set_up(family)
+        return waiting
 
     def _arguments(self, args: Any, kwds: Any) -> tuple[Any, Any, Any]:
         return self, args, kwds
@@ -209,8 +237,8 @@ class rv_continuous_frozen(Extras, _scipy.rv_continuous_frozen):  # type: ignore
             self._fixed: Family = self.dist._bound(*self.args, **self.kwds)
         return self._fixed
 
-    def _from_family(self, family: Family) -> FoldedTransform:
-        return FoldedTransform(family)
+    def _from_family(self, family: Family, wait: bool = False) -> FoldedTransform:
+        return FoldedTransform._from_family(self.dist, family, wait)
 
     def _arguments(self, args: Any, kwds: Any) -> tuple[Any, Any, Any]:
         if args or kwds:

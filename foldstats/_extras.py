@@ -10,7 +10,7 @@ import numpy as np
 from . import plot
 from ._errors import FoldError, warn
 from ._family import derived, views
-from ._family.bases import family_of
+from ._family.bases import family_of, interval
 from ._family.family import Family
 from ._family.operators import Operand
 from ._folding.branches import Folding
@@ -224,6 +224,30 @@ class Extras(Operand):
         family, label = self._either(args, kwds), f"order_statistic({r}, {n})"
         return self._from_family(derived.derived(family, label, derived.order_statistic, r, n))
 
+    def sum_of(self, n: Any, /, *args: Any, **kwds: Any) -> Any:
+        """The distribution of the sum of n independent copies. It is a new random variable.
+
+        Parameters
+        ----------
+        n : int or distribution
+            The number of terms. If it is random, it takes the values 0, 1, 2, … and is independent
+            of them.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> claim = fs.FoldedTransform(stats.expon())
+        >>> print(f"{claim.sum_of(3).cdf(2):.6f} {claim.sum_of(stats.poisson(4)).pmf(0):.6f}")
+        0.323324 0.018316
+        """
+        family = self._either(args, kwds)
+        if hasattr(n, "cdf"):
+            return self._from_family(derived.random_sum(family, family_of(n)))
+        if (n := whole_number(n, "n")) < 0:
+            raise FoldError(f"The number of terms of a sum cannot be negative, as {n} is.")
+        return self._from_family(derived.derived(family, f"sum_of({n})", derived.sum_of, n))
+
     def posterior(self, y: Any, /, *args: Any, noise: Any = None, **kwds: Any) -> Any:
         """The distribution of X, given what was seen of Y = g(X).
 
@@ -307,15 +331,3 @@ def whole_number(value: Any, name: str) -> int:
         )
     except TypeError:
         raise TypeError(f"{name} must be a whole number, not {value!r}.") from None
-
-
-def interval(ends: Any, name: str) -> tuple[float, float]:
-    """Two increasing numbers, with None for no bound."""
-    try:
-        a, b = ends
-        lo, hi = -np.inf if a is None else float(a), np.inf if b is None else float(b)
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} takes two numbers a and b, not {ends!r}.") from None
-    if not lo < hi:
-        raise FoldError(f"{name} needs a < b, not a = {lo:g} and b = {hi:g}.")
-    return lo, hi

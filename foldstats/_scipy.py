@@ -99,3 +99,11 @@ def made_from(dist: Any) -> tuple[Any, dict[str, Any], list[tuple[float, float] 
         dist = dist._dist
     made = getattr(getattr(dist, "_pdf_formula", None), "__self__", None)
     return made, dict(getattr(dist, "_parameters", {})), wrappers
+
+
+def elliptical(dist: Any) -> tuple[Array, Array, float] | None:
+    """The centre, matrix and degrees of freedom of a frozen multivariate normal or t."""
+    kind = type(dist).__name__
+    if kind == "multivariate_normal_frozen":
+        return dist.mean, np.atleast_2d(dist.cov), np.inf
+    return (dist.loc, dist.shape, float(dist.df)) if kind == "multivariate_t_frozen" else None

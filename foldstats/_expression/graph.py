@@ -8,7 +8,8 @@ A node's `op` is one of:
 - a leaf: "variable", "parameter" (payload: its name), "number" (payload: a Fraction) or "pi";
 - "held" (payload: its name), a leaf with a value of its own on each segment, as a switch has;
 - a key of `operations.OPERATIONS`;
-- "special", a function that only sympy knows (payload: its sympy class).
+- "special", a function that only sympy knows (payload: its sympy class);
+- "call", a black box (payload: a function of an array with a row for each argument).
 
 The only discontinuous operations are the *switches* "sign", "floor" and "defined". With their
 values held fixed an expression is smooth, so every kink and jump is written through them.

@@ -1,7 +1,7 @@
 """Running expressions: on floats, on intervals, and in multiple precision."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,23 @@ from .operations import OPERATIONS, Operation
 
 def operation_of(node: Node) -> Operation:
     """How to compute a node that is not a leaf."""
+    if node.op == "call":
+        return Operation(partial(_call, node.payload), _unknown, None, _unknown)
     if node.op != "special":
         return OPERATIONS[node.op]
     from .special import special_operation  # imports sympy, which text formulas rarely need
 
     return special_operation(node.payload, len(node.args))
+
+
+def _call(function: Any, *args: Any) -> Array:
+    """A black box, which takes a row for each argument."""
+    points = np.array(np.broadcast_arrays(*args), dtype=float)
+    return np.reshape(function(points.reshape(len(args), -1)), points.shape[1:])
+
+
+def _unknown(*args: Any) -> Any:
+    raise TypeError("A black box has only values.")
 
 
 def _leaf(node: Node) -> np.float64 | None:

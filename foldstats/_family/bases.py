@@ -111,3 +111,15 @@ def _unwrapped(base: Any) -> Family | None:
                 "scipy's wrappers lose. Use its own truncate, order_statistic and operators."
             )
     return None
+
+
+def interval(ends: Any, name: str) -> tuple[float, float]:
+    """Two increasing numbers, with None for no bound."""
+    try:
+        a, b = ends
+        lo, hi = -np.inf if a is None else float(a), np.inf if b is None else float(b)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} takes two numbers a and b, not {ends!r}.") from None
+    if not lo < hi:
+        raise FoldError(f"{name} needs a < b, not a = {lo:g} and b = {hi:g}.")
+    return lo, hi

@@ -3,13 +3,17 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from .._laws.affine import affine
+from .._laws.arithmetic import repeated
 from .._laws.interface import Law
 from .._laws.order_statistic import OrderStatisticLaw
 from .._laws.posterior import given_interval, given_noisy_value, given_value
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .family import Family
+from .members import Member, bounds_of, parameters_of
 from .source import Bounds, Source
+from .views import of_one_input
 
 #: Given a family without parameters, and further arguments: a law.
 Construction = Callable[..., Law]
@@ -43,8 +47,39 @@ def order_statistic(family: Family, r: int, n: int) -> Law:
     return OrderStatisticLaw(family.exact(), r, n)
 
 
+def sum_of(family: Family, n: int) -> Law:
+    """The sum of n copies."""
+    law = family.plain()
+    if law.normal and n:
+        return affine(law, (n - n**0.5) * law.normal[0], n**0.5)
+    return repeated.sum_of(law, n)
+
+
+class _RandomSum(Source):
+    """The sum of a random number of copies. The parameters of that number begin with "n_"."""
+
+    def __init__(self, term: Family, count: Family) -> None:
+        self._members = Member.of(term), Member.of(count, "n")
+        self.parameters = parameters_of(self._members, "")
+
+    def __repr__(self) -> str:
+        return "({!r}).sum_of({!r})".format(*(member.family for member in self._members))
+
+    def bounds(self, name: str) -> Bounds:
+        return bounds_of(self._members, name)
+
+    def _law(self, values: Mapping[str, float]) -> Law:
+        return repeated.random_sum(*(m.family.plain(m.at(values)) for m in self._members))
+
+
+def random_sum(term: Family, count: Family) -> Family:
+    """The family of the sum of a random number of copies."""
+    return Family(_RandomSum(term, count), Chain([IDENTITY]))
+
+
 def posterior(family: Family, y: float | tuple[float, float], noise: Family | None) -> Law:
     """The root, given a value or an interval of the result."""
+    family = of_one_input(family, "posterior")
     base = family.source.law({})
     if isinstance(y, tuple):
         return given_interval(base, family.chain, *y)

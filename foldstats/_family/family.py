@@ -18,7 +18,7 @@ from .._maps.restriction import Restriction
 from .._numerics.arrays import Array, quietly
 from .._numerics.cache import Cache
 from .shapes import shape_name
-from .source import Source
+from .source import Bounds, Source
 
 # Laws kept for each family. One takes from 100 kB, and some megabytes with tables.
 CACHED = 64
@@ -87,13 +87,22 @@ class Family:
         """The same without tables."""
         return self._found(values)[1]
 
+    @quietly
+    def plain(self, values: Sequence[float] = ()) -> Law:
+        """The same, and not folded if there is no map: the cheapest to build on."""
+        if not self.chain._is_identity:
+            return self.exact(values)
+        return self.source.law(dict(zip(self.parameters, values, strict=True)))
+
     def representatives(self, values: Sequence[float], shares: Array) -> Array:
         """Cheap values that stand for the law, one for each of some evenly spread probabilities."""
         named = dict(zip(self.parameters, values, strict=True))
         return self._chain(named)._values(self.source.representatives(named, shares))
 
     def valid(self, values: Sequence[float]) -> Law | None:
-        """The law at these values, or None if there is none."""
+        """The law at these values, or None if there is none and other values may have one."""
+        if not self.parameters:
+            return self.law()
         found = self._laws.get(tuple(values), lambda: self._build(values))
         return None if isinstance(found, FoldError) else found[0]
 
@@ -121,22 +130,15 @@ class Family:
     def _chain(self, named: dict[str, float]) -> Chain:
         """The chain with its parameters fixed. It keeps its folding while only the base changes."""
         for name in self.chain._parameters:
-            (lo, hi, integer), value = self.chain._bounds(name), named[name]
-            if not (np.isfinite(value) and lo <= value <= hi) or (integer and value % 1):
-                kind = "an integer" if integer else "a finite number"
-                raise ParameterError(f"{name} must be {kind} in [{lo:g}, {hi:g}], not {value:g}.")
+            check_value(name, named[name], self.chain._bounds(name))
         key = tuple(named[name] for name in self.chain._parameters)
         return self._chains.get(key, lambda: self._kept(self.chain._bind(named)))
 
     def bind(self, values: Sequence[float], loc: float = 0.0, scale: float = 1.0) -> "Family":
         """The family with its parameters fixed, and its values scaled and shifted."""
-        family = self
-        if self.parameters:
-            named = dict(zip(self.parameters, values, strict=True))
-            early = [n for stage in self.chain.stages[: self.root.depth] for n in stage._parameters]
-            fixed = tuple((name, named[name]) for name in (*self.source.parameters, *early))
-            root = self.root._replace(values=self.root.values + fixed)
-            family = Family(self.source.bind(named), self._chain(named), root)
+        family = self.fixing(
+            dict(zip(self.parameters, values, strict=True)) if self.parameters else {}
+        )
         if (loc, scale) == (0, 1):
             return family
         if not (np.isfinite(loc) and 0 < scale < np.inf):
@@ -144,6 +146,16 @@ class Family:
                 f"loc must be finite and scale positive, not {loc:g} and {scale:g}."
             )
         return family.then(SymbolicMap._of(X * scale + loc, f"{scale:g}*x + {loc:g}", {}))
+
+    def fixing(self, named: dict[str, float]) -> "Family":
+        """The family with any of the source's parameters fixed, and all or none of the rest."""
+        if not named:
+            return self
+        early = [n for stage in self.chain.stages[: self.root.depth] for n in stage._parameters]
+        fixed = {name: named[name] for name in (*self.source.parameters, *early) if name in named}
+        root = self.root._replace(values=self.root.values + tuple(fixed.items()))
+        whole = named.keys() >= set(self.chain._parameters)
+        return Family(self.source.bind(named), self._chain(named) if whole else self.chain, root)
 
     def then(self, following: Map) -> "Family":
         """The family of a function of this one."""
@@ -156,4 +168,13 @@ class Family:
 
     def with_new_root(self) -> "Family":
         """An independent copy."""
-        return Family(self.source, self.chain, Root(uuid.uuid4(), len(self.chain.stages)))
+        depth = 0 if self.chain._is_identity else len(self.chain.stages)
+        return Family(self.source, self.chain, Root(uuid.uuid4(), depth))
+
+
+def check_value(name: str, value: float, bounds: Bounds) -> None:
+    """Refuse a parameter that is out of its range."""
+    lo, hi, integer = bounds
+    if not (np.isfinite(value) and lo <= value <= hi) or (integer and value % 1):
+        kind = "an integer" if integer else "a finite number"
+        raise ParameterError(f"{name} must be {kind} in [{lo:g}, {hi:g}], not {value:g}.")

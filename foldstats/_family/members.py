@@ -18,12 +18,25 @@ class Member(NamedTuple):
     @staticmethod
     def of(family: Family, key: str | None = None) -> "Member":
         """A family whose key, if it has one, takes the place of "base" in its parameters."""
-        names = family.parameters
-        if key is not None:
-            names = tuple(
-                f"{key}_{n.removeprefix(PREFIX)}" if n.startswith(PREFIX) else n for n in names
-            )
-        return Member(family, names)
+        member = Member(family, family.parameters)
+        return member if key is None else member.keyed(key)
+
+    def keyed(self, key: str) -> "Member":
+        """The same, as an entry of a dict."""
+        names = (
+            f"{key}_{n.removeprefix(PREFIX)}" if n.startswith(PREFIX) else n for n in self.names
+        )
+        return Member(self.family, tuple(names))
+
+    def own(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Those of the values that are the family's, under its own names."""
+        pairs = zip(self.family.parameters, self.names, strict=True)
+        return {own: values[name] for own, name in pairs if name in values}
+
+    def bind(self, values: Mapping[str, float]) -> "Member":
+        """The member with those of its parameters fixed that are given."""
+        names = tuple(name for name in self.names if name not in values)
+        return Member(self.family.fixing(self.own(values)), names)
 
     def at(self, values: Mapping[str, float]) -> list[float]:
         """The values of the family's own parameters."""

@@ -1,4 +1,4 @@
-"""Arithmetic and NumPy's ufuncs on random variables. Operands from one root are one draw."""
+"""Arithmetic and NumPy's ufuncs on random variables. One root is one draw; two are independent."""
 
 import numbers
 from abc import abstractmethod
@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
+from scipy import stats
 
 from .._expression.functions import FUNCTIONS
-from .._expression.graph import number
+from .._expression.graph import apply, number
 from .._folding.curve import Region
 from .._folding.pieces import Pieces
 from .._maps.blackbox.map import CallableMap
@@ -17,10 +18,16 @@ from .._maps.chain import Chain
 from .._maps.coerce import is_formula
 from .._maps.formula.map import IDENTITY, SymbolicMap
 from .._maps.map import Map
+from .._maps.several.coerce import function_of
 from .._numerics.arrays import Array, quietly
+from .bases import family_of
 from .family import Family
+from .model import Model, merged
+from .model_source import ModelSource, is_model, model_of
 
 _SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**"}
+# These have a value wherever their operands have.
+_TOTAL = np.add, np.subtract, np.multiply, np.negative, np.maximum, np.minimum
 # A description of an operand is cut to this length, or it would double with every operation.
 MAX_SHOWN = 200
 
@@ -42,8 +49,8 @@ class Operand:
         """The family of this variable."""
 
     @abstractmethod
-    def _from_family(self, family: Family) -> Any:
-        """A distribution for a family."""
+    def _from_family(self, family: Family, wait: bool = False) -> Any:
+        """A distribution for a family. Its law is found at once, unless it is to `wait`."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or ufunc.nout != 1:
@@ -54,11 +61,21 @@ class Operand:
                 operands.append(one._as_family())
             elif isinstance(one, numbers.Real) or (isinstance(one, np.ndarray) and not one.shape):
                 operands.append(float(one))
-            elif hasattr(one, "cdf"):
-                raise _different_roots()
+            elif hasattr(one, "cdf") or isinstance(one, stats.gaussian_kde):
+                operands.append(family_of(one))
             else:
                 return NotImplemented
-        return self._from_family(combine(ufunc, operands))
+        family = combine(ufunc, operands)
+        # A running sum would else find the law of every partial one.
+        return self._from_family(family, wait=ufunc in _TOTAL and is_model(family))
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwds: Any) -> Any:
+        if function is np.where:
+            raise TypeError(
+                "np.where cannot take a random variable. Write the cases in a formula, as in "
+                "Y.transform('where(x > 0, 1, 0)')."
+            )
+        return function._implementation(*args, **kwds)
 
     def __lt__(self, other: Any) -> NoReturn:
         raise TypeError(
@@ -81,19 +98,11 @@ class Operand:
     )
 
 
-def _different_roots() -> TypeError:
-    return TypeError(
-        "The operands are different random variables, and foldstats handles functions of one: "
-        "a result would depend on their joint distribution. Each wrapping of a base, and each "
-        "conditioning, makes a new variable. Derive both from one X = FoldedTransform(base)."
-    )
-
-
 def combine(ufunc: np.ufunc, operands: Sequence[Family | float]) -> Family:
-    """The family of a ufunc of numbers and of variables that share a root."""
+    """The family of a ufunc of numbers and of variables."""
     first, *others = (one for one in operands if isinstance(one, Family))
     if any(other.root != first.root for other in others):
-        raise _different_roots()
+        return _of_several(ufunc, operands)
     shared = first.root.depth
     for stage, *rest in zip(*(m.chain.stages[shared:] for m in (first, *others)), strict=False):
         if not all(s is stage or (s._formula() is stage._formula() is not None) for s in rest):
@@ -106,6 +115,26 @@ def combine(ufunc: np.ufunc, operands: Sequence[Family | float]) -> Family:
     last = _Combined(ufunc, parts)
     chain = first.chain.first(shared) if shared else Chain([IDENTITY])
     return Family(first.source, chain.then(last.simplest()), first.root)
+
+
+def _of_several(ufunc: np.ufunc, operands: Sequence[Family | float]) -> Family:
+    models = [
+        model_of(one) if isinstance(one, Family) else Model(number(one), {}) for one in operands
+    ]
+    nodes = [model.node for model in models]
+    if is_formula(ufunc):
+        node = FUNCTIONS[ufunc.__name__](*nodes)
+    else:
+        names = [f"x{k}" for k in range(len(nodes))]
+        node = apply("call", *nodes, payload=function_of(ufunc, names, by_position=True))
+    texts = [shortened(repr(one)) if isinstance(one, Family) else f"{one:g}" for one in operands]
+    return ModelSource(merged(node, models), _written(ufunc, texts)).family()
+
+
+def _written(ufunc: np.ufunc, operands: list[str]) -> str:
+    if sign := _SIGNS.get(ufunc.__name__):
+        return f" {sign} ".join(f"({text})" if " " in text else text for text in operands)
+    return f"{ufunc.__name__}({', '.join(operands)})"
 
 
 class _Combined(Map):
@@ -122,9 +151,7 @@ class _Combined(Map):
 
     def __repr__(self) -> str:
         shown = [_shown(part) if isinstance(part, Chain) else f"{part:g}" for part in self._parts]
-        if sign := _SIGNS.get(self._ufunc.__name__):
-            return f" {sign} ".join(f"({text})" if " " in text else text for text in shown)
-        return f"{self._ufunc.__name__}({', '.join(shown)})"
+        return _written(self._ufunc, shown)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Combined, (self._ufunc, self._parts)
@@ -169,5 +196,9 @@ class _Combined(Map):
 def _shown(chain: Chain) -> str:
     """A chain as a function of x, for people."""
     stages = [str(s._shown) if isinstance(s, SymbolicMap) else repr(s) for s in chain.stages]
-    text = " then ".join(stages)
+    return shortened(" then ".join(stages))
+
+
+def shortened(text: str) -> str:
+    """A description, cut to a length that can be read."""
     return text if len(text) <= MAX_SHOWN else text[: MAX_SHOWN - 1] + "…"

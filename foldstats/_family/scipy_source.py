@@ -18,7 +18,7 @@ from .._maps.chain import Chain
 from .._maps.restriction import Restriction
 from .._numerics.arrays import quietly
 from .._numerics.cache import Cache
-from .source import UNBOUNDED, Bounds, Source
+from .source import UNBOUNDED, Bounds, Source, Standardised
 
 PREFIX = "base_"
 
@@ -84,7 +84,7 @@ class ScipySource(Source):
         return self.fixed | {name.removeprefix(PREFIX): v for name, v in self._all(values).items()}
 
     @quietly
-    def _law(self, values: Mapping[str, float]) -> Law:
+    def _unplaced(self, values: Mapping[str, float]) -> tuple[Law, float, float]:
         given = self.given(values)
         shapes = tuple(given[name] for name in self._shapes)
         law = self._standard.get(shapes, lambda: standard_law(self.dist, shapes, repr(self)))
@@ -92,7 +92,20 @@ class ScipySource(Source):
             raise ParameterError(
                 f"The base {self.bind(values)!r} has parameters that scipy does not accept."
             )
-        law = affine(law, given["loc"], given["scale"])
+        return law, given["loc"], given["scale"]
+
+    def standardised(self, values: Mapping[str, float]) -> Standardised:
+        given, dist = self.given(values), self.dist
+        named = type(dist) is type(getattr(stats, getattr(dist, "name", None) or "", None))
+        placed = np.isfinite(given["loc"]) and 0 < given["scale"] < np.inf
+        if not (self.domain is None and named and _scipy.is_scipys_own(dist) and placed):
+            return super().standardised(values)
+        key = dist.name, dist.a, dist.b, *(given[name] for name in self._shapes)
+        return Standardised(key, lambda: self._unplaced(values)[0], given["loc"], given["scale"])
+
+    @quietly
+    def _law(self, values: Mapping[str, float]) -> Law:
+        law = affine(*self._unplaced(values))
         if self.domain is None:
             return law
         (lo, hi), (least, most) = self.domain, law.support

@@ -2,12 +2,13 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Self, TypeAlias
+from collections.abc import Callable, Hashable, Mapping
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from .._laws.interface import Law
+from .._laws.report import Report
 from .._numerics.arrays import Array
 
 #: A parameter's closed range, and whether it must be an integer.
@@ -16,6 +17,15 @@ UNBOUNDED: Bounds = -np.inf, np.inf, False
 
 _GRID = np.sinh(np.sinh(np.linspace(-3, 3, 121)))
 _NEAR_END = np.append(0, np.geomspace(1e-9, 1, 40))
+
+
+class Standardised(NamedTuple):
+    """loc + scale · Z. Laws of Z with equal keys are equal."""
+
+    key: Hashable
+    law: Callable[[], Law]
+    loc: float
+    scale: float
 
 
 class Source(ABC):
@@ -46,10 +56,19 @@ class Source(ABC):
         return UNBOUNDED
 
     def bind(self, values: Mapping[str, float]) -> Self:
-        """This source with its free parameters fixed."""
+        """This source with those of its free parameters fixed that are given."""
         bound = copy.copy(self)
-        bound._bound, bound.parameters = self._all(values), ()
+        bound._bound = {**self._bound, **{n: values[n] for n in self.parameters if n in values}}
+        bound.parameters = tuple(name for name in self.parameters if name not in values)
         return bound
+
+    def standardised(self, values: Mapping[str, float]) -> Standardised:
+        """The law as loc + scale · Z."""
+        return Standardised((self, *self._all(values).items()), lambda: self.law(values), 0.0, 1.0)
+
+    def report(self) -> Report | None:
+        """How the law of a source without parameters is found, if it is not given."""
+        return None
 
     def representatives(self, values: Mapping[str, float], shares: Array) -> Array:
         """Cheap values that stand for the law, one for each of some evenly spread probabilities."""

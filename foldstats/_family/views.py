@@ -6,23 +6,57 @@ import numpy as np
 from scipy import stats
 
 from .._errors import FoldError, UndefinedError, muted
+from .._expression.graph import X, substitute
 from .._laws.folded import views
 from .._laws.folded.transform import TransformedLaw
 from .._laws.interface import Law, Part
 from .._laws.mixture import mixed
 from .._laws.posterior import given_value
 from .._laws.report import Report
+from .._maps.several.function import Function
 from .._numerics.arrays import EPS, Array, quietly
+from .._several.calls import applied, as_chain, resolved
+from .._several.inputs import Inputs
 from .family import Family
+from .model_source import ModelSource
+from .operators import shortened
 from .scipy_source import ScipySource
 
 # g is folded across the point masses of X that leave out this much of each tail.
 LEFT_OUT = 1e-9
 
 
+def of_one_input(family: Family, purpose: str) -> Family:
+    """A family without parameters as a base and a chain, if it has only one input."""
+    if not isinstance(family.source, ModelSource):
+        return family
+    model = family.source.expanded()
+    if len(model.inputs) > 1:
+        raise FoldError(
+            f"{purpose} needs a function of one input, and this law has {len(model.inputs)}: "
+            f"{shortened(', '.join(model.names.values()))}. See report() for how it is found."
+        )
+    ((leaf, (member, _)),) = model.inputs.items()
+    first = as_chain(substitute(resolved(model.node), {leaf: X}))
+    return of_one_input(member.family, purpose).then(first).then(family.chain)
+
+
+def function_and_inputs(family: Family) -> tuple[Function, Inputs] | None:
+    """A family without parameters as a function of its inputs, if it was made from several."""
+    if not isinstance(family.source, ModelSource):
+        return None
+    model = family.source.expanded()
+    whole = replace(model, node=applied(family.chain.stages, model.node))
+    return ModelSource(whole, "").unreduced({})
+
+
 @quietly
 def folded(family: Family) -> TransformedLaw:
     """The law of g of the continuous part of X, with an even spread across any point masses."""
+    return _folded(of_one_input(family, "folding"))
+
+
+def _folded(family: Family) -> TransformedLaw:
     if isinstance(law := family.exact(), TransformedLaw):
         return law
     base = family.source.law({})
@@ -44,6 +78,7 @@ def folded(family: Family) -> TransformedLaw:
 @quietly
 def preimages(family: Family, y: float) -> tuple[Array, Array]:
     """Every x with g(x) = y, and its probability given Y = y."""
+    family = of_one_input(family, "preimages")
     if isinstance(law := family.exact(), TransformedLaw):
         return views.preimages_of(law, y)
     if not (np.isfinite(y) and law.logprob(np.array([y]))[0] > -np.inf):
@@ -59,7 +94,23 @@ def preimages(family: Family, y: float) -> tuple[Array, Array]:
 
 @quietly
 def report(family: Family) -> Report:
-    """The evidence for the law."""
+    """The evidence for the law: that for its source, and that for the map."""
+    if (first := family.source.report()) is None:
+        return _of_map(family)
+    if family.chain._is_identity:
+        return first
+    last = _of_map(family)
+    return replace(
+        first,
+        proved=first.proved and last.proved,
+        unresolved_mass=first.unresolved_mass + last.unresolved_mass,
+        dropped_mass=first.dropped_mass + last.dropped_mass,
+        notes=(*first.notes, f"Then {family.chain!r}, by {last.method}.", *last.notes),
+        probability_error=first.probability_error + last.probability_error,
+    )
+
+
+def _of_map(family: Family) -> Report:
     law: Law = family.exact()
     if isinstance(law, TransformedLaw):
         return views.report_of(law)
@@ -67,4 +118,4 @@ def report(family: Family) -> Report:
         note = f"A probability of {law.unlisted:.1e} in the far tails is summed, and not listed."
         notes = (note,) * (law.unlisted > EPS)
         return Report(0, True, len(law.atoms.values), EPS, 0.0, 0.0, notes, "g at each point mass")
-    return replace(views.report_of(folded(family)), method="sums over the branches, for each part")
+    return replace(views.report_of(_folded(family)), method="sums over the branches, for each part")

@@ -1,7 +1,7 @@
 """Random inputs with their parameters fixed: a law for each, and the links between them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, special, stats
@@ -23,7 +23,7 @@ class Link(NamedTuple):
     An input's *link score* is its value on the scale of the copula's own marginal.
     """
 
-    names: tuple[str, ...]
+    names: tuple[Any, ...]
     correlation: Array
     df: float = np.inf
 

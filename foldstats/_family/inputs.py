@@ -1,0 +1,228 @@
+"""From a dict of inputs, or a multivariate base, and a map of them to a family."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import linalg, stats
+
+from .. import _scipy
+from .._errors import FoldError
+from .._expression.graph import ZERO, apply, parameter, substitute
+from .._maps.formula.map import SymbolicMap, is_sympy
+from .._maps.several.coerce import function_of
+from .._numerics.arrays import Array
+from .._several.calls import Unbound
+from .._several.inputs import Inputs, Link
+from .bases import family_of, family_or_constant, interval
+from .family import Family
+from .model import Model, leaf_of, merged
+from .model_source import ModelSource, model_of
+from .operators import shortened
+
+# An eigenvalue of a correlation matrix that is negative by less than this is a rounded zero.
+EIGENVALUE_ATOL = 1e-12
+
+
+def has_several(base: Any) -> bool:
+    """Whether a base is one of several inputs."""
+    return isinstance(base, Mapping) or _scipy.elliptical(base) is not None
+
+
+def family_of_inputs(base: Any, g: Any, base_params: Any, domain: Any, correlation: Any) -> Family:
+    """The family of g of some inputs."""
+    by_position = not isinstance(base, Mapping)
+    if by_position and (isinstance(g, str | SymbolicMap) or (is_sympy(g) and not callable(g))):
+        raise FoldError(
+            "A formula needs names for the components of a multivariate base. Give them in a "
+            "dict: {('a', 'b'): base}."
+        )
+    families, links = _named(base, base_params, domain, correlation)
+    function = function_of(g, [*families], by_position=by_position)
+    parts = _models(families, links)
+    nodes = [part.node for part in parts]
+    if function.formulas:
+        node = substitute(
+            function.formulas[0], dict(zip(map(parameter, families), nodes, strict=True))
+        )
+    else:
+        unbound = Unbound(function, g, by_position)
+        node = apply("unbound", *nodes, *map(parameter, function.parameters), payload=unbound)
+    ranges = {name: function.bounds(name) for name in function.parameters}
+    model = _linked(parts, families, links).with_ranges(node, ranges)
+    shown = ", ".join(f"{name}: {family!r}" for name, family in families.items())
+    return ModelSource(model, f"{{{shortened(shown)}}}, {function!r}").family()
+
+
+def with_rtol(family: Family, rtol: Any) -> Family:
+    """The same variable, estimated to this accuracy if it is estimated at all."""
+    if not (isinstance(rtol, Real) and 0 < float(rtol) < 1):
+        raise FoldError(f"rtol must be a number between 0 and 1, such as 1e-4; not {rtol!r}.")
+    if not isinstance(family.source, ModelSource):
+        return family
+    return Family(family.source.with_rtol(float(rtol)), family.chain, family.root)
+
+
+def inputs_of(base: Any, correlation: Any = None, domain: Any = None) -> Inputs:
+    """Inputs that have no parameters, and each a root of its own."""
+    families, links = _named(base, (), domain, correlation)
+    for name, family in families.items():
+        if family.shapes:
+            raise FoldError(
+                f"The input {name} has the shapes {', '.join(family.shapes)}. Freeze it."
+            )
+    roots = [leaf.payload[0] for family in families.values() for leaf in model_of(family).inputs]
+    if len(set(roots)) < len(roots):
+        raise FoldError("Two inputs share a root. Give the roots as the inputs, and the rest in g.")
+    laws = [family.plain() for family in families.values()]
+    return Inputs([*families], laws, links)
+
+
+def _models(families: Mapping[str, Family], links: list[Link]) -> list[Model]:
+    # A copula is between the inputs themselves, whatever they are made of.
+    linked = {name for link in links for name in link.names}
+    return [
+        (Model.of(family) if name in linked else model_of(family)).keyed(name)
+        for name, family in families.items()
+    ]
+
+
+def _linked(parts: list[Model], families: Mapping[str, Family], links: list[Link]) -> Model:
+    leaves = {name: leaf_of(families[name]) for link in links for name in link.names}
+    for name in leaves:
+        own = {leaf.payload[0] for leaf in model_of(families[name]).inputs}
+        for other, family in families.items():
+            if other != name and own & {leaf.payload[0] for leaf in model_of(family).inputs}:
+                raise FoldError(
+                    f"The inputs {name} and {other} share a root, so {name} cannot be given a "
+                    "correlation too. Give the roots as the inputs, and the rest in g."
+                )
+    own_links = tuple(link._replace(names=tuple(map(leaves.get, link.names))) for link in links)
+    return merged(ZERO, [*parts, replace(Model(ZERO, {}), links=own_links)])
+
+
+def _named(
+    base: Any, base_params: Any, domain: Any, correlation: Any
+) -> tuple[dict[str, Family], list[Link]]:
+    """The family of each input by name, and the links between them."""
+    if not isinstance(base, Mapping):
+        count = len(_components(base, None)[0])
+        base = {tuple(f"x{k}" for k in range(count)): base}
+    if not base:
+        raise FoldError("The dict of inputs is empty.")
+    single = [key for key in base if not isinstance(key, tuple)]
+    free, limits = (
+        _by_input(base_params, "base_params", single),
+        _by_input(domain, "domain", single),
+    )
+    families: dict[str, Family] = {}
+    links = []
+    for key, one in base.items():
+        if isinstance(key, tuple):
+            own, link = _components(one, key)
+            links.append(link)
+        else:
+            own = [_input(key, one, free.get(key, ()), limits.get(key))]
+        for name, family in zip(key if isinstance(key, tuple) else [key], own, strict=True):
+            if families.setdefault(name, family) is not family:
+                raise FoldError(f"Two inputs are named {name!r}.")
+    return families, _with_correlations(links, correlation, [*families])
+
+
+def _input(name: str, base: Any, free: Iterable[str], domain: Any) -> Family:
+    if has_several(base):
+        raise FoldError(
+            f"The input {name} has several components. Name each in a tuple: {{('a', 'b'): base}}."
+        )
+    try:
+        if isinstance(base, Real):
+            return family_or_constant(base)
+        return family_of(base, free, None if domain is None else interval(domain, "domain"))
+    except (FoldError, TypeError) as error:
+        raise type(error)(f"In the input {name}: {error}") from None
+
+
+def _by_input(option: Any, label: str, names: list[str]) -> Mapping[str, Any]:
+    if option is None or (isinstance(option, tuple | list) and not option):
+        return {}
+    if not isinstance(option, Mapping):
+        example = {names[0] if names else "a": option}
+        raise TypeError(f"With several inputs, {label} is a dict by input, such as {example}.")
+    for name in option:
+        if name not in names:
+            raise FoldError(
+                f"{label} names {name!r}, but is only for the inputs with a base of their own: "
+                f"{', '.join(map(str, names)) or 'there is none'}."
+            )
+    return option
+
+
+def _components(base: Any, names: tuple[str, ...] | None) -> tuple[list[Family], Link]:
+    if (found := _scipy.elliptical(base)) is None:
+        raise TypeError(
+            f"The names {names} need a frozen multivariate_normal or multivariate_t, not "
+            f"{type(base).__name__}. For other marginals, name each and give correlation=."
+        )
+    centre, matrix, df = found
+    if names is not None and len(names) != len(centre):
+        raise FoldError(
+            f"The names {names} are {len(names)}, but the base has {len(centre)} components."
+        )
+    scale = np.sqrt(np.diag(matrix))
+    standard = stats.norm if df == np.inf else lambda *placement: stats.t(df, *placement)
+    pairs = zip(centre.tolist(), scale.tolist(), strict=True)
+    families = [family_or_constant(standard(m, s) if s else m) for m, s in pairs]
+    kept = np.flatnonzero(scale)
+    correlation = matrix[np.ix_(kept, kept)] / np.outer(scale[kept], scale[kept])
+    return families, Link(tuple(names[k] for k in kept) if names else (), correlation, df)
+
+
+def _with_correlations(links: list[Link], correlation: Any, names: list[str]) -> list[Link]:
+    """The links of multivariate bases, with all that is Gaussian made one with the given pairs."""
+    if correlation is None:
+        return links
+    if not isinstance(correlation, Mapping):
+        raise TypeError("correlation is a dict of pairs of inputs, such as {('a', 'b'): 0.6}.")
+    gaussian, others = ([k for k in links if (k.df == np.inf) == kind] for kind in (True, False))
+    tied = [name for link in gaussian for name in link.names]
+    given = {frozenset(pair): _checked(pair, r, names, links) for pair, r in correlation.items()}
+    if any(given[frozenset(pair)] != r for pair, r in correlation.items()):
+        raise FoldError("correlation gives one pair of inputs two values.")
+    new = [name for name in names if name not in tied and any(name in pair for pair in given)]
+    every = tied + new
+    if not every:
+        return links
+    matrix: Array = linalg.block_diag(*(link.correlation for link in gaussian), np.eye(len(new)))
+    for pair, r in given.items():
+        i, j = map(every.index, pair)
+        matrix[i, j] = matrix[j, i] = r
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] < -EIGENVALUE_ATOL:
+        involved = [
+            name for name, part in zip(every, vectors[:, 0], strict=True) if abs(part) > 0.1
+        ]
+        raise FoldError(
+            f"No variables can have these correlations: their matrix has the negative eigenvalue "
+            f"{values[0]:.3g}. Look at those among {', '.join(involved or every)}; a pair that is "
+            "not given has correlation 0."
+        )
+    return [*others, Link(tuple(every), matrix)]
+
+
+def _checked(pair: Any, r: Any, names: list[str], links: list[Link]) -> float:
+    if not (isinstance(pair, tuple) and len(set(pair)) == len(pair) == 2):
+        raise FoldError(f"A key of correlation is a pair of two different inputs, not {pair!r}.")
+    for name in pair:
+        if name not in names:
+            raise FoldError(f"correlation names {name!r}, but the inputs are {', '.join(names)}.")
+    for link in links:
+        if len(set(pair) & set(link.names)) > (link.df == np.inf):
+            raise FoldError(
+                f"correlation cannot hold {pair}: the multivariate base of {link.names} has set "
+                "that dependence."
+            )
+    if not (isinstance(r, Real) and -1 <= float(r) <= 1):
+        raise FoldError(f"The correlation of {pair} must be a number from -1 to 1, not {r!r}.")
+    return float(r)

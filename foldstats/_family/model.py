@@ -1,0 +1,128 @@
+"""An expression in several roots, with its parameters still free."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import FoldError
+from .._expression.graph import Node, number, parameter, substitute
+from .._several.algebra import variable
+from .._several.inputs import Link
+from .family import Family, Root
+from .members import Member, bounds_of, parameters_of
+from .source import UNBOUNDED, Bounds
+
+
+class Input(NamedTuple):
+    """A family that a model takes as one variable, and the user's name for it, if it has one."""
+
+    member: Member
+    name: str | None = None
+
+
+def leaf_of(family: Family) -> Node:
+    """The variable of a family: the same for all that are one draw."""
+    return variable(
+        (family.root, family.chain.stages[family.root.depth :] * (not family.chain._is_identity))
+    )
+
+
+@dataclass(frozen=True)
+class Model:
+    """An expression, and what its variables and parameters are.
+
+    Attributes
+    ----------
+    links
+        The dependence between inputs, with variables for names.
+    ranges
+        The parameters of the expression in order, with their bounds.
+    """
+
+    node: Node
+    inputs: Mapping[Node, Input]
+    links: tuple[Link, ...] = ()
+    ranges: Mapping[str, Bounds] = field(default_factory=dict)
+    rtol: float | None = None
+
+    @staticmethod
+    def of(family: Family) -> "Model":
+        """A family as one input."""
+        return Model(leaf := leaf_of(family), {leaf: Input(Member.of(family))})
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Those of the inputs, and then those of the expression."""
+        members = [one.member for one in self.inputs.values()]
+        own = parameters_of(members, "FoldedTransform({'a': first, 'b': second}, 'a + b')")
+        return tuple(dict.fromkeys([*own, *self.ranges]))
+
+    @property
+    def names(self) -> dict[Node, str]:
+        """A name for each input."""
+        return {leaf: one.name or f"x{k}" for k, (leaf, one) in enumerate(self.inputs.items(), 1)}
+
+    def bounds(self, name: str) -> Bounds:
+        """What the inputs and the expression allow a parameter."""
+        members = [one.member for one in self.inputs.values()]
+        return narrowest([bounds_of(members, name), self.ranges.get(name, UNBOUNDED)])
+
+    def with_ranges(self, node: Node, ranges: Mapping[str, Bounds]) -> "Model":
+        """Another expression in these inputs, which may have more parameters."""
+        every = {**self.ranges, **ranges}
+        both = {n: narrowest([self.ranges.get(n, UNBOUNDED), every[n]]) for n in every}
+        return replace(self, node=node, ranges=both)
+
+    def keyed(self, key: str) -> "Model":
+        """The model as an entry of a dict, whose key takes the place of "base" in parameters."""
+        inputs = {
+            leaf: Input(one.member.keyed(key), key if len(self.inputs) == 1 else one.name)
+            for leaf, one in self.inputs.items()
+        }
+        return replace(self, inputs=inputs)
+
+    def bind(self, values: Mapping[str, float]) -> "Model":
+        """The model with those of its parameters fixed that are given."""
+        inputs, new = {}, {parameter(n): number(values[n]) for n in self.ranges if n in values}
+        for leaf, (member, name) in self.inputs.items():
+            member = member.bind(values)
+            new[leaf] = leaf_of(member.family)
+            inputs[new[leaf]] = Input(member, name)
+        links = tuple(link._replace(names=tuple(map(new.get, link.names))) for link in self.links)
+        ranges = {name: bounds for name, bounds in self.ranges.items() if name not in values}
+        return Model(substitute(self.node, new), inputs, links, ranges, self.rtol)
+
+
+def merged(node: Node, models: Sequence[Model]) -> Model:
+    """An expression in the inputs of several models. An input that they share is one draw."""
+    inputs: dict[Node, Input] = {}
+    links: dict[tuple[Node, ...], Link] = {}
+    whole = Model(node, inputs)
+    for model in models:
+        inputs.update({leaf: one for leaf, one in model.inputs.items() if leaf not in inputs})
+        for link in model.links:
+            known = links.setdefault(link.names, link)
+            if not np.array_equal(known.correlation, link.correlation):
+                raise _correlated_twice()
+        whole = whole.with_ranges(node, model.ranges)
+    linked = [leaf for names in links for leaf in names]
+    roots: set[Root] = {leaf.payload[0] for leaf in inputs}
+    if len(set(linked)) < len(linked) or len(roots) < len(inputs):
+        raise _correlated_twice()
+    asked = [model.rtol for model in models if model.rtol is not None]
+    return replace(whole, links=tuple(links.values()), rtol=min(asked, default=None))
+
+
+def _correlated_twice() -> FoldError:
+    return FoldError(
+        "A random variable is tied to others in two ways: by a correlation, and by another one or "
+        "a shared root. Give all the inputs in one dict, and write the whole as one formula."
+    )
+
+
+def narrowest(bounds: Iterable[Bounds]) -> Bounds:
+    """What all of some bounds allow."""
+    lows, highs, integers = zip(*bounds, strict=True)
+    return max(lows), min(highs), any(integers)

@@ -1,0 +1,151 @@
+"""A model as the source of a family, and any family as a model."""
+
+import uuid
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from .._errors import FoldError
+from .._expression.graph import Node, number, parameter, substitute
+from .._laws.interface import Law
+from .._laws.report import Report
+from .._maps.chain import Chain
+from .._maps.formula.map import IDENTITY
+from .._maps.several.function import Function
+from .._numerics.arrays import Array, quietly
+from .._numerics.cache import Cache
+from .._several import summary
+from .._several.arithmetic import Placed
+from .._several.calls import applied, as_function, resolved
+from .._several.inputs import Inputs
+from .._several.reduction import Reduction, distinct
+from .family import CACHED, Family, Root, check_value
+from .members import Member
+from .model import Model
+from .source import Bounds, Source
+
+MAX_INPUTS = 2000
+# Laws of inputs and of steps that are kept, besides so many for each input.
+KEPT, KEPT_EACH = 64, 4
+
+
+class ModelSource(Source):
+    """The law of an expression in several roots.
+
+    Attributes
+    ----------
+    key
+        That of the root which is the expression itself, and not a new variable with its law.
+    """
+
+    def __init__(self, model: Model, shown: str) -> None:
+        if len(model.inputs) > MAX_INPUTS:
+            raise FoldError(
+                f"The model has {len(model.inputs):,} inputs, and may have {MAX_INPUTS:,}. For a "
+                "sum of equal terms, use sum_of(n)."
+            )
+        self.model, self.shown, self.key = model, shown, uuid.uuid4()
+        self.parameters = model.parameters
+        self._known: Cache[Law] = Cache(KEPT + KEPT_EACH * len(model.inputs))
+        self._reductions: Cache[tuple[Reduction, Law]] = Cache(CACHED)
+
+    def __repr__(self) -> str:
+        return self.shown
+
+    def family(self) -> Family:
+        """The family of the expression."""
+        return Family(self, Chain([IDENTITY]), Root(self.key))
+
+    def bounds(self, name: str) -> Bounds:
+        return self.model.bounds(name)
+
+    def with_rtol(self, rtol: float) -> Self:
+        """The same variable, estimated to another accuracy."""
+        other = self.bind({})
+        other.model, other._reductions = replace(self.model, rtol=rtol), Cache(CACHED)
+        return other
+
+    def expanded(self) -> Model:
+        """The model, with the parameters fixed that this source has fixed."""
+        return self.model.bind(self._bound) if self._bound else self.model
+
+    def _expression(self, values: Mapping[str, float]) -> Node:
+        for name, bounds in self.model.ranges.items():
+            check_value(name, values[name], bounds)
+        numbers = {parameter(name): number(values[name]) for name in self.model.ranges}
+        return resolved(substitute(self.model.node, numbers))
+
+    def _placed(self, member: Member, values: Mapping[str, float]) -> Placed:
+        family = member.family
+        if not family.chain._is_identity:
+            return Placed(family.exact(member.at(values)))
+        key, law, loc, scale = family.source.standardised(member.own(values))
+        return Placed(self._known.get(key, law), loc, scale)
+
+    def _reduction(self, values: Mapping[str, float]) -> tuple[Reduction, Law]:
+        def reduce() -> tuple[Reduction, Law]:
+            model = self.model
+            inputs = {leaf: self._placed(one.member, values) for leaf, one in model.inputs.items()}
+            found = Reduction(
+                self._expression(values), inputs, model.names, model.links, self._known
+            )
+            return found, found.exact() or found.estimated(model.rtol)
+
+        return self._reductions.get(tuple(values[name] for name in self.model.parameters), reduce)
+
+    @quietly
+    def _law(self, values: Mapping[str, float]) -> Law:
+        return self._reduction(values)[1]
+
+    @quietly
+    def report(self) -> Report:
+        return summary.report(*self._reduction(self._bound))
+
+    @quietly
+    def unreduced(self, values: Mapping[str, float]) -> tuple[Function, Inputs]:
+        """The expression as a function of its inputs, and those, at values of the parameters."""
+        model, values = self.model, self._all(values)
+        names = dict(zip(model.inputs, distinct([*model.names.values()]), strict=True))
+        laws = [self._placed(one.member, values).law() for one in model.inputs.values()]
+        links = [link._replace(names=tuple(map(names.get, link.names))) for link in model.links]
+        function = as_function(self._expression(values), [*names], [*names.values()])
+        return function, Inputs([*names.values()], laws, links)
+
+    @quietly
+    def representatives(self, values: Mapping[str, float], shares: Array) -> Array:
+        """g at a Latin hypercube of the inputs' own."""
+        model, named = self.model, self._all(values)
+        points = qmc.Halton(len(model.inputs), seed=0).random(len(shares)).T
+        ranks = points.argsort(axis=1).argsort(axis=1)
+        if model.links:
+            function, inputs = self.unreduced(values)
+            return np.sort(function(inputs.from_scores(special.ndtri(shares)[ranks])))
+        members = (one.member for one in model.inputs.values())
+        x = np.array([m.family.representatives(m.at(named), shares) for m in members])
+        names = [f"x{k}" for k in range(len(x))]
+        function = as_function(self._expression(named), [*model.inputs], names)
+        return np.sort(function(np.take_along_axis(x, ranks, axis=1)))
+
+
+def is_model(family: Family) -> bool:
+    """Whether a family is a function of several roots, and not a root of its own."""
+    return isinstance(family.source, ModelSource) and family.source.key == family.root.key
+
+
+def model_of(family: Family) -> Model:
+    """A family as an expression in its roots."""
+    depth = family.root.depth
+    if isinstance(family.source, ModelSource) and is_model(family):
+        model = family.source.expanded()
+    else:
+        chain = family.chain.first(depth) if depth else Chain([IDENTITY])
+        whole = family.chain._is_identity or depth == len(family.chain.stages)
+        model = Model.of(family if whole else Family(family.source, chain, family.root))
+    stages = family.chain.stages[depth:]
+    later = Chain(stages or [IDENTITY])
+    ranges = {name: later._bounds(name) for name in later._parameters}
+    return model.with_ranges(applied(stages, model.node), ranges)

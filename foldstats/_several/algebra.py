@@ -1,0 +1,272 @@
+"""Expressions in several variables, in a form that shows which of their parts are independent.
+
+Sums, products and extremes become single nodes of any number of terms, whose payload holds a
+weight for each: a coefficient, an integer exponent, or 1. The constant of a sum is the weight of
+the term `ONE`. Terms that share a variable are nested together, with common factors taken out.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache, reduce
+from typing import TypeAlias
+
+import numpy as np
+
+from .._expression.functions import FUNCTIONS
+from .._expression.graph import ONE, ZERO, Node, apply, maximum, minimum, number, walk
+from .._expression.program import value_of
+
+SUM, PRODUCT, MAX, MIN, ANGLE = "sum", "product", "maximum", "minimum", "angle"
+#: The operations whose terms may be taken in any order and grouping.
+ASSOCIATIVE = SUM, PRODUCT, MAX, MIN
+
+Terms: TypeAlias = dict[Node, Node]
+
+_EXTREMES = {MAX: maximum, MIN: minimum}
+# For each operation, the one that distributes over it.
+_INNER = {SUM: PRODUCT, MAX: SUM, MIN: SUM}
+_MINUS_ONE = number(-1)
+
+
+def variable(key: object) -> Node:
+    """The leaf that stands for a random variable."""
+    return apply("variable", payload=key)
+
+
+def variables_of(node: Node) -> list[Node]:
+    """Those of an expression, in the order in which they first occur."""
+    return [part for part in walk([node]) if part.op == "variable"]
+
+
+@lru_cache(maxsize=4096)
+def value(constant: Node) -> float:
+    """A constant as a float."""
+    return float(value_of(constant))
+
+
+def terms_of(node: Node, op: str) -> Terms:
+    """An expression as the terms of an operation, with their weights."""
+    if node.op == op:
+        return dict(zip(node.args, node.payload, strict=True))
+    return {ONE: node} if op == SUM and node.constant else {node: ONE}
+
+
+def combined(op: str, *groups: Terms) -> Node:
+    """An operation on terms. Equal ones are collected, and those that cancel are dropped."""
+    terms = dict(groups[0]) if groups else {}
+    for group in groups[1:]:
+        for term, weight in group.items():
+            terms[term] = weight if op in _EXTREMES else terms.get(term, ZERO) + weight
+            if terms[term] is not ONE and not value(terms[term]):
+                del terms[term]
+    if terms.get(ONE) is ZERO:
+        del terms[ONE]
+    if not terms:
+        return ZERO if op == SUM else ONE
+    node = apply(op, *terms, payload=tuple(terms.values()))
+    return _plain(node, node.args) if node.constant or [*terms.values()] == [ONE] else node
+
+
+def plain(node: Node) -> Node:
+    """The expression in ordinary operations again."""
+    new: dict[Node, Node] = {}
+    for old in walk([node]):
+        new[old] = _plain(old, tuple(new[arg] for arg in old.args))
+    return new[node]
+
+
+def _plain(node: Node, args: tuple[Node, ...]) -> Node:
+    if node.op == SUM:
+        total = ZERO
+        for term, weight in zip(args, node.payload, strict=True):
+            total = total - term if weight is _MINUS_ONE else total + weight * term
+        return total
+    if node.op == PRODUCT:
+        sides = [ONE, ONE]
+        for term, power in zip(args, node.payload, strict=True):
+            sides[power.payload < 0] *= term ** abs(power.payload)
+        return sides[0] / sides[1]
+    if node.op in _EXTREMES:
+        return reduce(_EXTREMES[node.op], args)
+    if node.op == ANGLE:
+        return FUNCTIONS["atan2"](*args)
+    return node if args == node.args else apply(node.op, *args, payload=node.payload)
+
+
+class Algebra:
+    """Rewrites expressions in variables of which some things are known.
+
+    Attributes
+    ----------
+    with_masses
+        The variables that have point masses. Their arithmetic is rounded as it was written.
+    partners
+        For each variable that depends on others: all of those, and itself.
+    """
+
+    def __init__(self, with_masses: set[Node], partners: Mapping[Node, frozenset[Node]]) -> None:
+        self.with_masses, self.partners = with_masses, partners
+        self._sources: dict[Node, frozenset[Node]] = {}
+
+    def inherit(self, new: Node, node: Node) -> None:
+        """Take a new variable to have point masses if those of its expression have any."""
+        if not self.with_masses.isdisjoint(self.sources(node)):
+            self.with_masses.add(new)
+
+    def sources(self, node: Node) -> frozenset[Node]:
+        """The variables of an expression, and their partners. Without a common one, two
+        expressions are independent."""
+        known = self._sources
+        if node not in known:
+            for part in walk([node], known):
+                if part.op == "variable":
+                    known[part] = self.partners.get(part, frozenset([part]))
+                elif part not in known:
+                    known[part] = frozenset().union(*(known[arg] for arg in part.args))
+        return known[node]
+
+    def independent_groups(self, nodes: Iterable[Node]) -> list[list[Node]]:
+        """The finest division of some expressions into groups that share no source."""
+        nodes = list(nodes)
+        leader, first = list(range(len(nodes))), dict[Node, int]()
+
+        def find(k: int) -> int:
+            while leader[k] != k:
+                leader[k] = leader[leader[k]]
+                k = leader[k]
+            return k
+
+        for k, node in enumerate(nodes):
+            for source in self.sources(node):
+                leader[find(first.setdefault(source, k))] = find(k)
+        groups: dict[int, list[Node]] = {}
+        for k, node in enumerate(nodes):
+            groups.setdefault(find(k), []).append(node)
+        return list(groups.values())
+
+    def normal_form(self, node: Node) -> Node:
+        """An expression, of ordinary operations or not, in the form of this module."""
+        node = self._flattened(plain(node))
+        new: dict[Node, Node] = {}
+        for old in walk([node]):
+            args = tuple(new[arg] for arg in old.args)
+            if old.op in ASSOCIATIVE:
+                pairs = zip(args, old.payload, strict=True)
+                new[old] = self._nested(combined(old.op, *({t: w} for t, w in pairs)))
+            else:
+                new[old] = old if args == old.args else apply(old.op, *args, payload=old.payload)
+        return new[node]
+
+    def _flattened(self, node: Node) -> Node:
+        new: dict[Node, Node] = {}
+        masses: set[Node] = set()
+        # The one variable of each part, or None if it has several.
+        sole: dict[Node, Node | None] = {}
+        for old in walk([node]):
+            below = {sole[arg] for arg in old.args if not arg.constant}
+            sole[old] = old if not old.args else below.pop() if len(below) == 1 else None
+            if old in self.with_masses or not masses.isdisjoint(old.args):
+                masses.add(old)
+            args = tuple(new[arg] for arg in old.args)
+            flat = None if old.constant else _flat(old, args, masses.__contains__)
+            if sole[old] is None and (sides := _sides_of_angle(old)):
+                flat = apply(ANGLE, *(new[side] for side in sides))
+            # Inside a function of one variable there is nothing to find, so it stays as written.
+            kept = old.constant or sole[old] is not None
+            new[old] = flat or (old if kept else apply(old.op, *args, payload=old.payload))
+        return new[node]
+
+    def _nested(self, node: Node) -> Node:
+        if node.op not in ASSOCIATIVE:
+            return node
+        terms = terms_of(node, node.op)
+        groups = [{term: terms[term] for term in group} for group in self.independent_groups(terms)]
+        if len(groups) == 1:
+            return self._factored(node.op, terms)
+        nested = (g if len(g) == 1 else {self._factored(node.op, g): ONE} for g in groups)
+        return combined(node.op, *nested)
+
+    def _factored(self, op: str, terms: Terms) -> Node:
+        """ab + ac as a(b + c), and max(a + b, a + c) as a + max(b, c), the commonest a first."""
+        node = combined(op, terms)
+        if op not in _INNER or len(self.sources(node)) < 2:
+            return node
+        inner = _INNER[op]
+        parts = {term: terms_of(term, inner) for term in terms}
+        counts = Counter(
+            pair for own in parts.values() for pair in own.items() if pair[0] is not ONE
+        )
+        (common, weight), count = counts.most_common(1)[0]
+        if count < 2:
+            return node
+        rests, others = [], {}
+        for term, own in parts.items():
+            if own.get(common) is weight:
+                rest = combined(inner, {t: w for t, w in own.items() if t is not common})
+                rests.append(_scaled(terms_of(rest, op), terms[term]))
+            else:
+                others[term] = terms[term]
+        rest = self._nested(combined(op, *rests))
+        if rest.constant:
+            return node
+        whole = combined(inner, {common: weight}, terms_of(rest, inner))
+        return self._nested(combined(op, {whole: ONE}, others)) if others else self._nested(whole)
+
+
+def _scaled(terms: Terms, factor: Node) -> Terms:
+    if factor is ONE:
+        return terms
+    return {term: weight * factor for term, weight in terms.items()} if value(factor) else {}
+
+
+def _flat(old: Node, args: tuple[Node, ...], has_masses: Callable[[Node], bool]) -> Node | None:
+    """An operation on flattened arguments as a sum, product, extreme or angle, if it is one."""
+    if any(arg.constant and not np.isfinite(value(arg)) for arg in args):
+        return None
+    if old.op == "where":
+        for op, extreme in _EXTREMES.items():
+            if old is extreme(*old.args[1:]):
+                return combined(op, *(terms_of(arg, op) for arg in args[1:]))
+        return None
+    if old.op in ("add", "subtract"):
+        sign = ONE if old.op == "add" else _MINUS_ONE
+        return combined(SUM, terms_of(args[0], SUM), _scaled(terms_of(args[1], SUM), sign))
+    if old.op not in ("multiply", "divide", "power"):
+        return None
+    (a, b), dividing = args, old.op == "divide"
+    if old.op == "power":
+        if b.op != "number" or b.payload % 1 or (b.payload < 0 and has_masses(old)):
+            return None
+        coefficient, factors = _factors(a)
+        return _monomial(coefficient**b, _scaled(factors, b))
+    if b.constant or (a.constant and not dividing):
+        factor, rest = (1 / b if dividing else b, a) if b.constant else (a, b)
+        if not np.isfinite(value(factor)) or (has_masses(old) and value(factor) % 1):
+            return None
+        return combined(SUM, _scaled(terms_of(rest, SUM), factor))
+    if dividing and has_masses(old.args[1]) and (a.constant or has_masses(old.args[0])):
+        return None
+    (c, first), (d, second) = _factors(a), _factors(b)
+    second = _scaled(second, _MINUS_ONE if dividing else ONE)
+    return _monomial(c / d if dividing else c * d, first, second)
+
+
+def _sides_of_angle(node: Node) -> tuple[Node, ...] | None:
+    """y and x, if a node is atan2(y, x)."""
+    if node.op != "where" or node.args[1].op != "add" or node.args[1].args[0].op != "atan":
+        return None
+    ratio = node.args[1].args[0].args[0]
+    return ratio.args if ratio.op == "divide" and node is FUNCTIONS["atan2"](*ratio.args) else None
+
+
+def _factors(node: Node) -> tuple[Node, Terms]:
+    """A coefficient, and the factors with their exponents."""
+    if node.constant:
+        return node, {}
+    if node.op == SUM and len(node.args) == 1:
+        return node.payload[0], terms_of(node.args[0], PRODUCT)
+    return ONE, terms_of(node, PRODUCT)
+
+
+def _monomial(coefficient: Node, *factors: Terms) -> Node:
+    return combined(SUM, _scaled(terms_of(combined(PRODUCT, *factors), SUM), coefficient))

@@ -1,0 +1,148 @@
+"""The laws of functions of one variable, and of operations on independent ones."""
+
+import heapq
+from collections import deque
+from collections.abc import Callable, Hashable, Sequence
+from math import fsum
+from typing import NamedTuple
+
+import numpy as np
+
+from .._expression.graph import PI, Node, X, apply, compare, where
+from .._laws.affine import affine
+from .._laws.arithmetic.extreme import extreme
+from .._laws.arithmetic.product import multiplied
+from .._laws.arithmetic.sum import added
+from .._laws.image import image
+from .._laws.interface import Law, Part
+from .._laws.mixture import mixed
+from .._laws.reflected import ReflectedLaw
+from .._maps.chain import Chain
+from .._maps.restriction import Restriction
+from .._numerics.cache import Cache
+from .calls import as_chain
+
+
+class Placed(NamedTuple):
+    """loc + scale · Z, for a scale of either sign. Variables with one Z can share their work."""
+
+    standard: Law
+    loc: float = 0.0
+    scale: float = 1.0
+
+    @property
+    def has_masses(self) -> bool:
+        return bool(len(self.standard.atoms.values))
+
+    @property
+    def normal(self) -> tuple[float, float] | None:
+        """The mean and the standard deviation, if the variable is normal."""
+        own = self.standard.normal
+        return None if own is None else (self.loc + self.scale * own[0], abs(self.scale) * own[1])
+
+    @property
+    def spread(self) -> float:
+        return abs(self.scale) * float(np.ptp(self.standard.quartiles))
+
+    def times(self, factor: float) -> "Placed":
+        return Placed(self.standard, self.loc * factor, self.scale * factor)
+
+    def law(self) -> Law:
+        if self.has_masses and (self.loc, self.scale) != (0, 1):
+            return image(self.standard, as_chain(X * self.scale + self.loc))
+        reflect = self.scale < 0 and self.standard.normal != (0, 1)
+        return affine(
+            ReflectedLaw(self.standard) if reflect else self.standard, self.loc, abs(self.scale)
+        )
+
+
+class Arithmetic:
+    """Equal operations on equal laws are done once, so n equal terms take about log n steps."""
+
+    def __init__(self, known: Cache[Law]) -> None:
+        self._known = known
+
+    def _once(self, key: Hashable, compute: Callable[[], Law]) -> Placed:
+        return Placed(self._known.get(key, compute))
+
+    def mapped(self, x: Placed, node: Node) -> Placed:
+        """An expression in X."""
+        return self._once((x, node), lambda: image(x.law(), as_chain(node)))
+
+    def sum(self, terms: Sequence[Placed], constant: float) -> Placed:
+        """The narrowest two are added first, which keeps the features of each result few."""
+        loc = fsum([constant, *(term.loc for term in terms)])
+        normals = [term for term in terms if term.standard.normal == (0, 1)]
+        rest = [term._replace(loc=0.0) for term in terms if term.standard.normal != (0, 1)]
+        if normals:
+            scale = float(np.hypot.reduce([0.0, *(term.scale for term in normals)]))
+            rest.append(Placed(normals[0].standard, 0.0, scale))
+        # Point masses come last, since each of them copies the density.
+        groups = [[t for t in rest if t.has_masses == kind] for kind in (False, True)]
+        totals = [self._narrowest_first(group) for group in groups if group]
+        total = totals[0] if len(totals) == 1 else self._added(*totals)
+        return total._replace(loc=loc)
+
+    def _narrowest_first(self, terms: list[Placed]) -> Placed:
+        if len(terms) == 1:
+            return terms[0]
+        heap = [(term.spread, k, term) for k, term in enumerate(terms)]
+        heapq.heapify(heap)
+        for k in range(len(terms), 2 * len(terms) - 1):
+            (a, _, first), (b, _, second) = heapq.heappop(heap), heapq.heappop(heap)
+            heapq.heappush(heap, (float(np.hypot(a, b)), k, self._added(first, second)))
+        return heap[0][2]
+
+    def _added(self, first: Placed, second: Placed) -> Placed:
+        """In the unit of the second, unless that would round point masses."""
+        unit = 1.0 if first.has_masses or second.has_masses else second.scale
+        a, b = (term._replace(scale=term.scale / unit) for term in (first, second))
+        return self._once(("sum", a, b), lambda: added(*_laws(a, b)))._replace(scale=unit)
+
+    def product(self, factors: Sequence[Placed]) -> Placed:
+        scale, units = 1.0, []
+        for one in factors:
+            free = not (one.has_masses or one.loc)
+            scale *= one.scale if free else 1.0
+            units.append(Placed(one.standard) if free else one)
+        first = {one: k for k, one in reversed(list(enumerate(units)))}
+        queue = deque(sorted(units, key=first.__getitem__))
+        while len(queue) > 1:
+            queue.append(self._multiplied(queue.popleft(), queue.popleft()))
+        return queue[0]._replace(scale=scale)
+
+    def _multiplied(self, a: Placed, b: Placed) -> Placed:
+        return self._once(("product", a, b), lambda: multiplied(*_laws(a, b)))
+
+    def extreme(self, terms: Sequence[Placed], greatest: bool) -> Placed:
+        return self._once((greatest, *terms), lambda: extreme(_laws(*terms), greatest))
+
+    def power(self, base: Placed, exponent: Placed) -> Placed | None:
+        """exp(v · log u), or None unless u is positive and both are continuous."""
+        if base.has_masses or exponent.has_masses or base.law().support[0] < 0:
+            return None
+        product = self.product([self.mapped(base, apply("log", X)), exponent])
+        return self.mapped(product, apply("exp", X))
+
+    def angle(self, y: Placed, x: Placed) -> Placed | None:
+        """atan2(y, x), from y / x on each side of x = 0; or None unless both are continuous."""
+        if y.has_masses or x.has_masses:
+            return None
+        law, parts, angle = x.law(), [], apply("atan", X)
+        sides = {
+            (0, np.inf): angle,
+            (-np.inf, 0): angle + where(compare(X, ">", 0), -PI, PI),
+        }
+        for (lo, hi), formula in sides.items():
+            weight = float(law.log_tail(np.zeros(1), 0.0, hi > 0)[0])
+            if weight > np.log(1e-300):
+                reciprocal = image(law, Chain([Restriction(lo, hi), as_chain(1 / X)]))
+                ratio = self.product([y, Placed(reciprocal)])
+                parts.append(Part(weight, self.mapped(ratio, formula).law()))
+        return Placed(mixed(parts))
+
+
+def _laws(*terms: Placed) -> list[Law]:
+    """Equal terms get one object, which saves a table."""
+    known = {term: term.law() for term in dict.fromkeys(terms)}
+    return [known[term] for term in terms]

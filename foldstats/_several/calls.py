@@ -1,0 +1,153 @@
+"""Black boxes inside expressions, and expressions as the maps that the other methods take.
+
+A node with the op "call" has a `Function` as its payload. One with the op "map" has the stages of
+a map of one variable; one with "unbound" has an `Unbound`. The last two take the values of their
+parameters as further arguments, so that those can be fixed, or drawn, like any part of a formula.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from .._expression.graph import Node, X, apply, parameter, substitute, walk
+from .._expression.program import Program
+from .._maps.blackbox.map import CallableMap
+from .._maps.chain import Chain
+from .._maps.formula.map import IDENTITY, SymbolicMap
+from .._maps.map import Map
+from .._maps.several.coerce import function_of
+from .._maps.several.formula import Formulas
+from .._maps.several.function import Function
+from .._numerics.arrays import Array
+from .algebra import value
+
+# The accuracy that a black box of several inputs is worked to.
+BLACK_BOX_ACCURACY = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Unbound:
+    """A black box of several inputs, and what the user gave for it."""
+
+    function: Function
+    given: Any
+    by_position: bool
+
+
+def applied(stages: Sequence[Map], node: Node) -> Node:
+    """An expression, taken through maps. An iterated map stays whole, to be folded step by step."""
+    for stage, group in groupby(stages):
+        run = tuple(group)
+        if len(run) == 1 and (formula := stage._formula()) is not None:
+            node = substitute(formula, {X: node})
+        else:
+            node = apply("map", node, *map(parameter, stage._parameters), payload=run)
+    return node
+
+
+def resolved(node: Node) -> Node:
+    """An expression without parameters, with a "call" for each black box."""
+    new: dict[Node, Node] = {}
+    for old in walk([node]):
+        args = tuple(new[arg] for arg in old.args)
+        if old.op == "map":
+            new[old] = _of_one(old.payload, *args)
+        elif old.op == "unbound":
+            new[old] = _of_several(old.payload, args)
+        else:
+            new[old] = old if args == old.args else apply(old.op, *args, payload=old.payload)
+    return new[node]
+
+
+def _of_one(run: tuple[Map, ...], node: Node, *values: Node) -> Node:
+    names = run[0]._parameters
+    if all(one.constant for one in values):
+        chain = Chain(run)._bind(dict(zip(names, map(value, values), strict=True)))
+        return apply("call", node, payload=MapFunction(chain, (run, values)))
+    if (formula := run[0]._formula()) is None:
+        function = function_of(run[0], ("x" + "_".join(names), *names), by_position=True)
+        formula = apply("call", X, *map(parameter, names), payload=function)
+    for _ in run:
+        node = substitute(
+            formula, dict(zip([X, *map(parameter, names)], [node, *values], strict=True))
+        )
+    return node
+
+
+def _of_several(unbound: Unbound, args: tuple[Node, ...]) -> Node:
+    function, count = unbound.function, len(unbound.function.names)
+    if all(one.constant for one in args[count:]):
+        values = dict(zip(function.parameters, map(value, args[count:]), strict=True))
+        return apply("call", *args[:count], payload=function.bind(values))
+    names = function.names + function.parameters
+    return apply(
+        "call", *args, payload=function_of(unbound.given, names, by_position=unbound.by_position)
+    )
+
+
+class MapFunction(Function):
+    """A map of one variable as a function. Two with equal keys are one."""
+
+    names = ("x",)
+
+    def __init__(self, chain: Chain, key: object) -> None:
+        self.chain, self._key = chain, key
+        self.accuracy, self.costly = chain._accuracy, chain._costly
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MapFunction) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def values(self, x: Array) -> Array:
+        return self.chain._values(x[0])[None]
+
+
+class Composition(Function):
+    """An expression that holds calls."""
+
+    def __init__(self, node: Node, variables: Sequence[Node], names: Sequence[str]) -> None:
+        self.names, self._program = tuple(names), Program([node], variables)
+        self._parts: list[Function] = [part.payload for part in walk([node]) if part.op == "call"]
+        self.accuracy = max(BLACK_BOX_ACCURACY, *(part.accuracy for part in self._parts))
+        self.rtol = max(part.rtol for part in self._parts)
+
+    # Both may change once a part has been called.
+    costly = property(lambda self: any(part.costly for part in self._parts))
+    max_evaluations = property(lambda self: min(part.max_evaluations for part in self._parts))
+
+    def values(self, x: Array) -> Array:
+        return np.array(self._program(*x), dtype=float)
+
+
+def as_function(node: Node, variables: Sequence[Node], names: Sequence[str]) -> Function:
+    """An expression of ordinary operations and calls, as a function of its variables."""
+    if node.op == "call" and node.args == tuple(variables) and node.payload.names == tuple(names):
+        return node.payload  # type: ignore[no-any-return]
+    if any(part.op == "call" for part in walk([node])):
+        return Composition(node, variables, names)
+    leaves = dict(zip(variables, map(parameter, names), strict=True))
+    return Formulas([substitute(node, leaves)], names)
+
+
+def as_chain(node: Node) -> Chain:
+    """The same for an expression in X. Each map that all of it passes through is a stage."""
+    stages: list[Map] = []
+    while (call := next((part for part in walk([node]) if part.op == "call"), None)) is not None:
+        if not isinstance(call.payload, MapFunction) or X in walk([node], [call]):
+            whole = Composition(node, [X], ["x"])
+            rest = CallableMap(
+                lambda x, g=whole: g(np.reshape(x, (1, -1))).reshape(np.shape(x)), rtol=whole.rtol
+            )
+            return Chain([*stages, rest])
+        stages += [*_formula(call.args[0]), call.payload.chain]
+        node = substitute(node, {call: X})
+    return Chain([*stages, *_formula(node)] or [IDENTITY])
+
+
+def _formula(node: Node) -> list[Map]:
+    return [] if node is X else [SymbolicMap._of(node, "a step of the model", {})]

@@ -1,0 +1,252 @@
+"""The law of an expression in several inputs: the steps of its plan, carried out."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import UndefinedError
+from .._expression.graph import ONE, Node, X, number, substitute, walk
+from .._laws.arithmetic.joining import MAX_PAIRS, pooled
+from .._laws.interface import Law, Part
+from .._laws.mixture import mixed
+from .._laws.partition import MAX_DROPPED
+from .._maps.several.function import Function
+from .._numerics.cache import Cache
+from .algebra import (
+    ANGLE,
+    ASSOCIATIVE,
+    MAX,
+    PRODUCT,
+    SUM,
+    combined,
+    plain,
+    terms_of,
+    value,
+    variable,
+    variables_of,
+)
+from .arithmetic import Arithmetic, Placed
+from .calls import as_function
+from .dependence import simplified
+from .inputs import Inputs, Link
+from .plan import Plan, is_join
+from .tangled import at_point_masses, by_estimate, by_two_inputs
+
+# A point mass below this shows in no probability above 1e-16, and is not conditioned on.
+NEGLIGIBLE = 1e-27
+# The cases into which point masses may split two tangled variables, and more.
+MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
+
+
+class Step(NamedTuple):
+    """What was done, to which variables, and the variable that it made."""
+
+    method: str
+    operands: Sequence[Node]
+    result: Node
+
+
+class Reduction:
+    """An expression of ordinary operations and calls, reduced as far as it goes.
+
+    Parameters
+    ----------
+    inputs, names
+        Those of the variables.
+    links
+        The dependence among them, with variables for names.
+    known
+        Laws of parts, which other values of a model's parameters may share.
+
+    Attributes
+    ----------
+    variables
+        Those whose laws have been found, inputs included.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        inputs: Mapping[Node, Placed],
+        names: Mapping[Node, str],
+        links: Sequence[Link],
+        known: Cache[Law],
+    ) -> None:
+        self.variables, self.names, self._known = dict(inputs), dict(names), known
+        self.steps: list[Step] = []
+        self._arithmetic = Arithmetic(known)
+        node, self._links, self._algebra = simplified(node, self.variables, self.names, links)
+        plan = Plan(node, self._algebra)
+        self.result, self._left = plan.result, dict[Node, Node]()
+        self._inline(plan)
+        for new in plan.order():
+            self._carry_out(new, plan.steps[new])
+
+    def exact(self) -> Law | None:
+        """The law, unless three or more variables are left."""
+        return self.variables[self.result].law() if self.result in self.variables else None
+
+    def estimated(self, rtol: float | None) -> Law:
+        """The law, from the variables that are left."""
+        node = self._left[self.result]
+        law = by_estimate(*self._problem(node), rtol)
+        self._record(self.result, "estimate", node, Placed(law))
+        return law
+
+    def _inline(self, plan: Plan) -> None:
+        """Leave a function of one variable a step of its own only where its law is needed."""
+        steps = plan.steps
+        for new in plan.order():
+            if not is_join(node := steps[new], self._algebra):
+                operands = variables_of(node)
+                inner = {
+                    one: steps[one]
+                    for one in operands
+                    if one in steps
+                    and len(variables_of(steps[one])) == 1
+                    and not (len(operands) > 2 and _is_switch(steps[one]))
+                }
+                steps[new] = substitute(node, inner)
+
+    def _carry_out(self, new: Node, node: Node) -> None:
+        if left := {one: self._left[one] for one in variables_of(node) if one in self._left}:
+            self._left[new] = substitute(self._without_known(node), left)
+        elif found := self._joined(node) or self._tangled(node):
+            self._record(new, found[0], node, found[1])
+        else:
+            self._left[new] = node
+
+    def _record(self, new: Node, method: str, node: Node, found: Placed) -> None:
+        operands = variables_of(node)
+        self.variables[new] = found
+        self.names[new] = _name_of([self.names[one] for one in operands])
+        self.steps.append(Step(method, operands, new))
+
+    def _without_known(self, node: Node) -> Node:
+        """An operation, with those of its independent terms whose laws are known made one."""
+        if node.op not in ASSOCIATIVE or not is_join(node, self._algebra):
+            return node
+        terms = terms_of(node, node.op)
+        known = {term: terms.pop(term) for term in node.args if term in self.variables}
+        if len(known) < 2:
+            return node
+        self._carry_out(new := variable(object()), combined(node.op, known))
+        return combined(node.op, terms, {new: ONE})
+
+    def _joined(self, node: Node) -> tuple[str, Placed] | None:
+        """The method and the result, for one variable or for an operation on independent ones."""
+        arithmetic, operands = self._arithmetic, variables_of(node)
+        laws = [self.variables[one] for one in operands]
+        if not operands:
+            return "constant", Placed(at_point_masses(as_function(node, [X], ["x"]), []))
+        linear = node.op == SUM and all(arg in operands or arg is ONE for arg in node.args)
+        if len(operands) == 1 and not linear:
+            return "function", arithmetic.mapped(laws[0], substitute(plain(node), {operands[0]: X}))
+        if len(operands) > 1 and not is_join(node, self._algebra):
+            return None
+        found: Placed | None
+        if node.op == SUM:
+            terms = {term: value(weight) for term, weight in terms_of(node, SUM).items()}
+            scaled = [law.times(terms[one]) for one, law in zip(operands, laws, strict=True)]
+            found = arithmetic.sum(scaled, terms.get(ONE, 0.0))
+        elif node.op == PRODUCT:
+            found = arithmetic.product(laws)
+        elif node.op in ASSOCIATIVE:
+            found = arithmetic.extreme(laws, node.op == MAX)
+            if bounds := {arg: ONE for arg in node.args if arg.constant}:
+                found = arithmetic.mapped(found, plain(combined(node.op, {X: ONE}, bounds)))
+        else:
+            found = (arithmetic.angle if node.op == ANGLE else arithmetic.power)(*laws)
+        return found and (node.op, found)
+
+    def _tangled(self, node: Node) -> tuple[str, Placed] | None:
+        operands = variables_of(node)
+        stepped = [one for one in operands if self.variables[one].has_masses]
+        if stepped:
+            law = self._by_cases(node, stepped)
+            return None if law is None else ("cases", Placed(law))
+        if len(operands) > 2:
+            return None
+        return "pair", Placed(by_two_inputs(*self._problem(node)))
+
+    def _problem(self, node: Node) -> tuple[Function, Inputs]:
+        operands = variables_of(node)
+        operands.sort(key=[*self.variables].index)
+        names = distinct([self.names[one] for one in operands])
+        named = dict(zip(operands, names, strict=True))
+        links = [
+            link._replace(names=tuple(named[one] for one in link.names))
+            for link in self._links
+            if link.names[0] in named
+        ]
+        inputs = Inputs(names, [self.variables[one].law() for one in operands], links)
+        return as_function(plain(node), operands, names), inputs
+
+    def _by_cases(self, node: Node, stepped: list[Node]) -> Law | None:
+        """The mixture over the point masses of some variables, or None if they are too many."""
+        operands = variables_of(node)
+        if not any(self.variables[one].standard.has_density for one in operands):
+            g, inputs = self._problem(node)
+            listed = prod(len(law.atoms.values) for law in inputs.laws) <= MAX_PAIRS
+            return at_point_masses(g, inputs.laws) if listed else None
+        cases = {one: _cases(self.variables[one].law()) for one in stepped}
+        if len(operands) == 2:
+            # The other variable keeps its point masses, which a function of one can take.
+            mixed_ones = [one for one in cases if self.variables[one].standard.has_density]
+            sole = min(set(cases) - set(mixed_ones) or cases, key=lambda one: len(cases[one]))
+            cases = {sole: cases[sole]}
+        if prod(map(len, cases.values())) > (MAX_CASES_OF_TWO if len(operands) == 2 else MAX_CASES):
+            return None
+        parts, lost = [], 0.0
+        for case in product(*cases.values()):
+            weight = sum(weight for weight, _ in case)
+            try:
+                law = self._given(node, {one: c[1] for one, c in zip(cases, case, strict=True)})
+            except UndefinedError as error:
+                if (lost := lost + np.exp(weight)) > MAX_DROPPED:
+                    at = [
+                        f"{self.names[one]} = {c[1]:.10g}"
+                        for one, c in zip(cases, case, strict=True)
+                        if isinstance(c[1], float)
+                    ]
+                    raise UndefinedError(f"At {', '.join(at)}: " * bool(at) + str(error)) from None
+                continue
+            if law is None:
+                return None
+            parts.append(Part(weight, law))
+        return mixed(parts)
+
+    def _given(self, node: Node, case: Mapping[Node, float | Law]) -> Law | None:
+        """The law of an expression when some variables have a value, or another law."""
+        values = {one: number(x) for one, x in case.items() if isinstance(x, float)}
+        laws = {one: Placed(law) for one, law in case.items() if isinstance(law, Law)}
+        node = substitute(plain(node), values)
+        inputs = {one: laws.get(one, self.variables[one]) for one in variables_of(node)}
+        return Reduction(node, inputs, self.names, self._links, self._known).exact()
+
+
+def _cases(law: Law) -> list[tuple[float, float | Law]]:
+    """Each point mass of a law, and its density, after the logarithm of its probability."""
+    values, masses = law.atoms
+    kept = masses > NEGLIGIBLE
+    density = [(part.log_weight, part.law) for part in pooled(law) if part.law.has_density]
+    return [*zip(np.log(masses[kept]).tolist(), values[kept].tolist(), strict=True), *density]
+
+
+def _is_switch(node: Node) -> bool:
+    """Whether an expression takes only a few values."""
+    return node.piecewise_constant and all(part.op != "floor" for part in walk([node]))
+
+
+def _name_of(operands: list[str]) -> str:
+    """A name for a function of some variables, after the first and the last of their inputs."""
+    inputs = [name for one in operands for name in one.split("_to_")] or ["constant"]
+    return "_to_".join(dict.fromkeys([inputs[0], inputs[-1]]))
+
+
+def distinct(names: list[str]) -> list[str]:
+    """Names, with underscores after any that repeat."""
+    return [name + "_" * names[:k].count(name) for k, name in enumerate(names)]

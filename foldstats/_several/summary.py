@@ -1,0 +1,70 @@
+"""A reduction, told for people."""
+
+from .._laws.folded.transform import TransformedLaw
+from .._laws.folded.views import report_of
+from .._laws.interface import Law
+from .._laws.interpolated import TABLE_ERROR
+from .._laws.report import Report
+from .._numerics import budget
+from .._numerics.arrays import EPS
+from .algebra import ANGLE, MAX, MIN, PRODUCT, SUM
+from .reduction import Reduction
+
+# Steps, and operands of one, that are shown.
+MAX_SHOWN = 12
+
+_WORDS = {
+    "constant": "a constant{}",
+    "function": "a function of {}, by sums over its branches",
+    SUM: "the sum of {}, by convolution",
+    PRODUCT: "the product of {}, by convolution of logarithms",
+    MAX: "the greatest of {}, by the product of cdfs",
+    MIN: "the least of {}, by the product of sfs",
+    "power": "the power of {}, through logarithms",
+    ANGLE: "the angle of {}, through their ratio",
+    "cases": "a function of {}, for each point mass",
+    "pair": "a function of {}, by an integral over one of them",
+    "estimate": "a function of {}, estimated",
+}
+
+
+def report(reduction: Reduction, law: Law) -> Report:
+    """The plan, and the errors of all its steps added up."""
+    shown, lines, parts = dict(reduction.names), list[str](), []
+    error = (
+        budget.TABLE
+        * law.accuracy
+        * (reduction.steps[-1].method != "estimate" if reduction.steps else 1)
+    )
+    for method, operands, result in reduction.steps:
+        names, own = [shown[one] for one in operands], reduction.variables[result].standard
+        words = "{}, shifted and scaled" if method == SUM and len(names) == 1 else _WORDS[method]
+        shown[result] = f"({len(lines) + 1})"
+        lines.append(f"{shown[result]} {words.format(', '.join(_shortened(names)))}")
+        if method in ("pair", "estimate"):
+            parts.append(own.report)  # type: ignore[attr-defined]
+            error += parts[-1].probability_error
+        elif method == "function" and isinstance(own, TransformedLaw):
+            parts.append(report_of(own))
+        elif len(names) > 1:
+            error += TABLE_ERROR * own.accuracy * (len(names) - 1)
+    if any(name.startswith("score") for name in shown.values()):
+        lines.insert(0, "Normal and dependent inputs are written in uncorrelated scores.")
+    methods = [part.method for part in parts if not part.branches]
+    notes = dict.fromkeys(note for part in parts for note in part.notes)
+    return Report(
+        0,
+        all(part.proved for part in parts),
+        sum(part.evaluations for part in parts),
+        max((part.error for part in parts), default=EPS),
+        sum(part.unresolved_mass for part in parts),
+        sum(part.dropped_mass for part in parts),
+        (*_shortened(lines), *notes),
+        methods[-1] if methods else "reduced to one variable at a time",
+        error,
+    )
+
+
+def _shortened(items: list[str]) -> list[str]:
+    half = MAX_SHOWN // 2
+    return items if len(items) <= MAX_SHOWN else [*items[:half], "…", *items[-half:]]

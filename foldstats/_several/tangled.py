@@ -1,0 +1,55 @@
+"""The law of a function whose inputs cannot be taken apart."""
+
+from collections.abc import Sequence
+from importlib import import_module
+
+import numpy as np
+
+from .._errors import UndefinedError
+from .._laws.decomposition import warn_of_unlisted
+from .._laws.discrete.listed import ListedLaw
+from .._laws.interface import Law
+from .._laws.partition import MAX_DROPPED
+from .._maps.several.function import Function
+from .._numerics.arrays import BLOCK
+from .inputs import Inputs
+
+
+def by_two_inputs(g: Function, inputs: Inputs) -> Law:
+    """For two inputs with densities."""
+    return import_module(".two.law", __package__).two_inputs(g, inputs)  # type: ignore[no-any-return]
+
+
+def by_estimate(g: Function, inputs: Inputs, rtol: float | None) -> Law:
+    """For any inputs."""
+    return import_module(".many.law", __package__).many_inputs(g, inputs, rtol)  # type: ignore[no-any-return]
+
+
+def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:
+    """For independent inputs without densities: g at every combination of their values."""
+    for law in laws:
+        warn_of_unlisted(law)
+    atoms = [law.atoms for law in laws] or [ListedLaw(np.zeros(1), np.zeros(1)).atoms]
+    shape = tuple(len(values) for values, _ in atoms)
+    y, logs = np.empty((2, int(np.prod(shape))))
+
+    def at(flat: np.ndarray, column: int) -> np.ndarray:
+        return np.array(
+            [a[column][k] for a, k in zip(atoms, np.unravel_index(flat, shape), strict=True)]
+        )
+
+    for start in range(0, len(y), 8 * BLOCK):
+        block = np.arange(start, min(start + 8 * BLOCK, len(y)))
+        y[block], logs[block] = g(at(block, 0)), np.log(at(block, 1)).sum(axis=0)
+    lost = np.flatnonzero(~np.isfinite(y))
+    if (mass := np.exp(logs[lost]).sum()) > MAX_DROPPED:
+        worst = at(lost[np.argmax(logs[lost])], 0)
+        where = ", ".join(f"{name} = {x:.10g}" for name, x in zip(g.names, worst, strict=True))
+        raise UndefinedError(
+            f"g has no finite value at {where}. The inputs have probability {mass:.3g} of falling "
+            "on such points. Give g a value there, as with where(...), or leave them out with "
+            "domain={name: (a, b)}."
+            if laws
+            else "g has no finite value."
+        )
+    return ListedLaw(np.delete(y, lost), np.delete(logs, lost))

@@ -9,7 +9,8 @@ import numpy as np
 from . import _scipy
 from ._errors import FoldError, ParameterError
 from ._extras import Extras
-from ._family.bases import family_of, interval, mixture_of
+from ._family.bases import family_of, interval, is_distribution, mixture_of
+from ._family.drawn import drawn
 from ._family.family import Family
 from ._family.inputs import family_of_inputs, has_several, with_rtol
 from ._family.model_source import ModelSource
@@ -144,9 +145,23 @@ class FoldedTransform(Extras, Hooks):
     def _updated_ctor_param(self) -> dict[str, Any]:
         return {"base": self._family, "name": self.name, "seed": self._ctor_param["seed"]}
 
-    def freeze(self, *args: Any, **kwds: Any) -> "rv_continuous_frozen":
-        """The distribution with its shapes, loc and scale fixed."""
-        return rv_continuous_frozen(self, *args, **kwds)
+    def freeze(self, *args: Any, **kwds: Any) -> Any:
+        """The distribution with its shapes, loc and scale fixed.
+
+        If any of them is a distribution, it is drawn first, and the result is a new
+        `FoldedTransform`. Shapes that are then left out stay shapes.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> counts = fs.FoldedTransform(stats.poisson)(base_mu=stats.gamma(3, scale=2))
+        >>> print(f"{counts.pmf(4):.8f} {stats.nbinom(3, 1 / 3).pmf(4):.8f}")
+        0.10973937 0.10973937
+        """
+        if not any(map(is_distribution, (*args, *kwds.values()))):
+            return rv_continuous_frozen(self, *args, **kwds)
+        return FoldedTransform(drawn(self._family, args, kwds))
 
     def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[float, ...]:
         """Estimates of the shapes, loc and scale, as from `scipy.stats.rv_continuous.fit`.

@@ -11,6 +11,7 @@ from .. import _scipy
 from .._errors import FoldError
 from .._laws.discrete.listed import ListedLaw
 from .._laws.interface import Law
+from .._laws.scipy.adapters import is_empirical
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .family import Family
@@ -35,6 +36,16 @@ class ConstantSource(Source):
 
     def _law(self, values: Mapping[str, float]) -> Law:
         return ListedLaw(np.array([self._value]), np.zeros(1))
+
+
+def is_distribution(thing: Any) -> bool:
+    """Whether something is a random variable, and not a number or an array."""
+    return (
+        hasattr(type(thing), "cdf")
+        or hasattr(thing, "_as_family")
+        or isinstance(thing, stats.gaussian_kde)
+        or is_empirical(thing)
+    )
 
 
 def family_of(base: Any, free: Iterable[str] = (), domain: Interval | None = None) -> Family:

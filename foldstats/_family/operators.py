@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
-from scipy import stats
 
 from .._expression.functions import FUNCTIONS
 from .._expression.graph import apply, number
@@ -20,7 +19,7 @@ from .._maps.formula.map import IDENTITY, SymbolicMap
 from .._maps.map import Map
 from .._maps.several.coerce import function_of
 from .._numerics.arrays import Array, quietly
-from .bases import family_of
+from .bases import family_of, is_distribution
 from .family import Family
 from .model import Model, merged
 from .model_source import ModelSource, is_model, model_of
@@ -61,7 +60,7 @@ class Operand:
                 operands.append(one._as_family())
             elif isinstance(one, numbers.Real) or (isinstance(one, np.ndarray) and not one.shape):
                 operands.append(float(one))
-            elif hasattr(one, "cdf") or isinstance(one, stats.gaussian_kde):
+            elif is_distribution(one):
                 operands.append(family_of(one))
             else:
                 return NotImplemented

@@ -1,0 +1,181 @@
+"""Compound laws: a parameter θ is drawn first, and then Y from the law at θ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import comb
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from .._errors import warn
+from .._laws.arithmetic.joining import ACCURACY, pooled, tabulated_density
+from .._laws.discrete.counts import Counts
+from .._laws.discrete.lattice import LatticeLaw
+from .._laws.features import measured
+from .._laws.forwarding import ForwardingLaw
+from .._laws.interface import Law, Part, Random
+from .._laws.mixture import mixed
+from .._laws.moments import checked
+from .._maps.chain import Chain
+from .._maps.formula.map import IDENTITY
+from .._maps.several.function import Function
+from .._numerics import budget
+from .._numerics.arrays import Array, offsets
+from .._numerics.integrals import log_integrals
+from .scores import Scores
+
+# The edges of the first panels in the normal score of θ. Beyond the last, floats hold no mass.
+_OUTWARD = np.array([1.5, 3, 5, 8, 12, 18, 26, 37])
+PANELS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])
+# A value of θ whose probability is below this shows in no probability above 1e-30.
+NEGLIGIBLE = 1e-42
+# Whole laws are mixed over normal scores up to here, at steps that are halved down to the last.
+REACH, STEPS = 9.0, (0.75, 0.375, 0.1875)
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional:
+    """One of scipy's families, with every shape but one fixed. That one is None in `shapes`."""
+
+    dist: Any
+    shapes: tuple[float | None, ...]
+
+    def at(self, theta: Array) -> list[Any]:
+        return [theta if shape is None else shape for shape in self.shapes]
+
+    @property
+    def is_discrete(self) -> bool:
+        return isinstance(self.dist, stats.rv_discrete)
+
+
+def compound(theta: Law, law_at: Callable[[float], Law], formulas: Conditional | None) -> Law:
+    """The mixture of laws over θ: by their formulas if those are given, else law by law."""
+    parts = []
+    for weight, part in pooled(theta):
+        if not part.has_density:
+            pairs = zip(*part.atoms, strict=True)
+            law = mixed([Part(np.log(p), law_at(float(at))) for at, p in pairs if p > NEGLIGIBLE])
+        else:
+            law = _of_laws(part, law_at) if formulas is None else _CompoundLaw(part, formulas)
+        parts.append(Part(weight, law))
+    return mixed(parts)
+
+
+def _of_laws(theta: Law, law_at: Callable[[float], Law]) -> Law:
+    """By the trapezoidal rule in the score of θ, which is fast if Y's cdf is smooth in θ."""
+    scores, laws, last = Scores(theta), dict[float, Law](), None
+    for step in STEPS:
+        z = np.arange(-REACH, REACH + step / 2, step)
+        new = np.setdiff1d(z, [*laws])
+        laws |= {
+            one: law_at(at) for one, at in zip(new.tolist(), scores(new).tolist(), strict=True)
+        }
+        law = mixed([Part(-(one**2) / 2, laws[one]) for one in z.tolist()])
+        if last is not None:
+            y = law.quantile(special.ndtr(np.linspace(-5, 5, 41)), False)
+            ours, theirs = law.endpoints(y), last.endpoints(y)
+            same = ours.upper == theirs.upper
+            error = np.nanmax(np.abs(theirs.tail / ours.tail - 1)[same], initial=0)
+            if error < budget.WARNING * ACCURACY:
+                return law
+        last = law
+    warn(
+        f"Probabilities may be off by {error:.0e}: the law changes too sharply with the shape that "
+        "is drawn. Write that shape into a formula, where it is integrated exactly."
+    )
+    return law
+
+
+class _CompoundLaw(ForwardingLaw):
+    """∫ f(y | θ) dP(θ), where θ has a density. Moments and draws come from those given θ."""
+
+    def __init__(self, theta: Law, given: Conditional) -> None:
+        self._theta, self._given, self._scores = theta, given, Scores(theta)
+        self._accuracy = max(ACCURACY, theta.accuracy)
+        self._panels = np.union1d(PANELS, np.clip(self._scores.of(theta.breaks), *PANELS[[0, -1]]))
+        dist, values = given.dist, np.append(self._scores(np.linspace(-37, 37, 149)), theta.breaks)
+        # At an open end of θ's range scipy gives NaN, so the ends are sought beside it too.
+        ends = np.array(dist.support(*given.at(np.append(values, theta.support))))
+        lo, hi = float(np.nanmin(ends[0])), float(np.nanmax(ends[1]))
+        shares = (np.arange(15) + 0.5) / 15
+        typical = dist.ppf(shares[:, None], *given.at(theta.quantile(shares, False)))
+        first, median, third = np.nanquantile(typical, [0.25, 0.5, 0.75])
+        if given.is_discrete:
+            counts = Counts(self._logprob, lo, hi, float(np.round(median)))
+            super().__init__(LatticeLaw(counts, Chain([IDENTITY])))
+            return
+        inner = np.ravel(dist.support(*given.at(theta.breaks)))
+        singular = np.concatenate([[lo, hi], inner, [0.0] * (lo < 0 < hi)])
+
+        def logpdf(y: Array, dy: Array) -> Array:
+            return self._logprob(y + offsets(y, dy))
+
+        features = measured(logpdf, singular, np.array([median]), np.array([(third - first) / 2]))
+        super().__init__(tabulated_density(logpdf, features, (lo, hi), self._accuracy))
+
+    def _logprob(self, y: Array) -> Array:
+        given, count = self._given, len(self._panels) - 1
+        logprob = given.dist.logpmf if given.is_discrete else given.dist.logpdf
+        row = np.repeat(np.arange(len(y)), count)
+
+        def integrand(panel: Array, z: Array) -> Array:
+            distinct, back = np.unique(
+                z[[0, -1]].T, axis=0, return_index=True, return_inverse=True
+            )[1:]
+            theta = self._scores(z[:, distinct].ravel()).reshape(len(z), -1)[:, back.ravel()]
+            return np.asarray(logprob(y[row[panel]], *given.at(theta)) - z**2 / 2)
+
+        lo, hi = np.tile(self._panels[:-1], len(y)), np.tile(self._panels[1:], len(y))
+        logs = log_integrals(integrand, row, lo, hi, np.full(len(y), -np.inf), self._accuracy)[0]
+        return np.asarray(logs - np.log(2 * np.pi) / 2)
+
+    def central_moment(self, order: int) -> float:
+        if order > 4:
+            return super().central_moment(order)
+        centre = self.central_moment(1) if order > 1 else 0.0
+        if not np.isfinite(centre):
+            return abs(centre) if order == 2 else np.nan
+        # Moments that are missing given θ would be hidden in the integral.
+        probes = self._given_moment(self._scores(np.linspace(-37, 37, 75)), order, centre)
+        if not np.isfinite(probes[30:45]).all():
+            return float(probes[~np.isfinite(probes)].sum())
+
+        def weight(theta: Array, _: Array) -> tuple[Array, Array]:
+            moment = self._given_moment(theta, order, centre)
+            return np.log(np.abs(moment)), np.sign(moment)
+
+        return checked(self._theta, self._theta.expect(weight), f"moment of order {order}")
+
+    def _given_moment(self, theta: Array, order: int, centre: float) -> Array:
+        """E[(Y − centre)ⁿ | θ]."""
+        found = self._given.dist.stats(*self._given.at(theta), moments="mvsk"[: max(order, 2)])
+        mean, variance, skew, kurtosis = (*found, 0.0, 0.0)[:4]
+        own = 1.0, 0.0, variance, skew * variance**1.5, (kurtosis + 3) * variance**2
+        terms = (
+            comb(order, k) * own[k] * (mean - centre) ** (order - k)
+            for k in range(order + 1)
+            if k != 1
+        )
+        return np.asarray(sum(terms))
+
+    def direct_sample(self, size: int, random: Random) -> Array:
+        shapes = self._given.at(self._theta.sample(size, random))
+        return np.asarray(
+            self._given.dist.rvs(*shapes, size=size, random_state=random), dtype=float
+        )
+
+
+class Quantile(Function):
+    """One of scipy's families as a function of its normal score and its shapes."""
+
+    accuracy = 1e-10
+
+    def __init__(self, dist: Any) -> None:
+        self._dist, self.names = dist, ("z", *dist.shapes.replace(",", " ").split())
+
+    def values(self, x: Array) -> Array:
+        y, tail = np.empty(x.shape[1]), np.maximum(special.ndtr(-np.abs(x[0])), 1e-300)
+        for side, quantile in ((x[0] <= 0, self._dist.ppf), (~(x[0] <= 0), self._dist.isf)):
+            y[side] = quantile(tail[side], *x[1:, side])
+        return y[None]

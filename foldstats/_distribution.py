@@ -235,10 +235,7 @@ class rv_continuous_frozen(Extras, _scipy.rv_continuous_frozen):  # type: ignore
         self.dist: Any = object.__new__(type(dist))
         self.dist.__dict__ = dict(vars(dist))
         self._shapes = dist._parsed(args, kwds)[0]
-        for row in np.broadcast(*self._shapes) if self._shapes else ():
-            # Shapes out of range give NaN, as in scipy. A map that is undefined is an error.
-            with suppress(ParameterError):
-                dist._family.law([float(value) for value in row])
+        dist._check(self._shapes)
 
     a = property(lambda self: self.dist._get_support(*self._shapes)[0])
     b = property(lambda self: self.dist._get_support(*self._shapes)[1])

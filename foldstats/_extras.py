@@ -80,9 +80,7 @@ class Extras(Operand):
         array([0.5, 0.5, 0. ])
         """
         dist, args, kwds = self._arguments(args, kwds)
-        return dist._apply(
-            lambda law, y: law.pmf(y) + np.where(np.isnan(y), np.nan, 0), y, args, kwds
-        )[()]
+        return dist._apply(lambda laws, y, row: laws.pmf(y, row), y, args, kwds)[()]
 
     def logprob(self, y: Any, /, *args: Any, **kwds: Any) -> Any:
         """The log-likelihood of one observation: log `pmf` on a point mass, else `logpdf`.
@@ -95,7 +93,7 @@ class Extras(Operand):
         array([-0.6931, -1.4189])
         """
         dist, args, kwds = self._arguments(args, kwds)
-        return dist._apply(lambda law, y: law.logprob(y), y, args, kwds)[()]
+        return dist._apply(lambda laws, y, row: laws.logprob(y, row), y, args, kwds)[()]
 
     @quietly
     def atoms(self, *args: Any, **kwds: Any) -> tuple[Array, Array]:

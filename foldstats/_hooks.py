@@ -1,20 +1,21 @@
 """scipy's interface to a family: the hooks of `rv_continuous`, and its public methods made fast."""
 
 import reprlib
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
 
 from . import _scipy
+from ._batch.interface import OneLaw
+from ._batch.rows import Method, Rows, are_many
 from ._errors import FoldError, ParameterError
 from ._family.family import Family
-from ._laws import moments as of_law
 from ._laws.affine import affine
 from ._laws.expect import expect
-from ._laws.interface import Law, Random
+from ._laws.interface import Random
 from ._numerics.arrays import Array, quietly
 
 # The stubs of `rv_continuous` declare a dozen overloads for each method that is replaced here.
@@ -33,28 +34,28 @@ class Hooks(rv_continuous):  # type: ignore[misc]
     _family: Family
 
     def _pdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda law, y: law.pdf(y), x, args, kwds)
+        return self._apply(lambda laws, y, row: laws.pdf(y, row), x, args, kwds)
 
     def _logpdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda law, y: law.logpdf(y), x, args, kwds)
+        return self._apply(lambda laws, y, row: laws.pdf(y, row, True), x, args, kwds)
 
     def _cdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda law, y: law.cdf(y), x, args, kwds)
+        return self._apply(lambda laws, y, row: laws.tail(y, row, False), x, args, kwds)
 
     def _sf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda law, y: law.sf(y), x, args, kwds)
+        return self._apply(lambda laws, y, row: laws.tail(y, row, True), x, args, kwds)
 
     def _logcdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda law, y: law.log_tail(y, 0.0, False), x, args, kwds)
+        return self._apply(lambda laws, y, row: laws.tail(y, row, False, True), x, args, kwds)
 
     def _logsf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda law, y: law.log_tail(y, 0.0, True), x, args, kwds)
+        return self._apply(lambda laws, y, row: laws.tail(y, row, True, True), x, args, kwds)
 
     def _ppf(self, q: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda law, p: law.quantile(p, False), q, args, kwds)
+        return self._apply(lambda laws, p, row: laws.quantile(p, row, False), q, args, kwds)
 
     def _isf(self, q: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda law, p: law.quantile(p, True), q, args, kwds)
+        return self._apply(lambda laws, p, row: laws.quantile(p, row, True), q, args, kwds)
 
     def pdf(self, x: Any, *args: Any, **kwds: Any) -> Any:
         """The density: Σ f(x) / |g′(x)| over g(x) = y."""
@@ -99,59 +100,53 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         shapes = list(map(_real, shapes, self._family.shapes))
         return shapes, _real(loc, "loc"), _real(scale, "scale")
 
-    def _groups(self, shapes: Sequence[Any], shape: tuple[int, ...]) -> Iterator[tuple[Law, Any]]:
-        """Each valid law among the shapes, and its places in the broadcast, flat array."""
-        arrays = [np.asarray(one, dtype=float) for one in shapes]
-        if not all(array.size for array in arrays):
-            return
-        if all(array.size == 1 or (array == array.flat[0]).all() for array in arrays):
-            if law := self._family.valid([float(array.flat[0]) for array in arrays]):
-                yield law, slice(None)
-            return
-        grid = np.broadcast_arrays(*arrays)
-        rows, group = np.unique(np.reshape(grid, (len(grid), -1)).T, axis=0, return_inverse=True)
-        group = np.broadcast_to(group.reshape(grid[0].shape), shape).ravel()
-        members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
-        for row, index in zip(rows.tolist(), members, strict=False):
-            if law := self._family.valid(row):
-                yield law, index
+    def _rows(self, shapes: Sequence[Any], loc: Any = 0.0, scale: Any = 1.0) -> tuple[Rows, Array]:
+        """The rows that the arguments broadcast to, and their numbers in that shape."""
+        *columns, loc, scale = np.broadcast_arrays(*shapes, loc, scale)
+        flat = [column.reshape(-1) for column in (*columns, loc, scale)]
+        rows = Rows(self._family, flat[:-2], *flat[-2:], batched=are_many(shapes))
+        return rows, np.arange(loc.size).reshape(loc.shape)
 
     @quietly
-    def _apply(self, method: Callable[[Law, Array], Array], x: Any, args: Any, kwds: Any) -> Array:
-        """A method of the law at each of the shapes, loc and scale, or NaN where there is none."""
+    def _apply(self, method: Method, x: Any, args: Any, kwds: Any) -> Array:
+        """A method of a `Batch` at each point, shape, loc and scale; NaN where there is no law."""
         points = np.asarray(_real(x, "The first argument"))
         shapes, loc, scale = self._parsed(args, kwds)
         if all(isinstance(one, float) for one in (*shapes, loc, scale)):
             law = self._family.valid(shapes) if scale > 0 else None
             if law is None:
                 return np.full(points.shape, np.nan)
-            return method(affine(law, loc, scale), points.ravel()).reshape(points.shape)
-        scale = np.where(np.asarray(scale) > 0, scale, np.nan)
-        shape = np.broadcast_shapes(*map(np.shape, (points, loc, scale, *shapes)))
-        points, loc, scale = (np.broadcast_to(a, shape).ravel() for a in (points, loc, scale))
-        result = np.full(len(points), np.nan)
-        for law, index in self._groups(shapes, shape):
-            result[index] = method(affine(law, loc[index], scale[index]), points[index])
-        return result.reshape(shape)
+            return method(OneLaw(law, loc, scale), points.ravel(), None).reshape(points.shape)
+        rows, row = self._rows(shapes, loc, scale)
+        points, row = np.broadcast_arrays(points, row)
+        return rows.map(method, row.ravel(), points.ravel()).reshape(row.shape)
 
     @quietly
-    def _each(self, function: Callable[[Law], float], args: Any, kwds: Any) -> Array:
-        """A number for the law at each of the shapes, or NaN where there is none."""
+    def _each(self, method: Method, args: Any, kwds: Any) -> Array:
+        """A method of a `Batch` that gives a number for each of the shapes."""
         shapes = self._parsed(args, kwds)[0]
-        shape = np.broadcast_shapes(*map(np.shape, shapes))
-        result = np.full(int(np.prod(shape)), np.nan)
-        for law, index in self._groups(shapes, shape):
-            result[index] = function(law)
-        return result.reshape(shape)
+        if all(isinstance(one, float) for one in shapes) and (law := self._family.valid(shapes)):
+            return method(OneLaw(law, np.zeros(1), np.ones(1)), np.zeros(1, dtype=int)).reshape(())
+        rows, row = self._rows(shapes)
+        return rows.map(method, row.ravel()).reshape(row.shape)
+
+    def _check(self, shapes: Sequence[Any]) -> None:
+        """Raise an error if g is undefined. Shapes out of range give NaN, as in scipy."""
+        if are_many(shapes):
+            self._rows(shapes)[0].check()
+        elif shapes:
+            for values in dict.fromkeys(np.broadcast(*shapes)):
+                with suppress(ParameterError):
+                    self._family.law(np.ravel(values).tolist())
 
     def _argcheck(self, *args: Any, **kwds: Any) -> Any:
-        return (self._each(lambda law: 1.0, args, kwds) == 1)[()]
+        return (self._each(lambda laws, row: laws.has_law(row), args, kwds) == 1)[()]
 
     def _get_support(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
         # What wraps the result of `make_distribution` passes its own parameters along.
         kwds = {name: value for name, value in kwds.items() if name in self._family.shapes}
-        lo = self._each(lambda law: law.support[0], args, kwds)
-        return lo[()], self._each(lambda law: law.support[1], args, kwds)[()]
+        lo = self._each(lambda laws, row: laws.support(row, False), args, kwds)
+        return lo[()], self._each(lambda laws, row: laws.support(row, True), args, kwds)[()]
 
     def support(self, *args: Any, **kwds: Any) -> Any:
         """The least and the greatest value."""
@@ -173,14 +168,14 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         ]
 
     def _munp(self, n: Any, *args: Any, **kwds: Any) -> Any:
-        return self._each(lambda law: of_law.power(law, int(np.ravel(n)[0])), args, kwds)
+        return self._each(lambda laws, row: laws.moment(row, int(np.ravel(n)[0])), args, kwds)
 
     def _entropy(self, *args: Any, **kwds: Any) -> Any:
-        return self._each(lambda law: law.entropy(), args, kwds)
+        return self._each(lambda laws, row: laws.entropy(row), args, kwds)
 
     def _stats(self, *args: Any, moments: str = "mv", **kwds: Any) -> tuple[Any, ...]:
         return tuple(
-            self._each(partial(of_law.statistic, order=order), args, kwds)
+            self._each(lambda laws, row, k=order: laws.statistic(row, k), args, kwds)
             if letter in moments
             else None
             for order, letter in enumerate("mvsk", 1)
@@ -208,13 +203,9 @@ class Hooks(rv_continuous):  # type: ignore[misc]
         if order != np.floor(order) or order < 0:
             raise FoldError(f"The order of a moment is a whole number, not {order}. Use expect().")
 
-        shapes, *placement = self._parsed(args, kwds)
-        every = np.broadcast(*shapes, *placement)
-        result = np.full(every.size, np.nan)
-        for i, (*values, loc, scale) in enumerate(every):
-            if scale > 0 and loc == loc and (law := self._family.valid(list(map(float, values)))):
-                result[i] = of_law.power(affine(law, loc, scale), int(order))
-        return result.reshape(every.shape)[()]
+        rows, row = self._rows(*self._parsed(args, kwds))
+        found = rows.map(lambda laws, row: laws.moment(row, int(order)), row.ravel())
+        return found.reshape(row.shape)[()]
 
     @quietly
     def expect(
@@ -252,13 +243,10 @@ class Hooks(rv_continuous):  # type: ignore[misc]
     def _rvs(self, *args: Any, size: Any = None, random_state: Random, **kwds: Any) -> Array:
         shapes = self._parsed(args, kwds)[0]
         shape = () if size is None else tuple(np.atleast_1d(size).astype(int))
-        count = int(np.prod(shape))
-        result = np.full(count, np.nan) if shapes else None
-        for law, index in self._groups(shapes, shape):
-            if isinstance(index, slice):
-                return law.sample(count, random_state).reshape(shape)
-            result[index] = law.sample(len(index), random_state)  # type: ignore[index]
-        return np.reshape(result, shape)  # type: ignore[arg-type]
+        if all(isinstance(one, float) for one in shapes) and (law := self._family.valid(shapes)):
+            return law.sample(int(np.prod(shape)), random_state).reshape(shape)
+        rows, row = self._rows(shapes)
+        return rows.sample(random_state, np.broadcast_to(row, shape).ravel()).reshape(shape)
 
 
 def _real(value: Any, name: str) -> Any:
@@ -271,6 +259,6 @@ def _real(value: Any, name: str) -> Any:
             "part is only rounding, pass the real part."
         )
     try:
-        return array.astype(float, copy=False)
+        return array.astype(float, copy=False) if array.ndim else float(array.astype(float))
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be real numbers, not {reprlib.repr(value)}.") from None

@@ -28,7 +28,7 @@ class MixtureSource(Source):
     def __init__(self, members: Sequence[Member], weights: Sequence[Any]) -> None:
         if len(weights) != len(members):
             raise FoldError(f"There are {len(members)} components, but {len(weights)} weights.")
-        self._members, self._shown = members, list(weights)
+        self.members, self._shown = members, list(weights)
         self._weights = [_formula(weight) for weight in weights]
         self._names = tuple(sorted({name for node in self._weights for name in names_in(node)}))
         example = "mixture({'a': first, 'b': second})"
@@ -37,13 +37,21 @@ class MixtureSource(Source):
             self._checked({})
 
     def __repr__(self) -> str:
-        components = ", ".join(repr(member.family) for member in self._members)
+        components = ", ".join(repr(member.family) for member in self.members)
         return f"mixture([{components}], {self._shown})"
 
     def bounds(self, name: str) -> Bounds:
-        lo, hi, integer = bounds_of(self._members, name)
+        lo, hi, integer = bounds_of(self.members, name)
         is_weight = parameter(name) in self._weights
         return (max(lo, 0.0), min(hi, 1.0), integer) if is_weight else (lo, hi, integer)
+
+    def weights(self, values: Mapping[str, Array], zeros: Array) -> Array:
+        """The weights at arrays of all the parameters, with NaN where they are not allowed."""
+        program = Program(self._weights, [X, *map(parameter, self._names)])
+        weights = np.array(program(zeros, *(values[name] for name in self._names)))
+        allowed = (weights > -SUM_ATOL).all(axis=0) & (np.abs(weights.sum(axis=0) - 1) <= SUM_ATOL)
+        weights = np.maximum(weights, 0)
+        return np.where(allowed, weights / weights.sum(axis=0), np.nan)
 
     @quietly
     def _checked(self, values: Mapping[str, float]) -> Array:
@@ -63,7 +71,7 @@ class MixtureSource(Source):
 
     @quietly
     def _law(self, values: Mapping[str, float]) -> Law:
-        pairs = zip(self._checked(values), self._members, strict=True)
+        pairs = zip(self._checked(values), self.members, strict=True)
         return mixed([Part(np.log(w), m.family.exact(m.at(values))) for w, m in pairs if w > 0])
 
     def representatives(self, values: Mapping[str, float], shares: Array) -> Array:
@@ -72,7 +80,7 @@ class MixtureSource(Source):
         choice, x = np.searchsorted(edges[1:-1], shares, side="right"), np.empty(len(shares))
         for k in np.unique(choice):
             member, own = (
-                self._members[k],
+                self.members[k],
                 (shares[choice == k] - edges[k]) / (edges[k + 1] - edges[k]),
             )
             x[choice == k] = member.family.representatives(member.at(named), own)

@@ -40,10 +40,10 @@ class ScipySource(Source):
         self.domain, self.dist = domain, base.dist if isinstance(base, _scipy.rv_frozen) else base
         _check_kind(self.dist)
         classic = isinstance(self.dist, stats.rv_continuous | stats.rv_discrete)
-        self._shapes = (self.dist.shapes or "").replace(",", " ").split() if classic else []
+        self.shapes = (self.dist.shapes or "").replace(",", " ").split() if classic else []
         if hasattr(self.dist, "xk"):
-            self._shapes = []
-        names = [*self._shapes, "loc", "scale"]
+            self.shapes = []
+        names = [*self.shapes, "loc", "scale"]
         values: dict[str, Any] = {"loc": 0.0, "scale": 1.0}
         if base is not self.dist:
             shapes, loc, scale = _scipy.frozen_arguments(base)
@@ -83,11 +83,14 @@ class ScipySource(Source):
         """The shapes, loc and scale by scipy's names, at values of the free parameters."""
         return self.fixed | {name.removeprefix(PREFIX): v for name, v in self._all(values).items()}
 
+    def standard(self, shapes: tuple[float, ...]) -> Law | None:
+        """The law at loc 0 and scale 1, or None if scipy refuses the shapes."""
+        return self._standard.get(shapes, lambda: standard_law(self.dist, shapes, repr(self)))
+
     @quietly
     def _unplaced(self, values: Mapping[str, float]) -> tuple[Law, float, float]:
         given = self.given(values)
-        shapes = tuple(given[name] for name in self._shapes)
-        law = self._standard.get(shapes, lambda: standard_law(self.dist, shapes, repr(self)))
+        law = self.standard(tuple(given[name] for name in self.shapes))
         if law is None or not (np.isfinite(given["loc"]) and 0 < given["scale"] < np.inf):
             raise ParameterError(
                 f"The base {self.bind(values)!r} has parameters that scipy does not accept."

@@ -59,6 +59,18 @@ class Unfolding:
         for point, cell in self.covering(level_of(y, dy)):
             yield self._solve(point, cell, y[point], dy[point])
 
+    def on_pieces(self, piece: Array, y: Array) -> Roots:
+        """The root of each y on a piece of its own, which must cover it."""
+        lows, keys, cells = self._by_piece
+        key = piece * len(lows) + np.searchsorted(lows, y, side="right")
+        cell = cells[np.searchsorted(keys, key) - 1]
+        return self._solve(np.arange(len(y)), cell, y, np.zeros(len(y)))
+
+    @property
+    def singular_ends(self) -> Array:
+        """Mask of the cusps and poles at the ends of the pieces, in shape (n, 2)."""
+        return np.reshape(self._ends.singular, (-1, 2))
+
     def beyond(self, y: Array, upper: bool) -> tuple[Array, Array]:
         """The pieces from the top or the bottom inward, and how many lie wholly beyond each y."""
         edges, order = self._sorted[upper]
@@ -81,6 +93,14 @@ class Unfolding:
         pieces, known = self.pieces, np.flatnonzero(self.pieces.known)
         by_high, by_low = (known[np.argsort(edge[known])] for edge in (pieces.high, pieces.low))
         return [(pieces.high[by_high], by_high), (pieces.low[by_low], by_low[::-1])]
+
+    @lazy
+    def _by_piece(self) -> tuple[Array, Array, Array]:
+        """The cells' lower values, in order; and keys and cells, by piece and then by value."""
+        grid = self._grid
+        order = np.lexsort((grid.high, grid.low))
+        keys = grid.piece[order] * len(order) + np.arange(len(order))
+        return grid.low[order], np.sort(keys), order[np.argsort(keys)]
 
     @lazy
     def _ends(self) -> Ends:

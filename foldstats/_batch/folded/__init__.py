@@ -1,0 +1,1 @@
+"""The FDF method for a base with a density, on many rows at once."""

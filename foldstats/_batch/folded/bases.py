@@ -1,0 +1,343 @@
+"""The base of each row at loc 0 and scale 1: one law for all, or scipy's formulas on arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _scipy
+from ..._laws.interface import CANCELLED, TAIL_RTOL, Law, Random
+from ..._laws.scipy.audit import cancels
+from ..._laws.tabulated import TabulatedLaw
+from ..._numerics.arrays import EPS, HUGE, TINY, Array, ulp
+from ..._numerics.cache import Cache
+from ..._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
+from ..._numerics.roots import solve
+
+# Where a window may end, in spreads from the median.
+REACHES = np.append([4, 8, 16, 24, 40, 64, 128, 1024], 10 ** np.geomspace(4, 300, 24))
+# A tail is at most this many times the density times the distance from the median.
+TAIL_BOUND = 1e3
+# The probabilities at which scipy's own quantiles are checked, and how closely.
+PROBES, QUANTILE_RTOL = np.array([0.5, 0.1, 1e-3, 1e-6, 1e-12, 1e-40]), 1e-12
+
+
+class Points(NamedTuple):
+    """Values of z, whether each is above its median, and the tail beyond it."""
+
+    z: Array
+    upper: Array
+    tail: Array
+
+    def take(self, index: Any) -> "Points":
+        return Points(*(part[index] for part in self))
+
+
+class Bases(ABC):
+    """Laws without point masses. Each method takes flat points, and the row of each.
+
+    Attributes
+    ----------
+    valid, median, spread
+        For each row: whether it has a law, and where its bulk lies.
+    support
+        The least and the greatest values, in shape (2, rows).
+    singular
+        The inner values at which any of the densities may not be smooth.
+    floor
+        The absolute error of a tail, beyond its relative one.
+    """
+
+    valid: Array
+    median: Array
+    spread: Array
+    support: Array
+    singular: Array
+    floor: float = 0.0
+    accuracy: float = Law.accuracy
+
+    @abstractmethod
+    def logpdf(self, z: Array, row: Array) -> Array:
+        """The logarithm of the density."""
+
+    @abstractmethod
+    def tail(self, z: Array, row: Array, upper: bool, log: bool = False) -> Array:
+        """The sf or the cdf, or its logarithm."""
+
+    @abstractmethod
+    def quantile(self, p: Array, row: Array, upper: bool) -> Array:
+        """The isf or the ppf, for p up to a half."""
+
+    @abstractmethod
+    def sample(self, row: Array, random: Random) -> Array:
+        """One draw for each entry of `row`."""
+
+    def quantiles(self, levels: Array, row: Array, upper: bool) -> Array:
+        """The same quantiles of many rows, in shape (rows, levels)."""
+        found = self.quantile(np.tile(levels, len(row)), np.repeat(row, len(levels)), upper)
+        return found.reshape(len(row), -1)
+
+    def either_quantile(self, p: Array, row: Array, upper: Array) -> Array:
+        """Quantiles in shape (rows, levels), each from the side that `upper` gives it."""
+        z, rows = np.empty(p.shape), np.broadcast_to(row[:, None], p.shape)
+        for side, mask in ((False, ~upper), (True, upper)):
+            z[mask] = self.quantile(np.maximum(p[mask], TINY), rows[mask], side)
+        return z
+
+    def window(self, negligible: float) -> Array:
+        """Ends, like those of `support`, beyond each of which the mass is negligible."""
+        ends = self.support.copy()
+        for side, end in zip((-1, 1), ends, strict=True):
+            todo = np.flatnonzero(np.isinf(end))
+            for reach in REACHES:
+                if not len(todo):
+                    break
+                end[todo] = np.clip(
+                    self.median[todo] + side * reach * self.spread[todo], -HUGE, HUGE
+                )
+                bound = self.logpdf(end[todo], todo) + np.log(
+                    TAIL_BOUND * reach * self.spread[todo]
+                )
+                todo = todo[~(bound < np.log(negligible))]
+            end[todo] = np.nan
+        return ends
+
+    def points(self, z: Array, row: Array) -> Points:
+        """Values with their tails."""
+        upper = z > self.median[row]
+        return Points(z, upper, self.on_sides(self.tail, z, row, upper))
+
+    @staticmethod
+    def on_sides(method: Callable[..., Array], z: Array, row: Array, upper: Array) -> Array:
+        """`tail` or `quantile`, on a side of its own for each point."""
+        result = np.empty(len(z))
+        for side, mask in ((False, ~upper), (True, upper)):
+            if len(at := np.flatnonzero(mask)):
+                result[at] = method(z[at], row[at], side)
+        return result
+
+    def mass(self, a: Points, b: Points, row: Array, width: Array, beside: Any = 0.0) -> Array:
+        """The probability between a and b = a + width, accurate relative to it + `beside`."""
+        mass: Array = np.abs(np.where(a.upper == b.upper, a.tail, 1 - a.tail) - b.tail)
+        size = np.maximum(a.tail, b.tail)
+        if len(short := np.flatnonzero(mass + beside < CANCELLED * size)):
+            integral, tail = np.exp(self._across(a.z[short], row[short], width[short])), size[short]
+            # Quadrature fails across a kink or a peak of f, and then the difference shows it up.
+            agrees = np.abs(integral - mass[short]) <= TAIL_RTOL * tail * (1 - np.log(tail))
+            mass[short[agrees]] = integral[agrees]
+        return mass
+
+    def log_mass(self, a: Points, b: Points, row: Array, width: Array) -> Array:
+        """The logarithm of `mass`, which may be far below the least float."""
+        result: Array = np.log(self.mass(a, b, row, width))
+        if len(at := np.flatnonzero((np.maximum(a.tail, b.tail) < TINY / EPS) & (width != 0))):
+            tails = [
+                self.on_sides(lambda *args: self.tail(*args, log=True), z[at], row[at], upper[at])  # type: ignore[misc]
+                for z, upper, _ in (a, b)
+            ]
+            most, drop = np.maximum(*tails), np.abs(tails[0] - tails[1])
+            far = np.where(
+                drop < 1, self._across(a.z[at], row[at], width[at]), most + np.log(-np.expm1(-drop))
+            )
+            result[at] = np.where(a.upper[at] == b.upper[at], far, result[at])
+        return result
+
+    def _across(self, z: Array, row: Array, width: Array) -> Array:
+        """The logarithm of the density's integral across short intervals."""
+        nodes = z + width * GAUSS_NODES[:, None]
+        logs = self.logpdf(nodes.ravel(), np.tile(row, len(nodes))).reshape(nodes.shape)
+        top = np.nan_to_num(logs.max(axis=0))
+        return np.asarray(top + np.log(np.abs(width) * (GAUSS_WEIGHTS @ np.exp(logs - top))))
+
+
+class Audit(NamedTuple):
+    """What may be trusted of scipy's formulas: the digits of thin tails, and the quantiles.
+
+    `smooth` tells whether the density is so at zero, where symmetric families have their peaks.
+    """
+
+    tails: bool
+    quantiles: bool
+    smooth: bool
+
+
+class Formulas:
+    """A classic scipy family's own methods, and what they were found to be worth.
+
+    Parameters
+    ----------
+    standard
+        The law at some shapes, as the one-at-a-time path has it, or None.
+    """
+
+    def __init__(self, dist: Any, standard: Callable[[tuple[float, ...]], Law | None]) -> None:
+        self.dist, self.standard = dist, standard
+        names = "pdf", "logpdf", "cdf", "sf", "logcdf", "logsf", "ppf", "isf"
+        self.own = {name: hook for name in names if (hook := _scipy.own_hook(dist, name))}
+        #: Whether the family has formulas of its own, which are known to take arrays of shapes.
+        self.suffice = "cdf" in self.own and not self.own.keys().isdisjoint(("pdf", "logpdf"))
+        self.suffice &= _scipy.is_scipys_own(dist) and dist.name != "vonmises"
+        self._audits: Cache[Audit] = Cache(256)
+
+    def __call__(self, name: str, z: Array, shapes: list[Array]) -> Array:
+        """A method, from its own formula or else from a neighbour's."""
+        if name in self.own:
+            return np.array(np.broadcast_to(self.own[name](z, *shapes), z.shape), dtype=float)
+        if name.startswith("log"):
+            value = self(name[3:], z, shapes)
+            return np.log(np.where(value < TINY, np.nan, value))  # underflow shows no digits
+        return 1 - self("cdf", z, shapes) if name == "sf" else self("ppf", 1 - z, shapes)
+
+    def audit(self, shapes: tuple[float, ...]) -> Audit:
+        """The verdict at these shapes, which stands for all within a factor of two of them."""
+        key = tuple(zip(np.sign(shapes), np.frexp(shapes)[1], strict=True))
+        return self._audits.get(key, lambda: self._audit(shapes))
+
+    def _audit(self, shapes: tuple[float, ...]) -> Audit:
+        if (law := self.standard(shapes)) is None:
+            return Audit(False, False, False)
+
+        def method(name: str) -> Callable[[Array], Array]:
+            return lambda z: self(name, z, [np.full(len(z), shape) for shape in shapes])
+
+        tails = {"cdf", "sf"} <= self.own.keys() and not any(
+            cancels(law, method(name), name == "sf") for name in ("cdf", "sf")
+        )
+        quantiles = "ppf" in self.own
+        for upper in (False, True) if quantiles else ():
+            z = method("isf" if upper else "ppf")(PROBES)
+            slack = np.nan_to_num(law.pdf(z) * 4 * ulp(z)) + QUANTILE_RTOL * PROBES + 4 * EPS
+            close = np.abs(law.tail(z, 0.0, upper) - PROBES) <= slack
+            quantiles &= bool((close & np.isfinite(z)).all())
+        return Audit(tails, quantiles, 0 not in law.singular)
+
+
+class OneBase:
+    """A law that stands in many batches, with what has been found out about it."""
+
+    def __init__(
+        self, law: Law, formulas: Formulas | None = None, shapes: tuple[float, ...] = ()
+    ) -> None:
+        self.law, self._formulas, self._shapes = law, formulas, shapes
+        self.tabulated = law if isinstance(law, TabulatedLaw) else TabulatedLaw(law)
+        self.windows: dict[float, Array] = {}
+
+    def quantile(self, p: Array, upper: bool) -> Array:
+        """By scipy's formula if that is right, since it needs no tables."""
+        formulas, shapes = self._formulas, self._shapes
+        if not (formulas and formulas.suffice and formulas.audit(shapes).quantiles):
+            return self.tabulated.quantile(p, upper)
+        return formulas("isf" if upper else "ppf", p, [np.full(len(p), one) for one in shapes])
+
+
+class SameBases(Bases):
+    """One law in every row."""
+
+    def __init__(self, base: OneBase, count: int) -> None:
+        self._base, self._law, self.singular = base, base.law, base.law.singular
+        self.accuracy, (first, median, third) = base.law.accuracy, base.law.quartiles
+        spread = max((third - first) / 2, 64 * EPS * abs(median), TINY)
+        self.valid, self.median, self.spread = (np.full(count, v) for v in (True, median, spread))
+        self.support = np.broadcast_to(np.array(base.law.support)[:, None], (2, count))
+
+    def window(self, negligible: float) -> Array:
+        if negligible not in self._base.windows:
+            lo, hi = (self._end(upper, negligible) for upper in (False, True))
+            self._base.windows[negligible] = np.array([[lo], [hi]])
+        return np.broadcast_to(self._base.windows[negligible], self.support.shape)
+
+    def _end(self, upper: bool, negligible: float) -> float:
+        # The tail itself is followed, since a law may have a distant component.
+        if np.isfinite(end := self._law.support[upper]):
+            return end
+        for reach in REACHES if upper else -REACHES:
+            z = np.clip(self.median[:1] + reach * self.spread[:1], -HUGE, HUGE)
+            if self._law.tail(z, 0.0, upper)[0] <= negligible:
+                return float(z[0])
+        return np.nan
+
+    def logpdf(self, z: Array, row: Array) -> Array:
+        return self._law.logpdf(z)
+
+    def tail(self, z: Array, row: Array, upper: bool, log: bool = False) -> Array:
+        return (self._law.log_tail if log else self._law.tail)(z, 0.0, upper)
+
+    def quantile(self, p: Array, row: Array, upper: bool) -> Array:
+        return self._base.quantile(p, upper)
+
+    def quantiles(self, levels: Array, row: Array, upper: bool) -> Array:
+        return np.broadcast_to(self._base.quantile(levels, upper), (len(row), len(levels)))
+
+    def sample(self, row: Array, random: Random) -> Array:
+        return self._law.sample(len(row), random)
+
+
+class ShapedBases(Bases):
+    """A scipy family with shapes of its own in each row."""
+
+    @staticmethod
+    def of(formulas: Formulas, shapes: list[Array]) -> "ShapedBases | None":
+        """The bases, or None if no row has one."""
+        support = np.array(formulas.dist.support(*shapes), dtype=float)
+        return None if np.isnan(support).all() else ShapedBases(formulas, shapes, support)
+
+    def __init__(self, formulas: Formulas, shapes: list[Array], support: Array) -> None:
+        self.valid, self.support = ~np.isnan(support[0]), support
+        # Rows without a law borrow that of another, so that no formula meets them.
+        stand_in = np.where(self.valid, np.arange(len(self.valid)), np.argmax(self.valid))
+        self._formulas, self._shapes = formulas, [shape[stand_in] for shape in shapes]
+        self.support = self.support[:, stand_in]
+        extremes = {int(at(shape)) for shape in self._shapes for at in (np.argmin, np.argmax)}
+        audits = [formulas.audit(tuple(float(s[i]) for s in self._shapes)) for i in extremes]
+        self._audit = Audit(*np.all(audits, axis=0))
+        self.singular = np.zeros(0 if self._audit.smooth else 1)
+        self.floor = 0.0 if self._audit.tails else 4 * EPS
+        row = np.arange(len(self.valid))
+        first, third = (self.quantile(np.full(len(row), 0.25), row, up) for up in (False, True))
+        # Any point between the quartiles tells which tail is the smaller.
+        self.median, self.spread = first / 2 + third / 2, np.maximum((third - first) / 2, TINY)
+
+    def _inside(self, name: str, z: Array, row: Array, beyond: Array) -> Array:
+        """A method, given its values at and beyond the two ends of the support."""
+        lo, hi = self.support[0][row], self.support[1][row]
+        if (inside := (z > lo) & (z < hi)).all():
+            return self._formulas(name, z, [shape[row] for shape in self._shapes])
+        result = np.where(z <= lo, beyond[0], np.where(z >= hi, beyond[1], np.nan))
+        if inside.any():
+            result[inside] = self._inside(name, z[inside], row[inside], beyond)
+        return result
+
+    def logpdf(self, z: Array, row: Array) -> Array:
+        result = self._inside("logpdf", z, row, np.full(2, -np.inf))
+        if len(at := np.flatnonzero((z == self.support[:, row]).any(axis=0) & np.isfinite(z))):
+            result[at] = self._formulas("logpdf", z[at], [s[row[at]] for s in self._shapes])
+        return result
+
+    def tail(self, z: Array, row: Array, upper: bool, log: bool = False) -> Array:
+        beyond, name = np.array([upper, not upper], dtype=float), "sf" if upper else "cdf"
+        if not log:
+            return np.maximum(self._inside(name, z, row, beyond), 0)
+        result = self._inside("log" + name, z, row, np.log(beyond))
+        return np.where((result == -np.inf) & (z != self.support[int(upper), row]), np.nan, result)
+
+    def quantile(self, p: Array, row: Array, upper: bool) -> Array:
+        if self._audit.quantiles:
+            return self._formulas("isf" if upper else "ppf", p, [s[row] for s in self._shapes])
+
+        def residual(z: Array, i: Array) -> tuple[Array, Array, Array]:
+            tail = self.tail(z, row[i], upper)
+            miss = np.log(tail / p[i]) * (-1 if upper else 1)
+            return miss, np.exp(self.logpdf(z, row[i])) / tail, np.zeros(len(z))
+
+        lo, hi = np.clip(self.support[:, row], -HUGE, HUGE)
+        start = np.where(hi - lo < HUGE / 2, lo / 2 + hi / 2, np.clip(0.5, lo + 1, hi - 1))
+        z, dz, _, _ = solve(residual, lo, hi, start)
+        return np.asarray(z + dz)
+
+    def sample(self, row: Array, random: Random) -> Array:
+        if _scipy.own_hook(self._formulas.dist, "rvs") is None:
+            p = np.maximum(random.random(len(row)) / 2, 2.0**-55)
+            return self.on_sides(self.quantile, p, row, random.random(len(row)) < 0.5)
+        shapes = [shape[row] for shape in self._shapes]
+        return np.asarray(self._formulas.dist.rvs(*shapes, size=len(row), random_state=random))

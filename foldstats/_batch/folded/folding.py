@@ -1,0 +1,138 @@
+"""The curves of a batch: one that all rows share, or a line for each."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..._errors import FoldError
+from ..._folding.curve import Region
+from ..._folding.pieces import Status
+from ..._laws.regions import DISTANCES
+from ..._lines.curves import Curves
+from ..._lines.formula import formula_lines
+from ..._maps.chain import Chain
+from ..._numerics.arrays import EPS, HUGE, SMALL, Array
+from ..._numerics.cache import Cache
+from .bases import Bases
+from .partitions import Frame, on_curve
+from .reduction import Reduction
+from .shared import SharedCurve
+
+# So many rows lend their nodes to a shared curve. A black box is seen only where it is sampled.
+LENDERS, SAMPLED_LENDERS = 2, 64
+# In spreads from the median: the nodes that show a line where its bulk lies.
+BULK = np.array([-4.0, 0.0, 4.0])
+
+
+class Folder:
+    """Folds a chain for batch after batch.
+
+    Attributes
+    ----------
+    uniform
+        The parameters that cannot vary in a batch, since they are not those of a formula.
+    """
+
+    def __init__(self, chain: Chain) -> None:
+        self.reduction, self.accuracy = Reduction(chain), chain._accuracy
+        self._core = core = self.reduction.core
+        self._formula = core._formula() if core._parameters else None
+        self.uniform = core._parameters if self._formula is None else ()
+        self._shared: Cache[dict[bool, tuple[Region, SharedCurve]]] = Cache(8)
+
+    def curves(
+        self, values: Mapping[str, Array], bases: Bases, frame: Frame, rows: Array
+    ) -> tuple[Curves, Array] | None:
+        """Curves that cover the windows of some rows, and the curve of each; None on failure."""
+        own = {name: values[name][rows] for name in self._core._parameters}
+        if self._formula is not None and any((value != value[0]).any() for value in own.values()):
+            try:
+                lines = formula_lines(self._formula, own, _nodes(bases, frame, rows))
+            except NotImplementedError:
+                return None
+            return lines, np.arange(len(rows))
+        given, far = {name: float(value[0]) for name, value in own.items()}, frame.far
+        known = self._shared.get(tuple(given.values()), dict)
+        if not (far in known and _serves(*known[far], frame, rows)):
+            chain = Chain(self._core._bind(given).stages)
+            sampled = any(s._formula() is None and s._void != Status.EXCLUDED for s in chain.stages)
+            region = _region(bases, frame, rows, sampled)
+            try:
+                known[far] = region, (curve := SharedCurve(chain.inverse(region)))
+            except FoldError:
+                return None
+        else:
+            curve = known[far][1]
+        return curve, np.zeros(len(rows), dtype=int)
+
+
+def _spans(frame: Frame, rows: Array) -> tuple[Array, Array]:
+    """The windows and the supports of some rows on the curve, each in shape (2, rows)."""
+    place = frame.placement.take(rows)
+    window, support = (on_curve(z.take(rows, axis=1), place) for z in (frame.window, frame.support))
+    return np.clip(window, -HUGE, HUGE), support
+
+
+def _bulk(bases: Bases, frame: Frame, rows: Array) -> tuple[Array, Array]:
+    """The medians and the spreads of some rows on the curve."""
+    shift, stretch = frame.placement.shift[rows], frame.placement.stretch[rows]
+    median = shift + stretch * np.clip(bases.median[rows], *frame.window.take(rows, axis=1))
+    return median, np.maximum(np.abs(stretch) * bases.spread[rows], 64 * EPS * np.abs(median))
+
+
+def _nodes(bases: Bases, frame: Frame, rows: Array) -> Array:
+    """For each row: the ends of its line, and some values across its bulk."""
+    (window, support), (median, spread) = _spans(frame, rows), _bulk(bases, frame, rows)
+    inner = np.clip(median + spread * BULK[:, None], *window)
+    nodes = np.vstack([window[0], inner, window[1]])
+    return np.vstack([support[0], nodes, support[1]]) if frame.far else nodes
+
+
+def _serves(region: Region, curve: SharedCurve, frame: Frame, rows: Array) -> bool:
+    """Whether a folding that was made for other rows will do."""
+    window, support = _spans(frame, rows)
+    lo, hi = window[0].min(), window[1].max()
+    if not region.nodes[0] <= lo <= hi <= region.nodes[-1]:
+        return False
+    if frame.far:
+        return bool(region.ends[0] <= support[0].min() and support[1].max() <= region.ends[1])
+    unresolved = (curve.status == Status.UNRESOLVED) & (curve.x[1] > lo) & (curve.x[0] < hi)
+    return curve.exact and not unresolved.any()
+
+
+def _region(bases: Bases, frame: Frame, rows: Array, sampled: bool) -> Region:
+    """Nodes across the windows of all the rows, with the most mass that any has between them."""
+    (window, support), (median, spread) = _spans(frame, rows), _bulk(bases, frame, rows)
+    lo, hi = window[0].min(), window[1].max()
+    # Nodes lie on a grid of each row's own scale, so that rows which overlap share them.
+    step = 2 ** np.floor(np.log2(spread))
+    order = np.argsort(median)[np.linspace(0, len(rows) - 1, 1 + LENDERS).astype(int)]
+    if sampled:
+        kinds = np.unique(np.round(median / (4 * step)) * step + 1j * step, return_index=True)[1]
+        order = kinds[:: len(kinds) // SAMPLED_LENDERS + 1]
+    lenders = np.append(order, [np.argmin(spread), *window[0:1].argmin(1), *window[1:].argmax(1)])
+    distances = np.concatenate([-DISTANCES[::-1], [0], DISTANCES])
+    grid = step[lenders, None] * 2 ** np.floor(np.log2(np.maximum(np.abs(distances), 1)) - 2)
+    x = np.round((median[lenders, None] + np.outer(spread[lenders], distances)) / grid) * grid
+    x = x[(x > window[0, lenders, None]) & (x < window[1, lenders, None])]
+    nodes = np.unique(np.append(x, [lo, hi]))
+
+    place, row = frame.placement.take(rows[lenders]), np.repeat(rows[lenders], len(nodes))
+    z = (nodes - place.shift[:, None]) / place.stretch[:, None]
+    z = np.clip(z, *frame.support[:, rows[lenders], None])
+    _, upper, tail = (part.reshape(z.shape) for part in bases.points(z.ravel(), row))
+    mass = np.abs(np.where(np.diff(upper), 1 - tail[:, :-1], tail[:, :-1]) - tail[:, 1:])
+    mass /= np.fmax(mass.sum(axis=1, keepdims=True), SMALL)
+    mass = np.fmax.reduce(mass, axis=0, initial=0.0)
+    # Between the lenders lie the bulks of other rows.
+    mass += np.diff(np.searchsorted(np.sort(median), nodes)) / len(rows) / 4
+
+    # The rows of a fit move from call to call, and a formula is cheap to fold further out.
+    if not sampled and hi - lo < HUGE / 4:
+        left, right = ((support[side] != end).any() for side, end in enumerate((lo, hi)))
+        nodes = np.concatenate([[2 * lo - hi] * int(left), nodes, [2 * hi - lo] * int(right)])
+        mass = np.pad(mass, (int(left), int(right)))
+    ends = nodes[0], nodes[-1]
+    if frame.far:
+        ends = min(ends[0], support[0].min()), max(ends[1], support[1].max())
+    return Region(nodes, mass, ends, frame.negligible, frame.far)

@@ -1,13 +1,12 @@
 """The public distribution, and its frozen form."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from . import _scipy
-from ._errors import FoldError, ParameterError
+from ._errors import FoldError
 from ._extras import Extras
 from ._family.bases import family_of, interval, is_distribution, mixture_of
 from ._family.drawn import drawn
@@ -196,7 +195,12 @@ class FoldedTransform(Extras, Hooks):
         return fitting.start(self._family, data, args)
 
     def nnlf(self, theta: Any, x: Any) -> float:
-        """Minus the log-likelihood of the shapes, loc and scale, point masses included."""
+        """Minus the log-likelihood of the shapes, loc and scale, point masses included.
+
+        Each of those may be an array, which broadcasts with x.
+        """
+        if len(theta) == self.numargs + 2 and any(map(np.ndim, theta)):
+            return self._nnlf_of_arrays(theta, x)
         return fitting.cost(self._family, theta, x, by_spacings=False, with_penalty=False)
 
     def _penalized_nnlf(self, theta: Any, x: Any) -> float:

@@ -139,6 +139,13 @@ class Hooks(rv_continuous):  # type: ignore[misc]
                 with suppress(ParameterError):
                     self._family.law(np.ravel(values).tolist())
 
+    def _nnlf_of_arrays(self, theta: Any, x: Any) -> float:
+        """inf if an observation is impossible, or its parameters are out of range."""
+        if not np.isfinite(_real(x, "The data")).all():
+            raise FoldError("The data contain non-finite values (NaN or infinite). Leave them out.")
+        logs = self._apply(lambda laws, y, row: laws.logprob(y, row), x, theta, {})
+        return -float(logs.sum()) if (logs > -np.inf).all() else np.inf
+
     def _argcheck(self, *args: Any, **kwds: Any) -> Any:
         return (self._each(lambda laws, row: laws.has_law(row), args, kwds) == 1)[()]
 

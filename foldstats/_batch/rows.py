@@ -163,10 +163,13 @@ class Rows:
     @lazy
     def _blocks(self) -> list[Array]:
         """The rows of each batch. They agree in the parameters that a batch cannot vary."""
-        if not (self._batched and self.size) or all(map(is_uniform, self._shapes)):
+        if not (self._batched and self.size):
             return []
         named = dict(zip(self._family.parameters, self._shapes, strict=True))
-        labels = labels_of([named[name] for name in plan_of(self._family).uniform], self.size)
+        uniform = [named.pop(name) for name in dict.fromkeys(plan_of(self._family).uniform)]
+        if all(map(is_uniform, named.values())):
+            return []
+        labels = labels_of(uniform, self.size)
         if labels.any():
             labels[np.bincount(labels)[labels] < LEAST_ROWS] = -1
         parts = (np.array_split(at, -(-len(at) // BLOCK)) for k, at in groups(labels) if k >= 0)

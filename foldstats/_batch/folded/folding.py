@@ -46,10 +46,7 @@ class Folder:
         """Curves that cover the windows of some rows, and the curve of each; None on failure."""
         own = {name: values[name][rows] for name in self._core._parameters}
         if self._formula is not None and any((value != value[0]).any() for value in own.values()):
-            try:
-                lines = formula_lines(self._formula, own, _nodes(bases, frame, rows))
-            except NotImplementedError:
-                return None
+            lines = formula_lines(self._formula, own, _nodes(bases, frame, rows))
             return lines, np.arange(len(rows))
         given, far = {name: float(value[0]) for name, value in own.items()}, frame.far
         known = self._shared.get(tuple(given.values()), dict)

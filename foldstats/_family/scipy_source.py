@@ -103,7 +103,7 @@ class ScipySource(Source):
         placed = np.isfinite(given["loc"]) and 0 < given["scale"] < np.inf
         if not (self.domain is None and named and _scipy.is_scipys_own(dist) and placed):
             return super().standardised(values)
-        key = dist.name, dist.a, dist.b, *(given[name] for name in self._shapes)
+        key = dist.name, dist.a, dist.b, *(given[name] for name in self.shapes)
         return Standardised(key, lambda: self._unplaced(values)[0], given["loc"], given["scale"])
 
     @quietly

@@ -11,7 +11,7 @@ from .._folding.pieces import Status
 from .._numerics.arrays import Array, ranges, ulp
 from .ends import breaks_of
 from .lines import Lines
-from .programs import Formula, is_given
+from .programs import Formula, derivatives_of, is_given
 from .segments import Segments
 from .turns import fold
 
@@ -19,6 +19,7 @@ from .turns import fold
 MAX_LEVELS, MAX_ROW_LEVELS = 500, 2000
 # A break whose place may err by more than this share of the scale of x is given up.
 PLACE_RTOL = 1e-10
+NEVER_ZERO = ("exp", "cosh", "sech")
 
 
 def cut_at_breaks(expression: Node, segments: Segments) -> Segments:
@@ -33,6 +34,11 @@ def cut_at_breaks(expression: Node, segments: Segments) -> Segments:
                 segments = _cut_at(segments, place)
         if node.args and is_given(node):
             segments = _with_switch(segments, node)
+    # Where a square in the slope vanishes, as at the pause of x³, the slope keeps its sign.
+    for base, power in derivatives_of(expression).factors.powers.items():
+        squared = power > 0 and power % 2 == 0 and not base.piecewise_constant
+        if squared and base.op not in NEVER_ZERO and Break(base) not in seen:
+            segments = _cut_at(segments, Break(base))
     return segments
 
 

@@ -31,7 +31,8 @@ def formula_lines(expression: Node, parameters: Mapping[str, ArrayLike], nodes: 
         A flat array, or one number, for each parameter.
     nodes : shape (k, rows)
         Increasing values of x. The first and the last are the ends of the row's window, and may
-        be infinite. Any others show where its bulk lies, and only save work.
+        be infinite. Any others show where its bulk lies. Little work is spent beyond the
+        outermost finite ones.
     """
     nodes, names = np.asarray(nodes, dtype=float), parameters_of(expression)
     rows = nodes.shape[1]

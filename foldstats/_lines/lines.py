@@ -13,10 +13,11 @@ from .._numerics.arrays import BLOCK, HUGE, Array, quietly, two_sum, ulp
 from .._numerics.roots import solve
 from .curves import Curves, Roots
 from .programs import Formula
+from .roots import beside_end, bracket, secant
 from .segments import Segments
 
-# A root is bracketed by values alone, which are cheap, to this width in the compressed coordinate.
-BRACKET = 0.05
+# A root whose terms may err by more than this is sought again from the end of its piece.
+PLAIN_ROOT_RTOL = 1e-12
 # A slope with a greater relative error is not known.
 KNOWN_SLOPE_RTOL = 1e-11
 
@@ -86,7 +87,11 @@ class Lines(Curves):
         for start in range(0, len(y), BLOCK // 2):
             part = slice(start, start + BLOCK // 2)
             found[:, part] = self._roots(piece[part], y[part])
-        return Roots(*found)
+        roots = Roots(*found)
+        inexact = np.flatnonzero(roots.term_error > PLAIN_ROOT_RTOL)
+        for start in range(0, len(inexact), BLOCK // 2):
+            self._improve_beside_ends(roots, inexact[start : start + BLOCK // 2], piece, y)
+        return roots
 
     def _roots(self, piece: Array, y: Array) -> Roots:
         formula, segment, up = self.formula, self.segment[piece], self.status[piece].astype(float)
@@ -96,7 +101,7 @@ class Lines(Curves):
             sign = up[i]
             return (value - y[i]) * sign, slope * sign, curvature * sign
 
-        x, dx, _, _ = solve(residual, *self._bracket(piece, y))
+        x, dx, _, _ = solve(residual, *self._start(piece, y))
         jet = formula.run(formula.programs.jet_and_errors, x, segment)
         value, slope, curvature, value_error, slope_error = jet
         miss = np.abs((value - y) + dx * (slope + 0.5 * curvature * dx))
@@ -116,27 +121,32 @@ class Lines(Curves):
         error[np.isnan(error) | (slope < 1 / HUGE)] = np.inf
         return Roots(*two_sum(x, dx), np.log(slope), value_error, error)
 
-    def _bracket(self, piece: Array, y: Array) -> tuple[Array, Array, Array]:
+    def _start(self, piece: Array, y: Array) -> tuple[Array, Array, Array]:
         """Ends between which each root lies, and a guess at it."""
-        segments, segment, up = self.segments, self.segment[piece], self.status[piece].astype(float)
-        lo, hi = ends = np.clip(self.x.take(piece, axis=1), -HUGE, HUGE)
-        below, above = (self.y.take(piece, axis=1) - y) * up
-        if not self.formula.programs.slope.piecewise_constant:
-            centre, spread = segments.centre[segment], segments.spread[segment]
-            t, last = segments.compress(ends, segment)
-            step = last - t
-            for _ in range(int(np.log2(max(step.max(), 16 * BRACKET) / BRACKET))):
-                step = step / 2
-                x = np.minimum(np.maximum(centre + spread * np.sinh(t + step), lo), hi)
-                miss = (self.formula.value(x, segment) - y) * up
-                # Overflow and 0/0 happen far out, beyond any root.
-                short = (miss < 0) | np.isnan(miss) & (x < centre)
-                t = t + step * short
-                lo, below = np.where(short, x, lo), np.where(short, miss, below)
-                hi, above = np.where(short, hi, x), np.where(short, above, miss)
-        guess = lo + (hi - lo) * (below / (below - above))
-        inside = (guess > lo) & (guess < hi) | (above == 0)
-        return lo, hi, np.where(inside, np.minimum(guess, hi), 0.5 * lo + 0.5 * hi)
+        formula, segment, up = self.formula, self.segment[piece], self.status[piece].astype(float)
+        ends, misses = self.x.take(piece, axis=1), (self.y.take(piece, axis=1) - y) * up
+        if formula.programs.slope.piecewise_constant and np.isfinite(ends).all():
+            return ends[0], ends[1], secant(*ends, *misses)
+        return bracket(
+            lambda x: (formula.value(x, segment) - y) * up, ends, misses, self.segments, segment
+        )
+
+    def _improve_beside_ends(self, roots: Roots, at: Array, piece: Array, y: Array) -> None:
+        """Find some roots again from the nearer end of their pieces, whose value is taken as is."""
+        piece, y = piece[at], y[at]
+        end = np.argmin(np.abs(self.y.take(piece, axis=1) - y), axis=0), piece
+        side, origin = 1.0 - 2 * end[0], self.x[end]
+        known = origin, self.x_error[end], self.stationary[end]
+        d, slope, error = beside_end(
+            self.formula, self.segment[piece], *known, y - self.y[end], side
+        )
+        better = (error < roots.term_error[at]) & (d < self.x[1, piece] - self.x[0, piece])
+        at, (x, dx) = at[better], two_sum(origin[better], (side * d)[better])
+        roots.x[at], roots.dx[at], roots.log_slope[at] = x, dx, np.log(slope[better])
+        roots.term_error[at] = error[better]
+        roots.value_error[at] = np.fmin(
+            roots.value_error[at], self.y_error[end][better] + ulp(y[better])
+        )
 
 
 @lru_cache(maxsize=256)

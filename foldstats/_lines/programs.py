@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._expression.calculus import derivative, may_be_nonzero, rounding
+from .._expression.factoring import factored
 from .._expression.graph import SWITCHES, Node, X, post_order
 from .._expression.program import Program
 from .._numerics.arrays import EPS, Array
@@ -44,7 +45,9 @@ class Derivatives:
 
     def __init__(self, expression: Node) -> None:
         self.expression = expression
-        self.slope = derivative(expression)
+        self._plain_slope = derivative(expression)
+        self.factors = factored(self._plain_slope, expression)
+        self.slope = self.factors.node()
 
     @cached_property
     def curvature(self) -> Node:
@@ -77,13 +80,17 @@ class Derivatives:
         return SplitProgram(self.curvature)
 
     @cached_property
+    def second_error(self) -> SplitProgram:
+        return SplitProgram(EPS * rounding(self.curvature)[0])
+
+    @cached_property
     def first_two(self) -> SplitProgram:
         return SplitProgram(self.slope, self.curvature)
 
     @cached_property
     def sloped(self) -> SplitProgram:
         """0 where g is flat by its structure."""
-        return SplitProgram(may_be_nonzero(self.slope))
+        return SplitProgram(may_be_nonzero(self._plain_slope) * may_be_nonzero(self.slope))
 
 
 derivatives_of = lru_cache(maxsize=256)(Derivatives)
@@ -95,6 +102,9 @@ class Formula:
     def __init__(self, expression: Node, constants: Constants) -> None:
         self.programs, self._constants = derivatives_of(expression), constants
         self._inputs: dict[SplitProgram, list[Array]] = {}
+
+    def __reduce__(self) -> tuple[type["Formula"], tuple[Node, Constants]]:
+        return Formula, (self.programs.expression, self._constants)
 
     def _on(self, program: SplitProgram, segment: Array | slice) -> list[Array]:
         if program not in self._inputs:

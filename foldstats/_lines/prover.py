@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._folding.pieces import Status
-from .._maps.formula.prover import NEAR_ZERO_RTOL, looks_smooth
+from .._maps.formula.prover import NEAR_ZERO_RTOL, SMOOTH_RTOL, looks_smooth
 from .._numerics.arrays import BLOCK, HUGE, TINY, Array, ulp
 from .ends import checked_values
 from .programs import Formula
@@ -15,10 +16,14 @@ from .segments import Segments
 WAYS, MAX_ROUNDS = 4, 30
 # Cells of one row: those divided in one round, and all. A row that needs more costs less alone.
 MAX_DIVIDED, MAX_ROW_CELLS = 256, 4000
+# The same for cells beyond what is wanted, and the rounds in which those are divided.
+MAX_FAR, FAR_ROUNDS = 4, 6
 # Cells of all rows together, which take some 100 bytes each.
 MAX_CELLS = 1_000_000
 # Until a row has tried this many cells, none passes on its samples alone.
 PROOF_CELLS = 100
+# Without any bounds, the widest cell that passes at the centre of a row, in its spreads.
+SAMPLED_WIDTH = 1 / 64
 # A bound on g′ this many times looser than one beside it may hide a feature.
 OUTSTANDING = 8
 # The proof stops this many errors of its place short of a break, where the formula may be wild.
@@ -100,7 +105,7 @@ class Prover:
             if turn:
                 divide &= ~(self._passes(cells, looseness) & (spent > PROOF_CELLS))
             at = np.flatnonzero(divide & (spent < MAX_ROW_CELLS) & (turn < MAX_ROUNDS - 1))
-            at = at[self._affordable(x[:, at], segment[at], row[segment[at]])]
+            at = at[self._affordable(x[:, at], segment[at], row[segment[at]], turn)]
             cells.direction[:, divide | hopeless] = Status.UNRESOLVED
             kept = np.ones(len(segment), dtype=bool)
             kept[at] = False
@@ -146,8 +151,7 @@ class Prover:
             hopeless |= blind & (np.abs(x).min(axis=0) > np.sqrt(HUGE))
         return cells, looseness, hopeless & ~cells.proved
 
-    @staticmethod
-    def _passes(cells: Cells, looseness: Array) -> Array:
+    def _passes(self, cells: Cells, looseness: Array) -> Array:
         """Mask of the cells that look smooth, and whose bounds are no worse than their siblings'.
 
         Terms that cancel loosen the bounds of all alike, and a narrow feature those of one.
@@ -155,16 +159,22 @@ class Prover:
         siblings = looseness.reshape(-1, WAYS)
         beside = np.maximum(np.roll(siblings, 1, axis=1), np.roll(siblings, -1, axis=1))
         usual = (siblings <= OUTSTANDING * beside).ravel()
+        if not self._formula.programs.second.varying.enclosable:
+            t = self._segments.compress(cells.x, cells.segment)
+            usual = t[1] - t[0] <= SAMPLED_WIDTH * (1 + np.abs(t).min(axis=0)) ** 2
         return np.asarray(usual & (cells.direction[0] != Status.UNRESOLVED))
 
-    def _affordable(self, x: Array, segment: Array, row: Array) -> Array:
+    def _affordable(self, x: Array, segment: Array, row: Array, turn: int) -> Array:
         """Mask of the cells that each row can divide in one round: those nearest to its bulk."""
-        chosen, count = np.ones(len(row), dtype=bool), np.bincount(row)
-        if len(at := np.flatnonzero(count[row] > MAX_DIVIDED)):
+        lo, hi = self._segments.wanted.take(segment, axis=1)
+        far = (x[1] < lo) | (x[0] > hi)
+        group, most = 2 * row + far, np.where(far, MAX_FAR * (turn < FAR_ROUNDS), MAX_DIVIDED)
+        chosen = np.bincount(group)[group] <= most
+        if len(at := np.flatnonzero(~chosen & (most > 0))):
             distance = np.abs(x[:, at] - self._segments.centre[segment[at]]).min(axis=0)
-            at = at[np.lexsort((distance, row[at]))]
-            chosen[at] = np.arange(len(at)) - np.searchsorted(row[at], row[at]) < MAX_DIVIDED
-        return chosen
+            at = at[np.lexsort((distance, group[at]))]
+            chosen[at] = np.arange(len(at)) - np.searchsorted(group[at], group[at]) < most[at]
+        return np.asarray(chosen)
 
     def _divide(self, x: Array, segment: Array, turn: int) -> tuple[Array, Array]:
         """Equal parts; or equal ratios, down a tail and toward an end. Siblings stay together."""
@@ -212,6 +222,7 @@ def _by_curvature(
     if len(at := np.flatnonzero(~proved)):
         y, ends, curvature, y_error, error = (part.take(at, axis=1) for part in jet)
         smooth = looks_smooth(width[at], y, ends, curvature, y_error, error)
+        smooth |= _looks_like_a_power(width[at], y, ends, curvature)
         # A slope that has cancelled shows no direction, and the values must show that g is level.
         still = (sign[:, at] == 0).any(axis=0) & (np.abs(y[1] - y[0]) <= allowed[at])
         direction[:, at[still]] = LEVEL
@@ -221,3 +232,13 @@ def _by_curvature(
     looseness = np.fmin(reach / (np.abs(slope) + slope_error).sum(axis=0), HUGE)
     stationary = vanishes | (sign == 0) & (slope_error < np.inf) & (sign[::-1] == 0) & signed
     return direction, stationary, proved, np.where(level, 0.0, looseness)
+
+
+def _looks_like_a_power(width: Array, y: Array, slope: Array, curvature: Array) -> Array:
+    """Mask of the cells whose ends agree with g′ ∝ dᵖ, at distances d from some place outside."""
+    lengths = slope / curvature  # d / p
+    power, ratio = width / (lengths[1] - lengths[0]), np.log(lengths[1] / lengths[0])
+    rise = slope[0] * lengths[0] * power * ratio * special.exprel((power + 1) * ratio)
+    agrees = np.abs(np.log(slope[1] / slope[0]) - power * ratio) <= SMOOTH_RTOL
+    agrees &= np.abs(y[1] - y[0] - rise) <= SMOOTH_RTOL * np.abs(rise)
+    return np.asarray(agrees & (np.abs(ratio) <= np.log(2 * GRADING)))

@@ -14,6 +14,8 @@ from .._numerics.arrays import HUGE, Array
 from .programs import Formula, is_given, smooth_parts
 
 EVERY = slice(None)
+# Toward an infinite end, a row is wanted at least so many spreads out.
+WANTED_SPREADS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class Segments:
         The two ends, and how far each may be from the break for which it stands.
     centre, spread
         Where the bulk of the row lies.
+    wanted : shape (2, n)
+        The part of the row that is worth much work.
     lost
         Mask of those that have been given up.
     constants
@@ -37,6 +41,7 @@ class Segments:
     x_error: Array
     centre: Array
     spread: Array
+    wanted: Array
     lost: Array
     constants: dict[Node, Array]
 
@@ -45,7 +50,7 @@ class Segments:
 
     def take(self, index: Array) -> Self:
         """Some of the segments, as copies."""
-        names = "row", "x", "x_error", "centre", "spread", "lost"
+        names = "row", "x", "x_error", "centre", "spread", "wanted", "lost"
         return replace(
             self,
             constants={node: values[index] for node, values in self.constants.items()},
@@ -114,5 +119,12 @@ def windows(nodes: Array, constants: dict[Node, Array]) -> Segments:
         inner = nodes[1:-1]
         quartiles = inner[-1 - len(inner) // 4] - inner[len(inner) // 4]
         spread = np.where((quartiles > 0) & (quartiles < HUGE), quartiles / 2, spread)
+    finite = np.where(np.isfinite(nodes), nodes, centre)
+    reach = WANTED_SPREADS * spread
+    wanted = np.array(
+        [np.fmin(finite.min(0), centre - reach), np.fmax(finite.max(0), centre + reach)]
+    )
     ends, lost = nodes[[0, -1]], ~(lo < hi) | np.isnan(centre)
-    return Segments(np.arange(len(lo)), ends, np.zeros(ends.shape), centre, spread, lost, constants)
+    return Segments(
+        np.arange(len(lo)), ends, np.zeros(ends.shape), centre, spread, wanted, lost, constants
+    )

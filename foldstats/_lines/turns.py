@@ -13,6 +13,7 @@ from .ends import checked_values, end_values
 from .lines import Lines
 from .programs import Formula
 from .prover import LEVEL, Cells, Prover
+from .roots import bracket
 from .segments import Segments
 
 
@@ -95,7 +96,7 @@ def _starts(formula: Formula, segments: Segments, cells: Cells) -> _Starts:
 
     place = np.array([np.where(first, segments.x[0, segment], lo), hi])
     at = np.flatnonzero(turns)
-    place[1, at] = _zeros_of_slope(formula, lo[at], hi[at], segment[at], right[at])
+    place[1, at] = _zeros_of_slope(formula, segments, cells.x[:, at], segment[at], right[at])
     cell, inside = np.nonzero(np.column_stack([opens, turns]))
     status = np.where(inside, right[cell], left[cell])
     return _Starts(segment[cell], place[inside, cell], status, (inside == 1) | sloped[cell])
@@ -115,15 +116,22 @@ def _without_level(cells: Cells) -> Array:
     return direction
 
 
-def _zeros_of_slope(formula: Formula, lo: Array, hi: Array, segment: Array, up: Array) -> Array:
+def _zeros_of_slope(
+    formula: Formula, segments: Segments, ends: Array, segment: Array, up: Array
+) -> Array:
     """Where g′ changes sign in each cell, to the sign `up`."""
 
     def residual(x: Array, i: Array) -> tuple[Array, Array, Array]:
         slope, curvature = formula.run(formula.programs.first_two, x, segment[i])
         return up[i] * slope, up[i] * curvature, np.zeros(len(x))
 
-    x, dx, _, _ = solve(residual, lo, hi, 0.5 * lo + 0.5 * hi)
-    return np.asarray(np.clip(x + dx, lo, hi))
+    def slope(x: Array) -> Array:
+        return np.asarray(up * formula.run(formula.programs.first, x, segment)[0])
+
+    if not len(segment):
+        return np.empty(0)
+    x, dx, _, _ = solve(residual, *bracket(slope, ends, slope(ends), segments, segment))
+    return np.asarray(np.clip(x + dx, *ends))
 
 
 def _inner_values(

@@ -6,7 +6,7 @@ from scipy import special, stats
 from .._errors import warn
 from .._maps.several.function import Function
 from .._numerics.arrays import Array, quietly
-from .._numerics.budget import PROMISE
+from .._numerics.budget import MARGIN, PROMISE
 from .._parallel import sharing_workers
 from .inputs import Inputs
 from .patches.axes import OUTSIDE, Axis
@@ -35,7 +35,7 @@ def surrogate(g: Function, inputs: Inputs) -> "Surrogate":
     with sharing_workers():
         typical = np.nan_to_num(np.abs(g.values(prepare(g, inputs))))
         refinement = Refinement(g, inputs, axes, np.median(typical, axis=1))
-        refinement.improve(g.accuracy, USUAL_SHARE * g.max_evaluations - TYPICAL_POINTS)
+        refinement.improve(MARGIN * g.accuracy, USUAL_SHARE * g.max_evaluations - TYPICAL_POINTS)
         refinement.improve(PROMISE * g.accuracy, g.max_evaluations - TYPICAL_POINTS)
     model = Surrogate(g, axes, refinement)
     if model.error > PROMISE * g.accuracy:

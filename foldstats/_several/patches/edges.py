@@ -1,4 +1,4 @@
-"""Finding a kink or a jump in a cell, and the cut that follows it."""
+"""Finding a kink, a jump or a pole in a cell, and the cut that follows it."""
 
 from collections.abc import Callable
 
@@ -8,21 +8,25 @@ from numpy.polynomial.chebyshev import chebfit, chebpts1, chebval
 from ..._numerics.arrays import Array
 from .cells import Cut
 
+# A whole line is scanned at so many points, by differences of this order.
+SCAN, SCAN_ORDER = 25, 8
 # A window has nine points, and so five fourth differences. The next is the stencil of the largest.
 WINDOW, STENCIL = 9, 5
-# From one window to the next, they fall 16 times where g is smooth, and at most 8 times at an edge.
-# A line is smooth if they fall by more than this, so many times running.
-SMOOTH_FALL, SMOOTH_STEPS = 11, 2
+# From one window to the next, they fall 16 times where g is smooth, and less at an edge. A line is
+# smooth if they fall by more than this, so many times running.
+SMOOTH_FALL, SMOOTH_STEPS = 11, 3
 # A fourth difference of errors in the values is up to this many times their size.
 NOISE = 16
 # The widths, as shares of the cell, to which an edge is found at first, and at last.
-ROUGH, FINE = 2e-3, 1e-12
+ROUGH, FINE = 2e-3, 1e-10
 # How many lines trace an edge: roughly, and then finely, until its series has converged.
-ROUGH_LINES, FINE_LINES = 7, (4, 10, 20)
+ROUGH_LINES, FINE_LINES = 6, (6, 14, 32)
 # The last terms of that series may be so many times the uncertainty of its points.
-SERIES_MARGIN = 4
-# A line along a side of the cell keeps this far from it. An edge must lie further from its ends.
-SIDE, CORNER = 1e-7, 1e-5
+SERIES_MARGIN = 8
+# A line along a side of the cell keeps this far from it.
+SIDE = 1e-8
+# An edge this near to a side is taken to be on it, and the cut is made at the second share.
+ON_SIDE, TOWARDS_SIDE = 0.005, 0.12
 
 
 class Edges:
@@ -40,74 +44,98 @@ class Edges:
         self._g, self._dimension, self._noise = g, dimension, noise
 
     def cut(self, axes: list[int]) -> Cut | None:
-        """A cut along an edge, or through its end, if there is one across any of these axes."""
-        if self._dimension == len(axes) == 2:
-            for axis in axes:
-                if (series := self._trace(axis)) is not None:
-                    return Cut(axis, series)
-        # An edge that leaves by a side runs right across one of the two parts.
+        """A cut along an edge that lies across any of these axes, or one that leads to such."""
+        fallback = None
+        for axis in axes if self._dimension == 2 else []:
+            lines = _lines(ROUGH_LINES)
+            place, error = self._locate(axis, lines, self._scan(axis, lines), ROUGH, every=True)
+            if np.isnan(place).any():
+                continue
+            if place.max() < ON_SIDE or place.min() > 1 - ON_SIDE:
+                # A root or a pole along a side takes ever narrower cells.
+                return Cut(axis, np.clip(place[:1], TOWARDS_SIDE, 1 - TOWARDS_SIDE))
+            if (series := self._trace(axis, place, error)) is not None:
+                return Cut(axis, series)
+            # Half of an edge bends less.
+            fallback = fallback or Cut(1 - axis, np.array([0.5]))
+        sides = np.tile([SIDE, 1 - SIDE], (self._dimension, 1))
         for axis in axes:
-            sides = np.tile([SIDE, 1 - SIDE], (self._dimension, 1))
-            place, _ = self._locate(axis, sides, np.full(2, 0.5), 0.5, FINE)
-            if len(place := place[np.abs(place - 0.5) < 0.5 - CORNER]):
-                return Cut(axis, place[[np.argmin(np.abs(place - 0.5))]])
+            place, _ = self._locate(axis, sides, self._scan(axis, sides), FINE)
+            # An edge that leaves by a side runs right across one of the two parts.
+            if len(inner := place[np.abs(place - 0.5) < 0.5 - ON_SIDE]):
+                return Cut(axis, inner[[np.argmin(np.abs(inner - 0.5))]])
+        return fallback
+
+    def _trace(self, axis: int, place: Array, error: float) -> Array | None:
+        """The series of an edge, from its rough places on lines along an axis."""
+        for count in (*FINE_LINES, 0):
+            series = chebfit(chebpts1(len(place)), place, len(place) - 1)
+            last, allowed = np.abs(series[-2:]).sum(), SERIES_MARGIN * error
+            if count != FINE_LINES[0] and last <= allowed:
+                return np.asarray(series)
+            # An edge that bends sharply, or two edges, would not converge with the lines to come.
+            if not count or last > allowed + FINE ** (len(place) / FINE_LINES[-1]) / 2:
+                break
+            lines, reach = _lines(count), 2 * (last + error) * np.linspace(-1, 1, WINDOW)
+            middle = np.clip(
+                chebval(chebpts1(count), series), SIDE + reach[-1], 1 - SIDE - reach[-1]
+            )
+            windows = self._sampled(axis, lines, middle[:, None] + reach)
+            place, error = self._locate(axis, lines, windows, FINE, every=True)
+            if np.isnan(place).any():
+                break
         return None
 
-    def _trace(self, axis: int) -> Array | None:
-        """The series of an edge that crosses every line along an axis."""
-        series, reach = np.array([0.5]), 0.5
-        for count, width in [(ROUGH_LINES, ROUGH), *((count, FINE) for count in FINE_LINES)]:
-            t = chebpts1(count)
-            lines = np.tile((t + 1) / 2, (2, 1))
-            place, error = self._locate(axis, lines, chebval(t, series), reach, width, every=True)
-            if np.isnan(place).any():
-                return None
-            finer = chebfit(t, place, count - 1)
-            last = np.abs(finer[-2:]).sum()
-            if last > max(reach / 2, SERIES_MARGIN * error) or (
-                width == ROUGH and last > 8 * ROUGH
-            ):
-                return None
-            if width == FINE and last <= SERIES_MARGIN * error:
-                return np.asarray(finer[:-2])
-            if width == ROUGH or count > ROUGH_LINES:
-                series, reach = finer, SERIES_MARGIN * (last + error)
-        return None
+    def _sampled(self, axis: int, lines: Array, places: Array) -> tuple[Array, Array]:
+        """Places on the lines along an axis through the points `lines`, and the outputs there."""
+        s = np.repeat(lines, places.shape[1], axis=1)
+        s[axis] = places.ravel()
+        return places, self._g(s).reshape(-1, *places.shape)
+
+    def _scan(self, axis: int, lines: Array) -> tuple[Array, Array]:
+        """The roughest window of each line."""
+        places = np.tile(np.linspace(SIDE, 1 - SIDE, SCAN), (lines.shape[1], 1))
+        return _roughest(*self._sampled(axis, lines, places), SCAN_ORDER)[:2]
 
     def _locate(
-        self, axis: int, lines: Array, guess: Array, reach: float, width: float, every: bool = False
+        self,
+        axis: int,
+        lines: Array,
+        windows: tuple[Array, Array],
+        width: float,
+        every: bool = False,
     ) -> tuple[Array, float]:
-        """An edge within reach of a guess on each line, or NaN; and the uncertainty of them all.
+        """An edge in the window of each line, or NaN; and the uncertainty of them all.
 
-        The lines run along the axis, through the points `lines`. If an edge is needed on `every`
-        one, the search ends at the first without.
+        If an edge is needed on `every` line, the search ends at the first without.
         """
-
-        def on(live: Array, places: Array) -> Array:
-            s = np.repeat(lines[:, live], places.shape[1], axis=1)
-            s[axis] = places.ravel()
-            return self._g(s).reshape(-1, *places.shape)
-
-        ends = np.clip([guess - reach, guess + reach], SIDE, 1 - SIDE)
-        live, places = np.arange(len(guess)), np.linspace(ends[0], ends[1], WINDOW, axis=1)
-        found, error, y = np.full(len(guess), np.nan), width, on(live, places)
-        before, smooth = np.zeros(len(guess)), np.zeros(len(guess), dtype=int)
+        (places, y), live, error = windows, np.arange(lines.shape[1]), width
+        found, before, smooth = np.full(len(live), np.nan), np.zeros(len(live)), np.zeros(len(live))
         while True:
-            differences = np.abs(np.diff(y, STENCIL - 1)).max(axis=0)
-            size = differences.max(axis=1)
-            stencil = differences.argmax(axis=1)[:, None] + np.arange(STENCIL)
-            places = np.take_along_axis(places, stencil, 1)
-            y, span = np.take_along_axis(y, stencil[None], 2), places[:, -1] - places[:, 0]
+            places, y, size = _roughest(places, y, STENCIL - 1)
+            span, quiet = places[:, -1] - places[:, 0], ~(size > NOISE * self._noise)
             smooth = np.where(before > SMOOTH_FALL * size, smooth + 1, 0)
-            quiet = ~(size > NOISE * self._noise)
             none = (smooth >= SMOOTH_STEPS) | (quiet & ((before == 0) | (span > ROUGH)))
-            done = ~none & (quiet | (span <= width))
+            done = ~none & (quiet | (span <= width)) & ((smooth == 0) | quiet)
             found[live[done]] = places[done, STENCIL // 2]
             error = max(error, span[done].max(initial=0))
             if (every and none.any()) or (none | done).all():
                 return found, error
             go = ~(none | done)
             live, places, y, before, smooth = live[go], places[go], y[:, go], size[go], smooth[go]
-            between, gaps = (places[:, 1:] + places[:, :-1]) / 2, np.arange(1, STENCIL)
-            y = np.insert(y, gaps, on(live, between), axis=2)
-            places = np.insert(places, gaps, between, axis=1)
+            between, new = self._sampled(axis, lines[:, live], (places[:, 1:] + places[:, :-1]) / 2)
+            gaps = np.arange(1, STENCIL)
+            places, y = np.insert(places, gaps, between, axis=1), np.insert(y, gaps, new, axis=2)
+
+
+def _lines(count: int) -> Array:
+    """A point on each of so many lines across a square, in either direction."""
+    return np.tile((chebpts1(count) + 1) / 2, (2, 1))
+
+
+def _roughest(places: Array, y: Array, order: int) -> tuple[Array, Array, Array]:
+    """On each line, the places and outputs of the largest difference of an order, and its size."""
+    differences = np.abs(np.diff(y, order)).max(axis=0)
+    stencil = differences.argmax(axis=1)[:, None] + np.arange(order + 1)
+    chosen = np.take_along_axis(places, stencil, 1), np.take_along_axis(y, stencil[None], 2)
+    return *chosen, differences.max(axis=1)

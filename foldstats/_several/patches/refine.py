@@ -21,12 +21,14 @@ from .series import fit, nodes
 # The degree with which a cell starts, and with which one in the tail of an input does.
 DEGREE, TAIL_DEGREE = 8, 4
 # By the number of inputs: the degree with which the bulk starts, and the highest.
-BULK_DEGREE, MAX_DEGREE = {1: 32, 2: 16}, {1: 128, 2: 64, 3: 32}
+BULK_DEGREE, MAX_DEGREE = {1: 32, 2: 16}, {1: 128, 2: 128, 3: 64}
 # From this degree on, a series whose terms fall by less than this over its second half suggests
-# an edge. At a kink they fall to a quarter.
-EDGE_DEGREE, SLOW_DECAY = 16, 0.03
+# an edge. At a kink they fall to a quarter. At higher degrees they must fall more in proportion.
+EDGE_DEGREE, SLOW_DECAY = 16, 0.08
 # A series has reached noise if its terms fall less than to this, and are this small in its range.
 NO_DECAY, NOISE_SIZE = 0.5, 1e-5
+# No edge is sought across an axis with less than this share of the error of another.
+MINOR_AXIS = 1e-3
 # Each round takes the cells with at least this share of the greatest error.
 ROUND_SHARE = 0.1
 # The error of values near zero, over that of typical ones. It is so for an ODE's default atol.
@@ -146,12 +148,14 @@ class Refinement:
     def _plans(self, patch: Patch, budget: float) -> list[Plan]:
         """A finer grid for a patch, or grids for its two parts; none if they cost too much."""
         chart, cell, degrees = patch.plan[:3]
-        axes = [int(k) for k in np.argsort(-patch.error, kind="stable") if degrees[k]]
+        axes = [int(k) for k in np.argsort(-patch.error, kind="stable")]
+        axes = [k for k in axes if patch.error[k] >= MINOR_AXIS * patch.error.max()]
         worst, searched, cut = axes[0], patch.plan.searched, None
-        degree, slow = degrees[worst], patch.decay[worst] > SLOW_DECAY
+        degree = degrees[worst]
+        slow = patch.decay[worst] > SLOW_DECAY * EDGE_DEGREE / degree
         if slow and degree >= EDGE_DEGREE and degree > searched:
             cut, searched = self._edge(patch, axes, budget), degree
-        if cut is None and degree < MAX_DEGREE.get(len(degrees), EDGE_DEGREE) // (1 + slow):
+        if cut is None and degree < MAX_DEGREE.get(len(degrees), EDGE_DEGREE) // (4 if slow else 1):
             finer = (*degrees[:worst], 2 * degree, *degrees[worst + 1 :])
             plan = Plan(chart, cell, finer, searched, known=patch.mass.size)
             return [plan] if plan.cost <= budget else []

@@ -133,11 +133,26 @@ def _fit(y: Array, noise: Array, sign: float) -> Fit:
             decay[k], size = last / max(halfway, TINY), max(size, last / scale)
             # They are weighed line by line, since they may be large only where there is no mass.
             ends = _along(k, chebyshev_grid(degree).to_coefficients[-2:], y - offset)
-            excess = np.maximum(np.abs(ends).max(axis=k, keepdims=True) - NOISE * noise, 0)
+            excess = np.maximum(_between_lines(ends, k) - NOISE * noise, 0)
             errors[k] = np.minimum(2 * degree * excess / gradient, 1)
     series = series[tuple(kept)].copy()
     series.flat[0] += offset
     return Fit(Series(series, sign), errors, decay, size)
+
+
+def _between_lines(terms: Array, axis: int) -> Array:
+    """The size of some terms in one axis, on each line along it and halfway to the next."""
+    size = np.abs(terms)
+    for k, count in enumerate(terms.shape):
+        if k != axis and count > 1:
+            halfway = chebyshev_grid(count - 1).interpolation(_halfway(count - 1))
+            size = np.maximum(size, np.abs(_along(k, halfway, terms)))
+    return np.asarray(size.max(axis=axis, keepdims=True))
+
+
+def _halfway(degree: int) -> Array:
+    shares = chebyshev_grid(degree).shares
+    return np.append(shares[1:] + shares[:-1], shares[-2] + 1) * 0.5
 
 
 def _along(axis: int, matrix: Array, values: Array) -> Array:

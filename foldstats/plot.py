@@ -19,7 +19,7 @@ from ._laws.folded.transform import TransformedLaw
 from ._laws.folded.views import folding_of
 from ._laws.interface import Law
 from ._numerics.arrays import Array, quietly
-from ._plotting import draw, outline
+from ._plotting import contours, draw, outline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,6 +101,9 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
     Each branch has a colour, and the layers are shaded. The parameters are those of `pdf`. The
     panels, in ``child_axes``, are those of g, X and Y.
 
+    For two continuous inputs it draws the contours of g over their density, at quantiles of Y. The
+    panels are then that plane and Y.
+
     Raises
     ------
     FoldError
@@ -113,7 +116,13 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
     >>> ax = fs.plot.folds(fs.FoldedTransform(stats.norm(0, 1.5), "x^3 - 3*x"))
     >>> middle, below, side = ax.child_axes
     """
-    law, folded = (family := _family_of(dist)).law(), views.folded(family)
+    law = (family := _family_of(dist)).law()
+    if plane := contours.plane_of(family):
+        shown, ax = _limits(law, limits), draw.axes(ax, (7, 5))
+        contours.contours(ax, *plane, law, shown)
+        ax.child_axes[-1].set_ylim(_padded(shown) if limits is None else shown)
+        return ax
+    folded = views.folded(family)
     folding, shown = folding_of(folded), _limits(law, limits)
     base = outline.base_of(family, folded, folding)
     across, up = outline.view_of_x(base, folding), _padded(shown) if limits is None else shown

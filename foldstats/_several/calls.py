@@ -112,7 +112,8 @@ class Composition(Function):
 
     def __init__(self, node: Node, variables: Sequence[Node], names: Sequence[str]) -> None:
         self.names, self._program = tuple(names), Program([node], variables)
-        self._parts: list[Function] = [part.payload for part in walk([node]) if part.op == "call"]
+        self._calls, self._variables = [n for n in walk([node]) if n.op == "call"], variables
+        self._parts: list[Function] = [call.payload for call in self._calls]
         self.accuracy = max(BLACK_BOX_ACCURACY, *(part.accuracy for part in self._parts))
         self.rtol = max(part.rtol for part in self._parts)
 
@@ -122,6 +123,10 @@ class Composition(Function):
 
     def values(self, x: Array) -> Array:
         return np.array(self._program(*x), dtype=float)
+
+    def prepare(self, x: Array) -> None:
+        for call in self._calls:
+            call.payload.prepare(np.array(Program(call.args, self._variables)(*x), dtype=float))
 
 
 def as_function(node: Node, variables: Sequence[Node], names: Sequence[str]) -> Function:

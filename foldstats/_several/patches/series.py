@@ -152,7 +152,7 @@ def _between_lines(terms: Array, axis: int) -> Array:
 
 def _halfway(degree: int) -> Array:
     shares = chebyshev_grid(degree).shares
-    return np.append(shares[1:] + shares[:-1], shares[-2] + 1) * 0.5
+    return np.asarray(np.append(shares[1:] + shares[:-1], shares[-2] + 1) / 2)
 
 
 def _along(axis: int, matrix: Array, values: Array) -> Array:

@@ -1,0 +1,237 @@
+"""The range of one input: where to sample it, where to cut it, and how to cross it by quadrature."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._laws.features import features_of
+from ..._laws.interface import Law
+from ..._numerics.arrays import TINY, Array, ranges, two_sum, ulp
+
+# A window ends within this many spreads of the median, so that squares and cubes stay floats.
+FARTHEST = 1e90
+# A finite end is left outside the window if the mass stops this share of the way short of it.
+SHORT_OF_END = 0.01
+# A stretch is crossed in the logarithm of a distance if that grows by this ratio; so is a part of
+# such a stretch, if it grows by the second.
+LONG_RATIO, PANEL_RATIO = 20.0, 3.0
+# Tails this thin get stretches of their own, which most integrals can leave out.
+THIN_TAIL = 1e-13
+# Cells of a stretch: so many if it is even, else one for each step of the logarithm, up to a limit.
+EVEN_CELLS, LOG_STEP, MAX_LOG_CELLS = 8, 1.2, 60
+# A hump is cut off this many widths from its centre. No more than so many humps are.
+HUMP_WIDTHS, MAX_HUMPS = 9.0, 24
+# An offset that no user would choose. It keeps knots and nodes off the features of g.
+ODD = 0.0137035999
+
+
+class Panels(NamedTuple):
+    """Intervals, each the image of v ∈ [0, 1].
+
+    Attributes
+    ----------
+    origin, floor
+        If the origin is not NaN, the interval is even in the logarithm of the distance from it,
+        and comes no nearer than the floor.
+    steep_lo, steep_hi
+        Whether the distance from that end goes as v², which makes a square root smooth.
+    """
+
+    lo: Array
+    hi: Array
+    origin: Array
+    floor: Array
+    steep_lo: Array
+    steep_hi: Array
+
+    def take(self, index: Array) -> "Panels":
+        return Panels(*(part[index] for part in self))
+
+    def _distances(self) -> tuple[Array, Array]:
+        first, last = (np.maximum(np.abs(x - self.origin), self.floor) for x in (self.lo, self.hi))
+        return first, last
+
+    def place(self, v: Array) -> tuple[Array, Array, Array]:
+        """x, dx and the derivative of x. The last axis of v runs over the panels."""
+        # The cubic from 0 to 1 whose slope vanishes at the steep ends, counted from the nearer end.
+        high = v > 0.5
+        u, both = np.where(high, 1 - v, v), self.steep_lo & self.steep_hi
+        near, far = (
+            np.where(high, a, b) for a, b in (self[:3:-1], (self.steep_lo, self.steep_hi))
+        )
+        first, second = (1.0 + far) * ~near, 1.0 * near - 1.0 * far + 3.0 * both
+        share = u * (first + u * (second - 2.0 * both * u))
+        rate = first + u * (2 * second - 6.0 * both * u)
+        share, end = np.where(high, -share, share), np.where(high, self.hi, self.lo)
+        step, slope = share * (self.hi - self.lo), rate * (self.hi - self.lo)
+        if (curved := ~np.isnan(self.origin)).any():
+            d0, d1 = self._distances()
+            span, start = np.log(d1) - np.log(d0), np.where(high, d1, d0)
+            side, distance = np.sign(span), start * np.exp(share * span)
+            beside = (np.abs(share * span) < 0.5) & (start > self.floor)
+            offset = side * np.where(beside, start * np.expm1(share * span), distance)
+            end = np.where(curved & ~beside, self.origin, end)
+            step = np.where(curved, offset, step)
+            slope = np.where(curved, rate * distance * np.abs(span), slope)
+        return *two_sum(end, step), slope
+
+    def locate(self, x: Array) -> Array:
+        """The v of one point in each panel."""
+        shares = np.array([x - self.lo, self.hi - x]) / (self.hi - self.lo)
+        if (curved := ~np.isnan(self.origin)).any():
+            d0, d1 = self._distances()
+            d = np.maximum(np.abs(x - self.origin), self.floor)
+            logs = np.array([np.log(d / d0), np.log(d1 / d)]) / (np.log(d1) - np.log(d0))
+            shares = np.where(curved, logs, shares)
+        before, after = np.clip(shares, 0, 1)
+        v = np.where(self.steep_lo, np.sqrt(before), before)
+        v = np.where(self.steep_hi, 1 - np.sqrt(after), v)
+        if len(both := np.flatnonzero(self.steep_lo & self.steep_hi)):
+            angle = 2 / 3 * np.arcsin(np.sqrt(np.minimum(before, after)[both]))
+            u = np.sin(angle / 2) ** 2 + np.sqrt(0.75) * np.sin(angle)
+            v[both] = np.where(before[both] < 0.5, u, 1 - u)
+        return v
+
+
+class Axis:
+    """A window that holds all of an input but tails of `negligible`.
+
+    Attributes
+    ----------
+    ends, cut_off, outside
+        The window, whether each end is short of the support's, and the mass beyond.
+    singular
+        The places inside it at which the density is not smooth.
+    knots
+        Those, the ends, and places that keep quadrature from stepping over the mass.
+    plain
+        The knots at which nothing is singular.
+    cuts
+        The knots that an integral along a contour of g could step over, too.
+    nodes
+        Places at which to sample g, with the ends.
+    """
+
+    def __init__(self, law: Law, negligible: float, number: int, steps: Array) -> None:
+        """`number` tells the inputs apart, and `steps` are normal scores at which to add knots."""
+        self.law = law
+        first, self.median, third = law.quartiles
+        self.spread = max((third - first) / 2, 1e3 * float(ulp(self.median)), TINY)
+        tails = np.append([negligible, THIN_TAIL], special.ndtr(-np.append([1, 2, 3], steps)))
+        below, above = (law.quantile(tails, upper) for upper in (False, True))
+        support, reach = np.array(law.support), FARTHEST * self.spread
+        last = np.clip([below[0], above[0]], self.median - reach, self.median + reach)
+        self.cut_off = ~(np.abs(last - support) < SHORT_OF_END * np.abs(self.median - support))
+        self.ends = lo, hi = np.where(self.cut_off, last, support)
+        self.outside = float(law.cdf(self.ends[:1])[0] + law.sf(self.ends[1:])[0])
+
+        place, width, power, order = features_of(law)
+        self.singular = place[(width == 0) & (place > lo) & (place < hi)]
+        rough = (width == 0) & (power != 1) & (place >= lo) & (place <= hi)
+        self._origins = place[rough]
+        floors = np.minimum(self.spread * negligible ** (1 / np.maximum(order[rough], 1e-3)), 1e-8)
+        for end, quantile in zip(support, last, strict=True):
+            if end != quantile:
+                at = self._origins == end
+                floors[at] = np.minimum(floors[at], abs(end - quantile))
+        self._floors = np.maximum(np.minimum(floors, 1e-8 * self.spread), TINY)
+
+        middle = self.median + (2 * number - 1.3) * ODD * min(self.spread, self.scale(self.median))
+        humps = np.flatnonzero((width > 0) & ((width < self.spread / 3) | (order == 0)))
+        humps = humps[np.argsort(width[humps])][: MAX_HUMPS * (np.sum(width > 0) > 1)]
+        around = place[humps] + width[humps] * np.c_[[-HUMP_WIDTHS, ODD, HUMP_WIDTHS]]
+        heavy = max(hi - self.median, self.median - lo) > LONG_RATIO**2 * self.spread
+        self.cuts = self._inside(self.singular, around.ravel(), [middle] * bool(heavy))
+        thin = np.array([below[1], above[1]])[self.cut_off]
+        between = self._origins[:-1] / 2 + self._origins[1:] / 2
+        between = between[(middle < self._origins[:-1]) | (middle > self._origins[1:])]
+        inner = self._inside(self.cuts, [middle], thin, between, below[5:], above[5:])
+        self.knots = np.concatenate([[lo], inner, [hi]])
+        self.plain = np.setdiff1d(self.knots, np.append(self.singular, self.ends[~self.cut_off]))
+        self._origin, self._floor = self._origins_of_stretches()
+        self.nodes = self._nodes(np.append(below[2:5], above[2:5]))
+
+    def _inside(self, *groups: Array | list[float]) -> Array:
+        x = np.unique(np.concatenate(groups))
+        return x[(x > self.ends[0]) & (x < self.ends[1])]
+
+    def _origins_of_stretches(self) -> tuple[Array, Array]:
+        """For each stretch between knots, the place whose distance changes most across it."""
+        places = np.append(self._origins, self.median + self.spread * np.array([-1, 1]))[:, None]
+        floors = np.append(self._floors, [TINY, TINY])
+        lo, hi = self.knots[:-1], self.knots[1:]
+        logs = [np.log(np.maximum(np.abs(x - places), floors[:, None])) for x in (lo, hi)]
+        growth = np.where((places > lo) & (places < hi), 0.0, np.abs(logs[1] - logs[0]))
+        # The two beside the median serve only the tail on the other side of it.
+        growth[-2] *= lo > self.median - self.spread / 2
+        growth[-1] *= hi < self.median + self.spread / 2
+        best, long = growth.argmax(axis=0), growth.max(axis=0) > np.log(LONG_RATIO)
+        return np.where(long, places[best, 0], np.nan), floors[best]
+
+    def _nodes(self, quantiles: Array) -> Array:
+        panels = self.panels(self.knots[:-1], self.knots[1:])
+        d0, d1 = panels._distances()
+        steps = np.clip(np.abs(np.log(d1) - np.log(d0)) / LOG_STEP, EVEN_CELLS, MAX_LOG_CELLS)
+        even = EVEN_CELLS if len(self.knots) < 4 * EVEN_CELLS else 2
+        count = np.where(np.isnan(steps), even, steps).astype(int)
+        stretch, k = ranges(np.zeros(len(count), dtype=int), count)
+        x = panels.take(stretch).place((k + 0.5 + ODD) / count[stretch])[0]
+        x = self._inside(x, quantiles + ODD * self.scale(quantiles))
+        x = x[np.abs(x[:, None] - self.ends).min(axis=1) > 1e3 * ulp(x)]
+        return np.concatenate([self.ends[:1], x, self.ends[1:]])
+
+    def panels(
+        self, lo: Array, hi: Array, steep_lo: Array | bool = False, steep_hi: Array | bool = False
+    ) -> Panels:
+        """Intervals, each of which lies between two neighbouring knots, or nearly."""
+        stretch = np.searchsorted(self.knots[1:-1], lo / 2 + hi / 2)
+        steep = (np.broadcast_to(flag, lo.shape) for flag in (steep_lo, steep_hi))
+        panels = Panels(lo, hi, self._origin[stretch], self._floor[stretch], *steep)
+        d0, d1 = panels._distances()
+        long = np.maximum(d0, d1) > PANEL_RATIO * np.minimum(d0, d1)
+        long &= (panels.origin <= lo) | (panels.origin >= hi)
+        return panels._replace(origin=np.where(long, panels.origin, np.nan))
+
+    def scale(self, x: Array) -> Array:
+        """The distance over which the density changes. It is smooth between singular values."""
+        scale = np.hypot(self.spread, x - self.median)
+        if len(self._origins):
+            rate = 1 / scale
+            for origin, floor in zip(self._origins, self._floors, strict=True):
+                rate = rate + 1 / (np.abs(x - origin) + floor)
+            scale = 1 / rate
+        return np.asarray(scale)
+
+    def between(self, lo: Array, hi: Array, share: Array | float) -> Array:
+        """The point a share of the way from lo to hi, counted in nodes."""
+        ranks = np.arange(len(self.nodes))
+        first, last = (np.interp(x, self.nodes, ranks) for x in (lo, hi))
+        x = np.interp(first + share * (last - first), ranks, self.nodes)
+        return np.where(last - first > 1, x, lo + share * (hi - lo))
+
+    def clip(self, x: Array, strictly: bool = False) -> Array:
+        """The nearest points of the window; or of its inside, where g need not exist at its ends."""
+        lo, hi = self.ends + strictly * inset(self.ends, self.spread) * [1, -1]
+        return np.asarray(np.minimum(np.maximum(x, lo), hi))
+
+    def grid(self, ways: int) -> Array:
+        """The middles of so many parts of each cell between nodes."""
+        shares = (np.arange(ways) + 0.5 - ODD) / ways
+        return np.ravel(self.nodes[:-1, None] + np.diff(self.nodes)[:, None] * shares)
+
+
+def simplest(x: Array, error: Array) -> Array:
+    """Zero or a short decimal, where one lies so near to x that chance is unlikely; else x."""
+    result = np.array(x, dtype=float)
+    for i in np.flatnonzero(np.isfinite(x) & (error > 0)):
+        digits = np.log10(abs(x[i]) / error[i] + TINY)
+        short = float(f"{x[i]:.{int(np.clip(digits - 4, 0, 9))}e}") if digits > 0 else 0.0
+        if abs(short - x[i]) <= error[i]:
+            result[i] = short
+    return result
+
+
+def inset(x: Array, scale: Array | float) -> Array:
+    """A step from x that leaves any break at x behind, and changes a continuous g by nothing."""
+    return np.asarray(np.maximum(2 * ulp(x) + 1e-140 * scale, TINY))

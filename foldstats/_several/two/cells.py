@@ -1,0 +1,144 @@
+"""Cells: parts of bands along both of whose sides g is monotone.
+
+Each side of a cell meets a level y at most once, and so does each line across it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.arrays import EPS, Array, ulp
+from ..._numerics.roots import solve
+from .axis import Panels
+from .bands import Bands, Marks
+from .surface import differences
+
+
+class Cells(NamedTuple):
+    """The last axis of each array runs over the cells.
+
+    Attributes
+    ----------
+    t, sharp : shape (2, n)
+        The two ends, and whether an integrand may be singular there.
+    height, error : shape (2, 2, n)
+        g at the corners, by side and then by end; and its error.
+    critical : shape (2, 2, n)
+        Whether the law of Y may be singular at that height.
+    """
+
+    band: Array
+    t: Array
+    sharp: Array
+    height: Array
+    error: Array
+    critical: Array
+
+    def take(self, index: Array) -> "Cells":
+        return Cells(*(part[..., index] for part in self))
+
+    @property
+    def low(self) -> Array:
+        return np.asarray(np.fmin.reduce(self.height, axis=(0, 1)))
+
+    @property
+    def high(self) -> Array:
+        return np.asarray(np.fmax.reduce(self.height, axis=(0, 1)))
+
+
+def cells_of(bands: Bands) -> Cells:
+    """The cells of all bands. Heights are NaN where g is not known."""
+    slabs, (first, last, turns) = bands.slabs, bands.marks()
+    slab = bands.slab[bands.listed]
+    band = np.concatenate([bands.listed, bands.listed, turns.side // 2])
+    t = np.concatenate([slabs.edges[slab], slabs.edges[slab + 1], turns.t])
+    edge_error = np.concatenate([slabs.edge_error[slab], slabs.edge_error[slab + 1], 0 * turns.t])
+    height, error = np.full((2, 2, len(t)), np.nan)
+    critical = np.tile(~np.isnan(edge_error), (2, 1))
+
+    # At an extreme of one side, the other is cut too.
+    at = 2 * len(slab) + np.arange(len(turns.t))
+    other = Marks(turns.side ^ 1, turns.t, *bands.measured(turns.side ^ 1, turns.t))
+    critical[other.side % 2, at] = False
+    index = np.searchsorted(bands.listed, first.side // 2)
+    for marks, where in ((first, index), (last, index + len(slab)), (turns, at), (other, at)):
+        height[marks.side % 2, where], error[marks.side % 2, where] = marks.height, marks.error
+
+    order = np.lexsort((t, band))
+    ends = np.array([order[:-1], order[1:]])
+    # Extremes of both sides at one t leave a cell without width, and each is exact on its own side.
+    twins = ends[:, (np.diff(band[order]) == 0) & (np.diff(t[order]) <= 0)]
+    for a, b in (twins, twins[::-1]):
+        side, k = np.nonzero(critical[:, a] & ~critical[:, b])
+        height[side, b[k]], error[side, b[k]] = height[side, a[k]], error[side, a[k]]
+        critical[side, b[k]] = True
+    ends = ends[:, (np.diff(band[order]) == 0) & (np.diff(t[order]) > 0)]
+    sharp = ~np.isnan(edge_error)
+    return Cells(
+        band[ends[0]], t[ends], sharp[ends], height[:, ends], error[:, ends], critical[:, ends]
+    )
+
+
+def panels_of(bands: Bands, cells: Cells, t: Array) -> Panels:
+    """Panels for intervals of t, in shape (2, n), one in each cell."""
+    steep = cells.sharp | (t != cells.t)
+    return bands.surface.outer.panels(t[0], t[1], steep[0], steep[1])
+
+
+def crossings(bands: Bands, cells: Cells, y: Array) -> Array:
+    """For each cell and its own y, the interval of t in which g ≤ y on each side.
+
+    The shape is (side, end, n). An interval that is empty lies at an end of the cell.
+    """
+    below = cells.height <= y
+    spans = np.array([cells.t, cells.t])
+    spans[:, 1] = np.where(below.any(axis=1), cells.t[1], cells.t[0])
+    side, at = np.nonzero(below[:, 0] != below[:, 1])
+    if not len(at):
+        return spans
+    rising, band, level = below[side, 0, at], cells.band[at], y[at]
+    lo, hi = (bands.inside(band, end) for end in cells.t[:, at])
+    axis, sign = bands.surface.outer, np.where(rising, 1.0, -1.0)
+
+    def residual(t: Array, i: Array) -> tuple[Array, Array, Array]:
+        sides = np.tile(2 * band[i] + side[i], 3)
+        value, slope, bend = differences(
+            lambda x: bands.height(sides, axis.clip(x, strictly=True)),
+            t,
+            np.minimum(t - lo[i], hi[i] - t),
+            axis,
+        )
+        miss = np.where(np.abs(value - level[i]) < ulp(level[i]), 0.0, value - level[i])
+        return miss * sign[i], slope * sign[i], bend * sign[i]
+
+    ends = cells.height[side, :, at].T
+    share = np.clip(np.nan_to_num((level - ends[0]) / (ends[1] - ends[0]), nan=0.5), 0.1, 0.9)
+    t, dt, _, _ = solve(residual, lo, hi, axis.between(lo, hi, share))
+    t = np.clip(t + dt, lo, hi)
+    t = np.where(t <= lo, cells.t[0, at], np.where(t >= hi, cells.t[1, at], t))
+    spans[side, rising.astype(int), at] = t
+    return spans
+
+
+def roots(bands: Bands, t: Array, s: Array, steps: Array, y: Array, sign: Array) -> Array:
+    """Where g = y between the two rows of s, as s + ds; or the end that is the nearer to that.
+
+    `sign` is that of the slope of g.
+    """
+    g, ends = bands.surface, s + steps
+    misses = (g(np.append(t, t), ends.ravel()).reshape(2, -1) - y) * sign
+    found = np.array([np.where(misses[0] >= 0, s[0], s[1]), np.zeros(len(t))])
+    at = np.flatnonzero(~(misses[0] >= 0) & ~(misses[1] <= 0) & (ends[1] > ends[0]))
+    if not len(at):
+        return found
+    t, y, sign, (lo, hi), (below, above) = t[at], y[at], sign[at], ends[:, at], misses[:, at]
+
+    def residual(x: Array, i: Array) -> tuple[Array, Array, Array]:
+        value, slope, bend = g.jet(t[i], x, np.minimum(x - lo[i], hi[i] - x))
+        miss = value - y[i]
+        miss[np.abs(miss) < EPS * np.abs(value)] = 0.0
+        return miss * sign[i], slope * sign[i], bend * sign[i]
+
+    share = np.clip(np.nan_to_num(below / (below - above), nan=0.5), 0.02, 0.98)
+    found[:, at] = solve(residual, lo, hi, g.inner.between(lo, hi, share))[:2]
+    return found

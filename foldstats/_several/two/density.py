@@ -1,0 +1,157 @@
+"""The part of the law that has a density: from the bulk of the inputs, and else from their tails."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._errors import FoldError, muted, warn
+from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Law, Random, Weight
+from ..._laws.limits import with_limits
+from ..._laws.numerical import NumericalLaw
+from ..._maps.several.function import Function
+from ..._numerics import budget
+from ..._numerics.arrays import SMALL, TINY, Array, Offset, offsets
+from ..._numerics.cache import lazy
+from ..inputs import Inputs
+from .expect import over_cells
+from .plane import Plane
+from .support import support_of
+from .window import ABOVE, BELOW, DENSITY, WindowLaw
+
+# A tail that is too heavy for the window is integrated over y, from the quantile of this on.
+HEAVY_FROM = 1e-3
+
+
+class DensityLaw(NumericalLaw):
+    """g of two inputs, given that they do not fall where it is flat, which has mass 1 − `total`."""
+
+    least_log = float(np.log(SMALL))
+
+    def __init__(self, g: Function, inputs: Inputs, plane: Plane, total: float) -> None:
+        self._g, self._inputs, self._total, self.accuracy = g, inputs, total, plane.rtol
+        self._bulk = bulk = WindowLaw(plane, total, self.accuracy)
+        self.singular, self.cost = bulk.singular, bulk.cost
+
+    @property
+    def bulk(self) -> Law:
+        return self._bulk
+
+    @lazy
+    def _full(self) -> WindowLaw:
+        """The law on a window that reaches the end of the floats, if g can be followed there."""
+        if self._bulk.outside > SMALL:
+            try:
+                with muted():
+                    plane = Plane(self._g, self._inputs, TINY, self.accuracy)
+            except FoldError:
+                return self._bulk
+            if plane.outside < self._bulk.plane.outside:
+                return WindowLaw(plane, self._total, self.accuracy)
+        return self._bulk
+
+    @lazy
+    def support(self) -> tuple[float, float]:
+        return support_of(self._bulk.plane)
+
+    @lazy
+    def marks(self) -> Array:
+        return self._bulk.marks
+
+    @lazy
+    def quartiles(self) -> Array:
+        return self._bulk.quartiles
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        def density(y: Array, dy: Array, _: bool) -> Array:
+            return self._logs(y, dy, DENSITY)
+
+        return with_limits(density, self.singular, y, offsets(y, dy), True)
+
+    def approximate_pdf(self, y: Array, tail: Array) -> Array:
+        with muted():
+            return self.pdf(y)
+
+    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        return np.asarray(np.exp(self._logs(y, offsets(y, dy), ABOVE if upper else BELOW)))
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        value = self._logs(y, dy := offsets(y, dy), ABOVE if upper else BELOW)
+        if (most := value > -0.01).any():
+            value[most] = np.log1p(-self.tail(y[most], dy[most], not upper)) + 0.0
+        return value
+
+    def _logs(self, y: Array, dy: Array, what: int) -> Array:
+        value, error = self._bulk.logs(y, dy, what)
+        lo, hi = self.support
+        inside = ((y - lo) + dy > 0) & ((y - hi) + dy < 0)
+        # What the window leaves out could lie within this width.
+        width = 0.0 if what else np.log(np.abs(y) / 100 + self._bulk.plane.sweeps[0].surface.spread)
+        far = inside & ~(value + width >= np.log(self._bulk.outside / self.accuracy))
+        if far.any():
+            full = self._full
+            value[far], error[far] = full.logs(y[far], dy[far], what)
+            if full.outside > SMALL:
+                lacking = np.exp(np.log(full.outside) - value - width)
+                # A gap in the support is no reason for doubt.
+                gap = (value == -np.inf) & (y > self.marks[0]) & (y < self.marks[-1]) & (not what)
+                error[far] += np.where(gap, 0.0, lacking)[far]
+        error[value < self.least_log] *= self._full.outside > SMALL if far.any() else 1
+        # Points finer than floats come from tables and limits, which know what to expect there.
+        doubtful = (error > budget.WARNING * self.accuracy) & (dy == 0)
+        if doubtful.any():
+            k = np.argmax(np.where(doubtful, error, 0))
+            warn(
+                f"The result at y = {y[k]:.6g} may have a relative error of {min(error[k], 1):.0e}: "
+                "it lies too far in a tail, or too near to a singular value, for g to be followed. "
+                "If g has a constant term, take that out."
+            )
+        return value
+
+    def direct_sample(self, size: int, random: Random) -> Array:
+        y = self._g(self._inputs.sample(size, random))
+        return np.where(np.isin(y, self._bulk.plane.sweeps[0].level), np.nan, y)
+
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        plane, (lo, hi) = self._bulk.plane, within
+        y, mass = plane.grid
+        sizes = np.exp(weight(y, np.log(np.abs(y)))[0]) * mass * ((y >= lo) & (y <= hi))
+        cuts = plane.rough_quantiles(np.array([HEAVY_FROM]))[:, 0]
+        size = float(np.nansum(sizes[(y >= cuts[0]) & (y <= cuts[1])]))
+        heavy = [self._is_heavy(weight, side, within[side], size) for side in (0, 1)]
+        ends = np.clip(np.where(heavy, cuts, EVERYWHERE), lo, hi)
+        found = self._over_cells(weight, np.union1d(ends, np.clip(points, *ends)), size)
+        over_y: Callable[[tuple[float, float]], Expectation] = lambda part: NumericalLaw.expect(  # noqa: E731
+            self, weight, part, points
+        )
+        with muted():
+            if not found.error <= budget.PROMISE * self.accuracy * found.size:
+                return over_y(within)
+            tails = [over_y(part) for part in ((lo, ends[0]), (ends[1], hi)) if part[0] < part[1]]
+        return Expectation.mixed(np.ones(len(tails) + 1), [found, *tails])
+
+    def _over_cells(self, weight: Weight, levels: Array, size: float) -> Expectation:
+        """The double integral, to a tolerance that is set by a guess at its size."""
+        if len(levels) < 2:
+            return Expectation(0.0, 0.0)
+        sweep, size = self._bulk.plane.sweeps[0], size if 0 < size < np.inf else 1.0
+        for _ in range(3):
+            found = over_cells(sweep, weight, levels, self.accuracy * size)
+            if not 0 < found.size < size / 10:
+                break
+            size = found.size
+        return Expectation(*(part / self._total for part in found[:3]))
+
+    def _is_heavy(self, weight: Weight, side: int, bound: float, size: float) -> bool:
+        """Whether the weight could matter beyond the window, or has to be followed to a pole."""
+        plane, sign = self._bulk.plane, 2 * side - 1
+        end = sign * min(sign * plane.range[side], sign * bound)
+        if end == self.support[side] and np.isfinite(end):
+            return False
+        if end != bound and plane.sweeps[0].surface.may_have_poles:
+            end = end if np.isfinite(self._full.support[side]) else sign * np.inf
+        if np.isinf(end):
+            return True
+        there = weight(np.array([end]), np.log(np.abs([end])))[0][0]
+        return not there + np.log(plane.outside) <= np.log(self.accuracy * size)

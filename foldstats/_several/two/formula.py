@@ -1,0 +1,128 @@
+"""The surface of a formula: exact derivatives, and lines whose breaks are proved."""
+
+import numpy as np
+
+from ..._expression.calculus import derivative, rounding
+from ..._expression.graph import ZERO, Node, X, apply, parameter, substitute, walk, where
+from ..._expression.program import Program, operation_of
+from ..._folding.pieces import Status
+from ..._lines.formula import formula_lines
+from ..._maps.several.function import Function
+from ..._numerics.arrays import EPS, TINY, Array, ulp
+from ..._numerics.cache import lazy
+from .axis import Axis
+from .sampled import Breaks
+from .surface import Surface
+
+T = parameter("t")
+# Relative to the scale of the input.
+SLIVER = 1e-10
+
+
+class FormulaSurface(Surface):
+    """An expression in X, the inner input, and in the parameter t."""
+
+    roughness = 1.0
+
+    def __init__(self, g: Function, axes: list[Axis], inner: int) -> None:
+        super().__init__(g, axes, inner)
+        assert g.formulas is not None
+        names = parameter(g.names[inner]), parameter(g.names[1 - inner])
+        self._formula = substitute(g.formulas[0], dict(zip(names, (X, T), strict=True)))
+        self.proved = True
+        smooth = (node for node in walk([self._formula]) if not node.piecewise_constant and node.args)
+        self.may_have_poles = any(
+            not guard.constant for node in smooth for guard, _ in operation_of(node).breaks(*node.args)
+        )
+
+    @lazy
+    def _programs(self) -> dict[str, Program]:
+        g, slope = self._formula, derivative(self._formula)
+        outputs = {
+            "value": [g],
+            "jet": [g, slope, derivative(slope)],
+            "gradient": [derivative(g, T), slope],
+            "noise": rounding(g),
+            "label": [_label(g)],
+        }
+        return {name: Program(nodes, [X, T]) for name, nodes in outputs.items()}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_programs"}
+
+    def __call__(self, t: Array, s: Array) -> Array:
+        return np.array(self._programs["value"](s, t)[0], dtype=float)
+
+    def jet(self, t: Array, s: Array, room: Array) -> tuple[Array, Array, Array]:
+        value, slope, curvature = self._programs["jet"](s, t)
+        return value, slope, curvature
+
+    def gradient(self, t: Array, s: Array) -> tuple[Array, Array]:
+        across, along = self._programs["gradient"](s, t)
+        return across, along
+
+    def noise(self, t: Array, s: Array, y: Array) -> Array:
+        bound = self._programs["noise"](s, t)[0]
+        return np.asarray(EPS * np.where(np.isfinite(bound), bound, 4 * np.abs(y)) + TINY)
+
+    def breaks(self, t: Array) -> tuple[Breaks, Array]:
+        axis = self.inner
+        bulk = axis.clip(axis.median + axis.spread * np.array([-1.0, 1.0]))
+        nodes = np.concatenate([axis.ends[:1], bulk, axis.ends[1:]])
+        lines = formula_lines(self._formula, {"t": t}, np.repeat(nodes[:, None], len(t), axis=1))
+        self.evaluations += len(lines.curve)
+        self.proved &= bool(lines.proved.all())
+        (lo, hi), line, status = lines.x, lines.curve, lines.status
+        # A sliver that is unresolved lies beside a break, and counts as its error.
+        lost = status == Status.UNRESOLVED
+        unknown = np.zeros(len(t), dtype=bool)
+        unknown[line[lost & (hi - lo > SLIVER * axis.scale(lo / 2 + hi / 2) + 1e3 * ulp(lo))]] = True
+        at = np.flatnonzero(~lost & ~unknown[line])
+        lo, hi, line, status, y = lo[at], hi[at], line[at], status[at], lines.y[:, at]
+
+        # A switch in a branch that is not taken makes no break, nor does a stretch of level values.
+        label = self.labels(t[line], axis.between(lo, hi, 0.4937))
+        label[status == Status.UNDEFINED] = np.inf
+        same = (line[1:] == line[:-1]) & (label[1:] == label[:-1])
+        shows = (status != Status.FLAT) | np.append(True, ~same)[: len(at)]
+        status = status[np.maximum.accumulate(shows * np.arange(len(at)))]
+        same &= (status[1:] * status[:-1] >= 0) & ~np.isinf(y[0, 1:]) & ~np.isinf(y[1, :-1])
+        k = np.flatnonzero((line[1:] == line[:-1]) & ~same)
+        error = np.maximum(lines.x_error[1, at[k]], lines.x_error[0, at[k + 1]])
+        found = Breaks(line[k], hi[k] / 2 + lo[k + 1] / 2, error + (lo[k + 1] - hi[k]))
+        if len(rest := np.flatnonzero(unknown)):
+            sampled, unknown[rest] = super().breaks(t[rest])
+            found = Breaks.joined([found, sampled._replace(line=rest[sampled.line])])
+        return found, unknown
+
+    def labels(self, t: Array, s: Array) -> Array:
+        return np.nan_to_num(self._programs["label"](s, t)[0], nan=-1.0)
+
+    def is_flat(self, t: Array, s: Array) -> Array:
+        across, along = self.gradient(t, s)
+        change = np.abs(across) * self.outer.scale(t) + np.abs(along) * self.inner.scale(s)
+        return np.asarray(~(change > 16 * self.noise(t, s, self(t, s))))
+
+
+def _label(formula: Node) -> Node:
+    """A sum, with arbitrary weights, of the switches that bear on the value of a formula.
+
+    The signs of denominators and the like count as switches. Those of a branch not taken do not.
+    """
+    labels: dict[Node, Node] = {}
+    for k, node in enumerate(walk([formula])):
+        weight, inner = float(np.sqrt(k + np.pi)), [labels[arg] for arg in node.args]
+        if node.constant or not node.args:
+            label = ZERO
+        elif node.piecewise_constant:
+            label = weight * node
+        elif node.op == "where":
+            label = where(node.args[0], inner[1] + weight, inner[2])
+        else:
+            label = sum(inner, ZERO)
+            for guard, integers in operation_of(node).breaks(*node.args):
+                if not guard.constant:
+                    side = apply("floor", guard if integers else apply("sign", guard) / 2)
+                    label = label + weight * side
+        labels[node] = label
+    return labels[formula]

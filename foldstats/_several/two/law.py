@@ -1,0 +1,130 @@
+"""The law of g(a, b), with its point masses and its evidence."""
+
+import numpy as np
+
+from ..._errors import FoldError, TooManyBranchesError, UndefinedError, warn
+from ..._laws.discrete.listed import ListedLaw
+from ..._laws.forwarding import ForwardingLaw
+from ..._laws.interface import Law, Part, Random
+from ..._laws.mixture import mixed
+from ..._laws.partition import MAX_DROPPED
+from ..._laws.report import Report
+from ..._maps.several.function import Function
+from ..._numerics import budget
+from ..._numerics.arrays import EPS, TINY, Array, quietly
+from ..inputs import Inputs
+from .density import DensityLaw
+from .joint import with_tables
+from .plane import Plane, distinct
+from .sweep import Sweep
+
+# The tails that the first window leaves out. A formula's must be right down to 1e-16.
+NEGLIGIBLE, NEGLIGIBLE_IN_A_BLACK_BOX = 1e-27, 1e-18
+# The two directions are compared at the quantiles of these tails.
+CHECKED_TAILS = np.array([0.002, 0.1, 0.37])
+# With more mass than this in doubt, there is no answer.
+MAX_UNRESOLVED = 1e-3
+
+
+@quietly
+def two_inputs(g: Function, inputs: Inputs) -> Law:
+    """The law of g of two inputs that have densities. Its attribute `report` holds the evidence."""
+    if inputs.links and not np.diag(inputs.links[0].factor).all():
+        raise FoldError(
+            f"The inputs {' and '.join(inputs.names)} are perfectly correlated, so one is a "
+            "function of the other. Write g in one of them."
+        )
+    accuracy = max(g.accuracy, *(law.accuracy for law in inputs.laws))
+    negligible = NEGLIGIBLE if g.formulas else NEGLIGIBLE_IN_A_BLACK_BOX
+    plane = Plane(g, with_tables(inputs), negligible, accuracy)
+    dropped = _dropped(plane)
+    if 0 < _used_mass(plane) < plane.outside / accuracy and not plane.unresolved:
+        # All the density lies in the far tails of the inputs.
+        plane = Plane(g, with_tables(inputs), TINY, accuracy)
+    error = _error(plane)
+
+    parts, sweep = [], plane.sweeps[0]
+    if (total := _used_mass(plane)) > 0:
+        parts.append(Part(float(np.log(total)), DensityLaw(g, with_tables(inputs), plane, total)))
+    if (atoms := _atoms(sweep)).log_total > -np.inf:
+        parts.append(Part(atoms.log_total, atoms))
+    inner, outer = (g.names[(plane.by_inner.index(sweep) + k) % 2] for k in (0, 1))
+    surfaces = [one.surface for one in plane.sweeps]
+    report = Report(
+        branches=0,
+        proved=all(surface.proved for surface in surfaces),
+        evaluations=sum(surface.evaluations for surface in surfaces),
+        error=EPS,
+        unresolved_mass=plane.unresolved,
+        dropped_mass=dropped,
+        notes=(),
+        method=f"sums over the branches of g along {inner}, integrated over {outer}",
+        probability_error=error,
+    )
+    return TwoInputLaw(mixed(parts), g, inputs, report)
+
+
+class TwoInputLaw(ForwardingLaw):
+    """The mixture of the density and the point masses. Draws come from the inputs."""
+
+    def __init__(self, law: Law, g: Function, inputs: Inputs, report: Report) -> None:
+        super().__init__(law)
+        self._g, self._inputs, self.report = g, inputs, report
+
+    def direct_sample(self, size: int, random: Random) -> Array:
+        return self._g(self._inputs.sample(size, random))
+
+
+def _used_mass(plane: Plane) -> float:
+    return float(plane.sweeps[0].mass[plane.sweeps[0].used].sum())
+
+
+def _atoms(sweep: Sweep) -> ListedLaw:
+    at = np.flatnonzero(~np.isnan(sweep.level) & (sweep.mass > 0))
+    values, errors = sweep.level[at], sweep.level_error[at]
+    if len(at):
+        kept = distinct(values, errors, 0.0)[0]
+        values = kept[np.abs(values[:, None] - kept).argmin(axis=1)]
+    return ListedLaw(values, np.log(sweep.mass[at]))
+
+
+def _dropped(plane: Plane) -> float:
+    """The mass on which g has no value, if that is little enough."""
+    sweep = plane.sweeps[0]
+    mass = sweep.mass * (sweep.bands.slabs.kind[sweep.cells.band] == np.inf)
+    if mass.sum() > MAX_DROPPED:
+        cell, g = sweep.cells.take(mass.argmax()[None]), sweep.surface
+        t = g.outer.between(*cell.t, 0.5)
+        point = [g.inner.between(*sweep.bands.limits(cell.band, t)[0], 0.5)[0], t[0]]
+        point = point if sweep is plane.by_inner[0] else point[::-1]
+        place = ", ".join(f"{name} = {x:.6g}" for name, x in zip(plane.names, point, strict=True))
+        raise UndefinedError(
+            f"g has no value on a part of the inputs that has probability {mass.sum():.3g}, as at "
+            f"{place}. Leave that part out with domain=, or give g a value there."
+        )
+    return float(mass.sum())
+
+
+def _error(plane: Plane) -> float:
+    """The error of probabilities in the bulk, from what the two directions make of them."""
+    if plane.unresolved > MAX_UNRESOLVED:
+        raise TooManyBranchesError(
+            f"g has too many folds or jumps to follow, on a part of the inputs that has "
+            f"probability {plane.unresolved:.2g}. Narrow the inputs with domain=."
+        )
+    first, second = plane.sweeps
+    error = abs(first.mass.sum() + plane.outside - 1) + plane.unresolved
+    if len(first.used):
+        for upper, y in enumerate(plane.rough_quantiles(CHECKED_TAILS)):
+            # Off the grid, whose values are often singular ones.
+            y = y + 1e-3 * np.diff(y, append=y[-2])
+            ours, theirs = (np.exp(one.log_tail(y, bool(upper))[0]) for one in plane.sweeps)
+            gap = np.abs(ours - theirs) - second.mass[~second.known].sum()
+            error = max(error, float(np.max(gap / np.maximum(ours, CHECKED_TAILS * _used_mass(plane)))))
+    if error > budget.PROMISE * plane.rtol:
+        warn(
+            f"Probabilities may be off by {2 * error:.0e}: g has features that are too many or too "
+            "fine to follow, or too few digits. Narrow the inputs with domain=, or take a "
+            "constant out of g."
+        )
+    return max(2 * error, budget.MARGIN * plane.rtol)

@@ -1,0 +1,253 @@
+"""Slabs of t in which all lines have the same pieces, and the curves that the breaks trace there."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..._errors import TooManyBranchesError
+from ..._numerics.arrays import EPS, Array, ranges, ulp
+from .axis import Axis, Panels, inset, simplest
+from .lines import Lines, lines_at
+from .surface import Surface
+
+# Curves are sampled at Chebyshev points that leave out the ends, where the pieces change.
+COUNT = 17
+NODES = (chebyshev.chebpts1(COUNT) + 1) / 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, COUNT - 1))
+# Lines of the first scan, for each cell between the nodes of the outer input.
+SCAN = 4
+# Relative to the scale of t: how closely a change is located, and how close two are to be one.
+EVENT_RTOL, SAME_EVENT_RTOL = 2e-16, 1e-9
+# Relative to the scale of s: the error of a curve; and the area that a narrow panel may misplace.
+CURVE_RTOL, MISPLACED_AREA = 1e-13, 1e-15
+# New lines in one round of locating, shared among the gaps, and the fewest and most in one gap.
+LINES_A_ROUND, FEWEST, MOST = 96, 3, 15
+# The pieces of all the lines, beyond which no panel is divided any more; and rounds of dividing.
+MAX_PIECES, MAX_ROUNDS = 400_000, 30
+
+
+class Slabs(NamedTuple):
+    """Increasing edges in t, and for each slab the curves from the least s to the greatest.
+
+    Attributes
+    ----------
+    edge_error
+        The error of each edge; or NaN at a knot at which neither g nor the density changes.
+    first, count
+        For each slab, the index of its first curve, and the number of its curves.
+    kind, fixed
+        For each curve: the kind of the piece above it, and whether it is a cut of the input.
+    doubtful
+        Intervals of t, in shape (2, n), in which the curves could not be followed.
+    """
+
+    edges: Array
+    edge_error: Array
+    first: Array
+    count: Array
+    kind: Array
+    fixed: Array
+    curves: "Curves"
+    doubtful: Array
+
+
+class Curves:
+    """Numbered curves s(t), as Chebyshev series on panels."""
+
+    def __init__(
+        self, panels: Panels, slab: Array, count: Array, series: Array, error: Array
+    ) -> None:
+        """`slab` is that of each panel. Series come panel by panel, `count` to a slab."""
+        self.panels, self._series, self._error = panels, series, error
+        self._start = np.cumsum(count[slab]) - count[slab]
+        self.slab, self._rank = ranges(np.zeros(len(count), dtype=int), count)
+        every = np.arange(len(count))
+        self._range = np.searchsorted(slab, every), np.searchsorted(slab, every, "right") - 1
+        self._varies = series[1:].any(axis=0)
+
+    def __call__(self, curve: Array, t: Array) -> tuple[Array, Array]:
+        """s, and a bound on its error."""
+        slab = self.slab[curve]
+        panel = np.searchsorted(self.panels.lo, t, "right") - 1
+        panel = np.clip(panel, self._range[0][slab], self._range[1][slab])
+        index = self._start[panel] + self._rank[curve]
+        s = self._series[0, index]
+        if len(at := np.flatnonzero(self._varies[index])):
+            u, which = 4 * self.panels.take(panel[at]).locate(t[at]) - 2, index[at]
+            last, before = self._series[-1].take(which), np.zeros(len(at))
+            for row in self._series[-2:0:-1]:
+                last, before = row.take(which) + u * last - before, last
+            s[at] += u / 2 * last - before
+        return s, self._error[index]
+
+
+class _Fit(NamedTuple):
+    lo: float
+    hi: float
+    steep: tuple[bool, bool]
+    series: Array
+    error: Array
+    kind: Array
+
+
+def slabs_of(surface: Surface, known: Array, known_error: Array, seeds: Array) -> Slabs:
+    """The slabs of a surface, given some t at which g may change, and some to look at."""
+    axis = surface.outer
+    scan = lines_at(surface, np.union1d(axis.grid(SCAN), seeds))
+    sharp = np.concatenate([axis.ends, axis.singular])
+    found, found_error, pieces = _events(surface, scan, np.ones(len(scan.t) - 1, dtype=bool), 0)
+    edges, error = _merged(
+        axis,
+        np.concatenate([sharp, known, found]),
+        np.concatenate([0 * sharp, known_error, found_error]),
+    )
+    # An edge that lies near to a knot does its work.
+    gap = np.abs(axis.knots[:, None] - edges).min(axis=1)
+    near = (gap < 0.05 * axis.scale(axis.knots)) & ~np.isin(axis.knots, axis.cuts)
+    soft = axis.knots[~near & (gap > 0)]
+    order = np.argsort(np.append(edges, soft))
+    edges, error = np.append(edges, soft)[order], np.append(error, np.nan * soft)[order]
+
+    fits: list[_Fit] = []
+    doubtful, lo, hi = [], edges[:-1], edges[1:]
+    for turn in range(MAX_ROUNDS):
+        if not len(lo):
+            break
+        # A curve can start as a square root only where the pieces change.
+        events = edges[error >= 0]
+        panels = axis.panels(lo, hi, np.isin(lo, events), np.isin(hi, events))
+        lines, owner = _sample(surface, panels)
+        pieces += int(np.isfinite(lines.x).sum())
+        last = turn == MAX_ROUNDS - 1 or pieces > MAX_PIECES
+        gaps = lines.changes() & (owner[1:] == owner[:-1])
+        mixed, new = np.isin(np.arange(len(lo)), owner[1:][gaps]), np.empty(0)
+        if mixed.any() and not last:
+            found, found_error, pieces = _events(surface, lines, gaps, pieces)
+            found, found_error = _merged(axis, found, found_error)
+            inside = np.abs(found[:, None] - edges).min(axis=1) > _same(axis, found) / 2
+            new = found[inside]
+            order = np.argsort(np.append(edges, new))
+            edges, error = np.append(edges, new)[order], np.append(error, found_error[inside])[order]
+        pending = []
+        for k in range(len(lo)):
+            own = lines.take(slice(k * (COUNT + 2) + 1, (k + 1) * (COUNT + 2) - 1))
+            cuts = new[(new > lo[k]) & (new < hi[k])]
+            if not len(cuts):
+                fit, good = _fitted(surface, panels.take(np.array([k])), own)
+                if good or last:
+                    fits.append(fit)
+                    doubtful += [(lo[k], hi[k])] * (not good)
+                    continue
+                shares = np.array([0.5] if turn < 3 else [0.25, 0.5, 0.75])
+                cuts = panels.take(np.array([k])).place(shares)[0]
+            cuts = np.unique(np.concatenate([[lo[k]], cuts, [hi[k]]]))
+            pending.append(np.array([cuts[:-1], cuts[1:]]))
+        lo, hi = np.concatenate([np.empty((2, 0)), *pending], axis=1)
+    return _assembled(axis, fits, edges, error, np.reshape(doubtful, (-1, 2)).T)
+
+
+def _same(axis: Axis, t: Array) -> Array:
+    return np.asarray(SAME_EVENT_RTOL * axis.scale(t) + 64 * ulp(t))
+
+
+def _sample(surface: Surface, panels: Panels) -> tuple[Lines, Array]:
+    """The lines at the nodes of each panel and just inside its ends; and the panel of each."""
+    t, axis = panels.place(NODES[:, None])[0], surface.outer
+    first = np.minimum(panels.lo + 2 * _same(axis, panels.lo), t[0])
+    last = np.maximum(panels.hi - 2 * _same(axis, panels.hi), t[-1])
+    # Beside a singular value, the mass may end before the panel does.
+    first, last = (
+        np.where(np.isnan(panels.origin), end, node)
+        for end, node in ((first, np.maximum(first, panels.place(0 * first + 1e-4)[0])),
+                          (last, np.minimum(last, panels.place(0 * last + 1 - 1e-4)[0])))
+    )
+    t = axis.clip(np.vstack([first, t, last]).T.ravel(), strictly=True)
+    return lines_at(surface, t), np.repeat(np.arange(len(first)), COUNT + 2)
+
+
+def _events(
+    surface: Surface, lines: Lines, searched: Array, pieces: int
+) -> tuple[Array, Array, int]:
+    """The t at which the pieces change within some gaps between lines, and their errors."""
+    axis, gaps = surface.outer, searched & lines.changes()
+    starts, stops = lines.t[:-1][gaps], lines.t[1:][gaps]
+    while True:
+        at = np.flatnonzero(lines.changes())
+        lo, hi = lines.t[at], lines.t[at + 1]
+        wanted = lo < np.append(stops, -np.inf)[np.searchsorted(starts, lo, "right") - 1]
+        at, lo, hi = at[wanted], lo[wanted], hi[wanted]
+        # Rounding makes the pieces flicker beside a change. Only the first flicker is followed.
+        close = np.append(np.inf, hi[1:] - lo[:-1])[: len(lo)] < _same(axis, lo)
+        wide = (hi - lo > EVENT_RTOL * axis.scale(lo) + 2 * ulp(lo)) & ~close
+        if not wide.any() or pieces > MAX_PIECES:
+            return lo / 2 + hi / 2, hi - lo, pieces
+        count = int(np.clip(LINES_A_ROUND // wide.sum(), FEWEST, MOST))
+        shares = (np.arange(count)[:, None] + 0.9873) / (count + 1)
+        new = lines_at(surface, np.unique(lo[wide] + (hi - lo)[wide] * shares))
+        pieces += int(np.isfinite(new.x).sum())
+        lines = lines.joined(new)
+
+
+def _merged(axis: Axis, t: Array, error: Array) -> tuple[Array, Array]:
+    """Increasing places, with one for those that are the same but for rounding."""
+    if not len(t):
+        return t, error
+    order = np.argsort(t)
+    t, error = t[order], error[order]
+    first = np.append(True, np.diff(t) > np.minimum(_same(axis, t[1:]), _same(axis, t[:-1])))
+    first[1:] |= (error[1:] == 0) & (error[:-1] == 0) & (np.diff(t) > 0)
+    start = np.flatnonzero(first)
+    best = np.lexsort((error, np.cumsum(first)))[start]
+    error = np.where(error[best] > 0, error[best] + np.maximum.reduceat(t, start) - t[start], 0.0)
+    simple = simplest(t[best], 4 * error)
+    return simple, np.where((simple == 0) & (error > 0), inset(simple, axis.spread), error)
+
+
+def _fitted(surface: Surface, panel: Panels, lines: Lines) -> tuple[_Fit, bool]:
+    """The curves of one panel, and whether they are accurate enough."""
+    count = np.isfinite(lines.x).sum(axis=1)
+    usual = np.argsort(count, kind="stable")[COUNT // 2]
+    alike = np.flatnonzero(count == count[usual])
+    # Lines that are unlike the rest, and too near to an end to be followed, take their neighbours'.
+    rows = alike[np.abs(np.arange(COUNT)[:, None] - alike).argmin(axis=1)]
+    x, slack = lines.x[rows, : count[usual]], lines.error[rows, : count[usual]]
+    middle = x[COUNT // 2]
+    series = _TO_SERIES @ (x - middle)
+    series[0] += middle
+    miss, noise = np.abs(series[-3:]).sum(axis=0), 2 * slack.max(axis=0)
+    level = np.ptp(x, axis=0) <= noise
+    series[:, level] = 0.0
+    series[0, level] = simplest(middle[level], noise[level])
+    miss[level], noise[series[0] == 0] = 0.0, np.where(level, 0.0, noise)[series[0] == 0]
+    noise = np.where(level, noise, noise + 4 * EPS * np.abs(x).max(axis=0))
+
+    lo, hi = panel.lo[0], panel.hi[0]
+    width = (hi - lo) / surface.outer.scale(np.array([lo, hi])).min()
+    rtol = max(CURVE_RTOL, surface.roughness * MISPLACED_AREA / width)
+    good = (miss <= rtol * surface.inner.scale(x).min(axis=0) + 2 * noise).all()
+    narrow = hi - lo < 4 * _same(surface.outer, panel.lo)[0]
+    steep = bool(panel.steep_lo[0]), bool(panel.steep_hi[0])
+    error = np.where(slack.max(axis=0) > 0, np.maximum(miss + noise, 1e-300), 0.0)
+    kind = lines.kind[rows[COUNT // 2], : count[usual]]
+    return _Fit(lo, hi, steep, series, error, kind), bool(good or narrow)
+
+
+def _assembled(axis: Axis, fits: list[_Fit], edges: Array, error: Array, doubtful: Array) -> Slabs:
+    fits = sorted(fits, key=lambda fit: fit.lo)
+    lo, hi = np.array([fit[:2] for fit in fits]).T
+    count = np.array([len(fit.kind) for fit in fits])
+    if count.sum() > MAX_PIECES / COUNT * 4:
+        raise TooManyBranchesError("g has too many folds and kinks to follow.")
+    # Panels that were not followed may differ within a slab, and then start one of their own.
+    starts = np.isin(lo, edges) | np.append(True, np.diff(count) != 0)
+    own = np.append(lo[starts], hi[-1])
+    error = np.where(np.isin(own, edges), error[np.searchsorted(edges, own)], _same(axis, own))
+    panels = axis.panels(lo, hi, *np.array([fit.steep for fit in fits]).T)
+    series, misses = (np.concatenate([fit[k] for fit in fits], axis=-1) for k in (3, 4))
+    curves = Curves(panels, np.cumsum(starts) - 1, count[starts], series, misses)
+    firsts = [fit for fit, start in zip(fits, starts, strict=True) if start]
+    kind = np.concatenate([fit.kind for fit in firsts])
+    fixed = np.concatenate([fit.error == 0 for fit in firsts])
+    count = count[starts]
+    return Slabs(own, error, np.cumsum(count) - count, count, kind, fixed, curves, doubtful)

@@ -1,0 +1,142 @@
+"""g as a function of an outer input t and an inner input s: its values, slopes, and lines."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._maps.several.function import Function
+from ..._numerics.arrays import EPS, TINY, Array, ulp
+from ..._numerics.cache import lazy
+from .axis import Axis
+from .sampled import Breaks, sampled_breaks
+
+# The step of the differences that guide the search for a root, as a share of the room for them.
+SEARCH_STEP = 1e-4
+# The noise of a black box is read from fourth differences with this step, relative to the scale.
+NOISE_STEP = 1e-6
+# A step for a slope is shortened while the slope changes by more than this many times the share
+# of the scale that it was meant to be, and so many times at most.
+CURVED, MAX_SHORTENINGS = 20.0, 4
+
+
+class Surface:
+    """A black box. A subclass knows more.
+
+    Attributes
+    ----------
+    evaluations, proved
+        The work that went into its lines, and whether all their breaks are proved.
+    roughness
+        How many times less exactly its curves are followed than those of a formula.
+    """
+
+    roughness, may_have_poles = 1e3, False
+
+    def __init__(self, g: Function, axes: list[Axis], inner: int) -> None:
+        self._g, self._flipped = g, inner == 0
+        self.outer, self.inner = axes[1 - inner], axes[inner]
+        self.evaluations, self.proved = 0, False
+
+    def __call__(self, t: Array, s: Array) -> Array:
+        """g at flat arrays of points."""
+        if not len(t):
+            return np.empty(0)
+        return self._g(np.array([s, t] if self._flipped else [t, s]))
+
+    def attempt(self, t: Array, s: Array) -> Array:
+        """The same, with NaN where a black box fails."""
+        return np.asarray(self._g.attempt(np.array([s, t] if self._flipped else [t, s]))[0])
+
+    def jet(self, t: Array, s: Array, room: Array) -> tuple[Array, Array, Array]:
+        """g and rough first and second derivatives by s, if it is smooth within `room`."""
+        return differences(lambda x: self(np.tile(t, 3), x), s, room, self.inner)
+
+    def gradient(self, t: Array, s: Array) -> tuple[Array, Array]:
+        """The derivatives by t and by s, each from the side on which g is the smoother."""
+        (floor, _), spread = self._noise, self._sample[1]
+        value, scales = self(t, s), np.array([self.outer.scale(t), self.inner.scale(s)])
+        share = np.clip(np.cbrt(floor / spread), 2e-6, 1e-2)
+        steps, slopes, todo = share * scales, np.empty((2, len(t))), np.arange(len(t))
+        for _ in range(MAX_SHORTENINGS):
+            x, y = np.array([t[todo], s[todo]]), value[todo]
+            h = (x + np.maximum(steps[:, todo], 4 * ulp(x))) - x
+            moves = np.array([1, 2, -1, -2])[:, None, None] * h
+            across = np.concatenate([x[0] + moves[:, 0], np.broadcast_to(x[0], (4, len(y)))])
+            along = np.concatenate([np.broadcast_to(x[1], (4, len(y))), x[1] + moves[:, 1]])
+            across, along = self.outer.clip(across), self.inner.clip(along)
+            rise = self(across.ravel(), along.ravel()).reshape(2, 2, 2, -1) - y
+            bend = np.nan_to_num(rise[:, :, 1] - 2 * rise[:, :, 0], nan=np.inf)
+            # A step that was stopped at the end of a window is of no use.
+            reach = np.array([across[[1, 3]], along[[5, 7]]])
+            ends = np.array([self.outer.ends, self.inner.ends])[:, ::-1, None]
+            bend[reach == ends] = np.inf
+            one_sided = (rise[:, :, 0] - bend / 2) * np.c_[[1, -1]]
+            back = np.abs(bend[:, 1]) < np.abs(bend[:, 0])
+            change = np.where(back, one_sided[:, 1], one_sided[:, 0])
+            slopes[:, todo] = change / h
+            size = np.hypot(*(change * scales[:, todo] / h)) * h / scales[:, todo]
+            curving = (np.abs(bend).min(axis=1) - 100 * self.noise(*x, y)) / size / share
+            short = ~(curving <= CURVED)
+            steps[:, todo] /= np.where(short, np.fmin(curving, 1e4), 1.0)
+            if not len(todo := todo[short.any(axis=0)]):
+                break
+        return slopes[0], slopes[1]
+
+    def noise(self, t: Array, s: Array, y: Array) -> Array:
+        """A bound on the error of the values y of g."""
+        return np.asarray(self._noise[0] + self._noise[1] * np.abs(y))
+
+    def breaks(self, t: Array) -> tuple[Breaks, Array]:
+        """The breaks of the line at each t, and the mask of the lines that have too many."""
+        return sampled_breaks(self._counted, t, self.inner, self._noise)
+
+    def labels(self, t: Array, s: Array) -> Array:
+        """Numbers that differ on two sides of a kink, as far as that is known."""
+        return np.zeros(len(t))
+
+    def is_flat(self, t: Array, s: Array) -> Array:
+        """Mask of the points around which g may be constant, and not only round to a constant."""
+        return np.ones(len(t), dtype=bool)
+
+    @property
+    def spread(self) -> float:
+        """The range of most values of g in the bulk."""
+        return self._sample[1]
+
+    def _counted(self, t: Array, s: Array) -> Array:
+        self.evaluations += len(t)
+        return self(t, s)
+
+    @lazy
+    def _sample(self) -> tuple[Array, float]:
+        """Points in the bulk, and the spread of g among them."""
+        shares = np.linspace(0.11, 0.91, 8)
+        axes = (a.between(*a.law.quartiles[::2, None], shares) for a in (self.outer, self.inner))
+        points = np.reshape(np.meshgrid(*axes), (2, -1))
+        y = np.extract(np.isfinite(y := self(*points)), y)
+        spread = np.ptp(np.quantile(y, [0.1, 0.9])) if len(y) else 0.0
+        return points, max(float(spread), TINY)
+
+    @lazy
+    def _noise(self) -> tuple[float, float]:
+        """The error of a value, as a floor and a multiple of its size."""
+        (t, s), spread = self._sample
+        moves = NOISE_STEP * np.arange(5)[:, None] * 1.2345
+        across, along = t + moves * self.outer.scale(t), s + moves * self.inner.scale(s)
+        y = self(across.ravel(), along.ravel()).reshape(5, -1)
+        wobble, size = np.abs(np.diff(y, 4, axis=0)[0]), np.abs(y[0])
+        if not (known := np.isfinite(wobble)).any():
+            return TINY, 8 * EPS
+        floor = max(2 * float(np.quantile(wobble[known], 0.8)), 8 * EPS * spread, TINY)
+        relative = 2 * np.quantile(wobble[known] / (size[known] + spread), 0.8)
+        return floor, max(float(relative), 8 * EPS)
+
+
+def differences(
+    f: Callable[[Array], Array], x: Array, room: Array, axis: Axis
+) -> tuple[Array, Array, Array]:
+    """f and two derivatives, for the search for a root. f is given three copies of the points."""
+    h = (x + np.maximum(SEARCH_STEP * np.minimum(room, axis.scale(x)), ulp(x))) - x
+    below, y, above = f(np.concatenate([x - h, x, x + h])).reshape(3, -1)
+    bend = (above - y) - (y - below)
+    return y, (above - below) / (2 * h), np.where(np.abs(bend) > 64 * ulp(y), bend / h / h, 0.0)

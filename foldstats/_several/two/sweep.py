@@ -1,0 +1,159 @@
+"""Integrals over the outer input, of what lies along the line at each of its values."""
+
+import numpy as np
+
+from ..._numerics.arrays import Array, two_sum
+from ..._numerics.integrals import log_integrals
+from .bands import Bands
+from .cells import Cells, cells_of, crossings, panels_of, roots
+from .joint import Joint
+
+# Pairs of a level and a cell that are worked on at a time, which bounds the memory.
+MAX_PAIRS = 200_000
+# Cells that could add no more than this share of the tolerance are left out.
+LEFT_OUT = 0.1
+# The first pass takes the cells that matter to a result of this size.
+FIRST_PASS = 1e-2
+# The density from one cell is taken to be no more than this many times its mean there.
+PEAKED = 1e3
+
+
+class Sweep:
+    """The plane, crossed by lines along one input.
+
+    Attributes
+    ----------
+    cells, mass
+        All cells, and the probability of each.
+    used
+        The indices of those in which g has values that are not all the same.
+    """
+
+    def __init__(self, bands: Bands, joint: Joint, rtol: float) -> None:
+        self.bands, self.surface, self.joint, self._rtol = bands, bands.surface, joint, rtol
+        self.cells = cells = cells_of(bands)
+        every = np.arange(len(cells.band))
+        nothing = np.full(len(every), -np.inf)
+        logs, _ = self._integrate(every, every, cells.t, 0 * nothing, 0 * every, nothing, False)
+        self.mass = np.exp(logs)
+        self.level, self.level_error = self._levels()
+        self.known = np.isfinite(bands.slabs.kind[cells.band]) & ~np.isnan(cells.low)
+        self.used = np.flatnonzero(self.known & np.isnan(self.level) & (self.mass > 0))
+        lost = ~self.known & (bands.slabs.kind[cells.band] != np.inf)
+        lo, hi = map(joint.outer.endpoints, bands.slabs.doubtful)
+        self.unresolved = float(self.mass[lost].sum() + joint.outer.mass(lo, hi, 1.0).sum())
+
+    def _levels(self) -> Array:
+        """The value of g in each cell in which it is constant, or else NaN; and its error."""
+        cells, g, level = self.cells, self.surface, np.full((2, len(self.mass)), np.nan)
+        slack = 4 * np.nan_to_num(cells.error, posinf=0.0).max(axis=(0, 1))
+        at = np.flatnonzero(cells.high - cells.low <= slack + 1e-9 * np.abs(cells.low))
+        if not len(at):
+            return level
+        t = g.outer.between(*cells.t[:, at], np.c_[[0.47, 0.1, 0.9, 0.2, 0.8]]).ravel()
+        s, steps = self.bands.limits(np.tile(cells.band[at], 5), t)
+        x = g.inner.between(*s, np.repeat([0.53, 0.1, 0.2, 0.9, 0.8], len(at)))
+        y = g(t, x)
+        flat = g.is_flat(t, x) & (s[1] - s[0] > 1e3 * np.abs(steps).max(axis=0))
+        flat &= np.abs(y - np.tile(y[: len(at)], 5)) <= 2 * g.noise(t, x, y)
+        flat = flat.reshape(5, -1).all(axis=0) & (np.diff(cells.t[:, at], axis=0)[0] > 1e-7 * g.outer.scale(t[: len(at)]))
+        y = y.reshape(5, -1)[:, flat]
+        level[:, at[flat]] = np.median(y, axis=0), np.ptp(y, axis=0)
+        return level
+
+    def log_tail(self, y: Array, upper: bool) -> tuple[Array, Array]:
+        """The logarithm of the mass of the used cells above or below y, and its relative error."""
+        return self._summed(y, 1 if upper else -1)
+
+    def log_density(self, y: Array) -> tuple[Array, Array]:
+        """The same for the part of the density that this direction is better placed to find.
+
+        The density is the integral of f / |∇g| along the contour g = y. Each point of that is
+        shared between the two directions as the squares of the slopes along them, so that no
+        integrand is infinite at a fold, or hides where the contour runs along a line.
+        """
+        return self._summed(y, 0)
+
+    def _summed(self, y: Array, side: int) -> tuple[Array, Array]:
+        result, step = np.empty((2, len(y))), MAX_PAIRS // (len(self.used) + 1) + 1
+        for start in range(0, len(y), step):
+            result[:, start : start + step] = self._block(y[start : start + step], side)
+        return result[0], result[1]
+
+    def _block(self, y: Array, side: int) -> tuple[Array, Array]:
+        cells, mass = self.cells.take(self.used), self.mass[self.used]
+        low, high = cells.low, cells.high
+        whole = (y[:, None] < low) * (side > 0) | (y[:, None] >= high) * (side < 0)
+        total, error = np.log(whole @ mass), np.zeros(len(y))
+        row, cell = np.nonzero((y[:, None] >= low) & (y[:, None] < high))
+        if side:
+            bound, expected = mass[cell], np.maximum(np.exp(total), FIRST_PASS)
+        else:
+            density = mass / np.minimum(high - low, np.maximum(np.abs(y[:, None]), 1e-300))
+            bound = PEAKED * density[row, cell]
+            expected = FIRST_PASS / PEAKED * np.bincount(row, bound, len(y))
+        for last in (False, True):
+            share = LEFT_OUT * self._rtol / np.maximum(np.bincount(row, minlength=len(y)), 1)
+            now = bound > (share * (np.exp(total) if last else expected))[row]
+            if now.any():
+                before = total
+                pairs = row[now], self.used[cell[now]]
+                total, new = self._integrate(*self._spans(*pairs, y, side), total, not side)
+                error = new + np.nan_to_num(error * np.exp(before - total))
+            row, cell, bound = row[~now], cell[~now], bound[~now]
+        return total, error
+
+    def _spans(
+        self, row: Array, cell: Array, y: Array, side: int
+    ) -> tuple[Array, Array, Array, Array, Array]:
+        """Intervals of t in which the same happens: their rows, cells, ends, levels and kinds.
+
+        The kind is 0 if the whole band counts. Else it is the sign of the slope of g, doubled if
+        what counts is the part of the band above the root.
+        """
+        cells = self.cells.take(cell)
+        below = crossings(self.bands, cells, y[row])
+        edges = np.sort(np.concatenate([cells.t, *below]), axis=0)
+        part, pair = np.nonzero(np.diff(edges, axis=0) > 0)
+        t = np.array([edges[part, pair], edges[part + 1, pair]])
+        first, second = (below[:, 0, pair] <= t[0]) & (t[1] <= below[:, 1, pair])
+        sign = first.astype(int) - second
+        kept = (sign != 0) | (side == np.where(first, -1, 1))
+        kind, pair = (sign * (1 + (sign == side)))[kept], pair[kept]
+        return row[pair], cell[pair], t[:, kept], y[row[pair]], kind
+
+    def _integrate(
+        self, row: Array, cell: Array, t: Array, y: Array, kind: Array, first: Array, density: bool
+    ) -> tuple[Array, Array]:
+        cells, bands, joint = self.cells.take(cell), self.bands, self.joint
+        panels = panels_of(bands, cells, t)
+
+        def integrand(panel: Array, v: Array) -> Array:
+            x, dx, slope = map(np.ravel, panels.take(panel).place(v))
+            owner = np.tile(panel, len(v))
+            band = cells.band[owner]
+            inside = bands.inside(band, x)
+            s, steps = bands.limits(band, inside)
+            ds, at = np.zeros(s.shape), np.flatnonzero(kind[owner])
+            own = kind[owner[at]]
+            root = roots(bands, inside[at], s[:, at], steps[:, at], y[owner[at]], np.sign(own))
+            if density:
+                logs = self._on_contour(x, dx, inside, root, s + steps)
+            else:
+                end = 2 - np.abs(own)
+                s[end, at], ds[end, at] = two_sum(*root)
+                logs = np.log(joint.mass(x, dx, s, ds))
+            logs += joint.outer.logpdf(x, dx) + np.log(slope)
+            return np.where(logs < np.inf, logs, -np.inf).reshape(v.shape)
+
+        lo, hi = np.zeros(len(row)), np.ones(len(row))
+        return log_integrals(integrand, row, lo, hi, first, self._rtol)
+
+    def _on_contour(self, t: Array, dt: Array, inside: Array, root: Array, ends: Array) -> Array:
+        g, (s, ds) = self.surface, two_sum(*root)
+        clear = np.clip(s, *ends)
+        s, ds = np.where(clear == s, [s, ds], [clear, 0 * ds])
+        across, along = np.abs(g.gradient(inside, s))
+        ratio = (across / along) * (g.outer.scale(inside) / g.inner.scale(s))
+        share = -2 * np.log(np.hypot(1, ratio)) - np.log(along)
+        return np.asarray(self.joint.log_conditional(t, dt, s, ds) + share)

@@ -1,0 +1,148 @@
+"""The part of the law that has a density, as far as one window on the inputs shows it."""
+
+import numpy as np
+
+from ..._laws.limits import with_limits
+from ..._laws.numerical import NumericalLaw
+from ..._numerics import budget
+from ..._numerics.arrays import TINY, Array, Offset, nearest, offsets, ulp
+from ..._numerics.cache import lazy
+from ..._numerics.roots import solve
+from .asymptote import RUNGS, Asymptote, asymptote
+from .axis import simplest
+from .plane import Plane
+
+#: What is asked for. The tails are the signs of their sides.
+BELOW, DENSITY, ABOVE = -1, 0, 1
+# Relative to the spread of g: a series takes over this near to a singular value at the latest;
+# or, if none fits there and the value is 0, this near.
+NEAR, NEAREST = 1e-15, 1e-45
+# Toward a pole, a series takes over at this many spreads.
+FAR = 1e6
+# Marks lie at the quantiles of these tails.
+MARK_TAILS = np.append(10.0 ** -np.array([20, 16, 13, 10, 8, 6, 4, 3, 2]), np.arange(1, 11) / 20)
+# The roots for one value, for each cell.
+ROOTS_PER_CELL = 30
+
+
+class WindowLaw(NumericalLaw):
+    """The cells that are not flat. Their mass is divided by `total`, and nothing is warned of."""
+
+    def __init__(self, plane: Plane, total: float, accuracy: float) -> None:
+        self.plane, self.accuracy, self._log_total = plane, accuracy, float(np.log(total))
+        self.support, self.outside = plane.range, plane.outside / total
+        values, errors = plane.critical
+        inside = (values >= self.support[0]) & (values <= self.support[1])
+        self.singular, self._errors = values[inside], errors[inside]
+        self.cost = ROOTS_PER_CELL * min(len(plane.sweeps[0].used), 100)
+        self._asymptotes: dict[tuple[float, int, int], Asymptote | None] = {}
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        def density(y: Array, dy: Array, _: bool) -> Array:
+            return self.logs(y, dy, DENSITY)[0]
+
+        return with_limits(density, self.singular, y, offsets(y, dy), True)
+
+    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        return np.asarray(np.exp(self.log_tail(y, dy, upper)))
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        return self.logs(y, offsets(y, dy), ABOVE if upper else BELOW)[0]
+
+    def logs(self, y: Array, dy: Array, what: int) -> tuple[Array, Array]:
+        """The logarithms of the density or of a tail, and their estimated errors."""
+        lo, hi = self.support
+        below, above = ((y - lo) + dy <= 0) | (y == -np.inf), ((y - hi) + dy >= 0) | (y == np.inf)
+        value = np.log(np.where(np.isnan(y), np.nan, below * (what > 0) | above * (what < 0)))
+        error, todo = np.zeros(len(y)), ~(below | above | np.isnan(y))
+        if len(self.singular):
+            k = nearest(self.singular, y)
+            offset = (y - self.singular[k]) + dy
+            close = todo & (np.abs(offset) < self._reaches[k])
+            # Elsewhere than at its own end, a tail hardly changes so near.
+            close &= what == DENSITY or self.singular[k] == self.support[what > 0]
+            for index, side in set(zip(k[close], np.where(offset[close] < 0, -1, 1), strict=True)):
+                if series := self._beside(index, side, what):
+                    at = close & (k == index) & ((offset < 0) == (side < 0))
+                    at &= np.abs(offset) < series.reach
+                    value[at], error[at] = series(np.maximum(np.abs(offset[at]), 5e-324))
+                    todo &= ~at
+        for side in (-1, 1):
+            at = todo & (side * y > FAR * self._size) & np.isinf(self.support[side > 0])
+            if what != -side and at.any() and (series := self._far_out(side, what)):
+                (value[at], error[at]), todo = series(1 / np.abs(y[at])), todo & ~at
+        value[todo], error[todo] = self._integrals(y[todo], what)
+        if len(self.singular) and what:
+            # A tail that ends at a singular value is as exact as the distance from that.
+            ending = (self.singular[k] == self.support[what > 0]) & (dy == 0) & ~(below | above)
+            error[ending] += (self._misplaced[k] / np.abs(offset))[ending]
+        return np.minimum(value, 0.0) if what else value, error
+
+    def _integrals(self, y: Array, what: int) -> tuple[Array, Array]:
+        if what:
+            value, error = self.plane.sweeps[0].log_tail(y, what > 0)
+        else:
+            values, errors = np.swapaxes([one.log_density(y) for one in self.plane.sweeps], 0, 1)
+            value = np.logaddexp(*values)
+            error = np.nan_to_num(errors * np.exp(values - value)).sum(axis=0)
+        return value - self._log_total, error
+
+    @lazy
+    def _size(self) -> float:
+        return float(np.abs(self.marks[len(self.marks) // 2]) + self.plane.sweeps[0].surface.spread)
+
+    @lazy
+    def _misplaced(self) -> Array:
+        """The errors of the singular values. One that is a short decimal is taken to be exact."""
+        nudged = simplest(self.singular + ulp(self.singular), 4 * ulp(self.singular))
+        return np.where(nudged == self.singular, 0.0, self._errors / budget.MARGIN)
+
+    @lazy
+    def _reaches(self) -> Array:
+        """The distances from the singular values within which rounding spoils the integrals."""
+        spread, gaps = self.plane.sweeps[0].surface.spread, np.diff(self.singular)
+        noise = np.minimum(self._errors, 4 * ulp(np.abs(self.singular) + spread))
+        reach = np.maximum(noise + ulp(self.singular), TINY) / (100 * self.accuracy)
+        room = np.minimum(np.append(np.inf, gaps), np.append(gaps, np.inf)) / (4 * RUNGS[-1])
+        return np.asarray(np.minimum(np.maximum(reach, NEAR * spread), room))
+
+    def _beside(self, index: int, side: int, what: int) -> Asymptote | None:
+        centre, tolerance = self.singular[index], budget.PROMISE * self.accuracy
+        if (key := (centre, side, what)) not in self._asymptotes:
+            found, reaches = [], [self._reaches[index]]
+            reaches += [NEAREST * self.plane.sweeps[0].surface.spread] * bool(centre == 0)
+            for reach in reaches:
+                y = centre + side * reach * RUNGS
+                logs, errors = self._integrals(y, what)
+                series = asymptote(np.abs(y - centre), logs, tolerance / 10)
+                if not found or errors.max() < tolerance and np.isfinite(logs).all():
+                    found.append(series)
+                if series.misfit < tolerance:
+                    break
+            self._asymptotes[key] = min(found, key=lambda one: one.misfit)
+        return self._asymptotes[key]
+
+    def _far_out(self, side: int, what: int) -> Asymptote | None:
+        """The series in 1 / |y| that a pole gives, if one fits."""
+        if (key := (side * np.inf, side, what)) not in self._asymptotes:
+            y, tolerance = side * FAR * self._size / RUNGS, budget.PROMISE * self.accuracy
+            series = asymptote(1 / np.abs(y), self._integrals(y, what)[0], tolerance / 10)
+            fits = series.misfit < tolerance and series.level > -np.inf
+            self._asymptotes[key] = series if fits else None
+        return self._asymptotes[key]
+
+    @lazy
+    def marks(self) -> Array:
+        lo, hi = self.support
+        marks = np.append(self.plane.rough_quantiles(MARK_TAILS), self.edges)
+        return np.unique(marks[(marks >= lo) & (marks <= hi)])
+
+    @lazy
+    def quartiles(self) -> Array:
+        def residual(y: Array, i: Array) -> tuple[Array, Array, Array]:
+            miss = self.cdf(y) - (i + 1) / 4
+            return np.where(np.abs(miss) < 1e-3, 0.0, miss), self.pdf(y), 0 * y
+
+        start = self.plane.rough_quantiles(np.array([0.25, 0.5])).ravel()[[0, 1, 2]]
+        lo, hi = (np.full(3, end) for end in np.clip(self.support, -1 / TINY, 1 / TINY))
+        return solve(residual, lo, hi, np.clip(start, lo, hi))[0]

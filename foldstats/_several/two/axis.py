@@ -1,4 +1,4 @@
-"""The range of one input: where to sample it, where to cut it, and how to cross it by quadrature."""
+"""The range of one input: where to sample it, where to cut it, and how to integrate over it."""
 
 from typing import NamedTuple
 
@@ -57,9 +57,7 @@ class Panels(NamedTuple):
         # The cubic from 0 to 1 whose slope vanishes at the steep ends, counted from the nearer end.
         high = v > 0.5
         u, both = np.where(high, 1 - v, v), self.steep_lo & self.steep_hi
-        near, far = (
-            np.where(high, a, b) for a, b in (self[:3:-1], (self.steep_lo, self.steep_hi))
-        )
+        near, far = (np.where(high, a, b) for a, b in (self[:3:-1], (self.steep_lo, self.steep_hi)))
         first, second = (1.0 + far) * ~near, 1.0 * near - 1.0 * far + 3.0 * both
         share = u * (first + u * (second - 2.0 * both * u))
         rate = first + u * (2 * second - 6.0 * both * u)
@@ -91,7 +89,7 @@ class Panels(NamedTuple):
             angle = 2 / 3 * np.arcsin(np.sqrt(np.minimum(before, after)[both]))
             u = np.sin(angle / 2) ** 2 + np.sqrt(0.75) * np.sin(angle)
             v[both] = np.where(before[both] < 0.5, u, 1 - u)
-        return v
+        return np.asarray(v)
 
 
 class Axis:
@@ -154,7 +152,7 @@ class Axis:
 
     def _inside(self, *groups: Array | list[float]) -> Array:
         x = np.unique(np.concatenate(groups))
-        return x[(x > self.ends[0]) & (x < self.ends[1])]
+        return np.asarray(x[(x > self.ends[0]) & (x < self.ends[1])])
 
     def _origins_of_stretches(self) -> tuple[Array, Array]:
         """For each stretch between knots, the place whose distance changes most across it."""
@@ -203,15 +201,15 @@ class Axis:
             scale = 1 / rate
         return np.asarray(scale)
 
-    def between(self, lo: Array, hi: Array, share: Array | float) -> Array:
-        """The point a share of the way from lo to hi, counted in nodes."""
-        ranks = np.arange(len(self.nodes))
+    def between(self, ends: Array | tuple[Array, Array], share: Array | float) -> Array:
+        """The point a share of the way from one end to the other, counted in nodes."""
+        (lo, hi), ranks = ends, np.arange(len(self.nodes))
         first, last = (np.interp(x, self.nodes, ranks) for x in (lo, hi))
         x = np.interp(first + share * (last - first), ranks, self.nodes)
         return np.where(last - first > 1, x, lo + share * (hi - lo))
 
     def clip(self, x: Array, strictly: bool = False) -> Array:
-        """The nearest points of the window; or of its inside, where g need not exist at its ends."""
+        """The nearest points of the window; or of its inside, since g may fail at an end."""
         lo, hi = self.ends + strictly * inset(self.ends, self.spread) * [1, -1]
         return np.asarray(np.minimum(np.maximum(x, lo), hi))
 

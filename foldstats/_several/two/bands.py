@@ -42,7 +42,9 @@ class Bands:
         self.listed = np.flatnonzero(~np.isnan(slabs.kind))
         # For each side: whether g is continuous across it, and its height if that is infinite.
         self._joined, self.pole = np.zeros(2 * len(self.slab), bool), np.zeros(2 * len(self.slab))
-        self.sides = np.ravel(2 * self.listed[np.isfinite(slabs.kind[self.listed]), None] + [0, 1])
+        self.sides: Array = np.ravel(
+            2 * self.listed[np.isfinite(slabs.kind[self.listed]), None] + [0, 1]
+        )
         self._classify()
 
     def limits(self, band: Array, t: Array) -> tuple[Array, Array]:
@@ -89,7 +91,7 @@ class Bands:
         slabs, g, side = self.slabs, self.surface, np.tile(self.sides, 3)
         slab = self.slab[side // 2]
         shares = np.repeat([0.23, 0.52, 0.79], len(self.sides))
-        t = g.outer.between(slabs.edges[slab], slabs.edges[slab + 1], shares)
+        t = g.outer.between((slabs.edges[slab], slabs.edges[slab + 1]), shares)
         s, step, width = self._place(side, t)
         ratio = np.minimum(1e3, np.sqrt(width / np.abs(step) / 16))
         places = g.inner.clip(s + step * np.array([-1 + 0 * ratio, 1 + 0 * ratio, ratio, ratio**2]))
@@ -102,7 +104,7 @@ class Bands:
         self.pole[self.sides] = np.where(np.abs(votes) > 1, votes * np.inf, 0.0)
         rank = side // 2 - slabs.first[slab] + side % 2
         joined = np.abs(beyond - near) <= 0.01 * np.abs(far - near) + 4 * noise
-        joined &= (rank > 0) & (rank < slabs.count[slab] - 1)
+        joined &= (rank > 0) & (rank < slabs.size[slab] - 1)
         self._joined[self.sides] = joined.reshape(3, -1).all(axis=0)
 
     def _samples(self) -> tuple[Array, Array]:
@@ -142,7 +144,11 @@ class Bands:
         at = np.flatnonzero((np.abs(np.diff(y)) > error[1:] + error[:-1]) & (np.diff(side) == 0))
         sign = np.sign(y[at + 1] - y[at])
         turn = np.flatnonzero((sign[1:] != sign[:-1]) & (side[at[1:]] == side[at[:-1]]))
-        return first, last, self._extremes(side[at[turn]], t[at[turn]], t[at[turn + 1] + 1], sign[turn])
+        return (
+            first,
+            last,
+            self._extremes(side[at[turn]], t[at[turn]], t[at[turn + 1] + 1], sign[turn]),
+        )
 
     def _extremes(self, side: Array, lo: Array, hi: Array, sign: Array) -> Marks:
         """The maxima, or minima if `sign` is −1, within some brackets."""

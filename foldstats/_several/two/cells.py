@@ -113,7 +113,7 @@ def crossings(bands: Bands, cells: Cells, y: Array) -> Array:
 
     ends = cells.height[side, :, at].T
     share = np.clip(np.nan_to_num((level - ends[0]) / (ends[1] - ends[0]), nan=0.5), 0.1, 0.9)
-    t, dt, _, _ = solve(residual, lo, hi, axis.between(lo, hi, share))
+    t, dt, _, _ = solve(residual, lo, hi, axis.between((lo, hi), share))
     t = np.clip(t + dt, lo, hi)
     t = np.where(t <= lo, cells.t[0, at], np.where(t >= hi, cells.t[1, at], t))
     spans[side, rising.astype(int), at] = t
@@ -140,5 +140,5 @@ def roots(bands: Bands, t: Array, s: Array, steps: Array, y: Array, sign: Array)
         return miss * sign[i], slope * sign[i], bend * sign[i]
 
     share = np.clip(np.nan_to_num(below / (below - above), nan=0.5), 0.02, 0.98)
-    found[:, at] = solve(residual, lo, hi, g.inner.between(lo, hi, share))[:2]
+    found[:, at] = solve(residual, lo, hi, g.inner.between((lo, hi), share))[:2]
     return found

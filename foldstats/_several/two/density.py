@@ -1,4 +1,4 @@
-"""The part of the law that has a density: from the bulk of the inputs, and else from their tails."""
+"""The part of the law that has a density: from the bulk of the inputs, or from their tails."""
 
 from collections.abc import Callable
 
@@ -101,8 +101,8 @@ class DensityLaw(NumericalLaw):
         if doubtful.any():
             k = np.argmax(np.where(doubtful, error, 0))
             warn(
-                f"The result at y = {y[k]:.6g} may have a relative error of {min(error[k], 1):.0e}: "
-                "it lies too far in a tail, or too near to a singular value, for g to be followed. "
+                f"The result at y = {y[k]:.6g} may be off by {min(error[k], 1):.0e} of itself: "
+                "it lies too far in a tail, or too near to a singular value, to follow g. "
                 "If g has a constant term, take that out."
             )
         return value
@@ -136,12 +136,13 @@ class DensityLaw(NumericalLaw):
         if len(levels) < 2:
             return Expectation(0.0, 0.0)
         sweep, size = self._bulk.plane.sweeps[0], size if 0 < size < np.inf else 1.0
+        total = self._total
         for _ in range(3):
             found = over_cells(sweep, weight, levels, self.accuracy * size)
             if not 0 < found.size < size / 10:
                 break
             size = found.size
-        return Expectation(*(part / self._total for part in found[:3]))
+        return Expectation(found.value / total, found.size / total, found.error / total)
 
     def _is_heavy(self, weight: Weight, side: int, bound: float, size: float) -> bool:
         """Whether the weight could matter beyond the window, or has to be followed to a pole."""

@@ -30,9 +30,13 @@ class FormulaSurface(Surface):
         names = parameter(g.names[inner]), parameter(g.names[1 - inner])
         self._formula = substitute(g.formulas[0], dict(zip(names, (X, T), strict=True)))
         self.proved = True
-        smooth = (node for node in walk([self._formula]) if not node.piecewise_constant and node.args)
+        smooth = (
+            node for node in walk([self._formula]) if not node.piecewise_constant and node.args
+        )
         self.may_have_poles = any(
-            not guard.constant for node in smooth for guard, _ in operation_of(node).breaks(*node.args)
+            not guard.constant
+            for node in smooth
+            for guard, _ in operation_of(node).breaks(*node.args)
         )
 
     @lazy
@@ -76,12 +80,14 @@ class FormulaSurface(Surface):
         # A sliver that is unresolved lies beside a break, and counts as its error.
         lost = status == Status.UNRESOLVED
         unknown = np.zeros(len(t), dtype=bool)
-        unknown[line[lost & (hi - lo > SLIVER * axis.scale(lo / 2 + hi / 2) + 1e3 * ulp(lo))]] = True
+        unknown[line[lost & (hi - lo > SLIVER * axis.scale(lo / 2 + hi / 2) + 1e3 * ulp(lo))]] = (
+            True
+        )
         at = np.flatnonzero(~lost & ~unknown[line])
         lo, hi, line, status, y = lo[at], hi[at], line[at], status[at], lines.y[:, at]
 
         # A switch in a branch that is not taken makes no break, nor does a stretch of level values.
-        label = self.labels(t[line], axis.between(lo, hi, 0.4937))
+        label = self.labels(t[line], axis.between((lo, hi), 0.4937))
         label[status == Status.UNDEFINED] = np.inf
         same = (line[1:] == line[:-1]) & (label[1:] == label[:-1])
         shows = (status != Status.FLAT) | np.append(True, ~same)[: len(at)]

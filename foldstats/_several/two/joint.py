@@ -35,12 +35,7 @@ class LinkedJoint(Joint):
         super().__init__(outer, inner)
         self._inputs, self._row, self._link = inputs, row, inputs.links[0]
         df = self._link.df
-        self._marginal, self._conditional = (
-            standard_law(stats.t, (df + k,), "t")  # type: ignore[arg-type]
-            if df < np.inf
-            else standard_law(stats.norm, (), "norm")
-            for k in (0, 1)
-        )
+        self._marginal, self._conditional = _standard(df), _standard(df + 1)
 
     def _scores(self, row: int, x: Array, dx: Offset) -> Array:
         if self._link.df < np.inf:
@@ -83,6 +78,12 @@ def with_tables(inputs: Inputs) -> Inputs:
     """The same inputs, with tables in front of those whose values are dear."""
     laws = [tabulated(law) if law.cost > 1 else law for law in inputs.laws]
     return Inputs(inputs.names, laws, inputs.links)
+
+
+def _standard(df: float) -> Law:
+    law = standard_law(stats.t, (df,), "t") if df < np.inf else standard_law(stats.norm, (), "norm")
+    assert law is not None
+    return law
 
 
 def _mass(law: Law, x: Array, dx: Array) -> Array:

@@ -83,7 +83,7 @@ def _atoms(sweep: Sweep) -> ListedLaw:
     at = np.flatnonzero(~np.isnan(sweep.level) & (sweep.mass > 0))
     values, errors = sweep.level[at], sweep.level_error[at]
     if len(at):
-        kept = distinct(values, errors, 0.0)[0]
+        kept = distinct(np.array([values, errors]), 0.0)[0]
         values = kept[np.abs(values[:, None] - kept).argmin(axis=1)]
     return ListedLaw(values, np.log(sweep.mass[at]))
 
@@ -94,8 +94,8 @@ def _dropped(plane: Plane) -> float:
     mass = sweep.mass * (sweep.bands.slabs.kind[sweep.cells.band] == np.inf)
     if mass.sum() > MAX_DROPPED:
         cell, g = sweep.cells.take(mass.argmax()[None]), sweep.surface
-        t = g.outer.between(*cell.t, 0.5)
-        point = [g.inner.between(*sweep.bands.limits(cell.band, t)[0], 0.5)[0], t[0]]
+        t = g.outer.between(cell.t, 0.5)
+        point = [g.inner.between(sweep.bands.limits(cell.band, t)[0], 0.5)[0], t[0]]
         point = point if sweep is plane.by_inner[0] else point[::-1]
         place = ", ".join(f"{name} = {x:.6g}" for name, x in zip(plane.names, point, strict=True))
         raise UndefinedError(
@@ -120,7 +120,9 @@ def _error(plane: Plane) -> float:
             y = y + 1e-3 * np.diff(y, append=y[-2])
             ours, theirs = (np.exp(one.log_tail(y, bool(upper))[0]) for one in plane.sweeps)
             gap = np.abs(ours - theirs) - second.mass[~second.known].sum()
-            error = max(error, float(np.max(gap / np.maximum(ours, CHECKED_TAILS * _used_mass(plane)))))
+            error = max(
+                error, float(np.max(gap / np.maximum(ours, CHECKED_TAILS * _used_mass(plane))))
+            )
     if error > budget.PROMISE * plane.rtol:
         warn(
             f"Probabilities may be off by {2 * error:.0e}: g has features that are too many or too "

@@ -67,12 +67,13 @@ def lines_at(surface: Surface, t: Array) -> Lines:
 
     count = np.bincount(line, minlength=len(t))
     column = np.arange(len(x)) - (np.cumsum(count) - count)[line]
-    lines = Lines(t, *np.full((3, len(t), count.max()), np.nan), np.zeros((len(t), count.max())))
+    empty = np.full((len(t), count.max()), np.nan)
+    lines = Lines(t, empty, empty.copy(), empty.copy(), np.zeros(empty.shape))
     lines.x[line, column], lines.error[line, column] = x, error
 
     at = np.flatnonzero(line[1:] == line[:-1])
     lo, hi, across = x[at] + error[at], x[at + 1] - error[at + 1], t[line[at]]
-    s = axis.between(lo, hi, np.c_[[NEAR_END, 0.4937, 1 - NEAR_END]])
+    s = axis.between((lo, hi), np.c_[[NEAR_END, 0.4937, 1 - NEAR_END]])
     y = surface(np.tile(across, 3), s.ravel()).reshape(s.shape)
     noise = surface.noise(np.tile(across, 3), s.ravel(), y.ravel()).reshape(s.shape)
     rise = np.where(np.abs(y[2] - y[0]) > 4 * (noise[0] + noise[2]), y[2] - y[0], 0.0)

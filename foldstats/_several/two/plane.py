@@ -59,13 +59,13 @@ class Plane:
         g, cells = sweep.surface, sweep.cells.take(sweep.used)
         count = int(np.clip(np.sqrt(GRID_POINTS / len(sweep.used)), 2, 48))
         shares = np.linspace(0, 1, 2 * count + 1)[:, None]
-        t = g.outer.between(*cells.t, shares)
-        ends = sweep.joint.outer.endpoints(t[::2].ravel())
+        t = g.outer.between(cells.t, shares)
+        edges = sweep.joint.outer.endpoints(t[::2].ravel())
         across = sweep.joint.outer.mass(
-            ends.take(slice(-t.shape[1])), ends.take(slice(t.shape[1], None)), 1.0
+            edges.take(slice(-t.shape[1])), edges.take(slice(t.shape[1], None)), 1.0
         )
         t = t[1::2].ravel()
-        s = g.inner.between(*sweep.bands.limits(np.tile(cells.band, count), t)[0], shares)
+        s = g.inner.between(sweep.bands.limits(np.tile(cells.band, count), t)[0], shares)
         t, ends = np.tile(t, count), np.array([s[:-1:2].ravel(), s[2::2].ravel()])
         mass = sweep.joint.mass(t, 0.0, ends, 0 * ends) * np.tile(across, count)
         y = g(t, s[1::2].ravel())
@@ -90,7 +90,11 @@ class Plane:
             k = nearest(values, ends)
             error = np.nan_to_num(cells.error, posinf=0.0)
             slack = [error[cells.height == end].max() for end in ends]
-            ends = np.where(np.abs(values[k] - ends) <= 4 * (errors[k] + slack) + 4 * ulp(values[k]), values[k], ends)
+            ends = np.where(
+                np.abs(values[k] - ends) <= 4 * (errors[k] + slack) + 4 * ulp(values[k]),
+                values[k],
+                ends,
+            )
         return float(ends[0]), float(ends[1])
 
     @lazy
@@ -104,7 +108,7 @@ class Plane:
         gap = np.abs(ours[0][:, None] - theirs[0])
         match = gap <= 4 * (ours[1][:, None] + theirs[1]) + SAME_HEIGHT_RTOL * np.abs(theirs[0])
         groups = ours[:, match.any(axis=1)], theirs[:, match.any(axis=0)], our_levels, their_levels
-        return distinct(*np.concatenate(groups, axis=1), SAME_HEIGHT_RTOL)
+        return distinct(np.concatenate(groups, axis=1), SAME_HEIGHT_RTOL)
 
 
 def _ridge_step(inputs: Inputs) -> float:
@@ -119,7 +123,7 @@ def _cost(sweep: Sweep) -> tuple[float, int]:
 def _straight(surface: Surface) -> tuple[Array, Array]:
     """The values of the inner input at which several lines have a break, and their errors."""
     shares = (np.arange(STRAIGHT_LINES) + 0.4871) / STRAIGHT_LINES
-    t = surface.outer.between(*surface.outer.ends[:, None], shares)
+    t = surface.outer.between(surface.outer.ends[:, None], shares)
     _, x, error = surface.breaks(t)[0]
     order = np.argsort(x)
     x, error = x[order], error[order] + ulp(x[order]) + 1e-300
@@ -131,14 +135,16 @@ def _straight(surface: Surface) -> tuple[Array, Array]:
 
 
 def _candidates(sweep: Sweep) -> tuple[Array, Array]:
-    """Heights and their errors, in shape (2, n): of corners that may be critical, of level lines."""
+    """Heights and their errors, in shape (2, n): those that may be critical, and that are."""
     bands, g, cells = sweep.bands, sweep.surface, sweep.cells.take(sweep.used)
     s = np.stack([bands.limits(cells.band, bands.inside(cells.band, t))[0] for t in cells.t], 1)
     # An error as great as the changes of g shows a point at which g has no limit.
     exact = np.isfinite(cells.height) & (cells.error < 1e-5 * (g.spread + np.abs(cells.height)))
     real = exact & cells.critical & ~np.isin(cells.t, g.outer.ends[g.outer.cut_off])
     wide = s[1] - s[0] > 1e-3 * np.minimum(g.inner.scale(s[0]), g.inner.scale(s[1]))
-    level = real.all(axis=0) & wide & (np.abs(cells.height[1] - cells.height[0]) <= cells.error.sum(0))
+    level = (
+        real.all(axis=0) & wide & (np.abs(cells.height[1] - cells.height[0]) <= cells.error.sum(0))
+    )
     made = np.append(g.inner.ends[g.inner.cut_off], np.setdiff1d(g.inner.cuts, g.inner.singular))
     real &= ~np.isin(s, made)
     both = np.array([cells.height, cells.error])
@@ -147,11 +153,12 @@ def _candidates(sweep: Sweep) -> tuple[Array, Array]:
     steady &= (exact & ~np.isin(s, made)).all(axis=1) & wide.any(axis=0)
     steady &= np.diff(cells.t, axis=0) > 0.01 * g.outer.scale(cells.t).min(axis=0)
     sure = np.concatenate([both[:, 0][:, level], both[:, :, 0][:, steady]], axis=1)
-    return np.array(distinct(*both[:, real], 0.0)), sure
+    return np.array(distinct(both[:, real], 0.0)), sure
 
 
-def distinct(values: Array, errors: Array, rtol: float) -> tuple[Array, Array]:
-    """Increasing values, with the most exact of those that agree, as a short decimal if it is one."""
+def distinct(both: Array, rtol: float) -> tuple[Array, Array]:
+    """Increasing values, with the most exact of those that agree, rounded if it is simple."""
+    values, errors = both
     kept: list[int] = []
     for k in np.argsort(errors, kind="stable"):
         slack = 4 * (errors[k] + errors[kept]) + rtol * abs(values[k])

@@ -103,7 +103,7 @@ def sampled_breaks(
         edges[:, -1] = hi[again]
         line, lo, hi = np.repeat(line[again], ways), edges[:, :-1].ravel(), edges[:, 1:].ravel()
     edges_found = Breaks.joined([Breaks(line, lo, lo), *breaks]).merged()
-    folds = _folds(*(np.concatenate(column) for column in zip(*slopes, strict=True)), edges_found)
+    folds = _folds(edges_found, *(np.concatenate(column) for column in zip(*slopes, strict=True)))
     found = Breaks.joined([edges_found, folds]).merged()
     return found.take(~given_up[found.line]), given_up
 
@@ -132,7 +132,7 @@ def _signs(line: Array, lo: Array, hi: Array, series: Array, doubt: Array) -> tu
     return np.array([line, line])[sure], starts[sure], stops[sure], sign[sure]
 
 
-def _folds(line: Array, start: Array, stop: Array, sign: Array, breaks: Breaks) -> Breaks:
+def _folds(breaks: Breaks, line: Array, start: Array, stop: Array, sign: Array) -> Breaks:
     """The places between stretches of opposite signs, unless a break lies there already."""
     line, start, stop, sign = (
         np.append(ours, theirs)

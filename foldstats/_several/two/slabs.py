@@ -1,4 +1,4 @@
-"""Slabs of t in which all lines have the same pieces, and the curves that the breaks trace there."""
+"""Slabs of t in which all lines have the same pieces, and the curves that their breaks trace."""
 
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ class Slabs(NamedTuple):
     ----------
     edge_error
         The error of each edge; or NaN at a knot at which neither g nor the density changes.
-    first, count
+    first, size
         For each slab, the index of its first curve, and the number of its curves.
     kind, fixed
         For each curve: the kind of the piece above it, and whether it is a cut of the input.
@@ -45,7 +45,7 @@ class Slabs(NamedTuple):
     edges: Array
     edge_error: Array
     first: Array
-    count: Array
+    size: Array
     kind: Array
     fixed: Array
     curves: "Curves"
@@ -64,7 +64,7 @@ class Curves:
         self.slab, self._rank = ranges(np.zeros(len(count), dtype=int), count)
         every = np.arange(len(count))
         self._range = np.searchsorted(slab, every), np.searchsorted(slab, every, "right") - 1
-        self._varies = series[1:].any(axis=0)
+        self._varies = np.asarray(series[1:].any(axis=0))
 
     def __call__(self, curve: Array, t: Array) -> tuple[Array, Array]:
         """s, and a bound on its error."""
@@ -128,7 +128,10 @@ def slabs_of(surface: Surface, known: Array, known_error: Array, seeds: Array) -
             inside = np.abs(found[:, None] - edges).min(axis=1) > _same(axis, found) / 2
             new = found[inside]
             order = np.argsort(np.append(edges, new))
-            edges, error = np.append(edges, new)[order], np.append(error, found_error[inside])[order]
+            edges, error = (
+                np.append(edges, new)[order],
+                np.append(error, found_error[inside])[order],
+            )
         pending = []
         for k in range(len(lo)):
             own = lines.take(slice(k * (COUNT + 2) + 1, (k + 1) * (COUNT + 2) - 1))
@@ -159,8 +162,10 @@ def _sample(surface: Surface, panels: Panels) -> tuple[Lines, Array]:
     # Beside a singular value, the mass may end before the panel does.
     first, last = (
         np.where(np.isnan(panels.origin), end, node)
-        for end, node in ((first, np.maximum(first, panels.place(0 * first + 1e-4)[0])),
-                          (last, np.minimum(last, panels.place(0 * last + 1 - 1e-4)[0])))
+        for end, node in (
+            (first, np.maximum(first, panels.place(0 * first + 1e-4)[0])),
+            (last, np.minimum(last, panels.place(0 * last + 1 - 1e-4)[0])),
+        )
     )
     t = axis.clip(np.vstack([first, t, last]).T.ravel(), strictly=True)
     return lines_at(surface, t), np.repeat(np.arange(len(first)), COUNT + 2)

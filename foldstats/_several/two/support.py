@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._numerics.arrays import Array, ulp
+from ..._numerics.arrays import EPS, Array, ulp
 from .axis import Axis, simplest
 from .plane import Plane
 
@@ -40,12 +40,15 @@ def support_of(plane: Plane) -> tuple[float, float]:
 
 def _points(axis: Axis) -> tuple[Array, Array]:
     """Values of an input, and for each its level: 0 in the window, and rising with the distance."""
-    points, levels = [axis.clip(axis.nodes, strictly=True)], [np.zeros(len(axis.nodes))]
+    points = [axis.clip(axis.nodes, strictly=True)]
+    levels: list[Array] = [np.zeros(len(axis.nodes))]
     for side, edge, end in zip((-1, 1), axis.ends, axis.law.support, strict=True):
         if edge != end:
             if np.isinf(end):
                 points.append(edge + side * axis.spread * 10.0**DECADES)
             else:
-                points.append(end - side * np.maximum(abs(end - edge) / 10.0**DECADES, 2 * ulp(end)))
+                points.append(
+                    end - side * np.maximum(abs(end - edge) / 10.0**DECADES, 2 * EPS * abs(end))
+                )
             levels.append(1.0 + np.arange(len(DECADES)))
     return np.concatenate(points), np.concatenate(levels)

@@ -75,7 +75,7 @@ class Surface:
             change = np.where(back, one_sided[:, 1], one_sided[:, 0])
             slopes[:, todo] = change / h
             size = np.hypot(*(change * scales[:, todo] / h)) * h / scales[:, todo]
-            curving = (np.abs(bend).min(axis=1) - 100 * self.noise(*x, y)) / size / share
+            curving = (np.abs(bend).min(axis=1) - 100 * self.noise(x[0], x[1], y)) / size / share
             short = ~(curving <= CURVED)
             steps[:, todo] /= np.where(short, np.fmin(curving, 1e4), 1.0)
             if not len(todo := todo[short.any(axis=0)]):
@@ -111,7 +111,7 @@ class Surface:
     def _sample(self) -> tuple[Array, float]:
         """Points in the bulk, and the spread of g among them."""
         shares = np.linspace(0.11, 0.91, 8)
-        axes = (a.between(*a.law.quartiles[::2, None], shares) for a in (self.outer, self.inner))
+        axes = (a.between(a.law.quartiles[::2, None], shares) for a in (self.outer, self.inner))
         points = np.reshape(np.meshgrid(*axes), (2, -1))
         y = np.extract(np.isfinite(y := self(*points)), y)
         spread = np.ptp(np.quantile(y, [0.1, 0.9])) if len(y) else 0.0

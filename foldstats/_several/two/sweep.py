@@ -5,7 +5,7 @@ import numpy as np
 from ..._numerics.arrays import Array, two_sum
 from ..._numerics.integrals import log_integrals
 from .bands import Bands
-from .cells import Cells, cells_of, crossings, panels_of, roots
+from .cells import cells_of, crossings, panels_of, roots
 from .joint import Joint
 
 # Pairs of a level and a cell that are worked on at a time, which bounds the memory.
@@ -50,13 +50,15 @@ class Sweep:
         at = np.flatnonzero(cells.high - cells.low <= slack + 1e-9 * np.abs(cells.low))
         if not len(at):
             return level
-        t = g.outer.between(*cells.t[:, at], np.c_[[0.47, 0.1, 0.9, 0.2, 0.8]]).ravel()
+        t = g.outer.between(cells.t[:, at], np.c_[[0.47, 0.1, 0.9, 0.2, 0.8]]).ravel()
         s, steps = self.bands.limits(np.tile(cells.band[at], 5), t)
-        x = g.inner.between(*s, np.repeat([0.53, 0.1, 0.2, 0.9, 0.8], len(at)))
+        x = g.inner.between(s, np.repeat([0.53, 0.1, 0.2, 0.9, 0.8], len(at)))
         y = g(t, x)
         flat = g.is_flat(t, x) & (s[1] - s[0] > 1e3 * np.abs(steps).max(axis=0))
         flat &= np.abs(y - np.tile(y[: len(at)], 5)) <= 2 * g.noise(t, x, y)
-        flat = flat.reshape(5, -1).all(axis=0) & (np.diff(cells.t[:, at], axis=0)[0] > 1e-7 * g.outer.scale(t[: len(at)]))
+        flat = flat.reshape(5, -1).all(axis=0) & (
+            np.diff(cells.t[:, at], axis=0)[0] > 1e-7 * g.outer.scale(t[: len(at)])
+        )
         y = y.reshape(5, -1)[:, flat]
         level[:, at[flat]] = np.median(y, axis=0), np.ptp(y, axis=0)
         return level

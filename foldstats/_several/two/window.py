@@ -109,13 +109,14 @@ class WindowLaw(NumericalLaw):
     def _beside(self, index: int, side: int, what: int) -> Asymptote | None:
         centre, tolerance = self.singular[index], budget.PROMISE * self.accuracy
         if (key := (centre, side, what)) not in self._asymptotes:
-            found, reaches = [], [self._reaches[index]]
+            found: list[Asymptote] = []
+            reaches = [self._reaches[index]]
             reaches += [NEAREST * self.plane.sweeps[0].surface.spread] * bool(centre == 0)
             for reach in reaches:
                 y = centre + side * reach * RUNGS
                 logs, errors = self._integrals(y, what)
                 series = asymptote(np.abs(y - centre), logs, tolerance / 10)
-                if not found or errors.max() < tolerance and np.isfinite(logs).all():
+                if not found or (errors.max() < tolerance and np.isfinite(logs).all()):
                     found.append(series)
                 if series.misfit < tolerance:
                     break

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ._distribution import FoldedTransform
 from ._errors import FoldError
+from ._family.inputs import has_several
 from ._maps.ode.map import TIME, ODEMap
 from ._numerics.arrays import Array, quietly
 
@@ -20,8 +21,8 @@ def density_over_time(base: Any, ode_map: ODEMap, y: ArrayLike, times: ArrayLike
 
     Parameters
     ----------
-    base : distribution
-        That of the random input, as `FoldedTransform` takes it, without free shapes.
+    base : distribution or dict
+        That of the random input, or of several, as `FoldedTransform` takes it, without free shapes.
     ode_map : ODEMap
         Its own time, if it has one, plays no part.
     y : array_like
@@ -48,7 +49,8 @@ def density_over_time(base: Any, ode_map: ODEMap, y: ArrayLike, times: ArrayLike
     """
     if not isinstance(ode_map, ODEMap):
         raise TypeError(f"ode_map must be an ODEMap, not {ode_map!r}.")
-    if free := [name for name in ode_map._parameters if name != TIME]:
+    several = has_several(base)
+    if not several and (free := [name for name in ode_map._parameters if name != TIME]):
         raise FoldError(
             f"The equation has the free parameters {', '.join(free)}. Substitute numbers for them."
         )

@@ -30,7 +30,7 @@ def prepare(g: Function, inputs: Inputs) -> Array:
 
 @quietly
 def surrogate(g: Function, inputs: Inputs) -> "Surrogate":
-    """A model of all the outputs of g, where the inputs have their mass. It warns if it is poor."""
+    """A model of all the outputs of g, for inputs without point masses. It warns if it is poor."""
     axes = [Axis(law) for law in inputs.laws]
     with sharing_workers():
         typical = np.nan_to_num(np.abs(g.values(prepare(g, inputs))))
@@ -85,12 +85,11 @@ class Surrogate(Function):
             for side in (1, -1)
         )
         # Beside a plateau at an end of the range, no series may overshoot it by its own error.
-        flat = [np.where(np.ptp(v := p.y.reshape(len(y), -1), axis=1) == 0, v[:, 0], np.nan)
-                for p in patches if p.mass.size > 1]  # fmt: skip
-        ends = np.fmin.reduce(y, axis=1), np.fmax.reduce(y, axis=1)
+        grids = [patch.y.reshape(len(y), -1) for patch in patches]
+        plateaus = np.array([np.where(np.ptp(v, axis=1) == 0, v[:, 0], np.nan) for v in grids])
         self._range = [
-            np.where((np.reshape(flat, (-1, len(y))) == end).any(axis=0), end, free)[:, None]
-            for end, free in zip(ends, (-np.inf, np.inf), strict=True)
+            np.where((plateaus == end).any(axis=0), end, free)[:, None]
+            for end, free in ((np.fmin.reduce(y, 1), -np.inf), (np.fmax.reduce(y, 1), np.inf))
         ]
 
     def __repr__(self) -> str:

@@ -2,8 +2,9 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,7 @@ class CallableMap(Map):
     f : callable
         ``f(x)``, for arrays or for scalars only. Further required arguments become shape
         parameters. NaN, or a domain error of the `math` module, means that f is undefined at x.
+        With several inputs it is ``f(a, b)``, and takes them by name.
     derivative : callable, optional
         f′, with the arguments of `f`. It gives better slopes where the values of f hardly change.
     breakpoints : array_like, optional
@@ -92,8 +94,8 @@ class CallableMap(Map):
         self._f, self._derivative = f, derivative
         self._breakpoints, self._rtol = _checked_breakpoints(breakpoints), max(float(rtol), 2 * EPS)
         self._parallel = Parallel(workers, progress)
-        self._by_position, self._by_name = _further_arguments(f)
-        self._parameters = self._by_position + self._by_name
+        with suppress(_KeywordsError):  # it is raised again if the map is given one input
+            self._further  # noqa: B018
         self._accuracy = accuracy_of(TOLERANCE, self._rtol)
         self._sampler = Sampler(f, name_of(f), rtol)
         self._slopes = None if derivative is None else Sampler(derivative, "the derivative", rtol)
@@ -117,6 +119,14 @@ class CallableMap(Map):
             return x, y
         store: SampleStore = self._sampler.store
         return store.samples()
+
+    @cached_property
+    def _further(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return _further_arguments(self._f)
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._further[0] + self._further[1]
 
     @property
     def _costly(self) -> bool:  # type: ignore[override]
@@ -146,8 +156,9 @@ class CallableMap(Map):
     def _bind(self, values: Mapping[str, float]) -> "CallableMap":
         if not self._parameters:
             return self
-        args = tuple(values[name] for name in self._by_position)
-        kwargs = {name: values[name] for name in self._by_name}
+        by_position, by_name = self._further
+        args = tuple(values[name] for name in by_position)
+        kwargs = {name: values[name] for name in by_name}
         slope = None if self._derivative is None else _BoundFunction(self._derivative, args, kwargs)
         return CallableMap(
             _BoundFunction(self._f, args, kwargs),
@@ -175,6 +186,10 @@ class _BoundFunction:
         return f"{name_of(self.f)}({', '.join(['x', *map(str, self.args), *named])})"
 
 
+class _KeywordsError(TypeError):
+    """A function takes keywords only, as one of several inputs may."""
+
+
 def _further_arguments(f: Callable[..., Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the required arguments after the first: positional, and keyword-only."""
     if isinstance(f, np.ufunc) and f.nin != 1:
@@ -189,7 +204,9 @@ def _further_arguments(f: Callable[..., Any]) -> tuple[tuple[str, ...], tuple[st
     except (TypeError, ValueError):  # compiled code need not have a signature
         return (), ()
     if not arguments or arguments[0].kind >= inspect.Parameter.KEYWORD_ONLY:
-        raise TypeError(f"{name_of(f)} must take x as its first positional argument.")
+        several = len(arguments) > 1 or any(a.kind is a.VAR_KEYWORD for a in arguments)
+        error = _KeywordsError if several else TypeError
+        raise error(f"{name_of(f)} must take x as its first positional argument.")
     required = [a for a in arguments[1:] if a.default is a.empty]
     return (
         tuple(a.name for a in required if a.kind <= a.POSITIONAL_OR_KEYWORD),

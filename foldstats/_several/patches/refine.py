@@ -18,10 +18,10 @@ from .cells import Cell, Chart, Cut
 from .edges import Edges
 from .series import fit, nodes
 
-# The degree with which a cell starts, and with which one in the tail of an input does.
-DEGREE, TAIL_DEGREE = 8, 4
-# By the number of inputs: the degree with which the bulk starts, and the highest.
-BULK_DEGREE, MAX_DEGREE = {1: 32, 2: 16}, {1: 128, 2: 128, 3: 64}
+# The first degree of a cell; of the bulk of two inputs; and in the tail of an input.
+DEGREE, BULK_DEGREE, TAIL_DEGREE = 8, 16, 4
+# The highest degree of a series that falls quickly, and of one that does not.
+MAX_DEGREE, MAX_SLOW_DEGREE = 128, 32
 # From this degree on, a series whose terms fall by less than this over its second half suggests
 # an edge. At a kink they fall to a quarter. At higher degrees they must fall more in proportion.
 EDGE_DEGREE, SLOW_DECAY = 16, 0.08
@@ -100,23 +100,14 @@ class Refinement:
     def __init__(self, g: Function, inputs: Inputs, axes: Sequence[Axis], typical: Array) -> None:
         self._g, self._inputs, self._axes = g, inputs, axes
         self._atol, self.evaluations = NEAR_ZERO * g.rtol * typical, 0
-        count = math.prod(axis.stretches * (TAIL_DEGREE + 1) + len(axis) for axis in axes)
-        if count > g.max_evaluations:
-            raise FoldError(
-                f"The inputs have too many point masses for a costly map: it would take over "
-                f"{count:,} values. Give a continuous distribution for one, or a map of arrays."
-            )
         spans = itertools.product(*(range(len(axis)) for axis in axes))
         self.patches = self._sampled([self._root(each) for each in spans])
         self.roots = [patch.plan.cell for patch in self.patches]
 
     def _root(self, spans: tuple[int, ...]) -> Plan:
-        pairs = list(zip(self._axes, spans, strict=True))
-        free = [span < axis.stretches for axis, span in pairs]
-        middle = [span == axis.middle for axis, span in pairs]
-        bulk = all(inside or not open for inside, open in zip(middle, free, strict=True))
-        high = BULK_DEGREE.get(len(spans), DEGREE) if bulk else DEGREE
-        degrees = tuple((high if m else TAIL_DEGREE) * f for m, f in zip(middle, free, strict=True))
+        middle = [span == axis.middle for axis, span in zip(self._axes, spans, strict=True)]
+        high = BULK_DEGREE if all(middle) and len(spans) <= 2 else DEGREE
+        degrees = tuple(high if inside else TAIL_DEGREE for inside in middle)
         return Plan(Chart(self._axes, spans), Cell(), degrees)
 
     @property
@@ -155,7 +146,7 @@ class Refinement:
         slow = patch.decay[worst] > SLOW_DECAY * EDGE_DEGREE / degree
         if slow and degree >= EDGE_DEGREE and degree > searched:
             cut, searched = self._edge(patch, axes, budget), degree
-        if cut is None and degree < MAX_DEGREE.get(len(degrees), EDGE_DEGREE) // (4 if slow else 1):
+        if cut is None and degree < (MAX_SLOW_DEGREE if slow else MAX_DEGREE):
             finer = (*degrees[:worst], 2 * degree, *degrees[worst + 1 :])
             plan = Plan(chart, cell, finer, searched, known=patch.mass.size)
             return [plan] if plan.cost <= budget else []
@@ -209,7 +200,7 @@ class Refinement:
     def _dependence(self, x: Array) -> Array:
         """The joint density, over that of independent inputs."""
         with suppress(FoldError):  # there may be none
-            if self._inputs.links and all(axis.stretches == len(axis) for axis in self._axes):
+            if self._inputs.links:
                 alone = Inputs(self._inputs.names, self._inputs.laws).logpdf(x)
                 ratio: Array = np.exp(self._inputs.logpdf(x) - alone)
                 return np.where(np.isfinite(ratio), ratio, 1.0)

@@ -33,7 +33,7 @@ def margins(axis: int) -> tuple[float, float]:
 def nodes(axis: int, degree: int) -> Array:
     """The nodes on one axis. Those of twice the degree include them."""
     low, high = margins(axis)
-    return low + (1 - low - high) * chebyshev_grid(degree).shares if degree else np.array([0.5])
+    return low + (1 - low - high) * chebyshev_grid(degree).shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,26 +115,24 @@ def _fit(y: Array, noise: Array, sign: float) -> Fit:
     series, squares = y - offset, np.zeros(y.shape)
     scale = np.abs(series).max()
     for k, degree in enumerate(degrees):
-        if degree:
-            series = _along(k, chebyshev_grid(degree).to_coefficients, series)
-            # The steeper side counts, so that a node on a fold is not taken for a plateau.
-            slopes = np.abs(np.diff(np.moveaxis(y, k, -1)) / scale / np.diff(nodes(k, degree)))
-            padded = np.concatenate([slopes[..., :1], slopes, slopes[..., -1:]], axis=-1)
-            squares += np.moveaxis(np.maximum(padded[..., 1:], padded[..., :-1]), -1, k) ** 2
+        series = _along(k, chebyshev_grid(degree).to_coefficients, series)
+        # The steeper side counts, so that a node on a fold is not taken for a plateau.
+        slopes = np.abs(np.diff(np.moveaxis(y, k, -1)) / scale / np.diff(nodes(k, degree)))
+        padded = np.concatenate([slopes[..., :1], slopes, slopes[..., -1:]], axis=-1)
+        squares += np.moveaxis(np.maximum(padded[..., 1:], padded[..., :-1]), -1, k) ** 2
     gradient = np.maximum(scale * np.sqrt(squares), TINY)
     errors, decay, size = np.zeros((y.ndim, *y.shape)), np.zeros(y.ndim), 0.0
     kept = []
     for k, degree in enumerate(degrees):
         largest = np.abs(np.moveaxis(series, k, 0)).reshape(degree + 1, -1).max(axis=1)
         kept.append(slice(np.flatnonzero(largest > noise.min()).max(initial=0) + 1))
-        if degree:
-            # Two terms, since every other one vanishes for an even or an odd function.
-            last, halfway = largest[-2:].max(), largest[degree // 2 - 1 : degree // 2 + 1].max()
-            decay[k], size = last / max(halfway, TINY), max(size, last / scale)
-            # They are weighed line by line, since they may be large only where there is no mass.
-            ends = _along(k, chebyshev_grid(degree).to_coefficients[-2:], y - offset)
-            excess = np.maximum(_between_lines(ends, k) - NOISE * noise, 0)
-            errors[k] = np.minimum(2 * degree * excess / gradient, 1)
+        # Two terms, since every other one vanishes for an even or an odd function.
+        last, halfway = largest[-2:].max(), largest[degree // 2 - 1 : degree // 2 + 1].max()
+        decay[k], size = last / max(halfway, TINY), max(size, last / scale)
+        # They are weighed line by line, since they may be large only where there is no mass.
+        ends = _along(k, chebyshev_grid(degree).to_coefficients[-2:], y - offset)
+        excess = np.maximum(_between_lines(ends, k) - NOISE * noise, 0)
+        errors[k] = np.minimum(2 * degree * excess / gradient, 1)
     series = series[tuple(kept)].copy()
     series.flat[0] += offset
     return Fit(Series(series, sign), errors, decay, size)
@@ -144,7 +142,7 @@ def _between_lines(terms: Array, axis: int) -> Array:
     """The size of some terms in one axis, on each line along it and halfway to the next."""
     size = np.abs(terms)
     for k, count in enumerate(terms.shape):
-        if k != axis and count > 1:
+        if k != axis:
             halfway = chebyshev_grid(count - 1).interpolation(_halfway(count - 1))
             size = np.maximum(size, np.abs(_along(k, halfway, terms)))
     return np.asarray(size.max(axis=axis, keepdims=True))

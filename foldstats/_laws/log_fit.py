@@ -19,6 +19,8 @@ LogDensity = Callable[[Array, Array], Array]
 # The density is followed while the logarithm of the mass nearby is above FLOOR. It is exact above
 # LEAST_LOG, which is below the range of floats, whatever the tables of its inputs have left out.
 FLOOR, LEAST_LOG = -750.0, -700.0
+# A line down to a lower logarithm would cancel, so the density is taken as 0 there.
+VANISHED = -1e12
 # The least distance from a singular value. Nearer, the density goes on as a power law.
 CLOSEST = 1e-280
 # The first cells in log(d / scale): toward a singular value, and away from a feature.
@@ -230,11 +232,9 @@ def _trimmed(cells: Spans, logs: Array, masses: Array) -> tuple[Polynomials, Spa
 
 
 def _secants(spans: Spans, ends: Array, misses: Array | float = 0.0) -> Polynomials:
-    """Lines between values at the two ends. Very low ones are raised, so that none cancels."""
-    deep, nothing = 2 * FLOOR, (ends == -np.inf).all(axis=0)
-    ends = np.where(
-        ends < deep, deep * (1 + np.log(np.minimum(ends / deep, HUGE))), np.minimum(ends, -deep)
-    )
+    """Lines between values at the two ends. They pass below a light tail, whose log is concave."""
+    nothing = (ends.min(axis=0) < VANISHED) & (ends.max(axis=0) < LEAST_LOG / 2)
+    ends = np.clip(ends, np.where(ends.max(axis=0) < LEAST_LOG / 2, VANISHED, 20 * FLOOR), -2 * FLOOR)
     return Polynomials.lines(
         spans, np.where(nothing, -np.inf, ends.mean(axis=0)), ends[1] - ends[0], misses
     )

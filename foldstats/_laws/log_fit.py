@@ -168,6 +168,10 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float) -> Polynomials:
         & (outer.lo[distant] >= HEAVY)
         & (logs[0] == -np.inf)
     )
+    # So is one whose last decades before a singular value lie beyond the floats of its input.
+    lost = (masses[1] > LEAST_LOG) & (logs[0] == -np.inf) & (outer.hi[distant] <= INWARD[1])
+    at, slope = distant[lost], (masses[1] / outer.hi[distant])[lost]
+    outer.lo[at] = np.clip(0.85 * LEAST_LOG / slope, outer.lo[at], outer.hi[at] - 1)
     found = [_secants(outer.take(distant[low & ~cut]), logs[:, low & ~cut])]
     first = Spans.between(plain, False, np.tile([0.0, 1.0], (len(plain), 1)))
     cells = Spans.joined([first, outer.take(np.delete(np.arange(len(outer.lo)), distant[low]))])
@@ -232,7 +236,12 @@ def _trimmed(cells: Spans, logs: Array, masses: Array) -> tuple[Polynomials, Spa
 
 
 def _secants(spans: Spans, ends: Array, misses: Array | float = 0.0) -> Polynomials:
-    """Lines between values at the two ends. They pass below a light tail, whose log is concave."""
+    """Lines between values at the two ends. They pass below a tail whose log is concave."""
+    # A tail that falls about exponentially, or faster, is concave in d itself.
+    light = spans.logarithmic & (spans.lo > 0) & (ends[0] < LEAST_LOG / 2)
+    light &= np.log(ends[1] / ends[0]) > 0.8 * (spans.hi - spans.lo)
+    lo, hi = np.where(light, np.exp(spans[2:]), spans[2:])
+    spans = Spans(spans.half, spans.logarithmic & ~light, lo, hi)
     nothing = (ends.min(axis=0) < VANISHED) & (ends.max(axis=0) < LEAST_LOG / 2)
     ends = np.clip(ends, np.where(ends.max(axis=0) < LEAST_LOG / 2, VANISHED, 20 * FLOOR), -2 * FLOOR)
     return Polynomials.lines(

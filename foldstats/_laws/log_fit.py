@@ -151,10 +151,21 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float) -> Polynomials:
         logs = np.fmax(logs, -np.inf)
         return logs, logs + np.log(scale) + t * cells.logarithmic
 
+    def inward_of(half: Array) -> Spans:
+        """The first cells toward singular values, as far as the density is well within range."""
+        depth = np.minimum(np.log(CLOSEST) - np.log(np.minimum(halves.scale[half], 1)), -1)
+        cells = Spans.between(half, True, np.maximum(INWARD, depth[:, None]))
+        if len(at := np.flatnonzero(cells.hi == INWARD[1])):
+            logs, masses = sample(cells.take(at), SHARES[[0, -1]])
+            lost = (masses[1] > LEAST_LOG) & (logs[0] == -np.inf)
+            reach = 0.85 * LEAST_LOG * INWARD[1] / masses[1, lost]
+            cells.lo[at[lost]] = np.clip(reach, cells.lo[at[lost]], INWARD[1] - 1)
+        return cells
+
     plain = np.flatnonzero(halves.analytic)
     reach = np.minimum(np.log(np.minimum(halves.length, HUGE)) - np.log(halves.scale), 700)
     outer = Spans.between(np.arange(len(reach)), True, np.minimum(OUTWARD, reach[:, None]))
-    outer = Spans.joined([outer, _inward(halves, np.flatnonzero(~halves.analytic))])
+    outer = Spans.joined([outer, inward_of(np.flatnonzero(~halves.analytic))])
     # Most of the distant cells lie wholly below the floor, which their ends show.
     distant = np.flatnonzero(np.minimum(np.abs(outer.lo), np.abs(outer.hi)) > 0)
     logs, masses = sample(outer.take(distant), SHARES[[0, -1]])
@@ -168,10 +179,6 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float) -> Polynomials:
         & (outer.lo[distant] >= HEAVY)
         & (logs[0] == -np.inf)
     )
-    # So is one whose last decades before a singular value lie beyond the floats of its input.
-    lost = (masses[1] > LEAST_LOG) & (logs[0] == -np.inf) & (outer.hi[distant] <= INWARD[1])
-    at, slope = distant[lost], (masses[1] / outer.hi[distant])[lost]
-    outer.lo[at] = np.clip(0.85 * LEAST_LOG / slope, outer.lo[at], outer.hi[at] - 1)
     found = [_secants(outer.take(distant[low & ~cut]), logs[:, low & ~cut])]
     first = Spans.between(plain, False, np.tile([0.0, 1.0], (len(plain), 1)))
     cells = Spans.joined([first, outer.take(np.delete(np.arange(len(outer.lo)), distant[low]))])
@@ -191,13 +198,8 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float) -> Polynomials:
         lines, trimmed = _trimmed(cells.take(crosses), logs[:, crosses], masses[:, crosses])
         found += [*kept, lines]
         divided = cells.take(failed & ~inward & ~crosses).graded(2 if turn < 4 else 4)
-        cells = Spans.joined([divided, _inward(halves, cells.half[inward]), trimmed])
+        cells = Spans.joined([divided, inward_of(cells.half[inward]), trimmed])
     return Polynomials.joined(found)
-
-
-def _inward(halves: Halves, half: Array) -> Spans:
-    depth = np.minimum(np.log(CLOSEST) - np.log(np.minimum(halves.scale[half], 1)), -1)
-    return Spans.between(half, True, np.maximum(INWARD, depth[:, None]))
 
 
 def _accepted(

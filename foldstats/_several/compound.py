@@ -92,6 +92,7 @@ class _CompoundLaw(ForwardingLaw):
 
     def __init__(self, theta: Law, given: Conditional) -> None:
         self._theta, self._given, self._scores = theta, given, Scores(theta)
+        self._known: dict[complex, Array] = {}
         self._accuracy = max(ACCURACY, theta.accuracy)
         self._panels = np.union1d(PANELS, np.clip(self._scores.of(theta.breaks), *PANELS[[0, -1]]))
         dist, values = given.dist, np.append(self._scores(np.linspace(-37, 37, 149)), theta.breaks)
@@ -120,15 +121,21 @@ class _CompoundLaw(ForwardingLaw):
         row = np.repeat(np.arange(len(y)), count)
 
         def integrand(panel: Array, z: Array) -> Array:
-            distinct, back = np.unique(
-                z[[0, -1]].T, axis=0, return_index=True, return_inverse=True
-            )[1:]
-            theta = self._scores(z[:, distinct].ravel()).reshape(len(z), -1)[:, back.ravel()]
+            theta = self._values_at(z)
             return np.asarray(logprob(y[row[panel]], *given.at(theta)) - z**2 / 2)
 
         lo, hi = np.tile(self._panels[:-1], len(y)), np.tile(self._panels[1:], len(y))
         logs = log_integrals(integrand, row, lo, hi, np.full(len(y), -np.inf), self._accuracy)[0]
         return np.asarray(logs - np.log(2 * np.pi) / 2)
+
+    def _values_at(self, z: Array) -> Array:
+        """θ at the nodes of panels. Those recur, and quantiles are dear, so they are kept."""
+        keys, first, back = np.unique(z[0] + 1j * z[-1], return_index=True, return_inverse=True)
+        known, keys = self._known, keys.tolist()
+        if new := [k for k, key in enumerate(keys) if key not in known]:
+            values = self._scores(z[:, first[new]].T.ravel()).reshape(len(new), -1)
+            known.update(zip((keys[k] for k in new), values, strict=True))
+        return np.array([known[key] for key in keys]).T[:, back]
 
     def central_moment(self, order: int) -> float:
         if order > 4:

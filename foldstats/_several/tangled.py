@@ -13,10 +13,15 @@ from .._laws.partition import MAX_DROPPED
 from .._maps.several.function import Function
 from .._numerics.arrays import BLOCK
 from .inputs import Inputs
+from .surrogate import surrogate
 
 
 def by_two_inputs(g: Function, inputs: Inputs) -> Law:
-    """For two inputs with densities."""
+    """For two inputs with densities. A costly g is modelled first."""
+    # Whether a Python function takes arrays shows only when it is called.
+    if g.formulas is None:
+        g.attempt(inputs.from_scores(np.outer(np.ones(2), [-0.5, 0.1, 0.6])))
+    g = surrogate(g, inputs) if g.costly else g
     return import_module(".two.law", __package__).two_inputs(g, inputs)  # type: ignore[no-any-return]
 
 

@@ -55,6 +55,9 @@ class MixedBatch(Batch):
     def continuous_tail(self, y: Array, row: Array, upper: bool) -> Array:
         return self._sum(lambda b, y, row: b.continuous_tail(y, row, upper), False, row, y)
 
+    def log_mass(self, low: Array, high: Array, row: Array) -> Array:
+        return self._sum(lambda b, *args: b.log_mass(*args), True, row, low, high)
+
     def log_with_noise(self, y: Array, row: Array, noise: Law, upper: bool | None) -> Array:
         if len(noise.atoms.values):
             return unknown(row)

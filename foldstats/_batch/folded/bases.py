@@ -5,8 +5,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ... import _scipy
+from ..._errors import muted
 from ..._laws.interface import CANCELLED, TAIL_RTOL, Law, Random
 from ..._laws.scipy.audit import cancels
 from ..._laws.tabulated import TabulatedLaw
@@ -21,6 +23,8 @@ REACHES = np.append([4, 8, 16, 24, 40, 64, 128, 1024], 10 ** np.geomspace(4, 300
 TAIL_BOUND = 1e3
 # The probabilities at which scipy's own quantiles are checked, and how closely.
 PROBES, QUANTILE_RTOL = np.array([0.5, 0.1, 1e-3, 1e-6, 1e-12, 1e-40]), 1e-12
+# Further out: how closely, and the distance from an end within which floats are too coarse for it.
+FAR_RTOL, NEAR_END = 1e-10, 1e-6
 
 
 class Points(NamedTuple):
@@ -47,6 +51,8 @@ class Bases(ABC):
         The inner values at which any of the densities may not be smooth.
     floor
         The absolute error of a tail, beyond its relative one.
+    same
+        Whether all rows have one law.
     """
 
     valid: Array
@@ -55,6 +61,7 @@ class Bases(ABC):
     support: Array
     singular: Array
     floor: float = 0.0
+    same: bool = False
     accuracy: float = Law.accuracy
 
     @abstractmethod
@@ -78,12 +85,13 @@ class Bases(ABC):
         found = self.quantile(np.tile(levels, len(row)), np.repeat(row, len(levels)), upper)
         return found.reshape(len(row), -1)
 
-    def either_quantile(self, p: Array, row: Array, upper: Array) -> Array:
-        """Quantiles in shape (rows, levels), each from the side that `upper` gives it."""
-        z, rows = np.empty(p.shape), np.broadcast_to(row[:, None], p.shape)
-        for side, mask in ((False, ~upper), (True, upper)):
-            z[mask] = self.quantile(np.maximum(p[mask], TINY), rows[mask], side)
-        return z
+    def at_scores(self, t: Array, row: Array) -> Array:
+        """The values with some normal scores, kept off the ends. The rows broadcast with them."""
+        scores, rows = (one.ravel() for one in np.broadcast_arrays(t, row))
+        z = self.on_sides(self.quantile, special.ndtr(-np.abs(scores)), rows, scores > 0)
+        ends = np.clip(self.support[:, row], -HUGE, HUGE)
+        gaps = np.maximum(ulp(ends), TINY)
+        return np.clip(z.reshape(np.broadcast(t, row).shape), ends[0] + gaps[0], ends[1] - gaps[1])
 
     def window(self, negligible: float) -> Array:
         """Ends, like those of `support`, beyond each of which the mass is negligible."""
@@ -152,14 +160,22 @@ class Bases(ABC):
 
 
 class Audit(NamedTuple):
-    """What may be trusted of scipy's formulas: the digits of thin tails, and the quantiles.
+    """What may be trusted of scipy's formulas.
 
-    `smooth` tells whether the density is so at zero, where symmetric families have their peaks.
+    Attributes
+    ----------
+    tails, quantiles
+        Whether thin tails keep their digits, and whether quantiles are right.
+    smooth
+        Whether the density is smooth at zero, where symmetric families have their peaks.
+    support
+        Whether the support is as scipy declares it.
     """
 
     tails: bool
     quantiles: bool
     smooth: bool
+    support: bool
 
 
 class Formulas:
@@ -177,7 +193,7 @@ class Formulas:
         self.own = {name: hook for name in names if (hook := _scipy.own_hook(dist, name))}
         #: Whether the family has formulas of its own, which are known to take arrays of shapes.
         self.suffice = "cdf" in self.own and not self.own.keys().isdisjoint(("pdf", "logpdf"))
-        self.suffice &= _scipy.is_scipys_own(dist) and dist.name != "vonmises"
+        self.suffice &= _scipy.is_scipys_own(dist)
         self._audits: Cache[Audit] = Cache(256)
 
     def __call__(self, name: str, z: Array, shapes: list[Array]) -> Array:
@@ -189,6 +205,18 @@ class Formulas:
             return np.log(np.where(value < TINY, np.nan, value))  # underflow shows no digits
         return 1 - self("cdf", z, shapes) if name == "sf" else self("ppf", 1 - z, shapes)
 
+    def quantile(self, p: Array, shapes: list[Array], upper: bool) -> Array:
+        """The isf or the ppf. Beyond the audit it is checked, and is NaN where it is wrong."""
+        z = self("isf" if upper else "ppf", p, shapes)
+        if len(at := np.flatnonzero(p < PROBES[-1])):
+            shapes = [shape[at] for shape in shapes]
+            end = self.dist.support(*shapes)[upper]
+            right = np.abs(self("sf" if upper else "cdf", z[at], shapes) / p[at] - 1) < FAR_RTOL
+            z[
+                at[~(right | (np.abs(z[at] - end) <= np.minimum(TINY + NEAR_END * np.abs(end), 1)))]
+            ] = np.nan
+        return z
+
     def audit(self, shapes: tuple[float, ...]) -> Audit:
         """The verdict at these shapes, which stands for all within a factor of two of them."""
         key = tuple(zip(np.sign(shapes), np.frexp(shapes)[1], strict=True))
@@ -196,7 +224,7 @@ class Formulas:
 
     def _audit(self, shapes: tuple[float, ...]) -> Audit:
         if (law := self.standard(shapes)) is None:
-            return Audit(False, False, False)
+            return Audit(False, False, False, False)
 
         def method(name: str) -> Callable[[Array], Array]:
             return lambda z: self(name, z, [np.full(len(z), shape) for shape in shapes])
@@ -207,10 +235,11 @@ class Formulas:
         quantiles = "ppf" in self.own
         for upper in (False, True) if quantiles else ():
             z = method("isf" if upper else "ppf")(PROBES)
-            slack = np.nan_to_num(law.pdf(z) * 4 * ulp(z)) + QUANTILE_RTOL * PROBES + 4 * EPS
+            slack = np.nan_to_num(law.pdf(z) * 4 * ulp(z)) + QUANTILE_RTOL * PROBES
             close = np.abs(law.tail(z, 0.0, upper) - PROBES) <= slack
             quantiles &= bool((close & np.isfinite(z)).all())
-        return Audit(tails, quantiles, 0 not in law.singular)
+        declared = tuple(self.dist.support(*shapes))
+        return Audit(tails, quantiles, 0 not in law.singular, law.support == declared)
 
 
 class OneBase:
@@ -225,14 +254,18 @@ class OneBase:
 
     def quantile(self, p: Array, upper: bool) -> Array:
         """By scipy's formula if that is right, since it needs no tables."""
-        formulas, shapes = self._formulas, self._shapes
-        if not (formulas and formulas.suffice and formulas.audit(shapes).quantiles):
-            return self.tabulated.quantile(p, upper)
-        return formulas("isf" if upper else "ppf", p, [np.full(len(p), one) for one in shapes])
+        formulas, shapes, z = self._formulas, self._shapes, np.full(len(p), np.nan)
+        if formulas and formulas.suffice and formulas.audit(shapes).quantiles:
+            z = formulas.quantile(p, [np.full(len(p), shape) for shape in shapes], upper)
+        if len(rest := np.flatnonzero(np.isnan(z))):
+            z[rest] = self.tabulated.quantile(p[rest], upper)
+        return z
 
 
 class SameBases(Bases):
     """One law in every row."""
+
+    same = True
 
     def __init__(self, base: OneBase, count: int) -> None:
         self._base, self._law, self.singular = base, base.law, base.law.singular
@@ -264,7 +297,9 @@ class SameBases(Bases):
         return (self._law.log_tail if log else self._law.tail)(z, 0.0, upper)
 
     def quantile(self, p: Array, row: Array, upper: bool) -> Array:
-        return self._base.quantile(p, upper)
+        # What is found on the way deserves no warning.
+        with muted():
+            return self._base.quantile(p, upper)
 
     def quantiles(self, levels: Array, row: Array, upper: bool) -> Array:
         return np.broadcast_to(self._base.quantile(levels, upper), (len(row), len(levels)))
@@ -278,19 +313,27 @@ class ShapedBases(Bases):
 
     @staticmethod
     def of(formulas: Formulas, shapes: list[Array]) -> "ShapedBases | None":
-        """The bases, or None if no row has one."""
+        """The bases, or None if no row has one or the formulas will not do."""
         support = np.array(formulas.dist.support(*shapes), dtype=float)
-        return None if np.isnan(support).all() else ShapedBases(formulas, shapes, support)
-
-    def __init__(self, formulas: Formulas, shapes: list[Array], support: Array) -> None:
-        self.valid, self.support = ~np.isnan(support[0]), support
+        if not (valid := ~np.isnan(support[0])).any():
+            return None
         # Rows without a law borrow that of another, so that no formula meets them.
-        stand_in = np.where(self.valid, np.arange(len(self.valid)), np.argmax(self.valid))
-        self._formulas, self._shapes = formulas, [shape[stand_in] for shape in shapes]
-        self.support = self.support[:, stand_in]
-        extremes = {int(at(shape)) for shape in self._shapes for at in (np.argmin, np.argmax)}
-        audits = [formulas.audit(tuple(float(s[i]) for s in self._shapes)) for i in extremes]
-        self._audit = Audit(*np.all(audits, axis=0))
+        stand_in = np.where(valid, np.arange(len(valid)), np.argmax(valid))
+        shapes = [shape[stand_in] for shape in shapes]
+        extremes = {int(at(shape)) for shape in shapes for at in (np.argmin, np.argmax)}
+        audits = [formulas.audit(tuple(float(shape[i]) for shape in shapes)) for i in extremes]
+        audit = Audit(*np.all(audits, axis=0))
+        return (
+            ShapedBases(formulas, audit, shapes, support[:, stand_in], valid)
+            if audit.support
+            else None
+        )
+
+    def __init__(
+        self, formulas: Formulas, audit: Audit, shapes: list[Array], support: Array, valid: Array
+    ) -> None:
+        self._formulas, self._audit, self._shapes = formulas, audit, shapes
+        self.support, self.valid = support, valid
         self.singular = np.zeros(0 if self._audit.smooth else 1)
         self.floor = 0.0 if self._audit.tails else 4 * EPS
         row = np.arange(len(self.valid))
@@ -322,9 +365,14 @@ class ShapedBases(Bases):
         return np.where((result == -np.inf) & (z != self.support[int(upper), row]), np.nan, result)
 
     def quantile(self, p: Array, row: Array, upper: bool) -> Array:
+        z = np.full(len(p), np.nan)
         if self._audit.quantiles:
-            return self._formulas("isf" if upper else "ppf", p, [s[row] for s in self._shapes])
+            z = self._formulas.quantile(p, [shape[row] for shape in self._shapes], upper)
+        if len(rest := np.flatnonzero(np.isnan(z))):
+            z[rest] = self._solved(p[rest], row[rest], upper)
+        return z
 
+    def _solved(self, p: Array, row: Array, upper: bool) -> Array:
         def residual(z: Array, i: Array) -> tuple[Array, Array, Array]:
             tail = self.tail(z, row[i], upper)
             miss = np.log(tail / p[i]) * (-1 if upper else 1)

@@ -1,111 +1,28 @@
-"""Expectations for many rows at once: moments, and the law of Y plus a noise.
-
-Each interval of z is integrated over its own normal score, by the trapezoidal rule. That follows
-the mass of any base, and is not upset by a singular end. An interval that fails is cut in four.
-"""
-
-from collections.abc import Callable
-from typing import NamedTuple
+"""Expectations for many rows at once: moments, and the law of Y plus a noise."""
 
 import numpy as np
 from scipy import special
 
 from ..._folding.pieces import Status
 from ..._laws.interface import Law
-from ..._numerics.arrays import BLOCK, SMALL, Array
-from .bases import Bases, Points
+from ..._numerics.arrays import BLOCK, EPS, SMALL, TINY, Array
+from .bases import Points
 from .partitions import Partitions
+from .quadrature import GRID, Panels, integrate, score_of
 from .sums import Crossings
 
-SCORES = np.linspace(-7.7, 7.7, 45)
-_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
-# The rule; its difference from that of twice the step; and the share of each of its two ends.
-_RULES = np.column_stack(
-    [_WEIGHTS, _WEIGHTS * (-1.0) ** np.arange(len(SCORES)), *np.diag(_WEIGHTS)[[0, -1]]]
-)
-# Where an interval is cut. The outer parts are thin, so that a few cuts reach far into a tail.
-CUTS = np.array([-np.inf, -3.0, 0.0, 3.0, np.inf])
-# Cuts of an interval, and the intervals of one integral, before it is given up.
-MAX_DEPTH, MAX_INTERVALS = 40, 400
-# The tails at which the integrand of a moment must be seen to die away.
-FAR_TAILS = np.array([1e-40, 1e-80, 1e-120])
+# The integrals that are done together. Each takes some tens of panels.
+INTEGRALS = BLOCK // 4
+# A piece with a narrower range of scores has lost digits of its width.
+NARROW = 1e-4
 # Moments about a point that is more than so many deviations from the mean have lost digits.
-MAX_OFFSET = 5.0
-# A noise is cut at these quantiles, on both sides, so that no interval hides it.
-NOISE_LEVELS = np.array([1e-15])
-
-
-class Intervals(NamedTuple):
-    """Intervals of z, by the masses below, in and above each, with its integral and its row."""
-
-    below: Array
-    mass: Array
-    above: Array
-    owner: Array
-    row: Array
-
-    @staticmethod
-    def between(a: Points, b: Points, mass: Array, owner: Array, row: Array) -> "Intervals":
-        lower = np.minimum(*(np.where(p.upper, 1 - p.tail, p.tail) for p in (a, b)))
-        upper = np.minimum(*(np.where(p.upper, p.tail, 1 - p.tail) for p in (a, b)))
-        return Intervals(lower, mass, upper, owner, row).take(mass != 0)
-
-    def take(self, index: Array | slice) -> "Intervals":
-        return Intervals(*(part[index] for part in self))
-
-    def tails(self, scores: Array) -> tuple[Array, Array]:
-        """The masses below and above some normal scores of each interval."""
-        mass, shares = self.mass[:, None], special.ndtr([scores, -scores])
-        return self.below[:, None] + mass * shares[0], self.above[:, None] + mass * shares[1]
-
-    def cut(self) -> "Intervals":
-        (below, above), count = self.tails(CUTS), len(CUTS) - 1
-        mass = np.outer(self.mass, np.diff(special.ndtr(CUTS)))
-        labels = np.repeat(self.owner, count), np.repeat(self.row, count)
-        return Intervals(below[:, :-1].ravel(), mass.ravel(), above[:, 1:].ravel(), *labels)
-
-
-def integrate(
-    bases: Bases,
-    intervals: Intervals,
-    functions: Callable[[Array, Array, Array], list[Array]],
-    first: Array,
-    rtol: float,
-) -> Array:
-    """Sums that start from `first`, of shape (functions, integrals); NaN where one has failed.
-
-    `functions` takes a column of integrals, a column of their rows, and values of z.
-    """
-    totals, sizes, count = first.copy(), np.abs(first), first.shape[1]
-    used = np.zeros(count)
-    for _ in range(MAX_DEPTH):
-        if not len(intervals.mass):
-            break
-        step = BLOCK // len(SCORES)
-        blocks = (intervals.take(slice(i, i + step)) for i in range(0, len(intervals.mass), step))
-        values, errors = np.concatenate([_rule(bases, one, functions) for one in blocks], axis=2)
-        owner = intervals.owner
-        size = sizes + [np.bincount(owner, np.abs(value), count) for value in values]
-        settled = (errors <= rtol * size[:, owner]).all(axis=0)
-        for k, value in enumerate(values):
-            totals[k] += np.bincount(owner, np.where(settled, value, 0.0), count)
-            sizes[k] += np.bincount(owner, np.where(settled, np.abs(value), 0.0), count)
-        used += np.bincount(owner, ~settled, count) * (len(CUTS) - 1)
-        totals[:, (used > MAX_INTERVALS) | ~np.isfinite(size).all(axis=0)] = np.nan
-        intervals = intervals.take(~settled & ~np.isnan(totals[0, owner])).cut()
-    totals[:, intervals.owner] = np.nan
-    return totals
-
-
-def _rule(
-    bases: Bases, intervals: Intervals, functions: Callable[[Array, Array, Array], list[Array]]
-) -> Array:
-    """The integrals over some intervals and their errors, in shape (2, functions, intervals)."""
-    below, above = intervals.tails(SCORES)
-    z = bases.either_quantile(np.minimum(below, above), intervals.row, above < below)
-    values = functions(intervals.owner[:, None], intervals.row[:, None], z)
-    sums = np.array([value @ _RULES for value in values]) * intervals.mass[:, None]
-    return np.array([sums[..., 0], np.abs(sums[..., 1:]).sum(axis=-1)])
+MAX_OFFSET = 10.0
+# If |g|ⁿ grows as a power of 1 / tail that is above this and rising, the moment is in doubt.
+LEAST_POWER, RISING = 1e-2, 1.05
+# So it is at any power above this, and if the last tail may add this share of the tolerance.
+MOST_POWER, REST = 0.95, 1e-2
+# A noise is cut at this quantile, on both sides. Beyond it, its density is taken to be monotone.
+NOISE_TAIL = np.array([1e-15])
 
 
 def moment(parts: Partitions, row: Array, order: int) -> Array:
@@ -113,67 +30,99 @@ def moment(parts: Partitions, row: Array, order: int) -> Array:
 
     The partitions must reach the far tails, so that no pole lies unseen.
     """
-    place, bases = parts.frame.placement, parts.bases
-    wanted = np.zeros(parts.size, dtype=bool)
-    wanted[row] = True
+    rows, index = np.unique(row, return_inverse=True)
+    blocks = np.split(rows, range(INTEGRALS, len(rows), INTEGRALS))
+    return np.concatenate([_moment(parts, block, order) for block in blocks])[index]
+
+
+def _moment(parts: Partitions, row: Array, order: int) -> Array:
+    """The same for distinct rows. loc and scale are applied last, since they may swamp the rest."""
+    point, piece = parts.pairs(row)
+    count, masses, total = len(row), parts.masses[piece], parts.total[row]
+    heights, flat = parts.heights[:, piece], parts.status[piece] == Status.FLAT
+    centre = _centre(parts, row, point, piece)
+    offsets = np.abs(heights - centre[point])
     # A pole at an end of the support shows in the far tails. The rule may miss any other.
-    at_end = (parts.z == parts.frame.support[:, None, parts.row]).any(axis=0)
-    wanted &= parts.by_row((np.isinf(parts.y) & ~at_end).any(axis=0) & (parts.masses > 0)) == 0
-    wanted &= parts.outside < SMALL
+    inner = parts.ends.tail[:, piece] > TINY
+    sure = np.bincount(point, (np.isinf(heights) & inner).any(axis=0), count) == 0
+    sure &= ~_too_narrow(parts, point, piece, row)
 
-    def curve(row: Array, z: Array) -> Array:
-        return parts.curves(parts.frame.curve[row], place.shift[row] + place.stretch[row] * z)
-
-    every, orders = np.arange(parts.size), np.arange(1, order + 1)[:, None]
-    z = np.clip(
-        bases.median[:, None] + np.outer(bases.spread, [-1, 0, 1]), *parts.frame.support[..., None]
-    )
-    centre = np.nan_to_num(np.sort(curve(every[:, None], z))[:, 1], posinf=0.0, neginf=0.0)
-
-    def powers(_: Array, row: Array, z: Array) -> list[Array]:
-        found = [curve(row, z) - centre[row]]
-        for _k in range(1, order):
+    def powers(point: Array, row: Array, z: Array) -> list[Array]:
+        found = [parts.curve_values(row, z) - centre[point]]
+        for _ in range(1, order):
             found.append(found[-1] * found[0])
         return found
 
-    flat = np.flatnonzero(parts.status == Status.FLAT)
-    heights = parts.curves.y[0, parts.piece[flat]] - centre[parts.row[flat]]
-    first = [
-        np.bincount(parts.row[flat], parts.masses[flat] * h, parts.size) for h in heights**orders
-    ]
-    at = np.flatnonzero(parts.sloped & wanted[parts.row])
-    sides = parts.ends.take((0, at)), parts.ends.take((1, at))
-    intervals = Intervals.between(*sides, parts.masses[at], parts.row[at], parts.row[at])
-    raw = integrate(bases, intervals, powers, np.array(first, float), parts.tolerance) / parts.total
-    raw = np.vstack([np.ones(parts.size), raw])
-    result = np.array(
-        [
-            sum(special.comb(k, j) * raw[j] * (-raw[1]) ** (k - j) for j in range(k + 1))
-            for k in range(1, order + 1)
-        ]
-    )
+    atoms = [masses[flat] * (heights[0] - centre[point])[flat] ** k for k in range(1, order + 1)]
+    first = np.array([np.bincount(point[flat], atom, count) for atom in atoms], dtype=float)
+    at = np.flatnonzero(parts.sloped[piece] & sure[point])
+    left, right = (parts.ends.take((side, piece[at])) for side in (0, 1))
+    panels = _panels(parts, left, right, point[at], row, np.ones(len(at), dtype=bool))
+    raw = np.vstack([total, integrate(parts.bases, panels, powers, first, parts.tolerance)]) / total
+    terms = (special.comb(order, j) * raw[j] * (-raw[1]) ** (order - j) for j in range(order + 1))
+    value = centre + raw[1] if order == 1 else sum(terms)
     if order > 1:
-        wanted &= raw[1] ** 2 <= MAX_OFFSET**2 * result[1]
-    size = np.abs(raw[order]) ** (1 / order) + np.abs(centre)
-    wanted &= _dies_away(parts, curve, order, size)
-    result[0] = centre + raw[1]
-    result = result * place.scale**orders
-    result[0] += place.loc
-    return np.where(wanted[row], result[-1, row], np.nan)
+        sure &= raw[1] ** 2 <= MAX_OFFSET**2 * (raw[2] - raw[1] ** 2)
+    size = np.abs(raw[min(order, 2)]) ** (1 / min(order, 2)) + np.abs(centre) * (order == 1)
+    # The values of h are rounded relative to their size, and not to their spread.
+    sure &= (EPS * np.abs(centre) <= parts.tolerance * size) | (size == 0)
+    reach = np.zeros(count)
+    np.fmax.at(reach, point, np.where(np.isinf(offsets), 0, offsets).max(axis=0))
+    size = np.where(size > 0, size, np.minimum(reach, 1))
+    if parts.exact:
+        sure &= parts.outside[row] < SMALL
+    else:
+        sure &= parts.outside[row] * reach**order <= EPS * size**order
+    unbounded = (np.bincount(point, np.isinf(offsets).any(axis=0), count) > 0) | (
+        parts.outside[row] > 0
+    )
+    if len(at := np.flatnonzero(sure & unbounded)):
+        sure[at] = _dies_away(parts, row[at], centre[at], order, size[at])
+    place = parts.frame.placement.take(row)
+    return np.where(sure, value * place.scale**order + (place.loc if order == 1 else 0), np.nan)
 
 
-def _dies_away(
-    parts: Partitions, curve: Callable[[Array, Array], Array], order: int, size: Array
-) -> Array:
-    """Mask of the rows in whose far tails |g|ⁿ grows ever more slowly than the mass falls."""
-    every, (lo, hi) = np.arange(parts.size), parts.frame.support[..., None]
-    settled = np.ones(parts.size, dtype=bool)
+def _panels(
+    parts: Partitions, a: Points, b: Points, point: Array, row: Array, monotone: Array
+) -> Panels:
+    place, row = parts.frame.placement, row[point]
+    return Panels.between(a, b, place.shift[row] / place.stretch[row], point, row, monotone)
+
+
+def _centre(parts: Partitions, row: Array, point: Array, piece: Array) -> Array:
+    """A typical value of h: that in the middle of the heaviest piece."""
+    masses, most = parts.masses[piece] * parts.known[piece], np.zeros(len(row))
+    np.maximum.at(most, point, masses)
+    heaviest, best = np.zeros(len(row), dtype=int), masses == most[point]
+    heaviest[point[best]] = piece[best]
+    lo, hi = np.sort(score_of(parts.ends.take((slice(None), heaviest))), axis=0)
+    step = np.minimum((hi - lo) / 2, 0.5 / np.maximum(np.maximum(lo, -hi), 1))
+    z = parts.bases.at_scores(np.clip(0, lo + step, hi - step), row)
+    level = parts.status[heaviest] == Status.FLAT
+    return np.where(level, parts.heights[0, heaviest], parts.curve_values(row, z))
+
+
+def _too_narrow(parts: Partitions, point: Array, piece: Array, row: Array) -> Array:
+    """Mask of the points whose rows keep only pieces that are too narrow for their scores."""
+    tails = parts.ends.tail[:, piece].max(axis=0) * parts.sloped[piece]
+    return np.asarray(NARROW * np.bincount(point, tails, len(row)) > parts.total[row])
+
+
+def _dies_away(parts: Partitions, row: Array, centre: Array, order: int, size: Array) -> Array:
+    """Mask of the rows in whose far tails |h|ⁿ grows more slowly than the mass falls."""
+    bases, settled = parts.bases, np.ones(len(row), dtype=bool)
+    own, (lo, hi) = row[: 1 if bases.same else None, None], parts.frame.support[:, row, None]
     for upper in (False, True):
-        z = np.clip(parts.bases.quantiles(FAR_TAILS, every, upper), lo, hi)
-        # Where g has no value, or is conditioned away, it adds nothing.
-        growth = order * np.log(np.fmax(np.abs(curve(every[:, None], z)) / size[:, None], 1))
-        first, second = np.diff(growth + np.log(FAR_TAILS)).T
-        settled &= (first < 0) & (second < 0.9 * first) & np.isfinite(z).all(axis=1)
+        z = bases.at_scores(GRID[None, 2::-1] * (-1 if upper else 1), own)
+        # The tails may be thicker than those of the scores, where floats or scipy stop short.
+        tails = bases.tail(z.ravel(), np.repeat(own, 3), upper).reshape(z.shape)
+        logs = np.log(np.maximum(tails + bases.floor, TINY))
+        # Where h has no value, or is conditioned away, it adds nothing.
+        offsets = np.abs(parts.curve_values(row[:, None], np.clip(z, lo, hi)) - centre[:, None])
+        growth = order * np.log(np.fmax(offsets / size[:, None], 1))
+        first, second = (np.diff(growth) / -np.diff(logs)).T
+        settled &= growth[:, -1] + logs[:, -1] < np.log(REST * parts.tolerance * parts.total[row])
+        settled &= ~(second > np.maximum(LEAST_POWER, np.minimum(RISING * first, MOST_POWER)))
     return settled
 
 
@@ -181,10 +130,19 @@ def log_with_noise(
     parts: Partitions, y: Array, row: Array, noise: Law, upper: bool | None
 ) -> Array:
     """The log density of Y plus a noise, or a log tail if `upper` is given; NaN if in doubt."""
-    far = [noise.quantile(NOISE_LEVELS, side) for side in (False, True)]
-    marks = np.unique(np.concatenate([*far, noise.quartiles[1:2], noise.singular, noise.support]))
-    marks = marks[np.isfinite(marks)]
+    far = [noise.quantile(NOISE_TAIL, side) for side in (False, True)]
+    marks = np.concatenate([*far, noise.clusters[0], noise.singular, noise.support])
+    marks = np.unique(marks[np.isfinite(marks)])
+    step = max(INTEGRALS // (len(marks) * parts.count.max() // 16 + 1), 1)
+    blocks = (slice(start, start + step) for start in range(0, len(y), step))
+    value = np.concatenate([_with_noise(parts, y[i], row[i], noise, marks, upper) for i in blocks])
+    vouched = (value * parts.tolerance >= 10 * parts.outside[row]) & (value > SMALL)
+    return np.where(vouched, np.log(value if upper is None else np.minimum(value, 1)), np.nan)
 
+
+def _with_noise(
+    parts: Partitions, y: Array, row: Array, noise: Law, marks: Array, upper: bool | None
+) -> Array:
     def kernel(point: Array, values: Array) -> Array:
         error = (y[point] - values).ravel()
         found = noise.pdf(error) if upper is None else noise.tail(error, 0.0, upper)
@@ -194,31 +152,29 @@ def log_with_noise(
     flat, sloped = parts.status[piece] == Status.FLAT, parts.sloped[piece]
     atoms = parts.masses[piece[flat]] * kernel(point[flat], parts.low[piece[flat]])
     first = np.bincount(point[flat], atoms, len(y)).astype(float)
+    narrow = _too_narrow(parts, point, piece, row)
     # Each piece is cut where y − g(z) passes a mark.
-    levels = (y[:, None] - marks).ravel()
-    roots = Crossings(parts, levels, np.repeat(row, len(marks))).roots
+    roots = Crossings(parts, (y[:, None] - marks).ravel(), np.repeat(row, len(marks))).roots
     point, piece = point[sloped], piece[sloped]
     z = np.concatenate([*parts.z[:, piece], roots.z])
+    error = np.concatenate([*(y[point] - parts.y[:, piece]), marks[roots.point % len(marks)]])
     point = np.concatenate([point, point, roots.point // len(marks)])
     piece = np.concatenate([piece, piece, roots.piece])
-    order = np.lexsort((z, piece, point))
-    z, point, piece = z[order], point[order], piece[order]
+    order = np.lexsort((z, point * len(parts.row) + piece))
+    z, error, point, piece = z[order], error[order], point[order], piece[order]
     ends = parts.bases.points(z, row[point])
     at = np.flatnonzero((np.diff(point) == 0) & (np.diff(piece) == 0))
-    a, b, point = ends.take(at), ends.take(at + 1), point[at]
-    mass = parts.bases.mass(a, b, row[point], b.z - a.z)
-    (value,) = (
-        integrate(
-            parts.bases,
-            Intervals.between(a, b, mass, point, row[point]),
-            lambda point, row, z: [
-                np.nan_to_num(kernel(point, parts.values(row, z)), posinf=np.nan)
-            ],
-            first[None],
-            parts.tolerance,
-        )
-        / parts.total[row]
+    middle = error[at] / 2 + error[at + 1] / 2
+    monotone = (middle <= marks[0]) | (middle >= marks[-1]) | (upper is not None)
+    panels = _panels(parts, ends.take(at), ends.take(at + 1), point[at], row, monotone)
+    (value,) = integrate(
+        parts.bases,
+        panels,
+        lambda point, row, z: [kernel(point, parts.values(row, z))],
+        first[None],
+        parts.tolerance,
     )
-    outside = np.where(parts.outside < SMALL, 0, parts.outside)[row]
-    vouched = (value * parts.tolerance >= 10 * outside) & (value > SMALL)
-    return np.where(vouched, np.log(value if upper is None else np.minimum(value, 1)), np.nan)
+    # A noise that is narrow for the scores has lost digits of its width.
+    widths = np.bincount(panels.owner, (panels.hi - panels.lo) * ~panels.monotone, len(y))
+    narrow |= (upper is None) & (widths < NARROW) & (np.bincount(point[at], ~monotone, len(y)) > 0)
+    return np.where(narrow, np.nan, value / parts.total[row])

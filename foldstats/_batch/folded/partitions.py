@@ -17,6 +17,8 @@ from .shared import SharedCurve
 
 # A mass on which g is undefined is left to the one-at-a-time path within this factor of the limit.
 BORDERLINE = 2.0
+# A shared curve with more pieces than this is not followed beyond the windows of its rows.
+FEW_PIECES = 100
 
 
 class Frame(NamedTuple):
@@ -57,8 +59,8 @@ class Partitions:
         For each piece: its row, its number among those of the curves, and a `Status`.
     x, z, y : shape (2, n)
         Its ends on the curve and in the base, and the values of Y there.
-    y_error : shape (2, n)
-        The errors of those values, beyond what the rounding of y excuses.
+    heights, y_error : shape (2, n)
+        Those values before loc and scale; and their errors, beyond what the rounding of y excuses.
     first, count
         For each row: where its pieces start in the list, and their number.
     cut : shape (2, rows)
@@ -81,7 +83,7 @@ class Partitions:
         self.cut = np.zeros((2, self.size), dtype=bool)
         for side, ends in enumerate(on_curve(frame.support, place)):
             self._clip(side, ends, y, error)
-        self.y = y * place.scale[row] + place.loc[row]
+        self.heights, self.y = y, y * place.scale[row] + place.loc[row]
         error = error * np.abs(place.scale[row]) + self.placing_error(self.y, row)
         self.y_error = np.fmax(error - SLACK_ULPS * ulp(self.y), 0)
         self.low, self.high = np.minimum(*self.y), np.maximum(*self.y)
@@ -114,11 +116,15 @@ class Partitions:
         error = place.loc_error[row] + (place.factor_error[row] + EPS) * np.abs(y - place.loc[row])
         return np.asarray(error)
 
-    def values(self, row: Array, z: Array) -> Array:
-        """Y at values of z. The rows broadcast to their shape."""
+    def curve_values(self, row: Array, z: Array) -> Array:
+        """h at values of z. The rows broadcast to their shape."""
         place = self.frame.placement
-        h = self.curves(self.frame.curve[row], place.shift[row] + place.stretch[row] * z)
-        return np.asarray(place.loc[row] + place.scale[row] * h)
+        return self.curves(self.frame.curve[row], place.shift[row] + place.stretch[row] * z)
+
+    def values(self, row: Array, z: Array) -> Array:
+        """Y, likewise."""
+        place = self.frame.placement
+        return np.asarray(place.loc[row] + place.scale[row] * self.curve_values(row, z))
 
     def pairs(self, row: Array) -> tuple[Array, Array]:
         """Each point, as an index into `row`, with each piece of its row."""
@@ -206,12 +212,14 @@ def piece_counts(curves: Curves, frame: Frame) -> Array:
 def _candidates(curves: Curves, frame: Frame) -> tuple[Array, Array, Array]:
     """For each row: the first and the number of the pieces that may meet its span; and the span."""
     span = on_curve(frame.support if frame.far else frame.window, frame.placement)
-    if curves.curve[-1] == 0:
-        first = np.searchsorted(curves.x[1], span[0], side="right")
-        count = np.searchsorted(curves.x[0], span[1]) - first
-    else:
+    if curves.curve[-1] > 0:
         count = np.bincount(curves.curve)
         first, count = (np.cumsum(count) - count)[frame.curve], count[frame.curve]
+    else:
+        first = np.searchsorted(curves.x[1], span[0], side="right")
+        count = np.searchsorted(curves.x[0], span[1]) - first
+        if frame.far and count.max() > FEW_PIECES:
+            return _candidates(curves, frame._replace(far=False))
     return first, np.where(frame.curve >= 0, count, 0), span
 
 

@@ -140,17 +140,18 @@ class Axis:
         humps = humps[np.argsort(width[humps])][: MAX_HUMPS * (np.sum(width > 0) > 1)]
         around = place[humps] + width[humps] * np.c_[[-HUMP_WIDTHS, ODD, HUMP_WIDTHS]]
         heavy = max(hi - self.median, self.median - lo) > LONG_RATIO**2 * self.spread
-        self.cuts = self._inside(self.singular, around.ravel(), [middle] * bool(heavy))
+        self.cuts = self.inside(self.singular, around.ravel(), [middle] * bool(heavy))
         thin = np.array([below[1], above[1]])[self.cut_off]
         between = self._origins[:-1] / 2 + self._origins[1:] / 2
         between = between[(middle < self._origins[:-1]) | (middle > self._origins[1:])]
-        inner = self._inside(self.cuts, [middle], thin, between, below[5:], above[5:])
+        inner = self.inside(self.cuts, [middle], thin, between, below[5:], above[5:])
         self.knots = np.concatenate([[lo], inner, [hi]])
         self.plain = np.setdiff1d(self.knots, np.append(self.singular, self.ends[~self.cut_off]))
         self._origin, self._floor = self._origins_of_stretches()
         self.nodes = self._nodes(np.append(below[2:5], above[2:5]))
 
-    def _inside(self, *groups: Array | list[float]) -> Array:
+    def inside(self, *groups: Array | list[float]) -> Array:
+        """The distinct points of some groups that lie inside the window, in order."""
         x = np.unique(np.concatenate(groups))
         return np.asarray(x[(x > self.ends[0]) & (x < self.ends[1])])
 
@@ -175,7 +176,7 @@ class Axis:
         count = np.where(np.isnan(steps), even, steps).astype(int)
         stretch, k = ranges(np.zeros(len(count), dtype=int), count)
         x = panels.take(stretch).place((k + 0.5 + ODD) / count[stretch])[0]
-        x = self._inside(x, quantiles + ODD * self.scale(quantiles))
+        x = self.inside(x, quantiles + ODD * self.scale(quantiles))
         x = x[np.abs(x[:, None] - self.ends).min(axis=1) > 1e3 * ulp(x)]
         return np.concatenate([self.ends[:1], x, self.ends[1:]])
 

@@ -183,7 +183,7 @@ def _limit(y: Array, error: Array) -> tuple[Array, Array]:
     best = len(doubt) - 1 - doubt[::-1].argmin(axis=0), np.arange(y.shape[1])
     value, doubt = y[1:][best], doubt[best]
     before, after = steps[-3], steps[-2]
-    grows = (after / before > DIVERGING) & (np.abs(after) > error[-3] + error[-2] / 100)
-    grows &= np.abs(after) > 100 * error[-4]
+    grows = (after / before > DIVERGING) & (np.abs(before) > 4 * error[-3])
+    grows &= np.abs(after) > error[-2] / 2
     value = np.where(np.isinf(y[-1]), y[-1], np.where(grows, after * np.inf, value))
     return value, np.where(np.isinf(value), 0.0, doubt)

@@ -15,14 +15,15 @@ from .sampled import Breaks
 from .surface import Surface
 
 T = parameter("t")
-# Relative to the scale of the input.
-SLIVER = 1e-10
+# Relative to the scale of the input: the widest sliver, and the error that a fold can afford,
+# since g changes there only as the square of it.
+SLIVER, FOLD_SLACK = 1e-10, 1e-11
 
 
 class FormulaSurface(Surface):
     """An expression in X, the inner input, and in the parameter t."""
 
-    roughness = 1.0
+    blur = 1e-8
 
     def __init__(self, g: Function, axes: list[Axis], inner: int) -> None:
         super().__init__(g, axes, inner)
@@ -95,7 +96,9 @@ class FormulaSurface(Surface):
         same &= (status[1:] * status[:-1] >= 0) & ~np.isinf(y[0, 1:]) & ~np.isinf(y[1, :-1])
         k = np.flatnonzero((line[1:] == line[:-1]) & ~same)
         error = np.maximum(lines.x_error[1, at[k]], lines.x_error[0, at[k + 1]])
-        found = Breaks(line[k], hi[k] / 2 + lo[k + 1] / 2, error + (lo[k + 1] - hi[k]))
+        fold = lines.stationary[1, at[k]] & (label[k] == label[k + 1])
+        error += FOLD_SLACK * axis.scale(hi[k]) * fold + (lo[k + 1] - hi[k])
+        found = Breaks(line[k], hi[k] / 2 + lo[k + 1] / 2, error)
         if len(rest := np.flatnonzero(unknown)):
             sampled, unknown[rest] = super().breaks(t[rest])
             found = Breaks.joined([found, sampled._replace(line=rest[sampled.line])])

@@ -13,9 +13,10 @@ from ..._maps.several.function import Function
 from ..._numerics import budget
 from ..._numerics.arrays import EPS, TINY, Array, quietly
 from ..inputs import Inputs
+from .critical import distinct
 from .density import DensityLaw
 from .joint import with_tables
-from .plane import Plane, distinct
+from .plane import Plane
 from .sweep import Sweep
 
 # The tails that the first window leaves out. A formula's must be right down to 1e-16.
@@ -83,7 +84,7 @@ def _atoms(sweep: Sweep) -> ListedLaw:
     at = np.flatnonzero(~np.isnan(sweep.level) & (sweep.mass > 0))
     values, errors = sweep.level[at], sweep.level_error[at]
     if len(at):
-        kept = distinct(np.array([values, errors]), 0.0)[0]
+        kept = distinct(values, errors)[0]
         values = kept[np.abs(values[:, None] - kept).argmin(axis=1)]
     return ListedLaw(values, np.log(sweep.mass[at]))
 

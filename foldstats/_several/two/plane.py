@@ -6,8 +6,9 @@ from ..._maps.several.function import Function
 from ..._numerics.arrays import Array, nearest, ulp
 from ..._numerics.cache import lazy
 from ..inputs import Inputs
-from .axis import Axis, simplest
+from .axis import Axis
 from .bands import Bands
+from .critical import critical_values
 from .formula import FormulaSurface
 from .joint import joint_of
 from .sampled import Breaks
@@ -22,8 +23,8 @@ STRAIGHT_LINES = 9
 RIDGE_WIDTHS, CLOSEST_KNOTS = 8.0, 0.1
 # The size of the grid that shows roughly where the mass lies.
 GRID_POINTS = 20_000
-# Heights are the same within their errors, and this share of their size.
-SAME_HEIGHT_RTOL = 1e-12
+# Times the square of the blur: how far two readings of an extreme of g may differ, relatively.
+BLUR_OF_HEIGHTS = 1e2
 
 
 class Plane:
@@ -87,28 +88,16 @@ class Plane:
         cells = self.sweeps[0].cells.take(self.sweeps[0].used)
         ends, (values, errors) = np.array([cells.low.min(), cells.high.max()]), self.critical
         if len(values):
-            k = nearest(values, ends)
-            error = np.nan_to_num(cells.error, posinf=0.0)
-            slack = [error[cells.height == end].max() for end in ends]
-            ends = np.where(
-                np.abs(values[k] - ends) <= 4 * (errors[k] + slack) + 4 * ulp(values[k]),
-                values[k],
-                ends,
-            )
+            k, error = nearest(values, ends), np.nan_to_num(cells.error, posinf=0.0)
+            slack = errors[k] + ulp(values[k]) + [error[cells.height == end].max() for end in ends]
+            slack += BLUR_OF_HEIGHTS * self.sweeps[0].surface.blur ** 2 * np.abs(values[k])
+            ends = np.where(np.abs(values[k] - ends) <= 4 * slack, values[k], ends)
         return float(ends[0]), float(ends[1])
 
     @lazy
     def critical(self) -> tuple[Array, Array]:
-        """The increasing values at which the density may be singular, and their errors.
-
-        A sweep has a corner of a cell at each, and at other heights besides, which depend on its
-        direction. So they are those that both sweeps have, and those of whole lines that are level.
-        """
-        (ours, our_levels), (theirs, their_levels) = map(_candidates, self.sweeps)
-        gap = np.abs(ours[0][:, None] - theirs[0])
-        match = gap <= 4 * (ours[1][:, None] + theirs[1]) + SAME_HEIGHT_RTOL * np.abs(theirs[0])
-        groups = ours[:, match.any(axis=1)], theirs[:, match.any(axis=0)], our_levels, their_levels
-        return distinct(np.concatenate(groups, axis=1), SAME_HEIGHT_RTOL)
+        """The increasing values at which the density may be singular, and their errors."""
+        return critical_values(*self.by_inner)
 
 
 def _ridge_step(inputs: Inputs) -> float:
@@ -132,37 +121,3 @@ def _straight(surface: Surface) -> tuple[Array, Array]:
     repeated &= x[1:] < surface.inner.ends[1]
     found = Breaks(np.zeros(repeated.sum()), x[1:][repeated], error[1:][repeated]).merged()
     return found.x, found.error
-
-
-def _candidates(sweep: Sweep) -> tuple[Array, Array]:
-    """Heights and their errors, in shape (2, n): those that may be critical, and that are."""
-    bands, g, cells = sweep.bands, sweep.surface, sweep.cells.take(sweep.used)
-    s = np.stack([bands.limits(cells.band, bands.inside(cells.band, t))[0] for t in cells.t], 1)
-    # An error as great as the changes of g shows a point at which g has no limit.
-    exact = np.isfinite(cells.height) & (cells.error < 1e-5 * (g.spread + np.abs(cells.height)))
-    real = exact & cells.critical & ~np.isin(cells.t, g.outer.ends[g.outer.cut_off])
-    wide = s[1] - s[0] > 1e-3 * np.minimum(g.inner.scale(s[0]), g.inner.scale(s[1]))
-    level = (
-        real.all(axis=0) & wide & (np.abs(cells.height[1] - cells.height[0]) <= cells.error.sum(0))
-    )
-    made = np.append(g.inner.ends[g.inner.cut_off], np.setdiff1d(g.inner.cuts, g.inner.singular))
-    real &= ~np.isin(s, made)
-    both = np.array([cells.height, cells.error])
-    # So is a curve along which g does not change.
-    steady = np.abs(np.diff(cells.height, axis=1)[:, 0]) <= cells.error.sum(axis=1)
-    steady &= (exact & ~np.isin(s, made)).all(axis=1) & wide.any(axis=0)
-    steady &= np.diff(cells.t, axis=0) > 0.01 * g.outer.scale(cells.t).min(axis=0)
-    sure = np.concatenate([both[:, 0][:, level], both[:, :, 0][:, steady]], axis=1)
-    return np.array(distinct(both[:, real], 0.0)), sure
-
-
-def distinct(both: Array, rtol: float) -> tuple[Array, Array]:
-    """Increasing values, with the most exact of those that agree, rounded if it is simple."""
-    values, errors = both
-    kept: list[int] = []
-    for k in np.argsort(errors, kind="stable"):
-        slack = 4 * (errors[k] + errors[kept]) + rtol * abs(values[k])
-        if not (np.abs(values[kept] - values[k]) <= slack).any():
-            kept.append(k)
-    values, first = np.unique(simplest(values[kept], 4 * errors[kept]), return_index=True)
-    return values + 0.0, errors[kept][first]

@@ -17,12 +17,16 @@ NODES = (chebyshev.chebpts1(COUNT) + 1) / 2
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, COUNT - 1))
 # Lines of the first scan, for each cell between the nodes of the outer input.
 SCAN = 4
-# Relative to the scale of t: how closely a change is located, and how close two are to be one.
-EVENT_RTOL, SAME_EVENT_RTOL = 2e-16, 1e-9
-# Relative to the scale of s: the error of a curve; and the area that a narrow panel may misplace.
-CURVE_RTOL, MISPLACED_AREA = 1e-13, 1e-15
+# How closely a change is located, relative to the blur; and how close two are to be one, relative
+# to the scale of t.
+EVENT_RTOL, SAME_EVENT_RTOL = 2e-8, 1e-9
+# Relative to the scale of s: the error of a curve; and the area that a narrow panel may misplace,
+# over the root of the blur.
+CURVE_RTOL, MISPLACED_AREA = 1e-13, 1e-10
+# Beside a change, a curve may err by this many times its noise, up to this share of the scale.
+LATE_GAIN, LATE_RTOL = 1e4, 1e-7
 # New lines in one round of locating, shared among the gaps, and the fewest and most in one gap.
-LINES_A_ROUND, FEWEST, MOST = 96, 3, 15
+LINES_A_ROUND, FEWEST, MOST = 160, 3, 63
 # The pieces of all the lines, beyond which no panel is divided any more; and rounds of dividing.
 MAX_PIECES, MAX_ROUNDS = 400_000, 30
 
@@ -36,8 +40,8 @@ class Slabs(NamedTuple):
         The error of each edge; or NaN at a knot at which neither g nor the density changes.
     first, size
         For each slab, the index of its first curve, and the number of its curves.
-    kind, fixed
-        For each curve: the kind of the piece above it, and whether it is a cut of the input.
+    kind
+        For each curve, the kind of the piece above it.
     doubtful
         Intervals of t, in shape (2, n), in which the curves could not be followed.
     """
@@ -47,7 +51,6 @@ class Slabs(NamedTuple):
     first: Array
     size: Array
     kind: Array
-    fixed: Array
     curves: "Curves"
     doubtful: Array
 
@@ -94,9 +97,13 @@ class _Fit(NamedTuple):
 def slabs_of(surface: Surface, known: Array, known_error: Array, seeds: Array) -> Slabs:
     """The slabs of a surface, given some t at which g may change, and some to look at."""
     axis = surface.outer
-    scan = lines_at(surface, np.union1d(axis.grid(SCAN), seeds))
     sharp = np.concatenate([axis.ends, axis.singular])
-    found, found_error, pieces = _events(surface, scan, np.ones(len(scan.t) - 1, dtype=bool), 0)
+    # Lines on both sides of the likely places spare a search for them.
+    likely = np.concatenate([axis.singular, known, [0.0]])
+    beside = np.ravel(likely + _same(axis, likely) * np.c_[[-0.25, 0.25]])
+    scan = lines_at(surface, np.union1d(axis.grid(SCAN), axis.inside(seeds, beside)))
+    searched = np.ones(len(scan.t) - 1, dtype=bool)
+    found, found_error, pieces = _events(surface, scan, searched, likely, 0)
     edges, error = _merged(
         axis,
         np.concatenate([sharp, known, found]),
@@ -121,9 +128,10 @@ def slabs_of(surface: Surface, known: Array, known_error: Array, seeds: Array) -
         pieces += int(np.isfinite(lines.x).sum())
         last = turn == MAX_ROUNDS - 1 or pieces > MAX_PIECES
         gaps = lines.changes() & (owner[1:] == owner[:-1])
-        mixed, new = np.isin(np.arange(len(lo)), owner[1:][gaps]), np.empty(0)
-        if mixed.any() and not last:
-            found, found_error, pieces = _events(surface, lines, gaps, pieces)
+        gaps &= ~_blurred(surface, panels.take(owner[1:]), lines.t)
+        new = np.empty(0)
+        if gaps.any() and not last:
+            found, found_error, pieces = _events(surface, lines, gaps, np.empty(0), pieces)
             found, found_error = _merged(axis, found, found_error)
             inside = np.abs(found[:, None] - edges).min(axis=1) > _same(axis, found) / 2
             new = found[inside]
@@ -154,6 +162,14 @@ def _same(axis: Axis, t: Array) -> Array:
     return np.asarray(SAME_EVENT_RTOL * axis.scale(t) + 64 * ulp(t))
 
 
+def _blurred(surface: Surface, panels: Panels, t: Array) -> Array:
+    """Mask of the gaps between lines that begin so near to a change that they show no other."""
+    reach = surface.blur * surface.outer.scale(t[1:])
+    first = panels.steep_lo & (t[:-1] - panels.lo < reach) & (t[1:] - panels.lo < 10 * reach)
+    last = panels.steep_hi & (panels.hi - t[1:] < reach) & (panels.hi - t[:-1] < 10 * reach)
+    return np.asarray(first | last)
+
+
 def _sample(surface: Surface, panels: Panels) -> tuple[Lines, Array]:
     """The lines at the nodes of each panel and just inside its ends; and the panel of each."""
     t, axis = panels.place(NODES[:, None])[0], surface.outer
@@ -172,7 +188,7 @@ def _sample(surface: Surface, panels: Panels) -> tuple[Lines, Array]:
 
 
 def _events(
-    surface: Surface, lines: Lines, searched: Array, pieces: int
+    surface: Surface, lines: Lines, searched: Array, likely: Array, pieces: int
 ) -> tuple[Array, Array, int]:
     """The t at which the pieces change within some gaps between lines, and their errors."""
     axis, gaps = surface.outer, searched & lines.changes()
@@ -182,11 +198,17 @@ def _events(
         lo, hi = lines.t[at], lines.t[at + 1]
         wanted = lo < np.append(stops, -np.inf)[np.searchsorted(starts, lo, "right") - 1]
         at, lo, hi = at[wanted], lo[wanted], hi[wanted]
-        # Rounding makes the pieces flicker beside a change. Only the first flicker is followed.
-        close = np.append(np.inf, hi[1:] - lo[:-1])[: len(lo)] < _same(axis, lo)
-        wide = (hi - lo > EVENT_RTOL * axis.scale(lo) + 2 * ulp(lo)) & ~close
+        guess = np.append(np.sort(likely), np.inf)[np.searchsorted(np.sort(likely), lo)]
+        hit = (guess < hi) & (hi - lo < _same(axis, lo))
+        # Of other changes that crowd, only the first and the last are followed.
+        apart = lo[1:] - hi[:-1] > surface.blur * axis.scale(lo[1:])
+        kept = (np.append(True, apart) | np.append(apart, True))[: len(lo)] | hit
+        lo, hi, guess, hit = lo[kept], hi[kept], guess[kept], hit[kept]
+        wide = (hi - lo > EVENT_RTOL * surface.blur * axis.scale(lo) + 2 * ulp(lo)) & ~hit
         if not wide.any() or pieces > MAX_PIECES:
-            return lo / 2 + hi / 2, hi - lo, pieces
+            error = np.where(hit, inset(guess, axis.spread), hi - lo)
+            new = ~hit | (guess == 0)
+            return np.where(hit, guess, lo / 2 + hi / 2)[new], error[new], pieces
         count = int(np.clip(LINES_A_ROUND // wide.sum(), FEWEST, MOST))
         shares = (np.arange(count)[:, None] + 0.9873) / (count + 1)
         new = lines_at(surface, np.unique(lo[wide] + (hi - lo)[wide] * shares))
@@ -214,13 +236,16 @@ def _fitted(surface: Surface, panel: Panels, lines: Lines) -> tuple[_Fit, bool]:
     count = np.isfinite(lines.x).sum(axis=1)
     usual = np.argsort(count, kind="stable")[COUNT // 2]
     alike = np.flatnonzero(count == count[usual])
-    # Lines that are unlike the rest, and too near to an end to be followed, take their neighbours'.
-    rows = alike[np.abs(np.arange(COUNT)[:, None] - alike).argmin(axis=1)]
-    x, slack = lines.x[rows, : count[usual]], lines.error[rows, : count[usual]]
-    middle = x[COUNT // 2]
-    series = _TO_SERIES @ (x - middle)
+    x, slack = lines.x[alike, : count[usual]], lines.error[alike, : count[usual]]
+    middle, series = x[len(x) // 2], np.zeros((COUNT, x.shape[1]))
+    # Lines that are unlike the rest lie in a blur, and are left out.
+    terms = COUNT if len(alike) == COUNT else max(2 * len(alike) - COUNT, min(len(alike), 2))
+    if terms == COUNT:
+        series = _TO_SERIES @ (x - middle)
+    else:
+        series[:terms] = chebyshev.chebfit(2 * NODES[alike] - 1, x - middle, terms - 1)
     series[0] += middle
-    miss, noise = np.abs(series[-3:]).sum(axis=0), 2 * slack.max(axis=0)
+    miss, noise = np.abs(series[max(terms - 3, 1) : terms]).sum(axis=0), 2 * slack.max(axis=0)
     level = np.ptp(x, axis=0) <= noise
     series[:, level] = 0.0
     series[0, level] = simplest(middle[level], noise[level])
@@ -229,12 +254,16 @@ def _fitted(surface: Surface, panel: Panels, lines: Lines) -> tuple[_Fit, bool]:
 
     lo, hi = panel.lo[0], panel.hi[0]
     width = (hi - lo) / surface.outer.scale(np.array([lo, hi])).min()
-    rtol = max(CURVE_RTOL, surface.roughness * MISPLACED_AREA / width)
-    good = (miss <= rtol * surface.inner.scale(x).min(axis=0) + 2 * noise).all()
+    rtol = max(CURVE_RTOL, MISPLACED_AREA * np.sqrt(surface.blur) / width)
+    scale = surface.inner.scale(x).min(axis=0)
+    # A pair of breaks shows only a little after it is born, which spoils its square root.
+    late = np.minimum(LATE_GAIN * noise, LATE_RTOL * scale) * (panel.steep_lo | panel.steep_hi)
+    good = (miss <= rtol * scale + 2 * noise + late).all()
     narrow = hi - lo < 4 * _same(surface.outer, panel.lo)[0]
+    narrow |= terms < COUNT and width < surface.blur
     steep = bool(panel.steep_lo[0]), bool(panel.steep_hi[0])
     error = np.where(slack.max(axis=0) > 0, np.maximum(miss + noise, 1e-300), 0.0)
-    kind = lines.kind[rows[COUNT // 2], : count[usual]]
+    kind = lines.kind[alike[len(x) // 2], : count[usual]]
     return _Fit(lo, hi, steep, series, error, kind), bool(good or narrow)
 
 
@@ -251,8 +280,7 @@ def _assembled(axis: Axis, fits: list[_Fit], edges: Array, error: Array, doubtfu
     panels = axis.panels(lo, hi, *np.array([fit.steep for fit in fits]).T)
     series, misses = (np.concatenate([fit[k] for fit in fits], axis=-1) for k in (3, 4))
     curves = Curves(panels, np.cumsum(starts) - 1, count[starts], series, misses)
-    firsts = [fit for fit, start in zip(fits, starts, strict=True) if start]
-    kind = np.concatenate([fit.kind for fit in firsts])
-    fixed = np.concatenate([fit.error == 0 for fit in firsts])
+    widest = np.lexsort((lo - hi, np.cumsum(starts)))[starts]
+    kind = np.concatenate([fits[k].kind for k in widest])
     count = count[starts]
-    return Slabs(own, error, np.cumsum(count) - count, count, kind, fixed, curves, doubtful)
+    return Slabs(own, error, np.cumsum(count) - count, count, kind, curves, doubtful)

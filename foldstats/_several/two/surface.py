@@ -26,11 +26,12 @@ class Surface:
     ----------
     evaluations, proved
         The work that went into its lines, and whether all their breaks are proved.
-    roughness
-        How many times less exactly its curves are followed than those of a formula.
+    blur
+        The distance, relative to the scale of t, within which rounding can make a break come and
+        go as it fades or meets another.
     """
 
-    roughness, may_have_poles = 1e3, False
+    blur, may_have_poles = 1e-4, False
 
     def __init__(self, g: Function, axes: list[Axis], inner: int) -> None:
         self._g, self._flipped = g, inner == 0

@@ -14,8 +14,8 @@ from .sweep import Sweep
 # Corners are the same within this share of the scales of the inputs. An extreme that is as flat as
 # a fourth power is placed no better.
 SAME_PLACE = 1e-3
-# Heights are the same within their errors and this share of their size.
-SAME_HEIGHT_RTOL = 1e-12
+# Heights are the same within their errors and this share of their size or of the spread of g.
+SAME_HEIGHT_RTOL = 1e-9
 # A height whose error is above this share of the values of g is at a point where g has no limit.
 NO_LIMIT = 1e-5
 
@@ -32,7 +32,7 @@ def critical_values(first: Sweep, second: Sweep) -> tuple[Array, Array]:
     shared = np.where(a[1] <= b[1], a, b)[:, same]
     shared[1] = np.maximum(shared[1], np.where(gap > 4 * (a[1] + b[1]), gap / 2, 0.0)[same])
     values, errors = np.concatenate([shared, our_sure, their_sure], axis=1)
-    return distinct(values, errors)
+    return distinct(values, errors, g.spread)
 
 
 def _corners(sweep: Sweep) -> tuple[Array, Array]:
@@ -60,11 +60,11 @@ def _compressed(axis: Axis, x: Array) -> Array:
     return np.asarray(np.arcsinh((x - axis.median) / axis.spread))
 
 
-def distinct(values: Array, errors: Array) -> tuple[Array, Array]:
+def distinct(values: Array, errors: Array, spread: float = 0.0) -> tuple[Array, Array]:
     """Increasing values, with the most exact of those that agree, rounded if it is simple."""
     kept: list[int] = []
     for k in np.argsort(errors, kind="stable"):
-        slack = 4 * (errors[k] + errors[kept]) + SAME_HEIGHT_RTOL * abs(values[k])
+        slack = 4 * (errors[k] + errors[kept]) + SAME_HEIGHT_RTOL * min(abs(values[k]), spread)
         if not (np.abs(values[kept] - values[k]) <= slack).any():
             kept.append(int(k))
     values, first = np.unique(simplest(values[kept], 4 * errors[kept]), return_index=True)

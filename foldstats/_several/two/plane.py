@@ -18,6 +18,8 @@ from .sweep import Sweep
 
 # Lines on which to look for breaks that run straight across.
 STRAIGHT_LINES = 9
+# A break whose error is above this share of the blur is a fold, and changes nothing across it.
+SHARP = 1e-5
 # Knots for dependent inputs lie this many conditional standard deviations apart, but no nearer
 # than this in normal scores.
 RIDGE_WIDTHS, CLOSEST_KNOTS = 8.0, 0.1
@@ -117,7 +119,7 @@ def _straight(surface: Surface) -> tuple[Array, Array]:
     order = np.argsort(x)
     x, error = x[order], error[order] + ulp(x[order]) + 1e-300
     repeated = np.diff(x) <= error[1:] + error[:-1]
-    repeated &= (error[1:] < 1e-9 * surface.inner.scale(x[1:])) & (x[1:] > surface.inner.ends[0])
+    repeated &= (error[1:] < SHARP * surface.blur * surface.inner.scale(x[1:])) & (x[1:] > surface.inner.ends[0])
     repeated &= x[1:] < surface.inner.ends[1]
     found = Breaks(np.zeros(repeated.sum()), x[1:][repeated], error[1:][repeated]).merged()
     return found.x, found.error

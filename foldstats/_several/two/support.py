@@ -24,16 +24,18 @@ def support_of(plane: Plane) -> tuple[float, float]:
         values = np.where(flat, -np.inf, np.fmax(side * y - noise, -np.inf))
         far, farther, last = (values[level <= k].max() for k in len(DECADES) - np.array([2, 1, 0]))
         moved = last - farther
+        # A limit shows among the farthest points themselves.
+        reached = values[level == len(DECADES)].max(initial=-np.inf) >= last - 1e-9 * abs(last)
         if np.isinf(seen) or last == np.inf or moved > DIVERGING * (farther - far) + 8 * ulp(last):
             end = np.inf
-        elif last > side * seen + 1e-9 * abs(seen):
+        elif last > side * seen + 1e-9 * abs(seen) and reached:
             error = moved + 2 * noise[values.argmax()] + 8 * ulp(last)
             end = simplest(np.array([last]), np.array([error]))[0]
-        elif seen in plane.critical[0]:
+        elif seen in plane.critical[0] and last <= side * seen + 1e-9 * abs(seen):
             end = side * seen
         else:
             # The extreme lies on the edge of the window, in a valley that the points have missed.
-            end = 0.0 if side * seen <= 0 else np.inf
+            end = 0.0 if max(side * seen, last) <= 0 else np.inf
         ends.append(float(side * end) + 0.0)
     return ends[0], ends[1]
 

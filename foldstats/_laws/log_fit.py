@@ -245,7 +245,9 @@ def _secants(spans: Spans, ends: Array, misses: Array | float = 0.0) -> Polynomi
     lo, hi = np.where(light, np.exp(spans[2:]), spans[2:])
     spans = Spans(spans.half, spans.logarithmic & ~light, lo, hi)
     nothing = (ends.min(axis=0) < VANISHED) & (ends.max(axis=0) < LEAST_LOG / 2)
-    ends = np.clip(ends, np.where(ends.max(axis=0) < LEAST_LOG / 2, VANISHED, 20 * FLOOR), -2 * FLOOR)
+    ends = np.clip(
+        ends, np.where(ends.max(axis=0) < LEAST_LOG / 2, VANISHED, 20 * FLOOR), -2 * FLOOR
+    )
     return Polynomials.lines(
         spans, np.where(nothing, -np.inf, ends.mean(axis=0)), ends[1] - ends[0], misses
     )

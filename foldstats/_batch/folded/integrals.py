@@ -32,15 +32,18 @@ def moment(parts: Partitions, row: Array, order: int) -> Array:
     """
     rows, index = np.unique(row, return_inverse=True)
     blocks = np.split(rows, range(INTEGRALS, len(rows), INTEGRALS))
-    return np.concatenate([_moment(parts, block, order) for block in blocks])[index]
+    value = np.concatenate([_moment(parts, block, order) for block in blocks])[index]
+    # loc comes last, since it may swamp the rest.
+    place = parts.frame.placement.take(row)
+    return np.asarray(value * place.scale**order + (place.loc if order == 1 else 0))
 
 
 def _moment(parts: Partitions, row: Array, order: int) -> Array:
-    """The same for distinct rows. loc and scale are applied last, since they may swamp the rest."""
+    """That of h, for distinct rows."""
     point, piece = parts.pairs(row)
     count, masses, total = len(row), parts.masses[piece], parts.total[row]
     heights, flat = parts.heights[:, piece], parts.status[piece] == Status.FLAT
-    centre = _centre(parts, row, point, piece)
+    centre = _centre(parts, row, point, piece) if order <= 2 else _moment(parts, row, 1)
     offsets = np.abs(heights - centre[point])
     # A pole at an end of the support shows in the far tails. The rule may miss any other.
     inner = parts.ends.tail[:, piece] > TINY
@@ -78,8 +81,7 @@ def _moment(parts: Partitions, row: Array, order: int) -> Array:
     )
     if len(at := np.flatnonzero(sure & unbounded)):
         sure[at] = _dies_away(parts, row[at], centre[at], order, size[at])
-    place = parts.frame.placement.take(row)
-    return np.where(sure, value * place.scale**order + (place.loc if order == 1 else 0), np.nan)
+    return np.where(sure, value, np.nan)
 
 
 def _panels(

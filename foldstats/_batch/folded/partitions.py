@@ -9,7 +9,7 @@ from ..._folding.pieces import Status
 from ..._laws.interface import Random
 from ..._laws.partition import MAX_DROPPED
 from ..._lines.curves import Curves
-from ..._numerics.arrays import EPS, SMALL, Array, ranges, ulp
+from ..._numerics.arrays import SMALL, Array, ranges, ulp
 from ..._numerics.cache import lazy
 from .bases import Bases, Points
 from .reduction import Placement
@@ -72,19 +72,20 @@ class Partitions:
     def __init__(self, curves: Curves, bases: Bases, frame: Frame, tolerance: float) -> None:
         self.curves, self.bases, self.frame, self.tolerance = curves, bases, frame, tolerance
         self.exact = not isinstance(curves, SharedCurve) or curves.exact
-        self.size, place = len(frame.curve), frame.placement
+        self.size = len(frame.curve)
         self.row, self.piece = row, piece = _overlapping(curves, frame)
+        place = frame.placement.take(row)
         self.count = np.bincount(row, minlength=self.size)
         self.first = np.cumsum(self.count) - self.count
         self.status, self.x = curves.status[piece], curves.x.take(piece, axis=1)
         self.known, self.sloped = self.status <= Status.RISING, np.abs(self.status) == 1
-        self.z = (self.x - place.shift[row]) / place.stretch[row]
+        self.z = (self.x - place.shift) / place.stretch
         y, error = curves.y.take(piece, axis=1), curves.y_error.take(piece, axis=1)
         self.cut = np.zeros((2, self.size), dtype=bool)
-        for side, ends in enumerate(on_curve(frame.support, place)):
+        for side, ends in enumerate(on_curve(frame.support, frame.placement)):
             self._clip(side, ends, y, error)
-        self.heights, self.y = y, y * place.scale[row] + place.loc[row]
-        error = error * np.abs(place.scale[row]) + self.placing_error(self.y, row)
+        self.heights, self.y = y, y * place.scale + place.loc
+        error = error * np.abs(place.scale) + place.error_at(self.y)
         self.y_error = np.fmax(error - SLACK_ULPS * ulp(self.y), 0)
         self.low, self.high = np.minimum(*self.y), np.maximum(*self.y)
 
@@ -94,6 +95,8 @@ class Partitions:
         at = self.first[rows] + side * (self.count[rows] - 1)
         reached = outward * self.x[side, at] >= outward * ends[rows]
         self.cut[side, rows] = ~reached
+        if not reached.any():
+            return
         rows, at = rows[reached], at[reached]
         self.z[side, at] = z = self.frame.support[side ^ (place.stretch[rows] < 0), rows]
         inner = self.x[side, at] != ends[rows]
@@ -109,12 +112,6 @@ class Partitions:
             if (rounded := shift > 0).any():
                 slope = self.curves.slopes(self.piece[at[rounded]], x[rounded])
                 error[side, at[rounded]] += np.nan_to_num(slope * shift[rounded], posinf=0.0)
-
-    def placing_error(self, y: Array, row: Array) -> Array:
-        """The error that loc and scale add to values of Y."""
-        place = self.frame.placement
-        error = place.loc_error[row] + (place.factor_error[row] + EPS) * np.abs(y - place.loc[row])
-        return np.asarray(error)
 
     def curve_values(self, row: Array, z: Array) -> Array:
         """h at values of z. The rows broadcast to their shape."""

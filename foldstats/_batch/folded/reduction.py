@@ -40,8 +40,16 @@ class Placement(NamedTuple):
         factors = self.stretch * self.scale
         return np.asarray(np.isfinite(self.shift + self.loc + factors) & (factors != 0))
 
-    def take(self, index: Array | slice) -> "Placement":
-        return Placement(*(part[index] for part in self))
+    def take(self, index: Array) -> "Placement":
+        """Some rows. What all rows share is not copied."""
+        shape = index.shape
+        return Placement(
+            *(a[index] if any(a.strides) else np.broadcast_to(a[0], shape) for a in self)
+        )
+
+    def error_at(self, y: Array) -> Array:
+        """The error that loc and scale add to values of Y."""
+        return np.asarray(self.loc_error + (self.factor_error + EPS) * np.abs(y - self.loc))
 
 
 class Reduction:
@@ -79,7 +87,10 @@ class Reduction:
         shift, stretch, loc, scale, *bounds = self._program(*map(values.get, self._names))
         factors = bounds[1] / np.abs(stretch) + bounds[3] / np.abs(scale)
         errors = (EPS / 2 * bound for bound in (bounds[0], bounds[2], factors))
-        return Placement(shift, stretch, loc, scale, *errors)
+        parts = shift, stretch, loc, scale, *errors
+        return Placement(
+            *(np.broadcast_to(a[0], a.shape) if (a == a[0]).all() else a for a in parts)
+        )
 
 
 def _inner(node: Node) -> tuple[Node, Node, Node]:

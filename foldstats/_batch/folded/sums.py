@@ -158,7 +158,7 @@ def _roots(parts: Partitions, point: Array, piece: Array, y: Array) -> _Roots:
     z, (a, b) = ((x - place.shift) + dx) / place.stretch, parts.z.take(piece, axis=1)
     z = np.clip(z, np.minimum(a, b), np.maximum(a, b))
     log_slope = log_slope + np.log(np.abs(place.scale * place.stretch))
-    y_error = value_error * np.abs(place.scale) + parts.placing_error(y, row) - SLACK_ULPS * ulp(y)
+    y_error = value_error * np.abs(place.scale) + place.error_at(y) - SLACK_ULPS * ulp(y)
     z_error = y_error * np.exp(-log_slope) + place.shift_error / np.abs(place.stretch)
     return _Roots(point, piece, row, x, dx, z, log_slope, term_error, np.maximum(z_error, 0))
 

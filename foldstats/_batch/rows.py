@@ -152,7 +152,11 @@ class Rows:
         wanted = np.zeros(self.size, dtype=bool)
         wanted[row] = True
         rows, labels = np.flatnonzero(wanted & (self._scale > 0)), np.full(self.size, -1)
-        labels[rows] = labels_of([shape[rows] for shape in self._shapes], len(rows))
+        columns = [shape[rows] for shape in self._shapes]
+        if self._family.chain._costly:
+            # The farthest time of an ODE comes first, since its trajectories then serve the others.
+            columns = [key for column in columns for key in (-np.abs(column), column)]
+        labels[rows] = labels_of(columns, len(rows))
         for count, (label, at) in enumerate(groups(labels[row])):
             if count >= self._most_laws:
                 return

@@ -1,0 +1,171 @@
+"""Many integrals against the bases of their rows, over the normal score t of z.
+
+The score follows the mass of any base, and is not upset by a singular end of its support. All
+integrals start from one grid of t, so rows with one base share most of their nodes.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._numerics.arrays import BLOCK, HUGE, Array, ranges, ulp
+from ..._numerics.quadrature import INSET, NODES, TO_COEFFICIENTS, WEIGHTS
+from .bases import Bases, Points
+
+#: Given a column of integrals, a column of their rows and values of z: some functions there.
+Functions = Callable[[Array, Array, Array], list[Array]]
+
+# The grid. Its last tail is about the least that the floats hold.
+_HALF = np.array([3.0, 6, 9, 13, 18, 24, 30, 37])
+GRID = np.concatenate([-_HALF[::-1], [0], _HALF])
+# Halvings of a panel, and the further panels of one integral, before it is given up.
+MAX_DEPTH, MAX_PANELS = 45, 1000
+# A panel whose bound is below this share of the greatest waits until the sum is known.
+MINOR = 1e-8
+# A panel is left out if its bound is below this share of the tolerance.
+NEGLIGIBLE = 1e-2
+# Nodes keep so many floats clear of the end of a piece.
+MARGIN_ULPS = 4
+
+_NODES = np.clip(NODES, INSET, 1 - INSET)
+# The rule, and the last Chebyshev coefficients, which bound its error.
+_RULES = np.column_stack([WEIGHTS, TO_COEFFICIENTS[-2:].T])
+
+
+class Panels(NamedTuple):
+    """Ranges of t.
+
+    Attributes
+    ----------
+    least, most
+        Bounds on z, which keep rounding from carrying a node onto the next piece.
+    owner, row, monotone
+        The number of the integral and of the row, and whether the integrand is monotone.
+    """
+
+    lo: Array
+    hi: Array
+    least: Array
+    most: Array
+    owner: Array
+    row: Array
+    monotone: Array
+
+    @staticmethod
+    def between(
+        a: Points, b: Points, shift: Array, owner: Array, row: Array, monotone: Array
+    ) -> "Panels":
+        """Intervals of z, in either order, cut at the grid. z will be added to `shift`."""
+        z = np.clip([np.minimum(a.z, b.z), np.maximum(a.z, b.z)], -HUGE, HUGE)
+        margin = MARGIN_ULPS * (ulp(z) + ulp(shift))
+        labels = z[0] + margin[0], z[1] - margin[1], owner, row, monotone
+        scores = [np.clip(score_of(end), *GRID[[0, -1]]) for end in (a, b)]
+        lo, hi = np.minimum(*scores), np.maximum(*scores)
+        first = np.searchsorted(GRID, lo, side="right") - 1
+        index, cell = ranges(first, np.where(lo < hi, np.searchsorted(GRID, hi) - first, 0))
+        ends = np.maximum(lo[index], GRID[cell]), np.minimum(hi[index], GRID[cell + 1])
+        return Panels(*ends, *(label[index] for label in labels))
+
+    def take(self, index: Array | slice) -> "Panels":
+        return Panels(*(part[index] for part in self))
+
+    def halves(self) -> "Panels":
+        middle = self.lo / 2 + self.hi / 2
+        labels = (np.tile(label, 2) for label in self[2:])
+        return Panels(np.append(self.lo, middle), np.append(middle, self.hi), *labels)
+
+
+def score_of(points: Points) -> Array:
+    """The normal scores of some values."""
+    return np.asarray(special.ndtri(points.tail) * np.where(points.upper, -1, 1))
+
+
+def integrate(
+    bases: Bases, panels: Panels, functions: Functions, first: Array, rtol: float
+) -> Array:
+    """Sums that start from `first`, of shape (functions, integrals); NaN where one has failed.
+
+    Panels are left out by the last function, which must be the one that grows fastest.
+    """
+    totals, sizes, count = first.copy(), np.abs(first), first.shape[1]
+    bounds, top = _bounds(bases, panels, functions), np.zeros(count)
+    np.fmax.at(top, panels.owner, np.where(bounds < np.inf, bounds, 0))
+    minor = bounds < MINOR * top[panels.owner]
+    _add(bases, panels.take(np.flatnonzero(~minor)), functions, totals, sizes, rtol)
+    minor &= bounds > NEGLIGIBLE * rtol * sizes[-1][panels.owner]
+    _add(bases, panels.take(np.flatnonzero(minor)), functions, totals, sizes, rtol)
+    return totals
+
+
+def _add(
+    bases: Bases, panels: Panels, functions: Functions, totals: Array, sizes: Array, rtol: float
+) -> None:
+    """Add the integrals over panels to the totals, and their absolute values to the sizes."""
+    count = totals.shape[1]
+    used = np.zeros(count)
+    for _ in range(MAX_DEPTH):
+        if not len(owner := panels.owner):
+            return
+        sums = _sums(bases, panels, functions)
+        values, errors = sums[..., 0], np.abs(sums[..., 1]) + np.abs(sums[..., 2])
+        size = sizes + [np.bincount(owner, np.abs(value), count) for value in values]
+        settled = (errors <= rtol * size[:, owner]).all(axis=0)
+        for k, value in enumerate(np.where(settled, values, 0.0)):
+            totals[k] += np.bincount(owner, value, count)
+            sizes[k] += np.bincount(owner, np.abs(value), count)
+        used += 2 * np.bincount(owner, ~settled, count)
+        totals[:, (used > MAX_PANELS) | ~np.isfinite(size).all(axis=0)] = np.nan
+        panels = panels.take(np.flatnonzero(~settled & ~np.isnan(totals[0][owner]))).halves()
+    totals[:, panels.owner] = np.nan
+
+
+def _blocks(bases: Bases, panels: Panels, nodes: Array) -> list[tuple[Array, bool]]:
+    """The panels in blocks, and whether those of each have the same values of z."""
+    every, size = np.arange(len(panels.lo)), BLOCK // len(nodes)
+    groups = [(every, False)]
+    if bases.same and len(every):
+        # Panels of the grid and its halves are few, and each is common to many rows.
+        dyadic = (panels.lo * 8 % 1 == 0) & (panels.hi * 8 % 1 == 0)
+        key = np.where(dyadic, panels.lo * 8000 + panels.hi * 8, 0).astype(int)
+        order = np.argsort(key, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
+        groups = [(part, bool(dyadic[part[0]])) for part in parts]
+    return [(part[i : i + size], same) for part, same in groups for i in range(0, len(part), size)]
+
+
+def _evaluated(
+    bases: Bases, panels: Panels, functions: Functions, nodes: Array, same: bool
+) -> tuple[Array, list[Array]]:
+    """Scores across some panels, in one row if those are all the same, and the functions there."""
+    lo, hi, row = (part[: 1 if same else None, None] for part in (*panels[:2], panels.row))
+    t = lo + (hi - lo) * nodes
+    z = np.broadcast_to(bases.at_scores(t, row), (len(panels.lo), len(nodes)))
+    if not same:
+        z = np.clip(z, panels.least[:, None], panels.most[:, None])
+    return t, functions(panels.owner[:, None], panels.row[:, None], z)
+
+
+def _bounds(bases: Bases, panels: Panels, functions: Functions) -> Array:
+    """For each panel, a bound on the integral of the last function; inf if none is known."""
+    bounds, ends = np.empty(len(panels.lo)), _NODES[[0, -1]]
+    for at, same in _blocks(bases, panels, ends):
+        t, values = _evaluated(bases, panels.take(at), functions, ends, same)
+        tails, heights = special.ndtr(-np.abs(t)), np.abs(values[-1])
+        bounds[at] = np.abs(tails[:, 0] - tails[:, 1]) * np.maximum(heights[:, 0], heights[:, 1])
+    return np.where(panels.monotone & ~np.isnan(bounds), bounds, np.inf)
+
+
+def _sums(bases: Bases, panels: Panels, functions: Functions) -> Array:
+    """The rules, in shape (functions, panels, rules)."""
+    found, places = [], []
+    for at, same in _blocks(bases, panels, _NODES):
+        t, values = _evaluated(bases, panels.take(at), functions, _NODES, same)
+        width = (panels.hi[at] - panels.lo[at])[: len(t), None]
+        weights = np.exp(-t * t / 2) * (width / np.sqrt(2 * np.pi))
+        found.append([v @ (_RULES * weights.T) if same else (v * weights) @ _RULES for v in values])
+        places.append(at)
+    sums = np.concatenate(found, axis=1)
+    sums[:, np.concatenate(places)] = sums.copy()
+    return sums

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._errors import warn
+from .._laws.abridged import mixed_cases
 from .._laws.arithmetic.joining import ACCURACY, pooled, tabulated_density
 from .._laws.discrete.counts import Counts
 from .._laws.discrete.lattice import LatticeLaw
@@ -55,7 +56,8 @@ def compound(theta: Law, law_at: Callable[[float], Law], formulas: Conditional |
     for weight, part in pooled(theta):
         if not part.has_density:
             pairs = zip(*part.atoms, strict=True)
-            law = mixed([Part(np.log(p), law_at(float(at))) for at, p in pairs if p > NEGLIGIBLE])
+            cases = [Part(np.log(p), law_at(float(at))) for at, p in pairs if p > NEGLIGIBLE]
+            law = mixed_cases(cases, part.atoms.masses[part.atoms.masses <= NEGLIGIBLE].sum())
         else:
             law = _of_laws(part, law_at) if formulas is None else _CompoundLaw(part, formulas)
         parts.append(Part(weight, law))

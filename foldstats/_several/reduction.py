@@ -9,9 +9,9 @@ import numpy as np
 
 from .._errors import UndefinedError
 from .._expression.graph import ONE, Node, X, number, substitute, walk
+from .._laws.abridged import mixed_cases
 from .._laws.arithmetic.joining import MAX_PAIRS, pooled
 from .._laws.interface import Law, Part
-from .._laws.mixture import mixed
 from .._laws.partition import MAX_DROPPED
 from .._maps.several.function import Function
 from .._numerics.cache import Cache
@@ -217,7 +217,8 @@ class Reduction:
             if law is None:
                 return None
             parts.append(Part(weight, law))
-        return mixed(parts)
+        masses = np.concatenate([self.variables[one].standard.atoms.masses for one in cases])
+        return mixed_cases(parts, masses[masses <= NEGLIGIBLE].sum())
 
     def _given(self, node: Node, case: Mapping[Node, float | Law]) -> Law | None:
         """The law of an expression when some variables have a value, or another law."""

@@ -6,6 +6,7 @@ from importlib import import_module
 import numpy as np
 
 from .._errors import UndefinedError
+from .._laws.abridged import AbridgedLaw, likely_support
 from .._laws.decomposition import warn_of_unlisted
 from .._laws.discrete.listed import ListedLaw
 from .._laws.interface import Law
@@ -14,6 +15,7 @@ from .._maps.several.function import Function
 from .._numerics.arrays import BLOCK
 from .inputs import Inputs
 from .surrogate import surrogate
+from .two.law import two_inputs
 
 
 def by_two_inputs(g: Function, inputs: Inputs) -> Law:
@@ -22,7 +24,7 @@ def by_two_inputs(g: Function, inputs: Inputs) -> Law:
     if g.formulas is None:
         g.attempt(inputs.from_scores(np.outer(np.ones(2), [-0.5, 0.1, 0.6])))
     g = surrogate(g, inputs) if g.costly else g
-    return import_module(".two.law", __package__).two_inputs(g, inputs)  # type: ignore[no-any-return]
+    return two_inputs(g, inputs)
 
 
 def by_estimate(g: Function, inputs: Inputs, rtol: float | None) -> Law:
@@ -57,4 +59,6 @@ def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:
             if laws
             else "g has no finite value."
         )
-    return ListedLaw(np.delete(y, lost), np.delete(logs, lost))
+    y, logs = np.delete(y, lost), np.delete(logs, lost)
+    endless = not np.isfinite([law.support for law in laws]).all()
+    return AbridgedLaw(ListedLaw(y, logs), likely_support(logs, y)) if endless else ListedLaw(y, logs)

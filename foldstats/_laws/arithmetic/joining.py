@@ -7,10 +7,10 @@ import numpy as np
 from ..._errors import FoldError, muted, warn
 from ..._numerics import budget
 from ..._numerics.arrays import Array
+from ..abridged import AbridgedLaw
 from ..decomposition import warn_of_unlisted
 from ..discrete.listed import ListedLaw
 from ..features import features_of
-from ..forwarding import ForwardingLaw
 from ..interface import Atoms, Features, Law, Part, Random
 from ..interpolated import InterpolatedLaw
 from ..log_fit import LEAST_LOG, LogDensity
@@ -25,13 +25,16 @@ MAX_PAIRS = 30_000_000
 MomentRule = Callable[[Callable[[int], float], Callable[[int], float], int], float]
 
 
-class JoinedLaw(ForwardingLaw):
+class JoinedLaw(AbridgedLaw):
     """The result of an operation on independent variables. Moments and draws come from theirs."""
 
     def __init__(
         self, law: Law, operation: np.ufunc, rule: MomentRule, first: Law, second: Law
     ) -> None:
-        super().__init__(law)
+        # The list of an endless support stops, but the result's support does not.
+        ends = corners(operation, first.support, second.support)
+        lo, hi = np.where(np.isinf(ends), ends, law.support)
+        super().__init__(law, (float(lo), float(hi)))
         self._operation, self._rule, self._operands = operation, rule, (first, second)
         self._moments: dict[int, float] = {}
 
@@ -50,6 +53,14 @@ class JoinedLaw(ForwardingLaw):
 
     def direct_sample(self, size: int, random: Random) -> Array:
         return np.asarray(self._operation(*(law.sample(size, random) for law in self._operands)))
+
+
+def corners(operation: np.ufunc, first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
+    """The range of a sum or a product on two intervals."""
+    values = operation.outer(first, second)
+    # 0 × ∞ is 0 here, and ∞ − ∞ lies between the other corners.
+    values[np.isnan(values)] = 0.0
+    return float(values.min()), float(values.max())
 
 
 def about_mean(moment: Callable[[int], float], order: int) -> float:

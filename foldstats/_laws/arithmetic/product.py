@@ -19,7 +19,16 @@ from ..log_fit import FLOOR
 from ..mixture import mixed
 from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
-from .joining import ACCURACY, JoinedLaw, about_mean, all_pairs, by_parts, cheap, tabulated_density
+from .joining import (
+    ACCURACY,
+    JoinedLaw,
+    about_mean,
+    all_pairs,
+    by_parts,
+    cheap,
+    corners,
+    tabulated_density,
+)
 
 # Distances from a hump, in its widths, at which a density is compared with its mirror image.
 PROBES = np.append(-np.geomspace(0.01, 0.9, 7), np.geomspace(1e-3, 10, 40))
@@ -185,9 +194,7 @@ def _of_densities(first: Law, second: Law) -> Law:
             for sign in set(own)
         )
     )
-    corners = np.outer(a.support, b.support)
-    corners[np.isnan(corners)] = 0.0
-    lo, hi = (_snapped(end, features) for end in (corners.min(), corners.max()))
+    lo, hi = (_snapped(end, features) for end in corners(np.multiply, a.support, b.support))
     features = joined(features, at_ends((lo, hi)))
     if lo <= 0 <= hi:
         order = np.array([min(map(_order_at_zero, (a, b)))])

@@ -9,12 +9,11 @@ from scipy import special
 
 from ..._errors import FoldError
 from ..._numerics.arrays import Array
-from ..._numerics.cache import lazy
+from ..abridged import AbridgedLaw
 from ..discrete.listed import ListedLaw
-from ..forwarding import ForwardingLaw
 from ..interface import Law, Part
 from ..mixture import mixed
-from .joining import about_mean, cheap, pooled
+from .joining import about_mean, cheap, corners, pooled
 from .sum import added
 
 # The least probability of a count that is taken into a random sum. It shows in no tail above 1e-30.
@@ -82,25 +81,15 @@ def random_sum(law: Law, count: Law) -> Law:
             _compact(mixed(parts)),
             np.logaddexp.reduce([part.log_weight for part in parts]),
         )
-    return _RandomSum(_plus(total, multiple(int(n[0]))), law, count, truncated=not kept.all())
+    return _RandomSum(_plus(total, multiple(int(n[0]))), law, count, masses[~kept].sum())
 
 
-class _RandomSum(ForwardingLaw):
+class _RandomSum(AbridgedLaw):
     """Its moments come from the cumulants of both variables."""
 
-    def __init__(self, law: Law, term: Law, count: Law, truncated: bool) -> None:
-        super().__init__(law)
-        self._term, self._count, self._truncated = term, count, truncated
-
-    @lazy
-    def least_log(self) -> float:
-        return float(np.log(1e9 * LEAST_COUNT_MASS) if self._truncated else self._law.least_log)
-
-    @lazy
-    def support(self) -> tuple[float, float]:
-        corners = np.multiply.outer(self._count.support, self._term.support)
-        corners = np.where(np.isnan(corners), 0.0, corners)
-        return float(corners.min()), float(corners.max())
+    def __init__(self, law: Law, term: Law, count: Law, left_out: float) -> None:
+        super().__init__(law, corners(np.multiply, count.support, term.support), np.log(left_out))
+        self._term, self._count = term, count
 
     def central_moment(self, order: int) -> float:
         mean = self._count.central_moment(1) * self._term.central_moment(1)

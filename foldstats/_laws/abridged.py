@@ -18,7 +18,9 @@ STILL_MOVING = 0.01
 class AbridgedLaw(ForwardingLaw):
     """A law with its true support, less a probability whose logarithm is about `log_left_out`."""
 
-    def __init__(self, law: Law, support: tuple[float, float], log_left_out: float = -np.inf) -> None:
+    def __init__(
+        self, law: Law, support: tuple[float, float], log_left_out: float = -np.inf
+    ) -> None:
         super().__init__(law)
         self._support, self._log_left_out = support, log_left_out
 

@@ -61,4 +61,6 @@ def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:
         )
     y, logs = np.delete(y, lost), np.delete(logs, lost)
     endless = not np.isfinite([law.support for law in laws]).all()
-    return AbridgedLaw(ListedLaw(y, logs), likely_support(logs, y)) if endless else ListedLaw(y, logs)
+    return (
+        AbridgedLaw(ListedLaw(y, logs), likely_support(logs, y)) if endless else ListedLaw(y, logs)
+    )

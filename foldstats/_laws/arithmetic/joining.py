@@ -55,7 +55,9 @@ class JoinedLaw(AbridgedLaw):
         return np.asarray(self._operation(*(law.sample(size, random) for law in self._operands)))
 
 
-def corners(operation: np.ufunc, first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
+def corners(
+    operation: np.ufunc, first: tuple[float, float], second: tuple[float, float]
+) -> tuple[float, float]:
     """The range of a sum or a product on two intervals."""
     values = operation.outer(first, second)
     # 0 × ∞ is 0 here, and ∞ − ∞ lies between the other corners.

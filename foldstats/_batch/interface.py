@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._errors import warn
 from .._laws import moments
 from .._laws.affine import affine
 from .._laws.arithmetic.sum import added
 from .._laws.interface import TAIL_RTOL, Law, Random
-from .._numerics.arrays import Array, nearest
+from .._numerics.arrays import SMALL, Array, nearest
 
 # A difference of two tails that is below this share of them is checked against the density.
 CANCELLED = 1e-5
@@ -176,7 +177,7 @@ class OneLaw(Batch):
 
     def pdf(self, y: Array, row: Array, log: bool = False) -> Array:
         law: Law = self._at(row)
-        return law.logpdf(y) if log else law.pdf(y)
+        return self._checked(law.logpdf(y), y, row, log) if log else law.pdf(y)
 
     def pmf(self, y: Array, row: Array, log: bool = False) -> Array:
         law: Law = self._at(row)
@@ -184,7 +185,26 @@ class OneLaw(Batch):
 
     def tail(self, y: Array, row: Array, upper: bool, log: bool = False) -> Array:
         law: Law = self._at(row)
-        return law.log_tail(y, 0.0, upper) if log else law.tail(y, 0.0, upper)
+        value = law.log_tail(y, 0.0, upper) if log else law.tail(y, 0.0, upper)
+        return self._checked(value, y, row, log)
+
+    def _checked(self, values: Array, y: Array, row: Array, log: bool) -> Array:
+        """Results, with a warning of one that is smaller than the law can vouch for."""
+        law = self._law
+        # What is about to underflow is taken for tiny anyway.
+        if law.least_log > (-np.inf if log else np.log(SMALL)):
+            deep = np.flatnonzero(values < (law.least_log if log else np.exp(law.least_log)))
+            z = (
+                (y - self._loc) / self._scale
+                if isinstance(self._loc, float)
+                else self._standard(y, row)
+            )
+            for value in y[deep][(z[deep] > law.support[0]) & (z[deep] < law.support[1])][:1]:
+                warn(
+                    f"At y = {value:.6g} the result is below exp({law.least_log:.0f}), where this "
+                    "distribution is extrapolated. Take it only to mean that the value is tiny."
+                )
+        return values
 
     def continuous_tail(self, y: Array, row: Array, upper: bool) -> Array:
         atoms = self._law.bulk.atoms

@@ -29,7 +29,7 @@ class AbridgedLaw(ForwardingLaw):
 
     def quantile(self, p: Array, upper: bool) -> Array:
         first, last = self.support[:: -1 if upper else 1]
-        return np.select([p == 0, p == 1], [first, last], self._law.quantile(p, upper))
+        return np.where(p == 0, first, np.where(p == 1, last, self._law.quantile(p, upper)))
 
 
 def likely_support(logs: Array, ends: Array) -> tuple[float, float]:

@@ -7,11 +7,13 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._errors import muted
 from .._folding.heights import cut, strictly_inside
 from .._folding.pieces import MAX_PIECES, Pieces, Status
 from .._folding.unfolding import crossings
 from .._numerics import budget
 from .._numerics.arrays import EPS, HUGE, TINY, Array, among, quietly, two_sum, ulp
+from .._numerics.cache import lazy
 from .._numerics.quadrature import Integral, integrate_with_mass
 from .interface import EVERYWHERE, NO_POINTS, Expectation, Weight
 from .mass_check import MassCheck, is_peak
@@ -37,6 +39,8 @@ MAX_SEARCHES = 5
 FAINT_POLE = 1e-4
 # An unresolved tail that could add this share, through a weight that has grown large, has no end.
 ENDLESS = 1e-3
+# A tail is light if it falls twice as far, in logarithms, within so many times the distance.
+LIGHT = 4
 
 
 class PieceIntegral:
@@ -98,6 +102,10 @@ class PieceIntegral:
         if not np.isfinite(value):
             rest = found.without_poles + float((sign * points).sum())
             return Expectation(value, np.inf, 0.0, found.poles, rest)
+        beyond, endless = self._beyond_table(function)
+        if beyond > ENDLESS * scale and endless:
+            return Expectation(endless, np.inf)
+        found = found._replace(error=found.error + beyond)
         lost, largest, signs = self._unresolved(weight)
         if lost > ENDLESS * scale and largest > 0.1 / ENDLESS * scale:
             return Expectation(float(np.sum(signs * np.inf)), np.inf)
@@ -201,6 +209,34 @@ class PieceIntegral:
         piece = np.tile(self._values.pieces.holding(ends[:, 0]), len(x))
         size, sign, _ = self._terms(function, order, piece, x.ravel(), dx.ravel())
         return np.asarray(np.nan_to_num(sign * np.exp(size)).reshape(x.shape))
+
+    def _beyond_table(self, function: Function) -> tuple[float, float]:
+        """What light tails may add where their density is not exact; ±inf if that is endless."""
+        (x, spread), ends = self._table_ends, self._mesh[0].x
+        x = x[((x[:, 1:] > ends[:, 0]) & (x[:, 1:] <= ends[:, 1])).any(axis=1)]
+        if not len(x):
+            return 0.0, 0.0
+        flat = x.ravel()
+        terms = self._terms(function, 0, self._values.pieces.holding(flat), flat, 0 * flat)
+        size, sign, height = (np.reshape(term, x.shape) for term in terms)
+        logs = size + height
+        level = logs[:, 1] - logs[:, 0] > -budget.PROMISE * self._accuracy * -height[:, 1]
+        added = np.nansum(np.exp(logs[:, 1]) * spread)
+        return float(added), float(np.sum(sign[level, 1] * np.inf))
+
+    @lazy
+    def _table_ends(self) -> tuple[Array, float]:
+        """For each light tail of a table: places halfway and near to its end. And their reach."""
+        base = self._partition.base
+        sides = [
+            side for side in (0, 1) if np.isinf(base.support[side]) and base.least_log > -np.inf
+        ]
+        p = np.exp(base.least_log * np.array([0.5, 0.95]))
+        with muted():
+            x = np.reshape([base.quantile(p, bool(side)) for side in sides], (-1, 2))
+        distance = np.abs(x - base.quartiles[1])
+        light = distance[:, 1] < LIGHT * distance[:, 0]
+        return x[light], float(distance[light].max(initial=0))
 
     def _unresolved(self, weight: Weight) -> tuple[float, float, Array]:
         """By their neighbours: what unresolved pieces may add, the weight there, and its signs."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import warn
 from .._numerics.arrays import Array, Offset
 from .._numerics.cache import lazy
 from .._numerics.table import Table
@@ -45,7 +44,7 @@ class TabulatedLaw(ForwardingLaw):
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         value = _completed(_log(self._read("pdf", y, dy)), self._law.logpdf, y, dy)
-        return self._checked(value, y)
+        return value
 
     def approximate_pdf(self, y: Array, tail: Array) -> Array:
         return _completed(self._read("pdf", y, 0.0), self._law.approximate_pdf, y, tail)
@@ -62,17 +61,7 @@ class TabulatedLaw(ForwardingLaw):
             if len(most) and value is not None:
                 value[most] = np.log1p(-self.tail(y[most], _part(dy, most), not upper))
         value = _completed(value, lambda y, dy: self._law.log_tail(y, dy, upper), y, dy)
-        return self._checked(value, y)
-
-    def _checked(self, logs: Array, y: Array) -> Array:
-        if self.least_log > -np.inf:
-            inside = (y > self.support[0]) & (y < self.support[1])
-            for value in y[inside & (logs < self.least_log)][:1]:
-                warn(
-                    f"At y = {value:.6g} the logarithm is below {self.least_log:g}, where this "
-                    "distribution is extrapolated. Take it only to mean that the value is tiny."
-                )
-        return logs
+        return value
 
     def quantile(self, p: Array, upper: bool) -> Array:
         value = self._read("isf" if upper else "ppf", p, 0.0)

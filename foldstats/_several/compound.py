@@ -170,6 +170,8 @@ class _CompoundLaw(ForwardingLaw):
 
     def direct_sample(self, size: int, random: Random) -> Array:
         shapes = self._given.at(self._theta.sample(size, random))
+        # NumPy takes a number of trials only as an integer.
+        shapes = [int(s) if isinstance(s, float) and s.is_integer() else s for s in shapes]
         return np.asarray(
             self._given.dist.rvs(*shapes, size=size, random_state=random), dtype=float
         )

@@ -47,7 +47,7 @@ def test_a_frozen_model_keeps_its_roots():
 
 
 def test_two_roots_with_one_shape_point_to_the_dict():
-    with pytest.raises(fs.FoldError, match="both have the shape base_a.*dict"):
+    with pytest.raises(fs.FoldError, match=r"both have the shape base_a.*dict"):
         T(gamma) + T(gamma)
     assert (T(N, "k*x") + T(N, "k*x^2")).shapes == "k"
 
@@ -62,13 +62,13 @@ def test_scipy_operands_on_either_side_and_ufuncs():
 def test_methods_of_one_input():
     dist = T({"a": N, "b": expon()}, "a*b")
     for call in (dist.folding, lambda: dist.preimages(1), lambda: dist.posterior(1)):
-        with pytest.raises(fs.FoldError, match="needs a function of one input.*a, b"):
+        with pytest.raises(fs.FoldError, match=r"needs a function of one input.*a, b"):
             call()
     assert_allclose(T({"a": N}, "a^2").preimages(4)[0], [-2, 2])
 
 
 def test_an_undefined_operation_is_an_error_at_once():
-    with pytest.raises(fs.FoldError, match="no real value|not defined|undefined"):
+    with pytest.raises(fs.FoldError, match=r"no real value|not defined|undefined"):
         np.sqrt(T(N) + expon())
 
 

@@ -128,7 +128,7 @@ def test_a_drawn_shape_makes_a_new_root():
 
 
 def test_a_shape_that_may_be_drawn_out_of_range():
-    with pytest.raises(fs.FoldError, match="base_scale must lie between 0 and inf.* 0.159"):
+    with pytest.raises(fs.FoldError, match=r"base_scale must lie between 0 and inf.* 0.159"):
         T(norm, base_params="scale")(base_scale=norm(1, 1))
     with pytest.raises(fs.FoldError, match="is an integer"):
         T(stats.binom)(uniform(1, 9), 0.5)

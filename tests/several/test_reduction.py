@@ -168,7 +168,7 @@ def test_a_switch_between_inputs_is_a_mixture():
 def test_a_point_mass_on_a_pole():
     with pytest.raises(fs.FoldError, match="point mass"):
         T({"a": N, "n": poisson(2)}, "a/n")
-    with pytest.raises(fs.FoldError, match="a = 0, n = 0|a = 1, n = 0|a = 2, n = 0"):
+    with pytest.raises(fs.FoldError, match=r"a = 0, n = 0|a = 1, n = 0|a = 2, n = 0"):
         T({"a": poisson(2), "n": poisson(2)}, "a/n")
     assert_allclose(T({"a": N, "n": poisson(100)}, "a/n").cdf(0), 0.5)
 

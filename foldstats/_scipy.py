@@ -107,3 +107,9 @@ def elliptical(dist: Any) -> tuple[Array, Array, float] | None:
     if kind == "multivariate_normal_frozen":
         return dist.mean, np.atleast_2d(dist.cov), np.inf
     return (dist.loc, dist.shape, float(dist.df)) if kind == "multivariate_t_frozen" else None
+
+
+def sobol_directions(dimension: int, bits: int) -> Array:
+    """The direction numbers of the Sobol sequence: a row for each coordinate."""
+    engine: Any = stats.qmc.Sobol(dimension, scramble=False, bits=bits)
+    return np.asarray(engine._sv)

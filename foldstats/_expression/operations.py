@@ -12,7 +12,7 @@ from .._numerics.arrays import Array
 from .._numerics.precise import SOME_BITS, Real
 from . import intervals, powers
 from .functions import HALF, SPECIAL
-from .graph import ONE, PI, ZERO, Node, Operand, apply, minimum
+from .graph import ONE, PI, ZERO, Node, Operand, apply, compare, minimum
 
 # mpmath would spend any amount of time on exp or sin of a number with a huge exponent.
 MAX_PRECISE_ARGUMENT = 1e305
@@ -119,6 +119,15 @@ def _unary(
 _limited = partial(_unary, largest=MAX_PRECISE_ARGUMENT)
 
 
+def _extreme(
+    function: Callable[..., Any], precise: Callable[..., Real], relation: str
+) -> Operation:
+    def partials(y: Node, u: Node, v: Node) -> tuple[Node, Node]:
+        return (first := compare(u, relation, v)), 1 - first
+
+    return Operation(function, lambda mp, u, v: precise(u, v), None, partials)
+
+
 def _bell(u: Node) -> Node:
     return 2 / PI**0.5 * apply("exp", -(u**2))
 
@@ -176,6 +185,9 @@ OPERATIONS: dict[str, Operation] = {
     ),
     # Only bounds on rounding use this one; formulas write |u| through the switch "sign".
     "magnitude": Operation(np.abs, _mpmath("fabs"), None, lambda y, u: (apply("sign", u),)),
+    # Only quick evaluation uses these two; formulas write them through the switch "sign".
+    "greater": _extreme(np.maximum, max, ">"),
+    "lesser": _extreme(np.minimum, min, "<"),
     # Only derivatives use this one, on what is constant along a segment.
     "nonzero": Operation(
         lambda u: np.not_equal(u, 0) * 1.0, lambda mp, u: int(u != 0), None, lambda y, u: (ZERO,)

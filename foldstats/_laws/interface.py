@@ -172,6 +172,8 @@ class Law(ABC):
         The logarithm of a density or a tail is exact only above this.
     cost
         The work for one point, counted in roots found.
+    with_warnings
+        If the law is estimated: a view of it that warns of each answer that falls short.
     """
 
     support: tuple[float, float]
@@ -188,6 +190,7 @@ class Law(ABC):
     least_log: float = -np.inf
     outside: float = 0.0
     cost: float = 1.0
+    with_warnings: "Law | None" = None
 
     # Densities and probabilities
 

@@ -28,7 +28,7 @@ NEAR_ONE = 0.99
 
 def tabulated(law: Law) -> Law:
     """The law, with tables if they could be of use."""
-    return TabulatedLaw(law) if law.has_density else law
+    return law.with_warnings or (TabulatedLaw(law) if law.has_density else law)
 
 
 class TabulatedLaw(ForwardingLaw):

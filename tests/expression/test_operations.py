@@ -115,7 +115,12 @@ def points(lo, hi, count):
 
 def test_every_operation_has_a_case():
     used = walk(formula(case[0]) for case in ELEMENTARY + SPECIAL_CASES)
-    assert set(OPERATIONS) - {node.op for node in used} == {"magnitude", "nonzero"}
+    assert set(OPERATIONS) - {node.op for node in used} == {
+        "magnitude",
+        "nonzero",
+        "greater",
+        "lesser",
+    }
     named = {SPECIAL.get(case[0].partition("(")[0]) for case in SPECIAL_CASES}
     assert named == set(SPECIAL.values())
 

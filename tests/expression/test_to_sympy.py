@@ -100,7 +100,8 @@ def assert_derivatives_match(g, expr, symbol, points):
 
 
 @pytest.mark.parametrize(
-    "op", sorted(set(OPERATIONS) - {*PIECEWISE, "magnitude", "nonzero", "defined"})
+    "op",
+    sorted(set(OPERATIONS) - {*PIECEWISE, "magnitude", "nonzero", "defined", "greater", "lesser"}),
 )
 def test_each_rule_against_sympy(op):
     node = apply(op, X**2 + X / 3, *[X**3 + 2] * (op in BINARY))

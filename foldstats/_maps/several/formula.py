@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._expression.binding import bind
-from ..._expression.graph import Node, parameter, parameters_of
+from ..._expression.graph import Node, apply, maximum, minimum, parameter, parameters_of, walk
 from ..._expression.program import Program
 from ..._numerics.arrays import Array
 from ..._numerics.cache import lazy
@@ -39,7 +39,7 @@ class Formulas(Function):
 
     @lazy
     def _program(self) -> Program:
-        return Program(self.formulas, [*map(parameter, self.names)])
+        return Program([*map(_quickened, self.formulas)], [*map(parameter, self.names)])
 
     def values(self, x: Array) -> Array:
         return np.array(self._program(*x), dtype=float)
@@ -52,3 +52,17 @@ class Formulas(Function):
 
     def bounds(self, name: str) -> tuple[float, float, bool]:
         return self._ranges.get(name) or super().bounds(name)
+
+
+def _quickened(formula: Node) -> Node:
+    """The same values, with each maximum and minimum as one step in place of ten."""
+    new: dict[Node, Node] = {}
+    for node in walk([formula]):
+        args = tuple(new[arg] for arg in node.args)
+        if node.op == "where" and node is maximum(*node.args[1:]):
+            new[node] = apply("greater", *args[1:])
+        elif node.op == "where" and node is minimum(*node.args[1:]):
+            new[node] = apply("lesser", *args[1:])
+        else:
+            new[node] = node if args == node.args else apply(node.op, *args, payload=node.payload)
+    return new[formula]

@@ -1,0 +1,1 @@
+"""The estimated law of three or more inputs that do not reduce."""

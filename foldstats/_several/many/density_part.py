@@ -1,0 +1,53 @@
+"""What is left of a law without its point masses."""
+
+import numpy as np
+
+from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
+from ..._laws.numerical import NumericalLaw
+from ..._numerics.arrays import Array, Offset, among, level_of, offsets
+
+
+class DensityPart(NumericalLaw):
+    """Y, given that it is on none of its point masses.
+
+    Attributes
+    ----------
+    weight
+        The probability of that.
+    """
+
+    def __init__(self, law: Law) -> None:
+        self._law, (self._values, _) = law, law.atoms
+        self.accuracy, self.cost, self.singular = law.accuracy, law.cost, self._values
+        # Each stretch between point masses is measured from the nearer tail, to keep its digits.
+        self._starts = law.endpoints(np.append(-np.inf, self._values))
+        self._stops = law.endpoints(np.append(np.nextafter(self._values, -np.inf), np.inf))
+        masses = Law.mass(law, self._starts, self._stops, 1.0)
+        self._below, self._above = (
+            np.cumsum(masses) - masses,
+            np.append(np.cumsum(masses[:0:-1])[::-1], 0.0),
+        )
+        self.weight, held = float(masses.sum()), np.flatnonzero(masses)
+        ends = np.concatenate([law.support[:1], self._values, law.support[1:]])
+        self.support = float(ends[held[0]]), float(ends[held[-1] + 1])
+        self.least_log = law.least_log - np.log(self.weight)
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        return np.asarray(self._law.logpdf(y, dy) - np.log(self.weight))
+
+    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        y = level_of(y, offsets(y, dy))
+        stretch = np.searchsorted(self._values, y, "right")
+        end = (self._stops if upper else self._starts).take(stretch)
+        within = self._law.mass(self._law.endpoints(y), end, 1.0)
+        passed = (self._above if upper else self._below)[stretch]
+        return np.asarray(np.minimum((passed + within) / self.weight, 1.0))
+
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        def off_atoms(y: Array, log_size: Array) -> tuple[Array, Array]:
+            size, sign = weight(y, log_size)
+            return np.where(among(y, self._values), -np.inf, size - np.log(self.weight)), sign
+
+        return self._law.expect(off_atoms, within, points)

@@ -1,0 +1,50 @@
+"""Independent scrambles of the Sobol sequence, all at once and from any index.
+
+scipy's engines give one scramble each, in order. A law takes hundreds, and returns to old points.
+"""
+
+import zlib
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from ..._scipy import sobol_directions
+
+#: The spread among so many scrambles gives the error.
+SCRAMBLES = 16
+BITS = 32
+
+
+def generator(*purpose: object) -> np.random.Generator:
+    """The fixed stream of random numbers for a purpose."""
+    return np.random.default_rng(zlib.crc32(" ".join(map(str, purpose)).encode()))
+
+
+class Sobol:
+    """Points of the unit cube, under Matoušek's linear scramble and a digital shift."""
+
+    def __init__(self, dimension: int, random: np.random.Generator) -> None:
+        plain = sobol_directions(dimension, BITS)[:, None, :]
+        noise = random.integers(2**BITS, size=(BITS + 1, dimension, SCRAMBLES, 1), dtype=np.uint32)
+        self._shift = noise[BITS]
+        self._directions = np.zeros((dimension, SCRAMBLES, BITS), dtype=np.uint32)
+        for bit in range(BITS):
+            own = np.uint32(1 << bit)
+            self._directions ^= np.where(plain & own, own | (noise[bit] & (own - np.uint32(1))), 0)
+
+    def block(self, start: int, size: int) -> Array:
+        """`size` points of each scramble in turn, as columns. It is a power of 2 in `start`."""
+        points = np.empty((*self._shift.shape[:2], size), dtype=np.uint32)
+        points[..., :1] = self._shift
+        for bit in range(BITS):
+            if start >> bit & 1:
+                points[..., 0] ^= self._directions[..., bit]
+        for bit in range(size.bit_length() - 1):
+            half = 1 << bit
+            points[..., half : 2 * half] = points[..., :half] ^ self._directions[..., bit, None]
+        return np.asarray((points.reshape(len(points), -1) + 0.5) * 2.0**-BITS)
+
+
+def standard_error(replicates: Array) -> Array:
+    """That of the mean over the first axis."""
+    return np.asarray(replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates)))

@@ -1,0 +1,100 @@
+"""What an estimated law is made from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._laws.report import Report
+from ..._numerics.arrays import Array
+from .curve import CONFIDENCE
+from .estimate import BULK_SCORE, Estimate
+from .model import Model
+from .sobol import standard_error
+
+#: A function of y, with 0 where it has no value.
+Integrand = Callable[[Array], Array]
+
+
+class Integral(NamedTuple):
+    """E[h], E[|h|] and the error."""
+
+    value: float
+    size: float
+    error: float
+
+    @staticmethod
+    def of_scrambles(means: Array, sizes: Array) -> "Integral":
+        error = CONFIDENCE * standard_error(means)
+        return Integral(float(means.mean()), float(sizes.mean()), float(error))
+
+
+class Source(ABC):
+    """Estimates of the cdf on ranges of y. A side is True for the upper tail.
+
+    Attributes
+    ----------
+    rtol
+        The tolerance in the bulk.
+    edges
+        The ends of the central range. They are in the wrong order if a point mass fills it.
+    central
+        The estimate on that range.
+    atoms, unlisted, has_density
+        The increasing values of the point masses, and the rest as in `Law`.
+    least_tail
+        The estimates reach about so far.
+    """
+
+    model: Model
+    rtol: float
+    edges: tuple[float, float]
+    central: Estimate | None
+    atoms: Array
+    unlisted: float
+    has_density: bool
+    least_tail: float
+
+    @abstractmethod
+    def outward(self, upper: bool) -> Iterator[Estimate]:
+        """The central estimate and those of one tail, each made only when it is asked for."""
+
+    @abstractmethod
+    def end(self, upper: bool) -> float:
+        """An end of the support."""
+
+    @abstractmethod
+    def integral(self, h: Integrand) -> Integral:
+        """E[h(Y)]."""
+
+    @abstractmethod
+    def report(self) -> Report:
+        """The evidence for the bulk."""
+
+    def _report(self, estimates: list[Estimate], evaluations: int, dropped: float) -> Report:
+        error = max((bulk_error(one) for one in estimates), default=0.0)
+        methods = " and ".join(dict.fromkeys([one.method for one in estimates] or ["points"]))
+        notes = [
+            f"It rests on {evaluations:,} values of g, and the tails on more if they are asked."
+        ]
+        if self.unlisted:
+            notes.append(f"Point masses of {self.unlisted:.1g} in all are too many to list.")
+        return Report(
+            branches=0,
+            proved=False,
+            evaluations=evaluations,
+            error=self.model.g.rtol,
+            unresolved_mass=0.0,
+            dropped_mass=dropped,
+            notes=tuple(notes),
+            method=f"estimated from {methods}, placed by scrambled Sobol sequences",
+            probability_error=error,
+        )
+
+
+def bulk_error(estimate: Estimate) -> float:
+    """The greatest relative error of a tail in the bulk."""
+    size = np.abs(estimate.curve.scores)
+    inside = np.minimum(size[:-1], size[1:]) < BULK_SCORE
+    return float(estimate.tail_error[inside].max(initial=0.0))

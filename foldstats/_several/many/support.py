@@ -1,0 +1,69 @@
+"""The ends of an estimated law."""
+
+import numpy as np
+
+from ..._expression import intervals
+from ..._expression.graph import Node, walk
+from ..._expression.program import operation_of, value_of
+from ..._numerics.arrays import Array, ulp
+from .model import Model
+from .survey import Survey
+
+# A tail has an end if its steps from stage to stage shrink by this ratio or faster, over so many.
+SHRINKING, STAGES = 0.8, 4
+# The end is put so many times as far out as the rest of the steps would add up to.
+MARGIN = 3.0
+
+EVERYTHING = np.array([[-np.inf], [np.inf]])
+
+
+def enclosure(model: Model) -> tuple[float, float]:
+    """Bounds on g from interval arithmetic. They are infinite for a black box."""
+    if not model.g.formulas:
+        return -np.inf, np.inf
+    supports = dict(
+        zip(model.inputs.names, (law.support for law in model.inputs.laws), strict=True)
+    )
+    known: dict[Node, Array] = {}
+    for node in walk(model.g.formulas[:1]):
+        if node.constant:
+            known[node] = np.full((2, 1), value_of(node))
+        elif node.op == "parameter":
+            known[node] = np.reshape(supports[node.payload], (2, 1)).astype(float)
+        else:
+            found = _enclosed(node, [known[arg] for arg in node.args])
+            known[node] = np.where(np.isnan(found), EVERYTHING, found)
+    lo, hi = known[model.g.formulas[0]].ravel()
+    return float(lo), float(hi)
+
+
+def _enclosed(node: Node, args: list[Array]) -> Array:
+    operation = operation_of(node)
+    if node.op == "where":
+        return np.array([np.minimum(args[1][0], args[2][0]), np.maximum(args[1][1], args[2][1])])
+    if node.op in ("sign", "floor"):
+        return np.asarray(operation.evaluate(args[0]))
+    if node.op == "multiply" and node.args[0].op == "sign" and node.args[0].args[0] is node.args[1]:
+        return intervals.even(np.abs, args[1])
+    return operation.enclose(*args) if operation.enclose else EVERYTHING
+
+
+def end_of(survey: Survey, bound: float, upper: bool) -> float:
+    """An end of the support: a bound, unless the tail is seen to end short of it."""
+    sign, descent = 1 if upper else -1, survey.descent(upper)
+    seen = np.concatenate([survey.values, survey.wide.y, descent.sample.y if descent else []])
+    extreme = np.nanmax(sign * seen)
+    end = extreme
+    if descent and not descent.closed:
+        levels = sign * descent.levels
+        steps = np.diff(levels)[-STAGES - 1 :]
+        if len(steps) <= STAGES:
+            # It was all but certain to have ended at a point mass.
+            end = np.inf
+        elif steps[-1] > 64 * ulp(extreme):
+            ratio = (steps[-1] / steps[0]) ** (1 / STAGES)
+            rest = MARGIN * steps[-1] * ratio / (1 - ratio)
+            end = levels[-1] + rest if ratio < SHRINKING and levels[-1] + rest > extreme else np.inf
+            # A tail that closes in on 0 does not cross it.
+            end = 0.0 if extreme <= 0 < end < np.inf else end
+    return float(sign * max(min(end, sign * bound), extreme) + 0.0)

@@ -1,0 +1,142 @@
+"""The whole cdf of an estimated law, as a normal score: its bands, and a guess beyond them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._numerics.arrays import HUGE, Array, among
+from .curve import Warp, normal_density
+from .estimate import Estimate
+from .source import Source
+
+# The growth of a tail's rate of decay is measured across this much of the score.
+SPAN = 1.0
+# A slower growth than this, over that span, is noise on a power law.
+LEAST_GROWTH = 0.05
+
+
+class Reading(NamedTuple):
+    """At each y: the score s, ds / dy, and three relative errors.
+
+    Those are of the smaller tail, of the density, and of a point mass on the next float.
+    """
+
+    score: Array
+    slope: Array
+    tail_error: Array
+    density_error: Array
+    mass_error: Array
+
+
+class FarTail:
+    """A tail whose rate of decay in x goes on growing as it did in the last band.
+
+    That is a power law in y or in the distance to an end, or else a Weibull tail.
+    """
+
+    def __init__(self, last: Estimate, end: float, upper: bool) -> None:
+        curve, self._sign = last.curve, 1 if upper else -1
+        self._edge, score = (
+            (curve.y[-1], curve.scores[-1]) if upper else (curve.y[0], curve.scores[0])
+        )
+        ends = (-np.inf, end) if upper else (end, np.inf)
+        self._warp, self._end = Warp(curve.warp.centre, curve.warp.width, *ends), end
+        self._log_tail = special.log_ndtr(-self._sign * score)
+        scores = np.clip(score - self._sign * SPAN * np.array([0, 0.5, 1]), *curve.scores[[0, -1]])
+        x = self._sign * self._warp(np.clip(curve.inverse(scores), *curve.y[[0, -1]]))
+        rates = -np.diff(special.log_ndtr(-self._sign * scores)) / np.diff(x)
+        growth = np.log(rates[0] / rates[1])
+        self._growth = 2 * growth / (x[0] - x[2]) if LEAST_GROWTH < growth < np.inf else 0.0
+        slope = curve(np.array([self._edge]))[1][0] / self._warp.slope(self._edge)
+        rate = slope * normal_density(score) / np.exp(self._log_tail)
+        self._rate = rate if 0 < rate < np.inf else 1.0
+
+    def __call__(self, y: Array) -> tuple[Array, Array]:
+        """s and ds / dy."""
+        distance = self._sign * (self._warp(y) - self._warp(self._edge))
+        fall = self._rate * distance * special.exprel(self._growth * distance)
+        score = special.ndtri_exp(self._log_tail - fall)
+        mills = np.sqrt(np.pi / 2) * special.erfcx(-score / np.sqrt(2))
+        slope = mills * self._rate * np.exp(self._growth * distance) * self._warp.slope(y)
+        return -self._sign * score, np.where(np.isfinite(slope), slope, 0.0)
+
+    def inverse(self, scores: Array) -> Array:
+        """The y of each score."""
+        distance = (self._log_tail - special.log_ndtr(-self._sign * scores)) / self._rate
+        if self._growth:
+            distance = np.log1p(self._growth * distance) / self._growth
+        lo, hi = (
+            np.full(len(scores), y) for y in sorted([self._edge, np.clip(self._end, -HUGE, HUGE)])
+        )
+        return self._warp.inverse(self._warp(self._edge) + self._sign * distance, lo, hi)
+
+
+class Table:
+    """Reads bands outward, and no further than a call needs."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._far_tails: dict[bool, FarTail | None] = {}
+
+    def __call__(self, y: Array) -> Reading:
+        result = np.zeros((5, len(y)))
+        result[4] = np.inf
+        result[0] = np.where(np.isfinite(y), np.nan, y)
+        edges = self._source.edges
+        for upper, side in ((False, y < edges[0]), (True, y >= edges[0])):
+            todo, sign = np.flatnonzero(side & np.isfinite(y)), 1 if upper else -1
+            if (sign * y[todo] > sign * edges[upper]).any():
+                end = self._source.end(upper)
+                outside = y[todo] >= end if upper else y[todo] < end
+                result[0, todo[outside]], todo = sign * np.inf, todo[~outside]
+            estimates = self._source.outward(upper)
+            while len(todo) and (found := next(estimates, None)):
+                within = sign * y[todo] <= sign * found.curve.y[-upper]
+                own, todo = todo[within], todo[~within]
+                result[:2, own] = found.curve(y[own])
+                if len(found.tail_error):
+                    cell = found.curve.cell(y[own])
+                    errors, jumps = found.density_error[cell], found.curve.jumps[cell]
+                    result[2:, own] = found.tail_error[cell], errors * ~jumps, errors / jumps
+            if len(todo):
+                far = self._far_tail(upper)
+                result[:2, todo] = far(y[todo]) if far else [[sign * np.inf], [0.0]]
+                result[2:, todo] = np.inf
+        return Reading(*result)
+
+    def log_density(self, y: Array) -> Array:
+        """The logarithm of the density. At a point mass it is the larger of its limits."""
+        found = self(y)
+        logs: Array = np.log(found.slope / np.sqrt(2 * np.pi)) - found.score**2 / 2
+        if len(own := np.flatnonzero(among(y, self._source.atoms))):
+            before = np.nextafter(np.nextafter(y[own], -np.inf), -np.inf)
+            logs[own] = np.maximum(logs[own], self.log_density(before))
+        return logs
+
+    def inverse(self, scores: Array) -> Array:
+        """The least y that has each score."""
+        y, bulk = np.full(len(scores), np.nan), self._source.central
+        split = bulk.curve.scores[0] if bulk else 0.0
+        for upper, side in ((False, scores < split), (True, scores >= split)):
+            todo, sign = np.flatnonzero(side & np.isfinite(scores)), 1 if upper else -1
+            estimates = self._source.outward(upper)
+            while len(todo) and (found := next(estimates, None)):
+                within = sign * scores[todo] <= sign * found.curve.scores[-upper]
+                y[todo[within]], todo = found.curve.inverse(scores[todo[within]]), todo[~within]
+            if len(todo) and (far := self._far_tail(upper)):
+                y[todo] = far.inverse(scores[todo])
+            if (rest := side & np.isnan(y)).any():
+                y[rest] = self._source.end(upper)
+        return y
+
+    def _far_tail(self, upper: bool) -> FarTail | None:
+        """The tail beyond the last band, or None if only a point mass lies there."""
+        if upper not in self._far_tails:
+            every, end, far = list(self._source.outward(upper)), self._source.end(upper), None
+            if every:
+                edge = every[-1].curve.y[-upper]
+                if np.nextafter(edge, np.inf) < end if upper else edge > end:
+                    far = FarTail(every[-1], end, upper)
+            self._far_tails.setdefault(upper, far)
+        return self._far_tails[upper]

@@ -109,7 +109,9 @@ class Plan:
 
     def _listed(
         self, lists: Lists, values: Mapping[str, Array], valid: Array, domain: tuple[float, float]
-    ) -> Batch:
+    ) -> Batch | None:
+        if not all(is_uniform(values[name]) for name in self._folder.uniform):
+            return None
         return ListedBatch(lists, RowMap(self._chain, values, domain), valid & lists.valid)
 
     @lazy

@@ -19,6 +19,8 @@ Method = Callable[..., Array]
 
 # A batch that needs a folding of its own pays from so many rows on.
 LEAST_ROWS = 4
+# Fewer rows than this at one shape of a black box cost less if each is sampled than if they share.
+SAMPLED_ROWS = 200
 # Up to so many rows are taken by their laws, which are kept, and whose tables serve large calls.
 FEW_ROWS = 8
 
@@ -170,14 +172,28 @@ class Rows:
         if not (self._batched and self.size):
             return []
         named = dict(zip(self._family.parameters, self._shapes, strict=True))
-        uniform = [named.pop(name) for name in dict.fromkeys(plan_of(self._family).uniform)]
-        if all(map(is_uniform, named.values())):
-            return []
-        labels = labels_of(uniform, self.size)
-        if labels.any():
-            labels[np.bincount(labels)[labels] < LEAST_ROWS] = -1
+        uniform = {name: named.pop(name) for name in dict.fromkeys(plan_of(self._family).uniform)}
+        labels = labels_of([*uniform.values()], self.size)
+        sizes = np.bincount(labels)[labels]
+        alone = (sizes < LEAST_ROWS) & labels.any() | all(map(is_uniform, named.values()))
+        labels[alone] = -1
+        if len(few := np.flatnonzero(sizes < SAMPLED_ROWS)) > FEW_ROWS:
+            labels[few] = self._sampled_together(few, uniform, labels)
         parts = (np.array_split(at, -(-len(at) // BLOCK)) for k, at in groups(labels) if k >= 0)
         return [block for blocks in parts for block in blocks]
+
+    def _sampled_together(self, rows: Array, uniform: Mapping[str, Array], labels: Array) -> Array:
+        """New labels for some rows, if one batch can sample a black box at all their shapes."""
+        own = self._family.chain._parameters
+        rest = labels_of([uniform[name][rows] for name in uniform if name not in own], len(rows))
+        trial = rows[rest == np.argmax(np.bincount(rest))]
+        trial = trial[:: len(trial) // FEW_ROWS + 1]
+        if all(is_uniform(uniform[name][trial]) for name in uniform):
+            return np.asarray(labels[rows])
+        batch = self._batch(trial)
+        if batch is None or not (batch.has_law(np.arange(len(trial))) == 1).any():
+            return np.asarray(labels[rows])
+        return np.where(np.bincount(rest)[rest] < LEAST_ROWS, -1, rest + self.size)
 
     @lazy
     def _places(self) -> Array:

@@ -37,6 +37,9 @@ class Curves(ABC):
         Its two ends, the one-sided values there, and the errors that matter beside those.
     """
 
+    #: Whether the curves are those of a formula, and not known from samples only.
+    exact = True
+
     curve: Array
     status: Array
     x: Array

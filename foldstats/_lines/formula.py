@@ -1,6 +1,6 @@
 """The lines of a formula: g(·; p) for many rows p, with p an input of its programs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -8,12 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._expression.binding import UNDERFLOWS, divisors_of
-from .._expression.graph import ONE, Node, X, apply, held, parameters_of, walk
+from .._expression.functions import UNDEFINED
+from .._expression.graph import ONE, Node, X, apply, held, parameters_of, substitute, walk, where
 from .._expression.limits import PROBES
 from .._expression.program import Program
+from .._folding.pieces import Status
+from .._maps.map import Map
+from .._maps.restriction import Restriction
 from .._numerics.arrays import Array, quietly
 from .breaks import cut_at_breaks
 from .lines import Lines
+from .programs import Formula
 from .segments import windows
 from .turns import fold
 
@@ -22,7 +27,9 @@ MAX_COST = 50_000
 
 
 @quietly
-def formula_lines(expression: Node, parameters: Mapping[str, ArrayLike], nodes: Array) -> Lines:
+def formula_lines(
+    expression: Node, parameters: Mapping[str, ArrayLike], nodes: Array, kept: Node = ONE
+) -> Lines:
     """The monotone pieces of an expression in X, with a curve for each row of its parameters.
 
     Parameters
@@ -33,7 +40,10 @@ def formula_lines(expression: Node, parameters: Mapping[str, ArrayLike], nodes: 
         Increasing values of x. The first and the last are the ends of the row's window, and may
         be infinite. Any others show where its bulk lies. Little work is spent beyond the
         outermost finite ones.
+    kept
+        A condition. The pieces on which it fails are excluded.
     """
+    expression = where(kept, expression, UNDEFINED)
     nodes, names = np.asarray(nodes, dtype=float), parameters_of(expression)
     rows = nodes.shape[1]
     values = [np.array(np.broadcast_to(parameters[name], rows), dtype=float) for name in names]
@@ -46,7 +56,25 @@ def formula_lines(expression: Node, parameters: Mapping[str, ArrayLike], nodes: 
         column[~usable] = np.nan
     segments = windows(nodes, dict(zip(map(held, names), values, strict=True)))
     segments = replace(segments, lost=segments.lost | ~usable | (cost > MAX_COST))
-    return fold(expression, cut_at_breaks(expression, segments))
+    lines = fold(expression, cut_at_breaks(expression, segments))
+    if kept is not ONE:
+        condition = Formula(_prepared(kept)[0], lines.segments.constants)
+        fails = condition.value(lines.x[0], lines.segment) == 0
+        lines.status[fails & (lines.status == Status.UNDEFINED)] = Status.EXCLUDED
+    return lines
+
+
+def composed(stages: Sequence[Map]) -> tuple[Node, Node] | None:
+    """Formulas and truncations as one expression, and the condition on which x is kept."""
+    node, kept = X, ONE
+    for stage in stages:
+        if isinstance(stage, Restriction):
+            kept = where(kept, stage._condition(node), 0)
+        elif (formula := stage._formula()) is not None:
+            node = substitute(formula, {X: node})
+        else:
+            return None
+    return node, kept
 
 
 @lru_cache(maxsize=256)

@@ -58,7 +58,7 @@ def fold(expression: Node, segments: Segments) -> Lines:
     )
     for ends, values in ((x, start[inner]), (x_error, place_error), (y, value), (y_error, error)):
         ends[0, inner] = ends[1, inner - 1] = values
-    status = _settle(segments.row[segment], status, y, y_error)
+    status = settle(segments.row[segment], status, y, y_error)
     turning = np.array([stationary, np.roll(stationary, -1)])
     return Lines(
         formula, segments, segment, status, x, x_error, y, y_error, turning, np.concatenate(sampled)
@@ -84,7 +84,7 @@ def _starts(formula: Formula, segments: Segments, cells: Cells) -> _Starts:
     """Where the direction changes or g′ vanishes, between cells and inside them."""
     segment, (lo, hi) = cells.segment, cells.x
     first, level = np.diff(segment, prepend=-1) > 0, cells.direction[0] == LEVEL
-    left, right = _without_level(cells) if level.any() else cells.direction
+    left, right = without_level(segment, cells.direction) if level.any() else cells.direction
     before = np.roll(right, 1)
     sloped = (np.abs(left) == 1) & (np.abs(before) == 1) & ~first
     pause = ~level & (cells.stationary[0] | np.roll(cells.stationary[1] | level, 1))
@@ -102,18 +102,17 @@ def _starts(formula: Formula, segments: Segments, cells: Cells) -> _Starts:
     return _Starts(segment[cell], place[inside, cell], status, (inside == 1) | sloped[cell])
 
 
-def _without_level(cells: Cells) -> Array:
-    """The directions, with each level cell going the way of a neighbour in its segment."""
-    direction, each = cells.direction.copy(), np.arange(len(cells.segment))
-    level = direction[0] == LEVEL
+def without_level(group: Array, direction: Array) -> Array:
+    """The directions of cells in order, with each level one going the way of a neighbour."""
+    result, each, level = direction.copy(), np.arange(len(group)), direction[0] == LEVEL
     before = np.maximum.accumulate(np.where(level, 0, each))
     after = np.minimum.accumulate(np.where(level, each[-1], each)[::-1])[::-1]
-    direction[:, level] = Status.UNRESOLVED
+    result[:, level] = Status.UNRESOLVED
     for side, other in ((0, after), (1, before)):
-        way = cells.direction[side, other]
-        follows = level & (cells.segment[other] == cells.segment) & (np.abs(way) == 1)
-        direction[:, follows] = way[follows]
-    return direction
+        way = direction[side, other]
+        follows = level & (group[other] == group) & (np.abs(way) == 1)
+        result[:, follows] = way[follows]
+    return result
 
 
 def _zeros_of_slope(
@@ -151,7 +150,7 @@ def _inner_values(
     return y, error, np.where(place_error < np.inf, place_error, ulp(x))
 
 
-def _settle(row: Array, status: Array, y: Array, y_error: Array) -> Array:
+def settle(row: Array, status: Array, y: Array, y_error: Array) -> Array:
     """Give one float to values that meet, and return the statuses that the values bear out."""
     sloped = np.abs(status) == 1
     y[:, status > Status.RISING] = np.nan
@@ -163,6 +162,10 @@ def _settle(row: Array, status: Array, y: Array, y_error: Array) -> Array:
     ahead, behind = at[keeps & sloped[at + 1]], at[~keeps]
     y[0, ahead + 1], y[1, behind] = y[1, ahead], y[0, behind + 1]
     y += 0.0
+    # A slope that meets a plateau ends at its height, whatever the error of its own value.
+    meets, flat = (y[0, 1:] == y[1, :-1]) & (np.diff(row) == 0), status == Status.FLAT
+    ahead, behind = np.flatnonzero(meets & flat[:-1]), np.flatnonzero(meets & flat[1:])
+    y_error[0, ahead + 1], y_error[1, behind] = y_error[1, ahead], y_error[0, behind + 1]
 
     drop = np.where(sloped, (y[0] - y[1]) * status, 0.0)
     wrong = (status <= Status.RISING) & np.isnan(y).any(axis=0)

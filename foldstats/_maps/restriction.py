@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._expression.graph import ONE, Node, compare
 from .._folding.curve import Region
 from .._folding.heights import cut, mark
 from .._folding.pieces import Pieces, Status
@@ -27,6 +28,13 @@ class Restriction(Map):
         above = x >= self._lo if self._closed in ("both", "left") else x > self._lo
         below = x <= self._hi if self._closed in ("both", "right") else x < self._hi
         return np.where(above & below, x, np.nan)
+
+    def _condition(self, u: Node) -> Node:
+        """1 where an expression is kept, and 0 where it is not."""
+        above = ">=" if self._closed in ("both", "left") else ">"
+        below = "<=" if self._closed in ("both", "right") else "<"
+        low = compare(u, above, self._lo) if np.isfinite(self._lo) else ONE
+        return low * (compare(u, below, self._hi) if np.isfinite(self._hi) else ONE)
 
     def _pieces(self, region: Region) -> Pieces:
         pieces = cut(IDENTITY._pieces(region), np.unique([self._lo, self._hi]))

@@ -8,8 +8,9 @@ from ..._errors import FoldError
 from ..._folding.curve import Region
 from ..._folding.pieces import Status
 from ..._laws.regions import DISTANCES
+from ..._lines.calling import sampled_lines
 from ..._lines.curves import Curves
-from ..._lines.formula import formula_lines
+from ..._lines.formula import composed, formula_lines
 from ..._maps.chain import Chain
 from ..._numerics.arrays import EPS, HUGE, SMALL, Array
 from ..._numerics.cache import Cache
@@ -22,6 +23,8 @@ from .shared import SharedCurve
 LENDERS, SAMPLED_LENDERS = 2, 64
 # In spreads from the median: the nodes that show a line where its bulk lies.
 BULK = np.array([-4.0, 0.0, 4.0])
+# The tails at which a black box is cut into cells, whose samples are 1% of the mass apart at most.
+SAMPLED_TAILS = np.array([1e-12, 1e-6, 1e-3, 0.016, 0.056, *np.linspace(0.113, 0.4647, 6)])
 
 
 class Folder:
@@ -30,13 +33,14 @@ class Folder:
     Attributes
     ----------
     uniform
-        The parameters that cannot vary in a batch, since they are not those of a formula.
+        The parameters that are not those of a formula. They can vary in a batch only if the
+        chain is made of functions that take arrays, and then each row is sampled.
     """
 
     def __init__(self, chain: Chain) -> None:
         self.reduction, self.accuracy = Reduction(chain), chain._accuracy
         self._core = core = self.reduction.core
-        self._formula = core._formula() if core._parameters else None
+        self._formula = composed(core.stages) if core._parameters else None
         self.uniform = core._parameters if self._formula is None else ()
         self._shared: Cache[dict[bool, tuple[Region, SharedCurve]]] = Cache(8)
 
@@ -45,9 +49,14 @@ class Folder:
     ) -> tuple[Curves, Array] | None:
         """Curves that cover the windows of some rows, and the curve of each; None on failure."""
         own = {name: values[name][rows] for name in self._core._parameters}
-        if self._formula is not None and any((value != value[0]).any() for value in own.values()):
-            lines = formula_lines(self._formula, own, _nodes(bases, frame, rows))
-            return lines, np.arange(len(rows))
+        if any((value != value[0]).any() for value in own.values()):
+            lines: Curves | None
+            if self._formula is None:
+                lines = sampled_lines(self._core.stages, own, _quantiles(bases, frame, rows))
+            else:
+                expression, kept = self._formula
+                lines = formula_lines(expression, own, _nodes(bases, frame, rows), kept)
+            return None if lines is None else (lines, np.arange(len(rows)))
         given, far = {name: float(value[0]) for name, value in own.items()}, frame.far
         known = self._shared.get(tuple(given.values()), dict)
         if not (far in known and _serves(*known[far], frame, rows)):
@@ -83,6 +92,14 @@ def _nodes(bases: Bases, frame: Frame, rows: Array) -> Array:
     inner = np.clip(median + spread * BULK[:, None], *window)
     nodes = np.vstack([window[0], inner, window[1]])
     return np.vstack([support[0], nodes, support[1]]) if frame.far else nodes
+
+
+def _quantiles(bases: Bases, frame: Frame, rows: Array) -> Array:
+    """For each row: the ends of its window, and the places between its first cells of samples."""
+    (lo, hi), place = frame.window.take(rows, axis=1), frame.placement.take(rows)
+    z = np.hstack([bases.quantiles(SAMPLED_TAILS, rows, upper) for upper in (False, True)]).T
+    z = np.vstack([lo, np.fmin(np.fmax(z, lo), hi), hi])
+    return np.sort(np.clip(place.shift + place.stretch * z, -HUGE, HUGE), axis=0)
 
 
 def _serves(region: Region, curve: SharedCurve, frame: Frame, rows: Array) -> bool:

@@ -13,7 +13,6 @@ from ..._numerics.arrays import SMALL, Array, ranges, ulp
 from ..._numerics.cache import lazy
 from .bases import Bases, Points
 from .reduction import Placement
-from .shared import SharedCurve
 
 # A mass on which g is undefined is left to the one-at-a-time path within this factor of the limit.
 BORDERLINE = 2.0
@@ -71,8 +70,8 @@ class Partitions:
 
     def __init__(self, curves: Curves, bases: Bases, frame: Frame, tolerance: float) -> None:
         self.curves, self.bases, self.frame, self.tolerance = curves, bases, frame, tolerance
-        self.exact = not isinstance(curves, SharedCurve) or curves.exact
         self.size = len(frame.curve)
+        self.exact = curves.exact
         self.row, self.piece = row, piece = _overlapping(curves, frame)
         place = frame.placement.take(row)
         self.count = np.bincount(row, minlength=self.size)

@@ -1,7 +1,7 @@
 """A map that is known only by calling it."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -18,7 +18,7 @@ from ..._parallel import Parallel, Workers
 from ..map import Map
 from .assemble import pieces_of
 from .box import BlackBox, accuracy_of
-from .calling import name_of
+from .calling import name_of, real
 from .sampler import Sampler
 from .store import SampleStore
 
@@ -137,6 +137,18 @@ class CallableMap(Map):
             return self._sampler.unrecorded(x)
         with self._parallel.session("values") as session:
             return self._sampler(x, session, strict=True)
+
+    @property
+    def _is_local(self) -> bool:
+        """Whether f is called in this process, and without a bar of progress."""
+        return self._parallel.serial and not self._parallel.progress
+
+    def _of_arrays(self, x: Array, values: Sequence[Array]) -> Array:
+        """One call of f, with values of the parameters for each x. It may raise anything."""
+        given = [value.copy() for value in (x, *values)]
+        count = 1 + len(self._further[0])
+        named = dict(zip(self._further[1], given[count:], strict=True))
+        return real(self._f(*given[:count], **named), x.shape)
 
     def _pieces(self, region: Region) -> Pieces:
         with self._parallel.session("values") as session:

@@ -119,7 +119,9 @@ def _straight(surface: Surface) -> tuple[Array, Array]:
     order = np.argsort(x)
     x, error = x[order], error[order] + ulp(x[order]) + 1e-300
     repeated = np.diff(x) <= error[1:] + error[:-1]
-    repeated &= (error[1:] < SHARP * surface.blur * surface.inner.scale(x[1:])) & (x[1:] > surface.inner.ends[0])
+    repeated &= (error[1:] < SHARP * surface.blur * surface.inner.scale(x[1:])) & (
+        x[1:] > surface.inner.ends[0]
+    )
     repeated &= x[1:] < surface.inner.ends[1]
     found = Breaks(np.zeros(repeated.sum()), x[1:][repeated], error[1:][repeated]).merged()
     return found.x, found.error

@@ -17,7 +17,7 @@ from ._family.operators import Operand
 from ._fitting.inference.result import FitResult
 from ._laws.folded.transform import TransformedLaw
 from ._laws.folded.views import folding_of
-from ._laws.interface import Law
+from ._laws.interface import Atoms, Law
 from ._numerics.arrays import Array, quietly
 from ._plotting import contours, draw, outline
 
@@ -290,10 +290,14 @@ def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -
     Data that lie on a point mass are left out of the histogram, as the mass is out of the density.
     The two panels are in ``child_axes``.
 
+    A regression is drawn by its quantile residuals: each observation's own cdf value, as a normal
+    score. They are standard normal under the model. An observation on a point mass or in an
+    interval is placed at random within it, with a fixed seed.
+
     Parameters
     ----------
     dist : FoldedTransform or FitResult
-        Frozen, or without shapes. A result is drawn with its noise, if it has any.
+        Frozen, or without shapes. A result is drawn with its noise and its weights, if it has any.
     data : array_like, optional
         Finite observations of Y; by default those of the result.
     ax : matplotlib Axes, optional
@@ -308,12 +312,18 @@ def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -
     """
     result = dist if isinstance(dist, FitResult) else None
     law = result._observed if result else _family_of(dist).law()
-    given = result.data if result and data is None else data
-    if given is None or isinstance(given, stats.CensoredData):
+    if result and result._covariates and data is not None:
+        raise FoldError("Other data would need covariates of their own. Leave data out.")
+    if result and data is None:
+        sample, weights = result._drawn()
+    elif data is None or isinstance(data, stats.CensoredData):
         raise TypeError("Give the data as an array. Censored data cannot be drawn.")
-    sample = np.sort(np.asarray(given, dtype=float), axis=None)
+    else:
+        sample, weights = np.asarray(data, dtype=float).ravel(), np.ones(np.size(data))
     if not (len(sample) and np.isfinite(sample).all()):
         raise FoldError("data must be finite numbers, and at least one.")
+    order = np.argsort(sample)
+    sample, weights, size = sample[order], weights[order], weights.sum()
     # Wide enough for data that the distribution fits badly.
     ends = np.append(outline.view(law), np.quantile(sample, [0.05, 0.95]))
     near = np.abs(sample - np.clip(sample, ends.min(), ends.max())) <= _MARGIN * np.ptp(ends)
@@ -325,23 +335,27 @@ def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -
     right.yaxis.tick_right()
     right.yaxis.set_label_position("right")
 
-    ranks = np.linspace(0, len(sample) - 1, min(len(sample), _MAX_QUANTILES)).round().astype(int)
-    levels = (ranks + 0.5) / len(sample)
+    ranks = np.linspace(0, size - 1, min(round(size), _MAX_QUANTILES)).round() + 0.5
+    seen = sample[np.searchsorted(np.cumsum(weights)[:-1], ranks)]
+    levels = np.minimum(ranks, size - 0.5) / size
     curve, expected = outline.density(law, shown), quietly(law.quantile)(levels, False)
-    spread = sample[~np.isin(sample, law.jumps.values)]
+    spread = weights * ~np.isin(sample, law.jumps.values)
     # Rice's rule: those that go by the spread of the data fail on peaks and heavy tails.
-    counts, edges = np.histogram(spread, round(2 * np.cbrt(len(sample))), shown)
+    counts, edges = np.histogram(sample, round(2 * np.cbrt(len(sample))), shown, weights=spread)
     if counts.any():
-        left.stairs(counts / (len(sample) * np.diff(edges)), edges, fill=True, color="0.8")
+        left.stairs(counts / (size * np.diff(edges)), edges, fill=True, color="0.8")
     elif not len(curve.y):
-        hits = np.searchsorted(sample, curve.atoms, "right") - np.searchsorted(sample, curve.atoms)
-        left.vlines(curve.atoms, 0, hits / len(sample), color="0.8", linewidth=7, zorder=0)
+        hits = Atoms.of(sample, weights).at(curve.atoms)
+        left.vlines(curve.atoms, 0, hits / size, color="0.8", linewidth=7, zorder=0)
     draw.density(left, curve, shown)
-    draw.name_axes(left, "y", "density" if len(curve.y) or counts.any() else "probability")
+    residuals = result is not None and bool(result._covariates)
+    height = "density" if len(curve.y) or counts.any() else "probability"
+    draw.name_axes(left, "quantile residual" if residuals else "y", height)
 
-    right.plot(expected, sample[ranks], ".", markersize=4)
+    right.plot(expected, seen, ".", markersize=4)
     right.axline((expected[0], expected[0]), slope=1, color="0.5", linewidth=1, zorder=0)
-    draw.name_axes(right, "quantiles of the distribution", "quantiles of the data")
+    names = ("the normal law", "the residuals") if residuals else ("the distribution", "the data")
+    draw.name_axes(right, *(f"quantiles of {name}" for name in names))
     return ax
 
 

@@ -1,6 +1,6 @@
 """A user's bounds, guesses and method, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,21 @@ def checked_method(method: Any, problem: Problem) -> str | None:
     data = problem.data
     if name != "MLE" and (problem.noise is not None or data.resolution is not None):
         raise FoldError("With resolution= or noise= the method must be 'MLE'. Leave method= out.")
+    if name == "MM" and problem.covariates:
+        raise FoldError("With covariates= the method is 'MLE' or 'MPS'. Leave method= out.")
     if data.censored and (name == "MM" or (name == "MPS" and not len(data.values))):
         raise FoldError(f"{name} cannot use these censored data. Leave method= out.")
     return name
 
 
-def by_name(given: Any, names: tuple[str, ...], what: str) -> dict[str, Any]:
+def by_name(
+    given: Any, names: tuple[str, ...], what: str, covariates: Collection[str] = ()
+) -> dict[str, Any]:
     """Entries for parameters, from a dict, or from a sequence in their order."""
+    names = tuple(name for name in names if name not in covariates)
     if isinstance(given, Mapping):
+        if known := [name for name in given if name in covariates]:
+            raise FoldError(f"{what} names {known[0]!r}, which is a covariate and is not fitted.")
         if unknown := [name for name in given if name not in names]:
             raise FoldError(
                 f"{what} names {unknown[0]!r}, but the parameters are {', '.join(names)}."
@@ -74,6 +81,7 @@ def checked_range(name: str, bound: Any) -> tuple[float, float]:
 def checked_guess(guess: Any, problem: Problem) -> Array:
     """The guess as θ, with NaN where there is none."""
     theta = np.full(len(problem.names), np.nan)
-    for name, value in by_name(guess, problem.names, "guess").items():
+    covariates = [problem.names[i] for i in problem.covariates]
+    for name, value in by_name(guess, problem.names, "guess", covariates).items():
         theta[problem.names.index(name)] = number(value, f"The guess for {name}")
     return theta

@@ -10,10 +10,13 @@ from .._errors import FoldError, muted, warn
 from .._family.family import Family
 from .._numerics.arrays import Array, quietly
 from .arguments import by_name, checked_guess, checked_method, checked_range
+from .covariates import by_shape, checked_columns
 from .inference.result import FitResult
 from .objective.cost import Estimate
-from .objective.data import as_data, as_weights
+from .objective.data import Data, as_data, as_weights
 from .objective.problem import Problem, names_of, pose
+from .objective.regression import Regression
+from .order import check_order
 from .search.checks import misfit
 from .search.estimate import Optimizer, estimate
 from .search.identify import Flat, confounded
@@ -32,6 +35,7 @@ def fit(
     resolution: Any = None,
     noise: Any = None,
     optimizer: Callable[..., Any] | None = None,
+    covariates: Any = None,
     weights: Any = None,
 ) -> FitResult:
     """Fit the parameters of a `FoldedTransform` to observations of Y.
@@ -63,6 +67,9 @@ def fit(
     optimizer : callable, optional
         Replaces the search. It is called as ``optimizer(cost, bounds=..., x0=...)`` on the free
         parameters, and returns an object with the optimum as ``x``.
+    covariates : dict or DataFrame, optional
+        Shapes that are known for each observation, by name: a regression. Other columns of a
+        DataFrame are ignored. Rows are matched to the data by position.
     weights : array_like, optional
         How often each value was observed; none may be negative. With intervals as the data, they
         are the counts of a histogram.
@@ -81,6 +88,12 @@ def fit(
     FoldWarning
         If the data cannot tell some parameters apart, or the search met a mirror solution.
 
+    Notes
+    -----
+    `CensoredData` does not keep the order in which it was given its values. Covariates and weights
+    follow its own: uncensored values first, then the left-censored, the right-censored, and the
+    finite intervals.
+
     Examples
     --------
     >>> from scipy import stats
@@ -94,12 +107,9 @@ def fit(
     if not isinstance(data, stats.CensoredData) and np.ndim(data) != 1:
         raise FoldError(f"The data must have one dimension, not {np.ndim(data)}.")
     observations = as_data(data, resolution)
-    if weights is not None:
-        counts = as_weights(weights, len(observations.low))
-        observations = observations.take(np.flatnonzero(counts), counts[counts > 0])
-    given = {"loc": 0.0, "scale": 1.0} | by_name(bounds, names_of(family, noise), "bounds")
-    ranges = {name: checked_range(name, bound) for name, bound in given.items()}
-    problem = pose(family, observations, noise, ranges)
+    columns = {} if covariates is None else by_shape(covariates, family)
+    known = checked_columns(columns, family, len(observations.low))
+    problem = _posed(family, observations, noise, bounds, known, weights)
     found = estimate(
         problem,
         checked_method(method, problem),
@@ -107,8 +117,23 @@ def fit(
         None if optimizer is None else _adapted(optimizer, problem),
         thorough=True,
     )
+    if isinstance(data, stats.CensoredData):
+        check_order(found)
     kept = data if isinstance(data, stats.CensoredData) else np.array(data, dtype=float)
-    return FitResult(dist, kept, found, _ambiguities(found))
+    return FitResult(dist, kept, found, _ambiguities(found), known)
+
+
+def _posed(
+    family: Family, data: Data, noise: Any, bounds: Any, known: dict[str, Array], weights: Any
+) -> Problem:
+    if weights is not None:
+        counts = as_weights(weights, len(data.low))
+        data = data.take(seen := np.flatnonzero(counts), counts[seen])
+        known = {name: values[seen] for name, values in known.items()}
+    given = {"loc": 0.0, "scale": 1.0} | by_name(bounds, names_of(family, noise), "bounds", known)
+    ranges = {name: checked_range(name, bound) for name, bound in given.items()}
+    problem = pose(family, data, noise, ranges, known)
+    return Regression.of(problem) if known else problem
 
 
 def _family_of(dist: Any) -> Family:

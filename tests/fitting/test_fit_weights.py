@@ -83,3 +83,16 @@ def test_the_bootstrap_draws_as_many_data_as_the_weights_count():
 def test_bad_weights(weights, error, message):
     with pytest.raises(error, match=message):
         fs.fit(NORMAL, [1, 2, 4], weights=weights)
+
+
+def test_counts_that_are_not_in_the_order_of_the_censored_data_warn():
+    bins = stats.CensoredData(interval=np.c_[EDGES[:-1], EDGES[1:]])
+    with pytest.warns(fs.FoldWarning, match="open bins first"):
+        fs.fit(NORMAL, bins, weights=HEIGHTS)
+
+
+def test_the_plot_counts_the_weights():
+    plt = pytest.importorskip("matplotlib.pyplot")
+    seen = fs.plot.fit(fs.fit(NORMAL, X, weights=COUNTS)).child_axes[1].lines[0].get_ydata()
+    assert_allclose(seen, np.sort(np.repeat(X, COUNTS)))
+    plt.close("all")

@@ -11,7 +11,7 @@ from ..._errors import FoldError, muted, warn
 from ..._numerics.arrays import Array, quietly
 from ..._parallel import Parallel
 from ..objective.cost import Estimate, Objective, Point
-from ..search.estimate import refit
+from ..search.descent import refit
 from ..search.identify import Flat, flat_directions
 from ..search.local import axes
 

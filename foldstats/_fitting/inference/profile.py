@@ -8,7 +8,7 @@ from scipy import optimize, special
 from ..._errors import muted
 from ..._numerics.arrays import Array, quietly
 from ..objective.cost import Estimate, Objective, Point
-from ..search.estimate import refit
+from ..search.descent import refit
 from ..search.local import axes
 
 # Steps outward, each longer than the last, before a profile is taken never to reach a level.

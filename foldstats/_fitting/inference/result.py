@@ -6,15 +6,19 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import special, stats
 
 from ..._errors import FoldError, warn
+from ..._family.bases import family_of
 from ..._laws.interface import Law
 from ..._laws.tabulated import TabulatedLaw
-from ..._numerics.arrays import Array, quietly
+from ..._numerics.arrays import EPS, Array, quietly
 from ..._numerics.cache import lazy
 from ..._parallel import Parallel, Workers
+from ..covariates import checked_for_prediction
 from ..objective.cost import Estimate, Point
 from ..objective.data import real_numbers
+from ..objective.regression import Regression
 from ..search.checks import unbounded
 from ..search.identify import Flat
 from . import intervals
@@ -40,9 +44,10 @@ class FitResult:
     ----------
     params : named tuple
         The shapes, ``loc`` and ``scale``, fixed ones too; then ``noise_scale``, if the width of
-        the noise was fitted.
+        the noise was fitted. Covariates are not among them.
     dist
-        The distribution, frozen at the estimate. It is that of Y, without noise or rounding.
+        The distribution, frozen at the estimate. It is that of Y, without noise or rounding. In
+        a regression its shapes are arrays, with the covariates of each observation.
     data : ndarray or CensoredData
         The observations.
     method : {"MLE", "MPS", "MM"}
@@ -72,20 +77,51 @@ class FitResult:
     scale             1  fixed
     """
 
-    def __init__(self, family: Any, data: Any, found: Estimate, flat: Flat) -> None:
+    def __init__(
+        self, family: Any, data: Any, found: Estimate, flat: Flat, covariates: Mapping[str, Array]
+    ) -> None:
         self._family, self._data, self._found, self._flat = family, data, found, flat
-        self._problem = found.objective.problem
+        self._problem, self._covariates = found.objective.problem, covariates
         self._bootstrap = intervals.Bootstrap(found)
-        shapes, loc, scale = self._problem.split(found.point.theta)
-        self._dist = family(*shapes, loc=loc, scale=scale)
+        self._dist = self._frozen(covariates)
+
+    def _frozen(self, covariates: Mapping[str, Array]) -> Any:
+        named = self._estimates | {n: v if v.ndim else float(v) for n, v in covariates.items()}
+        shapes = [named[name] for name in self._problem.family.shapes]
+        return self._family(*shapes, loc=named["loc"], scale=named["scale"])
+
+    @property
+    def _estimates(self) -> dict[str, float]:
+        pairs = zip(self._problem.names, self._found.point.theta.tolist(), strict=True)
+        return {name: value for name, value in pairs if name not in self._covariates}
 
     @property
     def params(self) -> Any:
-        return namedtuple("FitParams", self._problem.names)(*self._found.point.theta.tolist())
+        return namedtuple("FitParams", self._estimates)(**self._estimates)
 
     @property
     def dist(self) -> Any:
         return self._dist
+
+    def predict(self, covariates: Any) -> Any:
+        """The distribution, frozen at the estimate and at these covariates.
+
+        Parameters
+        ----------
+        covariates : dict or DataFrame
+            A number or an array for each covariate of the fit. They broadcast.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> F = fs.FoldedTransform(stats.expon(), "b*z*x")
+        >>> result = fs.fit(F, [1, 6, 8], covariates={"z": [1, 2, 4]})
+        >>> result.predict({"z": [1, 10]}).mean().round(3)
+        array([ 2., 20.])
+        """
+        family, names = self._problem.family, list(self._covariates)
+        return self._frozen(checked_for_prediction(covariates, family, names))
 
     @property
     def data(self) -> Any:
@@ -142,8 +178,21 @@ class FitResult:
 
     @property
     def _observed(self) -> Law:
-        """The law of one observation: of Y plus the noise, if the fit had any."""
+        """The law of what `_drawn` gives: Y plus any noise, or a regression's residuals."""
+        if self._covariates:
+            return family_of(stats.norm()).law()
         return TabulatedLaw(quietly(self._problem.law)(self._found.point.theta))
+
+    @quietly
+    def _drawn(self) -> tuple[Array, Array]:
+        """The values that a plot shows, and their weights."""
+        problem, data = self._problem, self._problem.data
+        if isinstance(problem, Regression):
+            levels = problem.residual_levels(self._found.point.theta, np.random.default_rng(0))
+            return special.ndtri(np.clip(levels, EPS, 1 - EPS)), data.weights
+        if isinstance(self._data, stats.CensoredData):
+            raise TypeError("Give the data as an array. Censored data cannot be drawn.")
+        return data.typical, data.weights
 
     @lazy
     def _information_cov(self) -> Array | None:
@@ -312,7 +361,8 @@ class FitResult:
         if intervals is None and self._information_cov is not None:
             intervals, heading = self.confidence_interval(), "95% interval"
         rows = [("parameter", "estimate", heading if intervals else "")]
-        for i, (name, value) in enumerate(self.params._asdict().items()):
+        for name, value in self._estimates.items():
+            i = problem.names.index(name)
             note, digits = "" if i in problem.free else "fixed", 6
             if i in self._flat.involved:
                 note = "confounded"

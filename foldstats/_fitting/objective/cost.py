@@ -1,6 +1,6 @@
 """The cost of one method as a function of the parameters, and how the law responds to them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -22,6 +22,14 @@ LEAST_ULPS = 4096
 MAX_PIN_STEPS = 20
 # Some of scipy's families overflow at shapes that they accept, as beta does at 1e-308.
 NO_LAW = FoldError, OverflowError
+
+
+def _landmarks(law: Law) -> Array:
+    return law.landmarks
+
+
+def _atoms(law: Law) -> Array:
+    return law.bulk.atoms.values
 
 
 class Point(NamedTuple):
@@ -154,8 +162,26 @@ class Objective:
                         break
         return columns
 
+    def moves(self, theta: Array, values: Callable[[Law], Array] = _landmarks) -> bool:
+        """Whether any landmark moves. One oblique step shows it, and costs one law."""
+        lo, hi = self.room(theta)
+        step = np.where(hi > -lo, 1, -1) / np.sqrt(np.arange(1, len(lo) + 1) * np.pi / 3)
+        return bool(len(lo) and len(self.moving(theta, values, step[:, None])[0]))
+
+    def is_irregular(self, theta: Array) -> bool:
+        """Whether a landmark of any observation moves."""
+        return any(one.moves(theta) for one in self.examples())
+
+    def has_moving_peak(self, theta: Array) -> bool:
+        """Whether the density of any observation is infinite at a landmark that moves."""
+        return any(
+            (one.problem.law(one.settled(theta)).logpdf(moving) == np.inf).any()
+            for one in self.examples()
+            if len(moving := one.moving(theta)[0])
+        )
+
     def moving(
-        self, theta: Array, values: Callable[[Law], Array] = lambda law: law.landmarks
+        self, theta: Array, values: Callable[[Law], Array] = _landmarks, basis: Array | None = None
     ) -> tuple[Array, Array]:
         """The landmarks that the active parameters move, and their derivatives."""
         here = self.read(lambda at: values(self.problem.law(at)), theta)
@@ -167,13 +193,17 @@ class Objective:
             return there[nearest(there, here)] if len(there) else here
 
         rates, spread = (
-            self.slopes(followed, theta, here, DIFFERENCE_STEP),
+            self.slopes(followed, theta, here, DIFFERENCE_STEP, basis),
             self.problem.data.spread,
         )
         error = 100 * self.problem.accuracy * spread + 8 * ulp(here)
         rates[np.abs(rates) * DIFFERENCE_STEP <= error[:, None]] = 0.0
         moves = rates.any(axis=1)
         return here[moves], rates[moves]
+
+    def examples(self) -> Iterator["Objective"]:
+        """The objective about each of the laws that stand for all the observations."""
+        return (replace(self, problem=problem) for problem in self.problem.examples())
 
     def pinned(self, theta: Array) -> "Objective":
         """The objective on which point masses that can move are held on tied values.
@@ -182,9 +212,9 @@ class Objective:
         """
         data = self.problem.data
         tied = data.counts > 1
-        if self.method == "MM" or not tied.any():
+        if self.method == "MM" or not tied.any() or not self.moves(theta, _atoms):
             return self
-        atoms, rates = self.moving(theta, lambda law: law.bulk.atoms[0])
+        atoms, rates = self.moving(theta, _atoms)
         if not len(atoms):
             return self
         expected = data.size * self.problem.law(theta).bulk.atoms.at(atoms)
@@ -197,7 +227,12 @@ class Objective:
         spent = self.active[columns]
         inverse = self.sizes[spent, None] * np.linalg.pinv(rates[np.ix_(rows, columns)])
         pins = Pins(data.values[tied][misfit.argmin(axis=1)], spent, inverse)
-        return replace(self, active=np.setdiff1d(self.active, spent), pins=pins)
+        held = replace(self, active=np.setdiff1d(self.active, spent), pins=pins)
+        if not self.problem.covariates:
+            return held
+        # A point mass that moves with a covariate is in its place for one observation only.
+        costs = [replace(one, method="MLE").at(theta).cost for one in (held, self)]
+        return held if costs[0] <= costs[1] + 1 else self
 
 
 class Estimate(NamedTuple):

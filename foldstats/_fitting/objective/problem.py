@@ -1,12 +1,13 @@
 """What is to be fitted: a family, its data, and the range of each parameter."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from scipy import stats
 
+from ... import _scipy
 from ..._errors import FoldError
 from ..._family.bases import family_of
 from ..._family.derived import DerivedSource
@@ -16,14 +17,19 @@ from ..._family.source import Source
 from ..._laws.affine import affine
 from ..._laws.arithmetic.sum import added
 from ..._laws.interface import Law
-from ..._numerics.arrays import TINY, Array
+from ..._numerics.arrays import TINY, Array, nearest
 from .cache import FittedFamily
 from .data import Data
+from .probabilities import tail
 from .terms import Terms, distance_to_edge, likelihood, spacings
 
 NOISE_SCALE = "noise_scale"
 # Relative to the spread of the data. As the noise vanishes, the peaks of the density return.
 LEAST_NOISE = 1e-6
+# Laws are compared by their cdf at about this many places among the data.
+PROBES = 40
+# Nearer to a landmark than this share of the data's spread, the cdf is too steep to difference.
+CLEARANCE = 0.01
 
 Ranges = Mapping[str, tuple[float, float]]
 
@@ -36,6 +42,8 @@ class Problem:
     ----------
     lo, hi, integer
         For each parameter, its closed range and whether it must be an integer.
+    covariates
+        By their index in θ, the parameters that have a known value for each observation.
     """
 
     family: Family
@@ -45,6 +53,7 @@ class Problem:
     lo: Array
     hi: Array
     integer: Array
+    covariates: Mapping[int, Array]
 
     @property
     def free(self) -> Array:
@@ -104,6 +113,42 @@ class Problem:
         data = data.take(data.repeats(random))
         return replace(self, data=data.recorded(law.sample(len(data.low), random), random))
 
+    def probe(self, theta: Array) -> Callable[[Array], Array]:
+        """The cdf as a function of the parameters: among the data, away from θ's landmarks."""
+        data = self.data
+        y = data.marks
+        if len(data.values):
+            inner = [np.quantile(y, np.linspace(0, 1, PROBES)), np.linspace(y[0], y[-1], PROBES)]
+            y = np.union1d(inner, [y[0] - data.spread / 10, y[-1] + data.spread / 10])
+        else:
+            y = y[:: len(y) // (2 * PROBES) + 1]
+        here = self.law(theta)
+        if len(landmarks := here.landmarks):
+            clear = np.abs(y - landmarks[nearest(landmarks, y)]) > CLEARANCE * data.spread
+            y = y[clear] if clear.sum() > 2 * len(theta) else y
+        atoms, masses = here.bulk.atoms
+
+        def compared(at: Array) -> Array:
+            law = self.law(at)
+            # Away from a point mass, the cdf does not show where it is.
+            moved = law.bulk.atoms[0]
+            places = moved[nearest(moved, atoms)] if len(moved) else atoms
+            return np.append(tail(law, y, False), masses * (places - atoms) / data.spread)
+
+        return compared
+
+    def examples(self) -> Iterator[Self]:
+        """Problems whose `law`s stand for those of all the observations."""
+        yield self
+
+    def thrifty(self, theta: Array) -> Self:
+        """The problem that shuns parameters whose laws cost far more than those at θ."""
+        return self
+
+    def subsample(self, most: int) -> Self:
+        """The problem on about so many observations, if it has more that each need a law."""
+        return self
+
     def fixing(self, index: int, value: float) -> Self:
         """The same problem with one more parameter fixed."""
         lo, hi = self.lo.copy(), self.hi.copy()
@@ -127,6 +172,8 @@ def as_noise(noise: Any) -> Source:
     complete = isinstance(noise, stats.rv_histogram) or hasattr(noise, "folding")
     if isinstance(noise, stats.rv_continuous) and not complete:
         return ScipySource(noise, ["scale"], None)
+    if isinstance(noise, _scipy.rv_frozen) and not complete:
+        return ScipySource(noise, [], None)
     return DerivedSource(family_of(noise), "noise", Family.law)
 
 
@@ -138,9 +185,17 @@ def names_of(family: Family, noise: Any) -> tuple[str, ...]:
     return (*family.shapes, "loc", "scale", *[NOISE_SCALE] * unknown)
 
 
-def pose(family: Family, data: Data, noise: Any, ranges: Ranges) -> Problem:
+def pose(
+    family: Family,
+    data: Data,
+    noise: Any,
+    ranges: Ranges,
+    covariates: Mapping[str, Array] | None = None,
+) -> Problem:
     """The problem in which parameters keep to these ranges, and to their own."""
     names = names_of(family, noise)
+    covariates = covariates or {}
+    ranges = {**ranges, **{name: (values[0],) * 2 for name, values in covariates.items()}}
     own = [*family.bounds(), (-np.inf, np.inf, False), (TINY, np.inf, False)]
     own.append((LEAST_NOISE * data.spread, np.inf, False))
     rows = []
@@ -156,10 +211,13 @@ def pose(family: Family, data: Data, noise: Any, ranges: Ranges) -> Problem:
         rows.append((float(lo), float(hi), bool(integer)))
     private = FittedFamily(family.source, family.chain, family.root)
     source = None if noise is None else as_noise(noise)
-    problem = Problem(private, data, source, names, *map(np.array, zip(*rows, strict=True)))
+    lows, highs, integers = map(np.array, zip(*rows, strict=True))
+    known = {names.index(name): values for name, values in covariates.items()}
+    problem = Problem(private, data, source, names, lows, highs, integers, known)
     if not len(problem.free):
         raise FoldError("All parameters are fixed. There is nothing to fit.")
-    if (distinct := len(data.values) + len(data.cells)) < len(problem.free):
+    distinct = len(data.low) if covariates else len(data.values) + len(data.cells)
+    if distinct < len(problem.free):
         raise FoldError(
             f"{len(problem.free)} parameters cannot be fitted to {distinct} distinct "
             "observation(s). Fix some of them."

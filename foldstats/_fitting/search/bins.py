@@ -9,7 +9,8 @@ from scipy import optimize, special
 
 from ..._numerics.arrays import Array
 from ..objective.data import Data
-from .surrogate import QuantileSurrogate, Start
+from .quantile_surrogate import QuantileSurrogate
+from .surrogate import Start
 
 # The least number of data in a bin, and the most bins that the surrogate's nodes can tell apart.
 PER_BIN, MAX_BINS = 5, 64

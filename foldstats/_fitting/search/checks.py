@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._errors import FoldError, muted, warn
 from ..._numerics.arrays import Array, nearest
-from ..objective.cost import Estimate
+from ..objective.cost import Estimate, Point
 from ..objective.probabilities import point_masses
 from ..objective.problem import Problem
 from .bins import Bins
@@ -21,7 +21,7 @@ TIED, BESIDE = 5, 0.05
 def bins_of(found: Estimate) -> Bins | None:
     """The data's bins, if landmarks move among them, so that a search can be caught."""
     problem = found.objective.problem
-    if not found.irregular or problem.noise is not None:
+    if found.smooth or problem.covariates:
         return None
     return bins if (bins := Bins(problem.data)).usable else None
 
@@ -37,10 +37,9 @@ def misfit(found: Estimate) -> float:
 def unbounded(found: Estimate) -> bool:
     """Whether an infinite peak of the density can be moved onto a datum."""
     problem, theta = found.objective.problem, found.point.theta
-    if not found.irregular or problem.noise is not None or not len(problem.data.values):
+    if found.smooth or not len(problem.data.values):
         return False
-    law = problem.law(theta)
-    return bool((law.logpdf(found.objective.moving(theta)[0]) == np.inf).any())
+    return found.objective.has_moving_peak(theta)
 
 
 def check(found: Estimate) -> None:
@@ -49,7 +48,7 @@ def check(found: Estimate) -> None:
     problem, where = objective.problem, objective.problem.describe(point.theta)
     if point.terms is not None and point.unexplained:
         with muted():
-            raise _unexplained(problem, point.theta)
+            raise _unexplained(problem, point)
     if objective.method == "MM" and not point.cost < MATCHED:
         warn(f"No parameters were found that match the data's moments. The nearest are {where}.")
     elif (obstacle := _obstacle(found)) is not None:
@@ -76,7 +75,7 @@ def _obstacle(found: Estimate) -> FoldError | None:
     with muted():
         if (theta := beyond_wall(found.objective, found.point)) is not None:
             try:
-                found.objective.problem.law(found.objective.problem.clipped(theta))
+                found.objective.terms(found.objective.problem.clipped(theta))
             except FoldError as error:
                 return error
     return None
@@ -98,7 +97,8 @@ def _warn_of_missed_atoms(problem: Problem, theta: Array) -> None:
         )
 
 
-def _unexplained(problem: Problem, theta: Array) -> FoldError:
+def _unexplained(problem: Problem, point: Point) -> FoldError:
+    theta = point.theta
     terms = problem.terms(theta, "MLE")
     bad = ~np.isfinite(terms.logs)
     if (terms.logs == -np.inf).any():
@@ -106,14 +106,15 @@ def _unexplained(problem: Problem, theta: Array) -> FoldError:
     elif bad.any():
         fault = "an infinite density"
     else:
-        terms = problem.terms(theta, "MPS")
+        terms = point.terms or terms
         bad, fault = ~np.isfinite(terms.logs), "no probability on one side"
     places = np.unique(terms.places[bad])
     named = ", ".join(f"{y:.10g}" for y in places[:NAMED]) + (", …" if len(places) > NAMED else "")
     lo, hi = problem.law(theta).support
+    support = "" if problem.covariates else f", where Y lies in [{lo:.6g}, {hi:.6g}]"
     return FoldError(
         f"No parameters were found that explain {terms.weights[bad].sum():g} of the "
         f"{problem.data.size:.10g} data: {named}. They have {fault} under the nearest fit, "
-        f"{problem.describe(theta)}, where Y lies in [{lo:.6g}, {hi:.6g}]. If the data are "
+        f"{problem.describe(theta)}{support}. If the data are "
         "rounded, give resolution=; if they have measurement error, noise=. Or widen the bounds."
     )

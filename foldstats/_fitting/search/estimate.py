@@ -1,4 +1,4 @@
-"""From a problem to its estimate: the choice of a method, and the best of several searches."""
+"""From a problem to its estimate: the best of the searches from several starts."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,18 +10,27 @@ from ..._errors import FoldError, muted
 from ..._numerics.arrays import Array, quietly
 from ..objective.cost import Estimate, Objective, Point
 from ..objective.problem import Problem
-from . import local
+from ..objective.regression import Regression
 from .bins import PLAUSIBLE, binned_search
 from .checks import MATCHED, bins_of, check, misfit
+from .descent import descend, finished, objective_at, refit, surrogate_of, with_best_integers
 from .identify import equivalent, mirrors
+from .quantile_surrogate import QuantileSurrogate
+from .regression_surrogate import RegressionSurrogate
 from .starts import preference, starts
-from .surrogate import QuantileSurrogate
+from .surrogate import Surrogate
 
 # A user's optimizer. Given a cost, a start and the indices in θ of its entries: the optimum.
 Optimizer = Callable[[Callable[[Array], float], Array, Array], Array]
 
 # An optimum within this much log-likelihood of the best may be its mirror image, ill converged.
 RIVAL = 10.0
+# One that gains less than this is no better.
+SAME_OPTIMUM = 1e-6
+# A regression compares its starts on about so many observations.
+COMPARED = 1000
+# Laws whose surrogates differ by less than this share of their width may be the same.
+ALIKE = 0.03
 
 
 @quietly
@@ -35,37 +44,56 @@ def estimate(
 ) -> Estimate:
     """The best fit. `guess` is NaN where there is none; `thorough` looks for mirrors regardless."""
     with muted():
-        surrogate = QuantileSurrogate(problem)
+        part = problem if optimizer is not None else problem.subsample(COMPARED)
+        surrogate = surrogate_of(part)
         valid = _starts(surrogate, method, guess, thorough)
         if optimizer is not None:
             given = np.where(np.isnan(guess), valid[0], problem.clipped(guess))
-            found = _delegated(_objective(surrogate, method, given)[0], given, optimizer)
+            found = _delegated(objective_at(surrogate, method, given)[0], given, optimizer)
         else:
             found = _best(surrogate, method, valid, guess, thorough)
+        if part is not problem:
+            found = _extended(found, problem)
     check(found)
     return found
+
+
+def _extended(found: Estimate, problem: Problem) -> Estimate:
+    """The fit to all the observations, from that to some."""
+    whole = refit(found, problem, found.point.theta)
+    rivals = [(whole.objective, theta) for theta in found.mirrors]
+    images = mirrors(whole.objective, whole.point.theta, rivals)
+    return whole._replace(mirrors=tuple(theta for _, theta in images))
 
 
 @quietly
 def first_start(problem: Problem) -> Array:
     """Parameters that roughly fit."""
     with muted():
-        return _starts(QuantileSurrogate(problem), None, problem.lo * np.nan, False)[0]
+        return _starts(surrogate_of(problem), None, problem.lo * np.nan, False)[0]
 
 
 def _starts(
-    surrogate: QuantileSurrogate, method: str | None, guess: Array, thorough: bool
+    surrogate: QuantileSurrogate | RegressionSurrogate,
+    method: str | None,
+    guess: Array,
+    thorough: bool,
 ) -> list[Array]:
-    """The surrogate's starts that have a law. It cannot see g fail in a far tail of X."""
+    """The surrogate's starts, from the first that has a law. It cannot see g fail in a far tail."""
     problem = surrogate.problem
-    proposed, reserve = starts(surrogate, guess, thorough)
-    objective = Objective(problem, method or "MLE", np.zeros(len(guess)), problem.continuous)
-    valid = [theta for theta in proposed if objective.at(theta).cost < np.inf]
-    valid = valid or list(islice((t for t in reserve if objective.at(t).cost < np.inf), 1))
-    if valid:
+    if isinstance(surrogate, RegressionSurrogate):
+        proposed, reserve = surrogate.starts(guess)
+    else:
+        proposed, reserve = starts(surrogate, guess, thorough)
+    method = "MM" if method == "MM" else "MLE"
+    objective = Objective(problem, method, np.zeros(len(guess)), problem.continuous)
+    for k, theta in enumerate(proposed):
+        if objective.at(theta).cost < np.inf:
+            return proposed[k:]
+    if valid := list(islice((t for t in reserve if objective.at(t).cost < np.inf), 1)):
         return valid
     try:
-        problem.law(proposed[0])
+        problem.terms(proposed[0], "MLE")
     except FoldError as error:
         raise FoldError(
             "No parameters were found at which the distribution exists. Give bounds or a guess. "
@@ -77,94 +105,18 @@ def _starts(
     )
 
 
-def _objective(
-    surrogate: QuantileSurrogate, method: str | None, theta: Array
-) -> tuple[Objective, bool]:
-    """The objective about θ, for the method that suits it by default; whether landmarks move."""
-    problem = surrogate.problem
-    objective = Objective(problem, method or "MLE", surrogate.sizes(theta), problem.continuous)
-    objective = objective.pinned(theta)
-    irregular = method != "MM" and bool(len(objective.moving(theta)[0]))
-    if method is None and problem.noise is None and len(problem.data.values):
-        terms = objective.at(theta).terms
-        if irregular or (terms is not None and (terms.logs == np.inf).any()):
-            objective = replace(objective, method="MPS")
-    return objective, irregular
-
-
-def _local(objective: Objective, theta: Array, irregular: bool, rival: float = np.inf) -> Estimate:
-    start = objective.at(theta)
-    if start.cost == np.inf or not len(objective.active):
-        return Estimate(objective, start, irregular, True)
-    point, converged = local.descend(objective, start, irregular, rival)
-    return Estimate(objective, point, irregular, converged)
-
-
-def _finished(found: Estimate) -> Estimate:
-    point, converged = local.finish(found.objective, found.point, found.converged, found.irregular)
-    return found._replace(point=point, converged=converged)
-
-
-@quietly
-def refit(found: Estimate, problem: Problem, theta: Array) -> Estimate:
-    """The fit of a problem like the estimate's, with other data or bounds, from a start near it."""
-    with muted():
-        active = np.intersect1d(found.objective.active, problem.continuous)
-        objective = replace(found.objective, problem=problem, active=active)
-        return _finished(
-            _stepped(QuantileSurrogate(problem), _local(objective, theta, found.irregular))
-        )
-
-
-def _best_of_starts(
-    surrogate: QuantileSurrogate, method: str | None, valid: list[Array], always_binned: bool
-) -> tuple[Estimate, list[tuple[Objective, Array]]]:
-    """The best of several searches, and the places that may be its mirror images.
-
-    Unless `always_binned`, a first search that fits well spares the one in the bins.
-    """
-    objective, irregular = _objective(surrogate, method, valid[0])
-    best, rivals, binned = _local(objective, valid[0], irregular), [], []
-    bins = None if surrogate.problem.family.chain._costly else bins_of(best)
-    if bins is not None and (always_binned or misfit(best) < PLAUSIBLE):
-        binned = binned_search(surrogate, bins, [best.point.theta, *valid])
-    for k, theta in enumerate(binned + valid[1:]):
-        # Costs compare only under one method.
-        objective, irregular = _objective(surrogate, best.objective.method, theta)
-        # Among cusps, a start that has an equivalent nearby may still lie in a better optimum.
-        if not (
-            k < len(binned) or (irregular and objective.at(theta).cost < best.point.cost + RIVAL)
-        ):
-            if (
-                image := equivalent(best.objective, best.point.theta, objective, theta)
-            ) is not None:
-                rivals.append((objective, image))
-                continue
-            if binned or (method == "MM" and best.point.cost < MATCHED):
-                continue
-        other = _local(objective, theta, irregular, best.point.cost)
-        best, other = sorted([best, other], key=lambda one: one.point.cost)
-        if other.point.cost < best.point.cost + RIVAL:
-            rivals.append((other.objective, other.point.theta))
-    return best, rivals
-
-
 def _best(
-    surrogate: QuantileSurrogate,
-    method: str | None,
-    valid: list[Array],
-    guess: Array,
-    thorough: bool,
+    surrogate: Surrogate, method: str | None, valid: list[Array], guess: Array, thorough: bool
 ) -> Estimate:
     # Spacings lead even to the likelihood's optimum, past the peaks that would trap its search.
     leading = None if method == "MLE" else method
     always_binned = thorough or bool(np.isnan(guess[surrogate.problem.free]).any())
     best, rivals = _best_of_starts(surrogate, leading, valid, always_binned)
-    best = _stepped(surrogate, best)
-    objective, irregular = _objective(surrogate, method, best.point.theta)
+    best = with_best_integers(best)
+    objective, irregular = objective_at(surrogate, method, best.point.theta)
     if (objective.method, irregular) != (best.objective.method, best.irregular):
-        best = _local(objective, best.point.theta, irregular)
-    best = _finished(best)
+        best = descend(objective, best.point.theta, irregular)
+    best = finished(best)
 
     images = mirrors(best.objective, best.point.theta, rivals)
     same = sorted(
@@ -172,38 +124,76 @@ def _best(
     )
     objective, theta = same[0]
     if theta is not best.point.theta:
-        objective = replace(objective, method=best.objective.method)
-        best = _finished(_local(objective, theta, best.irregular))
+        objective = replace(objective, problem=best.objective.problem, method=best.objective.method)
+        best = refit(best._replace(objective=objective), objective.problem, theta)
     return best._replace(mirrors=tuple(theta for _, theta in same[1:]))
 
 
-def _stepped(surrogate: QuantileSurrogate, best: Estimate) -> Estimate:
-    """The best fit as parameters that are integers step up or down."""
-    problem = best.objective.problem
-    units = np.eye(len(problem.names))[np.setdiff1d(problem.free, problem.continuous)]
-    for step in (*units, *-units):
-        for _ in range(local.MAX_ROUNDS):
-            theta = problem.clipped(best.point.theta + step)
-            trial = _local(best.objective, surrogate.refined(theta).theta, best.irregular)
-            if not trial.point.cost < best.point.cost - local.MOVE_GAIN:
-                break
-            best = trial
-    return best
+def _best_of_starts(
+    surrogate: Surrogate, method: str | None, valid: list[Array], always_binned: bool
+) -> tuple[Estimate, list[tuple[Objective, Array]]]:
+    """The best of several searches, and the places that may be its mirror images.
+
+    Unless `always_binned`, a first search that fits well spares the one in the bins.
+    """
+    objective, irregular = objective_at(surrogate, method, valid[0])
+    best, rivals, binned = descend(objective, valid[0], irregular), [], []
+    bins = None if surrogate.problem.family.chain._costly else bins_of(best)
+    if bins is not None and (always_binned or misfit(best) < PLAUSIBLE):
+        assert isinstance(surrogate, QuantileSurrogate)
+        binned = binned_search(surrogate, bins, [best.point.theta, *valid])
+    for k, theta in enumerate(binned + valid[1:]):
+        match, difference = surrogate.nearest_match(best.point.theta, theta)
+        returns = (np.abs(match - best.point.theta) <= best.objective.sizes / 2).all()
+        # Among cusps, a start in the same valley may still lead to a better optimum.
+        among_cusps = k < len(binned)
+        if returns and not among_cusps and not best.point.unexplained:
+            continue
+        # Costs compare only under one method.
+        objective, irregular = objective_at(surrogate, best.objective.method, theta)
+        if difference < ALIKE and not returns:
+            image = equivalent(best.objective, best.point.theta, objective, match)
+            if image is not None:
+                rivals.append((objective, image))
+                if not among_cusps:
+                    continue
+        if not among_cusps and (binned or (method == "MM" and best.point.cost < MATCHED)):
+            continue
+        thrifty = replace(objective, problem=objective.problem.thrifty(best.point.theta))
+        other = descend(thrifty, theta, irregular, best.point.cost)
+        lead = _comparable_cost(other) - _comparable_cost(best)
+        if lead < -SAME_OPTIMUM and thrifty.problem is not objective.problem:
+            other = refit(other, objective.problem, other.point.theta)
+        best, other = (other, best) if lead < -SAME_OPTIMUM else (best, other)
+        if abs(lead) < RIVAL:
+            rivals.append((other.objective, other.point.theta))
+    return best, rivals
+
+
+def _comparable_cost(found: Estimate) -> float:
+    """The cost, but with the same spacings for every estimate of a regression."""
+    problem = found.objective.problem
+    if not isinstance(problem, Regression) or problem.neighbours is None:
+        return found.point.cost
+    problem = problem.with_windows(problem.data.spread / len(problem.data.low) ** 1.5)
+    return replace(found.objective, problem=problem).at(found.point.theta).cost
 
 
 def _delegated(objective: Objective, theta: Array, optimizer: Optimizer) -> Estimate:
-    free = objective.problem.free
+    problem, free = objective.problem, objective.problem.free
+    if isinstance(problem, Regression) and objective.method == "MPS":
+        objective = replace(objective, problem=problem.with_neighbours(theta))
 
     def at(values: Array) -> Point:
         moved = theta.copy()
         moved[free] = values
-        inside = (objective.problem.lo <= moved) & (moved <= objective.problem.hi)
+        inside = (problem.lo <= moved) & (moved <= problem.hi)
         return objective.at(moved) if inside.all() else Point(moved, np.inf)
 
     point = at(optimizer(lambda values: at(values).cost, theta[free], free))
     if point.cost == np.inf:
         raise FoldError(
-            f"The optimizer ended at {objective.problem.describe(point.theta)}, where the "
+            f"The optimizer ended at {problem.describe(point.theta)}, where the "
             "distribution does not exist. Leave optimizer= out."
         )
-    return Estimate(objective, point, bool(len(objective.moving(point.theta)[0])), True)
+    return Estimate(objective, point, objective.is_irregular(point.theta), True)

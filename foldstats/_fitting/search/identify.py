@@ -1,20 +1,15 @@
 """Parameters that the data cannot tell apart: along a curve (confounded), or in mirror images."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from ..._numerics.arrays import Array, nearest
+from ..._numerics.arrays import Array
 from ..objective.cost import Objective
-from ..objective.probabilities import tail
 from .local import solve
 
-# Laws are compared by their cdf at about this many places among the data.
-PROBES = 40
-# Nearer to a landmark than this share of the data's spread, the cdf is too steep to difference.
-CLEARANCE = 0.01
 # A direction that changes the cdf this many times more than the error of a difference is real.
 MARGIN = 10
 # A parameter takes part in a flat direction if it has this share of it.
@@ -30,34 +25,9 @@ class Flat(NamedTuple):
     surplus: Array
 
 
-def _cdf(objective: Objective, theta: Array) -> Callable[[Array], Array]:
-    """The cdf at places where the data have something to say, away from the landmarks at θ."""
-    data = objective.problem.data
-    y = data.marks
-    if len(data.values):
-        inner = [np.quantile(y, np.linspace(0, 1, PROBES)), np.linspace(y[0], y[-1], PROBES)]
-        y = np.union1d(inner, [y[0] - data.spread / 10, y[-1] + data.spread / 10])
-    else:
-        y = y[:: len(y) // (2 * PROBES) + 1]
-    here = objective.problem.law(theta)
-    if len(landmarks := here.landmarks):
-        clear = np.abs(y - landmarks[nearest(landmarks, y)]) > CLEARANCE * data.spread
-        y = y[clear] if clear.sum() > 2 * len(theta) else y
-    atoms, masses = here.bulk.atoms
-
-    def compared(at: Array) -> Array:
-        law = objective.problem.law(at)
-        # Away from a point mass, the cdf does not show where it is.
-        moved = law.bulk.atoms[0]
-        places = moved[nearest(moved, atoms)] if len(moved) else atoms
-        return np.append(tail(law, y, False), masses * (places - atoms) / data.spread)
-
-    return compared
-
-
 def equivalent(objective: Objective, theta: Array, near: Objective, start: Array) -> Array | None:
     """Parameters near a start, on its own objective, that give the same law as θ."""
-    cdf = _cdf(objective, theta)
+    cdf = objective.problem.probe(theta)
     aim = cdf(theta)
     other = solve(near, lambda at: cdf(at) - aim, start)
     there = near.read(cdf, other)
@@ -86,7 +56,7 @@ def mirrors(
 
 def flat_directions(objective: Objective, theta: Array) -> Array:
     """Rows of steps from θ that leave the law as it is, to first order."""
-    cdf, share = _cdf(objective, theta), np.sqrt(objective.problem.accuracy)
+    cdf, share = objective.problem.probe(theta), np.sqrt(objective.problem.accuracy)
     here = cdf(objective.settled(theta))
     slopes = sum(objective.slopes(cdf, theta, here, step) for step in (share, -share)) / 2
     _, strengths, directions = np.linalg.svd(slopes)

@@ -16,8 +16,8 @@ from ..objective.terms import PENALTY
 
 # Gains in log-likelihood that are not worth a step: 1e-5 and 1e-2 of a standard error.
 SMOOTH_GAIN, IRREGULAR_GAIN = 5e-11, 5e-5
-# Rounding may hide a gain of this much.
-HIDDEN_GAIN = 1e-8
+# The errors of differences may promise a gain of this much that is not there.
+HIDDEN_GAIN = 1e-5
 # A round of moves must gain this much to be followed by another.
 MOVE_GAIN = 0.05
 # Moves in one direction stop after two that lose this much.
@@ -26,6 +26,8 @@ MOVE_LOSS = 8.0
 STRIDE = 10.0
 # Information added for each datum, which keeps steps short where the data say nothing.
 RIDGE = 1e-6
+# Each step that succeeds lets the next be so many times longer and less damped, up to a limit.
+GROWTH, MAX_REACH = 3.0, 100.0
 # A step that gains less than this for each datum is near the optimum.
 NEAR_GAIN = 0.02
 # A step whose curvature differs from the expected one by more than this factor has met a cusp.
@@ -52,16 +54,17 @@ def descend(
 
     The search gives up once it gains too slowly to catch up with the cost of a rival.
     """
-    if not len(objective.active):
+    if start.cost == np.inf or not len(objective.active):
         return start, True
     if objective.method == "MM":
         return objective.at(solve(objective, objective.moment_errors, start.theta)), True
     enough = _enough(objective, irregular)
-    point, converged = _score(objective, start, enough, 2 if irregular else 10)
+    irregular = irregular and _has_one_law(objective)
+    point, converged = score(objective, start, enough, 2 if irregular else 10)
     for _ in range(MAX_ROUNDS if irregular else 3):
         before = point.cost
         if irregular:
-            point, converged = _score(objective, _move_landmarks(objective, point), enough, 4)
+            point, converged = score(objective, _move_landmarks(objective, point), enough, 4)
             point = point if converged else _constrained_step(objective, point)
             if 0 < point.unexplained < FEW_OUTSIDE:
                 # Two ends that move together can leave a room too narrow for a move to land in.
@@ -70,8 +73,8 @@ def descend(
                     False,
                 )
         elif not converged:
-            point, converged = _score(objective, point, enough, 10)
-        if before - point.cost < max(MOVE_GAIN * irregular, (point.cost - rival) / PATIENCE):
+            point, converged = score(objective, point, enough, 10)
+        if before - point.cost <= max(MOVE_GAIN * irregular, (point.cost - rival) / PATIENCE):
             break
     return point, converged
 
@@ -80,12 +83,13 @@ def finish(
     objective: Objective, point: Point, converged: bool, irregular: bool
 ) -> tuple[Point, bool]:
     """The optimum, by the simplex method if scoring fell short; and whether it was reached."""
+    movable = irregular and _has_one_law(objective)
     for _ in range(MAX_ROUNDS // 4):
-        if converged:
+        if converged or point.terms is None:
             break
         before = point.cost
         point = _simplex(objective, point, _enough(objective, irregular))
-        if irregular and (moved := _move_landmarks(objective, point)).cost < point.cost:
+        if movable and (moved := _move_landmarks(objective, point)).cost < point.cost:
             point = descend(objective, moved, irregular, np.inf)[0]
         converged = before - point.cost < (10 if irregular else 1) * MOVE_GAIN
     if point.terms is not None and not point.unexplained and len(objective.active) > 1:
@@ -167,6 +171,11 @@ def axes(objective: Objective, point: Point) -> Array:
     return steps
 
 
+def _has_one_law(objective: Objective) -> bool:
+    """Whether all the data share their landmarks, which can then be moved among them."""
+    return not objective.problem.covariates
+
+
 def _enough(objective: Objective, irregular: bool) -> float:
     """The least gain that is worth a step, and that the law's errors do not hide."""
     problem = objective.problem
@@ -174,19 +183,21 @@ def _enough(objective: Objective, irregular: bool) -> float:
     return max(IRREGULAR_GAIN if cusps else SMOOTH_GAIN, problem.accuracy * problem.data.size)
 
 
-def _score(objective: Objective, point: Point, enough: float, steps: int) -> tuple[Point, bool]:
+def score(objective: Objective, point: Point, enough: float, steps: int) -> tuple[Point, bool]:
     """Newton's steps, with the scores' outer product as the curvature.
 
     That converges slowly for few data or a wrong model, so near the optimum BFGS corrects it.
     """
     previous: tuple[Array, Array, Array] | None = None
+    reach = 1.0
     for _ in range(steps):
         matrix, target = scores(objective, point)
+        matrix[-len(objective.active) :] /= reach
         gradient, root = target @ matrix, np.asarray(np.linalg.qr(matrix, "r"))
         if previous is not None:
             updated = _bfgs_update(previous[0], previous[1], previous[2] - gradient)
             root = root if updated is None else updated
-        lo, hi = np.clip(objective.room(point.theta), -STRIDE, STRIDE)
+        lo, hi = np.clip(objective.room(point.theta), -STRIDE * reach, STRIDE * reach)
         step = optimize.lsq_linear(root, np.linalg.solve(root.T, gradient), (lo, hi), "bvls").x
         slope = float(gradient @ step)
         if slope < 2 * enough:
@@ -195,8 +206,9 @@ def _score(objective: Objective, point: Point, enough: float, steps: int) -> tup
         better = _along(objective, point, step, slope, lambda theta: theta)
         if better is point and slope < HIDDEN_GAIN:
             return point, not point.unexplained
-        if better is point and previous is None:
+        if better is point and previous is None and reach == 1:
             break
+        reach = 1.0 if better is point else min(GROWTH * reach, MAX_REACH)
         near = 0 < point.cost - better.cost < NEAR_GAIN * objective.problem.data.size
         taken = (better.theta - point.theta)[objective.active] / objective.sizes[objective.active]
         previous, point = (root, taken, gradient) if near else None, better

@@ -8,7 +8,8 @@ from scipy import stats
 from ..._numerics.arrays import Array
 from ..objective.data import Data
 from ..objective.problem import NOISE_SCALE, Problem
-from .surrogate import COARSENESS, SHIFT, QuantileSurrogate, Start
+from .quantile_surrogate import COARSENESS, QuantileSurrogate
+from .surrogate import SHIFT, Start
 
 # Points of the scan for each free parameter; how many of them are refined, and then kept.
 SCANNED, REFINED, KEPT = 128, 8, 4
@@ -43,7 +44,8 @@ def starts(
     found.append(best := surrogate.refined(_best(found).theta))
     # The commonest symmetry is a change of sign.
     flips = best.theta * (1 - 2 * np.eye(len(guess))[problem.free])
-    found += [surrogate.rated(row) for row in flips if (problem.clipped(row) == row).all()]
+    if len(flips := flips[(problem.clipped(flips) == flips).all(axis=1)]):
+        found += surrogate.rated(flips)
     return _distinct(surrogate, found, guess) + guessed, scanned
 
 
@@ -57,10 +59,10 @@ def _best(found: list[Start]) -> Start:
     return min(found, key=lambda start: start.cost)
 
 
-def _scan(problem: Problem) -> Array:
+def scan(problem: Problem, each: int = SCANNED) -> Array:
     """Rows of θ: even within finite bounds, else of all the sizes that the data suggest."""
     free, data = problem.free, problem.data
-    count = 2 ** int(np.ceil(np.log2(SCANNED * len(free))))
+    count = 2 ** int(np.ceil(np.log2(each * len(free))))
     count //= 4 if problem.family.chain._costly else 1
     random = np.random.default_rng(0)
     even = stats.qmc.Sobol(len(free), rng=random).random(count)
@@ -84,17 +86,24 @@ def _scan(problem: Problem) -> Array:
 
 def _minima(surrogate: QuantileSurrogate, guess: Array) -> tuple[list[Start], list[Array]]:
     """The minima to which a scan leads, and all its points, best first."""
-    rows = _scan(surrogate.problem)
+    rows = scan(surrogate.problem)
     rows[::2] = surrogate.problem.clipped(np.where(np.isnan(guess), rows[::2], guess))
-    rated = [surrogate.rated(surrogate.aligned(row)) for row in rows]
+    rated = surrogate.rated(surrogate.aligned(rows))
     ranked = sorted(rated, key=lambda start: start.cost)
     found = [surrogate.refined(start.theta) for start in ranked[:REFINED]]
-    # The best of the scan may all lie in one false valley. Then others get their turn.
-    for k in range(RETRIES):
-        lot = [start for start in rated[k::RETRIES] if start.cost > ranked[REFINED].cost]
-        if lot and _best(found).cost > surrogate.chance:
-            found.append(surrogate.refined(_best(lot).theta))
+    if _best(found).cost > surrogate.chance:
+        found += _retried(surrogate, [s for s in rated if s.cost > ranked[REFINED].cost])
     return found, [start.theta for start in ranked]
+
+
+def _retried(surrogate: QuantileSurrogate, rated: list[Start]) -> list[Start]:
+    """The best of the scan may all lie in one false valley. Then others get their turn."""
+    found = []
+    for k in range(min(RETRIES, len(rated))):
+        found.append(surrogate.refined(_best(rated[k::RETRIES]).theta))
+        if found[-1].cost < surrogate.chance:
+            break
+    return found
 
 
 def _rescaled(surrogate: QuantileSurrogate) -> Start:

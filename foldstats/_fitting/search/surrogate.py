@@ -1,36 +1,29 @@
-"""A surrogate of the law that needs no folding, in which to look for starting points.
+"""A stand-in for a fit that needs no folding, in which to look for starting points.
 
-Quantiles of X are pushed through g and sorted, which costs a thirtieth of the exact law. The
-distance of the result from the data's quantiles is finite and continuous even where the
-likelihood is zero or infinite, so it can be searched globally and then by least squares.
+It compares the data with values that stand for the law. Its residuals are finite even where the
+likelihood is zero or infinite, so they can be searched globally and then by least squares.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
-from ..._errors import FoldError
-from ..._folding.pieces import Status
 from ..._numerics.arrays import Array
-from ..._numerics.cache import Cache
 from ..objective.problem import Problem
+from .representatives import SHARES, Representatives
 
-# Quantiles of X that are pushed through g, and those of Y that are compared.
-NODES, LEVELS = 256, 40
-# n times the mean squared residual that sampling alone may well leave.
-CHANCE = 1.5
-# The same for the surrogate's own error, whatever n.
-COARSENESS = 2e-4
 # The residual of parameters that have no law.
 FAR = 1e30
-# A parameter's size is the change that moves the quantiles by this share of the data's spread.
+# A parameter's size is the change that moves the law by this share of its width.
 SHIFT = 0.1
-
-_SHARES = (np.arange(NODES) + 0.5) / NODES
-# Paired with the even shares, these fill the square evenly: the noise is independent of X.
-_SHUFFLED = _SHARES[np.argsort(np.arange(NODES) * (np.sqrt(5) - 1) / 2 % 1)]
-_NO_LAW = np.full(2, np.nan), False
+# Least squares stops at a step that gains less than this share, or after so many.
+LEAST_GAIN, MAX_STEPS = 2e-3, 30
+# Each step is tried with these dampings, and at these shares of its length.
+DAMPINGS, LENGTHS = np.array([0, 0, 0, 0.1, 3]), np.array([1, 0.3, 0.05, 1, 1])
+# From one step to the next, the span of a difference grows by at most this factor.
+MAX_GROWTH = 30.0
 
 
 class Start(NamedTuple):
@@ -41,121 +34,152 @@ class Start(NamedTuple):
     theta: Array
 
 
-class QuantileSurrogate:
-    """The distance between the quantiles of a family and those of the data.
+class Surrogate(ABC):
+    """Residuals for many rows of θ at once, and their least squares.
 
     Attributes
     ----------
     chance
-        A distance below this is as small as that of the true parameters may be.
+        A cost below this is as small as that of the true parameters may be.
     """
 
+    chance: float
+    #: Differences are taken over steps that change the residuals by this share of them.
+    _secant = 0.03
+
     def __init__(self, problem: Problem) -> None:
-        self.problem, data = problem, problem.data
-        even = (np.arange(LEVELS) + 0.5) / LEVELS
-        levels = (even + np.sin(np.pi / 2 * even) ** 2) / 2
-        rank = np.unique(np.floor(levels * data.size)) + 0.5
-        self._levels, self._target = rank / data.size, data.ranked(data.typical, rank)
-        # Censored data only bracket their quantiles.
-        self._bracket = data.ranked(data.low, rank), data.ranked(data.high, rank)
-        self._units = data.spread + np.abs(self._target - data.median)
-        self.chance = CHANCE / data.size + COARSENESS
-        self._inputs: Cache[Array] = Cache(8)
-        self._outputs: Cache[tuple[Array, bool] | None] = Cache(8)
+        family = problem.family
+        self._covariates = [n for i, n in enumerate(family.parameters) if i in problem.covariates]
+        self.problem, self._representatives = problem, Representatives(family, self._covariates)
 
-    def _pushed(self, shapes: list[float]) -> tuple[Array, bool] | None:
-        """g at the quantiles of X, and whether they are too few for its turns."""
-        family = self.problem.family
-        named = dict(zip(family.parameters, shapes, strict=True))
-        key = tuple(named[name] for name in family.source.parameters)
-        try:
-            x = self._inputs.get(key, lambda: family.source.representatives(named, _SHARES))
-            y = family.chain._bind(named)._values(x)
-        except (FoldError, ArithmeticError):
-            return None
-        if any(stage._void == Status.EXCLUDED for stage in family.chain.stages):
-            y = y[~np.isnan(y)]
-        if not (len(y) > 1 and np.isfinite(y).all()):
-            return None
-        rises = np.sign(np.diff(y))
-        return y, bool(np.count_nonzero(rises[1:] * rises[:-1] < 0) > NODES / 4)
+    @abstractmethod
+    def residuals(self, rows: Array) -> Array:
+        """A row of residuals for each row of θ, with NaN where there is no law."""
 
-    def _values(self, theta: Array) -> tuple[Array, bool]:
-        """The same after loc and scale, or NaN if there is no law."""
-        shapes, loc, scale = self.problem.split(theta)
-        y, oscillates = self._outputs.get(tuple(shapes), lambda: self._pushed(shapes)) or _NO_LAW
-        return y * scale + loc, oscillates
+    @abstractmethod
+    def _shifts(self, theta: Array) -> Callable[[Array], Array]:
+        """How the law at rows of parameters differs from that at θ, in units of its width."""
 
-    def cdf(self, theta: Array, at: Array) -> tuple[Array, bool]:
-        """The cdf without noise, with g straight between the nodes; and whether g oscillates."""
-        y, oscillates = self._values(theta)
-        low, rise = np.minimum(y[1:], y[:-1]), np.abs(np.diff(y))
-        return np.clip((at[:, None] - low) / rise, 0, 1).mean(axis=1), oscillates
+    def _oscillating(self, rows: Array) -> Array:
+        return np.zeros(len(rows), dtype=bool)
 
-    def _quantiles(self, theta: Array) -> tuple[Array, bool]:
-        y, oscillates = self._values(theta)
-        if (noise := self.problem.noise) is not None:
-            y += noise.representatives({"base_scale": float(theta[-1])}, _SHUFFLED[: len(y)])
-        return np.interp(self._levels * len(y) - 0.5, np.arange(len(y)), np.sort(y)), oscillates
+    def _values(self, rows: Array, shares: Array) -> Array:
+        """Y without noise, for rows of θ and of probabilities of X."""
+        count = len(self.problem.family.shapes)
+        y = self._representatives(rows[:, :count], shares)
+        return np.asarray(y * rows[:, count + 1, None] + rows[:, count, None])
 
-    def _residuals(self, theta: Array) -> Array:
-        y = self._quantiles(theta)[0]
-        aim = 0.9 * np.clip(y, *self._bracket) + 0.1 * self._target
-        residuals: Array = np.fmax(np.fmin((y - aim) / self._units, FAR), -FAR)
-        return residuals
+    def _noise(self, rows: Array, shares: Array) -> Array | float:
+        """The noise, likewise."""
+        if (noise := self.problem.noise) is None:
+            return 0.0
+        if "_errors" not in vars(self):
+            self._errors = noise.representatives({"base_scale": 1.0}, SHARES)
+        errors: Array = self._errors[(shares * len(SHARES)).astype(int)]
+        return errors * rows[:, -1:] if noise.parameters else errors
 
-    def rated(self, theta: Array) -> Start:
-        """θ with its distance."""
-        cost, oscillates = float(np.mean(self._residuals(theta) ** 2)), self._quantiles(theta)[1]
+    def _costs(self, residuals: Array) -> Array:
+        return np.asarray(np.mean(np.fmin(np.abs(residuals), FAR) ** 2, axis=-1))
+
+    def rated(self, rows: Array) -> list[Start]:
+        """Rows of θ with their costs."""
+        wild = self._oscillating(rows)
         # A map that turns wildly mimics many laws, and is dear to fold: it must fit clearly better.
-        return Start(cost + oscillates * self.chance, oscillates, theta)
+        costs = self._costs(self.residuals(rows)) + wild * self.chance
+        return list(map(Start, costs.tolist(), wild.tolist(), rows))
 
-    def aligned(self, theta: Array) -> Array:
-        """θ with the loc and scale that suit its shapes, as far as they are free."""
-        problem, theta = self.problem, theta.copy()
-        loc, scale = len(problem.family.shapes) + np.arange(2)
-        shifts, stretches = (problem.lo < problem.hi)[[loc, scale]]
-        if shifts or stretches:
-            theta[scale] = 1.0 if stretches else theta[scale]
-            theta[loc] = 0.0 if shifts else theta[loc]
-            y = self._quantiles(theta)[0] - theta[loc]
-            if stretches:
-                measure = np.std if shifts else np.linalg.norm
-                theta[scale] = measure(self._target - theta[loc]) / measure(y) or 1.0
-                y = y * theta[scale]
-            theta[loc] += np.mean(self._target - y) if shifts else 0.0
-        return problem.clipped(np.nan_to_num(theta, nan=1.0, posinf=1.0, neginf=1.0))
+    def refined(self, theta: Array, residuals: Callable[[Array], Array] | None = None) -> Start:
+        """The nearest minimum of the cost, or of other residuals, by Levenberg and Marquardt.
 
-    def refined(self, theta: Array) -> Start:
-        """The nearest minimum of the distance."""
+        scipy's version takes tiny differences along the axes. Those see nothing of a discrete law,
+        and lose a narrow valley. These are long, and follow the axes of the last step's valley.
+        """
         problem, index = self.problem, self.problem.continuous
-        if not len(index):
-            return self.rated(theta)
-        # A parameter may start at zero, or too near it to matter, and have far to go.
-        unit = np.maximum(np.abs(theta), self.sizes(theta))[index]
-
-        def placed(v: Array) -> Array:
-            moved = theta.copy()
-            moved[index] += (v - 1) * unit
-            return problem.clipped(moved)
-
-        def residuals(v: Array) -> Array:
-            return self._residuals(placed(v))
-
-        lo, hi = (1 + (end - theta)[index] / unit for end in (problem.lo, problem.hi))
-        try:
-            found = optimize.least_squares(
-                residuals,
-                np.ones(len(index)),
-                bounds=(lo, hi),
-                x_scale="jac",
-                ftol=1e-3,
-                xtol=1e-12,
-                max_nfev=40,
+        residuals = residuals or self.residuals
+        here = residuals(theta[None])[0]
+        steps = np.diag(self._first_steps(theta))[index]
+        for count in range(MAX_STEPS if len(index) and np.isfinite(here).all() else 0):
+            if not 0 < (cost := float(self._costs(here))) < FAR**2:
+                break
+            steps, changes = self._secants(
+                lambda rows: (residuals(rows) - here) / np.sqrt(cost),  # noqa: B023
+                theta,
+                steps,
+                self._secant,
+                3 if count else 10,
             )
-        except (ValueError, np.linalg.LinAlgError):  # overflow, at a hopeless start
-            return self.rated(theta)
-        return self.rated(placed(found.x))
+            axes, strengths, directions = np.linalg.svd(changes, full_matrices=False)
+            strengths = strengths / (self._secant * np.sqrt(len(here)))
+            pull = directions @ here / (self._secant * np.sqrt(len(here) * cost))
+            gains = strengths / (strengths**2 + DAMPINGS[:, None] + MAX_GROWTH**-3)
+            trials = problem.clipped(theta - LENGTHS[:, None] * (gains * pull) @ axes.T @ steps)
+            found = residuals(trials)
+            best = int(np.argmin(costs := self._costs(found)))
+            if costs[best] < cost:
+                theta, here = trials[best], found[best]
+            if count and costs[best] > (1 - LEAST_GAIN) * cost:
+                break
+            # A parameter on a bound, or with no effect as yet, would spoil every mixed step.
+            bounded = ((theta == problem.lo) | (theta == problem.hi))[index].any()
+            if bounded or len(strengths) < len(index) or strengths[-1] < MAX_GROWTH**-2:
+                steps = np.diag(np.abs(steps).max(axis=0))[index]
+            else:
+                steps = axes.T @ steps / np.maximum(strengths, 1 / MAX_GROWTH)[:, None]
+        return self.rated(theta[None])[0]
+
+    def _first_steps(self, theta: Array) -> Array:
+        return np.where(np.abs(theta) > 1e-100, SHIFT * np.abs(theta), SHIFT)
+
+    def _secants(
+        self, change: Callable[[Array], Array], theta: Array, steps: Array, aim: float, tries: int
+    ) -> tuple[Array, Array]:
+        """Rows of steps, stretched until a change has about this root mean square; and the changes.
+
+        A step that shows no such change keeps the length that came nearest, or else its own.
+        """
+        problem, trial = self.problem, steps.copy()
+        steps, changes = steps.copy(), np.empty(0)
+        misses, todo = np.full(len(steps), np.inf), np.arange(len(steps))
+        for _ in range(tries):
+            ahead, behind = (
+                problem.clipped(theta + side * trial[todo]) - theta for side in (1, -1)
+            )
+            kept = [np.nansum(np.abs(one / trial[todo]), axis=1) for one in (ahead, behind)]
+            taken = np.where((kept[0] > 0.9 * kept[1])[:, None], ahead, behind)
+            found = change(theta + taken)
+            changes = changes if changes.size else np.zeros((len(steps), found.shape[1]))
+            ratio = aim / np.sqrt(np.mean(found**2, axis=1))
+            miss = np.abs(np.log(ratio))
+            nearer = miss < np.minimum(misses[todo] - 0.1, np.log(MAX_GROWTH**3))
+            at = todo[nearer]
+            steps[at], changes[at], misses[at] = taken[nearer], found[nearer], miss[nearer]
+            # Where there is no law, the next try is shorter and goes the other way.
+            factor = np.where(np.isnan(ratio), -0.1, np.clip(ratio**0.8, 1e-3, 1e3))
+            trial[todo] = taken * factor[:, None]
+            if not len(todo := todo[~(miss < np.log(2))]):
+                break
+        return steps, changes
+
+    def sizes(self, theta: Array) -> Array:
+        """For each parameter, a change that plainly alters the law; zero if it cannot vary."""
+        problem, index = self.problem, self.problem.continuous
+        sizes = np.zeros(len(theta))
+        if len(index):
+            steps = np.diag(np.minimum(self._first_steps(theta), problem.hi - problem.lo))[index]
+            found, changes = self._secants(self._shifts(theta), theta, steps, SHIFT, 12)
+            # The effect of a parameter may level off, far from where it is.
+            shown = np.sqrt(np.mean(changes**2, axis=1)) > SHIFT / 4
+            found = np.where(shown[:, None] | np.isfinite(problem.hi - problem.lo), found, steps)
+            sizes[index] = np.abs(found).max(axis=1)
+        return sizes
+
+    def axes(self, theta: Array) -> Array:
+        """Rows of steps that each alter the law as a parameter's size does, independently."""
+        steps = np.diag(self.sizes(theta))[self.problem.continuous]
+        steps, changes = self._secants(self._shifts(theta), theta, steps, SHIFT, 1)
+        axes, strengths, _ = np.linalg.svd(changes, full_matrices=False)
+        strengths /= SHIFT * np.sqrt(changes.shape[1])
+        return np.asarray(axes.T @ steps / np.maximum(strengths, 1 / MAX_GROWTH)[:, None])
 
     def apart(self, starts: list[Start], most: int) -> list[Array]:
         """The first few of some starts that differ from each other by more than their sizes."""
@@ -165,24 +189,12 @@ class QuantileSurrogate:
                 kept.append((start.theta, self.sizes(start.theta)))
         return [theta for theta, _ in kept]
 
-    def sizes(self, theta: Array) -> Array:
-        """For each parameter, a change that plainly alters the law; zero if it cannot vary."""
-        problem, here = self.problem, self._quantiles(theta)[0]
-        # An outlier can make the law far wider than the bulk of the data.
-        units = np.fmax(self._units, np.abs(here - np.median(here)))
-        sizes = np.zeros(len(theta))
-        for i in problem.continuous:
-            room = problem.hi[i] - theta[i], problem.lo[i] - theta[i]
-            size = first = SHIFT * abs(theta[i]) or SHIFT
-            reach = max(room, key=abs)
-            for _ in range(12):
-                moved = theta.copy()
-                moved[i] += np.copysign(size := min(size, abs(reach)), reach)
-                shift = np.sqrt(np.mean(((self._quantiles(moved)[0] - here) / units) ** 2))
-                if SHIFT / 2 < shift < 2 * SHIFT or (size == abs(reach) and shift < SHIFT):
-                    break
-                size *= np.clip((SHIFT / shift) ** 0.7, 1e-3, 1e3) if shift >= 0 else 0.1
-            else:
-                size = min(first, abs(reach))
-            sizes[i] = size
-        return sizes
+    def aligned(self, rows: Array) -> Array:
+        """Rows of θ with the loc and scale that suit their shapes, as far as that is known."""
+        return rows
+
+    def nearest_match(self, theta: Array, start: Array) -> tuple[Array, float]:
+        """The parameters near a start whose law is most like that at θ, and how far it differs."""
+        shifts = self._shifts(theta)
+        found = self.refined(start, shifts).theta
+        return found, float(np.sqrt(self._costs(shifts(found[None]))[0]))

@@ -1,0 +1,269 @@
+"""A fit in which each observation has shapes of its own: its covariates."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from ..._batch.rows import Rows
+from ..._errors import ParameterError
+from ..._laws.interface import Law
+from ..._numerics.arrays import Array
+from .probabilities import ATOM_RTOL, CANCELLED
+from .problem import Problem
+from .terms import Terms
+
+# Where batches serve, no more rows than this need laws of their own.
+FEW_LAWS = 10
+# A subsample keeps up to so many rows at each extreme of each covariate, so as to hold rare ones.
+EXTREMES = 8
+# The rows whose laws are searched for landmarks that move, and those at which laws are compared.
+EXAMPLES, PROBES = 3, 100
+# A cdf is compared this share of its width inside two quantiles, which may be point masses.
+PROBE_OFFSET = 1e-3
+# A spacing below this share of the cdf may have more digits as a difference of the sf.
+THIN = 1e-7
+# No spacing is narrower than this share of the data's spread, or of the value itself.
+LEAST_SPACING = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Regression(Problem):
+    """θ holds the covariates of one typical observation, as fixed parameters. `law` is its law.
+
+    Attributes
+    ----------
+    neighbours
+        For spacings, a value below and one above each observation. They stay fixed during a search,
+        since the logarithm of a spacing is −inf wherever two cdf values pass each other.
+    most_laws
+        θ counts as having no law if more rows than this need a law of their own.
+    """
+
+    neighbours: tuple[Array, Array] | None = None
+    most_laws: float = np.inf
+
+    @staticmethod
+    def of(problem: Problem) -> "Regression":
+        """That of a problem with covariates."""
+        parts = {field.name: getattr(problem, field.name) for field in fields(Problem)}
+        table = np.array(list(problem.covariates.values()))
+        centre = np.median(table, axis=1, keepdims=True)
+        apart = np.abs(table - centre) / (np.ptp(table, axis=1, keepdims=True) + 1e-300)
+        # A covariate that is zero hides what its coefficient does.
+        typical = int(np.argmin((apart + 2 * (table == 0)).sum(axis=0)))
+        return Regression(**parts)._about(typical)
+
+    def _about(self, observation: int) -> Self:
+        for index, values in self.covariates.items():
+            self = self.fixing(index, values[observation])
+        return self
+
+    def examples(self) -> Iterator[Self]:
+        yield self
+        columns = list(self.covariates.values())
+        extremes = dict.fromkeys(int(at(c)) for c in columns for at in (np.argmin, np.argmax))
+        yield from map(self._about, list(extremes)[: EXAMPLES + 1])
+
+    def rows(self, theta: Array) -> Rows:
+        """The laws of the observations, without noise."""
+        count = len(self.family.shapes) + 2
+        *shapes, loc, scale = (self.covariates.get(i, theta[i]) for i in range(count))
+        return Rows(self.family, shapes, loc, scale, most_laws=self.most_laws)
+
+    def take(self, index: Array, weights: Array | None = None) -> Self:
+        """The same problem on some of the observations, with new weights."""
+        covariates = {i: values[index] for i, values in self.covariates.items()}
+        data = self.data.take(index, weights)
+        return replace(self, data=data, covariates=covariates, neighbours=None)
+
+    def thrifty(self, theta: Array) -> Self:
+        limited = replace(self, most_laws=FEW_LAWS)
+        y = self.data.typical
+        return self if np.isnan(limited.rows(theta).log_tail(y, False)).any() else limited
+
+    def subsample(self, most: int) -> Self:
+        if (count := len(self.data.low)) <= 1.5 * most:
+            return self
+        order = np.random.default_rng(0).permutation(count)
+        each = max(1, min(EXTREMES, most // (8 * len(self.covariates))))
+        extremes = [
+            order[np.argpartition(sign * values[order], each)[:each]]
+            for values in self.covariates.values()
+            for sign in (1, -1)
+        ]
+        index = np.unique(np.concatenate([order[:most], *extremes]))
+        return self.take(index, self.data.weights[index])
+
+    def terms(self, theta: Array, method: str, unit: float = 1.0) -> Terms:
+        data, rows = self.data, self.rows(theta)
+        if method == "MPS":
+            terms = self._spacings(rows)
+        elif (noise := self.error(theta)) is None:
+            terms = Terms(self._likelihood(rows, unit), data.weights, data.typical)
+        else:
+            terms = Terms(self._with_noise(rows, noise, unit), data.weights, data.typical)
+        for i in np.flatnonzero(np.isnan(terms.logs))[:1] % len(data.low):
+            self.law(self._about(i).clipped(theta))
+            raise ParameterError(f"Observation {i} has no distribution.")
+        return terms
+
+    def _point_masses(self, rows: Rows) -> tuple[Array, Array]:
+        """log P(Y = y), or −inf for an interval; and the indices of the other exact values."""
+        data = self.data
+        logs, exact = np.full(len(data.low), -np.inf), np.flatnonzero(data.low == data.high)
+        y = data.low[exact]
+        logs[exact] = rows.log_pmf(y, exact, ATOM_RTOL * (np.abs(y) + data.spread))
+        return logs, exact[logs[exact] == -np.inf]
+
+    def _likelihood(self, rows: Rows, unit: float) -> Array:
+        low, high = self.data.low, self.data.high
+        logs, rest = self._point_masses(rows)
+        densities = rows.map(lambda batch, y, row: batch.pdf(y, row, True), rest, low[rest])
+        logs[rest] = densities + np.log(unit)
+        if len(cells := np.flatnonzero(low < high)):
+            logs[cells] = rows.log_mass(low[cells], high[cells], cells)
+        return logs
+
+    def _with_noise(self, rows: Rows, noise: Law, unit: float) -> Array:
+        low, high = self.data.low, self.data.high
+        logs, exact = np.empty(len(low)), np.flatnonzero(low == high)
+        logs[exact] = rows.log_with_noise(low[exact], noise, None, exact) + np.log(unit)
+
+        def log_tail(y: Array, upper: bool, row: Array) -> Array:
+            found, at = np.where((y < 0) == upper, 0.0, -np.inf), np.isfinite(y)
+            found[at] = rows.log_with_noise(y[at], noise, upper, row[at])
+            return found
+
+        if len(cells := np.flatnonzero(low < high)):
+            inner, outer = _tails(log_tail, low[cells], high[cells], cells)
+            logs[cells] = _log_difference(inner, outer)
+            if len(at := cells[-np.expm1(outer - inner) < CANCELLED]):
+                density = rows.log_with_noise(self.data.typical[at], noise, None, at)
+                logs[at] = np.where(
+                    np.isfinite(high - low)[at], density + np.log(high - low)[at], logs[at]
+                )
+        return logs
+
+    def _spacings(self, rows: Rows) -> Terms:
+        """Each observation's own probabilities down to one neighbour, and up to the other.
+
+        As without covariates, point masses enter with their probability and lie in no spacing.
+        """
+        assert self.neighbours is not None
+        data, (below, above) = self.data, self.neighbours
+        masses, rest = self._point_masses(rows)
+        logs, weights = np.tile(masses, (2, 1)), np.tile(data.weights / 2, (2, 1))
+        ends = np.array([below, data.low, above])
+
+        def between(at: Array, upper: bool) -> tuple[Array, Array]:
+            tails = rows.continuous_tail(ends[:, at].ravel(), upper, np.tile(at, 3)).reshape(3, -1)
+            return np.diff(-tails if upper else tails, axis=0), tails[1]
+
+        spacings, lower = between(rest, False)
+        if len(at := np.flatnonzero(spacings.min(axis=0) < THIN * lower)):
+            again, upper = between(rest[at], True)
+            spacings[:, at] = np.where(upper < lower[at], again, spacings[:, at])
+        logs[:, rest] = np.log(np.maximum(spacings, 0))
+        # The two outer spacings are not shared with a neighbour.
+        weights[:, rest] += np.isinf([below[rest], above[rest]]) / 2
+        if len(at := np.flatnonzero(data.low < data.high)):
+            logs[0, at] = rows.log_mass(below[at], data.high[at], at)
+            logs[1, at] = rows.log_mass(data.low[at], above[at], at)
+        return Terms(logs.ravel(), weights.ravel(), np.tile(data.typical, 2))
+
+    def with_windows(self, width: float) -> Self:
+        """The problem whose neighbours all lie this far away, which smooths its spacings."""
+        return replace(self, neighbours=(self.data.low - width, self.data.high + width))
+
+    def with_neighbours(self, theta: Array) -> Self:
+        """The problem whose spacings at θ are those between the observations' own cdf values.
+
+        A neighbour is the value at which an observation's cdf equals the next of the others'.
+        """
+        data, rows = self.data, self.rows(theta)
+        below, above, rest = data.low.copy(), data.high.copy(), self._point_masses(rows)[1]
+        y = data.low[rest]
+        lower, upper = (rows.continuous_tail(y, side, rest) for side in (False, True))
+        total, high = lower + upper, lower > upper
+        _, first, rank = np.unique(lower / upper, return_index=True, return_inverse=True)
+        # Each gap is taken between the tails that are the smaller, and so have the digits.
+        gaps = np.where(
+            high[first][:-1], -np.diff((upper / total)[first]), np.diff((lower / total)[first])
+        )
+        gaps = np.pad(gaps, 1, constant_values=np.inf)
+        least = LEAST_SPACING * (data.spread + np.abs(y))
+        for ends, sign, gap in ((below, -1, gaps[rank]), (above, 1, gaps[rank + 1])):
+            found = np.full(len(y), sign * np.inf)
+            for side in (False, True):
+                at = np.flatnonzero((high == side) & np.isfinite(gap))
+                tail = np.exp(rows.log_tail(y[at], side, rest[at]))
+                level = tail + (-sign if side else sign) * gap[at] * total[at]
+                found[at] = rows.quantile(np.clip(level, 0, 1), side, rest[at])
+            ends[rest] = sign * np.fmax(sign * found, sign * y + least)
+        return replace(self, neighbours=(below, above))
+
+    def distances(self, theta: Array, terms: Terms, index: Array) -> Array:
+        return self.rows(theta).distance(terms.places[index], index % len(self.data.low))
+
+    def simulated(self, theta: Array, random: np.random.Generator) -> Self:
+        each = self.take(self.data.repeats(random))
+        y = each.rows(theta).sample(random)
+        if (noise := self.error(theta)) is not None:
+            y = y + noise.sample(len(y), random)
+        return replace(each, data=each.data.recorded(y, random))
+
+    def probe(self, theta: Array) -> Callable[[Array], Array]:
+        part = self.subsample(PROBES)
+        rows, levels = part.rows(theta), np.linspace(0.02, 0.48, len(part.data.low))
+        low, high = (rows.quantile(levels, upper) for upper in (False, True))
+        offset = PROBE_OFFSET * np.where(high > low, high - low, self.data.spread)
+        y = np.append(low + offset, high - offset)
+
+        def cdf(at: Array) -> Array:
+            if (noise := self.error(at)) is None:
+                found: Array = np.exp(part.rows(at).log_tail(y, False))
+            else:
+                found = np.exp(part.rows(at).log_with_noise(y, noise, False))
+            if np.isnan(found).any():
+                raise ParameterError("An observation has no distribution.")
+            return found
+
+        return cdf
+
+    def residual_levels(self, theta: Array, random: np.random.Generator) -> Array:
+        """Each observation's own cdf value, at random within any jump or interval.
+
+        These are uniform under the model (Dunn and Smyth's quantile residuals).
+        """
+        data, rows, noise = self.data, self.rows(theta), self.error(theta)
+
+        def cdf(y: Array) -> Array:
+            if noise is None:
+                return np.asarray(np.exp(rows.log_tail(y, False)))
+            found, at = (y > 0).astype(float), np.flatnonzero(np.isfinite(y))
+            found[at] = np.exp(rows.log_with_noise(y[at], noise, False, at))
+            return found
+
+        high = cdf(data.high + ATOM_RTOL * (np.abs(data.typical) + data.spread))
+        low = high - np.exp(self._point_masses(rows)[0]) if noise is None else high
+        if (cells := data.low < data.high).any():
+            low = np.where(cells, cdf(data.low), low)
+        return np.asarray(low + (high - low) * random.random(len(low)))
+
+
+def _tails(
+    log_tail: Callable[[Array, bool, Array], Array], low: Array, high: Array, row: Array
+) -> tuple[Array, Array]:
+    """The logarithms of two tails whose difference is P(low < Y ≤ high), on the thinner side."""
+    outer, inner = log_tail(low, False, row), np.empty(len(row))
+    upper = outer > np.log(0.5)
+    inner[~upper] = log_tail(high[~upper], False, row[~upper])
+    inner[upper], outer[upper] = (log_tail(y[upper], True, row[upper]) for y in (low, high))
+    return inner, outer
+
+
+def _log_difference(inner: Array, outer: Array) -> Array:
+    share = np.where(inner == -np.inf, 0.0, np.maximum(-np.expm1(outer - inner), 0))
+    return np.asarray(inner + np.log(share))

@@ -1,0 +1,119 @@
+"""The local search of a regression whose folds or ends move.
+
+Each observation has its own folds, so they cannot be moved from gap to gap. The search starts from
+spacings so wide that they hide the cusps, and follows the optimum as they narrow.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from ..objective.cost import NO_LAW, Estimate, Objective, Point
+from ..objective.regression import Regression
+from . import local
+from .regression_surrogate import RegressionSurrogate
+
+# The first width, as a share of a typical law's, from far off and from near; and the next one's.
+WIDE, NARROW, SHRINK = 0.05, 0.01, 0.2
+# The global search takes so many observations, and candidates for each parameter and in all.
+EVOLVED, CANDIDATES, MAX_CANDIDATES = 400, 12, 48
+# Its generations, and the spread of the first, in sizes.
+GENERATIONS, SCATTER = 20, 3.0
+# Steps of scoring at each width.
+STEPS = 4
+# The laws of so many observations give that typical width.
+MEASURED = 20
+# Times that neighbours are found anew.
+RENEWALS = 2
+# Multiples of a step to the edge of the support that are tried, to get inside it.
+OVERSHOOTS = (1.02, 1.2, 2.0, 4.0)
+
+
+def descend(objective: Objective, theta: Array, irregular: bool, near: bool = False) -> Estimate:
+    """The optimum near θ. For spacings, its objective has the neighbours at that optimum.
+
+    Unless θ is known to be `near`, peaks that move call for a global search first.
+    """
+    problem = objective.problem
+    assert isinstance(problem, Regression)
+    likelihood = replace(objective, method="MLE")
+    cusps = irregular and problem.noise is None and len(objective.active) > 0
+    if cusps and not near and objective.has_moving_peak(theta):
+        theta = _evolved(problem, theta)
+    if (point := _explaining(likelihood, theta)).cost == np.inf or not len(objective.active):
+        return Estimate(likelihood, point, irregular, True)
+    for width in _widths(problem, point.theta, NARROW if near else WIDE) if cusps else ():
+        smoothed = replace(objective, problem=problem.with_windows(width), method="MPS")
+        if (start := smoothed.at(point.theta)).cost < np.inf:
+            point = local.score(smoothed, start, local.MOVE_GAIN / 10, STEPS)[0]
+    for _ in range(RENEWALS if objective.method == "MPS" else 1):
+        if objective.method == "MPS":
+            objective = replace(objective, problem=problem.with_neighbours(point.theta))
+        point, converged = local.descend(objective, objective.at(point.theta), irregular, np.inf)
+    return Estimate(objective, point, irregular, converged)
+
+
+def _evolved(problem: Regression, theta: Array) -> Array:
+    """The best place about θ in the surrogate's windows, by differential evolution.
+
+    scipy's version keeps to a box, and these candidates may have to leave any.
+    """
+    surrogate, random = RegressionSurrogate(problem), np.random.default_rng(0)
+    if surrogate.slow:
+        return theta
+    part, width = problem.subsample(EVOLVED), WIDE * _typical_width(problem, theta)
+    axes = surrogate.axes(theta)
+    count = min(CANDIDATES * len(axes), MAX_CANDIDATES)
+    rows = problem.clipped(theta + SCATTER * random.standard_normal((count, len(axes))) @ axes)
+    rows[0] = theta
+    costs = surrogate.window_costs(rows, part, width)
+    for _ in range(GENERATIONS):
+        leaders = rows[random.choice(np.argsort(costs)[: count // 4], count)]
+        steps = leaders - rows + random.permutation(rows) - random.permutation(rows)
+        trials = problem.clipped(rows + random.uniform(0.4, 1, (count, 1)) * steps)
+        better = (found := surrogate.window_costs(trials, part, width)) < costs
+        rows[better], costs[better] = trials[better], found[better]
+    return np.asarray(rows[np.argmin(costs)])
+
+
+def _typical_width(problem: Regression, theta: Array) -> float:
+    part = problem.subsample(MEASURED)
+    levels = np.full(len(part.data.low), 0.1)
+    low, high = (part.rows(theta).quantile(levels, side) for side in (False, True))
+    width = float(np.median(high - low)) / 2
+    return width if 0 < width < np.inf else problem.data.spread
+
+
+def _widths(problem: Regression, theta: Array, share: float) -> Array:
+    """Widths down to that of the spacings beside a fold, or of the data's own intervals."""
+    data, width = problem.data, _typical_width(problem, theta)
+    least = max(width / len(data.low) ** 1.5, np.min(data.high - data.low) / 4)
+    widths = share * width * SHRINK ** np.arange(32)
+    return np.asarray(widths[widths > least])
+
+
+def _explaining(objective: Objective, theta: Array) -> Point:
+    """A point near θ at which each observation lies within its support, if one is found."""
+    problem, point = objective.problem, objective.at(theta)
+    assert isinstance(problem, Regression)
+
+    def distances(at: Array) -> Array:
+        assert point.terms is not None
+        found = np.zeros(len(point.terms.logs))
+        outside = np.flatnonzero(problem.terms(at, "MLE").logs == -np.inf)
+        found[outside] = problem.distances(at, point.terms, outside)
+        return found / problem.data.spread
+
+    for _ in range(len(OVERSHOOTS)):
+        if point.terms is None or not (point.terms.logs == -np.inf).any():
+            break
+        try:
+            step = local.solve(objective, distances, point.theta) - point.theta
+        except NO_LAW:
+            break
+        trials = (objective.at(point.theta + factor * step) for factor in OVERSHOOTS)
+        if (best := min(trials, key=lambda trial: trial.cost)).cost >= point.cost:
+            break
+        point = best
+    return point

@@ -1,0 +1,142 @@
+"""Values that stand for a family's law at many rows of shapes: quantiles of X, put through g."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from ... import _scipy
+from ..._expression.graph import X, parameter
+from ..._expression.program import Program
+from ..._family.family import Family
+from ..._family.mixture import MixtureSource
+from ..._family.scipy_source import ScipySource
+from ..._folding.pieces import Status
+from ..._maps.map import Map
+from ..._numerics.arrays import Array
+from ..._numerics.cache import Cache
+from ..objective.cost import NO_LAW
+
+NODES = 256
+SHARES = (np.arange(NODES) + 0.5) / NODES
+# Paired with the even shares, these fill the square evenly: they serve an independent variable.
+SHUFFLED = SHARES[np.argsort(np.arange(NODES) * (np.sqrt(5) - 1) / 2 % 1)]
+
+
+class Representatives:
+    """No law is folded. A formula, a base's loc and scale, and a mixture take all rows at once.
+
+    Parameters
+    ----------
+    covariates
+        The parameters that differ from each row to the next.
+
+    Attributes
+    ----------
+    conditions
+        Whether NaN may stand for a value that is conditioned away. Else the row has no law.
+    one_by_one
+        The parameters of which each new value needs work of its own.
+    """
+
+    def __init__(self, family: Family, covariates: Collection[str] = ()) -> None:
+        self._family, source, stages = family, family.source, family.chain.stages
+        self.conditions = any(stage._void == Status.EXCLUDED for stage in stages)
+        self._programs = {
+            stage: Program([node], [X, *map(parameter, stage._parameters)])
+            for stage in dict.fromkeys(stages)
+            if stage._parameters and (node := stage._formula()) is not None
+        }
+        self._standard: dict[str, float] = {}
+        self._members: list[Representatives] = []
+        self._tables: Cache[Array] = Cache(NODES)
+        if isinstance(source, ScipySource) and source.domain is None:
+            placement = {"base_loc": 0.0, "base_scale": 1.0}
+            self._standard = {n: v for n, v in placement.items() if n in source.parameters}
+        self._keys = slow = [name for name in source.parameters if name not in self._standard]
+        # A table for each row would cost far more than scipy's own quantiles.
+        self._by_ppf = (
+            isinstance(source, ScipySource)
+            and source.domain is None
+            and not set(slow).isdisjoint(covariates)
+            and _scipy.own_hook(source.dist, "ppf") is not None
+        )
+        slow = [] if self._by_ppf else slow
+        if isinstance(source, MixtureSource):
+            self._members = [
+                Representatives(member.family, covariates) for member in source.members
+            ]
+            slow = [
+                name
+                for member, inner in zip(source.members, self._members, strict=True)
+                for name, own in zip(member.names, member.family.parameters, strict=True)
+                if own in inner.one_by_one
+            ]
+        opaque = (stage for stage in stages if stage not in self._programs)
+        self.one_by_one: set[str] = {*slow, *(n for stage in opaque for n in stage._parameters)}
+
+    def __call__(self, shapes: Array, shares: Array) -> Array:
+        """Values in shape (rows, nodes), given rows of shapes and of probabilities of X."""
+        named = dict(zip(self._family.parameters, shapes.T, strict=True))
+        x = self._inputs(named, np.broadcast_to(shares, (len(shapes), shares.shape[-1])))
+        for stage in self._family.chain.stages:
+            if stage in self._programs:
+                x = self._programs[stage](x, *(named[n][:, None] for n in stage._parameters))[0]
+            else:
+                x = _row_by_row(stage, named, x)
+        return x
+
+    def _inputs(self, named: Mapping[str, Array], shares: Array) -> Array:
+        source = self._family.source
+        if isinstance(source, MixtureSource):
+            return self._mixed(source, source._all(named), shares)  # type: ignore[arg-type]
+        if isinstance(source, ScipySource) and self._by_ppf:
+            given = source.given({name: values[:, None] for name, values in named.items()})
+            if _scipy.is_discrete(source.dist):
+                del given["scale"]
+            return np.asarray(source.dist.ppf(np.clip(shares, *SHARES[[0, -1]]), **given))
+        keys, row = _distinct([named[name] for name in self._keys], len(shares))
+        tables = np.array([self._tables.get(key, lambda: self._table(key)) for key in keys])  # noqa: B023
+        x: Array = tables[row[:, None], np.clip((shares * NODES).astype(int), 0, NODES - 1)]
+        if isinstance(source, ScipySource) and "base_scale" in self._standard:
+            centre = source.fixed.get("loc", 0.0)
+            x = centre + (x - centre) * named["base_scale"][:, None]
+        return x + named["base_loc"][:, None] if "base_loc" in self._standard else x
+
+    def _table(self, key: tuple[float, ...]) -> Array:
+        named = dict(zip(self._keys, key, strict=True)) | self._standard
+        try:
+            return self._family.source.representatives(named, SHARES)
+        except (*NO_LAW, ArithmeticError):
+            return np.full(NODES, np.nan)
+
+    def _mixed(self, source: MixtureSource, named: Mapping[str, Array], shares: Array) -> Array:
+        """The probabilities are divided among the components, in turn."""
+        x, zeros = np.full(shares.shape, np.nan), np.zeros(len(shares))
+        weights = source.weights(named, zeros)[..., None]
+        for member, inner, weight in zip(source.members, self._members, weights, strict=True):
+            shapes = np.reshape([named[name] + zeros for name in member.names], (-1, len(zeros)))
+            x = np.where(shares >= 0, inner(shapes.T, np.nan_to_num(shares / weight, posinf=0)), x)
+            shares = shares - weight
+        return x
+
+
+def _distinct(columns: list[Array], count: int) -> tuple[list[tuple[float, ...]], Array]:
+    """The distinct rows of some columns, and which of them each row is."""
+    if not columns:
+        return [()], np.zeros(count, dtype=int)
+    seen: dict[tuple[float, ...], int] = {}
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    labels = [seen.setdefault(row, len(seen)) for row in rows]
+    return list(seen), np.array(labels)
+
+
+def _row_by_row(stage: Map, named: Mapping[str, Array], x: Array) -> Array:
+    keys, row = _distinct([named[name] for name in stage._parameters], len(x))
+    y = np.full(x.shape, np.nan)
+    for k, key in enumerate(keys):
+        if (at := (row == k)[:, None] & ~np.isnan(x)).any():
+            try:
+                y[at] = stage._bind(dict(zip(stage._parameters, key, strict=True)))._values(x[at])
+            except (*NO_LAW, ArithmeticError):
+                continue
+    return y

@@ -6,6 +6,7 @@ from ._errors import FoldError, FoldWarning
 from ._fitting.fit import fit
 from ._fitting.inference.result import FitResult
 from ._folding.branches import Folding
+from ._joint.transform import JointTransform
 from ._laws.report import Report
 from ._maps.blackbox.map import CallableMap
 from ._maps.formula.map import SymbolicMap
@@ -22,6 +23,7 @@ __all__ = [
     "FoldedTransform",
     "Folding",
     "IteratedMap",
+    "JointTransform",
     "ODEMap",
     "Report",
     "SampledMap",

@@ -13,6 +13,7 @@ from .._errors import FoldError
 from .._expression.graph import ZERO, apply, parameter, substitute
 from .._maps.formula.map import SymbolicMap, is_sympy
 from .._maps.several.coerce import function_of
+from .._maps.several.function import Function
 from .._numerics.arrays import Array
 from .._several.calls import Unbound
 from .._several.inputs import Inputs, Link
@@ -39,8 +40,15 @@ def family_of_inputs(base: Any, g: Any, base_params: Any, domain: Any, correlati
             "A formula needs names for the components of a multivariate base. Give them in a "
             "dict: {('a', 'b'): base}."
         )
-    families, links = _named(base, base_params, domain, correlation)
+    families, links = named_inputs(base, base_params, domain, correlation)
     function = function_of(g, [*families], by_position=by_position)
+    return family_of_function(families, links, function, g, by_position)
+
+
+def family_of_function(
+    families: Mapping[str, Family], links: list[Link], function: Function, g: Any, by_position: bool
+) -> Family:
+    """The same, for inputs that are named already, and the function that g was read as."""
     parts = _models(families, links)
     nodes = [part.node for part in parts]
     if function.formulas:
@@ -67,7 +75,11 @@ def with_rtol(family: Family, rtol: Any) -> Family:
 
 def inputs_of(base: Any, correlation: Any = None, domain: Any = None) -> Inputs:
     """Inputs that have no parameters, and each a root of its own."""
-    families, links = _named(base, (), domain, correlation)
+    return fixed_inputs(*named_inputs(base, (), domain, correlation))
+
+
+def fixed_inputs(families: Mapping[str, Family], links: list[Link]) -> Inputs:
+    """The same, for inputs that are named already."""
     for name, family in families.items():
         if family.shapes:
             raise FoldError(
@@ -103,7 +115,7 @@ def _linked(parts: list[Model], families: Mapping[str, Family], links: list[Link
     return merged(ZERO, [*parts, replace(Model(ZERO, {}), links=own_links)])
 
 
-def _named(
+def named_inputs(
     base: Any, base_params: Any, domain: Any, correlation: Any
 ) -> tuple[dict[str, Family], list[Link]]:
     """The family of each input by name, and the links between them."""

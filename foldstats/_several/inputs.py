@@ -106,6 +106,10 @@ class Inputs:
         logs: Array = np.sum(
             [law.logpdf(row) for law, row in zip(self.laws, x, strict=True)], axis=0
         )
+        return self.with_links(logs, x)
+
+    def with_links(self, logs: Array, x: Array) -> Array:
+        """The same, from the sum of the logarithms of the inputs' own densities."""
         for link in self.links:
             factor, count, df = link.factor, len(link.names), link.df
             if not np.diag(factor).all():

@@ -1,0 +1,1 @@
+"""The joint density of m functions of m inputs."""

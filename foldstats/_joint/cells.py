@@ -1,0 +1,169 @@
+"""Boxes that have been examined: which points they may map to, and how to divide them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import EPS, TINY, Array, ranges, ulp
+from . import matrices
+from .axes import Axes
+from .model import Bounds, Boxes, Model, join, take
+
+# g is one-to-one on a box if Krawczyk's operator contracts at all. Below ½, it also shows in a few
+# steps whether there is a root.
+CONTRACTION = 0.45
+# A box is divided along each input that moves some output at least this share as much as any does.
+SPLIT_SHARE = 0.5
+# Rounding errors are taken to be at most this many times their estimates.
+ERROR_MARGIN = 2
+# Boxes that are examined at once.
+BLOCK = 4096
+# Below this share of an input's spread, an overflow at the centre of a box is not worth following.
+OVERFLOW_WIDTH = 1e-30
+
+
+class Cells(NamedTuple):
+    """Boxes, and what is known of g on them.
+
+    Attributes
+    ----------
+    low, high
+        Bounds on g.
+    value, preconditioner, reach
+        For y = g(x) with x in the box, each entry of preconditioner · (y − value) is within reach.
+    regular
+        Whether g is one-to-one. The preconditioner C is then an approximate inverse Jacobian.
+    drift
+        On a regular box, a root lies within drift · |s| of x + s, where s = C (y − g(x)).
+    singular
+        Whether g cannot be told from a map that is singular, for rounding.
+    split
+        For each input, whether to divide the box along it.
+    """
+
+    lo: Array
+    hi: Array
+    modes: Array
+    low: Array
+    high: Array
+    value: Array
+    preconditioner: Array
+    reach: Array
+    regular: Array
+    drift: Array
+    singular: Array
+    split: Array
+
+    @property
+    def boxes(self) -> Boxes:
+        return Boxes(self.lo, self.hi, self.modes)
+
+    @property
+    def size(self) -> int:
+        return len(self.regular)
+
+    def may_hold(self, cell: Array, y: Array) -> Array:
+        """For pairs of a cell and a point, the indices of those that may have a preimage."""
+        inside = (y >= self.low.take(cell, -1)) & (y <= self.high.take(cell, -1))
+        kept = np.flatnonzero(inside.all(axis=0))
+        cell = cell[kept]
+        miss = y.take(kept, -1) - self.value.take(cell, -1)
+        step = matrices.times(self.preconditioner.take(cell, -1), miss)
+        return np.asarray(kept[~(np.abs(step) > self.reach.take(cell, -1)).any(axis=0)])
+
+
+def examine(model: Model, axes: Axes, boxes: Boxes) -> tuple[Cells, Array]:
+    """A cell for each box and each piece of g in it; and the box of each cell, in order."""
+    found, owners, count = [], [], boxes.lo.shape[1]
+    for start in range(0, max(count, 1), BLOCK):
+        owner = np.arange(start, min(start + BLOCK, count))
+        part = take(boxes, owner)
+        while True:
+            bounds = model.bounds(part)
+            branched = ~bounds.empty & (bounds.guard >= 0)
+            settled = ~bounds.empty & ~branched
+            found.append(take(_cells(axes, part._replace(modes=bounds.modes), bounds), settled))
+            owners.append(owner[settled])
+            if not branched.any():
+                break
+            part, source = _branches(model, take(part, branched), take(bounds, branched))
+            owner = owner[branched][source]
+    owner = np.concatenate(owners)
+    order = np.argsort(owner, kind="stable")
+    return take(join(*found), order), owner[order]
+
+
+def _branches(model: Model, boxes: Boxes, bounds: Bounds) -> tuple[Boxes, Array]:
+    """A copy of each box for each mode of its guard, and the box that each comes from."""
+    (first, last), stride = bounds.options, np.where(model.is_sign[bounds.guard], 2, 1)
+    source, k = ranges(np.zeros(len(first), int), ((last - first) // stride).astype(int) + 1)
+    copies = take(boxes._replace(modes=bounds.modes), source)
+    copies.modes[bounds.guard[source], np.arange(len(k))] = first[source] + k * stride[source]
+    return copies, source
+
+
+def _cells(axes: Axes, boxes: Boxes, bounds: Bounds) -> Cells:
+    """Krawczyk's test, but for the part of it that depends on y."""
+    m, radius = len(boxes.lo), boxes.radius + ulp(boxes.centre)
+    lower, upper = bounds.jacobian
+    middle, spread = lower / 2 + upper / 2, upper / 2 - lower / 2
+    error = ERROR_MARGIN * (bounds.error + EPS * np.abs(bounds.value)) + TINY * EPS
+    smooth = bounds.smooth & np.isfinite(spread).all(axis=(0, 1)) & np.isfinite(error).all(axis=0)
+
+    size = matrices.row_sizes(middle)
+    cofactors, det = matrices.adjugate(middle / size[:, None])
+    # The adjugate serves a singular matrix as well, whose left null vector is in its rows.
+    inverse = cofactors / (size * np.where(np.abs(det) > TINY, det, 1))
+    linear = matrices.product(inverse, middle)
+    bent = matrices.product(np.abs(inverse), spread + 4 * EPS * np.abs(middle))
+    noise = matrices.times(np.abs(inverse), error)
+    contraction = bent + np.abs(linear - matrices.identity(m))
+    regular = smooth & matrices.contracts(contraction, CONTRACTION)
+    remainder = matrices.inverse(matrices.identity(m) - contraction)[0]
+
+    moves = np.maximum(np.abs(lower), np.abs(upper)) * radius
+    reach = np.where(smooth, moves.sum(axis=1) + error, np.nan)
+    return Cells(
+        *boxes,
+        np.fmax(bounds.image[0], bounds.value - reach),
+        np.fmin(bounds.image[1], bounds.value + reach),
+        bounds.value,
+        np.where(smooth, inverse, bounds.frame),
+        np.where(smooth, matrices.times(np.abs(linear) + bent, radius) + noise, bounds.reach),
+        regular,
+        np.abs(matrices.product(contraction, remainder)),
+        smooth & ~regular & (matrices.times(bent, radius) < noise).all(axis=0),
+        _directions(axes, boxes, bounds, moves),
+    )
+
+
+def _directions(axes: Axes, boxes: Boxes, bounds: Bounds, moves: Array) -> Array:
+    """The inputs along which to divide each box, given how far each may move each output."""
+    finite, rough = moves < np.inf, bounds.roughness
+    # Slopes are infinite in every input beside a pole, so there its guard decides in their place.
+    guarded = (rough < np.inf).all(axis=0) & (rough > 0).any(axis=0)
+    rows = np.where(finite, moves, np.where(guarded, 0.0, np.inf))
+    rows = np.vstack([rows, [np.where(rough < np.inf, rough, np.inf)]])
+    leading = (rows >= SPLIT_SHARE * rows.max(axis=1, keepdims=True)) & (rows > 0)
+    # Bounds that rest on a few floats of one input gain nothing from the others.
+    leading &= ~(leading & ~axes.divisible(boxes)).any(axis=1, keepdims=True)
+    # At a pole that cannot be closed in any further, only the outputs that are bounded still can.
+    stuck = guarded & ~leading[-1].any(axis=0)
+    leading[:-1] &= ~(stuck & ~np.isfinite(bounds.image).all(axis=0))[:, None]
+    thin = (boxes.radius < OVERFLOW_WIDTH * axes.spread).any(axis=0)
+    hopeless = thin & ~np.isfinite(bounds.value).all(axis=0)
+    return np.asarray(leading.any(axis=0) & ~hopeless)
+
+
+def divide(model: Model, axes: Axes, cells: Cells, times: int = 1) -> tuple[Cells, Array]:
+    """The parts of the cells, and the cell that each comes from, in order."""
+    boxes, source = cells.boxes, np.arange(cells.size)
+    for j in list(range(len(cells.lo))) * times:
+        cut = cells.split[j, source] & axes.divisible(boxes)[j]
+        places = axes.cuts(j, boxes.lo[j, cut], boxes.hi[j, cut])
+        copies = np.repeat(np.arange(len(cut)), 1 + cut)
+        second = (np.cumsum(1 + cut) - 1)[cut]
+        boxes, source = take(boxes, copies), source[copies]
+        boxes.hi[j, second - 1] = boxes.lo[j, second] = places
+    parts, owner = examine(model, axes, boxes)
+    return parts, source[owner]

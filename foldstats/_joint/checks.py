@@ -1,0 +1,86 @@
+"""Whether a map has a joint density at all, from points that reach into the tails of the inputs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from .._errors import FoldError, UndefinedError
+from .._numerics.arrays import Array
+from .._several.inputs import Inputs
+from . import matrices
+from .axes import Axes
+from .model import Boxes, Model
+
+# Half of the points are spread this many times as widely as the normal scores of the inputs.
+WIDER = 3.0
+# So much probability may be dropped: where g has no value, and where a black box seems flat.
+NEGLIGIBLE, NEGLIGIBLE_IF_SAMPLED = 1e-12, 1e-6
+# Derivatives are taken within this share of the spread, and of the distance from the median.
+NEARBY = 0.1
+# So many points that seem singular are checked in multiple precision.
+MAX_CHECKED = 32
+
+
+class Survey(NamedTuple):
+    """Points, and the probability that each stands for. The first half are typical ones."""
+
+    x: Array
+    weight: Array
+
+    @staticmethod
+    def of(inputs: Inputs, count: int) -> "Survey":
+        m = len(inputs)
+        z = special.ndtri(qmc.Sobol(m, rng=np.random.default_rng(0)).random(count // 2).T)
+        z = np.hstack([z, WIDER * z])
+        wide = np.exp(np.sum(z**2, axis=0) * (1 - WIDER**-2) / 2) / WIDER**m
+        return Survey(inputs.from_scores(z), 2 / count / (1 + wide))
+
+    def describe(self, where: Array, names: tuple[str, ...]) -> str:
+        """The probability of some of the points, and the most typical of them."""
+        x = self.x[:, np.argmax(self.weight * where)]
+        place = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, x, strict=True))
+        return f"with a probability of about {min(self.weight[where].sum(), 1):.2g}, as at {place}"
+
+
+def undefined_mass(survey: Survey, y: Array, names: tuple[str, ...]) -> float:
+    """The probability that g has no value, which must be negligible."""
+    undefined = np.asarray(np.isnan(y).any(axis=0))
+    if (mass := float(survey.weight[undefined].sum())) > NEGLIGIBLE:
+        raise UndefinedError(
+            f"g has no value {survey.describe(undefined, names)}. Choose inputs that keep within "
+            "its domain, or truncate them."
+        )
+    return mass
+
+
+def jets_at(model: Model, axes: Axes, x: Array) -> tuple[Boxes, Array, Array]:
+    """Boxes around some points, and g and its Jacobian at those."""
+    boxes = model.around(x, NEARBY * axes.local_spread(x))
+    lo, hi = np.maximum(boxes.lo, axes.least), np.minimum(boxes.hi, axes.greatest)
+    boxes = boxes._replace(lo=lo, hi=hi)
+    return boxes, *model.jet(x, boxes)
+
+
+def check_jacobian(model: Model, axes: Axes, survey: Survey, inputs: Inputs) -> None:
+    """Refuse a map whose Jacobian is singular on a region."""
+    x = survey.x
+    boxes, value, jacobian = jets_at(model, axes, x)
+    inverse, log_det = matrices.inverse(jacobian)
+    error = matrices.det_error(inverse, model.errors(x, boxes, value, jacobian)[1])
+    singular = np.isfinite(jacobian).all(axis=(0, 1)) & ((log_det == -np.inf) | (error > 0.25))
+    # A slope may have underflowed, or cancelled, and yet not be zero.
+    suspects = np.flatnonzero(singular)
+    suspects = suspects[np.argsort(-survey.weight[suspects])]
+    checked = suspects[:: len(suspects) // MAX_CHECKED + 1]
+    exact = [model.exactly_singular(x[:, i], boxes.modes[:, i]) for i in checked]
+    if None not in exact:
+        singular[checked] = exact
+        singular &= any(exact)
+    if survey.weight[singular].sum() > (NEGLIGIBLE_IF_SAMPLED if None in exact else NEGLIGIBLE):
+        raise FoldError(
+            f"The outputs have no joint density: the Jacobian of g is singular "
+            f"{survey.describe(singular, inputs.names)}. There an output is constant, or is a "
+            "function of the others. FoldedTransform gives the law of each output alone."
+        )

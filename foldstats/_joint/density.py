@@ -1,0 +1,218 @@
+"""The joint density: Σ f(x) / |det J(x)| over every x with g(x) = y."""
+
+import numpy as np
+
+from .._errors import FoldError, TooManyBranchesError, warn
+from .._expression.graph import parameter
+from .._laws.report import Report
+from .._maps.several.function import Function
+from .._numerics import budget
+from .._numerics.arrays import TINY, Array
+from .._numerics.cache import Cache
+from .._several.inputs import Inputs
+from .._several.patches.axes import OUTSIDE
+from .._several.surrogate import Surrogate, prepare, surrogate
+from .axes import TAILS, Axes
+from .checks import Survey, check_jacobian, undefined_mass
+from .cover import Cover
+from .enclosure import enclosable
+from .formula import Derivatives, FormulaModel
+from .limits import limit
+from .model import Model, Roots, join, take
+from .periods import turns_of
+from .sampled import SampledModel, noise_of
+from .search import search
+from .stand_in import StandInModel
+from .terms import Terms
+from .totals import Sums, Totals
+
+# By the number of inputs: the parts of each side of the first shell, for a formula and for samples;
+# and the cells in its cover. The other shells have a quarter as many.
+PARTS, SAMPLED_PARTS, MAX_CELLS = {2: 8, 3: 6}, {2: 32, 3: 12}, {2: 8000, 3: 24_000}
+# For each shell, the pairs of a point and a cell after which the point is given up.
+MAX_WORK = 200_000, 20_000, 20_000, 1000
+#: The shells beyond which a density underflows.
+SHELLS_ABOVE_UNDERFLOW = 3
+# The images of the inputs beyond a shell may lie this much closer together than those within.
+CONCENTRATION = 1e3
+# Points that show the scale of the outputs, and whether g has a density.
+SURVEY_SIZE = 2048
+# So many typical points are tried at once, unless the cover is resolved.
+TRIAL_SIZE = 4
+
+METHOD = "sums over the preimages of each point"
+
+
+class JointDensity:
+    """The density of m functions of m inputs. Points have a row for each output.
+
+    Attributes
+    ----------
+    typical
+        For each output, increasing values that are spread as it is.
+    scale
+        A column with the spread of each output.
+    dropped
+        The probability that g has no value.
+    """
+
+    def __init__(self, inputs: Inputs, g: Function) -> None:
+        prepare(g, inputs)
+        self.inputs, self.original, tails = inputs, g, list(TAILS)
+        if g.costly:
+            g, tails = surrogate(g, inputs), [OUTSIDE]
+        self.g = g
+        linked = {name for link in inputs.links for name in link.names}
+        turns = [
+            turns_of(g.formulas, name, law) if g.formulas and name not in linked else None
+            for name, law in zip(inputs.names, inputs.laws, strict=True)
+        ]
+        self.axes = Axes(inputs.laws, [each.ends if each else None for each in turns], tails)
+        survey = Survey.of(inputs, SURVEY_SIZE)
+        y = g.values(survey.x)
+        self.dropped = undefined_mass(survey, y, inputs.names)
+        self.typical = np.sort(np.nan_to_num(y[:, : SURVEY_SIZE // 2]))
+        first, third = np.quantile(self.typical, [0.25, 0.75], axis=1)
+        self.scale = np.maximum((third - first) / 2, TINY)[:, None]
+        self.model = self._model(survey.x[:, :64])
+        check_jacobian(self.model, self.axes, survey, inputs)
+        self.terms = Terms(inputs, turns, self.model, self.axes)
+        self._covers: Cache[Cover] = Cache(len(MAX_WORK))
+        self._try(y[:, :TRIAL_SIZE])
+
+    def _model(self, x: Array) -> Model:
+        g, formulas = self.g, self.g.formulas
+        if formulas and enclosable(formulas):
+            return FormulaModel(formulas, g.names, g.accuracy / 10)
+        if isinstance(g, Surrogate):
+            return StandInModel(g, self.original, self.inputs, self.axes, self.scale)
+        exact = Derivatives(formulas, [*map(parameter, g.names)]) if formulas else None
+        return SampledModel(g, self.axes, self.scale, noise_of(g, x, self.axes), exact)
+
+    def cover(self, shell: int) -> Cover:
+        """The cover of a shell, which is built when first needed."""
+
+        def build() -> Cover:
+            m, model = len(self.inputs), self.model
+            parts = (PARTS if model.proved else SAMPLED_PARTS)[m]
+            boxes = self.axes.shell(shell, parts, len(model.is_sign))
+            return Cover(model, self.axes, boxes, self.typical, MAX_CELLS[m] >> 2 * bool(shell))
+
+        return self._covers.get(shell, build)
+
+    def _try(self, y: Array) -> None:
+        """Refuse a map that has too many folds to follow at typical points."""
+        cover = self.cover(0)
+        if cover.resolved:
+            return
+        for found in search(self.model, self.axes, cover, y, self.scale, MAX_WORK[0] // 2):
+            if len(found.given_up):
+                raise TooManyBranchesError(
+                    "g has too many folds: the preimages of a typical point cannot be told apart "
+                    f"in {MAX_WORK[0] // 2:,} boxes. Narrow or truncate the inputs, or use draws."
+                )
+
+    def sums(
+        self, y: Array, shells: int | None, kept: list[tuple[Roots, Array]] | None = None
+    ) -> Sums:
+        """The sums at finite points, over so many shells at most. Their terms are put in `kept`."""
+        count, model = y.shape[1], self.model
+        totals = Totals(count)
+        active, allowed = np.arange(count), model.most_refined
+        # The density times this is about the probability of the points that are like y.
+        log_area = np.log(np.minimum(np.abs(y), self.scale)).sum(axis=0)
+        for shell, tail in enumerate(tails := self.axes.tails[:shells]):
+            cover = self.cover(shell)
+            batches = search(model, self.axes, cover, y[:, active], self.scale, MAX_WORK[shell])
+            for found in batches:
+                roots = found.roots._replace(point=active[found.roots.point])
+                if len(roots.point):
+                    roots, log, error, spent = self.terms.of(roots, y, totals.log, allowed)
+                    allowed -= spent
+                    totals.add(roots, log, error)
+                    if kept is not None:
+                        kept.append((roots, log))
+                if len(found.critical):
+                    totals.mark(active[found.critical], self.terms.log_base(found.critical_x))
+                if tail:
+                    totals.leave_out(active[found.given_up], tails[shell - 1] if shell else np.inf)
+            # What lies farther out changes the density only at points of little probability.
+            enough = totals.log + log_area > np.log(CONCENTRATION * tail / model.accuracy)
+            active = active[~(enough | totals.failed)[active]]
+            if not len(active):
+                break
+        return totals.result(np.log(self.scale).sum(), model.accuracy)
+
+    def logpdf(self, y: Array, shells: int | None = None) -> Array:
+        """The log density, from the preimages in so many shells; by default, in all."""
+        result = np.where(np.isnan(y).any(axis=0), np.nan, -np.inf)
+        finite = np.flatnonzero(np.isfinite(y).all(axis=0))
+        y = y[:, finite]
+        log, error, critical = self.sums(y, shells)
+        if critical.any():
+            log[critical], error[critical] = limit(
+                lambda near: self.sums(near, shells), y[:, critical], self.scale
+            )
+        self.check(y, error)
+        result[finite] = log
+        return result
+
+    def check(self, y: Array, error: Array) -> None:
+        """Warn of densities that may miss the promised tolerance."""
+        doubtful = np.flatnonzero(~(error <= budget.WARNING * self.model.accuracy))
+        if not len(doubtful):
+            return
+        worst = doubtful[np.argmax(error[doubtful])]
+        place = ", ".join(f"{value:.10g}" for value in y[:, worst])
+        others = f", and at {len(doubtful) - 1:,} other point(s)," * (len(doubtful) > 1)
+        warn(
+            f"The density at ({place}){others} may be too low: not all preimages could be told "
+            "apart. g has too many folds there; narrow or truncate the inputs."
+            if error[worst] == np.inf
+            else f"The density at ({place}){others} may have a relative error of up to "
+            f"{error[worst]:.0e}: {self.model.cause}"
+        )
+
+    def preimages(self, y: Array) -> tuple[Array, Array]:
+        """Every x with g(x) = y, as a row, and its probability given y."""
+        m = len(y)
+        kept: list[tuple[Roots, Array]] = []
+        if np.isfinite(y).all():
+            sums = self.sums(y[:, None], None, kept)
+            if sums.critical[0]:
+                raise FoldError(
+                    f"{tuple(y.tolist())} is a critical value of g, so its preimages have no "
+                    "weights. Move it off the caustic."
+                )
+            self.check(y[:, None], sums.error)
+        if not kept:
+            return np.empty((0, m)), np.empty(0)
+        roots, log = join(*(each for each, _ in kept)), np.concatenate([log for _, log in kept])
+        side = np.argmax(roots.sides @ np.exp(log - log.max()))
+        x, log = self.terms.unwrapped(take(roots, roots.sides[side]))
+        weights = np.exp(log - sums.log[0])
+        order = np.lexsort(x[::-1])
+        order = order[weights[order] > 0]
+        return x.T[order], weights[order]
+
+    def report(self) -> Report:
+        """The evidence."""
+        cells, model, g = self.cover(0).cells, self.model, self.g
+        how = "proved by interval arithmetic" if model.proved else "seen in samples"
+        notes = [
+            f"{cells.size:,} boxes cover the inputs. g is one-to-one on {cells.regular.sum():,}, "
+            f"as {how}. The others are divided as points need it.",
+            *(
+                f"g is periodic in {name}, whose density is summed over its turns."
+                for name, turns in zip(g.names, self.terms.turns, strict=True)
+                if turns is not None
+            ),
+        ]
+        error, evaluations = budget.PROMISE * model.accuracy, self.cover(0).examined
+        if isinstance(g, Surrogate):
+            notes.append(f"g is costly, so a model from {g.evaluations:,} values stands in for it.")
+            error, evaluations = max(error, g.error), g.evaluations
+        unresolved = 2 * len(g.names) * self.axes.tails[-1]
+        return Report(
+            0, model.proved, evaluations, g.rtol, unresolved, self.dropped, (*notes,), METHOD, error
+        )

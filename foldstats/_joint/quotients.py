@@ -1,0 +1,55 @@
+"""Bounds on quotients such as sin(t) / t, whose plain ones stay wide however small the box.
+
+If u and v both vanish at t = 0, then u / v = u′(θt) / v′(θt) for some θ in [0, 1] (Cauchy).
+"""
+
+import numpy as np
+
+from .._expression.calculus import derivative
+from .._expression.graph import SWITCHES, ZERO, Node, X, apply, parameter, substitute, walk
+from .._expression.program import operation_of, value_of
+
+#: θ. No input can have this name.
+SHARE = parameter("a share")
+# The order of the common zero, and the nodes that are tried as t.
+MAX_ORDER, MAX_CANDIDATES = 4, 16
+
+
+def without_common_zero(node: Node) -> Node | None:
+    """For a quotient that is 0/0 where some part of it is zero, the quotient of derivatives."""
+    if node.op != "divide" or node.args[1].piecewise_constant:
+        return None
+    shared = set(walk(node.args[:1]))
+    candidates = [t for t in walk(node.args[1:]) if t in shared and not t.piecewise_constant]
+    for t in candidates[::-1][:MAX_CANDIDATES]:
+        parts = [substitute(part, {t: X}) for part in node.args]
+        if not _smooth_in_x(parts):
+            continue
+        order = 0
+        while order < MAX_ORDER and _vanish(parts):
+            parts, order = [derivative(part) for part in parts], order + 1
+        if order:
+            return substitute(parts[0] / parts[1], {X: SHARE * t})
+    return None
+
+
+def _smooth_in_x(parts: list[Node]) -> bool:
+    """Whether the parts have no switch, and no break that moves with X."""
+    for node in walk(parts):
+        places = operation_of(node).breaks(*node.args) if node.args else ()
+        if node.op in SWITCHES or X in walk(place.guard for place in places):
+            return False
+    return True
+
+
+def _vanish(parts: list[Node]) -> bool:
+    """Whether the structure of the parts shows them to be zero at X = 0."""
+    new = {X: ZERO}
+    for node in walk(parts, new):
+        if node is not X:
+            args = [new[arg] for arg in node.args]
+            same = apply(node.op, *args, payload=node.payload) if args else node
+            value = value_of(same) if same.constant else np.nan
+            zero = value == 0 or (node.op == "divide" and args[0] is ZERO)
+            new[node] = ZERO if zero else same
+    return all(new[part] is ZERO for part in parts)

@@ -1,0 +1,112 @@
+"""Every preimage of many points in one cover. Its cells are divided as the points need it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import Array, ranges
+from .axes import Axes
+from .cells import Cells, divide
+from .cover import Cover
+from .model import Model, Roots, join, take
+from .newton import solve
+
+# Pairs of a point and a cell that are worked on at once. This bounds the memory.
+MAX_PAIRS = 2**16
+# Cells are divided twice in a round if that makes no more pairs than this. It takes hardly longer.
+FEW_PAIRS = 512
+# A cell that cannot be divided is a critical point if its image is below this share of the spread.
+# Otherwise it is a jump or a pole, and the values in its bounds are not taken.
+NARROW_IMAGE = 1e-6
+
+
+class Found(NamedTuple):
+    """Roots; the points that have a critical preimage, with that; and points that were given up."""
+
+    roots: Roots
+    critical: Array
+    critical_x: Array
+    given_up: Array
+
+
+class _Pairs(NamedTuple):
+    """Pairs of a point and a cell, in order of the points."""
+
+    point: Array
+    cell: Array
+
+
+def search(
+    model: Model, axes: Axes, cover: Cover, y: Array, scale: Array, most: int
+) -> Iterator[Found]:
+    """The preimages of the points, in batches. A point is given up after `most` pairs."""
+    start, count = cover.candidates(y)
+    work = np.zeros(y.shape[1], dtype=int)
+
+    def settle(cells: Cells, pairs: _Pairs) -> tuple[Found, _Pairs]:
+        found, pairs = _round(model, cells, pairs, y, scale)
+        np.add.at(work, pairs.point, 1)
+        over = work[pairs.point] > most
+        return found._replace(given_up=np.unique(pairs.point[over])), take(pairs, ~over)
+
+    batch = np.cumsum(count) // MAX_PAIRS
+    batches = np.split(np.arange(len(count)), np.flatnonzero(np.diff(batch)) + 1)
+    waiting: list[_Pairs] = []
+    for points in batches:
+        point, cell = cover.pairs(start[points], count[points])
+        found, pairs = settle(cover.cells, _Pairs(points[point], cell))
+        yield found
+        # Pairs beside a fold are few, and take many rounds, so those of many batches go together.
+        waiting.append(pairs)
+        if points is not batches[-1] and sum(len(each.point) for each in waiting) < MAX_PAIRS:
+            continue
+        pending, waiting = [(cover.cells, join(*waiting))], []
+        while pending:
+            cells, pairs = pending.pop()
+            if len(pairs.point) > MAX_PAIRS >> (len(y) - 1):
+                halves = np.array_split(np.arange(len(pairs.point)), 2)
+                pending += [_own_cells(cells, take(pairs, half)) for half in halves]
+            elif len((pairs := take(pairs, work[pairs.point] <= most)).point):
+                cells, pairs = _divided(model, axes, *_own_cells(cells, pairs))
+                found, pairs = settle(cells, pairs)
+                yield found
+                pending.append((cells, pairs))
+
+
+def _round(
+    model: Model, cells: Cells, pairs: _Pairs, y: Array, scale: Array
+) -> tuple[Found, _Pairs]:
+    """What the cells settle, and the pairs that need smaller ones."""
+    pairs = take(pairs, cells.may_hold(pairs.cell, y.take(pairs.point, -1)))
+    undecided = ~cells.regular[pairs.cell]
+    regular = np.flatnonzero(~undecided)
+    point, cell = take(pairs, regular)
+    roots, left = solve(model, cells, cell, y.take(point, -1), scale)
+    undecided[regular[left]] = True
+    roots = roots._replace(point=point[roots.point])
+
+    pairs = take(pairs, undecided)
+    point, cell = pairs
+    last, singular = ~cells.split[:, cell].any(axis=0), cells.singular[cell]
+    width = ((cells.high[:, cell] - cells.low[:, cell]) / (scale + np.abs(y[:, point]))).max(axis=0)
+    # Within a few floats of a pole, samples have no digits, and seem singular.
+    critical = singular & (model.proved | (width < np.sqrt(NARROW_IMAGE)))
+    critical |= last & (width < NARROW_IMAGE)
+    places = take(cells.boxes, cell[critical]).centre
+    return Found(roots, point[critical], places, point[:0]), take(pairs, ~(last | singular))
+
+
+def _own_cells(cells: Cells, pairs: _Pairs) -> tuple[Cells, _Pairs]:
+    """The pairs, with only those cells that they use."""
+    used, cell = np.unique(pairs.cell, return_inverse=True)
+    return take(cells, used), _Pairs(pairs.point, cell)
+
+
+def _divided(model: Model, axes: Axes, cells: Cells, pairs: _Pairs) -> tuple[Cells, _Pairs]:
+    """The parts of the cells, and a pair for each point with each part of its cell."""
+    times = 2 if len(pairs.point) * 4 ** len(cells.lo) <= FEW_PAIRS else 1
+    parts, source = divide(model, axes, cells, times)
+    count = np.bincount(source, minlength=cells.size)
+    pair, part = ranges((np.cumsum(count) - count)[pairs.cell], count[pairs.cell])
+    return parts, _Pairs(pairs.point[pair], part)

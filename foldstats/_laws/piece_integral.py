@@ -103,7 +103,7 @@ class PieceIntegral:
             rest = found.without_poles + float((sign * points).sum())
             return Expectation(value, np.inf, 0.0, found.poles, rest)
         beyond, endless = self._beyond_table(function)
-        if beyond > ENDLESS * scale and endless:
+        if endless:
             return Expectation(endless, np.inf)
         found = found._replace(error=found.error + beyond)
         lost, largest, signs = self._unresolved(weight)
@@ -221,6 +221,7 @@ class PieceIntegral:
         size, sign, height = (np.reshape(term, x.shape) for term in terms)
         logs = size + height
         level = logs[:, 1] - logs[:, 0] > -budget.PROMISE * self._accuracy * -height[:, 1]
+        level &= np.isfinite(logs[:, 0])
         added = np.nansum(np.exp(logs[:, 1]) * spread)
         return float(added), float(np.sum(sign[level, 1] * np.inf))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import UndefinedError
-from .._expression.graph import ONE, Node, X, number, substitute, walk
+from .._expression.graph import ONE, ZERO, Node, X, number, substitute, walk
 from .._laws.abridged import mixed_cases
 from .._laws.arithmetic.joining import MAX_PAIRS, pooled
 from .._laws.interface import Law, Part
@@ -142,10 +142,9 @@ class Reduction:
         laws = [self.variables[one] for one in operands]
         if not operands:
             return "constant", Placed(at_point_masses(as_function(node, [X], ["x"]), []))
-        linear = node.op == SUM and all(arg in operands or arg is ONE for arg in node.args)
-        if len(operands) == 1 and not linear:
-            return "function", arithmetic.mapped(laws[0], substitute(plain(node), {operands[0]: X}))
-        if len(operands) > 1 and not is_join(node, self._algebra):
+        if len(operands) == 1:
+            return self._of_one(node, operands[0])
+        if not is_join(node, self._algebra):
             return None
         found: Placed | None
         if node.op == SUM:
@@ -161,6 +160,19 @@ class Reduction:
         else:
             found = (arithmetic.angle if node.op == ANGLE else arithmetic.power)(*laws)
         return found and (node.op, found)
+
+    def _of_one(self, node: Node, operand: Node) -> tuple[str, Placed]:
+        """A last shift and scale are kept out of the map, where they would cancel."""
+        x, loc, scale, rest = self.variables[operand], 0.0, 1.0, node
+        while rest.op == SUM and len(terms := terms_of(rest, SUM)) - (ONE in terms) == 1:
+            loc += scale * value(terms.pop(ONE, ZERO))
+            ((rest, weight),) = terms.items()
+            scale *= value(weight)
+        if x.has_masses:
+            loc, scale, rest = 0.0, 1.0, node
+        if rest is not operand:
+            x = self._arithmetic.mapped(x, substitute(plain(rest), {operand: X}))
+        return SUM if rest is operand else "function", self._arithmetic.sum([x.times(scale)], loc)
 
     def _tangled(self, node: Node) -> tuple[str, Placed] | None:
         operands = variables_of(node)

@@ -55,7 +55,7 @@ def test_two_roots_with_one_shape_point_to_the_dict():
 def test_scipy_operands_on_either_side_and_ufuncs():
     assert_allclose((stats.uniform() + T(N) * expon()).stats(), [0.5, 2 + 1 / 12], rtol=1e-10)
     assert_allclose(np.hypot(T(N), N).sf(9), stats.rayleigh.sf(9), rtol=1e-9)
-    with pytest.raises(TypeError, match="np.where cannot"):
+    with pytest.raises(TypeError, match=r"np.where cannot"):
         np.where(T(N), 1, 0)
 
 

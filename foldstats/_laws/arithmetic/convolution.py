@@ -13,12 +13,15 @@ from ..._numerics.arrays import HUGE, Array, nearest, two_sum, ulp
 from ..._numerics.integrals import log_add, log_integrals
 from ..features import LOGARITHM, features_of, origins
 from ..interface import Features, Law
+from ..log_fit import CLOSEST
 
 Kernel = Callable[[Array, Array], Array]
 
 # The edges of panels in the logarithm of the distance: away from a feature, and toward it.
 OUTWARD = np.array([0, 1.5, 4, 10, 30, 100, 350, 1400])
-INWARD = np.array([-34.0, -12, -4, 0])
+INWARD = np.array([-600, -250, -100, -34.0, -12, -4, 0])
+# Those inside this edge are needed only until the mass has fallen by so many e-folds.
+DEEP, DEEP_DROP = -34.0, 22
 # A panel is left out if both its ends lie this many e-folds below the top of its half-interval.
 NEGLIGIBLE_DROP = 45
 # Features at a time, over all points, which bounds the memory.
@@ -141,16 +144,22 @@ class Convolution:
             return logs
 
         plain, steep = (np.flatnonzero((halves.power == LOGARITHM) == is_so) for is_so in (0, 1))
+        last, before = in_logs(steep, DEEP + np.tile([[0.0], [1.0]], len(steep)))
+        needed = (INWARD[1:] > DEEP) | (-INWARD[1:] * (before - last)[:, None] < DEEP_DROP)
+        needed &= (INWARD[1:] > DEEP) | (INWARD[:-1] > np.log(CLOSEST / halves.scale[steep, None]))
+        depth = INWARD[needed.argmax(axis=1)]
         # Nearer to a singular value than the last panel, the integrand is a power law.
-        last, before = in_logs(steep, INWARD[0] + np.tile([[0.0], [1.0]], len(steep)))
+        if (deeper := depth < DEEP).any():
+            last[deeper], before[deeper] = in_logs(steep[deeper], depth[deeper] + np.c_[[0.0, 1.0]])
         # Logarithms so large show no trend, and the rest is as nothing as they are.
         rest = np.where(last > -1e4, last - np.log(np.maximum(before - last, 0)), -np.inf)
         first = log_add(np.full(count, -np.inf), halves.point[steep], rest)
 
         outer = _outer_panels(in_logs, halves)
-        half = np.concatenate([plain, np.repeat(steep, len(INWARD) - 1), outer[0]])
-        lo = np.concatenate([np.zeros(len(plain)), np.tile(INWARD[:-1], len(steep)), outer[1]])
-        hi = np.concatenate([np.ones(len(plain)), np.tile(INWARD[1:], len(steep)), outer[2]])
+        row, panel = np.nonzero(needed)
+        half = np.concatenate([plain, steep[row], outer[0]])
+        lo = np.concatenate([np.zeros(len(plain)), INWARD[panel], outer[1]])
+        hi = np.concatenate([np.ones(len(plain)), INWARD[panel + 1], outer[2]])
         return log_integrals(integrand, halves.point[half], lo, hi, first, self._rtol)
 
 

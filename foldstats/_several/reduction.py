@@ -32,8 +32,9 @@ from .arithmetic import Arithmetic, Placed
 from .calls import as_function
 from .dependence import simplified
 from .inputs import Inputs, Link
+from .many.law import many_inputs
 from .plan import Plan, is_join
-from .tangled import at_point_masses, by_estimate, by_two_inputs
+from .tangled import at_point_masses, by_two_inputs
 
 # A point mass below this shows in no probability above 1e-16, and is not conditioned on.
 NEGLIGIBLE = 1e-27
@@ -92,7 +93,7 @@ class Reduction:
     def estimated(self, rtol: float | None) -> Law:
         """The law, from the variables that are left."""
         node = self._left[self.result]
-        law = by_estimate(*self._problem(node), rtol)
+        law = many_inputs(*self._problem(node), rtol)
         self._record(self.result, "estimate", node, Placed(law))
         return law
 

@@ -1,7 +1,6 @@
 """The law of a function whose inputs cannot be taken apart."""
 
 from collections.abc import Sequence
-from importlib import import_module
 
 import numpy as np
 
@@ -25,11 +24,6 @@ def by_two_inputs(g: Function, inputs: Inputs) -> Law:
         g.attempt(inputs.from_scores(np.outer(np.ones(2), [-0.5, 0.1, 0.6])))
     g = surrogate(g, inputs) if g.costly else g
     return two_inputs(g, inputs)
-
-
-def by_estimate(g: Function, inputs: Inputs, rtol: float | None) -> Law:
-    """For any inputs."""
-    return import_module(".many.law", __package__).many_inputs(g, inputs, rtol)  # type: ignore[no-any-return]
 
 
 def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:

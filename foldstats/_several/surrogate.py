@@ -67,8 +67,10 @@ class Surrogate(Function):
         The estimated relative error of densities in the bulk. Probabilities err less.
     evaluations
         How many values of g it rests on.
-    least_tail
-        The least tail probability of an output that is right to the promised tolerance.
+    leaves
+        The chart of each cell, and its series for each output.
+    extremes
+        The samples at which the first output is least and greatest.
     """
 
     def __init__(self, g: Function, axes: list[Axis], refinement: Refinement) -> None:
@@ -77,13 +79,9 @@ class Surrogate(Function):
         self.error = refinement.error + 2 * len(axes) * OUTSIDE
         self.evaluations = refinement.evaluations + TYPICAL_POINTS
         y = np.hstack([patch.y.reshape(len(patch.y), -1) for patch in patches])
-        mass = np.concatenate([patch.mass.ravel() for patch in patches])
-        errors = np.hstack([patch.node_errors for patch in patches])
-        self.least_tail = max(
-            _least_tail(side * row, mass, error, len(axes), PROMISE * g.accuracy)
-            for row, error in zip(y, errors, strict=True)
-            for side in (1, -1)
-        )
+        x = np.hstack([patch.x for patch in patches])
+        self.extremes = x[:, np.nanargmin(y[0])], x[:, np.nanargmax(y[0])]
+        self.leaves = [(patch.plan.chart, patch.plan.cell.series) for patch in patches]
         # Beside a plateau at an end of the range, no series may overshoot it by its own error.
         grids = [patch.y.reshape(len(y), -1) for patch in patches]
         plateaus = np.array([np.where(np.ptp(v, axis=1) == 0, v[:, 0], np.nan) for v in grids])
@@ -104,12 +102,3 @@ class Surrogate(Function):
             self._roots[index].fill(y, at, s[:, at])
         y[:, np.isnan(x).any(axis=0)] = np.nan
         return np.asarray(np.clip(y, *self._range))
-
-
-def _least_tail(y: Array, mass: Array, errors: Array, inputs: int, tolerance: float) -> float:
-    """The greatest mass of the nodes up to some y for which their errors exceed the tolerance."""
-    order = np.argsort(y, kind="stable")
-    tail, error = np.cumsum(mass[order]), np.cumsum(errors[order]) + inputs * OUTSIDE
-    return float(
-        tail[(error > tolerance * tail) & (tail < 0.5)].max(initial=inputs * OUTSIDE / tolerance)
-    )

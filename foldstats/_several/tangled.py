@@ -13,6 +13,7 @@ from .._laws.partition import MAX_DROPPED
 from .._maps.several.function import Function
 from .._numerics.arrays import BLOCK
 from .inputs import Inputs
+from .patches.law import modelled_law
 from .surrogate import surrogate
 from .two.law import two_inputs
 
@@ -22,8 +23,7 @@ def by_two_inputs(g: Function, inputs: Inputs) -> Law:
     # Whether a Python function takes arrays shows only when it is called.
     if g.formulas is None:
         g.attempt(inputs.from_scores(np.outer(np.ones(2), [-0.5, 0.1, 0.6])))
-    g = surrogate(g, inputs) if g.costly else g
-    return two_inputs(g, inputs)
+    return modelled_law(surrogate(g, inputs), inputs) if g.costly else two_inputs(g, inputs)
 
 
 def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:

@@ -56,6 +56,13 @@ class Axis:
         u = self._edges[span] + share * (self._edges[span + 1] - self._edges[span])
         return np.asarray(u if self._scale == np.inf else self._centre + self._scale * np.sinh(u))
 
+    def rate(self, span: int, share: Array) -> Array:
+        """The derivative of `at`."""
+        width = self._edges[span + 1] - self._edges[span]
+        if self._scale == np.inf:
+            return np.full(share.shape, width)
+        return np.asarray(width * self._scale * np.cosh(self._edges[span] + share * width))
+
     def find(self, x: Array) -> tuple[Array, Array]:
         """The span of each x, and the share of the way across. Outside, that is not in [0, 1]."""
         u = self._coordinate(x)

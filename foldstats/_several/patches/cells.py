@@ -57,15 +57,27 @@ class Chart(NamedTuple):
         return self._replace(cuts=((cut, upper), *self.cuts))
 
     def _shares(self, s: Array) -> list[tuple[Axis, int, Array]]:
-        s = s.copy()
+        return list(zip(self.axes, self.spans, self._in_root(s)[0], strict=True))
+
+    def _in_root(self, s: Array) -> tuple[Array, Array]:
+        """The coordinates of points before any cut, and the Jacobian determinant of those."""
+        s, volume = s.copy(), np.ones(s.shape[1:])
         for cut, upper in self.cuts:
             place = cut.place(s)
             s[cut.axis] = place + s[cut.axis] * (1 - place) if upper else s[cut.axis] * place
-        return list(zip(self.axes, self.spans, s, strict=True))
+            volume *= 1 - place if upper else place
+        return s, volume
 
     def points(self, s: Array) -> Array:
         """The inputs at points of the cube, with a row for each."""
         return np.array([axis.at(span, share) for axis, span, share in self._shares(s)])
+
+    def volume(self, s: Array) -> Array:
+        """The Jacobian determinant of `points`."""
+        shares, volume = self._in_root(s)
+        return np.asarray(
+            volume * np.prod([*map(Axis.rate, self.axes, self.spans, shares)], axis=0)
+        )
 
     def masses(self, nodes: Sequence[Array]) -> Array:
         """The probability around each node of a grid, if the inputs are independent."""

@@ -59,25 +59,25 @@ class Plan(NamedTuple):
 
 
 class Patch:
-    """The outputs `y` on a plan's grid, and the `mass` around each node. It gives the cell series.
+    """The points `x` of a grid, the outputs `y`, and the `mass` around each. It fits the cell.
 
     Attributes
     ----------
-    node_errors
-        For each output and node, the mass times the relative error of the gradient.
     error, decay
-        For each axis: its part in those, and the `decay` of the output with the greatest.
+        For each axis: the `errors` of the fit times the mass, and its `decay`, for the worst output.
     final
         Whether more values would not help.
     """
 
-    def __init__(self, plan: Plan, y: Array, mass: Array, rtol: float, atol: Array) -> None:
-        self.plan, self.y, self.mass = plan, y, mass
+    def __init__(
+        self, plan: Plan, x: Array, y: Array, mass: Array, rtol: float, atol: Array
+    ) -> None:
+        self.plan, self.x, self.y, self.mass = plan, x, y, mass
         fits = [fit(row, mass, rtol, least) for row, least in zip(y, atol, strict=True)]
         plan.cell.series = [each.series for each in fits]
         errors = np.array([each.errors * mass for each in fits]).reshape(len(y), mass.ndim, -1)
-        self.node_errors, self.error = errors.sum(axis=1), errors.sum(axis=2).max(axis=0)
-        worst, axis = fits[np.argmax(self.node_errors.sum(axis=1))], np.argmax(self.error)
+        self.error = errors.sum(axis=2).max(axis=0)
+        worst, axis = fits[np.argmax(errors.sum(axis=(1, 2)))], np.argmax(self.error)
         self.decay = worst.decay
         noisy = worst.decay[axis] > NO_DECAY and worst.size < NOISE_SIZE
         self.final = len(plan.chart.cuts) >= MAX_DEPTH or (
@@ -191,10 +191,12 @@ class Refinement:
         values = np.split(self._values(x, dependence), ends, axis=1)
         factors = np.split(np.maximum(dependence, LEAST_DEPENDENCE), ends)
         patches = []
-        for plan, grid, y, factor in zip(plans, grids, values, factors, strict=True):
+        for plan, grid, own, y, factor in zip(plans, grids, points, values, factors, strict=True):
             mass = plan.chart.masses(grid)
             mass *= factor.reshape(mass.shape)
-            patches.append(Patch(plan, y.reshape(-1, *mass.shape), mass, self._g.rtol, self._atol))
+            patches.append(
+                Patch(plan, own, y.reshape(-1, *mass.shape), mass, self._g.rtol, self._atol)
+            )
         return patches
 
     def _dependence(self, x: Array) -> Array:

@@ -38,21 +38,26 @@ def nodes(axis: int, degree: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One output on one cell: the series itself if `sign` is 0, or else sign · exp(series)."""
+    """One output on one cell: the series itself if `sign` is 0, or else sign · exp(series).
+
+    The `error` is that of the series, and is 0 only for a constant.
+    """
 
     coefficients: Array
     sign: float = 0.0
+    error: float = 0.0
 
     def __call__(self, s: Array) -> Array:
         """The values at points with a row for each axis, continued linearly outside the cube."""
         inside = np.clip(s, 0, 1)
-        y, excess = self._sum(inside), s - inside
+        y, excess = self.polynomial(inside), s - inside
         if len(out := np.flatnonzero(excess.any(axis=0))):
             steps = np.abs(excess[:, out]).max(axis=0) / SLOPE_STEP
-            y[out] += steps * (y[out] - self._sum(inside[:, out] - excess[:, out] / steps))
+            y[out] += steps * (y[out] - self.polynomial(inside[:, out] - excess[:, out] / steps))
         return np.asarray(self.sign * np.exp(y) if self.sign else y)
 
-    def _sum(self, s: Array) -> Array:
+    def polynomial(self, s: Array) -> Array:
+        """The series itself, at points of the cube."""
         shape, y = self.coefficients.shape, np.empty(s.shape[1])
         for first in range(0, len(y), BLOCK):
             bases = [_basis(k, row[first : first + BLOCK], shape[k]) for k, row in enumerate(s)]
@@ -135,7 +140,7 @@ def _fit(y: Array, noise: Array, sign: float) -> Fit:
         errors[k] = np.minimum(2 * degree * excess / gradient, 1)
     series = series[tuple(kept)].copy()
     series.flat[0] += offset
-    return Fit(Series(series, sign), errors, decay, size)
+    return Fit(Series(series, sign, max(size * scale, noise.min(), TINY)), errors, decay, size)
 
 
 def _between_lines(terms: Array, axis: int) -> Array:

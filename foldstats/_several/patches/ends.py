@@ -1,0 +1,71 @@
+"""The support of a modelled law, and the values at which its density may not be smooth."""
+
+import numpy as np
+
+from ..._laws.interface import Law
+from ..._numerics.arrays import Array
+from ..inputs import Inputs
+from ..surrogate import Surrogate
+from ..two.axis import simplest
+from .axes import OUTSIDE
+from .contours import Contours, value_of
+from .ramps import Ramps
+
+# Relative to the bulk's width: values that are one, and how near an input is to its end when at it.
+SAME, AT_END = 1e-7, 1e-6
+# An input with less than this beyond it is at a side of the model.
+SIDE_TAIL = 1e-10
+# Values of one sign that fall to this share of their median are taken to tend to zero.
+VANISHING = 1e-3
+# A ridge or a critical point counts if the tiles at its height have this mass, in that order.
+RIDGE_MASS, POINT_MASS = 1e-6, 1e-12
+
+
+def singular_values(
+    ramps: Ramps, contours: Contours, model: Surrogate, inputs: Inputs, atoms: Array
+) -> Array:
+    """Point masses, corners of the inputs' support, ridges, and critical points in the bulk."""
+    y = contours.low / 2 + contours.high / 2
+    order = np.argsort(y)
+    lo, hi = y[order][np.searchsorted(np.cumsum(contours.mass[order]), [0.01, 0.99])]
+    same = SAME * max(hi - lo, (contours.high - contours.low)[np.argmax(contours.mass)])
+    corners = model(np.reshape(np.meshgrid(*map(_sharp_ends, inputs.laws)), (2, -1)))
+    ridges = ramps.ridges.take(ramps.ridges.mass > RIDGE_MASS)
+    crests = value_of(ridges.height.mean(axis=(1, 2)), ridges.sign)
+    points = ramps.doubtful & (contours.mass > POINT_MASS) & (contours.high - contours.low < same)
+    first, last = contours.low.min(), contours.high.max()
+    values = np.concatenate([atoms, corners, crests[np.argsort(ridges.error)], y[points]])
+    kept: list[float] = []
+    for value in values[(values >= first - same) & (values <= last + same)]:
+        if not (np.abs(np.array(kept) - value) <= 100 * same).any():
+            kept.append(value)
+    # At an end of the range, the ramps have the last word.
+    values = simplest(np.array(kept), np.full(len(kept), same))
+    values = np.where(values <= first + same, first, np.where(values >= last - same, last, values))
+    return np.unique(values)
+
+
+def _sharp_ends(law: Law) -> Array:
+    """The ends of a support that the density reaches."""
+    ends, near = (
+        np.array(law.support),
+        [law.quantile(np.array([OUTSIDE]), k)[0] for k in (False, True)],
+    )
+    return np.asarray(ends[np.abs(ends - near) < SAME * np.ptp(law.quartiles)])
+
+
+def support_of(bulk: Law, model: Surrogate, inputs: Inputs) -> tuple[float, float]:
+    """The range of the model, with no end where that lies far in the tail of an input."""
+    ends = list(bulk.support)
+    for side, (end, point) in enumerate(zip(bulk.support, model.extremes, strict=True)):
+        if end not in bulk.singular and any(map(_is_cut_off, inputs.laws, point)):
+            outward, median = 2 * side - 1, bulk.quartiles[1]
+            vanishes = outward * median < 0 and abs(end) < VANISHING * abs(median)
+            ends[side] = 0.0 if vanishes and outward * end <= 0 else outward * np.inf
+    return float(ends[0]), float(ends[1])
+
+
+def _is_cut_off(law: Law, x: float) -> bool:
+    gap = np.abs(np.array(law.support) - x).min()
+    far = law.endpoints(np.array([x])).tail[0] < SIDE_TAIL
+    return bool(far and gap > AT_END * np.ptp(law.quartiles))

@@ -19,6 +19,8 @@ SIDE_TAIL = 1e-10
 VANISHING = 1e-3
 # A ridge or a critical point counts if the tiles at its height have this mass, in that order.
 RIDGE_MASS, POINT_MASS = 1e-6, 1e-12
+# Less mass than this beyond a singular value may have strayed there through errors.
+STRAY_MASS = 1e-9
 
 
 def singular_values(
@@ -39,10 +41,20 @@ def singular_values(
     for value in values[(values >= first - same) & (values <= last + same)]:
         if not (np.abs(np.array(kept) - value) <= 100 * same).any():
             kept.append(value)
-    # At an end of the range, the ramps have the last word.
-    values = simplest(np.array(kept), np.full(len(kept), same))
-    values = np.where(values <= first + same, first, np.where(values >= last - same, last, values))
-    return np.unique(values)
+    return np.unique(simplest(np.array(kept), np.full(len(kept), same)))
+
+
+def range_of(contours: Contours, singular: Array) -> tuple[float, float]:
+    """The range of the ramps, or a singular value beyond which they have next to no mass."""
+    (low, high), ends = (
+        (contours.low.min(), contours.high.max()),
+        singular[[0, -1][: 2 * len(singular)]],
+    )
+    for side, end in enumerate(ends):
+        mass, error = contours(np.array([end]), side)
+        if mass[0] < STRAY_MASS + error[0]:
+            low, high = (low, end) if side else (end, high)
+    return float(low), float(high)
 
 
 def _sharp_ends(law: Law) -> Array:

@@ -19,7 +19,7 @@ from ..inputs import Inputs
 from ..surrogate import Surrogate
 from .axes import OUTSIDE
 from .contours import ABOVE, BELOW, DENSITY, Contours, value_of
-from .ends import singular_values, support_of
+from .ends import range_of, singular_values, support_of
 from .ramps import Ramps, ramps_of
 from .tiles import MEAN, Tiles, last_terms, tiles_of
 
@@ -29,6 +29,8 @@ UNMODELLED = 4 * OUTSIDE
 MARKED_TAILS = np.append(np.geomspace(1e-10, 1e-2, 9), np.linspace(0.03, 0.5, 16))
 # Those at which the error of the bulk is taken.
 CHECKED_TAILS = np.array([0.011, 0.1, 0.37])
+# The last terms of a series that converges slowly understate its error by up to this factor.
+SAFETY = 4
 
 
 @quietly
@@ -92,25 +94,35 @@ class RampLaw(NumericalLaw):
         self, contours: Contours, singular: Array, accuracy: float, outside: float
     ) -> None:
         self._contours, self.singular, self.accuracy = contours, singular, accuracy
-        self.support, self.outside = (contours.low.min(), contours.high.max()), outside
+        self.support, self.outside = range_of(contours, singular), outside
         # Ten roots in each ramp that a contour meets.
         self.cost = 20 * np.sqrt(len(contours.mass))
         y, marks = contours.low / 2 + contours.high / 2, []
         for order in (np.argsort(y), np.argsort(-y)):
             marks.append(y[order][np.searchsorted(np.cumsum(contours.mass[order]), MARKED_TAILS)])
-        even = np.linspace(*np.array(marks)[:, 6], 9)
-        self.marks = np.unique(np.concatenate([*marks, even, singular, self.support]))
+        even = np.linspace(marks[0][6], marks[1][6], 9)
+        values = np.concatenate([*marks, even, singular, self.support])
+        self.marks = np.unique(np.clip(values, *self.support))
 
     @property
     def error(self) -> float:
         tails = [self._contours(self.quantile(CHECKED_TAILS, bool(k)), k) for k in (BELOW, ABOVE)]
-        return float(max(np.max(error / CHECKED_TAILS) for _, error in tails))
+        return SAFETY * float(max(np.max(error / CHECKED_TAILS) for _, error in tails))
+
+    def sums(self, y: Array, what: int) -> tuple[Array, Array]:
+        """Those of the contours, which may stray beyond the support by their errors."""
+        (value, error), (lo, hi) = self._contours(y, what), self.support
+        if what == DENSITY:
+            return np.where((y < lo) | (y > hi), 0.0, value), error
+        return np.select(
+            [y <= lo, y >= hi], [what == ABOVE, what == BELOW], np.minimum(value, 1)
+        ), error
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        return np.asarray(np.log(self._contours(y, DENSITY)[0]))
+        return np.asarray(np.log(self.sums(y, DENSITY)[0]))
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        return np.asarray(np.minimum(self._contours(y, ABOVE if upper else BELOW)[0], 1))
+        return self.sums(y, ABOVE if upper else BELOW)[0]
 
 
 class ContourLaw(NumericalLaw):
@@ -125,7 +137,9 @@ class ContourLaw(NumericalLaw):
         atoms: Array,
         total: float,
     ) -> None:
-        self._tiles, self._contours, self.accuracy = tiles, Contours(ramps), model.accuracy
+        # A poor model has warned already, and work on it need not be finer than it is.
+        self._tiles, self.accuracy = tiles, max(model.accuracy, model.error / budget.PROMISE)
+        self._contours = Contours(ramps)
         self.singular = singular_values(ramps, self._contours, model, inputs, atoms)
         self._bulk = RampLaw(self._contours, self.singular, self.accuracy, UNMODELLED / total)
         self.support = support_of(self._bulk, model, inputs)
@@ -146,10 +160,10 @@ class ContourLaw(NumericalLaw):
         return self._bulk.pdf(y)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        return np.asarray(np.minimum(self._checked(y, dy, ABOVE if upper else BELOW), 1))
+        return self._checked(y, dy, ABOVE if upper else BELOW)
 
     def _checked(self, y: Array, dy: Offset, what: int) -> Array:
-        value, error = self._contours(y, what)
+        value, error = self._bulk.sums(y, what)
         (lo, hi), (first, last) = self.support, self._bulk.support
         # The mass outside the model lies beyond an end at which the support goes on.
         beyond = (y < self.quartiles[0]) & (lo < first) | (y > self.quartiles[2]) & (hi > last)
@@ -183,7 +197,7 @@ class ContourLaw(NumericalLaw):
         h = terms(tiles.height)
         found = Expectation(total(h), total(np.abs(h)), float(last_terms(h * tiles.density).sum()))
         smooth = within == EVERYWHERE and not len(points)
-        if not (smooth and found.error <= budget.PROMISE * self.accuracy * found.size):
+        if not (smooth and found.error <= budget.WARNING / 2 * self.accuracy * found.size):
             with muted():
                 found = self._bulk.expect(weight, within, points)
         # The model's own error, and what the inputs' far tails would add if g grew no further.

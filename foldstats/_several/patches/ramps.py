@@ -56,7 +56,7 @@ def ramps_of(tiles: Tiles) -> Ramps:
         mass = np.abs(tiles.mass)
         again = ~parallel & ~lost & (mass > NEGLIGIBLE)
         room = MAX_RAMPS - np.sum(~parallel) - sum(len(each.sign) for each in ramps + rest)
-        again &= within_budget(mass, 3 * again, max(room, 0))
+        again &= within_budget(mass, 3 * again, max(int(room), 0))
         rest.append(tiles.take(~parallel & ~again))
         # In a narrower strip, contours have less room to turn. That fails near a critical point.
         tiles = Tiles.joined([tiles.take(again & steady), _halved(tiles.take(again & ~steady))])
@@ -98,7 +98,7 @@ def _turn(tiles: Tiles) -> tuple[Array, Array, Array]:
     across = np.sign(across) * np.maximum(np.abs(across) - error, 0)
     slope = np.clip(np.nan_to_num(across / by_s), -10, 10) / (1 + np.abs(usual))
     steady = np.ptp(by_s, axis=(1, 2)) < STEADY * np.abs(by_s).max(axis=(1, 2))
-    return np.ptp(slope, axis=(1, 2)), steady, (size <= error).all(axis=(1, 2))
+    return np.ptp(slope, axis=(1, 2)), steady, np.asarray((size <= error).all(axis=(1, 2)))
 
 
 def _turning_point(values: Array, error: Array) -> Array:

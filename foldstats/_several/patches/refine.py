@@ -64,7 +64,7 @@ class Patch:
     Attributes
     ----------
     error, decay
-        For each axis: the `errors` of the fit times the mass, and its `decay`, for the worst output.
+        For each axis: the mass times the `errors` of the worst fit, and its `decay`.
     final
         Whether more values would not help.
     """

@@ -63,6 +63,16 @@ def _mpmath(name: str, largest: float = np.inf) -> Callable[..., Real]:
     return lambda mp, u: getattr(mp, name)(u * mp.inf if abs(u) > largest else u)
 
 
+def _precise_exp(mp: Any, u: Real) -> Real:
+    # mpmath takes e to a whole power by squaring, which for a huge one costs 30 ms.
+    if not 1e9 < abs(u) <= MAX_PRECISE_ARGUMENT:
+        return _mpmath("exp", MAX_PRECISE_ARGUMENT)(mp, u)
+    with mp.extraprec(mp.mag(u)):
+        twos = int(u / mp.ln2)
+        rest = u - twos * mp.ln2
+    return mp.ldexp(mp.exp(rest), twos)
+
+
 def _precise_power(mp: Any, u: Real, v: Real) -> Real:
     return u**v if abs(v) < 1e6 or u < 0 else _mpmath("exp", MAX_PRECISE_ARGUMENT)(mp, v * mp.ln(u))
 
@@ -200,7 +210,7 @@ OPERATIONS: dict[str, Operation] = {
     ),
     "cosh": _limited(np.cosh, "cosh", lambda y, u: apply("sinh", u), enclose=intervals.even),
     "sech": _limited(_sech, "sech", lambda y, u: -y * apply("tanh", u), enclose=intervals.even),
-    "exp": _limited(np.exp, "exp", lambda y, u: y),
+    "exp": replace(_unary(np.exp, "exp", lambda y, u: y), precise=_precise_exp),
     "expm1": _limited(np.expm1, "expm1", lambda y, u: apply("exp", u)),
     "log": _unary(np.log, "ln", lambda y, u: 1 / u, lo=0),
     "log1p": _unary(np.log1p, "log1p", lambda y, u: 1 / (1 + u), lo=-1),

@@ -95,6 +95,20 @@ class Run(NamedTuple):
     method: str
 
 
+class Spy:
+    """A strategy that notes its time, and whether it did more than its stand-in would have."""
+
+    def __init__(self, module: Any, name: str, stand_in: Any) -> None:
+        self._strategy, self._stand_in = getattr(module, name), stand_in
+        self.seconds, self.mattered = 0.0, False
+
+    def __call__(self, *args: Any) -> Any:
+        start, found = time.process_time(), self._strategy(*args)
+        self.seconds += time.process_time() - start
+        self.mattered |= repr(found) != repr(self._stand_in(*args))
+        return found
+
+
 def cost_of(model: Model, y: np.ndarray, shapes: Any, method: str) -> float:
     function = model.family._penalized_nlpsf if method == "MPS" else model.family._penalized_nnlf
     return function((*shapes, 0, 1), y)
@@ -137,29 +151,30 @@ def misses(options: argparse.Namespace) -> None:
         found = run(MODELS[name], y)
         loss = found.cost - reference(MODELS[name], y, found.method)
         missed.append(loss > MISS)
-        note = f"  missed by {loss:.3g}" * missed[-1]
+        note = f"  missed by {loss:.3g}" * bool(missed[-1])
         print(f"{name:16} {seed:4} {found.method} {found.seconds:5.2f} s{note}", flush=True)
     print(f"{sum(missed)} of {len(missed)} fits missed their optimum")
 
 
 def ablation(options: argparse.Namespace) -> None:
-    """Each strategy taken out in turn, on the samples whose fit used it."""
+    """Each strategy taken out in turn, on the samples in whose fit it did something."""
     tally = {key: np.zeros(4) for key in options.strategies}
     for name, seed, y in samples(options):
         with ExitStack() as stack:
-            spies = {
-                key: stack.enter_context(mock.patch.object(at, what, wraps=getattr(at, what)))
-                for key, (at, what, _) in STRATEGIES.items()
-                if key in tally
-            }
+            spies = {key: Spy(*STRATEGIES[key]) for key in tally}
+            for key, spy in spies.items():
+                stack.enter_context(mock.patch.object(*STRATEGIES[key][:2], spy))
             whole = run(MODELS[name], y)
         notes = []
-        for key in (key for key, spy in spies.items() if spy.called):
+        for key, spy in spies.items():
+            if not spy.mattered:
+                tally[key][3] += spy.seconds
+                continue
             with mock.patch.object(*STRATEGIES[key]):
                 without = run(MODELS[name], y, whole.method)
             loss = without.cost - whole.cost
             tally[key] += 1, loss > MISS, loss < -MISS, whole.seconds - without.seconds
-            notes += [f"{key} {loss:+.2g}"] * (abs(loss) > MISS / 10)
+            notes += [f"{key} {loss:+.2g}"] * bool(abs(loss) > MISS / 10)
         print(f"{name:16} {seed:4} {whole.seconds:5.2f} s  {', '.join(notes)}", flush=True)
     print(f"{'without':18} fits  worse  better  seconds saved")
     for key, (count, worse, better, saved) in tally.items():

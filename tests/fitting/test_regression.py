@@ -22,7 +22,9 @@ Y = 1 + 2 * Z + 1.5 * E
 def maximised(logs, start):
     """The maximum of a sum of closed forms."""
     options = {"xatol": 1e-9, "fatol": 1e-12, "maxfev": 5000}
-    found = optimize.minimize(lambda p: -logs(*p).sum(), start, method="Nelder-Mead", options=options)
+    found = optimize.minimize(
+        lambda p: -logs(*p).sum(), start, method="Nelder-Mead", options=options
+    )
     return found.x, -found.fun
 
 
@@ -119,6 +121,19 @@ def test_a_regression_with_a_fold_and_its_mirror_image():
     assert_maximises(result, logs, [1, 2, 1])
 
 
+def test_folds_that_move_with_a_covariate():
+    z = stats.norm.cdf(Z)
+    y = (E + 0.5) ** 3 - (2 + 1.5 * z) * (E + 0.5)
+    result = fs.fit(CUBIC, y, covariates={"z": z})
+    assert result.method == "MPS" and result.loglik is None
+
+    def near_the_data(a0, a1):
+        return np.log(np.diff(CUBIC.cdf(y + [[-1e-3], [1e-3]], a0, a1, z), axis=0)).sum()
+
+    # The optima beside the true one lose tens.
+    assert near_the_data(*result.params[:2]) > near_the_data(2, 1.5) - 2
+
+
 @pytest.mark.slow
 def test_an_end_that_moves_is_near_the_linear_programme():
     y, design = 2 + 1.5 * Z - np.log(stats.norm.cdf(E)), np.c_[np.ones(N), Z]
@@ -144,7 +159,9 @@ def test_spacings_are_those_of_each_observations_own_cdf_value(line):
 
 def test_rounding():
     def logs(b0, b1, s):
-        return np.log(np.diff(stats.norm.cdf(np.round(Y) + [[-0.5], [0.5]], b0 + b1 * Z, s), axis=0))
+        return np.log(
+            np.diff(stats.norm.cdf(np.round(Y) + [[-0.5], [0.5]], b0 + b1 * Z, s), axis=0)
+        )
 
     result = fs.fit(LINE, np.round(Y), POSITIVE, covariates={"z": Z}, resolution=1)
     assert_maximises(result, logs, [1, 2, 1])

@@ -25,6 +25,8 @@ Optimizer = Callable[[Callable[[Array], float], Array, Array], Array]
 
 # An optimum within this much log-likelihood of the best may be its mirror image, ill converged.
 RIVAL = 10.0
+# On a smooth likelihood, a start may be so many times farther behind than the first one was.
+HEAD_START = 3.0
 # One that gains less than this is no better.
 SAME_OPTIMUM = 1e-6
 # A regression compares its starts on about so many observations.
@@ -142,12 +144,23 @@ def _best_of_starts(
     if bins is not None and (always_binned or misfit(best) < PLAUSIBLE):
         assert isinstance(surrogate, QuantileSurrogate)
         binned = binned_search(surrogate, bins, [best.point.theta, *valid])
+    hopeless = np.inf
+    if best.smooth and best.objective.method == "MLE" and valid[1:]:
+        excess = objective.at(valid[0]).cost - best.point.cost
+        hopeless = best.point.cost + HEAD_START * (excess + RIVAL)
     for k, theta in enumerate(binned + valid[1:]):
         match, difference = surrogate.nearest_match(best.point.theta, theta)
         returns = (np.abs(match - best.point.theta) <= best.objective.sizes / 2).all()
         # Among cusps, a start in the same valley may still lead to a better optimum.
         among_cusps = k < len(binned)
         if returns and not among_cusps and not best.point.unexplained:
+            continue
+        if (
+            hopeless < np.inf
+            and best.objective.pins is None
+            and best.objective.at(theta).cost > hopeless
+            and difference >= ALIKE
+        ):
             continue
         # Costs compare only under one method.
         objective, irregular = objective_at(surrogate, best.objective.method, theta)

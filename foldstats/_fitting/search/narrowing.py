@@ -18,8 +18,8 @@ from .regression_surrogate import RegressionSurrogate
 WIDE, NARROW, SHRINK = 0.05, 0.01, 0.2
 # The global search takes so many observations, and candidates for each parameter and in all.
 EVOLVED, CANDIDATES, MAX_CANDIDATES = 400, 12, 48
-# Its generations, and the spread of the first, in sizes.
-GENERATIONS, SCATTER = 20, 3.0
+# Its generations; those after which the width is halved; and the spread of the first, in sizes.
+GENERATIONS, PER_WIDTH, SCATTER = 24, 8, 3.0
 # Steps of scoring at each width.
 STEPS = 4
 # The laws of so many observations give that typical width.
@@ -40,7 +40,9 @@ def descend(objective: Objective, theta: Array, irregular: bool, near: bool = Fa
     likelihood = replace(objective, method="MLE")
     cusps = irregular and problem.noise is None and len(objective.active) > 0
     if cusps and not near and objective.has_moving_peak(theta):
-        theta = _evolved(problem, theta)
+        surrogate = RegressionSurrogate(problem)
+        if not surrogate.slow:
+            theta, near = _evolved(surrogate, problem, theta), True
     if (point := _explaining(likelihood, theta)).cost == np.inf or not len(objective.active):
         return Estimate(likelihood, point, irregular, True)
     for width in _widths(problem, point.theta, NARROW if near else WIDE) if cusps else ():
@@ -54,21 +56,21 @@ def descend(objective: Objective, theta: Array, irregular: bool, near: bool = Fa
     return Estimate(objective, point, irregular, converged)
 
 
-def _evolved(problem: Regression, theta: Array) -> Array:
+def _evolved(surrogate: RegressionSurrogate, problem: Regression, theta: Array) -> Array:
     """The best place about θ in the surrogate's windows, by differential evolution.
 
     scipy's version keeps to a box, and these candidates may have to leave any.
     """
-    surrogate, random = RegressionSurrogate(problem), np.random.default_rng(0)
-    if surrogate.slow:
-        return theta
-    part, width = problem.subsample(EVOLVED), WIDE * _typical_width(problem, theta)
+    random = np.random.default_rng(0)
+    part, width = problem.subsample(EVOLVED), 4 * WIDE * _typical_width(problem, theta)
     axes = surrogate.axes(theta)
     count = min(CANDIDATES * len(axes), MAX_CANDIDATES)
     rows = problem.clipped(theta + SCATTER * random.standard_normal((count, len(axes))) @ axes)
     rows[0] = theta
-    costs = surrogate.window_costs(rows, part, width)
-    for _ in range(GENERATIONS):
+    for generation in range(GENERATIONS):
+        if generation % PER_WIDTH == 0:
+            width /= 2
+            costs = surrogate.window_costs(rows, part, width)
         leaders = rows[random.choice(np.argsort(costs)[: count // 4], count)]
         steps = leaders - rows + random.permutation(rows) - random.permutation(rows)
         trials = problem.clipped(rows + random.uniform(0.4, 1, (count, 1)) * steps)

@@ -83,19 +83,19 @@ class RegressionSurrogate(Surrogate):
         return lambda rows: (self.residuals(rows) - here) / width
 
     def window_costs(self, rows: Array, part: Regression, width: float) -> Array:
-        """Minus the log probability that observations lie within a width of where they do.
+        """The cost of the spacings whose neighbours all lie this far away.
 
         g is taken as straight between its nodes, which shows the peaks of the density.
         """
         shares = (np.arange(WINDOW_NODES) + 0.5) / WINDOW_NODES
         costs, data = np.empty(len(rows)), part.data
-        low, high = data.low[:, None] - width, data.high[:, None] + width
+        ends = np.array([data.low - width, data.low, data.high, data.high + width])[..., None]
+        ends = ends if (data.low < data.high).any() else ends[[0, 1, 3]]
         for k in range(len(rows)):
             y = self._values(_for_each_observation(rows[k : k + 1], part), shares)
-            start, rise = y[:, :-1], np.diff(y)
-            inside = np.clip((high - start) / rise, 0, 1) - np.clip((low - start) / rise, 0, 1)
-            mass = np.fmax(np.abs(inside), 0).mean(axis=1)
-            costs[k] = -data.weights @ np.log(mass + EMPTY)
+            shares_below = (ends - np.minimum(y[:, 1:], y[:, :-1])) / np.abs(np.diff(y))
+            cdf = np.fmin(np.fmax(shares_below, 0), 1).mean(axis=2)
+            costs[k] = -data.weights @ np.log(cdf[-2:] - cdf[:2] + EMPTY).mean(axis=0)
         return costs
 
     def starts(self, guess: Array) -> tuple[list[Array], list[Array]]:

@@ -17,6 +17,7 @@ CUBIC = T(stats.norm(0.5), "x^3 - (a0 + a1*z)*x")
 N = 150
 Z, E, W = np.random.default_rng(0).normal(size=(3, N))
 Y = 1 + 2 * Z + 1.5 * E
+HALVES = np.array([[-0.5], [0.5]])
 
 
 def maximised(logs, start):
@@ -52,7 +53,7 @@ def test_a_line_is_least_squares(line):
 
 def test_the_profile_and_the_bootstrap_of_a_slope(line):
     error = np.sqrt(line.cov[1, 1])
-    values, logs = line.profile("b1", line.params.b1 + error * np.array([-2, 3]))
+    _, logs = line.profile("b1", line.params.b1 + error * np.array([-2, 3]))
     assert_allclose(line.loglik - logs, N / 2 * np.log1p(np.array([4, 9]) / N), rtol=1e-3)
     found = line.confidence_interval(0.8, method="bootstrap", n_resamples=19)["b1"]
     assert_allclose(found, line.params.b1 + 1.28 * error * np.array([-1, 1]), atol=error)
@@ -128,7 +129,7 @@ def test_folds_that_move_with_a_covariate():
     assert result.method == "MPS" and result.loglik is None
 
     def near_the_data(a0, a1):
-        return np.log(np.diff(CUBIC.cdf(y + [[-1e-3], [1e-3]], a0, a1, z), axis=0)).sum()
+        return np.log(np.diff(CUBIC.cdf(y + 2e-3 * HALVES, a0, a1, z), axis=0)).sum()
 
     # The optima beside the true one lose tens.
     assert near_the_data(*result.params[:2]) > near_the_data(2, 1.5) - 2
@@ -159,9 +160,7 @@ def test_spacings_are_those_of_each_observations_own_cdf_value(line):
 
 def test_rounding():
     def logs(b0, b1, s):
-        return np.log(
-            np.diff(stats.norm.cdf(np.round(Y) + [[-0.5], [0.5]], b0 + b1 * Z, s), axis=0)
-        )
+        return np.log(np.diff(stats.norm.cdf(np.round(Y) + HALVES, b0 + b1 * Z, s), axis=0))
 
     result = fs.fit(LINE, np.round(Y), POSITIVE, covariates={"z": Z}, resolution=1)
     assert_maximises(result, logs, [1, 2, 1])
@@ -194,7 +193,7 @@ def test_noise_with_rounding():
     y, z = np.round(Y[:30]), Z[:30]
 
     def logs(b0, b1, s):
-        cdf = stats.norm.cdf(y + [[-0.5], [0.5]], b0 + b1 * z, np.hypot(s, 0.5))
+        cdf = stats.norm.cdf(y + HALVES, b0 + b1 * z, np.hypot(s, 0.5))
         return np.log(np.diff(cdf, axis=0))
 
     result = fs.fit(LINE, y, POSITIVE, covariates={"z": z}, noise=stats.norm(0, 0.5), resolution=1)

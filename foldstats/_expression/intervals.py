@@ -106,8 +106,13 @@ def _reaches(u: Array, phase: float, period: float) -> Array:
 def _wave(function: Function, u: Array, crest: float) -> Array:
     """The enclosure of a sine wave that has a crest at the given place."""
     lo, hi = _ordered(*function(u))
-    lo = np.where(_reaches(u, crest + np.pi, 2 * np.pi), -1.0, lo)
-    return np.array([lo, np.where(_reaches(u, crest, 2 * np.pi), 1.0, hi)])
+    # Crests lie at the even numbers of half turns, and troughs at the odd.
+    start, stop = widen(widen(u - crest) / np.pi)
+    first = np.ceil(start)
+    odd = first - 2 * np.floor(first / 2) == 1
+    return np.array(
+        [np.where(first + ~odd <= stop, -1.0, lo), np.where(first + odd <= stop, 1.0, hi)]
+    )
 
 
 sine, cosine = partial(_wave, crest=np.pi / 2), partial(_wave, crest=0.0)

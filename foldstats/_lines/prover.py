@@ -33,6 +33,8 @@ MARGIN = 16
 GRADING, THINNEST = 16.0, 1e-30
 # From this round on, a cell that touches an end is taken to be held up by that end.
 GRADED_ROUND = 2
+# Where x and g′ are within this factor of 1, nothing is likely to overflow.
+TAME = 1e10
 # The direction of a cell on which g changes by less than its rounding.
 LEVEL = 5
 
@@ -102,7 +104,7 @@ class Prover:
             looseness, hopeless = (np.concatenate([one[k] for one in examined]) for k in (1, 2))
             spent = tried[row[segment]]
             divide = ~cells.proved & ~hopeless
-            if turn:
+            if turn and (spent > PROOF_CELLS).any():
                 divide &= ~(self._passes(cells, looseness) & (spent > PROOF_CELLS))
             at = np.flatnonzero(divide & (spent < MAX_ROW_CELLS) & (turn < MAX_ROUNDS - 1))
             at = at[self._affordable(x[:, at], segment[at], row[segment[at]], turn)]
@@ -136,18 +138,22 @@ class Prover:
         # A piece may come to end with any cell, and then needs a value there.
         outer = x == self._ends.take(segment, axis=1)
         unknown = outer & self._unknown.take(segment, axis=1)
+        y = np.zeros(x.shape)
         if turn:
-            y = checked_values(formula, x.ravel(), np.tile(segment, 2))[0].reshape(2, -1)
+            size = np.maximum(-slopes[0], slopes[1])
+            at = np.flatnonzero(~(size < TAME) | (size < 1 / TAME) | (np.abs(x) > TAME).any(axis=0))
+            values = checked_values(formula, x[:, at].ravel(), np.tile(segment[at], 2))[0]
+            y[:, at] = values.reshape(2, -1)
             unknown |= np.isnan(y) & ~outer
         blind = unknown.any(axis=0)
         cells.proved[blind], cells.direction[:, blind] = False, Status.UNRESOLVED
         if turn >= GRADED_ROUND:
             width, segments = x[1] - x[0], self._segments
             hopeless = width <= np.maximum(WAYS * ulp(x[0]), THINNEST * segments.spread[segment])
-            far = np.abs(segments.compress(x, segment)).min(axis=0)
+            far = np.abs(x - segments.centre[segment]).min(axis=0) > segments.spread[segment]
             # Just where the floats give out is of no interest.
-            hopeless |= ~np.isfinite(y).any(axis=0) & (far > 1)
-            hopeless |= blind & ~outer.any(axis=0) & (width < np.abs(x[0]) / GRADING) & (far > 1)
+            hopeless |= ~np.isfinite(y).any(axis=0) & far
+            hopeless |= blind & ~outer.any(axis=0) & (width < np.abs(x[0]) / GRADING) & far
             hopeless |= blind & (np.abs(x).min(axis=0) > np.sqrt(HUGE))
         return cells, looseness, hopeless & ~cells.proved
 

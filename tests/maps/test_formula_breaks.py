@@ -112,3 +112,8 @@ def test_the_sign_of_an_identity_is_zero():
 def test_a_slope_that_overflows_in_the_bulk_is_not_taken_for_zero(scale):
     y = np.array([1e-100, 2, 1e100])
     assert_allclose(Folded(N, f"exp({scale}*x)").cdf(y), N.cdf(np.log(y) / scale), rtol=1e-12)
+
+
+def test_a_double_logarithm_is_unbounded_at_a_break_that_no_float_holds():
+    dist = fs.FoldedTransform(stats.norm(), "asinh(log(abs(0.7*x + 1.9)))")
+    assert dist.support() == (-np.inf, np.inf)

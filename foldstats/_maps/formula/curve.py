@@ -19,6 +19,8 @@ from ..._numerics.precise import Real, precise
 MAX_PRECISE_LIMITS = 200
 # A slope that grows faster than this power of the distance shows a pole beyond question.
 POLE_EXPONENT = -1.17
+# The zero of a guard is sought this many floats from an end, by so many of Newton's steps.
+GUARD_ULPS, GUARD_STEPS = 16, 3
 
 
 class Compiled:
@@ -117,6 +119,8 @@ class FormulaCurve(Curve):
     def _precise_limit(self, x: float, side: float, distance: float, segment: int) -> float:
         if np.isfinite(x) and x != 0:
             place = locate(self, x, segment, side * distance)
+            if place == x:
+                place = self._zero_of_guard(place, segment)
             ladders = [[place + side * abs(x) * near for near in (1e-20, 1e-40, 1e-60)]]
         else:
             # A formula that cancels to a high order has no digits left at the nearest points.
@@ -130,3 +134,19 @@ class FormulaCurve(Curve):
             if all(value == value for value in values):
                 return limit_of(*values)
         return np.nan
+
+    def _zero_of_guard(self, x: Real, segment: int) -> Real:
+        """The break for which a float stands, where g′ is no power that points to it: log log."""
+        modes = dict(zip(self.programs.switches, self._modes, strict=True))
+        for guard, integers in self.programs.breaks:
+            if integers or not modes.keys() >= set(compiled(guard).switches):
+                continue
+            curve, place = FormulaCurve(guard, modes), x
+            for _ in range(GUARD_STEPS):
+                value, slope, _curvature = curve.precise(place, segment)
+                if not abs(value) < GUARD_ULPS * EPS * abs(x * slope):
+                    break
+                place -= value / slope
+            else:
+                return place
+        return x

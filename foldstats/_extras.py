@@ -10,7 +10,7 @@ import numpy as np
 from . import plot
 from ._errors import FoldError, warn
 from ._family import derived, views
-from ._family.bases import family_of, interval
+from ._family.bases import family_of, family_or_constant, interval, is_distribution
 from ._family.family import Family
 from ._family.operators import Operand
 from ._folding.branches import Folding
@@ -240,12 +240,9 @@ class Extras(Operand):
         >>> print(f"{claim.sum_of(3).cdf(2):.6f} {claim.sum_of(stats.poisson(4)).pmf(0):.6f}")
         0.323324 0.018316
         """
-        family = self._either(args, kwds)
-        if hasattr(n, "cdf"):
-            return self._from_family(derived.random_sum(family, family_of(n)))
-        if (n := whole_number(n, "n")) < 0:
+        if not is_distribution(n) and (n := whole_number(n, "n")) < 0:
             raise FoldError(f"The number of terms of a sum cannot be negative, as {n} is.")
-        return self._from_family(derived.derived(family, f"sum_of({n})", derived.sum_of, n))
+        return self._from_family(derived.sum_of(self._either(args, kwds), family_or_constant(n)))
 
     def posterior(self, y: Any, /, *args: Any, noise: Any = None, **kwds: Any) -> Any:
         """The distribution of X, given what was seen of Y = g(X).

@@ -22,6 +22,14 @@ LAWS = {
     "mixture": (lambda: fs.mixture([1, stats.binom(3, 0.5), T(N, "x^2"), stats.norm(9)]), 1e-10),
     "order statistic": (lambda: T(N, "max(x, 0)").order_statistic(2, 3), 1e-10),
     "posterior": (lambda: T(N, "x^2").posterior(2, noise=stats.laplace(0, 0.5)), 1e-9),
+    "sum": (lambda: T(stats.gamma(0.7)) - stats.uniform(), 1e-9),
+    "sum with point masses": (lambda: T(N, "max(x, 0)") + stats.poisson(2), 1e-9),
+    "product": (lambda: T({"a": stats.norm(1), "b": stats.expon()}, "a*b"), 1e-9),
+    "extreme": (lambda: T({"a": N, "b": stats.expon()}, "min(a, b, 1)"), 1e-9),
+    "random sum": (lambda: T(stats.expon()).sum_of(stats.binom(4, 0.5)), 1e-8),
+    "compound": (lambda: T(stats.gamma)(stats.uniform(2, 1)), 1e-8),
+    "compound counts": (lambda: T(stats.poisson)(stats.uniform(2, 3)), 1e-8),
+    "two tangled": (lambda: T({"a": N, "b": stats.uniform()}, "a + sin(a*b)/2"), 1e-8),
 }
 LEVELS = np.array([0.013, 0.11, 0.37, 0.52, 0.83, 0.987])
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .._laws.affine import affine
 from .._laws.arithmetic import repeated
 from .._laws.interface import Law
 from .._laws.order_statistic import OrderStatisticLaw
@@ -47,16 +46,10 @@ def order_statistic(family: Family, r: int, n: int) -> Law:
     return OrderStatisticLaw(family.exact(), r, n)
 
 
-def sum_of(family: Family, n: int) -> Law:
-    """The sum of n copies."""
-    law = family.plain()
-    if law.normal and n:
-        return affine(law, (n - n**0.5) * law.normal[0], n**0.5)
-    return repeated.sum_of(law, n)
+class _Sum(Source):
+    """The sum of a number of copies. The parameters of that number begin with "n_"."""
 
-
-class _RandomSum(Source):
-    """The sum of a random number of copies. The parameters of that number begin with "n_"."""
+    method = "convolution, by halves of the number of terms"
 
     def __init__(self, term: Family, count: Family) -> None:
         self._members = Member.of(term), Member.of(count, "n")
@@ -72,9 +65,9 @@ class _RandomSum(Source):
         return repeated.random_sum(*(m.family.plain(m.at(values)) for m in self._members))
 
 
-def random_sum(term: Family, count: Family) -> Family:
-    """The family of the sum of a random number of copies."""
-    return Family(_RandomSum(term, count), Chain([IDENTITY]))
+def sum_of(term: Family, count: Family) -> Family:
+    """The family of the sum of a number of copies."""
+    return Family(_Sum(term, count), Chain([IDENTITY]))
 
 
 def posterior(family: Family, y: float | tuple[float, float], noise: Family | None) -> Law:

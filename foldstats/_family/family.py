@@ -116,9 +116,11 @@ class Family:
     def _build(self, values: Sequence[float]) -> tuple[Law, Law] | FoldError:
         named = dict(zip(self.parameters, values, strict=True))
         try:
-            law, chain = self.source.law(named), self._chain(named)
-            if not chain._is_identity or (self.source.folds_identity and law.has_density):
-                law = image(law, chain)
+            chain = self._chain(named)
+            if (law := self.source.through(named, chain)) is None:
+                law = self.source.law(named)
+                if not chain._is_identity or (self.source.folds_identity and law.has_density):
+                    law = image(law, chain)
         except (ParameterError, UndefinedError) as error:
             return error.with_traceback(None)
         return tabulated(law), law

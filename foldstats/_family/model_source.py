@@ -51,7 +51,7 @@ class ModelSource(Source):
         self.model, self.shown, self.key = model, shown, uuid.uuid4()
         self.parameters = model.parameters
         self._known: Cache[Law] = Cache(KEPT + KEPT_EACH * len(model.inputs))
-        self._reductions: Cache[tuple[Reduction, Law]] = Cache(CACHED)
+        self._reductions: Cache[Reduction] = Cache(CACHED)
 
     def __repr__(self) -> str:
         return self.shown
@@ -66,7 +66,7 @@ class ModelSource(Source):
     def with_rtol(self, rtol: float) -> Self:
         """The same variable, estimated to another accuracy."""
         other = self.bind({})
-        other.model, other._reductions = replace(self.model, rtol=rtol), Cache(CACHED)
+        other.model = replace(self.model, rtol=rtol)
         return other
 
     def expanded(self) -> Model:
@@ -86,24 +86,32 @@ class ModelSource(Source):
         key, law, loc, scale = family.source.standardised(member.own(values))
         return Placed(self._known.get(key, law), loc, scale)
 
-    def _reduction(self, values: Mapping[str, float]) -> tuple[Reduction, Law]:
-        def reduce() -> tuple[Reduction, Law]:
+    def _reduction(self, values: Mapping[str, float]) -> Reduction:
+        def reduce() -> Reduction:
             model = self.model
             inputs = {leaf: self._placed(one.member, values) for leaf, one in model.inputs.items()}
-            found = Reduction(
+            return Reduction(
                 self._expression(values), inputs, model.names, model.links, self._known
             )
-            return found, found.exact() or found.estimated(model.rtol)
 
         return self._reductions.get(tuple(values[name] for name in self.model.parameters), reduce)
 
     @quietly
     def _law(self, values: Mapping[str, float]) -> Law:
-        return self._reduction(values)[1]
+        reduction = self._reduction(values)
+        return reduction.exact or reduction.estimated(self.model.rtol)
 
     @quietly
-    def report(self) -> Report:
-        return summary.report(*self._reduction(self._bound))
+    def through(self, values: Mapping[str, float], chain: Chain) -> Law | None:
+        """A function of an estimated law is estimated itself, with its own tails and moments."""
+        reduction = self._reduction(self._all(values))
+        if reduction.exact or chain._conditions or chain._is_identity:
+            return None
+        return reduction.estimated(self.model.rtol, chain.stages)
+
+    @quietly
+    def report(self, chain: Chain) -> Report:
+        return summary.report(self._reduction(self._bound), self.through({}, chain) or self.law({}))
 
     @quietly
     def unreduced(self, values: Mapping[str, float]) -> tuple[Function, Inputs]:

@@ -9,7 +9,9 @@ import numpy as np
 
 from .._laws.interface import Law
 from .._laws.report import Report
-from .._numerics.arrays import Array
+from .._maps.chain import Chain
+from .._numerics import budget
+from .._numerics.arrays import EPS, Array
 
 #: A parameter's closed range, and whether it must be an integer.
 Bounds: TypeAlias = tuple[float, float, bool]
@@ -37,10 +39,13 @@ class Source(ABC):
         The names of those that are free.
     folds_identity
         Whether the law gains by being folded even under the identity, as scipy's do at their edges.
+    method
+        How the law is computed, in words.
     """
 
     parameters: tuple[str, ...] = ()
     folds_identity = False
+    method: str | None = None
     _bound: Mapping[str, float] = {}
 
     @abstractmethod
@@ -66,9 +71,20 @@ class Source(ABC):
         """The law as loc + scale · Z."""
         return Standardised((self, *self._all(values).items()), lambda: self.law(values), 0.0, 1.0)
 
-    def report(self) -> Report | None:
-        """How the law of a source without parameters is found, if it is not given."""
+    def through(self, values: Mapping[str, float], chain: Chain) -> Law | None:
+        """The law of a chain's values, if that is better found here than by folding this law."""
         return None
+
+    def report(self, chain: Chain) -> Report | None:
+        """How the law of a source without parameters is found, if it is not given.
+
+        That includes the chain, if it goes `through` the source.
+        """
+        if self.method is None:
+            return None
+        return Report(
+            0, True, 0, EPS, 0.0, 0.0, (), self.method, budget.PROMISE * self.law({}).accuracy
+        )
 
     def representatives(self, values: Mapping[str, float], shares: Array) -> Array:
         """Cheap values that stand for the law, one for each of some evenly spread probabilities."""

@@ -95,9 +95,9 @@ def preimages(family: Family, y: float) -> tuple[Array, Array]:
 @quietly
 def report(family: Family) -> Report:
     """The evidence for the law: that for its source, and that for the map."""
-    if (first := family.source.report()) is None:
+    if (first := family.source.report(family.chain)) is None:
         return _of_map(family)
-    if family.chain._is_identity:
+    if family.chain._is_identity or family.source.through({}, family.chain):
         return first
     last = _of_map(family)
     return replace(
@@ -106,7 +106,7 @@ def report(family: Family) -> Report:
         unresolved_mass=first.unresolved_mass + last.unresolved_mass,
         dropped_mass=first.dropped_mass + last.dropped_mass,
         notes=(*first.notes, f"Then {family.chain!r}, by {last.method}.", *last.notes),
-        probability_error=first.probability_error + last.probability_error,
+        probability_error=max(first.probability_error, last.probability_error),
     )
 
 

@@ -13,8 +13,9 @@ from .._laws.abridged import mixed_cases
 from .._laws.arithmetic.joining import MAX_PAIRS, pooled
 from .._laws.interface import Law, Part
 from .._laws.partition import MAX_DROPPED
+from .._maps.map import Map
 from .._maps.several.function import Function
-from .._numerics.cache import Cache
+from .._numerics.cache import Cache, lazy
 from .algebra import (
     ANGLE,
     ASSOCIATIVE,
@@ -29,7 +30,7 @@ from .algebra import (
     variables_of,
 )
 from .arithmetic import Arithmetic, Placed
-from .calls import as_function
+from .calls import applied, as_function, resolved
 from .dependence import simplified
 from .inputs import Inputs, Link
 from .many.law import many_inputs
@@ -40,6 +41,8 @@ from .tangled import at_point_masses, by_two_inputs
 NEGLIGIBLE = 1e-27
 # The cases into which point masses may split two tangled variables, and more.
 MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
+# Estimated laws that are kept: the expression's own, and those of functions of it.
+ESTIMATES = 8
 
 
 class Step(NamedTuple):
@@ -78,7 +81,7 @@ class Reduction:
     ) -> None:
         self.variables, self.names, self._known = dict(inputs), dict(names), known
         self.steps: list[Step] = []
-        self._arithmetic = Arithmetic(known)
+        self._arithmetic, self._estimates = Arithmetic(known), Cache[Law](ESTIMATES)
         node, self._links, self._algebra = simplified(node, self.variables, self.names, links)
         plan = Plan(node, self._algebra)
         self.result, self._left = plan.result, dict[Node, Node]()
@@ -86,16 +89,24 @@ class Reduction:
         for new in plan.order():
             self._carry_out(new, plan.steps[new])
 
+    @lazy
     def exact(self) -> Law | None:
         """The law, unless three or more variables are left."""
         return self.variables[self.result].law() if self.result in self.variables else None
 
-    def estimated(self, rtol: float | None) -> Law:
-        """The law, from the variables that are left."""
-        node = self._left[self.result]
-        law = many_inputs(*self._problem(node), rtol)
-        self._record(self.result, "estimate", node, Placed(law))
-        return law
+    @property
+    def left(self) -> list[Node]:
+        """Those variables."""
+        return variables_of(self._left[self.result]) if self.exact is None else []
+
+    def estimated(self, rtol: float | None, then: tuple[Map, ...] = ()) -> Law:
+        """The law from the variables that are left, after some further maps."""
+
+        def estimate() -> Law:
+            node = resolved(applied(then, self._left[self.result]))
+            return many_inputs(*self._problem(node), rtol)
+
+        return self._estimates.get((rtol, then), estimate)
 
     def _inline(self, plan: Plan) -> None:
         """Leave a function of one variable a step of its own only where its law is needed."""
@@ -239,7 +250,7 @@ class Reduction:
         laws = {one: Placed(law) for one, law in case.items() if isinstance(law, Law)}
         node = substitute(plain(node), values)
         inputs = {one: laws.get(one, self.variables[one]) for one in variables_of(node)}
-        return Reduction(node, inputs, self.names, self._links, self._known).exact()
+        return Reduction(node, inputs, self.names, self._links, self._known).exact
 
 
 def _cases(law: Law) -> list[tuple[float, float | Law]]:

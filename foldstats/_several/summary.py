@@ -24,30 +24,30 @@ _WORDS = {
     ANGLE: "the angle of {}, through their ratio",
     "cases": "a function of {}, for each point mass",
     "pair": "a function of {}, by an integral over one of them",
-    "estimate": "a function of {}, estimated",
 }
 
 
 def report(reduction: Reduction, law: Law) -> Report:
     """The plan, and the errors of all its steps added up."""
     shown, lines, parts = dict(reduction.names), list[str](), []
-    error = (
-        budget.TABLE
-        * law.accuracy
-        * (reduction.steps[-1].method != "estimate" if reduction.steps else 1)
-    )
+    error = budget.TABLE * law.accuracy if reduction.exact else 0.0
     for method, operands, result in reduction.steps:
         names, own = [shown[one] for one in operands], reduction.variables[result].standard
         words = "{}, shifted and scaled" if method == SUM and len(names) == 1 else _WORDS[method]
         shown[result] = f"({len(lines) + 1})"
         lines.append(f"{shown[result]} {words.format(', '.join(_shortened(names)))}")
-        if method in ("pair", "estimate"):
+        if method == "pair":
             parts.append(own.report)  # type: ignore[attr-defined]
             error += parts[-1].probability_error
         elif method == "function" and isinstance(own, TransformedLaw):
             parts.append(report_of(own))
         elif len(names) > 1:
             error += TABLE_ERROR * own.accuracy * (len(names) - 1)
+    if reduction.left:
+        names = _shortened([shown[one] for one in reduction.left])
+        lines.append(f"({len(lines) + 1}) a function of {', '.join(names)}, estimated")
+        parts.append(law.report)  # type: ignore[attr-defined]
+        error += parts[-1].probability_error
     if any(name.startswith("score") for name in shown.values()):
         lines.insert(0, "Normal and dependent inputs are written in uncorrelated scores.")
     methods = [part.method for part in parts if not part.branches]

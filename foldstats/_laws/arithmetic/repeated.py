@@ -10,6 +10,7 @@ from scipy import special
 from ..._errors import FoldError
 from ..._numerics.arrays import Array
 from ..abridged import AbridgedLaw
+from ..affine import affine
 from ..discrete.listed import ListedLaw
 from ..interface import Law, Part
 from ..mixture import mixed
@@ -50,16 +51,15 @@ def _compact(law: Law) -> Law:
     )
 
 
-def sum_of(law: Law, n: int) -> Law:
-    """The sum of n copies."""
-    return _multiples(_compact(law) if n > 1 else law)(n)
-
-
 def random_sum(law: Law, count: Law) -> Law:
     """The sum of N copies: Σ P(N = n) X*ⁿ, by Paterson and Stockmeyer's scheme for a polynomial."""
     n, masses = count.atoms
     if count.has_density or (n % 1).any() or n[0] < 0:
         raise FoldError("The number of terms of a sum must take only the values 0, 1, 2, …")
+    if len(n) == 1 and n[0] and law.normal:
+        return affine(law, (n[0] - n[0] ** 0.5) * law.normal[0], n[0] ** 0.5)
+    if len(n) == 1:
+        return _multiples(_compact(law) if n[0] > 1 else law)(int(n[0]))
     kept = masses > LEAST_COUNT_MASS
     n, logs = n[kept].astype(int), np.log(masses[kept])
     if n[-1] - n[0] > MAX_COUNTS or count.unlisted > LEAST_COUNT_MASS:

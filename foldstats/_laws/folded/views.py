@@ -7,6 +7,7 @@ from ..._folding.branches import Folding, branches_of
 from ..._folding.compose import too_many_branches
 from ..._folding.heights import clip
 from ..._folding.pieces import Status
+from ..._numerics import budget
 from ..._numerics.arrays import HUGE, TINY, Array, quietly
 from ..._numerics.integrals import log_add
 from ..limits import LIMIT_OFFSET
@@ -95,5 +96,5 @@ def report_of(law: TransformedLaw) -> Report:
         partition.share(Status.UNRESOLVED),
         partition.share(Status.UNDEFINED),
         tuple(notes),
-        probability_error=law.accuracy if law.listed else 1e-7,
+        probability_error=budget.PROMISE * law.accuracy if law.listed else 1e-7,
     )

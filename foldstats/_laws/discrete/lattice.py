@@ -165,7 +165,8 @@ class LatticeLaw(PointMassLaw):
         return np.asarray(np.exp(self.log_tail(y, dy, upper)))
 
     def log_pmf(self, y: Array) -> Array:
-        return self._completed(self._listed.log_pmf(y), np.nextafter(y, -np.inf), y)
+        logs = self._completed(self._listed.log_pmf(y), np.nextafter(y, -np.inf), y)
+        return np.where(np.isinf(y), -np.inf, logs)
 
     def pmf(self, y: Array) -> Array:
         return np.asarray(np.exp(self.log_pmf(y)))

@@ -217,7 +217,7 @@ class Hooks(rv_continuous):  # type: ignore[misc]
     @quietly
     def expect(
         self,
-        func: Callable[[Any], Any] | None = None,
+        func: Any = None,
         args: Sequence[float] = (),
         loc: float = 0,
         scale: float = 1,
@@ -228,7 +228,15 @@ class Hooks(rv_continuous):  # type: ignore[misc]
     ) -> Any:
         """E[func(Y)], over lb ≤ Y ≤ ub if they are given, and given that event if `conditional`.
 
-        `func` may take arrays or only numbers. Options meant for `quad` are ignored.
+        Parameters
+        ----------
+        func : callable, formula or map, optional
+            By default y itself. A callable may take arrays or only numbers, and give a number, a
+            complex number or an array. It is searched for features wider than a thousandth of the
+            bulk, in mass or in y. The folds, kinks and jumps of a formula are found at any width.
+        **kwds
+            Those of `scipy.integrate.quad`. ``points`` names the places of narrower features, and
+            ``weight`` may be "cos" or "sin". Tolerances and limits are accepted, and not needed.
         """
         if not (np.isfinite(loc) and 0 < scale < np.inf):
             raise ParameterError(

@@ -1,13 +1,31 @@
 """`expect`, with scipy's arguments."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import on_arrays
+from .._errors import FoldError, muted
+from .._folding.pieces import Status
+from .._maps.chain import Chain
+from .._maps.coerce import as_map
+from .._maps.formula.map import is_sympy
+from .._maps.map import Map
+from .._numerics import budget
+from .._numerics.arrays import TINY, Array
 from . import moments
-from .interface import Law
+from .conditioned import ConditionedLaw
+from .folded.transform import TransformedLaw, is_wrapped
+from .interface import EVERYWHERE, Expectation, Law
+from .regions import region_of
+from .scan import features
+from .user_function import UserFunction
+
+# These steer `scipy.integrate.quad`, and have nothing to say to another method.
+IGNORED = {"epsabs", "epsrel", "full_output", "limit", "limlst", "maxp1", "wopts"}
+HONOURED = {"complex_func", "points", "weight", "wvar"}
 
 
 def expect(
@@ -19,12 +37,130 @@ def expect(
     options: Mapping[str, Any],
 ) -> Any:
     """E[func(Y)], over lb ≤ Y ≤ ub, and given that event if `conditional`."""
+    if unknown := sorted(options.keys() - IGNORED - HONOURED):
+        raise TypeError(
+            f"expect() got an unexpected keyword argument {unknown[0]!r}. Shapes go in args=(...)."
+        )
     lo, hi = -np.inf if lb is None else float(lb), np.inf if ub is None else float(ub)
+    if np.isnan(lo) or np.isnan(hi):
+        return np.float64(np.nan)
     within = min(lo, hi), max(lo, hi)
-    if func is None:
-        value = np.float64(moments.power(law, 1, within=within))
+    log_scale = -_log_probability(law, within) if conditional else 0.0
+    if log_scale == np.inf:
+        return np.float64(np.nan)
+    if func is None and options.get("weight") is None:
+        found = law.expect(moments.scaled(moments.power_of(1), log_scale), within)
+        value = np.float64(moments.checked(law, found, "mean"))
     else:
-        value = np.float64(moments.expectation(law, on_arrays(func, checked=True), within))
-    if conditional:
-        return value / moments.expectation(law, np.ones_like, within)
-    return value if lo <= hi else -value
+        value = _of_function(law, "x" if func is None else func, within, log_scale, options)
+    return value if conditional or lo <= hi else -value
+
+
+def _log_probability(law: Law, within: tuple[float, float]) -> float:
+    """That of a closed interval, which may be far below the least float."""
+    if within == EVERYWHERE:
+        return 0.0
+    lo, hi = np.array(within)[:, None]
+    inside = law.log_mass(law.endpoints(lo), law.endpoints(hi))
+    return float(np.logaddexp(inside, np.log(law.pmf(lo)))[0])
+
+
+def _of_function(
+    law: Law, func: Any, within: tuple[float, float], log_scale: float, options: Mapping[str, Any]
+) -> Any:
+    formula, points = _as_formula(func), _given_points(options.get("points"))
+    function = UserFunction(_weighted(formula or func, options), bool(options.get("complex_func")))
+    exact = formula if options.get("weight") is None else None
+    if formula is not None:
+        proved, plain = _breaks(law, formula, within)
+        points = np.union1d(points, proved)
+        if exact and not plain and (mean := _mean_of_map(law, exact, within, log_scale)):
+            return np.float64(moments.checked(law, mean, "expectation"))
+    points = np.union1d(points, features(law, function, within))
+
+    values: list[float] = []
+    while len(values) < function.count:
+        component = partial(function.component, len(values))
+        found = moments.average(law, component, within, points, log_scale)
+        # Beside a pole of the function y runs out of digits, and far out its values overflow. As a
+        # map it can be followed further.
+        if np.isinf(found.size) or moments.is_uncertain(law, found):
+            g = exact or _with_pole(law, component, points, within)
+            mean = g and _mean_of_map(law, g, within, log_scale)
+            if mean and (np.isinf(found.size) or not mean.error >= found.error):
+                found = mean
+        if formula is None and found.beyond_floats > budget.PROMISE * law.accuracy:
+            found = found._replace(error=np.inf)  # the function was never seen out there
+        values.append(moments.checked(law, found, "expectation"))
+    return function.assemble(values)
+
+
+def _as_formula(func: Any) -> Map | None:
+    """Text, sympy or a map, as a map. A callable gives None."""
+    if not (isinstance(func, str | Map) or is_sympy(func)):
+        if callable(func):
+            return None
+        raise TypeError(f"func must be a callable, a formula or a map, not {type(func).__name__}.")
+    if (formula := as_map(func))._parameters:
+        raise FoldError(
+            f"func has the parameters {', '.join(formula._parameters)}. Put numbers in their place."
+        )
+    return formula
+
+
+def _given_points(points: Any) -> Array:
+    try:
+        given = np.asarray([] if points is None else list(np.ravel(points)), dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"points must be a sequence of numbers, not {points!r}.") from None
+    return np.extract(np.isfinite(given), given)
+
+
+def _weighted(func: Callable[[Any], Any], options: Mapping[str, Any]) -> Callable[[Any], Any]:
+    """The function times the one that quad's `weight` and `wvar` name."""
+    name, frequency = options.get("weight"), options.get("wvar")
+    if name is None:
+        return func
+    if name not in ("cos", "sin"):
+        raise FoldError(f"weight={name!r} is not supported. Multiply func by that weight instead.")
+    if not isinstance(frequency, int | float | np.number):
+        raise FoldError(f"weight={name!r} needs its frequency, a number, as wvar=.")
+    return lambda y: np.multiply(func(y), getattr(np, name)(frequency * np.asarray(y)))
+
+
+def _breaks(law: Law, formula: Map, within: tuple[float, float]) -> tuple[Array, bool]:
+    """The folds, kinks and jumps of a formula; and whether they are all, with no pole."""
+    if is_wrapped(law, Chain([formula])):
+        return np.empty(0), False
+    pieces = Chain([formula]).inverse(region_of(law, TINY, far=True)).pieces
+    inside = (pieces.x >= within[0]) & (pieces.x <= within[1]) & np.isfinite(pieces.x)
+    lost = pieces.x[pieces.status == Status.UNRESOLVED]
+    heavy = law.mass(law.endpoints(lost[:, 0]), law.endpoints(lost[:, 1])).sum() > law.accuracy
+    return np.unique(pieces.x[inside]), not (heavy or np.isinf(pieces.y[inside]).any())
+
+
+def _with_pole(
+    law: Law, function: Callable[[Array], Array], points: Array, within: tuple[float, float]
+) -> Map | None:
+    """A black box as a map, if it is infinite at a value that Y comes near."""
+    y = np.concatenate([points, law.edges, within, [0.0]])
+    lo, hi = max(within[0], law.support[0]), min(within[1], law.support[1])
+    y = y[(y >= lo) & (y <= hi) & np.isfinite(y)]
+    if not len(y) or np.isfinite(function(y)).all():
+        return None
+    return as_map(lambda y: function(np.atleast_1d(y)))
+
+
+def _mean_of_map(
+    law: Law, g: Map, within: tuple[float, float], log_scale: float
+) -> Expectation | None:
+    """The mean of g(Y) as a law of its own, or None if there is no such law."""
+    if len(law.atoms.values):
+        return None
+    if within != EVERYWHERE:
+        law = ConditionedLaw(law, np.clip([within], *law.support))
+        log_scale += law.log_probability
+    with suppress(FoldError), muted():
+        image = TransformedLaw(law, Chain([g]))
+        return image.expect(moments.scaled(moments.power_of(1), log_scale))
+    return None

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import warn
 from .._numerics import budget
 from .._numerics.arrays import Array, quietly
-from .interface import EVERYWHERE, Expectation, Law, Weight
+from .interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from .partition import MAX_DROPPED
 from .reach import warn_beyond_floats
 
@@ -56,11 +56,32 @@ def statistic(law: Law, order: int) -> float:
     return float(law.central_moment(order) / variance ** (order / 2) - 3 * (order == 4))
 
 
-@quietly
+def scaled(weight: Weight, log_scale: float) -> Weight:
+    """A weight times a factor that may lie beyond the range of floats."""
+
+    def times(y: Array, log_size: Array) -> tuple[Array, Array]:
+        size, sign = weight(y, log_size)
+        return size + log_scale, sign
+
+    return times
+
+
 def expectation(
     law: Law, function: Callable[[Array], Array], within: tuple[float, float] = EVERYWHERE
 ) -> float:
-    """E[function(Y)]."""
+    """E[function(Y)], for a function without narrow features."""
+    return checked(law, average(law, function, within), "expectation")
+
+
+@quietly
+def average(
+    law: Law,
+    function: Callable[[Array], Array],
+    within: tuple[float, float] = EVERYWHERE,
+    points: Array = NO_POINTS,
+    log_scale: float = 0.0,
+) -> Expectation:
+    """E[function(Y)] times a factor, with its error. It is NaN if the function is undefined."""
     lacking = False
 
     def weight(y: Array, _: Array) -> tuple[Array, Array]:
@@ -69,13 +90,15 @@ def expectation(
         if (finite := np.isfinite(y)).any():
             value[finite] = function(y[finite])
             lacking |= bool(np.isnan(value[finite]).any())
-        return np.log(np.abs(value)), np.sign(value)
+        return np.log(np.abs(value)) + log_scale, np.sign(value)
 
-    value = checked(law, law.expect(weight, within), "expectation")
+    found = law.expect(weight, within, points)
     # NaN at a point, or far out through overflow, is passed over. On a part that matters, not.
-    if lacking and expectation(law, lambda y: np.isnan(function(y)), within) > MAX_DROPPED:
-        return np.nan
-    return value
+    if lacking:
+        undefined = average(law, lambda y: np.isnan(function(y)), within, points, log_scale)
+        if undefined.value > MAX_DROPPED:
+            return Expectation(np.nan, np.nan)
+    return found
 
 
 def is_uncertain(law: Law, found: Expectation) -> bool:

@@ -125,6 +125,11 @@ def _on_kept_pieces(base: Law, pieces: Pieces) -> ConditionedLaw:
     return law
 
 
+def is_wrapped(base: Law, chain: Chain) -> bool:
+    """Whether the chain is periodic, and X has a tail too long to follow."""
+    return _wrap(base, chain)[0] is not None
+
+
 def _wrap(base: Law, chain: Chain) -> tuple[float | None, Law]:
     """The period of the chain and X modulo it, if X has a tail too long to follow."""
     if np.isfinite(base.support).all():

@@ -1,0 +1,92 @@
+"""Where to cut a function's range, so that quadrature meets every feature that samples show."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebval
+
+from .arrays import Array, ranges
+from .chebyshev import chebyshev_grid
+
+# A polynomial of this degree stands for what one panel of quadrature resolves.
+DEGREE = 24
+# The least relative height of a feature. If there are too many, they are noise: the next is tried.
+HEIGHTS = 1e-9, 1e-6, 1e-3
+MAX_ROUGH = 2000
+# An interval of so few steps between samples is not halved again.
+FEW_STEPS = 2
+# A jump or a kink is closed in on with so many points, so many times.
+ZOOM_POINTS, ZOOMS = 17, 16
+
+
+def breakpoints(
+    f: Callable[[Array], Array], x: Array, values: Array, runs: Array, typical: float
+) -> Array:
+    """Places between which a polynomial gives all the samples of f, with its jumps and kinks.
+
+    Parameters
+    ----------
+    x, values
+        Increasing samples, and the finite values of f at them.
+    runs : shape (n, 2)
+        The first and last index of each run of samples. f is not evaluated between two runs.
+    typical
+        The size of f, for places at which it is small.
+    """
+    for height in HEIGHTS:
+        allowed = height * (np.abs(values) + typical)
+        cuts, rough, complete = _halve(f, x, values, runs, allowed)
+        if complete:
+            break
+    if len(rough):
+        # Most cuts only led the way to a rough place, and each costs quadrature a panel.
+        ends = np.sort(np.append(runs, rough)).reshape(-1, 2)
+        cuts, more, _ = _halve(f, x, values, ends[ends[:, 0] < ends[:, 1]], allowed)
+        cuts = np.concatenate([cuts, rough.ravel(), more.ravel()])
+    return np.union1d(x[cuts], _zoom(f, x[_central(rough, len(x))]))
+
+
+def _halve(
+    f: Callable[[Array], Array], x: Array, values: Array, todo: Array, allowed: Array
+) -> tuple[Array, Array, bool]:
+    """Halve ranges of samples until f is smooth on them.
+
+    Returns the indices of the cuts, the short ranges that stay rough, and whether all were tried.
+    """
+    grid, cuts, rough, complete = chebyshev_grid(DEGREE), [todo[:0, 0]], [todo[:0]], True
+    while len(todo):
+        first, last = todo.T
+        lo, width = x[first], x[last] - x[first]
+        nodes = np.minimum(lo + width * grid.shares[:, None], x[last])
+        series = grid.to_coefficients @ f(nodes.ravel()).reshape(nodes.shape)
+        # A series that has not converged need not be tried on the samples.
+        failed = np.abs(series[-2:]).sum(axis=0) > np.maximum(allowed[first], allowed[last])
+        row, index = ranges(first, np.where(failed, 0, last - first + 1))
+        t = 2 * (x[index] - lo[row]) / width[row] - 1
+        miss = np.abs(chebval(t, series[:, row], tensor=False) - values[index])
+        failed[row[miss > allowed[index]]] = True
+        todo = todo[failed]
+        complete &= len(todo) <= MAX_ROUGH
+        todo = _central(todo, len(x))
+        short = todo[:, 1] - todo[:, 0] <= FEW_STEPS
+        rough.append(todo[short])
+        first, last = todo[~short].T
+        cuts.append(middle := (first + last) // 2)
+        todo = np.column_stack([np.append(first, middle), np.append(middle, last)])
+    return np.concatenate(cuts), np.concatenate(rough), complete
+
+
+def _central(intervals: Array, count: int) -> Array:
+    """The `MAX_ROUGH` ranges of indices that are nearest to the middle of `count`."""
+    return intervals[np.argsort(np.abs(intervals.sum(axis=1) - count))[:MAX_ROUGH]]
+
+
+def _zoom(f: Callable[[Array], Array], intervals: Array) -> Array:
+    """The place in each interval at which the second differences of f stay greatest."""
+    lo, hi = intervals.T
+    shares, column, place = np.linspace(0, 1, ZOOM_POINTS)[:, None], np.arange(len(lo)), lo
+    for _ in range(ZOOMS if len(lo) else 0):
+        x = np.minimum(lo + (hi - lo) * shares, hi)
+        worst = np.abs(np.diff(f(x.ravel()).reshape(x.shape), 2, axis=0)).argmax(axis=0)
+        lo, place, hi = (x[worst + k, column] for k in range(3))
+    return np.asarray(place)

@@ -1,7 +1,6 @@
 """`expect`, with scipy's arguments."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -17,6 +16,7 @@ from .._numerics import budget
 from .._numerics.arrays import TINY, Array
 from . import moments
 from .conditioned import ConditionedLaw
+from .discrete.listed import PointMassLaw
 from .folded.transform import TransformedLaw, is_wrapped
 from .interface import EVERYWHERE, Expectation, Law
 from .regions import region_of
@@ -62,7 +62,7 @@ def _log_probability(law: Law, within: tuple[float, float]) -> float:
         return 0.0
     lo, hi = np.array(within)[:, None]
     inside = law.log_mass(law.endpoints(lo), law.endpoints(hi))
-    return float(np.logaddexp(inside, np.log(law.pmf(lo)))[0])
+    return float(np.logaddexp(inside, law.log_pmf(lo))[0])
 
 
 def _of_function(
@@ -86,7 +86,7 @@ def _of_function(
         # map it can be followed further.
         if np.isinf(found.size) or moments.is_uncertain(law, found):
             g = exact or _with_pole(law, component, points, within)
-            mean = g and _mean_of_map(law, g, within, log_scale)
+            mean = None if g is None else _mean_of_map(law, g, within, log_scale)
             if mean and (np.isinf(found.size) or not mean.error >= found.error):
                 found = mean
         if formula is None and found.beyond_floats > budget.PROMISE * law.accuracy:
@@ -130,6 +130,8 @@ def _weighted(func: Callable[[Any], Any], options: Mapping[str, Any]) -> Callabl
 
 def _breaks(law: Law, formula: Map, within: tuple[float, float]) -> tuple[Array, bool]:
     """The folds, kinks and jumps of a formula; and whether they are all, with no pole."""
+    if not law.has_density and not law.unlisted:
+        return np.empty(0), True
     if is_wrapped(law, Chain([formula])):
         return np.empty(0), False
     pieces = Chain([formula]).inverse(region_of(law, TINY, far=True)).pieces
@@ -155,12 +157,20 @@ def _mean_of_map(
     law: Law, g: Map, within: tuple[float, float], log_scale: float
 ) -> Expectation | None:
     """The mean of g(Y) as a law of its own, or None if there is no such law."""
-    if len(law.atoms.values):
-        return None
-    if within != EVERYWHERE:
-        law = ConditionedLaw(law, np.clip([within], *law.support))
-        log_scale += law.log_probability
-    with suppress(FoldError), muted():
-        image = TransformedLaw(law, Chain([g]))
-        return image.expect(moments.scaled(moments.power_of(1), log_scale))
-    return None
+    found = []
+    for log_weight, part in law.parts:
+        scale = log_scale + log_weight
+        if isinstance(part, PointMassLaw):
+            found.append(moments.average(part, g._values, within, log_scale=scale))
+            continue
+        if within != EVERYWHERE:
+            part = ConditionedLaw(part, np.clip([within], *part.support))
+            if (scale := scale + part.log_probability) == -np.inf:
+                continue
+        try:
+            with muted():
+                image = TransformedLaw(part, Chain([g]))
+                found.append(image.expect(moments.scaled(moments.power_of(1), scale)))
+        except FoldError:
+            return None
+    return Expectation.mixed(np.ones(len(found)), found) if found else None

@@ -75,10 +75,7 @@ class MixtureLaw(NumericalLaw):
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
         found = [law.expect(weight, within, points) for law in self._laws]
-        value, size, error = np.maximum(self._weights, 5e-324) @ np.array(
-            [one[:3] for one in found]
-        )
-        return Expectation(value, size, error, tuple(pole for one in found for pole in one.poles))
+        return Expectation.mixed(np.maximum(self._weights, 5e-324), found)
 
     def direct_sample(self, size: int, random: Random) -> Array:
         choice, y = random.choice(len(self._laws), size, p=self._weights), np.empty(size)

@@ -9,15 +9,19 @@ import numpy as np
 from .._errors import TooManyBranchesError
 from .._numerics.arrays import HUGE, Array, quietly, ranges, ulp
 from .._numerics.precise import Real
-from .curve import Curve, Region
+from .curve import Curve, Preimage, Region
 from .heights import cut, level, mark, over_budget, split, strictly_inside
 from .pieces import MAX_PIECES, Pieces, Status
-from .unfolding import crossings
+from .unfolding import crossings, invert
 
 # Past MAX_PIECES the lightest parts are given up, if they hold no more than this.
 MAX_LOST_MASS = 0.01
 # So many pieces and values of g are enough to show where the mass of g(X) lies.
 MAX_IMAGE_PIECES, MAX_IMAGE_NODES = 1000, 160
+# So many stages cost as much as a plain formula.
+FEW_STAGES = 8
+# A chain this long can leap between two floats, so that no search would find its roots.
+LONG_CHAIN = 24
 _TOWARD_POLE = 10.0 ** -np.array([1, 2, 3, 4, 6, 8, 11, 14])
 
 
@@ -27,6 +31,7 @@ class ComposedCurve(Curve):
     def __init__(self, stages: list[tuple[Pieces, Array]]) -> None:
         self.stages = stages
         self.exact = all(pieces.curve.exact for pieces, _ in stages)
+        self.precise_cost = 1 + len(stages) // FEW_STAGES
         self._steps = [(p.curve, p.segment[i], p.x[i, 0], p.x[i, 1]) for p, i in stages]
 
     def value(self, x: Array, segment: Array) -> Array:
@@ -54,6 +59,22 @@ class ComposedCurve(Curve):
                 of_value = of_value + np.where(value_error == 0, 0.0, np.abs(first) * value_error)
             slope, value_error, slope_error = slope * np.abs(first), of_value, of_slope
         return value_error, slope_error
+
+    def preimage(self, y: Array, slack: Array, segment: Array) -> Preimage | None:
+        """Undo the stages of a long chain in turn: errors shrink where evaluation swells them."""
+        if len(self.stages) < LONG_CHAIN:
+            return None
+        dy, log_slope, error, log_slope_error = np.zeros((4, len(y)))
+        for pieces, index in self.stages[::-1]:
+            piece, dropped = index[segment], np.abs(dy)
+            y, dy, slope, curvature = invert(pieces, piece, y)
+            of_value, of_slope = pieces.curve.errors(y, pieces.segment[piece])
+            slope, excess = np.abs(slope), of_value + dropped - slack
+            error = (error + np.maximum(excess, 0)) / slope
+            slack = np.maximum(-excess, 0) / slope
+            log_slope += np.log(slope)
+            log_slope_error += (of_slope + np.abs(curvature) * error) / slope
+        return Preimage(y, dy, log_slope, error, log_slope_error)
 
     def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:
         jet = x, 1, 0

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,6 +47,16 @@ class Region:
         return weight <= 1e-6 * self.negligible
 
 
+class Preimage(NamedTuple):
+    """Roots x + dx, log |g′| at them, and bounds on their errors; NaN where none was found."""
+
+    x: Array
+    dx: Array
+    log_slope: Array
+    root_error: Array
+    log_slope_error: Array
+
+
 class Curve(ABC):
     """A function that is smooth on each of its numbered segments.
 
@@ -55,6 +66,8 @@ class Curve(ABC):
 
     #: Whether `precise` is available.
     exact = False
+    #: The cost of `precise`, against that for a plain formula.
+    precise_cost = 1
 
     @abstractmethod
     def jet(self, x: Array, segment: Array) -> tuple[Array, Array, Array]:
@@ -74,6 +87,10 @@ class Curve(ABC):
         It is NaN where plain evaluation is right. Both x and the limit may be infinite.
         """
         return np.full(len(x), np.nan)
+
+    def preimage(self, y: Array, slack: Array, segment: Array) -> Preimage | None:
+        """The roots of g = y, if the curve knows better than a search. y may move by `slack`."""
+        return None
 
     def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:
         """g, g′ and g″ in the precision of x."""

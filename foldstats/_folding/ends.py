@@ -19,6 +19,8 @@ from .singular import Probe
 
 # An error of g up to this many roundings of y is no worse than the rounding of y itself.
 SLACK_ULPS = 48
+# Critical values that close in on an attractor stall about so many times their error from it.
+DRIFT = 16
 # The integral costs ten times a plain root. Among more pieces than this, errors average out, and
 # it is kept for a small share of each.
 MANY_PIECES, SMALL_SHARE = 2000, 1e-4
@@ -141,6 +143,12 @@ class Ends:
         """The error in g that y's rounding excuses: none, for an offset from a critical value."""
         critical = (y == self.y[2 * piece]) | (y == self.y[2 * piece + 1])
         return np.where(critical, 0.0, SLACK_ULPS * ulp(y))
+
+    def is_blurred(self, piece: Array, y: Array) -> Array:
+        """Mask of the y that cannot be told from the value at an end of their piece."""
+        slack = self.slack(piece, y)
+        blur = slack + DRIFT * np.minimum(self.pieces.y_error[piece].T, slack)
+        return np.asarray((np.abs(y - self.pieces.y[piece].T) < blur).any(axis=0))
 
     def solve(self, roots: Roots, y: Array, dy: Array) -> Array:
         """Fill in the roots that lie near a smooth end, and return their mask."""

@@ -56,7 +56,8 @@ class Refiner:
         """The exact place of an end: of its fold, cusp or pole, if it is one."""
         ends, x = self._ends, self._ends.x[end]
         special = x != 0 and ends.kind[end] not in (EndKind.REGULAR, EndKind.INFINITE)
-        if special and (end, fully) not in self._places and len(self._places) < MAX_LOCATED:
+        affordable = len(self._places) * self._curve.precise_cost < MAX_LOCATED
+        if special and affordable and (end, fully) not in self._places:
             distance = (1 - 2 * (end % 2)) * min(1e6 * float(ulp(x)), ends.width[end] / 4)
             self._places[end, fully] = locate(
                 self._curve, x, ends.pieces.segment[end // 2], distance, fully

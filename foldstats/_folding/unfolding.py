@@ -10,10 +10,12 @@ from .._numerics.cache import lazy
 from .._numerics.roots import solve
 from .ends import Ends, Roots
 from .pieces import Pieces
-from .polish import Refiner
+from .polish import LOST, Refiner
 
 # Cells of the grid that brackets the roots: for each piece, and in all.
 CELLS_PER_PIECE, MAX_CELLS = 48, 500_000
+# g leaps if it misses y by so many roundings, or rises so many times more than its slopes say.
+LEAP_ULPS, LEAP_RATIO = 1e4, 10
 
 
 class _Grid(NamedTuple):
@@ -113,6 +115,33 @@ class Unfolding:
     @quietly
     def _solve(self, point: Array, cell: Array, y: Array, dy: Array) -> Roots:
         roots = Roots(point, self._grid.piece[cell], *np.zeros((5, len(y))))
+        if (found := self._by_curve(roots, y, dy)) is None:
+            return self._search(roots, cell, y, dy)
+        if len(rest := np.flatnonzero(~found)):
+            others = Roots(point[rest], roots.piece[rest], *np.zeros((5, len(rest))))
+            others = self._search(others, cell[rest], y[rest], dy[rest])
+            for column, values in zip(roots, others, strict=True):
+                column[rest] = values
+        return roots
+
+    def _by_curve(self, roots: Roots, y: Array, dy: Array) -> Array | None:
+        """Fill in the roots by the curve's own method, and give the mask of the sound ones."""
+        pieces, ends, piece = self.pieces, self._ends, roots.piece
+        if not pieces.curve.exact:
+            return None
+        slack = ends.slack(piece, y)
+        found = pieces.curve.preimage(y, slack - np.abs(dy), pieces.segment[piece])
+        if found is None:
+            return None
+        roots.x[:], roots.dx[:], roots.log_slope[:], roots.root_error[:] = found[:4]
+        distance = np.abs((roots.x - ends.x[ends.nearest(piece, roots.x)]) + roots.dx)
+        roots.term_error[:] = found.log_slope_error + found.root_error / distance
+        # Where y leaves the density open, any root will do.
+        roots.term_error[ends.is_blurred(piece, y) & np.isfinite(roots.log_slope)] = 0.0
+        return np.asarray((roots.term_error < LOST) & (slack > 0))
+
+    def _search(self, roots: Roots, cell: Array, y: Array, dy: Array) -> Roots:
+        """Fill in the roots, each of which lies in a cell."""
         rest = np.flatnonzero(~self._ends.solve(roots, y, dy))
         x, dx, slope, curvature = _solve(self.pieces, self._grid, cell[rest], y[rest], dy[rest])
         roots.x[rest], roots.dx[rest] = two_sum(x, dx)
@@ -124,12 +153,19 @@ class Unfolding:
                     roots.piece[at], y[at], x[some], dx[some], slope[some], curvature[some]
                 )
                 # Rounding can make g leap past y, and then the search has closed in on no root.
-                if len(at := at[(dx[some] == 0) & (roots.term_error[at] > self.accuracy)]):
-                    segment = self.pieces.segment[roots.piece[at]]
-                    miss = np.abs(self.pieces.curve.value(roots.x[at], segment) - y[at])
-                    roots.root_error[at[~(miss <= np.abs(y[at]) / 4)]] = np.inf
+                if len(at := at[dx[some] == 0]):
+                    self._mark_leaps(roots, at, y[at])
             self.refiner.anchor(roots)
         return roots
+
+    def _mark_leaps(self, roots: Roots, at: Array, y: Array) -> None:
+        """Give errors to the roots at which g is not y."""
+        curve, x, segment = self.pieces.curve, roots.x[at], self.pieces.segment[roots.piece[at]]
+        miss = np.abs(curve.value(x, segment) - y)
+        error = np.exp(roots.log_slope[at]) * roots.root_error[at] + LEAP_ULPS * ulp(y)
+        roots.term_error[at[miss > error]] = np.inf
+        lost = (roots.term_error[at] > self.accuracy) & ~(miss <= np.abs(y) / 4)
+        roots.root_error[at[lost]] = np.inf
 
     @lazy
     def _inexact(self) -> Array:
@@ -139,7 +175,10 @@ class Unfolding:
         _, slope, curvature = self.pieces.curve.jet(x, self.pieces.segment[piece])
         y = grid.y(slice(None), self.pieces)[0]
         spoilt = ~(self.refiner.term_error(piece, y, x, zero, slope, curvature)[0] < self.accuracy)
-        return np.asarray(spoilt | np.roll(spoilt, -1) | (grid.outer != 0))
+        # Both ends of a cell may be level, and g leap between them.
+        rise = np.fmax(np.abs(slope), np.abs(np.roll(slope, -1))) * (grid.x[1] - x)
+        leaps = grid.high - grid.low > LEAP_RATIO * rise
+        return np.asarray(spoilt | np.roll(spoilt, -1) | leaps | (grid.outer != 0))
 
 
 @quietly
@@ -169,6 +208,19 @@ def crossings(pieces: Pieces, levels: Array) -> tuple[Array, Array, Array, Array
     error = np.where(error < 1e-9 * (grid.x[1, cell] - grid.x[0, cell]), error, 0.0)
     order = np.lexsort((level * some.status[piece], piece))
     return level[order], np.flatnonzero(crossed)[piece[order]], x[order], error[order]
+
+
+def invert(pieces: Pieces, piece: Array, y: Array) -> Array:
+    """Rows of x, dx, g′ and g″ where each piece takes each y, or comes nearest to it."""
+    low, high = pieces.low[piece], pieces.high[piece]
+    y = np.clip(y, low + ulp(np.nan_to_num(low)), high - ulp(np.nan_to_num(high)))
+    found, at = np.full((4, len(y)), np.nan), np.flatnonzero((y > low) & (y < high))
+    piece, cell = piece[at], np.arange(len(at))
+    ends = np.clip(pieces.x[piece].T, -HUGE, HUGE)
+    grid = _Grid(piece, ends, low[at], high[at], 0 * cell)
+    x, dx, slope, curvature = _solve(pieces, grid, cell, y[at], np.zeros(len(at)))
+    found[:, at] = *two_sum(x, dx), slope + curvature * dx, curvature
+    return found
 
 
 def _grid(pieces: Pieces, most: int) -> _Grid:

@@ -18,6 +18,8 @@ ROOTS_PER_ROUND, MAX_FAN = 100_000, 128
 MAX_STRIDES = 11
 # A first guess keeps this share of the bracket clear of its ends, where the pdf may be infinite.
 INSET = 1e-3
+# A step toward a fold stops so many floats short of it.
+HEAP_ULPS = 2
 
 
 class Quantiles:
@@ -92,6 +94,11 @@ class Quantiles:
             distance, gain = at - origin[i], tail - level[i]
             power = np.abs(density * distance / gain)
             step = distance * np.expm1(np.log((p[i] - level[i]) / gain) / power)
+            # Mass may be heaped on the last floats before the fold, and a step onto it is wasted.
+            short = np.minimum(HEAP_ULPS * ulp(origin[i]), np.abs(distance) / 2)
+            step = np.where(
+                np.abs(distance + step) < short, np.sign(distance) * short - distance, step
+            )
             slope = np.where(step * miss < 0, -miss / step, slope)
             # Where the tail is level at p, as in a gap, the least y lies further down.
             miss = np.where(np.abs(miss) < 8 * EPS, np.where(density > 0, 0.0, EPS), miss)

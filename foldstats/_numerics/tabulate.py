@@ -62,6 +62,7 @@ def tabulate(
     *,
     sliver: float = SLIVER,
     area: Area | None = None,
+    resolution: float = 0.0,
 ) -> Table:
     """A table of a function between its first and last origin, less the cells that fail.
 
@@ -76,11 +77,14 @@ def tabulate(
     area
         For a density: its integral up to y + dy. The density may then go as 1/t, and each cell is
         checked against the integral, so that no narrow peak slips between the samples.
+    resolution
+        For a monotone function: the number of floats by which y may be moved. A cell no wider
+        than that is not divided. If it fails, it goes straight from one end to the other.
     """
     cells = _first_cells(origins, marks, sliver)
     budget, kept = CELLS_EACH * len(cells.lo) + CELLS_BESIDES, []
     for attempt in range(MAX_ROUNDS):
-        powers, times_t, good = _fit(cells, sample, rtol, area)
+        powers, times_t, good = _fit(cells, sample, rtol, area, resolution)
         budget -= len(good)
         last = attempt == MAX_ROUNDS - 1 or budget < 4 * np.count_nonzero(~good)
         good |= last and not sliver
@@ -119,7 +123,7 @@ def _divided(cells: TableCells, ways: Array) -> TableCells:
 
 
 def _fit(
-    cells: TableCells, sample: SizedFunction, rtol: float, area: Area | None
+    cells: TableCells, sample: SizedFunction, rtol: float, area: Area | None, resolution: float
 ) -> tuple[Array, Array, Array]:
     """The powers of each part, whether they are of the function times t, and whether they pass."""
     t = cells.lo + (cells.hi - cells.lo) * GRID.shares[:, None]
@@ -129,9 +133,12 @@ def _fit(
     secants = np.pad(
         np.abs(np.diff(values, axis=0) / np.diff(t * t, axis=0)), [(1, 1), (0, 0)], "edge"
     )
-    rounding = SLACK_ULPS * np.minimum(ulp(y), 1e-8 * t * t)
+    rounding = SLACK_ULPS * np.minimum(ulp(y), 1e-8 * t * t) + resolution / 4 * ulp(y)
     allowed = rtol * sizes + rounding * np.minimum(secants[:-1], secants[1:])
     powers, good = _parts(values, allowed)
+    if (straight := ~good & (t[-1] ** 2 - t[0] ** 2 <= resolution * ulp(y[0]))).any():
+        line = values[0] + (values[-1] - values[0]) * GRID.shares[:, None]
+        powers[straight], good = _parts(line, allowed)[0][straight], good | straight
     times_t = np.zeros(len(good), dtype=bool)
     if area is not None:
         scaled_powers, better = _parts(values * t / cells.hi, allowed * t / cells.hi)

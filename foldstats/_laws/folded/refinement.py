@@ -38,7 +38,7 @@ def refine(
     if masses:  # a mass can change only by what lies within the error of its root
         harm = np.fmin(harm, base.pdf(roots.x, roots.dx) * roots.root_error / whole)
     order = np.argsort(-harm)[: np.count_nonzero(harm > budget.TERM * accuracy)]
-    chosen, left = order[:MAX_REFINED], order[MAX_REFINED:]
+    chosen, left = np.split(order, [MAX_REFINED // unfolding.pieces.curve.precise_cost])
     for i in chosen:
         unfolding.refiner.refine(roots, i, y[roots.point[i]], dy[roots.point[i]])
     if len(beyond := chosen[roots.term_error[chosen] == np.inf]):

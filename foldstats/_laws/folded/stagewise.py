@@ -33,7 +33,12 @@ class StepTable(NumericalLaw):
         self.support = critical[0], critical[-1]
         self.singular = self.peaks = critical[1:-1]
         self._table = tabulate(
-            lambda y, dy: (bulk.cdf(y, dy), np.ones(len(y))), critical, law.marks, atol, sliver=0
+            lambda y, dy: (bulk.cdf(y, dy), np.ones(len(y))),
+            critical,
+            law.marks,
+            atol,
+            sliver=0,
+            resolution=SLIVER_ULPS,
         )
 
     def _outside(self, y: Array, dy: Offset) -> tuple[Array, Array]:

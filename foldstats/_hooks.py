@@ -1,7 +1,7 @@
 """scipy's interface to a family: the hooks of `rv_continuous`, and its public methods made fast."""
 
 import reprlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 

@@ -116,8 +116,16 @@ class Ends:
         self._offset[end] = np.where(fold, -probe.slope[0] / curvature, 0.0)
 
         stationary |= slope <= slope_error + 2 * np.abs(curvature) * ulp(x)
+        # Beside a cusp g″ is finite. If it is not, it has only overflowed, as in a long chain.
+        overflows = (
+            (np.abs(slope) < HUGE)
+            & np.isfinite(y)
+            & (x != 0)
+            & ~np.isfinite(probe.curvature).any(axis=0)
+        )
         self.kind[end] = np.select(
-            [np.isinf(y), ~smooth, stationary], [EndKind.POLE, EndKind.CUSP, EndKind.STATIONARY]
+            [np.isinf(y), ~smooth & ~overflows, stationary],
+            [EndKind.POLE, EndKind.CUSP, EndKind.STATIONARY],
         )
         self.exponent[end] = np.select(
             [~smooth, stationary], [1 + probe.inward_slope().exponent, np.round(power)], 1.0

@@ -26,6 +26,8 @@ from .user_function import UserFunction
 # These steer `scipy.integrate.quad`, and have nothing to say to another method.
 IGNORED = {"epsabs", "epsrel", "full_output", "limit", "limlst", "maxp1", "wopts"}
 HONOURED = {"complex_func", "points", "weight", "wvar"}
+# A value that is twice those at this relative distance on both sides may lie beside a pole.
+SPIKE_WIDTH = 1e-6
 
 
 def expect(
@@ -48,7 +50,7 @@ def expect(
     log_scale = -_log_probability(law, within) if conditional else 0.0
     if log_scale == np.inf:
         return np.float64(np.nan)
-    if func is None and options.get("weight") is None:
+    if func is None and not options.keys() & HONOURED:
         found = law.expect(moments.scaled(moments.power_of(1), log_scale), within)
         value = np.float64(moments.checked(law, found, "mean"))
     else:
@@ -144,11 +146,15 @@ def _breaks(law: Law, formula: Map, within: tuple[float, float]) -> tuple[Array,
 def _with_pole(
     law: Law, function: Callable[[Array], Array], points: Array, within: tuple[float, float]
 ) -> Map | None:
-    """A black box as a map, if it is infinite at a value that Y comes near."""
+    """A black box as a map, if it has a pole at a value that Y comes near."""
     y = np.concatenate([points, law.edges, within, [0.0]])
     lo, hi = max(within[0], law.support[0]), min(within[1], law.support[1])
     y = y[(y >= lo) & (y <= hi) & np.isfinite(y)]
-    if not len(y) or np.isfinite(function(y)).all():
+    if not len(y):
+        return None
+    beside = np.clip(y * (1 + np.array([[0], [-SPIKE_WIDTH], [SPIKE_WIDTH]])), lo, hi)
+    at, left, right = np.abs(function(beside.ravel())).reshape(3, -1)
+    if (np.isfinite(at) & ~(at > 2 * np.maximum(left, right))).all():
         return None
     return as_map(lambda y: function(np.atleast_1d(y)))
 

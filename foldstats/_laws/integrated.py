@@ -140,16 +140,17 @@ def scan(support: tuple[float, float], count: int) -> Array:
 
 def with_far_tail(law: Law, x: Array, upper: bool, plain: Array) -> Array:
     """`plain`, the logarithm of a tail, by Gauss–Laguerre wherever the tail has underflowed."""
-    side = 1 if upper else -1
     lost = np.flatnonzero(~(plain > np.log(SMALL)) & np.isfinite(x))
     if not len(lost) or np.isfinite(law.support[upper]):
         return plain
     x = x[lost]
-    step = 1e-6 * np.abs(x - law.quartiles[1])
-    rate = (law.logpdf(x) - law.logpdf(x + side * step)) / step
+    # In the logarithm of the distance, a power of it decays exponentially too.
+    distance, step = x - law.quartiles[1], 1e-6
+    rate = (law.logpdf(x) - law.logpdf(x + distance * np.expm1(step))) / step - 1
     nodes, weights = np.polynomial.laguerre.laggauss(16)
-    points = (x + side * nodes[:, None] / rate).ravel()
-    heights = law.logpdf(points).reshape(len(nodes), -1)
+    t = nodes[:, None] / rate
+    heights = law.logpdf((x + distance * np.expm1(t)).ravel()).reshape(t.shape)
+    heights = heights + t + np.log(np.abs(distance))
     tail = np.logaddexp.reduce(heights + (nodes + np.log(weights))[:, None]) - np.log(rate)
     plain[lost] = np.where(np.isfinite(tail), tail, plain[lost])
     return plain

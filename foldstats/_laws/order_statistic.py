@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
+from .._errors import muted
 from .._numerics.arrays import SMALL, Array, Offset, offsets
 from .._numerics.cache import lazy
 from .._numerics.quadrature import gauss
@@ -118,7 +119,9 @@ class OrderStatisticLaw(NumericalLaw):
 
         def weighted(y: Array, log_size: Array) -> tuple[Array, Array]:
             (size, sign), masses = weight(y, log_size), self._law.jumps.at(y)
-            ratio = self._log_ratio(y)
+            # Where y has overflowed the ratio is unknown, and the integral goes on as it went.
+            with muted():
+                ratio = np.where(np.isfinite(y), self._log_ratio(y), np.nan)
             ratio[masses > 0] = np.log(self._at_atoms(y, masses) / masses)[masses > 0]
             return size + ratio, sign
 

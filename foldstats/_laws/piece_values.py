@@ -16,6 +16,8 @@ NEAR_ULPS = 2.0**27
 POLE_ULPS = 2.0**17
 # With this relative error, a slope shows no power.
 NO_DIGITS = 1e-3
+# A value within so many floats of its limit has reached it.
+LEVEL_ULPS = 256
 # Values computed in multiple precision: at a time, and kept for the next integral.
 MAX_PRECISE, MAX_KEPT = 4000, 20_000
 
@@ -83,7 +85,7 @@ class PieceValues:
             lost[near] = doubtful | lost[near] & (rtol < np.inf)
         else:
             lost[near] = True
-        for i in np.flatnonzero(lost)[:MAX_PRECISE] if curve.exact else ():
+        for i in np.flatnonzero(lost)[: MAX_PRECISE // curve.precise_cost] if curve.exact else ():
             y[i], size[i] = self._precise(order, piece[i], end[i], x[i], dx[i])
         if order:
             return y, size
@@ -116,8 +118,11 @@ class PieceValues:
         settles = np.isfinite(limit) & (power > LEAST_POWER)
         y = np.where(settles, limit + (value - limit) * np.exp(power * depth), y)
         overflowed = np.log(np.abs(slope * offset / power)) + power * depth
+        # A value that has come to the limit already leaves nothing to find.
+        level = np.abs(value - limit) < LEVEL_ULPS * ulp(limit)
+        y = np.where(level & ~settles, value, y)
         size = np.where(np.isinf(y), overflowed, np.log(np.abs(y)))
-        return y, size, doubtful | np.isfinite(limit) & ~settles
+        return y, size, (doubtful | np.isfinite(limit) & ~settles) & ~level
 
     def _precise(
         self, order: int, piece: int, end: int, x: float, dx: float

@@ -52,10 +52,13 @@ def _samples(law: Law, within: tuple[float, float]) -> tuple[Array, Array, Array
             inner[-1:] | (law.bulk.support[1] == np.inf),
         ]
     )
-    if not dense.any():
+    unlisted = law.unlisted > law.accuracy
+    if not (law.has_density or unlisted):
         return np.empty(0), np.empty(0, dtype=bool), np.empty((0, 2), dtype=int)
     likely = _even_in_mass(law)
-    y = np.union1d(likely, _even_in_y(likely, law.marks[[0, -1]], within))
+    if unlisted:  # point masses that are too many to list are summed as if they were a density
+        dense[np.searchsorted(edges, likely[~among(likely, edges)])] = True
+    y = np.union1d(likely, _even_in_y(likely, np.union1d(law.marks, likely)[[0, -1]], within))
     y = y[(y >= within[0]) & (y <= within[1]) & ~among(y, edges)]
     y = y[(y > least) & (y < most)]
     layer = np.searchsorted(edges, y)

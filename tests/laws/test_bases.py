@@ -166,3 +166,13 @@ def test_what_is_no_base(base, error, words):
 def test_bad_arguments(options, error, words):
     with pytest.raises(error, match=words):
         Folded(stats.norm(), **options)
+
+
+def test_hooks_get_shapes_that_are_broadcast_to_x():
+    class Zipped(stats.rv_continuous):
+        def _pdf(self, x, rate):
+            return np.array([r * np.exp(-r * one) for one, r in zip(x, rate, strict=True)])
+
+    assert_allclose(fs.FoldedTransform(Zipped(a=0)(2.0), "x^2").stats(), [0.5, 1.25], rtol=1e-10)
+    got = fs.FoldedTransform(Zipped(a=0), "x^2").cdf([1, 4], [2, 3])
+    assert_allclose(got, -np.expm1([-2, -6]), rtol=1e-10)

@@ -336,7 +336,7 @@ class TestEndlessBranches:
         with pytest.warns(fs.FoldWarning, match="could not be followed"):
             Folded(N, "x + 2*sin(x)").logsf(1e4)
 
-    @pytest.mark.parametrize("g", ["sin(1e9*x)", "sin(1e17*x)", "floor(1e9*x)"])
+    @pytest.mark.parametrize("g", ["sin(1e9*x)", "sin(1e17*x)"])
     @pytest.mark.slow
     def test_past_the_limit_is_refused(self, g):
         with pytest.raises(fs.FoldError, match="too many branches"):

@@ -1,0 +1,65 @@
+"""Mass, mean and variance for scipy's continuous distributions under a few maps.
+
+The right values come from scipy's quadrature over the density of X, which knows nothing of folds.
+"""
+
+import warnings
+import zlib
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import foldstats as fs
+
+EXAMPLES = pytest.importorskip("scipy.stats._distr_params").distcont
+# Each value of these densities is itself an integral or a long series.
+TOO_SLOW = {"levy_stable", "studentized_range", "kstwo", "ksone"}
+# Bounded or logarithmic, so that every base has their moments. z is x, centred and scaled.
+MAPS = {
+    "1/(1 + {z}^2)": lambda z: 1 / (1 + z**2),
+    "clip({z}, -1, 1)": lambda z: np.clip(z, -1, 1),
+    "asinh({z})": np.arcsinh,
+    "atan(abs({z}))": lambda z: np.arctan(np.abs(z)),
+}
+CASES = [
+    pytest.param(name, shapes, id=f"{name}{tuple(shapes)}")
+    for name, shapes in EXAMPLES
+    if name not in TOO_SLOW
+]
+
+
+def reference(base, g, cuts):
+    """The integrals of 1, g and g² under the density, and a bound on their errors."""
+    ends = np.unique(np.clip([-np.inf, *cuts, np.inf], *base.support()))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+
+        def integrand(x, power):
+            return np.nan_to_num(g(x) ** power * base.pdf(x), posinf=0, neginf=0)
+
+        found = integrate.tanhsinh(
+            integrand, ends[:-1], ends[1:], args=(np.c_[[0, 1, 2]],), atol=1e-13, maxlevel=7
+        )
+    total, first, second = found.integral.sum(axis=1)
+    return first, second - first**2, 10 * (found.error.sum() + abs(total - 1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "shapes"), CASES)
+def test_mass_mean_and_variance(name, shapes):
+    base = getattr(stats, name)(*shapes)
+    random = np.random.default_rng(zlib.crc32(name.encode()))
+    quantiles = base.ppf([0.01, 0.25, 0.5, 0.75, 0.99, random.uniform(0.2, 0.8)])
+    centre, spread = float(quantiles[-1]), float(quantiles[3] - quantiles[1])
+    # Kinks of the densities lie at 0, at 1 or at a shape, with either sign.
+    kinks = np.array([0, 1, *shapes])
+    cuts = [*quantiles, centre - spread, centre + spread, *kinks, *-kinks]
+    for text in random.permutation(list(MAPS))[:2]:
+        g = MAPS[text]
+        dist = fs.FoldedTransform(base, text.format(z=f"((x - ({centre!r}))/{spread!r})"))
+        mean, variance, error = reference(base, lambda x, g=g: g((x - centre) / spread), cuts)
+        assert error < 1e-8, "the reference is too inexact to judge by"
+        assert_allclose(dist.expect(np.ones_like), 1, rtol=1e-10)
+        assert_allclose(dist.stats(), [mean, variance], rtol=1e-10, atol=1e-10 + error)

@@ -3,6 +3,7 @@
 The right values come from scipy's quadrature over the density of X, which knows nothing of folds.
 """
 
+import re
 import warnings
 import zlib
 
@@ -23,6 +24,13 @@ MAPS = {
     "asinh({z})": np.arcsinh,
     "atan(abs({z}))": lambda z: np.arctan(np.abs(z)),
 }
+# The reference goes this far out, in steps of two decades.
+FAR = 1e40
+DECADES = np.geomspace(1e2, FAR, 20)
+# scipy gives vonmises the whole line, and its density of ncf raises an error near 0.
+SUPPORTS = {"vonmises": (-np.pi, np.pi), "ncf": (1e-5, FAR)}
+# scipy's density of this one has nine digits, so its moments may warn.
+INEXACT = "kstwobign"
 CASES = [
     pytest.param(name, shapes, id=f"{name}{tuple(shapes)}")
     for name, shapes in EXAMPLES
@@ -31,22 +39,31 @@ CASES = [
 
 
 def reference(base, g, cuts):
-    """The integrals of 1, g and g² under the density, and a bound on their errors."""
-    ends = np.unique(np.clip([-np.inf, *cuts, np.inf], *base.support()))
+    """The mean and the variance of g(X), and a bound on their errors."""
+    name = base.dist.name
+    support = SUPPORTS.get(name, np.clip(base.support(), -FAR, FAR))
+    ends = np.unique(np.clip([*cuts, *DECADES, *-DECADES], *support))
+    ends = ends[np.append(True, np.diff(ends) > 1e-14)]
+
+    def by_density(x, power):
+        return g(x) ** power * np.nan_to_num(base.pdf(x), posinf=0)
+
+    def by_quantile(p, power):
+        return g(base.ppf(p)) ** power
+
+    # Beside a peak at an end that is not 0, the floats are too coarse for the density.
+    integrand, ends = (by_quantile, base.cdf(ends)) if name == "arcsine" else (by_density, ends)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-
-        def integrand(x, power):
-            return np.nan_to_num(g(x) ** power * base.pdf(x), posinf=0, neginf=0)
-
         found = integrate.tanhsinh(
-            integrand, ends[:-1], ends[1:], args=(np.c_[[0, 1, 2]],), atol=1e-13, maxlevel=7
+            integrand, ends[:-1], ends[1:], args=(np.c_[[0, 1, 2]],), minlevel=5, maxlevel=6
         )
     total, first, second = found.integral.sum(axis=1)
     return first, second - first**2, 10 * (found.error.sum() + abs(total - 1))
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Error in function cdf:RuntimeWarning")  # nct, far out
 @pytest.mark.parametrize(("name", "shapes"), CASES)
 def test_mass_mean_and_variance(name, shapes):
     base = getattr(stats, name)(*shapes)
@@ -62,4 +79,8 @@ def test_mass_mean_and_variance(name, shapes):
         mean, variance, error = reference(base, lambda x, g=g: g((x - centre) / spread), cuts)
         assert error < 1e-8, "the reference is too inexact to judge by"
         assert_allclose(dist.expect(np.ones_like), 1, rtol=1e-10)
-        assert_allclose(dist.stats(), [mean, variance], rtol=1e-10, atol=1e-10 + error)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always" if name == INEXACT else "error", fs.FoldWarning)
+            got = dist.stats()
+        stated = [float(re.search(r"off by (\S+):", str(one.message))[1]) for one in caught]
+        assert_allclose(got, [mean, variance], rtol=0, atol=max([1e-10, *stated]) + error)

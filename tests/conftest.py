@@ -21,3 +21,18 @@ def tabulated_share(monkeypatch):
 
     monkeypatch.setattr(Table, "__call__", recorded)
     return lambda size: shares.pop(size, 0.0)
+
+
+@pytest.fixture
+def laws_built(monkeypatch):
+    """A list that gains the shapes of each law that a family builds."""
+    from foldstats._family.family import Family
+
+    built, build = [], Family._build
+
+    def recorded(family, values):
+        built.append(tuple(values))
+        return build(family, values)
+
+    monkeypatch.setattr(Family, "_build", recorded)
+    return built

@@ -14,9 +14,10 @@ from .._family.scipy_source import PREFIX, ScipySource
 from .._laws.interface import EVERYWHERE, Law
 from .._numerics.arrays import Array
 from .._numerics.cache import Cache, lazy
-from .folded.bases import Bases, Formulas, OneBase, SameBases, ShapedBases
+from .folded.bases import Bases, OneBase, SameBases, ShapedBases
 from .folded.batch import FoldedBatch
 from .folded.folding import Folder
+from .folded.formulas import Formulas
 from .folded.reduction import BASE_LOC, BASE_SCALE, LOC, SCALE
 from .interface import Batch, OneLaw
 from .listed import CountLists, ListedBatch, Lists, RowMap, SameLists

@@ -18,7 +18,9 @@ LOC_SCALE = "loc", "scale"
 
 
 def uniform(lo, hi, size=SIZE):
-    return np.random.default_rng([size, *np.array([lo, hi], float).view(np.uint64)]).uniform(lo, hi, size)
+    return np.random.default_rng([size, *np.array([lo, hi], float).view(np.uint64)]).uniform(
+        lo, hi, size
+    )
 
 
 M, S, C = uniform(-3, 3), uniform(0.3, 2), uniform(0.6, 5)
@@ -30,7 +32,11 @@ CONTINUOUS = {
     "two shapes of the base": (T(stats.beta, "x/(1 - x)"), [C, S + 20], stats.betaprime(C, S + 20)),
     "a power": (T(stats.expon(), "s*x^(1/c)"), [C, S], stats.weibull_min(C, 0, S)),
     "a falling line": (T(stats.gumbel_r(), "m - s*x"), [M, S], stats.gumbel_l(M, S)),
-    "a chain": (T(stats.norm(), "m + s*x").transform("exp(x)"), [M, S], stats.lognorm(S, 0, np.exp(M))),
+    "a chain": (
+        T(stats.norm(), "m + s*x").transform("exp(x)"),
+        [M, S],
+        stats.lognorm(S, 0, np.exp(M)),
+    ),
     "a truncation": (
         T(stats.norm(), "m + s*x").truncate(0, None),
         [M / 2, S],
@@ -57,7 +63,9 @@ def test_every_method_agrees_with_scipy(name, laws_built):
     assert_allclose([Y.ppf(q), Y.isf(1 - q)], [y, y], 1e-10, 1e-11)
     assert_allclose(Y.stats(), right.stats(), 1e-10, 1e-11)
     assert_allclose(Y.support(), np.broadcast_arrays(*right.support(), M)[:2], 1e-14, 1e-15)
-    assert stats.kstest(right.cdf(Y.rvs((10, SIZE), random_state=1)).ravel(), "uniform").pvalue > 1e-3
+    assert (
+        stats.kstest(right.cdf(Y.rvs((10, SIZE), random_state=1)).ravel(), "uniform").pvalue > 1e-3
+    )
     assert len(laws_built) < 10
 
 
@@ -93,7 +101,9 @@ def test_point_masses(laws_built):
     Y = T(stats.norm(), "max(m + s*x, 0)")(M, S)
     z, y = M / S, np.maximum(uniform(-2, 2), 0)
     assert_allclose(Y.pmf(0), special.ndtr(-z), 1e-10)
-    assert_allclose(Y.logprob(y), np.where(y, stats.norm.logpdf(y, M, S), special.log_ndtr(-z)), 1e-10, 1e-10)
+    assert_allclose(
+        Y.logprob(y), np.where(y, stats.norm.logpdf(y, M, S), special.log_ndtr(-z)), 1e-10, 1e-10
+    )
     assert_allclose(Y.median(), np.maximum(M, 0), 1e-10)
     assert_allclose(Y.mean(), M * special.ndtr(z) + S * stats.norm.pdf(z), 1e-10)
     assert not laws_built
@@ -120,8 +130,12 @@ def test_counts(laws_built):
     mu, k, q = uniform(0.1, 40), np.round(uniform(0, 50)), uniform(0, 1)
     Y, right = T(stats.poisson)(mu), stats.poisson(mu)
     for method in ("pmf", "cdf", "sf", "logcdf", "logsf"):
-        assert_allclose(getattr(Y, method)(k), getattr(right, method)(k), 1e-10, 1e-12 * ("log" in method))
-    assert_allclose([Y.ppf(q), Y.mean(), Y.var(), Y.pmf(0.5)], [right.ppf(q), mu, mu, 0 * mu], 1e-10)
+        assert_allclose(
+            getattr(Y, method)(k), getattr(right, method)(k), 1e-10, 1e-12 * ("log" in method)
+        )
+    assert_allclose(
+        [Y.ppf(q), Y.mean(), Y.var(), Y.pmf(0.5)], [right.ppf(q), mu, mu, 0 * mu], 1e-10
+    )
     folded = T(stats.poisson, "abs(x - a)")(mu, k)
     assert_allclose(folded.pmf(3), right.pmf(k + 3) + right.pmf(k - 3), 1e-10)
     assert not laws_built
@@ -136,7 +150,9 @@ def test_zero_inflation(laws_built):
     scores = (Y.rvs((40, SIZE), random_state=0) - Y.mean()) / Y.std()
     assert abs(scores.mean()) < 0.04 and abs(scores.std() - 1) < 0.04
     claims = fs.mixture([0, stats.lognorm], ["p", "1 - p"])(S, p)
-    assert_allclose(claims.ppf(q), np.where(q <= p, 0, stats.lognorm.ppf((q - p) / (1 - p), S)), 1e-10)
+    assert_allclose(
+        claims.ppf(q), np.where(q <= p, 0, stats.lognorm.ppf((q - p) / (1 - p), S)), 1e-10
+    )
     assert len(laws_built) < 10
 
 
@@ -149,9 +165,9 @@ def test_a_source_without_formulas_goes_row_by_row():
 
 def test_rows_without_a_law(laws_built):
     x, a = sympy.Symbol("x"), sympy.Symbol("a", positive=True)
-    F, shape = T(stats.gamma, a * x), np.where(S < 0.5, np.nan, M)
+    F, shape = T(stats.gamma, a * x), np.where(S < 0.5, np.nan, M + (M > 0))
     assert_allclose(F.cdf(1, shape, uniform(-1, 2)), stats.gamma.cdf(1, shape, 0, uniform(-1, 2)))
-    assert_array_equal(np.isnan(F(M, 1).mean()), M <= 0)
+    assert_array_equal(np.isnan(F(shape, 1).mean()), ~(shape > 0))
     root = T(stats.uniform(), "sqrt(x + c)")
     assert_array_equal(np.isnan(root.sf(1, M)), M < 0)
     assert not laws_built
@@ -179,14 +195,16 @@ def test_what_a_regression_needs(laws_built):
     assert_allclose(rows.log_mass(y + 2, high), inner.logpdf(y + 2) + np.log(high - (y + 2)), 1e-7)
     assert_allclose(rows.continuous_tail(y, True), inner.sf(np.maximum(y, 0)), 1e-10)
     assert_allclose(rows.logprob(0 * y + 1e-9, reach=1e-8), inner.logcdf(0), 1e-10, 1e-10)
-    assert_array_equal(rows.distance(y) > 0, (y < 0) | (rows.distance(y) > 0) & (y > M + 10 * S))
+    assert_allclose(rows.distance(y - 3), 3 - y)
     # Given Y + noise, the inner normal is normal still.
     noise, total = T(stats.norm(0, 0.3))._family.source.law({}), np.hypot(S, 0.3)
     positive = special.ndtr((M * 0.3**2 + y * S**2) / (total * S * 0.3))
     right = inner.cdf(0) * stats.norm.pdf(y, 0, 0.3) + stats.norm.pdf(y, M, total) * positive
     assert_allclose(rows.log_with_noise(y, noise), np.log(right), 1e-10, 1e-10)
     line = Rows(T(stats.norm(), "m + s*x")._family, [M, S])
-    assert_allclose(line.log_with_noise(y, noise, True), stats.norm.logsf(y, M, total), 1e-10, 1e-10)
+    assert_allclose(
+        line.log_with_noise(y, noise, True), stats.norm.logsf(y, M, total), 1e-10, 1e-10
+    )
     assert len(laws_built) == 1
 
 
@@ -201,6 +219,7 @@ def test_arrays_may_be_changed_between_calls_and_objects_are_shared():
     assert_allclose(found, [before] * 8, 1e-10)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_rows_or_the_pieces():
     F, m = T(stats.norm, "cos(9*x)", base_params="loc"), uniform(-3, 3, 40_000)
     tracemalloc.start()

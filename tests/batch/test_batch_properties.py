@@ -30,8 +30,25 @@ RANGES = {"base_scale": (0.3, 1.5), "base_a": (0.6, 4), "base_b": (0.6, 4), "p":
 RANGES |= {"base_c": (1.5, 4), "base_mu": (0.2, 4)}
 LEAVES = ["x", "x", "(x - a)", "(b*x)", "(a + b*x)", "(0.37*x + 1)"]
 UNARY = [
-    *("sin({})", "tanh({}/2)", "atan({})", "abs({})", "exp(-{}^2/4)", "{}^2", "{}^3/4", "exp({}/3)"),
-    *("sqrt(abs({}))", "log(1 + {}^2)", "floor({})", "max({}, c)", "c*{}", "c + {}", "1/({} - 0.2)"),
+    *(
+        "sin({})",
+        "tanh({}/2)",
+        "atan({})",
+        "abs({})",
+        "exp(-{}^2/4)",
+        "{}^2",
+        "{}^3/4",
+        "exp({}/3)",
+    ),
+    *(
+        "sqrt(abs({}))",
+        "log(1 + {}^2)",
+        "floor({})",
+        "max({}, c)",
+        "c*{}",
+        "c + {}",
+        "1/({} - 0.2)",
+    ),
 ]
 BINARY = ["{} + {}", "{} - c*{}", "{}*{}", "{}/(1 + {}^2)", "max({}, {})", "where(x > c, {}, {})"]
 
@@ -107,6 +124,8 @@ def check(seed):
     agree("support", F, shapes, slack=1e-14)
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(k, marks=pytest.mark.slow) for k in range(6, 40))])
+@pytest.mark.parametrize(
+    "seed", [*range(6), *(pytest.param(k, marks=pytest.mark.slow) for k in range(6, 40))]
+)
 def test_a_batch_agrees_with_its_single_laws(seed):
     check(seed)

@@ -10,21 +10,16 @@ from scipy import special
 from ... import _scipy
 from ..._errors import muted
 from ..._laws.interface import CANCELLED, TAIL_RTOL, Law, Random
-from ..._laws.scipy.audit import cancels
 from ..._laws.tabulated import TabulatedLaw
 from ..._numerics.arrays import EPS, HUGE, TINY, Array, ulp
-from ..._numerics.cache import Cache
 from ..._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from ..._numerics.roots import solve
+from .formulas import LEAST_TAIL, Audit, Formulas
 
 # Where a window may end, in spreads from the median.
 REACHES = np.append([4, 8, 16, 24, 40, 64, 128, 1024], 10 ** np.geomspace(4, 300, 24))
 # A tail is at most this many times the density times the distance from the median.
 TAIL_BOUND = 1e3
-# The probabilities at which scipy's own quantiles are checked, and how closely.
-PROBES, QUANTILE_RTOL = np.array([0.5, 0.1, 1e-3, 1e-6, 1e-12, 1e-40]), 1e-12
-# Further out: how closely, and the distance from an end within which floats are too coarse for it.
-FAR_RTOL, NEAR_END = 1e-10, 1e-6
 
 
 class Points(NamedTuple):
@@ -73,17 +68,53 @@ class Bases(ABC):
         """The sf or the cdf, or its logarithm."""
 
     @abstractmethod
-    def quantile(self, p: Array, row: Array, upper: bool) -> Array:
-        """The isf or the ppf, for p up to a half."""
+    def _quantile(self, p: Array, row: Array, upper: bool) -> Array:
+        """The same as `quantile`, for tails that are not thin."""
 
     @abstractmethod
     def sample(self, row: Array, random: Random) -> Array:
         """One draw for each entry of `row`."""
 
+    def quantile(self, p: Array, row: Array, upper: bool) -> Array:
+        """The isf or the ppf, for p up to a half."""
+        z, thin = np.empty(len(p)), p < LEAST_TAIL
+        for mask, method in ((~thin, self._quantile), (thin, self._thin_quantile)):
+            if mask.any():
+                z[mask] = method(p[mask], row[mask], upper)
+        return z
+
+    def _thin_quantile(self, p: Array, row: Array, upper: bool) -> Array:
+        """Solved for the logarithm of the distance from a finite end, or else from the median."""
+        side, end, median = 1 if upper else -1, self.support[int(upper), row], self.median[row]
+        finite = np.isfinite(end)
+        origin, way = np.where(finite, end, median), np.where(finite, -1, 1)
+
+        def residual(u: Array, i: Array) -> tuple[Array, Array, Array]:
+            z = origin[i] + side * way[i] * (distance := np.exp(u))
+            log_tail = np.log(self.tail(z, row[i], upper))
+            # Twice a logarithm makes a light tail straight, and leaves a heavy one gentle.
+            miss = way[i] * np.log(log_tail / np.log(p[i]))
+            slope = np.exp(self.logpdf(z, row[i]) - log_tail) / -log_tail
+            miss[np.abs(miss) < slope * ulp(z)] = 0.0
+            return np.where(np.isnan(miss), way[i] * np.inf, miss), slope * distance, 0 * u
+
+        lo = np.log(np.maximum(ulp(origin), TINY))
+        hi = np.log(np.where(finite, np.abs(end - median), HUGE))
+        # Floats may run out before the tail does.
+        u = np.where(finite, lo, hi)
+        todo, every = np.flatnonzero(finite), np.arange(len(p))
+        todo = np.setdiff1d(every, todo[residual(lo[todo], todo)[0] >= 0] if len(todo) else todo)
+        start = np.where(finite, hi - 10, np.log(10 * self.spread[row]))
+        lo, hi, start = lo[todo], hi[todo], start[todo]
+        u[todo], step = solve(lambda u, i: residual(u, todo[i]), lo, hi, np.clip(start, lo, hi))[:2]
+        distance = np.exp(u)
+        distance[todo] *= np.exp(step)
+        return np.asarray(origin + side * way * distance)
+
     def quantiles(self, levels: Array, row: Array, upper: bool) -> Array:
         """The same quantiles of many rows, in shape (rows, levels)."""
         found = self.quantile(np.tile(levels, len(row)), np.repeat(row, len(levels)), upper)
-        return found.reshape(len(row), -1)
+        return found.reshape(len(row), len(levels))
 
     def at_scores(self, t: Array, row: Array) -> Array:
         """The values with some normal scores, kept off the ends. The rows broadcast with them."""
@@ -159,89 +190,6 @@ class Bases(ABC):
         return np.asarray(top + np.log(np.abs(width) * (GAUSS_WEIGHTS @ np.exp(logs - top))))
 
 
-class Audit(NamedTuple):
-    """What may be trusted of scipy's formulas.
-
-    Attributes
-    ----------
-    tails, quantiles
-        Whether thin tails keep their digits, and whether quantiles are right.
-    smooth
-        Whether the density is smooth at zero, where symmetric families have their peaks.
-    support
-        Whether the support is as scipy declares it.
-    """
-
-    tails: bool
-    quantiles: bool
-    smooth: bool
-    support: bool
-
-
-class Formulas:
-    """A classic scipy family's own methods, and what they were found to be worth.
-
-    Parameters
-    ----------
-    standard
-        The law at some shapes, as the one-at-a-time path has it, or None.
-    """
-
-    def __init__(self, dist: Any, standard: Callable[[tuple[float, ...]], Law | None]) -> None:
-        self.dist, self.standard = dist, standard
-        names = "pdf", "logpdf", "cdf", "sf", "logcdf", "logsf", "ppf", "isf"
-        self.own = {name: hook for name in names if (hook := _scipy.own_hook(dist, name))}
-        #: Whether the family has formulas of its own, which are known to take arrays of shapes.
-        self.suffice = "cdf" in self.own and not self.own.keys().isdisjoint(("pdf", "logpdf"))
-        self.suffice &= _scipy.is_scipys_own(dist)
-        self._audits: Cache[Audit] = Cache(256)
-
-    def __call__(self, name: str, z: Array, shapes: list[Array]) -> Array:
-        """A method, from its own formula or else from a neighbour's."""
-        if name in self.own:
-            return np.array(np.broadcast_to(self.own[name](z, *shapes), z.shape), dtype=float)
-        if name.startswith("log"):
-            value = self(name[3:], z, shapes)
-            return np.log(np.where(value < TINY, np.nan, value))  # underflow shows no digits
-        return 1 - self("cdf", z, shapes) if name == "sf" else self("ppf", 1 - z, shapes)
-
-    def quantile(self, p: Array, shapes: list[Array], upper: bool) -> Array:
-        """The isf or the ppf. Beyond the audit it is checked, and is NaN where it is wrong."""
-        z = self("isf" if upper else "ppf", p, shapes)
-        if len(at := np.flatnonzero(p < PROBES[-1])):
-            shapes = [shape[at] for shape in shapes]
-            end = self.dist.support(*shapes)[upper]
-            right = np.abs(self("sf" if upper else "cdf", z[at], shapes) / p[at] - 1) < FAR_RTOL
-            z[
-                at[~(right | (np.abs(z[at] - end) <= np.minimum(TINY + NEAR_END * np.abs(end), 1)))]
-            ] = np.nan
-        return z
-
-    def audit(self, shapes: tuple[float, ...]) -> Audit:
-        """The verdict at these shapes, which stands for all within a factor of two of them."""
-        key = tuple(zip(np.sign(shapes), np.frexp(shapes)[1], strict=True))
-        return self._audits.get(key, lambda: self._audit(shapes))
-
-    def _audit(self, shapes: tuple[float, ...]) -> Audit:
-        if (law := self.standard(shapes)) is None:
-            return Audit(False, False, False, False)
-
-        def method(name: str) -> Callable[[Array], Array]:
-            return lambda z: self(name, z, [np.full(len(z), shape) for shape in shapes])
-
-        tails = {"cdf", "sf"} <= self.own.keys() and not any(
-            cancels(law, method(name), name == "sf") for name in ("cdf", "sf")
-        )
-        quantiles = "ppf" in self.own
-        for upper in (False, True) if quantiles else ():
-            z = method("isf" if upper else "ppf")(PROBES)
-            slack = np.nan_to_num(law.pdf(z) * 4 * ulp(z)) + QUANTILE_RTOL * PROBES
-            close = np.abs(law.tail(z, 0.0, upper) - PROBES) <= slack
-            quantiles &= bool((close & np.isfinite(z)).all())
-        declared = tuple(self.dist.support(*shapes))
-        return Audit(tails, quantiles, 0 not in law.singular, law.support == declared)
-
-
 class OneBase:
     """A law that stands in many batches, with what has been found out about it."""
 
@@ -254,12 +202,10 @@ class OneBase:
 
     def quantile(self, p: Array, upper: bool) -> Array:
         """By scipy's formula if that is right, since it needs no tables."""
-        formulas, shapes, z = self._formulas, self._shapes, np.full(len(p), np.nan)
+        formulas, shapes = self._formulas, self._shapes
         if formulas and formulas.suffice and formulas.audit(shapes).quantiles:
-            z = formulas.quantile(p, [np.full(len(p), shape) for shape in shapes], upper)
-        if len(rest := np.flatnonzero(np.isnan(z))):
-            z[rest] = self.tabulated.quantile(p[rest], upper)
-        return z
+            return formulas("isf" if upper else "ppf", p, [np.full(len(p), one) for one in shapes])
+        return self.tabulated.quantile(p, upper)
 
 
 class SameBases(Bases):
@@ -296,13 +242,17 @@ class SameBases(Bases):
     def tail(self, z: Array, row: Array, upper: bool, log: bool = False) -> Array:
         return (self._law.log_tail if log else self._law.tail)(z, 0.0, upper)
 
+    def _quantile(self, p: Array, row: Array, upper: bool) -> Array:
+        return self._base.quantile(p, upper)
+
     def quantile(self, p: Array, row: Array, upper: bool) -> Array:
-        # What is found on the way deserves no warning.
-        with muted():
-            return self._base.quantile(p, upper)
+        if (normal := self._law.normal) is not None:
+            return np.asarray(normal[0] + special.ndtri(p) * (-normal[1] if upper else normal[1]))
+        with muted():  # what is found on the way deserves no warning
+            return super().quantile(p, row, upper)
 
     def quantiles(self, levels: Array, row: Array, upper: bool) -> Array:
-        return np.broadcast_to(self._base.quantile(levels, upper), (len(row), len(levels)))
+        return np.broadcast_to(super().quantiles(levels, row[:1], upper), (len(row), len(levels)))
 
     def sample(self, row: Array, random: Random) -> Array:
         return self._law.sample(len(row), random)
@@ -364,15 +314,10 @@ class ShapedBases(Bases):
         result = self._inside("log" + name, z, row, np.log(beyond))
         return np.where((result == -np.inf) & (z != self.support[int(upper), row]), np.nan, result)
 
-    def quantile(self, p: Array, row: Array, upper: bool) -> Array:
-        z = np.full(len(p), np.nan)
+    def _quantile(self, p: Array, row: Array, upper: bool) -> Array:
         if self._audit.quantiles:
-            z = self._formulas.quantile(p, [shape[row] for shape in self._shapes], upper)
-        if len(rest := np.flatnonzero(np.isnan(z))):
-            z[rest] = self._solved(p[rest], row[rest], upper)
-        return z
+            return self._formulas("isf" if upper else "ppf", p, [s[row] for s in self._shapes])
 
-    def _solved(self, p: Array, row: Array, upper: bool) -> Array:
         def residual(z: Array, i: Array) -> tuple[Array, Array, Array]:
             tail = self.tail(z, row[i], upper)
             miss = np.log(tail / p[i]) * (-1 if upper else 1)

@@ -85,16 +85,13 @@ def score_of(points: Points) -> Array:
 def integrate(
     bases: Bases, panels: Panels, functions: Functions, first: Array, rtol: float
 ) -> Array:
-    """Sums that start from `first`, of shape (functions, integrals); NaN where one has failed.
-
-    Panels are left out by the last function, which must be the one that grows fastest.
-    """
+    """Sums that start from `first`, of shape (functions, integrals); NaN where one has failed."""
     totals, sizes, count = first.copy(), np.abs(first), first.shape[1]
-    bounds, top = _bounds(bases, panels, functions), np.zeros(count)
-    np.fmax.at(top, panels.owner, np.where(bounds < np.inf, bounds, 0))
-    minor = bounds < MINOR * top[panels.owner]
+    bounds, top = _bounds(bases, panels, functions, len(first)), np.zeros(count)
+    np.fmax.at(top, panels.owner, np.where(bounds[-1] < np.inf, bounds[-1], 0))
+    minor = bounds[-1] < MINOR * top[panels.owner]
     _add(bases, panels.take(np.flatnonzero(~minor)), functions, totals, sizes, rtol)
-    minor &= bounds > NEGLIGIBLE * rtol * sizes[-1][panels.owner]
+    minor &= (bounds > NEGLIGIBLE * rtol * sizes.take(panels.owner, axis=1)).any(axis=0)
     _add(bases, panels.take(np.flatnonzero(minor)), functions, totals, sizes, rtol)
     return totals
 
@@ -147,13 +144,13 @@ def _evaluated(
     return t, functions(panels.owner[:, None], panels.row[:, None], z)
 
 
-def _bounds(bases: Bases, panels: Panels, functions: Functions) -> Array:
-    """For each panel, a bound on the integral of the last function; inf if none is known."""
-    bounds, ends = np.empty(len(panels.lo)), _NODES[[0, -1]]
+def _bounds(bases: Bases, panels: Panels, functions: Functions, count: int) -> Array:
+    """Bounds on the integrals of so many functions over each panel; inf if none is known."""
+    bounds, ends = np.empty((count, len(panels.lo))), _NODES[[0, -1]]
     for at, same in _blocks(bases, panels, ends):
         t, values = _evaluated(bases, panels.take(at), functions, ends, same)
-        tails, heights = special.ndtr(-np.abs(t)), np.abs(values[-1])
-        bounds[at] = np.abs(tails[:, 0] - tails[:, 1]) * np.maximum(heights[:, 0], heights[:, 1])
+        tails, heights = special.ndtr(-np.abs(t)), np.abs(values)
+        bounds[:, at] = np.abs(tails[:, 0] - tails[:, 1]) * np.maximum(*heights.transpose(2, 0, 1))
     return np.where(panels.monotone & ~np.isnan(bounds), bounds, np.inf)
 
 

@@ -12,6 +12,7 @@ from . import _scipy
 from ._batch.interface import OneLaw
 from ._batch.rows import Method, Rows, are_many
 from ._errors import FoldError, ParameterError
+from ._family.bases import is_distribution
 from ._family.family import Family
 from ._laws.affine import affine
 from ._laws.expect import expect
@@ -268,6 +269,11 @@ def _real(value: Any, name: str) -> Any:
     """An argument as a float, or as a plain array of floats."""
     if isinstance(value, float | int):
         return float(value)
+    if is_distribution(value):
+        raise TypeError(
+            f"{name} is a distribution, where numbers are needed. To draw a shape first, give it "
+            "when you freeze, as in F(a=stats.gamma(2)).pdf(y)."
+        )
     if np.iscomplexobj(array := np.asarray(value)):
         raise TypeError(
             f"{name} is complex, but the distribution lies on the real line. If the imaginary "

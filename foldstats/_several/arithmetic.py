@@ -44,11 +44,11 @@ class Placed(NamedTuple):
     def spread(self) -> float:
         return abs(self.scale) * float(np.ptp(self.standard.quartiles))
 
-    def times(self, factor: float) -> "Placed":
-        return Placed(self.standard, self.loc * factor, self.scale * factor)
+    def times(self, factor: float, plus: float = 0.0) -> "Placed":
+        return Placed(self.standard, self.loc * factor + plus, self.scale * factor)
 
     def law(self) -> Law:
-        if self.has_masses and (self.loc, self.scale) != (0, 1):
+        if (self.loc, self.scale) != (0, 1) and self.has_masses:
             return image(self.standard, as_chain(X * self.scale + self.loc))
         reflect = self.scale < 0 and self.standard.normal != (0, 1)
         return affine(

@@ -6,12 +6,14 @@ parameters as further arguments, so that those can be fixed, or drawn, like any 
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from .._errors import FoldError
 from .._expression.graph import Node, X, apply, parameter, substitute, walk
 from .._expression.program import Program
 from .._maps.blackbox.map import CallableMap
@@ -26,6 +28,8 @@ from .algebra import value
 
 # The accuracy that a black box of several inputs is worked to.
 BLACK_BOX_ACCURACY = 1e-8
+# Values of a map whose parameters are drawn, if each draw needs a map of its own.
+MAX_BOUND_IN_TURN = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +72,41 @@ def _of_one(run: tuple[Map, ...], node: Node, *values: Node) -> Node:
         chain = Chain(run)._bind(dict(zip(names, map(value, values), strict=True)))
         return apply("call", node, payload=MapFunction(chain, (run, values)))
     if (formula := run[0]._formula()) is None:
-        function = function_of(run[0], ("x" + "_".join(names), *names), by_position=True)
+        function = _with_parameters_as_inputs(run[0])
         formula = apply("call", X, *map(parameter, names), payload=function)
     for _ in run:
         node = substitute(
             formula, dict(zip([X, *map(parameter, names)], [node, *values], strict=True))
         )
     return node
+
+
+def _with_parameters_as_inputs(stage: Map) -> Function:
+    names = ("x" + "_".join(stage._parameters), *stage._parameters)
+    if isinstance(stage, CallableMap):
+        with suppress(FoldError):
+            return function_of(stage, names, by_position=True)
+    return _BoundInTurn(stage, names)
+
+
+class _BoundInTurn(Function):
+    """A map as a function of x and of its parameters, which it takes one value at a time."""
+
+    costly, max_evaluations = True, MAX_BOUND_IN_TURN
+
+    def __init__(self, stage: Map, names: tuple[str, ...]) -> None:
+        self._stage, self.names = stage, names
+        self.accuracy = max(BLACK_BOX_ACCURACY, 10 * stage._accuracy)
+
+    def values(self, x: Array) -> Array:
+        rows, group = np.unique(x[1:].T, axis=0, return_inverse=True)
+        y = np.empty(x.shape[1])
+        for k, row in enumerate(rows.tolist()):
+            own = np.ravel(group) == k
+            y[own] = self._stage._bind(dict(zip(self.names[1:], row, strict=True)))._values(
+                x[0, own]
+            )
+        return y[None]
 
 
 def _of_several(unbound: Unbound, args: tuple[Node, ...]) -> Node:

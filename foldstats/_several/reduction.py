@@ -184,7 +184,7 @@ class Reduction:
             loc, scale, rest = 0.0, 1.0, node
         if rest is not operand:
             x = self._arithmetic.mapped(x, substitute(plain(rest), {operand: X}))
-        return SUM if rest is operand else "function", self._arithmetic.sum([x.times(scale)], loc)
+        return SUM if rest is operand else "function", x.times(scale, loc)
 
     def _tangled(self, node: Node) -> tuple[str, Placed] | None:
         operands = variables_of(node)

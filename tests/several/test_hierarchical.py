@@ -109,6 +109,17 @@ def test_a_continuous_shape_of_a_continuous_base():
     assert_allclose(dist.stats(), [2, 2 + 1 / 3], rtol=1e-10)
 
 
+def test_a_drawn_shape_of_a_black_box():
+    right = T(N, "a*x^2")(a=expon()).cdf(1)
+    assert_allclose(T(N, lambda x, a: a * x * x)(a=expon()).cdf(1), right, rtol=1e-6)
+
+
+def test_a_drawn_time():
+    decay = T(uniform(1, 1), fs.ODEMap(lambda t, y, x: [-x * y[0]], [1.0]))
+    right = (T(uniform(1, 1)) * uniform(1, 1)).sf(2.5)
+    assert_allclose(decay(t=uniform(1, 1)).cdf(np.exp(-2.5)), right, rtol=1e-5)
+
+
 def test_a_weight_that_is_drawn():
     dist = fs.mixture([0, 1], ["p", "1 - p"])(p=stats.beta(2, 3))
     assert_allclose(dist.pmf(0), 0.4, rtol=1e-8)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ._errors import FoldError
+from ._errors import FoldError, muted
 from ._family import views
 from ._family.family import Family
 from ._family.operators import Operand
@@ -118,8 +118,9 @@ def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = Non
     """
     law = (family := _family_of(dist)).law()
     if plane := contours.plane_of(family):
-        shown, ax = _limits(law, limits), draw.axes(ax, (7, 5))
-        contours.contours(ax, *plane, law, shown)
+        with muted():  # a picture needs few digits
+            shown, ax = _limits(law, limits), draw.axes(ax, (7, 5))
+            contours.contours(ax, *plane, law, shown)
         ax.child_axes[-1].set_ylim(_padded(shown) if limits is None else shown)
         return ax
     folded = views.folded(family)

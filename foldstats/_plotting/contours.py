@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import UndefinedError, muted
+from .._errors import UndefinedError
 from .._family import views
 from .._family.family import Family
 from .._laws.interface import Law
@@ -40,12 +40,11 @@ def plane_of(family: Family) -> tuple[Function, Inputs] | None:
 @quietly
 def _sampled(g: Function, inputs: Inputs) -> tuple[Array, Array, Array]:
     """The centres of the pixels on each axis, and g and the density at them."""
-    with muted():  # the law has warned already
-        if g.formulas is None:
-            prepare(g, inputs)
-        if g.costly:
-            with suppress(UndefinedError):  # as a truncated Y is
-                g = surrogate(g, inputs)
+    if g.formulas is None:
+        prepare(g, inputs)
+    if g.costly:
+        with suppress(UndefinedError):  # as a truncated Y is
+            g = surrogate(g, inputs)
     count = FEW_PIXELS if g.costly else PIXELS
     # The two are staggered, so that no pixel lies on the diagonal, where g may be 0/0.
     axes = np.array(

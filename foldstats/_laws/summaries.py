@@ -25,7 +25,8 @@ def mode(law: Law) -> float:
         return float(values[np.argmax(masses >= (1 - 1e-12) * masses.max())])
     y = law.quantile((np.arange(SCANNED) + 0.5) / SCANNED, False)
     y = np.unique(np.concatenate([y, law.marks, law.edges, law.clusters[0]]))
-    height = np.fmax(law.logpdf(y), -np.inf)
+    with muted():  # a scan needs few digits
+        height = np.fmax(law.logpdf(y), -np.inf)
     if len(peaks := y[height == np.inf]):
         # Of infinite peaks, the highest is the one that is higher close by.
         near = np.full(len(peaks), 1e-20 * np.ptp(law.quartiles))

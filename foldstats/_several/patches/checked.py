@@ -28,7 +28,9 @@ class CheckedLaw(ForwardingLaw):
         """Values of y, and the logarithm of the relative error of each kind of answer there."""
         density = self._density
         marks, singular = density.marks, density.singular
-        index = np.clip(np.searchsorted(marks, singular)[:, None] + [-1, 1], 0, len(marks) - 1)
+        index = np.clip(
+            np.searchsorted(marks, singular)[:, None] + np.array([-1, 1]), 0, len(marks) - 1
+        )
         steps = (marks[index] - singular[:, None])[..., None] * APPROACH
         y = np.union1d(marks, singular[:, None, None] + steps)
         y = y[~among(y, singular) & (y > density.support[0]) & (y < density.support[1])]

@@ -7,12 +7,14 @@ from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Weight
 from ..._laws.numerical import NumericalLaw
 from ..._numerics import budget
 from ..._numerics.arrays import Array, Offset
+from ..._numerics.cache import lazy
 from ..inputs import Inputs
 from ..surrogate import Surrogate
 from .axes import OUTSIDE
 from .contours import ABOVE, BELOW, DENSITY, Contours, value_of
 from .ends import range_of, singular_values, support_of
 from .ramps import Ramps
+from .tails import Tail
 from .tiles import MEAN, Tiles, last_terms
 
 # The probability outside the model.
@@ -96,10 +98,23 @@ class ContourLaw(NumericalLaw):
         return self._bulk
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        return self._bulk.logpdf(y)
+        logs = self._bulk.logpdf(y)
+        for tail in self._tails:
+            logs = np.where(tail.holds(y), tail.logpdf(y), logs)
+        return logs
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        return self._bulk.tail(y, dy, upper)
+        mass = self._bulk.tail(y, dy, upper)
+        for tail in self._tails:
+            beyond = np.exp(tail.log_tail(y))
+            mass = np.where(tail.holds(y), beyond if tail.upper == upper else 1 - beyond, mass)
+        return mass
+
+    @lazy
+    def _tails(self) -> list[Tail]:
+        """One for each end at which the support goes on beyond the model."""
+        ends = enumerate(zip(self.support, self._bulk.support, strict=True))
+        return [Tail(self._bulk, bool(side), end) for side, (end, last) in ends if end != last]
 
     def error(self, y: Array, what: int) -> Array:
         """The estimated error of the mass BELOW or ABOVE each y, or of the DENSITY."""
@@ -108,6 +123,9 @@ class ContourLaw(NumericalLaw):
         beyond = (y < self.quartiles[0]) & (lo < first) | (y > self.quartiles[2]) & (hi > last)
         width = np.abs(y - self.quartiles[1]) / 10 if what == DENSITY else 1.0
         own = self._contours(y, what)[1] * (1 if what == DENSITY else SAFETY)
+        for tail in self._tails:
+            at = tail.holds(y)
+            own[at] += np.exp(tail.logpdf(y[at]) if what == DENSITY else tail.log_tail(y[at]))
         return np.asarray(own + np.where(beyond, self._bulk.outside / width, 0.0))
 
     def expect(
@@ -127,12 +145,14 @@ class ContourLaw(NumericalLaw):
         h = terms(tiles.height)
         found = Expectation(total(h), total(np.abs(h)), float(last_terms(h * tiles.density).sum()))
         smooth = within == EVERYWHERE and not len(points)
-        if not (smooth and found.error <= budget.WARNING / 2 * self.accuracy * found.size):
-            with muted():
-                found = self._bulk.expect(weight, within, points)
         # The model's own error, and what the inputs' far tails would add if g grew no further.
         shifted = terms(tiles.height + tiles.error[:, None, None])
         error = total(np.abs(shifted - h)) if smooth else 0.0
         if self.support != self._bulk.support:
             error += budget.MARGIN * self._bulk.outside * np.abs(h).max()
+        # An integral over y follows a weight that is not smooth, but cannot mend the model.
+        allowed = budget.WARNING / 2 * self.accuracy * found.size
+        if not (smooth and (found.error <= allowed or error > allowed)):
+            with muted():
+                found = self._bulk.expect(weight, within, points)
         return found._replace(error=found.error + error)

@@ -15,6 +15,8 @@ from .ramps import Ramps
 SAME, AT_END = 1e-7, 1e-6
 # An input with less than this beyond it is at a side of the model.
 SIDE_TAIL = 1e-10
+# An extreme that lies so many interquartile ranges away is taken for a pole.
+POLE = 1e5
 # Values of one sign that fall to this share of their median are taken to tend to zero.
 VANISHING = 1e-3
 # A ridge or a critical point counts if the tiles at its height have this mass, in that order.
@@ -67,10 +69,11 @@ def _sharp_ends(law: Law) -> Array:
 
 
 def support_of(bulk: Law, model: Surrogate, inputs: Inputs) -> tuple[float, float]:
-    """The range of the model, with no end where that lies far in the tail of an input."""
+    """The range of the model, with no end where that lies far in the tail of an input, or at a pole."""
     ends = list(bulk.support)
     for side, (end, point) in enumerate(zip(bulk.support, model.extremes, strict=True)):
-        if end not in bulk.singular and any(map(_is_cut_off, inputs.laws, point)):
+        pole = abs(end - bulk.quartiles[1]) > POLE * np.ptp(bulk.quartiles)
+        if end not in bulk.singular and (pole or any(map(_is_cut_off, inputs.laws, point))):
             outward, median = 2 * side - 1, bulk.quartiles[1]
             vanishes = outward * median < 0 and abs(end) < VANISHING * abs(median)
             ends[side] = 0.0 if vanishes and outward * end <= 0 else outward * np.inf

@@ -107,6 +107,8 @@ class Axis:
         The knots at which nothing is singular.
     cuts
         The knots that an integral along a contour of g could step over, too.
+    least_distance
+        From an edge. Nearer than that there is no mass to speak of.
     nodes
         Places at which to sample g, with the ends.
     """
@@ -134,6 +136,8 @@ class Axis:
                 at = self._origins == end
                 floors[at] = np.minimum(floors[at], abs(end - quantile))
         self._floors = np.maximum(np.minimum(floors, 1e-8 * self.spread), TINY)
+
+        self.least_distance = max(self._floors.min(initial=1e-60 * self.spread), 1e-280)
 
         middle = self.median + (2 * number - 1.3) * ODD * min(self.spread, self.scale(self.median))
         humps = np.flatnonzero((width > 0) & ((width < self.spread / 3) | (order == 0)))

@@ -10,7 +10,7 @@ from .slabs import NODES, SCAN, Slabs
 from .surface import Surface
 
 # A limit is read at these shares of the scale from an end, or at these multiples of its error.
-GRADES, CLEAR = 10.0 ** -np.arange(3, 15, 3), 4 * 10.0 ** np.arange(9, -1, -3)
+GRADES, CLEAR = 10.0 ** -np.arange(3, 15, 3), 8 * 10.0 ** np.arange(9, -1, -3)
 # Values that rise by this share of their last rise, in each such step, go on for ever.
 DIVERGING = 0.9
 # Of the last change toward a limit, this share may remain.
@@ -45,6 +45,9 @@ class Bands:
         self.sides: Array = np.ravel(
             2 * self.listed[np.isfinite(slabs.kind[self.listed]), None] + [0, 1]
         )
+        # Limits are taken in s first, so t stays much further from an edge than s from a side.
+        floor = surface.outer.least_distance
+        self._margins = 2 * np.nan_to_num(slabs.edge_error) + 2 * ulp(slabs.edges) + floor
         self._classify()
 
     def limits(self, band: Array, t: Array) -> tuple[Array, Array]:
@@ -57,8 +60,7 @@ class Bands:
 
     def inside(self, band: Array, t: Array) -> Array:
         """t, moved off the edges of the slabs, where g may jump or have no value."""
-        edges, slab, axis = self.slabs.edges, self.slab[band], self.surface.outer
-        error = 2 * np.nan_to_num(self.slabs.edge_error) + inset(edges, 1e80 * axis.spread)
+        edges, slab, error = self.slabs.edges, self.slab[band], self._margins
         margin = np.minimum([error[slab], error[slab + 1]], (edges[slab + 1] - edges[slab]) / 2)
         return np.asarray(np.clip(t, edges[slab] + margin[0], edges[slab + 1] - margin[1]))
 
@@ -110,7 +112,7 @@ class Bands:
     def _samples(self) -> tuple[Array, Array]:
         """Points t in order, with their slabs. In each, the first and the last few are graded."""
         axis, edges, panels = self.surface.outer, self.slabs.edges, self.slabs.curves.panels
-        lo, hi, error = edges[:-1], edges[1:], np.nan_to_num(self.slabs.edge_error) + ulp(edges)
+        lo, hi, error = edges[:-1], edges[1:], self._margins / 2
         inward = [
             np.maximum(GRADES[:, None] * np.minimum(hi - lo, axis.scale(x)), CLEAR[:, None] * e)
             for x, e in ((lo, error[:-1]), (hi, error[1:]))
@@ -182,8 +184,8 @@ def _limit(y: Array, error: Array) -> tuple[Array, Array]:
     doubt[-1] = np.nan_to_num(error[-1] + 1e-3 * np.abs(steps[-1]), nan=np.inf, posinf=np.inf)
     best = len(doubt) - 1 - doubt[::-1].argmin(axis=0), np.arange(y.shape[1])
     value, doubt = y[1:][best], doubt[best]
-    before, after = steps[-3], steps[-2]
+    earlier, before, after = steps[-4:-1]
     grows = (after / before > DIVERGING) & (np.abs(before) > 4 * error[-3])
-    grows &= np.abs(after) > error[-2] / 2
-    value = np.where(np.isinf(y[-1]), y[-1], np.where(grows, after * np.inf, value))
+    grows &= np.where(np.isinf(after), before / earlier > DIVERGING, np.abs(after) > error[-2] / 2)
+    value = np.where(np.isinf(y[-3:]).all(axis=0), y[-1], np.where(grows, after * np.inf, value))
     return value, np.where(np.isinf(value), 0.0, doubt)

@@ -108,8 +108,8 @@ class DensityLaw(NumericalLaw):
         return value
 
     def direct_sample(self, size: int, random: Random) -> Array:
-        y = self._g(self._inputs.sample(size, random))
-        return np.where(np.isin(y, self._bulk.plane.sweeps[0].level), np.nan, y)
+        y, flat = self._bulk.plane.onto_levels(self._g(self._inputs.sample(size, random)))
+        return np.where(flat, np.nan, y)
 
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS

@@ -11,13 +11,14 @@ from ..._maps.several.function import Function
 from ..._numerics.arrays import EPS, TINY, Array, ulp
 from ..._numerics.cache import lazy
 from .axis import Axis
-from .sampled import Breaks
+from .sampled import ECHO, Breaks
 from .surface import Surface
 
 T = parameter("t")
 # Relative to the scale of the input: the widest sliver, and the error that a fold can afford,
 # since g changes there only as the square of it.
 SLIVER, FOLD_SLACK = 1e-10, 1e-11
+_SPREAD = (np.arange(12)[:, None] + 0.4937) / 12
 
 
 class FormulaSurface(Surface):
@@ -80,29 +81,46 @@ class FormulaSurface(Surface):
         (lo, hi), line, status = lines.x, lines.curve, lines.status
         # A sliver that is unresolved lies beside a break, and counts as its error.
         lost = status == Status.UNRESOLVED
-        unknown = np.zeros(len(t), dtype=bool)
-        unknown[line[lost & (hi - lo > SLIVER * axis.scale(lo / 2 + hi / 2) + 1e3 * ulp(lo))]] = (
-            True
+        at = np.flatnonzero(
+            ~lost | (hi - lo > SLIVER * axis.scale(lo / 2 + hi / 2) + 1e3 * ulp(lo))
         )
-        at = np.flatnonzero(~lost & ~unknown[line])
-        lo, hi, line, status, y = lo[at], hi[at], line[at], status[at], lines.y[:, at]
+        lo, hi, line, y, lost = lo[at], hi[at], line[at], lines.y[:, at], lost[at]
+        status = np.where(lost, Status.FLAT, status[at])
+        # Terms that cancel defeat the proof, and often leave g flat.
+        across, along = np.broadcast_arrays(
+            t[line[lost]], axis.between((lo[lost], hi[lost]), _SPREAD)
+        )
+        lost[lost] = ~self._is_level(across.ravel(), along.ravel()).reshape(along.shape).all(axis=0)
 
         # A switch in a branch that is not taken makes no break, nor does a stretch of level values.
         label = self.labels(t[line], axis.between((lo, hi), 0.4937))
         label[status == Status.UNDEFINED] = np.inf
         same = (line[1:] == line[:-1]) & (label[1:] == label[:-1])
         shows = (status != Status.FLAT) | np.append(True, ~same)[: len(at)]
-        status = status[np.maximum.accumulate(shows * np.arange(len(at)))]
+        last = np.maximum.accumulate((shows | lost) * np.arange(len(at)))
+        status = status[last]
         same &= (status[1:] * status[:-1] >= 0) & ~np.isinf(y[0, 1:]) & ~np.isinf(y[1, :-1])
         k = np.flatnonzero((line[1:] == line[:-1]) & ~same)
         error = np.maximum(lines.x_error[1, at[k]], lines.x_error[0, at[k + 1]])
         fold = lines.stationary[1, at[k]] & (label[k] == label[k + 1])
         error += FOLD_SLACK * axis.scale(hi[k]) * fold + (lo[k + 1] - hi[k])
         found = Breaks(line[k], hi[k] / 2 + lo[k + 1] / 2, error)
-        if len(rest := np.flatnonzero(unknown)):
-            sampled, unknown[rest] = super().breaks(t[rest])
-            found = Breaks.joined([found, sampled._replace(line=rest[sampled.line])])
-        return found, unknown
+        given_up = np.zeros(len(t), dtype=bool)
+        if len(rest := np.unique(line[lost])):
+            sampled, given_up[rest] = super().breaks(t[rest])
+            sampled = sampled._replace(line=rest[sampled.line])
+            # Those that were found already are known better. Complex numbers sort by line first.
+            keys = np.append(found.line + 1j * found.x, len(t))
+            after = np.searchsorted(keys, place := sampled.line + 1j * sampled.x)
+            gaps = keys[np.array([after - 1, after])] - place
+            clear = np.where(gaps.real == 0, np.abs(gaps.imag), np.inf).min(axis=0)
+            new = clear > ECHO * sampled.error + SLIVER * axis.scale(sampled.x)
+            found = Breaks.joined([found, sampled.take(new)])
+        return found.take(~given_up[found.line]), given_up
+
+    def _is_level(self, t: Array, s: Array) -> Array:
+        y, slope, _ = self.jet(t, s, s)
+        return np.asarray(np.abs(slope) * self.inner.scale(s) <= 16 * self.noise(t, s, y))
 
     def labels(self, t: Array, s: Array) -> Array:
         return np.nan_to_num(self._programs["label"](s, t)[0], nan=-1.0)

@@ -13,7 +13,6 @@ from ..._maps.several.function import Function
 from ..._numerics import budget
 from ..._numerics.arrays import EPS, TINY, Array, quietly
 from ..inputs import Inputs
-from .critical import distinct
 from .density import DensityLaw
 from .joint import with_tables
 from .plane import Plane
@@ -47,7 +46,8 @@ def two_inputs(g: Function, inputs: Inputs) -> Law:
     parts, sweep = [], plane.sweeps[0]
     if (total := _used_mass(plane)) > 0:
         parts.append(Part(float(np.log(total)), DensityLaw(g, with_tables(inputs), plane, total)))
-    if (atoms := _atoms(sweep)).log_total > -np.inf:
+    if (flat := ~np.isnan(sweep.level) & (sweep.mass > 0)).any():
+        atoms = ListedLaw(plane.onto_levels(sweep.level[flat])[0], np.log(sweep.mass[flat]))
         parts.append(Part(atoms.log_total, atoms))
     inner, outer = (g.names[(plane.by_inner.index(sweep) + k) % 2] for k in (0, 1))
     surfaces = [one.surface for one in plane.sweeps]
@@ -62,31 +62,22 @@ def two_inputs(g: Function, inputs: Inputs) -> Law:
         method=f"sums over the branches of g along {inner}, integrated over {outer}",
         probability_error=error,
     )
-    return TwoInputLaw(mixed(parts), g, inputs, report)
+    return TwoInputLaw(mixed(parts), g, inputs, plane, report)
 
 
 class TwoInputLaw(ForwardingLaw):
     """The mixture of the density and the point masses. Draws come from the inputs."""
 
-    def __init__(self, law: Law, g: Function, inputs: Inputs, report: Report) -> None:
+    def __init__(self, law: Law, g: Function, inputs: Inputs, plane: Plane, report: Report) -> None:
         super().__init__(law)
-        self._g, self._inputs, self.report = g, inputs, report
+        self._g, self._inputs, self._plane, self.report = g, inputs, plane, report
 
     def direct_sample(self, size: int, random: Random) -> Array:
-        return self._g(self._inputs.sample(size, random))
+        return self._plane.onto_levels(self._g(self._inputs.sample(size, random)))[0]
 
 
 def _used_mass(plane: Plane) -> float:
     return float(plane.sweeps[0].mass[plane.sweeps[0].used].sum())
-
-
-def _atoms(sweep: Sweep) -> ListedLaw:
-    at = np.flatnonzero(~np.isnan(sweep.level) & (sweep.mass > 0))
-    values, errors = sweep.level[at], sweep.level_error[at]
-    if len(at):
-        kept = distinct(values, errors)[0]
-        values = kept[np.abs(values[:, None] - kept).argmin(axis=1)]
-    return ListedLaw(values, np.log(sweep.mass[at]))
 
 
 def _dropped(plane: Plane) -> float:
@@ -106,6 +97,11 @@ def _dropped(plane: Plane) -> float:
     return float(mass.sum())
 
 
+def _tail(sweep: Sweep, y: Array, upper: bool) -> Array:
+    flat = sweep.level > y[:, None] if upper else sweep.level <= y[:, None]
+    return np.asarray(np.exp(sweep.log_tail(y, upper)[0]) + flat @ sweep.mass)
+
+
 def _error(plane: Plane) -> float:
     """The error of probabilities in the bulk, from what the two directions make of them."""
     if plane.unresolved > MAX_UNRESOLVED:
@@ -119,7 +115,7 @@ def _error(plane: Plane) -> float:
         for upper, y in enumerate(plane.rough_quantiles(CHECKED_TAILS)):
             # Off the grid, whose values are often singular ones.
             y = y + 1e-3 * np.diff(y, append=y[-2])
-            ours, theirs = (np.exp(one.log_tail(y, bool(upper))[0]) for one in plane.sweeps)
+            ours, theirs = (_tail(one, y, bool(upper)) for one in plane.sweeps)
             gap = np.abs(ours - theirs) - second.mass[~second.known].sum()
             error = max(
                 error, float(np.max(gap / np.maximum(ours, CHECKED_TAILS * _used_mass(plane))))

@@ -8,7 +8,7 @@ from ..._numerics.cache import lazy
 from ..inputs import Inputs
 from .axis import Axis
 from .bands import Bands
-from .critical import critical_values
+from .critical import critical_values, distinct
 from .formula import FormulaSurface
 from .joint import joint_of
 from .sampled import Breaks
@@ -54,6 +54,21 @@ class Plane:
         self.sweeps = sorted(self.by_inner, key=_cost)
         self.unresolved = self.sweeps[0].unresolved
         self.outside = sum(axis.outside for axis in axes) + self.unresolved
+
+    @lazy
+    def _levels(self) -> tuple[Array, Array]:
+        sweep = self.sweeps[0]
+        flat = ~np.isnan(sweep.level)
+        return distinct(sweep.level[flat], sweep.level_error[flat])
+
+    def onto_levels(self, y: Array) -> tuple[Array, Array]:
+        """Values of g, with those of its flat parts rid of rounding errors; and a mask of those."""
+        levels, errors = self._levels
+        if not len(levels):
+            return y, np.zeros(len(y), dtype=bool)
+        k = nearest(levels, y)
+        flat = np.abs(y - levels[k]) <= 8 * errors[k] + 16 * ulp(levels[k])
+        return np.where(flat, levels[k], y), flat
 
     @lazy
     def grid(self) -> tuple[Array, Array]:

@@ -15,6 +15,8 @@ FIT_RTOL = 1e-9
 WIDEST_BREAK = 1e-4
 # A cell whose last terms are this share of the change of g is nowhere near to being fitted.
 ROUGH = 1e-5
+# The noise beside a break can pass for others, within this many times their errors.
+ECHO = 30
 # Cells of one line in one round. A line that needs more is given up.
 MAX_CELLS = 1500
 
@@ -33,10 +35,10 @@ class Breaks(NamedTuple):
     def take(self, index: Array) -> "Breaks":
         return Breaks(*(part[index] for part in self))
 
-    def merged(self) -> "Breaks":
+    def merged(self, margin: float = 2.0) -> "Breaks":
         """In order, with one break for those that lie within their errors: the most exact."""
         line, x, error = self.take(np.lexsort((self.x, self.line)))
-        apart = (np.diff(line) != 0) | (np.diff(x) > 2 * (error[1:] + error[:-1]))
+        apart = (np.diff(line) != 0) | (np.diff(x) > margin * (error[1:] + error[:-1]))
         first = np.append(True, apart)[: len(x)]
         start = np.flatnonzero(first)
         if len(start) == len(x):
@@ -77,7 +79,7 @@ def sampled_breaks(
         slopes.append(_signs(cells.take(passed)))
         narrow = hi - lo < WIDEST_BREAK * axis.scale(lo / 2 + hi / 2)
         rough = (unfit & ~(cells.miss < ROUGH * cells.change) & narrow)[again & ~too_many]
-    edges_found = Breaks.joined([Breaks(line[:0], lo[:0], lo[:0]), *breaks]).merged()
+    edges_found = Breaks.joined([Breaks(line[:0], lo[:0], lo[:0]), *breaks]).merged(ECHO)
     folds = _folds(edges_found, *(np.concatenate(column) for column in zip(*slopes, strict=True)))
     found = Breaks.joined([edges_found, folds]).merged()
     return found.take(~given_up[found.line]), given_up

@@ -123,7 +123,7 @@ def slabs_of(surface: Surface, known: Array, known_error: Array, seeds: Array) -
             break
         # A curve can start as a square root only where the pieces change.
         events = edges[error >= 0]
-        panels = axis.panels(lo, hi, np.isin(lo, events), np.isin(hi, events))
+        panels = _panels(axis, lo, hi, np.array([np.isin(lo, events), np.isin(hi, events)]))
         lines, owner = _sample(surface, panels)
         pieces += int(np.isfinite(lines.x).sum())
         last = turn == MAX_ROUNDS - 1 or pieces > MAX_PIECES
@@ -156,6 +156,13 @@ def slabs_of(surface: Surface, known: Array, known_error: Array, seeds: Array) -
             pending.append(np.array([cuts[:-1], cuts[1:]]))
         lo, hi = np.concatenate([np.empty((2, 0)), *pending], axis=1)
     return _assembled(axis, fits, edges, error, np.reshape(doubtful, (-1, 2)).T)
+
+
+def _panels(axis: Axis, lo: Array, hi: Array, steep: Array) -> Panels:
+    """Panels that come no nearer to their origins than floats of t can tell."""
+    panels = axis.panels(lo, hi, steep[0], steep[1])
+    floor = np.fmax(panels.floor, np.minimum(256 * ulp(panels.origin), (hi - lo) / 8))
+    return panels._replace(floor=floor)
 
 
 def _same(axis: Axis, t: Array) -> Array:
@@ -277,7 +284,7 @@ def _assembled(axis: Axis, fits: list[_Fit], edges: Array, error: Array, doubtfu
     starts = np.isin(lo, edges) | np.append(True, np.diff(count) != 0)
     own = np.append(lo[starts], hi[-1])
     error = np.where(np.isin(own, edges), error[np.searchsorted(edges, own)], _same(axis, own))
-    panels = axis.panels(lo, hi, *np.array([fit.steep for fit in fits]).T)
+    panels = _panels(axis, lo, hi, np.array([fit.steep for fit in fits]).T)
     series, misses = (np.concatenate([fit[k] for fit in fits], axis=-1) for k in (3, 4))
     curves = Curves(panels, np.cumsum(starts) - 1, count[starts], series, misses)
     widest = np.lexsort((lo - hi, np.cumsum(starts)))[starts]

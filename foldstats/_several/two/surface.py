@@ -111,12 +111,21 @@ class Surface:
     @lazy
     def _sample(self) -> tuple[Array, float]:
         """Points in the bulk, and the spread of g among them."""
-        shares = np.linspace(0.11, 0.91, 8)
-        axes = (a.between(a.law.quartiles[::2, None], shares) for a in (self.outer, self.inner))
-        points = np.reshape(np.meshgrid(*axes), (2, -1))
-        y = np.extract(np.isfinite(y := self(*points)), y)
-        spread = np.ptp(np.quantile(y, [0.1, 0.9])) if len(y) else 0.0
-        return points, max(float(spread), TINY)
+        axes, shares = (self.outer, self.inner), np.linspace(0.011, 0.983, 8)
+        # A g that is flat in the middle shows its scale further out.
+        for tail in (0.1, 1e-3, 1e-9):
+            ends = [
+                np.append(*(a.law.quantile(np.array([tail]), up) for up in (False, True)))
+                for a in axes
+            ]
+            lines = (a.between(pair, shares) for a, pair in zip(axes, ends, strict=True))
+            points = np.reshape(np.meshgrid(*lines), (2, -1))
+            y = np.extract(np.isfinite(y := self(*points)), y)
+            values, counts = np.unique(y, return_counts=True)
+            spread = np.ptp(np.quantile(values, [0.15, 0.85])) if len(y) else 0.0
+            if spread > 1e3 * EPS * np.abs(y).max(initial=0) and counts.max() < 0.7 * len(y):
+                break
+        return points, max(float(spread), 1e3 * EPS * float(np.abs(y).min(initial=1.0)), TINY)
 
     @lazy
     def _noise(self) -> tuple[float, float]:

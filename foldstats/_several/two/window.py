@@ -85,6 +85,11 @@ class WindowLaw(NumericalLaw):
             values, errors = np.swapaxes([one.log_density(y) for one in self.plane.sweeps], 0, 1)
             value = np.logaddexp(*values)
             error = np.nan_to_num(errors * np.exp(values - value)).sum(axis=0)
+            # A density needs the second sweep too.
+            lost = self.plane.sweeps[1].unresolved / (
+                np.abs(y) + self.plane.sweeps[0].surface.spread
+            )
+            error += np.exp(np.log(lost) - value) if lost.any() else 0.0
         return value - self._log_total, error
 
     @lazy

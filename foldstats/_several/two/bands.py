@@ -11,6 +11,8 @@ from .surface import Surface
 
 # A limit is read at these shares of the scale from an end, or at these multiples of its error.
 GRADES, CLEAR = 10.0 ** -np.arange(3, 15, 3), 8 * 10.0 ** np.arange(9, -1, -3)
+# Heights are sampled at these shares of the scale from a seed.
+AROUND = np.append(0, np.outer([-1, 1], 6.0 ** -np.arange(2, 8)))
 # Values that rise by this share of their last rise, in each such step, go on for ever.
 DIVERGING = 0.9
 # Of the last change toward a limit, this share may remain.
@@ -118,7 +120,8 @@ class Bands:
             for x, e in ((lo, error[:-1]), (hi, error[1:]))
         ]
         first, last = (np.minimum(d, (hi - lo) / 4) for d in inward)
-        t = np.append(axis.grid(2 * SCAN), panels.place(NODES[:, None])[0])
+        around = self.slabs.seeds + axis.scale(self.slabs.seeds) * AROUND[:, None]
+        t = np.append(axis.grid(2 * SCAN), np.append(around, panels.place(NODES[:, None])[0]))
         slab = np.clip(np.searchsorted(edges, t) - 1, 0, len(lo) - 1)
         kept = (t > (lo + first[0])[slab]) & (t < (hi - last[0])[slab])
         every = np.arange(len(lo))

@@ -12,6 +12,7 @@ from ..._numerics.arrays import EPS, TINY, Array, ulp
 from ..._numerics.cache import lazy
 from .axis import Axis
 from .sampled import ECHO, Breaks
+from .seeds import seeds_of
 from .surface import Surface
 
 T = parameter("t")
@@ -121,6 +122,9 @@ class FormulaSurface(Surface):
     def _is_level(self, t: Array, s: Array) -> Array:
         y, slope, _ = self.jet(t, s, s)
         return np.asarray(np.abs(slope) * self.inner.scale(s) <= 16 * self.noise(t, s, y))
+
+    def seeds(self) -> Array:
+        return seeds_of(self._formula, T, self.outer, self.inner)
 
     def labels(self, t: Array, s: Array) -> Array:
         return np.nan_to_num(self._programs["label"](s, t)[0], nan=-1.0)

@@ -11,7 +11,7 @@ from ..._laws.partition import MAX_DROPPED
 from ..._laws.report import Report
 from ..._maps.several.function import Function
 from ..._numerics import budget
-from ..._numerics.arrays import EPS, TINY, Array, quietly
+from ..._numerics.arrays import EPS, SMALL, TINY, Array, quietly
 from ..inputs import Inputs
 from .density import DensityLaw
 from .joint import with_tables
@@ -84,6 +84,9 @@ def _dropped(plane: Plane) -> float:
     """The mass on which g has no value, if that is little enough."""
     sweep = plane.sweeps[0]
     mass = sweep.mass * (sweep.bands.slabs.kind[sweep.cells.band] == np.inf)
+    # A little overflow is only the far end of a tail.
+    infinite = sweep.mass * (np.isinf(sweep.cells.low) & (sweep.cells.low == sweep.cells.high))
+    mass += infinite * (infinite.sum() > MAX_UNRESOLVED)
     if mass.sum() > MAX_DROPPED:
         cell, g = sweep.cells.take(mass.argmax()[None]), sweep.surface
         t = g.outer.between(cell.t, 0.5)
@@ -91,7 +94,7 @@ def _dropped(plane: Plane) -> float:
         point = point if sweep is plane.by_inner[0] else point[::-1]
         place = ", ".join(f"{name} = {x:.6g}" for name, x in zip(plane.names, point, strict=True))
         raise UndefinedError(
-            f"g has no value on a part of the inputs that has probability {mass.sum():.3g}, as at "
+            f"g has no finite value on a part of the inputs with probability {mass.sum():.3g}, as at "
             f"{place}. Leave that part out with domain=, or give g a value there."
         )
     return float(mass.sum())
@@ -109,20 +112,19 @@ def _error(plane: Plane) -> float:
             f"g has too many folds or jumps to follow, on a part of the inputs that has "
             f"probability {plane.unresolved:.2g}. Narrow the inputs with domain=."
         )
-    first, second = plane.sweeps
+    (first, second), least = plane.sweeps, CHECKED_TAILS[0] * _used_mass(plane)
     error = abs(first.mass.sum() + plane.outside - 1) + plane.unresolved
     if len(first.used):
         for upper, y in enumerate(plane.rough_quantiles(CHECKED_TAILS)):
             # Off the grid, whose values are often singular ones.
             y = y + 1e-3 * np.diff(y, append=y[-2])
+            y = y[np.abs(y) > SMALL]
             ours, theirs = (_tail(one, y, bool(upper)) for one in plane.sweeps)
             gap = np.abs(ours - theirs) - second.mass[~second.known].sum()
-            error = max(
-                error, float(np.max(gap / np.maximum(ours, CHECKED_TAILS * _used_mass(plane))))
-            )
+            error = max(error, float(np.max(gap / np.maximum(ours, least), initial=0)))
     if error > budget.PROMISE * plane.rtol:
         warn(
-            f"Probabilities may be off by {2 * error:.0e}: g has features that are too many or too "
+            f"Probabilities may be off by {min(2 * error, 1):.0e}: g has features that are too many or too "
             "fine to follow, or too few digits. Narrow the inputs with domain=, or take a "
             "constant out of g."
         )

@@ -49,7 +49,7 @@ class Plane:
         surfaces = [kind(g, axes, inner) for inner in (0, 1)]
         self.by_inner = []
         for inner, surface in enumerate(surfaces):
-            slabs = slabs_of(surface, *_straight(surfaces[1 - inner]), np.empty(0))
+            slabs = slabs_of(surface, *_straight(surfaces[1 - inner]))
             self.by_inner.append(Sweep(Bands(surface, slabs), joint_of(inputs, inner), rtol))
         self.sweeps = sorted(self.by_inner, key=_cost)
         self.unresolved = self.sweeps[0].unresolved

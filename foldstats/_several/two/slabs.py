@@ -44,6 +44,8 @@ class Slabs(NamedTuple):
         For each curve, the kind of the piece above it.
     doubtful
         Intervals of t, in shape (2, n), in which the curves could not be followed.
+    seeds
+        Values of t near which g may have small features.
     """
 
     edges: Array
@@ -53,6 +55,7 @@ class Slabs(NamedTuple):
     kind: Array
     curves: "Curves"
     doubtful: Array
+    seeds: Array
 
 
 class Curves:
@@ -94,9 +97,9 @@ class _Fit(NamedTuple):
     kind: Array
 
 
-def slabs_of(surface: Surface, known: Array, known_error: Array, seeds: Array) -> Slabs:
-    """The slabs of a surface, given some t at which g may change, and some to look at."""
-    axis = surface.outer
+def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
+    """The slabs of a surface, given some t at which g may change."""
+    axis, seeds = surface.outer, surface.seeds()
     sharp = np.concatenate([axis.ends, axis.singular])
     # Lines on both sides of the likely places spare a search for them.
     likely = np.concatenate([axis.singular, known, [0.0]])
@@ -155,7 +158,7 @@ def slabs_of(surface: Surface, known: Array, known_error: Array, seeds: Array) -
             cuts = np.unique(np.concatenate([[lo[k]], cuts, [hi[k]]]))
             pending.append(np.array([cuts[:-1], cuts[1:]]))
         lo, hi = np.concatenate([np.empty((2, 0)), *pending], axis=1)
-    return _assembled(axis, fits, edges, error, np.reshape(doubtful, (-1, 2)).T)
+    return _assembled(axis, fits, edges, error, np.reshape(doubtful, (-1, 2)).T, seeds)
 
 
 def _panels(axis: Axis, lo: Array, hi: Array, steep: Array) -> Panels:
@@ -274,7 +277,9 @@ def _fitted(surface: Surface, panel: Panels, lines: Lines) -> tuple[_Fit, bool]:
     return _Fit(lo, hi, steep, series, error, kind), bool(good or narrow)
 
 
-def _assembled(axis: Axis, fits: list[_Fit], edges: Array, error: Array, doubtful: Array) -> Slabs:
+def _assembled(
+    axis: Axis, fits: list[_Fit], edges: Array, error: Array, doubtful: Array, seeds: Array
+) -> Slabs:
     fits = sorted(fits, key=lambda fit: fit.lo)
     lo, hi = np.array([fit[:2] for fit in fits]).T
     count = np.array([len(fit.kind) for fit in fits])
@@ -290,4 +295,4 @@ def _assembled(axis: Axis, fits: list[_Fit], edges: Array, error: Array, doubtfu
     widest = np.lexsort((lo - hi, np.cumsum(starts)))[starts]
     kind = np.concatenate([fits[k].kind for k in widest])
     count = count[starts]
-    return Slabs(own, error, np.cumsum(count) - count, count, kind, curves, doubtful)
+    return Slabs(own, error, np.cumsum(count) - count, count, kind, curves, doubtful, seeds)

@@ -91,6 +91,10 @@ class Surface:
         """The breaks of the line at each t, and the mask of the lines that have too many."""
         return sampled_breaks(self._counted, t, self.inner, self._noise)
 
+    def seeds(self) -> Array:
+        """Values of t near which g may have small features."""
+        return np.empty(0)
+
     def labels(self, t: Array, s: Array) -> Array:
         """Numbers that differ on two sides of a kink, as far as that is known."""
         return np.zeros(len(t))

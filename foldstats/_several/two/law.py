@@ -94,8 +94,8 @@ def _dropped(plane: Plane) -> float:
         point = point if sweep is plane.by_inner[0] else point[::-1]
         place = ", ".join(f"{name} = {x:.6g}" for name, x in zip(plane.names, point, strict=True))
         raise UndefinedError(
-            f"g has no finite value on a part of the inputs with probability {mass.sum():.3g}, as at "
-            f"{place}. Leave that part out with domain=, or give g a value there."
+            f"g has no finite value on a part of the inputs with probability {mass.sum():.3g}, "
+            f"as at {place}. Leave that part out with domain=, or give g a value there."
         )
     return float(mass.sum())
 
@@ -124,8 +124,8 @@ def _error(plane: Plane) -> float:
             error = max(error, float(np.max(gap / np.maximum(ours, least), initial=0)))
     if error > budget.PROMISE * plane.rtol:
         warn(
-            f"Probabilities may be off by {min(2 * error, 1):.0e}: g has features that are too many or too "
-            "fine to follow, or too few digits. Narrow the inputs with domain=, or take a "
-            "constant out of g."
+            f"Probabilities may be off by {min(2 * error, 1):.0e}: g has features that are too "
+            "many or too fine to follow, or too few digits. Narrow the inputs with domain=, or "
+            "take a constant out of g."
         )
     return max(2 * error, budget.MARGIN * plane.rtol)

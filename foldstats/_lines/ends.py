@@ -22,6 +22,8 @@ INWARD = 1e-6
 OVERFLOWED = 1e200
 # A value whose error overflows is kept if its enclosure is this narrow, relative to it.
 NARROW_RTOL = 1e-13
+# Beyond this x, where powers overflow, g is taken to go on as it has come, like a power above this.
+FAR_OUT, LEAST_POWER = 1e40, 0.1
 
 
 def breaks_of(node: Node) -> list[Break]:
@@ -57,6 +59,16 @@ def end_values(formula: Formula, segments: Segments, index: Array) -> tuple[Arra
             before = formula.value(np.copysign(np.sqrt(HUGE), x[far]), segment[far])
             y[far[~(np.abs(before - y[far]) <= error[far] + TINY)]] = np.nan
     return y.reshape(2, -1), error.reshape(2, -1)
+
+
+def limits_beyond(formula: Formula, x: Array, segment: Array) -> Array:
+    """The limit that g shows on its way out to some vast x: infinite, zero or settled. Else NaN."""
+    y, error = checked_values(formula, x, segment)
+    before = formula.value(np.copysign(np.sqrt(np.abs(x)), x), segment)
+    # Any power of x changes by a great factor on that way.
+    factor, great = np.abs(y / before), np.abs(x) ** LEAST_POWER
+    tests = [np.isinf(y) | (np.abs(y - before) <= 2 * error), factor > great, factor < 1 / great]
+    return np.select(tests, [y, y * np.inf, 0.0], np.nan)
 
 
 def checked_values(formula: Formula, x: Array, segment: Array) -> tuple[Array, Array]:

@@ -9,12 +9,15 @@ from .._expression.graph import Node
 from .._folding.pieces import Status
 from .._numerics.arrays import BLOCK, TINY, Array, ulp
 from .._numerics.roots import solve
-from .ends import checked_values, end_values
+from .ends import FAR_OUT, checked_values, end_values, limits_beyond
 from .lines import Lines
 from .programs import Formula
 from .prover import LEVEL, Cells, Prover
 from .roots import bracket
 from .segments import Segments
+
+# The folds of all rows together, and their breaks. Each takes some 400 bytes while it is found.
+MAX_PIECES = 2_000_000
 
 
 class _Starts(NamedTuple):
@@ -46,7 +49,8 @@ def fold(expression: Node, segments: Segments) -> Lines:
         sampled.append(segments.row[cells.segment[~cells.proved]])
     columns = [np.concatenate(column) for column in zip(*found, strict=True)]
     order = np.argsort(columns[0], kind="stable")
-    segment, start, status, stationary = (column[order] for column in columns)
+    starts = _Starts(*(column[order] for column in columns))
+    segment, start, status, stationary = _to_infinity(formula, segments, starts, outer)
 
     first = np.diff(segment, prepend=-1) > 0
     inner = np.flatnonzero(~first)
@@ -65,19 +69,39 @@ def fold(expression: Node, segments: Segments) -> Lines:
     )
 
 
+def _to_infinity(formula: Formula, segments: Segments, starts: _Starts, outer: Array) -> _Starts:
+    """Let pieces run on through tails that overflow, and put their limits in `outer`."""
+    segment, x, status, stationary = starts
+    if not len(cuts := np.flatnonzero((np.abs(x) > FAR_OUT) & np.isfinite(x))):
+        return starts
+    first, side = np.diff(segment, prepend=-1, append=-1) != 0, (x[cuts] > 0).astype(int)
+    tail, piece = cuts - 1 + side, cuts - side
+    fits = ~first[cuts] & first[tail + side] & np.isinf(segments.x[side, segment[cuts]])
+    fits &= (status[tail] == Status.UNRESOLVED) & (np.abs(status[piece]) == 1)
+    limit = limits_beyond(formula, x[cuts], segment[cuts])
+    fits &= ~np.isnan(limit)
+    cuts, side, tail, piece = cuts[fits], side[fits], tail[fits], piece[fits]
+    outer[side, segment[cuts]], status[tail] = limit[fits], status[piece]
+    return _Starts(*(np.delete(column, cuts) for column in (segment, x, status, stationary)))
+
+
 def _blocks(formula: Formula, segments: Segments, index: Array, unknown: Array) -> Iterator[Cells]:
     """The cells of some segments, for as many whole rows at a time as memory allows."""
     if not len(index):
         return
     prover, row = Prover(formula, segments, unknown), segments.row[index]
-    start, size = 0, BLOCK
+    start, size, room = 0, BLOCK, MAX_PIECES
     while start < len(index):
+        if room < 0:
+            rest = index[start:]
+            yield Cells.uniform(rest, segments.x[:, rest], np.full(len(rest), Status.UNRESOLVED))
+            return
         stop = int(np.searchsorted(row, row[min(start + size, len(row)) - 1], side="right"))
         if (cells := prover.cells(index[start:stop])) is None:
             size = max((stop - start) // 16, 1)
         else:
             yield cells.take(np.lexsort((cells.x[1], cells.x[0], cells.segment)))
-            start = stop
+            start, room = stop, room - int(np.sum(cells.direction[0] != cells.direction[1]))
 
 
 def _starts(formula: Formula, segments: Segments, cells: Cells) -> _Starts:

@@ -9,7 +9,7 @@ from scipy import special
 
 import foldstats as fs
 from foldstats._folding.pieces import Status
-from foldstats._lines import prover
+from foldstats._lines import breaks, prover, turns
 from foldstats._lines.formula import formula_lines
 
 A = np.array([0.3, 1.0, 2.0, 2.9])
@@ -106,6 +106,22 @@ def test_limits_at_infinity(formula, limits):
     assert (np.column_stack([y[0, :, 0], y[1, :, -1]]) == limits).all()
 
 
+@pytest.mark.parametrize(
+    ("formula", "limits"),
+    [
+        ("x^3 - a*x^2", [-np.inf, np.inf]),
+        ("x/sqrt(x^2 + a)", [-1, 1]),
+        ("x/(a + x^2)", [0, 0]),
+        ("max(2*x, x - a)", [-np.inf, np.inf]),
+    ],
+)
+def test_limits_beyond_an_overflow(formula, limits):
+    lines = lines_of(formula, -np.inf, np.inf)
+    assert lines.resolved.all()
+    assert_allclose(lines.y[0, np.isinf(lines.x[0])], limits[0], rtol=1e-15)
+    assert_allclose(lines.y[1, np.isinf(lines.x[1])], limits[1], rtol=1e-15)
+
+
 @pytest.mark.parametrize("formula", ["x/sqrt(x^2 + a)", "log(2 + exp(a*x))", "x^4 - a*x^3"])
 def test_overflow_gives_no_false_value(formula):
     lines = lines_of(formula, -1e200, 1e200)
@@ -188,6 +204,16 @@ def test_rows_in_small_blocks_give_the_same_pieces(monkeypatch):
     whole = lines_of("sin(a*x) + x/3", a=a)
     monkeypatch.setattr(prover, "MAX_CELLS", 300)
     assert_allclose(lines_of("sin(a*x) + x/3", a=a).x, whole.x, rtol=1e-14)
+
+
+@pytest.mark.parametrize("formula", ["sin(a*x)", "floor(a*x)"])
+def test_rows_beyond_the_budget_of_memory_are_left_alone(formula, monkeypatch):
+    monkeypatch.setattr(prover, "MAX_CELLS", 300)
+    for module in (turns, breaks):
+        monkeypatch.setattr(module, "MAX_PIECES", 60)
+    resolved = lines_of(formula, a=np.linspace(2, 4, 40)).resolved
+    assert resolved[0]
+    assert not resolved[20:].any()
 
 
 def test_lines_pickle():

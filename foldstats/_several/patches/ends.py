@@ -69,7 +69,7 @@ def _sharp_ends(law: Law) -> Array:
 
 
 def support_of(bulk: Law, model: Surrogate, inputs: Inputs) -> tuple[float, float]:
-    """The range of the model, with no end where that lies far in the tail of an input, or at a pole."""
+    """The range of the model, with no end at a pole or far in the tail of an input."""
     ends = list(bulk.support)
     for side, (end, point) in enumerate(zip(bulk.support, model.extremes, strict=True)):
         pole = abs(end - bulk.quartiles[1]) > POLE * np.ptp(bulk.quartiles)

@@ -18,6 +18,7 @@ Bounds: TypeAlias = tuple[float, float, bool]
 UNBOUNDED: Bounds = -np.inf, np.inf, False
 
 _GRID = np.sinh(np.sinh(np.linspace(-3, 3, 121)))
+_MASS_ATOL = 2e-3
 _NEAR_END = np.append(0, np.geomspace(1e-9, 1, 40))
 
 
@@ -96,7 +97,11 @@ class Source(ABC):
         x = np.sort(
             np.clip(np.concatenate([median + (third - first) / 2 * _GRID, *ends]), *law.support)
         )
-        return np.asarray(np.interp(shares, np.fmax.accumulate(law.cdf(x)), x))
+        # Simpson's rule spares the cdf, which is audited at each new shape and may be a quadrature.
+        nodes, middles = np.split(law.pdf(np.append(x, x[:-1] / 2 + x[1:] / 2)), [len(x)])
+        cdf = np.append(0, np.cumsum(np.diff(x) * (nodes[:-1] + 4 * middles + nodes[1:]) / 6))
+        cdf = cdf / cdf[-1] if abs(cdf[-1] - 1) < _MASS_ATOL else np.fmax.accumulate(law.cdf(x))
+        return np.asarray(np.interp(shares, cdf, x))
 
     def _all(self, values: Mapping[str, float]) -> dict[str, float]:
         return {**self._bound, **{name: values[name] for name in self.parameters}}

@@ -1,15 +1,18 @@
 """The accuracy, coverage and speed of fits. Seconds are those of the processor.
 
 python tests/benchmarks/fitting.py rmse ncx2 regular
+python tests/benchmarks/fitting.py tobit rows families
 python tests/benchmarks/fitting.py moving --runs 200 --minutes 20 --workers 2
 """
 
 import argparse
+import resource
 import time
+import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, special, stats
 
 import foldstats as fs
 
@@ -47,6 +50,84 @@ def ncx2(options: argparse.Namespace) -> None:
     print(f"      the estimates differ by at most {np.max(rows, axis=0)[2]:.0e}, relatively")
 
 
+def tobit_fit(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Covariates, data, the estimate and its seconds, with construction."""
+    random = np.random.default_rng(0)
+    z = random.normal(size=(3, size))
+    y = np.maximum(0.5 + [1, -0.7, 0.3] @ z + 1.5 * random.normal(size=size), 0)
+
+    def fit() -> fs.FitResult:
+        family = fs.FoldedTransform(stats.norm(), "max(b0 + b1*z1 + b2*z2 + b3*z3 + s*x, 0)")
+        covariates = dict(zip(("z1", "z2", "z3"), z, strict=True))
+        return fs.fit(family, y, {"s": (0, None)}, covariates=covariates)
+
+    result, seconds = timed(fit)
+    return z, y, np.array(result.params[:5]), seconds
+
+
+def tobit(options: argparse.Namespace) -> None:
+    """Five parameters, beside `minimize` on the closed form."""
+    tobit_fit(100)  # imports
+    z, y, found, ours = tobit_fit(options.size or 10_000)
+
+    def cost(p: np.ndarray) -> float:
+        score = (y - p[0] - p[1:4] @ z) / np.exp(p[4])
+        return (score[y > 0] ** 2 / 2 + p[4]).sum() - special.log_ndtr(score[y == 0]).sum()
+
+    best, theirs = timed(optimize.minimize, cost, np.zeros(5))
+    gap = np.abs(found - [*best.x[:4], np.exp(best.x[4])]).max()
+    print(
+        f"tobit: {ours:.2f} s, {ours / theirs:.0f} times minimize's (target 50); apart by {gap:.0e}"
+    )
+
+
+def rows(options: argparse.Namespace) -> None:
+    """The same fit on ten and a hundred times the rows."""
+    size = options.size or 10_000
+    last = tobit_fit(size)[3]
+    for count in (10 * size, 100 * size):
+        seconds = tobit_fit(count)[3]
+        print(f"rows: {count:,} take {seconds:.1f} s, {seconds / last:.1f} times more (target 12)")
+        last = seconds
+    print(
+        f"      in {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB (target 1)"
+    )
+
+
+def families(options: argparse.Namespace) -> None:
+    """Other fits beside that of X³ − aX, each with its construction."""
+    T, both = fs.FoldedTransform, ("loc", "scale")
+    inputs = {"a": stats.norm, "b": stats.expon}
+    cases = {
+        "cubic": (lambda: T(stats.norm, "x^3 - a*x", base_params="loc"), (0.5, 3), 1),
+        "Weibull": (lambda: T(stats.expon, "x^(1/c)", base_params="scale"), (2, 1.7), 2),
+        "capped claims": (
+            lambda: T(stats.norm, "min(exp(x), 20000)", base_params=both),
+            (8, 1.5),
+            2,
+        ),
+        "sinh-arcsinh": (
+            lambda: T(stats.norm(), "m + s*sinh((asinh(x) + e)/d)"),
+            (0.8, 0.5, 10, 2),
+            2,
+        ),
+        "normal + exponential": (
+            lambda: T(inputs, "a + b", base_params={"a": both, "b": "scale"}),
+            (1, 0.5, 1),
+            5,
+        ),
+    }
+    unit = None
+    for name, (make, truth, target) in cases.items():
+        seconds = []
+        for seed in range(options.runs or 3):
+            y = make().rvs(*truth, size=options.size or 1000, random_state=seed)
+            seconds.append(timed(lambda make, y: fs.fit(make(), y), make, y)[1])
+        unit = unit or np.mean(seconds)
+        mean = np.mean(seconds)
+        print(f"{name:21}{mean:5.2f} s, {mean / unit:.1f} cubics (target {target})")
+
+
 def coverage(family, truth: dict, bounds: dict, options: argparse.Namespace) -> None:
     """How often the 95% intervals hold the truth, in as many runs as the time allows."""
     deadline, hits = time.monotonic() + 60 * options.minutes, []
@@ -74,13 +155,17 @@ def moving(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (rmse, ncx2, regular, moving)}
+    studies = {
+        study.__name__: study for study in (rmse, ncx2, tobit, rows, families, regular, moving)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="+", choices=studies)
-    parser.add_argument("--runs", type=int, help="by default 20 for rmse, 5 for ncx2, else 200")
+    parser.add_argument("--runs", type=int, help="the samples of a study")
+    parser.add_argument("--size", type=int, help="the observations of tobit, rows and families")
     parser.add_argument("--minutes", type=float, default=20, help="for a study of coverage")
     parser.add_argument("--resamples", type=int, default=39, help="refits of each bootstrap")
     parser.add_argument("--workers", type=int, default=1, help="processes for each bootstrap")
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*mirror solution")
     for name in arguments.studies:
         studies[name](arguments)

@@ -39,6 +39,8 @@ def normal(formula: str, loc: float, scale: float, **shapes: float) -> Model:
 MODELS = {
     "cubic": Model(T(stats.norm, "x^3 - a*x", base_params="loc"), {"base_loc": 0.5, "a": 3}),
     "large cubic": normal("x^3 - a*x", 500, 1000, a=3e6),
+    "tiny cubic": normal("x^3 - a*x", 5e-6, 1e-5, a=3e-10),
+    "large quartic": normal("x^4 - a*x^2 + b*x", 0, 100, a=3e4, b=5e5),
     "quartic": Model(T(stats.norm(), "x^4 - a*x^2 + b*x"), {"a": 3, "b": 0.5}),
     "wave": Model(T(stats.uniform(2, 2), "x + 2*cos(w*x)"), {"w": 6}, {"w": (1, 10)}),
     "free wave": Model(

@@ -14,7 +14,7 @@ from scipy import special
 from ..._laws.report import Report
 from ..._numerics.arrays import Array, among, quietly
 from ..._numerics.cache import lazy
-from .curve import Curve
+from .curve import MIN_RUN, Curve
 from .estimate import BULK_SCORE, Estimate, Task, distinct, estimate
 from .expectations import Expectations
 from .model import Model
@@ -33,7 +33,7 @@ BULK_END, TAIL_END, FAR_ENOUGH = 2.5, 6.25, 6.02
 BAND_WIDTH, BAND_FALL = 1.3, 1e-6
 MAX_BANDS = 12
 # The first knots are so far apart in the score.
-BULK_STEP, TAIL_STEP = 0.2, 0.2
+BULK_STEP, TAIL_STEP = 0.2, 0.25
 # The work for a band in the bulk and in a tail: some seconds each.
 BULK_BUDGET, TAIL_BUDGET = 8e8, 4e8
 
@@ -152,8 +152,9 @@ class Bands(Source):
         if descent is None or (first := -special.ndtri(descent.tails[0])) > TAIL_END + 1:
             return None
         last = first + (TAIL_END - first) / max(np.ceil((TAIL_END - first) / BAND_WIDTH), 1)
-        last = BULK_END if first < BULK_SCORE - TAIL_STEP else max(last, first + 4 * TAIL_STEP)
-        knots = descent.at(np.linspace(first, last, round((last - first) / TAIL_STEP) + 1)[1:])
+        last = max(BULK_END, first + 0.5) if first < BULK_SCORE else max(last, first + 1)
+        cells = max(round((last - first) / TAIL_STEP), MIN_RUN)
+        knots = descent.at(np.linspace(first, last, cells + 1)[1:])
         end = _inner_side(knots[-1], survey.atoms, upper)
         edges = (start, end) if upper else (end, start)
         extreme = descent.sample.y[-1]
@@ -164,8 +165,8 @@ class Bands(Source):
             model, descent, survey.wide, (level, outer), sign, random
         )
         samplers = candidates(model, normals, proposal, random)
-        if shoulder := last <= BULK_END:
-            samplers += candidates(model, normals, None, random)[1:]
+        if shoulder := first < BULK_SCORE:
+            samplers += candidates(model, normals, None, random)[1:] * (last <= BULK_END)
         budget = self.effort * (BULK_BUDGET if shoulder else TAIL_BUDGET)
         guide = np.sort(descent.sample.y)
         task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget)

@@ -45,7 +45,6 @@ class StoredPoints(Sampler):
         lost = Sample(new, y, np.full(len(y), 1 / len(y))).take(np.flatnonzero(~np.isfinite(y)))
         check_defined(self._model, lost)
         self.y, self.least, self.most = np.hstack([self.y, y.reshape(SCRAMBLES, -1)]), count, count
-        self.work = 0.0
 
     def _sums(self, start: int, size: int, levels: Levels, upper: bool, grid: Grid) -> Array:
         below = np.searchsorted(levels.y, self.y[:, start : start + size].ravel())

@@ -16,6 +16,8 @@ from .sobol import standard_error
 
 #: An error is stated as so many standard errors. Student's t on 16 scrambles passes it in 0.3%.
 CONFIDENCE = 3.5
+# A miss counts beyond so many standard errors. Hundreds are tested, and a false one is dear.
+SURE = 5.0
 # A spline errs by these shares of what a polynomial through so many neighbours misses a knot by.
 # The first holds where the density is smooth, and the second where it has a kink or a jump.
 SPLINE_ERRORS = {4: 1 / 10, 6: 1 / 2}
@@ -166,7 +168,7 @@ class Curve:
         miss = np.zeros(len(s))
         for neighbours, share in SPLINE_ERRORS.items():
             misses = share * self._misses(np.vstack([s, deviations]), neighbours)
-            miss = np.maximum(miss, np.abs(misses[0]) - CONFIDENCE * standard_error(misses[1:]))
+            miss = np.maximum(miss, np.abs(misses[0]) - SURE * standard_error(misses[1:]))
         miss = np.minimum(np.maximum(miss[:-1], miss[1:]), rise) * ~self.jumps
         return Errors(
             CONFIDENCE * hazard * np.maximum(noise[:-1], noise[1:]),

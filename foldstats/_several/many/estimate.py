@@ -26,7 +26,7 @@ CHECKED_SHARE, FINER = 1 / 16, 4
 MAX_KNOTS, MAX_REFINEMENTS = 400, 16
 # Only cells in which the score rises by this much are held to the tolerance of the density. Those
 # that are narrower lie at a singular value.
-WIDE_CELL = 0.02
+WIDE_CELL = 0.04
 # Knots nearer than this in x would leave a cubic no digits.
 LEAST_WIDTH = 1e-11
 # Trials end once they have cost this share of the work to come. A sampler that promises so many
@@ -108,7 +108,7 @@ def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Est
     With `trim`, it may cover only the middle of the knots.
     """
     least_tail = special.ndtr(-task.reach)
-    accuracy = min(10 * task.rtol, 0.01)
+    accuracy = min(30 * task.rtol, 0.03)
     grid = Grid(FIRST_STEP, task.reach + OVERHANG, accuracy, 1e-3 * task.rtol * least_tail)
     sampler = _best(samplers, task, grid)
 
@@ -147,10 +147,10 @@ def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Est
                 continue
         tail_error = errors.tail + errors.tail_bias + missed * tolerance
         density_error = errors.density + errors.density_bias + missed * tolerance
-        # More points do nothing for a bias.
-        room = np.maximum(tolerance - (tail_error - errors.tail), tolerance / 2)
-        share = errors.density / ((1 - 2 * BIAS_SHARE) * LOOSER * task.rtol)
-        excess = np.maximum(errors.tail / room, np.where(rise > WIDE_CELL, share, 0.0))
+        excess = np.maximum(
+            _excess(errors.tail, tail_error, tolerance),
+            _excess(errors.density, density_error, LOOSER * task.rtol) * (rise > WIDE_CELL),
+        )
         worst = excess.max(initial=0.0)
         spent = sampler.work > task.budget / 1.5 or count >= sampler.most
         if count >= sampler.least and (worst <= 1 or spent):
@@ -158,14 +158,20 @@ def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Est
         if trim and worst > 1 and sampler.work * worst ** (1 / sampler.rate) > task.budget / 4:
             middle = np.abs(curve.scores) < MIDDLE_SCORE
             if middle.sum() > 8 and 1.5 * excess[middle[:-1] & middle[1:]].max() < worst:
-                y, totals, trim = y[kept[middle]], totals[:, kept[middle]], False
-                continue
+                return estimate(samplers, task._replace(knots=curve.y[middle]))
         totals, count = totals + sums(count, 2 * count, y, grid), 2 * count
+
+
+def _excess(noise: Array, error: Array, tolerance: Array | float) -> Array:
+    """The noise in an error, over the room that its bias leaves. More points do nothing for that."""
+    return np.asarray(noise / np.maximum(tolerance - (error - noise), tolerance / 2))
 
 
 def _best(samplers: Sequence[Sampler], task: Task, grid: Grid) -> Sampler:
     """The sampler that promises the least work, in trials that grow while the choice is open."""
     levels = task.levels(task.knots[np.unique(np.linspace(0, len(task.knots) - 1, 7).astype(int))])
+    for one in samplers:
+        one.work = 0.0
     totals, size = [np.zeros(1)] * len(samplers), 0
     while len(samplers) > 1:
         done, size = size, max(2 * size, 1)

@@ -14,8 +14,8 @@ from .proposal import Proposal
 from .sobol import SCRAMBLES, Sobol
 
 # The empirical prices, in the units of `Model.work`, of a Sobol coordinate with its normal score,
-# of sorting a value among the levels, and of what goes with one value on a line.
-COORDINATE_WORK, SORTING_WORK, LINE_WORK = 1.8, 3.0, 7.0
+# of sorting a value among the levels, and of what goes with a value on a grid or in a search.
+COORDINATE_WORK, SORTING_WORK, GRID_WORK, SEARCH_WORK = 1.8, 3.0, 5.0, 17.0
 # In few dimensions, points are spread wider than the normal law by this much over the dimension.
 # Their weights then fade at the faces of the cube, where the integrand would be singular.
 WIDENING, MAX_WIDENED = 1.2, 12
@@ -140,7 +140,7 @@ class Lines(Sampler):
         scores, count = self._through(z), len(levels.y)
 
         def g(line: Array, t: Array) -> Array:
-            self.work += (self._model.work + LINE_WORK) * t.size
+            self.work += (self._model.work + (GRID_WORK if t.ndim > 1 else SEARCH_WORK)) * t.size
             y, rows = np.empty(t.shape), max(BLOCK * len(t) // t.size, 1)
             for first in range(0, len(t), rows):
                 part = slice(first, first + rows)

@@ -19,6 +19,8 @@ ADVICE = (
 class CheckedLaw(ForwardingLaw):
     """The law within, whose errors are in a table."""
 
+    least_log = -np.inf
+
     def __init__(self, law: Law, table: Table, rtol: float) -> None:
         super().__init__(law)
         self._table, self._rtol = table, rtol

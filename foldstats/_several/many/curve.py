@@ -25,6 +25,8 @@ SPLINE_ERRORS = {4: 1 / 10, 6: 1 / 2}
 MIN_RUN = 5
 # A rise in the score below this is rounding.
 LEAST_RISE = 1e-9
+#: A score is known this well after a round trip through its probability.
+SCORE_ROUNDING = 1e-13
 
 
 def normal_density(s: Array) -> Array:
@@ -32,9 +34,14 @@ def normal_density(s: Array) -> Array:
     return np.asarray(np.exp(-s * s / 2) / np.sqrt(2 * np.pi))
 
 
+def normal_hazard(s: Array) -> Array:
+    """The relative change of the smaller tail for a unit of the score."""
+    return np.asarray(normal_density(s) / special.ndtr(-np.abs(s)))
+
+
 def cell_masses(s: Array) -> Array:
     """The probability between each of some increasing scores and the next."""
-    return np.where(s[1:] > 0, -np.diff(special.ndtr(-s)), np.diff(special.ndtr(s)))
+    return np.where(s[1:] > 0, -np.diff(special.ndtr(-s), axis=0), np.diff(special.ndtr(s), axis=0))
 
 
 class Warp(NamedTuple):
@@ -105,8 +112,10 @@ class Curve:
         self, y: Array, scores: Array, warp: Warp, ends: tuple[float, float] = (np.nan, np.nan)
     ) -> None:
         """`ends` are ds / dy at the first and the last knot, where they are to be matched."""
-        self.y, self.scores, self.warp = y, np.maximum.accumulate(scores), warp
+        self.y, self.warp, scores = y, warp, np.maximum.accumulate(scores)
         self.jumps = np.nextafter(y[:-1], np.inf) == y[1:]
+        rises = np.append(True, np.diff(scores) > LEAST_RISE)
+        self.scores = scores[np.maximum.accumulate(np.arange(len(y)) * rises)]
         self._x = warp(y)
         self._widths = np.where(self.jumps, np.inf, np.diff(self._x))
         rise, slopes = np.diff(self.scores), self._spline(self.scores[None], 1)[0]
@@ -138,10 +147,10 @@ class Curve:
 
     def inverse(self, scores: Array) -> Array:
         """The least y at which the curve reaches each score."""
-        knot = np.searchsorted(self.scores, scores)
+        knot = np.searchsorted(self.scores, scores - SCORE_ROUNDING)
         y: Array = np.append(self.y, np.nextafter(self.y[-1], np.inf))[knot]
         inside = np.flatnonzero(np.pad(~self.jumps, 1)[knot])
-        cell, target = knot[inside] - 1, scores[inside]
+        cell, target = knot[inside] - 1, np.minimum(scores[inside], self.scores[knot[inside]])
 
         def residual(place: Array, i: Array) -> tuple[Array, Array, Array]:
             score, slope = self._within(cell[i], place)
@@ -156,7 +165,7 @@ class Curve:
     def errors(self, deviations: Array) -> Errors:
         """The errors, given how far the score at each knot is off in each scramble."""
         s, rise = self.scores, np.diff(self.scores)
-        hazard = normal_density(s) / special.ndtr(-np.abs(s))
+        hazard = normal_hazard(s)
         hazard, flat = np.maximum(hazard[:-1], hazard[1:]), rise < LEAST_RISE
         noise = standard_error(deviations)
         slopes = self._spline(deviations, 1)

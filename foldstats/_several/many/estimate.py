@@ -32,6 +32,8 @@ LEAST_WIDTH = 1e-11
 # Trials end once they have cost this share of the work to come. A sampler that promises so many
 # times the work of the best drops out.
 TRIAL_SHARE, OUTRUN = 0.08, 12
+# If the tolerance needs so many times the budget, a quarter of that is spent.
+HOPELESS = 12
 # A smaller tail is taken as empty.
 LEAST_TAIL = 1e-30
 
@@ -152,10 +154,12 @@ def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Est
             _excess(errors.density, density_error, LOOSER * task.rtol) * (rise > WIDE_CELL),
         )
         worst = excess.max(initial=0.0)
-        spent = sampler.work > task.budget / 1.5 or count >= sampler.most
+        needed = sampler.work * worst ** (1 / sampler.rate)
+        budget = task.budget / (1 if needed < HOPELESS * task.budget else 4)
+        spent = sampler.work > budget / 1.5 or count >= sampler.most
         if count >= sampler.least and (worst <= 1 or spent):
             return Estimate(curve, tail_error, density_error, sampler.name)
-        if trim and worst > 1 and sampler.work * worst ** (1 / sampler.rate) > task.budget / 4:
+        if trim and worst > 1 and needed > task.budget / 4:
             middle = np.abs(curve.scores) < MIDDLE_SCORE
             if middle.sum() > 8 and 1.5 * excess[middle[:-1] & middle[1:]].max() < worst:
                 return estimate(samplers, task._replace(knots=curve.y[middle]))

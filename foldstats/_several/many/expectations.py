@@ -62,7 +62,7 @@ class Expectations:
         if not np.isfinite(sum(endless)):
             return self._divergent(h, sum(endless))
         found = self._over_points(h, descents, sum(map(abs, endless)))
-        if found.error < self._rtol * found.size:
+        if found.error < self._rtol * found.size or not descents:
             return found
         other = over_quantiles(self._table, h, (-LAST_SCORE, LAST_SCORE))
         far = np.array([*endless, *(_part(one, h, special.ndtr(-LAST_SCORE)) for one in descents)])
@@ -97,7 +97,7 @@ class Expectations:
             # Wide points show a rare mode that the descents have missed.
             outside = (wide.y < extremes[0]) | (wide.y > extremes[1])
             found = found._replace(error=found.error + max(unseen, rare[outside].sum()))
-            excess = found.error / (self._rtol * found.size)
+            excess = np.divide(found.error, self._rtol * found.size)
             if not excess > AIM or 2 * count > self._most:
                 return found
             if count * excess ** (1 / self._points.rate) > 4 * self._most:

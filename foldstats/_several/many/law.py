@@ -19,6 +19,7 @@ from .checked import ADVICE, CheckedLaw
 from .costly import OneSample
 from .curve import cell_masses
 from .density_part import DensityPart
+from .estimate import LOOSER
 from .model import Model
 from .source import Source
 from .table import Table
@@ -29,6 +30,7 @@ DEFAULT_RTOL, LEAST_RTOL, GREATEST_RTOL = 1e-3, 1e-6, 0.1
 MAX_EFFORT = 16.0
 # The scores of the marks, which keep to the bulk so that no tail is built for them.
 MARK_SCORES = np.linspace(-2.25, 2.25, 19)
+BULK = np.linspace(0.01, 0.99, 99)
 
 
 @quietly
@@ -102,7 +104,9 @@ class EstimatedLaw(Law):
             return np.where(np.isnan(values), 0.0, values)
 
         value, size, error = self._source.integral(h)
-        if error > (allowed := self._source.rtol * size):
+        # What comes from the tails alone has their tolerance.
+        allowed = self._source.rtol * size
+        if error > allowed and (error > LOOSER * allowed or h(self.quantile(BULK, False)).any()):
             warn(f"This expectation has an estimated error of {error:.1e}. {ADVICE}")
         return Expectation(float(value), float(size), float(min(error, allowed)))
 

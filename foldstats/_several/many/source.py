@@ -76,7 +76,7 @@ class Source(ABC):
         error = max((bulk_error(one) for one in estimates), default=0.0)
         methods = " and ".join(dict.fromkeys([one.method for one in estimates] or ["points"]))
         notes = [
-            f"It rests on {evaluations:,} values of g, and the tails on more if they are asked."
+            f"The bulk rests on {evaluations:,} values of g."
         ]
         if self.unlisted:
             notes.append(f"Point masses of {self.unlisted:.1g} in all are too many to list.")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.arrays import HUGE, Array, among
-from .curve import Warp, normal_density
+from .curve import SCORE_ROUNDING, Warp, normal_density
 from .estimate import Estimate
 from .source import Source
 
@@ -122,13 +122,13 @@ class Table:
             todo, sign = np.flatnonzero(side & np.isfinite(scores)), 1 if upper else -1
             estimates = self._source.outward(upper)
             while len(todo) and (found := next(estimates, None)):
-                within = sign * scores[todo] <= sign * found.curve.scores[-upper]
+                within = sign * (scores[todo] - SCORE_ROUNDING) <= sign * found.curve.scores[-upper]
                 y[todo[within]], todo = found.curve.inverse(scores[todo[within]]), todo[~within]
             if len(todo) and (far := self._far_tail(upper)):
                 y[todo] = far.inverse(scores[todo])
             if (rest := side & np.isnan(y)).any():
                 y[rest] = self._source.end(upper)
-        return y
+        return y + 0.0
 
     def _far_tail(self, upper: bool) -> FarTail | None:
         """The tail beyond the last band, or None if only a point mass lies there."""

@@ -82,7 +82,7 @@ class Bands(Source):
                 knots, survey.atoms, survey.values, warp, False, BULK_END, self.rtol, budget
             )
             normals = model.normals(survey.typical, GRADIENT_STEP)
-            found = estimate(candidates(model, normals, None, random), task, trim=True)
+            found = estimate(candidates(model, survey.typical, normals, None, random), task, trim=True)
         if found is not None:
             edges = found.curve.y[0], found.curve.y[-1]
         return Band(edges, found, survey.outer, model.evaluations)
@@ -161,12 +161,12 @@ class Bands(Source):
         warp = survey.warp.toward(np.array(edges), extreme, extreme)
         knots = distinct(np.clip(np.append(knots, start), *edges), survey.atoms, warp)
         outer = np.nextafter(end, -sign * np.inf)
-        proposal, normals, seeds = fit_proposal(
+        proposal, slopes, seeds = fit_proposal(
             model, descent, survey.wide, (level, outer), sign, random
         )
-        samplers = candidates(model, normals, proposal, random)
+        samplers = candidates(model, *slopes, proposal, random)
         if shoulder := first < BULK_SCORE:
-            samplers += candidates(model, normals, None, random)[1:] * (last <= BULK_END)
+            samplers += candidates(model, *slopes, None, random)[1:] * (last <= BULK_END)
         budget = self.effort * (BULK_BUDGET if shoulder else TAIL_BUDGET)
         guide = np.sort(descent.sample.y)
         task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget)

@@ -118,10 +118,10 @@ class OneSample(Source):
         model = polynomial_model(self.model, z, y, self.rtol)
         if not np.abs(model.predicted - y).mean() < USEFUL_RESIDUAL * task.warp.width:
             return None
-        normals = model.normals(z[:, :TYPICAL_POINTS], GRADIENT_STEP)
+        normals = model.normals(typical := z[:, :TYPICAL_POINTS], GRADIENT_STEP)
         # It is of no use to integrate the polynomial much better than it fits.
         rtol = max(task.rtol, float(np.abs(model.predicted - y).mean() / task.warp.width)) / 2
-        samplers = candidates(model, normals, None, generator("polynomial"))
+        samplers = candidates(model, typical, normals, None, generator("polynomial"))
         if (found := estimate(samplers, task._replace(rtol=rtol))) is None:
             return None
         self._polynomial, self._fitted = model, y

@@ -35,15 +35,15 @@ def fit_proposal(
     ends: tuple[float, float],
     sign: int,
     random: np.random.Generator,
-) -> tuple[Proposal, Array, Sample]:
+) -> tuple[Proposal, tuple[Array, Array], Sample]:
     """A proposal for the tails at all levels from an inner end to an outer one.
 
     Its target is the normal density over the tail at g, under which every level gets its share.
 
     Returns
     -------
-    proposal, normals, sample
-        Unit gradients at points of the target, and points of the tail for the next descent.
+    proposal, (z, normals), sample
+        Points of the target with their unit gradients, and points of the tail for the next descent.
     """
     inner, outer = ends
     places, tails = sign * descent.sample.y, descent.tails
@@ -88,7 +88,7 @@ def fit_proposal(
         proposal = min(
             proposal, *_simpler(components, shares, drawn.z, drawn.mass * emphases), key=price
         )
-    return proposal, normals[:, :count], sample
+    return proposal, (points[:, :count], normals[:, :count]), sample
 
 
 def _simpler(

@@ -212,9 +212,9 @@ def _radius(dimension: int) -> ScoreTable:
 
 
 def candidates(
-    model: Model, normals: Array, proposal: Proposal | None, random: np.random.Generator
+    model: Model, z: Array, normals: Array, proposal: Proposal | None, random: np.random.Generator
 ) -> list[Sampler]:
-    """Samplers that may suit g, whose unit gradients at some typical points are given."""
+    """Samplers that may suit g, which has these unit gradients at some typical points z."""
     importance = np.mean(normals**2, axis=1)
     order = np.argsort(-importance, kind="stable")
     found: list[Sampler] = [Points(model, order, proposal, random)]
@@ -229,10 +229,14 @@ def candidates(
         if np.isfinite(direction).all() and all(abs(direction @ old) < 0.98 for old in directions):
             directions.append(direction)
     found += [ParallelLines(model, _frame(one, order), proposal, random) for one in directions]
-    # A direction in which g hardly changes would only dilute the radius.
-    idle = sizes <= IDLE * sizes.mean()
-    if proposal is None and np.sum(~idle) > 1:
-        found.append(Rays(model, order, axes[:, idle], random))
+    if proposal is None:
+        # A direction in which g hardly changes would only dilute the radius.
+        fixed = [axes[:, sizes <= IDLE * sizes.mean()]]
+        # In a ratio, g grows with the size of some inputs and falls with that of the others.
+        growth = np.mean(moving * z, axis=1)
+        if min(growth.max(), -growth.min()) > IDLE * np.abs(growth).max():
+            fixed += [np.eye(model.dimension)[:, side * growth <= 0] for side in (1, -1)]
+        found += [Rays(model, order, one, random) for one in fixed if len(z) - one.shape[1] > 1]
     return found
 
 

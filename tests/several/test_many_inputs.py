@@ -1,0 +1,226 @@
+"""The estimated law of three or more tangled inputs, against laws that are known."""
+
+import math
+import pickle
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate, special, stats
+
+import foldstats as fs
+from foldstats._several.many.crossings import Grid, Levels, crossings
+from foldstats._several.many.proposal import Component, Proposal
+from foldstats._several.many.sobol import SCRAMBLES, Sobol
+
+T, NORMAL = fs.FoldedTransform, stats.norm()
+ABC = dict.fromkeys("abc", NORMAL)
+# Given c this is standard normal, and so it is without.
+BLEND = "((a + b*c)/sqrt(1 + c^2))"
+PROBLEMS = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "many_problems.py"))
+Problem, Greatest, terms, true_error = (
+    PROBLEMS[name] for name in ("Problem", "Greatest", "terms", "true_error")
+)
+RARE = np.array([1e-3, 1e-6, 1e-9])
+
+
+def blend(a, b, c):
+    return (a + b * c) / np.sqrt(1 + c * c)
+
+
+@pytest.fixture(scope="module")
+def normal():
+    return T(ABC, BLEND)
+
+
+@pytest.fixture(scope="module")
+def clipped():
+    return T(ABC, lambda a, b, c: np.clip(blend(a, b, c), 0, 4))
+
+
+def test_each_scramble_is_a_net_and_blocks_continue_it():
+    sobol = Sobol(5, np.random.default_rng(0))
+    whole = sobol.block(0, 64).reshape(5, SCRAMBLES, 64)
+    assert_array_equal(np.sort((64 * whole).astype(int)), np.broadcast_to(range(64), whole.shape))
+    assert_array_equal(sobol.block(48, 16).reshape(5, SCRAMBLES, 16), whole[..., 48:])
+
+
+@pytest.mark.parametrize(
+    ("g", "level", "roots"),
+    [
+        (lambda t: (t - 0.3) ** 2, 1e-4, [0.29, 0.31]),
+        (lambda t: 1 / (t - 0.3), 1e3, [0.3, 0.301]),
+        (lambda t: np.floor(t / 2), 0.5, [2.0]),
+        (lambda t: np.maximum(t, 0.7), 0.7, [0.7]),
+    ],
+    ids=["fold", "pole", "jump", "flat"],
+)
+def test_a_line_finds_crossings_that_lie_between_its_samples(g, level, roots):
+    levels = Levels(np.array([level]), np.array([level == 0.7]))
+    with np.errstate(all="ignore"):
+        found = crossings(lambda _, t: g(t), np.array([0.85]), levels, Grid(1, 4, 1e-5, 1e-12))
+    assert_allclose(found.t, roots, atol=1e-6)
+
+
+def test_weights_of_a_projected_mixture_give_normal_probabilities():
+    narrow = Component(np.array([0.0, 3, 1]), np.array([[0.6], [0.8], [0]]), np.array([0.3]), 1.5)
+    proposal = Proposal.guarded([narrow], np.ones(1)).projected(np.eye(3)[:, 1:])
+    z = proposal.draw(400_000, np.random.default_rng(0))
+    assert_allclose(np.mean(proposal.weights(z) * (z[0] > 3)), NORMAL.sf(3), rtol=0.02)
+
+
+def test_bulk_and_moments(normal):
+    y = np.linspace(-2.3, 0, 24)
+    assert_allclose([normal.cdf(y), normal.sf(-y)], [NORMAL.cdf(y)] * 2, rtol=1e-3)
+    assert_allclose(normal.pdf(y), NORMAL.pdf(y), rtol=1e-2)
+    assert_allclose(normal.stats("mvk"), [0, 1, 0], atol=1e-3)
+    assert_allclose(normal.entropy(), NORMAL.entropy(), rtol=1e-3)
+    assert_allclose(normal.expect(lambda y: y > 2), NORMAL.sf(2), rtol=1e-3)
+    assert 0 < normal.report().probability_error < 1e-3
+
+
+def test_both_tails(normal):
+    y = NORMAL.isf(RARE)
+    assert_allclose([normal.cdf(-y), normal.sf(y)], [RARE] * 2, rtol=1e-2)
+    assert_allclose(normal.pdf(y), NORMAL.pdf(y), rtol=1e-2)
+
+
+def test_it_is_one_proper_distribution(normal):
+    y = np.linspace(-5.9, 0, 20_001)
+    cdf = normal.cdf(y)
+    assert (np.diff(cdf) > 0).all()
+    area = integrate.cumulative_simpson(normal.pdf(y), x=y, initial=0)
+    assert_allclose(cdf[0] + area, cdf, rtol=1e-6)
+    assert_allclose(normal.ppf(cdf[::100]), y[::100], atol=1e-9)
+    assert_array_equal(normal.cdf([-np.inf, np.nan, np.inf]), [0, np.nan, 1])
+    assert normal.support() == (-np.inf, np.inf)
+
+
+def test_beyond_its_tails_it_is_loud(normal):
+    for call in (lambda: normal.sf(8), lambda: normal.pdf(-8), lambda: normal.isf(1e-15)):
+        with pytest.warns(fs.FoldWarning, match="extrapolated"):
+            call()
+    assert normal.cdf(8) == pytest.approx(1)
+
+
+def test_neither_the_order_of_calls_nor_a_pickle_matters(normal):
+    normal.mean(), normal.cdf(-5)
+    expected = normal.sf([3, 1])
+    assert_array_equal(pickle.loads(pickle.dumps(normal)).sf([3, 1]), expected)
+    assert_array_equal(T(ABC, BLEND).sf([3, 1]), expected)
+
+
+def test_it_can_be_a_base(normal):
+    assert_allclose(T(normal, "exp(x)").sf(2), stats.lognorm(1).sf(2), rtol=1e-3)
+    assert_allclose(normal.truncate(0, None).mean(), stats.halfnorm.mean(), rtol=1e-3)
+    assert_allclose(normal.sum_of(2).cdf(1), NORMAL.cdf(0.5**0.5), rtol=1e-3)
+    assert stats.kstest(normal.rvs(2000, random_state=0), NORMAL.cdf).pvalue > 0.01
+
+
+def test_rtol_asks_for_more():
+    law = Problem("x0 + x1 + x2", [stats.expon()] * 3, None).law(3e-5)
+    assert true_error(law, stats.gamma(3)) < law.report.probability_error < 3e-5
+    with pytest.raises(fs.FoldError, match="rtol must be between"):
+        T(ABC, BLEND, rtol=1e-9).cdf(0)
+
+
+def test_flat_parts_are_point_masses(clipped):
+    values, masses = clipped.atoms()
+    assert_array_equal([values, clipped.support(), clipped.ppf([0.2, 1 - 1e-5])], [[0, 4]] * 3)
+    assert_allclose(masses[0], 0.5, rtol=1e-3)
+    assert_allclose(masses[1], NORMAL.sf(4), rtol=1e-2)
+    assert_allclose(clipped.pdf([-1, 0, 1, 5]), [0, *NORMAL.pdf([0, 1]), 0], rtol=1e-2)
+    assert_allclose(T(clipped, "x^2").cdf([0, 4]), NORMAL.cdf([0, 2]), rtol=1e-3)
+
+
+def test_a_rare_loss_beyond_a_point_mass_that_fills_the_bulk():
+    loss = T(ABC, lambda a, b, c: np.maximum(blend(a, b, c) - 4.5, 0))
+    assert_allclose(loss.sf([0, 1]), NORMAL.sf([4.5, 5.5]), rtol=1e-2)
+    assert_allclose(loss.mean(), NORMAL.pdf(4.5) - 4.5 * NORMAL.sf(4.5), rtol=1e-2)
+    assert loss.median() == 0
+
+
+def test_a_staircase_has_no_density():
+    steps, k = T(ABC, lambda a, b, c: np.floor(blend(a, b, c))), np.array([-2, -1, 0, 1])
+    assert_allclose(steps.pmf(k), NORMAL.cdf(k + 1) - NORMAL.cdf(k), rtol=1e-3)
+    assert_array_equal(steps.ppf(steps.cdf(k)), k)
+    assert steps.pmf(0.5) == steps.pdf(0.5) == 0
+
+
+def test_a_constant():
+    constant = T(ABC, lambda a, b, c: 0 * a + 1.5)
+    assert (*constant.cdf([1, 1.5]), constant.ppf(0.3), *constant.stats()) == (0, 1, 1.5, 1.5, 0)
+
+
+def test_a_mode_of_failure_that_no_slope_leads_to():
+    truth = Greatest([NORMAL, stats.norm(-33, 8), stats.norm(0, 0.5)])
+    law = Problem("max(x0, 8*x1 - 33, -x2/2)", [NORMAL] * 3, truth).law()
+    assert_allclose(truth.sf(law.quantile(RARE, True)), RARE, rtol=1e-2)
+
+
+def test_a_bounded_support():
+    law = Problem("x0 + x1 + x2", [stats.uniform()] * 3, None).law()
+    assert law.support == (0, 3)
+    assert_allclose(law.quantile(RARE, False) ** 3 / 6, RARE, rtol=1e-2)
+
+
+def test_discrete_and_dependent_inputs():
+    counts, k = stats.poisson(2), np.arange(30)
+    law = Problem("x0 + x1*x2", [NORMAL, counts, NORMAL], None).law()
+    assert_allclose(law.sf(np.array([3.0])), counts.pmf(k) @ NORMAL.sf(3 / np.hypot(1, k)), 1e-3)
+    inputs = dict.fromkeys("abc", stats.lognorm(1))
+    linked = T(inputs, lambda a, b, c: a * b * c, correlation={("a", "b"): 0.5})
+    assert_allclose(linked.cdf(3), stats.lognorm(2).cdf(3), rtol=1e-3)
+
+
+def test_heavy_tails_and_moments_that_do_not_exist():
+    law = Problem("x0*x1*x2", [stats.lognorm(0.8)] * 3, None).law()
+    with np.errstate(all="ignore"):
+        assert_allclose(law.central_moment(2), stats.lognorm(0.8 * 3**0.5).var(), rtol=1e-3)
+    for g, mean in ((np.positive, np.nan), (np.abs, np.inf)):
+        with pytest.warns(fs.FoldWarning, match="does not seem to exist"):
+            assert_array_equal(T(ABC, lambda a, b, c, g=g: g((a + c) / b)).mean(), mean)
+
+
+@pytest.mark.parametrize("offset", [0, 6])
+def test_g_without_a_value_is_an_error_even_if_that_is_rare(offset):
+    with pytest.raises(fs.FoldError, match=r"no real value with a probability of about .* a = "):
+        T(ABC, f"sqrt({offset} + a + b*c/(1 + c^2)) + a*b").cdf(1)
+
+
+def test_an_ode_takes_few_trajectories():
+    inputs = {"k": stats.norm(1, 0.2), "s": stats.norm(0, 0.3), "y0": stats.lognorm(0.1)}
+    Y = T(inputs, fs.ODEMap(lambda t, y, k, s: (s - k) * y, lambda y0: [y0], 1.0))
+    truth, report = stats.lognorm(0.14**0.5, 0, np.exp(-1)), Y.report()
+    assert report.evaluations <= 2**14 and report.probability_error < 1e-3
+    assert_allclose(Y.cdf(truth.ppf([0.01, 0.5])), [0.01, 0.5], rtol=report.probability_error)
+    assert_allclose(Y.stats(), truth.stats(), rtol=1e-3)
+
+
+def test_where_the_budget_ends_a_warning_gives_the_error():
+    Y = T(ABC, lambda a, b, c: max(math.fsum([a, b, c]), 0))
+    with pytest.warns(fs.FoldWarning, match=r"estimated relative error of \d"):
+        value = Y.sf(3)
+    assert_allclose(value, special.ndtr(-(3**0.5)), rtol=Y.report().probability_error)
+
+
+@pytest.mark.parametrize("seed", [200, 201, 202, 205, 206, 207, 209])
+def test_the_reported_error_holds(seed):
+    case = PROBLEMS["problem"](seed)
+    law = case.law(1e-2)
+    assert true_error(law, case.truth) < law.report.probability_error < 1e-2
+
+
+@pytest.mark.slow
+def test_a_hundred_inputs():
+    law = Problem(terms(range(100)), [stats.expon()] * 100, None).law(1e-2)
+    assert true_error(law, stats.gamma(100)) < 1e-2
+
+
+@pytest.mark.slow
+def test_thirty_modes_of_failure():
+    truth = Greatest([NORMAL] * 30)
+    law = Problem(f"max({terms(range(30), joint=', ')})", [NORMAL] * 30, truth).law(5e-3)
+    assert_allclose(truth.sf(law.quantile(RARE, True)), RARE, rtol=5e-2)

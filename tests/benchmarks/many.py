@@ -120,7 +120,9 @@ def against_sobol(label, names, p, options):
         # A power of 2 is the best for Sobol points, so they get up to √2 more time or less.
         blocks = 1 if options.quick else 2 ** round(np.log2(seconds / pace))
         theirs = [sobol_cdf(inputs, function, y, blocks, seed) for seed in range(4)]
-        errors = [np.sqrt(np.mean(((one - p) / np.minimum(p, 1 - p)) ** 2)) for one in (ours, theirs)]
+        errors = [
+            np.sqrt(np.mean(((one - p) / np.minimum(p, 1 - p)) ** 2)) for one in (ours, theirs)
+        ]
         gains.append(errors[1] / errors[0])
         print(
             f"{label}: {name:12} {errors[0]:.1e} in {seconds:.1f} s; Sobol {errors[1]:.1e} in "

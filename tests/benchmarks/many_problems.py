@@ -62,7 +62,9 @@ def gamma_sum(random) -> Problem:
 def share(random) -> Problem:
     shapes = random.uniform(1, 6, random.integers(3, 7))
     formula = f"(x0 + x1)/({terms(range(len(shapes)))})"
-    return Problem(formula, [*map(stats.gamma, shapes)], stats.beta(sum(shapes[:2]), sum(shapes[2:])))
+    return Problem(
+        formula, [*map(stats.gamma, shapes)], stats.beta(sum(shapes[:2]), sum(shapes[2:]))
+    )
 
 
 def product(random) -> Problem:
@@ -102,7 +104,9 @@ def wave(random) -> Problem:
 
 def pole(random) -> Problem:
     a = random.uniform(0.1, 1)
-    return Problem(f"x0/x1 + {a}*x2", [stats.norm(), stats.norm(), stats.cauchy()], stats.cauchy(0, 1 + a))
+    return Problem(
+        f"x0/x1 + {a}*x2", [stats.norm(), stats.norm(), stats.cauchy()], stats.cauchy(0, 1 + a)
+    )
 
 
 KINDS: list[Callable[[np.random.Generator], Problem]] = [

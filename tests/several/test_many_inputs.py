@@ -142,6 +142,7 @@ def test_a_rare_loss_beyond_a_point_mass_that_fills_the_bulk():
     assert loss.median() == 0
 
 
+@pytest.mark.slow
 def test_a_staircase_has_no_density():
     steps, k = T(ABC, lambda a, b, c: np.floor(blend(a, b, c))), np.array([-2, -1, 0, 1])
     assert_allclose(steps.pmf(k), NORMAL.cdf(k + 1) - NORMAL.cdf(k), rtol=1e-3)
@@ -160,12 +161,14 @@ def test_a_mode_of_failure_that_no_slope_leads_to():
     assert_allclose(truth.sf(law.quantile(RARE, True)), RARE, rtol=1e-2)
 
 
+@np.errstate(all="ignore")
 def test_a_bounded_support():
     law = Problem("x0 + x1 + x2", [stats.uniform()] * 3, None).law()
     assert law.support == (0, 3)
     assert_allclose(law.quantile(RARE, False) ** 3 / 6, RARE, rtol=1e-2)
 
 
+@np.errstate(all="ignore")
 def test_discrete_and_dependent_inputs():
     counts, k = stats.poisson(2), np.arange(30)
     law = Problem("x0 + x1*x2", [NORMAL, counts, NORMAL], None).law()

@@ -82,7 +82,9 @@ class Bands(Source):
                 knots, survey.atoms, survey.values, warp, False, BULK_END, self.rtol, budget
             )
             normals = model.normals(survey.typical, GRADIENT_STEP)
-            found = estimate(candidates(model, survey.typical, normals, None, random), task, trim=True)
+            found = estimate(
+                candidates(model, survey.typical, normals, None, random), task, trim=True
+            )
         if found is not None:
             edges = found.curve.y[0], found.curve.y[-1]
         return Band(edges, found, survey.outer, model.evaluations)
@@ -198,6 +200,6 @@ def _joined(inner: Estimate, outer: Estimate, upper: bool) -> Estimate:
     own_error, inner_error = outer.tail_error[own], inner.tail_error[other]
     joint = max(inner_error, size - own_error)
     tail_error = np.maximum(outer.tail_error, fade * joint)
-    density_error = np.maximum(outer.density_error, size)
+    density_error = np.maximum(outer.density_error, fade * joint)
     density_error[own] = max(density_error[own], inner.density_error[other])
     return Estimate(bent, tail_error, density_error, outer.method)

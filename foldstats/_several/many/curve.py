@@ -16,11 +16,15 @@ from .sobol import standard_error
 
 #: An error is stated as so many standard errors. Student's t on 16 scrambles passes it in 0.3%.
 CONFIDENCE = 3.5
-# A miss counts beyond so many standard errors. Hundreds are tested, and a false one is dear.
-SURE = 5.0
+# A miss counts in the error beyond the first number of standard errors. It calls for more knots only
+# beyond the second, since hundreds are tested and a false alarm is dear.
+LIKELY, SURE = 2.5, 5.0
 # A spline errs by these shares of what a polynomial through so many neighbours misses a knot by.
 # The first holds where the density is smooth, and the second where it has a kink or a jump.
-SPLINE_ERRORS = {4: 1 / 10, 6: 1 / 2}
+# In the cell at an end, which shows only in the knot beside it, the share is so many times more.
+SPLINE_ERRORS = {4: (1 / 10, 1.0), 6: (0.7, 3.0)}
+# Those shares hold if no cell is more than so many times its neighbour, in both x and the score.
+GRADING = 3.0
 # A run of fewer knots cannot show its own error.
 MIN_RUN = 5
 # A rise in the score below this is rounding.
@@ -91,12 +95,13 @@ class Warp(NamedTuple):
 
 class Errors(NamedTuple):
     """For each cell, relative errors: of the smaller tail and of the density or the point mass,
-    from sampling; and the same two from interpolation."""
+    from sampling; the same two from interpolation; and whether those are surely not noise."""
 
     tail: Array
     density: Array
     tail_bias: Array
     density_bias: Array
+    biased: Array
 
 
 class Curve:
@@ -141,6 +146,14 @@ class Curve:
         slope = np.maximum(slope, 0) / self._widths[cell] * self.warp.slope(y)
         return np.where(y == self.y[-1], self.scores[-1], score), slope
 
+    @property
+    def ungraded(self) -> Array:
+        """Mask of the cells that are far larger than a neighbour, and so could hide a kink."""
+        sizes = np.where(self.jumps, np.nan, [self._widths, np.diff(self.scores)])
+        sizes = np.pad(sizes, ((0, 0), (1, 1)), constant_values=np.nan)
+        larger = [sizes[:, 1:-1] > GRADING * other for other in (sizes[:, :-2], sizes[:, 2:])]
+        return np.asarray(np.all(larger, axis=1).any(axis=0))
+
     def cell(self, y: Array) -> Array:
         """The index of the cell that holds each y."""
         return np.searchsorted(self.y[1:-1], y, side="right")
@@ -174,10 +187,12 @@ class Curve:
         density = [standard_error(change / rise - middles) for change in changes]
         masses = np.diff(deviations * normal_density(s)) / cell_masses(s)
         # What the knots on either side miss, beyond what noise explains, is due to their spacing.
-        miss = np.zeros(len(s))
-        for neighbours, share in SPLINE_ERRORS.items():
-            misses = share * self._misses(np.vstack([s, deviations]), neighbours)
-            miss = np.maximum(miss, np.abs(misses[0]) - SURE * standard_error(misses[1:]))
+        miss, sure = np.zeros(len(s)), np.zeros(len(s), dtype=bool)
+        for neighbours, (share, at_ends) in SPLINE_ERRORS.items():
+            misses = share * self._misses(np.vstack([s, deviations]), neighbours, at_ends)
+            size, scatter = np.abs(misses[0]), standard_error(misses[1:])
+            miss = np.maximum(miss, np.where(size > SURE * scatter, size, size - LIKELY * scatter))
+            sure |= size > SURE * scatter
         miss = np.minimum(np.maximum(miss[:-1], miss[1:]), rise) * ~self.jumps
         return Errors(
             CONFIDENCE * hazard * np.maximum(noise[:-1], noise[1:]),
@@ -188,6 +203,7 @@ class Curve:
             ),
             hazard * miss,
             np.where(flat, 0.0, np.pi * miss / rise),
+            sure[:-1] | sure[1:],
         )
 
     def _within(self, cell: Array, place: Array) -> tuple[Array, Array]:
@@ -206,7 +222,7 @@ class Curve:
             result[:, run] = CubicSpline(self._x[run], values[:, run], axis=1)(self._x[run], order)
         return result
 
-    def _misses(self, values: Array, neighbours: int) -> Array:
+    def _misses(self, values: Array, neighbours: int, at_ends: float) -> Array:
         """By how much each value is missed by the polynomial through so many of its neighbours."""
         result = np.zeros(values.shape)
         for run in self._runs():
@@ -220,4 +236,5 @@ class Curve:
             factors = x[:, None, :] / (x[:, None, :] - x[:, :, None])
             lagrange = np.where(np.eye(count, dtype=bool), 1.0, factors).prod(axis=2)
             result[:, own] = np.sum(lagrange * values[:, others], axis=2) - values[:, own]
+            result[:, run[[0, -1]]] = at_ends * result[:, own[[0, -1]]]
         return result

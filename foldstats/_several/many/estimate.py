@@ -19,10 +19,12 @@ BULK_SCORE, LOOSER = 2.326, 10
 MIDDLE_SCORE = 1.35
 # The shares of the tolerance that the knots, and the samples along a line, may each take.
 BIAS_SHARE = 0.2
+# The share that is aimed for in all.
+AIM = 0.95
 # Lines are sampled at this step at first, and at the least. They reach so far past the levels.
 FIRST_STEP, LEAST_STEP, OVERHANG = 1.0, 0.02, 2.6
 # A share of the lines is followed again, so many times more finely, to measure what samples miss.
-CHECKED_SHARE, FINER = 1 / 16, 4
+CHECKED_SHARE, MAX_CHECKED, FINER = 1 / 16, 1024, 4
 MAX_KNOTS, MAX_REFINEMENTS = 400, 16
 # Only cells in which the score rises by this much are held to the tolerance of the density. Those
 # that are narrower lie at a singular value.
@@ -126,7 +128,7 @@ def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Est
         inner = np.minimum(np.abs(curve.scores[:-1]), np.abs(curve.scores[1:]))
         tolerance, rise = task.tolerance(inner), np.diff(curve.scores)
         affordable = sampler.work < task.budget
-        if isinstance(sampler, Lines) and CHECKED_SHARE * count > 4 * checked:
+        if isinstance(sampler, Lines) and min(CHECKED_SHARE * count, MAX_CHECKED) > 4 * checked:
             checked = max(int(CHECKED_SHARE * count), sampler.trial)
             some = np.unique(kept[np.linspace(0, len(kept) - 1, 12).astype(int)])
             change = sums(0, checked, y[some], grid.finer(FINER)) - sums(0, checked, y[some], grid)
@@ -139,6 +141,7 @@ def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Est
                 continue
         rough = errors.tail_bias > BIAS_SHARE * tolerance
         rough |= (errors.density_bias > 2 * BIAS_SHARE * LOOSER * task.rtol) & (rise > tolerance)
+        rough = rough & errors.biased | curve.ungraded & (rise > BIAS_SHARE * tolerance)
         if rough.any() and affordable and refinements < MAX_REFINEMENTS:
             new = np.setdiff1d(
                 distinct(np.append(y, _splits(curve, rough, task)), task.atoms, task.warp), y
@@ -167,8 +170,8 @@ def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Est
 
 
 def _excess(noise: Array, error: Array, tolerance: Array | float) -> Array:
-    """The noise in an error, over the room that its bias leaves. More points do nothing for that."""
-    return np.asarray(noise / np.maximum(tolerance - (error - noise), tolerance / 2))
+    """The noise in an error, over the room that is left by its bias."""
+    return np.asarray(noise / np.maximum(AIM * tolerance - (error - noise), tolerance / 4))
 
 
 def _best(samplers: Sequence[Sampler], task: Task, grid: Grid) -> Sampler:

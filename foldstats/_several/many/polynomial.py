@@ -88,7 +88,9 @@ class PolynomialModel(Model):
     def __call__(self, z: Array) -> Array:
         fit, x = self._fit, self.inputs_at(z)
         columns = np.arange(z.shape[1])
-        y = in_blocks(lambda i: fit.coefficients @ fit.basis(z[:, i], x[:, i]), columns, size=POINTS_PER_BLOCK)
+        y = in_blocks(
+            lambda i: fit.coefficients @ fit.basis(z[:, i], x[:, i]), columns, size=POINTS_PER_BLOCK
+        )
         return np.asarray(np.clip(np.exp(y) if fit.logarithmic else y, *self._range))
 
 

@@ -75,9 +75,7 @@ class Source(ABC):
     def _report(self, estimates: list[Estimate], evaluations: int, dropped: float) -> Report:
         error = max((bulk_error(one) for one in estimates), default=0.0)
         methods = " and ".join(dict.fromkeys([one.method for one in estimates] or ["points"]))
-        notes = [
-            f"The bulk rests on {evaluations:,} values of g."
-        ]
+        notes = [f"The bulk rests on {evaluations:,} values of g."]
         if self.unlisted:
             notes.append(f"Point masses of {self.unlisted:.1g} in all are too many to list.")
         return Report(

@@ -98,7 +98,8 @@ class Table:
                 if len(found.tail_error):
                     cell = found.curve.cell(y[own])
                     errors, jumps = found.density_error[cell], found.curve.jumps[cell]
-                    result[2:, own] = found.tail_error[cell], errors * ~jumps, errors / jumps
+                    result[2, own] = found.tail_error[cell]
+                    result[3:, own] = np.where(jumps, 0.0, errors), np.where(jumps, errors, np.inf)
             if len(todo):
                 far = self._far_tail(upper)
                 result[:2, todo] = far(y[todo]) if far else [[sign * np.inf], [0.0]]

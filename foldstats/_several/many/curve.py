@@ -16,7 +16,7 @@ from .sobol import standard_error
 
 #: An error is stated as so many standard errors. Student's t on 16 scrambles passes it in 0.3%.
 CONFIDENCE = 3.5
-# A miss counts in the error beyond the first number of standard errors. It calls for more knots only
+# A miss counts in the error beyond the first number of standard errors. It calls for knots only
 # beyond the second, since hundreds are tested and a false alarm is dear.
 LIKELY, SURE = 2.5, 5.0
 # A spline errs by these shares of what a polynomial through so many neighbours misses a knot by.

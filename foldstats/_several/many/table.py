@@ -129,7 +129,7 @@ class Table:
                 y[todo] = far.inverse(scores[todo])
             if (rest := side & np.isnan(y)).any():
                 y[rest] = self._source.end(upper)
-        return y + 0.0
+        return np.asarray(y + 0.0)
 
     def _far_tail(self, upper: bool) -> FarTail | None:
         """The tail beyond the last band, or None if only a point mass lies there."""

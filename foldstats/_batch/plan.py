@@ -84,6 +84,8 @@ class Plan:
 
     def _batch(self, values: Mapping[str, Array], valid: Array) -> Batch | None:
         source = self._family.source
+        if not all(is_uniform(values[name]) for name in source.parameters):
+            return None
         given = {name: float(values[name][0]) for name in source.parameters}
         base = self._bases.get(tuple(given.values()), lambda: OneBase(source.law(given)))
         placed = {BASE_LOC: np.zeros(len(valid)), BASE_SCALE: np.ones(len(valid))}
@@ -146,8 +148,8 @@ class ScipyPlan(Plan):
         values = {**values, BASE_LOC: loc, BASE_SCALE: scale}
         if self._counts:
             return self._listed(CountLists(source.dist, shapes, len(valid)), values, valid, domain)
-        if self._formulas is not None and not all(map(is_uniform, shapes)):
-            bases = ShapedBases.of(self._formulas, shapes)
+        if not all(map(is_uniform, shapes)):
+            bases = None if self._formulas is None else ShapedBases.of(self._formulas, shapes)
             return None if bases is None else self._folded(bases, values, valid, domain)
         first = tuple(float(shape[0]) for shape in shapes)
         if (law := source.standard(first)) is None:

@@ -1,5 +1,6 @@
 """Families at many rows of shapes, against closed forms, and with hardly a law built."""
 
+import math
 import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 import sympy
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import foldstats as fs
 from foldstats._batch.rows import Rows
@@ -154,6 +155,48 @@ def test_zero_inflation(laws_built):
         claims.ppf(q), np.where(q <= p, 0, stats.lognorm.ppf((q - p) / (1 - p), S)), 1e-10
     )
     assert len(laws_built) < 10
+
+
+def test_a_cdf_that_fails_far_out_is_not_trusted():
+    p, y = np.linspace(2, 3, 9), 9.0
+    right = [integrate.quad(stats.geninvgauss(one, 1.5).pdf, y, np.inf, epsabs=0)[0] for one in p]
+    assert_allclose(T(stats.geninvgauss, "x^2").sf(y**2, p, 1.5), right, 1e-7)
+
+
+def test_a_count_with_an_attribute_named_dist():
+    F, odds = T(stats.nchypergeom_fisher), C[:9]
+    right = stats.nchypergeom_fisher.pmf(3, 20, 7, 9, odds)
+    assert_allclose([F.pmf(3, 20, 7, 9, odds), [F.pmf(3, 20, 7, 9, v) for v in odds]], [right] * 2)
+
+
+def test_rows_that_differ_by_hundreds_of_decades():
+    size = 10 ** uniform(-100, 100, 40)
+    F = T(stats.norm, "x^2", base_params=LOC_SCALE)
+    assert_allclose(F.cdf(size**2, size, size), stats.ncx2.cdf(1, 1, 1), 1e-10)
+    assert_allclose(F.mean(size, size), 2 * size**2, 1e-10)
+    # A narrow bulk far from zero has few digits left in x.
+    loc, z = np.round(10 ** uniform(1, 7, 40)), np.round(uniform(-8, 8, 40)) / 4
+    assert_allclose(F.cdf((loc + z) ** 2, loc, 1), special.ndtr(z), 1e-9)
+    assert_allclose(T(stats.norm(), "m + x").var(loc**2), 1, 1e-10)
+
+
+class Power(stats.rv_continuous):
+    """The law of U^(1/c), whose formulas read their shape in some way."""
+
+    read = staticmethod(np.asarray)
+
+    def _pdf(self, x, c):
+        return self.read(c) * x ** (self.read(c) - 1)
+
+    def _cdf(self, x, c):
+        return x ** self.read(c)
+
+
+@pytest.mark.parametrize("read", [np.asarray, lambda c: np.ravel(c)[0], math.fabs])
+def test_a_users_base_is_batched_if_it_takes_arrays(read, laws_built):
+    base = type("Base", (Power,), {"read": staticmethod(read)})(a=0, b=1)
+    assert_allclose(T(base, "x^2").cdf(0.25, C[:9]), 0.5 ** C[:9], 1e-10)
+    assert len(laws_built) == (0 if read is np.asarray else 9)
 
 
 def test_a_source_without_formulas_goes_row_by_row():

@@ -14,7 +14,7 @@ from ..._laws.tabulated import TabulatedLaw
 from ..._numerics.arrays import EPS, HUGE, TINY, Array, ulp
 from ..._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from ..._numerics.roots import solve
-from .formulas import LEAST_TAIL, Audit, Formulas
+from .formulas import FLOOR, LEAST_TAIL, Audit, Formulas
 
 # Where a window may end, in spreads from the median.
 REACHES = np.append([4, 8, 16, 24, 40, 64, 128, 1024], 10 ** np.geomspace(4, 300, 24))
@@ -203,7 +203,12 @@ class OneBase:
     def quantile(self, p: Array, upper: bool) -> Array:
         """By scipy's formula if that is right, since it needs no tables."""
         formulas, shapes = self._formulas, self._shapes
-        if formulas and formulas.suffice and formulas.audit(shapes).quantiles:
+        if (
+            formulas
+            and formulas.suffice
+            and formulas.are_scipys
+            and formulas.audit(shapes).quantiles
+        ):
             return formulas("isf" if upper else "ppf", p, [np.full(len(p), one) for one in shapes])
         return self.tabulated.quantile(p, upper)
 
@@ -271,11 +276,13 @@ class ShapedBases(Bases):
         stand_in = np.where(valid, np.arange(len(valid)), np.argmax(valid))
         shapes = [shape[stand_in] for shape in shapes]
         extremes = {int(at(shape)) for shape in shapes for at in (np.argmin, np.argmax)}
+        if not (formulas.suffice and formulas.take_arrays([s[list(extremes)] for s in shapes])):
+            return None
         audits = [formulas.audit(tuple(float(shape[i]) for shape in shapes)) for i in extremes]
         audit = Audit(*np.all(audits, axis=0))
         return (
             ShapedBases(formulas, audit, shapes, support[:, stand_in], valid)
-            if audit.support
+            if audit.sound
             else None
         )
 
@@ -285,7 +292,7 @@ class ShapedBases(Bases):
         self._formulas, self._audit, self._shapes = formulas, audit, shapes
         self.support, self.valid = support, valid
         self.singular = np.zeros(0 if self._audit.smooth else 1)
-        self.floor = 0.0 if self._audit.tails else 4 * EPS
+        self.floor = 0.0 if self._audit.tails else FLOOR
         row = np.arange(len(self.valid))
         first, third = (self.quantile(np.full(len(row), 0.25), row, up) for up in (False, True))
         # Any point between the quartiles tells which tail is the smaller.

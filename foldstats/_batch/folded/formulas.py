@@ -8,13 +8,17 @@ import numpy as np
 from ... import _scipy
 from ..._laws.interface import Law
 from ..._laws.scipy.audit import cancels
-from ..._numerics.arrays import TINY, Array, ulp
+from ..._numerics.arrays import EPS, SAME_RESULT_RTOL, TINY, Array, ulp
 from ..._numerics.cache import Cache
 
 # Below this tail scipy's quantiles are not used: some are wrong there, and some warn.
 LEAST_TAIL = 1e-9
 # The probabilities at which they are checked, and how closely.
 PROBES, QUANTILE_RTOL = np.array([0.5, 0.1, 1e-3, 1e-6, LEAST_TAIL]), 1e-12
+# A tail that is a difference of larger numbers has this absolute error.
+FLOOR = 8 * EPS
+# That is checked at so many spreads from the median, beyond a relative error of so much.
+REACHES, TAIL_RTOL = 4.0 ** np.arange(1, 6), 1e-11
 
 
 class Audit(NamedTuple):
@@ -26,14 +30,14 @@ class Audit(NamedTuple):
         Whether thin tails keep their digits, and whether quantiles are right.
     smooth
         Whether the density is smooth at zero, where symmetric families have their peaks.
-    support
-        Whether the support is as scipy declares it.
+    sound
+        Whether the support is as scipy declares it, and the cdf is right far out but for rounding.
     """
 
     tails: bool
     quantiles: bool
     smooth: bool
-    support: bool
+    sound: bool
 
 
 class Formulas:
@@ -49,9 +53,9 @@ class Formulas:
         self.dist, self.standard = dist, standard
         names = "pdf", "logpdf", "cdf", "sf", "logcdf", "logsf", "ppf", "isf"
         self.own = {name: hook for name in names if (hook := _scipy.own_hook(dist, name))}
-        #: Whether the family has formulas of its own, which are known to take arrays of shapes.
+        #: Whether the family has formulas of its own, and whether they are scipy's.
         self.suffice = "cdf" in self.own and not self.own.keys().isdisjoint(("pdf", "logpdf"))
-        self.suffice &= _scipy.is_scipys_own(dist)
+        self.are_scipys = _scipy.is_scipys_own(dist)
         self._audits: Cache[Audit] = Cache(256)
 
     def __call__(self, name: str, z: Array, shapes: list[Array]) -> Array:
@@ -62,6 +66,24 @@ class Formulas:
             value = self(name[3:], z, shapes)
             return np.log(np.where(value < TINY, np.nan, value))  # underflow shows no digits
         return 1 - self("cdf", z, shapes) if name == "sf" else self("ppf", 1 - z, shapes)
+
+    def take_arrays(self, shapes: list[Array]) -> bool:
+        """Whether each of a few rows gets its own shapes. A user's code may look at only one."""
+        if self.are_scipys:
+            return True
+        laws = [self.standard(row) for row in zip(*(s.tolist() for s in shapes), strict=True)]
+        z = np.array([law.quartiles[0] if law else np.nan for law in laws])
+        try:
+            for name in self.own:
+                x = np.full(len(z), 0.25) if name in ("ppf", "isf") else z
+                alone = [
+                    self(name, x[[i, i]], [s[[i, i]] for s in shapes])[0] for i in range(len(z))
+                ]
+                if not np.allclose(self(name, x, shapes), alone, SAME_RESULT_RTOL, 0):
+                    return False
+        except (TypeError, ValueError, IndexError):
+            return False
+        return True
 
     def audit(self, shapes: tuple[float, ...]) -> Audit:
         """The verdict at these shapes, which stands for all within a factor of two of them."""
@@ -84,5 +106,11 @@ class Formulas:
             slack = np.nan_to_num(law.pdf(z) * 4 * ulp(z)) + QUANTILE_RTOL * PROBES
             close = np.abs(law.tail(z, 0.0, upper) - PROBES) <= slack
             quantiles &= bool((close & np.isfinite(z)).all())
-        declared = tuple(self.dist.support(*shapes))
-        return Audit(tails, quantiles, 0 not in law.singular, law.support == declared)
+        sound = law.support == tuple(self.dist.support(*shapes))
+        for upper in (False, True) if sound and not tails else ():
+            median, quartile = law.quartiles[1], law.quartiles[2 * upper]
+            z = median + (quartile - median) * REACHES
+            if len(z := z[(z > law.support[0]) & (z < law.support[1])]):
+                errors = np.abs(method("sf" if upper else "cdf")(z) - law.tail(z, 0.0, upper))
+                sound &= bool((errors <= FLOOR + TAIL_RTOL * law.tail(z, 0.0, upper)).all())
+        return Audit(tails, quantiles, 0 not in law.singular, sound)

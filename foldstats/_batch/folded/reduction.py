@@ -78,6 +78,9 @@ class Reduction:
             if rest is not X:
                 break
         self.core = Chain(stages or [IDENTITY]) if chain._parameters else chain
+        if self.core._is_identity:
+            # Outside h, a large shift costs no digits of the spread.
+            shift, stretch, loc, scale = ZERO, ONE, loc + scale * shift, scale * stretch
         self._names = (BASE_LOC, BASE_SCALE, LOC, SCALE, *chain._parameters)
         outputs = [shift, stretch, loc, scale]
         self._program = Program([*outputs, *rounding(*outputs)], [*map(parameter, self._names)])

@@ -15,6 +15,8 @@ from ._maps.ode.map import ODEMap
 from ._maps.table.map import SampledMap
 from ._over_time import density_over_time
 
+__version__ = "0.2.0"
+
 __all__ = [
     "CallableMap",
     "FitResult",

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from . import _scipy
 from ._errors import FoldError
 from ._extras import Extras
 from ._family.bases import family_of, interval, is_distribution, mixture_of
@@ -16,9 +15,10 @@ from ._family.model_source import ModelSource
 from ._fitting import methods as fitting
 from ._hooks import Hooks
 from ._maps.coerce import as_map
+from ._signatures import ScipyFrozen, Unfrozen
 
 
-class FoldedTransform(Extras, Hooks):
+class FoldedTransform(Unfrozen, Extras, Hooks):
     """The exact distribution of Y = g(X), where g need not be invertible.
 
     The density is Σ f(x) / |g′(x)| over every x with g(x) = y, and the cdf is the probability of
@@ -54,6 +54,8 @@ class FoldedTransform(Extras, Hooks):
     ----------
     shapes : str or None
         In order: a base family's own, prefixed with ``base_``; those of `base_params`; the map's.
+    a, b : float
+        The ends of the support; infinite if there are shapes.
 
     Notes
     -----
@@ -230,8 +232,18 @@ class FoldedTransform(Extras, Hooks):
         return self._family.bind(values, loc, scale)
 
 
-class rv_continuous_frozen(Extras, _scipy.rv_continuous_frozen):  # type: ignore[misc]
-    """A frozen `FoldedTransform`. It has scipy's name, by which other libraries know it."""
+class rv_continuous_frozen(Extras, ScipyFrozen):
+    """A frozen `FoldedTransform`. It has scipy's name, by which other libraries know it.
+
+    Its methods are those of `FoldedTransform`, without the shapes, loc and scale.
+
+    Attributes
+    ----------
+    dist : FoldedTransform
+        The distribution before it was frozen.
+    args, kwds
+        The shapes, loc and scale, as they were given.
+    """
 
     def __init__(self, dist: FoldedTransform, /, *args: Any, **kwds: Any) -> None:
         self.args, self.kwds = args, kwds

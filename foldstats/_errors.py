@@ -15,13 +15,31 @@ _MUTED = ContextVar("muted", default=False)
 
 
 class FoldError(ValueError):
-    """A base, a map or data for which foldstats cannot give a right answer."""
+    """A base, a map or data for which foldstats cannot give a right answer.
+
+    The message says what went wrong, where, and what to try.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import foldstats as fs
+    >>> try:
+    ...     fs.FoldedTransform(stats.norm(), "log(x)")
+    ... except fs.FoldError as error:
+    ...     print(error)
+    g has no real value on ...
+    """
 
     __module__ = "foldstats"
 
 
 class FoldWarning(UserWarning):
-    """An answer that may lie outside the promised tolerance, or that needs a caveat."""
+    """An answer that may lie outside the promised tolerance, or that needs a caveat.
+
+    Notes
+    -----
+    ``warnings.simplefilter("error", foldstats.FoldWarning)`` makes every such answer an error.
+    """
 
     __module__ = "foldstats"
 

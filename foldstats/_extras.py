@@ -180,7 +180,7 @@ class Extras(Operand):
         return self._from_family(self._either(args, kwds).then(as_map(g)))
 
     def truncate(
-        self, a: float | None, b: float | None, /, *args: Any, closed: str = "both", **kwds: Any
+        self, a: float | None, b: float | None, /, *args: Any, closed: Any = "both", **kwds: Any
     ) -> Any:
         """The distribution of Y given that it lies between a and b. It is a new random variable.
 

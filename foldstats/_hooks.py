@@ -3,10 +3,9 @@
 import reprlib
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from . import _scipy
 from ._batch.interface import OneLaw
@@ -18,15 +17,10 @@ from ._laws.affine import affine
 from ._laws.expect import expect
 from ._laws.interface import Random
 from ._numerics.arrays import Array, quietly
-
-# The stubs of `rv_continuous` declare a dozen overloads for each method that is replaced here.
-if TYPE_CHECKING:
-    rv_continuous: Any = object
-else:
-    rv_continuous = stats.rv_continuous
+from ._signatures import ScipyContinuous
 
 
-class Hooks(rv_continuous):  # type: ignore[misc]
+class Hooks(ScipyContinuous):
     """An `rv_continuous` whose every method comes from a family. None falls to generic code.
 
     The hooks take loc and scale too, so the public methods can skip the 85 µs of scipy's own.

@@ -73,7 +73,12 @@ def pdf(
 def cdf(
     dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = None, **style: Any
 ) -> "Axes":
-    """Draw the cdf, with a dot at the top of each jump. The parameters are those of `pdf`.
+    """Draw the cdf, with a dot at the top of each jump.
+
+    Parameters
+    ----------
+    dist, ax, limits, **style
+        As in `pdf`.
 
     Examples
     --------
@@ -98,11 +103,16 @@ def cdf(
 def folds(dist: Any, *, ax: "Axes | None" = None, limits: ArrayLike | None = None) -> "Axes":
     """Draw the fold diagram: g, with the density of X below it and that of Y at its side.
 
-    Each branch has a colour, and the layers are shaded. The parameters are those of `pdf`. The
-    panels, in ``child_axes``, are those of g, X and Y.
+    Each branch has a colour, and the layers are shaded. The panels, in ``child_axes``, are those
+    of g, X and Y.
 
     For two continuous inputs it draws the contours of g over their density, at quantiles of Y. The
     panels are then that plane and Y.
+
+    Parameters
+    ----------
+    dist, ax, limits
+        As in `pdf`.
 
     Raises
     ------
@@ -164,6 +174,11 @@ def eta(dist: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw η, the inverse of the unfolded map, over the bulk of X and in the colours of `folds`.
 
     u is the distance that g has travelled, up or down, from the least x in the picture.
+
+    Parameters
+    ----------
+    dist, ax
+        As in `pdf`.
 
     Raises
     ------

@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._expression.graph import Node
 from .._folding.curve import Region
@@ -30,6 +30,10 @@ class Map(ABC):
     #: What it means when g has no value.
     _void: Status = Status.UNDEFINED
 
+    @overload
+    def __call__(self, x: float, /, **parameters: float) -> np.float64: ...
+    @overload
+    def __call__(self, x: ArrayLike, /, **parameters: float) -> NDArray[np.float64]: ...
     def __call__(self, x: ArrayLike, /, **parameters: float) -> Any:
         """g(x), with NaN where g is not defined."""
         if hasattr(x, "cdf"):

@@ -15,6 +15,7 @@ from ..._laws.tabulated import TabulatedLaw
 from ..._numerics.arrays import EPS, Array, quietly
 from ..._numerics.cache import lazy
 from ..._parallel import Parallel, Workers
+from ..._signatures import Frozen
 from ..covariates import checked_for_prediction
 from ..objective.cost import Estimate, Point
 from ..objective.data import real_numbers
@@ -85,10 +86,11 @@ class FitResult:
         self._bootstrap = intervals.Bootstrap(found)
         self._dist = self._frozen(covariates)
 
-    def _frozen(self, covariates: Mapping[str, Array]) -> Any:
+    def _frozen(self, covariates: Mapping[str, Array]) -> Frozen[Any]:
         named = self._estimates | {n: v if v.ndim else float(v) for n, v in covariates.items()}
         shapes = [named[name] for name in self._problem.family.shapes]
-        return self._family(*shapes, loc=named["loc"], scale=named["scale"])
+        frozen: Frozen[Any] = self._family(*shapes, loc=named["loc"], scale=named["scale"])
+        return frozen
 
     @property
     def _estimates(self) -> dict[str, float]:
@@ -100,10 +102,10 @@ class FitResult:
         return namedtuple("FitParams", self._estimates)(**self._estimates)
 
     @property
-    def dist(self) -> Any:
+    def dist(self) -> Frozen[Any]:
         return self._dist
 
-    def predict(self, covariates: Any) -> Any:
+    def predict(self, covariates: Any) -> Frozen[Any]:
         """The distribution, frozen at the estimate and at these covariates.
 
         Parameters

@@ -182,13 +182,16 @@ class Unfolding:
 
 
 @quietly
-def crossings(pieces: Pieces, levels: Array) -> tuple[Array, Array, Array, Array]:
+def crossings(
+    pieces: Pieces, levels: Array, *, errors: bool = False
+) -> tuple[Array, Array, Array, Array]:
     """Where g passes increasing levels, strictly inside a piece.
 
     Returns
     -------
     level, piece, x, error
-        Indices, the place, and how far rounding may have moved it; in order of x.
+        Indices, the place, and how far rounding may have moved it; in order of x. That costs as
+        much as the rest, and is NaN unless `errors` asks for it.
     """
     start = np.searchsorted(levels, pieces.low, side="right")
     crossed = pieces.sloped & (np.searchsorted(levels, pieces.high, side="left") > start)
@@ -204,8 +207,10 @@ def crossings(pieces: Pieces, levels: Array) -> tuple[Array, Array, Array, Array
     # A node that has the very value is the root, even where g is too level or steep to solve.
     x = np.select(list(grid.y(cell, some) == levels[level]), list(grid.x[:, cell]), x + dx)
     x = np.clip(np.where(np.abs(x) < TINY, 0.0, x), some.x[piece, 0], some.x[piece, 1])
-    error = some.curve.errors(x, some.segment[piece])[0] / np.abs(slope) + ulp(x)
-    error = np.where(error < 1e-9 * (grid.x[1, cell] - grid.x[0, cell]), error, 0.0)
+    error = np.full(len(x), np.nan)
+    if errors:
+        error = some.curve.errors(x, some.segment[piece])[0] / np.abs(slope) + ulp(x)
+        error = np.where(error < 1e-9 * (grid.x[1, cell] - grid.x[0, cell]), error, 0.0)
     order = np.lexsort((level * some.status[piece], piece))
     return level[order], np.flatnonzero(crossed)[piece[order]], x[order], error[order]
 

@@ -133,7 +133,7 @@ def _cut_at(segments: _Segments, place: Break) -> _Segments:
         touches = np.abs(guard.y - np.round(guard.y)) <= guard.y_error
     else:
         levels, touches = np.zeros(1), guard.y == 0
-    _, _, x, place_error = crossings(guard, levels)
+    _, _, x, place_error = crossings(guard, levels, errors=True)
     x = np.append(np.where(np.abs(x) <= place_error, 0.0, x), guard.x[touches & sloped[:, None]])
     owner = segments.holding(x)
     gap = np.minimum(x - segments.edges[owner], segments.edges[owner + 1] - x)

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import _scipy
 from ._batch.interface import OneLaw
-from ._batch.rows import Method, Rows, are_many
+from ._batch.rows import Method, Rows, are_many, labels_of
 from ._errors import FoldError, ParameterError
 from ._family.bases import is_distribution
 from ._family.family import Family
@@ -130,9 +130,10 @@ class Hooks(ScipyContinuous):
         if are_many(shapes):
             self._rows(shapes)[0].check()
         elif shapes:
-            for values in dict.fromkeys(np.broadcast(*shapes)):
+            columns = [column.ravel() for column in np.broadcast_arrays(*shapes)]
+            for row in np.unique(labels_of(columns, len(columns[0])), return_index=True)[1]:
                 with suppress(ParameterError):
-                    self._family.law(np.ravel(values).tolist())
+                    self._family.law([float(column[row]) for column in columns])
 
     def _nnlf_of_arrays(self, theta: Any, x: Any) -> float:
         """inf if an observation is impossible, or its parameters are out of range."""

@@ -127,6 +127,12 @@ def test_the_base_moves_under_a_black_box(laws_built):
     assert not laws_built
 
 
+def test_the_support_under_endless_folds(laws_built):
+    assert_allclose(T(stats.norm(), "h*sin(x + m)").support(M, S), [-np.abs(M), np.abs(M)])
+    assert_allclose(T(stats.gamma, lambda x: x + np.cos(x)).support(C), [[1], [np.inf]] + 0 * C)
+    assert not laws_built
+
+
 def test_counts(laws_built):
     mu, k, q = uniform(0.1, 40), np.round(uniform(0, 50)), uniform(0, 1)
     Y, right = T(stats.poisson)(mu), stats.poisson(mu)

@@ -60,6 +60,10 @@ class Bases(ABC):
     accuracy: float = Law.accuracy
 
     @abstractmethod
+    def law(self, row: int) -> Law | None:
+        """The law of one row."""
+
+    @abstractmethod
     def logpdf(self, z: Array, row: Array) -> Array:
         """The logarithm of the density."""
 
@@ -241,6 +245,9 @@ class SameBases(Bases):
                 return float(z[0])
         return np.nan
 
+    def law(self, row: int) -> Law:
+        return self._law
+
     def logpdf(self, z: Array, row: Array) -> Array:
         return self._law.logpdf(z)
 
@@ -297,6 +304,9 @@ class ShapedBases(Bases):
         first, third = (self.quantile(np.full(len(row), 0.25), row, up) for up in (False, True))
         # Any point between the quartiles tells which tail is the smaller.
         self.median, self.spread = first / 2 + third / 2, np.maximum((third - first) / 2, TINY)
+
+    def law(self, row: int) -> Law | None:
+        return self._formulas.standard(tuple(float(shape[row]) for shape in self._shapes))
 
     def _inside(self, name: str, z: Array, row: Array, beyond: Array) -> Array:
         """A method, given its values at and beyond the two ends of the support."""

@@ -5,7 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from ..._errors import FoldError, muted
+from ..._laws.affine import affine
 from ..._laws.folded.law import MAX_OUTSIDE
+from ..._laws.image import image
 from ..._laws.interface import EVERYWHERE, Law, Random
 from ..._numerics import budget
 from ..._numerics.arrays import BLOCK, TINY, Array
@@ -14,7 +17,7 @@ from ..interface import Batch, unknown
 from . import integrals, quantiles, sums
 from .bases import Bases
 from .folding import Folder
-from .partitions import Frame, Partitions, piece_counts
+from .partitions import Frame, Partitions, on_curve, piece_counts
 from .reduction import BASE_LOC, BASE_SCALE
 
 # The pairs of a piece with a row, or with a point, that are held at a time.
@@ -74,7 +77,30 @@ class FoldedBatch(Batch):
         return self._vouched(sums.distance, row, y)
 
     def support(self, row: Array, upper: bool) -> Array:
-        return self._vouched(partial(quantiles.support, upper=upper), row, tiers=(True,))
+        end = self._vouched(partial(quantiles.support, upper=upper), row, tiers=(True,))
+        if len(at := np.flatnonzero(np.isnan(end))):
+            at = at[self.has_law(row[at]) == 1]
+            end[at] = self._shared_support(row[at], upper)
+        return end
+
+    def _shared_support(self, row: Array, upper: bool) -> Array:
+        """Where h cannot be followed to its ends, one law judges for all rows of its span."""
+        place = self._placement.take(row)
+        first = np.flatnonzero(place.stretch > 0)[:1]
+        chain = self._folder.shared_chain(self._values, row) if len(first) else None
+        if chain is None or (base := self._bases.law(row[i := first[0]])) is None:
+            return unknown(row)
+        span, base = (
+            on_curve(self._support[:, row], place),
+            affine(base, place.shift[i], place.stretch[i]),
+        )
+        try:
+            with muted():
+                lo, hi = image(base, chain).support
+        except FoldError:
+            return unknown(row)
+        end = place.loc + place.scale * np.where((place.scale > 0) == upper, hi, lo)
+        return np.where(np.equal(span.T, base.support).all(axis=1), end, np.nan)
 
     def quantile(self, p: Array, row: Array, upper: bool) -> Array:
         return self._vouched(partial(quantiles.quantile, upper=upper), row, p)

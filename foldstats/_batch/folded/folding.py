@@ -44,6 +44,13 @@ class Folder:
         self.uniform = core._parameters if self._formula is None else ()
         self._shared: Cache[dict[bool, tuple[Region, SharedCurve]]] = Cache(8)
 
+    def shared_chain(self, values: Mapping[str, Array], rows: Array) -> Chain | None:
+        """The chain h, if some rows all have the same."""
+        own = {name: values[name][rows] for name in self._core._parameters}
+        if any((value != value[0]).any() for value in own.values()):
+            return None
+        return Chain(self._core._bind({name: float(v[0]) for name, v in own.items()}).stages)
+
     def curves(
         self, values: Mapping[str, Array], bases: Bases, frame: Frame, rows: Array
     ) -> tuple[Curves, Array] | None:

@@ -9,7 +9,7 @@ from .._numerics.arrays import Array, quietly
 from .._numerics.budget import MARGIN, PROMISE
 from .._parallel import sharing_workers
 from .inputs import Inputs
-from .patches.axes import OUTSIDE, Axis
+from .patches.axes import OUTSIDE, SIDE_TAIL, Axis
 from .patches.refine import Patch, Refinement
 
 # Points that show what is typical of a function.
@@ -69,6 +69,10 @@ class Surrogate(Function):
         How many values of g it rests on.
     leaves
         The chart of each cell, and its series for each output.
+    limits
+        Columns of the least and the greatest outputs, which are infinite except on a plateau.
+    rim
+        The first output at the samples in the farthest tails, and their shares of the mass there.
     extremes
         The samples at which the first output is least and greatest.
     """
@@ -81,11 +85,14 @@ class Surrogate(Function):
         y = np.hstack([patch.y.reshape(len(patch.y), -1) for patch in patches])
         x = np.hstack([patch.x for patch in patches])
         self.extremes = x[:, np.nanargmin(y[0])], x[:, np.nanargmax(y[0])]
+        mass = np.concatenate([patch.mass.ravel() for patch in patches])
+        far = (np.min([*map(Axis.tail, axes, x)], axis=0) < SIDE_TAIL) & np.isfinite(y[0])
+        self.rim = y[0, far], mass[far] / mass[far].sum()
         self.leaves = [(patch.plan.chart, patch.plan.cell.series) for patch in patches]
         # Beside a plateau at an end of the range, no series may overshoot it by its own error.
         grids = [patch.y.reshape(len(y), -1) for patch in patches]
         plateaus = np.array([np.where(np.ptp(v, axis=1) == 0, v[:, 0], np.nan) for v in grids])
-        self._range = [
+        self.limits = [
             np.where((plateaus == end).any(axis=0), end, free)[:, None]
             for end, free in ((np.fmin.reduce(y, 1), -np.inf), (np.fmax.reduce(y, 1), np.inf))
         ]
@@ -96,9 +103,9 @@ class Surrogate(Function):
     def values(self, x: Array) -> Array:
         spans, shares = zip(*map(Axis.find, self._axes, x), strict=True)
         root, s = np.ravel_multi_index(spans, [len(axis) for axis in self._axes]), np.array(shares)
-        y = np.empty((len(self._range[0]), len(root)))
+        y = np.empty((len(self.limits[0]), len(root)))
         for index in np.flatnonzero(np.bincount(root)):
             at = np.flatnonzero(root == index)
             self._roots[index].fill(y, at, s[:, at])
         y[:, np.isnan(x).any(axis=0)] = np.nan
-        return np.asarray(np.clip(y, *self._range))
+        return np.asarray(np.clip(y, *self.limits))

@@ -9,6 +9,8 @@ from ..._numerics.arrays import EPS, TINY, Array
 
 # The probability beyond each end of the range, and beyond each end of its middle span.
 OUTSIDE, MIDDLE = 1e-12, float(special.ndtr(-3.3))
+# An input with less than this beyond it is at a side of the model.
+SIDE_TAIL = 1e-10
 # A tail has a span of its own if it is at least this share as wide as the middle.
 LEAST_TAIL = 0.15
 # The coordinate is logarithmic towards an end of the support if the median lies within this share

@@ -12,7 +12,7 @@ from ..._numerics.cache import lazy
 from .contours import ABOVE, BELOW, DENSITY
 from .density import ContourLaw
 
-# Errors are known at the marks, and at these shares of the way from each singular value to those.
+# Errors are known at the marks, and so many interquartile ranges from each singular value.
 APPROACH = np.geomspace(1e-9, 0.1, 9)
 
 
@@ -28,11 +28,8 @@ class CheckedLaw(ForwardingLaw):
         """Values of y, and the logarithm of the relative error of each kind of answer there."""
         density = self._density
         marks, singular = density.marks, density.singular
-        index = np.clip(
-            np.searchsorted(marks, singular)[:, None] + np.array([-1, 1]), 0, len(marks) - 1
-        )
-        steps = (marks[index] - singular[:, None])[..., None] * APPROACH
-        y = np.union1d(marks, singular[:, None, None] + steps)
+        steps = np.outer([-1, 1], APPROACH * np.ptp(density.quartiles)).ravel()
+        y = np.union1d(marks, singular[:, None] + steps)
         y = y[~among(y, singular) & (y > density.support[0]) & (y < density.support[1])]
         sizes = self._law.cdf(y), self._law.sf(y), self._law.pdf(y)
         errors = [self._share * density.error(y, what) / size for what, size in enumerate(sizes)]

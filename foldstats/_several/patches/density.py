@@ -1,9 +1,12 @@
 """The part of a modelled law that has a density."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._errors import muted
-from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Weight
+from ..._laws.arithmetic.joining import cheap
+from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..._laws.numerical import NumericalLaw
 from ..._numerics import budget
 from ..._numerics.arrays import Array, Offset
@@ -15,7 +18,7 @@ from .contours import ABOVE, BELOW, DENSITY, Contours, value_of
 from .ends import range_of, singular_values, support_of
 from .ramps import Ramps
 from .tails import Tail
-from .tiles import MEAN, Tiles, last_terms
+from .tiles import MAX_TILES, MEAN, Tiles, last_terms
 
 # The probability outside the model.
 UNMODELLED = 4 * OUTSIDE
@@ -25,6 +28,8 @@ MARKED_TAILS = np.append(np.geomspace(1e-10, 1e-2, 9), np.linspace(0.03, 0.5, 16
 CHECKED_TAILS = np.array([0.011, 0.1, 0.37])
 # The last terms of a series that converges slowly understate its error by up to this factor.
 SAFETY = 4
+# How often a tile may be halved for an expectation.
+MAX_HALVINGS = 20
 
 
 class RampLaw(NumericalLaw):
@@ -37,10 +42,15 @@ class RampLaw(NumericalLaw):
     """
 
     def __init__(
-        self, contours: Contours, singular: Array, accuracy: float, outside: float
+        self,
+        contours: Contours,
+        singular: Array,
+        support: tuple[float, float],
+        accuracy: float,
+        outside: float,
     ) -> None:
         self._contours, self.singular, self.accuracy = contours, singular, accuracy
-        self.support, self.outside = range_of(contours, singular), outside
+        self.support, self.outside = support, outside
         # Ten roots in each ramp that a contour meets.
         self.cost = 20 * np.sqrt(len(contours.mass))
         y, marks = contours.low / 2 + contours.high / 2, []
@@ -83,9 +93,10 @@ class ContourLaw(NumericalLaw):
     ) -> None:
         # A poor model has warned already, and work on it need not be finer than it is.
         self._tiles, self.accuracy = tiles, max(model.accuracy, model.error / budget.PROMISE)
-        self._contours = Contours(ramps)
+        self._contours, self._rim = Contours(ramps), model.rim
         self.singular = singular_values(ramps, self._contours, model, inputs, atoms)
-        self._bulk = RampLaw(self._contours, self.singular, self.accuracy, UNMODELLED / total)
+        ends = range_of(self._contours, self.singular, model)
+        self._bulk = RampLaw(self._contours, self.singular, ends, self.accuracy, UNMODELLED / total)
         self.support = support_of(self._bulk, model, inputs)
         self.marks, self.quartiles, self.cost = (
             self._bulk.marks,
@@ -131,28 +142,45 @@ class ContourLaw(NumericalLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        tiles, (lo, hi) = self._tiles, within
+        def h(y: Array) -> Array:
+            size, sign = weight(flat := y.ravel(), np.log(np.abs(flat)))
+            values = np.where((flat >= within[0]) & (flat <= within[1]), sign * np.exp(size), 0.0)
+            return np.asarray(np.nan_to_num(values).reshape(y.shape))
 
-        def terms(height: Array) -> Array:
-            y = value_of(height, tiles.sign[:, None, None]).ravel()
-            size, sign = weight(y, np.log(np.abs(y)))
-            h = np.where((y >= lo) & (y <= hi), sign * np.exp(size), 0.0)
-            return np.asarray(np.nan_to_num(h).reshape(height.shape))
-
-        def total(values: Array) -> float:
-            return float(np.sum(values * tiles.density @ MEAN @ MEAN))
-
-        h = terms(tiles.height)
-        found = Expectation(total(h), total(np.abs(h)), float(last_terms(h * tiles.density).sum()))
         smooth = within == EVERYWHERE and not len(points)
-        # The model's own error, and what the inputs' far tails would add if g grew no further.
-        shifted = terms(tiles.height + tiles.error[:, None, None])
-        error = total(np.abs(shifted - h)) if smooth else 0.0
-        if self.support != self._bulk.support:
-            error += budget.MARGIN * self._bulk.outside * np.abs(h).max()
+        found, error = _over_tiles(self._tiles, h, self.accuracy, MAX_HALVINGS * smooth)
+        # What the inputs' far tails would add, if g grew only a little further.
+        y, shares = self._rim
+        error += budget.MARGIN * self._bulk.outside * float(np.abs(h(y)) @ shares) if len(y) else 0
         # An integral over y follows a weight that is not smooth, but cannot mend the model.
-        allowed = budget.WARNING / 2 * self.accuracy * found.size
+        allowed = budget.PROMISE * self.accuracy * found.size
         if not (smooth and (found.error <= allowed or error > allowed)):
             with muted():
-                found = self._bulk.expect(weight, within, points)
+                found = self._table.expect(weight, within, points)
         return found._replace(error=found.error + error)
+
+    @lazy
+    def _table(self) -> Law:
+        return cheap(self)
+
+
+def _over_tiles(
+    tiles: Tiles, h: Callable[[Array], Array], rtol: float, halvings: int
+) -> tuple[Expectation, float]:
+    """The mean of h(g) on tiles, which are halved as need be; and the error due to that of g."""
+    sums = np.zeros(4)
+    for turn in range(halvings + 1):
+        sign = tiles.sign[:, None, None]
+        values = h(value_of(tiles.height, sign))
+        change = h(value_of(tiles.height + tiles.error[:, None, None], sign)) - values
+        misses = last_terms(values * tiles.density)
+        terms = np.array([values, np.abs(values), np.abs(change)]) * tiles.density @ MEAN @ MEAN
+        terms = np.vstack([terms, misses.max(axis=1)])
+        again = terms[3] > rtol * np.maximum(terms[1], (sums[1] + terms[1].sum()) / len(terms[3]))
+        again &= (turn < halvings) & (again.sum() <= MAX_TILES)
+        sums += terms[:, ~again].sum(axis=1)
+        if not again.any():
+            break
+        tiles = tiles.turned(misses[:, 0] > misses[:, 1]).take(again).halved()
+    value, size, shift, error = sums.tolist()
+    return Expectation(value, size, error), shift * bool(halvings)

@@ -7,14 +7,12 @@ from ..._numerics.arrays import Array
 from ..inputs import Inputs
 from ..surrogate import Surrogate
 from ..two.axis import simplest
-from .axes import OUTSIDE
+from .axes import OUTSIDE, SIDE_TAIL
 from .contours import Contours, value_of
 from .ramps import Ramps
 
 # Relative to the bulk's width: values that are one, and how near an input is to its end when at it.
 SAME, AT_END = 1e-7, 1e-6
-# An input with less than this beyond it is at a side of the model.
-SIDE_TAIL = 1e-10
 # An extreme that lies so many interquartile ranges away is taken for a pole.
 POLE = 1e5
 # Values of one sign that fall to this share of their median are taken to tend to zero.
@@ -46,7 +44,7 @@ def singular_values(
     return np.unique(simplest(np.array(kept), np.full(len(kept), same)))
 
 
-def range_of(contours: Contours, singular: Array) -> tuple[float, float]:
+def range_of(contours: Contours, singular: Array, model: Surrogate) -> tuple[float, float]:
     """The range of the ramps, or a singular value beyond which they have next to no mass."""
     (low, high), ends = (
         (contours.low.min(), contours.high.max()),
@@ -56,7 +54,7 @@ def range_of(contours: Contours, singular: Array) -> tuple[float, float]:
         mass, error = contours(np.array([end]), side)
         if mass[0] < STRAY_MASS + error[0]:
             low, high = (low, end) if side else (end, high)
-    return float(low), float(high)
+    return float(max(low, model.limits[0][0, 0])), float(min(high, model.limits[1][0, 0]))
 
 
 def _sharp_ends(law: Law) -> Array:

@@ -59,8 +59,8 @@ def ramps_of(tiles: Tiles) -> Ramps:
         again &= within_budget(mass, 3 * again, max(int(room), 0))
         rest.append(tiles.take(~parallel & ~again))
         # In a narrower strip, contours have less room to turn. That fails near a critical point.
-        tiles = Tiles.joined([tiles.take(again & steady), _halved(tiles.take(again & ~steady))])
-        tiles = _halved(tiles.turned(np.ones(len(tiles.sign), dtype=bool)))
+        tiles = Tiles.joined([tiles.take(again & steady), tiles.take(again & ~steady).halved()])
+        tiles = tiles.turned(np.ones(len(tiles.sign), dtype=bool)).halved()
     good_ones, others = Tiles.joined(ramps), Tiles.joined(rest)
     falling = (good_ones.height[..., -1] - good_ones.height[..., 0]).sum(axis=1) < 0
     for values in good_ones[:2]:
@@ -71,10 +71,6 @@ def ramps_of(tiles: Tiles) -> Ramps:
     others.density[:] = np.abs(others.mass)[:, None, None]
     doubtful = np.repeat([False, True], [len(good_ones.sign), len(others.sign)])
     return Ramps(Tiles.joined([good_ones, others]), doubtful, Tiles.joined(ridges))
-
-
-def _halved(tiles: Tiles) -> Tiles:
-    return tiles.cut(np.zeros((len(tiles.sign), 1)))
 
 
 def _gradient(tiles: Tiles) -> tuple[Array, Array]:

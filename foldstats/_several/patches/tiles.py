@@ -62,6 +62,10 @@ class Tiles(NamedTuple):
         drift = np.where(chosen[:, None], self.drift[:, ::-1], self.drift)
         return self._replace(height=height, density=density, drift=drift)
 
+    def halved(self) -> "Tiles":
+        """The halves in s."""
+        return self.cut(np.zeros((len(self.sign), 1)))
+
     def cut(self, place: Array) -> "Tiles":
         """The parts below, and then those above, an s for each tile or for each of its lines."""
         parts = []

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._errors import ParameterError, muted
+from .._errors import ParameterError
 from .._folding.curve import Region
 from .._folding.pieces import Pieces
 from .._numerics.arrays import EPS, HUGE, SMALL, TINY, Array, quietly, ranges
@@ -30,7 +30,6 @@ MAX_RATIO, MAX_HUMP_RATIO = 1e3, 30
 ACROSS_A_HUMP = np.array([[-10.0], [0.0], [10.0]])
 
 
-@muted()
 def find_quartiles(
     cdf: Callable[[Array], Array], pdf: Callable[[Array], Array], support: tuple[float, float]
 ) -> Array:
@@ -120,7 +119,6 @@ def _tail(law: Law, upper: bool, negligible: float) -> Array:
     return np.array(x)
 
 
-@muted()
 def _approximate_masses(law: Law, nodes: Array) -> Array:
     if np.isfinite(law.support[1]):
         # The cdf alone will do, if what rounds away near 1 is not taken for nothing.

@@ -138,7 +138,7 @@ def test_a_cdf_without_an_sf_still_gives_the_upper_tail():
         ([1.0, 2.0], TypeError, "gaussian_kde"),
         ("x^2", TypeError, "base comes first"),
         (stats.Normal, TypeError, "instance"),
-        (stats.multivariate_normal([0, 0]), TypeError, "one variable"),
+        (stats.multivariate_normal([0, 0]), fs.FoldError, "needs names"),
         (stats.norm(0, -1), fs.FoldError, "does not accept"),
         (stats.gamma(-1), fs.FoldError, "does not accept"),
         (stats.norm([0, 1]), fs.FoldError, "array parameters"),

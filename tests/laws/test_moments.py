@@ -52,10 +52,10 @@ class TestBeyondTheFloats:
             getattr(dist, ask)()
         assert len(refined) < 20
 
-    def test_is_loud_once_in_a_mixture(self):
-        with pytest.warns(fs.FoldWarning, match="The mean may be wrong") as caught:
+    def test_is_loud_in_a_mixture(self):
+        with pytest.warns(fs.FoldWarning, match="beyond the range of floats") as caught:
             Folded(fs.mixture([1, stats.gamma(0.001)]), "log(x)").mean()
-        assert len(caught) == 1
+        assert "The mean may be wrong" in str(caught[-1].message)
 
     def test_an_order_statistic_of_values_that_overflow(self):
         least = Folded(stats.uniform(), "x^-50").order_statistic(1, 51)

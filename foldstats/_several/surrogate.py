@@ -17,6 +17,8 @@ TYPICAL_POINTS = 32
 # The share of a function's `max_evaluations` that may go to reaching its accuracy. The rest is
 # spent only while the promised tolerance is in doubt.
 USUAL_SHARE = 0.3
+# Within so many values it aims higher, for the sake of the tails.
+FEW = 4000
 
 
 @quietly
@@ -35,6 +37,7 @@ def surrogate(g: Function, inputs: Inputs) -> "Surrogate":
     with sharing_workers():
         typical = np.nan_to_num(np.abs(g.values(prepare(g, inputs))))
         refinement = Refinement(g, inputs, axes, np.median(typical, axis=1))
+        refinement.improve(g.accuracy / MARGIN, min(FEW, USUAL_SHARE * g.max_evaluations))
         refinement.improve(MARGIN * g.accuracy, USUAL_SHARE * g.max_evaluations - TYPICAL_POINTS)
         refinement.improve(PROMISE * g.accuracy, g.max_evaluations - TYPICAL_POINTS)
     model = Surrogate(g, axes, refinement)

@@ -12,6 +12,7 @@ from .._laws.interface import Law
 from .._laws.partition import MAX_DROPPED
 from .._maps.several.function import Function
 from .._numerics.arrays import BLOCK
+from .._parallel import sharing_workers
 from .inputs import Inputs
 from .patches.law import modelled_law
 from .surrogate import surrogate
@@ -20,10 +21,11 @@ from .two.law import two_inputs
 
 def by_two_inputs(g: Function, inputs: Inputs) -> Law:
     """For two inputs with densities. A costly g is modelled first."""
-    # Whether a Python function takes arrays shows only when it is called.
-    if g.formulas is None:
-        g.attempt(inputs.from_scores(np.outer(np.ones(2), [-0.5, 0.1, 0.6])))
-    return modelled_law(surrogate(g, inputs), inputs) if g.costly else two_inputs(g, inputs)
+    with sharing_workers():
+        # Whether a Python function takes arrays shows only when it is called.
+        if g.formulas is None:
+            g.attempt(inputs.from_scores(np.outer(np.ones(2), [-0.5, 0.1, 0.6])))
+        return modelled_law(surrogate(g, inputs), inputs) if g.costly else two_inputs(g, inputs)
 
 
 def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:

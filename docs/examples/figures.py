@@ -55,10 +55,35 @@ def pendulum(count):
     return figure
 
 
+def arm():
+    angles = {"a": stats.norm(0.4, 0.5), "b": stats.norm(0.3, 0.8)}
+    ax = fs.JointTransform(angles, ["cos(a) + 0.6*cos(a + b)", "sin(a) + 0.6*sin(a + b)"]).plot()
+    joints, hand = ax.child_axes
+    joints.set(xlabel="shoulder angle a", ylabel="elbow angle b")
+    hand.set(xlabel="hand, across", ylabel="hand, up", aspect="equal")
+    return ax.figure
+
+
+def phase_plane():
+    start = {"angle": stats.norm(1, 0.15), "velocity": stats.norm(0, 0.08)}
+    swing = fs.ODEMap(
+        lambda t, y: [y[1], -np.sin(y[0])],
+        lambda angle, velocity: [angle, velocity],
+        20.0,
+        output=[0, 1],
+    )
+    ax = fs.JointTransform(start, swing).plot()
+    for panel, title in zip(ax.child_axes, ("t = 0", "t = 20"), strict=True):
+        panel.set(xlabel="angle", ylabel="velocity", title=title)
+    return ax.figure
+
+
 def figures(times):
     for draw in (folds, turbine, projectile, option):
         yield draw.__name__, draw()
     yield "pendulum", pendulum(times)
+    yield "joint-arm", arm()
+    yield "joint-pendulum", phase_plane()
 
 
 def main(directory=Path(__file__).parents[1] / "figures", times=300, **settings):

@@ -20,6 +20,8 @@ NEAR_END = 1e-9
 WIDE_RATIO = 8
 # That holds for distances from 0 too, below this many spreads.
 NEAR_ZERO = 1e-3
+# No cut goes nearer to 0 than this share of the box, so that bounds do not underflow unawares.
+LEAST_RATIO = 1e-10
 # Cuts lie off the middle by this share, so that round numbers do not fall on them.
 OFF_CENTRE = 0.0137
 
@@ -106,7 +108,7 @@ class Axes:
         cuts = np.where(far > WIDE_RATIO * near, median + outward * distance, cuts)
         # Poles and singular ends are most often at 0, where the floats go on and on.
         near, far = np.sort(np.abs([lo, hi]), axis=0)
-        distance = np.maximum(np.sqrt(near) * np.sqrt(far), far * np.sqrt(far / spread))
+        ratio = np.maximum(np.sqrt(np.maximum(near / far, far / spread)), LEAST_RATIO)
         small = (far < NEAR_ZERO * spread) & (far > WIDE_RATIO * near)
-        cuts = np.where(small, np.sign(lo + hi) * np.maximum(distance, TINY), cuts)
+        cuts = np.where(small, np.sign(lo + hi) * np.maximum(ratio * far, TINY), cuts)
         return np.where((lo < 0) & (hi > 0) & (np.abs(cuts) < (hi - lo) / 3), 0.0, cuts)

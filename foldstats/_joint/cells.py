@@ -20,6 +20,8 @@ ERROR_MARGIN = 2
 BLOCK = 4096
 # Below this share of an input's spread, an overflow at the centre of a box is not worth following.
 OVERFLOW_WIDTH = 1e-30
+# Within this of a point at which g is not smooth, products of inputs underflow.
+UNDERFLOW_WIDTH = 1e-150
 
 
 class Cells(NamedTuple):
@@ -143,8 +145,11 @@ def _directions(axes: Axes, boxes: Boxes, bounds: Bounds, moves: Array) -> Array
     # Slopes are infinite in every input beside a pole, so there its guard decides in their place.
     guarded = (rough < np.inf).all(axis=0) & (rough > 0).any(axis=0)
     rows = np.where(finite, moves, np.where(guarded, 0.0, np.inf))
+    # Another input then counts only if it accounts for much of the range of the output.
+    slight = rows < SPLIT_SHARE**2 * (bounds.image[1] - bounds.image[0])[:, None]
+    rows[slight & guarded & ~finite.all(axis=1, keepdims=True)] = 0
     rows = np.vstack([rows, [np.where(rough < np.inf, rough, np.inf)]])
-    leading = (rows >= SPLIT_SHARE * rows.max(axis=1, keepdims=True)) & (rows > 0)
+    leading = (rows >= SPLIT_SHARE * rows.max(axis=1, keepdims=True)) & (rows > TINY / 100)
     # Bounds that rest on a few floats of one input gain nothing from the others.
     leading &= ~(leading & ~axes.divisible(boxes)).any(axis=1, keepdims=True)
     # At a pole that cannot be closed in any further, only the outputs that are bounded still can.
@@ -152,6 +157,7 @@ def _directions(axes: Axes, boxes: Boxes, bounds: Bounds, moves: Array) -> Array
     leading[:-1] &= ~(stuck & ~np.isfinite(bounds.image).all(axis=0))[:, None]
     thin = (boxes.radius < OVERFLOW_WIDTH * axes.spread).any(axis=0)
     hopeless = thin & ~np.isfinite(bounds.value).all(axis=0)
+    hopeless |= ~bounds.smooth & ((boxes.radius < UNDERFLOW_WIDTH).sum(axis=0) > 1)
     return np.asarray(leading.any(axis=0) & ~hopeless)
 
 

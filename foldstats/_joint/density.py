@@ -31,14 +31,14 @@ from .totals import Sums, Totals
 PARTS, SAMPLED_PARTS, MAX_CELLS = {2: 8, 3: 6}, {2: 32, 3: 12}, {2: 8000, 3: 24_000}
 # For each shell, the pairs of a point and a cell after which the point is given up.
 MAX_WORK = 200_000, 20_000, 20_000, 1000
-#: The shells beyond which a density underflows.
-SHELLS_ABOVE_UNDERFLOW = 3
 # The images of the inputs beyond a shell may lie this much closer together than those within.
 CONCENTRATION = 1e3
 # Points that show the scale of the outputs, and whether g has a density.
 SURVEY_SIZE = 2048
 # So many typical points are tried at once, unless the cover is resolved.
 TRIAL_SIZE = 4
+# In one call, so many points that were given up are approached from all sides instead.
+MAX_COLLAPSED = 4
 
 METHOD = "sums over the preimages of each point"
 
@@ -134,6 +134,7 @@ class JointDensity:
                         kept.append((roots, log))
                 if len(found.critical):
                     totals.mark(active[found.critical], self.terms.log_base(found.critical_x))
+                totals.vague[active[found.vague]] = True
                 if tail:
                     totals.leave_out(active[found.given_up], tails[shell - 1] if shell else np.inf)
             # What lies farther out changes the density only at points of little probability.
@@ -148,11 +149,16 @@ class JointDensity:
         result = np.where(np.isnan(y).any(axis=0), np.nan, -np.inf)
         finite = np.flatnonzero(np.isfinite(y).all(axis=0))
         y = y[:, finite]
-        log, error, critical = self.sums(y, shells)
-        if critical.any():
-            log[critical], error[critical] = limit(
-                lambda near: self.sums(near, shells), y[:, critical], self.scale
-            )
+        log, error, critical, vague = self.sums(y, shells)
+        # Where few points are given up, they may each be the image of a whole curve.
+        collapsed = np.isinf(error) & ~critical
+        collapsed &= self.cover(0).resolved and collapsed.sum() <= MAX_COLLAPSED
+        if len(at := np.flatnonzero(critical | collapsed)):
+            found, errors = limit(lambda near: self.sums(near, shells), y[:, at], self.scale)
+            # A limit of 0 or inf says nothing of a point that may be a little way off.
+            errors[(vague | collapsed)[at] & ~np.isfinite(found)] = np.inf
+            taken = critical[at] | np.isfinite(errors)
+            log[at[taken]], error[at[taken]] = found[taken], errors[taken]
         self.check(y, error)
         result[finite] = log
         return result
@@ -166,8 +172,9 @@ class JointDensity:
         place = ", ".join(f"{value:.10g}" for value in y[:, worst])
         others = f", and at {len(doubtful) - 1:,} other point(s)," * (len(doubtful) > 1)
         warn(
-            f"The density at ({place}){others} may be too low: not all preimages could be told "
-            "apart. g has too many folds there; narrow or truncate the inputs."
+            f"The density at ({place}){others} may be wrong: not all preimages could be told "
+            "apart. Either g has too many folds there, and the inputs should be narrowed, or the "
+            "point is too near to a singular value of g for floats."
             if error[worst] == np.inf
             else f"The density at ({place}){others} may have a relative error of up to "
             f"{error[worst]:.0e}: {self.model.cause}"
@@ -192,7 +199,8 @@ class JointDensity:
         x, log = self.terms.unwrapped(take(roots, roots.sides[side]))
         weights = np.exp(log - sums.log[0])
         order = np.lexsort(x[::-1])
-        order = order[weights[order] > 0]
+        # In far tails, a surrogate has roots that g has not.
+        order = order[weights[order] > self.model.accuracy * isinstance(self.g, Surrogate)]
         return x.T[order], weights[order]
 
     def report(self) -> Report:

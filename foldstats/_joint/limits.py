@@ -9,7 +9,7 @@ from .model import directions
 from .totals import Sums
 
 # The distances from which a limit is taken, in spreads of the outputs. Each is a tenth of the last.
-DISTANCES = np.array([1e-4, 1e-5, 1e-6, 1e-7])
+DISTANCES = np.array([2e-3, 2e-4, 2e-5, 2e-6])
 # A density that changes by more than this between the last two follows a power, to 0 or to inf.
 LEAST_CHANGE = 0.02
 
@@ -20,7 +20,7 @@ def limit(sums: Callable[[Array], Sums], y: Array, scale: Array) -> tuple[Array,
     steps = directions(m).T[:, None, :, None] * DISTANCES[:, None, None]
     near = y[:, None, None] + steps * np.maximum(scale, 1e-3 * np.abs(y))[:, None, None]
     found = sums(near.reshape(m, -1))
-    log, unknown = (part.reshape(len(DISTANCES), -1, count) for part in found[::2])
+    log, unknown = (part.reshape(len(DISTANCES), -1, count) for part in (found.log, found.critical))
     unknown = unknown | np.isinf(found.error).reshape(log.shape)
     before, change = log[-2] - log[-3], log[-1] - log[-2]
     # A smooth density changes a tenth as much at each step; a power, just as much.

@@ -95,7 +95,7 @@ def _judge(
     det_error = matrices.det_error(step.inverse, jacobian_error)
     roots = Roots(state.pair, x, step.dx, boxes.modes, step.log_det, x_error, det_error, done[None])
     if len(at := np.flatnonzero(done & sensitive)):
-        shifts = step.inverse[..., at] * value_error[:, at]
+        shifts = np.hstack([step.inverse[..., at] * value_error[:, at], step.dx[:, None, at]])
         measured = _det_change(model, take(roots, at), take(boxes, at), shifts)
         change[at] = np.fmin(change[at], measured)
     if len(at := np.flatnonzero(done & (det_error > budget.TERM * model.accuracy))):

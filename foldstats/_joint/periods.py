@@ -16,6 +16,9 @@ from .axes import TAILS
 MAX_SUMMED = 128
 # No more turns than this are listed on each side.
 MAX_LISTED = 1000
+# The period that is searched starts this share of itself below an end or the median. No float is
+# just 2π from another, so no round angle may lie on its ends.
+BELOW = 0.4863
 
 
 class Turns:
@@ -24,20 +27,24 @@ class Turns:
     Attributes
     ----------
     ends
-        Those of the period that is searched. It holds the median.
+        Those of the period that is searched.
     shifts
         The multiples of the period that bring it to where the input has mass.
     """
 
     def __init__(self, law: Law, period: float) -> None:
-        self._law, self._sum, median = law, None, law.quartiles[1]
-        # An end of the support may be singular, or a jump, so it becomes an end of a period too.
+        self._law, self._sum = law, None
+        # An end of the support may be singular, so it keeps its digits by lying within the period.
         finite = [end for end in law.support if np.isfinite(end)]
-        start = finite[0] if finite else median - period / 2
-        start += period * np.floor((median - start) / period)
+        start = (finite[0] if finite else law.quartiles[1]) - BELOW * period
         self.ends, self._period = (start, start + period), period
+        turns = (law.support[1] - law.support[0]) / period
+        self._gap = 8 * EPS * np.abs(law.support).sum()
+        self._whole_turns = abs(turns - np.rint(turns)) < 16 * EPS * turns
         reach = np.append(*(law.quantile(np.array(TAILS[:1]), up) for up in (False, True)))
-        first, last = np.clip(np.floor((reach - start) / period), -MAX_LISTED, MAX_LISTED)
+        first, last = np.floor((reach - start) / period)
+        middle = np.floor((law.quartiles[1] - start) / period)
+        first, last = np.clip([first, last], middle - MAX_LISTED, middle + MAX_LISTED)
         self.shifts = period * np.arange(first - 1, last + 2)
         if len(self.shifts) > MAX_SUMMED and (whole := wrapped(law, period)) is not None:
             self._sum = tabulated(whole)
@@ -49,9 +56,15 @@ class Turns:
 
     def terms(self, x: Array, dx: Array) -> Array:
         """The log density at each turn, in a row for each."""
-        # Where the support is a whole number of periods, its two ends must not both count.
-        gap = 16 * EPS * np.abs(self.shifts[:, None])
-        at, rest = two_sum(np.clip(x, self.ends[0] + gap, self.ends[1] - gap), self.shifts[:, None])
+        at, rest = two_sum(x, self.shifts[:, None])
+        lo, hi = self._law.support
+        if self._whole_turns:
+            gap = self._gap
+            # The two ends are one place but for rounding, which must count just once.
+            at = np.where(
+                np.abs(at - hi) < gap, np.inf, np.where(lo - at < gap, np.fmax(at, lo), at)
+            )
+            rest, dx = np.where(at == lo, 0.0, rest + dx), np.zeros(len(x))
         return self._law.logpdf(at.ravel(), (rest + dx).ravel()).reshape(at.shape)
 
     def logpdf(self, x: Array, dx: Array) -> Array:
@@ -60,16 +73,18 @@ class Turns:
             terms = self.terms(x, dx)
             most = np.nan_to_num(terms.max(axis=0), posinf=0.0, neginf=0.0)
             return np.asarray(most + np.log(np.exp(terms - most).sum(axis=0)))
-        start = self._sum.support[0]
-        return self._sum.logpdf(start + (x - start) % self._period)
+        start, end = self._sum.support
+        gap = 4 * self._gap if self._whole_turns else 0.0
+        inside = np.nextafter([start + gap, end - gap], [end, start])
+        return self._sum.logpdf(np.clip(start + (x - start) % self._period, *inside))
 
 
 def turns_of(formulas: Sequence[Node], name: str, law: Law) -> Turns | None:
-    """The turns of an input, if all the formulas are periodic in it, and it has several."""
+    """The turns of an input, if all the formulas are periodic in it, and it makes a whole one."""
     # The sum has a period only if each term has, since exp passes no drift on.
     whole = sum((apply("exp", formula) for formula in formulas[1:]), apply("exp", formulas[0]))
     period = period_of(substitute(whole, {parameter(name): X}))
-    if period is None or law.support[1] - law.support[0] < 2 * period:
+    if period is None or law.support[1] - law.support[0] < (1 - 16 * EPS) * period:
         return None
     turns = Turns(law, period)
     return turns if turns.usable else None

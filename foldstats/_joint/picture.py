@@ -20,8 +20,8 @@ INPUT_PIXELS, OUTPUT_PIXELS = 300, 240
 OUT_OF_VIEW, MAX_SPREADS = 1e-3, 9
 # The view of the outputs is wider by this share on each side, to show their edge.
 MARGIN = 0.08
-# The share of the mass that lies above the colour scale, in the peaks along the caustics.
-SATURATED = 0.1
+# The share of the mass that lies above the colour scale; and if there are peaks along caustics.
+SATURATED, SATURATED_IF_FOLDED = 0.02, 0.4
 # A step along a caustic that is longer than this share of the view is a jump or a pole.
 LONGEST_STEP = 0.1
 FOLD_COLOUR = "C3"
@@ -37,18 +37,19 @@ def picture(ax: "Axes", density: JointDensity) -> None:
     ends = np.array([scores(np.array([score, -score])) for scores in inputs.scores])
     reach = MAX_SPREADS * np.array([np.ptp(law.quartiles) / 2 for law in inputs.laws])[:, None]
     sides, x = _pixels(np.clip(ends, axes.median - reach, axes.median + reach), INPUT_PIXELS)
-    _shade(left, sides, np.exp(inputs.logpdf(x)), "Greys")
+    _shade(left, sides, np.exp(inputs.logpdf(x)), "Greys", SATURATED)
     left.set(xlabel=inputs.names[0], ylabel=inputs.names[1], title="inputs and folds")
-
-    view = _view(density)
-    outputs, y = _pixels(view, OUTPUT_PIXELS)
-    with muted():  # a picture needs few digits
-        _shade(right, outputs, np.exp(density.logpdf(y, shells=1)), "Blues")
-    right.set(xlabel="y[0]", ylabel="y[1]", title="density and caustics")
 
     jacobian = jets_at(density.model, axes, x)[2]
     det = matrices.adjugate(jacobian)[1].reshape(INPUT_PIXELS, -1)
-    if (det > 0).any() and (det < 0).any():
+    folded = (det > 0).any() and (det < 0).any()
+    view, saturated = _view(density), SATURATED_IF_FOLDED if folded else SATURATED
+    outputs, y = _pixels(view, OUTPUT_PIXELS)
+    with muted():  # a picture needs few digits
+        _shade(right, outputs, np.exp(density.logpdf(y, shells=1)), "Blues", saturated)
+    right.set(xlabel="y[0]", ylabel="y[1]", title="density and caustics")
+
+    if folded:
         folds = left.contour(*sides, det, [0], colors=FOLD_COLOUR, linewidths=1.2)
         for fold in folds.allsegs[0]:
             caustic = density.g.attempt(fold.T)
@@ -75,13 +76,13 @@ def _pixels(limits: Array, count: int) -> tuple[Array, Array]:
     return sides, np.reshape(np.meshgrid(*sides), (2, -1))
 
 
-def _shade(ax: "Axes", sides: Array, values: Array, colours: str) -> None:
+def _shade(ax: "Axes", sides: Array, values: Array, colours: str, saturated: float) -> None:
     from matplotlib.colors import PowerNorm
 
     ordered = np.sort(np.append(values[np.isfinite(values)], 0.0))
     mass = np.cumsum(ordered)
-    top = ordered[np.searchsorted(mass, (1 - SATURATED) * mass[-1])] or 1.0
+    top = ordered[np.searchsorted(mass, (1 - saturated) * mass[-1])] or 1.0
     shades = np.minimum(values, top).reshape(len(sides[1]), -1)
     # The square root shows the tails, and the darkest shade is light enough for the lines to show.
-    norm = PowerNorm(0.5, 0, 1.6 * top)
+    norm = PowerNorm(0.5, 0, 1.3 * top)
     ax.pcolormesh(*sides, shades, cmap=colours, norm=norm, rasterized=True)

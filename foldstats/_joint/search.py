@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import Array, ranges
+from .._numerics.arrays import Array, ranges, ulp
 from .axes import Axes
-from .cells import Cells, divide
+from .cells import UNDERFLOW_WIDTH, Cells, divide
 from .cover import Cover
 from .model import Model, Roots, join, take
 from .newton import solve
@@ -19,14 +19,29 @@ FEW_PAIRS = 512
 # A cell that cannot be divided is a critical point if its image is below this share of the spread.
 # Otherwise it is a jump or a pole, and the values in its bounds are not taken.
 NARROW_IMAGE = 1e-6
+# A point this many floats from a critical value is on it; and one this share of a spread from 0.
+ROUNDING_ULPS, UNDERFLOW = 256, 1e-30
+# In spreads of an output.
+FAR = 1e10
 
 
 class Found(NamedTuple):
-    """Roots; the points that have a critical preimage, with that; and points that were given up."""
+    """What one round has settled.
+
+    Attributes
+    ----------
+    critical, critical_x
+        The points that have a preimage at which g is singular, and that.
+    vague
+        Points that are near a critical value, where the floats of x are too coarse to say how near.
+    given_up
+        Points that took too much work, or that may have a preimage which no float is near.
+    """
 
     roots: Roots
     critical: Array
     critical_x: Array
+    vague: Array
     given_up: Array
 
 
@@ -48,7 +63,9 @@ def search(
         found, pairs = _round(model, cells, pairs, y, scale)
         np.add.at(work, pairs.point, 1)
         over = work[pairs.point] > most
-        return found._replace(given_up=np.unique(pairs.point[over])), take(pairs, ~over)
+        return found._replace(given_up=np.union1d(found.given_up, pairs.point[over])), take(
+            pairs, ~over
+        )
 
     batch = np.cumsum(count) // MAX_PAIRS
     batches = np.split(np.arange(len(count)), np.flatnonzero(np.diff(batch)) + 1)
@@ -89,12 +106,21 @@ def _round(
     pairs = take(pairs, undecided)
     point, cell = pairs
     last, singular = ~cells.split[:, cell].any(axis=0), cells.singular[cell]
-    width = ((cells.high[:, cell] - cells.low[:, cell]) / (scale + np.abs(y[:, point]))).max(axis=0)
+    width = (cells.high[:, cell] - cells.low[:, cell]) / (scale + np.abs(y[:, point]))
     # Within a few floats of a pole, samples have no digits, and seem singular.
-    critical = singular & (model.proved | (width < np.sqrt(NARROW_IMAGE)))
-    critical |= last & (width < NARROW_IMAGE)
+    critical = singular & (model.proved | (width.max(axis=0) < np.sqrt(NARROW_IMAGE)))
+    # At a point where g is 0/0, one output may take any value.
+    narrow = width < NARROW_IMAGE
+    tiny = (cells.hi[:, cell] - cells.lo[:, cell] < 2 * UNDERFLOW_WIDTH).sum(axis=0)
+    critical |= last & ((~narrow).sum(axis=0) < np.maximum(tiny, 1))
+    # So far out, a preimage may lie between a pole and the nearest float.
+    lost = last & ~critical & ((np.abs(y[:, point]) > FAR * scale) & ~narrow).any(axis=0)
+    depth = np.minimum(y[:, point] - cells.low[:, cell], cells.high[:, cell] - y[:, point])
+    rounding = ROUNDING_ULPS * ulp(y[:, point]) + UNDERFLOW * scale
+    vague = critical & ~singular & (narrow & (depth > rounding)).any(axis=0)
     places = take(cells.boxes, cell[critical]).centre
-    return Found(roots, point[critical], places, point[:0]), take(pairs, ~(last | singular))
+    found = Found(roots, point[critical], places, point[vague], point[lost])
+    return found, take(pairs, ~(last | singular))
 
 
 def _own_cells(cells: Cells, pairs: _Pairs) -> tuple[Cells, _Pairs]:

@@ -14,6 +14,8 @@ from .periods import Turns
 # The log density of an input is taken to change by no more than this across one spread, or across
 # the distance from an end. Where that could matter, the change is measured.
 STEEPEST = 100
+# A refined root is on an end of the support if it is within this share of its former error.
+ON_END = 1e-10
 # Preimages that are listed for one point.
 MAX_LISTED = 10_000
 
@@ -43,14 +45,16 @@ class Terms:
         """
         log_base = self.log_base(roots.x)
         log, error = log_base - roots.log_det, roots.det_error + self._model.own_error(roots.x)
-        # A root on an edge is taken to lie exactly there, where f may jump.
-        error += np.where(roots.sides.all(axis=0), self._base_error(roots, log_base), 0.0)
+        error += self._base_error(roots, log_base)
         greatest = so_far.copy()
         np.fmax.at(greatest, roots.point, log)
-        harm = error * np.exp(log - greatest[roots.point])
+        harm = error * np.nan_to_num(np.exp(log - greatest[roots.point]), nan=1.0)
         at = np.flatnonzero(harm > budget.PROMISE * self._model.accuracy)
         if len(at := at[np.argsort(-harm[at])][:allowed]):
             better = self._model.refined(take(roots, at), y[:, roots.point[at]], error[at])
+            for end in (self._axes.least, self._axes.greatest):
+                on_end = np.abs(better.x - end + better.dx) < ON_END * better.x_error
+                better = better._replace(x=np.where(on_end, end, better.x), dx=better.dx * ~on_end)
             for whole, part in zip(roots, better, strict=True):
                 whole[..., at] = part
             log[at] = self.log_base(better.x, better.dx) - better.log_det
@@ -63,11 +67,11 @@ class Terms:
         lo, hi = self._axes.least, self._axes.greatest
         room = np.minimum(np.minimum(x - lo, hi - x), self._axes.spread)
         for j, shift in enumerate(roots.x_error):
-            doubt = ~(STEEPEST * shift <= self._model.accuracy * room[j]) & (log_base > -np.inf)
+            doubt = ~(STEEPEST * shift <= self._model.accuracy * room[j])
             if len(at := np.flatnonzero(doubt)):
                 moved = x[:, at]
                 moved[j] += np.copysign(shift[at], self._axes.median[j] - moved[j])
-                error[at] += np.abs(self.log_base(moved) - log_base[at])
+                error[at] += np.nan_to_num(np.abs(self.log_base(moved) - log_base[at]), posinf=1.0)
         return error
 
     def unwrapped(self, roots: Roots) -> tuple[Array, Array]:

@@ -12,11 +12,15 @@ NEGLIGIBLE = 1e-25
 
 
 class Sums(NamedTuple):
-    """For each point: the log density; its relative error; and whether it is a critical value."""
+    """For each point: the log density, and its relative error.
+
+    That is inf if preimages may be missing. `critical` and `vague` are masks, as in `Found`.
+    """
 
     log: Array
     error: Array
     critical: Array
+    vague: Array
 
 
 class Totals:
@@ -32,6 +36,7 @@ class Totals:
         self.log, self._log_error, self._densest, self._critical, self._left_out = np.full(
             (5, count), -np.inf
         )
+        self.vague = np.zeros(count, dtype=bool)
         self._on_edges: list[tuple[Array, Array, Array]] = []
 
     def add(self, roots: Roots, log: Array, error: Array) -> None:
@@ -71,7 +76,7 @@ class Totals:
                 log = np.maximum(log, total)
         error = np.where(np.isfinite(log), np.exp(self._log_error - log), 0.0)
         error[self._left_out > log + log_area + np.log(accuracy)] = np.inf
-        return Sums(log, error, self._is_critical)
+        return Sums(log, error, self._is_critical, self.vague)
 
 
 def _add(totals: Array, index: Array, logs: Array) -> None:

@@ -21,7 +21,7 @@ from .._numerics.arrays import quietly
 from .._numerics.cache import Cache
 from .._plotting import draw
 from .._several.inputs import Inputs
-from .density import SHELLS_ABOVE_UNDERFLOW, JointDensity
+from .density import JointDensity
 from .outputs import output_of
 from .picture import picture
 
@@ -137,12 +137,6 @@ class JointTransform:
         return points
 
     @quietly
-    def _logpdf(self, y: ArrayLike, shells: int | None) -> NDArray[np.float64]:
-        points = self._points(y)
-        log = self._density.logpdf(points.reshape(-1, self.dim).T, shells)
-        return log.reshape(points.shape[:-1])
-
-    @quietly
     def pdf(self, y: ArrayLike) -> NDArray[np.float64] | np.float64:
         """The joint density.
 
@@ -165,8 +159,9 @@ class JointTransform:
         >>> Y.pdf([[1, 0.09], [1, 0.25], [1, 0.3]])
         array([2.5, inf, 0. ])
         """
-        return np.asarray(np.exp(self._logpdf(y, SHELLS_ABOVE_UNDERFLOW)))[()]
+        return np.asarray(np.exp(self.logpdf(y)))[()]
 
+    @quietly
     def logpdf(self, y: ArrayLike) -> NDArray[np.float64] | np.float64:
         """The logarithm of `pdf`, also where that underflows.
 
@@ -178,7 +173,9 @@ class JointTransform:
         >>> print(f"{Y.logpdf([10_000, 100]):.4f}")
         -5007.1362
         """
-        return self._logpdf(y, None)[()]
+        points = self._points(y)
+        log = self._density.logpdf(points.reshape(-1, self.dim).T)
+        return log.reshape(points.shape[:-1])[()]
 
     @quietly
     def rvs(

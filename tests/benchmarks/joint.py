@@ -43,9 +43,8 @@ def main(points=10**5, few=300):
         other = np.ravel(peer.computePDF(y[:few]))
         each = (time.perf_counter() - start) / few
         differ = np.sum(~np.isclose(other, density[:few], rtol=1e-6, atol=0))
-        print(
-            f"| {name} | {1e6 * own:.3g} | {1e6 * each:.0f} | {each / own:.0f}× | {differ} of {few} |"
-        )
+        times = f"{1e6 * own:.3g} | {1e6 * each:.0f} | {each / own:.0f}×"
+        print(f"| {name} | {times} | {differ} of {few} |")
 
 
 if __name__ == "__main__":

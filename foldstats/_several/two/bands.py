@@ -52,11 +52,15 @@ class Bands:
         self._margins = 2 * np.nan_to_num(slabs.edge_error) + 2 * ulp(slabs.edges) + floor
         self._classify()
 
-    def limits(self, band: Array, t: Array) -> tuple[Array, Array]:
-        """s on both sides of bands, and steps that lead from there into them; in shape (2, n)."""
+    def limits(self, band: Array, t: Array, clear: bool = False) -> tuple[Array, Array]:
+        """s on both sides of bands, and steps that lead from there into them; in shape (2, n).
+
+        A step passes the error of a curve if g jumps there, or if it is to be `clear`.
+        """
         s, error = self.slabs.curves(np.append(band, band + 1), np.append(t, t))
         s, error = self.surface.inner.clip(s).reshape(2, -1), error.reshape(2, -1)
         s[1] = np.maximum(*s)
+        error = error * (clear | ~self._joined[2 * band + [[0], [1]]])
         steps = np.minimum(2 * error + inset(s, self.surface.inner.spread), (s[1] - s[0]) / 2)
         return s, steps * [[1], [-1]]
 
@@ -68,7 +72,7 @@ class Bands:
 
     def _place(self, side: Array, t: Array) -> tuple[Array, Array, Array]:
         """s on a side, a step into the band, and the width of that."""
-        s, steps = self.limits(side // 2, t)
+        s, steps = self.limits(side // 2, t, clear=True)
         at = side % 2, np.arange(len(t))
         return s[at], steps[at], s[1] - s[0]
 
@@ -107,7 +111,8 @@ class Bands:
         votes = np.nan_to_num(sign).reshape(3, -1).sum(axis=0)
         self.pole[self.sides] = np.where(np.abs(votes) > 1, votes * np.inf, 0.0)
         rank = side // 2 - slabs.first[slab] + side % 2
-        joined = np.abs(beyond - near) <= 0.01 * np.abs(far - near) + 4 * noise
+        small = 0.01 * g.blur * np.minimum(g.spread, np.abs(near))
+        joined = np.abs(beyond - near) <= 0.01 * np.abs(far - near) + 4 * noise + small
         joined &= (rank > 0) & (rank < slabs.size[slab] - 1)
         self._joined[self.sides] = joined.reshape(3, -1).all(axis=0)
 

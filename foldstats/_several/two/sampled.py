@@ -1,6 +1,7 @@
 """The folds, kinks, jumps and poles of a black box along many lines at once, by sampling."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ WIDEST_BREAK = 1e-4
 ROUGH = 1e-5
 # The noise beside a break can pass for others, within this many times their errors.
 ECHO = 30
+# A kink is weak if the slope changes by less than this share.
+WEAK = 0.02
 # Cells of one line in one round. A line that needs more is given up.
 MAX_CELLS = 1500
 
@@ -44,16 +47,28 @@ class Breaks(NamedTuple):
         if len(start) == len(x):
             return Breaks(line, x, error)
         best = np.lexsort((error, np.cumsum(first)))[start]
-        span = np.maximum.reduceat(x, start) - x[start]
-        return Breaks(line[best], x[best], np.where(error[best] > 0, error[best] + span, 0.0))
+        span = np.minimum(np.maximum.reduceat(x, start) - x[start], ECHO * error[best])
+        return Breaks(line[best], x[best], error[best] + span)
+
+
+@dataclass(frozen=True)
+class _Fitter(Fitter):
+    """One for a function whose noise depends on the place along a line, too."""
+
+    local_noise: Callable[[Array, Array, Array], Array]
+
+    def fit(self, line: Array, lo: Array, hi: Array) -> Fits:
+        cells = super().fit(line, lo, hi)
+        noise = self.local_noise(line, lo, np.abs(cells.y).max(axis=0))
+        return cells._replace(error=cells.error + noise)
 
 
 def sampled_breaks(
-    g: Callable[[Array, Array], Array], t: Array, axis: Axis, noise: tuple[float, float]
+    g: Callable[[Array, Array], Array], t: Array, axis: Axis, noise: Callable[..., Array]
 ) -> tuple[Breaks, Array]:
     """The breaks of g(t, ·) for each t, and the mask of the lines that were given up.
 
-    The error of a value y of g is taken to be ``noise[0] + noise[1] * |y|``.
+    `noise` gives the errors of values, from t, the inner input and the values.
     """
     nodes = axis.nodes.copy()
     nodes[[0, -1]] += inset(axis.ends, axis.spread) * [1, -1]
@@ -61,12 +76,13 @@ def sampled_breaks(
     lo, hi = np.tile(nodes[:-1], len(t)), np.tile(nodes[1:], len(t))
     given_up, rough = np.zeros(len(t), dtype=bool), np.zeros(0, dtype=bool)
     breaks, slopes = [], []
-    fitter = Fitter(
+    fitter = _Fitter(
         lambda line, x: g(t[line], x),
         lambda _, x: axis.scale(x),
-        lambda _, size: noise[0] + noise[1] * size,
+        lambda line, size: 0 * size,
         FIT_RTOL,
         MAX_CELLS,
+        lambda line, x, size: noise(t[line], x, size),
     )
     for cells, passed, unfit, again, too_many in fitter.rounds(line, lo, hi):
         line, lo, hi = cells.line, cells.lo, cells.hi
@@ -78,11 +94,29 @@ def sampled_breaks(
             breaks.append(Breaks(line[::WAYS][last], first / 2 + end / 2, end - first))
         slopes.append(_signs(cells.take(passed)))
         narrow = hi - lo < WIDEST_BREAK * axis.scale(lo / 2 + hi / 2)
-        rough = (unfit & ~(cells.miss < ROUGH * cells.change) & narrow)[again & ~too_many]
+        wild = ~(cells.miss < ROUGH * cells.change)
+        if len(rough):
+            # A kink beside the end of a cell hardly shows in it.
+            wild |= np.repeat(rough, WAYS) & (cells.miss < ECHO * cells.error)
+        rough = (unfit & wild & narrow)[again & ~too_many]
     edges_found = Breaks.joined([Breaks(line[:0], lo[:0], lo[:0]), *breaks]).merged(ECHO)
+    edges_found = edges_found.take(_are_strong(g, t[edges_found.line], edges_found, axis))
     folds = _folds(edges_found, *(np.concatenate(column) for column in zip(*slopes, strict=True)))
     found = Breaks.joined([edges_found, folds]).merged()
     return found.take(~given_up[found.line]), given_up
+
+
+def _are_strong(g: Callable[[Array, Array], Array], t: Array, breaks: Breaks, axis: Axis) -> Array:
+    """Mask of the breaks at which g or its slope changes markedly.
+
+    A weak kink shows on some lines and not on others. It is left to the quadrature.
+    """
+    x, room = breaks.x, np.abs(breaks.x - axis.ends[:, None]).min(axis=0)
+    step = np.minimum(np.minimum(ECHO**2 * breaks.error, WIDEST_BREAK * axis.scale(x)), room / 3)
+    y = g(np.tile(t, 4), np.ravel(x + step * np.c_[[-2, -1, 1, 2]])).reshape(4, -1)
+    left, middle, right = np.diff(y, axis=0)
+    change = np.maximum(np.abs(right - left), np.abs(middle - left - right))
+    return np.asarray(~(change <= WEAK * (np.abs(left) + np.abs(right))))
 
 
 def _signs(cells: Fits) -> tuple[Array, ...]:

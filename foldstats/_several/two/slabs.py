@@ -25,6 +25,8 @@ EVENT_RTOL, SAME_EVENT_RTOL = 2e-8, 1e-9
 CURVE_RTOL, MISPLACED_AREA = 1e-13, 1e-10
 # Beside a change, a curve may err by this many times its noise, up to this share of the scale.
 LATE_GAIN, LATE_RTOL = 1e4, 1e-7
+# A break is vague if its error is this many times that on most lines.
+VAGUE = 30
 # New lines in one round of locating, shared among the gaps, and the fewest and most in one gap.
 LINES_A_ROUND, FEWEST, MOST = 160, 3, 63
 # The pieces of all the lines, beyond which no panel is divided any more; and rounds of dividing.
@@ -246,6 +248,10 @@ def _fitted(surface: Surface, panel: Panels, lines: Lines) -> tuple[_Fit, bool]:
     count = np.isfinite(lines.x).sum(axis=1)
     usual = np.argsort(count, kind="stable")[COUNT // 2]
     alike = np.flatnonzero(count == count[usual])
+    # Where a fold is about to fade, its place is too vague to be of use.
+    vague = lines.error[alike, : count[usual]] / surface.inner.scale(lines.x[alike, : count[usual]])
+    sharp = (vague <= np.maximum(VAGUE * np.median(vague, axis=0), LATE_RTOL)).all(axis=1)
+    alike = alike[sharp] if sharp.any() else alike
     x, slack = lines.x[alike, : count[usual]], lines.error[alike, : count[usual]]
     middle, series = x[len(x) // 2], np.zeros((COUNT, x.shape[1]))
     # Lines that are unlike the rest lie in a blur, and are left out.

@@ -14,6 +14,8 @@ from .sampled import Breaks, sampled_breaks
 SEARCH_STEP = 1e-4
 # The noise of a black box is read from fourth differences with this step, relative to the scale.
 NOISE_STEP = 1e-6
+# Far out, it is taken to be up to this many times that in the bulk.
+MAX_NOISE_GAIN = 1e4
 # A step for a slope is shortened while the slope changes by more than this many times the share
 # of the scale that it was meant to be, and so many times at most.
 CURVED, MAX_SHORTENINGS = 20.0, 4
@@ -85,11 +87,17 @@ class Surface:
 
     def noise(self, t: Array, s: Array, y: Array) -> Array:
         """A bound on the error of the values y of g."""
-        return np.asarray(self._noise[0] + self._noise[1] * np.abs(y))
+        return self._sampling_noise(t, s, y)
+
+    def _sampling_noise(self, t: Array, s: Array, y: Array) -> Array:
+        # Terms that cancel leave errors that grow with the inputs.
+        far = sum(np.abs(x - a.median) / a.spread for x, a in ((t, self.outer), (s, self.inner)))
+        floor, relative = self._noise
+        return np.asarray(floor * np.clip(far / 4, 1, MAX_NOISE_GAIN) + relative * np.abs(y))
 
     def breaks(self, t: Array) -> tuple[Breaks, Array]:
         """The breaks of the line at each t, and the mask of the lines that have too many."""
-        return sampled_breaks(self._counted, t, self.inner, self._noise)
+        return sampled_breaks(self._counted, t, self.inner, self._sampling_noise)
 
     def seeds(self) -> Array:
         """Values of t near which g may have small features."""

@@ -43,7 +43,7 @@ class Bands:
         self.surface, self.slabs, self.slab = surface, slabs, slabs.curves.slab
         self.listed = np.flatnonzero(~np.isnan(slabs.kind))
         # For each side: whether g is continuous across it, and its height if that is infinite.
-        self._joined, self.pole = np.zeros(2 * len(self.slab), bool), np.zeros(2 * len(self.slab))
+        self.joined, self.pole = np.zeros(2 * len(self.slab), bool), np.zeros(2 * len(self.slab))
         self.sides: Array = np.ravel(
             2 * self.listed[np.isfinite(slabs.kind[self.listed]), None] + [0, 1]
         )
@@ -60,7 +60,7 @@ class Bands:
         s, error = self.slabs.curves(np.append(band, band + 1), np.append(t, t))
         s, error = self.surface.inner.clip(s).reshape(2, -1), error.reshape(2, -1)
         s[1] = np.maximum(*s)
-        error = error * (clear | ~self._joined[2 * band + [[0], [1]]])
+        error = error * (clear | ~self.joined[2 * band + [[0], [1]]])
         steps = np.minimum(2 * error + inset(s, self.surface.inner.spread), (s[1] - s[0]) / 2)
         return s, steps * [[1], [-1]]
 
@@ -79,7 +79,7 @@ class Bands:
     def height(self, side: Array, t: Array) -> Array:
         """The limit of g toward a side."""
         s, step, _ = self._place(side, t)
-        y = self.surface(t, np.where(self._joined[side], s, s + step))
+        y = self.surface(t, np.where(self.joined[side], s, s + step))
         if len(lost := np.flatnonzero(np.isnan(y))):
             y[lost] = self.surface(t[lost], s[lost] + 4 * step[lost])
         return np.where(self.pole[side] == 0, y, self.pole[side])
@@ -91,7 +91,7 @@ class Bands:
         further = np.where(pinched, s + 2 * self.slabs.curves((side + 1) // 2, t)[1], s + 2 * step)
         error = 4 * np.abs(g(t, g.inner.clip(further)) - y) + 2 * g.noise(t, s + step, y)
         error += np.abs(g(g.outer.clip(t + ulp(t), strictly=True), s + step) - y) * ~pinched
-        unknown = np.isnan(error) | pinched & ~self._joined[side]
+        unknown = np.isnan(error) | pinched & ~self.joined[side]
         return y, np.where(self.pole[side] == 0, np.where(unknown, np.inf, error), 0.0)
 
     def _classify(self) -> None:
@@ -114,7 +114,7 @@ class Bands:
         small = 0.01 * g.blur * np.minimum(g.spread, np.abs(near))
         joined = np.abs(beyond - near) <= 0.01 * np.abs(far - near) + 4 * noise + small
         joined &= (rank > 0) & (rank < slabs.size[slab] - 1)
-        self._joined[self.sides] = joined.reshape(3, -1).all(axis=0)
+        self.joined[self.sides] = joined.reshape(3, -1).all(axis=0)
 
     def _samples(self) -> tuple[Array, Array]:
         """Points t in order, with their slabs. In each, the first and the last few are graded."""

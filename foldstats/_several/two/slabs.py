@@ -29,6 +29,8 @@ LATE_GAIN, LATE_RTOL = 1e4, 1e-7
 VAGUE = 30
 # New lines in one round of locating, shared among the gaps, and the fewest and most in one gap.
 LINES_A_ROUND, FEWEST, MOST = 160, 3, 63
+# A line costs as much as this many pieces, besides its own.
+PIECES_A_LINE = 20
 # The pieces of all the lines, beyond which no panel is divided any more; and rounds of dividing.
 MAX_PIECES, MAX_ROUNDS = 400_000, 30
 
@@ -130,7 +132,7 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
         events = edges[error >= 0]
         panels = _panels(axis, lo, hi, np.array([np.isin(lo, events), np.isin(hi, events)]))
         lines, owner = _sample(surface, panels)
-        pieces += int(np.isfinite(lines.x).sum())
+        pieces += _work(lines)
         last = turn == MAX_ROUNDS - 1 or pieces > MAX_PIECES
         gaps = lines.changes() & (owner[1:] == owner[:-1])
         gaps &= ~_blurred(surface, panels.take(owner[1:]), lines.t)
@@ -161,6 +163,10 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
             pending.append(np.array([cuts[:-1], cuts[1:]]))
         lo, hi = np.concatenate([np.empty((2, 0)), *pending], axis=1)
     return _assembled(axis, fits, edges, error, np.reshape(doubtful, (-1, 2)).T, seeds)
+
+
+def _work(lines: Lines) -> int:
+    return int(np.isfinite(lines.x).sum()) + PIECES_A_LINE * len(lines.t)
 
 
 def _panels(axis: Axis, lo: Array, hi: Array, steep: Array) -> Panels:
@@ -224,7 +230,7 @@ def _events(
         count = int(np.clip(LINES_A_ROUND // wide.sum(), FEWEST, MOST))
         shares = (np.arange(count)[:, None] + 0.9873) / (count + 1)
         new = lines_at(surface, np.unique(lo[wide] + (hi - lo)[wide] * shares))
-        pieces += int(np.isfinite(new.x).sum())
+        pieces += _work(new)
         lines = lines.joined(new)
 
 

@@ -16,6 +16,8 @@ LEFT_OUT = 0.1
 FIRST_PASS = 1e-2
 # The density from one cell is taken to be no more than this many times its mean there.
 PEAKED = 1e3
+# Slopes are read this far from a kink, in units of the square of the blur.
+OFF_A_KINK = 0.1
 
 
 class Sweep:
@@ -140,7 +142,7 @@ class Sweep:
             own = kind[owner[at]]
             root = roots(bands, inside[at], s[:, at], steps[:, at], y[owner[at]], np.sign(own))
             if density:
-                logs = self._on_contour(x, dx, inside, root, s + steps)
+                logs = self._on_contour(x, dx, inside, root, s, steps, band)
             else:
                 end = 2 - np.abs(own)
                 s[end, at], ds[end, at] = two_sum(*root)
@@ -151,11 +153,24 @@ class Sweep:
         lo, hi = np.zeros(len(row)), np.ones(len(row))
         return log_integrals(integrand, row, lo, hi, first, self._rtol)
 
-    def _on_contour(self, t: Array, dt: Array, inside: Array, root: Array, ends: Array) -> Array:
+    def _on_contour(
+        self,
+        t: Array,
+        dt: Array,
+        inside: Array,
+        root: Array,
+        ends: Array,
+        steps: Array,
+        band: Array,
+    ) -> Array:
+        """The logarithm of this direction's share of the density of s, over the slope of g."""
         g, (s, ds) = self.surface, two_sum(*root)
-        clear = np.clip(s, *ends)
+        clear = np.clip(s, *(ends + steps))
         s, ds = np.where(clear == s, [s, ds], [clear, 0 * ds])
-        across, along = np.abs(g.gradient(inside, s))
+        # On a kink, the two slopes could come from different sides of it.
+        off = np.minimum(OFF_A_KINK * g.blur**2 * g.inner.scale(s), (ends[1] - ends[0]) / 2)
+        off = off * self.bands.joined[2 * band + [[0], [1]]] * [[1], [-1]]
+        across, along = np.abs(g.gradient(inside, np.clip(s, *(ends + off))))
         ratio = (across / along) * (g.outer.scale(inside) / g.inner.scale(s))
         share = -2 * np.log(np.hypot(1, ratio)) - np.log(along)
         return np.asarray(self.joint.log_conditional(t, dt, s, ds) + share)

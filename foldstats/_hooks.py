@@ -47,10 +47,14 @@ class Hooks(ScipyContinuous):
         return self._apply(lambda laws, y, row: laws.tail(y, row, True, True), x, args, kwds)
 
     def _ppf(self, q: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda laws, p, row: laws.quantile(p, row, False), q, args, kwds)
+        return self._apply(
+            lambda laws, p, row: laws.quantile(p, row, False), _probability(q), args, kwds
+        )
 
     def _isf(self, q: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda laws, p, row: laws.quantile(p, row, True), q, args, kwds)
+        return self._apply(
+            lambda laws, p, row: laws.quantile(p, row, True), _probability(q), args, kwds
+        )
 
     def pdf(self, x: Any, *args: Any, **kwds: Any) -> Any:
         """The density: Σ f(x) / |g′(x)| over g(x) = y."""
@@ -258,6 +262,12 @@ class Hooks(ScipyContinuous):
             return law.sample(int(np.prod(shape)), random_state).reshape(shape)
         rows, row = self._rows(shapes)
         return rows.sample(random_state, np.broadcast_to(row, shape).ravel()).reshape(shape)
+
+
+def _probability(q: Any) -> Array:
+    """An argument with NaN for what is not between 0 and 1, so that no law is built for it."""
+    p = _real(q, "The first argument")
+    return np.where((p >= 0) & (p <= 1), p, np.nan)
 
 
 def _real(value: Any, name: str) -> Any:

@@ -133,6 +133,12 @@ def test_the_support_under_endless_folds(laws_built):
     assert not laws_built
 
 
+def test_a_heavy_tail_under_a_period_is_left_to_single_laws():
+    Y = T(stats.cauchy, "sin(x)", base_params="loc")
+    # The wrapped Cauchy law has ρ = 1/e.
+    assert_allclose(Y.cdf(0, M[:9]), 0.5 - np.arctan(np.sin(M[:9]) / np.sinh(1)) / np.pi, 1e-8)
+
+
 def test_counts(laws_built):
     mu, k, q = uniform(0.1, 40), np.round(uniform(0, 50)), uniform(0, 1)
     Y, right = T(stats.poisson)(mu), stats.poisson(mu)
@@ -217,6 +223,7 @@ def test_rows_without_a_law(laws_built):
     F, shape = T(stats.gamma, a * x), np.where(S < 0.5, np.nan, M + (M > 0))
     assert_allclose(F.cdf(1, shape, uniform(-1, 2)), stats.gamma.cdf(1, shape, 0, uniform(-1, 2)))
     assert_array_equal(np.isnan(F(shape, 1).mean()), ~(shape > 0))
+    assert np.isnan(F.ppf([[-1], [2], [np.nan]], C, 1)).all()
     root = T(stats.uniform(), "sqrt(x + c)")
     assert_array_equal(np.isnan(root.sf(1, M)), M < 0)
     assert not laws_built

@@ -171,6 +171,7 @@ class FoldedBatch(Batch):
         window = np.clip(bases.window(negligible), *self._support)
         frame = Frame(np.full(len(wanted), -1), place, self._support, window, negligible, far)
         wanted = wanted & self.valid & (window[0] < window[1]) & place.regular
+        wanted &= (window[1] - window[0]) * np.abs(place.stretch) <= self._folder.widest
         rows = np.flatnonzero(wanted)
         found = self._folder.curves(self._values, bases, frame, rows) if len(rows) else None
         if found is None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._errors import FoldError
+from ..._expression.periods import period_of
 from ..._folding.curve import Region
 from ..._folding.pieces import Status
 from ..._laws.regions import DISTANCES
@@ -13,7 +14,7 @@ from ..._lines.curves import Curves
 from ..._lines.formula import composed, formula_lines
 from ..._maps.chain import Chain
 from ..._numerics.arrays import EPS, HUGE, SMALL, Array
-from ..._numerics.cache import Cache
+from ..._numerics.cache import Cache, lazy
 from .bases import Bases
 from .partitions import Frame, on_curve
 from .reduction import Reduction
@@ -21,6 +22,8 @@ from .shared import SharedCurve
 
 # So many rows lend their nodes to a shared curve. A black box is seen only where it is sampled.
 LENDERS, SAMPLED_LENDERS = 2, 64
+# Across more periods than this, a row has too many pieces for a batch.
+MAX_PERIODS = 1000
 # In spreads from the median: the nodes that show a line where its bulk lies.
 BULK = np.array([-4.0, 0.0, 4.0])
 # The tails at which a black box is cut into cells, whose samples are 1% of the mass apart at most.
@@ -43,6 +46,12 @@ class Folder:
         self._formula = composed(core.stages) if core._parameters else None
         self.uniform = core._parameters if self._formula is None else ()
         self._shared: Cache[dict[bool, tuple[Region, SharedCurve]]] = Cache(8)
+
+    @lazy
+    def widest(self) -> float:
+        """The widest window worth folding. A single law sums a wider one over the period of h."""
+        formula = None if self._core._parameters else self._core._formula()
+        return MAX_PERIODS * ((formula and period_of(formula)) or np.inf)
 
     def shared_chain(self, values: Mapping[str, Array], rows: Array) -> Chain | None:
         """The chain h, if some rows all have the same."""

@@ -1,6 +1,7 @@
 """Random inputs with their parameters fixed: a law for each, and the links between them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +64,13 @@ class Inputs:
             else []
             for link in self.links
         ]
+
+    def with_scores(self, make: Callable[[Law], Scores]) -> "Inputs":
+        """The same inputs, with other maps from normal scores."""
+        other, make = Inputs(self.names, self.laws, self.links), cache(make)
+        other.scores = [*map(make, self.laws)]
+        other._conditionals = [[make(one.law) for one in link] for link in self._conditionals]
+        return other
 
     def _rows(self, link: Link) -> list[int]:
         return [self.names.index(name) for name in link.names]

@@ -12,7 +12,7 @@ class Scores:
     """x = F⁻¹(Φ(z)), accurate in both tails."""
 
     def __init__(self, law: Law) -> None:
-        self._law = tabulated(law)
+        self.law, self._law = law, tabulated(law)
 
     def __call__(self, z: Array) -> Array:
         """The values at flat scores."""

@@ -36,6 +36,8 @@ MAX_BANDS = 12
 BULK_STEP, TAIL_STEP = 0.2, 0.25
 # The work for a band in the bulk and in a tail: some seconds each.
 BULK_BUDGET, TAIL_BUDGET = 8e8, 4e8
+# A tail gets at least this, which is about the work of finding its modes.
+SPARE = 1.5e7
 
 
 class Band(NamedTuple):
@@ -171,7 +173,7 @@ class Bands(Source):
             samplers += candidates(model, *slopes, None, random)[1:] * (last <= BULK_END)
         budget = self.effort * (BULK_BUDGET if shoulder else TAIL_BUDGET)
         guide = np.sort(descent.sample.y)
-        task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget)
+        task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget, SPARE)
         if (found := estimate(samplers, task)) is None:
             return None
         if inner.estimate and not jump:

@@ -21,6 +21,8 @@ MIDDLE_SCORE = 1.35
 BIAS_SHARE = 0.2
 # The share that is aimed for in all.
 AIM = 0.95
+# Spare work is not spent on an error that is below this share.
+AMPLE = 0.1
 # Lines are sampled at this step at first, and at the least. They reach so far past the levels.
 FIRST_STEP, LEAST_STEP, OVERHANG = 1.0, 0.02, 2.6
 # A share of the lines is followed again, so many times more finely, to measure what samples miss.
@@ -51,8 +53,8 @@ class Task(NamedTuple):
         Whether it is the upper tail that is summed.
     reach
         The greatest size of a score that is expected.
-    budget
-        The work that may be spent.
+    budget, spare
+        The work that may be spent, and that which is spent even if the tolerance is met.
     """
 
     knots: Array
@@ -63,6 +65,7 @@ class Task(NamedTuple):
     reach: float
     rtol: float
     budget: float
+    spare: float = 0.0
 
     def levels(self, y: Array) -> Levels:
         return Levels(y, among(y, self.atoms) | among(np.nextafter(y, np.inf), self.atoms))
@@ -160,7 +163,7 @@ def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Est
         needed = sampler.work * worst ** (1 / sampler.rate)
         budget = task.budget / (1 if needed < HOPELESS * task.budget else 4)
         spent = sampler.work > budget / 1.5 or count >= sampler.most
-        if count >= sampler.least and (worst <= 1 or spent):
+        if count >= sampler.least and (spent or worst <= (1 if sampler.work > task.spare else AMPLE)):
             return Estimate(curve, tail_error, density_error, sampler.name)
         if trim and worst > 1 and needed > task.budget / 4:
             middle = np.abs(curve.scores) < MIDDLE_SCORE

@@ -22,8 +22,8 @@ CELL_RTOL = 1e-3
 # From four equally spaced values to the coefficients of their cubic on the middle cell.
 CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
 # Work is counted in look-ups of a `ScoreTable`. These are the empirical prices, for one point, of
-# an operation in a formula and of each input of a black box.
-OPERATION_WORK, BLACK_BOX_WORK = 0.15, 1.0
+# an operation in a formula and of each input of a black box or of a t copula.
+OPERATION_WORK, BLACK_BOX_WORK, T_LINK_WORK = 0.15, 1.0, 20.0
 
 
 class ScoreTable(Scores):
@@ -99,9 +99,7 @@ class Model:
 
     def __init__(self, g: Function, inputs: Inputs) -> None:
         self.g, self.inputs, self.dimension = g, inputs, len(inputs)
-        self._tabulated = copy.copy(inputs)
-        tables = {law: fast_scores(law) for law in dict.fromkeys(inputs.laws)}
-        self._tabulated.scores = [tables[law] for law in inputs.laws]
+        self._tabulated = inputs.with_scores(fast_scores)
         order = [inputs.names.index(name) for name in g.names]
         self._order = slice(None) if g.names == inputs.names else order
         self._standard = not inputs.links and all(law.normal == (0, 1) for law in inputs.laws)
@@ -116,6 +114,7 @@ class Model:
         self.work = sum(1.0 if law.normal is None else 0.3 for law in inputs.laws) + (
             OPERATION_WORK * steps or BLACK_BOX_WORK * len(inputs)
         )
+        self.work += T_LINK_WORK * sum(len(one.names) for one in inputs.links if one.df < np.inf)
         self.evaluations = 0
 
     def counting(self) -> "Model":

@@ -14,7 +14,7 @@ from scipy import special
 from ..._laws.report import Report
 from ..._numerics.arrays import Array, among, quietly
 from ..._numerics.cache import lazy
-from .curve import MIN_RUN, Curve
+from .curve import MIN_RUN, Curve, normal_hazard
 from .estimate import BULK_SCORE, Estimate, Task, distinct, estimate
 from .expectations import Expectations
 from .model import Model
@@ -130,9 +130,11 @@ class Bands(Source):
         """The evidence for the bulk."""
         bands = [self.bulk]
         for upper in (False, True):
-            inner = self.bulk.estimate
-            if inner and abs(inner.curve.scores[-upper]) < BULK_SCORE:
-                bands += filter(None, [self.tail(upper, 1)])
+            for index in count():
+                inner = (band := self.tail(upper, index)) and band.estimate
+                bands += [band] if band and index else []
+                if not inner or abs(inner.curve.scores[-upper]) > BULK_SCORE:
+                    break
         evaluations = self.survey.evaluations + sum(band.evaluations for band in bands)
         estimates = [band.estimate for band in bands if band.estimate]
         return self._report(estimates, evaluations, self.survey.dropped)
@@ -169,14 +171,18 @@ class Bands(Source):
             model, descent, survey.wide, (level, outer), sign, random
         )
         samplers = candidates(model, *slopes, proposal, random)
-        if shoulder := first < BULK_SCORE:
-            samplers += candidates(model, *slopes, None, random)[1:] * (last <= BULK_END)
-        budget = self.effort * (BULK_BUDGET if shoulder else TAIL_BUDGET)
+        # Further out, lines that are not shifted could miss a mode and show no error for it.
+        if last <= BULK_END:
+            samplers += candidates(model, *slopes, None, random)[1:]
+        budget = self.effort * (BULK_BUDGET if first < BULK_SCORE else TAIL_BUDGET)
         guide = np.sort(descent.sample.y)
         task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget, SPARE)
         if (found := estimate(samplers, task)) is None:
             return None
         if inner.estimate and not jump:
+            # Rounding has put all the rest of the tail on one float.
+            if min(len(found.curve.y), len(inner.estimate.curve.y)) == 1:
+                return None
             found = _joined(inner.estimate, found, upper)
         edges = found.curve.y[0], found.curve.y[-1]
         return Band(edges, found, seeds.beyond(outer, sign), model.evaluations)
@@ -191,14 +197,12 @@ def _joined(inner: Estimate, outer: Estimate, upper: bool) -> Estimate:
     """The outer estimate, bent to meet the inner one with the same value and slope."""
     own, other = (0, -1) if upper else (-1, 0)
     curve, (score, slope) = outer.curve, inner.curve(inner.curve.y[[other]])
-    if len(curve.y) == 1:
-        return outer._replace(curve=Curve(curve.y, score, curve.warp))
     gap, rise = score[0] - curve.scores[own], curve.scores[-1] - curve.scores[0]
     fade = 1 - np.abs(curve.scores - curve.scores[own]) / max(rise, 2 * abs(gap), 1e-300)
     ends = (slope[0], np.nan) if upper else (np.nan, slope[0])
     bent = Curve(curve.y, curve.scores + gap * fade, curve.warp, ends)
     # Near the join the inner error counts; and more, if the two differ by more than they should.
-    size, fade = abs(gap) * (abs(score[0]) + 0.8), np.maximum(fade[:-1], fade[1:])
+    size, fade = abs(gap) * normal_hazard(score)[0], np.maximum(fade[:-1], fade[1:])
     own_error, inner_error = outer.tail_error[own], inner.tail_error[other]
     joint = max(inner_error, size - own_error)
     tail_error = np.maximum(outer.tail_error, fade * joint)

@@ -163,7 +163,9 @@ def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Est
         needed = sampler.work * worst ** (1 / sampler.rate)
         budget = task.budget / (1 if needed < HOPELESS * task.budget else 4)
         spent = sampler.work > budget / 1.5 or count >= sampler.most
-        if count >= sampler.least and (spent or worst <= (1 if sampler.work > task.spare else AMPLE)):
+        if count >= sampler.least and (
+            spent or worst <= (1 if sampler.work > task.spare else AMPLE)
+        ):
             return Estimate(curve, tail_error, density_error, sampler.name)
         if trim and worst > 1 and needed > task.budget / 4:
             middle = np.abs(curve.scores) < MIDDLE_SCORE

@@ -133,6 +133,8 @@ class EstimatedLaw(Law):
     def parts(self) -> list[Part]:
         if (error := self.report.probability_error) > self._source.rtol:
             warn(f"This rests on a law with an estimated relative error of {error:.1e}. {ADVICE}")
+        if self.unlisted and not self.has_density:
+            warn(f"This leaves out point masses of {self.unlisted:.1g} that are too many to list.")
         values, masses = self.atoms
         if not len(values):
             return [Part(0.0, self)]

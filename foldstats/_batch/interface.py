@@ -155,6 +155,9 @@ class OneLaw(Batch):
             return affine(self._law, float(loc[0]), float(scale[0]))
         return affine(self._law, loc, scale)
 
+    def _scale_at(self, row: Array) -> Any:
+        return self._scale if isinstance(self._scale, float) else self._scale[row]
+
     def _placed(self, z: Any, row: Array) -> Array:
         return np.asarray(z * self._scale[row] + self._loc[row])
 
@@ -177,7 +180,15 @@ class OneLaw(Batch):
 
     def pdf(self, y: Array, row: Array, log: bool = False) -> Array:
         law: Law = self._at(row)
-        return self._checked(law.logpdf(y), y, row, log) if log else law.pdf(y)
+        if not log:
+            return law.pdf(y)
+        logs = law.logpdf(y)
+        if law.least_log > -np.inf and (logs < law.least_log).any():
+            # A density is small only against the width of its law.
+            self._checked(
+                logs + np.log(np.ptp(self._law.typical) * self._scale_at(row)), y, row, True
+            )
+        return logs
 
     def pmf(self, y: Array, row: Array, log: bool = False) -> Array:
         law: Law = self._at(row)

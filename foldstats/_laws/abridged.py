@@ -16,16 +16,14 @@ STILL_MOVING = 0.01
 
 
 class AbridgedLaw(ForwardingLaw):
-    """A law with its true support, less a probability whose logarithm is about `log_left_out`."""
+    """A law with its true support, which is exact only down to the logarithm `least_log`."""
 
-    def __init__(
-        self, law: Law, support: tuple[float, float], log_left_out: float = -np.inf
-    ) -> None:
+    def __init__(self, law: Law, support: tuple[float, float], least_log: float = -np.inf) -> None:
         super().__init__(law)
-        self._support, self._log_left_out = support, log_left_out
+        self._support, self._least_log = support, least_log
 
     support = property(lambda self: self._support)
-    least_log = property(lambda self: max(self._law.least_log, self._log_left_out + MARGIN))
+    least_log = property(lambda self: max(self._law.least_log, self._least_log))
 
     def quantile(self, p: Array, upper: bool) -> Array:
         first, last = self.support[:: -1 if upper else 1]
@@ -47,4 +45,4 @@ def mixed_cases(parts: Sequence[Part], left_out: float) -> Law:
     if not left_out:
         return mixed(parts)
     logs, ends = np.array([p.log_weight for p in parts]), np.array([p.law.support for p in parts])
-    return AbridgedLaw(mixed(parts), likely_support(logs, ends), np.log(left_out))
+    return AbridgedLaw(mixed(parts), likely_support(logs, ends), np.log(left_out) + MARGIN)

@@ -26,7 +26,8 @@ class InterpolatedLaw(NumericalLaw):
         The share of the mass, times its error, in parts where the table fell short.
     """
 
-    least_log, cost = LEAST_LOG, 4.0
+    least_log: float = LEAST_LOG
+    cost = 4.0
 
     def __init__(
         self, logpdf: LogDensity, features: Features, support: tuple[float, float], accuracy: float

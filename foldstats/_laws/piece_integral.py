@@ -41,6 +41,8 @@ FAINT_POLE = 1e-4
 ENDLESS = 1e-3
 # A tail is light if it falls twice as far, in logarithms, within so many times the distance.
 LIGHT = 4
+# An integrand that still grows where the density is the accuracy to this power has no end.
+DEEP = 10
 
 
 class PieceIntegral:
@@ -221,7 +223,7 @@ class PieceIntegral:
         size, sign, height = (np.reshape(term, x.shape) for term in terms)
         logs = size + height
         level = logs[:, 1] - logs[:, 0] > -budget.PROMISE * self._accuracy * -height[:, 1]
-        level &= np.isfinite(logs[:, 0])
+        level &= np.isfinite(logs[:, 0]) & (height[:, 1] < np.log(self._accuracy) * DEEP)
         added = np.nansum(np.exp(logs[:, 1]) * spread)
         return float(added), float(np.sum(sign[level, 1] * np.inf))
 

@@ -118,3 +118,11 @@ def test_noise_is_loud_unless_it_is_declared():
         assert modelled(noisy, [UNIFORM, UNIFORM])[1].evaluations < 5000
     _, model, x = modelled(fs.CallableMap(noisy, rtol=1e-6), [UNIFORM, UNIFORM])
     assert_allclose(model(x), 5 + x.sum(axis=0), rtol=1e-6)
+
+
+def test_laws_made_from_a_modelled_one_warn_of_its_far_tails_too():
+    dist = fs.FoldedTransform(dict.fromkeys("ab", stats.norm()), lambda a, b: math.fsum([a, b]))
+    for made, scale in ((2 * dist, 2), (fs.mixture([dist, dist]), 1), (dist.sum_of(4), 2)):
+        assert made.sf(3 * scale) == pytest.approx(stats.norm.sf(3 / 2**0.5), rel=1e-6)
+        with pytest.warns(fs.FoldWarning, match="tiny"):
+            made.sf(11 * scale)

@@ -34,7 +34,7 @@ class JoinedLaw(AbridgedLaw):
         # The list of an endless support stops, but the result's support does not.
         ends = corners(operation, first.support, second.support)
         lo, hi = np.where(np.isinf(ends), ends, law.support)
-        super().__init__(law, (float(lo), float(hi)))
+        super().__init__(law, (float(lo), float(hi)), max(first.least_log, second.least_log))
         self._operation, self._rule, self._operands = operation, rule, (first, second)
         self._moments: dict[int, float] = {}
 
@@ -130,6 +130,7 @@ def cheap(law: Law) -> Law:
         table = InterpolatedLaw(
             law.logpdf, features_of(law), law.support, max(ACCURACY, law.accuracy)
         )
+    table.least_log = max(table.least_log, law.least_log)
     return _checked(table)
 
 

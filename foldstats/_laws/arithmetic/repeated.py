@@ -9,7 +9,7 @@ from scipy import special
 
 from ..._errors import FoldError
 from ..._numerics.arrays import Array
-from ..abridged import AbridgedLaw
+from ..abridged import MARGIN, AbridgedLaw
 from ..affine import affine
 from ..discrete.listed import ListedLaw
 from ..interface import Law, Part
@@ -88,7 +88,8 @@ class _RandomSum(AbridgedLaw):
     """Its moments come from the cumulants of both variables."""
 
     def __init__(self, law: Law, term: Law, count: Law, left_out: float) -> None:
-        super().__init__(law, corners(np.multiply, count.support, term.support), np.log(left_out))
+        least_log = max(term.least_log, np.log(left_out) + MARGIN)
+        super().__init__(law, corners(np.multiply, count.support, term.support), least_log)
         self._term, self._count = term, count
 
     def central_moment(self, order: int) -> float:

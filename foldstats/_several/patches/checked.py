@@ -9,15 +9,20 @@ from ..._laws.tabulated import TabulatedLaw
 from ..._numerics import budget
 from ..._numerics.arrays import TINY, Array, Offset, among
 from ..._numerics.cache import lazy
+from .axes import OUTSIDE
 from .contours import ABOVE, BELOW, DENSITY
 from .density import ContourLaw
 
 # Errors are known at the marks, and so many interquartile ranges from each singular value.
 APPROACH = np.geomspace(1e-9, 0.1, 9)
+# A doubtful value is in a tail, and not beside a singular value, if less than this lies beyond it.
+THIN = 1e-3
 
 
 class CheckedLaw(ForwardingLaw):
     """The law within, by tables. Its `density` has the probability `share`."""
+
+    least_log = -np.inf
 
     def __init__(self, law: Law, density: ContourLaw, share: float) -> None:
         super().__init__(TabulatedLaw(law))
@@ -34,6 +39,13 @@ class CheckedLaw(ForwardingLaw):
         sizes = self._law.cdf(y), self._law.sf(y), self._law.pdf(y)
         errors = [self._share * density.error(y, what) / size for what, size in enumerate(sizes)]
         return y, np.log(np.clip(np.nan_to_num(errors, nan=1.0), TINY, 1))
+
+    def least_tail(self) -> float:
+        """The probability of the thinnest tail that the model gives without a warning."""
+        (y, logs), limit = self._errors, np.log(budget.WARNING * self.accuracy)
+        tails = np.array([self._law.cdf(y), self._law.sf(y)])
+        doubtful = (logs[[BELOW, ABOVE]] > limit) & (tails < THIN)
+        return float(tails[doubtful].max(initial=OUTSIDE / np.exp(limit)))
 
     def _check(self, y: Array, what: int) -> None:
         (lo, hi), (known, logs) = self._density.support, self._errors

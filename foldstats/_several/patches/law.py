@@ -74,6 +74,11 @@ class ModelledLaw(ForwardingLaw):
         return np.asarray(np.clip(self._model(self._inputs.sample(size, random)), *self.support))
 
     @lazy
+    def least_log(self) -> float:
+        checked = self.with_warnings
+        return float(np.log(checked.least_tail())) if isinstance(checked, CheckedLaw) else -np.inf
+
+    @lazy
     def with_warnings(self) -> Law | None:
         """Laws that are built on this one look far into its tails, so only this view warns."""
         if self._density is None:

@@ -27,7 +27,9 @@ def image(base: Law, chain: Chain) -> Law:
     parts = _images(base, chain, 1.0)
     if not parts:
         raise ImpossibleError
-    return mixed(parts)
+    law, log_kept = mixed(parts), np.logaddexp.reduce([part.log_weight for part in parts])
+    law.least_log = base.least_log - float(log_kept)
+    return law
 
 
 def _images(base: Law, chain: Chain, weight: float) -> list[Part]:

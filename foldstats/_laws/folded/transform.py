@@ -60,7 +60,6 @@ class TransformedLaw(FoldedLaw):
             super().__init__(*self._conditioned(base, last))
         lost.check(self.bulk, weight)
         self.has_density = bool(self.bulk.pieces.sloped.any())
-        self.least_log = self._root.least_log
 
     def direct_sample(self, size: int, random: Random) -> Array | None:
         """g at draws of X."""

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import stats
 
 import foldstats as fs
-from foldstats._fitting.search import estimate, local, starts
+from foldstats._fitting.search import estimate, local, ridges, starts
 
 T, BOTH = fs.FoldedTransform, ("loc", "scale")
 # In log-likelihood: one standard error, in one parameter.
@@ -81,13 +81,11 @@ def unchanged(objective, point, *_):
 
 # Where each strategy lives, and what stands in for it when it is taken out.
 STRATEGIES = {
-    "retries": (starts, "_retried", lambda *_: []),
     "other units": (starts, "_rescaled", lambda s: starts.Start(np.inf, False, s.problem.lo)),
     "bins": (estimate, "binned_search", lambda *_: []),
     "moves of folds": (local, "_move_landmarks", unchanged),
-    "constrained step": (local, "_constrained_step", unchanged),
+    "ridges": (ridges, "follow_ridge", lambda objective, point, _: (point, True)),
     "simplex": (local, "_simplex", unchanged),
-    "ridges": (local, "_follow_ridge", lambda objective, point, _: (point, True)),
 }
 
 

@@ -9,7 +9,7 @@ from ..._numerics.arrays import Array, quietly
 from ..objective.cost import Estimate, Objective
 from ..objective.problem import Problem
 from ..objective.regression import Regression
-from . import local, narrowing
+from . import local, narrowing, ridges
 from .quantile_surrogate import QuantileSurrogate
 from .regression_surrogate import RegressionSurrogate
 from .surrogate import Surrogate
@@ -49,7 +49,13 @@ def _from_near(objective: Objective, theta: Array, irregular: bool, rival: float
 
 def finished(found: Estimate) -> Estimate:
     """The estimate, by slower means if the search has not converged."""
-    point, converged = local.finish(found.objective, found.point, found.converged, found.irregular)
+    objective, irregular = found.objective, found.irregular
+    point, converged = local.finish(objective, found.point, found.converged, irregular)
+    if point.terms is not None and not point.unexplained and len(objective.active) > 1:
+        point, settled = ridges.follow_ridge(
+            objective, point, local.least_gain(objective, irregular)
+        )
+        converged &= settled
     return found._replace(point=point, converged=converged)
 
 

@@ -81,7 +81,7 @@ def _starts(
     guess: Array,
     thorough: bool,
 ) -> list[Array]:
-    """The surrogate's starts, from the first that has a law. It cannot see g fail in a far tail."""
+    """The surrogate's starts that have a law. It cannot see g fail in a far tail of X."""
     problem = surrogate.problem
     if isinstance(surrogate, RegressionSurrogate):
         proposed, reserve = surrogate.starts(guess)
@@ -89,9 +89,11 @@ def _starts(
         proposed, reserve = starts(surrogate, guess, thorough)
     method = "MM" if method == "MM" else "MLE"
     objective = Objective(problem, method, np.zeros(len(guess)), problem.continuous)
-    for k, theta in enumerate(proposed):
-        if objective.at(theta).cost < np.inf:
-            return proposed[k:]
+    costs = np.array([objective.at(theta).cost for theta in proposed])
+    if costs.min() < np.inf:
+        # Quantiles do not show the extreme data, which the best of them may all but rule out.
+        order = np.argsort(costs > costs.min() + RIVAL, kind="stable")
+        return [proposed[k] for k in order if costs[k] < np.inf]
     if valid := list(islice((t for t in reserve if objective.at(t).cost < np.inf), 1)):
         return valid
     try:
@@ -144,10 +146,13 @@ def _best_of_starts(
     if bins is not None and (always_binned or misfit(best) < PLAUSIBLE):
         assert isinstance(surrogate, QuantileSurrogate)
         binned = binned_search(surrogate, bins, [best.point.theta, *valid])
-    hopeless = np.inf
-    if best.smooth and best.objective.method == "MLE" and valid[1:]:
-        excess = objective.at(valid[0]).cost - best.point.cost
-        hopeless = best.point.cost + HEAD_START * (excess + RIVAL)
+    smooth = best.smooth and best.objective.method == "MLE" and best.objective.pins is None
+    excess = objective.at(valid[0]).cost - best.point.cost if smooth and valid[1:] else np.inf
+
+    def within(margin: float, theta: Array) -> bool:
+        """Whether θ is so near the best in cost, as far as a smooth likelihood can tell."""
+        return not smooth or best.objective.at(theta).cost < best.point.cost + margin
+
     for k, theta in enumerate(binned + valid[1:]):
         match, difference = surrogate.nearest_match(best.point.theta, theta)
         returns = (np.abs(match - best.point.theta) <= best.objective.sizes / 2).all()
@@ -155,16 +160,14 @@ def _best_of_starts(
         among_cusps = k < len(binned)
         if returns and not among_cusps and not best.point.unexplained:
             continue
-        if (
-            hopeless < np.inf
-            and best.objective.pins is None
-            and best.objective.at(theta).cost > hopeless
-            and difference >= ALIKE
-        ):
+        # The surrogate's own error shows in the likelihood of many data.
+        margin = RIVAL + ALIKE**2 * surrogate.problem.data.size
+        alike = difference < ALIKE and not returns and within(margin, match)
+        if not (alike or within(HEAD_START * (excess + RIVAL), theta)):
             continue
         # Costs compare only under one method.
         objective, irregular = objective_at(surrogate, best.objective.method, theta)
-        if difference < ALIKE and not returns:
+        if alike:
             image = equivalent(best.objective, best.point.theta, objective, match)
             if image is not None:
                 rivals.append((objective, image))

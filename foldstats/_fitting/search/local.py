@@ -7,9 +7,9 @@ gap between the data. Each fold is moved from gap to gap; scoring settles everyt
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
-from ..._numerics.arrays import Array, nearest
+from ..._numerics.arrays import Array
 from ..objective.cost import DIFFERENCE_STEP, Objective, Point
 from ..objective.data import Data
 from ..objective.terms import PENALTY
@@ -35,12 +35,6 @@ MAX_UPDATE = 30.0
 # A search goes on while it could catch up with its rival in this many rounds.
 PATIENCE = 4
 MAX_ROUNDS = 20
-# A standard error of this many sizes marks a ridge, along which damped steps are too short.
-LONG_RIDGE, MAX_RIDGE = 3.0, 1e4
-# Differences on a ridge span this share of a standard error.
-RIDGE_STEP = 1e-3
-# So many times a step is corrected, until the terms are as its tangent foretold.
-CORRECTIONS = 3
 # Parameters without a law that lie within this many standard errors have stopped the search.
 WALL_DISTANCE = 0.3
 # With fewer data than this outside the support, a place that holds them all is likely to be near.
@@ -58,14 +52,13 @@ def descend(
         return start, True
     if objective.method == "MM":
         return objective.at(solve(objective, objective.moment_errors, start.theta)), True
-    enough = _enough(objective, irregular)
+    enough = least_gain(objective, irregular)
     irregular = irregular and _has_one_law(objective)
     point, converged = score(objective, start, enough, 2 if irregular else 10)
     for _ in range(MAX_ROUNDS if irregular else 3):
         before = point.cost
         if irregular:
             point, converged = score(objective, _move_landmarks(objective, point), enough, 4)
-            point = point if converged else _constrained_step(objective, point)
             if 0 < point.unexplained < FEW_OUTSIDE:
                 # Two ends that move together can leave a room too narrow for a move to land in.
                 point, converged = (
@@ -88,57 +81,11 @@ def finish(
         if converged or point.terms is None:
             break
         before = point.cost
-        point = _simplex(objective, point, _enough(objective, irregular))
+        point = _simplex(objective, point, least_gain(objective, irregular))
         if movable and (moved := _move_landmarks(objective, point)).cost < point.cost:
             point = descend(objective, moved, irregular, np.inf)[0]
         converged = before - point.cost < (10 if irregular else 1) * MOVE_GAIN
-    if point.terms is not None and not point.unexplained and len(objective.active) > 1:
-        point, settled = _follow_ridge(objective, point, _enough(objective, irregular))
-        converged &= settled
     return point, converged
-
-
-def _follow_ridge(objective: Objective, point: Point, enough: float) -> tuple[Point, bool]:
-    """Scoring with little damping, whose steps are corrected so that they bend with a ridge."""
-    basis = axes(objective, point)
-    if np.linalg.norm(basis, axis=0).max() < LONG_RIDGE:
-        return point, True
-
-    def differences(step: Array) -> Array:
-        """The derivatives of the weighted terms along a step."""
-        ahead, here, behind = (
-            objective.at(objective.moved(point.theta, side * RIDGE_STEP * step)).terms
-            for side in (1, 0, -1)
-        )
-        assert here is not None
-        found = ((ahead or here).logs - (behind or here).logs) / (2 * RIDGE_STEP)
-        return np.asarray(np.nan_to_num(found, posinf=0, neginf=0) * np.sqrt(here.weights))
-
-    for _ in range(2 * MAX_ROUNDS):
-        assert point.terms is not None
-        # The ridge has turned since the last step, so the first pass only finds its new axes.
-        for _ in range(2):
-            slopes = np.column_stack([differences(column) for column in basis.T])
-            q, r = np.linalg.qr(np.vstack([slopes, basis / MAX_RIDGE]))
-            basis = basis @ np.linalg.inv(r)
-        inverse = basis @ q[: len(slopes)].T
-        step = inverse @ (root := np.sqrt(point.terms.weights))
-        rise = slopes @ np.linalg.solve(r, q[: len(slopes)].T @ root)
-        best = point
-        for t in 0.5 ** np.arange(12):
-            trial = objective.at(objective.moved(point.theta, t * step))
-            for _ in range(CORRECTIONS):
-                if trial.terms is None or trial.unexplained:
-                    break
-                miss = t * rise - (trial.terms.logs - point.terms.logs) * root
-                trial = objective.at(objective.moved(trial.theta, inverse @ miss))
-            if best is not point and trial.cost >= best.cost:
-                break
-            best = trial if trial.cost < best.cost else best
-        if not best.cost < point.cost - enough:
-            return best, True
-        point = best
-    return point, False
 
 
 def beyond_wall(objective: Objective, point: Point) -> Array | None:
@@ -153,12 +100,12 @@ def beyond_wall(objective: Objective, point: Point) -> Array | None:
     return theta if objective.at(theta).cost == np.inf else None
 
 
-def scores(objective: Objective, point: Point, basis: Array | None = None) -> tuple[Array, Array]:
+def scores(objective: Objective, point: Point) -> tuple[Array, Array]:
     """A and b such that AᵀA estimates the information, and Aᵀb is the gradient (BHHH)."""
     assert point.terms is not None
     share, root = np.sqrt(objective.problem.accuracy), np.sqrt(point.terms.weights)
     slopes = objective.slopes(
-        lambda at: objective.terms(at).logs, point.theta, point.terms.logs, share, basis
+        lambda at: objective.terms(at).logs, point.theta, point.terms.logs, share
     )
     ridge = np.sqrt(RIDGE * objective.problem.data.size) * np.eye(slopes.shape[1])
     return np.vstack([slopes * root[:, None], ridge]), np.append(root, np.zeros(len(ridge)))
@@ -176,7 +123,7 @@ def _has_one_law(objective: Objective) -> bool:
     return not objective.problem.covariates
 
 
-def _enough(objective: Objective, irregular: bool) -> float:
+def least_gain(objective: Objective, irregular: bool) -> float:
     """The least gain that is worth a step, and that the law's errors do not hide."""
     problem = objective.problem
     cusps = irregular and problem.noise is None
@@ -203,7 +150,7 @@ def score(objective: Objective, point: Point, enough: float, steps: int) -> tupl
         if slope < 2 * enough:
             last = objective.at(objective.moved(point.theta, step))
             return last if last.cost < point.cost else point, not point.unexplained
-        better = _along(objective, point, step, slope, lambda theta: theta)
+        better = _along(objective, point, step, slope)
         if better is point and slope < HIDDEN_GAIN:
             return point, not point.unexplained
         if better is point and previous is None and reach == 1:
@@ -224,45 +171,11 @@ def _bfgs_update(root: Array, step: Array, change: Array) -> Array | None:
     return np.asarray(np.linalg.cholesky(updated).T @ root)
 
 
-def _constrained_step(objective: Objective, point: Point) -> Point:
-    """Scoring along the ridge on which the landmarks stay where they are, and all is smooth."""
-    values, rates = objective.moving(point.theta)
-    if (
-        not len(values)
-        or not (basis := linalg.null_space(np.linalg.qr(rates, "r"), DIFFERENCE_STEP)).size
-    ):
-        return point
-    back = np.linalg.pinv(rates, DIFFERENCE_STEP)
-
-    def onto_ridge(theta: Array) -> Array:
-        for _ in range(3):
-            found = objective.read(lambda at: objective.problem.law(at).landmarks, theta)
-            if found is None or not len(found):
-                break
-            step = back @ (values - found[nearest(found, values)])
-            if np.abs(step).max() < 100 * objective.problem.accuracy:
-                break
-            theta = objective.moved(theta, step / max(1, np.abs(step).max() / STRIDE))
-        return theta
-
-    matrix, target = scores(objective, point, basis)
-    step = np.linalg.lstsq(matrix, target, rcond=None)[0]
-    step /= max(1, np.abs(step).max() / STRIDE)
-    slope = float(target @ (matrix @ step))
-    return (
-        _along(objective, point, basis @ step, slope, onto_ridge)
-        if slope > IRREGULAR_GAIN
-        else point
-    )
-
-
-def _along(
-    objective: Objective, point: Point, step: Array, slope: float, adjust: Callable[[Array], Array]
-) -> Point:
+def _along(objective: Objective, point: Point, step: Array, slope: float) -> Point:
     """The best of a few points along a step, each at the vertex of a parabola through the last."""
     best, length = point, 1.0
     for _ in range(5):
-        trial = objective.at(adjust(objective.moved(point.theta, length * step)))
+        trial = objective.at(objective.moved(point.theta, length * step))
         if trial.cost >= best.cost and best is not point:
             break
         best = trial if trial.cost < best.cost else best

@@ -8,7 +8,7 @@ from ..._numerics.arrays import Array
 from ..objective.regression import Regression
 from .representatives import SHUFFLED
 from .starts import preference, scan
-from .surrogate import Start, Surrogate
+from .surrogate import Surrogate
 
 # The observations that are used; and so many if each needs work of its own.
 ROWS, FEW_ROWS = 192, 48
@@ -114,7 +114,9 @@ class RegressionSurrogate(Surrogate):
             flipped = problem.clipped(found[0].theta * random.choice([-1, 1], len(guess)))
             found.append(self.refined(flipped if k % 3 == 2 else ranked[k]))
         best = min(found, key=lambda start: start.cost)
-        close = [s for s in found + self._mirrored(best.theta) if s.cost <= RIVAL * best.cost]
+        close = [
+            s for s in found + self.with_other_signs(best.theta) if s.cost <= RIVAL * best.cost
+        ]
         step = SAME_COST * best.cost + 1e-300
         close.sort(key=lambda s: ((s.cost - best.cost) // step, preference(s.theta, guess)))
         return self.apart(close, KEPT) + [plain[0]] * bool(known[problem.free].all()), ranked
@@ -126,12 +128,6 @@ class RegressionSurrogate(Surrogate):
         rows *= random.choice(units, rows.shape) ** random.choice([0, 0, 0, -1, -1, 1], rows.shape)
         rows[random.random(rows.shape) < random.random((len(rows), 1))] = 0.0
         return self.problem.clipped(rows)
-
-    def _mirrored(self, theta: Array) -> list[Start]:
-        """θ with one sign changed, with all but one, and with all, as far as the bounds allow."""
-        single = 1 - 2 * np.eye(len(theta))[self.problem.free]
-        rows = theta * np.vstack([single, -single, -np.ones(len(theta))])
-        return self.rated(np.where(self.problem.clipped(rows) == rows, rows, theta))
 
 
 def _for_each_observation(rows: Array, part: Regression) -> Array:

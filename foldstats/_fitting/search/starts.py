@@ -13,8 +13,6 @@ from .surrogate import SHIFT, Start
 
 # Points of the scan for each free parameter; how many of them are refined, and then kept.
 SCANNED, REFINED, KEPT = 128, 8, 4
-# Further points are refined, up to this many, until one fits well.
-RETRIES = 16
 # The size of a parameter is often a power of the size of the data: these, as often as listed.
 POWERS = np.array([0, 0, 0, 0, 1, 1, 1, 1, 1 / 2, 1 / 2, 1 / 3, 2 / 3, 2, -1, -1, -1 / 2])
 # The spread that data tend to have when all parameters are of order one.
@@ -42,10 +40,7 @@ def starts(
     if not (plain or _best(found).cost < surrogate.chance):
         found.append(_rescaled(surrogate))
     found.append(best := surrogate.refined(_best(found).theta))
-    # The commonest symmetry is a change of sign.
-    flips = best.theta * (1 - 2 * np.eye(len(guess))[problem.free])
-    if len(flips := flips[(problem.clipped(flips) == flips).all(axis=1)]):
-        found += surrogate.rated(flips)
+    found += surrogate.with_other_signs(best.theta)
     return _distinct(surrogate, found, guess) + guessed, scanned
 
 
@@ -88,22 +83,9 @@ def _minima(surrogate: QuantileSurrogate, guess: Array) -> tuple[list[Start], li
     """The minima to which a scan leads, and all its points, best first."""
     rows = scan(surrogate.problem)
     rows[::2] = surrogate.problem.clipped(np.where(np.isnan(guess), rows[::2], guess))
-    rated = surrogate.rated(surrogate.aligned(rows))
-    ranked = sorted(rated, key=lambda start: start.cost)
+    ranked = sorted(surrogate.rated(surrogate.aligned(rows)), key=lambda start: start.cost)
     found = [surrogate.refined(start.theta) for start in ranked[:REFINED]]
-    if _best(found).cost > surrogate.chance:
-        found += _retried(surrogate, [s for s in rated if s.cost > ranked[REFINED].cost])
     return found, [start.theta for start in ranked]
-
-
-def _retried(surrogate: QuantileSurrogate, rated: list[Start]) -> list[Start]:
-    """The best of the scan may all lie in one false valley. Then others get their turn."""
-    found = []
-    for k in range(min(RETRIES, len(rated))):
-        found.append(surrogate.refined(_best(rated[k::RETRIES]).theta))
-        if found[-1].cost < surrogate.chance:
-            break
-    return found
 
 
 def _rescaled(surrogate: QuantileSurrogate) -> Start:

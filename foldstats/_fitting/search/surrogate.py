@@ -6,6 +6,7 @@ likelihood is zero or infinite, so they can be searched globally and then by lea
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -180,6 +181,14 @@ class Surrogate(ABC):
         axes, strengths, _ = np.linalg.svd(changes, full_matrices=False)
         strengths /= SHIFT * np.sqrt(changes.shape[1])
         return np.asarray(axes.T @ steps / np.maximum(strengths, 1 / MAX_GROWTH)[:, None])
+
+    def with_other_signs(self, theta: Array) -> list[Start]:
+        """θ with the signs of one, two, all but one or all changed: the commonest symmetries."""
+        single = 1 - 2 * np.eye(len(theta))[self.problem.free]
+        pairs = [a * b for a, b in combinations(single, 2)]
+        rows = theta * np.vstack([single, *pairs, -single, -np.ones(len(theta))])
+        rows = np.where(self.problem.clipped(rows) == rows, rows, theta)
+        return self.rated(np.unique(rows, axis=0))
 
     def apart(self, starts: list[Start], most: int) -> list[Array]:
         """The first few of some starts that differ from each other by more than their sizes."""

@@ -388,3 +388,18 @@ def test_a_search_may_wander_to_the_least_float():
     assert np.isnan(family.cdf(1, 5e-324, 1, 7))
     y = family.rvs(3, 0.5, 7, size=30, random_state=0)
     assert_allclose(fs.fit(family, y).params.r, 7, rtol=0.05)
+
+
+def test_a_start_on_a_bound_does_not_lose_a_point_mass():
+    family = fs.mixture([0, fs.FoldedTransform(stats.expon(), "m*x")], ["p", "1 - p"])
+    assert_allclose(fs.fit(family, [0, 0, 1, 2, 3, 4, 5]).params[:2], [3, 2 / 7], rtol=1e-5)
+
+
+def test_a_sum_of_two_inputs_agrees_with_exponnorm():
+    y, inputs = (
+        stats.exponnorm(2, 1, 0.5).rvs(200, random_state=0),
+        {"a": stats.norm, "b": stats.expon},
+    )
+    family = fs.FoldedTransform(inputs, "a + b", base_params={"a": BOTH, "b": "scale"})
+    ratio, loc, scale = stats.exponnorm.fit(y, optimizer=exactly)
+    assert_allclose(fs.fit(family, y).params[:3], [loc, scale, ratio * scale], rtol=1e-5)

@@ -89,11 +89,12 @@ def _starts(
         proposed, reserve = starts(surrogate, guess, thorough)
     method = "MM" if method == "MM" else "MLE"
     objective = Objective(problem, method, np.zeros(len(guess)), problem.continuous)
-    costs = np.array([objective.at(theta).cost for theta in proposed])
-    if costs.min() < np.inf:
+    points = [objective.at(surrogate.off_bounds(theta)) for theta in proposed]
+    if points := [point for point in points if point.cost < np.inf]:
         # Quantiles do not show the extreme data, which the best of them may all but rule out.
-        order = np.argsort(costs > costs.min() + RIVAL, kind="stable")
-        return [proposed[k] for k in order if costs[k] < np.inf]
+        least = min(point.cost for point in points)
+        points.sort(key=lambda point: not point.unexplained and point.cost > least + RIVAL)
+        return [point.theta for point in points]
     if valid := list(islice((t for t in reserve if objective.at(t).cost < np.inf), 1)):
         return valid
     try:

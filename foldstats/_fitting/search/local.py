@@ -10,9 +10,8 @@ import numpy as np
 from scipy import optimize
 
 from ..._numerics.arrays import Array
-from ..objective.cost import DIFFERENCE_STEP, Objective, Point
+from ..objective.cost import Objective, Point
 from ..objective.data import Data
-from ..objective.terms import PENALTY
 
 # Gains in log-likelihood that are not worth a step: 1e-5 and 1e-2 of a standard error.
 SMOOTH_GAIN, IRREGULAR_GAIN = 5e-11, 5e-5
@@ -62,7 +61,7 @@ def descend(
             if 0 < point.unexplained < FEW_OUTSIDE:
                 # Two ends that move together can leave a room too narrow for a move to land in.
                 point, converged = (
-                    _simplex(objective, point, PENALTY * DIFFERENCE_STEP**2),
+                    _simplex(objective, point, MOVE_GAIN / 50),
                     False,
                 )
         elif not converged:

@@ -190,6 +190,15 @@ class Surrogate(ABC):
         rows = np.where(self.problem.clipped(rows) == rows, rows, theta)
         return self.rated(np.unique(rows, axis=0))
 
+    def off_bounds(self, theta: Array) -> Array:
+        """θ a little inside any bound that it is on, where a law may lose a point mass."""
+        inward = 1.0 * (theta == self.problem.lo) - (theta == self.problem.hi)
+        return (
+            self.problem.clipped(theta + SHIFT * inward * self.sizes(theta))
+            if inward.any()
+            else theta
+        )
+
     def apart(self, starts: list[Start], most: int) -> list[Array]:
         """The first few of some starts that differ from each other by more than their sizes."""
         kept: list[tuple[Array, Array]] = []

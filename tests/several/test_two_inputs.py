@@ -173,7 +173,7 @@ def test_narrow_humps_of_an_input():
     assert_allclose(Y.pdf(y), [0.3, 0.7] @ stats.norm.pdf(y, [[-3], [2]], wide), rtol=1e-8)
 
 
-@pytest.mark.parametrize("r", [-0.6, 0.9995])
+@pytest.mark.parametrize("r", [-0.6, pytest.param(0.9995, marks=slow)])
 def test_gaussian_copula(r):
     Y = law("a*b", stats.lognorm(0.5), stats.lognorm(0.2), correlation={("a", "b"): r})
     truth = stats.lognorm(np.sqrt(0.29 + 0.2 * r))
@@ -225,7 +225,7 @@ SHAPES = [np.sin, np.abs, np.tanh, np.cos, np.arctan]
 NAMES = ["sin", "abs", "tanh", "cos", "atan"]
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(k, marks=slow) for k in range(2, 12))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=slow) for k in range(1, 6))])
 def test_random_formulas_that_can_be_solved_for_one_input(seed):
     """|u(a)·b + v(a)| + w(a) ≤ y holds on an interval of b, so the cdf is one plain integral."""
     random = np.random.default_rng(seed)

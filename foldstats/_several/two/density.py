@@ -16,7 +16,7 @@ from ..inputs import Inputs
 from .expect import over_cells
 from .plane import Plane
 from .support import support_of
-from .window import ABOVE, BELOW, DENSITY, WindowLaw
+from .window import ABOVE, BELOW, DENSITY, FAR, WindowLaw
 
 # A tail that is too heavy for the window is integrated over y, from the quantile of this on.
 HEAVY_FROM = 1e-3
@@ -54,6 +54,14 @@ class DensityLaw(NumericalLaw):
         return support_of(self._bulk.plane)
 
     @lazy
+    def _trusted(self) -> Array:
+        """Roughly, the range of y in which the bulk leaves out nothing that matters."""
+        tail = self._bulk.outside / self.accuracy
+        if not 0 < tail < HEAVY_FROM or np.isinf(self._bulk.support).any():
+            return np.array(EVERYWHERE)
+        return self._bulk.plane.rough_quantiles(np.array([tail]))[:, 0]
+
+    @lazy
     def marks(self) -> Array:
         return self._bulk.marks
 
@@ -81,7 +89,13 @@ class DensityLaw(NumericalLaw):
         return value
 
     def _logs(self, y: Array, dy: Array, what: int) -> Array:
-        value, error = self._bulk.logs(y, dy, what)
+        # Far down a heavy tail the bulk would work hard, and in vain.
+        ends = self._trusted
+        near = ~((y < ends[0]) & (what <= 0) | (y > ends[1]) & (what >= 0))
+        near |= ~(np.abs(y) > FAR * self._bulk.plane.sweeps[0].surface.spread)
+        near |= ~((y > self.support[0]) & (y < self.support[1]))
+        value, error = np.full(len(y), -np.inf), np.zeros(len(y))
+        value[near], error[near] = self._bulk.logs(y[near], dy[near], what)
         lo, hi = self.support
         inside = ((y - lo) + dy > 0) & ((y - hi) + dy < 0)
         # What the window leaves out could lie within this width.
@@ -129,7 +143,24 @@ class DensityLaw(NumericalLaw):
             if not found.error <= budget.PROMISE * self.accuracy * found.size:
                 return over_y(within)
             tails = [over_y(part) for part in ((lo, ends[0]), (ends[1], hi)) if part[0] < part[1]]
-        return Expectation.mixed(np.ones(len(tails) + 1), [found, *tails])
+        found = Expectation.mixed(np.ones(len(tails) + 1), [found, *tails])
+        for side in np.flatnonzero(np.array(heavy) & np.isinf(within)):
+            found = self._with_rest(found, weight, int(side))
+        return found
+
+    def _with_rest(self, found: Expectation, weight: Weight, side: int) -> Expectation:
+        """The same, allowing for a tail that goes on beyond the widest window."""
+        end = self._full.support[side]
+        if not np.isfinite(found.value) or np.isinf(end) or np.isfinite(self.support[side]):
+            return found
+        y = end / np.array([1e20, 1e10])
+        size, sign = weight(y, np.log(np.abs(y)))
+        near, far = size + self._full.log_tail(y, 0.0, bool(side))
+        if abs(y[0]) < 1e10 * self._bulk.plane.sweeps[0].surface.spread or far == -np.inf:
+            return found
+        if far > near - 1e-3:
+            return found._replace(value=found.value + sign[1] * np.inf, size=np.inf)
+        return found._replace(error=found.error + float(np.exp(2 * far - near)))
 
     def _over_cells(self, weight: Weight, levels: Array, size: float) -> Expectation:
         """The double integral, to a tolerance that is set by a guess at its size."""

@@ -17,8 +17,9 @@ BELOW, DENSITY, ABOVE = -1, 0, 1
 # Relative to the spread of g: a series takes over this near to a singular value at the latest;
 # or, if none fits there and the value is 0, this near.
 NEAR, NEAREST = 1e-15, 1e-45
-# Toward a pole, a series takes over at this many spreads.
-FAR = 1e6
+# Toward a pole or down a heavy tail, a series takes over at this many spreads. In a tail it must
+# hold this many times further out as well.
+FAR, PROBE = 1e6, 1e3
 # Marks lie at the quantiles of these tails.
 MARK_TAILS = np.append(10.0 ** -np.array([20, 16, 13, 10, 8, 6, 4, 3, 2]), np.arange(1, 11) / 20)
 # The roots for one value, for each cell.
@@ -68,7 +69,10 @@ class WindowLaw(NumericalLaw):
                     value[at], error[at] = series(np.maximum(np.abs(offset[at]), 5e-324))
                     todo &= ~at
         for side in (-1, 1):
-            at = todo & (side * y > FAR * self._size) & np.isinf(self.support[side > 0])
+            end = self.support[side > 0]
+            if side * end < PROBE * FAR * self._size or end in self.singular:
+                continue
+            at = (side * y > FAR * self._size) & np.isfinite(y)
             if what != -side and at.any() and (series := self._far_out(side, what)):
                 (value[at], error[at]), todo = series(1 / np.abs(y[at])), todo & ~at
         value[todo], error[todo] = self._integrals(y[todo], what)
@@ -129,11 +133,15 @@ class WindowLaw(NumericalLaw):
         return self._asymptotes[key]
 
     def _far_out(self, side: int, what: int) -> Asymptote | None:
-        """The series in 1 / |y| that a pole gives, if one fits."""
+        """The series in 1 / |y| that a pole or a heavy tail gives, if one fits."""
         if (key := (side * np.inf, side, what)) not in self._asymptotes:
             y, tolerance = side * FAR * self._size / RUNGS, budget.PROMISE * self.accuracy
             series = asymptote(1 / np.abs(y), self._integrals(y, what)[0], tolerance / 10)
             fits = series.misfit < tolerance and series.level > -np.inf
+            if fits and np.isfinite(self.support[side > 0]):
+                logs, errors = self._integrals(PROBE * y[:1], what)
+                miss = abs(series(1 / np.abs(PROBE * y[:1]))[0][0] - logs[0])
+                fits = miss < tolerance + budget.MARGIN * errors[0]
             self._asymptotes[key] = series if fits else None
         return self._asymptotes[key]
 

@@ -51,6 +51,7 @@ def test_a_line_is_least_squares(line):
     assert "\nz " not in line.summary()
 
 
+@pytest.mark.slow
 def test_the_profile_and_the_bootstrap_of_a_slope(line):
     error = np.sqrt(line.cov[1, 1])
     _, logs = line.profile("b1", line.params.b1 + error * np.array([-2, 3]))
@@ -84,6 +85,7 @@ def test_probit_agrees_with_statsmodels():
     assert_allclose(ours.predict(table).pmf(1), theirs.predict(), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_covariates_far_from_zero_and_of_any_size():
     year, income, y = 2000 + 8 * Z, 1e5 * np.exp(W / 2), np.exp(Y / 4)
     family = T(stats.norm(), "exp(b0 + b1*year + b2*income + s*x)")
@@ -104,6 +106,7 @@ def test_tobit_on_more_rows_than_the_starts_are_compared_on():
     assert_maximises(fs.fit(TOBIT, y, POSITIVE, covariates={"z": z}), tobit_logs(y, z), [1, 2, 1])
 
 
+@pytest.mark.slow
 def test_a_limit_that_is_fitted_or_is_a_covariate():
     family = T(stats.norm(), "max(b0 + b1*z + s*x, t)")
     result = fs.fit(family, y := np.maximum(Y, 0.3), POSITIVE, covariates={"z": Z})
@@ -122,6 +125,7 @@ def test_a_regression_with_a_fold_and_its_mirror_image():
     assert_maximises(result, logs, [1, 2, 1])
 
 
+@pytest.mark.slow
 def test_folds_that_move_with_a_covariate():
     z = stats.norm.cdf(Z)
     y = (E + 0.5) ** 3 - (2 + 1.5 * z) * (E + 0.5)

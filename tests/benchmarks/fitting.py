@@ -117,6 +117,7 @@ def families(options: argparse.Namespace) -> None:
             5,
         ),
     }
+    tobit_fit(100)  # imports
     unit = None
     for name, (make, truth, target) in cases.items():
         seconds = []

@@ -17,9 +17,11 @@ from .graph import (
     number,
     parameter,
     parameters_of,
+    rewrite,
     substitute,
     walk,
     where,
+    with_args,
 )
 from .limits import PROBES, limit, probes_of
 from .program import Program, value_of
@@ -55,7 +57,7 @@ def bind(expression: Node, values: Mapping[str, float]) -> Node:
         # Where there is no limit, 0 × ∞ must not be simplified to 0.
         opaque = {p: numbers[p] + _OPAQUE_ZERO for p in moving if 0 in sizes}
         bound = substitute(expression, numbers | opaque)
-    return _without_cancellation(bound) if any(size < SMALL for size in sizes) else bound
+    return rewrite(bound, _without_cancellation) if any(size < SMALL for size in sizes) else bound
 
 
 def divisors_of(expression: Node) -> list[Node]:
@@ -81,22 +83,16 @@ def _divisors(expression: Node) -> tuple[list[Node], tuple[str, ...], Program]:
     return divisors, names, Program(divisors, [X, *map(parameter, names)])
 
 
-def _without_cancellation(expression: Node) -> Node:
-    """The same function, with expm1 and log1p where a tiny number would be lost beside 1."""
-    new: dict[Node, Node] = {}
-    for old in walk([expression]):
-        args = [new[arg] for arg in old.args]
-        node = apply(old.op, *args, payload=old.payload) if args else old
-        if node.op in ("add", "subtract"):
-            node = _small_difference(node) or node
-        elif node.op == "log":
-            node = _log(node.args[0])
-        elif node.op == "log_base" and _beside_one(node.args[1]):
-            node = _log(node.args[0]) / _log(node.args[1])
-        elif node.op == "power":
-            node = _great_power(*node.args) or node
-        new[old] = node
-    return new[expression]
+def _without_cancellation(old: Node, args: tuple[Node, ...]) -> Node | None:
+    """The operation with expm1 or log1p, where a tiny number would be lost beside 1."""
+    node = with_args(old, args)
+    if node.op in ("add", "subtract"):
+        return _small_difference(node)
+    if node.op == "log":
+        return _log(node.args[0])
+    if node.op == "log_base" and _beside_one(node.args[1]):
+        return _log(node.args[0]) / _log(node.args[1])
+    return _great_power(*node.args) if node.op == "power" else None
 
 
 def _great_power(base: Node, exponent: Node) -> Node | None:

@@ -10,7 +10,7 @@ from collections.abc import Container, Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
-from .graph import ONE, SWITCHES, ZERO, Node, apply, number, walk
+from .graph import ONE, SWITCHES, ZERO, Node, apply, number, rewrite, walk
 
 # The most terms into which a product of sums is multiplied out, in search of some that cancel.
 MAX_TERMS = 24
@@ -61,17 +61,14 @@ def factored(slope: Node, function: Node) -> Product:
 
 def _unguarded(slope: Node) -> Node:
     """The slope without those tests for a zero factor that no switch decides: they hide terms."""
-    new: dict[Node, Node] = {}
     switched: set[Node] = set()
-    for old in walk([slope]):
-        args = tuple(new[arg] for arg in old.args)
+
+    def rule(old: Node, args: tuple[Node, ...]) -> Node | None:
         if old.op in SWITCHES or not switched.isdisjoint(old.args):
             switched.add(old)
-        if old.op == "nonzero" and old not in switched:
-            new[old] = ONE * (args[0] is not ZERO)
-        else:
-            new[old] = old if args == old.args else apply(old.op, *args, payload=old.payload)
-    return new[slope]
+        return ONE * (args[0] is not ZERO) if old.op == "nonzero" and old not in switched else None
+
+    return rewrite(slope, rule)
 
 
 class _Factoring:

@@ -24,6 +24,7 @@ from weakref import WeakValueDictionary
 from .._errors import FoldError
 
 Operand: TypeAlias = "Node | float | Fraction"
+Rule: TypeAlias = Callable[["Node", tuple["Node", ...]], "Node | None"]
 _Method: TypeAlias = Callable[["Node", Operand], "Node"]
 _Part = TypeVar("_Part")
 
@@ -175,14 +176,27 @@ def walk(outputs: Iterable[Node], leaves: Container[Node] = ()) -> list[Node]:
     return post_order(outputs, lambda node: () if node in leaves else node.args)
 
 
+def with_args(node: Node, args: tuple[Node, ...]) -> Node:
+    """The operation of a node on other arguments."""
+    return node if args == node.args else apply(node.op, *args, payload=node.payload)
+
+
+def rewrite(node: Node, rule: Rule, leaves: Container[Node] = ()) -> Node:
+    """An expression built again from its leaves up. `leaves` are not entered.
+
+    The rule is given each node and its new arguments. It returns what takes the node's place, or
+    None for the same operation on those arguments.
+    """
+    new: dict[Node, Node] = {}
+    for old in walk([node], leaves):
+        args = old.args if old in leaves else tuple(new[arg] for arg in old.args)
+        new[old] = rule(old, args) or with_args(old, args)
+    return new[node]
+
+
 def substitute(node: Node, replacements: Mapping[Node, Node]) -> Node:
     """The expression with some of its nodes replaced."""
-    new = dict(replacements)
-    for old in walk([node], replacements):
-        if old not in new:
-            args = tuple(new[arg] for arg in old.args)
-            new[old] = old if args == old.args else apply(old.op, *args, payload=old.payload)
-    return new[node]
+    return rewrite(node, lambda old, _: replacements.get(old), replacements)
 
 
 def parameters_of(node: Node) -> tuple[str, ...]:

@@ -129,8 +129,10 @@ class Program:
         mp = x.context
         values = [x, *(mp.mpf(float(switch)) for switch in switches)]
         for node in self._nodes[self._inputs :]:
-            exact = node.payload if node.op == "number" else None
-            values.append(+mp.pi if exact is None else mp.mpf(exact.numerator) / exact.denominator)
+            if node.op == "number":
+                values.append(mp.mpf(node.payload.numerator) / node.payload.denominator)
+            else:
+                values.append(None if node.args else +mp.pi)
         for i, operation, args in self._all_steps:
             try:
                 value = operation.precise(mp, *[values[a] for a in args])

@@ -73,13 +73,8 @@ def with_rtol(family: Family, rtol: Any) -> Family:
     return Family(family.source.with_rtol(float(rtol)), family.chain, family.root)
 
 
-def inputs_of(base: Any, correlation: Any = None, domain: Any = None) -> Inputs:
-    """Inputs that have no parameters, and each a root of its own."""
-    return fixed_inputs(*named_inputs(base, (), domain, correlation))
-
-
 def fixed_inputs(families: Mapping[str, Family], links: list[Link]) -> Inputs:
-    """The same, for inputs that are named already."""
+    """Inputs that have no parameters, and each a root of its own."""
     for name, family in families.items():
         if family.shapes:
             raise FoldError(

@@ -3,10 +3,19 @@
 If u and v both vanish at t = 0, then u / v = u′(θt) / v′(θt) for some θ in [0, 1] (Cauchy).
 """
 
-import numpy as np
 
 from .._expression.calculus import derivative
-from .._expression.graph import SWITCHES, ZERO, Node, X, apply, parameter, substitute, walk
+from .._expression.graph import (
+    SWITCHES,
+    ZERO,
+    Node,
+    X,
+    parameter,
+    rewrite,
+    substitute,
+    walk,
+    with_args,
+)
 from .._expression.program import operation_of, value_of
 
 #: θ. No input can have this name.
@@ -44,12 +53,10 @@ def _smooth_in_x(parts: list[Node]) -> bool:
 
 def _vanish(parts: list[Node]) -> bool:
     """Whether the structure of the parts shows them to be zero at X = 0."""
-    new = {X: ZERO}
-    for node in walk(parts, new):
-        if node is not X:
-            args = [new[arg] for arg in node.args]
-            same = apply(node.op, *args, payload=node.payload) if args else node
-            value = value_of(same) if same.constant else np.nan
-            zero = value == 0 or (node.op == "divide" and args[0] is ZERO)
-            new[node] = ZERO if zero else same
-    return all(new[part] is ZERO for part in parts)
+
+    def at_zero(old: Node, args: tuple[Node, ...]) -> Node:
+        node = with_args(old, args)
+        zero = old is X or (old.op == "divide" and args[0] is ZERO)
+        return ZERO if zero or (node.constant and value_of(node) == 0) else node
+
+    return all(rewrite(part, at_zero) is ZERO for part in parts)

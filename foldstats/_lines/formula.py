@@ -9,7 +9,18 @@ from numpy.typing import ArrayLike
 
 from .._expression.binding import UNDERFLOWS, divisors_of
 from .._expression.functions import UNDEFINED
-from .._expression.graph import ONE, Node, X, apply, held, parameters_of, substitute, walk, where
+from .._expression.graph import (
+    ONE,
+    Node,
+    X,
+    apply,
+    held,
+    parameters_of,
+    substitute,
+    walk,
+    where,
+    with_args,
+)
 from .._expression.limits import PROBES
 from .._expression.program import Program
 from .._folding.pieces import Status
@@ -82,13 +93,8 @@ def _prepared(expression: Node) -> tuple[Node, Program, int]:
     """The expression with its parameters held, a program of their divisors, and its cost."""
     new: dict[Node, Node] = {}
     for old in walk([expression]):
-        if old.op == "parameter":
-            new[old] = held(old.payload)
-        elif old.args:
-            node = apply(old.op, *(new[arg] for arg in old.args), payload=old.payload)
-            new[old] = _keeping_digits(node)
-        else:
-            new[old] = old
+        node = with_args(old, tuple(new[arg] for arg in old.args))
+        new[old] = held(old.payload) if old.op == "parameter" else _keeping_digits(node)
     inputs = [X, *map(held, parameters_of(expression))]
     divisors = [new.get(u) for u in divisors_of(expression) if parameters_of(u)]
     program = Program([u for u in divisors if u], inputs)

@@ -13,7 +13,18 @@ from typing import TypeAlias
 import numpy as np
 
 from .._expression.functions import FUNCTIONS
-from .._expression.graph import ONE, ZERO, Node, apply, maximum, minimum, number, walk
+from .._expression.graph import (
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    maximum,
+    minimum,
+    number,
+    rewrite,
+    walk,
+    with_args,
+)
 from .._expression.program import value_of
 
 SUM, PRODUCT, MAX, MIN, ANGLE = "sum", "product", "maximum", "minimum", "angle"
@@ -69,10 +80,7 @@ def combined(op: str, *groups: Terms) -> Node:
 
 def plain(node: Node) -> Node:
     """The expression in ordinary operations again."""
-    new: dict[Node, Node] = {}
-    for old in walk([node]):
-        new[old] = _plain(old, tuple(new[arg] for arg in old.args))
-    return new[node]
+    return rewrite(node, _plain)
 
 
 def _plain(node: Node, args: tuple[Node, ...]) -> Node:
@@ -90,7 +98,7 @@ def _plain(node: Node, args: tuple[Node, ...]) -> Node:
         return reduce(_EXTREMES[node.op], args)
     if node.op == ANGLE:
         return FUNCTIONS["atan2"](*args)
-    return node if args == node.args else apply(node.op, *args, payload=node.payload)
+    return with_args(node, args)
 
 
 class Algebra:
@@ -146,16 +154,13 @@ class Algebra:
 
     def normal_form(self, node: Node) -> Node:
         """An expression, of ordinary operations or not, in the form of this module."""
-        node = self._flattened(plain(node))
-        new: dict[Node, Node] = {}
-        for old in walk([node]):
-            args = tuple(new[arg] for arg in old.args)
-            if old.op in ASSOCIATIVE:
-                pairs = zip(args, old.payload, strict=True)
-                new[old] = self._nested(combined(old.op, *({t: w} for t, w in pairs)))
-            else:
-                new[old] = old if args == old.args else apply(old.op, *args, payload=old.payload)
-        return new[node]
+        return rewrite(self._flattened(plain(node)), self._regrouped)
+
+    def _regrouped(self, old: Node, args: tuple[Node, ...]) -> Node | None:
+        if old.op not in ASSOCIATIVE:
+            return None
+        pairs = zip(args, old.payload, strict=True)
+        return self._nested(combined(old.op, *({t: w} for t, w in pairs)))
 
     def _flattened(self, node: Node) -> Node:
         new: dict[Node, Node] = {}
@@ -173,7 +178,7 @@ class Algebra:
                 flat = apply(ANGLE, *(new[side] for side in sides))
             # Inside a function of one variable there is nothing to find, so it stays as written.
             kept = old.constant or sole[old] is not None
-            new[old] = flat or (old if kept else apply(old.op, *args, payload=old.payload))
+            new[old] = flat or (old if kept else with_args(old, args))
         return new[node]
 
     def _nested(self, node: Node) -> Node:

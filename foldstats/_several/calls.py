@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import FoldError
-from .._expression.graph import Node, X, apply, parameter, substitute, walk
+from .._expression.graph import Node, X, apply, parameter, rewrite, substitute, walk
 from .._expression.program import Program
 from .._maps.blackbox.map import CallableMap
 from .._maps.chain import Chain
@@ -54,16 +54,13 @@ def applied(stages: Sequence[Map], node: Node) -> Node:
 
 def resolved(node: Node) -> Node:
     """An expression without parameters, with a "call" for each black box."""
-    new: dict[Node, Node] = {}
-    for old in walk([node]):
-        args = tuple(new[arg] for arg in old.args)
-        if old.op == "map":
-            new[old] = _of_one(old.payload, *args)
-        elif old.op == "unbound":
-            new[old] = _of_several(old.payload, args)
-        else:
-            new[old] = old if args == old.args else apply(old.op, *args, payload=old.payload)
-    return new[node]
+    return rewrite(node, _as_call)
+
+
+def _as_call(old: Node, args: tuple[Node, ...]) -> Node | None:
+    if old.op == "map":
+        return _of_one(old.payload, *args)
+    return _of_several(old.payload, args) if old.op == "unbound" else None
 
 
 def _of_one(run: tuple[Map, ...], node: Node, *values: Node) -> Node:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._expression.graph import ONE, Node, apply, number, walk
+from .._expression.graph import ONE, Node, apply, number, rewrite, walk
 from .._numerics.arrays import EPS, Array
-from .algebra import SUM, Terms, combined, terms_of, value, variable
+from .algebra import SUM, Terms, combined, value, variable
 
 # A component below this share of a form is the rounding of a zero.
 ROUNDING = 16 * EPS
@@ -83,13 +83,11 @@ def _coordinates(vectors: Array) -> Array:
 
 
 def _rewritten(node: Node, forms: Mapping[Node, Terms], written: Mapping[Node, Terms]) -> Node:
-    new: dict[Node, Node] = {}
-    for old in walk([node]):
-        if old in written:
-            rest = terms_of(old, SUM).items()
-            others = ({new[t]: w} for t, w in rest if t not in forms[old])
-            new[old] = combined(SUM, written[old], *others)
-        else:
-            args = tuple(new[arg] for arg in old.args)
-            new[old] = old if args == old.args else apply(old.op, *args, payload=old.payload)
-    return new[node]
+    def rule(old: Node, args: tuple[Node, ...]) -> Node | None:
+        if old not in written:
+            return None
+        terms = zip(old.args, args, old.payload, strict=True) if old.op == SUM else ()
+        others = ({new: weight} for term, new, weight in terms if term not in forms[old])
+        return combined(SUM, written[old], *others)
+
+    return rewrite(node, rule)

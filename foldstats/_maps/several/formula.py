@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..._expression.binding import bind
-from ..._expression.graph import Node, apply, maximum, minimum, parameter, parameters_of, walk
+from ..._expression.graph import (
+    Node,
+    apply,
+    maximum,
+    minimum,
+    parameter,
+    parameters_of,
+    rewrite,
+)
 from ..._expression.program import Program
 from ..._numerics.arrays import Array
 from ..._numerics.cache import lazy
@@ -39,7 +47,8 @@ class Formulas(Function):
 
     @lazy
     def _program(self) -> Program:
-        return Program([*map(_quickened, self.formulas)], [*map(parameter, self.names)])
+        formulas = [rewrite(formula, _extreme_in_one_step) for formula in self.formulas]
+        return Program(formulas, [*map(parameter, self.names)])
 
     def values(self, x: Array) -> Array:
         return np.array(self._program(*x), dtype=float)
@@ -54,15 +63,10 @@ class Formulas(Function):
         return self._ranges.get(name) or super().bounds(name)
 
 
-def _quickened(formula: Node) -> Node:
-    """The same values, with each maximum and minimum as one step in place of ten."""
-    new: dict[Node, Node] = {}
-    for node in walk([formula]):
-        args = tuple(new[arg] for arg in node.args)
-        if node.op == "where" and node is maximum(*node.args[1:]):
-            new[node] = apply("greater", *args[1:])
-        elif node.op == "where" and node is minimum(*node.args[1:]):
-            new[node] = apply("lesser", *args[1:])
-        else:
-            new[node] = node if args == node.args else apply(node.op, *args, payload=node.payload)
-    return new[formula]
+def _extreme_in_one_step(node: Node, args: tuple[Node, ...]) -> Node | None:
+    """A maximum or a minimum as one operation in place of ten."""
+    if node.op == "where" and node is maximum(*node.args[1:]):
+        return apply("greater", *args[1:])
+    if node.op == "where" and node is minimum(*node.args[1:]):
+        return apply("lesser", *args[1:])
+    return None

@@ -3,7 +3,6 @@
 If u and v both vanish at t = 0, then u / v = u′(θt) / v′(θt) for some θ in [0, 1] (Cauchy).
 """
 
-
 from .._expression.calculus import derivative
 from .._expression.graph import (
     SWITCHES,

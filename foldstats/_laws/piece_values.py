@@ -134,7 +134,8 @@ class PieceValues:
         if end >= 0:
             # The bits that the offset takes up, twice over for a formula that cancels.
             depth = np.log2(abs(x) / (abs((x - self.ends.x[end]) + dx) + TINY))
-            bits = min(SOME_BITS * (1 + int(2 * max(depth, 0) / SOME_BITS + 0.5)), ALL_BITS)
+            depth = min(max(depth, 0), ALL_BITS)
+            bits = min(SOME_BITS * (1 + int(2 * depth / SOME_BITS + 0.5)), ALL_BITS)
             point = precise(x, bits) - self.ends.x[end] + dx + self._place(end)
         exact = self.pieces.curve.precise(point, self.pieces.segment[piece])[order]
         found = float(exact), float(exact.context.ln(abs(exact)))

@@ -9,6 +9,7 @@ import numpy as np
 from .._numerics.arrays import BLOCK, EPS, SMALL, Array, Offset, offsets
 from .._numerics.cache import lazy
 from .._numerics.quadrature import gauss
+from .report import Report
 
 Random: TypeAlias = np.random.Generator | np.random.RandomState
 #: A function h to be averaged. Given y and log |y|, which is finite even where y has overflowed,
@@ -174,6 +175,8 @@ class Law(ABC):
         The work for one point, counted in roots found.
     with_warnings
         If the law is estimated: a view of it that warns of each answer that falls short.
+    report
+        The evidence for the bulk, if the law is that of several inputs and was found from them.
     """
 
     support: tuple[float, float]
@@ -191,6 +194,7 @@ class Law(ABC):
     outside: float = 0.0
     cost: float = 1.0
     with_warnings: "Law | None" = None
+    report: Report | None = None
 
     # Densities and probabilities
 

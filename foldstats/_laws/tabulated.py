@@ -43,8 +43,7 @@ class TabulatedLaw(ForwardingLaw):
         return _completed(self._read("pdf", y, dy), self._law.pdf, y, dy)
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        value = _completed(_log(self._read("pdf", y, dy)), self._law.logpdf, y, dy)
-        return value
+        return _completed(_log(self._read("pdf", y, dy)), self._law.logpdf, y, dy)
 
     def approximate_pdf(self, y: Array, tail: Array) -> Array:
         return _completed(self._read("pdf", y, 0.0), self._law.approximate_pdf, y, tail)

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from .._expression.graph import Node, apply, substitute
 from .._laws.interface import Law
-from .._laws.scipy.adapters import standard_law
+from .._laws.scipy.adapters import named_law
 from .._maps.several.function import Function
 from .._numerics.arrays import Array, quietly
 from .algebra import Algebra, variable, variables_of
@@ -17,7 +17,7 @@ from .elliptical import Elliptical, standardised
 from .inputs import Link
 from .scores import Scores
 
-STANDARD_NORMAL: Law = quietly(standard_law)(stats.norm, (), "norm")  # type: ignore[assignment]
+STANDARD_NORMAL = quietly(named_law)("norm")
 
 
 def simplified(

@@ -9,7 +9,7 @@ from scipy import linalg, special, stats
 
 from .._errors import FoldError
 from .._laws.interface import Law, Random
-from .._laws.scipy.adapters import standard_law
+from .._laws.scipy.adapters import named_law
 from .._numerics.arrays import Array
 from .._numerics.cache import lazy
 from .scores import Scores
@@ -59,7 +59,7 @@ class Inputs:
     def _conditionals(self) -> list[list[Scores]]:
         """For each t link: the standard laws of its inputs, each given the earlier ones."""
         return [
-            [Scores(standard_law(stats.t, (link.df + k,), "t")) for k in range(len(link.names))]  # type: ignore[arg-type]
+            [Scores(named_law("t", link.df + k)) for k in range(len(link.names))]
             if link.df < np.inf
             else []
             for link in self.links

@@ -36,9 +36,9 @@ def report(reduction: Reduction, law: Law) -> Report:
         words = "{}, shifted and scaled" if method == SUM and len(names) == 1 else _WORDS[method]
         shown[result] = f"({len(lines) + 1})"
         lines.append(f"{shown[result]} {words.format(', '.join(_shortened(names)))}")
-        if method == "pair":
-            parts.append(own.report)  # type: ignore[attr-defined]
-            error += parts[-1].probability_error
+        if method == "pair" and own.report:
+            parts.append(own.report)
+            error += own.report.probability_error
         elif method == "function" and isinstance(own, TransformedLaw):
             parts.append(report_of(own))
         elif len(names) > 1:
@@ -46,8 +46,9 @@ def report(reduction: Reduction, law: Law) -> Report:
     if reduction.left:
         names = _shortened([shown[one] for one in reduction.left])
         lines.append(f"({len(lines) + 1}) a function of {', '.join(names)}, estimated")
-        parts.append(law.report)  # type: ignore[attr-defined]
-        error += parts[-1].probability_error
+        assert law.report is not None
+        parts.append(law.report)
+        error += law.report.probability_error
     if any(name.startswith("score") for name in shown.values()):
         lines.insert(0, "Normal and dependent inputs are written in uncorrelated scores.")
     methods = [part.method for part in parts if not part.branches]

@@ -51,6 +51,13 @@ def standard_law(dist: Any, shapes: tuple[float, ...], name: str) -> Law | None:
     return _kernels(dist) if isinstance(dist, stats.gaussian_kde) else _newer(dist)
 
 
+def named_law(name: str, *shapes: float) -> Law:
+    """One of scipy's own distributions at loc 0 and scale 1, for shapes that it allows."""
+    law = standard_law(getattr(stats, name), shapes, name)
+    assert law is not None
+    return law
+
+
 def is_empirical(dist: Any) -> bool:
     """Whether this is the result of `scipy.stats.ecdf`."""
     return hasattr(getattr(dist, "cdf", None), "quantiles")

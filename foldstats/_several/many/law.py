@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from ..._errors import FoldError, warn
-from ..._laws import moments
 from ..._laws.discrete.listed import ListedLaw
 from ..._laws.interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
+from ..._laws.numerical import NumericalLaw
 from ..._laws.report import Report
 from ..._maps.several.function import Function
 from ..._numerics import budget
@@ -56,7 +56,7 @@ def many_inputs(g: Function, inputs: Inputs, rtol: float | None) -> Law:
     return EstimatedLaw(Bands(model, tolerance, effort))
 
 
-class EstimatedLaw(Law):
+class EstimatedLaw(NumericalLaw):
     """A law that is read from a table of estimates.
 
     Laws that are built on it look far into its tails, so its probabilities never warn. Callers get
@@ -109,11 +109,6 @@ class EstimatedLaw(Law):
         if error > allowed and (error > LOOSER * allowed or h(self.quantile(BULK, False)).any()):
             warn(f"This expectation has an estimated error of {error:.1e}. {ADVICE}")
         return Expectation(float(value), float(size), float(min(error, allowed)))
-
-    def central_moment(self, order: int) -> float:
-        if order not in self._central_moments:
-            self._central_moments[order] = moments.central(self, order)
-        return self._central_moments[order]
 
     def entropy(self) -> float:
         if len(self._source.atoms):
@@ -176,7 +171,3 @@ class EstimatedLaw(Law):
     def report(self) -> Report:
         """The evidence for the bulk."""
         return self._source.report()
-
-    @lazy
-    def _central_moments(self) -> dict[int, float]:
-        return {}

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from functools import lru_cache
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-from ..._laws.scipy.adapters import standard_law
+from ..._laws.scipy.adapters import named_law
 from ..._numerics.arrays import BLOCK, Array
 from .crossings import Along, Grid, Levels, crossings
 from .model import Model, ScoreTable
@@ -208,7 +208,7 @@ class Rays(Lines):
 
 @lru_cache(maxsize=16)
 def _radius(dimension: int) -> ScoreTable:
-    return ScoreTable(standard_law(stats.chi, (dimension,), "chi"))  # type: ignore[arg-type]
+    return ScoreTable(named_law("chi", dimension))
 
 
 def candidates(

@@ -26,7 +26,7 @@ from .tiles import tiles_of
 
 @quietly
 def modelled_law(model: Surrogate, inputs: Inputs) -> Law:
-    """The law of the first output. Its attribute `report` holds the evidence."""
+    """The law of the first output."""
     tiles = tiles_of([(chart, series[0]) for chart, series in model.leaves], inputs, model.accuracy)
     tiles = tiles.take(np.isfinite(tiles.height).all(axis=(1, 2)) & (tiles.mass > 0))
     error = abs(tiles.mass.sum() - 1)
@@ -75,11 +75,10 @@ class ModelledLaw(ForwardingLaw):
 
     @lazy
     def least_log(self) -> float:
-        checked = self.with_warnings
-        return float(np.log(checked.least_tail())) if isinstance(checked, CheckedLaw) else -np.inf
+        return float(np.log(self.with_warnings.least_tail())) if self.with_warnings else -np.inf
 
     @lazy
-    def with_warnings(self) -> Law | None:
+    def with_warnings(self) -> CheckedLaw | None:
         """Laws that are built on this one look far into its tails, so only this view warns."""
         if self._density is None:
             return None

@@ -1,10 +1,9 @@
 """The joint law of the two inputs, as that of the outer one and that of the inner one given it."""
 
 import numpy as np
-from scipy import stats
 
 from ..._laws.interface import Law
-from ..._laws.scipy.adapters import standard_law
+from ..._laws.scipy.adapters import named_law
 from ..._laws.tabulated import tabulated
 from ..._numerics.arrays import Array, Offset
 from ..inputs import Inputs
@@ -81,9 +80,7 @@ def with_tables(inputs: Inputs) -> Inputs:
 
 
 def _standard(df: float) -> Law:
-    law = standard_law(stats.t, (df,), "t") if df < np.inf else standard_law(stats.norm, (), "norm")
-    assert law is not None
-    return law
+    return named_law("t", df) if df < np.inf else named_law("norm")
 
 
 def _mass(law: Law, x: Array, dx: Array) -> Array:

@@ -1,13 +1,11 @@
 """What the search for preimages needs to know of g: bounds on boxes, and derivatives at points."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import Array
-
-Record = TypeVar("Record", bound=tuple[Array, ...])
+from .._numerics.arrays import Array, Record, concatenated
 
 # Directions in which a point is moved off a critical value. No two, and no simple slope, agree.
 _SLOPES = np.array([[1.0, 0.618034, 0.414214], [0.302776, 1.0, 0.732051]])
@@ -21,8 +19,7 @@ def take(record: Record, index: Array) -> Record:
 
 def join(*records: Record) -> Record:
     """The items of several such records."""
-    parts = (np.concatenate(part, axis=-1) for part in zip(*records, strict=True))
-    return type(records[0])(*parts)
+    return concatenated(records, axis=-1)
 
 
 class Boxes(NamedTuple):

@@ -8,9 +8,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
-from .._numerics.arrays import EPS, HUGE, Array, two_sum
+from .._numerics.arrays import EPS, HUGE, Array, concatenated, two_sum
 from .._numerics.chebyshev import chebyshev_grid
 from .interface import Features
 
@@ -36,19 +35,7 @@ MAX_ROUNDS = 22
 # Cells that may be tried, for each that there is at first and besides.
 CELLS_EACH, CELLS_BESIDES = 12, 1500
 
-
-def _part_matrices() -> tuple[Array, Array]:
-    """From a cell's values to each part's powers of u ∈ [−1, 1], and to the terms left out."""
-    fine = chebyshev_grid(PART_DEGREE + 2)
-    values = GRID.interpolation(((np.arange(PARTS)[:, None] + fine.shares) / PARTS).ravel())
-    series = fine.to_coefficients @ values.reshape(PARTS, len(fine.shares), -1)
-    powers = np.zeros((PART_DEGREE + 1,) * 2)
-    for k, row in enumerate(np.eye(PART_DEGREE + 1)):
-        powers[: k + 1, k] = chebyshev.cheb2poly(row)
-    return powers @ series[:, : PART_DEGREE + 1], series[:, PART_DEGREE + 1 :]
-
-
-_TO_POWERS, _TO_OMITTED = _part_matrices()
+_TO_POWERS, _TO_OMITTED = GRID.to_parts(PARTS, PART_DEGREE)
 
 
 class Halves(NamedTuple):
@@ -99,10 +86,6 @@ class Spans(NamedTuple):
         logarithmic = np.broadcast_to(logarithmic, half.shape)[row]
         return Spans(half[row], logarithmic, edges[:, :-1][real], edges[:, 1:][real])
 
-    @staticmethod
-    def joined(groups: "list[Spans] | tuple[Spans, ...]") -> "Spans":
-        return Spans(*(np.concatenate(column) for column in zip(*groups, strict=True)))
-
     def take(self, index: Array) -> "Spans":
         return Spans(*(part[index] for part in self))
 
@@ -137,7 +120,7 @@ class Polynomials(NamedTuple):
     @staticmethod
     def joined(groups: "list[Polynomials]") -> "Polynomials":
         spans, powers, misses = zip(*groups, strict=True)
-        return Polynomials(Spans.joined(spans), np.concatenate(powers), np.concatenate(misses))
+        return Polynomials(concatenated(spans), np.concatenate(powers), np.concatenate(misses))
 
 
 def fit(logpdf: LogDensity, halves: Halves, atol: float) -> Polynomials:
@@ -165,7 +148,7 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float) -> Polynomials:
     plain = np.flatnonzero(halves.analytic)
     reach = np.minimum(np.log(np.minimum(halves.length, HUGE)) - np.log(halves.scale), 700)
     outer = Spans.between(np.arange(len(reach)), True, np.minimum(OUTWARD, reach[:, None]))
-    outer = Spans.joined([outer, inward_of(np.flatnonzero(~halves.analytic))])
+    outer = concatenated([outer, inward_of(np.flatnonzero(~halves.analytic))])
     # Most of the distant cells lie wholly below the floor, which their ends show.
     distant = np.flatnonzero(np.minimum(np.abs(outer.lo), np.abs(outer.hi)) > 0)
     logs, masses = sample(outer.take(distant), SHARES[[0, -1]])
@@ -181,7 +164,7 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float) -> Polynomials:
     )
     found = [_secants(outer.take(distant[low & ~cut]), logs[:, low & ~cut])]
     first = Spans.between(plain, False, np.tile([0.0, 1.0], (len(plain), 1)))
-    cells = Spans.joined([first, outer.take(np.delete(np.arange(len(outer.lo)), distant[low]))])
+    cells = concatenated([first, outer.take(np.delete(np.arange(len(outer.lo)), distant[low]))])
 
     budget = CELLS_EACH * len(cells.lo) + CELLS_BESIDES
     for turn in range(MAX_ROUNDS):
@@ -198,7 +181,7 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float) -> Polynomials:
         lines, trimmed = _trimmed(cells.take(crosses), logs[:, crosses], masses[:, crosses])
         found += [*kept, lines]
         divided = cells.take(failed & ~inward & ~crosses).graded(2 if turn < 4 else 4)
-        cells = Spans.joined([divided, inward_of(cells.half[inward]), trimmed])
+        cells = concatenated([divided, inward_of(cells.half[inward]), trimmed])
     return Polynomials.joined(found)
 
 

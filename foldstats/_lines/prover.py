@@ -7,7 +7,7 @@ from scipy import special
 
 from .._folding.pieces import Status
 from .._maps.formula.prover import NEAR_ZERO_RTOL, SMOOTH_RTOL, looks_smooth
-from .._numerics.arrays import BLOCK, HUGE, TINY, Array, ulp
+from .._numerics.arrays import BLOCK, HUGE, TINY, Array, concatenated, ulp
 from .ends import checked_values
 from .programs import Formula
 from .segments import Segments
@@ -64,10 +64,6 @@ class Cells(NamedTuple):
         return Cells(*(part.take(index, axis=-1) for part in self))
 
     @staticmethod
-    def join(parts: list["Cells"]) -> "Cells":
-        return Cells(*(np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)))
-
-    @staticmethod
     def uniform(segment: Array, x: Array, status: Array) -> "Cells":
         """Cells that do one thing throughout."""
         direction = np.tile(status.astype(np.int8), (2, 1))
@@ -100,7 +96,7 @@ class Prover:
                 return None
             blocks = [slice(i, i + BLOCK // 2) for i in range(0, len(segment), BLOCK // 2)]
             examined = [self._examine(x[:, part], segment[part], turn) for part in blocks]
-            cells = Cells.join([one[0] for one in examined])
+            cells = concatenated([one[0] for one in examined], axis=-1)
             looseness, hopeless = (np.concatenate([one[k] for one in examined]) for k in (1, 2))
             spent = tried[row[segment]]
             divide = ~cells.proved & ~hopeless
@@ -115,7 +111,7 @@ class Prover:
             if not len(at):
                 break
             x, segment = self._divide(x[:, at], segment[at], turn)
-        return Cells.join(found)
+        return concatenated(found, axis=-1)
 
     def _first_cells(self, index: Array) -> tuple[Array, Array]:
         """The segments, cut at 0, where many terms change sign."""

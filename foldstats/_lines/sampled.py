@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
 from .._folding.pieces import Status
-from .._numerics.arrays import BLOCK, EPS, TINY, Array, quietly, two_sum
+from .._numerics.arrays import BLOCK, EPS, TINY, Array, concatenated, quietly, two_sum
 from .._numerics.roots import solve
 from .curves import Curves, Roots
 from .fits import DERIVATIVE, SECOND, SLOPE_GAIN, Fits, Fitter, OnLines
@@ -63,10 +63,6 @@ class _Spans(NamedTuple):
             merged[1] = each[1, last]
         return spans
 
-    @staticmethod
-    def join(parts: list["_Spans"]) -> "_Spans":
-        return _Spans(*(np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)))
-
 
 class SampledLines(Curves):
     """A function that can only be called, with a curve for each row.
@@ -108,7 +104,7 @@ class SampledLines(Curves):
             spans = self._spans_of(rows, nodes[:, rows]) if room > 0 else _lost(rows, nodes)
             found.append(spans)
             room -= len(spans.line)
-        self._spans = spans = _Spans.join(found)
+        self._spans = spans = concatenated(found, axis=-1)
         opens = spans.changes()
         self._first = first = np.flatnonzero(opens)
         self._last = last = np.append(first[1:], len(opens)) - 1
@@ -125,7 +121,7 @@ class SampledLines(Curves):
         for one in self._fitter.rounds(line[lo < hi], lo[lo < hi], hi[lo < hi]):
             done = ~one.again | one.given_up
             found.append(self._classified(one.cells.take(done), one.passed[done]))
-        spans = _Spans.join(found)
+        spans = concatenated(found, axis=-1)
         spans = spans.take(np.lexsort((spans.x[1], spans.x[0], spans.line)))
 
         # Beside a plateau that sets in smoothly, the samples do not show where it starts.
@@ -163,7 +159,7 @@ class SampledLines(Curves):
             left.y_error[1, turns] = right.y_error[0] = (cells.miss + cells.error)[turns]
             left.x[1, turns] = right.x[0] = place[turns]
             left.y[1, turns] = right.y[0] = self._fitter.g(cells.line[turns], place[turns])
-        return _Spans.join([left, right])
+        return concatenated([left, right], axis=-1)
 
     @quietly
     def values(self, piece: Array, x: Array) -> tuple[Array, Array]:

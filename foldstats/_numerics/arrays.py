@@ -1,7 +1,7 @@
 """Array types, the limits of floating point, and small array idioms."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
@@ -24,6 +24,8 @@ SAME_RESULT_RTOL = 1e-9
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+#: A named tuple of arrays that describe the same items.
+Record = TypeVar("Record", bound=tuple[Array, ...])
 
 
 def quietly(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -48,6 +50,11 @@ def ranges(start: Array, count: Array) -> tuple[Array, Array]:
     owner = np.repeat(np.arange(len(count)), count)
     shift = start - (np.cumsum(count) - count)
     return owner, np.arange(len(owner)) + shift[owner]
+
+
+def concatenated(records: Sequence[Record], axis: int = 0) -> Record:
+    """The items of several records, which run along this axis of each array."""
+    return type(records[0])(*(np.concatenate(part, axis) for part in zip(*records, strict=True)))
 
 
 def within_budget(priority: Array, cost: Array, budget: float) -> Array:

@@ -4,7 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.chebyshev import cheb2poly, chebvander
 
 from .arrays import Array
 
@@ -30,6 +30,20 @@ class ChebyshevGrid(NamedTuple):
     def interpolation(self, shares: Array) -> Array:
         """The matrix from values at the points to values at other places in [0, 1]."""
         return chebvander(2 * shares - 1, len(self.nodes) - 1) @ self.to_coefficients
+
+    def to_parts(self, count: int, degree: int) -> tuple[Array, Array]:
+        """Matrices from values at the points to polynomials on equal parts of the interval.
+
+        The first gives each part's powers of u ∈ [−1, 1], and the second the next two Chebyshev
+        terms, which those leave out.
+        """
+        part = chebyshev_grid(degree + 2)
+        places = (np.arange(count)[:, None] + part.shares) / count
+        series = part.to_coefficients @ self.interpolation(places)
+        powers = np.zeros((degree + 1, degree + 1))
+        for k, row in enumerate(np.eye(degree + 1)):
+            powers[: k + 1, k] = cheb2poly(row)
+        return powers @ series[:, : degree + 1], series[:, degree + 1 :]
 
 
 @cache

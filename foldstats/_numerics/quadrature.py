@@ -10,7 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .arrays import BLOCK, EPS, HUGE, TINY, Array, Offset, among, quietly, two_sum, within_budget
+from .arrays import (
+    BLOCK,
+    EPS,
+    HUGE,
+    TINY,
+    Array,
+    Offset,
+    among,
+    concatenated,
+    quietly,
+    two_sum,
+    within_budget,
+)
 from .chebyshev import chebyshev_grid
 
 # Given the index of an interval and points x + dx in it: log |f|, NaN if unknown, and f's sign.
@@ -175,7 +187,7 @@ def _integrate(
     beyond = _Remainders(approach.owner, np.zeros((1, 0)), np.zeros((1, 0)), np.empty(0))
     if len(places):
         steps, beyond = _approach(f, approach, places, rtol, local, left_out)
-        panels = _joined([panels, steps])
+        panels = concatenated([panels, steps])
     size, error = np.abs(beyond.values).sum(axis=1), beyond.errors.sum(axis=1)
     done, results, budget = [], [], 20 * len(panels.lo) + 4000
     for depth in range(MAX_DEPTH + 1):
@@ -197,7 +209,7 @@ def _integrate(
         panels = Panels(*(np.repeat(column[again], 2) for column in panels))
         panels.lo[1::2] = panels.hi[::2] = 0.5 * (panels.lo[::2] + panels.hi[::2])
 
-    panels, (parts, _, misses) = _joined(done), np.concatenate(results, axis=-1)
+    panels, (parts, _, misses) = concatenated(done), np.concatenate(results, axis=-1)
     owner, integrals = np.append(panels.owner, beyond.owner), []
     for row in range(len(parts)):
         rest, doubt = (a[row] if len(places) else a[0] for a in (beyond.values, beyond.errors))
@@ -207,10 +219,6 @@ def _integrate(
         totals = value, float(size[row]), float(error[row])
         integrals.append(Integral(*totals, panels, parts[row], sums, errors, beyond.diverges))
     return integrals
-
-
-def _joined(groups: list[Panels]) -> Panels:
-    return Panels(*(np.concatenate(column) for column in zip(*groups, strict=True)))
 
 
 def _rule(f: Integrand, panels: Panels) -> Array:

@@ -7,7 +7,6 @@ points, and the interpolant is cut into parts of low degree, which are cheap to 
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from .arrays import Array, quietly, ranges, two_sum, ulp
 from .chebyshev import chebyshev_grid
@@ -34,19 +33,9 @@ SLOW_TAIL, MAX_TAIL = 20, 4
 # area has errors of its own.
 AREA_SLACK = 10
 
-
-def _part_matrices() -> tuple[Array, Array]:
-    """From a cell's values to each part's powers of u ∈ [−½, ½], and to the terms left out."""
-    part = chebyshev_grid(PART_DEGREE + 2)
-    places = (np.arange(PARTS)[:, None] + part.shares) / PARTS
-    series = part.to_coefficients @ GRID.interpolation(places)
-    powers = np.zeros((PART_DEGREE + 1, PART_DEGREE + 1))
-    for k, row in enumerate(np.eye(PART_DEGREE + 1)):
-        powers[: k + 1, k] = chebyshev.cheb2poly(row) * 2.0 ** np.arange(k + 1)
-    return powers @ series[:, : PART_DEGREE + 1], series[:, PART_DEGREE + 1 :]
-
-
-_TO_POWERS, _TO_OMITTED = _part_matrices()
+_TO_POWERS, _TO_OMITTED = GRID.to_parts(PARTS, PART_DEGREE)
+# A table takes powers of u ∈ [−½, ½].
+_TO_POWERS *= 2.0 ** np.arange(PART_DEGREE + 1)[:, None]
 # The nodes on either side of each edge of a part.
 _BESIDE = (np.searchsorted(GRID.shares, np.linspace(0, 1, PARTS + 1)) - np.c_[[1, 0]]).clip(
     0, DEGREE

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import Array, concatenated
 from .model import Model
 from .particles import MOVES, Descent, Sample, moved, particle_count
 from .proposal import Component, Proposal, effective_count, refitted
@@ -60,7 +60,7 @@ def fit_proposal(
         if len((far := wide.beyond(level, sign)).y):
             far = far.take(random.permutation(len(far.y))[: count // 2])
             probes.append(moved(model, far, level, sign, 2 * MOVES, random))
-    points = Sample.joined(probes).z
+    points = concatenated(probes, axis=-1).z
     normals = model.normals(points, STEP)
     components, shares = _modes(points, normals, MAX_MODES + 2 * model.dimension)
     # A thin set has gradients in all directions, and a width that changes with the level.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import Array, concatenated
 from .model import Model
 from .proposal import Component, Proposal
 
@@ -37,10 +37,6 @@ class Sample(NamedTuple):
         total = np.cumsum(self.mass)
         index = np.searchsorted(total, (np.arange(count) + random.random()) / count * total[-1])
         return self.take(index)._replace(mass=np.full(count, total[-1] / count))
-
-    @staticmethod
-    def joined(samples: list["Sample"]) -> "Sample":
-        return Sample(*(np.concatenate(parts, axis=-1) for parts in zip(*samples, strict=True)))
 
     def ties(self) -> Array:
         """The values that distinct points share, the heaviest first."""
@@ -140,7 +136,7 @@ def descend(
     for _ in range(MAX_STAGES):
         if len(seeds.y) >= TIES:
             particles = moved(model, seeds.resampled(count, random), level, sign, MOVES, random)
-        elif len((seeds := Sample.joined([seeds, wide.beyond(level, sign)])).y):
+        elif len((seeds := concatenated([seeds, wide.beyond(level, sign)], axis=-1)).y):
             # A flat part has no slope to follow.
             particles = with_mass(model, seeds, level, sign, random)
         else:
@@ -154,4 +150,4 @@ def descend(
         levels.append(level := particles.y[-int(KEPT * count) - 1])
         seeds = particles.beyond(level, sign)
         stages.append(particles.take(slice(count - len(seeds.y))))
-    return Descent(Sample.joined(stages), np.array(levels), closed) if stages else None
+    return Descent(concatenated(stages, axis=-1), np.array(levels), closed) if stages else None

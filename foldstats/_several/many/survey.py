@@ -5,7 +5,7 @@ from scipy import special
 
 from ..._errors import UndefinedError
 from ..._laws.partition import MAX_DROPPED
-from ..._numerics.arrays import Array, among, quietly
+from ..._numerics.arrays import Array, among, concatenated, quietly
 from ..._numerics.cache import lazy
 from .curve import Warp
 from .model import REACH, Model
@@ -103,7 +103,7 @@ class Survey:
         if np.mean(among(self.values, seen)) < 1 - STRAY_SHARE:
             return True
         # The rare steps of a staircase are seen once too, but they do not move with the inputs.
-        points = Sample.joined([self.outer, self.wide])
+        points = concatenated([self.outer, self.wide], axis=-1)
         stray = points.take(np.flatnonzero(~among(points.y, seen) & np.isfinite(points.y)))
         return bool(np.sum(self._model.counting()(stray.z + NUDGE) != stray.y) > len(stray.y) / 4)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebval, chebvander
 
-from ..._numerics.arrays import EPS, TINY, Array, within_budget
+from ..._numerics.arrays import EPS, TINY, Array, concatenated, within_budget
 from .tiles import COUNT, NODES, TO_SERIES, Tiles
 
 # Places at which slopes are looked at, and the matrices from a tile's values to those there.
@@ -59,9 +59,9 @@ def ramps_of(tiles: Tiles) -> Ramps:
         again &= within_budget(mass, 3 * again, max(int(room), 0))
         rest.append(tiles.take(~parallel & ~again))
         # In a narrower strip, contours have less room to turn. That fails near a critical point.
-        tiles = Tiles.joined([tiles.take(again & steady), tiles.take(again & ~steady).halved()])
+        tiles = concatenated([tiles.take(again & steady), tiles.take(again & ~steady).halved()])
         tiles = tiles.turned(np.ones(len(tiles.sign), dtype=bool)).halved()
-    good_ones, others = Tiles.joined(ramps), Tiles.joined(rest)
+    good_ones, others = concatenated(ramps), concatenated(rest)
     falling = (good_ones.height[..., -1] - good_ones.height[..., 0]).sum(axis=1) < 0
     for values in good_ones[:2]:
         values[falling] = values[falling, :, ::-1]
@@ -70,7 +70,7 @@ def ramps_of(tiles: Tiles) -> Ramps:
     others.height[:] = (low[:, None] + (high - low)[:, None] * (NODES + 1) / 2)[:, None]
     others.density[:] = np.abs(others.mass)[:, None, None]
     doubtful = np.repeat([False, True], [len(good_ones.sign), len(others.sign)])
-    return Ramps(Tiles.joined([good_ones, others]), doubtful, Tiles.joined(ridges))
+    return Ramps(concatenated([good_ones, others]), doubtful, concatenated(ridges))
 
 
 def _gradient(tiles: Tiles) -> tuple[Array, Array]:
@@ -134,7 +134,7 @@ def _with_monotone_sides(tiles: Tiles) -> tuple[Tiles, Array]:
         if not (turns := ~np.isnan(place)).any():
             break
         parts = tiles.turned(turns).take(turns).cut(place[turns, None])
-        tiles = Tiles.joined(
+        tiles = concatenated(
             [tiles.take(~turns), parts.turned(np.ones(len(parts.sign), dtype=bool))]
         )
         parent = np.concatenate([parent[~turns], parent[turns], parent[turns]])
@@ -164,7 +164,7 @@ def _unfolded(tiles: Tiles) -> tuple[Tiles, Array, Array]:
     good[folded] = once.all(axis=(1, 2)) & (np.ptp(crest, axis=1) <= allowed)
     order = np.append(np.arange(len(height)), len(height) + len(folded) + np.arange(len(folded)))
     order[folded] = len(height) + np.arange(len(folded))
-    return Tiles.joined([tiles, parts]).take(order), folded, good
+    return concatenated([tiles, parts]).take(order), folded, good
 
 
 def _crests(tiles: Tiles) -> Tiles:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebint, chebpts1, chebvander
 
-from ..._numerics.arrays import EPS, Array, within_budget
+from ..._numerics.arrays import EPS, Array, concatenated, within_budget
 from ..inputs import Inputs
 from .cells import Chart
 from .series import Series
@@ -42,10 +42,6 @@ class Tiles(NamedTuple):
     error: Array
     drift: Array
 
-    @staticmethod
-    def joined(groups: "Sequence[Tiles]") -> "Tiles":
-        return Tiles(*(np.concatenate(column) for column in zip(*groups, strict=True)))
-
     def take(self, index: Array) -> "Tiles":
         return Tiles(*(part[index] for part in self))
 
@@ -78,7 +74,7 @@ class Tiles(NamedTuple):
             density = half * (basis @ self.density[..., None])[..., 0]
             drift = self.drift * np.column_stack([np.ones(len(half)), half.max(axis=(1, 2))])
             parts.append(self._replace(height=height, density=density, drift=drift))
-        return Tiles.joined(parts)
+        return concatenated(parts)
 
 
 def last_terms(values: Array) -> Array:
@@ -109,7 +105,7 @@ def tiles_of(leaves: Sequence[tuple[Chart, Series]], inputs: Inputs, rtol: float
         leaf, corner, width = leaf[again], corner[again], width[again] * (1 - axis / 2)
         leaf, corner = np.tile(leaf, 2), np.vstack([corner, corner + axis * width])
         width = np.tile(width, (2, 1))
-    return Tiles.joined(done)
+    return concatenated(done)
 
 
 def _sampled(

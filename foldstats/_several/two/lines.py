@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import Array, ulp
+from ..._numerics.arrays import Array, concatenated, ulp
 from .axis import inset
 from .sampled import Breaks
 from .surface import Surface
@@ -63,7 +63,7 @@ def lines_at(surface: Surface, t: Array) -> Lines:
     found = found._replace(error=np.maximum(found.error, inset(found.x, axis.spread) / 2))
     every = np.repeat(np.arange(len(t)), len(fixed))
     cuts = Breaks(every, np.tile(fixed, len(t)), np.zeros(len(every)))
-    line, x, error = Breaks.joined([found, cuts]).merged()
+    line, x, error = concatenated([found, cuts]).merged()
 
     count = np.bincount(line, minlength=len(t))
     column = np.arange(len(x)) - (np.cumsum(count) - count)[line]

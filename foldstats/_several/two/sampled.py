@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._lines.fits import WAYS, Fits, Fitter
-from ..._numerics.arrays import Array, ulp
+from ..._numerics.arrays import Array, concatenated, ulp
 from .axis import Axis, inset
 
 # A polynomial fits if its last terms are this share of the change of g across the cell.
@@ -30,10 +30,6 @@ class Breaks(NamedTuple):
     line: Array
     x: Array
     error: Array
-
-    @staticmethod
-    def joined(groups: "list[Breaks]") -> "Breaks":
-        return Breaks(*(np.concatenate(column) for column in zip(*groups, strict=True)))
 
     def take(self, index: Array) -> "Breaks":
         return Breaks(*(part[index] for part in self))
@@ -99,10 +95,10 @@ def sampled_breaks(
             # A kink beside the end of a cell hardly shows in it.
             wild |= np.repeat(rough, WAYS) & (cells.miss < ECHO * cells.error)
         rough = (unfit & wild & narrow)[again & ~too_many]
-    edges_found = Breaks.joined([Breaks(line[:0], lo[:0], lo[:0]), *breaks]).merged(ECHO)
+    edges_found = concatenated([Breaks(line[:0], lo[:0], lo[:0]), *breaks]).merged(ECHO)
     edges_found = edges_found.take(_are_strong(g, t[edges_found.line], edges_found, axis))
     folds = _folds(edges_found, *(np.concatenate(column) for column in zip(*slopes, strict=True)))
-    found = Breaks.joined([edges_found, folds]).merged()
+    found = concatenated([edges_found, folds]).merged()
     return found.take(~given_up[found.line]), given_up
 
 

@@ -75,10 +75,14 @@ class ModelledLaw(ForwardingLaw):
 
     @lazy
     def least_log(self) -> float:
-        return float(np.log(self.with_warnings.least_tail())) if self.with_warnings else -np.inf
+        return float(np.log(self._checked.least_tail())) if self._checked else -np.inf
 
     @lazy
-    def with_warnings(self) -> CheckedLaw | None:
+    def with_warnings(self) -> Law | None:
+        return self._checked
+
+    @lazy
+    def _checked(self) -> CheckedLaw | None:
         """Laws that are built on this one look far into its tails, so only this view warns."""
         if self._density is None:
             return None

@@ -19,7 +19,7 @@ from .._maps.chain import Chain
 from .._numerics import budget
 from .._numerics.arrays import BLOCK, SMALL, TINY, Array, ulp
 from .._numerics.cache import lazy
-from .folded.reduction import BASE_LOC, BASE_SCALE, LOC, SCALE
+from .folded.affine_form import BASE_LOC, BASE_SCALE, LOC, SCALE
 from .interface import Batch, unknown
 
 TOLERANCE = budget.TERM * 1e-12

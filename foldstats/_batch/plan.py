@@ -14,11 +14,11 @@ from .._family.scipy_source import PREFIX, ScipySource
 from .._laws.interface import EVERYWHERE, Law
 from .._numerics.arrays import Array
 from .._numerics.cache import Cache, lazy
+from .folded.affine_form import BASE_LOC, BASE_SCALE, LOC, SCALE
 from .folded.bases import Bases, OneBase, SameBases, ShapedBases
 from .folded.batch import FoldedBatch
 from .folded.folding import Folder
-from .folded.formulas import Formulas
-from .folded.reduction import BASE_LOC, BASE_SCALE, LOC, SCALE
+from .folded.formulas import ScipyFormulas
 from .interface import Batch, OneLaw
 from .listed import CountLists, ListedBatch, Lists, RowMap, SameLists
 from .mixed import MixedBatch
@@ -26,10 +26,10 @@ from .mixed import MixedBatch
 # The last batches of a family are kept, since a frozen distribution is asked again and again.
 KEPT_BATCHES = 1
 
-_PLANS: "WeakKeyDictionary[Family, Plan]" = WeakKeyDictionary()
+_PLANS: "WeakKeyDictionary[Family, BatchPlan]" = WeakKeyDictionary()
 
 
-def plan_of(family: Family) -> "Plan":
+def plan_of(family: Family) -> "BatchPlan":
     """The plan of a family, which lives as long as that does."""
     if (plan := _PLANS.get(family)) is None:
         # With a twin, the plan does not keep its own key alive.
@@ -37,7 +37,7 @@ def plan_of(family: Family) -> "Plan":
     return plan
 
 
-def _plan(family: Family) -> "Plan":
+def _plan(family: Family) -> "BatchPlan":
     source = family.source
     if isinstance(source, ScipySource):
         return ScipyPlan(family, source)
@@ -45,10 +45,10 @@ def _plan(family: Family) -> "Plan":
         renamed = {own for m in source.members for own in m.family.parameters if own not in m.names}
         if renamed.isdisjoint(family.chain._parameters):
             return MixturePlan(family, source)
-    return Plan(family)
+    return BatchPlan(family)
 
 
-class Plan:
+class BatchPlan:
     """The plan for any source: rows that share its law are batched over the shapes of the map."""
 
     def __init__(self, family: Family) -> None:
@@ -122,7 +122,7 @@ class Plan:
         return Folder(self._chain)
 
 
-class ScipyPlan(Plan):
+class ScipyPlan(BatchPlan):
     """The base's loc and scale vary freely, and so do its shapes if its formulas take arrays."""
 
     def __init__(self, family: Family, source: ScipySource) -> None:
@@ -132,7 +132,7 @@ class ScipyPlan(Plan):
         self._counts = own and isinstance(dist, stats.rv_discrete) and not hasattr(dist, "xk")
         self._formulas = None
         if isinstance(dist, stats.rv_continuous):
-            self._formulas = Formulas(dist, source.standard)
+            self._formulas = ScipyFormulas(dist, source.standard)
 
     @lazy
     def uniform(self) -> tuple[str, ...]:
@@ -158,7 +158,7 @@ class ScipyPlan(Plan):
         return self._of_law(base, values, valid, domain)
 
 
-class MixturePlan(Plan):
+class MixturePlan(BatchPlan):
     """Each component goes through the map by a plan of its own."""
 
     def __init__(self, family: Family, source: MixtureSource) -> None:

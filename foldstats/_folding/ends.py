@@ -155,8 +155,8 @@ class Ends:
     def is_blurred(self, piece: Array, y: Array) -> Array:
         """Mask of the y that cannot be told from the value at an end of their piece."""
         slack = self.slack(piece, y)
-        blur = slack + DRIFT * np.minimum(self.pieces.y_error[piece].T, slack)
-        return np.asarray((np.abs(y - self.pieces.y[piece].T) < blur).any(axis=0))
+        margin = slack + DRIFT * np.minimum(self.pieces.y_error[piece].T, slack)
+        return np.asarray((np.abs(y - self.pieces.y[piece].T) < margin).any(axis=0))
 
     def solve(self, roots: Roots, y: Array, dy: Array) -> Array:
         """Fill in the roots that lie near a smooth end, and return their mask."""

@@ -7,7 +7,7 @@ import numpy as np
 from .._numerics.arrays import EPS, TINY, Array, ranges, ulp
 from . import matrices
 from .axes import Axes
-from .model import Bounds, Boxes, Model, join, take
+from .model import Bounds, Boxes, JointModel, join, take
 
 # g is one-to-one on a box if Krawczyk's operator contracts at all. Below ½, it also shows in a few
 # steps whether there is a root.
@@ -74,7 +74,7 @@ class Cells(NamedTuple):
         return np.asarray(kept[~(np.abs(step) > self.reach.take(cell, -1)).any(axis=0)])
 
 
-def examine(model: Model, axes: Axes, boxes: Boxes) -> tuple[Cells, Array]:
+def examine(model: JointModel, axes: Axes, boxes: Boxes) -> tuple[Cells, Array]:
     """A cell for each box and each piece of g in it; and the box of each cell, in order."""
     found, owners, count = [], [], boxes.lo.shape[1]
     for start in range(0, max(count, 1), BLOCK):
@@ -95,7 +95,7 @@ def examine(model: Model, axes: Axes, boxes: Boxes) -> tuple[Cells, Array]:
     return take(join(*found), order), owner[order]
 
 
-def _branches(model: Model, boxes: Boxes, bounds: Bounds) -> tuple[Boxes, Array]:
+def _branches(model: JointModel, boxes: Boxes, bounds: Bounds) -> tuple[Boxes, Array]:
     """A copy of each box for each mode of its guard, and the box that each comes from."""
     (first, last), stride = bounds.options, np.where(model.is_sign[bounds.guard], 2, 1)
     source, k = ranges(np.zeros(len(first), int), ((last - first) // stride).astype(int) + 1)
@@ -161,7 +161,7 @@ def _directions(axes: Axes, boxes: Boxes, bounds: Bounds, moves: Array) -> Array
     return np.asarray(leading.any(axis=0) & ~hopeless)
 
 
-def divide(model: Model, axes: Axes, cells: Cells, times: int = 1) -> tuple[Cells, Array]:
+def divide(model: JointModel, axes: Axes, cells: Cells, times: int = 1) -> tuple[Cells, Array]:
     """The parts of the cells, and the cell that each comes from, in order."""
     boxes, source = cells.boxes, np.arange(cells.size)
     for j in list(range(len(cells.lo))) * times:

@@ -11,7 +11,7 @@ from .._numerics.arrays import Array
 from .._several.inputs import Inputs
 from . import matrices
 from .axes import Axes
-from .model import Boxes, Model
+from .model import Boxes, JointModel
 
 # Half of the points are spread this many times as widely as the normal scores of the inputs.
 WIDER = 3.0
@@ -23,19 +23,19 @@ NEARBY = 0.1
 MAX_CHECKED = 32
 
 
-class Survey(NamedTuple):
+class InputSample(NamedTuple):
     """Points, and the probability that each stands for. The first half are typical ones."""
 
     x: Array
     weight: Array
 
     @staticmethod
-    def of(inputs: Inputs, count: int) -> "Survey":
+    def of(inputs: Inputs, count: int) -> "InputSample":
         m = len(inputs)
         z = special.ndtri(qmc.Sobol(m, rng=np.random.default_rng(0)).random(count // 2).T)
         z = np.hstack([z, WIDER * z])
         wide = np.exp(np.sum(z**2, axis=0) * (1 - WIDER**-2) / 2) / WIDER**m
-        return Survey(inputs.from_scores(z), 2 / count / (1 + wide))
+        return InputSample(inputs.from_scores(z), 2 / count / (1 + wide))
 
     def describe(self, where: Array, names: tuple[str, ...]) -> str:
         """The probability of some of the points, and the most typical of them."""
@@ -44,7 +44,7 @@ class Survey(NamedTuple):
         return f"with a probability of about {min(self.weight[where].sum(), 1):.2g}, as at {place}"
 
 
-def undefined_mass(survey: Survey, y: Array, names: tuple[str, ...]) -> float:
+def undefined_mass(survey: InputSample, y: Array, names: tuple[str, ...]) -> float:
     """The probability that g has no value, which must be negligible."""
     undefined = np.asarray(np.isnan(y).any(axis=0))
     if (mass := float(survey.weight[undefined].sum())) > NEGLIGIBLE:
@@ -55,7 +55,7 @@ def undefined_mass(survey: Survey, y: Array, names: tuple[str, ...]) -> float:
     return mass
 
 
-def jets_at(model: Model, axes: Axes, x: Array) -> tuple[Boxes, Array, Array]:
+def jets_at(model: JointModel, axes: Axes, x: Array) -> tuple[Boxes, Array, Array]:
     """Boxes around some points, and g and its Jacobian at those."""
     boxes = model.around(x, NEARBY * axes.local_spread(x))
     lo, hi = np.maximum(boxes.lo, axes.least), np.minimum(boxes.hi, axes.greatest)
@@ -63,7 +63,7 @@ def jets_at(model: Model, axes: Axes, x: Array) -> tuple[Boxes, Array, Array]:
     return boxes, *model.jet(x, boxes)
 
 
-def check_jacobian(model: Model, axes: Axes, survey: Survey, inputs: Inputs) -> None:
+def check_jacobian(model: JointModel, axes: Axes, survey: InputSample, inputs: Inputs) -> None:
     """Refuse a map whose Jacobian is singular on a region."""
     x = survey.x
     boxes, value, jacobian = jets_at(model, axes, x)

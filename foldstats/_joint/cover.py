@@ -5,7 +5,7 @@ import numpy as np
 from .._numerics.arrays import HUGE, Array, ranges, within_budget
 from .axes import Axes
 from .cells import Cells, divide, examine
-from .model import Boxes, Model, join, take
+from .model import Boxes, JointModel, join, take
 
 # A cell is divided if it may map to more than this share of typical points: a regular one only if
 # its bounds are loose, since that wastes no more than a few steps of Newton's method.
@@ -29,7 +29,9 @@ class Cover:
         For each output, increasing values that are spread as it is.
     """
 
-    def __init__(self, model: Model, axes: Axes, boxes: Boxes, typical: Array, most: int) -> None:
+    def __init__(
+        self, model: JointModel, axes: Axes, boxes: Boxes, typical: Array, most: int
+    ) -> None:
         cells, done = examine(model, axes, boxes)[0], []
         self.examined = kept = cells.size
         for _ in range(MAX_ROUNDS):

@@ -13,17 +13,17 @@ from .._several.inputs import Inputs
 from .._several.patches.axes import OUTSIDE
 from .._several.surrogate import Surrogate, prepare, surrogate
 from .axes import TAILS, Axes
-from .checks import Survey, check_jacobian, undefined_mass
+from .checks import InputSample, check_jacobian, undefined_mass
 from .cover import Cover
 from .enclosure import enclosable
 from .formula import Derivatives, FormulaModel
 from .limits import limit
-from .model import Model, Roots, join, take
+from .model import JointModel, Preimages, join, take
 from .periods import turns_of
 from .sampled import SampledModel, noise_of
 from .search import search
 from .stand_in import StandInModel
-from .terms import Terms
+from .terms import PreimageWeights
 from .totals import Sums, Totals
 
 # By the number of inputs: the parts of each side of the first shell, for a formula and for samples;
@@ -68,7 +68,7 @@ class JointDensity:
             for name, law in zip(inputs.names, inputs.laws, strict=True)
         ]
         self.axes = Axes(inputs.laws, [each.ends if each else None for each in turns], tails)
-        survey = Survey.of(inputs, SURVEY_SIZE)
+        survey = InputSample.of(inputs, SURVEY_SIZE)
         y = g.values(survey.x)
         self.dropped = undefined_mass(survey, y, inputs.names)
         self.typical = np.sort(np.nan_to_num(y[:, : SURVEY_SIZE // 2]))
@@ -76,11 +76,11 @@ class JointDensity:
         self.scale = np.maximum((third - first) / 2, TINY)[:, None]
         self.model = self._model(survey.x[:, :64])
         check_jacobian(self.model, self.axes, survey, inputs)
-        self.terms = Terms(inputs, turns, self.model, self.axes)
+        self.terms = PreimageWeights(inputs, turns, self.model, self.axes)
         self._covers: Cache[Cover] = Cache(len(MAX_WORK))
         self._try(y[:, :TRIAL_SIZE])
 
-    def _model(self, x: Array) -> Model:
+    def _model(self, x: Array) -> JointModel:
         g, formulas = self.g, self.g.formulas
         if formulas and enclosable(formulas):
             return FormulaModel(formulas, g.names, g.accuracy / 10)
@@ -113,7 +113,7 @@ class JointDensity:
                 )
 
     def sums(
-        self, y: Array, shells: int | None, kept: list[tuple[Roots, Array]] | None = None
+        self, y: Array, shells: int | None, kept: list[tuple[Preimages, Array]] | None = None
     ) -> Sums:
         """The sums at finite points, over so many shells at most. Their terms are put in `kept`."""
         count, model = y.shape[1], self.model
@@ -183,7 +183,7 @@ class JointDensity:
     def preimages(self, y: Array) -> tuple[Array, Array]:
         """Every x with g(x) = y, as a row, and its probability given y."""
         m = len(y)
-        kept: list[tuple[Roots, Array]] = []
+        kept: list[tuple[Preimages, Array]] = []
         if np.isfinite(y).all():
             sums = self.sums(y[:, None], None, kept)
             if sums.critical[0]:

@@ -11,7 +11,7 @@ from .._numerics.arrays import EPS, Array, two_sum
 from .._numerics.cache import lazy
 from .._numerics.precise import SOME_BITS, Real, precise
 from .enclosure import Enclosure
-from .model import Bounds, Boxes, Model, Roots
+from .model import Bounds, Boxes, JointModel, Preimages
 
 # Newton's method doubles the digits, but for its first steps from very near a fold.
 MAX_PRECISE_STEPS = 8
@@ -77,9 +77,11 @@ class Derivatives:
         """Whether the determinant at one point is zero in multiple precision."""
         return self._precise(x, 0 * x, 0 * x, *switches)[1] == -np.inf
 
-    def refined(self, roots: Roots, y: Array, error: Array, switches: Array, goal: float) -> Roots:
+    def refined(
+        self, roots: Preimages, y: Array, error: Array, switches: Array, goal: float
+    ) -> Preimages:
         """As `Model.refined`, in multiple precision, until the error is below a goal."""
-        better = Roots(*(part.copy() for part in roots._replace(det_error=error)))
+        better = Preimages(*(part.copy() for part in roots._replace(det_error=error)))
         for i in range(len(error)):
             x, dx = roots.x[:, i], np.zeros(len(y))
             for _ in range(MAX_PRECISE_STEPS):
@@ -117,7 +119,7 @@ def _det(rows: list[list[Real]], sign: int = -1) -> Real:
     return sum(sign**j * rows[0][j] * _det(minor, sign) for j, minor in enumerate(minors))
 
 
-class FormulaModel(Model):
+class FormulaModel(JointModel):
     """Formulas, all of whose operations have bounds."""
 
     proved = True
@@ -175,5 +177,5 @@ class FormulaModel(Model):
     def exactly_singular(self, x: Array, modes: Array) -> bool:
         return self._g.singular(x, *modes[self._rows])
 
-    def refined(self, roots: Roots, y: Array, error: Array) -> Roots:
+    def refined(self, roots: Preimages, y: Array, error: Array) -> Preimages:
         return self._g.refined(roots, y, error, roots.modes[self._rows], self.accuracy)

@@ -84,7 +84,7 @@ def directions(m: int) -> Array:
     return np.vstack([signs * slopes[:m] for slopes in _SLOPES])
 
 
-class Roots(NamedTuple):
+class Preimages(NamedTuple):
     """Preimages x + dx of numbered points.
 
     Attributes
@@ -106,13 +106,13 @@ class Roots(NamedTuple):
     sides: Array
 
     @staticmethod
-    def none(m: int, guards: int) -> "Roots":
+    def none(m: int, guards: int) -> "Preimages":
         rows, row = np.empty((m, 0)), np.empty(0)
         sides = np.empty((len(directions(m)), 0), dtype=bool)
-        return Roots(np.empty(0, int), rows, rows, np.empty((guards, 0)), row, rows, row, sides)
+        return Preimages(np.empty(0, int), rows, rows, np.empty((guards, 0)), row, rows, row, sides)
 
 
-class Model(ABC):
+class JointModel(ABC):
     """A map from m inputs to m outputs. Points have a row for each input.
 
     Attributes
@@ -168,6 +168,6 @@ class Model(ABC):
         """The relative error of terms, from this model's being only a likeness of g."""
         return 0.0
 
-    def refined(self, roots: Roots, y: Array, error: Array) -> Roots:
+    def refined(self, roots: Preimages, y: Array, error: Array) -> Preimages:
         """Better roots, by much more work. `det_error` takes the place of their terms' `error`."""
         return roots._replace(det_error=error)

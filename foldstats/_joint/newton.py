@@ -8,7 +8,7 @@ from .._numerics import budget
 from .._numerics.arrays import EPS, TINY, Array, ulp
 from . import matrices
 from .cells import ERROR_MARGIN, Cells
-from .model import Boxes, Model, Roots, directions, join, take
+from .model import Boxes, JointModel, Preimages, directions, join, take
 
 # A root that has not been found by then is sought in the parts of its box.
 MAX_STEPS = 12
@@ -41,7 +41,9 @@ class _Step(NamedTuple):
     dx: Array
 
 
-def solve(model: Model, cells: Cells, cell: Array, y: Array, scale: Array) -> tuple[Roots, Array]:
+def solve(
+    model: JointModel, cells: Cells, cell: Array, y: Array, scale: Array
+) -> tuple[Preimages, Array]:
     """The roots of pairs of a regular cell and a y, by pair; and the pairs that are undecided.
 
     `scale` is a column with the spread of each output.
@@ -50,7 +52,7 @@ def solve(model: Model, cells: Cells, cell: Array, y: Array, scale: Array) -> tu
     preconditioner, drift = cells.preconditioner.take(cell, -1), cells.drift.take(cell, -1)
     x = boxes.centre + matrices.times(preconditioner, y - cells.value.take(cell, -1))
     state = _Iterates(np.arange(count), x, y, preconditioner, drift, np.zeros(count, dtype=bool))
-    found = [Roots.none(len(y), len(boxes.modes))]
+    found = [Preimages.none(len(y), len(boxes.modes))]
     for turn in range(MAX_STEPS):
         if not len(state.pair):
             break
@@ -74,8 +76,8 @@ def solve(model: Model, cells: Cells, cell: Array, y: Array, scale: Array) -> tu
 
 
 def _judge(
-    model: Model, state: _Iterates, boxes: Boxes, step: _Step, scale: Array
-) -> tuple[Roots, Array, Array]:
+    model: JointModel, state: _Iterates, boxes: Boxes, step: _Step, scale: Array
+) -> tuple[Preimages, Array, Array]:
     """The roots that are found; and masks of the pairs that go on, and of those that are close."""
     x = state.x
     value_error, jacobian_error = model.errors(x, boxes, step.value, step.jacobian)
@@ -93,7 +95,9 @@ def _judge(
     # Estimates of rounding are generous, so one more step may still gain a digit.
     done = close & (state.close | ~sensitive)
     det_error = matrices.det_error(step.inverse, jacobian_error)
-    roots = Roots(state.pair, x, step.dx, boxes.modes, step.log_det, x_error, det_error, done[None])
+    roots = Preimages(
+        state.pair, x, step.dx, boxes.modes, step.log_det, x_error, det_error, done[None]
+    )
     if len(at := np.flatnonzero(done & sensitive)):
         shifts = np.hstack([step.inverse[..., at] * value_error[:, at], step.dx[:, None, at]])
         measured = _det_change(model, take(roots, at), take(boxes, at), shifts)
@@ -108,7 +112,7 @@ def _judge(
     return roots, ~(done | outside), close
 
 
-def _det_change(model: Model, roots: Roots, boxes: Boxes, shifts: Array) -> Array:
+def _det_change(model: JointModel, roots: Preimages, boxes: Boxes, shifts: Array) -> Array:
     """The relative change of the determinant under each column of `shifts`, added up."""
     total = np.zeros(len(roots.point))
     for shift in shifts.swapaxes(0, 1):
@@ -121,7 +125,7 @@ def _det_change(model: Model, roots: Roots, boxes: Boxes, shifts: Array) -> Arra
     return total
 
 
-def _within(model: Model, roots: Roots, boxes: Boxes, moves: Array) -> Roots:
+def _within(model: JointModel, roots: Preimages, boxes: Boxes, moves: Array) -> Preimages:
     """Those roots that lie in their boxes and on their pieces, with their sides.
 
     `moves` is the derivative of x by y, in spreads of y.

@@ -9,7 +9,7 @@ from .._numerics.arrays import EPS, HUGE, TINY, Array, ulp
 from . import grids
 from .axes import Axes
 from .formula import Derivatives
-from .model import Bounds, Boxes, Model, Roots
+from .model import Bounds, Boxes, JointModel, Preimages
 
 # Differences see two thirds of the range of a slope, so it is widened by this share on each side.
 PADDING = 0.6
@@ -40,7 +40,7 @@ def noise_of(g: Function, x: Array, axes: Axes) -> Array:
     return np.array([np.median(row[np.isfinite(row)].tolist() or [0.0]) for row in noise])
 
 
-class SampledModel(Model):
+class SampledModel(JointModel):
     """A function that has no bounds of its own. It may have exact derivatives.
 
     Parameters
@@ -172,7 +172,7 @@ class SampledModel(Model):
     def exactly_singular(self, x: Array, modes: Array) -> bool | None:
         return None if self._exact is None else self._exact.singular(x)
 
-    def refined(self, roots: Roots, y: Array, error: Array) -> Roots:
+    def refined(self, roots: Preimages, y: Array, error: Array) -> Preimages:
         if self._exact is None:
             return super().refined(roots, y, error)
         return self._exact.refined(roots, y, error, roots.modes, self.accuracy)

@@ -9,7 +9,7 @@ from .._numerics.arrays import Array, ranges, ulp
 from .axes import Axes
 from .cells import UNDERFLOW_WIDTH, Cells, divide
 from .cover import Cover
-from .model import Model, Roots, join, take
+from .model import JointModel, Preimages, join, take
 from .newton import solve
 
 # Pairs of a point and a cell that are worked on at once. This bounds the memory.
@@ -38,7 +38,7 @@ class Found(NamedTuple):
         Points that took too much work, or that may have a preimage which no float is near.
     """
 
-    roots: Roots
+    roots: Preimages
     critical: Array
     critical_x: Array
     vague: Array
@@ -53,7 +53,7 @@ class _Pairs(NamedTuple):
 
 
 def search(
-    model: Model, axes: Axes, cover: Cover, y: Array, scale: Array, most: int
+    model: JointModel, axes: Axes, cover: Cover, y: Array, scale: Array, most: int
 ) -> Iterator[Found]:
     """The preimages of the points, in batches. A point is given up after `most` pairs."""
     start, count = cover.candidates(y)
@@ -92,7 +92,7 @@ def search(
 
 
 def _round(
-    model: Model, cells: Cells, pairs: _Pairs, y: Array, scale: Array
+    model: JointModel, cells: Cells, pairs: _Pairs, y: Array, scale: Array
 ) -> tuple[Found, _Pairs]:
     """What the cells settle, and the pairs that need smaller ones."""
     pairs = take(pairs, cells.may_hold(pairs.cell, y.take(pairs.point, -1)))
@@ -129,7 +129,7 @@ def _own_cells(cells: Cells, pairs: _Pairs) -> tuple[Cells, _Pairs]:
     return take(cells, used), _Pairs(pairs.point, cell)
 
 
-def _divided(model: Model, axes: Axes, cells: Cells, pairs: _Pairs) -> tuple[Cells, _Pairs]:
+def _divided(model: JointModel, axes: Axes, cells: Cells, pairs: _Pairs) -> tuple[Cells, _Pairs]:
     """The parts of the cells, and a pair for each point with each part of its cell."""
     times = 2 if len(pairs.point) * 4 ** len(cells.lo) <= FEW_PAIRS else 1
     parts, source = divide(model, axes, cells, times)

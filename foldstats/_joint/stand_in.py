@@ -9,7 +9,7 @@ from .._several.patches.axes import MIDDLE
 from .._several.surrogate import Surrogate
 from . import matrices
 from .axes import Axes
-from .model import Roots
+from .model import Preimages
 from .sampled import SampledModel
 
 # The accuracy to aim for, as for any other black box.
@@ -45,9 +45,9 @@ class StandInModel(SampledModel):
         inside = ((x >= self._bulk[0]) & (x <= self._bulk[1])).all(axis=0)
         return np.where(inside, self._usual_error, 1.0)
 
-    def refined(self, roots: Roots, y: Array, error: Array) -> Roots:
+    def refined(self, roots: Preimages, y: Array, error: Array) -> Preimages:
         g, axes = self._original, self._axes
-        better = Roots(*(part.copy() for part in roots._replace(det_error=error)))
+        better = Preimages(*(part.copy() for part in roots._replace(det_error=error)))
         at, x = np.arange(len(error)), roots.x
         for _ in range(MAX_STEPS):
             jacobian, jacobian_error = self._differences(g, x, STEP)

@@ -8,7 +8,7 @@ from .._numerics import budget
 from .._numerics.arrays import Array
 from .._several.inputs import Inputs
 from .axes import Axes
-from .model import Model, Roots, take
+from .model import JointModel, Preimages, take
 from .periods import Turns
 
 # The log density of an input is taken to change by no more than this across one spread, or across
@@ -20,11 +20,11 @@ ON_END = 1e-10
 MAX_LISTED = 10_000
 
 
-class Terms:
+class PreimageWeights:
     """The weights of roots."""
 
     def __init__(
-        self, inputs: Inputs, turns: Sequence[Turns | None], model: Model, axes: Axes
+        self, inputs: Inputs, turns: Sequence[Turns | None], model: JointModel, axes: Axes
     ) -> None:
         self._inputs, self.turns, self._model, self._axes = inputs, turns, model, axes
 
@@ -37,8 +37,8 @@ class Terms:
         return np.where((logs == -np.inf).any(axis=0), -np.inf, total)
 
     def of(
-        self, roots: Roots, y: Array, so_far: Array, allowed: int
-    ) -> tuple[Roots, Array, Array, int]:
+        self, roots: Preimages, y: Array, so_far: Array, allowed: int
+    ) -> tuple[Preimages, Array, Array, int]:
         """The roots; the logarithms of their terms; their relative errors; how many were refined.
 
         A root is not refined if its term is negligible beside the log density `so_far`.
@@ -61,20 +61,20 @@ class Terms:
             error[at] = better.det_error
         return roots, log, error, len(at)
 
-    def _base_error(self, roots: Roots, log_base: Array) -> Array:
+    def _base_error(self, roots: Preimages, log_base: Array) -> Array:
         """How much the errors of the roots may change the density of the inputs, relatively."""
         x, error = roots.x, np.zeros(len(log_base))
         lo, hi = self._axes.least, self._axes.greatest
         room = np.minimum(np.minimum(x - lo, hi - x), self._axes.spread)
         for j, shift in enumerate(roots.x_error):
-            doubt = ~(STEEPEST * shift <= self._model.accuracy * room[j])
-            if len(at := np.flatnonzero(doubt)):
+            doubtful = ~(STEEPEST * shift <= self._model.accuracy * room[j])
+            if len(at := np.flatnonzero(doubtful)):
                 moved = x[:, at]
                 moved[j] += np.copysign(shift[at], self._axes.median[j] - moved[j])
                 error[at] += np.nan_to_num(np.abs(self.log_base(moved) - log_base[at]), posinf=1.0)
         return error
 
-    def unwrapped(self, roots: Roots) -> tuple[Array, Array]:
+    def unwrapped(self, roots: Preimages) -> tuple[Array, Array]:
         """The roots at all their turns, and the logarithms of their terms."""
         x, log = roots.x, self.log_base(roots.x, roots.dx) - roots.log_det
         dx = roots.dx

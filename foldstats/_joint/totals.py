@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics.arrays import Array
-from .model import Roots
+from .model import Preimages
 
 # A critical preimage is left out if the inputs are this much less dense there than at another one.
 NEGLIGIBLE = 1e-25
@@ -39,7 +39,7 @@ class Totals:
         self.vague = np.zeros(count, dtype=bool)
         self._on_edges: list[tuple[Array, Array, Array]] = []
 
-    def add(self, roots: Roots, log: Array, error: Array) -> None:
+    def add(self, roots: Preimages, log: Array, error: Array) -> None:
         """Add terms, given their logarithms and their relative errors."""
         inner = roots.sides.all(axis=0)
         _add(self.log, roots.point[inner], log[inner])

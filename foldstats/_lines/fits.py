@@ -60,18 +60,18 @@ class Fits(NamedTuple):
 
     def signs(self) -> tuple[Array, Array, Array]:
         """The sure signs of the slope at both ends; the fold or else the middle; and its error."""
-        ends, doubt = _SLOPE_AT_ENDS @ self.series, self.slope_error
-        sign = np.where(np.abs(ends) > doubt, np.sign(ends), 0.0)
+        ends, slope_error = _SLOPE_AT_ENDS @ self.series, self.slope_error
+        sign = np.where(np.abs(ends) > slope_error, np.sign(ends), 0.0)
         place, error = self.lo / 2 + self.hi / 2, np.zeros(len(self.lo))
         if len(turns := np.flatnonzero((ends[0] * ends[1] < 0) & sign.any(axis=0))):
-            slope, bend = DERIVATIVE @ self.series[:, turns], SECOND @ self.series[:, turns]
+            slope, second = DERIVATIVE @ self.series[:, turns], SECOND @ self.series[:, turns]
             u = (ends[0, turns] + ends[1, turns]) / (ends[0, turns] - ends[1, turns])
             for _ in range(7):
-                curvature = chebyshev.chebval(u, bend, tensor=False)
+                curvature = chebyshev.chebval(u, second, tensor=False)
                 u = np.clip(u - chebyshev.chebval(u, slope, tensor=False) / curvature, -1, 1)
             half = (self.hi - self.lo)[turns] / 2
             place[turns] += half * np.nan_to_num(u)
-            error[turns] = half * np.fmin(doubt[turns] / np.abs(curvature) / 4, 1)
+            error[turns] = half * np.fmin(slope_error[turns] / np.abs(curvature) / 4, 1)
         return sign, place, error
 
 

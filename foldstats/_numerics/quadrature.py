@@ -212,10 +212,10 @@ def _integrate(
     panels, (parts, _, misses) = concatenated(done), np.concatenate(results, axis=-1)
     owner, integrals = np.append(panels.owner, beyond.owner), []
     for row in range(len(parts)):
-        rest, doubt = (a[row] if len(places) else a[0] for a in (beyond.values, beyond.errors))
+        rest, rest_error = (a[row] if len(places) else a[0] for a in (beyond.values, beyond.errors))
         value = float(rest.sum() + (0.0 if len(beyond.diverges) else parts[row].sum()))
         sums = np.bincount(owner, np.append(parts[row], rest), len(ends))
-        errors = np.bincount(owner, np.append(misses[row], doubt), len(ends))
+        errors = np.bincount(owner, np.append(misses[row], rest_error), len(ends))
         totals = value, float(size[row]), float(error[row])
         integrals.append(Integral(*totals, panels, parts[row], sums, errors, beyond.diverges))
     return integrals

@@ -9,8 +9,8 @@ from .._numerics.arrays import Array, quietly
 from .._numerics.budget import MARGIN, PROMISE
 from .._parallel import sharing_workers
 from .inputs import Inputs
-from .patches.axes import OUTSIDE, SIDE_TAIL, Axis
-from .patches.refine import Patch, Refinement
+from .patches.axes import OUTSIDE, SIDE_TAIL, InputSpans
+from .patches.refine import CellRefinement, Patch
 
 # Points that show what is typical of a function.
 TYPICAL_POINTS = 32
@@ -33,10 +33,10 @@ def prepare(g: Function, inputs: Inputs) -> Array:
 @quietly
 def surrogate(g: Function, inputs: Inputs) -> "Surrogate":
     """A model of all the outputs of g, for inputs without point masses. It warns if it is poor."""
-    axes = [Axis(law) for law in inputs.laws]
+    axes = [InputSpans(law) for law in inputs.laws]
     with sharing_workers():
         typical = np.nan_to_num(np.abs(g.values(prepare(g, inputs))))
-        refinement = Refinement(g, inputs, axes, np.median(typical, axis=1))
+        refinement = CellRefinement(g, inputs, axes, np.median(typical, axis=1))
         refinement.improve(g.accuracy / MARGIN, min(FEW, USUAL_SHARE * g.max_evaluations))
         refinement.improve(MARGIN * g.accuracy, USUAL_SHARE * g.max_evaluations - TYPICAL_POINTS)
         refinement.improve(PROMISE * g.accuracy, g.max_evaluations - TYPICAL_POINTS)
@@ -80,7 +80,7 @@ class Surrogate(Function):
         The samples at which the first output is least and greatest.
     """
 
-    def __init__(self, g: Function, axes: list[Axis], refinement: Refinement) -> None:
+    def __init__(self, g: Function, axes: list[InputSpans], refinement: CellRefinement) -> None:
         self.names, self.accuracy, self.rtol, self._label = g.names, g.accuracy, g.rtol, repr(g)
         self._axes, self._roots, patches = axes, refinement.roots, refinement.patches
         self.error = refinement.error + 2 * len(axes) * OUTSIDE
@@ -89,7 +89,7 @@ class Surrogate(Function):
         x = np.hstack([patch.x for patch in patches])
         self.extremes = x[:, np.nanargmin(y[0])], x[:, np.nanargmax(y[0])]
         mass = np.concatenate([patch.mass.ravel() for patch in patches])
-        far = (np.min([*map(Axis.tail, axes, x)], axis=0) < SIDE_TAIL) & np.isfinite(y[0])
+        far = (np.min([*map(InputSpans.tail, axes, x)], axis=0) < SIDE_TAIL) & np.isfinite(y[0])
         self.rim = y[0, far], mass[far] / mass[far].sum()
         self.leaves = [(patch.plan.chart, patch.plan.cell.series) for patch in patches]
         # Beside a plateau at an end of the range, no series may overshoot it by its own error.
@@ -104,7 +104,7 @@ class Surrogate(Function):
         return self._label
 
     def values(self, x: Array) -> Array:
-        spans, shares = zip(*map(Axis.find, self._axes, x), strict=True)
+        spans, shares = zip(*map(InputSpans.find, self._axes, x), strict=True)
         root, s = np.ravel_multi_index(spans, [len(axis) for axis in self._axes]), np.array(shares)
         y = np.empty((len(self.limits[0]), len(root)))
         for index in np.flatnonzero(np.bincount(root)):

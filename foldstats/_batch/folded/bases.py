@@ -14,7 +14,7 @@ from ..._laws.tabulated import TabulatedLaw
 from ..._numerics.arrays import EPS, HUGE, TINY, Array, ulp
 from ..._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from ..._numerics.roots import solve
-from .formulas import FLOOR, LEAST_TAIL, Audit, Formulas
+from .formulas import FLOOR, LEAST_TAIL, Audit, ScipyFormulas
 
 # Where a window may end, in spreads from the median.
 REACHES = np.append([4, 8, 16, 24, 40, 64, 128, 1024], 10 ** np.geomspace(4, 300, 24))
@@ -198,7 +198,7 @@ class OneBase:
     """A law that stands in many batches, with what has been found out about it."""
 
     def __init__(
-        self, law: Law, formulas: Formulas | None = None, shapes: tuple[float, ...] = ()
+        self, law: Law, formulas: ScipyFormulas | None = None, shapes: tuple[float, ...] = ()
     ) -> None:
         self.law, self._formulas, self._shapes = law, formulas, shapes
         self.tabulated = law if isinstance(law, TabulatedLaw) else TabulatedLaw(law)
@@ -274,7 +274,7 @@ class ShapedBases(Bases):
     """A scipy family with shapes of its own in each row."""
 
     @staticmethod
-    def of(formulas: Formulas, shapes: list[Array]) -> "ShapedBases | None":
+    def of(formulas: ScipyFormulas, shapes: list[Array]) -> "ShapedBases | None":
         """The bases, or None if no row has one or the formulas will not do."""
         support = np.array(formulas.dist.support(*shapes), dtype=float)
         if not (valid := ~np.isnan(support[0])).any():
@@ -294,7 +294,12 @@ class ShapedBases(Bases):
         )
 
     def __init__(
-        self, formulas: Formulas, audit: Audit, shapes: list[Array], support: Array, valid: Array
+        self,
+        formulas: ScipyFormulas,
+        audit: Audit,
+        shapes: list[Array],
+        support: Array,
+        valid: Array,
     ) -> None:
         self._formulas, self._audit, self._shapes = formulas, audit, shapes
         self.support, self.valid = support, valid

@@ -15,10 +15,10 @@ from ..._numerics.arrays import BLOCK, TINY, Array
 from ..._numerics.cache import lazy
 from ..interface import Batch, unknown
 from . import integrals, quantiles, sums
+from .affine_form import BASE_LOC, BASE_SCALE
 from .bases import Bases
 from .folding import Folder
 from .partitions import Frame, Partitions, on_curve, piece_counts
-from .reduction import BASE_LOC, BASE_SCALE
 
 # The pairs of a piece with a row, or with a point, that are held at a time.
 MAX_PAIRS = 16 * BLOCK
@@ -47,7 +47,7 @@ class FoldedBatch(Batch):
     ) -> None:
         self._folder, self._bases, self._values, self.valid = folder, bases, values, valid
         self._accuracy = max(folder.accuracy, bases.accuracy)
-        self._placement, self._support = folder.reduction(values), bases.support
+        self._placement, self._support = folder.form(values), bases.support
         if domain != EVERYWHERE:
             ends = (np.array(domain)[:, None] - values[BASE_LOC]) / values[BASE_SCALE]
             self._support = np.clip(ends, *bases.support)

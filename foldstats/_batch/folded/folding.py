@@ -15,9 +15,9 @@ from ..._lines.formula import composed, formula_lines
 from ..._maps.chain import Chain
 from ..._numerics.arrays import EPS, HUGE, SMALL, Array
 from ..._numerics.cache import Cache, lazy
+from .affine_form import AffineForm
 from .bases import Bases
 from .partitions import Frame, on_curve
-from .reduction import Reduction
 from .shared import SharedCurve
 
 # So many rows lend their nodes to a shared curve. A black box is seen only where it is sampled.
@@ -41,34 +41,34 @@ class Folder:
     """
 
     def __init__(self, chain: Chain) -> None:
-        self.reduction, self.accuracy = Reduction(chain), chain._accuracy
-        self._core = core = self.reduction.core
-        self._formula = composed(core.stages) if core._parameters else None
-        self.uniform = core._parameters if self._formula is None else ()
+        self.form, self.accuracy = AffineForm(chain), chain._accuracy
+        self._rest = rest = self.form.rest
+        self._formula = composed(rest.stages) if rest._parameters else None
+        self.uniform = rest._parameters if self._formula is None else ()
         self._shared: Cache[dict[bool, tuple[Region, SharedCurve]]] = Cache(8)
 
     @lazy
     def widest(self) -> float:
         """The widest window worth folding. A single law sums a wider one over the period of h."""
-        formula = None if self._core._parameters else self._core._formula()
+        formula = None if self._rest._parameters else self._rest._formula()
         return MAX_PERIODS * ((formula and period_of(formula)) or np.inf)
 
     def shared_chain(self, values: Mapping[str, Array], rows: Array) -> Chain | None:
         """The chain h, if some rows all have the same."""
-        own = {name: values[name][rows] for name in self._core._parameters}
+        own = {name: values[name][rows] for name in self._rest._parameters}
         if any((value != value[0]).any() for value in own.values()):
             return None
-        return Chain(self._core._bind({name: float(v[0]) for name, v in own.items()}).stages)
+        return Chain(self._rest._bind({name: float(v[0]) for name, v in own.items()}).stages)
 
     def curves(
         self, values: Mapping[str, Array], bases: Bases, frame: Frame, rows: Array
     ) -> tuple[Curves, Array] | None:
         """Curves that cover the windows of some rows, and the curve of each; None on failure."""
-        own = {name: values[name][rows] for name in self._core._parameters}
+        own = {name: values[name][rows] for name in self._rest._parameters}
         if any((value != value[0]).any() for value in own.values()):
             lines: Curves | None
             if self._formula is None:
-                lines = sampled_lines(self._core.stages, own, _quantiles(bases, frame, rows))
+                lines = sampled_lines(self._rest.stages, own, _quantiles(bases, frame, rows))
             else:
                 expression, kept = self._formula
                 lines = formula_lines(expression, own, _nodes(bases, frame, rows), kept)
@@ -76,7 +76,7 @@ class Folder:
         given, far = {name: float(value[0]) for name, value in own.items()}, frame.far
         known = self._shared.get(tuple(given.values()), dict)
         if not (far in known and _serves(*known[far], frame, rows)):
-            chain = Chain(self._core._bind(given).stages)
+            chain = Chain(self._rest._bind(given).stages)
             sampled = any(s._formula() is None and s._void != Status.EXCLUDED for s in chain.stages)
             region = _region(bases, frame, rows, sampled)
             try:

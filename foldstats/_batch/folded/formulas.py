@@ -40,7 +40,7 @@ class Audit(NamedTuple):
     sound: bool
 
 
-class Formulas:
+class ScipyFormulas:
     """A classic scipy family's own methods, and what they were found to be worth.
 
     Parameters

@@ -11,8 +11,8 @@ from ..._laws.partition import MAX_DROPPED
 from ..._lines.curves import Curves
 from ..._numerics.arrays import SMALL, Array, ranges, ulp
 from ..._numerics.cache import lazy
+from .affine_form import Placement
 from .bases import Bases, Points
-from .reduction import Placement
 
 # A mass on which g is undefined is left to the one-at-a-time path within this factor of the limit.
 BORDERLINE = 2.0

@@ -106,11 +106,11 @@ class Crossings:
             harm[at] += roots.z_error[at] * (1 + np.fmin(drop[at], HUGE)) / reach
         if len(bases.singular):
             distance = np.abs(roots.z - bases.singular[nearest(bases.singular, roots.z)])
-            blur = roots.z_error + ulp(roots.z) + 5e-324
+            root_error = roots.z_error + ulp(roots.z) + 5e-324
             # Beside a mere kink the density hardly changes, and beside a peak or a jump it does.
-            if len(at := np.flatnonzero(blur > distance * parts.tolerance / 10)):
+            if len(at := np.flatnonzero(root_error > distance * parts.tolerance / 10)):
                 z, row = roots.z[at], roots.row[at]
-                logs = [bases.logpdf(z + side * blur[at], row) for side in (-1, 0, 1)]
+                logs = [bases.logpdf(z + side * root_error[at], row) for side in (-1, 0, 1)]
                 harm[at] += np.ptp(logs, axis=0)
         harm = np.where((harm < LOST) & ~failed, harm * np.fmax(shares, 0), np.inf)
         error = np.bincount(roots.point, harm, count).astype(float)
@@ -213,19 +213,19 @@ def point_mass(parts: Partitions, y: Array, row: Array, log: bool) -> Array:
     point, piece = _flat(parts, row)
     distance = np.abs(y[point] - parts.low[piece])
     # The value of a point mass may have been rounded otherwise by the one-at-a-time path.
-    doubt = point[(distance > 0) & (distance <= parts.y_error[0, piece] + 2 * ulp(y[point]))]
+    doubtful = point[(distance > 0) & (distance <= parts.y_error[0, piece] + 2 * ulp(y[point]))]
     point, piece = point[distance == 0], piece[distance == 0]
     value = np.bincount(point, parts.masses[piece], len(y)) if len(point) else np.zeros(len(y))
     logs = np.log(value)
     if log and len(tiny := np.flatnonzero(value[point] < SMALL)):
         terms = parts.log_masses(piece[tiny])
         logs[point[tiny]] = _log_sum(point[tiny], terms, len(y))[point[tiny]]
-        doubt = np.append(doubt, point[tiny][np.isnan(terms)])
+        doubtful = np.append(doubtful, point[tiny][np.isnan(terms)])
     logs -= np.log(parts.total[row])
     vouched = _vouched(parts, row, logs, np.where(value > 0, parts.bases.floor / value, 0), log)
     # Where no piece is flat, a mass could lie only beyond the window, and then the density is thin.
     vouched |= (logs == -np.inf) & (log or parts.frame.far or not parts.exact)
-    vouched[doubt] = False
+    vouched[doubtful] = False
     return np.where(vouched, logs if log else value / parts.total[row], np.nan)
 
 

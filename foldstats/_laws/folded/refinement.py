@@ -46,7 +46,7 @@ def refine(
     # A bound on a term's error is as generous as the budget for it.
     if len(left) and harm[worst := left[0]] > budget.TERM * budget.PROMISE * accuracy:
         warn(
-            f"The formula loses digits near x = {roots.x[worst]:.6g}, at too many points to mend "
+            f"The formula loses digits near x = {roots.x[worst]:.6g}, at too many points to refine "
             f"them all: the result at y = {y[roots.point[worst]]:.6g} may have a relative error "
             f"of {min(harm[worst], 1):.0e}. Ask for fewer such points at a time, or write the "
             "formula in a form that does not cancel."

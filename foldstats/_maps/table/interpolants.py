@@ -44,7 +44,7 @@ class Interpolant(Curve):
         return self.value(x, segment)
 
 
-class Lines(Interpolant):
+class Linear(Interpolant):
     """Straight lines between the rows. Each cell is a segment."""
 
     def __init__(self, table: Array) -> None:

@@ -12,15 +12,15 @@ from ..._folding.pieces import Pieces
 from ..._numerics.arrays import Array, quietly
 from ..map import Map
 from .fill import fill_values, filled
-from .interpolants import Interpolant, Lines, Spline
+from .interpolants import Interpolant, Linear, Spline
 from .rows import SAME_RTOL, clean
 from .runs import LEAST_STEP
 
 _Fill: TypeAlias = float | Literal["edge"] | None
 
-_METHODS: dict[str, tuple[type[Lines | Spline], float]] = {
+_METHODS: dict[str, tuple[type[Linear | Spline], float]] = {
     "smooth": (Spline, 1e-7),
-    "linear": (Lines, 1e-12),
+    "linear": (Linear, 1e-12),
 }
 
 

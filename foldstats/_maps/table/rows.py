@@ -22,7 +22,7 @@ MAX_ZIGZAGS = 4
 MAX_NAMED = 3
 
 
-class Rows(NamedTuple):
+class TableRows(NamedTuple):
     """A clean table.
 
     Attributes
@@ -45,7 +45,7 @@ class Rows(NamedTuple):
 
 
 @quietly
-def clean(**columns: Any) -> Rows:
+def clean(**columns: Any) -> TableRows:
     """Read the columns x, y and any others."""
     table = _columns(columns)
     blank = np.isnan(table[1]) & ~np.isnan(table[0])
@@ -90,7 +90,7 @@ def clean(**columns: Any) -> Rows:
         *_note("The table's rows with a blank y are skipped", skipped),
         *_note("An x written twice in the table is read as a jump", jumps[0]),
     )
-    return Rows(table[:, int(jump[0]) : len(x) - int(jump[-1])], y[[0, -1]], jumps, notes)
+    return TableRows(table[:, int(jump[0]) : len(x) - int(jump[-1])], y[[0, -1]], jumps, notes)
 
 
 def _jumps(same_x: Array, same_y: Array) -> Array:

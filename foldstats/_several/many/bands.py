@@ -14,18 +14,18 @@ from scipy import special
 from ..._laws.report import Report
 from ..._numerics.arrays import Array, among, quietly
 from ..._numerics.cache import lazy
-from .curve import MIN_RUN, Curve, normal_hazard
+from .curve import MIN_RUN, ScoreCurve, normal_hazard
 from .estimate import BULK_SCORE, Estimate, Task, distinct, estimate
+from .estimator import EstimatedIntegral, Estimator, Integrand
 from .expectations import Expectations
-from .model import Model
+from .model import ScoreModel
 from .modes import fit_proposal
 from .particles import Sample, descend
 from .samplers import candidates
 from .sobol import generator
-from .source import Integral, Integrand, Source
 from .support import enclosure, end_of
 from .survey import GRADIENT_STEP, Survey
-from .table import Table
+from .table import EstimateTable
 
 # The scores at which the bulk and the tails are to end, and the least that is far enough: 1e-9.
 BULK_END, TAIL_END, FAR_ENOUGH = 2.5, 6.25, 6.02
@@ -55,7 +55,7 @@ class Band(NamedTuple):
     evaluations: int
 
 
-class Bands(Source):
+class BandEstimator(Estimator):
     """Bands that are estimated when first asked for."""
 
     least_tail = special.ndtr(-FAR_ENOUGH)
@@ -63,7 +63,7 @@ class Bands(Source):
         property(attrgetter(f"survey.{name}")) for name in ("atoms", "unlisted", "has_density")
     )
 
-    def __init__(self, model: Model, rtol: float, effort: float) -> None:
+    def __init__(self, model: ScoreModel, rtol: float, effort: float) -> None:
         self.model, self.survey, self.rtol, self.effort = model, Survey(model), rtol, effort
         self._tails: dict[tuple[bool, int], Band | None] = {}
         self._ends: dict[bool, float] = {}
@@ -113,12 +113,12 @@ class Bands(Source):
         bands = takewhile(bool, (self.tail(upper, index) for index in count()))
         return (band.estimate for band in bands if band and band.estimate)
 
-    def integral(self, h: Integrand) -> Integral:
+    def integral(self, h: Integrand) -> EstimatedIntegral:
         return self._expectations(h)
 
     @lazy
     def _expectations(self) -> Expectations:
-        return Expectations(self.model, self.survey, Table(self), self.rtol, self.effort)
+        return Expectations(self.model, self.survey, EstimateTable(self), self.rtol, self.effort)
 
     def end(self, upper: bool) -> float:
         """An end of the support."""
@@ -200,7 +200,7 @@ def _joined(inner: Estimate, outer: Estimate, upper: bool) -> Estimate:
     gap, rise = score[0] - curve.scores[own], curve.scores[-1] - curve.scores[0]
     fade = 1 - np.abs(curve.scores - curve.scores[own]) / max(rise, 2 * abs(gap), 1e-300)
     ends = (slope[0], np.nan) if upper else (np.nan, slope[0])
-    bent = Curve(curve.y, curve.scores + gap * fade, curve.warp, ends)
+    bent = ScoreCurve(curve.y, curve.scores + gap * fade, curve.warp, ends)
     # Near the join the inner error counts; and more, if the two differ by more than they should.
     size, fade = abs(gap) * normal_hazard(score)[0], np.maximum(fade[:-1], fade[1:])
     own_error, inner_error = outer.tail_error[own], inner.tail_error[other]

@@ -8,7 +8,7 @@ from ..._laws.forwarding import ForwardingLaw
 from ..._laws.interface import Law
 from ..._numerics.arrays import Array, Offset, among
 from .estimate import BULK_SCORE, LOOSER
-from .table import Table
+from .table import EstimateTable
 
 ADVICE = (
     "That is all that the budget of evaluations reached. Accept it by passing rtol= above it, or "
@@ -16,12 +16,12 @@ ADVICE = (
 )
 
 
-class CheckedLaw(ForwardingLaw):
+class CheckedEstimatedLaw(ForwardingLaw):
     """The law within, whose errors are in a table."""
 
     least_log = -np.inf
 
-    def __init__(self, law: Law, table: Table, rtol: float) -> None:
+    def __init__(self, law: Law, table: EstimateTable, rtol: float) -> None:
         super().__init__(law)
         self._table, self._rtol = table, rtol
 

@@ -14,12 +14,12 @@ from ..._parallel import sharing_workers
 from .crossings import Grid, Levels
 from .curve import Warp, normal_hazard
 from .estimate import Estimate, Task, distinct, estimate
-from .model import Model
+from .estimator import EstimatedIntegral, Estimator, Integrand, bulk_error
+from .model import ScoreModel
 from .particles import TIES, Sample
 from .polynomial import MAX_POINTS, WINDOW, PolynomialModel, polynomial_model, score_errors
-from .samplers import Points, Sampler, candidates, tally
+from .samplers import PointSampler, Sampler, candidates, tally
 from .sobol import SCRAMBLES, generator
-from .source import Integral, Integrand, Source, bulk_error
 from .survey import GRADIENT_STEP, MAX_ATOMS_WITHOUT_LINES, TYPICAL_POINTS, check_defined
 
 # The first call takes so many points for each scramble, and each later one has so many times more.
@@ -45,7 +45,7 @@ class StoredPoints(Sampler):
 
     name, trial, block, _widens = "points", 1, 2**30, False
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ScoreModel) -> None:
         super().__init__(model, model.dimension, None, generator("costly"))
         self.y, self.least, self.most = np.empty((SCRAMBLES, 0)), 0, 0
 
@@ -66,13 +66,13 @@ class StoredPoints(Sampler):
         return tally(below, np.ones(len(below)), len(levels.y), upper)
 
 
-class OneSample(Source):
+class OneSample(Estimator):
     """A single estimate, which reaches as far into the tails as the sample does.
 
     It comes from the sample itself, or from a polynomial through it if that errs less.
     """
 
-    def __init__(self, model: Model, rtol: float, asked: bool) -> None:
+    def __init__(self, model: ScoreModel, rtol: float, asked: bool) -> None:
         """`asked` tells whether the tolerance is the user's own."""
         self.model, self.rtol, points = model, rtol, StoredPoints(model)
         most = 2 ** (max(model.g.max_evaluations // SCRAMBLES, FIRST_COUNT).bit_length() - 1)
@@ -141,16 +141,18 @@ class OneSample(Source):
         extreme = float(self._extremes[int(upper)])
         return extreme if extreme in self.atoms else (np.inf if upper else -np.inf)
 
-    def integral(self, h: Integrand) -> Integral:
+    def integral(self, h: Integrand) -> EstimatedIntegral:
         found = _mean(h(self._y.ravel()))
         if self._polynomial and found.size:
             # The polynomial is a control variate.
             y, weights = self._polynomial_sample
             terms, totals = (h(y) * weights).reshape(SCRAMBLES, -1), weights.reshape(SCRAMBLES, -1)
-            own = Integral.of_scrambles(terms.sum(axis=1) / totals.sum(axis=1), np.zeros(1))
+            own = EstimatedIntegral.of_scrambles(
+                terms.sum(axis=1) / totals.sum(axis=1), np.zeros(1)
+            )
             rest = _mean(h(self._fitted) - h(self._polynomial.predicted))
             if rest.size and (error := own.error + rest.error) < found.error:
-                return Integral(own.value + rest.value, found.size, error)
+                return EstimatedIntegral(own.value + rest.value, found.size, error)
         rare = not found.size and not np.isfinite([self.end(False), self.end(True)]).all()
         return found._replace(error=np.inf) if rare else found
 
@@ -158,16 +160,16 @@ class OneSample(Source):
     def _polynomial_sample(self) -> tuple[Array, Array]:
         assert self._polynomial is not None
         order = np.arange(self.model.dimension)
-        points = Points(self._polynomial, order, None, generator("expectations"))
+        points = PointSampler(self._polynomial, order, None, generator("expectations"))
         return points.values(0, POLYNOMIAL_COUNT)
 
     def report(self) -> Report:
         return self._report([*self.outward(True)], self._y.size, 0.0)
 
 
-def _mean(terms: Array) -> Integral:
+def _mean(terms: Array) -> EstimatedIntegral:
     """That of a value at each point."""
     terms = terms.reshape(SCRAMBLES, -1)
-    found = Integral.of_scrambles(terms.mean(axis=1), np.abs(terms).mean(axis=1))
+    found = EstimatedIntegral.of_scrambles(terms.mean(axis=1), np.abs(terms).mean(axis=1))
     # The points that were not drawn may matter as much as the greatest that was.
     return found._replace(error=found.error + np.abs(terms - found.value).max() / terms.size)

@@ -104,7 +104,7 @@ class Errors(NamedTuple):
     biased: Array
 
 
-class Curve:
+class ScoreCurve:
     """The score at increasing knots, and between them.
 
     Attributes

@@ -8,8 +8,8 @@ from scipy import special
 
 from ..._numerics.arrays import Array, among
 from .crossings import Grid, Levels
-from .curve import CONFIDENCE, Curve, Errors, Warp, normal_density
-from .samplers import Lines, Sampler
+from .curve import CONFIDENCE, Errors, ScoreCurve, Warp, normal_density
+from .samplers import LineSampler, Sampler
 from .sobol import standard_error
 
 #: The bulk is where each tail is above 0.01. Beyond it, and for the density, the tolerance is
@@ -84,7 +84,7 @@ class Estimate(NamedTuple):
         For each cell: that of the smaller tail, and that of the density or the point mass.
     """
 
-    curve: Curve
+    curve: ScoreCurve
     tail_error: Array
     density_error: Array
     method: str
@@ -99,13 +99,13 @@ def distinct(y: Array, atoms: Array, warp: Warp) -> Array:
     return np.asarray(y[among(y, fixed) | apart[:-1] & apart[1:]])
 
 
-def fitted(y: Array, tails: Array, task: Task) -> tuple[Curve, Errors, Array] | None:
+def fitted(y: Array, tails: Array, task: Task) -> tuple[ScoreCurve, Errors, Array] | None:
     """The curve through each scramble's tails at knots, its errors, and the knots that it has."""
     mean, sign = tails.mean(axis=0), -1 if task.upper else 1
     if not len(kept := np.flatnonzero((mean > LEAST_TAIL) & (mean < 1 - 1e-13))):
         return None
     scores = sign * special.ndtri(mean[kept])
-    curve = Curve(y[kept], scores, task.warp)
+    curve = ScoreCurve(y[kept], scores, task.warp)
     return curve, curve.errors(sign * (tails - mean)[:, kept] / normal_density(scores)), kept
 
 
@@ -131,7 +131,10 @@ def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Est
         inner = np.minimum(np.abs(curve.scores[:-1]), np.abs(curve.scores[1:]))
         tolerance, rise = task.tolerance(inner), np.diff(curve.scores)
         affordable = sampler.work < task.budget
-        if isinstance(sampler, Lines) and min(CHECKED_SHARE * count, MAX_CHECKED) > 4 * checked:
+        if (
+            isinstance(sampler, LineSampler)
+            and min(CHECKED_SHARE * count, MAX_CHECKED) > 4 * checked
+        ):
             checked = max(int(CHECKED_SHARE * count), sampler.trial)
             some = np.unique(kept[np.linspace(0, len(kept) - 1, 12).astype(int)])
             change = sums(0, checked, y[some], grid.finer(FINER)) - sums(0, checked, y[some], grid)
@@ -210,7 +213,7 @@ def _best(samplers: Sequence[Sampler], task: Task, grid: Grid) -> Sampler:
     return samplers[0]
 
 
-def _splits(curve: Curve, rough: Array, task: Task) -> Array:
+def _splits(curve: ScoreCurve, rough: Array, task: Task) -> Array:
     """New knots for rough cells: the middle of each, and its median if that is far from there."""
     lo, hi = curve.y[:-1][rough], curve.y[1:][rough]
     left, right = task.warp(lo), task.warp(hi)

@@ -7,13 +7,13 @@ from ..._errors import warn
 from ..._numerics.arrays import Array
 from ..._numerics.cache import Cache
 from .curve import CONFIDENCE, cell_masses
-from .model import Model
+from .estimator import EstimatedIntegral, Integrand
+from .model import ScoreModel
 from .particles import KEPT, Descent
-from .samplers import COORDINATE_WORK, Points
+from .samplers import COORDINATE_WORK, PointSampler
 from .sobol import SCRAMBLES, generator
-from .source import Integral, Integrand
 from .survey import GRADIENT_STEP, Survey
-from .table import Table
+from .table import EstimateTable
 
 # Points are taken in batches of so many for each scramble, and so many batches are kept.
 BATCH, KEPT_BATCHES = 2**14, 16
@@ -30,7 +30,9 @@ LEAST_POWER, STAGES, LAST_STAGES = 0.09, 8, 3
 SCORE_STEP, LAST_SCORE = 2e-4, 6.0
 
 
-def over_quantiles(table: Table, h: Integrand, reach: tuple[float, float]) -> Integral:
+def over_quantiles(
+    table: EstimateTable, h: Integrand, reach: tuple[float, float]
+) -> EstimatedIntegral:
     """The integral over the scores between two bounds."""
     edges = np.linspace(*reach, int((reach[1] - reach[0]) / SCORE_STEP) + 2)
     scores, masses = (edges[:-1] + edges[1:]) / 2, cell_masses(edges)
@@ -39,24 +41,24 @@ def over_quantiles(table: Table, h: Integrand, reach: tuple[float, float]) -> In
     errors = table(y[:-1] / 2 + y[1:] / 2).tail_error * special.ndtr(-np.abs(edges[1:-1]))
     changes = np.abs(np.diff(values))
     error = changes[changes > 0] @ errors[changes > 0]
-    return Integral(float(values @ masses), float(np.abs(values) @ masses), error)
+    return EstimatedIntegral(float(values @ masses), float(np.abs(values) @ masses), error)
 
 
 class Expectations:
     """Averages over one growing set of Sobol points, with a check on what lies beyond them."""
 
     def __init__(
-        self, model: Model, survey: Survey, table: Table, rtol: float, effort: float
+        self, model: ScoreModel, survey: Survey, table: EstimateTable, rtol: float, effort: float
     ) -> None:
         self._survey, self._table, self._rtol = survey, table, rtol
         slopes = model.counting().gradients(survey.typical, GRADIENT_STEP)
         order = np.argsort(-np.abs(slopes).mean(axis=1), kind="stable")
-        self._points = Points(model.counting(), order, None, generator("expectations"))
+        self._points = PointSampler(model.counting(), order, None, generator("expectations"))
         work = BATCH * SCRAMBLES * (model.work + COORDINATE_WORK * model.dimension)
         self._most = min(effort * BUDGET / work, effort * 2 * KEPT_BATCHES)
         self._batches: Cache[Array] = Cache(KEPT_BATCHES)
 
-    def __call__(self, h: Integrand) -> Integral:
+    def __call__(self, h: Integrand) -> EstimatedIntegral:
         descents = [descent for upper in (False, True) if (descent := self._survey.descent(upper))]
         endless = [_beyond(descent, h) for descent in descents]
         if not np.isfinite(sum(endless)):
@@ -67,12 +69,14 @@ class Expectations:
         other = over_quantiles(self._table, h, (-LAST_SCORE, LAST_SCORE))
         far = np.array([*endless, *(_part(one, h, special.ndtr(-LAST_SCORE)) for one in descents)])
         size = np.abs(far).sum()
-        other = Integral(other.value + far.sum(), other.size + size, other.error + size / 2)
+        other = EstimatedIntegral(
+            other.value + far.sum(), other.size + size, other.error + size / 2
+        )
         return other if other.error < found.error or not found.size else found
 
     def _batch(self, index: int) -> Array:
         def compute() -> Array:
-            step = Points.block
+            step = PointSampler.block
             starts = range(index * BATCH, (index + 1) * BATCH, step)
             return np.concatenate(
                 [np.reshape(self._points.values(i, step), (2, SCRAMBLES, -1)) for i in starts],
@@ -81,7 +85,9 @@ class Expectations:
 
         return self._batches.get(index, compute)
 
-    def _over_points(self, h: Integrand, descents: list[Descent], endless: float) -> Integral:
+    def _over_points(
+        self, h: Integrand, descents: list[Descent], endless: float
+    ) -> EstimatedIntegral:
         sums, count, wide = np.zeros((3, SCRAMBLES)), 0, self._survey.wide
         rare = np.abs(h(wide.y)) * wide.mass
         extremes = np.nan, np.nan
@@ -91,7 +97,7 @@ class Expectations:
                 terms = h(y.ravel()).reshape(SCRAMBLES, -1) * weights
                 sums += np.sum([terms, np.abs(terms), weights], axis=2)
                 extremes = np.fmin(extremes[0], np.nanmin(y)), np.fmax(extremes[1], np.nanmax(y))
-            found = Integral.of_scrambles(*(sums[:2] / sums[2]))
+            found = EstimatedIntegral.of_scrambles(*(sums[:2] / sums[2]))
             seen = SEEN / (count * BATCH * SCRAMBLES)
             unseen = endless + sum(abs(_part(descent, h, seen)) for descent in descents)
             # Wide points show a rare mode that the descents have missed.
@@ -103,7 +109,7 @@ class Expectations:
             if count * excess ** (1 / self._points.rate) > 4 * self._most:
                 return found
 
-    def _divergent(self, h: Integrand, value: float) -> Integral:
+    def _divergent(self, h: Integrand, value: float) -> EstimatedIntegral:
         """An integral that diverges, with a warning that gives its value if the cause is rare."""
         found, rest = self._over_points(h, [], 0.0), ""
         if CONFIDENCE * found.error < 0.1 * found.size:
@@ -115,7 +121,7 @@ class Expectations:
             f"of Y has fallen to 1e-13.{rest} If g has a pole that the inputs cannot come near, "
             "leave it out with domain={name: (a, b)}."
         )
-        return Integral(value, np.inf, 0.0)
+        return EstimatedIntegral(value, np.inf, 0.0)
 
 
 def _part(descent: Descent, h: Integrand, tail: float) -> float:

@@ -14,15 +14,15 @@ from ..._numerics.arrays import Array, Offset, among, level_of, offsets, quietly
 from ..._numerics.cache import lazy
 from ..inputs import Inputs
 from ..surrogate import prepare
-from .bands import Bands
-from .checked import ADVICE, CheckedLaw
+from .bands import BandEstimator
+from .checked import ADVICE, CheckedEstimatedLaw
 from .costly import OneSample
 from .curve import cell_masses
 from .density_part import DensityPart
 from .estimate import LOOSER
-from .model import Model
-from .source import Source
-from .table import Table
+from .estimator import Estimator
+from .model import ScoreModel
+from .table import EstimateTable
 
 MAX_INPUTS = 200
 DEFAULT_RTOL, LEAST_RTOL, GREATEST_RTOL = 1e-3, 1e-6, 0.1
@@ -49,11 +49,11 @@ def many_inputs(g: Function, inputs: Inputs, rtol: float | None) -> Law:
         )
     if g.formulas is None:
         prepare(g, inputs)
-    model = Model(g, inputs)
+    model = ScoreModel(g, inputs)
     if g.costly:
         return EstimatedLaw(OneSample(model, tolerance, rtol is not None))
     effort = float(np.clip(DEFAULT_RTOL / tolerance, 1, MAX_EFFORT))
-    return EstimatedLaw(Bands(model, tolerance, effort))
+    return EstimatedLaw(BandEstimator(model, tolerance, effort))
 
 
 class EstimatedLaw(NumericalLaw):
@@ -65,9 +65,12 @@ class EstimatedLaw(NumericalLaw):
 
     cost = 4.0
 
-    def __init__(self, source: Source) -> None:
-        self._source, self._table = source, Table(source)
-        self.accuracy, self.least_log = source.rtol / budget.PROMISE, np.log(source.least_tail)
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator, self._table = estimator, EstimateTable(estimator)
+        self.accuracy, self.least_log = (
+            estimator.rtol / budget.PROMISE,
+            np.log(estimator.least_tail),
+        )
 
     def _scores(self, y: Array, dy: Offset, upper: bool) -> Array:
         return np.asarray((-1 if upper else 1) * self._table(level_of(y, offsets(y, dy))).score)
@@ -84,7 +87,7 @@ class EstimatedLaw(NumericalLaw):
         return self._table.log_density(level_of(y, offsets(y, dy)))
 
     def pmf(self, y: Array) -> Array:
-        masses, own = np.zeros(len(y)), np.flatnonzero(among(y, self._source.atoms))
+        masses, own = np.zeros(len(y)), np.flatnonzero(among(y, self._estimator.atoms))
         if len(own):
             sides = np.nextafter(y[own], -np.inf), y[own]
             masses[own] = cell_masses(np.array([self._table(side).score for side in sides]))[0]
@@ -103,30 +106,30 @@ class EstimatedLaw(NumericalLaw):
                 values[inside] = sign * np.exp(size)
             return np.where(np.isnan(values), 0.0, values)
 
-        value, size, error = self._source.integral(h)
+        value, size, error = self._estimator.integral(h)
         # What comes from the tails alone has their tolerance.
-        allowed = self._source.rtol * size
+        allowed = self._estimator.rtol * size
         if error > allowed and (error > LOOSER * allowed or h(self.quantile(BULK, False)).any()):
             warn(f"This expectation has an estimated error of {error:.1e}. {ADVICE}")
         return Expectation(float(value), float(size), float(min(error, allowed)))
 
     def entropy(self) -> float:
-        if len(self._source.atoms):
+        if len(self._estimator.atoms):
             return -np.inf
         # An error in the density costs only its square here, since the inputs give the points.
-        return self._source.integral(lambda y: np.nan_to_num(-self.logpdf(y), posinf=0.0)).value
+        return self._estimator.integral(lambda y: np.nan_to_num(-self.logpdf(y), posinf=0.0)).value
 
     def direct_sample(self, size: int, random: Random) -> Array:
-        model = self._source.model
+        model = self._estimator.model
         return model.of_inputs(model.inputs.sample(size, random))
 
     @lazy
     def with_warnings(self) -> Law:
-        return CheckedLaw(self, self._table, self._source.rtol)
+        return CheckedEstimatedLaw(self, self._table, self._estimator.rtol)
 
     @lazy
     def parts(self) -> list[Part]:
-        if (error := self.report.probability_error) > self._source.rtol:
+        if (error := self.report.probability_error) > self._estimator.rtol:
             warn(f"This rests on a law with an estimated relative error of {error:.1e}. {ADVICE}")
         if self.unlisted and not self.has_density:
             warn(f"This leaves out point masses of {self.unlisted:.1g} that are too many to list.")
@@ -141,23 +144,23 @@ class EstimatedLaw(NumericalLaw):
 
     @lazy
     def has_density(self) -> bool:
-        return self._source.has_density
+        return self._estimator.has_density
 
     @lazy
     def unlisted(self) -> float:
-        return self._source.unlisted
+        return self._estimator.unlisted
 
     @lazy
     def support(self) -> tuple[float, float]:
-        return self._source.end(False), self._source.end(True)
+        return self._estimator.end(False), self._estimator.end(True)
 
     @lazy
     def atoms(self) -> Atoms:
-        return Atoms.of(self._source.atoms, self.pmf(self._source.atoms))
+        return Atoms.of(self._estimator.atoms, self.pmf(self._estimator.atoms))
 
     @lazy
     def singular(self) -> Array:
-        return self._source.atoms if self.has_density else NO_POINTS
+        return self._estimator.atoms if self.has_density else NO_POINTS
 
     @lazy
     def quartiles(self) -> Array:
@@ -165,9 +168,9 @@ class EstimatedLaw(NumericalLaw):
 
     @lazy
     def marks(self) -> Array:
-        return np.union1d(self._table.inverse(MARK_SCORES), self._source.atoms)
+        return np.union1d(self._table.inverse(MARK_SCORES), self._estimator.atoms)
 
     @lazy
     def report(self) -> Report:
         """The evidence for the bulk."""
-        return self._source.report()
+        return self._estimator.report()

@@ -62,7 +62,7 @@ class ScoreTable(Scores):
         return self(np.where(upper, -1, 1) * special.ndtri(p))
 
 
-class StepTable(ScoreTable):
+class ListedScores(ScoreTable):
     """The same for a law whose point masses are all listed."""
 
     def __init__(self, law: Law) -> None:
@@ -79,10 +79,10 @@ def fast_scores(law: Law) -> Scores:
     """The quickest map from normal scores to a law."""
     if law.normal is not None:
         return Scores(law)
-    return ScoreTable(law) if law.has_density or law.unlisted > 1e-15 else StepTable(law)
+    return ScoreTable(law) if law.has_density or law.unlisted > 1e-15 else ListedScores(law)
 
 
-class Model:
+class ScoreModel:
     """g of the inputs, at points of scores that have a row for each input.
 
     Attributes
@@ -117,7 +117,7 @@ class Model:
         self.work += T_LINK_WORK * sum(len(one.names) for one in inputs.links if one.df < np.inf)
         self.evaluations = 0
 
-    def counting(self) -> "Model":
+    def counting(self) -> "ScoreModel":
         """A copy with a count of its own."""
         twin = copy.copy(self)
         twin.evaluations = 0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._numerics.arrays import Array, concatenated
-from .model import Model
+from .model import ScoreModel
 from .particles import MOVES, Descent, Sample, moved, particle_count
 from .proposal import Component, Proposal, effective_count, refitted
 from .samplers import COORDINATE_WORK
@@ -29,7 +29,7 @@ MIN_EFFECTIVE = 100
 
 
 def fit_proposal(
-    model: Model,
+    model: ScoreModel,
     descent: Descent,
     wide: Sample,
     ends: tuple[float, float],

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.arrays import Array, concatenated
-from .model import Model
+from .model import ScoreModel
 from .proposal import Component, Proposal
 
 # Each stage of subset simulation keeps this share of its particles, and moves them so many times.
@@ -46,13 +46,18 @@ class Sample(NamedTuple):
         return np.asarray(values[order][counts[order] >= TIES])
 
 
-def particle_count(model: Model) -> int:
+def particle_count(model: ScoreModel) -> int:
     """The number of particles that follow a tail."""
     return 1024 if model.dimension <= 20 else 2048
 
 
 def moved(
-    model: Model, sample: Sample, level: float, sign: int, moves: int, random: np.random.Generator
+    model: ScoreModel,
+    sample: Sample,
+    level: float,
+    sign: int,
+    moves: int,
+    random: np.random.Generator,
 ) -> Sample:
     """Particles after Markov steps that keep the normal law beyond a level; a level of NaN stands
     for the set on which g has no value.
@@ -79,7 +84,7 @@ def moved(
 
 
 def with_mass(
-    model: Model, seeds: Sample, level: float, sign: int, random: np.random.Generator
+    model: ScoreModel, seeds: Sample, level: float, sign: int, random: np.random.Generator
 ) -> Sample:
     """Particles in a set of which only some points are known, with its probability to a factor."""
     count = particle_count(model)
@@ -122,7 +127,7 @@ class Descent(NamedTuple):
 
 
 def descend(
-    model: Model,
+    model: ScoreModel,
     seeds: Sample,
     wide: Sample,
     level: float,

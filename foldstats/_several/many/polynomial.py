@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from ..._numerics.arrays import Array, in_blocks
-from .curve import CONFIDENCE, Curve
-from .model import Model
+from .curve import CONFIDENCE, ScoreCurve
+from .model import ScoreModel
 
 # A fit has no more terms than this, and so many points at least for each.
 MAX_TERMS, POINTS_PER_TERM, MAX_DEGREE = 500, 12, 12
@@ -69,7 +69,7 @@ class Basis:
         return other
 
 
-class PolynomialModel(Model):
+class PolynomialModel(ScoreModel):
     """A least-squares fit of g or of its logarithm.
 
     Attributes
@@ -78,7 +78,7 @@ class PolynomialModel(Model):
         At each point of the fit, the value of the fit that leaves the point out.
     """
 
-    def __init__(self, model: Model, fit: "Fit", y: Array) -> None:
+    def __init__(self, model: ScoreModel, fit: "PolynomialFit", y: Array) -> None:
         vars(self).update(vars(model))
         self._fit, self.predicted = fit, fit.predicted
         # Far from its points a polynomial means nothing.
@@ -94,7 +94,7 @@ class PolynomialModel(Model):
         return np.asarray(np.clip(np.exp(y) if fit.logarithmic else y, *self._range))
 
 
-class Fit(NamedTuple):
+class PolynomialFit(NamedTuple):
     """A polynomial, and the root mean square of its errors at points that it leaves out."""
 
     residual: float
@@ -104,7 +104,7 @@ class Fit(NamedTuple):
     predicted: Array
 
 
-def polynomial_model(model: Model, z: Array, y: Array, rtol: float) -> PolynomialModel:
+def polynomial_model(model: ScoreModel, z: Array, y: Array, rtol: float) -> PolynomialModel:
     """The best of some fits to values at scores."""
     most, x = min(MAX_TERMS, len(y) // POINTS_PER_TERM), model.inputs_at(z)
     sizes = [size for k in range(MAX_DEGREE + 1) if (size := comb(len(z) + k, k)) <= most or k < 2]
@@ -126,12 +126,14 @@ def polynomial_model(model: Model, z: Array, y: Array, rtol: float) -> Polynomia
                 coefficients = linalg.solve_triangular(factor[:size, :size].T, parts)
                 coefficients[0] += values.mean()
                 residual = np.fmin(np.sqrt(np.mean((predicted - y) ** 2)), np.inf)
-                fits.append(Fit(residual, basis.first(size), coefficients, logarithmic, predicted))
+                fits.append(
+                    PolynomialFit(residual, basis.first(size), coefficients, logarithmic, predicted)
+                )
     best = min(fits, key=lambda fit: (max(fit.residual, enough), len(fit.coefficients)))
     return PolynomialModel(model, best, y)
 
 
-def score_errors(curve: Curve, y: Array, predicted: Array) -> Array:
+def score_errors(curve: ScoreCurve, y: Array, predicted: Array) -> Array:
     """For each cell of a model's curve, how far the score of g itself may be from it."""
     own, true = (_extended(curve, values) for values in (predicted, y))
     errors = []
@@ -145,7 +147,7 @@ def score_errors(curve: Curve, y: Array, predicted: Array) -> Array:
     return np.array(errors)
 
 
-def _extended(curve: Curve, y: Array) -> Array:
+def _extended(curve: ScoreCurve, y: Array) -> Array:
     """The scores of values, by the tangents beyond the ends of a curve."""
     inside = np.clip(y, curve.y[0], curve.y[-1])
     scores, slopes = curve(inside)

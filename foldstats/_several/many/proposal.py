@@ -74,9 +74,9 @@ class Component(NamedTuple):
 
 def _denoised(mean: Array, count: float) -> Array:
     """A mean, shrunk by James and Stein's rule in all but its significant coordinates."""
-    faint = np.abs(mean) < (SIGNIFICANT + np.log10(len(mean)) / 2) / np.sqrt(count)
-    keep = max(1 - faint.sum() / (count * np.sum(mean[faint] ** 2) + 1e-300), 0.0)
-    return np.where(faint, keep * mean, mean)
+    insignificant = np.abs(mean) < (SIGNIFICANT + np.log10(len(mean)) / 2) / np.sqrt(count)
+    keep = max(1 - insignificant.sum() / (count * np.sum(mean[insignificant] ** 2) + 1e-300), 0.0)
+    return np.where(insignificant, keep * mean, mean)
 
 
 class Proposal:

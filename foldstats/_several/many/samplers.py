@@ -9,7 +9,7 @@ from scipy import special
 from ..._laws.scipy.adapters import named_law
 from ..._numerics.arrays import BLOCK, Array
 from .crossings import Along, Grid, Levels, crossings
-from .model import Model, ScoreTable
+from .model import ScoreModel, ScoreTable
 from .proposal import Proposal
 from .sobol import SCRAMBLES, Sobol
 
@@ -47,7 +47,11 @@ class Sampler(ABC):
     _widens, _smoothness = True, 0.5
 
     def __init__(
-        self, model: Model, dimension: int, proposal: Proposal | None, random: np.random.Generator
+        self,
+        model: ScoreModel,
+        dimension: int,
+        proposal: Proposal | None,
+        random: np.random.Generator,
     ) -> None:
         self._model, self._proposal, self.work = model, proposal, 0.0
         self._sobol = Sobol(dimension + (proposal is not None), random)
@@ -101,13 +105,17 @@ def tally(below: Array, weights: Array, count: int, upper: bool) -> Array:
     return np.cumsum(masses[:, :0:-1], axis=1)[:, ::-1] if upper else np.cumsum(masses[:, :-1], 1)
 
 
-class Points(Sampler):
+class PointSampler(Sampler):
     """The share of the points beyond each level. The inputs take coordinates in a given order."""
 
     name, trial, least, block = "points", 2048, 16_384, BLOCK // SCRAMBLES
 
     def __init__(
-        self, model: Model, order: Array, proposal: Proposal | None, random: np.random.Generator
+        self,
+        model: ScoreModel,
+        order: Array,
+        proposal: Proposal | None,
+        random: np.random.Generator,
     ) -> None:
         reordered = proposal and proposal.projected(np.eye(len(order))[:, order])
         super().__init__(model, model.dimension, reordered, random)
@@ -125,7 +133,7 @@ class Points(Sampler):
         return tally(np.searchsorted(levels.y, y), weights, len(levels.y), upper)
 
 
-class Lines(Sampler):
+class LineSampler(Sampler):
     """The exact probability beyond each level on a line through each point."""
 
     trial, least, block = 64, 1024, LINES_PER_BLOCK // SCRAMBLES
@@ -160,13 +168,17 @@ class Lines(Sampler):
         return np.asarray(tally(found.start, weights, count, upper) + changes.reshape(-1, count))
 
 
-class ParallelLines(Lines):
+class ParallelLines(LineSampler):
     """Lines along the first column of an orthogonal matrix. The other columns are sampled."""
 
     name = "parallel lines"
 
     def __init__(
-        self, model: Model, frame: Array, proposal: Proposal | None, random: np.random.Generator
+        self,
+        model: ScoreModel,
+        frame: Array,
+        proposal: Proposal | None,
+        random: np.random.Generator,
     ) -> None:
         self._direction, self._across = frame[:, 0], frame[:, 1:]
         marginal = proposal and proposal.projected(self._across)
@@ -177,7 +189,7 @@ class ParallelLines(Lines):
         return lambda line, t: feet.take(line, axis=1) + np.multiply.outer(self._direction, t)
 
 
-class Rays(Lines):
+class Rays(LineSampler):
     """Rays from the origin within a subspace. t is the score of the radius.
 
     `fixed` has orthonormal columns, along which a ray keeps its place.
@@ -186,7 +198,7 @@ class Rays(Lines):
     name, _widens = "rays", False
 
     def __init__(
-        self, model: Model, order: Array, fixed: Array, random: np.random.Generator
+        self, model: ScoreModel, order: Array, fixed: Array, random: np.random.Generator
     ) -> None:
         super().__init__(model, model.dimension, None, random)
         self._coordinates, self._fixed = np.argsort(order), fixed
@@ -212,12 +224,16 @@ def _radius(dimension: int) -> ScoreTable:
 
 
 def candidates(
-    model: Model, z: Array, normals: Array, proposal: Proposal | None, random: np.random.Generator
+    model: ScoreModel,
+    z: Array,
+    normals: Array,
+    proposal: Proposal | None,
+    random: np.random.Generator,
 ) -> list[Sampler]:
     """Samplers that may suit g, which has these unit gradients at some typical points z."""
     importance = np.mean(normals**2, axis=1)
     order = np.argsort(-importance, kind="stable")
-    found: list[Sampler] = [Points(model, order, proposal, random)]
+    found: list[Sampler] = [PointSampler(model, order, proposal, random)]
     if not model.continuous.any():
         return found
     moving = normals * model.continuous[:, None]

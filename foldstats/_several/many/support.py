@@ -6,7 +6,7 @@ from ..._expression import intervals
 from ..._expression.graph import Node, walk
 from ..._expression.program import operation_of, value_of
 from ..._numerics.arrays import Array, ulp
-from .model import Model
+from .model import ScoreModel
 from .survey import Survey
 
 # A tail has an end if its steps from stage to stage shrink by this ratio or faster, over so many.
@@ -17,7 +17,7 @@ MARGIN = 3.0
 EVERYTHING = np.array([[-np.inf], [np.inf]])
 
 
-def enclosure(model: Model) -> tuple[float, float]:
+def enclosure(model: ScoreModel) -> tuple[float, float]:
     """Bounds on g from interval arithmetic. They are infinite for a black box."""
     if not model.g.formulas:
         return -np.inf, np.inf

@@ -8,7 +8,7 @@ from ..._laws.partition import MAX_DROPPED
 from ..._numerics.arrays import Array, among, concatenated, quietly
 from ..._numerics.cache import lazy
 from .curve import Warp
-from .model import REACH, Model
+from .model import REACH, ScoreModel
 from .particles import Descent, Sample, descend, particle_count, with_mass
 from .sobol import SCRAMBLES, Sobol, generator
 
@@ -48,7 +48,7 @@ class Survey:
     """
 
     @quietly
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ScoreModel) -> None:
         self._model, model, random = model, model.counting(), generator("survey")
         z = special.ndtri(Sobol(model.dimension, random).block(0, PILOT_POINTS // SCRAMBLES))
         pilot = Sample(
@@ -118,7 +118,7 @@ class Survey:
         )
 
 
-def wide_sample(model: Model, count: int, random: np.random.Generator) -> Sample:
+def wide_sample(model: ScoreModel, count: int, random: np.random.Generator) -> Sample:
     """Points far from the origin, which find modes of failure that no slope leads to."""
     dimension = model.dimension
     dense, rate = np.array(WIDTHS[:-1]), min(FEW / dimension, 0.5)
@@ -135,7 +135,9 @@ def wide_sample(model: Model, count: int, random: np.random.Generator) -> Sample
     return Sample(z, model(z), 1 / (half * ratio))
 
 
-def dropped_mass(model: Model, bulk: Sample, wide: Sample, random: np.random.Generator) -> float:
+def dropped_mass(
+    model: ScoreModel, bulk: Sample, wide: Sample, random: np.random.Generator
+) -> float:
     """The probability that g has no value. It is an error if that matters."""
     lost = bulk.take(np.flatnonzero(~np.isfinite(bulk.y)))
     if not len(lost.y) and np.isnan(wide.y).any():
@@ -143,7 +145,7 @@ def dropped_mass(model: Model, bulk: Sample, wide: Sample, random: np.random.Gen
     return check_defined(model, lost)
 
 
-def check_defined(model: Model, lost: Sample) -> float:
+def check_defined(model: ScoreModel, lost: Sample) -> float:
     """The probability of points at which g has no value, unless it is so much as to be an error."""
     if (mass := float(lost.mass.sum())) > MAX_DROPPED:
         worst = np.argmin(np.sum(lost.z**2, axis=0))

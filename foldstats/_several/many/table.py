@@ -8,7 +8,7 @@ from scipy import special
 from ..._numerics.arrays import HUGE, Array, among
 from .curve import SCORE_ROUNDING, Warp, normal_density
 from .estimate import Estimate
-from .source import Source
+from .estimator import Estimator
 
 # The growth of a tail's rate of decay is measured across this much of the score.
 SPAN = 1.0
@@ -72,25 +72,25 @@ class FarTail:
         return self._warp.inverse(self._warp(self._edge) + self._sign * distance, lo, hi)
 
 
-class Table:
+class EstimateTable:
     """Reads bands outward, and no further than a call needs."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator = estimator
         self._far_tails: dict[bool, FarTail | None] = {}
 
     def __call__(self, y: Array) -> Reading:
         result = np.zeros((5, len(y)))
         result[4] = np.inf
         result[0] = np.where(np.isfinite(y), np.nan, y)
-        edges = self._source.edges
+        edges = self._estimator.edges
         for upper, side in ((False, y < edges[0]), (True, y >= edges[0])):
             todo, sign = np.flatnonzero(side & np.isfinite(y)), 1 if upper else -1
             if (sign * y[todo] > sign * edges[upper]).any():
-                end = self._source.end(upper)
+                end = self._estimator.end(upper)
                 outside = y[todo] >= end if upper else y[todo] < end
                 result[0, todo[outside]], todo = sign * np.inf, todo[~outside]
-            estimates = self._source.outward(upper)
+            estimates = self._estimator.outward(upper)
             while len(todo) and (found := next(estimates, None)):
                 within = sign * y[todo] <= sign * found.curve.y[-upper]
                 own, todo = todo[within], todo[~within]
@@ -110,31 +110,31 @@ class Table:
         """The logarithm of the density. At a point mass it is the larger of its limits."""
         found = self(y)
         logs: Array = np.log(found.slope / np.sqrt(2 * np.pi)) - found.score**2 / 2
-        if len(own := np.flatnonzero(among(y, self._source.atoms))):
+        if len(own := np.flatnonzero(among(y, self._estimator.atoms))):
             before = np.nextafter(np.nextafter(y[own], -np.inf), -np.inf)
             logs[own] = np.maximum(logs[own], self.log_density(before))
         return logs
 
     def inverse(self, scores: Array) -> Array:
         """The least y that has each score."""
-        y, bulk = np.full(len(scores), np.nan), self._source.central
+        y, bulk = np.full(len(scores), np.nan), self._estimator.central
         split = bulk.curve.scores[0] if bulk else 0.0
         for upper, side in ((False, scores < split), (True, scores >= split)):
             todo, sign = np.flatnonzero(side & np.isfinite(scores)), 1 if upper else -1
-            estimates = self._source.outward(upper)
+            estimates = self._estimator.outward(upper)
             while len(todo) and (found := next(estimates, None)):
                 within = sign * (scores[todo] - SCORE_ROUNDING) <= sign * found.curve.scores[-upper]
                 y[todo[within]], todo = found.curve.inverse(scores[todo[within]]), todo[~within]
             if len(todo) and (far := self._far_tail(upper)):
                 y[todo] = far.inverse(scores[todo])
             if (rest := side & np.isnan(y)).any():
-                y[rest] = self._source.end(upper)
+                y[rest] = self._estimator.end(upper)
         return np.asarray(y + 0.0)
 
     def _far_tail(self, upper: bool) -> FarTail | None:
         """The tail beyond the last band, or None if only a point mass lies there."""
         if upper not in self._far_tails:
-            every, end, far = list(self._source.outward(upper)), self._source.end(upper), None
+            every, end, far = list(self._estimator.outward(upper)), self._estimator.end(upper), None
             if every:
                 edge = every[-1].curve.y[-upper]
                 if np.nextafter(edge, np.inf) < end if upper else edge > end:

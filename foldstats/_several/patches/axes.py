@@ -20,7 +20,7 @@ SKEWED = 0.32
 HEAVY = 9
 
 
-class Axis:
+class InputSpans:
     """The spans of a law without point masses: its bulk, and each tail that is wide.
 
     Attributes

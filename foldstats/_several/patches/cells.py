@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
 from ..._numerics.arrays import EPS, Array
-from .axes import Axis
-from .series import Series
+from .axes import InputSpans
+from .series import CellSeries
 
 
 class Cut(NamedTuple):
@@ -28,7 +28,7 @@ class Cut(NamedTuple):
 class Cell:
     """A leaf has a series for each output. Any other cell has a cut, and a part on each side."""
 
-    series: Sequence[Series] = ()
+    series: Sequence[CellSeries] = ()
     cut: Cut | None = None
     parts: list["Cell"] = field(default_factory=list)
 
@@ -48,7 +48,7 @@ class Cell:
 class Chart(NamedTuple):
     """The map from a cell's unit cube to the inputs: through its cuts, to a span of each axis."""
 
-    axes: Sequence[Axis]
+    axes: Sequence[InputSpans]
     spans: tuple[int, ...]
     cuts: tuple[tuple[Cut, bool], ...] = ()
 
@@ -56,7 +56,7 @@ class Chart(NamedTuple):
         """That of one side of a cut."""
         return self._replace(cuts=((cut, upper), *self.cuts))
 
-    def _shares(self, s: Array) -> list[tuple[Axis, int, Array]]:
+    def _shares(self, s: Array) -> list[tuple[InputSpans, int, Array]]:
         return list(zip(self.axes, self.spans, self._in_root(s)[0], strict=True))
 
     def _in_root(self, s: Array) -> tuple[Array, Array]:
@@ -76,7 +76,7 @@ class Chart(NamedTuple):
         """The Jacobian determinant of `points`."""
         shares, volume = self._in_root(s)
         return np.asarray(
-            volume * np.prod([*map(Axis.rate, self.axes, self.spans, shares)], axis=0)
+            volume * np.prod([*map(InputSpans.rate, self.axes, self.spans, shares)], axis=0)
         )
 
     def masses(self, nodes: Sequence[Array]) -> Array:

@@ -19,7 +19,7 @@ APPROACH = np.geomspace(1e-9, 0.1, 9)
 THIN = 1e-3
 
 
-class CheckedLaw(ForwardingLaw):
+class CheckedModelledLaw(ForwardingLaw):
     """The law within, by tables. Its `density` has the probability `share`."""
 
     least_log = -np.inf

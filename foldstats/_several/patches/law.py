@@ -18,7 +18,7 @@ from ..._numerics.cache import lazy
 from ..inputs import Inputs
 from ..surrogate import Surrogate
 from .axes import OUTSIDE
-from .checked import CheckedLaw
+from .checked import CheckedModelledLaw
 from .density import ContourLaw
 from .ramps import ramps_of
 from .tiles import tiles_of
@@ -82,8 +82,8 @@ class ModelledLaw(ForwardingLaw):
         return self._checked
 
     @lazy
-    def _checked(self) -> CheckedLaw | None:
+    def _checked(self) -> CheckedModelledLaw | None:
         """Laws that are built on this one look far into its tails, so only this view warns."""
         if self._density is None:
             return None
-        return CheckedLaw(self, self._density, 1 - self.atoms.masses.sum())
+        return CheckedModelledLaw(self, self._density, 1 - self.atoms.masses.sum())

@@ -13,7 +13,7 @@ from ..._maps.blackbox.points import keep_away, place, records
 from ..._maps.several.function import Function
 from ..._numerics.arrays import HUGE, TINY, Array
 from ..inputs import Inputs
-from .axes import OUTSIDE, Axis
+from .axes import OUTSIDE, InputSpans
 from .cells import Cell, Chart, Cut
 from .edges import Edges
 from .series import fit, nodes
@@ -40,7 +40,7 @@ LEAST_DEPENDENCE = 1e-4
 MAX_DEPTH = 80
 
 
-class Plan(NamedTuple):
+class CellGrid(NamedTuple):
     """A grid on a cell, at `known` of whose nodes g has been asked for already.
 
     `searched` is the highest degree at which the cell has been searched for an edge in vain.
@@ -70,7 +70,7 @@ class Patch:
     """
 
     def __init__(
-        self, plan: Plan, x: Array, y: Array, mass: Array, rtol: float, atol: Array
+        self, plan: CellGrid, x: Array, y: Array, mass: Array, rtol: float, atol: Array
     ) -> None:
         self.plan, self.x, self.y, self.mass = plan, x, y, mass
         fits = [fit(row, mass, rtol, least) for row, least in zip(y, atol, strict=True)]
@@ -85,7 +85,7 @@ class Patch:
         )
 
 
-class Refinement:
+class CellRefinement:
     """The cells of one function, from the first grids on.
 
     Attributes
@@ -97,18 +97,20 @@ class Refinement:
         depends on them.
     """
 
-    def __init__(self, g: Function, inputs: Inputs, axes: Sequence[Axis], typical: Array) -> None:
+    def __init__(
+        self, g: Function, inputs: Inputs, axes: Sequence[InputSpans], typical: Array
+    ) -> None:
         self._g, self._inputs, self._axes = g, inputs, axes
         self._atol, self.evaluations = NEAR_ZERO * g.rtol * typical, 0
         spans = itertools.product(*(range(len(axis)) for axis in axes))
         self.patches = self._sampled([self._root(each) for each in spans])
         self.roots = [patch.plan.cell for patch in self.patches]
 
-    def _root(self, spans: tuple[int, ...]) -> Plan:
+    def _root(self, spans: tuple[int, ...]) -> CellGrid:
         middle = [span == axis.middle for axis, span in zip(self._axes, spans, strict=True)]
         high = BULK_DEGREE if all(middle) and len(spans) <= 2 else DEGREE
         degrees = tuple(high if inside else TAIL_DEGREE for inside in middle)
-        return Plan(Chart(self._axes, spans), Cell(), degrees)
+        return CellGrid(Chart(self._axes, spans), Cell(), degrees)
 
     @property
     def error(self) -> float:
@@ -124,7 +126,7 @@ class Refinement:
             # Little is gained once the cells that cannot be improved make most of the error.
             if errors.sum() <= max(goal, ROUND_SHARE * self.error):
                 return
-            plans: list[Plan] = []
+            plans: list[CellGrid] = []
             for i in np.argsort(-errors, kind="stable")[
                 : np.sum(errors >= ROUND_SHARE * errors.max())
             ]:
@@ -136,7 +138,7 @@ class Refinement:
                     passed.add(open_[i])
             self.patches += self._sampled(plans)
 
-    def _plans(self, patch: Patch, budget: float) -> list[Plan]:
+    def _plans(self, patch: Patch, budget: float) -> list[CellGrid]:
         """A finer grid for a patch, or grids for its two parts; none if they cost too much."""
         chart, cell, degrees = patch.plan[:3]
         axes = [int(k) for k in np.argsort(-patch.error, kind="stable")]
@@ -148,11 +150,11 @@ class Refinement:
             cut, searched = self._edge(patch, axes, budget), degree
         if cut is None and degree < (MAX_SLOW_DEGREE if slow else MAX_DEGREE):
             finer = (*degrees[:worst], 2 * degree, *degrees[worst + 1 :])
-            plan = Plan(chart, cell, finer, searched, known=patch.mass.size)
+            plan = CellGrid(chart, cell, finer, searched, known=patch.mass.size)
             return [plan] if plan.cost <= budget else []
         cut = cut or Cut(worst, np.array([0.5]))
         first = tuple(min(degree, DEGREE) for degree in degrees)
-        plans = [Plan(chart.part(cut, upper), Cell(), first) for upper in (False, True)]
+        plans = [CellGrid(chart.part(cut, upper), Cell(), first) for upper in (False, True)]
         # The parts start afresh, and may need as many values as the whole to be no worse.
         if 2 * patch.mass.size > budget:
             return []
@@ -176,7 +178,7 @@ class Refinement:
             return Edges(g, len(self._axes), noise[noise < 1].max(initial=0)).cut(axes)
         return None
 
-    def _sampled(self, plans: list[Plan]) -> list[Patch]:
+    def _sampled(self, plans: list[CellGrid]) -> list[Patch]:
         """The patches of some plans, from one batch of values."""
         if not plans:
             return []

@@ -37,7 +37,7 @@ def nodes(axis: int, degree: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class CellSeries:
     """One output on one cell: the series itself if `sign` is 0, or else sign · exp(series).
 
     The `error` is that of the series, and is 0 only for a constant.
@@ -76,7 +76,7 @@ def _basis(axis: int, s: Array, count: int) -> Array:
     return np.asarray(chebvander(t, count - 1).T)
 
 
-class Fit(NamedTuple):
+class SeriesFit(NamedTuple):
     """A series, and how good it is.
 
     Attributes
@@ -90,21 +90,21 @@ class Fit(NamedTuple):
         The greatest of the last coefficients, over the range of the values.
     """
 
-    series: Series
+    series: CellSeries
     errors: Array
     decay: Array
     size: float
 
 
-def fit(y: Array, weights: Array, rtol: float, atol: float) -> Fit:
+def fit(y: Array, weights: Array, rtol: float, atol: float) -> SeriesFit:
     """The series of values on a grid, or of their logarithms if that errs less under `weights`.
 
     `atol` is the error of values that pass through zero.
     """
     known, axes = np.isfinite(y), np.zeros(y.ndim)
     if not known.any() or (y == y.flat[0]).all():
-        constant = Series(np.full([1] * y.ndim, y.flat[0]))
-        return Fit(constant, np.zeros((y.ndim, *y.shape)), axes, 0.0)
+        constant = CellSeries(np.full([1] * y.ndim, y.flat[0]))
+        return SeriesFit(constant, np.zeros((y.ndim, *y.shape)), axes, 0.0)
     if not known.all():
         y = y[tuple(ndimage.distance_transform_edt(~known, return_indices=True)[1])]
     size, one_sign = np.abs(y), y.min() > 0 or y.max() < 0
@@ -115,7 +115,7 @@ def fit(y: Array, weights: Array, rtol: float, atol: float) -> Fit:
     return min(fits, key=lambda each: np.sum(each.errors * weights))
 
 
-def _fit(y: Array, noise: Array, sign: float) -> Fit:
+def _fit(y: Array, noise: Array, sign: float) -> SeriesFit:
     degrees, offset = [n - 1 for n in y.shape], np.median(y)
     series, squares = y - offset, np.zeros(y.shape)
     scale = np.abs(series).max()
@@ -140,7 +140,9 @@ def _fit(y: Array, noise: Array, sign: float) -> Fit:
         errors[k] = np.minimum(2 * degree * excess / gradient, 1)
     series = series[tuple(kept)].copy()
     series.flat[0] += offset
-    return Fit(Series(series, sign, max(size * scale, noise.min(), TINY)), errors, decay, size)
+    return SeriesFit(
+        CellSeries(series, sign, max(size * scale, noise.min(), TINY)), errors, decay, size
+    )
 
 
 def _between_lines(terms: Array, axis: int) -> Array:

@@ -9,7 +9,7 @@ from numpy.polynomial.chebyshev import chebint, chebpts1, chebvander
 from ..._numerics.arrays import EPS, Array, concatenated, within_budget
 from ..inputs import Inputs
 from .cells import Chart
-from .series import Series
+from .series import CellSeries
 
 # Values are kept at Chebyshev points that leave out the sides, where a density may be infinite.
 COUNT = 13
@@ -84,7 +84,7 @@ def last_terms(values: Array) -> Array:
     return np.stack([np.abs(v @ TO_SERIES[-2:].T).max(axis=(1, 2)) for v in along], axis=1)
 
 
-def tiles_of(leaves: Sequence[tuple[Chart, Series]], inputs: Inputs, rtol: float) -> Tiles:
+def tiles_of(leaves: Sequence[tuple[Chart, CellSeries]], inputs: Inputs, rtol: float) -> Tiles:
     """Tiles that cover the cells of a model of two inputs."""
     leaf = np.arange(len(leaves))
     corner, width, done = np.zeros((len(leaf), 2)), np.ones((len(leaf), 2)), list[Tiles]()
@@ -109,7 +109,11 @@ def tiles_of(leaves: Sequence[tuple[Chart, Series]], inputs: Inputs, rtol: float
 
 
 def _sampled(
-    leaves: Sequence[tuple[Chart, Series]], inputs: Inputs, leaf: Array, corner: Array, width: Array
+    leaves: Sequence[tuple[Chart, CellSeries]],
+    inputs: Inputs,
+    leaf: Array,
+    corner: Array,
+    width: Array,
 ) -> Tiles:
     """The tiles with these corners and widths, in the coordinates of their leaves."""
     grid = np.array(np.meshgrid(NODES, NODES, indexing="ij"))[:, None] / 2 + 0.5

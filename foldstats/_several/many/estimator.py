@@ -10,14 +10,14 @@ from ..._laws.report import Report
 from ..._numerics.arrays import Array
 from .curve import CONFIDENCE
 from .estimate import BULK_SCORE, Estimate
-from .model import Model
+from .model import ScoreModel
 from .sobol import standard_error
 
 #: A function of y, with 0 where it has no value.
 Integrand = Callable[[Array], Array]
 
 
-class Integral(NamedTuple):
+class EstimatedIntegral(NamedTuple):
     """E[h], E[|h|] and the error."""
 
     value: float
@@ -25,12 +25,12 @@ class Integral(NamedTuple):
     error: float
 
     @staticmethod
-    def of_scrambles(means: Array, sizes: Array) -> "Integral":
+    def of_scrambles(means: Array, sizes: Array) -> "EstimatedIntegral":
         error = CONFIDENCE * standard_error(means)
-        return Integral(float(means.mean()), float(sizes.mean()), float(error))
+        return EstimatedIntegral(float(means.mean()), float(sizes.mean()), float(error))
 
 
-class Source(ABC):
+class Estimator(ABC):
     """Estimates of the cdf on ranges of y. A side is True for the upper tail.
 
     Attributes
@@ -47,7 +47,7 @@ class Source(ABC):
         The estimates reach about so far.
     """
 
-    model: Model
+    model: ScoreModel
     rtol: float
     edges: tuple[float, float]
     central: Estimate | None
@@ -65,7 +65,7 @@ class Source(ABC):
         """An end of the support."""
 
     @abstractmethod
-    def integral(self, h: Integrand) -> Integral:
+    def integral(self, h: Integrand) -> EstimatedIntegral:
         """E[h(Y)]."""
 
     @abstractmethod

@@ -52,12 +52,12 @@ class Placement(NamedTuple):
         return np.asarray(self.loc_error + (self.factor_error + EPS) * np.abs(y - self.loc))
 
 
-class Reduction:
+class AffineForm:
     """A chain g, written as loc + scale · h(shift + stretch · z) of the standardised base z.
 
     Attributes
     ----------
-    core
+    rest
         The chain h. It may have parameters of its own.
     """
 
@@ -77,8 +77,8 @@ class Reduction:
             stages[-1:] = [] if rest is X else [SymbolicMap._of(rest, stages[-1], {})]
             if rest is not X:
                 break
-        self.core = Chain(stages or [IDENTITY]) if chain._parameters else chain
-        if self.core._is_identity:
+        self.rest = Chain(stages or [IDENTITY]) if chain._parameters else chain
+        if self.rest._is_identity:
             # Outside h, a large shift costs no digits of the spread.
             shift, stretch, loc, scale = ZERO, ONE, loc + scale * shift, scale * stretch
         self._names = (BASE_LOC, BASE_SCALE, LOC, SCALE, *chain._parameters)

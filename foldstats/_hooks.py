@@ -12,7 +12,7 @@ from ._batch.interface import OneLaw
 from ._batch.rows import Method, Rows, are_many, labels_of
 from ._errors import FoldError, ParameterError
 from ._family.bases import is_distribution
-from ._family.family import Family
+from ._family.family import Family, check_loc_and_scale
 from ._laws.affine import affine
 from ._laws.expect import expect
 from ._laws.interface import Random
@@ -238,10 +238,7 @@ class Hooks(ScipyContinuous):
             Those of `scipy.integrate.quad`. ``points`` names the places of narrower features, and
             ``weight`` may be "cos" or "sin". Tolerances and limits are accepted, and not needed.
         """
-        if not (np.isfinite(loc) and 0 < scale < np.inf):
-            raise ParameterError(
-                f"loc must be finite and scale positive, not {loc:g} and {scale:g}."
-            )
+        check_loc_and_scale(loc, scale)
         law = affine(self._family.law([float(a) for a in self._parse_args(*args)[0]]), loc, scale)
         return expect(law, func, lb, ub, conditional, kwds)
 

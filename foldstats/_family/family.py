@@ -143,10 +143,7 @@ class Family:
         )
         if (loc, scale) == (0, 1):
             return family
-        if not (np.isfinite(loc) and 0 < scale < np.inf):
-            raise ParameterError(
-                f"loc must be finite and scale positive, not {loc:g} and {scale:g}."
-            )
+        check_loc_and_scale(loc, scale)
         return family.then(SymbolicMap._of(X * scale + loc, f"{scale:g}*x + {loc:g}", {}))
 
     def fixing(self, named: dict[str, float]) -> "Family":
@@ -172,6 +169,12 @@ class Family:
         """An independent copy."""
         depth = 0 if self.chain._is_identity else len(self.chain.stages)
         return Family(self.source, self.chain, Root(uuid.uuid4(), depth))
+
+
+def check_loc_and_scale(loc: float, scale: float) -> None:
+    """Refuse a shift or a scale that is out of its range."""
+    if not (np.isfinite(loc) and 0 < scale < np.inf):
+        raise ParameterError(f"loc must be finite and scale positive, not {loc:g} and {scale:g}.")
 
 
 def check_value(name: str, value: float, bounds: Bounds) -> None:

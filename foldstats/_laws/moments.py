@@ -66,13 +66,6 @@ def scaled(weight: Weight, log_scale: float) -> Weight:
     return times
 
 
-def expectation(
-    law: Law, function: Callable[[Array], Array], within: tuple[float, float] = EVERYWHERE
-) -> float:
-    """E[function(Y)], for a function without narrow features."""
-    return checked(law, average(law, function, within), "expectation")
-
-
 @quietly
 def average(
     law: Law,

@@ -104,11 +104,8 @@ def elementwise(
     return True
 
 
-def on_arrays(function: Callable[[Any], Any], checked: bool = False) -> Callable[[Array], Array]:
-    """A user's function of flat arrays, even if it takes only numbers, and overflows on some.
-
-    If `checked`, it is not trusted to be `elementwise` just because it runs on arrays.
-    """
+def on_arrays(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
+    """A user's function of flat arrays, even if it takes only numbers, and overflows on some."""
 
     def one(x: float) -> float:
         try:
@@ -120,15 +117,12 @@ def on_arrays(function: Callable[[Any], Any], checked: bool = False) -> Callable
         # Before NumPy 2.4 an array of one passes for a number, with a warning.
         given = np.repeat(x, 2) if x.shape == (1,) else x
         try:
-            value = np.asarray(function(given.copy() if checked else given), dtype=float)
+            value = np.asarray(function(given), dtype=float)
             if value.shape != given.shape or value is given or not value.flags.writeable:
                 value = np.broadcast_to(value, given.shape).copy()
         except (TypeError, ValueError, IndexError, OverflowError):
-            pass
-        else:
-            if not checked or elementwise(one, given, value):
-                return value if given is x else value[:1]
-        return np.reshape([one(each) for each in x.ravel().tolist()], x.shape)
+            return np.reshape([one(each) for each in x.ravel().tolist()], x.shape)
+        return value if given is x else value[:1]
 
     return call
 

@@ -96,4 +96,6 @@ def test_an_interval_holds_the_point_mass_at_its_upper_end():
     lo, hi = (law.endpoints(np.array([end])) for end in law.support)
     assert_allclose(law.mass(lo, hi), 0.75)
     assert_allclose(law.pmf(np.array([*law.support, 0.5])), [0.25, 0.5, 0])
-    assert_allclose(moments.expectation(law, np.ones_like, law.support), 1)
+    assert_allclose(
+        moments.checked(law, moments.average(law, np.ones_like, law.support), "mass"), 1
+    )

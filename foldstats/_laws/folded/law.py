@@ -47,6 +47,11 @@ class FoldedLaw(NumericalLaw):
     def bulk(self) -> LayerSums:
         return self._bulk
 
+    @property
+    def has_full(self) -> bool:
+        """Whether `full` has been built, and so costs nothing more."""
+        return "full" in vars(self)
+
     @lazy
     def full(self) -> LayerSums:
         """The sums on the whole support, as far as g can be followed."""

@@ -74,7 +74,7 @@ def report_of(law: TransformedLaw) -> Report:
     if law.period is not None:
         notes.append(f"X was summed over periods of {law.period:.6g}: results are right to 1e-8.")
     # The far tails of a costly map are not followed for this alone.
-    followed = not law.chain._costly or "full" in vars(law)
+    followed = not law.chain._costly or law.has_full
     if followed and len(poles := law.full.partition.remote_poles):
         nearest = poles[np.argmin(np.abs(poles - law.base.quartiles[1]))]
         others = f" and {len(poles) - 1} more" if len(poles) > 1 else ""

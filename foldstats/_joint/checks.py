@@ -44,12 +44,12 @@ class InputSample(NamedTuple):
         return f"with a probability of about {min(self.weight[where].sum(), 1):.2g}, as at {place}"
 
 
-def undefined_mass(survey: InputSample, y: Array, names: tuple[str, ...]) -> float:
+def undefined_mass(sample: InputSample, y: Array, names: tuple[str, ...]) -> float:
     """The probability that g has no value, which must be negligible."""
     undefined = np.asarray(np.isnan(y).any(axis=0))
-    if (mass := float(survey.weight[undefined].sum())) > NEGLIGIBLE:
+    if (mass := float(sample.weight[undefined].sum())) > NEGLIGIBLE:
         raise UndefinedError(
-            f"g has no value {survey.describe(undefined, names)}. Choose inputs that keep within "
+            f"g has no value {sample.describe(undefined, names)}. Choose inputs that keep within "
             "its domain, or truncate them."
         )
     return mass
@@ -63,24 +63,24 @@ def jets_at(model: JointModel, axes: Axes, x: Array) -> tuple[Boxes, Array, Arra
     return boxes, *model.jet(x, boxes)
 
 
-def check_jacobian(model: JointModel, axes: Axes, survey: InputSample, inputs: Inputs) -> None:
+def check_jacobian(model: JointModel, axes: Axes, sample: InputSample, inputs: Inputs) -> None:
     """Refuse a map whose Jacobian is singular on a region."""
-    x = survey.x
+    x = sample.x
     boxes, value, jacobian = jets_at(model, axes, x)
     inverse, log_det = matrices.inverse(jacobian)
     error = matrices.det_error(inverse, model.errors(x, boxes, value, jacobian)[1])
     singular = np.isfinite(jacobian).all(axis=(0, 1)) & ((log_det == -np.inf) | (error > 0.25))
     # A slope may have underflowed, or cancelled, and yet not be zero.
     suspects = np.flatnonzero(singular)
-    suspects = suspects[np.argsort(-survey.weight[suspects])]
+    suspects = suspects[np.argsort(-sample.weight[suspects])]
     checked = suspects[:: len(suspects) // MAX_CHECKED + 1]
     exact = [model.exactly_singular(x[:, i], boxes.modes[:, i]) for i in checked]
     if None not in exact:
         singular[checked] = exact
         singular &= any(exact)
-    if survey.weight[singular].sum() > (NEGLIGIBLE_IF_SAMPLED if None in exact else NEGLIGIBLE):
+    if sample.weight[singular].sum() > (NEGLIGIBLE_IF_SAMPLED if None in exact else NEGLIGIBLE):
         raise FoldError(
             f"The outputs have no joint density: the Jacobian of g is singular "
-            f"{survey.describe(singular, inputs.names)}. There an output is constant, or is a "
+            f"{sample.describe(singular, inputs.names)}. There an output is constant, or is a "
             "function of the others. FoldedTransform gives the law of each output alone."
         )

@@ -16,7 +16,7 @@ from .axes import TAILS, Axes
 from .checks import InputSample, check_jacobian, undefined_mass
 from .cover import Cover
 from .enclosure import enclosable
-from .formula import Derivatives, FormulaModel
+from .formula import FormulaModel, Jacobian
 from .limits import limit
 from .model import JointModel, Preimages, join, take
 from .periods import turns_of
@@ -34,7 +34,7 @@ MAX_WORK = 200_000, 20_000, 20_000, 1000
 # The images of the inputs beyond a shell may lie this much closer together than those within.
 CONCENTRATION = 1e3
 # Points that show the scale of the outputs, and whether g has a density.
-SURVEY_SIZE = 2048
+SAMPLE_SIZE = 2048
 # So many typical points are tried at once, unless the cover is resolved.
 TRIAL_SIZE = 4
 # In one call, so many points that were given up are approached from all sides instead.
@@ -68,14 +68,14 @@ class JointDensity:
             for name, law in zip(inputs.names, inputs.laws, strict=True)
         ]
         self.axes = Axes(inputs.laws, [each.ends if each else None for each in turns], tails)
-        survey = InputSample.of(inputs, SURVEY_SIZE)
-        y = g.values(survey.x)
-        self.dropped = undefined_mass(survey, y, inputs.names)
-        self.typical = np.sort(np.nan_to_num(y[:, : SURVEY_SIZE // 2]))
+        sample = InputSample.of(inputs, SAMPLE_SIZE)
+        y = g.values(sample.x)
+        self.dropped = undefined_mass(sample, y, inputs.names)
+        self.typical = np.sort(np.nan_to_num(y[:, : SAMPLE_SIZE // 2]))
         first, third = np.quantile(self.typical, [0.25, 0.75], axis=1)
         self.scale = np.maximum((third - first) / 2, TINY)[:, None]
-        self.model = self._model(survey.x[:, :64])
-        check_jacobian(self.model, self.axes, survey, inputs)
+        self.model = self._model(sample.x[:, :64])
+        check_jacobian(self.model, self.axes, sample, inputs)
         self.terms = PreimageWeights(inputs, turns, self.model, self.axes)
         self._covers: Cache[Cover] = Cache(len(MAX_WORK))
         self._try(y[:, :TRIAL_SIZE])
@@ -86,7 +86,7 @@ class JointDensity:
             return FormulaModel(formulas, g.names, g.accuracy / 10)
         if isinstance(g, Surrogate):
             return StandInModel(g, self.original, self.inputs, self.axes, self.scale)
-        exact = Derivatives(formulas, [*map(parameter, g.names)]) if formulas else None
+        exact = Jacobian(formulas, [*map(parameter, g.names)]) if formulas else None
         return SampledModel(g, self.axes, self.scale, noise_of(g, x, self.axes), exact)
 
     def cover(self, shell: int) -> Cover:

@@ -26,7 +26,7 @@ def _without_tangents(formula: Node) -> Node:
     return formula
 
 
-class Derivatives:
+class Jacobian:
     """Formulas and their Jacobian at points, with some of their switches held fixed."""
 
     def __init__(
@@ -131,12 +131,12 @@ class FormulaModel(JointModel):
         self._enclosure = Enclosure(formulas, slopes, self._inputs)
         self._switches = list(self._enclosure.switches)
         self._rows = list(self._enclosure.switches.values())
-        self._g = Derivatives(formulas, self._inputs, self._switches)
+        self._g = Jacobian(formulas, self._inputs, self._switches)
         self.is_sign = np.array([not place.integers for place in self._enclosure.guards], bool)
 
     @lazy
-    def _guards(self) -> Derivatives:
-        return Derivatives([node.args[0] for node in self._switches], self._inputs, self._switches)
+    def _guards(self) -> Jacobian:
+        return Jacobian([node.args[0] for node in self._switches], self._inputs, self._switches)
 
     @lazy
     def _modes(self) -> Program:

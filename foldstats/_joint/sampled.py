@@ -8,7 +8,7 @@ from .._maps.several.function import Function
 from .._numerics.arrays import EPS, HUGE, TINY, Array, ulp
 from . import grids
 from .axes import Axes
-from .formula import Derivatives
+from .formula import Jacobian
 from .model import Bounds, Boxes, JointModel, Preimages
 
 # Differences see two thirds of the range of a slope, so it is widened by this share on each side.
@@ -52,7 +52,7 @@ class SampledModel(JointModel):
     proved = False
 
     def __init__(
-        self, g: Function, axes: Axes, scale: Array, noise: Array, exact: Derivatives | None
+        self, g: Function, axes: Axes, scale: Array, noise: Array, exact: Jacobian | None
     ) -> None:
         self._g, self._axes, self._exact, self.accuracy = g, axes, exact, g.accuracy
         self._scale = scale

@@ -18,7 +18,7 @@ from .estimator import EstimatedIntegral, Estimator, Integrand, bulk_error
 from .model import ScoreModel
 from .particles import TIES, Sample
 from .polynomial import MAX_POINTS, WINDOW, PolynomialModel, polynomial_model, score_errors
-from .samplers import PointSampler, Sampler, candidates, tally
+from .samplers import PlainSampler, Sampler, candidates, tally
 from .sobol import SCRAMBLES, generator
 from .survey import GRADIENT_STEP, MAX_ATOMS_WITHOUT_LINES, TYPICAL_POINTS, check_defined
 
@@ -160,7 +160,7 @@ class OneSample(Estimator):
     def _polynomial_sample(self) -> tuple[Array, Array]:
         assert self._polynomial is not None
         order = np.arange(self.model.dimension)
-        points = PointSampler(self._polynomial, order, None, generator("expectations"))
+        points = PlainSampler(self._polynomial, order, None, generator("expectations"))
         return points.values(0, POLYNOMIAL_COUNT)
 
     def report(self) -> Report:

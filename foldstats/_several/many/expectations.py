@@ -10,7 +10,7 @@ from .curve import CONFIDENCE, cell_masses
 from .estimator import EstimatedIntegral, Integrand
 from .model import ScoreModel
 from .particles import KEPT, Descent
-from .samplers import COORDINATE_WORK, PointSampler
+from .samplers import COORDINATE_WORK, PlainSampler
 from .sobol import SCRAMBLES, generator
 from .survey import GRADIENT_STEP, Survey
 from .table import EstimateTable
@@ -53,7 +53,7 @@ class Expectations:
         self._survey, self._table, self._rtol = survey, table, rtol
         slopes = model.counting().gradients(survey.typical, GRADIENT_STEP)
         order = np.argsort(-np.abs(slopes).mean(axis=1), kind="stable")
-        self._points = PointSampler(model.counting(), order, None, generator("expectations"))
+        self._points = PlainSampler(model.counting(), order, None, generator("expectations"))
         work = BATCH * SCRAMBLES * (model.work + COORDINATE_WORK * model.dimension)
         self._most = min(effort * BUDGET / work, effort * 2 * KEPT_BATCHES)
         self._batches: Cache[Array] = Cache(KEPT_BATCHES)
@@ -76,7 +76,7 @@ class Expectations:
 
     def _batch(self, index: int) -> Array:
         def compute() -> Array:
-            step = PointSampler.block
+            step = PlainSampler.block
             starts = range(index * BATCH, (index + 1) * BATCH, step)
             return np.concatenate(
                 [np.reshape(self._points.values(i, step), (2, SCRAMBLES, -1)) for i in starts],

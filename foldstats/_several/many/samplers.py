@@ -105,7 +105,7 @@ def tally(below: Array, weights: Array, count: int, upper: bool) -> Array:
     return np.cumsum(masses[:, :0:-1], axis=1)[:, ::-1] if upper else np.cumsum(masses[:, :-1], 1)
 
 
-class PointSampler(Sampler):
+class PlainSampler(Sampler):
     """The share of the points beyond each level. The inputs take coordinates in a given order."""
 
     name, trial, least, block = "points", 2048, 16_384, BLOCK // SCRAMBLES
@@ -189,7 +189,7 @@ class ParallelLines(LineSampler):
         return lambda line, t: feet.take(line, axis=1) + np.multiply.outer(self._direction, t)
 
 
-class Rays(LineSampler):
+class RaySampler(LineSampler):
     """Rays from the origin within a subspace. t is the score of the radius.
 
     `fixed` has orthonormal columns, along which a ray keeps its place.
@@ -233,7 +233,7 @@ def candidates(
     """Samplers that may suit g, which has these unit gradients at some typical points z."""
     importance = np.mean(normals**2, axis=1)
     order = np.argsort(-importance, kind="stable")
-    found: list[Sampler] = [PointSampler(model, order, proposal, random)]
+    found: list[Sampler] = [PlainSampler(model, order, proposal, random)]
     if not model.continuous.any():
         return found
     moving = normals * model.continuous[:, None]
@@ -252,7 +252,9 @@ def candidates(
         growth = np.mean(moving * z, axis=1)
         if min(growth.max(), -growth.min()) > IDLE * np.abs(growth).max():
             fixed += [np.eye(model.dimension)[:, side * growth <= 0] for side in (1, -1)]
-        found += [Rays(model, order, one, random) for one in fixed if len(z) - one.shape[1] > 1]
+        found += [
+            RaySampler(model, order, one, random) for one in fixed if len(z) - one.shape[1] > 1
+        ]
     return found
 
 

@@ -111,7 +111,7 @@ class Bands:
         votes = np.nan_to_num(sign).reshape(3, -1).sum(axis=0)
         self.pole[self.sides] = np.where(np.abs(votes) > 1, votes * np.inf, 0.0)
         rank = side // 2 - slabs.first[slab] + side % 2
-        small = 0.01 * g.blur * np.minimum(g.spread, np.abs(near))
+        small = 0.01 * g.resolution * np.minimum(g.spread, np.abs(near))
         joined = np.abs(beyond - near) <= 0.01 * np.abs(far - near) + 4 * noise + small
         joined &= (rank > 0) & (rank < slabs.size[slab] - 1)
         self.joined[self.sides] = joined.reshape(3, -1).all(axis=0)
@@ -187,13 +187,13 @@ class Bands:
 def _limit(y: Array, error: Array) -> tuple[Array, Array]:
     """The limits of columns of values that approach an end, and their errors."""
     steps = np.diff(y, axis=0)
-    doubt = np.nan_to_num(error[1:] + REMAINING * np.abs(steps), nan=np.inf, posinf=np.inf)
+    limit_error = np.nan_to_num(error[1:] + REMAINING * np.abs(steps), nan=np.inf, posinf=np.inf)
     # The last value lies far nearer to the end than the one before.
-    doubt[-1] = np.nan_to_num(error[-1] + 1e-3 * np.abs(steps[-1]), nan=np.inf, posinf=np.inf)
-    best = len(doubt) - 1 - doubt[::-1].argmin(axis=0), np.arange(y.shape[1])
-    value, doubt = y[1:][best], doubt[best]
+    limit_error[-1] = np.nan_to_num(error[-1] + 1e-3 * np.abs(steps[-1]), nan=np.inf, posinf=np.inf)
+    best = len(limit_error) - 1 - limit_error[::-1].argmin(axis=0), np.arange(y.shape[1])
+    value, limit_error = y[1:][best], limit_error[best]
     earlier, before, after = steps[-4:-1]
     grows = (after / before > DIVERGING) & (np.abs(before) > 4 * error[-3])
     grows &= np.where(np.isinf(after), before / earlier > DIVERGING, np.abs(after) > error[-2] / 2)
     value = np.where(np.isinf(y[-3:]).all(axis=0), y[-1], np.where(grows, after * np.inf, value))
-    return value, np.where(np.isinf(value), 0.0, doubt)
+    return value, np.where(np.isinf(value), 0.0, limit_error)

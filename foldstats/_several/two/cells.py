@@ -102,14 +102,14 @@ def crossings(bands: Bands, cells: Cells, y: Array) -> Array:
 
     def residual(t: Array, i: Array) -> tuple[Array, Array, Array]:
         sides = np.tile(2 * band[i] + side[i], 3)
-        value, slope, bend = differences(
+        value, slope, curvature = differences(
             lambda x: bands.height(sides, axis.clip(x, strictly=True)),
             t,
             np.minimum(t - lo[i], hi[i] - t),
             axis,
         )
         miss = np.where(np.abs(value - level[i]) < ulp(level[i]), 0.0, value - level[i])
-        return miss * sign[i], slope * sign[i], bend * sign[i]
+        return miss * sign[i], slope * sign[i], curvature * sign[i]
 
     ends = cells.height[side, :, at].T
     share = np.clip(np.nan_to_num((level - ends[0]) / (ends[1] - ends[0]), nan=0.5), 0.1, 0.9)
@@ -134,10 +134,10 @@ def roots(bands: Bands, t: Array, s: Array, steps: Array, y: Array, sign: Array)
     t, y, sign, (lo, hi), (below, above) = t[at], y[at], sign[at], ends[:, at], misses[:, at]
 
     def residual(x: Array, i: Array) -> tuple[Array, Array, Array]:
-        value, slope, bend = g.jet(t[i], x, np.minimum(x - lo[i], hi[i] - x))
+        value, slope, curvature = g.jet(t[i], x, np.minimum(x - lo[i], hi[i] - x))
         miss = value - y[i]
         miss[np.abs(miss) < EPS * np.abs(value)] = 0.0
-        return miss * sign[i], slope * sign[i], bend * sign[i]
+        return miss * sign[i], slope * sign[i], curvature * sign[i]
 
     share = np.clip(np.nan_to_num(below / (below - above), nan=0.5), 0.02, 0.98)
     found[:, at] = solve(residual, lo, hi, g.inner.between((lo, hi), share))[:2]

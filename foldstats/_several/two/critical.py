@@ -27,7 +27,7 @@ def critical_values(first: Sweep, second: Sweep) -> tuple[Array, Array]:
     a = ours[:2, np.repeat(np.arange(len(near)), [len(one) for one in near])]
     b = theirs[:2, np.array([k for one in near for k in one], dtype=int)]
     g, gap = first.surface, np.abs(a[0] - b[0])
-    same = gap <= 4 * (a[1] + b[1]) + g.blur * (g.spread + np.abs(a[0]))
+    same = gap <= 4 * (a[1] + b[1]) + g.resolution * (g.spread + np.abs(a[0]))
     # Each corner is paired with the most exact reading that agrees with it.
     shared = np.where(a[1] <= b[1], a, b)[:, same]
     shared[1] = np.maximum(shared[1], np.where(gap > 4 * (a[1] + b[1]), gap / 2, 0.0)[same])
@@ -48,10 +48,10 @@ def _corners(sweep: Sweep) -> tuple[Array, Array]:
     wide = s[1] - s[0] > SAME_PLACE * g.inner.scale(s).min(axis=0)
     level = np.abs(cells.height[1] - cells.height[0]) <= cells.error.sum(axis=0)
     level &= real.all(axis=0) & wide
-    steady = np.abs(cells.height[:, 1] - cells.height[:, 0]) <= cells.error.sum(axis=1)
-    steady &= (exact & natural).all(axis=1) & wide.any(axis=0)
-    steady &= cells.t[1] - cells.t[0] > 10 * SAME_PLACE * g.outer.scale(cells.t).min(axis=0)
-    sure = np.concatenate([both[:, 0][:, level], both[:, :, 0][:, steady]], axis=1)
+    constant = np.abs(cells.height[:, 1] - cells.height[:, 0]) <= cells.error.sum(axis=1)
+    constant &= (exact & natural).all(axis=1) & wide.any(axis=0)
+    constant &= cells.t[1] - cells.t[0] > 10 * SAME_PLACE * g.outer.scale(cells.t).min(axis=0)
+    sure = np.concatenate([both[:, 0][:, level], both[:, :, 0][:, constant]], axis=1)
     places = [_compressed(g.outer, t), _compressed(g.inner, s)]
     return np.concatenate([both, places])[:, real & natural], sure
 

@@ -25,7 +25,7 @@ _SPREAD = (np.arange(12)[:, None] + 0.4937) / 12
 class FormulaSurface(Surface):
     """An expression in X, the inner input, and in the parameter t."""
 
-    blur = 1e-8
+    resolution = 1e-8
 
     def __init__(self, g: Function, axes: list[Axis], inner: int) -> None:
         super().__init__(g, axes, inner)

@@ -13,7 +13,7 @@ from .surface import Surface
 NEAR_END = 1e-3
 
 
-class Lines(NamedTuple):
+class LinePieces(NamedTuple):
     """A row for each line. Past its last piece a row is NaN, or 0 for the directions.
 
     Attributes
@@ -32,17 +32,17 @@ class Lines(NamedTuple):
     kind: Array
     direction: Array
 
-    def take(self, index: Array | slice) -> "Lines":
-        return Lines(*(part[index] for part in self))
+    def take(self, index: Array | slice) -> "LinePieces":
+        return LinePieces(*(part[index] for part in self))
 
-    def joined(self, other: "Lines") -> "Lines":
+    def joined(self, other: "LinePieces") -> "LinePieces":
         """The lines of both, in the order of t."""
         width, columns = max(self.x.shape[1], other.x.shape[1]), [np.append(self.t, other.t)]
         for ours, theirs, fill in zip(self[1:], other[1:], (np.nan,) * 3 + (0,), strict=True):
             both = np.full((len(columns[0]), width), fill, dtype=float)
             both[: len(ours), : ours.shape[1]], both[len(ours) :, : theirs.shape[1]] = ours, theirs
             columns.append(both)
-        return Lines(*columns).take(np.argsort(columns[0], kind="stable"))
+        return LinePieces(*columns).take(np.argsort(columns[0], kind="stable"))
 
     def changes(self) -> Array:
         """Mask of the gaps between neighbouring lines across which the pieces change."""
@@ -55,7 +55,7 @@ class Lines(NamedTuple):
         return np.asarray(differs | (direction[1:] * direction[:-1] < 0).any(axis=1))
 
 
-def lines_at(surface: Surface, t: Array) -> Lines:
+def lines_at(surface: Surface, t: Array) -> LinePieces:
     """The lines at some t."""
     axis, (found, given_up) = surface.inner, surface.breaks(t)
     fixed = np.concatenate([axis.ends, axis.cuts])
@@ -68,7 +68,7 @@ def lines_at(surface: Surface, t: Array) -> Lines:
     count = np.bincount(line, minlength=len(t))
     column = np.arange(len(x)) - (np.cumsum(count) - count)[line]
     empty = np.full((len(t), count.max()), np.nan)
-    lines = Lines(t, empty, empty.copy(), empty.copy(), np.zeros(empty.shape))
+    lines = LinePieces(t, empty, empty.copy(), empty.copy(), np.zeros(empty.shape))
     lines.x[line, column], lines.error[line, column] = x, error
 
     at = np.flatnonzero(line[1:] == line[:-1])

@@ -18,15 +18,15 @@ from .sweep import Sweep
 
 # Lines on which to look for breaks that run straight across.
 STRAIGHT_LINES = 9
-# A break whose error is above this share of the blur is a fold, and changes nothing across it.
+# A break whose error is above this share of the resolution is a fold, and changes nothing across it.
 SHARP = 1e-5
 # Knots for dependent inputs lie this many conditional standard deviations apart, but no nearer
 # than this in normal scores.
 RIDGE_WIDTHS, CLOSEST_KNOTS = 8.0, 0.1
 # The size of the grid that shows roughly where the mass lies.
 GRID_POINTS = 20_000
-# Times the square of the blur: how far two readings of an extreme of g may differ, relatively.
-BLUR_OF_HEIGHTS = 1e2
+# Times the square of the resolution: how far two readings of an extreme of g may differ, relatively.
+HEIGHT_SLACK = 1e2
 
 
 class Plane:
@@ -107,7 +107,7 @@ class Plane:
         if len(values):
             k, error = nearest(values, ends), np.nan_to_num(cells.error, posinf=0.0)
             slack = errors[k] + ulp(values[k]) + [error[cells.height == end].max() for end in ends]
-            slack += BLUR_OF_HEIGHTS * self.sweeps[0].surface.blur ** 2 * np.abs(values[k])
+            slack += HEIGHT_SLACK * self.sweeps[0].surface.resolution ** 2 * np.abs(values[k])
             ends = np.where(np.abs(values[k] - ends) <= 4 * slack, values[k], ends)
         return float(ends[0]), float(ends[1])
 
@@ -134,7 +134,7 @@ def _straight(surface: Surface) -> tuple[Array, Array]:
     order = np.argsort(x)
     x, error = x[order], error[order] + ulp(x[order]) + 1e-300
     repeated = np.diff(x) <= error[1:] + error[:-1]
-    repeated &= (error[1:] < SHARP * surface.blur * surface.inner.scale(x[1:])) & (
+    repeated &= (error[1:] < SHARP * surface.resolution * surface.inner.scale(x[1:])) & (
         x[1:] > surface.inner.ends[0]
     )
     repeated &= x[1:] < surface.inner.ends[1]

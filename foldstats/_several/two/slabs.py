@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev
 from ..._errors import TooManyBranchesError
 from ..._numerics.arrays import EPS, Array, ranges, ulp
 from .axis import Axis, Panels, inset, simplest
-from .lines import Lines, lines_at
+from .lines import LinePieces, lines_at
 from .surface import Surface
 
 # Curves are sampled at Chebyshev points that leave out the ends, where the pieces change.
@@ -17,11 +17,11 @@ NODES = (chebyshev.chebpts1(COUNT) + 1) / 2
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, COUNT - 1))
 # Lines of the first scan, for each cell between the nodes of the outer input.
 SCAN = 4
-# How closely a change is located, relative to the blur; and how close two are to be one, relative
+# How closely a change is located, relative to the resolution; and how close two are to be one, relative
 # to the scale of t.
 EVENT_RTOL, SAME_EVENT_RTOL = 2e-8, 1e-9
 # Relative to the scale of s: the error of a curve; and the area that a narrow panel may misplace,
-# over the root of the blur.
+# over the root of the resolution.
 CURVE_RTOL, MISPLACED_AREA = 1e-13, 1e-10
 # Beside a change, a curve may err by this many times its noise, up to this share of the scale.
 LATE_GAIN, LATE_RTOL = 1e4, 1e-7
@@ -57,12 +57,12 @@ class Slabs(NamedTuple):
     first: Array
     size: Array
     kind: Array
-    curves: "Curves"
+    curves: "BreakCurves"
     doubtful: Array
     seeds: Array
 
 
-class Curves:
+class BreakCurves:
     """Numbered curves s(t), as Chebyshev series on panels."""
 
     def __init__(
@@ -135,7 +135,7 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
         pieces += _work(lines)
         last = turn == MAX_ROUNDS - 1 or pieces > MAX_PIECES
         gaps = lines.changes() & (owner[1:] == owner[:-1])
-        gaps &= ~_blurred(surface, panels.take(owner[1:]), lines.t)
+        gaps &= ~_near_a_change(surface, panels.take(owner[1:]), lines.t)
         new = np.empty(0)
         if gaps.any() and not last:
             found, found_error, pieces = _events(surface, lines, gaps, np.empty(0), pieces)
@@ -165,7 +165,7 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
     return _assembled(axis, fits, edges, error, np.reshape(doubtful, (-1, 2)).T, seeds)
 
 
-def _work(lines: Lines) -> int:
+def _work(lines: LinePieces) -> int:
     return int(np.isfinite(lines.x).sum()) + PIECES_A_LINE * len(lines.t)
 
 
@@ -180,15 +180,15 @@ def _same(axis: Axis, t: Array) -> Array:
     return np.asarray(SAME_EVENT_RTOL * axis.scale(t) + 64 * ulp(t))
 
 
-def _blurred(surface: Surface, panels: Panels, t: Array) -> Array:
+def _near_a_change(surface: Surface, panels: Panels, t: Array) -> Array:
     """Mask of the gaps between lines that begin so near to a change that they show no other."""
-    reach = surface.blur * surface.outer.scale(t[1:])
+    reach = surface.resolution * surface.outer.scale(t[1:])
     first = panels.steep_lo & (t[:-1] - panels.lo < reach) & (t[1:] - panels.lo < 10 * reach)
     last = panels.steep_hi & (panels.hi - t[1:] < reach) & (panels.hi - t[:-1] < 10 * reach)
     return np.asarray(first | last)
 
 
-def _sample(surface: Surface, panels: Panels) -> tuple[Lines, Array]:
+def _sample(surface: Surface, panels: Panels) -> tuple[LinePieces, Array]:
     """The lines at the nodes of each panel and just inside its ends; and the panel of each."""
     t, axis = panels.place(NODES[:, None])[0], surface.outer
     first = np.minimum(panels.lo + 2 * _same(axis, panels.lo), t[0])
@@ -206,7 +206,7 @@ def _sample(surface: Surface, panels: Panels) -> tuple[Lines, Array]:
 
 
 def _events(
-    surface: Surface, lines: Lines, searched: Array, likely: Array, pieces: int
+    surface: Surface, lines: LinePieces, searched: Array, likely: Array, pieces: int
 ) -> tuple[Array, Array, int]:
     """The t at which the pieces change within some gaps between lines, and their errors."""
     axis, gaps = surface.outer, searched & lines.changes()
@@ -219,10 +219,10 @@ def _events(
         guess = np.append(np.sort(likely), np.inf)[np.searchsorted(np.sort(likely), lo)]
         hit = (guess < hi) & (hi - lo < _same(axis, lo))
         # Of other changes that crowd, only the first and the last are followed.
-        apart = lo[1:] - hi[:-1] > surface.blur * axis.scale(lo[1:])
+        apart = lo[1:] - hi[:-1] > surface.resolution * axis.scale(lo[1:])
         kept = (np.append(True, apart) | np.append(apart, True))[: len(lo)] | hit
         lo, hi, guess, hit = lo[kept], hi[kept], guess[kept], hit[kept]
-        wide = (hi - lo > EVENT_RTOL * surface.blur * axis.scale(lo) + 2 * ulp(lo)) & ~hit
+        wide = (hi - lo > EVENT_RTOL * surface.resolution * axis.scale(lo) + 2 * ulp(lo)) & ~hit
         if not wide.any() or pieces > MAX_PIECES:
             error = np.where(hit, inset(guess, axis.spread), hi - lo)
             new = ~hit | (guess == 0)
@@ -249,7 +249,7 @@ def _merged(axis: Axis, t: Array, error: Array) -> tuple[Array, Array]:
     return simple, np.where((simple == 0) & (error > 0), inset(simple, axis.spread), error)
 
 
-def _fitted(surface: Surface, panel: Panels, lines: Lines) -> tuple[_Fit, bool]:
+def _fitted(surface: Surface, panel: Panels, lines: LinePieces) -> tuple[_Fit, bool]:
     """The curves of one panel, and whether they are accurate enough."""
     count = np.isfinite(lines.x).sum(axis=1)
     usual = np.argsort(count, kind="stable")[COUNT // 2]
@@ -260,7 +260,7 @@ def _fitted(surface: Surface, panel: Panels, lines: Lines) -> tuple[_Fit, bool]:
     alike = alike[sharp] if sharp.any() else alike
     x, slack = lines.x[alike, : count[usual]], lines.error[alike, : count[usual]]
     middle, series = x[len(x) // 2], np.zeros((COUNT, x.shape[1]))
-    # Lines that are unlike the rest lie in a blur, and are left out.
+    # Lines that are unlike the rest lie within the resolution of a change, and are left out.
     terms = COUNT if len(alike) == COUNT else max(2 * len(alike) - COUNT, min(len(alike), 2))
     if terms == COUNT:
         series = _TO_SERIES @ (x - middle)
@@ -276,13 +276,13 @@ def _fitted(surface: Surface, panel: Panels, lines: Lines) -> tuple[_Fit, bool]:
 
     lo, hi = panel.lo[0], panel.hi[0]
     width = (hi - lo) / surface.outer.scale(np.array([lo, hi])).min()
-    rtol = max(CURVE_RTOL, MISPLACED_AREA * np.sqrt(surface.blur) / width)
+    rtol = max(CURVE_RTOL, MISPLACED_AREA * np.sqrt(surface.resolution) / width)
     scale = surface.inner.scale(x).min(axis=0)
     # A pair of breaks shows only a little after it is born, which spoils its square root.
     late = np.minimum(LATE_GAIN * noise, LATE_RTOL * scale) * (panel.steep_lo | panel.steep_hi)
     good = (miss <= rtol * scale + 2 * noise + late).all()
     narrow = hi - lo < 4 * _same(surface.outer, panel.lo)[0]
-    narrow |= terms < COUNT and width < surface.blur
+    narrow |= terms < COUNT and width < surface.resolution
     steep = bool(panel.steep_lo[0]), bool(panel.steep_hi[0])
     error = np.where(slack.max(axis=0) > 0, np.maximum(miss + noise, 1e-300), 0.0)
     kind = lines.kind[alike[len(x) // 2], : count[usual]]
@@ -303,7 +303,7 @@ def _assembled(
     error = np.where(np.isin(own, edges), error[np.searchsorted(edges, own)], _same(axis, own))
     panels = _panels(axis, lo, hi, np.array([fit.steep for fit in fits]).T)
     series, misses = (np.concatenate([fit[k] for fit in fits], axis=-1) for k in (3, 4))
-    curves = Curves(panels, np.cumsum(starts) - 1, count[starts], series, misses)
+    curves = BreakCurves(panels, np.cumsum(starts) - 1, count[starts], series, misses)
     widest = np.lexsort((lo - hi, np.cumsum(starts)))[starts]
     kind = np.concatenate([fits[k].kind for k in widest])
     count = count[starts]

@@ -28,12 +28,12 @@ class Surface:
     ----------
     evaluations, proved
         The work that went into its lines, and whether all their breaks are proved.
-    blur
+    resolution
         The distance, relative to the scale of t, within which rounding can make a break come and
         go as it fades or meets another.
     """
 
-    blur, may_have_poles = 1e-4, False
+    resolution, may_have_poles = 1e-4, False
 
     def __init__(self, g: Function, axes: list[Axis], inner: int) -> None:
         self._g, self._flipped = g, inner == 0
@@ -68,17 +68,17 @@ class Surface:
             along = np.concatenate([np.broadcast_to(x[1], (4, len(y))), x[1] + moves[:, 1]])
             across, along = self.outer.clip(across), self.inner.clip(along)
             rise = self(across.ravel(), along.ravel()).reshape(2, 2, 2, -1) - y
-            bend = np.nan_to_num(rise[:, :, 1] - 2 * rise[:, :, 0], nan=np.inf)
+            second = np.nan_to_num(rise[:, :, 1] - 2 * rise[:, :, 0], nan=np.inf)
             # A step that was stopped at the end of a window is of no use.
             reach = np.array([across[[1, 3]], along[[5, 7]]])
             ends = np.array([self.outer.ends, self.inner.ends])[:, ::-1, None]
-            bend[reach == ends] = np.inf
-            one_sided = (rise[:, :, 0] - bend / 2) * np.c_[[1, -1]]
-            back = np.abs(bend[:, 1]) < np.abs(bend[:, 0])
+            second[reach == ends] = np.inf
+            one_sided = (rise[:, :, 0] - second / 2) * np.c_[[1, -1]]
+            back = np.abs(second[:, 1]) < np.abs(second[:, 0])
             change = np.where(back, one_sided[:, 1], one_sided[:, 0])
             slopes[:, todo] = change / h
             size = np.hypot(*(change * scales[:, todo] / h)) * h / scales[:, todo]
-            curving = (np.abs(bend).min(axis=1) - 100 * self.noise(x[0], x[1], y)) / size / share
+            curving = (np.abs(second).min(axis=1) - 100 * self.noise(x[0], x[1], y)) / size / share
             short = ~(curving <= CURVED)
             steps[:, todo] /= np.where(short, np.fmin(curving, 1e4), 1.0)
             if not len(todo := todo[short.any(axis=0)]):
@@ -160,5 +160,5 @@ def differences(
     """f and two derivatives, for the search for a root. f is given three copies of the points."""
     h = (x + np.maximum(SEARCH_STEP * np.minimum(room, axis.scale(x)), ulp(x))) - x
     below, y, above = f(np.concatenate([x - h, x, x + h])).reshape(3, -1)
-    bend = (above - y) - (y - below)
-    return y, (above - below) / (2 * h), np.where(np.abs(bend) > 64 * ulp(y), bend / h / h, 0.0)
+    second = (above - y) - (y - below)
+    return y, (above - below) / (2 * h), np.where(np.abs(second) > 64 * ulp(y), second / h / h, 0.0)

@@ -16,7 +16,7 @@ LEFT_OUT = 0.1
 FIRST_PASS = 1e-2
 # The density from one cell is taken to be no more than this many times its mean there.
 PEAKED = 1e3
-# Slopes are read this far from a kink, in units of the square of the blur.
+# Slopes are read this far from a kink, in units of the square of the resolution.
 OFF_A_KINK = 0.1
 
 
@@ -168,7 +168,7 @@ class Sweep:
         clear = np.clip(s, *(ends + steps))
         s, ds = np.where(clear == s, [s, ds], [clear, 0 * ds])
         # On a kink, the two slopes could come from different sides of it.
-        off = np.minimum(OFF_A_KINK * g.blur**2 * g.inner.scale(s), (ends[1] - ends[0]) / 2)
+        off = np.minimum(OFF_A_KINK * g.resolution**2 * g.inner.scale(s), (ends[1] - ends[0]) / 2)
         off = off * self.bands.joined[2 * band + [[0], [1]]] * [[1], [-1]]
         across, along = np.abs(g.gradient(inside, np.clip(s, *(ends + off))))
         ratio = (across / along) * (g.outer.scale(inside) / g.inner.scale(s))

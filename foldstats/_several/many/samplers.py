@@ -189,7 +189,7 @@ class ParallelLines(LineSampler):
         return lambda line, t: feet.take(line, axis=1) + np.multiply.outer(self._direction, t)
 
 
-class RaySampler(LineSampler):
+class Rays(LineSampler):
     """Rays from the origin within a subspace. t is the score of the radius.
 
     `fixed` has orthonormal columns, along which a ray keeps its place.
@@ -253,7 +253,7 @@ def candidates(
         if min(growth.max(), -growth.min()) > IDLE * np.abs(growth).max():
             fixed += [np.eye(model.dimension)[:, side * growth <= 0] for side in (1, -1)]
         found += [
-            RaySampler(model, order, one, random) for one in fixed if len(z) - one.shape[1] > 1
+            Rays(model, order, one, random) for one in fixed if len(z) - one.shape[1] > 1
         ]
     return found
 

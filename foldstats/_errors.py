@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
@@ -73,6 +73,11 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _MUTED.reset(token)
+
+
+def named_values(names: Iterable[str], values: Iterable[float], digits: int = 6) -> str:
+    """A point in a message, as in "a = 1, b = 2"."""
+    return ", ".join(f"{name} = {x:.{digits}g}" for name, x in zip(names, values, strict=True))
 
 
 def warn(message: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from .._errors import FoldError, UndefinedError
+from .._errors import FoldError, UndefinedError, named_values
 from .._numerics.arrays import Array
 from .._several.inputs import Inputs
 from . import matrices
@@ -40,7 +40,7 @@ class InputSample(NamedTuple):
     def describe(self, where: Array, names: tuple[str, ...]) -> str:
         """The probability of some of the points, and the most typical of them."""
         x = self.x[:, np.argmax(self.weight * where)]
-        place = ", ".join(f"{name} = {value:.4g}" for name, value in zip(names, x, strict=True))
+        place = named_values(names, x, 4)
         return f"with a probability of about {min(self.weight[where].sum(), 1):.2g}, as at {place}"
 
 

@@ -8,6 +8,11 @@ from .._laws.tabulated import tabulated
 from .._numerics.arrays import Array, Offset
 
 
+def score_of(tail: Array, upper: Array | bool) -> Array:
+    """The normal scores that have these tails: above them if `upper`, else below."""
+    return np.asarray(np.where(upper, -1, 1) * special.ndtri(tail))
+
+
 class Scores:
     """x = F⁻¹(Φ(z)), accurate in both tails."""
 
@@ -32,4 +37,4 @@ class Scores:
         if (normal := self._law.normal) is not None:
             return np.asarray(((x - normal[0]) + dx) / normal[1])
         ends = self._law.endpoints(x, dx)
-        return np.asarray(np.where(ends.upper, -1, 1) * special.ndtri(ends.tail))
+        return score_of(ends.tail, ends.upper)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from .._errors import warn
+from .._errors import named_values, warn
 from .._maps.several.function import Function
 from .._numerics.arrays import Array, quietly
 from .._numerics.budget import MARGIN, PROMISE
@@ -54,7 +54,7 @@ def _diagnosis(patch: Patch, g: Function) -> str:
     if patch.final:
         return "Its values seem noisy. Compute them more exactly, or state their error as rtol=."
     x = patch.plan.chart.points(np.full((len(g.names), 1), 0.5))[:, 0]
-    near = ", ".join(f"{name} = {value:.3g}" for name, value in zip(g.names, x, strict=True))
+    near = named_values(g.names, x, 3)
     return (
         f"It changes too sharply or too often around {near}. Narrow the inputs, or give a formula "
         "or a function of arrays, which needs no model."

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import UndefinedError
+from .._errors import UndefinedError, named_values
 from .._laws.abridged import AbridgedLaw, likely_support
 from .._laws.decomposition import warn_of_unlisted
 from .._laws.discrete.listed import ListedLaw
@@ -47,7 +47,7 @@ def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:
     lost = np.flatnonzero(~np.isfinite(y))
     if (mass := np.exp(logs[lost]).sum()) > MAX_DROPPED:
         worst = at(lost[np.argmax(logs[lost])], 0)
-        where = ", ".join(f"{name} = {x:.10g}" for name, x in zip(g.names, worst, strict=True))
+        where = named_values(g.names, worst, 10)
         raise UndefinedError(
             f"g has no finite value at {where}. The inputs have probability {mass:.3g} of falling "
             "on such points. Give g a value there, as with where(...), or leave them out with "

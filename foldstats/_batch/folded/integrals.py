@@ -6,9 +6,10 @@ from scipy import special
 from ..._folding.pieces import Status
 from ..._laws.interface import Law
 from ..._numerics.arrays import BLOCK, EPS, SMALL, TINY, Array
+from ..._several.scores import score_of
 from .bases import Points
 from .partitions import Partitions
-from .quadrature import GRID, Panels, integrate, score_of
+from .quadrature import GRID, Panels, integrate
 from .sums import Crossings
 
 # The integrals that are done together. Each takes some tens of panels.
@@ -97,7 +98,8 @@ def _centre(parts: Partitions, row: Array, point: Array, piece: Array) -> Array:
     np.maximum.at(most, point, masses)
     heaviest, best = np.zeros(len(row), dtype=int), masses == most[point]
     heaviest[point[best]] = piece[best]
-    lo, hi = np.sort(score_of(parts.ends.take((slice(None), heaviest))), axis=0)
+    ends = parts.ends.take((slice(None), heaviest))
+    lo, hi = np.sort(score_of(ends.tail, ends.upper), axis=0)
     step = np.minimum((hi - lo) / 2, 0.5 / np.maximum(np.maximum(lo, -hi), 1))
     z = parts.bases.at_scores(np.clip(0, lo + step, hi - step), row)
     level = parts.status[heaviest] == Status.FLAT

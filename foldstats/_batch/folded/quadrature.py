@@ -12,6 +12,7 @@ from scipy import special
 
 from ..._numerics.arrays import BLOCK, HUGE, Array, ranges, ulp
 from ..._numerics.quadrature import INSET, NODES, TO_COEFFICIENTS, WEIGHTS
+from ..._several.scores import score_of
 from .bases import Bases, Points
 
 #: Given a column of integrals, a column of their rows and values of z: some functions there.
@@ -61,7 +62,7 @@ class Panels(NamedTuple):
         z = np.clip([np.minimum(a.z, b.z), np.maximum(a.z, b.z)], -HUGE, HUGE)
         margin = MARGIN_ULPS * (ulp(z) + ulp(shift))
         labels = z[0] + margin[0], z[1] - margin[1], owner, row, monotone
-        scores = [np.clip(score_of(end), *GRID[[0, -1]]) for end in (a, b)]
+        scores = [np.clip(score_of(end.tail, end.upper), *GRID[[0, -1]]) for end in (a, b)]
         lo, hi = np.minimum(*scores), np.maximum(*scores)
         first = np.searchsorted(GRID, lo, side="right") - 1
         index, cell = ranges(first, np.where(lo < hi, np.searchsorted(GRID, hi) - first, 0))
@@ -75,11 +76,6 @@ class Panels(NamedTuple):
         middle = self.lo / 2 + self.hi / 2
         labels = (np.tile(label, 2) for label in self[2:])
         return Panels(np.append(self.lo, middle), np.append(middle, self.hi), *labels)
-
-
-def score_of(points: Points) -> Array:
-    """The normal scores of some values."""
-    return np.asarray(special.ndtri(points.tail) * np.where(points.upper, -1, 1))
 
 
 def integrate(

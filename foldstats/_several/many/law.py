@@ -13,6 +13,7 @@ from ..._numerics import budget
 from ..._numerics.arrays import Array, Offset, among, level_of, offsets, quietly
 from ..._numerics.cache import lazy
 from ..inputs import Inputs
+from ..scores import score_of
 from ..surrogate import prepare
 from .bands import BandEstimator
 from .checked import ADVICE, CheckedEstimatedLaw
@@ -94,7 +95,7 @@ class EstimatedLaw(NumericalLaw):
         return masses
 
     def quantile(self, p: Array, upper: bool) -> Array:
-        return self._table.inverse((-1 if upper else 1) * special.ndtri(p))
+        return self._table.inverse(score_of(p, upper))
 
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS

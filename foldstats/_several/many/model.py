@@ -12,7 +12,7 @@ from ..._maps.blackbox.map import MAX_RECORDED_CALL
 from ..._maps.several.function import Function
 from ..._numerics.arrays import BLOCK, Array, ulp
 from ..inputs import Inputs
-from ..scores import Scores
+from ..scores import Scores, score_of
 
 # Scores are clipped here, which moves a probability of 1e-17.
 REACH = 8.5
@@ -59,7 +59,7 @@ class ScoreTable(Scores):
         return np.clip(x, *self._ends, out=x)
 
     def at_tails(self, p: Array, upper: Array) -> Array:
-        return self(np.where(upper, -1, 1) * special.ndtri(p))
+        return self(score_of(p, upper))
 
 
 class ListedScores(ScoreTable):

@@ -252,9 +252,7 @@ def candidates(
         growth = np.mean(moving * z, axis=1)
         if min(growth.max(), -growth.min()) > IDLE * np.abs(growth).max():
             fixed += [np.eye(model.dimension)[:, side * growth <= 0] for side in (1, -1)]
-        found += [
-            Rays(model, order, one, random) for one in fixed if len(z) - one.shape[1] > 1
-        ]
+        found += [Rays(model, order, one, random) for one in fixed if len(z) - one.shape[1] > 1]
     return found
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._errors import FoldError, TooManyBranchesError, UndefinedError, warn
+from ..._errors import FoldError, TooManyBranchesError, UndefinedError, named_values, warn
 from ..._laws.discrete.listed import ListedLaw
 from ..._laws.forwarding import ForwardingLaw
 from ..._laws.interface import Law, Part, Random
@@ -92,7 +92,7 @@ def _dropped(plane: Plane) -> float:
         t = g.outer.between(cell.t, 0.5)
         point = [g.inner.between(sweep.bands.limits(cell.band, t)[0], 0.5)[0], t[0]]
         point = point if sweep is plane.by_inner[0] else point[::-1]
-        place = ", ".join(f"{name} = {x:.6g}" for name, x in zip(plane.names, point, strict=True))
+        place = named_values(plane.names, point)
         raise UndefinedError(
             f"g has no finite value on a part of the inputs with probability {mass.sum():.3g}, "
             f"as at {place}. Leave that part out with domain=, or give g a value there."

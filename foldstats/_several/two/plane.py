@@ -18,14 +18,15 @@ from .sweep import Sweep
 
 # Lines on which to look for breaks that run straight across.
 STRAIGHT_LINES = 9
-# A break whose error is above this share of the resolution is a fold, and changes nothing across it.
+# A break whose error is above this share of the resolution is a fold, and changes nothing
+# across it.
 SHARP = 1e-5
 # Knots for dependent inputs lie this many conditional standard deviations apart, but no nearer
 # than this in normal scores.
 RIDGE_WIDTHS, CLOSEST_KNOTS = 8.0, 0.1
 # The size of the grid that shows roughly where the mass lies.
 GRID_POINTS = 20_000
-# Times the square of the resolution: how far two readings of an extreme of g may differ, relatively.
+# Times the resolution squared: how far two readings of an extreme of g may differ, relatively.
 HEIGHT_SLACK = 1e2
 
 

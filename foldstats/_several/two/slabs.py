@@ -17,8 +17,8 @@ NODES = (chebyshev.chebpts1(COUNT) + 1) / 2
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, COUNT - 1))
 # Lines of the first scan, for each cell between the nodes of the outer input.
 SCAN = 4
-# How closely a change is located, relative to the resolution; and how close two are to be one, relative
-# to the scale of t.
+# How closely a change is located, relative to the resolution; and how close two are to be one,
+# relative to the scale of t.
 EVENT_RTOL, SAME_EVENT_RTOL = 2e-8, 1e-9
 # Relative to the scale of s: the error of a curve; and the area that a narrow panel may misplace,
 # over the root of the resolution.

@@ -115,8 +115,7 @@ class TestOperators:
     def test_different_roots(self):
         X, F = Folded(N), Folded(stats.gamma)
         for a, b in [(X, Folded(N)), (X, X.truncate(0, 1)), (X, N), (F(1), F(2))]:
-            with pytest.raises(TypeError, match="different random variables"):
-                a + b
+            assert_allclose((a - b).var(), a.var() + b.var(), rtol=1e-10)
         assert (F(2) - F(2)).support() == (0, 0)
 
     def test_an_array_is_no_operand(self):

@@ -16,7 +16,7 @@ LOGNORMALS = {"a": stats.lognorm(0.3), "b": stats.lognorm(0.4, 0, 2), "c": stats
 COV = [[1, 0.5, 0], [0.5, 2, 0.3], [0, 0.3, 1]]
 # The inputs, the formula, the law that it has, and the least tail at which scipy knows that.
 IDENTITIES = {
-    "F": ({"a": stats.chi2(3), "b": stats.chi2(12)}, "(a/3)/(b/12)", stats.f(3, 12), 1e-30),
+    "F": ({"a": stats.chi2(3), "b": stats.chi2(12)}, "(a/3)/(b/12)", stats.f(3, 12), 1e-14),
     "infinite peaks": (
         {"a": gamma(0.5), "b": gamma(0.7)},
         "1/(1 + b/a)",

@@ -12,7 +12,7 @@ from scipy.integrate import DOP853
 from ..._numerics.arrays import TINY, Array, ulp
 from .leg import Leg
 from .limits import LEAST_RTOL, Progress, Settings
-from .switches import step_across
+from .switches import past_zero, step_across
 from .system import System
 
 # The error estimate is made for smooth rates. Across a jump it is up to this many times too small.
@@ -64,6 +64,7 @@ def solve_separately(
         ratio = (error / (atol + rtol * np.maximum(np.abs(old), np.abs(new)))).max(axis=0)
         ratio[np.isnan(ratio) | ~np.isfinite(new).all(axis=0)] = np.inf
 
+        new = past_zero(system, x[live], stop, old, new, rate)
         forced = (ratio > 1) & (tried <= shortest)
         if forced.any():
             for column in live[forced & ~progress.may_cross(rate, h, live)]:

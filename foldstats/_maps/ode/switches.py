@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import EPS, Array
 from .limits import STALL_RTOL
 from .system import System
 
@@ -25,7 +25,19 @@ def step_across(system: System, x: Array, t: Any, state: Array, step: Any, rate:
         # What passes 0 and then stops or turns back has come to rest there, as under dry friction.
         stops = np.sign(system.rate(t + step, after, x)) * np.sign(rate) <= 0
         after[passed & stops] = 0.0
-    return after
+    return past_zero(system, x, t + step, state, after, rate)
+
+
+def past_zero(system: System, x: Array, t: Any, before: Array, after: Array, rate: Array) -> Array:
+    """A state, in which a component that rounding has put on 0 is beyond it if it would go on.
+
+    The rate at 0 itself may be 0, as that of sign(y) is, and would hold it there.
+    """
+    if not (landed := (after == 0) & (before != 0)).any():
+        return after
+    beyond = np.where(landed, -EPS * before, after)
+    goes_on = np.sign(system.rate(t, beyond, x)) * np.sign(rate) > 0
+    return np.where(goes_on, beyond, after)
 
 
 class Switches:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import UndefinedError
+from .._errors import TooManyBranchesError, UndefinedError, warn
 from .._expression.graph import ONE, ZERO, Node, X, number, substitute, walk
 from .._laws.abridged import mixed_cases
 from .._laws.arithmetic.joining import MAX_PAIRS, pooled
@@ -194,7 +194,11 @@ class Reduction:
             return None if law is None else ("cases", Placed(law))
         if len(operands) > 2:
             return None
-        return "pair", Placed(by_two_inputs(*self._problem(node)))
+        try:
+            return "pair", Placed(by_two_inputs(*self._problem(node)))
+        except TooManyBranchesError as error:
+            warn(f"The law is estimated, to the accuracy that report() states. {error}")
+            return None
 
     def _problem(self, node: Node) -> tuple[Function, Inputs]:
         operands = variables_of(node)

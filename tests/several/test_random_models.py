@@ -30,6 +30,7 @@ OF_TWO = [
     "hypot({}, {})",
 ]
 NUMPY = {"max": np.maximum, "min": np.minimum, "tanh": np.tanh, "hypot": np.hypot}
+NUMPY |= {"sin": np.sin, "cos": np.cos}
 POINTS = 2**17
 
 
@@ -75,3 +76,10 @@ def test_inputs_that_occur_once(seed):
 @pytest.mark.parametrize("seed", seeds(4, 14))
 def test_two_tangled_inputs(seed):
     check(*model(seed, 1), atol=1e-3)
+
+
+@pytest.mark.slow
+def test_two_inputs_with_too_many_folds_are_estimated():
+    inputs = {"a": stats.expon(), "b": stats.t(4)}
+    with pytest.warns(fs.FoldWarning, match="is estimated"):
+        check(inputs, "abs((0.66 + cos(a + 0.9))*b + tanh(a - 0.38)) + sin(a - 0.15)", atol=2e-3)

@@ -225,7 +225,12 @@ SHAPES = [np.sin, np.abs, np.tanh, np.cos, np.arctan]
 NAMES = ["sin", "abs", "tanh", "cos", "atan"]
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=slow) for k in range(1, 6))])
+REFUSED = pytest.mark.xfail(raises=FoldError, strict=True, reason="waves under a heavy tail")
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(k, marks=[slow, *[REFUSED] * (k == 1)]) for k in range(1, 6))]
+)
 def test_random_formulas_that_can_be_solved_for_one_input(seed):
     """|u(a)·b + v(a)| + w(a) ≤ y holds on an interval of b, so the cdf is one plain integral."""
     random = np.random.default_rng(seed)

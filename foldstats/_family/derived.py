@@ -11,7 +11,7 @@ from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .family import Family
 from .members import Member, bounds_of, parameters_of
-from .source import Bounds, Source
+from .source import Bounds, CostlySource, Source
 from .views import of_one_input
 
 #: Given a family without parameters, and further arguments: a law.
@@ -46,12 +46,13 @@ def order_statistic(family: Family, r: int, n: int) -> Law:
     return OrderStatisticLaw(family.exact(), r, n)
 
 
-class _Sum(Source):
+class _Sum(CostlySource):
     """The sum of a number of copies. The parameters of that number begin with "n_"."""
 
     method = "convolution, by halves of the number of terms"
 
     def __init__(self, term: Family, count: Family) -> None:
+        super().__init__()
         self._members = Member.of(term), Member.of(count, "n")
         self.parameters = parameters_of(self._members, "")
 

@@ -22,7 +22,7 @@ from .members import Member, bounds_of, parameters_of
 from .model import Input, Model, leaf_of, merged
 from .model_source import ModelSource, model_of
 from .scipy_source import PREFIX, ScipySource
-from .source import UNBOUNDED, Bounds, Source
+from .source import UNBOUNDED, Bounds, CostlySource
 
 _POSITIVE: Bounds = 5e-324, np.inf, False
 # Names for the loc and scale of Y itself, which no formula can hold.
@@ -159,10 +159,11 @@ def _is_used_once(name: str, leaf: Node, model: Model, thetas: Mapping[str, Mode
     )
 
 
-class _CompoundSource(Source):
+class _CompoundSource(CostlySource):
     """A source with one parameter drawn."""
 
     def __init__(self, given: Member, name: str, theta: Member) -> None:
+        super().__init__()
         self._given, self._name, self._theta = given, name, theta
         self.parameters = tuple(n for n in parameters_of([given, theta], "") if n != name)
 

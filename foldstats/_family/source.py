@@ -12,6 +12,7 @@ from .._laws.report import Report
 from .._maps.chain import Chain
 from .._numerics import budget
 from .._numerics.arrays import EPS, Array
+from .._numerics.cache import Cache
 
 #: A parameter's closed range, and whether it must be an integer.
 Bounds: TypeAlias = tuple[float, float, bool]
@@ -20,6 +21,8 @@ UNBOUNDED: Bounds = -np.inf, np.inf, False
 _GRID = np.sinh(np.sinh(np.linspace(-3, 3, 121)))
 _MASS_ATOL = 2e-3
 _NEAR_END = np.append(0, np.geomspace(1e-9, 1, 40))
+# The laws that a costly source keeps.
+KEPT_LAWS = 4
 
 
 class Standardised(NamedTuple):
@@ -105,3 +108,14 @@ class Source(ABC):
 
     def _all(self, values: Mapping[str, float]) -> dict[str, float]:
         return {**self._bound, **{name: values[name] for name in self.parameters}}
+
+
+class CostlySource(Source):
+    """A source that keeps its last laws, since each map that follows it asks for them again."""
+
+    def __init__(self) -> None:
+        self._laws: Cache[Law] = Cache(KEPT_LAWS)
+
+    def law(self, values: Mapping[str, float]) -> Law:
+        every = self._all(values)
+        return self._laws.get(tuple(sorted(every.items())), lambda: self._law(every))

@@ -80,8 +80,8 @@ def of_sum(
     return pruned(Features(*map(np.ravel, (place, width, power, order))), support)
 
 
-def pruned(features: Features, support: tuple[float, float]) -> Features:
-    """Each singular value once, and no feature that a polynomial would pass without it."""
+def pruned(features: Features, ends: tuple[float, ...]) -> Features:
+    """Each singular value once, and no feature that a polynomial would pass, but for the `ends`."""
     singular, soft = features.take(features.width == 0), features.take(features.width > 0)
     singular = singular.take(np.lexsort((singular.order, singular.place)))
     first = np.flatnonzero(np.diff(singular.place, prepend=-np.inf))
@@ -93,9 +93,7 @@ def pruned(features: Features, support: tuple[float, float]) -> Features:
         singular = singular.take(first)._replace(power=np.where(powers[0] == LOGARITHM, *powers))
     orders = np.sort(singular.order)
     limit = min(SMOOTH_ORDER, orders[MAX_SINGULAR] if len(orders) > MAX_SINGULAR else np.inf)
-    kept = (
-        (singular.order < limit) | (singular.order <= JUMP_ORDER) | np.isin(singular.place, support)
-    )
+    kept = (singular.order < limit) | (singular.order <= JUMP_ORDER) | np.isin(singular.place, ends)
 
     whole = np.max(soft.width[soft.order == 0], initial=0)
     soft = soft.take(

@@ -26,19 +26,24 @@ class InterpolatedLaw(NumericalLaw):
         The share of the mass, times its error, in parts where the table fell short.
     """
 
-    least_log: float = LEAST_LOG
     cost = 4.0
 
     def __init__(
-        self, logpdf: LogDensity, features: Features, support: tuple[float, float], accuracy: float
+        self,
+        logpdf: LogDensity,
+        features: Features,
+        support: tuple[float, float],
+        accuracy: float,
+        least_log: float = LEAST_LOG,
     ) -> None:
+        self.least_log = max(least_log, LEAST_LOG)
         self.support, self.accuracy, self.features = support, accuracy, features
         self.singular = features.place[features.width == 0]
         soft = (features.width > 0) & (features.order == 0)
         if soft.any():
             self.clusters = features.place[soft], features.width[soft]
         self._table = table = LogTable(
-            logpdf, origins(features, support), support, TABLE_ERROR * accuracy
+            logpdf, origins(features, support), support, TABLE_ERROR * accuracy, least_log
         )
         parts, every = table.parts, np.arange(len(table.parts.lo))
         masses = self._integrals(every, parts.lo, parts.hi, np.full(len(every), -np.inf))

@@ -30,6 +30,8 @@ HEAVY = 30
 GRID, PARTS, PART_DEGREE = chebyshev_grid(24), 8, 9
 # The outer samples lie just inside a cell, on the right side of a jump at its end.
 SHARES = np.clip(GRID.shares, 1e-14, 1 - 1e-14)
+# With a larger error than this, a polynomial could swing, and a line takes its place.
+ROUGH = 1e-3
 # Rounds of division: enough to close in on a kink that is not among the features.
 MAX_ROUNDS = 22
 # Cells that may be tried, for each that there is at first and besides.
@@ -123,8 +125,12 @@ class Polynomials(NamedTuple):
         return Polynomials(concatenated(spans), np.concatenate(powers), np.concatenate(misses))
 
 
-def fit(logpdf: LogDensity, halves: Halves, atol: float) -> Polynomials:
-    """Polynomials that cover the half-intervals, in no order. Below the floor they are lines."""
+def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Polynomials:
+    """Polynomials that cover the half-intervals, in no order. Below the floor they are lines.
+
+    Where the logarithm of the mass is below `least_log`, the error in the mass is only as small
+    as it is at that level.
+    """
 
     def sample(cells: Spans, shares: Array) -> tuple[Array, Array]:
         """The logarithms of the density, and of the mass for each unit of t."""
@@ -172,8 +178,11 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float) -> Polynomials:
             break
         budget -= len(cells.lo)
         logs, masses = sample(cells, SHARES)
+        # Distant mass counts by its distance, as it does in a mean.
+        weight = masses.max(axis=0) + np.maximum(cells.hi, 0) * cells.logarithmic
+        allowed = atol * np.exp(np.fmax(least_log - weight, 0) * (least_log > LEAST_LOG))
         kept, failed = _accepted(
-            cells, logs, masses, atol, last=turn == MAX_ROUNDS - 1 or budget < 2 * len(cells.lo)
+            cells, logs, masses, allowed, last=turn == MAX_ROUNDS - 1 or budget < 2 * len(cells.lo)
         )
         # A density that is not smooth in d at its singular value may be so in log d.
         inward = failed & ~cells.logarithmic & (cells.lo == 0) & halves.singular[cells.half]
@@ -186,16 +195,19 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float) -> Polynomials:
 
 
 def _accepted(
-    cells: Spans, logs: Array, masses: Array, atol: float, last: bool
+    cells: Spans, logs: Array, masses: Array, atol: Array, last: bool
 ) -> tuple[list[Polynomials], Array]:
     """The polynomials of the cells that need no more work, and the mask of the others."""
     level = logs[len(logs) // 2]
     miss = np.abs(GRID.to_coefficients[-3:] @ (logs - level)).sum(axis=0)
     miss += np.abs(_TO_OMITTED @ (logs - level)).sum(axis=1).max(axis=0)
-    good = miss < atol + 16 * EPS * np.minimum(np.abs(logs).max(axis=0), -4 * FLOOR)
+    good = miss < np.minimum(atol, ROUGH) + 16 * EPS * np.minimum(
+        np.abs(logs).max(axis=0), -4 * FLOOR
+    )
     narrow = cells.hi - cells.lo < 1e-12 * np.maximum(np.abs(cells.hi), 1e-3)
     forced = ~good & (last | narrow)
-    straight = ~good & (masses.max(axis=0) < LEAST_LOG) | forced & ~(miss < 1e-3)
+    negligible = (masses.max(axis=0) < LEAST_LOG) | (atol > 1)
+    straight = ~good & negligible | forced & ~(miss < ROUGH)
     curved, misses = (good | forced) & ~straight, np.where(forced, np.fmin(miss, 1), 0.0)
     powers = (_TO_POWERS @ (logs - level)[:, curved]).transpose(2, 0, 1).copy()
     powers[:, :, 0] += level[curved, None]

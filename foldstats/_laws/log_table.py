@@ -14,7 +14,7 @@ TAIL_DROP = 50
 
 
 class LogTable:
-    """A table of `logpdf` on its support, with an absolute error of `atol`.
+    """A table of `logpdf` on its support, with an absolute error of `atol` down to `least_log`.
 
     Attributes
     ----------
@@ -25,12 +25,17 @@ class LogTable:
     """
 
     def __init__(
-        self, logpdf: LogDensity, features: Features, support: tuple[float, float], atol: float
+        self,
+        logpdf: LogDensity,
+        features: Features,
+        support: tuple[float, float],
+        atol: float,
+        least_log: float,
     ) -> None:
         self._support = support
         self.halves = halves = Halves.of(features, support)
         self._stops = (halves.origin + np.where(halves.side > 0, halves.length, 0))[:-1]
-        found = _ordered(fit(logpdf, halves, atol))
+        found = _ordered(fit(logpdf, halves, atol, least_log))
         self.parts, powers, self.misses = _ordered(
             Polynomials.joined([found, *_continued(found, halves)])
         )

@@ -6,7 +6,18 @@ import numpy as np
 
 from .._numerics.arrays import Array, Offset
 from .._numerics.cache import lazy
-from .interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
+from .features import joined, pruned
+from .interface import (
+    EVERYWHERE,
+    NO_POINTS,
+    Atoms,
+    Expectation,
+    Features,
+    Law,
+    Part,
+    Random,
+    Weight,
+)
 from .numerical import NumericalLaw
 
 
@@ -109,6 +120,14 @@ class MixtureLaw(NumericalLaw):
             return np.append(law.singular, law.support if whole else ())
 
         return np.extract(np.isfinite(values := self._union(of)), values)
+
+    @lazy
+    def features(self) -> Features | None:
+        # Measured on the mixture, the faintest kink would pass for a jump, and sums would keep it.
+        known = [own for law in self._laws if (own := law.features) is not None]
+        if len(known) < len(self._laws):
+            return None
+        return pruned(joined(*known), tuple(self._union(lambda law: np.array(law.support))))
 
     @lazy
     def cost(self) -> float:

@@ -128,9 +128,8 @@ def cheap(law: Law) -> Law:
         return law
     with muted():
         table = InterpolatedLaw(
-            law.logpdf, features_of(law), law.support, max(ACCURACY, law.accuracy)
+            law.logpdf, features_of(law), law.support, max(ACCURACY, law.accuracy), law.least_log
         )
-    table.least_log = max(table.least_log, law.least_log)
     return _checked(table)
 
 
@@ -141,10 +140,14 @@ def _underflows(law: Law) -> bool:
 
 
 def tabulated_density(
-    logpdf: LogDensity, features: Features, support: tuple[float, float], accuracy: float
+    logpdf: LogDensity,
+    features: Features,
+    support: tuple[float, float],
+    accuracy: float,
+    least_log: float = LEAST_LOG,
 ) -> InterpolatedLaw:
     """The law of a density that should integrate to 1, which is a check of both."""
-    return _checked(InterpolatedLaw(logpdf, features, support, accuracy))
+    return _checked(InterpolatedLaw(logpdf, features, support, accuracy, least_log))
 
 
 def _checked(law: InterpolatedLaw) -> InterpolatedLaw:

@@ -1,14 +1,14 @@
 """The sum of n independent copies of a variable, where n may be random."""
 
 from collections.abc import Callable
-from functools import cache
-from math import comb, isqrt
+from functools import cache, reduce
+from math import ceil, comb, fsum, isqrt
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ..._errors import FoldError
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import EPS, Array
 from ..abridged import MARGIN, AbridgedLaw
 from ..affine import affine
 from ..discrete.listed import ListedLaw
@@ -21,6 +21,8 @@ from .sum import added
 LEAST_COUNT_MASS = 1e-42
 # The counts of a random sum may span this many integers. The work grows as the root of it.
 MAX_COUNTS = 20_000
+# Below this rate, halving a Poisson count costs more additions than it saves.
+SMALL_RATE = 1.0
 
 _ZERO: Law = ListedLaw(np.zeros(1), np.zeros(1))
 
@@ -45,14 +47,16 @@ def _plus(first: Law, second: Law) -> Law:
     return law if len(law.parts) == 1 else _compact(law)
 
 
-def _compact(law: Law) -> Law:
-    return mixed(
-        [Part(weight, cheap(part) if part.has_density else part) for weight, part in pooled(law)]
-    )
+def _compact(law: Law, least_log: float = -np.inf) -> Law:
+    def density(part: Law) -> Law:
+        abridge = least_log > part.least_log
+        return cheap(AbridgedLaw(part, part.support, least_log) if abridge else part)
+
+    return mixed([Part(w, density(part) if part.has_density else part) for w, part in pooled(law)])
 
 
 def random_sum(law: Law, count: Law) -> Law:
-    """The sum of N copies: Σ P(N = n) X*ⁿ, by Paterson and Stockmeyer's scheme for a polynomial."""
+    """The sum of N copies: Σ P(N = n) X*ⁿ."""
     n, masses = count.atoms
     if count.has_density or (n % 1).any() or n[0] < 0:
         raise FoldError("The number of terms of a sum must take only the values 0, 1, 2, …")
@@ -67,7 +71,46 @@ def random_sum(law: Law, count: Law) -> Law:
             f"The number of terms spans more than {MAX_COUNTS:,} values. Bound it with "
             "truncate(a, b)."
         )
-    step, multiple = isqrt(n[-1] - n[0]) + 1, _multiples(_compact(law))
+    if law.has_density and (rate := _poisson_rate(count, n, logs)):
+        # Each kind of term has a Poisson count of its own, and those are independent.
+        sums = [_poisson_sum(part, rate * np.exp(weight)) for weight, part in _nonzero_parts(law)]
+        return _RandomSum(reduce(added, sums), law, count, LEAST_COUNT_MASS)
+    term, n, logs = _without_zeros(law, n, logs)
+    kept = logs > np.log(LEAST_COUNT_MASS)
+    left_out = masses[masses <= LEAST_COUNT_MASS].sum() + np.exp(logs[~kept]).sum()
+    return _RandomSum(_polynomial(term, n[kept], logs[kept]), law, count, left_out)
+
+
+def _nonzero_parts(law: Law) -> list[Part]:
+    """The density of a law, and its point masses other than that at 0."""
+    (values, masses), parts = law.atoms, [part for part in pooled(law) if part.law.has_density]
+    if values.any():
+        others = ListedLaw(values[values != 0], np.log(masses[values != 0]))
+        parts.append(Part(others.log_total, others))
+    return parts
+
+
+def _without_zeros(law: Law, n: Array, logs: Array) -> tuple[Law, Array, Array]:
+    """A term given that it is not 0, and the count of such terms, if they are the fewer."""
+    if not law.has_density or law.pmf(np.zeros(1))[0] < 0.5:
+        return law, n, logs
+    parts = _nonzero_parts(law)
+    share = np.exp([part.log_weight for part in parts]).sum()
+    k = np.arange(min(n[-1], _greatest_count(share * n[-1])) + 1)
+    thinned = [np.logaddexp.reduce(logs + stats.binom.logpmf(one, n, share)) for one in k]
+    return mixed(parts), k, np.array(thinned)
+
+
+def _greatest_count(mean: float) -> int:
+    """A Poisson or binomial count beyond which the masses are far below the least that is kept."""
+    return int(mean + 15 * mean**0.5 + 70)
+
+
+def _polynomial(law: Law, n: Array, logs: Array) -> Law:
+    """Σ exp(logs) X*ⁿ, by Paterson and Stockmeyer's scheme."""
+    # No table need follow the density to where the counts that are left out would show.
+    term = _compact(law, np.log(LEAST_COUNT_MASS))
+    step, multiple = isqrt(n[-1] - n[0]) + 1, _multiples(term)
     block, place = np.divmod(n - n[0], step)
     total, log_total = _ZERO, -np.inf
     for k in range(block[-1], -1, -1):
@@ -81,7 +124,27 @@ def random_sum(law: Law, count: Law) -> Law:
             _compact(mixed(parts)),
             np.logaddexp.reduce([part.log_weight for part in parts]),
         )
-    return _RandomSum(_plus(total, multiple(int(n[0]))), law, count, masses[~kept].sum())
+    return _plus(total, multiple(int(n[0])))
+
+
+def _poisson_rate(count: Law, n: Array, logs: Array) -> float:
+    """The mean of a count if it is a Poisson one, and else 0."""
+    if count.support != (0, np.inf) or count.unlisted > LEAST_COUNT_MASS:
+        return 0.0
+    rate = fsum(n * np.exp(logs)) / fsum(np.exp(logs))
+    # The logarithm of a mass is a difference of terms of about this size.
+    rounding = 16 * EPS * (special.gammaln(n + 1) - logs + 1)
+    return rate if (np.abs(stats.poisson.logpmf(n, rate) - logs) < rounding).all() else 0.0
+
+
+def _poisson_sum(law: Law, rate: float) -> Law:
+    """For a law of one kind. The sum at a rate is that of two copies at half the rate."""
+    halvings = ceil(np.log2(max(rate / SMALL_RATE, 1))) if law.has_density else 0
+    rate /= 2**halvings
+    n = np.arange(_greatest_count(rate))
+    logs = stats.poisson.logpmf(n, rate)
+    kept = logs > np.log(LEAST_COUNT_MASS / 2**halvings)
+    return _multiples(_polynomial(law, n[kept], logs[kept]))(2**halvings)
 
 
 class _RandomSum(AbridgedLaw):

@@ -33,7 +33,10 @@ def added(first: Law, second: Law, *, tabulate: bool = True) -> Law:
         if not tabulate:
             return SumLaw(a, b)
         law = SumLaw(one := cheap(a), one if b is a else cheap(b))
-        return tabulated_density(law.log_density, law.features, law.support, law.accuracy)
+        least_log = max(a.least_log, b.least_log)
+        return tabulated_density(
+            law.log_density, law.features, law.support, law.accuracy, least_log
+        )
 
     def shifted(atoms: Atoms, law: Law) -> Law:
         return CopiesLaw(law, atoms.values, np.ones(1), atoms.masses)

@@ -9,10 +9,14 @@ from scipy import special, stats
 
 from ..._errors import FoldError
 from ..._numerics.arrays import EPS, Array
+from ..._numerics.cache import lazy
 from ..abridged import MARGIN, AbridgedLaw
 from ..affine import affine
 from ..discrete.listed import ListedLaw
-from ..interface import Law, Part
+from ..features import clusters, features_of, joined
+from ..forwarding import ForwardingLaw
+from ..interface import Features, Law, Part
+from ..log_fit import LEAST_LOG
 from ..mixture import mixed
 from .joining import about_mean, cheap, corners, pooled
 from .sum import added
@@ -50,9 +54,25 @@ def _plus(first: Law, second: Law) -> Law:
 def _compact(law: Law, least_log: float = -np.inf) -> Law:
     def density(part: Law) -> Law:
         abridge = least_log > part.least_log
-        return cheap(AbridgedLaw(part, part.support, least_log) if abridge else part)
+        part = cheap(AbridgedLaw(part, part.support, least_log) if abridge else part)
+        return cheap(_Recentred(part)) if part.least_log > LEAST_LOG else part
 
     return mixed([Part(w, density(part) if part.has_density else part) for w, part in pooled(law)])
+
+
+class _Recentred(ForwardingLaw):
+    """An abridged law, with features only where it has mass.
+
+    Those of a sum are all the sums of its terms' features, however unlikely. Over many additions
+    they would grow in number, and drift away from the bulk.
+    """
+
+    @lazy
+    def features(self) -> Features:
+        own, quartiles = features_of(self._law), self.quartiles
+        tails = np.minimum(*(self.log_tail(own.place, 0.0, upper) for upper in (False, True)))
+        kept = (tails > self.least_log - 2 * MARGIN) | np.isin(own.place, self.support)
+        return joined(own.take(kept), clusters(quartiles[1:2], np.diff(quartiles[::2]) / 2))
 
 
 def random_sum(law: Law, count: Law) -> Law:

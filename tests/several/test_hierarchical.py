@@ -23,6 +23,14 @@ def test_a_copula_of_normals_and_inputs_that_are_not_used():
     assert_allclose(dist.cdf(-20), norm(1, 7**0.5).cdf(-20), rtol=1e-12)
 
 
+def test_a_copula_crowds_an_input_against_its_end():
+    inputs = {"a": norm(), "b": uniform(400, 1)}
+    dist, y = T(inputs, "a + b", correlation={("a", "b"): 0.6}), np.array([394.0, 407.5, 409.5])
+    z = np.linspace(-14, 14, 2801)[:, None]
+    right = 0.01 * (norm.pdf(z) * norm.pdf(y - 400 - norm.cdf(z), 0.6 * z, 0.8)).sum(axis=0)
+    assert_allclose(dist.pdf(y), right, rtol=1e-8)
+
+
 def test_perfect_correlation():
     dist = T({"a": expon(), "b": expon(0, 2)}, "a + b", correlation={("a", "b"): 1})
     assert_allclose(dist.sf([0.1, 5]), expon(0, 3).sf([0.1, 5]), rtol=1e-7)

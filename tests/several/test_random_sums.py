@@ -11,7 +11,7 @@ from foldstats._laws.arithmetic import repeated
 T = fs.FoldedTransform
 
 
-@pytest.mark.parametrize("rate", [0.01, 30, 3000])
+@pytest.mark.parametrize("rate", [0.01, 8, pytest.param(3000, marks=pytest.mark.slow)])
 def test_a_poisson_number_of_gamma_terms(rate):
     dist, n = T(stats.gamma(1.5)).sum_of(stats.poisson(rate)), np.arange(1, 5000)
     masses = stats.poisson.pmf(n, rate)

@@ -75,6 +75,8 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
     # scipy's own formulas are faster with one value of each shape. A user's may need one a point.
     bound = partial(_with_shapes, shapes=shapes, broadcast=not _scipy.is_scipys_own(dist))
     named = {name: bound(hook) for name, hook in hooks.items()}
+    if type(dist) is type(stats.uniform):  # else its upper tail would be integrated
+        named["sf"] = lambda z: 1 - z
     if "pdf" not in named:
         logpdf = named.get("logpdf")
         named["pdf"] = (lambda z: np.exp(logpdf(z))) if logpdf else bound(dist.pdf)

@@ -20,17 +20,20 @@ from .window import ABOVE, BELOW, DENSITY, FAR, WindowLaw
 
 # A tail that is too heavy for the window is integrated over y, from the quantile of this on.
 HEAVY_FROM = 1e-3
+# In a thinner tail, a copula can put an input nearer to its end than floats resolve.
+LEAST_BESIDE_AN_END = 1e-20
 
 
 class DensityLaw(NumericalLaw):
     """g of two inputs, given that they do not fall where it is flat, which has mass 1 − `total`."""
 
-    least_log = float(np.log(SMALL))
-
     def __init__(self, g: Function, inputs: Inputs, plane: Plane, total: float) -> None:
         self._g, self._inputs, self._total, self.accuracy = g, inputs, total, plane.rtol
         self._bulk = bulk = WindowLaw(plane, total, self.accuracy)
         self.singular, self.cost = bulk.singular, bulk.cost
+        ends = np.abs([law.support for law in inputs.laws])
+        crowded = inputs.links and ((ends > 0) & (ends < np.inf)).any()
+        self.least_log = float(np.log(LEAST_BESIDE_AN_END if crowded else SMALL))
 
     @property
     def bulk(self) -> Law:

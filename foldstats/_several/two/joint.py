@@ -26,6 +26,10 @@ class Joint:
         """The probability, given t, between the two rows of s + ds."""
         return _mass(self.inner, s, ds)
 
+    def scale_ratio(self, t: Array, dt: Array, s: Array, ds: Array) -> Array | float:
+        """How much more slowly the density changes in t than in s, beyond what their laws show."""
+        return 1.0
+
 
 class LinkedJoint(Joint):
     """Two inputs with a copula, on whose scale s given t is a shifted and scaled normal or t."""
@@ -65,6 +69,20 @@ class LinkedJoint(Joint):
             close = _mass(self.inner, s[:, at], ds[:, at]) * np.exp(ratio)
             mass[at] = np.where(np.isfinite(close), close, mass[at])
         return mass
+
+    def scale_ratio(self, t: Array, dt: Array, s: Array, ds: Array) -> Array:
+        # A copula is singular at the ends of an input, where a root has too few digits for it.
+        return np.asarray(_room(self.outer, t, dt) / _room(self.inner, s, ds))
+
+
+def _room(law: Law, x: Array, dx: Array) -> Array:
+    """About the distance to an end other than 0, in spreads, and 1 far from such ends."""
+    room, spread = np.ones(len(x)), law.quartiles[2] - law.quartiles[0]
+    for end in law.support:
+        if 0 < abs(end) < np.inf:
+            distance = np.abs((x - end) + dx)
+            room *= distance / (distance + spread)
+    return np.asarray(np.maximum(room, 1e-300))
 
 
 def joint_of(inputs: Inputs, inner: int) -> Joint:

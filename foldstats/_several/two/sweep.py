@@ -172,5 +172,6 @@ class Sweep:
         off = off * self.bands.joined[2 * band + [[0], [1]]] * [[1], [-1]]
         across, along = np.abs(g.gradient(inside, np.clip(s, *(ends + off))))
         ratio = (across / along) * (g.outer.scale(inside) / g.inner.scale(s))
+        ratio *= self.joint.scale_ratio(t, dt, s, ds)
         share = -2 * np.log(np.hypot(1, ratio)) - np.log(along)
         return np.asarray(self.joint.log_conditional(t, dt, s, ds) + share)

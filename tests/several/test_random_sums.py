@@ -55,3 +55,13 @@ def test_a_sum_is_found_once_for_all_its_maps(monkeypatch):
     total = T(stats.expon()).sum_of(2)
     monkeypatch.delattr(repeated, "random_sum")
     assert_allclose((total**2).cdf(9), stats.gamma.cdf(3, 2), rtol=1e-9)
+
+
+def test_a_clipped_normal_and_a_count():
+    dist = T(stats.norm(), "clip(x, -1, 1.5)") + stats.poisson(20)
+    y, n = np.linspace(-2, 60, 249) + np.c_[[0, 0.1]], np.arange(200)
+    x, masses = y[..., None] - n, stats.poisson.pmf(n, 20)
+    above = np.where(x < -1, 1, stats.norm.sf(x) * (x < 1.5))
+    assert_allclose(dist.sf(y), above @ masses, rtol=1e-10)
+    density = stats.norm.pdf(x[1]) * (x[1] > -1) * (x[1] < 1.5)
+    assert_allclose(dist.pdf(y[1]), density @ masses, rtol=1e-10)

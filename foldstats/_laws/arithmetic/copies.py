@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._numerics.arrays import BLOCK, Array, Offset, offsets
+from ..._numerics.arrays import BLOCK, EPS, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..affine import affine
 from ..features import at_ends, features_of, joined, pruned
@@ -29,32 +29,44 @@ class CopiesLaw(NumericalLaw):
         )
         ends = self._placed(np.array(law.support), slice(None))
         self.support = float(ends.min()), float(ends.max())
+        # Where each copy need be asked, with room for the rounding of its ends.
+        self._ranges = ends + 8 * EPS * (np.abs(ends) + np.abs(self._loc)) * [[-1], [1]]
 
     def _placed(self, z: Array, some: Array | slice) -> Array:
         return np.asarray(z[:, None] * self._scale[some] + self._loc[some])
 
     def _log_mean(
-        self, function: Callable[[Law, Array, Array], Array], y: Array, dy: Offset
+        self,
+        function: Callable[[Law, Array, Array], Array],
+        y: Array,
+        dy: Offset,
+        beyond: tuple[int, int],
     ) -> Array:
-        count, dy, result = len(self._masses), offsets(y, dy), np.empty(len(y))
-        step = 4 * BLOCK // count + 1
+        """The mean over the copies, in logarithms. `beyond` holds the values outside one's ends."""
+        dy, result, (lo, hi) = offsets(y, dy), np.empty(len(y)), self._ranges
+        step = 4 * BLOCK // len(self._masses) + 1
         for block in (slice(i, i + step) for i in range(0, len(y), step)):
-            rows = len(y[block])
-            copies = affine(self._law, np.tile(self._loc, rows), np.tile(self._scale, rows))
-            logs = function(copies, np.repeat(y[block], count), np.repeat(dy[block], count))
-            logs = logs.reshape(rows, count) + np.log(self._masses)
+            below, above = (at := y[block] + dy[block])[:, None] < lo, at[:, None] > hi
+            logs = np.where(below, *np.log(np.array(beyond, dtype=float)))
+            row, copy = np.nonzero(~(below | above))
+            if len(row):
+                copies = affine(self._law, self._loc[copy], self._scale[copy])
+                logs[row, copy] = function(copies, y[block][row], dy[block][row])
+            logs += np.log(self._masses)
             top = np.where(np.isfinite(top := logs.max(axis=1)), top, 0.0)
             result[block] = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
         return result
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        return self._log_mean(lambda law, y, dy: law.logpdf(y, dy), y, dy)
+        return self._log_mean(lambda law, y, dy: law.logpdf(y, dy), y, dy, (0, 0))
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return np.asarray(np.exp(self.log_tail(y, dy, upper)))
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        logs = self._log_mean(lambda law, y, dy: law.log_tail(y, dy, upper), y, dy)
+        logs = self._log_mean(
+            lambda law, y, dy: law.log_tail(y, dy, upper), y, dy, (upper, not upper)
+        )
         return np.asarray(np.minimum(logs - np.log(self._masses.sum()), 0))
 
     @lazy

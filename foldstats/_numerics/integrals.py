@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import special
 
 from .arrays import BLOCK, EPS, Array
 
@@ -16,7 +17,7 @@ LogIntegrand = Callable[[Array, Array], Array]
 
 # The Gauss–Lobatto rule on [0, 1]. A closed rule cannot overlook a kink beside the end of a panel.
 DEGREE = 20
-_POINTS = np.concatenate([[-1], legendre.Legendre.basis(DEGREE).deriv().roots(), [1]])
+_POINTS = np.concatenate([[-1], special.roots_jacobi(DEGREE - 1, 1, 1)[0], [1]])
 _TO_SERIES = np.linalg.inv(legendre.legvander(_POINTS, DEGREE))
 # The end nodes are moved inward, to the right side of any jump at the end itself.
 NODES = np.clip((_POINTS + 1) / 2, 1e-14, 1 - 1e-14)

@@ -55,9 +55,8 @@ def test_a_detection_limit_is_on_the_right_side(limit):
 
 @pytest.mark.slow
 def test_jumps_that_crowd_toward_a_pole_are_followed_far():
-    with pytest.warns(fs.FoldWarning, match=r"mass of \d\.\d+e-06"):
-        dist = Folded(UNIFORM, "floor(1/x)")
-    assert_allclose(dist.sf([1, 50, 1000]), [1 / 2, 1 / 51, 1 / 1001], atol=1e-5)
+    dist, k = Folded(UNIFORM, "floor(1/x)"), np.array([1, 50, 1000, 1e9])
+    assert_allclose(dist.sf(k), 1 / (k + 1), rtol=1e-10)
 
 
 def test_jumps_that_crowd_slowly_are_all_followed():

@@ -30,7 +30,7 @@ OF_TWO = [
     "hypot({}, {})",
 ]
 NUMPY = {"max": np.maximum, "min": np.minimum, "tanh": np.tanh, "hypot": np.hypot}
-NUMPY |= {"sin": np.sin, "cos": np.cos}
+NUMPY |= {"sin": np.sin, "cos": np.cos, "atan": np.arctan}
 POINTS = 2**17
 
 
@@ -81,5 +81,6 @@ def test_two_tangled_inputs(seed):
 @pytest.mark.slow
 def test_two_inputs_with_too_many_folds_are_estimated():
     inputs = {"a": stats.expon(), "b": stats.t(4)}
+    text = "abs((0.66 + cos(a + 0.9))*b + (-0.18 + atan(a - 0.38))) + (0.1 + sin(a - 0.15))"
     with pytest.warns(fs.FoldWarning, match="is estimated"):
-        check(inputs, "abs((0.66 + cos(a + 0.9))*b + tanh(a - 0.38)) + sin(a - 0.15)", atol=2e-3)
+        check(inputs, text, atol=2e-3)

@@ -21,7 +21,6 @@ from ._laws.interface import Law
 from ._laws.report import Report
 from ._maps.coerce import as_map
 from ._numerics.arrays import Array, quietly
-from ._plotting.contours import plane_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -302,13 +301,11 @@ class Extras(Operand):
         """How the law was found, and what was left out. See `Report`."""
         return views.report(self._bound(*args, **kwds))
 
-    def plot(
-        self, *args: Any, kind: str | None = None, ax: "Axes | None" = None, **kwds: Any
-    ) -> "Axes":
+    def plot(self, *args: Any, kind: str = "pdf", ax: "Axes | None" = None, **kwds: Any) -> "Axes":
         """Draw the "pdf", the "cdf", the "folds" or "eta". `foldstats.plot` has more options.
 
-        By default it draws the "pdf", and for two continuous inputs the "folds": the contours of g
-        over their density, with the density of Y at the side.
+        For two continuous inputs, the "folds" are the contours of g over their density, with the
+        density of Y at the side.
 
         Examples
         --------
@@ -318,11 +315,9 @@ class Extras(Operand):
         """
         if any(isinstance(one, str) for one in args):
             raise TypeError("Give the kind of plot by keyword, as in plot(kind='cdf').")
-        if kind not in (None, "pdf", "cdf", "folds", "eta"):
+        if kind not in ("pdf", "cdf", "folds", "eta"):
             raise FoldError(f"kind must be 'pdf', 'cdf', 'folds' or 'eta', not {kind!r}.")
-        family = self._bound(*args, **kwds)
-        kind = kind or ("folds" if plane_of(family) else "pdf")
-        axes: Axes = getattr(plot, kind)(self._from_family(family), ax=ax)
+        axes: Axes = getattr(plot, kind)(self._from_family(self._bound(*args, **kwds)), ax=ax)
         return axes
 
 

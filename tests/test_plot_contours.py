@@ -30,21 +30,13 @@ def test_contours_lie_at_quantiles_and_on_g():
 
 def test_the_shading_is_the_joint_density():
     Y = fs.FoldedTransform(NORMALS, "a + b", correlation={("a", "b"): 0.7})
-    mesh = Y.plot().child_axes[0].collections[0]
+    mesh = Y.plot(kind="folds").child_axes[0].collections[0]
     corners = mesh.get_coordinates()
     centres, shades = (corners[1:, 1:] + corners[:-1, :-1]) / 2, mesh.get_array()
     density = stats.multivariate_normal([0, 1], [[1, 1.4], [1.4, 4]]).pdf(centres)
     assert_allclose(shades, np.minimum(density, shades.max()), rtol=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("inputs", "g", "kind"),
-    [
-        (NORMALS, "a + b", "pdf"),
-        (NORMALS | {"c": stats.norm()}, "a + b + c", None),
-        ({"a": stats.norm(), "b": stats.bernoulli(0.5)}, "a + b", None),
-    ],
-)
-def test_otherwise_the_density_is_drawn(inputs, g, kind):
-    ax = fs.FoldedTransform(inputs, g).plot(kind=kind)
+def test_by_default_the_density_is_drawn():
+    ax = fs.FoldedTransform(NORMALS, "a + b").plot()
     assert (ax.child_axes, ax.get_ylabel()) == ([], "density")

@@ -18,7 +18,7 @@ def _close_figures():
 
 
 def test_contours_lie_at_quantiles_and_on_g():
-    plane, side = fs.FoldedTransform(NORMALS, "a - k*b").plot(k=2, loc=1).child_axes
+    plane, side = fs.FoldedTransform(NORMALS, "a - k*b").plot(k=2, loc=1, kind="folds").child_axes
     lines = plane.collections[-1]
     assert (plane.get_xlabel(), plane.get_ylabel()) == ("a", "b")
     assert_allclose(stats.norm(-1, 17**0.5).cdf(lines.levels[[0, 4]]), [0.01, 0.5])

@@ -52,14 +52,18 @@ def reference(base, g, cuts):
         return g(base.ppf(p)) ** power
 
     # Beside a peak at an end that is not 0, the floats are too coarse for the density.
-    integrand, ends = (by_quantile, base.cdf(ends)) if name == "arcsine" else (by_density, ends)
+    integrand, ends = (
+        (by_quantile, base.cdf(ends)) if name in ("arcsine", "beta") else (by_density, ends)
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         found = integrate.tanhsinh(
             integrand, ends[:-1], ends[1:], args=(np.c_[[0, 1, 2]],), minlevel=5, maxlevel=6
         )
     total, first, second = found.integral.sum(axis=1)
-    return first, second - first**2, 10 * (found.error.sum() + abs(total - 1))
+    # scipy 1.15 reports an error of exactly 1 where two levels agree to the last digit.
+    error = found.error[found.error != 1].sum()
+    return first, second - first**2, 10 * (error + abs(total - 1))
 
 
 @pytest.mark.slow

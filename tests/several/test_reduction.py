@@ -93,7 +93,7 @@ def test_identities(name):
     assert_allclose(dist.cdf(low), right.cdf(low), rtol=1e-9)
     assert_allclose(dist.sf(high), right.sf(high), rtol=1e-9)
     assert_allclose(dist.pdf(np.append(low, high)), right.pdf(np.append(low, high)), rtol=1e-9)
-    assert_allclose(dist.ppf(p), low, rtol=1e-9)
+    assert_allclose(dist.ppf(right.cdf(low)), low, rtol=1e-9)
     assert_allclose(dist.support(), right.support(), rtol=1e-15)
     if np.isfinite(right.var()):
         assert_allclose(dist.stats("mvsk"), right.stats("mvsk"), rtol=1e-9, atol=1e-10)

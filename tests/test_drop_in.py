@@ -99,6 +99,7 @@ def test_scipy_checks_the_samples(case):
     common.check_rvs_broadcast(dist, "folded", arrays, (2, 2, 3), False, "d")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:NumPy warning suppression")  # in the checks of scipy 1.15
 @pytest.mark.parametrize("method", ["MLE", "MM"])
 def test_scipy_checks_the_arguments_of_fit(method):

@@ -111,6 +111,7 @@ def test_a_pickle_leaves_the_executor_behind():
     assert copy(3.0) == 9
 
 
+@pytest.mark.slow
 def test_dask_cluster():
     distributed = pytest.importorskip("distributed")
     here = os.getpid()
@@ -151,6 +152,7 @@ def test_an_executor_that_remembers_results_gives_no_stale_ones(monkeypatch):
             assert_array_equal(CallableMap(amplified, workers=pool)([1.0, 2.0]), [gain, 2 * gain])
 
 
+@pytest.mark.slow
 def test_lsoda_in_threads():
     x = np.linspace(0.5, 2, 32)
     with ThreadPoolExecutor(4) as pool:

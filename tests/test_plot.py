@@ -219,6 +219,7 @@ def test_fit(ax):
     assert_allclose(right.lines[0].get_xydata(), np.column_stack([expected, np.sort(data)]))
 
 
+@pytest.mark.slow
 def test_a_result_is_drawn_with_its_noise_and_all_its_data(ax):
     data = stats.exponnorm(2, scale=0.5).rvs(200, random_state=0)
     result = fs.fit(F(stats.expon(), "a*x"), data, {"a": (0.1, 5)}, noise=stats.norm(0, 0.5))
@@ -264,6 +265,7 @@ def test_bad_input(call, error, message):
         call(F(stats.norm()))
 
 
+@pytest.mark.slow
 def test_matplotlib_is_needed_only_to_draw():
     script = (
         "import sys; import foldstats as fs; from scipy import stats\n"

@@ -126,6 +126,7 @@ def check(seed):
     return ~np.isnan(Rows(F._family, shapes[: len(names)], most_laws=0).quantile(levels[3], False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seeds", [range(30, 35), pytest.param(range(35, 50), marks=pytest.mark.slow)]
 )

@@ -77,6 +77,7 @@ def test_symbols_become_parameters():
     )
 
 
+@pytest.mark.slow
 def test_depth_and_sharing_cost_nothing():
     expr = x
     for _ in range(2000):

@@ -240,6 +240,7 @@ def test_random_text_is_read_or_refused():
     assert read > 100
 
 
+@pytest.mark.slow
 def test_elementary_text_does_not_import_sympy():
     code = "import sys, foldstats._expression.parse as p; p.parse('sin(x)'); print(*sys.modules)"
     assert "sympy" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()

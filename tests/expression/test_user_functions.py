@@ -83,6 +83,7 @@ def test_a_closed_form_is_used_and_proved():
     assert dist.report().proved
 
 
+@pytest.mark.slow
 def test_an_order_may_be_a_shape_and_the_derivative_shows_the_domain():
     family = fs.FoldedTransform(UNIFORM, root(sp.Symbol("n"), x - 1))
     with pytest.raises(fs.FoldError, match=r"no real value on \[-1, 1\]"):

@@ -116,6 +116,7 @@ def test_seeds_and_repr():
     assert_array_equal(family.rvs(2, 3, size=3), twin.rvs(2, 3, size=3))
 
 
+@pytest.mark.slow
 def test_importing_is_light_and_changes_nothing():
     script = """
 import sys, warnings, numpy, scipy.stats

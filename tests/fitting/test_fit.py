@@ -122,6 +122,7 @@ def test_likelihood_can_be_asked_for_where_an_end_moves():
     assert_allclose(UNIFORM.fit(y, method="MLE", **STANDARD)[:2], [y.min(), np.ptp(y)], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_an_unbounded_likelihood_warns():
     family = fs.FoldedTransform(stats.norm(), "x^2 + c")
     with pytest.warns(fs.FoldWarning, match="no maximum"):
@@ -130,6 +131,7 @@ def test_an_unbounded_likelihood_warns():
     assert_allclose(result.params.c, 2, atol=0.01)
 
 
+@pytest.mark.slow
 def test_spacings_bear_ties():
     m, a, _, _ = CUBIC.fit(np.round(cubic(), 2), method="mps", **STANDARD)
     assert abs(a - 3) < 0.01 and abs(m - 0.5) < 0.15
@@ -202,11 +204,13 @@ def test_the_search_steps_over_parameters_without_a_law():
     assert_allclose(family.fit(np.log(x), **STANDARD)[:2], [x.mean(), x.std()], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_parameter_of_a_callable():
     family = fs.FoldedTransform(stats.norm(0.5), lambda x, a: x**3 - a * x)
     assert_allclose(family.fit(cubic(200), **STANDARD)[0], 3, atol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_truncated_family():
     x = normal(2, 0.7, 600)
     x = x[(x > 1) & (x < 3)]
@@ -343,6 +347,7 @@ def test_the_search_beats_the_truth_among_many_moving_folds(base, g, truth, boun
     assert log_spacings(fs.fit(family, y, bounds).params[:-2]) > log_spacings(truth) - 0.1
 
 
+@pytest.mark.slow
 def test_a_fit_with_moving_folds_that_misses_the_data_warns():
     family = fs.FoldedTransform(stats.uniform(2, 2), "x + 2*cos(w*x)")
     y = family.rvs(6, size=300, random_state=0)
@@ -395,6 +400,7 @@ def test_a_start_on_a_bound_does_not_lose_a_point_mass():
     assert_allclose(fs.fit(family, [0, 0, 1, 2, 3, 4, 5]).params[:2], [3, 2 / 7], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_sum_of_two_inputs_agrees_with_exponnorm():
     y, inputs = (
         stats.exponnorm(2, 1, 0.5).rvs(200, random_state=0),

@@ -76,6 +76,7 @@ def test_known_normal_noise_is_subtracted_from_the_variance():
     assert_allclose(result.loglik, stats.norm.logpdf(y, y.mean(), y.std()).sum(), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_noise_of_unknown_width_agrees_with_exponnorm():
     random = np.random.default_rng(0)
     y = random.exponential(2, 200) + random.normal(0, 0.4, 200)
@@ -123,6 +124,7 @@ def test_noise_blurs_point_masses_and_combines_with_rounding():
     assert_allclose(result.loglik, np.log(cdf(y + 0.25) - cdf(y - 0.25)).sum(), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_noise_makes_a_moving_fold_regular():
     random = np.random.default_rng(0)
     y = cubic(300, random) + random.normal(0, 0.1, 300)

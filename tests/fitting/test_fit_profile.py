@@ -36,6 +36,7 @@ def test_the_covariance_of_a_moving_end_comes_from_the_bootstrap():
     assert_allclose(np.sqrt(found.cov), [[found.params.base_scale / np.sqrt(50 * 52)]], rtol=0.3)
 
 
+@pytest.mark.slow
 def test_a_confounded_parameter_has_an_infinite_variance():
     with pytest.warns(fs.FoldWarning, match="cannot tell"):
         cov = fs.fit(LOGNORMAL, np.exp(X), {"scale": (None, None)}).cov

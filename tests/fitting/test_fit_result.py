@@ -129,12 +129,14 @@ def test_confounded_parameters_are_named():
     assert "confounded" in result.summary()
 
 
+@pytest.mark.slow
 def test_loc_is_confounded_with_an_additive_shape():
     with pytest.warns(fs.FoldWarning, match="cannot tell c, loc apart"):
         result = fs.fit(fs.FoldedTransform(stats.norm(1, 0.5), "x^2 + c"), X**2 + 2, {"loc": FREE})
     assert_allclose(result.params.c + result.params.loc, 2, atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_parameter_without_effect_is_named():
     family = fs.FoldedTransform(stats.norm, "min(x, 1000 + b^2)", base_params="loc")
     with pytest.warns(fs.FoldWarning, match="cannot show b"):
@@ -163,6 +165,7 @@ def test_bad_requests_for_intervals(result):
         result.confidence_interval(method="bootstrap", n_resamples=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [174, 0, 1])
 def test_a_kink_in_the_base_gives_no_observed_information(seed):
     family = fs.FoldedTransform(stats.laplace, base_params=BOTH)

@@ -73,6 +73,7 @@ def test_predict(line):
             line.predict(covariates)
 
 
+@pytest.mark.slow
 def test_probit_agrees_with_statsmodels():
     api = pytest.importorskip("statsmodels.api")
     table = api.datasets.spector.load_pandas().data
@@ -148,6 +149,7 @@ def test_an_end_that_moves_is_near_the_linear_programme():
     assert (design @ result.params[:2] < y).all()
 
 
+@pytest.mark.slow
 def test_spacings_with_one_value_of_the_covariate_are_the_ordinary_ones():
     options = {"bounds": {"b1": 2, **POSITIVE}, "method": "MPS"}
     ordinary = fs.fit(T(stats.norm(), "b0 + b1 + s*x"), Y[:20], **options)
@@ -170,6 +172,7 @@ def test_rounding():
     assert_maximises(result, logs, [1, 2, 1])
 
 
+@pytest.mark.slow
 def test_censored_data_take_covariates_in_their_own_order():
     y, censored = np.maximum(Y, 0), Y < 0
     data, order = stats.CensoredData.left_censored(y, censored), np.argsort(censored, kind="stable")
@@ -179,6 +182,7 @@ def test_censored_data_take_covariates_in_their_own_order():
         fs.fit(LINE, data, POSITIVE, covariates={"z": Z})
 
 
+@pytest.mark.slow
 def test_noise_blurs_a_tobit_model():
     y, z = (np.maximum(Y, 0) + 0.4 * W)[:40], Z[:40]
 
@@ -230,12 +234,14 @@ def test_a_mixture_whose_weight_has_a_covariate():
     assert_maximises(fs.fit(family, y, POSITIVE, covariates={"z": Z}), logs, [1, 1, 1])
 
 
+@pytest.mark.slow
 def test_a_callable_with_a_covariate_of_few_values():
     family, z = T(stats.norm(), lambda x, b, z: np.exp(b * z + x)), np.sign(Z) + 2
     result = fs.fit(family, np.exp(0.5 * z + E), covariates={"z": z})
     assert_allclose(result.params.b, 0.5 + z @ E / (z @ z), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_covariates_that_repeat_each_other_are_named():
     family = T(stats.norm(), "b0 + b1*z + b2*w + s*x")
     with pytest.warns(fs.FoldWarning, match="cannot tell b1, b2 apart"):
@@ -248,6 +254,7 @@ def test_separated_data_warn():
         fs.fit(T(stats.norm(), "b*z + x > 0"), Z > 0, covariates={"z": Z})
 
 
+@pytest.mark.slow
 def test_data_that_no_row_explains_are_named():
     with pytest.raises(fs.FoldError, match=r"1 of the 150 data: -3\."):
         fs.fit(TOBIT, np.append(np.maximum(Y, 0)[1:], -3), POSITIVE, covariates={"z": Z})

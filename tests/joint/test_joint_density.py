@@ -63,6 +63,7 @@ def test_the_seams_of_atan2():
     assert Y.pdf([1, 3.2]) == 0
 
 
+@pytest.mark.slow
 def test_beside_a_fold():
     Y = fs.JointTransform(NORMALS, ["a + b", "a*b"])
     gaps = np.array([1e-3, 1e-6, 1e-9, 1e-13])

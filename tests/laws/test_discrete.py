@@ -138,6 +138,7 @@ def test_listed_values_and_data():
         T(stats.ecdf(stats.CensoredData([1, 2], right=[3])))
 
 
+@pytest.mark.slow
 def test_families_and_their_fits():
     family = T(stats.poisson, "(x - 2)^2")
     assert family.shapes == "base_mu"

@@ -106,6 +106,7 @@ class TestNearFoldsAndInTails:
         dist = Folded(stats.uniform(0, 4), "log(abs(cos(x)))")
         assert_allclose(dist.sf(-(d**2) / 2), 3 * d / 4, rtol=1e-10)
 
+    @pytest.mark.slow
     def test_quantiles_where_doubles_cannot_give_the_density(self):
         # Five stretches of length d have sin⁴ ≤ d⁴.
         assert_allclose(Folded(stats.uniform(0, 7), "sin(x)^4").ppf(5e-25), 7e-25**4, rtol=1e-10)

@@ -104,6 +104,7 @@ def compare_formula(seed):
     return compared
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seeds", [range(40), pytest.param(range(40, 300), marks=pytest.mark.slow)], ids=["few", "many"]
 )

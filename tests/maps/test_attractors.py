@@ -26,6 +26,7 @@ def exact(r, n, y):
         return float(cdf), float(sum(12 * x * (1 - x) ** 2 / abs(s) for x, s in roots))
 
 
+@pytest.mark.slow
 def test_branches_that_leap_between_two_floats():
     dist, y = iterated(3.2, 60), np.array([0.3, 0.5125, 0.514, 0.6, 0.6875, 0.79, 0.7994])
     cdf, pdf = np.transpose([exact(3.2, 60, one) for one in y])
@@ -33,6 +34,7 @@ def test_branches_that_leap_between_two_floats():
     assert_allclose(dist.pdf(y), pdf, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_cycle_needs_no_multiple_precision(monkeypatch):
     dist, refined = iterated(3.2, 100), []
     monkeypatch.setattr(Refiner, "refine", lambda *args: refined.append(args))

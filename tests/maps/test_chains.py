@@ -141,6 +141,7 @@ class TestIteration:
         with pytest.raises(fs.FoldError, match="too many branches to list"):
             dist.folding()
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("g", ["3.9*x*(1 - x)", lambda x: 0.97 * np.sin(np.pi * x)])
     def test_pushing_through_agrees_with_listing(self, g, monkeypatch):
         listed = Folded(stats.beta(2, 3), fs.IteratedMap(g, 14))

@@ -36,6 +36,7 @@ def test_perfect_correlation():
     assert_allclose(dist.sf([0.1, 5]), expon(0, 3).sf([0.1, 5]), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_copula_with_point_masses():
     coins = dict.fromkeys("ab", stats.bernoulli(0.5))
     both = 0.25 + np.arcsin(0.7) / (2 * np.pi)
@@ -122,6 +123,7 @@ def test_a_drawn_shape_of_a_black_box():
     assert_allclose(T(N, lambda x, a: a * x * x)(a=expon()).cdf(1), right, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_drawn_time():
     decay = T(uniform(1, 1), fs.ODEMap(lambda t, y, x: [-x * y[0]], [1.0]))
     right = (T(uniform(1, 1)) * uniform(1, 1)).sf(2.5)
@@ -155,6 +157,7 @@ def test_a_shape_that_may_be_drawn_out_of_range():
         T(poisson)(mu=gamma(2))
 
 
+@pytest.mark.slow
 def test_a_years_claims():
     dist, n = T(expon()).sum_of(poisson(4)), np.arange(1, 200)
     assert_allclose(dist.pmf(0), np.exp(-4), rtol=1e-12)

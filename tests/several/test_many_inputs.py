@@ -71,6 +71,7 @@ def test_weights_of_a_projected_mixture_give_normal_probabilities():
     assert_allclose(np.mean(proposal.weights(z) * (z[0] > 3)), NORMAL.sf(3), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_bulk_and_moments(normal):
     y = np.linspace(-2.3, 0, 24)
     assert_allclose([normal.cdf(y), normal.sf(-y)], [NORMAL.cdf(y)] * 2, rtol=1e-3)
@@ -105,6 +106,7 @@ def test_beyond_its_tails_it_is_loud(normal):
     assert normal.cdf(8) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_neither_the_order_of_calls_nor_a_pickle_matters(normal):
     normal.mean(), normal.cdf(-5)
     expected = normal.sf([3, 1])
@@ -119,6 +121,7 @@ def test_it_can_be_a_base(normal):
     assert stats.kstest(normal.rvs(2000, random_state=0), NORMAL.cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_rtol_asks_for_more():
     law = Problem("x0 + x1 + x2", [stats.expon()] * 3, None).law(3e-5)
     assert true_error(law, stats.gamma(3)) < law.report.probability_error < 3e-5
@@ -126,6 +129,7 @@ def test_rtol_asks_for_more():
         T(ABC, BLEND, rtol=1e-9).cdf(0)
 
 
+@pytest.mark.slow
 def test_flat_parts_are_point_masses(clipped):
     values, masses = clipped.atoms()
     assert_array_equal([values, clipped.support(), clipped.ppf([0.2, 1 - 1e-5])], [[0, 4]] * 3)
@@ -155,12 +159,14 @@ def test_a_constant():
     assert (*constant.cdf([1, 1.5]), constant.ppf(0.3), *constant.stats()) == (0, 1, 1.5, 1.5, 0)
 
 
+@pytest.mark.slow
 def test_a_mode_of_failure_that_no_slope_leads_to():
     truth = Greatest([NORMAL, stats.norm(-33, 8), stats.norm(0, 0.5)])
     law = Problem("max(x0, 8*x1 - 33, -x2/2)", [NORMAL] * 3, truth).law()
     assert_allclose(truth.sf(law.quantile(RARE, True)), RARE, rtol=1e-2)
 
 
+@pytest.mark.slow
 @np.errstate(all="ignore")
 def test_a_bounded_support():
     law = Problem("x0 + x1 + x2", [stats.uniform()] * 3, None).law()
@@ -168,6 +174,7 @@ def test_a_bounded_support():
     assert_allclose(law.quantile(RARE, False) ** 3 / 6, RARE, rtol=1e-2)
 
 
+@pytest.mark.slow
 @np.errstate(all="ignore")
 def test_discrete_and_dependent_inputs():
     counts, k = stats.poisson(2), np.arange(30)
@@ -178,6 +185,7 @@ def test_discrete_and_dependent_inputs():
     assert_allclose(linked.cdf(3), stats.lognorm(2).cdf(3), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_heavy_tails_and_moments_that_do_not_exist():
     law = Problem("x0*x1*x2", [stats.lognorm(0.8)] * 3, None).law()
     with np.errstate(all="ignore"):
@@ -202,6 +210,7 @@ def test_an_ode_takes_few_trajectories():
     assert_allclose(Y.stats(), truth.stats(), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_where_the_budget_ends_a_warning_gives_the_error():
     Y = T(ABC, lambda a, b, c: max(math.fsum([a, b, c]), 0))
     with pytest.warns(fs.FoldWarning, match=r"estimated relative error of \d"):

@@ -56,6 +56,7 @@ def test_a_saddle():
     assert_allclose(Y.pdf(y), special.k0(np.abs(y)) / np.pi, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_point_masses():
     Y, gap = T(NORMALS, lambda a, b: max(a - b - 1, 0)), stats.norm(-1, 2**0.5)
     assert_allclose(Y.atoms(), [[0], [gap.cdf(0)]], rtol=1e-6)
@@ -65,6 +66,7 @@ def test_point_masses():
     assert_allclose(fails.pmf([0, 1]), [gap.cdf(0), gap.sf(0)], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pdf", "sf"])
 @pytest.mark.parametrize("z", [4, 5, 7])
 def test_tails_are_right_or_loud(method, z, recwarn):

@@ -11,6 +11,7 @@ from foldstats._laws.arithmetic import repeated
 T = fs.FoldedTransform
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.01, 8, pytest.param(3000, marks=pytest.mark.slow)])
 def test_a_poisson_number_of_gamma_terms(rate):
     dist, n = T(stats.gamma(1.5)).sum_of(stats.poisson(rate)), np.arange(1, 5000)
@@ -22,12 +23,14 @@ def test_a_poisson_number_of_gamma_terms(rate):
     assert_allclose(dist.pmf(0), np.exp(-rate), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_count_that_is_nearly_poisson_is_taken_as_it_is():
     count, n = stats.nbinom(1e4, 1 - 1e-4), np.arange(1, 60)
     dist = T(stats.expon()).sum_of(count)
     assert_allclose(dist.sf(20), stats.gamma.sf(20, n) @ count.pmf(n), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "pgf"),
     [

@@ -105,6 +105,7 @@ def test_the_singular_value_of_a_product_is_kept():
     assert dist.pdf(0) == np.inf
 
 
+@pytest.mark.slow
 def test_a_power():
     # For uniform u and v, P(u^v ≤ y) = ∫ y^(1/v) dv = E₂(−log y).
     y = np.array([1e-20, 0.1, 0.999])
@@ -189,12 +190,14 @@ def test_sum_of():
         T(N).sum_of(-1)
 
 
+@pytest.mark.slow
 def test_a_thousand_inputs():
     names = [f"x{k}" for k in range(1000)]
     dist = T(dict.fromkeys(names, expon()), " + ".join(names))
     assert_allclose(dist.cdf([800, 1010]), gamma(1000).cdf([800, 1010]), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_recursion_of_many_steps():
     wealth = T(stats.randint(0, 2))
     for _ in range(400):

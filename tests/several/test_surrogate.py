@@ -62,6 +62,7 @@ def test_values_from_a_bounded_number(g, bases, most):
     assert_allclose(model(x[:, :3]), model(x)[:3], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_an_epidemic_takes_few_trajectories():
     g = fs.ODEMap(sir, [0.99, 0.01], 30, output=[0, 1])
     f, model, x = modelled(g, [stats.lognorm(0.25, scale=0.3), stats.lognorm(0.25, scale=0.1)], 2)
@@ -120,6 +121,7 @@ def test_noise_is_loud_unless_it_is_declared():
     assert_allclose(model(x), 5 + x.sum(axis=0), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_laws_made_from_a_modelled_one_warn_of_its_far_tails_too():
     dist = fs.FoldedTransform(dict.fromkeys("ab", stats.norm()), lambda a, b: math.fsum([a, b]))
     for made, scale in ((2 * dist, 2), (fs.mixture([dist, dist]), 1), (dist.sum_of(4), 2)):

@@ -229,6 +229,7 @@ NAMES = ["sin", "abs", "tanh", "cos", "atan"]
 ESTIMATED = pytest.mark.xfail(raises=FoldWarning, strict=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(k, marks=[slow, *[ESTIMATED] * (k == 1)]) for k in range(1, 6))]
 )

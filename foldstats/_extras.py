@@ -14,11 +14,11 @@ from ._family.bases import family_of, family_or_constant, interval, is_distribut
 from ._family.family import Family
 from ._family.operators import Operand
 from ._folding.branches import Folding
-from ._laws import summaries
-from ._laws.affine import affine
 from ._laws.folded.views import folding_of
 from ._laws.interface import Law
 from ._laws.report import Report
+from ._laws.summaries import statistics
+from ._laws.wrappers.affine import affine
 from ._maps.coerce import as_map
 from ._numerics.arrays import Array, quietly
 
@@ -130,7 +130,7 @@ class Extras(Operand):
         >>> print(f"{fs.FoldedTransform(stats.gamma(3)).mode():.6f}")
         2.000000
         """
-        return self._for_each(lambda law, _: summaries.mode(law), 0.0, args, kwds)
+        return self._for_each(lambda law, _: statistics.mode(law), 0.0, args, kwds)
 
     def shortest_interval(self, confidence: Any, /, *args: Any, **kwds: Any) -> tuple[Any, Any]:
         """The ends of the shortest closed interval with at least this probability.
@@ -145,7 +145,7 @@ class Extras(Operand):
         """
         if np.any((np.asarray(confidence) < 0) | (np.asarray(confidence) > 1)):
             raise FoldError(f"confidence lies between 0 and 1, as 0.95 does; not {confidence}.")
-        lo, hi = self._for_each(summaries.shortest_interval, confidence, args, kwds, 2)
+        lo, hi = self._for_each(statistics.shortest_interval, confidence, args, kwds, 2)
         return lo, hi
 
     def tail_mean(self, q: Any, /, *args: Any, upper: bool = True, **kwds: Any) -> Any:
@@ -161,7 +161,7 @@ class Extras(Operand):
         0.9500
         """
         side = bool(self._option(kwds, "upper", upper, True))
-        return self._for_each(lambda law, p: summaries.tail_mean(law, p, side), q, args, kwds)
+        return self._for_each(lambda law, p: statistics.tail_mean(law, p, side), q, args, kwds)
 
     # New distributions
 

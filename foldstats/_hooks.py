@@ -13,9 +13,9 @@ from ._batch.rows import Method, Rows, are_many, labels_of
 from ._errors import FoldError, ParameterError
 from ._family.bases import is_distribution
 from ._family.family import Family, check_loc_and_scale
-from ._laws.affine import affine
-from ._laws.expect import expect
 from ._laws.interface import Random
+from ._laws.summaries.expect import expect
+from ._laws.wrappers.affine import affine
 from ._numerics.arrays import Array, quietly
 from ._signatures import ScipyContinuous
 

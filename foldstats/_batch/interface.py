@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from .._errors import warn
-from .._laws import moments
-from .._laws.affine import affine
 from .._laws.arithmetic.sum import added
+from .._laws.integrals import moments
 from .._laws.interface import TAIL_RTOL, Law, Random
+from .._laws.wrappers.affine import affine
 from .._numerics.arrays import SMALL, Array, nearest
 
 # A difference of two tails that is below this share of them is checked against the density.

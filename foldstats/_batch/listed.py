@@ -12,9 +12,9 @@ from .._expression.graph import X, parameter
 from .._expression.program import Program
 from .._folding.pieces import Status
 from .._laws.discrete.listed import STEP_RTOL
+from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law
-from .._laws.partition import MAX_DROPPED
-from .._laws.tabulated import NEAR_ONE
+from .._laws.wrappers.tabulated import NEAR_ONE
 from .._maps.chain import Chain
 from .._numerics import budget
 from .._numerics.arrays import BLOCK, SMALL, TINY, Array, ulp
@@ -135,7 +135,7 @@ class RowMap:
         )
 
 
-class Terms(NamedTuple):
+class MassTerms(NamedTuple):
     """For each point: the values of its row, their log masses, and a column of the mass left out.
 
     Where a list has ended, the value is that of another entry and the logarithm is −inf.
@@ -182,7 +182,7 @@ class ListedBatch(Batch):
         return np.where(self.valid[row], logs if log else np.exp(logs), np.nan)
 
     def tail(self, y: Array, row: Array, upper: bool, log: bool = False) -> Array:
-        def tail(terms: Terms, y: Array) -> Array:
+        def tail(terms: MassTerms, y: Array) -> Array:
             beyond = (terms.y > y) == upper
             value = np.minimum(terms.total(np.log(beyond), log), 0.0 if log else 1.0)
             if log:
@@ -226,7 +226,7 @@ class ListedBatch(Batch):
         return self._vouched(partial(_moment, order=order), row, tiers=NEGLIGIBLE[1:])
 
     def log_with_noise(self, y: Array, row: Array, noise: Law, upper: bool | None) -> Array:
-        def total(terms: Terms, y: Array) -> Array:
+        def total(terms: MassTerms, y: Array) -> Array:
             error = (y - terms.y).ravel()
             logs = noise.logpdf(error) if upper is None else noise.log_tail(error, 0.0, upper)
             return terms.total(logs.reshape(terms.y.shape), True)
@@ -257,12 +257,14 @@ class ListedBatch(Batch):
                 rows, index = np.unique(row[part], return_inverse=True)
                 terms, usable = self._terms(rows, *spans[:, rows])
                 if len(part := part[usable[index]]):
-                    terms = Terms(*(one[index[usable[index]]] for one in terms))
+                    terms = MassTerms(*(one[index[usable[index]]] for one in terms))
                     result[part] = function(terms, *(array[part, None] for array in arrays))
             todo = todo[np.isnan(result[todo])]
         return result
 
-    def _terms(self, row: Array, first: Array, count: Array, outside: Array) -> tuple[Terms, Array]:
+    def _terms(
+        self, row: Array, first: Array, count: Array, outside: Array
+    ) -> tuple[MassTerms, Array]:
         """The terms of some rows, and the mask of those that have a law for certain."""
         steps, last = np.arange(count.max()), count[:, None] - 1
         z, logs = self._lists.masses(first[:, None] + np.minimum(steps, last), row[:, None])
@@ -275,20 +277,20 @@ class ListedBatch(Batch):
         total = special.logsumexp(logs, axis=1)
         y = np.where(logs > -np.inf, y, _pick(y, logs.argmax(axis=1))[:, None])
         outside = (outside + lost) * np.exp(-total)
-        return Terms(y, logs - total[:, None], outside), whole & (outside < MAX_DROPPED / 2)
+        return MassTerms(y, logs - total[:, None], outside), whole & (outside < MAX_DROPPED / 2)
 
 
 def _pick(values: Array, column: Array) -> Array:
     return np.asarray(values[np.arange(len(values)), column])
 
 
-def _clear(terms: Terms, y: Array, value: Array) -> Array:
+def _clear(terms: MassTerms, y: Array, value: Array) -> Array:
     """The value, or NaN where y is so near to a point mass that it may be meant for it."""
     distance = np.abs(terms.y - y)
     return np.where(((distance > 0) & (distance < DOUBT_ULPS * ulp(y))).any(axis=1), np.nan, value)
 
 
-def _quantile(terms: Terms, p: Array, upper: bool) -> Array:
+def _quantile(terms: MassTerms, p: Array, upper: bool) -> Array:
     order = np.argsort(terms.y, axis=1)
     y, masses = (np.take_along_axis(one, order, 1) for one in (terms.y, np.exp(terms.logs)))
     tail, slack = np.minimum(p, 1 - p), STEP_RTOL * p
@@ -298,7 +300,7 @@ def _quantile(terms: Terms, p: Array, upper: bool) -> Array:
     return np.where(tail[:, 0] * TOLERANCE > terms.outside, _pick(y, index), np.nan)
 
 
-def _moment(terms: Terms, order: int) -> Array:
+def _moment(terms: MassTerms, order: int) -> Array:
     masses, centre = np.exp(terms.logs), _pick(terms.y, terms.logs.argmax(axis=1))
     mean = centre + (masses * (terms.y - centre[:, None])).sum(axis=1)
     offsets = terms.y - mean[:, None]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._laws.interface import Law, Random
-from .._laws.tabulated import NEAR_ONE
+from .._laws.wrappers.tabulated import NEAR_ONE
 from .._numerics.arrays import EPS, Array
 from .._numerics.roots import solve
 from .interface import Batch, unknown

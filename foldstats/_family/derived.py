@@ -5,8 +5,8 @@ from typing import Any
 
 from .._laws.arithmetic import repeated
 from .._laws.interface import Law
-from .._laws.order_statistic import OrderStatisticLaw
 from .._laws.posterior import given_interval, given_noisy_value, given_value
+from .._laws.wrappers.order_statistic import OrderStatisticLaw
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .family import Family

@@ -10,7 +10,7 @@ from .._errors import FoldError, ParameterError, UndefinedError
 from .._expression.graph import X
 from .._laws.image import image
 from .._laws.interface import Law
-from .._laws.tabulated import tabulated
+from .._laws.wrappers.tabulated import tabulated
 from .._maps.chain import Chain, MovingChain
 from .._maps.formula.map import SymbolicMap
 from .._maps.map import Map

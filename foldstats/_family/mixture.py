@@ -12,7 +12,7 @@ from .._expression.graph import parameters_of as names_in
 from .._expression.parse import parse
 from .._expression.program import Program
 from .._laws.interface import Law, Part
-from .._laws.mixture import mixed
+from .._laws.wrappers.mixture import mixed
 from .._maps.formula.map import is_sympy
 from .._numerics.arrays import Array, quietly
 from .members import Member, bounds_of, parameters_of

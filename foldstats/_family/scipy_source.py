@@ -9,11 +9,11 @@ from scipy import stats
 
 from .. import _scipy
 from .._errors import FoldError, ImpossibleError, ParameterError, UndefinedError
-from .._laws.affine import affine
-from .._laws.conditioned import ConditionedLaw
 from .._laws.image import image
 from .._laws.interface import Law
 from .._laws.scipy.adapters import is_empirical, standard_law
+from .._laws.wrappers.affine import affine
+from .._laws.wrappers.conditioned import ConditionedLaw
 from .._maps.chain import Chain
 from .._maps.restriction import Restriction
 from .._numerics.arrays import quietly

@@ -10,9 +10,9 @@ from .._expression.graph import X, substitute
 from .._laws.folded import views
 from .._laws.folded.transform import TransformedLaw
 from .._laws.interface import Law, Part
-from .._laws.mixture import mixed
 from .._laws.posterior import given_value
 from .._laws.report import Report
+from .._laws.wrappers.mixture import mixed
 from .._maps.several.function import Function
 from .._numerics.arrays import EPS, Array, quietly
 from .._several.calls import applied, as_chain, resolved

@@ -12,7 +12,7 @@ from .._numerics.arrays import Array, quietly
 from .arguments import by_name, checked_guess, checked_method, checked_range
 from .covariates import by_shape, checked_columns
 from .inference.result import FitResult
-from .objective.cost import Estimate
+from .objective.cost import Optimum
 from .objective.data import Data, as_data, as_weights
 from .objective.problem import Problem, names_of, pose
 from .objective.regression import Regression
@@ -162,7 +162,7 @@ def _adapted(optimizer: Any, problem: Problem) -> Optimizer:
 
 
 @quietly
-def _ambiguities(found: Estimate) -> Flat:
+def _ambiguities(found: Optimum) -> Flat:
     """Warn of what the data leave open."""
     problem, theta = found.objective.problem, found.point.theta
     with muted():

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from .._errors import FoldError
 from .._family.family import Family
-from .._laws.affine import affine
+from .._laws.wrappers.affine import affine
 from .._numerics.arrays import Array, quietly
 from .arguments import checked_guess, checked_method, number
 from .objective.data import as_data

@@ -7,7 +7,7 @@ from scipy import stats
 
 from .._errors import muted, warn
 from .._numerics.arrays import quietly
-from .objective.cost import Estimate
+from .objective.cost import Optimum
 from .objective.regression import Regression
 from .search.descent import refit
 
@@ -23,7 +23,7 @@ _ORDER = (
 
 
 @quietly
-def check_order(found: Estimate) -> None:
+def check_order(found: Optimum) -> None:
     """Warn if a fit to `CensoredData` looks as it would with its rows mismatched."""
     problem, theta = found.objective.problem, found.point.theta
     data = problem.data

@@ -59,9 +59,6 @@ class Roots(NamedTuple):
     term_error: Array
     root_error: Array
 
-    def take(self, index: Array) -> "Roots":
-        return Roots(*(part[index] for part in self))
-
 
 class Ends:
     """The ends of the pieces. End 2i is the left end of piece i, and 2i + 1 its right end.

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import EPS, TINY, Array, ranges, ulp
+from .._numerics.arrays import EPS, TINY, Array, ranges, take_columns, ulp
 from . import matrices
 from .axes import Axes
-from .model import Bounds, Boxes, JointModel, join, take
+from .model import Bounds, Boxes, JointModel, join
 
 # g is one-to-one on a box if Krawczyk's operator contracts at all. Below ½, it also shows in a few
 # steps whether there is a root.
@@ -24,7 +24,7 @@ OVERFLOW_WIDTH = 1e-30
 UNDERFLOW_WIDTH = 1e-150
 
 
-class Cells(NamedTuple):
+class InputCells(NamedTuple):
     """Boxes, and what is known of g on them.
 
     Attributes
@@ -74,37 +74,41 @@ class Cells(NamedTuple):
         return np.asarray(kept[~(np.abs(step) > self.reach.take(cell, -1)).any(axis=0)])
 
 
-def examine(model: JointModel, axes: Axes, boxes: Boxes) -> tuple[Cells, Array]:
+def examine(model: JointModel, axes: Axes, boxes: Boxes) -> tuple[InputCells, Array]:
     """A cell for each box and each piece of g in it; and the box of each cell, in order."""
     found, owners, count = [], [], boxes.lo.shape[1]
     for start in range(0, max(count, 1), BLOCK):
         owner = np.arange(start, min(start + BLOCK, count))
-        part = take(boxes, owner)
+        part = take_columns(boxes, owner)
         while True:
             bounds = model.bounds(part)
             branched = ~bounds.empty & (bounds.guard >= 0)
             settled = ~bounds.empty & ~branched
-            found.append(take(_cells(axes, part._replace(modes=bounds.modes), bounds), settled))
+            found.append(
+                take_columns(_cells(axes, part._replace(modes=bounds.modes), bounds), settled)
+            )
             owners.append(owner[settled])
             if not branched.any():
                 break
-            part, source = _branches(model, take(part, branched), take(bounds, branched))
+            part, source = _branches(
+                model, take_columns(part, branched), take_columns(bounds, branched)
+            )
             owner = owner[branched][source]
     owner = np.concatenate(owners)
     order = np.argsort(owner, kind="stable")
-    return take(join(*found), order), owner[order]
+    return take_columns(join(*found), order), owner[order]
 
 
 def _branches(model: JointModel, boxes: Boxes, bounds: Bounds) -> tuple[Boxes, Array]:
     """A copy of each box for each mode of its guard, and the box that each comes from."""
     (first, last), stride = bounds.options, np.where(model.is_sign[bounds.guard], 2, 1)
     source, k = ranges(np.zeros(len(first), int), ((last - first) // stride).astype(int) + 1)
-    copies = take(boxes._replace(modes=bounds.modes), source)
+    copies = take_columns(boxes._replace(modes=bounds.modes), source)
     copies.modes[bounds.guard[source], np.arange(len(k))] = first[source] + k * stride[source]
     return copies, source
 
 
-def _cells(axes: Axes, boxes: Boxes, bounds: Bounds) -> Cells:
+def _cells(axes: Axes, boxes: Boxes, bounds: Bounds) -> InputCells:
     """Krawczyk's test, but for the part of it that depends on y."""
     m, radius = len(boxes.lo), boxes.radius + ulp(boxes.centre)
     lower, upper = bounds.jacobian
@@ -125,7 +129,7 @@ def _cells(axes: Axes, boxes: Boxes, bounds: Bounds) -> Cells:
 
     moves = np.maximum(np.abs(lower), np.abs(upper)) * radius
     reach = np.where(smooth, moves.sum(axis=1) + error, np.nan)
-    return Cells(
+    return InputCells(
         *boxes,
         np.fmax(bounds.image[0], bounds.value - reach),
         np.fmin(bounds.image[1], bounds.value + reach),
@@ -161,7 +165,9 @@ def _directions(axes: Axes, boxes: Boxes, bounds: Bounds, moves: Array) -> Array
     return np.asarray(leading.any(axis=0) & ~hopeless)
 
 
-def divide(model: JointModel, axes: Axes, cells: Cells, times: int = 1) -> tuple[Cells, Array]:
+def divide(
+    model: JointModel, axes: Axes, cells: InputCells, times: int = 1
+) -> tuple[InputCells, Array]:
     """The parts of the cells, and the cell that each comes from, in order."""
     boxes, source = cells.boxes, np.arange(cells.size)
     for j in list(range(len(cells.lo))) * times:
@@ -169,7 +175,7 @@ def divide(model: JointModel, axes: Axes, cells: Cells, times: int = 1) -> tuple
         places = axes.cuts(j, boxes.lo[j, cut], boxes.hi[j, cut])
         copies = np.repeat(np.arange(len(cut)), 1 + cut)
         second = (np.cumsum(1 + cut) - 1)[cut]
-        boxes, source = take(boxes, copies), source[copies]
+        boxes, source = take_columns(boxes, copies), source[copies]
         boxes.hi[j, second - 1] = boxes.lo[j, second] = places
     parts, owner = examine(model, axes, boxes)
     return parts, source[owner]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._numerics.arrays import HUGE, Array, ranges, within_budget
+from .._numerics.arrays import HUGE, Array, ranges, take_columns, within_budget
 from .axes import Axes
-from .cells import Cells, divide, examine
-from .model import Boxes, JointModel, join, take
+from .cells import InputCells, divide, examine
+from .model import Boxes, JointModel, join
 
 # A cell is divided if it may map to more than this share of typical points: a regular one only if
 # its bounds are loose, since that wastes no more than a few steps of Newton's method.
@@ -44,11 +44,11 @@ class Cover:
             chosen = chosen[within_budget(wanted[chosen], cost, (most - kept) / 2)]
             if not len(chosen):
                 break
-            parts = divide(model, axes, take(cells, chosen))[0]
+            parts = divide(model, axes, take_columns(cells, chosen))[0]
             rest = np.ones(cells.size, dtype=bool)
             rest[chosen] = False
-            done.append(take(cells, rest & ~(wanted > 1)))
-            cells = join(take(cells, rest & (wanted > 1)), parts)
+            done.append(take_columns(cells, rest & ~(wanted > 1)))
+            cells = join(take_columns(cells, rest & (wanted > 1)), parts)
             kept += max(parts.size - len(chosen), 0)
             self.examined += parts.size
         self.cells = join(*done, cells)
@@ -90,7 +90,7 @@ class Cover:
         return point, self._listed[entry]
 
 
-def _shares(cells: Cells, typical: Array) -> Array:
+def _shares(cells: InputCells, typical: Array) -> Array:
     """About the share of the typical points that lie within the bounds of each cell."""
     levels = np.linspace(0, 1, typical.shape[1])
     shares = [

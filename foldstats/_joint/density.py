@@ -7,24 +7,24 @@ from .._expression.graph import parameter
 from .._laws.report import Report
 from .._maps.several.function import Function
 from .._numerics import budget
-from .._numerics.arrays import TINY, Array
+from .._numerics.arrays import TINY, Array, take_columns
 from .._numerics.cache import Cache
 from .._several.inputs import Inputs
 from .._several.patches.axes import OUTSIDE
-from .._several.surrogate import Surrogate, prepare, surrogate
+from .._several.surrogate import MapSurrogate, prepare, surrogate
 from .axes import TAILS, Axes
 from .checks import InputSample, check_jacobian, undefined_mass
 from .cover import Cover
 from .enclosure import enclosable
 from .formula import FormulaModel, Jacobian
 from .limits import limit
-from .model import JointModel, Preimages, join, take
+from .model import JointModel, Preimages, join
 from .periods import turns_of
 from .sampled import SampledModel, noise_of
 from .search import search
 from .stand_in import StandInModel
 from .terms import PreimageWeights
-from .totals import Sums, Totals
+from .totals import DensityTotals, Sums
 
 # By the number of inputs: the parts of each side of the first shell, for a formula and for samples;
 # and the cells in its cover. The other shells have a quarter as many.
@@ -84,7 +84,7 @@ class JointDensity:
         g, formulas = self.g, self.g.formulas
         if formulas and enclosable(formulas):
             return FormulaModel(formulas, g.names, g.accuracy / 10)
-        if isinstance(g, Surrogate):
+        if isinstance(g, MapSurrogate):
             return StandInModel(g, self.original, self.inputs, self.axes, self.scale)
         exact = Jacobian(formulas, [*map(parameter, g.names)]) if formulas else None
         return SampledModel(g, self.axes, self.scale, noise_of(g, x, self.axes), exact)
@@ -117,7 +117,7 @@ class JointDensity:
     ) -> Sums:
         """The sums at finite points, over so many shells at most. Their terms are put in `kept`."""
         count, model = y.shape[1], self.model
-        totals = Totals(count)
+        totals = DensityTotals(count)
         active, allowed = np.arange(count), model.most_refined
         # The density times this is about the probability of the points that are like y.
         log_area = np.log(np.minimum(np.abs(y), self.scale)).sum(axis=0)
@@ -196,11 +196,11 @@ class JointDensity:
             return np.empty((0, m)), np.empty(0)
         roots, log = join(*(each for each, _ in kept)), np.concatenate([log for _, log in kept])
         side = np.argmax(roots.sides @ np.exp(log - log.max()))
-        x, log = self.terms.unwrapped(take(roots, roots.sides[side]))
+        x, log = self.terms.unwrapped(take_columns(roots, roots.sides[side]))
         weights = np.exp(log - sums.log[0])
         order = np.lexsort(x[::-1])
         # In far tails, a surrogate has roots that g has not.
-        order = order[weights[order] > self.model.accuracy * isinstance(self.g, Surrogate)]
+        order = order[weights[order] > self.model.accuracy * isinstance(self.g, MapSurrogate)]
         return x.T[order], weights[order]
 
     def report(self) -> Report:
@@ -217,7 +217,7 @@ class JointDensity:
             ),
         ]
         error, evaluations = budget.PROMISE * model.accuracy, self.cover(0).examined
-        if isinstance(g, Surrogate):
+        if isinstance(g, MapSurrogate):
             notes.append(f"g is costly, so a model from {g.evaluations:,} values stands in for it.")
             error, evaluations = max(error, g.error), g.evaluations
         unresolved = 2 * len(g.names) * self.axes.tails[-1]

@@ -11,12 +11,6 @@ from .._numerics.arrays import Array, Record, concatenated
 _SLOPES = np.array([[1.0, 0.618034, 0.414214], [0.302776, 1.0, 0.732051]])
 
 
-def take(record: Record, index: Array) -> Record:
-    """Some items of a record of arrays, in each of which the last axis runs over the items."""
-    index = np.flatnonzero(index) if index.dtype == bool else index
-    return type(record)(*(part.take(index, axis=-1) for part in record))
-
-
 def join(*records: Record) -> Record:
     """The items of several such records."""
     return concatenated(records, axis=-1)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics import budget
-from .._numerics.arrays import EPS, TINY, Array, ulp
+from .._numerics.arrays import EPS, TINY, Array, take_columns, ulp
 from . import matrices
-from .cells import ERROR_MARGIN, Cells
-from .model import Boxes, JointModel, Preimages, directions, join, take
+from .cells import ERROR_MARGIN, InputCells
+from .model import Boxes, JointModel, Preimages, directions, join
 
 # A root that has not been found by then is sought in the parts of its box.
 MAX_STEPS = 12
@@ -42,13 +42,13 @@ class _Step(NamedTuple):
 
 
 def solve(
-    model: JointModel, cells: Cells, cell: Array, y: Array, scale: Array
+    model: JointModel, cells: InputCells, cell: Array, y: Array, scale: Array
 ) -> tuple[Preimages, Array]:
     """The roots of pairs of a regular cell and a y, by pair; and the pairs that are undecided.
 
     `scale` is a column with the spread of each output.
     """
-    boxes, count = take(cells.boxes, cell), len(cell)
+    boxes, count = take_columns(cells.boxes, cell), len(cell)
     preconditioner, drift = cells.preconditioner.take(cell, -1), cells.drift.take(cell, -1)
     x = boxes.centre + matrices.times(preconditioner, y - cells.value.take(cell, -1))
     state = _Iterates(np.arange(count), x, y, preconditioner, drift, np.zeros(count, dtype=bool))
@@ -66,12 +66,16 @@ def solve(
         going = np.ones(len(state.pair), dtype=bool)
         if len(at := np.flatnonzero(leaves | small | (turn >= USUAL_STEPS))):
             roots, going[at], state.close[at] = _judge(
-                model, take(state, at), take(boxes, at), take(step, at), scale
+                model,
+                take_columns(state, at),
+                take_columns(boxes, at),
+                take_columns(step, at),
+                scale,
             )
             found.append(roots)
         x += step.dx
         if not going.all():
-            state, boxes = take(state, going), take(boxes, going)
+            state, boxes = take_columns(state, going), take_columns(boxes, going)
     return join(*found), state.pair
 
 
@@ -100,7 +104,7 @@ def _judge(
     )
     if len(at := np.flatnonzero(done & sensitive)):
         shifts = np.hstack([step.inverse[..., at] * value_error[:, at], step.dx[:, None, at]])
-        measured = _det_change(model, take(roots, at), take(boxes, at), shifts)
+        measured = _det_change(model, take_columns(roots, at), take_columns(boxes, at), shifts)
         change[at] = np.fmin(change[at], measured)
     if len(at := np.flatnonzero(done & (det_error > budget.TERM * model.accuracy))):
         better, error = model.sharpened(x[:, at], step.jacobian[..., at], jacobian_error[..., at])
@@ -108,7 +112,7 @@ def _judge(
         det_error[at] = matrices.det_error(inverse, error)
     det_error += change
     moves = step.inverse.compress(done, -1) * scale[None]
-    roots = _within(model, take(roots, done), take(boxes, done), moves)
+    roots = _within(model, take_columns(roots, done), take_columns(boxes, done), moves)
     return roots, ~(done | outside), close
 
 
@@ -143,6 +147,6 @@ def _within(model: JointModel, roots: Preimages, boxes: Boxes, moves: Array) -> 
         normals = np.vstack([faces, -faces, slopes[..., at]])
         rates = np.einsum("kin,ijn,dj->dkn", normals, moves[..., at], directions(m))
         sides[:, at] = ~(on_edge[:, at] & (rates < 0)).any(axis=1)
-    return take(
+    return take_columns(
         roots._replace(dx=np.zeros((m, count)), sides=sides), np.flatnonzero(sides.any(axis=0))
     )

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._expression.graph import Node, X, apply, parameter, substitute
 from .._expression.periods import period_of
+from .._laws.densities.periodic import wrapped
 from .._laws.interface import Law
-from .._laws.tabulated import tabulated
-from .._laws.wrapped import wrapped
+from .._laws.wrappers.tabulated import tabulated
 from .._numerics.arrays import EPS, Array, two_sum
 from .axes import TAILS
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import Array, ranges, ulp
+from .._numerics.arrays import Array, ranges, take_columns, ulp
 from .axes import Axes
-from .cells import UNDERFLOW_WIDTH, Cells, divide
+from .cells import UNDERFLOW_WIDTH, InputCells, divide
 from .cover import Cover
-from .model import JointModel, Preimages, join, take
+from .model import JointModel, Preimages, join
 from .newton import solve
 
 # Pairs of a point and a cell that are worked on at once. This bounds the memory.
@@ -59,11 +59,11 @@ def search(
     start, count = cover.candidates(y)
     work = np.zeros(y.shape[1], dtype=int)
 
-    def settle(cells: Cells, pairs: _Pairs) -> tuple[Found, _Pairs]:
+    def settle(cells: InputCells, pairs: _Pairs) -> tuple[Found, _Pairs]:
         found, pairs = _round(model, cells, pairs, y, scale)
         np.add.at(work, pairs.point, 1)
         over = work[pairs.point] > most
-        return found._replace(given_up=np.union1d(found.given_up, pairs.point[over])), take(
+        return found._replace(given_up=np.union1d(found.given_up, pairs.point[over])), take_columns(
             pairs, ~over
         )
 
@@ -83,8 +83,8 @@ def search(
             cells, pairs = pending.pop()
             if len(pairs.point) > MAX_PAIRS >> (len(y) - 1):
                 halves = np.array_split(np.arange(len(pairs.point)), 2)
-                pending += [_own_cells(cells, take(pairs, half)) for half in halves]
-            elif len((pairs := take(pairs, work[pairs.point] <= most)).point):
+                pending += [_own_cells(cells, take_columns(pairs, half)) for half in halves]
+            elif len((pairs := take_columns(pairs, work[pairs.point] <= most)).point):
                 cells, pairs = _divided(model, axes, *_own_cells(cells, pairs))
                 found, pairs = settle(cells, pairs)
                 yield found
@@ -92,18 +92,18 @@ def search(
 
 
 def _round(
-    model: JointModel, cells: Cells, pairs: _Pairs, y: Array, scale: Array
+    model: JointModel, cells: InputCells, pairs: _Pairs, y: Array, scale: Array
 ) -> tuple[Found, _Pairs]:
     """What the cells settle, and the pairs that need smaller ones."""
-    pairs = take(pairs, cells.may_hold(pairs.cell, y.take(pairs.point, -1)))
+    pairs = take_columns(pairs, cells.may_hold(pairs.cell, y.take(pairs.point, -1)))
     undecided = ~cells.regular[pairs.cell]
     regular = np.flatnonzero(~undecided)
-    point, cell = take(pairs, regular)
+    point, cell = take_columns(pairs, regular)
     roots, left = solve(model, cells, cell, y.take(point, -1), scale)
     undecided[regular[left]] = True
     roots = roots._replace(point=point[roots.point])
 
-    pairs = take(pairs, undecided)
+    pairs = take_columns(pairs, undecided)
     point, cell = pairs
     last, singular = ~cells.split[:, cell].any(axis=0), cells.singular[cell]
     width = (cells.high[:, cell] - cells.low[:, cell]) / (scale + np.abs(y[:, point]))
@@ -118,18 +118,20 @@ def _round(
     depth = np.minimum(y[:, point] - cells.low[:, cell], cells.high[:, cell] - y[:, point])
     rounding = ROUNDING_ULPS * ulp(y[:, point]) + UNDERFLOW * scale
     vague = critical & ~singular & (narrow & (depth > rounding)).any(axis=0)
-    places = take(cells.boxes, cell[critical]).centre
+    places = take_columns(cells.boxes, cell[critical]).centre
     found = Found(roots, point[critical], places, point[vague], point[lost])
-    return found, take(pairs, ~(last | singular))
+    return found, take_columns(pairs, ~(last | singular))
 
 
-def _own_cells(cells: Cells, pairs: _Pairs) -> tuple[Cells, _Pairs]:
+def _own_cells(cells: InputCells, pairs: _Pairs) -> tuple[InputCells, _Pairs]:
     """The pairs, with only those cells that they use."""
     used, cell = np.unique(pairs.cell, return_inverse=True)
-    return take(cells, used), _Pairs(pairs.point, cell)
+    return take_columns(cells, used), _Pairs(pairs.point, cell)
 
 
-def _divided(model: JointModel, axes: Axes, cells: Cells, pairs: _Pairs) -> tuple[Cells, _Pairs]:
+def _divided(
+    model: JointModel, axes: Axes, cells: InputCells, pairs: _Pairs
+) -> tuple[InputCells, _Pairs]:
     """The parts of the cells, and a pair for each point with each part of its cell."""
     times = 2 if len(pairs.point) * 4 ** len(cells.lo) <= FEW_PAIRS else 1
     parts, source = divide(model, axes, cells, times)

@@ -6,7 +6,7 @@ from .._maps.several.function import Function
 from .._numerics.arrays import EPS, Array
 from .._several.inputs import Inputs
 from .._several.patches.axes import MIDDLE
-from .._several.surrogate import Surrogate
+from .._several.surrogate import MapSurrogate
 from . import matrices
 from .axes import Axes
 from .model import Preimages
@@ -32,7 +32,7 @@ class StandInModel(SampledModel):
     )
 
     def __init__(
-        self, surrogate: Surrogate, g: Function, inputs: Inputs, axes: Axes, scale: Array
+        self, surrogate: MapSurrogate, g: Function, inputs: Inputs, axes: Axes, scale: Array
     ) -> None:
         super().__init__(surrogate, axes, scale, np.full(len(inputs), 4 * EPS), None)
         self._original, self._usual_error, self.accuracy = g, surrogate.error, ACCURACY

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._numerics import budget
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, take_columns
 from .._several.inputs import Inputs
 from .axes import Axes
-from .model import JointModel, Preimages, take
+from .model import JointModel, Preimages
 from .periods import Turns
 
 # The log density of an input is taken to change by no more than this across one spread, or across
@@ -51,7 +51,7 @@ class PreimageWeights:
         harm = error * np.nan_to_num(np.exp(log - greatest[roots.point]), nan=1.0)
         at = np.flatnonzero(harm > budget.PROMISE * self._model.accuracy)
         if len(at := at[np.argsort(-harm[at])][:allowed]):
-            better = self._model.refined(take(roots, at), y[:, roots.point[at]], error[at])
+            better = self._model.refined(take_columns(roots, at), y[:, roots.point[at]], error[at])
             for end in (self._axes.least, self._axes.greatest):
                 on_end = np.abs(better.x - end + better.dx) < ON_END * better.x_error
                 better = better._replace(x=np.where(on_end, end, better.x), dx=better.dx * ~on_end)

@@ -23,7 +23,7 @@ class Sums(NamedTuple):
     vague: Array
 
 
-class Totals:
+class DensityTotals:
     """The sums so far.
 
     Attributes

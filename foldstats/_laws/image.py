@@ -13,7 +13,7 @@ from .discrete.lattice import LatticeLaw
 from .discrete.listed import PointMassLaw
 from .folded.transform import TransformedLaw
 from .interface import Law, Part
-from .mixture import mixed
+from .wrappers.mixture import mixed
 
 # A staircase is summed as a law on the integers if this much mass lies beyond so many steps.
 HEAVY_TAIL, MANY_STEPS = 1e-24, 1e5

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._numerics.arrays import BLOCK, EPS, SMALL, Array, Offset, offsets
+from .._numerics.arrays import BLOCK, EPS, SMALL, Array, Offset, offsets, take
 from .._numerics.cache import lazy
 from .._numerics.quadrature import gauss
 from .report import Report
@@ -56,9 +56,6 @@ class Endpoints(NamedTuple):
     dx: Array
     upper: Array
     tail: Array
-
-    def take(self, index: Array | slice) -> "Endpoints":
-        return Endpoints(*(part[index] for part in self))
 
 
 class Unreached(NamedTuple):
@@ -123,9 +120,6 @@ class Features(NamedTuple):
     width: Array
     power: Array
     order: Array
-
-    def take(self, index: Array) -> "Features":
-        return Features(*(part[index] for part in self))
 
 
 class Part(NamedTuple):
@@ -258,7 +252,7 @@ class Law(ABC):
         cancelled = np.flatnonzero(mass + beside < CANCELLED * size)
         for start in range(0, len(cancelled), BLOCK):
             short = cancelled[start : start + BLOCK]
-            integral, tail = _across(self.pdf, a.take(short), b.take(short)), size[short]
+            integral, tail = _across(self.pdf, take(a, short), take(b, short)), size[short]
             # Quadrature fails across a kink or a peak of f, and then the difference shows it up.
             agrees = np.abs(integral - mass[short]) <= TAIL_RTOL * tail * (1 - np.log(tail))
             mass[short[agrees]] = integral[agrees]
@@ -269,7 +263,7 @@ class Law(ABC):
         result: Array = np.log(self.mass(a, b))
         tiny = np.flatnonzero(~(result > np.log(SMALL)))
         if len(tiny):
-            a, b = a.take(tiny), b.take(tiny)
+            a, b = take(a, tiny), take(b, tiny)
             tails = [
                 np.where(p.upper, self.log_tail(p.x, p.dx, True), self.log_tail(p.x, p.dx, False))
                 for p in (a, b)

@@ -6,13 +6,13 @@ from .._folding.heights import cut
 from .._maps.formula.map import IDENTITY
 from .._numerics.arrays import TINY, Array
 from .._numerics.cache import lazy
-from . import moments
-from .entropy import entropy_over_layers
+from .integrals import moments
+from .integrals.entropy import entropy_over_layers
+from .integrals.partition import Partition
+from .integrals.piece_integral import PieceIntegral
+from .integrals.regions import find_quartiles, region_of
 from .interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
-from .partition import Partition
-from .piece_integral import PieceIntegral
 from .quantiles import Quantiles
-from .regions import find_quartiles, region_of
 
 
 class NumericalLaw(Law):

@@ -10,14 +10,14 @@ from .._maps.chain import Chain
 from .._maps.restriction import Restriction
 from .._numerics import budget
 from .._numerics.arrays import Array, quietly
+from .densities.interpolated import InterpolatedLaw
 from .discrete.listed import ListedLaw, PointMassLaw
-from .features import measured
 from .folded.transform import TransformedLaw
 from .folded.views import log_preimages
 from .image import image
+from .integrals.features import measured
 from .interface import Law, Part
-from .interpolated import InterpolatedLaw
-from .mixture import mixed
+from .wrappers.mixture import mixed
 
 # Samples between each two known places, among which the humps of a posterior are sought.
 SAMPLES = 8

@@ -5,8 +5,8 @@ import numpy as np
 from .._errors import muted
 from .._numerics.arrays import EPS, HUGE, Array, in_blocks, quietly, ulp
 from .._numerics.roots import solve
+from .integrals.beyond_floats import warn_beyond_floats
 from .interface import Law
-from .reach import warn_beyond_floats
 
 # Quantiles found at a time, which bounds the memory.
 POINTS = 2**18

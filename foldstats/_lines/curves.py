@@ -9,7 +9,7 @@ from .._folding.pieces import Status
 from .._numerics.arrays import Array
 
 
-class Roots(NamedTuple):
+class LineRoots(NamedTuple):
     """Roots x + dx, and log |h′| at them.
 
     `value_error` bounds the error of h there, and `term_error` is the relative error which that
@@ -60,7 +60,7 @@ class Curves(ABC):
         """h anywhere. The two arrays broadcast to the shape of x."""
 
     @abstractmethod
-    def roots(self, piece: Array, y: Array) -> Roots:
+    def roots(self, piece: Array, y: Array) -> LineRoots:
         """Where each piece has the value y, which lies strictly between those at its ends."""
 
     @abstractmethod

@@ -50,9 +50,6 @@ class Fits(NamedTuple):
     change: Array
     error: Array
 
-    def take(self, index: Array) -> "Fits":
-        return Fits(*(part[..., index] for part in self))
-
     @property
     def slope_error(self) -> Array:
         """That of the series' derivative, by the cell's own variable from −1 to 1."""

@@ -11,7 +11,7 @@ from .._folding.ends import SLACK_ULPS
 from .._folding.pieces import Status
 from .._numerics.arrays import BLOCK, HUGE, Array, quietly, two_sum, ulp
 from .._numerics.roots import solve
-from .curves import Curves, Roots
+from .curves import Curves, LineRoots
 from .programs import Formula
 from .roots import beside_end, bracket, secant
 from .segments import Segments
@@ -82,18 +82,18 @@ class Lines(Curves):
         return np.where((at_end & self.stationary.take(piece, axis=1)).any(axis=0), 0.0, slope)
 
     @quietly
-    def roots(self, piece: Array, y: Array) -> Roots:
-        found = np.empty((len(Roots._fields), len(y)))
+    def roots(self, piece: Array, y: Array) -> LineRoots:
+        found = np.empty((len(LineRoots._fields), len(y)))
         for start in range(0, len(y), BLOCK // 2):
             part = slice(start, start + BLOCK // 2)
             found[:, part] = self._roots(piece[part], y[part])
-        roots = Roots(*found)
+        roots = LineRoots(*found)
         inexact = np.flatnonzero(roots.term_error > PLAIN_ROOT_RTOL)
         for start in range(0, len(inexact), BLOCK // 2):
             self._improve_beside_ends(roots, inexact[start : start + BLOCK // 2], piece, y)
         return roots
 
-    def _roots(self, piece: Array, y: Array) -> Roots:
+    def _roots(self, piece: Array, y: Array) -> LineRoots:
         formula, segment, up = self.formula, self.segment[piece], self.status[piece].astype(float)
 
         def residual(x: Array, i: Array) -> tuple[Array, Array, Array]:
@@ -119,7 +119,7 @@ class Lines(Curves):
         error = shift * curving + ((shift + misplaced) / distances).max(axis=0)
         error += slope_error / slope + (curving * dx) ** 2
         error[np.isnan(error) | (slope < 1 / HUGE)] = np.inf
-        return Roots(*two_sum(x, dx), np.log(slope), value_error, error)
+        return LineRoots(*two_sum(x, dx), np.log(slope), value_error, error)
 
     def _start(self, piece: Array, y: Array) -> tuple[Array, Array, Array]:
         """Ends between which each root lies, and a guess at it."""
@@ -131,7 +131,7 @@ class Lines(Curves):
             lambda x: (formula.value(x, segment) - y) * up, ends, misses, self.segments, segment
         )
 
-    def _improve_beside_ends(self, roots: Roots, at: Array, piece: Array, y: Array) -> None:
+    def _improve_beside_ends(self, roots: LineRoots, at: Array, piece: Array, y: Array) -> None:
         """Find some roots again from the nearer end of their pieces, whose value is taken as is."""
         piece, y = piece[at], y[at]
         end = np.argmin(np.abs(self.y.take(piece, axis=1) - y), axis=0), piece

@@ -7,7 +7,7 @@ from scipy import special
 
 from .._folding.pieces import Status
 from .._maps.formula.prover import NEAR_ZERO_RTOL, SMOOTH_RTOL, looks_smooth
-from .._numerics.arrays import BLOCK, HUGE, TINY, Array, concatenated, ulp
+from .._numerics.arrays import BLOCK, HUGE, TINY, Array, concatenated, take_columns, ulp
 from .ends import checked_values
 from .programs import Formula
 from .segments import Segments
@@ -42,7 +42,7 @@ _SHARES = np.arange(1, WAYS)[:, None] / WAYS
 _GRADES = GRADING ** -np.arange(WAYS - 1, 0, -1.0)[:, None]
 
 
-class Cells(NamedTuple):
+class ProofCells(NamedTuple):
     """Intervals in each of which g turns at most once.
 
     Attributes
@@ -60,14 +60,13 @@ class Cells(NamedTuple):
     stationary: Array
     proved: Array
 
-    def take(self, index: Array) -> "Cells":
-        return Cells(*(part.take(index, axis=-1) for part in self))
-
     @staticmethod
-    def uniform(segment: Array, x: Array, status: Array) -> "Cells":
+    def uniform(segment: Array, x: Array, status: Array) -> "ProofCells":
         """Cells that do one thing throughout."""
         direction = np.tile(status.astype(np.int8), (2, 1))
-        return Cells(segment, x, direction, np.zeros(x.shape, bool), np.ones(len(segment), bool))
+        return ProofCells(
+            segment, x, direction, np.zeros(x.shape, bool), np.ones(len(segment), bool)
+        )
 
 
 class Prover:
@@ -85,7 +84,7 @@ class Prover:
         margin = np.minimum(MARGIN * (segments.x_error + ulp(x)), (x[1] - x[0]) / 4)
         self._ends = x + margin * [[1], [-1]]
 
-    def cells(self, index: Array) -> Cells | None:
+    def cells(self, index: Array) -> ProofCells | None:
         """The cells of some segments, unsorted. None if their rows need too many together."""
         x, segment = self._first_cells(index)
         row = self._segments.row - self._segments.row[index[0]]
@@ -107,7 +106,7 @@ class Prover:
             cells.direction[:, divide | hopeless] = Status.UNRESOLVED
             kept = np.ones(len(segment), dtype=bool)
             kept[at] = False
-            found.append(cells.take(np.flatnonzero(kept)))
+            found.append(take_columns(cells, np.flatnonzero(kept)))
             if not len(at):
                 break
             x, segment = self._divide(x[:, at], segment[at], turn)
@@ -120,11 +119,11 @@ class Prover:
         x = np.concatenate([[lo, np.where(both, 0.0, hi)], [np.zeros(both.sum()), hi[both]]], 1)
         return x, np.append(index, index[both])
 
-    def _examine(self, x: Array, segment: Array, turn: int) -> tuple[Cells, Array, Array]:
+    def _examine(self, x: Array, segment: Array, turn: int) -> tuple[ProofCells, Array, Array]:
         """The cells; how loose the bound on g′ is; and a mask of those not worth dividing."""
         formula, count = self._formula, len(segment)
         (slopes,) = formula.enclose(formula.programs.first, x, segment)
-        cells = Cells.uniform(segment, x, np.where(slopes[0] > 0, 1, -1))
+        cells = ProofCells.uniform(segment, x, np.where(slopes[0] > 0, 1, -1))
         cells.proved[:] = (slopes[0] > 0) | (slopes[1] < 0)
         looseness, hopeless = np.zeros(count), np.zeros(count, dtype=bool)
         if len(at := np.flatnonzero(~cells.proved)):
@@ -153,7 +152,7 @@ class Prover:
             hopeless |= blind & (np.abs(x).min(axis=0) > np.sqrt(HUGE))
         return cells, looseness, hopeless & ~cells.proved
 
-    def _passes(self, cells: Cells, looseness: Array) -> Array:
+    def _passes(self, cells: ProofCells, looseness: Array) -> Array:
         """Mask of the cells that look smooth, and whose bounds are no worse than their siblings'.
 
         Terms that cancel loosen the bounds of all alike, and a narrow feature those of one.

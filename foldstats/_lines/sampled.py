@@ -6,9 +6,9 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
 from .._folding.pieces import Status
-from .._numerics.arrays import BLOCK, EPS, TINY, Array, concatenated, quietly, two_sum
+from .._numerics.arrays import BLOCK, EPS, TINY, Array, concatenated, quietly, take_columns, two_sum
 from .._numerics.roots import solve
-from .curves import Curves, Roots
+from .curves import Curves, LineRoots
 from .fits import DERIVATIVE, SECOND, SLOPE_GAIN, Fits, Fitter, OnLines
 from .prover import LEVEL
 from .roots import secant
@@ -45,9 +45,6 @@ class _Spans(NamedTuple):
     y_error: Array
     clear: Array
 
-    def take(self, index: Array) -> "_Spans":
-        return _Spans(*(part.take(index, axis=-1) for part in self))
-
     def changes(self) -> Array:
         """Mask of the spans that start a piece."""
         opens = (np.diff(self.line, prepend=-1) > 0) | (self.status != np.roll(self.status, 1))
@@ -58,7 +55,7 @@ class _Spans(NamedTuple):
     def merged(self, minor: Array) -> "_Spans":
         """The spans, with one for each run of `minor` ones in a piece."""
         first = np.flatnonzero(self.changes() | ~minor | ~np.roll(minor, 1))
-        spans, last = self.take(first), np.append(first[1:], len(minor)) - 1
+        spans, last = take_columns(self, first), np.append(first[1:], len(minor)) - 1
         for merged, each in zip(spans[2:], self[2:], strict=True):
             merged[1] = each[1, last]
         return spans
@@ -120,9 +117,9 @@ class SampledLines(Curves):
         found = []
         for one in self._fitter.rounds(line[lo < hi], lo[lo < hi], hi[lo < hi]):
             done = ~one.again | one.given_up
-            found.append(self._classified(one.cells.take(done), one.passed[done]))
+            found.append(self._classified(take_columns(one.cells, done), one.passed[done]))
         spans = concatenated(found, axis=-1)
-        spans = spans.take(np.lexsort((spans.x[1], spans.x[0], spans.line)))
+        spans = take_columns(spans, np.lexsort((spans.x[1], spans.x[0], spans.line)))
 
         # Beside a plateau that sets in smoothly, the samples do not show where it starts.
         flat, joined = spans.status == Status.FLAT, np.diff(spans.line) == 0
@@ -154,7 +151,7 @@ class SampledLines(Curves):
         left = _Spans(cells.line, status, ends, ends.copy(), cells.y[[0, -1]], error, sign != 0)
 
         turns = np.flatnonzero(passed & (sign[0] * sign[1] < 0))
-        right = left.take(turns)._replace(status=-status[turns])
+        right = take_columns(left, turns)._replace(status=-status[turns])
         if len(turns):
             left.y_error[1, turns] = right.y_error[0] = (cells.miss + cells.error)[turns]
             left.x[1, turns] = right.x[0] = place[turns]
@@ -172,7 +169,7 @@ class SampledLines(Curves):
 
     @quietly
     def slopes(self, piece: Array, x: Array) -> Array:
-        spans = self._spans.take(self._search(piece, self._spans.x[1], x, 1))
+        spans = take_columns(self._spans, self._search(piece, self._spans.x[1], x, 1))
         cells = self._fitter.fit(spans.line, *spans.cell)
         half = (cells.hi - cells.lo) / 2
         slope = np.abs(chebval((x - cells.lo) / half - 1, DERIVATIVE @ cells.series, tensor=False))
@@ -180,17 +177,17 @@ class SampledLines(Curves):
         return np.where(((spans.x == x) & (spans.x != spans.cell)).any(axis=0), 0.0, slope)
 
     @quietly
-    def roots(self, piece: Array, y: Array) -> Roots:
-        found = np.empty((len(Roots._fields), len(y)))
+    def roots(self, piece: Array, y: Array) -> LineRoots:
+        found = np.empty((len(LineRoots._fields), len(y)))
         for start in range(0, len(y), BLOCK // 4):
             part = slice(start, start + BLOCK // 4)
             found[:, part] = self._roots(piece[part], y[part])
-        return Roots(*found)
+        return LineRoots(*found)
 
-    def _roots(self, piece: Array, y: Array) -> Roots:
+    def _roots(self, piece: Array, y: Array) -> LineRoots:
         """Roots of the polynomials, which are sampled again since they take much memory."""
         up = self.status[piece].astype(float)
-        spans = self._spans.take(self._search(piece, self._spans.y[1], y, up))
+        spans = take_columns(self._spans, self._search(piece, self._spans.y[1], y, up))
         cells = self._fitter.fit(spans.line, *spans.cell)
         series, half = cells.series * up, (cells.hi - cells.lo) / 2
         series[0] -= (y - cells.y[len(cells.y) // 2]) * up
@@ -208,7 +205,7 @@ class SampledLines(Curves):
         distance = np.abs(x - self.x.take(piece, axis=1)).min(axis=0) / half
         error = value_error * (np.abs(curvature) / slope + 1 / distance) + cells.slope_error
         error = np.nan_to_num(error / slope, nan=np.inf, posinf=np.inf)
-        return Roots(x, dx, np.log(slope / half), value_error, error)
+        return LineRoots(x, dx, np.log(slope / half), value_error, error)
 
     def _search(self, piece: Array, right: Array, target: Array, up: Array | int) -> Array:
         """The first span of each piece whose value at the right end has reached a target."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from .._expression.graph import Node
 from .._folding.pieces import Status
-from .._numerics.arrays import BLOCK, TINY, Array, ulp
+from .._numerics.arrays import BLOCK, TINY, Array, take_columns, ulp
 from .._numerics.roots import solve
 from .ends import FAR_OUT, checked_values, end_values, limits_beyond
 from .lines import Lines
 from .programs import Formula
-from .prover import LEVEL, Cells, Prover
+from .prover import LEVEL, ProofCells, Prover
 from .roots import bracket
 from .segments import Segments
 
@@ -85,7 +85,9 @@ def _to_infinity(formula: Formula, segments: Segments, starts: _Starts, outer: A
     return _Starts(*(np.delete(column, cuts) for column in (segment, x, status, stationary)))
 
 
-def _blocks(formula: Formula, segments: Segments, index: Array, unknown: Array) -> Iterator[Cells]:
+def _blocks(
+    formula: Formula, segments: Segments, index: Array, unknown: Array
+) -> Iterator[ProofCells]:
     """The cells of some segments, for as many whole rows at a time as memory allows."""
     if not len(index):
         return
@@ -94,17 +96,19 @@ def _blocks(formula: Formula, segments: Segments, index: Array, unknown: Array) 
     while start < len(index):
         if room < 0:
             rest = index[start:]
-            yield Cells.uniform(rest, segments.x[:, rest], np.full(len(rest), Status.UNRESOLVED))
+            yield ProofCells.uniform(
+                rest, segments.x[:, rest], np.full(len(rest), Status.UNRESOLVED)
+            )
             return
         stop = int(np.searchsorted(row, row[min(start + size, len(row)) - 1], side="right"))
         if (cells := prover.cells(index[start:stop])) is None:
             size = max((stop - start) // 16, 1)
         else:
-            yield cells.take(np.lexsort((cells.x[1], cells.x[0], cells.segment)))
+            yield take_columns(cells, np.lexsort((cells.x[1], cells.x[0], cells.segment)))
             start, room = stop, room - int(np.sum(cells.direction[0] != cells.direction[1]))
 
 
-def _starts(formula: Formula, segments: Segments, cells: Cells) -> _Starts:
+def _starts(formula: Formula, segments: Segments, cells: ProofCells) -> _Starts:
     """Where the direction changes or g′ vanishes, between cells and inside them."""
     segment, (lo, hi) = cells.segment, cells.x
     first, level = np.diff(segment, prepend=-1) > 0, cells.direction[0] == LEVEL

@@ -52,6 +52,17 @@ def ranges(start: Array, count: Array) -> tuple[Array, Array]:
     return owner, np.arange(len(owner)) + shift[owner]
 
 
+def take(record: Record, index: Any) -> Record:
+    """Some items of a record, which run along the first axis of each array."""
+    return type(record)(*(part[index] for part in record))
+
+
+def take_columns(record: Record, index: Array) -> Record:
+    """Some items of a record, which run along the last axis of each array."""
+    index = np.flatnonzero(index) if index.dtype == bool else index
+    return type(record)(*(part.take(index, axis=-1) for part in record))
+
+
 def concatenated(records: Sequence[Record], axis: int = 0) -> Record:
     """The items of several records, which run along this axis of each array."""
     return type(records[0])(*(np.concatenate(part, axis) for part in zip(*records, strict=True)))

@@ -20,6 +20,7 @@ from .arrays import (
     among,
     concatenated,
     quietly,
+    take,
     two_sum,
     within_budget,
 )
@@ -82,9 +83,6 @@ class Panels(NamedTuple):
     side: Array
     lo: Array
     hi: Array
-
-    def take(self, index: Array | slice) -> "Panels":
-        return Panels(*(part[index] for part in self))
 
     def place(self, t: Array) -> tuple[Array, Array]:
         """x and dx at t, whose last axis runs over the panels."""
@@ -192,7 +190,7 @@ def _integrate(
     done, results, budget = [], [], 20 * len(panels.lo) + 4000
     for depth in range(MAX_DEPTH + 1):
         blocks = [slice(i, i + BLOCK // 8) for i in range(0, len(panels.lo) or 1, BLOCK // 8)]
-        result = np.concatenate([_rule(f, panels.take(block)) for block in blocks], axis=-1)
+        result = np.concatenate([_rule(f, take(panels, block)) for block in blocks], axis=-1)
         _, bulk, miss = result
         share = 0.0 if local else (size + bulk.sum(axis=1))[:, None] / 100
         again = (miss > rtol * np.maximum(bulk, share) + TINY).any(axis=0)
@@ -201,7 +199,7 @@ def _integrate(
             again[:] = False
         elif budget < 0:
             again &= within_budget(miss[0], again, WORST_PANELS * local)
-        done.append(panels.take(~again))
+        done.append(take(panels, ~again))
         results.append(kept := result[..., ~again])
         size, error = size + kept[1].sum(axis=1), error + np.hypot.reduce(kept[2], 1, initial=0)
         if not again.any():
@@ -292,7 +290,7 @@ def _approach(
 
     step, which = np.nonzero(needed & (depth[1:] != depth[:-1]))
     a, b = depth[step, which], depth[step + 1, which]
-    panels = approach.take(which)._replace(lo=np.minimum(a, b), hi=np.maximum(a, b))
+    panels = take(approach, which)._replace(lo=np.minimum(a, b), hi=np.maximum(a, b))
     return panels, _Remainders(approach.owner, beyond, error, places[diverges])
 
 
@@ -312,7 +310,7 @@ def _steps(f: Integrand, approach: Panels) -> tuple[Array, Array, Array]:
             break
         first = np.argmax(unknown, axis=0)
         which = np.flatnonzero(first)
-        gap = approach.take(which)._replace(
+        gap = take(approach, which)._replace(
             lo=depth[first[which] - 1, which], hi=depth[first[which], which]
         )
         known = np.logical_and.accumulate(gap.sample(f, grades[1:, 0])[0][0] < np.inf).mean(axis=0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, in_blocks, level_of, quietly, ulp
+from .arrays import Array, in_blocks, level_of, quietly, take, ulp
 from .polynomials import horner
 
 # Each cell is cut into this many equal parts of t, with one polynomial for each.
@@ -22,9 +22,6 @@ class TableCells(NamedTuple):
     side: Array
     lo: Array
     hi: Array
-
-    def take(self, index: Array) -> "TableCells":
-        return TableCells(*(part[index] for part in self))
 
 
 class Table:
@@ -57,7 +54,7 @@ class Table:
         guarded = (left == cells.origin) & (cells.lo > 1e-6 * cells.hi) & (cells.side > 0)
         left = np.where(guarded, np.nextafter(left, np.inf), left)
         order = np.lexsort((right, left))
-        cells, left, right = cells.take(order), left[order], right[order]
+        cells, left, right = take(cells, order), left[order], right[order]
         powers, times_t = powers[order], times_t[order]
 
         # A blank cell fills each gap, and each side. The halves of a layer may miss by a rounding.

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Array, quietly, ranges, two_sum, ulp
+from .arrays import Array, quietly, ranges, take, two_sum, ulp
 from .chebyshev import chebyshev_grid
 from .table import PARTS, Table, TableCells
 
@@ -77,10 +77,10 @@ def tabulate(
         budget -= len(good)
         last = attempt == MAX_ROUNDS - 1 or budget < 4 * np.count_nonzero(~good)
         good |= last and not sliver
-        kept.append((*cells.take(good), powers[good], times_t[good]))
+        kept.append((*take(cells, good), powers[good], times_t[good]))
         if last or good.all():
             break
-        cells = _divided(cells.take(~good), np.full(np.count_nonzero(~good), 4 if attempt else 2))
+        cells = _divided(take(cells, ~good), np.full(np.count_nonzero(~good), 4 if attempt else 2))
     *columns, powers, times_t = (np.concatenate(column) for column in zip(*kept, strict=True))
     return Table(TableCells(*columns), powers, times_t, (marks[0], marks[-1]), gaps=bool(sliver))
 
@@ -94,17 +94,17 @@ def _first_cells(origins: Array, marks: Array, sliver: float) -> TableCells:
     reach = side * (marks[np.clip(ahead, 0, len(marks) - 1)] - origin)
     scale = np.sqrt(np.where((reach > 0) & (reach < half / 16), reach, half))
     near = TableCells(origin, side, sliver * scale, scale)
-    far = TableCells(origin, side, scale, np.sqrt(half)).take(scale < np.sqrt(half))
+    far = take(TableCells(origin, side, scale, np.sqrt(half)), scale < np.sqrt(half))
     far = _divided(far, np.ceil(np.log2(far.hi / far.lo) / 2).astype(int))
     cells = TableCells(*(np.append(a, b) for a, b in zip(near, far, strict=True)))
     # Beyond these, the square of a cell's scale overflows.
-    return cells.take((cells.hi > 1e-140) & (cells.hi < 1e140))
+    return take(cells, (cells.hi > 1e-140) & (cells.hi < 1e140))
 
 
 def _divided(cells: TableCells, ways: Array) -> TableCells:
     """Equal parts, or equal ratios of a cell that reaches close to its origin."""
     owner, k = ranges(np.zeros(len(ways), dtype=int), ways)
-    origin, side, lo, hi = cells.take(owner)
+    origin, side, lo, hi = take(cells, owner)
     share = np.array([k, k + 1]) / ways[owner]
     least = np.maximum(lo, hi / 4.0 ** ways[owner])
     t = np.where(hi > 8 * lo, least * (hi / least) ** share, lo + (hi - lo) * share)

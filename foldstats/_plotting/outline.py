@@ -6,10 +6,10 @@ import numpy as np
 
 from .._family.family import Family
 from .._folding.branches import Folding
-from .._laws.conditioned import ConditionedLaw
 from .._laws.folded.transform import TransformedLaw
 from .._laws.interface import Atoms, Law
-from .._laws.tabulated import tabulated
+from .._laws.wrappers.conditioned import ConditionedLaw
+from .._laws.wrappers.tabulated import tabulated
 from .._numerics.arrays import Array, quietly
 
 Limits = tuple[float, float]

@@ -31,7 +31,7 @@ SUM, PRODUCT, MAX, MIN, ANGLE = "sum", "product", "maximum", "minimum", "angle"
 #: The operations whose terms may be taken in any order and grouping.
 ASSOCIATIVE = SUM, PRODUCT, MAX, MIN
 
-Terms: TypeAlias = dict[Node, Node]
+WeightedTerms: TypeAlias = dict[Node, Node]
 
 _EXTREMES = {MAX: maximum, MIN: minimum}
 # For each operation, the one that distributes over it.
@@ -55,14 +55,14 @@ def value(constant: Node) -> float:
     return float(value_of(constant))
 
 
-def terms_of(node: Node, op: str) -> Terms:
+def terms_of(node: Node, op: str) -> WeightedTerms:
     """An expression as the terms of an operation, with their weights."""
     if node.op == op:
         return dict(zip(node.args, node.payload, strict=True))
     return {ONE: node} if op == SUM and node.constant else {node: ONE}
 
 
-def combined(op: str, *groups: Terms) -> Node:
+def combined(op: str, *groups: WeightedTerms) -> Node:
     """An operation on terms. Equal ones are collected, and those that cancel are dropped."""
     terms = dict(groups[0]) if groups else {}
     for group in groups[1:]:
@@ -191,7 +191,7 @@ class Algebra:
         nested = (g if len(g) == 1 else {self._factored(node.op, g): ONE} for g in groups)
         return combined(node.op, *nested)
 
-    def _factored(self, op: str, terms: Terms) -> Node:
+    def _factored(self, op: str, terms: WeightedTerms) -> Node:
         """ab + ac as a(b + c), and max(a + b, a + c) as a + max(b, c), the commonest a first."""
         node = combined(op, terms)
         if op not in _INNER or len(self.sources(node)) < 2:
@@ -218,7 +218,7 @@ class Algebra:
         return self._nested(combined(op, {whole: ONE}, others)) if others else self._nested(whole)
 
 
-def _scaled(terms: Terms, factor: Node) -> Terms:
+def _scaled(terms: WeightedTerms, factor: Node) -> WeightedTerms:
     if factor is ONE:
         return terms
     return {term: weight * factor for term, weight in terms.items()} if value(factor) else {}
@@ -264,7 +264,7 @@ def _sides_of_angle(node: Node) -> tuple[Node, ...] | None:
     return ratio.args if ratio.op == "divide" and node is FUNCTIONS["atan2"](*ratio.args) else None
 
 
-def _factors(node: Node) -> tuple[Node, Terms]:
+def _factors(node: Node) -> tuple[Node, WeightedTerms]:
     """A coefficient, and the factors with their exponents."""
     if node.constant:
         return node, {}
@@ -273,5 +273,5 @@ def _factors(node: Node) -> tuple[Node, Terms]:
     return ONE, terms_of(node, PRODUCT)
 
 
-def _monomial(coefficient: Node, *factors: Terms) -> Node:
+def _monomial(coefficient: Node, *factors: WeightedTerms) -> Node:
     return combined(SUM, _scaled(terms_of(combined(PRODUCT, *factors), SUM), coefficient))

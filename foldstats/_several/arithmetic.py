@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._expression.graph import PI, Node, X, apply, compare, where
-from .._laws.affine import affine
 from .._laws.arithmetic.extreme import extreme
 from .._laws.arithmetic.product import multiplied
 from .._laws.arithmetic.sum import added
 from .._laws.image import image
 from .._laws.interface import Law, Part
-from .._laws.mixture import mixed
-from .._laws.reflected import ReflectedLaw
+from .._laws.wrappers.affine import affine
+from .._laws.wrappers.mixture import mixed
+from .._laws.wrappers.reflected import ReflectedLaw
 from .._maps.chain import Chain
 from .._maps.restriction import Restriction
 from .._numerics.cache import Cache

@@ -9,15 +9,15 @@ import numpy as np
 from scipy import special, stats
 
 from .._errors import warn
-from .._laws.abridged import mixed_cases
 from .._laws.arithmetic.joining import ACCURACY, pooled, tabulated_density
 from .._laws.discrete.counts import Counts
 from .._laws.discrete.lattice import LatticeLaw
-from .._laws.features import measured
-from .._laws.forwarding import ForwardingLaw
+from .._laws.integrals.features import measured
+from .._laws.integrals.moments import checked
 from .._laws.interface import Law, Part, Random
-from .._laws.mixture import mixed
-from .._laws.moments import checked
+from .._laws.wrappers.abridged import mixed_cases
+from .._laws.wrappers.forwarding import ForwardingLaw
+from .._laws.wrappers.mixture import mixed
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .._maps.several.function import Function

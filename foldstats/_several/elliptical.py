@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._expression.graph import ONE, Node, apply, number, rewrite, walk
 from .._numerics.arrays import EPS, Array
-from .algebra import SUM, Terms, combined, value, variable
+from .algebra import SUM, WeightedTerms, combined, value, variable
 
 # A component below this share of a form is the rounding of a zero.
 ROUNDING = 16 * EPS
@@ -57,9 +57,9 @@ def standardised(node: Node, group: Elliptical, linked: set[Node]) -> tuple[Node
     return _rewritten(node, forms, written), new
 
 
-def _forms(node: Node, members: Mapping[Node, int]) -> dict[Node, Terms]:
+def _forms(node: Node, members: Mapping[Node, int]) -> dict[Node, WeightedTerms]:
     """The share of the members in each sum; and first, each member that occurs outside one."""
-    alone, shares = dict[Node, Terms](), defaultdict[Node, Terms](dict)
+    alone, shares = dict[Node, WeightedTerms](), defaultdict[Node, WeightedTerms](dict)
     for part in [apply("whole", node), *walk([node])]:
         for k, arg in enumerate(part.args):
             if arg in members and part.op == SUM:
@@ -82,7 +82,9 @@ def _coordinates(vectors: Array) -> Array:
     return np.where(np.abs(coordinates) > ROUNDING * sizes[:, None], coordinates, 0.0)
 
 
-def _rewritten(node: Node, forms: Mapping[Node, Terms], written: Mapping[Node, Terms]) -> Node:
+def _rewritten(
+    node: Node, forms: Mapping[Node, WeightedTerms], written: Mapping[Node, WeightedTerms]
+) -> Node:
     def rule(old: Node, args: tuple[Node, ...]) -> Node | None:
         if old not in written:
             return None

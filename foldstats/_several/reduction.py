@@ -9,10 +9,10 @@ import numpy as np
 
 from .._errors import TooManyBranchesError, UndefinedError, warn
 from .._expression.graph import ONE, ZERO, Node, X, number, substitute, walk
-from .._laws.abridged import mixed_cases
 from .._laws.arithmetic.joining import MAX_PAIRS, pooled
+from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law, Part
-from .._laws.partition import MAX_DROPPED
+from .._laws.wrappers.abridged import mixed_cases
 from .._maps.map import Map
 from .._maps.several.function import Function
 from .._numerics.cache import Cache, lazy

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from .._laws.interface import Law
-from .._laws.tabulated import tabulated
+from .._laws.wrappers.tabulated import tabulated
 from .._numerics.arrays import Array, Offset
 
 

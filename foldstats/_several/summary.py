@@ -1,9 +1,9 @@
 """A reduction, told for people."""
 
+from .._laws.densities.interpolated import TABLE_ERROR
 from .._laws.folded.transform import TransformedLaw
 from .._laws.folded.views import report_of
 from .._laws.interface import Law
-from .._laws.interpolated import TABLE_ERROR
 from .._laws.report import Report
 from .._numerics import budget
 from .._numerics.arrays import EPS

@@ -31,7 +31,7 @@ def prepare(g: Function, inputs: Inputs) -> Array:
 
 
 @quietly
-def surrogate(g: Function, inputs: Inputs) -> "Surrogate":
+def surrogate(g: Function, inputs: Inputs) -> "MapSurrogate":
     """A model of all the outputs of g, for inputs without point masses. It warns if it is poor."""
     axes = [InputSpans(law) for law in inputs.laws]
     with sharing_workers():
@@ -40,7 +40,7 @@ def surrogate(g: Function, inputs: Inputs) -> "Surrogate":
         refinement.improve(g.accuracy / MARGIN, min(FEW, USUAL_SHARE * g.max_evaluations))
         refinement.improve(MARGIN * g.accuracy, USUAL_SHARE * g.max_evaluations - TYPICAL_POINTS)
         refinement.improve(PROMISE * g.accuracy, g.max_evaluations - TYPICAL_POINTS)
-    model = Surrogate(g, axes, refinement)
+    model = MapSurrogate(g, axes, refinement)
     if model.error > PROMISE * g.accuracy:
         worst = max(refinement.patches, key=lambda patch: patch.error.sum())
         warn(
@@ -61,7 +61,7 @@ def _diagnosis(patch: Patch, g: Function) -> str:
     )
 
 
-class Surrogate(Function):
+class MapSurrogate(Function):
     """Piecewise Chebyshev series. Beyond the far tails of the inputs they go on linearly.
 
     Attributes

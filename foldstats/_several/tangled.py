@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import UndefinedError, named_values
-from .._laws.abridged import AbridgedLaw, likely_support
-from .._laws.decomposition import warn_of_unlisted
+from .._laws.discrete.decomposition import warn_of_unlisted
 from .._laws.discrete.listed import ListedLaw
+from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law
-from .._laws.partition import MAX_DROPPED
+from .._laws.wrappers.abridged import AbridgedLaw, likely_support
 from .._maps.several.function import Function
 from .._numerics.arrays import BLOCK
 from .._parallel import sharing_workers

@@ -6,14 +6,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import foldstats as fs
-from foldstats._laws import moments
-from foldstats._laws.affine import affine
 from foldstats._laws.arithmetic.sum import added
-from foldstats._laws.conditioned import ConditionedLaw
+from foldstats._laws.densities.integrated import IntegratedLaw
+from foldstats._laws.densities.periodic import wrapped
 from foldstats._laws.folded.transform import TransformedLaw
-from foldstats._laws.integrated import IntegratedLaw
-from foldstats._laws.tabulated import TabulatedLaw
-from foldstats._laws.wrapped import wrapped
+from foldstats._laws.integrals import moments
+from foldstats._laws.wrappers.affine import affine
+from foldstats._laws.wrappers.conditioned import ConditionedLaw
+from foldstats._laws.wrappers.tabulated import TabulatedLaw
 from foldstats._maps.chain import Chain
 
 # Laws are called with NumPy's warnings off.

@@ -10,7 +10,7 @@ from scipy import special
 from ... import _scipy
 from ..._errors import muted
 from ..._laws.interface import CANCELLED, TAIL_RTOL, Law, Random
-from ..._laws.tabulated import TabulatedLaw
+from ..._laws.wrappers.tabulated import TabulatedLaw
 from ..._numerics.arrays import EPS, HUGE, TINY, Array, ulp
 from ..._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from ..._numerics.roots import solve
@@ -28,9 +28,6 @@ class Points(NamedTuple):
     z: Array
     upper: Array
     tail: Array
-
-    def take(self, index: Any) -> "Points":
-        return Points(*(part[index] for part in self))
 
 
 class Bases(ABC):

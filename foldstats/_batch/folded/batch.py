@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from ..._errors import FoldError, muted
-from ..._laws.affine import affine
 from ..._laws.folded.law import MAX_OUTSIDE
 from ..._laws.image import image
 from ..._laws.interface import EVERYWHERE, Law, Random
+from ..._laws.wrappers.affine import affine
 from ..._numerics import budget
 from ..._numerics.arrays import BLOCK, TINY, Array
 from ..._numerics.cache import lazy

@@ -8,7 +8,7 @@ from ..._errors import FoldError
 from ..._expression.periods import period_of
 from ..._folding.curve import Region
 from ..._folding.pieces import Status
-from ..._laws.regions import DISTANCES
+from ..._laws.integrals.regions import DISTANCES
 from ..._lines.calling import sampled_lines
 from ..._lines.curves import Curves
 from ..._lines.formula import composed, formula_lines

@@ -19,6 +19,7 @@ PROBES, QUANTILE_RTOL = np.array([0.5, 0.1, 1e-3, 1e-6, LEAST_TAIL]), 1e-12
 FLOOR = 8 * EPS
 # That is checked at so many spreads from the median, beyond a relative error of so much.
 REACHES, TAIL_RTOL = 4.0 ** np.arange(1, 6), 1e-11
+LOGARITHM_OF = {"logpdf": "pdf", "logcdf": "cdf", "logsf": "sf"}
 
 
 class Audit(NamedTuple):
@@ -62,8 +63,8 @@ class ScipyFormulas:
         """A method, from its own formula or else from a neighbour's."""
         if name in self.own:
             return np.array(np.broadcast_to(self.own[name](z, *shapes), z.shape), dtype=float)
-        if name.startswith("log"):
-            value = self(name[3:], z, shapes)
+        if name in LOGARITHM_OF:
+            value = self(LOGARITHM_OF[name], z, shapes)
             return np.log(np.where(value < TINY, np.nan, value))  # underflow shows no digits
         return 1 - self("cdf", z, shapes) if name == "sf" else self("ppf", 1 - z, shapes)
 

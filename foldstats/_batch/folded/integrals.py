@@ -5,12 +5,12 @@ from scipy import special
 
 from ..._folding.pieces import Status
 from ..._laws.interface import Law
-from ..._numerics.arrays import BLOCK, EPS, SMALL, TINY, Array
+from ..._numerics.arrays import BLOCK, EPS, SMALL, TINY, Array, take
 from ..._several.scores import score_of
 from .bases import Points
 from .partitions import Partitions
-from .quadrature import GRID, Panels, integrate
-from .sums import Crossings
+from .quadrature import GRID, RowPanels, integrate
+from .sums import PieceCrossings
 
 # The integrals that are done together. Each takes some tens of panels.
 INTEGRALS = BLOCK // 4
@@ -60,7 +60,7 @@ def _moment(parts: Partitions, row: Array, order: int) -> Array:
     atoms = [masses[flat] * (heights[0] - centre[point])[flat] ** k for k in range(1, order + 1)]
     first = np.array([np.bincount(point[flat], atom, count) for atom in atoms], dtype=float)
     at = np.flatnonzero(parts.sloped[piece] & sure[point])
-    left, right = (parts.ends.take((side, piece[at])) for side in (0, 1))
+    left, right = (take(parts.ends, (side, piece[at])) for side in (0, 1))
     panels = _panels(parts, left, right, point[at], row, np.ones(len(at), dtype=bool))
     raw = np.vstack([total, integrate(parts.bases, panels, powers, first, parts.tolerance)]) / total
     terms = (special.comb(order, j) * raw[j] * (-raw[1]) ** (order - j) for j in range(order + 1))
@@ -87,9 +87,9 @@ def _moment(parts: Partitions, row: Array, order: int) -> Array:
 
 def _panels(
     parts: Partitions, a: Points, b: Points, point: Array, row: Array, monotone: Array
-) -> Panels:
+) -> RowPanels:
     place, row = parts.frame.placement, row[point]
-    return Panels.between(a, b, place.shift[row] / place.stretch[row], point, row, monotone)
+    return RowPanels.between(a, b, place.shift[row] / place.stretch[row], point, row, monotone)
 
 
 def _centre(parts: Partitions, row: Array, point: Array, piece: Array) -> Array:
@@ -98,7 +98,7 @@ def _centre(parts: Partitions, row: Array, point: Array, piece: Array) -> Array:
     np.maximum.at(most, point, masses)
     heaviest, best = np.zeros(len(row), dtype=int), masses == most[point]
     heaviest[point[best]] = piece[best]
-    ends = parts.ends.take((slice(None), heaviest))
+    ends = take(parts.ends, (slice(None), heaviest))
     lo, hi = np.sort(score_of(ends.tail, ends.upper), axis=0)
     step = np.minimum((hi - lo) / 2, 0.5 / np.maximum(np.maximum(lo, -hi), 1))
     z = parts.bases.at_scores(np.clip(0, lo + step, hi - step), row)
@@ -158,7 +158,7 @@ def _with_noise(
     first = np.bincount(point[flat], atoms, len(y)).astype(float)
     narrow = _too_narrow(parts, point, piece, row)
     # Each piece is cut where y − g(z) passes a mark.
-    roots = Crossings(parts, (y[:, None] - marks).ravel(), np.repeat(row, len(marks))).roots
+    roots = PieceCrossings(parts, (y[:, None] - marks).ravel(), np.repeat(row, len(marks))).roots
     point, piece = point[sloped], piece[sloped]
     z = np.concatenate([*parts.z[:, piece], roots.z])
     error = np.concatenate([*(y[point] - parts.y[:, piece]), marks[roots.point % len(marks)]])
@@ -170,7 +170,7 @@ def _with_noise(
     at = np.flatnonzero((np.diff(point) == 0) & (np.diff(piece) == 0))
     middle = error[at] / 2 + error[at + 1] / 2
     monotone = (middle <= marks[0]) | (middle >= marks[-1]) | (upper is not None)
-    panels = _panels(parts, ends.take(at), ends.take(at + 1), point[at], row, monotone)
+    panels = _panels(parts, take(ends, at), take(ends, at + 1), point[at], row, monotone)
     (value,) = integrate(
         parts.bases,
         panels,

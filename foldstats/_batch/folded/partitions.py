@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._folding.ends import SLACK_ULPS
 from ..._folding.pieces import Status
+from ..._laws.integrals.partition import MAX_DROPPED
 from ..._laws.interface import Random
-from ..._laws.partition import MAX_DROPPED
 from ..._lines.curves import Curves
-from ..._numerics.arrays import SMALL, Array, ranges, ulp
+from ..._numerics.arrays import SMALL, Array, ranges, take, ulp
 from ..._numerics.cache import lazy
 from .affine_form import Placement
 from .bases import Bases, Points
@@ -144,11 +144,11 @@ class Partitions:
     @lazy
     def masses(self) -> Array:
         """The probabilities of the pieces under the base."""
-        return self.bases.mass(self.ends.take(0), self.ends.take(1), self.row, self.widths)
+        return self.bases.mass(take(self.ends, 0), take(self.ends, 1), self.row, self.widths)
 
     def log_masses(self, piece: Array) -> Array:
         """The logarithms of some of those, even where they underflow."""
-        left, right = (self.ends.take((side, piece)) for side in (0, 1))
+        left, right = (take(self.ends, (side, piece)) for side in (0, 1))
         return self.bases.log_mass(left, right, self.row[piece], self.widths[piece])
 
     def _mass_of(self, status: Status) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._numerics.arrays import BLOCK, HUGE, Array, ranges, ulp
+from ..._numerics.arrays import BLOCK, HUGE, Array, ranges, take, ulp
 from ..._numerics.quadrature import INSET, NODES, TO_COEFFICIENTS, WEIGHTS
 from ..._several.scores import score_of
 from .bases import Bases, Points
@@ -35,7 +35,7 @@ _NODES = np.clip(NODES, INSET, 1 - INSET)
 _RULES = np.column_stack([WEIGHTS, TO_COEFFICIENTS[-2:].T])
 
 
-class Panels(NamedTuple):
+class RowPanels(NamedTuple):
     """Ranges of t.
 
     Attributes
@@ -57,7 +57,7 @@ class Panels(NamedTuple):
     @staticmethod
     def between(
         a: Points, b: Points, shift: Array, owner: Array, row: Array, monotone: Array
-    ) -> "Panels":
+    ) -> "RowPanels":
         """Intervals of z, in either order, cut at the grid. z will be added to `shift`."""
         z = np.clip([np.minimum(a.z, b.z), np.maximum(a.z, b.z)], -HUGE, HUGE)
         margin = MARGIN_ULPS * (ulp(z) + ulp(shift))
@@ -67,33 +67,30 @@ class Panels(NamedTuple):
         first = np.searchsorted(GRID, lo, side="right") - 1
         index, cell = ranges(first, np.where(lo < hi, np.searchsorted(GRID, hi) - first, 0))
         ends = np.maximum(lo[index], GRID[cell]), np.minimum(hi[index], GRID[cell + 1])
-        return Panels(*ends, *(label[index] for label in labels))
+        return RowPanels(*ends, *(label[index] for label in labels))
 
-    def take(self, index: Array | slice) -> "Panels":
-        return Panels(*(part[index] for part in self))
-
-    def halves(self) -> "Panels":
+    def halves(self) -> "RowPanels":
         middle = self.lo / 2 + self.hi / 2
         labels = (np.tile(label, 2) for label in self[2:])
-        return Panels(np.append(self.lo, middle), np.append(middle, self.hi), *labels)
+        return RowPanels(np.append(self.lo, middle), np.append(middle, self.hi), *labels)
 
 
 def integrate(
-    bases: Bases, panels: Panels, functions: Functions, first: Array, rtol: float
+    bases: Bases, panels: RowPanels, functions: Functions, first: Array, rtol: float
 ) -> Array:
     """Sums that start from `first`, of shape (functions, integrals); NaN where one has failed."""
     totals, sizes, count = first.copy(), np.abs(first), first.shape[1]
     bounds, top = _bounds(bases, panels, functions, len(first)), np.zeros(count)
     np.fmax.at(top, panels.owner, np.where(bounds[-1] < np.inf, bounds[-1], 0))
     minor = bounds[-1] < MINOR * top[panels.owner]
-    _add(bases, panels.take(np.flatnonzero(~minor)), functions, totals, sizes, rtol)
+    _add(bases, take(panels, np.flatnonzero(~minor)), functions, totals, sizes, rtol)
     minor &= (bounds > NEGLIGIBLE * rtol * sizes.take(panels.owner, axis=1)).any(axis=0)
-    _add(bases, panels.take(np.flatnonzero(minor)), functions, totals, sizes, rtol)
+    _add(bases, take(panels, np.flatnonzero(minor)), functions, totals, sizes, rtol)
     return totals
 
 
 def _add(
-    bases: Bases, panels: Panels, functions: Functions, totals: Array, sizes: Array, rtol: float
+    bases: Bases, panels: RowPanels, functions: Functions, totals: Array, sizes: Array, rtol: float
 ) -> None:
     """Add the integrals over panels to the totals, and their absolute values to the sizes."""
     count = totals.shape[1]
@@ -110,11 +107,11 @@ def _add(
             sizes[k] += np.bincount(owner, np.abs(value), count)
         used += 2 * np.bincount(owner, ~settled, count)
         totals[:, (used > MAX_PANELS) | ~np.isfinite(size).all(axis=0)] = np.nan
-        panels = panels.take(np.flatnonzero(~settled & ~np.isnan(totals[0][owner]))).halves()
+        panels = take(panels, np.flatnonzero(~settled & ~np.isnan(totals[0][owner]))).halves()
     totals[:, panels.owner] = np.nan
 
 
-def _blocks(bases: Bases, panels: Panels, nodes: Array) -> list[tuple[Array, bool]]:
+def _blocks(bases: Bases, panels: RowPanels, nodes: Array) -> list[tuple[Array, bool]]:
     """The panels in blocks, and whether those of each have the same values of z."""
     every, size = np.arange(len(panels.lo)), BLOCK // len(nodes)
     groups = [(every, False)]
@@ -129,7 +126,7 @@ def _blocks(bases: Bases, panels: Panels, nodes: Array) -> list[tuple[Array, boo
 
 
 def _evaluated(
-    bases: Bases, panels: Panels, functions: Functions, nodes: Array, same: bool
+    bases: Bases, panels: RowPanels, functions: Functions, nodes: Array, same: bool
 ) -> tuple[Array, list[Array]]:
     """Scores across some panels, in one row if those are all the same, and the functions there."""
     lo, hi, row = (part[: 1 if same else None, None] for part in (*panels[:2], panels.row))
@@ -140,21 +137,21 @@ def _evaluated(
     return t, functions(panels.owner[:, None], panels.row[:, None], z)
 
 
-def _bounds(bases: Bases, panels: Panels, functions: Functions, count: int) -> Array:
+def _bounds(bases: Bases, panels: RowPanels, functions: Functions, count: int) -> Array:
     """Bounds on the integrals of so many functions over each panel; inf if none is known."""
     bounds, ends = np.empty((count, len(panels.lo))), _NODES[[0, -1]]
     for at, same in _blocks(bases, panels, ends):
-        t, values = _evaluated(bases, panels.take(at), functions, ends, same)
+        t, values = _evaluated(bases, take(panels, at), functions, ends, same)
         tails, heights = special.ndtr(-np.abs(t)), np.abs(values)
         bounds[:, at] = np.abs(tails[:, 0] - tails[:, 1]) * np.maximum(*heights.transpose(2, 0, 1))
     return np.where(panels.monotone & ~np.isnan(bounds), bounds, np.inf)
 
 
-def _sums(bases: Bases, panels: Panels, functions: Functions) -> Array:
+def _sums(bases: Bases, panels: RowPanels, functions: Functions) -> Array:
     """The rules, in shape (functions, panels, rules)."""
     found, places = [], []
     for at, same in _blocks(bases, panels, _NODES):
-        t, values = _evaluated(bases, panels.take(at), functions, _NODES, same)
+        t, values = _evaluated(bases, take(panels, at), functions, _NODES, same)
         width = (panels.hi[at] - panels.lo[at])[: len(t), None]
         weights = np.exp(-t * t / 2) * (width / np.sqrt(2 * np.pi))
         found.append([v @ (_RULES * weights.T) if same else (v * weights) @ _RULES for v in values])

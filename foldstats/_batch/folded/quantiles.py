@@ -54,7 +54,7 @@ def _solve(parts: Partitions, p: Array, row: Array, upper: bool) -> Array:
     for turn in range(MAX_STEPS):
         if not len(index):
             break
-        crossings = sums.Crossings(parts, y, row)
+        crossings = sums.PieceCrossings(parts, y, row)
         (tail, error), density = crossings.tail(upper), np.exp(crossings.logpdf()[0])
         miss = sign * np.log(tail / p)
         lo, hi = np.where(miss < 0, y, lo), np.where(miss > 0, y, hi)
@@ -102,7 +102,7 @@ def _bracket(parts: Partitions, p: Array, row: Array, upper: bool) -> tuple[Arra
     tails = np.array([np.full(len(p), float(upper)), np.full(len(p), float(not upper))])
     while len(todo := np.flatnonzero(hi - lo > 1)):
         middle = (lo[todo] + hi[todo]) // 2
-        tail = sums.Crossings(parts, marks[row[todo], middle], row[todo]).tail(upper)[0]
+        tail = sums.PieceCrossings(parts, marks[row[todo], middle], row[todo]).tail(upper)[0]
         past = (p[todo] - tail if upper else tail - p[todo]) >= -4 * EPS * tail
         hi[todo[past]], lo[todo[~past]] = middle[past], middle[~past]
         tails[past.astype(int), todo] = tail

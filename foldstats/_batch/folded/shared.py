@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._folding.unfolding import Unfolding
-from ..._lines.curves import Curves, Roots
+from ..._lines.curves import Curves, LineRoots
 from ..._numerics.arrays import Array, ulp
 
 
@@ -29,10 +29,10 @@ class SharedCurve(Curves):
     def __call__(self, curve: Array, x: Array) -> Array:
         return self._pieces(x.ravel()).reshape(x.shape)
 
-    def roots(self, piece: Array, y: Array) -> Roots:
+    def roots(self, piece: Array, y: Array) -> LineRoots:
         found = self._unfolding.on_pieces(piece, y)
         error = self._error(piece, found.x)
-        return Roots(found.x, found.dx, found.log_slope, error, found.term_error)
+        return LineRoots(found.x, found.dx, found.log_slope, error, found.term_error)
 
     def slopes(self, piece: Array, x: Array) -> Array:
         pieces = self._pieces

@@ -10,13 +10,13 @@ import numpy as np
 from ..._folding.ends import SLACK_ULPS
 from ..._folding.pieces import Status
 from ..._folding.polish import LOST
-from ..._laws.folded.totals import LogTotals
-from ..._laws.tabulated import NEAR_ONE
-from ..._numerics.arrays import HUGE, SMALL, TINY, Array, nearest, ranges, ulp
+from ..._laws.folded.running_sums import RunningLogSums
+from ..._laws.wrappers.tabulated import NEAR_ONE
+from ..._numerics.arrays import HUGE, SMALL, TINY, Array, nearest, ranges, take, ulp
 from .partitions import Partitions
 
 
-class Crossings:
+class PieceCrossings:
     """Where the pieces of their rows pass some finite values y.
 
     Attributes
@@ -76,7 +76,7 @@ class Crossings:
         end = ((parts.y[1] > parts.y[0])[roots.piece] == upper).astype(int)
         stretch = parts.frame.placement.stretch[roots.row]
         width = ((roots.x - parts.x[end, roots.piece]) + roots.dx) / stretch
-        ends, here = parts.ends.take((end, roots.piece)), bases.points(roots.z, roots.row)
+        ends, here = take(parts.ends, (end, roots.piece)), bases.points(roots.z, roots.row)
         if log:
             whole = parts.log_masses(piece)
             terms = bases.log_mass(ends, here, roots.row, width)
@@ -164,7 +164,7 @@ def _roots(parts: Partitions, point: Array, piece: Array, y: Array) -> _Roots:
 
 
 def _log_sum(point: Array, terms: Array, count: int) -> Array:
-    totals = LogTotals(np.full(count, -np.inf))
+    totals = RunningLogSums(np.full(count, -np.inf))
     totals.add(point, terms)
     return totals.logs
 
@@ -181,7 +181,7 @@ def _vouched(parts: Partitions, row: Array, log_size: Array, error: Array, log: 
 
 def density(parts: Partitions, y: Array, row: Array, log: bool) -> Array:
     """The density, or its logarithm."""
-    crossings = Crossings(parts, y, row)
+    crossings = PieceCrossings(parts, y, row)
     logs, error = crossings.logpdf()
     # What lies beyond the window is spread over values of g, starting from those at its ends.
     size = np.minimum(logs + np.log(crossings.clearance()), 0)
@@ -190,7 +190,7 @@ def density(parts: Partitions, y: Array, row: Array, log: bool) -> Array:
 
 def tail(parts: Partitions, y: Array, row: Array, upper: bool, atoms: bool = True) -> Array:
     """The sf or the cdf, with or without the point masses."""
-    value, error = Crossings(parts, y, row).tail(upper, atoms)
+    value, error = PieceCrossings(parts, y, row).tail(upper, atoms)
     return np.where(_vouched(parts, row, np.log(value), error, False), value, np.nan)
 
 
@@ -200,10 +200,10 @@ def log_tail(parts: Partitions, y: Array, row: Array, upper: bool) -> Array:
     logs: Array = np.log(value)
     if len(most := np.flatnonzero(value > NEAR_ONE)):
         # An error of this tail counts only against 1.
-        other = Crossings(parts, y[most], row[most]).tail(not upper)[0]
+        other = PieceCrossings(parts, y[most], row[most]).tail(not upper)[0]
         logs[most] = np.log1p(-other) + 0.0
     if len(tiny := np.flatnonzero(value < SMALL)):
-        found, error = Crossings(parts, y[tiny], row[tiny]).tail(upper, log=True)
+        found, error = PieceCrossings(parts, y[tiny], row[tiny]).tail(upper, log=True)
         logs[tiny] = np.where(_vouched(parts, row[tiny], found, error, True), found, np.nan)
     return logs
 

@@ -10,7 +10,7 @@ from scipy import linalg, special
 from ..._errors import FoldError, muted, warn
 from ..._numerics.arrays import Array, quietly
 from ..._parallel import Parallel
-from ..objective.cost import Estimate, Objective, Point
+from ..objective.cost import Objective, Optimum, Point
 from ..search.descent import refit
 from ..search.identify import Flat, flat_directions
 from ..search.local import axes
@@ -25,7 +25,7 @@ FEW_DATA, MANY_DATA = 100, 1e7
 MAX_FAILED = 0.02
 
 
-def on_bound(found: Estimate) -> Array:
+def on_bound(found: Optimum) -> Array:
     """Mask of the free parameters that have come to rest on a bound."""
     problem, theta = found.objective.problem, found.point.theta
     room = np.minimum(theta - problem.lo, problem.hi - theta)
@@ -34,7 +34,7 @@ def on_bound(found: Estimate) -> Array:
 
 
 @quietly
-def covariance(found: Estimate, flat: Flat) -> Array | None:
+def covariance(found: Optimum, flat: Flat) -> Array | None:
     """That of θ by the observed information, if the model is regular at the estimate."""
     problem, theta = found.objective.problem, found.point.theta
     objective = replace(found.objective, active=np.setdiff1d(found.objective.active, flat.surplus))
@@ -83,7 +83,7 @@ def _curvature(objective: Objective, point: Point, basis: Array, length: float) 
     return np.asarray((rise - own - own[:, None]) / (2 * length**2))
 
 
-def wald(found: Estimate, cov: Array, level: float) -> Array:
+def wald(found: Optimum, cov: Array, level: float) -> Array:
     """Rows of lower and upper limits."""
     errors = np.sqrt(np.diag(cov))
     limits: Array = found.point.theta + np.outer([-1, 1], errors) * special.ndtri(0.5 + level / 2)
@@ -93,7 +93,7 @@ def wald(found: Estimate, cov: Array, level: float) -> Array:
 class Bootstrap:
     """Refits to data that are drawn from a fit. Each is kept, under its seed."""
 
-    def __init__(self, found: Estimate) -> None:
+    def __init__(self, found: Optimum) -> None:
         self._found = found
         self._fits: dict[int, Array] = {}
 
@@ -116,7 +116,7 @@ class Bootstrap:
         return np.asarray(fits)
 
 
-def from_refits(found: Estimate, fits: Array, level: float) -> Array:
+def from_refits(found: Optimum, fits: Array, level: float) -> Array:
     """Rows of lower and upper limits, given a bootstrap's refits."""
     limits = np.quantile(fits, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="weibull")
     # The errors of a fold's place are lopsided, so they are reflected about the estimate: the
@@ -126,7 +126,7 @@ def from_refits(found: Estimate, fits: Array, level: float) -> Array:
 
 
 @quietly
-def _replicate(found: Estimate, seed: int) -> Array:
+def _replicate(found: Optimum, seed: int) -> Array:
     problem, theta = found.objective.problem, found.point.theta
     with muted():
         simulated = problem.simulated(theta, np.random.default_rng(seed))

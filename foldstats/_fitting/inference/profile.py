@@ -7,7 +7,7 @@ from scipy import optimize, special
 
 from ..._errors import muted
 from ..._numerics.arrays import Array, quietly
-from ..objective.cost import Estimate, Objective, Point
+from ..objective.cost import Objective, Optimum, Point
 from ..search.descent import refit
 from ..search.local import axes
 
@@ -22,7 +22,7 @@ MAX_HALVINGS = 4
 class Profile:
     """Refits with one parameter fixed. Each starts on the line through its nearest neighbours."""
 
-    def __init__(self, found: Estimate, index: int) -> None:
+    def __init__(self, found: Optimum, index: int) -> None:
         objective = found.objective
         objective = replace(objective, moments=len(objective.problem.free))
         self._found, self._index = found._replace(objective=objective), index

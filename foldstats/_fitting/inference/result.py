@@ -11,13 +11,13 @@ from scipy import special, stats
 from ..._errors import FoldError, warn
 from ..._family.bases import family_of
 from ..._laws.interface import Law
-from ..._laws.tabulated import TabulatedLaw
+from ..._laws.wrappers.tabulated import TabulatedLaw
 from ..._numerics.arrays import EPS, Array, quietly
 from ..._numerics.cache import lazy
 from ..._parallel import Parallel, Workers
 from ..._signatures import Frozen
 from ..covariates import checked_for_prediction
-from ..objective.cost import Estimate, Point
+from ..objective.cost import Optimum, Point
 from ..objective.data import real_numbers
 from ..objective.regression import Regression
 from ..search.checks import unbounded
@@ -79,7 +79,7 @@ class FitResult:
     """
 
     def __init__(
-        self, family: Any, data: Any, found: Estimate, flat: Flat, covariates: Mapping[str, Array]
+        self, family: Any, data: Any, found: Optimum, flat: Flat, covariates: Mapping[str, Array]
     ) -> None:
         self._family, self._data, self._found, self._flat = family, data, found, flat
         self._problem, self._covariates = found.objective.problem, covariates

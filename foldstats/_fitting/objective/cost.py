@@ -12,7 +12,7 @@ from ..._errors import FoldError
 from ..._laws.interface import Law
 from ..._numerics.arrays import Array, nearest, ulp
 from .problem import Problem
-from .terms import Terms, moment_errors, penalised
+from .terms import ObjectiveTerms, moment_errors, penalised
 
 # Landmarks are followed over this share of a parameter's size: far enough to outrun their errors.
 DIFFERENCE_STEP = 1e-3
@@ -37,7 +37,7 @@ class Point(NamedTuple):
 
     theta: Array
     cost: float
-    terms: Terms | None = None
+    terms: ObjectiveTerms | None = None
 
     @property
     def unexplained(self) -> float:
@@ -101,7 +101,7 @@ class Objective:
         except NO_LAW:
             return None
 
-    def terms(self, theta: Array) -> Terms:
+    def terms(self, theta: Array) -> ObjectiveTerms:
         """The terms of the objective."""
         data = self.problem.data
         # In units of a typical spacing, densities compare with point masses at any scale.
@@ -235,7 +235,7 @@ class Objective:
         return held if costs[0] <= costs[1] + 1 else self
 
 
-class Estimate(NamedTuple):
+class Optimum(NamedTuple):
     """An optimum; whether landmarks move there; and other parameters with the same law."""
 
     objective: Objective

@@ -14,14 +14,14 @@ from ..._family.derived import DerivedSource
 from ..._family.family import Family
 from ..._family.scipy_source import ScipySource
 from ..._family.source import Source
-from ..._laws.affine import affine
 from ..._laws.arithmetic.sum import added
 from ..._laws.interface import Law
+from ..._laws.wrappers.affine import affine
 from ..._numerics.arrays import TINY, Array, nearest
 from .cache import FittedFamily
 from .data import Data
 from .probabilities import tail
-from .terms import Terms, distance_to_edge, likelihood, spacings
+from .terms import ObjectiveTerms, distance_to_edge, likelihood, spacings
 
 NOISE_SCALE = "noise_scale"
 # Relative to the spread of the data. As the noise vanishes, the peaks of the density return.
@@ -92,12 +92,12 @@ class Problem:
             return affine(self.family.exact(shapes), loc, scale)
         return added(affine(self.family.law(shapes), loc, scale), error, tabulate=False)
 
-    def terms(self, theta: Array, method: str, unit: float = 1.0) -> Terms:
+    def terms(self, theta: Array, method: str, unit: float = 1.0) -> ObjectiveTerms:
         """Those of the spacings, or of the likelihood with its densities times `unit`."""
         law = self.law(theta)
         return spacings(law, self.data) if method == "MPS" else likelihood(law, self.data, unit)
 
-    def distances(self, theta: Array, terms: Terms, index: Array) -> Array:
+    def distances(self, theta: Array, terms: ObjectiveTerms, index: Array) -> Array:
         """How far the data of some terms lie from the support."""
         return distance_to_edge(self.law(theta), terms.places[index])
 

@@ -12,7 +12,7 @@ from ..._laws.interface import Law
 from ..._numerics.arrays import Array
 from .probabilities import ATOM_RTOL, CANCELLED
 from .problem import Problem
-from .terms import Terms
+from .terms import ObjectiveTerms
 
 # Where batches serve, no more rows than this need laws of their own.
 FEW_LAWS = 10
@@ -96,14 +96,14 @@ class Regression(Problem):
         index = np.unique(np.concatenate([order[:most], *extremes]))
         return self.take(index, self.data.weights[index])
 
-    def terms(self, theta: Array, method: str, unit: float = 1.0) -> Terms:
+    def terms(self, theta: Array, method: str, unit: float = 1.0) -> ObjectiveTerms:
         data, rows = self.data, self.rows(theta)
         if method == "MPS":
             terms = self._spacings(rows)
         elif (noise := self.error(theta)) is None:
-            terms = Terms(self._likelihood(rows, unit), data.weights, data.typical)
+            terms = ObjectiveTerms(self._likelihood(rows, unit), data.weights, data.typical)
         else:
-            terms = Terms(self._with_noise(rows, noise, unit), data.weights, data.typical)
+            terms = ObjectiveTerms(self._with_noise(rows, noise, unit), data.weights, data.typical)
         for i in np.flatnonzero(np.isnan(terms.logs))[:1] % len(data.low):
             self.law(self._about(i).clipped(theta))
             raise ParameterError(f"Observation {i} has no distribution.")
@@ -146,7 +146,7 @@ class Regression(Problem):
                 )
         return logs
 
-    def _spacings(self, rows: Rows) -> Terms:
+    def _spacings(self, rows: Rows) -> ObjectiveTerms:
         """Each observation's own probabilities down to one neighbour, and up to the other.
 
         As without covariates, point masses enter with their probability and lie in no spacing.
@@ -171,7 +171,7 @@ class Regression(Problem):
         if len(at := np.flatnonzero(data.low < data.high)):
             logs[0, at] = rows.log_mass(below[at], data.high[at], at)
             logs[1, at] = rows.log_mass(data.low[at], above[at], at)
-        return Terms(logs.ravel(), weights.ravel(), np.tile(data.typical, 2))
+        return ObjectiveTerms(logs.ravel(), weights.ravel(), np.tile(data.typical, 2))
 
     def with_windows(self, width: float) -> Self:
         """The problem whose neighbours all lie this far away, which smooths its spacings."""
@@ -204,7 +204,7 @@ class Regression(Problem):
             ends[rest] = sign * np.fmax(sign * found, sign * y + least)
         return replace(self, neighbours=(below, above))
 
-    def distances(self, theta: Array, terms: Terms, index: Array) -> Array:
+    def distances(self, theta: Array, terms: ObjectiveTerms, index: Array) -> Array:
         return self.rows(theta).distance(terms.places[index], index % len(self.data.low))
 
     def simulated(self, theta: Array, random: np.random.Generator) -> Self:

@@ -16,7 +16,7 @@ from .probabilities import in_gap, log_masses, point_masses
 PENALTY = 1e6
 
 
-class Terms(NamedTuple):
+class ObjectiveTerms(NamedTuple):
     """Σ weights · logs, with the place among the data of each term."""
 
     logs: Array
@@ -24,17 +24,17 @@ class Terms(NamedTuple):
     places: Array
 
 
-def likelihood(law: Law, data: Data, unit: float = 1.0) -> Terms:
+def likelihood(law: Law, data: Data, unit: float = 1.0) -> ObjectiveTerms:
     """The probability of each point mass and interval, and elsewhere the density times `unit`."""
     logs = np.empty(0)
     if len(data.values):
         mass = point_masses(law, data)
         logs = law.logpdf(data.values) + np.log(unit)
         logs[mass > 0] = np.log(mass[mass > 0])
-    return _with_cells(law, data, Terms(logs, data.counts, data.values))
+    return _with_cells(law, data, ObjectiveTerms(logs, data.counts, data.values))
 
 
-def spacings(law: Law, data: Data) -> Terms:
+def spacings(law: Law, data: Data) -> ObjectiveTerms:
     """The probabilities between neighbouring values, which no peak of the density can inflate.
 
     Tied values share their weight between the spacings on both sides. Point masses and intervals
@@ -42,7 +42,7 @@ def spacings(law: Law, data: Data) -> Terms:
     """
     mass = point_masses(law, data)
     hit = mass > 0
-    parts = [Terms(np.log(mass[hit]), data.counts[hit], data.values[hit])]
+    parts = [ObjectiveTerms(np.log(mass[hit]), data.counts[hit], data.values[hit])]
     if not hit.all():
         values, counts = data.values[~hit], np.pad(data.counts[~hit], 1, constant_values=1)
         edges, index = np.concatenate([[-np.inf], values, [np.inf]]), np.arange(len(values) + 1)
@@ -56,20 +56,20 @@ def spacings(law: Law, data: Data) -> Terms:
         # There is one more spacing than there are values, which would favour the continuous part.
         surplus = np.log1p(-min(law.bulk.atoms[1].sum(), 1 - 1e-16)) / weights.sum()
         parts.append(
-            Terms(logs - np.log(weights) - surplus, weights, np.append(values, values[-1]))
+            ObjectiveTerms(logs - np.log(weights) - surplus, weights, np.append(values, values[-1]))
         )
     return _with_cells(law, data, *parts)
 
 
-def _with_cells(law: Law, data: Data, *parts: Terms) -> Terms:
+def _with_cells(law: Law, data: Data, *parts: ObjectiveTerms) -> ObjectiveTerms:
     if len(data.cells):
         edges, index = np.unique(data.cells.ravel(), return_inverse=True)
         logs = log_masses(law, edges, index[::2], index[1::2])
-        parts += (Terms(logs, data.cell_counts, middle(*data.cells.T)),)
-    return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+        parts += (ObjectiveTerms(logs, data.cell_counts, middle(*data.cells.T)),)
+    return ObjectiveTerms(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def penalised(terms: Terms, data: Data, distances: Callable[[Array], Array]) -> float:
+def penalised(terms: ObjectiveTerms, data: Data, distances: Callable[[Array], Array]) -> float:
     """Minus the sum. A term that is not finite costs more the farther it is from the support.
 
     `distances` gives that for the terms of some indices.

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._errors import FoldError, muted, warn
 from ..._numerics.arrays import Array, nearest
-from ..objective.cost import Estimate, Point
+from ..objective.cost import Optimum, Point
 from ..objective.probabilities import point_masses
 from ..objective.problem import Problem
 from .bins import Bins
@@ -18,7 +18,7 @@ NAMED = 5
 TIED, BESIDE = 5, 0.05
 
 
-def bins_of(found: Estimate) -> Bins | None:
+def bins_of(found: Optimum) -> Bins | None:
     """The data's bins, if landmarks move among them, so that a search can be caught."""
     problem = found.objective.problem
     if found.smooth or problem.covariates:
@@ -26,7 +26,7 @@ def bins_of(found: Estimate) -> Bins | None:
     return bins if (bins := Bins(problem.data)).usable else None
 
 
-def misfit(found: Estimate) -> float:
+def misfit(found: Optimum) -> float:
     """The p-value of a fit whose search can have been caught; otherwise 1."""
     if (bins := bins_of(found)) is None:
         return 1.0
@@ -34,7 +34,7 @@ def misfit(found: Estimate) -> float:
     return bins.chance(bins.divergence(law.cdf(bins.edges)))
 
 
-def unbounded(found: Estimate) -> bool:
+def unbounded(found: Optimum) -> bool:
     """Whether an infinite peak of the density can be moved onto a datum."""
     problem, theta = found.objective.problem, found.point.theta
     if found.smooth or not len(problem.data.values):
@@ -42,7 +42,7 @@ def unbounded(found: Estimate) -> bool:
     return found.objective.has_moving_peak(theta)
 
 
-def check(found: Estimate) -> None:
+def check(found: Optimum) -> None:
     """Raise if some data are left unexplained, and warn if the estimate is in doubt."""
     objective, point = found.objective, found.point
     problem, where = objective.problem, objective.problem.describe(point.theta)
@@ -70,7 +70,7 @@ def check(found: Estimate) -> None:
         )
 
 
-def _obstacle(found: Estimate) -> FoldError | None:
+def _obstacle(found: Optimum) -> FoldError | None:
     """Why there is no law just uphill of the estimate, if there is none."""
     with muted():
         if (theta := beyond_wall(found.objective, found.point)) is not None:

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..._errors import muted
 from ..._numerics.arrays import Array, quietly
-from ..objective.cost import Estimate, Objective
+from ..objective.cost import Objective, Optimum
 from ..objective.problem import Problem
 from ..objective.regression import Regression
 from . import local, narrowing, ridges
 from .quantile_surrogate import QuantileSurrogate
 from .regression_surrogate import RegressionSurrogate
-from .surrogate import Surrogate
+from .surrogate import CostSurrogate
 
 
 def surrogate_of(problem: Problem) -> QuantileSurrogate | RegressionSurrogate:
@@ -22,7 +22,9 @@ def surrogate_of(problem: Problem) -> QuantileSurrogate | RegressionSurrogate:
     return QuantileSurrogate(problem)
 
 
-def objective_at(surrogate: Surrogate, method: str | None, theta: Array) -> tuple[Objective, bool]:
+def objective_at(
+    surrogate: CostSurrogate, method: str | None, theta: Array
+) -> tuple[Objective, bool]:
     """The objective about θ, for the method that suits it by default; whether landmarks move."""
     problem = surrogate.problem
     objective = Objective(problem, method or "MLE", surrogate.sizes(theta), problem.continuous)
@@ -35,19 +37,19 @@ def objective_at(surrogate: Surrogate, method: str | None, theta: Array) -> tupl
     return objective, irregular
 
 
-def descend(objective: Objective, theta: Array, irregular: bool, rival: float = np.inf) -> Estimate:
+def descend(objective: Objective, theta: Array, irregular: bool, rival: float = np.inf) -> Optimum:
     """The optimum near θ. The search gives up if it cannot catch up with the cost of a rival."""
     if isinstance(objective.problem, Regression):
         return narrowing.descend(objective, theta, irregular)
     return _from_near(objective, theta, irregular, rival)
 
 
-def _from_near(objective: Objective, theta: Array, irregular: bool, rival: float) -> Estimate:
+def _from_near(objective: Objective, theta: Array, irregular: bool, rival: float) -> Optimum:
     point, converged = local.descend(objective, objective.at(theta), irregular, rival)
-    return Estimate(objective, point, irregular, converged)
+    return Optimum(objective, point, irregular, converged)
 
 
-def finished(found: Estimate) -> Estimate:
+def finished(found: Optimum) -> Optimum:
     """The estimate, by slower means if the search has not converged."""
     objective, irregular = found.objective, found.irregular
     point, converged = local.finish(objective, found.point, found.converged, irregular)
@@ -59,7 +61,7 @@ def finished(found: Estimate) -> Estimate:
     return found._replace(point=point, converged=converged)
 
 
-def with_best_integers(best: Estimate) -> Estimate:
+def with_best_integers(best: Optimum) -> Optimum:
     """The best fit as parameters that are integers step up or down."""
     problem = best.objective.problem
     units = np.eye(len(problem.names))[np.setdiff1d(problem.free, problem.continuous)]
@@ -75,7 +77,7 @@ def with_best_integers(best: Estimate) -> Estimate:
 
 
 @quietly
-def refit(found: Estimate, problem: Problem, theta: Array) -> Estimate:
+def refit(found: Optimum, problem: Problem, theta: Array) -> Optimum:
     """The fit of a problem like the estimate's, with other data or bounds, from a start near it."""
     active = np.intersect1d(found.objective.active, problem.continuous)
     objective = replace(found.objective, problem=problem, active=active)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import FoldError, muted
 from ..._numerics.arrays import Array, quietly
-from ..objective.cost import Estimate, Objective, Point
+from ..objective.cost import Objective, Optimum, Point
 from ..objective.problem import Problem
 from ..objective.regression import Regression
 from .bins import PLAUSIBLE, binned_search
@@ -18,7 +18,7 @@ from .identify import equivalent, mirrors
 from .quantile_surrogate import QuantileSurrogate
 from .regression_surrogate import RegressionSurrogate
 from .starts import preference, starts
-from .surrogate import Surrogate
+from .surrogate import CostSurrogate
 
 # A user's optimizer. Given a cost, a start and the indices in θ of its entries: the optimum.
 Optimizer = Callable[[Callable[[Array], float], Array, Array], Array]
@@ -43,7 +43,7 @@ def estimate(
     optimizer: Optimizer | None = None,
     *,
     thorough: bool = False,
-) -> Estimate:
+) -> Optimum:
     """The best fit. `guess` is NaN where there is none; `thorough` looks for mirrors regardless."""
     with muted():
         part = problem if optimizer is not None else problem.subsample(COMPARED)
@@ -60,7 +60,7 @@ def estimate(
     return found
 
 
-def _extended(found: Estimate, problem: Problem) -> Estimate:
+def _extended(found: Optimum, problem: Problem) -> Optimum:
     """The fit to all the observations, from that to some."""
     whole = refit(found, problem, found.point.theta)
     rivals = [(whole.objective, theta) for theta in found.mirrors]
@@ -111,8 +111,8 @@ def _starts(
 
 
 def _best(
-    surrogate: Surrogate, method: str | None, valid: list[Array], guess: Array, thorough: bool
-) -> Estimate:
+    surrogate: CostSurrogate, method: str | None, valid: list[Array], guess: Array, thorough: bool
+) -> Optimum:
     # Spacings lead even to the likelihood's optimum, past the peaks that would trap its search.
     leading = None if method == "MLE" else method
     always_binned = thorough or bool(np.isnan(guess[surrogate.problem.free]).any())
@@ -135,8 +135,8 @@ def _best(
 
 
 def _best_of_starts(
-    surrogate: Surrogate, method: str | None, valid: list[Array], always_binned: bool
-) -> tuple[Estimate, list[tuple[Objective, Array]]]:
+    surrogate: CostSurrogate, method: str | None, valid: list[Array], always_binned: bool
+) -> tuple[Optimum, list[tuple[Objective, Array]]]:
     """The best of several searches, and the places that may be its mirror images.
 
     Unless `always_binned`, a first search that fits well spares the one in the bins.
@@ -187,7 +187,7 @@ def _best_of_starts(
     return best, rivals
 
 
-def _comparable_cost(found: Estimate) -> float:
+def _comparable_cost(found: Optimum) -> float:
     """The cost, but with the same spacings for every estimate of a regression."""
     problem = found.objective.problem
     if not isinstance(problem, Regression) or problem.neighbours is None:
@@ -196,7 +196,7 @@ def _comparable_cost(found: Estimate) -> float:
     return replace(found.objective, problem=problem).at(found.point.theta).cost
 
 
-def _delegated(objective: Objective, theta: Array, optimizer: Optimizer) -> Estimate:
+def _delegated(objective: Objective, theta: Array, optimizer: Optimizer) -> Optimum:
     problem, free = objective.problem, objective.problem.free
     if isinstance(problem, Regression) and objective.method == "MPS":
         objective = replace(objective, problem=problem.with_neighbours(theta))
@@ -213,4 +213,4 @@ def _delegated(objective: Objective, theta: Array, optimizer: Optimizer) -> Esti
             f"The optimizer ended at {problem.describe(point.theta)}, where the "
             "distribution does not exist. Leave optimizer= out."
         )
-    return Estimate(objective, point, objective.is_irregular(point.theta), True)
+    return Optimum(objective, point, objective.is_irregular(point.theta), True)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numerics.arrays import Array
-from ..objective.cost import NO_LAW, Estimate, Objective, Point
+from ..objective.cost import NO_LAW, Objective, Optimum, Point
 from ..objective.regression import Regression
 from . import local
 from .regression_surrogate import RegressionSurrogate
@@ -30,7 +30,7 @@ RENEWALS = 2
 OVERSHOOTS = (1.02, 1.2, 2.0, 4.0)
 
 
-def descend(objective: Objective, theta: Array, irregular: bool, near: bool = False) -> Estimate:
+def descend(objective: Objective, theta: Array, irregular: bool, near: bool = False) -> Optimum:
     """The optimum near θ. For spacings, its objective has the neighbours at that optimum.
 
     Unless θ is known to be `near`, peaks that move call for a global search first.
@@ -44,7 +44,7 @@ def descend(objective: Objective, theta: Array, irregular: bool, near: bool = Fa
         if not surrogate.slow:
             theta, near = _evolved(surrogate, problem, theta), True
     if (point := _explaining(likelihood, theta)).cost == np.inf or not len(objective.active):
-        return Estimate(likelihood, point, irregular, True)
+        return Optimum(likelihood, point, irregular, True)
     for width in _widths(problem, point.theta, NARROW if near else WIDE) if cusps else ():
         smoothed = replace(objective, problem=problem.with_windows(width), method="MPS")
         if (start := smoothed.at(point.theta)).cost < np.inf:
@@ -53,7 +53,7 @@ def descend(objective: Objective, theta: Array, irregular: bool, near: bool = Fa
         if objective.method == "MPS":
             objective = replace(objective, problem=problem.with_neighbours(point.theta))
         point, converged = local.descend(objective, objective.at(point.theta), irregular, np.inf)
-    return Estimate(objective, point, irregular, converged)
+    return Optimum(objective, point, irregular, converged)
 
 
 def _evolved(surrogate: RegressionSurrogate, problem: Regression, theta: Array) -> Array:

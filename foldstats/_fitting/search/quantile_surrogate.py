@@ -7,7 +7,7 @@ import numpy as np
 from ..._numerics.arrays import Array
 from ..objective.problem import Problem
 from .representatives import NODES, SHARES, SHUFFLED
-from .surrogate import Surrogate
+from .surrogate import CostSurrogate
 
 # The quantiles that are compared.
 LEVELS = 40
@@ -17,7 +17,7 @@ CHANCE = 1.5
 COARSENESS = 2e-4
 
 
-class QuantileSurrogate(Surrogate):
+class QuantileSurrogate(CostSurrogate):
     """Quantiles of X are put through g and sorted."""
 
     def __init__(self, problem: Problem) -> None:

@@ -8,7 +8,7 @@ from ..._numerics.arrays import Array
 from ..objective.regression import Regression
 from .representatives import SHUFFLED
 from .starts import preference, scan
-from .surrogate import Surrogate
+from .surrogate import CostSurrogate
 
 # The observations that are used; and so many if each needs work of its own.
 ROWS, FEW_ROWS = 192, 48
@@ -26,7 +26,7 @@ AGREEING, SAME_COST, MAX_REFINED = 5, 0.02, 24
 KEPT, RIVAL = 4, 1.2
 
 
-class RegressionSurrogate(Surrogate):
+class RegressionSurrogate(CostSurrogate):
     """Least squares on each observation's mean and mean deviation, and on all deviations together.
 
     Values are taken through arcsinh about the data's median, so that heavy tails do no harm.

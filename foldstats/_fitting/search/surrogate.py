@@ -35,7 +35,7 @@ class Start(NamedTuple):
     theta: Array
 
 
-class Surrogate(ABC):
+class CostSurrogate(ABC):
     """Residuals for many rows of θ at once, and their least squares.
 
     Attributes

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._numerics.arrays import BLOCK, EPS, Array, Offset, offsets
+from ..._numerics.arrays import BLOCK, EPS, Array, Offset, offsets, take
 from ..._numerics.cache import lazy
-from ..affine import affine
-from ..features import at_ends, features_of, joined, pruned
+from ..integrals.features import at_ends, features_of, joined, pruned
+from ..integrals.regions import region_of
 from ..interface import Features, Law
 from ..numerical import NumericalLaw
-from ..regions import region_of
+from ..wrappers.affine import affine
 
 # Point masses below this show in no probability above 1e-30, so their singular values are left out.
 NEGLIGIBLE = 1e-45
@@ -80,11 +80,11 @@ class CopiesLaw(NumericalLaw):
 
     @lazy
     def singular(self) -> Array:
-        return self.features.take(self.features.width == 0).place
+        return take(self.features, self.features.width == 0).place
 
     @lazy
     def clusters(self) -> tuple[Array, Array]:
-        humps = self.features.take((self.features.width > 0) & (self.features.order == 0))
+        humps = take(self.features, (self.features.width > 0) & (self.features.order == 0))
         return humps.place, humps.width
 
     @lazy

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._numerics.arrays import Array, Offset, offsets
 from ..._numerics.cache import lazy
-from ..decomposition import parts_of
+from ..._numerics.limits import with_limits
+from ..discrete.decomposition import parts_of
 from ..interface import Atoms, Law, Random
-from ..limits import with_limits
-from ..mixture import mixed
 from ..numerical import NumericalLaw
+from ..wrappers.mixture import mixed
 
 
 def extreme(laws: Sequence[Law], greatest: bool) -> Law:

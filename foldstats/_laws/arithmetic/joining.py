@@ -7,14 +7,14 @@ import numpy as np
 from ..._errors import FoldError, muted, warn
 from ..._numerics import budget
 from ..._numerics.arrays import Array
-from ..abridged import AbridgedLaw
-from ..decomposition import warn_of_unlisted
+from ..densities.interpolated import InterpolatedLaw
+from ..discrete.decomposition import warn_of_unlisted
 from ..discrete.listed import ListedLaw
-from ..features import features_of
+from ..integrals.features import features_of
 from ..interface import Atoms, Features, Law, Part, Random
-from ..interpolated import InterpolatedLaw
-from ..log_fit import LEAST_LOG, LogDensity
-from ..mixture import mixed
+from ..tables.log_fit import LEAST_LOG, LogDensity
+from ..wrappers.abridged import AbridgedLaw
+from ..wrappers.mixture import mixed
 
 # A hundredth of the promised tolerance.
 ACCURACY = 1e-11

@@ -9,14 +9,23 @@ import numpy as np
 
 from ..._maps.chain import Chain
 from ..._maps.formula.map import SymbolicMap
-from ..._numerics.arrays import HUGE, TINY, Array, nearest, two_sum, ulp
+from ..._numerics.arrays import HUGE, TINY, Array, nearest, take, two_sum, ulp
+from ..densities.interpolated import TABLE_ERROR
 from ..discrete.listed import ListedLaw
-from ..features import LOGARITHM, at_ends, clusters, features_of, joined, measured, of_sum, pruned
 from ..image import image
+from ..integrals.features import (
+    LOGARITHM,
+    at_ends,
+    clusters,
+    features_of,
+    joined,
+    measured,
+    of_sum,
+    pruned,
+)
 from ..interface import Atoms, Features, Law, Part
-from ..interpolated import TABLE_ERROR
-from ..log_fit import FLOOR
-from ..mixture import mixed
+from ..tables.log_fit import FLOOR
+from ..wrappers.mixture import mixed
 from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
 from .joining import (
@@ -103,11 +112,11 @@ class _Side:
         self._law, self._sign = law, sign
         own = features_of(law)
         own = own._replace(place=sign * own.place)
-        humps = own.take((own.width > 0) & (own.order == 0))
+        humps = take(own, (own.width > 0) & (own.order == 0))
         # A hump that is wider than its distance from zero lies at about its width on this side.
         centres = np.maximum(humps.place, humps.width)
         own = joined(
-            own.take((own.place > own.width) & (own.place < HUGE)),
+            take(own, (own.place > own.width) & (own.place < HUGE)),
             clusters(centres, np.minimum(humps.width, centres)),
         )
         self.singular = own.place[own.width == 0]

@@ -8,16 +8,16 @@ import numpy as np
 from scipy import special, stats
 
 from ..._errors import FoldError
-from ..._numerics.arrays import EPS, Array
+from ..._numerics.arrays import EPS, Array, take
 from ..._numerics.cache import lazy
-from ..abridged import MARGIN, AbridgedLaw
-from ..affine import affine
 from ..discrete.listed import ListedLaw
-from ..features import clusters, features_of, joined
-from ..forwarding import ForwardingLaw
+from ..integrals.features import clusters, features_of, joined
 from ..interface import Features, Law, Part
-from ..log_fit import LEAST_LOG
-from ..mixture import mixed
+from ..tables.log_fit import LEAST_LOG
+from ..wrappers.abridged import MARGIN, AbridgedLaw
+from ..wrappers.affine import affine
+from ..wrappers.forwarding import ForwardingLaw
+from ..wrappers.mixture import mixed
 from .joining import about_mean, cheap, corners, pooled
 from .sum import added
 
@@ -72,7 +72,7 @@ class _Recentred(ForwardingLaw):
         own, quartiles = features_of(self._law), self.quartiles
         tails = np.minimum(*(self.log_tail(own.place, 0.0, upper) for upper in (False, True)))
         kept = (tails > self.least_log - 2 * MARGIN) | np.isin(own.place, self.support)
-        return joined(own.take(kept), clusters(quartiles[1:2], np.diff(quartiles[::2]) / 2))
+        return joined(take(own, kept), clusters(quartiles[1:2], np.diff(quartiles[::2]) / 2))
 
 
 def random_sum(law: Law, count: Law) -> Law:

@@ -10,11 +10,11 @@ from ..._errors import warn
 from ..._numerics import budget
 from ..._numerics.arrays import Array, Offset, offsets
 from ..._numerics.cache import lazy
+from ..._numerics.limits import with_limits
+from ..densities.interpolated import TABLE_ERROR
 from ..discrete.listed import ListedLaw
-from ..features import of_sum
+from ..integrals.features import of_sum
 from ..interface import Atoms, Features, Law
-from ..interpolated import TABLE_ERROR
-from ..limits import with_limits
 from ..numerical import NumericalLaw
 from .convolution import Convolution, Density, Kernel
 from .copies import CopiesLaw

@@ -5,13 +5,13 @@ import numpy as np
 from ..._errors import UndefinedError, warn
 from ..._folding.pieces import Status
 from ..._maps.chain import Chain
-from ..._numerics.arrays import EPS, HUGE, TINY, Array, Offset, in_blocks, level_of, offsets
+from ..._numerics.arrays import EPS, HUGE, TINY, Array, Offset, in_blocks, level_of, offsets, take
 from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add
 from ..._numerics.quadrature import integrate
 from ..._numerics.roots import middle_float
+from ..integrals.partition import MAX_DROPPED
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Random, Weight
-from ..partition import MAX_DROPPED
 from .counts import Counts, between, split_runs
 from .listed import STEP_RTOL, ListedLaw, PointMassLaw, mapped
 from .runs import Runs, runs_of, turning_integer
@@ -66,7 +66,7 @@ class LatticeLaw(PointMassLaw):
             # The conditions may hold only far out, and then the list begins there.
             sides = (runs_of(counts, chain, centre, end) for end in (counts.lo, counts.hi))
             ends = np.concatenate(
-                [np.ravel(runs.take(runs.status != Status.EXCLUDED)[:2]) for runs in sides]
+                [np.ravel(take(runs, runs.status != Status.EXCLUDED)[:2]) for runs in sides]
             )
             ends = ends[np.isfinite(ends)]
             centre = ends[np.argmax(counts.logpmf(ends))] if len(ends) else centre
@@ -103,7 +103,7 @@ class LatticeLaw(PointMassLaw):
     def _known(self) -> tuple[Runs, Array]:
         runs, logs = self._runs
         known = (runs.status <= Status.RISING) & (logs > -np.inf)
-        return runs.take(known), logs[known]
+        return take(runs, known), logs[known]
 
     def _check_runs(self, weight: float) -> None:
         runs, logs = self._runs
@@ -141,12 +141,12 @@ class LatticeLaw(PointMassLaw):
         least, most = runs.y.min(axis=1), runs.y.max(axis=1)
         above = (most > low[:, None]) | (low[:, None] == -np.inf)
         point, run = np.nonzero(above & (least <= high[:, None]) & (low < high)[:, None])
-        some, terms = runs.take(run), logs[run]
+        some, terms = take(runs, run), logs[run]
         rising, ends = some.y[:, 0] <= some.y[:, 1], np.array([some.first, some.last])
         cuts = (least[run] <= low[point]) & (low[point] > -np.inf), most[run] > high[point]
         for is_high, (level, cut) in enumerate(zip((low, high), cuts, strict=True)):
             at = np.flatnonzero(cut)
-            k = turning_integer(self._chain, some.take(at), level[point[at]])
+            k = turning_integer(self._chain, take(some, at), level[point[at]])
             is_last = rising[at] == is_high
             ends[is_last.astype(int), at] = k + ~is_last
         partial = cuts[0] | cuts[1]
@@ -211,7 +211,7 @@ class LatticeLaw(PointMassLaw):
         runs = self._known[0]
         for level in [np.nextafter(within[0], -np.inf), within[1], *points]:
             runs = self._cut(runs, level)
-        runs = runs.take((runs.y.max(axis=1) >= within[0]) & (runs.y.min(axis=1) <= within[1]))
+        runs = take(runs, (runs.y.max(axis=1) >= within[0]) & (runs.y.min(axis=1) <= within[1]))
 
         def terms(k: Array) -> tuple[Array, Array]:
             y, logs = self._chain._values(k), self._counts.logpmf(k)
@@ -257,8 +257,8 @@ class LatticeLaw(PointMassLaw):
         at = np.flatnonzero(
             (runs.y.min(axis=1) <= level) & (level < runs.y.max(axis=1)) & np.isfinite(level)
         )
-        k = turning_integer(self._chain, runs.take(at), np.full(len(at), level))
-        before, after = runs.take(np.arange(len(runs.first))), runs.take(at)
+        k = turning_integer(self._chain, take(runs, at), np.full(len(at), level))
+        before, after = take(runs, np.arange(len(runs.first))), take(runs, at)
         before.last[at], before.y[at, 1] = k, self._chain._values(k)
         after.first[:], after.y[:, 0] = k + 1, self._chain._values(k + 1)
         return Runs(*(np.concatenate(column) for column in zip(before, after, strict=True)))

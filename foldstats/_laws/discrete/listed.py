@@ -9,9 +9,9 @@ from ..._errors import UndefinedError
 from ..._maps.chain import Chain
 from ..._numerics.arrays import EPS, Array, Offset, level_of, offsets
 from ..._numerics.cache import lazy
+from ..integrals.partition import MAX_DROPPED
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Endpoints, Expectation, Random, Weight
 from ..numerical import NumericalLaw
-from ..partition import MAX_DROPPED
 
 # A probability this near to a step of the cdf, relative to itself, is on that step.
 STEP_RTOL = 16 * EPS

@@ -27,9 +27,6 @@ class Runs(NamedTuple):
     y: Array
     status: Array
 
-    def take(self, index: Array) -> "Runs":
-        return Runs(*(part[index] for part in self))
-
 
 def runs_of(counts: Counts, chain: Chain, inner: float, outer: float) -> Runs:
     """The runs of the integers from `inner` to `outer`, which may be infinite."""

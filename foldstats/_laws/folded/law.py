@@ -10,14 +10,14 @@ from ..._folding.pieces import Status
 from ..._maps.chain import Chain
 from ..._numerics.arrays import HUGE, SMALL, TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
-from ..entropy import checked_entropy, entropy_over_layers
+from ..integrals.beyond_floats import overflows, unreached
+from ..integrals.entropy import checked_entropy, entropy_over_layers
+from ..integrals.piece_integral import PieceIntegral
+from ..integrals.regions import region_of
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Unreached, Weight
 from ..numerical import NumericalLaw
-from ..piece_integral import PieceIntegral
-from ..reach import overflows, unreached
-from ..regions import region_of
-from ..tabulated import NEAR_ONE
-from . import lost
+from ..wrappers.tabulated import NEAR_ONE
+from . import omitted
 from .layers import LayerSums
 
 # The bulk leaves out at most this much on each side.
@@ -71,7 +71,7 @@ class FoldedLaw(NumericalLaw):
         if len(far := self._far(y, value)):
             if self.full is not self.bulk:
                 value[far] = self.full.pdf(y[far], offsets(y, dy)[far])
-            lost.warn_of_density(self.full, "pdf", y[far], np.log(np.maximum(value[far], TINY)))
+            omitted.warn_of_density(self.full, "pdf", y[far], np.log(np.maximum(value[far], TINY)))
         return value
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
@@ -79,7 +79,7 @@ class FoldedLaw(NumericalLaw):
         if len(far := self._far(y, np.exp(value))):
             if self.full is not self.bulk:
                 value[far] = self.full.logpdf(y[far], offsets(y, dy)[far])
-            lost.warn_of_density(self.full, "logpdf", y[far], value[far])
+            omitted.warn_of_density(self.full, "logpdf", y[far], value[far])
         return value
 
     def _far(self, y: Array, density: Array) -> Array:
@@ -97,9 +97,9 @@ class FoldedLaw(NumericalLaw):
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         tail = self._tail(y, offsets(y, dy), upper)
-        if (thin := (tail < lost.THIN_TAIL) & np.isfinite(y)).any():
+        if (thin := (tail < omitted.THIN_TAIL) & np.isfinite(y)).any():
             log_tail = np.log(np.maximum(tail[thin], TINY))
-            lost.warn_of_tail(self.full, "sf" if upper else "cdf", y[thin], log_tail)
+            omitted.warn_of_tail(self.full, "sf" if upper else "cdf", y[thin], log_tail)
         return tail
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
@@ -109,8 +109,8 @@ class FoldedLaw(NumericalLaw):
             value[most] = np.log1p(-self._tail(y[most], dy[most], not upper)) + 0.0
         if (tiny := (tail < SMALL) & np.isfinite(y)).any():
             value[tiny] = self.full.log_tail(y[tiny], dy[tiny], upper)
-        if (thin := (tail < lost.THIN_TAIL) & np.isfinite(y)).any():
-            lost.warn_of_tail(self.full, "logsf" if upper else "logcdf", y[thin], value[thin])
+        if (thin := (tail < omitted.THIN_TAIL) & np.isfinite(y)).any():
+            omitted.warn_of_tail(self.full, "logsf" if upper else "logcdf", y[thin], value[thin])
         return value
 
     def _tail(self, y: Array, dy: Array, upper: bool) -> Array:
@@ -167,7 +167,7 @@ class FoldedLaw(NumericalLaw):
 
     @lazy
     def support(self) -> tuple[float, float]:
-        return lost.support_of(self.full)
+        return omitted.support_of(self.full)
 
     @lazy
     def atoms(self) -> Atoms:

@@ -12,14 +12,24 @@ from ..._folding.heights import clip, cut
 from ..._folding.pieces import Status
 from ..._folding.unfolding import Unfolding
 from ..._numerics import budget
-from ..._numerics.arrays import HUGE, SMALL, Array, Offset, in_blocks, level_of, offsets, quietly
+from ..._numerics.arrays import (
+    HUGE,
+    SMALL,
+    Array,
+    Offset,
+    in_blocks,
+    level_of,
+    offsets,
+    quietly,
+    take,
+)
 from ..._numerics.cache import lazy
+from ..._numerics.limits import with_limits
+from ..integrals.partition import Partition
 from ..interface import Atoms, Law
-from ..limits import with_limits
 from ..numerical import NumericalLaw
-from ..partition import Partition
 from .refinement import refine
-from .totals import LogTotals, Totals
+from .running_sums import RunningLogSums, RunningSums
 
 # A search takes its last step, of up to 1e-8, unchecked, so the slope must be good to a few digits.
 NEWTON_ACCURACY = 1e-5
@@ -44,7 +54,7 @@ class LayerSums(NumericalLaw):
         self.base, self.pieces, self.accuracy = base, pieces, unfolding.accuracy
         self.unfolding, self.partition = unfolding.on(pieces), Partition(base, pieces)
         self.support = tuple(map(float, pieces.critical[[0, -1]] if pieces.known.any() else [0, 0]))  # type: ignore[assignment]
-        ends = self.partition.ends.take(np.array([0, -1]))
+        ends = take(self.partition.ends, np.array([0, -1]))
         cut_values = pieces.y[[0, -1], [0, 1]][ends.x != base.support]
         self.cut_values: Array = cut_values[~np.isnan(cut_values)]
         self.outside = float(ends.tail.sum() / np.float64(self.partition.total))
@@ -67,7 +77,7 @@ class LayerSums(NumericalLaw):
             terms: Array = self.base.logpdf(roots.x, roots.dx) - roots.log_slope
             return terms - math.log(self.partition.total)
 
-        totals = LogTotals(np.full(len(y), -np.inf))
+        totals = RunningLogSums(np.full(len(y), -np.inf))
         self._add_terms(totals, log_term, y, dy, accuracy, masses=False)
         return totals.logs if log else totals.values
 
@@ -96,12 +106,12 @@ class LayerSums(NumericalLaw):
         def part(roots: Roots) -> Array:
             rising = self.pieces.status[roots.piece] > 0
             ends = (
-                partition.ends.take(roots.piece + (rising == upper)),
+                take(partition.ends, roots.piece + (rising == upper)),
                 base.endpoints(roots.x, roots.dx),
             )
             return base.log_mass(*ends) if log else base.mass(*ends, whole[roots.point])
 
-        totals = LogTotals(whole) if log else Totals(whole)
+        totals = RunningLogSums(whole) if log else RunningSums(whole)
         self._add_terms(totals, part, y, dy, self.accuracy, masses=not log)
         if log:
             return np.asarray(totals.logs - np.log(partition.total))
@@ -109,7 +119,7 @@ class LayerSums(NumericalLaw):
 
     def _add_terms(
         self,
-        totals: Totals,
+        totals: RunningSums,
         term: Callable[[Roots], Array],
         y: Array,
         dy: Array,
@@ -120,8 +130,8 @@ class LayerSums(NumericalLaw):
         inexact = []
         for roots in self.unfolding.eta(y, dy):
             if (suspect := roots.term_error > budget.TERM * accuracy).any():
-                inexact.append(roots.take(suspect))
-                roots = roots.take(~suspect)
+                inexact.append(take(roots, suspect))
+                roots = take(roots, ~suspect)
             totals.add(roots.point, term(roots))
         if inexact:
             roots = Roots(*(np.concatenate(part) for part in zip(*inexact, strict=True)))

@@ -7,7 +7,7 @@ from ..._folding.ends import Roots
 from ..._folding.polish import LOST
 from ..._folding.unfolding import Unfolding
 from ..._numerics import budget
-from ..._numerics.arrays import EPS, HUGE, SMALL, TINY, Array
+from ..._numerics.arrays import EPS, HUGE, SMALL, TINY, Array, take
 from ..interface import Law
 
 # Roots refined in one call. Each costs from half a millisecond to a few.
@@ -42,7 +42,7 @@ def refine(
     for i in chosen:
         unfolding.refiner.refine(roots, i, y[roots.point[i]], dy[roots.point[i]])
     if len(beyond := chosen[roots.term_error[chosen] == np.inf]):
-        _warn_beyond_floats(base, roots.take(beyond), y, (whole * (1 - shares))[beyond])
+        _warn_beyond_floats(base, take(roots, beyond), y, (whole * (1 - shares))[beyond])
     # A bound on a term's error is as generous as the budget for it.
     if len(left) and harm[worst := left[0]] > budget.TERM * budget.PROMISE * accuracy:
         warn(

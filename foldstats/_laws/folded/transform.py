@@ -13,12 +13,12 @@ from ..._folding.pieces import Pieces, Status
 from ..._maps.chain import Chain
 from ..._numerics.arrays import EPS, SMALL, Array, quietly
 from ..._numerics.cache import lazy
-from ..conditioned import ConditionedLaw
+from ..densities.periodic import wrapped
 from ..discrete.listed import ListedLaw
+from ..integrals.beyond_floats import warn_beyond_floats
 from ..interface import Law, Part, Random
-from ..reach import warn_beyond_floats
-from ..wrapped import wrapped
-from . import lost
+from ..wrappers.conditioned import ConditionedLaw
+from . import omitted
 from .law import FoldedLaw
 from .stagewise import StepTable
 
@@ -55,10 +55,10 @@ class TransformedLaw(FoldedLaw):
             self.listed = False
             *early, last = (Chain([stage]) for stage in chain.stages)
             for stage in early:
-                lost.check((step := FoldedLaw(*self._conditioned(base, stage))).bulk)
+                omitted.check((step := FoldedLaw(*self._conditioned(base, stage))).bulk)
                 base = StepTable(step, complete=isinstance(step.base, StepTable))
             super().__init__(*self._conditioned(base, last))
-        lost.check(self.bulk, weight)
+        omitted.check(self.bulk, weight)
         self.has_density = bool(self.bulk.pieces.sloped.any())
 
     def direct_sample(self, size: int, random: Random) -> Array | None:

@@ -10,7 +10,7 @@ from ..._folding.pieces import Status
 from ..._numerics import budget
 from ..._numerics.arrays import HUGE, TINY, Array, quietly
 from ..._numerics.integrals import log_add
-from ..limits import LIMIT_OFFSET
+from ..._numerics.limits import LIMIT_OFFSET
 from ..report import Report
 from .transform import TransformedLaw
 

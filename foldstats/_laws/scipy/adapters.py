@@ -11,7 +11,7 @@ from scipy import special, stats
 from ... import _scipy
 from ..._errors import FoldError
 from ..._numerics.arrays import Array, on_arrays
-from ..integrated import IntegratedLaw
+from ..densities.integrated import IntegratedLaw
 from ..interface import EVERYWHERE, Law, Random
 from .discrete import discrete_law, empirical_law, newer_draws
 from .standard import StandardLaw

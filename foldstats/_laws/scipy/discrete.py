@@ -11,10 +11,10 @@ from ..._maps.chain import Chain
 from ..._maps.formula.map import IDENTITY
 from ..._numerics import budget
 from ..._numerics.arrays import Array
+from ..densities.integrated import TOTAL_ATOL
 from ..discrete.counts import Counts
 from ..discrete.lattice import LatticeLaw
 from ..discrete.listed import ListedLaw, PointMassLaw
-from ..integrated import TOTAL_ATOL
 from ..interface import Random
 
 # Distances from an end, or from zero, at which the mode is first sought.

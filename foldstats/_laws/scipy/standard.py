@@ -8,10 +8,10 @@ import numpy as np
 from ..._numerics.arrays import EPS, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.extrapolation import PowerLaw
-from ..integrated import TOTAL_ATOL, TailIntegrals, with_far_tail
+from ..densities.integrated import TOTAL_ATOL, TailIntegrals, with_far_tail
+from ..integrals.regions import find_quartiles
 from ..interface import Random
 from ..numerical import NumericalLaw
-from ..regions import find_quartiles
 from .audit import END_ULPS, cancels, least_gap
 
 Function = Callable[[Array], Array]

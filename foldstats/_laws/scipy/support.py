@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._numerics.arrays import EPS, Array, ulp
-from ..integrated import SCANS, scan
+from ..densities.integrated import SCANS, scan
 from ..interface import Law
 
 # An end is sought at these distances from the median, in interquartile ranges.

@@ -19,7 +19,7 @@ from ..map import Map
 from .assemble import pieces_of
 from .box import BlackBox, accuracy_of
 from .calling import name_of, real
-from .sampler import Sampler
+from .sampler import MapSampler
 from .store import SampleStore
 
 # Values for one region: enough for 50,000 folds, in a few seconds and a few hundred megabytes.
@@ -97,8 +97,10 @@ class CallableMap(Map):
         with suppress(_KeywordsError):  # it is raised again if the map is given one input
             self._further  # noqa: B018
         self._accuracy = accuracy_of(TOLERANCE, self._rtol)
-        self._sampler = Sampler(f, name_of(f), rtol)
-        self._slopes = None if derivative is None else Sampler(derivative, "the derivative", rtol)
+        self._sampler = MapSampler(f, name_of(f), rtol)
+        self._slopes = (
+            None if derivative is None else MapSampler(derivative, "the derivative", rtol)
+        )
         # What it has served as a map of several inputs, by their names; the latest last.
         self._functions: dict[Any, Any] = {}
 

@@ -18,7 +18,7 @@ SCALAR_TASKS, VECTOR_TASKS = 256, 32
 NEARLY_INFINITE = 1e30
 
 
-class Sampler:
+class MapSampler:
     """A function with a memory.
 
     Attributes

@@ -10,7 +10,7 @@ import numpy as np
 from ..._numerics.arrays import Array
 from ..blackbox.calling import call, reraise
 from ..blackbox.points import records, table_of
-from ..blackbox.sampler import Sampler
+from ..blackbox.sampler import MapSampler
 
 
 class PointStore:
@@ -49,7 +49,7 @@ class PointStore:
         return x, np.frombuffer(b"".join(known.values())).reshape(-1, self._outputs)
 
 
-class PointSampler(Sampler):
+class PointSampler(MapSampler):
     """A function of records, with a memory. It gives a row of outputs for each."""
 
     def __init__(

@@ -15,7 +15,7 @@ from ..._laws.report import Report
 from ..._numerics.arrays import Array, among, quietly
 from ..._numerics.cache import lazy
 from .curve import MIN_RUN, ScoreCurve, normal_hazard
-from .estimate import BULK_SCORE, Estimate, Task, distinct, estimate
+from .estimate import BULK_SCORE, CdfEstimate, Task, distinct, estimate
 from .estimator import EstimatedIntegral, Estimator, Integrand
 from .expectations import Expectations
 from .model import ScoreModel
@@ -50,7 +50,7 @@ class Band(NamedTuple):
     """
 
     edges: tuple[float, float]
-    estimate: Estimate | None
+    estimate: CdfEstimate | None
     seeds: Sample
     evaluations: int
 
@@ -106,10 +106,10 @@ class BandEstimator(Estimator):
         return self.bulk.edges
 
     @property
-    def central(self) -> Estimate | None:  # type: ignore[override]
+    def central(self) -> CdfEstimate | None:  # type: ignore[override]
         return self.bulk.estimate
 
-    def outward(self, upper: bool) -> Iterator[Estimate]:
+    def outward(self, upper: bool) -> Iterator[CdfEstimate]:
         bands = takewhile(bool, (self.tail(upper, index) for index in count()))
         return (band.estimate for band in bands if band and band.estimate)
 
@@ -193,7 +193,7 @@ def _inner_side(y: float, atoms: Array, upper: bool) -> float:
     return float(np.nextafter(y, -np.inf) if upper and y in atoms else y)
 
 
-def _joined(inner: Estimate, outer: Estimate, upper: bool) -> Estimate:
+def _joined(inner: CdfEstimate, outer: CdfEstimate, upper: bool) -> CdfEstimate:
     """The outer estimate, bent to meet the inner one with the same value and slope."""
     own, other = (0, -1) if upper else (-1, 0)
     curve, (score, slope) = outer.curve, inner.curve(inner.curve.y[[other]])
@@ -208,4 +208,4 @@ def _joined(inner: Estimate, outer: Estimate, upper: bool) -> Estimate:
     tail_error = np.maximum(outer.tail_error, fade * joint)
     density_error = np.maximum(outer.density_error, fade * joint)
     density_error[own] = max(density_error[own], inner.density_error[other])
-    return Estimate(bent, tail_error, density_error, outer.method)
+    return CdfEstimate(bent, tail_error, density_error, outer.method)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from ..._errors import warn
-from ..._laws.forwarding import ForwardingLaw
 from ..._laws.interface import Law
+from ..._laws.wrappers.forwarding import ForwardingLaw
 from ..._numerics.arrays import Array, Offset, among
 from .estimate import BULK_SCORE, LOOSER
 from .table import EstimateTable

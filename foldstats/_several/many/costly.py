@@ -13,12 +13,12 @@ from ..._numerics.cache import lazy
 from ..._parallel import sharing_workers
 from .crossings import Grid, Levels
 from .curve import Warp, normal_hazard
-from .estimate import Estimate, Task, distinct, estimate
+from .estimate import CdfEstimate, Task, distinct, estimate
 from .estimator import EstimatedIntegral, Estimator, Integrand, bulk_error
 from .model import ScoreModel
 from .particles import TIES, Sample
 from .polynomial import MAX_POINTS, WINDOW, PolynomialModel, polynomial_model, score_errors
-from .samplers import PlainSampler, Sampler, candidates, tally
+from .samplers import CdfSampler, PlainSampler, candidates, tally
 from .sobol import SCRAMBLES, generator
 from .survey import GRADIENT_STEP, MAX_ATOMS_WITHOUT_LINES, TYPICAL_POINTS, check_defined
 
@@ -34,7 +34,7 @@ USEFUL_RESIDUAL = 0.1
 BUDGET, POLYNOMIAL_COUNT = 3e8, 2**14
 
 
-class StoredPoints(Sampler):
+class StoredPoints(CdfSampler):
     """Points at which g is taken in few large calls, and only once.
 
     Attributes
@@ -111,7 +111,7 @@ class OneSample(Estimator):
         knots = distinct(knots, self.atoms, warp)
         return Task(knots, self.atoms, values, warp, False, reach, self.rtol, BUDGET)
 
-    def _modelled(self, points: StoredPoints, task: Task) -> Estimate | None:
+    def _modelled(self, points: StoredPoints, task: Task) -> CdfEstimate | None:
         """The estimate from a polynomial, with the errors of that added."""
         count = min(points.most, MAX_POINTS // SCRAMBLES)
         z, y = points.scores(count).reshape(self.model.dimension, -1), points.y[:, :count].ravel()
@@ -127,14 +127,14 @@ class OneSample(Estimator):
         self._polynomial, self._fitted = model, y
         errors, size = score_errors(found.curve, y, model.predicted), np.abs(found.curve.scores)
         size = np.maximum(size[:-1], size[1:])
-        return Estimate(
+        return CdfEstimate(
             found.curve,
             found.tail_error + errors * normal_hazard(size),
             found.density_error + errors * (1 / WINDOW + size),
             f"{found.method} in a polynomial fitted to g",
         )
 
-    def outward(self, upper: bool) -> Iterator[Estimate]:
+    def outward(self, upper: bool) -> Iterator[CdfEstimate]:
         return filter(None, [self.central])
 
     def end(self, upper: bool) -> float:

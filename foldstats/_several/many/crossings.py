@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import HUGE, Array, ranges, ulp
+from ..._numerics.arrays import HUGE, Array, ranges, take, ulp
 
 #: g on the lines with these indices, at these t. The two arrays broadcast.
 Along = Callable[[Array, Array], Array]
@@ -30,9 +30,6 @@ class Levels(NamedTuple):
 
     y: Array
     flat: Array
-
-    def take(self, index: Array | slice) -> "Levels":
-        return Levels(self.y[index], self.flat[index])
 
 
 class Grid(NamedTuple):
@@ -61,7 +58,7 @@ class Grid(NamedTuple):
         return self._replace(step=self.step / factor, rtol=self.rtol / factor)
 
 
-class Crossings(NamedTuple):
+class LineCrossings(NamedTuple):
     """For each line, the number of levels below its start. For each crossing: its line, its level,
     its t, and whether g rises there."""
 
@@ -72,7 +69,7 @@ class Crossings(NamedTuple):
     rising: Array
 
 
-def crossings(g: Along, jitter: Array, levels: Levels, grid: Grid) -> Crossings:
+def crossings(g: Along, jitter: Array, levels: Levels, grid: Grid) -> LineCrossings:
     """All crossings of the lines, whose grids are shifted by `jitter`, in steps."""
     size = grid.size
     t = (np.arange(size) - size / 2 + jitter[:, None]) * grid.step
@@ -87,8 +84,8 @@ def crossings(g: Along, jitter: Array, levels: Levels, grid: Grid) -> Crossings:
     nodes = line * size + column + np.where(backward, [[0], [1], [-1]], [[1], [0], [2]])
     cell, level = ranges(np.minimum(left, right), np.abs(right - left))
     t, y = (part.take(nodes).take(cell, axis=1) for part in (t, y))
-    roots = _roots(g, line := line[cell], t, y, levels.take(level), grid)
-    return Crossings(below[:, 0], line, level, roots, (right > left)[cell])
+    roots = _roots(g, line := line[cell], t, y, take(levels, level), grid)
+    return LineCrossings(below[:, 0], line, level, roots, (right > left)[cell])
 
 
 def _filled(y: Array) -> Array:

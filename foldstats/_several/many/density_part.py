@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..._laws.numerical import NumericalLaw
-from ..._numerics.arrays import Array, Offset, among, level_of, offsets
+from ..._numerics.arrays import Array, Offset, among, level_of, offsets, take
 
 
 class DensityPart(NumericalLaw):
@@ -38,7 +38,7 @@ class DensityPart(NumericalLaw):
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         y = level_of(y, offsets(y, dy))
         stretch = np.searchsorted(self._values, y, "right")
-        end = (self._stops if upper else self._starts).take(stretch)
+        end = take((self._stops if upper else self._starts), stretch)
         within = self._law.mass(self._law.endpoints(y), end, 1.0)
         passed = (self._above if upper else self._below)[stretch]
         return np.asarray(np.minimum((passed + within) / self.weight, 1.0))

@@ -9,7 +9,7 @@ from scipy import special
 from ..._numerics.arrays import Array, among
 from .crossings import Grid, Levels
 from .curve import CONFIDENCE, Errors, ScoreCurve, Warp, normal_density
-from .samplers import LineSampler, Sampler
+from .samplers import CdfSampler, LineSampler
 from .sobol import standard_error
 
 #: The bulk is where each tail is above 0.01. Beyond it, and for the density, the tolerance is
@@ -75,7 +75,7 @@ class Task(NamedTuple):
         return np.where(np.abs(scores) > BULK_SCORE, LOOSER * self.rtol, self.rtol)
 
 
-class Estimate(NamedTuple):
+class CdfEstimate(NamedTuple):
     """A curve, its relative errors, and the name of the sampler.
 
     Attributes
@@ -109,7 +109,7 @@ def fitted(y: Array, tails: Array, task: Task) -> tuple[ScoreCurve, Errors, Arra
     return curve, curve.errors(sign * (tails - mean)[:, kept] / normal_density(scores)), kept
 
 
-def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Estimate | None:
+def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> CdfEstimate | None:
     """The estimate by the best of some samplers, or None if it finds no probability.
 
     With `trim`, it may cover only the middle of the knots.
@@ -169,7 +169,7 @@ def estimate(samplers: Sequence[Sampler], task: Task, trim: bool = False) -> Est
         if count >= sampler.least and (
             spent or worst <= (1 if sampler.work > task.spare else AMPLE)
         ):
-            return Estimate(curve, tail_error, density_error, sampler.name)
+            return CdfEstimate(curve, tail_error, density_error, sampler.name)
         if trim and worst > 1 and needed > task.budget / 4:
             middle = np.abs(curve.scores) < MIDDLE_SCORE
             if middle.sum() > 8 and 1.5 * excess[middle[:-1] & middle[1:]].max() < worst:
@@ -182,7 +182,7 @@ def _excess(noise: Array, error: Array, tolerance: Array | float) -> Array:
     return np.asarray(noise / np.maximum(AIM * tolerance - (error - noise), tolerance / 4))
 
 
-def _best(samplers: Sequence[Sampler], task: Task, grid: Grid) -> Sampler:
+def _best(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> CdfSampler:
     """The sampler that promises the least work, in trials that grow while the choice is open."""
     levels = task.levels(task.knots[np.unique(np.linspace(0, len(task.knots) - 1, 7).astype(int))])
     for one in samplers:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._laws.report import Report
 from ..._numerics.arrays import Array
 from .curve import CONFIDENCE
-from .estimate import BULK_SCORE, Estimate
+from .estimate import BULK_SCORE, CdfEstimate
 from .model import ScoreModel
 from .sobol import standard_error
 
@@ -50,14 +50,14 @@ class Estimator(ABC):
     model: ScoreModel
     rtol: float
     edges: tuple[float, float]
-    central: Estimate | None
+    central: CdfEstimate | None
     atoms: Array
     unlisted: float
     has_density: bool
     least_tail: float
 
     @abstractmethod
-    def outward(self, upper: bool) -> Iterator[Estimate]:
+    def outward(self, upper: bool) -> Iterator[CdfEstimate]:
         """The central estimate and those of one tail, each made only when it is asked for."""
 
     @abstractmethod
@@ -72,7 +72,7 @@ class Estimator(ABC):
     def report(self) -> Report:
         """The evidence for the bulk."""
 
-    def _report(self, estimates: list[Estimate], evaluations: int, dropped: float) -> Report:
+    def _report(self, estimates: list[CdfEstimate], evaluations: int, dropped: float) -> Report:
         error = max((bulk_error(one) for one in estimates), default=0.0)
         methods = " and ".join(dict.fromkeys([one.method for one in estimates] or ["points"]))
         notes = [f"The bulk rests on {evaluations:,} values of g."]
@@ -91,7 +91,7 @@ class Estimator(ABC):
         )
 
 
-def bulk_error(estimate: Estimate) -> float:
+def bulk_error(estimate: CdfEstimate) -> float:
     """The greatest relative error of a tail in the bulk."""
     size = np.abs(estimate.curve.scores)
     inside = np.minimum(size[:-1], size[1:]) < BULK_SCORE

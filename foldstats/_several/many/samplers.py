@@ -25,7 +25,7 @@ IDLE = 0.1
 LINES_PER_BLOCK = 1024
 
 
-class Sampler(ABC):
+class CdfSampler(ABC):
     """A rule on scrambled Sobol points. Its counts are those of each scramble, and powers of 2.
 
     Attributes
@@ -105,7 +105,7 @@ def tally(below: Array, weights: Array, count: int, upper: bool) -> Array:
     return np.cumsum(masses[:, :0:-1], axis=1)[:, ::-1] if upper else np.cumsum(masses[:, :-1], 1)
 
 
-class PlainSampler(Sampler):
+class PlainSampler(CdfSampler):
     """The share of the points beyond each level. The inputs take coordinates in a given order."""
 
     name, trial, least, block = "points", 2048, 16_384, BLOCK // SCRAMBLES
@@ -133,7 +133,7 @@ class PlainSampler(Sampler):
         return tally(np.searchsorted(levels.y, y), weights, len(levels.y), upper)
 
 
-class LineSampler(Sampler):
+class LineSampler(CdfSampler):
     """The exact probability beyond each level on a line through each point."""
 
     trial, least, block = 64, 1024, LINES_PER_BLOCK // SCRAMBLES
@@ -229,11 +229,11 @@ def candidates(
     normals: Array,
     proposal: Proposal | None,
     random: np.random.Generator,
-) -> list[Sampler]:
+) -> list[CdfSampler]:
     """Samplers that may suit g, which has these unit gradients at some typical points z."""
     importance = np.mean(normals**2, axis=1)
     order = np.argsort(-importance, kind="stable")
-    found: list[Sampler] = [PlainSampler(model, order, proposal, random)]
+    found: list[CdfSampler] = [PlainSampler(model, order, proposal, random)]
     if not model.continuous.any():
         return found
     moving = normals * model.continuous[:, None]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..._errors import UndefinedError
-from ..._laws.partition import MAX_DROPPED
+from ..._laws.integrals.partition import MAX_DROPPED
 from ..._numerics.arrays import Array, among, concatenated, quietly
 from ..._numerics.cache import lazy
 from .curve import Warp

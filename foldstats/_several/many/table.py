@@ -7,7 +7,7 @@ from scipy import special
 
 from ..._numerics.arrays import HUGE, Array, among
 from .curve import SCORE_ROUNDING, Warp, normal_density
-from .estimate import Estimate
+from .estimate import CdfEstimate
 from .estimator import Estimator
 
 # The growth of a tail's rate of decay is measured across this much of the score.
@@ -35,7 +35,7 @@ class FarTail:
     That is a power law in y or in the distance to an end, or else a Weibull tail.
     """
 
-    def __init__(self, last: Estimate, end: float, upper: bool) -> None:
+    def __init__(self, last: CdfEstimate, end: float, upper: bool) -> None:
         curve, self._sign = last.curve, 1 if upper else -1
         self._edge, score = (
             (curve.y[-1], curve.scores[-1]) if upper else (curve.y[0], curve.scores[0])

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._errors import warn
-from ..._laws.forwarding import ForwardingLaw
 from ..._laws.interface import Law
-from ..._laws.tabulated import TabulatedLaw
+from ..._laws.wrappers.forwarding import ForwardingLaw
+from ..._laws.wrappers.tabulated import TabulatedLaw
 from ..._numerics import budget
 from ..._numerics.arrays import TINY, Array, Offset, among
 from ..._numerics.cache import lazy

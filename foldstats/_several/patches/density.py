@@ -9,10 +9,10 @@ from ..._laws.arithmetic.joining import cheap
 from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..._laws.numerical import NumericalLaw
 from ..._numerics import budget
-from ..._numerics.arrays import Array, Offset
+from ..._numerics.arrays import Array, Offset, take
 from ..._numerics.cache import lazy
 from ..inputs import Inputs
-from ..surrogate import Surrogate
+from ..surrogate import MapSurrogate
 from .axes import OUTSIDE
 from .contours import ABOVE, BELOW, DENSITY, Contours, value_of
 from .ends import range_of, singular_values, support_of
@@ -86,7 +86,7 @@ class ContourLaw(NumericalLaw):
         self,
         tiles: Tiles,
         ramps: Ramps,
-        model: Surrogate,
+        model: MapSurrogate,
         inputs: Inputs,
         atoms: Array,
         total: float,
@@ -181,6 +181,6 @@ def _over_tiles(
         sums += terms[:, ~again].sum(axis=1)
         if not again.any():
             break
-        tiles = tiles.turned(misses[:, 0] > misses[:, 1]).take(again).halved()
+        tiles = take(tiles.turned(misses[:, 0] > misses[:, 1]), again).halved()
     value, size, shift, error = sums.tolist()
     return Expectation(value, size, error), shift * bool(halvings)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._laws.interface import Law
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import Array, take
 from ..inputs import Inputs
-from ..surrogate import Surrogate
+from ..surrogate import MapSurrogate
 from ..two.axis import simplest
 from .axes import OUTSIDE, SIDE_TAIL
 from .contours import Contours, value_of
@@ -24,7 +24,7 @@ STRAY_MASS = 1e-9
 
 
 def singular_values(
-    ramps: Ramps, contours: Contours, model: Surrogate, inputs: Inputs, atoms: Array
+    ramps: Ramps, contours: Contours, model: MapSurrogate, inputs: Inputs, atoms: Array
 ) -> Array:
     """Point masses, corners of the inputs' support, ridges, and critical points in the bulk."""
     y = contours.low / 2 + contours.high / 2
@@ -32,7 +32,7 @@ def singular_values(
     lo, hi = y[order][np.searchsorted(np.cumsum(contours.mass[order]), [0.01, 0.99])]
     same = SAME * max(hi - lo, (contours.high - contours.low)[np.argmax(contours.mass)])
     corners = model(np.reshape(np.meshgrid(*map(_sharp_ends, inputs.laws)), (2, -1)))
-    ridges = ramps.ridges.take(ramps.ridges.mass > RIDGE_MASS)
+    ridges = take(ramps.ridges, ramps.ridges.mass > RIDGE_MASS)
     crests = value_of(ridges.height.mean(axis=(1, 2)), ridges.sign)
     points = ramps.doubtful & (contours.mass > POINT_MASS) & (contours.high - contours.low < same)
     first, last = contours.low.min(), contours.high.max()
@@ -44,7 +44,7 @@ def singular_values(
     return np.unique(simplest(np.array(kept), np.full(len(kept), same)))
 
 
-def range_of(contours: Contours, singular: Array, model: Surrogate) -> tuple[float, float]:
+def range_of(contours: Contours, singular: Array, model: MapSurrogate) -> tuple[float, float]:
     """The range of the ramps, or a singular value beyond which they have next to no mass."""
     (low, high), ends = (
         (contours.low.min(), contours.high.max()),
@@ -66,7 +66,7 @@ def _sharp_ends(law: Law) -> Array:
     return np.asarray(ends[np.abs(ends - near) < SAME * np.ptp(law.quartiles)])
 
 
-def support_of(bulk: Law, model: Surrogate, inputs: Inputs) -> tuple[float, float]:
+def support_of(bulk: Law, model: MapSurrogate, inputs: Inputs) -> tuple[float, float]:
     """The range of the model, with no end at a pole or far in the tail of an input."""
     ends = list(bulk.support)
     for side, (end, point) in enumerate(zip(bulk.support, model.extremes, strict=True)):

@@ -8,15 +8,15 @@ import numpy as np
 
 from ..._errors import warn
 from ..._laws.discrete.listed import ListedLaw
-from ..._laws.forwarding import ForwardingLaw
 from ..._laws.interface import Law, Part, Random
-from ..._laws.mixture import mixed
 from ..._laws.report import Report
+from ..._laws.wrappers.forwarding import ForwardingLaw
+from ..._laws.wrappers.mixture import mixed
 from ..._numerics import budget
-from ..._numerics.arrays import Array, quietly
+from ..._numerics.arrays import Array, quietly, take
 from ..._numerics.cache import lazy
 from ..inputs import Inputs
-from ..surrogate import Surrogate
+from ..surrogate import MapSurrogate
 from .axes import OUTSIDE
 from .checked import CheckedModelledLaw
 from .density import ContourLaw
@@ -25,10 +25,10 @@ from .tiles import tiles_of
 
 
 @quietly
-def modelled_law(model: Surrogate, inputs: Inputs) -> Law:
+def modelled_law(model: MapSurrogate, inputs: Inputs) -> Law:
     """The law of the first output."""
     tiles = tiles_of([(chart, series[0]) for chart, series in model.leaves], inputs, model.accuracy)
-    tiles = tiles.take(np.isfinite(tiles.height).all(axis=(1, 2)) & (tiles.mass > 0))
+    tiles = take(tiles, np.isfinite(tiles.height).all(axis=(1, 2)) & (tiles.mass > 0))
     error = abs(tiles.mass.sum() - 1)
     if error > budget.PROMISE * model.accuracy:
         warn(
@@ -43,7 +43,7 @@ def modelled_law(model: Surrogate, inputs: Inputs) -> Law:
         parts.append(Part(atoms.log_total, atoms))
     if not flat.all():
         total = float(tiles.mass[~flat].sum())
-        sloped = tiles.take(~flat)._replace(density=tiles.density[~flat] / total)
+        sloped = take(tiles, ~flat)._replace(density=tiles.density[~flat] / total)
         law = ContourLaw(sloped, ramps_of(sloped), model, inputs, np.unique(levels), total)
         parts.append(Part(float(np.log(total)), law))
         error += law.bulk.relative_error
@@ -65,7 +65,12 @@ class ModelledLaw(ForwardingLaw):
     """The mixture of the density and the point masses. Draws come from the model."""
 
     def __init__(
-        self, law: Law, density: ContourLaw | None, model: Surrogate, inputs: Inputs, report: Report
+        self,
+        law: Law,
+        density: ContourLaw | None,
+        model: MapSurrogate,
+        inputs: Inputs,
+        report: Report,
     ) -> None:
         super().__init__(law)
         self._density, self._model, self._inputs, self.report = density, model, inputs, report

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebval, chebvander
 
-from ..._numerics.arrays import EPS, TINY, Array, concatenated, within_budget
+from ..._numerics.arrays import EPS, TINY, Array, concatenated, take, within_budget
 from .tiles import COUNT, NODES, TO_SERIES, Tiles
 
 # Places at which slopes are looked at, and the matrices from a tile's values to those there.
@@ -44,22 +44,22 @@ def ramps_of(tiles: Tiles) -> Ramps:
         tiles = tiles.turned(np.greater(*(np.abs(g).sum(axis=(1, 2)) for g in _gradient(tiles))))
         turn, steady, lost = _turn(tiles)
         parallel = (turn <= MAX_TURN) & ~lost
-        strips, parent = _with_monotone_sides(tiles.take(parallel))
+        strips, parent = _with_monotone_sides(take(tiles, parallel))
         parts, crests, good = _unfolded(strips)
         failed = np.unique(parent[~good])
         parallel[np.flatnonzero(parallel)[failed]] = False
-        ramps.append(parts.take(~np.isin(np.append(parent, parent[crests]), failed)))
+        ramps.append(take(parts, ~np.isin(np.append(parent, parent[crests]), failed)))
         ridges.append(
-            _crests(parts).take(np.flatnonzero(~np.isin(parent[crests], failed)) + len(parent))
+            take(_crests(parts), np.flatnonzero(~np.isin(parent[crests], failed)) + len(parent))
         )
 
         mass = np.abs(tiles.mass)
         again = ~parallel & ~lost & (mass > NEGLIGIBLE)
         room = MAX_RAMPS - np.sum(~parallel) - sum(len(each.sign) for each in ramps + rest)
         again &= within_budget(mass, 3 * again, max(int(room), 0))
-        rest.append(tiles.take(~parallel & ~again))
+        rest.append(take(tiles, ~parallel & ~again))
         # In a narrower strip, contours have less room to turn. That fails near a critical point.
-        tiles = concatenated([tiles.take(again & steady), tiles.take(again & ~steady).halved()])
+        tiles = concatenated([take(tiles, again & steady), take(tiles, again & ~steady).halved()])
         tiles = tiles.turned(np.ones(len(tiles.sign), dtype=bool)).halved()
     good_ones, others = concatenated(ramps), concatenated(rest)
     falling = (good_ones.height[..., -1] - good_ones.height[..., 0]).sum(axis=1) < 0
@@ -133,9 +133,9 @@ def _with_monotone_sides(tiles: Tiles) -> tuple[Tiles, Array]:
         place = np.fmin(*places.T)
         if not (turns := ~np.isnan(place)).any():
             break
-        parts = tiles.turned(turns).take(turns).cut(place[turns, None])
+        parts = take(tiles.turned(turns), turns).cut(place[turns, None])
         tiles = concatenated(
-            [tiles.take(~turns), parts.turned(np.ones(len(parts.sign), dtype=bool))]
+            [take(tiles, ~turns), parts.turned(np.ones(len(parts.sign), dtype=bool))]
         )
         parent = np.concatenate([parent[~turns], parent[turns], parent[turns]])
     return tiles, parent
@@ -157,14 +157,14 @@ def _unfolded(tiles: Tiles) -> tuple[Tiles, Array, Array]:
     ends = np.ones(len(folded) * COUNT)
     place = _zero_slope(height[folded].reshape(-1, COUNT), -ends, ends, np.repeat(first, COUNT))
     place = place.reshape(-1, COUNT)
-    parts = tiles.take(folded).cut(place)
+    parts = take(tiles, folded).cut(place)
     once = sign[folded] * first[:, None, None] * (place[..., None] - PLACES) >= 0
     crest = _crests(parts).height[len(folded) :, :, 0]
     allowed = LEVEL * np.ptp(height[folded], axis=(1, 2)) + 2 * error[folded, 0, 0]
     good[folded] = once.all(axis=(1, 2)) & (np.ptp(crest, axis=1) <= allowed)
     order = np.append(np.arange(len(height)), len(height) + len(folded) + np.arange(len(folded)))
     order[folded] = len(height) + np.arange(len(folded))
-    return concatenated([tiles, parts]).take(order), folded, good
+    return take(concatenated([tiles, parts]), order), folded, good
 
 
 def _crests(tiles: Tiles) -> Tiles:

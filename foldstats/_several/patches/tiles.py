@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebint, chebpts1, chebvander
 
-from ..._numerics.arrays import EPS, Array, concatenated, within_budget
+from ..._numerics.arrays import EPS, Array, concatenated, take, within_budget
 from ..inputs import Inputs
 from .cells import Chart
 from .series import CellSeries
@@ -41,9 +41,6 @@ class Tiles(NamedTuple):
     sign: Array
     error: Array
     drift: Array
-
-    def take(self, index: Array) -> "Tiles":
-        return Tiles(*(part[index] for part in self))
 
     @property
     def mass(self) -> Array:
@@ -100,7 +97,7 @@ def tiles_of(leaves: Sequence[tuple[Chart, CellSeries]], inputs: Inputs, rtol: f
         again = excess.max(axis=1) > allowed
         again &= within_budget(excess.max(axis=1), again, room)
         error = np.maximum(tiles.error, misses.max(axis=1))
-        done.append(tiles._replace(error=error, drift=tiles.drift + COUNT * misses).take(~again))
+        done.append(take(tiles._replace(error=error, drift=tiles.drift + COUNT * misses), ~again))
         axis = np.eye(2)[excess[again].argmax(axis=1)]
         leaf, corner, width = leaf[again], corner[again], width[again] * (1 - axis / 2)
         leaf, corner = np.tile(leaf, 2), np.vstack([corner, corner + axis * width])

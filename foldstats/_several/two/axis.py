@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._laws.features import features_of
+from ..._laws.integrals.features import features_of
 from ..._laws.interface import Law
-from ..._numerics.arrays import TINY, Array, ranges, two_sum, ulp
+from ..._numerics.arrays import TINY, Array, ranges, take, two_sum, ulp
 
 # A window ends within this many spreads of the median, so that squares and cubes stay floats.
 FARTHEST = 1e90
@@ -26,7 +26,7 @@ HUMP_WIDTHS, MAX_HUMPS = 9.0, 24
 ODD = 0.0137035999
 
 
-class Panels(NamedTuple):
+class AxisPanels(NamedTuple):
     """Intervals, each the image of v ∈ [0, 1].
 
     Attributes
@@ -44,9 +44,6 @@ class Panels(NamedTuple):
     floor: Array
     steep_lo: Array
     steep_hi: Array
-
-    def take(self, index: Array) -> "Panels":
-        return Panels(*(part[index] for part in self))
 
     def _distances(self) -> tuple[Array, Array]:
         first, last = (np.maximum(np.abs(x - self.origin), self.floor) for x in (self.lo, self.hi))
@@ -179,18 +176,18 @@ class Axis:
         even = EVEN_CELLS if len(self.knots) < 4 * EVEN_CELLS else 2
         count = np.where(np.isnan(steps), even, steps).astype(int)
         stretch, k = ranges(np.zeros(len(count), dtype=int), count)
-        x = panels.take(stretch).place((k + 0.5 + ODD) / count[stretch])[0]
+        x = take(panels, stretch).place((k + 0.5 + ODD) / count[stretch])[0]
         x = self.inside(x, quantiles + ODD * self.scale(quantiles))
         x = x[np.abs(x[:, None] - self.ends).min(axis=1) > 1e3 * ulp(x)]
         return np.concatenate([self.ends[:1], x, self.ends[1:]])
 
     def panels(
         self, lo: Array, hi: Array, steep_lo: Array | bool = False, steep_hi: Array | bool = False
-    ) -> Panels:
+    ) -> AxisPanels:
         """Intervals, each of which lies between two neighbouring knots, or nearly."""
         stretch = np.searchsorted(self.knots[1:-1], lo / 2 + hi / 2)
         steep = (np.broadcast_to(flag, lo.shape) for flag in (steep_lo, steep_hi))
-        panels = Panels(lo, hi, self._origin[stretch], self._floor[stretch], *steep)
+        panels = AxisPanels(lo, hi, self._origin[stretch], self._floor[stretch], *steep)
         d0, d1 = panels._distances()
         long = np.maximum(d0, d1) > PANEL_RATIO * np.minimum(d0, d1)
         long &= (panels.origin <= lo) | (panels.origin >= hi)

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..._numerics.arrays import EPS, Array, ulp
 from ..._numerics.roots import solve
-from .axis import Panels
+from .axis import AxisPanels
 from .bands import Bands, Marks
 from .surface import differences
 
 
-class Cells(NamedTuple):
+class BandCells(NamedTuple):
     """The last axis of each array runs over the cells.
 
     Attributes
@@ -34,9 +34,6 @@ class Cells(NamedTuple):
     error: Array
     critical: Array
 
-    def take(self, index: Array) -> "Cells":
-        return Cells(*(part[..., index] for part in self))
-
     @property
     def low(self) -> Array:
         return np.asarray(np.fmin.reduce(self.height, axis=(0, 1)))
@@ -46,7 +43,7 @@ class Cells(NamedTuple):
         return np.asarray(np.fmax.reduce(self.height, axis=(0, 1)))
 
 
-def cells_of(bands: Bands) -> Cells:
+def cells_of(bands: Bands) -> BandCells:
     """The cells of all bands. Heights are NaN where g is not known."""
     slabs, (first, last, turns) = bands.slabs, bands.marks()
     slab = bands.slab[bands.listed]
@@ -74,18 +71,18 @@ def cells_of(bands: Bands) -> Cells:
         critical[side, b[k]] = True
     ends = ends[:, (np.diff(band[order]) == 0) & (np.diff(t[order]) > 0)]
     sharp = ~np.isnan(edge_error)
-    return Cells(
+    return BandCells(
         band[ends[0]], t[ends], sharp[ends], height[:, ends], error[:, ends], critical[:, ends]
     )
 
 
-def panels_of(bands: Bands, cells: Cells, t: Array) -> Panels:
+def panels_of(bands: Bands, cells: BandCells, t: Array) -> AxisPanels:
     """Panels for intervals of t, in shape (2, n), one in each cell."""
     steep = cells.sharp | (t != cells.t)
     return bands.surface.outer.panels(t[0], t[1], steep[0], steep[1])
 
 
-def crossings(bands: Bands, cells: Cells, y: Array) -> Array:
+def crossings(bands: Bands, cells: BandCells, y: Array) -> Array:
     """For each cell and its own y, the interval of t in which g ≤ y on each side.
 
     The shape is (side, end, n). An interval that is empty lies at an end of the cell.

@@ -7,7 +7,7 @@ direction. So the critical points are the corners that the two sweeps share.
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import Array, take_columns
 from .axis import Axis, simplest
 from .sweep import Sweep
 
@@ -38,7 +38,7 @@ def critical_values(first: Sweep, second: Sweep) -> tuple[Array, Array]:
 def _corners(sweep: Sweep) -> tuple[Array, Array]:
     """Rows of height, error, t and s for corners that may be critical; and of the first two for
     lines and curves along which g is constant, which surely are."""
-    bands, g, cells = sweep.bands, sweep.surface, sweep.cells.take(sweep.used)
+    bands, g, cells = sweep.bands, sweep.surface, take_columns(sweep.cells, sweep.used)
     s = np.stack([bands.limits(cells.band, bands.inside(cells.band, t))[0] for t in cells.t], 1)
     both, t = np.array([cells.height, cells.error]), np.array([cells.t, cells.t])
     exact = np.isfinite(cells.height) & (cells.error < NO_LIMIT * (g.spread + np.abs(cells.height)))

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..._errors import FoldError, muted, warn
 from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Law, Random, Weight
-from ..._laws.limits import with_limits
 from ..._laws.numerical import NumericalLaw
 from ..._maps.several.function import Function
 from ..._numerics import budget
 from ..._numerics.arrays import SMALL, TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
+from ..._numerics.limits import with_limits
 from ..inputs import Inputs
 from .expect import over_cells
 from .plane import Plane

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._laws.interface import Expectation, Weight
-from ..._numerics.arrays import BLOCK, Array
+from ..._numerics.arrays import BLOCK, Array, take, take_columns
 from ..._numerics.quadrature import NODES, TO_COEFFICIENTS, WEIGHTS
 from .cells import crossings, panels_of, roots
 from .sweep import Sweep
@@ -24,18 +24,23 @@ def over_cells(sweep: Sweep, weight: Weight, levels: Array, atol: float) -> Expe
 
     The weight need not be smooth at those. `atol` is the error that each panel may have.
     """
-    bands, g, joint, cells = sweep.bands, sweep.surface, sweep.joint, sweep.cells.take(sweep.used)
+    bands, g, joint, cells = (
+        sweep.bands,
+        sweep.surface,
+        sweep.joint,
+        take_columns(sweep.cells, sweep.used),
+    )
     layer, cell = np.nonzero((levels[:-1, None] < cells.high) & (levels[1:, None] > cells.low))
-    cells, bounds = cells.take(cell), np.array([levels[layer], levels[layer + 1]])
+    cells, bounds = take_columns(cells, cell), np.array([levels[layer], levels[layer + 1]])
     cuts = [span for y in bounds for span in crossings(bands, cells, y)]
     edges = np.sort(np.concatenate([cells.t, *cuts]), axis=0)
     part, pair = np.nonzero(np.diff(edges, axis=0) > 0)
-    cells, bounds = cells.take(pair), bounds[:, pair]
+    cells, bounds = take_columns(cells, pair), bounds[:, pair]
     outer = panels_of(bands, cells, np.array([edges[part, pair], edges[part + 1, pair]]))
     cut = np.array([bounds[0] > cells.low, bounds[1] < cells.high])
 
     def along_lines(panel: Array, v: Array) -> Array:
-        x, dx, slope = map(np.ravel, outer.take(panel).place(v))
+        x, dx, slope = map(np.ravel, take(outer, panel).place(v))
         owner = np.tile(panel, len(v))
         t, log_outer = bands.inside(cells.band[owner], x), joint.outer.logpdf(x, dx) + np.log(slope)
         whole, steps = bands.limits(cells.band[owner], t)
@@ -53,7 +58,7 @@ def over_cells(sweep: Sweep, weight: Weight, levels: Array, atol: float) -> Expe
         clear = whole + steps
 
         def on_line(panel: Array, v: Array) -> Array:
-            s, ds, slope = map(np.ravel, inner.take(panel).place(v))
+            s, ds, slope = map(np.ravel, take(inner, panel).place(v))
             k = np.tile(line[panel], len(v))
             y = g(t[k], np.minimum(np.maximum(s, clear[0, k]), clear[1, k]))
             size, sign = weight(y, np.log(np.abs(y)))

@@ -8,7 +8,7 @@ from ..._expression.program import Program, operation_of
 from ..._folding.pieces import Status
 from ..._lines.formula import formula_lines
 from ..._maps.several.function import Function
-from ..._numerics.arrays import EPS, TINY, Array, concatenated, ulp
+from ..._numerics.arrays import EPS, TINY, Array, concatenated, take, ulp
 from ..._numerics.cache import lazy
 from .axis import Axis
 from .sampled import ECHO, Breaks
@@ -116,8 +116,8 @@ class FormulaSurface(Surface):
             gaps = keys[np.array([after - 1, after])] - place
             clear = np.where(gaps.real == 0, np.abs(gaps.imag), np.inf).min(axis=0)
             new = clear > ECHO * sampled.error + SLIVER * axis.scale(sampled.x)
-            found = concatenated([found, sampled.take(new)])
-        return found.take(~given_up[found.line]), given_up
+            found = concatenated([found, take(sampled, new)])
+        return take(found, ~given_up[found.line]), given_up
 
     def _is_level(self, t: Array, s: Array) -> Array:
         y, slope, _ = self.jet(t, s, s)

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._laws.interface import Law
 from ..._laws.scipy.adapters import named_law
-from ..._laws.tabulated import tabulated
-from ..._numerics.arrays import Array, Offset
+from ..._laws.wrappers.tabulated import tabulated
+from ..._numerics.arrays import Array, Offset, take
 from ..inputs import Inputs
 
 # No normal score of a float's probability lies further out.
@@ -103,4 +103,4 @@ def _standard(df: float) -> Law:
 
 def _mass(law: Law, x: Array, dx: Array) -> Array:
     ends, count = law.endpoints(x.ravel(), dx.ravel()), x.shape[1]
-    return law.mass(ends.take(slice(count)), ends.take(slice(count, None)))
+    return law.mass(take(ends, slice(count)), take(ends, slice(count, None)))

@@ -4,14 +4,14 @@ import numpy as np
 
 from ..._errors import FoldError, TooManyBranchesError, UndefinedError, named_values, warn
 from ..._laws.discrete.listed import ListedLaw
-from ..._laws.forwarding import ForwardingLaw
+from ..._laws.integrals.partition import MAX_DROPPED
 from ..._laws.interface import Law, Part, Random
-from ..._laws.mixture import mixed
-from ..._laws.partition import MAX_DROPPED
 from ..._laws.report import Report
+from ..._laws.wrappers.forwarding import ForwardingLaw
+from ..._laws.wrappers.mixture import mixed
 from ..._maps.several.function import Function
 from ..._numerics import budget
-from ..._numerics.arrays import EPS, SMALL, TINY, Array, quietly
+from ..._numerics.arrays import EPS, SMALL, TINY, Array, quietly, take_columns
 from ..inputs import Inputs
 from .density import DensityLaw
 from .joint import with_tables
@@ -88,7 +88,7 @@ def _dropped(plane: Plane) -> float:
     infinite = sweep.mass * (np.isinf(sweep.cells.low) & (sweep.cells.low == sweep.cells.high))
     mass += infinite * (infinite.sum() > MAX_UNRESOLVED)
     if mass.sum() > MAX_DROPPED:
-        cell, g = sweep.cells.take(mass.argmax()[None]), sweep.surface
+        cell, g = take_columns(sweep.cells, mass.argmax()[None]), sweep.surface
         t = g.outer.between(cell.t, 0.5)
         point = [g.inner.between(sweep.bands.limits(cell.band, t)[0], 0.5)[0], t[0]]
         point = point if sweep is plane.by_inner[0] else point[::-1]

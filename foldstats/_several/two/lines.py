@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import Array, concatenated, ulp
+from ..._numerics.arrays import Array, concatenated, take, ulp
 from .axis import inset
 from .sampled import Breaks
 from .surface import Surface
@@ -32,9 +32,6 @@ class LinePieces(NamedTuple):
     kind: Array
     direction: Array
 
-    def take(self, index: Array | slice) -> "LinePieces":
-        return LinePieces(*(part[index] for part in self))
-
     def joined(self, other: "LinePieces") -> "LinePieces":
         """The lines of both, in the order of t."""
         width, columns = max(self.x.shape[1], other.x.shape[1]), [np.append(self.t, other.t)]
@@ -42,7 +39,7 @@ class LinePieces(NamedTuple):
             both = np.full((len(columns[0]), width), fill, dtype=float)
             both[: len(ours), : ours.shape[1]], both[len(ours) :, : theirs.shape[1]] = ours, theirs
             columns.append(both)
-        return LinePieces(*columns).take(np.argsort(columns[0], kind="stable"))
+        return take(LinePieces(*columns), np.argsort(columns[0], kind="stable"))
 
     def changes(self) -> Array:
         """Mask of the gaps between neighbouring lines across which the pieces change."""
@@ -59,7 +56,7 @@ def lines_at(surface: Surface, t: Array) -> LinePieces:
     """The lines at some t."""
     axis, (found, given_up) = surface.inner, surface.breaks(t)
     fixed = np.concatenate([axis.ends, axis.cuts])
-    found = found.take((found.x > axis.ends[0]) & (found.x < axis.ends[1]))
+    found = take(found, (found.x > axis.ends[0]) & (found.x < axis.ends[1]))
     found = found._replace(error=np.maximum(found.error, inset(found.x, axis.spread) / 2))
     every = np.repeat(np.arange(len(t)), len(fixed))
     cuts = Breaks(every, np.tile(fixed, len(t)), np.zeros(len(every)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._maps.several.function import Function
-from ..._numerics.arrays import Array, nearest, ulp
+from ..._numerics.arrays import Array, nearest, take, take_columns, ulp
 from ..._numerics.cache import lazy
 from ..inputs import Inputs
 from .axis import Axis
@@ -75,13 +75,13 @@ class Plane:
     def grid(self) -> tuple[Array, Array]:
         """Increasing values of g where it is not flat, and rough masses for them."""
         sweep = self.sweeps[0]
-        g, cells = sweep.surface, sweep.cells.take(sweep.used)
+        g, cells = sweep.surface, take_columns(sweep.cells, sweep.used)
         count = int(np.clip(np.sqrt(GRID_POINTS / len(sweep.used)), 2, 48))
         shares = np.linspace(0, 1, 2 * count + 1)[:, None]
         t = g.outer.between(cells.t, shares)
         edges = sweep.joint.outer.endpoints(t[::2].ravel())
         across = sweep.joint.outer.mass(
-            edges.take(slice(-t.shape[1])), edges.take(slice(t.shape[1], None)), 1.0
+            take(edges, slice(-t.shape[1])), take(edges, slice(t.shape[1], None)), 1.0
         )
         t = t[1::2].ravel()
         s = g.inner.between(sweep.bands.limits(np.tile(cells.band, count), t)[0], shares)
@@ -103,7 +103,7 @@ class Plane:
     @lazy
     def range(self) -> tuple[float, float]:
         """The least and the greatest value in the cells that are not flat."""
-        cells = self.sweeps[0].cells.take(self.sweeps[0].used)
+        cells = take_columns(self.sweeps[0].cells, self.sweeps[0].used)
         ends, (values, errors) = np.array([cells.low.min(), cells.high.max()]), self.critical
         if len(values):
             k, error = nearest(values, ends), np.nan_to_num(cells.error, posinf=0.0)

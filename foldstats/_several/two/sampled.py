@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._lines.fits import WAYS, Fits, Fitter
-from ..._numerics.arrays import Array, concatenated, ulp
+from ..._numerics.arrays import Array, concatenated, take, take_columns, ulp
 from .axis import Axis, inset
 
 # A polynomial fits if its last terms are this share of the change of g across the cell.
@@ -31,12 +31,9 @@ class Breaks(NamedTuple):
     x: Array
     error: Array
 
-    def take(self, index: Array) -> "Breaks":
-        return Breaks(*(part[index] for part in self))
-
     def merged(self, margin: float = 2.0) -> "Breaks":
         """In order, with one break for those that lie within their errors: the most exact."""
-        line, x, error = self.take(np.lexsort((self.x, self.line)))
+        line, x, error = take(self, np.lexsort((self.x, self.line)))
         apart = (np.diff(line) != 0) | (np.diff(x) > margin * (error[1:] + error[:-1]))
         first = np.append(True, apart)[: len(x)]
         start = np.flatnonzero(first)
@@ -88,7 +85,7 @@ def sampled_breaks(
             last = rough & ~(unfit & again).reshape(-1, WAYS).any(axis=1)
             first, end = lo[::WAYS][last], hi[WAYS - 1 :: WAYS][last]
             breaks.append(Breaks(line[::WAYS][last], first / 2 + end / 2, end - first))
-        slopes.append(_signs(cells.take(passed)))
+        slopes.append(_signs(take_columns(cells, passed)))
         narrow = hi - lo < WIDEST_BREAK * axis.scale(lo / 2 + hi / 2)
         wild = ~(cells.miss < ROUGH * cells.change)
         if len(rough):
@@ -96,10 +93,10 @@ def sampled_breaks(
             wild |= np.repeat(rough, WAYS) & (cells.miss < ECHO * cells.error)
         rough = (unfit & wild & narrow)[again & ~too_many]
     edges_found = concatenated([Breaks(line[:0], lo[:0], lo[:0]), *breaks]).merged(ECHO)
-    edges_found = edges_found.take(_are_strong(g, t[edges_found.line], edges_found, axis))
+    edges_found = take(edges_found, _are_strong(g, t[edges_found.line], edges_found, axis))
     folds = _folds(edges_found, *(np.concatenate(column) for column in zip(*slopes, strict=True)))
     found = concatenated([edges_found, folds]).merged()
-    return found.take(~given_up[found.line]), given_up
+    return take(found, ~given_up[found.line]), given_up
 
 
 def _are_strong(g: Callable[[Array, Array], Array], t: Array, breaks: Breaks, axis: Axis) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..._errors import TooManyBranchesError
-from ..._numerics.arrays import EPS, Array, ranges, ulp
-from .axis import Axis, Panels, inset, simplest
+from ..._numerics.arrays import EPS, Array, ranges, take, ulp
+from .axis import Axis, AxisPanels, inset, simplest
 from .lines import LinePieces, lines_at
 from .surface import Surface
 
@@ -66,7 +66,7 @@ class BreakCurves:
     """Numbered curves s(t), as Chebyshev series on panels."""
 
     def __init__(
-        self, panels: Panels, slab: Array, count: Array, series: Array, error: Array
+        self, panels: AxisPanels, slab: Array, count: Array, series: Array, error: Array
     ) -> None:
         """`slab` is that of each panel. Series come panel by panel, `count` to a slab."""
         self.panels, self._series, self._error = panels, series, error
@@ -84,7 +84,7 @@ class BreakCurves:
         index = self._start[panel] + self._rank[curve]
         s = self._series[0, index]
         if len(at := np.flatnonzero(self._varies[index])):
-            u, which = 4 * self.panels.take(panel[at]).locate(t[at]) - 2, index[at]
+            u, which = 4 * take(self.panels, panel[at]).locate(t[at]) - 2, index[at]
             last, before = self._series[-1].take(which), np.zeros(len(at))
             for row in self._series[-2:0:-1]:
                 last, before = row.take(which) + u * last - before, last
@@ -135,7 +135,7 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
         pieces += _work(lines)
         last = turn == MAX_ROUNDS - 1 or pieces > MAX_PIECES
         gaps = lines.changes() & (owner[1:] == owner[:-1])
-        gaps &= ~_near_a_change(surface, panels.take(owner[1:]), lines.t)
+        gaps &= ~_near_a_change(surface, take(panels, owner[1:]), lines.t)
         new = np.empty(0)
         if gaps.any() and not last:
             found, found_error, pieces = _events(surface, lines, gaps, np.empty(0), pieces)
@@ -149,16 +149,16 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
             )
         pending = []
         for k in range(len(lo)):
-            own = lines.take(slice(k * (COUNT + 2) + 1, (k + 1) * (COUNT + 2) - 1))
+            own = take(lines, slice(k * (COUNT + 2) + 1, (k + 1) * (COUNT + 2) - 1))
             cuts = new[(new > lo[k]) & (new < hi[k])]
             if not len(cuts):
-                fit, good = _fitted(surface, panels.take(np.array([k])), own)
+                fit, good = _fitted(surface, take(panels, np.array([k])), own)
                 if good or last:
                     fits.append(fit)
                     doubtful += [(lo[k], hi[k])] * (not good)
                     continue
                 shares = np.array([0.5] if turn < 3 else [0.25, 0.5, 0.75])
-                cuts = panels.take(np.array([k])).place(shares)[0]
+                cuts = take(panels, np.array([k])).place(shares)[0]
             cuts = np.unique(np.concatenate([[lo[k]], cuts, [hi[k]]]))
             pending.append(np.array([cuts[:-1], cuts[1:]]))
         lo, hi = np.concatenate([np.empty((2, 0)), *pending], axis=1)
@@ -169,7 +169,7 @@ def _work(lines: LinePieces) -> int:
     return int(np.isfinite(lines.x).sum()) + PIECES_A_LINE * len(lines.t)
 
 
-def _panels(axis: Axis, lo: Array, hi: Array, steep: Array) -> Panels:
+def _panels(axis: Axis, lo: Array, hi: Array, steep: Array) -> AxisPanels:
     """Panels that come no nearer to their origins than floats of t can tell."""
     panels = axis.panels(lo, hi, steep[0], steep[1])
     floor = np.fmax(panels.floor, np.minimum(256 * ulp(panels.origin), (hi - lo) / 8))
@@ -180,7 +180,7 @@ def _same(axis: Axis, t: Array) -> Array:
     return np.asarray(SAME_EVENT_RTOL * axis.scale(t) + 64 * ulp(t))
 
 
-def _near_a_change(surface: Surface, panels: Panels, t: Array) -> Array:
+def _near_a_change(surface: Surface, panels: AxisPanels, t: Array) -> Array:
     """Mask of the gaps between lines that begin so near to a change that they show no other."""
     reach = surface.resolution * surface.outer.scale(t[1:])
     first = panels.steep_lo & (t[:-1] - panels.lo < reach) & (t[1:] - panels.lo < 10 * reach)
@@ -188,7 +188,7 @@ def _near_a_change(surface: Surface, panels: Panels, t: Array) -> Array:
     return np.asarray(first | last)
 
 
-def _sample(surface: Surface, panels: Panels) -> tuple[LinePieces, Array]:
+def _sample(surface: Surface, panels: AxisPanels) -> tuple[LinePieces, Array]:
     """The lines at the nodes of each panel and just inside its ends; and the panel of each."""
     t, axis = panels.place(NODES[:, None])[0], surface.outer
     first = np.minimum(panels.lo + 2 * _same(axis, panels.lo), t[0])
@@ -249,7 +249,7 @@ def _merged(axis: Axis, t: Array, error: Array) -> tuple[Array, Array]:
     return simple, np.where((simple == 0) & (error > 0), inset(simple, axis.spread), error)
 
 
-def _fitted(surface: Surface, panel: Panels, lines: LinePieces) -> tuple[_Fit, bool]:
+def _fitted(surface: Surface, panel: AxisPanels, lines: LinePieces) -> tuple[_Fit, bool]:
     """The curves of one panel, and whether they are accurate enough."""
     count = np.isfinite(lines.x).sum(axis=1)
     usual = np.argsort(count, kind="stable")[COUNT // 2]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._numerics.arrays import Array, two_sum
+from ..._numerics.arrays import Array, take, take_columns, two_sum
 from ..._numerics.integrals import log_integrals
 from .bands import Bands
 from .cells import cells_of, crossings, panels_of, roots
@@ -85,7 +85,7 @@ class Sweep:
         return result[0], result[1]
 
     def _block(self, y: Array, side: int) -> tuple[Array, Array]:
-        cells, mass = self.cells.take(self.used), self.mass[self.used]
+        cells, mass = take_columns(self.cells, self.used), self.mass[self.used]
         low, high = cells.low, cells.high
         whole = (y[:, None] < low) * (side > 0) | (y[:, None] >= high) * (side < 0)
         total, error = np.log(whole @ mass), np.zeros(len(y))
@@ -115,7 +115,7 @@ class Sweep:
         The kind is 0 if the whole band counts. Else it is the sign of the slope of g, doubled if
         what counts is the part of the band above the root.
         """
-        cells = self.cells.take(cell)
+        cells = take_columns(self.cells, cell)
         below = crossings(self.bands, cells, y[row])
         edges = np.sort(np.concatenate([cells.t, *below]), axis=0)
         part, pair = np.nonzero(np.diff(edges, axis=0) > 0)
@@ -129,11 +129,11 @@ class Sweep:
     def _integrate(
         self, row: Array, cell: Array, t: Array, y: Array, kind: Array, first: Array, density: bool
     ) -> tuple[Array, Array]:
-        cells, bands, joint = self.cells.take(cell), self.bands, self.joint
+        cells, bands, joint = take_columns(self.cells, cell), self.bands, self.joint
         panels = panels_of(bands, cells, t)
 
         def integrand(panel: Array, v: Array) -> Array:
-            x, dx, slope = map(np.ravel, panels.take(panel).place(v))
+            x, dx, slope = map(np.ravel, take(panels, panel).place(v))
             owner = np.tile(panel, len(v))
             band = cells.band[owner]
             inside = bands.inside(band, x)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._laws.limits import with_limits
 from ..._laws.numerical import NumericalLaw
 from ..._numerics import budget
 from ..._numerics.arrays import TINY, Array, Offset, nearest, offsets, ulp
 from ..._numerics.cache import lazy
+from ..._numerics.limits import with_limits
 from ..._numerics.roots import solve
 from .asymptote import RUNGS, Asymptote, asymptote
 from .axis import simplest

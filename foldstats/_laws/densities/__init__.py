@@ -1,0 +1,1 @@
+"""Laws that are given by a density alone."""

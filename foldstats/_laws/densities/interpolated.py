@@ -1,0 +1,84 @@
+"""The law of a density that is dear to compute, or whose tails are not known: by a table of it."""
+
+import numpy as np
+
+from ..._numerics.arrays import Array, Offset, offsets, take
+from ..._numerics.integrals import log_integrals
+from ..._numerics.limits import with_limits
+from ..integrals.features import origins
+from ..interface import Features
+from ..numerical import NumericalLaw
+from ..tables.log_fit import LEAST_LOG, LogDensity
+from ..tables.log_table import LogTable
+
+# The table's error, as a multiple of the accuracy. Twenty in a row stay within the promise.
+TABLE_ERROR = 5
+
+
+class InterpolatedLaw(NumericalLaw):
+    """The law whose density is in proportion to a given one.
+
+    Attributes
+    ----------
+    log_total
+        The logarithm of the integral of the given density.
+    error
+        The share of the mass, times its error, in parts where the table fell short.
+    """
+
+    cost = 4.0
+
+    def __init__(
+        self,
+        logpdf: LogDensity,
+        features: Features,
+        support: tuple[float, float],
+        accuracy: float,
+        least_log: float = LEAST_LOG,
+    ) -> None:
+        self.least_log = max(least_log, LEAST_LOG)
+        self.support, self.accuracy, self.features = support, accuracy, features
+        self.singular = features.place[features.width == 0]
+        soft = (features.width > 0) & (features.order == 0)
+        if soft.any():
+            self.clusters = features.place[soft], features.width[soft]
+        self._table = table = LogTable(
+            logpdf, origins(features, support), support, TABLE_ERROR * accuracy, least_log
+        )
+        parts, every = table.parts, np.arange(len(table.parts.lo))
+        masses = self._integrals(every, parts.lo, parts.hi, np.full(len(every), -np.inf))
+        self.log_total = float(np.logaddexp.reduce(masses))
+        self.error = float(np.exp(masses - self.log_total) @ table.misses)
+        # For each part, the mass of those below it, and of those above it.
+        order = np.lexsort((every * table.halves.side[parts.half], parts.half))
+        self._passed = np.empty((2, len(every)))
+        for passed, outward in zip(self._passed, (order, order[::-1]), strict=True):
+            passed[outward] = np.logaddexp.accumulate(np.append(-np.inf, masses[outward][:-1]))
+
+    def _integrals(self, part: Array, lo: Array, hi: Array, first: Array) -> Array:
+        def integrand(panel: Array, t: Array) -> Array:
+            return self._table.log_mass_rate(part[panel], t)
+
+        return log_integrals(integrand, np.arange(len(part)), lo, hi, first, self.accuracy)[0]
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        logs = with_limits(
+            lambda y, dy, _: self._table(y, dy), self.singular, y, offsets(y, dy), True
+        )
+        return logs - self.log_total
+
+    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        return np.asarray(np.exp(self.log_tail(y, dy, upper)))
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        (lo, hi), dy, table = self.support, offsets(y, dy), self._table
+        below, above = ((y - lo) + dy <= 0) | (y == -np.inf), ((y - hi) + dy >= 0) | (y == np.inf)
+        value: Array = np.log(np.where(np.isnan(y), np.nan, below if upper else above))
+        inside = np.flatnonzero(~(below | above | np.isnan(y)))
+        part, t = table.locate(y[inside], dy[inside])
+        parts = take(table.parts, part)
+        t, outward = np.clip(t, parts.lo, parts.hi), (table.halves.side[parts.half] > 0) == upper
+        ends = np.where(outward, [t, parts.hi], [parts.lo, t])
+        tail = self._integrals(part, ends[0], ends[1], self._passed[int(upper), part])
+        value[inside] = np.minimum(tail - self.log_total, 0)
+        return value

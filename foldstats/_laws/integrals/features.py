@@ -1,0 +1,139 @@
+"""The places at which an integral over a density must be cut, and how the density behaves there."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._numerics.arrays import TINY, Array, take, two_sum
+from ..._numerics.extrapolation import PowerLaw
+from ..interface import Features, Law
+
+#: In place of a power: the density is smooth only in the logarithm of the distance.
+LOGARITHM = 0
+# The exponent is measured at these shares of the distance to the next feature.
+PROBES = np.array([1e-14, 1e-11])
+# An exponent this near to a multiple of a half is that multiple.
+EXPONENT_ATOL = 1e-4
+# A polynomial passes a singular value of this order or more at little cost.
+SMOOTH_ORDER = 6.5
+# Singular values beyond this many are dropped, the smoothest first, unless the density jumps there.
+MAX_SINGULAR, JUMP_ORDER = 150, 1.0
+# A rounded edge is a feature only if it is narrower than this share of the whole.
+NARROW = 0.1
+
+
+def features_of(law: Law) -> Features:
+    """Those of a law."""
+    if law.features is not None:
+        return law.features
+    found = measured(law.logpdf, law.breaks, *law.clusters)
+    return found._replace(order=np.where(law.jumps.at(found.place) > 0, 0.0, found.order))
+
+
+def measured(
+    logpdf: Callable[[Array, Array], Array], singular: Array, centres: Array, widths: Array
+) -> Features:
+    """The features of a density, from its singular values and its clusters."""
+    singular = np.unique(singular[np.isfinite(singular)])
+    centres, first = np.unique(centres, return_index=True)
+    widths = widths[first]
+    gaps = np.diff(singular, prepend=-np.inf, append=np.inf)
+    room = np.minimum(np.minimum(gaps[:-1], gaps[1:]), widths.min() + 1e-3 * np.abs(singular))
+    d = np.maximum(PROBES[:, None, None] * room, TINY) * np.array([[-1], [1]])
+    logs = logpdf(*map(np.ravel, two_sum(singular, d))).reshape(d.shape)
+    exponent = PowerLaw(d, logs, log=True).exponent
+    # Where there is no density, or it vanishes faster than any power, it is smooth.
+    exponent = np.where(np.abs(exponent) < 100, exponent, 100.0)
+    whole, half = (
+        (np.abs(k * exponent - np.round(k * exponent)) < EXPONENT_ATOL).all(axis=0) for k in (1, 2)
+    )
+    power = np.select([whole, half], [1, 2], LOGARITHM)
+    return joined(
+        Features(singular, 0 * singular, power, exponent.min(axis=0) + 1), clusters(centres, widths)
+    )
+
+
+def clusters(centres: Array, widths: Array) -> Features:
+    """The features of humps of mass."""
+    return Features(centres, widths, np.ones(len(centres), dtype=int), np.zeros(len(centres)))
+
+
+def at_ends(support: tuple[float, float]) -> Features:
+    """The finite ends of a support, as features of which nothing more is known."""
+    ends = np.extract(np.isfinite(support), support)
+    return Features(ends, 0 * ends, np.ones(len(ends), dtype=int), np.full(len(ends), np.inf))
+
+
+def of_sum(
+    first: Features, second: Features, singular: Array, support: tuple[float, float]
+) -> Features:
+    """Those of a sum, given the sums of the singular values, in shape (first's, second's)."""
+    place, width = (
+        np.add.outer(first.place, second.place),
+        np.hypot.outer(first.width, second.width),
+    )
+    place[np.ix_(first.width == 0, second.width == 0)] = singular
+    # Two half powers can make a logarithm.
+    power = np.multiply.outer(first.power, second.power)
+    power = np.where(width > 0, 1, np.where(power > 2, LOGARITHM, power))
+    order = np.add.outer(first.order, second.order)
+    return pruned(Features(*map(np.ravel, (place, width, power, order))), support)
+
+
+def pruned(features: Features, ends: tuple[float, ...]) -> Features:
+    """Each singular value once, and no feature that a polynomial would pass, but for the `ends`."""
+    singular, soft = take(features, features.width == 0), take(features, features.width > 0)
+    singular = take(singular, np.lexsort((singular.order, singular.place)))
+    first = np.flatnonzero(np.diff(singular.place, prepend=-np.inf))
+    if len(first):
+        powers = (
+            np.minimum.reduceat(singular.power, first),
+            np.maximum.reduceat(singular.power, first),
+        )
+        singular = take(singular, first)._replace(power=np.where(powers[0] == LOGARITHM, *powers))
+    orders = np.sort(singular.order)
+    limit = min(SMOOTH_ORDER, orders[MAX_SINGULAR] if len(orders) > MAX_SINGULAR else np.inf)
+    kept = (singular.order < limit) | (singular.order <= JUMP_ORDER) | np.isin(singular.place, ends)
+
+    whole = np.max(soft.width[soft.order == 0], initial=0)
+    soft = take(
+        soft, (soft.order == 0) | (soft.order < SMOOTH_ORDER) & (soft.width < NARROW * whole)
+    )
+    # Of features that are alike in width and place, the narrowest serves for all.
+    soft = take(soft, np.lexsort((soft.order, soft.width)))
+    size = np.ceil(np.log2(soft.width) / 2)
+    cell = np.column_stack([size, np.floor(soft.place / 4.0**size / 4)])
+    return joined(take(singular, kept), take(soft, np.unique(cell, axis=0, return_index=True)[1]))
+
+
+def origins(features: Features, support: tuple[float, float]) -> Features:
+    """The features from which distances are worth measuring, each well clear of the others."""
+    singular, soft = take(features, features.width == 0), take(features, features.width > 0)
+    soft = take(soft, (soft.place >= support[0]) & (soft.place <= support[1]))
+    edges = np.concatenate([[-np.inf], singular.place, [np.inf]])
+    after = np.searchsorted(edges, soft.place, side="right") - (soft.place == support[1])
+    lo, hi = edges[after - 1], edges[after]
+    room = np.minimum(soft.width, (hi - lo) / 2)
+    place = np.where(
+        soft.place - lo < room / 4,
+        lo + room,
+        np.where(hi - soft.place < room / 4, hi - room, soft.place),
+    )
+    soft = take(
+        soft._replace(place=place), (hi - lo > 6 * soft.width) & (place > lo) & (place < hi)
+    )
+    soft = take(soft, np.lexsort((soft.width, soft.place)))
+    # A hump is left out if a narrower one lies within its width.
+    while len(soft.place) > 1:
+        wider = soft.width[1:] >= soft.width[:-1]
+        close = np.flatnonzero(np.diff(soft.place) < np.maximum(soft.width[1:], soft.width[:-1]))
+        if not len(close):
+            break
+        close = close[np.diff(close, prepend=-2) > 1]
+        soft = take(soft, np.delete(np.arange(len(soft.place)), close + wider[close]))
+    return joined(singular, soft)
+
+
+def joined(*groups: Features) -> Features:
+    features = Features(*(np.concatenate(column) for column in zip(*groups, strict=True)))
+    return take(features, np.argsort(features.place, kind="stable"))

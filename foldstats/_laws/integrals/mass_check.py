@@ -1,0 +1,129 @@
+"""The mass that quadrature finds in some intervals, against the mass that the cdf puts there.
+
+Quadrature can step over a narrow or a distant hump of the density. The cdf cannot.
+"""
+
+import numpy as np
+
+from ..._numerics import budget
+from ..._numerics.arrays import HUGE, SMALL, TINY, Array, among, take, ulp
+from ..._numerics.quadrature import Integral, integrate
+from ..interface import TAIL_RTOL, Law
+
+# An interval that lacks this share of its mass hides a hump, even one too light for the total.
+LACKING = 1e-3
+# A search cuts an interval in so many parts, so many times, and so many intervals at a time.
+PARTS, MAX_ROUNDS, MAX_INTERVALS = 8, 40, 2000
+# A search tells a part's missed mass from the errors of the others by this factor.
+CONTRAST = 100
+# An interval of so few floats is not cut.
+NARROWEST_ULPS = 64
+
+
+class MassCheck:
+    """The masses of intervals, of shape (n, 2), under a law that has no point mass in them."""
+
+    def __init__(self, law: Law, ends: Array, accuracy: float) -> None:
+        self._law, self._ends, self._rtol = law, ends, budget.PLAIN_ROOT * accuracy
+        places, index = np.unique(ends.ravel(), return_inverse=True)
+        points = law.endpoints(places)
+        lo, hi = take(points, index[::2]), take(points, index[1::2])
+        self.masses, tail = law.mass(lo, hi, 1.0), np.maximum(lo.tail, hi.tail) + SMALL
+        self._noise = TAIL_RTOL * tail * (1 - np.log(tail)) + SMALL
+
+    def disagrees(self, found: Integral) -> bool:
+        """Whether the integral of the density differs from the total mass."""
+        allowed = self._rtol * self.masses.sum() + np.hypot.reduce(self._noise, initial=0)
+        return bool(abs(self.masses.sum() - found.sums.sum()) > allowed)
+
+    def lacking(self, found: Integral) -> Array:
+        """Mask of the intervals in which quadrature has missed mass."""
+        missed = self.masses - found.sums - self._noise
+        # With the right total, a small difference is only the error of the cdf.
+        if self.disagrees(found):
+            return np.asarray(missed > self._rtol * self.masses + found.errors / CONTRAST)
+        return np.asarray(missed > LACKING * self.masses + found.errors)
+
+    def search(self, found: Integral) -> Array:
+        """Increasing places at which to cut the intervals, so that the missed mass is found."""
+        law, cuts, lacking = self._law, [np.empty(0)], self.lacking(found)
+        ends, masses = self._ends[lacking], self.masses[lacking]
+        missed = masses - found.sums[lacking]
+        for _ in range(MAX_ROUNDS):
+            wide = np.flatnonzero(~(np.diff(ends)[:, 0] < NARROWEST_ULPS * ulp(ends[:, 0])))
+            if not len(wide := wide[np.argsort(-missed[wide])[:MAX_INTERVALS]]):
+                break
+            knots = _subdivided(ends[wide], law.quartiles[1])
+            whole, before = masses[wide, None], missed[wide, None]
+            ends = np.column_stack([knots[:, :-1].ravel(), knots[:, 1:].ravel()])
+            masses, missed = _masses_and_misses(law, ends, whole, before)
+            # Where the density and the cdf just disagree, or are noisy, all parts are alike.
+            shares = np.nan_to_num(missed / masses)
+            usual = np.abs(shares).min(axis=1, keepdims=True) + (-shares).max(axis=1)[:, None].clip(
+                0
+            )
+            hides = (shares > np.minimum(CONTRAST * usual, 0.5)) & (missed > before / CONTRAST)
+            # Toward a singular or infinite end, it is the extrapolation that errs.
+            outer = (is_peak(law, ends) | np.isinf(ends)).any(axis=1).reshape(hides.shape)
+            hides &= ~outer | (shares > np.minimum(2 * before / whole, 0.5))
+            useful = hides.any(axis=1) | (np.abs(missed).sum(axis=1) < before[:, 0] / PARTS)
+            cuts.append(knots[useful, 1:-1].ravel())
+            ends, masses, missed = ends[hides.ravel()], masses[hides], missed[hides]
+        return np.unique(np.concatenate(cuts))
+
+    def corrected(
+        self, weighted: Integral, found: Integral, rows: Array, weights: Array
+    ) -> tuple[float, float]:
+        """The value and the error of an integral, if some intervals get their mass from the cdf.
+
+        `weights` are values of the weight across each of the intervals `rows`, in shape (k, n).
+        """
+        masses, seen, value = self.masses[rows], found.sums[rows], weighted.sums[rows]
+        mean = np.where(seen > 0, value / seen, weights.mean(axis=0))
+        spread = np.abs(weights - mean).max(axis=0)
+        # A factor that is common to the whole density does no harm once it is divided out.
+        order = np.argsort(ratios := masses / seen)
+        ratio = ratios[order[np.searchsorted(np.cumsum(masses[order]), masses.sum() / 2)]]
+        common = ratio if len(rows) == len(self.masses) > 1 and np.isfinite(ratio) else 1.0
+        unplaced = np.abs(masses - common * seen)
+        errors = weighted.errors.copy()
+        errors[rows] = np.maximum(errors[rows] - np.abs(mean) * found.errors[rows], 0)
+        errors[rows] += spread * (budget.MARGIN * unplaced + found.errors[rows])
+        return float(weighted.value + (masses - seen) @ mean), float(errors.sum())
+
+
+def _masses_and_misses(law: Law, parts: Array, whole: Array, missed: Array) -> tuple[Array, Array]:
+    """The masses of the parts of some intervals, and what quadrature misses, with a row for each.
+
+    `whole` and `missed` are the same for the intervals themselves, as columns.
+    """
+
+    def share(part: Array, x: Array, dx: Array) -> tuple[Array, float]:
+        height = law.logpdf(x, dx) - np.log(whole[part // PARTS, 0])
+        return np.where(height < np.inf, height, np.nan), 1.0
+
+    closest = np.where(is_peak(law, parts), TINY, 0.0)
+    rtol = max(np.min(missed / whole) / CONTRAST**2, law.accuracy)
+    found = integrate(share, parts, closest, law.quartiles[1], rtol)
+    masses = MassCheck(law, parts, law.accuracy).masses.reshape(-1, PARTS)
+    return masses, masses - whole * found.sums.reshape(masses.shape)
+
+
+def is_peak(law: Law, x: Array) -> Array:
+    """Mask of the places at which the density may be infinite."""
+    return among(x, np.sort(np.append(law.peaks, law.support)))
+
+
+def _subdivided(ends: Array, centre: float) -> Array:
+    """Knots across each interval: evenly spaced, or three decades apart toward infinity."""
+    lo, hi = ends[:, :1], ends[:, 1:]
+    shares, growth = np.linspace(0, 1, PARTS + 1), np.append(1e3 ** np.arange(PARTS) - 1, np.inf)
+    knots = np.select(
+        [np.isinf(hi), np.isinf(lo)],
+        [
+            lo + (np.abs(lo - centre) + TINY) * growth,
+            hi - (np.abs(hi - centre) + TINY) * growth[::-1],
+        ],
+        lo + (hi - lo) * shares,
+    )
+    return np.column_stack([lo, np.clip(np.clip(knots[:, 1:-1], -HUGE, HUGE), lo, hi), hi])

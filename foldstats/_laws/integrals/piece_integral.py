@@ -1,0 +1,262 @@
+"""Expectations of g(X), as integrals over x, where the folds are not singular."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._errors import muted
+from ..._folding.heights import cut, strictly_inside
+from ..._folding.pieces import MAX_PIECES, Pieces, Status
+from ..._folding.unfolding import crossings
+from ..._numerics import budget
+from ..._numerics.arrays import EPS, HUGE, TINY, Array, among, quietly, two_sum, ulp
+from ..._numerics.cache import lazy
+from ..._numerics.quadrature import Integral, integrate_with_mass
+from ..interface import EVERYWHERE, NO_POINTS, Expectation, Weight
+from .beyond_floats import unreached
+from .mass_check import MassCheck, is_peak
+from .partition import MAX_DROPPED, Partition
+from .piece_values import POLE_ULPS, PieceValues
+from .regions import cuts_for_quadrature, graded_cuts
+
+# Given g or g′ with the logarithm of its size, and the log density of X: log |h| and h's sign.
+Function: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
+
+# Beyond this, the logarithms of g and f are too large for their sum to mean anything.
+MAX_LOG_DENSITY = 1e12
+# Multiple precision mends a formula that cancels among so few pieces, and beside so few poles.
+FEW_PIECES, FEW_POLES = 200, 8
+# The error of continuing g to a singular end shows against doing so from this many floats away.
+CHECK_ULPS = POLE_ULPS / 16
+# What lies within those floats is at most this many times the integrand there times the distance.
+SLIVER_FACTOR = 1e3
+# Finding one hump can uncover another.
+MAX_SEARCHES = 5
+# A pole has next to no mass if the integrand falls to this share of the integral on the way to it.
+FAINT_POLE = 1e-4
+# An unresolved tail that could add this share, through a weight that has grown large, has no end.
+ENDLESS = 1e-3
+# A tail is light if it falls twice as far, in logarithms, within so many times the distance.
+LIGHT = 4
+# An integrand that still grows where the density is the accuracy to this power has no end.
+DEEP = 10
+
+
+class PieceIntegral:
+    """∫ h(g(x)) f(x) dx over the pieces of a partition. `nodes` show the scale of x.
+
+    Every integral is taken together with that of f, which must give the mass that the cdf does.
+    """
+
+    @quietly
+    def __init__(self, partition: Partition, nodes: Array, accuracy: float) -> None:
+        self._partition, self._accuracy, self._within = partition, accuracy, EVERYWHERE
+        base, pieces = partition.base, partition.pieces
+        width = pieces.x[:, 1] - pieces.x[:, 0]
+        narrow = pieces.sloped & (width < POLE_ULPS * ulp(pieces.x[:, 0]))
+        narrow &= np.isfinite(width + pieces.high - pieces.low)
+        self._level = (pieces.status == Status.FLAT) | narrow
+        self._points = partition.point_masses(self._level)
+        self._values = PieceValues(pieces.take(np.flatnonzero(pieces.sloped & ~narrow)), accuracy)
+        self._unreached = unreached(partition, accuracy)
+        self._complete = True
+        self._mesh = self._graded(
+            cut(self._values.pieces, cuts_for_quadrature(base, pieces, nodes))
+        )
+
+    def _graded(self, pieces: Pieces) -> tuple[Pieces, MassCheck]:
+        """Pieces, cut so that none is far wider than its distance from a singularity."""
+        base, ends = self._partition.base, self._values.ends
+        singular = np.concatenate([base.support, base.peaks, ends.x[ends.singular]])
+        pieces = cut(pieces, graded_cuts(pieces.x, np.unique(singular)))
+        return pieces, MassCheck(base, pieces.x, self._accuracy)
+
+    @quietly
+    def over(self, within: tuple[float, float], points: Array = NO_POINTS) -> "PieceIntegral":
+        """The same where g lies `within` a closed interval, cut where it takes one of `points`."""
+        part, (lo, hi), whole = copy.copy(self), within, self._partition.pieces
+        inside = (whole.low >= lo) & (whole.low <= hi)
+        part._within, part._points = within, self._partition.point_masses(self._level & inside)
+        pieces, points = self._mesh[0], np.unique(points)
+        count = strictly_inside(points, pieces.low, pieces.high)[1].sum()
+        stride = int(count // (4 * MAX_PIECES)) + 1
+        levels = np.union1d(within, points[::stride])
+        part._complete = stride == 1 and not self._unreached.holds(levels).any()
+        pieces = cut(pieces, np.unique(crossings(pieces, levels)[2]))
+        middle = pieces.low / 2 + pieces.high / 2
+        part._mesh = self._graded(pieces.take(np.flatnonzero(~((middle < lo) | (middle > hi)))))
+        return part
+
+    @quietly
+    def expect(self, weight: Weight) -> Expectation:
+        """The expectation of a function of g(X)."""
+
+        def function(y: Array, size: Array, _: Array) -> tuple[Array, Array]:
+            return weight(y if self._within == EVERYWHERE else np.clip(y, *self._within), size)
+
+        found = self._average(function, 0)
+        size, sign = weight(self._points.values, np.log(np.abs(self._points.values)))
+        points = np.exp(size) * self._points.masses
+        value, scale = found.value + float((sign * points).sum()), found.size + points.sum()
+        if not np.isfinite(value):
+            rest = found.without_poles + float((sign * points).sum())
+            return Expectation(value, np.inf, 0.0, found.poles, rest)
+        beyond, endless = self._beyond_table(function)
+        if endless:
+            return Expectation(endless, np.inf)
+        found = found._replace(error=found.error + beyond)
+        lost, largest, signs = self._unresolved(weight)
+        if lost > ENDLESS * scale and largest > 0.1 / ENDLESS * scale:
+            return Expectation(float(np.sum(signs * np.inf)), np.inf)
+        # So much unresolved mass has had its own warning.
+        warned = self._partition.share(Status.UNRESOLVED) > MAX_DROPPED
+        error = (0.0 if warned else found.error + lost) if self._complete else np.inf
+        return Expectation(value, scale, error, beyond_floats=self._unreached.mass)
+
+    @quietly
+    def entropy(self) -> Expectation:
+        """E[log |g′(X)| − log f(X)], which is the entropy of g(X) if g is one-to-one."""
+
+        def surprise(_: Array, log_slope: Array, height: Array) -> tuple[Array, Array]:
+            return np.log(np.abs(log_slope - height)), np.sign(log_slope - height)
+
+        return self._average(surprise, 1)
+
+    def _average(self, function: Function, order: int) -> Expectation:
+        """The integral of a function of g, or of g′ if `order` is 1, times the density of X."""
+        values, remote = self._values, self._partition.remote_poles
+        pieces, check = self._mesh
+        integrate = partial(self._integrate, function, order)
+        found, mass = integrate(pieces, remote)
+        for _ in range(MAX_SEARCHES):
+            if not (np.isfinite(found.value) and len(at := check.search(mass))):
+                break
+            # Later integrals start from these cuts.
+            self._mesh = pieces, check = self._graded(cut(pieces, at))
+            found, mass = integrate(pieces, remote)
+        if not np.isfinite(found.value):
+            poles = np.intersect1d(found.diverges[np.isfinite(found.diverges)], values.ends.x)
+            rest = integrate(pieces, np.union1d(remote, poles))[0] if len(poles) else found
+            without = _rounded(rest) if rest.error < FAINT_POLE * rest.size < np.inf else np.nan
+            return Expectation(found.value, np.inf, 0.0, tuple(poles), without)
+
+        allowed, continued = self._accuracy * found.size, 0.0
+        if self._sliver(function, order) > allowed:
+            other = integrate(pieces, remote, CHECK_ULPS)[0]
+            continued = np.nan_to_num(budget.MARGIN * abs(other.value - found.value), nan=np.inf)
+        # A formula that cancels shows as scatter in the integral, but errs by far more than that.
+        inexact = found.error > allowed or continued > budget.PROMISE * allowed
+        if inexact and pieces.curve.exact and len(values.pieces) < FEW_PIECES:
+            few = continued and values.rounded[order].sum() <= FEW_POLES
+            ulps, continued = (0.0, 0.0) if few else (POLE_ULPS, continued)
+            found, mass = integrate(pieces, remote, ulps, budget.WARNING * self._accuracy)
+        value, error = found.value, found.error
+        off = check.disagrees(mass)
+        if np.isfinite(value) and len(rows := np.flatnonzero(off | check.lacking(mass))):
+            weights = self._weights(function, order, pieces.x[rows])
+            value, error = check.corrected(found, mass, rows, weights)
+            # The logarithm of the density has the error of the density's total.
+            error += order * budget.MARGIN * abs(check.masses.sum() - mass.value)
+        total = self._partition.total
+        return Expectation(value / total, found.size / total, (error + continued) / total)
+
+    def _terms(
+        self, function: Function, order: int, piece: Array, x: Array, dx: Array, *how: float
+    ) -> tuple[Array, Array, Array]:
+        """log |h|, its sign, and log f. `how` is for `PieceValues`."""
+        height = self._partition.base.logpdf(x, dx)
+        height[~(np.abs(height) < MAX_LOG_DENSITY)] = np.nan
+        y, size = self._values(piece, x, dx, order, *how)
+        return *function(y, size, height - np.log(self._partition.total)), height
+
+    def _integrate(
+        self, function: Function, order: int, pieces: Pieces, left_out: Array, *how: float
+    ) -> tuple[Integral, Integral]:
+        """The integrals of h·f and of f over a mesh."""
+        base, values, x = self._partition.base, self._values, pieces.x
+        parent = values.pieces.holding(x[:, 0])
+
+        def integrand(row: Array, x: Array, dx: Array) -> tuple[Array, Array]:
+            size, sign, height = self._terms(function, order, parent[row], x, dx, *how)
+            return np.array([size + height, height]), np.array([sign, np.ones(len(x))])
+
+        end = 2 * parent[:, None] + np.arange(2)
+        # Beside 0, g can have a scale of its own that is too fine for any test to see.
+        steep = (x == values.ends.x[end]) & (values.singular[order][end] | (x == 0))
+        closest = np.where(steep | is_peak(base, x), TINY, 0.0)
+        return integrate_with_mass(
+            integrand, x, closest, base.quartiles[1], self._accuracy, left_out
+        )
+
+    def _sliver(self, function: Function, order: int) -> float:
+        """A bound on the part of the integral in which g is continued to a singular end."""
+        ends, end = self._values.ends, np.flatnonzero(self._values.rounded[order])
+        if not len(end := end[among(ends.x[end], self._mesh[0].x.ravel())]):
+            return 0.0
+        distance = np.minimum(POLE_ULPS * ulp(ends.x[end]), ends.width[end] / 4)
+        x, dx = two_sum(ends.x[end], (1 - 2 * (end % 2)) * distance)
+        size, _, height = self._terms(function, order, end // 2, x, dx)
+        return SLIVER_FACTOR * float(np.nansum(np.exp(size + height) * distance))
+
+    def _weights(self, function: Function, order: int, ends: Array) -> Array:
+        """h at a few points across each of some intervals, in shape (k, n)."""
+        lo, hi = ends.T
+        centre = self._partition.base.quartiles[1]
+        lo = np.where(np.isinf(lo), np.maximum(hi - 10 * np.abs(hi - centre), -HUGE), lo)
+        hi = np.where(np.isinf(hi), np.minimum(lo + 10 * np.abs(lo - centre), HUGE), hi)
+        x, dx = two_sum(lo, (hi - lo) * np.array([[1e-3], [0.5], [1 - 1e-3]]))
+        piece = np.tile(self._values.pieces.holding(ends[:, 0]), len(x))
+        size, sign, _ = self._terms(function, order, piece, x.ravel(), dx.ravel())
+        return np.asarray(np.nan_to_num(sign * np.exp(size)).reshape(x.shape))
+
+    def _beyond_table(self, function: Function) -> tuple[float, float]:
+        """What light tails may add where their density is not exact; ±inf if that is endless."""
+        (x, spread), ends = self._table_ends, self._mesh[0].x
+        x = x[((x[:, 1:] > ends[:, 0]) & (x[:, 1:] <= ends[:, 1])).any(axis=1)]
+        if not len(x):
+            return 0.0, 0.0
+        flat = x.ravel()
+        terms = self._terms(function, 0, self._values.pieces.holding(flat), flat, 0 * flat)
+        size, sign, height = (np.reshape(term, x.shape) for term in terms)
+        logs = size + height
+        level = logs[:, 1] - logs[:, 0] > -budget.PROMISE * self._accuracy * -height[:, 1]
+        level &= np.isfinite(logs[:, 0]) & (height[:, 1] < np.log(self._accuracy) * DEEP)
+        added = np.nansum(np.exp(logs[:, 1]) * spread)
+        return float(added), float(np.sum(sign[level, 1] * np.inf))
+
+    @lazy
+    def _table_ends(self) -> tuple[Array, float]:
+        """For each light tail of a table: places halfway and near to its end. And their reach."""
+        base = self._partition.base
+        sides = [
+            side for side in (0, 1) if np.isinf(base.support[side]) and base.least_log > -np.inf
+        ]
+        p = np.exp(base.least_log * np.array([0.5, 0.95]))
+        with muted():
+            x = np.reshape([base.quantile(p, bool(side)) for side in sides], (-1, 2))
+        distance = np.abs(x - base.quartiles[1])
+        light = distance[:, 1] < LIGHT * distance[:, 0]
+        return x[light], float(distance[light].max(initial=0))
+
+    def _unresolved(self, weight: Weight) -> tuple[float, float, Array]:
+        """By their neighbours: what unresolved pieces may add, the weight there, and its signs."""
+        partition, pieces = self._partition, self._partition.pieces
+        lost = np.flatnonzero(pieces.status == Status.UNRESOLVED)
+        beside = np.clip(lost[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, len(pieces) - 1)
+        y = pieces.y[beside].reshape(len(lost), 12)
+        known = np.isfinite(y) & (y >= self._within[0]) & (y <= self._within[1])
+        size, sign = np.full(y.shape, -np.inf), np.zeros(y.shape)
+        if not known.any():
+            return 0.0, 0.0, sign
+        size[known], sign[known] = weight(y[known], np.log(np.abs(y[known])))
+        added = np.exp(size + partition.log_masses[lost, None]) / partition.total
+        signs = np.unique(sign[added >= ENDLESS * added.max()])
+        return float(added.max(axis=1).sum()), float(np.exp(size.max())), signs
+
+
+def _rounded(found: Integral) -> float:
+    """The value of an integral, to the decimals that its error leaves."""
+    return round(found.value, -int(np.ceil(np.log10(max(found.error, EPS * found.size)))))

@@ -1,0 +1,129 @@
+"""Where a law has its mass: its quartiles, the region that a map folds, and cuts for quadrature."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._errors import ParameterError
+from ..._folding.curve import Region
+from ..._folding.pieces import Pieces
+from ..._numerics.arrays import EPS, HUGE, SMALL, TINY, Array, quietly, ranges, take
+from ..._numerics.roots import middle_float, solve
+from ..interface import Law
+
+# The quartiles are sought nearby first, since some of scipy's cdfs are slow or wrong far out.
+REACHES = 10.0, 1e3, 1e6, 1e12, HUGE
+# Distances from the median in spreads: even in the bulk, then in ever greater ratios out to 1e300.
+DISTANCES = np.sinh(np.append(np.arange(1, 16) / 4, np.geomspace(4, 690, 46)))
+# They are tried in batches, for the same reason.
+BATCHES = [16, 24, 40]
+# A cell with more of the mass than this is halved, so many times at most.
+MAX_CELL_MASS, MAX_HALVINGS = 0.15, 12
+# A cell with nearly a whole quartile may have it in its last decades, and is cut there too.
+NEARLY_A_QUARTILE = 0.24
+# So many of a histogram's edges are enough to show its scale.
+MAX_SINGULAR = 1000
+# Quadrature starts from cells no more than this many times as wide as their distance from the bulk
+# or from a singularity, and as a hump of the density that they hold.
+MAX_RATIO, MAX_HUMP_RATIO = 1e3, 30
+# In widths of a hump: cuts that leave nothing of a normal one outside.
+ACROSS_A_HUMP = np.array([[-10.0], [0.0], [10.0]])
+
+
+def find_quartiles(
+    cdf: Callable[[Array], Array], pdf: Callable[[Array], Array], support: tuple[float, float]
+) -> Array:
+    """The three quartiles, to a thousandth of the mass."""
+
+    def residual(x: Array, i: Array) -> tuple[Array, Array, Array]:
+        miss = cdf(x) - (i + 1) / 4
+        return np.where(np.abs(miss) < 1e-3, 0.0, miss), pdf(x), 0 * x
+
+    for reach in REACHES:
+        ends = np.clip(np.clip(0.0, *support) + np.array([-reach, reach]), *support)
+        inner = ends != support
+        if not inner.any() or (np.array([-1, 1])[inner] * (cdf(ends[inner]) - 0.5) > 0.25).all():
+            break
+    lo, hi = (np.full(3, end) for end in ends)
+    return solve(residual, lo, hi, np.clip(0.0, lo, hi))[0]
+
+
+@quietly
+def region_of(law: Law, negligible: float, *, far: bool = False) -> Region:
+    """Nodes across the mass. An infinite tail is followed until it holds at most `negligible`."""
+    if np.isnan(law.quartiles).any():
+        raise ParameterError(
+            "The base's quartiles are NaN, as scipy's can be at extreme parameters. Check them."
+        )
+    singular = law.singular[:: len(law.singular) // MAX_SINGULAR + 1]
+    tails = [_tail(law, upper, negligible) for upper in (False, True)]
+    nodes = np.unique(np.concatenate([law.quartiles, singular, *tails]))
+    mass = _approximate_masses(law, nodes)
+    for _ in range(MAX_HALVINGS):
+        heavy = np.flatnonzero(mass > MAX_CELL_MASS)
+        if not len(heavy):
+            break
+        lo, hi = nodes[heavy], nodes[heavy + 1]
+        lopsided = middle_float(lo, hi)[mass[heavy] > NEARLY_A_QUARTILE]
+        nodes = np.unique(np.concatenate([nodes, 0.5 * lo + 0.5 * hi, lopsided]))
+        mass = _approximate_masses(law, nodes)
+    return Region(nodes, mass, law.support if far else (nodes[0], nodes[-1]), negligible, far)
+
+
+def cuts_for_quadrature(law: Law, pieces: Pieces, nodes: Array) -> Array:
+    """Increasing places at which to cut pieces, so that quadrature sees where the law has mass."""
+    centre = law.quartiles[1]
+    reach = np.abs(pieces.x[np.isfinite(pieces.x)] - centre).max(initial=1.0)
+    steps = np.ptp(law.quartiles) * MAX_RATIO ** np.arange(1, 200)
+    steps = steps[steps < reach]
+    cuts = np.unique(np.concatenate([nodes[::3], centre - steps, centre + steps]))
+    centres, widths = law.clusters
+    if len(centres) > 1:
+        cells = np.diff(cuts, prepend=-np.inf, append=np.inf)[np.searchsorted(cuts, centres)]
+        narrow = MAX_HUMP_RATIO * widths < cells
+        # Humps that overlap share their cuts.
+        step = 2 ** np.floor(np.log2(widths[narrow] * 4))
+        around = centres[narrow] + widths[narrow] * ACROSS_A_HUMP
+        cuts = np.union1d(cuts, np.round(around / step) * step)
+    # A singular end at 0 needs some decades of floats to itself, to show its power.
+    return np.asarray(cuts[(np.abs(cuts) > SMALL) | (cuts == 0)])
+
+
+def graded_cuts(ends: Array, singular: Array) -> Array:
+    """Cuts in geometric progression, for intervals that end very near to a singular place."""
+    places, cuts = np.concatenate([[-np.inf], singular, [np.inf]]), []
+    below = places[np.searchsorted(singular, ends[:, 0], "right")]
+    above = places[np.searchsorted(singular, ends[:, 1], "left") + 1]
+    for origin, offset in ((below, ends[:, 0] - below), (above, ends[:, 1] - above)):
+        decades = np.log(ends[:, 1] - ends[:, 0]) - np.log(np.abs(offset))
+        count = np.where(np.isfinite(decades), np.maximum(decades / np.log(MAX_RATIO), 0), 0)
+        row, power = ranges(np.ones(len(ends), dtype=int), count.astype(int))
+        distance = np.exp(np.log(np.abs(offset[row])) + power * np.log(MAX_RATIO))
+        cuts.append(origin[row] + np.copysign(distance, offset[row]))
+    return np.union1d(*cuts)
+
+
+def _tail(law: Law, upper: bool, negligible: float) -> Array:
+    """Nodes from the median outward, to the end of the support or of the mass."""
+    first, median, third = law.quartiles
+    spread = max((third - first) / 2, 64 * EPS * abs(median), TINY)
+    side, end = 1 if upper else -1, law.support[upper]
+    x = median + side * spread * DISTANCES
+    x = x[(side * (end - x) > 1e-3 * spread) & (np.abs(x) < HUGE)]
+    if np.isfinite(end):
+        return np.append(x, end)
+    for batch in np.split(np.arange(len(x)), BATCHES):
+        thin = batch[~(law.tail(x[batch], 0.0, upper) > negligible)]
+        if len(thin):
+            return np.array(x[: thin[0] + 1])
+    return np.array(x)
+
+
+def _approximate_masses(law: Law, nodes: Array) -> Array:
+    if np.isfinite(law.support[1]):
+        # The cdf alone will do, if what rounds away near 1 is not taken for nothing.
+        mass: Array = np.abs(np.diff(law.cdf(nodes)))
+        mass[nodes[1:] > law.quartiles[1]] += EPS
+        return mass
+    ends = law.endpoints(nodes)
+    return law.mass(take(ends, slice(-1)), take(ends, slice(1, None)), 1.0)

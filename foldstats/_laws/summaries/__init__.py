@@ -1,0 +1,1 @@
+"""What users ask of any law besides probabilities: `expect`, the mode, shortest intervals."""

@@ -1,0 +1,245 @@
+"""Fitting polynomials to the logarithm of a density, in the distance d from each of its features.
+
+A power law is a straight line in log d, and a normal tail an exponential, so a few cells reach from
+1e-300 to 1e300 with the same relative error throughout.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.arrays import EPS, HUGE, Array, concatenated, take, two_sum
+from ..._numerics.chebyshev import chebyshev_grid
+from ..interface import Features
+
+LogDensity = Callable[[Array, Array], Array]
+
+# The density is followed while the logarithm of the mass nearby is above FLOOR. It is exact above
+# LEAST_LOG, which is below the range of floats, whatever the tables of its inputs have left out.
+FLOOR, LEAST_LOG = -750.0, -700.0
+# A line down to a lower logarithm would cancel, so the density is taken as 0 there.
+VANISHED = -1e12
+# The least distance from a singular value. Nearer, the density goes on as a power law.
+CLOSEST = 1e-280
+# The first cells in log(d / scale): toward a singular value, and away from a feature.
+INWARD, OUTWARD = np.array([-1400, -25, -5, 0.0]), np.array([0, 2, 4.5, 10, 30, 100, 1400])
+# A tail with any mass beyond this log(d / scale) is taken for a power law.
+HEAVY = 30
+# Each cell is cut into parts of a low degree, which are cheap to evaluate.
+GRID, PARTS, PART_DEGREE = chebyshev_grid(24), 8, 9
+# The outer samples lie just inside a cell, on the right side of a jump at its end.
+SHARES = np.clip(GRID.shares, 1e-14, 1 - 1e-14)
+# With a larger error than this, a polynomial could swing, and a line takes its place.
+ROUGH = 1e-3
+# Rounds of division: enough to close in on a kink that is not among the features.
+MAX_ROUNDS = 22
+# Cells that may be tried, for each that there is at first and besides.
+CELLS_EACH, CELLS_BESIDES = 12, 1500
+
+_TO_POWERS, _TO_OMITTED = GRID.to_parts(PARTS, PART_DEGREE)
+
+
+class Halves(NamedTuple):
+    """Half-intervals from left to right, each from a feature halfway to the next."""
+
+    origin: Array
+    side: Array
+    length: Array
+    scale: Array  # the distance beyond which the density is smooth in log d
+    singular: Array
+    analytic: Array
+
+    @staticmethod
+    def of(features: Features, support: tuple[float, float]) -> "Halves":
+        place, width = features.place, features.width
+        gaps, widths = np.diff(place, prepend=-np.inf, append=np.inf), np.pad(width, 1)
+        length = np.column_stack([gaps[:-1], gaps[1:]])
+        # A feature just behind a half-interval is felt from that distance on.
+        behind = length[:, ::-1] + np.column_stack([widths[2:], widths[:-2]])
+        scale = np.minimum(
+            np.minimum(length / 2, behind), np.where(width > 0, width, np.inf)[:, None]
+        )
+        kept = np.column_stack([place > support[0], place < support[1]])
+        at, above = np.nonzero(kept)
+        return Halves(
+            place[at],
+            2.0 * above - 1,
+            length[kept] / 2,
+            scale[kept],
+            width[at] == 0,
+            features.power[at] == 1,
+        )
+
+
+class Spans(NamedTuple):
+    """Ranges of t on half-intervals. The distance over the scale is t, or eᵗ if `logarithmic`."""
+
+    half: Array
+    logarithmic: Array
+    lo: Array
+    hi: Array
+
+    @staticmethod
+    def between(half: Array, logarithmic: Array | bool, edges: Array) -> "Spans":
+        """Those between the edges in each row."""
+        real = np.diff(edges) > 0
+        row = np.nonzero(real)[0]
+        logarithmic = np.broadcast_to(logarithmic, half.shape)[row]
+        return Spans(half[row], logarithmic, edges[:, :-1][real], edges[:, 1:][real])
+
+    def graded(self, ways: int) -> "Spans":
+        """Parts of each: equal ones, or in equal ratios if it spans several octaves of t."""
+        ratio = self.hi / self.lo
+        wide = self.logarithmic & (np.abs(np.log(ratio)) > 1) & (self.lo * self.hi > 0)
+        edges = np.linspace(self.lo, self.hi, ways + 1).T
+        edges[wide, 1:-1] = self.lo[wide, None] * ratio[wide, None] ** (np.arange(1, ways) / ways)
+        return Spans.between(self.half, self.logarithmic, edges)
+
+    def divided(self, ways: int) -> "Spans":
+        """Equal parts of each."""
+        return Spans.between(self.half, self.logarithmic, np.linspace(self.lo, self.hi, ways + 1).T)
+
+
+class Polynomials(NamedTuple):
+    """For each span: the powers of u ∈ [−1, 1], and the error if that is above the tolerance."""
+
+    spans: Spans
+    powers: Array
+    misses: Array
+
+    @staticmethod
+    def lines(
+        spans: Spans, middle: Array, rise: Array, misses: Array | float = 0.0
+    ) -> "Polynomials":
+        powers = np.zeros((len(middle), PART_DEGREE + 1))
+        powers[:, 0], powers[:, 1] = middle, rise / 2
+        return Polynomials(spans, powers, np.broadcast_to(misses, middle.shape))
+
+    @staticmethod
+    def joined(groups: "list[Polynomials]") -> "Polynomials":
+        spans, powers, misses = zip(*groups, strict=True)
+        return Polynomials(concatenated(spans), np.concatenate(powers), np.concatenate(misses))
+
+
+def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Polynomials:
+    """Polynomials that cover the half-intervals, in no order. Below the floor they are lines.
+
+    Where the logarithm of the mass is below `least_log`, the error in the mass is only as small
+    as it is at that level.
+    """
+
+    def sample(cells: Spans, shares: Array) -> tuple[Array, Array]:
+        """The logarithms of the density, and of the mass for each unit of t."""
+        t, scale = cells.lo + (cells.hi - cells.lo) * shares[:, None], halves.scale[cells.half]
+        d = halves.side[cells.half] * scale * np.where(cells.logarithmic, np.exp(t), t)
+        logs = logpdf(*map(np.ravel, two_sum(halves.origin[cells.half], d))).reshape(t.shape)
+        logs = np.fmax(logs, -np.inf)
+        return logs, logs + np.log(scale) + t * cells.logarithmic
+
+    def inward_of(half: Array) -> Spans:
+        """The first cells toward singular values, as far as the density is well within range."""
+        depth = np.minimum(np.log(CLOSEST) - np.log(np.minimum(halves.scale[half], 1)), -1)
+        cells = Spans.between(half, True, np.maximum(INWARD, depth[:, None]))
+        if len(at := np.flatnonzero(cells.hi == INWARD[1])):
+            logs, masses = sample(take(cells, at), SHARES[[0, -1]])
+            lost = (masses[1] > LEAST_LOG) & (logs[0] == -np.inf)
+            reach = 0.85 * LEAST_LOG * INWARD[1] / masses[1, lost]
+            cells.lo[at[lost]] = np.clip(reach, cells.lo[at[lost]], INWARD[1] - 1)
+        return cells
+
+    plain = np.flatnonzero(halves.analytic)
+    reach = np.minimum(np.log(np.minimum(halves.length, HUGE)) - np.log(halves.scale), 700)
+    outer = Spans.between(np.arange(len(reach)), True, np.minimum(OUTWARD, reach[:, None]))
+    outer = concatenated([outer, inward_of(np.flatnonzero(~halves.analytic))])
+    # Most of the distant cells lie wholly below the floor, which their ends show.
+    distant = np.flatnonzero(np.minimum(np.abs(outer.lo), np.abs(outer.hi)) > 0)
+    logs, masses = sample(take(outer, distant), SHARES[[0, -1]])
+    low = masses.max(axis=0, initial=-np.inf) < LEAST_LOG
+    # A density that underflows in a heavy tail is followed only while it is well within range.
+    lost = (masses[0] > LEAST_LOG) & (logs[1] == -np.inf) & (outer.lo[distant] >= HEAVY)
+    at, slope = distant[lost], (logs[0] / outer.lo[distant])[lost]
+    outer.hi[at] = np.clip(0.85 * LEAST_LOG / slope, outer.lo[at] + 1, outer.hi[at])
+    cut = (
+        np.isin(outer.half[distant], outer.half[at])
+        & (outer.lo[distant] >= HEAVY)
+        & (logs[0] == -np.inf)
+    )
+    found = [_secants(take(outer, distant[low & ~cut]), logs[:, low & ~cut])]
+    first = Spans.between(plain, False, np.tile([0.0, 1.0], (len(plain), 1)))
+    cells = concatenated([first, take(outer, np.delete(np.arange(len(outer.lo)), distant[low]))])
+
+    budget = CELLS_EACH * len(cells.lo) + CELLS_BESIDES
+    for turn in range(MAX_ROUNDS):
+        if not len(cells.lo):
+            break
+        budget -= len(cells.lo)
+        logs, masses = sample(cells, SHARES)
+        # Distant mass counts by its distance, as it does in a mean.
+        weight = masses.max(axis=0) + np.maximum(cells.hi, 0) * cells.logarithmic
+        allowed = atol * np.exp(np.fmax(least_log - weight, 0) * (least_log > LEAST_LOG))
+        kept, failed = _accepted(
+            cells, logs, masses, allowed, last=turn == MAX_ROUNDS - 1 or budget < 2 * len(cells.lo)
+        )
+        # A density that is not smooth in d at its singular value may be so in log d.
+        inward = failed & ~cells.logarithmic & (cells.lo == 0) & halves.singular[cells.half]
+        crosses = failed & ~inward & (masses[[0, -1]] <= FLOOR).any(axis=0)
+        lines, trimmed = _trimmed(take(cells, crosses), logs[:, crosses], masses[:, crosses])
+        found += [*kept, lines]
+        divided = take(cells, failed & ~inward & ~crosses).graded(2 if turn < 4 else 4)
+        cells = concatenated([divided, inward_of(cells.half[inward]), trimmed])
+    return Polynomials.joined(found)
+
+
+def _accepted(
+    cells: Spans, logs: Array, masses: Array, atol: Array, last: bool
+) -> tuple[list[Polynomials], Array]:
+    """The polynomials of the cells that need no more work, and the mask of the others."""
+    level = logs[len(logs) // 2]
+    miss = np.abs(GRID.to_coefficients[-3:] @ (logs - level)).sum(axis=0)
+    miss += np.abs(_TO_OMITTED @ (logs - level)).sum(axis=1).max(axis=0)
+    good = miss < np.minimum(atol, ROUGH) + 16 * EPS * np.minimum(
+        np.abs(logs).max(axis=0), -4 * FLOOR
+    )
+    narrow = cells.hi - cells.lo < 1e-12 * np.maximum(np.abs(cells.hi), 1e-3)
+    forced = ~good & (last | narrow)
+    negligible = (masses.max(axis=0) < LEAST_LOG) | (atol > 1)
+    straight = ~good & negligible | forced & ~(miss < ROUGH)
+    curved, misses = (good | forced) & ~straight, np.where(forced, np.fmin(miss, 1), 0.0)
+    powers = (_TO_POWERS @ (logs - level)[:, curved]).transpose(2, 0, 1).copy()
+    powers[:, :, 0] += level[curved, None]
+    parts = take(cells, curved).divided(PARTS), powers.reshape(-1, PART_DEGREE + 1)
+    return [
+        Polynomials(*parts, np.repeat(misses[curved], PARTS)),
+        _secants(take(cells, straight), logs[[0, -1]][:, straight], misses[straight]),
+    ], ~(curved | straight)
+
+
+def _trimmed(cells: Spans, logs: Array, masses: Array) -> tuple[Polynomials, Spans]:
+    """Cut cells at their outermost samples above the floor: lines beyond, and cells within."""
+    above, column, end = masses > FLOOR, np.arange(len(cells.lo)), len(logs) - 1
+    first, last = above.argmax(axis=0), end - above[::-1].argmax(axis=0)
+    rows = np.clip([0 * first, first - 1, first, last, last + 1, 0 * first + end], 0, end).T
+    edges = cells.lo[:, None] + (cells.hi - cells.lo)[:, None] * GRID.shares[rows]
+    edges = np.where(rows == end, cells.hi[:, None], edges)
+    spans, real = Spans.between(cells.half, cells.logarithmic, edges), np.diff(edges) > 0
+    logs, masses = logs[rows, column[:, None]], masses[rows, column[:, None]]
+    low = ((np.maximum(masses[:, :-1], masses[:, 1:]) < LEAST_LOG) & (np.arange(5) != 2))[real]
+    ends = np.array([logs[:, :-1][real], logs[:, 1:][real]])
+    return _secants(take(spans, low), ends[:, low]), take(spans, ~low)
+
+
+def _secants(spans: Spans, ends: Array, misses: Array | float = 0.0) -> Polynomials:
+    """Lines between values at the two ends. They pass below a tail whose log is concave."""
+    # A tail that falls about exponentially, or faster, is concave in d itself.
+    light = spans.logarithmic & (spans.lo > 0) & (ends[0] < LEAST_LOG / 2)
+    light &= np.log(ends[1] / ends[0]) > 0.8 * (spans.hi - spans.lo)
+    lo, hi = np.where(light, np.exp(spans[2:]), spans[2:])
+    spans = Spans(spans.half, spans.logarithmic & ~light, lo, hi)
+    nothing = (ends.min(axis=0) < VANISHED) & (ends.max(axis=0) < LEAST_LOG / 2)
+    ends = np.clip(
+        ends, np.where(ends.max(axis=0) < LEAST_LOG / 2, VANISHED, 20 * FLOOR), -2 * FLOOR
+    )
+    return Polynomials.lines(
+        spans, np.where(nothing, -np.inf, ends.mean(axis=0)), ends[1] - ends[0], misses
+    )

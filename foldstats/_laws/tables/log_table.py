@@ -1,0 +1,109 @@
+"""The logarithm of a density as piecewise polynomials, arranged for look-up."""
+
+import numpy as np
+
+from ..._numerics.arrays import Array, Offset, in_blocks, level_of, offsets, take
+from ..._numerics.polynomials import horner
+from ..interface import Features
+from .log_fit import Halves, LogDensity, Polynomials, Spans, fit
+
+# Parts are found by a key: this much for each half-interval, plus the logarithm of the distance.
+KEY_STEP = 4096
+# A tail beyond the last cell is followed for this many e-folds.
+TAIL_DROP = 50
+
+
+class LogTable:
+    """A table of `logpdf` on its support, with an absolute error of `atol` down to `least_log`.
+
+    Attributes
+    ----------
+    parts
+        The ranges of the polynomials, by half-interval and then outward.
+    misses
+        For each part, its estimated error if that is above `atol`, or else 0.
+    """
+
+    def __init__(
+        self,
+        logpdf: LogDensity,
+        features: Features,
+        support: tuple[float, float],
+        atol: float,
+        least_log: float,
+    ) -> None:
+        self._support = support
+        self.halves = halves = Halves.of(features, support)
+        self._stops = (halves.origin + np.where(halves.side > 0, halves.length, 0))[:-1]
+        found = _ordered(fit(logpdf, halves, atol, least_log))
+        self.parts, powers, self.misses = _ordered(
+            Polynomials.joined([found, *_continued(found, halves)])
+        )
+        self._powers, self._keys = powers.T[::-1].copy(), _keys(self.parts)
+        # The first part of a half-interval takes all that is nearer.
+        first = np.diff(self.parts.half, prepend=-1) != 0
+        self._keys[first] = (self.parts.half[first] - 0.5) * KEY_STEP
+        self._middle = (self.parts.lo + self.parts.hi) / 2
+        self._rate = 2 / (self.parts.hi - self.parts.lo)
+
+    def __call__(self, y: Array, dy: Offset) -> Array:
+        """The logarithm of the density at y + dy."""
+        return in_blocks(self._values, y, offsets(y, dy))
+
+    def _values(self, y: Array, dy: Array) -> Array:
+        lo, hi = self._support
+        outside = ((y - lo) + dy < 0) | ((y - hi) + dy > 0) | np.isinf(y)
+        return np.where(outside, -np.inf, self._on_part(*self.locate(y, dy)))
+
+    def locate(self, y: Array, dy: Array) -> tuple[Array, Array]:
+        """The part that holds each point of the support, and its t there."""
+        half = np.searchsorted(self._stops, y, side="right")
+        offset = (y - self.halves.origin[half]) + dy
+        # Just below a feature, y itself is the feature.
+        if len(wrong := np.flatnonzero(offset * self.halves.side[half] < 0)):
+            half[wrong] = np.searchsorted(self._stops, level_of(y[wrong], dy[wrong]), side="right")
+        share = np.abs(offset) / self.halves.scale[half]
+        log_share = np.clip(np.log(share), -1500, 1500)
+        part = np.searchsorted(self._keys, half * KEY_STEP + log_share, side="right") - 1
+        return part, np.where(self.parts.logarithmic[part], log_share, share)
+
+    def _on_part(self, part: Array, t: Array) -> Array:
+        u = (t - self._middle[part]) * self._rate[part]
+        part = np.broadcast_to(part, u.shape)
+        return np.asarray(horner((row.take(part) for row in self._powers), u)[0])
+
+    def log_mass_rate(self, part: Array, t: Array) -> Array:
+        """The logarithm of the mass for each unit of t."""
+        stretch = (
+            np.log(self.halves.scale[self.parts.half[part]]) + t * self.parts.logarithmic[part]
+        )
+        return np.asarray(self._on_part(part, t) + stretch)
+
+
+def _keys(spans: Spans) -> Array:
+    log_share = np.where(spans.logarithmic, spans.lo, np.log(np.maximum(spans.lo, 0)))
+    return np.asarray(spans.half * KEY_STEP + np.clip(log_share, -2000, 2000))
+
+
+def _ordered(found: Polynomials) -> Polynomials:
+    order = np.argsort(_keys(found.spans), kind="stable")
+    return Polynomials(take(found.spans, order), found.powers[order], found.misses[order])
+
+
+def _continued(found: Polynomials, halves: Halves) -> list[Polynomials]:
+    """Power laws from the last parts on, toward a singular value and toward infinity."""
+    spans, lines = found.spans, []
+    change = np.diff(spans.half, prepend=-1, append=-1) != 0
+    for u, last in ((-1.0, change[:-1]), (1.0, change[1:] & np.isinf(halves.length[spans.half]))):
+        at = np.flatnonzero(last & spans.logarithmic)
+        ends, powers = take(spans, at), found.powers[at]
+        # The slope across a whole part is better known than that at its end.
+        slope = 2 * powers[:, 1::2].sum(axis=1) / (ends.hi - ends.lo)
+        value = powers @ u ** np.arange(powers.shape[1])
+        start, reach = (
+            ends.hi if u > 0 else ends.lo,
+            u * np.clip(TAIL_DROP / np.abs(slope + 1), 1, 1e5),
+        )
+        beyond = Spans(ends.half, ends.logarithmic, *np.sort([start, start + reach], axis=0))
+        lines.append(Polynomials.lines(beyond, value + slope * reach / 2, slope * np.abs(reach)))
+    return lines

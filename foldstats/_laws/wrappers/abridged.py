@@ -1,0 +1,48 @@
+"""Laws that were put together from only the larger point masses of an endless list."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from ..interface import Law, Part
+from .forwarding import ForwardingLaw
+from .mixture import mixed
+
+# A tail is exact if it is this many e-folds above what was left out.
+MARGIN = 21.0
+# An end has no bound if the least likely cases move it by this share of the range of the others.
+STILL_MOVING = 0.01
+
+
+class AbridgedLaw(ForwardingLaw):
+    """A law with its true support, which is exact only down to the logarithm `least_log`."""
+
+    def __init__(self, law: Law, support: tuple[float, float], least_log: float = -np.inf) -> None:
+        super().__init__(law)
+        self._support, self._least_log = support, least_log
+
+    support = property(lambda self: self._support)
+    least_log = property(lambda self: max(self._law.least_log, self._least_log))
+
+    def quantile(self, p: Array, upper: bool) -> Array:
+        first, last = self.support[:: -1 if upper else 1]
+        return np.where(p == 0, first, np.where(p == 1, last, self._law.quantile(p, upper)))
+
+
+def likely_support(logs: Array, ends: Array) -> tuple[float, float]:
+    """The ends of an endless list of cases, from the log probabilities and ends of the first."""
+    likelier = ends[logs >= logs.min() / 2 + logs.max() / 2]
+    whole, inner = (np.array([some.min(), some.max()]) for some in (ends, likelier))
+    finite = likelier[np.isfinite(likelier)]
+    moving = np.abs(whole - inner) > STILL_MOVING * (np.ptp(finite) if len(finite) else 0)
+    lo, hi = np.where(moving, [-np.inf, np.inf], whole)
+    return float(lo), float(hi)
+
+
+def mixed_cases(parts: Sequence[Part], left_out: float) -> Law:
+    """The mixture of some cases, where others with so much probability were left out."""
+    if not left_out:
+        return mixed(parts)
+    logs, ends = np.array([p.log_weight for p in parts]), np.array([p.law.support for p in parts])
+    return AbridgedLaw(mixed(parts), likely_support(logs, ends), np.log(left_out) + MARGIN)

@@ -1,0 +1,164 @@
+"""Mixtures."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._numerics.arrays import Array, Offset
+from ..._numerics.cache import lazy
+from ..integrals.features import joined, pruned
+from ..interface import (
+    EVERYWHERE,
+    NO_POINTS,
+    Atoms,
+    Expectation,
+    Features,
+    Law,
+    Part,
+    Random,
+    Weight,
+)
+from ..numerical import NumericalLaw
+
+
+def mixed(parts: Sequence[Part]) -> Law:
+    """The mixture of laws in proportion to their weights, of which one at least is positive."""
+    parts = [part for part in parts if part.log_weight > -np.inf]
+    return parts[0].law if len(parts) == 1 else MixtureLaw(parts)
+
+
+class MixtureLaw(NumericalLaw):
+    """One of several laws, chosen at random."""
+
+    def __init__(self, components: Sequence[Part]) -> None:
+        logs, self._laws = np.array([c.log_weight for c in components]), [c.law for c in components]
+        self._logs = logs - np.logaddexp.reduce(logs)
+        self._weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+        self.accuracy = max(law.accuracy for law in self._laws)
+        self.has_density = any(law.has_density for law in self._laws)
+        self.least_log = max(law.least_log for law in self._laws)
+        self.outside = float(self._mean(lambda law: law.outside))
+        self.unlisted = float(self._mean(lambda law: law.unlisted))
+
+    def _mean(self, function: Callable[[Law], Array | float]) -> Array:
+        return np.asarray(
+            sum(w * function(law) for w, law in zip(self._weights, self._laws, strict=True))
+        )
+
+    def _log_mean(self, function: Callable[[Law], Array]) -> Array:
+        terms = [w + function(law) for w, law in zip(self._logs, self._laws, strict=True)]
+        return np.asarray(np.logaddexp.reduce(terms))
+
+    def _union(self, function: Callable[[Law], Array]) -> Array:
+        return np.unique(np.concatenate([function(law) for law in self._laws]))
+
+    def _pooled(self, function: Callable[[Law], Atoms]) -> Atoms:
+        values, masses = zip(*map(function, self._laws), strict=True)
+        masses = tuple(w * some for w, some in zip(self._weights, masses, strict=True))
+        return Atoms.of(np.concatenate(values), np.concatenate(masses))
+
+    def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        return self._mean(lambda law: law.pdf(y, dy))
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        return self._log_mean(lambda law: law.logpdf(y, dy))
+
+    def approximate_pdf(self, y: Array, tail: Array) -> Array:
+        return self._mean(lambda law: law.approximate_pdf(y, tail))
+
+    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        # Summed in the same order, the weights make a certain event exactly 1.
+        return np.asarray(self._mean(lambda law: law.tail(y, dy, upper)) / sum(self._weights))
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        value = self._log_mean(lambda law: law.log_tail(y, dy, upper))
+        if (most := value > -0.01).any():
+            value[most] = np.log1p(-self.tail(y, dy, not upper)[most]) + 0.0
+        return value
+
+    def pmf(self, y: Array) -> Array:
+        return self._mean(lambda law: law.pmf(y))
+
+    def log_pmf(self, y: Array) -> Array:
+        return self._log_mean(lambda law: law.log_pmf(y))
+
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        found = [law.expect(weight, within, points) for law in self._laws]
+        return Expectation.mixed(np.maximum(self._weights, 5e-324), found)
+
+    def direct_sample(self, size: int, random: Random) -> Array:
+        choice, y = random.choice(len(self._laws), size, p=self._weights), np.empty(size)
+        for k in np.unique(choice):
+            y[choice == k] = self._laws[k].sample(np.count_nonzero(choice == k), random)
+        return y
+
+    @property
+    def parts(self) -> list[Part]:
+        pairs = zip(self._logs, self._laws, strict=True)
+        return [Part(outer + inner, part) for outer, law in pairs for inner, part in law.parts]
+
+    @lazy
+    def bulk(self) -> Law:
+        if all(law.bulk is law for law in self._laws):
+            return self
+        return MixtureLaw(
+            [Part(w, law.bulk) for w, law in zip(self._logs, self._laws, strict=True)]
+        )
+
+    @lazy
+    def support(self) -> tuple[float, float]:
+        ends = self._union(lambda law: np.array(law.support))
+        return float(ends[0]), float(ends[-1])
+
+    @lazy
+    def singular(self) -> Array:
+        # The ends of each support are among them, but not those that only a bulk has.
+        def of(law: Law) -> Array:
+            whole = law.bulk is law and law.has_density and not law.outside
+            return np.append(law.singular, law.support if whole else ())
+
+        return np.extract(np.isfinite(values := self._union(of)), values)
+
+    @lazy
+    def features(self) -> Features | None:
+        # Measured on the mixture, the faintest kink would pass for a jump, and sums would keep it.
+        known = [own for law in self._laws if (own := law.features) is not None]
+        if len(known) < len(self._laws):
+            return None
+        return pruned(joined(*known), tuple(self._union(lambda law: np.array(law.support))))
+
+    @lazy
+    def cost(self) -> float:
+        return sum(law.cost for law in self._laws)
+
+    @lazy
+    def atoms(self) -> Atoms:
+        return self._pooled(lambda law: law.atoms)
+
+    @lazy
+    def jumps(self) -> Atoms:
+        return self._pooled(lambda law: law.jumps)
+
+    @lazy
+    def marks(self) -> Array:
+        return self._union(lambda law: law.marks)
+
+    @lazy
+    def typical(self) -> Array:
+        return self._union(lambda law: law.typical)
+
+    @lazy
+    def landmarks(self) -> Array:
+        return self._union(lambda law: law.landmarks)
+
+    @lazy
+    def quartiles(self) -> Array:
+        return self.quantile(np.array([0.25, 0.5, 0.75]), False)
+
+    @lazy
+    def clusters(self) -> tuple[Array, Array]:
+        smooth = [law for law in self._laws if law.has_density] or self._laws
+        centres, widths = map(np.concatenate, zip(*(law.clusters for law in smooth), strict=True))
+        return centres, widths

@@ -1,0 +1,126 @@
+"""A law with tables in front of it, each built once the work done would have paid for it."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.arrays import Array, Offset
+from ..._numerics.cache import lazy
+from ..._numerics.table import Table
+from ..interface import Law
+from ..quantiles import Quantiles
+from ..tables.maker import TableMaker
+from .forwarding import ForwardingLaw
+
+# Work is counted in roots found. One call of a law costs about as much as this many.
+CALL_COST = 1500
+# A table costs this many calls, and this many samples in each layer.
+TABLE_CALLS, SAMPLES_PER_LAYER = 16, 150
+# A quantile takes about this many steps, and a table of them costs this many other tables.
+QUANTILE_STEPS, QUANTILE_TABLES = 5, 3
+# A table would take more memory than this many layers are worth.
+MAX_LAYERS = 20_000
+# Above this, a tail's logarithm comes from the other tail.
+NEAR_ONE = 0.99
+
+
+def tabulated(law: Law) -> Law:
+    """The law, with tables if they could be of use."""
+    return law.with_warnings or (TabulatedLaw(law) if law.has_density else law)
+
+
+class TabulatedLaw(ForwardingLaw):
+    """Evaluates a law by whichever way is cheaper. The two agree within the tolerance."""
+
+    def __init__(self, law: Law) -> None:
+        super().__init__(law)
+        self._work: Counter[str] = Counter()
+        self._tables: dict[str, Table | None] = {}
+
+    def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        return _completed(self._read("pdf", y, dy), self._law.pdf, y, dy)
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        return _completed(_log(self._read("pdf", y, dy)), self._law.logpdf, y, dy)
+
+    def approximate_pdf(self, y: Array, tail: Array) -> Array:
+        return _completed(self._read("pdf", y, 0.0), self._law.approximate_pdf, y, tail)
+
+    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        value = self._read("sf" if upper else "cdf", y, dy)
+        value = None if value is None else np.minimum(value, 1.0, out=value)
+        return _completed(value, lambda y, dy: self._law.tail(y, dy, upper), y, dy)
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        value = self._read("sf" if upper else "cdf", y, dy)
+        if value is not None:
+            most, value = np.flatnonzero(value > NEAR_ONE), _log(value)
+            if len(most) and value is not None:
+                value[most] = np.log1p(-self.tail(y[most], _part(dy, most), not upper))
+        value = _completed(value, lambda y, dy: self._law.log_tail(y, dy, upper), y, dy)
+        return value
+
+    def quantile(self, p: Array, upper: bool) -> Array:
+        value = self._read("isf" if upper else "ppf", p, 0.0)
+        return _completed(value, lambda p, _: self._quantiles(p, upper), p, 0.0)
+
+    @lazy
+    def _quantiles(self) -> Quantiles:
+        return Quantiles(self)
+
+    @lazy
+    def _maker(self) -> TableMaker:
+        return TableMaker(self._law)
+
+    @lazy
+    def _price(self) -> float:
+        """The work for one table."""
+        lo, hi = self.bulk.support
+        if lo == hi or len(self.edges) > MAX_LAYERS:
+            return np.inf
+        layers = max(len(self.edges) - 1, 1)
+        return float(TABLE_CALLS * CALL_COST + SAMPLES_PER_LAYER * self.cost * layers)
+
+    def _read(self, name: str, y: Array, dy: Offset) -> Array | None:
+        """The values in the table of this name, or None if there is none, or none as yet."""
+        if name not in self._tables:
+            steps = QUANTILE_STEPS if name in ("ppf", "isf") else 1
+            self._work[name] += steps * (CALL_COST + int(self.cost * len(y)))
+            if self._work[name] < self._price * min(steps, QUANTILE_TABLES):
+                return None
+            self._tables[name] = self._build(name) if len(self._maker.origins) > 1 else None
+        table = self._tables[name]
+        return None if table is None else table(y, dy if isinstance(dy, np.ndarray) else None)
+
+    def _build(self, name: str) -> Table:
+        if name == "pdf":
+            return self._maker.density()
+        if name in ("cdf", "sf"):
+            return self._maker.tail(name == "sf")
+        self._work.update(dict.fromkeys(("pdf", "cdf", "sf"), TABLE_CALLS * CALL_COST))
+        return self._maker.quantile(name == "isf", self._quantiles, self.approximate_pdf)
+
+
+def _completed(
+    value: Array | None, exact: Callable[[Array, Any], Array], y: Array, other: Offset
+) -> Array:
+    """A table's values, with the law's own wherever it has none."""
+    if value is None:
+        return exact(y, other)
+    if len(rest := np.flatnonzero(np.isnan(value))):
+        value[rest] = exact(y[rest], _part(other, rest))
+    return value
+
+
+def _part(dy: Offset, index: Array) -> Offset:
+    return dy[index] if isinstance(dy, np.ndarray) else dy
+
+
+def _log(value: Array | None) -> Array | None:
+    """The logarithm, in place. Where a table holds 0, the law's own logarithm may yet be finite."""
+    if value is not None:
+        np.log(value, out=value)
+        value[value == -np.inf] = np.nan
+    return value

@@ -3,9 +3,9 @@
 from . import plot
 from ._distribution import FoldedTransform, mixture
 from ._errors import FoldError, FoldWarning
-from ._fitting.fit import fit
-from ._fitting.inference.result import FitResult
 from ._folding.branches import Folding
+from ._inference.fit import fit
+from ._inference.result import FitResult
 from ._joint.transform import JointTransform
 from ._laws.report import Report
 from ._maps.blackbox.map import CallableMap

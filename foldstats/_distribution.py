@@ -1,3 +1,5 @@
+# scipy's stubs type these methods more narrowly. Users see the types in `_signatures.pyi`.
+# mypy: disable-error-code="override"
 """The public distribution, and its frozen form."""
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -5,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from . import _scipy
 from ._errors import FoldError
-from ._extras import Extras
+from ._extra_methods import ExtraMethods
 from ._family.bases import family_of, interval, is_distribution, mixture_of
 from ._family.drawn import drawn
 from ._family.family import Family
 from ._family.inputs import family_of_inputs, has_several, with_rtol
 from ._family.model_source import ModelSource
 from ._fitting import methods as fitting
-from ._hooks import Hooks
 from ._maps.coerce import as_map
-from ._signatures import ScipyFrozen, Unfrozen
+from ._numerics.arrays import Array
+from ._scipy_methods import ScipyMethods, as_points
+from ._signatures import Unfrozen
 
 
-class FoldedTransform(Unfrozen, Extras, Hooks):
+class FoldedTransform(Unfrozen["FoldedTransform"], ExtraMethods, ScipyMethods):  # type: ignore[misc]
     """The exact distribution of Y = g(X), where g need not be invertible.
 
     The density is Σ f(x) / |g′(x)| over every x with g(x) = y, and the cdf is the probability of
@@ -112,6 +116,46 @@ class FoldedTransform(Unfrozen, Extras, Hooks):
         if not self.shapes:
             self._family.law()
 
+    def _pdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        """ψ(y) = Σ f(η(uⱼ(y))) η′(uⱼ(y)), over the branches j in I(y).
+
+        I(y) holds the branches of g that cover the layer of y. uⱼ(y) is the place of y on branch j
+        of the unfolded axis, and η is the inverse of the unfolded map, so η′ = 1 / |g′(η)|.
+
+        The steps are `Call.pdf`, `Answers.pdf`, `FoldedLaw.pdf`, `LayerSums.pdf` and
+        `Unfolding.eta`. A table answers instead, once it has paid for itself.
+        """
+        return self._call(args, kwds).pdf(as_points(x))
+
+    def _cdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        """Ψ(y) = Σ ∫ f(η(u)) η′(u) du, over the part of each branch on which g ≤ y.
+
+        A branch below the layer of y counts whole, and one in I(y) from its lower end to uⱼ(y).
+        Each integral is a difference of the cdf of X at two values of η.
+
+        The steps are those of `_pdf`, by way of `tail`.
+        """
+        return self._call(args, kwds).tail(as_points(x), upper=False)
+
+    def _sf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        """The integral of `_cdf` over the parts on which g > y, so that nothing cancels."""
+        return self._call(args, kwds).tail(as_points(x), upper=True)
+
+    def _logpdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        return self._call(args, kwds).pdf(as_points(x), log=True)
+
+    def _logcdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        return self._call(args, kwds).tail(as_points(x), upper=False, log=True)
+
+    def _logsf(self, x: Any, *args: Any, **kwds: Any) -> Array:
+        return self._call(args, kwds).tail(as_points(x), upper=True, log=True)
+
+    def _ppf(self, q: Any, *args: Any, **kwds: Any) -> Array:
+        return self._call(args, kwds).quantile(as_points(q), upper=False)
+
+    def _isf(self, q: Any, *args: Any, **kwds: Any) -> Array:
+        return self._call(args, kwds).quantile(as_points(q), upper=True)
+
     def _set_up(self, family: Family, name: str | None = None, seed: Any = None) -> None:
         self._family = family
         super().__init__(
@@ -133,8 +177,8 @@ class FoldedTransform(Unfrozen, Extras, Hooks):
         return (-np.inf, np.inf)[side] if self.shapes else self._family.law().support[side]
 
     # scipy assigns these, but the support is known only once the far tails have been looked at.
-    a = property(lambda self: self._end(0), lambda self, value: None)
-    b = property(lambda self: self._end(1), lambda self, value: None)
+    a = property(lambda self: self._end(0), lambda self, value: None)  # type: ignore[misc]
+    b = property(lambda self: self._end(1), lambda self, value: None)  # type: ignore[misc]
 
     def _construct_doc(self, *args: Any, **kwds: Any) -> None:
         """Keep the class's docstring: scipy's %-formatting of it takes most of a millisecond."""
@@ -221,7 +265,7 @@ class FoldedTransform(Unfrozen, Extras, Hooks):
         waiting._set_up(family)
         return waiting
 
-    def _arguments(self, args: Any, kwds: Any) -> tuple[Any, Any, Any]:
+    def _arguments(self, args: Any, kwds: Any) -> tuple[ScipyMethods, Any, Any]:
         return self, args, kwds
 
     def _bound(self, *args: Any, **kwds: Any) -> Family:
@@ -232,7 +276,7 @@ class FoldedTransform(Unfrozen, Extras, Hooks):
         return self._family.bind(values, loc, scale)
 
 
-class rv_continuous_frozen(Extras, ScipyFrozen):
+class rv_continuous_frozen(ExtraMethods, _scipy.rv_continuous_frozen):  # type: ignore[misc]
     """A frozen `FoldedTransform`. It has scipy's name, by which other libraries know it.
 
     Its methods are those of `FoldedTransform`, without the shapes, loc and scale.
@@ -268,7 +312,7 @@ class rv_continuous_frozen(Extras, ScipyFrozen):
     def _from_family(self, family: Family, wait: bool = False) -> FoldedTransform:
         return FoldedTransform._from_family(self.dist, family, wait)
 
-    def _arguments(self, args: Any, kwds: Any) -> tuple[Any, Any, Any]:
+    def _arguments(self, args: Any, kwds: Any) -> tuple[ScipyMethods, Any, Any]:
         if args or kwds:
             raise TypeError("A frozen distribution has its shapes, loc and scale already.")
         return self.dist, self.args, self.kwds

@@ -75,6 +75,11 @@ def muted() -> Iterator[None]:
         _MUTED.reset(token)
 
 
+def is_muted() -> bool:
+    """Whether the package's warnings are being dropped in this thread."""
+    return _MUTED.get()
+
+
 def named_values(names: Iterable[str], values: Iterable[float], digits: int = 6) -> str:
     """A point in a message, as in "a = 1, b = 2"."""
     return ", ".join(f"{name} = {x:.{digits}g}" for name, x in zip(names, values, strict=True))
@@ -82,7 +87,7 @@ def named_values(names: Iterable[str], values: Iterable[float], digits: int = 6)
 
 def warn(message: str) -> None:
     """Issue a `FoldWarning` that points at the first caller outside the package and scipy."""
-    if _MUTED.get():
+    if is_muted():
         return
     frame: FrameType | None = sys._getframe()
     level = 1

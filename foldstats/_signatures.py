@@ -2,19 +2,13 @@
 
 from typing import Generic, TypeVar
 
-from scipy import stats
-
-from . import _scipy
-
-T_co = TypeVar("T_co", covariant=True)
-
-ScipyContinuous = stats.rv_continuous
-ScipyFrozen = _scipy.rv_continuous_frozen
+_Result_co = TypeVar("_Result_co", covariant=True)
+_Derived_co = TypeVar("_Derived_co", covariant=True)
 
 
-class Unfrozen:
+class Unfrozen(Generic[_Derived_co]):
     """The types of the methods of a distribution, which take its shapes."""
 
 
-class Frozen(Generic[T_co]):
+class Frozen(Generic[_Result_co, _Derived_co]):
     """The types of the methods of a frozen distribution."""

@@ -14,7 +14,7 @@ from .._folding.pieces import Status
 from .._laws.discrete.listed import STEP_RTOL
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law
-from .._laws.wrappers.tabulated import NEAR_ONE
+from .._laws.intervals import NEAR_ONE
 from .._maps.chain import Chain
 from .._numerics import budget
 from .._numerics.arrays import BLOCK, SMALL, TINY, Array, ulp

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._laws.interface import Law, Random
-from .._laws.wrappers.tabulated import NEAR_ONE
+from .._laws.intervals import refined_near_one
 from .._numerics.arrays import EPS, Array
 from .._numerics.roots import solve
 from .interface import Batch, unknown
@@ -48,8 +48,8 @@ class MixedBatch(Batch):
 
     def tail(self, y: Array, row: Array, upper: bool, log: bool = False) -> Array:
         value = self._sum(lambda b, y, row: b.tail(y, row, upper, log), log, row, y)
-        if log and len(most := np.flatnonzero(value > np.log(NEAR_ONE))):
-            value[most] = np.log1p(-self.tail(y[most], row[most], not upper)) + 0.0
+        if log:
+            refined_near_one(value, lambda at: self.tail(y[at], row[at], not upper))
         return np.minimum(value, 0.0 if log else 1.0)
 
     def continuous_tail(self, y: Array, row: Array, upper: bool) -> Array:

@@ -12,16 +12,17 @@ from .._family.family import Family
 from .._family.mixture import MixtureSource
 from .._family.scipy_source import PREFIX, ScipySource
 from .._laws.interface import EVERYWHERE, Law
-from .._numerics.arrays import Array
+from .._numerics.arrays import SMALL, Array
 from .._numerics.cache import Cache, lazy
 from .folded.affine_form import BASE_LOC, BASE_SCALE, LOC, SCALE
 from .folded.bases import Bases, OneBase, SameBases, ShapedBases
 from .folded.batch import FoldedBatch
 from .folded.folding import Folder
 from .folded.formulas import ScipyFormulas
-from .interface import Batch, OneLaw
+from .interface import Batch
 from .listed import CountLists, ListedBatch, Lists, RowMap, SameLists
 from .mixed import MixedBatch
+from .one_law import OneLaw
 
 # The last batches of a family are kept, since a frozen distribution is asked again and again.
 KEPT_BATCHES = 1
@@ -88,6 +89,10 @@ class BatchPlan:
             return None
         given = {name: float(values[name][0]) for name in source.parameters}
         base = self._bases.get(tuple(given.values()), lambda: OneBase(source.law(given)))
+        # A batch cannot carry the errors of its base, so such rows go to their own laws.
+        errors = base.law.errors()
+        if errors.local or any(s.overall or s.least_log > np.log(SMALL) for s in errors.general):
+            return None
         placed = {BASE_LOC: np.zeros(len(valid)), BASE_SCALE: np.ones(len(valid))}
         return self._of_law(base, {**values, **placed}, valid)
 

@@ -11,7 +11,8 @@ from .._family.family import Family
 from .._laws.interface import Law, Random
 from .._numerics.arrays import BLOCK, Array, quietly
 from .._numerics.cache import lazy
-from .interface import Batch, OneLaw
+from .interface import Batch
+from .one_law import OneLaw
 from .plan import is_uniform, plan_of
 
 #: A method of a batch: it takes the batch, some arrays with an entry for each point, and the rows.

@@ -115,7 +115,9 @@ def _unwrapped(base: Any) -> Family | None:
         return family.with_new_root()
     law = family.law()
     with np.errstate(all="ignore"):
-        inner = law.peaks[(law.peaks > law.support[0]) & (law.peaks < law.support[1])]
+        inner = law.hints.peaks[
+            (law.hints.peaks > law.support[0]) & (law.hints.peaks < law.support[1])
+        ]
         if len(law.atoms.values) or len(inner):
             raise FoldError(
                 "The base wraps a FoldedTransform that has point masses or infinite peaks, which "

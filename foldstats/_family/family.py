@@ -2,13 +2,16 @@
 
 import uuid
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import FoldError, ParameterError, UndefinedError
+from .._errors import FoldError, ParameterError, UndefinedError, is_muted
 from .._expression.graph import X
-from .._laws.image import image
+from .._laws.answers import warn_of_overall_errors
+from .._laws.folded.transform import TransformedLaw
+from .._laws.image import image_with_folds
 from .._laws.interface import Law
 from .._laws.wrappers.tabulated import tabulated
 from .._maps.chain import Chain, MovingChain
@@ -42,6 +45,23 @@ class Root(NamedTuple):
     values: tuple[tuple[str, float], ...] = ()
 
 
+@dataclass
+class _Built:
+    """A family's law at one set of values: with tables, without them, and by its folds."""
+
+    tabulated: Law
+    exact: Law
+    folded: TransformedLaw | None
+    has_warned: bool = False
+
+    def handed_out(self) -> Law:
+        """The law with tables. The first user to get it is told of its overall errors."""
+        if not (self.has_warned or is_muted()):
+            warn_of_overall_errors(self.exact)
+            self.has_warned = True
+        return self.tabulated
+
+
 class Family:
     """All that defines a `FoldedTransform`. Frozen and derived objects share it, or parts of it.
 
@@ -61,7 +81,7 @@ class Family:
                 f"Two parameters would both be the shape {clash!r}. Rename one of them."
             )
         self._chains: Cache[Chain] = Cache(CACHED)
-        self._laws: Cache[tuple[Law, Law] | FoldError] = Cache(CACHED)
+        self._laws: Cache[_Built | FoldError] = Cache(CACHED)
 
     def __repr__(self) -> str:
         return f"{self.source!r}" + f", {self.chain!r}" * (not self.chain._is_identity)
@@ -81,15 +101,19 @@ class Family:
         ParameterError, UndefinedError
             If there is none.
         """
-        return self._found(values)[0]
+        return self._found(values).handed_out()
 
     def exact(self, values: Sequence[float] = ()) -> Law:
-        """The same without tables."""
-        return self._found(values)[1]
+        """The law without tables, and without any warning: for other laws to be built on."""
+        return self._found(values).exact
+
+    def folded(self) -> TransformedLaw | None:
+        """The law of a family without parameters, if it is found from one set of folds."""
+        return self._found(()).folded
 
     @quietly
     def plain(self, values: Sequence[float] = ()) -> Law:
-        """The same, and not folded if there is no map: the cheapest to build on."""
+        """The `exact` law, and not folded if there is no map: the cheapest to build on."""
         if not self.chain._is_identity:
             return self.exact(values)
         return self.source.law(dict(zip(self.parameters, values, strict=True)))
@@ -104,26 +128,26 @@ class Family:
         if not self.parameters:
             return self.law()
         found = self._laws.get(tuple(values), lambda: self._build(values))
-        return None if isinstance(found, FoldError) else found[0]
+        return None if isinstance(found, FoldError) else found.handed_out()
 
-    def _found(self, values: Sequence[float]) -> tuple[Law, Law]:
+    def _found(self, values: Sequence[float]) -> _Built:
         found = self._laws.get(tuple(values), lambda: self._build(values))
         if isinstance(found, FoldError):
             raise type(found)(*found.args)
         return found
 
     @quietly
-    def _build(self, values: Sequence[float]) -> tuple[Law, Law] | FoldError:
+    def _build(self, values: Sequence[float]) -> _Built | FoldError:
         named = dict(zip(self.parameters, values, strict=True))
         try:
-            chain = self._chain(named)
+            chain, folded = self._chain(named), None
             if (law := self.source.through(named, chain)) is None:
                 law = self.source.law(named)
                 if not chain._is_identity or (self.source.folds_identity and law.has_density):
-                    law = image(law, chain)
+                    law, folded = image_with_folds(law, chain)
         except (ParameterError, UndefinedError) as error:
             return error.with_traceback(None)
-        return tabulated(law), law
+        return _Built(tabulated(law), law, folded)
 
     def _kept(self, chain: Chain) -> Chain:
         """A chain without parameters, in the form in which it is kept for later bases."""

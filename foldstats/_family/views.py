@@ -7,9 +7,10 @@ from scipy import stats
 
 from .._errors import FoldError, UndefinedError, muted
 from .._expression.graph import X, substitute
+from .._laws.answers import Answers
 from .._laws.folded import views
 from .._laws.folded.transform import TransformedLaw
-from .._laws.interface import Law, Part
+from .._laws.interface import Part
 from .._laws.posterior import given_value
 from .._laws.report import Report
 from .._laws.wrappers.mixture import mixed
@@ -57,7 +58,7 @@ def folded(family: Family) -> TransformedLaw:
 
 
 def _folded(family: Family) -> TransformedLaw:
-    if isinstance(law := family.exact(), TransformedLaw):
+    if law := family.folded():
         return law
     base = family.source.law({})
     parts = [part for part in base.parts if part.law.has_density]
@@ -79,9 +80,9 @@ def _folded(family: Family) -> TransformedLaw:
 def preimages(family: Family, y: float) -> tuple[Array, Array]:
     """Every x with g(x) = y, and its probability given Y = y."""
     family = of_one_input(family, "preimages")
-    if isinstance(law := family.exact(), TransformedLaw):
+    if law := family.folded():
         return views.preimages_of(law, y)
-    if not (np.isfinite(y) and law.logprob(np.array([y]))[0] > -np.inf):
+    if not (np.isfinite(y) and Answers(family.exact()).logprob(np.array([y]))[0] > -np.inf):
         return np.empty(0), np.empty(0)
     given = given_value(family.source.law({}), family.chain, y)
     if given.has_density:
@@ -111,11 +112,11 @@ def report(family: Family) -> Report:
 
 
 def _of_map(family: Family) -> Report:
-    law: Law = family.exact()
-    if isinstance(law, TransformedLaw):
-        return views.report_of(law)
+    if folded := family.folded():
+        return folded.report
+    law = family.exact()
     if not law.has_density:
         note = f"A probability of {law.unlisted:.1e} in the far tails is summed, and not listed."
         notes = (note,) * (law.unlisted > EPS)
         return Report(0, True, len(law.atoms.values), EPS, 0.0, 0.0, notes, "g at each point mass")
-    return replace(views.report_of(_folded(family)), method="sums over the branches, for each part")
+    return replace(_folded(family).report, method="sums over the branches, for each part")

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from .._errors import FoldError
 from .._family.family import Family
-from .._laws.wrappers.affine import affine
+from .._laws.answers import Answers
 from .._numerics.arrays import Array, quietly
 from .arguments import checked_guess, checked_method, number
 from .objective.data import as_data
@@ -90,13 +90,17 @@ def cost(family: Family, theta: Any, data: Any, *, by_spacings: bool, with_penal
     *shapes, loc, scale = values
     observations = as_data(data)
     try:
+        family.law(shapes)  # warns of overall errors
         law = family.exact(shapes)
     except FoldError:
         return np.inf
     if not (np.isfinite(loc) and 0 < scale < np.inf):
         return np.inf
-    law = affine(law, loc, scale)
+    answers = Answers(law, loc, scale)
+    law = answers.law
     terms = (spacings if by_spacings else likelihood)(law, observations)
     if with_penalty:
         return penalised(terms, observations, lambda at: distance_to_edge(law, terms.places[at]))
+    if law.errors():
+        answers.logprob(observations.values)  # warns of a datum whose density is in doubt
     return np.inf if (terms.logs == -np.inf).any() else -float(terms.weights @ terms.logs)

@@ -1,5 +1,7 @@
 """The law of g(X) for any law of X: each pure part goes through g by the method that suits it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._errors import ImpossibleError, UndefinedError
@@ -10,9 +12,11 @@ from .._maps.formula.map import SymbolicMap
 from .._numerics.arrays import Array, quietly
 from .discrete.counts import Counts
 from .discrete.lattice import LatticeLaw
-from .discrete.listed import PointMassLaw
+from .discrete.listed import mapped_masses
 from .folded.transform import TransformedLaw
 from .interface import Law, Part
+from .intervals import endpoints, log_mass_between
+from .wrappers.forwarding import built_on
 from .wrappers.mixture import mixed
 
 # A staircase is summed as a law on the integers if this much mass lies beyond so many steps.
@@ -21,37 +25,45 @@ HEAVY_TAIL, MANY_STEPS = 1e-24, 1e5
 MAX_STAIRCASE_STAGE = 8
 
 
-@quietly
+class Image(NamedTuple):
+    """The law of g(X), and the same as a `TransformedLaw` if it is found from one set of folds."""
+
+    law: Law
+    folded: TransformedLaw | None
+
+
 def image(base: Law, chain: Chain) -> Law:
     """The law of a chain's values, given that its conditions hold."""
-    parts = _images(base, chain, 1.0)
-    if not parts:
+    return image_with_folds(base, chain).law
+
+
+@quietly
+def image_with_folds(base: Law, chain: Chain) -> Image:
+    """The `image`, with its folds."""
+    folded: list[TransformedLaw] = []
+    if not (parts := _images(base, chain, 1.0, folded)):
         raise ImpossibleError
     law, log_kept = mixed(parts), np.logaddexp.reduce([part.log_weight for part in parts])
-    law.least_log = base.least_log - float(log_kept)
-    return law
+    whole = folded[0] if folded and folded[0] is law else None
+    return Image(built_on(law, base.errors(), log_probability=float(log_kept)), whole)
 
 
-def _images(base: Law, chain: Chain, weight: float) -> list[Part]:
+def _images(base: Law, chain: Chain, weight: float, folded: list[TransformedLaw]) -> list[Part]:
+    """The images of the parts of a base. Those that are folded are also appended to `folded`."""
     found = []
     for log_weight, law in base.parts:
         # Under a condition, any part may turn out to be nearly all that is left.
         share = 1.0 if chain._conditions else weight * float(np.exp(log_weight))
-        images: list[tuple[float, Law]]
-        if isinstance(law, PointMassLaw):
-            images = [law.through(chain, share)]
-        else:
-            try:
-                images = [*(_staircase(law, chain, share) or [_folded(law, chain, share)])]
-            except ImpossibleError:
-                continue
+        try:
+            if not law.has_density:
+                images = [mapped_masses(law, chain, share)]
+            elif not (images := _staircase(law, chain, share) or []):
+                folded.append(TransformedLaw(law, chain, share))
+                images = [Part(folded[-1].log_probability, folded[-1])]
+        except ImpossibleError:
+            continue
         found += [Part(log_weight + kept, law) for kept, law in images if kept > -np.inf]
     return found
-
-
-def _folded(base: Law, chain: Chain, weight: float) -> Part:
-    law = TransformedLaw(base, chain, weight)
-    return Part(law.log_probability, law)
 
 
 def _staircase(base: Law, chain: Chain, weight: float) -> list[Part] | None:
@@ -64,18 +76,18 @@ def _staircase(base: Law, chain: Chain, weight: float) -> list[Part] | None:
     else:
         return None
     try:
-        before = _images(base, Chain([*early, inner]), weight)
+        before = _images(base, Chain([*early, inner]), weight, [])
     except UndefinedError:
         return None
     after = Chain([outer, *late])
     parts, heavy = [], False
     for outer_weight, whole in before:
         for log_weight, law in whole.parts:
-            if isinstance(law, PointMassLaw):
-                kept, law = law.through(Chain([SymbolicMap("floor(x)"), after]), weight)
+            if not law.has_density:
+                kept, law = mapped_masses(law, Chain([SymbolicMap("floor(x)"), after]), weight)
             else:
                 reach = law.quartiles[1] + np.array([-MANY_STEPS, MANY_STEPS])
-                if not law.endpoints(reach).tail.sum() > HEAVY_TAIL:
+                if not endpoints(law, reach).tail.sum() > HEAVY_TAIL:
                     return None
                 law, heavy = LatticeLaw(_whole_parts(law), after, weight), True
                 kept = law.log_total
@@ -103,7 +115,7 @@ def _whole_parts(law: Law) -> Counts:
 
     def logpmf(k: Array) -> Array:
         # Beyond 2⁵³, k + 1 is held as k and an offset.
-        return law.log_mass(law.endpoints(k), law.endpoints(k + 1, 1 - ((k + 1) - k)))
+        return log_mass_between(law, endpoints(law, k), endpoints(law, k + 1, 1 - ((k + 1) - k)))
 
     lo, hi = law.support
     return Counts(

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._numerics.arrays import BLOCK, EPS, SMALL, Array, Offset, offsets, take
-from .._numerics.cache import lazy
-from .._numerics.quadrature import gauss
+from .._numerics.arrays import Array, Offset
+from .error_model import ErrorModel
+from .hints import Hints
 from .report import Report
 
 Random: TypeAlias = np.random.Generator | np.random.RandomState
@@ -18,12 +18,6 @@ Weight: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
 
 EVERYWHERE = -np.inf, np.inf
 NO_POINTS: Array = np.empty(0)
-# A difference of two tails that is below this share of them has lost three digits.
-CANCELLED = 1e-3
-# How far a tail is trusted, relative to itself.
-TAIL_RTOL = 256 * EPS
-# Across an interval in which a tail falls by less than this many e-folds, quadrature is exact.
-SHORT_DROP = 0.1
 
 
 class Atoms(NamedTuple):
@@ -49,35 +43,27 @@ class Atoms(NamedTuple):
         return np.append(0.0, np.cumsum(self.masses))[np.searchsorted(self.values, y, "right")]
 
 
-class Endpoints(NamedTuple):
-    """Ends x + dx of intervals, whether each is above the median, and the tail beyond it."""
+class Diagnosis(NamedTuple):
+    """Why an expectation diverges, or why it would be inexact if its error is too large.
 
-    x: Array
-    dx: Array
-    upper: Array
-    tail: Array
+    `cause` and `measured` are as in `LocalErrorSource`. `rtol` replaces the law's own tolerance.
+    """
 
-
-class Unreached(NamedTuple):
-    """Ranges of y, from `last` to `limit`, whose x lie beyond the floats; and their mass."""
-
-    last: Array = np.empty(0)
-    limit: Array = np.empty(0)
-    mass: float = 0.0
-
-    def holds(self, y: Array) -> Array:
-        """Mask of the y that lie in a range."""
-        last, limit = self.last[:, None], self.limit[:, None]
-        return np.asarray(((last < y) & (y < limit) | (limit < y) & (y < last)).any(axis=0))
+    cause: str
+    measured: bool = True
+    rtol: float | None = None
 
 
 class Expectation(NamedTuple):
-    """E[h], E[|h|], the estimated error, and the poles at which the integral diverges.
+    """E[h], E[|h|], and the estimated error.
 
     Attributes
     ----------
+    diagnosis
+        None if there is nothing to say but that the integral converged as the error shows.
     without_poles
-        The value if the poles are left out, or NaN if they have too much mass for that.
+        If the integral diverges: its value with the poles left out, or NaN if they have too much
+        mass for that.
     beyond_floats
         The probability of values that no float of X reaches, where h was extrapolated.
     """
@@ -85,41 +71,29 @@ class Expectation(NamedTuple):
     value: float
     size: float
     error: float = 0.0
-    poles: tuple[float, ...] = ()
+    diagnosis: Diagnosis | None = None
     without_poles: float = np.nan
     beyond_floats: float = 0.0
 
+    @property
+    def regular_part(self) -> float:
+        """The value, or if that is not finite, the value without the poles."""
+        return self.value if np.isfinite(self.value) else self.without_poles
+
     @staticmethod
     def mixed(weights: Array, parts: Sequence["Expectation"]) -> "Expectation":
-        """That under a mixture, from those under its components."""
-        rests = [part.without_poles if part.poles else part.value for part in parts]
-        rows = [
-            (*part[:3], rest, part.beyond_floats) for part, rest in zip(parts, rests, strict=True)
-        ]
-        value, size, error, rest, beyond = map(float, weights @ np.array(rows))
-        poles = tuple(pole for part in parts for pole in part.poles)
-        return Expectation(value, size, error, poles, rest if poles else np.nan, beyond)
+        """The expectation under a mixture, from those under its components."""
+        rows = np.array([(*part[:3], part.regular_part, part.beyond_floats) for part in parts])
+        value, size, error, regular, beyond = map(float, weights @ rows)
+        diagnosis = Expectation.worst_diagnosis(parts, weights * rows[:, 2])
+        return Expectation(value, size, error, diagnosis, regular, beyond)
 
-
-class Features(NamedTuple):
-    """Singular values and clusters of mass, in increasing order.
-
-    Attributes
-    ----------
-    width
-        The distance within which the density is smooth: 0 at a singular value.
-    power
-        The density, as a function of the distance d = tᵖ, is smooth in t. It is 0 if the density
-        is smooth only in log d.
-    order
-        The mass within d has a term in d to this power that is not smooth: 1 at a jump of the
-        density, and 0 at a point mass or a cluster. It may be too low.
-    """
-
-    place: Array
-    width: Array
-    power: Array
-    order: Array
+    @staticmethod
+    def worst_diagnosis(parts: Sequence["Expectation"], errors: Array) -> Diagnosis | None:
+        """The diagnosis of a part that diverges, or else of the part that adds most error."""
+        if diverging := [part for part in parts if not np.isfinite(part.value)]:
+            return next((part.diagnosis for part in diverging if part.diagnosis), None)
+        return parts[int(np.argmax(errors))].diagnosis
 
 
 class Part(NamedTuple):
@@ -138,6 +112,9 @@ class Law(ABC):
     **Intervals are open below and closed above**, so the cdf is P(Y ≤ y) and the sf is P(Y > y).
     Point masses count in everything but the density, whose integral is the rest of the mass.
 
+    A member has a default only if that is right for every law. A law gives no warnings: it states
+    its `errors`, and those of each `Expectation`.
+
     Attributes
     ----------
     support
@@ -145,60 +122,60 @@ class Law(ABC):
     singular
         The increasing, finite values at which the density may not be smooth. The ends of the
         support may be left out.
-    marks
-        Increasing, finite values that show where the mass lies, the singular ones among them.
     quartiles
         The three quartiles, to a thousandth of the mass.
     atoms, unlisted
         The point masses, and the probability of any that are too many to list.
+    jumps
+        Where the cdf jumps: at point masses, and where rounding puts mass on one float.
     has_density
         Whether any of the mass lies outside the point masses.
-    normal
-        The mean and the standard deviation, if the law is known to be normal.
-    features
-        Those of the density, if they are known without being measured.
-    unreached
-        The values at which the law is not known, because it stems from one that overflows.
+    parts
+        The law as a mixture of pure parts. Those without a density are `PointMassLaw`s. The parts
+        may lack errors of the whole, which `built_on` restores.
     accuracy
         The relative error that the law aims for. `_numerics.budget` says how it is spent.
     outside
         The probability that the law leaves out. Only a `bulk` has any.
-    least_log
-        The logarithm of a density or a tail is exact only above this.
-    cost
-        The work for one point, counted in roots found.
-    with_warnings
-        If the law is estimated: a view of it that warns of each answer that falls short.
     report
-        The evidence for the bulk, if the law is that of several inputs and was found from them.
+        How the law was found, if it keeps a record of that.
     """
 
     support: tuple[float, float]
-    singular: Array = np.empty(0)
-    marks: Array
+    singular: Array
     quartiles: Array
-    atoms: Atoms = Atoms()
-    unlisted: float = 0.0
-    has_density: bool = True
-    normal: tuple[float, float] | None = None
-    features: Features | None = None
-    unreached: Unreached = Unreached()
-    accuracy: float = 1e-12
-    least_log: float = -np.inf
+    atoms: Atoms
+    unlisted: float
+    jumps: Atoms
+    has_density: bool
+    parts: list[Part]
+    accuracy: float
     outside: float = 0.0
-    cost: float = 1.0
-    with_warnings: "Law | None" = None
     report: Report | None = None
 
+    @abstractmethod
+    def errors(self) -> ErrorModel:
+        """The errors of answers beyond the accuracy, as far as computing them has shown."""
+
+    @property
+    @abstractmethod
+    def hints(self) -> Hints:
+        """Where tables and quadrature should look."""
+
+    @property
+    def bulk(self) -> "Law":
+        """A law that agrees with this one but for a mass of its `outside`, and is cheaper."""
+        return self
+
     # Densities and probabilities
+
+    def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        """The density. For g(X) it is `FoldedLaw.pdf`, which sums over the layers of g."""
+        return np.asarray(np.exp(self.logpdf(y, dy)))
 
     @abstractmethod
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         """The logarithm of the density."""
-
-    def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        """The density."""
-        return np.asarray(np.exp(self.logpdf(y, dy)))
 
     def approximate_pdf(self, y: Array, tail: Array) -> Array:
         """The density to a few digits, at points where the smaller tail is of this size."""
@@ -206,7 +183,10 @@ class Law(ABC):
 
     @abstractmethod
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        """P(Y > y) if `upper`, else P(Y ≤ y), each accurate relative to itself."""
+        """P(Y > y) if `upper`, else P(Y ≤ y), each accurate relative to itself.
+
+        For g(X) it is `FoldedLaw.tail`, which integrates over η.
+        """
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         """The logarithm of `tail`."""
@@ -228,53 +208,6 @@ class Law(ABC):
         """The logarithm of `pmf`."""
         return np.asarray(np.log(self.pmf(y)))
 
-    def logprob(self, y: Array) -> Array:
-        """The log-likelihood of an observation: `log_pmf` on a point mass, else `logpdf`."""
-        value = self.log_pmf(y)
-        if (rest := ~(value > -np.inf)).any():
-            value[rest] = self.logpdf(y[rest])
-        return value
-
-    def endpoints(self, y: Array, dy: Offset = 0.0) -> Endpoints:
-        """Points with their tails, which `mass` takes, so that intervals can share their ends."""
-        upper, tail, dy = y > self.quartiles[1], np.empty(len(y)), offsets(y, dy)
-        for side in (False, True):
-            if len(at := np.flatnonzero(upper == side)):
-                tail[at] = self.tail(y[at], dy[at], side)
-        return Endpoints(y, dy, upper, tail)
-
-    def mass(self, a: Endpoints, b: Endpoints, beside: Array | float = 0.0) -> Array:
-        """The probability between a and b, in either order, accurate relative to it + `beside`."""
-        mass: Array = np.where(
-            a.upper == b.upper, np.abs(a.tail - b.tail), np.abs((1 - a.tail) - b.tail)
-        )
-        size = np.maximum(a.tail, b.tail)
-        cancelled = np.flatnonzero(mass + beside < CANCELLED * size)
-        for start in range(0, len(cancelled), BLOCK):
-            short = cancelled[start : start + BLOCK]
-            integral, tail = _across(self.pdf, take(a, short), take(b, short)), size[short]
-            # Quadrature fails across a kink or a peak of f, and then the difference shows it up.
-            agrees = np.abs(integral - mass[short]) <= TAIL_RTOL * tail * (1 - np.log(tail))
-            mass[short[agrees]] = integral[agrees]
-        return mass
-
-    def log_mass(self, a: Endpoints, b: Endpoints) -> Array:
-        """The logarithm of `mass`, which may be far below the least float."""
-        result: Array = np.log(self.mass(a, b))
-        tiny = np.flatnonzero(~(result > np.log(SMALL)))
-        if len(tiny):
-            a, b = take(a, tiny), take(b, tiny)
-            tails = [
-                np.where(p.upper, self.log_tail(p.x, p.dx, True), self.log_tail(p.x, p.dx, False))
-                for p in (a, b)
-            ]
-            most, drop = np.maximum(*tails), np.abs(tails[0] - tails[1])
-            integral = _across(self.logpdf, a, b, log=True)
-            difference = most + np.log(-np.expm1(-drop))
-            short = (drop < SHORT_DROP) | (a.upper != b.upper)
-            result[tiny] = np.where(most > -np.inf, np.where(short, integral, difference), -np.inf)
-        return np.where(np.isnan(result), -np.inf, result)
-
     # Quantiles, expectations and draws
 
     @abstractmethod
@@ -292,11 +225,11 @@ class Law(ABC):
         """
 
     @abstractmethod
-    def central_moment(self, order: int) -> float:
+    def central_moment(self, order: int) -> Expectation:
         """The mean, if `order` is 1, or else a central moment; inf or nan if there is none."""
 
     @abstractmethod
-    def entropy(self) -> float:
+    def entropy(self) -> Expectation:
         """−∫ p log p dy, or −inf if there is a point mass."""
 
     def direct_sample(self, size: int, random: Random) -> Array | None:
@@ -310,64 +243,3 @@ class Law(ABC):
         if len(rest := np.flatnonzero(np.isnan(y))):
             y[rest] = self.quantile(np.maximum(random.random(len(rest)), 2.0**-54), False)
         return y
-
-    # The shape of the law
-
-    @property
-    def parts(self) -> list[Part]:
-        """The law as a mixture of pure parts. Those with point masses are `PointMassLaw`s."""
-        return [Part(0.0, self)]
-
-    @property
-    def bulk(self) -> "Law":
-        """A law that agrees with this one but for a mass of its `outside`, and is cheaper."""
-        return self
-
-    @property
-    def jumps(self) -> Atoms:
-        """Where the cdf jumps: at point masses, and where rounding puts mass on one float."""
-        return self.atoms
-
-    @property
-    def typical(self) -> Array:
-        """Increasing values that are spread over the bulk, however the marks may crowd."""
-        return self.marks
-
-    @lazy
-    def clusters(self) -> tuple[Array, Array]:
-        """The centres and the widths of the humps of the density, as far as they are known."""
-        first, median, third = self.quartiles
-        return np.array([median]), np.array([max((third - first) / 2, EPS * abs(median), SMALL)])
-
-    @lazy
-    def edges(self) -> Array:
-        """The singular values, the jumps and the finite ends of the bulk, in increasing order."""
-        values = np.concatenate([self.singular, self.jumps.values, self.bulk.support])
-        return np.unique(values[np.isfinite(values)])
-
-    @lazy
-    def breaks(self) -> Array:
-        """The same with the ends of the support, which may need the far tails to find."""
-        values = np.concatenate([self.singular, self.jumps.values, self.support])
-        return np.unique(values[np.isfinite(values)])
-
-    @lazy
-    def landmarks(self) -> Array:
-        """The edges that could show in data: all but those which only far tails make."""
-        return self.edges
-
-    @lazy
-    def gaps(self) -> Array:
-        """Mask of the intervals between neighbouring edges that hold no mass."""
-        return np.asarray(self.bulk.logpdf(self.edges[:-1] / 2 + self.edges[1:] / 2) == -np.inf)
-
-    @lazy
-    def peaks(self) -> Array:
-        """The singular values at which the density is infinite."""
-        return self.singular[~(self.pdf(self.singular) < np.inf)]
-
-
-def _across(
-    f: Callable[[Array, Array], Array], a: Endpoints, b: Endpoints, log: bool = False
-) -> Array:
-    return gauss(f, a.x, a.dx, (b.x - a.x) + (b.dx - a.dx), log)

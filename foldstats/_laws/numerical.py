@@ -4,27 +4,77 @@ import numpy as np
 
 from .._folding.heights import cut
 from .._maps.formula.map import IDENTITY
-from .._numerics.arrays import TINY, Array
+from .._numerics.arrays import EPS, SMALL, TINY, Array
 from .._numerics.cache import lazy
+from .hints import Features, Hints
 from .integrals import moments
 from .integrals.entropy import entropy_over_layers
 from .integrals.partition import Partition
 from .integrals.piece_integral import PieceIntegral
 from .integrals.regions import find_quartiles, region_of
-from .interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
+from .interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Weight
 from .quantiles import Quantiles
 
 
+class NumericalHints(Hints):
+    """Hints that are found through the interface of a law. A subclass knows some better."""
+
+    _law: Law
+    features: Features | None = None
+    normal: tuple[float, float] | None = None
+    cost: float = 1.0
+    gains_by_tables: bool = True
+
+    @lazy
+    def marks(self) -> Array:
+        return np.union1d(region_of(self._law, self._law.accuracy**2).nodes, self.edges)
+
+    @lazy
+    def typical(self) -> Array:
+        return self.marks
+
+    @lazy
+    def clusters(self) -> tuple[Array, Array]:
+        first, median, third = self._law.quartiles
+        return np.array([median]), np.array([max((third - first) / 2, EPS * abs(median), SMALL)])
+
+    @lazy
+    def edges(self) -> Array:
+        law = self._law
+        values = np.concatenate([law.singular, law.jumps.values, law.bulk.support])
+        return np.unique(values[np.isfinite(values)])
+
+    @lazy
+    def landmarks(self) -> Array:
+        return self.edges
+
+    @lazy
+    def gaps(self) -> Array:
+        middles = self.edges[:-1] / 2 + self.edges[1:] / 2
+        return np.asarray(self._law.bulk.logpdf(middles) == -np.inf)
+
+    @lazy
+    def peaks(self) -> Array:
+        singular = self._law.singular
+        return singular[~(self._law.pdf(singular) < np.inf)]
+
+
+def with_central_cluster(law: Law, centres: Array, widths: Array) -> tuple[Array, Array]:
+    """Clusters that a law inherits, and one more for its own median and quartiles."""
+    first, median, third = law.quartiles
+    return np.append(centres, median), np.append(widths, (third - first) / 2 or widths.max())
+
+
 class NumericalLaw(Law):
-    """A subclass gives `support`, `logpdf` and `tail`, and whatever else it knows better."""
+    """Quantiles, expectations and hints, for a subclass that gives the density and the tails."""
+
+    @property
+    def hints(self) -> Hints:
+        return NumericalHints(self)
 
     @lazy
     def quartiles(self) -> Array:
         return find_quartiles(self.cdf, self.pdf, self.support)
-
-    @lazy
-    def marks(self) -> Array:
-        return np.union1d(region_of(self, self.accuracy**2).nodes, self.edges)
 
     def quantile(self, p: Array, upper: bool) -> Array:
         return self._quantiles(p, upper)
@@ -35,12 +85,12 @@ class NumericalLaw(Law):
         plain = within == EVERYWHERE and not len(points)
         return (self._integral if plain else self._integral.over(within, points)).expect(weight)
 
-    def central_moment(self, order: int) -> float:
+    def central_moment(self, order: int) -> Expectation:
         if order not in self._central_moments:
             self._central_moments[order] = moments.central(self, order)
         return self._central_moments[order]
 
-    def entropy(self) -> float:
+    def entropy(self) -> Expectation:
         return self._entropy
 
     @lazy
@@ -51,12 +101,23 @@ class NumericalLaw(Law):
     def _integral(self) -> PieceIntegral:
         region = region_of(self, TINY, far=True)
         pieces = cut(IDENTITY._pieces(region), self.singular)
-        return PieceIntegral(Partition(self, pieces), self.marks, self.accuracy)
+        return PieceIntegral(Partition(self, pieces), self.hints.marks, self.accuracy)
 
     @lazy
-    def _central_moments(self) -> dict[int, float]:
+    def _central_moments(self) -> dict[int, Expectation]:
         return {}
 
     @lazy
-    def _entropy(self) -> float:
+    def _entropy(self) -> Expectation:
         return entropy_over_layers(self)
+
+
+class ContinuousLaw(NumericalLaw):
+    """A law without point masses."""
+
+    atoms = jumps = Atoms()
+    unlisted, has_density = 0.0, True
+
+    @property
+    def parts(self) -> list[Part]:  # type: ignore[override]
+        return [Part(0.0, self)]

@@ -4,19 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._errors import FoldError, ImpossibleError, UndefinedError, warn
+from .._errors import FoldError, ImpossibleError, UndefinedError
 from .._folding.unfolding import crossings
 from .._maps.chain import Chain
 from .._maps.restriction import Restriction
 from .._numerics import budget
 from .._numerics.arrays import Array, quietly
 from .densities.interpolated import InterpolatedLaw
-from .discrete.listed import ListedLaw, PointMassLaw
+from .discrete.listed import ListedLaw, mapped_masses
+from .error_model import ErrorModel, overall
 from .folded.transform import TransformedLaw
 from .folded.views import log_preimages
 from .image import image
-from .integrals.features import measured
+from .integrals.features import breaks_of, measured
 from .interface import Law, Part
+from .wrappers.forwarding import InexactLaw, built_on
 from .wrappers.mixture import mixed
 
 # Samples between each two known places, among which the humps of a posterior are sought.
@@ -37,7 +39,8 @@ def given_value(base: Law, chain: Chain, y: float) -> Law:
             f"Y never takes the value {y:g}, so nothing can be said of X. Compare it with "
             "Y.support(); if it was measured with an error, give noise=."
         )
-    return ListedLaw(x, logs)
+    evidence = np.logaddexp.reduce(base.logpdf(x)) + np.log(np.ptp(base.quartiles) or 1.0)
+    return built_on(ListedLaw(x, logs), base.errors(), log_probability=min(evidence, 0))
 
 
 def _roots(log_weight: float, base: Law, chain: Chain, y: float) -> tuple[Array, Array]:
@@ -55,7 +58,7 @@ def given_interval(base: Law, chain: Chain, lo: float, hi: float) -> Law:
     chain, parts = chain.then(Restriction(lo, hi)), []
     for log_weight, law in base.parts:
         try:
-            if isinstance(law, PointMassLaw):
+            if not law.has_density:
                 kept, law = _weighted_masses(law, chain, lambda y: 0 * y)
             else:
                 folded = TransformedLaw(law, chain, np.exp(log_weight), wrap=False)
@@ -65,7 +68,7 @@ def given_interval(base: Law, chain: Chain, lo: float, hi: float) -> Law:
         except ImpossibleError:
             continue
         parts.append(Part(log_weight + kept, law))
-    return _mixed(parts, f"Y never lies in [{lo:g}, {hi:g}]")
+    return _mixed(parts, base.errors(), 0.0, f"Y never lies in [{lo:g}, {hi:g}]")
 
 
 @quietly
@@ -80,7 +83,7 @@ def given_noisy_value(base: Law, chain: Chain, y: float, noise: Law) -> Law:
 
     parts = []
     for log_weight, law in base.parts:
-        if isinstance(law, PointMassLaw):
+        if not law.has_density:
             kept, law = _weighted_masses(law, chain, lambda g: noise.logpdf(y - g))
             parts.append(Part(log_weight + kept, law))
             continue
@@ -90,32 +93,35 @@ def given_noisy_value(base: Law, chain: Chain, y: float, noise: Law) -> Law:
         if noise.has_density:
             kept, law = _weighted_density(law, chain, y, noise)
             parts.append(Part(log_weight + kept, law))
-    return _mixed(parts, f"Y plus the noise never takes the value {y:g}")
+    # The weights are densities of y, which the noise spreads over about this width.
+    log_width = np.log(np.ptp(noise.quartiles) or 1.0)
+    errors = base.errors() + noise.errors()
+    return _mixed(parts, errors, log_width, f"Y plus the noise never takes the value {y:g}")
 
 
-def _mixed(parts: list[Part], impossible: str) -> Law:
+def _mixed(parts: list[Part], errors: ErrorModel, log_width: float, impossible: str) -> Law:
     if not any(part.log_weight > -np.inf for part in parts):
         raise UndefinedError(f"{impossible}, so nothing can be said of X. See Y.support().")
-    return mixed(parts)
+    evidence = np.logaddexp.reduce([part.log_weight for part in parts]) + log_width
+    return built_on(mixed(parts), errors, log_probability=min(evidence, 0))
 
 
-def _weighted_masses(
-    law: PointMassLaw, chain: Chain, log_likelihood: Callable[[Array], Array]
-) -> Part:
+def _weighted_masses(law: Law, chain: Chain, log_likelihood: Callable[[Array], Array]) -> Part:
     x, masses = law.atoms
     logs = np.fmax(log_likelihood(chain._outcomes(x)[0]), -np.inf)
     listed = ListedLaw(x, logs + np.log(masses))
     if law.unlisted:
-        kept, mapped = law.through(chain)
+        kept, mapped = mapped_masses(law, chain)
         if kept > -np.inf:
             evidence = kept + np.log(
                 mapped.expect(lambda y, _: (log_likelihood(y), np.ones(len(y)))).value
             )
             if (lost := -np.expm1(listed.log_total - evidence)) > budget.PROMISE * law.accuracy:
-                warn(
-                    f"A probability of {lost:.1e} of the posterior lies among point masses of X "
-                    "that are too many to list, and is left out. Narrow X with domain=(a, b)."
+                cause = (
+                    "that much of the posterior lies among point masses of X that are too many to "
+                    "list, and is left out. Narrow X with domain=(a, b)."
                 )
+                return Part(listed.log_total, InexactLaw(listed, overall(lost, cause)))
     return Part(listed.log_total, listed)
 
 
@@ -137,9 +143,11 @@ def _weighted_density(base: Law, chain: Chain, y: float, noise: Law) -> Part:
         return crossings(pieces, np.unique(y - errors))[2]
 
     ends = pieces.x[~pieces.stationary]
-    singular = np.concatenate([ends, base.breaks, preimages(noise.breaks)])
+    singular = np.concatenate([ends, breaks_of(base), preimages(breaks_of(noise))])
     singular = np.unique(singular[np.isfinite(singular)])
-    known = np.concatenate([singular, pieces.x.ravel(), base.marks, preimages(noise.marks)])
+    known = np.concatenate(
+        [singular, pieces.x.ravel(), base.hints.marks, preimages(noise.hints.marks)]
+    )
     known = np.unique(known[np.isfinite(known)])
     x = np.linspace(known[:-1], known[1:], 2 * SAMPLES + 1)[1::2].T.ravel()
     logs = logpdf(x, 0 * x)
@@ -148,10 +156,12 @@ def _weighted_density(base: Law, chain: Chain, y: float, noise: Law) -> Part:
     centres, widths = _humps(x, logs)
     features = measured(logpdf, singular, centres, widths)
     accuracy = max(10 * folded.accuracy, noise.accuracy)
-    law = InterpolatedLaw(lambda x, dx: logpdf(x, dx) - top, features, base.support, accuracy)
-    if law.error > budget.PROMISE * accuracy:
-        warn(f"The posterior may be off by {law.error:.0e}: the noise is too narrow for floats.")
-    return Part(law.log_total + top + folded.log_probability, law)
+    law = InterpolatedLaw(lambda x, dx: logpdf(x, dx) - top, features, base.support, accuracy, [])
+    log_weight = law.log_total + top + folded.log_probability
+    if law.misfit > budget.PROMISE * accuracy:
+        errors = overall(law.misfit, "the noise is too narrow for floats.")
+        return Part(log_weight, InexactLaw(law, errors))
+    return Part(log_weight, law)
 
 
 def _humps(x: Array, logs: Array) -> tuple[Array, Array]:

@@ -2,16 +2,12 @@
 
 import numpy as np
 
-from .._errors import muted
 from .._numerics.arrays import EPS, HUGE, Array, in_blocks, quietly, ulp
 from .._numerics.roots import solve
-from .integrals.beyond_floats import warn_beyond_floats
 from .interface import Law
 
 # Quantiles found at a time, which bounds the memory.
 POINTS = 2**18
-# A tail below this may deserve a warning.
-THIN_TAIL = 1e-6
 # The search among the marks spends about this many roots on a round, and this many marks at most.
 ROOTS_PER_ROUND, MAX_FAN = 100_000, 128
 # Strides that square each time cross the range of floats in this many.
@@ -28,7 +24,7 @@ class Quantiles:
     def __init__(self, law: Law) -> None:
         self._law = law
         # The tails at the marks, as they become known.
-        self._tails = np.full((2, len(law.marks)), np.nan)
+        self._tails = np.full((2, len(law.hints.marks)), np.nan)
 
     @quietly
     def __call__(self, p: Array, upper: bool) -> Array:
@@ -41,26 +37,20 @@ class Quantiles:
             if (end := half & (tail == 0)).any():
                 y[end] = self._law.support[side]
             inside = half & (tail > 0)
-            if inside.any() and self._law.unreached.mass:
-                y[inside] = self._unreached(tail[inside], side)
+            if inside.any():
+                y[inside] = self._beyond_floats(tail[inside], side)
                 inside &= np.isnan(y)
             if inside.any():
-                # Only the answers can deserve a warning, not the points tried on the way.
-                with muted():
-                    y[inside] = self._solve(tail[inside], side)
-                if (thin := inside & (tail < THIN_TAIL)).any():
-                    self._law.tail(y[thin], 0.0, side)
+                y[inside] = self._solve(tail[inside], side)
         return y
 
-    def _unreached(self, p: Array, upper: bool) -> Array:
-        """For quantiles whose x lies beyond the floats, the last value before them; else NaN."""
-        unreached, y = self._law.unreached, np.full(len(p), np.nan)
-        for last, limit in zip(unreached.last, unreached.limit, strict=True):
-            with muted():
-                least, most = np.sort(self._law.tail(np.array([last, limit]), 0.0, upper))
-            if (lost := (least < p) & (p < most)).any():
-                warn_beyond_floats(f"A quantile, given as {last:.6g},", unreached.mass)
-                y[lost] = last
+    def _beyond_floats(self, p: Array, upper: bool) -> Array:
+        """For quantiles in a range that cannot be searched, the last value before it; else NaN."""
+        y = np.full(len(p), np.nan)
+        for source in self._law.errors().local:
+            if ends := source.no_quantiles:
+                least, most = np.sort(self._law.tail(np.array(ends), 0.0, upper))
+                y[(least < p) & (p < most)] = ends[0]
         return y
 
     def _solve(self, p: Array, upper: bool) -> Array:
@@ -116,7 +106,7 @@ class Quantiles:
         """
         outer = int(upper)
         inner, limit = ends[1 - outer].copy(), ends[outer].copy()
-        marks, endless = self._law.marks, np.abs(limit) >= HUGE
+        marks, endless = self._law.hints.marks, np.abs(limit) >= HUGE
         middle = marks[len(marks) // 2]
         spread = np.maximum(np.abs(inner - middle), ulp(inner) + 1 / HUGE)
         origin = np.where(endless, inner - np.sign(limit) * spread, limit)
@@ -142,15 +132,17 @@ class Quantiles:
     def _bracket(self, p: Array, upper: bool) -> tuple[Array, Array]:
         """Marks between which the tail passes p, and the tail at them. Each has shape (2, n)."""
         law, sign = self._law, -1 if upper else 1
-        fan = int(np.clip(ROOTS_PER_ROUND / (2 * law.cost), 5, MAX_FAN))
+        fan = int(np.clip(ROOTS_PER_ROUND / (2 * law.hints.cost), 5, MAX_FAN))
         # The marks of very many branches crowd in the tails, so the search starts in the bulk.
-        wanted = np.searchsorted(law.marks, law.typical[:: len(law.typical) // fan + 1])
-        wanted = np.append(wanted, np.linspace(0, len(law.marks) - 1, fan).astype(int))
-        wanted = np.minimum(wanted, len(law.marks) - 1)
+        wanted = np.searchsorted(
+            law.hints.marks, law.hints.typical[:: len(law.hints.typical) // fan + 1]
+        )
+        wanted = np.append(wanted, np.linspace(0, len(law.hints.marks) - 1, fan).astype(int))
+        wanted = np.minimum(wanted, len(law.hints.marks) - 1)
         at_marks = self._tails[int(upper)]
         while True:
             if len(new := np.unique(wanted[np.isnan(at_marks[wanted])])):
-                at_marks[new] = law.bulk.tail(law.marks[new], 0.0, upper)
+                at_marks[new] = law.bulk.tail(law.hints.marks[new], 0.0, upper)
             known = np.flatnonzero(~np.isnan(at_marks))
             tails = at_marks[known]
             after = np.searchsorted(np.maximum.accumulate(sign * tails), sign * p)
@@ -160,5 +152,5 @@ class Quantiles:
                 break
             wanted = np.linspace(known[gaps], known[gaps + 1], max(fan // 4, 3)).astype(int).ravel()
         ends = np.array([after, after + 1])
-        y = np.concatenate([[-np.inf], law.marks[known], [np.inf]])
+        y = np.concatenate([[-np.inf], law.hints.marks[known], [np.inf]])
         return y[ends], np.concatenate([[float(upper)], tails, [float(not upper)]])[ends]

@@ -3,6 +3,8 @@
 The accuracy is a hundredth of the promised tolerance, and the steps that add up stay within that.
 """
 
+#: The accuracy of a formula, and of scipy's distributions.
+FULL_ACCURACY = 1e-12
 #: The promised tolerance.
 PROMISE = 100
 #: A root that is found by plain evaluation, beside the end of a piece.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import TINY, Array
+from .arrays import TINY, Array, Offset, among, offsets
 
 # A limit is read at this relative distance, and at its square.
 LIMIT_OFFSET = 1e-60
@@ -12,26 +12,28 @@ LIMIT_OFFSET = 1e-60
 # goes on for ever.
 TREND = 0.5
 
+#: A log density of points y + dy.
+LogDensity = Callable[[Array, Array], Array]
 
-def with_limits(
-    density: Callable[[Array, Array, bool], Array], singular: Array, y: Array, dy: Array, log: bool
-) -> Array:
-    """`density`, a function of y, dy and `log`, with its limits at the increasing `singular`."""
-    if not len(singular):
-        return density(y, dy, log)
-    index = np.minimum(np.searchsorted(singular, y), len(singular) - 1)
-    special = (singular[index] == y) & (dy == 0) & np.isfinite(y)
-    if not special.any():
-        return density(y, dy, log)
+
+def with_limits(logpdf: LogDensity, singular: Array, y: Array, dy: Offset) -> Array:
+    """A log density at y + dy, with its `larger_limits` at the increasing `singular` values."""
+    dy = offsets(y, dy)
+    if not (special := among(y, singular) & (dy == 0) & np.isfinite(y)).any():
+        return logpdf(y, dy)
     value = np.empty(len(y))
-    value[~special] = density(y[~special], dy[~special], log)
+    value[~special] = logpdf(y[~special], dy[~special])
+    value[special] = larger_limits(logpdf, singular, y[special])
+    return value
 
-    which, back = np.unique(index[special], return_inverse=True)
+
+def larger_limits(logpdf: LogDensity, singular: Array, y: Array) -> Array:
+    """The larger one-sided limit of a log density at each y, which is among the `singular`."""
+    which, back = np.unique(np.searchsorted(singular, y), return_inverse=True)
     gaps = np.diff(singular, prepend=-np.inf, append=np.inf)
     room = np.fmin(np.fmin(gaps[which], gaps[which + 1]), 1 + np.abs(singular[which]))
     steps = np.outer([LIMIT_OFFSET, LIMIT_OFFSET**2], [-1, 1]).reshape(4, 1)
     dy = np.maximum(room, TINY / LIMIT_OFFSET**2) * steps
-    near, nearer = density(np.tile(singular[which], 4), dy.ravel(), True).reshape(2, 2, -1)
+    near, nearer = logpdf(np.tile(singular[which], 4), dy.ravel()).reshape(2, 2, -1)
     limits = np.where(np.abs(nearer - near) > TREND, (nearer - near) * np.inf, nearer).max(axis=0)
-    value[special] = limits[back] if log else np.exp(limits[back])
-    return value
+    return np.asarray(limits[back])

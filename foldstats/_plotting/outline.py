@@ -91,8 +91,8 @@ def view(law: Law) -> Limits:
     atoms, masses = law.jumps
     parts = [_Part(law, continuous=continuous) for continuous in {False, len(atoms) > 0}]
     shown = np.concatenate([atoms[masses >= NOTABLE_MASS], *(p.bulk() for p in parts if p.mass)])
-    if law.has_density and len(law.clusters[0]) > 1:
-        ends = law.clusters[0] + np.array([[-3], [3]]) * law.clusters[1]
+    if law.has_density and len(law.hints.clusters[0]) > 1:
+        ends = law.hints.clusters[0] + np.array([[-3], [3]]) * law.hints.clusters[1]
         shown = np.append(
             shown,
             np.clip(ends, *law.bulk.support)[
@@ -129,7 +129,7 @@ def _broken(y: Array, height: Array, breaks: Array) -> tuple[Array, Array]:
 @quietly
 def density(law: Law, limits: Limits) -> Outline:
     """The pdf, broken at every critical value, since it may jump or peak at each."""
-    part, critical = _Part(law, continuous=True), law.edges
+    part, critical = _Part(law, continuous=True), law.hints.edges
     if not part.mass:
         return Outline(np.empty(0), np.empty(0), 0.0, *_atoms(law, limits))
     breaks = critical[_within(critical, limits)]

@@ -16,7 +16,6 @@ from .._laws.image import image
 from .._laws.interface import Law, Part
 from .._laws.wrappers.affine import affine
 from .._laws.wrappers.mixture import mixed
-from .._laws.wrappers.reflected import ReflectedLaw
 from .._maps.chain import Chain
 from .._maps.restriction import Restriction
 from .._numerics.cache import Cache
@@ -37,7 +36,7 @@ class Placed(NamedTuple):
     @property
     def normal(self) -> tuple[float, float] | None:
         """The mean and the standard deviation, if the variable is normal."""
-        own = self.standard.normal
+        own = self.standard.hints.normal
         return None if own is None else (self.loc + self.scale * own[0], abs(self.scale) * own[1])
 
     @property
@@ -50,10 +49,8 @@ class Placed(NamedTuple):
     def law(self) -> Law:
         if (self.loc, self.scale) != (0, 1) and self.has_masses:
             return image(self.standard, as_chain(X * self.scale + self.loc))
-        reflect = self.scale < 0 and self.standard.normal != (0, 1)
-        return affine(
-            ReflectedLaw(self.standard) if reflect else self.standard, self.loc, abs(self.scale)
-        )
+        symmetric = self.standard.hints.normal == (0, 1)
+        return affine(self.standard, self.loc, abs(self.scale) if symmetric else self.scale)
 
 
 class Arithmetic:
@@ -72,8 +69,8 @@ class Arithmetic:
     def sum(self, terms: Sequence[Placed], constant: float) -> Placed:
         """The narrowest two are added first, which keeps the features of each result few."""
         loc = fsum([constant, *(term.loc for term in terms)])
-        normals = [term for term in terms if term.standard.normal == (0, 1)]
-        rest = [term._replace(loc=0.0) for term in terms if term.standard.normal != (0, 1)]
+        normals = [term for term in terms if term.standard.hints.normal == (0, 1)]
+        rest = [term._replace(loc=0.0) for term in terms if term.standard.hints.normal != (0, 1)]
         if normals:
             scale = float(np.hypot.reduce([0.0, *(term.scale for term in normals)]))
             rest.append(Placed(normals[0].standard, 0.0, scale))

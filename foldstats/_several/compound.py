@@ -11,12 +11,14 @@ from scipy import special, stats
 from .._errors import warn
 from .._laws.arithmetic.joining import ACCURACY, pooled, tabulated_density
 from .._laws.discrete.counts import Counts
+from .._laws.discrete.decomposition import errors_as_listed
 from .._laws.discrete.lattice import LatticeLaw
-from .._laws.integrals.features import measured
-from .._laws.integrals.moments import checked
-from .._laws.interface import Law, Part, Random
+from .._laws.integrals.features import breaks_of, measured
+from .._laws.integrals.moments import given_mean
+from .._laws.interface import Expectation, Law, Part, Random
+from .._laws.intervals import endpoints
 from .._laws.wrappers.abridged import mixed_cases
-from .._laws.wrappers.forwarding import ForwardingLaw
+from .._laws.wrappers.forwarding import ForwardingLaw, built_on
 from .._laws.wrappers.mixture import mixed
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
@@ -61,7 +63,7 @@ def compound(theta: Law, law_at: Callable[[float], Law], formulas: Conditional |
         else:
             law = _of_laws(part, law_at) if formulas is None else _CompoundLaw(part, formulas)
         parts.append(Part(weight, law))
-    return mixed(parts)
+    return built_on(mixed(parts), errors_as_listed(theta))
 
 
 def _of_laws(theta: Law, law_at: Callable[[float], Law]) -> Law:
@@ -76,7 +78,7 @@ def _of_laws(theta: Law, law_at: Callable[[float], Law]) -> Law:
         law = mixed([Part(-(one**2) / 2, laws[one]) for one in z.tolist()])
         if last is not None:
             y = law.quantile(special.ndtr(np.linspace(-5, 5, 41)), False)
-            ours, theirs = law.endpoints(y), last.endpoints(y)
+            ours, theirs = endpoints(law, y), endpoints(last, y)
             same = ours.upper == theirs.upper
             error = np.nanmax(np.abs(theirs.tail / ours.tail - 1)[same], initial=0)
             if error < budget.WARNING * ACCURACY:
@@ -96,8 +98,13 @@ class _CompoundLaw(ForwardingLaw):
         self._theta, self._given, self._scores = theta, given, Scores(theta)
         self._known: dict[complex, Array] = {}
         self._accuracy = max(ACCURACY, theta.accuracy)
-        self._panels = np.union1d(PANELS, np.clip(self._scores.of(theta.breaks), *PANELS[[0, -1]]))
-        dist, values = given.dist, np.append(self._scores(np.linspace(-37, 37, 149)), theta.breaks)
+        self._panels = np.union1d(
+            PANELS, np.clip(self._scores.of(breaks_of(theta)), *PANELS[[0, -1]])
+        )
+        dist, values = (
+            given.dist,
+            np.append(self._scores(np.linspace(-37, 37, 149)), breaks_of(theta)),
+        )
         # At an open end of θ's range scipy gives NaN, so the ends are sought beside it too.
         ends = np.array(dist.support(*given.at(np.append(values, theta.support))))
         lo, hi = float(np.nanmin(ends[0])), float(np.nanmax(ends[1]))
@@ -108,14 +115,14 @@ class _CompoundLaw(ForwardingLaw):
             counts = Counts(self._logprob, lo, hi, float(np.round(median)))
             super().__init__(LatticeLaw(counts, Chain([IDENTITY])))
             return
-        inner = np.ravel(dist.support(*given.at(theta.breaks)))
+        inner = np.ravel(dist.support(*given.at(breaks_of(theta))))
         singular = np.concatenate([[lo, hi], inner, [0.0] * (lo < 0 < hi)])
 
         def logpdf(y: Array, dy: Array) -> Array:
             return self._logprob(y + offsets(y, dy))
 
         features = measured(logpdf, singular, np.array([median]), np.array([(third - first) / 2]))
-        super().__init__(tabulated_density(logpdf, features, (lo, hi), self._accuracy))
+        super().__init__(tabulated_density(logpdf, features, (lo, hi), self._accuracy, [theta]))
 
     def _logprob(self, y: Array) -> Array:
         given, count = self._given, len(self._panels) - 1
@@ -139,22 +146,27 @@ class _CompoundLaw(ForwardingLaw):
             known.update(zip((keys[k] for k in new), values, strict=True))
         return np.array([known[key] for key in keys]).T[:, back]
 
-    def central_moment(self, order: int) -> float:
+    def central_moment(self, order: int) -> Expectation:
         if order > 4:
             return super().central_moment(order)
-        centre = self.central_moment(1) if order > 1 else 0.0
-        if not np.isfinite(centre):
-            return abs(centre) if order == 2 else np.nan
+        if order == 1:
+            return self._moment_about(0.0, 1)
+        mean = self.central_moment(1)
+        if not np.isfinite(mean.value):
+            return given_mean(Expectation(np.nan, np.inf), mean, order)
+        return self._moment_about(mean.value, order)
+
+    def _moment_about(self, centre: float, order: int) -> Expectation:
         # Moments that are missing given θ would be hidden in the integral.
         probes = self._given_moment(self._scores(np.linspace(-37, 37, 75)), order, centre)
         if not np.isfinite(probes[30:45]).all():
-            return float(probes[~np.isfinite(probes)].sum())
+            return Expectation(float(probes[~np.isfinite(probes)].sum()), np.inf)
 
         def weight(theta: Array, _: Array) -> tuple[Array, Array]:
             moment = self._given_moment(theta, order, centre)
             return np.log(np.abs(moment)), np.sign(moment)
 
-        return checked(self._theta, self._theta.expect(weight), f"moment of order {order}")
+        return self._theta.expect(weight)
 
     def _given_moment(self, theta: Array, order: int, centre: float) -> Array:
         """E[(Y − centre)ⁿ | θ]."""

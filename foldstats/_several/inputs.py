@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, special, stats
 
 from .._errors import FoldError
+from .._laws.error_model import ErrorModel, combined
 from .._laws.interface import Law, Random
 from .._laws.scipy.adapters import named_law
 from .._numerics.arrays import Array
@@ -94,6 +95,10 @@ class Inputs:
         for i in free:
             x[i] = self.scores[i](z[i])
         return x
+
+    def errors(self) -> ErrorModel:
+        """The errors that any function of the inputs inherits from their laws."""
+        return combined(law.errors() for law in self.laws).anywhere()
 
     def sample(self, size: int, random: Random) -> Array:
         """Random points."""

@@ -10,9 +10,11 @@ import numpy as np
 from .._errors import TooManyBranchesError, UndefinedError, warn
 from .._expression.graph import ONE, ZERO, Node, X, number, substitute, walk
 from .._laws.arithmetic.joining import MAX_PAIRS, pooled
+from .._laws.discrete.decomposition import errors_as_listed
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law, Part
 from .._laws.wrappers.abridged import mixed_cases
+from .._laws.wrappers.forwarding import built_on
 from .._maps.map import Map
 from .._maps.several.function import Function
 from .._numerics.cache import Cache, lazy
@@ -69,6 +71,8 @@ class Reduction:
     ----------
     variables
         Those whose laws have been found, inputs included.
+    has_scores
+        Whether normal or dependent inputs were rewritten in uncorrelated scores.
     """
 
     def __init__(
@@ -83,6 +87,7 @@ class Reduction:
         self.steps: list[Step] = []
         self._arithmetic, self._estimates = Arithmetic(known), Cache[Law](ESTIMATES)
         node, self._links, self._algebra = simplified(node, self.variables, self.names, links)
+        self.has_scores = len(self.variables) > len(inputs)
         plan = Plan(node, self._algebra)
         self.result, self._left = plan.result, dict[Node, Node]()
         self._inline(plan)
@@ -220,7 +225,8 @@ class Reduction:
             g, inputs = self._problem(node)
             listed = prod(len(law.atoms.values) for law in inputs.laws) <= MAX_PAIRS
             return at_point_masses(g, inputs.laws) if listed else None
-        cases = {one: _cases(self.variables[one].law()) for one in stepped}
+        laws = {one: self.variables[one].law() for one in stepped}
+        cases = {one: _cases(law) for one, law in laws.items()}
         if len(operands) == 2:
             # The other variable keeps its point masses, which a function of one can take.
             mixed_ones = [one for one in cases if self.variables[one].standard.has_density]
@@ -246,12 +252,13 @@ class Reduction:
                 return None
             parts.append(Part(weight, law))
         masses = np.concatenate([self.variables[one].standard.atoms.masses for one in cases])
-        return mixed_cases(parts, masses[masses <= NEGLIGIBLE].sum())
+        law = mixed_cases(parts, masses[masses <= NEGLIGIBLE].sum())
+        return built_on(law, *(errors_as_listed(laws[one]) for one in cases))
 
     def _given(self, node: Node, case: Mapping[Node, float | Law]) -> Law | None:
         """The law of an expression when some variables have a value, or another law."""
         values = {one: number(x) for one, x in case.items() if isinstance(x, float)}
-        laws = {one: Placed(law) for one, law in case.items() if isinstance(law, Law)}
+        laws = {one: Placed(law) for one, law in case.items() if not isinstance(law, float)}
         node = substitute(plain(node), values)
         inputs = {one: laws.get(one, self.variables[one]) for one in variables_of(node)}
         return Reduction(node, inputs, self.names, self._links, self._known).exact

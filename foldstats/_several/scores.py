@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from .._laws.interface import Law
+from .._laws.intervals import endpoints
 from .._laws.wrappers.tabulated import tabulated
 from .._numerics.arrays import Array, Offset
 
@@ -21,7 +22,7 @@ class Scores:
 
     def __call__(self, z: Array) -> Array:
         """The values at flat scores."""
-        if (normal := self._law.normal) is not None:
+        if (normal := self._law.hints.normal) is not None:
             return np.asarray(normal[0] + normal[1] * z)
         return self.at_tails(special.ndtr(-np.abs(z)), z > 0)
 
@@ -34,7 +35,7 @@ class Scores:
 
     def of(self, x: Array, dx: Offset = 0.0) -> Array:
         """The scores of values."""
-        if (normal := self._law.normal) is not None:
+        if (normal := self._law.hints.normal) is not None:
             return np.asarray(((x - normal[0]) + dx) / normal[1])
-        ends = self._law.endpoints(x, dx)
+        ends = endpoints(self._law, x, dx)
         return score_of(ends.tail, ends.upper)

@@ -1,8 +1,6 @@
 """A reduction, told for people."""
 
 from .._laws.densities.interpolated import TABLE_ERROR
-from .._laws.folded.transform import TransformedLaw
-from .._laws.folded.views import report_of
 from .._laws.interface import Law
 from .._laws.report import Report
 from .._numerics import budget
@@ -39,8 +37,8 @@ def report(reduction: Reduction, law: Law) -> Report:
         if method == "pair" and own.report:
             parts.append(own.report)
             error += own.report.probability_error
-        elif method == "function" and isinstance(own, TransformedLaw):
-            parts.append(report_of(own))
+        elif method == "function" and (found := own.report):
+            parts.append(found)
         elif len(names) > 1:
             error += TABLE_ERROR * own.accuracy * (len(names) - 1)
     if reduction.left:
@@ -49,7 +47,7 @@ def report(reduction: Reduction, law: Law) -> Report:
         assert law.report is not None
         parts.append(law.report)
         error += law.report.probability_error
-    if any(name.startswith("score") for name in shown.values()):
+    if reduction.has_scores:
         lines.insert(0, "Normal and dependent inputs are written in uncorrelated scores.")
     methods = [part.method for part in parts if not part.branches]
     notes = dict.fromkeys(note for part in parts for note in part.notes)

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import UndefinedError, named_values
-from .._laws.discrete.decomposition import warn_of_unlisted
+from .._laws.discrete.decomposition import errors_as_listed
 from .._laws.discrete.listed import ListedLaw
+from .._laws.error_model import EXACT, combined
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law
 from .._laws.wrappers.abridged import AbridgedLaw, likely_support
@@ -30,8 +31,6 @@ def by_two_inputs(g: Function, inputs: Inputs) -> Law:
 
 def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:
     """For independent inputs without densities: g at every combination of their values."""
-    for law in laws:
-        warn_of_unlisted(law)
     atoms = [law.atoms for law in laws] or [ListedLaw(np.zeros(1), np.zeros(1)).atoms]
     shape = tuple(len(values) for values, _ in atoms)
     y, logs = np.empty((2, int(np.prod(shape))))
@@ -57,6 +56,5 @@ def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:
         )
     y, logs = np.delete(y, lost), np.delete(logs, lost)
     endless = not np.isfinite([law.support for law in laws]).all()
-    return (
-        AbridgedLaw(ListedLaw(y, logs), likely_support(logs, y)) if endless else ListedLaw(y, logs)
-    )
+    listed = ListedLaw(y, logs, combined(map(errors_as_listed, laws)).anywhere())
+    return AbridgedLaw(listed, likely_support(logs, y), EXACT) if endless else listed

@@ -11,6 +11,7 @@ from foldstats._laws.densities.integrated import IntegratedLaw
 from foldstats._laws.densities.periodic import wrapped
 from foldstats._laws.folded.transform import TransformedLaw
 from foldstats._laws.integrals import moments
+from foldstats._laws.intervals import endpoints, mass_between
 from foldstats._laws.wrappers.affine import affine
 from foldstats._laws.wrappers.conditioned import ConditionedLaw
 from foldstats._laws.wrappers.tabulated import TabulatedLaw
@@ -72,13 +73,13 @@ def test_functions(pair):
 def test_the_mass_of_a_short_interval(pair):
     law, truth = pair
     y = truth.ppf(LEVELS[1:-1])
-    mass = law.mass(law.endpoints(y), law.endpoints(y, 1e-20))
+    mass = mass_between(law, endpoints(law, y), endpoints(law, y, 1e-20))
     assert_allclose(mass, 1e-20 * truth.pdf(y), rtol=1e-9)
 
 
 def test_moments_and_draws(pair):
     law, truth = pair
-    found = [moments.statistic(law, order) for order in (1, 2)]
+    found = [law.central_moment(order).value for order in (1, 2)]
     assert_allclose(found, truth.stats(), rtol=1e-10, atol=1e-12)
     assert stats.kstest(law.sample(300, np.random.default_rng(0)), truth.cdf).pvalue > 0.01
 
@@ -93,9 +94,7 @@ def test_as_a_base(pair):
 
 def test_an_interval_holds_the_point_mass_at_its_upper_end():
     law = affine(folded(of(stats.uniform(-1, 4)), "clip(x, 0, 1)"), 0.1, 0.7)
-    lo, hi = (law.endpoints(np.array([end])) for end in law.support)
-    assert_allclose(law.mass(lo, hi), 0.75)
+    lo, hi = (endpoints(law, np.array([end])) for end in law.support)
+    assert_allclose(mass_between(law, lo, hi), 0.75)
     assert_allclose(law.pmf(np.array([*law.support, 0.5])), [0.25, 0.5, 0])
-    assert_allclose(
-        moments.checked(law, moments.average(law, np.ones_like, law.support), "mass"), 1
-    )
+    assert_allclose(moments.average(law, np.ones_like, law.support).value, 1)

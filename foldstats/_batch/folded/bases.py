@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from ... import _scipy
-from ..._errors import muted
-from ..._laws.interface import CANCELLED, TAIL_RTOL, Law, Random
+from ..._laws.interface import Law, Random
+from ..._laws.intervals import CANCELLED, TAIL_RTOL
 from ..._laws.wrappers.tabulated import TabulatedLaw
+from ..._numerics import budget
 from ..._numerics.arrays import EPS, HUGE, TINY, Array, ulp
 from ..._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from ..._numerics.roots import solve
@@ -54,7 +55,7 @@ class Bases(ABC):
     singular: Array
     floor: float = 0.0
     same: bool = False
-    accuracy: float = Law.accuracy
+    accuracy: float = budget.FULL_ACCURACY
 
     @abstractmethod
     def law(self, row: int) -> Law | None:
@@ -198,7 +199,7 @@ class OneBase:
         self, law: Law, formulas: ScipyFormulas | None = None, shapes: tuple[float, ...] = ()
     ) -> None:
         self.law, self._formulas, self._shapes = law, formulas, shapes
-        self.tabulated = law if isinstance(law, TabulatedLaw) else TabulatedLaw(law)
+        self.tabulated = TabulatedLaw(law)
         self.windows: dict[float, Array] = {}
 
     def quantile(self, p: Array, upper: bool) -> Array:
@@ -255,10 +256,9 @@ class SameBases(Bases):
         return self._base.quantile(p, upper)
 
     def quantile(self, p: Array, row: Array, upper: bool) -> Array:
-        if (normal := self._law.normal) is not None:
+        if (normal := self._law.hints.normal) is not None:
             return np.asarray(normal[0] + special.ndtri(p) * (-normal[1] if upper else normal[1]))
-        with muted():  # what is found on the way deserves no warning
-            return super().quantile(p, row, upper)
+        return super().quantile(p, row, upper)
 
     def quantiles(self, levels: Array, row: Array, upper: bool) -> Array:
         return np.broadcast_to(super().quantiles(levels, row[:1], upper), (len(row), len(levels)))

@@ -135,7 +135,7 @@ def log_with_noise(
 ) -> Array:
     """The log density of Y plus a noise, or a log tail if `upper` is given; NaN if in doubt."""
     far = [noise.quantile(NOISE_TAIL, side) for side in (False, True)]
-    marks = np.concatenate([*far, noise.clusters[0], noise.singular, noise.support])
+    marks = np.concatenate([*far, noise.hints.clusters[0], noise.singular, noise.support])
     marks = np.unique(marks[np.isfinite(marks)])
     step = max(INTEGRALS // (len(marks) * parts.count.max() // 16 + 1), 1)
     blocks = (slice(start, start + step) for start in range(0, len(y), step))

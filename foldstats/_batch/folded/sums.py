@@ -11,7 +11,7 @@ from ..._folding.ends import SLACK_ULPS
 from ..._folding.pieces import Status
 from ..._folding.polish import LOST
 from ..._laws.folded.running_sums import RunningLogSums
-from ..._laws.wrappers.tabulated import NEAR_ONE
+from ..._laws.intervals import refined_near_one
 from ..._numerics.arrays import HUGE, SMALL, TINY, Array, nearest, ranges, take, ulp
 from .partitions import Partitions
 
@@ -197,11 +197,10 @@ def tail(parts: Partitions, y: Array, row: Array, upper: bool, atoms: bool = Tru
 def log_tail(parts: Partitions, y: Array, row: Array, upper: bool) -> Array:
     """The logarithm of `tail`."""
     value = tail(parts, y, row, upper)
-    logs: Array = np.log(value)
-    if len(most := np.flatnonzero(value > NEAR_ONE)):
-        # An error of this tail counts only against 1.
-        other = PieceCrossings(parts, y[most], row[most]).tail(not upper)[0]
-        logs[most] = np.log1p(-other) + 0.0
+    # An error of the other tail counts only against 1, so that tail needs no check.
+    logs = refined_near_one(
+        np.log(value), lambda at: PieceCrossings(parts, y[at], row[at]).tail(not upper)[0]
+    )
     if len(tiny := np.flatnonzero(value < SMALL)):
         found, error = PieceCrossings(parts, y[tiny], row[tiny]).tail(upper, log=True)
         logs[tiny] = np.where(_vouched(parts, row[tiny], found, error, True), found, np.nan)

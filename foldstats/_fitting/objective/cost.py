@@ -25,7 +25,7 @@ NO_LAW = FoldError, OverflowError
 
 
 def _landmarks(law: Law) -> Array:
-    return law.landmarks
+    return law.hints.landmarks
 
 
 def _atoms(law: Law) -> Array:

@@ -33,7 +33,10 @@ def point_masses(law: Law, data: Data) -> Array:
 
 def in_gap(law: Law, y: Array) -> Array:
     """Mask of the points that lie in a gap inside the support."""
-    return np.asarray(np.pad(law.gaps, 1)[np.searchsorted(law.edges, y)] & ~np.isin(y, law.edges))
+    return np.asarray(
+        np.pad(law.hints.gaps, 1)[np.searchsorted(law.hints.edges, y)]
+        & ~np.isin(y, law.hints.edges)
+    )
 
 
 def log_masses(law: Law, edges: Array, low: Array, high: Array, *, atoms: bool = True) -> Array:

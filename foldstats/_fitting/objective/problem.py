@@ -123,7 +123,7 @@ class Problem:
         else:
             y = y[:: len(y) // (2 * PROBES) + 1]
         here = self.law(theta)
-        if len(landmarks := here.landmarks):
+        if len(landmarks := here.hints.landmarks):
             clear = np.abs(y - landmarks[nearest(landmarks, y)]) > CLEARANCE * data.spread
             y = y[clear] if clear.sum() > 2 * len(theta) else y
         atoms, masses = here.bulk.atoms

@@ -84,7 +84,7 @@ def penalised(terms: ObjectiveTerms, data: Data, distances: Callable[[Array], Ar
 
 def distance_to_edge(law: Law, y: Array) -> Array:
     """The distance to the nearest value at which the support may end."""
-    edges = np.clip(np.union1d(law.edges, law.bulk.support), -HUGE, HUGE)
+    edges = np.clip(np.union1d(law.hints.edges, law.bulk.support), -HUGE, HUGE)
     return np.asarray(np.abs(y - edges[nearest(edges, y)]))
 
 
@@ -95,7 +95,7 @@ def moment_errors(law: Law, data: Data, count: int) -> Array:
     unit = np.sqrt(shares @ (data.values - mean) ** 2) or data.spread
     z, orders = (data.values - mean) / unit, np.arange(count + 1)
     # Central moments, which the law remembers while only loc and scale change.
-    central = [1.0, *map(law.central_moment, range(1, count + 1))]
+    central = [1.0, *(law.central_moment(order).value for order in range(1, count + 1))]
     offset, central[1] = (central[1] - mean) / unit, 0.0
     scaled = central / unit**orders
     errors = [

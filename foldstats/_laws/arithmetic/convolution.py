@@ -11,8 +11,9 @@ import numpy as np
 
 from ..._numerics.arrays import HUGE, Array, nearest, two_sum, ulp
 from ..._numerics.integrals import log_add, log_integrals
+from ..hints import Features
 from ..integrals.features import LOGARITHM, features_of, origins
-from ..interface import Features, Law
+from ..interface import Law
 from ..tables.log_fit import CLOSEST
 
 Kernel = Callable[[Array, Array], Array]

@@ -6,38 +6,52 @@ import numpy as np
 
 from ..._numerics.arrays import BLOCK, EPS, Array, Offset, offsets, take
 from ..._numerics.cache import lazy
+from ..error_model import ErrorModel, LocalErrorSource, Quantity
+from ..hints import Features, Hints
 from ..integrals.features import at_ends, features_of, joined, pruned
 from ..integrals.regions import region_of
-from ..interface import Features, Law
-from ..numerical import NumericalLaw
-from ..wrappers.affine import affine
+from ..interface import Law
+from ..numerical import ContinuousLaw, NumericalHints
+from ..wrappers.affine import AffineLaw
 
 # Point masses below this show in no probability above 1e-30, so their singular values are left out.
 NEGLIGIBLE = 1e-45
 
 
-class CopiesLaw(NumericalLaw):
+class CopiesLaw(ContinuousLaw):
     """The mixture of the laws of loc + scale · Z, for arrays of loc and positive scale."""
 
     def __init__(self, law: Law, loc: Array, scale: Array, masses: Array) -> None:
         self._law, self._masses = law, masses
         self._loc, self._scale = np.broadcast_arrays(loc, scale)
-        self.accuracy, self.least_log, self.cost = (
-            law.accuracy,
-            law.least_log,
-            law.cost * len(masses),
-        )
+        self.accuracy, self.hints.cost = law.accuracy, law.hints.cost * len(masses)
         ends = self._placed(np.array(law.support), slice(None))
         self.support = float(ends.min()), float(ends.max())
         # Where each copy need be asked, with room for the rounding of its ends.
         self._ranges = ends + 8 * EPS * (np.abs(ends) + np.abs(self._loc)) * [[-1], [1]]
+
+    def errors(self) -> ErrorModel:
+        return self._law.errors().mapped(self._copied_source)
+
+    def _copied_source(self, source: LocalErrorSource) -> LocalErrorSource:
+        def log_error(quantity: Quantity, y: Array) -> Array:
+            def of_copies(copies: AffineLaw, y: Array, _: Array) -> Array:
+                return copies.placed_source(source).log_error(quantity, y)
+
+            return self._log_mean(of_copies, y, 0.0, (0, 0))
+
+        return source.mapped(log_error)
+
+    @property
+    def hints(self) -> Hints:
+        return _CopiesHints(self)
 
     def _placed(self, z: Array, some: Array | slice) -> Array:
         return np.asarray(z[:, None] * self._scale[some] + self._loc[some])
 
     def _log_mean(
         self,
-        function: Callable[[Law, Array, Array], Array],
+        function: Callable[[AffineLaw, Array, Array], Array],
         y: Array,
         dy: Offset,
         beyond: tuple[int, int],
@@ -50,7 +64,7 @@ class CopiesLaw(NumericalLaw):
             logs = np.where(below, *np.log(np.array(beyond, dtype=float)))
             row, copy = np.nonzero(~(below | above))
             if len(row):
-                copies = affine(self._law, self._loc[copy], self._scale[copy])
+                copies = AffineLaw(self._law, self._loc[copy], self._scale[copy])
                 logs[row, copy] = function(copies, y[block][row], dy[block][row])
             logs += np.log(self._masses)
             top = np.where(np.isfinite(top := logs.max(axis=1)), top, 0.0)
@@ -70,17 +84,23 @@ class CopiesLaw(NumericalLaw):
         return np.asarray(np.minimum(logs - np.log(self._masses.sum()), 0))
 
     @lazy
-    def features(self) -> Features:
-        own, some = features_of(self._law), self._masses > NEGLIGIBLE
-        place = self._placed(own.place, some)
-        width = own.width[:, None] * self._scale[some]
-        power, order = (np.broadcast_to(column[:, None], place.shape) for column in own[2:])
-        every = Features(*map(np.ravel, (place, width, power, order)))
-        return pruned(joined(every, at_ends(self.support)), self.support)
+    def singular(self) -> Array:
+        features = features_of(self)
+        return np.asarray(features.place[features.width == 0])
+
+
+class _CopiesHints(NumericalHints):
+    _law: CopiesLaw
 
     @lazy
-    def singular(self) -> Array:
-        return take(self.features, self.features.width == 0).place
+    def features(self) -> Features:
+        law = self._law
+        own, some = features_of(law._law), law._masses > NEGLIGIBLE
+        place = law._placed(own.place, some)
+        width = own.width[:, None] * law._scale[some]
+        power, order = (np.broadcast_to(column[:, None], place.shape) for column in own[2:])
+        every = Features(*map(np.ravel, (place, width, power, order)))
+        return pruned(joined(every, at_ends(law.support)), law.support)
 
     @lazy
     def clusters(self) -> tuple[Array, Array]:
@@ -89,12 +109,12 @@ class CopiesLaw(NumericalLaw):
 
     @lazy
     def marks(self) -> Array:
-        centres, widths = self.clusters
+        (centres, widths), nodes = self.clusters, region_of(self._law, self._law.accuracy**2).nodes
         return np.union1d(
-            np.concatenate([region_of(self, self.accuracy**2).nodes, self.edges, centres]),
-            centres + widths * np.c_[[-3, 3]],
+            np.concatenate([nodes, self.edges, centres]), centres + widths * np.c_[[-3, 3]]
         )
 
     @lazy
     def landmarks(self) -> Array:
-        return np.unique(self._placed(self._law.landmarks, self._masses > 1e-9))
+        law = self._law
+        return np.unique(law._placed(law._law.hints.landmarks, law._masses > 1e-9))

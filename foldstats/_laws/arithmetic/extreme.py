@@ -1,21 +1,26 @@
 """The greatest, or the least, of independent variables."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from ..._numerics.arrays import Array, Offset, offsets
+from ..._numerics.arrays import Array, Offset
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..discrete.decomposition import parts_of
-from ..interface import Atoms, Law, Random
-from ..numerical import NumericalLaw
+from ..error_model import ErrorModel, LocalErrorSource, Quantity, combined
+from ..hints import Hints
+from ..integrals.features import breaks_of
+from ..interface import Atoms, Law, Part, Random
+from ..intervals import refined_near_one
+from ..numerical import NumericalHints, NumericalLaw, with_central_cluster
 from ..wrappers.mixture import mixed
 
 
 def extreme(laws: Sequence[Law], greatest: bool) -> Law:
     """The law of the greatest of some variables, or of the least."""
-    return mixed(parts_of(_ExtremeLaw(laws, greatest)))
+    return mixed(_ExtremeLaw(laws, greatest).parts)
 
 
 class _ExtremeLaw(NumericalLaw):
@@ -26,10 +31,32 @@ class _ExtremeLaw(NumericalLaw):
         lo, hi = (np.max if greatest else np.min)([law.support for law in laws], axis=0)
         self.support = float(lo), float(hi)
         self.accuracy = max(law.accuracy for law in laws)
-        self.least_log = max(law.least_log for law in laws)
         self.unlisted = sum(law.unlisted for law in laws)
-        self.cost = 3 * sum(law.cost for law in laws)
-        self.singular = self._within(np.concatenate([law.breaks for law in laws]))
+        self.hints.cost = 3 * sum(law.hints.cost for law in laws)
+        self.singular = self._within(np.concatenate([breaks_of(law) for law in laws]))
+
+    def errors(self) -> ErrorModel:
+        return combined(
+            law.errors().mapped(partial(self._source_of_operand, k))
+            for k, law in enumerate(self._laws)
+        )
+
+    def _source_of_operand(self, k: int, source: LocalErrorSource) -> LocalErrorSource:
+        """The error of one variable counts where all the others fall short of it."""
+
+        def log_error(quantity: Quantity, y: Array) -> Array:
+            others = np.delete(self._factors(y, 0.0), k, axis=0).sum(axis=0)
+            return np.asarray(np.fmax(source.log_error(quantity, y) + others, -np.inf))
+
+        return source.mapped(log_error)
+
+    @property
+    def hints(self) -> Hints:
+        return _ExtremeHints(self)
+
+    @property
+    def parts(self) -> list[Part]:  # type: ignore[override]
+        return parts_of(self)
 
     def _within(self, y: Array) -> Array:
         return np.unique(y[(y >= self.support[0]) & (y <= self.support[1])])
@@ -39,12 +66,12 @@ class _ExtremeLaw(NumericalLaw):
         return np.array([known[law] for law in self._laws])
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        def density(y: Array, dy: Array, _: bool) -> Array:
+        def density(y: Array, dy: Array) -> Array:
             factors = self._factors(y, dy)
             own = {law: law.logpdf(y, dy) for law in dict.fromkeys(self._laws)}
             return self._one_at_a_time(np.array([own[law] for law in self._laws]), factors, factors)
 
-        return with_limits(density, self.singular, y, offsets(y, dy), True)
+        return with_limits(density, self.singular, y, dy)
 
     @staticmethod
     def _one_at_a_time(own: Array, before: Array, after: Array) -> Array:
@@ -66,7 +93,7 @@ class _ExtremeLaw(NumericalLaw):
         logs = self._one_at_a_time(
             np.array([beyond[law] for law in self._laws]), factors, np.zeros(factors.shape)
         )
-        return np.where(logs > -0.5, np.log1p(-np.exp(factors.sum(axis=0))) + 0.0, logs)
+        return refined_near_one(logs, lambda at: np.exp(factors[:, at].sum(axis=0)), 0.6)
 
     def direct_sample(self, size: int, random: Random) -> Array:
         draws = [law.sample(size, random) for law in self._laws]
@@ -90,12 +117,15 @@ class _ExtremeLaw(NumericalLaw):
         return any(max(lo, self.support[0]) < min(hi, self.support[1]) for lo, hi in smooth)
 
     @lazy
+    def jumps(self) -> Atoms:
+        return self.atoms
+
+
+class _ExtremeHints(NumericalHints):
+    _law: _ExtremeLaw
+
+    @lazy
     def clusters(self) -> tuple[Array, Array]:
-        centres, widths = map(
-            np.concatenate,
-            zip(*(law.clusters for law in self._laws if law.has_density), strict=True),
-        )
-        first, median, third = self.quartiles
-        return np.clip(np.append(centres, median), *self.support), np.append(
-            widths, (third - first) / 2 or widths.max()
-        )
+        inherited = np.hstack([law.hints.clusters for law in self._law._laws if law.has_density])
+        centres, widths = with_central_cluster(self._law, *inherited)
+        return np.clip(centres, *self._law.support), widths

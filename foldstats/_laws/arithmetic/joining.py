@@ -1,19 +1,24 @@
 """What sums and products share: each pure part of one operand is joined with each of the other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._errors import FoldError, muted, warn
+from ..._errors import FoldError
 from ..._numerics import budget
 from ..._numerics.arrays import Array
-from ..densities.interpolated import InterpolatedLaw
-from ..discrete.decomposition import warn_of_unlisted
+from ..._numerics.limits import LogDensity
+from ..densities.interpolated import TABLE_COST, InterpolatedLaw
+from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
+from ..error_model import overall
+from ..hints import Features
 from ..integrals.features import features_of
-from ..interface import Atoms, Features, Law, Part, Random
-from ..tables.log_fit import LEAST_LOG, LogDensity
+from ..integrals.moments import Moments, given_mean, propagated
+from ..interface import Atoms, Expectation, Law, Part, Random
+from ..tables.log_fit import LEAST_LOG
 from ..wrappers.abridged import AbridgedLaw
+from ..wrappers.forwarding import InexactLaw
 from ..wrappers.mixture import mixed
 
 # A hundredth of the promised tolerance.
@@ -22,7 +27,7 @@ ACCURACY = 1e-11
 MAX_PAIRS = 30_000_000
 
 #: Given each operand's central moments, from order 0 on and with the mean at 1: one of the result.
-MomentRule = Callable[[Callable[[int], float], Callable[[int], float], int], float]
+MomentRule = Callable[[Moments, Moments, int], float]
 
 
 class JoinedLaw(AbridgedLaw):
@@ -34,21 +39,22 @@ class JoinedLaw(AbridgedLaw):
         # The list of an endless support stops, but the result's support does not.
         ends = corners(operation, first.support, second.support)
         lo, hi = np.where(np.isinf(ends), ends, law.support)
-        super().__init__(law, (float(lo), float(hi)), max(first.least_log, second.least_log))
+        errors = (errors_as_listed(first) + errors_as_listed(second)).beyond(law.errors(), 0.0)
+        super().__init__(law, (float(lo), float(hi)), errors)
         self._operation, self._rule, self._operands = operation, rule, (first, second)
-        self._moments: dict[int, float] = {}
+        self._moments: dict[int, Expectation] = {}
 
     @property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[Part]:  # type: ignore[override]
         parts: list[Part] = self._law.parts
         return [Part(0.0, self)] if len(parts) == 1 and self.has_density else parts
 
-    def central_moment(self, order: int) -> float:
+    def central_moment(self, order: int) -> Expectation:
         if order not in self._moments:
-            if order > 1 and not np.isfinite(mean := self.central_moment(1)):
-                return abs(mean) if order == 2 else np.nan
-            first, second = (law.central_moment for law in self._operands)
-            self._moments[order] = float(self._rule(first, second, order))
+            found = propagated(lambda a, b: self._rule(a, b, order), *self._operands)
+            if order > 1:
+                found = given_mean(found, self.central_moment(1), order)
+            self._moments[order] = found
         return self._moments[order]
 
     def direct_sample(self, size: int, random: Random) -> Array:
@@ -65,7 +71,7 @@ def corners(
     return float(values.min()), float(values.max())
 
 
-def about_mean(moment: Callable[[int], float], order: int) -> float:
+def about_mean(moment: Moments, order: int) -> float:
     """A central moment, of order 0 and 1 too."""
     return moment(order) if order > 1 else 1.0 - order
 
@@ -96,7 +102,6 @@ def pooled(law: Law) -> list[Part]:
     """At most two parts: all the point masses, and all the density."""
     if not len(law.atoms.values):
         return [Part(0.0, law)]
-    warn_of_unlisted(law)
     parts = law.parts
     groups = [[part for part in parts if part.law.has_density == kind] for kind in (False, True)]
     return [
@@ -124,13 +129,10 @@ def too_many_pairs(count: int) -> FoldError:
 
 def cheap(law: Law) -> Law:
     """A law without point masses, by a table unless its density is as cheap as one."""
-    if law.cost <= InterpolatedLaw.cost and law.bulk is law and not _underflows(law):
+    if law.hints.cost <= TABLE_COST and law.bulk is law and not _underflows(law):
         return law
-    with muted():
-        table = InterpolatedLaw(
-            law.logpdf, features_of(law), law.support, max(ACCURACY, law.accuracy), law.least_log
-        )
-    return _checked(table)
+    accuracy = max(ACCURACY, law.accuracy)
+    return tabulated_density(law.logpdf, features_of(law), law.support, accuracy, [law])
 
 
 def _underflows(law: Law) -> bool:
@@ -144,22 +146,20 @@ def tabulated_density(
     features: Features,
     support: tuple[float, float],
     accuracy: float,
-    least_log: float = LEAST_LOG,
-) -> InterpolatedLaw:
-    """The law of a density that should integrate to 1, which is a check of both."""
-    return _checked(InterpolatedLaw(logpdf, features, support, accuracy, least_log))
-
-
-def _checked(law: InterpolatedLaw) -> InterpolatedLaw:
-    error = abs(np.expm1(law.log_total)) + law.error
+    operands: Sequence[Law],
+) -> Law:
+    """The `InterpolatedLaw` of a density that should integrate to 1, which is a check of both."""
+    law = InterpolatedLaw(logpdf, features, support, accuracy, operands)
+    error = abs(np.expm1(law.log_total)) + law.misfit
     if not error < 0.5:
         raise FoldError(
             "The density of a step of this model could not be found: it lies beyond the range or "
             "the resolution of floats. Change the units, or take a constant out of an input."
         )
-    if error > budget.PROMISE * law.accuracy:
-        warn(
-            f"Probabilities may be off by {2 * error:.0e}: the density of a step of this model is "
-            "too intricate to follow, or lies partly beyond the range of floats."
-        )
-    return law
+    if not error > budget.PROMISE * law.accuracy:
+        return law
+    cause = (
+        "the density of a step of this model is too intricate to follow, or lies partly beyond "
+        "the range of floats."
+    )
+    return InexactLaw(law, overall(2 * error, cause))

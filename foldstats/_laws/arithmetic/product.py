@@ -1,7 +1,6 @@
 """The product of two independent variables: for each pair of signs, a sum of logarithms."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from itertools import product
 from math import comb
 
@@ -12,10 +11,12 @@ from ..._maps.formula.map import SymbolicMap
 from ..._numerics.arrays import HUGE, TINY, Array, nearest, take, two_sum, ulp
 from ..densities.interpolated import TABLE_ERROR
 from ..discrete.listed import ListedLaw
+from ..hints import Features
 from ..image import image
 from ..integrals.features import (
     LOGARITHM,
     at_ends,
+    breaks_of,
     clusters,
     features_of,
     joined,
@@ -23,7 +24,8 @@ from ..integrals.features import (
     of_sum,
     pruned,
 )
-from ..interface import Atoms, Features, Law, Part
+from ..integrals.moments import Moments
+from ..interface import Atoms, Law, Part
 from ..tables.log_fit import FLOOR
 from ..wrappers.mixture import mixed
 from .convolution import Convolution, Density, merged
@@ -51,7 +53,7 @@ def multiplied(first: Law, second: Law) -> Law:
     return JoinedLaw(law, np.multiply, _moment, first, second)
 
 
-def _moment(first: Callable[[int], float], second: Callable[[int], float], order: int) -> float:
+def _moment(first: Moments, second: Moments, order: int) -> float:
     """With A = a + A′ and B = b + B′, the deviation of AB is aB′ + bA′ + A′B′."""
     a, b = np.float64(first(1)), np.float64(second(1))
     if order == 1:
@@ -143,8 +145,10 @@ def _sides(law: Law) -> list[tuple[int, _Side]]:
     """Each sign that has any mass, and its side. The two sides of a symmetric law are one."""
     signs = [s for s in (-1, 1) if law.log_tail(np.zeros(1), 0.0, s > 0)[0] > FLOOR]
     if len(signs) == 2:
-        centres, widths = law.clusters
-        x = np.append(np.abs(centres) + widths * PROBES[:, None], np.abs(law.breaks) * (1 - 1e-9))
+        centres, widths = law.hints.clusters
+        x = np.append(
+            np.abs(centres) + widths * PROBES[:, None], np.abs(breaks_of(law)) * (1 - 1e-9)
+        )
         if np.allclose(law.logpdf(x), law.logpdf(-x), rtol=0, atol=law.accuracy):
             side = _Side(law, 1)
             return [(-1, side), (1, side)]
@@ -210,7 +214,7 @@ def _of_densities(first: Law, second: Law) -> Law:
         features = joined(
             features, Features(np.zeros(1), np.zeros(1), np.array([LOGARITHM]), order)
         )
-    return tabulated_density(logpdf, pruned(features, (lo, hi)), (lo, hi), accuracy)
+    return tabulated_density(logpdf, pruned(features, (lo, hi)), (lo, hi), accuracy, [a, b])
 
 
 def _snapped(end: float, features: Features) -> float:
@@ -222,5 +226,5 @@ def _snapped(end: float, features: Features) -> float:
 
 
 def _order_at_zero(law: Law) -> float:
-    features = measured(law.logpdf, np.zeros(1), *law.clusters)
+    features = measured(law.logpdf, np.zeros(1), *law.hints.clusters)
     return float(features.order[features.width == 0][0])

@@ -1,7 +1,7 @@
 """The sum of n independent copies of a variable, where n may be random."""
 
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from math import ceil, comb, fsum, isqrt
 
 import numpy as np
@@ -9,16 +9,18 @@ from scipy import special, stats
 
 from ..._errors import FoldError
 from ..._numerics.arrays import EPS, Array, take
-from ..._numerics.cache import lazy
+from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
+from ..error_model import exact_down_to
 from ..integrals.features import clusters, features_of, joined
-from ..interface import Features, Law, Part
+from ..integrals.moments import Moments, given_mean, propagated
+from ..interface import Expectation, Law, Part
 from ..tables.log_fit import LEAST_LOG
-from ..wrappers.abridged import MARGIN, AbridgedLaw
+from ..wrappers.abridged import EXACT_ABOVE, AbridgedLaw, without_mass
 from ..wrappers.affine import affine
-from ..wrappers.forwarding import ForwardingLaw
+from ..wrappers.forwarding import InexactLaw, built_on
 from ..wrappers.mixture import mixed
-from .joining import about_mean, cheap, corners, pooled
+from .joining import ACCURACY, about_mean, cheap, corners, pooled, tabulated_density
 from .sum import added
 
 # The least probability of a count that is taken into a random sum. It shows in no tail above 1e-30.
@@ -53,26 +55,25 @@ def _plus(first: Law, second: Law) -> Law:
 
 def _compact(law: Law, least_log: float = -np.inf) -> Law:
     def density(part: Law) -> Law:
-        abridge = least_log > part.least_log
-        part = cheap(AbridgedLaw(part, part.support, least_log) if abridge else part)
-        return cheap(_Recentred(part)) if part.least_log > LEAST_LOG else part
+        abridge = least_log > part.errors().least_log
+        part = cheap(InexactLaw(part, exact_down_to(least_log)) if abridge else part)
+        return _recentred(part) if part.errors().least_log > LEAST_LOG else part
 
-    return mixed([Part(w, density(part) if part.has_density else part) for w, part in pooled(law)])
+    parts = [Part(w, density(part) if part.has_density else part) for w, part in pooled(law)]
+    return mixed(parts)
 
 
-class _Recentred(ForwardingLaw):
-    """An abridged law, with features only where it has mass.
+def _recentred(law: Law) -> Law:
+    """A table of an abridged law, with features only where it has mass.
 
     Those of a sum are all the sums of its terms' features, however unlikely. Over many additions
     they would grow in number, and drift away from the bulk.
     """
-
-    @lazy
-    def features(self) -> Features:
-        own, quartiles = features_of(self._law), self.quartiles
-        tails = np.minimum(*(self.log_tail(own.place, 0.0, upper) for upper in (False, True)))
-        kept = (tails > self.least_log - 2 * MARGIN) | np.isin(own.place, self.support)
-        return joined(take(own, kept), clusters(quartiles[1:2], np.diff(quartiles[::2]) / 2))
+    own, quartiles = features_of(law), law.quartiles
+    tails = np.minimum(*(law.log_tail(own.place, 0.0, upper) for upper in (False, True)))
+    kept = (tails > law.errors().least_log - 2 * EXACT_ABOVE) | np.isin(own.place, law.support)
+    features = joined(take(own, kept), clusters(quartiles[1:2], np.diff(quartiles[::2]) / 2))
+    return tabulated_density(law.logpdf, features, law.support, max(ACCURACY, law.accuracy), [law])
 
 
 def random_sum(law: Law, count: Law) -> Law:
@@ -80,10 +81,12 @@ def random_sum(law: Law, count: Law) -> Law:
     n, masses = count.atoms
     if count.has_density or (n % 1).any() or n[0] < 0:
         raise FoldError("The number of terms of a sum must take only the values 0, 1, 2, …")
-    if len(n) == 1 and n[0] and law.normal:
-        return affine(law, (n[0] - n[0] ** 0.5) * law.normal[0], n[0] ** 0.5)
+    if len(n) == 1 and n[0] and law.hints.normal:
+        return affine(law, (n[0] - n[0] ** 0.5) * law.hints.normal[0], n[0] ** 0.5)
     if len(n) == 1:
-        return _multiples(_compact(law) if n[0] > 1 else law)(int(n[0]))
+        if n[0] <= 1:
+            return law if n[0] else _ZERO
+        return built_on(_multiples(_compact(law))(int(n[0])), errors_as_listed(law))
     kept = masses > LEAST_COUNT_MASS
     n, logs = n[kept].astype(int), np.log(masses[kept])
     if n[-1] - n[0] > MAX_COUNTS or count.unlisted > LEAST_COUNT_MASS:
@@ -171,37 +174,38 @@ class _RandomSum(AbridgedLaw):
     """Its moments come from the cumulants of both variables."""
 
     def __init__(self, law: Law, term: Law, count: Law, left_out: float) -> None:
-        least_log = max(term.least_log, np.log(left_out) + MARGIN)
-        super().__init__(law, corners(np.multiply, count.support, term.support), least_log)
+        errors = (errors_as_listed(term) + count.errors()).anywhere() + without_mass(left_out)
+        super().__init__(law, corners(np.multiply, count.support, term.support), errors)
         self._term, self._count = term, count
 
-    def central_moment(self, order: int) -> float:
-        mean = self._count.central_moment(1) * self._term.central_moment(1)
-        if order == 1 or not np.isfinite(mean):
-            return mean if order == 1 else abs(mean) if order == 2 else np.nan
-        # The cumulant generating function of the sum is that of N, at that of X.
-        inner = np.polynomial.Polynomial(_cumulant_series(self._term, order))
-        series = np.polynomial.Polynomial(_cumulant_series(self._count, order))(inner).coef.astype(
-            float
-        )
-        cumulants = np.pad(series, (0, order + 1))[: order + 1] * special.factorial(
-            np.arange(order + 1)
-        )
-        moments = [1.0, 0.0]
-        for k in range(2, order + 1):
-            moments.append(
-                sum(comb(k - 1, j - 1) * cumulants[j] * moments[k - j] for j in range(2, k + 1))
-            )
-        return (
-            float(moments[order])
-            if np.isfinite(inner.coef).all()
-            else self._term.central_moment(order)
-        )
+    def central_moment(self, order: int) -> Expectation:
+        mean = propagated(lambda term, count: term(1) * count(1), self._term, self._count)
+        if order == 1:
+            return mean
+        found = propagated(partial(_central_moment, order), self._term, self._count)
+        return given_mean(found, mean, order)
 
 
-def _cumulant_series(law: Law, order: int) -> Array:
+def _central_moment(order: int, term: Moments, count: Moments) -> float:
+    """The cumulant generating function of the sum is that of N, at that of X."""
+    inner = np.polynomial.Polynomial(_cumulant_series(term, order))
+    if not np.isfinite(inner.coef).all():
+        return term(order)
+    series = np.polynomial.Polynomial(_cumulant_series(count, order))(inner).coef.astype(float)
+    cumulants = np.pad(series, (0, order + 1))[: order + 1] * special.factorial(
+        np.arange(order + 1)
+    )
+    moments = [1.0, 0.0]
+    for k in range(2, order + 1):
+        moments.append(
+            sum(comb(k - 1, j - 1) * cumulants[j] * moments[k - j] for j in range(2, k + 1))
+        )
+    return float(moments[order])
+
+
+def _cumulant_series(moment: Moments, order: int) -> Array:
     """The Taylor terms of a law's cumulant generating function."""
-    moment, cumulants = law.central_moment, [0.0, law.central_moment(1)]
+    cumulants = [0.0, moment(1)]
     for k in range(2, order + 1):
         earlier = sum(
             comb(k - 1, j - 1) * cumulants[j] * about_mean(moment, k - j) for j in range(2, k)

@@ -1,21 +1,21 @@
 """The sum of two independent variables."""
 
-from collections.abc import Callable
 from functools import partial
 from math import comb
 
 import numpy as np
 
-from ..._errors import warn
-from ..._numerics import budget
 from ..._numerics.arrays import Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..densities.interpolated import TABLE_ERROR
 from ..discrete.listed import ListedLaw
-from ..integrals.features import of_sum
-from ..interface import Atoms, Features, Law
-from ..numerical import NumericalLaw
+from ..error_model import ErrorModel, Quantity, record, recorded
+from ..hints import Features, Hints
+from ..integrals.features import features_of, of_sum
+from ..integrals.moments import Moments
+from ..interface import Atoms, Law
+from ..numerical import ContinuousLaw, NumericalHints
 from .convolution import Convolution, Density, Kernel
 from .copies import CopiesLaw
 from .joining import ACCURACY, JoinedLaw, about_mean, all_pairs, by_parts, cheap, tabulated_density
@@ -32,10 +32,10 @@ def added(first: Law, second: Law, *, tabulate: bool = True) -> Law:
     def of_densities(a: Law, b: Law) -> Law:
         if not tabulate:
             return SumLaw(a, b)
-        law = SumLaw(one := cheap(a), one if b is a else cheap(b))
-        least_log = max(a.least_log, b.least_log)
+        operands = [one := cheap(a), one if b is a else cheap(b)]
+        law = SumLaw(*operands)
         return tabulated_density(
-            law.log_density, law.features, law.support, law.accuracy, least_log
+            law.log_density, features_of(law), law.support, law.accuracy, operands
         )
 
     def shifted(atoms: Atoms, law: Law) -> Law:
@@ -45,7 +45,7 @@ def added(first: Law, second: Law, *, tabulate: bool = True) -> Law:
     return JoinedLaw(law, np.add, _moment, first, second)
 
 
-def _moment(first: Callable[[int], float], second: Callable[[int], float], order: int) -> float:
+def _moment(first: Moments, second: Moments, order: int) -> float:
     if order == 1:
         return first(1) + second(1)
     orders = (k for k in range(order + 1) if 1 not in (k, order - k))
@@ -67,7 +67,7 @@ def _of_masses(first: Atoms, second: Atoms) -> Law:
     return ListedLaw(first.values[0] + second.values[0] + np.arange(len(masses)), np.log(masses))
 
 
-class SumLaw(NumericalLaw):
+class SumLaw(ContinuousLaw):
     """A + B, where neither has point masses. Each value is an integral over A."""
 
     def __init__(self, first: Law, second: Law) -> None:
@@ -81,27 +81,26 @@ class SumLaw(NumericalLaw):
             # The ends are rounded as the other singular values are.
             ends = np.where(np.isfinite(self.support), self.singular[[0, -1]], self.support)
             self.support = float(ends[0]), float(ends[1])
-        self.cost = NODES * (first.cost + second.cost)
+        self.hints.cost = NODES * (first.hints.cost + second.hints.cost)
 
-    @lazy
-    def features(self) -> Features:
-        first, second = (density.features for density in self._densities)
-        return of_sum(first, second, self._convolution.singular, self.support)
+    def errors(self) -> ErrorModel:
+        return (self._first.errors() + self._second.errors()).anywhere() + recorded(self)
 
-    @lazy
-    def landmarks(self) -> Array:
-        # Under a narrow B, those of A still show.
-        return np.asarray(self._first.landmarks + self._second.quartiles[1])
+    @property
+    def hints(self) -> Hints:
+        return _SumHints(self)
 
     def log_density(self, y: Array, dy: Array) -> Array:
-        """`logpdf` at finite points other than singular values, with no warning of its error."""
+        """`logpdf` at finite points other than singular values."""
         return self._convolution(self._second.logpdf, self._second.support, y, dy)[0]
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        def density(y: Array, dy: Array, _: bool) -> Array:
-            return self._mean_of(self._second.logpdf, self._second.support, y, dy, (0, 0))
+        def density(y: Array, dy: Array) -> Array:
+            return self._mean_of(
+                Quantity.DENSITY, self._second.logpdf, self._second.support, y, dy, (0, 0)
+            )
 
-        return with_limits(density, self.singular, y, offsets(y, dy), True)
+        return with_limits(density, self.singular, y, dy)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return np.asarray(np.exp(self.log_tail(y, dy, upper)))
@@ -110,11 +109,17 @@ class SumLaw(NumericalLaw):
         (lo, hi), kernel = self._second.support, partial(self._second.log_tail, upper=upper)
         support = (-np.inf, hi) if upper else (lo, np.inf)
         return np.asarray(
-            np.minimum(self._mean_of(kernel, support, y, offsets(y, dy), (upper, not upper)), 0)
+            np.minimum(
+                self._mean_of(
+                    Quantity.TAIL, kernel, support, y, offsets(y, dy), (upper, not upper)
+                ),
+                0,
+            )
         )
 
     def _mean_of(
         self,
+        quantity: Quantity,
         kernel: Kernel,
         support: tuple[float, float],
         y: Array,
@@ -125,9 +130,20 @@ class SumLaw(NumericalLaw):
         value: Array = np.log(np.where(np.isnan(y), np.nan, np.where(y < 0, *limits)))
         finite = np.isfinite(y)
         value[finite], error = self._convolution(kernel, support, y[finite], dy[finite])
-        if (error > budget.WARNING * self.accuracy).any():
-            warn(
-                f"The result at y = {y[finite][np.argmax(error)]:.6g} may have a relative error of "
-                f"{error.max():.0e}: the densities that are added are too intricate to integrate."
-            )
+        cause = "the densities that are added are too intricate to integrate."
+        record(self, quantity, y[finite], value[finite], error, self.accuracy, cause)
         return value
+
+
+class _SumHints(NumericalHints):
+    _law: SumLaw
+
+    @lazy
+    def features(self) -> Features:
+        first, second = (density.features for density in self._law._densities)
+        return of_sum(first, second, self._law._convolution.singular, self._law.support)
+
+    @lazy
+    def landmarks(self) -> Array:
+        # Under a narrow B, those of A still show.
+        return np.asarray(self._law._first.hints.landmarks + self._law._second.quartiles[1])

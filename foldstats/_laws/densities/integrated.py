@@ -1,18 +1,18 @@
 """The tails of a law, by quadrature of its density."""
 
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 
-from ..._errors import FoldError, warn
+from ..._errors import FoldError
+from ..._numerics import budget
 from ..._numerics.arrays import EPS, HUGE, SMALL, TINY, Array, Offset, offsets, quietly, take
 from ..._numerics.cache import lazy
+from ..._numerics.limits import LogDensity
 from ..._numerics.quadrature import Panels, gauss_rule, integrate
+from ..error_model import EXACT, ErrorModel, overall
 from ..interface import Law
-from ..numerical import NumericalLaw
-
-LogDensity = Callable[[Array, Array], Array]
+from ..numerical import ContinuousLaw
 
 # A panel resolved at degree 24 is integrated exactly by this rule, on any part of it.
 _NODES, _WEIGHTS = gauss_rule(13)
@@ -66,8 +66,10 @@ class TailIntegrals:
         return tail
 
 
-class IntegratedLaw(NumericalLaw):
+class IntegratedLaw(ContinuousLaw):
     """The law of a density, which is normalised here. `name` is for messages."""
+
+    accuracy = budget.FULL_ACCURACY
 
     def __init__(
         self, logpdf: LogDensity, support: tuple[float, float], singular: Array, name: str
@@ -82,6 +84,12 @@ class IntegratedLaw(NumericalLaw):
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return with_far_tail(self, y, upper, np.log(self.tail(y, dy, upper)))
+
+    def errors(self) -> ErrorModel:
+        if not self._tails.error > WARNING_ATOL:
+            return EXACT
+        cause = f"the density of {self._name} is too rough to integrate. Define `_cdf` too."
+        return overall(self._tails.error, cause)
 
     def checked(self) -> Self:
         """This law, once its density has been integrated. It is an error if that gives not 1."""
@@ -104,11 +112,6 @@ class IntegratedLaw(NumericalLaw):
                 f"The density of {self._name} integrates to {total:.8g} on "
                 f"[{self.support[0]:g}, {self.support[1]:g}], not to 1. Normalise `_pdf`; or, if "
                 "its mass lies in a narrow range, give that range as a= and b=, or define `_cdf`."
-            )
-        if best.error > WARNING_ATOL:
-            warn(
-                f"The density of {self._name} is too rough to integrate: probabilities may "
-                f"be off by {best.error:.0e}. Define `_cdf` too."
             )
         return best
 

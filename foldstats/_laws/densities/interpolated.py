@@ -1,32 +1,41 @@
 """The law of a density that is dear to compute, or whose tails are not known: by a table of it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._numerics.arrays import Array, Offset, offsets, take
 from ..._numerics.integrals import log_integrals
-from ..._numerics.limits import with_limits
+from ..._numerics.limits import LogDensity, with_limits
+from ..error_model import ErrorModel, combined, exact_down_to
+from ..hints import Features
 from ..integrals.features import origins
-from ..interface import Features
-from ..numerical import NumericalLaw
-from ..tables.log_fit import LEAST_LOG, LogDensity
+from ..interface import Law
+from ..numerical import ContinuousLaw
+from ..tables.log_fit import LEAST_LOG
 from ..tables.log_table import LogTable
 
 # The table's error, as a multiple of the accuracy. Twenty in a row stay within the promise.
 TABLE_ERROR = 5
+# The work to read a table at one point, counted in roots found.
+TABLE_COST = 4.0
 
 
-class InterpolatedLaw(NumericalLaw):
+class InterpolatedLaw(ContinuousLaw):
     """The law whose density is in proportion to a given one.
+
+    Parameters
+    ----------
+    operands
+        The laws from which the density is computed. The table inherits their errors.
 
     Attributes
     ----------
     log_total
         The logarithm of the integral of the given density.
-    error
+    misfit
         The share of the mass, times its error, in parts where the table fell short.
     """
-
-    cost = 4.0
 
     def __init__(
         self,
@@ -34,26 +43,34 @@ class InterpolatedLaw(NumericalLaw):
         features: Features,
         support: tuple[float, float],
         accuracy: float,
-        least_log: float = LEAST_LOG,
+        operands: Sequence[Law],
     ) -> None:
-        self.least_log = max(least_log, LEAST_LOG)
-        self.support, self.accuracy, self.features = support, accuracy, features
+        self.support, self.accuracy = support, accuracy
+        self.hints.features, self.hints.cost = features, TABLE_COST
         self.singular = features.place[features.width == 0]
         soft = (features.width > 0) & (features.order == 0)
         if soft.any():
-            self.clusters = features.place[soft], features.width[soft]
+            self.hints.clusters = features.place[soft], features.width[soft]
+        least_log = max([LEAST_LOG, *(law.errors().least_log for law in operands)])
         self._table = table = LogTable(
             logpdf, origins(features, support), support, TABLE_ERROR * accuracy, least_log
         )
+        # The far tails of the operands have been computed by now, and have shown their errors.
+        self._errors = combined(
+            [exact_down_to(LEAST_LOG), *(law.errors() for law in operands)]
+        ).anywhere()
         parts, every = table.parts, np.arange(len(table.parts.lo))
         masses = self._integrals(every, parts.lo, parts.hi, np.full(len(every), -np.inf))
         self.log_total = float(np.logaddexp.reduce(masses))
-        self.error = float(np.exp(masses - self.log_total) @ table.misses)
+        self.misfit = float(np.exp(masses - self.log_total) @ table.misses)
         # For each part, the mass of those below it, and of those above it.
         order = np.lexsort((every * table.halves.side[parts.half], parts.half))
         self._passed = np.empty((2, len(every)))
         for passed, outward in zip(self._passed, (order, order[::-1]), strict=True):
             passed[outward] = np.logaddexp.accumulate(np.append(-np.inf, masses[outward][:-1]))
+
+    def errors(self) -> ErrorModel:
+        return self._errors
 
     def _integrals(self, part: Array, lo: Array, hi: Array, first: Array) -> Array:
         def integrand(panel: Array, t: Array) -> Array:
@@ -62,10 +79,7 @@ class InterpolatedLaw(NumericalLaw):
         return log_integrals(integrand, np.arange(len(part)), lo, hi, first, self.accuracy)[0]
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        logs = with_limits(
-            lambda y, dy, _: self._table(y, dy), self.singular, y, offsets(y, dy), True
-        )
-        return logs - self.log_total
+        return with_limits(self._table, self.singular, y, dy) - self.log_total
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return np.asarray(np.exp(self.log_tail(y, dy, upper)))

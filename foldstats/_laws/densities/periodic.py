@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._numerics.arrays import Array, two_sum
 from ..interface import Law
+from ..wrappers.forwarding import built_on
 from .integrated import IntegratedLaw
 
 # Periods summed one by one on each side of the median. The rest is then right to 1e-10.
@@ -38,9 +39,10 @@ def wrapped(law: Law, period: float) -> Law | None:
                 total += (f[2] - f[1]) / 24 - 17 / 5760 * (f[3] - 3 * f[2] + 3 * f[1] - f[0])
         return total
 
-    return IntegratedLaw(
+    summed = IntegratedLaw(
         lambda x, dx: np.log(pdf(x, dx)),
         (start, start + period),
         np.unique(start + (law.singular - start) % period),
         "the base, summed over periods,",
     )
+    return built_on(summed, law.errors())

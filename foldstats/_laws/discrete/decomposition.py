@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._errors import warn
 from ..densities.interpolated import InterpolatedLaw
+from ..error_model import ErrorModel, overall
 from ..integrals.features import features_of
 from ..integrals.partition import MAX_DROPPED
 from ..interface import Law, Part
@@ -15,18 +15,20 @@ def parts_of(law: Law) -> list[Part]:
     values, masses = law.atoms
     if not len(values):
         return [Part(0.0, law)]
-    warn_of_unlisted(law)
-    parts = [Part(float(np.log(masses.sum())), ListedLaw(values, np.log(masses)))]
+    listed = ListedLaw(values, np.log(masses), errors_as_listed(law).anywhere())
+    parts = [Part(float(np.log(masses.sum())), listed)]
     if law.has_density:
-        density = InterpolatedLaw(law.logpdf, features_of(law), law.support, law.accuracy)
+        density = InterpolatedLaw(law.logpdf, features_of(law), law.support, law.accuracy, [law])
         parts.append(Part(density.log_total, density))
     return parts
 
 
-def warn_of_unlisted(law: Law) -> None:
-    """Warn before a law's listed point masses are taken for all of them."""
-    if law.unlisted > MAX_DROPPED:
-        warn(
-            f"The point masses are too many to list here, and a probability of {law.unlisted:.1e} "
-            "in their far tail is left out. Bound that tail with truncate(a, b)."
-        )
+def errors_as_listed(law: Law) -> ErrorModel:
+    """The errors of a law whose listed point masses are taken for all of them."""
+    if not law.unlisted > MAX_DROPPED:
+        return law.errors()
+    cause = (
+        "the point masses are too many to list here, and that much of their far tail is left out. "
+        "Bound that tail with truncate(a, b)."
+    )
+    return law.errors() + overall(law.unlisted, cause)

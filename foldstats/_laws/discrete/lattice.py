@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from ..._errors import UndefinedError, warn
+from ..._errors import UndefinedError
 from ..._folding.pieces import Status
 from ..._maps.chain import Chain
+from ..._numerics import budget
 from ..._numerics.arrays import EPS, HUGE, TINY, Array, Offset, in_blocks, level_of, offsets, take
 from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add
 from ..._numerics.quadrature import integrate
 from ..._numerics.roots import middle_float
+from ..error_model import EXACT, ErrorModel, overall
 from ..integrals.partition import MAX_DROPPED
-from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Random, Weight
+from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Part, Random, Weight
 from .counts import Counts, between, split_runs
 from .listed import STEP_RTOL, ListedLaw, PointMassLaw, mapped
 from .runs import Runs, runs_of, turning_integer
@@ -35,8 +37,8 @@ class LatticeLaw(PointMassLaw):
     """
 
     def __init__(self, counts: Counts, chain: Chain, weight: float = 1.0) -> None:
-        self._counts, self._chain = counts, chain
-        self.accuracy = max(chain._accuracy, 1e-12)
+        self._counts, self._chain, self._errors = counts, chain, EXACT
+        self.accuracy = max(chain._accuracy, budget.FULL_ACCURACY)
         k, logs = self._bulk_integers()
         # What overflows is left to the far tails, where it shows whether a moment diverges.
         infinite = np.isinf(chain._outcomes(k)[0]) & (np.abs(k - counts.centre) > 2)
@@ -70,7 +72,7 @@ class LatticeLaw(PointMassLaw):
             )
             ends = ends[np.isfinite(ends)]
             centre = ends[np.argmax(counts.logpmf(ends))] if len(ends) else centre
-        exact = all(stage._accuracy <= 1e-12 for stage in chain.stages)
+        exact = all(stage._accuracy <= budget.FULL_ACCURACY for stage in chain.stages)
         reach = FIRST_LISTED
         while True:
             k = np.arange(max(centre - reach, counts.lo), min(centre + reach, counts.hi) + 1)
@@ -113,17 +115,21 @@ class LatticeLaw(PointMassLaw):
             if (mass := weight * np.exp(logs[lost] - total).sum()) > MAX_DROPPED:
                 worst = lost[np.argmax(logs[lost])]
                 place = f"the integers in [{runs.first[worst]:.10g}, {runs.last[worst]:.10g}]"
-                advice = f"a mass of {mass:.3g}. Leave them out with domain=(a, b)."
+                advice = "Leave them out with domain=(a, b)."
                 if status == Status.UNDEFINED:
-                    raise UndefinedError(f"g has no finite value at {place}, where X has {advice}")
-                warn(
-                    f"g has too many branches to follow on {place}: probabilities may be off "
-                    f"by {advice}"
-                )
+                    raise UndefinedError(
+                        f"g has no finite value at {place}, where X has a mass of {mass:.3g}. "
+                        + advice
+                    )
+                cause = f"g has too many branches to follow on {place}. {advice}"
+                self._errors = overall(mass, cause)
 
-    def through(self, chain: Chain, weight: float = 1.0) -> tuple[float, "LatticeLaw"]:
+    def errors(self) -> ErrorModel:
+        return self._errors
+
+    def through(self, chain: Chain, weight: float) -> Part:
         law = LatticeLaw(self._counts, self._chain.then(chain), weight)
-        return law.log_total - self.log_total, law
+        return Part(law.log_total - self.log_total, law)
 
     # Probabilities
 

@@ -1,17 +1,21 @@
 """Laws that are all point masses, and the kind whose masses can all be listed."""
 
 from abc import abstractmethod
-from typing import Self
+from typing import cast
 
 import numpy as np
 
 from ..._errors import UndefinedError
 from ..._maps.chain import Chain
+from ..._numerics import budget
 from ..._numerics.arrays import EPS, Array, Offset, level_of, offsets
 from ..._numerics.cache import lazy
+from ..error_model import EXACT, ErrorModel
+from ..hints import Hints
 from ..integrals.partition import MAX_DROPPED
-from ..interface import EVERYWHERE, NO_POINTS, Atoms, Endpoints, Expectation, Random, Weight
-from ..numerical import NumericalLaw
+from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
+from ..intervals import refined_near_one
+from ..numerical import NumericalHints, NumericalLaw
 
 # A probability this near to a step of the cdf, relative to itself, is on that step.
 STEP_RTOL = 16 * EPS
@@ -20,31 +24,47 @@ STEP_RTOL = 16 * EPS
 class PointMassLaw(NumericalLaw):
     """A law without a density."""
 
-    has_density = False
+    has_density, singular = False, NO_POINTS
 
     @abstractmethod
-    def through(self, chain: Chain, weight: float = 1.0) -> tuple[float, Self]:
-        """The logarithm of the probability that a chain's conditions hold, and the law of its
-        values if they do. `weight` is that of this law, as a part of another."""
+    def through(self, chain: Chain, weight: float) -> Part:
+        """See `mapped_masses`."""
+
+    @property
+    def hints(self) -> Hints:
+        return _PointMassHints(self)
+
+    @property
+    def parts(self) -> list[Part]:  # type: ignore[override]
+        return [Part(0.0, self)]
+
+    @lazy
+    def jumps(self) -> Atoms:
+        return self.atoms
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return np.asarray(np.where(np.isnan(y), np.nan, -np.inf))
 
-    def mass(self, a: Endpoints, b: Endpoints, beside: Array | float = 0.0) -> Array:
-        return np.asarray(
-            np.where(a.upper == b.upper, np.abs(a.tail - b.tail), np.abs((1 - a.tail) - b.tail))
-        )
-
-    def entropy(self) -> float:
-        return -np.inf
+    def entropy(self) -> Expectation:
+        return Expectation(-np.inf, np.inf)
 
     @lazy
     def quartiles(self) -> Array:
         return self.quantile(np.array([0.25, 0.5, 0.75]), False)
 
+
+class _PointMassHints(NumericalHints):
     @lazy
     def marks(self) -> Array:
-        return self.atoms.values
+        return self._law.atoms.values
+
+
+def mapped_masses(part: Law, chain: Chain, weight: float = 1.0) -> Part:
+    """The law of a chain's values, and the log probability that the chain's conditions hold.
+
+    `part` is one of the `parts` of a law, has no density, and has this weight in that law.
+    """
+    return cast(PointMassLaw, part).through(chain, weight)
 
 
 class ListedLaw(PointMassLaw):
@@ -56,7 +76,10 @@ class ListedLaw(PointMassLaw):
         The logarithm of the sum of the given masses. If it is −inf, the law must not be used.
     """
 
-    def __init__(self, values: Array, logs: Array) -> None:
+    accuracy, unlisted = budget.FULL_ACCURACY, 0.0
+
+    def __init__(self, values: Array, logs: Array, errors: ErrorModel = EXACT) -> None:
+        self._errors = errors
         order = np.flatnonzero(logs > -np.inf)
         order = order[np.argsort(values[order], kind="stable")]
         values, logs = values[order] + 0.0, logs[order]
@@ -72,6 +95,9 @@ class ListedLaw(PointMassLaw):
         self.log_total = float(top.max() + np.log(masses.sum()))
         self.logs, self._masses = top + np.log(sums) - self.log_total, masses
         self.support = float(self.values[0]), float(self.values[-1])
+
+    def errors(self) -> ErrorModel:
+        return self._errors
 
     @lazy
     def atoms(self) -> Atoms:
@@ -100,8 +126,8 @@ class ListedLaw(PointMassLaw):
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         passed = self._passed(y, dy)
-        other = self._tails[not upper][passed]
-        value = np.where(other < 0.5, np.log1p(-other) + 0.0, self._log_tails[upper][passed])
+        other = self._tails[not upper]
+        value = refined_near_one(self._log_tails[upper][passed], lambda at: other[passed[at]], 0.5)
         return np.where(np.isnan(y), np.nan, value)
 
     def log_pmf(self, y: Array) -> Array:
@@ -127,9 +153,9 @@ class ListedLaw(PointMassLaw):
     def direct_sample(self, size: int, random: Random) -> Array:
         return self.values[np.searchsorted(self._tails[0][1:-1], random.random(size), "right")]
 
-    def through(self, chain: Chain, weight: float = 1.0) -> tuple[float, "ListedLaw"]:
-        law = ListedLaw(*mapped(chain, self.values, self.logs, weight))
-        return law.log_total, law
+    def through(self, chain: Chain, weight: float) -> Part:
+        law = ListedLaw(*mapped(chain, self.values, self.logs, weight), self._errors)
+        return Part(law.log_total, law)
 
 
 def mapped(chain: Chain, x: Array, logs: Array, weight: float) -> tuple[Array, Array]:

@@ -4,19 +4,24 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._errors import TooManyBranchesError
+from ..._errors import ImpossibleError, TooManyBranchesError
 from ..._folding.compose import image
-from ..._folding.pieces import Status
+from ..._folding.heights import mark
+from ..._folding.pieces import Pieces, Status
 from ..._maps.chain import Chain
 from ..._numerics.arrays import HUGE, SMALL, TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
-from ..integrals.beyond_floats import overflows, unreached
-from ..integrals.entropy import checked_entropy, entropy_over_layers
+from ..discrete.listed import ListedLaw
+from ..error_model import EXACT, ErrorModel, recorded
+from ..hints import Hints
+from ..integrals.beyond_floats import beyond_floats, overflows
+from ..integrals.entropy import as_entropy, entropy_over_layers
 from ..integrals.piece_integral import PieceIntegral
 from ..integrals.regions import region_of
-from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Unreached, Weight
-from ..numerical import NumericalLaw
-from ..wrappers.tabulated import NEAR_ONE
+from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Weight
+from ..intervals import refined_near_one
+from ..numerical import NumericalHints, NumericalLaw
+from ..wrappers.conditioned import ConditionedLaw
 from . import omitted
 from .layers import LayerSums
 
@@ -37,6 +42,8 @@ class FoldedLaw(NumericalLaw):
         The bulk of X. It leaves out the square of the accuracy, so that any probability above the
         accuracy has that relative accuracy.
     """
+
+    unlisted, has_density = 0.0, True
 
     def __init__(self, base: Law, chain: Chain) -> None:
         self.base, self.chain, self.accuracy = base, chain, max(chain._accuracy, base.accuracy)
@@ -66,20 +73,27 @@ class FoldedLaw(NumericalLaw):
                     return full
         return bulk
 
+    @property
+    def hints(self) -> Hints:
+        return FoldedHints(self)
+
+    def errors(self) -> ErrorModel:
+        # The full sums exist once any answer has been small enough to feel the far tails.
+        sums = self.full if self.has_full else self.bulk
+        errors = sums.errors() + self._beyond_floats
+        return errors if sums is self.bulk else errors + recorded(self.bulk)
+
     def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        """The sum over the bulk of X, or over all of X where its far tails could add to it."""
         value = self.bulk.pdf(y, dy)
-        if len(far := self._far(y, value)):
-            if self.full is not self.bulk:
-                value[far] = self.full.pdf(y[far], offsets(y, dy)[far])
-            omitted.warn_of_density(self.full, "pdf", y[far], np.log(np.maximum(value[far], TINY)))
+        if len(far := self._far(y, value)) and self.full is not self.bulk:
+            value[far] = self.full.pdf(y[far], offsets(y, dy)[far])
         return value
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         value = self.bulk.logpdf(y, dy)
-        if len(far := self._far(y, np.exp(value))):
-            if self.full is not self.bulk:
-                value[far] = self.full.logpdf(y[far], offsets(y, dy)[far])
-            omitted.warn_of_density(self.full, "logpdf", y[far], value[far])
+        if len(far := self._far(y, np.exp(value))) and self.full is not self.bulk:
+            value[far] = self.full.logpdf(y[far], offsets(y, dy)[far])
         return value
 
     def _far(self, y: Array, density: Array) -> Array:
@@ -96,29 +110,19 @@ class FoldedLaw(NumericalLaw):
         return (self.full if far else self.bulk).approximate_pdf(y, tail)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        tail = self._tail(y, offsets(y, dy), upper)
-        if (thin := (tail < omitted.THIN_TAIL) & np.isfinite(y)).any():
-            log_tail = np.log(np.maximum(tail[thin], TINY))
-            omitted.warn_of_tail(self.full, "sf" if upper else "cdf", y[thin], log_tail)
-        return tail
-
-    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        dy = offsets(y, dy)
-        value: Array = np.log(tail := self._tail(y, dy, upper))
-        if (most := tail > NEAR_ONE).any():
-            value[most] = np.log1p(-self._tail(y[most], dy[most], not upper)) + 0.0
-        if (tiny := (tail < SMALL) & np.isfinite(y)).any():
-            value[tiny] = self.full.log_tail(y[tiny], dy[tiny], upper)
-        if (thin := (tail < omitted.THIN_TAIL) & np.isfinite(y)).any():
-            omitted.warn_of_tail(self.full, "logsf" if upper else "logcdf", y[thin], value[thin])
-        return value
-
-    def _tail(self, y: Array, dy: Array, upper: bool) -> Array:
+        """The integral over the bulk of X, or over all of X where its far tails could add to it."""
         tail = self.bulk.tail(y, dy, upper)
         far = (tail * self.accuracy <= self.bulk.outside) & np.isfinite(y)
         if far.any() and self.full is not self.bulk:
-            tail[far] = self.full.tail(y[far], dy[far], upper)
+            tail[far] = self.full.tail(y[far], offsets(y, dy)[far], upper)
         return tail
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        dy, tail = offsets(y, dy), self.tail(y, dy, upper)
+        value = refined_near_one(np.log(tail), lambda at: self.tail(y[at], dy[at], not upper))
+        if (tiny := (tail < SMALL) & np.isfinite(y)).any():
+            value[tiny] = self.full.log_tail(y[tiny], dy[tiny], upper)
+        return value
 
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
@@ -154,27 +158,28 @@ class FoldedLaw(NumericalLaw):
         return PieceIntegral(self.full.partition, self.region.nodes, self.accuracy)
 
     @lazy
-    def unreached(self) -> Unreached:
-        heavy = len(overflows(self.base, self.region.nodes)[0])
-        return unreached(self.full.partition, self.accuracy) if heavy else Unreached()
+    def _beyond_floats(self) -> ErrorModel:
+        if not len(overflows(self.base, self.region.nodes)[0]):
+            return EXACT
+        return beyond_floats(self.full.partition, self.accuracy).errors(self.accuracy)
 
     @lazy
-    def _entropy(self) -> float:
+    def _entropy(self) -> Expectation:
         one_to_one = self.bulk.unfolding.coverage.max(initial=0) == 1
         if one_to_one and not len(self.bulk.atoms.values):
-            return checked_entropy(self, self._integral.entropy())
+            return as_entropy(self._integral.entropy())
         return entropy_over_layers(self)
 
     @lazy
     def support(self) -> tuple[float, float]:
-        return omitted.support_of(self.full)
+        return omitted.support_of(self.full.partition)
 
     @lazy
     def atoms(self) -> Atoms:
         # Far out a black box is often level through rounding alone, with no mass to speak of.
         return (self.full if self.bulk.pieces.curve.exact else self.bulk).atoms
 
-    @property
+    @lazy
     def jumps(self) -> Atoms:
         return self.bulk.jumps
 
@@ -182,34 +187,71 @@ class FoldedLaw(NumericalLaw):
     def singular(self) -> Array:
         return self.bulk.singular
 
+    @property
+    def parts(self) -> list[Part]:  # type: ignore[override]
+        return self._flat_and_sloped or [Part(0.0, self)]
+
+    @lazy
+    def _flat_and_sloped(self) -> list[Part]:
+        """The point masses and the rest, or nothing if there are no point masses."""
+        values, masses = self.atoms
+        if not len(values):
+            return []
+        parts = [Part(float(np.log(masses.sum())), ListedLaw(values, np.log(masses)))]
+        pieces = mark(self.full.pieces, self.full.pieces.status == Status.FLAT, Status.EXCLUDED)
+        with suppress(ImpossibleError):
+            base = on_kept_pieces(self.base, pieces)
+            rest = FoldedLaw(base, self.chain._with_pieces(len(self.chain.stages), pieces))
+            parts.append(Part(base.log_probability - np.log(self.full.partition.total), rest))
+        return parts
+
+
+def on_kept_pieces(base: Law, pieces: Pieces) -> ConditionedLaw:
+    """X given that it lies on a piece that is not excluded."""
+    kept = np.pad(pieces.status != Status.EXCLUDED, 1)
+    intervals = np.append(pieces.x[:, 0], pieces.x[-1, 1])[kept[1:] != kept[:-1]].reshape(-1, 2)
+    law = ConditionedLaw(base, intervals) if pieces.known.any() else None
+    if law is None or law.log_probability == -np.inf:
+        raise ImpossibleError
+    return law
+
+
+class FoldedHints(NumericalHints):
+    """Hints from the pieces of g, and from the hints of X."""
+
+    _law: FoldedLaw
+
     @lazy
     def cost(self) -> float:
-        coverage = self.bulk.unfolding.coverage
-        return (1.0 + float(coverage.sum()) / max(len(coverage), 1)) * self.base.cost
+        coverage = self._law.bulk.unfolding.coverage
+        return (1.0 + float(coverage.sum()) / max(len(coverage), 1)) * self._law.base.hints.cost
 
     @lazy
     def marks(self) -> Array:
-        y, region = self.bulk.unfolding.layers, image(self.bulk.pieces, self.region)
+        bulk = self._law.bulk
+        y, region = bulk.unfolding.layers, image(bulk.pieces, self._law.region)
         y = y if region is None else np.append(y, region.nodes)
         return np.unique(y[np.abs(y) < HUGE])
 
     @lazy
     def typical(self) -> Array:
-        y = np.sort(self.bulk.pieces(self.region.nodes[1:][self.region.mass > 1e-3]))
+        region = self._law.region
+        y = np.sort(self._law.bulk.pieces(region.nodes[1:][region.mass > 1e-3]))
         return np.extract(~np.isnan(y), y)
 
     @lazy
     def landmarks(self) -> Array:
-        pieces, partition = self.bulk.pieces, self.bulk.partition
+        law, bulk = self._law, self._law.bulk
+        pieces, partition = bulk.pieces, bulk.partition
         tail = np.column_stack([partition.ends.tail[:-1], partition.ends.tail[1:]])
-        shown = (tail > REMOTE * partition.total) | np.isin(pieces.x, self.base.support)
+        shown = (tail > REMOTE * partition.total) | np.isin(pieces.x, law.base.support)
         found = np.unique(pieces.y[shown & pieces.known[:, None]])
-        if np.isin(self.bulk.support, self.bulk.cut_values).any():
-            found = np.union1d(found, self.support)  # g may level off beyond the bulk
+        if np.isin(bulk.support, bulk.cut_values).any():
+            found = np.union1d(found, law.support)  # g may level off beyond the bulk
         return np.extract(np.isfinite(found), found)
 
     @lazy
     def gaps(self) -> Array:
-        unfolding = self.bulk.unfolding
+        unfolding = self._law.bulk.unfolding
         layer = np.searchsorted(unfolding.layers, self.edges[:-1], side="right") - 1
         return np.asarray(unfolding.coverage[layer] == 0)

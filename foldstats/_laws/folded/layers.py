@@ -2,11 +2,9 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from ..._errors import muted
 from ..._folding.ends import Roots
 from ..._folding.heights import clip, cut
 from ..._folding.pieces import Status
@@ -17,24 +15,30 @@ from ..._numerics.arrays import (
     SMALL,
     Array,
     Offset,
-    in_blocks,
+    among,
+    concatenated,
     level_of,
     offsets,
     quietly,
     take,
 )
 from ..._numerics.cache import lazy
-from ..._numerics.limits import with_limits
+from ..._numerics.integrals import log_add
+from ..._numerics.limits import larger_limits
+from ..discrete.decomposition import parts_of
+from ..error_model import ErrorModel, LocalErrorSource, Quantity, combined, record, recorded
 from ..integrals.partition import Partition
-from ..interface import Atoms, Law
+from ..interface import Atoms, Law, Part
+from ..intervals import endpoints, log_mass_between, mass_between
 from ..numerical import NumericalLaw
+from . import omitted
 from .refinement import refine
 from .running_sums import RunningLogSums, RunningSums
 
 # A search takes its last step, of up to 1e-8, unchecked, so the slope must be good to a few digits.
 NEWTON_ACCURACY = 1e-5
 # Points sorted and summed at a time, which bounds the memory.
-POINTS = 2**18
+POINTS_PER_SUM = 2**18
 
 
 class LayerSums(NumericalLaw):
@@ -48,12 +52,14 @@ class LayerSums(NumericalLaw):
         The probability beyond the window, and in parts of it that were not worth following.
     """
 
+    unlisted, has_density = 0.0, True
+
     @quietly
     def __init__(self, base: Law, unfolding: Unfolding) -> None:
         pieces = cut(clip(unfolding.pieces, *base.support), base.singular)
         self.base, self.pieces, self.accuracy = base, pieces, unfolding.accuracy
         self.unfolding, self.partition = unfolding.on(pieces), Partition(base, pieces)
-        self.support = tuple(map(float, pieces.critical[[0, -1]] if pieces.known.any() else [0, 0]))  # type: ignore[assignment]
+        self.support = omitted.range_of(pieces)
         ends = take(self.partition.ends, np.array([0, -1]))
         cut_values = pieces.y[[0, -1], [0, 1]][ends.x != base.support]
         self.cut_values: Array = cut_values[~np.isnan(cut_values)]
@@ -61,43 +67,53 @@ class LayerSums(NumericalLaw):
         if (unresolved := self.partition.share(Status.UNRESOLVED)) < self.accuracy**2:
             self.outside += unresolved
 
-    def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        """Σ f(η) η′ over I(y), where η′ = 1 / |g′(η)|."""
-        return self._density(y, dy, log=False)
+    def pdf(self, y: Array, dy: Offset = 0.0, log: bool = False) -> Array:
+        """Σ f(η) η′ over I(y), where η′ = 1 / |g′(η)|; at a critical value, the larger limit."""
+        dy, value = offsets(y, dy), np.where(np.isnan(y), np.nan, -np.inf if log else 0.0)
+        critical = among(y, self.unfolding.layers) & (dy == 0) & np.isfinite(y)
+        for block in _blocks(np.isfinite(y) & ~critical):
+            sums = self._sum_over_layer(y[block], dy[block], self.accuracy)
+            value[block] = sums.logs if log else sums.values
+        if critical.any():
+            limits = larger_limits(self.logpdf, self.unfolding.layers, y[critical])
+            value[critical] = limits if log else np.exp(limits)
+        return value
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        return self._density(y, dy, log=True)
-
-    def _density(self, y: Array, dy: Offset, log: bool) -> Array:
-        sum_over_layer = partial(_blockwise, partial(self._density_sum, self.accuracy), (0, 0))
-        return with_limits(sum_over_layer, self.unfolding.layers, y, offsets(y, dy), log)
-
-    def _density_sum(self, accuracy: float, y: Array, dy: Array, log: bool) -> Array:
-        def log_term(roots: Roots) -> Array:
-            terms: Array = self.base.logpdf(roots.x, roots.dx) - roots.log_slope
-            return terms - math.log(self.partition.total)
-
-        totals = RunningLogSums(np.full(len(y), -np.inf))
-        self._add_terms(totals, log_term, y, dy, accuracy, masses=False)
-        return totals.logs if log else totals.values
+        return self.pdf(y, dy, log=True)
 
     def approximate_pdf(self, y: Array, tail: Array) -> Array:
         density, underflows = np.empty(len(y)), np.abs(y) < SMALL
         # Where y is about to underflow, every root is inexact and a search mostly bisects.
         for part, accuracy in ((~underflows, NEWTON_ACCURACY), (underflows, np.inf)):
             if part.any():
-                with muted():
-                    density[part] = self._density_sum(accuracy, y[part], 0 * y[part], False)
+                density[part] = self._sum_over_layer(y[part], 0 * y[part], accuracy).values
         return density
 
-    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+    def _sum_over_layer(self, y: Array, dy: Array, accuracy: float) -> RunningSums:
+        """Σ f(η) η′ over the pieces I(y) that cover the layer of each y."""
+
+        def log_term(roots: Roots) -> Array:
+            terms: Array = self.base.logpdf(roots.x, roots.dx) - roots.log_slope
+            return terms - math.log(self.partition.total)
+
+        sums = RunningLogSums(np.full(len(y), -np.inf))
+        self._add_terms(Quantity.DENSITY, sums, log_term, y, dy, accuracy)
+        return sums
+
+    def tail(self, y: Array, dy: Offset, upper: bool, log: bool = False) -> Array:
         """∫ f(η) dη over the pieces wholly on one side of y, and over a part of those in I(y)."""
-        return _blockwise(partial(self._tail_sum, upper), (upper, not upper), y, dy, False)
+        dy, value = offsets(y, dy), np.where(np.isnan(y), np.nan, (y < 0) == upper)
+        value = np.log(value) if log else value
+        for block in _blocks(np.isfinite(y)):
+            value[block] = self._integral_up_to_eta(y[block], dy[block], upper, log)
+        return value
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        return _blockwise(partial(self._tail_sum, upper), (upper, not upper), y, dy, True)
+        return self.tail(y, dy, upper, log=True)
 
-    def _tail_sum(self, upper: bool, y: Array, dy: Array, log: bool) -> Array:
+    def _integral_up_to_eta(self, y: Array, dy: Array, upper: bool, log: bool) -> Array:
+        """The mass of the pieces beyond the layer of each y, and that up to η on each in I(y)."""
         base, partition, add = self.base, self.partition, np.logaddexp if log else np.add
         passed, count = self.unfolding.beyond(level_of(y, dy), upper)
         masses = (partition.log_masses if log else partition.masses)[passed]
@@ -107,37 +123,76 @@ class LayerSums(NumericalLaw):
             rising = self.pieces.status[roots.piece] > 0
             ends = (
                 take(partition.ends, roots.piece + (rising == upper)),
-                base.endpoints(roots.x, roots.dx),
+                endpoints(base, roots.x, roots.dx),
             )
-            return base.log_mass(*ends) if log else base.mass(*ends, whole[roots.point])
+            if log:
+                return log_mass_between(base, *ends)
+            return mass_between(base, *ends, whole[roots.point])
 
-        totals = RunningLogSums(whole) if log else RunningSums(whole)
-        self._add_terms(totals, part, y, dy, self.accuracy, masses=not log)
+        sums = RunningLogSums(whole) if log else RunningSums(whole)
+        self._add_terms(Quantity.TAIL, sums, part, y, dy, self.accuracy, masses=not log)
         if log:
-            return np.asarray(totals.logs - np.log(partition.total))
-        return np.asarray(np.minimum(totals.values / partition.total, 1.0))
+            return np.asarray(sums.logs - np.log(partition.total))
+        return np.asarray(np.minimum(sums.values / partition.total, 1.0))
 
     def _add_terms(
         self,
-        totals: RunningSums,
+        quantity: Quantity,
+        sums: RunningSums,
         term: Callable[[Roots], Array],
         y: Array,
         dy: Array,
         accuracy: float,
-        masses: bool,
+        masses: bool = False,
     ) -> None:
-        """Add a term for each root. Inexact roots come last, refined if they matter by then."""
+        """Add a term for each root η. Inexact roots come last, refined if they matter by then."""
         inexact = []
         for roots in self.unfolding.eta(y, dy):
             if (suspect := roots.term_error > budget.TERM * accuracy).any():
                 inexact.append(take(roots, suspect))
                 roots = take(roots, ~suspect)
-            totals.add(roots.point, term(roots))
+            sums.add(roots.point, term(roots))
         if inexact:
-            roots = Roots(*(np.concatenate(part) for part in zip(*inexact, strict=True)))
-            shares, whole = totals.shares(roots.point, term(roots))
-            refine(self.base, self.unfolding, roots, y, dy, shares, whole, accuracy, masses)
-            totals.add(roots.point, term(roots))
+            roots = concatenated(inexact)
+            shares, whole = sums.shares(roots.point, term(roots))
+            left = refine(self.base, self.unfolding, roots, y, dy, shares, whole, accuracy, masses)
+            sums.add(roots.point, term(roots))
+            for point, error, cause in left:
+                record(self, quantity, y[point], sums.logs[point], error, accuracy, cause)
+
+    def errors(self) -> ErrorModel:
+        inherited = self.base.errors().mapped(self._source_through_eta)
+        return combined([inherited, self._errors_of_tails, recorded(self)])
+
+    def _source_through_eta(self, source: LocalErrorSource) -> LocalErrorSource:
+        """A source of error of X, summed over the roots as the answers are."""
+
+        def log_error(quantity: Quantity, y: Array) -> Array:
+            logs = np.full(len(y), -np.inf)
+            if quantity is Quantity.MASS:
+                return logs
+            # An infinite quantile or draw has no root, and may have any of the errors of X.
+            if (infinite := np.isinf(y)).any():
+                logs[infinite] = source.anywhere().least_log + np.log(source.rtol)
+            finite = np.flatnonzero(np.isfinite(y))
+            tails = np.log(endpoints(self, y[finite]).tail) if quantity is Quantity.TAIL else y
+            for roots in self.unfolding.eta(y[finite], np.zeros(len(finite))):
+                if quantity is Quantity.TAIL:
+                    terms = source.at_end_of_interval(roots.x, tails[roots.point], self.base.logpdf)
+                else:
+                    terms = source.log_error(quantity, roots.x) - roots.log_slope
+                logs = log_add(logs, finite[roots.point], np.fmax(terms, -np.inf))
+            return logs
+
+        return source.mapped(log_error)
+
+    @lazy
+    def _errors_of_tails(self) -> ErrorModel:
+        return omitted.errors_of_tails(self.partition)
+
+    @lazy
+    def parts(self) -> list[Part]:
+        return parts_of(self)
 
     @lazy
     def singular(self) -> Array:
@@ -153,18 +208,7 @@ class LayerSums(NumericalLaw):
         return self.partition.point_masses(self.pieces.low == self.pieces.high)
 
 
-def _blockwise(
-    function: Callable[[Array, Array, bool], Array],
-    at_infinity: tuple[int, int],
-    y: Array,
-    dy: Offset,
-    log: bool,
-) -> Array:
-    """A function of finite points, a block at a time, given its limits at −∞ and +∞."""
-    dy, finite = offsets(y, dy), np.isfinite(y)
-    if finite.all():
-        return in_blocks(lambda y, dy: function(y, dy, log), y, dy, size=POINTS)
-    value = np.where(np.isnan(y), np.nan, np.where(y < 0, *at_infinity))
-    value = np.log(value) if log else value
-    value[finite] = _blockwise(function, at_infinity, y[finite], dy[finite], log)
-    return value
+def _blocks(mask: Array) -> list[Array]:
+    """The indices of a mask, in blocks that bound the memory of the sums."""
+    index = np.flatnonzero(mask)
+    return [index[start : start + POINTS_PER_SUM] for start in range(0, len(index), POINTS_PER_SUM)]

@@ -2,25 +2,27 @@
 
 import numpy as np
 
-from ..._errors import FoldError, UndefinedError, warn
-from ..._folding.pieces import Status
-from ..._numerics.arrays import TINY, Array
+from ..._errors import FoldError, UndefinedError
+from ..._folding.pieces import Pieces, Status
+from ..._numerics.arrays import Array
+from ..error_model import EXACT, ErrorModel, ErrorSource, LocalErrorSource, Quantity, overall
 from ..integrals.partition import MAX_DROPPED, Partition
-from .layers import LayerSums
 
 # With more unresolved mass than this, no answer is worth giving.
 MAX_UNRESOLVED = 0.5
-# A tail warns if the mass that was dropped could change it by this share.
-WARNING_SHARE = 1e-6
-THIN_TAIL = MAX_DROPPED / WARNING_SHARE
+# A tail is in doubt if the unresolved mass could change it by this share.
+UNRESOLVED_RTOL = 1e-6
 # g is still growing where it is given up if, in this last share of its known values, it passes all
 # the earlier ones by this share of their range.
 LATE, GROWTH = 0.05, 1e-3
 
 
-def check(sums: LayerSums, weight: float = 1.0) -> None:
-    """Refuse a law that leaves out too much of X, or warn of it. It is a part of this weight."""
-    partition = sums.partition
+def check(partition: Partition, weight: float = 1.0) -> ErrorModel:
+    """Refuse a law that leaves out too much of X, or give its overall error.
+
+    `weight` is that of the law, as a part of another.
+    """
+    errors = EXACT
     if (undefined := weight * partition.share(Status.UNDEFINED)) > MAX_DROPPED:
         raise UndefinedError(
             f"g has no real value on {_stretch(partition, Status.UNDEFINED)}, and X has "
@@ -32,14 +34,14 @@ def check(sums: LayerSums, weight: float = 1.0) -> None:
     if (unresolved := weight * partition.share(Status.UNRESOLVED)) > MAX_DROPPED:
         message = (
             f"g has too many branches to follow on {_stretch(partition, Status.UNRESOLVED)}: a "
-            f"mass of {unresolved:.3g} is unresolved, and probabilities may be off by that much. "
-            "Narrow X with domain=(a, b)."
+            f"mass of {unresolved:.3g} is unresolved. Narrow X with domain=(a, b)."
         )
         if unresolved > MAX_UNRESOLVED:
             raise FoldError(message)
-        warn(message)
+        errors = overall(unresolved, message)
     if np.isnan(partition.total):
         raise FoldError("The base's cdf or sf gives NaN inside its support. Check its parameters.")
+    return errors
 
 
 def _stretch(partition: Partition, status: Status) -> str:
@@ -53,13 +55,19 @@ def _stretch(partition: Partition, status: Status) -> str:
     return f"[{lo:.6g}, {hi:.6g}]" + (f" and {run[-1]} more" if run[-1] else "")
 
 
-def support_of(sums: LayerSums) -> tuple[float, float]:
+def range_of(pieces: Pieces) -> tuple[float, float]:
+    """The least and the greatest of the known values of g."""
+    lo, hi = pieces.critical[[0, -1]] if pieces.known.any() else (0, 0)
+    return float(lo), float(hi)
+
+
+def support_of(partition: Partition) -> tuple[float, float]:
     """The range of g, taken to be endless if g is still growing where it was given up."""
-    pieces = sums.pieces
-    lo, hi = sums.support
-    if sums.partition.complete:
+    pieces = partition.pieces
+    lo, hi = range_of(pieces)
+    if partition.complete:
         return lo, hi
-    cuts = np.setdiff1d(pieces.x[[0, -1], [0, 1]], sums.base.support)
+    cuts = np.setdiff1d(pieces.x[[0, -1], [0, 1]], partition.base.support)
     lost = np.append(pieces.x[pieces.status == Status.UNRESOLVED], cuts)
     x, y = np.append(pieces.x, pieces.nodes), np.append(pieces.y, pieces(pieces.nodes))
     x, y = x[~np.isnan(y)], y[~np.isnan(y)]
@@ -74,26 +82,27 @@ def support_of(sums: LayerSums) -> tuple[float, float]:
     return -np.inf if lo < early.min() - margin else lo, np.inf if hi > early.max() + margin else hi
 
 
-def warn_of_density(sums: LayerSums, name: str, y: Array, log_value: Array) -> None:
-    """Warn if densities beyond the known values of g may rest on what was given up."""
-    beyond = (y < sums.support[0]) | (y > sums.support[1])
-    warn_of_tail(sums, name, y[beyond], log_value[beyond])
+def errors_of_tails(partition: Partition) -> ErrorModel:
+    """The errors that an unresolved part of X of little mass leaves in small results."""
+    unresolved = partition.pieces.status == Status.UNRESOLVED
+    if not unresolved.any():
+        return EXACT
+    log_mass = np.logaddexp.reduce(partition.log_masses[unresolved]) - np.log(partition.total)
+    # More than this is an overall error.
+    if not -np.inf < log_mass < np.log(MAX_DROPPED):
+        return EXACT
+    (lo, hi), known = support_of(partition), range_of(partition.pieces)
+    cause = (
+        "it depends on a tail of X where g could not be followed, of probability "
+        f"1e{log_mass / np.log(10):.0f}. Condition X on the part that you need with domain=(a, b)."
+    )
 
+    def log_error(quantity: Quantity, y: Array) -> Array:
+        affected = (y > lo) & (y < hi) & (quantity is not Quantity.MASS)
+        if quantity is Quantity.DENSITY:
+            affected &= (y < known[0]) | (y > known[1])
+        return np.where(affected, log_mass, -np.inf)
 
-def warn_of_tail(sums: LayerSums, name: str, y: Array, log_value: Array) -> None:
-    """Warn if small results of the function `name` may rest on what was given up."""
-    partition, unresolved = sums.partition, sums.pieces.status == Status.UNRESOLVED
-    if not (len(y) and unresolved.any()):
-        return
-    log_lost = np.logaddexp.reduce(partition.log_masses[unresolved]) - np.log(partition.total)
-    least = -np.inf if name.startswith("log") else np.log(TINY)
-    suspect = y[log_value + np.log(WARNING_SHARE) < log_lost]
-    # More unresolved mass than MAX_DROPPED has had its warning already.
-    if len(suspect) and least < log_lost < np.log(MAX_DROPPED):
-        lo, hi = support_of(sums)
-        for value in suspect[(suspect > lo) & (suspect < hi)][:1]:
-            warn(
-                f"{name}({value:.6g}) depends on a tail of X where g could not be followed, of "
-                f"probability 1e{log_lost / np.log(10):.0f}. Condition X on the part that you "
-                "need with domain=(a, b)."
-            )
+    general = ErrorSource(cause, log_mass - np.log(UNRESOLVED_RTOL))
+    local = LocalErrorSource(cause, UNRESOLVED_RTOL, log_error, lambda: general, measured=False)
+    return ErrorModel(local=(local,))

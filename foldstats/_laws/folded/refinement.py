@@ -1,8 +1,9 @@
 """Which inexact roots are worth finding again in multiple precision."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._errors import warn
 from ..._folding.ends import Roots
 from ..._folding.polish import LOST
 from ..._folding.unfolding import Unfolding
@@ -12,6 +13,14 @@ from ..interface import Law
 
 # Roots refined in one call. Each costs from half a millisecond to a few.
 MAX_REFINED = 2000
+
+
+class Inexact(NamedTuple):
+    """Points whose sums still hold an inexact term, the relative errors of the sums, and why."""
+
+    point: Array
+    error: Array
+    cause: str
 
 
 def refine(
@@ -24,8 +33,8 @@ def refine(
     whole: Array,
     accuracy: float,
     masses: bool,
-) -> None:
-    """Refine, in place, the roots whose errors could spoil their sums.
+) -> list[Inexact]:
+    """Refine, in place, the roots whose errors could spoil their sums. Gives those that still do.
 
     Parameters
     ----------
@@ -41,25 +50,28 @@ def refine(
     chosen, left = np.split(order, [MAX_REFINED // unfolding.pieces.curve.precise_cost])
     for i in chosen:
         unfolding.refiner.refine(roots, i, y[roots.point[i]], dy[roots.point[i]])
-    if len(beyond := chosen[roots.term_error[chosen] == np.inf]):
-        _warn_beyond_floats(base, take(roots, beyond), y, (whole * (1 - shares))[beyond])
+    found = []
+    beyond = chosen[roots.term_error[chosen] == np.inf]
+    if len(beyond := beyond[_matter(base, take(roots, beyond), (whole * (1 - shares))[beyond])]):
+        cause = (
+            f"its x lies beyond the range of floats, near {roots.x[beyond[0]]:.6g}. Change the "
+            "variable: take a base for log X, say."
+        )
+        found.append(Inexact(roots.point[beyond], np.full(len(beyond), np.inf), cause))
     # A bound on a term's error is as generous as the budget for it.
-    if len(left) and harm[worst := left[0]] > budget.TERM * budget.PROMISE * accuracy:
-        warn(
-            f"The formula loses digits near x = {roots.x[worst]:.6g}, at too many points to refine "
-            f"them all: the result at y = {y[roots.point[worst]]:.6g} may have a relative error "
-            f"of {min(harm[worst], 1):.0e}. Ask for fewer such points at a time, or write the "
-            "formula in a form that does not cancel."
+    if len(left := left[harm[left] > budget.TERM * budget.PROMISE * accuracy]):
+        cause = (
+            f"the formula loses digits near x = {roots.x[left[0]]:.6g}, at too many points to "
+            "refine them all. Ask for fewer such points at a time, or write the formula in a form "
+            "that does not cancel."
         )
+        found.append(Inexact(roots.point[left], np.minimum(harm[left], 1), cause))
+    return found
 
 
-def _warn_beyond_floats(base: Law, roots: Roots, y: Array, others: Array) -> None:
-    """Warn of roots that no float can hold, if the mass out there matters beside other terms."""
+def _matter(base: Law, roots: Roots, others: Array) -> Array:
+    """Mask of the roots beyond the floats whose mass matters beside the other terms."""
+    if not len(roots.x):
+        return np.zeros(0, dtype=bool)
     reach = np.where(np.abs(roots.x) < HUGE / 2, TINY, np.abs(roots.x))
-    matters = base.pdf(roots.x, roots.dx) * reach > SMALL + EPS * np.nan_to_num(others)
-    if matters.any():
-        warn(
-            f"The x at which g(x) = {y[roots.point[matters][0]]:.6g} lies beyond the range of "
-            f"floats, near {roots.x[matters][0]:.6g}, so the result there is wrong. "
-            "Change the variable: take a base for log X, say."
-        )
+    return np.asarray(base.pdf(roots.x, roots.dx) * reach > SMALL + EPS * np.nan_to_num(others))

@@ -10,7 +10,8 @@ from ..._folding.compose import too_many_branches
 from ..._numerics import budget
 from ..._numerics.arrays import Array, Offset, offsets, ulp
 from ..._numerics.tabulate import tabulate
-from ..numerical import NumericalLaw
+from ..error_model import ErrorModel
+from ..numerical import ContinuousLaw
 from .law import FoldedLaw
 
 # Errors add over the steps and never grow, so a thousand steps stay within 1e-7.
@@ -20,8 +21,10 @@ MAX_CRITICAL_VALUES = 5000
 SLIVER_ULPS = 64
 
 
-class StepTable(NumericalLaw):
+class StepTable(ContinuousLaw):
     """The law after one step, by a table of its cdf. If `complete`, the step must lose no mass."""
+
+    accuracy = budget.FULL_ACCURACY
 
     def __init__(self, law: FoldedLaw, complete: bool) -> None:
         bulk, atol = law.bulk, max(STEP_ATOL, law.accuracy)
@@ -31,15 +34,19 @@ class StepTable(NumericalLaw):
             raise too_many_branches()
         critical = _spaced(critical, law.jumps.values)
         self.support = critical[0], critical[-1]
-        self.singular = self.peaks = critical[1:-1]
+        self.singular = self.hints.peaks = critical[1:-1]
         self._table = tabulate(
             lambda y, dy: (bulk.cdf(y, dy), np.ones(len(y))),
             critical,
-            law.marks,
+            law.hints.marks,
             atol,
             sliver=0,
             resolution=SLIVER_ULPS,
         )
+        self._errors = law.errors().anywhere()
+
+    def errors(self) -> ErrorModel:
+        return self._errors
 
     def _outside(self, y: Array, dy: Offset) -> tuple[Array, Array]:
         return (y - self.support[0]) + dy <= 0, (y - self.support[1]) + dy >= 0

@@ -1,25 +1,28 @@
 """From a base and a chain to the law of g(X), by whichever way its branches allow."""
 
-from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
 
-from ..._errors import ImpossibleError, TooManyBranchesError
+from ..._errors import TooManyBranchesError
 from ..._expression.graph import Node, X, substitute
 from ..._expression.periods import period_of
-from ..._folding.heights import mark
-from ..._folding.pieces import Pieces, Status
+from ..._folding.branches import Folding, branches_of
+from ..._folding.compose import too_many_branches
+from ..._folding.heights import clip
+from ..._folding.pieces import Status
 from ..._maps.chain import Chain
+from ..._numerics import budget
 from ..._numerics.arrays import EPS, SMALL, Array, quietly
 from ..._numerics.cache import lazy
 from ..densities.periodic import wrapped
-from ..discrete.listed import ListedLaw
-from ..integrals.beyond_floats import warn_beyond_floats
-from ..interface import Law, Part, Random
-from ..wrappers.conditioned import ConditionedLaw
+from ..error_model import EXACT, ErrorModel
+from ..hints import Hints
+from ..interface import Law, Random
+from ..intervals import endpoints
+from ..report import Report
 from . import omitted
-from .law import FoldedLaw
+from .law import FoldedHints, FoldedLaw, on_kept_pieces
 from .stagewise import StepTable
 
 # A tail that still holds this much mass beyond so many periods is summed, not followed.
@@ -48,29 +51,87 @@ class TransformedLaw(FoldedLaw):
     def __init__(self, base: Law, chain: Chain, weight: float = 1.0, *, wrap: bool = True) -> None:
         self._root, self._whole_chain, self.listed = base, chain, True
         self.period, base = _wrap(base, chain) if wrap else (None, base)
-        self.log_probability = 0.0
+        self.log_probability, self._overall = 0.0, EXACT
         try:
             super().__init__(*self._conditioned(base, chain))
         except TooManyBranchesError:
             self.listed = False
             *early, last = (Chain([stage]) for stage in chain.stages)
             for stage in early:
-                omitted.check((step := FoldedLaw(*self._conditioned(base, stage))).bulk)
+                step = FoldedLaw(*self._conditioned(base, stage))
+                self._overall += omitted.check(step.bulk.partition)
                 base = StepTable(step, complete=isinstance(step.base, StepTable))
             super().__init__(*self._conditioned(base, last))
-        omitted.check(self.bulk, weight)
+        self._overall += omitted.check(self.bulk.partition, weight)
         self.has_density = bool(self.bulk.pieces.sloped.any())
+
+    def errors(self) -> ErrorModel:
+        return super().errors() + self._overall
+
+    @property
+    def hints(self) -> Hints:
+        return _TransformedHints(self)
 
     def direct_sample(self, size: int, random: Random) -> Array | None:
         """g at draws of X."""
         if (x := self._root.direct_sample(size, random)) is None:
             return None
         if not self._whole_chain._costly:
-            y = self._whole_chain._values(x)
-            if np.isinf(y).any() and self.unreached.mass:
-                warn_beyond_floats("Draws", self.unreached.mass)
-            return y
+            return self._whole_chain._values(x)
         return self.bulk.pieces(x) if self.listed and self.period is None else None
+
+    @quietly
+    def folding(self) -> Folding:
+        """The branches of the bulk."""
+        if not self.listed:
+            raise too_many_branches()
+        # Pieces may reach further than this base needs, if they were found for another.
+        nodes, pieces = self.region.nodes, self.bulk.pieces
+        known = pieces.x[pieces.known]
+        pieces = clip(pieces, max(known[0, 0], nodes[0]), min(known[-1, 1], nodes[-1]))
+        return branches_of(self.bulk.unfolding.on(pieces))
+
+    @property
+    @quietly
+    def report(self) -> Report:  # type: ignore[override]
+        """The evidence for the bulk of X."""
+        partition, evidence = self.bulk.partition, self.bulk.pieces.evidence
+        notes, branches = [*evidence.notes], None
+        if self.listed:
+            branches = int(np.count_nonzero(~np.isnan(self.folding().rises)))
+        else:
+            notes.append(
+                "The distribution was pushed through one stage at a time: the cdf is right to 1e-7."
+            )
+        if self.period is not None:
+            notes.append(
+                f"X was summed over periods of {self.period:.6g}: results are right to 1e-8."
+            )
+        # The far tails of a costly map are not followed for this alone.
+        followed = not self.chain._costly or self.has_full
+        if followed and len(poles := self.full.partition.remote_poles):
+            nearest = poles[np.argmin(np.abs(poles - self.base.quartiles[1]))]
+            others = f" and {len(poles) - 1} more" if len(poles) > 1 else ""
+            notes.append(
+                f"Moments leave out the pole x = {nearest:.6g}{others}, beyond a tail of less than "
+                "1e-300."
+            )
+        if not evidence.proved:
+            notes.append(
+                "A feature of g that is narrower than its samples can hide between them. "
+                "For a function, give its place to CallableMap as breakpoints=[...]; for a table, "
+                "add rows; for a brief pulse in an ODE, set max_step."
+            )
+        return Report(
+            branches,
+            evidence.proved,
+            evidence.evaluations,
+            evidence.error,
+            partition.share(Status.UNRESOLVED),
+            partition.share(Status.UNDEFINED),
+            tuple(notes),
+            probability_error=budget.PROMISE * self.accuracy if self.listed else 1e-7,
+        )
 
     def _conditioned(self, base: Law, chain: Chain) -> tuple[Law, Chain]:
         """X given that the chain's conditions hold, and the chain with those stages folded."""
@@ -78,50 +139,30 @@ class TransformedLaw(FoldedLaw):
         if not count:
             return base, chain
         pieces = FoldedLaw(base, chain.first(count)).full.pieces
-        law = _on_kept_pieces(base, pieces)
+        law = on_kept_pieces(base, pieces)
         self.log_probability += law.log_probability
         return law, chain._with_pieces(count, pieces)
 
-    @lazy
-    def parts(self) -> list[Part]:
-        values, masses = self.atoms
-        if not len(values):
-            return [Part(0.0, self)]
-        parts = [Part(float(np.log(masses.sum())), ListedLaw(values, np.log(masses)))]
-        pieces = mark(self.full.pieces, self.full.pieces.status == Status.FLAT, Status.EXCLUDED)
-        with suppress(ImpossibleError):
-            base = _on_kept_pieces(self.base, pieces)
-            rest = FoldedLaw(base, self.chain._with_pieces(len(self.chain.stages), pieces))
-            parts.append(Part(base.log_probability - np.log(self.full.partition.total), rest))
-        return parts
 
+class _TransformedHints(FoldedHints):
     @lazy
     def clusters(self) -> tuple[Array, Array]:
-        """Those of X, where g takes them, and the middle of the whole."""
-        centres, widths = self.base.clusters
-        first, median, third = self.quartiles
+        """The clusters of X, where g takes them, and one at the median of Y."""
+        law = self._law
+        centres, widths = law.base.hints.clusters
+        first, median, third = law.quartiles
         own = max(
             (third - first) / 2,
-            1e-3 * np.ptp(self.typical) if len(self.jumps.values) else 0,
+            1e-3 * np.ptp(self.typical) if len(law.jumps.values) else 0,
             EPS * abs(median),
             SMALL,
         )
         if len(centres) == 1:
             return np.array([median]), np.array([own])
-        left, middle, right = (self.bulk.pieces(centres + k * widths) for k in (-1, 0, 1))
+        left, middle, right = (law.bulk.pieces(centres + k * widths) for k in (-1, 0, 1))
         widths = np.fmax(np.abs(left - middle), np.abs(right - middle))
         kept = np.isfinite(middle + widths) & (widths > 0)
         return np.append(middle[kept], median), np.append(widths[kept], own)
-
-
-def _on_kept_pieces(base: Law, pieces: Pieces) -> ConditionedLaw:
-    """X given that it lies on a piece that is not excluded."""
-    kept = np.pad(pieces.status != Status.EXCLUDED, 1)
-    intervals = np.append(pieces.x[:, 0], pieces.x[-1, 1])[kept[1:] != kept[:-1]].reshape(-1, 2)
-    law = ConditionedLaw(base, intervals) if pieces.known.any() else None
-    if law is None or law.log_probability == -np.inf:
-        raise ImpossibleError
-    return law
 
 
 def is_wrapped(base: Law, chain: Chain) -> bool:
@@ -135,7 +176,7 @@ def _wrap(base: Law, chain: Chain) -> tuple[float | None, Law]:
         return None, base
     if period := _period(tuple(stage._formula() for stage in chain.stages[:MAX_PERIODIC_STAGE])):
         reach = base.quartiles[1] + np.array([-1, 1]) * MANY_PERIODS * period
-        heavy = base.endpoints(reach).tail.sum() > HEAVY_TAIL
+        heavy = endpoints(base, reach).tail.sum() > HEAVY_TAIL
         if heavy and (summed := wrapped(base, period)) is not None:
             return period, summed
     return None, base

@@ -2,27 +2,32 @@
 
 import numpy as np
 
-from ..._errors import warn
 from ..._numerics import budget
 from ..._numerics.arrays import TINY, Array
 from ..._numerics.quadrature import Integral, integrate_with_mass
-from ..interface import Expectation, Law
+from ..interface import Diagnosis, Expectation, Law
 from ..tables.maker import TableMaker
-from .beyond_floats import warn_beyond_floats
 from .mass_check import MassCheck
 
 # Each singular value is approached to this share of the way: x³ has its cube root in mass.
 CLOSEST = 1e-48
 # With this much work for a point in each layer, a table is cheaper than the law.
 WORTH_A_TABLE = 45
+TOO_PEAKED = Diagnosis(
+    "the density of Y is too sharply peaked for floats to follow. Narrow X with domain=(a, b), or "
+    "take a constant out of g."
+)
 
 
-def entropy_over_layers(law: Law) -> float:
+def entropy_over_layers(law: Law) -> Expectation:
     """−∫ p log p dy, or −inf if there is a point mass."""
     if len(law.bulk.atoms.values):
-        return -np.inf
-    edges, table = np.union1d(law.edges, law.bulk.support), None
-    if law.cost * (len(edges) - 1) > WORTH_A_TABLE and len((maker := TableMaker(law)).origins) > 1:
+        return Expectation(-np.inf, np.inf)
+    edges, table = np.union1d(law.hints.edges, law.bulk.support), None
+    if (
+        law.hints.cost * (len(edges) - 1) > WORTH_A_TABLE
+        and len((maker := TableMaker(law)).origins) > 1
+    ):
         table = maker.density(sliver=0.5 * CLOSEST**0.5)
 
     def integrand(_: Array, y: Array, dy: Array) -> tuple[Array, Array]:
@@ -33,12 +38,12 @@ def entropy_over_layers(law: Law) -> float:
         return np.array([size, height]), np.array([-np.sign(height), np.ones(len(y))])
 
     # Marks spare the search in a layer that is far wider than its mass.
-    marks = np.setdiff1d(law.marks, edges)[2::4]
+    marks = np.setdiff1d(law.hints.marks, edges)[2::4]
     layer = np.searchsorted(edges, marks)
     crowded = np.bincount(layer, minlength=len(edges) + 1)[layer] > 1
     knots = np.union1d(edges, marks[crowded])
     # Quadrature must not chase the errors of the density itself.
-    rtol, centre = budget.PROMISE * law.accuracy, float(np.median(law.marks))
+    rtol, centre = budget.PROMISE * law.accuracy, float(np.median(law.hints.marks))
 
     def over(knots: Array) -> tuple[Integral, Integral]:
         ends = np.column_stack([knots[:-1], knots[1:]])
@@ -51,18 +56,11 @@ def entropy_over_layers(law: Law) -> float:
         check = MassCheck(law.bulk, np.column_stack([knots[:-1], knots[1:]]), law.accuracy)
         found, mass = over(np.union1d(knots, check.search(mass)))
     missed = budget.MARGIN * abs(1 - mass.value) * max(found.size, 1)
-    return checked_entropy(law, Expectation(found.value, found.size, found.error + missed))
+    return as_entropy(Expectation(found.value, found.size, found.error + missed))
 
 
-def checked_entropy(law: Law, found: Expectation) -> float:
-    """The value of an integral for the entropy, with a warning if it is in doubt."""
+def as_entropy(found: Expectation) -> Expectation:
+    """An integral for the entropy. Its tolerance is absolute, unless the entropy is large."""
+    diagnosis = found.diagnosis if found.beyond_floats else TOO_PEAKED
     error = found.error if np.isfinite(found.value) else np.inf
-    if error > budget.WARNING * law.accuracy * np.clip(found.size, 1, 1e3):
-        if law.unreached.mass:
-            warn_beyond_floats("The entropy", law.unreached.mass)
-            return found.value
-        warn(
-            f"The entropy may be off by {error:.1e}: the density of Y is too sharply peaked for "
-            "floats to follow. Narrow X with domain=(a, b), or take a constant out of g."
-        )
-    return found.value
+    return Expectation(found.value, float(np.clip(found.size, 1, 1e3)), error, diagnosis)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._numerics.arrays import TINY, Array, take, two_sum
 from ..._numerics.extrapolation import PowerLaw
-from ..interface import Features, Law
+from ..hints import Features
+from ..interface import Law
 
 #: In place of a power: the density is smooth only in the logarithm of the distance.
 LOGARITHM = 0
@@ -22,11 +23,17 @@ MAX_SINGULAR, JUMP_ORDER = 150, 1.0
 NARROW = 0.1
 
 
+def breaks_of(law: Law) -> Array:
+    """The singular values, the jumps and the finite ends of the support, in increasing order."""
+    values = np.concatenate([law.singular, law.jumps.values, law.support])
+    return np.unique(values[np.isfinite(values)])
+
+
 def features_of(law: Law) -> Features:
-    """Those of a law."""
-    if law.features is not None:
-        return law.features
-    found = measured(law.logpdf, law.breaks, *law.clusters)
+    """The features of a law's density: as it knows them, or else measured."""
+    if (known := law.hints.features) is not None:
+        return known
+    found = measured(law.logpdf, breaks_of(law), *law.hints.clusters)
     return found._replace(order=np.where(law.jumps.at(found.place) > 0, 0.0, found.order))
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from ..._numerics import budget
 from ..._numerics.arrays import HUGE, SMALL, TINY, Array, among, take, ulp
 from ..._numerics.quadrature import Integral, integrate
-from ..interface import TAIL_RTOL, Law
+from ..interface import Law
+from ..intervals import TAIL_RTOL, endpoints, mass_between
 
 # An interval that lacks this share of its mass hides a hump, even one too light for the total.
 LACKING = 1e-3
@@ -26,9 +27,9 @@ class MassCheck:
     def __init__(self, law: Law, ends: Array, accuracy: float) -> None:
         self._law, self._ends, self._rtol = law, ends, budget.PLAIN_ROOT * accuracy
         places, index = np.unique(ends.ravel(), return_inverse=True)
-        points = law.endpoints(places)
+        points = endpoints(law, places)
         lo, hi = take(points, index[::2]), take(points, index[1::2])
-        self.masses, tail = law.mass(lo, hi, 1.0), np.maximum(lo.tail, hi.tail) + SMALL
+        self.masses, tail = mass_between(law, lo, hi, 1.0), np.maximum(lo.tail, hi.tail) + SMALL
         self._noise = TAIL_RTOL * tail * (1 - np.log(tail)) + SMALL
 
     def disagrees(self, found: Integral) -> bool:
@@ -111,7 +112,7 @@ def _masses_and_misses(law: Law, parts: Array, whole: Array, missed: Array) -> t
 
 def is_peak(law: Law, x: Array) -> Array:
     """Mask of the places at which the density may be infinite."""
-    return among(x, np.sort(np.append(law.peaks, law.support)))
+    return among(x, np.sort(np.append(law.hints.peaks, law.support)))
 
 
 def _subdivided(ends: Array, centre: float) -> Array:

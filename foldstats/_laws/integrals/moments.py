@@ -1,24 +1,33 @@
-"""Moments and expectations of any law: inf or nan if they do not exist, and loud if in doubt."""
+"""Moments and expectations of any law: inf or nan if they do not exist, with their errors."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
-from ..._errors import warn
 from ..._numerics import budget
 from ..._numerics.arrays import Array, quietly
-from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
-from .beyond_floats import warn_beyond_floats
+from ..interface import EVERYWHERE, NO_POINTS, Diagnosis, Expectation, Law, Weight
 from .partition import MAX_DROPPED
+
+SLOW_CONVERGENCE = Diagnosis(
+    "its integral converges slowly, or g or the density of X has too few digits for it. Narrow X "
+    "with domain=(a, b), or take a constant out of g."
+)
+# The step of the differences by which errors are propagated, relative to the size of a moment.
+PERTURBATION = 1e-6
+
+#: Given an order: the mean at 1, and a central moment above.
+Moments: TypeAlias = Callable[[int], float]
 
 
 @quietly
 def power(
     law: Law, order: int, centre: float = 0.0, within: tuple[float, float] = EVERYWHERE
-) -> float:
+) -> Expectation:
     """E[(Y − centre)ⁿ]."""
-    name = {1: "mean", 2: "variance"}.get(order, f"moment of order {order}")
-    return checked(law, law.expect(power_of(order, centre), within), name) if order else 1.0
+    return law.expect(power_of(order, centre), within) if order else Expectation(1.0, 1.0)
 
 
 def power_of(order: int, centre: float = 0.0) -> Weight:
@@ -32,28 +41,56 @@ def power_of(order: int, centre: float = 0.0) -> Weight:
 
 
 @quietly
-def central(law: Law, order: int) -> float:
+def central(law: Law, order: int) -> Expectation:
     """The mean, if `order` is 1, or else a central moment."""
     if order == 1:
         lo, hi = law.bulk.support
         # Counting from a lone value keeps the moments of a constant exact.
-        return lo + power(law, 1, lo) if lo == hi else power(law, 1)
-    if np.isfinite(mean := law.central_moment(1)):
-        return power(law, order, mean)
-    # The moment does not exist either. A warning can still give its value without the poles.
-    if np.isfinite(centre := law.expect(power_of(1)).without_poles):
-        power(law, order, centre)
-    return abs(mean) if order == 2 else np.nan
+        found = power(law, 1, lo if lo == hi else 0.0)
+        return found._replace(value=lo + found.value) if lo == hi else found
+    mean = law.central_moment(1)
+    centre = mean.regular_part
+    found = power(law, order, centre) if np.isfinite(centre) else Expectation(np.nan, np.inf)
+    if is_uncertain(law, mean) and np.isfinite(found.value) and not is_uncertain(law, found):
+        return found._replace(error=found.size * mean.error / mean.size, diagnosis=mean.diagnosis)
+    return given_mean(found, mean, order)
+
+
+def given_mean(found: Expectation, mean: Expectation, order: int) -> Expectation:
+    """A central moment, which does not exist unless the mean does."""
+    if np.isfinite(mean.value):
+        return found
+    value = abs(mean.value) if order == 2 else np.nan
+    return Expectation(value, np.inf, 0.0, mean.diagnosis, found.regular_part)
 
 
 @quietly
-def statistic(law: Law, order: int) -> float:
-    """The mean, the variance, the skewness or the excess kurtosis."""
-    if order <= 2:
-        return law.central_moment(order)
-    if not np.isfinite(variance := np.float64(law.central_moment(2))):
-        return np.nan
-    return float(law.central_moment(order) / variance ** (order / 2) - 3 * (order == 4))
+def propagated(formula: Callable[..., float], *laws: Law) -> Expectation:
+    """A formula in the `Moments` of each of some laws, with their errors to first order."""
+    used: dict[tuple[int, int], Expectation] = {}
+
+    def evaluated(changed: dict[tuple[int, int], float]) -> float:
+        def moment(index: int, order: int) -> float:
+            if (key := (index, order)) not in used:
+                used[key] = laws[index].central_moment(order)
+            return np.float64(changed.get(key, used[key].value))
+
+        return float(formula(*(partial(moment, index) for index in range(len(laws)))))
+
+    value = evaluated({})
+    keys, parts = [*used], [*used.values()]
+    if not np.isfinite(value):
+        regular = evaluated({key: used[key].regular_part for key in keys})
+        diagnosis = Expectation.worst_diagnosis(parts, np.zeros(len(parts)))
+        return Expectation(value, np.inf, 0.0, diagnosis, regular)
+    sizes, errors = np.zeros((2, len(parts)))
+    for k, (key, part) in enumerate(zip(keys, parts, strict=True)):
+        if 0 < part.size < np.inf:
+            shifted = evaluated({key: part.value + PERTURBATION * part.size})
+            sizes[k] = abs(shifted - value) / PERTURBATION
+            errors[k] = sizes[k] and sizes[k] * part.error / part.size
+    diagnosis = parts[np.argmax(errors)].diagnosis
+    return Expectation(value, max(sizes.sum(), abs(value)), errors.sum(), diagnosis)
 
 
 def scaled(weight: Weight, log_scale: float) -> Weight:
@@ -96,25 +133,5 @@ def average(
 
 def is_uncertain(law: Law, found: Expectation) -> bool:
     """Whether the estimated error deserves a warning."""
-    finite = np.isfinite(found.value)
-    return bool(finite and not found.error <= budget.WARNING * law.accuracy * found.size)
-
-
-def checked(law: Law, found: Expectation, name: str) -> float:
-    """The value of an expectation, with a warning if it does not exist or is in doubt."""
-    if found.poles:
-        rest = f" Without the pole, which has next to no mass, it is {found.without_poles:.12g}."
-        warn(
-            f"The {name} does not exist: its integral diverges at the pole x = "
-            f"{found.poles[0]:.6g}.{rest if np.isfinite(found.without_poles) else ''} If X cannot "
-            "come near there, leave the pole out with domain=(a, b)."
-        )
-    elif is_uncertain(law, found) and found.beyond_floats:
-        warn_beyond_floats(f"The {name}", found.beyond_floats)
-    elif is_uncertain(law, found):
-        warn(
-            f"The {name} may be off by {found.error:.1e}: its integral converges slowly, or g or "
-            "the density of X has too few digits for it. Narrow X with domain=(a, b), or take a "
-            "constant out of g."
-        )
-    return found.value
+    rtol = (found.diagnosis and found.diagnosis.rtol) or budget.WARNING * law.accuracy
+    return bool(np.isfinite(found.value) and not found.error <= rtol * found.size)

@@ -6,6 +6,7 @@ from ..._folding.pieces import Pieces, Status
 from ..._numerics.arrays import TINY, Array, quietly, take
 from ..._numerics.cache import lazy
 from ..interface import Atoms, Law
+from ..intervals import endpoints, log_mass_between, mass_between
 
 # Mass on which g has no value is dropped up to this, and unresolved mass passes without a warning.
 MAX_DROPPED = 1e-12
@@ -27,15 +28,15 @@ class Partition:
     @quietly
     def __init__(self, base: Law, pieces: Pieces) -> None:
         self.base, self.pieces = base, pieces
-        self.ends = base.endpoints(np.append(pieces.x[:, 0], pieces.x[-1, 1]))
+        self.ends = endpoints(base, np.append(pieces.x[:, 0], pieces.x[-1, 1]))
         self._sides = take(self.ends, slice(-1)), take(self.ends, slice(1, None))
-        self.masses = base.mass(*self._sides)
+        self.masses = mass_between(base, *self._sides)
         self.total = float(self.masses[pieces.known].sum())
 
     @lazy
     def log_masses(self) -> Array:
         """The logarithms of `masses`, even where those underflow."""
-        return self.base.log_mass(*self._sides)
+        return log_mass_between(self.base, *self._sides)
 
     @lazy
     def complete(self) -> bool:

@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._errors import muted
 from ..._folding.heights import cut, strictly_inside
 from ..._folding.pieces import MAX_PIECES, Pieces, Status
 from ..._folding.unfolding import crossings
@@ -15,8 +14,8 @@ from ..._numerics import budget
 from ..._numerics.arrays import EPS, HUGE, TINY, Array, among, quietly, two_sum, ulp
 from ..._numerics.cache import lazy
 from ..._numerics.quadrature import Integral, integrate_with_mass
-from ..interface import EVERYWHERE, NO_POINTS, Expectation, Weight
-from .beyond_floats import unreached
+from ..interface import EVERYWHERE, NO_POINTS, Diagnosis, Expectation, Weight
+from .beyond_floats import beyond_floats
 from .mass_check import MassCheck, is_peak
 from .partition import MAX_DROPPED, Partition
 from .piece_values import POLE_ULPS, PieceValues
@@ -61,7 +60,7 @@ class PieceIntegral:
         self._level = (pieces.status == Status.FLAT) | narrow
         self._points = partition.point_masses(self._level)
         self._values = PieceValues(pieces.take(np.flatnonzero(pieces.sloped & ~narrow)), accuracy)
-        self._unreached = unreached(partition, accuracy)
+        self._beyond_floats = beyond_floats(partition, accuracy)
         self._complete = True
         self._mesh = self._graded(
             cut(self._values.pieces, cuts_for_quadrature(base, pieces, nodes))
@@ -70,7 +69,7 @@ class PieceIntegral:
     def _graded(self, pieces: Pieces) -> tuple[Pieces, MassCheck]:
         """Pieces, cut so that none is far wider than its distance from a singularity."""
         base, ends = self._partition.base, self._values.ends
-        singular = np.concatenate([base.support, base.peaks, ends.x[ends.singular]])
+        singular = np.concatenate([base.support, base.hints.peaks, ends.x[ends.singular]])
         pieces = cut(pieces, graded_cuts(pieces.x, np.unique(singular)))
         return pieces, MassCheck(base, pieces.x, self._accuracy)
 
@@ -84,7 +83,7 @@ class PieceIntegral:
         count = strictly_inside(points, pieces.low, pieces.high)[1].sum()
         stride = int(count // (4 * MAX_PIECES)) + 1
         levels = np.union1d(within, points[::stride])
-        part._complete = stride == 1 and not self._unreached.holds(levels).any()
+        part._complete = stride == 1 and not self._beyond_floats.holds(levels).any()
         pieces = cut(pieces, np.unique(crossings(pieces, levels)[2]))
         middle = pieces.low / 2 + pieces.high / 2
         part._mesh = self._graded(pieces.take(np.flatnonzero(~((middle < lo) | (middle > hi)))))
@@ -103,7 +102,7 @@ class PieceIntegral:
         value, scale = found.value + float((sign * points).sum()), found.size + points.sum()
         if not np.isfinite(value):
             rest = found.without_poles + float((sign * points).sum())
-            return Expectation(value, np.inf, 0.0, found.poles, rest)
+            return Expectation(value, np.inf, 0.0, found.diagnosis, rest)
         beyond, endless = self._beyond_table(function)
         if endless:
             return Expectation(endless, np.inf)
@@ -111,10 +110,16 @@ class PieceIntegral:
         lost, largest, signs = self._unresolved(weight)
         if lost > ENDLESS * scale and largest > 0.1 / ENDLESS * scale:
             return Expectation(float(np.sum(signs * np.inf)), np.inf)
-        # So much unresolved mass has had its own warning.
+        # More unresolved mass than that is an overall error of the law, and is not told twice.
         warned = self._partition.share(Status.UNRESOLVED) > MAX_DROPPED
         error = (0.0 if warned else found.error + lost) if self._complete else np.inf
-        return Expectation(value, scale, error, beyond_floats=self._unreached.mass)
+        return self._diagnosed(Expectation(value, scale, error))
+
+    def _diagnosed(self, found: Expectation) -> Expectation:
+        """An expectation, with any mass beyond the floats as the cause of its error."""
+        if not (far := self._beyond_floats).mass:
+            return found
+        return found._replace(diagnosis=Diagnosis(far.cause, False), beyond_floats=far.mass)
 
     @quietly
     def entropy(self) -> Expectation:
@@ -123,7 +128,7 @@ class PieceIntegral:
         def surprise(_: Array, log_slope: Array, height: Array) -> tuple[Array, Array]:
             return np.log(np.abs(log_slope - height)), np.sign(log_slope - height)
 
-        return self._average(surprise, 1)
+        return self._diagnosed(self._average(surprise, 1))
 
     def _average(self, function: Function, order: int) -> Expectation:
         """The integral of a function of g, or of g′ if `order` is 1, times the density of X."""
@@ -141,7 +146,7 @@ class PieceIntegral:
             poles = np.intersect1d(found.diverges[np.isfinite(found.diverges)], values.ends.x)
             rest = integrate(pieces, np.union1d(remote, poles))[0] if len(poles) else found
             without = _rounded(rest) if rest.error < FAINT_POLE * rest.size < np.inf else np.nan
-            return Expectation(found.value, np.inf, 0.0, tuple(poles), without)
+            return Expectation(found.value, np.inf, 0.0, _at_pole(poles), without)
 
         allowed, continued = self._accuracy * found.size, 0.0
         if self._sliver(function, order) > allowed:
@@ -231,12 +236,10 @@ class PieceIntegral:
     def _table_ends(self) -> tuple[Array, float]:
         """For each light tail of a table: places halfway and near to its end. And their reach."""
         base = self._partition.base
-        sides = [
-            side for side in (0, 1) if np.isinf(base.support[side]) and base.least_log > -np.inf
-        ]
-        p = np.exp(base.least_log * np.array([0.5, 0.95]))
-        with muted():
-            x = np.reshape([base.quantile(p, bool(side)) for side in sides], (-1, 2))
+        least_log = base.errors().least_log
+        sides = [side for side in (0, 1) if np.isinf(base.support[side]) and least_log > -np.inf]
+        p = np.exp(least_log * np.array([0.5, 0.95]))
+        x = np.reshape([base.quantile(p, bool(side)) for side in sides], (-1, 2))
         distance = np.abs(x - base.quartiles[1])
         light = distance[:, 1] < LIGHT * distance[:, 0]
         return x[light], float(distance[light].max(initial=0))
@@ -255,6 +258,15 @@ class PieceIntegral:
         added = np.exp(size + partition.log_masses[lost, None]) / partition.total
         signs = np.unique(sign[added >= ENDLESS * added.max()])
         return float(added.max(axis=1).sum()), float(np.exp(size.max())), signs
+
+
+def _at_pole(poles: Array) -> Diagnosis | None:
+    if not len(poles):
+        return None
+    return Diagnosis(
+        f"its integral diverges at the pole x = {poles[0]:.6g}. If X cannot come near there, leave "
+        "the pole out with domain=(a, b)."
+    )
 
 
 def _rounded(found: Integral) -> float:

@@ -10,6 +10,7 @@ from ..._folding.pieces import Pieces
 from ..._numerics.arrays import EPS, HUGE, SMALL, TINY, Array, quietly, ranges, take
 from ..._numerics.roots import middle_float, solve
 from ..interface import Law
+from ..intervals import endpoints, mass_between
 
 # The quartiles are sought nearby first, since some of scipy's cdfs are slow or wrong far out.
 REACHES = 10.0, 1e3, 1e6, 1e12, HUGE
@@ -77,7 +78,7 @@ def cuts_for_quadrature(law: Law, pieces: Pieces, nodes: Array) -> Array:
     steps = np.ptp(law.quartiles) * MAX_RATIO ** np.arange(1, 200)
     steps = steps[steps < reach]
     cuts = np.unique(np.concatenate([nodes[::3], centre - steps, centre + steps]))
-    centres, widths = law.clusters
+    centres, widths = law.hints.clusters
     if len(centres) > 1:
         cells = np.diff(cuts, prepend=-np.inf, append=np.inf)[np.searchsorted(cuts, centres)]
         narrow = MAX_HUMP_RATIO * widths < cells
@@ -125,5 +126,5 @@ def _approximate_masses(law: Law, nodes: Array) -> Array:
         mass: Array = np.abs(np.diff(law.cdf(nodes)))
         mass[nodes[1:] > law.quartiles[1]] += EPS
         return mass
-    ends = law.endpoints(nodes)
-    return law.mass(take(ends, slice(-1)), take(ends, slice(1, None)), 1.0)
+    ends = endpoints(law, nodes)
+    return mass_between(law, take(ends, slice(-1)), take(ends, slice(1, None)), 1.0)

@@ -98,7 +98,7 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
     # Without a formula, the density is a difference of the cdf, which rounds to 0 in the tails.
     exact = bool(hooks.keys() & {"pdf", "logpdf"})
     if type(dist) is type(stats.norm):
-        law.normal = 0.0, 1.0
+        law.hints.normal = 0.0, 1.0
     if "cdf" in named:
         return law.on(true_support(law, law.own_tail)) if exact else law
 
@@ -184,6 +184,6 @@ def _kernels(kde: Any) -> Law:
     law = StandardLaw(named, (-np.inf, np.inf), np.empty(0), sample)
     # One centre stands for all those within a few widths.
     humps = centres[np.unique(np.round(centres / (8 * width)), return_index=True)[1]]
-    law.cost = 1 + len(centres) / 4
-    law.clusters = humps, np.full(len(humps), width)
+    law.hints.cost = 1 + len(centres) / 4
+    law.hints.clusters = humps, np.full(len(humps), width)
     return law

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..._errors import FoldError, warn
+from ..._errors import FoldError
 from ..._maps.chain import Chain
 from ..._maps.formula.map import IDENTITY
 from ..._numerics import budget
@@ -14,8 +14,10 @@ from ..._numerics.arrays import Array
 from ..densities.integrated import TOTAL_ATOL
 from ..discrete.counts import Counts
 from ..discrete.lattice import LatticeLaw
-from ..discrete.listed import ListedLaw, PointMassLaw
-from ..interface import Random
+from ..discrete.listed import ListedLaw
+from ..error_model import overall
+from ..interface import Law, Random
+from ..wrappers.forwarding import InexactLaw
 
 # Distances from an end, or from zero, at which the mode is first sought.
 DISTANCES = np.unique(np.round(np.append(0, np.geomspace(1, 1e15, 120))))
@@ -23,7 +25,7 @@ DISTANCES = np.unique(np.round(np.append(0, np.geomspace(1, 1e15, 120))))
 MAX_SCATTER = budget.WARNING * 1e-11
 
 
-def discrete_law(dist: Any, shapes: tuple[float, ...], name: str) -> PointMassLaw | None:
+def discrete_law(dist: Any, shapes: tuple[float, ...], name: str) -> Law | None:
     """The law at loc 0, or None if scipy refuses the shapes. `name` is for messages."""
     if hasattr(dist, "xk"):
         return ListedLaw(np.asarray(dist.xk, dtype=float), np.log(dist.pk))
@@ -45,14 +47,14 @@ def discrete_law(dist: Any, shapes: tuple[float, ...], name: str) -> PointMassLa
     mean = dist.mean(*shapes) if type(dist).__module__.startswith("scipy.") else np.nan
     centre = _mode(logpmf, float(lo), float(hi), float(mean))
     law = LatticeLaw(Counts(logpmf, float(lo), float(hi), centre, draw), Chain([IDENTITY]))
-    if len(law.marks) > 1e4 and centre - lo > 1e5 and hi - centre > 8:
+    if len(law.hints.marks) > 1e4 and centre - lo > 1e5 and hi - centre > 8:
         scatter = np.abs(np.diff(logpmf(centre + np.arange(9)), 6)).max() / 30
         if MAX_SCATTER < scatter < 1:
-            warn(
-                f"scipy's pmf of {name} has a relative error of about {scatter:.0e}, and so have "
-                "the results. For counts so large, consider a normal base."
+            cause = (
+                f"scipy's pmf of {name} has that relative error. For counts so large, consider a "
+                "normal base."
             )
-            return law
+            return InexactLaw(law, overall(scatter, cause))
     if not abs(law.log_total) <= TOTAL_ATOL:
         raise FoldError(
             f"The pmf of {name} sums to {np.exp(law.log_total):.8g}, not to 1. Normalise `_pmf`; "

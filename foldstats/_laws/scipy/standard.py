@@ -5,13 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from ..._numerics import budget
 from ..._numerics.arrays import EPS, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.extrapolation import PowerLaw
 from ..densities.integrated import TOTAL_ATOL, TailIntegrals, with_far_tail
+from ..error_model import EXACT, ErrorModel
 from ..integrals.regions import find_quartiles
 from ..interface import Random
-from ..numerical import NumericalLaw
+from ..numerical import ContinuousLaw
 from .audit import END_ULPS, cancels, least_gap
 
 Function = Callable[[Array], Array]
@@ -22,7 +24,7 @@ NEAR_END = 1e-4
 THIN_TAIL = 1e-4
 
 
-class StandardLaw(NumericalLaw):
+class StandardLaw(ContinuousLaw):
     """A distribution at loc 0 and scale 1, with its shapes bound.
 
     Parameters
@@ -34,6 +36,8 @@ class StandardLaw(NumericalLaw):
         A fast way to make draws, if there is one.
     """
 
+    accuracy = budget.FULL_ACCURACY
+
     def __init__(
         self,
         functions: Mapping[str, Function],
@@ -43,6 +47,9 @@ class StandardLaw(NumericalLaw):
     ) -> None:
         self._functions, self._draw = functions, draw
         self.support, self.singular = support, singular
+
+    def errors(self) -> ErrorModel:
+        return EXACT
 
     def on(self, support: tuple[float, float]) -> "StandardLaw":
         """The same law, given a narrower support that holds all its mass."""

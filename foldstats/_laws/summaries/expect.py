@@ -14,11 +14,12 @@ from ..._maps.formula.map import is_sympy
 from ..._maps.map import Map
 from ..._numerics import budget
 from ..._numerics.arrays import TINY, Array
-from ..discrete.listed import PointMassLaw
+from ..answers import Answers
 from ..folded.transform import TransformedLaw, is_wrapped
 from ..integrals import moments
 from ..integrals.regions import region_of
 from ..interface import EVERYWHERE, Expectation, Law
+from ..intervals import endpoints, log_mass_between, mass_between
 from ..wrappers.conditioned import ConditionedLaw
 from .scan import features
 from .user_function import UserFunction
@@ -31,7 +32,7 @@ SPIKE_WIDTH = 1e-6
 
 
 def expect(
-    law: Law,
+    answers: Answers,
     func: Any,
     lb: float | None,
     ub: float | None,
@@ -46,15 +47,15 @@ def expect(
     lo, hi = -np.inf if lb is None else float(lb), np.inf if ub is None else float(ub)
     if np.isnan(lo) or np.isnan(hi):
         return np.float64(np.nan)
-    within = min(lo, hi), max(lo, hi)
+    law, within = answers.law, (min(lo, hi), max(lo, hi))
     log_scale = -_log_probability(law, within) if conditional else 0.0
     if log_scale == np.inf:
         return np.float64(np.nan)
     if func is None and not options.keys() & HONOURED:
         found = law.expect(moments.scaled(moments.power_of(1), log_scale), within)
-        value = np.float64(moments.checked(law, found, "mean"))
+        value = np.float64(answers.expectation(found, "mean"))
     else:
-        value = _of_function(law, "x" if func is None else func, within, log_scale, options)
+        value = _of_function(answers, "x" if func is None else func, within, log_scale, options)
     return value if conditional or lo <= hi else -value
 
 
@@ -63,13 +64,18 @@ def _log_probability(law: Law, within: tuple[float, float]) -> float:
     if within == EVERYWHERE:
         return 0.0
     lo, hi = np.array(within)[:, None]
-    inside = law.log_mass(law.endpoints(lo), law.endpoints(hi))
+    inside = log_mass_between(law, endpoints(law, lo), endpoints(law, hi))
     return float(np.logaddexp(inside, law.log_pmf(lo))[0])
 
 
 def _of_function(
-    law: Law, func: Any, within: tuple[float, float], log_scale: float, options: Mapping[str, Any]
+    answers: Answers,
+    func: Any,
+    within: tuple[float, float],
+    log_scale: float,
+    options: Mapping[str, Any],
 ) -> Any:
+    law = answers.law
     formula, points = _as_formula(func), _given_points(options.get("points"))
     function = UserFunction(_weighted(formula or func, options), bool(options.get("complex_func")))
     exact = formula if options.get("weight") is None else None
@@ -77,7 +83,7 @@ def _of_function(
         proved, plain = _breaks(law, formula, within)
         points = np.union1d(points, proved)
         if exact and not plain and (mean := _mean_of_map(law, exact, within, log_scale)):
-            return np.float64(moments.checked(law, mean, "expectation"))
+            return np.float64(answers.expectation(mean, "expectation"))
     points = np.union1d(points, features(law, function, within))
 
     values: list[float] = []
@@ -86,14 +92,15 @@ def _of_function(
         found = moments.average(law, component, within, points, log_scale)
         # Beside a pole of the function y runs out of digits, and far out its values overflow. As a
         # map it can be followed further.
-        if np.isinf(found.size) or moments.is_uncertain(law, found):
+        estimated = found.diagnosis and found.diagnosis.rtol
+        if np.isinf(found.size) or (moments.is_uncertain(law, found) and not estimated):
             g = exact or _with_pole(law, component, points, within)
             mean = None if g is None else _mean_of_map(law, g, within, log_scale)
             if mean and (np.isinf(found.size) or not mean.error >= found.error):
                 found = mean
         if formula is None and found.beyond_floats > budget.PROMISE * law.accuracy:
             found = found._replace(error=np.inf)  # the function was never seen out there
-        values.append(moments.checked(law, found, "expectation"))
+        values.append(answers.expectation(found, "expectation"))
     return function.assemble(values)
 
 
@@ -139,7 +146,10 @@ def _breaks(law: Law, formula: Map, within: tuple[float, float]) -> tuple[Array,
     pieces = Chain([formula]).inverse(region_of(law, TINY, far=True)).pieces
     inside = (pieces.x >= within[0]) & (pieces.x <= within[1]) & np.isfinite(pieces.x)
     lost = pieces.x[pieces.status == Status.UNRESOLVED]
-    heavy = law.mass(law.endpoints(lost[:, 0]), law.endpoints(lost[:, 1])).sum() > law.accuracy
+    heavy = (
+        mass_between(law, endpoints(law, lost[:, 0]), endpoints(law, lost[:, 1])).sum()
+        > law.accuracy
+    )
     return np.unique(pieces.x[inside]), not (heavy or np.isinf(pieces.y[inside]).any())
 
 
@@ -147,7 +157,7 @@ def _with_pole(
     law: Law, function: Callable[[Array], Array], points: Array, within: tuple[float, float]
 ) -> Map | None:
     """A black box as a map, if it has a pole at a value that Y comes near."""
-    y = np.concatenate([points, law.edges, within, [0.0]])
+    y = np.concatenate([points, law.hints.edges, within, [0.0]])
     lo, hi = max(within[0], law.support[0]), min(within[1], law.support[1])
     y = y[(y >= lo) & (y <= hi) & np.isfinite(y)]
     if not len(y):
@@ -166,7 +176,7 @@ def _mean_of_map(
     found = []
     for log_weight, part in law.parts:
         scale = log_scale + log_weight
-        if isinstance(part, PointMassLaw):
+        if not part.has_density:
             found.append(moments.average(part, g._values, within, log_scale=scale))
             continue
         if within != EVERYWHERE:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._errors import muted
 from ..._numerics.arrays import HUGE, Array, among
 from ..._numerics.breakpoints import breakpoints
 from ..interface import EVERYWHERE, Law
@@ -42,13 +41,13 @@ def features(law: Law, function: Callable[[Array], Array], within: tuple[float, 
 
 def _samples(law: Law, within: tuple[float, float]) -> tuple[Array, Array, Array]:
     """Increasing values where the law has a density, a mask of the likely ones, and their runs."""
-    edges, (least, most) = law.edges, law.support
+    edges, (least, most) = law.hints.edges, law.support
     # Beyond the bulk there is a density if there is one just inside it.
-    inner = ~law.gaps if len(edges) > 1 else np.array([least < most])
+    inner = ~law.hints.gaps if len(edges) > 1 else np.array([least < most])
     dense = np.concatenate(
         [
             inner[:1] | (law.bulk.support[0] == -np.inf),
-            ~law.gaps,
+            ~law.hints.gaps,
             inner[-1:] | (law.bulk.support[1] == np.inf),
         ]
     )
@@ -58,7 +57,7 @@ def _samples(law: Law, within: tuple[float, float]) -> tuple[Array, Array, Array
     likely = _even_in_mass(law)
     if unlisted:  # point masses that are too many to list are summed as if they were a density
         dense[np.searchsorted(edges, likely[~among(likely, edges)])] = True
-    y = np.union1d(likely, _even_in_y(likely, np.union1d(law.marks, likely)[[0, -1]], within))
+    y = np.union1d(likely, _even_in_y(likely, np.union1d(law.hints.marks, likely)[[0, -1]], within))
     y = y[(y >= within[0]) & (y <= within[1]) & ~among(y, edges)]
     y = y[(y > least) & (y < most)]
     layer = np.searchsorted(edges, y)
@@ -70,12 +69,11 @@ def _samples(law: Law, within: tuple[float, float]) -> tuple[Array, Array, Array
 
 def _even_in_mass(law: Law) -> Array:
     """Increasing, finite values at about equal steps of the cdf."""
-    with muted():
-        y = law.direct_sample(DRAWS, np.random.default_rng(0))
-        if y is None or np.isnan(y).any():
-            y = law.quantile(np.arange(STEP / 2, 1, STEP), False)
-        else:
-            y = np.sort(y)[THINNING // 2 :: THINNING]
+    y = law.direct_sample(DRAWS, np.random.default_rng(0))
+    if y is None or np.isnan(y).any():
+        y = law.quantile(np.arange(STEP / 2, 1, STEP), False)
+    else:
+        y = np.sort(y)[THINNING // 2 :: THINNING]
     return np.asarray(y[np.abs(y) < HUGE])
 
 

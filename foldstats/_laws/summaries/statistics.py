@@ -4,9 +4,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import optimize
 
-from ..._errors import muted
 from ..._numerics.arrays import EPS, Array, ulp
 from ..._numerics.chebyshev import chebyshev_grid
+from ..answers import Answers
 from ..integrals import moments
 from ..interface import Law
 
@@ -18,15 +18,20 @@ GRID, MAX_ROUNDS = chebyshev_grid(12), 30
 MAX_EDGES = 2_000_000
 
 
-def mode(law: Law) -> float:
+def mode(answers: Answers) -> float:
     """The heaviest point mass if there is one, else the highest peak of the density."""
+    y = _mode(answers.law)
+    answers.logprob(np.array([y]))  # warns if the height there is in doubt
+    return y
+
+
+def _mode(law: Law) -> float:
     values, masses = law.atoms
     if len(values):
         return float(values[np.argmax(masses >= (1 - 1e-12) * masses.max())])
     y = law.quantile((np.arange(SCANNED) + 0.5) / SCANNED, False)
-    y = np.unique(np.concatenate([y, law.marks, law.edges, law.clusters[0]]))
-    with muted():  # a scan needs few digits
-        height = np.fmax(law.logpdf(y), -np.inf)
+    y = np.unique(np.concatenate([y, law.hints.marks, law.hints.edges, law.hints.clusters[0]]))
+    height = np.fmax(law.logpdf(y), -np.inf)
     if len(peaks := y[height == np.inf]):
         # Of infinite peaks, the highest is the one that is higher close by.
         near = np.full(len(peaks), 1e-20 * np.ptp(law.quartiles))
@@ -41,11 +46,11 @@ def mode(law: Law) -> float:
     candidates = [y[top[0]]]
     for i in summits[np.argsort(-height[summits])][:REFINED]:
         lo, hi = y[max(i - 1, 0)], y[min(i + 1, len(y) - 1)]
-        sides = [(lo, y[i]), (y[i], hi)] if y[i] in law.edges else [(lo, hi)]
+        sides = [(lo, y[i]), (y[i], hi)] if y[i] in law.hints.edges else [(lo, hi)]
         candidates += [_summit(law, *side) for side in sides if side[0] < side[1]]
     heights = law.logpdf(np.array(candidates))
     # A refined place is the better one where rounding cannot tell, unless the other is an edge.
-    heights[0] += 10 * law.accuracy * (1 if candidates[0] in law.edges else -1)
+    heights[0] += 10 * law.accuracy * (1 if candidates[0] in law.hints.edges else -1)
     return float(candidates[np.argmax(heights)])
 
 
@@ -66,10 +71,11 @@ def _summit(law: Law, lo: float, hi: float) -> float:
     return float(y[best])
 
 
-def shortest_interval(law: Law, confidence: float) -> tuple[float, float]:
+def shortest_interval(answers: Answers, confidence: float) -> tuple[float, float]:
     """The shortest closed interval with at least this probability."""
+    law = answers.law
     if not 0 < confidence < 1:
-        ends = {0: (mode(law),) * 2} if confidence == 0 else {1: law.support}
+        ends = {0: (_mode(law),) * 2} if confidence == 0 else {1: law.support}
         return ends.get(confidence, (np.nan, np.nan))  # type: ignore[call-overload, no-any-return]
     rest = 1 - confidence
 
@@ -78,24 +84,23 @@ def shortest_interval(law: Law, confidence: float) -> tuple[float, float]:
             [law.quantile(below, False), law.quantile(np.maximum(rest - below, 0), True)]
         )
 
-    with muted():
-        below = rest * np.sin(np.linspace(0, np.pi / 2, SCANNED)) ** 2
-        candidates = [scanned := ends_at(below), *_from_edges(law, rest)]
-        # Between edges, the width is least where the density is the same at both ends.
-        slope = np.subtract(*law.logpdf(scanned.ravel()).reshape(2, -1))
-        turns = np.flatnonzero((slope[:-1] < 0) & (slope[1:] >= 0))
-        for i in turns[np.argsort(np.diff(scanned, axis=0)[0, turns])][:REFINED]:
-            root = optimize.brentq(
-                lambda p: np.nan_to_num(
-                    np.arctan(np.subtract(*law.logpdf(ends_at(np.array([p]))[:, 0])))
-                ),
-                below[i],
-                below[i + 1],
-                xtol=1e-300,
-                rtol=1e-13,
-                disp=False,
-            )
-            candidates.insert(0, ends_at(np.array([root])))
+    below = rest * np.sin(np.linspace(0, np.pi / 2, SCANNED)) ** 2
+    candidates = [scanned := ends_at(below), *_from_edges(law, rest)]
+    # Between edges, the width is least where the density is the same at both ends.
+    slope = np.subtract(*law.logpdf(scanned.ravel()).reshape(2, -1))
+    turns = np.flatnonzero((slope[:-1] < 0) & (slope[1:] >= 0))
+    for i in turns[np.argsort(np.diff(scanned, axis=0)[0, turns])][:REFINED]:
+        root = optimize.brentq(
+            lambda p: np.nan_to_num(
+                np.arctan(np.subtract(*law.logpdf(ends_at(np.array([p]))[:, 0])))
+            ),
+            below[i],
+            below[i + 1],
+            xtol=1e-300,
+            rtol=1e-13,
+            disp=False,
+        )
+        candidates.insert(0, ends_at(np.array([root])))
     lo, hi = np.concatenate(candidates, axis=1)
     width = np.nan_to_num(hi - lo, nan=np.inf, posinf=np.inf)
     best = np.argmax(width <= width.min() * (1 + 10 * law.accuracy))
@@ -104,7 +109,7 @@ def shortest_interval(law: Law, confidence: float) -> tuple[float, float]:
 
 def _from_edges(law: Law, rest: float) -> list[Array]:
     """The shortest intervals that start, and that stop, at an edge. Each leaves out `rest`."""
-    edges = law.edges[:: len(law.edges) // MAX_EDGES + 1]
+    edges = law.hints.edges[:: len(law.hints.edges) // MAX_EDGES + 1]
     left = rest - (law.cdf(edges) - law.jumps.at(edges))
     right = rest - law.sf(edges)
     starts, stops = left > -4 * EPS, right > -4 * EPS
@@ -119,12 +124,18 @@ def _from_edges(law: Law, rest: float) -> list[Array]:
     ]
 
 
-def tail_mean(law: Law, q: float, upper: bool) -> float:
+def tail_mean(answers: Answers, q: float, upper: bool) -> float:
     """The mean of the quantile function over (q, 1) if `upper`, else over (0, q)."""
-    share = 1 - q if upper else q
+    share, law = 1 - q if upper else q, answers.law
     if not 0 < share < 1:
-        return law.central_moment(1) if share == 1 else law.support[upper] if share == 0 else np.nan
-    edge = float(law.quantile(np.array([q]), False)[0])
+        return (
+            answers.central_moment(1)
+            if share == 1
+            else law.support[upper]
+            if share == 0
+            else np.nan
+        )
+    edge = float(answers.quantile(np.array([q]), False)[0])
     within = (edge, np.inf) if upper else (-np.inf, edge)
     # Counted from the quantile, a point mass on it adds nothing, however it is split.
-    return edge + moments.power(law, 1, edge, within) / share
+    return edge + answers.expectation(moments.power(law, 1, edge, within), "mean") / share

@@ -4,16 +4,14 @@ A power law is a straight line in log d, and a normal tail an exponential, so a 
 1e-300 to 1e300 with the same relative error throughout.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._numerics.arrays import EPS, HUGE, Array, concatenated, take, two_sum
 from ..._numerics.chebyshev import chebyshev_grid
-from ..interface import Features
-
-LogDensity = Callable[[Array, Array], Array]
+from ..._numerics.limits import LogDensity
+from ..hints import Features
 
 # The density is followed while the logarithm of the mass nearby is above FLOOR. It is exact above
 # LEAST_LOG, which is below the range of floats, whatever the tables of its inputs have left out.

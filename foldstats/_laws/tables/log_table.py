@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..._numerics.arrays import Array, Offset, in_blocks, level_of, offsets, take
+from ..._numerics.limits import LogDensity
 from ..._numerics.polynomials import horner
-from ..interface import Features
-from .log_fit import Halves, LogDensity, Polynomials, Spans, fit
+from ..hints import Features
+from .log_fit import Halves, Polynomials, Spans, fit
 
 # Parts are found by a key: this much for each half-interval, plus the logarithm of the distance.
 KEY_STEP = 4096

@@ -28,7 +28,7 @@ class TableMaker:
 
     def __init__(self, law: Law) -> None:
         self._law, self._rtol = law, budget.TABLE * law.accuracy
-        marks, index = law.marks, np.arange(len(law.marks))
+        marks, index = law.hints.marks, np.arange(len(law.hints.marks))
         self._tails = below, above = law.bulk.cdf(marks), law.bulk.sf(marks)
         least = max(THIN_TAIL, budget.PROMISE * law.bulk.outside / law.accuracy)
         thick = np.minimum(below, above) > least
@@ -71,9 +71,9 @@ class TableMaker:
     ) -> Table:
         """The isf or the ppf, from functions that may use the other tables."""
         law, tails, jumps = self._law, self._tails[upper], self._law.jumps
-        tops = tails[np.searchsorted(law.marks, jumps.values)]
+        tops = tails[np.searchsorted(law.hints.marks, jumps.values)]
         feet = tops + jumps.masses if upper else tops - jumps.masses
-        levels = np.append(tails[np.searchsorted(law.marks, self.origins)], feet)
+        levels = np.append(tails[np.searchsorted(law.hints.marks, self.origins)], feet)
         levels = np.union1d(levels[np.minimum(levels, 1 - levels) > 1e3 * THIN_TAIL], [0, 1])
 
         def sample(p: Array, dp: Array) -> tuple[Array, Array]:

@@ -5,29 +5,34 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._numerics.arrays import Array
+from ..error_model import ErrorModel, exact_down_to
 from ..interface import Law, Part
-from .forwarding import ForwardingLaw
+from .forwarding import InexactLaw
 from .mixture import mixed
 
 # A tail is exact if it is this many e-folds above what was left out.
-MARGIN = 21.0
+EXACT_ABOVE = 21.0
 # An end has no bound if the least likely cases move it by this share of the range of the others.
 STILL_MOVING = 0.01
 
 
-class AbridgedLaw(ForwardingLaw):
-    """A law with its true support, which is exact only down to the logarithm `least_log`."""
+class AbridgedLaw(InexactLaw):
+    """A law that leaves out far tails: with its true support, and with the errors of that."""
 
-    def __init__(self, law: Law, support: tuple[float, float], least_log: float = -np.inf) -> None:
-        super().__init__(law)
-        self._support, self._least_log = support, least_log
+    def __init__(self, law: Law, support: tuple[float, float], errors: ErrorModel) -> None:
+        super().__init__(law, errors)
+        self._support = support
 
     support = property(lambda self: self._support)
-    least_log = property(lambda self: max(self._law.least_log, self._least_log))
 
     def quantile(self, p: Array, upper: bool) -> Array:
         first, last = self.support[:: -1 if upper else 1]
         return np.where(p == 0, first, np.where(p == 1, last, self._law.quantile(p, upper)))
+
+
+def without_mass(left_out: float) -> ErrorModel:
+    """The errors of a law from which cases of this total probability were left out."""
+    return exact_down_to(np.log(left_out) + EXACT_ABOVE)
 
 
 def likely_support(logs: Array, ends: Array) -> tuple[float, float]:
@@ -45,4 +50,4 @@ def mixed_cases(parts: Sequence[Part], left_out: float) -> Law:
     if not left_out:
         return mixed(parts)
     logs, ends = np.array([p.log_weight for p in parts]), np.array([p.law.support for p in parts])
-    return AbridgedLaw(mixed(parts), likely_support(logs, ends), np.log(left_out) + MARGIN)
+    return AbridgedLaw(mixed(parts), likely_support(logs, ends), without_mass(left_out))

@@ -3,14 +3,16 @@
 import numpy as np
 
 from ..._numerics.arrays import Array, Offset, level_of, offsets, quietly, take
+from ..error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
 from ..interface import Law
-from ..numerical import NumericalLaw
+from ..intervals import endpoints, log_mass_between, mass_between
+from ..numerical import ContinuousLaw
 
 # Under a condition as rare as this, a tail could underflow before it is divided.
 RARE = 1e-8
 
 
-class ConditionedLaw(NumericalLaw):
+class ConditionedLaw(ContinuousLaw):
     """A law without point masses, given that it falls in one of some intervals.
 
     It works in logarithms, so the intervals may lie far out in a tail.
@@ -28,19 +30,44 @@ class ConditionedLaw(NumericalLaw):
 
     @quietly
     def __init__(self, law: Law, intervals: Array) -> None:
-        self._law, self.accuracy, self.cost = law, law.accuracy, law.cost
-        self._ends = [law.endpoints(ends) for ends in intervals.T]
+        self._law, self.accuracy, self.hints.cost = law, law.accuracy, law.hints.cost
+        self._ends = [endpoints(law, ends) for ends in intervals.T]
         self.support = lo, hi = float(intervals[0, 0]), float(intervals[-1, 1])
         inner = law.singular[(law.singular > lo) & (law.singular < hi)]
         self.singular = np.union1d(inner[self._locate(inner, 0.0)[1]], intervals.ravel()[1:-1])
-        masses = law.log_mass(self._ends[0], self._ends[1])
+        masses = log_mass_between(law, self._ends[0], self._ends[1])
         self.log_probability = float(np.logaddexp.reduce(masses))
-        self._probability = float(law.mass(self._ends[0], self._ends[1]).sum())
+        self._probability = float(mass_between(law, self._ends[0], self._ends[1]).sum())
         # For each interval, the mass of those below it, and of those above it.
         self._passed = [
             np.logaddexp.accumulate(np.append(-np.inf, masses[::step][:-1]))[::step]
             for step in (1, -1)
         ]
+
+    def errors(self) -> ErrorModel:
+        if not (errors := self._law.errors()):
+            return errors
+        general = [source.given(self.log_probability) for source in errors.general]
+        ends = np.concatenate([ends.x for ends in self._ends])
+        ends = ends[(ends > self._law.support[0]) & (ends < self._law.support[1])]
+        for source in errors.local:
+            logs = source.at_end_of_interval(ends, self.log_probability, self._law.logpdf)
+            if np.exp(logs - self.log_probability).sum() > source.rtol:
+                cause = f"the probability of the condition is in doubt, as {source.cause}"
+                general.append(ErrorSource(cause, least_log=np.inf))
+        return ErrorModel(tuple(general), tuple(map(self._conditioned_source, errors.local)))
+
+    def _conditioned_source(self, source: LocalErrorSource) -> LocalErrorSource:
+        def log_error(quantity: Quantity, y: Array) -> Array:
+            inside = self._locate(y, 0.0)[1]
+            if quantity is Quantity.TAIL:
+                log_mass = np.log(endpoints(self, y).tail) + self.log_probability
+                logs = source.at_end_of_interval(y, log_mass, self._law.logpdf)
+            else:
+                logs = source.log_error(quantity, y)
+            return np.where(inside, logs - self.log_probability, -np.inf)
+
+        return source.mapped(log_error, self.log_probability)
 
     def _locate(self, y: Array, dy: Offset) -> tuple[Array, Array, Array, Array]:
         """The last interval that starts at or below y, whether it holds y, and y clipped to it."""
@@ -58,12 +85,14 @@ class ConditionedLaw(NumericalLaw):
         if self._probability < RARE:
             return np.asarray(np.exp(self.log_tail(y, dy, upper)))
         index, _, y, dy = self._locate(y, dy)
-        part = self._law.mass(take(self._ends[upper], index), self._law.endpoints(y, dy))
+        part = mass_between(self._law, take(self._ends[upper], index), endpoints(self._law, y, dy))
         tail = (np.exp(self._passed[upper][index]) + part) / self._probability
         return np.asarray(np.minimum(tail, 1.0))
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         index, _, y, dy = self._locate(y, dy)
-        part = self._law.log_mass(take(self._ends[upper], index), self._law.endpoints(y, dy))
+        part = log_mass_between(
+            self._law, take(self._ends[upper], index), endpoints(self._law, y, dy)
+        )
         tail = np.logaddexp(self._passed[upper][index], part) - self.log_probability
         return np.where(np.isnan(y), np.nan, np.minimum(tail, 0))

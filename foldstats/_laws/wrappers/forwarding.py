@@ -1,32 +1,36 @@
-"""A law that is another, but for what a subclass changes."""
+"""Laws that are another law, but for a few members."""
 
+from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 from ..._numerics.arrays import Array, Offset
+from ..error_model import ErrorModel, combined
+from ..hints import Hints
 from ..interface import Expectation, Law, Random
+from ..report import Report
 
 
-def _forwarded(names: str) -> list[Any]:
-    return [property(lambda self, name=name: getattr(self._law, name)) for name in names.split()]  # type: ignore[misc]
+def _forwarded(*names: str) -> list[Any]:
+    return [property(attrgetter(f"_law.{name}")) for name in names]
 
 
 class ForwardingLaw(Law):
     """Every member is that of the law within."""
 
-    support, singular, marks, quartiles, typical = _forwarded(
-        "support singular marks quartiles typical"
-    )
-    atoms, jumps, unlisted, has_density, parts = _forwarded(
-        "atoms jumps unlisted has_density parts"
-    )
-    landmarks, gaps, peaks, clusters, features = _forwarded(
-        "landmarks gaps peaks clusters features"
-    )
-    accuracy, least_log, cost, bulk, normal = _forwarded("accuracy least_log cost bulk normal")
-    (unreached,) = _forwarded("unreached")
+    support, singular, quartiles, parts = _forwarded("support", "singular", "quartiles", "parts")
+    atoms, unlisted, jumps, has_density = _forwarded("atoms", "unlisted", "jumps", "has_density")
+    accuracy, outside, bulk, report = _forwarded("accuracy", "outside", "bulk", "report")
 
     def __init__(self, law: Law) -> None:
         self._law = law
+
+    def errors(self) -> ErrorModel:
+        return self._law.errors()
+
+    @property
+    def hints(self) -> Hints:
+        return self._law.hints
 
     def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return self._law.pdf(y, dy)
@@ -55,11 +59,47 @@ class ForwardingLaw(Law):
     def expect(self, *args: Any, **kwds: Any) -> Expectation:
         return self._law.expect(*args, **kwds)
 
-    def central_moment(self, order: int) -> float:
+    def central_moment(self, order: int) -> Expectation:
         return self._law.central_moment(order)
 
-    def entropy(self) -> float:
+    def entropy(self) -> Expectation:
         return self._law.entropy()
 
     def direct_sample(self, size: int, random: Random) -> Array | None:
         return self._law.direct_sample(size, random)
+
+
+def built_on(law: Law, *errors: ErrorModel, log_probability: float = 0.0) -> Law:
+    """A law that was put together from the parts of others, with the errors of those others.
+
+    Sources of error that the law has kept through the parts are not counted again.
+    `log_probability` is that of any condition that the law is under.
+    """
+    missing = combined(errors).beyond(law.errors(), log_probability)
+    return InexactLaw(law, missing) if missing else law
+
+
+class InexactLaw(ForwardingLaw):
+    """The law within, with further sources of error."""
+
+    def __init__(self, law: Law, errors: ErrorModel) -> None:
+        super().__init__(law)
+        self._errors = errors
+
+    def errors(self) -> ErrorModel:
+        return self._law.errors() + self._errors
+
+
+class FunctionLaw(InexactLaw):
+    """The law of a function of several inputs, whose draws are that function at draws of them."""
+
+    report: Report | None = None
+
+    def __init__(
+        self, law: Law, errors: ErrorModel, draw: Callable[[int, Random], Array], report: Report
+    ) -> None:
+        super().__init__(law, errors)
+        self._draw, self.report = draw, report
+
+    def direct_sample(self, size: int, random: Random) -> Array:
+        return self._draw(size, random)

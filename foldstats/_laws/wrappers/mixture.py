@@ -1,24 +1,19 @@
 """Mixtures."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..._numerics.arrays import Array, Offset
+from ..._numerics.arrays import Array, Offset, offsets
 from ..._numerics.cache import lazy
+from ..error_model import ErrorModel, LocalErrorSource, Quantity, combined
+from ..hints import Features, Hints
 from ..integrals.features import joined, pruned
-from ..interface import (
-    EVERYWHERE,
-    NO_POINTS,
-    Atoms,
-    Expectation,
-    Features,
-    Law,
-    Part,
-    Random,
-    Weight,
-)
-from ..numerical import NumericalLaw
+from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
+from ..intervals import refined_near_one
+from ..numerical import NumericalHints, NumericalLaw
 
 
 def mixed(parts: Sequence[Part]) -> Law:
@@ -36,7 +31,6 @@ class MixtureLaw(NumericalLaw):
         self._weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
         self.accuracy = max(law.accuracy for law in self._laws)
         self.has_density = any(law.has_density for law in self._laws)
-        self.least_log = max(law.least_log for law in self._laws)
         self.outside = float(self._mean(lambda law: law.outside))
         self.unlisted = float(self._mean(lambda law: law.unlisted))
 
@@ -57,6 +51,14 @@ class MixtureLaw(NumericalLaw):
         masses = tuple(w * some for w, some in zip(self._weights, masses, strict=True))
         return Atoms.of(np.concatenate(values), np.concatenate(masses))
 
+    def errors(self) -> ErrorModel:
+        pairs = zip(self._logs, self._laws, strict=True)
+        return combined(law.errors().mapped(partial(_weighted, w)) for w, law in pairs)
+
+    @property
+    def hints(self) -> Hints:
+        return _MixtureHints(self)
+
     def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return self._mean(lambda law: law.pdf(y, dy))
 
@@ -72,9 +74,7 @@ class MixtureLaw(NumericalLaw):
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         value = self._log_mean(lambda law: law.log_tail(y, dy, upper))
-        if (most := value > -0.01).any():
-            value[most] = np.log1p(-self.tail(y, dy, not upper)[most]) + 0.0
-        return value
+        return refined_near_one(value, lambda at: self.tail(y[at], offsets(y, dy)[at], not upper))
 
     def pmf(self, y: Array) -> Array:
         return self._mean(lambda law: law.pmf(y))
@@ -95,14 +95,18 @@ class MixtureLaw(NumericalLaw):
         return y
 
     @property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[Part]:  # type: ignore[override]
         pairs = zip(self._logs, self._laws, strict=True)
         return [Part(outer + inner, part) for outer, law in pairs for inner, part in law.parts]
 
-    @lazy
+    @property
     def bulk(self) -> Law:
+        return self._bulk or self
+
+    @lazy
+    def _bulk(self) -> Law | None:
         if all(law.bulk is law for law in self._laws):
-            return self
+            return None
         return MixtureLaw(
             [Part(w, law.bulk) for w, law in zip(self._logs, self._laws, strict=True)]
         )
@@ -122,18 +126,6 @@ class MixtureLaw(NumericalLaw):
         return np.extract(np.isfinite(values := self._union(of)), values)
 
     @lazy
-    def features(self) -> Features | None:
-        # Measured on the mixture, the faintest kink would pass for a jump, and sums would keep it.
-        known = [own for law in self._laws if (own := law.features) is not None]
-        if len(known) < len(self._laws):
-            return None
-        return pruned(joined(*known), tuple(self._union(lambda law: np.array(law.support))))
-
-    @lazy
-    def cost(self) -> float:
-        return sum(law.cost for law in self._laws)
-
-    @lazy
     def atoms(self) -> Atoms:
         return self._pooled(lambda law: law.atoms)
 
@@ -142,23 +134,47 @@ class MixtureLaw(NumericalLaw):
         return self._pooled(lambda law: law.jumps)
 
     @lazy
-    def marks(self) -> Array:
-        return self._union(lambda law: law.marks)
-
-    @lazy
-    def typical(self) -> Array:
-        return self._union(lambda law: law.typical)
-
-    @lazy
-    def landmarks(self) -> Array:
-        return self._union(lambda law: law.landmarks)
-
-    @lazy
     def quartiles(self) -> Array:
         return self.quantile(np.array([0.25, 0.5, 0.75]), False)
 
+
+def _weighted(log_weight: float, source: LocalErrorSource) -> LocalErrorSource:
+    def log_error(quantity: Quantity, y: Array) -> Array:
+        return source.log_error(quantity, y) + log_weight
+
+    # The other components may have the mass that a quantile needs.
+    return replace(source, log_error=log_error, no_quantiles=None)
+
+
+class _MixtureHints(NumericalHints):
+    _law: MixtureLaw
+
+    @lazy
+    def cost(self) -> float:
+        return sum(law.hints.cost for law in self._law._laws)
+
+    @lazy
+    def marks(self) -> Array:
+        return self._law._union(lambda law: law.hints.marks)
+
+    @lazy
+    def typical(self) -> Array:
+        return self._law._union(lambda law: law.hints.typical)
+
+    @lazy
+    def landmarks(self) -> Array:
+        return self._law._union(lambda law: law.hints.landmarks)
+
     @lazy
     def clusters(self) -> tuple[Array, Array]:
-        smooth = [law for law in self._laws if law.has_density] or self._laws
-        centres, widths = map(np.concatenate, zip(*(law.clusters for law in smooth), strict=True))
+        smooth = [law for law in self._law._laws if law.has_density] or self._law._laws
+        centres, widths = np.hstack([law.hints.clusters for law in smooth])
         return centres, widths
+
+    @lazy
+    def features(self) -> Features | None:
+        # Measured on the mixture, the faintest kink would pass for a jump, and sums would keep it.
+        known = [own for law in self._law._laws if (own := law.hints.features) is not None]
+        if len(known) < len(self._law._laws):
+            return None
+        return pruned(joined(*known), tuple(self._law._union(lambda law: np.array(law.support))))

@@ -3,24 +3,16 @@
 import numpy as np
 from scipy import special, stats
 
-from ..._errors import muted
 from ..._numerics.arrays import SMALL, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..._numerics.quadrature import gauss
 from ..discrete.decomposition import parts_of
-from ..interface import (
-    CANCELLED,
-    EVERYWHERE,
-    NO_POINTS,
-    Atoms,
-    Expectation,
-    Law,
-    Part,
-    Random,
-    Weight,
-)
-from ..numerical import NumericalLaw
+from ..error_model import ErrorModel, LocalErrorSource, Quantity
+from ..hints import Hints
+from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
+from ..intervals import CANCELLED, endpoints, refined_near_one
+from ..numerical import NumericalHints, NumericalLaw, with_central_cluster
 
 # Probabilities in each tail at which the law is marked.
 LEVELS = np.array([1e-24, 1e-16, 1e-10, 1e-6, 1e-3, 0.02, 0.1, 0.25, 0.5])
@@ -34,18 +26,45 @@ class OrderStatisticLaw(NumericalLaw):
     """
 
     def __init__(self, law: Law, r: int, n: int) -> None:
-        self._law, self._shapes = law, (float(r), float(n - r + 1))
-        self.accuracy, self.least_log = law.accuracy, law.least_log
-        self.cost, self.has_density = 3 * law.cost, law.has_density
+        self.parent, self._shapes = law, (float(r), float(n - r + 1))
+        self.accuracy, self.has_density = law.accuracy, law.has_density
+        self.hints.cost = 3 * law.hints.cost
+
+    def errors(self) -> ErrorModel:
+        return self.parent.errors().mapped(self._ranked_source)
+
+    def _ranked_source(self, source: LocalErrorSource) -> LocalErrorSource:
+        def log_error(quantity: Quantity, y: Array) -> Array:
+            logs, of_level = source.log_error(quantity, y), source.log_error(Quantity.TAIL, y)
+            upper, p, a, b = self._level(y, 0.0)
+            ratio = self._log_ratio(y)
+            if quantity is Quantity.TAIL:
+                # The error may be far greater than the parent's tail, where the ratio is 0.
+                shifted = np.minimum(p + np.exp(of_level), 0.5)
+                return np.asarray(logs + np.fmax(ratio, stats.beta.logpdf(shifted, a, b)))
+            own = self.logpdf(y) if quantity is Quantity.DENSITY else self.log_pmf(y)
+            slope = np.log(np.abs(a - 1 - (b - 1) * p / (1 - p))) - self._log_level(y, 0.0, upper)
+            terms = np.fmax(
+                [np.where(logs < np.inf, logs + ratio, logs), own + slope + of_level], -np.inf
+            )
+            return np.asarray(np.logaddexp(*terms))
+
+        return source.mapped(log_error)
+
+    @property
+    def hints(self) -> Hints:
+        return _OrderStatisticHints(self)
 
     def _level(self, y: Array, dy: Offset) -> tuple[Array, Array, Array, Array]:
         """Whether each point is in the parent's upper half, its tail there, and the two shapes."""
-        ends = self._law.endpoints(y, dy)
+        ends = endpoints(self.parent, y, dy)
         a, b = self._shapes
         return ends.upper, ends.tail, np.where(ends.upper, b, a), np.where(ends.upper, a, b)
 
     def _log_level(self, y: Array, dy: Offset, upper: Array) -> Array:
-        return np.where(upper, self._law.log_tail(y, dy, True), self._law.log_tail(y, dy, False))
+        return np.where(
+            upper, self.parent.log_tail(y, dy, True), self.parent.log_tail(y, dy, False)
+        )
 
     def _log_ratio(self, y: Array, dy: Offset = 0.0) -> Array:
         """The logarithm of the density over the parent's."""
@@ -58,13 +77,10 @@ class OrderStatisticLaw(NumericalLaw):
         return value
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        return with_limits(
-            lambda y, dy, _: self._law.logpdf(y, dy) + self._log_ratio(y, dy),
-            self.edges,
-            y,
-            offsets(y, dy),
-            True,
-        )
+        def density(y: Array, dy: Array) -> Array:
+            return np.asarray(self.parent.logpdf(y, dy) + self._log_ratio(y, dy))
+
+        return with_limits(density, self.hints.edges, y, dy)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         side, p, a, b = self._level(y, dy)
@@ -72,17 +88,19 @@ class OrderStatisticLaw(NumericalLaw):
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         tail = self.tail(y, dy, upper)
-        value = np.where(tail > 0.5, np.log1p(-self.tail(y, dy, not upper)) + 0.0, np.log(tail))
+        value = refined_near_one(
+            np.log(tail), lambda at: self.tail(y[at], offsets(y, dy)[at], not upper), 0.5
+        )
         if (tiny := tail < SMALL).any():
             # I_p(a, b) = pᵃ(1 − p)ᵇ ₂F₁(a + b, 1; a + 1; p) / (a B(a, b)).
             a, b = self._shapes[:: -1 if upper else 1]
-            log_p, log_q = (self._law.log_tail(y, dy, side)[tiny] for side in (upper, not upper))
+            log_p, log_q = (self.parent.log_tail(y, dy, side)[tiny] for side in (upper, not upper))
             series = special.hyp2f1(1 - b, 1, a + 1, -np.exp(log_p - log_q))
             value[tiny] = a * log_p + (b - 1) * log_q + np.log(series / a) - special.betaln(a, b)
         return value
 
     def pmf(self, y: Array) -> Array:
-        return self._at_atoms(y, self._law.pmf(y))
+        return self._at_atoms(y, self.parent.pmf(y))
 
     def _at_atoms(self, y: Array, masses: Array) -> Array:
         """The probabilities of values at which the parent has these masses."""
@@ -91,7 +109,7 @@ class OrderStatisticLaw(NumericalLaw):
         mass = masses[at]
         below = p - mass
         if (cancelled := ~upper & (below < CANCELLED * p)).any():
-            below[cancelled] = self._law.cdf(np.nextafter(y[at][cancelled], -np.inf))
+            below[cancelled] = self.parent.cdf(np.nextafter(y[at][cancelled], -np.inf))
         lo, hi = np.where(upper, p, below), np.minimum(np.where(upper, p + mass, p), 1)
         inner, outer = special.betainc(a, b, [hi, lo]), special.betaincc(a, b, [lo, hi])
         whole, rest = np.where(inner[0] < outer[0], inner, outer)
@@ -108,8 +126,8 @@ class OrderStatisticLaw(NumericalLaw):
         level = special.betaincinv(a, b, p)
         near = level <= 0.5
         y = np.empty(len(p))
-        y[near] = self._law.quantile(level[near], upper)
-        y[~near] = self._law.quantile(special.betainccinv(b, a, p[~near]), not upper)
+        y[near] = self.parent.quantile(level[near], upper)
+        y[~near] = self.parent.quantile(special.betainccinv(b, a, p[~near]), not upper)
         return y
 
     def expect(
@@ -118,20 +136,19 @@ class OrderStatisticLaw(NumericalLaw):
         """As one under the parent, of the function times the ratio of the two laws."""
 
         def weighted(y: Array, log_size: Array) -> tuple[Array, Array]:
-            (size, sign), masses = weight(y, log_size), self._law.jumps.at(y)
+            (size, sign), masses = weight(y, log_size), self.parent.jumps.at(y)
             # Where y has overflowed the ratio is unknown, and the integral goes on as it went.
-            with muted():
-                ratio = np.where(np.isfinite(y), self._log_ratio(y), np.nan)
+            ratio = np.where(np.isfinite(y), self._log_ratio(y), np.nan)
             ratio[masses > 0] = np.log(self._at_atoms(y, masses) / masses)[masses > 0]
             return size + ratio, sign
 
-        return self._law.expect(
-            weighted, within, np.concatenate([points, self.typical[::2], self.singular])
+        return self.parent.expect(
+            weighted, within, np.concatenate([points, self.hints.typical[::2], self.singular])
         )
 
     def direct_sample(self, size: int, random: Random) -> Array:
         a, b = self._shapes
-        return self._law.quantile(random.beta(min(a, b), max(a, b), size), a > b)
+        return self.parent.quantile(random.beta(min(a, b), max(a, b), size), a > b)
 
     def _of_parent(self, atoms: Atoms) -> Atoms:
         return Atoms.of(atoms.values, self._at_atoms(*atoms))
@@ -142,40 +159,41 @@ class OrderStatisticLaw(NumericalLaw):
 
     @lazy
     def atoms(self) -> Atoms:
-        return self._of_parent(self._law.atoms)
+        return self._of_parent(self.parent.atoms)
 
     @lazy
     def jumps(self) -> Atoms:
-        return self._of_parent(self._law.jumps)
+        return self._of_parent(self.parent.jumps)
 
     @lazy
     def unlisted(self) -> float:
-        return min(self._law.unlisted * (sum(self._shapes) - 1), 1.0)
+        return min(self.parent.unlisted * (sum(self._shapes) - 1), 1.0)
 
     @lazy
     def support(self) -> tuple[float, float]:
-        return self._law.support
+        return self.parent.support
 
     @lazy
     def singular(self) -> Array:
-        return self._law.singular
-
-    @lazy
-    def typical(self) -> Array:
-        y = np.union1d(self.quantile(LEVELS, False), self.quantile(LEVELS, True))
-        return np.extract(np.isfinite(y), y)
-
-    @lazy
-    def marks(self) -> Array:
-        return np.union1d(np.append(self._law.marks, self.edges), self.typical)
+        return self.parent.singular
 
     @lazy
     def quartiles(self) -> Array:
         return self.quantile(np.array([0.25, 0.5, 0.75]), False)
 
+
+class _OrderStatisticHints(NumericalHints):
+    _law: OrderStatisticLaw
+
+    @lazy
+    def typical(self) -> Array:
+        y = np.union1d(self._law.quantile(LEVELS, False), self._law.quantile(LEVELS, True))
+        return np.extract(np.isfinite(y), y)
+
+    @lazy
+    def marks(self) -> Array:
+        return np.union1d(np.append(self._law.parent.hints.marks, self.edges), self.typical)
+
     @lazy
     def clusters(self) -> tuple[Array, Array]:
-        first, median, third = self.quartiles
-        centres, widths = self._law.clusters
-        own = (third - first) / 2 or widths.max()
-        return np.append(centres, median), np.append(widths, own)
+        return with_central_cluster(self._law, *self._law.parent.hints.clusters)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..._numerics.arrays import Array, Offset
 from ..._numerics.cache import lazy
 from ..._numerics.table import Table
 from ..interface import Law
+from ..intervals import refined_near_one
 from ..quantiles import Quantiles
 from ..tables.maker import TableMaker
 from .forwarding import ForwardingLaw
@@ -22,13 +24,11 @@ TABLE_CALLS, SAMPLES_PER_LAYER = 16, 150
 QUANTILE_STEPS, QUANTILE_TABLES = 5, 3
 # A table would take more memory than this many layers are worth.
 MAX_LAYERS = 20_000
-# Above this, a tail's logarithm comes from the other tail.
-NEAR_ONE = 0.99
 
 
 def tabulated(law: Law) -> Law:
     """The law, with tables if they could be of use."""
-    return law.with_warnings or (TabulatedLaw(law) if law.has_density else law)
+    return TabulatedLaw(law) if law.has_density and law.hints.gains_by_tables else law
 
 
 class TabulatedLaw(ForwardingLaw):
@@ -40,7 +40,9 @@ class TabulatedLaw(ForwardingLaw):
         self._tables: dict[str, Table | None] = {}
 
     def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        return _completed(self._read("pdf", y, dy), self._law.pdf, y, dy)
+        if (value := self._read("pdf", y, dy)) is None:
+            return self._law.pdf(y, dy)
+        return _completed(value, self._law.pdf, y, dy)
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return _completed(_log(self._read("pdf", y, dy)), self._law.logpdf, y, dy)
@@ -49,18 +51,15 @@ class TabulatedLaw(ForwardingLaw):
         return _completed(self._read("pdf", y, 0.0), self._law.approximate_pdf, y, tail)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        value = self._read("sf" if upper else "cdf", y, dy)
-        value = None if value is None else np.minimum(value, 1.0, out=value)
-        return _completed(value, lambda y, dy: self._law.tail(y, dy, upper), y, dy)
+        if (value := self._read("sf" if upper else "cdf", y, dy)) is None:
+            return self._law.tail(y, dy, upper)
+        value = np.minimum(value, 1.0, out=value)
+        return _completed(value, partial(self._law.tail, upper=upper), y, dy)
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        value = self._read("sf" if upper else "cdf", y, dy)
-        if value is not None:
-            most, value = np.flatnonzero(value > NEAR_ONE), _log(value)
-            if len(most) and value is not None:
-                value[most] = np.log1p(-self.tail(y[most], _part(dy, most), not upper))
-        value = _completed(value, lambda y, dy: self._law.log_tail(y, dy, upper), y, dy)
-        return value
+        if (logs := _log(self._read("sf" if upper else "cdf", y, dy))) is not None:
+            refined_near_one(logs, lambda at: self.tail(y[at], _part(dy, at), not upper))
+        return _completed(logs, partial(self._law.log_tail, upper=upper), y, dy)
 
     def quantile(self, p: Array, upper: bool) -> Array:
         value = self._read("isf" if upper else "ppf", p, 0.0)
@@ -78,16 +77,16 @@ class TabulatedLaw(ForwardingLaw):
     def _price(self) -> float:
         """The work for one table."""
         lo, hi = self.bulk.support
-        if lo == hi or len(self.edges) > MAX_LAYERS:
+        if lo == hi or len(self.hints.edges) > MAX_LAYERS:
             return np.inf
-        layers = max(len(self.edges) - 1, 1)
-        return float(TABLE_CALLS * CALL_COST + SAMPLES_PER_LAYER * self.cost * layers)
+        layers = max(len(self.hints.edges) - 1, 1)
+        return float(TABLE_CALLS * CALL_COST + SAMPLES_PER_LAYER * self.hints.cost * layers)
 
     def _read(self, name: str, y: Array, dy: Offset) -> Array | None:
         """The values in the table of this name, or None if there is none, or none as yet."""
         if name not in self._tables:
             steps = QUANTILE_STEPS if name in ("ppf", "isf") else 1
-            self._work[name] += steps * (CALL_COST + int(self.cost * len(y)))
+            self._work[name] += steps * (CALL_COST + int(self.hints.cost * len(y)))
             if self._work[name] < self._price * min(steps, QUANTILE_TABLES):
                 return None
             self._tables[name] = self._build(name) if len(self._maker.origins) > 1 else None

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ..._laws.error_model import ErrorModel, LocalErrorSource
 from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
-from ..._laws.numerical import NumericalLaw
+from ..._laws.intervals import endpoints, mass_between
+from ..._laws.numerical import ContinuousLaw
 from ..._numerics.arrays import Array, Offset, among, level_of, offsets, take
 
 
-class DensityPart(NumericalLaw):
+class DensityPart(ContinuousLaw):
     """Y, given that it is on none of its point masses.
 
     Attributes
@@ -18,11 +20,11 @@ class DensityPart(NumericalLaw):
 
     def __init__(self, law: Law) -> None:
         self._law, (self._values, _) = law, law.atoms
-        self.accuracy, self.cost, self.singular = law.accuracy, law.cost, self._values
+        self.accuracy, self.hints.cost, self.singular = law.accuracy, law.hints.cost, self._values
         # Each stretch between point masses is measured from the nearer tail, to keep its digits.
-        self._starts = law.endpoints(np.append(-np.inf, self._values))
-        self._stops = law.endpoints(np.append(np.nextafter(self._values, -np.inf), np.inf))
-        masses = Law.mass(law, self._starts, self._stops, 1.0)
+        self._starts = endpoints(law, np.append(-np.inf, self._values))
+        self._stops = endpoints(law, np.append(np.nextafter(self._values, -np.inf), np.inf))
+        masses = mass_between(law, self._starts, self._stops, 1.0)
         self._below, self._above = (
             np.cumsum(masses) - masses,
             np.append(np.cumsum(masses[:0:-1])[::-1], 0.0),
@@ -30,7 +32,14 @@ class DensityPart(NumericalLaw):
         self.weight, held = float(masses.sum()), np.flatnonzero(masses)
         ends = np.concatenate([law.support[:1], self._values, law.support[1:]])
         self.support = float(ends[held[0]]), float(ends[held[-1] + 1])
-        self.least_log = law.least_log - np.log(self.weight)
+
+    def errors(self) -> ErrorModel:
+        log_weight = float(np.log(self.weight))
+
+        def reweighted(source: LocalErrorSource) -> LocalErrorSource:
+            return source.mapped(lambda what, y: source.log_error(what, y) - log_weight, log_weight)
+
+        return self._law.errors().mapped(reweighted)
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return np.asarray(self._law.logpdf(y, dy) - np.log(self.weight))
@@ -39,7 +48,7 @@ class DensityPart(NumericalLaw):
         y = level_of(y, offsets(y, dy))
         stretch = np.searchsorted(self._values, y, "right")
         end = take((self._stops if upper else self._starts), stretch)
-        within = self._law.mass(self._law.endpoints(y), end, 1.0)
+        within = mass_between(self._law, endpoints(self._law, y), end, 1.0)
         passed = (self._above if upper else self._below)[stretch]
         return np.asarray(np.minimum((passed + within) / self.weight, 1.0))
 

@@ -18,11 +18,12 @@ Integrand = Callable[[Array], Array]
 
 
 class EstimatedIntegral(NamedTuple):
-    """E[h], E[|h|] and the error."""
+    """E[h], E[|h|] and the error; and if E[h] diverges, its value without the farthest tails."""
 
     value: float
     size: float
     error: float
+    without_poles: float = np.nan
 
     @staticmethod
     def of_scrambles(means: Array, sizes: Array) -> "EstimatedIntegral":

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import special
 
-from ..._errors import warn
 from ..._numerics.arrays import Array
 from ..._numerics.cache import Cache
 from .curve import CONFIDENCE, cell_masses
@@ -110,18 +109,10 @@ class Expectations:
                 return found
 
     def _divergent(self, h: Integrand, value: float) -> EstimatedIntegral:
-        """An integral that diverges, with a warning that gives its value if the cause is rare."""
-        found, rest = self._over_points(h, [], 0.0), ""
-        if CONFIDENCE * found.error < 0.1 * found.size:
-            rest = (
-                f" Without the farthest tails, which have next to no mass, it is {found.value:.4g}."
-            )
-        warn(
-            "This expectation does not seem to exist: its integral is still growing where the tail "
-            f"of Y has fallen to 1e-13.{rest} If g has a pole that the inputs cannot come near, "
-            "leave it out with domain={name: (a, b)}."
-        )
-        return EstimatedIntegral(value, np.inf, 0.0)
+        """An integral that diverges, with its value over the points if the cause is rare."""
+        found = self._over_points(h, [], 0.0)
+        rare = CONFIDENCE * found.error < 0.1 * found.size
+        return EstimatedIntegral(value, np.inf, 0.0, found.value if rare else np.nan)
 
 
 def _part(descent: Descent, h: Integrand, tail: float) -> float:

@@ -3,10 +3,23 @@
 import numpy as np
 from scipy import special
 
-from ..._errors import FoldError, warn
+from ..._errors import FoldError
+from ..._laws.densities.interpolated import TABLE_COST
 from ..._laws.discrete.listed import ListedLaw
-from ..._laws.interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
-from ..._laws.numerical import NumericalLaw
+from ..._laws.error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
+from ..._laws.hints import Hints
+from ..._laws.interface import (
+    EVERYWHERE,
+    NO_POINTS,
+    Atoms,
+    Diagnosis,
+    Expectation,
+    Law,
+    Part,
+    Random,
+    Weight,
+)
+from ..._laws.numerical import NumericalHints, NumericalLaw
 from ..._laws.report import Report
 from ..._maps.several.function import Function
 from ..._numerics import budget
@@ -16,7 +29,6 @@ from ..inputs import Inputs
 from ..scores import score_of
 from ..surrogate import prepare
 from .bands import BandEstimator
-from .checked import ADVICE, CheckedEstimatedLaw
 from .costly import OneSample
 from .curve import cell_masses
 from .density_part import DensityPart
@@ -32,6 +44,23 @@ MAX_EFFORT = 16.0
 # The scores of the marks, which keep to the bulk so that no tail is built for them.
 MARK_SCORES = np.linspace(-2.25, 2.25, 19)
 BULK = np.linspace(0.01, 0.99, 99)
+
+OUT_OF_BUDGET = (
+    "that is all that the budget of evaluations reached. Accept it by passing rtol= above it, or "
+    "spend more by passing a smaller one."
+)
+EXTRAPOLATED = (
+    "it is extrapolated, since it lies beyond the tails that were estimated. Take it only as an "
+    "order of magnitude, or as meaning that the value is tiny."
+)
+UNLISTED_MASSES = (
+    "Y may have point masses that are too small to have been listed. Take differences of the cdf "
+    "instead."
+)
+DIVERGES = (
+    "its integral is still growing where the tail of Y has fallen to 1e-13. If g has a pole that "
+    "the inputs cannot come near, leave it out with domain={name: (a, b)}."
+)
 
 
 @quietly
@@ -58,20 +87,73 @@ def many_inputs(g: Function, inputs: Inputs, rtol: float | None) -> Law:
 
 
 class EstimatedLaw(NumericalLaw):
-    """A law that is read from a table of estimates.
-
-    Laws that are built on it look far into its tails, so its probabilities never warn. Callers get
-    the view `with_warnings`.
-    """
-
-    cost = 4.0
+    """A law that is read from a table of estimates, which holds their errors too."""
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self._table = estimator, EstimateTable(estimator)
-        self.accuracy, self.least_log = (
-            estimator.rtol / budget.PROMISE,
-            np.log(estimator.least_tail),
+        self.accuracy = estimator.rtol / budget.PROMISE
+
+    @property
+    def hints(self) -> Hints:
+        return _EstimatedHints(self)
+
+    def errors(self) -> ErrorModel:
+        rtol, beyond = self._estimator.rtol, np.log(self._estimator.least_tail)
+
+        def in_bulk() -> ErrorSource:
+            error = self.report.probability_error
+            return ErrorSource(OUT_OF_BUDGET, overall=error if error > rtol else 0.0)
+
+        def unlisted() -> ErrorSource:
+            return ErrorSource(UNLISTED_MASSES, overall=0.0 if self.has_density else self.unlisted)
+
+        loose, far = LOOSER * rtol, ErrorSource(EXTRAPOLATED, beyond)
+        sources = (
+            LocalErrorSource(OUT_OF_BUDGET, loose, self._sampling_error, in_bulk, bulk_rtol=rtol),
+            LocalErrorSource(EXTRAPOLATED, loose, self._far_error, lambda: far, measured=False),
+            LocalErrorSource(UNLISTED_MASSES, loose, self._unlisted_mass, unlisted, measured=False),
         )
+        return ErrorModel(self._estimator.model.inputs.errors().general, sources)
+
+    def _sampling_error(self, quantity: Quantity, y: Array) -> Array:
+        """The log absolute error within the tails that were estimated."""
+        if quantity is Quantity.MASS:
+            logs, own = np.full(len(y), -np.inf), among(y, self._estimator.atoms)
+            sides = self._table(np.nextafter(y[own], -np.inf)), self._table(y[own])
+            # Where a band holds the point mass its error is known, and else that of its sides.
+            errors = sum(side.tail_error * special.ndtr(-np.abs(side.score)) for side in sides)
+            logs[own] = np.log(np.fmin(errors, sides[0].mass_error * self.pmf(y[own])))
+            return logs
+        found = self._table(y)
+        if quantity is Quantity.TAIL:
+            relative, size = found.tail_error, special.log_ndtr(-np.abs(found.score))
+        else:
+            relative = np.where(among(y, self.singular), 0.0, found.density_error)
+            size = found.log_density if self.has_density else np.full(len(y), -np.inf)
+        return np.where(
+            found.tail_error < np.inf, np.fmax(np.log(relative) + size, -np.inf), -np.inf
+        )
+
+    def _far_error(self, quantity: Quantity, y: Array) -> Array:
+        """Beyond the estimated tails: the error if the tail went on falling only half as fast."""
+        logs = np.full(len(y), -np.inf)
+        if quantity is Quantity.MASS or (quantity is Quantity.DENSITY and not self.has_density):
+            return logs
+        lo, hi = self._estimator.edges
+        found = self._table(y[outer := np.flatnonzero((y < lo) | (y > hi))])
+        tail = special.log_ndtr(-np.abs(found.score))
+        size = tail if quantity is Quantity.TAIL else found.log_density
+        error = size + np.maximum(np.log(self._estimator.least_tail) - tail, 0) / 2
+        error = np.where(error > -np.inf, error, np.inf)
+        logs[outer] = np.where(found.tail_error < np.inf, -np.inf, error)
+        return logs
+
+    def _unlisted_mass(self, quantity: Quantity, y: Array) -> Array:
+        """The log probability of a point mass that may be missing at each y."""
+        if quantity is not Quantity.MASS or (self.has_density and not self.unlisted):
+            return np.full(len(y), -np.inf)
+        possible = (self.pmf(y) == 0) & (self._table(y).slope > 0)
+        return np.where(possible, np.log(self.unlisted or self._estimator.least_tail), -np.inf)
 
     def _scores(self, y: Array, dy: Offset, upper: bool) -> Array:
         return np.asarray((-1 if upper else 1) * self._table(level_of(y, offsets(y, dy))).score)
@@ -107,33 +189,30 @@ class EstimatedLaw(NumericalLaw):
                 values[inside] = sign * np.exp(size)
             return np.where(np.isnan(values), 0.0, values)
 
-        value, size, error = self._estimator.integral(h)
+        value, size, error, without_poles = self._estimator.integral(h)
+        if not np.isfinite(value):
+            return Expectation(value, np.inf, 0.0, Diagnosis(DIVERGES, False), without_poles)
+        rtol = self._estimator.rtol
         # What comes from the tails alone has their tolerance.
-        allowed = self._estimator.rtol * size
-        if error > allowed and (error > LOOSER * allowed or h(self.quantile(BULK, False)).any()):
-            warn(f"This expectation has an estimated error of {error:.1e}. {ADVICE}")
-        return Expectation(float(value), float(size), float(min(error, allowed)))
+        if error > rtol * size and not h(self.quantile(BULK, False)).any():
+            rtol *= LOOSER
+        return Expectation(
+            float(value), float(size), float(error), Diagnosis(OUT_OF_BUDGET, True, rtol)
+        )
 
-    def entropy(self) -> float:
+    def entropy(self) -> Expectation:
         if len(self._estimator.atoms):
-            return -np.inf
+            return Expectation(-np.inf, np.inf)
         # An error in the density costs only its square here, since the inputs give the points.
-        return self._estimator.integral(lambda y: np.nan_to_num(-self.logpdf(y), posinf=0.0)).value
+        found = self._estimator.integral(lambda y: np.nan_to_num(-self.logpdf(y), posinf=0.0))
+        return Expectation(found.value, found.size)
 
     def direct_sample(self, size: int, random: Random) -> Array:
         model = self._estimator.model
         return model.of_inputs(model.inputs.sample(size, random))
 
     @lazy
-    def with_warnings(self) -> Law:
-        return CheckedEstimatedLaw(self, self._table, self._estimator.rtol)
-
-    @lazy
     def parts(self) -> list[Part]:
-        if (error := self.report.probability_error) > self._estimator.rtol:
-            warn(f"This rests on a law with an estimated relative error of {error:.1e}. {ADVICE}")
-        if self.unlisted and not self.has_density:
-            warn(f"This leaves out point masses of {self.unlisted:.1g} that are too many to list.")
         values, masses = self.atoms
         if not len(values):
             return [Part(0.0, self)]
@@ -168,10 +247,19 @@ class EstimatedLaw(NumericalLaw):
         return self.quantile(np.array([0.25, 0.5, 0.75]), False)
 
     @lazy
-    def marks(self) -> Array:
-        return np.union1d(self._table.inverse(MARK_SCORES), self._estimator.atoms)
+    def jumps(self) -> Atoms:
+        return self.atoms
 
     @lazy
     def report(self) -> Report:
         """The evidence for the bulk."""
         return self._estimator.report()
+
+
+class _EstimatedHints(NumericalHints):
+    _law: EstimatedLaw
+    cost, gains_by_tables = TABLE_COST, False
+
+    @lazy
+    def marks(self) -> Array:
+        return np.union1d(self._law._table.inverse(MARK_SCORES), self._law._estimator.atoms)

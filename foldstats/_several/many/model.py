@@ -5,7 +5,6 @@ import copy
 import numpy as np
 from scipy import special
 
-from ..._errors import muted
 from ..._expression.graph import SWITCHES, walk
 from ..._laws.interface import Law
 from ..._maps.blackbox.map import MAX_RECORDED_CALL
@@ -33,8 +32,7 @@ class ScoreTable(Scores):
         super().__init__(law)
         self._exact = Scores(law)
         cells = round(2 * REACH * CELLS_PER_UNIT) + 1
-        with muted():
-            x = self._exact(np.arange(-2, 2 * cells + 3) / (2 * CELLS_PER_UNIT) - REACH)
+        x = self._exact(np.arange(-2, 2 * cells + 3) / (2 * CELLS_PER_UNIT) - REACH)
         nodes, middles = np.lib.stride_tricks.sliding_window_view(x[::2], 4).T, x[3:-3:2]
         rise = nodes[2] - nodes[1]
         self._cubics = np.where(rise > 0, CUBIC @ (nodes - nodes[1]), 0.0)
@@ -54,8 +52,7 @@ class ScoreTable(Scores):
             x *= place
             x += coefficients.take(cell, mode="clip")
         if not self._complete and len(rest := np.flatnonzero(np.isnan(x))):
-            with muted():
-                x[rest] = self._exact(z[rest])
+            x[rest] = self._exact(z[rest])
         return np.clip(x, *self._ends, out=x)
 
     def at_tails(self, p: Array, upper: Array) -> Array:
@@ -77,7 +74,7 @@ class ListedScores(ScoreTable):
 
 def fast_scores(law: Law) -> Scores:
     """The quickest map from normal scores to a law."""
-    if law.normal is not None:
+    if law.hints.normal is not None:
         return Scores(law)
     return ScoreTable(law) if law.has_density or law.unlisted > 1e-15 else ListedScores(law)
 
@@ -102,7 +99,7 @@ class ScoreModel:
         self._tabulated = inputs.with_scores(fast_scores)
         order = [inputs.names.index(name) for name in g.names]
         self._order = slice(None) if g.names == inputs.names else order
-        self._standard = not inputs.links and all(law.normal == (0, 1) for law in inputs.laws)
+        self._standard = not inputs.links and all(law.hints.normal == (0, 1) for law in inputs.laws)
         self.continuous = np.array([law.has_density for law in inputs.laws])
         nodes = walk(g.formulas[:1]) if g.formulas else []
         self.may_be_flat = (
@@ -111,7 +108,7 @@ class ScoreModel:
             or any(len(law.atoms.values) for law in inputs.laws)
         )
         steps = sum(not (node.constant or node.piecewise_constant) for node in nodes)
-        self.work = sum(1.0 if law.normal is None else 0.3 for law in inputs.laws) + (
+        self.work = sum(1.0 if law.hints.normal is None else 0.3 for law in inputs.laws) + (
             OPERATION_WORK * steps or BLACK_BOX_WORK * len(inputs)
         )
         self.work += T_LINK_WORK * sum(len(one.names) for one in inputs.links if one.df < np.inf)

@@ -28,6 +28,10 @@ class Reading(NamedTuple):
     density_error: Array
     mass_error: Array
 
+    @property
+    def log_density(self) -> Array:
+        return np.asarray(np.log(self.slope / np.sqrt(2 * np.pi)) - self.score**2 / 2)
+
 
 class FarTail:
     """A tail whose rate of decay in x goes on growing as it did in the last band.
@@ -108,8 +112,7 @@ class EstimateTable:
 
     def log_density(self, y: Array) -> Array:
         """The logarithm of the density. At a point mass it is the larger of its limits."""
-        found = self(y)
-        logs: Array = np.log(found.slope / np.sqrt(2 * np.pi)) - found.score**2 / 2
+        logs = self(y).log_density
         if len(own := np.flatnonzero(among(y, self._estimator.atoms))):
             before = np.nextafter(np.nextafter(y[own], -np.inf), -np.inf)
             logs[own] = np.maximum(logs[own], self.log_density(before))

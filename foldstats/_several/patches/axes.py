@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..._laws.interface import Law
+from ..._laws.intervals import endpoints
 from ..._laws.wrappers.tabulated import tabulated
 from ..._numerics.arrays import EPS, TINY, Array
 
@@ -79,4 +80,4 @@ class InputSpans:
     def tail(self, x: Array) -> Array:
         """The probability of all that lies further from the median than x."""
         x, places = np.unique(x, return_inverse=True)
-        return np.asarray(self._law.endpoints(x).tail[places])
+        return np.asarray(endpoints(self._law, x).tail[places])

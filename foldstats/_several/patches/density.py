@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._errors import muted
 from ..._laws.arithmetic.joining import cheap
+from ..._laws.error_model import EXACT, ErrorModel, ErrorSource, LocalErrorSource, Quantity
 from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
-from ..._laws.numerical import NumericalLaw
+from ..._laws.intervals import endpoints
+from ..._laws.numerical import ContinuousLaw
 from ..._numerics import budget
-from ..._numerics.arrays import Array, Offset, take
+from ..._numerics.arrays import HUGE, TINY, Array, Offset, among, take
 from ..._numerics.cache import lazy
 from ..inputs import Inputs
 from ..surrogate import MapSurrogate
@@ -30,9 +31,14 @@ CHECKED_TAILS = np.array([0.011, 0.1, 0.37])
 SAFETY = 4
 # How often a tile may be halved for an expectation.
 MAX_HALVINGS = 20
+# Errors are computed at the marks and at these distances from each singular value, in
+# interquartile ranges, and are interpolated in between.
+ERROR_DISTANCES = np.geomspace(1e-9, 0.1, 9)
+# An inexact value with less probability than this beyond it is put down to the tail.
+INEXACT_TAIL = 1e-3
 
 
-class RampLaw(NumericalLaw):
+class RampLaw(ContinuousLaw):
     """The law on some ramps, which takes them for exact.
 
     Attributes
@@ -52,13 +58,16 @@ class RampLaw(NumericalLaw):
         self._contours, self.singular, self.accuracy = contours, singular, accuracy
         self.support, self.outside = support, outside
         # Ten roots in each ramp that a contour meets.
-        self.cost = 20 * np.sqrt(len(contours.mass))
+        self.hints.cost = 20 * np.sqrt(len(contours.mass))
         y, marks = contours.low / 2 + contours.high / 2, []
         for order in (np.argsort(y), np.argsort(-y)):
             marks.append(y[order][np.searchsorted(np.cumsum(contours.mass[order]), MARKED_TAILS)])
         even = np.linspace(marks[0][6], marks[1][6], 9)
         values = np.concatenate([*marks, even, singular, self.support])
-        self.marks = np.unique(np.clip(values, *self.support))
+        self.hints.marks = np.unique(np.clip(values, *self.support))
+
+    def errors(self) -> ErrorModel:
+        return EXACT  # `ContourLaw` states the errors of the ramps
 
     @property
     def relative_error(self) -> float:
@@ -79,7 +88,7 @@ class RampLaw(NumericalLaw):
         return self._sums(y, ABOVE if upper else BELOW)
 
 
-class ContourLaw(NumericalLaw):
+class ContourLaw(ContinuousLaw):
     """The same law, with the support and the errors that the model leaves open."""
 
     def __init__(
@@ -98,11 +107,8 @@ class ContourLaw(NumericalLaw):
         ends = range_of(self._contours, self.singular, model)
         self._bulk = RampLaw(self._contours, self.singular, ends, self.accuracy, UNMODELLED / total)
         self.support = support_of(self._bulk, model, inputs)
-        self.marks, self.quartiles, self.cost = (
-            self._bulk.marks,
-            self._bulk.quartiles,
-            self._bulk.cost,
-        )
+        self.quartiles = self._bulk.quartiles
+        self.hints.marks, self.hints.cost = self._bulk.hints.marks, self._bulk.hints.cost
 
     @property
     def bulk(self) -> RampLaw:
@@ -127,7 +133,39 @@ class ContourLaw(NumericalLaw):
         ends = enumerate(zip(self.support, self._bulk.support, strict=True))
         return [Tail(self._bulk, bool(side), end) for side, (end, last) in ends if end != last]
 
-    def error(self, y: Array, what: int) -> Array:
+    def errors(self) -> ErrorModel:
+        cause = (
+            "it lies too far in a tail, or too near to a singular value, for the model of a costly "
+            "map. A formula or a function of arrays needs no model."
+        )
+        rtol = budget.WARNING * self.accuracy
+
+        def log_error(quantity: Quantity, y: Array) -> Array:
+            places, of_tail, of_density = self._log_errors
+            inside = (y > self.support[0]) & (y < self.support[1]) & (quantity is not Quantity.MASS)
+            logs = np.interp(y, places, of_tail if quantity is Quantity.TAIL else of_density)
+            return np.where(inside, logs, -np.inf)
+
+        def anywhere() -> ErrorSource:
+            places, of_tail, _ = self._log_errors
+            tails = endpoints(self, places).tail
+            inexact = (np.exp(of_tail) > rtol * tails) & (tails < INEXACT_TAIL)
+            return ErrorSource(cause, float(np.log(tails[inexact].max(initial=OUTSIDE / rtol))))
+
+        return ErrorModel(local=(LocalErrorSource(cause, rtol, log_error, anywhere),))
+
+    @lazy
+    def _log_errors(self) -> tuple[Array, Array, Array]:
+        """Values of y, and the log absolute errors of the smaller tail and of the density there."""
+        steps = np.outer([-1, 1], ERROR_DISTANCES * np.ptp(self.quartiles)).ravel()
+        y = np.union1d(self.hints.marks, self.singular[:, None] + steps)
+        y = y[~among(y, self.singular) & (y > self.support[0]) & (y < self.support[1])]
+        of_tail = np.where(y > self.quartiles[1], self._error(y, ABOVE), self._error(y, BELOW))
+        errors = np.nan_to_num([of_tail, self._error(y, DENSITY)], nan=HUGE)
+        logs = np.log(np.maximum(errors, TINY))
+        return y, logs[0], logs[1]
+
+    def _error(self, y: Array, what: int) -> Array:
         """The estimated error of the mass BELOW or ABOVE each y, or of the DENSITY."""
         (lo, hi), (first, last) = self.support, self._bulk.support
         # The mass outside the model lies beyond an end at which the support goes on.
@@ -155,8 +193,7 @@ class ContourLaw(NumericalLaw):
         # An integral over y follows a weight that is not smooth, but cannot mend the model.
         allowed = budget.PROMISE * self.accuracy * found.size
         if not (smooth and (found.error <= allowed or error > allowed)):
-            with muted():
-                found = self._table.expect(weight, within, points)
+            found = self._table.expect(weight, within, points)
         return found._replace(error=found.error + error)
 
     @lazy

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._laws.interface import Law
+from ..._laws.intervals import endpoints
 from ..._numerics.arrays import Array, take
 from ..inputs import Inputs
 from ..surrogate import MapSurrogate
@@ -80,5 +81,5 @@ def support_of(bulk: Law, model: MapSurrogate, inputs: Inputs) -> tuple[float, f
 
 def _is_cut_off(law: Law, x: float) -> bool:
     gap = np.abs(np.array(law.support) - x).min()
-    far = law.endpoints(np.array([x])).tail[0] < SIDE_TAIL
+    far = endpoints(law, np.array([x])).tail[0] < SIDE_TAIL
     return bool(far and gap > AT_END * np.ptp(law.quartiles))

@@ -6,19 +6,17 @@ take each seam between cells for one. Here the cells are integrated one by one.
 
 import numpy as np
 
-from ..._errors import warn
 from ..._laws.discrete.listed import ListedLaw
+from ..._laws.error_model import overall
 from ..._laws.interface import Law, Part, Random
 from ..._laws.report import Report
-from ..._laws.wrappers.forwarding import ForwardingLaw
+from ..._laws.wrappers.forwarding import FunctionLaw
 from ..._laws.wrappers.mixture import mixed
 from ..._numerics import budget
 from ..._numerics.arrays import Array, quietly, take
-from ..._numerics.cache import lazy
 from ..inputs import Inputs
 from ..surrogate import MapSurrogate
 from .axes import OUTSIDE
-from .checked import CheckedModelledLaw
 from .density import ContourLaw
 from .ramps import ramps_of
 from .tiles import tiles_of
@@ -30,14 +28,16 @@ def modelled_law(model: MapSurrogate, inputs: Inputs) -> Law:
     tiles = tiles_of([(chart, series[0]) for chart, series in model.leaves], inputs, model.accuracy)
     tiles = take(tiles, np.isfinite(tiles.height).all(axis=(1, 2)) & (tiles.mass > 0))
     error = abs(tiles.mass.sum() - 1)
+    errors = inputs.errors()
     if error > budget.PROMISE * model.accuracy:
-        warn(
-            f"Probabilities may be off by {error:.0e}: the density of the inputs is too narrow or "
-            "too steep to follow. Write an input as a function of a milder one, inside g."
+        cause = (
+            "the density of the inputs is too narrow or too steep to follow. Write an input as a "
+            "function of a milder one, inside g."
         )
+        errors += overall(error, cause)
     tiles = tiles._replace(density=tiles.density / tiles.mass.sum())
     flat = (tiles.error == 0) & (np.ptp(tiles.height, axis=(1, 2)) == 0)
-    levels, parts, law = tiles.height[flat, 0, 0], [], None
+    levels, parts = tiles.height[flat, 0, 0], []
     if flat.any():
         atoms = ListedLaw(levels, np.log(tiles.mass[flat]))
         parts.append(Part(atoms.log_total, atoms))
@@ -58,37 +58,9 @@ def modelled_law(model: MapSurrogate, inputs: Inputs) -> Law:
         method="integrals along the contours of a model of g",
         probability_error=max(error, budget.MARGIN * model.accuracy),
     )
-    return ModelledLaw(mixed(parts), law, model, inputs, report)
+    whole = mixed(parts)
 
+    def draw(size: int, random: Random) -> Array:
+        return np.asarray(np.clip(model(inputs.sample(size, random)), *whole.support))
 
-class ModelledLaw(ForwardingLaw):
-    """The mixture of the density and the point masses. Draws come from the model."""
-
-    def __init__(
-        self,
-        law: Law,
-        density: ContourLaw | None,
-        model: MapSurrogate,
-        inputs: Inputs,
-        report: Report,
-    ) -> None:
-        super().__init__(law)
-        self._density, self._model, self._inputs, self.report = density, model, inputs, report
-
-    def direct_sample(self, size: int, random: Random) -> Array:
-        return np.asarray(np.clip(self._model(self._inputs.sample(size, random)), *self.support))
-
-    @lazy
-    def least_log(self) -> float:
-        return float(np.log(self._checked.least_tail())) if self._checked else -np.inf
-
-    @lazy
-    def with_warnings(self) -> Law | None:
-        return self._checked
-
-    @lazy
-    def _checked(self) -> CheckedModelledLaw | None:
-        """Laws that are built on this one look far into its tails, so only this view warns."""
-        if self._density is None:
-            return None
-        return CheckedModelledLaw(self, self._density, 1 - self.atoms.masses.sum())
+    return FunctionLaw(whole, errors, draw, report)

@@ -1,15 +1,18 @@
 """The part of the law that has a density: from the bulk of the inputs, or from their tails."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ..._errors import FoldError, muted, warn
+from ..._errors import FoldError, muted
+from ..._laws.error_model import ErrorModel, Quantity, combined, exact_down_to, record, recorded
+from ..._laws.hints import Hints
 from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Law, Random, Weight
-from ..._laws.numerical import NumericalLaw
+from ..._laws.intervals import refined_near_one
+from ..._laws.numerical import ContinuousLaw, NumericalHints
 from ..._maps.several.function import Function
 from ..._numerics import budget
-from ..._numerics.arrays import SMALL, TINY, Array, Offset, offsets
+from ..._numerics.arrays import SMALL, TINY, Array, Offset, among, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..inputs import Inputs
@@ -24,16 +27,23 @@ HEAVY_FROM = 1e-3
 LEAST_BESIDE_AN_END = 1e-20
 
 
-class DensityLaw(NumericalLaw):
+class DensityLaw(ContinuousLaw):
     """g of two inputs, given that they do not fall where it is flat, which has mass 1 − `total`."""
 
     def __init__(self, g: Function, inputs: Inputs, plane: Plane, total: float) -> None:
         self._g, self._inputs, self._total, self.accuracy = g, inputs, total, plane.rtol
         self._bulk = bulk = WindowLaw(plane, total, self.accuracy)
-        self.singular, self.cost = bulk.singular, bulk.cost
+        self.singular, self.hints.cost = bulk.singular, bulk.hints.cost
         ends = np.abs([law.support for law in inputs.laws])
         crowded = inputs.links and ((ends > 0) & (ends < np.inf)).any()
-        self.least_log = float(np.log(LEAST_BESIDE_AN_END if crowded else SMALL))
+        self._least_log = float(np.log(LEAST_BESIDE_AN_END if crowded else SMALL))
+
+    def errors(self) -> ErrorModel:
+        return combined([exact_down_to(self._least_log), self._inputs.errors(), recorded(self)])
+
+    @property
+    def hints(self) -> Hints:
+        return _DensityHints(self)
 
     @property
     def bulk(self) -> Law:
@@ -65,31 +75,21 @@ class DensityLaw(NumericalLaw):
         return self._bulk.plane.rough_quantiles(np.array([tail]))[:, 0]
 
     @lazy
-    def marks(self) -> Array:
-        return self._bulk.marks
-
-    @lazy
     def quartiles(self) -> Array:
         return self._bulk.quartiles
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        def density(y: Array, dy: Array, _: bool) -> Array:
+        def density(y: Array, dy: Array) -> Array:
             return self._logs(y, dy, DENSITY)
 
-        return with_limits(density, self.singular, y, offsets(y, dy), True)
-
-    def approximate_pdf(self, y: Array, tail: Array) -> Array:
-        with muted():
-            return self.pdf(y)
+        return with_limits(density, self.singular, y, dy)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return np.asarray(np.exp(self._logs(y, offsets(y, dy), ABOVE if upper else BELOW)))
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         value = self._logs(y, dy := offsets(y, dy), ABOVE if upper else BELOW)
-        if (most := value > -0.01).any():
-            value[most] = np.log1p(-self.tail(y[most], dy[most], not upper)) + 0.0
-        return value
+        return refined_near_one(value, lambda at: self.tail(y[at], dy[at], not upper))
 
     def _logs(self, y: Array, dy: Array, what: int) -> Array:
         # Far down a heavy tail the bulk would work hard, and in vain.
@@ -110,18 +110,22 @@ class DensityLaw(NumericalLaw):
             if full.outside > SMALL:
                 lacking = np.exp(np.log(full.outside) - value - width)
                 # A gap in the support is no reason for doubt.
-                gap = (value == -np.inf) & (y > self.marks[0]) & (y < self.marks[-1]) & (not what)
+                gap = (
+                    (value == -np.inf)
+                    & (y > self.hints.marks[0])
+                    & (y < self.hints.marks[-1])
+                    & (not what)
+                )
                 error[far] += np.where(gap, 0.0, lacking)[far]
-        error[value < self.least_log] *= self._full.outside > SMALL if far.any() else 1
-        # Points finer than floats come from tables and limits, which know what to expect there.
-        doubtful = (error > budget.WARNING * self.accuracy) & (dy == 0)
-        if doubtful.any():
-            k = np.argmax(np.where(doubtful, error, 0))
-            warn(
-                f"The result at y = {y[k]:.6g} may be off by {min(error[k], 1):.0e} of itself: "
-                "it lies too far in a tail, or too near to a singular value, to follow g. "
-                "If g has a constant term, take that out."
-            )
+        error[value < self._least_log] *= self._full.outside > SMALL if far.any() else 1
+        # Points within rounding of a singular value come from tables and limits, not from users.
+        error[(dy != 0) & among(y, self.singular)] = 0.0
+        cause = (
+            "it lies too far in a tail, or too near to a singular value, to follow g. If g has a "
+            "constant term, take that out."
+        )
+        quantity = Quantity.DENSITY if what == DENSITY else Quantity.TAIL
+        record(self, quantity, y, value, np.minimum(error, 1), self.accuracy, cause)
         return value
 
     def direct_sample(self, size: int, random: Random) -> Array:
@@ -139,13 +143,10 @@ class DensityLaw(NumericalLaw):
         heavy = [self._is_heavy(weight, side, within[side], size) for side in (0, 1)]
         ends = np.clip(np.where(heavy, cuts, EVERYWHERE), lo, hi)
         found = self._over_cells(weight, np.union1d(ends, np.clip(points, *ends)), size)
-        over_y: Callable[[tuple[float, float]], Expectation] = lambda part: NumericalLaw.expect(  # noqa: E731
-            self, weight, part, points
-        )
-        with muted():
-            if not found.error <= budget.PROMISE * self.accuracy * found.size:
-                return over_y(within)
-            tails = [over_y(part) for part in ((lo, ends[0]), (ends[1], hi)) if part[0] < part[1]]
+        over_y = partial(super().expect, weight, points=points)
+        if not found.error <= budget.PROMISE * self.accuracy * found.size:
+            return over_y(within)
+        tails = [over_y(part) for part in ((lo, ends[0]), (ends[1], hi)) if part[0] < part[1]]
         found = Expectation.mixed(np.ones(len(tails) + 1), [found, *tails])
         for side in np.flatnonzero(np.array(heavy) & np.isinf(within)):
             found = self._with_rest(found, weight, int(side))
@@ -190,3 +191,9 @@ class DensityLaw(NumericalLaw):
             return True
         there = weight(np.array([end]), np.log(np.abs([end])))[0][0]
         return not there + np.log(plane.outside) <= np.log(self.accuracy * size)
+
+
+class _DensityHints(NumericalHints):
+    @lazy
+    def marks(self) -> Array:
+        return self._law.bulk.hints.marks

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._laws.interface import Law
+from ..._laws.intervals import endpoints, mass_between
 from ..._laws.scipy.adapters import named_law
 from ..._laws.wrappers.tabulated import tabulated
 from ..._numerics.arrays import Array, Offset, take
@@ -93,7 +94,7 @@ def joint_of(inputs: Inputs, inner: int) -> Joint:
 
 def with_tables(inputs: Inputs) -> Inputs:
     """The same inputs, with tables in front of those whose values are dear."""
-    laws = [tabulated(law) if law.cost > 1 else law for law in inputs.laws]
+    laws = [tabulated(law) if law.hints.cost > 1 else law for law in inputs.laws]
     return Inputs(inputs.names, laws, inputs.links)
 
 
@@ -102,5 +103,5 @@ def _standard(df: float) -> Law:
 
 
 def _mass(law: Law, x: Array, dx: Array) -> Array:
-    ends, count = law.endpoints(x.ravel(), dx.ravel()), x.shape[1]
-    return law.mass(take(ends, slice(count)), take(ends, slice(count, None)))
+    ends, count = endpoints(law, x.ravel(), dx.ravel()), x.shape[1]
+    return mass_between(law, take(ends, slice(count)), take(ends, slice(count, None)))

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..._errors import FoldError, TooManyBranchesError, UndefinedError, named_values, warn
+from ..._errors import FoldError, TooManyBranchesError, UndefinedError, named_values
 from ..._laws.discrete.listed import ListedLaw
+from ..._laws.error_model import EXACT, overall
 from ..._laws.integrals.partition import MAX_DROPPED
 from ..._laws.interface import Law, Part, Random
 from ..._laws.report import Report
-from ..._laws.wrappers.forwarding import ForwardingLaw
+from ..._laws.wrappers.forwarding import FunctionLaw
 from ..._laws.wrappers.mixture import mixed
 from ..._maps.several.function import Function
 from ..._numerics import budget
@@ -62,18 +63,18 @@ def two_inputs(g: Function, inputs: Inputs) -> Law:
         method=f"sums over the branches of g along {inner}, integrated over {outer}",
         probability_error=error,
     )
-    return TwoInputLaw(mixed(parts), g, inputs, plane, report)
 
+    def draw(size: int, random: Random) -> Array:
+        return plane.onto_levels(g(inputs.sample(size, random)))[0]
 
-class TwoInputLaw(ForwardingLaw):
-    """The mixture of the density and the point masses. Draws come from the inputs."""
-
-    def __init__(self, law: Law, g: Function, inputs: Inputs, plane: Plane, report: Report) -> None:
-        super().__init__(law)
-        self._g, self._inputs, self._plane, self.report = g, inputs, plane, report
-
-    def direct_sample(self, size: int, random: Random) -> Array:
-        return self._plane.onto_levels(self._g(self._inputs.sample(size, random)))[0]
+    errors = EXACT
+    if error > 2 * budget.PROMISE * plane.rtol:
+        cause = (
+            "g has features that are too many or too fine to follow, or too few digits. Narrow the "
+            "inputs with domain=, or take a constant out of g."
+        )
+        errors = overall(error, cause)
+    return FunctionLaw(mixed(parts), errors + inputs.errors(), draw, report)
 
 
 def _used_mass(plane: Plane) -> float:
@@ -122,10 +123,4 @@ def _error(plane: Plane) -> float:
             ours, theirs = (_tail(one, y, bool(upper)) for one in plane.sweeps)
             gap = np.abs(ours - theirs) - second.mass[~second.known].sum()
             error = max(error, float(np.max(gap / np.maximum(ours, least), initial=0)))
-    if error > budget.PROMISE * plane.rtol:
-        warn(
-            f"Probabilities may be off by {min(2 * error, 1):.0e}: g has features that are too "
-            "many or too fine to follow, or too few digits. Narrow the inputs with domain=, or "
-            "take a constant out of g."
-        )
     return max(2 * error, budget.MARGIN * plane.rtol)

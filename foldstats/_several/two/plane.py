@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._laws.intervals import endpoints, mass_between
 from ..._maps.several.function import Function
 from ..._numerics.arrays import Array, nearest, take, take_columns, ulp
 from ..._numerics.cache import lazy
@@ -79,9 +80,12 @@ class Plane:
         count = int(np.clip(np.sqrt(GRID_POINTS / len(sweep.used)), 2, 48))
         shares = np.linspace(0, 1, 2 * count + 1)[:, None]
         t = g.outer.between(cells.t, shares)
-        edges = sweep.joint.outer.endpoints(t[::2].ravel())
-        across = sweep.joint.outer.mass(
-            take(edges, slice(-t.shape[1])), take(edges, slice(t.shape[1], None)), 1.0
+        edges = endpoints(sweep.joint.outer, t[::2].ravel())
+        across = mass_between(
+            sweep.joint.outer,
+            take(edges, slice(-t.shape[1])),
+            take(edges, slice(t.shape[1], None)),
+            1.0,
         )
         t = t[1::2].ravel()
         s = g.inner.between(sweep.bands.limits(np.tile(cells.band, count), t)[0], shares)

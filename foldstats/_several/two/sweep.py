@@ -1,7 +1,10 @@
 """Integrals over the outer input, of what lies along the line at each of its values."""
 
+from functools import partial
+
 import numpy as np
 
+from ..._laws.intervals import endpoints, mass_between
 from ..._numerics.arrays import Array, take, take_columns, two_sum
 from ..._numerics.integrals import log_integrals
 from .bands import Bands
@@ -42,8 +45,10 @@ class Sweep:
         self.known = np.isfinite(bands.slabs.kind[cells.band]) & ~np.isnan(cells.low)
         self.used = np.flatnonzero(self.known & np.isnan(self.level) & (self.mass > 0))
         lost = ~self.known & (bands.slabs.kind[cells.band] != np.inf)
-        lo, hi = map(joint.outer.endpoints, bands.slabs.doubtful)
-        self.unresolved = float(self.mass[lost].sum() + joint.outer.mass(lo, hi, 1.0).sum())
+        lo, hi = map(partial(endpoints, joint.outer), bands.slabs.doubtful)
+        self.unresolved = float(
+            self.mass[lost].sum() + mass_between(joint.outer, lo, hi, 1.0).sum()
+        )
 
     def _levels(self) -> Array:
         """The value of g in each cell in which it is constant, or else NaN; and its error."""

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ..._laws.numerical import NumericalLaw
+from ..._laws.error_model import EXACT, ErrorModel
+from ..._laws.hints import Hints
+from ..._laws.numerical import ContinuousLaw, NumericalHints
 from ..._numerics import budget
 from ..._numerics.arrays import TINY, Array, Offset, nearest, offsets, ulp
 from ..._numerics.cache import lazy
@@ -26,8 +28,8 @@ MARK_TAILS = np.append(10.0 ** -np.array([20, 16, 13, 10, 8, 6, 4, 3, 2]), np.ar
 ROOTS_PER_CELL = 30
 
 
-class WindowLaw(NumericalLaw):
-    """The cells that are not flat. Their mass is divided by `total`, and nothing is warned of."""
+class WindowLaw(ContinuousLaw):
+    """The cells that are not flat. Their mass is divided by `total`. `logs` gives the errors."""
 
     def __init__(self, plane: Plane, total: float, accuracy: float) -> None:
         self.plane, self.accuracy, self._log_total = plane, accuracy, float(np.log(total))
@@ -35,14 +37,21 @@ class WindowLaw(NumericalLaw):
         values, errors = plane.critical
         inside = (values >= self.support[0]) & (values <= self.support[1])
         self.singular, self._errors = values[inside], errors[inside]
-        self.cost = ROOTS_PER_CELL * min(len(plane.sweeps[0].used), 100)
+        self.hints.cost = ROOTS_PER_CELL * min(len(plane.sweeps[0].used), 100)
         self._asymptotes: dict[tuple[float, int, int], Asymptote | None] = {}
 
+    def errors(self) -> ErrorModel:
+        return EXACT  # `DensityLaw` states the errors of the windows that it reads
+
+    @property
+    def hints(self) -> Hints:
+        return _WindowHints(self)
+
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        def density(y: Array, dy: Array, _: bool) -> Array:
+        def density(y: Array, dy: Array) -> Array:
             return self.logs(y, dy, DENSITY)[0]
 
-        return with_limits(density, self.singular, y, offsets(y, dy), True)
+        return with_limits(density, self.singular, y, dy)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return np.asarray(np.exp(self.log_tail(y, dy, upper)))
@@ -98,7 +107,10 @@ class WindowLaw(NumericalLaw):
 
     @lazy
     def _size(self) -> float:
-        return float(np.abs(self.marks[len(self.marks) // 2]) + self.plane.sweeps[0].surface.spread)
+        return float(
+            np.abs(self.hints.marks[len(self.hints.marks) // 2])
+            + self.plane.sweeps[0].surface.spread
+        )
 
     @lazy
     def _misplaced(self) -> Array:
@@ -146,12 +158,6 @@ class WindowLaw(NumericalLaw):
         return self._asymptotes[key]
 
     @lazy
-    def marks(self) -> Array:
-        lo, hi = self.support
-        marks = np.append(self.plane.rough_quantiles(MARK_TAILS), self.edges)
-        return np.unique(marks[(marks >= lo) & (marks <= hi)])
-
-    @lazy
     def quartiles(self) -> Array:
         def residual(y: Array, i: Array) -> tuple[Array, Array, Array]:
             miss = self.cdf(y) - (i + 1) / 4
@@ -160,3 +166,13 @@ class WindowLaw(NumericalLaw):
         start = self.plane.rough_quantiles(np.array([0.25, 0.5])).ravel()[[0, 1, 2]]
         lo, hi = (np.full(3, end) for end in np.clip(self.support, -1 / TINY, 1 / TINY))
         return solve(residual, lo, hi, np.clip(start, lo, hi))[0]
+
+
+class _WindowHints(NumericalHints):
+    _law: WindowLaw
+
+    @lazy
+    def marks(self) -> Array:
+        lo, hi = self._law.support
+        marks = np.append(self._law.plane.rough_quantiles(MARK_TAILS), self.edges)
+        return np.unique(marks[(marks >= lo) & (marks <= hi)])

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._errors import FoldError
 from .._family.family import Family
+from .._fitting.objective.data import column, real_numbers
 from .._numerics.arrays import TINY, Array
-from .objective.data import column, real_numbers
 
 
 def by_shape(covariates: Any, family: Family) -> dict[str, Any]:

@@ -7,13 +7,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import linalg, special
 
-from ..._errors import FoldError, muted, warn
-from ..._numerics.arrays import Array, quietly
-from ..._parallel import Parallel
-from ..objective.cost import Objective, Optimum, Point
-from ..search.descent import refit
-from ..search.identify import Flat, flat_directions
-from ..search.local import axes
+from .._errors import FoldError, muted, warn
+from .._fitting.objective.cost import Objective, Optimum, Point
+from .._fitting.search.descent import refit
+from .._fitting.search.identify import Flat, flat_directions
+from .._fitting.search.local import axes
+from .._numerics.arrays import Array, quietly
+from .._parallel import Parallel
 
 # Second differences span this share of a standard error, where the cost is still a parabola.
 STEP = 0.05

@@ -7,20 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import plot
 from ._errors import FoldError, warn
 from ._family import derived, views
 from ._family.bases import family_of, family_or_constant, interval, is_distribution
 from ._family.family import Family
 from ._family.operators import Operand
 from ._folding.branches import Folding
-from ._laws.folded.views import folding_of
-from ._laws.interface import Law
+from ._laws.answers import Answers
 from ._laws.report import Report
 from ._laws.summaries import statistics
-from ._laws.wrappers.affine import affine
 from ._maps.coerce import as_map
 from ._numerics.arrays import Array, quietly
+from ._plotting import pictures
+from ._scipy_methods import ScipyMethods, as_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,12 +27,19 @@ if TYPE_CHECKING:
 # `atoms` leaves out this much of the mass of an endless support.
 UNLISTED = 1e-16
 
+_PICTURES: dict[str, Callable[..., "Axes"]] = {
+    "pdf": pictures.pdf,
+    "cdf": pictures.cdf,
+    "folds": pictures.folds,
+    "eta": pictures.eta,
+}
 
-class Extras(Operand):
+
+class ExtraMethods(Operand):
     """Each method takes its own arguments by position, then shapes, loc and scale, then options."""
 
     @abstractmethod
-    def _arguments(self, args: Any, kwds: Any) -> tuple[Any, Any, Any]:
+    def _arguments(self, args: Any, kwds: Any) -> tuple[ScipyMethods, Any, Any]:
         """The unfrozen distribution, and the shapes, loc and scale to call it with."""
 
     @abstractmethod
@@ -54,7 +60,7 @@ class Extras(Operand):
 
     @quietly
     def _for_each(
-        self, function: Callable[[Law, float], Any], x: Any, args: Any, kwds: Any, size: int = 1
+        self, function: Callable[[Answers, float], Any], x: Any, args: Any, kwds: Any, size: int = 1
     ) -> Any:
         """Some numbers for each x, shape, loc and scale, broadcast together."""
         dist, args, kwds = self._arguments(args, kwds)
@@ -63,7 +69,7 @@ class Extras(Operand):
         result = np.full((every.size, size), np.nan)
         for row, (at, loc, scale, *values) in zip(result, every, strict=True):
             if scale > 0 and loc == loc and (law := dist._family.valid(list(map(float, values)))):
-                row[:] = function(affine(law, float(loc), float(scale)), float(at))
+                row[:] = function(Answers(law, float(loc), float(scale)), float(at))
         columns = tuple(column.reshape(every.shape)[()] for column in result.T)
         return columns if size > 1 else columns[0]
 
@@ -80,7 +86,7 @@ class Extras(Operand):
         array([0.5, 0.5, 0. ])
         """
         dist, args, kwds = self._arguments(args, kwds)
-        return dist._apply(lambda laws, y, row: laws.pmf(y, row), y, args, kwds)[()]
+        return dist._call(args, kwds).pmf(as_points(y))[()]
 
     def logprob(self, y: Any, /, *args: Any, **kwds: Any) -> Any:
         """The log-likelihood of one observation: log `pmf` on a point mass, else `logpdf`.
@@ -93,7 +99,7 @@ class Extras(Operand):
         array([-0.6931, -1.4189])
         """
         dist, args, kwds = self._arguments(args, kwds)
-        return dist._apply(lambda laws, y, row: laws.logprob(y, row), y, args, kwds)[()]
+        return dist._call(args, kwds).logprob(as_points(y))[()]
 
     @quietly
     def atoms(self, *args: Any, **kwds: Any) -> tuple[Array, Array]:
@@ -130,7 +136,7 @@ class Extras(Operand):
         >>> print(f"{fs.FoldedTransform(stats.gamma(3)).mode():.6f}")
         2.000000
         """
-        return self._for_each(lambda law, _: statistics.mode(law), 0.0, args, kwds)
+        return self._for_each(lambda answers, _: statistics.mode(answers), 0.0, args, kwds)
 
     def shortest_interval(self, confidence: Any, /, *args: Any, **kwds: Any) -> tuple[Any, Any]:
         """The ends of the shortest closed interval with at least this probability.
@@ -161,7 +167,9 @@ class Extras(Operand):
         0.9500
         """
         side = bool(self._option(kwds, "upper", upper, True))
-        return self._for_each(lambda law, p: statistics.tail_mean(law, p, side), q, args, kwds)
+        return self._for_each(
+            lambda answers, p: statistics.tail_mean(answers, p, side), q, args, kwds
+        )
 
     # New distributions
 
@@ -280,7 +288,7 @@ class Extras(Operand):
 
     def folding(self, *args: Any, **kwds: Any) -> Folding:
         """The folds, branches and critical values of g, and its unfolding. See `Folding`."""
-        return folding_of(views.folded(self._bound(*args, **kwds)))
+        return views.folded(self._bound(*args, **kwds)).folding()
 
     def preimages(self, y: float, /, *args: Any, **kwds: Any) -> tuple[Array, Array]:
         """Every x with g(x) = y, in increasing order, and its probability given Y = y.
@@ -315,10 +323,9 @@ class Extras(Operand):
         """
         if any(isinstance(one, str) for one in args):
             raise TypeError("Give the kind of plot by keyword, as in plot(kind='cdf').")
-        if kind not in ("pdf", "cdf", "folds", "eta"):
+        if kind not in _PICTURES:
             raise FoldError(f"kind must be 'pdf', 'cdf', 'folds' or 'eta', not {kind!r}.")
-        axes: Axes = getattr(plot, kind)(self._from_family(self._bound(*args, **kwds)), ax=ax)
-        return axes
+        return _PICTURES[kind](self._from_family(self._bound(*args, **kwds)), ax=ax)
 
 
 def whole_number(value: Any, name: str) -> int:

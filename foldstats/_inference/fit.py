@@ -8,18 +8,18 @@ from scipy import stats
 
 from .._errors import FoldError, muted, warn
 from .._family.family import Family
+from .._fitting.arguments import by_name, checked_guess, checked_method, checked_range
+from .._fitting.objective.cost import Optimum
+from .._fitting.objective.data import Data, as_data, as_weights
+from .._fitting.objective.problem import Problem, names_of, pose
+from .._fitting.objective.regression import Regression
+from .._fitting.search.checks import misfit
+from .._fitting.search.estimate import Optimizer, estimate
+from .._fitting.search.identify import Flat, confounded
 from .._numerics.arrays import Array, quietly
-from .arguments import by_name, checked_guess, checked_method, checked_range
 from .covariates import by_shape, checked_columns
-from .inference.result import FitResult
-from .objective.cost import Optimum
-from .objective.data import Data, as_data, as_weights
-from .objective.problem import Problem, names_of, pose
-from .objective.regression import Regression
 from .order import check_order
-from .search.checks import misfit
-from .search.estimate import Optimizer, estimate
-from .search.identify import Flat, confounded
+from .result import FitResult
 
 # A fit whose p-value is below this is reported, since the search may be at fault.
 MISFIT = 1e-4

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import stats
 
 from .._errors import muted, warn
+from .._fitting.objective.cost import Optimum
+from .._fitting.objective.regression import Regression
+from .._fitting.search.descent import refit
 from .._numerics.arrays import quietly
-from .objective.cost import Optimum
-from .objective.regression import Regression
-from .search.descent import refit
 
 # Covariates that are unrelated to the data pass for related with about this probability.
 CHANCE = 1e-3

@@ -1,60 +1,37 @@
-"""scipy's interface to a family: the hooks of `rv_continuous`, and its public methods made fast."""
+# scipy's stubs type these methods more narrowly. Users see the types in `_signatures.pyi`.
+# mypy: disable-error-code="override"
+"""The methods of `rv_continuous`, but for the hooks in `FoldedTransform` itself."""
 
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from . import _scipy
-from ._batch.interface import OneLaw
-from ._batch.rows import Method, Rows, are_many, labels_of
+from ._batch.call import Call
+from ._batch.rows import Method, are_many, labels_of
 from ._errors import FoldError, ParameterError
 from ._family.bases import is_distribution
 from ._family.family import Family, check_loc_and_scale
+from ._laws.answers import Answers
 from ._laws.interface import Random
 from ._laws.summaries.expect import expect
-from ._laws.wrappers.affine import affine
 from ._numerics.arrays import Array, quietly
-from ._signatures import ScipyContinuous
 
 
-class Hooks(ScipyContinuous):
+class ScipyMethods(stats.rv_continuous):
     """An `rv_continuous` whose every method comes from a family. None falls to generic code.
 
     The hooks take loc and scale too, so the public methods can skip the 85 µs of scipy's own.
     """
 
     _family: Family
-
-    def _pdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda laws, y, row: laws.pdf(y, row), x, args, kwds)
-
-    def _logpdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda laws, y, row: laws.pdf(y, row, True), x, args, kwds)
-
-    def _cdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda laws, y, row: laws.tail(y, row, False), x, args, kwds)
-
-    def _sf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda laws, y, row: laws.tail(y, row, True), x, args, kwds)
-
-    def _logcdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda laws, y, row: laws.tail(y, row, False, True), x, args, kwds)
-
-    def _logsf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(lambda laws, y, row: laws.tail(y, row, True, True), x, args, kwds)
-
-    def _ppf(self, q: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(
-            lambda laws, p, row: laws.quantile(p, row, False), _probability(q), args, kwds
-        )
-
-    def _isf(self, q: Any, *args: Any, **kwds: Any) -> Array:
-        return self._apply(
-            lambda laws, p, row: laws.quantile(p, row, True), _probability(q), args, kwds
-        )
+    numargs: int
+    _ctor_param: dict[str, Any]
+    _parse_args: Callable[..., Any]
 
     def pdf(self, x: Any, *args: Any, **kwds: Any) -> Any:
         """The density: Σ f(x) / |g′(x)| over g(x) = y."""
@@ -99,40 +76,18 @@ class Hooks(ScipyContinuous):
         shapes = list(map(_real, shapes, self._family.shapes))
         return shapes, _real(loc, "loc"), _real(scale, "scale")
 
-    def _rows(self, shapes: Sequence[Any], loc: Any = 0.0, scale: Any = 1.0) -> tuple[Rows, Array]:
-        """The rows that the arguments broadcast to, and their numbers in that shape."""
-        *columns, loc, scale = np.broadcast_arrays(*shapes, loc, scale)
-        flat = [column.reshape(-1) for column in (*columns, loc, scale)]
-        rows = Rows(self._family, flat[:-2], *flat[-2:], batched=are_many(shapes))
-        return rows, np.arange(loc.size).reshape(loc.shape)
+    def _call(self, args: Any, kwds: Any) -> Call:
+        """The family at the shapes, loc and scale in a call's arguments."""
+        return Call(self._family, *self._parsed(args, kwds))
 
-    @quietly
-    def _apply(self, method: Method, x: Any, args: Any, kwds: Any) -> Array:
-        """A method of a `Batch` at each point, shape, loc and scale; NaN where there is no law."""
-        points = np.asarray(_real(x, "The first argument"))
-        shapes, loc, scale = self._parsed(args, kwds)
-        if all(isinstance(one, float) for one in (*shapes, loc, scale)):
-            law = self._family.valid(shapes) if scale > 0 else None
-            if law is None:
-                return np.full(points.shape, np.nan)
-            return method(OneLaw(law, loc, scale), points.ravel(), None).reshape(points.shape)
-        rows, row = self._rows(shapes, loc, scale)
-        points, row = np.broadcast_arrays(points, row)
-        return rows.map(method, row.ravel(), points.ravel()).reshape(row.shape)
-
-    @quietly
     def _each(self, method: Method, args: Any, kwds: Any) -> Array:
-        """A method of a `Batch` that gives a number for each of the shapes."""
-        shapes = self._parsed(args, kwds)[0]
-        if all(isinstance(one, float) for one in shapes) and (law := self._family.valid(shapes)):
-            return method(OneLaw(law, np.zeros(1), np.ones(1)), np.zeros(1, dtype=int)).reshape(())
-        rows, row = self._rows(shapes)
-        return rows.map(method, row.ravel()).reshape(row.shape)
+        """A method of a `Batch` for each of the shapes, at loc 0 and scale 1."""
+        return Call(self._family, self._parsed(args, kwds)[0]).each(method)
 
     def _check(self, shapes: Sequence[Any]) -> None:
         """Raise an error if g is undefined. Shapes out of range give NaN, as in scipy."""
         if are_many(shapes):
-            self._rows(shapes)[0].check()
+            Call(self._family, shapes).rows()[0].check()
         elif shapes:
             columns = [column.ravel() for column in np.broadcast_arrays(*shapes)]
             for row in np.unique(labels_of(columns, len(columns[0])), return_index=True)[1]:
@@ -143,7 +98,7 @@ class Hooks(ScipyContinuous):
         """inf if an observation is impossible, or its parameters are out of range."""
         if not np.isfinite(_real(x, "The data")).all():
             raise FoldError("The data contain non-finite values (NaN or infinite). Leave them out.")
-        logs = self._apply(lambda laws, y, row: laws.logprob(y, row), x, theta, {})
+        logs = self._call(theta, {}).logprob(as_points(x))
         return -float(logs.sum()) if (logs > -np.inf).all() else np.inf
 
     def _argcheck(self, *args: Any, **kwds: Any) -> Any:
@@ -209,10 +164,7 @@ class Hooks(ScipyContinuous):
         """E[Yⁿ]: inf or nan if it does not exist."""
         if order != np.floor(order) or order < 0:
             raise FoldError(f"The order of a moment is a whole number, not {order}. Use expect().")
-
-        rows, row = self._rows(*self._parsed(args, kwds))
-        found = rows.map(lambda laws, row: laws.moment(row, int(order)), row.ravel())
-        return found.reshape(row.shape)[()]
+        return self._call(args, kwds).each(lambda laws, row: laws.moment(row, int(order)))[()]
 
     @quietly
     def expect(
@@ -239,8 +191,8 @@ class Hooks(ScipyContinuous):
             ``weight`` may be "cos" or "sin". Tolerances and limits are accepted, and not needed.
         """
         check_loc_and_scale(loc, scale)
-        law = affine(self._family.law([float(a) for a in self._parse_args(*args)[0]]), loc, scale)
-        return expect(law, func, lb, ub, conditional, kwds)
+        law = self._family.law([float(a) for a in self._parse_args(*args)[0]])
+        return expect(Answers(law, loc, scale), func, lb, ub, conditional, kwds)
 
     def rvs(self, *args: Any, **kwds: Any) -> Any:
         """Random draws. Without shapes, a lone integer or tuple is the size, as when frozen."""
@@ -251,20 +203,14 @@ class Hooks(ScipyContinuous):
         shapes, loc, scale = self._parsed(args, kwds)
         return super().rvs(*shapes, loc, scale, **options)
 
-    @quietly
     def _rvs(self, *args: Any, size: Any = None, random_state: Random, **kwds: Any) -> Array:
-        shapes = self._parsed(args, kwds)[0]
         shape = () if size is None else tuple(np.atleast_1d(size).astype(int))
-        if all(isinstance(one, float) for one in shapes) and (law := self._family.valid(shapes)):
-            return law.sample(int(np.prod(shape)), random_state).reshape(shape)
-        rows, row = self._rows(shapes)
-        return rows.sample(random_state, np.broadcast_to(row, shape).ravel()).reshape(shape)
+        return Call(self._family, self._parsed(args, kwds)[0]).sample(shape, random_state)
 
 
-def _probability(q: Any) -> Array:
-    """An argument with NaN for what is not between 0 and 1, so that no law is built for it."""
-    p = _real(q, "The first argument")
-    return np.where((p >= 0) & (p <= 1), p, np.nan)
+def as_points(x: Any) -> Array:
+    """The first argument of a method, as an array of floats."""
+    return np.asarray(_real(x, "The first argument"))
 
 
 def _real(value: Any, name: str) -> Any:

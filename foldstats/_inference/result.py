@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from ..._errors import FoldError, warn
-from ..._family.bases import family_of
-from ..._laws.interface import Law
-from ..._laws.wrappers.tabulated import TabulatedLaw
-from ..._numerics.arrays import EPS, Array, quietly
-from ..._numerics.cache import lazy
-from ..._parallel import Parallel, Workers
-from ..._signatures import Frozen
-from ..covariates import checked_for_prediction
-from ..objective.cost import Optimum, Point
-from ..objective.data import real_numbers
-from ..objective.regression import Regression
-from ..search.checks import unbounded
-from ..search.identify import Flat
+from .._distribution import FoldedTransform
+from .._errors import FoldError, warn
+from .._family.bases import family_of
+from .._fitting.objective.cost import Optimum, Point
+from .._fitting.objective.data import real_numbers
+from .._fitting.objective.regression import Regression
+from .._fitting.search.checks import unbounded
+from .._fitting.search.identify import Flat
+from .._laws.interface import Law
+from .._laws.wrappers.tabulated import TabulatedLaw
+from .._numerics.arrays import EPS, Array, quietly
+from .._numerics.cache import lazy
+from .._parallel import Parallel, Workers
+from .._signatures import Frozen
 from . import intervals
+from .covariates import checked_for_prediction
 from .profile import Profile
 
 # The refits behind a covariance. They give a standard error to about 7%.
@@ -79,17 +80,24 @@ class FitResult:
     """
 
     def __init__(
-        self, family: Any, data: Any, found: Optimum, flat: Flat, covariates: Mapping[str, Array]
+        self,
+        family: FoldedTransform,
+        data: Any,
+        found: Optimum,
+        flat: Flat,
+        covariates: Mapping[str, Array],
     ) -> None:
         self._family, self._data, self._found, self._flat = family, data, found, flat
         self._problem, self._covariates = found.objective.problem, covariates
         self._bootstrap = intervals.Bootstrap(found)
         self._dist = self._frozen(covariates)
 
-    def _frozen(self, covariates: Mapping[str, Array]) -> Frozen[Any]:
+    def _frozen(self, covariates: Mapping[str, Array]) -> Frozen[Any, FoldedTransform]:
         named = self._estimates | {n: v if v.ndim else float(v) for n, v in covariates.items()}
         shapes = [named[name] for name in self._problem.family.shapes]
-        frozen: Frozen[Any] = self._family(*shapes, loc=named["loc"], scale=named["scale"])
+        frozen: Frozen[Any, FoldedTransform] = self._family(
+            *shapes, loc=named["loc"], scale=named["scale"]
+        )
         return frozen
 
     @property
@@ -102,10 +110,10 @@ class FitResult:
         return namedtuple("FitParams", self._estimates)(**self._estimates)
 
     @property
-    def dist(self) -> Frozen[Any]:
+    def dist(self) -> Frozen[Any, FoldedTransform]:
         return self._dist
 
-    def predict(self, covariates: Any) -> Frozen[Any]:
+    def predict(self, covariates: Any) -> Frozen[Any, FoldedTransform]:
         """The distribution, frozen at the estimate and at these covariates.
 
         Parameters

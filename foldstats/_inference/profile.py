@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, special
 
-from ..._errors import muted
-from ..._numerics.arrays import Array, quietly
-from ..objective.cost import Objective, Optimum, Point
-from ..search.descent import refit
-from ..search.local import axes
+from .._errors import muted
+from .._fitting.objective.cost import Objective, Optimum, Point
+from .._fitting.search.descent import refit
+from .._fitting.search.local import axes
+from .._numerics.arrays import Array, quietly
 
 # Steps outward, each longer than the last, before a profile is taken never to reach a level.
 MAX_STEPS = 16

@@ -1,1 +1,0 @@
-"""What follows an estimate: its intervals, and the result that users see."""

@@ -1,0 +1,1 @@
+"""`foldstats.fit` and its result: covariates, standard errors, profiles and the bootstrap."""

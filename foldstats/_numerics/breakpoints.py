@@ -6,17 +6,15 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
 from .arrays import Array, ranges
-from .chebyshev import chebyshev_grid
+from .chebyshev import PANEL_GRID
 
-# A polynomial of this degree stands for what one panel of quadrature resolves.
-DEGREE = 24
-# The least relative height of a feature. If there are too many, they are noise: the next is tried.
-HEIGHTS = 1e-9, 1e-6, 1e-3
+# Least relative height of a feature. The next is tried if more than MAX_ROUGH ranges are rough.
+FEATURE_HEIGHTS = 1e-9, 1e-6, 1e-3
 MAX_ROUGH = 2000
-# An interval of so few steps between samples is not halved again.
+# A range of at most this many steps between samples is not halved again.
 FEW_STEPS = 2
-# A jump or a kink is closed in on with so many points, so many times.
-ZOOM_POINTS, ZOOMS = 17, 16
+# Zooming in on a jump or a kink: points per round, and rounds.
+KINK_ZOOM_POINTS, KINK_ZOOMS = 17, 16
 
 
 def breakpoints(
@@ -31,15 +29,15 @@ def breakpoints(
     runs : shape (n, 2)
         The first and last index of each run of samples. f is not evaluated between two runs.
     typical
-        The size of f, for places at which it is small.
+        A typical size of f, which sets an absolute tolerance where f is small.
     """
-    for height in HEIGHTS:
+    for height in FEATURE_HEIGHTS:
         allowed = height * (np.abs(values) + typical)
         cuts, rough, complete = _halve(f, x, values, runs, allowed)
         if complete:
             break
     if len(rough):
-        # Most cuts only led the way to a rough place, and each costs quadrature a panel.
+        # Most cuts only served to find a rough range, and each costs a panel: start afresh.
         ends = np.sort(np.append(runs, rough)).reshape(-1, 2)
         cuts, more, _ = _halve(f, x, values, ends[ends[:, 0] < ends[:, 1]], allowed)
         cuts = np.concatenate([cuts, rough.ravel(), more.ravel()])
@@ -49,16 +47,16 @@ def breakpoints(
 def _halve(
     f: Callable[[Array], Array], x: Array, values: Array, todo: Array, allowed: Array
 ) -> tuple[Array, Array, bool]:
-    """Halve ranges of samples until f is smooth on them.
+    """Halve ranges of samples until one panel of quadrature resolves f on each.
 
     Returns the indices of the cuts, the short ranges that stay rough, and whether all were tried.
     """
-    grid, cuts, rough, complete = chebyshev_grid(DEGREE), [todo[:0, 0]], [todo[:0]], True
+    cuts, rough, complete = [todo[:0, 0]], [todo[:0]], True
     while len(todo):
         first, last = todo.T
         lo, width = x[first], x[last] - x[first]
-        nodes = np.minimum(lo + width * grid.shares[:, None], x[last])
-        series = grid.to_coefficients @ f(nodes.ravel()).reshape(nodes.shape)
+        nodes = np.minimum(lo + width * PANEL_GRID.shares[:, None], x[last])
+        series = PANEL_GRID.to_coefficients @ f(nodes.ravel()).reshape(nodes.shape)
         # A series that has not converged need not be tried on the samples.
         failed = np.abs(series[-2:]).sum(axis=0) > np.maximum(allowed[first], allowed[last])
         row, index = ranges(first, np.where(failed, 0, last - first + 1))
@@ -84,8 +82,8 @@ def _central(intervals: Array, count: int) -> Array:
 def _zoom(f: Callable[[Array], Array], intervals: Array) -> Array:
     """The place in each interval at which the second differences of f stay greatest."""
     lo, hi = intervals.T
-    shares, column, place = np.linspace(0, 1, ZOOM_POINTS)[:, None], np.arange(len(lo)), lo
-    for _ in range(ZOOMS if len(lo) else 0):
+    shares, column, place = np.linspace(0, 1, KINK_ZOOM_POINTS)[:, None], np.arange(len(lo)), lo
+    for _ in range(KINK_ZOOMS if len(lo) else 0):
         x = np.minimum(lo + (hi - lo) * shares, hi)
         worst = np.abs(np.diff(f(x.ravel()).reshape(x.shape), 2, axis=0)).argmax(axis=0)
         lo, place, hi = (x[worst + k, column] for k in range(3))

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
-T = TypeVar("T")
+_Value = TypeVar("_Value")
 
 if TYPE_CHECKING:
 
-    def lazy(compute: Callable[[Any], T]) -> T: ...
+    def lazy(compute: Callable[[Any], _Value]) -> _Value: ...
 
 else:
 
@@ -32,17 +32,17 @@ else:
                 return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
 
 
-class Cache(Generic[T]):
-    """The values last used, by key. A pickle holds none."""
+class Cache(Generic[_Value]):
+    """A least-recently-used cache. It is pickled empty."""
 
     def __init__(self, size: int) -> None:
         self._size, self._lock = size, threading.Lock()
-        self._values: OrderedDict[Hashable, T] = OrderedDict()
+        self._values: OrderedDict[Hashable, _Value] = OrderedDict()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, (self._size,)
 
-    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+    def get(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
         """The value for a key, computed if it is not held."""
         with self._lock:
             if key in self._values:

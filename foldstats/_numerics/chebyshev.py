@@ -19,7 +19,7 @@ class ChebyshevGrid(NamedTuple):
     to_coefficients
         The matrix from values at the points to the Chebyshev series through them.
     weights
-        Those of Clenshaw–Curtis quadrature on [0, 1].
+        The weights of Clenshaw–Curtis quadrature on [0, 1].
     """
 
     nodes: Array
@@ -34,8 +34,8 @@ class ChebyshevGrid(NamedTuple):
     def to_parts(self, count: int, degree: int) -> tuple[Array, Array]:
         """Matrices from values at the points to polynomials on equal parts of the interval.
 
-        The first gives each part's powers of u ∈ [−1, 1], and the second the next two Chebyshev
-        terms, which those leave out.
+        The first gives each part's coefficients in powers of u ∈ [−1, 1]. The second gives the
+        next two Chebyshev terms, which estimate the truncation error.
         """
         part = chebyshev_grid(degree + 2)
         places = (np.arange(count)[:, None] + part.shares) / count
@@ -51,7 +51,11 @@ def chebyshev_grid(degree: int) -> ChebyshevGrid:
     """The grid of ``degree + 1`` points."""
     orders = np.arange(degree + 1)
     nodes = np.sin(np.pi * (orders / degree - 0.5))
-    # The closed form, a cosine transform, leaves four times the rounding error of this.
+    # Inversion leaves a quarter of the rounding error of the closed form, a cosine transform.
     to_coefficients = np.linalg.inv(chebvander(nodes, degree))
     weights = 1 / (1 - orders[::2] ** 2) @ to_coefficients[::2]
     return ChebyshevGrid(nodes, (nodes + 1) / 2, to_coefficients, weights)
+
+
+#: The points at which a panel of quadrature, or a cell of a table, is sampled.
+PANEL_GRID = chebyshev_grid(24)

@@ -5,7 +5,7 @@ import numpy as np
 from .arrays import Array, quietly
 from .precise import Real
 
-# A function that approaches its limit as a smaller power than this is taken to have none.
+# A function that approaches its limit as dᵖ, with p below this, is taken to diverge.
 LEAST_POWER = 0.01
 # The relative error allowed for what a power law adds beyond its samples.
 REMAINDER_RTOL = 0.01
@@ -52,7 +52,7 @@ def limit_of(far: Real, near: Real, nearest: Real) -> float:
     before, after = near - far, nearest - near
     if abs(nearest) > 1e308 or abs(after) <= 1e-30 * abs(nearest):
         return float(nearest)
-    # A logarithm takes equal steps, and its own logarithm steps of ratio 0.58.
+    # log d takes equal steps, and log log d steps in the ratio 0.58. Both diverge.
     diverges = abs(after) > abs(before) / 2
     return float(_limit(float(nearest), 3 * float(after), diverges, 1 if after > 0 else -1))
 

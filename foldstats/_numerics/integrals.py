@@ -16,17 +16,17 @@ from .arrays import BLOCK, EPS, Array
 LogIntegrand = Callable[[Array, Array], Array]
 
 # The Gauss–Lobatto rule on [0, 1]. A closed rule cannot overlook a kink beside the end of a panel.
-DEGREE = 20
-_POINTS = np.concatenate([[-1], special.roots_jacobi(DEGREE - 1, 1, 1)[0], [1]])
-_TO_SERIES = np.linalg.inv(legendre.legvander(_POINTS, DEGREE))
-# The end nodes are moved inward, to the right side of any jump at the end itself.
-NODES = np.clip((_POINTS + 1) / 2, 1e-14, 1 - 1e-14)
+LOBATTO_DEGREE = 20
+_POINTS = np.concatenate([[-1], special.roots_jacobi(LOBATTO_DEGREE - 1, 1, 1)[0], [1]])
+_TO_SERIES = np.linalg.inv(legendre.legvander(_POINTS, LOBATTO_DEGREE))
+# The end nodes are moved inward, to the inner side of any jump at the end itself.
+LOBATTO_NODES = np.clip((_POINTS + 1) / 2, 1e-14, 1 - 1e-14)
 # The mean, then four terms from the middle of the Legendre series, and its last four.
 _TERMS = _TO_SERIES[[0, 7, 8, 9, 10, -4, -3, -2, -1]]
-# Halvings of a panel: enough to close in on a jump.
-MAX_DEPTH = 45
-# Panels that may be tried, for each that there is at first and besides.
-PANELS_EACH, PANELS_BESIDES = 30, 3000
+# Enough halvings of a panel to isolate a jump.
+MAX_LOBATTO_HALVINGS = 45
+# The budget of panels: a number for each initial panel, plus a fixed number.
+LOBATTO_BUDGET_EACH, LOBATTO_BUDGET_EXTRA = 30, 3000
 
 
 def log_integrals(
@@ -42,8 +42,8 @@ def log_integrals(
         The logarithms of terms with which the sums start.
     """
     total, error = first.copy(), np.full(len(first), -np.inf)
-    panel, budget = np.arange(len(row)), PANELS_EACH * len(row) + PANELS_BESIDES
-    for depth in range(MAX_DEPTH + 1):
+    panel, budget = np.arange(len(row)), LOBATTO_BUDGET_EACH * len(row) + LOBATTO_BUDGET_EXTRA
+    for depth in range(MAX_LOBATTO_HALVINGS + 1):
         if not len(panel):
             break
         blocks = [slice(i, i + BLOCK // 16) for i in range(0, len(panel), BLOCK // 16)]
@@ -51,7 +51,7 @@ def log_integrals(
         owner = row[panel]
         again = miss > np.log(rtol) + log_add(total, owner, part)[owner]
         budget -= 2 * int(again.sum())
-        again &= depth < MAX_DEPTH and budget > 0
+        again &= depth < MAX_LOBATTO_HALVINGS and budget > 0
         total = log_add(total, owner[~again], part[~again])
         error = log_add(error, owner[~again], miss[~again])
         panel, lo, hi = (np.repeat(column[again], 2) for column in (panel, lo, hi))
@@ -70,12 +70,12 @@ def log_add(totals: Array, index: Array, terms: Array) -> Array:
 
 def _rule(f: LogIntegrand, panel: Array, lo: Array, hi: Array) -> Array:
     """The logarithms of the integral over each panel, and of its error."""
-    logs = np.fmax(f(panel, lo + (hi - lo) * NODES[:, None]), -np.inf)
+    logs = np.fmax(f(panel, lo + (hi - lo) * LOBATTO_NODES[:, None]), -np.inf)
     top = logs.max(axis=0)
     top = np.where(np.isfinite(top), top, 0.0)
     terms = np.abs(_TERMS @ np.exp(logs - top))
     middle, last = terms[1:5].sum(axis=0), terms[5:].sum(axis=0)
-    # The rule is exact to twice the degree. Its error is taken from well short of there, at the
-    # rate at which the series falls; and is none if the last terms are the rounding of the logs.
+    # The rule is exact to twice the degree, so the last terms are extrapolated part of the way
+    # there, at the series' rate of decay. Terms within the rounding of the logs count as zero.
     miss = np.where(last > 16 * EPS * np.abs(top), last * np.fmin(last / middle, 1), 0.0)
     return np.asarray(np.log([terms[0], miss]) + top + np.log(hi - lo))

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 Real: TypeAlias = Any  # an mpmath number; its `context` fixes the precision of work on it
 
-# Enough to see the value at a fold through any ordinary cancellation.
+# Enough bits for the value at a fold to survive any ordinary cancellation.
 SOME_BITS = 256
 # Twice the exponent range of doubles: a square can cancel to the smallest float and stay exact.
 ALL_BITS = 2304

@@ -24,11 +24,11 @@ from .arrays import (
     two_sum,
     within_budget,
 )
-from .chebyshev import chebyshev_grid
+from .chebyshev import PANEL_GRID
 
 # Given the index of an interval and points x + dx in it: log |f|, NaN if unknown, and f's sign.
 # For `integrate_with_mass` the logarithms have two rows.
-Integrand = Callable[[Array, Array, Array], tuple[Array, Array | float]]
+SignedLogFn = Callable[[Array, Array, Array], tuple[Array, Array | float]]
 
 
 def gauss_rule(n: int) -> tuple[Array, Array]:
@@ -56,22 +56,21 @@ def gauss(
 
 
 # Chebyshev–Lobatto points on [0, 1]. A closed rule cannot overlook a jump beside a panel's end.
-DEGREE = 24
-_, NODES, TO_COEFFICIENTS, WEIGHTS = chebyshev_grid(DEGREE)
+_, NODES, TO_COEFFICIENTS, WEIGHTS = PANEL_GRID
 
-# The end nodes are moved inward by this share, to the right side of any jump at the end itself.
+# The end nodes move inward by this share of a panel, to the inner side of any jump at its end.
 INSET = 1e-12
 # An integrand that decays more slowly than this power of the distance is taken to diverge.
 LEAST_DECAY = 1e-4
-# A density and a weight that change more slowly than this power have not shown their trend.
+# A density and a weight that vary as a smaller power of the distance do not prove divergence.
 SLOW_POWER = 0.05
-# The error of a power law beyond its samples, in units of the effect of its exponent's last change.
+# Safety factor on the error of a power-law remainder, as estimated from its exponent's drift.
 DRIFT_MARGIN = 10
-# Halvings of a panel: enough to close in on a jump.
-MAX_DEPTH = 50
-# Panels on the way to a singular or infinite end.
-STEPS = 16
-# Past its budget, a local integral still halves so many of its worst panels, which hold any kinks.
+# Enough halvings of a panel to isolate a jump.
+MAX_PANEL_HALVINGS = 50
+# Initial panels on the way to each singular or infinite end.
+END_PANELS = 16
+# Panels that a `local` integral still halves in each round past its budget, to resolve kinks.
 WORST_PANELS = 32
 
 
@@ -90,7 +89,7 @@ class Panels(NamedTuple):
             self.anchor, np.where(self.side == 0, t, self.side * np.exp(t * self.side**2))
         )
 
-    def sample(self, f: Integrand, shares: Array) -> tuple[Array, Array]:
+    def sample(self, f: SignedLogFn, shares: Array) -> tuple[Array, Array]:
         """log |f · dx/dt| and the sign of f, at these shares of each panel."""
         t = self.lo + (self.hi - self.lo) * shares[:, None]
         x, dx = self.place(t)
@@ -112,7 +111,7 @@ class Integral(NamedTuple):
     sums, errors
         The integral over each interval, and its error.
     diverges
-        The places of the ends at which it diverges.
+        The ends at which the integral diverges.
     """
 
     value: float
@@ -135,7 +134,7 @@ class _Remainders(NamedTuple):
 
 
 def integrate(
-    f: Integrand, ends: Array, closest: Array, centre: float, rtol: float, *, local: bool = False
+    f: SignedLogFn, ends: Array, closest: Array, centre: float, rtol: float, *, local: bool = False
 ) -> Integral:
     """Integrate f over intervals.
 
@@ -159,13 +158,13 @@ def integrate(
 
 
 def integrate_with_mass(
-    f: Integrand, ends: Array, closest: Array, centre: float, rtol: float, left_out: Array
+    f: SignedLogFn, ends: Array, closest: Array, centre: float, rtol: float, left_out: Array
 ) -> tuple[Integral, Integral]:
     """Integrate a weight times a density, and the density itself, at the same points.
 
-    What the second integral misses, the first has missed too. The arguments are those of
+    Mass missing from the second integral is missing from the first too. The arguments are as for
     `integrate`. If the first diverges at one of the increasing places `left_out`, both stop short
-    of it, where the integrand is least, as one stops an asymptotic series.
+    of that place, where the integrand is least, as one truncates an asymptotic series.
     """
     weighted, mass = _integrate(f, ends, closest, centre, rtol, False, left_out)
     return weighted, mass
@@ -173,7 +172,7 @@ def integrate_with_mass(
 
 @quietly
 def _integrate(
-    f: Integrand,
+    f: SignedLogFn,
     ends: Array,
     closest: Array,
     centre: float,
@@ -184,18 +183,18 @@ def _integrate(
     panels, approach, places = _first_panels(ends, closest, centre)
     beyond = _Remainders(approach.owner, np.zeros((1, 0)), np.zeros((1, 0)), np.empty(0))
     if len(places):
-        steps, beyond = _approach(f, approach, places, rtol, local, left_out)
+        steps, beyond = _end_panels(f, approach, places, rtol, local, left_out)
         panels = concatenated([panels, steps])
     size, error = np.abs(beyond.values).sum(axis=1), beyond.errors.sum(axis=1)
     done, results, budget = [], [], 20 * len(panels.lo) + 4000
-    for depth in range(MAX_DEPTH + 1):
+    for depth in range(MAX_PANEL_HALVINGS + 1):
         blocks = [slice(i, i + BLOCK // 8) for i in range(0, len(panels.lo) or 1, BLOCK // 8)]
         result = np.concatenate([_rule(f, take(panels, block)) for block in blocks], axis=-1)
         _, bulk, miss = result
         share = 0.0 if local else (size + bulk.sum(axis=1))[:, None] / 100
         again = (miss > rtol * np.maximum(bulk, share) + TINY).any(axis=0)
         budget -= 2 * int(again.sum())
-        if depth == MAX_DEPTH or len(beyond.diverges):
+        if depth == MAX_PANEL_HALVINGS or len(beyond.diverges):
             again[:] = False
         elif budget < 0:
             again &= within_budget(miss[0], again, WORST_PANELS * local)
@@ -219,7 +218,7 @@ def _integrate(
     return integrals
 
 
-def _rule(f: Integrand, panels: Panels) -> Array:
+def _rule(f: SignedLogFn, panels: Panels) -> Array:
     """Clenshaw–Curtis sums of f and of |f| on each panel, and their error."""
     size, sign = panels.sample(f, np.clip(NODES, INSET, 1 - INSET))
     values = np.where(size > -np.inf, sign * np.exp(size + np.log(panels.hi - panels.lo)), 0.0)
@@ -233,7 +232,7 @@ def _rule(f: Integrand, panels: Panels) -> Array:
 
 
 def _first_panels(ends: Array, closest: Array, centre: float) -> tuple[Panels, Panels, Array]:
-    """Plain panels; the ways to the singular and infinite ends, from lo to hi; and those ends."""
+    """Linear panels; a logarithmic one running toward each singular or infinite end; those ends."""
     far, width = np.isinf(ends), ends[:, 1] - ends[:, 0]
     # An interval that reaches infinity starts with a finite stretch, if its other end is singular.
     width = np.where(
@@ -258,18 +257,18 @@ def _first_panels(ends: Array, closest: Array, centre: float) -> tuple[Panels, P
     return panels, Panels(owner, anchor, side, start, stop), ends[owner, end]
 
 
-def _approach(
-    f: Integrand, approach: Panels, places: Array, rtol: float, local: bool, left_out: Array
+def _end_panels(
+    f: SignedLogFn, approach: Panels, places: Array, rtol: float, local: bool, left_out: Array
 ) -> tuple[Panels, _Remainders]:
     """Panels on the way to each end, as far as they matter, and what lies beyond them."""
-    depth, size, sign = _steps(f, approach)
+    depth, size, sign = _end_steps(f, approach)
     rates = -np.diff(size[:, -3:], axis=1) / np.abs(np.diff(depth[-3:], axis=0))
     before, rate = rates[:, 0], rates[:, 1]
     # Values that rounding has made zero show no trend.
     diverges = (size[0, -2:] > -np.inf).all(axis=0) & (rate[0] < LEAST_DECAY)
     drift = np.fmin(np.abs(before / rate - 1), 1)
     if len(size) > 1:
-        # A logarithm can outgrow a density all the way to the last float, and yet have a mean.
+        # A logarithmic weight can outgrow a density up to the last float, and yet be integrable.
         slow = diverges & (rate[1] > 0) & (np.maximum(rate[1], rate[1] - rate[0]) < SLOW_POWER)
         rate[0, slow], diverges = rate[1, slow], diverges & ~slow
     beyond = np.where(size[:, -1] > -np.inf, sign[:, -1] * np.exp(size[:, -1]) / rate, 0.0)
@@ -284,7 +283,7 @@ def _approach(
     if (stops := diverges & among(places, left_out)).any():
         least = size[0].min(axis=0)
         last = np.argmax(size[0] <= least + 1, axis=0)
-        needed[:, stops] = (np.arange(STEPS)[:, None] < last)[:, stops]
+        needed[:, stops] = (np.arange(END_PANELS)[:, None] < last)[:, stops]
         error[0, stops], diverges = np.exp(least[stops]), diverges & ~stops
     beyond[0, diverges] = sign[0, -1, diverges] * np.inf
 
@@ -294,15 +293,15 @@ def _approach(
     return panels, _Remainders(approach.owner, beyond, error, places[diverges])
 
 
-def _steps(f: Integrand, approach: Panels) -> tuple[Array, Array, Array]:
+def _end_steps(f: SignedLogFn, approach: Panels) -> tuple[Array, Array, Array]:
     """Ever longer steps in t toward each end, as far as f is known, and log |f dx/dt| there."""
     start, stop = approach.lo, approach.hi
-    grades = np.linspace(0, 1, STEPS + 1)[:, None]
+    grades = np.linspace(0, 1, END_PANELS + 1)[:, None]
     for _ in range(3):
         span = stop - start
         depth = start + np.sign(span) * np.expm1(grades * np.log1p(np.abs(span)))
         x, dx = approach.place(depth)
-        flat, sign = f(np.tile(approach.owner, STEPS + 1), x.ravel(), dx.ravel())
+        flat, sign = f(np.tile(approach.owner, END_PANELS + 1), x.ravel(), dx.ravel())
         size = flat.reshape(-1, *depth.shape) + depth
         unknown = ~(size[0] < np.inf)
         unknown[0] = False

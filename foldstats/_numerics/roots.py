@@ -15,10 +15,10 @@ Residual = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 # The last step is returned, not verified. It leaves an error of about its square.
 LAST_STEP_RTOL = 1e-8
-# Toward the zero of a fractional power, steps shrink steadily and yet take hundreds of turns.
-PATIENCE = 16
-# From then on bisection, which exhausts the floats in 64 steps, takes at least every other turn.
-MAX_STEPS = PATIENCE + 140
+# Steps before bisection is forced: at a fractional power's zero, convergence is only linear.
+STEPS_BEFORE_BISECTION = 16
+# After those, at least every other step bisects, and 64 bisections exhaust the floats.
+MAX_ROOT_STEPS = STEPS_BEFORE_BISECTION + 140
 
 _MAGNITUDE = np.int64(2**63 - 1)
 
@@ -42,8 +42,8 @@ def solve(
     """Find where each residual crosses zero between `lo` and `hi`.
 
     Steps go to the root of the local parabola, which converges even beside a fold. A step that
-    leaves the bracket or fails to shrink gives way to bisection, by turns of the interval and of
-    the floats in it, so a root at 1e-200 is found as surely as one at 1.
+    leaves the bracket or fails to shrink gives way to bisection, alternating between the midpoint
+    and `middle_float`, so a root at 1e-200 is found as surely as one at 1.
 
     Returns
     -------
@@ -54,7 +54,7 @@ def solve(
     index = np.arange(len(start))
     x, first, last = start, lo, hi
     previous = np.full(len(x), np.inf)
-    for turn in range(MAX_STEPS):
+    for turn in range(MAX_ROOT_STEPS):
         if not len(x):
             break
         value, slope, curvature = residual(x, index)
@@ -70,7 +70,7 @@ def solve(
         room = np.where(stalled, 0.1 * np.minimum(last - first, 1e4 * np.abs(x)), room)
         settled = (size <= rtol * room) & ~(np.abs(curving) > 10 * rtol) | (size <= spacing)
         settled &= np.abs(slope) < np.inf
-        done = settled | (value == 0) | (hi - lo <= spacing + 5e-324) | (turn == MAX_STEPS - 1)
+        done = settled | (value == 0) | (hi - lo <= spacing + 5e-324) | (turn == MAX_ROOT_STEPS - 1)
         ahead = x + step
         if done.any():
             where = index[done]
@@ -79,7 +79,7 @@ def solve(
             go = np.flatnonzero(~done)
             index, lo, hi, first, last = index[go], lo[go], hi[go], first[go], last[go]
             ahead, size, stalled = ahead[go], size[go], stalled[go]
-        stalled |= turn >= PATIENCE and turn % 2 == 1
+        stalled |= turn >= STEPS_BEFORE_BISECTION and turn % 2 == 1
         astray = np.flatnonzero(stalled | ~((ahead > lo) & (ahead < hi)))
         if len(astray):
             a, b = lo[astray], hi[astray]

@@ -1,4 +1,4 @@
-"""Piecewise polynomials in t = √|y − b|, arranged so that a value costs the same however many."""
+"""Piecewise polynomials in t = √|y − b|, indexed so that a look-up takes constant time."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from .arrays import Array, in_blocks, level_of, quietly, take, ulp
 from .polynomials import horner
 
 # Each cell is cut into this many equal parts of t, with one polynomial for each.
-PARTS = 16
+CELL_PARTS = 16
 # Equal steps of y that index the cells. A point whose bucket holds an edge needs a search.
 BUCKETS_PER_CELL, MIN_BUCKETS, MAX_BUCKETS = 64, 2**15, 2**19
 
@@ -29,14 +29,14 @@ class Table:
 
     Parameters
     ----------
-    powers : shape (cells, PARTS, degree + 1)
+    powers : shape (cells, CELL_PARTS, degree + 1)
         The coefficients of each part, in u ∈ [−½, ½].
     times_t
-        Mask of the cells whose polynomials are of the function times t / hi, as it goes like 1/t.
+        Mask of the cells in which the function behaves as 1/t, and is stored times t / hi.
     focus
         The range of y in which most points will fall.
     gaps
-        Whether there may be gaps. If not, what rounding leaves between cells is covered too.
+        Whether there may be gaps. If not, the cells also cover the rounding between them.
     """
 
     @quietly
@@ -65,7 +65,7 @@ class Table:
         self._right = np.full(count, np.nan)
         self._right[row], self._right[row - 1] = right, left
 
-        scale = PARTS / (cells.hi - cells.lo)
+        scale = CELL_PARTS / (cells.hi - cells.lo)
         self._origin, self._factor, self._shift, self._floor = np.full((4, count), np.nan)
         self._origin[row], self._factor[row] = cells.origin, cells.side * scale**2
         self._shift[row] = cells.lo * scale + 0.5
@@ -75,7 +75,7 @@ class Table:
         self._any_times_t = bool(times_t.any())
         if self._any_times_t:
             powers = powers * np.where(times_t, scale * cells.hi, floor)[:, None, None]
-        table = np.zeros((powers.shape[2], count, PARTS))
+        table = np.zeros((powers.shape[2], count, CELL_PARTS))
         table[:, row] = powers.transpose(2, 0, 1)[::-1]
         self._powers = table.reshape(len(table), -1)
 
@@ -105,10 +105,10 @@ class Table:
         t *= self._factor.take(cell)
         u = np.sqrt(t, out=t) - self._shift.take(cell)
         part = np.rint(u)
-        u -= np.clip(part, 0, PARTS - 1, out=part)
-        if dy is not None:  # a cell finer than the floats may be handed its neighbour's point
+        u -= np.clip(part, 0, CELL_PARTS - 1, out=part)
+        if dy is not None:  # a cell narrower than one float may get its neighbour's point
             np.clip(u, -0.51, 0.51, out=u)
-        index = part.astype(np.intp) + cell * PARTS
+        index = part.astype(np.intp) + cell * CELL_PARTS
         return cell, t, (row.take(index, mode="clip") for row in self._powers), u
 
     def _values(self, y: Array, dy: Array | None = None) -> Array:
@@ -126,8 +126,8 @@ class Table:
             return math.nan
         t = math.sqrt(square)
         u = t - self._shift.item(cell)
-        part = min(max(round(u), 0), PARTS - 1)
-        value: float = horner(iter(self._powers[:, cell * PARTS + part].tolist()), u - part)[0]
+        part = min(max(round(u), 0), CELL_PARTS - 1)
+        value: float = horner(iter(self._powers[:, cell * CELL_PARTS + part].tolist()), u - part)[0]
         return value / max(t, self._floor.item(cell)) if self._any_times_t else value
 
     def slope(self, y: Array, dy: Array) -> Array:

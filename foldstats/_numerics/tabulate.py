@@ -8,38 +8,36 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Array, quietly, ranges, take, two_sum, ulp
-from .chebyshev import chebyshev_grid
-from .table import PARTS, Table, TableCells
+from .arrays import Array, concatenated, quietly, ranges, take, two_sum, ulp
+from .chebyshev import PANEL_GRID
+from .table import CELL_PARTS, Table, TableCells
 
 # At the points y + dy: the function, and the size to which its error is compared.
 SizedFunction = Callable[[Array, Array], tuple[Array, Array]]
 Area = Callable[[Array, Array], Array]
 
-DEGREE, PART_DEGREE = 24, 7
-GRID = chebyshev_grid(DEGREE)
+# The degree of the polynomial on each part of a cell.
+TABLE_DEGREE = 7
 # The share of t beside an origin that is left out by default. It holds 0.1% of a fold's mass.
 SLIVER = 2.0**-10
 # Rounds of division. A cell that still fails has narrowed half a millionfold, and is left out.
-MAX_ROUNDS = 10
-# Cells tried, for each that there is at first and besides. Erratic values would use any number.
-CELLS_EACH, CELLS_BESIDES = 30, 500
-# An error is no worse than the rounding of y if this many roundings would cause it.
-SLACK_ULPS = 4
-# The terms left out of a series, against its last six: this many times the ratio of those to the
-# six before, and at most the second figure. Empirical, from densities with kinks.
+MAX_TABLE_ROUNDS = 10
+# The budget of cells, against noisy values: a number for each initial cell, plus a fixed number.
+TABLE_BUDGET_EACH, TABLE_BUDGET_EXTRA = 30, 500
+# The table may also err by as much as a change of y by this many ulps would move the function.
+TABLE_SLACK_ULPS = 4
+# The truncation error of a series, in units of its last six terms, is SLOW_TAIL times their ratio
+# to the six before, and at most MAX_TAIL. Empirical, from densities with kinks.
 SLOW_TAIL, MAX_TAIL = 20, 4
-# A cell's integral may miss its area by this many times `rtol`. Only a lost peak is sought, and the
-# area has errors of its own.
+# A cell's integral may miss `area` by this many times `rtol`: the check is only for a lost peak.
 AREA_SLACK = 10
 
-_TO_POWERS, _TO_OMITTED = GRID.to_parts(PARTS, PART_DEGREE)
+_TO_POWERS, _TO_OMITTED = PANEL_GRID.to_parts(CELL_PARTS, TABLE_DEGREE)
 # A table takes powers of u ∈ [−½, ½].
-_TO_POWERS *= 2.0 ** np.arange(PART_DEGREE + 1)[:, None]
+_TO_POWERS *= 2.0 ** np.arange(TABLE_DEGREE + 1)[:, None]
 # The nodes on either side of each edge of a part.
-_BESIDE = (np.searchsorted(GRID.shares, np.linspace(0, 1, PARTS + 1)) - np.c_[[1, 0]]).clip(
-    0, DEGREE
-)
+_NODE_AFTER = np.searchsorted(PANEL_GRID.shares, np.linspace(0, 1, CELL_PARTS + 1))
+_BESIDE = np.maximum([_NODE_AFTER - 1, _NODE_AFTER], 0)
 
 
 @quietly
@@ -71,11 +69,11 @@ def tabulate(
         than that is not divided. If it fails, it goes straight from one end to the other.
     """
     cells = _first_cells(origins, marks, sliver)
-    budget, kept = CELLS_EACH * len(cells.lo) + CELLS_BESIDES, []
-    for attempt in range(MAX_ROUNDS):
+    budget, kept = TABLE_BUDGET_EACH * len(cells.lo) + TABLE_BUDGET_EXTRA, []
+    for attempt in range(MAX_TABLE_ROUNDS):
         powers, times_t, good = _fit(cells, sample, rtol, area, resolution)
         budget -= len(good)
-        last = attempt == MAX_ROUNDS - 1 or budget < 4 * np.count_nonzero(~good)
+        last = attempt == MAX_TABLE_ROUNDS - 1 or budget < 4 * np.count_nonzero(~good)
         good |= last and not sliver
         kept.append((*take(cells, good), powers[good], times_t[good]))
         if last or good.all():
@@ -86,7 +84,7 @@ def tabulate(
 
 
 def _first_cells(origins: Array, marks: Array, sliver: float) -> TableCells:
-    """Half of each layer for each of its ends, in growing cells if it dwarfs its scale."""
+    """Cells from each origin to halfway to the next, growing geometrically if that is far."""
     origin = np.append(origins[:-1], origins[1:])
     side = np.repeat([1.0, -1.0], len(origins) - 1)
     half = np.tile(np.diff(origins), 2) / 2
@@ -96,13 +94,13 @@ def _first_cells(origins: Array, marks: Array, sliver: float) -> TableCells:
     near = TableCells(origin, side, sliver * scale, scale)
     far = take(TableCells(origin, side, scale, np.sqrt(half)), scale < np.sqrt(half))
     far = _divided(far, np.ceil(np.log2(far.hi / far.lo) / 2).astype(int))
-    cells = TableCells(*(np.append(a, b) for a, b in zip(near, far, strict=True)))
+    cells = concatenated([near, far])
     # Beyond these, the square of a cell's scale overflows.
     return take(cells, (cells.hi > 1e-140) & (cells.hi < 1e140))
 
 
 def _divided(cells: TableCells, ways: Array) -> TableCells:
-    """Equal parts, or equal ratios of a cell that reaches close to its origin."""
+    """Each cell cut into `ways` parts: equal ones, or geometric ones if it nears its origin."""
     owner, k = ranges(np.zeros(len(ways), dtype=int), ways)
     origin, side, lo, hi = take(cells, owner)
     share = np.array([k, k + 1]) / ways[owner]
@@ -114,27 +112,27 @@ def _divided(cells: TableCells, ways: Array) -> TableCells:
 def _fit(
     cells: TableCells, sample: SizedFunction, rtol: float, area: Area | None, resolution: float
 ) -> tuple[Array, Array, Array]:
-    """The powers of each part, whether they are of the function times t, and whether they pass."""
-    t = cells.lo + (cells.hi - cells.lo) * GRID.shares[:, None]
+    """For each cell: its parts' coefficients, whether they are `times_t`, and whether they pass."""
+    t = cells.lo + (cells.hi - cells.lo) * PANEL_GRID.shares[:, None]
     y, dy = two_sum(cells.origin, cells.side * t * t)
     values, sizes = (a.reshape(t.shape) for a in sample(y.ravel(), dy.ravel()))
     # Where the function is steep, it may err by as much as the rounding of y moves it.
     secants = np.pad(
         np.abs(np.diff(values, axis=0) / np.diff(t * t, axis=0)), [(1, 1), (0, 0)], "edge"
     )
-    rounding = SLACK_ULPS * np.minimum(ulp(y), 1e-8 * t * t) + resolution / 4 * ulp(y)
+    rounding = TABLE_SLACK_ULPS * np.minimum(ulp(y), 1e-8 * t * t) + resolution / 4 * ulp(y)
     allowed = rtol * sizes + rounding * np.minimum(secants[:-1], secants[1:])
     powers, good = _parts(values, allowed)
     if (straight := ~good & (t[-1] ** 2 - t[0] ** 2 <= resolution * ulp(y[0]))).any():
-        line = values[0] + (values[-1] - values[0]) * GRID.shares[:, None]
+        line = values[0] + (values[-1] - values[0]) * PANEL_GRID.shares[:, None]
         powers[straight], good = _parts(line, allowed)[0][straight], good | straight
     times_t = np.zeros(len(good), dtype=bool)
     if area is not None:
         scaled_powers, better = _parts(values * t / cells.hi, allowed * t / cells.hi)
         times_t = better & ~good
         powers[times_t], good = scaled_powers[times_t], good | better
-        near, far = area(y[::DEGREE, good].ravel(), dy[::DEGREE, good].ravel()).reshape(2, -1)
-        mass = (2 * (cells.hi - cells.lo) * (GRID.weights @ (values * t)))[good]
+        near, far = area(y[[0, -1]][:, good].ravel(), dy[[0, -1]][:, good].ravel()).reshape(2, -1)
+        mass = (2 * (cells.hi - cells.lo) * (PANEL_GRID.weights @ (values * t)))[good]
         miss = np.abs(np.abs(far - near) - mass)
         good[good] = miss <= AREA_SLACK * rtol * (mass + np.maximum(near, far))
     return powers, times_t, good
@@ -142,7 +140,7 @@ def _fit(
 
 def _truncation_error(values: Array) -> Array:
     """The error of each cell's interpolant, by the last terms of its series."""
-    terms = np.abs(GRID.to_coefficients[-12:] @ values)
+    terms = np.abs(PANEL_GRID.to_coefficients[-12:] @ values)
     earlier, late = terms[:6].sum(axis=0), terms[6:].sum(axis=0)
     # At a kink the terms fall so slowly that those left out add up to several times the last ones.
     slowness = np.fmin(SLOW_TAIL * late / earlier, MAX_TAIL)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from foldstats._numerics.roots import MAX_STEPS, middle_float, solve
+from foldstats._numerics.roots import MAX_ROOT_STEPS, middle_float, solve
 
 
 def solved(jet, y, lo, hi, start):
@@ -41,7 +41,7 @@ def test_a_root_at_any_scale_is_found_in_the_widest_bracket(p):
     jet = lambda x: (x**p, p * x ** (p - 1), p * (p - 1) * x ** (p - 2))  # noqa: E731
     x, dx, *_, calls = solved(jet, root**p, 0, 1e300, 1)
     assert_allclose(x + dx, root, rtol=2e-14)
-    assert calls < MAX_STEPS
+    assert calls < MAX_ROOT_STEPS
 
 
 def test_the_root_is_finer_than_one_float():

@@ -10,7 +10,7 @@ from .._numerics.arrays import Array, quietly
 from .heights import clip
 from .unfolding import Unfolding
 
-# Values on the two sides of a point make a jump if they differ by this many times their error.
+# One-sided values make a jump if they differ by more than this many times their errors.
 JUMP_ERRORS = 8
 
 

@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 
 from .._errors import TooManyBranchesError
-from .._numerics.arrays import HUGE, Array, quietly, ranges, ulp
+from .._numerics.arrays import HUGE, Array, nearest, quietly, ranges, ulp
 from .._numerics.precise import Real
 from .curve import Curve, Preimage, Region
 from .heights import cut, level, mark, over_budget, split, strictly_inside
 from .pieces import MAX_PIECES, Pieces, Status
 from .unfolding import crossings, invert
 
-# Past MAX_PIECES the lightest parts are given up, if they hold no more than this.
+# Past MAX_PIECES the lightest parts are left unresolved, up to this much probability.
 MAX_LOST_MASS = 0.01
-# So many pieces and values of g are enough to show where the mass of g(X) lies.
+# Pieces and values of g that are sampled to estimate where the mass of g(X) lies.
 MAX_IMAGE_PIECES, MAX_IMAGE_NODES = 1000, 160
-# So many stages cost as much as a plain formula.
-FEW_STAGES = 8
-# A chain this long can leap between two floats, so that no search would find its roots.
+# In multiple precision, this many stages count as the cost of one formula.
+STAGES_PER_COST = 8
+# A chain of this many stages can jump between adjacent floats, so it is inverted stage by stage.
 LONG_CHAIN = 24
+# Distances from a pole at which g is sampled, as shares of the width of its piece.
 _TOWARD_POLE = 10.0 ** -np.array([1, 2, 3, 4, 6, 8, 11, 14])
 
 
@@ -31,25 +32,25 @@ class ComposedCurve(Curve):
     def __init__(self, stages: list[tuple[Pieces, Array]]) -> None:
         self.stages = stages
         self.exact = all(pieces.curve.exact for pieces, _ in stages)
-        self.precise_cost = 1 + len(stages) // FEW_STAGES
+        self.precise_cost = 1 + len(stages) // STAGES_PER_COST
         self._steps = [(p.curve, p.segment[i], p.x[i, 0], p.x[i, 1]) for p, i in stages]
 
     def value(self, x: Array, segment: Array) -> Array:
         for curve, own, lo, hi in self._steps:
-            x = curve.value(_within(x, lo[segment], hi[segment]), own[segment])
+            x = curve.value(_clamp(x, lo[segment], hi[segment]), own[segment])
         return x
 
     def jet(self, x: Array, segment: Array) -> tuple[Array, Array, Array]:
         curve, own, _, _ = self._steps[0]
         jet = curve.jet(x, own[segment])
         for curve, own, lo, hi in self._steps[1:]:
-            jet = _chained(curve.jet(_within(jet[0], lo[segment], hi[segment]), own[segment]), jet)
+            jet = _chained(curve.jet(_clamp(jet[0], lo[segment], hi[segment]), own[segment]), jet)
         return jet
 
     def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
         slope, value_error, slope_error = np.ones(len(x)), np.zeros(len(x)), np.zeros(len(x))
         for k, (curve, own, lo, hi) in enumerate(self._steps):
-            at = _within(x, lo[segment], hi[segment])
+            at = _clamp(x, lo[segment], hi[segment])
             x, first, second = curve.jet(at, own[segment])
             of_value, of_slope = curve.errors(at, own[segment])
             if k:
@@ -61,7 +62,7 @@ class ComposedCurve(Curve):
         return value_error, slope_error
 
     def preimage(self, y: Array, slack: Array, segment: Array) -> Preimage | None:
-        """Undo the stages of a long chain in turn: errors shrink where evaluation swells them."""
+        """Invert a long chain stage by stage, which damps the errors that evaluation amplifies."""
         if len(self.stages) < LONG_CHAIN:
             return None
         dy, log_slope, error, log_slope_error = np.zeros((4, len(y)))
@@ -89,8 +90,8 @@ def _chained(outer: tuple[Any, ...], inner: tuple[Any, ...]) -> tuple[Any, ...]:
     return value, first * slope, second * slope * slope + first * curvature
 
 
-def _within(x: Array, lo: Array, hi: Array) -> Array:
-    """Rounding must not carry a value past the end of the next stage's piece."""
+def _clamp(x: Array, lo: Array, hi: Array) -> Array:
+    """Clip x, so that rounding cannot carry it past the end of the next stage's piece."""
     inside: Array = np.minimum(np.maximum(x, lo), hi)
     return inside
 
@@ -142,10 +143,10 @@ def compose(
     result = inner
     if outer is not None:
         knots = outer.x[1:, 0]
-        inner = _affordable(_snapped(inner, knots), knots, region)
+        inner = _within_max_pieces(_snap_to_knots(inner, knots), knots, region)
         which, piece, x, _ = crossings(inner, knots)
         inner = split(inner, piece, np.maximum.accumulate(x), knots[which], 0.0).nonempty()
-        result = _through(inner, outer)
+        result = _compose_aligned(inner, outer)
     single = np.flatnonzero(inner.known & (inner.low == inner.high))
     y, value_error, status = result.y.copy(), result.y_error.copy(), result.status.copy()
     if len(single):
@@ -158,17 +159,17 @@ def compose(
     return level(replace(result, y=y, y_error=value_error, status=status))
 
 
-def _snapped(inner: Pieces, knots: Array) -> Pieces:
-    """A value of g within its error of a knot of h is that knot, with no sliver between."""
+def _snap_to_knots(inner: Pieces, knots: Array) -> Pieces:
+    """Move values of g onto any knot of h within their error, so that no sliver is left."""
     if not len(knots):
         return inner
-    nearest = knots[np.searchsorted(0.5 * knots[:-1] + 0.5 * knots[1:], inner.y)]
-    close = np.abs(inner.y - nearest) <= inner.y_error + 2 * ulp(nearest)
-    return replace(inner, y=np.where(close & inner.sloped[:, None], nearest, inner.y))
+    knot = knots[nearest(knots, inner.y)]
+    close = np.abs(inner.y - knot) <= inner.y_error + 2 * ulp(knot)
+    return replace(inner, y=np.where(close & inner.sloped[:, None], knot, inner.y))
 
 
-def _affordable(inner: Pieces, knots: Array, region: Region) -> Pieces:
-    """The pieces of g, unresolved where following them through h would pass the limit."""
+def _within_max_pieces(inner: Pieces, knots: Array, region: Region) -> Pieces:
+    """The pieces of g, the lightest marked unresolved if h would cut them into too many."""
     if strictly_inside(knots, inner.low, inner.high)[1].sum() <= MAX_PIECES:
         return inner
     inner = cut(inner, region.nodes)
@@ -187,7 +188,7 @@ def too_many_branches() -> TooManyBranchesError:
     )
 
 
-def _through(inner: Pieces, outer: Pieces) -> Pieces:
+def _compose_aligned(inner: Pieces, outer: Pieces) -> Pieces:
     """h∘g, where each piece of g lies within one piece of h."""
     met = outer.holding(inner.low)
     parts = cut(outer, inner.critical)

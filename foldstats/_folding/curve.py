@@ -23,9 +23,9 @@ class Region:
     ends
         The first and last node, or infinity where the map should go on to its limit.
     negligible
-        A mass that is not worth much work.
+        A probability so small that it may be left unresolved.
     far
-        Whether this is the optional look at the far tails, which follows one at the bulk.
+        Whether this region includes the far tails. It is folded after the bulk, if at all.
     """
 
     nodes: Array
@@ -66,7 +66,7 @@ class Curve(ABC):
 
     #: Whether `precise` is available.
     exact = False
-    #: The cost of `precise`, against that for a plain formula.
+    #: The cost of `precise`, relative to that of a single formula.
     precise_cost = 1
 
     @abstractmethod
@@ -89,7 +89,7 @@ class Curve(ABC):
         return np.full(len(x), np.nan)
 
     def preimage(self, y: Array, slack: Array, segment: Array) -> Preimage | None:
-        """The roots of g = y, if the curve knows better than a search. y may move by `slack`."""
+        """The roots of g = y, if the curve has its own method. y may move by `slack`."""
         return None
 
     def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:

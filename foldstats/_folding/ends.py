@@ -19,16 +19,17 @@ from .singular import Probe
 
 # An error of g up to this many roundings of y is no worse than the rounding of y itself.
 SLACK_ULPS = 48
-# Critical values that close in on an attractor stall about so many times their error from it.
-DRIFT = 16
-# The integral costs ten times a plain root. Among more pieces than this, errors average out, and
-# it is kept for a small share of each.
-MANY_PIECES, SMALL_SHARE = 2000, 1e-4
-# A measured power this far from a whole number is fractional. Rounding x moves it by 1e-4 times it.
-FRACTION = 5e-3
-# With an error above this share of it, g has no significant digits.
+# Critical values that converge to an attractor stall about this many times their error from it.
+ATTRACTOR_STALL = 16
+# The integral of g″ costs ten times a plain root. With more pieces than this, errors average out,
+# so the integral is used only within this share of each piece's range of y.
+CROWDED_PIECES, CROWDED_SHARE = 2000, 1e-4
+# A measured exponent this far from an integer is fractional. Rounding x changes it by 0.01%.
+FRACTIONAL_POWER_ATOL = 5e-3
+# With a relative error above this, g counts as having no significant digits.
 NO_DIGITS = 1e-3
 
+# A Gauss rule for the single and the double integral of g″. The extra node gives g″ at the root.
 _NODES = np.append(GAUSS_NODES, 1.0)[:, None]
 _ONCE, _TWICE = GAUSS_WEIGHTS, GAUSS_WEIGHTS * (1 - GAUSS_NODES)
 
@@ -82,7 +83,7 @@ class Ends:
         self._span = np.repeat(pieces.high - pieces.low, 2)
         self.kind = np.where(np.isinf(self.x), EndKind.INFINITE, EndKind.REGULAR)
         self.exponent = np.full(len(self.x), np.nan)
-        self._slope, self._curvature, self._reach, self._offset = np.zeros((4, len(self.x)))
+        self._slope, self._curvature, self._near_rise, self._offset = np.zeros((4, len(self.x)))
         finite = np.flatnonzero(np.repeat(pieces.sloped, 2) & np.isfinite(self.x))
         for start in range(0, len(finite), BLOCK):
             self._examine(finite[start : start + BLOCK])
@@ -98,13 +99,13 @@ class Ends:
         smooth = np.isfinite(y + slope + curvature + value_error) & (stationary | ~probe.steep)
         power = 2 + PowerLaw(probe.distances, probe.curvature[1:]).exponent
         if curve.exact:
-            # Where doubles leave g no digits, they leave none to g″ either.
+            # Where g has no significant digits in doubles, g″ has none either.
             size = np.abs(y) + np.nan_to_num(self._span[end], posinf=1.0)
             smooth &= value_error <= NO_DIGITS * size
             # A rounded x hides a fractional power, as in |cos x|^1.5, but g″ shows it.
             clear = np.abs(probe.curvature[1]) * probe.distances[0] > slope_error
             clear &= np.abs(probe.slope[1]) > 1.05 * slope
-            smooth &= ~(clear & (np.abs(power - np.round(power)) > FRACTION))
+            smooth &= ~(clear & (np.abs(power - np.round(power)) > FRACTIONAL_POWER_ATOL))
 
         # Far from zero, as for cos(x) at 1e6, a fold lies measurably beside its float.
         neighbour = pieces.status.take(end // 2 - 1 + 2 * (end % 2), mode="clip")
@@ -113,7 +114,7 @@ class Ends:
         self._offset[end] = np.where(fold, -probe.slope[0] / curvature, 0.0)
 
         stationary |= slope <= slope_error + 2 * np.abs(curvature) * ulp(x)
-        # Beside a cusp g″ is finite. If it is not, it has only overflowed, as in a long chain.
+        # Beside a cusp g″ is finite, so an infinite one is overflow, as in a long chain.
         overflows = (
             (np.abs(slope) < HUGE)
             & np.isfinite(y)
@@ -128,11 +129,11 @@ class Ends:
             [~smooth, stationary], [1 + probe.inward_slope().exponent, np.round(power)], 1.0
         )
         # g − y errs by the rounding of g and by that of x. Relative to the rise from the end, that
-        # is the error of a plain root's offset, which is within tolerance beyond the reach.
+        # is the error of a plain root's offset, which is within tolerance beyond `_near_rise`.
         error = value_error + slope * ulp(x) + np.abs(curvature) * ulp(x) ** 2 / self.tolerance
-        most = self._span[end] * (0.499 if len(pieces) <= MANY_PIECES else SMALL_SHARE)
+        most = self._span[end] * (0.499 if len(pieces) <= CROWDED_PIECES else CROWDED_SHARE)
         self._slope[end], self._curvature[end] = np.where(stationary, 0.0, slope), curvature
-        self._reach[end] = np.where(smooth, np.minimum(error / self.tolerance, most), 0.0)
+        self._near_rise[end] = np.where(smooth, np.minimum(error / self.tolerance, most), 0.0)
 
     def nearest(self, piece: Array, x: Array) -> Array:
         """The end of each piece that is nearer to x."""
@@ -141,25 +142,25 @@ class Ends:
 
     def beside(self, end: Array | int, d: Array) -> tuple[Array, Array]:
         """x and dx at the offset d from the true place of an end."""
-        # A root stays on its side of the float, from which masses are measured.
+        # A root must not cross the end's float, from which masses are measured.
         return two_sum(self.x[end], d + np.clip(self._offset[end], -np.abs(d) / 2, np.abs(d) / 2))
 
     def slack(self, piece: Array, y: Array) -> Array:
-        """The error in g that y's rounding excuses: none, for an offset from a critical value."""
+        """The error allowed in g for the rounding of y. It is 0 if y is a critical value."""
         critical = (y == self.y[2 * piece]) | (y == self.y[2 * piece + 1])
         return np.where(critical, 0.0, SLACK_ULPS * ulp(y))
 
     def is_blurred(self, piece: Array, y: Array) -> Array:
         """Mask of the y that cannot be told from the value at an end of their piece."""
         slack = self.slack(piece, y)
-        margin = slack + DRIFT * np.minimum(self.pieces.y_error[piece].T, slack)
+        margin = slack + ATTRACTOR_STALL * np.minimum(self.pieces.y_error[piece].T, slack)
         return np.asarray((np.abs(y - self.pieces.y[piece].T) < margin).any(axis=0))
 
     def solve(self, roots: Roots, y: Array, dy: Array) -> Array:
         """Fill in the roots that lie near a smooth end, and return their mask."""
         left = 2 * roots.piece
-        right = np.abs(y - self.y[left + 1]) <= self._reach[left + 1]
-        near: Array = right | (np.abs(y - self.y[left]) <= self._reach[left])
+        right = np.abs(y - self.y[left + 1]) <= self._near_rise[left + 1]
+        near: Array = right | (np.abs(y - self.y[left]) <= self._near_rise[left])
         at = np.flatnonzero(near)
         if not len(at):
             return near
@@ -168,7 +169,7 @@ class Ends:
         # A point exactly at a critical value has its root exactly at the end.
         moved = (y[at] != self.y[end]) | (dy[at] != 0)
         near[at] = ~moved
-        moved &= self._reach[end] > 0
+        moved &= self._near_rise[end] > 0
         if moved.any():
             at = at[moved]
             near[at], *found = self._integrate(end[moved], y[at], dy[at])

@@ -11,11 +11,11 @@ from .pieces import MAX_PIECES, Pieces, Status
 
 # A value whose error is more than this many roundings has cancelled, as 1 − cos(x) does at 0.
 CANCELLED_ULPS = 16
-# Each costs about 0.2 ms. Those that have cancelled most go first.
+# Values recomputed in multiple precision, at about 0.2 ms each. The most cancelled go first.
 MAX_RECOMPUTED = 5000
-# In a chain each costs that much for every stage.
+# Values of a chain that are recomputed, at about 0.2 ms for each stage.
 MAX_SHARPENED = 200
-# A value that the rounding of x moves by less than this share is no zero and no pole.
+# A value that the rounding of x changes by less than this, relatively, is not a zero or a pole.
 INSENSITIVE_RTOL = 1e-6
 
 
@@ -25,7 +25,7 @@ def evaluate(
     """g and its uncertainty at x. Where `rounded`, x is only the float nearest to the place."""
     y, slope, _ = curve.jet(x, segment)
     y, error = y.copy(), curve.errors(x, segment)[0].copy()
-    # A place is right to four floats, which move g by |g′| times as much.
+    # x may be off by four ulps, which moves g by |g′| times as much.
     shift = 4 * np.abs(slope) * ulp(x)
     if curve.exact:
         # Even at a fold, the rounding of x shows beside a value as small as that of cos² at π/2.
@@ -47,10 +47,10 @@ def _recomputed(
     """g and g′ in multiple precision, given the rounding error of g in doubles."""
     value, slope, curvature = curve.precise(precise(x, SOME_BITS), segment)
     if not (stationary or error * 2.0**-SOME_BITS < EPS**2 * abs(value)):
-        # Beside a removable singularity, as in (1 − cos x)/x² at 1e-80, those are too few.
+        # Beside a removable singularity, as in (1 − cos x)/x² at 1e-80, SOME_BITS are too few.
         value, slope, curvature = curve.precise(precise(x, ALL_BITS), segment)
     if stationary and abs(slope) < 1e-9 * abs(curvature * x):
-        # The vertex lies between two floats. A zero of any order leaves less than the drop.
+        # Step to the vertex, between two floats. At a zero of any order, less than `drop` is left.
         drop = slope**2 / (2 * curvature)
         value = value - drop if abs(value - drop) > abs(drop) else 0
     return float(value), float(slope)
@@ -100,7 +100,7 @@ def _with_true_ends(pieces: Pieces) -> Pieces:
 
 
 def level(pieces: Pieces) -> Pieces:
-    """Give one float to values that differ by less than their errors: the best known, or zero."""
+    """Merge values that agree within their errors into the most accurate of them, or zero."""
     y, error = np.append(0.0, pieces.y), np.append(0.0, pieces.y_error)
     order = np.argsort(y, kind="stable")[: np.count_nonzero(~np.isnan(y))]
     height, uncertainty = y[order], error[order]
@@ -156,7 +156,7 @@ def clip(pieces: Pieces, lo: float, hi: float) -> Pieces:
 
 
 def mark(pieces: Pieces, mask: Array, status: Status) -> Pieces:
-    """The pieces, with those of the mask stripped of their values."""
+    """The pieces, with the masked ones given this status and NaN for their values."""
     return replace(
         pieces,
         status=np.where(mask, status, pieces.status),
@@ -165,5 +165,5 @@ def mark(pieces: Pieces, mask: Array, status: Status) -> Pieces:
 
 
 def over_budget(weight: Array, count: Array) -> Array:
-    """Mask of the lightest pieces, to give up so that the rest can be cut `count` times each."""
+    """Mask of the lightest pieces, without which the cuts in `count` fit within MAX_PIECES."""
     return ~within_budget(weight / count, count, MAX_PIECES) & (count > 0)

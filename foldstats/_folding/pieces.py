@@ -32,7 +32,7 @@ class Evidence:
     Attributes
     ----------
     proved
-        Whether monotony is proved, not just seen in samples.
+        Whether monotonicity is proved, not just seen in samples.
     evaluations
         The number of points at which g was evaluated.
     error
@@ -69,7 +69,7 @@ class Pieces:
     status, segment : shape (n,)
         A `Status`, and the piece's segment of the curve.
     nodes
-        Places that show the scale of x: those of the region.
+        The nodes of the region, which show the scale of x.
     """
 
     curve: Curve

@@ -8,12 +8,12 @@ from .._numerics.roots import Residual, solve
 from .ends import EndKind, Ends, Roots
 from .singular import locate
 
-# Ends whose exact place is sought. Each costs up to 10 ms.
+# Ends that are located in multiple precision, at up to 10 ms each.
 MAX_LOCATED = 200
-# A term's error is a first-order estimate. Above this, a root may have no right digit at all.
+# A term's error is a first-order estimate. Above this, its root may have no correct digit.
 LOST = 1e-3
-# A bracket this many times the size of x is narrowed before it is bisected.
-WIDE = 1e3
+# A bracket wider than this many times 1 + |x| is narrowed before it is bisected.
+WIDE_BRACKET = 1e3
 
 
 class Refiner:
@@ -21,7 +21,7 @@ class Refiner:
 
     def __init__(self, ends: Ends) -> None:
         self._ends, self._curve = ends, ends.pieces.curve
-        self._places: dict[tuple[int, bool], Real] = {}
+        self._located: dict[tuple[int, bool], Real] = {}
 
     def term_error(
         self, piece: Array, y: Array, x: Array, dx: Array, slope: Array, curvature: Array
@@ -43,36 +43,36 @@ class Refiner:
         return error, shift + 4 * ulp(x) + 1 / HUGE
 
     def anchor(self, roots: Roots) -> None:
-        """Measure roots beside a pole or a cusp from its true place, for which its float stands."""
+        """Shift roots beside a pole or a cusp by the rounding error in that end's x."""
         ends = self._ends
         if ends.singular.any():
             end = ends.nearest(roots.piece, roots.x)
             distance = np.abs((roots.x - ends.x[end]) + roots.dx)
             close = ends.singular[end] & (distance > 0) & (distance * ends.tolerance < ulp(roots.x))
             for one in np.unique(end[close]):
-                roots.dx[close & (end == one)] -= float(self._place(one) - ends.x[one])
+                roots.dx[close & (end == one)] -= float(self._exact_place(one) - ends.x[one])
 
-    def _place(self, end: int, fully: bool = False) -> Real:
+    def _exact_place(self, end: int, fully: bool = False) -> Real:
         """The exact place of an end: of its fold, cusp or pole, if it is one."""
         ends, x = self._ends, self._ends.x[end]
         special = x != 0 and ends.kind[end] not in (EndKind.REGULAR, EndKind.INFINITE)
-        affordable = len(self._places) * self._curve.precise_cost < MAX_LOCATED
-        if special and affordable and (end, fully) not in self._places:
+        affordable = len(self._located) * self._curve.precise_cost < MAX_LOCATED
+        if special and affordable and (end, fully) not in self._located:
             distance = (1 - 2 * (end % 2)) * min(1e6 * float(ulp(x)), ends.width[end] / 4)
-            self._places[end, fully] = locate(
+            self._located[end, fully] = locate(
                 self._curve, x, ends.pieces.segment[end // 2], distance, fully
             )
-        return self._places.get((end, fully)) or precise(x)
+        return self._located.get((end, fully)) or precise(x)
 
     def refine(self, roots: Roots, i: int, y: float, dy: float) -> None:
-        """Find root i again, from where it is. If no float can hold it, its error becomes inf."""
+        """Refine root i in multiple precision. If no float can hold it, its error becomes inf."""
         ends, piece, x = self._ends, roots.piece[i], roots.x[i]
         end = int(ends.nearest(piece, x))
         segment, b, up = ends.pieces.segment[piece], ends.y[end], int(ends.pieces.status[piece])
         lost = not roots.term_error[i] < LOST
         zero = precise(0.0, ALL_BITS if lost else SOME_BITS)
         close = abs(x - ends.x[end]) <= 0.5 * abs(x) or ends.x[end] == 0
-        origin, place = (ends.x[end], zero + self._place(end, lost)) if close else (0.0, zero)
+        origin, place = (ends.x[end], zero + self._exact_place(end, lost)) if close else (0.0, zero)
         target = zero + y + dy
         if close and not ends.singular[end] and abs(y - b) < abs(b):
             # The critical value was rounded, and y is measured from it.
@@ -83,7 +83,7 @@ class Refiner:
             # Dividing by the slope keeps all three within the range of floats.
             scale = up * (abs(slope) or zero.context.eps)
             miss = (value - target) / scale
-            if miss != miss:  # even these digits run out toward an end, beyond any root
+            if miss != miss:  # NaN: even multiple precision fails toward an end, beyond any root
                 return np.copysign(HUGE, d - start), np.ones(1), np.zeros(1)
             size = np.clip(float(abs(miss)), 5e-324, HUGE) if miss else 0.0
             # A miss that was clipped would put the root of the parabola far too near.
@@ -109,8 +109,8 @@ class Refiner:
 def _narrowed(
     residual: Residual, lo: Array, hi: Array, start: Array, scale: float
 ) -> tuple[Array, Array]:
-    """A bracket closed by strides from the start: bisection would begin where values are dear."""
-    if hi - lo < WIDE * scale:
+    """Narrow a bracket by growing steps from `start`, since g is slow to evaluate far out."""
+    if hi - lo < WIDE_BRACKET * scale:
         return lo, hi
     side, factor = (1.0 if residual(start, start)[0] < 0 else -1.0), 2.0
     while lo < (probe := start + side * scale * (factor - 1)) < hi:

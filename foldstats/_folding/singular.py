@@ -7,17 +7,17 @@ from .._numerics.extrapolation import PowerLaw
 from .._numerics.precise import ALL_BITS, SOME_BITS, Real, precise
 from .curve import Curve
 
-# Distances from an end, in floats: clear of its rounding, yet deep inside any singularity.
+# Distances from an end, in ulps: clear of its rounding, yet deep inside any singularity.
 PROBE_ULPS = np.array([[2.0**10], [2.0**20]])
-# The floats have no spacing at 0. There this share of the width, or of 1, takes its place.
+# Stands for the ulp at x = 0, as a share of the lesser of 1 and the segment's width.
 SPACING_AT_ZERO = 1e-24
-# Each round looks from the last distance raised to this power. Below 4/3, it stays outside the
-# error that a cube root in the next term of the expansion leaves.
-APPROACH = 1.3
-# Decades to which a place is sought: for its limit, and for offsets as small as the least float.
+# Each round of `locate` raises its relative distance to this power. Below 4/3, the distance stays
+# above the error that a cube root in the next term of the expansion leaves.
+LOCATE_ORDER = 1.3
+# Decimal digits that `locate` seeks: for a limit, and for offsets as small as the least float.
 SOME_DECADES, ALL_DECADES = 64, 340
-# The relative distance at which a float is taken to be the place itself.
-SAME_PLACE = 1e-36
+# A float within this relative distance of the exact place is taken to be exact.
+EXACT_PLACE_RTOL = 1e-36
 
 
 class Probe:
@@ -26,7 +26,7 @@ class Probe:
     Attributes
     ----------
     distances : shape (2, n)
-        Of two points inside each end.
+        The distances from each end of two points inside it.
     value, slope, curvature : shape (3, n)
         g, g′ and g″ at the end and at those points.
     value_error, slope_error : shape (2, n)
@@ -71,9 +71,9 @@ def locate(curve: Curve, x: float, segment: int, distance: float, fully: bool = 
         difference = slope2 * curvature1 - slope1 * curvature2
         shift = d * (1 - slope1 * curvature2 / difference) if difference else 2 * d
         if not abs(shift) < abs(d):
-            return place if relative < SAME_PLACE else given
+            return place if relative < EXACT_PLACE_RTOL else given
         place += shift
-        if abs(place - given) < SAME_PLACE * scale:
+        if abs(place - given) < EXACT_PLACE_RTOL * scale:
             return given
-        relative **= APPROACH
+        relative **= LOCATE_ORDER
     return place

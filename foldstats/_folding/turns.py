@@ -9,12 +9,12 @@ from .heights import evaluate, level
 from .pieces import Evidence, Pieces, Status
 from .singular import locate
 
-# Each costs up to 10 ms; a map with more has them to the accuracy of doubles.
+# Stationary points located in multiple precision, at up to 10 ms each. The rest keep doubles.
 MAX_RELOCATED = 200
-# A stationary point whose place may err by more floats than this is located in multiple precision.
+# A stationary point whose place may err by more ulps than this is located in multiple precision.
 INEXACT_ULPS = 1e3
-# Where g′ is about as small as its error, short runs of nodes get a sign by chance. In a run with
-# a true sign, g′ reaches this many times its error.
+# Where g′ is about as small as its error, nodes get a sign by chance. A run of fewer than
+# MAX_SPURIOUS_RUN nodes keeps its sign only if |g′| reaches CLEAR_SLOPE times its error.
 CLEAR_SLOPE, MAX_SPURIOUS_RUN = 4, 256
 
 
@@ -162,7 +162,7 @@ def _end_values(
         y[flat] = curve.value(interior(ends[flat, 0], ends[flat, 1], 0, 1), segment[flat])[:, None]
 
     row, side = np.nonzero((status == Status.RISING)[:, None] & ~stationary)
-    # A curve can afford only so many hard limits, so those in the bulk go first.
+    # A curve rations its costly limits, so the ends nearest the median go first.
     median = region.nodes[np.searchsorted(np.cumsum(region.mass), region.mass.sum() / 2)]
     order = np.argsort(np.abs(ends[row, side] - median), kind="stable")
     edge = row, side = row[order], side[order]
@@ -179,7 +179,7 @@ def _end_values(
         stationary[plain],
         rounded[plain],
     )
-    # An end of the support, such as 2π, is rounded too: sin must not stop a hair short of zero.
+    # An end of the support, such as 2π, is rounded too: sin must reach exactly zero there.
     for outer in ((0, 0), (-1, 1)):
         if plain[outer] and 0 < abs(y[outer]) < 1e-9 * abs(y[outer[0], 1 - outer[1]]):
             slope = curve.jet(ends[outer][None], segment[[outer[0]]])[1][0]

@@ -9,12 +9,13 @@ from .._numerics.arrays import BLOCK, HUGE, TINY, Array, level_of, quietly, rang
 from .._numerics.cache import lazy
 from .._numerics.roots import solve
 from .ends import Ends, Roots
+from .heights import strictly_inside
 from .pieces import Pieces
 from .polish import LOST, Refiner
 
 # Cells of the grid that brackets the roots: for each piece, and in all.
-CELLS_PER_PIECE, MAX_CELLS = 48, 500_000
-# g leaps if it misses y by so many roundings, or rises so many times more than its slopes say.
+CELLS_PER_PIECE, MAX_BRACKET_CELLS = 48, 500_000
+# g jumps if it misses y by LEAP_ULPS ulps, or rises LEAP_RATIO times more than its slopes say.
 LEAP_ULPS, LEAP_RATIO = 1e4, 10
 
 
@@ -49,7 +50,7 @@ class Unfolding:
         self.pieces, self.accuracy, self.layers = pieces, accuracy, pieces.critical
 
     def on(self, pieces: Pieces) -> Self:
-        """The same for other pieces of g."""
+        """The unfolding of other pieces of g, at the same accuracy."""
         return self if pieces is self.pieces else type(self)(pieces, self.accuracy)
 
     def covering(self, y: Array) -> Iterator[tuple[Array, Array]]:
@@ -87,7 +88,7 @@ class Unfolding:
 
     @lazy
     def refiner(self) -> Refiner:
-        """What finds inexact roots again."""
+        """The refiner of inexact roots, in multiple precision."""
         return Refiner(self._ends)
 
     @lazy
@@ -115,7 +116,7 @@ class Unfolding:
     @quietly
     def _solve(self, point: Array, cell: Array, y: Array, dy: Array) -> Roots:
         roots = Roots(point, self._grid.piece[cell], *np.zeros((5, len(y))))
-        if (found := self._by_curve(roots, y, dy)) is None:
+        if (found := self._solve_by_curve(roots, y, dy)) is None:
             return self._search(roots, cell, y, dy)
         if len(rest := np.flatnonzero(~found)):
             others = Roots(point[rest], roots.piece[rest], *np.zeros((5, len(rest))))
@@ -124,7 +125,7 @@ class Unfolding:
                 column[rest] = values
         return roots
 
-    def _by_curve(self, roots: Roots, y: Array, dy: Array) -> Array | None:
+    def _solve_by_curve(self, roots: Roots, y: Array, dy: Array) -> Array | None:
         """Fill in the roots by the curve's own method, and give the mask of the sound ones."""
         pieces, ends, piece = self.pieces, self._ends, roots.piece
         if not pieces.curve.exact:
@@ -175,7 +176,7 @@ class Unfolding:
         _, slope, curvature = self.pieces.curve.jet(x, self.pieces.segment[piece])
         y = grid.y(slice(None), self.pieces)[0]
         spoilt = ~(self.refiner.term_error(piece, y, x, zero, slope, curvature)[0] < self.accuracy)
-        # Both ends of a cell may be level, and g leap between them.
+        # g may be flat at both ends of a cell, and jump between them.
         rise = np.fmax(np.abs(slope), np.abs(np.roll(slope, -1))) * (grid.x[1] - x)
         leaps = grid.high - grid.low > LEAP_RATIO * rise
         return np.asarray(spoilt | np.roll(spoilt, -1) | leaps | (grid.outer != 0))
@@ -190,11 +191,10 @@ def crossings(
     Returns
     -------
     level, piece, x, error
-        Indices, the place, and how far rounding may have moved it; in order of x. That costs as
-        much as the rest, and is NaN unless `errors` asks for it.
+        Two indices, the place, and its rounding error, in order of x. The error doubles the
+        cost, so it is NaN unless `errors` asks for it.
     """
-    start = np.searchsorted(levels, pieces.low, side="right")
-    crossed = pieces.sloped & (np.searchsorted(levels, pieces.high, side="left") > start)
+    crossed = pieces.sloped & (strictly_inside(levels, pieces.low, pieces.high)[1] > 0)
     if not crossed.any():
         return np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0), np.empty(0)
     some = pieces.take(np.flatnonzero(crossed))
@@ -204,7 +204,7 @@ def crossings(
     level, cell = level[inside], cell[inside]
     x, dx, slope, _ = _solve(some, grid, cell, levels[level], np.zeros(len(cell)))
     piece = grid.piece[cell]
-    # A node that has the very value is the root, even where g is too level or steep to solve.
+    # A node with exactly this value is the root, even where g is too flat or steep to solve.
     x = np.select(list(grid.y(cell, some) == levels[level]), list(grid.x[:, cell]), x + dx)
     x = np.clip(np.where(np.abs(x) < TINY, 0.0, x), some.x[piece, 0], some.x[piece, 1])
     error = np.full(len(x), np.nan)
@@ -231,7 +231,7 @@ def invert(pieces: Pieces, piece: Array, y: Array) -> Array:
 def _grid(pieces: Pieces, most: int) -> _Grid:
     index = np.flatnonzero(pieces.sloped & (pieces.high > pieces.low))
     ends = np.clip(pieces.x[index], -HUGE, HUGE)
-    cells = int(np.clip(MAX_CELLS // max(len(index), 1), 1, most))
+    cells = int(np.clip(MAX_BRACKET_CELLS // max(len(index), 1), 1, most))
     share = np.sin(np.linspace(0, np.pi / 2, cells + 1)[1:-1]) ** 2
     inner = (ends[:, :1] * (1 - share) + ends[:, 1:] * share)[(np.abs(ends) < HUGE).all(axis=1)]
     inner = np.union1d(inner, pieces.nodes)

@@ -14,6 +14,7 @@ from .graph import (
     X,
     apply,
     compare,
+    is_integer,
     number,
     parameter,
     parameters_of,
@@ -26,10 +27,11 @@ from .graph import (
 from .limits import PROBES, limit, probes_of
 from .program import Program, value_of
 
-# With a divisor below this, (exp(g·x) − 1)/g has lost three digits, and is written another way.
-SMALL = 1e-3
-# With a divisor below this, its products underflow, and floats cannot tell the map from its limit.
+# With a divisor g below this, (exp(g·x) − 1)/g has lost three digits, and is rewritten.
+SMALL_TERM = 1e-3
+# A divisor below this counts as zero: its products underflow, so the limit is taken.
 UNDERFLOWS = 1e-290
+# A zero that `apply` does not simplify away.
 _OPAQUE_ZERO = apply("sin", ZERO)
 # Functions that are small where their argument is.
 _THROUGH_ZERO = ("sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "expm1", "log1p")
@@ -57,7 +59,8 @@ def bind(expression: Node, values: Mapping[str, float]) -> Node:
         # Where there is no limit, 0 × ∞ must not be simplified to 0.
         opaque = {p: numbers[p] + _OPAQUE_ZERO for p in moving if 0 in sizes}
         bound = substitute(expression, numbers | opaque)
-    return rewrite(bound, _without_cancellation) if any(size < SMALL for size in sizes) else bound
+    cancels = any(size < SMALL_TERM for size in sizes)
+    return rewrite(bound, _without_cancellation) if cancels else bound
 
 
 def divisors_of(expression: Node) -> list[Node]:
@@ -76,10 +79,8 @@ def divisors_of(expression: Node) -> list[Node]:
 @lru_cache(maxsize=256)
 def _divisors(expression: Node) -> tuple[list[Node], tuple[str, ...], Program]:
     """The divisors that depend on parameters, all the parameters' names, and a program of both."""
-    divisors, names = (
-        list(filter(parameters_of, divisors_of(expression))),
-        parameters_of(expression),
-    )
+    divisors = list(filter(parameters_of, divisors_of(expression)))
+    names = parameters_of(expression)
     return divisors, names, Program(divisors, [X, *map(parameter, names)])
 
 
@@ -90,23 +91,23 @@ def _without_cancellation(old: Node, args: tuple[Node, ...]) -> Node | None:
         return _small_difference(node)
     if node.op == "log":
         return _log(node.args[0])
-    if node.op == "log_base" and _beside_one(node.args[1]):
+    if node.op == "log_base" and _offset_from_one(node.args[1]):
         return _log(node.args[0]) / _log(node.args[1])
-    return _great_power(*node.args) if node.op == "power" else None
+    return _large_power(*node.args) if node.op == "power" else None
 
 
-def _great_power(base: Node, exponent: Node) -> Node | None:
-    """(1 + s)ⁿ for a small s and a great n, in a form that keeps the digits of s."""
+def _large_power(base: Node, exponent: Node) -> Node | None:
+    """(1 + s)ⁿ for a small s and a large n, in a form that keeps the digits of s."""
     if base.op == "where" and not base.piecewise_constant:
         condition, *cases = base.args
-        powers = [_great_power(case, exponent) if case.op != "where" else None for case in cases]
+        powers = [_large_power(case, exponent) if case.op != "where" else None for case in cases]
         then, otherwise = (p or case**exponent for p, case in zip(powers, cases, strict=True))
         return where(condition, then, otherwise) if any(powers) else None
-    if _size(exponent) < 1 / SMALL or not (small := _beside_one(base)):
+    if _size(exponent) < 1 / SMALL_TERM or not (small := _offset_from_one(base)):
         return None
     power = apply("exp", exponent * apply("log1p", small))
     # A whole exponent takes a negative base too.
-    return where(compare(small, ">", -1), power, base**exponent) if _is_whole(exponent) else power
+    return where(compare(small, ">", -1), power, base**exponent) if is_integer(exponent) else power
 
 
 def _small_difference(node: Node) -> Node | None:
@@ -116,7 +117,7 @@ def _small_difference(node: Node) -> Node | None:
         return None
     if p is ONE:
         i, p, q = -i, q, p
-    if q is ONE and p.op in ("cos", "cosh") and _size(p.args[0]) < SMALL:
+    if q is ONE and p.op in ("cos", "cosh") and _size(p.args[0]) < SMALL_TERM:
         sign, sine = (-1, "sin") if p.op == "cos" else (1, "sinh")
         return i * 2 * sign * apply(sine, p.args[0] / 2) ** 2
     v, w = _exponent_of(p), _exponent_of(q)
@@ -124,7 +125,7 @@ def _small_difference(node: Node) -> Node | None:
         return None
     (k, v_rest), (m, w_rest) = _factor(v), _factor(w)
     gap = (k - m) * v_rest if v_rest is w_rest else v - w
-    if not _size(gap) < SMALL:
+    if not _size(gap) < SMALL_TERM:
         return None
     if q is ONE:
         return i * apply("expm1", gap)
@@ -143,18 +144,18 @@ def _factor(node: Node) -> tuple[Fraction, Node]:
 
 
 def _log(u: Node) -> Node:
-    small = _beside_one(u)
+    small = _offset_from_one(u)
     return apply("log1p", small) if small else apply("log", u)
 
 
 def _exponent_of(node: Node) -> Node | None:
     """The logarithm of a node, if it is an exponential of some kind."""
-    if node.op == "power" and not _is_whole(node.args[1]):
+    if node.op == "power" and not is_integer(node.args[1]):
         return node.args[1] * _log(node.args[0])
     return ZERO if node is ONE else node.args[0] if node.op == "exp" else None
 
 
-def _beside_one(node: Node) -> Node | None:
+def _offset_from_one(node: Node) -> Node | None:
     """s, if the node is 1 + s for a small s."""
     if node.op == "number":
         rest = node - 1
@@ -164,11 +165,7 @@ def _beside_one(node: Node) -> Node | None:
         rest = -node.args[1]
     else:
         return None
-    return rest if _size(rest) < SMALL else None
-
-
-def _is_whole(node: Node) -> bool:
-    return node.op == "number" and node.payload.denominator == 1
+    return rest if _size(rest) < SMALL_TERM else None
 
 
 def _size(expression: Node) -> float:
@@ -182,7 +179,7 @@ def _size(expression: Node) -> float:
             size = inner[0] * (inner[1] if node.op == "multiply" else 1 / inner[1])
         elif node.op in ("add", "subtract", "where", *_THROUGH_ZERO):
             size = max(inner[-2:])
-        elif node.op == "power" and _is_whole(node.args[1]):
+        elif node.op == "power" and is_integer(node.args[1]):
             size = inner[0] ** value_of(node.args[1])
         else:
             size = np.float64(1)

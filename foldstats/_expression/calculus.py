@@ -58,8 +58,8 @@ def rounding(*expressions: Node) -> list[Node]:
 
 
 def _product(node: Node, partial: Operand, factor: Node) -> Node:
-    """A term of the chain rule. It is zero on a segment where the factor is, though the partial
-    be infinite: √max(x, 0) is flat for x < 0."""
+    """A term of the chain rule. It is zero on a segment where the factor is, even if the partial
+    is infinite: √max(x, 0) is flat for x < 0."""
     if factor is ZERO or not operation_of(node).breaks(*node.args):
         return partial * factor
     return where(may_be_nonzero(factor), partial * factor, ZERO)

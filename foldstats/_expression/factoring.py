@@ -13,9 +13,9 @@ from typing import NamedTuple
 from .graph import ONE, SWITCHES, ZERO, Node, apply, number, rewrite, walk
 
 # The most terms into which a product of sums is multiplied out, in search of some that cancel.
-MAX_TERMS = 24
-# A greater power is kept whole.
-MAX_EXPONENT = 16
+MAX_EXPANDED_TERMS = 24
+# A power with a greater exponent is kept as one factor.
+MAX_SPLIT_POWER = 16
 
 
 class Product(NamedTuple):
@@ -31,7 +31,7 @@ class Product(NamedTuple):
         return Product(Fraction(1), {node: Fraction(1)})
 
     def times(self, other: "Product", exponent: int = 1) -> "Product":
-        """This, times a whole power of another."""
+        """This product times a whole power of another."""
         powers = dict(self.powers)
         for base, power in other.powers.items():
             powers[base] = powers.get(base, 0) + exponent * power
@@ -60,7 +60,7 @@ def factored(slope: Node, function: Node) -> Product:
 
 
 def _unguarded(slope: Node) -> Node:
-    """The slope without those tests for a zero factor that no switch decides: they hide terms."""
+    """The slope without the "nonzero" guards that depend on no switch, which would hide terms."""
     switched: set[Node] = set()
 
     def rule(old: Node, args: tuple[Node, ...]) -> Node | None:
@@ -91,7 +91,7 @@ class _Factoring:
             return args[0].times(args[1], -1)
         if node.op == "power" and node.args[1].op == "number":
             power = node.args[1].payload
-            if power.denominator == 1 and abs(power) <= MAX_EXPONENT and args[0].coefficient:
+            if power.denominator == 1 and abs(power) <= MAX_SPLIT_POWER and args[0].coefficient:
                 return _UNIT.times(args[0], int(power))
             if power.denominator > 1:
                 return Product(Fraction(1), {node.args[0]: power})
@@ -130,7 +130,8 @@ class _Factoring:
             if not sums:
                 done.append(term)
                 continue
-            if len(done) + len(todo) + math.prod(len(self._terms[b]) for b in sums) > MAX_TERMS:
+            new_terms = math.prod(len(self._terms[b]) for b in sums)
+            if len(done) + len(todo) + new_terms > MAX_EXPANDED_TERMS:
                 return [product]
             rest = Product(
                 term.coefficient, {b: p for b, p in term.powers.items() if b not in sums}
@@ -143,7 +144,7 @@ class _Factoring:
 
 
 def _cancelled(terms: Iterable[Product]) -> list[Product] | None:
-    """The terms with like ones added up, if some are of opposite signs. Else nothing is gained."""
+    """The terms with like ones collected, or None if no like terms have opposite signs."""
     totals: dict[frozenset[tuple[Node, Fraction]], Product] = {}
     opposed = False
     for term in terms:

@@ -23,11 +23,11 @@ _SMALLEST = math.ulp(0.0)
 
 
 def _imaginary_part(u: Node) -> Node:
-    # Zero where u is real. Elsewhere u is undefined here, and so this must be.
+    # Zero where u is real. A complex u is NaN here, and the difference stays NaN.
     return ZERO if u.op == "parameter" else apply("sign", u) - apply("sign", u)
 
 
-# sympy's classes that text does not have, or not under the same name.
+# By the name of sympy's class: the functions of text formulas, and those that only sympy has.
 _CLASSES: dict[str, Builder] = FUNCTIONS | {
     "Add": lambda *terms: reduce(operator.add, terms),
     "Piecewise": lambda *parts: piecewise(*zip(parts[::2], parts[1::2], strict=True)),
@@ -46,7 +46,7 @@ def from_sympy(expr: Expr) -> Node:
         expr = expr.replace(_is_user_call, closed_form)
         parts = post_order([expr], _operands)
     _symbols(parts)
-    # Parts go by identity, since sympy's hash and == recurse.
+    # Parts are keyed by identity, since sympy's hash and == recurse.
     nodes: dict[int, Node] = {}
     for part in parts:
         nodes[id(part)] = _convert(part, [nodes[id(operand)] for operand in _operands(part)])
@@ -111,7 +111,7 @@ def _convert(expr: Expr, operands: list[Node]) -> Node:
         return _product(operands)
     if isinstance(expr, sympy.Rel):
         if len(operands) < 2:
-            # As the ends of an Interval give. Every value is finite, so the answer is known.
+            # A comparison with infinity, as from an Interval, is the same for all finite values.
             return _atom(expr.func(*map(_infinite, expr.args)))
         return compare(operands[0], expr.rel_op, operands[1])
     name = type(expr).__name__

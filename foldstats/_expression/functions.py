@@ -71,7 +71,7 @@ def piecewise(*cases: tuple[Node, Node]) -> Node:
     return result
 
 
-# Both stop at the first condition that decides, so that "x > 0 and log(x) < 1" is always defined.
+# "and" and "or" short-circuit, so that "x > 0 and log(x) < 1" is always defined.
 def _all(first: Node, *others: Node) -> Node:
     *guards, last = map(truth, (first, *others))
     return reduce(lambda rest, guard: where(guard, rest, 0), reversed(guards), last)
@@ -157,7 +157,7 @@ def _arctan2(y: Node, x: Node) -> Node:
     return where(compare(absolute(x), ">", absolute(y)), shallow, steep)
 
 
-# These two take the exponential only of what is negative, so that it never overflows.
+# logaddexp and expit take the exponential only of negative numbers, so that it never overflows.
 def _logaddexp(a: Node, b: Node) -> Node:
     above, below = (u + apply("log1p", _exp(v - u)) for u, v in ((a, b), (b, a)))
     return where(compare(a, ">", b), above, below)

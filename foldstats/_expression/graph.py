@@ -1,6 +1,6 @@
 """Expressions as shared, immutable graphs.
 
-Equal expressions are the same object, so derivatives and compositions never swell. Nothing here
+Equal expressions are the same object, so derivatives and compositions stay small. Nothing here
 recurses, and nothing is simplified but exact arithmetic on numbers.
 
 A node's `op` is one of:
@@ -202,6 +202,11 @@ def substitute(node: Node, replacements: Mapping[Node, Node]) -> Node:
 def parameters_of(node: Node) -> tuple[str, ...]:
     """The names of the parameters in an expression, sorted."""
     return tuple(sorted(n.payload for n in walk([node]) if n.op == "parameter"))
+
+
+def is_integer(node: Node) -> bool:
+    """Whether a node is a whole number."""
+    return node.op == "number" and node.payload.denominator == 1
 
 
 def where(condition: Node, then: Operand, otherwise: Operand) -> Node:

@@ -8,13 +8,13 @@ import numpy as np
 from .._numerics.arrays import EPS, Array
 from . import powers
 
-Function = Callable[[Array], Array]
+_Unary = Callable[[Array], Array]
 
-# Covers one operation of NumPy or scipy.special. Those measured err by 1.4 roundings at most,
-# apart from any `argument_error`.
+# Relative widening that covers one operation of NumPy or scipy.special. Those measured err by
+# 1.4 roundings at most, apart from any `argument_error`.
 _OUTWARD = np.array([[-4 * EPS], [4 * EPS]])
 _GREATEST = np.finfo(float).max
-_EVERYTHING = np.array([[-np.inf], [np.inf]])
+WHOLE_LINE = np.array([[-np.inf], [np.inf]])
 
 
 def widen(u: Array) -> Array:
@@ -46,8 +46,8 @@ def multiply(u: Array, v: Array) -> Array:
 
 
 def _reciprocal(u: Array) -> Array:
-    inverse = np.where(u[::-1] == 0, _EVERYTHING, 1 / u[::-1])
-    return np.where((u[0] < 0) & (u[1] > 0), _EVERYTHING, inverse)
+    inverse = np.where(u[::-1] == 0, WHOLE_LINE, 1 / u[::-1])
+    return np.where((u[0] < 0) & (u[1] > 0), WHOLE_LINE, inverse)
 
 
 def divide(u: Array, v: Array) -> Array:
@@ -87,23 +87,17 @@ def logarithm(u: Array, base: Array) -> Array:
     return divide(_log(u), _log(base))
 
 
-def monotone(function: Function, lo: float, hi: float, u: Array) -> Array:
+def monotone(function: _Unary, lo: float, hi: float, u: Array) -> Array:
     """The enclosure of a function that is monotone on its domain, from `lo` to `hi`."""
     return _ordered(*function(np.clip(u, lo, hi)))
 
 
-def even(function: Function, u: Array) -> Array:
+def even(function: _Unary, u: Array) -> Array:
     """The enclosure of a monotone function of |u|."""
     return _ordered(*function(_magnitude(u)))
 
 
-def _reaches(u: Array, phase: float, period: float) -> Array:
-    turns = widen(widen(u - phase) / period)
-    reached: Array = np.ceil(turns[0]) <= turns[1]
-    return reached
-
-
-def _wave(function: Function, u: Array, crest: float) -> Array:
+def _wave(function: _Unary, u: Array, crest: float) -> Array:
     """The enclosure of a sine wave that has a crest at the given place."""
     lo, hi = _ordered(*function(u))
     # Crests lie at the even numbers of half turns, and troughs at the odd.
@@ -118,8 +112,10 @@ def _wave(function: Function, u: Array, crest: float) -> Array:
 sine, cosine = partial(_wave, crest=np.pi / 2), partial(_wave, crest=0.0)
 
 
-def tangent(function: Function, u: Array) -> Array:
-    return np.where(_reaches(u, np.pi / 2, np.pi), _EVERYTHING, function(u))
+def tangent(function: _Unary, u: Array) -> Array:
+    # Poles lie at the whole numbers of half turns from π/2.
+    start, stop = widen(widen(u - np.pi / 2) / np.pi)
+    return np.where(np.ceil(start) <= stop, WHOLE_LINE, function(u))
 
 
 def where(condition: Array, then: Array, otherwise: Array) -> Array:

@@ -15,18 +15,19 @@ from .calculus import derivative
 from .graph import ONE, SWITCHES, ZERO, Node, X, apply, parameter, parameters_of, substitute, walk
 from .program import Program, operation_of, value_of
 
-# No symbol is likely to have such a name.
-T = parameter("∂T")
-# Terms kept when a power of T is divided out, and the highest order of a zero.
-TERMS, MAX_ORDER = 4, 4
+# The small step of the parameters. No user's symbol is likely to have such a name.
+_T = parameter("∂T")
+# Taylor terms kept when a power of T is divided out, and the highest order of a zero or a pole.
+TAYLOR_TERMS, MAX_POLE_ORDER = 4, 4
 # Between its switches' jumps an expression is analytic, so a few x show whether it is zero.
 PROBES = [sign * x for x in (0.37, 0.83, 1.9, 43.7, 1.3e4, 2.9e9) for sign in (1, -1)]
+# The values at which `vanishes` tries each kind of switch, in every combination.
 _MODES = {"sign": (-1, 1), "floor": (-3, 7), "defined": (0, 1)}
 MAX_SWITCHES = 6
 
 
-class _Local(NamedTuple):
-    """smooth / T^pole, where so many Taylor terms of `smooth` are right."""
+class _Laurent(NamedTuple):
+    """smooth / T^pole, where the first `terms` Taylor terms of `smooth` in T are exact."""
 
     smooth: Node
     pole: int = 0
@@ -45,7 +46,7 @@ def limit(expression: Node, values: Mapping[Node, Node], moving: Collection[Node
     # The limit in several parameters is tried along two lines that no formula is likely to favour.
     lines = [
         substitute(
-            expression, {**values, **{p: values[p] + slope**i * T for i, p in enumerate(moving)}}
+            expression, {**values, **{p: values[p] + slope**i * _T for i, p in enumerate(moving)}}
         )
         for slope in (Fraction(17, 11), Fraction(-29, 13))[: len(moving)]
     ]
@@ -79,18 +80,18 @@ def vanishes(expression: Node) -> bool:
 
 
 def _limit_in_t(expression: Node) -> Node:
-    found: dict[Node, _Local | None] = {}
+    found: dict[Node, _Laurent | None] = {}
     for node in walk([expression]):
         try:
-            found[node] = _local(node, [found[arg] for arg in node.args])
+            found[node] = _expand(node, [found[arg] for arg in node.args])
         except _NoLimitError:
-            found[node] = None  # which does no harm in a case that is not chosen
+            found[node] = None  # harmless in the case of a "where" that is not chosen
     return _at_zero(_without_pole(found[expression], terms=1).smooth)
 
 
-def _local(node: Node, args: list[_Local | None]) -> _Local:
+def _expand(node: Node, args: list[_Laurent | None]) -> _Laurent:
     if not args:
-        return _Local(node)
+        return _Laurent(node)
     if node.op == "where":
         test = _without_pole(args[0])
         if (condition := _at_zero(test.smooth)).constant and value_of(condition) in (0, 1):
@@ -102,26 +103,26 @@ def _local(node: Node, args: list[_Local | None]) -> _Local:
     return _apply(node.op, *given, payload=node.payload)
 
 
-def _apply(op: str, *args: _Local, payload: object = None) -> _Local:
+def _apply(op: str, *args: _Laurent, payload: object = None) -> _Laurent:
     a, b, terms = args[0], args[-1], min(arg.terms for arg in args)
     if op in ("add", "subtract"):
         pole = max(a.pole, b.pole)
-        return _Local(apply(op, *(u.smooth * T ** (pole - u.pole) for u in args)), pole, terms)
+        return _Laurent(apply(op, *(u.smooth * _T ** (pole - u.pole) for u in args)), pole, terms)
     if op == "multiply":
-        return _Local(a.smooth * b.smooth, a.pole + b.pole, terms)
+        return _Laurent(a.smooth * b.smooth, a.pole + b.pole, terms)
     if op == "divide":
         order = _order(b)
-        divisor = _divided(b, order, TERMS)
-        quotient = a.smooth * T**b.pole / divisor.smooth
-        return _Local(quotient, a.pole + order, min(terms, divisor.terms))
+        divisor = _divided(b, order, TAYLOR_TERMS)
+        quotient = a.smooth * _T**b.pole / divisor.smooth
+        return _Laurent(quotient, a.pole + order, min(terms, divisor.terms))
     if op == "log_base":
         return _apply("divide", _apply("log", a), _apply("log", b))
     if op == "power" and b.pole:
         return _apply("exp", _apply("multiply", b, _apply("log", a)))
     if op == "power" and b.smooth.op == "number" and b.smooth.payload.denominator == 1:
         n = abs(int(b.smooth.payload))
-        power = _Local(a.smooth**n, a.pole * n, terms)
-        return power if b.smooth.payload > 0 else _apply("divide", _Local(ONE), power)
+        power = _Laurent(a.smooth**n, a.pole * n, terms)
+        return power if b.smooth.payload > 0 else _apply("divide", _Laurent(ONE), power)
 
     args = tuple(map(_without_pole, args))
     node, terms = apply(op, *(u.smooth for u in args), payload=payload), min(u.terms for u in args)
@@ -131,13 +132,13 @@ def _apply(op: str, *args: _Local, payload: object = None) -> _Local:
         if not (root or op in SWITCHES):
             raise _NoLimitError
         terms = 1
-    return _Local(node, 0, terms)
+    return _Laurent(node, 0, terms)
 
 
 def _is_on_a_break(node: Node) -> bool:
     """Whether an operation is at one of its breaks for T = 0, whatever x is."""
     for guard, integers in operation_of(node).breaks(*node.args):
-        if T in walk([guard]):
+        if _T in walk([guard]):
             guard = _at_zero(guard)
             if vanishes(guard) or (integers and guard.constant and value_of(guard) % 1 == 0):
                 return True
@@ -145,20 +146,20 @@ def _is_on_a_break(node: Node) -> bool:
 
 
 def _at_zero(expression: Node) -> Node:
-    return substitute(expression, {T: ZERO})
+    return substitute(expression, {_T: ZERO})
 
 
-def _order(u: _Local) -> int:
+def _order(u: _Laurent) -> int:
     """The order of the zero of u's smooth part at T = 0."""
     node = u.smooth
-    for order in range(MAX_ORDER + 1):
+    for order in range(MAX_POLE_ORDER + 1):
         if not vanishes(_at_zero(node)):
             return order
-        node = derivative(node, T)
+        node = derivative(node, _T)
     raise _NoLimitError
 
 
-def _divided(u: _Local, order: int, terms: int) -> _Local:
+def _divided(u: _Laurent, order: int, terms: int) -> _Laurent:
     """u's smooth part over T^order, as a Taylor polynomial."""
     if not order:
         return u
@@ -166,15 +167,15 @@ def _divided(u: _Local, order: int, terms: int) -> _Local:
         raise _NoLimitError
     node, total = u.smooth, ZERO
     for k in range(order + terms):
-        node = derivative(node, T) / k if k else node
+        node = derivative(node, _T) / k if k else node
         if k >= order:
-            total = total + _at_zero(node) * T ** (k - order)
+            total = total + _at_zero(node) * _T ** (k - order)
         elif not vanishes(_at_zero(node)):
             raise _NoLimitError
-    return _Local(total, 0, min(u.terms - order, terms if T in walk([node]) else math.inf))
+    return _Laurent(total, 0, min(u.terms - order, terms if _T in walk([node]) else math.inf))
 
 
-def _without_pole(u: _Local | None, terms: int = TERMS) -> _Local:
-    if u is None or u.pole > MAX_ORDER:
+def _without_pole(u: _Laurent | None, terms: int = TAYLOR_TERMS) -> _Laurent:
+    if u is None or u.pole > MAX_POLE_ORDER:
         raise _NoLimitError
     return _divided(u, u.pole, terms)

@@ -12,7 +12,7 @@ from .._numerics.arrays import Array
 from .._numerics.precise import SOME_BITS, Real
 from . import intervals, powers
 from .functions import HALF, SPECIAL
-from .graph import ONE, PI, ZERO, Node, Operand, apply, compare, minimum
+from .graph import ONE, PI, ZERO, Node, Operand, apply, compare, is_integer, minimum
 
 # mpmath would spend any amount of time on exp or sin of a number with a huge exponent.
 MAX_PRECISE_ARGUMENT = 1e305
@@ -46,7 +46,7 @@ class Operation:
     cost
         The time of `evaluate`, where that of an elementary function is 1.
     argument_error
-        `evaluate` errs as if its first argument were off by so many roundings, at most four.
+        `evaluate` errs as if its first argument were off by this many roundings, at most four.
     """
 
     evaluate: Callable[..., Any]
@@ -94,8 +94,7 @@ def gamma_poles(*args: Node) -> tuple[Break, ...]:
 
 
 def _power_breaks(u: Node, v: Node) -> tuple[Break, ...]:
-    polynomial = v.op == "number" and v.payload.denominator == 1 and v.payload >= 0
-    return () if polynomial else (Break(u),)
+    return () if is_integer(v) and v.payload >= 0 else (Break(u),)
 
 
 def _where(condition: Any, then: Any, otherwise: Any) -> Array:
@@ -125,7 +124,7 @@ def _unary(
     )
 
 
-# For functions that grow or oscillate, which mpmath cannot evaluate at any distance.
+# For functions that grow or oscillate, which mpmath cannot evaluate at huge arguments.
 _limited = partial(_unary, largest=MAX_PRECISE_ARGUMENT)
 
 
@@ -138,11 +137,11 @@ def _extreme(
     return Operation(function, lambda mp, u, v: precise(u, v), None, partials)
 
 
-def _bell(u: Node) -> Node:
+def _erf_slope(u: Node) -> Node:
     return 2 / PI**0.5 * apply("exp", -(u**2))
 
 
-def _arc(u: Node) -> Node:
+def _asin_slope(u: Node) -> Node:
     return ((1 - u) * (1 + u)) ** -0.5
 
 
@@ -178,7 +177,7 @@ OPERATIONS: dict[str, Operation] = {
         lambda y, u, b: (1 / (u * apply("log", b)), -y / (b * apply("log", b))),
         lambda u, b: (Break(u), Break(b), Break(b - 1)),
     ),
-    # Its derivatives follow the chosen argument alone, since the other may be NaN.
+    # Derivatives of "where" follow the chosen argument alone, since the other may be NaN.
     "where": Operation(
         _where,
         lambda mp, c, u, v: u if c == 1 else v if c == 0 else mp.nan,
@@ -189,16 +188,16 @@ OPERATIONS: dict[str, Operation] = {
     "floor": Operation(
         np.floor, _mpmath("floor"), None, lambda y, u: (ZERO,), lambda u: (Break(u, True),)
     ),
-    # It flips only at the breaks of its argument.
+    # "defined" flips only at the breaks of its argument.
     "defined": Operation(
         lambda u: ~np.isnan(u) * 1.0, lambda mp, u: int(u == u), None, lambda y, u: (ZERO,)
     ),
-    # Only bounds on rounding use this one; formulas write |u| through the switch "sign".
+    # Only bounds on rounding use "magnitude"; formulas write |u| through the switch "sign".
     "magnitude": Operation(np.abs, _mpmath("fabs"), None, lambda y, u: (apply("sign", u),)),
-    # Only quick evaluation uses these two; formulas write them through the switch "sign".
+    # Only plain evaluation uses these; formulas write max and min through the switch "sign".
     "greater": _extreme(np.maximum, max, ">"),
     "lesser": _extreme(np.minimum, min, "<"),
-    # Only derivatives use this one, on what is constant along a segment.
+    # Only derivatives use "nonzero", on what is constant along a segment.
     "nonzero": Operation(
         lambda u: np.not_equal(u, 0) * 1.0, lambda mp, u: int(u != 0), None, lambda y, u: (ZERO,)
     ),
@@ -214,18 +213,18 @@ OPERATIONS: dict[str, Operation] = {
     "expm1": _limited(np.expm1, "expm1", lambda y, u: apply("exp", u)),
     "log": _unary(np.log, "ln", lambda y, u: 1 / u, lo=0),
     "log1p": _unary(np.log1p, "log1p", lambda y, u: 1 / (1 + u), lo=-1),
-    "asin": _unary(np.arcsin, "asin", lambda y, u: _arc(u), -1, 1),
-    "acos": _unary(np.arccos, "acos", lambda y, u: -_arc(u), -1, 1),
+    "asin": _unary(np.arcsin, "asin", lambda y, u: _asin_slope(u), -1, 1),
+    "acos": _unary(np.arccos, "acos", lambda y, u: -_asin_slope(u), -1, 1),
     "atan": _unary(np.arctan, "atan", lambda y, u: 1 / (1 + u**2)),
     "sinh": _limited(np.sinh, "sinh", lambda y, u: apply("cosh", u)),
     "tanh": _limited(np.tanh, "tanh", lambda y, u: apply("sech", u) ** 2),
     "asinh": _unary(np.arcsinh, "asinh", lambda y, u: (1 + u**2) ** -0.5),
     "acosh": _unary(np.arccosh, "acosh", lambda y, u: ((u - 1) * (u + 1)) ** -0.5, lo=1),
     "atanh": _unary(np.arctanh, "atanh", lambda y, u: 1 / ((1 - u) * (1 + u)), -1, 1),
-    "erf": _unary(special.erf, "erf", lambda y, u: _bell(u), largest=1e100),
-    # SciPy's takes exp(−u²) of a rounded square, and errs by 260 roundings at u = 23.
+    "erf": _unary(special.erf, "erf", lambda y, u: _erf_slope(u), largest=1e100),
+    # SciPy's erfc takes exp(−u²) of a rounded square, and errs by 260 roundings at u = 23.
     "erfc": replace(
-        _unary(special.erfc, "erfc", lambda y, u: -_bell(u), largest=1e100), argument_error=3
+        _unary(special.erfc, "erfc", lambda y, u: -_erf_slope(u), largest=1e100), argument_error=3
     ),
     # log |Γ|, which sympy does not have.
     "gammaln": Operation(

@@ -12,16 +12,16 @@ from itertools import accumulate, pairwise
 
 from .._errors import FoldError
 from .._numerics.arrays import quietly
-from .dialects import in_module
 from .functions import ELEMENTARY, FUNCTIONS, UNDEFINED, Builder, E
-from .graph import ONE, PI, ZERO, Node, X, number, parameter, walk
+from .graph import ONE, PI, ZERO, Node, X, compare, number, parameter, walk, where
 from .program import Program
 from .tokens import CONTEXT, NO_COMPLEX, Token, mistake, tokenize
 
 # Operations within operations, as in a long product. Python's own parser stops near 3,000.
-MAX_DEPTH = 1000
+MAX_AST_DEPTH = 1000
 
-_MODULES = {"np", "numpy", "math", "sp", "sym", "sympy", "scipy", "special", "sc", "mp", "mpmath"}
+_MPMATH, _SYMPY, _SCIPY = ("mp", "mpmath"), ("sym", "sympy"), ("scipy", "special", "sc")
+_MODULES = {"np", "numpy", "math", "sp", *_MPMATH, *_SYMPY, *_SCIPY}
 _CONSTANTS = {"pi": PI, "E": E, "True": ONE, "False": ZERO, "nan": UNDEFINED}
 # Without a module these are ordinary names for parameters.
 _MODULE_CONSTANTS = {"e": E, "tau": 2 * PI, "true": ONE, "false": ZERO}
@@ -48,7 +48,7 @@ _OPERATORS: dict[type[ast.AST], str] = {
     ast.NotEq: "Ne",
 }
 _TOO_DEEP = (
-    f"Operations may be nested at most {MAX_DEPTH:,} deep. Group a long product with brackets."
+    f"Operations may be nested at most {MAX_AST_DEPTH:,} deep. Group a long product with brackets."
 )
 
 _signature = cache(inspect.signature)
@@ -57,7 +57,7 @@ _signature = cache(inspect.signature)
 def parse(text: str, inputs: Iterable[str] = ()) -> Node:
     """The expression that a text stands for. Every free name, x too, becomes a parameter.
 
-    So do the names of `inputs`, even those of constants and functions.
+    The names in `inputs` become parameters too, even if they name constants or functions.
     """
     return _Reader(text, inputs).read()
 
@@ -76,7 +76,7 @@ class _Reader:
         steps, pending = [], [(root, 1)]
         while pending:
             tree, depth = pending.pop()
-            if depth > MAX_DEPTH:
+            if depth > MAX_AST_DEPTH:
                 raise self._mistake(tree, _TOO_DEEP)
             builder, operands = self._plan(tree)
             steps.append((tree, builder, operands))
@@ -106,7 +106,7 @@ class _Reader:
         raise mistake(self._text, token.start, token.end, message + hint)
 
     def _token(self, column: int) -> Token:
-        """The token at a column of the code. Before the first comes the last."""
+        """The token at a column of the code. A negative column gives the last token."""
         return self._tokens[bisect_right(self._columns, column) - 1]
 
     def _name(self, tree: ast.expr) -> str:
@@ -168,7 +168,7 @@ class _Reader:
     def _call(self, function: ast.Name, args: list[ast.expr]) -> tuple[Builder, list[ast.expr]]:
         try:
             module, name = _split(self._name(function))
-            builder = in_module(module, name) or _function(name, len(args))
+            builder = _in_module(module, name) or _function(name, len(args))
             _check_count(name, builder, len(args))
         except FoldError as error:
             raise self._mistake(function, str(error)) from None
@@ -252,3 +252,35 @@ def _check_count(name: str, builder: Builder, count: int) -> None:
 def _chain(relations: list[ast.cmpop], *operands: Node) -> Node:
     links = zip(relations, pairwise(operands), strict=True)
     return FUNCTIONS["And"](*(FUNCTIONS[_OPERATORS[type(op)]](*pair) for op, pair in links))
+
+
+def _gamma_integral(z: Node, a: Node = ZERO, b: Node | None = None) -> Node:
+    """mpmath's gammainc: the integral from a to b, which is not divided by Γ(z)."""
+    if b is None:
+        return FUNCTIONS["gamma"](z) if a is ZERO else FUNCTIONS["uppergamma"](z, a)
+    if a is ZERO:
+        return FUNCTIONS["lowergamma"](z, b)
+    return FUNCTIONS["uppergamma"](z, a) - FUNCTIONS["uppergamma"](z, b)
+
+
+# Names that mean something else after a module's prefix than they do alone.
+_MEANINGS: list[tuple[tuple[str, ...], str, Builder]] = [
+    (("math",), "remainder", lambda a, b: a - b * FUNCTIONS["round"](a / b)),
+    (("np", "numpy", *_SCIPY), "sinc", lambda u: FUNCTIONS["sinc"](PI * u)),
+    (_SCIPY, "factorial", lambda u: where(compare(u, "<", 0), 0, FUNCTIONS["factorial"](u))),
+    # The principal root, which is not real for a negative number.
+    (_MPMATH + _SYMPY, "cbrt", lambda u: u ** (ONE / 3)),
+    (_MPMATH, "fmod", FUNCTIONS["mod"]),
+    (_MPMATH, "gammainc", _gamma_integral),
+    (_MPMATH, "psi", FUNCTIONS["polygamma"]),
+]
+_DIALECTS = {(module, name): how for modules, name, how in _MEANINGS for module in modules}
+# sympy's functions of these names work on whole expressions or polynomials, and not on numbers.
+_NOT_NUMERIC = {"maximum": "Max", "minimum": "Min", "trunc": "trunc"}
+
+
+def _in_module(module: str, name: str) -> Builder | None:
+    """The function of a name in a module, if it differs from that of the name alone."""
+    if module in _SYMPY and name in _NOT_NUMERIC:
+        raise FoldError(f"sympy's {name} is no function of numbers. Write {_NOT_NUMERIC[name]}.")
+    return _DIALECTS.get((module, name))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-# The roots that are exact. Those of an even order need no help.
+# The largest q for which whole values of u^(p/q) are made exact. If q = 2ᵏ, they already are.
 MAX_ROOT = 16
 
 _DECADES = np.array([float(f"1e{k}") for k in range(-324, 310)])

@@ -21,10 +21,10 @@ from .functions import E
 from .graph import ONE, Node, X, apply, parameter, substitute, walk
 from .operations import MAX_PRECISE_ARGUMENT, OPERATIONS, Break, Operation, gamma_poles
 
-# The step of a central difference by an order: about the cube root of a rounding.
+# The step of a central difference in a function's order, as of a Bessel function: about ∛EPS.
 ORDER_STEP = 2.0**-17
 # SciPy's iteration fails near the branch point of W. Its series in p = ±√(2(eu + 1)) serves up to
-# this size of p, where what it leaves out equals the effect of rounding u.
+# this size of p, where its truncation error equals the effect of rounding u.
 LAMBERT_SERIES_REACH = 0.01
 _LAMBERT_SERIES = (769 / 17280, -43 / 540, 11 / 72, -1 / 3, 1, -1)
 
@@ -32,7 +32,7 @@ Breaks = Callable[..., tuple[Break, ...]]
 
 
 class _Row(NamedTuple):
-    """`order` is the place of an argument by which the function has no derivative in closed form.
+    """`order` is the index of an argument by which the function has no derivative in closed form.
 
     The `breaks` include places where only the formula for the derivative is 0/0.
     """
@@ -141,7 +141,7 @@ def special_operation(function: Any, nargs: int) -> Operation:
             partial(user_functions.values, function),
             partial(user_functions.precise_value, function),
             partial(_breaks_of, list(slopes.values()), inputs),
-            cost=user_functions.COST,
+            cost=user_functions.SYMPY_CALL_COST,
         )
     else:
         row = _ROWS[function.__name__, nargs]
@@ -152,7 +152,7 @@ def special_operation(function: Any, nargs: int) -> Operation:
         # mpmath's series may never end on what is infinite, or nearly so.
         if not all(abs(u) <= MAX_PRECISE_ARGUMENT for u in args):
             return mp.mpf(float(row.evaluate(*(np.float64(u) for u in args))))
-        # Thousands of bits take seconds here. The arguments keep all of theirs.
+        # Thousands of bits take seconds here. The arguments keep their full precision.
         with mp.workprec(min(mp.prec, SOME_BITS)):
             if isinstance(row.precise, str):
                 return getattr(mp, row.precise)(*args)
@@ -169,7 +169,7 @@ def special_operation(function: Any, nargs: int) -> Operation:
 
 
 def _breaks_of(slopes: list[Node], inputs: list[Node], *args: Node) -> tuple[Break, ...]:
-    """All that shows of a user's function: where the formulas of its derivatives break."""
+    """The breaks of a user's function, as far as the formulas of its derivatives show them."""
     given = dict(zip(inputs, args, strict=True))
     nodes = [node for node in walk(slopes) if node.op in OPERATIONS]
     places = [place for node in nodes for place in OPERATIONS[node.op].breaks(*node.args)]

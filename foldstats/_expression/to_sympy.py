@@ -12,14 +12,14 @@ from .functions import comparison_of
 from .graph import ONE, PI, ZERO, Node, absolute, maximum, minimum, walk
 
 # A ratio of integers up to this size is shown as one. A float such as 0.1 has far longer ones.
-MAX_INTEGER = 2**32
+MAX_SHOWN_INTEGER = 2**32
 
 # The operations that sympy has under another name, or not at all.
 _OPERATIONS: dict[str, Callable[..., Expr]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
-    "divide": lambda u, v: u / v,
+    "divide": operator.truediv,
     "power": operator.pow,
     "log_base": sympy.log,
     "gammaln": lambda u: sympy.log(sympy.Abs(sympy.gamma(u))),
@@ -31,7 +31,7 @@ _OPERATIONS: dict[str, Callable[..., Expr]] = {
 def to_sympy(expression: Node, symbols: Mapping[Node, Expr]) -> Expr:
     """The expression in sympy, given a symbol for the variable and for each parameter.
 
-    What `compare` and its kin wrote through switches is read back as `Piecewise`, `Abs` and `Max`.
+    Expressions in switches are turned back into `Piecewise`, `Abs`, `Max` and `Min`.
     """
     values: dict[Node, Expr] = {PI: sympy.pi, **symbols}
     conditions: dict[Node, Expr] = {ONE: sympy.true, ZERO: sympy.false}
@@ -47,7 +47,7 @@ def to_sympy(expression: Node, symbols: Mapping[Node, Expr]) -> Expr:
 
 
 def _number(value: Fraction) -> Expr:
-    short = max(abs(value.numerator), value.denominator) <= MAX_INTEGER
+    short = max(abs(value.numerator), value.denominator) <= MAX_SHOWN_INTEGER
     binary = value.denominator.bit_count() == 1
     exact = sympy.Rational(value.numerator, value.denominator)
     if short or not binary or (value.denominator == 1 and abs(value) < 2**64):

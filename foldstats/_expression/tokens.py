@@ -9,8 +9,8 @@ from typing import NamedTuple
 from .._errors import FoldError
 from .functions import ELEMENTARY
 
-# Characters. The longest formula is read in about a second.
-MAX_LENGTH = 100_000
+# The longest formula, which is read in about a second.
+MAX_CHARS = 100_000
 # Brackets within brackets. Python's own parser stops at 200.
 MAX_NESTING = 150
 # Python builds a sum as a tree as deep as the sum is long, and gives up near 3,000. So after this
@@ -82,9 +82,9 @@ def mistake(text: str, start: int, end: int, message: str) -> FoldError:
 
 def tokenize(text: str) -> list[Token]:
     """The tokens of a formula, with its brackets matched and no operator left out."""
-    if len(text) > MAX_LENGTH:
+    if len(text) > MAX_CHARS:
         raise FoldError(
-            f"A formula may have at most {MAX_LENGTH:,} characters, and this has {len(text):,}. "
+            f"A formula may have at most {MAX_CHARS:,} characters, and this has {len(text):,}. "
             "Pass a Python function instead."
         )
     tokens = list(_scan(text))
@@ -100,7 +100,7 @@ def tokenize(text: str) -> list[Token]:
 def _scan(text: str) -> Iterator[Token]:
     for match in _TOKEN.finditer(text):
         typed, (start, end) = match[0], match.span()
-        # Python treats the names of keyword arguments so, and parameters are passed as those.
+        # Python normalises the names of keyword arguments, which is how parameters are passed.
         plain = unicodedata.normalize("NFKC", typed).replace("−", "-")
         name = _NAMES.get(plain, plain)
         if match["number"] or match["raised"]:

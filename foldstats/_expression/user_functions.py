@@ -15,10 +15,10 @@ from .._numerics.arrays import Array
 from .._numerics.precise import SOME_BITS, Real, precise
 
 # Whole numbers up to this size are passed as integers, as an order or a special value needs.
-MAX_INTEGER = 1000
+MAX_INTEGER_ARGUMENT = 1000
 # A call through sympy takes about as long as this many of NumPy's operations on one element.
-COST = 100_000
-# How a function says that it has no value at a number.
+SYMPY_CALL_COST = 100_000
+# The exceptions by which a function says that it has no value at a number.
 _NO_VALUE = (ArithmeticError, ValueError, TypeError)
 
 
@@ -58,7 +58,7 @@ def precise_value(function: Any, mp: Any, *args: Real) -> Real:
     """The function at mpmath numbers, with NaN for what is not a real number."""
     numbers = [
         sympy.Integer(int(u))
-        if abs(u) <= MAX_INTEGER and u == int(u)
+        if abs(u) <= MAX_INTEGER_ARGUMENT and u == int(u)
         else sympy.Float(u, precision=mp.prec)
         for u in args
     ]

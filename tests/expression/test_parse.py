@@ -17,9 +17,9 @@ from scipy import special
 from foldstats._errors import FoldError
 from foldstats._expression.functions import ELEMENTARY, FUNCTIONS
 from foldstats._expression.graph import SWITCHES, Node, number, parameter, parameters_of, walk
-from foldstats._expression.parse import MAX_DEPTH, parse
+from foldstats._expression.parse import MAX_AST_DEPTH, parse
 from foldstats._expression.program import Program
-from foldstats._expression.tokens import MAX_LENGTH, MAX_NESTING
+from foldstats._expression.tokens import MAX_CHARS, MAX_NESTING
 
 # Quarters, so that every tie, kink and jump is met exactly.
 x = np.arange(-12, 13) / 4
@@ -205,9 +205,9 @@ def test_a_mistake_is_marked_in_the_text_as_typed(text, marked, message):
     [
         (" ", "empty"),
         ("e^x - e", "both Euler's number and a parameter"),
-        ("x" + " " * MAX_LENGTH, "at most 100,000 characters"),
+        ("x" + " " * MAX_CHARS, "at most 100,000 characters"),
         ("sin(" * 5000 + "x" + ")" * 5000, "nested at most 150"),
-        ("x*" * MAX_DEPTH + "x", "nested at most 1,000"),
+        ("x*" * MAX_AST_DEPTH + "x", "nested at most 1,000"),
         ("x*" * 20000 + "x", "nested at most 1,000"),
         ("x^" * 20000 + "x", "nested at most 1,000"),
         ("-" * 20000 + "x", "nested at most 1,000"),
@@ -224,7 +224,7 @@ def test_limits(text, message):
 
 def test_what_is_within_the_limits_is_read():
     assert_allclose(values("abs(" * MAX_NESTING + "x" + ")" * MAX_NESTING), np.abs(x))
-    assert_allclose(values("1*" * (MAX_DEPTH - 1) + "x"), x)
+    assert_allclose(values("1*" * (MAX_AST_DEPTH - 1) + "x"), x)
     assert_allclose(values("x" + " - (x + 1) % 2" * 5000), x - 5000 * ((x + 1) % 2))
 
 

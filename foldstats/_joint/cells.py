@@ -12,15 +12,15 @@ from .model import Bounds, Boxes, JointModel, join
 # g is one-to-one on a box if Krawczyk's operator contracts at all. Below ½, it also shows in a few
 # steps whether there is a root.
 CONTRACTION = 0.45
-# A box is divided along each input that moves some output at least this share as much as any does.
+# A box is cut along each input whose effect on some output is at least this share of the greatest.
 SPLIT_SHARE = 0.5
 # Rounding errors are taken to be at most this many times their estimates.
 ERROR_MARGIN = 2
-# Boxes that are examined at once.
-BLOCK = 4096
-# Below this share of an input's spread, an overflow at the centre of a box is not worth following.
+# Boxes per batch, to bound memory.
+BOXES_PER_BATCH = 4096
+# A box narrower than this share of an input's spread is not divided if g overflows at its centre.
 OVERFLOW_WIDTH = 1e-30
-# Within this of a point at which g is not smooth, products of inputs underflow.
+# A non-smooth box this narrow in two inputs is not divided, since products of inputs underflow.
 UNDERFLOW_WIDTH = 1e-150
 
 
@@ -38,7 +38,7 @@ class InputCells(NamedTuple):
     drift
         On a regular box, a root lies within drift · |s| of x + s, where s = C (y − g(x)).
     singular
-        Whether g cannot be told from a map that is singular, for rounding.
+        Whether the Jacobian of g is singular to within rounding.
     split
         For each input, whether to divide the box along it.
     """
@@ -77,8 +77,8 @@ class InputCells(NamedTuple):
 def examine(model: JointModel, axes: Axes, boxes: Boxes) -> tuple[InputCells, Array]:
     """A cell for each box and each piece of g in it; and the box of each cell, in order."""
     found, owners, count = [], [], boxes.lo.shape[1]
-    for start in range(0, max(count, 1), BLOCK):
-        owner = np.arange(start, min(start + BLOCK, count))
+    for start in range(0, max(count, 1), BOXES_PER_BATCH):
+        owner = np.arange(start, min(start + BOXES_PER_BATCH, count))
         part = take_columns(boxes, owner)
         while True:
             bounds = model.bounds(part)
@@ -109,7 +109,7 @@ def _branches(model: JointModel, boxes: Boxes, bounds: Bounds) -> tuple[Boxes, A
 
 
 def _cells(axes: Axes, boxes: Boxes, bounds: Bounds) -> InputCells:
-    """Krawczyk's test, but for the part of it that depends on y."""
+    """The part of Krawczyk's test that does not depend on y."""
     m, radius = len(boxes.lo), boxes.radius + ulp(boxes.centre)
     lower, upper = bounds.jacobian
     middle, spread = lower / 2 + upper / 2, upper / 2 - lower / 2
@@ -146,7 +146,7 @@ def _cells(axes: Axes, boxes: Boxes, bounds: Bounds) -> InputCells:
 def _directions(axes: Axes, boxes: Boxes, bounds: Bounds, moves: Array) -> Array:
     """The inputs along which to divide each box, given how far each may move each output."""
     finite, rough = moves < np.inf, bounds.roughness
-    # Slopes are infinite in every input beside a pole, so there its guard decides in their place.
+    # Slopes are infinite in every input beside a pole, so the pole's guard decides instead.
     guarded = (rough < np.inf).all(axis=0) & (rough > 0).any(axis=0)
     rows = np.where(finite, moves, np.where(guarded, 0.0, np.inf))
     # Another input then counts only if it accounts for much of the range of the output.
@@ -154,9 +154,9 @@ def _directions(axes: Axes, boxes: Boxes, bounds: Bounds, moves: Array) -> Array
     rows[slight & guarded & ~finite.all(axis=1, keepdims=True)] = 0
     rows = np.vstack([rows, [np.where(rough < np.inf, rough, np.inf)]])
     leading = (rows >= SPLIT_SHARE * rows.max(axis=1, keepdims=True)) & (rows > TINY / 100)
-    # Bounds that rest on a few floats of one input gain nothing from the others.
+    # If a leading input is only a few floats wide, dividing the others gains nothing.
     leading &= ~(leading & ~axes.divisible(boxes)).any(axis=1, keepdims=True)
-    # At a pole that cannot be closed in any further, only the outputs that are bounded still can.
+    # Where a pole cannot be isolated any further, only the bounded outputs count.
     stuck = guarded & ~leading[-1].any(axis=0)
     leading[:-1] &= ~(stuck & ~np.isfinite(bounds.image).all(axis=0))[:, None]
     thin = (boxes.radius < OVERFLOW_WIDTH * axes.spread).any(axis=0)

@@ -15,12 +15,12 @@ from .model import Boxes, JointModel
 
 # Half of the points are spread this many times as widely as the normal scores of the inputs.
 WIDER = 3.0
-# So much probability may be dropped: where g has no value, and where a black box seems flat.
-NEGLIGIBLE, NEGLIGIBLE_IF_SAMPLED = 1e-12, 1e-6
-# Derivatives are taken within this share of the spread, and of the distance from the median.
+# Probability on which g may be undefined or singular; and on which a black box may seem singular.
+IGNORED_MASS, IGNORED_MASS_IF_SAMPLED = 1e-12, 1e-6
+# Derivatives at a point are taken within this share of the inputs' `local_spread`.
 NEARBY = 0.1
-# So many points that seem singular are checked in multiple precision.
-MAX_CHECKED = 32
+# Points with a seemingly singular Jacobian that are checked in multiple precision.
+MAX_JACOBIAN_CHECKS = 32
 
 
 class InputSample(NamedTuple):
@@ -47,7 +47,7 @@ class InputSample(NamedTuple):
 def undefined_mass(sample: InputSample, y: Array, names: tuple[str, ...]) -> float:
     """The probability that g has no value, which must be negligible."""
     undefined = np.asarray(np.isnan(y).any(axis=0))
-    if (mass := float(sample.weight[undefined].sum())) > NEGLIGIBLE:
+    if (mass := float(sample.weight[undefined].sum())) > IGNORED_MASS:
         raise UndefinedError(
             f"g has no value {sample.describe(undefined, names)}. Choose inputs that keep within "
             "its domain, or truncate them."
@@ -56,7 +56,7 @@ def undefined_mass(sample: InputSample, y: Array, names: tuple[str, ...]) -> flo
 
 
 def jets_at(model: JointModel, axes: Axes, x: Array) -> tuple[Boxes, Array, Array]:
-    """Boxes around some points, and g and its Jacobian at those."""
+    """Boxes around some points, and g and its Jacobian at the points."""
     boxes = model.around(x, NEARBY * axes.local_spread(x))
     lo, hi = np.maximum(boxes.lo, axes.least), np.minimum(boxes.hi, axes.greatest)
     boxes = boxes._replace(lo=lo, hi=hi)
@@ -73,12 +73,12 @@ def check_jacobian(model: JointModel, axes: Axes, sample: InputSample, inputs: I
     # A slope may have underflowed, or cancelled, and yet not be zero.
     suspects = np.flatnonzero(singular)
     suspects = suspects[np.argsort(-sample.weight[suspects])]
-    checked = suspects[:: len(suspects) // MAX_CHECKED + 1]
+    checked = suspects[:: len(suspects) // MAX_JACOBIAN_CHECKS + 1]
     exact = [model.exactly_singular(x[:, i], boxes.modes[:, i]) for i in checked]
     if None not in exact:
         singular[checked] = exact
         singular &= any(exact)
-    if sample.weight[singular].sum() > (NEGLIGIBLE_IF_SAMPLED if None in exact else NEGLIGIBLE):
+    if sample.weight[singular].sum() > (IGNORED_MASS_IF_SAMPLED if None in exact else IGNORED_MASS):
         raise FoldError(
             f"The outputs have no joint density: the Jacobian of g is singular "
             f"{sample.describe(singular, inputs.names)}. There an output is constant, or is a "

@@ -7,13 +7,13 @@ from .axes import Axes
 from .cells import InputCells, divide, examine
 from .model import Boxes, JointModel, join
 
-# A cell is divided if it may map to more than this share of typical points: a regular one only if
-# its bounds are loose, since that wastes no more than a few steps of Newton's method.
+# A cell is divided if it may map to more than this share of typical points. A regular cell wastes
+# only a few Newton steps, so it has the larger share, and is divided only if its bounds are loose.
 IRREGULAR_SHARE, LOOSE_SHARE = 2e-3, 2e-2
 # Bounds are loose if they reach farther than this many radii.
 LOOSE_REACH = 1.6
-# Enough to close in on one float.
-MAX_ROUNDS = 70
+# Rounds of division: enough to narrow a cell to one float.
+MAX_COVER_ROUNDS = 70
 # A cover is resolved if a typical point meets fewer cells than this that are not regular.
 RESOLVED_CELLS = 10
 # Entries in the index for each cell, at most.
@@ -21,12 +21,12 @@ ENTRIES_PER_CELL = 64
 
 
 class Cover:
-    """Cells, divided until few of them may map to a typical point, or until they are `most`.
+    """Cells, divided until few of them may map to a typical point, or until there are `most`.
 
     Parameters
     ----------
     typical
-        For each output, increasing values that are spread as it is.
+        For each output, a sorted sample of its values.
     """
 
     def __init__(
@@ -34,13 +34,13 @@ class Cover:
     ) -> None:
         cells, done = examine(model, axes, boxes)[0], []
         self.examined = kept = cells.size
-        for _ in range(MAX_ROUNDS):
+        for _ in range(MAX_COVER_ROUNDS):
             share = _shares(cells, typical)
             loose = (cells.reach > LOOSE_REACH * cells.boxes.radius).any(axis=0)
             wanted = np.where(cells.regular, loose * share / LOOSE_SHARE, share / IRREGULAR_SHARE)
             chosen = np.flatnonzero((wanted > 1) & cells.split.any(axis=0) & ~cells.singular)
             cost = 2 ** cells.split[:, chosen].sum(axis=0) - 1
-            # Half of what is left is held back, for the parts that need it most.
+            # Half of the remaining budget is held back, for the parts that need it most.
             chosen = chosen[within_budget(wanted[chosen], cost, (most - kept) / 2)]
             if not len(chosen):
                 break

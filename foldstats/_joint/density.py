@@ -17,8 +17,7 @@ from .checks import InputSample, check_jacobian, undefined_mass
 from .cover import Cover
 from .enclosure import enclosable
 from .formula import FormulaModel, Jacobian
-from .limits import limit
-from .model import JointModel, Preimages, join
+from .model import JointModel, Preimages, directions, join
 from .periods import turns_of
 from .sampled import SampledModel, noise_of
 from .search import search
@@ -26,19 +25,24 @@ from .stand_in import StandInModel
 from .terms import PreimageWeights
 from .totals import DensityTotals, Sums
 
-# By the number of inputs: the parts of each side of the first shell, for a formula and for samples;
-# and the cells in its cover. The other shells have a quarter as many.
-PARTS, SAMPLED_PARTS, MAX_CELLS = {2: 8, 3: 6}, {2: 32, 3: 12}, {2: 8000, 3: 24_000}
-# For each shell, the pairs of a point and a cell after which the point is given up.
+# Initial divisions of each side of a shell, by the number of inputs: for a formula, and if sampled.
+SHELL_PARTS, SAMPLED_SHELL_PARTS = {2: 8, 3: 6}, {2: 32, 3: 12}
+# Cells in the cover of the first shell, by the number of inputs. The others have a quarter as many.
+MAX_COVER_CELLS = {2: 8000, 3: 24_000}
+# For each shell, the cells that may be tried for one point before the point is given up.
 MAX_WORK = 200_000, 20_000, 20_000, 1000
-# The images of the inputs beyond a shell may lie this much closer together than those within.
+# Safety factor: g may concentrate the mass beyond a shell this much more than the mass within.
 CONCENTRATION = 1e3
 # Points that show the scale of the outputs, and whether g has a density.
 SAMPLE_SIZE = 2048
-# So many typical points are tried at once, unless the cover is resolved.
+# Typical points searched on construction if the cover is not resolved, to fail early.
 TRIAL_SIZE = 4
-# In one call, so many points that were given up are approached from all sides instead.
+# If a call gives up on at most this many points, their densities are taken as limits instead.
 MAX_COLLAPSED = 4
+# The distances from which a limit is taken, in spreads of the outputs. Each is a tenth of the last.
+LIMIT_DISTANCES = np.array([2e-3, 2e-4, 2e-5, 2e-6])
+# A log density that changes by more than this over the last two distances tends to ±inf as a power.
+LEAST_CHANGE = 0.02
 
 METHOD = "sums over the preimages of each point"
 
@@ -49,7 +53,7 @@ class JointDensity:
     Attributes
     ----------
     typical
-        For each output, increasing values that are spread as it is.
+        For each output, a sorted sample of its values.
     scale
         A column with the spread of each output.
     dropped
@@ -78,7 +82,7 @@ class JointDensity:
         check_jacobian(self.model, self.axes, sample, inputs)
         self.terms = PreimageWeights(inputs, turns, self.model, self.axes)
         self._covers: Cache[Cover] = Cache(len(MAX_WORK))
-        self._try(y[:, :TRIAL_SIZE])
+        self._check_folds(y[:, :TRIAL_SIZE])
 
     def _model(self, x: Array) -> JointModel:
         g, formulas = self.g, self.g.formulas
@@ -94,13 +98,14 @@ class JointDensity:
 
         def build() -> Cover:
             m, model = len(self.inputs), self.model
-            parts = (PARTS if model.proved else SAMPLED_PARTS)[m]
+            parts = (SHELL_PARTS if model.proved else SAMPLED_SHELL_PARTS)[m]
             boxes = self.axes.shell(shell, parts, len(model.is_sign))
-            return Cover(model, self.axes, boxes, self.typical, MAX_CELLS[m] >> 2 * bool(shell))
+            most = MAX_COVER_CELLS[m] // (4 if shell else 1)
+            return Cover(model, self.axes, boxes, self.typical, most)
 
         return self._covers.get(shell, build)
 
-    def _try(self, y: Array) -> None:
+    def _check_folds(self, y: Array) -> None:
         """Refuse a map that has too many folds to follow at typical points."""
         cover = self.cover(0)
         if cover.resolved:
@@ -115,11 +120,11 @@ class JointDensity:
     def sums(
         self, y: Array, shells: int | None, kept: list[tuple[Preimages, Array]] | None = None
     ) -> Sums:
-        """The sums at finite points, over so many shells at most. Their terms are put in `kept`."""
+        """The sums at finite points, over the first `shells` shells. Their terms go in `kept`."""
         count, model = y.shape[1], self.model
         totals = DensityTotals(count)
         active, allowed = np.arange(count), model.most_refined
-        # The density times this is about the probability of the points that are like y.
+        # The density times this area is about the probability of a neighbourhood of y.
         log_area = np.log(np.minimum(np.abs(y), self.scale)).sum(axis=0)
         for shell, tail in enumerate(tails := self.axes.tails[:shells]):
             cover = self.cover(shell)
@@ -133,7 +138,8 @@ class JointDensity:
                     if kept is not None:
                         kept.append((roots, log))
                 if len(found.critical):
-                    totals.mark(active[found.critical], self.terms.log_base(found.critical_x))
+                    log_base = self.terms.log_base(found.critical_x)
+                    totals.mark_critical(active[found.critical], log_base)
                 totals.vague[active[found.vague]] = True
                 if tail:
                     totals.leave_out(active[found.given_up], tails[shell - 1] if shell else np.inf)
@@ -145,7 +151,7 @@ class JointDensity:
         return totals.result(np.log(self.scale).sum(), model.accuracy)
 
     def logpdf(self, y: Array, shells: int | None = None) -> Array:
-        """The log density, from the preimages in so many shells; by default, in all."""
+        """The log density, from the preimages in the first `shells` shells; by default, in all."""
         result = np.where(np.isnan(y).any(axis=0), np.nan, -np.inf)
         finite = np.flatnonzero(np.isfinite(y).all(axis=0))
         y = y[:, finite]
@@ -154,7 +160,7 @@ class JointDensity:
         collapsed = np.isinf(error) & ~critical
         collapsed &= self.cover(0).resolved and collapsed.sum() <= MAX_COLLAPSED
         if len(at := np.flatnonzero(critical | collapsed)):
-            found, errors = limit(lambda near: self.sums(near, shells), y[:, at], self.scale)
+            found, errors = self._limit(y[:, at], shells)
             # A limit of 0 or inf says nothing of a point that may be a little way off.
             errors[(vague | collapsed)[at] & ~np.isfinite(found)] = np.inf
             taken = critical[at] | np.isfinite(errors)
@@ -162,6 +168,28 @@ class JointDensity:
         self.check(y, error)
         result[finite] = log
         return result
+
+    def _limit(self, y: Array, shells: int | None) -> tuple[Array, Array]:
+        """The log density at critical values, as its greatest directional limit; and the error."""
+        m, count = y.shape
+        steps = directions(m).T[:, None, :, None] * LIMIT_DISTANCES[:, None, None]
+        near = y[:, None, None] + steps * np.maximum(self.scale, 1e-3 * np.abs(y))[:, None, None]
+        found = self.sums(near.reshape(m, -1), shells)
+        log = found.log.reshape(len(LIMIT_DISTANCES), -1, count)
+        unknown = (found.critical | np.isinf(found.error)).reshape(log.shape)
+        before, change = log[-2] - log[-3], log[-1] - log[-2]
+        # A smooth density changes a tenth as much at each step; a power, just as much.
+        power = (np.abs(change) > LEAST_CHANGE) & ~(np.abs(change) < np.abs(before) / 2)
+        # Two rounds of Richardson's extrapolation.
+        once = log[1:] + np.diff(log, axis=0) / 9
+        twice = once[1:] + np.diff(once, axis=0) / 99
+        value = np.where(power, np.sign(change) * np.inf, twice[-1])
+        value = np.where(np.isnan(value), log[-1], value)
+        error = np.where(np.isfinite(value), np.abs(twice[-1] - twice[-2]), 0.0)
+        side = np.argmax(np.where(unknown.any(axis=0), -np.inf, value), axis=0)
+        each = np.arange(count)
+        doubtful = unknown.any(axis=(0, 1)) & (value[side, each] < np.inf)
+        return value[side, each], np.where(doubtful, np.inf, error[side, each])
 
     def check(self, y: Array, error: Array) -> None:
         """Warn of densities that may miss the promised tolerance."""
@@ -204,7 +232,7 @@ class JointDensity:
         return x.T[order], weights[order]
 
     def report(self) -> Report:
-        """The evidence."""
+        """How the density is computed, and how accurately."""
         cells, model, g = self.cover(0).cells, self.model, self.g
         how = "proved by interval arithmetic" if model.proved else "seen in samples"
         notes = [

@@ -7,14 +7,13 @@ import numpy as np
 
 from .._expression import intervals
 from .._expression.calculus import derivative
-from .._expression.graph import Node, post_order, walk
+from .._expression.graph import Node, is_integer, post_order, walk
 from .._expression.operations import Break
 from .._expression.program import Program, operation_of
 from .._numerics.arrays import HUGE, Array
 from .model import Boxes
-from .quotients import SHARE, without_common_zero
+from .quotients import THETA, without_common_zero
 
-_EVERYTHING = np.array([[-np.inf], [np.inf]])
 # The operations that have a pole where their guard is zero, and which argument the guard is.
 _POLES = {"divide": 1, "power": 0}
 # A box in which a floor takes more values than this is halved, and not listed once for each.
@@ -50,8 +49,7 @@ def _breaks(node: Node) -> tuple[Break, ...]:
 def _has_mode(node: Node) -> bool:
     """Whether a node is a switch, or has a pole, on each side of which its bounds are tighter."""
     if node.op == "power":
-        exponent = node.args[1]
-        return exponent.op == "number" and exponent.payload < 0 and exponent.payload % 1 == 0
+        return is_integer(node.args[1]) and node.args[1].payload < 0
     return node.op in ("sign", "floor", "divide")
 
 
@@ -61,7 +59,7 @@ class Enclosure:
     Attributes
     ----------
     guards
-        Those that have a mode, each after any that it depends on.
+        The guards that have a mode, each after any that it depends on.
     switches
         For each switch, the index of its guard.
     """
@@ -92,7 +90,7 @@ class Enclosure:
     def __call__(self, boxes: Boxes) -> Enclosed:
         count = boxes.lo.shape[1]
         known = dict(zip(self._inputs, np.stack([boxes.lo, boxes.hi], axis=1), strict=True))
-        known |= self._constants | {SHARE: np.array([[0.0], [1.0]])}
+        known |= self._constants | {THETA: np.array([[0.0], [1.0]])}
         options = np.empty((len(self.guards), 2, count))
         empty = np.zeros(count, dtype=bool)
         for node in self._steps:
@@ -106,7 +104,7 @@ class Enclosure:
                     known[node] = options[k]
                     continue
                 pole = _POLES[node.op]
-                side = np.where(options[k] * [[1], [-1]] > 0, 0.0, _EVERYTHING)
+                side = np.where(options[k] * [[1], [-1]] > 0, 0.0, intervals.WHOLE_LINE)
                 args[pole] = np.clip(args[pole], *side)
             known[node] = _enclose(node, args)
             if node in self._limits:
@@ -116,7 +114,7 @@ class Enclosure:
         live, modes = self._live(known), boxes.modes.copy()
         smooth, roughness = np.ones(count, dtype=bool), np.zeros(boxes.lo.shape)
         guard, chosen = np.full(count, -1), np.zeros((2, count))
-        # Backward, so that the innermost guard has the last word.
+        # Backward, so that the innermost guard takes precedence.
         for node in reversed(self._own):
             if node.constant and np.isnan(known[node][0, 0]):
                 empty |= live[node]
@@ -183,7 +181,7 @@ def _enclose(node: Node, args: list[Array]) -> Array:
         (low, high), then, otherwise = args
         both = np.array([np.fmin(then[0], otherwise[0]), np.fmax(then[1], otherwise[1])])
         return np.where(low != high, both, np.where(low == 0, otherwise, then))
-    result = _EVERYTHING
+    result = intervals.WHOLE_LINE
     if operation.enclose is not None:
         first, *others = args
         first = intervals.widen(first) if operation.argument_error else first

@@ -13,10 +13,10 @@ from .._numerics.precise import SOME_BITS, Real, precise
 from .enclosure import Enclosure
 from .model import Bounds, Boxes, JointModel, Preimages
 
-# Newton's method doubles the digits, but for its first steps from very near a fold.
+# Newton steps in multiple precision. Each doubles the digits, except at first beside a fold.
 MAX_PRECISE_STEPS = 8
-# A determinant this far below its terms is what multiple precision leaves of zero.
-CANCELLED = 1e-60
+# A determinant below this share of the sum of its terms' sizes is zero, in multiple precision.
+ZERO_DET_RTOL = 1e-60
 
 
 def _without_tangents(formula: Node) -> Node:
@@ -53,7 +53,7 @@ class Jacobian:
 
     @lazy
     def _offset(self) -> Program:
-        """The jet at x + dx, which are given apart, since a program takes its inputs as floats."""
+        """The jet at x + dx, given separately, since a program takes its inputs as floats."""
         offsets = [parameter(f"d {node.payload}") for node in self._inputs]
         held = {switch: switch for switch in self._given[len(self._inputs) :]}
         moved = held | {x: x + dx for x, dx in zip(self._inputs, offsets, strict=True)}
@@ -80,7 +80,7 @@ class Jacobian:
     def refined(
         self, roots: Preimages, y: Array, error: Array, switches: Array, goal: float
     ) -> Preimages:
-        """As `Model.refined`, in multiple precision, until the error is below a goal."""
+        """The roots after Newton's method in multiple precision, to an error below `goal`."""
         better = Preimages(*(part.copy() for part in roots._replace(det_error=error)))
         for i in range(len(error)):
             x, dx = roots.x[:, i], np.zeros(len(y))
@@ -101,7 +101,8 @@ class Jacobian:
         results = self._offset.precise(first, *x[1:], *switches, *dx)
         rows = [results[m * (i + 1) : m * (i + 2)] for i in range(m)]
         misses = [float(goal) - value for goal, value in zip(y, results, strict=False)]
-        if abs(det := _det(rows)) <= CANCELLED * _det([[abs(e) for e in row] for row in rows], 1):
+        det, size = _det(rows), _det([[abs(e) for e in row] for row in rows], 1)
+        if abs(det) <= ZERO_DET_RTOL * size:
             return np.full(m, np.nan), -np.inf
         # Cramer's rule.
         steps = [

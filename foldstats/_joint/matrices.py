@@ -33,7 +33,7 @@ def adjugate(a: Array) -> tuple[Array, Array]:
 
 
 def row_sizes(a: Array) -> Array:
-    """The greatest entry of each row, or 1. Divided by it, no product of entries overflows."""
+    """The greatest entry of each row, or 1. Scaling by it keeps products from overflowing."""
     size = np.abs(a).max(axis=1)
     return np.where(size > 0, size, 1.0)
 
@@ -53,7 +53,7 @@ def det_error(inverted: Array, error: Array) -> Array:
 def contracts(a: Array, rate: float) -> Array:
     """Mask of the matrices, with no negative entry, whose spectral radius is below `rate`.
 
-    That is so just if all the leading minors of rate·I − a are positive.
+    That holds if and only if all the leading minors of rate·I − a are positive.
     """
     b = rate * identity(len(a)) - a
     minors = [b[0, 0], *(adjugate(b[:k, :k])[1] for k in range(2, len(a) + 1))]

@@ -7,12 +7,12 @@ import numpy as np
 
 from .._numerics.arrays import Array, Record, concatenated
 
-# Directions in which a point is moved off a critical value. No two, and no simple slope, agree.
+# Directions in which a point is moved off a critical value: distinct, and with no simple ratio.
 _SLOPES = np.array([[1.0, 0.618034, 0.414214], [0.302776, 1.0, 0.732051]])
 
 
 def join(*records: Record) -> Record:
-    """The items of several such records."""
+    """The items of several records, which run along the last axis of each array."""
     return concatenated(records, axis=-1)
 
 
@@ -43,9 +43,9 @@ class Bounds(NamedTuple):
     Attributes
     ----------
     image, jacobian
-        Lower and upper bounds, along the first axis. Those of the Jacobian hold only if `smooth`.
+        Lower and upper bounds, along the first axis. The Jacobian's hold only if `smooth`.
     value, error
-        g at the centre, and the error of that.
+        g at the centre, and its error.
     frame, reach
         In a box that is not smooth, each entry of frame · (g − value) is within reach.
     roughness
@@ -53,9 +53,9 @@ class Bounds(NamedTuple):
     empty
         Whether g has no value in the box.
     modes
-        Those of the box, and any that these bounds have settled.
+        The modes of the box, and any that these bounds have settled.
     guard, options
-        The first guard that has a few modes in the box, or −1; and the least and the greatest.
+        The first guard that has a few modes in the box, or −1; and its least and greatest mode.
     """
 
     image: Array
@@ -118,7 +118,7 @@ class JointModel(ABC):
     cause
         Why a density may be inexact, for a warning.
     most_refined
-        The roots that one call may have `refined`.
+        The most roots that are `refined` in one call.
     is_sign
         For each guard, whether its mode is its sign, and not its floor.
     """
@@ -155,11 +155,11 @@ class JointModel(ABC):
         return none, none, np.empty((0, *x.shape))
 
     def exactly_singular(self, x: Array, modes: Array) -> bool | None:
-        """Whether the Jacobian at one point is singular but for rounding, if that is known."""
+        """Whether the Jacobian at one point is singular in exact arithmetic, if that is known."""
         return None
 
     def own_error(self, x: Array) -> Array | float:
-        """The relative error of terms, from this model's being only a likeness of g."""
+        """The relative error of terms where the model only approximates g."""
         return 0.0
 
     def refined(self, roots: Preimages, y: Array, error: Array) -> Preimages:

@@ -10,14 +10,14 @@ from . import matrices
 from .cells import ERROR_MARGIN, InputCells
 from .model import Boxes, JointModel, Preimages, directions, join
 
-# A root that has not been found by then is sought in the parts of its box.
-MAX_STEPS = 12
-# Most roots need no more steps than this.
+# A root that this many Newton steps do not find is sought in the parts of its box.
+MAX_STEPS_IN_BOX = 12
+# Most roots need no more steps than this. From then on, convergence is tested at every step.
 USUAL_STEPS = 4
 # After a step below this share of the box, the next is likely to be lost in rounding.
-SMALL_STEP = 1e-9
+CONVERGED_BOX_SHARE = 1e-9
 # The slope of the determinant is measured across this share of a box.
-PROBE = 0.01
+DET_PROBE_SHARE = 0.01
 
 
 class _Iterates(NamedTuple):
@@ -32,7 +32,7 @@ class _Iterates(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """g at the iterates, its Jacobian, the inverse of that, log |det|, and Newton's step."""
+    """g at the iterates, its Jacobian, the Jacobian's inverse, log |det|, and Newton's step."""
 
     value: Array
     jacobian: Array
@@ -53,7 +53,7 @@ def solve(
     x = boxes.centre + matrices.times(preconditioner, y - cells.value.take(cell, -1))
     state = _Iterates(np.arange(count), x, y, preconditioner, drift, np.zeros(count, dtype=bool))
     found = [Preimages.none(len(y), len(boxes.modes))]
-    for turn in range(MAX_STEPS):
+    for turn in range(MAX_STEPS_IN_BOX):
         if not len(state.pair):
             break
         x = np.clip(state.x, boxes.lo, boxes.hi, out=state.x)
@@ -62,10 +62,10 @@ def solve(
         step = _Step(value, jacobian, inverse, log_det, matrices.times(inverse, state.y - value))
         # Errors are needed only to end the search: near a root, or where a step leaves the box.
         leaves = ((x + step.dx < boxes.lo) | (x + step.dx > boxes.hi)).any(axis=0)
-        small = (np.abs(step.dx) <= SMALL_STEP * boxes.radius).all(axis=0)
+        small = (np.abs(step.dx) <= CONVERGED_BOX_SHARE * boxes.radius).all(axis=0)
         going = np.ones(len(state.pair), dtype=bool)
         if len(at := np.flatnonzero(leaves | small | (turn >= USUAL_STEPS))):
-            roots, going[at], state.close[at] = _judge(
+            roots, going[at], state.close[at] = _test_convergence(
                 model,
                 take_columns(state, at),
                 take_columns(boxes, at),
@@ -79,7 +79,7 @@ def solve(
     return join(*found), state.pair
 
 
-def _judge(
+def _test_convergence(
     model: JointModel, state: _Iterates, boxes: Boxes, step: _Step, scale: Array
 ) -> tuple[Preimages, Array, Array]:
     """The roots that are found; and masks of the pairs that go on, and of those that are close."""
@@ -120,7 +120,7 @@ def _det_change(model: JointModel, roots: Preimages, boxes: Boxes, shifts: Array
     """The relative change of the determinant under each column of `shifts`, added up."""
     total = np.zeros(len(roots.point))
     for shift in shifts.swapaxes(0, 1):
-        gain = PROBE / np.abs(shift / boxes.radius).max(axis=0)
+        gain = DET_PROBE_SHARE / np.abs(shift / boxes.radius).max(axis=0)
         moved = roots.x + gain * shift
         leaves = ((moved < boxes.lo) | (moved > boxes.hi)).any(axis=0)
         moved = np.clip(np.where(leaves, roots.x - gain * shift, moved), boxes.lo, boxes.hi)
@@ -130,7 +130,7 @@ def _det_change(model: JointModel, roots: Preimages, boxes: Boxes, shifts: Array
 
 
 def _within(model: JointModel, roots: Preimages, boxes: Boxes, moves: Array) -> Preimages:
-    """Those roots that lie in their boxes and on their pieces, with their sides.
+    """The roots that lie in their boxes and on their pieces, with their sides.
 
     `moves` is the derivative of x by y, in spreads of y.
     """

@@ -14,11 +14,11 @@ from .axes import TAILS
 
 # With more turns than this, their sum is tabulated, and its tails are taken in closed form.
 MAX_SUMMED = 128
-# No more turns than this are listed on each side.
-MAX_LISTED = 1000
-# The period that is searched starts this share of itself below an end or the median. No float is
-# just 2π from another, so no round angle may lie on its ends.
-BELOW = 0.4863
+# The most turns that are listed on each side of the median.
+MAX_LISTED_TURNS = 1000
+# The searched period starts this share of a period below an end of the support, or the median.
+# No two floats are exactly 2π apart, so the share keeps round angles away from its ends.
+PERIOD_OFFSET = 0.4863
 
 
 class Turns:
@@ -27,16 +27,16 @@ class Turns:
     Attributes
     ----------
     ends
-        Those of the period that is searched.
+        The ends of the period that is searched.
     shifts
-        The multiples of the period that bring it to where the input has mass.
+        The multiples of the period that shift that range to where the input has mass.
     """
 
     def __init__(self, law: Law, period: float) -> None:
         self._law, self._sum = law, None
         # An end of the support may be singular, so it keeps its digits by lying within the period.
         finite = [end for end in law.support if np.isfinite(end)]
-        start = (finite[0] if finite else law.quartiles[1]) - BELOW * period
+        start = (finite[0] if finite else law.quartiles[1]) - PERIOD_OFFSET * period
         self.ends, self._period = (start, start + period), period
         turns = (law.support[1] - law.support[0]) / period
         self._gap = 8 * EPS * np.abs(law.support).sum()
@@ -44,14 +44,14 @@ class Turns:
         reach = np.append(*(law.quantile(np.array(TAILS[:1]), up) for up in (False, True)))
         first, last = np.floor((reach - start) / period)
         middle = np.floor((law.quartiles[1] - start) / period)
-        first, last = np.clip([first, last], middle - MAX_LISTED, middle + MAX_LISTED)
+        first, last = np.clip([first, last], middle - MAX_LISTED_TURNS, middle + MAX_LISTED_TURNS)
         self.shifts = period * np.arange(first - 1, last + 2)
         if len(self.shifts) > MAX_SUMMED and (whole := wrapped(law, period)) is not None:
             self._sum = tabulated(whole)
 
     @property
     def usable(self) -> bool:
-        """Whether the sum over the turns can be had."""
+        """Whether the sum over the turns can be computed."""
         return self._sum is not None or len(self.shifts) <= MAX_SUMMED
 
     def terms(self, x: Array, dx: Array) -> Array:
@@ -60,7 +60,7 @@ class Turns:
         lo, hi = self._law.support
         if self._whole_turns:
             gap = self._gap
-            # The two ends are one place but for rounding, which must count just once.
+            # Up to rounding, the two ends of the support are one place, which must count once.
             at = np.where(
                 np.abs(at - hi) < gap, np.inf, np.where(lo - at < gap, np.fmax(at, lo), at)
             )
@@ -80,8 +80,8 @@ class Turns:
 
 
 def turns_of(formulas: Sequence[Node], name: str, law: Law) -> Turns | None:
-    """The turns of an input, if all the formulas are periodic in it, and it makes a whole one."""
-    # The sum has a period only if each term has, since exp passes no drift on.
+    """The turns of an input, if all the formulas are periodic in it and it spans a period."""
+    # The sum has a period only if each term has, since exp keeps drifts from cancelling.
     whole = sum((apply("exp", formula) for formula in formulas[1:]), apply("exp", formulas[0]))
     period = period_of(substitute(whole, {parameter(name): X}))
     if period is None or law.support[1] - law.support[0] < (1 - 16 * EPS) * period:

@@ -16,12 +16,12 @@ if TYPE_CHECKING:
 
 # Pixels along each input, and along each output.
 INPUT_PIXELS, OUTPUT_PIXELS = 300, 240
-# The share of the mass on each side that is not in view. A heavy tail is cut at so many spreads.
+# The view leaves out this mass on each side, and ends within MAX_SPREADS of the median.
 OUT_OF_VIEW, MAX_SPREADS = 1e-3, 9
 # The view of the outputs is wider by this share on each side, to show their edge.
-MARGIN = 0.08
-# The share of the mass that lies above the colour scale; and if there are peaks along caustics.
-SATURATED, SATURATED_IF_FOLDED = 0.02, 0.4
+OUTPUT_VIEW_MARGIN = 0.08
+# The share of the mass above the top of the colour scale: usually, and if there are caustics.
+SATURATED_IF_SMOOTH, SATURATED_IF_FOLDED = 0.02, 0.4
 # A step along a caustic that is longer than this share of the view is a jump or a pole.
 LONGEST_STEP = 0.1
 FOLD_COLOUR = "C3"
@@ -37,13 +37,13 @@ def picture(ax: "Axes", density: JointDensity) -> None:
     ends = np.array([scores(np.array([score, -score])) for scores in inputs.scores])
     reach = MAX_SPREADS * np.array([np.ptp(law.quartiles) / 2 for law in inputs.laws])[:, None]
     sides, x = _pixels(np.clip(ends, axes.median - reach, axes.median + reach), INPUT_PIXELS)
-    _shade(left, sides, np.exp(inputs.logpdf(x)), "Greys", SATURATED)
+    _shade(left, sides, np.exp(inputs.logpdf(x)), "Greys", SATURATED_IF_SMOOTH)
     left.set(xlabel=inputs.names[0], ylabel=inputs.names[1], title="inputs and folds")
 
     jacobian = jets_at(density.model, axes, x)[2]
     det = matrices.adjugate(jacobian)[1].reshape(INPUT_PIXELS, -1)
     folded = (det > 0).any() and (det < 0).any()
-    view, saturated = _view(density), SATURATED_IF_FOLDED if folded else SATURATED
+    view, saturated = _view(density), SATURATED_IF_FOLDED if folded else SATURATED_IF_SMOOTH
     outputs, y = _pixels(view, OUTPUT_PIXELS)
     with muted():  # a picture needs few digits
         _shade(right, outputs, np.exp(density.logpdf(y, shells=1)), "Blues", saturated)
@@ -65,7 +65,7 @@ def _view(density: JointDensity) -> Array:
     low, median, high = np.quantile(density.typical, levels, axis=1)[:, :, None]
     reach = MAX_SPREADS * density.scale
     ends = np.clip(np.hstack([low, high]), median - reach, median + reach)
-    return np.asarray(ends + MARGIN * np.diff(ends) * [-1, 1])
+    return np.asarray(ends + OUTPUT_VIEW_MARGIN * np.diff(ends) * [-1, 1])
 
 
 def _pixels(limits: Array, count: int) -> tuple[Array, Array]:

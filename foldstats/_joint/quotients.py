@@ -1,4 +1,4 @@
-"""Bounds on quotients such as sin(t) / t, whose plain ones stay wide however small the box.
+"""Bounds on quotients such as sin(t) / t, whose naive bounds stay wide however small the box.
 
 If u and v both vanish at t = 0, then u / v = u′(θt) / v′(θt) for some θ in [0, 1] (Cauchy).
 """
@@ -17,10 +17,10 @@ from .._expression.graph import (
 )
 from .._expression.program import operation_of, value_of
 
-#: θ. No input can have this name.
-SHARE = parameter("a share")
-# The order of the common zero, and the nodes that are tried as t.
-MAX_ORDER, MAX_CANDIDATES = 4, 16
+#: θ, which ranges over [0, 1]. No input can have this name.
+THETA = parameter("a share")
+# The highest order of a common zero, and the most nodes that are tried as t.
+MAX_ZERO_ORDER, MAX_TRIED_NODES = 4, 16
 
 
 def without_common_zero(node: Node) -> Node | None:
@@ -29,15 +29,15 @@ def without_common_zero(node: Node) -> Node | None:
         return None
     shared = set(walk(node.args[:1]))
     candidates = [t for t in walk(node.args[1:]) if t in shared and not t.piecewise_constant]
-    for t in candidates[::-1][:MAX_CANDIDATES]:
+    for t in candidates[::-1][:MAX_TRIED_NODES]:
         parts = [substitute(part, {t: X}) for part in node.args]
         if not _smooth_in_x(parts):
             continue
         order = 0
-        while order < MAX_ORDER and _vanish(parts):
+        while order < MAX_ZERO_ORDER and _vanish(parts):
             parts, order = [derivative(part) for part in parts], order + 1
         if order:
-            return substitute(parts[0] / parts[1], {X: SHARE * t})
+            return substitute(parts[0] / parts[1], {X: THETA * t})
     return None
 
 

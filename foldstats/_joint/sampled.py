@@ -1,4 +1,7 @@
-"""A black box as a model: derivatives by differences, and bounds from a grid in each box."""
+"""A black box as a model: derivatives by differences, and bounds from a grid in each box.
+
+A grid has an axis for the outputs, one of length GRID_NODES for each input, and one for the boxes.
+"""
 
 from itertools import product
 
@@ -6,33 +9,39 @@ import numpy as np
 
 from .._maps.several.function import Function
 from .._numerics.arrays import EPS, HUGE, TINY, Array, ulp
-from . import grids
+from . import matrices
 from .axes import Axes
 from .formula import Jacobian
 from .model import Bounds, Boxes, JointModel, Preimages
 
+GRID_NODES = 4
 # Differences see two thirds of the range of a slope, so it is widened by this share on each side.
 PADDING = 0.6
 # g is steep if it changes by more than this many spreads for each spread of the inputs.
 STEEP = 5
 # A kink or a jump shows if it moves a sample by this share of the range in its box.
 LEAST_KINK = 1e-4
-# A break this narrow, in spreads of the inputs, is a jump if its height, in spreads of the output,
-# lies between the other two. The values within it are not taken.
-JUMP_WIDTH, LEAST_JUMP, HIGHEST_JUMP = 1e-8, 1e-5, 1e3
+# Samples whose third difference is above this share of their range fit no parabola. If they are
+# steep too, they straddle a jump or a pole, and g may exceed them by BROKEN_REACH times that range.
+BROKEN_SHARE, BROKEN_REACH = 0.3, 1e6
+# Samples this thin, relative to their extent, lie on a line. g may be ACROSS_MARGIN times as wide.
+COLLINEAR_SHARE, ACROSS_MARGIN = 0.05, 4
+# A break narrower than JUMP_WIDTH spreads of the inputs is a jump if its height, in spreads of the
+# output, lies between the two heights. g takes no value within a jump.
+JUMP_WIDTH, MIN_JUMP_HEIGHT, MAX_JUMP_HEIGHT = 1e-8, 1e-5, 1e3
 # Noise is measured by a difference of this order, at steps of this share of an input's spread.
-NOISE_ORDER, NOISE_STEP = 6, 1e-4
-# A value may err by so many times the usual noise.
+NOISE_ORDER, NOISE_SPACING = 6, 1e-4
+# The error bound of a value, in multiples of the measured noise.
 NOISE_MARGIN = 8
 # The step of a difference lies between these shares of the radius of its box.
-LEAST_STEP, GREATEST_STEP = 1e-5, 0.4
-# The steps that are tried beside a fold, in spreads of the inputs.
+MIN_STEP_SHARE, MAX_STEP_SHARE = 1e-5, 0.4
+# Longer difference steps, which are tried beside a fold, in spreads of the inputs.
 LONG_STEPS = 1e-4, 3e-3, 3e-2
 
 
 def noise_of(g: Function, x: Array, axes: Axes) -> Array:
     """For each output, the usual error of g near the points x, relative to its size there."""
-    inward = np.copysign(NOISE_STEP * axes.spread, axes.median - x)
+    inward = np.copysign(NOISE_SPACING * axes.spread, axes.median - x)
     steps = np.arange(NOISE_ORDER + 1) * inward[:, :, None]
     y = g.attempt((x[:, :, None] + steps).reshape(len(x), -1)).reshape(*x.shape, -1)
     # A difference of order 6 multiplies independent errors by √924.
@@ -65,9 +74,9 @@ class SampledModel(JointModel):
 
     def _samples(self, boxes: Boxes) -> Array:
         """g on the grid of each box, and last at its centre."""
-        m, nodes = len(boxes.lo), np.linspace(0, 1, grids.NODES)
+        m, nodes = len(boxes.lo), np.linspace(0, 1, GRID_NODES)
         shares = np.array([*product(nodes, repeat=m), [0.5] * m]).T[:, :, None]
-        # Just inside the faces, a pole or a jump that lies on one shows its right side.
+        # Just inside the faces, a pole or a jump on a face is seen from the box's own side.
         lo, hi = (end + side * (ulp(end) + TINY) for end, side in ((boxes.lo, 1), (boxes.hi, -1)))
         x = boxes.lo[:, None] + shares * (boxes.hi - boxes.lo)[:, None]
         x = np.clip(x, lo[:, None], hi[:, None])
@@ -75,34 +84,31 @@ class SampledModel(JointModel):
 
     def bounds(self, boxes: Boxes) -> Bounds:
         (m, count), width, y = boxes.lo.shape, boxes.hi - boxes.lo, self._samples(boxes)
-        grid = y[:, :-1].reshape(m, *[grids.NODES] * m, count)
-        slopes = grids.rises(grid) * ((grids.NODES - 1) / width[:, None])
+        grid = y[:, :-1].reshape(m, *[GRID_NODES] * m, count)
+        slopes = _rises(grid) * ((GRID_NODES - 1) / width[:, None])
         low, high = np.fmin.reduce(slopes, axis=2), np.fmax.reduce(slopes, axis=2)
         least, most = np.fmin.reduce(y, axis=1), np.fmax.reduce(y, axis=1)
         size = np.minimum(np.fmax(-least, most), HUGE)
         error = self._error(boxes.centre, size, np.fmin(np.abs(low), np.abs(high)))
 
         usual = STEEP * self._scale * (width / self._axes.spread).max(axis=0) + 8 * error
-        below, _ = grids.overshoot(-grid, -least, usual)
-        above, breaks = grids.overshoot(grid, most, usual)
+        below, _ = _overshoot(-grid, -least, usual)
+        above, breaks = _overshoot(grid, most, usual)
         # Where g is cut off by its domain, it may well be steep beyond the last sample.
         unseen = error + np.where(np.isnan(y).any(axis=1), most - least, 0.0)
         image = np.array([least - below - unseen, most + above + unseen])
         broken = np.asarray(breaks.any(axis=1))
         padding = np.where(broken[:, None], np.inf, PADDING * (high - low))
         smooth = np.isfinite(y).all(axis=(0, 1)) & ~broken.any(axis=0)
-        smooth &= ~grids.kinked(grid, LEAST_KINK * (most - least) + 8 * error)
+        smooth &= ~_kinked(grid, LEAST_KINK * (most - least) + 8 * error)
 
         room = np.minimum(boxes.lo - self._axes.least, self._axes.greatest - boxes.hi)
         placed = (width < JUMP_WIDTH * np.minimum(self._axes.spread, room)) | ~breaks.any(axis=0)
-        jump = (
-            broken
-            & (most - least < HIGHEST_JUMP * self._scale)
-            & (most - least > LEAST_JUMP * self._scale)
-        )
+        jump = broken & (most - least < MAX_JUMP_HEIGHT * self._scale)
+        jump &= most - least > MIN_JUMP_HEIGHT * self._scale
         frame, reach = np.zeros((m, m, count)), np.full((m, count), np.inf)
         if len(at := np.flatnonzero(broken.sum(axis=0) > 1)):
-            frame[..., at], reach[:, at] = grids.slab(y[..., at] - y[:, -1:, at], self._scale)
+            frame[..., at], reach[:, at] = _slab(y[..., at] - y[:, -1:, at], self._scale)
         return Bounds(
             image=np.where(np.isnan(image), np.array([-np.inf, np.inf])[:, None, None], image),
             jacobian=np.array([low - padding, high + padding]),
@@ -125,7 +131,7 @@ class SampledModel(JointModel):
         """The step that balances noise against truncation, if g bends on the scale of the box."""
         radius = self._radius(x, boxes)
         noise = self._rtol.max() * (1 + np.abs(x) / radius)
-        return np.asarray(radius * np.clip(2 * np.cbrt(noise), LEAST_STEP, GREATEST_STEP))
+        return np.asarray(radius * np.clip(2 * np.cbrt(noise), MIN_STEP_SHARE, MAX_STEP_SHARE))
 
     def jet(self, x: Array, boxes: Boxes) -> tuple[Array, Array]:
         if self._exact is not None:
@@ -176,3 +182,62 @@ class SampledModel(JointModel):
         if self._exact is None:
             return super().refined(roots, y, error)
         return self._exact.refined(roots, y, error, roots.modes, self.accuracy)
+
+
+def _lines(grid: Array) -> list[Array]:
+    """For each input, the samples along it: of shape (nodes, outputs, lines, boxes)."""
+    inputs, lines = grid.ndim - 2, GRID_NODES ** (grid.ndim - 3)
+    shape = GRID_NODES, len(grid), lines, grid.shape[-1]
+    return [np.moveaxis(grid, 1 + j, 0).reshape(shape) for j in range(inputs)]
+
+
+def _rises(grid: Array) -> Array:
+    """The differences between neighbours: of shape (outputs, inputs, differences, boxes)."""
+    each = [np.concatenate(np.diff(line, axis=0), axis=1) for line in _lines(grid)]
+    return np.stack(each, axis=1)
+
+
+def _kinked(grid: Array, least: Array) -> Array:
+    """Mask of the boxes whose differences do not fall with their order, and exceed `least`."""
+    sizes = [[np.abs(np.diff(s, k, 0)).max(axis=(0, 2)) for k in (2, 3)] for s in _lines(grid)]
+    return np.asarray(np.any([third > second / 2 + least for second, third in sizes], axis=(0, 1)))
+
+
+def _overshoot(grid: Array, most: Array, usual: Array) -> tuple[Array, Array]:
+    """How far g may rise above its greatest sample; and which outputs break along which inputs.
+
+    `usual` is a range of g in a box that is no sign of a jump or a pole.
+    """
+    total, breaks = np.zeros(most.shape), []
+    for line in _lines(grid):
+        (a, b, c, d), top = line, line.max(axis=0)
+        first, second = np.maximum(2 * b - a - c, 0), np.maximum(2 * c - b - d, 0)
+        span = top - line.min(axis=0)
+        broken = (span > usual[:, None]) & (np.abs(a - d + 3 * (c - b)) > BROKEN_SHARE * span)
+        flattens = (a <= b) & (b <= c) & (c <= d) & (d - c < b - a)
+        flattens |= (a >= b) & (b >= c) & (c >= d) & (a - b < c - d)
+        # Beside a jump most differences have their usual size; beside a pole they do not.
+        calm = np.median(np.abs(np.diff(line, axis=0)), axis=0) < usual[:, None] / (GRID_NODES - 1)
+        # A peak may hide where g bends down, but not where it falls ever faster, as to a pole.
+        peaks = [
+            np.maximum(a, b) + (b > c) * first / 2,
+            np.maximum(b, c) + ((a < b) & (d < c)) * np.maximum(first, second) / 2,
+            np.maximum(c, d) + (c > b) * second / 2,
+            np.where(broken & ~flattens & ~calm, top + BROKEN_REACH * span, -np.inf),
+        ]
+        total += np.fmax(np.fmax.reduce(peaks, axis=(0, 2)) - most, 0)
+        breaks.append(broken.any(axis=1))
+    return total, np.stack(breaks, axis=1)
+
+
+def _slab(offsets: Array, scale: Array) -> tuple[Array, Array]:
+    """For samples that lie along a line: directions across it, as rows, and how far they reach.
+
+    Where several outputs jump together, the values fill only such a slab of their bounding box.
+    """
+    scaled = offsets / scale[:, None]
+    size = np.abs(scaled).max(axis=(0, 1))
+    scaled = np.nan_to_num(scaled / size)
+    frame = np.linalg.eigh(np.einsum("ikn,jkn->nij", scaled, scaled))[1].transpose(2, 1, 0)
+    across = np.abs(matrices.product(frame, scaled)).max(axis=1)
+    return frame / scale, np.where(across < COLLINEAR_SHARE, ACROSS_MARGIN * across * size, np.inf)

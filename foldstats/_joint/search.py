@@ -13,16 +13,16 @@ from .model import JointModel, Preimages, join
 from .newton import solve
 
 # Pairs of a point and a cell that are worked on at once. This bounds the memory.
-MAX_PAIRS = 2**16
+PAIRS_PER_BATCH = 2**16
 # Cells are divided twice in a round if that makes no more pairs than this. It takes hardly longer.
 FEW_PAIRS = 512
 # A cell that cannot be divided is a critical point if its image is below this share of the spread.
-# Otherwise it is a jump or a pole, and the values in its bounds are not taken.
+# Otherwise it is a jump or a pole, and g does not take the values within its bounds.
 NARROW_IMAGE = 1e-6
-# A point this many floats from a critical value is on it; and one this share of a spread from 0.
-ROUNDING_ULPS, UNDERFLOW = 256, 1e-30
-# In spreads of an output.
-FAR = 1e10
+# A point is on a critical value if within this many ulps, plus this share of the output's spread.
+CRITICAL_ULPS, CRITICAL_SPREADS = 256, 1e-30
+# Beyond this many spreads of an output, a preimage may lie between a pole and the nearest float.
+POLE_SPREADS = 1e10
 
 
 class Found(NamedTuple):
@@ -31,7 +31,7 @@ class Found(NamedTuple):
     Attributes
     ----------
     critical, critical_x
-        The points that have a preimage at which g is singular, and that.
+        The points that have a preimage at which g is singular, and that preimage.
     vague
         Points that are near a critical value, where the floats of x are too coarse to say how near.
     given_up
@@ -63,11 +63,10 @@ def search(
         found, pairs = _round(model, cells, pairs, y, scale)
         np.add.at(work, pairs.point, 1)
         over = work[pairs.point] > most
-        return found._replace(given_up=np.union1d(found.given_up, pairs.point[over])), take_columns(
-            pairs, ~over
-        )
+        given_up = np.union1d(found.given_up, pairs.point[over])
+        return found._replace(given_up=given_up), take_columns(pairs, ~over)
 
-    batch = np.cumsum(count) // MAX_PAIRS
+    batch = np.cumsum(count) // PAIRS_PER_BATCH
     batches = np.split(np.arange(len(count)), np.flatnonzero(np.diff(batch)) + 1)
     waiting: list[_Pairs] = []
     for points in batches:
@@ -76,12 +75,12 @@ def search(
         yield found
         # Pairs beside a fold are few, and take many rounds, so those of many batches go together.
         waiting.append(pairs)
-        if points is not batches[-1] and sum(len(each.point) for each in waiting) < MAX_PAIRS:
+        if points is not batches[-1] and sum(len(each.point) for each in waiting) < PAIRS_PER_BATCH:
             continue
         pending, waiting = [(cover.cells, join(*waiting))], []
         while pending:
             cells, pairs = pending.pop()
-            if len(pairs.point) > MAX_PAIRS >> (len(y) - 1):
+            if len(pairs.point) > PAIRS_PER_BATCH >> (len(y) - 1):
                 halves = np.array_split(np.arange(len(pairs.point)), 2)
                 pending += [_own_cells(cells, take_columns(pairs, half)) for half in halves]
             elif len((pairs := take_columns(pairs, work[pairs.point] <= most)).point):
@@ -113,10 +112,9 @@ def _round(
     narrow = width < NARROW_IMAGE
     tiny = (cells.hi[:, cell] - cells.lo[:, cell] < 2 * UNDERFLOW_WIDTH).sum(axis=0)
     critical |= last & ((~narrow).sum(axis=0) < np.maximum(tiny, 1))
-    # So far out, a preimage may lie between a pole and the nearest float.
-    lost = last & ~critical & ((np.abs(y[:, point]) > FAR * scale) & ~narrow).any(axis=0)
+    lost = last & ~critical & ((np.abs(y[:, point]) > POLE_SPREADS * scale) & ~narrow).any(axis=0)
     depth = np.minimum(y[:, point] - cells.low[:, cell], cells.high[:, cell] - y[:, point])
-    rounding = ROUNDING_ULPS * ulp(y[:, point]) + UNDERFLOW * scale
+    rounding = CRITICAL_ULPS * ulp(y[:, point]) + CRITICAL_SPREADS * scale
     vague = critical & ~singular & (narrow & (depth > rounding)).any(axis=0)
     places = take_columns(cells.boxes, cell[critical]).centre
     found = Found(roots, point[critical], places, point[vague], point[lost])

@@ -13,12 +13,12 @@ from .model import Preimages
 from .sampled import SampledModel
 
 # The accuracy to aim for, as for any other black box.
-ACCURACY = 1e-8
+STAND_IN_ACCURACY = 1e-8
 # The step of differences of g itself, in spreads of the inputs.
-STEP = 2e-3
-# Newton's method on g ends at a step below this many spreads.
-SMALL_STEP, MAX_STEPS = 1e-7, 5
-# A root that moves by more spreads than this may have become another one.
+COSTLY_DIFFERENCE_STEP = 2e-3
+# Newton's method on g itself ends at a step below this many spreads, or after this many steps.
+CONVERGED_SPREADS, MAX_COSTLY_STEPS = 1e-7, 5
+# A root that moves by more spreads than this may have converged to a different root.
 MAX_MOVE = 0.5
 
 
@@ -35,7 +35,7 @@ class StandInModel(SampledModel):
         self, surrogate: MapSurrogate, g: Function, inputs: Inputs, axes: Axes, scale: Array
     ) -> None:
         super().__init__(surrogate, axes, scale, np.full(len(inputs), 4 * EPS), None)
-        self._original, self._usual_error, self.accuracy = g, surrogate.error, ACCURACY
+        self._original, self._usual_error, self.accuracy = g, surrogate.error, STAND_IN_ACCURACY
         self._bulk = [
             np.array([law.quantile(np.array([MIDDLE]), upper) for law in inputs.laws])
             for upper in (False, True)
@@ -49,18 +49,18 @@ class StandInModel(SampledModel):
         g, axes = self._original, self._axes
         better = Preimages(*(part.copy() for part in roots._replace(det_error=error)))
         at, x = np.arange(len(error)), roots.x
-        for _ in range(MAX_STEPS):
-            jacobian, jacobian_error = self._differences(g, x, STEP)
+        for _ in range(MAX_COSTLY_STEPS):
+            jacobian, jacobian_error = self._differences(g, x, COSTLY_DIFFERENCE_STEP)
             inverse, log_det = matrices.inverse(jacobian)
             step = matrices.times(inverse, y[:, at] - g.attempt(x))
             x, size = x + step, np.abs(step / axes.spread).max(axis=0)
             near = (np.abs(x - roots.x[:, at]) < MAX_MOVE * axes.spread).all(axis=0)
             near &= ((x > axes.least) & (x < axes.greatest)).all(axis=0)
             new_error = matrices.det_error(inverse, jacobian_error) + size
-            done = near & (size < SMALL_STEP) & (new_error < error[at])
+            done = near & (size < CONVERGED_SPREADS) & (new_error < error[at])
             better.x[:, at[done]], better.log_det[at[done]] = x[:, done], log_det[done]
             better.det_error[at[done]] = new_error[done]
-            going = near & (size >= SMALL_STEP)
+            going = near & (size >= CONVERGED_SPREADS)
             if not going.any():
                 break
             at, x = at[going], x[:, going]

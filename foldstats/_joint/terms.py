@@ -17,11 +17,11 @@ STEEPEST = 100
 # A refined root is on an end of the support if it is within this share of its former error.
 ON_END = 1e-10
 # Preimages that are listed for one point.
-MAX_LISTED = 10_000
+MAX_LISTED_PREIMAGES = 10_000
 
 
 class PreimageWeights:
-    """The weights of roots."""
+    """The terms f(x) / |det J(x)| of roots, in logarithms, with their errors."""
 
     def __init__(
         self, inputs: Inputs, turns: Sequence[Turns | None], model: JointModel, axes: Axes
@@ -81,7 +81,7 @@ class PreimageWeights:
         for j, turns in enumerate(self.turns):
             if turns is not None:
                 logs = turns.terms(x[j], dx[j]) + (log - turns.logpdf(x[j], dx[j]))
-                heaviest = np.argsort(-logs, axis=None)[:MAX_LISTED]
+                heaviest = np.argsort(-logs, axis=None)[:MAX_LISTED_PREIMAGES]
                 turn, root = np.unravel_index(heaviest, logs.shape)
                 x, dx, log = x[:, root], dx[:, root], logs[turn, root]
                 x[j] += turns.shifts[turn]

@@ -7,14 +7,14 @@ import numpy as np
 from .._numerics.arrays import Array
 from .model import Preimages
 
-# A critical preimage is left out if the inputs are this much less dense there than at another one.
-NEGLIGIBLE = 1e-25
+# A critical preimage is ignored if its input density is below this share of another preimage's.
+CRITICAL_DENSITY_RATIO = 1e-25
 
 
 class Sums(NamedTuple):
     """For each point: the log density, and its relative error.
 
-    That is inf if preimages may be missing. `critical` and `vague` are masks, as in `Found`.
+    The error is inf if preimages may be missing. `critical` and `vague` are masks, as in `Found`.
     """
 
     log: Array
@@ -24,7 +24,7 @@ class Sums(NamedTuple):
 
 
 class DensityTotals:
-    """The sums so far.
+    """Running sums of terms, for each point.
 
     Attributes
     ----------
@@ -48,7 +48,7 @@ class DensityTotals:
         if not inner.all():
             self._on_edges.append((roots.point[~inner], log[~inner], roots.sides[:, ~inner]))
 
-    def mark(self, point: Array, log_base: Array) -> None:
+    def mark_critical(self, point: Array, log_base: Array) -> None:
         """Note critical preimages, and the log density of the inputs at them."""
         np.fmax.at(self._critical, point, np.maximum(log_base, np.finfo(float).min))
 
@@ -58,15 +58,15 @@ class DensityTotals:
 
     @property
     def failed(self) -> Array:
-        """Mask of the points for which it is no use to go on."""
+        """Mask of the points that are critical or given up, and need no further shell."""
         return np.asarray(self._is_critical | (self._left_out > -np.inf))
 
     @property
     def _is_critical(self) -> Array:
-        return np.asarray(self._critical > self._densest + np.log(NEGLIGIBLE))
+        return np.asarray(self._critical > self._densest + np.log(CRITICAL_DENSITY_RATIO))
 
     def result(self, log_area: float, accuracy: float) -> Sums:
-        """The sums, each from its greatest side. `log_area` is that of the bulk of the outputs."""
+        """The sums, each from its greatest side. `log_area` measures the bulk of the outputs."""
         log = self.log.copy()
         if self._on_edges:
             point, terms, sides = (np.hstack(part) for part in zip(*self._on_edges, strict=True))

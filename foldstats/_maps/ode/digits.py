@@ -11,17 +11,48 @@ from ..._numerics.arrays import Array, quietly
 from ..._parallel import Session
 from .trajectories import ATOL_PER_RTOL, Trajectories
 
-# An output has too few digits where a step's tolerance is this share of its change over the bulk
-# of x. It warns if that holds this much mass.
-FEW_DIGITS, FEW_DIGITS_MASS = 1e-6, 1e-2
-# With a loose rtol few digits are expected, and the share is this many times rtol.
+# An output has too few digits if a step's tolerance exceeds this share of its change over the bulk.
+FEW_DIGITS = 1e-6
+# The probability that outputs with too few digits may have before a warning is given.
+FEW_DIGITS_MASS = 1e-2
+# With a loose rtol few digits are expected, so FEW_DIGITS is raised to this multiple of rtol.
 LOOSE = 1e3
 # A smaller atol is tried if the default would give too few digits to this much mass.
 SMALL_OUTPUT_MASS = 1e-6
-# The smallest share of the default that is tried. Beyond, the squares in an error norm overflow.
+# The smallest atol that is tried, as a share of the default. Below it, error norms overflow.
 LEAST_ATOL_SHARE = 1e-120
-# It is checked against a solution with this many times the rtol.
+# A solution with the smallest atol is checked against one with this many times the rtol.
 CHECK_RTOL = 10
+
+
+def few_digits_share(rtol: float) -> float:
+    """The relative error above which an output has too few digits."""
+    return max(FEW_DIGITS, LOOSE * rtol)
+
+
+@quietly
+def with_least_atol(
+    store: Trajectories, x: Array, t: float, session: Session
+) -> tuple[Array, Array]:
+    """The outputs when solved with almost no atol, and the mask of those that then have digits.
+
+    A small atol helps a decay, whose errors decay with it. It does not help an output that is
+    small through cancellation, which is why a second solution must agree.
+    """
+    settings, least = store.settings, LEAST_ATOL_SHARE * np.min(store.atol, keepdims=True)
+    y, check = (
+        store.with_settings(replace(settings, rtol=rtol, atol=least)).outputs(
+            x, t, session, strict=True
+        )
+        for rtol in (settings.rtol, CHECK_RTOL * settings.rtol)
+    )
+    return y, np.abs(check - y) < few_digits_share(settings.rtol) * np.abs(y)
+
+
+def atol_below(store: Trajectories, y: Array) -> Array:
+    """An atol that is negligible beside each of the outputs y."""
+    wanted = ATOL_PER_RTOL * store.settings.rtol * np.abs(y).min()
+    return np.array([max(wanted, LEAST_ATOL_SHARE * np.min(store.atol))])
 
 
 class Digits:
@@ -33,7 +64,7 @@ class Digits:
     ) -> None:
         self._store, self._t, self._rtol = store, t, store.settings.rtol
         self._atol = 0.0 if store.atol is None else float(store.atol.min())
-        self._share = max(FEW_DIGITS, LOOSE * self._rtol)
+        self._share = few_digits_share(self._rtol)
         x = 0.5 * region.nodes[:-1] + 0.5 * region.nodes[1:]
         piece = pieces.holding(x)
         sloped = pieces.sloped[piece]
@@ -43,32 +74,17 @@ class Digits:
 
     @quietly
     def finer_store(self, session: Session) -> Trajectories | None:
-        """New trajectories with an atol below the outputs, if the default is not and that helps.
-
-        It helps a decay, whose errors decay with it. It does not help an output that is small
-        through cancellation, which is why a second solution must agree.
-        """
+        """New trajectories with an atol below the outputs, if the default is not and that helps."""
         store, y = self._store, np.abs(self._y)
         small = self._atol > ATOL_PER_RTOL * self._share * (y + self._change)
         if store.settings.atol is not None or not self._mass[small].sum() > SMALL_OUTPUT_MASS:
             return None
         weighty = self._mass > SMALL_OUTPUT_MASS / len(self._mass)
         x, mass = self._x[weighty], self._mass[weighty]
-
-        def solved(rtol: float) -> Array:
-            atol = np.array([LEAST_ATOL_SHARE * self._atol])
-            trial = store.with_settings(replace(store.settings, rtol=rtol, atol=atol))
-            outputs: Array = trial.outputs(x, self._t, session, strict=True)[0]
-            return outputs
-
-        y = solved(self._rtol)
-        agrees = np.abs(solved(CHECK_RTOL * self._rtol) - y) < self._share * np.abs(y)
+        y, agrees = (rows[0] for rows in with_least_atol(store, x, self._t, session))
         if not agrees.any() or mass[small[weighty] & ~agrees].sum() > FEW_DIGITS_MASS:
             return None
-        atol = max(
-            ATOL_PER_RTOL * self._rtol * np.abs(y[agrees]).min(), LEAST_ATOL_SHARE * self._atol
-        )
-        return store.with_settings(replace(store.settings, atol=np.array([atol])))
+        return store.with_settings(replace(store.settings, atol=atol_below(store, y[agrees])))
 
     @quietly
     def check(self) -> None:

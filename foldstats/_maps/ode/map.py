@@ -14,7 +14,6 @@ from ..._errors import FoldError
 from ..._folding.curve import Region
 from ..._folding.pieces import Pieces, Status
 from ..._numerics.arrays import Array
-from ..._numerics.cache import Cache
 from ..._parallel import Parallel, Session, Workers
 from ..blackbox.assemble import pieces_of
 from ..blackbox.box import BlackBox, accuracy_of
@@ -24,8 +23,8 @@ from ..map import Map
 from .digits import FEW_DIGITS_MASS, Digits
 from .integrate import METHODS
 from .limits import LEAST_RTOL, Settings
-from .system import CallableSystem, SeveralInputsError, TrajectoryError, fixed_state
-from .trajectories import Trajectories
+from .system import CallableSystem, SeveralInputsError, System, TrajectoryError, fixed_state
+from .trajectories import Solutions, Trajectories
 
 # For one region: enough for about 500 folds.
 MAX_TRAJECTORIES = 30_000
@@ -37,8 +36,6 @@ GLOBAL_ERROR = 30
 TOLERANCE = 1e-6
 # The name of the time as a shape.
 TIME = "t"
-# Trajectories are kept for so many values of the other shapes, to serve further times.
-KEPT_SYSTEMS = 16
 
 
 class ODEMap(Map):
@@ -129,11 +126,10 @@ class ODEMap(Map):
         self._outputs = tuple(output) if isinstance(output, list | tuple) else (output,)
         self._equation: Any = self._checked_equation(rhs, y0)
         self._label = str(dict(rhs)) if isinstance(rhs, Mapping) else name_of(rhs)
-        self._systems: Cache[tuple[Any, list[tuple[float, Trajectories]]]] = Cache(KEPT_SYSTEMS)
         # What it has served as a map of several inputs; the latest last. `at` shares the dict.
         self._functions: dict[Any, Any] = {}
         with suppress(SeveralInputsError):  # it is raised again if the map is given one input
-            self._stores = self._new_stores()
+            self._solutions  # noqa: B018
 
     def _checked_equation(self, rhs: Any, y0: Any) -> Any:
         """A sympy equation as expressions, or else the pair of rhs and y0."""
@@ -159,8 +155,10 @@ class ODEMap(Map):
         return hasattr(self._equation, "rates")
 
     @cached_property
-    def _system(self) -> Any:
-        """The system of one input."""
+    def _solutions(self) -> Solutions:
+        return Solutions(self._system_of_one_input(), self._t0, self._settings)
+
+    def _system_of_one_input(self) -> System:
         if len(self._outputs) > 1:
             raise SeveralInputsError(
                 f"output lists {len(self._outputs)} outputs, but a distribution has one. For "
@@ -170,12 +168,12 @@ class ODEMap(Map):
             from .symbolic import symbolic_system
 
             return symbolic_system(self._equation, self._t0)
-        (rhs, y0), (output,) = self._equation, self._outputs
-        return CallableSystem(rhs, y0, output if callable(output) else int(output))
+        rhs, y0 = self._equation
+        return CallableSystem(rhs, y0, self._outputs)
 
     @property
     def _parameters(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (*self._system.bounds, *[TIME] * (self._t is None))
+        return (*self._solutions.system.bounds, *[TIME] * (self._t is None))
 
     def __repr__(self) -> str:
         time = "" if self._t is None else f", t={self._t:g}"
@@ -206,32 +204,17 @@ class ODEMap(Map):
             return x, y
         if self._parameters:
             return np.zeros(0), np.zeros(0)
-        x = self._store.reached(self._t)
+        x = self._solutions.store(self._t).reached(self._t)
         y = self._values(x) if len(x) else np.zeros(0)
         return x[np.isfinite(y)], y[np.isfinite(y)]
 
-    @property
-    def _store(self) -> Trajectories:
-        """The latest trajectories that were made for this time or for one beyond it."""
-        elapsed = self._t - self._t0
-        return next(
-            store
-            for reach, store in reversed(self._stores)
-            if min(reach, 0) <= elapsed <= max(reach, 0)
-        )
-
-    def _new_stores(self) -> list[tuple[float, Trajectories]]:
-        """Trajectories, each with how far from t0 they may be used. `at` shares the list."""
-        settings = self._system, self._t0, self._settings
-        return [(reach, Trajectories(*settings)) for reach in (-np.inf, np.inf)]
-
     def _values(self, x: Array) -> Array:
         with self._parallel.session("trajectories") as session:
-            y: Array = self._store.outputs(x, self._t, session, strict=True)[0]
+            y: Array = self._solutions.store(self._t).outputs(x, self._t, session, strict=True)[0]
         return y
 
     def _pieces(self, region: Region) -> Pieces:
-        store, layout = self._store, Layout(region)
+        store, layout = self._solutions.store(self._t), Layout(region)
         with self._parallel.session("trajectories") as session:
             pieces = self._sampled(store, region, layout.spread, session)
             if not region.far and self._t != self._t0:
@@ -241,7 +224,7 @@ class ODEMap(Map):
                         pieces = self._sampled(finer, region, layout.spread, session)
                         digits = Digits(finer, self._t, pieces, region, layout.spread)
                         finer.settings = self._settings  # it keeps its atol, with all the steps
-                        self._stores.append((self._t - self._t0, finer))
+                        self._solutions.add(self._t, finer)
                 digits.check()
         return _flattened(pieces, layout)
 
@@ -258,7 +241,7 @@ class ODEMap(Map):
 
         box = BlackBox(
             values=lambda x: outputs(x)[0],
-            slopes=(lambda x: outputs(x)[1]) if self._system.sensitive else None,
+            slopes=(lambda x: outputs(x)[1]) if store.system.sensitive else None,
             failed=lambda x: ~np.isin(x, store.reached(self._t)) & (self._t != self._t0),
             limit=lambda: MAX_TRAJECTORIES,
             rtol=GLOBAL_ERROR * self._rtol,
@@ -272,17 +255,11 @@ class ODEMap(Map):
         if not timed._parameters:
             return timed
         bound = copy.copy(timed)
-
-        def solved() -> tuple[Any, list[tuple[float, Trajectories]]]:
-            bound._system = self._system.bind(values)
-            return bound._system, bound._new_stores()
-
-        key = tuple(values[name] for name in timed._parameters)
-        bound._system, bound._stores = self._systems.get(key, solved)
+        bound._solutions = self._solutions.bind(values)
         return bound
 
     def _bounds(self, name: str) -> tuple[float, float, bool]:
-        return self._system.bounds.get(name) or super()._bounds(name)
+        return self._solutions.system.bounds.get(name) or super()._bounds(name)
 
 
 def _flattened(pieces: Pieces, layout: Layout) -> Pieces:

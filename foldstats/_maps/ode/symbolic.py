@@ -1,7 +1,6 @@
 """A differential equation given in sympy, with the exact equations of its sensitivity to x."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 import sympy
 
 from ..._errors import FoldError
+from ..._expression.binding import bind
 from ..._expression.calculus import derivative
 from ..._expression.from_sympy import bounds_of, from_sympy
 from ..._expression.graph import SWITCHES, Node, number, parameter, substitute, walk
@@ -17,89 +17,15 @@ from ..._expression.program import Program
 from ..._numerics.arrays import Array
 from .system import SeveralInputsError, System, check_index
 
-TIME = "t"
-
-
-@dataclass(frozen=True, eq=False)
-class SymbolicSystem(System):
-    """Expressions in the states, the random variable, the time and parameters.
-
-    Attributes
-    ----------
-    time
-        The symbol t, or one that no expression holds if t is a state.
-    """
-
-    states: tuple[Node, ...]
-    variable: Node
-    time: Node
-    rates: tuple[Node, ...]
-    initial: tuple[Node, ...]
-    output: Node
-    t0: float
-    bounds: Mapping[str, tuple[float, float, bool]] = field(default_factory=dict)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
-    def bind(self, values: Mapping[str, float]) -> "SymbolicSystem":
-        """The system with its parameters fixed."""
-        fixed = {parameter(name): number(float(values[name])) for name in self.bounds}
-        return replace(
-            self,
-            rates=tuple(substitute(node, fixed) for node in self.rates),
-            initial=tuple(substitute(node, fixed) for node in self.initial),
-            output=substitute(self.output, fixed),
-            bounds={},
-        )
-
-    @cached_property
-    def sensitive(self) -> bool:  # type: ignore[override]
-        # Where a switch flips at a time that depends on x, the sensitivity would have to jump.
-        switches = [node for node in walk(self.rates) if node.op in SWITCHES]
-        return {self.variable, *self.states}.isdisjoint(walk(switches))
-
-    @cached_property
-    def kept(self) -> slice:  # type: ignore[override]
-        if self.output in self.states:
-            return slice(self.states.index(self.output), None, len(self.states))
-        return slice(None)
-
-    def start(self, x: Array) -> Array:
-        return np.array(self._programs[0](x, self.t0))
-
-    def rate(self, t: float | Array, state: Array, x: Array) -> Array:
-        return np.array(self._programs[1](x, t, *state))
-
-    def observe(self, t: float, kept: Array, x: Array) -> Array:
-        rows = self._programs[2](x, t, *kept)
-        return np.array(rows if self.sensitive else [rows[0], np.full(len(x), np.nan)])
-
-    @cached_property
-    def _programs(self) -> tuple[Program, Program, Program]:
-        # No symbol is likely to have such a name.
-        partials = [parameter(f"∂{state.payload}/∂") for state in self.states if self.sensitive]
-
-        def total(node: Node) -> Node:
-            slope = derivative(node, self.variable)
-            for state, partial in zip(self.states, partials, strict=True):
-                slope = slope + derivative(node, state) * partial
-            return slope
-
-        def program(nodes: Sequence[Node], inputs: Sequence[Node]) -> Program:
-            slopes = [total(node) for node in nodes if self.sensitive]
-            return Program([*nodes, *slopes], [self.variable, self.time, *inputs])
-
-        state = [*self.states, *partials]
-        return (
-            program(self.initial, []),
-            program(self.rates, state),
-            program([self.output], state[self.kept]),
-        )
+# The name of the symbol that stands for time in an equation.
+TIME_SYMBOL = "t"
 
 
 class Equation(NamedTuple):
-    """A user's equation as expressions, with the range of each symbol but the states and time."""
+    """A user's equation as expressions, with the range of each symbol but the states and time.
+
+    `time` is the symbol t, or one that no expression holds if t is a state.
+    """
 
     states: tuple[Node, ...]
     time: Node
@@ -107,6 +33,94 @@ class Equation(NamedTuple):
     initial: tuple[Node, ...]
     outputs: tuple[Node, ...]
     bounds: dict[str, tuple[float, float, bool]]
+
+
+class SymbolicSystem(System):
+    """An equation with one random input, named in `inputs`. Its other symbols are parameters."""
+
+    def __init__(self, equation: Equation, inputs: Sequence[str], t0: float) -> None:
+        self._equation, self._inputs, self._t0 = equation, inputs, t0
+        states, _, _, _, outputs, bounds = equation
+        self.used = tuple(bounds)
+        self.bounds = {name: bounds[name] for name in bounds if name not in inputs}
+        self.sensitive = self._has_sensitivity()
+        self.rows, self.kept = len(outputs) * (1 + self.sensitive), slice(None)
+        if len(outputs) == 1 and outputs[0] in states:
+            self.kept = slice(states.index(outputs[0]), None, len(states))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._equation, self._inputs, self._t0)
+
+    def bind(self, values: Mapping[str, float]) -> "SymbolicSystem":
+        old, fixed = self._equation, {name: float(values[name]) for name in self.bounds}
+        new = old._replace(
+            rates=tuple(self._bound(node, fixed) for node in old.rates),
+            initial=tuple(self._bound(node, fixed) for node in old.initial),
+            outputs=tuple(self._bound(node, fixed) for node in old.outputs),
+            bounds={name: old.bounds[name] for name in old.bounds if name not in fixed},
+        )
+        return type(self)(new, self._inputs, self._t0)
+
+    def start(self, x: Array) -> Array:
+        return self._run(self._programs[0], x, self._t0)
+
+    def rate(self, t: float | Array, state: Array, x: Array) -> Array:
+        return self._run(self._programs[1], x, t, *state)
+
+    def observe(self, t: float, kept: Array, x: Array) -> Array:
+        return self._run(self._programs[2], x, t, *kept)
+
+    def _has_sensitivity(self) -> bool:
+        # Where a switch flips at a time that depends on x, the sensitivity would have to jump.
+        switches = [node for node in walk(self._equation.rates) if node.op in SWITCHES]
+        return {*map(parameter, self._inputs), *self._equation.states}.isdisjoint(walk(switches))
+
+    def _bound(self, node: Node, values: Mapping[str, float]) -> Node:
+        return substitute(node, {parameter(name): number(v) for name, v in values.items()})
+
+    def _run(self, program: Program, x: Array, *others: Any) -> Array:
+        return np.array(program(x, *others))
+
+    @cached_property
+    def _programs(self) -> tuple[Program, Program, Program]:
+        """The programs of the initial state, the rates and the outputs."""
+        states, time, rates, initial, outputs, _ = self._equation
+        inputs = [*map(parameter, self._inputs)]
+        # No symbol is likely to have such a name.
+        partials = [parameter(f"∂{state.payload}/∂") for state in states if self.sensitive]
+
+        def total_derivative(node: Node) -> Node:
+            slope = derivative(node, inputs[0])
+            for state, partial in zip(states, partials, strict=True):
+                slope = slope + derivative(node, state) * partial
+            return slope
+
+        def program(nodes: Sequence[Node], components: Sequence[Node]) -> Program:
+            slopes = [total_derivative(node) for node in nodes if self.sensitive]
+            return Program([*nodes, *slopes], [*inputs, time, *components])
+
+        state = [*states, *partials]
+        return program(initial, []), program(rates, state), program(outputs, state[self.kept])
+
+
+class SymbolicPointSystem(SymbolicSystem):
+    """An equation with several inputs. Each x is a record of them, and no slopes are solved for."""
+
+    def __init__(self, equation: Equation, inputs: Sequence[str], t0: float) -> None:
+        for name in inputs:
+            if parameter(name) in (equation.time, *equation.states):
+                role = "the time" if parameter(name) is equation.time else "a state of the equation"
+                raise FoldError(f"The input {name} has the name of {role}. Rename it.")
+        super().__init__(equation, inputs, t0)
+
+    def _has_sensitivity(self) -> bool:
+        return False
+
+    def _bound(self, node: Node, values: Mapping[str, float]) -> Node:
+        return bind(node, values)
+
+    def _run(self, program: Program, x: Array, *others: Any) -> Array:
+        return np.array(program(*(x[name] for name in self._inputs), *others))
 
 
 def read_equation(rhs: Mapping[Any, Any], y0: Any, outputs: Sequence[Any]) -> Equation:
@@ -131,26 +145,24 @@ def read_equation(rhs: Mapping[Any, Any], y0: Any, outputs: Sequence[Any]) -> Eq
         )
     return Equation(
         states=tuple(map(parameter, names)),
-        time=parameter("∂t" if TIME in names else TIME),
+        time=parameter("∂t" if TIME_SYMBOL in names else TIME_SYMBOL),
         rates=tuple(map(from_sympy, rates)),
         initial=tuple(map(from_sympy, initial)),
         outputs=tuple(map(from_sympy, outputs)),
-        bounds={name: bounds[name] for name in sorted(set(bounds) - {*names, TIME})},
+        bounds={name: bounds[name] for name in sorted(set(bounds) - {*names, TIME_SYMBOL})},
     )
 
 
 def symbolic_system(equation: Equation, t0: float) -> SymbolicSystem:
     """The system of an equation with one input and one output."""
-    states, time, rates, initial, (output,), bounds = equation
-    free = list(bounds)
+    free = list(equation.bounds)
     if len(free) > 1 and "x" not in free:
         raise SeveralInputsError(
             f"Which of {', '.join(free)} is the random variable? Name it x, and name no state x. "
             "Or give the base as a dict of inputs by name."
         )
     variable = free[0] if len(free) == 1 else "x" if free else "∂"
-    others = {name: bounds[name] for name in free if name != variable}
-    return SymbolicSystem(states, parameter(variable), time, rates, initial, output, t0, others)
+    return SymbolicSystem(equation, [variable], t0)
 
 
 def _output(output: Any, symbols: list[Any]) -> Any:

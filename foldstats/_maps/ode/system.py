@@ -1,7 +1,7 @@
 """A differential equation for a batch of trajectories, and its form as Python functions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,16 +24,20 @@ class System(ABC):
     sensitive
         Whether the second half of the state is the derivative of the first by x.
     mixed
-        How often `rate` has turned out to mix trajectories, and has stopped doing so.
+        How often the user's rhs was caught mixing the columns of a batch. Such work is redone.
     rows
-        How many `observe` gives.
+        The number of rows that `observe` gives.
     bounds
         The range of each parameter that is still free, by name.
+    used
+        With several inputs, the names of the inputs and parameters that the system uses.
     """
 
     kept: slice
+    rows: int
     bounds: Mapping[str, tuple[float, float, bool]] = {}
-    sensitive, mixed, rows = False, 0, 2
+    used: tuple[str, ...] = ()
+    sensitive, mixed = False, 0
 
     @abstractmethod
     def start(self, x: Array) -> Array:
@@ -45,7 +49,11 @@ class System(ABC):
 
     @abstractmethod
     def observe(self, t: float, kept: Array, x: Array) -> Array:
-        """The output, and its derivative by x or NaN. For several inputs, the outputs."""
+        """A row for each output, and then its derivative by x if the system is `sensitive`."""
+
+    def bind(self, values: Mapping[str, float]) -> "System":
+        """The system with its parameters fixed."""
+        return self
 
 
 class TrajectoryError(FoldError):
@@ -133,15 +141,28 @@ class Batched:
 
 
 class CallableSystem(System):
-    """``rhs(t, y, x)``, with ``y0(x)`` or a fixed state, and an index or ``output(y)``."""
+    """``rhs(t, y, x)``, with ``y0(x)`` or a fixed state, and indices or ``output(y)``.
 
-    def __init__(self, rhs: Callable[..., Any], y0: Any, output: int | Callable[..., Any]) -> None:
-        self._rhs = Batched(rhs, "rhs", "t, y, x")
-        # Many a function takes arrays for the state, but only a number for the time.
-        self._rhs_of_times = Batched(rhs, "rhs", "t, y, x")
-        self._y0 = Batched(y0, "y0", "x") if callable(y0) else fixed_state(y0)
-        self._output = Batched(output, "output", "y") if callable(output) else output
-        self.kept = slice(None) if callable(output) else slice(output, output + 1 or None)
+    Messages show `rhs_names` and `y0_names` in place of the argument x.
+    """
+
+    def __init__(
+        self,
+        rhs: Callable[..., Any],
+        y0: Callable[..., Any] | Array,
+        outputs: Sequence[Any],
+        rows: int = 1,
+        rhs_names: Sequence[str] = ("x",),
+        y0_names: Sequence[str] = ("x",),
+    ) -> None:
+        shown = ", ".join(["t", "y", *rhs_names])
+        # Two wrappers, since rhs may take arrays for the state but only a number for the time.
+        self._rhs, self._rhs_of_times = Batched(rhs, "rhs", shown), Batched(rhs, "rhs", shown)
+        self._y0 = Batched(y0, "y0", ", ".join(y0_names)) if callable(y0) else y0
+        self._outputs = [Batched(f, "output", "y") if callable(f) else int(f) for f in outputs]
+        self.rows, self.kept = rows, slice(None)
+        if len(outputs) == 1 and isinstance(index := self._outputs[0], int):
+            self.kept = slice(index, index + 1 or None)
 
     @property
     def mixed(self) -> int:  # type: ignore[override]
@@ -152,8 +173,9 @@ class CallableSystem(System):
             state = self._y0(None, x, x)
         else:
             state = np.repeat(self._y0[:, None], len(x), axis=1)
-        if not isinstance(self._output, Batched):
-            check_index(self._output, len(state))
+        for output in self._outputs:
+            if isinstance(output, int):
+                check_index(output, len(state))
         return state
 
     def rate(self, t: float | Array, state: Array, x: Array) -> Array:
@@ -161,8 +183,12 @@ class CallableSystem(System):
         return rhs(len(state), x, t, state, x)
 
     def observe(self, t: float, kept: Array, x: Array) -> Array:
-        y = self._output(1, x, kept) if isinstance(self._output, Batched) else kept
-        return np.array([y[0], np.full(len(x), np.nan)])
+        if self.kept != slice(None):
+            return kept
+        size = self.rows // len(self._outputs)  # a lone function gives all the rows
+        return np.vstack(
+            [kept[f] if isinstance(f, int) else f(size, x, kept) for f in self._outputs]
+        )
 
 
 def check_index(output: int, size: int) -> None:

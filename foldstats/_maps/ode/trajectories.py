@@ -2,6 +2,7 @@
 
 import threading
 from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.arrays import Array, quietly
+from ..._numerics.cache import Cache
 from ..._parallel import Session
 from .integrate import advance
 from .leg import Leg
@@ -28,6 +30,8 @@ ATOL_PER_RTOL = 1e-4
 OUTWARD_BATCH = 36
 # Optional work fails at this many times the steps of the bulk, or of the second figure if greater.
 EXTRA_EFFORT, EXTRA_BASE = 10, 100
+# Sets of parameter values whose trajectories are cached, to serve further times.
+KEPT_SYSTEMS = 16
 
 
 class Trajectories:
@@ -173,6 +177,35 @@ class Trajectories:
             return atol
         self._x_scale = self._x_scale or _typical((x - np.median(x))[None]) or 1.0
         return np.append(atol, atol / self._x_scale)
+
+
+class Solutions:
+    """A system's stores of trajectories, which the maps for all times t share."""
+
+    def __init__(
+        self, system: System, t0: float, settings: Settings, kind: type[Trajectories] = Trajectories
+    ) -> None:
+        self.system, self._t0, self._settings, self._kind = system, t0, settings, kind
+        # Each store comes with the signed time from t0 up to which it may be used.
+        self._stores = [(span, kind(system, t0, settings)) for span in (-np.inf, np.inf)]
+        self._bound: Cache[Solutions] = Cache(KEPT_SYSTEMS)
+
+    def store(self, t: float) -> Trajectories:
+        """The latest store that was made for the time t or for one beyond it."""
+        elapsed = t - self._t0
+        return next(s for span, s in self._stores[::-1] if min(span, 0) <= elapsed <= max(span, 0))
+
+    def add(self, t: float, store: Trajectories) -> None:
+        """Use another store for the times from t0 to t."""
+        self._stores.append((t - self._t0, store))
+
+    def bind(self, values: Mapping[str, float]) -> "Solutions":
+        """The solutions of the system with its parameters fixed."""
+        if not (key := tuple(values[name] for name in self.system.bounds)):
+            return self
+        return self._bound.get(
+            key, lambda: Solutions(self.system.bind(values), self._t0, self._settings, self._kind)
+        )
 
 
 def _typical(state: Array) -> float:

@@ -1,27 +1,25 @@
 """The solution of a differential equation at a later time, as a function of several inputs."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..._errors import FoldError, warn
 from ..._numerics.arrays import Array
-from ..._numerics.cache import Cache
 from ..._parallel import Session
 from ..blackbox.box import accuracy_of
 from ..blackbox.points import records, table_of
-from ..ode.digits import CHECK_RTOL, FEW_DIGITS, LEAST_ATOL_SHARE, LOOSE
-from ..ode.map import GLOBAL_ERROR, KEPT_SYSTEMS, TIME, ODEMap
-from ..ode.system import TrajectoryError
-from ..ode.trajectories import ATOL_PER_RTOL, Trajectories
-from .arguments import check_spelling, check_taken
+from ..ode.digits import CHECK_RTOL, atol_below, few_digits_share, with_least_atol
+from ..ode.map import GLOBAL_ERROR, TIME, ODEMap
+from ..ode.system import CallableSystem, System, TrajectoryError
+from ..ode.trajectories import ATOL_PER_RTOL, Solutions, Trajectories
+from .arguments import Arguments, arguments_of, check_spelling, check_taken
 from .function import Function
 from .sampler import finite_samples
-from .systems import CallablePointSystem, PointSystem, SymbolicPointSystem
 
 # The tolerance that is promised.
 TOLERANCE = 1e-5
@@ -32,6 +30,39 @@ UNRECORDED_BLOCK = 4096
 # Optional trajectories are tried in batches. One that fails is split into so many parts, until
 # so many have failed.
 PARTS, MAX_FAILURES = 4, 12
+
+
+@dataclass(frozen=True, eq=False)
+class _OnRecords:
+    """A user's function, whose last arguments come from records and from fixed parameters."""
+
+    f: Callable[..., Any]
+    arguments: Arguments
+    fixed: Mapping[str, float] = field(default_factory=dict)
+
+    def __call__(self, *args: Any) -> Any:
+        *leading, x = args
+        values = {name: x[name] for name in self.arguments.names if name not in self.fixed}
+        return self.arguments.call(self.f, {**values, **self.fixed}, *leading)
+
+
+class CallablePointSystem(CallableSystem):
+    """``rhs(t, y, a, b)`` and ``y0(a, b)`` of several inputs. Each x is a record of them."""
+
+    def __init__(
+        self, rhs: _OnRecords, y0: Any, outputs: Sequence[Any], rows: int, inputs: Sequence[str]
+    ) -> None:
+        y0_names = y0.arguments.names if callable(y0) else ()
+        super().__init__(rhs, y0, outputs, rows, rhs.arguments.names, y0_names)
+        self._given, self._inputs = (rhs, y0, outputs), inputs
+        self.used = tuple(dict.fromkeys(rhs.arguments.names + y0_names))
+        free = [name for name in self.used if name not in (*inputs, *rhs.fixed)]
+        self.bounds = dict.fromkeys(free, (-np.inf, np.inf, False))
+
+    def bind(self, values: Mapping[str, float]) -> "CallablePointSystem":
+        (rhs, y0, outputs), fixed = self._given, {name: values[name] for name in self.bounds}
+        y0 = replace(y0, fixed=fixed) if callable(y0) else y0
+        return CallablePointSystem(replace(rhs, fixed=fixed), y0, outputs, self.rows, self._inputs)
 
 
 class PointTrajectories(Trajectories):
@@ -55,21 +86,20 @@ class ODEFunction(Function):
 
     costly, max_evaluations = True, MAX_TRAJECTORIES
 
-    def __init__(self, ode: ODEMap, system: PointSystem, names: Sequence[str]) -> None:
+    def __init__(self, ode: ODEMap, system: System, names: Sequence[str]) -> None:
         self.names, self._label, self._parallel = tuple(names), ode._label, ode._parallel
         self._t: Any = ode._t
         self._t0, self._settings = ode._t0, ode._settings
         self.rtol = GLOBAL_ERROR * ode._rtol
         self.accuracy = accuracy_of(TOLERANCE, self.rtol)
-        self._system, self._stores = system, self._new_stores(system)
-        self._systems: Cache[tuple[PointSystem, Any]] = Cache(KEPT_SYSTEMS)
+        self._solutions = Solutions(system, ode._t0, ode._settings, PointTrajectories)
 
     def __repr__(self) -> str:
         return f"ODEMap({self._label}{'' if self._t is None else f', t={self._t:g}'})"
 
     @property
     def parameters(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (*self._system.bounds, *[TIME] * (self._t is None))
+        return (*self._solutions.system.bounds, *[TIME] * (self._t is None))
 
     def at(self, t: float | None) -> "ODEFunction":
         """The function at another time, on the same trajectories."""
@@ -81,30 +111,15 @@ class ODEFunction(Function):
         bound = self.at(float(values[TIME]) if self._t is None else self._t)
         if not np.isfinite(bound._t):
             raise FoldError(f"t must be finite, not {bound._t}.")
-
-        def solved() -> tuple[PointSystem, Any]:
-            system = self._system.bind(values)
-            return system, self._new_stores(system)
-
-        if key := tuple(values[name] for name in self._system.bounds):
-            bound._system, bound._stores = self._systems.get(key, solved)
+        bound._solutions = self._solutions.bind(values)
         return bound
 
     def bounds(self, name: str) -> tuple[float, float, bool]:
-        return self._system.bounds.get(name) or super().bounds(name)
-
-    def _new_stores(self, system: PointSystem) -> list[tuple[float, Trajectories]]:
-        """Trajectories, each with how far from t0 they may be used. `at` shares the list."""
-        settings = system, self._t0, self._settings
-        return [(reach, PointTrajectories(*settings)) for reach in (-np.inf, np.inf)]
+        return self._solutions.system.bounds.get(name) or super().bounds(name)
 
     @property
     def _store(self) -> Trajectories:
-        """The latest trajectories that were made for this time or for one beyond it."""
-        elapsed = self._t - self._t0
-        return next(
-            s for reach, s in self._stores[::-1] if min(reach, 0) <= elapsed <= max(reach, 0)
-        )
+        return self._solutions.store(self._t)
 
     def values(self, x: Array) -> Array:
         points, store = records(x, self.names), self._store
@@ -113,9 +128,9 @@ class ODEFunction(Function):
                 return store.outputs(points, self._t, session, strict=True)
             settings, rows = replace(store.settings, atol=store.atol), []
             for first in range(0, len(points), UNRECORDED_BLOCK):
-                passing = Trajectories(self._system, self._t0, settings)
+                unrecorded = Trajectories(store.system, self._t0, settings)
                 block = points[first : first + UNRECORDED_BLOCK]
-                rows.append(passing.outputs(block, self._t, session, strict=True))
+                rows.append(unrecorded.outputs(block, self._t, session, strict=True))
             return np.hstack(rows)
 
     def attempt(self, x: Array) -> Array:
@@ -128,12 +143,12 @@ class ODEFunction(Function):
         if store.atol is None or self._t == self._t0:
             return
         rtol, atol = self._settings.rtol, float(store.atol.min())
-        share = max(FEW_DIGITS, LOOSE * rtol)
+        share = few_digits_share(rtol)
         small = atol > ATOL_PER_RTOL * share * np.abs(y)
         if self._settings.atol is None and (small & (y != 0)).any():
             with suppress(TrajectoryError), self._parallel.session("trajectories") as session:
-                if finer := self._finer_store(records(x, self.names), small, share, session):
-                    self._stores.append((self._t - self._t0, finer))
+                if finer := self._finer_store(records(x, self.names), small, session):
+                    self._solutions.add(self._t, finer)
                     y, atol = self.values(x), float(np.min(finer.atol))
         for row in y:
             low, median, high = np.quantile(row, [0.1, 0.5, 0.9])
@@ -144,29 +159,16 @@ class ODEFunction(Function):
                     "smaller atol, or solve for the distance from that value."
                 )
 
-    def _finer_store(
-        self, points: Array, small: Array, share: float, session: Session
-    ) -> Trajectories | None:
-        """New trajectories with an atol below the small outputs, if that gives them digits.
-
-        It helps a decay, whose errors decay with it. It does not help an output that is small
-        through cancellation, which is why a second solution must agree.
-        """
-        store, settings = self._store, self._settings
-        least = LEAST_ATOL_SHARE * np.min(store.atol, keepdims=True)
-        y, check = (
-            store.with_settings(replace(settings, rtol=rtol, atol=least)).outputs(
-                points, self._t, session, strict=True
-            )[small]
-            for rtol in (settings.rtol, CHECK_RTOL * settings.rtol)
-        )
-        agrees = np.abs(check - y) < share * np.abs(y)
+    def _finer_store(self, points: Array, small: Array, session: Session) -> Trajectories | None:
+        """New trajectories with an atol below the `small` outputs, if that gives them digits."""
+        store = self._store
+        y, agrees = (rows[small] for rows in with_least_atol(store, points, self._t, session))
         if not (agrees.any() and (agrees | (y == 0)).all()):
             return None
-        atol = np.maximum(ATOL_PER_RTOL * settings.rtol * np.abs(y[agrees]).min(), least)
+        atol = atol_below(store, y[agrees])
         if atol[0] > np.min(store.atol) / CHECK_RTOL:
             return None
-        return PointTrajectories(self._system, self._t0, replace(settings, atol=atol))
+        return PointTrajectories(store.system, self._t0, replace(self._settings, atol=atol))
 
     def samples(self) -> tuple[Array, Array]:
         """The points whose trajectories have reached this time, and their outputs."""
@@ -185,12 +187,17 @@ def ode_function(
     if len(given) != outputs and (ode._is_symbolic or len(given) > 1 or not callable(given[0])):
         hint = "Use JointTransform for several." if outputs == 1 else "Give a list as output=."
         raise FoldError(f"The ODEMap has {len(given)} output(s), but must give {outputs}. {hint}")
-    system: PointSystem
+    system: System
     if ode._is_symbolic:
+        from ..ode.symbolic import SymbolicPointSystem  # imports sympy
+
         system = SymbolicPointSystem(ode._equation, names, ode._t0)
     else:
         rhs, y0 = ode._equation
-        system = CallablePointSystem.of(rhs, y0, given, names, by_position, outputs)
+        if callable(y0):
+            y0 = _OnRecords(y0, arguments_of(y0, names, by_position, optional=True))
+        rhs = _OnRecords(rhs, arguments_of(rhs, names, by_position, leading=2, optional=True))
+        system = CallablePointSystem(rhs, y0, given, outputs, names)
         if alone:
             check_taken("rhs and y0", system.used, names)
     check_spelling("The equation", system.used, names)

@@ -6,7 +6,13 @@ import numpy as np
 from scipy import special
 
 from .._folding.pieces import Status
-from .._maps.formula.prover import NEAR_ZERO_RTOL, SMOOTH_RTOL, looks_smooth
+from .._maps.formula.prover import (
+    SLOPE_ERROR_FLOOR,
+    SMOOTH_RTOL,
+    end_signs,
+    looks_smooth,
+    slope_bounds,
+)
 from .._numerics.arrays import BLOCK, HUGE, TINY, Array, concatenated, take_columns, ulp
 from .ends import checked_values
 from .programs import Formula
@@ -201,17 +207,12 @@ def _by_curvature(
     jet = formula.run(formula.programs.jet_and_errors, x, segment)
     _, slope, _, value_error, slope_error = jet
     (curvatures,) = formula.enclose(formula.programs.second, x, segment)
-    width, slope_error = x[1] - x[0], slope_error + TINY * 1e-5
-    sign = (slope > slope_error).astype(np.int8) - (slope < -slope_error)
-    # From each end to the middle, the slope changes no faster than g″ allows.
-    fall, rise = np.minimum(curvatures[0], 0) * width / 2, np.maximum(curvatures[1], 0) * width / 2
-    lower, upper = slope - slope_error, slope + slope_error
-    least = np.fmax(slopes[0], np.minimum(lower[0] + fall, lower[1] - rise))
-    most = np.fmin(slopes[1], np.maximum(upper[0] + rise, upper[1] - fall))
+    width, slope_error = x[1] - x[0], slope_error + SLOPE_ERROR_FLOOR
+    sign, vanishes = end_signs(slope, slope_error)
+    least, most = slope_bounds(width, slope, slope_error, slopes, curvatures)
     reach = np.maximum(-least, most)
     signed = ((least >= 0) | (most <= 0)) & (reach > TINY)
     # A monotone g′ has at most one zero, but only ends whose slopes are known can show it.
-    vanishes = (sign == 0) & (slope_error <= NEAR_ZERO_RTOL * np.abs(slope * sign)[::-1])
     known = ((sign != 0) | vanishes).all(axis=0)
     convex = known & ((curvatures[0] >= 0) | (curvatures[1] <= 0))
     allowed = 4 * value_error.min(axis=0) + TINY * np.maximum(width, 1)

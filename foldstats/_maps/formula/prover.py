@@ -30,6 +30,8 @@ SMOOTH_RTOL = 0.01
 BREAK_ULPS = 64
 # A slope whose error is below this share of that at the cell's other end is known to be about zero.
 NEAR_ZERO_RTOL = 1e-6
+# Added to the error of every slope, so that one near underflow has no sign.
+SLOPE_ERROR_FLOOR = TINY * 1e-5
 
 PROVED, SMOOTH, UNRESOLVED = range(3)
 
@@ -109,8 +111,8 @@ def _examine(
     x, both, width = np.concatenate([lo, hi]), np.concatenate([segment, segment]), hi - lo
     y, slope, curvature = (a.reshape(2, -1) for a in curve.jet(x, both))
     value_error, slope_error = (a.reshape(2, -1) for a in curve.errors(x, both))
-    slope_error = slope_error + TINY * 1e-5
-    sign = np.where(np.abs(slope) > slope_error, np.sign(slope), 0).astype(np.int8)
+    slope_error = slope_error + SLOPE_ERROR_FLOOR
+    sign, vanishes = end_signs(slope, slope_error)
     # Where g has no significant digits, as in sin(1e17·x), a slope without a sign is rounding
     # error, and does not show that g is flat.
     no_digits = (
@@ -123,19 +125,13 @@ def _examine(
         slopes, curvatures = curve.programs.derivatives.enclose(
             x.reshape(2, -1), *curve.switches(segment)
         )
-        # From each end to the middle, the slope changes no faster than g″ allows.
-        fall = np.minimum(curvatures[0], 0) * width / 2
-        rise = np.maximum(curvatures[1], 0) * width / 2
-        least = np.fmax(slopes[0], np.min(slope - slope_error + [fall, -rise], axis=0))
-        most = np.fmin(slopes[1], np.max(slope + slope_error + [rise, -fall], axis=0))
+        least, most = slope_bounds(width, slope, slope_error, slopes, curvatures)
         signed = (least > 0) | (most < 0)
         sign[:, signed] = np.where(least > 0, 1, -1)[signed]
         reach = np.maximum(-least, most)
         # A monotone g′ has at most one zero, but only ends whose slopes are known can show it.
-        known = (sign != 0) | (
-            slope_error <= NEAR_ZERO_RTOL * np.fmax(np.abs(slope[::-1] * sign[::-1]), 0)
-        )
-        proved = signed | known.all(axis=0) & ((curvatures[0] >= 0) | (curvatures[1] <= 0))
+        known = ((sign != 0) | vanishes).all(axis=0)
+        proved = signed | known & ((curvatures[0] >= 0) | (curvatures[1] <= 0))
         proved |= (reach <= 4 * slope_error.min(axis=0)) & (reach < np.inf) & ~no_digits
         looseness = np.fmin(reach / np.abs(slope).sum(axis=0), 1e6)
     # There is nothing to find between neighbouring floats, or where g has overflowed.
@@ -153,6 +149,23 @@ def _examine(
         np.where(proved, PROVED, np.where(smooth & ~no_digits, SMOOTH, UNRESOLVED)),
         looseness,
     )
+
+
+def end_signs(slope: Array, slope_error: Array) -> tuple[Array, Array]:
+    """The sure sign of g′ at both ends of cells, or 0; and the mask of the ends where g′ ≈ 0."""
+    sign = (slope > slope_error).astype(np.int8) - (slope < -slope_error)
+    return sign, (sign == 0) & (slope_error <= NEAR_ZERO_RTOL * np.abs(slope * sign)[::-1])
+
+
+def slope_bounds(
+    width: Array, slope: Array, slope_error: Array, slopes: Array, curvatures: Array
+) -> tuple[Array, Array]:
+    """Bounds on g′ in each cell, from its ends and the enclosures `slopes` and `curvatures`."""
+    # From each end to the middle, the slope changes no faster than g″ allows.
+    fall, rise = np.minimum(curvatures[0], 0) * width / 2, np.maximum(curvatures[1], 0) * width / 2
+    lower, upper = slope - slope_error, slope + slope_error
+    least = np.fmax(slopes[0], np.minimum(lower[0] + fall, lower[1] - rise))
+    return least, np.fmin(slopes[1], np.maximum(upper[0] + rise, upper[1] - fall))
 
 
 def looks_smooth(

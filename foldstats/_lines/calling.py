@@ -8,9 +8,10 @@ import numpy as np
 from .._expression.graph import X, parameter
 from .._expression.program import Program
 from .._folding.pieces import Status
+from .._maps.blackbox.calling import elementwise_rtol
 from .._maps.blackbox.map import CallableMap
 from .._maps.map import Map
-from .._numerics.arrays import EPS, SAME_RESULT_RTOL, Array, quietly
+from .._numerics.arrays import EPS, Array, quietly
 from .sampled import SampledLines
 
 # The points at which a call on arrays is compared with calls on one row.
@@ -33,7 +34,7 @@ def sampled_lines(
     if any(stage._breakpoints for stage in functions if stage is not stages[0]):
         return None
     g, rtol = _OnRows(stages, parameters), max((f._rtol for f in functions), default=EPS)
-    if not g.is_elementwise(nodes, max(SAME_RESULT_RTOL, 10 * rtol)):
+    if not g.is_elementwise(nodes, elementwise_rtol(rtol)):
         return None
     if isinstance(stages[0], CallableMap) and stages[0]._breakpoints:
         named = np.clip(np.array(stages[0]._breakpoints)[:, None], nodes[0], nodes[-1])

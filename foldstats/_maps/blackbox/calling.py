@@ -77,9 +77,8 @@ def call(
             # It takes no arrays, or fails at some of the points. Single points will tell.
             vectorised = vectorised or None
         else:
-            allowed = max(SAME_RESULT_RTOL, 10 * rtol)
             if vectorised or elementwise(
-                lambda at: _one(f, at, None, shape)[0], x, together, allowed
+                lambda at: _one(f, at, None, shape)[0], x, together, elementwise_rtol(rtol)
             ):
                 return Outcome(together, True, {})
             vectorised = False
@@ -101,6 +100,11 @@ def call(
     # A failure may be all that kept an array from working.
     known = vectorised or (False if len(x) > 1 and not errors else vectorised)
     return Outcome(np.array(values).reshape(len(values), *shape), known, errors)
+
+
+def elementwise_rtol(rtol: float) -> float:
+    """How far calls on arrays and on single points may differ, for a function of error `rtol`."""
+    return max(SAME_RESULT_RTOL, 10 * rtol)
 
 
 def name_of(f: Callable[..., Any]) -> str:

@@ -91,7 +91,12 @@ class MapSampler:
         finally:
             if finished:
                 self.store.add(*map(np.concatenate, zip(*finished, strict=True)))
-        self._handle_errors(errors, strict)
+        self._store_overflows(errors)
+        # Interrupts come first.
+        for point in sorted(errors, key=lambda x: (isinstance(errors[x], Exception), x)):
+            if strict or not isinstance(errors[point], Exception):
+                reraise(self._name, np.array(point, tasks[0].dtype)[()], errors[point])
+            self._failures.add(point)
 
     def _divide(self, x: Array, session: Session) -> list[Array]:
         if not len(x):
@@ -103,8 +108,8 @@ class MapSampler:
         most = len(x) if self.vectorised is False else max(len(x) // 2, 1)
         return np.array_split(x, min(count, most))
 
-    def _handle_errors(self, errors: dict[Any, BaseException], strict: bool) -> None:
-        """Turn overflows into infinities. Raise the other errors, or remember their places."""
+    def _store_overflows(self, errors: dict[Any, BaseException]) -> None:
+        """Store overflows beside huge values as infinities, and drop them from `errors`."""
         overflows = np.array([x for x, error in errors.items() if isinstance(error, OverflowError)])
         if len(overflows):
             x, y = self.store.samples()
@@ -116,10 +121,6 @@ class MapSampler:
             self.store.add(overflows[infinite], np.copysign(np.inf, beside[infinite]))
             for point in overflows[infinite]:
                 del errors[point]
-        for point in sorted(errors, key=lambda x: (isinstance(errors[x], Exception), x)):
-            if strict or not isinstance(errors[point], Exception):
-                reraise(self._name, point, errors[point])
-            self._failures.add(point)
 
 
 def _fatal(error: BaseException, strict: bool) -> bool:

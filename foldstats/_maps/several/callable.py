@@ -72,7 +72,7 @@ class CallableFunction(Function):
         self._f, self.rtol, self._parallel, self.names = f, rtol, parallel, f.names
         self.parameters = tuple(a for a in f.arguments.names if a not in (*f.names, *f.fixed))
         self.accuracy = accuracy_of(TOLERANCE, rtol)
-        self._sampler = PointSampler(f, name_of(f.f), rtol, f.names, f.outputs)
+        self._sampler = PointSampler(f, name_of(f.f), rtol, len(f.names), f.outputs)
         self._bound: Cache[CallableFunction] = Cache(KEPT_BINDINGS)
 
     def __repr__(self) -> str:

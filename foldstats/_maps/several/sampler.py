@@ -1,15 +1,15 @@
 """The values of a user's function of several inputs: each computed once, and never lost."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._numerics.arrays import Array
-from ..blackbox.calling import call, reraise
-from ..blackbox.points import records, table_of
+from ..blackbox.calling import call
+from ..blackbox.points import table_of
 from ..blackbox.sampler import MapSampler
 
 
@@ -53,25 +53,18 @@ class PointSampler(MapSampler):
     """A function of records, with a memory. It gives a row of outputs for each."""
 
     def __init__(
-        self, f: Callable[[Any], Any], name: str, rtol: float, names: Sequence[str], outputs: int
+        self, f: Callable[[Any], Any], name: str, rtol: float, inputs: int, outputs: int
     ) -> None:
         super().__init__(f, name, rtol)
-        self._names, self._outputs = names, outputs
         self._call = partial(call, f, rtol=rtol, shape=(outputs,))
-        self.store = PointStore(len(names), outputs)
+        self.store = PointStore(inputs, outputs)
 
     def failed(self, x: Array) -> Array:
         with self.store.lock:
             return np.array([point in self._failures for point in x.tolist()], dtype=bool)
 
-    def _handle_errors(self, errors: dict[Any, BaseException], strict: bool) -> None:
-        """Raise the errors, or remember their places."""
-        for point in sorted(errors, key=lambda x: (isinstance(errors[x], Exception), x)):
-            if strict or not isinstance(errors[point], Exception):
-                reraise(
-                    self._name, records(np.array(point)[:, None], self._names)[0], errors[point]
-                )
-            self._failures.add(point)
+    def _store_overflows(self, errors: dict[Any, BaseException]) -> None:
+        """Overflows stay errors: a record has no neighbours to give an infinity its sign."""
 
 
 def finite_samples(x: Array, y: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from .ends import breaks_of
 from .lines import Lines
 from .programs import Formula, derivatives_of, is_given
 from .segments import Segments
-from .turns import MAX_PIECES, fold
+from .turns import MAX_LINE_PIECES, fold
 
 # The integers at which one piece of a guard is cut, nearest to the bulk first; and one row.
 MAX_LEVELS, MAX_ROW_LEVELS = 500, 2000
@@ -101,7 +101,7 @@ def _levels(guard: Lines, integers: bool) -> tuple[Array, Array, Array]:
     first = np.maximum(first, least)
     count = np.fmax(np.minimum(last, most) - first + 1, 0)
     crowded = np.bincount(guard.curve, count)[guard.curve] > MAX_ROW_LEVELS
-    crowded |= np.cumsum(count * ~crowded) > MAX_PIECES
+    crowded |= np.cumsum(count * ~crowded) > MAX_LINE_PIECES
     crowded = crowded & (count > 0) | ~(ulp(bulk) < 1 / MAX_LEVELS) & ~np.isnan(up)
     return first * up, np.where(crowded, 0, count).astype(int), skipped | crowded
 

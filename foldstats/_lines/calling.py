@@ -15,7 +15,7 @@ from .._numerics.arrays import EPS, Array, quietly
 from .sampled import SampledLines
 
 # The points at which a call on arrays is compared with calls on one row.
-PROBES = 12
+ELEMENTWISE_PROBES = 12
 
 
 @quietly
@@ -68,9 +68,9 @@ class _OnRows:
 
     def is_elementwise(self, nodes: Array, rtol: float) -> bool:
         """Whether arrays of parameters give what their numbers do. ``np.mean(a)`` would not."""
-        row = np.linspace(0, nodes.shape[1] - 1, PROBES).astype(int)
-        x = nodes[np.linspace(1, len(nodes) - 2, PROBES).astype(int), row]
-        together, alone = self(row, x), np.empty(PROBES)
+        row = np.linspace(0, nodes.shape[1] - 1, ELEMENTWISE_PROBES).astype(int)
+        x = nodes[np.linspace(1, len(nodes) - 2, ELEMENTWISE_PROBES).astype(int), row]
+        together, alone = self(row, x), np.empty(ELEMENTWISE_PROBES)
         try:
             for i, one in enumerate(row):
                 given = {name: p[one] for name, p in self._parameters.items()}

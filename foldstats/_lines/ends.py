@@ -17,13 +17,13 @@ from .segments import EVERY, Segments
 # A guard within this many times its error of zero vanishes.
 PIN_ERRORS = 4
 # This share of the scale of x inside an end, a guard that vanishes there has a sign again.
-INWARD = 1e-6
+GUARD_INSET = 1e-6
 # A value that overflows is taken as infinite if it is proved to be at least this.
 OVERFLOWED = 1e200
 # A value whose error overflows is kept if its enclosure is this narrow, relative to it.
 NARROW_RTOL = 1e-13
 # Beyond this x, where powers overflow, g is taken to go on as it has come, like a power above this.
-FAR_OUT, LEAST_POWER = 1e40, 0.1
+FAR_OUT, LEAST_FAR_POWER = 1e40, 0.1
 
 
 def breaks_of(node: Node) -> list[Break]:
@@ -66,7 +66,7 @@ def limits_beyond(formula: Formula, x: Array, segment: Array) -> Array:
     y, error = checked_values(formula, x, segment)
     before = formula.value(np.copysign(np.sqrt(np.abs(x)), x), segment)
     # Any power of x changes by a great factor on that way.
-    factor, great = np.abs(y / before), np.abs(x) ** LEAST_POWER
+    factor, great = np.abs(y / before), np.abs(x) ** LEAST_FAR_POWER
     tests = [np.isinf(y) | (np.abs(y - before) <= 2 * error), factor > great, factor < 1 / great]
     return np.select(tests, [y, y * np.inf, 0.0], np.nan)
 
@@ -105,7 +105,7 @@ class _Ends:
             return near
 
         step = np.minimum(
-            INWARD * segments.scale(x[at], at), np.diff(segments.x, axis=0)[0, at] / 2
+            GUARD_INSET * segments.scale(x[at], at), np.diff(segments.x, axis=0)[0, at] / 2
         )
         plain = Formula(place.guard, segments.constants)
         inside = x[at] + np.where(at < len(x) // 2, step, -step)

@@ -14,17 +14,17 @@ from numpy.polynomial import chebyshev
 from .._numerics.arrays import EPS, Array, ulp
 from .._numerics.chebyshev import chebyshev_grid
 
-GRID = chebyshev_grid(12)
-DERIVATIVE = chebyshev.chebder(np.eye(len(GRID.nodes)))
+LINE_GRID = chebyshev_grid(12)
+DERIVATIVE = chebyshev.chebder(np.eye(len(LINE_GRID.nodes)))
 SECOND = chebyshev.chebder(DERIVATIVE)
-_SLOPE_AT_ENDS = chebyshev.chebvander([-1.0, 1.0], len(GRID.nodes) - 2) @ DERIVATIVE
+_SLOPE_AT_ENDS = chebyshev.chebvander([-1.0, 1.0], len(LINE_GRID.nodes) - 2) @ DERIVATIVE
 # The slope at the end of a cell errs by up to this many times the error of the values.
 SLOPE_GAIN = 300
 # The parts of a cell that does not pass. They are unequal, so that no end is a round number.
-SHARES = np.array([0, 0.2431, 0.4973, 0.7519, 1])
-WAYS = len(SHARES) - 1
+CUT_SHARES = np.array([0, 0.2431, 0.4973, 0.7519, 1])
+WAYS = len(CUT_SHARES) - 1
 # The narrowest cell, relative to the scale of x.
-NARROWEST = 1e-15
+FINEST_CELL = 1e-15
 
 #: Of flat arrays of lines, and of places on them.
 OnLines = Callable[[Array, Array], Array]
@@ -114,9 +114,9 @@ class Fitter:
 
     def fit(self, line: Array, lo: Array, hi: Array) -> Fits:
         """Sample some cells."""
-        x = lo + (hi - lo) * GRID.shares[:, None]
+        x = lo + (hi - lo) * LINE_GRID.shares[:, None]
         y = self.g(np.tile(line, len(x)), x.ravel()).reshape(x.shape)
-        series, least, most = GRID.to_coefficients @ (y - y[len(y) // 2]), y.min(0), y.max(0)
+        series, least, most = LINE_GRID.to_coefficients @ (y - y[len(y) // 2]), y.min(0), y.max(0)
         error = self.noise(line, np.maximum(-least, most))
         error = error + 2 * EPS * np.maximum(-lo, hi) * (most - least) / (hi - lo)
         return Fits(line, lo, hi, y, series, np.abs(series[-2:]).sum(axis=0), most - least, error)
@@ -129,14 +129,14 @@ class Fitter:
             slope = DERIVATIVE @ cells.series
             simple = _one_signed(slope) | _one_signed(SECOND @ cells.series)
             simple |= np.abs(slope).sum(axis=0) <= 2 * cells.slope_error
-            least = NARROWEST * self.scale(line, lo / 2 + hi / 2) + 16 * ulp(np.maximum(-lo, hi))
+            least = FINEST_CELL * self.scale(line, lo / 2 + hi / 2) + 16 * ulp(np.maximum(-lo, hi))
             unfit = ~fitted & np.isfinite(cells.y).any(axis=0)
             again = (unfit | fitted & ~simple) & (hi - lo > least)
             given_up = np.bincount(line, again)[line] * WAYS > self.most_cells
             yield Round(cells, fitted & ~again, unfit, again, given_up)
 
             at = np.flatnonzero(again & ~given_up)
-            edges = lo[at, None] + (hi - lo)[at, None] * SHARES
+            edges = lo[at, None] + (hi - lo)[at, None] * CUT_SHARES
             edges[:, -1] = hi[at]
             line, lo, hi = np.repeat(line[at], WAYS), edges[:, :-1].ravel(), edges[:, 1:].ravel()
 

@@ -19,7 +19,7 @@ from .segments import Segments
 # A root whose terms may err by more than this is sought again from the end of its piece.
 PLAIN_ROOT_RTOL = 1e-12
 # A slope with a greater relative error is not known.
-KNOWN_SLOPE_RTOL = 1e-11
+FORMULA_SLOPE_RTOL = 1e-11
 
 
 @dataclass(eq=False)
@@ -78,7 +78,7 @@ class Lines(Curves):
         # Beside a cusp or a pole, the rounding of its place decides the slope.
         place_error = (self.x_error.take(piece, axis=1) * at_end).max(axis=0)
         error = error + np.where(place_error > 0, curvature * place_error, 0.0)
-        slope = np.where((error <= KNOWN_SLOPE_RTOL * slope) | (slope == np.inf), slope, np.nan)
+        slope = np.where((error <= FORMULA_SLOPE_RTOL * slope) | (slope == np.inf), slope, np.nan)
         return np.where((at_end & self.stationary.take(piece, axis=1)).any(axis=0), 0.0, slope)
 
     @quietly

@@ -19,33 +19,33 @@ from .programs import Formula
 from .segments import Segments
 
 # The parts into which a cell is divided, and how often.
-WAYS, MAX_ROUNDS = 4, 30
+SPLITS, MAX_LINE_ROUNDS = 4, 30
 # Cells of one row: those divided in one round, and all. A row that needs more costs less alone.
 MAX_DIVIDED, MAX_ROW_CELLS = 256, 4000
 # The same for cells beyond what is wanted, and the rounds in which those are divided.
 MAX_FAR, FAR_ROUNDS = 4, 6
 # Cells of all rows together, which take some 100 bytes each.
-MAX_CELLS = 1_000_000
+MAX_BLOCK_CELLS = 1_000_000
 # Until a row has tried this many cells, none passes on its samples alone.
 PROOF_CELLS = 100
 # Without any bounds, the widest cell that passes at the centre of a row, in its spreads.
 SAMPLED_WIDTH = 1 / 64
 # A bound on g′ this many times looser than one beside it may hide a feature.
-OUTSTANDING = 8
+LOOSENESS_RATIO = 8
 # The proof stops this many errors of its place short of a break, where the formula may be wild.
-MARGIN = 16
+BREAK_MARGIN = 16
 # Toward an end that resists, each cell is this much shorter than the last, down to this share of
 # the spread of x.
-GRADING, THINNEST = 16.0, 1e-30
+END_GRADING, THINNEST = 16.0, 1e-30
 # From this round on, a cell that touches an end is taken to be held up by that end.
 GRADED_ROUND = 2
 # Where x and g′ are within this factor of 1, nothing is likely to overflow.
-TAME = 1e10
+SAFE_SIZE = 1e10
 # The direction of a cell on which g changes by less than its rounding.
-LEVEL = 5
+LEVEL_CELL = 5
 
-_SHARES = np.arange(1, WAYS)[:, None] / WAYS
-_GRADES = GRADING ** -np.arange(WAYS - 1, 0, -1.0)[:, None]
+_SHARES = np.arange(1, SPLITS)[:, None] / SPLITS
+_GRADES = END_GRADING ** -np.arange(SPLITS - 1, 0, -1.0)[:, None]
 
 
 class ProofCells(NamedTuple):
@@ -54,7 +54,7 @@ class ProofCells(NamedTuple):
     Attributes
     ----------
     x, direction, stationary : shape (2, n)
-        At both ends: the place; the sign of g′ just inside, LEVEL or another `Status`; and
+        At both ends: the place; the sign of g′ just inside, LEVEL_CELL or another `Status`; and
         whether g′ is lost in its rounding there.
     proved
         False for a cell that only looks smooth.
@@ -87,7 +87,7 @@ class Prover:
     def __init__(self, formula: Formula, segments: Segments, unknown: Array) -> None:
         self._formula, self._segments, self._unknown = formula, segments, unknown
         x = np.clip(segments.x, -HUGE, HUGE)
-        margin = np.minimum(MARGIN * (segments.x_error + ulp(x)), (x[1] - x[0]) / 4)
+        margin = np.minimum(BREAK_MARGIN * (segments.x_error + ulp(x)), (x[1] - x[0]) / 4)
         self._ends = x + margin * [[1], [-1]]
 
     def cells(self, index: Array) -> ProofCells | None:
@@ -95,9 +95,9 @@ class Prover:
         x, segment = self._first_cells(index)
         row = self._segments.row - self._segments.row[index[0]]
         tried, found = np.zeros(row[index[-1]] + 1, dtype=int), []
-        for turn in range(MAX_ROUNDS):
+        for turn in range(MAX_LINE_ROUNDS):
             tried += np.bincount(row[segment], minlength=len(tried))
-            if tried.sum() > MAX_CELLS and len(tried) > 1:
+            if tried.sum() > MAX_BLOCK_CELLS and len(tried) > 1:
                 return None
             blocks = [slice(i, i + BLOCK // 2) for i in range(0, len(segment), BLOCK // 2)]
             examined = [self._examine(x[:, part], segment[part], turn) for part in blocks]
@@ -107,7 +107,7 @@ class Prover:
             divide = ~cells.proved & ~hopeless
             if turn and (spent > PROOF_CELLS).any():
                 divide &= ~(self._passes(cells, looseness) & (spent > PROOF_CELLS))
-            at = np.flatnonzero(divide & (spent < MAX_ROW_CELLS) & (turn < MAX_ROUNDS - 1))
+            at = np.flatnonzero(divide & (spent < MAX_ROW_CELLS) & (turn < MAX_LINE_ROUNDS - 1))
             at = at[self._affordable(x[:, at], segment[at], row[segment[at]], turn)]
             cells.direction[:, divide | hopeless] = Status.UNRESOLVED
             kept = np.ones(len(segment), dtype=bool)
@@ -142,7 +142,8 @@ class Prover:
         y = np.zeros(x.shape)
         if turn:
             size = np.maximum(-slopes[0], slopes[1])
-            at = np.flatnonzero(~(size < TAME) | (size < 1 / TAME) | (np.abs(x) > TAME).any(axis=0))
+            extreme = ~(size < SAFE_SIZE) | (size < 1 / SAFE_SIZE)
+            at = np.flatnonzero(extreme | (np.abs(x) > SAFE_SIZE).any(axis=0))
             values = checked_values(formula, x[:, at].ravel(), np.tile(segment[at], 2))[0]
             y[:, at] = values.reshape(2, -1)
             unknown |= np.isnan(y) & ~outer
@@ -150,11 +151,11 @@ class Prover:
         cells.proved[blind], cells.direction[:, blind] = False, Status.UNRESOLVED
         if turn >= GRADED_ROUND:
             width, segments = x[1] - x[0], self._segments
-            hopeless = width <= np.maximum(WAYS * ulp(x[0]), THINNEST * segments.spread[segment])
+            hopeless = width <= np.maximum(SPLITS * ulp(x[0]), THINNEST * segments.spread[segment])
             far = np.abs(x - segments.centre[segment]).min(axis=0) > segments.spread[segment]
             # Just where the floats give out is of no interest.
             hopeless |= ~np.isfinite(y).any(axis=0) & far
-            hopeless |= blind & ~outer.any(axis=0) & (width < np.abs(x[0]) / GRADING) & far
+            hopeless |= blind & ~outer.any(axis=0) & (width < np.abs(x[0]) / END_GRADING) & far
             hopeless |= blind & (np.abs(x).min(axis=0) > np.sqrt(HUGE))
         return cells, looseness, hopeless & ~cells.proved
 
@@ -163,9 +164,9 @@ class Prover:
 
         Terms that cancel loosen the bounds of all alike, and a narrow feature those of one.
         """
-        siblings = looseness.reshape(-1, WAYS)
+        siblings = looseness.reshape(-1, SPLITS)
         beside = np.maximum(np.roll(siblings, 1, axis=1), np.roll(siblings, -1, axis=1))
-        usual = (siblings <= OUTSTANDING * beside).ravel()
+        usual = (siblings <= LOOSENESS_RATIO * beside).ravel()
         if not self._formula.programs.second.varying.enclosable:
             t = self._segments.compress(cells.x, cells.segment)
             usual = t[1] - t[0] <= SAMPLED_WIDTH * (1 + np.abs(t).min(axis=0)) ** 2
@@ -197,7 +198,7 @@ class Prover:
             inner = np.where(left, lo + (hi - lo) * _GRADES, inner)
             inner = np.where(right, hi - (hi - lo) * _GRADES[::-1], inner)
         nodes = np.vstack([lo, np.clip(inner, lo, hi), hi]).T
-        return np.array([nodes[:, :-1].ravel(), nodes[:, 1:].ravel()]), np.repeat(segment, WAYS)
+        return np.array([nodes[:, :-1].ravel(), nodes[:, 1:].ravel()]), np.repeat(segment, SPLITS)
 
 
 def _by_curvature(
@@ -220,14 +221,14 @@ def _by_curvature(
     proved = signed | convex | level
 
     direction = np.where(signed, np.where(least >= 0, 1, -1), np.where(sign == 0, sign[::-1], sign))
-    direction[:, level] = LEVEL
+    direction[:, level] = LEVEL_CELL
     if len(at := np.flatnonzero(~proved)):
         y, ends, curvature, y_error, error = (part.take(at, axis=1) for part in jet)
         smooth = looks_smooth(width[at], y, ends, curvature, y_error, error)
         smooth |= _looks_like_a_power(width[at], y, ends, curvature)
         # A slope that has cancelled shows no direction, and the values must show that g is level.
         still = (sign[:, at] == 0).any(axis=0) & (np.abs(y[1] - y[0]) <= allowed[at])
-        direction[:, at[still]] = LEVEL
+        direction[:, at[still]] = LEVEL_CELL
         direction[:, at[~(smooth & (known[at] | still & (allowed[at] < np.inf)))]] = (
             Status.UNRESOLVED
         )
@@ -243,4 +244,4 @@ def _looks_like_a_power(width: Array, y: Array, slope: Array, curvature: Array) 
     rise = slope[0] * lengths[0] * power * ratio * special.exprel((power + 1) * ratio)
     agrees = np.abs(np.log(slope[1] / slope[0]) - power * ratio) <= SMOOTH_RTOL
     agrees &= np.abs(y[1] - y[0] - rise) <= SMOOTH_RTOL * np.abs(rise)
-    return np.asarray(agrees & (np.abs(ratio) <= np.log(2 * GRADING)))
+    return np.asarray(agrees & (np.abs(ratio) <= np.log(2 * END_GRADING)))

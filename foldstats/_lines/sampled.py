@@ -10,22 +10,22 @@ from .._numerics.arrays import BLOCK, EPS, TINY, Array, concatenated, quietly, t
 from .._numerics.roots import solve
 from .curves import Curves, LineRoots
 from .fits import DERIVATIVE, SECOND, SLOPE_GAIN, Fits, Fitter, OnLines
-from .prover import LEVEL
+from .prover import LEVEL_CELL
 from .roots import secant
 from .turns import settle, without_level
 
 # The slopes of the polynomials serve as those of g, so these must fit far better than those need.
-FIT_RTOL = 1e-12
+LINE_FIT_RTOL = 1e-12
 # Cells of one row in one round. A row that needs more costs less alone.
-MAX_CELLS = 400
+MAX_ROUND_CELLS = 400
 # The rows that are sampled together, and the spans of all rows, which take 80 bytes each.
-ROWS, MAX_SPANS = 256, 3_000_000
+ROWS_PER_PASS, MAX_SPANS = 256, 3_000_000
 # Cells narrower than this, relative to the scale of x, crowd at a break and seldom hold a root.
 MINOR_WIDTH = 1e-8
 # A plateau must end within a cell this narrow, relative to the scale of x, or at a clear kink.
 PLATEAU_EDGE = 1e-10
 # A slope with a greater relative error is not known.
-KNOWN_SLOPE_RTOL = 1e-8
+SAMPLED_SLOPE_RTOL = 1e-8
 
 
 class _Spans(NamedTuple):
@@ -93,12 +93,12 @@ class SampledLines(Curves):
             g,
             lambda line, x: np.abs(x - centre[line]) + spread[line],
             lambda line, size: rtol * (usual[line] + size) + TINY,
-            FIT_RTOL,
-            MAX_CELLS,
+            LINE_FIT_RTOL,
+            MAX_ROUND_CELLS,
         )
         found, room = [], MAX_SPANS
-        for rows in np.split(every, range(ROWS, len(every), ROWS)):
-            spans = self._spans_of(rows, nodes[:, rows]) if room > 0 else _lost(rows, nodes)
+        for rows in np.split(every, range(ROWS_PER_PASS, len(every), ROWS_PER_PASS)):
+            spans = self._spans_of(rows, nodes[:, rows]) if room > 0 else _given_up(rows, nodes)
             found.append(spans)
             room -= len(spans.line)
         self._spans = spans = concatenated(found, axis=-1)
@@ -141,12 +141,12 @@ class SampledLines(Curves):
         status = np.where(status == 0, way * even, status)
         noise = self._fitter.noise(cells.line, np.abs(cells.y[0]))
         level = cells.change <= 8 * SLOPE_GAIN * noise
-        status = np.where(status != 0, status, np.where(level, LEVEL, Status.UNRESOLVED))
+        status = np.where(status != 0, status, np.where(level, LEVEL_CELL, Status.UNRESOLVED))
         status[cells.change == 0] = Status.FLAT
         status[~passed] = Status.UNRESOLVED
         status[np.isnan(cells.y).all(axis=0)] = Status.UNDEFINED
         error = self._fitter.noise(cells.line, np.abs(cells.y[[0, -1]]))
-        error = np.where(status == Status.FLAT, 0.0, error + cells.change * (status == LEVEL))
+        error = np.where(status == Status.FLAT, 0.0, error + cells.change * (status == LEVEL_CELL))
         ends = np.array([cells.lo, cells.hi])
         left = _Spans(cells.line, status, ends, ends.copy(), cells.y[[0, -1]], error, sign != 0)
 
@@ -173,7 +173,7 @@ class SampledLines(Curves):
         cells = self._fitter.fit(spans.line, *spans.cell)
         half = (cells.hi - cells.lo) / 2
         slope = np.abs(chebval((x - cells.lo) / half - 1, DERIVATIVE @ cells.series, tensor=False))
-        slope = np.where(cells.slope_error <= KNOWN_SLOPE_RTOL * slope, slope / half, np.nan)
+        slope = np.where(cells.slope_error <= SAMPLED_SLOPE_RTOL * slope, slope / half, np.nan)
         return np.where(((spans.x == x) & (spans.x != spans.cell)).any(axis=0), 0.0, slope)
 
     @quietly
@@ -217,7 +217,7 @@ class SampledLines(Curves):
         return np.asarray(lo)
 
 
-def _lost(rows: Array, nodes: Array) -> _Spans:
+def _given_up(rows: Array, nodes: Array) -> _Spans:
     """One unresolved span for each of some rows."""
     ends, status = nodes[[0, -1]][:, rows], np.full(len(rows), Status.UNRESOLVED)
     return _Spans(rows, status, ends, ends, ends * np.nan, ends * 0, np.zeros(ends.shape, bool))

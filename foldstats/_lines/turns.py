@@ -12,12 +12,12 @@ from .._numerics.roots import solve
 from .ends import FAR_OUT, checked_values, end_values, limits_beyond
 from .lines import Lines
 from .programs import Formula
-from .prover import LEVEL, ProofCells, Prover
+from .prover import LEVEL_CELL, ProofCells, Prover
 from .roots import bracket
 from .segments import Segments
 
 # The folds of all rows together, and their breaks. Each takes some 400 bytes while it is found.
-MAX_PIECES = 2_000_000
+MAX_LINE_PIECES = 2_000_000
 
 
 class _Starts(NamedTuple):
@@ -92,7 +92,7 @@ def _blocks(
     if not len(index):
         return
     prover, row = Prover(formula, segments, unknown), segments.row[index]
-    start, size, room = 0, BLOCK, MAX_PIECES
+    start, size, room = 0, BLOCK, MAX_LINE_PIECES
     while start < len(index):
         if room < 0:
             rest = index[start:]
@@ -111,7 +111,7 @@ def _blocks(
 def _starts(formula: Formula, segments: Segments, cells: ProofCells) -> _Starts:
     """Where the direction changes or g′ vanishes, between cells and inside them."""
     segment, (lo, hi) = cells.segment, cells.x
-    first, level = np.diff(segment, prepend=-1) > 0, cells.direction[0] == LEVEL
+    first, level = np.diff(segment, prepend=-1) > 0, cells.direction[0] == LEVEL_CELL
     left, right = without_level(segment, cells.direction) if level.any() else cells.direction
     before = np.roll(right, 1)
     sloped = (np.abs(left) == 1) & (np.abs(before) == 1) & ~first
@@ -132,7 +132,7 @@ def _starts(formula: Formula, segments: Segments, cells: ProofCells) -> _Starts:
 
 def without_level(group: Array, direction: Array) -> Array:
     """The directions of cells in order, with each level one going the way of a neighbour."""
-    result, each, level = direction.copy(), np.arange(len(group)), direction[0] == LEVEL
+    result, each, level = direction.copy(), np.arange(len(group)), direction[0] == LEVEL_CELL
     before = np.maximum.accumulate(np.where(level, 0, each))
     after = np.minimum.accumulate(np.where(level, each[-1], each)[::-1])[::-1]
     result[:, level] = Status.UNRESOLVED

@@ -9,7 +9,7 @@ from .coerce import as_map
 from .formula.map import IDENTITY
 
 # Each step costs from 3 ms to 50 ms.
-MAX_STEPS = 2000
+MAX_ITERATED_STEPS = 2000
 
 
 class IteratedMap(Chain):
@@ -38,6 +38,8 @@ class IteratedMap(Chain):
         except TypeError:
             raise TypeError(f"The number of steps must be an integer, not {n!r}.") from None
         step = as_map(g)
-        if not 0 <= steps * len(step._stages()) <= MAX_STEPS:
-            raise FoldError(f"The number of steps must be from 0 to {MAX_STEPS:,} in all, not {n}.")
+        if not 0 <= steps * len(step._stages()) <= MAX_ITERATED_STEPS:
+            raise FoldError(
+                f"The number of steps must be from 0 to {MAX_ITERATED_STEPS:,} in all, not {n}."
+            )
         super().__init__([step] * steps or [IDENTITY])

@@ -202,15 +202,15 @@ def test_roots_far_out_and_their_errors():
 def test_rows_in_small_blocks_give_the_same_pieces(monkeypatch):
     a = np.linspace(0.5, 4, 40)
     whole = lines_of("sin(a*x) + x/3", a=a)
-    monkeypatch.setattr(prover, "MAX_CELLS", 300)
+    monkeypatch.setattr(prover, "MAX_BLOCK_CELLS", 300)
     assert_allclose(lines_of("sin(a*x) + x/3", a=a).x, whole.x, rtol=1e-14)
 
 
 @pytest.mark.parametrize("formula", ["sin(a*x)", "floor(a*x)"])
 def test_rows_beyond_the_budget_of_memory_are_left_alone(formula, monkeypatch):
-    monkeypatch.setattr(prover, "MAX_CELLS", 300)
+    monkeypatch.setattr(prover, "MAX_BLOCK_CELLS", 300)
     for module in (turns, breaks):
-        monkeypatch.setattr(module, "MAX_PIECES", 60)
+        monkeypatch.setattr(module, "MAX_LINE_PIECES", 60)
     resolved = lines_of(formula, a=np.linspace(2, 4, 40)).resolved
     assert resolved[0]
     assert not resolved[20:].any()

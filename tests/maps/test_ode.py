@@ -83,7 +83,7 @@ def test_a_stiff_system(method):
 
 
 def test_a_stiff_system_asks_for_a_stiff_method(monkeypatch):
-    monkeypatch.setattr("foldstats._maps.ode.map.MAX_STEPS", 1000)
+    monkeypatch.setattr("foldstats._maps.ode.map.MAX_ODE_STEPS", 1000)
     with pytest.raises(FoldError, match="method='Radau'"):
         ODEMap(stiff, [1, 0], 2)([0.5, 1.0])
 

@@ -15,7 +15,7 @@ from .floats import roundest
 from .plateaus import levelled
 from .power import overflow_rows
 from .refine import Refinement
-from .rows import TERMS, RowCurve, unresolved_rows
+from .rows import ROW_TERMS, RowCurve, unresolved_rows
 
 # A step in value or slope between cells is an edge if it is this many times their error.
 EDGE_OVER_ERROR = 4
@@ -118,7 +118,8 @@ def _expanded_at_ends(box: BlackBox, pieces: Pieces, rows: Array, first: Array) 
     x[at] = roundest(x[at] - move, x[at] + move)
 
     new, value, u = old.copy(), box(x[at]), (x[at] - old["anchor"]) * old["rate"]
-    new["anchor"], new["terms"] = x[at], np.transpose(horner(iter(new["terms"].T[::-1]), u, TERMS))
+    new["anchor"] = x[at]
+    new["terms"] = np.transpose(horner(iter(new["terms"].T[::-1]), u, ROW_TERMS))
     # At a jump the value belongs to one side at most.
     agrees = np.abs(value - new["terms"][:, 0]) <= 2 * old["error"] + np.abs(slope) * ulp(x[at])
     new["terms"][:, 0] = np.where(agrees, value, new["terms"][:, 0])

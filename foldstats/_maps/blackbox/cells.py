@@ -5,23 +5,23 @@ from math import factorial
 from typing import Self
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial.chebyshev import chebder, chebval, chebvander
 
 from ..._folding.pieces import Status
 from ..._numerics.arrays import EPS, TINY, Array, ulp
 from ..._numerics.chebyshev import chebyshev_grid
 from .box import BlackBox
 from .floats import least_step
-from .rows import ROW, TERMS
+from .rows import ROW, ROW_TERMS
 
 # Resolves six folds in a cell, or a singularity that is a third of the cell's width away.
-DEGREE = 32
-ORDERS = np.arange(DEGREE + 1)
-NODES, _, TO_COEFFICIENTS, _ = chebyshev_grid(DEGREE)
-GAPS = np.gradient(NODES)
+FIT_DEGREE = 32
+ORDERS = np.arange(FIT_DEGREE + 1)
+FIT_NODES, _, TO_FIT_SERIES, _ = chebyshev_grid(FIT_DEGREE)
+GAPS = np.gradient(FIT_NODES)
 # Irrational, so that nothing which fools the grid also fits them.
 CHECKS = np.array([-np.sqrt(0.19), np.pi / 5])
-CELL_COST = len(NODES) + len(CHECKS)
+CELL_COST = len(FIT_NODES) + len(CHECKS)
 
 # The last terms of a series that has converged, relative to the rise of g in its cell and to its
 # least size there. Slopes at the ends of the cell are up to DEGREE² times worse.
@@ -31,7 +31,7 @@ ERROR_PER_TAIL = 12
 # A residual this far above its median has one cause in one place. Scatter seldom reaches 6.
 CONCENTRATED = 10
 # Errors up to this many roundings of a cell's largest value are nothing but rounding.
-ROUNDING_ULPS = 256
+EXACT_FIT_ULPS = 256
 # In a cell of fewer floats, rounding moves the outer nodes too far for a first-order correction.
 MIN_FLOATS_TO_CORRECT = 1e5
 # Where g cancels at an end, so many samples are set aside there, and the series is cut to this
@@ -39,13 +39,13 @@ MIN_FLOATS_TO_CORRECT = 1e5
 SET_ASIDE, REFIT_DEGREE = 3, 20
 
 # From a series to its upper half at the nodes. A smooth window keeps that large only near an edge.
-TO_RESIDUAL = chebyshev.chebvander(NODES, DEGREE).T
-TO_RESIDUAL *= np.sin(np.pi * np.clip(ORDERS / DEGREE - 0.5, 0, None))[:, None] ** 4
+TO_RESIDUAL = chebvander(FIT_NODES, FIT_DEGREE).T
+TO_RESIDUAL *= np.sin(np.pi * np.clip(ORDERS / FIT_DEGREE - 0.5, 0, None))[:, None] ** 4
 # From a series to its Taylor terms at each node, in steps of the gap between nodes.
 TO_TAYLOR = np.dstack(
     [
-        chebyshev.chebval(NODES, chebyshev.chebder(np.eye(DEGREE + 1), k)) * GAPS**k / factorial(k)
-        for k in range(TERMS)
+        chebval(FIT_NODES, chebder(np.eye(FIT_DEGREE + 1), k)) * GAPS**k / factorial(k)
+        for k in range(ROW_TERMS)
     ]
 )
 
@@ -111,20 +111,20 @@ def fit(box: BlackBox, lo: Array, hi: Array, hardest_x: Array) -> CellFits:
     """Sample the cells. One that holds its parent's `hardest_x` is checked there."""
     half, inset = (0.5 * hi - 0.5 * lo)[:, None], least_step(np.array([lo, hi]), hi - lo)
     inner = np.minimum(lo + inset[0], hi)[:, None], np.maximum(hi - inset[1], lo)[:, None]
-    t = np.append(NODES, CHECKS)
+    t = np.append(FIT_NODES, CHECKS)
     x = np.where(t < 0, lo[:, None] + half * (1 + t), hi[:, None] - half * (1 - t))
     x[:, -1] = np.where((hardest_x > lo) & (hardest_x < hi), hardest_x, x[:, -1])
     x = np.minimum(np.maximum(x, inner[0]), inner[1])
     y = box(x)
     moved = np.where(t < 0, (x - lo[:, None]) / half - (1 + t), (x - hi[:, None]) / half + (1 - t))
-    spot = np.clip(CHECKS + moved[:, DEGREE + 1 :], -1, 1)
-    (x, x_check), (y, y_check) = ((a[:, : DEGREE + 1], a[:, DEGREE + 1 :]) for a in (x, y))
-    moved, reach = moved[:, : DEGREE + 1], np.maximum(np.abs(lo), np.abs(hi))
+    spot = np.clip(CHECKS + moved[:, FIT_DEGREE + 1 :], -1, 1)
+    (x, x_check), (y, y_check) = ((a[:, : FIT_DEGREE + 1], a[:, FIT_DEGREE + 1 :]) for a in (x, y))
+    moved, reach = moved[:, : FIT_DEGREE + 1], np.maximum(np.abs(lo), np.abs(hi))
     moved = moved * (hi - lo > MIN_FLOATS_TO_CORRECT * ulp(reach))[:, None]
 
     # A power of two, so that scaling is exact.
     scale = np.ldexp(1.0, np.frexp(np.maximum(np.abs(y).max(axis=1), TINY))[1])
-    values, middle = y / scale[:, None], (y[:, DEGREE // 2] / scale)[:, None]
+    values, middle = y / scale[:, None], (y[:, FIT_DEGREE // 2] / scale)[:, None]
     series = _series(values - middle, moved)
     at_checks = np.einsum("cpk,ck->cp", np.cos(np.arccos(spot)[..., None] * ORDERS), series)
     miss = np.abs(at_checks - (y_check / scale[:, None] - middle))
@@ -134,7 +134,7 @@ def fit(box: BlackBox, lo: Array, hi: Array, hardest_x: Array) -> CellFits:
     worst, cell = residual.argmax(axis=1), np.arange(len(lo))
 
     # Rounding x inside g costs ulp(x)·g′. The steepest secants are left out: they may be jumps.
-    steep = np.sort(np.abs(np.diff(values)) / np.diff(NODES), axis=1)[:, -DEGREE // 4]
+    steep = np.sort(np.abs(np.diff(values)) / np.diff(FIT_NODES), axis=1)[:, -FIT_DEGREE // 4]
     sample_error = box.rtol * np.abs(values).max(axis=1) + (box.atol + 4 * TINY) / scale
     sample_error += steep * (2 * ulp(reach) + box.xtol) / half[:, 0]
     return CellFits(
@@ -143,7 +143,7 @@ def fit(box: BlackBox, lo: Array, hi: Array, hardest_x: Array) -> CellFits:
         tail=np.where(missed, miss.max(axis=1) / ERROR_PER_TAIL, last),
         sample_error=sample_error,
         stalled=_stalled(series) & ~missed,
-        concentrated=residual[cell, worst] > CONCENTRATED * np.sort(residual)[:, DEGREE // 2],
+        concentrated=residual[cell, worst] > CONCENTRATED * np.sort(residual)[:, FIT_DEGREE // 2],
         worst=worst,
         hardest_x=np.where(missed, x_check[cell, miss.argmax(axis=1)], x[cell, worst]),
     )
@@ -152,8 +152,8 @@ def fit(box: BlackBox, lo: Array, hi: Array, hardest_x: Array) -> CellFits:
 def refit_without_end(fits: CellFits, upper: Array) -> CellFits:
     """The fits without the samples nearest one end, where g cancels as (eˣ − 1)/x does at 0."""
     kept = np.where(upper[:, None], ORDERS[:-SET_ASIDE], ORDERS[SET_ASIDE:])
-    basis = chebyshev.chebvander(NODES, REFIT_DEGREE)
-    y, middle = np.take_along_axis(fits.y, kept, axis=1), fits.y[:, [DEGREE // 2]]
+    basis = chebvander(FIT_NODES, REFIT_DEGREE)
+    y, middle = np.take_along_axis(fits.y, kept, axis=1), fits.y[:, [FIT_DEGREE // 2]]
     scale = np.abs(y).max(axis=1, keepdims=True)
     series = np.zeros(fits.series.shape)
     series[:, : REFIT_DEGREE + 1] = np.einsum(
@@ -166,9 +166,9 @@ def refit_without_end(fits: CellFits, upper: Array) -> CellFits:
 
 def _series(values: Array, moved: Array) -> Array:
     """The series through values that were taken a little off the nodes."""
-    series: Array = values @ TO_COEFFICIENTS.T
+    series: Array = values @ TO_FIT_SERIES.T
     for _ in range(2):
-        series = (values - moved * _derivative(series, 1)) @ TO_COEFFICIENTS.T
+        series = (values - moved * _derivative(series, 1)) @ TO_FIT_SERIES.T
     return series
 
 
@@ -184,7 +184,7 @@ def _chopped(series: Array) -> tuple[Array, Array]:
     clear = np.abs(series) > np.maximum(scatter, EPS / 4 * np.abs(series).max(axis=1))[:, None]
     degree = np.maximum((clear * ORDERS).max(axis=1), 1)[:, None]
     # A polynomial of degree n and size 1 has a slope below n/√(1 − t²) (Bernstein) and n² (Markov).
-    gain = degree / np.maximum(np.sqrt(1 - NODES**2), 1 / degree)
+    gain = degree / np.maximum(np.sqrt(1 - FIT_NODES**2), 1 / degree)
     return np.where(degree >= ORDERS, series, 0.0), gain
 
 
@@ -192,7 +192,7 @@ def polynomial_rows(box: BlackBox, fits: CellFits) -> tuple[Array, Array]:
     """The rows of accepted cells, and the places at which a supplied g′ is plainly wrong."""
     scale, half = fits.scale[:, None], fits.width[:, None] / 2
     series, gain = _chopped(fits.series)
-    terms = np.tensordot(series, TO_TAYLOR, 1)
+    terms, powers = np.tensordot(series, TO_TAYLOR, 1), ORDERS[1:ROW_TERMS]
     error = (ERROR_PER_TAIL * fits.tail + 2 * EPS)[:, None]
     slope_error, wrong = error * gain, np.zeros(0)
 
@@ -206,16 +206,16 @@ def polynomial_rows(box: BlackBox, fits: CellFits) -> tuple[Array, Array]:
         # Beyond any error of either, but not beyond a mistake in the algebra.
         allowed = 100 * (slope_error + fits.sample_error[:, None] * gain) + 1e-4 * steepest
         wrong = fits.x[better & (np.abs(given - terms[..., 1] / GAPS) > allowed)]
-        integrated = np.tensordot(slopes, TO_TAYLOR[..., :-1], 1) * GAPS[:, None] / ORDERS[1:TERMS]
+        integrated = np.tensordot(slopes, TO_TAYLOR[..., :-1], 1) * GAPS[:, None] / powers
         terms[..., 1:] = np.where(better[..., None], integrated, terms[..., 1:])
         slope_error = np.where(better, given_error, slope_error)
 
     # Move each expansion from its node to the float that was sampled.
-    terms[..., :-1] += (fits.moved / GAPS)[..., None] * terms[..., 1:] * ORDERS[1:TERMS]
+    terms[..., :-1] += (fits.moved / GAPS)[..., None] * terms[..., 1:] * powers
     # A sample is true relative to itself, where the series is so only to the whole cell.
-    exact = error <= ROUNDING_ULPS * EPS
+    exact = error <= EXACT_FIT_ULPS * EPS
     values = fits.y / scale
-    terms[..., 0] = np.where(exact, values, terms[..., 0] + values[:, [DEGREE // 2]])
+    terms[..., 0] = np.where(exact, values, terms[..., 0] + values[:, [FIT_DEGREE // 2]])
 
     rows = np.zeros(fits.x.shape, ROW)
     rows["anchor"], rows["rate"], rows["power"] = fits.x, 1 / (half * GAPS), np.nan

@@ -7,7 +7,7 @@ from .box import BlackBox, same
 from .floats import least_step, roundest
 
 # Steps across a bracket: enough that most fourth differences do not feel the edge inside it.
-STEPS = 16
+SUBSTEPS = 16
 # An edge makes a fourth difference this many times the lower quartile. A smooth trend makes 4.
 STANDS_OUT = 12
 
@@ -33,13 +33,13 @@ def least_magnitude(box: BlackBox, lo: Array, hi: Array, width: Array) -> Array:
     lo, hi, live = lo.copy(), hi.copy(), np.arange(len(lo))
     while len(live):
         a, b = lo[live], hi[live]
-        x = np.column_stack([np.linspace(a, b, STEPS + 1, axis=1), roundest(a, b)])
+        x = np.column_stack([np.linspace(a, b, SUBSTEPS + 1, axis=1), roundest(a, b)])
         height = np.nan_to_num(np.abs(box(x)), nan=np.inf)
         row, best = np.arange(len(live)), height[:, :-1].argmin(axis=1)
-        lo[live], hi[live] = x[row, np.maximum(best - 1, 0)], x[row, np.minimum(best + 1, STEPS)]
+        lo[live], hi[live] = x[row, np.maximum(best - 1, 0)], x[row, np.minimum(best + 1, SUBSTEPS)]
         zero = height[:, -1] == 0
         lo[live[zero]] = hi[live[zero]] = x[zero, -1]
-        live = live[~zero & (b - a > STEPS * _resolution(a, b, width[live]))]
+        live = live[~zero & (b - a > SUBSTEPS * _resolution(a, b, width[live]))]
     return roundest(lo, hi)
 
 
@@ -52,22 +52,22 @@ def narrow_to_edge(box: BlackBox, lo: Array, hi: Array, width: Array) -> tuple[A
     lo, hi, live = lo.copy(), hi.copy(), np.arange(len(lo))
     while len(live):
         step = _resolution(lo[live], hi[live], width[live])
-        last = hi[live] - lo[live] <= STEPS * step
+        last = hi[live] - lo[live] <= SUBSTEPS * step
         if last.any():
             done = live[last]
             lo[done], hi[done] = _greatest_curvature(box, lo[done], hi[done], step[last])
             live = live[~last]
             continue
-        x = np.linspace(lo[live], hi[live], STEPS + 1, axis=1)
+        x = np.linspace(lo[live], hi[live], SUBSTEPS + 1, axis=1)
         y, row = box(x), np.arange(len(live))
-        t = (x - x[:, :1]) * (STEPS / (x[:, -1:] - x[:, :1]))
+        t = (x - x[:, :1]) * (SUBSTEPS / (x[:, -1:] - x[:, :1]))
         differences = y
         for order in range(1, 5):
             differences = order * np.diff(differences) / (t[:, order:] - t[:, :-order])
-        excess = np.abs(differences - np.sort(differences)[:, [(STEPS - 4) // 2]])
+        excess = np.abs(differences - np.sort(differences)[:, [(SUBSTEPS - 4) // 2]])
         best, ranked = excess.argmax(axis=1), np.sort(excess)
         error = 8 * (max(box.rtol / 4, EPS) * np.abs(y).max(axis=1) + box.atol)
-        go = ranked[:, -1] > STANDS_OUT * ranked[:, (STEPS - 4) // 4] + error
+        go = ranked[:, -1] > STANDS_OUT * ranked[:, (SUBSTEPS - 4) // 4] + error
         lo[live[go]], hi[live[go]] = x[row, best][go], x[row, best + 4][go]
         hit = ~np.isfinite(y).all(axis=1)
         lo[live[hit]] = hi[live[hit]] = x[row, np.isfinite(y).argmin(axis=1)][hit]
@@ -77,13 +77,13 @@ def narrow_to_edge(box: BlackBox, lo: Array, hi: Array, width: Array) -> tuple[A
 
 def _greatest_curvature(box: BlackBox, lo: Array, hi: Array, step: Array) -> tuple[Array, Array]:
     """The one or two of a few floats at which g is most curved."""
-    x = np.clip(lo[:, None] + step[:, None] * np.arange(-1, STEPS + 2), lo[:, None], hi[:, None])
+    x = np.clip(lo[:, None] + step[:, None] * np.arange(-1, SUBSTEPS + 2), lo[:, None], hi[:, None])
     y = box(x)
     curvature = np.where(np.isfinite(y[:, 1:-1]), np.nan_to_num(np.abs(np.diff(y, 2))), np.inf)
     # The floats on both sides of a jump have the same curvature.
     most = curvature >= 0.9 * curvature.max(axis=1, keepdims=True)
     row, first = np.arange(len(lo)), most.argmax(axis=1)
-    pair = x[row, first + 1], x[row, first + 1 + most[row, np.minimum(first + 1, STEPS)]]
+    pair = x[row, first + 1], x[row, first + 1 + most[row, np.minimum(first + 1, SUBSTEPS)]]
     # About zero the steps are far wider than floats, and zero itself is the likely place.
     apart = (lo > 0) | (hi < 0)
     return pair[0] * apart + 0.0, pair[1] * apart + 0.0

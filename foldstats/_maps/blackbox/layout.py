@@ -11,7 +11,7 @@ from .power import RATIO
 BULK_CELLS = 8
 # Cells reach this many spreads from the centre, and farther only while this much mass is left.
 # Beyond, a power law or a constant stands for g.
-REACH, MASS_IN_REACH = 1e20, 1e-20
+COVERED_SPREADS, UNCOVERED_MASS = 1e20, 1e-20
 # A region of fewer floats is one cell.
 FEW_FLOATS = 1000
 
@@ -43,9 +43,9 @@ class Layout:
 
         lo, hi = max(region.ends[0], -HUGE), min(region.ends[1], HUGE)
         if region.far:
-            reach = REACH * self.spread
-            first = nodes[np.argmax(self._below[1:] >= MASS_IN_REACH)]
-            last = nodes[np.argmax(self._above < MASS_IN_REACH)]
+            reach = COVERED_SPREADS * self.spread
+            first = nodes[np.argmax(self._below[1:] >= UNCOVERED_MASS)]
+            last = nodes[np.argmax(self._above < UNCOVERED_MASS)]
             if lo < self.centre - reach:
                 lo = max(nodes[0], min(first, self.centre - reach))
             if hi > self.centre + reach:

@@ -29,7 +29,7 @@ MAX_COSTLY_EVALUATIONS = 200_000
 # Larger calls of a cheap function are random draws, which nobody asks for twice.
 MAX_RECORDED_CALL = 1000
 # The tolerance that is promised.
-TOLERANCE = 1e-7
+CALLABLE_TOLERANCE = 1e-7
 
 
 class CallableMap(Map):
@@ -95,8 +95,8 @@ class CallableMap(Map):
         self._breakpoints, self._rtol = _checked_breakpoints(breakpoints), max(float(rtol), 2 * EPS)
         self._parallel = Parallel(workers, progress)
         with suppress(_KeywordsError):  # it is raised again if the map is given one input
-            self._further  # noqa: B018
-        self._accuracy = accuracy_of(TOLERANCE, self._rtol)
+            self._shape_names  # noqa: B018
+        self._accuracy = accuracy_of(CALLABLE_TOLERANCE, self._rtol)
         self._sampler = MapSampler(f, name_of(f), rtol)
         self._slopes = (
             None if derivative is None else MapSampler(derivative, "the derivative", rtol)
@@ -123,12 +123,12 @@ class CallableMap(Map):
         return store.samples()
 
     @cached_property
-    def _further(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        return _further_arguments(self._f)
+    def _shape_names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return _shape_arguments(self._f)
 
     @property
     def _parameters(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self._further[0] + self._further[1]
+        return self._shape_names[0] + self._shape_names[1]
 
     @property
     def _costly(self) -> bool:  # type: ignore[override]
@@ -148,8 +148,8 @@ class CallableMap(Map):
     def _of_arrays(self, x: Array, values: Sequence[Array]) -> Array:
         """One call of f, with values of the parameters for each x. It may raise anything."""
         given = [value.copy() for value in (x, *values)]
-        count = 1 + len(self._further[0])
-        named = dict(zip(self._further[1], given[count:], strict=True))
+        count = 1 + len(self._shape_names[0])
+        named = dict(zip(self._shape_names[1], given[count:], strict=True))
         return real(self._f(*given[:count], **named), x.shape)
 
     def _pieces(self, region: Region) -> Pieces:
@@ -170,7 +170,7 @@ class CallableMap(Map):
     def _bind(self, values: Mapping[str, float]) -> "CallableMap":
         if not self._parameters:
             return self
-        by_position, by_name = self._further
+        by_position, by_name = self._shape_names
         args = tuple(values[name] for name in by_position)
         kwargs = {name: values[name] for name in by_name}
         slope = None if self._derivative is None else _BoundFunction(self._derivative, args, kwargs)
@@ -204,7 +204,7 @@ class _KeywordsError(TypeError):
     """A function takes keywords only, as one of several inputs may."""
 
 
-def _further_arguments(f: Callable[..., Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def _shape_arguments(f: Callable[..., Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the required arguments after the first: positional, and keyword-only."""
     if isinstance(f, np.ufunc) and f.nin != 1:
         raise TypeError(

@@ -4,12 +4,12 @@ import numpy as np
 
 from ..._folding.pieces import Status
 from ..._numerics.arrays import EPS, Array
-from .cells import DEGREE
+from .cells import FIT_DEGREE
 from .rows import constant_rows
 
 # Values of one plateau differ by at most this share of the terms that were summed, for which the
 # spread of g stands. The second bound, relative to the value, keeps small values apart.
-ROUNDING, MAX_RTOL = 16 * EPS, 1e-9
+PLATEAU_ROUNDING, MAX_RTOL = 16 * EPS, 1e-9
 # A step of this many times that is a jump.
 JUMP = 100
 # A flat fold of a smooth function turns once. Rounding turns at least this often.
@@ -26,9 +26,9 @@ def levelled(rows: Array, spread: float) -> Array:
     y, cells = np.where(known, rows["terms"][:, 0], np.nan), np.flatnonzero(rows["opens_cell"])
     gaps = np.abs(np.diff(y, prepend=np.nan, append=np.nan))
     # The outer samples of a series may lie a rounding error beyond a kink.
-    series = cells[np.diff(cells, append=len(rows)) == DEGREE + 1]
-    y[series], y[series + DEGREE] = y[series + 1], y[series + DEGREE - 1]
-    allowed = np.minimum(ROUNDING * np.fmax(np.abs(y), spread), MAX_RTOL * np.abs(y))
+    series = cells[np.diff(cells, append=len(rows)) == FIT_DEGREE + 1]
+    y[series], y[series + FIT_DEGREE] = y[series + 1], y[series + FIT_DEGREE - 1]
+    allowed = np.minimum(PLATEAU_ROUNDING * np.fmax(np.abs(y), spread), MAX_RTOL * np.abs(y))
 
     level = _ranges(y, cells) <= allowed[cells]
     joined = level & np.roll(level, 1) & (np.abs(y[cells] - y[cells - 1]) <= allowed[cells])

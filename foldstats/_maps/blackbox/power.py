@@ -12,7 +12,7 @@ from .rows import constant_rows
 # Between successive distances from the anchor. One Chebyshev series spans this ratio.
 RATIO = 4.0
 # 29 decades. Farther on, overflow inside g would show more than g does.
-SAMPLES = 48
+POWER_SAMPLES = 48
 # Toward a singularity a power law takes over no sooner, so that cells check all but a sliver.
 FIRST_HANDOVER = 5
 # Changes of the exponent from one sample to the next: small enough for a power law, and small
@@ -22,7 +22,7 @@ MAX_DRIFT, NEGLIGIBLE_DRIFT = 2e-3, 1e-11
 # exist, and whether g is a logarithm.
 SIMPLE_FRACTION = 1 / 12
 # Where series could do its work, a power law is used only if its exponent has less error than this.
-EXPONENT_ATOL = 1e-7
+POWER_LAW_ATOL = 1e-7
 # A smooth function shows its exponent by this sample. One that takes longer is like x·log(x).
 LAST_REGULAR = 30
 # This close to the anchor, relative to the spread of x, it is rounding in g that ends a power law.
@@ -38,7 +38,7 @@ class PowerFits(NamedTuple):
 
     Attributes
     ----------
-    x, y : shape (n, SAMPLES)
+    x, y : shape (n, POWER_SAMPLES)
     handover
         The sample at which the power law takes over.
     error
@@ -60,7 +60,7 @@ class PowerFits(NamedTuple):
     def constant_from(self) -> Array:
         """The first sample from which the value no longer changes."""
         is_final = same(self.y, self.y[:, -1:])[:, ::-1]
-        first: Array = SAMPLES - np.cumprod(is_final, axis=1).sum(axis=1)
+        first: Array = POWER_SAMPLES - np.cumprod(is_final, axis=1).sum(axis=1)
         return first
 
     def singular(self, spread: float) -> Array:
@@ -70,7 +70,7 @@ class PowerFits(NamedTuple):
         """
         power, constant, final = self.rows["power"], self.rows["terms"][:, 0], self.y[:, -1]
         whole = (power % 1 == 0) & ((constant != 0) | (power < 3))
-        regular = (power >= 1) & (whole | (self.error > EXPONENT_ATOL))
+        regular = (power >= 1) & (whole | (self.error > POWER_LAW_ATOL))
         regular &= self.handover <= LAST_REGULAR
         # What looks like a pole may be capped, and what looks like a cusp may lie just inside.
         stop = self.x[np.arange(len(final)), self.constant_from]
@@ -83,7 +83,7 @@ class PowerFits(NamedTuple):
 def fit_power_laws(box: BlackBox, anchor: Array, offset: Array, outward: bool) -> PowerFits:
     """Follow g from ``anchor + offset`` toward the anchor, or away from it."""
     ratio, n = RATIO if outward else 1 / RATIO, np.arange(len(anchor))
-    distance = offset[:, None] * ratio ** np.arange(SAMPLES)
+    distance = offset[:, None] * ratio ** np.arange(POWER_SAMPLES)
     least = np.maximum(4 * ulp(anchor), 1 / HUGE)[:, None]
     x = anchor[:, None] + np.sign(distance) * np.clip(np.abs(distance), least, HUGE)
     y = box(x)
@@ -100,7 +100,7 @@ def fit_power_laws(box: BlackBox, anchor: Array, offset: Array, outward: bool) -
     turns = (np.diff(np.sign(rise)) != 0) & (np.fmin(rise_rtol[:, 1:], rise_rtol[:, :-1]) < 1e-2)
     erratic = (turns.sum(axis=1) > 2) & (not outward)
     if outward:
-        error[turns[:, SAMPLES // 2 :].sum(axis=1) > 2] = np.inf
+        error[turns[:, POWER_SAMPLES // 2 :].sum(axis=1) > 2] = np.inf
     else:
         error[:, :FIRST_HANDOVER] = np.inf
         error[erratic[:, None] & (np.cumsum(turns[:, :-2], axis=1) > 0)] = np.inf
@@ -114,14 +114,14 @@ def fit_power_laws(box: BlackBox, anchor: Array, offset: Array, outward: bool) -
     error, power = error[n, handover], power[n, handover]
     simple = np.round(np.round(power / SIMPLE_FRACTION) * SIMPLE_FRACTION, 15) + 0.0
     # A logarithmic factor makes the exponent creep, by about as much at every later sample.
-    power = np.where(np.abs(power - simple) <= 2 * SAMPLES * error, simple, power)
+    power = np.where(np.abs(power - simple) <= 2 * POWER_SAMPLES * error, simple, power)
 
     value = y[n, handover]
     size = rise[n, handover] / np.where(power == 0, np.log(ratio), np.expm1(power * np.log(ratio)))
     constant = np.where(power == 0, value, value - size)
     # The constant sums all later rises, each with the error of the exponent. Within that error,
     # the last sample or zero is a better value for it.
-    constant_error = 4 * SAMPLES * error * np.abs(size) + 4 * EPS * np.abs(value)
+    constant_error = 4 * POWER_SAMPLES * error * np.abs(size) + 4 * EPS * np.abs(value)
     for better in (y[:, -1], 0.0):
         close = (power != 0) & (np.abs(constant - better) <= constant_error)
         constant = np.where(close, better, constant)

@@ -8,10 +8,10 @@ from ..._folding.pieces import Status
 from ..._numerics.arrays import TINY, Array, ranges, ulp
 from . import edges
 from .box import BlackBox, same
-from .cells import CELL_COST, DEGREE, CellFits, fit, polynomial_rows, refit_without_end
+from .cells import CELL_COST, FIT_DEGREE, CellFits, fit, polynomial_rows, refit_without_end
 from .floats import middle, roundest
 from .layout import Layout
-from .power import EXPONENT_ATOL, RATIO, SAMPLES, PowerFits, fit_power_laws
+from .power import POWER_LAW_ATOL, POWER_SAMPLES, RATIO, PowerFits, fit_power_laws
 from .rows import constant_rows, unresolved_rows
 from .scatter import UNSTATED_SCATTER, refuse_scatter, tolerable, warn_of_tiny_edges
 
@@ -123,7 +123,7 @@ class Refinement:
                 f"{wrong[0]:.6g}. Correct it, or leave it out."
             )
         self._rows.append(rows)
-        self.error += float(mass @ rows["error"][:: DEGREE + 1])
+        self.error += float(mass @ rows["error"][:: FIT_DEGREE + 1])
 
     def _constant(self, start: Array, x: Array, y: Array) -> None:
         status = np.where(np.isnan(y), Status.UNDEFINED, Status.FLAT)
@@ -173,7 +173,7 @@ class Refinement:
                 part, sides = fits[which], np.full(len(which), side)
                 powers = self._fit_ends(part, sides)
                 higher = powers.rows["power"] > 2
-                has_power_law = higher & (powers.error < EXPONENT_ATOL)
+                has_power_law = higher & (powers.error < POWER_LAW_ATOL)
                 self._accept_powers(part, sides, powers, has_power_law)
                 taken[which[has_power_law]] = True
                 # If g cancels there, cells that are small already would only see more scatter.
@@ -181,7 +181,7 @@ class Refinement:
                 wide[which[higher]] &= part.scale[higher] > self.spread / WIDEST_RANGE
 
         least = height.argmin(axis=1)
-        inside = (least % DEGREE > 0) & (np.abs(least - low) <= 4)
+        inside = (least % FIT_DEGREE > 0) & (np.abs(least - low) <= 4)
         if len(which := np.flatnonzero(vanishes & inside & ~taken)):
             lo, hi = fits.x[which, least[which] - 1], fits.x[which, least[which] + 1]
             places = edges.least_magnitude(self._box, lo, hi, fits.width[which])
@@ -194,10 +194,10 @@ class Refinement:
     def _fit_singular_ends(self, fits: CellFits, mass: Array, candidates: Array) -> Array:
         """Deal with the cells in which g is singular at an end, or cancels. Returns their mask."""
         finite = np.isfinite(fits.y)
-        at_end = fits.concentrated & (np.abs(fits.worst - DEGREE / 2) >= DEGREE / 2 - 1)
+        at_end = fits.concentrated & (np.abs(fits.worst - FIT_DEGREE / 2) >= FIT_DEGREE / 2 - 1)
         closed: Array = candidates & finite[:, 1:-1].all(axis=1) & (at_end | ~finite.all(axis=1))
         if len(which := np.flatnonzero(closed)):
-            side = np.where(finite.all(axis=1), fits.worst > DEGREE / 2, ~finite[:, -1])[which]
+            side = np.where(finite.all(axis=1), fits.worst > FIT_DEGREE / 2, ~finite[:, -1])[which]
             powers = self._fit_ends(fits[which], side)
             closed[which] = powers.singular(self._layout.spread)
             self._accept_powers(fits[which], side, powers, closed[which])
@@ -211,7 +211,7 @@ class Refinement:
     def _divide(self, fits: CellFits) -> None:
         """Cut cells whose series have not converged."""
         cell = np.flatnonzero(fits.concentrated)
-        first, last = (fits.x[cell, np.clip(fits.worst[cell] + k, 0, DEGREE)] for k in (-2, 2))
+        first, last = (fits.x[cell, np.clip(fits.worst[cell] + k, 0, FIT_DEGREE)] for k in (-2, 2))
         width = fits.width[cell]
         lo, hi = edges.narrow_to_edge(self._box, first, last, width)
         narrowed = hi - lo < NARROWED * width
@@ -246,7 +246,7 @@ class Refinement:
         x, y, handover = powers.x[0], powers.y[0], int(powers.constant_from[0])
         has_power_law = bool(np.isfinite(powers.error[0]))
         # A power law outlasts a failure of g, and the rounding that ends its approach to a limit.
-        constant = handover < SAMPLES - 2 and not (has_power_law and not np.isfinite(y[-1]))
+        constant = handover < POWER_SAMPLES - 2 and not (has_power_law and not np.isfinite(y[-1]))
         if has_power_law and powers.rows["power"][0] < 0:
             constant &= not np.isclose(y[-1], powers.rows["terms"][0, 0], rtol=1e-12, atol=0)
         if not constant:

@@ -9,7 +9,7 @@ from ..._numerics.polynomials import horner
 
 # Terms of the Taylor polynomial about each sample. A row reaches halfway to the next sample, and
 # there the first term left out is below the rounding error of any series that has converged.
-TERMS = 11
+ROW_TERMS = 11
 
 # With u = (x − anchor)·rate, a row is the polynomial Σ terms[k]·uᵏ if its power is NaN. Otherwise
 # it is terms[0] + terms[1]·u^power, with log u for a power of 0.
@@ -18,7 +18,7 @@ ROW = np.dtype(
         ("start", float),  # it ends where the next starts
         ("anchor", float),
         ("rate", float),
-        ("terms", float, TERMS),
+        ("terms", float, ROW_TERMS),
         ("power", float),
         ("error", float),  # of g at the anchor
         ("slope_error", float),  # of g′: absolute for a polynomial, relative for a power law

@@ -11,9 +11,9 @@ from .cells import CellFits
 UNSTATED_SCATTER = 2e-11
 # More is accepted beside a place where g cancels: in cells this narrow, relative to the spread of
 # x, if it moves less than this much probability.
-NARROW, MOVED_MASS = 1e-2, 1e-10
+CANCELLING_WIDTH, MOVED_MASS = 1e-2, 1e-10
 # Relative to the rise in a cell. Anything larger may as well be fast oscillation.
-MAX_SCATTER = 3e-3
+MAX_CELL_SCATTER = 3e-3
 # When this many cells, of this much mass, look like scatter, g is tried at very close points.
 SUSPECTS, SUSPECT_MASS = 6, 2e-2
 # Their spacing, as a share of the cell: finer than any detail that the limit on values can afford.
@@ -22,7 +22,7 @@ PROBE_STEP = 2.0**-24
 FINEST_STAIRS = 1e-5
 # Where a solver changes its number of steps, rounding makes g switch between two curves. A cell
 # this narrow, relative to the spread of x, and of this little mass, is not searched for those.
-NEGLIGIBLE = 1e-8
+NEGLIGIBLE_CELL = 1e-8
 # Edges below this share of the spread of g are more likely a solver's than the model's.
 TINY_EDGE = 1e-9
 
@@ -32,10 +32,11 @@ def tolerable(box: BlackBox, fits: CellFits, mass: Array, spreads: tuple[float, 
     scatter, (x_spread, y_spread) = fits.tail * fits.scale, spreads
     relative = scatter / np.ptp(fits.y, axis=1)
     small = scatter <= max(UNSTATED_SCATTER, box.rtol) * y_spread
-    harmless = (fits.width < NARROW * x_spread) & (relative * mass < MOVED_MASS)
-    accepted = ~fits.concentrated & (relative < MAX_SCATTER) & (small | harmless)
-    switches = (np.maximum(fits.width / x_spread, mass) < NEGLIGIBLE) & (relative > MAX_SCATTER)
-    switches &= scatter < MAX_SCATTER * np.minimum(np.abs(fits.y).min(axis=1), y_spread)
+    harmless = (fits.width < CANCELLING_WIDTH * x_spread) & (relative * mass < MOVED_MASS)
+    accepted = ~fits.concentrated & (relative < MAX_CELL_SCATTER) & (small | harmless)
+    switches = np.maximum(fits.width / x_spread, mass) < NEGLIGIBLE_CELL
+    switches &= relative > MAX_CELL_SCATTER
+    switches &= scatter < MAX_CELL_SCATTER * np.minimum(np.abs(fits.y).min(axis=1), y_spread)
     tolerated: Array = fits.stalled & (accepted | switches)
     return tolerated
 

@@ -21,7 +21,7 @@ from .segments import pieces_of
 from .user_functions import can_fold_exactly, check_smooth, user_functions
 
 # A hundredth of the promised tolerance.
-ACCURACY = 1e-12
+FORMULA_ACCURACY = 1e-12
 
 
 def is_sympy(thing: object) -> bool:
@@ -133,7 +133,7 @@ class SymbolicMap(Map):
 
     @property
     def _accuracy(self) -> float:  # type: ignore[override]
-        return CallableMap(self._values)._accuracy if self._is_black_box else ACCURACY
+        return CallableMap(self._values)._accuracy if self._is_black_box else FORMULA_ACCURACY
 
     @quietly
     def _values(self, x: Array) -> Array:

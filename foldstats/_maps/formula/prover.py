@@ -11,7 +11,7 @@ from ..._numerics.arrays import BLOCK, HUGE, TINY, Array, quietly, ranges, ulp, 
 from .curve import FormulaCurve
 
 # Cells in all. This many take two or three seconds, and resolve MAX_PIECES branches.
-MAX_CELLS = 4_000_000
+MAX_PROOF_CELLS = 4_000_000
 # A formula whose jet takes more operations than this gets fewer cells, for the same time.
 USUAL_OPERATIONS = 100
 # Cells divided in one round that look smooth but lack a proof, or that hold no mass to speak of.
@@ -19,7 +19,7 @@ MAX_SMOOTH, MAX_NEGLIGIBLE = 256, 64
 # A formula that can afford fewer cells in all, as a user's sympy function, divides hardly any.
 FEW_CELLS = 10_000
 # Enough to close in on one float from the whole real line.
-MAX_ROUNDS = 30
+MAX_PROOF_ROUNDS = 30
 # Enough to find a lone fold anywhere in a far tail.
 NEGLIGIBLE_ROUNDS = 12
 # A cell without an enclosure or without a known slope is divided this often, however it looks.
@@ -62,10 +62,10 @@ def prove_signs(
     keep = sloped[segment]
     lo, hi, segment = nodes[:-1][keep], nodes[1:][keep], segment[keep]
     enclosable = curve.programs.derivatives.enclosable
-    most = MAX_CELLS * USUAL_OPERATIONS // max(curve.programs.jet.cost, USUAL_OPERATIONS)
+    most = MAX_PROOF_CELLS * USUAL_OPERATIONS // max(curve.programs.jet.cost, USUAL_OPERATIONS)
     most_smooth, most_negligible = (MAX_SMOOTH, MAX_NEGLIGIBLE) if most > FEW_CELLS else (0, 2)
     found, tried, folds, divided = [], 0, 0, 0
-    for turn in range(MAX_ROUNDS):
+    for turn in range(MAX_PROOF_ROUNDS):
         blocks = [
             _examine(curve, lo[i : i + BLOCK], hi[i : i + BLOCK], segment[i : i + BLOCK])
             for i in range(0, max(len(lo), 1), BLOCK)
@@ -73,7 +73,7 @@ def prove_signs(
         sign, verdict, looseness = (np.concatenate(part) for part in zip(*blocks, strict=True))
         tried += len(lo)
         divide = np.zeros(len(lo), dtype=bool)
-        if (verdict != PROVED).any() and turn < MAX_ROUNDS - 1:
+        if (verdict != PROVED).any() and turn < MAX_PROOF_ROUNDS - 1:
             folds += int(np.sum((verdict != UNRESOLVED) & (sign[:, 0] * sign[:, 1] < 0)))
             weight = region.weigh(lo, hi)
             negligible = region.is_negligible(weight)

@@ -20,7 +20,7 @@ from .prover import PROVED, UNRESOLVED, SlopeCells, prove_signs
 from .series import curve_of
 
 # Segments on which a zero, an infinity or a NaN is checked in multiple precision.
-MAX_CHECKED = 200
+MAX_RECHECKED = 200
 # Two breaks this near, in floats, are one break that was found twice.
 SAME_BREAK_ULPS = 8
 # Between unresolved cells, fewer resolved ones than this, or less than this share of the unresolved
@@ -111,7 +111,7 @@ def _typical_values(expression: Node, segments: _Segments) -> Array:
     y = curve.value(x, np.arange(len(x))).copy()
     if not expression.piecewise_constant:
         cancelled = curve.errors(x, np.arange(len(x)))[0] > NO_DIGITS * np.abs(y)
-        for i in np.flatnonzero((y == 0) | ~np.isfinite(y) | cancelled)[:MAX_CHECKED]:
+        for i in np.flatnonzero((y == 0) | ~np.isfinite(y) | cancelled)[:MAX_RECHECKED]:
             exact = curve.precise_value(precise(x[i]), int(i))
             if exact and exact.context.isfinite(exact):
                 y[i] = (1 if exact > 0 else -1) * np.clip(float(abs(exact)), 5e-324, HUGE)
@@ -203,13 +203,13 @@ def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
     if curve.programs.slope is not ZERO:
         slopes, slope_error = curve.jet(x, segment)[1], curve.errors(x, segment)[1]
         # Doubles give atan(x/0) a value, but no slope.
-        for i in np.flatnonzero(defined & np.isnan(slopes) & ~segments.unresolved)[:MAX_CHECKED]:
+        for i in np.flatnonzero(defined & np.isnan(slopes) & ~segments.unresolved)[:MAX_RECHECKED]:
             defined[i] = not np.isnan(float(curve.precise_value(precise(x[i]), int(i))))
         # A slope that overflows is not zero, though its error overflows too.
         slope_error = np.minimum(slope_error, EPS * HUGE)
         flat = defined & ~segments.unresolved & (np.abs(slopes) <= slope_error)
         if not curve.programs.slope.piecewise_constant:
-            for i in np.flatnonzero(flat)[:MAX_CHECKED]:
+            for i in np.flatnonzero(flat)[:MAX_RECHECKED]:
                 slope = curve.precise(precise(x[i]), int(i))[1]
                 flat[i] = (
                     abs(slope) <= slope.context.eps * IDENTITY_ROUNDINGS * slope_error[i] / EPS

@@ -14,17 +14,17 @@ from ..._numerics.arrays import EPS, Array, ulp
 from ..._numerics.precise import Real, precise
 from .curve import FormulaCurve
 
-DEGREE = 20
+TAYLOR_DEGREE = 20
 # Each costs about 20 ms.
 MAX_SERIES = 32
 # The series interpolates values this far apart, as a share of the segment. Its last term then
-# cancels by STEP**DEGREE, for which these bits leave room.
-STEP, BITS = 1e-8, 1024
+# cancels by TAYLOR_STEP**TAYLOR_DEGREE, for which these bits leave room.
+TAYLOR_STEP, TAYLOR_BITS = 1e-8, 1024
 # A term below this share of the largest is zero.
 NO_TERM = 1e-40
 # A singularity is suspected if, between these shares of the segment, the error of g′ grows this
 # many times, and to this share of g′.
-PROBES, GROWTH, CANCELLED_RTOL = np.array([[1e-6], [1e-10]]), 100, 1e-3
+END_SHARES, ERROR_GROWTH, CANCELLED_RTOL = np.array([[1e-6], [1e-10]]), 100, 1e-3
 # A series reaches no further than to where the formula is right to this many roundings.
 GOOD_ULPS = 64
 # Nearer than these shares of the reach, multiple precision runs short, and doubles underflow.
@@ -102,10 +102,12 @@ def curve_of(
         return curve
     ends, segment = np.append(edges[:-1], edges[1:]), np.tile(np.arange(len(typical_points)), 2)
     width = typical_points[segment] - ends
-    x = ends + np.copysign(np.maximum(PROBES * np.abs(width), PROBES * 1e12 * ulp(ends)), width)
+    distance = np.maximum(END_SHARES * np.abs(width), END_SHARES * 1e12 * ulp(ends))
+    x = ends + np.copysign(distance, width)
     at = x.ravel(), np.tile(segment, 2)
     slope, error = np.abs([curve.jet(*at)[1], curve.errors(*at)[1]]).reshape(2, 2, -1)
-    harmless = (error[1] <= GROWTH * error[0]) | (error[1] < CANCELLED_RTOL * slope.min(axis=0))
+    harmless = error[1] <= ERROR_GROWTH * error[0]
+    harmless |= error[1] < CANCELLED_RTOL * slope.min(axis=0)
     suspect = ~harmless & np.isfinite(slope[0]) & np.isfinite(ends)
     series = [
         found
@@ -117,21 +119,22 @@ def curve_of(
 
 def _series(curve: FormulaCurve, segment: int, centre: float, width: float) -> Series | None:
     """The series of g from an end of a segment, if it has one."""
-    step = precise(width, BITS) * STEP
+    step = precise(width, TAYLOR_BITS) * TAYLOR_STEP
     mp = step.context
-    differences = [curve.precise_value(centre + step * k, segment) for k in range(1, DEGREE + 2)]
+    nodes = range(1, TAYLOR_DEGREE + 2)
+    differences = [curve.precise_value(centre + step * k, segment) for k in nodes]
     # Newton's divided differences on the nodes 1, 2, …, and then his form multiplied out.
-    for order in range(1, DEGREE + 1):
+    for order in range(1, TAYLOR_DEGREE + 1):
         differences[order:] = np.diff(differences[order - 1 :]) / order
     powers = np.array(differences[-1:])
-    for k in range(DEGREE, 0, -1):
+    for k in range(TAYLOR_DEGREE, 0, -1):
         powers = np.append(differences[k - 1], powers) - k * np.append(powers, 0)
-    terms = np.array([float(power / mp.mpf(STEP) ** k) for k, power in enumerate(powers)])
+    terms = np.array([float(power / mp.mpf(TAYLOR_STEP) ** k) for k, power in enumerate(powers)])
 
-    shares = 0.5 ** np.arange(int(-np.log2(1e3 * STEP)))
-    scaled = terms * shares[:, None] ** np.arange(DEGREE + 1)
+    shares = 0.5 ** np.arange(int(-np.log2(1e3 * TAYLOR_STEP)))
+    scaled = terms * shares[:, None] ** np.arange(TAYLOR_DEGREE + 1)
     sizes = np.abs(scaled)
-    converged = DEGREE**2 * sizes[:, -3:].max(axis=1) < EPS * sizes[:, 1:].max(axis=1)
+    converged = TAYLOR_DEGREE**2 * sizes[:, -3:].max(axis=1) < EPS * sizes[:, 1:].max(axis=1)
     if not converged.any():
         return None
     value_error, slope_error = curve.errors(centre + width * shares, np.full(len(shares), segment))

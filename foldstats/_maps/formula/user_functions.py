@@ -12,7 +12,7 @@ from .curve import compiled
 # The change of g across a cell must match its derivatives to this share.
 MATCH_RTOL = 1e-4
 # A cell that does not match is halved so many times. So many cells are tried at once.
-MAX_HALVINGS, BATCH = 24, 16
+MAX_MATCH_HALVINGS, MATCH_BATCH = 24, 16
 
 
 def user_functions(expression: Node) -> list[type]:
@@ -49,9 +49,9 @@ def check_smooth(pieces: Pieces, region: Region, name: str) -> None:
     cells = np.array([lo, hi, np.zeros(len(lo))])[:, ~region.is_negligible(region.weigh(lo, hi))]
     # Depth first, so that a fault is found before every cell that shares it has been halved.
     while cells.size:
-        cells, batch = cells[:, :-BATCH], cells[:, -BATCH:]
+        cells, batch = cells[:, :-MATCH_BATCH], cells[:, -MATCH_BATCH:]
         lo, hi, halvings = batch[:, _mismatched(pieces, batch[0], batch[1])]
-        if (halvings >= MAX_HALVINGS).any():
+        if (halvings >= MAX_MATCH_HALVINGS).any():
             raise FoldError(
                 f"Near x = {lo[np.argmax(halvings)]:.6g} the function {name} is not smooth, or its "
                 "derivative does not match its values. Write its cases with Piecewise, or pass a "

@@ -16,7 +16,7 @@ FEW_DIGITS = 1e-6
 # The probability that outputs with too few digits may have before a warning is given.
 FEW_DIGITS_MASS = 1e-2
 # With a loose rtol few digits are expected, so FEW_DIGITS is raised to this multiple of rtol.
-LOOSE = 1e3
+FEW_DIGITS_PER_RTOL = 1e3
 # A smaller atol is tried if the default would give too few digits to this much mass.
 SMALL_OUTPUT_MASS = 1e-6
 # The smallest atol that is tried, as a share of the default. Below it, error norms overflow.
@@ -27,7 +27,7 @@ CHECK_RTOL = 10
 
 def few_digits_share(rtol: float) -> float:
     """The relative error above which an output has too few digits."""
-    return max(FEW_DIGITS, LOOSE * rtol)
+    return max(FEW_DIGITS, FEW_DIGITS_PER_RTOL * rtol)
 
 
 @quietly

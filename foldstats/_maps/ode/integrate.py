@@ -12,7 +12,7 @@ from scipy import integrate, sparse
 from ..._numerics.arrays import EPS, Array, quietly, ulp
 from ..._numerics.chebyshev import chebyshev_grid
 from .leg import GroupedLeg, Leg
-from .limits import LEAST_RTOL, Progress, Settings
+from .limits import LEAST_ODE_RTOL, Progress, Settings
 from .separate import solve_separately
 from .switches import Switches, step_across
 from .system import System, TrajectoryError
@@ -152,7 +152,7 @@ def _solver(settings: Settings, rate: Any, t: float, state: Array, end: float) -
         options, share = {"lband": size - 1, "uband": size - 1}, 1.0
     if settings.method in ("Radau", "BDF"):
         options = {"jac_sparsity": sparse.kron(sparse.eye_array(count), np.ones((size, size)))}
-    rtol, atol = max(share * settings.rtol, LEAST_RTOL), share * np.tile(settings.atol, count)
+    rtol, atol = max(share * settings.rtol, LEAST_ODE_RTOL), share * np.tile(settings.atol, count)
     method = getattr(integrate, settings.method)
     options |= {"rtol": rtol, "atol": atol, "max_step": settings.max_step}
     return method(rate, t, state.T.ravel(), end, **options)

@@ -10,7 +10,7 @@ from ..blackbox.points import keep_away, place
 from .system import System, TrajectoryError
 
 # scipy's integrators take no tighter tolerance.
-LEAST_RTOL = 101 * EPS
+LEAST_ODE_RTOL = 101 * EPS
 # This share of the steps is allowed at once, and the rest in proportion to progress. So a stiff
 # system given to an explicit method is refused early.
 INITIAL_SHARE = 0.2
@@ -22,7 +22,7 @@ JUMP_RTOL, JUMP_RATE = 1e-7, 100
 # takes a third as many.
 STALL_STEPS, STALL_RTOL = 400, 1e-6
 # What slides along a switch at 0 strays from it by less than this many times atol.
-NEAR_ZERO = 1e3
+SLIDING_ATOLS = 1e3
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Progress:
         self._settings, self._x, self._start, self._end = settings, x, t, end
         self._largest, self._first_rate = np.abs(state), system.rate(t, state, x)
         self._earlier: tuple[Array | float, Array] = t, state
-        self.steps, self.near_zero = 0, NEAR_ZERO * settings.atol[:, None]
+        self.steps, self.near_zero = 0, SLIDING_ATOLS * settings.atol[:, None]
 
     def step(self, t: Array | float, state: Array) -> Array:
         """Count a step. Returns the mask of the trajectories that have stalled."""

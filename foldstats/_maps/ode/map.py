@@ -22,18 +22,18 @@ from ..blackbox.layout import Layout
 from ..map import Map
 from .digits import FEW_DIGITS_MASS, Digits
 from .integrate import METHODS
-from .limits import LEAST_RTOL, Settings
+from .limits import LEAST_ODE_RTOL, Settings
 from .system import CallableSystem, SeveralInputsError, System, TrajectoryError, fixed_state
 from .trajectories import Solutions, Trajectories
 
 # For one region: enough for about 500 folds.
-MAX_TRAJECTORIES = 30_000
+MAX_REGION_TRAJECTORIES = 30_000
 # Some 5,000 periods of an oscillator. Each step keeps up to 100 bytes for each trajectory.
-MAX_STEPS = 50_000
+MAX_ODE_STEPS = 50_000
 # The error of a whole trajectory, over the tolerance of one step. Empirical.
 GLOBAL_ERROR = 30
 # The tolerance that is promised.
-TOLERANCE = 1e-6
+ODE_TOLERANCE = 1e-6
 # The name of the time as a shape.
 TIME = "t"
 
@@ -115,14 +115,14 @@ class ODEMap(Map):
         self._t: Any = None if t is None else _number(t, "t")
         if method not in METHODS:
             raise FoldError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
-        if not LEAST_RTOL <= self._rtol <= 1e-3:
-            raise FoldError(f"rtol must lie between {LEAST_RTOL:.1e} and 1e-3, not {rtol}.")
+        if not LEAST_ODE_RTOL <= self._rtol <= 1e-3:
+            raise FoldError(f"rtol must lie between {LEAST_ODE_RTOL:.1e} and 1e-3, not {rtol}.")
         step = None if max_step is None else _number(max_step, "max_step")
         if step is not None and step <= 0:
             raise FoldError(f"max_step must be positive, not {max_step}.")
-        self._settings = Settings(method, self._rtol, _tolerances(atol), step, MAX_STEPS)
+        self._settings = Settings(method, self._rtol, _tolerances(atol), step, MAX_ODE_STEPS)
         self._parallel = Parallel(workers, progress)
-        self._accuracy = accuracy_of(TOLERANCE, GLOBAL_ERROR * self._rtol)
+        self._accuracy = accuracy_of(ODE_TOLERANCE, GLOBAL_ERROR * self._rtol)
         self._outputs = tuple(output) if isinstance(output, list | tuple) else (output,)
         self._equation: Any = self._checked_equation(rhs, y0)
         self._label = str(dict(rhs)) if isinstance(rhs, Mapping) else name_of(rhs)
@@ -243,7 +243,7 @@ class ODEMap(Map):
             values=lambda x: outputs(x)[0],
             slopes=(lambda x: outputs(x)[1]) if store.system.sensitive else None,
             failed=lambda x: ~np.isin(x, store.reached(self._t)) & (self._t != self._t0),
-            limit=lambda: MAX_TRAJECTORIES,
+            limit=lambda: MAX_REGION_TRAJECTORIES,
             rtol=GLOBAL_ERROR * self._rtol,
             # Errors made early on grow as a change of x does.
             xtol=self._rtol * spread,

@@ -11,7 +11,7 @@ from scipy.integrate import DOP853
 
 from ..._numerics.arrays import TINY, Array, ulp
 from .leg import Leg
-from .limits import LEAST_RTOL, Progress, Settings
+from .limits import LEAST_ODE_RTOL, Progress, Settings
 from .switches import past_zero, step_across
 from .system import System
 
@@ -20,9 +20,9 @@ JUMP_MARGIN = 30
 # The shortest step, in roundings of the time.
 LEAST_STEP_ULPS = 16
 # The next step is this share of the longest that would do, within these multiples of the last.
-SAFETY, LEAST_FACTOR, MAX_FACTOR = 0.9, 0.2, 10
+STEP_SAFETY, LEAST_FACTOR, MAX_FACTOR = 0.9, 0.2, 10
 # Longer steps grow from the first within a few tries. As a share of the longest.
-FIRST_STEP = 1e-4
+FIRST_STEP_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +50,9 @@ def solve_separately(
     """Take the trajectories of x from their state at the time `start` to the time `end`."""
     progress, state = Progress(system, settings, x, start, state, end), state.copy()
     longest = settings.max_step or abs(end - start)
-    rtol, atol = max(settings.rtol / JUMP_MARGIN, LEAST_RTOL), settings.atol[:, None] / JUMP_MARGIN
-    t, length = np.full(len(x), start), np.full(len(x), FIRST_STEP * longest)
+    rtol = max(settings.rtol / JUMP_MARGIN, LEAST_ODE_RTOL)
+    atol = settings.atol[:, None] / JUMP_MARGIN
+    t, length = np.full(len(x), start), np.full(len(x), FIRST_STEP_SHARE * longest)
     may_grow, rested = np.ones(len(x), dtype=bool), np.zeros(len(x), dtype=bool)
     times, states = [t.copy()], [state.copy()]
     while len(live := np.flatnonzero(t != end)):
@@ -75,7 +76,7 @@ def solve_separately(
         times.append(t.copy())
         states.append(state.copy())
 
-        factor = np.clip(SAFETY * ratio ** (-1 / 8), LEAST_FACTOR, MAX_FACTOR)
+        factor = np.clip(STEP_SAFETY * ratio ** (-1 / 8), LEAST_FACTOR, MAX_FACTOR)
         # Just after a failed try, a longer step would meet the same obstacle.
         factor = np.where(may_grow[live], factor, np.minimum(factor, 1))
         length[live], may_grow[live] = np.minimum(tried * factor, longest), taken

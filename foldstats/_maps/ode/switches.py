@@ -11,9 +11,9 @@ from .system import System
 # A switch shows as steps that shrink to this share of the longest, and then grow this many times.
 DIP, RECOVERY = 1e-3, 30
 # It is met by the trajectories whose rates jump by at least this share of the greatest jump.
-LEAST_JUMP = 1e-3
+LEAST_RATE_JUMP = 1e-3
 # After so many switches that at most this share of the batch met, shared steps no longer pay.
-OWN_SWITCHES, FEW = 2, 0.25
+OWN_SWITCHES, OWN_SWITCH_SHARE = 2, 0.25
 # A trajectory that crosses a jump so many times in next to no time is sliding along it.
 CROSSINGS = 8
 
@@ -56,7 +56,7 @@ class Switches:
             self._dip = t, state.copy(), step
         elif self._dip and step > RECOVERY * self._dip[2]:
             jumps, self._dip = self._jumps(*self._dip), None
-            self._own += 0 < np.mean(jumps > LEAST_JUMP * jumps.max()) <= FEW
+            self._own += 0 < np.mean(jumps > LEAST_RATE_JUMP * jumps.max()) <= OWN_SWITCH_SHARE
         return self._own >= OWN_SWITCHES
 
     def sliding(self, t: float, state: Array, step: float) -> int | None:

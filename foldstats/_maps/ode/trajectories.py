@@ -15,7 +15,7 @@ from ..._numerics.cache import Cache
 from ..._parallel import Session
 from .integrate import advance
 from .leg import Leg
-from .limits import LEAST_RTOL, Settings
+from .limits import LEAST_ODE_RTOL, Settings
 from .system import System, TrajectoryError
 
 # A batch takes the steps of its hardest member, and beyond this size saves no more overhead.
@@ -131,7 +131,7 @@ class Trajectories:
         legs = self._legs
         origins = np.array([legs[p][-1][0].end if p in legs else self._t0 for p in x.tolist()])
         # The tolerance of a batch is that of a trajectory over the root of their number.
-        largest = int(np.clip((self._rtol / LEAST_RTOL) ** 2, 1, MAX_BATCH))
+        largest = int(np.clip((self._rtol / LEAST_ODE_RTOL) ** 2, 1, MAX_BATCH))
         tasks, jobs = 1 if session.serial else TASKS, []
         for origin in np.unique(origins):
             points = x[origins == origin]

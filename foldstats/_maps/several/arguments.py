@@ -12,7 +12,7 @@ from ..._errors import FoldError
 from ..blackbox.calling import name_of
 
 # Names at least this alike, by difflib's ratio, may be one name misspelt: "sigma" and "simga".
-ALIKE = 0.75
+TYPO_SIMILARITY = 0.75
 
 
 @dataclass(frozen=True)
@@ -105,4 +105,4 @@ def check_spelling(label: str, used: Collection[str], names: Sequence[str]) -> N
 
 def _alike(a: str, b: str) -> bool:
     a, b = (name.lower().replace("_", "") for name in (a, b))
-    return sorted(a) == sorted(b) or difflib.SequenceMatcher(None, a, b).ratio() >= ALIKE
+    return sorted(a) == sorted(b) or difflib.SequenceMatcher(None, a, b).ratio() >= TYPO_SIMILARITY

@@ -18,7 +18,7 @@ from .function import Function
 from .sampler import PointSampler, finite_samples
 
 # The tolerance that is promised.
-TOLERANCE = 1e-6
+FUNCTION_TOLERANCE = 1e-6
 # Values for one law: from a function that is called point by point, and from one given to workers.
 MAX_SCALAR_EVALUATIONS, MAX_WORKERS_EVALUATIONS = 2**18, 2**15
 # Samples are kept for so many values of the parameters.
@@ -71,7 +71,7 @@ class CallableFunction(Function):
     def __init__(self, f: RecordFunction, rtol: float, parallel: Parallel) -> None:
         self._f, self.rtol, self._parallel, self.names = f, rtol, parallel, f.names
         self.parameters = tuple(a for a in f.arguments.names if a not in (*f.names, *f.fixed))
-        self.accuracy = accuracy_of(TOLERANCE, rtol)
+        self.accuracy = accuracy_of(FUNCTION_TOLERANCE, rtol)
         self._sampler = PointSampler(f, name_of(f.f), rtol, len(f.names), f.outputs)
         self._bound: Cache[CallableFunction] = Cache(KEPT_BINDINGS)
 

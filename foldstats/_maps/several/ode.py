@@ -24,12 +24,12 @@ from .sampler import finite_samples
 # The tolerance that is promised.
 TOLERANCE = 1e-5
 # For one law. Each is kept with all its steps, which often take 10 kB.
-MAX_TRAJECTORIES = 2**14
+MAX_LAW_TRAJECTORIES = 2**14
 # Larger calls are random draws, which nobody asks for twice. They are solved so many at a time.
 UNRECORDED_BLOCK = 4096
 # Optional trajectories are tried in batches. One that fails is split into so many parts, until
 # so many have failed.
-PARTS, MAX_FAILURES = 4, 12
+RETRY_PARTS, MAX_FAILURES = 4, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +78,13 @@ class PointTrajectories(Trajectories):
                 self._solve(batch, t, session, steps)
             except TrajectoryError:
                 failures, batch = failures + 1, batch[self._unsolved(batch.tolist(), t)]
-                batches += np.array_split(batch, PARTS) if len(batch) > 1 else []
+                batches += np.array_split(batch, RETRY_PARTS) if len(batch) > 1 else []
 
 
 class ODEFunction(Function):
     """The outputs of a system at a time t. Without one, time is a parameter."""
 
-    costly, max_evaluations = True, MAX_TRAJECTORIES
+    costly, max_evaluations = True, MAX_LAW_TRAJECTORIES
 
     def __init__(self, ode: ODEMap, system: System, names: Sequence[str]) -> None:
         self.names, self._label, self._parallel = tuple(names), ode._label, ode._parallel
@@ -124,7 +124,7 @@ class ODEFunction(Function):
     def values(self, x: Array) -> Array:
         points, store = records(x, self.names), self._store
         with self._parallel.session("trajectories") as session:
-            if len(points) <= MAX_TRAJECTORIES:
+            if len(points) <= MAX_LAW_TRAJECTORIES:
                 return store.outputs(points, self._t, session, strict=True)
             settings, rows = replace(store.settings, atol=store.atol), []
             for first in range(0, len(points), UNRECORDED_BLOCK):

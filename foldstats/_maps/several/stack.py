@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 from ..blackbox.box import accuracy_of
-from .callable import TOLERANCE
+from .callable import FUNCTION_TOLERANCE
 from .function import Function
 
 
@@ -17,7 +17,8 @@ class Stack(Function):
         self._parts, self.names = tuple(parts), parts[0].names
         self.parameters = tuple(dict.fromkeys(name for part in parts for name in part.parameters))
         self.rtol = max(part.rtol for part in parts)
-        self.accuracy = max(accuracy_of(TOLERANCE, self.rtol), *(part.accuracy for part in parts))
+        black_box = accuracy_of(FUNCTION_TOLERANCE, self.rtol)
+        self.accuracy = max(black_box, *(part.accuracy for part in parts))
 
     def __repr__(self) -> str:
         return repr(self._parts[0] if len(self._parts) == 1 else list(self._parts))

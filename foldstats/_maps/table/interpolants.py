@@ -11,7 +11,7 @@ from ..._folding.turns import fold
 from ..._numerics.arrays import Array, quietly, ranges, ulp
 from ..._numerics.polynomials import horner
 from .runs import TRUSTED_RTOL, rounding, smooth_runs
-from .stencils import DEGREE, GAIN, derivatives
+from .stencils import GAIN, STENCIL_DEGREE, derivatives
 
 # A cubic is monotone if its end slopes are at most 3 times its chord's (Fritsch and Carlson).
 # At 3 itself it may stop halfway, which would put a false peak in the density.
@@ -133,7 +133,7 @@ class Spline(Interpolant):
         # A slope may oppose its cell only where the rows turn, or the table ends and it is sure.
         outer = self._slope[[0, -1]]
         sure = error[[0, -1]] <= END_SLOPE_RTOL * np.abs(outer)
-        sure &= np.diff(self._first)[[0, -1]] > DEGREE
+        sure &= np.diff(self._first)[[0, -1]] > STENCIL_DEGREE
         chords[[0, -1]] = np.where(sure, outer, np.nan)
         for slope, beyond in zip(ends, (chords[:-2], chords[2:]), strict=True):
             trusted &= (np.sign(chord) * slope >= 0) | (np.sign(beyond) * slope >= 0)

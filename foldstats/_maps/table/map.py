@@ -14,7 +14,7 @@ from ..map import Map
 from .fill import fill_values, filled
 from .interpolants import Interpolant, Linear, Spline
 from .rows import SAME_RTOL, clean
-from .runs import LEAST_STEP
+from .runs import LEAST_ROW_STEP
 
 _Fill: TypeAlias = float | Literal["edge"] | None
 
@@ -104,7 +104,7 @@ class SampledMap(Map):
         """How far past each end the table still counts: a few roundings, if its step is longer."""
         x = self._curve.x
         steps = np.array([x[1] - x[0], x[-1] - x[-2]])
-        slack: Array = np.minimum(SAME_RTOL * max(-x[0], x[-1]), LEAST_STEP * steps)
+        slack: Array = np.minimum(SAME_RTOL * max(-x[0], x[-1]), LEAST_ROW_STEP * steps)
         return slack
 
     @quietly

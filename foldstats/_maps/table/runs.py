@@ -12,7 +12,7 @@ from .stencils import derivatives
 
 # A row adds nothing if y has moved by less than this since the last, relative to its size, and x
 # by less than this share of the mean step. The slope between the two would be mostly rounding.
-LEAST_RISE, LEAST_STEP = 1e-8, 1e-3
+LEAST_ROW_RISE, LEAST_ROW_STEP = 1e-8, 1e-3
 # A run ends where its divided differences of this order grow suddenly, by this factor.
 # Empirical: smooth data of 8 rows to a wave stay below it, and so does scatter, nearly always.
 ORDER, SUDDEN = 4, 30
@@ -48,7 +48,7 @@ def _thin(table: Array) -> Array:
     span = x[-1] - x[0]
     size = np.abs(y[1:]) + np.abs(x[1:]) / span * np.ptp(y)
     progress = np.fmax(
-        np.abs(np.diff(y)) / (LEAST_RISE * size), np.diff(x) / (LEAST_STEP * span / len(x))
+        np.abs(np.diff(y)) / (LEAST_ROW_RISE * size), np.diff(x) / (LEAST_ROW_STEP * span / len(x))
     )
     # A plateau keeps its last row, however narrow, if what follows it is kept too.
     level = np.diff(y) == 0
@@ -143,7 +143,7 @@ def _with_corners(table: Array, bounds: Array, flat: Array) -> tuple[Array, Arra
     # Neither run is followed for more than its own length.
     meet &= (lo < x[cell] - x[bounds[run - 1]]) & (width - lo < x[bounds[run + 2]] - x[cell + 1])
     # A corner very near a row is left there: the short cell would have no slope but rounding.
-    meet &= np.minimum(place - x[cell], x[cell + 1] - place) > LEAST_STEP * width
+    meet &= np.minimum(place - x[cell], x[cell + 1] - place) > LEAST_ROW_STEP * width
 
     corners = np.full((len(table), np.count_nonzero(meet)), np.nan)
     corners[:2] = place[meet], height[meet]

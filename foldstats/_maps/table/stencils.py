@@ -5,7 +5,7 @@ import numpy as np
 from ..._numerics.arrays import BLOCK, Array
 
 # Slopes are then of sixth order, which a quintic between the rows can use in full.
-DEGREE = 6
+STENCIL_DEGREE = 6
 # A neighbour is passed over if it is nearer to the last than this share of the stencil's reach.
 # Rows in a tight cluster would magnify their rounding across the wide steps beside them.
 MIN_SPACING = 0.1
@@ -35,7 +35,7 @@ def _stencils(x: Array, rows: Array, first: Array, last: Array) -> Array:
         centre - x[np.maximum(rows - 1, first)], x[np.minimum(rows + 1, last)] - centre
     )
     stencil = [rows]
-    for _ in range(DEGREE):
+    for _ in range(STENCIL_DEGREE):
         gap = MIN_SPACING * reach
         before = np.minimum(np.searchsorted(x, x[left] - gap, side="right"), left) - 1
         after = np.maximum(np.searchsorted(x, x[right] + gap), right + 1)
@@ -62,7 +62,7 @@ def _differentiate(x: Array, y: Array, stencil: Array) -> Array:
     near = np.where(wide.any(axis=0), wide.argmax(axis=0) + 2, degree)
     # The last two terms, since symmetry can cancel one; but a parabola's own are not errors.
     first_error_term = np.minimum(near, np.maximum(near - 1, 3))
-    for k in range(1, DEGREE + 1):
+    for k in range(1, STENCIL_DEGREE + 1):
         differences = np.diff(differences, axis=0) / (offset[k:] - offset[:-k])
         coefficient = np.where(k <= degree, differences[0], 0.0)
         slope += coefficient * basis

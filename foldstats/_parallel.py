@@ -18,7 +18,7 @@ Workers: TypeAlias = int | futures.Executor | Callable[..., Iterable[Any]]
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
-# Under `sharing_workers`: what closes the sessions, and each with its `Parallel`, by that one's id.
+# Under `sharing_workers`: the stack that closes the sessions, and (Parallel, Session) by id.
 _SHARED: ContextVar[tuple[ExitStack, dict[int, Any]] | None] = ContextVar("shared", default=None)
 
 
@@ -67,7 +67,7 @@ class Parallel:
 
 @contextmanager
 def sharing_workers() -> Iterator[None]:
-    """A context until whose end pools and bars last, however often a costly map is called."""
+    """Keep worker pools and progress bars open across all calls of maps within the context."""
     with ExitStack() as stack:
         if _SHARED.get() is None:
             stack.callback(_SHARED.reset, _SHARED.set((stack, {})))
@@ -119,7 +119,7 @@ class Session(ExitStack):
         if self.serial:
             any(finish(index, function(item)) for index, item in enumerate(items))
         elif callable(self._workers):
-            # It may have computed them all already, so none is dropped.
+            # A map-like callable may have computed every item already, so none is dropped.
             for index, result in enumerate(self._workers(function, items)):
                 finish(index, result)
         else:

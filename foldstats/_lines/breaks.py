@@ -15,7 +15,7 @@ from .programs import Formula, derivatives_of, is_given
 from .segments import Segments
 from .turns import MAX_LINE_PIECES, fold
 
-# The integers at which one piece of a guard is cut, nearest to the bulk first; and one row.
+# Most integer levels at which a guard is cut: per piece (nearest the bulk first), and per row.
 MAX_LEVELS, MAX_ROW_LEVELS = 500, 2000
 # A break whose place may err by more than this share of the scale of x is given up.
 PLACE_RTOL = 1e-10

@@ -14,7 +14,7 @@ from .._maps.map import Map
 from .._numerics.arrays import EPS, Array, quietly
 from .sampled import SampledLines
 
-# The points at which a call on arrays is compared with calls on one row.
+# Number of points at which a call on arrays is compared with calls on one row.
 ELEMENTWISE_PROBES = 12
 
 
@@ -44,7 +44,7 @@ def sampled_lines(
 
 
 class _OnRows:
-    """Maps applied in turn. A failure gives NaN: the one-at-a-time path will meet it, and tell."""
+    """Maps applied in turn. A failure gives NaN, and the row's own law will report it."""
 
     def __init__(self, stages: Sequence[Map], parameters: Mapping[str, Array]) -> None:
         self._stages, self._parameters, self.failed = stages, parameters, False

@@ -26,7 +26,7 @@ class LineRoots(NamedTuple):
 class Curves(ABC):
     """Numbered curves, each tiled by pieces from left to right.
 
-    What could not be vouched for is a piece that is UNRESOLVED, and may be a whole curve.
+    A stretch that could not be shown monotone is an UNRESOLVED piece, and may be a whole curve.
     Its values are NaN, as are those of a piece that is UNDEFINED.
 
     Attributes

@@ -16,14 +16,16 @@ from .segments import EVERY, Segments
 
 # A guard within this many times its error of zero vanishes.
 PIN_ERRORS = 4
-# This share of the scale of x inside an end, a guard that vanishes there has a sign again.
+# Distance inside an end, relative to the scale of x, at which a vanishing guard's sign is read.
 GUARD_INSET = 1e-6
 # A value that overflows is taken as infinite if it is proved to be at least this.
 OVERFLOWED = 1e200
 # A value whose error overflows is kept if its enclosure is this narrow, relative to it.
 NARROW_RTOL = 1e-13
-# Beyond this x, where powers overflow, g is taken to go on as it has come, like a power above this.
-FAR_OUT, LEAST_FAR_POWER = 1e40, 0.1
+# Beyond this |x|, where powers overflow, an unresolved tail is extrapolated to its limit.
+FAR_OUT = 1e40
+# The limit is infinite or zero if |g| changes by a factor |x|**LEAST_FAR_POWER from √|x| to |x|.
+LEAST_FAR_POWER = 0.1
 
 
 def breaks_of(node: Node) -> list[Break]:
@@ -55,7 +57,7 @@ def end_values(formula: Formula, segments: Segments, index: Array) -> tuple[Arra
         at = at[~singular[at] | np.isinf(x[at]) & np.isnan(y[at])]
         y[at], error[at] = checked_values(formula, np.clip(x[at], -HUGE, HUGE), segment[at])
         if len(far := at[np.isinf(x[at]) & np.isfinite(y[at])]):
-            # The last float shows the limit only if g has come to rest long before it.
+            # The last float shows the limit only if g has converged long before it.
             before = formula.value(np.copysign(np.sqrt(HUGE), x[far]), segment[far])
             y[far[~(np.abs(before - y[far]) <= error[far] + TINY)]] = np.nan
     return y.reshape(2, -1), error.reshape(2, -1)

@@ -20,13 +20,13 @@ SECOND = chebyshev.chebder(DERIVATIVE)
 _SLOPE_AT_ENDS = chebyshev.chebvander([-1.0, 1.0], len(LINE_GRID.nodes) - 2) @ DERIVATIVE
 # The slope at the end of a cell errs by up to this many times the error of the values.
 SLOPE_GAIN = 300
-# The parts of a cell that does not pass. They are unequal, so that no end is a round number.
+# Where a cell is cut, as shares of its width. They are uneven, so that no end is a round number.
 CUT_SHARES = np.array([0, 0.2431, 0.4973, 0.7519, 1])
 WAYS = len(CUT_SHARES) - 1
 # The narrowest cell, relative to the scale of x.
 FINEST_CELL = 1e-15
 
-#: Of flat arrays of lines, and of places on them.
+#: A function of flat arrays of line numbers and of x.
 OnLines = Callable[[Array, Array], Array]
 
 
@@ -52,7 +52,7 @@ class Fits(NamedTuple):
 
     @property
     def slope_error(self) -> Array:
-        """That of the series' derivative, by the cell's own variable from −1 to 1."""
+        """The error of the series' derivative by the cell's own variable from −1 to 1."""
         return np.asarray(SLOPE_GAIN * (self.miss + self.error))
 
     def signs(self) -> tuple[Array, Array, Array]:
@@ -97,13 +97,13 @@ class Fitter:
     Attributes
     ----------
     g, scale
-        Its values, and the lengths against which cells are narrow.
+        The function, and the length scale of x against which cell widths are judged.
     noise
-        The error of its values, given the lines and the sizes of the values.
+        The error of g, given the lines and the sizes of the values.
     rtol
         A polynomial fits if its last terms are this share of the change of g across the cell.
     most_cells
-        Those of one line in one round. A line that needs more is given up.
+        The limit on cells of one line in one round. A line that needs more is given up.
     """
 
     g: OnLines

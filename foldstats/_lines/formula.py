@@ -33,7 +33,7 @@ from .programs import Formula
 from .segments import windows
 from .turns import fold
 
-# A formula that costs more operations than this, as a user's sympy function does, is left alone.
+# A formula of more operations, as with a user's sympy function, is left to each row's own law.
 MAX_COST = 50_000
 
 

@@ -16,9 +16,9 @@ from .programs import Formula
 from .roots import beside_end, bracket, secant
 from .segments import Segments
 
-# A root whose terms may err by more than this is sought again from the end of its piece.
+# A root whose `term_error` exceeds this is found again from the nearer end of its piece.
 PLAIN_ROOT_RTOL = 1e-12
-# A slope with a greater relative error is not known.
+# `slopes` gives NaN for a slope whose relative error is greater.
 FORMULA_SLOPE_RTOL = 1e-11
 
 

@@ -116,12 +116,12 @@ class Formula:
         return program.varying(x, *self._on(program, segment))
 
     def enclose(self, program: SplitProgram, x: Array, segment: Array) -> list[Array]:
-        """Intervals that hold its outputs for all x in the intervals `x`, of shape (2, n)."""
+        """Enclosures of a program's outputs for all x in the intervals `x`, of shape (2, n)."""
         if not program.varying.enclosable:
             everything = np.broadcast_to([[-np.inf], [np.inf]], x.shape)
             return [everything for _ in self.run(program, x[:, :0], segment[:0])]
         return program.varying.enclose(x, *self._on(program, segment))
 
     def value(self, x: Array, segment: Array | slice) -> Array:
-        """g."""
+        """g at x, on the given segments."""
         return self.run(self.programs.value, x, segment)[0]

@@ -18,30 +18,33 @@ from .ends import checked_values
 from .programs import Formula
 from .segments import Segments
 
-# The parts into which a cell is divided, and how often.
-SPLITS, MAX_LINE_ROUNDS = 4, 30
-# Cells of one row: those divided in one round, and all. A row that needs more costs less alone.
+# Parts into which a cell is divided.
+SPLITS = 4
+# Rounds of subdivision.
+MAX_LINE_ROUNDS = 30
+# Cells of one row: divided per round, and in all. A row that needs more is cheaper as its own law.
 MAX_DIVIDED, MAX_ROW_CELLS = 256, 4000
-# The same for cells beyond what is wanted, and the rounds in which those are divided.
+# Outside a row's `wanted` range, MAX_FAR cells are divided per round, for FAR_ROUNDS rounds.
 MAX_FAR, FAR_ROUNDS = 4, 6
 # Cells of all rows together, which take some 100 bytes each.
 MAX_BLOCK_CELLS = 1_000_000
 # Until a row has tried this many cells, none passes on its samples alone.
 PROOF_CELLS = 100
-# Without any bounds, the widest cell that passes at the centre of a row, in its spreads.
+# With no interval bounds, the widest cell accepted at the centre of a row, in the row's spreads.
 SAMPLED_WIDTH = 1 / 64
-# A bound on g′ this many times looser than one beside it may hide a feature.
+# A bound on g′ this many times looser than its neighbours' may hide a feature.
 LOOSENESS_RATIO = 8
-# The proof stops this many errors of its place short of a break, where the formula may be wild.
+# The proof stops short of a break, where g may be singular, by this multiple of the break's error.
 BREAK_MARGIN = 16
-# Toward an end that resists, each cell is this much shorter than the last, down to this share of
-# the spread of x.
-END_GRADING, THINNEST = 16.0, 1e-30
-# From this round on, a cell that touches an end is taken to be held up by that end.
+# Ratio of successive cell widths in the graded mesh toward an unproved end.
+END_GRADING = 16.0
+# The narrowest cell, as a share of the spread of x.
+THINNEST = 1e-30
+# From this round on, an unproved cell at the end of a segment is graded toward that end.
 GRADED_ROUND = 2
 # Where x and g′ are within this factor of 1, nothing is likely to overflow.
 SAFE_SIZE = 1e10
-# The direction of a cell on which g changes by less than its rounding.
+# The direction code, beside those of `Status`, of a cell where g changes by less than rounding.
 LEVEL_CELL = 5
 
 _SHARES = np.arange(1, SPLITS)[:, None] / SPLITS
@@ -68,7 +71,7 @@ class ProofCells(NamedTuple):
 
     @staticmethod
     def uniform(segment: Array, x: Array, status: Array) -> "ProofCells":
-        """Cells that do one thing throughout."""
+        """Cells that each have one status throughout."""
         direction = np.tile(status.astype(np.int8), (2, 1))
         return ProofCells(
             segment, x, direction, np.zeros(x.shape, bool), np.ones(len(segment), bool)
@@ -106,7 +109,7 @@ class Prover:
             spent = tried[row[segment]]
             divide = ~cells.proved & ~hopeless
             if turn and (spent > PROOF_CELLS).any():
-                divide &= ~(self._passes(cells, looseness) & (spent > PROOF_CELLS))
+                divide &= ~(self._smooth_enough(cells, looseness) & (spent > PROOF_CELLS))
             at = np.flatnonzero(divide & (spent < MAX_ROW_CELLS) & (turn < MAX_LINE_ROUNDS - 1))
             at = at[self._affordable(x[:, at], segment[at], row[segment[at]], turn)]
             cells.direction[:, divide | hopeless] = Status.UNRESOLVED
@@ -153,13 +156,13 @@ class Prover:
             width, segments = x[1] - x[0], self._segments
             hopeless = width <= np.maximum(SPLITS * ulp(x[0]), THINNEST * segments.spread[segment])
             far = np.abs(x - segments.centre[segment]).min(axis=0) > segments.spread[segment]
-            # Just where the floats give out is of no interest.
+            # The exact place where g overflows in a tail does not matter.
             hopeless |= ~np.isfinite(y).any(axis=0) & far
             hopeless |= blind & ~outer.any(axis=0) & (width < np.abs(x[0]) / END_GRADING) & far
             hopeless |= blind & (np.abs(x).min(axis=0) > np.sqrt(HUGE))
         return cells, looseness, hopeless & ~cells.proved
 
-    def _passes(self, cells: ProofCells, looseness: Array) -> Array:
+    def _smooth_enough(self, cells: ProofCells, looseness: Array) -> Array:
         """Mask of the cells that look smooth, and whose bounds are no worse than their siblings'.
 
         Terms that cancel loosen the bounds of all alike, and a narrow feature those of one.

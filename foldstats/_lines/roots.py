@@ -11,9 +11,9 @@ from .segments import Segments
 
 # A root is bracketed by values alone, which are cheap, to this width in the compressed coordinate.
 BRACKET = 0.05
-# Between an end and a root beside it, a change of g″ may account for this share of the slope.
+# g is nearly quadratic up to a root if the change of g″ makes at most this share of the slope.
 NEARLY_QUADRATIC = 0.01
-# Enough to take the root of such a parabola to the last digit.
+# Newton steps from the parabola's root: enough to reach the last digit if g is nearly quadratic.
 NEWTON_STEPS = 4
 
 _NODES = np.concatenate([[0.0], GAUSS_NODES, [1.0]])[:, None]

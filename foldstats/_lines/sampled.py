@@ -14,17 +14,19 @@ from .prover import LEVEL_CELL
 from .roots import secant
 from .turns import settle, without_level
 
-# The slopes of the polynomials serve as those of g, so these must fit far better than those need.
+# Tolerance of the fits, relative to the change in a cell. Tight, since they also supply g′.
 LINE_FIT_RTOL = 1e-12
-# Cells of one row in one round. A row that needs more costs less alone.
+# Cells of one row in one round. A row that needs more is cheaper as its own law.
 MAX_ROUND_CELLS = 400
-# The rows that are sampled together, and the spans of all rows, which take 80 bytes each.
-ROWS_PER_PASS, MAX_SPANS = 256, 3_000_000
+# Rows that are sampled together.
+ROWS_PER_PASS = 256
+# Spans of all rows, to bound memory. Each takes 80 bytes.
+MAX_SPANS = 3_000_000
 # Cells narrower than this, relative to the scale of x, crowd at a break and seldom hold a root.
 MINOR_WIDTH = 1e-8
 # A plateau must end within a cell this narrow, relative to the scale of x, or at a clear kink.
 PLATEAU_EDGE = 1e-10
-# A slope with a greater relative error is not known.
+# `slopes` gives NaN for a slope whose relative error is greater.
 SAMPLED_SLOPE_RTOL = 1e-8
 
 
@@ -69,7 +71,7 @@ class SampledLines(Curves):
     Parameters
     ----------
     g
-        Of rows and of places on them.
+        The function, of flat arrays of row numbers and of x.
     nodes : shape (k, rows)
         Increasing and finite: the ends of the first cells. Most lie in the bulk of the row.
     rtol
@@ -131,7 +133,7 @@ class SampledLines(Curves):
         return spans.merged((np.abs(spans.status) != 1) | (width < MINOR_WIDTH))
 
     def _classified(self, cells: Fits, passed: Array) -> _Spans:
-        """What g does on cells that are divided no further."""
+        """The spans, with their statuses, of cells that are divided no further."""
         sign, place, _ = cells.signs()
         status = np.where(sign[0] == 0, sign[1], sign[0]).astype(np.int8)
         # Among a few floats the slope does not show, but samples that all step one way do.
@@ -185,7 +187,7 @@ class SampledLines(Curves):
         return LineRoots(*found)
 
     def _roots(self, piece: Array, y: Array) -> LineRoots:
-        """Roots of the polynomials, which are sampled again since they take much memory."""
+        """Roots of the polynomials, which are refitted since storing them takes much memory."""
         up = self.status[piece].astype(float)
         spans = take_columns(self._spans, self._search(piece, self._spans.y[1], y, up))
         cells = self._fitter.fit(spans.line, *spans.cell)

@@ -1,4 +1,4 @@
-"""The stretches of every row on which a formula is smooth, and what it does on each."""
+"""The stretches of every row on which a formula is smooth, and its status on each."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +14,7 @@ from .._numerics.arrays import HUGE, Array
 from .programs import Formula, is_given, smooth_parts
 
 EVERY = slice(None)
-# Toward an infinite end, a row is wanted at least so many spreads out.
+# A row's `wanted` range extends at least this many spreads from its centre.
 WANTED_SPREADS = 16
 
 
@@ -31,7 +31,7 @@ class Segments:
     wanted : shape (2, n)
         The part of the row that is worth much work.
     lost
-        Mask of those that have been given up.
+        Mask of the segments that have been given up.
     constants
         The values of the held parameters and of the switches.
     """
@@ -59,7 +59,7 @@ class Segments:
 
     @cached_property
     def typical(self) -> Array:
-        """A point well inside each."""
+        """A point well inside each segment."""
         return interior(self.x[0], self.x[1], self.centre, self.spread)
 
     def scale(self, x: Array, segment: Array) -> Array:
@@ -72,7 +72,7 @@ class Segments:
         return np.asarray(np.arcsinh(np.clip(offset, -HUGE, HUGE)))
 
     def classify(self, formula: Formula) -> tuple[Array, Array, Array]:
-        """A `Status` for each, with RISING for any slope; and a typical value, with its error.
+        """Each segment's `Status`, with RISING for any slope; and a typical value and its error.
 
         A smooth formula is flat or undefined all along a segment, or nowhere on it.
         """

@@ -16,7 +16,7 @@ from .prover import LEVEL_CELL, ProofCells, Prover
 from .roots import bracket
 from .segments import Segments
 
-# The folds of all rows together, and their breaks. Each takes some 400 bytes while it is found.
+# Folds and breaks of all rows together, to bound memory. Each takes some 400 bytes to find.
 MAX_LINE_PIECES = 2_000_000
 
 

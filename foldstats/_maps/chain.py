@@ -15,7 +15,7 @@ from .._folding.unfolding import Unfolding
 from .._numerics.arrays import HUGE, Array
 from .map import Map
 
-# From this many pieces on, their growth in one step of an iteration foretells the rest.
+# Above this count of pieces, their growth in one step is extrapolated to the remaining steps.
 SETTLED_PIECES = 2000
 
 
@@ -84,7 +84,7 @@ class Chain(Map):
 
     @property
     def _conditions(self) -> int:
-        """The number of stages up to the last that conditions, or 0."""
+        """The number of stages up to and including the last truncation, or 0."""
         voids = [stage._void for stage in self.stages[::-1]]
         return len(voids) - voids.index(Status.EXCLUDED) if Status.EXCLUDED in voids else 0
 

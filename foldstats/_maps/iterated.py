@@ -8,7 +8,7 @@ from .chain import Chain
 from .coerce import as_map
 from .formula.map import IDENTITY
 
-# Each step costs from 3 ms to 50 ms.
+# Greatest number of stages in all. Each takes from 3 ms to 50 ms to fold.
 MAX_ITERATED_STEPS = 2000
 
 

@@ -23,11 +23,11 @@ class Map(ABC):
     _parameters: tuple[str, ...] = ()
     #: The relative accuracy that work downstream aims for: about a hundredth of the promised one.
     _accuracy: float
-    #: Whether values are so dear that sampling should use the curve of the pieces instead.
+    #: Whether values are so costly that random draws should use the pieces' curve instead of g.
     _costly: bool = False
     #: Whether the far tails of X cost so much that an expectation should first try the bulk alone.
     _costly_tails: bool = False
-    #: What it means when g has no value.
+    #: The status of a piece on which g is NaN.
     _void: Status = Status.UNDEFINED
 
     @overload

@@ -19,7 +19,7 @@ from .rows import ROW_TERMS, RowCurve, unresolved_rows
 
 # A step in value or slope between cells is an edge if it is this many times their error.
 EDGE_OVER_ERROR = 4
-# A fold is moved to the roundest float that its error allows, if within this share of a row.
+# A fold whose x is known to this share of a row's width moves to the roundest float in its error.
 FARTHEST_MOVE = 1e-6
 # The value of g at a fold is trusted to this share of itself, however large g is elsewhere.
 FOLD_VALUE_RTOL = 1e-6

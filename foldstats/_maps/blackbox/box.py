@@ -1,4 +1,4 @@
-"""What the model needs to know of a black box."""
+"""A black box's values, errors and evaluation budget, as the search for pieces needs them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class BlackBox:
     limit
         How many values may be spent. Only the first values show how costly they are.
     rtol, atol
-        How exact the values are.
+        The relative and absolute error of the values.
     xtol
         An error that acts like a shift of x by this much, and so grows with the slope.
     breakpoints

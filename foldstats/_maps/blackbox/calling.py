@@ -74,7 +74,7 @@ def call(
         try:
             together = real(f(x.copy()), x.shape + shape)
         except Exception:
-            # It takes no arrays, or fails at some of the points. Single points will tell.
+            # f takes no arrays, or fails at some of the points. Single points will tell.
             vectorised = vectorised or None
         else:
             if vectorised or elementwise(
@@ -97,7 +97,7 @@ def call(
                 break
     except KeyboardInterrupt as interrupt:
         errors[len(values)] = interrupt
-    # A failure may be all that kept an array from working.
+    # After an error, f may yet take arrays: the error may be why the array call failed.
     known = vectorised or (False if len(x) > 1 and not errors else vectorised)
     return Outcome(np.array(values).reshape(len(values), *shape), known, errors)
 
@@ -113,7 +113,7 @@ def name_of(f: Callable[..., Any]) -> str:
 
 
 def reraise(name: str, x: Any, error: BaseException) -> NoReturn:
-    """Report a failure of the function `name` at x. An interrupt goes on as it is."""
+    """Report a failure of the function `name` at x. An interrupt is raised unchanged."""
     if not isinstance(error, Exception):
         raise error
     problem = (
@@ -162,6 +162,6 @@ def real(result: Any, shape: tuple[int, ...]) -> Array:
 
 
 def undefined(error: Exception) -> bool:
-    """Whether this is how plain Python says what NumPy says with NaN."""
+    """Whether an error is a domain error or a division by zero, which counts as NaN."""
     domain = isinstance(error, ValueError) and DOMAIN_ERROR.match(str(error)) is not None
     return domain or isinstance(error, ZeroDivisionError)

@@ -14,28 +14,28 @@ from .box import BlackBox
 from .floats import least_step
 from .rows import ROW, ROW_TERMS
 
-# Resolves six folds in a cell, or a singularity that is a third of the cell's width away.
+# Chebyshev degree. Resolves six folds in a cell, or a singularity a third of its width away.
 FIT_DEGREE = 32
 ORDERS = np.arange(FIT_DEGREE + 1)
 FIT_NODES, _, TO_FIT_SERIES, _ = chebyshev_grid(FIT_DEGREE)
 GAPS = np.gradient(FIT_NODES)
-# Irrational, so that nothing which fools the grid also fits them.
+# Off-grid test points in [-1, 1]. Irrational, so that nothing aliased on the grid also fits them.
 CHECKS = np.array([-np.sqrt(0.19), np.pi / 5])
 CELL_COST = len(FIT_NODES) + len(CHECKS)
 
 # The last terms of a series that has converged, relative to the rise of g in its cell and to its
 # least size there. Slopes at the ends of the cell are up to DEGREE² times worse.
 TRUNCATION = 1e-12
-# The error of a series over its last terms. Random errors of the samples make those 4 times less.
+# A series' error, as a multiple of its last terms. Those are a quarter of the samples' own noise.
 ERROR_PER_TAIL = 12
-# A residual this far above its median has one cause in one place. Scatter seldom reaches 6.
+# A residual of this multiple of its median marks a local feature. Noise seldom reaches 6.
 CONCENTRATED = 10
 # Errors up to this many roundings of a cell's largest value are nothing but rounding.
 EXACT_FIT_ULPS = 256
 # In a cell of fewer floats, rounding moves the outer nodes too far for a first-order correction.
 MIN_FLOATS_TO_CORRECT = 1e5
-# Where g cancels at an end, so many samples are set aside there, and the series is cut to this
-# degree. Together they magnify the errors of the other samples about 200 times.
+# Where g cancels at an end, SET_ASIDE samples are dropped there and the rest refitted at
+# REFIT_DEGREE. That magnifies the errors of the other samples about 200 times.
 SET_ASIDE, REFIT_DEGREE = 3, 20
 
 # From a series to its upper half at the nodes. A smooth window keeps that large only near an edge.

@@ -1,4 +1,4 @@
-"""Zooming in on places where g is special. Every search runs on many brackets at once."""
+"""Locating jumps, kinks, poles and zeros of g. Every search runs on many brackets at once."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .floats import least_step, roundest
 
 # Steps across a bracket: enough that most fourth differences do not feel the edge inside it.
 SUBSTEPS = 16
-# An edge makes a fourth difference this many times the lower quartile. A smooth trend makes 4.
+# A fourth difference marks an edge at this multiple of the lower quartile. A smooth trend gives 4.
 STANDS_OUT = 12
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._numerics.arrays import TINY, Array
 
-# Floats crowd without end toward zero. Nothing is sought closer to it than this share of a cell.
+# Least step near zero, where floats are arbitrarily dense, as a share of the cell's width.
 FINEST = 2.0**-100
 
 

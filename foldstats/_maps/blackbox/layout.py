@@ -9,8 +9,8 @@ from .power import RATIO
 
 # Cells of about equal mass. No two of their samples are more than 1% of the mass apart.
 BULK_CELLS = 8
-# Cells reach this many spreads from the centre, and farther only while this much mass is left.
-# Beyond, a power law or a constant stands for g.
+# Cells cover COVERED_SPREADS from the centre, and more while UNCOVERED_MASS or more lies beyond.
+# Farther out, a power law or a constant stands for g.
 COVERED_SPREADS, UNCOVERED_MASS = 1e20, 1e-20
 # A region of fewer floats is one cell.
 FEW_FLOATS = 1000

@@ -22,13 +22,13 @@ from .calling import name_of, real
 from .sampler import MapSampler
 from .store import SampleStore
 
-# Values for one region: enough for 50,000 folds, in a few seconds and a few hundred megabytes.
+# Evaluations for one region: enough for 50,000 folds, in a few seconds and a few hundred MB.
 MAX_EVALUATIONS = 2_000_000
-# For a function that is called point by point, or by workers.
+# Evaluations for one region, of a function that is called point by point or by workers.
 MAX_COSTLY_EVALUATIONS = 200_000
-# Larger calls of a cheap function are random draws, which nobody asks for twice.
+# A cheap function's calls on more points than this are random draws, and are not cached.
 MAX_RECORDED_CALL = 1000
-# The tolerance that is promised.
+# The promised relative error of densities in the bulk.
 CALLABLE_TOLERANCE = 1e-7
 
 
@@ -101,7 +101,7 @@ class CallableMap(Map):
         self._slopes = (
             None if derivative is None else MapSampler(derivative, "the derivative", rtol)
         )
-        # What it has served as a map of several inputs, by their names; the latest last.
+        # The `CallableFunction`s of several inputs made from this map, the most recent last.
         self._functions: dict[Any, Any] = {}
 
     def __repr__(self) -> str:
@@ -142,7 +142,7 @@ class CallableMap(Map):
 
     @property
     def _is_local(self) -> bool:
-        """Whether f is called in this process, and without a bar of progress."""
+        """Whether f is called in this process, and without a progress bar."""
         return self._parallel.serial and not self._parallel.progress
 
     def _of_arrays(self, x: Array, values: Sequence[Array]) -> Array:

@@ -7,10 +7,11 @@ from ..._numerics.arrays import EPS, Array
 from .cells import FIT_DEGREE
 from .rows import constant_rows
 
-# Values of one plateau differ by at most this share of the terms that were summed, for which the
-# spread of g stands. The second bound, relative to the value, keeps small values apart.
-PLATEAU_ROUNDING, MAX_RTOL = 16 * EPS, 1e-9
-# A step of this many times that is a jump.
+# Rounding noise on a plateau, relative to the spread of g, which stands in for the summed terms.
+PLATEAU_ROUNDING = 16 * EPS
+# Cap on that noise, relative to the value itself. It keeps small values apart.
+MAX_RTOL = 1e-9
+# A step of this multiple of the allowed noise is a jump.
 JUMP = 100
 # A flat fold of a smooth function turns once. Rounding turns at least this often.
 LEAST_TURNS = 3

@@ -9,14 +9,13 @@ from ..._numerics.arrays import EPS, HUGE, Array, ulp
 from .box import BlackBox, same
 from .rows import constant_rows
 
-# Between successive distances from the anchor. One Chebyshev series spans this ratio.
+# Ratio of successive distances from the anchor. One Chebyshev series can span it.
 RATIO = 4.0
-# 29 decades. Farther on, overflow inside g would show more than g does.
+# Samples per power law: 29 decades. Farther on, overflow inside g would dominate.
 POWER_SAMPLES = 48
-# Toward a singularity a power law takes over no sooner, so that cells check all but a sliver.
+# Earliest sample at which a power law takes over near a singularity, so it covers only a sliver.
 FIRST_HANDOVER = 5
-# Changes of the exponent from one sample to the next: small enough for a power law, and small
-# enough to look no further.
+# Change of the exponent between samples: the most for a power law, and what counts as converged.
 MAX_DRIFT, NEGLIGIBLE_DRIFT = 2e-3, 1e-11
 # Exponents within their error of a multiple of this are taken to be it: it decides which moments
 # exist, and whether g is a logarithm.
@@ -27,7 +26,7 @@ POWER_LAW_ATOL = 1e-7
 LAST_REGULAR = 30
 # This close to the anchor, relative to the spread of x, it is rounding in g that ends a power law.
 INNER_ROUNDING = 1e-13
-# From this sample on, 1e-12 of a cell is left.
+# Index of the sample 1e-12 of a cell from the anchor. Later infinities are put down to rounding.
 FIRST_ROUNDED = 20
 # The logarithm of a factor that takes HUGE beyond the floats.
 TO_OVERFLOW = 25.0
@@ -42,7 +41,7 @@ class PowerFits(NamedTuple):
     handover
         The sample at which the power law takes over.
     error
-        Of its exponent. Infinite where there is none.
+        The error of the exponent. Infinite where there is no power law.
     rows
         The power laws, without their starts.
     erratic

@@ -15,20 +15,20 @@ from .power import POWER_LAW_ATOL, POWER_SAMPLES, RATIO, PowerFits, fit_power_la
 from .rows import constant_rows, unresolved_rows
 from .scatter import UNSTATED_SCATTER, refuse_scatter, tolerable, warn_of_tiny_edges
 
-# Cells of less mass get only this share of the values: enough to follow exp(x) to overflow.
+# Cells below LIGHT_MASS get LIGHT_SHARE of the evaluations: enough to follow exp(x) to overflow.
 LIGHT_MASS, LIGHT_SHARE = 1e-16, 0.02
 # A cell of fewer floats is left to its neighbour.
 FEWEST_FLOATS = 16
-# The size of g may vary this much in a cell, since the error of a series is even across it.
+# Greatest ratio of the sizes of g within a cell, since a series has a uniform absolute error.
 WIDEST_RANGE = 1e3
-# Beside a double zero the size of g varies at most 40-fold, and beside a triple one over 100-fold.
+# Size ratio in a cell that marks a zero of order 3 or more (over 100; a double zero gives 40).
 HIGH_ORDER_ZERO = 64
-# A bracket that has shrunk to this share of its cell holds something worth a cut.
+# A bracket that has shrunk to this share of its cell has located an edge.
 NARROWED = 1e-3
 # The first distance at which a power law is sampled, as a share of the cell. Not round, nor akin to
 # π: there rounding errors or an oscillation could vanish, and a false power law be seen.
 FIRST_DISTANCE = 0.2917357
-# What a cell may cost, in cells, once its edge has been sought.
+# Greatest cost of a cell with its edge search, as a multiple of CELL_COST.
 WORST_COST = 12
 
 
@@ -216,7 +216,7 @@ class Refinement:
         lo, hi = edges.narrow_to_edge(self._box, first, last, width)
         narrowed = hi - lo < NARROWED * width
         at_lo, at_hi = lo <= fits.x[cell, 0], hi >= fits.x[cell, -1]
-        # Trouble at the very end is approached by stages, and anything else is cut out.
+        # An edge at the cell's end is approached geometrically; an inner one becomes a cut.
         staged = np.where(at_lo, fits.lo[cell] + width / RATIO, fits.hi[cell] - width / RATIO)
         places = np.where(at_lo | at_hi, staged, roundest(lo, hi))
         found = narrowed | at_lo | at_hi

@@ -15,7 +15,7 @@ ROW_TERMS = 11
 # it is terms[0] + terms[1]·u^power, with log u for a power of 0.
 ROW = np.dtype(
     [
-        ("start", float),  # it ends where the next starts
+        ("start", float),  # a row ends where the next starts
         ("anchor", float),
         ("rate", float),
         ("terms", float, ROW_TERMS),
@@ -24,7 +24,7 @@ ROW = np.dtype(
         ("slope_error", float),  # of g′: absolute for a polynomial, relative for a power law
         ("status", np.int8),
         ("exact", bool),  # the samples are true to rounding
-        ("opens_cell", bool),  # it is the first of its cell
+        ("opens_cell", bool),  # the row is the first of its cell
     ],
     align=True,
 )

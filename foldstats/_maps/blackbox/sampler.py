@@ -1,4 +1,4 @@
-"""The values of a user's function: each computed once, by the workers, and never lost."""
+"""Cached evaluation of a user's function, by workers if there are any."""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,14 +19,14 @@ NEARLY_INFINITE = 1e30
 
 
 class MapSampler:
-    """A function with a memory.
+    """A function whose values are cached, even if a call fails or is interrupted.
 
     Attributes
     ----------
     store
         The values so far.
     vectorised
-        Whether it takes arrays, or None before that is known.
+        Whether the function takes arrays, or None before that is known.
     """
 
     def __init__(self, f: Callable[[Any], Any], name: str, rtol: float) -> None:
@@ -63,7 +63,7 @@ class MapSampler:
         if self._failures and not strict:
             x = x[~self.failed(x)]
         if self.vectorised is None and len(self._divide(x, session)) > 1:
-            # Learning whether it takes arrays costs extra calls, so one task does it for all.
+            # Learning whether f takes arrays costs extra calls, so one task does it for all.
             first = probes(len(x))
             self._run([x[first]], session, strict)
             x = np.delete(x, first)
@@ -82,7 +82,7 @@ class MapSampler:
                 self.vectorised = outcome.vectorised
             return any(_fatal(error, strict) for error in outcome.errors.values())
 
-        def task(points: Array) -> Outcome:  # here, later tasks gain from what the first learns
+        def task(points: Array) -> Outcome:  # reads `vectorised` as earlier tasks left it
             return self._call(points, self.vectorised, strict)
 
         remote = partial(self._call, vectorised=self.vectorised, strict=strict)

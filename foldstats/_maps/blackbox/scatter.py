@@ -9,14 +9,14 @@ from .cells import CellFits
 
 # Scatter that is accepted unannounced, relative to the spread of g: slopes in the bulk survive it.
 UNSTATED_SCATTER = 2e-11
-# More is accepted beside a place where g cancels: in cells this narrow, relative to the spread of
-# x, if it moves less than this much probability.
+# More scatter is accepted where g cancels: in cells narrower than CANCELLING_WIDTH spreads of x,
+# if it moves less probability than MOVED_MASS.
 CANCELLING_WIDTH, MOVED_MASS = 1e-2, 1e-10
-# Relative to the rise in a cell. Anything larger may as well be fast oscillation.
+# Greatest scatter, relative to the rise in a cell. Anything larger may be fast oscillation.
 MAX_CELL_SCATTER = 3e-3
-# When this many cells, of this much mass, look like scatter, g is tried at very close points.
+# Least number and total mass of noisy-looking cells at which g is tested at very close points.
 SUSPECTS, SUSPECT_MASS = 6, 2e-2
-# Their spacing, as a share of the cell: finer than any detail that the limit on values can afford.
+# Spacing of those points, as a share of the cell: finer than the evaluation budget could resolve.
 PROBE_STEP = 2.0**-24
 # A staircase whose steps are this small, relative to a cell's rise, has too many to locate.
 FINEST_STAIRS = 1e-5
@@ -58,7 +58,7 @@ def warn_of_tiny_edges(fits: CellFits, mass: Array, y_spread: float) -> bool:
 
 
 def refuse_scatter(box: BlackBox, fits: CellFits, mass: Array) -> None:
-    """Raise an error if cells that failed to converge did so because its values scatter."""
+    """Raise an error if cells that failed to converge did so because g's values scatter."""
     suspects = np.flatnonzero(fits.stalled & ~fits.concentrated)
     if len(suspects) < SUSPECTS or mass[suspects].sum() < SUSPECT_MASS:
         return

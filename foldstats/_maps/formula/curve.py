@@ -15,11 +15,11 @@ from ..._numerics.arrays import EPS, Array
 from ..._numerics.extrapolation import limit_of
 from ..._numerics.precise import Real, precise
 
-# Each costs up to 10 ms. A map with more singular ends has the rest from doubles.
+# Limits found in multiple precision, at up to 10 ms each. Any further ones come from doubles.
 MAX_PRECISE_LIMITS = 200
 # A slope that grows faster than this power of the distance shows a pole beyond question.
 POLE_EXPONENT = -1.17
-# The zero of a guard is sought this many floats from an end, by so many of Newton's steps.
+# A guard's zero is sought within GUARD_ULPS floats of an end, by GUARD_STEPS Newton steps.
 GUARD_ULPS, GUARD_STEPS = 16, 3
 
 
@@ -136,7 +136,7 @@ class FormulaCurve(Curve):
         return np.nan
 
     def _zero_of_guard(self, x: Real, segment: int) -> Real:
-        """The break for which a float stands, where g′ is no power that points to it: log log."""
+        """The exact break near x, from its guard. For when g′ is no power law, as in log log."""
         modes = dict(zip(self.programs.switches, self._modes, strict=True))
         for guard, integers in self.programs.breaks:
             if integers or not modes.keys() >= set(compiled(guard).switches):

@@ -20,7 +20,7 @@ from .curve import compiled
 from .segments import pieces_of
 from .user_functions import can_fold_exactly, check_smooth, user_functions
 
-# A hundredth of the promised tolerance.
+# The relative accuracy that formulas aim for: a hundredth of the promised tolerance.
 FORMULA_ACCURACY = 1e-12
 
 

@@ -10,17 +10,17 @@ from ..._folding.pieces import MAX_PIECES
 from ..._numerics.arrays import BLOCK, HUGE, TINY, Array, quietly, ranges, ulp, within_budget
 from .curve import FormulaCurve
 
-# Cells in all. This many take two or three seconds, and resolve MAX_PIECES branches.
+# Cells for one formula. They take two or three seconds, and resolve MAX_PIECES branches.
 MAX_PROOF_CELLS = 4_000_000
 # A formula whose jet takes more operations than this gets fewer cells, for the same time.
 USUAL_OPERATIONS = 100
-# Cells divided in one round that look smooth but lack a proof, or that hold no mass to speak of.
+# Cells divided per round: unproved ones that look smooth, and ones of negligible mass.
 MAX_SMOOTH, MAX_NEGLIGIBLE = 256, 64
-# A formula that can afford fewer cells in all, as a user's sympy function, divides hardly any.
+# A formula whose cell budget is below this, as with a user's sympy function, divides hardly any.
 FEW_CELLS = 10_000
-# Enough to close in on one float from the whole real line.
+# Rounds of subdivision: enough to close in on one float from the whole real line.
 MAX_PROOF_ROUNDS = 30
-# Enough to find a lone fold anywhere in a far tail.
+# Rounds for cells of negligible mass: enough to find a lone fold anywhere in a far tail.
 NEGLIGIBLE_ROUNDS = 12
 # A cell without an enclosure or without a known slope is divided this often, however it looks.
 FORCED_ROUNDS = 2
@@ -28,7 +28,7 @@ FORCED_ROUNDS = 2
 SMOOTH_RTOL = 0.01
 # A break is placed to a few floats, so a slope this near it may belong to its other side.
 BREAK_ULPS = 64
-# A slope whose error is below this share of that at the cell's other end is known to be about zero.
+# A slope without a sure sign is zero if its error is below this share of the other end's slope.
 NEAR_ZERO_RTOL = 1e-6
 # Added to the error of every slope, so that one near underflow has no sign.
 SLOPE_ERROR_FLOOR = TINY * 1e-5

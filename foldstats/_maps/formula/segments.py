@@ -19,12 +19,12 @@ from .curve import FormulaCurve, compiled
 from .prover import PROVED, UNRESOLVED, SlopeCells, prove_signs
 from .series import curve_of
 
-# Segments on which a zero, an infinity or a NaN is checked in multiple precision.
+# Most segments on which a zero, an infinity or a NaN is rechecked in multiple precision.
 MAX_RECHECKED = 200
 # Two breaks this near, in floats, are one break that was found twice.
 SAME_BREAK_ULPS = 8
-# Between unresolved cells, fewer resolved ones than this, or less than this share of the unresolved
-# mass, are not worth keeping.
+# A run between unresolved cells is given up too if it has at most MIN_RESOLVED_RUN cells, or
+# MIN_RESOLVED_SHARE of the unresolved mass.
 MIN_RESOLVED_RUN, MIN_RESOLVED_SHARE = 16, 1e-3
 # A guard that passes fewer integers than this is cut at them all, whatever their weight.
 FEW_LEVELS = 1000
@@ -124,7 +124,7 @@ def _cut_at(segments: _Segments, place: Break) -> _Segments:
     """Cut the segments wherever a guard meets zero, or an integer."""
     guard = _fold(place.guard, segments)
     if place.integers:
-        guard = _within_reach(guard, segments.region)
+        guard = _listable(guard, segments.region)
     sloped, lost = guard.sloped, guard.status == Status.UNRESOLVED
     if place.integers:
         first = np.floor(guard.low[sloped]) + 1
@@ -141,7 +141,7 @@ def _cut_at(segments: _Segments, place: Break) -> _Segments:
     return replace(parts, evidence=guard.evidence)
 
 
-def _within_reach(guard: Pieces, region: Region) -> Pieces:
+def _listable(guard: Pieces, region: Region) -> Pieces:
     """The guard, unresolved where it passes more integers than can be listed."""
     if np.sum((guard.high - guard.low)[guard.known]) < FEW_LEVELS:
         return guard

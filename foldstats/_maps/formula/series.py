@@ -15,15 +15,16 @@ from ..._numerics.precise import Real, precise
 from .curve import FormulaCurve
 
 TAYLOR_DEGREE = 20
-# Each costs about 20 ms.
+# Taylor series for one curve. Each costs about 20 ms.
 MAX_SERIES = 32
-# The series interpolates values this far apart, as a share of the segment. Its last term then
-# cancels by TAYLOR_STEP**TAYLOR_DEGREE, for which these bits leave room.
-TAYLOR_STEP, TAYLOR_BITS = 1e-8, 1024
+# Spacing of the interpolated values, as a share of the segment.
+TAYLOR_STEP = 1e-8
+# Working precision. It allows for the last term's cancellation by TAYLOR_STEP**TAYLOR_DEGREE.
+TAYLOR_BITS = 1024
 # A term below this share of the largest is zero.
 NO_TERM = 1e-40
-# A singularity is suspected if, between these shares of the segment, the error of g′ grows this
-# many times, and to this share of g′.
+# A singularity is suspected if, between the distances END_SHARES from an end (as shares of the
+# segment), the error of g′ grows ERROR_GROWTH-fold and reaches CANCELLED_RTOL of g′.
 END_SHARES, ERROR_GROWTH, CANCELLED_RTOL = np.array([[1e-6], [1e-10]]), 100, 1e-3
 # A series reaches no further than to where the formula is right to this many roundings.
 GOOD_ULPS = 64
@@ -60,7 +61,7 @@ class SeriesCurve(FormulaCurve):
         for series in self._series:
             t = (x - series.centre) / series.reach
             if len(at := np.flatnonzero((segment == series.segment) & (t < 1))):
-                # A series knows nothing of a narrow bump.
+                # The series would miss a narrow bump, so it must agree with the formula.
                 miss = np.abs(super().value(x[at], segment[at]) - series.jet(t[at])[0])
                 error = super().errors(x[at], segment[at])[0] + EPS * series.jet(t[at], True)[0]
                 at = at[~(miss > GOOD_ULPS * error) | (t[at] < UNDERFLOW_SHARE)]

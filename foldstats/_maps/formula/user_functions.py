@@ -11,8 +11,10 @@ from .curve import compiled
 
 # The change of g across a cell must match its derivatives to this share.
 MATCH_RTOL = 1e-4
-# A cell that does not match is halved so many times. So many cells are tried at once.
-MAX_MATCH_HALVINGS, MATCH_BATCH = 24, 16
+# Bisections of a mismatched cell before the function is refused as not smooth.
+MAX_MATCH_HALVINGS = 24
+# Cells that are tested at once.
+MATCH_BATCH = 16
 
 
 def user_functions(expression: Node) -> list[type]:

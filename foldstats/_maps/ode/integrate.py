@@ -22,7 +22,7 @@ METHODS = {"DOP853": 8, "RK45": 5, "RK23": 4, "Radau": 4, "BDF": 6, "LSODA": 13}
 EXPLICIT = ("DOP853", "RK45", "RK23")
 # When the steps have shrunk until t has no more digits, the jump lies within this many floats.
 JUMP_ULPS = 256
-# A stiff method meets switches in groups of this size, which share the overhead of a step.
+# Trajectories per group, when an implicit method splits a batch whose switch times differ.
 GROUP = 8
 # Before scipy 1.17, LSODA keeps its state in global variables, so threads must take turns.
 _LSODA_IS_SHARED = np.lib.NumpyVersion(scipy.__version__) < "1.17.0"

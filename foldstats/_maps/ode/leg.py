@@ -1,4 +1,4 @@
-"""A solved stretch of time, whichever way it was solved."""
+"""The interface of a batch of trajectories that is solved over one interval of time."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Leg(ABC):
     def at(self, system: System, t: float, columns: Array, rtol: float) -> Array:
         """The kept components of some trajectories, at a time within the leg."""
         kept, size = self._at(system, t, columns)
-        # What passes through zero at t, as x·sin(t) does at π, leaves only the integrator's error.
+        # A component that crosses zero at t, as x·sin(t) does at π, is only integration error.
         return np.where(np.abs(kept) < 10 * rtol * size, 0.0, kept)
 
     @abstractmethod

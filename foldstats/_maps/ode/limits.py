@@ -1,4 +1,4 @@
-"""What is asked of an integration, and when it is given up."""
+"""The settings of an integration, and the tests that abandon it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,17 +11,17 @@ from .system import System, TrajectoryError
 
 # scipy's integrators take no tighter tolerance.
 LEAST_ODE_RTOL = 101 * EPS
-# This share of the steps is allowed at once, and the rest in proportion to progress. So a stiff
-# system given to an explicit method is refused early.
+# Share of max_steps that is allowed from the start; the rest is granted in proportion to progress.
+# So a stiff system given to an explicit method is refused early.
 INITIAL_SHARE = 0.2
 # At a jump of the rates, steps shrink until t has no more digits, and one step of Euler's method
-# crosses it. That must move the state by at most this share of its greatest size so far, or at a
-# rate of at most this many times the first. At a pole or a blow-up it does neither.
+# crosses it. That must move the state by at most JUMP_RTOL of its greatest size so far, or at a
+# rate of at most JUMP_RATE times the first. At a pole or a blow-up it does neither.
 JUMP_RTOL, JUMP_RATE = 1e-7, 100
-# A trajectory is stalled if so many steps move neither t nor the state by this share. One jump
-# takes a third as many.
+# A trajectory has stalled if STALL_STEPS steps move neither t nor the state by STALL_RTOL.
+# Crossing one jump takes a third as many steps.
 STALL_STEPS, STALL_RTOL = 400, 1e-6
-# What slides along a switch at 0 strays from it by less than this many times atol.
+# A component that slides along a switch at 0 stays within this multiple of atol.
 SLIDING_ATOLS = 1e3
 
 
@@ -29,7 +29,7 @@ SLIDING_ATOLS = 1e3
 class Settings:
     """An integrator, and the tolerances that each trajectory must meet.
 
-    An integration needs them all, with one `atol` for each component.
+    `atol` and `max_step` may be None until solving starts. Then each component has an `atol`.
     """
 
     method: str
@@ -40,7 +40,7 @@ class Settings:
 
 
 class Progress:
-    """Follows a batch from t to `end`. Its times are one for all trajectories, or one for each."""
+    """Watches a batch from t to `end` for stalls and too many steps. t may be an array."""
 
     def __init__(
         self, system: System, settings: Settings, x: Array, t: float, state: Array, end: float

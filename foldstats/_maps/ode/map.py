@@ -26,13 +26,13 @@ from .limits import LEAST_ODE_RTOL, Settings
 from .system import CallableSystem, SeveralInputsError, System, TrajectoryError, fixed_state
 from .trajectories import Solutions, Trajectories
 
-# For one region: enough for about 500 folds.
+# Trajectories for one region: enough for about 500 folds.
 MAX_REGION_TRAJECTORIES = 30_000
-# Some 5,000 periods of an oscillator. Each step keeps up to 100 bytes for each trajectory.
+# Integrator steps: some 5,000 periods of an oscillator. Each stores up to 100 bytes a trajectory.
 MAX_ODE_STEPS = 50_000
 # The error of a whole trajectory, over the tolerance of one step. Empirical.
 GLOBAL_ERROR = 30
-# The tolerance that is promised.
+# The promised relative error of densities in the bulk.
 ODE_TOLERANCE = 1e-6
 # The name of the time as a shape.
 TIME = "t"
@@ -126,9 +126,10 @@ class ODEMap(Map):
         self._outputs = tuple(output) if isinstance(output, list | tuple) else (output,)
         self._equation: Any = self._checked_equation(rhs, y0)
         self._label = str(dict(rhs)) if isinstance(rhs, Mapping) else name_of(rhs)
-        # What it has served as a map of several inputs; the latest last. `at` shares the dict.
+        # The `ODEFunction`s made from this map, the most recent last. `at` shares the dict.
         self._functions: dict[Any, Any] = {}
-        with suppress(SeveralInputsError):  # it is raised again if the map is given one input
+        # Built now so that copies share it. The error is raised again if the map gets one input.
+        with suppress(SeveralInputsError):
             self._solutions  # noqa: B018
 
     def _checked_equation(self, rhs: Any, y0: Any) -> Any:
@@ -223,7 +224,7 @@ class ODEMap(Map):
                     if finer := digits.finer_store(session):
                         pieces = self._sampled(finer, region, layout.spread, session)
                         digits = Digits(finer, self._t, pieces, region, layout.spread)
-                        finer.settings = self._settings  # it keeps its atol, with all the steps
+                        finer.settings = self._settings  # restores max_steps; finer.atol stays
                         self._solutions.add(self._t, finer)
                 digits.check()
         return _flattened(pieces, layout)
@@ -235,7 +236,7 @@ class ODEMap(Map):
 
         def outputs(x: Array) -> Array:
             rows = store.outputs(x, self._t, session, strict=not region.far)
-            if store.atol is not None:  # the first batch may have chosen it
+            if store.atol is not None:  # the first batch may have set the default
                 box.atol = GLOBAL_ERROR * float(store.atol.min())
             return rows
 
@@ -263,7 +264,7 @@ class ODEMap(Map):
 
 
 def _flattened(pieces: Pieces, layout: Layout) -> Pieces:
-    """In the bulk, what varies by less than its error is flat, as when a tank has run dry."""
+    """Mark as flat the bulk pieces that vary by less than their error, as an empty tank does."""
     constant = pieces.sloped & (pieces.low == pieces.high)
     constant &= layout.mass(*pieces.x.T) > FEW_DIGITS_MASS
     return replace(pieces, status=np.where(constant, Status.FLAT, pieces.status))

@@ -19,9 +19,9 @@ from .system import System
 JUMP_MARGIN = 30
 # The shortest step, in roundings of the time.
 LEAST_STEP_ULPS = 16
-# The next step is this share of the longest that would do, within these multiples of the last.
+# Step-size control: the safety factor, and the least and greatest ratio of successive steps.
 STEP_SAFETY, LEAST_FACTOR, MAX_FACTOR = 0.9, 0.2, 10
-# Longer steps grow from the first within a few tries. As a share of the longest.
+# The first step, as a share of the longest allowed. Steps grow from it within a few tries.
 FIRST_STEP_SHARE = 1e-4
 
 

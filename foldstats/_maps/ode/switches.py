@@ -8,13 +8,13 @@ from ..._numerics.arrays import EPS, Array
 from .limits import STALL_RTOL
 from .system import System
 
-# A switch shows as steps that shrink to this share of the longest, and then grow this many times.
+# A switch shows as steps that shrink to DIP times the longest, and then grow RECOVERY-fold.
 DIP, RECOVERY = 1e-3, 30
-# It is met by the trajectories whose rates jump by at least this share of the greatest jump.
+# A trajectory meets a switch if its rates jump by this share of the batch's greatest jump.
 LEAST_RATE_JUMP = 1e-3
-# After so many switches that at most this share of the batch met, shared steps no longer pay.
+# Shared steps stop paying after OWN_SWITCHES switches that at most OWN_SWITCH_SHARE of a batch met.
 OWN_SWITCHES, OWN_SWITCH_SHARE = 2, 0.25
-# A trajectory that crosses a jump so many times in next to no time is sliding along it.
+# Crossings of a jump, within STALL_RTOL of the elapsed time, that show a sliding trajectory.
 CROSSINGS = 8
 
 
@@ -22,16 +22,16 @@ def step_across(system: System, x: Array, t: Any, state: Array, step: Any, rate:
     """The state after a step of Euler's method, of a few roundings of t, across a jump."""
     after: Array = state + step * rate
     if (passed := np.sign(after) * np.sign(state) < 0).any():
-        # What passes 0 and then stops or turns back has come to rest there, as under dry friction.
+        # A component that passes 0 and then stops or turns back rests at 0, as under dry friction.
         stops = np.sign(system.rate(t + step, after, x)) * np.sign(rate) <= 0
         after[passed & stops] = 0.0
     return past_zero(system, x, t + step, state, after, rate)
 
 
 def past_zero(system: System, x: Array, t: Any, before: Array, after: Array, rate: Array) -> Array:
-    """A state, in which a component that rounding has put on 0 is beyond it if it would go on.
+    """The state `after`, with components that landed exactly on 0 nudged on if they are moving.
 
-    The rate at 0 itself may be 0, as that of sign(y) is, and would hold it there.
+    The rate at 0 itself may be 0, as that of sign(y) is, and would hold them there.
     """
     if not (landed := (after == 0) & (before != 0)).any():
         return after

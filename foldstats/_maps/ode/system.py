@@ -15,7 +15,9 @@ COMPLEX_ADVICE = "Give the real and the imaginary part a component each"
 
 
 class System(ABC):
-    """A state has one row for each component and one column for each x, a number or a record.
+    """A differential equation, evaluated for a batch of trajectories.
+
+    A state has one row for each component and one column for each x, a number or a record.
 
     Attributes
     ----------
@@ -65,10 +67,10 @@ class SeveralInputsError(FoldError):
 
 
 class Batched:
-    """A user's function of one trajectory, applied to many: at once, if that gives the same.
+    """A user's function of one trajectory, applied to many: in one call, if it is elementwise.
 
-    A function can take arrays and still mix their columns, as ``np.linalg.norm(y)`` does. So at
-    ever longer intervals one column is checked against a call for it alone.
+    A function can take arrays and still mix their columns, as ``np.linalg.norm(y)`` does. So on
+    calls 1, 2, 4, 8, … one column is checked against a call for that column alone.
     """
 
     def __init__(self, f: Callable[..., Any], name: str, arguments: str) -> None:
@@ -91,7 +93,7 @@ class Batched:
                 self._vectorised, self.mixed = False, True
         try:
             return self._in_turn(size, len(x), args)
-        except Exception:  # once more, slowly, to see which is at fault
+        except Exception:  # repeat one by one, to find the trajectory at fault
             return np.array([self._alone(size, x, args, i) for i in range(len(x))]).T
 
     def _in_turn(self, size: int, count: int, args: tuple[Any, ...]) -> Array:

@@ -18,17 +18,17 @@ from .leg import Leg
 from .limits import LEAST_ODE_RTOL, Settings
 from .system import System, TrajectoryError
 
-# A batch takes the steps of its hardest member, and beyond this size saves no more overhead.
+# Trajectories per batch. All take the steps of the hardest, and more would save no overhead.
 MAX_BATCH = 512
 # Into how many batches the work is divided among workers.
 TASKS = 16
-# From a state at rest, steps grow until they would pass over a pulse in the rates unseen.
+# Default max_step is the time span over this. Else steps from rest could jump over a pulse.
 LEAST_STEPS = 50
 # The default atol over rtol, for a state of size 1: as small as rounding in the rates allows.
 ATOL_PER_RTOL = 1e-4
 # The far tails are explored outward, this many trajectories at a time, until a batch fails.
 OUTWARD_BATCH = 36
-# Optional work fails at this many times the steps of the bulk, or of the second figure if greater.
+# Optional work is abandoned after EXTRA_EFFORT × max(steps of the bulk, EXTRA_BASE) steps.
 EXTRA_EFFORT, EXTRA_BASE = 10, 100
 # Sets of parameter values whose trajectories are cached, to serve further times.
 KEPT_SYSTEMS = 16
@@ -130,7 +130,7 @@ class Trajectories:
             return
         legs = self._legs
         origins = np.array([legs[p][-1][0].end if p in legs else self._t0 for p in x.tolist()])
-        # The tolerance of a batch is that of a trajectory over the root of their number.
+        # The tolerance of a batch is that of a trajectory over the square root of its size.
         largest = int(np.clip((self._rtol / LEAST_ODE_RTOL) ** 2, 1, MAX_BATCH))
         tasks, jobs = 1 if session.serial else TASKS, []
         for origin in np.unique(origins):

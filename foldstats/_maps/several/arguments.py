@@ -11,7 +11,7 @@ import numpy as np
 from ..._errors import FoldError
 from ..blackbox.calling import name_of
 
-# Names at least this alike, by difflib's ratio, may be one name misspelt: "sigma" and "simga".
+# Two names with at least this difflib ratio may be one name misspelt: "sigma" and "simga".
 TYPO_SIMILARITY = 0.75
 
 
@@ -24,7 +24,7 @@ class Arguments:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """All of them."""
+        """The positional names, then the keywords."""
         return self.positional + self.keywords
 
     def call(self, f: Callable[..., Any], values: Mapping[str, Any], *leading: Any) -> Any:

@@ -17,11 +17,11 @@ from .arguments import Arguments
 from .function import Function
 from .sampler import PointSampler, finite_samples
 
-# The tolerance that is promised.
+# The promised relative error of a law from a Python function of several inputs.
 FUNCTION_TOLERANCE = 1e-6
-# Values for one law: from a function that is called point by point, and from one given to workers.
+# Evaluations for one law: of a function called point by point, and of one given to workers.
 MAX_SCALAR_EVALUATIONS, MAX_WORKERS_EVALUATIONS = 2**18, 2**15
-# Samples are kept for so many values of the parameters.
+# Sets of parameter values whose samples are cached.
 KEPT_BINDINGS = 16
 
 

@@ -30,7 +30,7 @@ from .stack import Stack
 def function_of(
     g: Any, names: Sequence[str], *, by_position: bool = False, outputs: int = 1
 ) -> Function:
-    """g as a function of the named inputs, with so many outputs.
+    """g as a function of the named inputs, with `outputs` outputs.
 
     A Python function takes the inputs by name, or in their order if `by_position`.
     """

@@ -18,15 +18,15 @@ class Function(ABC):
     Attributes
     ----------
     parameters
-        The names of those that are still free.
+        The names of the parameters that are still free.
     formulas
         An expression for each output, in which an input is `parameter(name)`; or None for a
         black box.
     accuracy
         The relative error that work downstream aims for: about a hundredth of the promised one.
     costly
-        Whether values are dear. A Python function is if it takes no arrays, which shows only after
-        `prepare`, or another call on several points.
+        Whether values are expensive, as those of a Python function that takes no arrays are. That
+        is known only after `prepare`, or another call on several points.
     max_evaluations
         How many values one law may spend, if they are costly.
     rtol
@@ -46,11 +46,11 @@ class Function(ABC):
         """A row for each output, with NaN where it is not defined."""
 
     def prepare(self, x: Array) -> None:
-        """Show it some dozens of typical points first. It learns how to compute, and its cost."""
+        """Evaluate a few dozen typical points, to settle vectorisation, tolerances and cost."""
         self.attempt(x)
 
     def attempt(self, x: Array) -> Array:
-        """`values` for points that can be done without: NaN where they cannot be computed."""
+        """`values` at optional points: NaN where they cannot be computed."""
         return self.values(x)
 
     def __call__(self, x: Array) -> Array:

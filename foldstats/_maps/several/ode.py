@@ -21,14 +21,13 @@ from .arguments import Arguments, arguments_of, check_spelling, check_taken
 from .function import Function
 from .sampler import finite_samples
 
-# The tolerance that is promised.
+# The promised relative error of a law from an ODE of several inputs.
 TOLERANCE = 1e-5
-# For one law. Each is kept with all its steps, which often take 10 kB.
+# Trajectories for one law. Each is kept with all its steps, which often take 10 kB.
 MAX_LAW_TRAJECTORIES = 2**14
-# Larger calls are random draws, which nobody asks for twice. They are solved so many at a time.
+# Block size for calls above that limit. They are random draws, so their solutions are not kept.
 UNRECORDED_BLOCK = 4096
-# Optional trajectories are tried in batches. One that fails is split into so many parts, until
-# so many have failed.
+# A failed batch of optional trajectories is retried in RETRY_PARTS parts, up to MAX_FAILURES times.
 RETRY_PARTS, MAX_FAILURES = 4, 12
 
 

@@ -1,4 +1,4 @@
-"""The values of a user's function of several inputs: each computed once, and never lost."""
+"""Cached evaluation of a user's function of several inputs."""
 
 import threading
 from collections.abc import Callable
@@ -23,7 +23,7 @@ class PointStore:
     """
 
     def __init__(self, inputs: int, outputs: int, known: dict[bytes, bytes] | None = None) -> None:
-        # As bytes, they take a quarter of the memory of tuples.
+        # As bytes, points and outputs take a quarter of the memory of tuples.
         self._inputs, self._outputs, self._known = inputs, outputs, known or {}
         self.lock = threading.RLock()
 
@@ -50,7 +50,7 @@ class PointStore:
 
 
 class PointSampler(MapSampler):
-    """A function of records, with a memory. It gives a row of outputs for each."""
+    """A function of records whose values are cached. It gives a row of outputs for each record."""
 
     def __init__(
         self, f: Callable[[Any], Any], name: str, rtol: float, inputs: int, outputs: int

@@ -1,4 +1,4 @@
-"""The outputs of several functions as those of one."""
+"""Several functions, stacked as the outputs of one."""
 
 from collections.abc import Mapping, Sequence
 

@@ -10,15 +10,15 @@ from ..._numerics.arrays import EPS, Array, quietly
 
 # Numbers this close, relative to their size, are one number computed in two ways.
 SAME_RTOL = 16 * EPS
-# A plateau that is a difference of larger numbers carries their rounding.
+# Relative noise allowed on a plateau, which may carry the rounding of larger numbers.
 PLATEAU_RTOL = 1000 * EPS
 # Rows closer than this share of the mean step are a cluster, as adaptive sampling leaves.
 CLUSTER_STEP = 1e-3
-# A zigzag is two stretches in a row, each within this many steps and this share of the range of y.
+# A zigzag is two successive stretches, each within ZIGZAG_STEPS and ZIGZAG_HEIGHT of y's range.
 ZIGZAG_STEPS, ZIGZAG_HEIGHT = 2, 0.25
-# Empirical: a table written by hand may have a few, and noise of any size gives many.
+# Zigzags allowed without a warning. Empirical: a handwritten table has a few, and noise many.
 MAX_ZIGZAGS = 4
-# So many places are named in a note.
+# Most values of x that one note lists.
 MAX_NAMED = 3
 
 
@@ -96,7 +96,7 @@ def clean(**columns: Any) -> TableRows:
 def _jumps(same_x: Array, same_y: Array) -> Array:
     """Mask of the steps between sorted rows that are jumps, and not repeated measurements.
 
-    Those show as an x written three times, or as neighbouring x written twice with a slope between.
+    Repeats show as an x written three times, or as adjacent x written twice with a slope between.
     """
     same, sloped = np.pad(same_x, 2), np.pad(~same_y, 1)
     thrice = same[1:-3] | same[3:-1]

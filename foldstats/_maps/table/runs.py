@@ -10,10 +10,10 @@ from scipy.ndimage import median_filter
 from ..._numerics.arrays import EPS, Array
 from .stencils import derivatives
 
-# A row adds nothing if y has moved by less than this since the last, relative to its size, and x
-# by less than this share of the mean step. The slope between the two would be mostly rounding.
+# A row is dropped if y has moved by less than LEAST_ROW_RISE of its size, and x by less than
+# LEAST_ROW_STEP of the mean step. The slope from the previous row would be mostly rounding.
 LEAST_ROW_RISE, LEAST_ROW_STEP = 1e-8, 1e-3
-# A run ends where its divided differences of this order grow suddenly, by this factor.
+# A run ends where its divided differences of order ORDER grow SUDDEN-fold.
 # Empirical: smooth data of 8 rows to a wave stay below it, and so does scatter, nearly always.
 ORDER, SUDDEN = 4, 30
 # The scatter in y is the median misfit of this many windows, of which a corner spoils ORDER.

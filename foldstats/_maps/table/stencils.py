@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._numerics.arrays import BLOCK, Array
 
-# Slopes are then of sixth order, which a quintic between the rows can use in full.
+# Polynomial degree. It gives slopes of sixth order, which a quintic between rows can use in full.
 STENCIL_DEGREE = 6
 # A neighbour is passed over if it is nearer to the last than this share of the stencil's reach.
 # Rows in a tight cluster would magnify their rounding across the wide steps beside them.

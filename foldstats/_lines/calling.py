@@ -8,13 +8,14 @@ import numpy as np
 from .._expression.graph import X, parameter
 from .._expression.program import Program
 from .._folding.pieces import Status
+from .._maps.blackbox.calling import elementwise_rtol
 from .._maps.blackbox.map import CallableMap
 from .._maps.map import Map
-from .._numerics.arrays import EPS, SAME_RESULT_RTOL, Array, quietly
+from .._numerics.arrays import EPS, Array, quietly
 from .sampled import SampledLines
 
-# The points at which a call on arrays is compared with calls on one row.
-PROBES = 12
+# Number of points at which a call on arrays is compared with calls on one row.
+ELEMENTWISE_PROBES = 12
 
 
 @quietly
@@ -33,7 +34,7 @@ def sampled_lines(
     if any(stage._breakpoints for stage in functions if stage is not stages[0]):
         return None
     g, rtol = _OnRows(stages, parameters), max((f._rtol for f in functions), default=EPS)
-    if not g.is_elementwise(nodes, max(SAME_RESULT_RTOL, 10 * rtol)):
+    if not g.is_elementwise(nodes, elementwise_rtol(rtol)):
         return None
     if isinstance(stages[0], CallableMap) and stages[0]._breakpoints:
         named = np.clip(np.array(stages[0]._breakpoints)[:, None], nodes[0], nodes[-1])
@@ -43,7 +44,7 @@ def sampled_lines(
 
 
 class _OnRows:
-    """Maps applied in turn. A failure gives NaN: the one-at-a-time path will meet it, and tell."""
+    """Maps applied in turn. A failure gives NaN, and the row's own law will report it."""
 
     def __init__(self, stages: Sequence[Map], parameters: Mapping[str, Array]) -> None:
         self._stages, self._parameters, self.failed = stages, parameters, False
@@ -67,9 +68,9 @@ class _OnRows:
 
     def is_elementwise(self, nodes: Array, rtol: float) -> bool:
         """Whether arrays of parameters give what their numbers do. ``np.mean(a)`` would not."""
-        row = np.linspace(0, nodes.shape[1] - 1, PROBES).astype(int)
-        x = nodes[np.linspace(1, len(nodes) - 2, PROBES).astype(int), row]
-        together, alone = self(row, x), np.empty(PROBES)
+        row = np.linspace(0, nodes.shape[1] - 1, ELEMENTWISE_PROBES).astype(int)
+        x = nodes[np.linspace(1, len(nodes) - 2, ELEMENTWISE_PROBES).astype(int), row]
+        together, alone = self(row, x), np.empty(ELEMENTWISE_PROBES)
         try:
             for i, one in enumerate(row):
                 given = {name: p[one] for name, p in self._parameters.items()}

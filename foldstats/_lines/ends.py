@@ -16,14 +16,16 @@ from .segments import EVERY, Segments
 
 # A guard within this many times its error of zero vanishes.
 PIN_ERRORS = 4
-# This share of the scale of x inside an end, a guard that vanishes there has a sign again.
-INWARD = 1e-6
+# Distance inside an end, relative to the scale of x, at which a vanishing guard's sign is read.
+GUARD_INSET = 1e-6
 # A value that overflows is taken as infinite if it is proved to be at least this.
 OVERFLOWED = 1e200
 # A value whose error overflows is kept if its enclosure is this narrow, relative to it.
 NARROW_RTOL = 1e-13
-# Beyond this x, where powers overflow, g is taken to go on as it has come, like a power above this.
-FAR_OUT, LEAST_POWER = 1e40, 0.1
+# Beyond this |x|, where powers overflow, an unresolved tail is extrapolated to its limit.
+FAR_OUT = 1e40
+# The limit is infinite or zero if |g| changes by a factor |x|**LEAST_FAR_POWER from √|x| to |x|.
+LEAST_FAR_POWER = 0.1
 
 
 def breaks_of(node: Node) -> list[Break]:
@@ -55,7 +57,7 @@ def end_values(formula: Formula, segments: Segments, index: Array) -> tuple[Arra
         at = at[~singular[at] | np.isinf(x[at]) & np.isnan(y[at])]
         y[at], error[at] = checked_values(formula, np.clip(x[at], -HUGE, HUGE), segment[at])
         if len(far := at[np.isinf(x[at]) & np.isfinite(y[at])]):
-            # The last float shows the limit only if g has come to rest long before it.
+            # The last float shows the limit only if g has converged long before it.
             before = formula.value(np.copysign(np.sqrt(HUGE), x[far]), segment[far])
             y[far[~(np.abs(before - y[far]) <= error[far] + TINY)]] = np.nan
     return y.reshape(2, -1), error.reshape(2, -1)
@@ -66,7 +68,7 @@ def limits_beyond(formula: Formula, x: Array, segment: Array) -> Array:
     y, error = checked_values(formula, x, segment)
     before = formula.value(np.copysign(np.sqrt(np.abs(x)), x), segment)
     # Any power of x changes by a great factor on that way.
-    factor, great = np.abs(y / before), np.abs(x) ** LEAST_POWER
+    factor, great = np.abs(y / before), np.abs(x) ** LEAST_FAR_POWER
     tests = [np.isinf(y) | (np.abs(y - before) <= 2 * error), factor > great, factor < 1 / great]
     return np.select(tests, [y, y * np.inf, 0.0], np.nan)
 
@@ -105,7 +107,7 @@ class _Ends:
             return near
 
         step = np.minimum(
-            INWARD * segments.scale(x[at], at), np.diff(segments.x, axis=0)[0, at] / 2
+            GUARD_INSET * segments.scale(x[at], at), np.diff(segments.x, axis=0)[0, at] / 2
         )
         plain = Formula(place.guard, segments.constants)
         inside = x[at] + np.where(at < len(x) // 2, step, -step)

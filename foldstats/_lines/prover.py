@@ -6,40 +6,49 @@ import numpy as np
 from scipy import special
 
 from .._folding.pieces import Status
-from .._maps.formula.prover import NEAR_ZERO_RTOL, SMOOTH_RTOL, looks_smooth
+from .._maps.formula.prover import (
+    SLOPE_ERROR_FLOOR,
+    SMOOTH_RTOL,
+    end_signs,
+    looks_smooth,
+    slope_bounds,
+)
 from .._numerics.arrays import BLOCK, HUGE, TINY, Array, concatenated, take_columns, ulp
 from .ends import checked_values
 from .programs import Formula
 from .segments import Segments
 
-# The parts into which a cell is divided, and how often.
-WAYS, MAX_ROUNDS = 4, 30
-# Cells of one row: those divided in one round, and all. A row that needs more costs less alone.
+# Parts into which a cell is divided.
+SPLITS = 4
+# Rounds of subdivision.
+MAX_LINE_ROUNDS = 30
+# Cells of one row: divided per round, and in all. A row that needs more is cheaper as its own law.
 MAX_DIVIDED, MAX_ROW_CELLS = 256, 4000
-# The same for cells beyond what is wanted, and the rounds in which those are divided.
+# Outside a row's `wanted` range, MAX_FAR cells are divided per round, for FAR_ROUNDS rounds.
 MAX_FAR, FAR_ROUNDS = 4, 6
 # Cells of all rows together, which take some 100 bytes each.
-MAX_CELLS = 1_000_000
+MAX_BLOCK_CELLS = 1_000_000
 # Until a row has tried this many cells, none passes on its samples alone.
 PROOF_CELLS = 100
-# Without any bounds, the widest cell that passes at the centre of a row, in its spreads.
+# With no interval bounds, the widest cell accepted at the centre of a row, in the row's spreads.
 SAMPLED_WIDTH = 1 / 64
-# A bound on g′ this many times looser than one beside it may hide a feature.
-OUTSTANDING = 8
-# The proof stops this many errors of its place short of a break, where the formula may be wild.
-MARGIN = 16
-# Toward an end that resists, each cell is this much shorter than the last, down to this share of
-# the spread of x.
-GRADING, THINNEST = 16.0, 1e-30
-# From this round on, a cell that touches an end is taken to be held up by that end.
+# A bound on g′ this many times looser than its neighbours' may hide a feature.
+LOOSENESS_RATIO = 8
+# The proof stops short of a break, where g may be singular, by this multiple of the break's error.
+BREAK_MARGIN = 16
+# Ratio of successive cell widths in the graded mesh toward an unproved end.
+END_GRADING = 16.0
+# The narrowest cell, as a share of the spread of x.
+THINNEST = 1e-30
+# From this round on, an unproved cell at the end of a segment is graded toward that end.
 GRADED_ROUND = 2
 # Where x and g′ are within this factor of 1, nothing is likely to overflow.
-TAME = 1e10
-# The direction of a cell on which g changes by less than its rounding.
-LEVEL = 5
+SAFE_SIZE = 1e10
+# The direction code, beside those of `Status`, of a cell where g changes by less than rounding.
+LEVEL_CELL = 5
 
-_SHARES = np.arange(1, WAYS)[:, None] / WAYS
-_GRADES = GRADING ** -np.arange(WAYS - 1, 0, -1.0)[:, None]
+_SHARES = np.arange(1, SPLITS)[:, None] / SPLITS
+_GRADES = END_GRADING ** -np.arange(SPLITS - 1, 0, -1.0)[:, None]
 
 
 class ProofCells(NamedTuple):
@@ -48,7 +57,7 @@ class ProofCells(NamedTuple):
     Attributes
     ----------
     x, direction, stationary : shape (2, n)
-        At both ends: the place; the sign of g′ just inside, LEVEL or another `Status`; and
+        At both ends: the place; the sign of g′ just inside, LEVEL_CELL or another `Status`; and
         whether g′ is lost in its rounding there.
     proved
         False for a cell that only looks smooth.
@@ -62,7 +71,7 @@ class ProofCells(NamedTuple):
 
     @staticmethod
     def uniform(segment: Array, x: Array, status: Array) -> "ProofCells":
-        """Cells that do one thing throughout."""
+        """Cells that each have one status throughout."""
         direction = np.tile(status.astype(np.int8), (2, 1))
         return ProofCells(
             segment, x, direction, np.zeros(x.shape, bool), np.ones(len(segment), bool)
@@ -81,7 +90,7 @@ class Prover:
     def __init__(self, formula: Formula, segments: Segments, unknown: Array) -> None:
         self._formula, self._segments, self._unknown = formula, segments, unknown
         x = np.clip(segments.x, -HUGE, HUGE)
-        margin = np.minimum(MARGIN * (segments.x_error + ulp(x)), (x[1] - x[0]) / 4)
+        margin = np.minimum(BREAK_MARGIN * (segments.x_error + ulp(x)), (x[1] - x[0]) / 4)
         self._ends = x + margin * [[1], [-1]]
 
     def cells(self, index: Array) -> ProofCells | None:
@@ -89,9 +98,9 @@ class Prover:
         x, segment = self._first_cells(index)
         row = self._segments.row - self._segments.row[index[0]]
         tried, found = np.zeros(row[index[-1]] + 1, dtype=int), []
-        for turn in range(MAX_ROUNDS):
+        for turn in range(MAX_LINE_ROUNDS):
             tried += np.bincount(row[segment], minlength=len(tried))
-            if tried.sum() > MAX_CELLS and len(tried) > 1:
+            if tried.sum() > MAX_BLOCK_CELLS and len(tried) > 1:
                 return None
             blocks = [slice(i, i + BLOCK // 2) for i in range(0, len(segment), BLOCK // 2)]
             examined = [self._examine(x[:, part], segment[part], turn) for part in blocks]
@@ -100,8 +109,8 @@ class Prover:
             spent = tried[row[segment]]
             divide = ~cells.proved & ~hopeless
             if turn and (spent > PROOF_CELLS).any():
-                divide &= ~(self._passes(cells, looseness) & (spent > PROOF_CELLS))
-            at = np.flatnonzero(divide & (spent < MAX_ROW_CELLS) & (turn < MAX_ROUNDS - 1))
+                divide &= ~(self._smooth_enough(cells, looseness) & (spent > PROOF_CELLS))
+            at = np.flatnonzero(divide & (spent < MAX_ROW_CELLS) & (turn < MAX_LINE_ROUNDS - 1))
             at = at[self._affordable(x[:, at], segment[at], row[segment[at]], turn)]
             cells.direction[:, divide | hopeless] = Status.UNRESOLVED
             kept = np.ones(len(segment), dtype=bool)
@@ -136,7 +145,8 @@ class Prover:
         y = np.zeros(x.shape)
         if turn:
             size = np.maximum(-slopes[0], slopes[1])
-            at = np.flatnonzero(~(size < TAME) | (size < 1 / TAME) | (np.abs(x) > TAME).any(axis=0))
+            extreme = ~(size < SAFE_SIZE) | (size < 1 / SAFE_SIZE)
+            at = np.flatnonzero(extreme | (np.abs(x) > SAFE_SIZE).any(axis=0))
             values = checked_values(formula, x[:, at].ravel(), np.tile(segment[at], 2))[0]
             y[:, at] = values.reshape(2, -1)
             unknown |= np.isnan(y) & ~outer
@@ -144,22 +154,22 @@ class Prover:
         cells.proved[blind], cells.direction[:, blind] = False, Status.UNRESOLVED
         if turn >= GRADED_ROUND:
             width, segments = x[1] - x[0], self._segments
-            hopeless = width <= np.maximum(WAYS * ulp(x[0]), THINNEST * segments.spread[segment])
+            hopeless = width <= np.maximum(SPLITS * ulp(x[0]), THINNEST * segments.spread[segment])
             far = np.abs(x - segments.centre[segment]).min(axis=0) > segments.spread[segment]
-            # Just where the floats give out is of no interest.
+            # The exact place where g overflows in a tail does not matter.
             hopeless |= ~np.isfinite(y).any(axis=0) & far
-            hopeless |= blind & ~outer.any(axis=0) & (width < np.abs(x[0]) / GRADING) & far
+            hopeless |= blind & ~outer.any(axis=0) & (width < np.abs(x[0]) / END_GRADING) & far
             hopeless |= blind & (np.abs(x).min(axis=0) > np.sqrt(HUGE))
         return cells, looseness, hopeless & ~cells.proved
 
-    def _passes(self, cells: ProofCells, looseness: Array) -> Array:
+    def _smooth_enough(self, cells: ProofCells, looseness: Array) -> Array:
         """Mask of the cells that look smooth, and whose bounds are no worse than their siblings'.
 
         Terms that cancel loosen the bounds of all alike, and a narrow feature those of one.
         """
-        siblings = looseness.reshape(-1, WAYS)
+        siblings = looseness.reshape(-1, SPLITS)
         beside = np.maximum(np.roll(siblings, 1, axis=1), np.roll(siblings, -1, axis=1))
-        usual = (siblings <= OUTSTANDING * beside).ravel()
+        usual = (siblings <= LOOSENESS_RATIO * beside).ravel()
         if not self._formula.programs.second.varying.enclosable:
             t = self._segments.compress(cells.x, cells.segment)
             usual = t[1] - t[0] <= SAMPLED_WIDTH * (1 + np.abs(t).min(axis=0)) ** 2
@@ -191,7 +201,7 @@ class Prover:
             inner = np.where(left, lo + (hi - lo) * _GRADES, inner)
             inner = np.where(right, hi - (hi - lo) * _GRADES[::-1], inner)
         nodes = np.vstack([lo, np.clip(inner, lo, hi), hi]).T
-        return np.array([nodes[:, :-1].ravel(), nodes[:, 1:].ravel()]), np.repeat(segment, WAYS)
+        return np.array([nodes[:, :-1].ravel(), nodes[:, 1:].ravel()]), np.repeat(segment, SPLITS)
 
 
 def _by_curvature(
@@ -201,17 +211,12 @@ def _by_curvature(
     jet = formula.run(formula.programs.jet_and_errors, x, segment)
     _, slope, _, value_error, slope_error = jet
     (curvatures,) = formula.enclose(formula.programs.second, x, segment)
-    width, slope_error = x[1] - x[0], slope_error + TINY * 1e-5
-    sign = (slope > slope_error).astype(np.int8) - (slope < -slope_error)
-    # From each end to the middle, the slope changes no faster than g″ allows.
-    fall, rise = np.minimum(curvatures[0], 0) * width / 2, np.maximum(curvatures[1], 0) * width / 2
-    lower, upper = slope - slope_error, slope + slope_error
-    least = np.fmax(slopes[0], np.minimum(lower[0] + fall, lower[1] - rise))
-    most = np.fmin(slopes[1], np.maximum(upper[0] + rise, upper[1] - fall))
+    width, slope_error = x[1] - x[0], slope_error + SLOPE_ERROR_FLOOR
+    sign, vanishes = end_signs(slope, slope_error)
+    least, most = slope_bounds(width, slope, slope_error, slopes, curvatures)
     reach = np.maximum(-least, most)
     signed = ((least >= 0) | (most <= 0)) & (reach > TINY)
     # A monotone g′ has at most one zero, but only ends whose slopes are known can show it.
-    vanishes = (sign == 0) & (slope_error <= NEAR_ZERO_RTOL * np.abs(slope * sign)[::-1])
     known = ((sign != 0) | vanishes).all(axis=0)
     convex = known & ((curvatures[0] >= 0) | (curvatures[1] <= 0))
     allowed = 4 * value_error.min(axis=0) + TINY * np.maximum(width, 1)
@@ -219,14 +224,14 @@ def _by_curvature(
     proved = signed | convex | level
 
     direction = np.where(signed, np.where(least >= 0, 1, -1), np.where(sign == 0, sign[::-1], sign))
-    direction[:, level] = LEVEL
+    direction[:, level] = LEVEL_CELL
     if len(at := np.flatnonzero(~proved)):
         y, ends, curvature, y_error, error = (part.take(at, axis=1) for part in jet)
         smooth = looks_smooth(width[at], y, ends, curvature, y_error, error)
         smooth |= _looks_like_a_power(width[at], y, ends, curvature)
         # A slope that has cancelled shows no direction, and the values must show that g is level.
         still = (sign[:, at] == 0).any(axis=0) & (np.abs(y[1] - y[0]) <= allowed[at])
-        direction[:, at[still]] = LEVEL
+        direction[:, at[still]] = LEVEL_CELL
         direction[:, at[~(smooth & (known[at] | still & (allowed[at] < np.inf)))]] = (
             Status.UNRESOLVED
         )
@@ -242,4 +247,4 @@ def _looks_like_a_power(width: Array, y: Array, slope: Array, curvature: Array) 
     rise = slope[0] * lengths[0] * power * ratio * special.exprel((power + 1) * ratio)
     agrees = np.abs(np.log(slope[1] / slope[0]) - power * ratio) <= SMOOTH_RTOL
     agrees &= np.abs(y[1] - y[0] - rise) <= SMOOTH_RTOL * np.abs(rise)
-    return np.asarray(agrees & (np.abs(ratio) <= np.log(2 * GRADING)))
+    return np.asarray(agrees & (np.abs(ratio) <= np.log(2 * END_GRADING)))

@@ -74,12 +74,11 @@ def call(
         try:
             together = real(f(x.copy()), x.shape + shape)
         except Exception:
-            # It takes no arrays, or fails at some of the points. Single points will tell.
+            # f takes no arrays, or fails at some of the points. Single points will tell.
             vectorised = vectorised or None
         else:
-            allowed = max(SAME_RESULT_RTOL, 10 * rtol)
             if vectorised or elementwise(
-                lambda at: _one(f, at, None, shape)[0], x, together, allowed
+                lambda at: _one(f, at, None, shape)[0], x, together, elementwise_rtol(rtol)
             ):
                 return Outcome(together, True, {})
             vectorised = False
@@ -98,9 +97,14 @@ def call(
                 break
     except KeyboardInterrupt as interrupt:
         errors[len(values)] = interrupt
-    # A failure may be all that kept an array from working.
+    # After an error, f may yet take arrays: the error may be why the array call failed.
     known = vectorised or (False if len(x) > 1 and not errors else vectorised)
     return Outcome(np.array(values).reshape(len(values), *shape), known, errors)
+
+
+def elementwise_rtol(rtol: float) -> float:
+    """How far calls on arrays and on single points may differ, for a function of error `rtol`."""
+    return max(SAME_RESULT_RTOL, 10 * rtol)
 
 
 def name_of(f: Callable[..., Any]) -> str:
@@ -109,7 +113,7 @@ def name_of(f: Callable[..., Any]) -> str:
 
 
 def reraise(name: str, x: Any, error: BaseException) -> NoReturn:
-    """Report a failure of the function `name` at x. An interrupt goes on as it is."""
+    """Report a failure of the function `name` at x. An interrupt is raised unchanged."""
     if not isinstance(error, Exception):
         raise error
     problem = (
@@ -158,6 +162,6 @@ def real(result: Any, shape: tuple[int, ...]) -> Array:
 
 
 def undefined(error: Exception) -> bool:
-    """Whether this is how plain Python says what NumPy says with NaN."""
+    """Whether an error is a domain error or a division by zero, which counts as NaN."""
     domain = isinstance(error, ValueError) and DOMAIN_ERROR.match(str(error)) is not None
     return domain or isinstance(error, ZeroDivisionError)

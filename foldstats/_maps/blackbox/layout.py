@@ -9,9 +9,9 @@ from .power import RATIO
 
 # Cells of about equal mass. No two of their samples are more than 1% of the mass apart.
 BULK_CELLS = 8
-# Cells reach this many spreads from the centre, and farther only while this much mass is left.
-# Beyond, a power law or a constant stands for g.
-REACH, MASS_IN_REACH = 1e20, 1e-20
+# Cells cover COVERED_SPREADS from the centre, and more while UNCOVERED_MASS or more lies beyond.
+# Farther out, a power law or a constant stands for g.
+COVERED_SPREADS, UNCOVERED_MASS = 1e20, 1e-20
 # A region of fewer floats is one cell.
 FEW_FLOATS = 1000
 
@@ -43,9 +43,9 @@ class Layout:
 
         lo, hi = max(region.ends[0], -HUGE), min(region.ends[1], HUGE)
         if region.far:
-            reach = REACH * self.spread
-            first = nodes[np.argmax(self._below[1:] >= MASS_IN_REACH)]
-            last = nodes[np.argmax(self._above < MASS_IN_REACH)]
+            reach = COVERED_SPREADS * self.spread
+            first = nodes[np.argmax(self._below[1:] >= UNCOVERED_MASS)]
+            last = nodes[np.argmax(self._above < UNCOVERED_MASS)]
             if lo < self.centre - reach:
                 lo = max(nodes[0], min(first, self.centre - reach))
             if hi > self.centre + reach:

@@ -1,4 +1,4 @@
-"""The values of a user's function: each computed once, by the workers, and never lost."""
+"""Cached evaluation of a user's function, by workers if there are any."""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,14 +19,14 @@ NEARLY_INFINITE = 1e30
 
 
 class MapSampler:
-    """A function with a memory.
+    """A function whose values are cached, even if a call fails or is interrupted.
 
     Attributes
     ----------
     store
         The values so far.
     vectorised
-        Whether it takes arrays, or None before that is known.
+        Whether the function takes arrays, or None before that is known.
     """
 
     def __init__(self, f: Callable[[Any], Any], name: str, rtol: float) -> None:
@@ -63,7 +63,7 @@ class MapSampler:
         if self._failures and not strict:
             x = x[~self.failed(x)]
         if self.vectorised is None and len(self._divide(x, session)) > 1:
-            # Learning whether it takes arrays costs extra calls, so one task does it for all.
+            # Learning whether f takes arrays costs extra calls, so one task does it for all.
             first = probes(len(x))
             self._run([x[first]], session, strict)
             x = np.delete(x, first)
@@ -82,7 +82,7 @@ class MapSampler:
                 self.vectorised = outcome.vectorised
             return any(_fatal(error, strict) for error in outcome.errors.values())
 
-        def task(points: Array) -> Outcome:  # here, later tasks gain from what the first learns
+        def task(points: Array) -> Outcome:  # reads `vectorised` as earlier tasks left it
             return self._call(points, self.vectorised, strict)
 
         remote = partial(self._call, vectorised=self.vectorised, strict=strict)
@@ -91,7 +91,12 @@ class MapSampler:
         finally:
             if finished:
                 self.store.add(*map(np.concatenate, zip(*finished, strict=True)))
-        self._handle_errors(errors, strict)
+        self._store_overflows(errors)
+        # Interrupts come first.
+        for point in sorted(errors, key=lambda x: (isinstance(errors[x], Exception), x)):
+            if strict or not isinstance(errors[point], Exception):
+                reraise(self._name, np.array(point, tasks[0].dtype)[()], errors[point])
+            self._failures.add(point)
 
     def _divide(self, x: Array, session: Session) -> list[Array]:
         if not len(x):
@@ -103,8 +108,8 @@ class MapSampler:
         most = len(x) if self.vectorised is False else max(len(x) // 2, 1)
         return np.array_split(x, min(count, most))
 
-    def _handle_errors(self, errors: dict[Any, BaseException], strict: bool) -> None:
-        """Turn overflows into infinities. Raise the other errors, or remember their places."""
+    def _store_overflows(self, errors: dict[Any, BaseException]) -> None:
+        """Store overflows beside huge values as infinities, and drop them from `errors`."""
         overflows = np.array([x for x, error in errors.items() if isinstance(error, OverflowError)])
         if len(overflows):
             x, y = self.store.samples()
@@ -116,10 +121,6 @@ class MapSampler:
             self.store.add(overflows[infinite], np.copysign(np.inf, beside[infinite]))
             for point in overflows[infinite]:
                 del errors[point]
-        for point in sorted(errors, key=lambda x: (isinstance(errors[x], Exception), x)):
-            if strict or not isinstance(errors[point], Exception):
-                reraise(self._name, point, errors[point])
-            self._failures.add(point)
 
 
 def _fatal(error: BaseException, strict: bool) -> bool:

@@ -19,12 +19,12 @@ from .curve import FormulaCurve, compiled
 from .prover import PROVED, UNRESOLVED, SlopeCells, prove_signs
 from .series import curve_of
 
-# Segments on which a zero, an infinity or a NaN is checked in multiple precision.
-MAX_CHECKED = 200
+# Most segments on which a zero, an infinity or a NaN is rechecked in multiple precision.
+MAX_RECHECKED = 200
 # Two breaks this near, in floats, are one break that was found twice.
 SAME_BREAK_ULPS = 8
-# Between unresolved cells, fewer resolved ones than this, or less than this share of the unresolved
-# mass, are not worth keeping.
+# A run between unresolved cells is given up too if it has at most MIN_RESOLVED_RUN cells, or
+# MIN_RESOLVED_SHARE of the unresolved mass.
 MIN_RESOLVED_RUN, MIN_RESOLVED_SHARE = 16, 1e-3
 # A guard that passes fewer integers than this is cut at them all, whatever their weight.
 FEW_LEVELS = 1000
@@ -111,7 +111,7 @@ def _typical_values(expression: Node, segments: _Segments) -> Array:
     y = curve.value(x, np.arange(len(x))).copy()
     if not expression.piecewise_constant:
         cancelled = curve.errors(x, np.arange(len(x)))[0] > NO_DIGITS * np.abs(y)
-        for i in np.flatnonzero((y == 0) | ~np.isfinite(y) | cancelled)[:MAX_CHECKED]:
+        for i in np.flatnonzero((y == 0) | ~np.isfinite(y) | cancelled)[:MAX_RECHECKED]:
             exact = curve.precise_value(precise(x[i]), int(i))
             if exact and exact.context.isfinite(exact):
                 y[i] = (1 if exact > 0 else -1) * np.clip(float(abs(exact)), 5e-324, HUGE)
@@ -124,7 +124,7 @@ def _cut_at(segments: _Segments, place: Break) -> _Segments:
     """Cut the segments wherever a guard meets zero, or an integer."""
     guard = _fold(place.guard, segments)
     if place.integers:
-        guard = _within_reach(guard, segments.region)
+        guard = _listable(guard, segments.region)
     sloped, lost = guard.sloped, guard.status == Status.UNRESOLVED
     if place.integers:
         first = np.floor(guard.low[sloped]) + 1
@@ -141,7 +141,7 @@ def _cut_at(segments: _Segments, place: Break) -> _Segments:
     return replace(parts, evidence=guard.evidence)
 
 
-def _within_reach(guard: Pieces, region: Region) -> Pieces:
+def _listable(guard: Pieces, region: Region) -> Pieces:
     """The guard, unresolved where it passes more integers than can be listed."""
     if np.sum((guard.high - guard.low)[guard.known]) < FEW_LEVELS:
         return guard
@@ -203,13 +203,13 @@ def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
     if curve.programs.slope is not ZERO:
         slopes, slope_error = curve.jet(x, segment)[1], curve.errors(x, segment)[1]
         # Doubles give atan(x/0) a value, but no slope.
-        for i in np.flatnonzero(defined & np.isnan(slopes) & ~segments.unresolved)[:MAX_CHECKED]:
+        for i in np.flatnonzero(defined & np.isnan(slopes) & ~segments.unresolved)[:MAX_RECHECKED]:
             defined[i] = not np.isnan(float(curve.precise_value(precise(x[i]), int(i))))
         # A slope that overflows is not zero, though its error overflows too.
         slope_error = np.minimum(slope_error, EPS * HUGE)
         flat = defined & ~segments.unresolved & (np.abs(slopes) <= slope_error)
         if not curve.programs.slope.piecewise_constant:
-            for i in np.flatnonzero(flat)[:MAX_CHECKED]:
+            for i in np.flatnonzero(flat)[:MAX_RECHECKED]:
                 slope = curve.precise(precise(x[i]), int(i))[1]
                 flat[i] = (
                     abs(slope) <= slope.context.eps * IDENTITY_ROUNDINGS * slope_error[i] / EPS

@@ -2,6 +2,7 @@
 
 import threading
 from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,24 +11,27 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.arrays import Array, quietly
+from ..._numerics.cache import Cache
 from ..._parallel import Session
 from .integrate import advance
 from .leg import Leg
-from .limits import LEAST_RTOL, Settings
+from .limits import LEAST_ODE_RTOL, Settings
 from .system import System, TrajectoryError
 
-# A batch takes the steps of its hardest member, and beyond this size saves no more overhead.
+# Trajectories per batch. All take the steps of the hardest, and more would save no overhead.
 MAX_BATCH = 512
 # Into how many batches the work is divided among workers.
 TASKS = 16
-# From a state at rest, steps grow until they would pass over a pulse in the rates unseen.
+# Default max_step is the time span over this. Else steps from rest could jump over a pulse.
 LEAST_STEPS = 50
 # The default atol over rtol, for a state of size 1: as small as rounding in the rates allows.
 ATOL_PER_RTOL = 1e-4
 # The far tails are explored outward, this many trajectories at a time, until a batch fails.
 OUTWARD_BATCH = 36
-# Optional work fails at this many times the steps of the bulk, or of the second figure if greater.
+# Optional work is abandoned after EXTRA_EFFORT × max(steps of the bulk, EXTRA_BASE) steps.
 EXTRA_EFFORT, EXTRA_BASE = 10, 100
+# Sets of parameter values whose trajectories are cached, to serve further times.
+KEPT_SYSTEMS = 16
 
 
 class Trajectories:
@@ -126,8 +130,8 @@ class Trajectories:
             return
         legs = self._legs
         origins = np.array([legs[p][-1][0].end if p in legs else self._t0 for p in x.tolist()])
-        # The tolerance of a batch is that of a trajectory over the root of their number.
-        largest = int(np.clip((self._rtol / LEAST_RTOL) ** 2, 1, MAX_BATCH))
+        # The tolerance of a batch is that of a trajectory over the square root of its size.
+        largest = int(np.clip((self._rtol / LEAST_ODE_RTOL) ** 2, 1, MAX_BATCH))
         tasks, jobs = 1 if session.serial else TASKS, []
         for origin in np.unique(origins):
             points = x[origins == origin]
@@ -173,6 +177,35 @@ class Trajectories:
             return atol
         self._x_scale = self._x_scale or _typical((x - np.median(x))[None]) or 1.0
         return np.append(atol, atol / self._x_scale)
+
+
+class Solutions:
+    """A system's stores of trajectories, which the maps for all times t share."""
+
+    def __init__(
+        self, system: System, t0: float, settings: Settings, kind: type[Trajectories] = Trajectories
+    ) -> None:
+        self.system, self._t0, self._settings, self._kind = system, t0, settings, kind
+        # Each store comes with the signed time from t0 up to which it may be used.
+        self._stores = [(span, kind(system, t0, settings)) for span in (-np.inf, np.inf)]
+        self._bound: Cache[Solutions] = Cache(KEPT_SYSTEMS)
+
+    def store(self, t: float) -> Trajectories:
+        """The latest store that was made for the time t or for one beyond it."""
+        elapsed = t - self._t0
+        return next(s for span, s in self._stores[::-1] if min(span, 0) <= elapsed <= max(span, 0))
+
+    def add(self, t: float, store: Trajectories) -> None:
+        """Use another store for the times from t0 to t."""
+        self._stores.append((t - self._t0, store))
+
+    def bind(self, values: Mapping[str, float]) -> "Solutions":
+        """The solutions of the system with its parameters fixed."""
+        if not (key := tuple(values[name] for name in self.system.bounds)):
+            return self
+        return self._bound.get(
+            key, lambda: Solutions(self.system.bind(values), self._t0, self._settings, self._kind)
+        )
 
 
 def _typical(state: Array) -> float:

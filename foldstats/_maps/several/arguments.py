@@ -11,8 +11,8 @@ import numpy as np
 from ..._errors import FoldError
 from ..blackbox.calling import name_of
 
-# Names at least this alike, by difflib's ratio, may be one name misspelt: "sigma" and "simga".
-ALIKE = 0.75
+# Two names with at least this difflib ratio may be one name misspelt: "sigma" and "simga".
+TYPO_SIMILARITY = 0.75
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Arguments:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """All of them."""
+        """The positional names, then the keywords."""
         return self.positional + self.keywords
 
     def call(self, f: Callable[..., Any], values: Mapping[str, Any], *leading: Any) -> Any:
@@ -105,4 +105,4 @@ def check_spelling(label: str, used: Collection[str], names: Sequence[str]) -> N
 
 def _alike(a: str, b: str) -> bool:
     a, b = (name.lower().replace("_", "") for name in (a, b))
-    return sorted(a) == sorted(b) or difflib.SequenceMatcher(None, a, b).ratio() >= ALIKE
+    return sorted(a) == sorted(b) or difflib.SequenceMatcher(None, a, b).ratio() >= TYPO_SIMILARITY

@@ -70,6 +70,9 @@ if TYPE_CHECKING:
     assert_type(Y.sum_of(stats.poisson(3)) / F(2), fs.FoldedTransform)
     joint = fs.JointTransform({"a": stats.norm(), "b": stats.norm()}, ["a + b", "a*b"])
     assert_type(joint.marginal(0).cdf(0), np.float64)
+    stats.fit(F, [1, 2, 3], {"a": (0.1, 9)})
+    classic: stats.rv_continuous = Y
+    assert_type(result.dist.truncate(0, 1), fs.FoldedTransform)
     stats.kstest([1, 2, 3], Y.cdf)
 
     # Each of these is a mistake, and a strict checker objects to a comment that silences none.

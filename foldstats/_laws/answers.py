@@ -1,7 +1,6 @@
 """A law's answers as users get them. This is the one place that warns of a law's accuracy."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +15,6 @@ from .wrappers.affine import AffineLaw, affine
 # Quantiles of tails below this are checked by computing the tail again, to record its error.
 RECHECKED_TAIL = 1e-6
 _MOMENT_NAMES = {1: "mean", 2: "variance"}
-
-
-class _Shortfall(NamedTuple):
-    """An answer that misses its tolerance by a factor, with its relative error if that is known."""
-
-    log_excess: float
-    point: int
-    error: float | None
-    cause: str
 
 
 @quietly
@@ -84,8 +74,9 @@ class Answers:
             for side, thin in ((upper, p < RECHECKED_TAIL), (not upper, p > 1 - RECHECKED_TAIL)):
                 if len(at := np.flatnonzero(thin)) and len(at := at[p[at] % 1 > 0]):
                     law.tail(z[at], 0.0, side)
-            if law.errors():
-                self._warn_of_worst("quantile", y, self._quantile_shortfalls(p, z))
+            if self._may_warn(log=False):
+                tails = np.where((p > 0) & (p < 1), np.minimum(p, 1 - p), np.nan)
+                self._warn_of_points("quantile", Quantity.TAIL, y, z, np.log(tails), False)
         return y
 
     def sample(self, size: int, random: Random) -> Array:
@@ -106,9 +97,7 @@ class Answers:
         return self.expectation(moments.power(self.law, order, centre), _moment_name(order))
 
     def statistic(self, order: int) -> float:
-        """The mean, the variance, the skewness or the excess kurtosis."""
-        if order <= 2:
-            return self.central_moment(order)
+        """The skewness if `order` is 3, or the excess kurtosis if it is 4."""
         if not np.isfinite(variance := np.float64(self.central_moment(2))):
             return np.nan
         return float(self.central_moment(order) / variance ** (order / 2) - 3 * (order == 4))
@@ -123,100 +112,68 @@ class Answers:
         if found.diagnosis and not np.isfinite(found.value) and found.error < np.inf:
             verdict, digits = ("does not exist", 12) if measured else ("does not seem to exist", 4)
             if np.isfinite(rest := found.without_poles):
-                verdict += (
-                    f". But for a part of next to no mass, it is {rest:.{digits}g}. The cause"
-                )
+                verdict += f". But for a negligible mass, it is {rest:.{digits}g}. The cause"
             warn(f"The {name} {verdict}: {cause}")
+        elif spoilt := [s for s in self.law.errors().general if s.least_log > LOG_BULK_TAIL]:
+            warn(f"The {name} may be wrong: {spoilt[0].cause}")
         elif (found.diagnosis and found.error == np.inf) or moments.is_uncertain(self.law, found):
             quoted = measured and np.isfinite(found.error)
             warn(f"The {name} may be {f'off by {found.error:.1e}' if quoted else 'wrong'}: {cause}")
-        elif spoilt := [s for s in self.law.errors().general if s.least_log > LOG_BULK_TAIL]:
-            warn(f"The {name} may be wrong: {spoilt[0].cause}")
         return found.value
 
-    def _checked(self, quantity: Quantity, y: Array, values: Array, log: bool) -> Array:
+    def _may_warn(self, log: bool) -> bool:
         errors = self._standard.errors()
-        # A value that is about to underflow is taken for tiny anyway.
-        least = -np.inf if log else np.log(SMALL)
-        if errors.local or any(source.least_log > least for source in errors.general):
-            logs = values if log else np.log(values)
-            if quantity is Quantity.DENSITY:
-                logs = logs + np.log(self._scale)
-            z = AffineLaw(self._standard, self._loc, self._scale).standardised(y, 0.0)[0]
-            logs = np.where(np.isfinite(y), logs, np.nan)
-            shortfalls = [
-                *self._local(quantity, z, logs, least),
-                *self._too_small(quantity, z, logs, least),
-            ]
-            self._warn_of_worst(quantity.value, y, shortfalls)
+        return bool(errors.local) or any(s.least_log > _least_log(log) for s in errors.general)
+
+    def _checked(self, quantity: Quantity, y: Array, values: Array, log: bool) -> Array:
+        if self._may_warn(log):
+            logs, z = values if log else np.log(values), y
+            if self.law is not self._standard:
+                z = AffineLaw(self._standard, self._loc, self._scale).standardised(y, 0.0)[0]
+                logs = logs + np.log(self._scale) * (quantity is Quantity.DENSITY)
+            logs = np.where(np.isinf(y), np.nan, logs)  # every law is exact there
+            self._warn_of_points(quantity.value, quantity, y, z, logs, log)
         return values
 
-    def _local(
-        self, quantity: Quantity, z: Array, logs: Array, least: float
-    ) -> Iterator[_Shortfall]:
-        """For each local source of error, the worst answer that it spoils."""
-        in_bulk = (logs > LOG_BULK_TAIL) & (quantity is Quantity.TAIL)
-        for source in self._standard.errors().local:
-            errors = source.log_error(quantity, z)
-            relative = np.where(errors > least, errors - logs, -np.inf)
-            rtol = np.where(in_bulk, min(source.rtol, source.bulk_rtol), source.rtol)
-            excess = relative - np.log(rtol)
-            if (excess > 0).any():
-                error = float(np.exp(relative[worst := int(np.nanargmax(excess))]))
-                quoted = source.measured and error < np.inf
-                yield _Shortfall(excess[worst], worst, error if quoted else None, source.cause)
-
-    def _too_small(
-        self, quantity: Quantity, z: Array, logs: Array, least: float
-    ) -> Iterator[_Shortfall]:
-        """For each general source of error, an answer that is too small to be trusted."""
-        law = self._standard
-        for source in law.errors().general:
-            if not (
-                source.least_log > least and len(at := np.flatnonzero(logs < source.least_log))
-            ):
-                continue
-            at = at[(z[at] > law.support[0]) & (z[at] < law.support[1])]
-            size = logs[at]
-            if quantity is Quantity.DENSITY and law.has_density:
-                size = size + np.log(np.ptp(law.hints.typical))
-            if quantity is not Quantity.TAIL and (zero := size == -np.inf).any():
-                # A gap, or a value between point masses, is in doubt only far out in a tail.
-                possible = (
-                    law.has_density if quantity is Quantity.DENSITY else len(law.atoms.values)
-                )
-                size[zero] = np.log(endpoints(law, z[at[zero]]).tail) if possible else np.inf
-            for point in at[size < source.least_log][:1]:
-                yield _Shortfall(0.0, point, None, source.cause)
-
-    def _quantile_shortfalls(self, p: Array, z: Array) -> list[_Shortfall]:
-        errors = self._standard.errors()
-        floors = [source for source in errors.general if source.least_log > np.log(SMALL)]
-        if not (floors or errors.local):
-            return []
-        logs = np.where((p > 0) & (p < 1), np.log(np.minimum(p, 1 - p)), np.nan)
-        found = [*self._local(Quantity.TAIL, z, logs, -np.inf)]
-        for source in floors:
-            found += [
-                _Shortfall(0.0, k, None, source.cause)
-                for k in np.flatnonzero(logs < source.least_log)[:1]
-            ]
+    def _warn_of_points(
+        self, name: str, quantity: Quantity, y: Array, z: Array, logs: Array, log: bool
+    ) -> None:
+        """Warn of one answer that misses its tolerance. `logs` are those of the answers for Z."""
+        law, errors = self._standard, self._standard.errors()
         for local in errors.local:
-            if local.no_quantiles:
-                stopped = np.flatnonzero((z == local.no_quantiles[0]) & ~np.isnan(logs))
-                found += [_Shortfall(np.inf, k, None, local.cause) for k in stopped[:1]]
-        return found
+            absolute = local.log_error(quantity, z)
+            relative = np.where(absolute > _least_log(log), np.exp(absolute - logs), 0.0)
+            in_bulk = (logs > LOG_BULK_TAIL) & (quantity is Quantity.TAIL)
+            excess = relative / np.where(in_bulk, min(local.rtol, local.bulk_rtol), local.rtol)
+            if (excess > 1).any():
+                error, fault = relative[worst := np.nanargmax(excess)], "may be wrong"
+                if local.measured and error < 1:
+                    fault = f"has an estimated relative error of {error:.1e}"
+                return warn(f"The {name} at y = {y[worst]:.6g} {fault}: {local.cause}")
+        for source in errors.general:
+            if source.least_log > _least_log(log):
+                for worst in _too_small(law, quantity, z, logs, source.least_log)[:1]:
+                    return warn(f"The {name} at y = {y[worst]:.6g} may be wrong: {source.cause}")
+        return None
 
-    @staticmethod
-    def _warn_of_worst(name: str, y: Array, shortfalls: list[_Shortfall]) -> None:
-        if shortfalls:
-            _, point, error, cause = max(shortfalls, key=lambda one: one.log_excess)
-            fault = (
-                "may be wrong"
-                if error is None
-                else f"has an estimated relative error of {error:.1e}"
-            )
-            warn(f"The {name} at y = {y[point]:.6g} {fault}: {cause}")
+
+def _least_log(log: bool) -> float:
+    """Errors below this do not count: a plain value so near to underflow is taken for tiny."""
+    return -np.inf if log else float(np.log(SMALL))
+
+
+def _too_small(law: Law, quantity: Quantity, z: Array, logs: Array, least: float) -> Array:
+    """The indices of the answers inside the support that stand for a log probability below this."""
+    possible = len(law.atoms.values) if quantity is Quantity.MASS else law.has_density
+    if not ((possible or quantity is Quantity.TAIL) and len(at := np.flatnonzero(logs < least))):
+        return np.empty(0, dtype=int)
+    at = at[(z[at] > law.support[0]) & (z[at] < law.support[1])]
+    # A density is small only against the width of its law.
+    size = logs[at] + (np.log(np.ptp(law.hints.typical)) if quantity is Quantity.DENSITY else 0)
+    # A gap, or a value between point masses, is in doubt only far out in a tail.
+    zero = size == -np.inf
+    size[zero] = np.log(endpoints(law, z[at[zero]]).tail)
+    return np.asarray(at[size < least])
 
 
 def _moment_name(order: int) -> str:

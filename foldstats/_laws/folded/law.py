@@ -14,7 +14,7 @@ from ..._numerics.cache import lazy
 from ..discrete.listed import ListedLaw
 from ..error_model import EXACT, ErrorModel, recorded
 from ..hints import Hints
-from ..integrals.beyond_floats import beyond_floats, overflows
+from ..integrals.beyond_floats import overflows
 from ..integrals.entropy import as_entropy, entropy_over_layers
 from ..integrals.piece_integral import PieceIntegral
 from ..integrals.regions import region_of
@@ -103,6 +103,8 @@ class FoldedLaw(NumericalLaw):
         # What lies beyond the window is spread over values of g, starting from those at its ends.
         distance = np.abs(y - self.bulk.cut_values[:, None]).min(axis=0, initial=HUGE)
         small = ~(density * distance * self.accuracy > 10 * self.bulk.outside)
+        # A tail that goes on beyond the floats can leave so much outside that it scales every sum.
+        small |= self.bulk.outside > self.accuracy
         return np.flatnonzero(small & np.isfinite(y))
 
     def approximate_pdf(self, y: Array, tail: Array) -> Array:
@@ -161,7 +163,7 @@ class FoldedLaw(NumericalLaw):
     def _beyond_floats(self) -> ErrorModel:
         if not len(overflows(self.base, self.region.nodes)[0]):
             return EXACT
-        return beyond_floats(self.full.partition, self.accuracy).errors(self.accuracy)
+        return self.full.beyond_floats.errors(self.accuracy)
 
     @lazy
     def _entropy(self) -> Expectation:

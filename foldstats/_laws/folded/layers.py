@@ -8,6 +8,7 @@ import numpy as np
 from ..._folding.ends import Roots
 from ..._folding.heights import clip, cut
 from ..._folding.pieces import Status
+from ..._folding.polish import LOST
 from ..._folding.unfolding import Unfolding
 from ..._numerics import budget
 from ..._numerics.arrays import (
@@ -27,6 +28,7 @@ from ..._numerics.integrals import log_add
 from ..._numerics.limits import larger_limits
 from ..discrete.decomposition import parts_of
 from ..error_model import ErrorModel, LocalErrorSource, Quantity, combined, record, recorded
+from ..integrals.beyond_floats import BeyondFloats, beyond_floats
 from ..integrals.partition import Partition
 from ..interface import Atoms, Law, Part
 from ..intervals import endpoints, log_mass_between, mass_between
@@ -154,6 +156,10 @@ class LayerSums(NumericalLaw):
             sums.add(roots.point, term(roots))
         if inexact:
             roots = concatenated(inexact)
+            # No precision finds a root beyond the floats, and the law states its error there.
+            beyond = self.beyond_floats.holds(y[roots.point])
+            roots.log_slope[beyond & ~(roots.term_error < LOST)] = np.inf
+            roots.term_error[beyond] = 0.0
             shares, whole = sums.shares(roots.point, term(roots))
             left = refine(self.base, self.unfolding, roots, y, dy, shares, whole, accuracy, masses)
             sums.add(roots.point, term(roots))
@@ -175,10 +181,14 @@ class LayerSums(NumericalLaw):
             if (infinite := np.isinf(y)).any():
                 logs[infinite] = source.anywhere().least_log + np.log(source.rtol)
             finite = np.flatnonzero(np.isfinite(y))
-            tails = np.log(endpoints(self, y[finite]).tail) if quantity is Quantity.TAIL else y
+            # The errors of an estimate cancel across a short interval, which a small tail may be.
+            cancels = quantity is Quantity.TAIL and source.measured
+            tails = np.log(endpoints(self, y[finite]).tail) if cancels else y
             for roots in self.unfolding.eta(y[finite], np.zeros(len(finite))):
-                if quantity is Quantity.TAIL:
+                if cancels:
                     terms = source.at_end_of_interval(roots.x, tails[roots.point], self.base.logpdf)
+                elif quantity is Quantity.TAIL:
+                    terms = source.log_error(quantity, roots.x)
                 else:
                     terms = source.log_error(quantity, roots.x) - roots.log_slope
                 logs = log_add(logs, finite[roots.point], np.fmax(terms, -np.inf))
@@ -189,6 +199,10 @@ class LayerSums(NumericalLaw):
     @lazy
     def _errors_of_tails(self) -> ErrorModel:
         return omitted.errors_of_tails(self.partition)
+
+    @lazy
+    def beyond_floats(self) -> BeyondFloats:
+        return beyond_floats(self.partition, self.accuracy)
 
     @lazy
     def parts(self) -> list[Part]:

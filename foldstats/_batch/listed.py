@@ -10,6 +10,7 @@ from scipy import special
 
 from .._expression.graph import X, parameter
 from .._expression.program import Program
+from .._family.source import BASE_LOC, BASE_SCALE, LOC, SCALE
 from .._folding.pieces import Status
 from .._laws.discrete.listed import STEP_RTOL
 from .._laws.integrals.partition import MAX_DROPPED
@@ -19,7 +20,6 @@ from .._maps.chain import Chain
 from .._numerics import budget
 from .._numerics.arrays import BLOCK, SMALL, TINY, Array, ulp
 from .._numerics.cache import lazy
-from .folded.affine_form import BASE_LOC, BASE_SCALE, LOC, SCALE
 from .interface import Batch, unknown
 
 TOLERANCE = budget.TERM * 1e-12

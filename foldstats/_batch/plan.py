@@ -11,10 +11,10 @@ from .._errors import ParameterError, UndefinedError
 from .._family.family import Family
 from .._family.mixture import MixtureSource
 from .._family.scipy_source import PREFIX, ScipySource
+from .._family.source import BASE_LOC, BASE_SCALE, LOC, SCALE
 from .._laws.interface import EVERYWHERE, Law
 from .._numerics.arrays import SMALL, Array
 from .._numerics.cache import Cache, lazy
-from .folded.affine_form import BASE_LOC, BASE_SCALE, LOC, SCALE
 from .folded.bases import Bases, OneBase, SameBases, ShapedBases
 from .folded.batch import FoldedBatch
 from .folded.folding import Folder

@@ -51,13 +51,8 @@ def is_distribution(thing: Any) -> bool:
 def family_of(base: Any, free: Iterable[str] = (), domain: Interval | None = None) -> Family:
     """The family of X, with some of scipy's parameters left free, given that X is in `domain`."""
     free = [free] if isinstance(free, str) else list(free)
-    family = (
-        base
-        if isinstance(base, Family)
-        else base._as_family()
-        if hasattr(base, "_as_family")
-        else None
-    )
+    given = base._as_family() if hasattr(base, "_as_family") else base
+    family = given if isinstance(given, Family) else None
     if family is not None and free:
         raise FoldError(
             "base_params is for a scipy base. To shift and scale a FoldedTransform by "
@@ -70,7 +65,7 @@ def family_of(base: Any, free: Iterable[str] = (), domain: Interval | None = Non
 
 
 def family_or_constant(base: Any) -> Family:
-    """The same, or that of a number."""
+    """The family of a base, or of a number."""
     if isinstance(base, Real):
         return Family(ConstantSource(float(base)), Chain([IDENTITY]))
     return family_of(base)
@@ -81,11 +76,7 @@ def mixture_of(components: Any, weights: Any) -> Family:
     if isinstance(components, str) or not np.iterable(components):
         raise TypeError(f"components is a list or a dict of distributions, not {components!r}.")
     keyed = isinstance(components, Mapping)
-    pairs = (
-        list(components.items())
-        if isinstance(components, Mapping)
-        else [(None, one) for one in components]
-    )
+    pairs = list(components.items()) if keyed else [(None, one) for one in components]
     if not pairs:
         raise FoldError("A mixture needs at least one component.")
     if isinstance(weights, Mapping):
@@ -115,10 +106,8 @@ def _unwrapped(base: Any) -> Family | None:
         return family.with_new_root()
     law = family.law()
     with np.errstate(all="ignore"):
-        inner = law.hints.peaks[
-            (law.hints.peaks > law.support[0]) & (law.hints.peaks < law.support[1])
-        ]
-        if len(law.atoms.values) or len(inner):
+        (lo, hi), peaks = law.support, law.hints.peaks
+        if len(law.atoms.values) or ((peaks > lo) & (peaks < hi)).any():
             raise FoldError(
                 "The base wraps a FoldedTransform that has point masses or infinite peaks, which "
                 "scipy's wrappers lose. Use its own truncate, order_statistic and operators."

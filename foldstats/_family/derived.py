@@ -10,26 +10,22 @@ from .._laws.wrappers.order_statistic import OrderStatisticLaw
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .family import Family
-from .members import Member, bounds_of, parameters_of
-from .source import Bounds, CostlySource, Source
+from .members import CompositeSource, CostlySource, Member
 from .views import of_one_input
 
 #: Given a family without parameters, and further arguments: a law.
 Construction = Callable[..., Law]
 
 
-class DerivedSource(Source):
+class DerivedSource(CompositeSource):
     """A construction on a family, whose parameters it keeps. `label` follows the family's own."""
 
     def __init__(self, family: Family, label: str, construct: Construction, *args: Any) -> None:
+        super().__init__([Member.of(family)])
         self._family, self._label, self._construct, self._args = family, label, construct, args
-        self.parameters = family.parameters
 
     def __repr__(self) -> str:
         return f"({self._family!r}).{self._label}"
-
-    def bounds(self, name: str) -> Bounds:
-        return self._family.bounds()[self._family.parameters.index(name)]
 
     def _law(self, values: Mapping[str, float]) -> Law:
         family = self._family.bind([values[name] for name in self._family.parameters])
@@ -47,28 +43,20 @@ def order_statistic(family: Family, r: int, n: int) -> Law:
 
 
 class _Sum(CostlySource):
-    """The sum of a number of copies. The parameters of that number begin with "n_"."""
+    """A sum of independent copies of the first member. The second member is their number."""
 
     method = "convolution, by halves of the number of terms"
 
-    def __init__(self, term: Family, count: Family) -> None:
-        super().__init__()
-        self._members = Member.of(term), Member.of(count, "n")
-        self.parameters = parameters_of(self._members, "")
-
     def __repr__(self) -> str:
-        return "({!r}).sum_of({!r})".format(*(member.family for member in self._members))
-
-    def bounds(self, name: str) -> Bounds:
-        return bounds_of(self._members, name)
+        return "({!r}).sum_of({!r})".format(*(member.family for member in self.members))
 
     def _law(self, values: Mapping[str, float]) -> Law:
-        return repeated.random_sum(*(m.family.plain(m.at(values)) for m in self._members))
+        return repeated.random_sum(*(m.family.plain(m.at(values)) for m in self.members))
 
 
 def sum_of(term: Family, count: Family) -> Family:
-    """The family of the sum of a number of copies."""
-    return Family(_Sum(term, count), Chain([IDENTITY]))
+    """The family of a sum of `count` copies. The parameters of the count begin with "n_"."""
+    return Family(_Sum(Member.of(term), Member.of(count, "n")), Chain([IDENTITY]))
 
 
 def posterior(family: Family, y: float | tuple[float, float], noise: Family | None) -> Law:

@@ -14,26 +14,23 @@ from .._laws.interface import Law
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .._numerics.arrays import quietly
+from .._numerics.bounds import POSITIVE, UNBOUNDED, Bounds
 from .._several.compound import Conditional, Quantile, compound
 from .bases import family_of, is_distribution
 from .derived import derived
 from .family import Family, check_value
-from .members import Member, bounds_of, parameters_of
+from .members import CostlySource, Member
 from .model import Input, Model, leaf_of, merged
 from .model_source import ModelSource, model_of
 from .scipy_source import PREFIX, ScipySource
-from .source import UNBOUNDED, Bounds, CostlySource
-
-_POSITIVE: Bounds = 5e-324, np.inf, False
-# Names for the loc and scale of Y itself, which no formula can hold.
-LOC, SCALE = "Y loc", "Y scale"
+from .source import LOC, SCALE
 
 
 def drawn(family: Family, args: Sequence[Any], kwds: Mapping[str, Any]) -> Family:
     """The family at some shapes, loc and scale, each a number or drawn. It is a new root."""
     given = _given(family, args, kwds)
     model = model_of(family)
-    placement = {LOC: UNBOUNDED, SCALE: _POSITIVE}
+    placement = {LOC: UNBOUNDED, SCALE: POSITIVE}
     model = model.with_ranges(model.node * parameter(SCALE) + parameter(LOC), placement)
     random = {name: one for name, one in given.items() if isinstance(one, Family)}
     for name, theta in random.items():
@@ -42,8 +39,7 @@ def drawn(family: Family, args: Sequence[Any], kwds: Mapping[str, Any]) -> Famil
     for leaf, one in model.inputs.items():
         if given.keys() & set(one.member.names):
             model = _with_input(model, leaf, random, thetas)
-    values = {LOC: 0.0, SCALE: 1.0} | {n: v for n, v in given.items() if isinstance(v, float)}
-    values = {name: value for name, value in values.items() if name not in random}
+    values = {n: v for n, v in ({LOC: 0.0, SCALE: 1.0} | given).items() if isinstance(v, float)}
     for name, value in values.items():
         check_value(name, value, model.bounds(name))
     model = model.bind(values)
@@ -59,9 +55,7 @@ def _given(
     family: Family, args: Sequence[Any], kwds: Mapping[str, Any]
 ) -> dict[str, float | Family]:
     """A call's arguments, by the names of the parameters."""
-    names = dict(
-        zip((*family.shapes, "loc", "scale"), (*family.parameters, LOC, SCALE), strict=True)
-    )
+    names = dict(zip(family.shapes, family.parameters, strict=True), loc=LOC, scale=SCALE)
     named = dict(zip(names, args, strict=False))
     if len(args) > len(names) or kwds.keys() & named.keys() or kwds.keys() - names.keys():
         raise TypeError(f"The arguments are {', '.join(names)}, each given at most once.")
@@ -110,9 +104,7 @@ def _with_input(
     loc, scale, source = number(0), number(1), member.family.source
     classic = isinstance(source, ScipySource) and source.domain is None
     if isinstance(source, ScipySource) and classic and random.keys() & set(member.names):
-        nodes = source.given(
-            dict(zip(source.parameters, map(parameter, member.names), strict=True))
-        )
+        nodes = source.given(member.own({n: parameter(n) for n in member.names}))
         loc, scale = nodes.pop("loc"), nodes.pop("scale")
         ranges = {n: model.bounds(n) for n in member.names if parameter(n) in (loc, scale)}
         fixed = {PREFIX + n: v for n, v in nodes.items() if not isinstance(v, Node)}
@@ -130,9 +122,7 @@ def _with_input(
                 "that needs a plain scipy family as the base. Draw one at a time, or write them "
                 "into a formula."
             )
-        nodes = source.given(
-            dict(zip(source.parameters, map(parameter, member.names), strict=True))
-        )
+        nodes = source.given(member.own({n: parameter(n) for n in member.names}))
         ranges |= {n: model.bounds(n) for n in member.names}
         member, quantile = Member.of(family_of(stats.norm())), Quantile(source.dist)
         shapes = (nodes[shape] for shape in quantile.names[1:])
@@ -163,15 +153,12 @@ class _CompoundSource(CostlySource):
     """A source with one parameter drawn."""
 
     def __init__(self, given: Member, name: str, theta: Member) -> None:
-        super().__init__()
+        super().__init__(given, theta)
         self._given, self._name, self._theta = given, name, theta
-        self.parameters = tuple(n for n in parameters_of([given, theta], "") if n != name)
+        self.parameters = tuple(n for n in self.parameters if n != name)
 
     def __repr__(self) -> str:
         return f"({self._given.family!r})({self._name}={self._theta.family!r})"
-
-    def bounds(self, name: str) -> Bounds:
-        return bounds_of([self._given, self._theta], name)
 
     @quietly
     def _law(self, values: Mapping[str, float]) -> Law:
@@ -182,11 +169,9 @@ class _CompoundSource(CostlySource):
 
         if isinstance(source, ScipySource) and source.domain is None:
             shapes = source.given(given.own({**values, self._name: np.nan}))
-            names = source.dist.shapes.replace(",", " ").split()
-            formulas = Conditional(
-                source.dist, tuple(None if np.isnan(shapes[n]) else shapes[n] for n in names)
-            )
+            fixed = tuple(None if np.isnan(shapes[n]) else shapes[n] for n in source.shapes)
+            formulas = Conditional(source.dist, fixed)
         theta = self._theta.family.plain(self._theta.at(values))
-        # Formulas would give NaN for other shapes that are not valid.
+        # Raise now if the other shapes are not valid: scipy's formulas would only give NaN.
         law_at(float(theta.quartiles[1]))
         return compound(theta, law_at, formulas)

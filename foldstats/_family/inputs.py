@@ -48,13 +48,12 @@ def family_of_inputs(base: Any, g: Any, base_params: Any, domain: Any, correlati
 def family_of_function(
     families: Mapping[str, Family], links: list[Link], function: Function, g: Any, by_position: bool
 ) -> Family:
-    """The same, for inputs that are named already, and the function that g was read as."""
+    """The family of a function of named inputs. `g` is the function as the user gave it."""
     parts = _models(families, links)
     nodes = [part.node for part in parts]
     if function.formulas:
-        node = substitute(
-            function.formulas[0], dict(zip(map(parameter, families), nodes, strict=True))
-        )
+        by_name = dict(zip(map(parameter, families), nodes, strict=True))
+        node = substitute(function.formulas[0], by_name)
     else:
         unbound = Unbound(function, g, by_position)
         node = apply("unbound", *nodes, *map(parameter, function.parameters), payload=unbound)
@@ -120,10 +119,8 @@ def named_inputs(
     if not base:
         raise FoldError("The dict of inputs is empty.")
     single = [key for key in base if not isinstance(key, tuple)]
-    free, limits = (
-        _by_input(base_params, "base_params", single),
-        _by_input(domain, "domain", single),
-    )
+    free = _by_input(base_params, "base_params", single)
+    limits = _by_input(domain, "domain", single)
     families: dict[str, Family] = {}
     links = []
     for key, one in base.items():
@@ -187,7 +184,7 @@ def _components(base: Any, names: tuple[str, ...] | None) -> tuple[list[Family],
 
 
 def _with_correlations(links: list[Link], correlation: Any, names: list[str]) -> list[Link]:
-    """The links of multivariate bases, with all that is Gaussian made one with the given pairs."""
+    """The links, with the Gaussian ones and the pairs in `correlation` merged into one."""
     if correlation is None:
         return links
     if not isinstance(correlation, Mapping):
@@ -207,9 +204,7 @@ def _with_correlations(links: list[Link], correlation: Any, names: list[str]) ->
         matrix[i, j] = matrix[j, i] = r
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < -EIGENVALUE_ATOL:
-        involved = [
-            name for name, part in zip(every, vectors[:, 0], strict=True) if abs(part) > 0.1
-        ]
+        involved = [every[k] for k in np.flatnonzero(np.abs(vectors[:, 0]) > 0.1)]
         raise FoldError(
             f"No variables can have these correlations: their matrix has the negative eigenvalue "
             f"{values[0]:.3g}. Look at those among {', '.join(involved or every)}; a pair that is "

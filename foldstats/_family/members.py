@@ -1,12 +1,18 @@
 """Several families under one list of parameters."""
 
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from .._errors import FoldError
+from .._laws.interface import Law
+from .._numerics.bounds import Bounds, narrowest
+from .._numerics.cache import Cache
 from .family import Family
 from .scipy_source import PREFIX
-from .source import UNBOUNDED, Bounds
+from .source import Source
+
+# Laws that a costly source caches.
+KEPT_LAWS = 4
 
 
 class Member(NamedTuple):
@@ -22,14 +28,14 @@ class Member(NamedTuple):
         return member if key is None else member.keyed(key)
 
     def keyed(self, key: str) -> "Member":
-        """The same, as an entry of a dict."""
+        """This member as an entry of a dict, whose key replaces "base" in its names."""
         names = (
             f"{key}_{n.removeprefix(PREFIX)}" if n.startswith(PREFIX) else n for n in self.names
         )
         return Member(self.family, tuple(names))
 
-    def own(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Those of the values that are the family's, under its own names."""
+    def own(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The values that belong to the family, under its own names."""
         pairs = zip(self.family.parameters, self.names, strict=True)
         return {own: values[name] for own, name in pairs if name in values}
 
@@ -44,7 +50,7 @@ class Member(NamedTuple):
 
 
 def parameters_of(members: Iterable[Member], example: str) -> tuple[str, ...]:
-    """The names of all, in order. `example` shows the dict form, for a message."""
+    """The parameters of all the members, in order. `example` shows the dict form, for a message."""
     owners: dict[str, Family] = {}
     for member in members:
         for name in member.names:
@@ -58,7 +64,27 @@ def parameters_of(members: Iterable[Member], example: str) -> tuple[str, ...]:
 
 
 def bounds_of(members: Iterable[Member], name: str) -> Bounds:
-    """What all of them allow a parameter."""
-    own = [m.family.bounds()[m.names.index(name)] for m in members if name in m.names]
-    lows, highs, integers = zip(UNBOUNDED, *own, strict=True)
-    return max(lows), min(highs), any(integers)
+    """The values that all the members allow a parameter."""
+    return narrowest(*(m.family.bounds()[m.names.index(name)] for m in members if name in m.names))
+
+
+class CompositeSource(Source):
+    """A source that is made from families, and has their parameters."""
+
+    def __init__(self, members: Sequence[Member], example: str = "") -> None:
+        self.members, self.parameters = members, parameters_of(members, example)
+
+    def bounds(self, name: str) -> Bounds:
+        return bounds_of(self.members, name)
+
+
+class CostlySource(CompositeSource):
+    """A source that keeps its last laws, since each map that follows it asks for them again."""
+
+    def __init__(self, *members: Member) -> None:
+        super().__init__(members)
+        self._laws: Cache[Law] = Cache(KEPT_LAWS)
+
+    def law(self, values: Mapping[str, float]) -> Law:
+        every = self._all(values)
+        return self._laws.get(tuple(sorted(every.items())), lambda: self._law(every))

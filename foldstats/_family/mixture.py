@@ -15,24 +15,23 @@ from .._laws.interface import Law, Part
 from .._laws.wrappers.mixture import mixed
 from .._maps.formula.map import is_sympy
 from .._numerics.arrays import Array, quietly
-from .members import Member, bounds_of, parameters_of
-from .source import Bounds, Source
+from .._numerics.bounds import Bounds, narrowest
+from .members import CompositeSource, Member
 
 # Weights that sum to 1 within this are taken to be rounded, and are scaled to sum to it exactly.
 SUM_ATOL = 1e-9
 
 
-class MixtureSource(Source):
+class MixtureSource(CompositeSource):
     """One of several families, chosen at random."""
 
     def __init__(self, members: Sequence[Member], weights: Sequence[Any]) -> None:
         if len(weights) != len(members):
             raise FoldError(f"There are {len(members)} components, but {len(weights)} weights.")
-        self.members, self._shown = members, list(weights)
-        self._weights = [_formula(weight) for weight in weights]
+        self._shown, self._weights = list(weights), [_formula(weight) for weight in weights]
         self._names = tuple(sorted({name for node in self._weights for name in names_in(node)}))
-        example = "mixture({'a': first, 'b': second})"
-        self.parameters = tuple(dict.fromkeys(parameters_of(members, example) + self._names))
+        super().__init__(members, "mixture({'a': first, 'b': second})")
+        self.parameters = tuple(dict.fromkeys(self.parameters + self._names))
         if not self._names:
             self._checked({})
 
@@ -41,31 +40,32 @@ class MixtureSource(Source):
         return f"mixture([{components}], {self._shown})"
 
     def bounds(self, name: str) -> Bounds:
-        lo, hi, integer = bounds_of(self.members, name)
-        is_weight = parameter(name) in self._weights
-        return (max(lo, 0.0), min(hi, 1.0), integer) if is_weight else (lo, hi, integer)
+        own = super().bounds(name)
+        return narrowest(own, (0.0, 1.0, False)) if parameter(name) in self._weights else own
+
+    def _weights_and_sum(self, values: Mapping[str, Any], zeros: Any) -> tuple[Array, Array]:
+        """The weights, and their sum, which is NaN if any weight is negative."""
+        program = Program(self._weights, [X, *map(parameter, self._names)])
+        weights = np.array(program(zeros, *(values[name] for name in self._names)))
+        # Rounding can take 1 − p − q a hair below zero.
+        allowed = ((weights > -SUM_ATOL * bool(self._names)) | (weights == 0)).all(axis=0)
+        return np.maximum(weights, 0), np.where(allowed, weights.sum(axis=0), np.nan)
 
     def weights(self, values: Mapping[str, Array], zeros: Array) -> Array:
         """The weights at arrays of all the parameters, with NaN where they are not allowed."""
-        program = Program(self._weights, [X, *map(parameter, self._names)])
-        weights = np.array(program(zeros, *(values[name] for name in self._names)))
-        allowed = (weights > -SUM_ATOL).all(axis=0) & (np.abs(weights.sum(axis=0) - 1) <= SUM_ATOL)
-        weights = np.maximum(weights, 0)
-        return np.where(allowed, weights / weights.sum(axis=0), np.nan)
+        weights, total = self._weights_and_sum(values, zeros)
+        return np.where(np.abs(total - 1) <= SUM_ATOL, weights / weights.sum(axis=0), np.nan)
 
     @quietly
     def _checked(self, values: Mapping[str, float]) -> Array:
-        """The weights."""
-        program = Program(self._weights, [X, *map(parameter, self._names)])
-        weights = np.array(program(0.0, *(np.float64(values[name]) for name in self._names)))
-        # Rounding can take 1 − p − q a hair below zero.
-        if not ((weights > -SUM_ATOL * bool(self._names)) | (weights == 0)).all():
-            fault, advice = "must not be negative or NaN", ""
-        elif not abs(weights.sum() - 1) <= SUM_ATOL:
-            fault = f"must sum to 1, not to {weights.sum():.10g}"
+        """The weights at one set of values. Raises `UndefinedError` if they are not allowed."""
+        weights, total = self._weights_and_sum({n: np.float64(values[n]) for n in self._names}, 0.0)
+        if abs(total - 1) <= SUM_ATOL:
+            return weights
+        fault, advice = "must not be negative or NaN", ""
+        if not np.isnan(total):
+            fault = f"must sum to 1, not to {total:.10g}"
             advice = " Divide them by their sum, or write the last as what is left: ['p', '1 - p']."
-        else:
-            return np.asarray(np.maximum(weights, 0))
         at = " at " * bool(self._names) + ", ".join(f"{n} = {values[n]:g}" for n in self._names)
         raise UndefinedError(f"The weights {self._shown} of the mixture {fault}{at}.{advice}")
 
@@ -79,10 +79,8 @@ class MixtureSource(Source):
         edges = np.append(0, np.cumsum(self._checked(named)))
         choice, x = np.searchsorted(edges[1:-1], shares, side="right"), np.empty(len(shares))
         for k in np.unique(choice):
-            member, own = (
-                self.members[k],
-                (shares[choice == k] - edges[k]) / (edges[k + 1] - edges[k]),
-            )
+            member = self.members[k]
+            own = (shares[choice == k] - edges[k]) / (edges[k + 1] - edges[k])
             x[choice == k] = member.family.representatives(member.at(named), own)
         return x
 

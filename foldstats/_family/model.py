@@ -1,6 +1,6 @@
 """An expression in several roots, with its parameters still free."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -8,11 +8,11 @@ import numpy as np
 
 from .._errors import FoldError
 from .._expression.graph import Node, number, parameter, substitute
+from .._numerics.bounds import UNBOUNDED, Bounds, narrowest
 from .._several.algebra import variable
 from .._several.inputs import Link
 from .family import Family, Root
 from .members import Member, bounds_of, parameters_of
-from .source import UNBOUNDED, Bounds
 
 
 class Input(NamedTuple):
@@ -23,10 +23,9 @@ class Input(NamedTuple):
 
 
 def leaf_of(family: Family) -> Node:
-    """The variable of a family: the same for all that are one draw."""
-    return variable(
-        (family.root, family.chain.stages[family.root.depth :] * (not family.chain._is_identity))
-    )
+    """The variable that stands for a family. Equal functions of one root share it."""
+    stages = () if family.chain._is_identity else family.chain.stages[family.root.depth :]
+    return variable((family.root, stages))
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class Model:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """Those of the inputs, and then those of the expression."""
+        """The parameters of the inputs, and then those of the expression."""
         members = [one.member for one in self.inputs.values()]
         own = parameters_of(members, "FoldedTransform({'a': first, 'b': second}, 'a + b')")
         return tuple(dict.fromkeys([*own, *self.ranges]))
@@ -65,14 +64,14 @@ class Model:
         return {leaf: one.name or f"x{k}" for k, (leaf, one) in enumerate(self.inputs.items(), 1)}
 
     def bounds(self, name: str) -> Bounds:
-        """What the inputs and the expression allow a parameter."""
+        """The values that both the inputs and the expression allow a parameter."""
         members = [one.member for one in self.inputs.values()]
-        return narrowest([bounds_of(members, name), self.ranges.get(name, UNBOUNDED)])
+        return narrowest(bounds_of(members, name), self.ranges.get(name, UNBOUNDED))
 
     def with_ranges(self, node: Node, ranges: Mapping[str, Bounds]) -> "Model":
         """Another expression in these inputs, which may have more parameters."""
         every = {**self.ranges, **ranges}
-        both = {n: narrowest([self.ranges.get(n, UNBOUNDED), every[n]]) for n in every}
+        both = {n: narrowest(self.ranges.get(n, UNBOUNDED), every[n]) for n in every}
         return replace(self, node=node, ranges=both)
 
     def keyed(self, key: str) -> "Model":
@@ -99,30 +98,19 @@ def merged(node: Node, models: Sequence[Model]) -> Model:
     """An expression in the inputs of several models. An input that they share is one draw."""
     inputs: dict[Node, Input] = {}
     links: dict[tuple[Node, ...], Link] = {}
-    whole = Model(node, inputs)
+    whole, conflict = Model(node, inputs), False
     for model in models:
         inputs.update({leaf: one for leaf, one in model.inputs.items() if leaf not in inputs})
         for link in model.links:
             known = links.setdefault(link.names, link)
-            if not np.array_equal(known.correlation, link.correlation):
-                raise _correlated_twice()
+            conflict |= not np.array_equal(known.correlation, link.correlation)
         whole = whole.with_ranges(node, model.ranges)
     linked = [leaf for names in links for leaf in names]
     roots: set[Root] = {leaf.payload[0] for leaf in inputs}
-    if len(set(linked)) < len(linked) or len(roots) < len(inputs):
-        raise _correlated_twice()
+    if conflict or len(set(linked)) < len(linked) or len(roots) < len(inputs):
+        raise FoldError(
+            "A random variable is tied to others in two ways: by a correlation, and by another one "
+            "or a shared root. Give all the inputs in one dict, and write the whole as one formula."
+        )
     asked = [model.rtol for model in models if model.rtol is not None]
     return replace(whole, links=tuple(links.values()), rtol=min(asked, default=None))
-
-
-def _correlated_twice() -> FoldError:
-    return FoldError(
-        "A random variable is tied to others in two ways: by a correlation, and by another one or "
-        "a shared root. Give all the inputs in one dict, and write the whole as one formula."
-    )
-
-
-def narrowest(bounds: Iterable[Bounds]) -> Bounds:
-    """What all of some bounds allow."""
-    lows, highs, integers = zip(*bounds, strict=True)
-    return max(lows), min(highs), any(integers)

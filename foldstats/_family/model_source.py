@@ -17,6 +17,7 @@ from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .._maps.several.function import Function
 from .._numerics.arrays import Array, quietly
+from .._numerics.bounds import Bounds
 from .._numerics.cache import Cache
 from .._several import summary
 from .._several.arithmetic import Placed
@@ -26,11 +27,11 @@ from .._several.reduction import Reduction, distinct
 from .family import CACHED, Family, Root, check_value
 from .members import Member
 from .model import Model
-from .source import Bounds, Source
+from .source import Source
 
-MAX_INPUTS = 2000
-# Laws of inputs and of steps that are kept, besides so many for each input.
-KEPT, KEPT_EACH = 64, 4
+MAX_MODEL_INPUTS = 2000
+# Size of a model's cache for the laws of its inputs and steps: a fixed part, and one per input.
+MODEL_CACHE_SIZE, MODEL_CACHE_PER_INPUT = 64, 4
 
 
 class ModelSource(Source):
@@ -39,18 +40,20 @@ class ModelSource(Source):
     Attributes
     ----------
     key
-        That of the root which is the expression itself, and not a new variable with its law.
+        The root key of the expression itself. An independent copy has another key.
     """
 
     def __init__(self, model: Model, shown: str) -> None:
-        if len(model.inputs) > MAX_INPUTS:
+        if len(model.inputs) > MAX_MODEL_INPUTS:
             raise FoldError(
-                f"The model has {len(model.inputs):,} inputs, and may have {MAX_INPUTS:,}. For a "
-                "sum of equal terms, use sum_of(n)."
+                f"The model has {len(model.inputs):,} inputs, and may have {MAX_MODEL_INPUTS:,}. "
+                "For a sum of equal terms, use sum_of(n)."
             )
         self.model, self.shown, self.key = model, shown, uuid.uuid4()
         self.parameters = model.parameters
-        self._known: Cache[Law] = Cache(KEPT + KEPT_EACH * len(model.inputs))
+        self._known: Cache[Law] = Cache(
+            MODEL_CACHE_SIZE + MODEL_CACHE_PER_INPUT * len(model.inputs)
+        )
         self._reductions: Cache[Reduction] = Cache(CACHED)
 
     def __repr__(self) -> str:
@@ -90,9 +93,8 @@ class ModelSource(Source):
         def reduce() -> Reduction:
             model = self.model
             inputs = {leaf: self._placed(one.member, values) for leaf, one in model.inputs.items()}
-            return Reduction(
-                self._expression(values), inputs, model.names, model.links, self._known
-            )
+            node = self._expression(values)
+            return Reduction(node, inputs, model.names, model.links, self._known)
 
         return self._reductions.get(tuple(values[name] for name in self.model.parameters), reduce)
 
@@ -115,7 +117,7 @@ class ModelSource(Source):
 
     @quietly
     def unreduced(self, values: Mapping[str, float]) -> tuple[Function, Inputs]:
-        """The expression as a function of its inputs, and those, at values of the parameters."""
+        """The expression as a function, and its inputs, at values of the parameters."""
         model, values = self.model, self._all(values)
         names = dict(zip(model.inputs, distinct([*model.names.values()]), strict=True))
         laws = [self._placed(one.member, values).law() for one in model.inputs.values()]
@@ -125,7 +127,7 @@ class ModelSource(Source):
 
     @quietly
     def representatives(self, values: Mapping[str, float], shares: Array) -> Array:
-        """g at a Latin hypercube of the inputs' own."""
+        """g at a Latin hypercube of the inputs' representatives."""
         model, named = self.model, self._all(values)
         points = qmc.Halton(len(model.inputs), seed=0).random(len(shares)).T
         ranks = points.argsort(axis=1).argsort(axis=1)

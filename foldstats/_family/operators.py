@@ -19,23 +19,23 @@ from .._maps.formula.map import IDENTITY, SymbolicMap
 from .._maps.map import Map
 from .._maps.several.coerce import function_of
 from .._numerics.arrays import Array, quietly
+from .._numerics.bounds import Bounds
 from .bases import family_of, is_distribution
 from .family import Family
 from .model import Model, merged
 from .model_source import ModelSource, is_model, model_of
 
 _SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**"}
-# These have a value wherever their operands have.
+# Total functions: the ufuncs that have a value wherever their operands have.
 _TOTAL = np.add, np.subtract, np.multiply, np.negative, np.maximum, np.minimum
 # A description of an operand is cut to this length, or it would double with every operation.
-MAX_SHOWN = 200
+MAX_OPERAND_TEXT = 200
 
 
 def _operator(ufunc: np.ufunc, reflected: bool = False) -> Callable[..., Any]:
     def method(self: "Operand", *other: Any) -> Any:
-        return self.__array_ufunc__(
-            ufunc, "__call__", *((*other, self) if reflected else (self, *other))
-        )
+        operands = (*other, self) if reflected else (self, *other)
+        return self.__array_ufunc__(ufunc, "__call__", *operands)
 
     return method
 
@@ -65,7 +65,7 @@ class Operand:
             else:
                 return NotImplemented
         family = combine(ufunc, operands)
-        # A running sum would else find the law of every partial one.
+        # Without waiting, a running sum would compute the law of every partial sum.
         return self._from_family(family, wait=ufunc in _TOTAL and is_model(family))
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwds: Any) -> Any:
@@ -90,11 +90,8 @@ class Operand:
     __floordiv__, __rfloordiv__ = _operator(np.floor_divide), _operator(np.floor_divide, True)
     __mod__, __rmod__ = _operator(np.remainder), _operator(np.remainder, True)
     __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
-    __neg__, __pos__, __abs__ = (
-        _operator(np.negative),
-        _operator(np.positive),
-        _operator(np.absolute),
-    )
+    __neg__, __pos__ = _operator(np.negative), _operator(np.positive)
+    __abs__ = _operator(np.absolute)
 
 
 def combine(ufunc: np.ufunc, operands: Sequence[Family | float]) -> Family:
@@ -143,9 +140,7 @@ class _Combined(Map):
         self._ufunc, self._parts = ufunc, parts
         self._chains = [part for part in parts if isinstance(part, Chain)]
         self._parameters = tuple(dict.fromkeys(n for c in self._chains for n in c._parameters))
-        self._accuracy = max(
-            self._black_box._accuracy, *(chain._accuracy for chain in self._chains)
-        )
+        self._accuracy = max(one._accuracy for one in (self._black_box, *self._chains))
         self._costly = any(chain._costly for chain in self._chains)
 
     def __repr__(self) -> str:
@@ -157,11 +152,8 @@ class _Combined(Map):
 
     def simplest(self) -> Map:
         """This map as one formula, if it is one."""
-        if self._ufunc in (np.maximum, np.minimum) and any(
-            not isinstance(part, Chain)
-            and part == (-np.inf if self._ufunc is np.maximum else np.inf)
-            for part in self._parts
-        ):
+        neutral = {np.maximum: -np.inf, np.minimum: np.inf}.get(self._ufunc)
+        if neutral in self._parts:
             return self._chains[0]
         nodes = [p._formula() if isinstance(p, Chain) else number(p) for p in self._parts]
         if None in nodes or not is_formula(self._ufunc):
@@ -184,11 +176,10 @@ class _Combined(Map):
     def _bind(self, values: Mapping[str, float]) -> Map:
         if not self._parameters:
             return self
-        return _Combined(
-            self._ufunc, [p._bind(values) if isinstance(p, Chain) else p for p in self._parts]
-        )
+        parts = [p._bind(values) if isinstance(p, Chain) else p for p in self._parts]
+        return _Combined(self._ufunc, parts)
 
-    def _bounds(self, name: str) -> tuple[float, float, bool]:
+    def _bounds(self, name: str) -> Bounds:
         return Chain(self._chains)._bounds(name)
 
 
@@ -200,4 +191,4 @@ def _shown(chain: Chain) -> str:
 
 def shortened(text: str) -> str:
     """A description, cut to a length that can be read."""
-    return text if len(text) <= MAX_SHOWN else text[: MAX_SHOWN - 1] + "…"
+    return text if len(text) <= MAX_OPERAND_TEXT else text[: MAX_OPERAND_TEXT - 1] + "…"

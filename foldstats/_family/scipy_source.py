@@ -17,8 +17,9 @@ from .._laws.wrappers.conditioned import ConditionedLaw
 from .._maps.chain import Chain
 from .._maps.restriction import Restriction
 from .._numerics.arrays import quietly
+from .._numerics.bounds import POSITIVE, UNBOUNDED, Bounds
 from .._numerics.cache import Cache
-from .source import UNBOUNDED, Bounds, Source, Standardised
+from .source import Source, Standardised
 
 PREFIX = "base_"
 
@@ -29,9 +30,9 @@ class ScipySource(Source):
     Attributes
     ----------
     parameters
-        The free ones, prefixed: the family's own shapes, then loc and scale.
+        The free parameters, prefixed: the family's own shapes, then loc and scale.
     fixed
-        The values of the others, by their plain names.
+        The values of the other parameters, by scipy's names.
     """
 
     folds_identity = True
@@ -76,7 +77,7 @@ class ScipySource(Source):
         return name + (f"({', '.join(given)})" if given or not self.parameters else "")
 
     def bounds(self, name: str) -> Bounds:
-        known = {"scale": (5e-324, np.inf, False)} | _scipy.shape_bounds(self.dist)
+        known = {"scale": POSITIVE} | _scipy.shape_bounds(self.dist)
         return known.get(name.removeprefix(PREFIX), UNBOUNDED)
 
     def given(self, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import keyword
 import re
 import unicodedata
 
-# These clash with the arguments of scipy's methods.
+# Names that clash with the arguments of scipy's methods.
 RESERVED = re.compile(
     "loc|scale|size|self|moments|x|q|dist|order|confidence|random_state|discrete|method|tol"
     "|args|kwds|func|lb|ub|conditional|optimizer|data"
@@ -18,10 +18,8 @@ def shape_name(name: str) -> str:
     >>> [shape_name(name) for name in ("v", "α", "λ", "a_{1}", "_k", "scale")]
     ['v', 'alpha', 'lambda_', 'a_1', 'k', 'scale_']
     """
-    plain = re.sub(
-        r"\W", "", "".join(map(_spelt, unicodedata.normalize("NFKD", name))), flags=re.ASCII
-    )
-    plain = plain.lstrip("_")
+    spelt = "".join(map(_spelt, unicodedata.normalize("NFKD", name)))
+    plain = re.sub(r"\W", "", spelt, flags=re.ASCII).lstrip("_")
     if not plain[:1].isalpha():
         plain = "p" + plain
     return plain + "_" if keyword.iskeyword(plain) or RESERVED.fullmatch(plain) else plain

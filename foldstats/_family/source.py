@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,17 +12,18 @@ from .._laws.report import Report
 from .._maps.chain import Chain
 from .._numerics import budget
 from .._numerics.arrays import EPS, Array
-from .._numerics.cache import Cache
+from .._numerics.bounds import UNBOUNDED
+from .._numerics.bounds import Bounds as Bounds
 
-#: A parameter's closed range, and whether it must be an integer.
-Bounds: TypeAlias = tuple[float, float, bool]
-UNBOUNDED: Bounds = -np.inf, np.inf, False
+#: Names that no formula can hold, for the loc and scale of the base and for those of Y.
+BASE_LOC, BASE_SCALE, LOC, SCALE = "base loc", "base scale", "Y loc", "Y scale"
 
+# Nodes for `representatives`, in half interquartile ranges from the median.
 _GRID = np.sinh(np.sinh(np.linspace(-3, 3, 121)))
-_MASS_ATOL = 2e-3
+# Further nodes, as shares of the way from a finite end of the support to the median.
 _NEAR_END = np.append(0, np.geomspace(1e-9, 1, 40))
-# The laws that a costly source keeps.
-KEPT_LAWS = 4
+# Simpson's rule on the nodes is trusted if its total mass is this close to 1.
+_MASS_ATOL = 2e-3
 
 
 class Standardised(NamedTuple):
@@ -40,7 +41,7 @@ class Source(ABC):
     Attributes
     ----------
     parameters
-        The names of those that are free.
+        The names of the free parameters.
     folds_identity
         Whether the law gains by being folded even under the identity, as scipy's do at their edges.
     method
@@ -61,7 +62,7 @@ class Source(ABC):
         return self._law(self._all(values))
 
     def bounds(self, name: str) -> Bounds:
-        """Those of a free parameter."""
+        """The range of a free parameter, and whether it must be an integer."""
         return UNBOUNDED
 
     def bind(self, values: Mapping[str, float]) -> Self:
@@ -80,15 +81,14 @@ class Source(ABC):
         return None
 
     def report(self, chain: Chain) -> Report | None:
-        """How the law of a source without parameters is found, if it is not given.
+        """How the law of a source without parameters is computed; None if the user gave it.
 
-        That includes the chain, if it goes `through` the source.
+        The report covers the chain too, if that goes `through` the source.
         """
         if self.method is None:
             return None
-        return Report(
-            0, True, 0, EPS, 0.0, 0.0, (), self.method, budget.PROMISE * self.law({}).accuracy
-        )
+        error = budget.PROMISE * self.law({}).accuracy
+        return Report(0, True, 0, EPS, 0.0, 0.0, (), self.method, error)
 
     def representatives(self, values: Mapping[str, float], shares: Array) -> Array:
         """Cheap values that stand for the law, one for each of some evenly spread probabilities."""
@@ -97,9 +97,8 @@ class Source(ABC):
             return law.quantile(shares, False)
         first, median, third = law.quartiles
         ends = [end + (median - end) * _NEAR_END for end in law.support if np.isfinite(end)]
-        x = np.sort(
-            np.clip(np.concatenate([median + (third - first) / 2 * _GRID, *ends]), *law.support)
-        )
+        x = np.concatenate([median + (third - first) / 2 * _GRID, *ends])
+        x = np.sort(np.clip(x, *law.support))
         # Simpson's rule spares the cdf, which is audited at each new shape and may be a quadrature.
         nodes, middles = np.split(law.pdf(np.append(x, x[:-1] / 2 + x[1:] / 2)), [len(x)])
         cdf = np.append(0, np.cumsum(np.diff(x) * (nodes[:-1] + 4 * middles + nodes[1:]) / 6))
@@ -108,14 +107,3 @@ class Source(ABC):
 
     def _all(self, values: Mapping[str, float]) -> dict[str, float]:
         return {**self._bound, **{name: values[name] for name in self.parameters}}
-
-
-class CostlySource(Source):
-    """A source that keeps its last laws, since each map that follows it asks for them again."""
-
-    def __init__(self) -> None:
-        self._laws: Cache[Law] = Cache(KEPT_LAWS)
-
-    def law(self, values: Mapping[str, float]) -> Law:
-        every = self._all(values)
-        return self._laws.get(tuple(sorted(every.items())), lambda: self._law(every))

@@ -1,4 +1,4 @@
-"""What a family without parameters shows of its making: its folds, preimages and evidence."""
+"""Views of a family without parameters: its folds, its preimages and its report."""
 
 from dataclasses import replace
 
@@ -23,8 +23,8 @@ from .model_source import ModelSource
 from .operators import shortened
 from .scipy_source import ScipySource
 
-# g is folded across the point masses of X that leave out this much of each tail.
-LEFT_OUT = 1e-9
+# For a discrete X, g is folded over the range that leaves out this probability in each tail.
+UNFOLDED_TAIL = 1e-9
 
 
 def of_one_input(family: Family, purpose: str) -> Family:
@@ -63,7 +63,7 @@ def _folded(family: Family) -> TransformedLaw:
     base = family.source.law({})
     parts = [part for part in base.parts if part.law.has_density]
     if len(base.atoms.values):
-        lo, hi = (base.quantile(np.array([LEFT_OUT]), upper)[0] for upper in (False, True))
+        lo, hi = (base.quantile(np.array([UNFOLDED_TAIL]), upper)[0] for upper in (False, True))
         if lo < hi:
             spread = ScipySource(stats.uniform(lo, hi - lo), (), None).law({})
             parts.append(Part(float(np.log(base.atoms.masses.sum())), spread))
@@ -95,7 +95,7 @@ def preimages(family: Family, y: float) -> tuple[Array, Array]:
 
 @quietly
 def report(family: Family) -> Report:
-    """The evidence for the law: that for its source, and that for the map."""
+    """The report on the source, combined with the report on the map."""
     if (first := family.source.report(family.chain)) is None:
         return _of_map(family)
     if family.chain._is_identity or family.source.through({}, family.chain):

@@ -13,6 +13,7 @@ from .._folding.heights import clip, sharpen
 from .._folding.pieces import MAX_PIECES, Pieces, Status
 from .._folding.unfolding import Unfolding
 from .._numerics.arrays import HUGE, Array
+from .._numerics.bounds import Bounds, narrowest
 from .map import Map
 
 # Above this count of pieces, their growth in one step is extrapolated to the remaining steps.
@@ -122,11 +123,8 @@ class Chain(Map):
         fixed = [bool(stage._parameters) for stage in self.stages].index(True)
         return Chain([bound[stage] for stage in self.stages], self._memory[:fixed])
 
-    def _bounds(self, name: str) -> tuple[float, float, bool]:
-        lows, highs, integers = zip(
-            *(stage._bounds(name) for stage in set(self.stages)), strict=True
-        )
-        return max(lows), min(highs), any(integers)
+    def _bounds(self, name: str) -> Bounds:
+        return narrowest(*(stage._bounds(name) for stage in set(self.stages)))
 
     def _formula(self) -> Node | None:
         node = X

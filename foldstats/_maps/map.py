@@ -11,6 +11,7 @@ from .._expression.graph import Node
 from .._folding.curve import Region
 from .._folding.pieces import Pieces, Status
 from .._numerics.arrays import Array
+from .._numerics.bounds import UNBOUNDED, Bounds
 
 
 class Map(ABC):
@@ -57,9 +58,9 @@ class Map(ABC):
         """This map with all its parameters fixed. `values` may hold other names too."""
         return self
 
-    def _bounds(self, name: str) -> tuple[float, float, bool]:
+    def _bounds(self, name: str) -> Bounds:
         """The closed range of a parameter, and whether it must be an integer."""
-        return -np.inf, np.inf, False
+        return UNBOUNDED
 
     def _formula(self) -> Node | None:
         """The map as one expression, if it is one."""

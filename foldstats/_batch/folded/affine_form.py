@@ -12,12 +12,10 @@ from ..._expression.calculus import rounding
 from ..._expression.graph import ONE, ZERO, Node, X, apply, parameter, substitute, walk
 from ..._expression.graph import parameters_of as names_in
 from ..._expression.program import Program
+from ..._family.source import BASE_LOC, BASE_SCALE, LOC, SCALE
 from ..._maps.chain import Chain
 from ..._maps.formula.map import IDENTITY, SymbolicMap
 from ..._numerics.arrays import EPS, Array
-
-#: Further parameters, under names that no formula can hold: those of the base, and those of Y.
-BASE_LOC, BASE_SCALE, LOC, SCALE = "base loc", "base scale", "Y loc", "Y scale"
 
 
 class Placement(NamedTuple):

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._errors import FoldError, muted
+from ..._family.source import BASE_LOC, BASE_SCALE
 from ..._laws.folded.law import MAX_OUTSIDE
 from ..._laws.image import image
 from ..._laws.interface import EVERYWHERE, Law, Random
@@ -15,7 +16,6 @@ from ..._numerics.arrays import BLOCK, TINY, Array
 from ..._numerics.cache import lazy
 from ..interface import Batch, unknown
 from . import integrals, quantiles, sums
-from .affine_form import BASE_LOC, BASE_SCALE
 from .bases import Bases
 from .folding import Folder
 from .partitions import Frame, Partitions, on_curve, piece_counts

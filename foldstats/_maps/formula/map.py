@@ -14,6 +14,7 @@ from ..._expression.parse import parse
 from ..._folding.curve import Region
 from ..._folding.pieces import Pieces
 from ..._numerics.arrays import Array, in_blocks, quietly
+from ..._numerics.bounds import Bounds
 from ..blackbox.map import CallableMap
 from ..map import Map
 from .curve import compiled
@@ -85,9 +86,7 @@ class SymbolicMap(Map):
         self._parameters = parameters_of(self._node)
 
     @classmethod
-    def _of(
-        cls, node: Node, shown: object, ranges: Mapping[str, tuple[float, float, bool]]
-    ) -> Self:
+    def _of(cls, node: Node, shown: object, ranges: Mapping[str, Bounds]) -> Self:
         """The map of an expression in X."""
         self = cls.__new__(cls)
         self._node, self._shown, self._ranges = node, shown, dict(ranges)
@@ -154,7 +153,7 @@ class SymbolicMap(Map):
         given = {name: float(values[name]) for name in self._parameters}
         return self._of(bind(self._node, given), _BoundText(self._shown, given), {})
 
-    def _bounds(self, name: str) -> tuple[float, float, bool]:
+    def _bounds(self, name: str) -> Bounds:
         return self._ranges.get(name, super()._bounds(name))
 
     def _formula(self) -> Node | None:

@@ -14,6 +14,7 @@ from ..._errors import FoldError
 from ..._folding.curve import Region
 from ..._folding.pieces import Pieces, Status
 from ..._numerics.arrays import Array
+from ..._numerics.bounds import Bounds
 from ..._parallel import Parallel, Session, Workers
 from ..blackbox.assemble import pieces_of
 from ..blackbox.box import BlackBox, accuracy_of
@@ -259,7 +260,7 @@ class ODEMap(Map):
         bound._solutions = self._solutions.bind(values)
         return bound
 
-    def _bounds(self, name: str) -> tuple[float, float, bool]:
+    def _bounds(self, name: str) -> Bounds:
         return self._solutions.system.bounds.get(name) or super()._bounds(name)
 
 

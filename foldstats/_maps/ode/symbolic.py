@@ -15,6 +15,7 @@ from ..._expression.from_sympy import bounds_of, from_sympy
 from ..._expression.graph import SWITCHES, Node, number, parameter, substitute, walk
 from ..._expression.program import Program
 from ..._numerics.arrays import Array
+from ..._numerics.bounds import Bounds
 from .system import SeveralInputsError, System, check_index
 
 # The name of the symbol that stands for time in an equation.
@@ -32,7 +33,7 @@ class Equation(NamedTuple):
     rates: tuple[Node, ...]
     initial: tuple[Node, ...]
     outputs: tuple[Node, ...]
-    bounds: dict[str, tuple[float, float, bool]]
+    bounds: dict[str, Bounds]
 
 
 class SymbolicSystem(System):

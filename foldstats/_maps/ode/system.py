@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._errors import FoldError
 from ..._numerics.arrays import SAME_RESULT_RTOL, Array
+from ..._numerics.bounds import Bounds
 from ..blackbox.calling import undefined
 from ..blackbox.points import place
 
@@ -37,7 +38,7 @@ class System(ABC):
 
     kept: slice
     rows: int
-    bounds: Mapping[str, tuple[float, float, bool]] = {}
+    bounds: Mapping[str, Bounds] = {}
     used: tuple[str, ...] = ()
     sensitive, mixed = False, 0
 

@@ -6,17 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._expression.binding import bind
-from ..._expression.graph import (
-    Node,
-    apply,
-    maximum,
-    minimum,
-    parameter,
-    parameters_of,
-    rewrite,
-)
+from ..._expression.graph import Node, apply, maximum, minimum, parameter, parameters_of, rewrite
 from ..._expression.program import Program
 from ..._numerics.arrays import Array
+from ..._numerics.bounds import Bounds
 from ..._numerics.cache import lazy
 from .function import Function
 
@@ -31,7 +24,7 @@ class Formulas(Function):
         self,
         formulas: Sequence[Node],
         names: Sequence[str],
-        ranges: Mapping[str, tuple[float, float, bool]] | None = None,
+        ranges: Mapping[str, Bounds] | None = None,
         shown: object = "a formula",
     ) -> None:
         self._ranges, self._shown = dict(ranges or {}), shown
@@ -59,7 +52,7 @@ class Formulas(Function):
         own = {name: float(values[name]) for name in self.parameters}
         return Formulas([bind(f, own) for f in self.formulas], self.names, shown=self._shown)
 
-    def bounds(self, name: str) -> tuple[float, float, bool]:
+    def bounds(self, name: str) -> Bounds:
         return self._ranges.get(name) or super().bounds(name)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._expression.graph import Node
 from ..._numerics.arrays import EPS, Array
+from ..._numerics.bounds import UNBOUNDED, Bounds
 
 
 class Function(ABC):
@@ -61,6 +62,6 @@ class Function(ABC):
         """This function with all its parameters fixed. `values` may hold other names too."""
         return self
 
-    def bounds(self, name: str) -> tuple[float, float, bool]:
+    def bounds(self, name: str) -> Bounds:
         """The closed range of a parameter, and whether it must be an integer."""
-        return -np.inf, np.inf, False
+        return UNBOUNDED

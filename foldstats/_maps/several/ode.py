@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._errors import FoldError, warn
 from ..._numerics.arrays import Array
+from ..._numerics.bounds import UNBOUNDED, Bounds
 from ..._parallel import Session
 from ..blackbox.box import accuracy_of
 from ..blackbox.points import records, table_of
@@ -22,7 +23,7 @@ from .function import Function
 from .sampler import finite_samples
 
 # The promised relative error of a law from an ODE of several inputs.
-TOLERANCE = 1e-5
+ODE_FUNCTION_TOLERANCE = 1e-5
 # Trajectories for one law. Each is kept with all its steps, which often take 10 kB.
 MAX_LAW_TRAJECTORIES = 2**14
 # Block size for calls above that limit. They are random draws, so their solutions are not kept.
@@ -56,7 +57,7 @@ class CallablePointSystem(CallableSystem):
         self._given, self._inputs = (rhs, y0, outputs), inputs
         self.used = tuple(dict.fromkeys(rhs.arguments.names + y0_names))
         free = [name for name in self.used if name not in (*inputs, *rhs.fixed)]
-        self.bounds = dict.fromkeys(free, (-np.inf, np.inf, False))
+        self.bounds = dict.fromkeys(free, UNBOUNDED)
 
     def bind(self, values: Mapping[str, float]) -> "CallablePointSystem":
         (rhs, y0, outputs), fixed = self._given, {name: values[name] for name in self.bounds}
@@ -90,7 +91,7 @@ class ODEFunction(Function):
         self._t: Any = ode._t
         self._t0, self._settings = ode._t0, ode._settings
         self.rtol = GLOBAL_ERROR * ode._rtol
-        self.accuracy = accuracy_of(TOLERANCE, self.rtol)
+        self.accuracy = accuracy_of(ODE_FUNCTION_TOLERANCE, self.rtol)
         self._solutions = Solutions(system, ode._t0, ode._settings, PointTrajectories)
 
     def __repr__(self) -> str:
@@ -113,7 +114,7 @@ class ODEFunction(Function):
         bound._solutions = self._solutions.bind(values)
         return bound
 
-    def bounds(self, name: str) -> tuple[float, float, bool]:
+    def bounds(self, name: str) -> Bounds:
         return self._solutions.system.bounds.get(name) or super().bounds(name)
 
     @property

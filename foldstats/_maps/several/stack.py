@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..._numerics.arrays import Array
+from ..._numerics.bounds import Bounds, narrowest
 from ..blackbox.box import accuracy_of
 from .callable import FUNCTION_TOLERANCE
 from .function import Function
@@ -44,6 +45,5 @@ class Stack(Function):
     def bind(self, values: Mapping[str, float]) -> "Stack":
         return Stack([part.bind(values) for part in self._parts]) if self.parameters else self
 
-    def bounds(self, name: str) -> tuple[float, float, bool]:
-        lows, highs, whole = zip(*(part.bounds(name) for part in self._parts), strict=True)
-        return max(lows), min(highs), any(whole)
+    def bounds(self, name: str) -> Bounds:
+        return narrowest(*(part.bounds(name) for part in self._parts))

@@ -9,8 +9,8 @@ from .._laws.interface import Law, Random
 from .._laws.intervals import TAIL_RTOL
 from .._numerics.arrays import Array
 
-# A difference of two tails that is below this share of them is checked against the density.
-CANCELLED = 1e-5
+# A difference of two tails below this share of them has cancelled: the midpoint rule is tried.
+MIDPOINT_RULE_SHARE = 1e-5
 
 
 def unknown(row: Array) -> Array:
@@ -49,7 +49,7 @@ class Batch(ABC):
 
     @abstractmethod
     def continuous_tail(self, y: Array, row: Array, upper: bool) -> Array:
-        """The same without the point masses."""
+        """The sf or the cdf, without the point masses."""
 
     @abstractmethod
     def nearest_atom(self, y: Array, row: Array) -> Array:
@@ -83,16 +83,9 @@ class Batch(ABC):
         """−∫ p log p dy."""
         return unknown(row)
 
-    def onto_atoms(self, y: Array, row: Array, reach: Array) -> Array:
-        """y, moved onto any point mass that is known to lie within reach."""
-        if not reach.any():
-            return y
-        atom = self.nearest_atom(y, row)
-        return np.where(np.abs(atom - y) <= reach, atom, y)
-
-    def logprob(self, y: Array, row: Array, reach: Array | None = None) -> Array:
-        """log `pmf` on a point mass, or within reach of one, and else the log density."""
-        value = self.pmf(y if reach is None else self.onto_atoms(y, row, reach), row, True)
+    def logprob(self, y: Array, row: Array) -> Array:
+        """log `pmf` on a point mass, and else the log density."""
+        value = self.pmf(y, row, True)
         if len(rest := np.flatnonzero(value == -np.inf)):
             value[rest] = self.pdf(y[rest], row[rest], True)
         return value
@@ -106,7 +99,9 @@ class Batch(ABC):
         if len(at := np.flatnonzero(upper)):
             inner[at], outer[at] = (self.tail(y[at], row[at], True, True) for y in (low, high))
         share = np.where(inner == -np.inf, 0.0, np.maximum(-np.expm1(outer - inner), 0))
-        if len(at := np.flatnonzero((share < CANCELLED) & np.isfinite(inner + high - low))):
+        if len(
+            at := np.flatnonzero((share < MIDPOINT_RULE_SHARE) & np.isfinite(inner + high - low))
+        ):
             middle, width = low[at] / 2 + high[at] / 2, high[at] - low[at]
             integral = np.exp(self.pdf(middle, row[at], True) - inner[at]) * width
             agrees = np.abs(integral - share[at]) <= TAIL_RTOL * (1 - inner[at])

@@ -15,25 +15,25 @@ from .._folding.pieces import Status
 from .._laws.discrete.listed import STEP_RTOL
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law
-from .._laws.intervals import NEAR_ONE
+from .._laws.intervals import refined_near_one
 from .._maps.chain import Chain
 from .._numerics import budget
 from .._numerics.arrays import BLOCK, SMALL, TINY, Array, ulp
 from .._numerics.cache import lazy
+from .folded.bases import TAIL_BOUND
 from .interface import Batch, unknown
 
-TOLERANCE = budget.TERM * 1e-12
-# The mass that is left out of a list at first, and for results too small for that.
-NEGLIGIBLE = 1e-24, TINY
+# The relative error allowed in a sum over a list.
+LIST_RTOL = budget.TERM * 1e-12
+# The mass left out of a list: on the first try, and on the second, for results that are tiny.
+LIST_TAILS = 1e-24, TINY
 # A row with a longer list gains nothing by being in a batch.
 MAX_LENGTH = 8192
-# The terms that are held at a time.
-MAX_TERMS = 16 * BLOCK
-# Where a list may end, in steps from the mean.
-REACHES = np.round(np.geomspace(8, MAX_LENGTH, 21))
-# A tail is at most this many times its first mass times the distance from the mean.
-TAIL_BOUND = 1e3
-# A single law may round a value of g otherwise, by so many floats.
+# Terms per block, to bound memory.
+MAX_LIST_TERMS = 16 * BLOCK
+# Candidate ends of a list, as distances from the mean.
+LIST_REACHES = np.round(np.geomspace(8, MAX_LENGTH, 21))
+# A single law may round a value of g differently, by up to this many ulps.
 DOUBT_ULPS = 4
 
 
@@ -84,7 +84,7 @@ class CountLists(Lists):
         ends, outside = self.support.copy(), np.zeros(self.support.shape)
         for side, end, lost in zip((-1, 1), ends, outside, strict=True):
             todo = np.flatnonzero(self.valid)
-            for reach in REACHES:
+            for reach in LIST_REACHES:
                 k = self._centre[todo] + side * reach
                 short = side * (end[todo] - k) > reach
                 k, todo = k[short], todo[short]
@@ -130,9 +130,8 @@ class RowMap:
     def count_at(self, y: Array, row: Array) -> Array:
         """The whole number that an affine map takes nearest to y."""
         x = (y - self._values[LOC][row]) / self._values[SCALE][row]
-        return np.asarray(
-            np.round((x - self._values[BASE_LOC][row]) / self._values[BASE_SCALE][row])
-        )
+        z = (x - self._values[BASE_LOC][row]) / self._values[BASE_SCALE][row]
+        return np.asarray(np.round(z))
 
 
 class MassTerms(NamedTuple):
@@ -151,8 +150,8 @@ class MassTerms(NamedTuple):
         top = np.nan_to_num(terms.max(axis=1), neginf=0.0)
         value = top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
         outside = self.outside if log else np.where(self.outside < SMALL, 0, self.outside)
-        vouched = (outside == 0) | (value + np.log(TOLERANCE) > np.log(10 * outside)) | absolute
-        return np.where(vouched, value if log else np.exp(value), np.nan)
+        accurate = (outside == 0) | (value + np.log(LIST_RTOL) > np.log(10 * outside)) | absolute
+        return np.where(accurate, value if log else np.exp(value), np.nan)
 
 
 class ListedBatch(Batch):
@@ -166,7 +165,7 @@ class ListedBatch(Batch):
     def has_law(self, row: Array) -> Array:
         if self._counts is not None:
             return np.asarray(self.valid[row], dtype=float)
-        return np.where(self.valid[row], self._vouched(lambda t: np.ones(len(t.y)), row), 0.0)
+        return np.where(self.valid[row], self._on_lists(lambda t: np.ones(len(t.y)), row), 0.0)
 
     def pdf(self, y: Array, row: Array, log: bool = False) -> Array:
         return np.where(self.has_law(row) == 1, -np.inf if log else 0.0, np.nan)
@@ -176,7 +175,7 @@ class ListedBatch(Batch):
 
     def pmf(self, y: Array, row: Array, log: bool = False) -> Array:
         if self._counts is None:
-            return self._vouched(lambda t, y: _clear(t, y, t.total(np.log(t.y == y), log)), row, y)
+            return self._on_lists(partial(_pmf, log=log), row, y)
         k = np.nan_to_num(self._map.count_at(y, row), posinf=0.0, neginf=0.0)
         logs = np.where(self._map(k, row)[0] == y, self._counts.masses(k, row)[1], -np.inf)
         return np.where(self.valid[row], logs if log else np.exp(logs), np.nan)
@@ -187,7 +186,7 @@ class ListedBatch(Batch):
             value = np.minimum(terms.total(np.log(beyond), log), 0.0 if log else 1.0)
             if log:
                 other = terms.total(np.log(~beyond), False, absolute=True)
-                value = np.where(other < 1 - NEAR_ONE, np.log1p(-other) + 0.0, value)
+                refined_near_one(value, lambda at: other[at])
             return np.asarray(value)
 
         # Beyond the support a tail is empty, whatever a list leaves out at its other end.
@@ -196,7 +195,7 @@ class ListedBatch(Batch):
             empty |= (y < self.support(row, upper)) != upper
         value = unknown(row)
         value[empty] = self.pdf(y[empty], row[empty], log)
-        value[~empty] = self._vouched(tail, row[~empty], y[~empty])
+        value[~empty] = self._on_lists(tail, row[~empty], y[~empty])
         return value
 
     def distance(self, y: Array, row: Array) -> Array:
@@ -204,7 +203,7 @@ class ListedBatch(Batch):
 
     def nearest_atom(self, y: Array, row: Array) -> Array:
         if self._counts is None:
-            return self._vouched(lambda t, y: _pick(t.y, np.abs(t.y - y).argmin(axis=1)), row, y)
+            return self._on_lists(lambda t, y: _pick(t.y, np.abs(t.y - y).argmin(axis=1)), row, y)
         k = np.clip(self._map.count_at(y, row), *self._counts.support[:, row])
         return np.where(self.valid[row], self._map(k, row)[0], np.nan)
 
@@ -213,17 +212,17 @@ class ListedBatch(Batch):
             end = self._map(self._counts.support[int(upper), row], row)[0]
             return np.where(self.valid[row], end, np.nan)
         end_of = np.max if upper else np.min
-        return self._vouched(lambda t: np.where(t.outside == 0, end_of(t.y, axis=1), np.nan), row)
+        return self._on_lists(lambda t: np.where(t.outside == 0, end_of(t.y, axis=1), np.nan), row)
 
     def quantile(self, p: Array, row: Array, upper: bool) -> Array:
         y, inside = unknown(row), (p > 0) & (p < 1)
-        y[inside] = self._vouched(partial(_quantile, upper=upper), row[inside], p[inside])
+        y[inside] = self._on_lists(partial(_quantile, upper=upper), row[inside], p[inside])
         for end, side in ((0, upper), (1, not upper)):
             y[p == end] = self.support(row[p == end], side)
         return y
 
     def central_moment(self, row: Array, order: int) -> Array:
-        return self._vouched(partial(_moment, order=order), row, tiers=NEGLIGIBLE[1:])
+        return self._on_lists(partial(_moment, order=order), row, tiers=LIST_TAILS[1:])
 
     def log_with_noise(self, y: Array, row: Array, noise: Law, upper: bool | None) -> Array:
         def total(terms: MassTerms, y: Array) -> Array:
@@ -231,16 +230,16 @@ class ListedBatch(Batch):
             logs = noise.logpdf(error) if upper is None else noise.log_tail(error, 0.0, upper)
             return terms.total(logs.reshape(terms.y.shape), True)
 
-        return unknown(row) if len(noise.atoms.values) else self._vouched(total, row, y)
+        return unknown(row) if len(noise.atoms.values) else self._on_lists(total, row, y)
 
-    def _vouched(
+    def _on_lists(
         self,
         function: Callable[..., Array],
         row: Array,
         *arrays: Array,
-        tiers: tuple[float, ...] = NEGLIGIBLE,
+        tiers: tuple[float, ...] = LIST_TAILS,
     ) -> Array:
-        """A function of terms and columns of points: on short lists, and if that fails, on long."""
+        """`function(terms, *columns)` on short lists, and on long ones where that gives NaN."""
         result, todo = unknown(row), np.flatnonzero(self.valid[row])
         for negligible in tiers:
             if not len(todo):
@@ -253,7 +252,7 @@ class ListedBatch(Batch):
             at = todo[spans[1, row[todo]] <= MAX_LENGTH]
             at = at[np.lexsort((row[at], -spans[1, row[at]]))]
             while len(at):
-                part, at = np.split(at, [MAX_TERMS // int(spans[1, row[at[0]]])])
+                part, at = np.split(at, [MAX_LIST_TERMS // int(spans[1, row[at[0]]])])
                 rows, index = np.unique(row[part], return_inverse=True)
                 terms, usable = self._terms(rows, *spans[:, rows])
                 if len(part := part[usable[index]]):
@@ -269,8 +268,8 @@ class ListedBatch(Batch):
         steps, last = np.arange(count.max()), count[:, None] - 1
         z, logs = self._lists.masses(first[:, None] + np.minimum(steps, last), row[:, None])
         logs = np.where(steps <= last, logs, -np.inf)
-        # A sum that is off shows a pmf that cancels, or mass that the list has missed.
-        whole = np.abs(np.exp(logs).sum(axis=1) - 1) < TOLERANCE
+        # A total other than 1 shows a pmf that cancels, or mass that the list has missed.
+        whole = np.abs(np.exp(logs).sum(axis=1) - 1) < LIST_RTOL
         y, excluded = self._map(z, row[:, None])
         lost = np.where(np.isfinite(y) | excluded, 0.0, np.exp(logs)).sum(axis=1)
         logs = np.where(np.isfinite(y) & ~excluded, logs, -np.inf)
@@ -284,9 +283,9 @@ def _pick(values: Array, column: Array) -> Array:
     return np.asarray(values[np.arange(len(values)), column])
 
 
-def _clear(terms: MassTerms, y: Array, value: Array) -> Array:
-    """The value, or NaN where y is so near to a point mass that it may be meant for it."""
-    distance = np.abs(terms.y - y)
+def _pmf(terms: MassTerms, y: Array, log: bool) -> Array:
+    """The pmf, or NaN where y is so near to a point mass that it may be meant for it."""
+    value, distance = terms.total(np.log(terms.y == y), log), np.abs(terms.y - y)
     return np.where(((distance > 0) & (distance < DOUBT_ULPS * ulp(y))).any(axis=1), np.nan, value)
 
 
@@ -297,7 +296,7 @@ def _quantile(terms: MassTerms, p: Array, upper: bool) -> Array:
     below = (np.cumsum(masses, axis=1) < tail - slack).sum(axis=1)
     above = (np.cumsum(masses[:, :0:-1], axis=1) > tail + slack).sum(axis=1)
     index = np.minimum(np.where((p[:, 0] > 0.5) != upper, above, below), y.shape[1] - 1)
-    return np.where(tail[:, 0] * TOLERANCE > terms.outside, _pick(y, index), np.nan)
+    return np.where(tail[:, 0] * LIST_RTOL > terms.outside, _pick(y, index), np.nan)
 
 
 def _moment(terms: MassTerms, order: int) -> Array:

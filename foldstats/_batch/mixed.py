@@ -78,7 +78,8 @@ class MixedBatch(Batch):
     def central_moment(self, row: Array, order: int) -> Array:
         value = self._sum(lambda b, row: b.central_moment(row, 1), False, row)
         if order > 1:
-            value = self._sum(lambda b, mean, row: _about(b, row, order, mean), False, row, value)
+            # `Batch.moment` works from the central moments, which an override may not.
+            value = self._sum(lambda b, c, row: Batch.moment(b, row, order, c), False, row, value)
         return np.where(np.isfinite(value), value, np.nan)
 
     def quantile(self, p: Array, row: Array, upper: bool) -> Array:
@@ -138,8 +139,3 @@ class MixedBatch(Batch):
                 if len(at := at[np.isnan(y[at])]):
                     y[at] = batch.quantile(1 - random.random(len(at)), row[at], False)
         return y
-
-
-def _about(batch: Batch, row: Array, order: int, centre: Array) -> Array:
-    """A moment about a centre of each row's own, from the central ones."""
-    return Batch.moment(batch, row, order, centre)

@@ -1,4 +1,4 @@
-"""One law in the form of a batch, for the rows that no batch vouches for."""
+"""One law in the form of a batch, for the rows where other batches give NaN."""
 
 from collections.abc import Callable
 from typing import Any
@@ -38,7 +38,7 @@ class OneLaw(Batch):
         return np.asarray((y - self._loc[row]) / self._scale[row])
 
     def _each(self, function: Callable[[Answers, Array], Any], row: Array, *keys: Array) -> Array:
-        """A function that needs one loc and one scale, of a law and the points that have it."""
+        """`function(answers, indices)` for each group of points with equal loc, scale and keys."""
         result = unknown(row)
         pairs = np.column_stack([self._loc[row], self._scale[row], *keys])
         distinct, label = np.unique(pairs, axis=0, return_inverse=True)

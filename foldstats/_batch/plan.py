@@ -12,7 +12,7 @@ from .._family.family import Family
 from .._family.mixture import MixtureSource
 from .._family.scipy_source import PREFIX, ScipySource
 from .._family.source import BASE_LOC, BASE_SCALE, LOC, SCALE
-from .._laws.interface import EVERYWHERE, Law
+from .._laws.interface import EVERYWHERE
 from .._numerics.arrays import SMALL, Array
 from .._numerics.cache import Cache, lazy
 from .folded.bases import Bases, OneBase, SameBases, ShapedBases
@@ -24,16 +24,16 @@ from .listed import CountLists, ListedBatch, Lists, RowMap, SameLists
 from .mixed import MixedBatch
 from .one_law import OneLaw
 
-# The last batches of a family are kept, since a frozen distribution is asked again and again.
-KEPT_BATCHES = 1
+# Size of the cache of batches. A frozen distribution asks for the same batch again and again.
+BATCHES_PER_FAMILY = 1
 
 _PLANS: "WeakKeyDictionary[Family, BatchPlan]" = WeakKeyDictionary()
 
 
 def plan_of(family: Family) -> "BatchPlan":
-    """The plan of a family, which lives as long as that does."""
+    """The plan of a family, cached for as long as the family lives."""
     if (plan := _PLANS.get(family)) is None:
-        # With a twin, the plan does not keep its own key alive.
+        # The plan gets a copy of the family, or it would keep its own weak key alive.
         plan = _PLANS[family] = _plan(Family(family.source, family.chain, family.root))
     return plan
 
@@ -54,7 +54,7 @@ class BatchPlan:
 
     def __init__(self, family: Family) -> None:
         self._family, self._chain = family, family.chain
-        self._batches: Cache[Batch | None] = Cache(KEPT_BATCHES)
+        self._batches: Cache[Batch | None] = Cache(BATCHES_PER_FAMILY)
         self._bases: Cache[OneBase] = Cache(4)
 
     @lazy
@@ -69,7 +69,7 @@ class BatchPlan:
         return self._batches.get(key, lambda: self.batch(dict(zip(names, columns, strict=True))))
 
     def batch(self, values: Mapping[str, Array]) -> Batch | None:
-        """The same, by name."""
+        """A new batch at arrays of the shapes, loc and scale by name; or None."""
         valid = (values[SCALE] > 0) & ~np.isnan(values[LOC])
         for name in self._chain._parameters:
             (lo, hi, integer), value = self._chain._bounds(name), values[name]
@@ -94,19 +94,14 @@ class BatchPlan:
         if errors.local or any(s.overall or s.least_log > np.log(SMALL) for s in errors.general):
             return None
         placed = {BASE_LOC: np.zeros(len(valid)), BASE_SCALE: np.ones(len(valid))}
-        return self._of_law(base, {**values, **placed}, valid)
+        return self._of_law(base, {**values, **placed}, valid, EVERYWHERE)
 
     def _of_law(
-        self,
-        base: OneBase,
-        values: Mapping[str, Array],
-        valid: Array,
-        domain: tuple[float, float] = EVERYWHERE,
+        self, base: OneBase, values: Mapping[str, Array], valid: Array, domain: tuple[float, float]
     ) -> Batch | None:
-        law: Law = base.law
-        if not law.has_density:
-            return self._listed(SameLists(law), values, valid, domain)
-        if len(law.atoms.values):
+        if not base.law.has_density:
+            return self._listed(SameLists(base.law), values, valid, domain)
+        if len(base.law.atoms.values):
             return None
         return self._folded(SameBases(base, len(valid)), values, valid, domain)
 

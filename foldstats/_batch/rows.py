@@ -18,12 +18,12 @@ from .plan import is_uniform, plan_of
 #: A method of a batch: it takes the batch, some arrays with an entry for each point, and the rows.
 Method = Callable[..., Array]
 
-# A batch that needs a folding of its own pays from so many rows on.
+# A batch that needs a folding of its own is worth making for at least this many rows.
 LEAST_ROWS = 4
-# Fewer rows than this at one shape of a black box cost less if each is sampled than if they share.
+# Rows at one shape of a black box share a folding if there are this many. Else each is sampled.
 SAMPLED_ROWS = 200
-# Up to so many rows are taken by their laws, which are kept, and whose tables serve large calls.
-FEW_ROWS = 8
+# Up to this many distinct rows each get their own law, which is cached and may have tables.
+MAX_UNBATCHED_ROWS = 8
 
 
 class Rows:
@@ -37,9 +37,9 @@ class Rows:
     shapes
         A flat array or one number for each shape: by name, or in the family's order.
     loc, scale
-        Likewise.
+        Each a flat array or one number.
     most_laws
-        A call builds at most so many laws for points that no batch vouches for. Others stay NaN.
+        The most laws that a call builds for points where a batch gives NaN. The rest stay NaN.
     batched
         False takes every row by its own law.
     """
@@ -60,18 +60,16 @@ class Rows:
         self._family, self._most_laws, self._batched = family, most_laws, batched
         self.size = len(self._loc)
 
-    def logprob(self, y: Array, row: Array | None = None, reach: Array | float = 0.0) -> Array:
-        """log P(Y = y) on a point mass, or within `reach` of one; else the log density."""
-        return self.map(lambda batch, y, r, row: batch.logprob(y, row, r), row, y, reach + 0 * y)
-
     def log_pmf(self, y: Array, row: Array | None = None, reach: Array | float = 0.0) -> Array:
-        """log P(Y = y), likewise."""
-        return self.map(
-            lambda batch, y, r, row: batch.pmf(batch.onto_atoms(y, row, r), row, True),
-            row,
-            y,
-            reach + 0 * y,
-        )
+        """log P(Y = y), with y moved onto any point mass that lies within `reach`."""
+
+        def log_pmf(batch: Batch, y: Array, reach: Array, row: Array) -> Array:
+            if reach.any():
+                atom = batch.nearest_atom(y, row)
+                y = np.where(np.abs(atom - y) <= reach, atom, y)
+            return batch.pmf(y, row, True)
+
+        return self.map(log_pmf, row, y, reach + 0 * y)
 
     def log_tail(self, y: Array, upper: bool, row: Array | None = None) -> Array:
         """log P(Y > y) if `upper`, else log P(Y ≤ y)."""
@@ -98,10 +96,6 @@ class Rows:
     def quantile(self, p: Array, upper: bool, row: Array | None = None) -> Array:
         """The isf if `upper`, else the ppf."""
         return self.map(lambda batch, p, row: batch.quantile(p, row, upper), row, p)
-
-    def statistic(self, order: int) -> Array:
-        """The mean, the variance, the skewness or the excess kurtosis of each row."""
-        return self.map(lambda batch, row: batch.statistic(row, order), None)
 
     def sample(self, random: Random, row: Array | None = None) -> Array:
         """A draw for each point."""
@@ -178,7 +172,7 @@ class Rows:
         sizes = np.bincount(labels)[labels]
         alone = (sizes < LEAST_ROWS) & labels.any() | all(map(is_uniform, named.values()))
         labels[alone] = -1
-        if len(few := np.flatnonzero(sizes < SAMPLED_ROWS)) > FEW_ROWS:
+        if len(few := np.flatnonzero(sizes < SAMPLED_ROWS)) > MAX_UNBATCHED_ROWS:
             labels[few] = self._sampled_together(few, uniform, labels)
         parts = (np.array_split(at, -(-len(at) // BLOCK)) for k, at in groups(labels) if k >= 0)
         return [block for blocks in parts for block in blocks]
@@ -188,7 +182,7 @@ class Rows:
         own = self._family.chain._parameters
         rest = labels_of([uniform[name][rows] for name in uniform if name not in own], len(rows))
         trial = rows[rest == np.argmax(np.bincount(rest))]
-        trial = trial[:: len(trial) // FEW_ROWS + 1]
+        trial = trial[:: len(trial) // MAX_UNBATCHED_ROWS + 1]
         if all(is_uniform(uniform[name][trial]) for name in uniform):
             return np.asarray(labels[rows])
         batch = self._batch(trial)
@@ -198,7 +192,7 @@ class Rows:
 
     @lazy
     def _places(self) -> Array:
-        """For each row: its block or −1, and its number in that."""
+        """For each row: its block or −1, and its index in the block."""
         places = np.full((2, self.size), -1)
         for label, rows in enumerate(self._blocks):
             places[0, rows], places[1, rows] = label, np.arange(len(rows))
@@ -214,16 +208,16 @@ def are_many(shapes: Sequence[Any]) -> bool:
     if all(isinstance(shape, float) for shape in shapes):
         return False
     columns = np.broadcast_arrays(*shapes)
-    # A sample mostly settles it, and saves a sort.
-    samples = (column.flat[:: column.size // (8 * FEW_ROWS) + 1].tolist() for column in columns)
-    if len(set(zip(*samples, strict=True))) > FEW_ROWS:
+    # A subsample usually shows enough distinct rows, and saves a sort.
+    samples = (c.flat[:: c.size // (8 * MAX_UNBATCHED_ROWS) + 1].tolist() for c in columns)
+    if len(set(zip(*samples, strict=True))) > MAX_UNBATCHED_ROWS:
         return True
     labels = labels_of([column.ravel() for column in columns], columns[0].size)
-    return bool(labels.max(initial=0) >= FEW_ROWS)
+    return bool(labels.max(initial=0) >= MAX_UNBATCHED_ROWS)
 
 
 def labels_of(columns: Sequence[Array], count: int) -> Array:
-    """A number for each row of some columns, which equal rows share. They rise as the rows do."""
+    """A number for each row of some columns, shared by equal rows, in lexicographic order."""
     labels = np.zeros(count, dtype=int)
     for column in columns:
         if (column != column[:1]).any():

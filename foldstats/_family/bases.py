@@ -75,8 +75,8 @@ def mixture_of(components: Any, weights: Any) -> Family:
     """The family of a mixture, from a list or a dict of bases and numbers."""
     if isinstance(components, str) or not np.iterable(components):
         raise TypeError(f"components is a list or a dict of distributions, not {components!r}.")
-    keyed = isinstance(components, Mapping)
-    pairs = list(components.items()) if keyed else [(None, one) for one in components]
+    keyed = components if isinstance(components, Mapping) else {}
+    pairs = list(keyed.items()) or [(None, one) for one in components]
     if not pairs:
         raise FoldError("A mixture needs at least one component.")
     if isinstance(weights, Mapping):

@@ -152,8 +152,8 @@ class _Combined(Map):
 
     def simplest(self) -> Map:
         """This map as one formula, if it is one."""
-        neutral = {np.maximum: -np.inf, np.minimum: np.inf}.get(self._ufunc)
-        if neutral in self._parts:
+        neutral = -np.inf if self._ufunc is np.maximum else np.inf
+        if self._ufunc in (np.maximum, np.minimum) and neutral in self._parts:
             return self._chains[0]
         nodes = [p._formula() if isinstance(p, Chain) else number(p) for p in self._parts]
         if None in nodes or not is_formula(self._ufunc):

@@ -1,7 +1,7 @@
 """The probabilities of intervals under any law, however short or far out they are."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,14 +39,24 @@ def endpoints(law: Law, y: Array, dy: Offset = 0.0) -> Endpoints:
 
 def mass_between(law: Law, a: Endpoints, b: Endpoints, beside: Array | float = 0.0) -> Array:
     """The probability between a and b, in either order, accurate relative to it + `beside`."""
-    mass: Array = np.where(
-        a.upper == b.upper, np.abs(a.tail - b.tail), np.abs((1 - a.tail) - b.tail)
+    return mass_from_tails(
+        (a.tail, b.tail),
+        a.upper == b.upper,
+        lambda at: _across(law.pdf, take(a, at), take(b, at)),
+        beside if law.has_density else np.inf,
     )
-    size = np.maximum(a.tail, b.tail)
-    cancelled = np.flatnonzero((mass + beside < CANCELLED * size) & law.has_density)
+
+
+def mass_from_tails(
+    tails: tuple[Array, Array], same_side: Array, across: Callable[[Array], Array], beside: Any
+) -> Array:
+    """Differences of tails. At the indices where they cancel, `across` integrates the density."""
+    mass: Array = np.abs(np.where(same_side, tails[0], 1 - tails[0]) - tails[1])
+    size = np.maximum(*tails)
+    cancelled = np.flatnonzero(mass + beside < CANCELLED * size)
     for start in range(0, len(cancelled), BLOCK):
         short = cancelled[start : start + BLOCK]
-        integral, tail = _across(law.pdf, take(a, short), take(b, short)), size[short]
+        integral, tail = across(short), size[short]
         # Quadrature fails across a kink or a peak of f, and then disagrees with the difference.
         agrees = np.abs(integral - mass[short]) <= TAIL_RTOL * tail * (1 - np.log(tail))
         mass[short[agrees]] = integral[agrees]

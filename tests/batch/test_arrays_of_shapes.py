@@ -250,7 +250,7 @@ def test_what_a_regression_needs(laws_built):
     high = y + 2 + 1e-9
     assert_allclose(rows.log_mass(y + 2, high), inner.logpdf(y + 2) + np.log(high - (y + 2)), 1e-7)
     assert_allclose(rows.continuous_tail(y, True), inner.sf(np.maximum(y, 0)), 1e-10)
-    assert_allclose(rows.logprob(0 * y + 1e-9, reach=1e-8), inner.logcdf(0), 1e-10, 1e-10)
+    assert_allclose(rows.log_pmf(0 * y + 1e-9, reach=1e-8), inner.logcdf(0), 1e-10, 1e-10)
     assert_allclose(rows.distance(y - 3), 3 - y)
     # Given Y + noise, the inner normal is normal still.
     noise, total = T(stats.norm(0, 0.3))._family.source.law({}), np.hypot(S, 0.3)

@@ -21,7 +21,7 @@ from ..._numerics.arrays import EPS, Array
 class Placement(NamedTuple):
     """For each row, y = loc + scale · h(shift + stretch · z). Either factor may be negative.
 
-    The last three bound rounding errors: two absolute ones, and a relative one of the factors.
+    `shift_error` and `loc_error` bound absolute rounding errors; `factor_error`, a relative one.
     """
 
     shift: Array
@@ -40,10 +40,8 @@ class Placement(NamedTuple):
 
     def take(self, index: Array) -> "Placement":
         """Some rows. What all rows share is not copied."""
-        shape = index.shape
-        return Placement(
-            *(a[index] if any(a.strides) else np.broadcast_to(a[0], shape) for a in self)
-        )
+        parts = (a[index] if any(a.strides) else np.broadcast_to(a[0], index.shape) for a in self)
+        return Placement(*parts)
 
     def error_at(self, y: Array) -> Array:
         """The error that loc and scale add to values of Y."""
@@ -89,9 +87,8 @@ class AffineForm:
         factors = bounds[1] / np.abs(stretch) + bounds[3] / np.abs(scale)
         errors = (EPS / 2 * bound for bound in (bounds[0], bounds[2], factors))
         parts = shift, stretch, loc, scale, *errors
-        return Placement(
-            *(np.broadcast_to(a[0], a.shape) if (a == a[0]).all() else a for a in parts)
-        )
+        shared = (np.broadcast_to(a[0], a.shape) if (a == a[0]).all() else a for a in parts)
+        return Placement(*shared)
 
 
 def _inner(node: Node) -> tuple[Node, Node, Node]:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,17 +10,17 @@ from scipy import special
 
 from ... import _scipy
 from ..._laws.interface import Law, Random
-from ..._laws.intervals import CANCELLED, TAIL_RTOL
+from ..._laws.intervals import mass_from_tails
 from ..._laws.wrappers.tabulated import TabulatedLaw
 from ..._numerics import budget
 from ..._numerics.arrays import EPS, HUGE, TINY, Array, ulp
 from ..._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from ..._numerics.roots import solve
-from .formulas import FLOOR, LEAST_TAIL, Audit, ScipyFormulas
+from .formulas import LEAST_SCIPY_TAIL, SCIPY_TAIL_ATOL, Audit, ScipyFormulas
 
-# Where a window may end, in spreads from the median.
-REACHES = np.append([4, 8, 16, 24, 40, 64, 128, 1024], 10 ** np.geomspace(4, 300, 24))
-# A tail is at most this many times the density times the distance from the median.
+# Candidate ends of a window, in spreads from the median.
+WINDOW_REACHES = np.append([4, 8, 16, 24, 40, 64, 128, 1024], 10 ** np.geomspace(4, 300, 24))
+# A tail is taken to be at most this × the pdf or pmf at its start × the distance from the centre.
 TAIL_BOUND = 1e3
 
 
@@ -71,7 +72,7 @@ class Bases(ABC):
 
     @abstractmethod
     def _quantile(self, p: Array, row: Array, upper: bool) -> Array:
-        """The same as `quantile`, for tails that are not thin."""
+        """The isf or the ppf, for p from `LEAST_SCIPY_TAIL` to a half."""
 
     @abstractmethod
     def sample(self, row: Array, random: Random) -> Array:
@@ -79,14 +80,14 @@ class Bases(ABC):
 
     def quantile(self, p: Array, row: Array, upper: bool) -> Array:
         """The isf or the ppf, for p up to a half."""
-        z, thin = np.empty(len(p)), p < LEAST_TAIL
+        z, thin = np.empty(len(p)), p < LEAST_SCIPY_TAIL
         for mask, method in ((~thin, self._quantile), (thin, self._thin_quantile)):
             if mask.any():
                 z[mask] = method(p[mask], row[mask], upper)
         return z
 
     def _thin_quantile(self, p: Array, row: Array, upper: bool) -> Array:
-        """Solved for the logarithm of the distance from a finite end, or else from the median."""
+        """A far quantile, solved for its log distance from a finite end, or from the median."""
         side, end, median = 1 if upper else -1, self.support[int(upper), row], self.median[row]
         finite = np.isfinite(end)
         origin, way = np.where(finite, end, median), np.where(finite, -1, 1)
@@ -94,7 +95,7 @@ class Bases(ABC):
         def residual(u: Array, i: Array) -> tuple[Array, Array, Array]:
             z = origin[i] + side * way[i] * (distance := np.exp(u))
             log_tail = np.log(self.tail(z, row[i], upper))
-            # Twice a logarithm makes a light tail straight, and leaves a heavy one gentle.
+            # log(−log tail) is about linear in u for a light tail, and mild for a heavy one.
             miss = way[i] * np.log(log_tail / np.log(p[i]))
             slope = np.exp(self.logpdf(z, row[i]) - log_tail) / -log_tail
             miss[np.abs(miss) < slope * ulp(z)] = 0.0
@@ -114,7 +115,7 @@ class Bases(ABC):
         return np.asarray(origin + side * way * distance)
 
     def quantiles(self, levels: Array, row: Array, upper: bool) -> Array:
-        """The same quantiles of many rows, in shape (rows, levels)."""
+        """The quantiles of each row at shared levels, in shape (rows, levels)."""
         found = self.quantile(np.tile(levels, len(row)), np.repeat(row, len(levels)), upper)
         return found.reshape(len(row), len(levels))
 
@@ -131,15 +132,12 @@ class Bases(ABC):
         ends = self.support.copy()
         for side, end in zip((-1, 1), ends, strict=True):
             todo = np.flatnonzero(np.isinf(end))
-            for reach in REACHES:
+            for reach in WINDOW_REACHES:
                 if not len(todo):
                     break
-                end[todo] = np.clip(
-                    self.median[todo] + side * reach * self.spread[todo], -HUGE, HUGE
-                )
-                bound = self.logpdf(end[todo], todo) + np.log(
-                    TAIL_BOUND * reach * self.spread[todo]
-                )
+                spread = self.spread[todo]
+                end[todo] = np.clip(self.median[todo] + side * reach * spread, -HUGE, HUGE)
+                bound = self.logpdf(end[todo], todo) + np.log(TAIL_BOUND * reach * spread)
                 todo = todo[~(bound < np.log(negligible))]
             end[todo] = np.nan
         return ends
@@ -160,27 +158,21 @@ class Bases(ABC):
 
     def mass(self, a: Points, b: Points, row: Array, width: Array, beside: Any = 0.0) -> Array:
         """The probability between a and b = a + width, accurate relative to it + `beside`."""
-        mass: Array = np.abs(np.where(a.upper == b.upper, a.tail, 1 - a.tail) - b.tail)
-        size = np.maximum(a.tail, b.tail)
-        if len(short := np.flatnonzero(mass + beside < CANCELLED * size)):
-            integral, tail = np.exp(self._across(a.z[short], row[short], width[short])), size[short]
-            # Quadrature fails across a kink or a peak of f, and then the difference shows it up.
-            agrees = np.abs(integral - mass[short]) <= TAIL_RTOL * tail * (1 - np.log(tail))
-            mass[short[agrees]] = integral[agrees]
-        return mass
+
+        def across(at: Array) -> Array:
+            return np.asarray(np.exp(self._across(a.z[at], row[at], width[at])))
+
+        return mass_from_tails((a.tail, b.tail), a.upper == b.upper, across, beside)
 
     def log_mass(self, a: Points, b: Points, row: Array, width: Array) -> Array:
         """The logarithm of `mass`, which may be far below the least float."""
         result: Array = np.log(self.mass(a, b, row, width))
         if len(at := np.flatnonzero((np.maximum(a.tail, b.tail) < TINY / EPS) & (width != 0))):
-            tails = [
-                self.on_sides(lambda *args: self.tail(*args, log=True), z[at], row[at], upper[at])  # type: ignore[misc]
-                for z, upper, _ in (a, b)
-            ]
+            log_tail = partial(self.tail, log=True)
+            tails = [self.on_sides(log_tail, z[at], row[at], upper[at]) for z, upper, _ in (a, b)]
             most, drop = np.maximum(*tails), np.abs(tails[0] - tails[1])
-            far = np.where(
-                drop < 1, self._across(a.z[at], row[at], width[at]), most + np.log(-np.expm1(-drop))
-            )
+            integral = self._across(a.z[at], row[at], width[at])
+            far = np.where(drop < 1, integral, most + np.log(-np.expm1(-drop)))
             result[at] = np.where(a.upper[at] == b.upper[at], far, result[at])
         return result
 
@@ -193,24 +185,20 @@ class Bases(ABC):
 
 
 class OneBase:
-    """A law that stands in many batches, with what has been found out about it."""
+    """A law that many batches share, with its tables and its cached windows."""
 
     def __init__(
         self, law: Law, formulas: ScipyFormulas | None = None, shapes: tuple[float, ...] = ()
     ) -> None:
-        self.law, self._formulas, self._shapes = law, formulas, shapes
+        self.law, self._shapes = law, shapes
+        self._formulas = formulas if formulas and formulas.suffice and formulas.are_scipys else None
         self.tabulated = TabulatedLaw(law)
         self.windows: dict[float, Array] = {}
 
     def quantile(self, p: Array, upper: bool) -> Array:
-        """By scipy's formula if that is right, since it needs no tables."""
+        """The isf or the ppf: by scipy's formula if it passes its audit, and else from tables."""
         formulas, shapes = self._formulas, self._shapes
-        if (
-            formulas
-            and formulas.suffice
-            and formulas.are_scipys
-            and formulas.audit(shapes).quantiles
-        ):
+        if formulas and formulas.audit(shapes).quantiles:
             return formulas("isf" if upper else "ppf", p, [np.full(len(p), one) for one in shapes])
         return self.tabulated.quantile(p, upper)
 
@@ -234,10 +222,10 @@ class SameBases(Bases):
         return np.broadcast_to(self._base.windows[negligible], self.support.shape)
 
     def _end(self, upper: bool, negligible: float) -> float:
-        # The tail itself is followed, since a law may have a distant component.
+        # Test the tail and not the density, since a law may have a distant component.
         if np.isfinite(end := self._law.support[upper]):
             return end
-        for reach in REACHES if upper else -REACHES:
+        for reach in WINDOW_REACHES if upper else -WINDOW_REACHES:
             z = np.clip(self.median[:1] + reach * self.spread[:1], -HUGE, HUGE)
             if self._law.tail(z, 0.0, upper)[0] <= negligible:
                 return float(z[0])
@@ -276,7 +264,7 @@ class ShapedBases(Bases):
         support = np.array(formulas.dist.support(*shapes), dtype=float)
         if not (valid := ~np.isnan(support[0])).any():
             return None
-        # Rows without a law borrow that of another, so that no formula meets them.
+        # Invalid rows borrow the shapes of a valid one, so that no formula gets bad shapes.
         stand_in = np.where(valid, np.arange(len(valid)), np.argmax(valid))
         shapes = [shape[stand_in] for shape in shapes]
         extremes = {int(at(shape)) for shape in shapes for at in (np.argmin, np.argmax)}
@@ -284,11 +272,8 @@ class ShapedBases(Bases):
             return None
         audits = [formulas.audit(tuple(float(shape[i]) for shape in shapes)) for i in extremes]
         audit = Audit(*np.all(audits, axis=0))
-        return (
-            ShapedBases(formulas, audit, shapes, support[:, stand_in], valid)
-            if audit.sound
-            else None
-        )
+        support = support[:, stand_in]
+        return ShapedBases(formulas, audit, shapes, support, valid) if audit.sound else None
 
     def __init__(
         self,
@@ -301,7 +286,7 @@ class ShapedBases(Bases):
         self._formulas, self._audit, self._shapes = formulas, audit, shapes
         self.support, self.valid = support, valid
         self.singular = np.zeros(0 if self._audit.smooth else 1)
-        self.floor = 0.0 if self._audit.tails else FLOOR
+        self.floor = 0.0 if self._audit.tails else SCIPY_TAIL_ATOL
         row = np.arange(len(self.valid))
         first, third = (self.quantile(np.full(len(row), 0.25), row, up) for up in (False, True))
         # Any point between the quartiles tells which tail is the smaller.

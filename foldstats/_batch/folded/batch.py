@@ -18,12 +18,12 @@ from ..interface import Batch, unknown
 from . import integrals, quantiles, sums
 from .bases import Bases
 from .folding import Folder
-from .partitions import Frame, Partitions, on_curve, piece_counts
+from .partitions import Frame, Partitions, candidate_pieces, on_curve
 
-# The pairs of a piece with a row, or with a point, that are held at a time.
-MAX_PAIRS = 16 * BLOCK
+# Pairs of a piece and a row, or of a piece and a point, per block. This bounds the memory.
+PAIRS_PER_BLOCK = 16 * BLOCK
 # A row with more pieces than this gains nothing by being in a batch.
-MAX_PIECES = 2000
+MAX_ROW_PIECES = 2000
 
 
 class FoldedBatch(Batch):
@@ -32,9 +32,9 @@ class FoldedBatch(Batch):
     Parameters
     ----------
     values
-        Those of the chain's parameters, with loc and scale of the base and of Y.
+        The values of the chain's parameters, and the loc and scale of the base and of Y.
     domain
-        X is conditioned on it.
+        The interval on which X is conditioned.
     """
 
     def __init__(
@@ -54,8 +54,8 @@ class FoldedBatch(Batch):
         self._kept: dict[bool, list[Partitions]] = {}
 
     def has_law(self, row: Array) -> Array:
-        known = self._vouched(lambda parts, row: np.ones(len(row)), row)
-        return np.where(self._lawless[row], 0.0, known)
+        known = self._on_partitions(lambda parts, row: np.ones(len(row)), row)
+        return np.where(self._undefined[row], 0.0, known)
 
     def pdf(self, y: Array, row: Array, log: bool = False) -> Array:
         return self._at(partial(sums.density, log=log), y, row, (0, 0), log)
@@ -68,32 +68,30 @@ class FoldedBatch(Batch):
         return self._at(function, y, row, (upper, not upper), log)
 
     def continuous_tail(self, y: Array, row: Array, upper: bool) -> Array:
-        return self._vouched(partial(sums.tail, upper=upper, atoms=False), row, y)
+        return self._on_partitions(partial(sums.tail, upper=upper, atoms=False), row, y)
 
     def nearest_atom(self, y: Array, row: Array) -> Array:
-        return self._vouched(sums.nearest_atom, row, y)
+        return self._on_partitions(sums.nearest_atom, row, y)
 
     def distance(self, y: Array, row: Array) -> Array:
-        return self._vouched(sums.distance, row, y)
+        return self._on_partitions(sums.distance, row, y)
 
     def support(self, row: Array, upper: bool) -> Array:
-        end = self._vouched(partial(quantiles.support, upper=upper), row, tiers=(True,))
+        end = self._on_partitions(partial(quantiles.support, upper=upper), row, tiers=(True,))
         if len(at := np.flatnonzero(np.isnan(end))):
             at = at[self.has_law(row[at]) == 1]
             end[at] = self._shared_support(row[at], upper)
         return end
 
     def _shared_support(self, row: Array, upper: bool) -> Array:
-        """Where h cannot be followed to its ends, one law judges for all rows of its span."""
+        """An end of the support from the law of one row, for all rows that span the same x."""
         place = self._placement.take(row)
         first = np.flatnonzero(place.stretch > 0)[:1]
         chain = self._folder.shared_chain(self._values, row) if len(first) else None
         if chain is None or (base := self._bases.law(row[i := first[0]])) is None:
             return unknown(row)
-        span, base = (
-            on_curve(self._support[:, row], place),
-            affine(base, place.shift[i], place.stretch[i]),
-        )
+        span = on_curve(self._support[:, row], place)
+        base = affine(base, place.shift[i], place.stretch[i])
         try:
             with muted():
                 lo, hi = image(base, chain).support
@@ -103,10 +101,10 @@ class FoldedBatch(Batch):
         return np.where(np.equal(span.T, base.support).all(axis=1), end, np.nan)
 
     def quantile(self, p: Array, row: Array, upper: bool) -> Array:
-        return self._vouched(partial(quantiles.quantile, upper=upper), row, p)
+        return self._on_partitions(partial(quantiles.quantile, upper=upper), row, p)
 
     def central_moment(self, row: Array, order: int) -> Array:
-        return self._vouched(partial(integrals.moment, order=order), row, tiers=(True,))
+        return self._on_partitions(partial(integrals.moment, order=order), row, tiers=(True,))
 
     def log_with_noise(self, y: Array, row: Array, noise: Law, upper: bool | None) -> Array:
         if len(noise.atoms.values):
@@ -116,48 +114,49 @@ class FoldedBatch(Batch):
         return self._at(function, y, row, beyond, True)
 
     def sample(self, row: Array, random: Random) -> Array:
-        return self._vouched(lambda parts, row: parts.sample(row, random), row, tiers=(False,))
+        return self._on_partitions(partial(Partitions.sample, random=random), row, tiers=(False,))
 
     def _at(
         self, sum_: Callable[..., Array], y: Array, row: Array, beyond: tuple[int, int], log: bool
     ) -> Array:
         """A function of y, given its values at −∞ and ∞."""
         if (finite := np.isfinite(y)).all():
-            return self._vouched(sum_, row, y)
+            return self._on_partitions(sum_, row, y)
         value = np.where(y < 0, float(beyond[0]), float(beyond[1]))
         value = np.log(value) if log else value
-        value[finite] = self._vouched(sum_, row[finite], y[finite])
+        value[finite] = self._on_partitions(sum_, row[finite], y[finite])
         value[np.flatnonzero(~finite)[self.has_law(row[~finite]) != 1]] = np.nan
         return value
 
-    def _vouched(
+    def _on_partitions(
         self,
         function: Callable[..., Array],
         row: Array,
         *arrays: Array,
         tiers: tuple[bool, ...] = (False, True),
     ) -> Array:
-        """A function of partitions, points and rows: on the bulk, and failing that, far out."""
+        """`function(parts, *arrays, row)` on the bulk, and where NaN, with the far tails."""
         result, todo = unknown(row), np.arange(len(row))
         for far in tiers:
             if far and False in tiers and len(todo):
-                todo = todo[~self._lawless[row[todo]]]
+                todo = todo[~self._undefined[row[todo]]]
             for parts in self._partitions(far, row[todo]) if len(todo) else ():
-                at, step = todo[parts.usable[row[todo]]], MAX_PAIRS // parts.count.max(initial=1)
+                at = todo[parts.usable[row[todo]]]
+                step = PAIRS_PER_BLOCK // parts.count.max(initial=1)
                 for part in np.split(at, range(step, len(at), step)) if len(at) else ():
                     result[part] = function(parts, *(a[part] for a in arrays), row[part])
             todo = todo[np.isnan(result[todo])]
         return result
 
     @lazy
-    def _lawless(self) -> Array:
-        lawless: Array = ~self.valid
-        for parts in self._partitions(False, np.arange(len(lawless))):
-            lawless |= parts.undefined
-        return lawless
+    def _undefined(self) -> Array:
+        undefined: Array = ~self.valid
+        for parts in self._partitions(False, np.arange(len(undefined))):
+            undefined |= parts.undefined
+        return undefined
 
     def _partitions(self, far: bool, row: Array) -> Iterable[Partitions]:
-        """Partitions that hold these rows. Those of all rows are kept, unless they are large."""
+        """Partitions that hold these rows. One that holds all rows is cached, unless large."""
         if far in self._kept:
             return self._kept[far]
         wanted = np.zeros(len(self.valid), dtype=bool)
@@ -179,9 +178,9 @@ class FoldedBatch(Batch):
                 self._kept[far] = []
             return
         curves, frame.curve[rows] = found
-        counts = piece_counts(curves, frame)
-        rows = rows[counts[rows] <= MAX_PIECES]
-        step = MAX_PAIRS // counts[rows].max(initial=1)
+        counts = candidate_pieces(curves, frame)[1]
+        rows = rows[counts[rows] <= MAX_ROW_PIECES]
+        step = PAIRS_PER_BLOCK // counts[rows].max(initial=1)
         for part in np.split(rows, range(step, len(rows), step)):
             curve = np.full(len(wanted), -1)
             curve[part] = frame.curve[part]

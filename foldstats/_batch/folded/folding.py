@@ -8,26 +8,63 @@ from ..._errors import FoldError
 from ..._expression.periods import period_of
 from ..._folding.curve import Region
 from ..._folding.pieces import Status
+from ..._folding.unfolding import Unfolding
 from ..._laws.integrals.regions import DISTANCES
 from ..._lines.calling import sampled_lines
-from ..._lines.curves import Curves
+from ..._lines.curves import Curves, LineRoots
 from ..._lines.formula import composed, formula_lines
 from ..._maps.chain import Chain
-from ..._numerics.arrays import EPS, HUGE, SMALL, Array
+from ..._numerics.arrays import EPS, HUGE, SMALL, Array, ulp
 from ..._numerics.cache import Cache, lazy
 from .affine_form import AffineForm
 from .bases import Bases
 from .partitions import Frame, on_curve
-from .shared import SharedCurve
 
-# So many rows lend their nodes to a shared curve. A black box is seen only where it is sampled.
-LENDERS, SAMPLED_LENDERS = 2, 64
+# Rows whose bulks give a shared curve its nodes. A black box, seen only at samples, needs more.
+NODE_ROWS, SAMPLED_NODE_ROWS = 2, 64
 # Across more periods than this, a row has too many pieces for a batch.
-MAX_PERIODS = 1000
-# In spreads from the median: the nodes that show a line where its bulk lies.
-BULK = np.array([-4.0, 0.0, 4.0])
+MAX_ROW_PERIODS = 1000
+# The nodes across the bulk of a row's line, in spreads from the median.
+BULK_SPREADS = np.array([-4.0, 0.0, 4.0])
 # The tails at which a black box is cut into cells, whose samples are 1% of the mass apart at most.
 SAMPLED_TAILS = np.array([1e-12, 1e-6, 1e-3, 0.016, 0.056, *np.linspace(0.113, 0.4647, 6)])
+
+
+class SharedCurve(Curves):
+    """The curve that all rows share: a map of any kind, folded as for a single law."""
+
+    def __init__(self, unfolding: Unfolding) -> None:
+        self._unfolding, self._pieces = unfolding, unfolding.pieces
+        self.exact = self._pieces.curve.exact
+        self.status, self.x, self.y = self._pieces.status, self._pieces.x.T, self._pieces.y.T
+        self.curve = np.zeros(len(self.status), dtype=int)
+        # The unfolding measures from a critical value as if it were exact.
+        self.y_error = np.nan_to_num(ulp(self.y), posinf=0.0)
+
+    def values(self, piece: Array, x: Array) -> tuple[Array, Array]:
+        return self._pieces.curve.value(x, self._pieces.segment[piece]), self._error(piece, x)
+
+    def _error(self, piece: Array, x: Array) -> Array:
+        # The errors of a black box are within its tolerance, by the way it is sampled.
+        curve = self._pieces.curve
+        return curve.errors(x, self._pieces.segment[piece])[0] if curve.exact else np.zeros(len(x))
+
+    def __call__(self, curve: Array, x: Array) -> Array:
+        return self._pieces(x.ravel()).reshape(x.shape)
+
+    def roots(self, piece: Array, y: Array) -> LineRoots:
+        found = self._unfolding.on_pieces(piece, y)
+        error = self._error(piece, found.x)
+        return LineRoots(found.x, found.dx, found.log_slope, error, found.term_error)
+
+    def slopes(self, piece: Array, x: Array) -> Array:
+        pieces = self._pieces
+        slope = np.abs(pieces.curve.jet(x, pieces.segment[piece])[1])
+        at_end = pieces.x[piece] == x[:, None]
+        # At a cusp a formula's slope is off by its rounding, and a black box's is a guess.
+        cusp = (at_end & self._unfolding.singular_ends[piece]).any(axis=1)
+        slope[cusp & (slope < np.inf)] = np.nan
+        return np.where((at_end & pieces.stationary[piece]).any(axis=1), 0.0, slope)
 
 
 class Folder:
@@ -51,10 +88,10 @@ class Folder:
     def widest(self) -> float:
         """The widest window worth folding. A single law sums a wider one over the period of h."""
         formula = None if self._rest._parameters else self._rest._formula()
-        return MAX_PERIODS * ((formula and period_of(formula)) or np.inf)
+        return MAX_ROW_PERIODS * ((formula and period_of(formula)) or np.inf)
 
     def shared_chain(self, values: Mapping[str, Array], rows: Array) -> Chain | None:
-        """The chain h, if some rows all have the same."""
+        """The chain h, if these rows all have the same one."""
         own = {name: values[name][rows] for name in self._rest._parameters}
         if any((value != value[0]).any() for value in own.values()):
             return None
@@ -105,7 +142,7 @@ def _bulk(bases: Bases, frame: Frame, rows: Array) -> tuple[Array, Array]:
 def _nodes(bases: Bases, frame: Frame, rows: Array) -> Array:
     """For each row: the ends of its line, and some values across its bulk."""
     (window, support), (median, spread) = _spans(frame, rows), _bulk(bases, frame, rows)
-    inner = np.clip(median + spread * BULK[:, None], *window)
+    inner = np.clip(median + spread * BULK_SPREADS[:, None], *window)
     nodes = np.vstack([window[0], inner, window[1]])
     return np.vstack([support[0], nodes, support[1]]) if frame.far else nodes
 
@@ -136,25 +173,25 @@ def _region(bases: Bases, frame: Frame, rows: Array, sampled: bool) -> Region:
     lo, hi = window[0].min(), window[1].max()
     # Nodes lie on a grid of each row's own scale, so that rows which overlap share them.
     step = 2 ** np.floor(np.log2(spread))
-    order = np.argsort(median)[np.linspace(0, len(rows) - 1, 1 + LENDERS).astype(int)]
+    order = np.argsort(median)[np.linspace(0, len(rows) - 1, 1 + NODE_ROWS).astype(int)]
     if sampled:
         kinds = np.unique(np.round(median / (4 * step)) * step + 1j * step, return_index=True)[1]
-        order = kinds[:: len(kinds) // SAMPLED_LENDERS + 1]
-    lenders = np.append(order, [np.argmin(spread), *window[0:1].argmin(1), *window[1:].argmax(1)])
+        order = kinds[:: len(kinds) // SAMPLED_NODE_ROWS + 1]
+    chosen = np.append(order, [np.argmin(spread), *window[0:1].argmin(1), *window[1:].argmax(1)])
     distances = np.concatenate([-DISTANCES[::-1], [0], DISTANCES])
-    grid = step[lenders, None] * 2 ** np.floor(np.log2(np.maximum(np.abs(distances), 1)) - 2)
-    x = np.round((median[lenders, None] + np.outer(spread[lenders], distances)) / grid) * grid
-    x = x[(x > window[0, lenders, None]) & (x < window[1, lenders, None])]
+    grid = step[chosen, None] * 2 ** np.floor(np.log2(np.maximum(np.abs(distances), 1)) - 2)
+    x = np.round((median[chosen, None] + np.outer(spread[chosen], distances)) / grid) * grid
+    x = x[(x > window[0, chosen, None]) & (x < window[1, chosen, None])]
     nodes = np.unique(np.append(x, [lo, hi]))
 
-    place, row = frame.placement.take(rows[lenders]), np.repeat(rows[lenders], len(nodes))
+    place, row = frame.placement.take(rows[chosen]), np.repeat(rows[chosen], len(nodes))
     z = (nodes - place.shift[:, None]) / place.stretch[:, None]
-    z = np.clip(z, *frame.support[:, rows[lenders], None])
+    z = np.clip(z, *frame.support[:, rows[chosen], None])
     _, upper, tail = (part.reshape(z.shape) for part in bases.points(z.ravel(), row))
     mass = np.abs(np.where(np.diff(upper), 1 - tail[:, :-1], tail[:, :-1]) - tail[:, 1:])
     mass /= np.fmax(mass.sum(axis=1, keepdims=True), SMALL)
     mass = np.fmax.reduce(mass, axis=0, initial=0.0)
-    # Between the lenders lie the bulks of other rows.
+    # Between the chosen rows lie the bulks of other rows.
     mass += np.diff(np.searchsorted(np.sort(median), nodes)) / len(rows) / 4
 
     # The rows of a fit move from call to call, and a formula is cheap to fold further out.

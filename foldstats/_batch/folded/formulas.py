@@ -12,13 +12,13 @@ from ..._numerics.arrays import EPS, SAME_RESULT_RTOL, TINY, Array, ulp
 from ..._numerics.cache import Cache
 
 # Below this tail scipy's quantiles are not used: some are wrong there, and some warn.
-LEAST_TAIL = 1e-9
-# The probabilities at which they are checked, and how closely.
-PROBES, QUANTILE_RTOL = np.array([0.5, 0.1, 1e-3, 1e-6, LEAST_TAIL]), 1e-12
-# A tail that is a difference of larger numbers has this absolute error.
-FLOOR = 8 * EPS
-# That is checked at so many spreads from the median, beyond a relative error of so much.
-REACHES, TAIL_RTOL = 4.0 ** np.arange(1, 6), 1e-11
+LEAST_SCIPY_TAIL = 1e-9
+# The tails at which scipy's quantiles are audited, and the relative error allowed in those tails.
+AUDITED_TAILS, QUANTILE_RTOL = np.array([0.5, 0.1, 1e-3, 1e-6, LEAST_SCIPY_TAIL]), 1e-12
+# The absolute error of a tail that scipy computes as a difference, such as 1 − cdf.
+SCIPY_TAIL_ATOL = 8 * EPS
+# Where such tails are audited, in spreads from the median, and the relative error allowed there.
+AUDITED_SPREADS, SCIPY_TAIL_RTOL = 4.0 ** np.arange(1, 6), 1e-11
 LOGARITHM_OF = {"logpdf": "pdf", "logcdf": "cdf", "logsf": "sf"}
 
 
@@ -42,12 +42,12 @@ class Audit(NamedTuple):
 
 
 class ScipyFormulas:
-    """A classic scipy family's own methods, and what they were found to be worth.
+    """A classic scipy family's own methods, with audits of their accuracy.
 
     Parameters
     ----------
     standard
-        The law at some shapes, as the one-at-a-time path has it, or None.
+        The law at some shapes, as it is built outside a batch, or None.
     """
 
     def __init__(self, dist: Any, standard: Callable[[tuple[float, ...]], Law | None]) -> None:
@@ -60,7 +60,7 @@ class ScipyFormulas:
         self._audits: Cache[Audit] = Cache(256)
 
     def __call__(self, name: str, z: Array, shapes: list[Array]) -> Array:
-        """A method, from its own formula or else from a neighbour's."""
+        """A method, from its own formula or else from a related one, as sf from cdf."""
         if name in self.own:
             return np.array(np.broadcast_to(self.own[name](z, *shapes), z.shape), dtype=float)
         if name in LOGARITHM_OF:
@@ -77,9 +77,8 @@ class ScipyFormulas:
         try:
             for name in self.own:
                 x = np.full(len(z), 0.25) if name in ("ppf", "isf") else z
-                alone = [
-                    self(name, x[[i, i]], [s[[i, i]] for s in shapes])[0] for i in range(len(z))
-                ]
+                twice = ([i, i] for i in range(len(z)))
+                alone = [self(name, x[at], [s[at] for s in shapes])[0] for at in twice]
                 if not np.allclose(self(name, x, shapes), alone, SAME_RESULT_RTOL, 0):
                     return False
         except (TypeError, ValueError, IndexError):
@@ -87,7 +86,7 @@ class ScipyFormulas:
         return True
 
     def audit(self, shapes: tuple[float, ...]) -> Audit:
-        """The verdict at these shapes, which stands for all within a factor of two of them."""
+        """The audit at these shapes, which is reused for shapes within a factor of two of them."""
         key = tuple(zip(np.sign(shapes), np.frexp(shapes)[1], strict=True))
         return self._audits.get(key, lambda: self._audit(shapes))
 
@@ -103,15 +102,15 @@ class ScipyFormulas:
         )
         quantiles = "ppf" in self.own
         for upper in (False, True) if quantiles else ():
-            z = method("isf" if upper else "ppf")(PROBES)
-            slack = np.nan_to_num(law.pdf(z) * 4 * ulp(z)) + QUANTILE_RTOL * PROBES
-            close = np.abs(law.tail(z, 0.0, upper) - PROBES) <= slack
+            z = method("isf" if upper else "ppf")(AUDITED_TAILS)
+            slack = np.nan_to_num(law.pdf(z) * 4 * ulp(z)) + QUANTILE_RTOL * AUDITED_TAILS
+            close = np.abs(law.tail(z, 0.0, upper) - AUDITED_TAILS) <= slack
             quantiles &= bool((close & np.isfinite(z)).all())
         sound = law.support == tuple(self.dist.support(*shapes))
         for upper in (False, True) if sound and not tails else ():
             median, quartile = law.quartiles[1], law.quartiles[2 * upper]
-            z = median + (quartile - median) * REACHES
+            z = median + (quartile - median) * AUDITED_SPREADS
             if len(z := z[(z > law.support[0]) & (z < law.support[1])]):
-                errors = np.abs(method("sf" if upper else "cdf")(z) - law.tail(z, 0.0, upper))
-                sound &= bool((errors <= FLOOR + TAIL_RTOL * law.tail(z, 0.0, upper)).all())
+                found, true = method("sf" if upper else "cdf")(z), law.tail(z, 0.0, upper)
+                sound &= bool((abs(found - true) <= SCIPY_TAIL_ATOL + SCIPY_TAIL_RTOL * true).all())
         return Audit(tails, quantiles, 0 not in law.singular, sound)

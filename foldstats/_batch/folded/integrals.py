@@ -9,19 +9,20 @@ from ..._numerics.arrays import BLOCK, EPS, SMALL, TINY, Array, take
 from ..._several.scores import score_of
 from .bases import Points
 from .partitions import Partitions
-from .quadrature import GRID, RowPanels, integrate
+from .quadrature import SCORE_GRID, RowPanels, integrate
 from .sums import PieceCrossings
 
-# The integrals that are done together. Each takes some tens of panels.
+# Integrals per block, to bound memory. Each takes some tens of panels.
 INTEGRALS = BLOCK // 4
-# A piece with a narrower range of scores has lost digits of its width.
-NARROW = 1e-4
-# Moments about a point that is more than so many deviations from the mean have lost digits.
+# A piece that spans less than this in normal scores has lost digits of its width.
+LEAST_SCORE_WIDTH = 1e-4
+# Moments about a point more than this many standard deviations from the mean have lost digits.
 MAX_OFFSET = 10.0
-# If |g|ⁿ grows as a power of 1 / tail that is above this and rising, the moment is in doubt.
-LEAST_POWER, RISING = 1e-2, 1.05
-# So it is at any power above this, and if the last tail may add this share of the tolerance.
-MOST_POWER, REST = 0.95, 1e-2
+# Far out, let |h|ⁿ grow as tail^(−power). The moment may diverge if the power is above MOST_POWER,
+# or is above SLIGHT_POWER and grows by the factor RISING from one panel to the next.
+SLIGHT_POWER, MOST_POWER, RISING = 1e-2, 0.95, 1.05
+# The tail beyond the last panel may add at most this share of the tolerance to a moment.
+REST = 1e-2
 # A noise is cut at this quantile, on both sides. Beyond it, its density is taken to be monotone.
 NOISE_TAIL = np.array([1e-15])
 
@@ -40,7 +41,7 @@ def moment(parts: Partitions, row: Array, order: int) -> Array:
 
 
 def _moment(parts: Partitions, row: Array, order: int) -> Array:
-    """That of h, for distinct rows."""
+    """The mean or a central moment of h, before loc and scale, for distinct rows."""
     point, piece = parts.pairs(row)
     count, masses, total = len(row), parts.masses[piece], parts.total[row]
     heights, flat = parts.heights[:, piece], parts.status[piece] == Status.FLAT
@@ -77,9 +78,8 @@ def _moment(parts: Partitions, row: Array, order: int) -> Array:
         sure &= parts.outside[row] < SMALL
     else:
         sure &= parts.outside[row] * reach**order <= EPS * size**order
-    unbounded = (np.bincount(point, np.isinf(offsets).any(axis=0), count) > 0) | (
-        parts.outside[row] > 0
-    )
+    unbounded = np.bincount(point, np.isinf(offsets).any(axis=0), count) > 0
+    unbounded |= parts.outside[row] > 0
     if len(at := np.flatnonzero(sure & unbounded)):
         sure[at] = _dies_away(parts, row[at], centre[at], order, size[at])
     return np.where(sure, value, np.nan)
@@ -93,7 +93,7 @@ def _panels(
 
 
 def _centre(parts: Partitions, row: Array, point: Array, piece: Array) -> Array:
-    """A typical value of h: that in the middle of the heaviest piece."""
+    """A typical value of h: the one in the middle of the heaviest piece."""
     masses, most = parts.masses[piece] * parts.known[piece], np.zeros(len(row))
     np.maximum.at(most, point, masses)
     heaviest, best = np.zeros(len(row), dtype=int), masses == most[point]
@@ -109,7 +109,7 @@ def _centre(parts: Partitions, row: Array, point: Array, piece: Array) -> Array:
 def _too_narrow(parts: Partitions, point: Array, piece: Array, row: Array) -> Array:
     """Mask of the points whose rows keep only pieces that are too narrow for their scores."""
     tails = parts.ends.tail[:, piece].max(axis=0) * parts.sloped[piece]
-    return np.asarray(NARROW * np.bincount(point, tails, len(row)) > parts.total[row])
+    return np.asarray(LEAST_SCORE_WIDTH * np.bincount(point, tails, len(row)) > parts.total[row])
 
 
 def _dies_away(parts: Partitions, row: Array, centre: Array, order: int, size: Array) -> Array:
@@ -117,7 +117,7 @@ def _dies_away(parts: Partitions, row: Array, centre: Array, order: int, size: A
     bases, settled = parts.bases, np.ones(len(row), dtype=bool)
     own, (lo, hi) = row[: 1 if bases.same else None, None], parts.frame.support[:, row, None]
     for upper in (False, True):
-        z = bases.at_scores(GRID[None, 2::-1] * (-1 if upper else 1), own)
+        z = bases.at_scores(SCORE_GRID[None, 2::-1] * (-1 if upper else 1), own)
         # The tails may be thicker than those of the scores, where floats or scipy stop short.
         tails = bases.tail(z.ravel(), np.repeat(own, 3), upper).reshape(z.shape)
         logs = np.log(np.maximum(tails + bases.floor, TINY))
@@ -126,7 +126,7 @@ def _dies_away(parts: Partitions, row: Array, centre: Array, order: int, size: A
         growth = order * np.log(np.fmax(offsets / size[:, None], 1))
         first, second = (np.diff(growth) / -np.diff(logs)).T
         settled &= growth[:, -1] + logs[:, -1] < np.log(REST * parts.tolerance * parts.total[row])
-        settled &= ~(second > np.maximum(LEAST_POWER, np.minimum(RISING * first, MOST_POWER)))
+        settled &= ~(second > np.maximum(SLIGHT_POWER, np.minimum(RISING * first, MOST_POWER)))
     return settled
 
 
@@ -140,8 +140,8 @@ def log_with_noise(
     step = max(INTEGRALS // (len(marks) * parts.count.max() // 16 + 1), 1)
     blocks = (slice(start, start + step) for start in range(0, len(y), step))
     value = np.concatenate([_with_noise(parts, y[i], row[i], noise, marks, upper) for i in blocks])
-    vouched = (value * parts.tolerance >= 10 * parts.outside[row]) & (value > SMALL)
-    return np.where(vouched, np.log(value if upper is None else np.minimum(value, 1)), np.nan)
+    accurate = (value * parts.tolerance >= 10 * parts.outside[row]) & (value > SMALL)
+    return np.where(accurate, np.log(value if upper is None else np.minimum(value, 1)), np.nan)
 
 
 def _with_noise(
@@ -180,5 +180,6 @@ def _with_noise(
     )
     # A noise that is narrow for the scores has lost digits of its width.
     widths = np.bincount(panels.owner, (panels.hi - panels.lo) * ~panels.monotone, len(y))
-    narrow |= (upper is None) & (widths < NARROW) & (np.bincount(point[at], ~monotone, len(y)) > 0)
+    if upper is None:
+        narrow |= (widths < LEAST_SCORE_WIDTH) & (np.bincount(point[at], ~monotone, len(y)) > 0)
     return np.where(narrow, np.nan, value / parts.total[row])

@@ -14,10 +14,10 @@ from ..._numerics.cache import lazy
 from .affine_form import Placement
 from .bases import Bases, Points
 
-# A mass on which g is undefined is left to the one-at-a-time path within this factor of the limit.
+# A row whose undefined mass is within this factor of MAX_DROPPED is left to its own law.
 BORDERLINE = 2.0
 # A shared curve with more pieces than this is not followed beyond the windows of its rows.
-FEW_PIECES = 100
+MAX_FAR_PIECES = 100
 
 
 class Frame(NamedTuple):
@@ -59,7 +59,7 @@ class Partitions:
     x, z, y : shape (2, n)
         Its ends on the curve and in the base, and the values of Y there.
     heights, y_error : shape (2, n)
-        Those values before loc and scale; and their errors, beyond what the rounding of y excuses.
+        The values of h at the ends; and the errors of y, less a few ulps of rounding.
     first, count
         For each row: where its pieces start in the list, and their number.
     cut : shape (2, rows)
@@ -103,9 +103,8 @@ class Partitions:
         if (moved := self.sloped[at] & np.isfinite(x)).any():
             rows, at, x, z, inner = rows[moved], at[moved], x[moved], z[moved], inner[moved]
             if inner.any():
-                y[side, at[inner]], error[side, at[inner]] = self.curves.values(
-                    self.piece[at[inner]], x[inner]
-                )
+                cut = at[inner]
+                y[side, cut], error[side, cut] = self.curves.values(self.piece[cut], x[inner])
             # Near an end other than zero, z has few digits of its distance from that end.
             shift = place.shift_error[rows] + ulp(z * place.stretch[rows]) + ulp(x) * (z != 0)
             if (rounded := shift > 0).any():
@@ -118,7 +117,7 @@ class Partitions:
         return self.curves(self.frame.curve[row], place.shift[row] + place.stretch[row] * z)
 
     def values(self, row: Array, z: Array) -> Array:
-        """Y, likewise."""
+        """Y at values of z. The rows broadcast to their shape."""
         place = self.frame.placement
         return np.asarray(place.loc[row] + place.scale[row] * self.curve_values(row, z))
 
@@ -147,7 +146,7 @@ class Partitions:
         return self.bases.mass(take(self.ends, 0), take(self.ends, 1), self.row, self.widths)
 
     def log_masses(self, piece: Array) -> Array:
-        """The logarithms of some of those, even where they underflow."""
+        """The log probabilities of some pieces, even where the probabilities underflow."""
         left, right = (take(self.ends, (side, piece)) for side in (0, 1))
         return self.bases.log_mass(left, right, self.row[piece], self.widths[piece])
 
@@ -180,7 +179,7 @@ class Partitions:
     def usable(self) -> Array:
         """Mask of the rows that have a law, and whose bulk is known."""
         place, share = self.frame.placement, self._mass_of(Status.UNDEFINED) / self.total
-        # A shift that has cancelled moves every piece.
+        # Cancellation in the shift puts an error on the place of every piece.
         excess = np.fmax(place.shift_error - 4 * ulp(place.shift), 0)
         error = place.factor_error + excess / np.abs(place.stretch * self.bases.spread)
         usable = (self.count > 0) & (self.total > SMALL) & (error < self.tolerance)
@@ -200,12 +199,7 @@ class Partitions:
         return np.where((z >= lo) & (z <= hi), self.values(row, z), np.nan)
 
 
-def piece_counts(curves: Curves, frame: Frame) -> Array:
-    """For each row, at least the number of its pieces."""
-    return _candidates(curves, frame)[1]
-
-
-def _candidates(curves: Curves, frame: Frame) -> tuple[Array, Array, Array]:
+def candidate_pieces(curves: Curves, frame: Frame) -> tuple[Array, Array, Array]:
     """For each row: the first and the number of the pieces that may meet its span; and the span."""
     span = on_curve(frame.support if frame.far else frame.window, frame.placement)
     if curves.curve[-1] > 0:
@@ -214,14 +208,14 @@ def _candidates(curves: Curves, frame: Frame) -> tuple[Array, Array, Array]:
     else:
         first = np.searchsorted(curves.x[1], span[0], side="right")
         count = np.searchsorted(curves.x[0], span[1]) - first
-        if frame.far and count.max() > FEW_PIECES:
-            return _candidates(curves, frame._replace(far=False))
+        if frame.far and count.max() > MAX_FAR_PIECES:
+            return candidate_pieces(curves, frame._replace(far=False))
     return first, np.where(frame.curve >= 0, count, 0), span
 
 
 def _overlapping(curves: Curves, frame: Frame) -> tuple[Array, Array]:
     """Each row with each piece of its curve that meets its span."""
-    first, count, (lo, hi) = _candidates(curves, frame)
+    first, count, (lo, hi) = candidate_pieces(curves, frame)
     row, piece = ranges(first, count)
     keep = (curves.x[1][piece] > lo[row]) & (curves.x[0][piece] < hi[row])
     return (row, piece) if keep.all() else (row[keep], piece[keep])

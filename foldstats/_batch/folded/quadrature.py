@@ -18,16 +18,16 @@ from .bases import Bases, Points
 #: Given a column of integrals, a column of their rows and values of z: some functions there.
 Functions = Callable[[Array, Array, Array], list[Array]]
 
-# The grid. Its last tail is about the least that the floats hold.
+# The first panels, in normal scores. The tail at 37 is near the least normal float.
 _HALF = np.array([3.0, 6, 9, 13, 18, 24, 30, 37])
-GRID = np.concatenate([-_HALF[::-1], [0], _HALF])
+SCORE_GRID = np.concatenate([-_HALF[::-1], [0], _HALF])
 # Halvings of a panel, and the further panels of one integral, before it is given up.
-MAX_DEPTH, MAX_PANELS = 45, 1000
+MAX_SCORE_HALVINGS, MAX_PANELS = 45, 1000
 # A panel whose bound is below this share of the greatest waits until the sum is known.
 MINOR = 1e-8
 # A panel is left out if its bound is below this share of the tolerance.
-NEGLIGIBLE = 1e-2
-# Nodes keep so many floats clear of the end of a piece.
+SKIPPED_PANEL_SHARE = 1e-2
+# Nodes keep this many ulps away from the end of a piece.
 MARGIN_ULPS = 4
 
 _NODES = np.clip(NODES, INSET, 1 - INSET)
@@ -62,11 +62,11 @@ class RowPanels(NamedTuple):
         z = np.clip([np.minimum(a.z, b.z), np.maximum(a.z, b.z)], -HUGE, HUGE)
         margin = MARGIN_ULPS * (ulp(z) + ulp(shift))
         labels = z[0] + margin[0], z[1] - margin[1], owner, row, monotone
-        scores = [np.clip(score_of(end.tail, end.upper), *GRID[[0, -1]]) for end in (a, b)]
+        scores = [np.clip(score_of(end.tail, end.upper), *SCORE_GRID[[0, -1]]) for end in (a, b)]
         lo, hi = np.minimum(*scores), np.maximum(*scores)
-        first = np.searchsorted(GRID, lo, side="right") - 1
-        index, cell = ranges(first, np.where(lo < hi, np.searchsorted(GRID, hi) - first, 0))
-        ends = np.maximum(lo[index], GRID[cell]), np.minimum(hi[index], GRID[cell + 1])
+        first = np.searchsorted(SCORE_GRID, lo, side="right") - 1
+        index, cell = ranges(first, np.where(lo < hi, np.searchsorted(SCORE_GRID, hi) - first, 0))
+        ends = np.maximum(lo[index], SCORE_GRID[cell]), np.minimum(hi[index], SCORE_GRID[cell + 1])
         return RowPanels(*ends, *(label[index] for label in labels))
 
     def halves(self) -> "RowPanels":
@@ -84,7 +84,7 @@ def integrate(
     np.fmax.at(top, panels.owner, np.where(bounds[-1] < np.inf, bounds[-1], 0))
     minor = bounds[-1] < MINOR * top[panels.owner]
     _add(bases, take(panels, np.flatnonzero(~minor)), functions, totals, sizes, rtol)
-    minor &= (bounds > NEGLIGIBLE * rtol * sizes.take(panels.owner, axis=1)).any(axis=0)
+    minor &= (bounds > SKIPPED_PANEL_SHARE * rtol * sizes.take(panels.owner, axis=1)).any(axis=0)
     _add(bases, take(panels, np.flatnonzero(minor)), functions, totals, sizes, rtol)
     return totals
 
@@ -95,7 +95,7 @@ def _add(
     """Add the integrals over panels to the totals, and their absolute values to the sizes."""
     count = totals.shape[1]
     used = np.zeros(count)
-    for _ in range(MAX_DEPTH):
+    for _ in range(MAX_SCORE_HALVINGS):
         if not len(owner := panels.owner):
             return
         sums = _sums(bases, panels, functions)
@@ -112,7 +112,7 @@ def _add(
 
 
 def _blocks(bases: Bases, panels: RowPanels, nodes: Array) -> list[tuple[Array, bool]]:
-    """The panels in blocks, and whether those of each have the same values of z."""
+    """The panels in blocks, each with whether all its panels have the same values of z."""
     every, size = np.arange(len(panels.lo)), BLOCK // len(nodes)
     groups = [(every, False)]
     if bases.same and len(every):
@@ -138,7 +138,7 @@ def _evaluated(
 
 
 def _bounds(bases: Bases, panels: RowPanels, functions: Functions, count: int) -> Array:
-    """Bounds on the integrals of so many functions over each panel; inf if none is known."""
+    """Bounds on the integrals of `count` functions over each panel; inf if none is known."""
     bounds, ends = np.empty((count, len(panels.lo))), _NODES[[0, -1]]
     for at, same in _blocks(bases, panels, ends):
         t, values = _evaluated(bases, take(panels, at), functions, ends, same)

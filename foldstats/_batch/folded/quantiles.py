@@ -8,16 +8,16 @@ from ..._numerics.roots import middle_float
 from . import sums
 from .partitions import Partitions
 
-# The first guess comes from g at twice so many quantiles of X.
-NODES = 6
-# Newton's last step, from a tail that is right to this share, leaves about its square.
+# The first guess comes from g at this many quantiles of X on each side of the median.
+GUESS_NODES = 6
+# Newton's method stops at this relative error of the tail. Its last step about squares the error.
 LAST_MISS = 3e-7
-# Points that need more steps than this are left to the one-at-a-time path.
-MAX_STEPS = 60
+# Points that need more steps than this are left to the law of their row.
+MAX_QUANTILE_STEPS = 60
 
 
 def quantile(parts: Partitions, p: Array, row: Array, upper: bool) -> Array:
-    """The isf or the ppf, or NaN where it cannot be vouched for."""
+    """The isf or the ppf, or NaN where it may miss the tolerance."""
     y, small = np.full(len(p), np.nan), p <= 0.5
     for half, side, tail in ((small, upper, p), (~small, not upper, 1 - p)):
         if (end := half & (tail == 0)).any():
@@ -51,7 +51,7 @@ def _solve(parts: Partitions, p: Array, row: Array, upper: bool) -> Array:
     lo, hi = ends.copy()
     y = _guess(parts, p, row, upper)
     y = np.where((y > lo) & (y < hi), y, _inner(lo, hi, y))
-    for turn in range(MAX_STEPS):
+    for turn in range(MAX_QUANTILE_STEPS):
         if not len(index):
             break
         crossings = sums.PieceCrossings(parts, y, row)
@@ -65,8 +65,8 @@ def _solve(parts: Partitions, p: Array, row: Array, upper: bool) -> Array:
         done |= (np.abs(step) <= ulp(y)) & (density < np.inf)
         ahead = y + step
         # The error of a quantile counts against |y| + p / pdf.
-        vouched = (error <= parts.tolerance * (1 + np.abs(y) * density / p)) & (error < LOST)
-        result[index[done]] = np.where(vouched, ahead, np.nan)[done]
+        accurate = (error <= parts.tolerance * (1 + np.abs(y) * density / p)) & (error < LOST)
+        result[index[done]] = np.where(accurate, ahead, np.nan)[done]
         closed = ~done & (hi - lo <= ulp(y))
         result[index[closed]] = hi[closed]
         if len(astray := np.flatnonzero(~((ahead > lo) & (ahead < hi)))):
@@ -87,7 +87,7 @@ def _step(y: Array, tail: Array, density: Array, p: Array, ends: Array, tails: A
 
 
 def _inner(lo: Array, hi: Array, near: Array) -> Array:
-    """A point inside each bracket: its middle, unless that is out of all proportion."""
+    """A point inside each bracket: the middle of its part within 8·|near| + 1 of `near`."""
     near = np.clip(np.nan_to_num(near), lo, hi)
     reach = np.where(np.isfinite(near), 8 * np.abs(near) + 1, np.nan)
     return np.asarray(np.fmax(lo, near - reach) / 2 + np.fmin(hi, near + reach) / 2)
@@ -119,14 +119,13 @@ def _critical_values(parts: Partitions) -> tuple[Array, Array]:
 
 
 def _guess(parts: Partitions, p: Array, row: Array, upper: bool) -> Array:
-    """The quantile among g's values at a few of X, or in a thin tail the more extreme of two."""
-    levels = (np.arange(NODES) + 0.5) / (2 * NODES)
-    rank = p * 2 * NODES - 0.5
+    """The sample quantile of g at a few quantiles of X; in a thin tail, their extreme."""
+    levels = (np.arange(GUESS_NODES) + 0.5) / (2 * GUESS_NODES)
+    rank = p * 2 * GUESS_NODES - 0.5
     z = np.concatenate([parts.bases.quantiles(levels, row, side) for side in (False, True)], axis=1)
     if len(thin := np.flatnonzero(rank < 0)):
-        z[thin, 0], z[thin, NODES] = (
-            parts.bases.quantile(p[thin], row[thin], side) for side in (False, True)
-        )
+        for side in (False, True):
+            z[thin, side * GUESS_NODES] = parts.bases.quantile(p[thin], row[thin], side)
     sign = -1 if upper else 1
     y = np.sort(sign * parts.values(row[:, None], z))
     rank, each = np.maximum(rank, 0), np.arange(len(p))

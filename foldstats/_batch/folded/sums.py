@@ -1,6 +1,6 @@
 """The sums of the FDF method, for a row of its own at each point.
 
-Each function gives NaN where it cannot vouch for its result.
+Each function gives NaN where its result may miss the tolerance.
 """
 
 from typing import NamedTuple
@@ -28,10 +28,8 @@ class PieceCrossings:
     def __init__(self, parts: Partitions, y: Array, row: Array) -> None:
         self._parts, self._y, self._row = parts, y, row
         self.point, self.piece = parts.pairs(row)
-        self._level, self._low, self._high = (
-            y[self.point],
-            *(ends[self.piece] for ends in (parts.low, parts.high)),
-        )
+        self._level = y[self.point]
+        self._low, self._high = parts.low[self.piece], parts.high[self.piece]
         inside = np.flatnonzero((self._low < self._level) & (self._level < self._high))
         self.roots = _roots(parts, self.point[inside], self.piece[inside], self._level[inside])
 
@@ -56,7 +54,7 @@ class PieceCrossings:
         slope = parts.curves.slopes(parts.piece[piece], parts.x[end, piece])
         slope = slope * np.abs(place.scale * place.stretch)[row]
         terms = parts.bases.logpdf(z := parts.z[end, piece], row) - np.log(slope)
-        # Where f is zero, infinite or broken, or g rounds to one value, a limit is not so plain.
+        # Where f is zero, infinite or broken, or g rounds to one value, the law finds the limit.
         unclear = (parts.low == parts.high)[piece] | np.isin(z, parts.bases.singular) | np.isinf(z)
         terms[unclear & ~((terms == np.inf) & np.isfinite(z))] = np.nan
         above = self._level[at] == self._low[at]
@@ -169,7 +167,7 @@ def _log_sum(point: Array, terms: Array, count: int) -> Array:
     return totals.logs
 
 
-def _vouched(parts: Partitions, row: Array, log_size: Array, error: Array, log: bool) -> Array:
+def _accurate(parts: Partitions, row: Array, log_size: Array, error: Array, log: bool) -> Array:
     """Mask of the results that neither rounding nor the mass left out can have spoilt."""
     # A result that underflows is not changed by a mass that does too.
     outside = parts.outside[row] if log else np.where(parts.outside < SMALL, 0, parts.outside)[row]
@@ -185,13 +183,13 @@ def density(parts: Partitions, y: Array, row: Array, log: bool) -> Array:
     logs, error = crossings.logpdf()
     # What lies beyond the window is spread over values of g, starting from those at its ends.
     size = np.minimum(logs + np.log(crossings.clearance()), 0)
-    return np.where(_vouched(parts, row, size, error, log), logs if log else np.exp(logs), np.nan)
+    return np.where(_accurate(parts, row, size, error, log), logs if log else np.exp(logs), np.nan)
 
 
 def tail(parts: Partitions, y: Array, row: Array, upper: bool, atoms: bool = True) -> Array:
     """The sf or the cdf, with or without the point masses."""
     value, error = PieceCrossings(parts, y, row).tail(upper, atoms)
-    return np.where(_vouched(parts, row, np.log(value), error, False), value, np.nan)
+    return np.where(_accurate(parts, row, np.log(value), error, False), value, np.nan)
 
 
 def log_tail(parts: Partitions, y: Array, row: Array, upper: bool) -> Array:
@@ -203,7 +201,7 @@ def log_tail(parts: Partitions, y: Array, row: Array, upper: bool) -> Array:
     )
     if len(tiny := np.flatnonzero(value < SMALL)):
         found, error = PieceCrossings(parts, y[tiny], row[tiny]).tail(upper, log=True)
-        logs[tiny] = np.where(_vouched(parts, row[tiny], found, error, True), found, np.nan)
+        logs[tiny] = np.where(_accurate(parts, row[tiny], found, error, True), found, np.nan)
     return logs
 
 
@@ -211,7 +209,7 @@ def point_mass(parts: Partitions, y: Array, row: Array, log: bool) -> Array:
     """P(Y = y), or its logarithm."""
     point, piece = _flat(parts, row)
     distance = np.abs(y[point] - parts.low[piece])
-    # The value of a point mass may have been rounded otherwise by the one-at-a-time path.
+    # A single law may round the value of a point mass differently.
     doubtful = point[(distance > 0) & (distance <= parts.y_error[0, piece] + 2 * ulp(y[point]))]
     point, piece = point[distance == 0], piece[distance == 0]
     value = np.bincount(point, parts.masses[piece], len(y)) if len(point) else np.zeros(len(y))
@@ -221,11 +219,11 @@ def point_mass(parts: Partitions, y: Array, row: Array, log: bool) -> Array:
         logs[point[tiny]] = _log_sum(point[tiny], terms, len(y))[point[tiny]]
         doubtful = np.append(doubtful, point[tiny][np.isnan(terms)])
     logs -= np.log(parts.total[row])
-    vouched = _vouched(parts, row, logs, np.where(value > 0, parts.bases.floor / value, 0), log)
+    accurate = _accurate(parts, row, logs, np.where(value > 0, parts.bases.floor / value, 0), log)
     # Where no piece is flat, a mass could lie only beyond the window, and then the density is thin.
-    vouched |= (logs == -np.inf) & (log or parts.frame.far or not parts.exact)
-    vouched[doubtful] = False
-    return np.where(vouched, logs if log else value / parts.total[row], np.nan)
+    accurate |= (logs == -np.inf) & (log or parts.frame.far or not parts.exact)
+    accurate[doubtful] = False
+    return np.where(accurate, logs if log else value / parts.total[row], np.nan)
 
 
 def distance(parts: Partitions, y: Array, row: Array) -> Array:

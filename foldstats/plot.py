@@ -28,7 +28,7 @@ __all__ = ["cdf", "eta", "fit", "folds", "over_time", "pdf"]
 _SATURATED = 0.03
 # More points than this add nothing to a Q-Q plot.
 _MAX_QUANTILES = 1000
-# Data that lie up to this share of the view outside it are taken in. Farther ones would squeeze it.
+# The view is widened for data within this share of its width. Farther data would squeeze it.
 _MARGIN = 0.25
 
 
@@ -180,7 +180,7 @@ def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -
     levels = np.minimum(ranks, size - 0.5) / size
     curve, expected = outline.density(law, shown), quietly(law.quantile)(levels, False)
     spread = weights * ~np.isin(sample, law.jumps.values)
-    # Rice's rule: those that go by the spread of the data fail on peaks and heavy tails.
+    # Rice's rule for the bins. Rules based on the data's spread fail on peaks and heavy tails.
     counts, edges = np.histogram(sample, round(2 * np.cbrt(len(sample))), shown, weights=spread)
     if counts.any():
         left.stairs(counts / (size * np.diff(edges)), edges, fill=True, color="0.8")

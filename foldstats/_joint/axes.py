@@ -10,18 +10,18 @@ from .._laws.interface import Law
 from .._numerics.arrays import EPS, TINY, Array
 from .model import Boxes
 
-#: The usual `tails`.
+#: The probability beyond each shell, on each side of each input, unless g is costly.
 TAILS = 1e-30, 1e-100, 1e-300, 0.0
-# No box goes farther out, so that squares stay finite.
-FARTHEST = 1e150
+# Boxes are clipped to ± this, so that squares stay finite.
+MAX_BOX_COORDINATE = 1e150
 # A shell that ends this near to the end of the support, in spreads, takes in the rest.
-NEAR_END = 1e-9
-# A box whose ends are in a greater ratio than this is cut at an even ratio, and not at its middle.
+SHELL_SNAP_SPREADS = 1e-9
+# A box whose ends are in a greater ratio than this is cut geometrically, and not at its middle.
 WIDE_RATIO = 8
-# That holds for distances from 0 too, below this many spreads.
-NEAR_ZERO = 1e-3
-# No cut goes nearer to 0 than this share of the box, so that bounds do not underflow unawares.
-LEAST_RATIO = 1e-10
+# Within this many spreads of 0, geometric cuts measure from 0 and not from the median.
+NEAR_ZERO_SPREADS = 1e-3
+# No cut goes nearer to 0 than this share of the box, so that bounds do not underflow unnoticed.
+LEAST_CUT_SHARE = 1e-10
 # Cuts lie off the middle by this share, so that round numbers do not fall on them.
 OFF_CENTRE = 0.0137
 
@@ -56,17 +56,16 @@ class Axes:
         law, period = self._laws[j], self._periods[j]
         ends = np.array(law.support)
         if self.tails[shell]:
-            inner = np.append(
-                *(law.quantile(np.array([self.tails[shell]]), up) for up in (False, True))
-            )
-            ends = np.where(np.abs(inner - ends) > NEAR_END * self.spread[j], inner, ends)
+            tail = np.array([self.tails[shell]])
+            inner = np.append(law.quantile(tail, False), law.quantile(tail, True))
+            ends = np.where(np.abs(inner - ends) > SHELL_SNAP_SPREADS * self.spread[j], inner, ends)
         if period is not None and (ends[0] < period[0] or ends[1] > period[1]):
             return period
-        lo, hi = np.clip(ends, -FARTHEST, FARTHEST)
+        lo, hi = np.clip(ends, -MAX_BOX_COORDINATE, MAX_BOX_COORDINATE)
         return lo, hi
 
     def shell(self, shell: int, parts: int, guards: int) -> Boxes:
-        """Boxes that fill a shell. The first is cut into about so many parts along each input."""
+        """Boxes that fill a shell. Shell 0 is cut into about `parts` along each input."""
         nodes, inside = [], []
         for j, law in enumerate(self._laws):
             ends = [self._ends(j, k) for k in range(shell + 1)]
@@ -78,7 +77,7 @@ class Axes:
                 z = np.linspace(-4, 4, parts - 1) + OFF_CENTRE
                 cuts = np.append(*(law.quantile(special.ndtr(-z[z > 0]), u) for u in (False, True)))
                 cuts = np.append(cuts, 0.0)
-                cuts = cuts[np.minimum(cuts - lo, hi - cuts) > NEAR_ZERO * self.spread[j]]
+                cuts = cuts[np.minimum(cuts - lo, hi - cuts) > NEAR_ZERO_SPREADS * self.spread[j]]
             cuts = np.unique(np.clip([lo, hi, *cuts], lo, hi))
             nodes.append(np.column_stack([cuts[:-1], cuts[1:]]))
         lows, highs = np.array(list(product(*nodes))).reshape(-1, len(nodes), 2).T
@@ -106,9 +105,9 @@ class Axes:
         far, outward = ends.max(axis=0), np.where(ends[1] > ends[0], 1, -1)
         distance = np.minimum(np.sqrt(near) * np.sqrt(far), near * (4 * near / spread))
         cuts = np.where(far > WIDE_RATIO * near, median + outward * distance, cuts)
-        # Poles and singular ends are most often at 0, where the floats go on and on.
+        # Poles and singular ends are most often at 0, where floats are arbitrarily dense.
         near, far = np.sort(np.abs([lo, hi]), axis=0)
-        ratio = np.maximum(np.sqrt(np.maximum(near / far, far / spread)), LEAST_RATIO)
-        small = (far < NEAR_ZERO * spread) & (far > WIDE_RATIO * near)
+        ratio = np.maximum(np.sqrt(np.maximum(near / far, far / spread)), LEAST_CUT_SHARE)
+        small = (far < NEAR_ZERO_SPREADS * spread) & (far > WIDE_RATIO * near)
         cuts = np.where(small, np.sign(lo + hi) * np.maximum(ratio * far, TINY), cuts)
         return np.where((lo < 0) & (hi > 0) & (np.abs(cuts) < (hi - lo) / 3), 0.0, cuts)

@@ -65,13 +65,8 @@ def solve(
         small = (np.abs(step.dx) <= CONVERGED_BOX_SHARE * boxes.radius).all(axis=0)
         going = np.ones(len(state.pair), dtype=bool)
         if len(at := np.flatnonzero(leaves | small | (turn >= USUAL_STEPS))):
-            roots, going[at], state.close[at] = _test_convergence(
-                model,
-                take_columns(state, at),
-                take_columns(boxes, at),
-                take_columns(step, at),
-                scale,
-            )
+            tested = take_columns(state, at), take_columns(boxes, at), take_columns(step, at)
+            roots, going[at], state.close[at] = _test_convergence(model, *tested, scale)
             found.append(roots)
         x += step.dx
         if not going.all():

@@ -7,6 +7,7 @@ from scipy import special
 
 from .._errors import muted
 from .._numerics.arrays import Array, quietly
+from .._plotting.outline import pixels
 from . import matrices
 from .checks import jets_at
 from .density import JointDensity
@@ -36,7 +37,7 @@ def picture(ax: "Axes", density: JointDensity) -> None:
     score = special.ndtri(OUT_OF_VIEW)
     ends = np.array([scores(np.array([score, -score])) for scores in inputs.scores])
     reach = MAX_SPREADS * np.array([np.ptp(law.quartiles) / 2 for law in inputs.laws])[:, None]
-    sides, x = _pixels(np.clip(ends, axes.median - reach, axes.median + reach), INPUT_PIXELS)
+    sides, x = pixels(np.clip(ends, axes.median - reach, axes.median + reach), INPUT_PIXELS)
     _shade(left, sides, np.exp(inputs.logpdf(x)), "Greys", SATURATED_IF_SMOOTH)
     left.set(xlabel=inputs.names[0], ylabel=inputs.names[1], title="inputs and folds")
 
@@ -44,7 +45,7 @@ def picture(ax: "Axes", density: JointDensity) -> None:
     det = matrices.adjugate(jacobian)[1].reshape(INPUT_PIXELS, -1)
     folded = (det > 0).any() and (det < 0).any()
     view, saturated = _view(density), SATURATED_IF_FOLDED if folded else SATURATED_IF_SMOOTH
-    outputs, y = _pixels(view, OUTPUT_PIXELS)
+    outputs, y = pixels(view, OUTPUT_PIXELS)
     with muted():  # a picture needs few digits
         _shade(right, outputs, np.exp(density.logpdf(y, shells=1)), "Blues", saturated)
     right.set(xlabel="y[0]", ylabel="y[1]", title="density and caustics")
@@ -66,14 +67,6 @@ def _view(density: JointDensity) -> Array:
     reach = MAX_SPREADS * density.scale
     ends = np.clip(np.hstack([low, high]), median - reach, median + reach)
     return np.asarray(ends + OUTPUT_VIEW_MARGIN * np.diff(ends) * [-1, 1])
-
-
-def _pixels(limits: Array, count: int) -> tuple[Array, Array]:
-    """The centres of the pixels on each axis, and all of them as points."""
-    # The two axes are staggered, so that no pixel lies on the diagonal, where g is often singular.
-    shares = (np.arange(count) + np.array([[0.45], [0.55]])) / count
-    sides = limits[:, :1] + shares * np.diff(limits)
-    return sides, np.reshape(np.meshgrid(*sides), (2, -1))
 
 
 def _shade(ax: "Axes", sides: Array, values: Array, colours: str, saturated: float) -> None:

@@ -16,21 +16,21 @@ from .._family.inputs import family_of_function, fixed_inputs, has_several, name
 from .._laws.interface import Random
 from .._laws.report import Report
 from .._maps.several.coerce import function_of
+from .._maps.several.formula import Formulas
 from .._maps.several.function import Function
-from .._numerics.arrays import quietly
+from .._numerics.arrays import Array, quietly
 from .._numerics.cache import Cache
 from .._plotting import draw
 from .._several.inputs import Inputs
 from .density import JointDensity
-from .outputs import output_of
 from .picture import picture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Seed = int | np.random.Generator | np.random.RandomState | None
-# The weight of one standardised output in a sum with another, from whose variance cov finds theirs.
-UNEVEN = 0.75
+# `cov` finds a covariance from the variance of A + COV_WEIGHT · B, with B scaled to A's spread.
+COV_WEIGHT = 0.75
 
 
 class JointTransform:
@@ -227,7 +227,9 @@ class JointTransform:
             raise TypeError(f"marginal takes the number of one output, not {i!r}.") from None
 
         def build() -> FoldedTransform:
-            output = output_of(self._g, index)
+            output: Function = _Output(g := self._g, index)
+            if g.formulas:
+                output = Formulas([g.formulas[index]], g.names, shown=repr(output))
             family = family_of_function(self._families, self._links, output, None, False)
             return FoldedTransform(family)
 
@@ -264,9 +266,9 @@ class JointTransform:
         for i, j in combinations(np.flatnonzero(np.isfinite(variances)), 2):
             # A sum is reduced more often than a product, and has no sharp peak at zero. The weight
             # keeps it from being constant, or from hiding one output behind the other.
-            weight = UNEVEN * spread[i] / spread[j]
+            weight = COV_WEIGHT * spread[i] / spread[j]
             both = (outputs[i] + weight * outputs[j]).var()
-            result[i, j] = result[j, i] = (both - variances[i] * (1 + UNEVEN**2)) / (2 * weight)
+            result[i, j] = result[j, i] = (both - variances[i] * (1 + COV_WEIGHT**2)) / (2 * weight)
         return result
 
     @quietly
@@ -328,6 +330,24 @@ class JointTransform:
         ax = draw.axes(ax, (9, 4.2))
         picture(ax, self._density)
         return ax
+
+
+class _Output(Function):
+    """One output of a black box. All of them share its samples."""
+
+    def __init__(self, g: Function, index: int) -> None:
+        self._g, self._index = g, index
+        self.names, self.accuracy, self.rtol = g.names, g.accuracy, g.rtol
+        self.costly, self.max_evaluations = g.costly, g.max_evaluations
+
+    def __repr__(self) -> str:
+        return f"output {self._index} of {self._g!r}"
+
+    def values(self, x: Array) -> Array:
+        return self._g.values(x)[[self._index]]
+
+    def attempt(self, x: Array) -> Array:
+        return self._g.attempt(x)[[self._index]]
 
 
 def _check_inputs(inputs: Inputs) -> None:

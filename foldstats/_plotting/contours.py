@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The contours are at these quantiles of Y, so that they crowd where it has its mass.
-LEVELS = np.array([0.01, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, 0.99])
-# Pixels along each input; and for a costly function that has no model.
+CONTOUR_LEVELS = np.array([0.01, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, 0.99])
+# Pixels along each input: usually, and for a costly function that has no surrogate.
 PIXELS, FEW_PIXELS = 300, 40
-# A level below this share of their range is a zero with an error, and is labelled 0.
+# A level below this share of the range of the levels is a rounded zero, and is labelled 0.
 ROUNDED_ZERO = 1e-7
 # The share of the pixels, those along the peaks, that lie above the scale of the shading.
 SATURATED = 0.01
@@ -43,23 +43,13 @@ def _sampled(g: Function, inputs: Inputs) -> tuple[Array, Array, Array]:
     if g.formulas is None:
         prepare(g, inputs)
     if g.costly:
-        with suppress(UndefinedError):  # as a truncated Y is
+        with suppress(UndefinedError):  # g of a truncated Y is undefined in places
             g = surrogate(g, inputs)
     count = FEW_PIXELS if g.costly else PIXELS
-    # The two are staggered, so that no pixel lies on the diagonal, where g may be 0/0.
-    axes = np.array(
-        [
-            np.interp(np.arange(count) + 0.45 + 0.1 * k, [0, count], _view(law))
-            for k, law in enumerate(inputs.laws)
-        ]
-    )
-    x = np.reshape(np.meshgrid(*axes), (2, -1))
+    limits = np.array([np.clip(outline.view(law), *law.support) for law in inputs.laws])
+    axes, x = outline.pixels(limits, count)
     y, density = g.attempt(x)[0], np.exp(inputs.logpdf(x))
     return axes, np.where(density > 0, y, np.nan).reshape(count, -1), density.reshape(count, -1)
-
-
-def _view(law: Law) -> Array:
-    return np.asarray(np.clip(outline.view(law), *law.support))
 
 
 def contours(ax: "Axes", g: Function, inputs: Inputs, law: Law, shown: outline.Limits) -> None:
@@ -75,15 +65,14 @@ def contours(ax: "Axes", g: Function, inputs: Inputs, law: Law, shown: outline.L
     plane.pcolormesh(*axes, shades, cmap="Greys", vmin=0, vmax=2 * top, rasterized=True)
     plane.set(xlabel=inputs.names[0], ylabel=inputs.names[1])
 
-    levels = np.unique(quietly(law.quantile)(LEVELS, False))
+    levels = np.unique(quietly(law.quantile)(CONTOUR_LEVELS, False))
     known = y[np.isfinite(y)]
     levels = levels[(levels >= known.min(initial=np.inf)) & (levels < known.max(initial=-np.inf))]
     colours = colormaps["plasma"](np.linspace(0, 0.85, len(levels)))
     if len(levels):
         # Just above a level, a contour goes around a plateau at it, and not through its rounding.
-        lines = plane.contour(
-            *axes, y, np.nextafter(levels, np.inf), colors=colours, linewidths=1.3
-        )
+        above = np.nextafter(levels, np.inf)
+        lines = plane.contour(*axes, y, above, colors=colours, linewidths=1.3)
         digits = _digits(levels)
         named = np.where(np.abs(levels) < ROUNDED_ZERO * np.ptp(levels), 0.0, levels)
         labels = {at: f"{y:.{digits}g}" for at, y in zip(lines.levels, named, strict=True)}

@@ -10,9 +10,9 @@ from .outline import Limits, Outline
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# More labels, or more dots, than these run into each other.
+# The most labels, and the most dots or bands, that can be drawn without overlapping.
 MAX_LABELS, MAX_DOTS = 6, 60
-# The share of the axes that the stem of a certain value fills, which leaves room for its label.
+# The share of the axes that a stem of probability 1 fills, which leaves room for its label.
 FULL_STEM = 0.9
 
 
@@ -54,7 +54,7 @@ def density(
     if not len(outline.atoms):
         return
 
-    # A probability has not the units of a density, so beside one it is a share of the axes.
+    # Probabilities and densities differ in units, so beside a density a stem is in axes units.
     shares = ax.get_yaxis_transform() if sideways else ax.get_xaxis_transform()
     transform = shares if outline.top else ax.transData
     heights = outline.masses * (FULL_STEM if outline.top else 1)

@@ -14,11 +14,11 @@ from .._numerics.arrays import Array, quietly
 
 Limits = tuple[float, float]
 
-# A view leaves out this much of each tail, or more where that would squeeze the bulk: it reaches at
-# most FENCE times the width of the middle 80% beyond it.
+# A view leaves out the probability TAIL on each side. So that heavy tails do not squeeze the bulk,
+# it ends at most FENCE times the width of the middle 80% beyond that range.
 TAIL, FENCE = 1e-3, 2.0
-# A view then grows by this share, so that it takes in an end of the support that is near.
-REACH = 0.1
+# A view is widened by this share on each side, to take in a nearby end of the support.
+VIEW_MARGIN = 0.1
 # A point mass of this size is always in view. One below LEAST_MASS would not rise by a pixel.
 NOTABLE_MASS, LEAST_MASS = 1e-2, 1e-4
 # A continuous part below this is the rounding error of the point masses' sum.
@@ -30,12 +30,12 @@ EVEN_POINTS, QUANTILES = 800, 150
 APPROACH = np.geomspace(1e-5, 3e-3, 6)
 # With more critical values than pixels, the mean density over each pixel says more than its peaks.
 MAX_BREAKS = 500
-# Peaks are cut at this multiple of a high but ordinary density, and at the latest at this multiple
-# of a uniform one. Empirical.
+# Peaks are cut at HEADROOM × a high but ordinary density, or at TALLEST × the uniform density on
+# the view if that is lower. Empirical.
 HEADROOM, TALLEST = 2.2, 50
-# A density that grows by less than this in its last step to a critical value has a finite limit.
-LEVEL = 1.02
-# Points for all branches together, and for one.
+# A density has a finite limit at a critical value if its last step grows by less than this factor.
+FINITE_LIMIT_GROWTH = 1.02
+# The most points that are drawn: for all branches together, and for one branch.
 BRANCH_POINTS, POINTS_PER_BRANCH = 20_000, 300
 
 
@@ -50,7 +50,7 @@ class Outline(NamedTuple):
 
 
 class _Part:
-    """The law of Y, or else that of its continuous part alone."""
+    """The law of Y, or if `continuous`, of its continuous part alone."""
 
     def __init__(self, law: Law, *, continuous: bool) -> None:
         self._law = law
@@ -93,17 +93,21 @@ def view(law: Law) -> Limits:
     shown = np.concatenate([atoms[masses >= NOTABLE_MASS], *(p.bulk() for p in parts if p.mass)])
     if law.has_density and len(law.hints.clusters[0]) > 1:
         ends = law.hints.clusters[0] + np.array([[-3], [3]]) * law.hints.clusters[1]
-        shown = np.append(
-            shown,
-            np.clip(ends, *law.bulk.support)[
-                :, law.cdf(ends[1]) - law.cdf(ends[0]) >= NOTABLE_MASS
-            ],
-        )
+        notable = law.cdf(ends[1]) - law.cdf(ends[0]) >= NOTABLE_MASS
+        shown = np.append(shown, np.clip(ends, *law.bulk.support)[:, notable])
     lo, hi = shown.min(), shown.max()
     if lo == hi:
         return lo - (abs(lo) or 1.0), hi + (abs(hi) or 1.0)
     least, greatest = law.bulk.support
-    return max(lo - REACH * (hi - lo), least), min(hi + REACH * (hi - lo), greatest)
+    return max(lo - VIEW_MARGIN * (hi - lo), least), min(hi + VIEW_MARGIN * (hi - lo), greatest)
+
+
+def pixels(limits: Array, count: int) -> tuple[Array, Array]:
+    """For a row of limits on each of two axes: the centres of its pixels; and all as points."""
+    # The two axes are staggered, so that no pixel lies on the diagonal, where g is often singular.
+    shares = (np.arange(count) + np.array([[0.45], [0.55]])) / count
+    sides = limits[:, :1] + shares * np.diff(limits)
+    return sides, np.reshape(np.meshgrid(*sides), (2, -1))
 
 
 def _within(y: Array, limits: Limits) -> Array:
@@ -150,7 +154,7 @@ def density(law: Law, limits: Limits) -> Outline:
 def _top(y: Array, height: Array, even: Array, quantiles: Array) -> float:
     """A height that shows every finite summit, but not all of an infinite peak."""
     known = np.isfinite(height)
-    # High among the values of y, or ordinary among the draws of Y.
+    # The greater of the 95th percentile of the height over y, and its median over draws of Y.
     ordinary = max(
         np.quantile(np.interp(points, y[known], height[known]), level)
         for points, level in ((even, 0.95), (quantiles, 0.5))
@@ -158,7 +162,9 @@ def _top(y: Array, height: Array, even: Array, quantiles: Array) -> float:
     )
     before, here, after = height[:-2], height[1:-1], height[2:]
     rounded = (here > before) & (here >= after)
-    level = (np.isnan(before) | np.isnan(after)) & (here < LEVEL * np.fmax(before, after))
+    level = (np.isnan(before) | np.isnan(after)) & (
+        here < FINITE_LIMIT_GROWTH * np.fmax(before, after)
+    )
     # A summit of no width and no mass is a fold that was narrowly missed, and is cut like one.
     pixel = (even[1] - even[0]) * np.array([[-1], [1]])
     wide = np.interp(y[1:-1] + pixel, y[known], height[known]).max(axis=0) > here / 2
@@ -191,7 +197,7 @@ def view_of_x(base: Law, folding: Folding) -> Limits:
     """The bulk of X, and the edges of the flat parts of g that X reaches at all often."""
     x = folding.points[np.array(folding.kinds) == "flat"]
     x = np.append(x[np.minimum(base.cdf(x), base.sf(x)) > LEAST_MASS], bulk := view(base))
-    margin = REACH * np.ptp(x) * (np.array([x.min(), x.max()]) != bulk)
+    margin = VIEW_MARGIN * np.ptp(x) * (np.array([x.min(), x.max()]) != bulk)
     return max(x.min() - margin[0], folding.window[0]), min(x.max() + margin[1], folding.window[1])
 
 

@@ -144,11 +144,8 @@ def _examine(
     smooth = looks_smooth(width, y, slope, curvature, value_error, slope_error)
     # Slopes that are below their error, or have overflowed, say nothing against smoothness.
     smooth |= (sign[0] == sign[1]) & ((sign[0] == 0) | ~np.isfinite(curvature).any(axis=0))
-    return (
-        sign.T,
-        np.where(proved, PROVED, np.where(smooth & ~no_digits, SMOOTH, UNRESOLVED)),
-        looseness,
-    )
+    verdict = np.where(proved, PROVED, np.where(smooth & ~no_digits, SMOOTH, UNRESOLVED))
+    return sign.T, verdict, looseness
 
 
 def end_signs(slope: Array, slope_error: Array) -> tuple[Array, Array]:

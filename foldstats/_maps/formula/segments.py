@@ -13,7 +13,7 @@ from ..._folding.heights import cut, mark, over_budget
 from ..._folding.pieces import MAX_PIECES, Evidence, Pieces, Status
 from ..._folding.turns import fold, interior
 from ..._folding.unfolding import crossings
-from ..._numerics.arrays import EPS, HUGE, Array, quietly, ranges, ulp
+from ..._numerics.arrays import EPS, HUGE, Array, quietly, ranges, take, ulp
 from ..._numerics.precise import precise
 from .curve import FormulaCurve, compiled
 from .prover import PROVED, UNRESOLVED, SlopeCells, prove_signs
@@ -169,9 +169,7 @@ def _fold(expression: Node, segments: _Segments) -> Pieces:
         status[parts.unresolved] = Status.UNRESOLVED
         segments, curve = parts, parts.curve(expression)
         owner = parts.holding(cells.lo)
-        cells = SlopeCells(
-            *(part[~parts.unresolved[owner]] for part in cells._replace(segment=owner))
-        )
+        cells = take(cells._replace(segment=owner), ~parts.unresolved[owner])
 
     x, segment, sign = _nodes(cells, segments.edges)
     proved = bool((cells.verdict == PROVED).all())
@@ -211,9 +209,8 @@ def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
         if not curve.programs.slope.piecewise_constant:
             for i in np.flatnonzero(flat)[:MAX_RECHECKED]:
                 slope = curve.precise(precise(x[i]), int(i))[1]
-                flat[i] = (
-                    abs(slope) <= slope.context.eps * IDENTITY_ROUNDINGS * slope_error[i] / EPS
-                )
+                noise = slope.context.eps * IDENTITY_ROUNDINGS * slope_error[i] / EPS
+                flat[i] = abs(slope) <= noise
     status = np.where(defined, np.where(flat, Status.FLAT, Status.RISING), Status.UNDEFINED)
     return np.where(segments.unresolved, Status.UNRESOLVED, status)
 

@@ -86,10 +86,8 @@ class SeriesCurve(FormulaCurve):
 
     def precise(self, x: Real, segment: int) -> tuple[Real, Real, Real]:
         for series in self._series:
-            if (
-                segment == series.segment
-                and (t := (x - series.centre) / series.reach) < PRECISE_SHARE
-            ):
+            t = (x - series.centre) / series.reach if segment == series.segment else np.inf
+            if t < PRECISE_SHARE:
                 return series.jet(t)
         return super().precise(x, segment)
 

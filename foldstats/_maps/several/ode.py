@@ -23,7 +23,7 @@ from .function import Function
 from .sampler import finite_samples
 
 # The promised relative error of a law from an ODE of several inputs.
-ODE_FUNCTION_TOLERANCE = 1e-5
+TOLERANCE = 1e-5
 # Trajectories for one law. Each is kept with all its steps, which often take 10 kB.
 MAX_LAW_TRAJECTORIES = 2**14
 # Block size for calls above that limit. They are random draws, so their solutions are not kept.
@@ -91,7 +91,7 @@ class ODEFunction(Function):
         self._t: Any = ode._t
         self._t0, self._settings = ode._t0, ode._settings
         self.rtol = GLOBAL_ERROR * ode._rtol
-        self.accuracy = accuracy_of(ODE_FUNCTION_TOLERANCE, self.rtol)
+        self.accuracy = accuracy_of(TOLERANCE, self.rtol)
         self._solutions = Solutions(system, ode._t0, ode._settings, PointTrajectories)
 
     def __repr__(self) -> str:

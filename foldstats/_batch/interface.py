@@ -99,9 +99,8 @@ class Batch(ABC):
         if len(at := np.flatnonzero(upper)):
             inner[at], outer[at] = (self.tail(y[at], row[at], True, True) for y in (low, high))
         share = np.where(inner == -np.inf, 0.0, np.maximum(-np.expm1(outer - inner), 0))
-        if len(
-            at := np.flatnonzero((share < MIDPOINT_RULE_SHARE) & np.isfinite(inner + high - low))
-        ):
+        cancelled = (share < MIDPOINT_RULE_SHARE) & np.isfinite(inner + high - low)
+        if len(at := np.flatnonzero(cancelled)):
             middle, width = low[at] / 2 + high[at] / 2, high[at] - low[at]
             integral = np.exp(self.pdf(middle, row[at], True) - inner[at]) * width
             agrees = np.abs(integral - share[at]) <= TAIL_RTOL * (1 - inner[at])

@@ -78,7 +78,7 @@ class MixedBatch(Batch):
     def central_moment(self, row: Array, order: int) -> Array:
         value = self._sum(lambda b, row: b.central_moment(row, 1), False, row)
         if order > 1:
-            # `Batch.moment` works from the central moments, which an override may not.
+            # Not `b.moment`: only the base method works from the central moments.
             value = self._sum(lambda b, c, row: Batch.moment(b, row, order, c), False, row, value)
         return np.where(np.isfinite(value), value, np.nan)
 

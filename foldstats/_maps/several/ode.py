@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._errors import FoldError, warn
 from ..._numerics.arrays import Array
+from ..._numerics.bounds import UNBOUNDED, Bounds
 from ..._parallel import Session
 from ..blackbox.box import accuracy_of
 from ..blackbox.points import records, table_of
@@ -56,7 +57,7 @@ class CallablePointSystem(CallableSystem):
         self._given, self._inputs = (rhs, y0, outputs), inputs
         self.used = tuple(dict.fromkeys(rhs.arguments.names + y0_names))
         free = [name for name in self.used if name not in (*inputs, *rhs.fixed)]
-        self.bounds = dict.fromkeys(free, (-np.inf, np.inf, False))
+        self.bounds = dict.fromkeys(free, UNBOUNDED)
 
     def bind(self, values: Mapping[str, float]) -> "CallablePointSystem":
         (rhs, y0, outputs), fixed = self._given, {name: values[name] for name in self.bounds}
@@ -113,7 +114,7 @@ class ODEFunction(Function):
         bound._solutions = self._solutions.bind(values)
         return bound
 
-    def bounds(self, name: str) -> tuple[float, float, bool]:
+    def bounds(self, name: str) -> Bounds:
         return self._solutions.system.bounds.get(name) or super().bounds(name)
 
     @property

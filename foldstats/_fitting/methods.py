@@ -27,22 +27,17 @@ def fit(family: Family, data: Any, args: Sequence[Any], kwds: dict[str, Any]) ->
     fixed = _fixed(family.shapes, kwds)
     guess = dict(zip(family.shapes, args, strict=False))
     guess |= {name: kwds.pop(name, None) for name in ("loc", "scale")}
-    method, optimizer, resolution, noise = (
-        kwds.pop(name, None) for name in ("method", "optimizer", "resolution", "noise")
-    )
+    method, optimizer = kwds.pop("method", None), kwds.pop("optimizer", None)
+    resolution, noise = kwds.pop("resolution", None), kwds.pop("noise", None)
     if kwds:
         raise TypeError(
             f"Unknown arguments: {', '.join(kwds)}. To fix a parameter, put f before its name: "
             f"{', '.join('f' + name for name in (*family.shapes, 'loc', 'scale'))}."
         )
     problem = pose(family, as_data(data, resolution), noise, fixed)
-    found = estimate(
-        problem,
-        checked_method(method, problem),
-        checked_guess(guess, problem),
-        None if optimizer is None else _adapted(optimizer, data),
-    )
-    shapes, loc, scale = problem.split(found.point.theta)
+    method, theta = checked_method(method, problem), checked_guess(guess, problem)
+    search = None if optimizer is None else _adapted(optimizer, data)
+    shapes, loc, scale = problem.split(estimate(problem, method, theta, search).point.theta)
     family.law(shapes)  # the search was silent, but the estimate's own warnings are due
     return (*shapes, loc, scale)
 

@@ -33,7 +33,7 @@ def by_shape(covariates: Any, family: Family) -> dict[str, Any]:
 
 
 def checked_columns(given: Mapping[str, Any], family: Family, count: int) -> dict[str, Array]:
-    """For each covariate, a value in its range for each of so many observations."""
+    """For each covariate, a value in its range for each of `count` observations."""
     return {
         name: _in_range(column(values, f"The covariate {name!r}", count), name, family)
         for name, values in given.items()

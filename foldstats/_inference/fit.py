@@ -1,6 +1,7 @@
 """`foldstats.fit`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,24 @@ from .._fitting.objective.data import Data, as_data, as_weights
 from .._fitting.objective.problem import Problem, names_of, pose
 from .._fitting.objective.regression import Regression
 from .._fitting.search.checks import misfit
+from .._fitting.search.descent import refit
 from .._fitting.search.estimate import Optimizer, estimate
 from .._fitting.search.identify import Flat, confounded
 from .._numerics.arrays import Array, quietly
 from .covariates import by_shape, checked_columns
-from .order import check_order
 from .result import FitResult
 
 # A fit whose p-value is below this is reported, since the search may be at fault.
 MISFIT = 1e-4
+# The level of the likelihood-ratio test for covariates that are unrelated to the data.
+COVARIATE_TEST_P = 1e-3
+# Reordered counts must gain this much log-likelihood before a warning suggests that order.
+DECISIVE = 5.0
+
+_ORDER = (
+    "CensoredData puts uncensored values first, then the left-censored, the right-censored and the "
+    "finite intervals"
+)
 
 
 def fit(
@@ -110,17 +120,14 @@ def fit(
     columns = {} if covariates is None else by_shape(covariates, family)
     known = checked_columns(columns, family, len(observations.low))
     problem = _posed(family, observations, noise, bounds, known, weights)
-    found = estimate(
-        problem,
-        checked_method(method, problem),
-        checked_guess(guess, problem),
-        None if optimizer is None else _adapted(optimizer, problem),
-        thorough=True,
-    )
+    method, start = checked_method(method, problem), checked_guess(guess, problem)
+    search = None if optimizer is None else _adapted(optimizer, problem)
+    found = estimate(problem, method, start, search, thorough=True)
     if isinstance(data, stats.CensoredData):
-        check_order(found)
-    kept = data if isinstance(data, stats.CensoredData) else np.array(data, dtype=float)
-    return FitResult(dist, kept, found, _ambiguities(found), known)
+        _check_order(found)
+    else:
+        data = np.array(data, dtype=float)
+    return FitResult(dist, data, found, _ambiguities(found), known)
 
 
 def _posed(
@@ -164,12 +171,12 @@ def _adapted(optimizer: Any, problem: Problem) -> Optimizer:
 @quietly
 def _ambiguities(found: Optimum) -> Flat:
     """Warn of what the data leave open."""
-    problem, theta = found.objective.problem, found.point.theta
+    problem, theta = found.problem, found.point.theta
     with muted():
-        flat, chance = confounded(found.objective, theta), misfit(found)
-    if chance < MISFIT and found.objective.method != "MM":
+        flat, p_value = confounded(found.objective, theta), misfit(found)
+    if p_value < MISFIT and found.objective.method != "MM":
         warn(
-            f"The fit {problem.describe(theta)} does not match the data (p = {chance:.0e} by a "
+            f"The fit {problem.describe(theta)} does not match the data (p = {p_value:.0e} by a "
             "G-test). Either the model is wrong, or the search has missed the optimum, as it can "
             "for a frequency. Give bounds or a guess, and look at foldstats.plot.fit."
         )
@@ -188,3 +195,31 @@ def _ambiguities(found: Optimum) -> Flat:
             "them. Give bounds that leave only one."
         )
     return flat
+
+
+@quietly
+def _check_order(found: Optimum) -> None:
+    """Warn if a fit to `CensoredData` looks as it would with its rows mismatched."""
+    problem, theta = found.problem, found.point.theta
+    data = problem.data
+    kinds = np.isinf(data.low) + 2 * np.isinf(data.high) + 4 * (data.low < data.high)
+    if (kinds == kinds[0]).all():
+        return
+    if isinstance(problem, Regression):
+        order = np.random.default_rng(0).permutation(len(data.low))
+        shuffled = replace(problem, covariates={i: v[order] for i, v in problem.covariates.items()})
+        with muted():
+            objective = replace(found.objective, method="MLE")
+            loss = replace(objective, problem=shuffled).at(theta).cost - objective.at(theta).cost
+        if loss < stats.chi2.isf(COVARIATE_TEST_P, len(problem.covariates)):
+            warn(
+                f"The covariates explain nothing of the censored data. {_ORDER}: check that the "
+                "covariates are in that order too."
+            )
+    elif data.is_histogram and len(data.cells) == len(data.low) and np.ptp(data.weights):
+        increasing = replace(problem, data=data.take(np.argsort(data.low), data.weights))
+        if refit(found, increasing, theta).point.cost < found.point.cost - DECISIVE:
+            warn(
+                f"The weights fit better when taken from the lowest bin to the highest. {_ORDER}: "
+                "give the weights in that order, with those of the open bins first."
+            )

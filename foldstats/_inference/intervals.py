@@ -16,10 +16,11 @@ from .._numerics.arrays import Array, quietly
 from .._parallel import Parallel
 
 # Second differences span this share of a standard error, where the cost is still a parabola.
-STEP = 0.05
-# Those over this share must give the same curvature, to within this factor.
+CURVATURE_STEP = 0.05
+# A second, wider step must give the same curvature, to within this factor.
 WIDE_STEP, PARABOLIC = 0.25, 1.25
-# With fewer data the parabola is narrower; with more, rounding would swamp the differences.
+# Steps shrink below the first sample size, where the parabola is narrower, and grow above the
+# second, where rounding would swamp the differences.
 FEW_DATA, MANY_DATA = 100, 1e7
 # A bootstrap warns if more than this share of its refits fail.
 MAX_FAILED = 0.02
@@ -27,16 +28,15 @@ MAX_FAILED = 0.02
 
 def on_bound(found: Optimum) -> Array:
     """Mask of the free parameters that have come to rest on a bound."""
-    problem, theta = found.objective.problem, found.point.theta
+    problem, theta = found.problem, found.point.theta
     room = np.minimum(theta - problem.lo, problem.hi - theta)
-    mask: Array = (room <= 1e-6 * found.objective.sizes) & (problem.lo < problem.hi)
-    return mask
+    return np.asarray((room <= 1e-6 * found.objective.sizes) & (problem.lo < problem.hi))
 
 
 @quietly
 def covariance(found: Optimum, flat: Flat) -> Array | None:
-    """That of θ by the observed information, if the model is regular at the estimate."""
-    problem, theta = found.objective.problem, found.point.theta
+    """The covariance of θ by the observed information, if the model is regular at the estimate."""
+    problem, theta = found.problem, found.point.theta
     objective = replace(found.objective, active=np.setdiff1d(found.objective.active, flat.surplus))
     whole = len(problem.continuous) < len(problem.free)
     bounded = on_bound(found)[objective.active].any()
@@ -53,9 +53,8 @@ def covariance(found: Optimum, flat: Flat) -> Array | None:
         # A step that a bound would cut short is shortened beforehand.
         size = problem.data.size
         factor = max(min(1, np.sqrt(size / FEW_DATA)), np.sqrt(size / MANY_DATA))
-        lengths = np.minimum(
-            [factor * STEP, factor * WIDE_STEP], (room / np.abs(basis).max(axis=1)).min() / 2
-        )
+        longest = (room / np.abs(basis).max(axis=1)).min() / 2
+        lengths = np.minimum([factor * CURVATURE_STEP, factor * WIDE_STEP], longest)
         information, wide = (_curvature(objective, found.point, basis, one) for one in lengths)
         if not (np.isfinite(information + wide).all() and np.linalg.eigvalsh(information)[0] > 0):
             return None
@@ -64,7 +63,7 @@ def covariance(found: Optimum, flat: Flat) -> Array | None:
             return None
         # Columns that are one standard error long. Parameters held by point masses follow them.
         for step in (basis @ np.linalg.inv(np.linalg.cholesky(information)).T).T:
-            share = STEP * min(1.0, (room / np.abs(step)).min())
+            share = CURVATURE_STEP * min(1.0, (room / np.abs(step)).min())
             change = (objective.settled(objective.moved(theta, share * step)) - theta) / share
             result += np.outer(change, change)
     return np.asarray(result / problem.data.unit)
@@ -84,10 +83,9 @@ def _curvature(objective: Objective, point: Point, basis: Array, length: float) 
 
 
 def wald(found: Optimum, cov: Array, level: float) -> Array:
-    """Rows of lower and upper limits."""
-    errors = np.sqrt(np.diag(cov))
-    limits: Array = found.point.theta + np.outer([-1, 1], errors) * special.ndtri(0.5 + level / 2)
-    return limits
+    """Rows of lower and upper limits, from the normal approximation."""
+    margins = np.outer([-1, 1], np.sqrt(np.diag(cov))) * special.ndtri(0.5 + level / 2)
+    return np.asarray(found.point.theta + margins)
 
 
 class Bootstrap:
@@ -121,13 +119,13 @@ def from_refits(found: Optimum, fits: Array, level: float) -> Array:
     limits = np.quantile(fits, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="weibull")
     # The errors of a fold's place are lopsided, so they are reflected about the estimate: the
     # basic interval. On a bound that would leave nothing, and the percentiles serve.
-    direct = on_bound(found) | found.objective.problem.integer
+    direct = on_bound(found) | found.problem.integer
     return np.where(direct, limits, 2 * found.point.theta - limits[::-1])
 
 
 @quietly
 def _replicate(found: Optimum, seed: int) -> Array:
-    problem, theta = found.objective.problem, found.point.theta
+    problem, theta = found.problem, found.point.theta
     with muted():
         simulated = problem.simulated(theta, np.random.default_rng(seed))
     point = refit(found, simulated, theta).point

@@ -12,26 +12,25 @@ from .._fitting.search.local import axes
 from .._numerics.arrays import Array, quietly
 
 # Steps outward, each longer than the last, before a profile is taken never to reach a level.
-MAX_STEPS = 16
+MAX_PROFILE_STEPS = 16
 # The error of a limit, relative to its distance from the estimate.
 LIMIT_RTOL = 1e-4
 # Halvings of a step toward a value whose start does not explain the data.
-MAX_HALVINGS = 4
+MAX_PROFILE_HALVINGS = 4
 
 
 class Profile:
     """Refits with one parameter fixed. Each starts on the line through its nearest neighbours."""
 
     def __init__(self, found: Optimum, index: int) -> None:
-        objective = found.objective
-        objective = replace(objective, moments=len(objective.problem.free))
+        objective = replace(found.objective, moments=len(found.problem.free))
         self._found, self._index = found._replace(objective=objective), index
         self._problem, self._centre = objective.problem, float(found.point.theta[index])
         self._points = {self._centre: found.point}
         self._unit, self._trend = _first_step(objective, found.point, index)
 
     @quietly
-    def at(self, value: float, halvings: int = MAX_HALVINGS) -> Point:
+    def at(self, value: float, halvings: int = MAX_PROFILE_HALVINGS) -> Point:
         """The best fit at a value."""
         if value not in self._points:
             problem = self._problem.fixing(self._index, value)
@@ -73,7 +72,7 @@ class Profile:
         """The nearest value toward a bound at which the deviation reaches a target."""
         centre, whole = self._centre, self._problem.integer[self._index]
         inner, step = centre, np.copysign(1.0 if whole else target * self._unit, bound - centre)
-        for _ in range(MAX_STEPS):
+        for _ in range(MAX_PROFILE_STEPS):
             outer = min(centre + step, bound, key=lambda value: abs(value - centre))
             if (reached := self.deviation(outer)) >= target:
                 break

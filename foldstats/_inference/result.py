@@ -28,7 +28,7 @@ from .profile import Profile
 
 # The refits behind a covariance. They give a standard error to about 7%.
 COVARIANCE_REFITS = 99
-# By default a profile has so many values, across the interval of this level.
+# A default profile's number of values, and the confidence level of the interval that they span.
 PROFILE_VALUES, PROFILE_LEVEL = 21, 0.997
 # A profile that gains this much log-likelihood on the estimate has found another optimum.
 BETTER = 0.5
@@ -88,17 +88,14 @@ class FitResult:
         covariates: Mapping[str, Array],
     ) -> None:
         self._family, self._data, self._found, self._flat = family, data, found, flat
-        self._problem, self._covariates = found.objective.problem, covariates
+        self._problem, self._covariates = found.problem, covariates
         self._bootstrap = intervals.Bootstrap(found)
         self._dist = self._frozen(covariates)
 
     def _frozen(self, covariates: Mapping[str, Array]) -> Frozen[Any, FoldedTransform]:
         named = self._estimates | {n: v if v.ndim else float(v) for n, v in covariates.items()}
         shapes = [named[name] for name in self._problem.family.shapes]
-        frozen: Frozen[Any, FoldedTransform] = self._family(
-            *shapes, loc=named["loc"], scale=named["scale"]
-        )
-        return frozen
+        return self._family(*shapes, loc=named["loc"], scale=named["scale"])
 
     @property
     def _estimates(self) -> dict[str, float]:
@@ -245,9 +242,8 @@ class FitResult:
             # A profile that never falls is shown near the estimate.
             reach = max(abs(centre), 10 * self._found.objective.sizes[i])
             ends = np.where(np.isinf(ends), centre + np.sign(ends) * reach, ends)
-            values = np.interp(
-                np.linspace(-1, 1, PROFILE_VALUES), [-1, 0, 1], np.insert(ends, 1, centre)
-            )
+            places = np.linspace(-1, 1, PROFILE_VALUES)
+            values = np.interp(places, [-1, 0, 1], [ends[0], centre, ends[1]])
             values = np.unique(np.round(values) if problem.integer[i] else values)
         values = np.atleast_1d(real_numbers(values, "values"))
         allowed = np.isfinite(values) & (problem.lo[i] <= values) & (values <= problem.hi[i])

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import stats
 
 import foldstats as fs
-from foldstats._fitting.search import estimate, local, ridges, starts
+from foldstats._fitting.search import estimate, local, starts
 
 T, BOTH = fs.FoldedTransform, ("loc", "scale")
 # In log-likelihood: one standard error, in one parameter.
@@ -84,7 +84,7 @@ STRATEGIES = {
     "other units": (starts, "_rescaled", lambda s: starts.Start(np.inf, False, s.problem.lo)),
     "bins": (estimate, "binned_search", lambda *_: []),
     "moves of folds": (local, "_move_landmarks", unchanged),
-    "ridges": (ridges, "follow_ridge", lambda objective, point, _: (point, True)),
+    "ridges": (local, "_follow_ridge", lambda objective, point, _: (point, True)),
     "simplex": (local, "_simplex", unchanged),
 }
 

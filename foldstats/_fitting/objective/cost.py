@@ -14,11 +14,11 @@ from ..._numerics.arrays import Array, nearest, ulp
 from .problem import Problem
 from .terms import ObjectiveTerms, moment_errors, penalised
 
-# Landmarks are followed over this share of a parameter's size: far enough to outrun their errors.
+# Finite-difference step for landmarks, in parameter sizes: long enough to exceed their errors.
 DIFFERENCE_STEP = 1e-3
 # A difference spans at least this many floats of a parameter.
 LEAST_ULPS = 4096
-# Steps that bring a point mass onto its data. One is enough if it moves linearly.
+# Newton steps that move a point mass onto its tied data. One is enough if it moves linearly.
 MAX_PIN_STEPS = 20
 # Some of scipy's families overflow at shapes that they accept, as beta does at 1e-308.
 NO_LAW = FoldError, OverflowError
@@ -95,7 +95,7 @@ class Objective:
         return theta
 
     def read(self, function: Callable[[Array], Array], theta: Array) -> Array | None:
-        """A function of θ once that is settled, or None if there is no law."""
+        """A function's value at `settled(theta)`, or None if there is no law."""
         try:
             return function(self.settled(theta))
         except NO_LAW:
@@ -108,7 +108,7 @@ class Objective:
         return self.problem.terms(theta, self.method, data.spread / data.size)
 
     def at(self, theta: Array) -> Point:
-        """The point at θ, once that is settled."""
+        """The cost and its terms at `settled(theta)`."""
         data = self.problem.data
         try:
             theta = self.settled(theta)
@@ -192,11 +192,8 @@ class Objective:
             there = values(self.problem.law(at))
             return there[nearest(there, here)] if len(there) else here
 
-        rates, spread = (
-            self.slopes(followed, theta, here, DIFFERENCE_STEP, basis),
-            self.problem.data.spread,
-        )
-        error = 100 * self.problem.accuracy * spread + 8 * ulp(here)
+        rates = self.slopes(followed, theta, here, DIFFERENCE_STEP, basis)
+        error = 100 * self.problem.accuracy * self.problem.data.spread + 8 * ulp(here)
         rates[np.abs(rates) * DIFFERENCE_STEP <= error[:, None]] = 0.0
         moves = rates.any(axis=1)
         return here[moves], rates[moves]
@@ -245,6 +242,10 @@ class Optimum(NamedTuple):
     mirrors: tuple[Array, ...] = ()
 
     @property
+    def problem(self) -> Problem:
+        return self.objective.problem
+
+    @property
     def smooth(self) -> bool:
         """Whether no landmark moves, or a noise hides those that do."""
-        return not self.irregular or self.objective.problem.noise is not None
+        return not self.irregular or self.problem.noise is not None

@@ -27,7 +27,7 @@ class Data:
     values, counts
         The distinct exact values, in increasing order, and how often each occurs.
     cells, cell_counts
-        The same for the intervals, in rows of (low, high).
+        The distinct intervals, in rows of (low, high), and how often each occurs.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class Data:
 
     @cached_property
     def median(self) -> float:
-        """That of the typical values."""
+        """The weighted median of `typical`."""
         return float(self.ranked(self.typical, np.array([self.size / 2]))[0])
 
     @cached_property
@@ -82,7 +82,7 @@ class Data:
         return bool(disjoint and (self._given[0] < self._given[1]).all())
 
     def ranked(self, values: Array, ranks: Array) -> Array:
-        """Of one value for each observation, those that have so much weight below them."""
+        """Weighted order statistics: the `values` with a total weight of `ranks` below them."""
         order = np.argsort(values)
         return values[order[np.searchsorted(np.cumsum(self.weights[order])[:-1], ranks, "right")]]
 

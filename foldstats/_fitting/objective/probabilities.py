@@ -9,8 +9,8 @@ from .data import Data
 # A value this near to a point mass, relative to its size, is the point mass: a fitted one is placed
 # by arithmetic that rounds.
 ATOM_RTOL = 1e-13
-# A difference of two tails that is below this share of them has too few digits left.
-CANCELLED = 1e-9
+# Relative to the tails. A smaller difference has cancelled, so density times width replaces it.
+MIN_TAIL_DIFFERENCE = 1e-9
 
 
 def tail(law: Law, y: Array, upper: bool, log: bool = False) -> Array:
@@ -53,7 +53,7 @@ def log_masses(law: Law, edges: Array, low: Array, high: Array, *, atoms: bool =
         mass -= passed[high] - passed[low]
     result: Array = np.log(np.maximum(mass, 0))
     width = edges[high] - edges[low]
-    if (short := (mass < CANCELLED * size) & np.isfinite(width)).any():
+    if (short := (mass < MIN_TAIL_DIFFERENCE * size) & np.isfinite(width)).any():
         density = law.logpdf(edges)
         result[short] = (np.minimum(density[low], density[high]) + np.log(width))[short]
     for side, inner, outer in ((True, low, high), (False, high, low)):

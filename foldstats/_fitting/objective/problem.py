@@ -14,24 +14,29 @@ from ..._family.derived import DerivedSource
 from ..._family.family import Family
 from ..._family.scipy_source import ScipySource
 from ..._family.source import Source
+from ..._folding.ends import Roots
+from ..._folding.pieces import Pieces
+from ..._folding.unfolding import Unfolding
 from ..._laws.arithmetic.sum import added
 from ..._laws.interface import Law
 from ..._laws.wrappers.affine import affine
+from ..._maps.chain import Chain, MovingChain
 from ..._numerics.arrays import TINY, Array, nearest
-from .cache import FittedFamily
 from .data import Data
 from .probabilities import tail
 from .terms import ObjectiveTerms, distance_to_edge, likelihood, spacings
 
 NOISE_SCALE = "noise_scale"
-# Relative to the spread of the data. As the noise vanishes, the peaks of the density return.
+# Least scale of the noise, in spreads of the data. Without noise the density has infinite peaks.
 LEAST_NOISE = 1e-6
 # Laws are compared by their cdf at about this many places among the data.
-PROBES = 40
+CDF_PROBES = 40
 # Nearer to a landmark than this share of the data's spread, the cdf is too steep to difference.
 CLEARANCE = 0.01
 
 Ranges = Mapping[str, tuple[float, float]]
+# The roots from two calls are cached, unless a call may have more than this number.
+MAX_CACHED_ROOTS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +67,7 @@ class Problem:
 
     @property
     def continuous(self) -> Array:
-        """Those of them that need not be integers."""
+        """The indices of the free parameters that need not be integers."""
         return np.flatnonzero((self.lo < self.hi) & ~self.integer)
 
     @property
@@ -72,28 +77,27 @@ class Problem:
 
     def clipped(self, theta: Array) -> Array:
         """The nearest parameters in range. It takes rows of them too."""
-        inside: Array = np.clip(np.where(self.integer, np.round(theta), theta), self.lo, self.hi)
-        return inside
+        return np.asarray(np.clip(np.where(self.integer, np.round(theta), theta), self.lo, self.hi))
 
     def split(self, theta: Array) -> tuple[list[float], float, float]:
         """The shapes, loc and scale."""
         *shapes, loc, scale = theta[: len(self.family.shapes) + 2].tolist()
         return shapes, loc, scale
 
-    def error(self, theta: Array) -> Law | None:
+    def noise_law(self, theta: Array) -> Law | None:
         """The distribution of the noise."""
         return None if self.noise is None else self.noise.law({"base_scale": float(theta[-1])})
 
     def law(self, theta: Array) -> Law:
         """The law of one observation. Raises `FoldError` if there is none."""
         shapes, loc, scale = self.split(theta)
-        if (error := self.error(theta)) is None:
+        if (noise := self.noise_law(theta)) is None:
             # Tables would not repay one evaluation.
             return affine(self.family.exact(shapes), loc, scale)
-        return added(affine(self.family.law(shapes), loc, scale), error, tabulate=False)
+        return added(affine(self.family.law(shapes), loc, scale), noise, tabulate=False)
 
     def terms(self, theta: Array, method: str, unit: float = 1.0) -> ObjectiveTerms:
-        """Those of the spacings, or of the likelihood with its densities times `unit`."""
+        """The terms of the spacings, or of the likelihood with its densities times `unit`."""
         law = self.law(theta)
         return spacings(law, self.data) if method == "MPS" else likelihood(law, self.data, unit)
 
@@ -118,10 +122,13 @@ class Problem:
         data = self.data
         y = data.marks
         if len(data.values):
-            inner = [np.quantile(y, np.linspace(0, 1, PROBES)), np.linspace(y[0], y[-1], PROBES)]
+            inner = [
+                np.quantile(y, np.linspace(0, 1, CDF_PROBES)),
+                np.linspace(y[0], y[-1], CDF_PROBES),
+            ]
             y = np.union1d(inner, [y[0] - data.spread / 10, y[-1] + data.spread / 10])
         else:
-            y = y[:: len(y) // (2 * PROBES) + 1]
+            y = y[:: len(y) // (2 * CDF_PROBES) + 1]
         here = self.law(theta)
         if len(landmarks := here.hints.landmarks):
             clear = np.abs(y - landmarks[nearest(landmarks, y)]) > CLEARANCE * data.spread
@@ -141,12 +148,12 @@ class Problem:
         """Problems whose `law`s stand for those of all the observations."""
         yield self
 
-    def thrifty(self, theta: Array) -> Self:
-        """The problem that shuns parameters whose laws cost far more than those at θ."""
+    def cost_limited(self, theta: Array) -> Self:
+        """The problem that rejects parameters whose laws cost far more to compute than at θ."""
         return self
 
     def subsample(self, most: int) -> Self:
-        """The problem on about so many observations, if it has more that each need a law."""
+        """The problem on about `most` observations. Only a regression gains by dropping any."""
         return self
 
     def fixing(self, index: int, value: float) -> Self:
@@ -223,3 +230,34 @@ def pose(
             "observation(s). Fix some of them."
         )
     return problem
+
+
+class _CachedUnfolding(Unfolding):
+    """Caches the roots at the data, which stay valid while only the base's parameters change."""
+
+    def __init__(self, pieces: Pieces, accuracy: float) -> None:
+        super().__init__(pieces, accuracy)
+        self._kept: list[tuple[Array, Array, list[Roots]]] = []
+
+    def eta(self, y: Array, dy: Array) -> Iterator[Roots]:
+        for known_y, known_dy, blocks in self._kept:
+            if np.array_equal(known_y, y) and np.array_equal(known_dy, dy):
+                return iter(blocks)
+        if len(y) * self.coverage.max(initial=1) > MAX_CACHED_ROOTS:
+            return super().eta(y, dy)
+        # Calls at a few probe points must not evict the roots at the data.
+        larger = [kept for kept in self._kept if len(kept[0]) > len(y)]
+        blocks = list(super().eta(y, dy))
+        self._kept = [*larger[:1], (y.copy(), dy.copy(), blocks)]
+        return iter(blocks)
+
+
+class _FittedChain(MovingChain):
+    _unfolding = _CachedUnfolding
+
+
+class FittedFamily(Family):
+    """A fit's own copy of a family. It leaves the user's cache, and its warnings, as they are."""
+
+    def _kept(self, chain: Chain) -> Chain:
+        return _FittedChain._like(chain)

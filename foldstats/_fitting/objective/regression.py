@@ -10,20 +10,22 @@ from ..._batch.rows import Rows
 from ..._errors import ParameterError
 from ..._laws.interface import Law
 from ..._numerics.arrays import Array
-from .probabilities import ATOM_RTOL, CANCELLED
+from .probabilities import ATOM_RTOL, MIN_TAIL_DIFFERENCE
 from .problem import Problem
 from .terms import ObjectiveTerms
 
-# Where batches serve, no more rows than this need laws of their own.
+# Limit on the rows that need a law of their own, in a `cost_limited` problem.
 FEW_LAWS = 10
-# A subsample keeps up to so many rows at each extreme of each covariate, so as to hold rare ones.
+# Most rows that a subsample keeps at each extreme of each covariate, to include rare values.
 EXTREMES = 8
-# The rows whose laws are searched for landmarks that move, and those at which laws are compared.
-EXAMPLES, PROBES = 3, 100
+# The laws of this many extreme rows, plus one, are searched for landmarks that move.
+EXAMPLE_ROWS = 3
+# Rows at which the laws of two sets of parameters are compared.
+PROBE_ROWS = 100
 # A cdf is compared this share of its width inside two quantiles, which may be point masses.
 PROBE_OFFSET = 1e-3
 # A spacing below this share of the cdf may have more digits as a difference of the sf.
-THIN = 1e-7
+THIN_SPACING = 1e-7
 # No spacing is narrower than this share of the data's spread, or of the value itself.
 LEAST_SPACING = 1e-11
 
@@ -46,7 +48,7 @@ class Regression(Problem):
 
     @staticmethod
     def of(problem: Problem) -> "Regression":
-        """That of a problem with covariates."""
+        """The regression for a problem that has covariates."""
         parts = {field.name: getattr(problem, field.name) for field in fields(Problem)}
         table = np.array(list(problem.covariates.values()))
         centre = np.median(table, axis=1, keepdims=True)
@@ -64,7 +66,7 @@ class Regression(Problem):
         yield self
         columns = list(self.covariates.values())
         extremes = dict.fromkeys(int(at(c)) for c in columns for at in (np.argmin, np.argmax))
-        yield from map(self._about, list(extremes)[: EXAMPLES + 1])
+        yield from map(self._about, list(extremes)[: EXAMPLE_ROWS + 1])
 
     def rows(self, theta: Array) -> Rows:
         """The laws of the observations, without noise."""
@@ -78,7 +80,7 @@ class Regression(Problem):
         data = self.data.take(index, weights)
         return replace(self, data=data, covariates=covariates, neighbours=None)
 
-    def thrifty(self, theta: Array) -> Self:
+    def cost_limited(self, theta: Array) -> Self:
         limited = replace(self, most_laws=FEW_LAWS)
         y = self.data.typical
         return self if np.isnan(limited.rows(theta).log_tail(y, False)).any() else limited
@@ -100,7 +102,7 @@ class Regression(Problem):
         data, rows = self.data, self.rows(theta)
         if method == "MPS":
             terms = self._spacings(rows)
-        elif (noise := self.error(theta)) is None:
+        elif (noise := self.noise_law(theta)) is None:
             terms = ObjectiveTerms(self._likelihood(rows, unit), data.weights, data.typical)
         else:
             terms = ObjectiveTerms(self._with_noise(rows, noise, unit), data.weights, data.typical)
@@ -130,20 +132,18 @@ class Regression(Problem):
         low, high = self.data.low, self.data.high
         logs, exact = np.empty(len(low)), np.flatnonzero(low == high)
         logs[exact] = rows.log_with_noise(low[exact], noise, None, exact) + np.log(unit)
-
-        def log_tail(y: Array, upper: bool, row: Array) -> Array:
-            found, at = np.where((y < 0) == upper, 0.0, -np.inf), np.isfinite(y)
-            found[at] = rows.log_with_noise(y[at], noise, upper, row[at])
-            return found
-
         if len(cells := np.flatnonzero(low < high)):
-            inner, outer = _tails(log_tail, low[cells], high[cells], cells)
-            logs[cells] = _log_difference(inner, outer)
-            if len(at := cells[-np.expm1(outer - inner) < CANCELLED]):
+            # An interval's probability is a difference of two tails, on the thinner side.
+            outer, inner = _noisy_log_tail(rows, noise, low, False, cells), np.empty(len(cells))
+            upper = outer > np.log(0.5)
+            inner[~upper] = _noisy_log_tail(rows, noise, high, False, cells[~upper])
+            inner[upper] = _noisy_log_tail(rows, noise, low, True, cells[upper])
+            outer[upper] = _noisy_log_tail(rows, noise, high, True, cells[upper])
+            share, width = -np.expm1(outer - inner), high - low
+            logs[cells] = inner + np.log(np.where(inner == -np.inf, 0.0, np.maximum(share, 0)))
+            if len(at := cells[share < MIN_TAIL_DIFFERENCE]):
                 density = rows.log_with_noise(self.data.typical[at], noise, None, at)
-                logs[at] = np.where(
-                    np.isfinite(high - low)[at], density + np.log(high - low)[at], logs[at]
-                )
+                logs[at] = np.where(np.isfinite(width[at]), density + np.log(width[at]), logs[at])
         return logs
 
     def _spacings(self, rows: Rows) -> ObjectiveTerms:
@@ -162,7 +162,7 @@ class Regression(Problem):
             return np.diff(-tails if upper else tails, axis=0), tails[1]
 
         spacings, lower = between(rest, False)
-        if len(at := np.flatnonzero(spacings.min(axis=0) < THIN * lower)):
+        if len(at := np.flatnonzero(spacings.min(axis=0) < THIN_SPACING * lower)):
             again, upper = between(rest[at], True)
             spacings[:, at] = np.where(upper < lower[at], again, spacings[:, at])
         logs[:, rest] = np.log(np.maximum(spacings, 0))
@@ -189,10 +189,8 @@ class Regression(Problem):
         total, high = lower + upper, lower > upper
         _, first, rank = np.unique(lower / upper, return_index=True, return_inverse=True)
         # Each gap is taken between the tails that are the smaller, and so have the digits.
-        gaps = np.where(
-            high[first][:-1], -np.diff((upper / total)[first]), np.diff((lower / total)[first])
-        )
-        gaps = np.pad(gaps, 1, constant_values=np.inf)
+        by_sf, by_cdf = -np.diff((upper / total)[first]), np.diff((lower / total)[first])
+        gaps = np.pad(np.where(high[first][:-1], by_sf, by_cdf), 1, constant_values=np.inf)
         least = LEAST_SPACING * (data.spread + np.abs(y))
         for ends, sign, gap in ((below, -1, gaps[rank]), (above, 1, gaps[rank + 1])):
             found = np.full(len(y), sign * np.inf)
@@ -210,19 +208,19 @@ class Regression(Problem):
     def simulated(self, theta: Array, random: np.random.Generator) -> Self:
         each = self.take(self.data.repeats(random))
         y = each.rows(theta).sample(random)
-        if (noise := self.error(theta)) is not None:
+        if (noise := self.noise_law(theta)) is not None:
             y = y + noise.sample(len(y), random)
         return replace(each, data=each.data.recorded(y, random))
 
     def probe(self, theta: Array) -> Callable[[Array], Array]:
-        part = self.subsample(PROBES)
+        part = self.subsample(PROBE_ROWS)
         rows, levels = part.rows(theta), np.linspace(0.02, 0.48, len(part.data.low))
         low, high = (rows.quantile(levels, upper) for upper in (False, True))
         offset = PROBE_OFFSET * np.where(high > low, high - low, self.data.spread)
         y = np.append(low + offset, high - offset)
 
         def cdf(at: Array) -> Array:
-            if (noise := self.error(at)) is None:
+            if (noise := self.noise_law(at)) is None:
                 found: Array = np.exp(part.rows(at).log_tail(y, False))
             else:
                 found = np.exp(part.rows(at).log_with_noise(y, noise, False))
@@ -237,14 +235,12 @@ class Regression(Problem):
 
         These are uniform under the model (Dunn and Smyth's quantile residuals).
         """
-        data, rows, noise = self.data, self.rows(theta), self.error(theta)
+        data, rows, noise = self.data, self.rows(theta), self.noise_law(theta)
 
         def cdf(y: Array) -> Array:
             if noise is None:
                 return np.asarray(np.exp(rows.log_tail(y, False)))
-            found, at = (y > 0).astype(float), np.flatnonzero(np.isfinite(y))
-            found[at] = np.exp(rows.log_with_noise(y[at], noise, False, at))
-            return found
+            return np.asarray(np.exp(_noisy_log_tail(rows, noise, y, False, np.arange(len(y)))))
 
         high = cdf(data.high + ATOM_RTOL * (np.abs(data.typical) + data.spread))
         low = high - np.exp(self._point_masses(rows)[0]) if noise is None else high
@@ -253,17 +249,8 @@ class Regression(Problem):
         return np.asarray(low + (high - low) * random.random(len(low)))
 
 
-def _tails(
-    log_tail: Callable[[Array, bool, Array], Array], low: Array, high: Array, row: Array
-) -> tuple[Array, Array]:
-    """The logarithms of two tails whose difference is P(low < Y ≤ high), on the thinner side."""
-    outer, inner = log_tail(low, False, row), np.empty(len(row))
-    upper = outer > np.log(0.5)
-    inner[~upper] = log_tail(high[~upper], False, row[~upper])
-    inner[upper], outer[upper] = (log_tail(y[upper], True, row[upper]) for y in (low, high))
-    return inner, outer
-
-
-def _log_difference(inner: Array, outer: Array) -> Array:
-    share = np.where(inner == -np.inf, 0.0, np.maximum(-np.expm1(outer - inner), 0))
-    return np.asarray(inner + np.log(share))
+def _noisy_log_tail(rows: Rows, noise: Law, y: Array, upper: bool, row: Array) -> Array:
+    """The log sf or log cdf of Y plus noise at ``y[row]``, which may be infinite."""
+    found, at = np.where((y[row] < 0) == upper, 0.0, -np.inf), np.isfinite(y[row])
+    found[at] = rows.log_with_noise(y[row[at]], noise, upper, row[at])
+    return found

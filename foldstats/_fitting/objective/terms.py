@@ -7,12 +7,12 @@ import numpy as np
 from scipy import special
 
 from ..._laws.interface import Law
-from ..._numerics.arrays import HUGE, Array, nearest
+from ..._numerics.arrays import HUGE, Array, concatenated, nearest
 from .data import Data, middle
 from .probabilities import in_gap, log_masses, point_masses
 
-# The cost of a datum that has no probability, for each thousand data. It is more than the others
-# can gain, so a search shuns it first.
+# The cost of a datum with zero probability, per thousand data. It exceeds what the other data
+# can gain, so a search first brings all data into the support.
 PENALTY = 1e6
 
 
@@ -66,13 +66,13 @@ def _with_cells(law: Law, data: Data, *parts: ObjectiveTerms) -> ObjectiveTerms:
         edges, index = np.unique(data.cells.ravel(), return_inverse=True)
         logs = log_masses(law, edges, index[::2], index[1::2])
         parts += (ObjectiveTerms(logs, data.cell_counts, middle(*data.cells.T)),)
-    return ObjectiveTerms(*map(np.concatenate, zip(*parts, strict=True)))
+    return concatenated(parts)
 
 
 def penalised(terms: ObjectiveTerms, data: Data, distances: Callable[[Array], Array]) -> float:
     """Minus the sum. A term that is not finite costs more the farther it is from the support.
 
-    `distances` gives that for the terms of some indices.
+    `distances` maps the indices of terms to their distances from the support.
     """
     good = np.isfinite(terms.logs)
     cost = -float(np.sum(terms.weights[good] * terms.logs[good]))

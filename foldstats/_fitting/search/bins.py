@@ -4,6 +4,8 @@ Quantiles hardly show where the peaks of a density lie, and spacings show it so 
 search is caught between any two data. The likelihood of a few dozen bins lies between the two.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import optimize, special
 
@@ -17,19 +19,19 @@ PER_BIN, MAX_BINS = 5, 64
 # Fewer bins show no peaks.
 MIN_BINS = 8
 # An empty bin counts as holding this share of its data, so that every law has a finite cost.
-FLOOR = 0.02
-# The surrogate's own error would show in more data than this.
-MAX_SIZE = 1000
-# A law fits, or fits well, if data are as far from it with this probability.
-PLAUSIBLE, LIKELY = 0.02, 0.4
-# Jumps that are always made; those made while no law fits well; and while none fits.
+EMPTY_BIN_SHARE = 0.02
+# Cap on the sample size in the G-test, which would otherwise detect the surrogate's own error.
+MAX_TESTED_SIZE = 1000
+# The G-test's p-values above which a law fits, and fits well.
+PLAUSIBLE_P, GOOD_FIT_P = 0.02, 0.4
+# Basin-hopping jumps: always made; made while no law fits well; and made while none fits.
 FEW_JUMPS, SOME_JUMPS, MANY_JUMPS = 8, 30, 150
-# A near jump is about this many sizes long. A far one changes a parameter by about this share.
+# Scales of a jump: of all parameters, in their sizes; and of one, in its logarithm.
 SHORT_JUMP, LONG_JUMP = 2.0, 0.5
 # The evaluations of one descent, for each parameter.
-EFFORT = 30
-# So many places go on to the exact search, if their divergence is within this factor of the least.
-KEPT, RIVAL = 3, 1.3
+SIMPLEX_EVALUATIONS = 30
+# Most starts passed to the exact search, and their greatest divergence relative to the least.
+BINNED_STARTS, RIVAL_DIVERGENCE = 3, 1.3
 
 
 class Bins:
@@ -47,11 +49,11 @@ class Bins:
 
     def divergence(self, cdf: Array) -> float:
         """The mean log-likelihood by which a law with this cdf at the edges misses the best."""
-        masses = np.fmax(np.diff(cdf, prepend=0, append=1), FLOOR * self._shares)
+        masses = np.fmax(np.diff(cdf, prepend=0, append=1), EMPTY_BIN_SHARE * self._shares)
         return float(special.kl_div(self._shares, masses).sum())
 
-    def chance(self, divergence: float, most: float = np.inf) -> float:
-        """The probability of a divergence as large, among at `most` so many data (the G-test)."""
+    def p_value(self, divergence: float, most: float = np.inf) -> float:
+        """The G-test's p-value for a divergence, with the sample size capped at `most`."""
         return float(special.chdtrc(len(self.edges), 2 * min(self._size, most) * divergence))
 
 
@@ -65,8 +67,8 @@ def binned_search(surrogate: QuantileSurrogate, bins: Bins, starts: list[Array])
     found = [_descended(surrogate, bins, theta) for theta in starts]
     for jump in range(MANY_JUMPS):
         found.sort(key=lambda start: start.cost)
-        enough = LIKELY if jump < SOME_JUMPS else PLAUSIBLE
-        if jump >= FEW_JUMPS and bins.chance(found[0].cost, MAX_SIZE) > enough:
+        enough = GOOD_FIT_P if jump < SOME_JUMPS else PLAUSIBLE_P
+        if jump >= FEW_JUMPS and bins.p_value(found[0].cost, MAX_TESTED_SIZE) > enough:
             break
         theta = found[min(random.geometric(0.4), len(found)) - 1].theta
         step = random.standard_t(4, len(theta))
@@ -80,7 +82,8 @@ def binned_search(surrogate: QuantileSurrogate, bins: Bins, starts: list[Array])
             theta[i] = random.uniform(lo, hi) if even else theta[i] * np.exp(LONG_JUMP * step[i])
         found.append(_descended(surrogate, bins, problem.clipped(theta)))
     found.sort(key=lambda start: start.cost)
-    return surrogate.apart([start for start in found if start.cost < RIVAL * found[0].cost], KEPT)
+    close = [start for start in found if start.cost < RIVAL_DIVERGENCE * found[0].cost]
+    return surrogate.apart(close, BINNED_STARTS)
 
 
 def _descended(surrogate: QuantileSurrogate, bins: Bins, theta: Array) -> Start:
@@ -93,14 +96,9 @@ def _descended(surrogate: QuantileSurrogate, bins: Bins, theta: Array) -> Start:
         cdf, oscillates = surrogate.cdf(moved := problem.clipped(moved), bins.edges)
         return Start(np.inf if oscillates else bins.divergence(cdf), oscillates, moved)
 
-    options = {
-        "initial_simplex": np.eye(len(index) + 1, len(index), -1),
-        "xatol": 0.01,
-        "fatol": np.inf,
-        "maxfev": EFFORT * len(index),
-    }
-    origin = np.zeros(len(index))
+    simplex, effort = np.eye(len(index) + 1, len(index), -1), SIMPLEX_EVALUATIONS * len(index)
+    options: Any = {"initial_simplex": simplex, "xatol": 0.01, "fatol": np.inf, "maxfev": effort}
     found = optimize.minimize(
-        lambda v: rated(v).cost, origin, method="Nelder-Mead", options=options
-    )  # type: ignore[call-overload]
+        lambda v: rated(v).cost, simplex[0], method="Nelder-Mead", options=options
+    )
     return rated(found.x)

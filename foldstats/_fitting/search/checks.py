@@ -10,36 +10,34 @@ from ..objective.problem import Problem
 from .bins import Bins
 from .local import beyond_wall
 
-# Moments that are matched to a thousandth of their standard error are matched.
+# The cost below which moments count as matched: to a thousandth of their standard error.
 MATCHED = 1e-6
 # How many data an error names.
 NAMED = 5
-# So many equal data, this near to a point mass for their spread, are likely to be that mass.
+# This many equal data, within this share of the spread from a point mass, are probably that mass.
 TIED, BESIDE = 5, 0.05
 
 
 def bins_of(found: Optimum) -> Bins | None:
-    """The data's bins, if landmarks move among them, so that a search can be caught."""
-    problem = found.objective.problem
-    if found.smooth or problem.covariates:
+    """The data's bins, if landmarks move among them and so can trap a search."""
+    if found.smooth or found.problem.covariates:
         return None
-    return bins if (bins := Bins(problem.data)).usable else None
+    return bins if (bins := Bins(found.problem.data)).usable else None
 
 
 def misfit(found: Optimum) -> float:
-    """The p-value of a fit whose search can have been caught; otherwise 1."""
+    """The G-test's p-value, or 1 if no moving landmark can have trapped the search."""
     if (bins := bins_of(found)) is None:
         return 1.0
-    law = found.objective.problem.law(found.point.theta)
-    return bins.chance(bins.divergence(law.cdf(bins.edges)))
+    law = found.problem.law(found.point.theta)
+    return bins.p_value(bins.divergence(law.cdf(bins.edges)))
 
 
 def unbounded(found: Optimum) -> bool:
     """Whether an infinite peak of the density can be moved onto a datum."""
-    problem, theta = found.objective.problem, found.point.theta
-    if found.smooth or not len(problem.data.values):
+    if found.smooth or not len(found.problem.data.values):
         return False
-    return found.objective.has_moving_peak(theta)
+    return found.objective.has_moving_peak(found.point.theta)
 
 
 def check(found: Optimum) -> None:
@@ -75,7 +73,7 @@ def _obstacle(found: Optimum) -> FoldError | None:
     with muted():
         if (theta := beyond_wall(found.objective, found.point)) is not None:
             try:
-                found.objective.terms(found.objective.problem.clipped(theta))
+                found.objective.terms(found.problem.clipped(theta))
             except FoldError as error:
                 return error
     return None

@@ -9,22 +9,21 @@ from ..._numerics.arrays import Array, quietly
 from ..objective.cost import Objective, Optimum
 from ..objective.problem import Problem
 from ..objective.regression import Regression
-from . import local, narrowing, ridges
+from . import local, narrowing
 from .quantile_surrogate import QuantileSurrogate
 from .regression_surrogate import RegressionSurrogate
-from .surrogate import CostSurrogate
+
+Surrogate = QuantileSurrogate | RegressionSurrogate
 
 
-def surrogate_of(problem: Problem) -> QuantileSurrogate | RegressionSurrogate:
+def surrogate_of(problem: Problem) -> Surrogate:
     """The surrogate that suits a problem."""
     if isinstance(problem, Regression):
         return RegressionSurrogate(problem)
     return QuantileSurrogate(problem)
 
 
-def objective_at(
-    surrogate: CostSurrogate, method: str | None, theta: Array
-) -> tuple[Objective, bool]:
+def objective_at(surrogate: Surrogate, method: str | None, theta: Array) -> tuple[Objective, bool]:
     """The objective about θ, for the method that suits it by default; whether landmarks move."""
     problem = surrogate.problem
     objective = Objective(problem, method or "MLE", surrogate.sizes(theta), problem.continuous)
@@ -41,35 +40,18 @@ def descend(objective: Objective, theta: Array, irregular: bool, rival: float = 
     """The optimum near θ. The search gives up if it cannot catch up with the cost of a rival."""
     if isinstance(objective.problem, Regression):
         return narrowing.descend(objective, theta, irregular)
-    return _from_near(objective, theta, irregular, rival)
-
-
-def _from_near(objective: Objective, theta: Array, irregular: bool, rival: float) -> Optimum:
-    point, converged = local.descend(objective, objective.at(theta), irregular, rival)
-    return Optimum(objective, point, irregular, converged)
-
-
-def finished(found: Optimum) -> Optimum:
-    """The estimate, by slower means if the search has not converged."""
-    objective, irregular = found.objective, found.irregular
-    point, converged = local.finish(objective, found.point, found.converged, irregular)
-    if point.terms is not None and not point.unexplained and len(objective.active) > 1:
-        point, settled = ridges.follow_ridge(
-            objective, point, local.least_gain(objective, irregular)
-        )
-        converged &= settled
-    return found._replace(point=point, converged=converged)
+    return local.descend(objective, objective.at(theta), irregular, rival)
 
 
 def with_best_integers(best: Optimum) -> Optimum:
     """The best fit as parameters that are integers step up or down."""
-    problem = best.objective.problem
+    problem = best.problem
     units = np.eye(len(problem.names))[np.setdiff1d(problem.free, problem.continuous)]
     for step in (*units, *-units):
         surrogate = surrogate_of(problem)
-        for _ in range(local.MAX_ROUNDS):
+        for _ in range(local.MAX_SEARCH_ROUNDS):
             theta = surrogate.refined(problem.clipped(best.point.theta + step)).theta
-            trial = _from_near(best.objective, theta, best.irregular, np.inf)
+            trial = local.descend(best.objective, best.objective.at(theta), best.irregular)
             if not trial.point.cost < best.point.cost - local.MOVE_GAIN:
                 break
             best = trial
@@ -82,9 +64,9 @@ def refit(found: Optimum, problem: Problem, theta: Array) -> Optimum:
     active = np.intersect1d(found.objective.active, problem.continuous)
     objective = replace(found.objective, problem=problem, active=active)
     with muted():
-        # Spacings with the neighbours that they have stay comparable, as a profile needs.
+        # Existing neighbours are kept, so that the costs along a profile are comparable.
         if isinstance(problem, Regression) and problem.neighbours is None:
             near = narrowing.descend(objective, theta, found.irregular, near=True)
         else:
-            near = _from_near(objective, theta, found.irregular, np.inf)
-        return finished(with_best_integers(near))
+            near = local.descend(objective, objective.at(theta), found.irregular)
+        return local.finished(with_best_integers(near))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -11,26 +10,27 @@ from ..._numerics.arrays import Array, quietly
 from ..objective.cost import Objective, Optimum, Point
 from ..objective.problem import Problem
 from ..objective.regression import Regression
-from .bins import PLAUSIBLE, binned_search
+from .bins import PLAUSIBLE_P, binned_search
 from .checks import MATCHED, bins_of, check, misfit
-from .descent import descend, finished, objective_at, refit, surrogate_of, with_best_integers
+from .descent import Surrogate, descend, objective_at, refit, surrogate_of, with_best_integers
 from .identify import equivalent, mirrors
+from .local import finished
 from .quantile_surrogate import QuantileSurrogate
 from .regression_surrogate import RegressionSurrogate
-from .starts import preference, starts
-from .surrogate import CostSurrogate
+from .starts import starts
+from .surrogate import preference
 
 # A user's optimizer. Given a cost, a start and the indices in θ of its entries: the optimum.
 Optimizer = Callable[[Callable[[Array], float], Array, Array], Array]
 
 # An optimum within this much log-likelihood of the best may be its mirror image, ill converged.
-RIVAL = 10.0
-# On a smooth likelihood, a start may be so many times farther behind than the first one was.
+RIVAL_LOGLIK = 10.0
+# On a smooth likelihood, a start is skipped if its excess cost is this many times the first's.
 HEAD_START = 3.0
-# One that gains less than this is no better.
+# An optimum must gain this much log-likelihood to replace the best so far.
 SAME_OPTIMUM = 1e-6
-# A regression compares its starts on about so many observations.
-COMPARED = 1000
+# The size of the subsample on which a regression compares its starts.
+COMPARED_ROWS = 1000
 # Laws whose surrogates differ by less than this share of their width may be the same.
 ALIKE = 0.03
 
@@ -46,7 +46,7 @@ def estimate(
 ) -> Optimum:
     """The best fit. `guess` is NaN where there is none; `thorough` looks for mirrors regardless."""
     with muted():
-        part = problem if optimizer is not None else problem.subsample(COMPARED)
+        part = problem if optimizer is not None else problem.subsample(COMPARED_ROWS)
         surrogate = surrogate_of(part)
         valid = _starts(surrogate, method, guess, thorough)
         if optimizer is not None:
@@ -55,17 +55,12 @@ def estimate(
         else:
             found = _best(surrogate, method, valid, guess, thorough)
         if part is not problem:
-            found = _extended(found, problem)
+            whole = refit(found, problem, found.point.theta)
+            rivals = [(whole.objective, theta) for theta in found.mirrors]
+            images = mirrors(whole.objective, whole.point.theta, rivals)
+            found = whole._replace(mirrors=tuple(theta for _, theta in images))
     check(found)
     return found
-
-
-def _extended(found: Optimum, problem: Problem) -> Optimum:
-    """The fit to all the observations, from that to some."""
-    whole = refit(found, problem, found.point.theta)
-    rivals = [(whole.objective, theta) for theta in found.mirrors]
-    images = mirrors(whole.objective, whole.point.theta, rivals)
-    return whole._replace(mirrors=tuple(theta for _, theta in images))
 
 
 @quietly
@@ -75,12 +70,7 @@ def first_start(problem: Problem) -> Array:
         return _starts(surrogate_of(problem), None, problem.lo * np.nan, False)[0]
 
 
-def _starts(
-    surrogate: QuantileSurrogate | RegressionSurrogate,
-    method: str | None,
-    guess: Array,
-    thorough: bool,
-) -> list[Array]:
+def _starts(surrogate: Surrogate, method: str | None, guess: Array, thorough: bool) -> list[Array]:
     """The surrogate's starts that have a law. It cannot see g fail in a far tail of X."""
     problem = surrogate.problem
     if isinstance(surrogate, RegressionSurrogate):
@@ -93,10 +83,11 @@ def _starts(
     if points := [point for point in points if point.cost < np.inf]:
         # Quantiles do not show the extreme data, which the best of them may all but rule out.
         least = min(point.cost for point in points)
-        points.sort(key=lambda point: not point.unexplained and point.cost > least + RIVAL)
+        points.sort(key=lambda point: not point.unexplained and point.cost > least + RIVAL_LOGLIK)
         return [point.theta for point in points]
-    if valid := list(islice((t for t in reserve if objective.at(t).cost < np.inf), 1)):
-        return valid
+    for theta in reserve:
+        if objective.at(theta).cost < np.inf:
+            return [theta]
     try:
         problem.terms(proposed[0], "MLE")
     except FoldError as error:
@@ -111,7 +102,7 @@ def _starts(
 
 
 def _best(
-    surrogate: CostSurrogate, method: str | None, valid: list[Array], guess: Array, thorough: bool
+    surrogate: Surrogate, method: str | None, valid: list[Array], guess: Array, thorough: bool
 ) -> Optimum:
     # Spacings lead even to the likelihood's optimum, past the peaks that would trap its search.
     leading = None if method == "MLE" else method
@@ -123,35 +114,33 @@ def _best(
         best = descend(objective, best.point.theta, irregular)
     best = finished(best)
 
-    images = mirrors(best.objective, best.point.theta, rivals)
-    same = sorted(
-        [(best.objective, best.point.theta), *images], key=lambda s: preference(s[1], guess)
-    )
+    same = [(best.objective, best.point.theta), *mirrors(best.objective, best.point.theta, rivals)]
+    same.sort(key=lambda pair: preference(pair[1], guess))
     objective, theta = same[0]
     if theta is not best.point.theta:
-        objective = replace(objective, problem=best.objective.problem, method=best.objective.method)
+        objective = replace(objective, problem=best.problem, method=best.objective.method)
         best = refit(best._replace(objective=objective), objective.problem, theta)
     return best._replace(mirrors=tuple(theta for _, theta in same[1:]))
 
 
 def _best_of_starts(
-    surrogate: CostSurrogate, method: str | None, valid: list[Array], always_binned: bool
+    surrogate: Surrogate, method: str | None, valid: list[Array], always_binned: bool
 ) -> tuple[Optimum, list[tuple[Objective, Array]]]:
     """The best of several searches, and the places that may be its mirror images.
 
-    Unless `always_binned`, a first search that fits well spares the one in the bins.
+    Unless `always_binned`, a first search that fits well skips the binned search.
     """
     objective, irregular = objective_at(surrogate, method, valid[0])
     best, rivals, binned = descend(objective, valid[0], irregular), [], []
     bins = None if surrogate.problem.family.chain._costly else bins_of(best)
-    if bins is not None and (always_binned or misfit(best) < PLAUSIBLE):
+    if bins is not None and (always_binned or misfit(best) < PLAUSIBLE_P):
         assert isinstance(surrogate, QuantileSurrogate)
         binned = binned_search(surrogate, bins, [best.point.theta, *valid])
     smooth = best.smooth and best.objective.method == "MLE" and best.objective.pins is None
     excess = objective.at(valid[0]).cost - best.point.cost if smooth and valid[1:] else np.inf
 
     def within(margin: float, theta: Array) -> bool:
-        """Whether θ is so near the best in cost, as far as a smooth likelihood can tell."""
+        """Whether θ costs less than `margin` above the best. True if the cost is not smooth."""
         return not smooth or best.objective.at(theta).cost < best.point.cost + margin
 
     for k, theta in enumerate(binned + valid[1:]):
@@ -162,9 +151,9 @@ def _best_of_starts(
         if returns and not among_cusps and not best.point.unexplained:
             continue
         # The surrogate's own error shows in the likelihood of many data.
-        margin = RIVAL + ALIKE**2 * surrogate.problem.data.size
+        margin = RIVAL_LOGLIK + ALIKE**2 * surrogate.problem.data.size
         alike = difference < ALIKE and not returns and within(margin, match)
-        if not (alike or within(HEAD_START * (excess + RIVAL), theta)):
+        if not (alike or within(HEAD_START * (excess + RIVAL_LOGLIK), theta)):
             continue
         # Costs compare only under one method.
         objective, irregular = objective_at(surrogate, best.objective.method, theta)
@@ -176,20 +165,20 @@ def _best_of_starts(
                     continue
         if not among_cusps and (binned or (method == "MM" and best.point.cost < MATCHED)):
             continue
-        thrifty = replace(objective, problem=objective.problem.thrifty(best.point.theta))
-        other = descend(thrifty, theta, irregular, best.point.cost)
+        limited = replace(objective, problem=objective.problem.cost_limited(best.point.theta))
+        other = descend(limited, theta, irregular, best.point.cost)
         lead = _comparable_cost(other) - _comparable_cost(best)
-        if lead < -SAME_OPTIMUM and thrifty.problem is not objective.problem:
+        if lead < -SAME_OPTIMUM and limited.problem is not objective.problem:
             other = refit(other, objective.problem, other.point.theta)
         best, other = (other, best) if lead < -SAME_OPTIMUM else (best, other)
-        if abs(lead) < RIVAL:
+        if abs(lead) < RIVAL_LOGLIK:
             rivals.append((other.objective, other.point.theta))
     return best, rivals
 
 
 def _comparable_cost(found: Optimum) -> float:
     """The cost, but with the same spacings for every estimate of a regression."""
-    problem = found.objective.problem
+    problem = found.problem
     if not isinstance(problem, Regression) or problem.neighbours is None:
         return found.point.cost
     problem = problem.with_windows(problem.data.spread / len(problem.data.low) ** 1.5)

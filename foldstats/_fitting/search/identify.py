@@ -10,10 +10,10 @@ from ..._numerics.arrays import Array
 from ..objective.cost import Objective
 from .local import solve
 
-# A direction that changes the cdf this many times more than the error of a difference is real.
-MARGIN = 10
-# A parameter takes part in a flat direction if it has this share of it.
-PART = 0.01
+# A direction is flat unless its singular value is this many times the error of the differences.
+FLAT_MARGIN = 10
+# A parameter is confounded if its component in the flat directions exceeds this.
+MIN_LOADING = 0.01
 # Solutions that are nearer than this, in sizes, are one.
 DISTINCT = 0.1
 
@@ -45,11 +45,8 @@ def mirrors(
         return all((np.abs(other - at) > DISTINCT * near.sizes).any() for near, at in found)
 
     for near, start in rivals:
-        if (
-            new(start)
-            and (other := equivalent(objective, theta, near, start)) is not None
-            and new(other)
-        ):
+        other = equivalent(objective, theta, near, start) if new(start) else None
+        if other is not None and new(other):
             found.append((near, other))
     return found[1:]
 
@@ -60,8 +57,7 @@ def flat_directions(objective: Objective, theta: Array) -> Array:
     here = cdf(objective.settled(theta))
     slopes = sum(objective.slopes(cdf, theta, here, step) for step in (share, -share)) / 2
     _, strengths, directions = np.linalg.svd(slopes)
-    flat: Array = directions[np.count_nonzero(strengths > MARGIN * share) :]
-    return flat
+    return np.asarray(directions[np.count_nonzero(strengths > FLAT_MARGIN * share) :])
 
 
 def confounded(objective: Objective, theta: Array) -> Flat:
@@ -73,6 +69,6 @@ def confounded(objective: Objective, theta: Array) -> Flat:
     aside = objective.at(objective.moved(theta, np.cos(np.arange(len(objective.active)))))
     if aside.cost < np.inf and not len(flat_directions(objective, aside.theta)):
         return none
-    involved = np.linalg.norm(flat, axis=0) > PART
+    involved = np.linalg.norm(flat, axis=0) > MIN_LOADING
     surplus = linalg.qr(flat, pivoting=True)[2][: len(flat)]
     return Flat(objective.active[involved], objective.active[surplus])

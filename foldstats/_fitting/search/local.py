@@ -10,81 +10,83 @@ import numpy as np
 from scipy import optimize
 
 from ..._numerics.arrays import Array
-from ..objective.cost import Objective, Point
+from ..objective.cost import Objective, Optimum, Point
 from ..objective.data import Data
 
 # Gains in log-likelihood that are not worth a step: 1e-5 and 1e-2 of a standard error.
 SMOOTH_GAIN, IRREGULAR_GAIN = 5e-11, 5e-5
-# The errors of differences may promise a gain of this much that is not there.
+# A predicted gain below this may be only the error of the finite differences.
 HIDDEN_GAIN = 1e-5
-# A round of moves must gain this much to be followed by another.
+# Least gain in log-likelihood for which a round of landmark moves is followed by another.
 MOVE_GAIN = 0.05
-# Moves in one direction stop after two that lose this much.
+# A landmark's moves in one direction stop after two in a row lose this much log-likelihood.
 MOVE_LOSS = 8.0
 # The longest step of scoring, in sizes.
-STRIDE = 10.0
-# Information added for each datum, which keeps steps short where the data say nothing.
-RIDGE = 1e-6
-# Each step that succeeds lets the next be so many times longer and less damped, up to a limit.
-GROWTH, MAX_REACH = 3.0, 100.0
+MAX_STRIDE = 10.0
+# Added to the information's diagonal, per datum, to keep steps short where the data say nothing.
+DAMPING = 1e-6
+# Factor by which each successful step lengthens and undamps the next, and the limit in all.
+REACH_GROWTH, MAX_REACH = 3.0, 100.0
 # A step that gains less than this for each datum is near the optimum.
 NEAR_GAIN = 0.02
 # A step whose curvature differs from the expected one by more than this factor has met a cusp.
 MAX_UPDATE = 30.0
 # A search goes on while it could catch up with its rival in this many rounds.
 PATIENCE = 4
-MAX_ROUNDS = 20
+MAX_SEARCH_ROUNDS = 20
 # Parameters without a law that lie within this many standard errors have stopped the search.
 WALL_DISTANCE = 0.3
 # With fewer data than this outside the support, a place that holds them all is likely to be near.
 FEW_OUTSIDE = 4
+# Standard errors, in sizes: the least that marks a ridge, and the greatest that damping allows.
+LONG_RIDGE, MAX_RIDGE = 3.0, 1e4
+# Differences on a ridge span this share of a standard error.
+RIDGE_STEP = 1e-3
+# Corrector steps after each step along a ridge, toward the terms that its tangent predicts.
+RIDGE_CORRECTIONS = 3
 
 
-def descend(
-    objective: Objective, start: Point, irregular: bool, rival: float
-) -> tuple[Point, bool]:
-    """A point near the optimum, and whether scoring has converged there.
-
-    The search gives up once it gains too slowly to catch up with the cost of a rival.
-    """
+def descend(objective: Objective, start: Point, irregular: bool, rival: float = np.inf) -> Optimum:
+    """The optimum near a start. The search gives up if it cannot catch up with a rival's cost."""
     if start.cost == np.inf or not len(objective.active):
-        return start, True
+        return Optimum(objective, start, irregular, True)
     if objective.method == "MM":
-        return objective.at(solve(objective, objective.moment_errors, start.theta)), True
-    enough = least_gain(objective, irregular)
-    irregular = irregular and _has_one_law(objective)
-    point, converged = score(objective, start, enough, 2 if irregular else 10)
-    for _ in range(MAX_ROUNDS if irregular else 3):
+        theta = solve(objective, objective.moment_errors, start.theta)
+        return Optimum(objective, objective.at(theta), irregular, True)
+    enough = _least_gain(objective, irregular)
+    # Landmarks can be moved among the data only if all the data share them.
+    movable = irregular and not objective.problem.covariates
+    point, converged = score(objective, start, enough, 2 if movable else 10)
+    for _ in range(MAX_SEARCH_ROUNDS if movable else 3):
         before = point.cost
-        if irregular:
+        if movable:
             point, converged = score(objective, _move_landmarks(objective, point), enough, 4)
             if 0 < point.unexplained < FEW_OUTSIDE:
                 # Two ends that move together can leave a room too narrow for a move to land in.
-                point, converged = (
-                    _simplex(objective, point, MOVE_GAIN / 50),
-                    False,
-                )
+                point, converged = _simplex(objective, point, MOVE_GAIN / 50), False
         elif not converged:
             point, converged = score(objective, point, enough, 10)
-        if before - point.cost <= max(MOVE_GAIN * irregular, (point.cost - rival) / PATIENCE):
+        if before - point.cost <= max(MOVE_GAIN * movable, (point.cost - rival) / PATIENCE):
             break
-    return point, converged
+    return Optimum(objective, point, irregular, converged)
 
 
-def finish(
-    objective: Objective, point: Point, converged: bool, irregular: bool
-) -> tuple[Point, bool]:
-    """The optimum, by the simplex method if scoring fell short; and whether it was reached."""
-    movable = irregular and _has_one_law(objective)
-    for _ in range(MAX_ROUNDS // 4):
+def finished(found: Optimum) -> Optimum:
+    """The estimate, after Nelder–Mead if scoring fell short, and after following any ridge."""
+    objective, point, irregular, converged = found[:4]
+    enough, movable = _least_gain(objective, irregular), irregular and not found.problem.covariates
+    for _ in range(MAX_SEARCH_ROUNDS // 4):
         if converged or point.terms is None:
             break
         before = point.cost
-        point = _simplex(objective, point, least_gain(objective, irregular))
+        point = _simplex(objective, point, enough)
         if movable and (moved := _move_landmarks(objective, point)).cost < point.cost:
-            point = descend(objective, moved, irregular, np.inf)[0]
+            point = descend(objective, moved, irregular).point
         converged = before - point.cost < (10 if irregular else 1) * MOVE_GAIN
-    return point, converged
+    if point.terms is not None and not point.unexplained and len(objective.active) > 1:
+        point, settled = _follow_ridge(objective, point, enough)
+        converged &= settled
+    return found._replace(point=point, converged=converged)
 
 
 def beyond_wall(objective: Objective, point: Point) -> Array | None:
@@ -102,27 +104,20 @@ def beyond_wall(objective: Objective, point: Point) -> Array | None:
 def scores(objective: Objective, point: Point) -> tuple[Array, Array]:
     """A and b such that AᵀA estimates the information, and Aᵀb is the gradient (BHHH)."""
     assert point.terms is not None
-    share, root = np.sqrt(objective.problem.accuracy), np.sqrt(point.terms.weights)
-    slopes = objective.slopes(
-        lambda at: objective.terms(at).logs, point.theta, point.terms.logs, share
-    )
-    ridge = np.sqrt(RIDGE * objective.problem.data.size) * np.eye(slopes.shape[1])
+    theta, logs, root = point.theta, point.terms.logs, np.sqrt(point.terms.weights)
+    share = np.sqrt(objective.problem.accuracy)
+    slopes = objective.slopes(lambda at: objective.terms(at).logs, theta, logs, share)
+    ridge = np.sqrt(DAMPING * objective.problem.data.size) * np.eye(slopes.shape[1])
     return np.vstack([slopes * root[:, None], ridge]), np.append(root, np.zeros(len(ridge)))
 
 
 def axes(objective: Objective, point: Point) -> Array:
     """Columns of steps that each span about one standard error, independently."""
     _, strengths, directions = np.linalg.svd(scores(objective, point)[0], full_matrices=False)
-    steps: Array = directions.T / np.maximum(strengths, 1 / STRIDE)
-    return steps
+    return np.asarray(directions.T / np.maximum(strengths, 1 / MAX_STRIDE))
 
 
-def _has_one_law(objective: Objective) -> bool:
-    """Whether all the data share their landmarks, which can then be moved among them."""
-    return not objective.problem.covariates
-
-
-def least_gain(objective: Objective, irregular: bool) -> float:
+def _least_gain(objective: Objective, irregular: bool) -> float:
     """The least gain that is worth a step, and that the law's errors do not hide."""
     problem = objective.problem
     cusps = irregular and problem.noise is None
@@ -143,22 +138,26 @@ def score(objective: Objective, point: Point, enough: float, steps: int) -> tupl
         if previous is not None:
             updated = _bfgs_update(previous[0], previous[1], previous[2] - gradient)
             root = root if updated is None else updated
-        lo, hi = np.clip(objective.room(point.theta), -STRIDE * reach, STRIDE * reach)
+        lo, hi = np.clip(objective.room(point.theta), -MAX_STRIDE * reach, MAX_STRIDE * reach)
         step = optimize.lsq_linear(root, np.linalg.solve(root.T, gradient), (lo, hi), "bvls").x
         slope = float(gradient @ step)
         if slope < 2 * enough:
             last = objective.at(objective.moved(point.theta, step))
             return last if last.cost < point.cost else point, not point.unexplained
-        better = _along(objective, point, step, slope)
+        better = _line_search(objective, point, step, slope)
         if better is point and slope < HIDDEN_GAIN:
             return point, not point.unexplained
         if better is point and previous is None and reach == 1:
             break
-        reach = 1.0 if better is point else min(GROWTH * reach, MAX_REACH)
+        reach = 1.0 if better is point else min(REACH_GROWTH * reach, MAX_REACH)
         near = 0 < point.cost - better.cost < NEAR_GAIN * objective.problem.data.size
-        taken = (better.theta - point.theta)[objective.active] / objective.sizes[objective.active]
+        taken = _step_between(objective, point, better)
         previous, point = (root, taken, gradient) if near else None, better
     return point, False
+
+
+def _step_between(objective: Objective, a: Point, b: Point) -> Array:
+    return np.asarray((b.theta - a.theta)[objective.active] / objective.sizes[objective.active])
 
 
 def _bfgs_update(root: Array, step: Array, change: Array) -> Array | None:
@@ -170,7 +169,7 @@ def _bfgs_update(root: Array, step: Array, change: Array) -> Array | None:
     return np.asarray(np.linalg.cholesky(updated).T @ root)
 
 
-def _along(objective: Objective, point: Point, step: Array, slope: float) -> Point:
+def _line_search(objective: Objective, point: Point, step: Array, slope: float) -> Point:
     """The best of a few points along a step, each at the vertex of a parabola through the last."""
     best, length = point, 1.0
     for _ in range(5):
@@ -195,22 +194,19 @@ def _candidate_positions(data: Data) -> Array:
     if not len(data.values):
         return np.concatenate([marks[:1] - gaps[0], marks[:-1] + gaps / 2, marks[-1:] + gaps[-1]])
     below, above = np.append(np.inf, gaps), np.append(gaps, np.inf)
-    positions: Array = np.sort(marks + np.where(above > below, below, -above) / 2)
-    return positions
+    return np.sort(marks + np.where(above > below, below, -above) / 2)
 
 
 def _move_landmarks(objective: Objective, point: Point) -> Point:
     """Try each landmark at ever more distant data, while the others stay as near as they can."""
     positions, spread = _candidate_positions(objective.problem.data), objective.problem.data.spread
     values, rates = objective.moving(point.theta)
-    ranks = np.searchsorted(positions, values)
-    crowding = (
-        positions[np.minimum(ranks + 2, len(positions) - 1)] - positions[np.maximum(ranks - 3, 0)]
-    )
+    ranks, last = np.searchsorted(positions, values), len(positions) - 1
+    crowding = positions[np.minimum(ranks + 2, last)] - positions[np.maximum(ranks - 3, 0)]
     # The ends of the support come first, then the landmarks with the densest data about them.
     crowding[[0, -1][: len(values)]] = 0
     distances = np.unique(np.round(1.6 ** np.arange(np.log(len(positions)) / np.log(1.6) + 1)))
-    stiffness = RIDGE**0.5 * spread * np.eye(len(objective.active))
+    stiffness = DAMPING**0.5 * spread * np.eye(len(objective.active))
     for k in np.argsort(crowding, kind="stable")[: 2 * len(objective.active) + 2]:
         # The step that moves this landmark by one, and the others least.
         system = np.vstack([np.delete(rates, k, axis=0), stiffness]) / spread
@@ -219,18 +215,14 @@ def _move_landmarks(objective: Objective, point: Point) -> Point:
         origin, rank = point, np.searchsorted(positions, values[k])
         for tried in (rank - distances, rank + distances - 1):
             losses = 0
-            for target in dict.fromkeys(
-                positions[np.clip(tried, 0, len(positions) - 1).astype(int)]
-            ):
+            for target in dict.fromkeys(positions[np.clip(tried, 0, last).astype(int)]):
                 step = direction * (target - values[k])
-                if losses == 2 or np.abs(step).max() > 3 * STRIDE:
+                if losses == 2 or np.abs(step).max() > 3 * MAX_STRIDE:
                     break
                 trial = objective.at(objective.moved(origin.theta, step))
                 losses = losses + 1 if trial.cost > point.cost + MOVE_LOSS else 0
                 point = trial if trial.cost < point.cost else point
-        values = values + rates @ (
-            (point.theta - origin.theta)[objective.active] / objective.sizes[objective.active]
-        )
+        values = values + rates @ _step_between(objective, origin, point)
     return point
 
 
@@ -277,3 +269,46 @@ def solve(objective: Objective, residuals: Callable[[Array], Array], theta: Arra
         at, np.ones(len(lo)), slopes, (lo + 1, hi + 1), ftol=1e-6, gtol=1e-14, max_nfev=30
     )
     return objective.at(objective.moved(theta, found.x - 1)).theta
+
+
+def _follow_ridge(objective: Objective, point: Point, enough: float) -> tuple[Point, bool]:
+    """Predictor–corrector steps along a long, curved ridge, which straight steps leave at once."""
+    basis = axes(objective, point)
+    if np.linalg.norm(basis, axis=0).max() < LONG_RIDGE:
+        return point, True
+
+    def differences(step: Array) -> Array:
+        """The derivatives of the weighted terms along a step."""
+        ahead, here, behind = (
+            objective.at(objective.moved(point.theta, side * RIDGE_STEP * step)).terms
+            for side in (1, 0, -1)
+        )
+        assert here is not None
+        found = ((ahead or here).logs - (behind or here).logs) / (2 * RIDGE_STEP)
+        return np.asarray(np.nan_to_num(found, posinf=0, neginf=0) * np.sqrt(here.weights))
+
+    for _ in range(2 * MAX_SEARCH_ROUNDS):
+        assert point.terms is not None
+        # The ridge has turned since the last step, so the first pass only finds its new axes.
+        for _ in range(2):
+            slopes = np.column_stack([differences(column) for column in basis.T])
+            q, r = np.linalg.qr(np.vstack([slopes, basis / MAX_RIDGE]))
+            basis = basis @ np.linalg.inv(r)
+        inverse = basis @ q[: len(slopes)].T
+        step = inverse @ (root := np.sqrt(point.terms.weights))
+        rise = slopes @ np.linalg.solve(r, q[: len(slopes)].T @ root)
+        best = point
+        for t in 0.5 ** np.arange(12):
+            trial = objective.at(objective.moved(point.theta, t * step))
+            for _ in range(RIDGE_CORRECTIONS):
+                if trial.terms is None or trial.unexplained:
+                    break
+                miss = t * rise - (trial.terms.logs - point.terms.logs) * root
+                trial = objective.at(objective.moved(trial.theta, inverse @ miss))
+            if best is not point and trial.cost >= best.cost:
+                break
+            best = trial if trial.cost < best.cost else best
+        if not best.cost < point.cost - enough:
+            return best, True
+        point = best
+    return point, False

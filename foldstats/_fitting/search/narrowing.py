@@ -14,17 +14,19 @@ from ..objective.regression import Regression
 from . import local
 from .regression_surrogate import RegressionSurrogate
 
-# The first width, as a share of a typical law's, from far off and from near; and the next one's.
-WIDE, NARROW, SHRINK = 0.05, 0.01, 0.2
-# The global search takes so many observations, and candidates for each parameter and in all.
-EVOLVED, CANDIDATES, MAX_CANDIDATES = 400, 12, 48
-# Its generations; those after which the width is halved; and the spread of the first, in sizes.
-GENERATIONS, PER_WIDTH, SCATTER = 24, 8, 3.0
-# Steps of scoring at each width.
-STEPS = 4
-# The laws of so many observations give that typical width.
-MEASURED = 20
-# Times that neighbours are found anew.
+# The first width of the spacings, relative to a typical law's: from a far start, and a near one.
+FAR_WIDTH, NEAR_WIDTH = 0.05, 0.01
+# The ratio of each width to the last, and the steps of scoring at each.
+SHRINK, STEPS_PER_WIDTH = 0.2, 4
+# Differential evolution: observations used, candidates per parameter, and candidates in all.
+EVOLUTION_ROWS, CANDIDATES, MAX_CANDIDATES = 400, 12, 48
+# Generations: in all, and between halvings of the width.
+GENERATIONS, PER_WIDTH = 24, 8
+# The standard deviation of the first generation, in parameter sizes.
+SCATTER = 3.0
+# Observations from whose laws the typical width is estimated.
+WIDTH_ROWS = 20
+# Rounds of recomputing the neighbours of the spacings, and then descending.
 RENEWALS = 2
 # Multiples of a step to the edge of the support that are tried, to get inside it.
 OVERSHOOTS = (1.02, 1.2, 2.0, 4.0)
@@ -45,15 +47,16 @@ def descend(objective: Objective, theta: Array, irregular: bool, near: bool = Fa
             theta, near = _evolved(surrogate, problem, theta), True
     if (point := _explaining(likelihood, theta)).cost == np.inf or not len(objective.active):
         return Optimum(likelihood, point, irregular, True)
-    for width in _widths(problem, point.theta, NARROW if near else WIDE) if cusps else ():
+    for width in _widths(problem, point.theta, NEAR_WIDTH if near else FAR_WIDTH) if cusps else ():
         smoothed = replace(objective, problem=problem.with_windows(width), method="MPS")
         if (start := smoothed.at(point.theta)).cost < np.inf:
-            point = local.score(smoothed, start, local.MOVE_GAIN / 10, STEPS)[0]
+            point = local.score(smoothed, start, local.MOVE_GAIN / 10, STEPS_PER_WIDTH)[0]
     for _ in range(RENEWALS if objective.method == "MPS" else 1):
         if objective.method == "MPS":
             objective = replace(objective, problem=problem.with_neighbours(point.theta))
-        point, converged = local.descend(objective, objective.at(point.theta), irregular, np.inf)
-    return Optimum(objective, point, irregular, converged)
+        found = local.descend(objective, objective.at(point.theta), irregular)
+        point = found.point
+    return found
 
 
 def _evolved(surrogate: RegressionSurrogate, problem: Regression, theta: Array) -> Array:
@@ -62,7 +65,7 @@ def _evolved(surrogate: RegressionSurrogate, problem: Regression, theta: Array) 
     scipy's version keeps to a box, and these candidates may have to leave any.
     """
     random = np.random.default_rng(0)
-    part, width = problem.subsample(EVOLVED), 4 * WIDE * _typical_width(problem, theta)
+    part, width = problem.subsample(EVOLUTION_ROWS), 4 * FAR_WIDTH * _typical_width(problem, theta)
     axes = surrogate.axes(theta)
     count = min(CANDIDATES * len(axes), MAX_CANDIDATES)
     rows = problem.clipped(theta + SCATTER * random.standard_normal((count, len(axes))) @ axes)
@@ -80,7 +83,7 @@ def _evolved(surrogate: RegressionSurrogate, problem: Regression, theta: Array) 
 
 
 def _typical_width(problem: Regression, theta: Array) -> float:
-    part = problem.subsample(MEASURED)
+    part = problem.subsample(WIDTH_ROWS)
     levels = np.full(len(part.data.low), 0.1)
     low, high = (part.rows(theta).quantile(levels, side) for side in (False, True))
     width = float(np.median(high - low)) / 2

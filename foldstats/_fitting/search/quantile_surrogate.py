@@ -6,14 +6,14 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 from ..objective.problem import Problem
-from .representatives import NODES, SHARES, SHUFFLED
+from .representatives import BASE_NODES, BASE_SHARES, SHUFFLED
 from .surrogate import CostSurrogate
 
 # The quantiles that are compared.
-LEVELS = 40
+COMPARED_QUANTILES = 40
 # n times the mean squared residual that sampling alone may well leave.
-CHANCE = 1.5
-# The same for the surrogate's own error, whatever n.
+SAMPLING_COST = 1.5
+# The mean squared residual that the surrogate's own error may leave, whatever n.
 COARSENESS = 2e-4
 
 
@@ -22,23 +22,24 @@ class QuantileSurrogate(CostSurrogate):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        data, even = problem.data, (np.arange(LEVELS) + 0.5) / LEVELS
+        data, even = problem.data, (np.arange(COMPARED_QUANTILES) + 0.5) / COMPARED_QUANTILES
         levels = (even + np.sin(np.pi / 2 * even) ** 2) / 2
         rank = np.unique(np.floor(levels * data.size)) + 0.5
         self._levels, self._target = rank / data.size, data.ranked(data.typical, rank)
         # Censored data only bracket their quantiles.
         self._bracket = data.ranked(data.low, rank), data.ranked(data.high, rank)
         self._units = data.spread + np.abs(self._target - data.median)
-        self.chance = CHANCE / data.size + COARSENESS
+        self.chance = SAMPLING_COST / data.size + COARSENESS
 
     def _quantiles(self, rows: Array) -> Array:
-        y = np.sort(self._values(rows, SHARES) + self._noise(rows, SHUFFLED))
+        y = np.sort(self._values(rows, BASE_SHARES) + self._noise(rows, SHUFFLED))
         count = np.count_nonzero(np.isfinite(y), axis=1)[:, None]
         place = np.clip(self._levels * count - 0.5, 0, np.maximum(count - 1 - 1e-9, 0))
         row, below = np.arange(len(y))[:, None], place.astype(int)
         low = y[row, below]
         found = low + (y[row, below + 1] - low) * (place - below)
-        return np.where(count >= (2 if self._representatives.conditions else NODES), found, np.nan)
+        least = 2 if self._representatives.conditions else BASE_NODES
+        return np.where(count >= least, found, np.nan)
 
     def residuals(self, rows: Array) -> Array:
         y = self._quantiles(rows)
@@ -51,11 +52,11 @@ class QuantileSurrogate(CostSurrogate):
         return lambda rows: (self._quantiles(rows) - here) / units
 
     def _oscillating(self, rows: Array) -> Array:
-        return _turns_often(self._values(rows, SHARES))
+        return _turns_often(self._values(rows, BASE_SHARES))
 
     def cdf(self, theta: Array, at: Array) -> tuple[Array, bool]:
         """The cdf without noise, with g straight between the nodes; and whether g oscillates."""
-        y = self._values(theta[None], SHARES)[0]
+        y = self._values(theta[None], BASE_SHARES)[0]
         y = y[~np.isnan(y)] if self._representatives.conditions else y
         if len(y) < 2:
             return at * np.nan, False
@@ -63,6 +64,7 @@ class QuantileSurrogate(CostSurrogate):
         return np.clip((at[:, None] - low) / rise, 0, 1).mean(axis=1), bool(_turns_often(y))
 
     def aligned(self, rows: Array) -> Array:
+        """Rows of θ with the loc and scale that suit their shapes."""
         problem, rows = self.problem, rows.copy()
         loc, scale = len(problem.family.shapes) + np.arange(2)
         shifts, stretches = (problem.lo < problem.hi)[[loc, scale]]
@@ -82,4 +84,5 @@ class QuantileSurrogate(CostSurrogate):
 def _turns_often(y: Array) -> Array:
     """Whether the nodes are too few for the turns of g."""
     rises = np.sign(np.diff(y))
-    return np.asarray(np.count_nonzero(rises[..., 1:] * rises[..., :-1] < 0, axis=-1) > NODES / 4)
+    turns = np.count_nonzero(rises[..., 1:] * rises[..., :-1] < 0, axis=-1)
+    return np.asarray(turns > BASE_NODES / 4)

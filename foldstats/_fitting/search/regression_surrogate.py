@@ -7,23 +7,28 @@ import numpy as np
 from ..._numerics.arrays import Array
 from ..objective.regression import Regression
 from .representatives import SHUFFLED
-from .starts import preference, scan
+from .starts import scan
 from .surrogate import CostSurrogate
 
-# The observations that are used; and so many if each needs work of its own.
-ROWS, FEW_ROWS = 192, 48
-# The values that stand for the law of each, and the quantiles of the deviations that are compared.
-NODES, LEVELS = 16, 12
-# The nodes of the probability of a window, and what is added to it so that its cost is finite.
-WINDOW_NODES, EMPTY = 64, 5e-4
+# Observations that are used: usually, and if each needs a table or a map of its own.
+SURROGATE_ROWS, SLOW_ROWS = 192, 48
+# Quantiles that stand for each observation's law.
+ROW_NODES = 16
+# Quantiles of the pooled deviations that are compared.
+POOLED_LEVELS = 12
+# Quantiles from which the probability of a window is found.
+WINDOW_NODES = 64
+# Added to the probability of a window, to keep its logarithm finite.
+WINDOW_FLOOR = 5e-4
 # Rows of θ that are evaluated together.
-TOGETHER = 16
+THETAS_PER_BLOCK = 16
 # Points of the scan for each free parameter.
-SCANNED = 24
-# Starts are refined until so many agree on the least cost, to this share; but no more than so many.
-AGREEING, SAME_COST, MAX_REFINED = 5, 0.02, 24
-# So many minima are kept, if their cost is within this factor of the least.
-KEPT, RIVAL = 4, 1.2
+REGRESSION_SCAN = 24
+# Refining stops once this many starts have the least cost, to this relative tolerance.
+AGREEING, SAME_COST = 5, 0.02
+MAX_REFINED_STARTS = 24
+# Minima are kept if their cost is within this factor of the least.
+RIVAL_COST = 1.2
 
 
 class RegressionSurrogate(CostSurrogate):
@@ -38,21 +43,22 @@ class RegressionSurrogate(CostSurrogate):
     def __init__(self, problem: Regression) -> None:
         super().__init__(problem)
         self.slow = not self._representatives.one_by_one.isdisjoint(self._covariates)
-        self._part = part = problem.subsample(FEW_ROWS if self.slow else ROWS)
+        self._part = part = problem.subsample(SLOW_ROWS if self.slow else SURROGATE_ROWS)
         data, count = part.data, len(part.data.low)
         # Each observation has nodes of its own, so that a discrete law changes by small steps.
-        self._shares = (np.arange(NODES) + SHUFFLED[np.arange(count) % len(SHUFFLED), None]) / NODES
+        offsets = SHUFFLED[np.arange(count) % len(SHUFFLED), None]
+        self._shares = (np.arange(ROW_NODES) + offsets) / ROW_NODES
         self._noise_shares = np.random.default_rng(0).permuted(self._shares, axis=1)
         self._roots = np.sqrt(data.weights / data.weights.mean())
         self._bracket = self._compressed(data.low), self._compressed(data.high)
         self._typical = self._compressed(data.typical)
-        self._ranks = ((np.arange(LEVELS) + 0.5) / LEVELS * count).astype(int)
+        self._ranks = ((np.arange(POOLED_LEVELS) + 0.5) / POOLED_LEVELS * count).astype(int)
 
     def _compressed(self, y: Array) -> Array:
         return np.asarray(np.arcsinh((y - self.problem.data.median) / self.problem.data.spread))
 
     def residuals(self, rows: Array) -> Array:
-        blocks = np.split(rows, range(TOGETHER, len(rows), TOGETHER))
+        blocks = np.split(rows, range(THETAS_PER_BLOCK, len(rows), THETAS_PER_BLOCK))
         return np.concatenate([self._residuals(block) for block in blocks])
 
     def _residuals(self, rows: Array) -> Array:
@@ -60,11 +66,11 @@ class RegressionSurrogate(CostSurrogate):
         every = _for_each_observation(rows, self._part)
         shares, others = (np.tile(s, (len(rows), 1)) for s in (self._shares, self._noise_shares))
         y = self._values(every, shares) + self._noise(every, others)
-        y = self._compressed(y).reshape(len(rows), count, NODES)
+        y = self._compressed(y).reshape(len(rows), count, ROW_NODES)
         if self._representatives.conditions:
             # Values that are conditioned away give place to those that are left, in turn.
             left = np.count_nonzero(~np.isnan(y), axis=2)[..., None]
-            y = np.take_along_axis(np.sort(y), np.arange(NODES) * left // NODES, axis=2)
+            y = np.take_along_axis(np.sort(y), np.arange(ROW_NODES) * left // ROW_NODES, axis=2)
             y = np.where((left == 0) & left.any(axis=1, keepdims=True), self._typical.mean(), y)
         mean, seen = y.mean(axis=2), self._typical
         if self._part.data.censored:
@@ -73,8 +79,9 @@ class RegressionSurrogate(CostSurrogate):
             seen = 0.9 * held + 0.1 * seen
         errors, deviations = seen - mean, y - mean[..., None]
         spreads = np.abs(errors) - np.abs(deviations).mean(axis=2)
-        pooled = np.sort(deviations.reshape(len(rows), -1))[:, self._ranks * NODES + NODES // 2]
-        shape = (np.sort(errors)[:, self._ranks] - pooled) * np.sqrt(count / LEVELS)
+        ranks = self._ranks * ROW_NODES + ROW_NODES // 2
+        pooled = np.sort(deviations.reshape(len(rows), -1))[:, ranks]
+        shape = (np.sort(errors)[:, self._ranks] - pooled) * np.sqrt(count / POOLED_LEVELS)
         return np.hstack([errors * self._roots, spreads * self._roots, shape])
 
     def _shifts(self, theta: Array) -> Callable[[Array], Array]:
@@ -95,7 +102,7 @@ class RegressionSurrogate(CostSurrogate):
             y = self._values(_for_each_observation(rows[k : k + 1], part), shares)
             shares_below = (ends - np.minimum(y[:, 1:], y[:, :-1])) / np.abs(np.diff(y))
             cdf = np.fmin(np.fmax(shares_below, 0), 1).mean(axis=2)
-            costs[k] = -data.weights @ np.log(cdf[-2:] - cdf[:2] + EMPTY).mean(axis=0)
+            costs[k] = -data.weights @ np.log(cdf[-2:] - cdf[:2] + WINDOW_FLOOR).mean(axis=0)
         return costs
 
     def starts(self, guess: Array) -> tuple[list[Array], list[Array]]:
@@ -104,9 +111,9 @@ class RegressionSurrogate(CostSurrogate):
         plain = problem.clipped(np.where(known, guess, np.array([[0.0], [1.0]])))
         rows = self._scan(random)
         rows[::2] = problem.clipped(np.where(known, guess, rows[::2]))
-        ranked = [start.theta for start in sorted(self.rated(rows), key=lambda start: start.cost)]
+        ranked = self.ranked(rows)
         found = [self.refined(theta) for theta in np.unique(plain, axis=0)]
-        for k in range(MAX_REFINED):
+        for k in range(MAX_REFINED_STARTS):
             found.sort(key=lambda start: start.cost)
             if sum(start.cost < (1 + SAME_COST) * found[0].cost for start in found) >= AGREEING:
                 break
@@ -114,16 +121,14 @@ class RegressionSurrogate(CostSurrogate):
             flipped = problem.clipped(found[0].theta * random.choice([-1, 1], len(guess)))
             found.append(self.refined(flipped if k % 3 == 2 else ranked[k]))
         best = min(found, key=lambda start: start.cost)
-        close = [
-            s for s in found + self.with_other_signs(best.theta) if s.cost <= RIVAL * best.cost
-        ]
-        step = SAME_COST * best.cost + 1e-300
-        close.sort(key=lambda s: ((s.cost - best.cost) // step, preference(s.theta, guess)))
-        return self.apart(close, KEPT) + [plain[0]] * bool(known[problem.free].all()), ranked
+        found += self.with_other_signs(best.theta)
+        close = [start for start in found if start.cost <= RIVAL_COST * best.cost]
+        kept = self.plainest(close, best.cost, SAME_COST * best.cost + 1e-300, guess)
+        return kept + [plain[0]] * bool(known[problem.free].all()), ranked
 
     def _scan(self, random: np.random.Generator) -> Array:
         """Rows of θ in which many entries are zero, and some have the units of a covariate."""
-        rows = scan(self.problem, SCANNED)
+        rows = scan(self.problem, REGRESSION_SCAN)
         units = [np.abs(values).mean() or 1.0 for values in self._part.covariates.values()]
         rows *= random.choice(units, rows.shape) ** random.choice([0, 0, 0, -1, -1, 1], rows.shape)
         rows[random.random(rows.shape) < random.random((len(rows), 1))] = 0.0

@@ -1,6 +1,7 @@
 """Values that stand for a family's law at many rows of shapes: quantiles of X, put through g."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -16,10 +17,11 @@ from ..._numerics.arrays import Array
 from ..._numerics.cache import Cache
 from ..objective.cost import NO_LAW
 
-NODES = 256
-SHARES = (np.arange(NODES) + 0.5) / NODES
-# Paired with the even shares, these fill the square evenly: they serve an independent variable.
-SHUFFLED = SHARES[np.argsort(np.arange(NODES) * (np.sqrt(5) - 1) / 2 % 1)]
+# The number of quantiles that stand for X.
+BASE_NODES = 256
+BASE_SHARES = (np.arange(BASE_NODES) + 0.5) / BASE_NODES
+# A golden-ratio permutation, for an independent variable: the pairs fill the square evenly.
+SHUFFLED = BASE_SHARES[np.argsort(np.arange(BASE_NODES) * (np.sqrt(5) - 1) / 2 % 1)]
 
 
 class Representatives:
@@ -48,7 +50,7 @@ class Representatives:
         }
         self._standard: dict[str, float] = {}
         self._members: list[Representatives] = []
-        self._tables: Cache[Array] = Cache(NODES)
+        self._tables: Cache[Array] = Cache(BASE_NODES)
         if isinstance(source, ScipySource) and source.domain is None:
             placement = {"base_loc": 0.0, "base_scale": 1.0}
             self._standard = {n: v for n, v in placement.items() if n in source.parameters}
@@ -62,9 +64,7 @@ class Representatives:
         )
         slow = [] if self._by_ppf else slow
         if isinstance(source, MixtureSource):
-            self._members = [
-                Representatives(member.family, covariates) for member in source.members
-            ]
+            self._members = [Representatives(one.family, covariates) for one in source.members]
             slow = [
                 name
                 for member, inner in zip(source.members, self._members, strict=True)
@@ -93,10 +93,11 @@ class Representatives:
             given = source.given({name: values[:, None] for name, values in named.items()})
             if _scipy.is_discrete(source.dist):
                 del given["scale"]
-            return np.asarray(source.dist.ppf(np.clip(shares, *SHARES[[0, -1]]), **given))
+            return np.asarray(source.dist.ppf(np.clip(shares, *BASE_SHARES[[0, -1]]), **given))
         keys, row = _distinct([named[name] for name in self._keys], len(shares))
         tables = np.array([self._tables.get(key, lambda: self._table(key)) for key in keys])  # noqa: B023
-        x: Array = tables[row[:, None], np.clip((shares * NODES).astype(int), 0, NODES - 1)]
+        node = np.clip((shares * BASE_NODES).astype(int), 0, BASE_NODES - 1)
+        x: Array = tables[row[:, None], node]
         if isinstance(source, ScipySource) and "base_scale" in self._standard:
             centre = source.fixed.get("loc", 0.0)
             x = centre + (x - centre) * named["base_scale"][:, None]
@@ -105,9 +106,9 @@ class Representatives:
     def _table(self, key: tuple[float, ...]) -> Array:
         named = dict(zip(self._keys, key, strict=True)) | self._standard
         try:
-            return self._family.source.representatives(named, SHARES)
+            return self._family.source.representatives(named, BASE_SHARES)
         except (*NO_LAW, ArithmeticError):
-            return np.full(NODES, np.nan)
+            return np.full(BASE_NODES, np.nan)
 
     def _mixed(self, source: MixtureSource, named: Mapping[str, Array], shares: Array) -> Array:
         """The probabilities are divided among the components, in turn."""
@@ -135,8 +136,6 @@ def _row_by_row(stage: Map, named: Mapping[str, Array], x: Array) -> Array:
     y = np.full(x.shape, np.nan)
     for k, key in enumerate(keys):
         if (at := (row == k)[:, None] & ~np.isnan(x)).any():
-            try:
+            with suppress(*NO_LAW, ArithmeticError):
                 y[at] = stage._bind(dict(zip(stage._parameters, key, strict=True)))._values(x[at])
-            except (*NO_LAW, ArithmeticError):
-                continue
     return y

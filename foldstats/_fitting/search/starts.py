@@ -11,8 +11,8 @@ from ..objective.problem import NOISE_SCALE, Problem
 from .quantile_surrogate import COARSENESS, QuantileSurrogate
 from .surrogate import SHIFT, Start
 
-# Points of the scan for each free parameter; how many of them are refined, and then kept.
-SCANNED, REFINED, KEPT = 128, 8, 4
+# Points of the scan for each free parameter, and how many of the best are refined.
+SCAN_POINTS, REFINED_POINTS = 128, 8
 # The size of a parameter is often a power of the size of the data: these, as often as listed.
 POWERS = np.array([0, 0, 0, 0, 1, 1, 1, 1, 1 / 2, 1 / 2, 1 / 3, 2 / 3, 2, -1, -1, -1 / 2])
 # The spread that data tend to have when all parameters are of order one.
@@ -44,17 +44,11 @@ def starts(
     return _distinct(surrogate, found, guess) + guessed, scanned
 
 
-def preference(theta: Array, guess: Array) -> tuple[float, int, float]:
-    """Orders equivalent solutions: nearest to the guess, then positive, then of modest size."""
-    apart = np.nansum(np.abs(theta - guess) / (np.abs(theta) + np.abs(guess)))
-    return round(float(apart), 2), int((theta < 0).sum()), float(np.arcsinh(np.abs(theta)).sum())
-
-
 def _best(found: list[Start]) -> Start:
     return min(found, key=lambda start: start.cost)
 
 
-def scan(problem: Problem, each: int = SCANNED) -> Array:
+def scan(problem: Problem, each: int = SCAN_POINTS) -> Array:
     """Rows of θ: even within finite bounds, else of all the sizes that the data suggest."""
     free, data = problem.free, problem.data
     count = 2 ** int(np.ceil(np.log2(each * len(free))))
@@ -83,9 +77,8 @@ def _minima(surrogate: QuantileSurrogate, guess: Array) -> tuple[list[Start], li
     """The minima to which a scan leads, and all its points, best first."""
     rows = scan(surrogate.problem)
     rows[::2] = surrogate.problem.clipped(np.where(np.isnan(guess), rows[::2], guess))
-    ranked = sorted(surrogate.rated(surrogate.aligned(rows)), key=lambda start: start.cost)
-    found = [surrogate.refined(start.theta) for start in ranked[:REFINED]]
-    return found, [start.theta for start in ranked]
+    ranked = surrogate.ranked(surrogate.aligned(rows))
+    return [surrogate.refined(theta) for theta in ranked[:REFINED_POINTS]], ranked
 
 
 def _rescaled(surrogate: QuantileSurrogate) -> Start:
@@ -111,15 +104,10 @@ def _rescaled(surrogate: QuantileSurrogate) -> Start:
 
 def _distinct(surrogate: QuantileSurrogate, found: list[Start], guess: Array) -> list[Array]:
     best = _best(found)
-    close = [
-        start
-        for start in found
-        if start is best or (start.cost < 2 * best.cost + surrogate.chance and not start.oscillates)
-    ]
-    # Among those that fit about equally well, the plainest go first.
-    step = (best.cost + COARSENESS) / 4
-    close.sort(key=lambda start: ((start.cost - best.cost) // step, preference(start.theta, guess)))
-    return [_smoothed(surrogate.problem, theta) for theta in surrogate.apart(close, KEPT)]
+    limit = 2 * best.cost + surrogate.chance
+    close = [one for one in found if one is best or (one.cost < limit and not one.oscillates)]
+    kept = surrogate.plainest(close, best.cost, (best.cost + COARSENESS) / 4, guess)
+    return [_smoothed(surrogate.problem, theta) for theta in kept]
 
 
 def _smoothed(problem: Problem, theta: Array) -> Array:

@@ -13,18 +13,20 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 from ..objective.problem import Problem
-from .representatives import SHARES, Representatives
+from .representatives import BASE_SHARES, Representatives
 
 # The residual of parameters that have no law.
-FAR = 1e30
+NO_LAW_RESIDUAL = 1e30
 # A parameter's size is the change that moves the law by this share of its width.
 SHIFT = 0.1
-# Least squares stops at a step that gains less than this share, or after so many.
-LEAST_GAIN, MAX_STEPS = 2e-3, 30
+# Least squares stops at a step whose relative gain is below the first, or after this many steps.
+LEAST_GAIN, MAX_MARQUARDT_STEPS = 2e-3, 30
 # Each step is tried with these dampings, and at these shares of its length.
 DAMPINGS, LENGTHS = np.array([0, 0, 0, 0.1, 3]), np.array([1, 0.3, 0.05, 1, 1])
 # From one step to the next, the span of a difference grows by at most this factor.
 MAX_GROWTH = 30.0
+# The most starts that a global search hands to the local one.
+MAX_STARTS = 4
 
 
 class Start(NamedTuple):
@@ -33,6 +35,12 @@ class Start(NamedTuple):
     cost: float
     oscillates: bool
     theta: Array
+
+
+def preference(theta: Array, guess: Array) -> tuple[float, int, float]:
+    """Orders equivalent solutions: nearest to the guess, then positive, then of modest size."""
+    apart = np.nansum(np.abs(theta - guess) / (np.abs(theta) + np.abs(guess)))
+    return round(float(apart), 2), int((theta < 0).sum()), float(np.arcsinh(np.abs(theta)).sum())
 
 
 class CostSurrogate(ABC):
@@ -71,23 +79,27 @@ class CostSurrogate(ABC):
         return np.asarray(y * rows[:, count + 1, None] + rows[:, count, None])
 
     def _noise(self, rows: Array, shares: Array) -> Array | float:
-        """The noise, likewise."""
+        """The noise, for rows of θ and of its own probabilities."""
         if (noise := self.problem.noise) is None:
             return 0.0
         if "_errors" not in vars(self):
-            self._errors = noise.representatives({"base_scale": 1.0}, SHARES)
-        errors: Array = self._errors[(shares * len(SHARES)).astype(int)]
+            self._errors = noise.representatives({"base_scale": 1.0}, BASE_SHARES)
+        errors: Array = self._errors[(shares * len(BASE_SHARES)).astype(int)]
         return errors * rows[:, -1:] if noise.parameters else errors
 
     def _costs(self, residuals: Array) -> Array:
-        return np.asarray(np.mean(np.fmin(np.abs(residuals), FAR) ** 2, axis=-1))
+        return np.asarray(np.mean(np.fmin(np.abs(residuals), NO_LAW_RESIDUAL) ** 2, axis=-1))
 
     def rated(self, rows: Array) -> list[Start]:
         """Rows of θ with their costs."""
         wild = self._oscillating(rows)
-        # A map that turns wildly mimics many laws, and is dear to fold: it must fit clearly better.
+        # A map that turns wildly mimics many laws, and is slow to fold: it must fit clearly better.
         costs = self._costs(self.residuals(rows)) + wild * self.chance
         return list(map(Start, costs.tolist(), wild.tolist(), rows))
+
+    def ranked(self, rows: Array) -> list[Array]:
+        """Rows of θ by increasing cost."""
+        return [start.theta for start in sorted(self.rated(rows), key=lambda start: start.cost)]
 
     def refined(self, theta: Array, residuals: Callable[[Array], Array] | None = None) -> Start:
         """The nearest minimum of the cost, or of other residuals, by Levenberg and Marquardt.
@@ -99,8 +111,8 @@ class CostSurrogate(ABC):
         residuals = residuals or self.residuals
         here = residuals(theta[None])[0]
         steps = np.diag(self._first_steps(theta))[index]
-        for count in range(MAX_STEPS if len(index) and np.isfinite(here).all() else 0):
-            if not 0 < (cost := float(self._costs(here))) < FAR**2:
+        for count in range(MAX_MARQUARDT_STEPS if len(index) and np.isfinite(here).all() else 0):
+            if not 0 < (cost := float(self._costs(here))) < NO_LAW_RESIDUAL**2:
                 break
             steps, changes = self._secants(
                 lambda rows: (residuals(rows) - here) / np.sqrt(cost),  # noqa: B023
@@ -142,9 +154,8 @@ class CostSurrogate(ABC):
         steps, changes = steps.copy(), np.empty(0)
         misses, todo = np.full(len(steps), np.inf), np.arange(len(steps))
         for _ in range(tries):
-            ahead, behind = (
-                problem.clipped(theta + side * trial[todo]) - theta for side in (1, -1)
-            )
+            ahead = problem.clipped(theta + trial[todo]) - theta
+            behind = problem.clipped(theta - trial[todo]) - theta
             kept = [np.nansum(np.abs(one / trial[todo]), axis=1) for one in (ahead, behind)]
             taken = np.where((kept[0] > 0.9 * kept[1])[:, None], ahead, behind)
             found = change(theta + taken)
@@ -193,11 +204,9 @@ class CostSurrogate(ABC):
     def off_bounds(self, theta: Array) -> Array:
         """θ a little inside any bound that it is on, where a law may lose a point mass."""
         inward = 1.0 * (theta == self.problem.lo) - (theta == self.problem.hi)
-        return (
-            self.problem.clipped(theta + SHIFT * inward * self.sizes(theta))
-            if inward.any()
-            else theta
-        )
+        if not inward.any():
+            return theta
+        return self.problem.clipped(theta + SHIFT * inward * self.sizes(theta))
 
     def apart(self, starts: list[Start], most: int) -> list[Array]:
         """The first few of some starts that differ from each other by more than their sizes."""
@@ -207,9 +216,10 @@ class CostSurrogate(ABC):
                 kept.append((start.theta, self.sizes(start.theta)))
         return [theta for theta, _ in kept]
 
-    def aligned(self, rows: Array) -> Array:
-        """Rows of θ with the loc and scale that suit their shapes, as far as that is known."""
-        return rows
+    def plainest(self, starts: list[Start], least: float, step: float, guess: Array) -> list[Array]:
+        """A few distinct starts by cost above the `least`; within a `step`, by `preference`."""
+        order = sorted(starts, key=lambda s: ((s.cost - least) // step, preference(s.theta, guess)))
+        return self.apart(order, MAX_STARTS)
 
     def nearest_match(self, theta: Array, start: Array) -> tuple[Array, float]:
         """The parameters near a start whose law is most like that at θ, and how far it differs."""

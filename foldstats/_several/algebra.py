@@ -45,7 +45,7 @@ def variable(key: object) -> Node:
 
 
 def variables_of(node: Node) -> list[Node]:
-    """Those of an expression, in the order in which they first occur."""
+    """The variables of an expression, in the order in which they first occur."""
     return [part for part in walk([node]) if part.op == "variable"]
 
 
@@ -198,9 +198,7 @@ class Algebra:
             return node
         inner = _INNER[op]
         parts = {term: terms_of(term, inner) for term in terms}
-        counts = Counter(
-            pair for own in parts.values() for pair in own.items() if pair[0] is not ONE
-        )
+        counts = Counter((t, w) for own in parts.values() for t, w in own.items() if t is not ONE)
         (common, weight), count = counts.most_common(1)[0]
         if count < 2:
             return node

@@ -126,10 +126,7 @@ class Arithmetic:
         if y.has_masses or x.has_masses:
             return None
         law, parts, angle = x.law(), [], apply("atan", X)
-        sides = {
-            (0, np.inf): angle,
-            (-np.inf, 0): angle + where(compare(X, ">", 0), -PI, PI),
-        }
+        sides = {(0, np.inf): angle, (-np.inf, 0): angle + where(compare(X, ">", 0), -PI, PI)}
         for (lo, hi), formula in sides.items():
             weight = float(law.log_tail(np.zeros(1), 0.0, hi > 0)[0])
             if weight > np.log(1e-300):

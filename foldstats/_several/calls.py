@@ -28,7 +28,7 @@ from .algebra import value
 
 # The accuracy that a black box of several inputs is worked to.
 BLACK_BOX_ACCURACY = 1e-8
-# Values of a map whose parameters are drawn, if each draw needs a map of its own.
+# The most evaluations of a map whose parameters are drawn, if each draw needs a map of its own.
 MAX_BOUND_IN_TURN = 5000
 
 
@@ -65,16 +65,15 @@ def _as_call(old: Node, args: tuple[Node, ...]) -> Node | None:
 
 def _of_one(run: tuple[Map, ...], node: Node, *values: Node) -> Node:
     names = run[0]._parameters
+    leaves = [X, *map(parameter, names)]
     if all(one.constant for one in values):
         chain = Chain(run)._bind(dict(zip(names, map(value, values), strict=True)))
         return apply("call", node, payload=MapFunction(chain, (run, values)))
     if (formula := run[0]._formula()) is None:
         function = _with_parameters_as_inputs(run[0])
-        formula = apply("call", X, *map(parameter, names), payload=function)
+        formula = apply("call", *leaves, payload=function)
     for _ in run:
-        node = substitute(
-            formula, dict(zip([X, *map(parameter, names)], [node, *values], strict=True))
-        )
+        node = substitute(formula, dict(zip(leaves, [node, *values], strict=True)))
     return node
 
 
@@ -100,9 +99,8 @@ class _BoundInTurn(Function):
         y = np.empty(x.shape[1])
         for k, row in enumerate(rows.tolist()):
             own = np.ravel(group) == k
-            y[own] = self._stage._bind(dict(zip(self.names[1:], row, strict=True)))._values(
-                x[0, own]
-            )
+            bound = self._stage._bind(dict(zip(self.names[1:], row, strict=True)))
+            y[own] = bound._values(x[0, own])
         return y[None]
 
 
@@ -112,9 +110,8 @@ def _of_several(unbound: Unbound, args: tuple[Node, ...]) -> Node:
         values = dict(zip(function.parameters, map(value, args[count:]), strict=True))
         return apply("call", *args[:count], payload=function.bind(values))
     names = function.names + function.parameters
-    return apply(
-        "call", *args, payload=function_of(unbound.given, names, by_position=unbound.by_position)
-    )
+    function = function_of(unbound.given, names, by_position=unbound.by_position)
+    return apply("call", *args, payload=function)
 
 
 class MapFunction(Function):
@@ -169,7 +166,7 @@ def as_function(node: Node, variables: Sequence[Node], names: Sequence[str]) -> 
 
 
 def as_chain(node: Node) -> Chain:
-    """The same for an expression in X. Each map that all of it passes through is a stage."""
+    """An expression in X as a chain, with a stage for each map that all of it passes through."""
     stages: list[Map] = []
     while (call := next((part for part in walk([node]) if part.op == "call"), None)) is not None:
         if not isinstance(call.payload, MapFunction) or X in walk([node], [call]):

@@ -30,11 +30,11 @@ from .scores import Scores
 
 # The edges of the first panels in the normal score of θ. Beyond the last, floats hold no mass.
 _OUTWARD = np.array([1.5, 3, 5, 8, 12, 18, 26, 37])
-PANELS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])
+SCORE_PANELS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])
 # A value of θ whose probability is below this shows in no probability above 1e-30.
-NEGLIGIBLE = 1e-42
-# Whole laws are mixed over normal scores up to here, at steps that are halved down to the last.
-REACH, STEPS = 9.0, (0.75, 0.375, 0.1875)
+MIN_THETA_MASS = 1e-42
+# The trapezoidal rule that mixes whole laws: its greatest normal score, and its successive steps.
+TRAPEZOID_END, TRAPEZOID_STEPS = 9.0, (0.75, 0.375, 0.1875)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,8 @@ def compound(theta: Law, law_at: Callable[[float], Law], formulas: Conditional |
     for weight, part in pooled(theta):
         if not part.has_density:
             pairs = zip(*part.atoms, strict=True)
-            cases = [Part(np.log(p), law_at(float(at))) for at, p in pairs if p > NEGLIGIBLE]
-            law = mixed_cases(cases, part.atoms.masses[part.atoms.masses <= NEGLIGIBLE].sum())
+            cases = [Part(np.log(p), law_at(float(at))) for at, p in pairs if p > MIN_THETA_MASS]
+            law = mixed_cases(cases, part.atoms.masses[part.atoms.masses <= MIN_THETA_MASS].sum())
         else:
             law = _of_laws(part, law_at) if formulas is None else _CompoundLaw(part, formulas)
         parts.append(Part(weight, law))
@@ -69,12 +69,10 @@ def compound(theta: Law, law_at: Callable[[float], Law], formulas: Conditional |
 def _of_laws(theta: Law, law_at: Callable[[float], Law]) -> Law:
     """By the trapezoidal rule in the score of θ, which is fast if Y's cdf is smooth in θ."""
     scores, laws, last = Scores(theta), dict[float, Law](), None
-    for step in STEPS:
-        z = np.arange(-REACH, REACH + step / 2, step)
+    for step in TRAPEZOID_STEPS:
+        z = np.arange(-TRAPEZOID_END, TRAPEZOID_END + step / 2, step)
         new = np.setdiff1d(z, [*laws])
-        laws |= {
-            one: law_at(at) for one, at in zip(new.tolist(), scores(new).tolist(), strict=True)
-        }
+        laws.update(zip(new.tolist(), map(law_at, scores(new).tolist()), strict=True))
         law = mixed([Part(-(one**2) / 2, laws[one]) for one in z.tolist()])
         if last is not None:
             y = law.quantile(special.ndtr(np.linspace(-5, 5, 41)), False)
@@ -98,13 +96,10 @@ class _CompoundLaw(ForwardingLaw):
         self._theta, self._given, self._scores = theta, given, Scores(theta)
         self._known: dict[complex, Array] = {}
         self._accuracy = max(ACCURACY, theta.accuracy)
-        self._panels = np.union1d(
-            PANELS, np.clip(self._scores.of(breaks_of(theta)), *PANELS[[0, -1]])
-        )
-        dist, values = (
-            given.dist,
-            np.append(self._scores(np.linspace(-37, 37, 149)), breaks_of(theta)),
-        )
+        dist, breaks = given.dist, breaks_of(theta)
+        cuts = np.clip(self._scores.of(breaks), *SCORE_PANELS[[0, -1]])
+        self._panels = np.union1d(SCORE_PANELS, cuts)
+        values = np.append(self._scores(np.linspace(-37, 37, 149)), breaks)
         # At an open end of θ's range scipy gives NaN, so the ends are sought beside it too.
         ends = np.array(dist.support(*given.at(np.append(values, theta.support))))
         lo, hi = float(np.nanmin(ends[0])), float(np.nanmax(ends[1]))
@@ -115,7 +110,7 @@ class _CompoundLaw(ForwardingLaw):
             counts = Counts(self._logprob, lo, hi, float(np.round(median)))
             super().__init__(LatticeLaw(counts, Chain([IDENTITY])))
             return
-        inner = np.ravel(dist.support(*given.at(breaks_of(theta))))
+        inner = np.ravel(dist.support(*given.at(breaks)))
         singular = np.concatenate([[lo, hi], inner, [0.0] * (lo < 0 < hi)])
 
         def logpdf(y: Array, dy: Array) -> Array:
@@ -138,7 +133,7 @@ class _CompoundLaw(ForwardingLaw):
         return np.asarray(logs - np.log(2 * np.pi) / 2)
 
     def _values_at(self, z: Array) -> Array:
-        """θ at the nodes of panels. Those recur, and quantiles are dear, so they are kept."""
+        """θ at the nodes of panels. Nodes recur and quantiles are slow, so they are cached."""
         keys, first, back = np.unique(z[0] + 1j * z[-1], return_index=True, return_inverse=True)
         known, keys = self._known, keys.tolist()
         if new := [k for k, key in enumerate(keys) if key not in known]:
@@ -173,20 +168,14 @@ class _CompoundLaw(ForwardingLaw):
         found = self._given.dist.stats(*self._given.at(theta), moments="mvsk"[: max(order, 2)])
         mean, variance, skew, kurtosis = (*found, 0.0, 0.0)[:4]
         own = 1.0, 0.0, variance, skew * variance**1.5, (kurtosis + 3) * variance**2
-        terms = (
-            comb(order, k) * own[k] * (mean - centre) ** (order - k)
-            for k in range(order + 1)
-            if k != 1
-        )
-        return np.asarray(sum(terms))
+        offset, orders = mean - centre, (0, *range(2, order + 1))
+        return np.asarray(sum(comb(order, k) * own[k] * offset ** (order - k) for k in orders))
 
     def direct_sample(self, size: int, random: Random) -> Array:
         shapes = self._given.at(self._theta.sample(size, random))
         # NumPy takes a number of trials only as an integer.
         shapes = [int(s) if isinstance(s, float) and s.is_integer() else s for s in shapes]
-        return np.asarray(
-            self._given.dist.rvs(*shapes, size=size, random_state=random), dtype=float
-        )
+        return np.asarray(self._given.dist.rvs(*shapes, size=size, random_state=random), float)
 
 
 class Quantile(Function):

@@ -53,9 +53,8 @@ def simplified(
             # Such inputs have no conditional densities.
             add(scores := [variable(object()) for _ in laws], STANDARD_NORMAL)
             pairs = zip(link.names, scores, laws, strict=True)
-            node = substitute(
-                node, {x: apply("call", z, payload=_OfScore(law)) for x, z, law in pairs}
-            )
+            calls = {x: apply("call", z, payload=_OfScore(law)) for x, z, law in pairs}
+            node = substitute(node, calls)
             gaussian.append(link._replace(names=tuple(scores)))
         else:
             left.append(link)

@@ -29,7 +29,7 @@ class Elliptical(NamedTuple):
 
 
 def standardised(node: Node, group: Elliptical, linked: set[Node]) -> tuple[Node, list[Node]]:
-    """A normal form with new components of z in place of the group's variables, and those.
+    """A normal form with components of z in place of the group's variables; and those components.
 
     Variables that are not `linked` stay, unless that makes them fewer or untangles them.
     """
@@ -70,7 +70,7 @@ def _forms(node: Node, members: Mapping[Node, int]) -> dict[Node, WeightedTerms]
 
 
 def _coordinates(vectors: Array) -> Array:
-    """Those of each row in an orthonormal basis that grows row by row (Gram–Schmidt)."""
+    """Each row's coordinates in an orthonormal basis that grows row by row (Gram–Schmidt)."""
     basis = np.empty((0, vectors.shape[1]))
     sizes = np.linalg.norm(vectors, axis=1)
     for rest, size in zip(vectors, sizes, strict=True):

@@ -59,12 +59,8 @@ class Inputs:
     @lazy
     def _conditionals(self) -> list[list[Scores]]:
         """For each t link: the standard laws of its inputs, each given the earlier ones."""
-        return [
-            [Scores(named_law("t", link.df + k)) for k in range(len(link.names))]
-            if link.df < np.inf
-            else []
-            for link in self.links
-        ]
+        counts = [(link.df, len(link.names) * (link.df < np.inf)) for link in self.links]
+        return [[Scores(named_law("t", df + k)) for k in range(count)] for df, count in counts]
 
     def with_scores(self, make: Callable[[Law], Scores]) -> "Inputs":
         """The same inputs, with other maps from normal scores."""
@@ -86,12 +82,10 @@ class Inputs:
                 w[k] = standard(w[k]) * np.sqrt((link.df + squares) / (link.df + k))
                 squares += w[k] ** 2
             for i, u in zip(rows, link.factor @ w, strict=True):
-                scores = self.scores[i]
-                x[i] = (
-                    scores.at_tails(special.stdtr(link.df, -np.abs(u)), u > 0)
-                    if conditionals
-                    else scores(u)
-                )
+                if conditionals:
+                    x[i] = self.scores[i].at_tails(special.stdtr(link.df, -np.abs(u)), u > 0)
+                else:
+                    x[i] = self.scores[i](u)
         for i in free:
             x[i] = self.scores[i](z[i])
         return x
@@ -116,35 +110,25 @@ class Inputs:
 
     def logpdf(self, x: Array) -> Array:
         """The logarithm of the joint density, for inputs without point masses."""
-        logs: Array = np.sum(
-            [law.logpdf(row) for law, row in zip(self.laws, x, strict=True)], axis=0
-        )
-        return self.with_links(logs, x)
+        logs = [law.logpdf(row) for law, row in zip(self.laws, x, strict=True)]
+        return self.with_links(np.sum(logs, axis=0), x)
 
     def with_links(self, logs: Array, x: Array) -> Array:
-        """The same, from the sum of the logarithms of the inputs' own densities."""
+        """The log joint density, given the sum of the inputs' marginal log densities."""
         for link in self.links:
             factor, count, df = link.factor, len(link.names), link.df
             if not np.diag(factor).all():
                 raise FoldError("Some inputs determine another, so they have no joint density.")
             u = np.array([self.link_scores(link, i, x[i]) for i in self._rows(link)])
-            squares = np.sum(
-                linalg.solve_triangular(factor, u, lower=True, check_finite=False) ** 2, axis=0
-            )
+            white = linalg.solve_triangular(factor, u, lower=True, check_finite=False)
+            squares = np.sum(white**2, axis=0)
             if df == np.inf:
                 copula = (np.sum(u**2, axis=0) - squares) / 2
             else:
-                copula = (
-                    special.gammaln((df + count) / 2)
-                    - special.gammaln(df / 2)
-                    - count / 2 * np.log(df * np.pi)
-                )
-                copula -= (df + count) / 2 * np.log1p(squares / df) + stats.t.logpdf(u, df).sum(
-                    axis=0
-                )
-            logs = np.where(
-                np.isfinite(copula),
-                logs + copula - np.log(np.diag(factor)).sum(),
-                np.minimum(logs, -np.inf),
-            )
+                marginals = stats.t.logpdf(u, df).sum(axis=0)
+                copula = special.gammaln((df + count) / 2) - special.gammaln(df / 2)
+                copula -= count / 2 * np.log(df * np.pi)
+                copula -= (df + count) / 2 * np.log1p(squares / df) + marginals
+            linked = logs + copula - np.log(np.diag(factor)).sum()
+            logs = np.where(np.isfinite(copula), linked, np.minimum(logs, -np.inf))
         return logs

@@ -40,7 +40,7 @@ from .plan import Plan, is_join
 from .tangled import at_point_masses, by_two_inputs
 
 # A point mass below this shows in no probability above 1e-16, and is not conditioned on.
-NEGLIGIBLE = 1e-27
+MIN_CASE_MASS = 1e-27
 # The cases into which point masses may split two tangled variables, and more.
 MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
 # Estimated laws that are kept: the expression's own, and those of functions of it.
@@ -252,7 +252,7 @@ class Reduction:
                 return None
             parts.append(Part(weight, law))
         masses = np.concatenate([self.variables[one].standard.atoms.masses for one in cases])
-        law = mixed_cases(parts, masses[masses <= NEGLIGIBLE].sum())
+        law = mixed_cases(parts, masses[masses <= MIN_CASE_MASS].sum())
         return built_on(law, *(errors_as_listed(laws[one]) for one in cases))
 
     def _given(self, node: Node, case: Mapping[Node, float | Law]) -> Law | None:
@@ -267,7 +267,7 @@ class Reduction:
 def _cases(law: Law) -> list[tuple[float, float | Law]]:
     """Each point mass of a law, and its density, after the logarithm of its probability."""
     values, masses = law.atoms
-    kept = masses > NEGLIGIBLE
+    kept = masses > MIN_CASE_MASS
     density = [(part.log_weight, part.law) for part in pooled(law) if part.law.has_density]
     return [*zip(np.log(masses[kept]).tolist(), values[kept].tolist(), strict=True), *density]
 

@@ -9,7 +9,7 @@ from .algebra import ANGLE, MAX, MIN, PRODUCT, SUM
 from .reduction import Reduction
 
 # Steps, and operands of one, that are shown.
-MAX_SHOWN = 12
+MAX_STEPS_SHOWN = 12
 
 _WORDS = {
     "constant": "a constant{}",
@@ -65,5 +65,5 @@ def report(reduction: Reduction, law: Law) -> Report:
 
 
 def _shortened(items: list[str]) -> list[str]:
-    half = MAX_SHOWN // 2
-    return items if len(items) <= MAX_SHOWN else [*items[:half], "…", *items[-half:]]
+    half = MAX_STEPS_SHOWN // 2
+    return items if len(items) <= MAX_STEPS_SHOWN else [*items[:half], "…", *items[-half:]]

@@ -13,18 +13,18 @@ from .patches.axes import OUTSIDE, SIDE_TAIL, InputSpans
 from .patches.refine import CellRefinement, Patch
 
 # Points that show what is typical of a function.
-TYPICAL_POINTS = 32
+TRIAL_POINTS = 32
 # The share of a function's `max_evaluations` that may go to reaching its accuracy. The rest is
 # spent only while the promised tolerance is in doubt.
 USUAL_SHARE = 0.3
-# Within so many values it aims higher, for the sake of the tails.
-FEW = 4000
+# Up to this many evaluations, the model aims beyond its accuracy, for the sake of the tails.
+FEW_EVALUATIONS = 4000
 
 
 @quietly
 def prepare(g: Function, inputs: Inputs) -> Array:
     """Show a black box some typical points, after which `g.costly` is settled. Returns them."""
-    shares = stats.qmc.Sobol(len(inputs), rng=0).random(TYPICAL_POINTS)
+    shares = stats.qmc.Sobol(len(inputs), rng=0).random(TRIAL_POINTS)
     x = inputs.from_scores(special.ndtri(shares.T))
     g.prepare(x)
     return x
@@ -37,9 +37,11 @@ def surrogate(g: Function, inputs: Inputs) -> "MapSurrogate":
     with sharing_workers():
         typical = np.nan_to_num(np.abs(g.values(prepare(g, inputs))))
         refinement = CellRefinement(g, inputs, axes, np.median(typical, axis=1))
-        refinement.improve(g.accuracy / MARGIN, min(FEW, USUAL_SHARE * g.max_evaluations))
-        refinement.improve(MARGIN * g.accuracy, USUAL_SHARE * g.max_evaluations - TYPICAL_POINTS)
-        refinement.improve(PROMISE * g.accuracy, g.max_evaluations - TYPICAL_POINTS)
+        refinement.improve(
+            g.accuracy / MARGIN, min(FEW_EVALUATIONS, USUAL_SHARE * g.max_evaluations)
+        )
+        refinement.improve(MARGIN * g.accuracy, USUAL_SHARE * g.max_evaluations - TRIAL_POINTS)
+        refinement.improve(PROMISE * g.accuracy, g.max_evaluations - TRIAL_POINTS)
     model = MapSurrogate(g, axes, refinement)
     if model.error > PROMISE * g.accuracy:
         worst = max(refinement.patches, key=lambda patch: patch.error.sum())
@@ -84,8 +86,9 @@ class MapSurrogate(Function):
         self.names, self.accuracy, self.rtol, self._label = g.names, g.accuracy, g.rtol, repr(g)
         self._axes, self._roots, patches = axes, refinement.roots, refinement.patches
         self.error = refinement.error + 2 * len(axes) * OUTSIDE
-        self.evaluations = refinement.evaluations + TYPICAL_POINTS
-        y = np.hstack([patch.y.reshape(len(patch.y), -1) for patch in patches])
+        self.evaluations = refinement.evaluations + TRIAL_POINTS
+        grids = [patch.y.reshape(len(patch.y), -1) for patch in patches]
+        y = np.hstack(grids)
         x = np.hstack([patch.x for patch in patches])
         self.extremes = x[:, np.nanargmin(y[0])], x[:, np.nanargmax(y[0])]
         mass = np.concatenate([patch.mass.ravel() for patch in patches])
@@ -93,7 +96,6 @@ class MapSurrogate(Function):
         self.rim = y[0, far], mass[far] / mass[far].sum()
         self.leaves = [(patch.plan.chart, patch.plan.cell.series) for patch in patches]
         # Beside a plateau at an end of the range, no series may overshoot it by its own error.
-        grids = [patch.y.reshape(len(y), -1) for patch in patches]
         plateaus = np.array([np.where(np.ptp(v, axis=1) == 0, v[:, 0], np.nan) for v in grids])
         self.limits = [
             np.where((plateaus == end).any(axis=0), end, free)[:, None]

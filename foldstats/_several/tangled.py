@@ -36,9 +36,8 @@ def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:
     y, logs = np.empty((2, int(np.prod(shape))))
 
     def at(flat: np.ndarray, column: int) -> np.ndarray:
-        return np.array(
-            [a[column][k] for a, k in zip(atoms, np.unravel_index(flat, shape), strict=True)]
-        )
+        indices = np.unravel_index(flat, shape)
+        return np.array([a[column][k] for a, k in zip(atoms, indices, strict=True)])
 
     for start in range(0, len(y), 8 * BLOCK):
         block = np.arange(start, min(start + 8 * BLOCK, len(y)))

@@ -33,10 +33,8 @@ def point_masses(law: Law, data: Data) -> Array:
 
 def in_gap(law: Law, y: Array) -> Array:
     """Mask of the points that lie in a gap inside the support."""
-    return np.asarray(
-        np.pad(law.hints.gaps, 1)[np.searchsorted(law.hints.edges, y)]
-        & ~np.isin(y, law.hints.edges)
-    )
+    edges = law.hints.edges
+    return np.asarray(np.pad(law.hints.gaps, 1)[np.searchsorted(edges, y)] & ~np.isin(y, edges))
 
 
 def log_masses(law: Law, edges: Array, low: Array, high: Array, *, atoms: bool = True) -> Array:

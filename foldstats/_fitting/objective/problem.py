@@ -122,10 +122,8 @@ class Problem:
         data = self.data
         y = data.marks
         if len(data.values):
-            inner = [
-                np.quantile(y, np.linspace(0, 1, CDF_PROBES)),
-                np.linspace(y[0], y[-1], CDF_PROBES),
-            ]
+            shares = np.linspace(0, 1, CDF_PROBES)
+            inner = [np.quantile(y, shares), np.linspace(y[0], y[-1], CDF_PROBES)]
             y = np.union1d(inner, [y[0] - data.spread / 10, y[-1] + data.spread / 10])
         else:
             y = y[:: len(y) // (2 * CDF_PROBES) + 1]

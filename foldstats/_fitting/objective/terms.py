@@ -55,9 +55,8 @@ def spacings(law: Law, data: Data) -> ObjectiveTerms:
         weights = (counts[:-1] + counts[1:]) / 2
         # There is one more spacing than there are values, which would favour the continuous part.
         surplus = np.log1p(-min(law.bulk.atoms[1].sum(), 1 - 1e-16)) / weights.sum()
-        parts.append(
-            ObjectiveTerms(logs - np.log(weights) - surplus, weights, np.append(values, values[-1]))
-        )
+        logs = logs - np.log(weights) - surplus
+        parts.append(ObjectiveTerms(logs, weights, np.append(values, values[-1])))
     return _with_cells(law, data, *parts)
 
 

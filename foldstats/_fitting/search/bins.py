@@ -4,13 +4,12 @@ Quantiles hardly show where the peaks of a density lie, and spacings show it so 
 search is caught between any two data. The likelihood of a few dozen bins lies between the two.
 """
 
-from typing import Any
-
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ..._numerics.arrays import Array
 from ..objective.data import Data
+from .local import nelder_mead
 from .quantile_surrogate import QuantileSurrogate
 from .surrogate import Start
 
@@ -96,9 +95,6 @@ def _descended(surrogate: QuantileSurrogate, bins: Bins, theta: Array) -> Start:
         cdf, oscillates = surrogate.cdf(moved := problem.clipped(moved), bins.edges)
         return Start(np.inf if oscillates else bins.divergence(cdf), oscillates, moved)
 
-    simplex, effort = np.eye(len(index) + 1, len(index), -1), SIMPLEX_EVALUATIONS * len(index)
-    options: Any = {"initial_simplex": simplex, "xatol": 0.01, "fatol": np.inf, "maxfev": effort}
-    found = optimize.minimize(
-        lambda v: rated(v).cost, simplex[0], method="Nelder-Mead", options=options
-    )
-    return rated(found.x)
+    simplex, most = np.eye(len(index) + 1, len(index), -1), SIMPLEX_EVALUATIONS * len(index)
+    best = nelder_mead(lambda v: rated(v).cost, simplex, xatol=0.01, fatol=np.inf, maxfev=most)
+    return rated(best)

@@ -5,6 +5,7 @@ gap between the data. Each fold is moved from gap to gap; scoring settles everyt
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -238,15 +239,15 @@ def _simplex(objective: Objective, point: Point, enough: float) -> Point:
         best = trial if trial.cost < best.cost else best
         return trial.cost + float(np.abs(step - np.clip(step, lo, hi)).sum())
 
-    options = {
-        "initial_simplex": np.vstack([np.zeros(count), 0.5 * np.eye(count)]),
-        "xatol": np.inf,
-        "fatol": 10 * enough,
-        "maxfev": 100 * count,
-        "adaptive": count > 2,
-    }
-    optimize.minimize(cost, np.zeros(count), method="Nelder-Mead", options=options)  # type: ignore[call-overload]
+    simplex, most = 0.5 * np.eye(count + 1, count, -1), 100 * count
+    nelder_mead(cost, simplex, xatol=np.inf, fatol=10 * enough, maxfev=most, adaptive=count > 2)
     return best
+
+
+def nelder_mead(cost: Callable[[Array], float], simplex: Array, **options: float) -> Array:
+    """The minimum that scipy's simplex method finds, with these options."""
+    given: Any = {"initial_simplex": simplex, **options}
+    return optimize.minimize(cost, simplex[0], method="Nelder-Mead", options=given).x
 
 
 def solve(objective: Objective, residuals: Callable[[Array], Array], theta: Array) -> Array:

@@ -111,16 +111,15 @@ class CostSurrogate(ABC):
         residuals = residuals or self.residuals
         here = residuals(theta[None])[0]
         steps = np.diag(self._first_steps(theta))[index]
+
+        def relative_change(rows: Array) -> Array:
+            return np.asarray((residuals(rows) - here) / np.sqrt(cost))
+
         for count in range(MAX_MARQUARDT_STEPS if len(index) and np.isfinite(here).all() else 0):
             if not 0 < (cost := float(self._costs(here))) < NO_LAW_RESIDUAL**2:
                 break
-            steps, changes = self._secants(
-                lambda rows: (residuals(rows) - here) / np.sqrt(cost),  # noqa: B023
-                theta,
-                steps,
-                self._secant,
-                3 if count else 10,
-            )
+            tries = 3 if count else 10
+            steps, changes = self._secants(relative_change, theta, steps, self._secant, tries)
             axes, strengths, directions = np.linalg.svd(changes, full_matrices=False)
             strengths = strengths / (self._secant * np.sqrt(len(here)))
             pull = directions @ here / (self._secant * np.sqrt(len(here) * cost))

@@ -17,21 +17,21 @@ from .estimate import CdfEstimate, Task, distinct, estimate
 from .estimator import EstimatedIntegral, Estimator, Integrand, bulk_error
 from .model import ScoreModel
 from .particles import TIES, Sample
-from .polynomial import MAX_POINTS, WINDOW, PolynomialModel, polynomial_model, score_errors
+from .polynomial import MAX_POINTS, SCORE_WINDOW, PolynomialModel, polynomial_model, score_errors
 from .samplers import CdfSampler, PlainSampler, candidates, tally
 from .sobol import SCRAMBLES, generator
-from .survey import GRADIENT_STEP, MAX_ATOMS_WITHOUT_LINES, TYPICAL_POINTS, check_defined
+from .survey import GRADIENT_POINTS, GRADIENT_STEP, MAX_ATOMS_WITHOUT_LINES, check_defined
 
 # The first call takes so many points for each scramble, and each later one has so many times more.
-FIRST_COUNT, GROWTH = 128, 4
+FIRST_COUNT, COUNT_GROWTH = 128, 4
 # The last knot has so many points beyond it.
 BEYOND = 12
 # Knots are so far apart in the score, unless the curve needs more.
-STEP = 0.29
+KNOT_STEP = 0.29
 # A polynomial is used only if it misses by less than this share of the spread of Y.
 USEFUL_RESIDUAL = 0.1
 # The work for the law of a polynomial, and the points of each scramble for its expectations.
-BUDGET, POLYNOMIAL_COUNT = 3e8, 2**14
+POLYNOMIAL_BUDGET, POLYNOMIAL_COUNT = 3e8, 2**14
 
 
 class StoredPoints(CdfSampler):
@@ -81,7 +81,7 @@ class OneSample(Estimator):
         with sharing_workers():
             while points.most < most and error > rtol:
                 fitted = points.y.size >= MAX_POINTS
-                points.grow(min(max(GROWTH * points.most, FIRST_COUNT), most))
+                points.grow(min(max(COUNT_GROWTH * points.most, FIRST_COUNT), most))
                 task = self._task(points.y)
                 if not (fitted or len(self.atoms)):
                     modelled = self._modelled(points, task)
@@ -104,12 +104,12 @@ class OneSample(Estimator):
         self.has_density = bool(self.model.continuous.any() and np.sum(counts < TIES) > BEYOND)
         self._extremes, self.least_tail = values[[0, -1]], BEYOND / len(values)
         reach = -special.ndtri(self.least_tail)
-        scores = np.linspace(-reach, reach, round(2 * reach / STEP))
+        scores = np.linspace(-reach, reach, round(2 * reach / KNOT_STEP))
         knots = values[(special.ndtr(scores) * len(values)).astype(int)]
         warp = Warp.around(values[~among(values, self.atoms)], values)
         warp = warp.toward(knots, *self._extremes)
         knots = distinct(knots, self.atoms, warp)
-        return Task(knots, self.atoms, values, warp, False, reach, self.rtol, BUDGET)
+        return Task(knots, self.atoms, values, warp, False, reach, self.rtol, POLYNOMIAL_BUDGET)
 
     def _modelled(self, points: StoredPoints, task: Task) -> CdfEstimate | None:
         """The estimate from a polynomial, with the errors of that added."""
@@ -118,7 +118,7 @@ class OneSample(Estimator):
         model = polynomial_model(self.model, z, y, self.rtol)
         if not np.abs(model.predicted - y).mean() < USEFUL_RESIDUAL * task.warp.width:
             return None
-        normals = model.normals(typical := z[:, :TYPICAL_POINTS], GRADIENT_STEP)
+        normals = model.normals(typical := z[:, :GRADIENT_POINTS], GRADIENT_STEP)
         # It is of no use to integrate the polynomial much better than it fits.
         rtol = max(task.rtol, float(np.abs(model.predicted - y).mean() / task.warp.width)) / 2
         samplers = candidates(model, typical, normals, None, generator("polynomial"))
@@ -130,7 +130,7 @@ class OneSample(Estimator):
         return CdfEstimate(
             found.curve,
             found.tail_error + errors * normal_hazard(size),
-            found.density_error + errors * (1 / WINDOW + size),
+            found.density_error + errors * (1 / SCORE_WINDOW + size),
             f"{found.method} in a polynomial fitted to g",
         )
 

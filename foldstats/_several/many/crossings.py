@@ -16,7 +16,7 @@ Along = Callable[[Array, Array], Array]
 
 GOLDEN = (3 - 5**0.5) / 2
 # Enough for golden sections or bisection to reach the rounding of t.
-MAX_STEPS = 72
+MAX_CROSSING_STEPS = 72
 # A turn that is lower than this many roundings of g is noise.
 NOISE_ULPS = 4096
 # A peak lies no further above its best sample than this many times the fall beside that sample.
@@ -108,7 +108,7 @@ def _move_to_extrema(g: Along, t: Array, y: Array, levels: Array, atol: float) -
     a, b, c = (t[line, column + k] for k in range(3))
     fa, fb, fc = (sign * y[line, column + k] for k in range(3))
     first_fall, bounds = fb - np.minimum(fa, fc), np.concatenate([[-np.inf], levels, [np.inf]])
-    for _ in range(MAX_STEPS):
+    for _ in range(MAX_CROSSING_STEPS):
         fall = fb - np.minimum(fa, fc)
         gap = sign * bounds[np.searchsorted(levels, sign * fb) + (sign > 0)] - fb
         # Toward a pole the fall grows, and nothing bounds the peak.
@@ -140,7 +140,7 @@ def _roots(g: Along, line: Array, t: Array, y: Array, levels: Levels, grid: Grid
     level, middle, half = levels.y, (a + b) / 2, np.abs(b - a) / 2
     plateau = np.where(levels.flat, 4 * ulp(level) + 1 / HUGE, -1.0)
     roots, index, any_flat = np.empty(len(a)), np.arange(len(a)), levels.flat.any()
-    for turn in range(MAX_STEPS):
+    for turn in range(MAX_CROSSING_STEPS):
         width, across, outer = b - a, fb - fa, fb - fc
         place, height = width / (b - c), across / outer
         safe = (height * height < place) & ((1 - height) ** 2 < 1 - place)

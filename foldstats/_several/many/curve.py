@@ -18,7 +18,7 @@ from .sobol import standard_error
 CONFIDENCE = 3.5
 # A miss counts in the error beyond the first number of standard errors. It calls for knots only
 # beyond the second, since hundreds are tested and a false alarm is dear.
-LIKELY, SURE = 2.5, 5.0
+LIKELY_MISS, SURE_MISS = 2.5, 5.0
 # A spline errs by these shares of what a polynomial through so many neighbours misses a knot by.
 # The first holds where the density is smooth, and the second where it has a kink or a jump.
 # In the cell at an end, which shows only in the knot beside it, the share is so many times more.
@@ -123,7 +123,7 @@ class ScoreCurve:
         self.scores = scores[np.maximum.accumulate(np.arange(len(y)) * rises)]
         self._x = warp(y)
         self._widths = np.where(self.jumps, np.inf, np.diff(self._x))
-        rise, slopes = np.diff(self.scores), self._spline(self.scores[None], 1)[0]
+        rise, slopes = np.diff(self.scores), self._slopes(self.scores[None])[0]
         for index, slope in zip((0, -1), ends, strict=True):
             if np.isfinite(slope):
                 slopes[index] = slope / warp.slope(y[index])
@@ -181,7 +181,7 @@ class ScoreCurve:
         hazard = normal_hazard(s)
         hazard, flat = np.maximum(hazard[:-1], hazard[1:]), rise < LEAST_RISE
         noise = standard_error(deviations)
-        slopes = self._spline(deviations, 1)
+        slopes = self._slopes(deviations)
         changes = [np.diff(deviations), slopes[:, :-1] * self._widths, slopes[:, 1:] * self._widths]
         middles = (s[:-1] + s[1:]) / 2 * (deviations[:, :-1] + deviations[:, 1:]) / 2
         density = [standard_error(change / rise - middles) for change in changes]
@@ -191,8 +191,10 @@ class ScoreCurve:
         for neighbours, (share, at_ends) in SPLINE_ERRORS.items():
             misses = share * self._misses(np.vstack([s, deviations]), neighbours, at_ends)
             size, scatter = np.abs(misses[0]), standard_error(misses[1:])
-            miss = np.maximum(miss, np.where(size > SURE * scatter, size, size - LIKELY * scatter))
-            sure |= size > SURE * scatter
+            miss = np.maximum(
+                miss, np.where(size > SURE_MISS * scatter, size, size - LIKELY_MISS * scatter)
+            )
+            sure |= size > SURE_MISS * scatter
         miss = np.minimum(np.maximum(miss[:-1], miss[1:]), rise) * ~self.jumps
         return Errors(
             CONFIDENCE * hazard * np.maximum(noise[:-1], noise[1:]),
@@ -215,11 +217,11 @@ class ScoreCurve:
         runs = np.split(np.arange(len(self.y)), np.flatnonzero(self.jumps) + 1)
         return [run for run in runs if self.scores[run[-1]] - self.scores[run[0]] > LEAST_RISE]
 
-    def _spline(self, values: Array, order: int) -> Array:
-        """A derivative at the knots of the spline through each row."""
+    def _slopes(self, values: Array) -> Array:
+        """The slope at the knots of the spline through each row."""
         result = np.zeros(values.shape)
         for run in self._runs():
-            result[:, run] = CubicSpline(self._x[run], values[:, run], axis=1)(self._x[run], order)
+            result[:, run] = CubicSpline(self._x[run], values[:, run], axis=1)(self._x[run], 1)
         return result
 
     def _misses(self, values: Array, neighbours: int, at_ends: float) -> Array:

@@ -20,7 +20,7 @@ MIDDLE_SCORE = 1.35
 # The shares of the tolerance that the knots, and the samples along a line, may each take.
 BIAS_SHARE = 0.2
 # The share that is aimed for in all.
-AIM = 0.95
+CDF_AIM = 0.95
 # Spare work is not spent on an error that is below this share.
 AMPLE = 0.1
 # Lines are sampled at this step at first, and at the least. They reach so far past the levels.
@@ -39,7 +39,7 @@ TRIAL_SHARE, OUTRUN = 0.08, 12
 # If the tolerance needs so many times the budget, a quarter of that is spent.
 HOPELESS = 12
 # A smaller tail is taken as empty.
-LEAST_TAIL = 1e-30
+EMPTY_TAIL = 1e-30
 
 
 class Task(NamedTuple):
@@ -102,7 +102,7 @@ def distinct(y: Array, atoms: Array, warp: Warp) -> Array:
 def fitted(y: Array, tails: Array, task: Task) -> tuple[ScoreCurve, Errors, Array] | None:
     """The curve through each scramble's tails at knots, its errors, and the knots that it has."""
     mean, sign = tails.mean(axis=0), -1 if task.upper else 1
-    if not len(kept := np.flatnonzero((mean > LEAST_TAIL) & (mean < 1 - 1e-13))):
+    if not len(kept := np.flatnonzero((mean > EMPTY_TAIL) & (mean < 1 - 1e-13))):
         return None
     scores = sign * special.ndtri(mean[kept])
     curve = ScoreCurve(y[kept], scores, task.warp)
@@ -179,7 +179,7 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
 
 def _excess(noise: Array, error: Array, tolerance: Array | float) -> Array:
     """The noise in an error, over the room that is left by its bias."""
-    return np.asarray(noise / np.maximum(AIM * tolerance - (error - noise), tolerance / 4))
+    return np.asarray(noise / np.maximum(CDF_AIM * tolerance - (error - noise), tolerance / 4))
 
 
 def _best(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> CdfSampler:
@@ -201,7 +201,7 @@ def _best(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> CdfSampler:
         tails = np.maximum(np.median(means, axis=0), surely)
         tails = np.minimum(tails, 1 - tails)
         allowed = tails * task.tolerance(special.ndtri(tails)) / CONFIDENCE
-        excess = np.where(tails > LEAST_TAIL, np.maximum(errors, surely - means) / allowed, 0.0)
+        excess = np.where(tails > EMPTY_TAIL, np.maximum(errors, surely - means) / allowed, 0.0)
         rates = np.array([one.rate for one in samplers])
         growth = np.maximum(np.sqrt(np.mean(excess**2, axis=1)), 1e-3) ** (1 / rates)
         spent = np.array([one.work for one in samplers])

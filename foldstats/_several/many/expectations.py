@@ -8,32 +8,30 @@ from ..._numerics.cache import Cache
 from .curve import CONFIDENCE, cell_masses
 from .estimator import EstimatedIntegral, Integrand
 from .model import ScoreModel
-from .particles import KEPT, Descent
+from .particles import SURVIVING, Descent
 from .samplers import COORDINATE_WORK, PlainSampler
 from .sobol import SCRAMBLES, generator
 from .survey import GRADIENT_STEP, Survey
 from .table import EstimateTable
 
 # Points are taken in batches of so many for each scramble, and so many batches are kept.
-BATCH, KEPT_BATCHES = 2**14, 16
+BATCH, CACHED_POINT_BATCHES = 2**14, 16
 # The work for the points: some seconds.
-BUDGET = 5e8
+EXPECTATION_BUDGET = 5e8
 # The share of the tolerance that is aimed for, since E|h| exceeds |E h|.
-AIM = 0.4
+EXPECTATION_AIM = 0.4
 # A sample has seen what lies in a tail that holds so many of its points.
 SEEN = 2
 # The part of an integral from a tail p falls as a power of p. Below this power it diverges, for
 # all that can be told. The power is measured over so many stages, and over the last few.
-LEAST_POWER, STAGES, LAST_STAGES = 0.09, 8, 3
+DIVERGING_POWER, POWER_STAGES, LAST_STAGES = 0.09, 8, 3
 # Quantiles are integrated at this step in the score, and up to this score.
 SCORE_STEP, LAST_SCORE = 2e-4, 6.0
 
 
-def over_quantiles(
-    table: EstimateTable, h: Integrand, reach: tuple[float, float]
-) -> EstimatedIntegral:
-    """The integral over the scores between two bounds."""
-    edges = np.linspace(*reach, int((reach[1] - reach[0]) / SCORE_STEP) + 2)
+def over_quantiles(table: EstimateTable, h: Integrand) -> EstimatedIntegral:
+    """The integral over the scores within ±LAST_SCORE."""
+    edges = np.linspace(-LAST_SCORE, LAST_SCORE, int(2 * LAST_SCORE / SCORE_STEP) + 2)
     scores, masses = (edges[:-1] + edges[1:]) / 2, cell_masses(edges)
     values = h(y := table.inverse(scores))
     # By parts, the error is that of the tails against the changes of h.
@@ -54,8 +52,8 @@ class Expectations:
         order = np.argsort(-np.abs(slopes).mean(axis=1), kind="stable")
         self._points = PlainSampler(model.counting(), order, None, generator("expectations"))
         work = BATCH * SCRAMBLES * (model.work + COORDINATE_WORK * model.dimension)
-        self._most = min(effort * BUDGET / work, effort * 2 * KEPT_BATCHES)
-        self._batches: Cache[Array] = Cache(KEPT_BATCHES)
+        self._most = min(effort * EXPECTATION_BUDGET / work, effort * 2 * CACHED_POINT_BATCHES)
+        self._batches: Cache[Array] = Cache(CACHED_POINT_BATCHES)
 
     def __call__(self, h: Integrand) -> EstimatedIntegral:
         descents = [descent for upper in (False, True) if (descent := self._survey.descent(upper))]
@@ -65,7 +63,7 @@ class Expectations:
         found = self._over_points(h, descents, sum(map(abs, endless)))
         if found.error < self._rtol * found.size or not descents:
             return found
-        other = over_quantiles(self._table, h, (-LAST_SCORE, LAST_SCORE))
+        other = over_quantiles(self._table, h)
         far = np.array([*endless, *(_part(one, h, special.ndtr(-LAST_SCORE)) for one in descents)])
         size = np.abs(far).sum()
         other = EstimatedIntegral(
@@ -103,7 +101,7 @@ class Expectations:
             outside = (wide.y < extremes[0]) | (wide.y > extremes[1])
             found = found._replace(error=found.error + max(unseen, rare[outside].sum()))
             excess = np.divide(found.error, self._rtol * found.size)
-            if not excess > AIM or 2 * count > self._most:
+            if not excess > EXPECTATION_AIM or 2 * count > self._most:
                 return found
             if count * excess ** (1 / self._points.rate) > 4 * self._most:
                 return found
@@ -129,14 +127,17 @@ def _beyond(descent: Descent, h: Integrand) -> float:
     if np.isinf(terms).any():
         return float(terms[np.isinf(terms)][-1])
     # Stages are counted inward from the last 32 points, whose sum is too erratic to use.
-    stage = np.floor(np.log(tails / tails[-32]) / -np.log(KEPT)).astype(int)
-    used = (stage >= 0) & (stage < STAGES)
+    stage = np.floor(np.log(tails / tails[-32]) / -np.log(SURVIVING)).astype(int)
+    used = (stage >= 0) & (stage < POWER_STAGES)
     parts = np.bincount(stage[used], np.abs(terms[used]))
     if len(parts) < LAST_STAGES or not parts[0] > 0:
         return 0.0
-    powers = np.log(parts[1:] / parts[0]) / (np.arange(1, len(parts)) * -np.log(KEPT))
+    powers = np.log(parts[1:] / parts[0]) / (np.arange(1, len(parts)) * -np.log(SURVIVING))
     # Where h starts only in the last stages, there is no telling how it goes on.
     if not np.isfinite(powers).all():
         return float(terms[-32:].sum())
-    power, sign = min(powers[-1], powers[LAST_STAGES - 2] + LEAST_POWER), np.sign(terms[used][-1])
-    return float(sign * (parts[0] / (KEPT**-power - 1) if power > LEAST_POWER else np.inf))
+    power, sign = (
+        min(powers[-1], powers[LAST_STAGES - 2] + DIVERGING_POWER),
+        np.sign(terms[used][-1]),
+    )
+    return float(sign * (parts[0] / (SURVIVING**-power - 1) if power > DIVERGING_POWER else np.inf))

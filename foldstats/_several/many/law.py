@@ -37,13 +37,13 @@ from .estimator import Estimator
 from .model import ScoreModel
 from .table import EstimateTable
 
-MAX_INPUTS = 200
+MAX_TANGLED = 200
 DEFAULT_RTOL, LEAST_RTOL, GREATEST_RTOL = 1e-3, 1e-6, 0.1
 # A smaller tolerance buys up to so many times the work.
 MAX_EFFORT = 16.0
 # The scores of the marks, which keep to the bulk so that no tail is built for them.
 MARK_SCORES = np.linspace(-2.25, 2.25, 19)
-BULK = np.linspace(0.01, 0.99, 99)
+BULK_LEVELS = np.linspace(0.01, 0.99, 99)
 
 OUT_OF_BUDGET = (
     "that is all that the budget of evaluations reached. Accept it by passing rtol= above it, or "
@@ -66,9 +66,9 @@ DIVERGES = (
 @quietly
 def many_inputs(g: Function, inputs: Inputs, rtol: float | None) -> Law:
     """The law of g, to a relative tolerance in the bulk."""
-    if len(inputs) > MAX_INPUTS:
+    if len(inputs) > MAX_TANGLED:
         raise FoldError(
-            f"g has {len(inputs)} inputs that do not reduce, and the limit is {MAX_INPUTS}. Fix "
+            f"g has {len(inputs)} inputs that do not reduce, and the limit is {MAX_TANGLED}. Fix "
             "those that matter least at their means, or sample g with scipy.stats.qmc."
         )
     tolerance = DEFAULT_RTOL if rtol is None else rtol
@@ -194,7 +194,7 @@ class EstimatedLaw(NumericalLaw):
             return Expectation(value, np.inf, 0.0, Diagnosis(DIVERGES, False), without_poles)
         rtol = self._estimator.rtol
         # What comes from the tails alone has their tolerance.
-        if error > rtol * size and not h(self.quantile(BULK, False)).any():
+        if error > rtol * size and not h(self.quantile(BULK_LEVELS, False)).any():
             rtol *= LOOSER
         return Expectation(
             float(value), float(size), float(error), Diagnosis(OUT_OF_BUDGET, True, rtol)

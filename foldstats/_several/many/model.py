@@ -14,7 +14,7 @@ from ..inputs import Inputs
 from ..scores import Scores, score_of
 
 # Scores are clipped here, which moves a probability of 1e-17.
-REACH = 8.5
+SCORE_LIMIT = 8.5
 CELLS_PER_UNIT = 64
 # A cell whose cubic misses its middle by more than this share of its rise is not used.
 CELL_RTOL = 1e-3
@@ -31,8 +31,8 @@ class ScoreTable(Scores):
     def __init__(self, law: Law) -> None:
         super().__init__(law)
         self._exact = Scores(law)
-        cells = round(2 * REACH * CELLS_PER_UNIT) + 1
-        x = self._exact(np.arange(-2, 2 * cells + 3) / (2 * CELLS_PER_UNIT) - REACH)
+        cells = round(2 * SCORE_LIMIT * CELLS_PER_UNIT) + 1
+        x = self._exact(np.arange(-2, 2 * cells + 3) / (2 * CELLS_PER_UNIT) - SCORE_LIMIT)
         nodes, middles = np.lib.stride_tricks.sliding_window_view(x[::2], 4).T, x[3:-3:2]
         rise = nodes[2] - nodes[1]
         self._cubics = np.where(rise > 0, CUBIC @ (nodes - nodes[1]), 0.0)
@@ -43,8 +43,8 @@ class ScoreTable(Scores):
         self._complete, self._ends = not rough.any(), (x[2], x[-3])
 
     def __call__(self, z: Array) -> Array:
-        z = np.clip(z, -REACH, REACH)
-        place = (z + REACH) * CELLS_PER_UNIT
+        z = np.clip(z, -SCORE_LIMIT, SCORE_LIMIT)
+        place = (z + SCORE_LIMIT) * CELLS_PER_UNIT
         cell = place.astype(np.intp)
         place -= cell
         x: Array = self._cubics[0].take(cell, mode="clip")

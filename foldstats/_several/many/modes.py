@@ -13,13 +13,13 @@ from .samplers import COORDINATE_WORK
 # Points whose gradients have a greater cosine than this lie in one mode.
 SAME_MODE = 0.8
 # Modes are told apart at so many points, and so many more for each input.
-PROBES, PROBES_PER_INPUT = 384, 8
+MODE_PROBES, PROBES_PER_INPUT = 384, 8
 # There may be so many modes, and two more for each input.
 MAX_MODES = 32
 # Besides the modes, so many components each take a range of levels.
 LAYERS = 3
 # The step of the differences, in scores.
-STEP = 0.05
+MODE_GRADIENT_STEP = 0.05
 # The proposal is fitted so many times to its own points, of which it takes so many per particle.
 ROUNDS, POINTS_PER_PARTICLE = 3, 16
 # So many particles from Markov chains are worth one independent point.
@@ -52,7 +52,7 @@ def fit_proposal(
         index = np.searchsorted(places, np.minimum(sign * y, sign * outer))
         return np.asarray(1 / tails[np.minimum(index, len(tails) - 1)])
 
-    count = PROBES + PROBES_PER_INPUT * model.dimension
+    count = MODE_PROBES + PROBES_PER_INPUT * model.dimension
     target = descent.sample._replace(mass=descent.sample.mass * emphasis(descent.sample.y))
     probes = [target.resampled(count, random)]
     # Particles lose modes by chance, and never find one that lies behind a ridge.
@@ -61,7 +61,7 @@ def fit_proposal(
             far = far.take(random.permutation(len(far.y))[: count // 2])
             probes.append(moved(model, far, level, sign, 2 * MOVES, random))
     points = concatenated(probes, axis=-1).z
-    normals = model.normals(points, STEP)
+    normals = model.normals(points, MODE_GRADIENT_STEP)
     components, shares = _modes(points, normals, MAX_MODES + 2 * model.dimension)
     # A thin set has gradients in all directions, and a width that changes with the level.
     for z in np.split(target.resampled(LAYERS * particle_count(model), random).z, LAYERS, axis=1):

@@ -10,7 +10,7 @@ from .model import ScoreModel
 from .proposal import Component, Proposal
 
 # Each stage of subset simulation keeps this share of its particles, and moves them so many times.
-KEPT, MOVES = 1 / 8, 10
+SURVIVING, MOVES = 1 / 8, 10
 MAX_STAGES = 24
 # The share of moves that should be accepted.
 ACCEPTANCE = 0.35
@@ -149,10 +149,10 @@ def descend(
             break
         particles = particles.take(np.argsort(sign * particles.y, kind="stable"))
         least = fall * particles.mass.sum() if least is None else least
-        if not KEPT * particles.mass.sum() > least:
+        if not SURVIVING * particles.mass.sum() > least:
             stages.append(particles)
             break
-        levels.append(level := particles.y[-int(KEPT * count) - 1])
+        levels.append(level := particles.y[-int(SURVIVING * count) - 1])
         seeds = particles.beyond(level, sign)
         stages.append(particles.take(slice(count - len(seeds.y))))
     return Descent(concatenated(stages, axis=-1), np.array(levels), closed) if stages else None

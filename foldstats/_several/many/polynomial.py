@@ -13,15 +13,15 @@ from .curve import CONFIDENCE, ScoreCurve
 from .model import ScoreModel
 
 # A fit has no more terms than this, and so many points at least for each.
-MAX_TERMS, POINTS_PER_TERM, MAX_DEGREE = 500, 12, 12
+MAX_FIT_TERMS, POINTS_PER_TERM, MAX_FIT_DEGREE = 500, 12, 12
 # It takes no more points than this.
 MAX_POINTS = 2**14
 # The degree stops rising at a residual of this share of the tolerance, in standard deviations.
-AIM = 0.03
+RESIDUAL_AIM = 0.03
 # Terms are evaluated at so many points at a time.
 POINTS_PER_BLOCK = 1024
 # Errors are averaged over the points within this of a score, and over so many at least.
-WINDOW, LEAST_IN_WINDOW = 0.2, 16
+SCORE_WINDOW, LEAST_IN_WINDOW = 0.2, 16
 
 
 class Basis:
@@ -106,10 +106,12 @@ class PolynomialFit(NamedTuple):
 
 def polynomial_model(model: ScoreModel, z: Array, y: Array, rtol: float) -> PolynomialModel:
     """The best of some fits to values at scores."""
-    most, x = min(MAX_TERMS, len(y) // POINTS_PER_TERM), model.inputs_at(z)
-    sizes = [size for k in range(MAX_DEGREE + 1) if (size := comb(len(z) + k, k)) <= most or k < 2]
+    most, x = min(MAX_FIT_TERMS, len(y) // POINTS_PER_TERM), model.inputs_at(z)
+    sizes = [
+        size for k in range(MAX_FIT_DEGREE + 1) if (size := comb(len(z) + k, k)) <= most or k < 2
+    ]
     bounded = np.array([np.isfinite(law.support).all() for law in model.inputs.laws])
-    fits, enough = [], AIM * rtol * y.std()
+    fits, enough = [], RESIDUAL_AIM * rtol * y.std()
     for by_value in np.unique([bounded | ~model.continuous, np.ones(len(z), dtype=bool)], axis=0):
         basis = Basis(z, x, by_value, len(sizes) - 1)
         rows = basis(z, x)
@@ -140,7 +142,7 @@ def score_errors(curve: ScoreCurve, y: Array, predicted: Array) -> Array:
     for middle in (curve.scores[:-1] + curve.scores[1:]) / 2:
         # A point counts if either of its values is near, so that a gross miss shows at both.
         distance = np.minimum(np.abs(own - middle), np.abs(true - middle))
-        reach = max(WINDOW, np.partition(distance, LEAST_IN_WINDOW)[LEAST_IN_WINDOW])
+        reach = max(SCORE_WINDOW, np.partition(distance, LEAST_IN_WINDOW)[LEAST_IN_WINDOW])
         misses = (true - own)[distance <= reach]
         noise = misses.std() * (CONFIDENCE / np.sqrt(len(misses)) + 0.25)
         errors.append(abs(misses.mean()) + noise + (1 + abs(middle)) * np.mean(misses**2))

@@ -10,9 +10,9 @@ from .model import ScoreModel
 from .survey import Survey
 
 # A tail has an end if its steps from stage to stage shrink by this ratio or faster, over so many.
-SHRINKING, STAGES = 0.8, 4
+SHRINKING, END_STAGES = 0.8, 4
 # The end is put so many times as far out as the rest of the steps would add up to.
-MARGIN = 3.0
+END_SAFETY = 3.0
 
 EVERYTHING = np.array([[-np.inf], [np.inf]])
 
@@ -56,13 +56,13 @@ def end_of(survey: Survey, bound: float, upper: bool) -> float:
     end = extreme
     if descent and not descent.closed:
         levels = sign * descent.levels
-        steps = np.diff(levels)[-STAGES - 1 :]
-        if len(steps) <= STAGES:
+        steps = np.diff(levels)[-END_STAGES - 1 :]
+        if len(steps) <= END_STAGES:
             # It was all but certain to have ended at a point mass.
             end = np.inf
         elif steps[-1] > 64 * ulp(extreme):
-            ratio = (steps[-1] / steps[0]) ** (1 / STAGES)
-            rest = MARGIN * steps[-1] * ratio / (1 - ratio)
+            ratio = (steps[-1] / steps[0]) ** (1 / END_STAGES)
+            rest = END_SAFETY * steps[-1] * ratio / (1 - ratio)
             end = levels[-1] + rest if ratio < SHRINKING and levels[-1] + rest > extreme else np.inf
             # A tail that closes in on 0 does not cross it.
             end = 0.0 if extreme <= 0 < end < np.inf else end

@@ -8,18 +8,18 @@ from ..._laws.integrals.partition import MAX_DROPPED
 from ..._numerics.arrays import Array, among, concatenated, quietly
 from ..._numerics.cache import lazy
 from .curve import Warp
-from .model import REACH, ScoreModel
+from .model import SCORE_LIMIT, ScoreModel
 from .particles import Descent, Sample, descend, particle_count, with_mass
 from .sobol import SCRAMBLES, Sobol, generator
 
 PILOT_POINTS = 2**15
 # So many of them are kept as typical, and this share at each end as seeds for the tails.
-TYPICAL_POINTS, OUTER_SHARE = 256, 1 / 8
+GRADIENT_POINTS, OUTER_SHARE = 256, 1 / 8
 #: The step of the differences that give the gradients at typical points.
 GRADIENT_STEP = 0.25
 WIDE_POINTS_PER_PARTICLE = 8
 # Wide points have these standard deviations; as many again have a few coordinates with the last.
-WIDTHS, FEW = (1.5, 2.2, 3.2, 5.0), 2.0
+WIDTHS, WIDEST_COORDINATES = (1.5, 2.2, 3.2, 5.0), 2.0
 # Tails are surveyed down to this share of the outer points: a probability of about 1e-13.
 FALL = 1e-12
 # Point masses are sought in tails above this. Further out, ties come from rounding.
@@ -57,7 +57,7 @@ class Survey:
         self.wide = wide_sample(model, WIDE_POINTS_PER_PARTICLE * particle_count(model), random)
         self.dropped = dropped_mass(model, pilot, self.wide, random)
         order, count = np.argsort(pilot.y), int(OUTER_SHARE * PILOT_POINTS)
-        self.values, self.typical = pilot.y[order], z[:, :TYPICAL_POINTS].copy()
+        self.values, self.typical = pilot.y[order], z[:, :GRADIENT_POINTS].copy()
         self.outer = pilot.take(np.append(order[:count], order[-count:]))
         self._ties = pilot.ties()
         self.warp = Warp.around(self.values[~among(self.values, np.sort(self._ties))], self.values)
@@ -121,12 +121,12 @@ class Survey:
 def wide_sample(model: ScoreModel, count: int, random: np.random.Generator) -> Sample:
     """Points far from the origin, which find modes of failure that no slope leads to."""
     dimension = model.dimension
-    dense, rate = np.array(WIDTHS[:-1]), min(FEW / dimension, 0.5)
+    dense, rate = np.array(WIDTHS[:-1]), min(WIDEST_COORDINATES / dimension, 0.5)
     z = random.standard_normal((dimension, count))
     half = count // 2
     z[:, :half] *= dense[np.arange(half) % len(dense)]
     z[:, half:] *= np.where(random.random((dimension, count - half)) < rate, WIDTHS[-1], 1.0)
-    z = z[:, np.abs(z).max(axis=0) < REACH]
+    z = z[:, np.abs(z).max(axis=0) < SCORE_LIMIT]
     squares = z * z
     widened = np.exp(squares * (1 - WIDTHS[-1] ** -2) / 2) / WIDTHS[-1]
     logs = np.outer((1 - dense**-2) / 2, squares.sum(axis=0))

@@ -10,15 +10,15 @@ from ..._numerics.arrays import EPS, TINY, Array
 
 # The probability beyond each end of the range, and beyond each end of its middle span.
 OUTSIDE, MIDDLE = 1e-12, float(special.ndtr(-3.3))
-# An input with less than this beyond it is at a side of the model.
+# An input with less probability than this beyond it lies at the boundary of the model.
 SIDE_TAIL = 1e-10
 # A tail has a span of its own if it is at least this share as wide as the middle.
-LEAST_TAIL = 0.15
+MIN_TAIL_WIDTH = 0.15
 # The coordinate is logarithmic towards an end of the support if the median lies within this share
 # of the way from there across the middle span, as it does for lognorm(0.35).
 SKEWED = 0.32
-# It is logarithmic in both tails if the middle spans so many interquartile ranges; a normal, 4.9.
-HEAVY = 9
+# Both tails are logarithmic if the middle span is this many interquartile ranges (normal: 4.9).
+HEAVY_WIDTH = 9
 
 
 class InputSpans:
@@ -41,12 +41,12 @@ class InputSpans:
         elif end - median < SKEWED * (end - low):
             self._centre, self._scale = end, max(end - last, 64 * EPS * abs(end), TINY)
             last, high = np.minimum([last, high], end - self._scale)
-        elif high - low > HEAVY * (upper - lower):
+        elif high - low > HEAVY_WIDTH * (upper - lower):
             self._centre, self._scale = median, upper - lower
         edges = self._coordinate(np.array([first, low, high, last]))
         below, middle, above = np.diff(edges)
-        self.middle = int(below > LEAST_TAIL * middle)
-        self._edges = edges[[True, bool(self.middle), above > LEAST_TAIL * middle, True]]
+        self.middle = int(below > MIN_TAIL_WIDTH * middle)
+        self._edges = edges[[True, bool(self.middle), above > MIN_TAIL_WIDTH * middle, True]]
 
     def __len__(self) -> int:
         return len(self._edges) - 1
@@ -73,7 +73,7 @@ class InputSpans:
         return span, (u - self._edges[span]) / np.diff(self._edges)[span]
 
     def probability(self, span: int, share: Array) -> Array:
-        """The cdf at those shares."""
+        """The cdf at some shares of the way across a span."""
         x, places = np.unique(self.at(span, share), return_inverse=True)
         return np.asarray(self._law.cdf(x)[places].reshape(share.shape))
 

@@ -53,7 +53,7 @@ class Chart(NamedTuple):
     cuts: tuple[tuple[Cut, bool], ...] = ()
 
     def part(self, cut: Cut, upper: bool) -> "Chart":
-        """That of one side of a cut."""
+        """The chart of one side of a cut."""
         return self._replace(cuts=((cut, upper), *self.cuts))
 
     def _shares(self, s: Array) -> list[tuple[InputSpans, int, Array]]:
@@ -75,9 +75,8 @@ class Chart(NamedTuple):
     def volume(self, s: Array) -> Array:
         """The Jacobian determinant of `points`."""
         shares, volume = self._in_root(s)
-        return np.asarray(
-            volume * np.prod([*map(InputSpans.rate, self.axes, self.spans, shares)], axis=0)
-        )
+        rates = [*map(InputSpans.rate, self.axes, self.spans, shares)]
+        return np.asarray(volume * np.prod(rates, axis=0))
 
     def masses(self, nodes: Sequence[Array]) -> Array:
         """The probability around each node of a grid, if the inputs are independent."""

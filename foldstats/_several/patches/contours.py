@@ -1,22 +1,23 @@
 """The probability on one side of a contour of g, and the density along it, summed over ramps."""
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre, polynomial
+from numpy.polynomial import chebyshev, polynomial
 
 from ..._numerics.arrays import TINY, Array, ranges
 from ..._numerics.polynomials import horner
+from ..._numerics.quadrature import gauss_rule
 from ..._numerics.roots import solve
+from ..two.sweep import ABOVE, DENSITY
 from .ramps import SLOPES, VALUES, Ramps
-from .tiles import COUNT, TO_SERIES
+from .tiles import TILE_SIZE, TO_SERIES
 
-BELOW, ABOVE, DENSITY = range(3)
-# The rule along a contour within one ramp.
-GAUSS_NODES, GAUSS_WEIGHTS = legendre.leggauss(10)
+# The Gauss rule along a contour within one ramp.
+_NODES, _WEIGHTS = gauss_rule(10)
 # Levels at a time, to bound the memory.
-BLOCK = 32
+LEVELS_PER_BLOCK = 32
 # From a Chebyshev series to one in powers.
 TO_POWERS = np.array(
-    [np.pad(c := chebyshev.cheb2poly(row), (0, COUNT - len(c))) for row in np.eye(COUNT)]
+    [np.pad(c := chebyshev.cheb2poly(row), (0, TILE_SIZE - len(c))) for row in np.eye(TILE_SIZE)]
 )
 
 
@@ -37,7 +38,7 @@ class Contours:
     def __init__(self, ramps: Ramps) -> None:
         tiles = ramps.tiles
         self._sign, self._error, self._doubtful = tiles.sign, tiles.error, ramps.doubtful
-        self._offset, self.mass = tiles.height[:, COUNT // 2, COUNT // 2], tiles.mass
+        self._offset, self.mass = tiles.height[:, TILE_SIZE // 2, TILE_SIZE // 2], tiles.mass
         height = tiles.height - self._offset[:, None, None]
         self._height, self._density = (
             TO_POWERS.T @ (TO_SERIES @ values @ TO_SERIES.T) @ TO_POWERS
@@ -59,8 +60,8 @@ class Contours:
         """The mass BELOW or ABOVE each y, or the DENSITY; and its estimated error."""
         order = np.argsort(y)
         value, error = np.zeros((2, len(y)))
-        for first in range(0, len(y), BLOCK):
-            block = order[first : first + BLOCK]
+        for first in range(0, len(y), LEVELS_PER_BLOCK):
+            block = order[first : first + LEVELS_PER_BLOCK]
             start = np.searchsorted(y[block], self.low, "left")
             ramp, at = ranges(start, np.maximum(np.searchsorted(y[block], self.high) - start, 0))
             if len(ramp):
@@ -68,7 +69,7 @@ class Contours:
                 value[block], error[block] = (np.bincount(at, row, len(block)) for row in terms)
         if what != DENSITY:
             sums = self._above if what == ABOVE else self._below
-            value += sums[np.searchsorted(self._ends[what], y, "right")]
+            value += sums[np.searchsorted(self._ends[what == ABOVE], y, "right")]
         return np.where(np.isnan(y), np.nan, np.maximum(value, 0)), error
 
     def _terms(self, ramp: Array, y: Array, what: int) -> tuple[Array, Array]:
@@ -76,20 +77,20 @@ class Contours:
         sign, height = self._sign[ramp], self._height[ramp]
         level = np.where(sign == 0, y, sign * np.log(sign * y)) - self._offset[ramp]
         # The integrand in t is smooth but where the contour leaves by a side.
-        exits = [_root((height @ side ** np.arange(COUNT)).T, level)[0] for side in (-1.0, 1.0)]
+        exits = [_root((height @ side ** np.arange(TILE_SIZE)).T, level)[0] for side in (-1.0, 1.0)]
         ends = np.sort([-np.ones(len(y)), *exits, np.ones(len(y))], axis=0)
         stretch, pair = np.nonzero(np.diff(ends, axis=0) > 0)
-        lo, half = ends[stretch, pair], (ends[stretch + 1, pair] - ends[stretch, pair]) / 2
-        powers = polynomial.polyvander(lo[:, None] + half[:, None] * (GAUSS_NODES + 1), COUNT - 1)
+        lo, width = ends[stretch, pair], ends[stretch + 1, pair] - ends[stretch, pair]
+        powers = polynomial.polyvander(lo[:, None] + width[:, None] * _NODES, TILE_SIZE - 1)
 
         def lines(coefficients: Array) -> Array:
             along = powers @ coefficients[ramp[pair]]
             return np.ascontiguousarray(along.reshape(-1, along.shape[-1]).T)
 
         def summed(values: Array) -> Array:
-            return np.bincount(pair, half * (values.reshape(len(pair), -1) @ GAUSS_WEIGHTS), len(y))
+            return np.bincount(pair, width * (values.reshape(len(pair), -1) @ _WEIGHTS), len(y))
 
-        s, slope = _root(lines(self._height), np.repeat(level[pair], len(GAUSS_NODES)))
+        s, slope = _root(lines(self._height), np.repeat(level[pair], len(_NODES)))
         density = summed(np.where(slope > 0, _at(lines(self._density), s) / slope, 0.0))
         doubtful = self._doubtful[ramp]
         if what == DENSITY:

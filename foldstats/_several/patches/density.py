@@ -14,28 +14,30 @@ from ..._numerics.arrays import HUGE, TINY, Array, Offset, among, take
 from ..._numerics.cache import lazy
 from ..inputs import Inputs
 from ..surrogate import MapSurrogate
+from ..two.sweep import ABOVE, BELOW, DENSITY
 from .axes import OUTSIDE
-from .contours import ABOVE, BELOW, DENSITY, Contours, value_of
+from .contours import Contours, value_of
 from .ends import range_of, singular_values, support_of
-from .ramps import Ramps
-from .tails import Tail
+from .ramps import ramps_of
 from .tiles import MAX_TILES, MEAN, Tiles, last_terms
 
 # The probability outside the model.
 UNMODELLED = 4 * OUTSIDE
 # The tails at whose quantiles a law has marks, besides evenly spread ones.
 MARKED_TAILS = np.append(np.geomspace(1e-10, 1e-2, 9), np.linspace(0.03, 0.5, 16))
-# Those at which the error of the bulk is taken.
-CHECKED_TAILS = np.array([0.011, 0.1, 0.37])
+# The tails at whose quantiles the error of the bulk is estimated.
+BULK_ERROR_TAILS = np.array([0.011, 0.1, 0.37])
 # The last terms of a series that converges slowly understate its error by up to this factor.
 SAFETY = 4
 # How often a tile may be halved for an expectation.
-MAX_HALVINGS = 20
+MAX_TILE_HALVINGS = 20
 # Errors are computed at the marks and at these distances from each singular value, in
 # interquartile ranges, and are interpolated in between.
 ERROR_DISTANCES = np.geomspace(1e-9, 0.1, 9)
 # An inexact value with less probability than this beyond it is put down to the tail.
 INEXACT_TAIL = 1e-3
+# The probability of a `_SmoothTail`, and that at whose quantile its form is chosen.
+SMOOTH_TAIL, FORM_TAIL = 1e-8, 1e-10
 
 
 class RampLaw(ContinuousLaw):
@@ -48,15 +50,10 @@ class RampLaw(ContinuousLaw):
     """
 
     def __init__(
-        self,
-        contours: Contours,
-        singular: Array,
-        support: tuple[float, float],
-        accuracy: float,
-        outside: float,
+        self, contours: Contours, singular: Array, support: tuple[float, float], accuracy: float
     ) -> None:
-        self._contours, self.singular, self.accuracy = contours, singular, accuracy
-        self.support, self.outside = support, outside
+        self._contours, self.singular = contours, singular
+        self.support, self.accuracy = support, accuracy
         # Ten roots in each ramp that a contour meets.
         self.hints.cost = 20 * np.sqrt(len(contours.mass))
         y, marks = contours.low / 2 + contours.high / 2, []
@@ -71,11 +68,12 @@ class RampLaw(ContinuousLaw):
 
     @property
     def relative_error(self) -> float:
-        tails = [self._contours(self.quantile(CHECKED_TAILS, bool(k)), k) for k in (BELOW, ABOVE)]
-        return SAFETY * float(max(np.max(error / CHECKED_TAILS) for _, error in tails))
+        lower = self._contours(self.quantile(BULK_ERROR_TAILS, False), BELOW)[1]
+        upper = self._contours(self.quantile(BULK_ERROR_TAILS, True), ABOVE)[1]
+        return SAFETY * float(max(np.max(error / BULK_ERROR_TAILS) for error in (lower, upper)))
 
     def _sums(self, y: Array, what: int) -> Array:
-        """Those of the contours, which may stray beyond the support by their errors."""
+        """The contours' sums, cut off at the support, beyond which their errors may take them."""
         value, (lo, hi) = self._contours(y, what)[0], self.support
         if what == DENSITY:
             return np.where((y < lo) | (y > hi), 0.0, value)
@@ -89,23 +87,18 @@ class RampLaw(ContinuousLaw):
 
 
 class ContourLaw(ContinuousLaw):
-    """The same law, with the support and the errors that the model leaves open."""
+    """A `RampLaw`, with the tails and the errors that the model leaves open."""
 
     def __init__(
-        self,
-        tiles: Tiles,
-        ramps: Ramps,
-        model: MapSurrogate,
-        inputs: Inputs,
-        atoms: Array,
-        total: float,
+        self, tiles: Tiles, model: MapSurrogate, inputs: Inputs, atoms: Array, total: float
     ) -> None:
+        ramps, self._outside = ramps_of(tiles), UNMODELLED / total
         # A poor model has warned already, and work on it need not be finer than it is.
         self._tiles, self.accuracy = tiles, max(model.accuracy, model.error / budget.PROMISE)
         self._contours, self._rim = Contours(ramps), model.rim
         self.singular = singular_values(ramps, self._contours, model, inputs, atoms)
         ends = range_of(self._contours, self.singular, model)
-        self._bulk = RampLaw(self._contours, self.singular, ends, self.accuracy, UNMODELLED / total)
+        self._bulk = RampLaw(self._contours, self.singular, ends, self.accuracy)
         self.support = support_of(self._bulk, model, inputs)
         self.quartiles = self._bulk.quartiles
         self.hints.marks, self.hints.cost = self._bulk.hints.marks, self._bulk.hints.cost
@@ -128,10 +121,10 @@ class ContourLaw(ContinuousLaw):
         return mass
 
     @lazy
-    def _tails(self) -> list[Tail]:
+    def _tails(self) -> list["_SmoothTail"]:
         """One for each end at which the support goes on beyond the model."""
         ends = enumerate(zip(self.support, self._bulk.support, strict=True))
-        return [Tail(self._bulk, bool(side), end) for side, (end, last) in ends if end != last]
+        return [_SmoothTail(self._bulk, bool(k), end) for k, (end, last) in ends if end != last]
 
     def errors(self) -> ErrorModel:
         cause = (
@@ -175,7 +168,7 @@ class ContourLaw(ContinuousLaw):
         for tail in self._tails:
             at = tail.holds(y)
             own[at] += np.exp(tail.logpdf(y[at]) if what == DENSITY else tail.log_tail(y[at]))
-        return np.asarray(own + np.where(beyond, self._bulk.outside / width, 0.0))
+        return np.asarray(own + np.where(beyond, self._outside / width, 0.0))
 
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
@@ -186,10 +179,10 @@ class ContourLaw(ContinuousLaw):
             return np.asarray(np.nan_to_num(values).reshape(y.shape))
 
         smooth = within == EVERYWHERE and not len(points)
-        found, error = _over_tiles(self._tiles, h, self.accuracy, MAX_HALVINGS * smooth)
+        found, error = _over_tiles(self._tiles, h, self.accuracy, MAX_TILE_HALVINGS * smooth)
         # What the inputs' far tails would add, if g grew only a little further.
         y, shares = self._rim
-        error += budget.MARGIN * self._bulk.outside * float(np.abs(h(y)) @ shares) if len(y) else 0
+        error += budget.MARGIN * self._outside * float(np.abs(h(y)) @ shares) if len(y) else 0
         # An integral over y follows a weight that is not smooth, but cannot mend the model.
         allowed = budget.PROMISE * self.accuracy * found.size
         if not (smooth and (found.error <= allowed or error > allowed)):
@@ -221,3 +214,44 @@ def _over_tiles(
         tiles = take(tiles.turned(misses[:, 0] > misses[:, 1]), again).halved()
     value, size, shift, error = sums.tolist()
     return Expectation(value, size, error), shift * bool(halvings)
+
+
+class _SmoothTail:
+    """An exponential or a power law that continues a law's tail where a model has no digits left.
+
+    Sums and chains follow a density to the end of its support, and would chase the model's errors.
+    """
+
+    def __init__(self, law: Law, upper: bool, end: float) -> None:
+        self.upper, self._side, self._end = upper, 1 if upper else -1, end
+        self._start, farther = law.quantile(np.array([SMOOTH_TAIL, FORM_TAIL]), upper)
+        self._hazard = float(law.pdf(np.array([self._start]))[0]) / SMOOTH_TAIL
+        # A power of the distance from this point, or an exponential if it is infinite.
+        self._origin = end
+        if np.isinf(end):
+            exponential = self._fall(farther)[0]
+            self._origin = law.quartiles[1]
+            power, wanted = self._fall(farther)[0], np.log(SMOOTH_TAIL / FORM_TAIL)
+            if not abs(power - wanted) < abs(exponential - wanted):
+                self._origin = end
+
+    def holds(self, y: Array) -> Array:
+        """Mask of the y that lie in this tail."""
+        beyond = (self._side * (y - self._start) > 0) & (self._side * (self._end - y) > 0)
+        return np.asarray(beyond & (0 < self._hazard < np.inf))
+
+    def _fall(self, y: Array) -> tuple[Array, Array]:
+        """By how much the logarithm of the tail has fallen at y, and that of the hazard rate."""
+        if np.isinf(self._origin):
+            return self._hazard * np.abs(y - self._start), 0 * y
+        first = self._start - self._origin
+        stretch = np.log((y - self._origin) / first)
+        return self._hazard * np.abs(first * stretch), stretch
+
+    def log_tail(self, y: Array) -> Array:
+        """The logarithm of the mass beyond y."""
+        return np.asarray(np.log(SMOOTH_TAIL) - self._fall(y)[0])
+
+    def logpdf(self, y: Array) -> Array:
+        """The logarithm of the density."""
+        return np.asarray(np.log(SMOOTH_TAIL * self._hazard) - np.add(*self._fall(y)))

@@ -8,20 +8,20 @@ from numpy.polynomial.chebyshev import chebfit, chebpts1, chebval
 from ..._numerics.arrays import Array
 from .cells import Cut
 
-# A whole line is scanned at so many points, by differences of this order.
-SCAN, SCAN_ORDER = 25, 8
-# A window has nine points, and so five fourth differences. The next is the stencil of the largest.
-WINDOW, STENCIL = 9, 5
-# From one window to the next, they fall 16 times where g is smooth, and less at an edge. A line is
-# smooth if they fall by more than this, so many times running.
+# The points in the scan of a whole line, and the order of the finite differences taken of them.
+SCAN_SIZE, SCAN_ORDER = 25, 8
+# The points in a window, and in one fourth difference. The largest of those gives the next window.
+WINDOW_SIZE, STENCIL = 9, 5
+# Halving a window divides fourth differences by 16 where g is smooth, and by less at an edge.
+# A line is smooth if they fall by more than this factor, this many times in a row.
 SMOOTH_FALL, SMOOTH_STEPS = 11, 3
 # A fourth difference of errors in the values is up to this many times their size.
-NOISE = 16
+DIFFERENCE_NOISE = 16
 # The widths, as shares of the cell, to which an edge is found at first, and at last.
-ROUGH, FINE = 2e-3, 1e-10
+COARSE, FINE = 2e-3, 1e-10
 # How many lines trace an edge: roughly, and then finely, until its series has converged.
-ROUGH_LINES, FINE_LINES = 6, (6, 14, 32)
-# The last terms of that series may be so many times the uncertainty of its points.
+COARSE_LINES, FINE_LINES = 6, (6, 14, 32)
+# The last terms of an edge's series may be this many times the uncertainty of its points.
 SERIES_MARGIN = 8
 # A line along a side of the cell keeps this far from it.
 SIDE = 1e-8
@@ -37,7 +37,7 @@ class Edges:
     g
         From points of the cube to its outputs, each in units of its range there.
     noise
-        The error of those.
+        The error of the outputs, in the same units.
     """
 
     def __init__(self, g: Callable[[Array], Array], dimension: int, noise: float) -> None:
@@ -47,8 +47,8 @@ class Edges:
         """A cut along an edge that lies across any of these axes, or one that leads to such."""
         fallback = None
         for axis in axes if self._dimension == 2 else []:
-            lines = _lines(ROUGH_LINES)
-            place, error = self._locate(axis, lines, self._scan(axis, lines), ROUGH, every=True)
+            lines = _lines(COARSE_LINES)
+            place, error = self._locate(axis, lines, self._scan(axis, lines), COARSE, every=True)
             if np.isnan(place).any():
                 continue
             if place.max() < ON_SIDE or place.min() > 1 - ON_SIDE:
@@ -60,7 +60,7 @@ class Edges:
             fallback = fallback or Cut(1 - axis, np.array([0.5]))
         sides = np.tile([SIDE, 1 - SIDE], (self._dimension, 1))
         for axis in axes:
-            place, _ = self._locate(axis, sides, self._scan(axis, sides), FINE)
+            place, _ = self._locate(axis, sides, self._scan(axis, sides), FINE, every=False)
             # An edge that leaves by a side runs right across one of the two parts.
             if len(inner := place[np.abs(place - 0.5) < 0.5 - ON_SIDE]):
                 return Cut(axis, inner[[np.argmin(np.abs(inner - 0.5))]])
@@ -76,10 +76,9 @@ class Edges:
             # An edge that bends sharply, or two edges, would not converge with the lines to come.
             if not count or last > allowed + FINE ** (len(place) / FINE_LINES[-1]) / 2:
                 break
-            lines, reach = _lines(count), 2 * (last + error) * np.linspace(-1, 1, WINDOW)
-            middle = np.clip(
-                chebval(chebpts1(count), series), SIDE + reach[-1], 1 - SIDE - reach[-1]
-            )
+            lines, reach = _lines(count), 2 * (last + error) * np.linspace(-1, 1, WINDOW_SIZE)
+            traced = chebval(chebpts1(count), series)
+            middle = np.clip(traced, SIDE + reach[-1], 1 - SIDE - reach[-1])
             windows = self._sampled(axis, lines, middle[:, None] + reach)
             place, error = self._locate(axis, lines, windows, FINE, every=True)
             if np.isnan(place).any():
@@ -94,16 +93,11 @@ class Edges:
 
     def _scan(self, axis: int, lines: Array) -> tuple[Array, Array]:
         """The roughest window of each line."""
-        places = np.tile(np.linspace(SIDE, 1 - SIDE, SCAN), (lines.shape[1], 1))
+        places = np.tile(np.linspace(SIDE, 1 - SIDE, SCAN_SIZE), (lines.shape[1], 1))
         return _roughest(*self._sampled(axis, lines, places), SCAN_ORDER)[:2]
 
     def _locate(
-        self,
-        axis: int,
-        lines: Array,
-        windows: tuple[Array, Array],
-        width: float,
-        every: bool = False,
+        self, axis: int, lines: Array, windows: tuple[Array, Array], width: float, every: bool
     ) -> tuple[Array, float]:
         """An edge in the window of each line, or NaN; and the uncertainty of them all.
 
@@ -113,9 +107,9 @@ class Edges:
         found, before, smooth = np.full(len(live), np.nan), np.zeros(len(live)), np.zeros(len(live))
         while True:
             places, y, size = _roughest(places, y, STENCIL - 1)
-            span, quiet = places[:, -1] - places[:, 0], ~(size > NOISE * self._noise)
+            span, quiet = places[:, -1] - places[:, 0], ~(size > DIFFERENCE_NOISE * self._noise)
             smooth = np.where(before > SMOOTH_FALL * size, smooth + 1, 0)
-            none = (smooth >= SMOOTH_STEPS) | (quiet & ((before == 0) | (span > ROUGH)))
+            none = (smooth >= SMOOTH_STEPS) | (quiet & ((before == 0) | (span > COARSE)))
             done = ~none & (quiet | (span <= width)) & ((smooth == 0) | quiet)
             found[live[done]] = places[done, STENCIL // 2]
             error = max(error, span[done].max(initial=0))
@@ -129,7 +123,7 @@ class Edges:
 
 
 def _lines(count: int) -> Array:
-    """A point on each of so many lines across a square, in either direction."""
+    """A point on each of `count` lines across a square, in either direction."""
     return np.tile((chebpts1(count) + 1) / 2, (2, 1))
 
 

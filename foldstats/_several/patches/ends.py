@@ -8,13 +8,14 @@ from ..._numerics.arrays import Array, take
 from ..inputs import Inputs
 from ..surrogate import MapSurrogate
 from ..two.axis import simplest
+from ..two.sweep import ABOVE, BELOW
 from .axes import OUTSIDE, SIDE_TAIL
 from .contours import Contours, value_of
 from .ramps import Ramps
 
-# Relative to the bulk's width: values that are one, and how near an input is to its end when at it.
+# Relative to the bulk's width: the distance at which values coincide, and an input is at its end.
 SAME, AT_END = 1e-7, 1e-6
-# An extreme that lies so many interquartile ranges away is taken for a pole.
+# An extreme that lies this many interquartile ranges away is taken for a pole.
 POLE = 1e5
 # Values of one sign that fall to this share of their median are taken to tend to zero.
 VANISHING = 1e-3
@@ -47,12 +48,9 @@ def singular_values(
 
 def range_of(contours: Contours, singular: Array, model: MapSurrogate) -> tuple[float, float]:
     """The range of the ramps, or a singular value beyond which they have next to no mass."""
-    (low, high), ends = (
-        (contours.low.min(), contours.high.max()),
-        singular[[0, -1][: 2 * len(singular)]],
-    )
-    for side, end in enumerate(ends):
-        mass, error = contours(np.array([end]), side)
+    low, high = contours.low.min(), contours.high.max()
+    for side, end in enumerate(singular[[0, -1]] if len(singular) else ()):
+        mass, error = contours(np.array([end]), ABOVE if side else BELOW)
         if mass[0] < STRAY_MASS + error[0]:
             low, high = (low, end) if side else (end, high)
     return float(max(low, model.limits[0][0, 0])), float(min(high, model.limits[1][0, 0]))
@@ -60,10 +58,8 @@ def range_of(contours: Contours, singular: Array, model: MapSurrogate) -> tuple[
 
 def _sharp_ends(law: Law) -> Array:
     """The ends of a support that the density reaches."""
-    ends, near = (
-        np.array(law.support),
-        [law.quantile(np.array([OUTSIDE]), k)[0] for k in (False, True)],
-    )
+    ends = np.array(law.support)
+    near = [law.quantile(np.array([OUTSIDE]), upper)[0] for upper in (False, True)]
     return np.asarray(ends[np.abs(ends - near) < SAME * np.ptp(law.quartiles)])
 
 

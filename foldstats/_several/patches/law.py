@@ -18,7 +18,6 @@ from ..inputs import Inputs
 from ..surrogate import MapSurrogate
 from .axes import OUTSIDE
 from .density import ContourLaw
-from .ramps import ramps_of
 from .tiles import tiles_of
 
 
@@ -44,7 +43,7 @@ def modelled_law(model: MapSurrogate, inputs: Inputs) -> Law:
     if not flat.all():
         total = float(tiles.mass[~flat].sum())
         sloped = take(tiles, ~flat)._replace(density=tiles.density[~flat] / total)
-        law = ContourLaw(sloped, ramps_of(sloped), model, inputs, np.unique(levels), total)
+        law = ContourLaw(sloped, model, inputs, np.unique(levels), total)
         parts.append(Part(float(np.log(total)), law))
         error += law.bulk.relative_error
     report = Report(

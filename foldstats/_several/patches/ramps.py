@@ -10,21 +10,21 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebval, chebvander
 
 from ..._numerics.arrays import EPS, TINY, Array, concatenated, take, within_budget
-from .tiles import COUNT, NODES, TO_SERIES, Tiles
+from .tiles import TILE_NODES, TILE_SIZE, TO_SERIES, Tiles
 
 # Places at which slopes are looked at, and the matrices from a tile's values to those there.
-PLACES = np.linspace(-1, 1, COUNT)
-VALUES = chebvander(PLACES, COUNT - 1) @ TO_SERIES
-SLOPES = chebvander(PLACES, COUNT - 2) @ chebder(TO_SERIES)
+PLACES = np.linspace(-1, 1, TILE_SIZE)
+VALUES = chebvander(PLACES, TILE_SIZE - 1) @ TO_SERIES
+SLOPES = chebvander(PLACES, TILE_SIZE - 2) @ chebder(TO_SERIES)
 # By how much the slope ds/dt of the contours may vary in a ramp, relative to 1 + its size.
 MAX_TURN = 0.4
 # A slope is steady if it varies by less than this share of its greatest size.
-STEADY = 0.8
-# A tile that is no ramp is given up at this mass, as around a critical point; or at this number.
-NEGLIGIBLE, MAX_RAMPS = 1e-11, 8000
+STEADY_SLOPE = 0.8
+# Halving stops at tiles of this mass, as around a critical point, or at this number of tiles.
+MIN_TILE_MASS, MAX_RAMPS = 1e-11, 8000
 # A ridge is level if its height varies by this share of the tile's, beyond its error.
-LEVEL = 1e-6
-# A side is cut at so many of its turning points. Any others come from errors.
+LEVEL_RTOL = 1e-6
+# A side is cut at up to this many of its turning points. Any others come from errors.
 MAX_TURNS = 4
 BISECTIONS = 40
 
@@ -49,25 +49,24 @@ def ramps_of(tiles: Tiles) -> Ramps:
         failed = np.unique(parent[~good])
         parallel[np.flatnonzero(parallel)[failed]] = False
         ramps.append(take(parts, ~np.isin(np.append(parent, parent[crests]), failed)))
-        ridges.append(
-            take(_crests(parts), np.flatnonzero(~np.isin(parent[crests], failed)) + len(parent))
-        )
+        kept = np.flatnonzero(~np.isin(parent[crests], failed))
+        ridges.append(take(_crests(parts), kept + len(parent)))
 
         mass = np.abs(tiles.mass)
-        again = ~parallel & ~lost & (mass > NEGLIGIBLE)
+        again = ~parallel & ~lost & (mass > MIN_TILE_MASS)
         room = MAX_RAMPS - np.sum(~parallel) - sum(len(each.sign) for each in ramps + rest)
         again &= within_budget(mass, 3 * again, max(int(room), 0))
         rest.append(take(tiles, ~parallel & ~again))
         # In a narrower strip, contours have less room to turn. That fails near a critical point.
         tiles = concatenated([take(tiles, again & steady), take(tiles, again & ~steady).halved()])
-        tiles = tiles.turned(np.ones(len(tiles.sign), dtype=bool)).halved()
+        tiles = tiles.turned().halved()
     good_ones, others = concatenated(ramps), concatenated(rest)
     falling = (good_ones.height[..., -1] - good_ones.height[..., 0]).sum(axis=1) < 0
     for values in good_ones[:2]:
         values[falling] = values[falling, :, ::-1]
     # What is no ramp has its mass spread evenly over its heights.
     low, high = others.height.min(axis=(1, 2)), others.height.max(axis=(1, 2))
-    others.height[:] = (low[:, None] + (high - low)[:, None] * (NODES + 1) / 2)[:, None]
+    others.height[:] = (low[:, None] + (high - low)[:, None] * (TILE_NODES + 1) / 2)[:, None]
     others.density[:] = np.abs(others.mass)[:, None, None]
     doubtful = np.repeat([False, True], [len(good_ones.sign), len(others.sign)])
     return Ramps(concatenated([good_ones, others]), doubtful, concatenated(ridges))
@@ -79,7 +78,7 @@ def _gradient(tiles: Tiles) -> tuple[Array, Array]:
 
 
 def _slope_error(tiles: Tiles) -> Array:
-    rounding = COUNT**2 * EPS * np.abs(tiles.height).max(axis=(1, 2))
+    rounding = TILE_SIZE**2 * EPS * np.abs(tiles.height).max(axis=(1, 2))
     return np.asarray(tiles.drift.max(axis=1) + rounding + TINY)
 
 
@@ -93,7 +92,7 @@ def _turn(tiles: Tiles) -> tuple[Array, Array, Array]:
     across = by_t - usual * by_s
     across = np.sign(across) * np.maximum(np.abs(across) - error, 0)
     slope = np.clip(np.nan_to_num(across / by_s), -10, 10) / (1 + np.abs(usual))
-    steady = np.ptp(by_s, axis=(1, 2)) < STEADY * np.abs(by_s).max(axis=(1, 2))
+    steady = np.ptp(by_s, axis=(1, 2)) < STEADY_SLOPE * np.abs(by_s).max(axis=(1, 2))
     return np.ptp(slope, axis=(1, 2)), steady, np.asarray((size <= error).all(axis=(1, 2)))
 
 
@@ -101,9 +100,8 @@ def _turning_point(values: Array, error: Array) -> Array:
     """The first place at which each row of values turns by more than its error, or NaN."""
     values = values - values[:, :1]
     slopes = values @ SLOPES.T
-    sure = (
-        np.abs(slopes) > np.maximum(error, LEVEL * np.abs(slopes).max(axis=1, initial=0))[:, None]
-    )
+    least = np.maximum(error, LEVEL_RTOL * np.abs(slopes).max(axis=1, initial=0))
+    sure = np.abs(slopes) > least[:, None]
     sign, rows = np.sign(slopes) * sure, np.arange(len(values))
     first = sign[rows, sure.argmax(axis=1)]
     other = sign * first[:, None] < 0
@@ -128,15 +126,13 @@ def _with_monotone_sides(tiles: Tiles) -> tuple[Tiles, Array]:
     """Tiles cut across t wherever the side s = ±1 turns; and the tile from which each comes."""
     parent = np.arange(len(tiles.sign))
     for _ in range(MAX_TURNS):
-        sides = (tiles.height @ VALUES[[0, -1]].T).swapaxes(1, 2).reshape(-1, COUNT)
+        sides = (tiles.height @ VALUES[[0, -1]].T).swapaxes(1, 2).reshape(-1, TILE_SIZE)
         places = _turning_point(sides, np.repeat(_slope_error(tiles), 2)).reshape(-1, 2)
         place = np.fmin(*places.T)
         if not (turns := ~np.isnan(place)).any():
             break
         parts = take(tiles.turned(turns), turns).cut(place[turns, None])
-        tiles = concatenated(
-            [take(tiles, ~turns), parts.turned(np.ones(len(parts.sign), dtype=bool))]
-        )
+        tiles = concatenated([take(tiles, ~turns), parts.turned()])
         parent = np.concatenate([parent[~turns], parent[turns], parent[turns]])
     return tiles, parent
 
@@ -154,13 +150,13 @@ def _unfolded(tiles: Tiles) -> tuple[Tiles, Array, Array]:
     if not len(folded):
         return tiles, folded, good
     first = np.sign((slopes[folded, :, 0] - slopes[folded, :, -1]).sum(axis=1))
-    ends = np.ones(len(folded) * COUNT)
-    place = _zero_slope(height[folded].reshape(-1, COUNT), -ends, ends, np.repeat(first, COUNT))
-    place = place.reshape(-1, COUNT)
+    ends = np.ones(len(folded) * TILE_SIZE)
+    lines = height[folded].reshape(-1, TILE_SIZE)
+    place = _zero_slope(lines, -ends, ends, np.repeat(first, TILE_SIZE)).reshape(-1, TILE_SIZE)
     parts = take(tiles, folded).cut(place)
     once = sign[folded] * first[:, None, None] * (place[..., None] - PLACES) >= 0
     crest = _crests(parts).height[len(folded) :, :, 0]
-    allowed = LEVEL * np.ptp(height[folded], axis=(1, 2)) + 2 * error[folded, 0, 0]
+    allowed = LEVEL_RTOL * np.ptp(height[folded], axis=(1, 2)) + 2 * error[folded, 0, 0]
     good[folded] = once.all(axis=(1, 2)) & (np.ptp(crest, axis=1) <= allowed)
     order = np.append(np.arange(len(height)), len(height) + len(folded) + np.arange(len(folded)))
     order[folded] = len(height) + np.arange(len(folded))

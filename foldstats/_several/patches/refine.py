@@ -21,23 +21,23 @@ from .series import fit, nodes
 # The first degree of a cell; of the bulk of two inputs; and in the tail of an input.
 DEGREE, BULK_DEGREE, TAIL_DEGREE = 8, 16, 4
 # The highest degree of a series that falls quickly, and of one that does not.
-MAX_DEGREE, MAX_SLOW_DEGREE = 128, 32
+MAX_CELL_DEGREE, MAX_SLOW_DEGREE = 128, 32
 # From this degree on, a series whose terms fall by less than this over its second half suggests
 # an edge. At a kink they fall to a quarter. At higher degrees they must fall more in proportion.
 EDGE_DEGREE, SLOW_DECAY = 16, 0.08
-# A series has reached noise if its terms fall less than to this, and are this small in its range.
+# A series has reached noise if its `decay` is above the first, and its `size` below the second.
 NO_DECAY, NOISE_SIZE = 0.5, 1e-5
 # No edge is sought across an axis with less than this share of the error of another.
 MINOR_AXIS = 1e-3
 # Each round takes the cells with at least this share of the greatest error.
 ROUND_SHARE = 0.1
-# The error of values near zero, over that of typical ones. It is so for an ODE's default atol.
-NEAR_ZERO = 1e-4
+# The error of values near zero, relative to that of typical ones, as under an ODE's default atol.
+ATOL_SHARE = 1e-4
 # A few nodes can miss a narrow ridge of dependent inputs, so no place weighs less than this share
 # of what it would for independent ones.
 LEAST_DEPENDENCE = 1e-4
-# Cuts within cuts. After so many, a cell may be too narrow for floats.
-MAX_DEPTH = 80
+# After this many nested cuts, a cell may be too narrow for floats.
+MAX_NESTED_CUTS = 80
 
 
 class CellGrid(NamedTuple):
@@ -80,9 +80,8 @@ class Patch:
         worst, axis = fits[np.argmax(errors.sum(axis=(1, 2)))], np.argmax(self.error)
         self.decay = worst.decay
         noisy = worst.decay[axis] > NO_DECAY and worst.size < NOISE_SIZE
-        self.final = len(plan.chart.cuts) >= MAX_DEPTH or (
-            noisy and plan.degrees[axis] >= EDGE_DEGREE
-        )
+        too_deep = len(plan.chart.cuts) >= MAX_NESTED_CUTS
+        self.final = too_deep or (noisy and plan.degrees[axis] >= EDGE_DEGREE)
 
 
 class CellRefinement:
@@ -101,7 +100,7 @@ class CellRefinement:
         self, g: Function, inputs: Inputs, axes: Sequence[InputSpans], typical: Array
     ) -> None:
         self._g, self._inputs, self._axes = g, inputs, axes
-        self._atol, self.evaluations = NEAR_ZERO * g.rtol * typical, 0
+        self._atol, self.evaluations = ATOL_SHARE * g.rtol * typical, 0
         spans = itertools.product(*(range(len(axis)) for axis in axes))
         self.patches = self._sampled([self._root(each) for each in spans])
         self.roots = [patch.plan.cell for patch in self.patches]
@@ -127,9 +126,8 @@ class CellRefinement:
             if errors.sum() <= max(goal, ROUND_SHARE * self.error):
                 return
             plans: list[CellGrid] = []
-            for i in np.argsort(-errors, kind="stable")[
-                : np.sum(errors >= ROUND_SHARE * errors.max())
-            ]:
+            count = np.sum(errors >= ROUND_SHARE * errors.max())
+            for i in np.argsort(-errors, kind="stable")[:count]:
                 left = budget - self.evaluations - sum(plan.cost for plan in plans)
                 if better := self._plans(open_[i], left):
                     plans += better
@@ -148,7 +146,7 @@ class CellRefinement:
         slow = patch.decay[worst] > SLOW_DECAY * EDGE_DEGREE / degree
         if slow and degree >= EDGE_DEGREE and degree > searched:
             cut, searched = self._edge(patch, axes, budget), degree
-        if cut is None and degree < (MAX_SLOW_DEGREE if slow else MAX_DEGREE):
+        if cut is None and degree < (MAX_SLOW_DEGREE if slow else MAX_CELL_DEGREE):
             finer = (*degrees[:worst], 2 * degree, *degrees[worst + 1 :])
             plan = CellGrid(chart, cell, finer, searched, known=patch.mass.size)
             return [plan] if plan.cost <= budget else []
@@ -196,9 +194,8 @@ class CellRefinement:
         for plan, grid, own, y, factor in zip(plans, grids, points, values, factors, strict=True):
             mass = plan.chart.masses(grid)
             mass *= factor.reshape(mass.shape)
-            patches.append(
-                Patch(plan, own, y.reshape(-1, *mass.shape), mass, self._g.rtol, self._atol)
-            )
+            y = y.reshape(-1, *mass.shape)
+            patches.append(Patch(plan, own, y, mass, self._g.rtol, self._atol))
         return patches
 
     def _dependence(self, x: Array) -> Array:

@@ -11,15 +11,15 @@ from ..._numerics.arrays import EPS, TINY, Array
 from ..._numerics.chebyshev import chebyshev_grid
 
 # Points at a time, so that their polynomials stay in the processor's cache.
-BLOCK = 2048
-# Below so many points, cosines cost less than the steps of the recurrence.
+SERIES_BLOCK = 2048
+# Below this many points, cosines cost less than the steps of the recurrence.
 FEW_POINTS = 64
 # Errors in the values leave coefficients of up to this many times their size.
-NOISE = 4
+COEFFICIENT_NOISE = 4
 # Beyond the cube, a series goes on with its slope over this share of the way in.
 SLOPE_STEP = 0.05
 # Logarithms are tried only on values whose ratio is above this. Otherwise they just lose digits.
-LEAST_RATIO = 2
+LOG_FIT_RATIO = 2
 
 
 def margins(axis: int) -> tuple[float, float]:
@@ -59,12 +59,13 @@ class CellSeries:
     def polynomial(self, s: Array) -> Array:
         """The series itself, at points of the cube."""
         shape, y = self.coefficients.shape, np.empty(s.shape[1])
-        for first in range(0, len(y), BLOCK):
-            bases = [_basis(k, row[first : first + BLOCK], shape[k]) for k, row in enumerate(s)]
+        for first in range(0, len(y), SERIES_BLOCK):
+            block = slice(first, first + SERIES_BLOCK)
+            bases = [_basis(k, row[block], shape[k]) for k, row in enumerate(s)]
             total = self.coefficients.reshape(-1, shape[-1]) @ bases[-1]
             for basis in bases[-2::-1]:
                 total = np.einsum("ijn,jn->in", total.reshape(-1, *basis.shape), basis)
-            y[first : first + BLOCK] = total[0]
+            y[block] = total[0]
         return y
 
 
@@ -109,7 +110,7 @@ def fit(y: Array, weights: Array, rtol: float, atol: float) -> SeriesFit:
         y = y[tuple(ndimage.distance_transform_edt(~known, return_indices=True)[1])]
     size, one_sign = np.abs(y), y.min() > 0 or y.max() < 0
     fits = [_fit(y, rtol * size + (0.0 if one_sign else atol), 0.0)]
-    if one_sign and size.max() > LEAST_RATIO * size.min():
+    if one_sign and size.max() > LOG_FIT_RATIO * size.min():
         logs = np.log(size)
         fits.append(_fit(logs, rtol + EPS * np.abs(logs), float(np.sign(y.flat[0]))))
     return min(fits, key=lambda each: np.sum(each.errors * weights))
@@ -136,13 +137,12 @@ def _fit(y: Array, noise: Array, sign: float) -> SeriesFit:
         decay[k], size = last / max(halfway, TINY), max(size, last / scale)
         # They are weighed line by line, since they may be large only where there is no mass.
         ends = _along(k, chebyshev_grid(degree).to_coefficients[-2:], y - offset)
-        excess = np.maximum(_between_lines(ends, k) - NOISE * noise, 0)
+        excess = np.maximum(_between_lines(ends, k) - COEFFICIENT_NOISE * noise, 0)
         errors[k] = np.minimum(2 * degree * excess / gradient, 1)
     series = series[tuple(kept)].copy()
     series.flat[0] += offset
-    return SeriesFit(
-        CellSeries(series, sign, max(size * scale, noise.min(), TINY)), errors, decay, size
-    )
+    error = max(size * scale, noise.min(), TINY)
+    return SeriesFit(CellSeries(series, sign, error), errors, decay, size)
 
 
 def _between_lines(terms: Array, axis: int) -> Array:

@@ -11,15 +11,17 @@ from ..inputs import Inputs
 from .cells import Chart
 from .series import CellSeries
 
+Leaves = Sequence[tuple[Chart, CellSeries]]
+
 # Values are kept at Chebyshev points that leave out the sides, where a density may be infinite.
-COUNT = 13
-NODES = chebpts1(COUNT)
-TO_SERIES = np.linalg.inv(chebvander(NODES, COUNT - 1))
-# From those values to their mean over the interval.
+TILE_SIZE = 13
+TILE_NODES = chebpts1(TILE_SIZE)
+TO_SERIES = np.linalg.inv(chebvander(TILE_NODES, TILE_SIZE - 1))
+# Weights from values at the nodes to their mean over the interval.
 MEAN = chebint(TO_SERIES, lbnd=-1).sum(axis=0) / 2
 # A tile of less than this mass need only be as exact, in absolute terms, as one that has it.
-LIGHT = 1e-6
-# How many tiles may be made to fit, and how narrow one may be, as a share of its cell.
+LIGHT_TILE = 1e-6
+# The most tiles, and the least width of one as a share of its cell.
 MAX_TILES, NARROWEST = 4000, 64 * EPS
 
 
@@ -47,12 +49,11 @@ class Tiles(NamedTuple):
         """The probability of each."""
         return np.asarray(self.density @ MEAN @ MEAN)
 
-    def turned(self, chosen: Array) -> "Tiles":
-        """With t and s exchanged in the chosen ones."""
-        height, density = (
-            np.where(chosen[:, None, None], values.swapaxes(1, 2), values) for values in self[:2]
-        )
-        drift = np.where(chosen[:, None], self.drift[:, ::-1], self.drift)
+    def turned(self, chosen: Array | bool = True) -> "Tiles":
+        """With t and s exchanged in the chosen tiles."""
+        mask = np.broadcast_to(chosen, len(self.sign))[:, None, None]
+        height, density = (np.where(mask, values.swapaxes(1, 2), values) for values in self[:2])
+        drift = np.where(mask[:, 0], self.drift[:, ::-1], self.drift)
         return self._replace(height=height, density=density, drift=drift)
 
     def halved(self) -> "Tiles":
@@ -64,7 +65,8 @@ class Tiles(NamedTuple):
         parts = []
         for side in (-1, 1):
             half = (1 - side * place[..., None]) / 2
-            basis = chebvander((place[..., None] + side) / 2 + half * NODES, COUNT - 1) @ TO_SERIES
+            s = (place[..., None] + side) / 2 + half * TILE_NODES
+            basis = chebvander(s, TILE_SIZE - 1) @ TO_SERIES
             # By differences, so that small changes of a great height keep their digits.
             first = self.height[..., :1]
             height = first + (basis @ (self.height - first)[..., None])[..., 0]
@@ -81,14 +83,14 @@ def last_terms(values: Array) -> Array:
     return np.stack([np.abs(v @ TO_SERIES[-2:].T).max(axis=(1, 2)) for v in along], axis=1)
 
 
-def tiles_of(leaves: Sequence[tuple[Chart, CellSeries]], inputs: Inputs, rtol: float) -> Tiles:
+def tiles_of(leaves: Leaves, inputs: Inputs, rtol: float) -> Tiles:
     """Tiles that cover the cells of a model of two inputs."""
     leaf = np.arange(len(leaves))
     corner, width, done = np.zeros((len(leaf), 2)), np.ones((len(leaf), 2)), list[Tiles]()
     while len(leaf):
         tiles = _sampled(leaves, inputs, leaf, corner, width)
         mass, span = np.abs(tiles.mass), np.ptp(tiles.height, axis=(1, 2))
-        allowed = rtol * np.maximum(mass, LIGHT)
+        allowed = rtol * np.maximum(mass, LIGHT_TILE)
         noise = tiles.error / 10 + 8 * EPS * np.abs(tiles.height).max(axis=(1, 2))
         misses = last_terms(tiles.height)
         excess = np.fmax(misses - noise[:, None], 0) * (mass / span)[:, None]
@@ -96,8 +98,8 @@ def tiles_of(leaves: Sequence[tuple[Chart, CellSeries]], inputs: Inputs, rtol: f
         room = MAX_TILES - len(leaf) - sum(len(each.sign) for each in done)
         again = excess.max(axis=1) > allowed
         again &= within_budget(excess.max(axis=1), again, room)
-        error = np.maximum(tiles.error, misses.max(axis=1))
-        done.append(take(tiles._replace(error=error, drift=tiles.drift + COUNT * misses), ~again))
+        error, drift = np.maximum(tiles.error, misses.max(axis=1)), tiles.drift + TILE_SIZE * misses
+        done.append(take(tiles._replace(error=error, drift=drift), ~again))
         axis = np.eye(2)[excess[again].argmax(axis=1)]
         leaf, corner, width = leaf[again], corner[again], width[again] * (1 - axis / 2)
         leaf, corner = np.tile(leaf, 2), np.vstack([corner, corner + axis * width])
@@ -105,22 +107,16 @@ def tiles_of(leaves: Sequence[tuple[Chart, CellSeries]], inputs: Inputs, rtol: f
     return concatenated(done)
 
 
-def _sampled(
-    leaves: Sequence[tuple[Chart, CellSeries]],
-    inputs: Inputs,
-    leaf: Array,
-    corner: Array,
-    width: Array,
-) -> Tiles:
+def _sampled(leaves: Leaves, inputs: Inputs, leaf: Array, corner: Array, width: Array) -> Tiles:
     """The tiles with these corners and widths, in the coordinates of their leaves."""
-    grid = np.array(np.meshgrid(NODES, NODES, indexing="ij"))[:, None] / 2 + 0.5
+    grid = np.array(np.meshgrid(TILE_NODES, TILE_NODES, indexing="ij"))[:, None] / 2 + 0.5
     s = corner.T[..., None, None] + width.T[..., None, None] * grid
     x, height, volume = np.empty(s.shape), np.empty(s.shape[1:]), np.empty(s.shape[1:])
     sign, error, drift = np.empty(len(leaf)), np.empty(len(leaf)), width.copy()
     for index in np.unique(leaf):
         (chart, series), own = leaves[index], leaf == index
         x[:, own], volume[own] = chart.points(s[:, own]), chart.volume(s[:, own])
-        values = series.polynomial(s[:, own].reshape(2, -1)).reshape(-1, COUNT, COUNT)
+        values = series.polynomial(s[:, own].reshape(2, -1)).reshape(-1, TILE_SIZE, TILE_SIZE)
         height[own], sign[own], error[own] = values * (series.sign or 1), series.sign, series.error
         drift[own] *= series.error * np.array(series.coefficients.shape)
     density = np.exp(inputs.logpdf(x.reshape(2, -1))).reshape(volume.shape) * volume

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 
-#: The distances at which it is sampled, as multiples of the least.
+#: Distances from the singular value at which a series is fitted, as multiples of the least.
 RUNGS = 2.0 ** np.arange(8)
 # The terms dᵃ·(log d)ᵇ, as (a, b), that may multiply a power of the distance d: the simplest first.
 SERIES = (
@@ -58,7 +58,7 @@ def asymptote(distances: Array, logs: Array, rtol: float) -> Asymptote:
         values = np.exp(np.clip(logs - exponent * x, -300, 300))
         columns = _columns(np.array(terms), x) / values[:, None]
         coefficients = np.linalg.lstsq(columns, np.ones(len(x)), rcond=None)[0]
-        # More terms fit better by chance, and go further astray.
+        # Each extra term doubles the misfit: more terms overfit and extrapolate badly.
         misfit = float(np.abs(columns @ coefficients - 1).max()) * 2.0 ** (len(terms) - 2)
         found.append(Asymptote(reach, level, exponent, np.array(terms), coefficients, misfit))
         if misfit <= rtol:

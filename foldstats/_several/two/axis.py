@@ -10,17 +10,17 @@ from ..._laws.interface import Law
 from ..._numerics.arrays import TINY, Array, ranges, take, two_sum, ulp
 
 # A window ends within this many spreads of the median, so that squares and cubes stay floats.
-FARTHEST = 1e90
+MAX_WINDOW_SPREADS = 1e90
 # A finite end is left outside the window if the mass stops this share of the way short of it.
 SHORT_OF_END = 0.01
-# A stretch is crossed in the logarithm of a distance if that grows by this ratio; so is a part of
-# such a stretch, if it grows by the second.
+# A stretch, or a panel within one, gets a logarithmic coordinate if the distance from its origin
+# changes across it by this factor.
 LONG_RATIO, PANEL_RATIO = 20.0, 3.0
 # Tails this thin get stretches of their own, which most integrals can leave out.
-THIN_TAIL = 1e-13
-# Cells of a stretch: so many if it is even, else one for each step of the logarithm, up to a limit.
+OUTER_TAIL = 1e-13
+# Cells in a linear stretch; their width in a logarithmic stretch, and their greatest number there.
 EVEN_CELLS, LOG_STEP, MAX_LOG_CELLS = 8, 1.2, 60
-# A hump is cut off this many widths from its centre. No more than so many humps are.
+# Cuts are placed this many widths from the centre of a narrow mode, for at most this many modes.
 HUMP_WIDTHS, MAX_HUMPS = 9.0, 24
 # An offset that no user would choose. It keeps knots and nodes off the features of g.
 ODD = 0.0137035999
@@ -99,13 +99,13 @@ class Axis:
     singular
         The places inside it at which the density is not smooth.
     knots
-        Those, the ends, and places that keep quadrature from stepping over the mass.
+        The singular places, the ends, and places that keep quadrature from stepping over the mass.
     plain
         The knots at which nothing is singular.
     cuts
         The knots that an integral along a contour of g could step over, too.
     least_distance
-        From an edge. Nearer than that there is no mass to speak of.
+        The distance from an edge within which the mass is negligible.
     nodes
         Places at which to sample g, with the ends.
     """
@@ -115,9 +115,9 @@ class Axis:
         self.law = law
         first, self.median, third = law.quartiles
         self.spread = max((third - first) / 2, 1e3 * float(ulp(self.median)), TINY)
-        tails = np.append([negligible, THIN_TAIL], special.ndtr(-np.append([1, 2, 3], steps)))
+        tails = np.append([negligible, OUTER_TAIL], special.ndtr(-np.append([1, 2, 3], steps)))
         below, above = (law.quantile(tails, upper) for upper in (False, True))
-        support, reach = np.array(law.support), FARTHEST * self.spread
+        support, reach = np.array(law.support), MAX_WINDOW_SPREADS * self.spread
         last = np.clip([below[0], above[0]], self.median - reach, self.median + reach)
         self.cut_off = ~(np.abs(last - support) < SHORT_OF_END * np.abs(self.median - support))
         self.ends = lo, hi = np.where(self.cut_off, last, support)
@@ -216,7 +216,7 @@ class Axis:
         return np.asarray(np.minimum(np.maximum(x, lo), hi))
 
     def grid(self, ways: int) -> Array:
-        """The middles of so many parts of each cell between nodes."""
+        """The middles of `ways` equal parts of each cell between nodes."""
         shares = (np.arange(ways) + 0.5 - ODD) / ways
         return np.ravel(self.nodes[:-1, None] + np.diff(self.nodes)[:, None] * shares)
 

@@ -6,18 +6,19 @@ import numpy as np
 
 from ..._numerics.arrays import EPS, Array, ranges, ulp
 from .axis import inset, simplest
-from .slabs import NODES, SCAN, Slabs
+from .slabs import CURVE_NODES, LINES_PER_CELL, Slabs
 from .surface import Surface
 
-# A limit is read at these shares of the scale from an end, or at these multiples of its error.
+# Distances from an end at which a limit is sampled: as shares of the scale, but at least these
+# multiples of the end's error.
 GRADES, CLEAR = 10.0 ** -np.arange(3, 15, 3), 8 * 10.0 ** np.arange(9, -1, -3)
 # Heights are sampled at these shares of the scale from a seed.
 AROUND = np.append(0, np.outer([-1, 1], 6.0 ** -np.arange(2, 8)))
-# Values that rise by this share of their last rise, in each such step, go on for ever.
-DIVERGING = 0.9
-# Of the last change toward a limit, this share may remain.
+# A limit is infinite if successive differences shrink by no more than this ratio.
+POLE_RATIO = 0.9
+# The error of a limit, as a share of the last difference toward it.
 REMAINING = 0.05
-# An extreme is closed in on with so many points in each of at most so many rounds.
+# Grid search for an extreme: points in each round, and the most rounds.
 ZOOM_POINTS, MAX_ZOOMS = 17, 22
 
 
@@ -44,9 +45,8 @@ class Bands:
         self.listed = np.flatnonzero(~np.isnan(slabs.kind))
         # For each side: whether g is continuous across it, and its height if that is infinite.
         self.joined, self.pole = np.zeros(2 * len(self.slab), bool), np.zeros(2 * len(self.slab))
-        self.sides: Array = np.ravel(
-            2 * self.listed[np.isfinite(slabs.kind[self.listed]), None] + [0, 1]
-        )
+        defined = self.listed[np.isfinite(slabs.kind[self.listed])]
+        self.sides: Array = np.ravel(2 * defined[:, None] + [0, 1])
         # Limits are taken in s first, so t stays much further from an edge than s from a side.
         floor = surface.outer.least_distance
         self._margins = 2 * np.nan_to_num(slabs.edge_error) + 2 * ulp(slabs.edges) + floor
@@ -71,7 +71,7 @@ class Bands:
         return np.asarray(np.clip(t, edges[slab] + margin[0], edges[slab + 1] - margin[1]))
 
     def _place(self, side: Array, t: Array) -> tuple[Array, Array, Array]:
-        """s on a side, a step into the band, and the width of that."""
+        """s on a side, a step into the band, and the band's width."""
         s, steps = self.limits(side // 2, t, clear=True)
         at = side % 2, np.arange(len(t))
         return s[at], steps[at], s[1] - s[0]
@@ -85,7 +85,7 @@ class Bands:
         return np.where(self.pole[side] == 0, y, self.pole[side])
 
     def measured(self, side: Array, t: Array) -> tuple[Array, Array]:
-        """The same, and a bound on its error."""
+        """The limit of g toward a side, and a bound on its error."""
         (s, step, width), y, g = self._place(side, t), self.height(side, t), self.surface
         pinched = width <= 4 * np.abs(step)
         further = np.where(pinched, s + 2 * self.slabs.curves((side + 1) // 2, t)[1], s + 2 * step)
@@ -105,7 +105,7 @@ class Bands:
         places = g.inner.clip(s + step * np.array([-1 + 0 * ratio, 1 + 0 * ratio, ratio, ratio**2]))
         beyond, near, middle, far = g(np.tile(t, 4), places.ravel()).reshape(places.shape)
         noise, last = g.noise(t, places[2], middle), near - middle
-        grows = (np.abs(last) > DIVERGING * np.abs(middle - far)) & (np.abs(last) > 100 * noise)
+        grows = (np.abs(last) > POLE_RATIO * np.abs(middle - far)) & (np.abs(last) > 100 * noise)
         grows &= (last * (middle - far) > 0) & (ratio > 10)
         sign = np.where(np.isinf(near), np.sign(near), np.sign(last) * grows)
         votes = np.nan_to_num(sign).reshape(3, -1).sum(axis=0)
@@ -126,7 +126,8 @@ class Bands:
         ]
         first, last = (np.minimum(d, (hi - lo) / 4) for d in inward)
         around = self.slabs.seeds + axis.scale(self.slabs.seeds) * AROUND[:, None]
-        t = np.append(axis.grid(2 * SCAN), np.append(around, panels.place(NODES[:, None])[0]))
+        nodes = panels.place(CURVE_NODES[:, None])[0]
+        t = np.append(axis.grid(2 * LINES_PER_CELL), np.append(around, nodes))
         slab = np.clip(np.searchsorted(edges, t) - 1, 0, len(lo) - 1)
         kept = (t > (lo + first[0])[slab]) & (t < (hi - last[0])[slab])
         every = np.arange(len(lo))
@@ -154,11 +155,8 @@ class Bands:
         at = np.flatnonzero((np.abs(np.diff(y)) > error[1:] + error[:-1]) & (np.diff(side) == 0))
         sign = np.sign(y[at + 1] - y[at])
         turn = np.flatnonzero((sign[1:] != sign[:-1]) & (side[at[1:]] == side[at[:-1]]))
-        return (
-            first,
-            last,
-            self._extremes(side[at[turn]], t[at[turn]], t[at[turn + 1] + 1], sign[turn]),
-        )
+        before, after = at[turn], at[turn + 1] + 1
+        return first, last, self._extremes(side[before], t[before], t[after], sign[turn])
 
     def _extremes(self, side: Array, lo: Array, hi: Array, sign: Array) -> Marks:
         """The maxima, or minima if `sign` is −1, within some brackets."""
@@ -178,9 +176,8 @@ class Bands:
             todo = todo[(drop > EPS * np.abs(y[top, column])) & ((hi - lo)[todo] > 4 * ulp(t[0]))]
         best = simplest(best, 2 * (hi - lo))
         y, error = self.measured(side, np.where(np.isnan(self.height(side, best)), lo, best))
-        pole = ~np.isfinite(y) | (drops[1] > 0.1 * drops[0]) & (drops[0] > 1e3 * ulp(y)) & (
-            drops[1] > 1e-3 * np.abs(y)
-        )
+        steep = (drops[1] > 0.1 * drops[0]) & (drops[1] > 1e-3 * np.abs(y))
+        pole = ~np.isfinite(y) | steep & (drops[0] > 1e3 * ulp(y))
         return Marks(side, best, np.where(pole, sign * np.inf, y), np.where(pole, 0.0, error))
 
 
@@ -193,7 +190,7 @@ def _limit(y: Array, error: Array) -> tuple[Array, Array]:
     best = len(limit_error) - 1 - limit_error[::-1].argmin(axis=0), np.arange(y.shape[1])
     value, limit_error = y[1:][best], limit_error[best]
     earlier, before, after = steps[-4:-1]
-    grows = (after / before > DIVERGING) & (np.abs(before) > 4 * error[-3])
-    grows &= np.where(np.isinf(after), before / earlier > DIVERGING, np.abs(after) > error[-2] / 2)
+    grows = (after / before > POLE_RATIO) & (np.abs(before) > 4 * error[-3])
+    grows &= np.where(np.isinf(after), before / earlier > POLE_RATIO, np.abs(after) > error[-2] / 2)
     value = np.where(np.isinf(y[-3:]).all(axis=0), y[-1], np.where(grows, after * np.inf, value))
     return value, np.where(np.isinf(value), 0.0, limit_error)

@@ -70,10 +70,8 @@ def cells_of(bands: Bands) -> BandCells:
         height[side, b[k]], error[side, b[k]] = height[side, a[k]], error[side, a[k]]
         critical[side, b[k]] = True
     ends = ends[:, (np.diff(band[order]) == 0) & (np.diff(t[order]) > 0)]
-    sharp = ~np.isnan(edge_error)
-    return BandCells(
-        band[ends[0]], t[ends], sharp[ends], height[:, ends], error[:, ends], critical[:, ends]
-    )
+    corners = (values[:, ends] for values in (height, error, critical))
+    return BandCells(band[ends[0]], t[ends], ~np.isnan(edge_error[ends]), *corners)
 
 
 def panels_of(bands: Bands, cells: BandCells, t: Array) -> AxisPanels:
@@ -99,11 +97,9 @@ def crossings(bands: Bands, cells: BandCells, y: Array) -> Array:
 
     def residual(t: Array, i: Array) -> tuple[Array, Array, Array]:
         sides = np.tile(2 * band[i] + side[i], 3)
+        room = np.minimum(t - lo[i], hi[i] - t)
         value, slope, curvature = differences(
-            lambda x: bands.height(sides, axis.clip(x, strictly=True)),
-            t,
-            np.minimum(t - lo[i], hi[i] - t),
-            axis,
+            lambda x: bands.height(sides, axis.clip(x, strictly=True)), t, room, axis
         )
         miss = np.where(np.abs(value - level[i]) < ulp(level[i]), 0.0, value - level[i])
         return miss * sign[i], slope * sign[i], curvature * sign[i]
@@ -118,7 +114,7 @@ def crossings(bands: Bands, cells: BandCells, y: Array) -> Array:
 
 
 def roots(bands: Bands, t: Array, s: Array, steps: Array, y: Array, sign: Array) -> Array:
-    """Where g = y between the two rows of s, as s + ds; or the end that is the nearer to that.
+    """Where g = y between the two rows of s, as s + ds; or else the end at which g is nearer to y.
 
     `sign` is that of the slope of g.
     """

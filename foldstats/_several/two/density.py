@@ -12,19 +12,24 @@ from ..._laws.intervals import refined_near_one
 from ..._laws.numerical import ContinuousLaw, NumericalHints
 from ..._maps.several.function import Function
 from ..._numerics import budget
-from ..._numerics.arrays import SMALL, TINY, Array, Offset, among, offsets
+from ..._numerics.arrays import EPS, SMALL, TINY, Array, Offset, among, offsets, ulp
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..inputs import Inputs
+from .axis import Axis, simplest
 from .expect import over_cells
 from .plane import Plane
-from .support import support_of
-from .window import ABOVE, BELOW, DENSITY, FAR, WindowLaw
+from .sweep import ABOVE, BELOW, DENSITY
+from .window import FAR_OUT, WindowLaw
 
-# A tail that is too heavy for the window is integrated over y, from the quantile of this on.
+# A tail too heavy for the window is integrated over y, beyond the quantile of this probability.
 HEAVY_FROM = 1e-3
 # In a thinner tail, a copula can put an input nearer to its end than floats resolve.
 LEAST_BESIDE_AN_END = 1e-20
+# Distances of the points that probe the support, in decades. Each is the square of the last.
+DECADES = 2.0 ** np.arange(-1, 7)
+# The support is unbounded if its extreme moves by this share of its last move, as log x does.
+DIVERGING_MOVE_RATIO = 0.4
 
 
 class DensityLaw(ContinuousLaw):
@@ -32,6 +37,7 @@ class DensityLaw(ContinuousLaw):
 
     def __init__(self, g: Function, inputs: Inputs, plane: Plane, total: float) -> None:
         self._g, self._inputs, self._total, self.accuracy = g, inputs, total, plane.rtol
+        self._plane = plane
         self._bulk = bulk = WindowLaw(plane, total, self.accuracy)
         self.singular, self.hints.cost = bulk.singular, bulk.hints.cost
         ends = np.abs([law.support for law in inputs.laws])
@@ -58,13 +64,13 @@ class DensityLaw(ContinuousLaw):
                     plane = Plane(self._g, self._inputs, TINY, self.accuracy)
             except FoldError:
                 return self._bulk
-            if plane.outside < self._bulk.plane.outside:
+            if plane.outside < self._plane.outside:
                 return WindowLaw(plane, self._total, self.accuracy)
         return self._bulk
 
     @lazy
     def support(self) -> tuple[float, float]:
-        return support_of(self._bulk.plane)
+        return _support_of(self._plane)
 
     @lazy
     def _trusted(self) -> Array:
@@ -72,17 +78,14 @@ class DensityLaw(ContinuousLaw):
         tail = self._bulk.outside / self.accuracy
         if not 0 < tail < HEAVY_FROM or np.isinf(self._bulk.support).any():
             return np.array(EVERYWHERE)
-        return self._bulk.plane.rough_quantiles(np.array([tail]))[:, 0]
+        return self._plane.rough_quantiles(np.array([tail]))[:, 0]
 
     @lazy
     def quartiles(self) -> Array:
         return self._bulk.quartiles
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        def density(y: Array, dy: Array) -> Array:
-            return self._logs(y, dy, DENSITY)
-
-        return with_limits(density, self.singular, y, dy)
+        return with_limits(partial(self._logs, what=DENSITY), self.singular, y, dy)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return np.asarray(np.exp(self._logs(y, offsets(y, dy), ABOVE if upper else BELOW)))
@@ -95,14 +98,14 @@ class DensityLaw(ContinuousLaw):
         # Far down a heavy tail the bulk would work hard, and in vain.
         ends = self._trusted
         near = ~((y < ends[0]) & (what <= 0) | (y > ends[1]) & (what >= 0))
-        near |= ~(np.abs(y) > FAR * self._bulk.plane.sweeps[0].surface.spread)
-        near |= ~((y > self.support[0]) & (y < self.support[1]))
+        near |= ~(np.abs(y) > FAR_OUT * self._plane.spread)
+        lo, hi = self.support
+        near |= ~((y > lo) & (y < hi))
         value, error = np.full(len(y), -np.inf), np.zeros(len(y))
         value[near], error[near] = self._bulk.logs(y[near], dy[near], what)
-        lo, hi = self.support
         inside = ((y - lo) + dy > 0) & ((y - hi) + dy < 0)
         # What the window leaves out could lie within this width.
-        width = 0.0 if what else np.log(np.abs(y) / 100 + self._bulk.plane.sweeps[0].surface.spread)
+        width = 0.0 if what else np.log(np.abs(y) / 100 + self._plane.spread)
         far = inside & ~(value + width >= np.log(self._bulk.outside / self.accuracy))
         if far.any():
             full = self._full
@@ -110,13 +113,8 @@ class DensityLaw(ContinuousLaw):
             if full.outside > SMALL:
                 lacking = np.exp(np.log(full.outside) - value - width)
                 # A gap in the support is no reason for doubt.
-                gap = (
-                    (value == -np.inf)
-                    & (y > self.hints.marks[0])
-                    & (y < self.hints.marks[-1])
-                    & (not what)
-                )
-                error[far] += np.where(gap, 0.0, lacking)[far]
+                gap = (y > self.hints.marks[0]) & (y < self.hints.marks[-1]) & (value == -np.inf)
+                error[far] += np.where(gap & (what == DENSITY), 0.0, lacking)[far]
         error[value < self._least_log] *= self._full.outside > SMALL if far.any() else 1
         # Points within rounding of a singular value come from tables and limits, not from users.
         error[(dy != 0) & among(y, self.singular)] = 0.0
@@ -129,13 +127,13 @@ class DensityLaw(ContinuousLaw):
         return value
 
     def direct_sample(self, size: int, random: Random) -> Array:
-        y, flat = self._bulk.plane.onto_levels(self._g(self._inputs.sample(size, random)))
+        y, flat = self._plane.onto_levels(self._g(self._inputs.sample(size, random)))
         return np.where(flat, np.nan, y)
 
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        plane, (lo, hi) = self._bulk.plane, within
+        plane, (lo, hi) = self._plane, within
         y, mass = plane.grid
         sizes = np.exp(weight(y, np.log(np.abs(y)))[0]) * mass * ((y >= lo) & (y <= hi))
         cuts = plane.rough_quantiles(np.array([HEAVY_FROM]))[:, 0]
@@ -153,14 +151,14 @@ class DensityLaw(ContinuousLaw):
         return found
 
     def _with_rest(self, found: Expectation, weight: Weight, side: int) -> Expectation:
-        """The same, allowing for a tail that goes on beyond the widest window."""
+        """An expectation, corrected for a tail that goes on beyond the widest window."""
         end = self._full.support[side]
         if not np.isfinite(found.value) or np.isinf(end) or np.isfinite(self.support[side]):
             return found
         y = end / np.array([1e20, 1e10])
         size, sign = weight(y, np.log(np.abs(y)))
         near, far = size + self._full.log_tail(y, 0.0, bool(side))
-        if abs(y[0]) < 1e10 * self._bulk.plane.sweeps[0].surface.spread or far == -np.inf:
+        if abs(y[0]) < 1e10 * self._plane.spread or far == -np.inf:
             return found
         if far > near - 1e-3:
             return found._replace(value=found.value + sign[1] * np.inf, size=np.inf)
@@ -170,7 +168,7 @@ class DensityLaw(ContinuousLaw):
         """The double integral, to a tolerance that is set by a guess at its size."""
         if len(levels) < 2:
             return Expectation(0.0, 0.0)
-        sweep, size = self._bulk.plane.sweeps[0], size if 0 < size < np.inf else 1.0
+        sweep, size = self._plane.sweep, size if 0 < size < np.inf else 1.0
         total = self._total
         for _ in range(3):
             found = over_cells(sweep, weight, levels, self.accuracy * size)
@@ -181,11 +179,11 @@ class DensityLaw(ContinuousLaw):
 
     def _is_heavy(self, weight: Weight, side: int, bound: float, size: float) -> bool:
         """Whether the weight could matter beyond the window, or has to be followed to a pole."""
-        plane, sign = self._bulk.plane, 2 * side - 1
+        plane, sign = self._plane, 2 * side - 1
         end = sign * min(sign * plane.range[side], sign * bound)
         if end == self.support[side] and np.isfinite(end):
             return False
-        if end != bound and plane.sweeps[0].surface.may_have_poles:
+        if end != bound and plane.sweep.surface.may_have_poles:
             end = end if np.isfinite(self._full.support[side]) else sign * np.inf
         if np.isinf(end):
             return True
@@ -197,3 +195,48 @@ class _DensityHints(NumericalHints):
     @lazy
     def marks(self) -> Array:
         return self._law.bulk.hints.marks
+
+
+def _support_of(plane: Plane) -> tuple[float, float]:
+    """The range of g on the whole support of the inputs, or a wider one."""
+    g = plane.sweep.surface
+    (t, t_level), (s, s_level) = _far_points(g.outer), _far_points(g.inner)
+    t, s = map(np.ravel, np.meshgrid(t, s))
+    level, y = np.maximum.outer(s_level, t_level).ravel(), g.attempt(t, s)
+    noise, ends = np.nan_to_num(4 * g.noise(t, s, y), posinf=0.0), []
+    flat = np.isin(y, plane.sweep.level)
+    for side, seen in zip((-1, 1), plane.range, strict=True):
+        values = np.where(flat, -np.inf, np.fmax(side * y - noise, -np.inf))
+        far, farther, last = (values[level <= k].max() for k in len(DECADES) - np.array([2, 1, 0]))
+        moved = last - farther
+        # A limit shows among the farthest points themselves.
+        reached = values[level == len(DECADES)].max(initial=-np.inf) >= last - 1e-9 * abs(last)
+        if (
+            np.isinf(seen)
+            or last == np.inf
+            or moved > DIVERGING_MOVE_RATIO * (farther - far) + 8 * ulp(last)
+        ):
+            end = np.inf
+        elif last > side * seen + 1e-9 * abs(seen) and reached:
+            error = moved + 2 * noise[values.argmax()] + 8 * ulp(last)
+            end = simplest(np.array([last]), np.array([error]))[0]
+        elif seen in plane.critical[0] and last <= side * seen + 1e-9 * abs(seen):
+            end = side * seen
+        else:
+            # The extreme lies on the edge of the window, in a valley that the points have missed.
+            end = 0.0 if max(side * seen, last) <= 0 else np.inf
+        ends.append(float(side * end) + 0.0)
+    return ends[0], ends[1]
+
+
+def _far_points(axis: Axis) -> tuple[Array, Array]:
+    """Values of an input, and for each its level: 0 in the window, and rising with the distance."""
+    points = [axis.clip(axis.nodes, strictly=True)]
+    levels: list[Array] = [np.zeros(len(axis.nodes))]
+    for side, edge, end in zip((-1, 1), axis.ends, axis.law.support, strict=True):
+        if edge != end:
+            gaps = np.maximum(abs(end - edge) / 10.0**DECADES, 2 * EPS * abs(end))
+            far = edge + side * axis.spread * 10.0**DECADES
+            points.append(far if np.isinf(end) else end - side * gaps)
+            levels.append(1.0 + np.arange(len(DECADES)))
+    return np.concatenate(points), np.concatenate(levels)

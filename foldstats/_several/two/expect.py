@@ -11,25 +11,22 @@ from .cells import crossings, panels_of, roots
 from .sweep import Sweep
 
 # Given panels and v in shape (nodes, panels), flattened: rows of values, sizes and errors.
-Integrand = Callable[[Array, Array], Array]
+PanelIntegrand = Callable[[Array, Array], Array]
 
-# Halvings of a panel; and panels that may be tried, for each that there is at first and besides.
-MAX_DEPTH, PANELS_EACH, PANELS_BESIDES = 40, 24, 400
-# The end nodes are moved inward, to the right side of any jump at the end itself.
+# The most halvings of one panel.
+MAX_CELL_HALVINGS = 40
+# The budget of panels: a number for each initial panel, plus a fixed number.
+PANELS_EACH, PANELS_BESIDES = 24, 400
+# The end nodes are moved inward, to the inner side of any jump at the end itself.
 _NODES = np.clip(NODES, 1e-13, 1 - 1e-13)[:, None]
 
 
 def over_cells(sweep: Sweep, weight: Weight, levels: Array, atol: float) -> Expectation:
     """The integral of a weight over the used cells, where g lies within some increasing levels.
 
-    The weight need not be smooth at those. `atol` is the error that each panel may have.
+    The weight need not be smooth at the levels. `atol` is the error that each panel may have.
     """
-    bands, g, joint, cells = (
-        sweep.bands,
-        sweep.surface,
-        sweep.joint,
-        take_columns(sweep.cells, sweep.used),
-    )
+    bands, g, joint, cells = sweep.bands, sweep.surface, sweep.joint, sweep.used_cells
     layer, cell = np.nonzero((levels[:-1, None] < cells.high) & (levels[1:, None] > cells.low))
     cells, bounds = take_columns(cells, cell), np.array([levels[layer], levels[layer + 1]])
     cuts = [span for y in bounds for span in crossings(bands, cells, y)]
@@ -73,18 +70,18 @@ def over_cells(sweep: Sweep, weight: Weight, levels: Array, atol: float) -> Expe
     return Expectation(float(value), float(size), float(error))
 
 
-def _integrals(f: Integrand, count: int, atol: float) -> Array:
+def _integrals(f: PanelIntegrand, count: int, atol: float) -> Array:
     """The rows of f integrated over v ∈ [0, 1] in each panel, with the rule's error in the last."""
     panel, lo, hi = np.arange(count), np.zeros(count), np.ones(count)
     total, budget = np.zeros((3, count)), PANELS_EACH * count + PANELS_BESIDES
-    for depth in range(MAX_DEPTH + 1):
+    for depth in range(MAX_CELL_HALVINGS + 1):
         if not len(panel):
             break
         blocks = [slice(i, i + BLOCK // 32) for i in range(0, len(panel), BLOCK // 32)]
         *sums, miss = np.concatenate([_rule(f, panel[b], lo[b], hi[b]) for b in blocks], axis=1)
         again = miss > atol + sums[2]
         budget -= 2 * int(again.sum())
-        again &= depth < MAX_DEPTH and budget > 0
+        again &= depth < MAX_CELL_HALVINGS and budget > 0
         sums[2] += miss
         total += [np.bincount(panel[~again], row[~again], count) for row in sums]
         panel, lo, hi = (np.repeat(column[again], 2) for column in (panel, lo, hi))
@@ -92,7 +89,7 @@ def _integrals(f: Integrand, count: int, atol: float) -> Array:
     return total
 
 
-def _rule(f: Integrand, panel: Array, lo: Array, hi: Array) -> Array:
+def _rule(f: PanelIntegrand, panel: Array, lo: Array, hi: Array) -> Array:
     values = f(panel, lo + (hi - lo) * _NODES).reshape(3, len(_NODES), -1) * (hi - lo)
     # The rule errs by far less than the last terms of the series.
     miss = np.abs(TO_COEFFICIENTS[-3:] @ values[0]).sum(axis=0) / 10

@@ -1,5 +1,7 @@
 """The surface of a formula: exact derivatives, and lines whose breaks are proved."""
 
+from itertools import combinations
+
 import numpy as np
 
 from ..._expression.calculus import derivative, rounding
@@ -12,14 +14,20 @@ from ..._numerics.arrays import EPS, TINY, Array, concatenated, take, ulp
 from ..._numerics.cache import lazy
 from .axis import Axis
 from .sampled import ECHO, Breaks
-from .seeds import seeds_of
 from .surface import Surface
 
 T = parameter("t")
-# Relative to the scale of the input: the widest sliver, and the error that a fold can afford,
-# since g changes there only as the square of it.
-SLIVER, FOLD_SLACK = 1e-10, 1e-11
-_SPREAD = (np.arange(12)[:, None] + 0.4937) / 12
+# Relative to the input's scale: an unresolved piece this narrow counts as the error of a break.
+MAX_SLIVER = 1e-10
+# Relative to the input's scale: the error allowed in a fold, where g changes only quadratically.
+FOLD_SLACK = 1e-11
+_LEVEL_PROBES = (np.arange(12)[:, None] + 0.4937) / 12
+# The most conditions, and about as many arguments, that are searched for small features.
+MAX_SEED_TERMS = 12
+# Newton's method for seeds: its starts, in spreads from the medians, and its number of steps.
+SEED_STARTS, SEED_STEPS = np.array([-2.9, 0.13, 3.1]), 10
+# Newton's method has converged when its step is below this share of the scale.
+SEED_RTOL = 1e-6
 
 
 class FormulaSurface(Surface):
@@ -33,14 +41,9 @@ class FormulaSurface(Surface):
         names = parameter(g.names[inner]), parameter(g.names[1 - inner])
         self._formula = substitute(g.formulas[0], dict(zip(names, (X, T), strict=True)))
         self.proved = True
-        smooth = (
-            node for node in walk([self._formula]) if not node.piecewise_constant and node.args
-        )
-        self.may_have_poles = any(
-            not guard.constant
-            for node in smooth
-            for guard, _ in operation_of(node).breaks(*node.args)
-        )
+        smooth = [n for n in walk([self._formula]) if n.args and not n.piecewise_constant]
+        guards = (one.guard for node in smooth for one in operation_of(node).breaks(*node.args))
+        self.may_have_poles = not all(guard.constant for guard in guards)
 
     @lazy
     def _programs(self) -> dict[str, Program]:
@@ -82,16 +85,14 @@ class FormulaSurface(Surface):
         (lo, hi), line, status = lines.x, lines.curve, lines.status
         # A sliver that is unresolved lies beside a break, and counts as its error.
         lost = status == Status.UNRESOLVED
-        at = np.flatnonzero(
-            ~lost | (hi - lo > SLIVER * axis.scale(lo / 2 + hi / 2) + 1e3 * ulp(lo))
-        )
+        wide = hi - lo > MAX_SLIVER * axis.scale(lo / 2 + hi / 2) + 1e3 * ulp(lo)
+        at = np.flatnonzero(~lost | wide)
         lo, hi, line, y, lost = lo[at], hi[at], line[at], lines.y[:, at], lost[at]
         status = np.where(lost, Status.FLAT, status[at])
         # Terms that cancel defeat the proof, and often leave g flat.
-        across, along = np.broadcast_arrays(
-            t[line[lost]], axis.between((lo[lost], hi[lost]), _SPREAD)
-        )
-        lost[lost] = ~self._is_level(across.ravel(), along.ravel()).reshape(along.shape).all(axis=0)
+        s = axis.between((lo[lost], hi[lost]), _LEVEL_PROBES)
+        level = self._is_level(np.tile(t[line[lost]], len(s)), s.ravel())
+        lost[lost] = ~level.reshape(s.shape).all(axis=0)
 
         # A switch in a branch that is not taken makes no break, nor does a stretch of level values.
         label = self.labels(t[line], axis.between((lo, hi), 0.4937))
@@ -110,12 +111,12 @@ class FormulaSurface(Surface):
         if len(rest := np.unique(line[lost])):
             sampled, given_up[rest] = super().breaks(t[rest])
             sampled = sampled._replace(line=rest[sampled.line])
-            # Those that were found already are known better. Complex numbers sort by line first.
+            # Breaks that were proved are more exact. Complex numbers sort by line first.
             keys = np.append(found.line + 1j * found.x, len(t))
             after = np.searchsorted(keys, place := sampled.line + 1j * sampled.x)
             gaps = keys[np.array([after - 1, after])] - place
             clear = np.where(gaps.real == 0, np.abs(gaps.imag), np.inf).min(axis=0)
-            new = clear > ECHO * sampled.error + SLIVER * axis.scale(sampled.x)
+            new = clear > ECHO * sampled.error + MAX_SLIVER * axis.scale(sampled.x)
             found = concatenated([found, take(sampled, new)])
         return take(found, ~given_up[found.line]), given_up
 
@@ -124,7 +125,7 @@ class FormulaSurface(Surface):
         return np.asarray(np.abs(slope) * self.inner.scale(s) <= 16 * self.noise(t, s, y))
 
     def seeds(self) -> Array:
-        return seeds_of(self._formula, T, self.outer, self.inner)
+        return _seeds_of(self._formula, self.outer, self.inner)
 
     def labels(self, t: Array, s: Array) -> Array:
         return np.nan_to_num(self._programs["label"](s, t)[0], nan=-1.0)
@@ -157,3 +158,41 @@ def _label(formula: Node) -> Node:
                     label = label + weight * side
         labels[node] = label
     return labels[formula]
+
+
+def _seeds_of(formula: Node, outer: Axis, inner: Axis) -> Array:
+    """Values of t at which a formula may have a feature that lies between the lines of a scan.
+
+    A small island or bump holds an extreme of some function's argument, or has corners at which
+    two conditions change together. Newton's method finds those from afar, however small it is.
+    """
+    nodes = [node for node in walk([formula]) if node.args and not node.constant]
+    guards = [one.guard for node in nodes for one in operation_of(node).breaks(*node.args)]
+    guards = [u for u in dict.fromkeys(guards) if not u.piecewise_constant][:MAX_SEED_TERMS]
+    arguments = [node.args[0] for node in nodes if len(node.args) == 1]
+    terms = [u for u in dict.fromkeys(guards + arguments) if not u.piecewise_constant]
+    slopes = [(derivative(u, T), derivative(u)) for u in terms[: 2 * MAX_SEED_TERMS]]
+    systems = [pair for pair in slopes if not (pair[0].constant or pair[1].constant)]
+    systems += [pair for pair in slopes if pair[1] is ZERO and not pair[0].constant]
+    systems += combinations(guards, 2)
+    if not systems:
+        return np.empty(0)
+
+    equations = list(dict.fromkeys(u for pair in systems for u in pair))
+    program = Program([v for u in equations for v in (u, derivative(u, T), derivative(u))], [T, X])
+    grid = np.reshape(np.meshgrid(SEED_STARTS, SEED_STARTS), (2, -1))
+    rows = np.repeat([[equations.index(u) for u in pair] for pair in systems], grid.shape[1], 0)
+    spreads = np.array([[outer.spread], [inner.spread]])
+    x = np.tile([[outer.median], [inner.median]] + spreads * grid, len(systems))
+    for _ in range(SEED_STEPS):
+        x = np.array([outer.clip(x[0], strictly=True), inner.clip(x[1], strictly=True)])
+        values = np.reshape(program(x[0], x[1]), (len(equations), 3, -1))
+        own = values[rows, :, np.arange(len(rows))[:, None]] * np.append(1, spreads)
+        own /= np.abs(own[..., 1:]).max(axis=2, keepdims=True)
+        own[~np.isfinite(own).all(axis=2)] = 0.0
+        step = spreads * (np.linalg.pinv(own[..., 1:]) @ own[..., :1])[..., 0].T
+        x = x - step
+    found = np.sort(x[0, (abs(step[0]) < SEED_RTOL * outer.scale(x[0])) & own.any(axis=(1, 2))])
+    found = outer.inside(found[np.diff(found, prepend=-np.inf) > SEED_RTOL * outer.scale(found)])
+    # On the very point, lines are degenerate.
+    return np.append(found + SEED_RTOL / 7 * outer.scale(found), found[1:] / 2 + found[:-1] / 2)

@@ -38,8 +38,9 @@ class LinkedJoint(Joint):
     def __init__(self, outer: Law, inner: Law, inputs: Inputs, row: int) -> None:
         super().__init__(outer, inner)
         self._inputs, self._row, self._link = inputs, row, inputs.links[0]
-        df = self._link.df
-        self._marginal, self._conditional = _standard(df), _standard(df + 1)
+        self._marginal = self._conditional = named_law("norm")
+        if (df := self._link.df) < np.inf:
+            self._marginal, self._conditional = named_law("t", df), named_law("t", df + 1)
 
     def _scores(self, row: int, x: Array, dx: Offset) -> Array:
         if self._link.df < np.inf:
@@ -93,13 +94,9 @@ def joint_of(inputs: Inputs, inner: int) -> Joint:
 
 
 def with_tables(inputs: Inputs) -> Inputs:
-    """The same inputs, with tables in front of those whose values are dear."""
+    """The same inputs, with tables in front of those whose values are slow to compute."""
     laws = [tabulated(law) if law.hints.cost > 1 else law for law in inputs.laws]
     return Inputs(inputs.names, laws, inputs.links)
-
-
-def _standard(df: float) -> Law:
-    return named_law("t", df) if df < np.inf else named_law("norm")
 
 
 def _mass(law: Law, x: Array, dx: Array) -> Array:

@@ -17,14 +17,14 @@ from ..inputs import Inputs
 from .density import DensityLaw
 from .joint import with_tables
 from .plane import Plane
-from .sweep import Sweep
+from .sweep import ABOVE, BELOW, Sweep
 
 # The tails that the first window leaves out. A formula's must be right down to 1e-16.
-NEGLIGIBLE, NEGLIGIBLE_IN_A_BLACK_BOX = 1e-27, 1e-18
+FORMULA_WINDOW_TAIL, BLACK_BOX_WINDOW_TAIL = 1e-27, 1e-18
 # The two directions are compared at the quantiles of these tails.
-CHECKED_TAILS = np.array([0.002, 0.1, 0.37])
+COMPARED_TAILS = np.array([0.002, 0.1, 0.37])
 # With more mass than this in doubt, there is no answer.
-MAX_UNRESOLVED = 1e-3
+MAX_UNRESOLVED_IN_PLANE = 1e-3
 
 
 @quietly
@@ -36,15 +36,15 @@ def two_inputs(g: Function, inputs: Inputs) -> Law:
             "function of the other. Write g in one of them."
         )
     accuracy = max(g.accuracy, *(law.accuracy for law in inputs.laws))
-    negligible = NEGLIGIBLE if g.formulas else NEGLIGIBLE_IN_A_BLACK_BOX
+    negligible = FORMULA_WINDOW_TAIL if g.formulas else BLACK_BOX_WINDOW_TAIL
     plane = Plane(g, with_tables(inputs), negligible, accuracy)
     dropped = _dropped(plane)
-    if 0 < _used_mass(plane) < plane.outside / accuracy and not plane.unresolved:
+    if 0 < _used_mass(plane) < plane.outside / accuracy and not plane.sweep.unresolved:
         # All the density lies in the far tails of the inputs.
         plane = Plane(g, with_tables(inputs), TINY, accuracy)
     error = _error(plane)
 
-    parts, sweep = [], plane.sweeps[0]
+    parts, sweep = [], plane.sweep
     if (total := _used_mass(plane)) > 0:
         parts.append(Part(float(np.log(total)), DensityLaw(g, with_tables(inputs), plane, total)))
     if (flat := ~np.isnan(sweep.level) & (sweep.mass > 0)).any():
@@ -57,7 +57,7 @@ def two_inputs(g: Function, inputs: Inputs) -> Law:
         proved=all(surface.proved for surface in surfaces),
         evaluations=sum(surface.evaluations for surface in surfaces),
         error=EPS,
-        unresolved_mass=plane.unresolved,
+        unresolved_mass=plane.sweep.unresolved,
         dropped_mass=dropped,
         notes=(),
         method=f"sums over the branches of g along {inner}, integrated over {outer}",
@@ -78,16 +78,16 @@ def two_inputs(g: Function, inputs: Inputs) -> Law:
 
 
 def _used_mass(plane: Plane) -> float:
-    return float(plane.sweeps[0].mass[plane.sweeps[0].used].sum())
+    return float(plane.sweep.mass[plane.sweep.used].sum())
 
 
 def _dropped(plane: Plane) -> float:
     """The mass on which g has no value, if that is little enough."""
-    sweep = plane.sweeps[0]
+    sweep = plane.sweep
     mass = sweep.mass * (sweep.bands.slabs.kind[sweep.cells.band] == np.inf)
     # A little overflow is only the far end of a tail.
     infinite = sweep.mass * (np.isinf(sweep.cells.low) & (sweep.cells.low == sweep.cells.high))
-    mass += infinite * (infinite.sum() > MAX_UNRESOLVED)
+    mass += infinite * (infinite.sum() > MAX_UNRESOLVED_IN_PLANE)
     if mass.sum() > MAX_DROPPED:
         cell, g = take_columns(sweep.cells, mass.argmax()[None]), sweep.surface
         t = g.outer.between(cell.t, 0.5)
@@ -103,20 +103,20 @@ def _dropped(plane: Plane) -> float:
 
 def _tail(sweep: Sweep, y: Array, upper: bool) -> Array:
     flat = sweep.level > y[:, None] if upper else sweep.level <= y[:, None]
-    return np.asarray(np.exp(sweep.log_tail(y, upper)[0]) + flat @ sweep.mass)
+    return np.asarray(np.exp(sweep.logs(y, ABOVE if upper else BELOW)[0]) + flat @ sweep.mass)
 
 
 def _error(plane: Plane) -> float:
     """The error of probabilities in the bulk, from what the two directions make of them."""
-    if plane.unresolved > MAX_UNRESOLVED:
+    if plane.sweep.unresolved > MAX_UNRESOLVED_IN_PLANE:
         raise TooManyBranchesError(
             f"g has too many folds or jumps to follow, on a part of the inputs that has "
-            f"probability {plane.unresolved:.2g}. Narrow the inputs with domain=."
+            f"probability {plane.sweep.unresolved:.2g}. Narrow the inputs with domain=."
         )
-    (first, second), least = plane.sweeps, CHECKED_TAILS[0] * _used_mass(plane)
-    error = abs(first.mass.sum() + plane.outside - 1) + plane.unresolved
+    (first, second), least = plane.sweeps, COMPARED_TAILS[0] * _used_mass(plane)
+    error = abs(first.mass.sum() + plane.outside - 1) + plane.sweep.unresolved
     if len(first.used):
-        for upper, y in enumerate(plane.rough_quantiles(CHECKED_TAILS)):
+        for upper, y in enumerate(plane.rough_quantiles(COMPARED_TAILS)):
             # Off the grid, whose values are often singular ones.
             y = y + 1e-3 * np.diff(y, append=y[-2])
             y = y[np.abs(y) > SMALL]

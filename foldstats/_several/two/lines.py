@@ -10,7 +10,7 @@ from .sampled import Breaks
 from .surface import Surface
 
 # The direction of a piece is read between points this share of the way from its ends.
-NEAR_END = 1e-3
+DIRECTION_INSET = 1e-3
 
 
 class LinePieces(NamedTuple):
@@ -70,7 +70,7 @@ def lines_at(surface: Surface, t: Array) -> LinePieces:
 
     at = np.flatnonzero(line[1:] == line[:-1])
     lo, hi, across = x[at] + error[at], x[at + 1] - error[at + 1], t[line[at]]
-    s = axis.between((lo, hi), np.c_[[NEAR_END, 0.4937, 1 - NEAR_END]])
+    s = axis.between((lo, hi), np.c_[[DIRECTION_INSET, 0.4937, 1 - DIRECTION_INSET]])
     y = surface(np.tile(across, 3), s.ravel()).reshape(s.shape)
     noise = surface.noise(np.tile(across, 3), s.ravel(), y.ravel()).reshape(s.shape)
     rise = np.where(np.abs(y[2] - y[0]) > 4 * (noise[0] + noise[2]), y[2] - y[0], 0.0)

@@ -1,15 +1,15 @@
 """A window on both inputs, swept in both directions."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..._laws.intervals import endpoints, mass_between
 from ..._maps.several.function import Function
-from ..._numerics.arrays import Array, nearest, take, take_columns, ulp
+from ..._numerics.arrays import Array, nearest, take, ulp
 from ..._numerics.cache import lazy
 from ..inputs import Inputs
-from .axis import Axis
+from .axis import Axis, simplest
 from .bands import Bands
-from .critical import critical_values, distinct
 from .formula import FormulaSurface
 from .joint import joint_of
 from .sampled import Breaks
@@ -19,16 +19,20 @@ from .sweep import Sweep
 
 # Lines on which to look for breaks that run straight across.
 STRAIGHT_LINES = 9
-# A break whose error is above this share of the resolution is a fold, and changes nothing
-# across it.
-SHARP = 1e-5
-# Knots for dependent inputs lie this many conditional standard deviations apart, but no nearer
-# than this in normal scores.
+# Relative to the resolution. A break with a larger error is a fold, not a kink or a jump.
+SHARP_BREAK = 1e-5
+# Knot spacing for dependent inputs: in conditional standard deviations, and its least in scores.
 RIDGE_WIDTHS, CLOSEST_KNOTS = 8.0, 0.1
 # The size of the grid that shows roughly where the mass lies.
 GRID_POINTS = 20_000
 # Times the resolution squared: how far two readings of an extreme of g may differ, relatively.
 HEIGHT_SLACK = 1e2
+# Corners coincide within this share of the inputs' scales: the accuracy of a quartic extreme.
+SAME_PLACE = 1e-3
+# Heights are the same within their errors and this share of their size or of the spread of g.
+SAME_HEIGHT_RTOL = 1e-9
+# A height whose error is above this share of the values of g is at a point where g has no limit.
+NO_LIMIT = 1e-5
 
 
 class Plane:
@@ -37,31 +41,37 @@ class Plane:
     Attributes
     ----------
     sweeps
-        The better one for tails comes first.
+        Both directions. The better one for tails, which is also `sweep`, comes first.
     outside
         The probability outside the window, and that of the lines that could not be followed.
     """
 
     def __init__(self, g: Function, inputs: Inputs, negligible: float, rtol: float) -> None:
         self.names, self.rtol, steps = g.names, rtol, np.empty(0)
-        if inputs.links and (step := _ridge_step(inputs)) < 2:
-            steps = np.arange(step, np.sqrt(-2 * np.log(negligible)), step)[:100]
-        self.axes = axes = [Axis(law, negligible, k, steps) for k, law in enumerate(inputs.laws)]
+        if inputs.links:
+            r = inputs.links[0].correlation[0, 1]
+            if (step := max(RIDGE_WIDTHS * np.sqrt((1 - r) * (1 + r)), CLOSEST_KNOTS)) < 2:
+                steps = np.arange(step, np.sqrt(-2 * np.log(negligible)), step)[:100]
+        axes = [Axis(law, negligible, k, steps) for k, law in enumerate(inputs.laws)]
         kind = Surface if g.formulas is None else FormulaSurface
         surfaces = [kind(g, axes, inner) for inner in (0, 1)]
         self.by_inner = []
         for inner, surface in enumerate(surfaces):
             slabs = slabs_of(surface, *_straight(surfaces[1 - inner]))
             self.by_inner.append(Sweep(Bands(surface, slabs), joint_of(inputs, inner), rtol))
-        self.sweeps = sorted(self.by_inner, key=_cost)
-        self.unresolved = self.sweeps[0].unresolved
-        self.outside = sum(axis.outside for axis in axes) + self.unresolved
+        self.sweeps = sorted(self.by_inner, key=lambda s: (max(s.unresolved, 1e-30), len(s.used)))
+        self.sweep = self.sweeps[0]
+        self.outside = sum(axis.outside for axis in axes) + self.sweep.unresolved
+
+    @property
+    def spread(self) -> float:
+        """The range of most values of g in the bulk."""
+        return self.sweep.surface.spread
 
     @lazy
     def _levels(self) -> tuple[Array, Array]:
-        sweep = self.sweeps[0]
-        flat = ~np.isnan(sweep.level)
-        return distinct(sweep.level[flat], sweep.level_error[flat])
+        flat = ~np.isnan(self.sweep.level)
+        return _distinct(self.sweep.level[flat], self.sweep.level_error[flat])
 
     def onto_levels(self, y: Array) -> tuple[Array, Array]:
         """Values of g, with those of its flat parts rid of rounding errors; and a mask of those."""
@@ -75,18 +85,13 @@ class Plane:
     @lazy
     def grid(self) -> tuple[Array, Array]:
         """Increasing values of g where it is not flat, and rough masses for them."""
-        sweep = self.sweeps[0]
-        g, cells = sweep.surface, take_columns(sweep.cells, sweep.used)
+        sweep, g, cells = self.sweep, self.sweep.surface, self.sweep.used_cells
         count = int(np.clip(np.sqrt(GRID_POINTS / len(sweep.used)), 2, 48))
         shares = np.linspace(0, 1, 2 * count + 1)[:, None]
         t = g.outer.between(cells.t, shares)
         edges = endpoints(sweep.joint.outer, t[::2].ravel())
-        across = mass_between(
-            sweep.joint.outer,
-            take(edges, slice(-t.shape[1])),
-            take(edges, slice(t.shape[1], None)),
-            1.0,
-        )
+        starts, stops = take(edges, slice(-t.shape[1])), take(edges, slice(t.shape[1], None))
+        across = mass_between(sweep.joint.outer, starts, stops, 1.0)
         t = t[1::2].ravel()
         s = g.inner.between(sweep.bands.limits(np.tile(cells.band, count), t)[0], shares)
         t, ends = np.tile(t, count), np.array([s[:-1:2].ravel(), s[2::2].ravel()])
@@ -107,28 +112,19 @@ class Plane:
     @lazy
     def range(self) -> tuple[float, float]:
         """The least and the greatest value in the cells that are not flat."""
-        cells = take_columns(self.sweeps[0].cells, self.sweeps[0].used)
+        cells = self.sweep.used_cells
         ends, (values, errors) = np.array([cells.low.min(), cells.high.max()]), self.critical
         if len(values):
             k, error = nearest(values, ends), np.nan_to_num(cells.error, posinf=0.0)
             slack = errors[k] + ulp(values[k]) + [error[cells.height == end].max() for end in ends]
-            slack += HEIGHT_SLACK * self.sweeps[0].surface.resolution ** 2 * np.abs(values[k])
+            slack += HEIGHT_SLACK * self.sweep.surface.resolution**2 * np.abs(values[k])
             ends = np.where(np.abs(values[k] - ends) <= 4 * slack, values[k], ends)
         return float(ends[0]), float(ends[1])
 
     @lazy
     def critical(self) -> tuple[Array, Array]:
         """The increasing values at which the density may be singular, and their errors."""
-        return critical_values(*self.by_inner)
-
-
-def _ridge_step(inputs: Inputs) -> float:
-    r = inputs.links[0].correlation[0, 1]
-    return float(max(RIDGE_WIDTHS * np.sqrt((1 - r) * (1 + r)), CLOSEST_KNOTS))
-
-
-def _cost(sweep: Sweep) -> tuple[float, int]:
-    return max(sweep.unresolved, 1e-30), len(sweep.used)
+        return _critical_values(*self.by_inner)
 
 
 def _straight(surface: Surface) -> tuple[Array, Array]:
@@ -139,9 +135,62 @@ def _straight(surface: Surface) -> tuple[Array, Array]:
     order = np.argsort(x)
     x, error = x[order], error[order] + ulp(x[order]) + 1e-300
     repeated = np.diff(x) <= error[1:] + error[:-1]
-    repeated &= (error[1:] < SHARP * surface.resolution * surface.inner.scale(x[1:])) & (
-        x[1:] > surface.inner.ends[0]
-    )
-    repeated &= x[1:] < surface.inner.ends[1]
+    repeated &= error[1:] < SHARP_BREAK * surface.resolution * surface.inner.scale(x[1:])
+    repeated &= (x[1:] > surface.inner.ends[0]) & (x[1:] < surface.inner.ends[1])
     found = Breaks(np.zeros(repeated.sum()), x[1:][repeated], error[1:][repeated]).merged()
     return found.x, found.error
+
+
+def _critical_values(first: Sweep, second: Sweep) -> tuple[Array, Array]:
+    """The increasing critical values of g, and their errors.
+
+    A sweep has a cell's corner at each stationary point, corner and kink of g, and at other points
+    that depend on its direction. So the critical points are the corners that both sweeps share.
+    """
+    (ours, our_sure), (theirs, their_sure) = _corners(first), _corners(second)
+    near = KDTree(ours[2:].T).query_ball_tree(KDTree(theirs[:1:-1].T), SAME_PLACE)
+    a = ours[:2, np.repeat(np.arange(len(near)), [len(one) for one in near])]
+    b = theirs[:2, np.array([k for one in near for k in one], dtype=int)]
+    g, gap = first.surface, np.abs(a[0] - b[0])
+    same = gap <= 4 * (a[1] + b[1]) + g.resolution * (g.spread + np.abs(a[0]))
+    # Each corner is paired with the most exact reading that agrees with it.
+    shared = np.where(a[1] <= b[1], a, b)[:, same]
+    shared[1] = np.maximum(shared[1], np.where(gap > 4 * (a[1] + b[1]), gap / 2, 0.0)[same])
+    values, errors = np.concatenate([shared, our_sure, their_sure], axis=1)
+    return _distinct(values, errors, g.spread)
+
+
+def _corners(sweep: Sweep) -> tuple[Array, Array]:
+    """Rows of height, error, t and s for corners that may be critical; and of the first two for
+    lines and curves along which g is constant, which surely are."""
+    bands, g, cells = sweep.bands, sweep.surface, sweep.used_cells
+    s = np.stack([bands.limits(cells.band, bands.inside(cells.band, t))[0] for t in cells.t], 1)
+    both, t = np.array([cells.height, cells.error]), np.array([cells.t, cells.t])
+    exact = np.isfinite(cells.height) & (cells.error < NO_LIMIT * (g.spread + np.abs(cells.height)))
+    real = exact & cells.critical & ~np.isin(t, g.outer.ends[g.outer.cut_off])
+    natural = ~np.isin(s, g.inner.plain)
+
+    wide = s[1] - s[0] > SAME_PLACE * g.inner.scale(s).min(axis=0)
+    level = np.abs(cells.height[1] - cells.height[0]) <= cells.error.sum(axis=0)
+    level &= real.all(axis=0) & wide
+    constant = np.abs(cells.height[:, 1] - cells.height[:, 0]) <= cells.error.sum(axis=1)
+    constant &= (exact & natural).all(axis=1) & wide.any(axis=0)
+    constant &= cells.t[1] - cells.t[0] > 10 * SAME_PLACE * g.outer.scale(cells.t).min(axis=0)
+    sure = np.concatenate([both[:, 0][:, level], both[:, :, 0][:, constant]], axis=1)
+    places = [_compressed(g.outer, t), _compressed(g.inner, s)]
+    return np.concatenate([both, places])[:, real & natural], sure
+
+
+def _compressed(axis: Axis, x: Array) -> Array:
+    return np.asarray(np.arcsinh((x - axis.median) / axis.spread))
+
+
+def _distinct(values: Array, errors: Array, spread: float = 0.0) -> tuple[Array, Array]:
+    """Increasing values, with the most exact of those that agree, rounded if it is simple."""
+    kept: list[int] = []
+    for k in np.argsort(errors, kind="stable"):
+        slack = 4 * (errors[k] + errors[kept]) + SAME_HEIGHT_RTOL * min(abs(values[k]), spread)
+        if not (np.abs(values[kept] - values[k]) <= slack).any():
+            kept.append(int(k))
+    values, first = np.unique(simplest(values[kept], 4 * errors[kept]), return_index=True)
+    return values + 0.0, errors[kept][first]

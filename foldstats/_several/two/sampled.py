@@ -15,8 +15,8 @@ FIT_RTOL = 1e-9
 # The widest cell that may hold a break, relative to the scale of the input.
 WIDEST_BREAK = 1e-4
 # A cell whose last terms are this share of the change of g is nowhere near to being fitted.
-ROUGH = 1e-5
-# The noise beside a break can pass for others, within this many times their errors.
+ROUGH_MISFIT = 1e-5
+# Noise beside a break can look like further breaks, within this many times their errors.
 ECHO = 30
 # A kink is weak if the slope changes by less than this share.
 WEAK = 0.02
@@ -46,7 +46,7 @@ class Breaks(NamedTuple):
 
 @dataclass(frozen=True)
 class _Fitter(Fitter):
-    """One for a function whose noise depends on the place along a line, too."""
+    """A `Fitter` for a function whose noise depends on the place along a line, too."""
 
     local_noise: Callable[[Array, Array, Array], Array]
 
@@ -87,7 +87,7 @@ def sampled_breaks(
             breaks.append(Breaks(line[::WAYS][last], first / 2 + end / 2, end - first))
         slopes.append(_signs(take_columns(cells, passed)))
         narrow = hi - lo < WIDEST_BREAK * axis.scale(lo / 2 + hi / 2)
-        wild = ~(cells.miss < ROUGH * cells.change)
+        wild = ~(cells.miss < ROUGH_MISFIT * cells.change)
         if len(rough):
             # A kink beside the end of a cell hardly shows in it.
             wild |= np.repeat(rough, WAYS) & (cells.miss < ECHO * cells.error)
@@ -123,12 +123,8 @@ def _signs(cells: Fits) -> tuple[Array, ...]:
 
 def _folds(breaks: Breaks, line: Array, start: Array, stop: Array, sign: Array) -> Breaks:
     """The places between stretches of opposite signs, unless a break lies there already."""
-    line, start, stop, sign = (
-        np.append(ours, theirs)
-        for ours, theirs in zip(
-            (line, start, stop, sign), (breaks.line, breaks.x, breaks.x, 0 * breaks.x), strict=True
-        )
-    )
+    line, sign = np.append(line, breaks.line), np.append(sign, 0 * breaks.x)
+    start, stop = np.append(start, breaks.x), np.append(stop, breaks.x)
     order = np.lexsort((start + stop, line))
     line, start, stop, sign = line[order], start[order], stop[order], sign[order]
     at = np.flatnonzero((sign[1:] * sign[:-1] < 0) & (line[1:] == line[:-1]))

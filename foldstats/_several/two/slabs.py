@@ -12,27 +12,29 @@ from .lines import LinePieces, lines_at
 from .surface import Surface
 
 # Curves are sampled at Chebyshev points that leave out the ends, where the pieces change.
-COUNT = 17
-NODES = (chebyshev.chebpts1(COUNT) + 1) / 2
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, COUNT - 1))
+CURVE_SIZE = 17
+CURVE_NODES = (chebyshev.chebpts1(CURVE_SIZE) + 1) / 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * CURVE_NODES - 1, CURVE_SIZE - 1))
 # Lines of the first scan, for each cell between the nodes of the outer input.
-SCAN = 4
-# How closely a change is located, relative to the resolution; and how close two are to be one,
-# relative to the scale of t.
-EVENT_RTOL, SAME_EVENT_RTOL = 2e-8, 1e-9
-# Relative to the scale of s: the error of a curve; and the area that a narrow panel may misplace,
-# over the root of the resolution.
-CURVE_RTOL, MISPLACED_AREA = 1e-13, 1e-10
+LINES_PER_CELL = 4
+# Tolerance on a t at which the pieces change, relative to the surface's resolution.
+EVENT_RTOL = 2e-8
+# Two such changes are one within this share of the scale of t.
+SAME_EVENT_RTOL = 1e-9
+# The error allowed in a curve, relative to the scale of s.
+CURVE_RTOL = 1e-13
+# The relative area that a narrow panel may misplace, divided by the root of the resolution.
+MISPLACED_AREA = 1e-10
 # Beside a change, a curve may err by this many times its noise, up to this share of the scale.
 LATE_GAIN, LATE_RTOL = 1e4, 1e-7
 # A break is vague if its error is this many times that on most lines.
 VAGUE = 30
-# New lines in one round of locating, shared among the gaps, and the fewest and most in one gap.
+# Multisection for the changes: new lines per round in all, and the fewest and most in one gap.
 LINES_A_ROUND, FEWEST, MOST = 160, 3, 63
 # A line costs as much as this many pieces, besides its own.
 PIECES_A_LINE = 20
-# The pieces of all the lines, beyond which no panel is divided any more; and rounds of dividing.
-MAX_PIECES, MAX_ROUNDS = 400_000, 30
+# Panels stop being divided after this many pieces of lines, or this many rounds.
+MAX_SLAB_WORK, MAX_PANEL_ROUNDS = 400_000, 30
 
 
 class Slabs(NamedTuple):
@@ -108,15 +110,12 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
     # Lines on both sides of the likely places spare a search for them.
     likely = np.concatenate([axis.singular, known, [0.0]])
     beside = np.ravel(likely + _same(axis, likely) * np.c_[[-0.25, 0.25]])
-    scan = lines_at(surface, np.union1d(axis.grid(SCAN), axis.inside(seeds, beside)))
+    scan = lines_at(surface, np.union1d(axis.grid(LINES_PER_CELL), axis.inside(seeds, beside)))
     searched = np.ones(len(scan.t) - 1, dtype=bool)
     found, found_error, pieces = _events(surface, scan, searched, likely, 0)
-    edges, error = _merged(
-        axis,
-        np.concatenate([sharp, known, found]),
-        np.concatenate([0 * sharp, known_error, found_error]),
-    )
-    # An edge that lies near to a knot does its work.
+    error = np.concatenate([0 * sharp, known_error, found_error])
+    edges, error = _merged(axis, np.concatenate([sharp, known, found]), error)
+    # A knot is dropped if an edge lies near it.
     gap = np.abs(axis.knots[:, None] - edges).min(axis=1)
     near = (gap < 0.05 * axis.scale(axis.knots)) & ~np.isin(axis.knots, axis.cuts)
     soft = axis.knots[~near & (gap > 0)]
@@ -125,7 +124,7 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
 
     fits: list[_Fit] = []
     doubtful, lo, hi = [], edges[:-1], edges[1:]
-    for turn in range(MAX_ROUNDS):
+    for turn in range(MAX_PANEL_ROUNDS):
         if not len(lo):
             break
         # A curve can start as a square root only where the pieces change.
@@ -133,7 +132,7 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
         panels = _panels(axis, lo, hi, np.array([np.isin(lo, events), np.isin(hi, events)]))
         lines, owner = _sample(surface, panels)
         pieces += _work(lines)
-        last = turn == MAX_ROUNDS - 1 or pieces > MAX_PIECES
+        last = turn == MAX_PANEL_ROUNDS - 1 or pieces > MAX_SLAB_WORK
         gaps = lines.changes() & (owner[1:] == owner[:-1])
         gaps &= ~_near_a_change(surface, take(panels, owner[1:]), lines.t)
         new = np.empty(0)
@@ -143,13 +142,11 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
             inside = np.abs(found[:, None] - edges).min(axis=1) > _same(axis, found) / 2
             new = found[inside]
             order = np.argsort(np.append(edges, new))
-            edges, error = (
-                np.append(edges, new)[order],
-                np.append(error, found_error[inside])[order],
-            )
+            edges = np.append(edges, new)[order]
+            error = np.append(error, found_error[inside])[order]
         pending = []
         for k in range(len(lo)):
-            own = take(lines, slice(k * (COUNT + 2) + 1, (k + 1) * (COUNT + 2) - 1))
+            own = take(lines, slice(k * (CURVE_SIZE + 2) + 1, (k + 1) * (CURVE_SIZE + 2) - 1))
             cuts = new[(new > lo[k]) & (new < hi[k])]
             if not len(cuts):
                 fit, good = _fitted(surface, take(panels, np.array([k])), own)
@@ -190,19 +187,15 @@ def _near_a_change(surface: Surface, panels: AxisPanels, t: Array) -> Array:
 
 def _sample(surface: Surface, panels: AxisPanels) -> tuple[LinePieces, Array]:
     """The lines at the nodes of each panel and just inside its ends; and the panel of each."""
-    t, axis = panels.place(NODES[:, None])[0], surface.outer
+    t, axis = panels.place(CURVE_NODES[:, None])[0], surface.outer
     first = np.minimum(panels.lo + 2 * _same(axis, panels.lo), t[0])
     last = np.maximum(panels.hi - 2 * _same(axis, panels.hi), t[-1])
     # Beside a singular value, the mass may end before the panel does.
-    first, last = (
-        np.where(np.isnan(panels.origin), end, node)
-        for end, node in (
-            (first, np.maximum(first, panels.place(0 * first + 1e-4)[0])),
-            (last, np.minimum(last, panels.place(0 * last + 1 - 1e-4)[0])),
-        )
-    )
+    curved = ~np.isnan(panels.origin)
+    first = np.where(curved, np.maximum(first, panels.place(0 * first + 1e-4)[0]), first)
+    last = np.where(curved, np.minimum(last, panels.place(0 * last + 1 - 1e-4)[0]), last)
     t = axis.clip(np.vstack([first, t, last]).T.ravel(), strictly=True)
-    return lines_at(surface, t), np.repeat(np.arange(len(first)), COUNT + 2)
+    return lines_at(surface, t), np.repeat(np.arange(len(first)), CURVE_SIZE + 2)
 
 
 def _events(
@@ -223,7 +216,7 @@ def _events(
         kept = (np.append(True, apart) | np.append(apart, True))[: len(lo)] | hit
         lo, hi, guess, hit = lo[kept], hi[kept], guess[kept], hit[kept]
         wide = (hi - lo > EVENT_RTOL * surface.resolution * axis.scale(lo) + 2 * ulp(lo)) & ~hit
-        if not wide.any() or pieces > MAX_PIECES:
+        if not wide.any() or pieces > MAX_SLAB_WORK:
             error = np.where(hit, inset(guess, axis.spread), hi - lo)
             new = ~hit | (guess == 0)
             return np.where(hit, guess, lo / 2 + hi / 2)[new], error[new], pieces
@@ -252,20 +245,20 @@ def _merged(axis: Axis, t: Array, error: Array) -> tuple[Array, Array]:
 def _fitted(surface: Surface, panel: AxisPanels, lines: LinePieces) -> tuple[_Fit, bool]:
     """The curves of one panel, and whether they are accurate enough."""
     count = np.isfinite(lines.x).sum(axis=1)
-    usual = np.argsort(count, kind="stable")[COUNT // 2]
+    usual = np.argsort(count, kind="stable")[CURVE_SIZE // 2]
     alike = np.flatnonzero(count == count[usual])
     # Where a fold is about to fade, its place is too vague to be of use.
     vague = lines.error[alike, : count[usual]] / surface.inner.scale(lines.x[alike, : count[usual]])
     sharp = (vague <= np.maximum(VAGUE * np.median(vague, axis=0), LATE_RTOL)).all(axis=1)
     alike = alike[sharp] if sharp.any() else alike
     x, slack = lines.x[alike, : count[usual]], lines.error[alike, : count[usual]]
-    middle, series = x[len(x) // 2], np.zeros((COUNT, x.shape[1]))
+    middle, series = x[len(x) // 2], np.zeros((CURVE_SIZE, x.shape[1]))
     # Lines that are unlike the rest lie within the resolution of a change, and are left out.
-    terms = COUNT if len(alike) == COUNT else max(2 * len(alike) - COUNT, min(len(alike), 2))
-    if terms == COUNT:
+    terms = max(2 * len(alike) - CURVE_SIZE, min(len(alike), 2))
+    if terms == CURVE_SIZE:
         series = _TO_SERIES @ (x - middle)
     else:
-        series[:terms] = chebyshev.chebfit(2 * NODES[alike] - 1, x - middle, terms - 1)
+        series[:terms] = chebyshev.chebfit(2 * CURVE_NODES[alike] - 1, x - middle, terms - 1)
     series[0] += middle
     miss, noise = np.abs(series[max(terms - 3, 1) : terms]).sum(axis=0), 2 * slack.max(axis=0)
     level = np.ptp(x, axis=0) <= noise
@@ -282,7 +275,7 @@ def _fitted(surface: Surface, panel: AxisPanels, lines: LinePieces) -> tuple[_Fi
     late = np.minimum(LATE_GAIN * noise, LATE_RTOL * scale) * (panel.steep_lo | panel.steep_hi)
     good = (miss <= rtol * scale + 2 * noise + late).all()
     narrow = hi - lo < 4 * _same(surface.outer, panel.lo)[0]
-    narrow |= terms < COUNT and width < surface.resolution
+    narrow |= terms < CURVE_SIZE and width < surface.resolution
     steep = bool(panel.steep_lo[0]), bool(panel.steep_hi[0])
     error = np.where(slack.max(axis=0) > 0, np.maximum(miss + noise, 1e-300), 0.0)
     kind = lines.kind[alike[len(x) // 2], : count[usual]]
@@ -295,7 +288,7 @@ def _assembled(
     fits = sorted(fits, key=lambda fit: fit.lo)
     lo, hi = np.array([fit[:2] for fit in fits]).T
     count = np.array([len(fit.kind) for fit in fits])
-    if count.sum() > MAX_PIECES / COUNT * 4:
+    if count.sum() > MAX_SLAB_WORK / CURVE_SIZE * 4:
         raise TooManyBranchesError("g has too many folds and kinks to follow.")
     # Panels that were not followed may differ within a slab, and then start one of their own.
     starts = np.isin(lo, edges) | np.append(True, np.diff(count) != 0)

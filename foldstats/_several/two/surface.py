@@ -14,15 +14,15 @@ from .sampled import Breaks, sampled_breaks
 SEARCH_STEP = 1e-4
 # The noise of a black box is read from fourth differences with this step, relative to the scale.
 NOISE_STEP = 1e-6
-# Far out, it is taken to be up to this many times that in the bulk.
+# Far from the medians, the noise is taken to grow by at most this factor.
 MAX_NOISE_GAIN = 1e4
-# A step for a slope is shortened while the slope changes by more than this many times the share
-# of the scale that it was meant to be, and so many times at most.
+# A finite-difference step is shortened while the slope's relative change across it exceeds this
+# multiple of the intended relative step; and at most this many times.
 CURVED, MAX_SHORTENINGS = 20.0, 4
 
 
 class Surface:
-    """A black box. A subclass knows more.
+    """g as a black box, known only by its values. `FormulaSurface` knows its expression.
 
     Attributes
     ----------
@@ -47,7 +47,7 @@ class Surface:
         return self._g(np.array([s, t] if self._flipped else [t, s]))
 
     def attempt(self, t: Array, s: Array) -> Array:
-        """The same, with NaN where a black box fails."""
+        """g at flat arrays of points, with NaN where a black box fails."""
         return np.asarray(self._g.attempt(np.array([s, t] if self._flipped else [t, s]))[0])
 
     def jet(self, t: Array, s: Array, room: Array) -> tuple[Array, Array, Array]:
@@ -126,11 +126,8 @@ class Surface:
         axes, shares = (self.outer, self.inner), np.linspace(0.011, 0.983, 8)
         # A g that is flat in the middle shows its scale further out.
         for tail in (0.1, 1e-3, 1e-9):
-            ends = [
-                np.append(*(a.law.quantile(np.array([tail]), up) for up in (False, True)))
-                for a in axes
-            ]
-            lines = (a.between(pair, shares) for a, pair in zip(axes, ends, strict=True))
+            ends = [[a.law.quantile(np.array([tail]), up) for up in (False, True)] for a in axes]
+            lines = (a.between(np.ravel(pair), shares) for a, pair in zip(axes, ends, strict=True))
             points = np.reshape(np.meshgrid(*lines), (2, -1))
             y = np.extract(np.isfinite(y := self(*points)), y)
             values, counts = np.unique(y, return_counts=True)

@@ -11,10 +11,12 @@ from .bands import Bands
 from .cells import cells_of, crossings, panels_of, roots
 from .joint import Joint
 
-# Pairs of a level and a cell that are worked on at a time, which bounds the memory.
-MAX_PAIRS = 200_000
+#: The quantity that is asked for. The tails are the signs of their sides.
+BELOW, DENSITY, ABOVE = -1, 0, 1
+# Pairs of a level and a cell per block, to bound memory.
+PAIRS_PER_BLOCK = 200_000
 # Cells that could add no more than this share of the tolerance are left out.
-LEFT_OUT = 0.1
+SKIPPED_SHARE = 0.1
 # The first pass takes the cells that matter to a result of this size.
 FIRST_PASS = 1e-2
 # The density from one cell is taken to be no more than this many times its mean there.
@@ -30,8 +32,8 @@ class Sweep:
     ----------
     cells, mass
         All cells, and the probability of each.
-    used
-        The indices of those in which g has values that are not all the same.
+    used, used_cells
+        The indices of the cells in which g has values and is not constant; and those cells.
     """
 
     def __init__(self, bands: Bands, joint: Joint, rtol: float) -> None:
@@ -44,11 +46,11 @@ class Sweep:
         self.level, self.level_error = self._levels()
         self.known = np.isfinite(bands.slabs.kind[cells.band]) & ~np.isnan(cells.low)
         self.used = np.flatnonzero(self.known & np.isnan(self.level) & (self.mass > 0))
+        self.used_cells = take_columns(cells, self.used)
         lost = ~self.known & (bands.slabs.kind[cells.band] != np.inf)
         lo, hi = map(partial(endpoints, joint.outer), bands.slabs.doubtful)
-        self.unresolved = float(
-            self.mass[lost].sum() + mass_between(joint.outer, lo, hi, 1.0).sum()
-        )
+        doubtful = mass_between(joint.outer, lo, hi, 1.0).sum()
+        self.unresolved = float(self.mass[lost].sum() + doubtful)
 
     def _levels(self) -> Array:
         """The value of g in each cell in which it is constant, or else NaN; and its error."""
@@ -63,34 +65,26 @@ class Sweep:
         y = g(t, x)
         flat = g.is_flat(t, x) & (s[1] - s[0] > 1e3 * np.abs(steps).max(axis=0))
         flat &= np.abs(y - np.tile(y[: len(at)], 5)) <= 2 * g.noise(t, x, y)
-        flat = flat.reshape(5, -1).all(axis=0) & (
-            np.diff(cells.t[:, at], axis=0)[0] > 1e-7 * g.outer.scale(t[: len(at)])
-        )
+        wide = np.diff(cells.t[:, at], axis=0)[0] > 1e-7 * g.outer.scale(t[: len(at)])
+        flat = flat.reshape(5, -1).all(axis=0) & wide
         y = y.reshape(5, -1)[:, flat]
         level[:, at[flat]] = np.median(y, axis=0), np.ptp(y, axis=0)
         return level
 
-    def log_tail(self, y: Array, upper: bool) -> tuple[Array, Array]:
-        """The logarithm of the mass of the used cells above or below y, and its relative error."""
-        return self._summed(y, 1 if upper else -1)
+    def logs(self, y: Array, side: int) -> tuple[Array, Array]:
+        """The log mass of the used cells BELOW or ABOVE y, or log DENSITY; and relative errors.
 
-    def log_density(self, y: Array) -> tuple[Array, Array]:
-        """The same for the part of the density that this direction is better placed to find.
-
-        The density is the integral of f / |∇g| along the contour g = y. Each point of that is
-        shared between the two directions as the squares of the slopes along them, so that no
-        integrand is infinite at a fold, or hides where the contour runs along a line.
+        The density is the integral of f / |∇g| along the contour g = y, and this is only one
+        direction's part. Each point is shared between the two as the squares of the slopes along
+        them, so that no integrand is infinite at a fold, or hides where a contour follows a line.
         """
-        return self._summed(y, 0)
-
-    def _summed(self, y: Array, side: int) -> tuple[Array, Array]:
-        result, step = np.empty((2, len(y))), MAX_PAIRS // (len(self.used) + 1) + 1
+        result, step = np.empty((2, len(y))), PAIRS_PER_BLOCK // (len(self.used) + 1) + 1
         for start in range(0, len(y), step):
             result[:, start : start + step] = self._block(y[start : start + step], side)
         return result[0], result[1]
 
     def _block(self, y: Array, side: int) -> tuple[Array, Array]:
-        cells, mass = take_columns(self.cells, self.used), self.mass[self.used]
+        cells, mass = self.used_cells, self.mass[self.used]
         low, high = cells.low, cells.high
         whole = (y[:, None] < low) * (side > 0) | (y[:, None] >= high) * (side < 0)
         total, error = np.log(whole @ mass), np.zeros(len(y))
@@ -102,7 +96,7 @@ class Sweep:
             bound = PEAKED * density[row, cell]
             expected = FIRST_PASS / PEAKED * np.bincount(row, bound, len(y))
         for last in (False, True):
-            share = LEFT_OUT * self._rtol / np.maximum(np.bincount(row, minlength=len(y)), 1)
+            share = SKIPPED_SHARE * self._rtol / np.maximum(np.bincount(row, minlength=len(y)), 1)
             now = bound > (share * (np.exp(total) if last else expected))[row]
             if now.any():
                 before = total

@@ -13,18 +13,17 @@ from ..._numerics.roots import solve
 from .asymptote import RUNGS, Asymptote, asymptote
 from .axis import simplest
 from .plane import Plane
+from .sweep import ABOVE, BELOW, DENSITY
 
-#: What is asked for. The tails are the signs of their sides.
-BELOW, DENSITY, ABOVE = -1, 0, 1
 # Relative to the spread of g: a series takes over this near to a singular value at the latest;
 # or, if none fits there and the value is 0, this near.
 NEAR, NEAREST = 1e-15, 1e-45
-# Toward a pole or down a heavy tail, a series takes over at this many spreads. In a tail it must
-# hold this many times further out as well.
-FAR, PROBE = 1e6, 1e3
+# Toward a pole or down a heavy tail, a series takes over at this many spreads. In a tail it is
+# also checked this many times further out.
+FAR_OUT, CHECK_FACTOR = 1e6, 1e3
 # Marks lie at the quantiles of these tails.
 MARK_TAILS = np.append(10.0 ** -np.array([20, 16, 13, 10, 8, 6, 4, 3, 2]), np.arange(1, 11) / 20)
-# The roots for one value, for each cell.
+# The cost of one value of the law, in roots for each cell.
 ROOTS_PER_CELL = 30
 
 
@@ -37,7 +36,7 @@ class WindowLaw(ContinuousLaw):
         values, errors = plane.critical
         inside = (values >= self.support[0]) & (values <= self.support[1])
         self.singular, self._errors = values[inside], errors[inside]
-        self.hints.cost = ROOTS_PER_CELL * min(len(plane.sweeps[0].used), 100)
+        self.hints.cost = ROOTS_PER_CELL * min(len(plane.sweep.used), 100)
         self._asymptotes: dict[tuple[float, int, int], Asymptote | None] = {}
 
     def errors(self) -> ErrorModel:
@@ -48,10 +47,7 @@ class WindowLaw(ContinuousLaw):
         return _WindowHints(self)
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        def density(y: Array, dy: Array) -> Array:
-            return self.logs(y, dy, DENSITY)[0]
-
-        return with_limits(density, self.singular, y, dy)
+        return with_limits(lambda y, dy: self.logs(y, dy, DENSITY)[0], self.singular, y, dy)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return np.asarray(np.exp(self.log_tail(y, dy, upper)))
@@ -79,9 +75,9 @@ class WindowLaw(ContinuousLaw):
                     todo &= ~at
         for side in (-1, 1):
             end = self.support[side > 0]
-            if side * end < PROBE * FAR * self._size or end in self.singular:
+            if side * end < CHECK_FACTOR * FAR_OUT * self._size or end in self.singular:
                 continue
-            at = (side * y > FAR * self._size) & np.isfinite(y)
+            at = (side * y > FAR_OUT * self._size) & np.isfinite(y)
             if what != -side and at.any() and (series := self._far_out(side, what)):
                 (value[at], error[at]), todo = series(1 / np.abs(y[at])), todo & ~at
         value[todo], error[todo] = self._integrals(y[todo], what)
@@ -93,24 +89,19 @@ class WindowLaw(ContinuousLaw):
 
     def _integrals(self, y: Array, what: int) -> tuple[Array, Array]:
         if what:
-            value, error = self.plane.sweeps[0].log_tail(y, what > 0)
+            value, error = self.plane.sweep.logs(y, what)
         else:
-            values, errors = np.swapaxes([one.log_density(y) for one in self.plane.sweeps], 0, 1)
+            values, errors = np.swapaxes([one.logs(y, DENSITY) for one in self.plane.sweeps], 0, 1)
             value = np.logaddexp(*values)
             error = np.nan_to_num(errors * np.exp(values - value)).sum(axis=0)
             # A density needs the second sweep too.
-            lost = self.plane.sweeps[1].unresolved / (
-                np.abs(y) + self.plane.sweeps[0].surface.spread
-            )
+            lost = self.plane.sweeps[1].unresolved / (np.abs(y) + self.plane.spread)
             error += np.exp(np.log(lost) - value) if lost.any() else 0.0
         return value - self._log_total, error
 
     @lazy
     def _size(self) -> float:
-        return float(
-            np.abs(self.hints.marks[len(self.hints.marks) // 2])
-            + self.plane.sweeps[0].surface.spread
-        )
+        return float(np.abs(self.hints.marks[len(self.hints.marks) // 2]) + self.plane.spread)
 
     @lazy
     def _misplaced(self) -> Array:
@@ -121,7 +112,7 @@ class WindowLaw(ContinuousLaw):
     @lazy
     def _reaches(self) -> Array:
         """The distances from the singular values within which rounding spoils the integrals."""
-        spread, gaps = self.plane.sweeps[0].surface.spread, np.diff(self.singular)
+        spread, gaps = self.plane.spread, np.diff(self.singular)
         noise = np.minimum(self._errors, 4 * ulp(np.abs(self.singular) + spread))
         reach = np.maximum(noise + ulp(self.singular), TINY) / (100 * self.accuracy)
         room = np.minimum(np.append(np.inf, gaps), np.append(gaps, np.inf)) / (4 * RUNGS[-1])
@@ -132,7 +123,7 @@ class WindowLaw(ContinuousLaw):
         if (key := (centre, side, what)) not in self._asymptotes:
             found: list[Asymptote] = []
             reaches = [self._reaches[index]]
-            reaches += [NEAREST * self.plane.sweeps[0].surface.spread] * bool(centre == 0)
+            reaches += [NEAREST * self.plane.spread] * bool(centre == 0)
             for reach in reaches:
                 y = centre + side * reach * RUNGS
                 logs, errors = self._integrals(y, what)
@@ -147,12 +138,12 @@ class WindowLaw(ContinuousLaw):
     def _far_out(self, side: int, what: int) -> Asymptote | None:
         """The series in 1 / |y| that a pole or a heavy tail gives, if one fits."""
         if (key := (side * np.inf, side, what)) not in self._asymptotes:
-            y, tolerance = side * FAR * self._size / RUNGS, budget.PROMISE * self.accuracy
+            y, tolerance = side * FAR_OUT * self._size / RUNGS, budget.PROMISE * self.accuracy
             series = asymptote(1 / np.abs(y), self._integrals(y, what)[0], tolerance / 10)
             fits = series.misfit < tolerance and series.level > -np.inf
             if fits and np.isfinite(self.support[side > 0]):
-                logs, errors = self._integrals(PROBE * y[:1], what)
-                miss = abs(series(1 / np.abs(PROBE * y[:1]))[0][0] - logs[0])
+                logs, errors = self._integrals(CHECK_FACTOR * y[:1], what)
+                miss = abs(series(1 / np.abs(CHECK_FACTOR * y[:1]))[0][0] - logs[0])
                 fits = miss < tolerance + budget.MARGIN * errors[0]
             self._asymptotes[key] = series if fits else None
         return self._asymptotes[key]
@@ -163,7 +154,7 @@ class WindowLaw(ContinuousLaw):
             miss = self.cdf(y) - (i + 1) / 4
             return np.where(np.abs(miss) < 1e-3, 0.0, miss), self.pdf(y), 0 * y
 
-        start = self.plane.rough_quantiles(np.array([0.25, 0.5])).ravel()[[0, 1, 2]]
+        start = self.plane.rough_quantiles(np.array([0.25, 0.5])).ravel()[:3]
         lo, hi = (np.full(3, end) for end in np.clip(self.support, -1 / TINY, 1 / TINY))
         return solve(residual, lo, hi, np.clip(start, lo, hi))[0]
 

@@ -49,7 +49,7 @@ def with_best_integers(best: Optimum) -> Optimum:
     units = np.eye(len(problem.names))[np.setdiff1d(problem.free, problem.continuous)]
     for step in (*units, *-units):
         surrogate = surrogate_of(problem)
-        for _ in range(local.MAX_SEARCH_ROUNDS):
+        for _ in range(local.MAX_DESCENT_ROUNDS):
             theta = surrogate.refined(problem.clipped(best.point.theta + step)).theta
             trial = local.descend(best.objective, best.objective.at(theta), best.irregular)
             if not trial.point.cost < best.point.cost - local.MOVE_GAIN:

@@ -34,7 +34,7 @@ NEAR_GAIN = 0.02
 MAX_UPDATE = 30.0
 # A search goes on while it could catch up with its rival in this many rounds.
 PATIENCE = 4
-MAX_SEARCH_ROUNDS = 20
+MAX_DESCENT_ROUNDS = 20
 # Parameters without a law that lie within this many standard errors have stopped the search.
 WALL_DISTANCE = 0.3
 # With fewer data than this outside the support, a place that holds them all is likely to be near.
@@ -58,7 +58,7 @@ def descend(objective: Objective, start: Point, irregular: bool, rival: float = 
     # Landmarks can be moved among the data only if all the data share them.
     movable = irregular and not objective.problem.covariates
     point, converged = score(objective, start, enough, 2 if movable else 10)
-    for _ in range(MAX_SEARCH_ROUNDS if movable else 3):
+    for _ in range(MAX_DESCENT_ROUNDS if movable else 3):
         before = point.cost
         if movable:
             point, converged = score(objective, _move_landmarks(objective, point), enough, 4)
@@ -76,7 +76,7 @@ def finished(found: Optimum) -> Optimum:
     """The estimate, after Nelder–Mead if scoring fell short, and after following any ridge."""
     objective, point, irregular, converged = found[:4]
     enough, movable = _least_gain(objective, irregular), irregular and not found.problem.covariates
-    for _ in range(MAX_SEARCH_ROUNDS // 4):
+    for _ in range(MAX_DESCENT_ROUNDS // 4):
         if converged or point.terms is None:
             break
         before = point.cost
@@ -288,7 +288,7 @@ def _follow_ridge(objective: Objective, point: Point, enough: float) -> tuple[Po
         found = ((ahead or here).logs - (behind or here).logs) / (2 * RIDGE_STEP)
         return np.asarray(np.nan_to_num(found, posinf=0, neginf=0) * np.sqrt(here.weights))
 
-    for _ in range(2 * MAX_SEARCH_ROUNDS):
+    for _ in range(2 * MAX_DESCENT_ROUNDS):
         assert point.terms is not None
         # The ridge has turned since the last step, so the first pass only finds its new axes.
         for _ in range(2):

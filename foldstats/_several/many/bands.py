@@ -79,14 +79,11 @@ class BandEstimator(Estimator):
         if edges[0] <= edges[1]:
             warp = survey.warp.toward(np.array(edges), *survey.values[[0, -1]])
             knots = distinct(np.clip(knots, *edges), survey.atoms, warp)
-            budget = self.effort * BULK_BUDGET
-            task = Task(
-                knots, survey.atoms, survey.values, warp, False, BULK_END, self.rtol, budget
-            )
+            budget, guide = self.effort * BULK_BUDGET, survey.values
+            task = Task(knots, survey.atoms, guide, warp, False, BULK_END, self.rtol, budget)
             normals = model.normals(survey.typical, GRADIENT_STEP)
-            found = estimate(
-                candidates(model, survey.typical, normals, None, random), task, trim=True
-            )
+            samplers = candidates(model, survey.typical, normals, None, random)
+            found = estimate(samplers, task, trim=True)
         if found is not None:
             edges = found.curve.y[0], found.curve.y[-1]
         return Band(edges, found, survey.outer, model.evaluations)

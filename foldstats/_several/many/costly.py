@@ -31,7 +31,7 @@ KNOT_STEP = 0.29
 # A polynomial is used only if it misses by less than this share of the spread of Y.
 USEFUL_RESIDUAL = 0.1
 # The work for the law of a polynomial, and the points of each scramble for its expectations.
-POLYNOMIAL_BUDGET, POLYNOMIAL_COUNT = 3e8, 2**14
+COSTLY_BUDGET, POLYNOMIAL_COUNT = 3e8, 2**14
 
 
 class StoredPoints(CdfSampler):
@@ -109,7 +109,7 @@ class OneSample(Estimator):
         warp = Warp.around(values[~among(values, self.atoms)], values)
         warp = warp.toward(knots, *self._extremes)
         knots = distinct(knots, self.atoms, warp)
-        return Task(knots, self.atoms, values, warp, False, reach, self.rtol, POLYNOMIAL_BUDGET)
+        return Task(knots, self.atoms, values, warp, False, reach, self.rtol, COSTLY_BUDGET)
 
     def _modelled(self, points: StoredPoints, task: Task) -> CdfEstimate | None:
         """The estimate from a polynomial, with the errors of that added."""
@@ -147,9 +147,8 @@ class OneSample(Estimator):
             # The polynomial is a control variate.
             y, weights = self._polynomial_sample
             terms, totals = (h(y) * weights).reshape(SCRAMBLES, -1), weights.reshape(SCRAMBLES, -1)
-            own = EstimatedIntegral.of_scrambles(
-                terms.sum(axis=1) / totals.sum(axis=1), np.zeros(1)
-            )
+            means = terms.sum(axis=1) / totals.sum(axis=1)
+            own = EstimatedIntegral.of_scrambles(means, np.zeros(1))
             rest = _mean(h(self._fitted) - h(self._polynomial.predicted))
             if rest.size and (error := own.error + rest.error) < found.error:
                 return EstimatedIntegral(own.value + rest.value, found.size, error)

@@ -18,7 +18,7 @@ from .sobol import standard_error
 CONFIDENCE = 3.5
 # A miss counts in the error beyond the first number of standard errors. It calls for knots only
 # beyond the second, since hundreds are tested and a false alarm is dear.
-LIKELY_MISS, SURE_MISS = 2.5, 5.0
+LIKELY_MISS, SURE = 2.5, 5.0
 # A spline errs by these shares of what a polynomial through so many neighbours misses a knot by.
 # The first holds where the density is smooth, and the second where it has a kink or a jump.
 # In the cell at an end, which shows only in the knot beside it, the share is so many times more.
@@ -128,9 +128,8 @@ class ScoreCurve:
             if np.isfinite(slope):
                 slopes[index] = slope / warp.slope(y[index])
         # Hyman's filter: within three times the chords on both sides, each cubic is monotone.
-        chords = np.pad(
-            np.where(self.jumps, np.inf, rise / self._widths), 1, constant_values=np.inf
-        )
+        chords = np.where(self.jumps, np.inf, rise / self._widths)
+        chords = np.pad(chords, 1, constant_values=np.inf)
         slopes = np.clip(slopes, 0, 3 * np.minimum(chords[:-1], chords[1:]))
         left, right = np.where(self.jumps, 0.0, np.array([slopes[:-1], slopes[1:]]) * self._widths)
         cubics = [left + right - 2 * rise, 3 * rise - 2 * left - right, left, self.scores[:-1]]
@@ -191,18 +190,14 @@ class ScoreCurve:
         for neighbours, (share, at_ends) in SPLINE_ERRORS.items():
             misses = share * self._misses(np.vstack([s, deviations]), neighbours, at_ends)
             size, scatter = np.abs(misses[0]), standard_error(misses[1:])
-            miss = np.maximum(
-                miss, np.where(size > SURE_MISS * scatter, size, size - LIKELY_MISS * scatter)
-            )
-            sure |= size > SURE_MISS * scatter
+            clear = size > SURE * scatter
+            miss = np.maximum(miss, np.where(clear, size, size - LIKELY_MISS * scatter))
+            sure |= clear
         miss = np.minimum(np.maximum(miss[:-1], miss[1:]), rise) * ~self.jumps
+        density_noise = np.where(self.jumps, standard_error(masses), np.max(density, axis=0))
         return Errors(
             CONFIDENCE * hazard * np.maximum(noise[:-1], noise[1:]),
-            np.where(
-                flat,
-                0.0,
-                CONFIDENCE * np.where(self.jumps, standard_error(masses), np.max(density, axis=0)),
-            ),
+            np.where(flat, 0.0, CONFIDENCE * density_noise),
             hazard * miss,
             np.where(flat, 0.0, np.pi * miss / rise),
             sure[:-1] | sure[1:],

@@ -131,10 +131,8 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
         inner = np.minimum(np.abs(curve.scores[:-1]), np.abs(curve.scores[1:]))
         tolerance, rise = task.tolerance(inner), np.diff(curve.scores)
         affordable = sampler.work < task.budget
-        if (
-            isinstance(sampler, LineSampler)
-            and min(CHECKED_SHARE * count, MAX_CHECKED) > 4 * checked
-        ):
+        due = min(CHECKED_SHARE * count, MAX_CHECKED) > 4 * checked
+        if due and isinstance(sampler, LineSampler):
             checked = max(int(CHECKED_SHARE * count), sampler.trial)
             some = np.unique(kept[np.linspace(0, len(kept) - 1, 12).astype(int)])
             change = sums(0, checked, y[some], grid.finer(FINER)) - sums(0, checked, y[some], grid)
@@ -149,9 +147,8 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
         rough |= (errors.density_bias > 2 * BIAS_SHARE * LOOSER * task.rtol) & (rise > tolerance)
         rough = rough & errors.biased | curve.ungraded & (rise > BIAS_SHARE * tolerance)
         if rough.any() and affordable and refinements < MAX_REFINEMENTS:
-            new = np.setdiff1d(
-                distinct(np.append(y, _splits(curve, rough, task)), task.atoms, task.warp), y
-            )
+            knots = distinct(np.append(y, _splits(curve, rough, task)), task.atoms, task.warp)
+            new = np.setdiff1d(knots, y)
             if len(new) and len(y) - 2 * len(task.atoms) < MAX_KNOTS:
                 order, refinements = np.argsort(y := np.append(y, new)), refinements + 1
                 y, totals = y[order], np.hstack([totals, sums(0, count, new, grid)])[:, order]
@@ -166,9 +163,8 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
         needed = sampler.work * worst ** (1 / sampler.rate)
         budget = task.budget / (1 if needed < HOPELESS * task.budget else 4)
         spent = sampler.work > budget / 1.5 or count >= sampler.most
-        if count >= sampler.least and (
-            spent or worst <= (1 if sampler.work > task.spare else AMPLE)
-        ):
+        met = worst <= (1 if sampler.work > task.spare else AMPLE)
+        if count >= sampler.least and (spent or met):
             return CdfEstimate(curve, tail_error, density_error, sampler.name)
         if trim and worst > 1 and needed > task.budget / 4:
             middle = np.abs(curve.scores) < MIDDLE_SCORE
@@ -219,7 +215,6 @@ def _splits(curve: ScoreCurve, rough: Array, task: Task) -> Array:
     left, right = task.warp(lo), task.warp(hi)
     first, last = np.searchsorted(task.guide, lo, "right"), np.searchsorted(task.guide, hi)
     median = task.guide[np.minimum((first + last) // 2, len(task.guide) - 1)]
-    lopsided = (last - first > 8) & (
-        np.abs((task.warp(median) - left) / (right - left) - 0.5) > 0.2
-    )
+    place = (task.warp(median) - left) / (right - left)
+    lopsided = (last - first > 8) & (np.abs(place - 0.5) > 0.2)
     return np.append(task.warp.inverse((left + right) / 2, lo, hi), median[lopsided])

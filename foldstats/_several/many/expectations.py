@@ -59,26 +59,26 @@ class Expectations:
         descents = [descent for upper in (False, True) if (descent := self._survey.descent(upper))]
         endless = [_beyond(descent, h) for descent in descents]
         if not np.isfinite(sum(endless)):
-            return self._divergent(h, sum(endless))
+            # The value over the points is kept if the cause of the divergence is rare.
+            found = self._over_points(h, [], 0.0)
+            rare = CONFIDENCE * found.error < 0.1 * found.size
+            return EstimatedIntegral(sum(endless), np.inf, 0.0, found.value if rare else np.nan)
         found = self._over_points(h, descents, sum(map(abs, endless)))
         if found.error < self._rtol * found.size or not descents:
             return found
         other = over_quantiles(self._table, h)
         far = np.array([*endless, *(_part(one, h, special.ndtr(-LAST_SCORE)) for one in descents)])
         size = np.abs(far).sum()
-        other = EstimatedIntegral(
-            other.value + far.sum(), other.size + size, other.error + size / 2
-        )
+        error = other.error + size / 2
+        other = EstimatedIntegral(other.value + far.sum(), other.size + size, error)
         return other if other.error < found.error or not found.size else found
 
     def _batch(self, index: int) -> Array:
         def compute() -> Array:
             step = PlainSampler.block
             starts = range(index * BATCH, (index + 1) * BATCH, step)
-            return np.concatenate(
-                [np.reshape(self._points.values(i, step), (2, SCRAMBLES, -1)) for i in starts],
-                axis=2,
-            )
+            blocks = [np.reshape(self._points.values(i, step), (2, SCRAMBLES, -1)) for i in starts]
+            return np.concatenate(blocks, axis=2)
 
         return self._batches.get(index, compute)
 
@@ -106,12 +106,6 @@ class Expectations:
             if count * excess ** (1 / self._points.rate) > 4 * self._most:
                 return found
 
-    def _divergent(self, h: Integrand, value: float) -> EstimatedIntegral:
-        """An integral that diverges, with its value over the points if the cause is rare."""
-        found = self._over_points(h, [], 0.0)
-        rare = CONFIDENCE * found.error < 0.1 * found.size
-        return EstimatedIntegral(value, np.inf, 0.0, found.value if rare else np.nan)
-
 
 def _part(descent: Descent, h: Integrand, tail: float) -> float:
     """The rough part of E[h] from the points beyond a tail."""
@@ -136,8 +130,6 @@ def _beyond(descent: Descent, h: Integrand) -> float:
     # Where h starts only in the last stages, there is no telling how it goes on.
     if not np.isfinite(powers).all():
         return float(terms[-32:].sum())
-    power, sign = (
-        min(powers[-1], powers[LAST_STAGES - 2] + DIVERGING_POWER),
-        np.sign(terms[used][-1]),
-    )
+    power = min(powers[-1], powers[LAST_STAGES - 2] + DIVERGING_POWER)
+    sign = np.sign(terms[used][-1])
     return float(sign * (parts[0] / (SURVIVING**-power - 1) if power > DIVERGING_POWER else np.inf))

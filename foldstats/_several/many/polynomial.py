@@ -107,9 +107,8 @@ class PolynomialFit(NamedTuple):
 def polynomial_model(model: ScoreModel, z: Array, y: Array, rtol: float) -> PolynomialModel:
     """The best of some fits to values at scores."""
     most, x = min(MAX_FIT_TERMS, len(y) // POINTS_PER_TERM), model.inputs_at(z)
-    sizes = [
-        size for k in range(MAX_FIT_DEGREE + 1) if (size := comb(len(z) + k, k)) <= most or k < 2
-    ]
+    sizes = [comb(len(z) + k, k) for k in range(MAX_FIT_DEGREE + 1)]
+    sizes = sizes[:2] + [size for size in sizes[2:] if size <= most]
     bounded = np.array([np.isfinite(law.support).all() for law in model.inputs.laws])
     fits, enough = [], RESIDUAL_AIM * rtol * y.std()
     for by_value in np.unique([bounded | ~model.continuous, np.ones(len(z), dtype=bool)], axis=0):

@@ -54,13 +54,11 @@ class Component(NamedTuple):
 
     def widened(self, amount: float) -> "Component":
         """With more of the variances that are below 1, since those make the weights unbounded."""
-        narrow = np.sum(self.variances < 1) + (self.rest < 1) * (
-            len(self.mean) - self.axes.shape[1]
-        )
+        others = len(self.mean) - self.axes.shape[1]
+        narrow = np.sum(self.variances < 1) + (self.rest < 1) * others
         every = np.append(self.variances, self.rest)
-        every = np.maximum(
-            every, np.minimum(every * (1 + amount / np.sqrt(max(narrow, 1))) ** 2, 1)
-        )
+        wider = every * (1 + amount / np.sqrt(max(narrow, 1))) ** 2
+        every = np.maximum(every, np.minimum(wider, 1))
         return self._replace(variances=every[:-1], rest=float(every[-1]))
 
     def projected(self, basis: Array) -> "Component":
@@ -101,26 +99,16 @@ class Proposal:
         shares = (1 - EVEN_SHARE) * shares / shares.sum() + EVEN_SHARE / len(shares)
         narrow = np.array([min(one.variances.min(initial=1), one.rest) < 0.5 for one in components])
         twins = [one.widened(3) for one, twin in zip(components, narrow, strict=True) if twin]
-        return Proposal(
-            [
-                *(one.widened(0.4) for one in components),
-                *twins,
-                Component.at(0 * components[0].mean),
-            ],
-            np.concatenate(
-                [shares * (1 - TWIN_SHARE * narrow), TWIN_SHARE * shares[narrow], [UNSHIFTED_SHARE]]
-            ),
-        )
+        every = [*(one.widened(0.4) for one in components), *twins]
+        own = [shares * (1 - TWIN_SHARE * narrow), TWIN_SHARE * shares[narrow], [UNSHIFTED_SHARE]]
+        return Proposal([*every, Component.at(0 * components[0].mean)], np.concatenate(own))
 
     @property
     def work(self) -> float:
         """The empirical price of a point and its weight, in the units of `Model.work`."""
         ranks = sum(len(one.variances) + 1 for one in self.components)
-        return float(
-            0.7 * len(self.shares)
-            + 2 * len(self._shaped)
-            + ranks * (0.3 + 0.01 * self._means.shape[1])
-        )
+        per_rank = 0.3 + 0.01 * self._means.shape[1]
+        return float(0.7 * len(self.shares) + 2 * len(self._shaped) + ranks * per_rank)
 
     def projected(self, basis: Array) -> "Proposal":
         """The marginal on orthonormal columns."""

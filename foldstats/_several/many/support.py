@@ -21,15 +21,13 @@ def enclosure(model: ScoreModel) -> tuple[float, float]:
     """Bounds on g from interval arithmetic. They are infinite for a black box."""
     if not model.g.formulas:
         return -np.inf, np.inf
-    supports = dict(
-        zip(model.inputs.names, (law.support for law in model.inputs.laws), strict=True)
-    )
+    laws = dict(zip(model.inputs.names, model.inputs.laws, strict=True))
     known: dict[Node, Array] = {}
     for node in walk(model.g.formulas[:1]):
         if node.constant:
             known[node] = np.full((2, 1), value_of(node))
         elif node.op == "parameter":
-            known[node] = np.reshape(supports[node.payload], (2, 1)).astype(float)
+            known[node] = np.reshape(laws[node.payload].support, (2, 1)).astype(float)
         else:
             found = _enclosed(node, [known[arg] for arg in node.args])
             known[node] = np.where(np.isnan(found), EVERYTHING, found)

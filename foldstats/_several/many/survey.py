@@ -51,11 +51,13 @@ class Survey:
     def __init__(self, model: ScoreModel) -> None:
         self._model, model, random = model, model.counting(), generator("survey")
         z = special.ndtri(Sobol(model.dimension, random).block(0, PILOT_POINTS // SCRAMBLES))
-        pilot = Sample(
-            z, model.of_inputs(model.inputs_at(z)), np.full(PILOT_POINTS, 1 / PILOT_POINTS)
-        )
+        y = model.of_inputs(model.inputs_at(z))
+        pilot = Sample(z, y, np.full(PILOT_POINTS, 1 / PILOT_POINTS))
         self.wide = wide_sample(model, WIDE_POINTS_PER_PARTICLE * particle_count(model), random)
-        self.dropped = dropped_mass(model, pilot, self.wide, random)
+        lost = pilot.take(np.flatnonzero(~np.isfinite(y)))
+        if not len(lost.y) and len(undefined := np.flatnonzero(np.isnan(self.wide.y))):
+            lost = with_mass(model, self.wide.take(undefined), np.nan, 1, random)
+        self.dropped = check_defined(model, lost)
         order, count = np.argsort(pilot.y), int(OUTER_SHARE * PILOT_POINTS)
         self.values, self.typical = pilot.y[order], z[:, :GRADIENT_POINTS].copy()
         self.outer = pilot.take(np.append(order[:count], order[-count:]))
@@ -112,10 +114,8 @@ class Survey:
         """The probability of those that are too many to list."""
         if len(self._seen_atoms) == len(self.atoms):
             return 0.0
-        return max(
-            float(np.mean(among(self.values, np.sort(self._seen_atoms[len(self.atoms) :])))),
-            1 / PILOT_POINTS,
-        )
+        rest = np.sort(self._seen_atoms[len(self.atoms) :])
+        return max(float(np.mean(among(self.values, rest))), 1 / PILOT_POINTS)
 
 
 def wide_sample(model: ScoreModel, count: int, random: np.random.Generator) -> Sample:
@@ -133,16 +133,6 @@ def wide_sample(model: ScoreModel, count: int, random: np.random.Generator) -> S
     logs -= (dimension * np.log(dense) + np.log(len(dense)))[:, None]
     ratio = np.exp(logs).sum(axis=0) + np.prod(1 - rate + rate * widened, axis=0)
     return Sample(z, model(z), 1 / (half * ratio))
-
-
-def dropped_mass(
-    model: ScoreModel, bulk: Sample, wide: Sample, random: np.random.Generator
-) -> float:
-    """The probability that g has no value. It is an error if that matters."""
-    lost = bulk.take(np.flatnonzero(~np.isfinite(bulk.y)))
-    if not len(lost.y) and np.isnan(wide.y).any():
-        lost = with_mass(model, wide.take(np.flatnonzero(np.isnan(wide.y))), np.nan, 1, random)
-    return check_defined(model, lost)
 
 
 def check_defined(model: ScoreModel, lost: Sample) -> float:

@@ -41,9 +41,7 @@ class FarTail:
 
     def __init__(self, last: CdfEstimate, end: float, upper: bool) -> None:
         curve, self._sign = last.curve, 1 if upper else -1
-        self._edge, score = (
-            (curve.y[-1], curve.scores[-1]) if upper else (curve.y[0], curve.scores[0])
-        )
+        self._edge, score = curve.y[-upper], curve.scores[-upper]
         ends = (-np.inf, end) if upper else (end, np.inf)
         self._warp, self._end = Warp(curve.warp.centre, curve.warp.width, *ends), end
         self._log_tail = special.log_ndtr(-self._sign * score)
@@ -70,9 +68,8 @@ class FarTail:
         distance = (self._log_tail - special.log_ndtr(-self._sign * scores)) / self._rate
         if self._growth:
             distance = np.log1p(self._growth * distance) / self._growth
-        lo, hi = (
-            np.full(len(scores), y) for y in sorted([self._edge, np.clip(self._end, -HUGE, HUGE)])
-        )
+        ends = sorted([self._edge, np.clip(self._end, -HUGE, HUGE)])
+        lo, hi = (np.full(len(scores), y) for y in ends)
         return self._warp.inverse(self._warp(self._edge) + self._sign * distance, lo, hi)
 
 

@@ -20,7 +20,7 @@ from .axis import Axis, simplest
 from .expect import over_cells
 from .plane import Plane
 from .sweep import ABOVE, BELOW, DENSITY
-from .window import FAR_OUT, WindowLaw
+from .window import FAR_SERIES, WindowLaw
 
 # A tail too heavy for the window is integrated over y, beyond the quantile of this probability.
 HEAVY_FROM = 1e-3
@@ -98,7 +98,7 @@ class DensityLaw(ContinuousLaw):
         # Far down a heavy tail the bulk would work hard, and in vain.
         ends = self._trusted
         near = ~((y < ends[0]) & (what <= 0) | (y > ends[1]) & (what >= 0))
-        near |= ~(np.abs(y) > FAR_OUT * self._plane.spread)
+        near |= ~(np.abs(y) > FAR_SERIES * self._plane.spread)
         lo, hi = self.support
         near |= ~((y > lo) & (y < hi))
         value, error = np.full(len(y), -np.inf), np.zeros(len(y))

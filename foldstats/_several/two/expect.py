@@ -14,7 +14,7 @@ from .sweep import Sweep
 PanelIntegrand = Callable[[Array, Array], Array]
 
 # The most halvings of one panel.
-MAX_CELL_HALVINGS = 40
+MAX_EXPECT_HALVINGS = 40
 # The budget of panels: a number for each initial panel, plus a fixed number.
 PANELS_EACH, PANELS_BESIDES = 24, 400
 # The end nodes are moved inward, to the inner side of any jump at the end itself.
@@ -74,14 +74,14 @@ def _integrals(f: PanelIntegrand, count: int, atol: float) -> Array:
     """The rows of f integrated over v ∈ [0, 1] in each panel, with the rule's error in the last."""
     panel, lo, hi = np.arange(count), np.zeros(count), np.ones(count)
     total, budget = np.zeros((3, count)), PANELS_EACH * count + PANELS_BESIDES
-    for depth in range(MAX_CELL_HALVINGS + 1):
+    for depth in range(MAX_EXPECT_HALVINGS + 1):
         if not len(panel):
             break
         blocks = [slice(i, i + BLOCK // 32) for i in range(0, len(panel), BLOCK // 32)]
         *sums, miss = np.concatenate([_rule(f, panel[b], lo[b], hi[b]) for b in blocks], axis=1)
         again = miss > atol + sums[2]
         budget -= 2 * int(again.sum())
-        again &= depth < MAX_CELL_HALVINGS and budget > 0
+        again &= depth < MAX_EXPECT_HALVINGS and budget > 0
         sums[2] += miss
         total += [np.bincount(panel[~again], row[~again], count) for row in sums]
         panel, lo, hi = (np.repeat(column[again], 2) for column in (panel, lo, hi))

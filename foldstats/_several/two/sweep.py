@@ -14,7 +14,7 @@ from .joint import Joint
 #: The quantity that is asked for. The tails are the signs of their sides.
 BELOW, DENSITY, ABOVE = -1, 0, 1
 # Pairs of a level and a cell per block, to bound memory.
-PAIRS_PER_BLOCK = 200_000
+SWEEP_BLOCK = 200_000
 # Cells that could add no more than this share of the tolerance are left out.
 SKIPPED_SHARE = 0.1
 # The first pass takes the cells that matter to a result of this size.
@@ -78,7 +78,7 @@ class Sweep:
         direction's part. Each point is shared between the two as the squares of the slopes along
         them, so that no integrand is infinite at a fold, or hides where a contour follows a line.
         """
-        result, step = np.empty((2, len(y))), PAIRS_PER_BLOCK // (len(self.used) + 1) + 1
+        result, step = np.empty((2, len(y))), SWEEP_BLOCK // (len(self.used) + 1) + 1
         for start in range(0, len(y), step):
             result[:, start : start + step] = self._block(y[start : start + step], side)
         return result[0], result[1]

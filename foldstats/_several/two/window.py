@@ -20,7 +20,7 @@ from .sweep import ABOVE, BELOW, DENSITY
 NEAR, NEAREST = 1e-15, 1e-45
 # Toward a pole or down a heavy tail, a series takes over at this many spreads. In a tail it is
 # also checked this many times further out.
-FAR_OUT, CHECK_FACTOR = 1e6, 1e3
+FAR_SERIES, CHECK_FACTOR = 1e6, 1e3
 # Marks lie at the quantiles of these tails.
 MARK_TAILS = np.append(10.0 ** -np.array([20, 16, 13, 10, 8, 6, 4, 3, 2]), np.arange(1, 11) / 20)
 # The cost of one value of the law, in roots for each cell.
@@ -75,9 +75,9 @@ class WindowLaw(ContinuousLaw):
                     todo &= ~at
         for side in (-1, 1):
             end = self.support[side > 0]
-            if side * end < CHECK_FACTOR * FAR_OUT * self._size or end in self.singular:
+            if side * end < CHECK_FACTOR * FAR_SERIES * self._size or end in self.singular:
                 continue
-            at = (side * y > FAR_OUT * self._size) & np.isfinite(y)
+            at = (side * y > FAR_SERIES * self._size) & np.isfinite(y)
             if what != -side and at.any() and (series := self._far_out(side, what)):
                 (value[at], error[at]), todo = series(1 / np.abs(y[at])), todo & ~at
         value[todo], error[todo] = self._integrals(y[todo], what)
@@ -138,7 +138,7 @@ class WindowLaw(ContinuousLaw):
     def _far_out(self, side: int, what: int) -> Asymptote | None:
         """The series in 1 / |y| that a pole or a heavy tail gives, if one fits."""
         if (key := (side * np.inf, side, what)) not in self._asymptotes:
-            y, tolerance = side * FAR_OUT * self._size / RUNGS, budget.PROMISE * self.accuracy
+            y, tolerance = side * FAR_SERIES * self._size / RUNGS, budget.PROMISE * self.accuracy
             series = asymptote(1 / np.abs(y), self._integrals(y, what)[0], tolerance / 10)
             fits = series.misfit < tolerance and series.level > -np.inf
             if fits and np.isfinite(self.support[side > 0]):

@@ -33,8 +33,6 @@ LEAST_NOISE = 1e-6
 CDF_PROBES = 40
 # Nearer to a landmark than this share of the data's spread, the cdf is too steep to difference.
 CLEARANCE = 0.01
-
-Ranges = Mapping[str, tuple[float, float]]
 # The roots from two calls are cached, unless a call may have more than this number.
 MAX_CACHED_ROOTS = 1_000_000
 
@@ -194,7 +192,7 @@ def pose(
     family: Family,
     data: Data,
     noise: Any,
-    ranges: Ranges,
+    ranges: Mapping[str, tuple[float, float]],
     covariates: Mapping[str, Array] | None = None,
 ) -> Problem:
     """The problem in which parameters keep to these ranges, and to their own."""

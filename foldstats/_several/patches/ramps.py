@@ -38,7 +38,7 @@ class Ramps(NamedTuple):
 
 
 def ramps_of(tiles: Tiles) -> Ramps:
-    """The same function and density, on ramps."""
+    """The tiles' function and density, divided into ramps."""
     ramps, rest, ridges = list[Tiles](), list[Tiles](), list[Tiles]()
     while len(tiles.sign):
         tiles = tiles.turned(np.greater(*(np.abs(g).sum(axis=(1, 2)) for g in _gradient(tiles))))

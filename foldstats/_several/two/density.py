@@ -211,11 +211,8 @@ def _support_of(plane: Plane) -> tuple[float, float]:
         moved = last - farther
         # A limit shows among the farthest points themselves.
         reached = values[level == len(DECADES)].max(initial=-np.inf) >= last - 1e-9 * abs(last)
-        if (
-            np.isinf(seen)
-            or last == np.inf
-            or moved > DIVERGING_MOVE_RATIO * (farther - far) + 8 * ulp(last)
-        ):
+        diverges = moved > DIVERGING_MOVE_RATIO * (farther - far) + 8 * ulp(last)
+        if np.isinf(seen) or last == np.inf or diverges:
             end = np.inf
         elif last > side * seen + 1e-9 * abs(seen) and reached:
             error = moved + 2 * noise[values.argmax()] + 8 * ulp(last)

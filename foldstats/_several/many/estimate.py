@@ -20,7 +20,7 @@ MIDDLE_SCORE = 1.35
 # The shares of the tolerance that the knots, and the samples along a line, may each take.
 BIAS_SHARE = 0.2
 # The share that is aimed for in all.
-AIM = 0.95
+CDF_AIM = 0.95
 # Spare work is not spent on an error that is below this share.
 AMPLE = 0.1
 # Lines are sampled at this step at first, and at the least. They reach so far past the levels.
@@ -39,7 +39,7 @@ TRIAL_SHARE, OUTRUN = 0.08, 12
 # If the tolerance needs so many times the budget, a quarter of that is spent.
 HOPELESS = 12
 # A smaller tail is taken as empty.
-LEAST_TAIL = 1e-30
+EMPTY_TAIL = 1e-30
 
 
 class Task(NamedTuple):
@@ -102,7 +102,7 @@ def distinct(y: Array, atoms: Array, warp: Warp) -> Array:
 def fitted(y: Array, tails: Array, task: Task) -> tuple[ScoreCurve, Errors, Array] | None:
     """The curve through each scramble's tails at knots, its errors, and the knots that it has."""
     mean, sign = tails.mean(axis=0), -1 if task.upper else 1
-    if not len(kept := np.flatnonzero((mean > LEAST_TAIL) & (mean < 1 - 1e-13))):
+    if not len(kept := np.flatnonzero((mean > EMPTY_TAIL) & (mean < 1 - 1e-13))):
         return None
     scores = sign * special.ndtri(mean[kept])
     curve = ScoreCurve(y[kept], scores, task.warp)
@@ -131,10 +131,8 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
         inner = np.minimum(np.abs(curve.scores[:-1]), np.abs(curve.scores[1:]))
         tolerance, rise = task.tolerance(inner), np.diff(curve.scores)
         affordable = sampler.work < task.budget
-        if (
-            isinstance(sampler, LineSampler)
-            and min(CHECKED_SHARE * count, MAX_CHECKED) > 4 * checked
-        ):
+        due = min(CHECKED_SHARE * count, MAX_CHECKED) > 4 * checked
+        if due and isinstance(sampler, LineSampler):
             checked = max(int(CHECKED_SHARE * count), sampler.trial)
             some = np.unique(kept[np.linspace(0, len(kept) - 1, 12).astype(int)])
             change = sums(0, checked, y[some], grid.finer(FINER)) - sums(0, checked, y[some], grid)
@@ -149,9 +147,8 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
         rough |= (errors.density_bias > 2 * BIAS_SHARE * LOOSER * task.rtol) & (rise > tolerance)
         rough = rough & errors.biased | curve.ungraded & (rise > BIAS_SHARE * tolerance)
         if rough.any() and affordable and refinements < MAX_REFINEMENTS:
-            new = np.setdiff1d(
-                distinct(np.append(y, _splits(curve, rough, task)), task.atoms, task.warp), y
-            )
+            knots = distinct(np.append(y, _splits(curve, rough, task)), task.atoms, task.warp)
+            new = np.setdiff1d(knots, y)
             if len(new) and len(y) - 2 * len(task.atoms) < MAX_KNOTS:
                 order, refinements = np.argsort(y := np.append(y, new)), refinements + 1
                 y, totals = y[order], np.hstack([totals, sums(0, count, new, grid)])[:, order]
@@ -166,9 +163,8 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
         needed = sampler.work * worst ** (1 / sampler.rate)
         budget = task.budget / (1 if needed < HOPELESS * task.budget else 4)
         spent = sampler.work > budget / 1.5 or count >= sampler.most
-        if count >= sampler.least and (
-            spent or worst <= (1 if sampler.work > task.spare else AMPLE)
-        ):
+        met = worst <= (1 if sampler.work > task.spare else AMPLE)
+        if count >= sampler.least and (spent or met):
             return CdfEstimate(curve, tail_error, density_error, sampler.name)
         if trim and worst > 1 and needed > task.budget / 4:
             middle = np.abs(curve.scores) < MIDDLE_SCORE
@@ -179,7 +175,7 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
 
 def _excess(noise: Array, error: Array, tolerance: Array | float) -> Array:
     """The noise in an error, over the room that is left by its bias."""
-    return np.asarray(noise / np.maximum(AIM * tolerance - (error - noise), tolerance / 4))
+    return np.asarray(noise / np.maximum(CDF_AIM * tolerance - (error - noise), tolerance / 4))
 
 
 def _best(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> CdfSampler:
@@ -201,7 +197,7 @@ def _best(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> CdfSampler:
         tails = np.maximum(np.median(means, axis=0), surely)
         tails = np.minimum(tails, 1 - tails)
         allowed = tails * task.tolerance(special.ndtri(tails)) / CONFIDENCE
-        excess = np.where(tails > LEAST_TAIL, np.maximum(errors, surely - means) / allowed, 0.0)
+        excess = np.where(tails > EMPTY_TAIL, np.maximum(errors, surely - means) / allowed, 0.0)
         rates = np.array([one.rate for one in samplers])
         growth = np.maximum(np.sqrt(np.mean(excess**2, axis=1)), 1e-3) ** (1 / rates)
         spent = np.array([one.work for one in samplers])
@@ -219,7 +215,6 @@ def _splits(curve: ScoreCurve, rough: Array, task: Task) -> Array:
     left, right = task.warp(lo), task.warp(hi)
     first, last = np.searchsorted(task.guide, lo, "right"), np.searchsorted(task.guide, hi)
     median = task.guide[np.minimum((first + last) // 2, len(task.guide) - 1)]
-    lopsided = (last - first > 8) & (
-        np.abs((task.warp(median) - left) / (right - left) - 0.5) > 0.2
-    )
+    place = (task.warp(median) - left) / (right - left)
+    lopsided = (last - first > 8) & (np.abs(place - 0.5) > 0.2)
     return np.append(task.warp.inverse((left + right) / 2, lo, hi), median[lopsided])

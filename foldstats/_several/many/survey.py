@@ -8,18 +8,18 @@ from ..._laws.integrals.partition import MAX_DROPPED
 from ..._numerics.arrays import Array, among, concatenated, quietly
 from ..._numerics.cache import lazy
 from .curve import Warp
-from .model import REACH, ScoreModel
+from .model import SCORE_LIMIT, ScoreModel
 from .particles import Descent, Sample, descend, particle_count, with_mass
 from .sobol import SCRAMBLES, Sobol, generator
 
 PILOT_POINTS = 2**15
 # So many of them are kept as typical, and this share at each end as seeds for the tails.
-TYPICAL_POINTS, OUTER_SHARE = 256, 1 / 8
+GRADIENT_POINTS, OUTER_SHARE = 256, 1 / 8
 #: The step of the differences that give the gradients at typical points.
 GRADIENT_STEP = 0.25
 WIDE_POINTS_PER_PARTICLE = 8
 # Wide points have these standard deviations; as many again have a few coordinates with the last.
-WIDTHS, FEW = (1.5, 2.2, 3.2, 5.0), 2.0
+WIDTHS, WIDEST_COORDINATES = (1.5, 2.2, 3.2, 5.0), 2.0
 # Tails are surveyed down to this share of the outer points: a probability of about 1e-13.
 FALL = 1e-12
 # Point masses are sought in tails above this. Further out, ties come from rounding.
@@ -51,13 +51,15 @@ class Survey:
     def __init__(self, model: ScoreModel) -> None:
         self._model, model, random = model, model.counting(), generator("survey")
         z = special.ndtri(Sobol(model.dimension, random).block(0, PILOT_POINTS // SCRAMBLES))
-        pilot = Sample(
-            z, model.of_inputs(model.inputs_at(z)), np.full(PILOT_POINTS, 1 / PILOT_POINTS)
-        )
+        y = model.of_inputs(model.inputs_at(z))
+        pilot = Sample(z, y, np.full(PILOT_POINTS, 1 / PILOT_POINTS))
         self.wide = wide_sample(model, WIDE_POINTS_PER_PARTICLE * particle_count(model), random)
-        self.dropped = dropped_mass(model, pilot, self.wide, random)
+        lost = pilot.take(np.flatnonzero(~np.isfinite(y)))
+        if not len(lost.y) and len(undefined := np.flatnonzero(np.isnan(self.wide.y))):
+            lost = with_mass(model, self.wide.take(undefined), np.nan, 1, random)
+        self.dropped = check_defined(model, lost)
         order, count = np.argsort(pilot.y), int(OUTER_SHARE * PILOT_POINTS)
-        self.values, self.typical = pilot.y[order], z[:, :TYPICAL_POINTS].copy()
+        self.values, self.typical = pilot.y[order], z[:, :GRADIENT_POINTS].copy()
         self.outer = pilot.take(np.append(order[:count], order[-count:]))
         self._ties = pilot.ties()
         self.warp = Warp.around(self.values[~among(self.values, np.sort(self._ties))], self.values)
@@ -112,37 +114,25 @@ class Survey:
         """The probability of those that are too many to list."""
         if len(self._seen_atoms) == len(self.atoms):
             return 0.0
-        return max(
-            float(np.mean(among(self.values, np.sort(self._seen_atoms[len(self.atoms) :])))),
-            1 / PILOT_POINTS,
-        )
+        rest = np.sort(self._seen_atoms[len(self.atoms) :])
+        return max(float(np.mean(among(self.values, rest))), 1 / PILOT_POINTS)
 
 
 def wide_sample(model: ScoreModel, count: int, random: np.random.Generator) -> Sample:
     """Points far from the origin, which find modes of failure that no slope leads to."""
     dimension = model.dimension
-    dense, rate = np.array(WIDTHS[:-1]), min(FEW / dimension, 0.5)
+    dense, rate = np.array(WIDTHS[:-1]), min(WIDEST_COORDINATES / dimension, 0.5)
     z = random.standard_normal((dimension, count))
     half = count // 2
     z[:, :half] *= dense[np.arange(half) % len(dense)]
     z[:, half:] *= np.where(random.random((dimension, count - half)) < rate, WIDTHS[-1], 1.0)
-    z = z[:, np.abs(z).max(axis=0) < REACH]
+    z = z[:, np.abs(z).max(axis=0) < SCORE_LIMIT]
     squares = z * z
     widened = np.exp(squares * (1 - WIDTHS[-1] ** -2) / 2) / WIDTHS[-1]
     logs = np.outer((1 - dense**-2) / 2, squares.sum(axis=0))
     logs -= (dimension * np.log(dense) + np.log(len(dense)))[:, None]
     ratio = np.exp(logs).sum(axis=0) + np.prod(1 - rate + rate * widened, axis=0)
     return Sample(z, model(z), 1 / (half * ratio))
-
-
-def dropped_mass(
-    model: ScoreModel, bulk: Sample, wide: Sample, random: np.random.Generator
-) -> float:
-    """The probability that g has no value. It is an error if that matters."""
-    lost = bulk.take(np.flatnonzero(~np.isfinite(bulk.y)))
-    if not len(lost.y) and np.isnan(wide.y).any():
-        lost = with_mass(model, wide.take(np.flatnonzero(np.isnan(wide.y))), np.nan, 1, random)
-    return check_defined(model, lost)
 
 
 def check_defined(model: ScoreModel, lost: Sample) -> float:

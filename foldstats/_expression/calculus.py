@@ -71,9 +71,7 @@ def may_be_nonzero(expression: Node) -> Node:
     for part in walk([expression]):
         inner = [nonzero[arg] for arg in part.args]
         if part.piecewise_constant:
-            nonzero[part] = (
-                apply("nonzero", part) if not part.constant else ONE * (part is not ZERO)
-            )
+            nonzero[part] = ONE * (part is not ZERO) if part.constant else apply("nonzero", part)
         elif part.op == "where":
             nonzero[part] = ONE if inner[1] is inner[2] is ONE else where(part.args[0], *inner[1:])
         elif part.op in ("add", "subtract") and ONE not in inner:

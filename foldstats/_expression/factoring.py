@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Container, Iterable
 from fractions import Fraction
+from functools import reduce
 from typing import NamedTuple
 
 from .graph import ONE, SWITCHES, ZERO, Node, apply, number, rewrite, walk
@@ -114,9 +115,7 @@ class _Factoring:
         fewer = _cancelled(part for term in terms for part in self._expanded(term))
         if fewer is not None:
             return common.times(self._sum(fewer))
-        total = ZERO
-        for term in terms:
-            total = total + term.node()
+        total = sum((term.node() for term in terms), ZERO)
         self._terms.setdefault(total, terms)
         return common.times(Product.of(total))
 
@@ -133,13 +132,9 @@ class _Factoring:
             new_terms = math.prod(len(self._terms[b]) for b in sums)
             if len(done) + len(todo) + new_terms > MAX_EXPANDED_TERMS:
                 return [product]
-            rest = Product(
-                term.coefficient, {b: p for b, p in term.powers.items() if b not in sums}
-            )
+            rest = term._replace(powers={b: p for b, p in term.powers.items() if b not in sums})
             for factors in itertools.product(*(self._terms[b] for b in sums)):
-                todo.append(rest)
-                for factor in factors:
-                    todo[-1] = todo[-1].times(factor)
+                todo.append(reduce(Product.times, factors, rest))
         return done
 
 

@@ -81,8 +81,7 @@ def _operands(expr: Expr) -> Sequence[Expr]:
         expr.is_Atom or expr.is_Mul or known or _is_user_call(expr)
     ):
         raise FoldError(f"A formula cannot hold sympy's {name}. Pass a Python function instead.")
-    operands: Sequence[Expr] = expr.args
-    return operands
+    return tuple(expr.args)
 
 
 def _is_user_call(expr: Expr) -> bool:

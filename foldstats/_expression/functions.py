@@ -9,20 +9,7 @@ from functools import reduce
 from typing import TypeAlias
 
 from .._errors import FoldError
-from .graph import (
-    ONE,
-    PI,
-    ZERO,
-    Node,
-    absolute,
-    apply,
-    compare,
-    maximum,
-    minimum,
-    modulo,
-    number,
-    where,
-)
+from .graph import ONE, PI, ZERO, Node, absolute, apply, compare, maximum, minimum, number, where
 
 Builder: TypeAlias = Callable[..., Node]
 
@@ -259,7 +246,7 @@ ELEMENTARY = _by_name(
         "round rint around": _round,
         "frac": lambda u: u - _floor(u),
         "floor_divide": lambda a, b: _floor(a / b),
-        "mod Mod remainder": modulo,
+        "mod Mod remainder": lambda a, b: UNDEFINED if b is ZERO else a - b * _floor(a / b),
         "fmod": lambda a, b: UNDEFINED if b is ZERO else a - b * _trunc(a / b),
         # Conditions
         "where ITE": lambda condition, a, b: where(truth(condition), a, b),

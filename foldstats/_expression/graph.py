@@ -236,8 +236,3 @@ def maximum(a: Node, b: Node) -> Node:
 def minimum(a: Node, b: Node) -> Node:
     """The lesser of a and b."""
     return where(compare(a, "<", b), a, b)
-
-
-def modulo(a: Node, b: Node) -> Node:
-    """The remainder of a / b, with the sign of b."""
-    return ZERO / ZERO if b is ZERO else a - b * apply("floor", a / b)

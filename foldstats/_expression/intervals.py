@@ -104,9 +104,8 @@ def _wave(function: _Unary, u: Array, crest: float) -> Array:
     start, stop = widen(widen(u - crest) / np.pi)
     first = np.ceil(start)
     odd = first - 2 * np.floor(first / 2) == 1
-    return np.array(
-        [np.where(first + ~odd <= stop, -1.0, lo), np.where(first + odd <= stop, 1.0, hi)]
-    )
+    has_trough, has_crest = first + ~odd <= stop, first + odd <= stop
+    return np.array([np.where(has_trough, -1.0, lo), np.where(has_crest, 1.0, hi)])
 
 
 sine, cosine = partial(_wave, crest=np.pi / 2), partial(_wave, crest=0.0)

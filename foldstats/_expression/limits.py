@@ -44,12 +44,10 @@ def limit(expression: Node, values: Mapping[Node, Node], moving: Collection[Node
     None if no limit is found, or if it depends on the direction.
     """
     # The limit in several parameters is tried along two lines that no formula is likely to favour.
-    lines = [
-        substitute(
-            expression, {**values, **{p: values[p] + slope**i * _T for i, p in enumerate(moving)}}
-        )
-        for slope in (Fraction(17, 11), Fraction(-29, 13))[: len(moving)]
-    ]
+    lines = []
+    for slope in (Fraction(17, 11), Fraction(-29, 13))[: len(moving)]:
+        moved = {p: values[p] + slope**i * _T for i, p in enumerate(moving)}
+        lines.append(substitute(expression, {**values, **moved}))
     try:
         first, *others = map(_limit_in_t, lines)
     except _NoLimitError:

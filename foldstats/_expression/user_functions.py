@@ -36,12 +36,8 @@ def _has_evalf(function: Any) -> bool:
     inherited = any(
         c.__name__ == function.__name__ and not is_user_defined(c) for c in function.__mro__
     )
-    return (
-        inherited
-        or _overrides(function, "_eval_evalf")
-        or getattr(function, "_eval_mpmath", None)
-        is not getattr(sympy.Function, "_eval_mpmath", None)
-    )
+    own, default = (getattr(c, "_eval_mpmath", None) for c in (function, sympy.Function))
+    return inherited or _overrides(function, "_eval_evalf") or own is not default
 
 
 def is_precise(function: Any) -> bool:

@@ -93,9 +93,8 @@ class Folding:
             y[flat[at] == offsets[branch + 1]] = self.left[branch + 1]
             pieces = clip(self._unfolding.pieces, *self.points[branch : branch + 2])
             # The ends of the pieces answer for the values that lie strictly inside none.
-            x[at] = np.append(pieces.x[:, 0], pieces.x[-1, 1])[
-                np.searchsorted(sign * pieces.y[:, 0], sign * y)
-            ]
+            edges = np.append(pieces.x[:, 0], pieces.x[-1, 1])
+            x[at] = edges[np.searchsorted(sign * pieces.y[:, 0], sign * y)]
             inside = ~np.isin(y, pieces.y)
             for roots in self._unfolding.on(pieces).eta(y[inside], 0 * y[inside]):
                 x[at[inside][roots.point]] = roots.x

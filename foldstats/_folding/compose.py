@@ -207,10 +207,8 @@ def _compose_aligned(inner: Pieces, outer: Pieces) -> Pieces:
     at = np.clip(inner.y[carried], *outer.x[met[carried[0]]].T)
     slope = np.abs(outer.curve.jet(at, outer.segment[met[carried[0]]])[1])
     # At a knot of h the value is h's own, and exact whatever the slope there.
-    at_knot = np.isin(at, outer.x[1:, 0])
-    value_error[carried] += np.where(
-        at_knot | ~np.isfinite(slope), 0.0, slope * inner.y_error[carried]
-    )
+    exact = np.isin(at, outer.x[1:, 0]) | ~np.isfinite(slope)
+    value_error[carried] += np.where(exact, 0.0, slope * inner.y_error[carried])
 
     if isinstance(inner.curve, ComposedCurve):
         stages = [(pieces, index[inner.segment]) for pieces, index in inner.curve.stages]

@@ -29,9 +29,10 @@ FRACTIONAL_POWER_ATOL = 5e-3
 # With a relative error above this, g counts as having no significant digits.
 NO_DIGITS = 1e-3
 
-# A Gauss rule for the single and the double integral of g″. The extra node gives g″ at the root.
+# Weights at `GAUSS_NODES` for the double integral of g″, by Cauchy's formula.
+DOUBLE_WEIGHTS = GAUSS_WEIGHTS * (1 - GAUSS_NODES)
+# The extra node gives g″ at the root.
 _NODES = np.append(GAUSS_NODES, 1.0)[:, None]
-_ONCE, _TWICE = GAUSS_WEIGHTS, GAUSS_WEIGHTS * (1 - GAUSS_NODES)
 
 
 class EndKind(IntEnum):
@@ -68,9 +69,6 @@ class Ends:
     ----------
     x, y, kind
         The place of each end, the one-sided value of g, and an `EndKind`.
-    exponent
-        The p of |g − y| ∝ dᵖ at a distance d, or of |g| ∝ dᵖ at a pole: about 0 for a logarithm.
-        It is measured to about three digits, and is NaN where x is infinite or g has no slope.
     singular
         Mask of the cusps and poles.
     """
@@ -82,7 +80,6 @@ class Ends:
         self.width = np.repeat(np.minimum(np.diff(pieces.x), HUGE), 2)
         self._span = np.repeat(pieces.high - pieces.low, 2)
         self.kind = np.where(np.isinf(self.x), EndKind.INFINITE, EndKind.REGULAR)
-        self.exponent = np.full(len(self.x), np.nan)
         self._slope, self._curvature, self._near_rise, self._offset = np.zeros((4, len(self.x)))
         finite = np.flatnonzero(np.repeat(pieces.sloped, 2) & np.isfinite(self.x))
         for start in range(0, len(finite), BLOCK):
@@ -97,12 +94,12 @@ class Ends:
         value_error, slope_error = probe.value_error[0], probe.slope_error[0]
         stationary = pieces.stationary.ravel()[end]
         smooth = np.isfinite(y + slope + curvature + value_error) & (stationary | ~probe.steep)
-        power = 2 + PowerLaw(probe.distances, probe.curvature[1:]).exponent
         if curve.exact:
             # Where g has no significant digits in doubles, g″ has none either.
             size = np.abs(y) + np.nan_to_num(self._span[end], posinf=1.0)
             smooth &= value_error <= NO_DIGITS * size
             # A rounded x hides a fractional power, as in |cos x|^1.5, but g″ shows it.
+            power = 2 + PowerLaw(probe.distances, probe.curvature[1:]).exponent
             clear = np.abs(probe.curvature[1]) * probe.distances[0] > slope_error
             clear &= np.abs(probe.slope[1]) > 1.05 * slope
             smooth &= ~(clear & (np.abs(power - np.round(power)) > FRACTIONAL_POWER_ATOL))
@@ -115,18 +112,11 @@ class Ends:
 
         stationary |= slope <= slope_error + 2 * np.abs(curvature) * ulp(x)
         # Beside a cusp g″ is finite, so an infinite one is overflow, as in a long chain.
-        overflows = (
-            (np.abs(slope) < HUGE)
-            & np.isfinite(y)
-            & (x != 0)
-            & ~np.isfinite(probe.curvature).any(axis=0)
-        )
+        overflows = (np.abs(slope) < HUGE) & np.isfinite(y) & (x != 0)
+        overflows &= ~np.isfinite(probe.curvature).any(axis=0)
         self.kind[end] = np.select(
             [np.isinf(y), ~smooth & ~overflows, stationary],
             [EndKind.POLE, EndKind.CUSP, EndKind.STATIONARY],
-        )
-        self.exponent[end] = np.select(
-            [~smooth, stationary], [1 + probe.inward_slope().exponent, np.round(power)], 1.0
         )
         # g − y errs by the rounding of g and by that of x. Relative to the rise from the end, that
         # is the error of a plain root's offset, which is within tolerance beyond `_near_rise`.
@@ -192,8 +182,9 @@ class Ends:
             points = origin[i] + side[i] * d * _NODES
             curvatures = curve.jet(points.ravel(), np.tile(segment[i], len(points)))[2]
             curvatures = curvatures.reshape(points.shape) * up[i]
-            rise = d * (first[i] + d * (_TWICE @ curvatures[:-1]))
-            return rise - target[i], first[i] + d * (_ONCE @ curvatures[:-1]), curvatures[-1]
+            rise = d * (first[i] + d * (DOUBLE_WEIGHTS @ curvatures[:-1]))
+            slope = first[i] + d * (GAUSS_WEIGHTS @ curvatures[:-1])
+            return rise - target[i], slope, curvatures[-1]
 
         d, step, slope, curvature = solve(residual, np.zeros(len(end)), width, start)
         # A g″ that has cancelled can leave the slope with either sign.
@@ -214,8 +205,7 @@ class Ends:
         high_order |= (first + np.abs(second) * width) * width < 1e-6 * self._span[end]
         high_order &= trusted & curve.exact
         slack = self.slack(end // 2, y)
-        term_error = np.where(
-            high_order, np.fmin(slope_error / slope, np.inf) - slack / target, 0.0
-        )
+        excess = np.fmin(slope_error / slope, np.inf) - slack / target
+        term_error = np.where(high_order, excess, 0.0)
         root_error = np.where(value_error <= slack, 0.0, 4 * value_error / slope)
         return trusted, x, dx, np.log(slope), term_error, root_error

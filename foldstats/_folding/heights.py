@@ -64,10 +64,8 @@ def sharpen(pieces: Pieces) -> Pieces:
     pieces = _with_true_ends(pieces)
     well_placed = pieces.stationary.copy()
     well_placed[0, 0] = well_placed[-1, 1] = True
-    inexact = (
-        (pieces.y_error > CANCELLED_ULPS * ulp(pieces.y)) & (pieces.y != 0) & np.isfinite(pieces.x)
-    )
-    row, side = np.nonzero(well_placed & inexact & pieces.sloped[:, None])
+    inexact = (pieces.y_error > CANCELLED_ULPS * ulp(pieces.y)) & (pieces.y != 0)
+    row, side = np.nonzero(well_placed & inexact & np.isfinite(pieces.x) & pieces.sloped[:, None])
     if not len(row):
         return pieces
     heights, first = (a[:MAX_SHARPENED] for a in np.unique(pieces.y[row, side], return_index=True))
@@ -79,10 +77,8 @@ def sharpen(pieces: Pieces) -> Pieces:
     which = np.minimum(np.searchsorted(heights, pieces.y), len(heights) - 1)
     same = (pieces.y == heights[which]) & pieces.sloped[:, None]
     same &= (np.abs(exact - heights) <= 4 * pieces.y_error[row, side])[which]
-    y, error = (
-        np.where(same, exact[which], pieces.y),
-        np.where(same, uncertainty[which], pieces.y_error),
-    )
+    y = np.where(same, exact[which], pieces.y)
+    error = np.where(same, uncertainty[which], pieces.y_error)
     return level(replace(pieces, y=y, y_error=error))
 
 
@@ -157,11 +153,8 @@ def clip(pieces: Pieces, lo: float, hi: float) -> Pieces:
 
 def mark(pieces: Pieces, mask: Array, status: Status) -> Pieces:
     """The pieces, with the masked ones given this status and NaN for their values."""
-    return replace(
-        pieces,
-        status=np.where(mask, status, pieces.status),
-        y=np.where(mask[:, None], np.nan, pieces.y),
-    )
+    y = np.where(mask[:, None], np.nan, pieces.y)
+    return replace(pieces, y=y, status=np.where(mask, status, pieces.status))
 
 
 def over_budget(weight: Array, count: Array) -> Array:

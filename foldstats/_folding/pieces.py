@@ -93,20 +93,17 @@ class Pieces:
     @cached_property
     def sloped(self) -> Array:
         """Mask of the pieces that rise or fall."""
-        sloped: Array = np.abs(self.status) == 1
-        return sloped
+        return np.asarray(np.abs(self.status) == 1)
 
     @cached_property
     def low(self) -> Array:
         """The least value on each piece."""
-        low: Array = np.minimum(self.y[:, 0], self.y[:, 1])
-        return low
+        return np.asarray(np.minimum(self.y[:, 0], self.y[:, 1]))
 
     @cached_property
     def high(self) -> Array:
         """The greatest value on each piece."""
-        high: Array = np.maximum(self.y[:, 0], self.y[:, 1])
-        return high
+        return np.asarray(np.maximum(self.y[:, 0], self.y[:, 1]))
 
     @cached_property
     def critical(self) -> Array:
@@ -124,8 +121,7 @@ class Pieces:
 
     def holding(self, x: Array) -> Array:
         """The piece in which each x lies."""
-        index: Array = np.searchsorted(self.x[1:, 0], x, side="right")
-        return index
+        return np.searchsorted(self.x[1:, 0], x, side="right")
 
     @quietly
     def __call__(self, x: Array) -> Array:

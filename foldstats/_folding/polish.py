@@ -59,9 +59,8 @@ class Refiner:
         affordable = len(self._located) * self._curve.precise_cost < MAX_LOCATED
         if special and affordable and (end, fully) not in self._located:
             distance = (1 - 2 * (end % 2)) * min(1e6 * float(ulp(x)), ends.width[end] / 4)
-            self._located[end, fully] = locate(
-                self._curve, x, ends.pieces.segment[end // 2], distance, fully
-            )
+            segment = ends.pieces.segment[end // 2]
+            self._located[end, fully] = locate(self._curve, x, segment, distance, fully)
         return self._located.get((end, fully)) or precise(x)
 
     def refine(self, roots: Roots, i: int, y: float, dy: float) -> None:
@@ -98,9 +97,8 @@ class Refiner:
             lo, hi = _narrowed(residual, lo, hi, start, 1 + abs(x))
         d, step, _, _ = solve(residual, lo, hi, np.clip(start, lo, hi))
         slope = self._curve.precise(place + d[0] + step[0], segment)[1]
-        roots.x[i], roots.dx[i] = (
-            ends.beside(end, d[0] + step[0]) if close else two_sum(d[0], step[0])
-        )
+        root = ends.beside(end, d[0] + step[0]) if close else two_sum(d[0], step[0])
+        roots.x[i], roots.dx[i] = root
         roots.log_slope[i], roots.term_error[i] = float(zero.context.ln(abs(slope))), 0.0
         if not 1e-8 / HUGE < abs(d[0]) < 0.999 * HUGE and step[0] == 0:
             roots.log_slope[i], roots.term_error[i] = np.inf, np.inf

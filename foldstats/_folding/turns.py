@@ -139,16 +139,11 @@ def _stationary_points(
     place[turning] = np.clip(root + step, lo[turning], hi[turning])
     if curve.exact and len(place):
         # An error e in g′ moves its zero by e / |g″|.
-        place_error = np.fmin(
-            curve.errors(place, owner)[1] / np.abs(curve.jet(place, owner)[2]), hi - lo
-        )
+        width, curvature = hi - lo, np.abs(curve.jet(place, owner)[2])
+        place_error = np.fmin(curve.errors(place, owner)[1] / curvature, width)
         inexact = (place_error > INEXACT_ULPS * ulp(place)) & (place != 0)
         for i in np.flatnonzero(inexact)[:MAX_RELOCATED]:
-            distance = (
-                hi[i] - lo[i]
-                if right[i] > left[i] + 1
-                else min(1e3 * place_error[i], hi[i] - lo[i])
-            )
+            distance = width[i] if right[i] > left[i] + 1 else min(1e3 * place_error[i], width[i])
             place[i] = np.clip(float(locate(curve, place[i], owner[i], distance)), lo[i], hi[i])
     return place
 
@@ -172,13 +167,8 @@ def _end_values(
     plain = (status == Status.RISING)[:, None] & np.isnan(y)
     rounded = np.ones(ends.shape, dtype=bool)
     rounded[0, 0] = rounded[-1, 1] = False
-    y[plain], y_error[plain] = evaluate(
-        curve,
-        np.clip(ends[plain], -HUGE, HUGE),
-        segment[np.nonzero(plain)[0]],
-        stationary[plain],
-        rounded[plain],
-    )
+    x, owner = np.clip(ends[plain], -HUGE, HUGE), segment[np.nonzero(plain)[0]]
+    y[plain], y_error[plain] = evaluate(curve, x, owner, stationary[plain], rounded[plain])
     # An end of the support, such as 2π, is rounded too: sin must reach exactly zero there.
     for outer in ((0, 0), (-1, 1)):
         if plain[outer] and 0 < abs(y[outer]) < 1e-9 * abs(y[outer[0], 1 - outer[1]]):

@@ -53,13 +53,9 @@ class Unfolding:
         """The unfolding of other pieces of g, at the same accuracy."""
         return self if pieces is self.pieces else type(self)(pieces, self.accuracy)
 
-    def covering(self, y: Array) -> Iterator[tuple[Array, Array]]:
-        """I(y), in blocks: the index of each point, with a cell of each piece that covers it."""
-        return _pairs(self._grid, y)
-
     def eta(self, y: Array, dy: Array) -> Iterator[Roots]:
         """η(u_j(y + dy)) and its slope for each j in I(y), in blocks of bounded size."""
-        for point, cell in self.covering(level_of(y, dy)):
+        for point, cell in _pairs(self._grid, level_of(y, dy)):
             yield self._solve(point, cell, y[point], dy[point])
 
     def on_pieces(self, piece: Array, y: Array) -> Roots:
@@ -256,7 +252,7 @@ def _grid(pieces: Pieces, most: int) -> _Grid:
 
 
 def _pairs(grid: _Grid, y: Array) -> Iterator[tuple[Array, Array]]:
-    """Indices of each point and each cell with low ≤ y < high, a block at a time."""
+    """I(y): the indices of each point and each cell with low ≤ y < high, a block at a time."""
     order = np.argsort(y)
     ordered = y[order]
     start = np.searchsorted(ordered, grid.low)

@@ -1,5 +1,8 @@
 """Quantiles, by inverting whichever tail is the smaller."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from .._numerics.arrays import EPS, HUGE, Array, in_blocks, quietly, ulp
@@ -17,6 +20,19 @@ INSET = 1e-3
 # A step toward a fold stops so many floats short of it.
 HEAP_ULPS = 2
 
+Inverse = Callable[[Array, bool], Array]
+
+
+def by_smaller_tail(law: Law, p: Array, upper: bool, invert: Inverse) -> Array:
+    """ppf(p), or isf(p) if `upper`, from a function that gives both for 0 < p ≤ ½."""
+    y, small = np.full(len(p), np.nan), p <= 0.5
+    for half, side, tail in ((small, upper, p), (~small, not upper, 1 - p)):
+        if (end := half & (tail == 0)).any():
+            y[end] = law.support[side]
+        if (inside := half & (tail > 0)).any():
+            y[inside] = invert(tail[inside], side)
+    return y
+
 
 class Quantiles:
     """The least y at which the cdf reaches p, or at which the sf has fallen to p."""
@@ -29,28 +45,18 @@ class Quantiles:
     @quietly
     def __call__(self, p: Array, upper: bool) -> Array:
         """ppf(p), or isf(p) if `upper`."""
-        return in_blocks(lambda block: self._block(block, upper), p, size=POINTS)
+        block = partial(by_smaller_tail, self._law, upper=upper, invert=self._invert)
+        return in_blocks(block, p, size=POINTS)
 
-    def _block(self, p: Array, upper: bool) -> Array:
-        y, small = np.full(len(p), np.nan), p <= 0.5
-        for half, side, tail in ((small, upper, p), (~small, not upper, 1 - p)):
-            if (end := half & (tail == 0)).any():
-                y[end] = self._law.support[side]
-            inside = half & (tail > 0)
-            if inside.any():
-                y[inside] = self._beyond_floats(tail[inside], side)
-                inside &= np.isnan(y)
-            if inside.any():
-                y[inside] = self._solve(tail[inside], side)
-        return y
-
-    def _beyond_floats(self, p: Array, upper: bool) -> Array:
-        """For quantiles in a range that cannot be searched, the last value before it; else NaN."""
+    def _invert(self, p: Array, upper: bool) -> Array:
+        """Quantiles by search; or, in a range beyond the floats, the last value before it."""
         y = np.full(len(p), np.nan)
         for source in self._law.errors().local:
             if ends := source.no_quantiles:
                 least, most = np.sort(self._law.tail(np.array(ends), 0.0, upper))
                 y[(least < p) & (p < most)] = ends[0]
+        if (rest := np.isnan(y)).any():
+            y[rest] = self._solve(p[rest], upper)
         return y
 
     def _solve(self, p: Array, upper: bool) -> Array:
@@ -71,9 +77,8 @@ class Quantiles:
         start = ends[0] + (ends[1] - ends[0]) * np.clip(share, INSET, 1 - INSET)
         origin, level = (np.where(share < 0.5, both[0], both[1]) for both in (ends, tails))
         if len(loose := np.flatnonzero(~(tails[outer] > 0))):
-            ends[:, loose], start[loose] = self._stride(
-                p[loose], ends[:, loose], tails[1 - outer, loose], upper
-            )
+            inner_tail = tails[1 - outer, loose]
+            ends[:, loose], start[loose] = self._stride(p[loose], ends[:, loose], inner_tail, upper)
             origin[loose] = np.nan
 
         def residual(at: Array, i: Array) -> tuple[Array, Array, Array]:
@@ -86,9 +91,8 @@ class Quantiles:
             step = distance * np.expm1(np.log((p[i] - level[i]) / gain) / power)
             # Mass may be heaped on the last floats before the fold, and a step onto it is wasted.
             short = np.minimum(HEAP_ULPS * ulp(origin[i]), np.abs(distance) / 2)
-            step = np.where(
-                np.abs(distance + step) < short, np.sign(distance) * short - distance, step
-            )
+            too_near = np.abs(distance + step) < short
+            step = np.where(too_near, np.sign(distance) * short - distance, step)
             slope = np.where(step * miss < 0, -miss / step, slope)
             # Where the tail is level at p, as in a gap, the least y lies further down.
             miss = np.where(np.abs(miss) < 8 * EPS, np.where(density > 0, 0.0, EPS), miss)
@@ -134,15 +138,14 @@ class Quantiles:
         law, sign = self._law, -1 if upper else 1
         fan = int(np.clip(ROOTS_PER_ROUND / (2 * law.hints.cost), 5, MAX_FAN))
         # The marks of very many branches crowd in the tails, so the search starts in the bulk.
-        wanted = np.searchsorted(
-            law.hints.marks, law.hints.typical[:: len(law.hints.typical) // fan + 1]
-        )
-        wanted = np.append(wanted, np.linspace(0, len(law.hints.marks) - 1, fan).astype(int))
-        wanted = np.minimum(wanted, len(law.hints.marks) - 1)
+        marks, typical = law.hints.marks, law.hints.typical
+        wanted = np.searchsorted(marks, typical[:: len(typical) // fan + 1])
+        wanted = np.append(wanted, np.linspace(0, len(marks) - 1, fan).astype(int))
+        wanted = np.minimum(wanted, len(marks) - 1)
         at_marks = self._tails[int(upper)]
         while True:
             if len(new := np.unique(wanted[np.isnan(at_marks[wanted])])):
-                at_marks[new] = law.bulk.tail(law.hints.marks[new], 0.0, upper)
+                at_marks[new] = law.bulk.tail(marks[new], 0.0, upper)
             known = np.flatnonzero(~np.isnan(at_marks))
             tails = at_marks[known]
             after = np.searchsorted(np.maximum.accumulate(sign * tails), sign * p)
@@ -152,5 +155,5 @@ class Quantiles:
                 break
             wanted = np.linspace(known[gaps], known[gaps + 1], max(fan // 4, 3)).astype(int).ravel()
         ends = np.array([after, after + 1])
-        y = np.concatenate([[-np.inf], law.hints.marks[known], [np.inf]])
+        y = np.concatenate([[-np.inf], marks[known], [np.inf]])
         return y[ends], np.concatenate([[float(upper)], tails, [float(not upper)]])[ends]

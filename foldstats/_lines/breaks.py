@@ -62,9 +62,8 @@ def _cut_at(segments: Segments, place: Break) -> Segments:
     segment, x, x_error = guard.segment[piece], guard.x[0, piece], guard.x_error[0, piece]
     crossing = np.flatnonzero(rank)
     on = piece[crossing]
-    x[crossing], x_error[crossing] = _crossings(
-        guard, on, first[on] + (rank[crossing] - 1) * guard.status[on]
-    )
+    levels = first[on] + (rank[crossing] - 1) * guard.status[on]
+    x[crossing], x_error[crossing] = _crossings(guard, on, levels)
     opens = np.diff(segment, prepend=-1) > 0
     gap = np.abs(guard.y[0] - np.rint(guard.y[0]) * place.integers)
     touching = np.flatnonzero((gap <= guard.y_error[0])[piece] & (rank == 0) & ~opens)

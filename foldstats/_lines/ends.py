@@ -106,9 +106,8 @@ class _Ends:
         if not len(at := np.flatnonzero(near)):
             return near
 
-        step = np.minimum(
-            GUARD_INSET * segments.scale(x[at], at), np.diff(segments.x, axis=0)[0, at] / 2
-        )
+        width = segments.x[1, at] - segments.x[0, at]
+        step = np.minimum(GUARD_INSET * segments.scale(x[at], at), width / 2)
         plain = Formula(place.guard, segments.constants)
         inside = x[at] + np.where(at < len(x) // 2, step, -step)
         u, _, error = plain.run(plain.programs.tangent, inside, at)

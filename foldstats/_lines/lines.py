@@ -144,9 +144,8 @@ class Lines(Curves):
         at, (x, dx) = at[better], two_sum(origin[better], (side * d)[better])
         roots.x[at], roots.dx[at], roots.log_slope[at] = x, dx, np.log(slope[better])
         roots.term_error[at] = error[better]
-        roots.value_error[at] = np.fmin(
-            roots.value_error[at], self.y_error[end][better] + ulp(y[better])
-        )
+        end_error = self.y_error[end][better] + ulp(y[better])
+        roots.value_error[at] = np.fmin(roots.value_error[at], end_error)
 
 
 @lru_cache(maxsize=256)

@@ -73,9 +73,8 @@ class ProofCells(NamedTuple):
     def uniform(segment: Array, x: Array, status: Array) -> "ProofCells":
         """Cells that each have one status throughout."""
         direction = np.tile(status.astype(np.int8), (2, 1))
-        return ProofCells(
-            segment, x, direction, np.zeros(x.shape, bool), np.ones(len(segment), bool)
-        )
+        stationary, proved = np.zeros(x.shape, bool), np.ones(len(segment), bool)
+        return ProofCells(segment, x, direction, stationary, proved)
 
 
 class Prover:
@@ -232,9 +231,8 @@ def _by_curvature(
         # A slope that has cancelled shows no direction, and the values must show that g is level.
         still = (sign[:, at] == 0).any(axis=0) & (np.abs(y[1] - y[0]) <= allowed[at])
         direction[:, at[still]] = LEVEL_CELL
-        direction[:, at[~(smooth & (known[at] | still & (allowed[at] < np.inf)))]] = (
-            Status.UNRESOLVED
-        )
+        accepted = smooth & (known[at] | still & (allowed[at] < np.inf))
+        direction[:, at[~accepted]] = Status.UNRESOLVED
     looseness = np.fmin(reach / (np.abs(slope) + slope_error).sum(axis=0), HUGE)
     stationary = vanishes | (sign == 0) & (slope_error < np.inf) & (sign[::-1] == 0) & signed
     return direction, stationary, proved, np.where(level, 0.0, looseness)

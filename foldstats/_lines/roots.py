@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._folding.ends import DOUBLE_WEIGHTS
 from .._numerics.arrays import HUGE, Array, ulp
 from .._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from .programs import Formula
@@ -17,7 +18,6 @@ NEARLY_QUADRATIC = 0.01
 NEWTON_STEPS = 4
 
 _NODES = np.concatenate([[0.0], GAUSS_NODES, [1.0]])[:, None]
-_ONCE, _TWICE = GAUSS_WEIGHTS, GAUSS_WEIGHTS * (1 - GAUSS_NODES)
 
 
 def bracket(
@@ -74,8 +74,8 @@ def beside_end(
     d = 2 * rise / (first + np.sqrt(first**2 + 2 * second * rise))
     for _ in range(NEWTON_STEPS):
         curvatures = formula.run(formula.programs.second, end + side * d * _NODES, segment)[0] * up
-        slope = first + d * (_ONCE @ curvatures[1:-1])
-        step = (rise - d * (first + d * (_TWICE @ curvatures[1:-1]))) / slope
+        slope = first + d * (GAUSS_WEIGHTS @ curvatures[1:-1])
+        step = (rise - d * (first + d * (DOUBLE_WEIGHTS @ curvatures[1:-1]))) / slope
         d, slope = d + step, slope + curvatures[-1] * step
     (curvature_error,) = formula.run(formula.programs.second_error, end + side * d, segment)
     change = np.ptp(curvatures, axis=0)

@@ -50,9 +50,8 @@ class _Spans(NamedTuple):
     def changes(self) -> Array:
         """Mask of the spans that start a piece."""
         opens = (np.diff(self.line, prepend=-1) > 0) | (self.status != np.roll(self.status, 1))
-        return np.asarray(
-            opens | (self.status == Status.FLAT) & (self.y[0] != np.roll(self.y[0], 1))
-        )
+        jumps = (self.status == Status.FLAT) & (self.y[0] != np.roll(self.y[0], 1))
+        return np.asarray(opens | jumps)
 
     def merged(self, minor: Array) -> "_Spans":
         """The spans, with one for each run of `minor` ones in a piece."""

@@ -121,10 +121,7 @@ def windows(nodes: Array, constants: dict[Node, Array]) -> Segments:
         spread = np.where((quartiles > 0) & (quartiles < HUGE), quartiles / 2, spread)
     finite = np.where(np.isfinite(nodes), nodes, centre)
     reach = WANTED_SPREADS * spread
-    wanted = np.array(
-        [np.fmin(finite.min(0), centre - reach), np.fmax(finite.max(0), centre + reach)]
-    )
+    least, most = np.fmin(finite.min(0), centre - reach), np.fmax(finite.max(0), centre + reach)
+    row, wanted = np.arange(len(lo)), np.array([least, most])
     ends, lost = nodes[[0, -1]], ~(lo < hi) | np.isnan(centre)
-    return Segments(
-        np.arange(len(lo)), ends, np.zeros(ends.shape), centre, spread, wanted, lost, constants
-    )
+    return Segments(row, ends, np.zeros(ends.shape), centre, spread, wanted, lost, constants)

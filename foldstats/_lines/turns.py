@@ -7,7 +7,7 @@ import numpy as np
 
 from .._expression.graph import Node
 from .._folding.pieces import Status
-from .._numerics.arrays import BLOCK, TINY, Array, take_columns, ulp
+from .._numerics.arrays import BLOCK, TINY, Array, concatenated, take, take_columns, ulp
 from .._numerics.roots import solve
 from .ends import FAR_OUT, checked_values, end_values, limits_beyond
 from .lines import Lines
@@ -47,9 +47,8 @@ def fold(expression: Node, segments: Segments) -> Lines:
     for cells in _blocks(formula, segments, sloped, np.isnan(outer)):
         found.append(_starts(formula, segments, cells))
         sampled.append(segments.row[cells.segment[~cells.proved]])
-    columns = [np.concatenate(column) for column in zip(*found, strict=True)]
-    order = np.argsort(columns[0], kind="stable")
-    starts = _Starts(*(column[order] for column in columns))
+    starts = concatenated(found)
+    starts = take(starts, np.argsort(starts.segment, kind="stable"))
     segment, start, status, stationary = _to_infinity(formula, segments, starts, outer)
 
     first = np.diff(segment, prepend=-1) > 0
@@ -96,9 +95,8 @@ def _blocks(
     while start < len(index):
         if room < 0:
             rest = index[start:]
-            yield ProofCells.uniform(
-                rest, segments.x[:, rest], np.full(len(rest), Status.UNRESOLVED)
-            )
+            status = np.full(len(rest), Status.UNRESOLVED)
+            yield ProofCells.uniform(rest, segments.x[:, rest], status)
             return
         stop = int(np.searchsorted(row, row[min(start + size, len(row)) - 1], side="right"))
         if (cells := prover.cells(index[start:stop])) is None:
@@ -167,9 +165,8 @@ def _inner_values(
     """g between two pieces of one segment, its error, and the error of a stationary x."""
     if not len(x):
         return x, x, x
-    y, slope, curvature, error, slope_error = formula.run(
-        formula.programs.jet_and_errors, x, segment
-    )
+    jet = formula.run(formula.programs.jet_and_errors, x, segment)
+    y, slope, curvature, error, slope_error = jet
     slope = np.abs(slope) + slope_error
     place_error = np.where(stationary & (slope > 0), slope / np.abs(curvature), 0.0)
     y, error = y.copy(), error + np.where(place_error < np.inf, slope * place_error, 0.0)

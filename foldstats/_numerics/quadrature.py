@@ -27,7 +27,7 @@ from .arrays import (
 from .chebyshev import PANEL_GRID
 
 # Given the index of an interval and points x + dx in it: log |f|, NaN if unknown, and f's sign.
-# For `integrate_with_mass` the logarithms have two rows.
+# For `integrate_rows` the logarithms have a row for each integrand.
 SignedLogFn = Callable[[Array, Array, Array], tuple[Array, Array | float]]
 
 
@@ -85,9 +85,8 @@ class Panels(NamedTuple):
 
     def place(self, t: Array) -> tuple[Array, Array]:
         """x and dx at t, whose last axis runs over the panels."""
-        return two_sum(
-            self.anchor, np.where(self.side == 0, t, self.side * np.exp(t * self.side**2))
-        )
+        offset = np.where(self.side == 0, t, self.side * np.exp(t * self.side**2))
+        return two_sum(self.anchor, offset)
 
     def sample(self, f: SignedLogFn, shares: Array) -> tuple[Array, Array]:
         """log |f · dx/dt| and the sign of f, at these shares of each panel."""
@@ -154,32 +153,25 @@ def integrate(
         size, sign = f(owner, x, dx)
         return size[None], sign
 
-    return _integrate(one_row, ends, closest, centre, rtol, local, np.empty(0))[0]
-
-
-def integrate_with_mass(
-    f: SignedLogFn, ends: Array, closest: Array, centre: float, rtol: float, left_out: Array
-) -> tuple[Integral, Integral]:
-    """Integrate a weight times a density, and the density itself, at the same points.
-
-    Mass missing from the second integral is missing from the first too. The arguments are as for
-    `integrate`. If the first diverges at one of the increasing places `left_out`, both stop short
-    of that place, where the integrand is least, as one truncates an asymptotic series.
-    """
-    weighted, mass = _integrate(f, ends, closest, centre, rtol, False, left_out)
-    return weighted, mass
+    return integrate_rows(one_row, ends, closest, centre, rtol, np.empty(0), local)[0]
 
 
 @quietly
-def _integrate(
+def integrate_rows(
     f: SignedLogFn,
     ends: Array,
     closest: Array,
     centre: float,
     rtol: float,
-    local: bool,
     left_out: Array,
+    local: bool = False,
 ) -> list[Integral]:
+    """`integrate` for several integrands at the same points: a weighted density, and the density.
+
+    Mass missing from the second integral is missing from the first too. If the first diverges at
+    one of the increasing places `left_out`, both stop short of that place, where the integrand is
+    least, as one truncates an asymptotic series.
+    """
     panels, approach, places = _first_panels(ends, closest, centre)
     beyond = _Remainders(approach.owner, np.zeros((1, 0)), np.zeros((1, 0)), np.empty(0))
     if len(places):
@@ -226,23 +218,22 @@ def _rule(f: SignedLogFn, panels: Panels) -> Array:
     # No halving removes what the inset and the rounding of the logarithms put into the last terms.
     inset = INSET / NODES[1] * np.abs(values[:, [1, -2]] - values[:, [0, -1]]).sum(axis=1) / 4
     rounding = inset + WEIGHTS @ np.where(values == 0, 0.0, np.abs(4 * EPS * size * values))
-    return np.array(
-        [WEIGHTS @ values, WEIGHTS @ np.abs(values), np.where(miss < rounding, 0, miss)]
-    )
+    miss = np.where(miss < rounding, 0, miss)
+    return np.array([WEIGHTS @ values, WEIGHTS @ np.abs(values), miss])
 
 
 def _first_panels(ends: Array, closest: Array, centre: float) -> tuple[Panels, Panels, Array]:
     """Linear panels; a logarithmic one running toward each singular or infinite end; those ends."""
-    far, width = np.isinf(ends), ends[:, 1] - ends[:, 0]
+    far = np.isinf(ends)
+    endless = far.any(axis=1)
     # An interval that reaches infinity starts with a finite stretch, if its other end is singular.
-    width = np.where(
-        far.any(axis=1), np.abs(np.where(far[:, 0], ends[:, 1], ends[:, 0]) - centre), width
-    )
+    finite_end = np.where(far[:, 0], ends[:, 1], ends[:, 0])
+    width = np.where(endless, np.abs(finite_end - centre), ends[:, 1] - ends[:, 0])
     width = np.where(width > 0, width, 1.0)
     singular = (closest > 0) & (closest < 1e-3 * width[:, None]) & ~far
     # A singular end takes half of its interval. Offsets in the rest count from the end nearer zero.
-    reach = np.where(far.any(axis=1), width, width / 2)
-    plain = np.flatnonzero(~far.any(axis=1) & ~singular.all(axis=1))
+    reach = np.where(endless, width, width / 2)
+    plain = np.flatnonzero(~endless & ~singular.all(axis=1))
     backward = np.abs(ends[plain, 1]) < np.abs(ends[plain, 0])
     lo, hi = (([0, 1] + singular[plain] * [0.5, -0.5] - backward[:, None]) * width[plain, None]).T
     panels = Panels(plain, ends[plain, backward.astype(int)], np.zeros(len(plain)), lo, hi)
@@ -309,11 +300,10 @@ def _end_steps(f: SignedLogFn, approach: Panels) -> tuple[Array, Array, Array]:
             break
         first = np.argmax(unknown, axis=0)
         which = np.flatnonzero(first)
-        gap = take(approach, which)._replace(
-            lo=depth[first[which] - 1, which], hi=depth[first[which], which]
-        )
+        lo, hi = depth[first[which] - 1, which], depth[first[which], which]
+        gap = take(approach, which)._replace(lo=lo, hi=hi)
         known = np.logical_and.accumulate(gap.sample(f, grades[1:, 0])[0][0] < np.inf).mean(axis=0)
         stop = stop.copy()
-        stop[which] = gap.lo + (gap.hi - gap.lo) * known
+        stop[which] = lo + (hi - lo) * known
     size = np.where(size < np.inf, size, -np.inf)
     return depth, size, np.broadcast_to(sign, flat.shape).reshape(size.shape)

@@ -117,9 +117,8 @@ def _fit(
     y, dy = two_sum(cells.origin, cells.side * t * t)
     values, sizes = (a.reshape(t.shape) for a in sample(y.ravel(), dy.ravel()))
     # Where the function is steep, it may err by as much as the rounding of y moves it.
-    secants = np.pad(
-        np.abs(np.diff(values, axis=0) / np.diff(t * t, axis=0)), [(1, 1), (0, 0)], "edge"
-    )
+    secants = np.abs(np.diff(values, axis=0) / np.diff(t * t, axis=0))
+    secants = np.pad(secants, [(1, 1), (0, 0)], "edge")
     rounding = TABLE_SLACK_ULPS * np.minimum(ulp(y), 1e-8 * t * t) + resolution / 4 * ulp(y)
     allowed = rtol * sizes + rounding * np.minimum(secants[:-1], secants[1:])
     powers, good = _parts(values, allowed)
@@ -144,8 +143,7 @@ def _truncation_error(values: Array) -> Array:
     earlier, late = terms[:6].sum(axis=0), terms[6:].sum(axis=0)
     # At a kink the terms fall so slowly that those left out add up to several times the last ones.
     slowness = np.fmin(SLOW_TAIL * late / earlier, MAX_TAIL)
-    error: Array = np.maximum(terms[-3:].sum(axis=0), slowness * late)
-    return error
+    return np.asarray(np.maximum(terms[-3:].sum(axis=0), slowness * late))
 
 
 def _parts(values: Array, allowed: Array) -> tuple[Array, Array]:
@@ -154,7 +152,6 @@ def _parts(values: Array, allowed: Array) -> tuple[Array, Array]:
     values = values - offset
     powers = (_TO_POWERS @ values).transpose(2, 0, 1).copy()
     powers[:, :, 0] += offset[:, None]
-    error = np.abs(_TO_OMITTED @ values).sum(axis=1)
-    error += _truncation_error(values)
+    error = np.abs(_TO_OMITTED @ values).sum(axis=1) + _truncation_error(values)
     at_edges = allowed[_BESIDE].min(axis=0)
     return powers, (error <= np.minimum(at_edges[:-1], at_edges[1:])).all(axis=0)

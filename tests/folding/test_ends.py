@@ -1,4 +1,4 @@
-"""The kind and the exponent of the ends of pieces."""
+"""The kinds of the ends of pieces."""
 
 import numpy as np
 import pytest
@@ -16,34 +16,31 @@ def ends_of(g, ends=(-0.5, 2.5)):
 
 @pytest.mark.parametrize("place", [0, 0.7])
 @pytest.mark.parametrize(
-    "text, kind, exponent",
+    "text, kind",
     [
-        ("abs(u)", EndKind.REGULAR, 1),
-        ("1 - cos(u)", EndKind.STATIONARY, 2),
-        ("u^4", EndKind.STATIONARY, 4),
-        ("sqrt(abs(u)) + 1", EndKind.CUSP, 0.5),
-        ("abs(atan(u))^1.5", EndKind.CUSP, 1.5),
-        ("abs(u)^2.5", EndKind.CUSP, 2.5),
-        ("1/u^2", EndKind.POLE, -2),
-        ("log(abs(u))", EndKind.POLE, 0),
+        ("abs(u)", EndKind.REGULAR),
+        ("1 - cos(u)", EndKind.STATIONARY),
+        ("u^4", EndKind.STATIONARY),
+        ("sqrt(abs(u)) + 1", EndKind.CUSP),
+        ("abs(atan(u))^1.5", EndKind.CUSP),
+        ("abs(u)^2.5", EndKind.CUSP),
+        ("1/u^2", EndKind.POLE),
+        ("log(abs(u))", EndKind.POLE),
     ],
 )
-def test_both_sides_of_a_place(text, kind, exponent, place):
+def test_both_sides_of_a_place(text, kind, place):
     ends = ends_of(fs.SymbolicMap(text.replace("u", f"(x - {place})")))
     assert ends.kind.tolist() == [EndKind.REGULAR, kind, kind, EndKind.REGULAR]
     assert_allclose(ends.x[1:3], place, atol=1e-15)
-    assert_allclose(ends.exponent, [1, exponent, exponent, 1], atol=2e-3)
 
 
 @pytest.mark.parametrize(
-    "text, kind, exponent",
-    [("tan(x)", EndKind.POLE, -1), ("sqrt(abs(cos(x)))", EndKind.CUSP, 0.5)],
+    "text, kind", [("tan(x)", EndKind.POLE), ("sqrt(abs(cos(x)))", EndKind.CUSP)]
 )
-def test_a_place_between_two_floats(text, kind, exponent):
+def test_a_place_between_two_floats(text, kind):
     ends = ends_of(fs.SymbolicMap(text))
     beside = np.abs(ends.x - np.pi / 2) < 1e-15
     assert ends.kind[beside].tolist() == [kind, kind]
-    assert_allclose(ends.exponent[beside], exponent, atol=2e-3)
 
 
 def test_infinite_ends():

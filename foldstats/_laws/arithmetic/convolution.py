@@ -94,10 +94,8 @@ class Convolution:
         count, z, dz = len(first.place), z[:, None], dz[:, None]
         # Each feature of one law is placed by its offset from the nearest feature of the other.
         own_i, own_j = np.arange(count), np.arange(len(second.place))[::-1]
-        near_i, near_j = (
-            nearest(first.place, z - second.place[own_j]),
-            nearest(second.place, z - first.place),
-        )
+        near_i = nearest(first.place, z - second.place[own_j])
+        near_j = nearest(second.place, z - first.place)
         i = np.hstack([np.broadcast_to(own_i, near_j.shape), near_i])
         j = np.hstack([near_j, np.broadcast_to(own_j, near_i.shape)])
         offset = ((z - self._sums[i, j]) - self._residuals[i, j]) + dz

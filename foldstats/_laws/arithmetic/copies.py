@@ -110,9 +110,8 @@ class _CopiesHints(NumericalHints):
     @lazy
     def marks(self) -> Array:
         (centres, widths), nodes = self.clusters, region_of(self._law, self._law.accuracy**2).nodes
-        return np.union1d(
-            np.concatenate([nodes, self.edges, centres]), centres + widths * np.c_[[-3, 3]]
-        )
+        flanks = centres + widths * np.c_[[-3, 3]]
+        return np.union1d(np.concatenate([nodes, self.edges, centres]), flanks)
 
     @lazy
     def landmarks(self) -> Array:

@@ -1,6 +1,6 @@
 """The greatest, or the least, of independent variables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -61,15 +61,18 @@ class _ExtremeLaw(NumericalLaw):
     def _within(self, y: Array) -> Array:
         return np.unique(y[(y >= self.support[0]) & (y <= self.support[1])])
 
-    def _factors(self, y: Array, dy: Offset) -> Array:
-        known = {law: law.log_tail(y, dy, not self._greatest) for law in dict.fromkeys(self._laws)}
+    def _rows(self, function: Callable[[Law], Array]) -> Array:
+        """A row for each variable, computed once for each distinct law."""
+        known = {law: function(law) for law in dict.fromkeys(self._laws)}
         return np.array([known[law] for law in self._laws])
+
+    def _factors(self, y: Array, dy: Offset) -> Array:
+        return self._rows(lambda law: law.log_tail(y, dy, not self._greatest))
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         def density(y: Array, dy: Array) -> Array:
             factors = self._factors(y, dy)
-            own = {law: law.logpdf(y, dy) for law in dict.fromkeys(self._laws)}
-            return self._one_at_a_time(np.array([own[law] for law in self._laws]), factors, factors)
+            return self._one_at_a_time(self._rows(lambda law: law.logpdf(y, dy)), factors, factors)
 
         return with_limits(density, self.singular, y, dy)
 
@@ -89,10 +92,8 @@ class _ExtremeLaw(NumericalLaw):
         if upper != self._greatest:
             return np.asarray(factors.sum(axis=0))
         # By the first variable that lies beyond y, so that nothing cancels.
-        beyond = {law: law.log_tail(y, dy, upper) for law in dict.fromkeys(self._laws)}
-        logs = self._one_at_a_time(
-            np.array([beyond[law] for law in self._laws]), factors, np.zeros(factors.shape)
-        )
+        beyond = self._rows(lambda law: law.log_tail(y, dy, upper))
+        logs = self._one_at_a_time(beyond, factors, np.zeros(factors.shape))
         return refined_near_one(logs, lambda at: np.exp(factors[:, at].sum(axis=0)), 0.6)
 
     def direct_sample(self, size: int, random: Random) -> Array:
@@ -103,10 +104,7 @@ class _ExtremeLaw(NumericalLaw):
     def atoms(self) -> Atoms:
         y = self._within(np.concatenate([law.atoms.values for law in self._laws]))
         # By the first variable that is on y: earlier ones are short of it, and none is beyond it.
-        side, just_below = not self._greatest, np.nextafter(y, -np.inf)
-        at, below = (
-            np.array([law.log_tail(x, 0.0, side) for law in self._laws]) for x in (y, just_below)
-        )
+        at, below = self._factors(y, 0.0), self._factors(np.nextafter(y, -np.inf), 0.0)
         short, reached = (below, at) if self._greatest else (at, below)
         own = np.array([law.log_pmf(y) for law in self._laws])
         return Atoms.of(y, np.exp(self._one_at_a_time(own, short, reached)))

@@ -113,18 +113,14 @@ def pooled(law: Law) -> list[Part]:
 
 def all_pairs(operation: np.ufunc, first: Atoms, second: Atoms) -> Law:
     """The point masses of an operation on two lists of them."""
-    if len(first.values) * len(second.values) > MAX_PAIRS:
-        raise too_many_pairs(len(first.values) * len(second.values))
+    if (count := len(first.values) * len(second.values)) > MAX_PAIRS:
+        raise FoldError(
+            f"The point masses of the inputs make {count:,} combinations, and at most "
+            f"{MAX_PAIRS:,} can be listed. Round their values to a common step, or smooth one with "
+            "gaussian_kde."
+        )
     logs = np.add.outer(np.log(first.masses), np.log(second.masses))
     return ListedLaw(operation.outer(first.values, second.values).ravel(), logs.ravel())
-
-
-def too_many_pairs(count: int) -> FoldError:
-    """The error for point masses whose combinations cannot be listed."""
-    return FoldError(
-        f"The point masses of the inputs make {count:,} combinations, and at most {MAX_PAIRS:,} "
-        "can be listed. Round their values to a common step, or smooth one with gaussian_kde."
-    )
 
 
 def cheap(law: Law) -> Law:

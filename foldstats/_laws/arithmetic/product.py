@@ -71,11 +71,9 @@ def _scaled(atoms: Atoms, law: Law) -> Law:
     for sign in (-1, 1):
         if (side := sign * atoms.values > 0).any():
             one = law if sign > 0 else cheap(image(law, Chain([_NEGATIVE])))
-            weight = atoms.masses[side].sum()
-            copies = CopiesLaw(
-                one, np.zeros(1), sign * atoms.values[side], atoms.masses[side] / weight
-            )
-            parts.append(Part(np.log(weight), copies))
+            scale, masses = sign * atoms.values[side], atoms.masses[side]
+            copies = CopiesLaw(one, np.zeros(1), scale, masses / masses.sum())
+            parts.append(Part(np.log(masses.sum()), copies))
     return mixed(parts)
 
 
@@ -95,9 +93,8 @@ class _LogScale:
         k = nearest(self._x, x)
         change = ((x - self._x[k]) + dx) / self._x[k]
         close = np.abs(change) < 0.5
-        return two_sum(
-            np.where(close, self._t[k], self._plain(x)), np.where(close, np.log1p(change), 0)
-        )
+        t = np.where(close, self._t[k], self._plain(x))
+        return two_sum(t, np.where(close, np.log1p(change), 0))
 
     def exp(self, t: Array, dt: Array | float = 0.0) -> tuple[Array, Array]:
         k = nearest(self._t, t)
@@ -126,14 +123,10 @@ class _Side:
         ends = np.sort(np.clip(sign * np.array(law.support), 0, None))
         lo, hi = np.where((ends > 0) & (ends < np.inf), scale.log(ends)[0], np.log(ends))
         features = own._replace(place=scale.log(own.place)[0], width=own.width / own.place)
-        features = features._replace(place=np.clip(features.place, lo, hi))
-        self.density = Density(self._logpdf, (lo, hi), pruned(features, (lo, hi)))
-        self.singular = self.singular[
-            np.isin(
-                scale.log(self.singular)[0],
-                self.density.features.place[self.density.features.width == 0],
-            )
-        ]
+        features = pruned(features._replace(place=np.clip(features.place, lo, hi)), (lo, hi))
+        self.density = Density(self._logpdf, (lo, hi), features)
+        kept = np.isin(scale.log(self.singular)[0], features.place[features.width == 0])
+        self.singular = self.singular[kept]
 
     def _logpdf(self, t: Array, dt: Array) -> Array:
         x, dx = self.scale.exp(t, dt)
@@ -146,9 +139,8 @@ def _sides(law: Law) -> list[tuple[int, _Side]]:
     signs = [s for s in (-1, 1) if law.log_tail(np.zeros(1), 0.0, s > 0)[0] > FLOOR]
     if len(signs) == 2:
         centres, widths = law.hints.clusters
-        x = np.append(
-            np.abs(centres) + widths * PROBES[:, None], np.abs(breaks_of(law)) * (1 - 1e-9)
-        )
+        around = np.abs(centres) + widths * PROBES[:, None]
+        x = np.append(around, np.abs(breaks_of(law)) * (1 - 1e-9))
         if np.allclose(law.logpdf(x), law.logpdf(-x), rtol=0, atol=law.accuracy):
             side = _Side(law, 1)
             return [(-1, side), (1, side)]
@@ -200,28 +192,21 @@ def _of_densities(first: Law, second: Law) -> Law:
             logs[at] = np.logaddexp(logs[at], quadrant.logpdf(y[at], dy[at]) + np.log(count[at]))
         return logs
 
-    features = joined(
-        *(
-            q.features._replace(place=sign * q.features.place)
-            for q, own in quadrants
-            for sign in set(own)
-        )
-    )
+    signed = ((q.features, sign) for q, own in quadrants for sign in set(own))
+    features = joined(*(one._replace(place=sign * one.place) for one, sign in signed))
     lo, hi = (_snapped(end, features) for end in corners(np.multiply, a.support, b.support))
     features = joined(features, at_ends((lo, hi)))
     if lo <= 0 <= hi:
         order = np.array([min(map(_order_at_zero, (a, b)))])
-        features = joined(
-            features, Features(np.zeros(1), np.zeros(1), np.array([LOGARITHM]), order)
-        )
+        at_zero = Features(np.zeros(1), np.zeros(1), np.array([LOGARITHM]), order)
+        features = joined(features, at_zero)
     return tabulated_density(logpdf, pruned(features, (lo, hi)), (lo, hi), accuracy, [a, b])
 
 
 def _snapped(end: float, features: Features) -> float:
     """An end of the support, as the singular value that it is."""
-    close = features.place[
-        (np.abs(features.place - end) <= 4 * ulp(features.place)) & (features.width == 0)
-    ]
+    singular = features.place[features.width == 0]
+    close = singular[np.abs(singular - end) <= 4 * ulp(singular)]
     return float(close[0] if len(close) else end)
 
 

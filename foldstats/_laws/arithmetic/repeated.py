@@ -137,16 +137,12 @@ def _polynomial(law: Law, n: Array, logs: Array) -> Law:
     block, place = np.divmod(n - n[0], step)
     total, log_total = _ZERO, -np.inf
     for k in range(block[-1], -1, -1):
-        parts = [
-            Part(log, multiple(int(j)))
-            for log, j in zip(logs[block == k], place[block == k], strict=True)
-        ]
+        terms = zip(logs[block == k], place[block == k], strict=True)
+        parts = [Part(log, multiple(int(j))) for log, j in terms]
         if log_total > -np.inf:
             parts.append(Part(log_total, _plus(total, multiple(step))))
-        total, log_total = (
-            _compact(mixed(parts)),
-            np.logaddexp.reduce([part.log_weight for part in parts]),
-        )
+        total = _compact(mixed(parts))
+        log_total = np.logaddexp.reduce([part.log_weight for part in parts])
     return _plus(total, multiple(int(n[0])))
 
 
@@ -192,14 +188,12 @@ def _central_moment(order: int, term: Moments, count: Moments) -> float:
     if not np.isfinite(inner.coef).all():
         return term(order)
     series = np.polynomial.Polynomial(_cumulant_series(count, order))(inner).coef.astype(float)
-    cumulants = np.pad(series, (0, order + 1))[: order + 1] * special.factorial(
-        np.arange(order + 1)
-    )
+    factorials = special.factorial(np.arange(order + 1))
+    cumulants = np.pad(series, (0, order + 1))[: order + 1] * factorials
     moments = [1.0, 0.0]
     for k in range(2, order + 1):
-        moments.append(
-            sum(comb(k - 1, j - 1) * cumulants[j] * moments[k - j] for j in range(2, k + 1))
-        )
+        terms = (comb(k - 1, j - 1) * cumulants[j] * moments[k - j] for j in range(2, k + 1))
+        moments.append(sum(terms))
     return float(moments[order])
 
 
@@ -207,8 +201,6 @@ def _cumulant_series(moment: Moments, order: int) -> Array:
     """The Taylor terms of a law's cumulant generating function."""
     cumulants = [0.0, moment(1)]
     for k in range(2, order + 1):
-        earlier = sum(
-            comb(k - 1, j - 1) * cumulants[j] * about_mean(moment, k - j) for j in range(2, k)
-        )
-        cumulants.append(moment(k) - earlier)
+        terms = (comb(k - 1, j - 1) * cumulants[j] * about_mean(moment, k - j) for j in range(2, k))
+        cumulants.append(moment(k) - sum(terms))
     return np.asarray(cumulants / special.factorial(np.arange(order + 1)))

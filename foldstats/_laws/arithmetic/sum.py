@@ -49,17 +49,15 @@ def _moment(first: Moments, second: Moments, order: int) -> float:
     if order == 1:
         return first(1) + second(1)
     orders = (k for k in range(order + 1) if 1 not in (k, order - k))
-    return sum(
-        comb(order, k) * about_mean(first, k) * about_mean(second, order - k) for k in orders
-    )
+    terms = (comb(order, k) * about_mean(first, k) * about_mean(second, order - k) for k in orders)
+    return sum(terms)
 
 
 def _of_masses(first: Atoms, second: Atoms) -> Law:
     spans = [np.ptp(values) + 1 for values, _ in (first, second)]
     whole = not (np.append(first.values, second.values) % 1).any()
-    if not whole or spans[0] * spans[1] > min(
-        MAX_PRODUCTS, 100 * len(first.values) * len(second.values)
-    ):
+    most = min(MAX_PRODUCTS, 100 * len(first.values) * len(second.values))
+    if not whole or spans[0] * spans[1] > most:
         return all_pairs(np.add, first, second)
     # A fast Fourier transform would lose the tails.
     a, b = (np.bincount((v - v[0]).astype(int), p) for v, p in (first, second))
@@ -95,11 +93,8 @@ class SumLaw(ContinuousLaw):
         return self._convolution(self._second.logpdf, self._second.support, y, dy)[0]
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        def density(y: Array, dy: Array) -> Array:
-            return self._mean_of(
-                Quantity.DENSITY, self._second.logpdf, self._second.support, y, dy, (0, 0)
-            )
-
+        kernel, support = self._second.logpdf, self._second.support
+        density = partial(self._mean_of, Quantity.DENSITY, kernel, support, limits=(0, 0))
         return with_limits(density, self.singular, y, dy)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
@@ -108,14 +103,8 @@ class SumLaw(ContinuousLaw):
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         (lo, hi), kernel = self._second.support, partial(self._second.log_tail, upper=upper)
         support = (-np.inf, hi) if upper else (lo, np.inf)
-        return np.asarray(
-            np.minimum(
-                self._mean_of(
-                    Quantity.TAIL, kernel, support, y, offsets(y, dy), (upper, not upper)
-                ),
-                0,
-            )
-        )
+        logs = self._mean_of(Quantity.TAIL, kernel, support, y, offsets(y, dy), (upper, not upper))
+        return np.asarray(np.minimum(logs, 0))
 
     def _mean_of(
         self,

@@ -52,9 +52,8 @@ class TailIntegrals:
 
     def __call__(self, x: Array, dx: Offset, upper: bool) -> Array:
         # Complex numbers sort by x and then by dx.
-        index = np.maximum(
-            np.searchsorted(self._starts, np.clip(x, -HUGE, HUGE) + 1j * dx, "right") - 1, 0
-        )
+        key = np.clip(x, -HUGE, HUGE) + 1j * dx
+        index = np.maximum(np.searchsorted(self._starts, key, "right") - 1, 0)
         _, anchor, side, lo, hi = take(self._panels, index)
         offset = (x - anchor) + dx
         t = np.clip(np.where(side == 0, offset, np.log(np.maximum(side * offset, 0))), lo, hi)
@@ -62,8 +61,7 @@ class TailIntegrals:
         part = Panels(index, anchor, side, np.where(onward, t, lo), np.where(onward, hi, t))
         values = np.nan_to_num(np.exp(part.sample(self._density, _NODES)[0]))
         whole = self._after if upper else self._before
-        tail: Array = whole[index] + (part.hi - part.lo) * (_WEIGHTS @ values)
-        return tail
+        return np.asarray(whole[index] + (part.hi - part.lo) * (_WEIGHTS @ values))
 
 
 class IntegratedLaw(ContinuousLaw):

@@ -56,9 +56,8 @@ class InterpolatedLaw(ContinuousLaw):
             logpdf, origins(features, support), support, TABLE_ERROR * accuracy, least_log
         )
         # The far tails of the operands have been computed by now, and have shown their errors.
-        self._errors = combined(
-            [exact_down_to(LEAST_LOG), *(law.errors() for law in operands)]
-        ).anywhere()
+        inherited = (law.errors() for law in operands)
+        self._errors = combined([exact_down_to(LEAST_LOG), *inherited]).anywhere()
         parts, every = table.parts, np.arange(len(table.parts.lo))
         masses = self._integrals(every, parts.lo, parts.hi, np.full(len(every), -np.inf))
         self.log_total = float(np.logaddexp.reduce(masses))

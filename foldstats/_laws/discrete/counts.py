@@ -49,9 +49,8 @@ class Counts:
 
         def integrand(panel: Array, t: Array) -> Array:
             x = origin[owner[panel]] + side[owner[panel]] * np.expm1(t)
-            return np.asarray(
-                between(lambda k: (self.logpmf(k), 1.0), x.ravel())[0].reshape(t.shape) + t
-            )
+            logs = between(lambda k: (self.logpmf(k), 1.0), x.ravel())[0]
+            return np.asarray(logs.reshape(t.shape) + t)
 
         lo, hi = edges[:, :-1][real], edges[:, 1:][real]
         return log_integrals(integrand, run[owner], lo, hi, total, rtol)[0]
@@ -68,10 +67,8 @@ def between(terms: Callable[[Array], tuple[Array, Array | float]], x: Array) -> 
     values = (sign * np.exp(sizes - np.tile(top, 4))).reshape(4, -1)
     weights = [np.prod([(u - j) / (i - j) for j in nodes if j != i], axis=0) for i in nodes]
     value = np.sum(weights * values, axis=0)
-    logs[near], signs[near] = (
-        np.where(np.isinf(top), top, top + np.log(np.abs(value))),
-        np.sign(value),
-    )
+    logs[near] = np.where(np.isinf(top), top, top + np.log(np.abs(value)))
+    signs[near] = np.sign(value)
     return logs, signs
 
 

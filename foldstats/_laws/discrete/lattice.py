@@ -1,5 +1,7 @@
 """g(K) for a distribution on the integers: its bulk is listed, and its far tails are summed."""
 
+from functools import partial
+
 import numpy as np
 
 from ..._errors import UndefinedError
@@ -14,9 +16,10 @@ from ..._numerics.roots import middle_float
 from ..error_model import EXACT, ErrorModel, overall
 from ..integrals.partition import MAX_DROPPED
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Part, Random, Weight
+from ..quantiles import by_smaller_tail
 from .counts import Counts, between, split_runs
 from .listed import STEP_RTOL, ListedLaw, PointMassLaw, mapped
-from .runs import Runs, runs_of, turning_integer
+from .runs import Runs, cut_at_level, runs_of, runs_of_tails, turning_integer
 
 # Integers listed on each side of the centre: at first, and at most.
 FIRST_LISTED, MAX_LISTED = 64, 2**16
@@ -67,38 +70,30 @@ class LatticeLaw(PointMassLaw):
         if chain._conditions:
             # The conditions may hold only far out, and then the list begins there.
             sides = (runs_of(counts, chain, centre, end) for end in (counts.lo, counts.hi))
-            ends = np.concatenate(
-                [np.ravel(take(runs, runs.status != Status.EXCLUDED)[:2]) for runs in sides]
-            )
+            allowed = [take(runs, runs.status != Status.EXCLUDED) for runs in sides]
+            ends = np.concatenate([np.append(runs.first, runs.last) for runs in allowed])
             ends = ends[np.isfinite(ends)]
             centre = ends[np.argmax(counts.logpmf(ends))] if len(ends) else centre
         exact = all(stage._accuracy <= budget.FULL_ACCURACY for stage in chain.stages)
-        reach = FIRST_LISTED
+        reach, drop = FIRST_LISTED, FORMULA_DROP if exact else BLACK_BOX_DROP
         while True:
             k = np.arange(max(centre - reach, counts.lo), min(centre + reach, counts.hi) + 1)
             logs = np.fmax(counts.logpmf(k), -np.inf)
-            kept = np.flatnonzero(
-                logs >= logs[k == centre] - (FORMULA_DROP if exact else BLACK_BOX_DROP)
-            )
+            kept = np.flatnonzero(logs >= logs[k == centre] - drop)
             open_ended = np.abs(k[kept] - centre).max() > 0.9 * reach
             if reach == MAX_LISTED or not open_ended:
                 return k[kept[0] : kept[-1] + 1], logs[kept[0] : kept[-1] + 1]
             reach *= 4
 
     def _log_sums(self, first: Array, last: Array) -> Array:
-        return in_blocks(
-            lambda a, b: self._counts.log_sums(a, b, self.accuracy), first, last, size=POINTS
-        )
+        sums = partial(self._counts.log_sums, rtol=self.accuracy)
+        return in_blocks(sums, first, last, size=POINTS)
 
     @lazy
     def _runs(self) -> tuple[Runs, Array]:
         """The runs of both far tails, and the logarithms of their masses."""
-        none = Runs(np.empty(0), np.empty(0), np.empty((0, 2)), np.empty(0, dtype=int))
-        sides = [
-            runs_of(self._counts, self._chain, *(tail if tail[0] > self._window[1] else tail[::-1]))
-            for tail in self._tails
-        ]
-        runs = Runs(*(np.concatenate(column) for column in zip(none, *sides, strict=True)))
+        outward = [tail if tail[0] > self._window[1] else tail[::-1] for tail in self._tails]
+        runs = runs_of_tails(self._counts, self._chain, outward)
         return runs, self._log_sums(runs.first, runs.last)
 
     @lazy
@@ -155,17 +150,16 @@ class LatticeLaw(PointMassLaw):
             k = turning_integer(self._chain, take(some, at), level[point[at]])
             is_last = rising[at] == is_high
             ends[is_last.astype(int), at] = k + ~is_last
-        partial = cuts[0] | cuts[1]
-        terms[partial] = self._log_sums(ends[0, partial], ends[1, partial])
+        partly = cuts[0] | cuts[1]
+        terms[partly] = self._log_sums(ends[0, partly], ends[1, partly])
         return log_add(np.full(len(low), -np.inf), point, terms)
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         y = level_of(y, offsets(y, dy))
         beyond = np.full(len(y), np.inf if upper else -np.inf)
         low, high = (y, beyond) if upper else (beyond, y)
-        return np.asarray(
-            np.minimum(self._completed(self._listed.log_tail(y, 0.0, upper), low, high), 0)
-        )
+        logs = self._completed(self._listed.log_tail(y, 0.0, upper), low, high)
+        return np.asarray(np.minimum(logs, 0))
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return np.asarray(np.exp(self.log_tail(y, dy, upper)))
@@ -178,19 +172,14 @@ class LatticeLaw(PointMassLaw):
         return np.asarray(np.exp(self.log_pmf(y)))
 
     def quantile(self, p: Array, upper: bool) -> Array:
-        y, small = np.full(len(p), np.nan), p <= 0.5
-        for half, side, tail in ((small, upper, p), (~small, not upper, 1 - p)):
-            if (end := half & (tail == 0)).any():
-                y[end] = self.support[side]
-            inside = half & (tail > 0)
-            y[inside] = self._quantile(tail[inside], STEP_RTOL * p[inside], side)
-        return y
+        return by_smaller_tail(self, p, upper, partial(self._quantile, upper))
 
-    def _quantile(self, p: Array, slack: Array, upper: bool) -> Array:
+    def _quantile(self, asked_upper: bool, p: Array, upper: bool) -> Array:
         """The list brackets each, since the far tails add between none and all of their mass."""
         levels = (p - np.array([[self.unlisted], [0]])) / np.exp(self._log_listed)
         levels = levels[:: -1 if upper else 1]
-        slack = slack + 4 * STEP_RTOL * p * np.abs(np.log(p))
+        asked = p if upper == asked_upper else 1 - p
+        slack = STEP_RTOL * asked + 4 * STEP_RTOL * p * np.abs(np.log(p))
         nudged = np.clip(levels + (slack if upper else -slack), 0, 1)
         lo, hi = self._listed.quantile(nudged.ravel(), upper).reshape(2, -1)
         unsure = (levels <= 0) | (levels >= 1)
@@ -216,7 +205,7 @@ class LatticeLaw(PointMassLaw):
             return Expectation(value, size)
         runs = self._known[0]
         for level in [np.nextafter(within[0], -np.inf), within[1], *points]:
-            runs = self._cut(runs, level)
+            runs = cut_at_level(self._chain, runs, level)
         runs = take(runs, (runs.y.max(axis=1) >= within[0]) & (runs.y.min(axis=1) <= within[1]))
 
         def terms(k: Array) -> tuple[Array, Array]:
@@ -230,20 +219,16 @@ class LatticeLaw(PointMassLaw):
         value, size, error = value + ends.sum(), size + np.abs(ends).sum(), 0.0
         # Where g overflows, the terms are taken to go on as a geometric series.
         for side in np.unique(np.sign(k[logs == np.inf] - self._counts.centre)):
-            outer = side * np.max(
-                side * k[logs < np.inf], initial=side * self._window[int(side > 0)]
-            )
+            edge = self._window[int(side > 0)]
+            outer = side * np.max(side * k[logs < np.inf], initial=side * edge)
             (last, before), signs = terms(outer - side * np.arange(2))
             rest = np.exp(last) / np.maximum(np.expm1(before - last), 0)
             value, size, error = value + signs[0] * rest, size + rest, error + rest
         if len(middle := middle[middle[:, 0] < middle[:, 1]]):
+            # Each end is approached in the logarithm of the distance, to find the mass.
+            closest, centre = np.where(np.isfinite(middle), 1e-9, 0.0), self._counts.centre
             found = integrate(
-                lambda _, x, dx: between(terms, x),
-                middle,
-                # Each end is approached in the logarithm of the distance, to find the mass.
-                np.where(np.isfinite(middle), 1e-9, 0.0),
-                self._counts.centre,
-                self.accuracy,
+                lambda _, x, dx: between(terms, x), middle, closest, centre, self.accuracy
             )
             value, size, error = value + found.value, size + found.size, error + found.error
         return Expectation(float(value), float(size), error)
@@ -253,21 +238,8 @@ class LatticeLaw(PointMassLaw):
         y = self._chain._values(k := np.array(self._window))
         logs = weight(y, np.log(np.abs(y)))[0] + self._counts.logpmf(k) - self.log_total
         least = np.log(size * self.accuracy**2 + TINY)
-        return bool(
-            self.unlisted > self.accuracy**2
-            or (logs[k != (self._counts.lo, self._counts.hi)] > least).any()
-        )
-
-    def _cut(self, runs: Runs, level: float) -> Runs:
-        """The runs, cut where g passes a level."""
-        at = np.flatnonzero(
-            (runs.y.min(axis=1) <= level) & (level < runs.y.max(axis=1)) & np.isfinite(level)
-        )
-        k = turning_integer(self._chain, take(runs, at), np.full(len(at), level))
-        before, after = take(runs, np.arange(len(runs.first))), take(runs, at)
-        before.last[at], before.y[at, 1] = k, self._chain._values(k)
-        after.first[:], after.y[:, 0] = k + 1, self._chain._values(k + 1)
-        return Runs(*(np.concatenate(column) for column in zip(before, after, strict=True)))
+        goes_on = k != (self._counts.lo, self._counts.hi)
+        return bool(self.unlisted > self.accuracy**2 or (logs[goes_on] > least).any())
 
     def direct_sample(self, size: int, random: Random) -> Array | None:
         if self._counts.draw is None or self.unlisted < MAX_DROPPED:
@@ -277,19 +249,16 @@ class LatticeLaw(PointMassLaw):
 
     @lazy
     def atoms(self) -> Atoms:
-        values = self._listed.values
-        far = self._known[0] if self.unlisted > self.accuracy else None
-        if far is not None:
-            values = np.union1d(values, far.y[far.y[:, 0] == far.y[:, 1]])
-        logs = self._listed.log_pmf(values) + self._log_listed
-        if far is not None:
-            level = far.y[:, 0] == far.y[:, 1]
-            logs = log_add(
-                logs,
-                np.searchsorted(values, far.y[level, 0]),
-                self._known[1][level] - self.log_total,
-            )
-        return Atoms(values[np.exp(logs) > 0], np.exp(logs)[np.exp(logs) > 0])
+        values, logs = self._listed.values, self._listed.logs + self._log_listed
+        if self.unlisted > self.accuracy:
+            runs, run_logs = self._known
+            flat = runs.y[:, 0] == runs.y[:, 1]
+            values = np.union1d(values, runs.y[flat])
+            logs = self._listed.log_pmf(values) + self._log_listed
+            index = np.searchsorted(values, runs.y[flat, 0])
+            logs = log_add(logs, index, run_logs[flat] - self.log_total)
+        masses = np.exp(logs)
+        return Atoms(values[masses > 0], masses[masses > 0])
 
     @lazy
     def support(self) -> tuple[float, float]:

@@ -88,9 +88,8 @@ class ListedLaw(PointMassLaw):
         if not len(values):
             return
         top = np.maximum.reduceat(logs, first)
-        sums = np.add.reduceat(
-            np.exp(logs - np.repeat(top, np.diff(first, append=len(logs)))), first
-        )
+        counts = np.diff(first, append=len(logs))
+        sums = np.add.reduceat(np.exp(logs - np.repeat(top, counts)), first)
         masses = np.exp(top - top.max()) * sums
         self.log_total = float(top.max() + np.log(masses.sum()))
         self.logs, self._masses = top + np.log(sums) - self.log_total, masses
@@ -101,18 +100,15 @@ class ListedLaw(PointMassLaw):
 
     @lazy
     def atoms(self) -> Atoms:
-        return Atoms(
-            self.values[self._masses > 0], self._masses[self._masses > 0] / self._masses.sum()
-        )
+        kept = self._masses > 0
+        return Atoms(self.values[kept], self._masses[kept] / self._masses.sum())
 
     @lazy
     def _tails(self) -> list[Array]:
         """The cdf and the sf, by the number of values that have been passed."""
         # Long doubles keep a million equal steps exact, so that quantiles fall on the right one.
-        sums = [
-            np.cumsum(np.append(0, self._masses[::step]), dtype=np.longdouble) for step in (1, -1)
-        ]
-        return [(sums[0] / sums[0][-1]).astype(float), (sums[1] / sums[1][-1]).astype(float)[::-1]]
+        cdf, sf = (np.cumsum(np.append(0, self._masses[::k]), dtype=np.longdouble) for k in (1, -1))
+        return [(cdf / cdf[-1]).astype(float), (sf / sf[-1]).astype(float)[::-1]]
 
     @lazy
     def _log_tails(self) -> list[Array]:

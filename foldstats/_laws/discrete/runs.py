@@ -9,7 +9,7 @@ from ..._folding.curve import Region
 from ..._folding.heights import clip
 from ..._folding.pieces import Status
 from ..._maps.chain import Chain
-from ..._numerics.arrays import HUGE, TINY, Array
+from ..._numerics.arrays import HUGE, TINY, Array, concatenated, take
 from ..._numerics.roots import middle_float
 from .counts import Counts
 
@@ -69,6 +69,23 @@ def runs_of(counts: Counts, chain: Chain, inner: float, outer: float) -> Runs:
     return Runs(ends[:, 0], ends[:, 1], y, np.where(known[:, 0] & missing, void, status))
 
 
+def runs_of_tails(counts: Counts, chain: Chain, tails: list[Array]) -> Runs:
+    """The runs of any number of tails, each given as its inner and its outer end."""
+    none = Runs(np.empty(0), np.empty(0), np.empty((0, 2)), np.empty(0, dtype=int))
+    return concatenated([none, *(runs_of(counts, chain, *tail) for tail in tails)])
+
+
+def cut_at_level(chain: Chain, runs: Runs, level: float) -> Runs:
+    """The runs, cut where g passes a level."""
+    passes = (runs.y.min(axis=1) <= level) & (level < runs.y.max(axis=1))
+    at = np.flatnonzero(passes & np.isfinite(level))
+    before, after = take(runs, np.arange(len(runs.first))), take(runs, at)
+    k = turning_integer(chain, after, np.full(len(at), level))
+    before.last[at], before.y[at, 1] = k, chain._values(k)
+    after.first[:], after.y[:, 0] = k + 1, chain._values(k + 1)
+    return concatenated([before, after])
+
+
 def turning_integer(chain: Chain, runs: Runs, y: Array) -> Array:
     """For each run, which must pass its y: the last integer on the same side of y as the first."""
     lo, hi = np.maximum(runs.first, -HUGE), np.minimum(runs.last, HUGE)
@@ -80,8 +97,7 @@ def turning_integer(chain: Chain, runs: Runs, y: Array) -> Array:
         todo, middle = todo[(middle > a) & (middle < b)], middle[(middle > a) & (middle < b)]
         value = chain._values(middle)
         # g overflows to NaN only toward an infinite end.
-        same = np.where(
-            np.isnan(value), np.isinf(runs.first[todo]), (value <= y[todo]) == starts_below[todo]
-        )
+        below, endless = value <= y[todo], np.isinf(runs.first[todo])
+        same = np.where(np.isnan(value), endless, below == starts_below[todo])
         lo[todo[same]], hi[todo[~same]] = middle[same], middle[~same]
     return lo

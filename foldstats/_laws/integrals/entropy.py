@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._numerics import budget
 from ..._numerics.arrays import TINY, Array
-from ..._numerics.quadrature import Integral, integrate_with_mass
+from ..._numerics.quadrature import Integral, integrate_rows
 from ..interface import Diagnosis, Expectation, Law
 from ..tables.maker import TableMaker
 from .mass_check import MassCheck
@@ -24,10 +24,8 @@ def entropy_over_layers(law: Law) -> Expectation:
     if len(law.bulk.atoms.values):
         return Expectation(-np.inf, np.inf)
     edges, table = np.union1d(law.hints.edges, law.bulk.support), None
-    if (
-        law.hints.cost * (len(edges) - 1) > WORTH_A_TABLE
-        and len((maker := TableMaker(law)).origins) > 1
-    ):
+    costly = law.hints.cost * (len(edges) - 1) > WORTH_A_TABLE
+    if costly and len((maker := TableMaker(law)).origins) > 1:
         table = maker.density(sliver=0.5 * CLOSEST**0.5)
 
     def integrand(_: Array, y: Array, dy: Array) -> tuple[Array, Array]:
@@ -45,11 +43,11 @@ def entropy_over_layers(law: Law) -> Expectation:
     # Quadrature must not chase the errors of the density itself.
     rtol, centre = budget.PROMISE * law.accuracy, float(np.median(law.hints.marks))
 
-    def over(knots: Array) -> tuple[Integral, Integral]:
+    def over(knots: Array) -> list[Integral]:
         ends = np.column_stack([knots[:-1], knots[1:]])
         width = np.minimum(np.diff(knots), 1 + np.abs(ends).min(axis=1))[:, None]
         closest = np.where(np.isin(ends, edges), np.maximum(CLOSEST * width, TINY), 0.0)
-        return integrate_with_mass(integrand, ends, closest, centre, rtol, np.empty(0))
+        return integrate_rows(integrand, ends, closest, centre, rtol, np.empty(0))
 
     found, mass = over(knots)
     if 1 - law.jumps.masses.sum() - mass.value > rtol + mass.error:

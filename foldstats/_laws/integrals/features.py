@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._numerics.arrays import TINY, Array, take, two_sum
+from ..._numerics.arrays import TINY, Array, concatenated, take, two_sum
 from ..._numerics.extrapolation import PowerLaw
 from ..hints import Features
 from ..interface import Law
@@ -55,9 +55,8 @@ def measured(
         (np.abs(k * exponent - np.round(k * exponent)) < EXPONENT_ATOL).all(axis=0) for k in (1, 2)
     )
     power = np.select([whole, half], [1, 2], LOGARITHM)
-    return joined(
-        Features(singular, 0 * singular, power, exponent.min(axis=0) + 1), clusters(centres, widths)
-    )
+    sharp = Features(singular, 0 * singular, power, exponent.min(axis=0) + 1)
+    return joined(sharp, clusters(centres, widths))
 
 
 def clusters(centres: Array, widths: Array) -> Features:
@@ -75,10 +74,8 @@ def of_sum(
     first: Features, second: Features, singular: Array, support: tuple[float, float]
 ) -> Features:
     """Those of a sum, given the sums of the singular values, in shape (first's, second's)."""
-    place, width = (
-        np.add.outer(first.place, second.place),
-        np.hypot.outer(first.width, second.width),
-    )
+    place = np.add.outer(first.place, second.place)
+    width = np.hypot.outer(first.width, second.width)
     place[np.ix_(first.width == 0, second.width == 0)] = singular
     # Two half powers can make a logarithm.
     power = np.multiply.outer(first.power, second.power)
@@ -93,19 +90,15 @@ def pruned(features: Features, ends: tuple[float, ...]) -> Features:
     singular = take(singular, np.lexsort((singular.order, singular.place)))
     first = np.flatnonzero(np.diff(singular.place, prepend=-np.inf))
     if len(first):
-        powers = (
-            np.minimum.reduceat(singular.power, first),
-            np.maximum.reduceat(singular.power, first),
-        )
-        singular = take(singular, first)._replace(power=np.where(powers[0] == LOGARITHM, *powers))
+        least, most = (f.reduceat(singular.power, first) for f in (np.minimum, np.maximum))
+        singular = take(singular, first)._replace(power=np.where(least == LOGARITHM, least, most))
     orders = np.sort(singular.order)
     limit = min(SMOOTH_ORDER, orders[MAX_SINGULAR] if len(orders) > MAX_SINGULAR else np.inf)
     kept = (singular.order < limit) | (singular.order <= JUMP_ORDER) | np.isin(singular.place, ends)
 
     whole = np.max(soft.width[soft.order == 0], initial=0)
-    soft = take(
-        soft, (soft.order == 0) | (soft.order < SMOOTH_ORDER) & (soft.width < NARROW * whole)
-    )
+    sharp = (soft.order < SMOOTH_ORDER) & (soft.width < NARROW * whole)
+    soft = take(soft, (soft.order == 0) | sharp)
     # Of features that are alike in width and place, the narrowest serves for all.
     soft = take(soft, np.lexsort((soft.order, soft.width)))
     size = np.ceil(np.log2(soft.width) / 2)
@@ -121,14 +114,10 @@ def origins(features: Features, support: tuple[float, float]) -> Features:
     after = np.searchsorted(edges, soft.place, side="right") - (soft.place == support[1])
     lo, hi = edges[after - 1], edges[after]
     room = np.minimum(soft.width, (hi - lo) / 2)
-    place = np.where(
-        soft.place - lo < room / 4,
-        lo + room,
-        np.where(hi - soft.place < room / 4, hi - room, soft.place),
-    )
-    soft = take(
-        soft._replace(place=place), (hi - lo > 6 * soft.width) & (place > lo) & (place < hi)
-    )
+    near_lo, near_hi = soft.place - lo < room / 4, hi - soft.place < room / 4
+    place = np.where(near_lo, lo + room, np.where(near_hi, hi - room, soft.place))
+    clear = (hi - lo > 6 * soft.width) & (place > lo) & (place < hi)
+    soft = take(soft._replace(place=place), clear)
     soft = take(soft, np.lexsort((soft.width, soft.place)))
     # A hump is left out if a narrower one lies within its width.
     while len(soft.place) > 1:
@@ -142,5 +131,5 @@ def origins(features: Features, support: tuple[float, float]) -> Features:
 
 
 def joined(*groups: Features) -> Features:
-    features = Features(*(np.concatenate(column) for column in zip(*groups, strict=True)))
+    features = concatenated(groups)
     return take(features, np.argsort(features.place, kind="stable"))

@@ -60,9 +60,7 @@ class MassCheck:
             masses, missed = _masses_and_misses(law, ends, whole, before)
             # Where the density and the cdf just disagree, or are noisy, all parts are alike.
             shares = np.nan_to_num(missed / masses)
-            usual = np.abs(shares).min(axis=1, keepdims=True) + (-shares).max(axis=1)[:, None].clip(
-                0
-            )
+            usual = (np.abs(shares).min(axis=1) + (-shares).max(axis=1).clip(0))[:, None]
             hides = (shares > np.minimum(CONTRAST * usual, 0.5)) & (missed > before / CONTRAST)
             # Toward a singular or infinite end, it is the extrapolation that errs.
             outer = (is_peak(law, ends) | np.isinf(ends)).any(axis=1).reshape(hides.shape)
@@ -119,12 +117,7 @@ def _subdivided(ends: Array, centre: float) -> Array:
     """Knots across each interval: evenly spaced, or three decades apart toward infinity."""
     lo, hi = ends[:, :1], ends[:, 1:]
     shares, growth = np.linspace(0, 1, PARTS + 1), np.append(1e3 ** np.arange(PARTS) - 1, np.inf)
-    knots = np.select(
-        [np.isinf(hi), np.isinf(lo)],
-        [
-            lo + (np.abs(lo - centre) + TINY) * growth,
-            hi - (np.abs(hi - centre) + TINY) * growth[::-1],
-        ],
-        lo + (hi - lo) * shares,
-    )
+    upward = lo + (np.abs(lo - centre) + TINY) * growth
+    downward = hi - (np.abs(hi - centre) + TINY) * growth[::-1]
+    knots = np.select([np.isinf(hi), np.isinf(lo)], [upward, downward], lo + (hi - lo) * shares)
     return np.column_stack([lo, np.clip(np.clip(knots[:, 1:-1], -HUGE, HUGE), lo, hi), hi])

@@ -13,7 +13,7 @@ from ..._folding.unfolding import crossings
 from ..._numerics import budget
 from ..._numerics.arrays import EPS, HUGE, TINY, Array, among, quietly, two_sum, ulp
 from ..._numerics.cache import lazy
-from ..._numerics.quadrature import Integral, integrate_with_mass
+from ..._numerics.quadrature import Integral, integrate_rows
 from ..interface import EVERYWHERE, NO_POINTS, Diagnosis, Expectation, Weight
 from .beyond_floats import beyond_floats
 from .mass_check import MassCheck, is_peak
@@ -62,9 +62,8 @@ class PieceIntegral:
         self._values = PieceValues(pieces.take(np.flatnonzero(pieces.sloped & ~narrow)), accuracy)
         self._beyond_floats = beyond_floats(partition, accuracy)
         self._complete = True
-        self._mesh = self._graded(
-            cut(self._values.pieces, cuts_for_quadrature(base, pieces, nodes))
-        )
+        cuts = cuts_for_quadrature(base, pieces, nodes)
+        self._mesh = self._graded(cut(self._values.pieces, cuts))
 
     def _graded(self, pieces: Pieces) -> tuple[Pieces, MassCheck]:
         """Pieces, cut so that none is far wider than its distance from a singularity."""
@@ -179,7 +178,7 @@ class PieceIntegral:
 
     def _integrate(
         self, function: Function, order: int, pieces: Pieces, left_out: Array, *how: float
-    ) -> tuple[Integral, Integral]:
+    ) -> list[Integral]:
         """The integrals of h·f and of f over a mesh."""
         base, values, x = self._partition.base, self._values, pieces.x
         parent = values.pieces.holding(x[:, 0])
@@ -192,9 +191,7 @@ class PieceIntegral:
         # Beside 0, g can have a scale of its own that is too fine for any test to see.
         steep = (x == values.ends.x[end]) & (values.singular[order][end] | (x == 0))
         closest = np.where(steep | is_peak(base, x), TINY, 0.0)
-        return integrate_with_mass(
-            integrand, x, closest, base.quartiles[1], self._accuracy, left_out
-        )
+        return integrate_rows(integrand, x, closest, base.quartiles[1], self._accuracy, left_out)
 
     def _sliver(self, function: Function, order: int) -> float:
         """A bound on the part of the integral in which g is continued to a singular end."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..._folding.ends import EndKind, Ends
+from ..._folding.ends import NO_DIGITS, EndKind, Ends
 from ..._folding.pieces import Pieces
 from ..._folding.singular import locate
 from ..._numerics.arrays import TINY, Array, ulp
@@ -14,8 +14,6 @@ from ..._numerics.precise import ALL_BITS, SOME_BITS, Real, precise
 NEAR_ULPS = 2.0**27
 # Nearer than this many, the rounding of x would blur the power of the distance that g follows.
 POLE_ULPS = 2.0**17
-# With this relative error, a slope shows no power.
-NO_DIGITS = 1e-3
 # A value within so many floats of its limit has reached it.
 LEVEL_ULPS = 256
 # Values computed in multiple precision: at a time, and kept for the next integral.
@@ -79,9 +77,8 @@ class PieceValues:
             lost = curve.errors(x, segment)[order] > rtol * np.abs(y)
         lost |= ~np.isfinite(size if order else y)
         if len(near) and ulps:
-            y[near], size[near], doubtful = self._continued(
-                end[near], x[near], distance[near], order, ulps
-            )
+            continued = self._continued(end[near], x[near], distance[near], order, ulps)
+            y[near], size[near], doubtful = continued
             lost[near] = doubtful | lost[near] & (rtol < np.inf)
         else:
             lost[near] = True

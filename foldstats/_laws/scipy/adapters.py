@@ -17,15 +17,9 @@ from .discrete import discrete_law, empirical_law, newer_draws
 from .standard import StandardLaw
 from .support import scanned_support, true_support
 
-_NEWER_NAMES = {
-    "pdf": "pdf",
-    "logpdf": "logpdf",
-    "cdf": "cdf",
-    "sf": "ccdf",
-    "logcdf": "logcdf",
-    "logsf": "logccdf",
-    "ppf": "icdf",
-}
+_METHODS = "pdf", "logpdf", "cdf", "sf", "logcdf", "logsf", "ppf"
+# The methods that scipy's newer distributions call by other names.
+_NEWER_NAMES = {"sf": "ccdf", "logsf": "logccdf", "ppf": "icdf"}
 # Where the densities of scipy's families have kinks. Integrals would find them, at a price.
 _KINKS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(
@@ -69,7 +63,7 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
         return None
     if dist.name == "vonmises":  # scipy repeats its density along the whole line
         support = -np.pi, np.pi
-    hooks = {name: hook for name in _NEWER_NAMES if (hook := _scipy.own_hook(dist, name))}
+    hooks = {name: hook for name in _METHODS if (hook := _scipy.own_hook(dist, name))}
     if not hooks.keys() & {"pdf", "logpdf", "cdf"}:
         raise FoldError(f"The base {type(dist).__name__} defines neither `_pdf` nor `_cdf`.")
     # scipy's own formulas are faster with one value of each shape. A user's may need one a point.
@@ -141,7 +135,7 @@ def _newer(dist: Any) -> Law | None:
     if np.isnan(lo):
         return None
 
-    named = {name: on_arrays(getattr(dist, newer)) for name, newer in _NEWER_NAMES.items()}
+    named = {name: on_arrays(getattr(dist, _NEWER_NAMES.get(name, name))) for name in _METHODS}
     return StandardLaw(named, (float(lo), float(hi)), np.empty(0), partial(newer_draws, dist))
 
 
@@ -170,8 +164,7 @@ def _kernels(kde: Any) -> Law:
         return call
 
     def sample(size: int, random: Random) -> Array:
-        draws: Array = random.choice(centres, size, p=weights) + random.normal(0, width, size)
-        return draws
+        return np.asarray(random.choice(centres, size, p=weights) + random.normal(0, width, size))
 
     named = {
         "pdf": mixture(lambda u: np.exp(-u * u / 2 - norm), False),

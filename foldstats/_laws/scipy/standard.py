@@ -71,8 +71,7 @@ class StandardLaw(ContinuousLaw):
         end = self.support[not upper]
         if 0 < abs(end) < np.inf and (near := np.abs(y - end) < END_ULPS * EPS * abs(end)).any():
             other, dy = partial(self._tail, not upper), offsets(y, dy)[near]
-            rest = self._extended(other, y[near], dy, (not upper, upper), log=False)
-            value[near] = 1 - rest
+            value[near] = 1 - self._extended(other, y[near], dy, (not upper, upper), log=False)
         return value
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
@@ -115,9 +114,8 @@ class StandardLaw(ContinuousLaw):
             near = ~plain & (gap <= min(NEAR_END * abs(end), (hi - lo) / 2))
             near &= gap > 0 if any(beyond) else gap >= 0
             if near.any():
-                value[near] = _near_end(
-                    function, end, side, gap[near], self._least_gaps[side < 0], log
-                )
+                least = self._least_gaps[side < 0]
+                value[near] = _near_end(function, end, side, gap[near], least, log)
         return value
 
     @lazy
@@ -186,5 +184,4 @@ def _near_end(
 
 def _log(value: Array) -> Array:
     # A subnormal has too few digits for its logarithm to show a trend.
-    log: Array = np.log(np.where(value < np.finfo(float).tiny, 0.0, value))
-    return log
+    return np.asarray(np.log(np.where(value < np.finfo(float).tiny, 0.0, value)))

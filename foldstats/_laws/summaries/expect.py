@@ -145,11 +145,8 @@ def _breaks(law: Law, formula: Map, within: tuple[float, float]) -> tuple[Array,
         return np.empty(0), False
     pieces = Chain([formula]).inverse(region_of(law, TINY, far=True)).pieces
     inside = (pieces.x >= within[0]) & (pieces.x <= within[1]) & np.isfinite(pieces.x)
-    lost = pieces.x[pieces.status == Status.UNRESOLVED]
-    heavy = (
-        mass_between(law, endpoints(law, lost[:, 0]), endpoints(law, lost[:, 1])).sum()
-        > law.accuracy
-    )
+    lo, hi = pieces.x[pieces.status == Status.UNRESOLVED].T
+    heavy = mass_between(law, endpoints(law, lo), endpoints(law, hi)).sum() > law.accuracy
     return np.unique(pieces.x[inside]), not (heavy or np.isinf(pieces.y[inside]).any())
 
 

@@ -44,13 +44,8 @@ def _samples(law: Law, within: tuple[float, float]) -> tuple[Array, Array, Array
     edges, (least, most) = law.hints.edges, law.support
     # Beyond the bulk there is a density if there is one just inside it.
     inner = ~law.hints.gaps if len(edges) > 1 else np.array([least < most])
-    dense = np.concatenate(
-        [
-            inner[:1] | (law.bulk.support[0] == -np.inf),
-            ~law.hints.gaps,
-            inner[-1:] | (law.bulk.support[1] == np.inf),
-        ]
-    )
+    lo, hi = law.bulk.support
+    dense = np.hstack([inner[:1] | (lo == -np.inf), ~law.hints.gaps, inner[-1:] | (hi == np.inf)])
     unlisted = law.unlisted > law.accuracy
     if not (law.has_density or unlisted):
         return np.empty(0), np.empty(0, dtype=bool), np.empty((0, 2), dtype=int)

@@ -35,9 +35,8 @@ def _mode(law: Law) -> float:
     if len(peaks := y[height == np.inf]):
         # Of infinite peaks, the highest is the one that is higher close by.
         near = np.full(len(peaks), 1e-20 * np.ptp(law.quartiles))
-        return float(
-            peaks[np.argmax(np.maximum(law.logpdf(peaks, near), law.logpdf(peaks, -near)))]
-        )
+        heights = np.maximum(law.logpdf(peaks, near), law.logpdf(peaks, -near))
+        return float(peaks[np.argmax(heights)])
     top = np.flatnonzero(height >= height.max() - 100 * EPS)
     if len(top) > 2 and np.ptp(top) == len(top) - 1:
         return float(y[top[0]] / 2 + y[top[-1]] / 2)  # the middle of a plateau
@@ -74,15 +73,19 @@ def _summit(law: Law, lo: float, hi: float) -> float:
 def shortest_interval(answers: Answers, confidence: float) -> tuple[float, float]:
     """The shortest closed interval with at least this probability."""
     law = answers.law
+    if confidence == 0:
+        return (y := _mode(law)), y
     if not 0 < confidence < 1:
-        ends = {0: (_mode(law),) * 2} if confidence == 0 else {1: law.support}
-        return ends.get(confidence, (np.nan, np.nan))  # type: ignore[call-overload, no-any-return]
+        return law.support if confidence == 1 else (np.nan, np.nan)
     rest = 1 - confidence
 
     def ends_at(below: Array) -> Array:
-        return np.array(
-            [law.quantile(below, False), law.quantile(np.maximum(rest - below, 0), True)]
-        )
+        above = np.maximum(rest - below, 0)
+        return np.array([law.quantile(below, False), law.quantile(above, True)])
+
+    def imbalance(p: float) -> float:
+        at_lo, at_hi = law.logpdf(ends_at(np.array([p]))[:, 0])
+        return float(np.nan_to_num(np.arctan(at_lo - at_hi)))
 
     below = rest * np.sin(np.linspace(0, np.pi / 2, SCANNED)) ** 2
     candidates = [scanned := ends_at(below), *_from_edges(law, rest)]
@@ -91,14 +94,7 @@ def shortest_interval(answers: Answers, confidence: float) -> tuple[float, float
     turns = np.flatnonzero((slope[:-1] < 0) & (slope[1:] >= 0))
     for i in turns[np.argsort(np.diff(scanned, axis=0)[0, turns])][:REFINED]:
         root = optimize.brentq(
-            lambda p: np.nan_to_num(
-                np.arctan(np.subtract(*law.logpdf(ends_at(np.array([p]))[:, 0])))
-            ),
-            below[i],
-            below[i + 1],
-            xtol=1e-300,
-            rtol=1e-13,
-            disp=False,
+            imbalance, below[i], below[i + 1], xtol=1e-300, rtol=1e-13, disp=False
         )
         candidates.insert(0, ends_at(np.array([root])))
     lo, hi = np.concatenate(candidates, axis=1)
@@ -115,9 +111,8 @@ def _from_edges(law: Law, rest: float) -> list[Array]:
     starts, stops = left > -4 * EPS, right > -4 * EPS
     upper = law.quantile(np.maximum(left[starts], 0) + 2 * EPS * (left[starts] > 0), True)
     # Where the cdf is level, the interval begins at the far end of the gap.
-    lower = law.quantile(
-        np.maximum(right[stops], 0) * (1 + 64 * EPS) + 8 * EPS * (right[stops] > 0), False
-    )
+    below = np.maximum(right[stops], 0) * (1 + 64 * EPS) + 8 * EPS * (right[stops] > 0)
+    lower = law.quantile(below, False)
     return [
         np.array([edges[starts], np.maximum(upper, edges[starts])]),
         np.array([np.minimum(lower, edges[stops]), edges[stops]]),
@@ -127,14 +122,10 @@ def _from_edges(law: Law, rest: float) -> list[Array]:
 def tail_mean(answers: Answers, q: float, upper: bool) -> float:
     """The mean of the quantile function over (q, 1) if `upper`, else over (0, q)."""
     share, law = 1 - q if upper else q, answers.law
+    if share == 1:
+        return answers.central_moment(1)
     if not 0 < share < 1:
-        return (
-            answers.central_moment(1)
-            if share == 1
-            else law.support[upper]
-            if share == 0
-            else np.nan
-        )
+        return law.support[upper] if share == 0 else np.nan
     edge = float(answers.quantile(np.array([q]), False)[0])
     within = (edge, np.inf) if upper else (-np.inf, edge)
     # Counted from the quantile, a point mass on it adds nothing, however it is split.

@@ -27,7 +27,6 @@ class UserFunction:
     def __init__(self, function: Callable[[Any], Any], is_complex: bool = False) -> None:
         self._function, self.is_complex = function, is_complex
         self.shape: tuple[int, ...] = ()
-        self._ways = [self._along_last_axis, self._along_first_axis]
         self._calls: Cache[Array] = Cache(KEPT_CALLS)
 
     @property
@@ -66,9 +65,9 @@ class UserFunction:
                 alone[i] = self._one(float(y[i]))
             except Exception as raised:  # it may take nothing but arrays
                 error = raised
-        values = next(
-            (v for way in self._ways if (v := self._tried(way, y, alone)) is not None), None
-        )
+        values = self._tried(self._along_last_axis, y, alone)
+        if values is None:
+            values = self._tried(self._along_first_axis, y, alone)
         if values is None:
             if error is not None:
                 raise error

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.arrays import EPS, HUGE, Array, concatenated, take, two_sum
-from ..._numerics.chebyshev import chebyshev_grid
+from ..._numerics.chebyshev import PANEL_GRID
 from ..._numerics.limits import LogDensity
 from ..hints import Features
 
@@ -25,9 +25,9 @@ INWARD, OUTWARD = np.array([-1400, -25, -5, 0.0]), np.array([0, 2, 4.5, 10, 30, 
 # A tail with any mass beyond this log(d / scale) is taken for a power law.
 HEAVY = 30
 # Each cell is cut into parts of a low degree, which are cheap to evaluate.
-GRID, PARTS, PART_DEGREE = chebyshev_grid(24), 8, 9
+PARTS, PART_DEGREE = 8, 9
 # The outer samples lie just inside a cell, on the right side of a jump at its end.
-SHARES = np.clip(GRID.shares, 1e-14, 1 - 1e-14)
+SHARES = np.clip(PANEL_GRID.shares, 1e-14, 1 - 1e-14)
 # With a larger error than this, a polynomial could swing, and a line takes its place.
 ROUGH = 1e-3
 # Rounds of division: enough to close in on a kink that is not among the features.
@@ -35,7 +35,7 @@ MAX_ROUNDS = 22
 # Cells that may be tried, for each that there is at first and besides.
 CELLS_EACH, CELLS_BESIDES = 12, 1500
 
-_TO_POWERS, _TO_OMITTED = GRID.to_parts(PARTS, PART_DEGREE)
+_TO_POWERS, _TO_OMITTED = PANEL_GRID.to_parts(PARTS, PART_DEGREE)
 
 
 class Halves(NamedTuple):
@@ -55,19 +55,12 @@ class Halves(NamedTuple):
         length = np.column_stack([gaps[:-1], gaps[1:]])
         # A feature just behind a half-interval is felt from that distance on.
         behind = length[:, ::-1] + np.column_stack([widths[2:], widths[:-2]])
-        scale = np.minimum(
-            np.minimum(length / 2, behind), np.where(width > 0, width, np.inf)[:, None]
-        )
+        scale = np.minimum(length / 2, behind)
+        scale = np.minimum(scale, np.where(width > 0, width, np.inf)[:, None])
         kept = np.column_stack([place > support[0], place < support[1]])
         at, above = np.nonzero(kept)
-        return Halves(
-            place[at],
-            2.0 * above - 1,
-            length[kept] / 2,
-            scale[kept],
-            width[at] == 0,
-            features.power[at] == 1,
-        )
+        singular, analytic = width[at] == 0, features.power[at] == 1
+        return Halves(place[at], 2.0 * above - 1, length[kept] / 2, scale[kept], singular, analytic)
 
 
 class Spans(NamedTuple):
@@ -155,14 +148,11 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Po
     logs, masses = sample(take(outer, distant), SHARES[[0, -1]])
     low = masses.max(axis=0, initial=-np.inf) < LEAST_LOG
     # A density that underflows in a heavy tail is followed only while it is well within range.
-    lost = (masses[0] > LEAST_LOG) & (logs[1] == -np.inf) & (outer.lo[distant] >= HEAVY)
+    far = outer.lo[distant] >= HEAVY
+    lost = (masses[0] > LEAST_LOG) & (logs[1] == -np.inf) & far
     at, slope = distant[lost], (logs[0] / outer.lo[distant])[lost]
     outer.hi[at] = np.clip(0.85 * LEAST_LOG / slope, outer.lo[at] + 1, outer.hi[at])
-    cut = (
-        np.isin(outer.half[distant], outer.half[at])
-        & (outer.lo[distant] >= HEAVY)
-        & (logs[0] == -np.inf)
-    )
+    cut = np.isin(outer.half[distant], outer.half[at]) & far & (logs[0] == -np.inf)
     found = [_secants(take(outer, distant[low & ~cut]), logs[:, low & ~cut])]
     first = Spans.between(plain, False, np.tile([0.0, 1.0], (len(plain), 1)))
     cells = concatenated([first, take(outer, np.delete(np.arange(len(outer.lo)), distant[low]))])
@@ -176,9 +166,8 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Po
         # Distant mass counts by its distance, as it does in a mean.
         weight = masses.max(axis=0) + np.maximum(cells.hi, 0) * cells.logarithmic
         allowed = atol * np.exp(np.fmax(least_log - weight, 0) * (least_log > LEAST_LOG))
-        kept, failed = _accepted(
-            cells, logs, masses, allowed, last=turn == MAX_ROUNDS - 1 or budget < 2 * len(cells.lo)
-        )
+        last = turn == MAX_ROUNDS - 1 or budget < 2 * len(cells.lo)
+        kept, failed = _accepted(cells, logs, masses, allowed, last)
         # A density that is not smooth in d at its singular value may be so in log d.
         inward = failed & ~cells.logarithmic & (cells.lo == 0) & halves.singular[cells.half]
         crosses = failed & ~inward & (masses[[0, -1]] <= FLOOR).any(axis=0)
@@ -194,11 +183,10 @@ def _accepted(
 ) -> tuple[list[Polynomials], Array]:
     """The polynomials of the cells that need no more work, and the mask of the others."""
     level = logs[len(logs) // 2]
-    miss = np.abs(GRID.to_coefficients[-3:] @ (logs - level)).sum(axis=0)
+    miss = np.abs(PANEL_GRID.to_coefficients[-3:] @ (logs - level)).sum(axis=0)
     miss += np.abs(_TO_OMITTED @ (logs - level)).sum(axis=1).max(axis=0)
-    good = miss < np.minimum(atol, ROUGH) + 16 * EPS * np.minimum(
-        np.abs(logs).max(axis=0), -4 * FLOOR
-    )
+    rounding = 16 * EPS * np.minimum(np.abs(logs).max(axis=0), -4 * FLOOR)
+    good = miss < np.minimum(atol, ROUGH) + rounding
     narrow = cells.hi - cells.lo < 1e-12 * np.maximum(np.abs(cells.hi), 1e-3)
     forced = ~good & (last | narrow)
     negligible = (masses.max(axis=0) < LEAST_LOG) | (atol > 1)
@@ -207,10 +195,9 @@ def _accepted(
     powers = (_TO_POWERS @ (logs - level)[:, curved]).transpose(2, 0, 1).copy()
     powers[:, :, 0] += level[curved, None]
     parts = take(cells, curved).divided(PARTS), powers.reshape(-1, PART_DEGREE + 1)
-    return [
-        Polynomials(*parts, np.repeat(misses[curved], PARTS)),
-        _secants(take(cells, straight), logs[[0, -1]][:, straight], misses[straight]),
-    ], ~(curved | straight)
+    curves = Polynomials(*parts, np.repeat(misses[curved], PARTS))
+    lines = _secants(take(cells, straight), logs[[0, -1]][:, straight], misses[straight])
+    return [curves, lines], ~(curved | straight)
 
 
 def _trimmed(cells: Spans, logs: Array, masses: Array) -> tuple[Polynomials, Spans]:
@@ -218,7 +205,7 @@ def _trimmed(cells: Spans, logs: Array, masses: Array) -> tuple[Polynomials, Spa
     above, column, end = masses > FLOOR, np.arange(len(cells.lo)), len(logs) - 1
     first, last = above.argmax(axis=0), end - above[::-1].argmax(axis=0)
     rows = np.clip([0 * first, first - 1, first, last, last + 1, 0 * first + end], 0, end).T
-    edges = cells.lo[:, None] + (cells.hi - cells.lo)[:, None] * GRID.shares[rows]
+    edges = cells.lo[:, None] + (cells.hi - cells.lo)[:, None] * PANEL_GRID.shares[rows]
     edges = np.where(rows == end, cells.hi[:, None], edges)
     spans, real = Spans.between(cells.half, cells.logarithmic, edges), np.diff(edges) > 0
     logs, masses = logs[rows, column[:, None]], masses[rows, column[:, None]]
@@ -234,10 +221,8 @@ def _secants(spans: Spans, ends: Array, misses: Array | float = 0.0) -> Polynomi
     light &= np.log(ends[1] / ends[0]) > 0.8 * (spans.hi - spans.lo)
     lo, hi = np.where(light, np.exp(spans[2:]), spans[2:])
     spans = Spans(spans.half, spans.logarithmic & ~light, lo, hi)
-    nothing = (ends.min(axis=0) < VANISHED) & (ends.max(axis=0) < LEAST_LOG / 2)
-    ends = np.clip(
-        ends, np.where(ends.max(axis=0) < LEAST_LOG / 2, VANISHED, 20 * FLOOR), -2 * FLOOR
-    )
-    return Polynomials.lines(
-        spans, np.where(nothing, -np.inf, ends.mean(axis=0)), ends[1] - ends[0], misses
-    )
+    low = ends.max(axis=0) < LEAST_LOG / 2
+    vanished = low & (ends.min(axis=0) < VANISHED)
+    ends = np.clip(ends, np.where(low, VANISHED, 20 * FLOOR), -2 * FLOOR)
+    middle = np.where(vanished, -np.inf, ends.mean(axis=0))
+    return Polynomials.lines(spans, middle, ends[1] - ends[0], misses)

@@ -37,9 +37,8 @@ class LogTable:
         self.halves = halves = Halves.of(features, support)
         self._stops = (halves.origin + np.where(halves.side > 0, halves.length, 0))[:-1]
         found = _ordered(fit(logpdf, halves, atol, least_log))
-        self.parts, powers, self.misses = _ordered(
-            Polynomials.joined([found, *_continued(found, halves)])
-        )
+        found = Polynomials.joined([found, *_continued(found, halves)])
+        self.parts, powers, self.misses = _ordered(found)
         self._powers, self._keys = powers.T[::-1].copy(), _keys(self.parts)
         # The first part of a half-interval takes all that is nearer.
         first = np.diff(self.parts.half, prepend=-1) != 0
@@ -75,10 +74,8 @@ class LogTable:
 
     def log_mass_rate(self, part: Array, t: Array) -> Array:
         """The logarithm of the mass for each unit of t."""
-        stretch = (
-            np.log(self.halves.scale[self.parts.half[part]]) + t * self.parts.logarithmic[part]
-        )
-        return np.asarray(self._on_part(part, t) + stretch)
+        log_scale = np.log(self.halves.scale[self.parts.half[part]])
+        return np.asarray(self._on_part(part, t) + (log_scale + t * self.parts.logarithmic[part]))
 
 
 def _keys(spans: Spans) -> Array:
@@ -101,10 +98,8 @@ def _continued(found: Polynomials, halves: Halves) -> list[Polynomials]:
         # The slope across a whole part is better known than that at its end.
         slope = 2 * powers[:, 1::2].sum(axis=1) / (ends.hi - ends.lo)
         value = powers @ u ** np.arange(powers.shape[1])
-        start, reach = (
-            ends.hi if u > 0 else ends.lo,
-            u * np.clip(TAIL_DROP / np.abs(slope + 1), 1, 1e5),
-        )
+        start = ends.hi if u > 0 else ends.lo
+        reach = u * np.clip(TAIL_DROP / np.abs(slope + 1), 1, 1e5)
         beyond = Spans(ends.half, ends.logarithmic, *np.sort([start, start + reach], axis=0))
         lines.append(Polynomials.lines(beyond, value + slope * reach / 2, slope * np.abs(reach)))
     return lines

@@ -71,8 +71,7 @@ def power(u: Array, v: Array) -> Array:
     # A fixed exponent is one number in each interval, and a whole one takes a negative base.
     exponent = v[0]
     if ((v[1] != exponent) & (exponent == exponent)).any():
-        varying: Array = np.exp(widen(multiply(v, _log(u))))
-        return varying
+        return np.asarray(np.exp(widen(multiply(v, _log(u)))))
     if exponent.shape == (1,) and exponent[0] in (0.5, 2, 3, 4):
         return np.asarray(powers.power(_base(u, exponent[0]), exponent[0]))
     u = np.where(exponent % 1, np.maximum(u, 0), np.where(exponent % 2, u, _magnitude(u)))

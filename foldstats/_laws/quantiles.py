@@ -9,15 +9,15 @@ from .._numerics.arrays import EPS, HUGE, Array, in_blocks, quietly, ulp
 from .._numerics.roots import solve
 from .interface import Law
 
-# Quantiles found at a time, which bounds the memory.
-POINTS = 2**18
-# The search among the marks spends about this many roots on a round, and this many marks at most.
+# Quantiles per block, to bound memory.
+QUANTILE_BLOCK = 2**18
+# Limits on one round of bracketing among the marks: its cost in roots, and the marks evaluated.
 ROOTS_PER_ROUND, MAX_FAN = 100_000, 128
-# Strides that square each time cross the range of floats in this many.
-MAX_STRIDES = 11
+# Steps that expand a bracket. Their factor is squared each time, so these span all floats.
+MAX_EXPANSIONS = 11
 # A first guess keeps this share of the bracket clear of its ends, where the pdf may be infinite.
-INSET = 1e-3
-# A step toward a fold stops so many floats short of it.
+GUESS_INSET = 1e-3
+# A Newton step toward a fold stops this many ulps short of it.
 HEAP_ULPS = 2
 
 Inverse = Callable[[Array, bool], Array]
@@ -46,7 +46,7 @@ class Quantiles:
     def __call__(self, p: Array, upper: bool) -> Array:
         """ppf(p), or isf(p) if `upper`."""
         block = partial(by_smaller_tail, self._law, upper=upper, invert=self._invert)
-        return in_blocks(block, p, size=POINTS)
+        return in_blocks(block, p, size=QUANTILE_BLOCK)
 
     def _invert(self, p: Array, upper: bool) -> Array:
         """Quantiles by search; or, in a range beyond the floats, the last value before it."""
@@ -74,11 +74,11 @@ class Quantiles:
         ends, tails, p = np.clip(ends[:, todo], -HUGE, HUGE), tails[:, todo], p[todo]
         tails[1] -= sign * jump[todo]
         share = (p - tails[0]) / (tails[1] - tails[0])
-        start = ends[0] + (ends[1] - ends[0]) * np.clip(share, INSET, 1 - INSET)
+        start = ends[0] + (ends[1] - ends[0]) * np.clip(share, GUESS_INSET, 1 - GUESS_INSET)
         origin, level = (np.where(share < 0.5, both[0], both[1]) for both in (ends, tails))
         if len(loose := np.flatnonzero(~(tails[outer] > 0))):
-            inner_tail = tails[1 - outer, loose]
-            ends[:, loose], start[loose] = self._stride(p[loose], ends[:, loose], inner_tail, upper)
+            inner = tails[1 - outer, loose]
+            ends[:, loose], start[loose] = self._expand(p[loose], ends[:, loose], inner, upper)
             origin[loose] = np.nan
 
         def residual(at: Array, i: Array) -> tuple[Array, Array, Array]:
@@ -103,10 +103,10 @@ class Quantiles:
         y[todo] = np.where(np.abs(root) > HUGE * (1 - 1e-9), root * np.inf, root)
         return y
 
-    def _stride(self, p: Array, ends: Array, within: Array, upper: bool) -> tuple[Array, Array]:
-        """Close a bracket that is open to the end of the support, and guess by a power law.
+    def _expand(self, p: Array, ends: Array, within: Array, upper: bool) -> tuple[Array, Array]:
+        """Find the outer end of a bracket by growing steps, and guess the root by a power law.
 
-        Bisection would begin hundreds of decades out, where values are dear.
+        Bisection would begin hundreds of decades out, where values are costly.
         """
         outer = int(upper)
         inner, limit = ends[1 - outer].copy(), ends[outer].copy()
@@ -115,7 +115,7 @@ class Quantiles:
         spread = np.maximum(np.abs(inner - middle), ulp(inner) + 1 / HUGE)
         origin = np.where(endless, inner - np.sign(limit) * spread, limit)
         beyond, todo, factor = np.zeros(len(p)), np.arange(len(p)), 2.0
-        for _ in range(MAX_STRIDES):
+        for _ in range(MAX_EXPANSIONS):
             distance = (inner - origin)[todo] * np.where(endless[todo], factor, 0.5 / factor)
             probe = np.clip(origin[todo] + distance, *ends[:, todo])
             value = self._law.tail(probe, 0.0, upper)
@@ -129,7 +129,7 @@ class Quantiles:
                 break
         share = np.nan_to_num(np.log(p / within) / np.log(beyond / within), nan=0.5)
         ratio = np.maximum((limit - origin) / (inner - origin), EPS)
-        start = origin + (inner - origin) * ratio ** np.clip(share, INSET, 1 - INSET)
+        start = origin + (inner - origin) * ratio ** np.clip(share, GUESS_INSET, 1 - GUESS_INSET)
         ends = np.array([inner, limit] if outer else [limit, inner])
         return ends, np.clip(start, *ends)
 

@@ -14,15 +14,15 @@ from ..._numerics.integrals import log_add, log_integrals
 from ..hints import Features
 from ..integrals.features import LOGARITHM, features_of, origins
 from ..interface import Law
-from ..tables.log_fit import CLOSEST
+from ..tables.log_fit import LEAST_DISTANCE
 
 Kernel = Callable[[Array, Array], Array]
 
 # The edges of panels in the logarithm of the distance: away from a feature, and toward it.
-OUTWARD = np.array([0, 1.5, 4, 10, 30, 100, 350, 1400])
-INWARD = np.array([-600, -250, -100, -34.0, -12, -4, 0])
+OUTWARD_EDGES = np.array([0, 1.5, 4, 10, 30, 100, 350, 1400])
+INWARD_EDGES = np.array([-600, -250, -100, -34.0, -12, -4, 0])
 # Those inside this edge are needed only until the mass has fallen by so many e-folds.
-DEEP, DEEP_DROP = -34.0, 22
+DEEP_EDGE, DEEP_DROP = -34.0, 22
 # A panel is left out if both its ends lie this many e-folds below the top of its half-interval.
 NEGLIGIBLE_DROP = 45
 # Features at a time, over all points, which bounds the memory.
@@ -143,12 +143,13 @@ class Convolution:
             return logs
 
         plain, steep = (np.flatnonzero((halves.power == LOGARITHM) == is_so) for is_so in (0, 1))
-        last, before = in_logs(steep, DEEP + np.tile([[0.0], [1.0]], len(steep)))
-        needed = (INWARD[1:] > DEEP) | (-INWARD[1:] * (before - last)[:, None] < DEEP_DROP)
-        needed &= (INWARD[1:] > DEEP) | (INWARD[:-1] > np.log(CLOSEST / halves.scale[steep, None]))
-        depth = INWARD[needed.argmax(axis=1)]
+        last, before = in_logs(steep, DEEP_EDGE + np.tile([[0.0], [1.0]], len(steep)))
+        shallow, decay = INWARD_EDGES[1:] > DEEP_EDGE, (before - last)[:, None]
+        in_range = INWARD_EDGES[:-1] > np.log(LEAST_DISTANCE / halves.scale[steep, None])
+        needed = shallow | in_range & (-INWARD_EDGES[1:] * decay < DEEP_DROP)
+        depth = INWARD_EDGES[needed.argmax(axis=1)]
         # Nearer to a singular value than the last panel, the integrand is a power law.
-        if (deeper := depth < DEEP).any():
+        if (deeper := depth < DEEP_EDGE).any():
             last[deeper], before[deeper] = in_logs(steep[deeper], depth[deeper] + np.c_[[0.0, 1.0]])
         # Logarithms so large show no trend, and the rest is as nothing as they are.
         rest = np.where(last > -1e4, last - np.log(np.maximum(before - last, 0)), -np.inf)
@@ -157,8 +158,8 @@ class Convolution:
         outer = _outer_panels(in_logs, halves)
         row, panel = np.nonzero(needed)
         half = np.concatenate([plain, steep[row], outer[0]])
-        lo = np.concatenate([np.zeros(len(plain)), INWARD[panel], outer[1]])
-        hi = np.concatenate([np.ones(len(plain)), INWARD[panel + 1], outer[2]])
+        lo = np.concatenate([np.zeros(len(plain)), INWARD_EDGES[panel], outer[1]])
+        hi = np.concatenate([np.ones(len(plain)), INWARD_EDGES[panel + 1], outer[2]])
         return log_integrals(integrand, halves.point[half], lo, hi, first, self._rtol)
 
 
@@ -170,13 +171,12 @@ def _outer_panels(
     length = halves.length[half]
     span = np.minimum(np.log(np.minimum(length, HUGE)) - np.log(halves.scale[half]), 700)
     # They grow from both ends of a finite half-interval, since either may hold its mass.
-    middle = np.where(np.isfinite(length) & (span > OUTWARD[2]), span / 2, span)
-    edges = np.vstack(
-        [np.minimum(OUTWARD[:, None], middle), np.maximum(span - OUTWARD[::-1, None], middle)]
-    )
+    long, steps = span > OUTWARD_EDGES[2], OUTWARD_EDGES[:, None]
+    middle = np.where(np.isfinite(length) & long, span / 2, span)
+    edges = np.vstack([np.minimum(steps, middle), np.maximum(span - steps[::-1], middle)])
     kept = np.diff(edges, axis=0) > 0
-    probed = np.vstack([span > OUTWARD[2], kept & (span > OUTWARD[2])])
-    logs = np.where(span > OUTWARD[2], -np.inf, np.zeros(edges.shape))
+    probed = np.vstack([long, kept & long])
+    logs = np.where(long, -np.inf, np.zeros(edges.shape))
     logs[probed] = np.fmax(f(half[np.nonzero(probed)[1]], edges[probed][None])[0], -np.inf)
     # An edge that is repeated has the value of its first copy.
     copies = np.maximum.accumulate(probed * np.arange(len(edges))[:, None])

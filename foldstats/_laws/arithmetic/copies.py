@@ -15,7 +15,7 @@ from ..numerical import ContinuousLaw, NumericalHints
 from ..wrappers.affine import AffineLaw
 
 # Point masses below this show in no probability above 1e-30, so their singular values are left out.
-NEGLIGIBLE = 1e-45
+LEAST_COPY_MASS = 1e-45
 
 
 class CopiesLaw(ContinuousLaw):
@@ -95,7 +95,7 @@ class _CopiesHints(NumericalHints):
     @lazy
     def features(self) -> Features:
         law = self._law
-        own, some = features_of(law._law), law._masses > NEGLIGIBLE
+        own, some = features_of(law._law), law._masses > LEAST_COPY_MASS
         place = law._placed(own.place, some)
         width = own.width[:, None] * law._scale[some]
         power, order = (np.broadcast_to(column[:, None], place.shape) for column in own[2:])

@@ -26,7 +26,7 @@ from ..integrals.features import (
 )
 from ..integrals.moments import Moments
 from ..interface import Atoms, Law, Part
-from ..tables.log_fit import FLOOR
+from ..tables.log_fit import LOG_FLOOR
 from ..wrappers.mixture import mixed
 from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
@@ -42,7 +42,7 @@ from .joining import (
 )
 
 # Distances from a hump, in its widths, at which a density is compared with its mirror image.
-PROBES = np.append(-np.geomspace(0.01, 0.9, 7), np.geomspace(1e-3, 10, 40))
+MIRROR_PROBES = np.append(-np.geomspace(0.01, 0.9, 7), np.geomspace(1e-3, 10, 40))
 
 _NEGATIVE = SymbolicMap("-x")
 
@@ -136,10 +136,10 @@ class _Side:
 
 def _sides(law: Law) -> list[tuple[int, _Side]]:
     """Each sign that has any mass, and its side. The two sides of a symmetric law are one."""
-    signs = [s for s in (-1, 1) if law.log_tail(np.zeros(1), 0.0, s > 0)[0] > FLOOR]
+    signs = [s for s in (-1, 1) if law.log_tail(np.zeros(1), 0.0, s > 0)[0] > LOG_FLOOR]
     if len(signs) == 2:
         centres, widths = law.hints.clusters
-        around = np.abs(centres) + widths * PROBES[:, None]
+        around = np.abs(centres) + widths * MIRROR_PROBES[:, None]
         x = np.append(around, np.abs(breaks_of(law)) * (1 - 1e-9))
         if np.allclose(law.logpdf(x), law.logpdf(-x), rtol=0, atol=law.accuracy):
             side = _Side(law, 1)

@@ -21,7 +21,7 @@ from .copies import CopiesLaw
 from .joining import ACCURACY, JoinedLaw, about_mean, all_pairs, by_parts, cheap, tabulated_density
 
 # The work for one integral, in values of each density.
-NODES = 300
+INTEGRAL_COST = 300
 # Whole numbers are added by a direct convolution, up to this many products.
 MAX_PRODUCTS = 2e10
 
@@ -79,7 +79,7 @@ class SumLaw(ContinuousLaw):
             # The ends are rounded as the other singular values are.
             ends = np.where(np.isfinite(self.support), self.singular[[0, -1]], self.support)
             self.support = float(ends[0]), float(ends[1])
-        self.hints.cost = NODES * (first.hints.cost + second.hints.cost)
+        self.hints.cost = INTEGRAL_COST * (first.hints.cost + second.hints.cost)
 
     def errors(self) -> ErrorModel:
         return (self._first.errors() + self._second.errors()).anywhere() + recorded(self)

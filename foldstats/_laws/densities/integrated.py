@@ -16,14 +16,14 @@ from ..numerical import ContinuousLaw
 
 # A panel resolved at degree 24 is integrated exactly by this rule, on any part of it.
 _NODES, _WEIGHTS = gauss_rule(13)
-# Of each panel: a tenth of what the law aims for.
-RTOL = 1e-13
-# A density normalised by quadrature or by a rounded constant is still a density.
+# The tolerance of each panel: a tenth of the law's accuracy.
+TAIL_PANEL_RTOL = 1e-13
+# How far the total mass may be from 1, as for a density normalised by a rounded constant.
 TOTAL_ATOL = 1e-6
 # An estimated error of the whole integral above this is reported.
 WARNING_ATOL = 1e-9
-# A sample this much lighter than the heaviest lies in a tail, which needs no knots.
-NEGLIGIBLE = 1e-11
+# A scanned point with less mass than this, relative to the heaviest, needs no knot.
+LEAST_KNOT_MASS = 1e-11
 # The search for the mass, quick and then thorough: points tried, and knots kept among them.
 SCANS = (1_000, 12), (2_000_000, 2_000)
 
@@ -37,7 +37,7 @@ class TailIntegrals:
         knots = np.union1d(knots, singular[(singular > knots[0]) & (singular < knots[-1])])
         ends = np.column_stack([knots[:-1], knots[1:]])
         closest = np.where(np.isin(ends, law.support), TINY, 0.0)
-        integral = integrate(self._density, ends, closest, centre, RTOL, local=True)
+        integral = integrate(self._density, ends, closest, centre, TAIL_PANEL_RTOL, local=True)
         panels = integral.panels
         x, dx = panels.place(np.where(panels.side < 0, panels.hi, panels.lo))
         order = np.lexsort((dx, x))
@@ -90,7 +90,7 @@ class IntegratedLaw(ContinuousLaw):
         return overall(self._tails.error, cause)
 
     def checked(self) -> Self:
-        """This law, once its density has been integrated. It is an error if that gives not 1."""
+        """This law, with its density integrated now. Raises `FoldError` unless the total is 1."""
         _ = self._tails
         return self
 
@@ -117,7 +117,7 @@ class IntegratedLaw(ContinuousLaw):
         """The integrals, with knots among the points x at which there is mass, if there are any."""
         density = np.exp(self._logpdf(x, 0 * x))
         mass = np.where(np.isfinite(density), density, 0.0) * np.gradient(x)
-        heavy = np.flatnonzero(mass > NEGLIGIBLE * mass.max())
+        heavy = np.flatnonzero(mass > LEAST_KNOT_MASS * mass.max())
         if not len(heavy):
             return None
         # A hump that is seen at all gets knots, however light and far from the rest.

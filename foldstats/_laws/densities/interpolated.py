@@ -1,4 +1,4 @@
-"""The law of a density that is dear to compute, or whose tails are not known: by a table of it."""
+"""A law from a table of its density, for one that is costly or whose tails are not known."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ from ..numerical import ContinuousLaw
 from ..tables.log_fit import LEAST_LOG
 from ..tables.log_table import LogTable
 
-# The table's error, as a multiple of the accuracy. Twenty in a row stay within the promise.
+# The table's error, as a multiple of the accuracy. Twenty nested tables stay within the promise.
 TABLE_ERROR = 5
 # The work to read a table at one point, counted in roots found.
 TABLE_COST = 4.0

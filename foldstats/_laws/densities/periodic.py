@@ -7,8 +7,8 @@ from ..interface import Law
 from ..wrappers.forwarding import built_on
 from .integrated import IntegratedLaw
 
-# Periods summed one by one on each side of the median. The rest is then right to 1e-10.
-MIN_PERIODS, MAX_PERIODS = 64, 20_000
+# Periods summed one by one on each side of the median. Euler–Maclaurin gives the rest to 1e-10.
+MIN_SUMMED_PERIODS, MAX_SUMMED_PERIODS = 64, 20_000
 
 
 def wrapped(law: Law, period: float) -> Law | None:
@@ -16,8 +16,8 @@ def wrapped(law: Law, period: float) -> Law | None:
 
     The density is a sum over periods, by the Euler–Maclaurin formula in the tails.
     """
-    count = MIN_PERIODS + 8 * (law.quartiles[2] - law.quartiles[0]) / period
-    if count > MAX_PERIODS:
+    count = MIN_SUMMED_PERIODS + 8 * (law.quartiles[2] - law.quartiles[0]) / period
+    if count > MAX_SUMMED_PERIODS:
         return None
     # An end of the support may be singular, so it becomes an end of the period too.
     finite = [end for end in law.support if np.isfinite(end)]

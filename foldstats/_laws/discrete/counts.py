@@ -13,8 +13,8 @@ from ..interface import Random
 # Euler–Maclaurin formula then leaves 1e-12 of the sum.
 END_TERMS = 256
 # The edges of panels in the logarithm of the distance from an end of a run.
-PANELS = np.array([0, 4, 8, 12, 20, 40, 100, 300, 700])
-# From here on, a term that varies as a power of k is the same at neighbouring integers.
+RUN_PANELS = np.array([0, 4, 8, 12, 20, 40, 100, 300, 700])
+# Beyond this |k|, a power of k is the same at neighbouring integers, and is not interpolated.
 LARGE = 2.0**48
 
 
@@ -44,20 +44,20 @@ class Counts:
         run, end = np.nonzero(np.isfinite(middle) & (middle[:, :1] < middle[:, 1:]))
         origin, side = middle[run, end], 1 - 2 * end
         span = np.log1p(np.minimum(np.diff(middle)[run, 0] / 2, HUGE))
-        edges = np.minimum(PANELS, span[:, None])
+        edges = np.minimum(RUN_PANELS, span[:, None])
         owner = np.nonzero(real := np.diff(edges) > 0)[0]
 
         def integrand(panel: Array, t: Array) -> Array:
             x = origin[owner[panel]] + side[owner[panel]] * np.expm1(t)
-            logs = between(lambda k: (self.logpmf(k), 1.0), x.ravel())[0]
+            logs = cubic(lambda k: (self.logpmf(k), 1.0), x.ravel())[0]
             return np.asarray(logs.reshape(t.shape) + t)
 
         lo, hi = edges[:, :-1][real], edges[:, 1:][real]
         return log_integrals(integrand, run[owner], lo, hi, total, rtol)[0]
 
 
-def between(terms: Callable[[Array], tuple[Array, Array | float]], x: Array) -> tuple[Array, Array]:
-    """A function of integers at real x, by a cubic. Both give the log of their size, and a sign."""
+def cubic(terms: Callable[[Array], tuple[Array, Array | float]], x: Array) -> tuple[Array, Array]:
+    """Cubic interpolation at real x of `terms`, a function of integers, as log |value| and sign."""
     k, near = np.floor(x), np.abs(x) < LARGE
     logs, signs = np.empty((2, len(x)))
     logs[~near], signs[~near] = terms(k[~near])

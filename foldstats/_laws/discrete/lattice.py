@@ -17,17 +17,17 @@ from ..error_model import EXACT, ErrorModel, overall
 from ..integrals.partition import MAX_DROPPED
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Part, Random, Weight
 from ..quantiles import by_smaller_tail
-from .counts import Counts, between, split_runs
+from .counts import Counts, cubic, split_runs
 from .listed import STEP_RTOL, ListedLaw, PointMassLaw, mapped
 from .runs import Runs, cut_at_level, runs_of, runs_of_tails, turning_integer
 
 # Integers listed on each side of the centre: at first, and at most.
 FIRST_LISTED, MAX_LISTED = 64, 2**16
-# The list of a formula's values ends where the logarithm of the pmf has fallen by this much. That
-# of a black box, whose values are dear and may fail far out, ends at the second figure.
+# The fall in log pmf at which the list ends: for a formula, and for a black box, whose values are
+# costly and may fail far out.
 FORMULA_DROP, BLACK_BOX_DROP = 700, 60
-# Points at a time in the far tails. Each takes a few thousand values of the pmf.
-POINTS = 256
+# Points per block in the far tails, to bound memory. Each takes a few thousand values of the pmf.
+FAR_TAIL_BLOCK = 256
 
 
 class LatticeLaw(PointMassLaw):
@@ -87,7 +87,7 @@ class LatticeLaw(PointMassLaw):
 
     def _log_sums(self, first: Array, last: Array) -> Array:
         sums = partial(self._counts.log_sums, rtol=self.accuracy)
-        return in_blocks(sums, first, last, size=POINTS)
+        return in_blocks(sums, first, last, size=FAR_TAIL_BLOCK)
 
     @lazy
     def _runs(self) -> tuple[Runs, Array]:
@@ -133,7 +133,7 @@ class LatticeLaw(PointMassLaw):
         logs = logs + self._log_listed
         small = np.flatnonzero(logs + np.log(EPS) < self._log_rest - self.log_total)
         if len(small):
-            rest = in_blocks(self._log_rest_between, low[small], high[small], size=POINTS)
+            rest = in_blocks(self._log_rest_between, low[small], high[small], size=FAR_TAIL_BLOCK)
             logs[small] = np.logaddexp(logs[small], rest - self.log_total)
         return logs
 
@@ -175,7 +175,7 @@ class LatticeLaw(PointMassLaw):
         return by_smaller_tail(self, p, upper, partial(self._quantile, upper))
 
     def _quantile(self, asked_upper: bool, p: Array, upper: bool) -> Array:
-        """The list brackets each, since the far tails add between none and all of their mass."""
+        """Bisection between quantiles of the list, with none and with all of the unlisted mass."""
         levels = (p - np.array([[self.unlisted], [0]])) / np.exp(self._log_listed)
         levels = levels[:: -1 if upper else 1]
         asked = p if upper == asked_upper else 1 - p
@@ -228,13 +228,13 @@ class LatticeLaw(PointMassLaw):
             # Each end is approached in the logarithm of the distance, to find the mass.
             closest, centre = np.where(np.isfinite(middle), 1e-9, 0.0), self._counts.centre
             found = integrate(
-                lambda _, x, dx: between(terms, x), middle, closest, centre, self.accuracy
+                lambda _, x, dx: cubic(terms, x), middle, closest, centre, self.accuracy
             )
             value, size, error = value + found.value, size + found.size, error + found.error
         return Expectation(float(value), float(size), error)
 
     def _tails_matter(self, weight: Weight, size: float) -> bool:
-        """Whether they do by their mass, or by the size of the last listed terms."""
+        """Whether the far tails affect an expectation, by their mass or the last listed terms."""
         y = self._chain._values(k := np.array(self._window))
         logs = weight(y, np.log(np.abs(y)))[0] + self._counts.logpmf(k) - self.log_total
         least = np.log(size * self.accuracy**2 + TINY)

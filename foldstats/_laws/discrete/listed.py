@@ -28,7 +28,7 @@ class PointMassLaw(NumericalLaw):
 
     @abstractmethod
     def through(self, chain: Chain, weight: float) -> Part:
-        """See `mapped_masses`."""
+        """The law of a chain's values, and the log probability that its conditions hold."""
 
     @property
     def hints(self) -> Hints:

@@ -13,10 +13,10 @@ from ..._numerics.arrays import HUGE, TINY, Array, concatenated, take
 from ..._numerics.roots import middle_float
 from .counts import Counts
 
-# Runs that are followed in each tail, from the inside out.
+# The most runs that are resolved in each tail, from the inside out.
 MAX_RUNS = 500
 # Distances at which the mass of a tail is sampled, to tell a map where to work.
-DISTANCES = np.append(0, np.geomspace(1, 1e299, 60))
+TAIL_NODE_DISTANCES = np.append(0, np.geomspace(1, 1e299, 60))
 
 
 class Runs(NamedTuple):
@@ -31,7 +31,7 @@ class Runs(NamedTuple):
 def runs_of(counts: Counts, chain: Chain, inner: float, outer: float) -> Runs:
     """The runs of the integers from `inner` to `outer`, which may be infinite."""
     lo, hi = sorted((inner, outer))
-    nodes = np.unique(np.clip(inner + np.sign(outer - inner) * DISTANCES, lo, hi))
+    nodes = np.unique(np.clip(inner + np.sign(outer - inner) * TAIL_NODE_DISTANCES, lo, hi))
     edges, status, limits = np.array([lo, hi]), np.array([Status.RISING]), np.full(2, np.nan)
     if lo < hi:
         logs = counts.logpmf(np.round(nodes))

@@ -9,9 +9,9 @@ from ..interface import Diagnosis, Expectation, Law
 from ..tables.maker import TableMaker
 from .mass_check import MassCheck
 
-# Each singular value is approached to this share of the way: x³ has its cube root in mass.
-CLOSEST = 1e-48
-# With this much work for a point in each layer, a table is cheaper than the law.
+# Least distance from a singular value, as a share of the interval. For x³ it leaves out 1e-16.
+CLOSEST_SHARE = 1e-48
+# If one point in every layer costs more roots than this, the density is tabulated first.
 WORTH_A_TABLE = 45
 TOO_PEAKED = Diagnosis(
     "the density of Y is too sharply peaked for floats to follow. Narrow X with domain=(a, b), or "
@@ -26,7 +26,7 @@ def entropy_over_layers(law: Law) -> Expectation:
     edges, table = np.union1d(law.hints.edges, law.bulk.support), None
     costly = law.hints.cost * (len(edges) - 1) > WORTH_A_TABLE
     if costly and len((maker := TableMaker(law)).origins) > 1:
-        table = maker.density(sliver=0.5 * CLOSEST**0.5)
+        table = maker.density(sliver=0.5 * CLOSEST_SHARE**0.5)
 
     def integrand(_: Array, y: Array, dy: Array) -> tuple[Array, Array]:
         height = np.full(len(y), np.nan) if table is None else np.log(table(y, dy))
@@ -35,7 +35,7 @@ def entropy_over_layers(law: Law) -> Expectation:
         size = np.where(height > -np.inf, height + np.log(np.abs(height)), -np.inf)
         return np.array([size, height]), np.array([-np.sign(height), np.ones(len(y))])
 
-    # Marks spare the search in a layer that is far wider than its mass.
+    # Knots at some marks show quadrature the mass in a layer that is far wider than that mass.
     marks = np.setdiff1d(law.hints.marks, edges)[2::4]
     layer = np.searchsorted(edges, marks)
     crowded = np.bincount(layer, minlength=len(edges) + 1)[layer] > 1
@@ -46,7 +46,7 @@ def entropy_over_layers(law: Law) -> Expectation:
     def over(knots: Array) -> list[Integral]:
         ends = np.column_stack([knots[:-1], knots[1:]])
         width = np.minimum(np.diff(knots), 1 + np.abs(ends).min(axis=1))[:, None]
-        closest = np.where(np.isin(ends, edges), np.maximum(CLOSEST * width, TINY), 0.0)
+        closest = np.where(np.isin(ends, edges), np.maximum(CLOSEST_SHARE * width, TINY), 0.0)
         return integrate_rows(integrand, ends, closest, centre, rtol, np.empty(0))
 
     found, mass = over(knots)

@@ -9,18 +9,18 @@ from ..._numerics.extrapolation import PowerLaw
 from ..hints import Features
 from ..interface import Law
 
-#: In place of a power: the density is smooth only in the logarithm of the distance.
+#: The `Features.power` of a density that is smooth only in the logarithm of the distance.
 LOGARITHM = 0
-# The exponent is measured at these shares of the distance to the next feature.
-PROBES = np.array([1e-14, 1e-11])
-# An exponent this near to a multiple of a half is that multiple.
+# Distances at which a singular exponent is measured, as shares of the gap to the next feature.
+EXPONENT_PROBES = np.array([1e-14, 1e-11])
+# A measured exponent within this of a multiple of ½ counts as that multiple.
 EXPONENT_ATOL = 1e-4
-# A polynomial passes a singular value of this order or more at little cost.
+# A singularity of this `Features.order` or more is mild enough for polynomials, and needs no cut.
 SMOOTH_ORDER = 6.5
-# Singular values beyond this many are dropped, the smoothest first, unless the density jumps there.
-MAX_SINGULAR, JUMP_ORDER = 150, 1.0
-# A rounded edge is a feature only if it is narrower than this share of the whole.
-NARROW = 0.1
+# The most singular values that are kept, the roughest first. All up to JUMP_ORDER are kept too.
+MAX_SINGULAR_FEATURES, JUMP_ORDER = 150, 1.0
+# A smoothed singularity is kept only if narrower than this share of the widest cluster.
+NARROW_FEATURE = 0.1
 
 
 def breaks_of(law: Law) -> Array:
@@ -46,7 +46,7 @@ def measured(
     widths = widths[first]
     gaps = np.diff(singular, prepend=-np.inf, append=np.inf)
     room = np.minimum(np.minimum(gaps[:-1], gaps[1:]), widths.min() + 1e-3 * np.abs(singular))
-    d = np.maximum(PROBES[:, None, None] * room, TINY) * np.array([[-1], [1]])
+    d = np.maximum(EXPONENT_PROBES[:, None, None] * room, TINY) * np.array([[-1], [1]])
     logs = logpdf(*map(np.ravel, two_sum(singular, d))).reshape(d.shape)
     exponent = PowerLaw(d, logs, log=True).exponent
     # Where there is no density, or it vanishes faster than any power, it is smooth.
@@ -73,7 +73,7 @@ def at_ends(support: tuple[float, float]) -> Features:
 def of_sum(
     first: Features, second: Features, singular: Array, support: tuple[float, float]
 ) -> Features:
-    """Those of a sum, given the sums of the singular values, in shape (first's, second's)."""
+    """The features of A + B. `singular` holds the sums of their singular values, in rows by A."""
     place = np.add.outer(first.place, second.place)
     width = np.hypot.outer(first.width, second.width)
     place[np.ix_(first.width == 0, second.width == 0)] = singular
@@ -85,19 +85,18 @@ def of_sum(
 
 
 def pruned(features: Features, ends: tuple[float, ...]) -> Features:
-    """Each singular value once, and no feature that a polynomial would pass, but for the `ends`."""
+    """The features without duplicates, and without any too mild to need a cut, except `ends`."""
     singular, soft = take(features, features.width == 0), take(features, features.width > 0)
     singular = take(singular, np.lexsort((singular.order, singular.place)))
     first = np.flatnonzero(np.diff(singular.place, prepend=-np.inf))
     if len(first):
         least, most = (f.reduceat(singular.power, first) for f in (np.minimum, np.maximum))
         singular = take(singular, first)._replace(power=np.where(least == LOGARITHM, least, most))
-    orders = np.sort(singular.order)
-    limit = min(SMOOTH_ORDER, orders[MAX_SINGULAR] if len(orders) > MAX_SINGULAR else np.inf)
+    limit = min([SMOOTH_ORDER, *np.sort(singular.order)[MAX_SINGULAR_FEATURES:]])
     kept = (singular.order < limit) | (singular.order <= JUMP_ORDER) | np.isin(singular.place, ends)
 
     whole = np.max(soft.width[soft.order == 0], initial=0)
-    sharp = (soft.order < SMOOTH_ORDER) & (soft.width < NARROW * whole)
+    sharp = (soft.order < SMOOTH_ORDER) & (soft.width < NARROW_FEATURE * whole)
     soft = take(soft, (soft.order == 0) | sharp)
     # Of features that are alike in width and place, the narrowest serves for all.
     soft = take(soft, np.lexsort((soft.order, soft.width)))
@@ -107,7 +106,7 @@ def pruned(features: Features, ends: tuple[float, ...]) -> Features:
 
 
 def origins(features: Features, support: tuple[float, float]) -> Features:
-    """The features from which distances are worth measuring, each well clear of the others."""
+    """The features that serve as origins of tables and panels, each well clear of the others."""
     singular, soft = take(features, features.width == 0), take(features, features.width > 0)
     soft = take(soft, (soft.place >= support[0]) & (soft.place <= support[1]))
     edges = np.concatenate([[-np.inf], singular.place, [np.inf]])

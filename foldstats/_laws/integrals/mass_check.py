@@ -11,13 +11,13 @@ from ..._numerics.quadrature import Integral, integrate
 from ..interface import Law
 from ..intervals import TAIL_RTOL, endpoints, mass_between
 
-# An interval that lacks this share of its mass hides a hump, even one too light for the total.
+# If quadrature misses this share of an interval's mass, it hides a hump, however light in total.
 LACKING = 1e-3
-# A search cuts an interval in so many parts, so many times, and so many intervals at a time.
-PARTS, MAX_ROUNDS, MAX_INTERVALS = 8, 40, 2000
-# A search tells a part's missed mass from the errors of the others by this factor.
+# The search for missed mass: parts per interval, rounds, and intervals per round.
+SEARCH_PARTS, MAX_SEARCH_ROUNDS, MAX_SEARCHED_INTERVALS = 8, 40, 2000
+# A part hides mass if its relative shortfall is this many times the error of the other parts.
 CONTRAST = 100
-# An interval of so few floats is not cut.
+# An interval narrower than this many ulps is not subdivided.
 NARROWEST_ULPS = 64
 
 
@@ -50,9 +50,9 @@ class MassCheck:
         law, cuts, lacking = self._law, [np.empty(0)], self.lacking(found)
         ends, masses = self._ends[lacking], self.masses[lacking]
         missed = masses - found.sums[lacking]
-        for _ in range(MAX_ROUNDS):
+        for _ in range(MAX_SEARCH_ROUNDS):
             wide = np.flatnonzero(~(np.diff(ends)[:, 0] < NARROWEST_ULPS * ulp(ends[:, 0])))
-            if not len(wide := wide[np.argsort(-missed[wide])[:MAX_INTERVALS]]):
+            if not len(wide := wide[np.argsort(-missed[wide])[:MAX_SEARCHED_INTERVALS]]):
                 break
             knots = _subdivided(ends[wide], law.quartiles[1])
             whole, before = masses[wide, None], missed[wide, None]
@@ -65,7 +65,7 @@ class MassCheck:
             # Toward a singular or infinite end, it is the extrapolation that errs.
             outer = (is_peak(law, ends) | np.isinf(ends)).any(axis=1).reshape(hides.shape)
             hides &= ~outer | (shares > np.minimum(2 * before / whole, 0.5))
-            useful = hides.any(axis=1) | (np.abs(missed).sum(axis=1) < before[:, 0] / PARTS)
+            useful = hides.any(axis=1) | (np.abs(missed).sum(axis=1) < before[:, 0] / SEARCH_PARTS)
             cuts.append(knots[useful, 1:-1].ravel())
             ends, masses, missed = ends[hides.ravel()], masses[hides], missed[hides]
         return np.unique(np.concatenate(cuts))
@@ -94,17 +94,17 @@ class MassCheck:
 def _masses_and_misses(law: Law, parts: Array, whole: Array, missed: Array) -> tuple[Array, Array]:
     """The masses of the parts of some intervals, and what quadrature misses, with a row for each.
 
-    `whole` and `missed` are the same for the intervals themselves, as columns.
+    `whole` and `missed` are columns: the mass of each whole interval, and what was missed of it.
     """
 
     def share(part: Array, x: Array, dx: Array) -> tuple[Array, float]:
-        height = law.logpdf(x, dx) - np.log(whole[part // PARTS, 0])
+        height = law.logpdf(x, dx) - np.log(whole[part // SEARCH_PARTS, 0])
         return np.where(height < np.inf, height, np.nan), 1.0
 
     closest = np.where(is_peak(law, parts), TINY, 0.0)
     rtol = max(np.min(missed / whole) / CONTRAST**2, law.accuracy)
     found = integrate(share, parts, closest, law.quartiles[1], rtol)
-    masses = MassCheck(law, parts, law.accuracy).masses.reshape(-1, PARTS)
+    masses = MassCheck(law, parts, law.accuracy).masses.reshape(-1, SEARCH_PARTS)
     return masses, masses - whole * found.sums.reshape(masses.shape)
 
 
@@ -116,7 +116,8 @@ def is_peak(law: Law, x: Array) -> Array:
 def _subdivided(ends: Array, centre: float) -> Array:
     """Knots across each interval: evenly spaced, or three decades apart toward infinity."""
     lo, hi = ends[:, :1], ends[:, 1:]
-    shares, growth = np.linspace(0, 1, PARTS + 1), np.append(1e3 ** np.arange(PARTS) - 1, np.inf)
+    shares = np.linspace(0, 1, SEARCH_PARTS + 1)
+    growth = np.append(1e3 ** np.arange(SEARCH_PARTS) - 1, np.inf)
     upward = lo + (np.abs(lo - centre) + TINY) * growth
     downward = hi - (np.abs(hi - centre) + TINY) * growth[::-1]
     knots = np.select([np.isinf(hi), np.isinf(lo)], [upward, downward], lo + (hi - lo) * shares)

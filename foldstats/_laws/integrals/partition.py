@@ -8,7 +8,7 @@ from ..._numerics.cache import lazy
 from ..interface import Atoms, Law
 from ..intervals import endpoints, log_mass_between, mass_between
 
-# Mass on which g has no value is dropped up to this, and unresolved mass passes without a warning.
+# The greatest probability that may be dropped silently, where g is undefined or unresolved.
 MAX_DROPPED = 1e-12
 
 
@@ -22,7 +22,7 @@ class Partition:
     masses
         The probability of each piece.
     total
-        That of the pieces on which g is known.
+        The probability of the pieces on which g is known.
     """
 
     @quietly
@@ -55,8 +55,8 @@ class Partition:
         poles = np.setdiff1d(pieces.x[infinite], pieces.x[pieces.low == pieces.high])
         poles = np.intersect1d(poles, ends.x[ends.tail < TINY])
         if len(outer := np.intersect1d(poles, ends.x[[0, -1]])):
-            # No tail lies beyond an end of the support. There the density decides, unless it
-            # vanishes, which may or may not be enough for the pole.
+            # A pole at an end of the support has no tail, so it is remote if the density there is
+            # tiny. A density of exactly 0 may or may not vanish fast enough, and does not count.
             height = self.base.logpdf(outer)
             thin = np.isin(outer, self.base.support) & (height > -np.inf) & (height < np.log(TINY))
             poles = np.setdiff1d(poles, outer[~thin])

@@ -22,26 +22,26 @@ from .piece_values import POLE_ULPS, PieceValues
 from .regions import cuts_for_quadrature, graded_cuts
 
 # Given g or g′ with the logarithm of its size, and the log density of X: log |h| and h's sign.
-Function: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
+LogWeight: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
 
-# Beyond this, the logarithms of g and f are too large for their sum to mean anything.
+# With |log f| above this, log |h| + log f has lost its digits, and the sample counts as unknown.
 MAX_LOG_DENSITY = 1e12
-# Multiple precision mends a formula that cancels among so few pieces, and beside so few poles.
-FEW_PIECES, FEW_POLES = 200, 8
-# The error of continuing g to a singular end shows against doing so from this many floats away.
+# Limits on the pieces and poles of an inexact integral that is redone in multiple precision.
+MAX_PRECISE_PIECES, MAX_PRECISE_POLES = 200, 8
+# To estimate the error of extrapolating g to a singular end, it is redone from this many ulps.
 CHECK_ULPS = POLE_ULPS / 16
-# What lies within those floats is at most this many times the integrand there times the distance.
+# Bound on the integral within POLE_ULPS of an end, in units of integrand × distance there.
 SLIVER_FACTOR = 1e3
-# Finding one hump can uncover another.
+# Searches for missed mass in one integral. Finding one hump can uncover another.
 MAX_SEARCHES = 5
-# A pole has next to no mass if the integrand falls to this share of the integral on the way to it.
+# A divergent integral also has a value without its poles, if that has this relative error or less.
 FAINT_POLE = 1e-4
-# An unresolved tail that could add this share, through a weight that has grown large, has no end.
-ENDLESS = 1e-3
-# A tail is light if it falls twice as far, in logarithms, within so many times the distance.
-LIGHT = 4
-# An integrand that still grows where the density is the accuracy to this power has no end.
-DEEP = 10
+# An integral diverges if unresolved pieces with a large weight could add this share of it.
+DIVERGENT_SHARE = 1e-3
+# A tail is light if its logarithm about doubles within this factor of distance from the median.
+LIGHT_TAIL_RATIO = 4
+# An integral diverges if its integrand still grows where the density is accuracy to this power.
+DIVERGENCE_DEPTH = 10
 
 
 class PieceIntegral:
@@ -57,8 +57,8 @@ class PieceIntegral:
         width = pieces.x[:, 1] - pieces.x[:, 0]
         narrow = pieces.sloped & (width < POLE_ULPS * ulp(pieces.x[:, 0]))
         narrow &= np.isfinite(width + pieces.high - pieces.low)
-        self._level = (pieces.status == Status.FLAT) | narrow
-        self._points = partition.point_masses(self._level)
+        self._constant = (pieces.status == Status.FLAT) | narrow
+        self._points = partition.point_masses(self._constant)
         self._values = PieceValues(pieces.take(np.flatnonzero(pieces.sloped & ~narrow)), accuracy)
         self._beyond_floats = beyond_floats(partition, accuracy)
         self._complete = True
@@ -74,10 +74,10 @@ class PieceIntegral:
 
     @quietly
     def over(self, within: tuple[float, float], points: Array = NO_POINTS) -> "PieceIntegral":
-        """The same where g lies `within` a closed interval, cut where it takes one of `points`."""
+        """The integral where g lies `within` a closed interval, cut where g is one of `points`."""
         part, (lo, hi), whole = copy.copy(self), within, self._partition.pieces
         inside = (whole.low >= lo) & (whole.low <= hi)
-        part._within, part._points = within, self._partition.point_masses(self._level & inside)
+        part._within, part._points = within, self._partition.point_masses(self._constant & inside)
         pieces, points = self._mesh[0], np.unique(points)
         count = strictly_inside(points, pieces.low, pieces.high)[1].sum()
         stride = int(count // (4 * MAX_PIECES)) + 1
@@ -102,14 +102,14 @@ class PieceIntegral:
         if not np.isfinite(value):
             rest = found.without_poles + float((sign * points).sum())
             return Expectation(value, np.inf, 0.0, found.diagnosis, rest)
-        beyond, endless = self._beyond_table(function)
-        if endless:
-            return Expectation(endless, np.inf)
+        beyond, divergent = self._beyond_table(function)
+        if divergent:
+            return Expectation(divergent, np.inf)
         found = found._replace(error=found.error + beyond)
         lost, largest, signs = self._unresolved(weight)
-        if lost > ENDLESS * scale and largest > 0.1 / ENDLESS * scale:
+        if lost > DIVERGENT_SHARE * scale and largest > 0.1 / DIVERGENT_SHARE * scale:
             return Expectation(float(np.sum(signs * np.inf)), np.inf)
-        # More unresolved mass than that is an overall error of the law, and is not told twice.
+        # Unresolved mass above MAX_DROPPED is an overall error of the law, so is not stated twice.
         warned = self._partition.share(Status.UNRESOLVED) > MAX_DROPPED
         error = (0.0 if warned else found.error + lost) if self._complete else np.inf
         return self._diagnosed(Expectation(value, scale, error))
@@ -129,7 +129,7 @@ class PieceIntegral:
 
         return self._diagnosed(self._average(surprise, 1))
 
-    def _average(self, function: Function, order: int) -> Expectation:
+    def _average(self, function: LogWeight, order: int) -> Expectation:
         """The integral of a function of g, or of g′ if `order` is 1, times the density of X."""
         values, remote = self._values, self._partition.remote_poles
         pieces, check = self._mesh
@@ -148,13 +148,13 @@ class PieceIntegral:
             return Expectation(found.value, np.inf, 0.0, _at_pole(poles), without)
 
         allowed, continued = self._accuracy * found.size, 0.0
-        if self._sliver(function, order) > allowed:
+        if self._extrapolated_bound(function, order) > allowed:
             other = integrate(pieces, remote, CHECK_ULPS)[0]
             continued = np.nan_to_num(budget.MARGIN * abs(other.value - found.value), nan=np.inf)
         # A formula that cancels shows as scatter in the integral, but errs by far more than that.
         inexact = found.error > allowed or continued > budget.PROMISE * allowed
-        if inexact and pieces.curve.exact and len(values.pieces) < FEW_PIECES:
-            few = continued and values.rounded[order].sum() <= FEW_POLES
+        if inexact and pieces.curve.exact and len(values.pieces) < MAX_PRECISE_PIECES:
+            few = continued and values.rounded[order].sum() <= MAX_PRECISE_POLES
             ulps, continued = (0.0, 0.0) if few else (POLE_ULPS, continued)
             found, mass = integrate(pieces, remote, ulps, budget.WARNING * self._accuracy)
         value, error = found.value, found.error
@@ -168,7 +168,7 @@ class PieceIntegral:
         return Expectation(value / total, found.size / total, (error + continued) / total)
 
     def _terms(
-        self, function: Function, order: int, piece: Array, x: Array, dx: Array, *how: float
+        self, function: LogWeight, order: int, piece: Array, x: Array, dx: Array, *how: float
     ) -> tuple[Array, Array, Array]:
         """log |h|, its sign, and log f. `how` is for `PieceValues`."""
         height = self._partition.base.logpdf(x, dx)
@@ -177,7 +177,7 @@ class PieceIntegral:
         return *function(y, size, height - np.log(self._partition.total)), height
 
     def _integrate(
-        self, function: Function, order: int, pieces: Pieces, left_out: Array, *how: float
+        self, function: LogWeight, order: int, pieces: Pieces, left_out: Array, *how: float
     ) -> list[Integral]:
         """The integrals of h·f and of f over a mesh."""
         base, values, x = self._partition.base, self._values, pieces.x
@@ -193,8 +193,8 @@ class PieceIntegral:
         closest = np.where(steep | is_peak(base, x), TINY, 0.0)
         return integrate_rows(integrand, x, closest, base.quartiles[1], self._accuracy, left_out)
 
-    def _sliver(self, function: Function, order: int) -> float:
-        """A bound on the part of the integral in which g is continued to a singular end."""
+    def _extrapolated_bound(self, function: LogWeight, order: int) -> float:
+        """A bound on the part of the integral in which g is extrapolated to a singular end."""
         ends, end = self._values.ends, np.flatnonzero(self._values.rounded[order])
         if not len(end := end[among(ends.x[end], self._mesh[0].x.ravel())]):
             return 0.0
@@ -203,7 +203,7 @@ class PieceIntegral:
         size, _, height = self._terms(function, order, end // 2, x, dx)
         return SLIVER_FACTOR * float(np.nansum(np.exp(size + height) * distance))
 
-    def _weights(self, function: Function, order: int, ends: Array) -> Array:
+    def _weights(self, function: LogWeight, order: int, ends: Array) -> Array:
         """h at a few points across each of some intervals, in shape (k, n)."""
         lo, hi = ends.T
         centre = self._partition.base.quartiles[1]
@@ -214,8 +214,8 @@ class PieceIntegral:
         size, sign, _ = self._terms(function, order, piece, x.ravel(), dx.ravel())
         return np.asarray(np.nan_to_num(sign * np.exp(size)).reshape(x.shape))
 
-    def _beyond_table(self, function: Function) -> tuple[float, float]:
-        """What light tails may add where their density is not exact; ±inf if that is endless."""
+    def _beyond_table(self, function: LogWeight) -> tuple[float, float]:
+        """What light tails may add past a table's exact range; ±inf if they diverge, else 0."""
         (x, spread), ends = self._table_ends, self._mesh[0].x
         x = x[((x[:, 1:] > ends[:, 0]) & (x[:, 1:] <= ends[:, 1])).any(axis=1)]
         if not len(x):
@@ -225,24 +225,25 @@ class PieceIntegral:
         size, sign, height = (np.reshape(term, x.shape) for term in terms)
         logs = size + height
         level = logs[:, 1] - logs[:, 0] > -budget.PROMISE * self._accuracy * -height[:, 1]
-        level &= np.isfinite(logs[:, 0]) & (height[:, 1] < np.log(self._accuracy) * DEEP)
+        deep = height[:, 1] < np.log(self._accuracy) * DIVERGENCE_DEPTH
+        level &= np.isfinite(logs[:, 0]) & deep
         added = np.nansum(np.exp(logs[:, 1]) * spread)
         return float(added), float(np.sum(sign[level, 1] * np.inf))
 
     @lazy
     def _table_ends(self) -> tuple[Array, float]:
-        """For each light tail of a table: places halfway and near to its end. And their reach."""
+        """Two x in each light tail, halfway and near to a table's end; their greatest distance."""
         base = self._partition.base
         least_log = base.errors().least_log
         sides = [side for side in (0, 1) if np.isinf(base.support[side]) and least_log > -np.inf]
         p = np.exp(least_log * np.array([0.5, 0.95]))
         x = np.reshape([base.quantile(p, bool(side)) for side in sides], (-1, 2))
         distance = np.abs(x - base.quartiles[1])
-        light = distance[:, 1] < LIGHT * distance[:, 0]
+        light = distance[:, 1] < LIGHT_TAIL_RATIO * distance[:, 0]
         return x[light], float(distance[light].max(initial=0))
 
     def _unresolved(self, weight: Weight) -> tuple[float, float, Array]:
-        """By their neighbours: what unresolved pieces may add, the weight there, and its signs."""
+        """What unresolved pieces may add, the greatest weight on their neighbours, and signs."""
         partition, pieces = self._partition, self._partition.pieces
         lost = np.flatnonzero(pieces.status == Status.UNRESOLVED)
         beside = np.clip(lost[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, len(pieces) - 1)
@@ -253,7 +254,7 @@ class PieceIntegral:
             return 0.0, 0.0, sign
         size[known], sign[known] = weight(y[known], np.log(np.abs(y[known])))
         added = np.exp(size + partition.log_masses[lost, None]) / partition.total
-        signs = np.unique(sign[added >= ENDLESS * added.max()])
+        signs = np.unique(sign[added >= DIVERGENT_SHARE * added.max()])
         return float(added.max(axis=1).sum()), float(np.exp(size.max())), signs
 
 

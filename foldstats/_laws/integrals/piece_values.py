@@ -10,21 +10,21 @@ from ..._numerics.arrays import TINY, Array, ulp
 from ..._numerics.extrapolation import LEAST_POWER
 from ..._numerics.precise import ALL_BITS, SOME_BITS, Real, precise
 
-# Further from a singular end than this many floats, a tangent bridges dx exactly.
+# Beyond this many ulps from a singular end, g(x + dx) = g(x) + g′(x)·dx to full precision.
 NEAR_ULPS = 2.0**27
-# Nearer than this many, the rounding of x would blur the power of the distance that g follows.
+# Within this many ulps of a singular end, rounding x blurs the exponent, so g is extrapolated.
 POLE_ULPS = 2.0**17
-# A value within so many floats of its limit has reached it.
+# A value of g within this many ulps of its limit counts as that limit.
 LEVEL_ULPS = 256
-# Values computed in multiple precision: at a time, and kept for the next integral.
-MAX_PRECISE, MAX_KEPT = 4000, 20_000
+# Limits on values in multiple precision: computed in one call, and cached for later integrals.
+MAX_PRECISE, MAX_CACHED_VALUES = 4000, 20_000
 
 
 class PieceValues:
     """The values of g on sloped pieces, for quadrature.
 
-    Beside a singular end, g is continued from the nearest floats as a + b·dᵖ or a + b·log d, in
-    the distance d. Formulas can be evaluated in multiple precision instead.
+    Beside a singular end, g is extrapolated from the nearest floats as a + b·dᵖ or a + b·log d,
+    in the distance d. Formulas can be evaluated in multiple precision instead.
 
     Attributes
     ----------
@@ -38,7 +38,7 @@ class PieceValues:
         masks = self.ends.singular, self.ends.singular | (self.ends.kind == EndKind.STATIONARY)
         self.singular, self.rounded = masks, [mask & (self.ends.x != 0) for mask in masks]
         self._places: dict[int, Real] = {}
-        self._kept: dict[tuple[int, int, float, float], tuple[float, float]] = {}
+        self._cache: dict[tuple[int, int, float, float], tuple[float, float]] = {}
 
     def __call__(
         self,
@@ -54,8 +54,8 @@ class PieceValues:
         Parameters
         ----------
         ulps
-            From how many floats away g is continued to a singular end. If 0, it is not continued
-            but computed in multiple precision.
+            The distance from a singular end, in ulps, within which g is extrapolated. If 0, g is
+            computed in multiple precision instead.
         rtol
             Values with a greater rounding error are computed in multiple precision.
         """
@@ -77,8 +77,8 @@ class PieceValues:
             lost = curve.errors(x, segment)[order] > rtol * np.abs(y)
         lost |= ~np.isfinite(size if order else y)
         if len(near) and ulps:
-            continued = self._continued(end[near], x[near], distance[near], order, ulps)
-            y[near], size[near], doubtful = continued
+            extrapolated = self._extrapolated(end[near], x[near], distance[near], order, ulps)
+            y[near], size[near], doubtful = extrapolated
             lost[near] = doubtful | lost[near] & (rtol < np.inf)
         else:
             lost[near] = True
@@ -91,7 +91,7 @@ class PieceValues:
         size[moved] = np.log(np.abs(clipped[moved]))
         return clipped, size
 
-    def _continued(
+    def _extrapolated(
         self, end: Array, x: Array, distance: Array, order: int, ulps: float
     ) -> tuple[Array, Array, Array]:
         """Values at distances from singular ends, their logarithms, and which are doubtful."""
@@ -125,8 +125,8 @@ class PieceValues:
         self, order: int, piece: int, end: int, x: float, dx: float
     ) -> tuple[float, float]:
         """One value and its logarithm. x is measured from the true place of `end`, if not −1."""
-        if (key := (order, piece, x, dx)) in self._kept:
-            return self._kept[key]
+        if (key := (order, piece, x, dx)) in self._cache:
+            return self._cache[key]
         point = precise(x, SOME_BITS) + dx
         if end >= 0:
             # The bits that the offset takes up, twice over for a formula that cancels.
@@ -136,18 +136,18 @@ class PieceValues:
             point = precise(x, bits) - self.ends.x[end] + dx + self._place(end)
         exact = self.pieces.curve.precise(point, self.pieces.segment[piece])[order]
         found = float(exact), float(exact.context.ln(abs(exact)))
-        if len(self._kept) < MAX_KEPT:
-            self._kept[key] = found
+        if len(self._cache) < MAX_CACHED_VALUES:
+            self._cache[key] = found
         return found
 
     def _place(self, end: int) -> Real:
-        """The singularity for which the float at an end stands."""
+        """The exact place of the singularity at an end, in multiple precision."""
         if end not in self._places:
             curve, segment = self.pieces.curve, self.pieces.segment[end // 2]
             x, limit, side = self.ends.x[end], self.ends.y[end], 1 - 2 * (end % 2)
             distance = side * min(8 * POLE_ULPS * float(ulp(x)), self.ends.width[end] / 4)
             place = locate(curve, x, segment, distance, fully=True)
-            # One that g never comes to, or that lies further off than rounding, is not it.
+            # Keep x if g is nearer its limit there, or if `place` differs by more than rounding.
             there, here = (
                 abs(curve.precise(at + side * TINY, segment)[0] - limit)
                 for at in (place, precise(x))

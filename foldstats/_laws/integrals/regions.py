@@ -12,22 +12,22 @@ from ..._numerics.roots import middle_float, solve
 from ..interface import Law
 from ..intervals import endpoints, mass_between
 
-# The quartiles are sought nearby first, since some of scipy's cdfs are slow or wrong far out.
-REACHES = 10.0, 1e3, 1e6, 1e12, HUGE
+# Half-widths of brackets, tried in turn, since some of scipy's cdfs are slow or wrong far out.
+QUARTILE_BRACKETS = 10.0, 1e3, 1e6, 1e12, HUGE
 # Distances from the median in spreads: even in the bulk, then in ever greater ratios out to 1e300.
 DISTANCES = np.sinh(np.append(np.arange(1, 16) / 4, np.geomspace(4, 690, 46)))
-# They are tried in batches, for the same reason.
-BATCHES = [16, 24, 40]
-# A cell with more of the mass than this is halved, so many times at most.
-MAX_CELL_MASS, MAX_HALVINGS = 0.15, 12
-# A cell with nearly a whole quartile may have it in its last decades, and is cut there too.
+# Indices that split DISTANCES into batches, so that a light tail is never evaluated far out.
+TAIL_BATCH_STARTS = [16, 24, 40]
+# A cell of a region is halved while it has more probability than MAX_CELL_MASS.
+MAX_CELL_MASS, MAX_CELL_HALVINGS = 0.15, 12
+# A cell with this much probability may hold it at a tiny scale, so is also cut at `middle_float`.
 NEARLY_A_QUARTILE = 0.24
-# So many of a histogram's edges are enough to show its scale.
-MAX_SINGULAR = 1000
-# Quadrature starts from cells no more than this many times as wide as their distance from the bulk
-# or from a singularity, and as a hump of the density that they hold.
+# The most singular values, such as a histogram's edges, that become nodes of a region.
+MAX_SINGULAR_NODES = 1000
+# Greatest width of a first cell of quadrature: relative to its distance from the bulk or from a
+# singularity, and relative to the width of a hump of the density in it.
 MAX_RATIO, MAX_HUMP_RATIO = 1e3, 30
-# In widths of a hump: cuts that leave nothing of a normal one outside.
+# Cuts about the centre of a hump, in its widths. A normal hump has no mass outside them.
 ACROSS_A_HUMP = np.array([[-10.0], [0.0], [10.0]])
 
 
@@ -40,7 +40,7 @@ def find_quartiles(
         miss = cdf(x) - (i + 1) / 4
         return np.where(np.abs(miss) < 1e-3, 0.0, miss), pdf(x), 0 * x
 
-    for reach in REACHES:
+    for reach in QUARTILE_BRACKETS:
         ends = np.clip(np.clip(0.0, *support) + np.array([-reach, reach]), *support)
         inner = ends != support
         if not inner.any() or (np.array([-1, 1])[inner] * (cdf(ends[inner]) - 0.5) > 0.25).all():
@@ -56,11 +56,11 @@ def region_of(law: Law, negligible: float, *, far: bool = False) -> Region:
         raise ParameterError(
             "The base's quartiles are NaN, as scipy's can be at extreme parameters. Check them."
         )
-    singular = law.singular[:: len(law.singular) // MAX_SINGULAR + 1]
+    singular = law.singular[:: len(law.singular) // MAX_SINGULAR_NODES + 1]
     tails = [_tail(law, upper, negligible) for upper in (False, True)]
     nodes = np.unique(np.concatenate([law.quartiles, singular, *tails]))
     mass = _approximate_masses(law, nodes)
-    for _ in range(MAX_HALVINGS):
+    for _ in range(MAX_CELL_HALVINGS):
         heavy = np.flatnonzero(mass > MAX_CELL_MASS)
         if not len(heavy):
             break
@@ -113,7 +113,7 @@ def _tail(law: Law, upper: bool, negligible: float) -> Array:
     x = x[(side * (end - x) > 1e-3 * spread) & (np.abs(x) < HUGE)]
     if np.isfinite(end):
         return np.append(x, end)
-    for batch in np.split(np.arange(len(x)), BATCHES):
+    for batch in np.split(np.arange(len(x)), TAIL_BATCH_STARTS):
         thin = batch[~(law.tail(x[batch], 0.0, upper) > negligible)]
         if len(thin):
             return np.array(x[: thin[0] + 1])
@@ -122,7 +122,7 @@ def _tail(law: Law, upper: bool, negligible: float) -> Array:
 
 def _approximate_masses(law: Law, nodes: Array) -> Array:
     if np.isfinite(law.support[1]):
-        # The cdf alone will do, if what rounds away near 1 is not taken for nothing.
+        # Differences of the cdf suffice. EPS stands for the mass that rounds away near 1.
         mass: Array = np.abs(np.diff(law.cdf(nodes)))
         mass[nodes[1:] > law.quartiles[1]] += EPS
         return mass

@@ -20,7 +20,7 @@ from .support import scanned_support, true_support
 _METHODS = "pdf", "logpdf", "cdf", "sf", "logcdf", "logsf", "ppf"
 # The methods that scipy's newer distributions call by other names.
 _NEWER_NAMES = {"sf": "ccdf", "logsf": "logccdf", "ppf": "icdf"}
-# Where the densities of scipy's families have kinks. Integrals would find them, at a price.
+# The kinks of scipy's densities, given the shapes. Quadrature would find them, but slowly.
 _KINKS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(
         ("laplace", "laplace_asymmetric", "gennorm", "skewcauchy", "dgamma", "dweibull"),
@@ -66,7 +66,7 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
     hooks = {name: hook for name in _METHODS if (hook := _scipy.own_hook(dist, name))}
     if not hooks.keys() & {"pdf", "logpdf", "cdf"}:
         raise FoldError(f"The base {type(dist).__name__} defines neither `_pdf` nor `_cdf`.")
-    # scipy's own formulas are faster with one value of each shape. A user's may need one a point.
+    # scipy's own formulas are faster with one value of each shape. A user's may need full arrays.
     bound = partial(_with_shapes, shapes=shapes, broadcast=not _scipy.is_scipys_own(dist))
     named = {name: bound(hook) for name, hook in hooks.items()}
     if type(dist) is type(stats.uniform):  # else its upper tail would be integrated

@@ -10,17 +10,17 @@ from ..._numerics.quadrature import gauss
 from ..interface import Law
 
 # Distances in spreads: ten decades, in steps short enough not to skip a light tail.
-DISTANCES = 1.8 ** np.arange(1, 41)
-# In tails this thin, a formula that cancels has lost far more than the tolerance.
-THIN, RTOL = np.array([1e-6, 1e-8, 1e-10]), 1e-11
-# Across this share of the distance even a light tail is integrated exactly.
-STEP = 3e-3
-# Within so many floats of an end, a function is continued as a power of the distance.
+AUDIT_DISTANCES = 1.8 ** np.arange(1, 41)
+# Tail probabilities at which a formula that cancels errs by far more than AUDIT_RTOL.
+AUDITED_TAILS, AUDIT_RTOL = np.array([1e-6, 1e-8, 1e-10]), 1e-11
+# The width of a test interval, relative to its distance. Even a light tail is smooth across it.
+AUDIT_STEP = 3e-3
+# Within this many ulps of an end, a function is extrapolated as a power of the distance.
 END_ULPS = 16
-# If rounding blurs that power, it is tried so many times further away.
-RETREATS = 7.3 ** np.arange(10)
-# Changes of the power from one try to the next: that which shows rounding, and one that is steady.
-BLURRED, STEADY = 1e-4, 1e-6
+# Multiples of END_ULPS at which the exponent is measured, to find where rounding no longer shows.
+GAP_FACTORS = 7.3 ** np.arange(10)
+# Changes of the exponent between successive gaps: one that shows rounding, and one that does not.
+BLURRED_EXPONENT, STEADY_EXPONENT = 1e-4, 1e-6
 
 
 def cancels(base: Law, own: Callable[[Array], Array], upper: bool) -> bool:
@@ -28,18 +28,19 @@ def cancels(base: Law, own: Callable[[Array], Array], upper: bool) -> bool:
     side, end = 1 if upper else -1, base.support[upper]
     median, quartile = base.quartiles[1], base.quartiles[2 * upper]
     origin = end if np.isfinite(end) else median
-    x = origin + (quartile - origin) * (1 / DISTANCES if np.isfinite(end) else DISTANCES)
+    factors = 1 / AUDIT_DISTANCES if np.isfinite(end) else AUDIT_DISTANCES
+    x = origin + (quartile - origin) * factors
     x = x[x != end]
     # Some of scipy's distributions are slow far out, so a light tail is not followed there.
     for count in (8, len(x)):
-        if not ((tail := own(x[:count])) > THIN[-1]).all():
+        if not ((tail := own(x[:count])) > AUDITED_TAILS[-1]).all():
             break
-    first = np.sum(np.logical_and.accumulate(tail > THIN[:, None], axis=1), axis=1)
+    first = np.sum(np.logical_and.accumulate(tail > AUDITED_TAILS[:, None], axis=1), axis=1)
     outer = x[np.unique(np.clip([first - 1, first], 0, len(x) - 1))]
-    inner = outer - side * STEP * np.abs(outer - origin)
+    inner = outer - side * AUDIT_STEP * np.abs(outer - origin)
     mass = gauss(base.pdf, outer, 0.0, inner - outer)
     near, far = own(np.append(inner, outer)).reshape(2, -1)
-    return bool((np.abs(near - far - mass) > RTOL * np.abs(near) + SMALL).any())
+    return bool((np.abs(near - far - mass) > AUDIT_RTOL * np.abs(near) + SMALL).any())
 
 
 def least_gap(pdf: Callable[[Array], Array], end: float, side: int, width: float) -> float:
@@ -47,12 +48,12 @@ def least_gap(pdf: Callable[[Array], Array], end: float, side: int, width: float
 
     A power of 1 − x keeps its digits up to the last floats. One of 1 − c·x does not.
     """
-    gaps = END_ULPS * EPS * abs(end) * RETREATS
+    gaps = END_ULPS * EPS * abs(end) * GAP_FACTORS
     if not 0 < gaps[-1] < width / 4:
         return float(gaps[0] + TINY)
     z = end + side * gaps
     distances, values = side * (z - end), pdf(z)
     pairs = (np.array([a[:-1], a[1:]]) for a in (distances, values))
     changes = np.abs(np.diff(PowerLaw(*pairs).exponent))
-    blurred = changes[:3].max() > BLURRED and changes.min() < STEADY
+    blurred = changes[:3].max() > BLURRED_EXPONENT and changes.min() < STEADY_EXPONENT
     return float(gaps[np.argmin(changes) + 1 if blurred else 0])

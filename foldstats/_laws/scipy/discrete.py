@@ -20,7 +20,7 @@ from ..interface import Law, Random
 from ..wrappers.forwarding import InexactLaw
 
 # Distances from an end, or from zero, at which the mode is first sought.
-DISTANCES = np.unique(np.round(np.append(0, np.geomspace(1, 1e15, 120))))
+MODE_DISTANCES = np.unique(np.round(np.append(0, np.geomspace(1, 1e15, 120))))
 # scipy's formula for a pmf cancels if its counts are large. Scatter above this is reported.
 MAX_SCATTER = budget.WARNING * 1e-11
 
@@ -72,7 +72,7 @@ def newer_draws(dist: Any, size: int, random: Random) -> Array:
 
 def _mode(logpmf: Callable[[Array], Array], lo: float, hi: float, mean: float) -> float:
     origin = np.clip(0, lo, hi)
-    k = np.concatenate([origin - DISTANCES, origin + DISTANCES, np.round([mean])])
+    k = np.concatenate([origin - MODE_DISTANCES, origin + MODE_DISTANCES, np.round([mean])])
     k = np.unique(np.clip(k[np.isfinite(k)], lo, hi))
     while True:
         best = int(np.argmax(logpmf(k)))

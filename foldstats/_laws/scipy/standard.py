@@ -16,12 +16,12 @@ from ..interface import Random
 from ..numerical import ContinuousLaw
 from .audit import END_ULPS, cancels, least_gap
 
-Function = Callable[[Array], Array]
+OfArray = Callable[[Array], Array]
 
 # Nearer than this to an end of the support, relative to its size, rounding z costs 1e-12.
-NEAR_END = 1e-4
+NEAR_END_RTOL = 1e-4
 # A tail that is a difference of larger numbers has lost four digits below this.
-THIN_TAIL = 1e-4
+CANCELLING_TAIL = 1e-4
 
 
 class StandardLaw(ContinuousLaw):
@@ -40,7 +40,7 @@ class StandardLaw(ContinuousLaw):
 
     def __init__(
         self,
-        functions: Mapping[str, Function],
+        functions: Mapping[str, OfArray],
         support: tuple[float, float],
         singular: Array,
         draw: Callable[[int, Random], Array] | None,
@@ -52,7 +52,7 @@ class StandardLaw(ContinuousLaw):
         return EXACT
 
     def on(self, support: tuple[float, float]) -> "StandardLaw":
-        """The same law, given a narrower support that holds all its mass."""
+        """This law on a narrower support, which must hold all its mass."""
         if support == self.support:
             return self
         inner = (self.singular > support[0]) & (self.singular < support[1])
@@ -90,7 +90,7 @@ class StandardLaw(ContinuousLaw):
         return find_quartiles(lambda z: cdf(np.clip(z, *inside)), self.pdf, self.support)
 
     def _extended(
-        self, function: Function, z: Array, dz: Offset, beyond: tuple[int, int], log: bool
+        self, function: OfArray, z: Array, dz: Offset, beyond: tuple[int, int], log: bool
     ) -> Array:
         """A function on the whole line, given its values `beyond` each end of the support."""
         lo, hi = self.support
@@ -102,7 +102,7 @@ class StandardLaw(ContinuousLaw):
         ]
         plain = np.isfinite(z)
         for _, end, gap in gaps:
-            plain &= gap > NEAR_END * abs(end)
+            plain &= gap > NEAR_END_RTOL * abs(end)
         if plain.all():
             return function(z)
         inside = (lo + hi) / 2 if np.isfinite(hi - lo) else np.clip(0, lo + 1, hi - 1)
@@ -111,7 +111,7 @@ class StandardLaw(ContinuousLaw):
         if plain.any():
             value[plain] = function(z[plain])
         for side, end, gap in gaps:
-            near = ~plain & (gap <= min(NEAR_END * abs(end), (hi - lo) / 2))
+            near = ~plain & (gap <= min(NEAR_END_RTOL * abs(end), (hi - lo) / 2))
             near &= gap > 0 if any(beyond) else gap >= 0
             if near.any():
                 least = self._least_gaps[side < 0]
@@ -133,7 +133,7 @@ class StandardLaw(ContinuousLaw):
 
     def _tail(self, upper: bool, z: Array) -> Array:
         value = self.own_tail(upper, z)
-        thin = value < THIN_TAIL
+        thin = value < CANCELLING_TAIL
         if upper and "sf" not in self._functions:
             # Far out, a cdf that scipy finds by quadrature can fall back to 0.
             thin |= (value > 0.5) & (z > self.quartiles[2])
@@ -145,7 +145,7 @@ class StandardLaw(ContinuousLaw):
     def _log_tail(self, upper: bool, z: Array) -> Array:
         own = self._functions.get("logsf" if upper else "logcdf")
         value = _log(self._tail(upper, z)) if own is None else own(z).copy()
-        thin = value < np.log(THIN_TAIL)
+        thin = value < np.log(CANCELLING_TAIL)
         if own and thin.any() and (self._upper if upper else self._lower) is not None:
             value[thin] = _log(self._tail(upper, z[thin]))
         return with_far_tail(self, z, upper, value)
@@ -172,7 +172,7 @@ class StandardLaw(ContinuousLaw):
 
 
 def _near_end(
-    function: Function, end: float, side: int, gap: Array, least: float, log: bool
+    function: OfArray, end: float, side: int, gap: Array, least: float, log: bool
 ) -> Array:
     """A function at exact distances from an end, from two floats nearby and a power law."""
     z = end + side * np.maximum(gap, least) * [[1.0], [2.0]]

@@ -9,21 +9,21 @@ from ..densities.integrated import SCANS, scan
 from ..interface import Law
 
 # An end is sought at these distances from the median, in interquartile ranges.
-REACHES = np.array([2.0, 8, 64, 1024])
-# And up to this share of the way from a declared end, at which the density may well vanish.
-INSET = 1e-3
-# A density that is below this a hundredth of the way further in has not ended, but underflowed.
+SUPPORT_PROBES = np.array([2.0, 8, 64, 1024])
+# Probes stop this share of the way short of a declared end, where the density may well vanish.
+DECLARED_END_INSET = 1e-3
+# If density × scale is below this just inside an apparent end, the density has only underflowed.
 FADED = 1e-30
-# Each round of the search has so many points. So many rounds exhaust the floats.
-POINTS, MAX_ROUNDS = 65, 14
+# The search for an end: points per round, and enough rounds to reach neighbouring floats.
+END_SEARCH_POINTS, END_SEARCH_ROUNDS = 65, 14
 
 
 def true_support(base: Law, tail: Callable[[bool, Array], Array]) -> tuple[float, float]:
     """The support, cut back to where both the density and the upper or lower `tail` end."""
     first, median, third = base.quartiles
     ends = np.array(base.support)
-    inner = np.where(np.isfinite(ends), ends + INSET * (median - ends), ends)
-    x = np.clip(median + (third - first) * REACHES * [[-1], [1]], *inner)
+    inner = np.where(np.isfinite(ends), ends + DECLARED_END_INSET * (median - ends), ends)
+    x = np.clip(median + (third - first) * SUPPORT_PROBES * [[-1], [1]], *inner)
     empty = base.logpdf(x.ravel()).reshape(x.shape) == -np.inf
     for upper in np.flatnonzero(empty[:, -1]):
         # Further in there may be gaps, and further out more mass.
@@ -36,7 +36,7 @@ def true_support(base: Law, tail: Callable[[bool, Array], Array]) -> tuple[float
 
 
 def scanned_support(base: Law) -> tuple[float, float]:
-    """The same from the density alone, which may yet have mass between the points tried."""
+    """The support by a scan of the density alone. It may miss mass between the points tried."""
     x, ends = scan(base.support, SCANS[0][0]), list(base.support)
     height = base.logpdf(x)
     if len(seen := np.flatnonzero(height > -np.inf)) > 1:
@@ -52,8 +52,8 @@ def scanned_support(base: Law) -> tuple[float, float]:
 def _end_between(base: Law, start: float, outside: float, scale: float) -> float:
     """The last place between two points at which the density ends, or NaN if it fades away."""
     inside = start
-    for _ in range(MAX_ROUNDS):
-        x = np.linspace(inside, outside, POINTS)
+    for _ in range(END_SEARCH_ROUNDS):
+        x = np.linspace(inside, outside, END_SEARCH_POINTS)
         height = base.logpdf(np.append(x, inside + (start - inside) / 100))
         if not height[-1] + np.log(scale) > np.log(FADED):
             return np.nan

@@ -24,7 +24,7 @@ from ..wrappers.conditioned import ConditionedLaw
 from .scan import features
 from .user_function import UserFunction
 
-# These steer `scipy.integrate.quad`, and have nothing to say to another method.
+# Options of `scipy.integrate.quad` that mean nothing to our quadrature.
 IGNORED = {"epsabs", "epsrel", "full_output", "limit", "limlst", "maxp1", "wopts"}
 HONOURED = {"complex_func", "points", "weight", "wvar"}
 # A value that is twice those at this relative distance on both sides may lie beside a pole.
@@ -60,7 +60,7 @@ def expect(
 
 
 def _log_probability(law: Law, within: tuple[float, float]) -> float:
-    """That of a closed interval, which may be far below the least float."""
+    """The log probability of a closed interval, even where the probability underflows."""
     if within == EVERYWHERE:
         return 0.0
     lo, hi = np.array(within)[:, None]
@@ -138,7 +138,7 @@ def _weighted(func: Callable[[Any], Any], options: Mapping[str, Any]) -> Callabl
 
 
 def _breaks(law: Law, formula: Map, within: tuple[float, float]) -> tuple[Array, bool]:
-    """The folds, kinks and jumps of a formula; and whether they are all, with no pole."""
+    """The folds, kinks and jumps of a formula; and whether all were found, and no pole."""
     if not law.has_density and not law.unlisted:
         return np.empty(0), True
     if is_wrapped(law, Chain([formula])):

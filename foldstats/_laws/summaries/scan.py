@@ -10,13 +10,13 @@ from ..interface import EVERYWHERE, Law
 
 # Samples are less than a thousandth apart: in mass, and in y relative to the distance from the
 # median or to the interquartile range.
-STEP = 9e-4
-# Draws are far cheaper than quantiles. Every fifth of these misses a given thousandth of the mass
-# five times in 100,000 at most, and then leaves it to the samples in y.
+SCAN_STEP = 9e-4
+# Random draws, far cheaper than quantiles, of which every fifth in sorted order is kept. A given
+# thousandth of the mass is missed at most five times in 100,000, and left to the samples in y.
 DRAWS, THINNING = 20_000, 5
-# Further than sinh of this many interquartile ranges, samples are as many as in one unit before.
+# Beyond sinh(FINE_REACH) interquartile ranges, a coarse grid of 1 / SCAN_STEP points takes over.
 FINE_REACH = 12.0
-# A value that is not finite stands out by this many times the typical size.
+# Stands in for a value that is not finite, in units of the function's typical size.
 OUTLIER = 1e3
 
 
@@ -66,7 +66,7 @@ def _even_in_mass(law: Law) -> Array:
     """Increasing, finite values at about equal steps of the cdf."""
     y = law.direct_sample(DRAWS, np.random.default_rng(0))
     if y is None or np.isnan(y).any():
-        y = law.quantile(np.arange(STEP / 2, 1, STEP), False)
+        y = law.quantile(np.arange(SCAN_STEP / 2, 1, SCAN_STEP), False)
     else:
         y = np.sort(y)[THINNING // 2 :: THINNING]
     return np.asarray(y[np.abs(y) < HUGE])
@@ -78,10 +78,10 @@ def _even_in_y(likely: Array, bulk: Array, within: tuple[float, float]) -> Array
     first, median, third = np.quantile(distinct if distinct[1:].size else bulk, [0.25, 0.5, 0.75])
     spread = third - first or 1.0
     lo, hi = np.arcsinh(np.clip((bulk - median) / spread, -HUGE, HUGE))
-    fine = np.arange(max(lo, -FINE_REACH), min(hi, FINE_REACH), STEP)
-    coarse = np.linspace(lo, hi, int(1 / STEP))
+    fine = np.arange(max(lo, -FINE_REACH), min(hi, FINE_REACH), SCAN_STEP)
+    coarse = np.linspace(lo, hi, int(1 / SCAN_STEP))
     y = median + spread * np.sinh(np.append(fine, coarse[np.abs(coarse) > FINE_REACH]))
     # Bounds may lie close together, or beyond the bulk.
     (lo, hi), width = within, bulk[1] - bulk[0]
     lo, hi = max(lo, min(hi, bulk[1]) - width), min(hi, max(lo, bulk[0]) + width)
-    return y if within == EVERYWHERE else np.append(y, np.linspace(lo, hi, int(1 / STEP)))
+    return y if within == EVERYWHERE else np.append(y, np.linspace(lo, hi, int(1 / SCAN_STEP)))

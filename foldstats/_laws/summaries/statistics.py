@@ -11,10 +11,10 @@ from ..integrals import moments
 from ..interface import Law
 
 # Quantiles at which a density is scanned, and how many of the best places are refined.
-SCANNED, REFINED = 200, 4
-# A summit is located by a polynomial on this grid, which narrows sixfold in each round.
-GRID, MAX_ROUNDS = chebyshev_grid(12), 30
-# Among more edges than this, only so many are tried as the ends of an interval.
+SCANNED_QUANTILES, REFINED_CANDIDATES = 200, 4
+# A maximum is located by a polynomial on this grid, whose interval narrows sixfold in each round.
+PEAK_GRID, MAX_PEAK_ROUNDS = chebyshev_grid(12), 30
+# The most edges that are tried as the ends of a shortest interval.
 MAX_EDGES = 2_000_000
 
 
@@ -29,7 +29,7 @@ def _mode(law: Law) -> float:
     values, masses = law.atoms
     if len(values):
         return float(values[np.argmax(masses >= (1 - 1e-12) * masses.max())])
-    y = law.quantile((np.arange(SCANNED) + 0.5) / SCANNED, False)
+    y = law.quantile((np.arange(SCANNED_QUANTILES) + 0.5) / SCANNED_QUANTILES, False)
     y = np.unique(np.concatenate([y, law.hints.marks, law.hints.edges, law.hints.clusters[0]]))
     height = np.fmax(law.logpdf(y), -np.inf)
     if len(peaks := y[height == np.inf]):
@@ -41,24 +41,24 @@ def _mode(law: Law) -> float:
     if len(top) > 2 and np.ptp(top) == len(top) - 1:
         return float(y[top[0]] / 2 + y[top[-1]] / 2)  # the middle of a plateau
     padded = np.pad(height, 1, constant_values=-np.inf)
-    summits = np.flatnonzero((height >= padded[:-2]) & (height >= padded[2:]))
+    maxima = np.flatnonzero((height >= padded[:-2]) & (height >= padded[2:]))
     candidates = [y[top[0]]]
-    for i in summits[np.argsort(-height[summits])][:REFINED]:
+    for i in maxima[np.argsort(-height[maxima])][:REFINED_CANDIDATES]:
         lo, hi = y[max(i - 1, 0)], y[min(i + 1, len(y) - 1)]
         sides = [(lo, y[i]), (y[i], hi)] if y[i] in law.hints.edges else [(lo, hi)]
-        candidates += [_summit(law, *side) for side in sides if side[0] < side[1]]
+        candidates += [_local_maximum(law, *side) for side in sides if side[0] < side[1]]
     heights = law.logpdf(np.array(candidates))
-    # A refined place is the better one where rounding cannot tell, unless the other is an edge.
+    # In a near tie, a refined maximum beats the scanned one, unless that is an edge.
     heights[0] += 10 * law.accuracy * (1 if candidates[0] in law.hints.edges else -1)
     return float(candidates[np.argmax(heights)])
 
 
-def _summit(law: Law, lo: float, hi: float) -> float:
-    """The highest place between two. Values alone would locate a smooth one to only 1e-8."""
-    for _ in range(MAX_ROUNDS):
-        y = lo + (hi - lo) * GRID.shares
+def _local_maximum(law: Law, lo: float, hi: float) -> float:
+    """The mode between `lo` and `hi`. Comparing values would locate a smooth one to only 1e-8."""
+    for _ in range(MAX_PEAK_ROUNDS):
+        y = lo + (hi - lo) * PEAK_GRID.shares
         height = law.logpdf(y)
-        series = GRID.to_coefficients @ (height - height.max())
+        series = PEAK_GRID.to_coefficients @ (height - height.max())
         if np.abs(series[-2:]).sum() < 10 * law.accuracy:
             roots = chebyshev.chebroots(chebyshev.chebder(series))
             u = np.append(roots.real[(roots.imag == 0) & (np.abs(roots.real) < 1)], [-1, 1])
@@ -87,12 +87,12 @@ def shortest_interval(answers: Answers, confidence: float) -> tuple[float, float
         at_lo, at_hi = law.logpdf(ends_at(np.array([p]))[:, 0])
         return float(np.nan_to_num(np.arctan(at_lo - at_hi)))
 
-    below = rest * np.sin(np.linspace(0, np.pi / 2, SCANNED)) ** 2
+    below = rest * np.sin(np.linspace(0, np.pi / 2, SCANNED_QUANTILES)) ** 2
     candidates = [scanned := ends_at(below), *_from_edges(law, rest)]
     # Between edges, the width is least where the density is the same at both ends.
     slope = np.subtract(*law.logpdf(scanned.ravel()).reshape(2, -1))
     turns = np.flatnonzero((slope[:-1] < 0) & (slope[1:] >= 0))
-    for i in turns[np.argsort(np.diff(scanned, axis=0)[0, turns])][:REFINED]:
+    for i in turns[np.argsort(np.diff(scanned, axis=0)[0, turns])][:REFINED_CANDIDATES]:
         root = optimize.brentq(
             imbalance, below[i], below[i + 1], xtol=1e-300, rtol=1e-13, disp=False
         )

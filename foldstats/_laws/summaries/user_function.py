@@ -11,7 +11,7 @@ from ..._maps.blackbox.calling import undefined
 from ..._numerics.arrays import SAME_RESULT_RTOL, Array, probes
 from ..._numerics.cache import Cache
 
-# The components of an array are integrated in turn, mostly at the same points. These are kept.
+# Calls that are cached, since the components of an array are integrated at mostly the same points.
 KEPT_CALLS = 16
 
 
@@ -111,12 +111,12 @@ class UserFunction:
         return None
 
     def _along_last_axis(self, y: Array) -> Array:
-        """As ``np.array([y, y**2])`` gives them, or any function with one value."""
+        """Rows of values, from a scalar function or one like ``np.array([y, y**2])``."""
         values = _numbers(self._function(y))
         return np.moveaxis(np.broadcast_to(values, (*self.shape, len(y))), -1, 0)
 
     def _along_first_axis(self, y: Array) -> Array:
-        """As ``y - strikes`` gives them, for a column of y."""
+        """Rows of values, from a function like ``y - strikes`` that broadcasts a column of y."""
         column = y.reshape(-1, *[1] * len(self.shape))
         return np.broadcast_to(_numbers(self._function(column)), (len(y), *self.shape))
 

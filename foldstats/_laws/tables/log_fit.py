@@ -13,29 +13,30 @@ from ..._numerics.chebyshev import PANEL_GRID
 from ..._numerics.limits import LogDensity
 from ..hints import Features
 
-# The density is followed while the logarithm of the mass nearby is above FLOOR. It is exact above
-# LEAST_LOG, which is below the range of floats, whatever the tables of its inputs have left out.
-FLOOR, LEAST_LOG = -750.0, -700.0
-# A line down to a lower logarithm would cancel, so the density is taken as 0 there.
+# The density is fitted while the logarithm of the mass nearby is above LOG_FLOOR. The fit is exact
+# above LEAST_LOG, about the least normal float, whatever the tables of its inputs have left out.
+LOG_FLOOR, LEAST_LOG = -750.0, -700.0
+# A log density below this counts as −inf, since a line that reaches so low would cancel.
 VANISHED = -1e12
-# The least distance from a singular value. Nearer, the density goes on as a power law.
-CLOSEST = 1e-280
-# The first cells in log(d / scale): toward a singular value, and away from a feature.
-INWARD, OUTWARD = np.array([-1400, -25, -5, 0.0]), np.array([0, 2, 4.5, 10, 30, 100, 1400])
+# The least distance from a singular value. Nearer, the density is extrapolated as a power law.
+LEAST_DISTANCE = 1e-280
+# Edges of the first cells in log(d / scale): toward a singular value, and away from a feature.
+INWARD_CELLS = np.array([-1400, -25, -5, 0.0])
+OUTWARD_CELLS = np.array([0, 2, 4.5, 10, 30, 100, 1400])
 # A tail with any mass beyond this log(d / scale) is taken for a power law.
-HEAVY = 30
+HEAVY_REACH = 30
 # Each cell is cut into parts of a low degree, which are cheap to evaluate.
-PARTS, PART_DEGREE = 8, 9
+LOG_PARTS, PART_DEGREE = 8, 9
 # The outer samples lie just inside a cell, on the right side of a jump at its end.
-SHARES = np.clip(PANEL_GRID.shares, 1e-14, 1 - 1e-14)
-# With a larger error than this, a polynomial could swing, and a line takes its place.
-ROUGH = 1e-3
+CELL_SHARES = np.clip(PANEL_GRID.shares, 1e-14, 1 - 1e-14)
+# With a larger error in the log density a polynomial could oscillate, so a secant replaces it.
+MAX_CURVED_ERROR = 1e-3
 # Rounds of division: enough to close in on a kink that is not among the features.
-MAX_ROUNDS = 22
-# Cells that may be tried, for each that there is at first and besides.
-CELLS_EACH, CELLS_BESIDES = 12, 1500
+MAX_FIT_ROUNDS = 22
+# The budget of cells: a number for each initial cell, plus a fixed number.
+LOG_BUDGET_EACH, LOG_BUDGET_EXTRA = 12, 1500
 
-_TO_POWERS, _TO_OMITTED = PANEL_GRID.to_parts(PARTS, PART_DEGREE)
+_TO_POWERS, _TO_OMITTED = PANEL_GRID.to_parts(LOG_PARTS, PART_DEGREE)
 
 
 class Halves(NamedTuple):
@@ -53,7 +54,7 @@ class Halves(NamedTuple):
         place, width = features.place, features.width
         gaps, widths = np.diff(place, prepend=-np.inf, append=np.inf), np.pad(width, 1)
         length = np.column_stack([gaps[:-1], gaps[1:]])
-        # A feature just behind a half-interval is felt from that distance on.
+        # The neighbouring feature on the other side also limits the scale.
         behind = length[:, ::-1] + np.column_stack([widths[2:], widths[:-2]])
         scale = np.minimum(length / 2, behind)
         scale = np.minimum(scale, np.where(width > 0, width, np.inf)[:, None])
@@ -73,14 +74,14 @@ class Spans(NamedTuple):
 
     @staticmethod
     def between(half: Array, logarithmic: Array | bool, edges: Array) -> "Spans":
-        """Those between the edges in each row."""
+        """The spans between consecutive edges in each row."""
         real = np.diff(edges) > 0
         row = np.nonzero(real)[0]
         logarithmic = np.broadcast_to(logarithmic, half.shape)[row]
         return Spans(half[row], logarithmic, edges[:, :-1][real], edges[:, 1:][real])
 
     def graded(self, ways: int) -> "Spans":
-        """Parts of each: equal ones, or in equal ratios if it spans several octaves of t."""
+        """Each span in `ways` parts: equal, or geometric if it covers several octaves of t."""
         ratio = self.hi / self.lo
         wide = self.logarithmic & (np.abs(np.log(ratio)) > 1) & (self.lo * self.hi > 0)
         edges = np.linspace(self.lo, self.hi, ways + 1).T
@@ -88,7 +89,7 @@ class Spans(NamedTuple):
         return Spans.between(self.half, self.logarithmic, edges)
 
     def divided(self, ways: int) -> "Spans":
-        """Equal parts of each."""
+        """Each span in `ways` equal parts."""
         return Spans.between(self.half, self.logarithmic, np.linspace(self.lo, self.hi, ways + 1).T)
 
 
@@ -130,25 +131,25 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Po
 
     def inward_of(half: Array) -> Spans:
         """The first cells toward singular values, as far as the density is well within range."""
-        depth = np.minimum(np.log(CLOSEST) - np.log(np.minimum(halves.scale[half], 1)), -1)
-        cells = Spans.between(half, True, np.maximum(INWARD, depth[:, None]))
-        if len(at := np.flatnonzero(cells.hi == INWARD[1])):
-            logs, masses = sample(take(cells, at), SHARES[[0, -1]])
+        depth = np.minimum(np.log(LEAST_DISTANCE) - np.log(np.minimum(halves.scale[half], 1)), -1)
+        cells = Spans.between(half, True, np.maximum(INWARD_CELLS, depth[:, None]))
+        if len(at := np.flatnonzero(cells.hi == INWARD_CELLS[1])):
+            logs, masses = sample(take(cells, at), CELL_SHARES[[0, -1]])
             lost = (masses[1] > LEAST_LOG) & (logs[0] == -np.inf)
-            reach = 0.85 * LEAST_LOG * INWARD[1] / masses[1, lost]
-            cells.lo[at[lost]] = np.clip(reach, cells.lo[at[lost]], INWARD[1] - 1)
+            reach = 0.85 * LEAST_LOG * INWARD_CELLS[1] / masses[1, lost]
+            cells.lo[at[lost]] = np.clip(reach, cells.lo[at[lost]], INWARD_CELLS[1] - 1)
         return cells
 
     plain = np.flatnonzero(halves.analytic)
     reach = np.minimum(np.log(np.minimum(halves.length, HUGE)) - np.log(halves.scale), 700)
-    outer = Spans.between(np.arange(len(reach)), True, np.minimum(OUTWARD, reach[:, None]))
+    outer = Spans.between(np.arange(len(reach)), True, np.minimum(OUTWARD_CELLS, reach[:, None]))
     outer = concatenated([outer, inward_of(np.flatnonzero(~halves.analytic))])
     # Most of the distant cells lie wholly below the floor, which their ends show.
     distant = np.flatnonzero(np.minimum(np.abs(outer.lo), np.abs(outer.hi)) > 0)
-    logs, masses = sample(take(outer, distant), SHARES[[0, -1]])
+    logs, masses = sample(take(outer, distant), CELL_SHARES[[0, -1]])
     low = masses.max(axis=0, initial=-np.inf) < LEAST_LOG
     # A density that underflows in a heavy tail is followed only while it is well within range.
-    far = outer.lo[distant] >= HEAVY
+    far = outer.lo[distant] >= HEAVY_REACH
     lost = (masses[0] > LEAST_LOG) & (logs[1] == -np.inf) & far
     at, slope = distant[lost], (logs[0] / outer.lo[distant])[lost]
     outer.hi[at] = np.clip(0.85 * LEAST_LOG / slope, outer.lo[at] + 1, outer.hi[at])
@@ -157,20 +158,20 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Po
     first = Spans.between(plain, False, np.tile([0.0, 1.0], (len(plain), 1)))
     cells = concatenated([first, take(outer, np.delete(np.arange(len(outer.lo)), distant[low]))])
 
-    budget = CELLS_EACH * len(cells.lo) + CELLS_BESIDES
-    for turn in range(MAX_ROUNDS):
+    budget = LOG_BUDGET_EACH * len(cells.lo) + LOG_BUDGET_EXTRA
+    for turn in range(MAX_FIT_ROUNDS):
         if not len(cells.lo):
             break
         budget -= len(cells.lo)
-        logs, masses = sample(cells, SHARES)
+        logs, masses = sample(cells, CELL_SHARES)
         # Distant mass counts by its distance, as it does in a mean.
         weight = masses.max(axis=0) + np.maximum(cells.hi, 0) * cells.logarithmic
         allowed = atol * np.exp(np.fmax(least_log - weight, 0) * (least_log > LEAST_LOG))
-        last = turn == MAX_ROUNDS - 1 or budget < 2 * len(cells.lo)
+        last = turn == MAX_FIT_ROUNDS - 1 or budget < 2 * len(cells.lo)
         kept, failed = _accepted(cells, logs, masses, allowed, last)
         # A density that is not smooth in d at its singular value may be so in log d.
         inward = failed & ~cells.logarithmic & (cells.lo == 0) & halves.singular[cells.half]
-        crosses = failed & ~inward & (masses[[0, -1]] <= FLOOR).any(axis=0)
+        crosses = failed & ~inward & (masses[[0, -1]] <= LOG_FLOOR).any(axis=0)
         lines, trimmed = _trimmed(take(cells, crosses), logs[:, crosses], masses[:, crosses])
         found += [*kept, lines]
         divided = take(cells, failed & ~inward & ~crosses).graded(2 if turn < 4 else 4)
@@ -185,24 +186,24 @@ def _accepted(
     level = logs[len(logs) // 2]
     miss = np.abs(PANEL_GRID.to_coefficients[-3:] @ (logs - level)).sum(axis=0)
     miss += np.abs(_TO_OMITTED @ (logs - level)).sum(axis=1).max(axis=0)
-    rounding = 16 * EPS * np.minimum(np.abs(logs).max(axis=0), -4 * FLOOR)
-    good = miss < np.minimum(atol, ROUGH) + rounding
+    rounding = 16 * EPS * np.minimum(np.abs(logs).max(axis=0), -4 * LOG_FLOOR)
+    good = miss < np.minimum(atol, MAX_CURVED_ERROR) + rounding
     narrow = cells.hi - cells.lo < 1e-12 * np.maximum(np.abs(cells.hi), 1e-3)
     forced = ~good & (last | narrow)
     negligible = (masses.max(axis=0) < LEAST_LOG) | (atol > 1)
-    straight = ~good & negligible | forced & ~(miss < ROUGH)
+    straight = ~good & negligible | forced & ~(miss < MAX_CURVED_ERROR)
     curved, misses = (good | forced) & ~straight, np.where(forced, np.fmin(miss, 1), 0.0)
     powers = (_TO_POWERS @ (logs - level)[:, curved]).transpose(2, 0, 1).copy()
     powers[:, :, 0] += level[curved, None]
-    parts = take(cells, curved).divided(PARTS), powers.reshape(-1, PART_DEGREE + 1)
-    curves = Polynomials(*parts, np.repeat(misses[curved], PARTS))
+    parts = take(cells, curved).divided(LOG_PARTS), powers.reshape(-1, PART_DEGREE + 1)
+    curves = Polynomials(*parts, np.repeat(misses[curved], LOG_PARTS))
     lines = _secants(take(cells, straight), logs[[0, -1]][:, straight], misses[straight])
     return [curves, lines], ~(curved | straight)
 
 
 def _trimmed(cells: Spans, logs: Array, masses: Array) -> tuple[Polynomials, Spans]:
     """Cut cells at their outermost samples above the floor: lines beyond, and cells within."""
-    above, column, end = masses > FLOOR, np.arange(len(cells.lo)), len(logs) - 1
+    above, column, end = masses > LOG_FLOOR, np.arange(len(cells.lo)), len(logs) - 1
     first, last = above.argmax(axis=0), end - above[::-1].argmax(axis=0)
     rows = np.clip([0 * first, first - 1, first, last, last + 1, 0 * first + end], 0, end).T
     edges = cells.lo[:, None] + (cells.hi - cells.lo)[:, None] * PANEL_GRID.shares[rows]
@@ -223,6 +224,6 @@ def _secants(spans: Spans, ends: Array, misses: Array | float = 0.0) -> Polynomi
     spans = Spans(spans.half, spans.logarithmic & ~light, lo, hi)
     low = ends.max(axis=0) < LEAST_LOG / 2
     vanished = low & (ends.min(axis=0) < VANISHED)
-    ends = np.clip(ends, np.where(low, VANISHED, 20 * FLOOR), -2 * FLOOR)
+    ends = np.clip(ends, np.where(low, VANISHED, 20 * LOG_FLOOR), -2 * LOG_FLOOR)
     middle = np.where(vanished, -np.inf, ends.mean(axis=0))
     return Polynomials.lines(spans, middle, ends[1] - ends[0], misses)

@@ -8,9 +8,9 @@ from ..._numerics.polynomials import horner
 from ..hints import Features
 from .log_fit import Halves, Polynomials, Spans, fit
 
-# Parts are found by a key: this much for each half-interval, plus the logarithm of the distance.
+# A part's search key is KEY_STEP times the index of its half-interval, plus log(d / scale).
 KEY_STEP = 4096
-# A tail beyond the last cell is followed for this many e-folds.
+# Beyond the last cell, a power law is extrapolated until the mass has fallen by this many e-folds.
 TAIL_DROP = 50
 
 
@@ -40,7 +40,7 @@ class LogTable:
         found = Polynomials.joined([found, *_continued(found, halves)])
         self.parts, powers, self.misses = _ordered(found)
         self._powers, self._keys = powers.T[::-1].copy(), _keys(self.parts)
-        # The first part of a half-interval takes all that is nearer.
+        # The first part of a half-interval also serves all smaller distances.
         first = np.diff(self.parts.half, prepend=-1) != 0
         self._keys[first] = (self.parts.half[first] - 0.5) * KEY_STEP
         self._middle = (self.parts.lo + self.parts.hi) / 2
@@ -59,7 +59,7 @@ class LogTable:
         """The part that holds each point of the support, and its t there."""
         half = np.searchsorted(self._stops, y, side="right")
         offset = (y - self.halves.origin[half]) + dy
-        # Just below a feature, y itself is the feature.
+        # If y is a feature and dy < 0, the point lies in the half-interval before it.
         if len(wrong := np.flatnonzero(offset * self.halves.side[half] < 0)):
             half[wrong] = np.searchsorted(self._stops, level_of(y[wrong], dy[wrong]), side="right")
         share = np.abs(offset) / self.halves.scale[half]

@@ -11,9 +11,9 @@ from ..._numerics.table import Table
 from ..._numerics.tabulate import SLIVER, tabulate
 from ..interface import Law
 
-# Tables stop at tails this thin.
-THIN_TAIL = 1e-9
-# A range this many times as wide as its middle gets an origin at the median.
+# The tail probability at which tables stop.
+TABLE_END_TAIL = 1e-9
+# A table this many times as wide as its central 60% of mass gets an origin at the median.
 LONG_TAIL = 60
 
 
@@ -23,14 +23,14 @@ class TableMaker:
     Attributes
     ----------
     origins
-        The values between which the law is tabulated, and is smooth. There may be too few.
+        The values between which the law is smooth and is tabulated. Fewer than two allow no table.
     """
 
     def __init__(self, law: Law) -> None:
         self._law, self._rtol = law, budget.TABLE * law.accuracy
         marks, index = law.hints.marks, np.arange(len(law.hints.marks))
         self._tails = below, above = law.bulk.cdf(marks), law.bulk.sf(marks)
-        least = max(THIN_TAIL, budget.PROMISE * law.bulk.outside / law.accuracy)
+        least = max(TABLE_END_TAIL, budget.PROMISE * law.bulk.outside / law.accuracy)
         thick = np.minimum(below, above) > least
         bulk = np.flatnonzero(thick)
         self.origins, self._marks = np.empty(0), marks[bulk]
@@ -74,7 +74,7 @@ class TableMaker:
         tops = tails[np.searchsorted(law.hints.marks, jumps.values)]
         feet = tops + jumps.masses if upper else tops - jumps.masses
         levels = np.append(tails[np.searchsorted(law.hints.marks, self.origins)], feet)
-        levels = np.union1d(levels[np.minimum(levels, 1 - levels) > 1e3 * THIN_TAIL], [0, 1])
+        levels = np.union1d(levels[np.minimum(levels, 1 - levels) > 1e3 * TABLE_END_TAIL], [0, 1])
 
         def sample(p: Array, dp: Array) -> tuple[Array, Array]:
             small, y = p <= 0.5, np.empty(len(p))

@@ -12,7 +12,7 @@ from .._numerics.arrays import Array
 from .._numerics.precise import SOME_BITS, Real
 from . import intervals, powers
 from .functions import HALF, SPECIAL
-from .graph import ONE, PI, ZERO, Node, Operand, apply, compare, is_integer, minimum
+from .graph import ONE, PI, ZERO, Node, Operand, apply, is_integer, minimum
 
 # mpmath would spend any amount of time on exp or sin of a number with a huge exponent.
 MAX_PRECISE_ARGUMENT = 1e305
@@ -128,13 +128,13 @@ def _unary(
 _limited = partial(_unary, largest=MAX_PRECISE_ARGUMENT)
 
 
-def _extreme(
-    function: Callable[..., Any], precise: Callable[..., Real], relation: str
-) -> Operation:
-    def partials(y: Node, u: Node, v: Node) -> tuple[Node, Node]:
-        return (first := compare(u, relation, v)), 1 - first
+def values_only(function: Callable[..., Any]) -> Operation:
+    """An operation that is only ever evaluated on floats."""
 
-    return Operation(function, lambda mp, u, v: precise(u, v), None, partials)
+    def unknown(*args: Any) -> Any:
+        raise TypeError("This operation has only values.")
+
+    return Operation(function, unknown, None, unknown)
 
 
 def _erf_slope(u: Node) -> Node:
@@ -195,8 +195,8 @@ OPERATIONS: dict[str, Operation] = {
     # Only bounds on rounding use "magnitude"; formulas write |u| through the switch "sign".
     "magnitude": Operation(np.abs, _mpmath("fabs"), None, lambda y, u: (apply("sign", u),)),
     # Only plain evaluation uses these; formulas write max and min through the switch "sign".
-    "greater": _extreme(np.maximum, max, ">"),
-    "lesser": _extreme(np.minimum, min, "<"),
+    "greater": values_only(np.maximum),
+    "lesser": values_only(np.minimum),
     # Only derivatives use "nonzero", on what is constant along a segment.
     "nonzero": Operation(
         lambda u: np.not_equal(u, 0) * 1.0, lambda mp, u: int(u != 0), None, lambda y, u: (ZERO,)

@@ -10,13 +10,13 @@ from .._numerics.arrays import Array, quietly
 from .._numerics.precise import Real
 from . import intervals
 from .graph import Node, X, walk
-from .operations import OPERATIONS, Operation
+from .operations import OPERATIONS, Operation, values_only
 
 
 def operation_of(node: Node) -> Operation:
     """How to compute a node that is not a leaf."""
     if node.op == "call":
-        return Operation(partial(_call, node.payload), _unknown, None, _unknown)
+        return values_only(partial(_call, node.payload))
     if node.op != "special":
         return OPERATIONS[node.op]
     from .special import special_operation  # imports sympy, which text formulas rarely need
@@ -28,10 +28,6 @@ def _call(function: Any, *args: Any) -> Array:
     """A black box, which takes a row for each argument."""
     points = np.array(np.broadcast_arrays(*args), dtype=float)
     return np.reshape(function(points.reshape(len(args), -1)), points.shape[1:])
-
-
-def _unknown(*args: Any) -> Any:
-    raise TypeError("A black box has only values.")
 
 
 def _leaf(node: Node) -> np.float64 | None:

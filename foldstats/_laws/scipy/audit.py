@@ -12,7 +12,7 @@ from ..interface import Law
 # Distances in spreads: ten decades, in steps short enough not to skip a light tail.
 AUDIT_DISTANCES = 1.8 ** np.arange(1, 41)
 # Tail probabilities at which a formula that cancels errs by far more than AUDIT_RTOL.
-AUDITED_TAILS, AUDIT_RTOL = np.array([1e-6, 1e-8, 1e-10]), 1e-11
+THIN_TEST_TAILS, AUDIT_RTOL = np.array([1e-6, 1e-8, 1e-10]), 1e-11
 # The width of a test interval, relative to its distance. Even a light tail is smooth across it.
 AUDIT_STEP = 3e-3
 # Within this many ulps of an end, a function is extrapolated as a power of the distance.
@@ -33,9 +33,9 @@ def cancels(base: Law, own: Callable[[Array], Array], upper: bool) -> bool:
     x = x[x != end]
     # Some of scipy's distributions are slow far out, so a light tail is not followed there.
     for count in (8, len(x)):
-        if not ((tail := own(x[:count])) > AUDITED_TAILS[-1]).all():
+        if not ((tail := own(x[:count])) > THIN_TEST_TAILS[-1]).all():
             break
-    first = np.sum(np.logical_and.accumulate(tail > AUDITED_TAILS[:, None], axis=1), axis=1)
+    first = np.sum(np.logical_and.accumulate(tail > THIN_TEST_TAILS[:, None], axis=1), axis=1)
     outer = x[np.unique(np.clip([first - 1, first], 0, len(x) - 1))]
     inner = outer - side * AUDIT_STEP * np.abs(outer - origin)
     mass = gauss(base.pdf, outer, 0.0, inner - outer)

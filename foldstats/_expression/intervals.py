@@ -71,8 +71,7 @@ def power(u: Array, v: Array) -> Array:
     # A fixed exponent is one number in each interval, and a whole one takes a negative base.
     exponent = v[0]
     if ((v[1] != exponent) & (exponent == exponent)).any():
-        varying: Array = np.exp(widen(multiply(v, _log(u))))
-        return varying
+        return np.asarray(np.exp(widen(multiply(v, _log(u)))))
     if exponent.shape == (1,) and exponent[0] in (0.5, 2, 3, 4):
         return np.asarray(powers.power(_base(u, exponent[0]), exponent[0]))
     u = np.where(exponent % 1, np.maximum(u, 0), np.where(exponent % 2, u, _magnitude(u)))
@@ -104,9 +103,8 @@ def _wave(function: _Unary, u: Array, crest: float) -> Array:
     start, stop = widen(widen(u - crest) / np.pi)
     first = np.ceil(start)
     odd = first - 2 * np.floor(first / 2) == 1
-    return np.array(
-        [np.where(first + ~odd <= stop, -1.0, lo), np.where(first + odd <= stop, 1.0, hi)]
-    )
+    has_trough, has_crest = first + ~odd <= stop, first + odd <= stop
+    return np.array([np.where(has_trough, -1.0, lo), np.where(has_crest, 1.0, hi)])
 
 
 sine, cosine = partial(_wave, crest=np.pi / 2), partial(_wave, crest=0.0)

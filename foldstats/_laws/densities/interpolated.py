@@ -1,4 +1,4 @@
-"""The law of a density that is dear to compute, or whose tails are not known: by a table of it."""
+"""A law from a table of its density, for one that is costly or whose tails are not known."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ from ..numerical import ContinuousLaw
 from ..tables.log_fit import LEAST_LOG
 from ..tables.log_table import LogTable
 
-# The table's error, as a multiple of the accuracy. Twenty in a row stay within the promise.
+# The table's error, as a multiple of the accuracy. Twenty nested tables stay within the promise.
 TABLE_ERROR = 5
 # The work to read a table at one point, counted in roots found.
 TABLE_COST = 4.0
@@ -56,9 +56,8 @@ class InterpolatedLaw(ContinuousLaw):
             logpdf, origins(features, support), support, TABLE_ERROR * accuracy, least_log
         )
         # The far tails of the operands have been computed by now, and have shown their errors.
-        self._errors = combined(
-            [exact_down_to(LEAST_LOG), *(law.errors() for law in operands)]
-        ).anywhere()
+        inherited = (law.errors() for law in operands)
+        self._errors = combined([exact_down_to(LEAST_LOG), *inherited]).anywhere()
         parts, every = table.parts, np.arange(len(table.parts.lo))
         masses = self._integrals(every, parts.lo, parts.hi, np.full(len(every), -np.inf))
         self.log_total = float(np.logaddexp.reduce(masses))

@@ -4,23 +4,23 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._numerics.arrays import TINY, Array, take, two_sum
+from ..._numerics.arrays import TINY, Array, concatenated, take, two_sum
 from ..._numerics.extrapolation import PowerLaw
 from ..hints import Features
 from ..interface import Law
 
-#: In place of a power: the density is smooth only in the logarithm of the distance.
+#: The `Features.power` of a density that is smooth only in the logarithm of the distance.
 LOGARITHM = 0
-# The exponent is measured at these shares of the distance to the next feature.
-PROBES = np.array([1e-14, 1e-11])
-# An exponent this near to a multiple of a half is that multiple.
+# Distances at which a singular exponent is measured, as shares of the gap to the next feature.
+EXPONENT_PROBES = np.array([1e-14, 1e-11])
+# A measured exponent within this of a multiple of ½ counts as that multiple.
 EXPONENT_ATOL = 1e-4
-# A polynomial passes a singular value of this order or more at little cost.
+# A singularity of this `Features.order` or more is mild enough for polynomials, and needs no cut.
 SMOOTH_ORDER = 6.5
-# Singular values beyond this many are dropped, the smoothest first, unless the density jumps there.
-MAX_SINGULAR, JUMP_ORDER = 150, 1.0
-# A rounded edge is a feature only if it is narrower than this share of the whole.
-NARROW = 0.1
+# The most singular values that are kept, the roughest first. All up to JUMP_ORDER are kept too.
+MAX_SINGULAR_FEATURES, JUMP_ORDER = 150, 1.0
+# A smoothed singularity is kept only if narrower than this share of the widest cluster.
+NARROW_FEATURE = 0.1
 
 
 def breaks_of(law: Law) -> Array:
@@ -46,7 +46,7 @@ def measured(
     widths = widths[first]
     gaps = np.diff(singular, prepend=-np.inf, append=np.inf)
     room = np.minimum(np.minimum(gaps[:-1], gaps[1:]), widths.min() + 1e-3 * np.abs(singular))
-    d = np.maximum(PROBES[:, None, None] * room, TINY) * np.array([[-1], [1]])
+    d = np.maximum(EXPONENT_PROBES[:, None, None] * room, TINY) * np.array([[-1], [1]])
     logs = logpdf(*map(np.ravel, two_sum(singular, d))).reshape(d.shape)
     exponent = PowerLaw(d, logs, log=True).exponent
     # Where there is no density, or it vanishes faster than any power, it is smooth.
@@ -55,9 +55,8 @@ def measured(
         (np.abs(k * exponent - np.round(k * exponent)) < EXPONENT_ATOL).all(axis=0) for k in (1, 2)
     )
     power = np.select([whole, half], [1, 2], LOGARITHM)
-    return joined(
-        Features(singular, 0 * singular, power, exponent.min(axis=0) + 1), clusters(centres, widths)
-    )
+    sharp = Features(singular, 0 * singular, power, exponent.min(axis=0) + 1)
+    return joined(sharp, clusters(centres, widths))
 
 
 def clusters(centres: Array, widths: Array) -> Features:
@@ -74,11 +73,9 @@ def at_ends(support: tuple[float, float]) -> Features:
 def of_sum(
     first: Features, second: Features, singular: Array, support: tuple[float, float]
 ) -> Features:
-    """Those of a sum, given the sums of the singular values, in shape (first's, second's)."""
-    place, width = (
-        np.add.outer(first.place, second.place),
-        np.hypot.outer(first.width, second.width),
-    )
+    """The features of A + B. `singular` holds the sums of their singular values, in rows by A."""
+    place = np.add.outer(first.place, second.place)
+    width = np.hypot.outer(first.width, second.width)
     place[np.ix_(first.width == 0, second.width == 0)] = singular
     # Two half powers can make a logarithm.
     power = np.multiply.outer(first.power, second.power)
@@ -88,24 +85,19 @@ def of_sum(
 
 
 def pruned(features: Features, ends: tuple[float, ...]) -> Features:
-    """Each singular value once, and no feature that a polynomial would pass, but for the `ends`."""
+    """The features without duplicates, and without any too mild to need a cut, except `ends`."""
     singular, soft = take(features, features.width == 0), take(features, features.width > 0)
     singular = take(singular, np.lexsort((singular.order, singular.place)))
     first = np.flatnonzero(np.diff(singular.place, prepend=-np.inf))
     if len(first):
-        powers = (
-            np.minimum.reduceat(singular.power, first),
-            np.maximum.reduceat(singular.power, first),
-        )
-        singular = take(singular, first)._replace(power=np.where(powers[0] == LOGARITHM, *powers))
-    orders = np.sort(singular.order)
-    limit = min(SMOOTH_ORDER, orders[MAX_SINGULAR] if len(orders) > MAX_SINGULAR else np.inf)
+        least, most = (f.reduceat(singular.power, first) for f in (np.minimum, np.maximum))
+        singular = take(singular, first)._replace(power=np.where(least == LOGARITHM, least, most))
+    limit = min([SMOOTH_ORDER, *np.sort(singular.order)[MAX_SINGULAR_FEATURES:]])
     kept = (singular.order < limit) | (singular.order <= JUMP_ORDER) | np.isin(singular.place, ends)
 
     whole = np.max(soft.width[soft.order == 0], initial=0)
-    soft = take(
-        soft, (soft.order == 0) | (soft.order < SMOOTH_ORDER) & (soft.width < NARROW * whole)
-    )
+    sharp = (soft.order < SMOOTH_ORDER) & (soft.width < NARROW_FEATURE * whole)
+    soft = take(soft, (soft.order == 0) | sharp)
     # Of features that are alike in width and place, the narrowest serves for all.
     soft = take(soft, np.lexsort((soft.order, soft.width)))
     size = np.ceil(np.log2(soft.width) / 2)
@@ -114,21 +106,17 @@ def pruned(features: Features, ends: tuple[float, ...]) -> Features:
 
 
 def origins(features: Features, support: tuple[float, float]) -> Features:
-    """The features from which distances are worth measuring, each well clear of the others."""
+    """The features that serve as origins of tables and panels, each well clear of the others."""
     singular, soft = take(features, features.width == 0), take(features, features.width > 0)
     soft = take(soft, (soft.place >= support[0]) & (soft.place <= support[1]))
     edges = np.concatenate([[-np.inf], singular.place, [np.inf]])
     after = np.searchsorted(edges, soft.place, side="right") - (soft.place == support[1])
     lo, hi = edges[after - 1], edges[after]
     room = np.minimum(soft.width, (hi - lo) / 2)
-    place = np.where(
-        soft.place - lo < room / 4,
-        lo + room,
-        np.where(hi - soft.place < room / 4, hi - room, soft.place),
-    )
-    soft = take(
-        soft._replace(place=place), (hi - lo > 6 * soft.width) & (place > lo) & (place < hi)
-    )
+    near_lo, near_hi = soft.place - lo < room / 4, hi - soft.place < room / 4
+    place = np.where(near_lo, lo + room, np.where(near_hi, hi - room, soft.place))
+    clear = (hi - lo > 6 * soft.width) & (place > lo) & (place < hi)
+    soft = take(soft._replace(place=place), clear)
     soft = take(soft, np.lexsort((soft.width, soft.place)))
     # A hump is left out if a narrower one lies within its width.
     while len(soft.place) > 1:
@@ -142,5 +130,5 @@ def origins(features: Features, support: tuple[float, float]) -> Features:
 
 
 def joined(*groups: Features) -> Features:
-    features = Features(*(np.concatenate(column) for column in zip(*groups, strict=True)))
+    features = concatenated(groups)
     return take(features, np.argsort(features.place, kind="stable"))

@@ -11,7 +11,7 @@ from ..._maps.blackbox.calling import undefined
 from ..._numerics.arrays import SAME_RESULT_RTOL, Array, probes
 from ..._numerics.cache import Cache
 
-# The components of an array are integrated in turn, mostly at the same points. These are kept.
+# Calls that are cached, since the components of an array are integrated at mostly the same points.
 KEPT_CALLS = 16
 
 
@@ -27,7 +27,6 @@ class UserFunction:
     def __init__(self, function: Callable[[Any], Any], is_complex: bool = False) -> None:
         self._function, self.is_complex = function, is_complex
         self.shape: tuple[int, ...] = ()
-        self._ways = [self._along_last_axis, self._along_first_axis]
         self._calls: Cache[Array] = Cache(KEPT_CALLS)
 
     @property
@@ -66,9 +65,9 @@ class UserFunction:
                 alone[i] = self._one(float(y[i]))
             except Exception as raised:  # it may take nothing but arrays
                 error = raised
-        values = next(
-            (v for way in self._ways if (v := self._tried(way, y, alone)) is not None), None
-        )
+        values = self._tried(self._along_last_axis, y, alone)
+        if values is None:
+            values = self._tried(self._along_first_axis, y, alone)
         if values is None:
             if error is not None:
                 raise error
@@ -112,12 +111,12 @@ class UserFunction:
         return None
 
     def _along_last_axis(self, y: Array) -> Array:
-        """As ``np.array([y, y**2])`` gives them, or any function with one value."""
+        """Rows of values, from a scalar function or one like ``np.array([y, y**2])``."""
         values = _numbers(self._function(y))
         return np.moveaxis(np.broadcast_to(values, (*self.shape, len(y))), -1, 0)
 
     def _along_first_axis(self, y: Array) -> Array:
-        """As ``y - strikes`` gives them, for a column of y."""
+        """Rows of values, from a function like ``y - strikes`` that broadcasts a column of y."""
         column = y.reshape(-1, *[1] * len(self.shape))
         return np.broadcast_to(_numbers(self._function(column)), (len(y), *self.shape))
 

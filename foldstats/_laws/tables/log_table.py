@@ -8,9 +8,9 @@ from ..._numerics.polynomials import horner
 from ..hints import Features
 from .log_fit import Halves, Polynomials, Spans, fit
 
-# Parts are found by a key: this much for each half-interval, plus the logarithm of the distance.
+# A part's search key is KEY_STEP times the index of its half-interval, plus log(d / scale).
 KEY_STEP = 4096
-# A tail beyond the last cell is followed for this many e-folds.
+# Beyond the last cell, a power law is extrapolated until the mass has fallen by this many e-folds.
 TAIL_DROP = 50
 
 
@@ -37,11 +37,10 @@ class LogTable:
         self.halves = halves = Halves.of(features, support)
         self._stops = (halves.origin + np.where(halves.side > 0, halves.length, 0))[:-1]
         found = _ordered(fit(logpdf, halves, atol, least_log))
-        self.parts, powers, self.misses = _ordered(
-            Polynomials.joined([found, *_continued(found, halves)])
-        )
+        found = Polynomials.joined([found, *_continued(found, halves)])
+        self.parts, powers, self.misses = _ordered(found)
         self._powers, self._keys = powers.T[::-1].copy(), _keys(self.parts)
-        # The first part of a half-interval takes all that is nearer.
+        # The first part of a half-interval also serves all smaller distances.
         first = np.diff(self.parts.half, prepend=-1) != 0
         self._keys[first] = (self.parts.half[first] - 0.5) * KEY_STEP
         self._middle = (self.parts.lo + self.parts.hi) / 2
@@ -60,7 +59,7 @@ class LogTable:
         """The part that holds each point of the support, and its t there."""
         half = np.searchsorted(self._stops, y, side="right")
         offset = (y - self.halves.origin[half]) + dy
-        # Just below a feature, y itself is the feature.
+        # If y is a feature and dy < 0, the point lies in the half-interval before it.
         if len(wrong := np.flatnonzero(offset * self.halves.side[half] < 0)):
             half[wrong] = np.searchsorted(self._stops, level_of(y[wrong], dy[wrong]), side="right")
         share = np.abs(offset) / self.halves.scale[half]
@@ -75,10 +74,8 @@ class LogTable:
 
     def log_mass_rate(self, part: Array, t: Array) -> Array:
         """The logarithm of the mass for each unit of t."""
-        stretch = (
-            np.log(self.halves.scale[self.parts.half[part]]) + t * self.parts.logarithmic[part]
-        )
-        return np.asarray(self._on_part(part, t) + stretch)
+        log_scale = np.log(self.halves.scale[self.parts.half[part]])
+        return np.asarray(self._on_part(part, t) + (log_scale + t * self.parts.logarithmic[part]))
 
 
 def _keys(spans: Spans) -> Array:
@@ -101,10 +98,8 @@ def _continued(found: Polynomials, halves: Halves) -> list[Polynomials]:
         # The slope across a whole part is better known than that at its end.
         slope = 2 * powers[:, 1::2].sum(axis=1) / (ends.hi - ends.lo)
         value = powers @ u ** np.arange(powers.shape[1])
-        start, reach = (
-            ends.hi if u > 0 else ends.lo,
-            u * np.clip(TAIL_DROP / np.abs(slope + 1), 1, 1e5),
-        )
+        start = ends.hi if u > 0 else ends.lo
+        reach = u * np.clip(TAIL_DROP / np.abs(slope + 1), 1, 1e5)
         beyond = Spans(ends.half, ends.logarithmic, *np.sort([start, start + reach], axis=0))
         lines.append(Polynomials.lines(beyond, value + slope * reach / 2, slope * np.abs(reach)))
     return lines

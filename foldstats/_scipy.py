@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from ._numerics.arrays import Array
+from ._numerics.bounds import Bounds
 
 
 def _private(name: str) -> Any:
@@ -62,7 +63,7 @@ def standard_draws(dist: Any, shapes: tuple[Array, ...], size: int, random: Any)
     return np.asarray(draws, dtype=float)
 
 
-def shape_bounds(dist: Any) -> dict[str, tuple[float, float, bool]]:
+def shape_bounds(dist: Any) -> dict[str, Bounds]:
     """For each shape that the family describes: its closed range, and whether it is an integer."""
     infos = dist._shape_info() if hasattr(dist, "_shape_info") else []
     return {info.name: (*info.domain, info.integrality) for info in infos}

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -16,7 +17,7 @@ TREES = [
 
 
 def imports():
-    """For each module, those of the package that it or its stub imports, even if only for typing."""
+    """For each module, those of the package that it or its stub imports, for typing too."""
     graph = {name: set() for name, _ in TREES}
     for name, tree in TREES:
         for node in ast.walk(tree):

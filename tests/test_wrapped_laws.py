@@ -189,8 +189,12 @@ def test_each_case_is_right_at_one_place_and_warns_at_the_other(name):
     assert all(loud for _, loud in answers(law(name), truth, bad))
 
 
-@pytest.mark.parametrize("wrapper", WRAPPERS)
-@pytest.mark.parametrize("name", CASES)
+def crossed(name, wrapper):
+    slow = name in ("beyond floats", "estimated") and wrapper not in ("input", "mixture")
+    return pytest.param(name, wrapper, marks=[pytest.mark.slow] * slow)
+
+
+@pytest.mark.parametrize(("name", "wrapper"), [crossed(n, w) for n in CASES for w in WRAPPERS])
 def test_a_wrapped_answer_is_right_or_loud(name, wrapper):
     (_, truth, rtol, good, bad), (wrap, of_truth, of_y) = CASES[name], WRAPPERS[wrapper]
     if (name, wrapper) == ("beyond floats", "plus a density"):
@@ -242,6 +246,19 @@ def test_an_error_that_shows_only_in_the_computation_is_told_in_the_users_units(
         with pytest.warns(fs.FoldWarning, match=f"y = {at:.6g} .*singular value"):
             dist.cdf(at)
         dist.cdf(at / 2)
+
+
+@pytest.mark.parametrize("wrapper", ["input", "mixture"])
+def test_draws_that_overflow_warn(wrapper):
+    with pytest.warns(fs.FoldWarning, match="Draws may be wrong"):
+        WRAPPERS[wrapper][0](law("beyond floats")).rvs(100, random_state=0)
+
+
+def test_too_many_roots_to_refine_warn_and_fewer_do_not():
+    dist, x = T(stats.uniform(1, 1), "(x + 1e6)^2 - 2e6*x - 1e12"), np.linspace(1.1, 1.9, 2500)
+    with pytest.warns(fs.FoldWarning, match="Ask for fewer such points"):
+        dist(1, 2).cdf(1 + 2 * x**2)
+    assert np.allclose(dist(1, 2).cdf(1 + 2 * x[:9] ** 2), x[:9] - 1, rtol=1e-10, atol=0)
 
 
 def test_a_mean_without_its_pole_is_that_of_the_whole_model():

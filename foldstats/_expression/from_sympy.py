@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import sympy
 
 from .._errors import FoldError
+from .._numerics.bounds import Bounds
 from .._numerics.precise import SOME_BITS
 from .functions import FUNCTIONS, UNDEFINED, Builder, E, piecewise
 from .graph import ONE, PI, ZERO, Node, apply, compare, number, parameter, post_order
@@ -53,7 +54,7 @@ def from_sympy(expr: Expr) -> Node:
     return nodes[id(expr)]
 
 
-def bounds_of(expr: Expr) -> dict[str, tuple[float, float, bool]]:
+def bounds_of(expr: Expr) -> dict[str, Bounds]:
     """The closed range that each symbol's assumptions allow, and whether it must be an integer."""
     bounds = {}
     for name, symbol in _symbols(post_order([expr], _operands)).items():

@@ -19,11 +19,12 @@ from .._maps.formula.map import SymbolicMap
 from .._maps.map import Map
 from .._maps.restriction import Restriction
 from .._numerics.arrays import Array, quietly
+from .._numerics.bounds import Bounds
 from .._numerics.cache import Cache
 from .shapes import shape_name
-from .source import Bounds, Source
+from .source import Source
 
-# Laws kept for each family. One takes from 100 kB, and some megabytes with tables.
+# Size of a family's cache of laws. A law takes 100 kB or more, and megabytes with tables.
 CACHED = 64
 
 
@@ -86,7 +87,7 @@ class Family:
     def __repr__(self) -> str:
         return f"{self.source!r}" + f", {self.chain!r}" * (not self.chain._is_identity)
 
-    def bounds(self) -> list[tuple[float, float, bool]]:
+    def bounds(self) -> list[Bounds]:
         """For each parameter: its closed range, and whether it must be an integer."""
         return [
             self.source.bounds(name) if name in self.source.parameters else self.chain._bounds(name)

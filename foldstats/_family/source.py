@@ -12,8 +12,7 @@ from .._laws.report import Report
 from .._maps.chain import Chain
 from .._numerics import budget
 from .._numerics.arrays import EPS, Array
-from .._numerics.bounds import UNBOUNDED
-from .._numerics.bounds import Bounds as Bounds
+from .._numerics.bounds import UNBOUNDED, Bounds
 
 #: Names that no formula can hold, for the loc and scale of the base and for those of Y.
 BASE_LOC, BASE_SCALE, LOC, SCALE = "base loc", "base scale", "Y loc", "Y scale"

@@ -13,15 +13,15 @@ from .._numerics.arrays import Array, quietly
 from .discrete.counts import Counts
 from .discrete.lattice import LatticeLaw
 from .discrete.listed import mapped_masses
-from .folded.transform import TransformedLaw
+from .folded.transform import HEAVY_TAIL, TransformedLaw
 from .interface import Law, Part
 from .intervals import endpoints, log_mass_between
 from .wrappers.forwarding import built_on
 from .wrappers.mixture import mixed
 
-# A staircase is summed as a law on the integers if this much mass lies beyond so many steps.
-HEAVY_TAIL, MANY_STEPS = 1e-24, 1e5
-# A staircase is sought among so many stages.
+# With a heavy tail beyond this many steps, a staircase is summed as a law on the integers.
+MANY_STEPS = 1e5
+# Leading stages of a chain in which a staircase is sought.
 MAX_STAIRCASE_STAGE = 8
 
 

@@ -21,9 +21,9 @@ from .interface import Law, Part
 from .wrappers.forwarding import InexactLaw, built_on
 from .wrappers.mixture import mixed
 
-# Samples between each two known places, among which the humps of a posterior are sought.
+# Samples of a posterior density between neighbouring marks, in the search for its modes.
 SAMPLES = 8
-# A hump that lies this many e-folds below the highest is left to the tails of the others.
+# A mode whose log density is this far below the highest gets no cuts of its own.
 LOWEST_HUMP = 100
 
 

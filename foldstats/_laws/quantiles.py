@@ -7,6 +7,7 @@ import numpy as np
 
 from .._numerics.arrays import EPS, HUGE, Array, in_blocks, quietly, ulp
 from .._numerics.roots import solve
+from .error_model import Quantity
 from .interface import Law
 
 # Quantiles per block, to bound memory.
@@ -54,7 +55,8 @@ class Quantiles:
         for source in self._law.errors().local:
             if ends := source.no_quantiles:
                 least, most = np.sort(self._law.tail(np.array(ends), 0.0, upper))
-                y[(least < p) & (p < most)] = ends[0]
+                error = np.exp(source.log_error(Quantity.TAIL, np.array(ends[:1])))
+                y[(least < p) & (p < most) & (error > source.rtol * p)] = ends[0]
         if (rest := np.isnan(y)).any():
             y[rest] = self._solve(p[rest], upper)
         return y

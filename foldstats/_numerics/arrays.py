@@ -93,7 +93,7 @@ def in_blocks(function: Callable[..., Array], *arrays: Array, size: int = BLOCK)
 
 
 def probes(count: int) -> Array:
-    """The few indices, out of so many, at which a function of arrays is tried on single points."""
+    """The few indices below `count` at which a function of arrays is tried on single points."""
     return np.unique(count * np.array([1, 3, 5]) // 6)
 
 

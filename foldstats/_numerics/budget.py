@@ -13,7 +13,7 @@ PLAIN_ROOT = 10
 TABLE = 20
 #: One term of a sum over the branches. If it may err by more, its root is refined.
 TERM = 30
-#: Estimates exceed true errors about so many times. An error that is measured is stated likewise.
+#: Error estimates overstate true errors by about this factor. Measured errors are multiplied by it.
 MARGIN = 10
 #: An estimated error above this gives a warning.
 WARNING = MARGIN * PROMISE

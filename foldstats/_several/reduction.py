@@ -41,9 +41,9 @@ from .tangled import at_point_masses, by_two_inputs
 
 # A point mass below this shows in no probability above 1e-16, and is not conditioned on.
 MIN_CASE_MASS = 1e-27
-# The cases into which point masses may split two tangled variables, and more.
+# The most cases to condition on: for two variables that do not reduce, and for three or more.
 MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
-# Estimated laws that are kept: the expression's own, and those of functions of it.
+# Size of the cache of estimated laws: of the expression, and of functions of it.
 ESTIMATES = 8
 
 
@@ -61,7 +61,7 @@ class Reduction:
     Parameters
     ----------
     inputs, names
-        Those of the variables.
+        The law and the name of each variable.
     links
         The dependence among them, with variables for names.
     known

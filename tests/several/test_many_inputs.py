@@ -189,7 +189,7 @@ def test_discrete_and_dependent_inputs():
 def test_heavy_tails_and_moments_that_do_not_exist():
     law = Problem("x0*x1*x2", [stats.lognorm(0.8)] * 3, None).law()
     with np.errstate(all="ignore"):
-        assert_allclose(law.central_moment(2), stats.lognorm(0.8 * 3**0.5).var(), rtol=1e-3)
+        assert_allclose(law.central_moment(2).value, stats.lognorm(0.8 * 3**0.5).var(), rtol=1e-3)
     for g, mean in ((np.positive, np.nan), (np.abs, np.inf)):
         with pytest.warns(fs.FoldWarning, match="does not seem to exist"):
             assert_array_equal(T(ABC, lambda a, b, c, g=g: g((a + c) / b)).mean(), mean)

@@ -235,10 +235,18 @@ class SameBases(Bases):
         return self._law
 
     def logpdf(self, z: Array, row: Array) -> Array:
-        return self._law.logpdf(z)
+        return self._exact(self._law.logpdf(z))
 
     def tail(self, z: Array, row: Array, upper: bool, log: bool = False) -> Array:
-        return (self._law.log_tail if log else self._law.tail)(z, 0.0, upper)
+        if log:
+            return self._exact(self._law.log_tail(z, 0.0, upper))
+        return self._law.tail(z, 0.0, upper)
+
+    def _exact(self, logs: Array) -> Array:
+        """NaN for values that the law only extrapolates, so that the row's own law may warn."""
+        if errors := self._law.errors():
+            return np.where((logs < errors.least_log) & (logs > -np.inf), np.nan, logs)
+        return logs
 
     def _quantile(self, p: Array, row: Array, upper: bool) -> Array:
         return self._base.quantile(p, upper)

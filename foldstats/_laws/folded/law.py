@@ -25,11 +25,11 @@ from ..wrappers.conditioned import ConditionedLaw
 from . import omitted
 from .layers import LayerSums
 
-# The bulk leaves out at most this much on each side.
+# The greatest probability that the bulk of X leaves out on each side.
 MAX_OUTSIDE = 1e-16
-# With this many pieces and some still unresolved, a second look would only spend the limit again.
+# If the bulk has this many pieces and some are unresolved, the far tails are not folded at all.
 MANY_PIECES = 1000
-# A fold with less than this much of X beyond it does not show in data.
+# A fold with less probability than this beyond it does not show in data.
 REMOTE = 1e-9
 
 
@@ -103,7 +103,7 @@ class FoldedLaw(NumericalLaw):
         # What lies beyond the window is spread over values of g, starting from those at its ends.
         distance = np.abs(y - self.bulk.cut_values[:, None]).min(axis=0, initial=HUGE)
         small = ~(density * distance * self.accuracy > 10 * self.bulk.outside)
-        # A tail that goes on beyond the floats can leave so much outside that it scales every sum.
+        # A tail that goes on beyond the floats leaves a large mass outside, and rescales every sum.
         small |= self.bulk.outside > self.accuracy
         return np.flatnonzero(small & np.isfinite(y))
 

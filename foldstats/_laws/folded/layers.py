@@ -37,9 +37,9 @@ from . import omitted
 from .refinement import refine
 from .running_sums import RunningLogSums, RunningSums
 
-# A search takes its last step, of up to 1e-8, unchecked, so the slope must be good to a few digits.
+# The accuracy of the density in Newton's method for quantiles, whose last step is up to 1e-8.
 NEWTON_ACCURACY = 1e-5
-# Points sorted and summed at a time, which bounds the memory.
+# Points per block, to bound memory.
 POINTS_PER_SUM = 2**18
 
 

@@ -12,8 +12,8 @@ from ..integrals.partition import MAX_DROPPED, Partition
 MAX_UNRESOLVED = 0.5
 # A tail is in doubt if the unresolved mass could change it by this share.
 UNRESOLVED_RTOL = 1e-6
-# g is still growing where it is given up if, in this last share of its known values, it passes all
-# the earlier ones by this share of their range.
+# g counts as unbounded if, in the last LATE share of its values before an unresolved part, it
+# exceeds all its earlier values by GROWTH times their range.
 LATE, GROWTH = 0.05, 1e-3
 
 

@@ -14,10 +14,11 @@ from ..error_model import ErrorModel
 from ..numerical import ContinuousLaw
 from .law import FoldedLaw
 
-# Errors add over the steps and never grow, so a thousand steps stay within 1e-7.
+# The absolute error of one step's cdf. Errors only add, so 1,000 steps stay within 1e-7.
 STEP_ATOL = 1e-10
-# Each costs two cells in every later table.
+# Critical values of one step. Each costs two cells in every later table.
 MAX_CRITICAL_VALUES = 5000
+# The half-width, in ulps, of the interval that stands for a point mass or a cluster of values.
 SLIVER_ULPS = 64
 
 

@@ -25,9 +25,11 @@ from . import omitted
 from .law import FoldedHints, FoldedLaw, on_kept_pieces
 from .stagewise import StepTable
 
-# A tail that still holds this much mass beyond so many periods is summed, not followed.
-HEAVY_TAIL, MANY_PERIODS = 1e-24, 3000
-# A period is sought among so many stages, since their joint formula swells.
+# A tail with more mass than this beyond the last branch or step that is worth listing is summed.
+HEAVY_TAIL = 1e-24
+# The number of periods of g, on each side of the median, that are worth listing.
+MANY_PERIODS = 3000
+# Leading stages in which a period is sought. The formula of more would be too large.
 MAX_PERIODIC_STAGE = 8
 
 

@@ -14,6 +14,7 @@ from ..._numerics import budget
 from ..._numerics.arrays import EPS, HUGE, TINY, Array, among, quietly, two_sum, ulp
 from ..._numerics.cache import lazy
 from ..._numerics.quadrature import Integral, integrate_rows
+from ..error_model import ErrorModel
 from ..interface import EVERYWHERE, NO_POINTS, Diagnosis, Expectation, Weight
 from .beyond_floats import beyond_floats
 from .mass_check import MassCheck, is_peak
@@ -234,7 +235,7 @@ class PieceIntegral:
     def _table_ends(self) -> tuple[Array, float]:
         """Two x in each light tail, halfway and near to a table's end; their greatest distance."""
         base = self._partition.base
-        least_log = base.errors().least_log
+        least_log = ErrorModel(base.errors().general).least_log
         sides = [side for side in (0, 1) if np.isinf(base.support[side]) and least_log > -np.inf]
         p = np.exp(least_log * np.array([0.5, 0.95]))
         x = np.reshape([base.quantile(p, bool(side)) for side in sides], (-1, 2))

@@ -12,7 +12,7 @@ from .mixture import mixed
 
 # A tail is exact if it is this many e-folds above what was left out.
 EXACT_ABOVE = 21.0
-# An end has no bound if the least likely cases move it by this share of the range of the others.
+# An end is taken as infinite if the rarest cases still move it by this share of the others' range.
 STILL_MOVING = 0.01
 
 
@@ -46,7 +46,7 @@ def likely_support(logs: Array, ends: Array) -> tuple[float, float]:
 
 
 def mixed_cases(parts: Sequence[Part], left_out: float) -> Law:
-    """The mixture of some cases, where others with so much probability were left out."""
+    """The mixture of some cases, where others of probability `left_out` are missing."""
     if not left_out:
         return mixed(parts)
     logs, ends = np.array([p.log_weight for p in parts]), np.array([p.law.support for p in parts])

@@ -8,7 +8,7 @@ from ..interface import Law
 from ..intervals import endpoints, log_mass_between, mass_between
 from ..numerical import ContinuousLaw
 
-# Under a condition as rare as this, a tail could underflow before it is divided.
+# Under a condition less likely than this, tails are divided in logarithms, to avoid underflow.
 RARE = 1e-8
 
 

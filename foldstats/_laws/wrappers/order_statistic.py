@@ -14,7 +14,7 @@ from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Ra
 from ..intervals import CANCELLED, endpoints, refined_near_one
 from ..numerical import NumericalHints, NumericalLaw, with_central_cluster
 
-# Probabilities in each tail at which the law is marked.
+# The tail probabilities whose quantiles are the law's `typical` values.
 LEVELS = np.array([1e-24, 1e-16, 1e-10, 1e-6, 1e-3, 0.02, 0.1, 0.25, 0.5])
 
 

@@ -16,13 +16,13 @@ from ..quantiles import Quantiles
 from ..tables.maker import TableMaker
 from .forwarding import ForwardingLaw
 
-# Work is counted in roots found. One call of a law costs about as much as this many.
+# The overhead of one call of a law. All work is counted in roots found.
 CALL_COST = 1500
-# A table costs this many calls, and this many samples in each layer.
+# The cost of building a table: calls of the law, and points in each layer.
 TABLE_CALLS, SAMPLES_PER_LAYER = 16, 150
-# A quantile takes about this many steps, and a table of them costs this many other tables.
+# Newton steps for one quantile; and the cost of a table of quantiles, in other tables.
 QUANTILE_STEPS, QUANTILE_TABLES = 5, 3
-# A table would take more memory than this many layers are worth.
+# A law with more layers gets no tables, to bound memory.
 MAX_LAYERS = 20_000
 
 

@@ -92,13 +92,14 @@ class ContourLaw(ContinuousLaw):
     def __init__(
         self, tiles: Tiles, model: MapSurrogate, inputs: Inputs, atoms: Array, total: float
     ) -> None:
-        ramps, self._outside = ramps_of(tiles), UNMODELLED / total
+        ramps = ramps_of(tiles)
         # A poor model has warned already, and work on it need not be finer than it is.
         self._tiles, self.accuracy = tiles, max(model.accuracy, model.error / budget.PROMISE)
         self._contours, self._rim = Contours(ramps), model.rim
         self.singular = singular_values(ramps, self._contours, model, inputs, atoms)
         ends = range_of(self._contours, self.singular, model)
         self._bulk = RampLaw(self._contours, self.singular, ends, self.accuracy)
+        self._bulk.outside = UNMODELLED / total
         self.support = support_of(self._bulk, model, inputs)
         self.quartiles = self._bulk.quartiles
         self.hints.marks, self.hints.cost = self._bulk.hints.marks, self._bulk.hints.cost
@@ -129,7 +130,8 @@ class ContourLaw(ContinuousLaw):
     def errors(self) -> ErrorModel:
         cause = (
             "it lies too far in a tail, or too near to a singular value, for the model of a costly "
-            "map. A formula or a function of arrays needs no model."
+            "map. Far out, take it only to mean that the value is tiny. A formula or a function of "
+            "arrays needs no model."
         )
         rtol = budget.WARNING * self.accuracy
 
@@ -168,7 +170,7 @@ class ContourLaw(ContinuousLaw):
         for tail in self._tails:
             at = tail.holds(y)
             own[at] += np.exp(tail.logpdf(y[at]) if what == DENSITY else tail.log_tail(y[at]))
-        return np.asarray(own + np.where(beyond, self._outside / width, 0.0))
+        return np.asarray(own + np.where(beyond, self._bulk.outside / width, 0.0))
 
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
@@ -182,7 +184,7 @@ class ContourLaw(ContinuousLaw):
         found, error = _over_tiles(self._tiles, h, self.accuracy, MAX_TILE_HALVINGS * smooth)
         # What the inputs' far tails would add, if g grew only a little further.
         y, shares = self._rim
-        error += budget.MARGIN * self._outside * float(np.abs(h(y)) @ shares) if len(y) else 0
+        error += budget.MARGIN * self._bulk.outside * float(np.abs(h(y)) @ shares) if len(y) else 0
         # An integral over y follows a weight that is not smooth, but cannot mend the model.
         allowed = budget.PROMISE * self.accuracy * found.size
         if not (smooth and (found.error <= allowed or error > allowed)):

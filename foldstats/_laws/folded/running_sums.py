@@ -28,7 +28,7 @@ class RunningSums:
 
 
 class RunningLogSums(RunningSums):
-    """Sums of terms that are given by their logarithms, which may lie beyond the range of floats."""
+    """Sums of terms that are given as logarithms, and may lie beyond the range of floats."""
 
     def __init__(self, first: Array) -> None:
         self._plain, self._extreme = np.zeros(len(first)), first.copy()

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._laws.arithmetic.joining import cheap
+from ..._laws.arithmetic.joining import tabulated_density
 from ..._laws.error_model import EXACT, ErrorModel, ErrorSource, LocalErrorSource, Quantity
+from ..._laws.integrals.features import features_of
 from ..._laws.interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..._laws.intervals import endpoints
 from ..._laws.numerical import ContinuousLaw
@@ -193,7 +194,8 @@ class ContourLaw(ContinuousLaw):
 
     @lazy
     def _table(self) -> Law:
-        return cheap(self)
+        # `expect` adds the errors of the model itself, so the table inherits none.
+        return tabulated_density(self.logpdf, features_of(self), self.support, self.accuracy, [])
 
 
 def _over_tiles(

@@ -1,10 +1,12 @@
 """A law that derives all it can from its density and its tails."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from .._folding.heights import cut
 from .._maps.formula.map import IDENTITY
-from .._numerics.arrays import EPS, SMALL, TINY, Array
+from .._numerics.arrays import EPS, SMALL, TINY, Array, Offset
 from .._numerics.cache import lazy
 from .hints import Features, Hints
 from .integrals import moments
@@ -110,6 +112,16 @@ class NumericalLaw(Law):
     @lazy
     def _entropy(self) -> Expectation:
         return entropy_over_layers(self)
+
+
+class LogTailLaw(NumericalLaw):
+    """A law that computes its tails in logarithms."""
+
+    @abstractmethod
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array: ...
+
+    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        return np.asarray(np.exp(self.log_tail(y, dy, upper)))
 
 
 class ContinuousLaw(NumericalLaw):

@@ -11,14 +11,14 @@ from ..hints import Features, Hints
 from ..integrals.features import at_ends, features_of, joined, pruned
 from ..integrals.regions import region_of
 from ..interface import Law
-from ..numerical import ContinuousLaw, NumericalHints
+from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..wrappers.affine import AffineLaw
 
 # Point masses below this show in no probability above 1e-30, so their singular values are left out.
 LEAST_COPY_MASS = 1e-45
 
 
-class CopiesLaw(ContinuousLaw):
+class CopiesLaw(LogTailLaw, ContinuousLaw):
     """The mixture of the laws of loc + scale · Z, for arrays of loc and positive scale."""
 
     def __init__(self, law: Law, loc: Array, scale: Array, masses: Array) -> None:
@@ -74,13 +74,9 @@ class CopiesLaw(ContinuousLaw):
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return self._log_mean(lambda law, y, dy: law.logpdf(y, dy), y, dy, (0, 0))
 
-    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        return np.asarray(np.exp(self.log_tail(y, dy, upper)))
-
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        logs = self._log_mean(
-            lambda law, y, dy: law.log_tail(y, dy, upper), y, dy, (upper, not upper)
-        )
+        beyond = upper, not upper
+        logs = self._log_mean(lambda law, y, dy: law.log_tail(y, dy, upper), y, dy, beyond)
         return np.asarray(np.minimum(logs - np.log(self._masses.sum()), 0))
 
     @lazy

@@ -14,7 +14,7 @@ from ..hints import Hints
 from ..integrals.features import breaks_of
 from ..interface import Atoms, Law, Part, Random
 from ..intervals import refined_near_one
-from ..numerical import NumericalHints, NumericalLaw, with_central_cluster
+from ..numerical import LogTailLaw, NumericalHints, with_central_cluster
 from ..wrappers.mixture import mixed
 
 
@@ -23,7 +23,7 @@ def extreme(laws: Sequence[Law], greatest: bool) -> Law:
     return mixed(_ExtremeLaw(laws, greatest).parts)
 
 
-class _ExtremeLaw(NumericalLaw):
+class _ExtremeLaw(LogTailLaw):
     """The cdf of a maximum is the product of the cdfs, and the sf of a minimum that of the sfs."""
 
     def __init__(self, laws: Sequence[Law], greatest: bool) -> None:
@@ -83,9 +83,6 @@ class _ExtremeLaw(NumericalLaw):
         earlier = np.cumsum(np.vstack([zero, before[:-1]]), axis=0)
         later = np.cumsum(np.vstack([zero, after[:0:-1]]), axis=0)[::-1]
         return np.asarray(np.logaddexp.reduce(own + earlier + later))
-
-    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        return np.asarray(np.exp(self.log_tail(y, dy, upper)))
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         factors = self._factors(y, dy)

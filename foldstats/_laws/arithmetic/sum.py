@@ -15,7 +15,7 @@ from ..hints import Features, Hints
 from ..integrals.features import features_of, of_sum
 from ..integrals.moments import Moments
 from ..interface import Atoms, Law
-from ..numerical import ContinuousLaw, NumericalHints
+from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from .convolution import Convolution, Density, Kernel
 from .copies import CopiesLaw
 from .joining import ACCURACY, JoinedLaw, about_mean, all_pairs, by_parts, cheap, tabulated_density
@@ -34,9 +34,8 @@ def added(first: Law, second: Law, *, tabulate: bool = True) -> Law:
             return SumLaw(a, b)
         operands = [one := cheap(a), one if b is a else cheap(b)]
         law = SumLaw(*operands)
-        return tabulated_density(
-            law.log_density, features_of(law), law.support, law.accuracy, operands
-        )
+        features = features_of(law)
+        return tabulated_density(law.log_density, features, law.support, law.accuracy, operands)
 
     def shifted(atoms: Atoms, law: Law) -> Law:
         return CopiesLaw(law, atoms.values, np.ones(1), atoms.masses)
@@ -65,7 +64,7 @@ def _of_masses(first: Atoms, second: Atoms) -> Law:
     return ListedLaw(first.values[0] + second.values[0] + np.arange(len(masses)), np.log(masses))
 
 
-class SumLaw(ContinuousLaw):
+class SumLaw(LogTailLaw, ContinuousLaw):
     """A + B, where neither has point masses. Each value is an integral over A."""
 
     def __init__(self, first: Law, second: Law) -> None:
@@ -96,9 +95,6 @@ class SumLaw(ContinuousLaw):
         kernel, support = self._second.logpdf, self._second.support
         density = partial(self._mean_of, Quantity.DENSITY, kernel, support, limits=(0, 0))
         return with_limits(density, self.singular, y, dy)
-
-    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        return np.asarray(np.exp(self.log_tail(y, dy, upper)))
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         (lo, hi), kernel = self._second.support, partial(self._second.log_tail, upper=upper)

@@ -11,7 +11,7 @@ from ..error_model import ErrorModel, combined, exact_down_to
 from ..hints import Features
 from ..integrals.features import origins
 from ..interface import Law
-from ..numerical import ContinuousLaw
+from ..numerical import ContinuousLaw, LogTailLaw
 from ..tables.log_fit import LEAST_LOG
 from ..tables.log_table import LogTable
 
@@ -21,7 +21,7 @@ TABLE_ERROR = 5
 TABLE_COST = 4.0
 
 
-class InterpolatedLaw(ContinuousLaw):
+class InterpolatedLaw(LogTailLaw, ContinuousLaw):
     """The law whose density is in proportion to a given one.
 
     Parameters
@@ -52,9 +52,8 @@ class InterpolatedLaw(ContinuousLaw):
         if soft.any():
             self.hints.clusters = features.place[soft], features.width[soft]
         least_log = max([LEAST_LOG, *(law.errors().least_log for law in operands)])
-        self._table = table = LogTable(
-            logpdf, origins(features, support), support, TABLE_ERROR * accuracy, least_log
-        )
+        rtol = TABLE_ERROR * accuracy
+        self._table = table = LogTable(logpdf, origins(features, support), support, rtol, least_log)
         # The far tails of the operands have been computed by now, and have shown their errors.
         inherited = (law.errors() for law in operands)
         self._errors = combined([exact_down_to(LEAST_LOG), *inherited]).anywhere()
@@ -79,9 +78,6 @@ class InterpolatedLaw(ContinuousLaw):
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return with_limits(self._table, self.singular, y, dy) - self.log_total
-
-    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        return np.asarray(np.exp(self.log_tail(y, dy, upper)))
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         (lo, hi), dy, table = self.support, offsets(y, dy), self._table

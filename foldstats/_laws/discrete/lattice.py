@@ -16,6 +16,7 @@ from ..._numerics.roots import middle_float
 from ..error_model import EXACT, ErrorModel, overall
 from ..integrals.partition import MAX_DROPPED
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Part, Random, Weight
+from ..numerical import LogTailLaw
 from ..quantiles import by_smaller_tail
 from .counts import Counts, cubic, split_runs
 from .listed import STEP_RTOL, ListedLaw, PointMassLaw, mapped
@@ -30,7 +31,7 @@ FORMULA_DROP, BLACK_BOX_DROP = 700, 60
 FAR_TAIL_BLOCK = 256
 
 
-class LatticeLaw(PointMassLaw):
+class LatticeLaw(LogTailLaw, PointMassLaw):
     """The law of a chain's values at a random integer, given that its conditions hold.
 
     Attributes
@@ -54,9 +55,8 @@ class LatticeLaw(PointMassLaw):
         self._tails = tails[(tails[:, 0] <= tails[:, 1])]
         # The runs of the far tails are found only if a generous guess at their mass could matter.
         inner = np.clip(self._tails, k[0] - 1, k[-1] + 1)[:, 0]
-        self._log_rest = np.max(
-            counts.logpmf(inner) + np.log(1e3 * (len(k) + np.abs(inner))), initial=-np.inf
-        )
+        guesses = counts.logpmf(inner) + np.log(1e3 * (len(k) + np.abs(inner)))
+        self._log_rest = np.max(guesses, initial=-np.inf)
         self.log_total = self._listed.log_total
         if self._log_rest > self.log_total + np.log(EPS * self.accuracy):
             self._check_runs(weight)
@@ -160,9 +160,6 @@ class LatticeLaw(PointMassLaw):
         low, high = (y, beyond) if upper else (beyond, y)
         logs = self._completed(self._listed.log_tail(y, 0.0, upper), low, high)
         return np.asarray(np.minimum(logs, 0))
-
-    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        return np.asarray(np.exp(self.log_tail(y, dy, upper)))
 
     def log_pmf(self, y: Array) -> Array:
         logs = self._completed(self._listed.log_pmf(y), np.nextafter(y, -np.inf), y)

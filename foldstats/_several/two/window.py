@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._laws.error_model import EXACT, ErrorModel
 from ..._laws.hints import Hints
-from ..._laws.numerical import ContinuousLaw, NumericalHints
+from ..._laws.numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..._numerics import budget
 from ..._numerics.arrays import TINY, Array, Offset, nearest, offsets, ulp
 from ..._numerics.cache import lazy
@@ -27,7 +27,7 @@ MARK_TAILS = np.append(10.0 ** -np.array([20, 16, 13, 10, 8, 6, 4, 3, 2]), np.ar
 ROOTS_PER_CELL = 30
 
 
-class WindowLaw(ContinuousLaw):
+class WindowLaw(LogTailLaw, ContinuousLaw):
     """The cells that are not flat. Their mass is divided by `total`. `logs` gives the errors."""
 
     def __init__(self, plane: Plane, total: float, accuracy: float) -> None:
@@ -48,9 +48,6 @@ class WindowLaw(ContinuousLaw):
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return with_limits(lambda y, dy: self.logs(y, dy, DENSITY)[0], self.singular, y, dy)
-
-    def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        return np.asarray(np.exp(self.log_tail(y, dy, upper)))
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return self.logs(y, offsets(y, dy), ABOVE if upper else BELOW)[0]

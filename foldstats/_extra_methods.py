@@ -210,9 +210,8 @@ class ExtraMethods(Operand):
         closed = self._option(kwds, "closed", closed, "both")
         if closed not in ("both", "left", "right", "neither"):
             raise FoldError(f"closed is 'both', 'left', 'right' or 'neither', not {closed!r}.")
-        return self._from_family(
-            self._either(args, kwds).given(*interval((a, b), "truncate"), closed)
-        )
+        family = self._either(args, kwds)
+        return self._from_family(family.given(*interval((a, b), "truncate"), closed))
 
     def order_statistic(self, r: int, n: int, /, *args: Any, **kwds: Any) -> Any:
         """The distribution of the r-th least of n independent copies, for r from 1 to n.
@@ -331,8 +330,7 @@ class ExtraMethods(Operand):
 def whole_number(value: Any, name: str) -> int:
     """An integer, which may be written as a float."""
     try:
-        return (
-            int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
-        )
+        whole = isinstance(value, float) and value.is_integer()
+        return int(value) if whole else operator.index(value)
     except TypeError:
         raise TypeError(f"{name} must be a whole number, not {value!r}.") from None

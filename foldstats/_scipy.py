@@ -85,9 +85,8 @@ def censored_ends(data: Any) -> tuple[Array, Array]:
 def is_discrete(dist: Any) -> bool:
     """Whether a distribution, classic or newer, is discrete."""
     newer = any(kind.__name__ == "DiscreteDistribution" for kind in type(dist).__mro__)
-    return newer or isinstance(
-        dist.dist if isinstance(dist, rv_frozen) else dist, stats.rv_discrete
-    )
+    family = dist.dist if isinstance(dist, rv_frozen) else dist
+    return newer or isinstance(family, stats.rv_discrete)
 
 
 def made_from(dist: Any) -> tuple[Any, dict[str, Any], list[tuple[float, float] | None]]:

@@ -122,11 +122,10 @@ class ScipyMethods(stats.rv_continuous):
         return super().entropy(*shapes, loc, scale)
 
     def _shape_info(self) -> list[Any]:
+        bounds = zip(self._family.shapes, self._family.bounds(), strict=True)
         return [
             _scipy.ShapeInfo(name, integer, (lo, hi), (bool(lo > -np.inf), bool(hi < np.inf)))
-            for name, (lo, hi, integer) in zip(
-                self._family.shapes, self._family.bounds(), strict=True
-            )
+            for name, (lo, hi, integer) in bounds
         ]
 
     def _munp(self, n: Any, *args: Any, **kwds: Any) -> Any:

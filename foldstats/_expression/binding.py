@@ -7,23 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from .._numerics.arrays import quietly
-from .graph import (
-    ONE,
-    ZERO,
-    Node,
-    X,
-    apply,
-    compare,
-    is_integer,
-    number,
-    parameter,
-    parameters_of,
-    rewrite,
-    substitute,
-    walk,
-    where,
-    with_args,
-)
+from . import graph
+from .graph import ONE, ZERO, Node, X, apply, compare, is_integer, number, parameter, where
 from .limits import PROBES, limit, probes_of
 from .program import Program, value_of
 
@@ -49,7 +34,7 @@ def bind(expression: Node, values: Mapping[str, float]) -> Node:
     inputs = np.array(PROBES[:6]), *(np.array(value, dtype=float)[()] for value in given)
     sizes = [np.fmax.reduce(np.abs(divisor)) for divisor in program(*inputs)]
     zero = [divisor for divisor, size in zip(divisors, sizes, strict=True) if size < UNDERFLOWS]
-    involved = set().union(*map(parameters_of, zero))
+    involved = set().union(*map(graph.parameters_of, zero))
     moving = [parameter(name) for name in sorted(involved) if name in values]
     bound = None
     if moving:
@@ -58,15 +43,15 @@ def bind(expression: Node, values: Mapping[str, float]) -> Node:
     if bound is None:
         # Where there is no limit, 0 × ∞ must not be simplified to 0.
         opaque = {p: numbers[p] + _OPAQUE_ZERO for p in moving if 0 in sizes}
-        bound = substitute(expression, numbers | opaque)
+        bound = graph.substitute(expression, numbers | opaque)
     cancels = any(size < SMALL_TERM for size in sizes)
-    return rewrite(bound, _without_cancellation) if cancels else bound
+    return graph.rewrite(bound, _without_cancellation) if cancels else bound
 
 
 def divisors_of(expression: Node) -> list[Node]:
     """Everything by which an expression divides."""
     divisors = []
-    for node in walk([expression]):
+    for node in graph.walk([expression]):
         if node.op == "divide":
             divisors.append(node.args[1])
         elif node.op == "log_base":
@@ -79,14 +64,14 @@ def divisors_of(expression: Node) -> list[Node]:
 @lru_cache(maxsize=256)
 def _divisors(expression: Node) -> tuple[list[Node], tuple[str, ...], Program]:
     """The divisors that depend on parameters, all the parameters' names, and a program of both."""
-    divisors = list(filter(parameters_of, divisors_of(expression)))
-    names = parameters_of(expression)
+    divisors = list(filter(graph.parameters_of, divisors_of(expression)))
+    names = graph.parameters_of(expression)
     return divisors, names, Program(divisors, [X, *map(parameter, names)])
 
 
 def _without_cancellation(old: Node, args: tuple[Node, ...]) -> Node | None:
     """The operation with expm1 or log1p, where a tiny number would be lost beside 1."""
-    node = with_args(old, args)
+    node = graph.with_args(old, args)
     if node.op in ("add", "subtract"):
         return _small_difference(node)
     if node.op == "log":
@@ -171,7 +156,7 @@ def _offset_from_one(node: Node) -> Node | None:
 def _size(expression: Node) -> float:
     """The order of magnitude of an expression, if that of x is 1."""
     sizes: dict[Node, np.float64] = {}
-    for node in walk([expression]):
+    for node in graph.walk([expression]):
         inner = [sizes[arg] for arg in node.args]
         if node.constant:
             size = abs(value_of(node))

@@ -78,9 +78,8 @@ def _operands(expr: Expr) -> Sequence[Expr]:
             "function."
         )
     known = name in _CLASSES and not is_user_defined(type(expr))
-    if not isinstance(expr, sympy.Basic) or not (
-        expr.is_Atom or expr.is_Mul or known or _is_user_call(expr)
-    ):
+    basic = isinstance(expr, sympy.Basic)
+    if not (basic and (expr.is_Atom or expr.is_Mul or known or _is_user_call(expr))):
         raise FoldError(f"A formula cannot hold sympy's {name}. Pass a Python function instead.")
     return tuple(expr.args)
 

@@ -58,9 +58,8 @@ class Node:
         self.op, self.args, self.payload = op, args, payload
         free = op in ("variable", "parameter")
         self.constant: bool = not free and op != "held" and all(arg.constant for arg in args)
-        self.piecewise_constant: bool = op in SWITCHES or (
-            not free and all(arg.piecewise_constant for arg in args)
-        )
+        of_steps = not free and all(arg.piecewise_constant for arg in args)
+        self.piecewise_constant: bool = op in SWITCHES or of_steps
 
     __add__, __radd__ = _operators("add")
     __sub__, __rsub__ = _operators("subtract")

@@ -137,12 +137,10 @@ def special_operation(function: Any, nargs: int) -> Operation:
             # What sympy cannot differentiate, it leaves as a Derivative, which is refused.
             with suppress(FoldError):
                 slopes[i] = from_sympy(function(*symbols).diff(symbol))
-        row = _Row(
-            partial(user_functions.values, function),
-            partial(user_functions.precise_value, function),
-            partial(_breaks_of, list(slopes.values()), inputs),
-            cost=user_functions.SYMPY_CALL_COST,
-        )
+        values = partial(user_functions.values, function)
+        precise_value = partial(user_functions.precise_value, function)
+        breaks = partial(_breaks_of, list(slopes.values()), inputs)
+        row = _Row(values, precise_value, breaks, cost=user_functions.SYMPY_CALL_COST)
     else:
         row = _ROWS[function.__name__, nargs]
         call = function(*sympy.symbols(f"u:{nargs}"))

@@ -33,9 +33,8 @@ def _overrides(function: Any, method: str) -> bool:
 
 def _has_evalf(function: Any) -> bool:
     # A subclass that keeps the name of one of sympy's functions inherits its meaning.
-    inherited = any(
-        c.__name__ == function.__name__ and not is_user_defined(c) for c in function.__mro__
-    )
+    namesakes = (c for c in function.__mro__ if c.__name__ == function.__name__)
+    inherited = not all(map(is_user_defined, namesakes))
     own, default = (getattr(c, "_eval_mpmath", None) for c in (function, sympy.Function))
     return inherited or _overrides(function, "_eval_evalf") or own is not default
 
@@ -71,8 +70,7 @@ def precise_value(function: Any, mp: Any, *args: Real) -> Real:
 
 def values(function: Any, *args: Array) -> Array:
     """The function on arrays, point by point."""
-    result: Array = np.vectorize(partial(_value, function), otypes=[float])(*args)
-    return result
+    return np.asarray(np.vectorize(partial(_value, function), otypes=[float])(*args))
 
 
 # g, its derivatives and its error bounds each ask for the same points.

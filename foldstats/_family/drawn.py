@@ -143,10 +143,8 @@ def _is_used_once(name: str, leaf: Node, model: Model, thetas: Mapping[str, Mode
     """Whether a drawn shape, and the roots of its distribution, matter to one input alone."""
     others = [one.member.names for other, one in model.inputs.items() if other is not leaf]
     roots = [model.inputs, *(theta.inputs for other, theta in thetas.items() if other != name)]
-    return not (
-        any(name in names for names in (*others, model.ranges))
-        or any(thetas[name].inputs.keys() & some.keys() for some in roots)
-    )
+    in_other_shapes = any(name in names for names in (*others, model.ranges))
+    return not (in_other_shapes or any(thetas[name].inputs.keys() & some.keys() for some in roots))
 
 
 class _CompoundSource(CostlySource):

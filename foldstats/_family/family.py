@@ -89,10 +89,8 @@ class Family:
 
     def bounds(self) -> list[Bounds]:
         """For each parameter: its closed range, and whether it must be an integer."""
-        return [
-            self.source.bounds(name) if name in self.source.parameters else self.chain._bounds(name)
-            for name in self.parameters
-        ]
+        source, chain, names = self.source, self.chain, self.parameters
+        return [source.bounds(n) if n in source.parameters else chain._bounds(n) for n in names]
 
     def law(self, values: Sequence[float] = ()) -> Law:
         """The law at these values of the parameters, with tables for large calls.
@@ -163,9 +161,8 @@ class Family:
 
     def bind(self, values: Sequence[float], loc: float = 0.0, scale: float = 1.0) -> "Family":
         """The family with its parameters fixed, and its values scaled and shifted."""
-        family = self.fixing(
-            dict(zip(self.parameters, values, strict=True)) if self.parameters else {}
-        )
+        named = dict(zip(self.parameters, values, strict=True)) if self.parameters else {}
+        family = self.fixing(named)
         if (loc, scale) == (0, 1):
             return family
         check_loc_and_scale(loc, scale)

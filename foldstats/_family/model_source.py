@@ -51,9 +51,8 @@ class ModelSource(Source):
             )
         self.model, self.shown, self.key = model, shown, uuid.uuid4()
         self.parameters = model.parameters
-        self._known: Cache[Law] = Cache(
-            MODEL_CACHE_SIZE + MODEL_CACHE_PER_INPUT * len(model.inputs)
-        )
+        cache_size = MODEL_CACHE_SIZE + MODEL_CACHE_PER_INPUT * len(model.inputs)
+        self._known: Cache[Law] = Cache(cache_size)
         self._reductions: Cache[Reduction] = Cache(CACHED)
 
     def __repr__(self) -> str:

@@ -130,14 +130,11 @@ def _check_kind(dist: Any) -> None:
         raise TypeError(
             f"The base is the class {dist.__name__}. Give an instance: {dist.__name__}(...)."
         )
+    classic = isinstance(dist, stats.rv_continuous | stats.rv_discrete)
     if isinstance(dist, stats.gaussian_kde):
         if dist.d != 1:
             raise FoldError(f"The base is a density in {dist.d} dimensions. It must have one.")
-    elif not (
-        isinstance(dist, stats.rv_continuous | stats.rv_discrete)
-        or hasattr(dist, "iccdf")
-        or is_empirical(dist)
-    ):
+    elif not (classic or hasattr(dist, "iccdf") or is_empirical(dist)):
         raise TypeError(
             "The base must be a scipy distribution of one variable, such as "
             f"stats.norm(0, 1), not {type(dist).__name__}. The base comes first, then the map. "

@@ -107,18 +107,10 @@ def branches_of(unfolding: Unfolding) -> Folding:
     before, after = pieces.y[:-1, 1], pieces.y[1:, 0]
     error = JUMP_ERRORS * (pieces.y_error[:-1, 1] + pieces.y_error[1:, 0])
     first, second = pieces.status[:-1], pieces.status[1:]
-    kinds = np.select(
-        [
-            pieces.known[:-1] != pieces.known[1:],
-            ~pieces.known[1:],
-            np.isinf(before) | np.isinf(after),
-            np.abs(before - after) > error,
-            first == second,
-            first * second == 0,
-        ],
-        ["end", "", "pole", "jump", "", "flat"],
-        "fold",
-    )
+    end, unknown = pieces.known[:-1] != pieces.known[1:], ~pieces.known[1:]
+    pole, jump = np.isinf(before) | np.isinf(after), np.abs(before - after) > error
+    cases = [end, unknown, pole, jump, first == second, first * second == 0]
+    kinds = np.select(cases, ["end", "", "pole", "jump", "", "flat"], "fold")
     inner = np.flatnonzero(kinds != "")
     left = np.concatenate([[np.nan], before[inner], pieces.y[-1:, 1]])
     right = np.concatenate([pieces.y[:1, 0], after[inner], [np.nan]])

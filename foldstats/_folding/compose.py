@@ -214,14 +214,7 @@ def _compose_aligned(inner: Pieces, outer: Pieces) -> Pieces:
         stages = [(pieces, index[inner.segment]) for pieces, index in inner.curve.stages]
     else:
         stages = [(inner, np.arange(len(inner)))]
-    return Pieces(
-        ComposedCurve([*stages, (outer, met)]),
-        inner.x,
-        y,
-        value_error,
-        inner.stationary | parts.stationary[row, side],
-        status,
-        np.arange(len(inner)),
-        inner.nodes,
-        inner.evidence + outer.evidence,
-    )
+    curve = ComposedCurve([*stages, (outer, met)])
+    stationary = inner.stationary | parts.stationary[row, side]
+    index, evidence = np.arange(len(inner)), inner.evidence + outer.evidence
+    return Pieces(curve, inner.x, y, value_error, stationary, status, index, inner.nodes, evidence)

@@ -39,8 +39,7 @@ class Region:
         cell = np.searchsorted(self.nodes, 0.5 * lo + 0.5 * hi)
         mass = np.concatenate([[0.0], self.mass, [0.0]])
         width = np.concatenate([[np.inf], np.diff(self.nodes), [np.inf]])
-        weight: Array = mass[cell] * ((hi - lo) / width[cell])
-        return weight
+        return np.asarray(mass[cell] * ((hi - lo) / width[cell]))
 
     def is_negligible(self, weight: Array) -> Array:
         """Mask of the weights so small that a million such intervals are negligible together."""

@@ -114,10 +114,8 @@ class Ends:
         # Beside a cusp g″ is finite, so an infinite one is overflow, as in a long chain.
         overflows = (np.abs(slope) < HUGE) & np.isfinite(y) & (x != 0)
         overflows &= ~np.isfinite(probe.curvature).any(axis=0)
-        self.kind[end] = np.select(
-            [np.isinf(y), ~smooth & ~overflows, stationary],
-            [EndKind.POLE, EndKind.CUSP, EndKind.STATIONARY],
-        )
+        cases = [np.isinf(y), ~smooth & ~overflows, stationary]
+        self.kind[end] = np.select(cases, [EndKind.POLE, EndKind.CUSP, EndKind.STATIONARY])
         # g − y errs by the rounding of g and by that of x. Relative to the rise from the end, that
         # is the error of a plain root's offset, which is within tolerance beyond `_near_rise`.
         error = value_error + slope * ulp(x) + np.abs(curvature) * ulp(x) ** 2 / self.tolerance

@@ -70,10 +70,8 @@ def sharpen(pieces: Pieces) -> Pieces:
         return pieces
     heights, first = (a[:MAX_SHARPENED] for a in np.unique(pieces.y[row, side], return_index=True))
     row, side = row[first], side[first]
-    stationary = pieces.stationary[row, side]
-    exact, uncertainty = evaluate(
-        pieces.curve, pieces.x[row, side], pieces.segment[row], stationary, stationary
-    )
+    x, stationary = pieces.x[row, side], pieces.stationary[row, side]
+    exact, uncertainty = evaluate(pieces.curve, x, pieces.segment[row], stationary, stationary)
     which = np.minimum(np.searchsorted(heights, pieces.y), len(heights) - 1)
     same = (pieces.y == heights[which]) & pieces.sloped[:, None]
     same &= (np.abs(exact - heights) <= 4 * pieces.y_error[row, side])[which]

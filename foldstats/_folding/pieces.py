@@ -47,12 +47,9 @@ class Evidence:
     notes: tuple[str, ...] = ()
 
     def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(
-            self.proved and other.proved,
-            self.evaluations + other.evaluations,
-            self.error + other.error,
-            tuple(dict.fromkeys(self.notes + other.notes)),
-        )
+        proved, evaluations = self.proved and other.proved, self.evaluations + other.evaluations
+        notes = tuple(dict.fromkeys(self.notes + other.notes))
+        return Evidence(proved, evaluations, self.error + other.error, notes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,9 +65,8 @@ def locate(curve: Curve, x: float, segment: int, distance: float, fully: bool = 
     relative, side = mp.mpf(abs(distance)) / scale, 1 if distance > 0 else -1
     while x != 0 and relative > mp.mpf(10) ** -(ALL_DECADES if fully else SOME_DECADES):
         d = side * relative * scale
-        (_, slope1, curvature1), (_, slope2, curvature2) = (
-            curve.precise(place + k * d, segment) for k in (1, 2)
-        )
+        _, slope1, curvature1 = curve.precise(place + d, segment)
+        _, slope2, curvature2 = curve.precise(place + 2 * d, segment)
         difference = slope2 * curvature1 - slope1 * curvature2
         shift = d * (1 - slope1 * curvature2 / difference) if difference else 2 * d
         if not abs(shift) < abs(d):

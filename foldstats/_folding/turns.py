@@ -74,8 +74,7 @@ def interior(lo: Array, hi: Array, centre: Array | float, spread: Array | float)
     nearest = np.clip(centre, lo, hi)
     # An irrational share keeps clear of the round numbers at which formulas are special.
     inset = (np.sqrt(2) - 1) * np.minimum(hi - lo, spread + np.abs(nearest - centre) + ulp(nearest))
-    point: Array = np.clip(nearest + inset / np.pi, lo + inset, hi - inset)
-    return point
+    return np.asarray(np.clip(nearest + inset / np.pi, lo + inset, hi - inset))
 
 
 def _sampled_signs(
@@ -86,13 +85,10 @@ def _sampled_signs(
     slope, curvature = np.full((2, len(x)), np.nan)
     _, slope[sloped], curvature[sloped] = curve.jet(x[sloped], segment[sloped])
     reach = 2 * np.diff(x) * np.maximum(np.abs(curvature[:-1]), np.abs(curvature[1:]))
-    dips = np.flatnonzero(
-        (segment[:-1] == segment[1:])
-        & (slope[:-1] * slope[1:] > 0)
-        & (slope[:-1] * curvature[:-1] < 0)
-        & (slope[1:] * curvature[1:] > 0)
-        & (np.minimum(np.abs(slope[:-1]), np.abs(slope[1:])) < reach)
-    )
+    one_sign = (segment[:-1] == segment[1:]) & (slope[:-1] * slope[1:] > 0)
+    flatter_inside = (slope[:-1] * curvature[:-1] < 0) & (slope[1:] * curvature[1:] > 0)
+    may_vanish = np.minimum(np.abs(slope[:-1]), np.abs(slope[1:])) < reach
+    dips = np.flatnonzero(one_sign & flatter_inside & may_vanish)
     lo, hi, side = x[dips], x[dips + 1], np.sign(slope[dips])
     for _ in range(53 if len(dips) else 0):
         middle = 0.5 * (lo + hi)

@@ -274,9 +274,8 @@ def _solve(
     segment, up = pieces.segment[grid.piece[cell]], pieces.status[grid.piece[cell]].astype(float)
     start = lo + (hi - lo) * ((y - y0) / (y1 - y0))
     odd = np.flatnonzero(~((start > lo) & (start < hi)) | (hi - lo >= HUGE / 2))
-    start[odd] = np.where(
-        hi[odd] >= HUGE, lo[odd], np.where(lo[odd] <= -HUGE, hi[odd], 0.5 * lo[odd] + 0.5 * hi[odd])
-    )
+    inside = np.where(lo[odd] <= -HUGE, hi[odd], 0.5 * lo[odd] + 0.5 * hi[odd])
+    start[odd] = np.where(hi[odd] >= HUGE, lo[odd], inside)
 
     def residual(x: Array, i: Array) -> tuple[Array, Array, Array]:
         value, slope, curvature = pieces.curve.jet(x, segment[i])

@@ -84,15 +84,13 @@ def examine(model: JointModel, axes: Axes, boxes: Boxes) -> tuple[InputCells, Ar
             bounds = model.bounds(part)
             branched = ~bounds.empty & (bounds.guard >= 0)
             settled = ~bounds.empty & ~branched
-            found.append(
-                take_columns(_cells(axes, part._replace(modes=bounds.modes), bounds), settled)
-            )
+            cells = _cells(axes, part._replace(modes=bounds.modes), bounds)
+            found.append(take_columns(cells, settled))
             owners.append(owner[settled])
             if not branched.any():
                 break
-            part, source = _branches(
-                model, take_columns(part, branched), take_columns(bounds, branched)
-            )
+            part, bounds = take_columns(part, branched), take_columns(bounds, branched)
+            part, source = _branches(model, part, bounds)
             owner = owner[branched][source]
     owner = np.concatenate(owners)
     order = np.argsort(owner, kind="stable")

@@ -105,10 +105,8 @@ class Jacobian:
         if abs(det) <= ZERO_DET_RTOL * size:
             return np.full(m, np.nan), -np.inf
         # Cramer's rule.
-        steps = [
-            _det([[*row[:j], miss, *row[j + 1 :]] for row, miss in zip(rows, misses, strict=True)])
-            for j in range(m)
-        ]
+        beside = list(zip(rows, misses, strict=True))
+        steps = [_det([[*row[:j], miss, *row[j + 1 :]] for row, miss in beside]) for j in range(m)]
         return np.array([float(step / det) for step in steps]), float(first.context.ln(abs(det)))
 
 
@@ -169,11 +167,9 @@ class FormulaModel(JointModel):
         (value, error), slope = self._guards.values(x, *modes), self._guards.jet(x, *modes)[1]
         # A floor k has two margins, u − k and k + 1 − u. A sign s has one, s·u.
         floors = ~sign[:, 0]
-        return (
-            np.vstack([np.where(sign, modes * value, value - modes), (modes + 1 - value)[floors]]),
-            np.vstack([error, error[floors]]),
-            np.vstack([np.where(sign, modes, 1)[:, None] * slope, -slope[floors]]),
-        )
+        margins = np.where(sign, modes * value, value - modes), (modes + 1 - value)[floors]
+        slopes = np.where(sign, modes, 1)[:, None] * slope, -slope[floors]
+        return np.vstack(margins), np.vstack([error, error[floors]]), np.vstack(slopes)
 
     def exactly_singular(self, x: Array, modes: Array) -> bool:
         return self._g.singular(x, *modes[self._rows])

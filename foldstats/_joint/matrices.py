@@ -26,9 +26,8 @@ def adjugate(a: Array) -> tuple[Array, Array]:
         result = np.array([[a[1, 1], -a[0, 1]], [-a[1, 0], a[0, 0]]])
     else:
         others = (1, 2), (2, 0), (0, 1)
-        result = np.array(
-            [[a[p, r] * a[q, s] - a[p, s] * a[q, r] for p, q in others] for r, s in others]
-        )
+        rows = [[a[p, r] * a[q, s] - a[p, s] * a[q, r] for p, q in others] for r, s in others]
+        result = np.array(rows)
     return result, np.einsum("jn,jn->n", a[0], result[:, 0])
 
 

@@ -142,6 +142,5 @@ def _within(model: JointModel, roots: Preimages, boxes: Boxes, moves: Array) -> 
         normals = np.vstack([faces, -faces, slopes[..., at]])
         rates = np.einsum("kin,ijn,dj->dkn", normals, moves[..., at], directions(m))
         sides[:, at] = ~(on_edge[:, at] & (rates < 0)).any(axis=1)
-    return take_columns(
-        roots._replace(dx=np.zeros((m, count)), sides=sides), np.flatnonzero(sides.any(axis=0))
-    )
+    roots = roots._replace(dx=np.zeros((m, count)), sides=sides)
+    return take_columns(roots, np.flatnonzero(sides.any(axis=0)))

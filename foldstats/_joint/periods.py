@@ -61,9 +61,8 @@ class Turns:
         if self._whole_turns:
             gap = self._gap
             # Up to rounding, the two ends of the support are one place, which must count once.
-            at = np.where(
-                np.abs(at - hi) < gap, np.inf, np.where(lo - at < gap, np.fmax(at, lo), at)
-            )
+            snapped = np.where(lo - at < gap, np.fmax(at, lo), at)
+            at = np.where(np.abs(at - hi) < gap, np.inf, snapped)
             rest, dx = np.where(at == lo, 0.0, rest + dx), np.zeros(len(x))
         return self._law.logpdf(at.ravel(), (rest + dx).ravel()).reshape(at.shape)
 

@@ -3,22 +3,13 @@
 If u and v both vanish at t = 0, then u / v = u′(θt) / v′(θt) for some θ in [0, 1] (Cauchy).
 """
 
+from .._expression import graph
 from .._expression.calculus import derivative
-from .._expression.graph import (
-    SWITCHES,
-    ZERO,
-    Node,
-    X,
-    parameter,
-    rewrite,
-    substitute,
-    walk,
-    with_args,
-)
+from .._expression.graph import ZERO, Node, X, substitute, walk
 from .._expression.program import operation_of, value_of
 
 #: θ, which ranges over [0, 1]. No input can have this name.
-THETA = parameter("a share")
+THETA = graph.parameter("a share")
 # The highest order of a common zero, and the most nodes that are tried as t.
 MAX_ZERO_ORDER, MAX_TRIED_NODES = 4, 16
 
@@ -45,7 +36,7 @@ def _smooth_in_x(parts: list[Node]) -> bool:
     """Whether the parts have no switch, and no break that moves with X."""
     for node in walk(parts):
         places = operation_of(node).breaks(*node.args) if node.args else ()
-        if node.op in SWITCHES or X in walk(place.guard for place in places):
+        if node.op in graph.SWITCHES or X in walk(place.guard for place in places):
             return False
     return True
 
@@ -54,8 +45,8 @@ def _vanish(parts: list[Node]) -> bool:
     """Whether the structure of the parts shows them to be zero at X = 0."""
 
     def at_zero(old: Node, args: tuple[Node, ...]) -> Node:
-        node = with_args(old, args)
+        node = graph.with_args(old, args)
         zero = old is X or (old.op == "divide" and args[0] is ZERO)
         return ZERO if zero or (node.constant and value_of(node) == 0) else node
 
-    return all(rewrite(part, at_zero) is ZERO for part in parts)
+    return all(graph.rewrite(part, at_zero) is ZERO for part in parts)

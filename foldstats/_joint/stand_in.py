@@ -36,13 +36,11 @@ class StandInModel(SampledModel):
     ) -> None:
         super().__init__(surrogate, axes, scale, np.full(len(inputs), 4 * EPS), None)
         self._original, self._usual_error, self.accuracy = g, surrogate.error, STAND_IN_ACCURACY
-        self._bulk = [
-            np.array([law.quantile(np.array([MIDDLE]), upper) for law in inputs.laws])
-            for upper in (False, True)
-        ]
+        self._bulk_lo = np.array([law.quantile(np.array([MIDDLE]), False) for law in inputs.laws])
+        self._bulk_hi = np.array([law.quantile(np.array([MIDDLE]), True) for law in inputs.laws])
 
     def own_error(self, x: Array) -> Array:
-        inside = ((x >= self._bulk[0]) & (x <= self._bulk[1])).all(axis=0)
+        inside = ((x >= self._bulk_lo) & (x <= self._bulk_hi)).all(axis=0)
         return np.where(inside, self._usual_error, 1.0)
 
     def refined(self, roots: Preimages, y: Array, error: Array) -> Preimages:

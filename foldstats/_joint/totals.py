@@ -33,9 +33,8 @@ class DensityTotals:
     """
 
     def __init__(self, count: int) -> None:
-        self.log, self._log_error, self._densest, self._critical, self._left_out = np.full(
-            (5, count), -np.inf
-        )
+        logs = np.full((5, count), -np.inf)
+        self.log, self._log_error, self._densest, self._critical, self._left_out = logs
         self.vague = np.zeros(count, dtype=bool)
         self._on_edges: list[tuple[Array, Array, Array]] = []
 

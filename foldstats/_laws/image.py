@@ -117,7 +117,5 @@ def _whole_parts(law: Law) -> Counts:
         # Beyond 2⁵³, k + 1 is held as k and an offset.
         return log_mass_between(law, endpoints(law, k), endpoints(law, k + 1, 1 - ((k + 1) - k)))
 
-    lo, hi = law.support
-    return Counts(
-        logpmf, float(np.floor(lo)), float(np.ceil(hi) - 1), float(np.floor(law.quartiles[1]))
-    )
+    lo, hi = np.floor(law.support[0]), np.ceil(law.support[1]) - 1
+    return Counts(logpmf, float(lo), float(hi), float(np.floor(law.quartiles[1])))

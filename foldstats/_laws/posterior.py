@@ -113,9 +113,8 @@ def _weighted_masses(law: Law, chain: Chain, log_likelihood: Callable[[Array], A
     if law.unlisted:
         kept, mapped = mapped_masses(law, chain)
         if kept > -np.inf:
-            evidence = kept + np.log(
-                mapped.expect(lambda y, _: (log_likelihood(y), np.ones(len(y)))).value
-            )
+            likelihood = mapped.expect(lambda y, _: (log_likelihood(y), np.ones(len(y))))
+            evidence = kept + np.log(likelihood.value)
             if (lost := -np.expm1(listed.log_total - evidence)) > budget.PROMISE * law.accuracy:
                 cause = (
                     "that much of the posterior lies among point masses of X that are too many to "
@@ -145,9 +144,8 @@ def _weighted_density(base: Law, chain: Chain, y: float, noise: Law) -> Part:
     ends = pieces.x[~pieces.stationary]
     singular = np.concatenate([ends, breaks_of(base), preimages(breaks_of(noise))])
     singular = np.unique(singular[np.isfinite(singular)])
-    known = np.concatenate(
-        [singular, pieces.x.ravel(), base.hints.marks, preimages(noise.hints.marks)]
-    )
+    of_noise = preimages(noise.hints.marks)
+    known = np.concatenate([singular, pieces.x.ravel(), base.hints.marks, of_noise])
     known = np.unique(known[np.isfinite(known)])
     x = np.linspace(known[:-1], known[1:], 2 * SAMPLES + 1)[1::2].T.ravel()
     logs = logpdf(x, 0 * x)
@@ -167,8 +165,7 @@ def _weighted_density(base: Law, chain: Chain, y: float, noise: Law) -> Part:
 def _humps(x: Array, logs: Array) -> tuple[Array, Array]:
     """The summits among samples of a log density, and the distance in which each falls by 1."""
     padded = np.pad(logs, 1, constant_values=-np.inf)
-    summits = np.flatnonzero(
-        (logs > padded[:-2]) & (logs >= padded[2:]) & (logs > logs.max() - LOWEST_HUMP)
-    )
+    is_summit = (logs > padded[:-2]) & (logs >= padded[2:])
+    summits = np.flatnonzero(is_summit & (logs > logs.max() - LOWEST_HUMP))
     widths = [np.abs(x[logs < logs[i] - 1] - x[i]).min(initial=np.ptp(x)) for i in summits]
     return x[summits], np.array(widths)

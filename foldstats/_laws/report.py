@@ -66,7 +66,6 @@ class Report:
         }
         if self.method != SUMS:
             own = {"method": self.method, "error": f"{self.probability_error:.0e}, in the bulk"}
-            rows = own | {
-                name: text for name, text in rows.items() if self.branches or "mass" in name
-            }
+            kept = {name: text for name, text in rows.items() if self.branches or "mass" in name}
+            rows = own | kept
         return "\n".join([*(f"{name + ':':19}{text}" for name, text in rows.items()), *self.notes])

@@ -7,20 +7,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._expression import graph
 from .._expression.binding import UNDERFLOWS, divisors_of
 from .._expression.functions import UNDEFINED
-from .._expression.graph import (
-    ONE,
-    Node,
-    X,
-    apply,
-    held,
-    parameters_of,
-    substitute,
-    walk,
-    where,
-    with_args,
-)
+from .._expression.graph import ONE, Node, X, apply, held, parameters_of, where
 from .._expression.limits import PROBES
 from .._expression.program import Program
 from .._folding.pieces import Status
@@ -82,7 +72,7 @@ def composed(stages: Sequence[Map]) -> tuple[Node, Node] | None:
         if isinstance(stage, Restriction):
             kept = where(kept, stage._condition(node), 0)
         elif (formula := stage._formula()) is not None:
-            node = substitute(formula, {X: node})
+            node = graph.substitute(formula, {X: node})
         else:
             return None
     return node, kept
@@ -92,8 +82,8 @@ def composed(stages: Sequence[Map]) -> tuple[Node, Node] | None:
 def _prepared(expression: Node) -> tuple[Node, Program, int]:
     """The expression with its parameters held, a program of their divisors, and its cost."""
     new: dict[Node, Node] = {}
-    for old in walk([expression]):
-        node = with_args(old, tuple(new[arg] for arg in old.args))
+    for old in graph.walk([expression]):
+        node = graph.with_args(old, tuple(new[arg] for arg in old.args))
         new[old] = held(old.payload) if old.op == "parameter" else _keeping_digits(node)
     inputs = [X, *map(held, parameters_of(expression))]
     divisors = [new.get(u) for u in divisors_of(expression) if parameters_of(u)]

@@ -137,9 +137,8 @@ class Lines(Curves):
         end = np.argmin(np.abs(self.y.take(piece, axis=1) - y), axis=0), piece
         side, origin = 1.0 - 2 * end[0], self.x[end]
         known = origin, self.x_error[end], self.stationary[end]
-        d, slope, error = beside_end(
-            self.formula, self.segment[piece], *known, y - self.y[end], side
-        )
+        rise = y - self.y[end]
+        d, slope, error = beside_end(self.formula, self.segment[piece], *known, rise, side)
         better = (error < roots.term_error[at]) & (d < self.x[1, piece] - self.x[0, piece])
         at, (x, dx) = at[better], two_sum(origin[better], (side * d)[better])
         roots.x[at], roots.dx[at], roots.log_slope[at] = x, dx, np.log(slope[better])

@@ -6,13 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._folding.pieces import Status
-from .._maps.formula.prover import (
-    SLOPE_ERROR_FLOOR,
-    SMOOTH_RTOL,
-    end_signs,
-    looks_smooth,
-    slope_bounds,
-)
+from .._maps.formula import prover
 from .._numerics.arrays import BLOCK, HUGE, TINY, Array, concatenated, take_columns, ulp
 from .ends import checked_values
 from .programs import Formula
@@ -210,9 +204,9 @@ def _by_curvature(
     jet = formula.run(formula.programs.jet_and_errors, x, segment)
     _, slope, _, value_error, slope_error = jet
     (curvatures,) = formula.enclose(formula.programs.second, x, segment)
-    width, slope_error = x[1] - x[0], slope_error + SLOPE_ERROR_FLOOR
-    sign, vanishes = end_signs(slope, slope_error)
-    least, most = slope_bounds(width, slope, slope_error, slopes, curvatures)
+    width, slope_error = x[1] - x[0], slope_error + prover.SLOPE_ERROR_FLOOR
+    sign, vanishes = prover.end_signs(slope, slope_error)
+    least, most = prover.slope_bounds(width, slope, slope_error, slopes, curvatures)
     reach = np.maximum(-least, most)
     signed = ((least >= 0) | (most <= 0)) & (reach > TINY)
     # A monotone g′ has at most one zero, but only ends whose slopes are known can show it.
@@ -226,7 +220,7 @@ def _by_curvature(
     direction[:, level] = LEVEL_CELL
     if len(at := np.flatnonzero(~proved)):
         y, ends, curvature, y_error, error = (part.take(at, axis=1) for part in jet)
-        smooth = looks_smooth(width[at], y, ends, curvature, y_error, error)
+        smooth = prover.looks_smooth(width[at], y, ends, curvature, y_error, error)
         smooth |= _looks_like_a_power(width[at], y, ends, curvature)
         # A slope that has cancelled shows no direction, and the values must show that g is level.
         still = (sign[:, at] == 0).any(axis=0) & (np.abs(y[1] - y[0]) <= allowed[at])
@@ -243,6 +237,6 @@ def _looks_like_a_power(width: Array, y: Array, slope: Array, curvature: Array) 
     lengths = slope / curvature  # d / p
     power, ratio = width / (lengths[1] - lengths[0]), np.log(lengths[1] / lengths[0])
     rise = slope[0] * lengths[0] * power * ratio * special.exprel((power + 1) * ratio)
-    agrees = np.abs(np.log(slope[1] / slope[0]) - power * ratio) <= SMOOTH_RTOL
-    agrees &= np.abs(y[1] - y[0] - rise) <= SMOOTH_RTOL * np.abs(rise)
+    agrees = np.abs(np.log(slope[1] / slope[0]) - power * ratio) <= prover.SMOOTH_RTOL
+    agrees &= np.abs(y[1] - y[0] - rise) <= prover.SMOOTH_RTOL * np.abs(rise)
     return np.asarray(agrees & (np.abs(ratio) <= np.log(2 * END_GRADING)))

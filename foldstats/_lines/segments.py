@@ -51,11 +51,9 @@ class Segments:
     def take(self, index: Array) -> Self:
         """Some of the segments, as copies."""
         names = "row", "x", "x_error", "centre", "spread", "wanted", "lost"
-        return replace(
-            self,
-            constants={node: values[index] for node, values in self.constants.items()},
-            **{name: getattr(self, name).take(index, axis=-1) for name in names},
-        )
+        arrays = {name: getattr(self, name).take(index, axis=-1) for name in names}
+        constants = {node: values[index] for node, values in self.constants.items()}
+        return replace(self, constants=constants, **arrays)
 
     @cached_property
     def typical(self) -> Array:

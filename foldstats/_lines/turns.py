@@ -53,19 +53,16 @@ def fold(expression: Node, segments: Segments) -> Lines:
 
     first = np.diff(segment, prepend=-1) > 0
     inner = np.flatnonzero(~first)
-    x, x_error, y, y_error = (
-        ends.take(segment, axis=1) for ends in (segments.x, segments.x_error, outer, outer_error)
-    )
-    value, error, place_error = _inner_values(
-        formula, start[inner], segment[inner], stationary[inner]
-    )
+    x, x_error = segments.x.take(segment, axis=1), segments.x_error.take(segment, axis=1)
+    y, y_error = outer.take(segment, axis=1), outer_error.take(segment, axis=1)
+    turns = start[inner], segment[inner], stationary[inner]
+    value, error, place_error = _inner_values(formula, *turns)
     for ends, values in ((x, start[inner]), (x_error, place_error), (y, value), (y_error, error)):
         ends[0, inner] = ends[1, inner - 1] = values
     status = settle(segments.row[segment], status, y, y_error)
     turning = np.array([stationary, np.roll(stationary, -1)])
-    return Lines(
-        formula, segments, segment, status, x, x_error, y, y_error, turning, np.concatenate(sampled)
-    )
+    samples = np.concatenate(sampled)
+    return Lines(formula, segments, segment, status, x, x_error, y, y_error, turning, samples)
 
 
 def _to_infinity(formula: Formula, segments: Segments, starts: _Starts, outer: Array) -> _Starts:

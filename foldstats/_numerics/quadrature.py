@@ -10,20 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .arrays import (
-    BLOCK,
-    EPS,
-    HUGE,
-    TINY,
-    Array,
-    Offset,
-    among,
-    concatenated,
-    quietly,
-    take,
-    two_sum,
-    within_budget,
-)
+from . import arrays
+from .arrays import BLOCK, EPS, HUGE, TINY, Array, Offset, concatenated, quietly, take, two_sum
 from .chebyshev import PANEL_GRID
 
 # Given the index of an interval and points x + dx in it: log |f|, NaN if unknown, and f's sign.
@@ -189,7 +177,7 @@ def integrate_rows(
         if depth == MAX_PANEL_HALVINGS or len(beyond.diverges):
             again[:] = False
         elif budget < 0:
-            again &= within_budget(miss[0], again, WORST_PANELS * local)
+            again &= arrays.within_budget(miss[0], again, WORST_PANELS * local)
         done.append(take(panels, ~again))
         results.append(kept := result[..., ~again])
         size, error = size + kept[1].sum(axis=1), error + np.hypot.reduce(kept[2], 1, initial=0)
@@ -271,7 +259,7 @@ def _end_panels(
     matters = (np.fmax(size[:, :-1], size[:, 1:]) > negligible).any(axis=0)
     needed = np.logical_or.accumulate(matters[::-1])[::-1]
     needed[:4] = True
-    if (stops := diverges & among(places, left_out)).any():
+    if (stops := diverges & arrays.among(places, left_out)).any():
         least = size[0].min(axis=0)
         last = np.argmax(size[0] <= least + 1, axis=0)
         needed[:, stops] = (np.arange(END_PANELS)[:, None] < last)[:, stops]

@@ -133,5 +133,4 @@ class Table:
     def slope(self, y: Array, dy: Array) -> Array:
         """The derivative by y, of a table with no cell that is `times_t`."""
         cell, t, coefficients, u = self._locate(y, dy)
-        slope: Array = horner(coefficients, u, 2)[1] * self._factor[cell] / (2 * t)
-        return slope
+        return np.asarray(horner(coefficients, u, 2)[1] * self._factor[cell] / (2 * t))

@@ -61,8 +61,7 @@ class _Part:
 
     def cdf(self, y: Array) -> Array:
         passed = self._passed[np.searchsorted(self._atoms, y, side="right")]
-        p: Array = (self._law.cdf(y) - passed) / self.mass
-        return p
+        return np.asarray((self._law.cdf(y) - passed) / self.mass)
 
     def ppf(self, p: Array) -> Array:
         passed = self._passed[np.searchsorted(self.cdf(self._atoms), p)]
@@ -155,16 +154,12 @@ def _top(y: Array, height: Array, even: Array, quantiles: Array) -> float:
     """A height that shows every finite summit, but not all of an infinite peak."""
     known = np.isfinite(height)
     # The greater of the 95th percentile of the height over y, and its median over draws of Y.
-    ordinary = max(
-        np.quantile(np.interp(points, y[known], height[known]), level)
-        for points, level in ((even, 0.95), (quantiles, 0.5))
-        if len(points)
-    )
+    samples = [(at, q) for at, q in ((even, 0.95), (quantiles, 0.5)) if len(at)]
+    ordinary = max(np.quantile(np.interp(at, y[known], height[known]), q) for at, q in samples)
     before, here, after = height[:-2], height[1:-1], height[2:]
     rounded = (here > before) & (here >= after)
-    level = (np.isnan(before) | np.isnan(after)) & (
-        here < FINITE_LIMIT_GROWTH * np.fmax(before, after)
-    )
+    at_end = np.isnan(before) | np.isnan(after)
+    level = at_end & (here < FINITE_LIMIT_GROWTH * np.fmax(before, after))
     # A summit of no width and no mass is a fold that was narrowly missed, and is cut like one.
     pixel = (even[1] - even[0]) * np.array([[-1], [1]])
     wide = np.interp(y[1:-1] + pixel, y[known], height[known]).max(axis=0) > here / 2

@@ -12,19 +12,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._expression import graph
 from .._expression.functions import FUNCTIONS
-from .._expression.graph import (
-    ONE,
-    ZERO,
-    Node,
-    apply,
-    maximum,
-    minimum,
-    number,
-    rewrite,
-    walk,
-    with_args,
-)
+from .._expression.graph import ONE, ZERO, Node, apply, rewrite, walk, with_args
 from .._expression.program import value_of
 
 SUM, PRODUCT, MAX, MIN, ANGLE = "sum", "product", "maximum", "minimum", "angle"
@@ -33,10 +23,10 @@ ASSOCIATIVE = SUM, PRODUCT, MAX, MIN
 
 WeightedTerms: TypeAlias = dict[Node, Node]
 
-_EXTREMES = {MAX: maximum, MIN: minimum}
+_EXTREMES = {MAX: graph.maximum, MIN: graph.minimum}
 # For each operation, the one that distributes over it.
 _INNER = {SUM: PRODUCT, MAX: SUM, MIN: SUM}
-_MINUS_ONE = number(-1)
+_MINUS_ONE = graph.number(-1)
 
 
 def variable(key: object) -> Node:

@@ -18,19 +18,8 @@ from .._laws.wrappers.forwarding import built_on
 from .._maps.map import Map
 from .._maps.several.function import Function
 from .._numerics.cache import Cache, lazy
-from .algebra import (
-    ANGLE,
-    ASSOCIATIVE,
-    MAX,
-    PRODUCT,
-    SUM,
-    combined,
-    plain,
-    terms_of,
-    value,
-    variable,
-    variables_of,
-)
+from . import algebra
+from .algebra import ANGLE, ASSOCIATIVE, MAX, PRODUCT, SUM, plain, terms_of, value, variables_of
 from .arithmetic import Arithmetic, Placed
 from .calls import applied, as_function, resolved
 from .dependence import simplified
@@ -119,14 +108,9 @@ class Reduction:
         for new in plan.order():
             if not is_join(node := steps[new], self._algebra):
                 operands = variables_of(node)
-                inner = {
-                    one: steps[one]
-                    for one in operands
-                    if one in steps
-                    and len(variables_of(steps[one])) == 1
-                    and not (len(operands) > 2 and _is_switch(steps[one]))
-                }
-                steps[new] = substitute(node, inner)
+                unary = (v for v in operands if v in steps and len(variables_of(steps[v])) == 1)
+                inlined = (v for v in unary if len(operands) <= 2 or not _is_switch(steps[v]))
+                steps[new] = substitute(node, {v: steps[v] for v in inlined})
 
     def _carry_out(self, new: Node, node: Node) -> None:
         if left := {one: self._left[one] for one in variables_of(node) if one in self._left}:
@@ -150,8 +134,8 @@ class Reduction:
         known = {term: terms.pop(term) for term in node.args if term in self.variables}
         if len(known) < 2:
             return node
-        self._carry_out(new := variable(object()), combined(node.op, known))
-        return combined(node.op, terms, {new: ONE})
+        self._carry_out(new := algebra.variable(object()), algebra.combined(node.op, known))
+        return algebra.combined(node.op, terms, {new: ONE})
 
     def _joined(self, node: Node) -> tuple[str, Placed] | None:
         """The method and the result, for one variable or for an operation on independent ones."""
@@ -173,7 +157,7 @@ class Reduction:
         elif node.op in ASSOCIATIVE:
             found = arithmetic.extreme(laws, node.op == MAX)
             if bounds := {arg: ONE for arg in node.args if arg.constant}:
-                found = arithmetic.mapped(found, plain(combined(node.op, {X: ONE}, bounds)))
+                found = arithmetic.mapped(found, plain(algebra.combined(node.op, {X: ONE}, bounds)))
         else:
             found = (arithmetic.angle if node.op == ANGLE else arithmetic.power)(*laws)
         return found and (node.op, found)

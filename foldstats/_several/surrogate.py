@@ -37,9 +37,8 @@ def surrogate(g: Function, inputs: Inputs) -> "MapSurrogate":
     with sharing_workers():
         typical = np.nan_to_num(np.abs(g.values(prepare(g, inputs))))
         refinement = CellRefinement(g, inputs, axes, np.median(typical, axis=1))
-        refinement.improve(
-            g.accuracy / MARGIN, min(FEW_EVALUATIONS, USUAL_SHARE * g.max_evaluations)
-        )
+        evaluations = min(FEW_EVALUATIONS, USUAL_SHARE * g.max_evaluations)
+        refinement.improve(g.accuracy / MARGIN, evaluations)
         refinement.improve(MARGIN * g.accuracy, USUAL_SHARE * g.max_evaluations - TRIAL_POINTS)
         refinement.improve(PROMISE * g.accuracy, g.max_evaluations - TRIAL_POINTS)
     model = MapSurrogate(g, axes, refinement)

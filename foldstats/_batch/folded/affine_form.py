@@ -124,9 +124,8 @@ def _outer(node: Node) -> tuple[Node, Node, Node]:
             continue
         left, right = part.args
         (a, b, u), (c, d, v) = forms[left], forms[right]
-        if (a, b, c, d) == (ZERO, ONE, ZERO, ONE) and all(
-            arg in varying or arg.constant for arg in part.args
-        ):
+        untouched = (a, b, c, d) == (ZERO, ONE, ZERO, ONE)
+        if untouched and all(arg in varying or arg.constant for arg in part.args):
             continue
         if part.op in ("add", "subtract"):
             if left not in varying:

@@ -171,13 +171,11 @@ def _with_noise(
     middle = error[at] / 2 + error[at + 1] / 2
     monotone = (middle <= marks[0]) | (middle >= marks[-1]) | (upper is not None)
     panels = _panels(parts, take(ends, at), take(ends, at + 1), point[at], row, monotone)
-    (value,) = integrate(
-        parts.bases,
-        panels,
-        lambda point, row, z: [kernel(point, parts.values(row, z))],
-        first[None],
-        parts.tolerance,
-    )
+
+    def integrand(point: Array, row: Array, z: Array) -> list[Array]:
+        return [kernel(point, parts.values(row, z))]
+
+    (value,) = integrate(parts.bases, panels, integrand, first[None], parts.tolerance)
     # A noise that is narrow for the scores has lost digits of its width.
     widths = np.bincount(panels.owner, (panels.hi - panels.lo) * ~panels.monotone, len(y))
     if upper is None:

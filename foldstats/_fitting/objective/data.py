@@ -31,11 +31,7 @@ class Data:
     """
 
     def __init__(
-        self,
-        low: Array,
-        high: Array,
-        resolution: Array | None = None,
-        weights: Array | None = None,
+        self, low: Array, high: Array, resolution: Array | None = None, weights: Array | None = None
     ) -> None:
         self._given, self.resolution = (low, high), resolution
         self.unit = 1.0 if weights is None else min(1.0, float(weights.mean()))

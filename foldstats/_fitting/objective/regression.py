@@ -90,11 +90,8 @@ class Regression(Problem):
             return self
         order = np.random.default_rng(0).permutation(count)
         each = max(1, min(EXTREMES, most // (8 * len(self.covariates))))
-        extremes = [
-            order[np.argpartition(sign * values[order], each)[:each]]
-            for values in self.covariates.values()
-            for sign in (1, -1)
-        ]
+        signed = (sign * values[order] for values in self.covariates.values() for sign in (1, -1))
+        extremes = [order[np.argpartition(values, each)[:each]] for values in signed]
         index = np.unique(np.concatenate([order[:most], *extremes]))
         return self.take(index, self.data.weights[index])
 

@@ -280,10 +280,8 @@ def _follow_ridge(objective: Objective, point: Point, enough: float) -> tuple[Po
 
     def differences(step: Array) -> Array:
         """The derivatives of the weighted terms along a step."""
-        ahead, here, behind = (
-            objective.at(objective.moved(point.theta, side * RIDGE_STEP * step)).terms
-            for side in (1, 0, -1)
-        )
+        thetas = (objective.moved(point.theta, side * RIDGE_STEP * step) for side in (1, 0, -1))
+        ahead, here, behind = (objective.at(theta).terms for theta in thetas)
         assert here is not None
         found = ((ahead or here).logs - (behind or here).logs) / (2 * RIDGE_STEP)
         return np.asarray(np.nan_to_num(found, posinf=0, neginf=0) * np.sqrt(here.weights))

@@ -56,12 +56,10 @@ class Representatives:
             self._standard = {n: v for n, v in placement.items() if n in source.parameters}
         self._keys = slow = [name for name in source.parameters if name not in self._standard]
         # A table for each row would cost far more than scipy's own quantiles.
-        self._by_ppf = (
-            isinstance(source, ScipySource)
-            and source.domain is None
-            and not set(slow).isdisjoint(covariates)
-            and _scipy.own_hook(source.dist, "ppf") is not None
-        )
+        self._by_ppf = False
+        if isinstance(source, ScipySource) and source.domain is None:
+            varies_by_row = not set(slow).isdisjoint(covariates)
+            self._by_ppf = varies_by_row and _scipy.own_hook(source.dist, "ppf") is not None
         slow = [] if self._by_ppf else slow
         if isinstance(source, MixtureSource):
             self._members = [Representatives(one.family, covariates) for one in source.members]

@@ -65,11 +65,8 @@ def scan(problem: Problem, each: int = SCAN_POINTS) -> Array:
     # Finite bounds may span many decades, so a part of the scan goes by size there too.
     sized = (lo < signed) & (signed < hi) & (random.random((count, 1)) < 0.3)
     rows = np.tile(problem.lo, (count, 1))
-    rows[:, free] = np.select(
-        [sized, np.isfinite(hi - lo), np.isfinite(lo), np.isfinite(hi)],
-        [signed, lo + (hi - lo) * even, lo + size, hi - size],
-        signed,
-    )
+    cases = [sized, np.isfinite(hi - lo), np.isfinite(lo), np.isfinite(hi)]
+    rows[:, free] = np.select(cases, [signed, lo + (hi - lo) * even, lo + size, hi - size], signed)
     return problem.clipped(rows)
 
 

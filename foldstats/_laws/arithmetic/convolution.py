@@ -107,9 +107,8 @@ class Convolution:
         width = np.where(of_first, first.width[i], second.width[j])
         power = np.where(of_first, first.power[i], second.power[j])
 
-        gap = np.where(
-            of_first[:, 1:] | of_first[:, :-1], np.diff(a) + np.diff(da), -np.diff(b) - np.diff(db)
-        )
+        along_first, along_second = np.diff(a) + np.diff(da), -np.diff(b) - np.diff(db)
+        gap = np.where(of_first[:, 1:] | of_first[:, :-1], along_first, along_second)
         gap = np.pad(np.maximum(gap, 0), [(0, 0), (1, 1)], constant_values=np.inf)
         widths, gaps = np.pad(width, [(0, 0), (1, 1)]), np.array([gap[:, :-1], gap[:, 1:]])
         # A feature just behind a half-interval is felt from that distance on.

@@ -28,18 +28,10 @@ from ..integrals.moments import Moments
 from ..interface import Atoms, Law, Part
 from ..tables.log_fit import LOG_FLOOR
 from ..wrappers.mixture import mixed
+from . import joining
 from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
-from .joining import (
-    ACCURACY,
-    JoinedLaw,
-    about_mean,
-    all_pairs,
-    by_parts,
-    cheap,
-    corners,
-    tabulated_density,
-)
+from .joining import about_mean, all_pairs, by_parts, cheap, corners, tabulated_density
 
 # Distances from a hump, in its widths, at which a density is compared with its mirror image.
 MIRROR_PROBES = np.append(-np.geomspace(0.01, 0.9, 7), np.geomspace(1e-3, 10, 40))
@@ -50,7 +42,7 @@ _NEGATIVE = SymbolicMap("-x")
 def multiplied(first: Law, second: Law) -> Law:
     """The law of A · B."""
     law = by_parts(first, second, lambda a, b: all_pairs(np.multiply, a, b), _scaled, _of_densities)
-    return JoinedLaw(law, np.multiply, _moment, first, second)
+    return joining.JoinedLaw(law, np.multiply, _moment, first, second)
 
 
 def _moment(first: Moments, second: Moments, order: int) -> float:
@@ -114,10 +106,8 @@ class _Side:
         humps = take(own, (own.width > 0) & (own.order == 0))
         # A hump that is wider than its distance from zero lies at about its width on this side.
         centres = np.maximum(humps.place, humps.width)
-        own = joined(
-            take(own, (own.place > own.width) & (own.place < HUGE)),
-            clusters(centres, np.minimum(humps.width, centres)),
-        )
+        beyond_zero = take(own, (own.place > own.width) & (own.place < HUGE))
+        own = joined(beyond_zero, clusters(centres, np.minimum(humps.width, centres)))
         self.singular = own.place[own.width == 0]
         self.scale = scale = _LogScale(float(centres[len(centres) // 2]), self.singular)
         ends = np.sort(np.clip(sign * np.array(law.support), 0, None))
@@ -171,7 +161,7 @@ class _Quadrant:
 def _of_densities(first: Law, second: Law) -> Law:
     a = cheap(first)
     b = a if second is first else cheap(second)
-    accuracy = max(ACCURACY, a.accuracy, b.accuracy)
+    accuracy = max(joining.ACCURACY, a.accuracy, b.accuracy)
     signs: dict[tuple[_Side, _Side], list[int]] = defaultdict(list)
     for (one, u), (other, v) in product(_sides(a), _sides(b)):
         signs[u, v].append(one * other)

@@ -144,10 +144,8 @@ class FoldedLaw(NumericalLaw):
         y = self.bulk.pieces(x)
         size, added = weight(y, np.log(np.abs(y)))[0], 0.0
         middle = int(np.searchsorted(x, self.base.quartiles[1]))
-        for side, outward, ends in (
-            (-1, size[middle::-1], far.nodes[:-1]),
-            (1, size[middle - 1 :], far.nodes[1:]),
-        ):
+        sides = (-1, size[middle::-1], far.nodes[:-1]), (1, size[middle - 1 :], far.nodes[1:])
+        for side, outward, ends in sides:
             inner, edge = x[::side][-2:]
             before, last = np.maximum.accumulate(outward)[-2:]
             beyond = side * (ends - edge) > 0

@@ -10,19 +10,8 @@ from ..._folding.heights import clip, cut
 from ..._folding.pieces import Status
 from ..._folding.polish import LOST
 from ..._folding.unfolding import Unfolding
-from ..._numerics import budget
-from ..._numerics.arrays import (
-    HUGE,
-    SMALL,
-    Array,
-    Offset,
-    among,
-    concatenated,
-    level_of,
-    offsets,
-    quietly,
-    take,
-)
+from ..._numerics import arrays, budget
+from ..._numerics.arrays import HUGE, SMALL, Array, Offset, offsets, quietly, take
 from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add
 from ..._numerics.limits import larger_limits
@@ -72,7 +61,7 @@ class LayerSums(NumericalLaw):
     def pdf(self, y: Array, dy: Offset = 0.0, log: bool = False) -> Array:
         """Σ f(η) η′ over I(y), where η′ = 1 / |g′(η)|; at a critical value, the larger limit."""
         dy, value = offsets(y, dy), np.where(np.isnan(y), np.nan, -np.inf if log else 0.0)
-        critical = among(y, self.unfolding.layers) & (dy == 0) & np.isfinite(y)
+        critical = arrays.among(y, self.unfolding.layers) & (dy == 0) & np.isfinite(y)
         for block in _blocks(np.isfinite(y) & ~critical):
             sums = self._sum_over_layer(y[block], dy[block], self.accuracy)
             value[block] = sums.logs if log else sums.values
@@ -117,19 +106,17 @@ class LayerSums(NumericalLaw):
     def _integral_up_to_eta(self, y: Array, dy: Array, upper: bool, log: bool) -> Array:
         """The mass of the pieces beyond the layer of each y, and that up to η on each in I(y)."""
         base, partition, add = self.base, self.partition, np.logaddexp if log else np.add
-        passed, count = self.unfolding.beyond(level_of(y, dy), upper)
+        passed, count = self.unfolding.beyond(arrays.level_of(y, dy), upper)
         masses = (partition.log_masses if log else partition.masses)[passed]
         whole = add.accumulate(np.append(add.identity, masses))[count]
 
         def part(roots: Roots) -> Array:
             rising = self.pieces.status[roots.piece] > 0
-            ends = (
-                take(partition.ends, roots.piece + (rising == upper)),
-                endpoints(base, roots.x, roots.dx),
-            )
+            end = take(partition.ends, roots.piece + (rising == upper))
+            root = endpoints(base, roots.x, roots.dx)
             if log:
-                return log_mass_between(base, *ends)
-            return mass_between(base, *ends, whole[roots.point])
+                return log_mass_between(base, end, root)
+            return mass_between(base, end, root, whole[roots.point])
 
         sums = RunningLogSums(whole) if log else RunningSums(whole)
         self._add_terms(Quantity.TAIL, sums, part, y, dy, self.accuracy, masses=not log)
@@ -155,7 +142,7 @@ class LayerSums(NumericalLaw):
                 roots = take(roots, ~suspect)
             sums.add(roots.point, term(roots))
         if inexact:
-            roots = concatenated(inexact)
+            roots = arrays.concatenated(inexact)
             # No precision finds a root beyond the floats, and the law states its error there.
             beyond = self.beyond_floats.holds(y[roots.point])
             roots.log_slope[beyond & ~(roots.term_error < LOST)] = np.inf

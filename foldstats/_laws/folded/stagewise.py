@@ -36,14 +36,12 @@ class StepTable(ContinuousLaw):
         critical = _spaced(critical, law.jumps.values)
         self.support = critical[0], critical[-1]
         self.singular = self.hints.peaks = critical[1:-1]
-        self._table = tabulate(
-            lambda y, dy: (bulk.cdf(y, dy), np.ones(len(y))),
-            critical,
-            law.hints.marks,
-            atol,
-            sliver=0,
-            resolution=SLIVER_ULPS,
-        )
+
+        def cdf(y: Array, dy: Array) -> tuple[Array, Array]:
+            return bulk.cdf(y, dy), np.ones(len(y))
+
+        marks = law.hints.marks
+        self._table = tabulate(cdf, critical, marks, atol, sliver=0, resolution=SLIVER_ULPS)
         self._errors = law.errors().anywhere()
 
     def errors(self) -> ErrorModel:

@@ -153,12 +153,8 @@ class _TransformedHints(FoldedHints):
         law = self._law
         centres, widths = law.base.hints.clusters
         first, median, third = law.quartiles
-        own = max(
-            (third - first) / 2,
-            1e-3 * np.ptp(self.typical) if len(law.jumps.values) else 0,
-            EPS * abs(median),
-            SMALL,
-        )
+        of_jumps = 1e-3 * np.ptp(self.typical) if len(law.jumps.values) else 0
+        own = max((third - first) / 2, of_jumps, EPS * abs(median), SMALL)
         if len(centres) == 1:
             return np.array([median]), np.array([own])
         left, middle, right = (law.bulk.pieces(centres + k * widths) for k in (-1, 0, 1))

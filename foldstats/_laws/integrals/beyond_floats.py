@@ -48,13 +48,9 @@ class BeyondFloats(NamedTuple):
                 size = {Quantity.TAIL: log_mass, Quantity.DENSITY: np.inf}.get(quantity, -np.inf)
                 return np.where((y >= lo) & (y <= hi), size, -np.inf)
 
+            ends = last, limit
             return LocalErrorSource(
-                self.cause,
-                rtol,
-                log_error,
-                lambda: general,
-                measured=False,
-                no_quantiles=(last, limit),
+                self.cause, rtol, log_error, lambda: general, measured=False, no_quantiles=ends
             )
 
         return ErrorModel(local=tuple(map(source, self.last, self.limit)))
@@ -73,9 +69,8 @@ def overflows(base: Law, nodes: Array) -> tuple[Array, Array, Array]:
     if not tried.any():
         return places[tried], sides[tried], np.empty(0)
     places, sides = places[tried], sides[tried]
-    mass = mass_between(
-        base, endpoints(base, places), endpoints(base, *_last_point(places, sides)), 1.0
-    )
+    ends = endpoints(base, places), endpoints(base, *_last_point(places, sides))
+    mass = mass_between(base, *ends, 1.0)
     heavy = mass > MAX_DROPPED
     return places[heavy], sides[heavy], mass[heavy]
 

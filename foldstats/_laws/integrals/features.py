@@ -51,9 +51,8 @@ def measured(
     exponent = PowerLaw(d, logs, log=True).exponent
     # Where there is no density, or it vanishes faster than any power, it is smooth.
     exponent = np.where(np.abs(exponent) < 100, exponent, 100.0)
-    whole, half = (
-        (np.abs(k * exponent - np.round(k * exponent)) < EXPONENT_ATOL).all(axis=0) for k in (1, 2)
-    )
+    whole = (np.abs(exponent - np.round(exponent)) < EXPONENT_ATOL).all(axis=0)
+    half = (np.abs(2 * exponent - np.round(2 * exponent)) < EXPONENT_ATOL).all(axis=0)
     power = np.select([whole, half], [1, 2], LOGARITHM)
     sharp = Features(singular, 0 * singular, power, exponent.min(axis=0) + 1)
     return joined(sharp, clusters(centres, widths))

@@ -148,9 +148,7 @@ class PieceValues:
             distance = side * min(8 * POLE_ULPS * float(ulp(x)), self.ends.width[end] / 4)
             place = locate(curve, x, segment, distance, fully=True)
             # Keep x if g is nearer its limit there, or if `place` differs by more than rounding.
-            there, here = (
-                abs(curve.precise(at + side * TINY, segment)[0] - limit)
-                for at in (place, precise(x))
-            )
+            there = abs(curve.precise(place + side * TINY, segment)[0] - limit)
+            here = abs(curve.precise(precise(x) + side * TINY, segment)[0] - limit)
             self._places[end] = precise(x) if here < there or abs(place - x) > 2 * ulp(x) else place
         return self._places[end]

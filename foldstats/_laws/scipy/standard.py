@@ -95,11 +95,8 @@ class StandardLaw(ContinuousLaw):
         """A function on the whole line, given its values `beyond` each end of the support."""
         lo, hi = self.support
         # Distances from the ends are finer than z itself.
-        gaps = [
-            (side, end, side * ((z - end) + dz))
-            for side, end in ((1, lo), (-1, hi))
-            if np.isfinite(end)
-        ]
+        ends = (1, lo), (-1, hi)
+        gaps = [(side, end, side * ((z - end) + dz)) for side, end in ends if np.isfinite(end)]
         plain = np.isfinite(z)
         for _, end, gap in gaps:
             plain &= gap > NEAR_END_RTOL * abs(end)

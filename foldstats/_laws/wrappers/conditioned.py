@@ -39,10 +39,9 @@ class ConditionedLaw(ContinuousLaw):
         self.log_probability = float(np.logaddexp.reduce(masses))
         self._probability = float(mass_between(law, self._ends[0], self._ends[1]).sum())
         # For each interval, the mass of those below it, and of those above it.
-        self._passed = [
-            np.logaddexp.accumulate(np.append(-np.inf, masses[::step][:-1]))[::step]
-            for step in (1, -1)
-        ]
+        below = np.logaddexp.accumulate(np.append(-np.inf, masses[:-1]))
+        above = np.logaddexp.accumulate(np.append(-np.inf, masses[:0:-1]))[::-1]
+        self._passed = below, above
 
     def errors(self) -> ErrorModel:
         if not (errors := self._law.errors()):
@@ -91,8 +90,7 @@ class ConditionedLaw(ContinuousLaw):
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         index, _, y, dy = self._locate(y, dy)
-        part = log_mass_between(
-            self._law, take(self._ends[upper], index), endpoints(self._law, y, dy)
-        )
+        end = take(self._ends[upper], index)
+        part = log_mass_between(self._law, end, endpoints(self._law, y, dy))
         tail = np.logaddexp(self._passed[upper][index], part) - self.log_probability
         return np.where(np.isnan(y), np.nan, np.minimum(tail, 0))

@@ -35,9 +35,8 @@ class MixtureLaw(NumericalLaw):
         self.unlisted = float(self._mean(lambda law: law.unlisted))
 
     def _mean(self, function: Callable[[Law], Array | float]) -> Array:
-        return np.asarray(
-            sum(w * function(law) for w, law in zip(self._weights, self._laws, strict=True))
-        )
+        terms = (w * function(law) for w, law in zip(self._weights, self._laws, strict=True))
+        return np.asarray(sum(terms))
 
     def _log_mean(self, function: Callable[[Law], Array]) -> Array:
         terms = [w + function(law) for w, law in zip(self._logs, self._laws, strict=True)]
@@ -107,9 +106,8 @@ class MixtureLaw(NumericalLaw):
     def _bulk(self) -> Law | None:
         if all(law.bulk is law for law in self._laws):
             return None
-        return MixtureLaw(
-            [Part(w, law.bulk) for w, law in zip(self._logs, self._laws, strict=True)]
-        )
+        bulks = [Part(w, law.bulk) for w, law in zip(self._logs, self._laws, strict=True)]
+        return MixtureLaw(bulks)
 
     @lazy
     def support(self) -> tuple[float, float]:

@@ -44,9 +44,8 @@ class OrderStatisticLaw(NumericalLaw):
                 return np.asarray(logs + np.fmax(ratio, stats.beta.logpdf(shifted, a, b)))
             own = self.logpdf(y) if quantity is Quantity.DENSITY else self.log_pmf(y)
             slope = np.log(np.abs(a - 1 - (b - 1) * p / (1 - p))) - self._log_level(y, 0.0, upper)
-            terms = np.fmax(
-                [np.where(logs < np.inf, logs + ratio, logs), own + slope + of_level], -np.inf
-            )
+            through_density = np.where(logs < np.inf, logs + ratio, logs)
+            terms = np.fmax([through_density, own + slope + of_level], -np.inf)
             return np.asarray(np.logaddexp(*terms))
 
         return source.mapped(log_error)
@@ -62,9 +61,8 @@ class OrderStatisticLaw(NumericalLaw):
         return ends.upper, ends.tail, np.where(ends.upper, b, a), np.where(ends.upper, a, b)
 
     def _log_level(self, y: Array, dy: Offset, upper: Array) -> Array:
-        return np.where(
-            upper, self.parent.log_tail(y, dy, True), self.parent.log_tail(y, dy, False)
-        )
+        log_tail = self.parent.log_tail
+        return np.where(upper, log_tail(y, dy, True), log_tail(y, dy, False))
 
     def _log_ratio(self, y: Array, dy: Offset = 0.0) -> Array:
         """The logarithm of the density over the parent's."""
@@ -142,9 +140,8 @@ class OrderStatisticLaw(NumericalLaw):
             ratio[masses > 0] = np.log(self._at_atoms(y, masses) / masses)[masses > 0]
             return size + ratio, sign
 
-        return self.parent.expect(
-            weighted, within, np.concatenate([points, self.hints.typical[::2], self.singular])
-        )
+        points = np.concatenate([points, self.hints.typical[::2], self.singular])
+        return self.parent.expect(weighted, within, points)
 
     def direct_sample(self, size: int, random: Random) -> Array:
         a, b = self._shapes

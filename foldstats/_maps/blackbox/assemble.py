@@ -1,6 +1,7 @@
 """From the rows of a model to monotone pieces."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -137,20 +138,12 @@ def _expanded_at_ends(box: BlackBox, pieces: Pieces, rows: Array, first: Array) 
     cell = np.cumsum(rows["opens_cell"])
     owner = np.searchsorted(first, np.arange(len(rows)), side="right")
     starts = rows["start"][rows["opens_cell"]]
-    rows, cell, owner = (
-        np.insert(whole, place, part)
-        for whole, part in ((rows, new), (cell, cell[row]), (owner, owner[row]))
-    )
+    rows = np.insert(rows, place, new)
+    cell, owner = np.insert(cell, place, cell[row]), np.insert(owner, place, owner[row])
     halfway = np.append(0.0, 0.5 * rows["anchor"][:-1] + 0.5 * rows["anchor"][1:])
     rows["start"] = np.where(np.diff(cell, prepend=0) > 0, starts[cell - 1], halfway)
-    return level(
-        replace(
-            pieces,
-            curve=RowCurve(rows, np.flatnonzero(np.diff(owner, prepend=0))),
-            x=x.reshape(-1, 2),
-            y=y.reshape(-1, 2),
-            y_error=error.reshape(-1, 2),
-            stationary=stationary.reshape(-1, 2),
-            evidence=replace(pieces.evidence, evaluations=box.asked),
-        )
-    )
+    curve = RowCurve(rows, np.flatnonzero(np.diff(owner, prepend=0)))
+    evidence = replace(pieces.evidence, evaluations=box.asked)
+    flat = {"x": x, "y": y, "y_error": error, "stationary": stationary}
+    pairs: dict[str, Any] = {name: ends.reshape(-1, 2) for name, ends in flat.items()}
+    return level(replace(pieces, curve=curve, evidence=evidence, **pairs))

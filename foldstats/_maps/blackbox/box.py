@@ -65,5 +65,4 @@ def accuracy_of(tolerance: float, rtol: float) -> float:
 
 def same(a: Array, b: Array) -> Array:
     """Equality, with NaN equal to itself."""
-    equal: Array = (a == b) | (np.isnan(a) & np.isnan(b))
-    return equal
+    return np.asarray((a == b) | (np.isnan(a) & np.isnan(b)))

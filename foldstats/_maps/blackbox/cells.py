@@ -42,18 +42,13 @@ SET_ASIDE, REFIT_DEGREE = 3, 20
 TO_RESIDUAL = chebvander(FIT_NODES, FIT_DEGREE).T
 TO_RESIDUAL *= np.sin(np.pi * np.clip(ORDERS / FIT_DEGREE - 0.5, 0, None))[:, None] ** 4
 # From a series to its Taylor terms at each node, in steps of the gap between nodes.
-TO_TAYLOR = np.dstack(
-    [
-        chebval(FIT_NODES, chebder(np.eye(FIT_DEGREE + 1), k)) * GAPS**k / factorial(k)
-        for k in range(ROW_TERMS)
-    ]
-)
+_DERIVATIVES = [chebval(FIT_NODES, chebder(np.eye(FIT_DEGREE + 1), k)) for k in range(ROW_TERMS)]
+TO_TAYLOR = np.dstack([d * GAPS**k / factorial(k) for k, d in enumerate(_DERIVATIVES)])
 
 
 def _derivative(series: Array, order: int) -> Array:
     """At the nodes, by the coordinate that runs from -1 to 1."""
-    values: Array = series @ TO_TAYLOR[:, :, order] * (factorial(order) / GAPS**order)
-    return values
+    return np.asarray(series @ TO_TAYLOR[:, :, order] * (factorial(order) / GAPS**order))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +98,7 @@ class CellFits:
     def converged(self) -> Array:
         """Mask of the series that are as good as is needed, or as the samples allow."""
         least = np.minimum(self.size.min(axis=1), np.abs(self.series).max(axis=1))
-        good: Array = self.tail <= np.maximum(self.sample_error / 2, TRUNCATION * least)
-        return good
+        return np.asarray(self.tail <= np.maximum(self.sample_error / 2, TRUNCATION * least))
 
 
 def fit(box: BlackBox, lo: Array, hi: Array, hardest_x: Array) -> CellFits:
@@ -174,8 +168,7 @@ def _series(values: Array, moved: Array) -> Array:
 
 def _stalled(series: Array) -> Array:
     early, late = np.abs(series[:, -16:]).reshape(-1, 2, 8).max(axis=2).T
-    stalled: Array = early <= 5 * late
-    return stalled
+    return np.asarray(early <= 5 * late)
 
 
 def _chopped(series: Array) -> tuple[Array, Array]:

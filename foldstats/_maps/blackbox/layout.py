@@ -70,5 +70,4 @@ class Layout:
         """The approximate mass of each cell."""
         nodes, ends = self._nodes, np.array([lo, hi])
         below, above = np.interp(ends, nodes, self._below), np.interp(ends, nodes, self._above)
-        mass: Array = np.where(below[1] < above[0], below[1] - below[0], above[0] - above[1])
-        return mass
+        return np.asarray(np.where(below[1] < above[0], below[1] - below[0], above[0] - above[1]))

@@ -222,10 +222,8 @@ def _shape_arguments(f: Callable[..., Any]) -> tuple[tuple[str, ...], tuple[str,
         error = _KeywordsError if several else TypeError
         raise error(f"{name_of(f)} must take x as its first positional argument.")
     required = [a for a in arguments[1:] if a.default is a.empty]
-    return (
-        tuple(a.name for a in required if a.kind <= a.POSITIONAL_OR_KEYWORD),
-        tuple(a.name for a in required if a.kind is a.KEYWORD_ONLY),
-    )
+    by_position = tuple(a.name for a in required if a.kind <= a.POSITIONAL_OR_KEYWORD)
+    return by_position, tuple(a.name for a in required if a.kind is a.KEYWORD_ONLY)
 
 
 def _checked_breakpoints(breakpoints: ArrayLike) -> tuple[float, ...]:

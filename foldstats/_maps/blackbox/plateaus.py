@@ -52,5 +52,4 @@ def levelled(rows: Array, spread: float) -> Array:
 
 def _ranges(y: Array, first: Array) -> Array:
     """The range of y from each of these indices to the next."""
-    extent: Array = np.maximum.reduceat(y, first) - np.minimum.reduceat(y, first)
-    return extent
+    return np.asarray(np.maximum.reduceat(y, first) - np.minimum.reduceat(y, first))

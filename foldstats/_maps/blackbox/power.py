@@ -59,8 +59,7 @@ class PowerFits(NamedTuple):
     def constant_from(self) -> Array:
         """The first sample from which the value no longer changes."""
         is_final = same(self.y, self.y[:, -1:])[:, ::-1]
-        first: Array = POWER_SAMPLES - np.cumprod(is_final, axis=1).sum(axis=1)
-        return first
+        return np.asarray(POWER_SAMPLES - np.cumprod(is_final, axis=1).sum(axis=1))
 
     def singular(self, spread: float) -> Array:
         """Mask of the ends that need their power law, since no series can reach it.
@@ -75,8 +74,7 @@ class PowerFits(NamedTuple):
         stop = self.x[np.arange(len(final)), self.constant_from]
         stops = np.abs(stop - self.x[:, -1]) > INNER_ROUNDING * spread
         broken = np.where(power <= 0, stops & ~np.isinf(final), stops & ~np.isfinite(final))
-        singular: Array = np.isfinite(self.error) & ~regular & (self.erratic | ~broken)
-        return singular
+        return np.asarray(np.isfinite(self.error) & ~regular & (self.erratic | ~broken))
 
 
 def fit_power_laws(box: BlackBox, anchor: Array, offset: Array, outward: bool) -> PowerFits:

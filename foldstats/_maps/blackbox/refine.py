@@ -188,8 +188,7 @@ class Refinement:
             self._cut(fits[which], np.arange(len(which)), places)
             taken[which] = True
         self._cut(fits[wide & ~taken], cell[:0], np.zeros(0))
-        cut: Array = taken | wide
-        return cut
+        return np.asarray(taken | wide)
 
     def _fit_singular_ends(self, fits: CellFits, mass: Array, candidates: Array) -> Array:
         """Deal with the cells in which g is singular at an end, or cancels. Returns their mask."""

@@ -48,10 +48,9 @@ class RowCurve(Curve):
 
     def __init__(self, rows: Array, first: Array) -> None:
         self._first, self._last = first, np.append(first[1:], len(rows)) - 1
-        self._start, self._anchor, self._rate, self._power, self._error, self._slope_error = (
-            rows[name].copy()
-            for name in ("start", "anchor", "rate", "power", "error", "slope_error")
-        )
+        self._start, self._anchor = rows["start"].copy(), rows["anchor"].copy()
+        self._rate, self._power = rows["rate"].copy(), rows["power"].copy()
+        self._error, self._slope_error = rows["error"].copy(), rows["slope_error"].copy()
         used = np.flatnonzero(rows["terms"].any(axis=0)).max(initial=2) + 1
         self._terms = rows["terms"].T[:used].copy()
         self._is_power = ~np.isnan(self._power)
@@ -59,8 +58,7 @@ class RowCurve(Curve):
     def row(self, x: Array, segment: Array) -> Array:
         """The row that serves each x."""
         row = self._start.searchsorted(x, side="right") - 1
-        inside: Array = np.minimum(np.maximum(row, self._first[segment]), self._last[segment])
-        return inside
+        return np.asarray(np.minimum(np.maximum(row, self._first[segment]), self._last[segment]))
 
     def jet(self, x: Array, segment: Array) -> tuple[Array, Array, Array]:
         row = self.row(x, segment)

@@ -37,8 +37,7 @@ def tolerable(box: BlackBox, fits: CellFits, mass: Array, spreads: tuple[float, 
     switches = np.maximum(fits.width / x_spread, mass) < NEGLIGIBLE_CELL
     switches &= relative > MAX_CELL_SCATTER
     switches &= scatter < MAX_CELL_SCATTER * np.minimum(np.abs(fits.y).min(axis=1), y_spread)
-    tolerated: Array = fits.stalled & (accepted | switches)
-    return tolerated
+    return np.asarray(fits.stalled & (accepted | switches))
 
 
 def warn_of_tiny_edges(fits: CellFits, mass: Array, y_spread: float) -> bool:

@@ -125,10 +125,8 @@ class FormulaCurve(Curve):
         else:
             # A formula that cancels to a high order has no digits left at the nearest points.
             sign, toward = (np.sign(x), 1) if x else (side, -1)
-            ladders = [
-                [precise(sign * 10.0 ** (toward * decades * k)) for k in (1, 2, 3)]
-                for decades in (100, 20)
-            ]
+            decades = toward * 100, toward * 20
+            ladders = [[precise(sign * 10.0 ** (n * k)) for k in (1, 2, 3)] for n in decades]
         for points in ladders:
             values = [self.precise_value(point, segment) for point in points]
             if all(value == value for value in values):

@@ -66,10 +66,8 @@ def prove_signs(
     most_smooth, most_negligible = (MAX_SMOOTH, MAX_NEGLIGIBLE) if most > FEW_CELLS else (0, 2)
     found, tried, folds, divided = [], 0, 0, 0
     for turn in range(MAX_PROOF_ROUNDS):
-        blocks = [
-            _examine(curve, lo[i : i + BLOCK], hi[i : i + BLOCK], segment[i : i + BLOCK])
-            for i in range(0, max(len(lo), 1), BLOCK)
-        ]
+        slices = (slice(i, i + BLOCK) for i in range(0, max(len(lo), 1), BLOCK))
+        blocks = [_examine(curve, lo[at], hi[at], segment[at]) for at in slices]
         sign, verdict, looseness = (np.concatenate(part) for part in zip(*blocks, strict=True))
         tried += len(lo)
         divide = np.zeros(len(lo), dtype=bool)
@@ -115,16 +113,13 @@ def _examine(
     sign, vanishes = end_signs(slope, slope_error)
     # Where g has no significant digits, as in sin(1e17·x), a slope without a sign is rounding
     # error, and does not show that g is flat.
-    no_digits = (
-        (value_error > NO_DIGITS * np.abs(y).max(axis=0))
-        & (NO_DIGITS * slope_error * width > value_error)
-    ).all(axis=0)
-    no_digits &= (sign == 0).all(axis=0) & (value_error > TINY).all(axis=0)
+    noisy = (value_error > NO_DIGITS * np.abs(y).max(axis=0)) & (value_error > TINY)
+    no_sign = (sign == 0) & (NO_DIGITS * slope_error * width > value_error)
+    no_digits = (noisy & no_sign).all(axis=0)
     proved, looseness = np.zeros(len(lo), dtype=bool), np.ones(len(lo))
     if curve.programs.derivatives.enclosable:
-        slopes, curvatures = curve.programs.derivatives.enclose(
-            x.reshape(2, -1), *curve.switches(segment)
-        )
+        switches = curve.switches(segment)
+        slopes, curvatures = curve.programs.derivatives.enclose(x.reshape(2, -1), *switches)
         least, most = slope_bounds(width, slope, slope_error, slopes, curvatures)
         signed = (least > 0) | (most < 0)
         sign[:, signed] = np.where(least > 0, 1, -1)[signed]
@@ -173,10 +168,9 @@ def looks_smooth(
     # For a cubic, the trapezoid rule with its end correction gives Δg, and the plain rule Δg′.
     secant = (y[1] - y[0]) / width - slope.mean(axis=0) + width * (curvature[1] - curvature[0]) / 12
     turning = slope[1] - slope[0] - width * curvature.mean(axis=0)
-    smooth: Array = (
-        np.abs(secant) <= scale + 4 * value_error.sum(axis=0) / width + slope_error.sum(axis=0)
-    ) & (np.abs(turning) <= 10 * scale + 4 * slope_error.sum(axis=0))
-    return smooth
+    secant_atol = scale + 4 * value_error.sum(axis=0) / width + slope_error.sum(axis=0)
+    turning_atol = 10 * scale + 4 * slope_error.sum(axis=0)
+    return np.asarray((np.abs(secant) <= secant_atol) & (np.abs(turning) <= turning_atol))
 
 
 def _divide(lo: Array, hi: Array, segment: Array, turn: int) -> tuple[Array, Array, Array]:

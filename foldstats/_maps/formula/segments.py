@@ -184,9 +184,8 @@ def _nodes(cells: SlopeCells, edges: Array) -> tuple[Array, Array, Array]:
     outer = np.zeros((2, len(every)), dtype=int)
     outer[0, cells.segment[::-1]], outer[1, cells.segment] = cells.sign[::-1, 0], cells.sign[:, 1]
     # A sign holds only if the cells on both sides vouch for one.
-    sign = np.concatenate(
-        [outer[0], cells.sign[inner, 0] * (cells.sign[inner - 1, 1] != 0), outer[1]]
-    )
+    inner_sign = cells.sign[inner, 0] * (cells.sign[inner - 1, 1] != 0)
+    sign = np.concatenate([outer[0], inner_sign, outer[1]])
     segment = np.concatenate([every, cells.segment[inner], every])
     order = np.argsort(segment, kind="stable")
     x = np.concatenate([edges[:-1], cells.lo[inner], edges[1:]])
@@ -221,9 +220,8 @@ def _unresolved_stretches(cells: SlopeCells, region: Region) -> Array:
     # In a tail that oscillates on and on, the cells that happen to look resolved mean nothing.
     unneeded = unresolved | region.is_negligible(weight)
     run = np.cumsum(~unneeded)
-    lost = np.flatnonzero(
-        unresolved | unneeded & (np.bincount(run, unresolved)[run] > MIN_RESOLVED_RUN)
-    )
+    oscillates = np.bincount(run, unresolved)[run] > MIN_RESOLVED_RUN
+    lost = np.flatnonzero(unresolved | unneeded & oscillates)
     between = np.diff(np.cumsum(weight)[lost]) - weight[lost[1:]]
     apart = (np.diff(lost) > MIN_RESOLVED_RUN) & (between > MIN_RESOLVED_SHARE * weight[lost].sum())
     apart |= np.diff(cells.segment[lost]) > 0

@@ -108,11 +108,9 @@ def curve_of(
     harmless = error[1] <= ERROR_GROWTH * error[0]
     harmless |= error[1] < CANCELLED_RTOL * slope.min(axis=0)
     suspect = ~harmless & np.isfinite(slope[0]) & np.isfinite(ends)
-    series = [
-        found
-        for i in np.flatnonzero(suspect)[:MAX_SERIES]
-        if (found := _series(curve, int(segment[i]), ends[i], width[i])) is not None
-    ]
+    tried = np.flatnonzero(suspect)[:MAX_SERIES]
+    found = (_series(curve, int(segment[i]), ends[i], width[i]) for i in tried)
+    series = [one for one in found if one is not None]
     return SeriesCurve(expression, modes, series) if series else curve
 
 

@@ -40,12 +40,9 @@ def with_least_atol(
     small through cancellation, which is why a second solution must agree.
     """
     settings, least = store.settings, LEAST_ATOL_SHARE * np.min(store.atol, keepdims=True)
-    y, check = (
-        store.with_settings(replace(settings, rtol=rtol, atol=least)).outputs(
-            x, t, session, strict=True
-        )
-        for rtol in (settings.rtol, CHECK_RTOL * settings.rtol)
-    )
+    rtols = settings.rtol, CHECK_RTOL * settings.rtol
+    stores = (store.with_settings(replace(settings, rtol=rtol, atol=least)) for rtol in rtols)
+    y, check = (one.outputs(x, t, session, strict=True) for one in stores)
     return y, np.abs(check - y) < few_digits_share(settings.rtol) * np.abs(y)
 
 

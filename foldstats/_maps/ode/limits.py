@@ -57,11 +57,9 @@ class Progress:
         if self.steps % STALL_STEPS:
             return np.zeros(len(self._x), dtype=bool)
         (then, before), self._earlier = self._earlier, (np.copy(t), state.copy())
-        stalled: Array = (
-            np.abs(state - before) <= STALL_RTOL * self._largest + self.near_zero
-        ).all(axis=0)
-        stalled &= (np.abs(t - then) < STALL_RTOL * abs(self._end - self._start)) & (t != self._end)
-        return stalled
+        still = np.abs(state - before) <= STALL_RTOL * self._largest + self.near_zero
+        slow = np.abs(t - then) < STALL_RTOL * abs(self._end - self._start)
+        return np.asarray(still.all(axis=0) & slow & (t != self._end))
 
     def exhausted(self, t: float) -> bool:
         """Whether the steps so far are too many for having reached only t."""

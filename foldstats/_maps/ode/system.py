@@ -189,9 +189,8 @@ class CallableSystem(System):
         if self.kept != slice(None):
             return kept
         size = self.rows // len(self._outputs)  # a lone function gives all the rows
-        return np.vstack(
-            [kept[f] if isinstance(f, int) else f(size, x, kept) for f in self._outputs]
-        )
+        rows = [kept[f] if isinstance(f, int) else f(size, x, kept) for f in self._outputs]
+        return np.vstack(rows)
 
 
 def check_index(output: int, size: int) -> None:

@@ -19,13 +19,11 @@ def fill_values(fill_value: Any, edges: Array) -> Array:
     problem = f"fill_value must be a finite number, 'edge', or a pair of those, not {fill_value!r}."
     if not all(isinstance(side, Real | str | None) for side in pair):
         raise TypeError(problem)
-    if len(pair) != 2 or any(
-        side != "edge" if isinstance(side, str) else side in (-np.inf, np.inf) for side in pair
-    ):
+    bad = (side != "edge" if isinstance(side, str) else side in (-np.inf, np.inf) for side in pair)
+    if len(pair) != 2 or any(bad):
         raise FoldError(problem)
     values = [edge if side == "edge" else side for side, edge in zip(pair, edges, strict=True)]
-    fills: Array = np.array(values, dtype=float) + 0.0
-    return fills
+    return np.asarray(np.array(values, dtype=float) + 0.0)
 
 
 def filled(pieces: Pieces, fills: Array, beyond: int) -> Pieces:

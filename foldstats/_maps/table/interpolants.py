@@ -205,9 +205,8 @@ class Spline(Interpolant):
         segment = np.pad(segment, 2, constant_values=(0, self.beyond))
         moved = self._y != self._y[self._first[self._segment - 1]]
         active = np.bincount(self._segment, moved | (self._slope != 0))[1:] > 0
-        status = np.pad(
-            np.where(active, Status.RISING, Status.FLAT), 1, constant_values=Status.UNDEFINED
-        )
+        status = np.where(active, Status.RISING, Status.FLAT)
+        status = np.pad(status, 1, constant_values=Status.UNDEFINED)
         lo, hi = region.ends
         part = slice(np.searchsorted(x, lo, side="right") - 1, np.searchsorted(x, hi) + 1)
         evidence = Evidence(proved=False, evaluations=self._rows, error=self._error)

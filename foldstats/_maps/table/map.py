@@ -104,8 +104,7 @@ class SampledMap(Map):
         """How far past each end the table still counts: a few roundings, if its step is longer."""
         x = self._curve.x
         steps = np.array([x[1] - x[0], x[-1] - x[-2]])
-        slack: Array = np.minimum(SAME_RTOL * max(-x[0], x[-1]), LEAST_ROW_STEP * steps)
-        return slack
+        return np.asarray(np.minimum(SAME_RTOL * max(-x[0], x[-1]), LEAST_ROW_STEP * steps))
 
     @quietly
     def _values(self, x: Array) -> Array:

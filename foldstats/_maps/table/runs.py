@@ -25,8 +25,7 @@ TRUSTED_RTOL = 0.04
 
 def rounding(x: Array, y: Array, slope: Array) -> Array:
     """The error of a y that was computed in a few steps from a rounded x."""
-    error: Array = 4 * EPS * (np.abs(y) + np.abs(x * slope))
-    return error
+    return np.asarray(4 * EPS * (np.abs(y) + np.abs(x * slope)))
 
 
 def smooth_runs(table: Array) -> tuple[Array, Array, Array]:
@@ -47,9 +46,8 @@ def _thin(table: Array) -> Array:
     x, y = table[:2]
     span = x[-1] - x[0]
     size = np.abs(y[1:]) + np.abs(x[1:]) / span * np.ptp(y)
-    progress = np.fmax(
-        np.abs(np.diff(y)) / (LEAST_ROW_RISE * size), np.diff(x) / (LEAST_ROW_STEP * span / len(x))
-    )
+    rise = np.abs(np.diff(y)) / (LEAST_ROW_RISE * size)
+    progress = np.fmax(rise, np.diff(x) / (LEAST_ROW_STEP * span / len(x)))
     # A plateau keeps its last row, however narrow, if what follows it is kept too.
     level = np.diff(y) == 0
     progress[1:] += level[1:] & level[:-1] & np.append(progress[2:] >= 1, True)
@@ -85,9 +83,8 @@ def _plateaus(table: Array, chord: Array) -> Array:
     width = np.diff(table[0])
     cell = cell[width[cell] <= width[cell - 1] + width[cell + 1]]
     extent = np.zeros_like(cell), np.full_like(cell, len(chord))
-    (opening, _, error), (closing, _, other) = (
-        derivatives(table[0], table[1], row, *extent) for row in (cell, cell + 1)
-    )
+    opening, _, error = derivatives(table[0], table[1], cell, *extent)
+    closing, _, other = derivatives(table[0], table[1], cell + 1, *extent)
     least = np.minimum(opening * direction[cell], closing * direction[cell + 2])
     flat[cell] = np.maximum(error, other) > TRUSTED_RTOL * least
     return flat

@@ -22,18 +22,16 @@ def derivatives(x: Array, y: Array, rows: Array, first: Array, last: Array) -> A
     result = np.empty((3, len(rows)))
     for start in range(0, len(rows), BLOCK):
         block = slice(start, start + BLOCK)
-        result[:, block] = _differentiate(
-            x, y, _stencils(x, rows[block], first[block], last[block])
-        )
+        stencils = _stencils(x, rows[block], first[block], last[block])
+        result[:, block] = _differentiate(x, y, stencils)
     return result
 
 
 def _stencils(x: Array, rows: Array, first: Array, last: Array) -> Array:
     """Each row, and then its neighbours from the nearest on. Where they run out, the row again."""
     centre, left, right = x[rows], rows, rows
-    reach = np.maximum(
-        centre - x[np.maximum(rows - 1, first)], x[np.minimum(rows + 1, last)] - centre
-    )
+    lo, hi = x[np.maximum(rows - 1, first)], x[np.minimum(rows + 1, last)]
+    reach = np.maximum(centre - lo, hi - centre)
     stencil = [rows]
     for _ in range(STENCIL_DEGREE):
         gap = MIN_SPACING * reach

@@ -195,13 +195,10 @@ class ScoreCurve:
             sure |= clear
         miss = np.minimum(np.maximum(miss[:-1], miss[1:]), rise) * ~self.jumps
         density_noise = np.where(self.jumps, standard_error(masses), np.max(density, axis=0))
-        return Errors(
-            CONFIDENCE * hazard * np.maximum(noise[:-1], noise[1:]),
-            np.where(flat, 0.0, CONFIDENCE * density_noise),
-            hazard * miss,
-            np.where(flat, 0.0, np.pi * miss / rise),
-            sure[:-1] | sure[1:],
-        )
+        tail = CONFIDENCE * hazard * np.maximum(noise[:-1], noise[1:])
+        density_error = np.where(flat, 0.0, CONFIDENCE * density_noise)
+        density_bias = np.where(flat, 0.0, np.pi * miss / rise)
+        return Errors(tail, density_error, hazard * miss, density_bias, sure[:-1] | sure[1:])
 
     def _within(self, cell: Array, place: Array) -> tuple[Array, Array]:
         a, b, c, d = self._cubics[:, cell]

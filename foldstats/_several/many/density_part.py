@@ -25,10 +25,8 @@ class DensityPart(ContinuousLaw):
         self._starts = endpoints(law, np.append(-np.inf, self._values))
         self._stops = endpoints(law, np.append(np.nextafter(self._values, -np.inf), np.inf))
         masses = mass_between(law, self._starts, self._stops, 1.0)
-        self._below, self._above = (
-            np.cumsum(masses) - masses,
-            np.append(np.cumsum(masses[:0:-1])[::-1], 0.0),
-        )
+        self._below = np.cumsum(masses) - masses
+        self._above = np.append(np.cumsum(masses[:0:-1])[::-1], 0.0)
         self.weight, held = float(masses.sum()), np.flatnonzero(masses)
         ends = np.concatenate([law.support[:1], self._values, law.support[1:]])
         self.support = float(ends[held[0]]), float(ends[held[-1] + 1])

@@ -155,10 +155,9 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
                 continue
         tail_error = errors.tail + errors.tail_bias + missed * tolerance
         density_error = errors.density + errors.density_bias + missed * tolerance
-        excess = np.maximum(
-            _excess(errors.tail, tail_error, tolerance),
-            _excess(errors.density, density_error, LOOSER * task.rtol) * (rise > WIDE_CELL),
-        )
+        density_excess = _excess(errors.density, density_error, LOOSER * task.rtol)
+        tail_excess = _excess(errors.tail, tail_error, tolerance)
+        excess = np.maximum(tail_excess, density_excess * (rise > WIDE_CELL))
         worst = excess.max(initial=0.0)
         needed = sampler.work * worst ** (1 / sampler.rate)
         budget = task.budget / (1 if needed < HOPELESS * task.budget else 4)

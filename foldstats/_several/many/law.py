@@ -130,9 +130,8 @@ class EstimatedLaw(NumericalLaw):
         else:
             relative = np.where(among(y, self.singular), 0.0, found.density_error)
             size = found.log_density if self.has_density else np.full(len(y), -np.inf)
-        return np.where(
-            found.tail_error < np.inf, np.fmax(np.log(relative) + size, -np.inf), -np.inf
-        )
+        log_error = np.fmax(np.log(relative) + size, -np.inf)
+        return np.where(found.tail_error < np.inf, log_error, -np.inf)
 
     def _far_error(self, quantity: Quantity, y: Array) -> Array:
         """Beyond the estimated tails: the error if the tail went on falling only half as fast."""
@@ -196,9 +195,8 @@ class EstimatedLaw(NumericalLaw):
         # What comes from the tails alone has their tolerance.
         if error > rtol * size and not h(self.quantile(BULK_LEVELS, False)).any():
             rtol *= LOOSER
-        return Expectation(
-            float(value), float(size), float(error), Diagnosis(OUT_OF_BUDGET, True, rtol)
-        )
+        diagnosis = Diagnosis(OUT_OF_BUDGET, True, rtol)
+        return Expectation(float(value), float(size), float(error), diagnosis)
 
     def entropy(self) -> Expectation:
         if len(self._estimator.atoms):

@@ -102,15 +102,11 @@ class ScoreModel:
         self._standard = not inputs.links and all(law.hints.normal == (0, 1) for law in inputs.laws)
         self.continuous = np.array([law.has_density for law in inputs.laws])
         nodes = walk(g.formulas[:1]) if g.formulas else []
-        self.may_be_flat = (
-            not nodes
-            or any(node.op in SWITCHES for node in nodes)
-            or any(len(law.atoms.values) for law in inputs.laws)
-        )
+        may_switch = not nodes or any(node.op in SWITCHES for node in nodes)
+        self.may_be_flat = may_switch or any(len(law.atoms.values) for law in inputs.laws)
         steps = sum(not (node.constant or node.piecewise_constant) for node in nodes)
-        self.work = sum(1.0 if law.hints.normal is None else 0.3 for law in inputs.laws) + (
-            OPERATION_WORK * steps or BLACK_BOX_WORK * len(inputs)
-        )
+        self.work = sum(1.0 if law.hints.normal is None else 0.3 for law in inputs.laws)
+        self.work += OPERATION_WORK * steps or BLACK_BOX_WORK * len(inputs)
         self.work += T_LINK_WORK * sum(len(one.names) for one in inputs.links if one.df < np.inf)
         self.evaluations = 0
 

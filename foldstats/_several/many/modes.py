@@ -85,9 +85,8 @@ def fit_proposal(
             variance = one.weights(drawn.z) * emphases**2 @ drawn.mass
             return float(variance * (one.work + model.work + COORDINATE_WORK * model.dimension))
 
-        proposal = min(
-            proposal, *_simpler(components, shares, drawn.z, drawn.mass * emphases), key=price
-        )
+        simpler = _simpler(components, shares, drawn.z, drawn.mass * emphases)
+        proposal = min(proposal, *simpler, key=price)
     return proposal, (points[:, :count], normals[:, :count]), sample
 
 

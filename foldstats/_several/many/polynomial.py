@@ -41,11 +41,8 @@ class Basis:
             scale = np.where(norm > 1e-7 * u.std(axis=1, keepdims=True), 1 / norm, 0.0)
             self._recurrence.append((centre, old, scale))
             before, now = now, new * scale
-        terms = [
-            term
-            for order in range(degree + 1)
-            for term in combinations_with_replacement(range(len(z)), order)
-        ]
+        by_order = (combinations_with_replacement(range(len(z)), k) for k in range(degree + 1))
+        terms = [term for of_order in by_order for term in of_order]
         # Each term is an earlier one times a polynomial in its last input.
         place = {term: k for k, term in enumerate(terms)}
         self._steps = [
@@ -127,9 +124,8 @@ def polynomial_model(model: ScoreModel, z: Array, y: Array, rtol: float) -> Poly
                 coefficients = linalg.solve_triangular(factor[:size, :size].T, parts)
                 coefficients[0] += values.mean()
                 residual = np.fmin(np.sqrt(np.mean((predicted - y) ** 2)), np.inf)
-                fits.append(
-                    PolynomialFit(residual, basis.first(size), coefficients, logarithmic, predicted)
-                )
+                used = basis.first(size)
+                fits.append(PolynomialFit(residual, used, coefficients, logarithmic, predicted))
     best = min(fits, key=lambda fit: (max(fit.residual, enough), len(fit.coefficients)))
     return PolynomialModel(model, best, y)
 

@@ -74,9 +74,8 @@ class CdfSampler(ABC):
     def sums(self, start: int, stop: int, levels: Levels, upper: bool, grid: Grid) -> Array:
         """For each scramble, the sum over its points from `start` to `stop` of each tail."""
         size = min(stop - start, self.block)
-        return np.asarray(
-            sum(self._sums(first, size, levels, upper, grid) for first in range(start, stop, size))
-        )
+        firsts = range(start, stop, size)
+        return np.asarray(sum(self._sums(first, size, levels, upper, grid) for first in firsts))
 
     @abstractmethod
     def _sums(self, start: int, size: int, levels: Levels, upper: bool, grid: Grid) -> Array: ...
@@ -160,11 +159,9 @@ class LineSampler(CdfSampler):
         jitter = np.random.default_rng([self._seed, start]).random(len(weights))
         found = crossings(g, jitter, levels, grid)
         beyond = special.ndtr(-found.t) * weights[found.line]
-        changes = np.bincount(
-            found.line // size * count + found.level,
-            np.where(found.rising == upper, beyond, -beyond),
-            SCRAMBLES * count,
-        )
+        bins = found.line // size * count + found.level
+        signed = np.where(found.rising == upper, beyond, -beyond)
+        changes = np.bincount(bins, signed, SCRAMBLES * count)
         return np.asarray(tally(found.start, weights, count, upper) + changes.reshape(-1, count))
 
 

@@ -138,7 +138,7 @@ class FoldedTransform(Unfrozen["FoldedTransform"], ExtraMethods, ScipyMethods): 
         return self._call(args, kwds).tail(as_points(x), upper=False)
 
     def _sf(self, x: Any, *args: Any, **kwds: Any) -> Array:
-        """The integral of `_cdf` over the parts on which g > y, so that nothing cancels."""
+        """Like `_cdf`, but integrated over the parts on which g > y, so that nothing cancels."""
         return self._call(args, kwds).tail(as_points(x), upper=True)
 
     def _logpdf(self, x: Any, *args: Any, **kwds: Any) -> Array:
@@ -291,7 +291,7 @@ class rv_continuous_frozen(ExtraMethods, _scipy.rv_continuous_frozen):  # type: 
 
     def __init__(self, dist: FoldedTransform, /, *args: Any, **kwds: Any) -> None:
         self.args, self.kwds = args, kwds
-        # A copy of its own, for the random state. The family is shared, with all that it has found.
+        # Copy `dist` for a separate random state. The family and its caches stay shared.
         self.dist: Any = object.__new__(type(dist))
         self.dist.__dict__ = dict(vars(dist))
         self._shapes = dist._parsed(args, kwds)[0]

@@ -47,7 +47,7 @@ class ExtraMethods(Operand):
         """The family with its shapes, loc and scale fixed."""
 
     def _either(self, args: Any, kwds: Any) -> Family:
-        """The family at the shapes that are given; the whole of it if none are."""
+        """The family bound to the given shapes, or the unbound family if none are given."""
         return self._bound(*args, **kwds) if args or kwds else self._as_family()
 
     def _option(self, kwds: dict[str, Any], name: str, value: Any, default: Any) -> Any:

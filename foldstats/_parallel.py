@@ -170,7 +170,7 @@ def _submit(
 
 
 def _apply(function: Callable[[_T], _R], item: _T, _token: str) -> _R:
-    """The token makes each task unique: Dask would reuse the result of one that looks the same."""
+    """Call function(item). `_token` makes each task unique, so that Dask reuses no result."""
     return function(item)
 
 

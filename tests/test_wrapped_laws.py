@@ -254,11 +254,14 @@ def test_draws_that_overflow_warn(wrapper):
         WRAPPERS[wrapper][0](law("beyond floats")).rvs(100, random_state=0)
 
 
-def test_too_many_roots_to_refine_warn_and_fewer_do_not():
-    dist, x = T(stats.uniform(1, 1), "(x + 1e6)^2 - 2e6*x - 1e12"), np.linspace(1.1, 1.9, 2500)
+def test_too_many_roots_to_refine_warn_and_fewer_do_not(monkeypatch):
+    monkeypatch.setattr("foldstats._laws.folded.refinement.MAX_REFINED", 2)
+    dist, y = T({"z": T(N, "x^3 - 3*x^2 + 3*x - 1")}, "2*z"), np.linspace(2e-24, 4e-24, 5)
     with pytest.warns(fs.FoldWarning, match="Ask for fewer such points"):
-        dist(1, 2).cdf(1 + 2 * x**2)
-    assert np.allclose(dist(1, 2).cdf(1 + 2 * x[:9] ** 2), x[:9] - 1, rtol=1e-10, atol=0)
+        dist.pdf(y)
+    root = np.cbrt(y / 2)
+    each = [dist.pdf(one) for one in y]
+    assert np.allclose(each, N.pdf(1 + root) / (6 * root**2), rtol=1e-10, atol=0)
 
 
 def test_a_mean_without_its_pole_is_that_of_the_whole_model():

@@ -58,7 +58,7 @@ class SameLists(Lists):
         self._law = law
 
     def spans(self, negligible: float) -> tuple[Any, Any, Any]:
-        # Masses that underflow are not among the atoms.
+        # If the atoms do not reach both ends of the support, some masses have underflowed.
         whole = tuple(self._law.atoms.values[[0, -1]]) == self._law.support
         return 0, len(self._law.atoms.values), self._law.unlisted + (0.0 if whole else TINY)
 
@@ -268,7 +268,7 @@ class ListedBatch(Batch):
         steps, last = np.arange(count.max()), count[:, None] - 1
         z, logs = self._lists.masses(first[:, None] + np.minimum(steps, last), row[:, None])
         logs = np.where(steps <= last, logs, -np.inf)
-        # A total other than 1 shows a pmf that cancels, or mass that the list has missed.
+        # If the masses do not sum to 1, the pmf has lost digits or the list has missed some.
         whole = np.abs(np.exp(logs).sum(axis=1) - 1) < LIST_RTOL
         y, excluded = self._map(z, row[:, None])
         lost = np.where(np.isfinite(y) | excluded, 0.0, np.exp(logs)).sum(axis=1)

@@ -121,7 +121,7 @@ class MixedBatch(Batch):
 
         def residual(y: Array, i: Array) -> tuple[Array, Array, Array]:
             miss, density, room = excess(y, todo[i]), self.pdf(y, row[todo[i]]), slack[todo[i]]
-            # Where the tail is level at p, as in a gap, the least y lies further down.
+            # If the tail equals p but the density is 0, as in a gap, keep searching at lower y.
             miss = np.where(np.abs(miss) <= room, np.where(density > 0, 0.0, room), miss)
             return np.nan_to_num(miss), density, np.zeros(len(y))
 

@@ -20,7 +20,7 @@ Method = Callable[..., Array]
 
 # A batch that needs a folding of its own is worth making for at least this many rows.
 LEAST_ROWS = 4
-# Rows at one shape of a black box share a folding if there are this many. Else each is sampled.
+# Rows with equal shapes of a black box get a batch of their own if there are this many.
 SAMPLED_ROWS = 200
 # Up to this many distinct rows each get their own law, which is cached and may have tables.
 MAX_UNBATCHED_ROWS = 8
@@ -151,7 +151,7 @@ class Rows:
         rows, labels = np.flatnonzero(wanted & (self._scale > 0)), np.full(self.size, -1)
         columns = [shape[rows] for shape in self._shapes]
         if self._family.chain._costly:
-            # The farthest time of an ODE comes first, since its trajectories then serve the others.
+            # Largest |shape| first: an ODE solved to the latest time is reused for earlier ones.
             columns = [key for column in columns for key in (-np.abs(column), column)]
         labels[rows] = labels_of(columns, len(rows))
         for count, (label, at) in enumerate(groups(labels[row])):

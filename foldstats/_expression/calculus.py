@@ -1,7 +1,7 @@
 """Exact derivatives of an expression, and a bound on its rounding error, as expressions."""
 
 from .._numerics.arrays import TINY
-from .graph import ONE, SWITCHES, ZERO, Node, Operand, X, apply, walk, where
+from .graph import ONE, SWITCHES, ZERO, Node, NodeOrNumber, X, apply, walk, where
 from .program import operation_of
 
 
@@ -31,7 +31,7 @@ def rounding(*expressions: Node) -> list[Node]:
     The bound of y = f(u, …) is |y|, for its own rounding, plus Σ |∂f/∂u| times the bound of u.
     """
     bounds: dict[Node, Node] = {}
-    # Arithmetic on numbers is exact, but that on held values is not, and may cancel.
+    # Arithmetic on literal numbers is exact; on `held` inputs it rounds, and may cancel.
     rounded: set[Node] = set()
     for node in walk(expressions):
         if not node.piecewise_constant or node.op == "held" or not rounded.isdisjoint(node.args):
@@ -57,7 +57,7 @@ def rounding(*expressions: Node) -> list[Node]:
     return [bounds[expression] for expression in expressions]
 
 
-def _product(node: Node, partial: Operand, factor: Node) -> Node:
+def _product(node: Node, partial: NodeOrNumber, factor: Node) -> Node:
     """A term of the chain rule. It is zero on a segment where the factor is, even if the partial
     is infinite: √max(x, 0) is flat for x < 0."""
     if factor is ZERO or not operation_of(node).breaks(*node.args):

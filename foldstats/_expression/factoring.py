@@ -61,7 +61,7 @@ def factored(slope: Node, function: Node) -> Product:
 
 
 def _unguarded(slope: Node) -> Node:
-    """The slope without the "nonzero" guards that depend on no switch, which would hide terms."""
+    """The slope with each "nonzero" node that depends on no switch replaced by 0 or 1."""
     switched: set[Node] = set()
 
     def rule(old: Node, args: tuple[Node, ...]) -> Node | None:

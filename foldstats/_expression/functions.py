@@ -138,7 +138,7 @@ def _heaviside(u: Node, at_zero: Node = HALF) -> Node:
 
 
 def _arctan2(y: Node, x: Node) -> Node:
-    # Dividing by the larger of the two keeps both forms clear of their poles.
+    # Divide by the larger of |x| and |y|, so that the argument of atan stays within ±1.
     shallow = apply("atan", y / x) + compare(x, "<", 0) * where(compare(y, "<", 0), -PI, PI)
     steep = where(compare(y, "==", 0), 0, _sign(y) * PI / 2 - apply("atan", x / y))
     return where(compare(absolute(x), ">", absolute(y)), shallow, steep)

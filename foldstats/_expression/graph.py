@@ -23,9 +23,9 @@ from weakref import WeakValueDictionary
 
 from .._errors import FoldError
 
-Operand: TypeAlias = "Node | float | Fraction"
+NodeOrNumber: TypeAlias = "Node | float | Fraction"
 Rule: TypeAlias = Callable[["Node", tuple["Node", ...]], "Node | None"]
-_Method: TypeAlias = Callable[["Node", Operand], "Node"]
+_Method: TypeAlias = Callable[["Node", NodeOrNumber], "Node"]
 _Part = TypeVar("_Part")
 
 SWITCHES = ("sign", "floor", "defined")
@@ -113,7 +113,7 @@ X, PI = _node("variable"), _node("pi")
 ZERO, ONE = number(0), number(1)
 
 
-def apply(op: str, *operands: Operand, payload: Any = None) -> Node:
+def apply(op: str, *operands: NodeOrNumber, payload: Any = None) -> Node:
     """The operation `op` on the operands."""
     args = tuple(arg if isinstance(arg, Node) else number(arg) for arg in operands)
     if op == "where" and args[0].op == "number":
@@ -208,12 +208,12 @@ def is_integer(node: Node) -> bool:
     return node.op == "number" and node.payload.denominator == 1
 
 
-def where(condition: Node, then: Operand, otherwise: Operand) -> Node:
+def where(condition: Node, then: NodeOrNumber, otherwise: NodeOrNumber) -> Node:
     """`then` where a condition from `compare` holds, else `otherwise`."""
     return apply("where", condition, then, otherwise)
 
 
-def compare(a: Node, relation: str, b: Operand) -> Node:
+def compare(a: Node, relation: str, b: NodeOrNumber) -> Node:
     """1 where ``a relation b`` holds and 0 elsewhere, for <, <=, >, >=, == and !=."""
     sign = apply("sign", a - b)
     if relation in ("==", "!="):

@@ -63,12 +63,12 @@ def _log(u: Array) -> Array:
 
 
 def _base(u: Array, exponent: float) -> Array:
-    """The interval on which a positive power rises through the values that it has on u."""
+    """An interval of bases, with the same powers as u, on which the power is increasing."""
     return np.maximum(u, 0) if exponent % 1 else u if exponent % 2 else _magnitude(u)
 
 
 def power(u: Array, v: Array) -> Array:
-    # A fixed exponent is one number in each interval, and a whole one takes a negative base.
+    # v is a fixed exponent if its bounds are equal. If an integer, it allows a negative base.
     exponent = v[0]
     if ((v[1] != exponent) & (exponent == exponent)).any():
         return np.asarray(np.exp(widen(multiply(v, _log(u)))))

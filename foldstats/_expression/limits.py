@@ -43,7 +43,7 @@ def limit(expression: Node, values: Mapping[Node, Node], moving: Collection[Node
 
     None if no limit is found, or if it depends on the direction.
     """
-    # The limit in several parameters is tried along two lines that no formula is likely to favour.
+    # With several parameters, take the limit along two directions with arbitrary slopes.
     lines = []
     for slope in (Fraction(17, 11), Fraction(-29, 13))[: len(moving)]:
         moved = {p: values[p] + slope**i * _T for i, p in enumerate(moving)}
@@ -125,7 +125,7 @@ def _apply(op: str, *args: _Laurent, payload: object = None) -> _Laurent:
     args = tuple(map(_without_pole, args))
     node, terms = apply(op, *(u.smooth for u in args), payload=payload), min(u.terms for u in args)
     if node.args and _is_on_a_break(node):
-        # A switch and a root have a value there, but no Taylor series.
+        # At a break, a switch or a positive power has a value but no Taylor series.
         root = op == "power" and b.smooth.op == "number" and b.smooth.payload > 0
         if not (root or op in SWITCHES):
             raise _NoLimitError

@@ -12,7 +12,7 @@ from .._numerics.arrays import Array
 from .._numerics.precise import SOME_BITS, Real
 from . import intervals, powers
 from .functions import HALF, SPECIAL
-from .graph import ONE, PI, ZERO, Node, Operand, apply, is_integer, minimum
+from .graph import ONE, PI, ZERO, Node, NodeOrNumber, apply, is_integer, minimum
 
 # mpmath would spend any amount of time on exp or sin of a number with a huge exponent.
 MAX_PRECISE_ARGUMENT = 1e305
@@ -52,7 +52,7 @@ class Operation:
     evaluate: Callable[..., Any]
     precise: Callable[..., Real]
     enclose: Callable[..., Array] | None
-    partials: Callable[..., tuple[Operand, ...]]
+    partials: Callable[..., tuple[NodeOrNumber, ...]]
     breaks: Callable[..., tuple[Break, ...]] = lambda *args: ()
     cost: int = 1
     argument_error: int = 0
@@ -108,7 +108,7 @@ def _sech(u: Array) -> Any:
 def _unary(
     function: Callable[..., Any],
     name: str,
-    derivative: Callable[[Node, Node], Operand],
+    derivative: Callable[[Node, Node], NodeOrNumber],
     lo: float = -np.inf,
     hi: float = np.inf,
     largest: float = np.inf,
@@ -197,7 +197,7 @@ OPERATIONS: dict[str, Operation] = {
     # Only plain evaluation uses these; formulas write max and min through the switch "sign".
     "greater": values_only(np.maximum),
     "lesser": values_only(np.minimum),
-    # Only derivatives use "nonzero", on what is constant along a segment.
+    # "nonzero" occurs only in derivatives, with an argument that is constant on each segment.
     "nonzero": Operation(
         lambda u: np.not_equal(u, 0) * 1.0, lambda mp, u: int(u != 0), None, lambda y, u: (ZERO,)
     ),

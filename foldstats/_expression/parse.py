@@ -23,7 +23,7 @@ MAX_AST_DEPTH = 1000
 _MPMATH, _SYMPY, _SCIPY = ("mp", "mpmath"), ("sym", "sympy"), ("scipy", "special", "sc")
 _MODULES = {"np", "numpy", "math", "sp", *_MPMATH, *_SYMPY, *_SCIPY}
 _CONSTANTS = {"pi": PI, "E": E, "True": ONE, "False": ZERO, "nan": UNDEFINED}
-# Without a module these are ordinary names for parameters.
+# Constants only after a module prefix, as in math.e. Bare, these names are parameters.
 _MODULE_CONSTANTS = {"e": E, "tau": 2 * PI, "true": ONE, "false": ZERO}
 _UNBOUNDED = ("None", "inf", "oo")
 _OPERATORS: dict[type[ast.AST], str] = {

@@ -28,7 +28,7 @@ ORDER_STEP = 2.0**-17
 LAMBERT_SERIES_REACH = 0.01
 _LAMBERT_SERIES = (769 / 17280, -43 / 540, 11 / 72, -1 / 3, 1, -1)
 
-Breaks = Callable[..., tuple[Break, ...]]
+BreakRule = Callable[..., tuple[Break, ...]]
 
 
 class _Row(NamedTuple):
@@ -39,12 +39,12 @@ class _Row(NamedTuple):
 
     evaluate: Callable[..., Any]
     precise: Callable[..., Real] | str
-    breaks: Breaks = lambda *args: ()
+    breaks: BreakRule = lambda *args: ()
     order: int | None = None
     cost: int = 1
 
 
-def _at(*places: float) -> Breaks:
+def _at(*places: float) -> BreakRule:
     """Breaks at these values of the last argument."""
     return lambda *args: tuple(Break(args[-1] - place) for place in places)
 
@@ -150,7 +150,7 @@ def special_operation(function: Any, nargs: int) -> Operation:
         # mpmath's series may never end on what is infinite, or nearly so.
         if not all(abs(u) <= MAX_PRECISE_ARGUMENT for u in args):
             return mp.mpf(float(row.evaluate(*(np.float64(u) for u in args))))
-        # Thousands of bits take seconds here. The arguments keep their full precision.
+        # Cap the working precision: thousands of bits take seconds. Arguments are not rounded.
         with mp.workprec(min(mp.prec, SOME_BITS)):
             if isinstance(row.precise, str):
                 return getattr(mp, row.precise)(*args)

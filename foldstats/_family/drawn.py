@@ -98,7 +98,7 @@ def _with_input(
     """The model with one input written so that none of its own parameters is drawn."""
     member, name = model.inputs[leaf]
     if not member.family.chain._is_identity:
-        # A source can have some of its parameters fixed, and a chain cannot.
+        # Wrap the family as a source: unlike a chain, a source can fix only some parameters.
         member = Member(derived(member.family, "", Family.exact), member.names)
     ranges: dict[str, Bounds] = {}
     loc, scale, source = number(0), number(1), member.family.source

@@ -149,7 +149,7 @@ class Family:
         return _Built(tabulated(law), law, folded)
 
     def _kept(self, chain: Chain) -> Chain:
-        """A chain without parameters, in the form in which it is kept for later bases."""
+        """The chain to cache: a `MovingChain` if the base has free parameters."""
         return MovingChain._like(chain) if self.source.parameters else chain
 
     def _chain(self, named: dict[str, float]) -> Chain:

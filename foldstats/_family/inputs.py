@@ -87,7 +87,7 @@ def fixed_inputs(families: Mapping[str, Family], links: list[Link]) -> Inputs:
 
 
 def _models(families: Mapping[str, Family], links: list[Link]) -> list[Model]:
-    # A copula is between the inputs themselves, whatever they are made of.
+    # A copula links the inputs as given, so linked inputs are not expanded into their roots.
     linked = {name for link in links for name in link.names}
     return [
         (Model.of(family) if name in linked else model_of(family)).keyed(name)

@@ -98,7 +98,7 @@ class Source(ABC):
         ends = [end + (median - end) * _NEAR_END for end in law.support if np.isfinite(end)]
         x = np.concatenate([median + (third - first) / 2 * _GRID, *ends])
         x = np.sort(np.clip(x, *law.support))
-        # Simpson's rule spares the cdf, which is audited at each new shape and may be a quadrature.
+        # Integrate the pdf by Simpson's rule: the cdf needs an audit per shape, and may be slow.
         nodes, middles = np.split(law.pdf(np.append(x, x[:-1] / 2 + x[1:] / 2)), [len(x)])
         cdf = np.append(0, np.cumsum(np.diff(x) * (nodes[:-1] + 4 * middles + nodes[1:]) / 6))
         cdf = cdf / cdf[-1] if abs(cdf[-1] - 1) < _MASS_ATOL else np.fmax.accumulate(law.cdf(x))

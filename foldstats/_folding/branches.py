@@ -92,7 +92,7 @@ class Folding:
             y = self.right[branch] + sign * (flat[at] - offsets[branch])
             y[flat[at] == offsets[branch + 1]] = self.left[branch + 1]
             pieces = clip(self._unfolding.pieces, *self.points[branch : branch + 2])
-            # The ends of the pieces answer for the values that lie strictly inside none.
+            # A y that equals g at an end of a piece gets that end; other y are solved for below.
             edges = np.append(pieces.x[:, 0], pieces.x[-1, 1])
             x[at] = edges[np.searchsorted(sign * pieces.y[:, 0], sign * y)]
             inside = ~np.isin(y, pieces.y)

@@ -153,7 +153,7 @@ def compose(
         constant = values(inner.low[single])
         lost = np.isnan(constant) | np.isinf(constant) & (inner.status[single] == Status.FLAT)
         y[single], value_error[single] = np.where(lost, np.nan, constant)[:, None], 0.0
-        # A piece that rounding alone has flattened is flat only if h is.
+        # If g is constant on a piece only by rounding, h∘g is marked flat only if h is flat.
         kept = np.where(status[single] == Status.FLAT, Status.FLAT, inner.status[single])
         status[single] = np.where(lost, no_value, kept)
     return level(replace(result, y=y, y_error=value_error, status=status))

@@ -31,7 +31,7 @@ NO_DIGITS = 1e-3
 
 # Weights at `GAUSS_NODES` for the double integral of g″, by Cauchy's formula.
 DOUBLE_WEIGHTS = GAUSS_WEIGHTS * (1 - GAUSS_NODES)
-# The extra node gives g″ at the root.
+# The Gauss nodes on (0, 1), and an extra node at 1 that gives g″ at the root.
 _NODES = np.append(GAUSS_NODES, 1.0)[:, None]
 
 
@@ -104,14 +104,14 @@ class Ends:
             clear &= np.abs(probe.slope[1]) > 1.05 * slope
             smooth &= ~(clear & (np.abs(power - np.round(power)) > FRACTIONAL_POWER_ATOL))
 
-        # Far from zero, as for cos(x) at 1e6, a fold lies measurably beside its float.
+        # At large x, as for cos(x) at 1e6, record the offset of the true fold from its float.
         neighbour = pieces.status.take(end // 2 - 1 + 2 * (end % 2), mode="clip")
         fold = stationary & (pieces.status[end // 2] == -neighbour) & np.isfinite(y) & curve.exact
         fold &= (slope > slope_error) & (slope < np.abs(curvature) * ulp(x))
         self._offset[end] = np.where(fold, -probe.slope[0] / curvature, 0.0)
 
         stationary |= slope <= slope_error + 2 * np.abs(curvature) * ulp(x)
-        # Beside a cusp g″ is finite, so an infinite one is overflow, as in a long chain.
+        # g″ is finite just beside a cusp, so if it is finite at no probe, it has overflowed.
         overflows = (np.abs(slope) < HUGE) & np.isfinite(y) & (x != 0)
         overflows &= ~np.isfinite(probe.curvature).any(axis=0)
         cases = [np.isinf(y), ~smooth & ~overflows, stationary]
@@ -130,7 +130,7 @@ class Ends:
 
     def beside(self, end: Array | int, d: Array) -> tuple[Array, Array]:
         """x and dx at the offset d from the true place of an end."""
-        # A root must not cross the end's float, from which masses are measured.
+        # Clip the end's offset so that the root stays on its side of the end's float value.
         return two_sum(self.x[end], d + np.clip(self._offset[end], -np.abs(d) / 2, np.abs(d) / 2))
 
     def slack(self, piece: Array, y: Array) -> Array:

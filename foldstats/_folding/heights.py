@@ -28,7 +28,7 @@ def evaluate(
     # x may be off by four ulps, which moves g by |g′| times as much.
     shift = 4 * np.abs(slope) * ulp(x)
     if curve.exact:
-        # Even at a fold, the rounding of x shows beside a value as small as that of cos² at π/2.
+        # Even at a fold, rounding x matters if g is tiny there, as cos² is at π/2.
         error += np.where(rounded & stationary, np.nan_to_num(shift / 4), 0.0)
         loss = np.where(error == 0, 0.0, np.nan_to_num(error / ulp(y), nan=np.inf))
         # More digits cannot undo the rounding of x.
@@ -50,7 +50,7 @@ def _recomputed(
         # Beside a removable singularity, as in (1 − cos x)/x² at 1e-80, SOME_BITS are too few.
         value, slope, curvature = curve.precise(precise(x, ALL_BITS), segment)
     if stationary and abs(slope) < 1e-9 * abs(curvature * x):
-        # Step to the vertex, between two floats. At a zero of any order, less than `drop` is left.
+        # Move to the parabola's vertex. If no more than `drop` remains, g has a zero there.
         drop = slope**2 / (2 * curvature)
         value = value - drop if abs(value - drop) > abs(drop) else 0
     return float(value), float(slope)
@@ -58,7 +58,7 @@ def _recomputed(
 
 @quietly
 def sharpen(pieces: Pieces) -> Pieces:
-    """Compute again, once for each height, the values that have lost digits along a chain."""
+    """Recompute in multiple precision each distinct end value that lost digits along a chain."""
     if not pieces.curve.exact:
         return pieces
     pieces = _with_true_ends(pieces)
@@ -87,7 +87,7 @@ def _with_true_ends(pieces: Pieces) -> Pieces:
         x, segment = pieces.x[end], pieces.segment[end[0]]
         if (y[end] == 0 < error[end] or np.isinf(y[end])) and abs(x) < HUGE / 2:
             value, slope, _ = map(float, pieces.curve.precise(precise(x, SOME_BITS), segment))
-            # Where x is itself rounded, as 2π is, the zero or the pole is real.
+            # Keep the zero or pole if the rounding of x, as of 2π, can explain the precise value.
             if pieces.sloped[end[0]] and abs(slope) * ulp(x) < INSENSITIVE_RTOL * abs(value) < HUGE:
                 y[end], error[end] = value, EPS * abs(value)
     return replace(pieces, y=y, y_error=error)

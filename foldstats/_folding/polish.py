@@ -37,7 +37,7 @@ class Refiner:
         excess = np.maximum(value_error - ends.slack(piece, y), 0)
         shift, curving = excess / slope, np.abs(curvature) / slope
         error = shift * (curving + 1 / distance) + slope_error / slope + (curving * ulp(x)) ** 2
-        # A slope that is below its own error puts no bound on the shift.
+        # If g′ is smaller than its own error, the error of the root (`shift`) is unbounded.
         shift = np.where(excess == 0, 0.0, np.where(slope_error < slope, shift, np.inf))
         error[np.isnan(error) | (slope < 1 / HUGE)] = np.inf
         return error, shift + 4 * ulp(x) + 1 / HUGE
@@ -74,18 +74,18 @@ class Refiner:
         origin, place = (ends.x[end], zero + self._exact_place(end, lost)) if close else (0.0, zero)
         target = zero + y + dy
         if close and not ends.singular[end] and abs(y - b) < abs(b):
-            # The critical value was rounded, and y is measured from it.
+            # y is measured from the rounded critical value b, so add b's rounding error to it.
             target += self._curve.precise(place, segment)[0] - b
 
         def residual(d: Array, _: Array) -> tuple[Array, Array, Array]:
             value, slope, curvature = self._curve.precise(place + d[0], segment)
-            # Dividing by the slope keeps all three within the range of floats.
+            # Dividing by |g′| keeps the residual and its two derivatives within float range.
             scale = up * (abs(slope) or zero.context.eps)
             miss = (value - target) / scale
             if miss != miss:  # NaN: even multiple precision fails toward an end, beyond any root
                 return np.copysign(HUGE, d - start), np.ones(1), np.zeros(1)
             size = np.clip(float(abs(miss)), 5e-324, HUGE) if miss else 0.0
-            # A miss that was clipped would put the root of the parabola far too near.
+            # If the residual was clipped, drop the curvature, or the step would be far too short.
             curving = float(curvature / scale) if size < HUGE else 0.0
             return np.array([size if miss > 0 else -size]), np.ones(1), np.array([curving])
 

@@ -153,7 +153,7 @@ def _end_values(
         y[flat] = curve.value(interior(ends[flat, 0], ends[flat, 1], 0, 1), segment[flat])[:, None]
 
     row, side = np.nonzero((status == Status.RISING)[:, None] & ~stationary)
-    # A curve rations its costly limits, so the ends nearest the median go first.
+    # A curve computes only so many costly limits, so ends nearest the median go first.
     median = region.nodes[np.searchsorted(np.cumsum(region.mass), region.mass.sum() / 2)]
     order = np.argsort(np.abs(ends[row, side] - median), kind="stable")
     edge = row, side = row[order], side[order]

@@ -95,7 +95,7 @@ class Unfolding:
 
     @lazy
     def _by_piece(self) -> tuple[Array, Array, Array]:
-        """The cells' lower values, in order; and keys and cells, by piece and then by value."""
+        """The cells' sorted lower values; sorted (piece, rank) keys; and the cell of each key."""
         grid = self._grid
         order = np.lexsort((grid.high, grid.low))
         keys = grid.piece[order] * len(order) + np.arange(len(order))
@@ -133,7 +133,7 @@ class Unfolding:
         roots.x[:], roots.dx[:], roots.log_slope[:], roots.root_error[:] = found[:4]
         distance = np.abs((roots.x - ends.x[ends.nearest(piece, roots.x)]) + roots.dx)
         roots.term_error[:] = found.log_slope_error + found.root_error / distance
-        # Where y leaves the density open, any root will do.
+        # If y cannot be told from a critical value, accept any root with a finite log slope.
         roots.term_error[ends.is_blurred(piece, y) & np.isfinite(roots.log_slope)] = 0.0
         return np.asarray((roots.term_error < LOST) & (slack > 0))
 
@@ -156,7 +156,7 @@ class Unfolding:
         return roots
 
     def _mark_leaps(self, roots: Roots, at: Array, y: Array) -> None:
-        """Give errors to the roots at which g is not y."""
+        """Set infinite errors on roots where g misses y by more than rounding can explain."""
         curve, x, segment = self.pieces.curve, roots.x[at], self.pieces.segment[roots.piece[at]]
         miss = np.abs(curve.value(x, segment) - y)
         error = np.exp(roots.log_slope[at]) * roots.root_error[at] + LEAP_ULPS * ulp(y)
@@ -282,7 +282,7 @@ def _solve(
         sign = up[i]
         value = ((value - y[i]) - dy[i]) * sign
         lost = np.flatnonzero(np.isnan(value))
-        # Overflow and 0/0 happen toward the end of a piece, beyond any root.
+        # NaN (overflow or 0/0) arises toward an end of a piece, so count it as beyond the root.
         value[lost] = np.where(grid.outer[cell[i[lost]]] < 0, -np.inf, np.inf)
         return value, slope * sign, curvature * sign
 

@@ -170,7 +170,7 @@ def _adapted(optimizer: Any, problem: Problem) -> Optimizer:
 
 @quietly
 def _ambiguities(found: Optimum) -> Flat:
-    """Warn of what the data leave open."""
+    """Warn of a poor fit, and of parameters that the data do not determine."""
     problem, theta = found.problem, found.point.theta
     with muted():
         flat, p_value = confounded(found.objective, theta), misfit(found)

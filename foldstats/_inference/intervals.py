@@ -61,7 +61,7 @@ def covariance(found: Optimum, flat: Flat) -> Array | None:
         # Where f has a kink, as laplace's does, the curvature depends on the step.
         if not (np.abs(np.log(linalg.eigvalsh(wide, information))) < np.log(PARABOLIC)).all():
             return None
-        # Columns that are one standard error long. Parameters held by point masses follow them.
+        # Sum outer products of one-standard-error steps; `settled` moves pinned parameters too.
         for step in (basis @ np.linalg.inv(np.linalg.cholesky(information)).T).T:
             share = CURVATURE_STEP * min(1.0, (room / np.abs(step)).min())
             change = (objective.settled(objective.moved(theta, share * step)) - theta) / share
@@ -70,7 +70,7 @@ def covariance(found: Optimum, flat: Flat) -> Array | None:
 
 
 def _curvature(objective: Objective, point: Point, basis: Array, length: float) -> Array:
-    """The cost's second differences along columns of steps, or NaN if they lose some data."""
+    """The cost's Hessian along the columns of `basis`; NaN if a step leaves data unexplained."""
     count = basis.shape[1]
     rise = np.zeros((count, count))
     for i, j in combinations_with_replacement(range(count), 2):
@@ -118,7 +118,7 @@ def from_refits(found: Optimum, fits: Array, level: float) -> Array:
     """Rows of lower and upper limits, given a bootstrap's refits."""
     limits = np.quantile(fits, [0.5 - level / 2, 0.5 + level / 2], axis=0, method="weibull")
     # The errors of a fold's place are lopsided, so they are reflected about the estimate: the
-    # basic interval. On a bound that would leave nothing, and the percentiles serve.
+    # basic interval. For an integer, or an estimate on a bound, use the percentile interval.
     direct = on_bound(found) | found.problem.integer
     return np.where(direct, limits, 2 * found.point.theta - limits[::-1])
 

@@ -15,7 +15,7 @@ from .._numerics.arrays import Array, quietly
 MAX_PROFILE_STEPS = 16
 # The error of a limit, relative to its distance from the estimate.
 LIMIT_RTOL = 1e-4
-# Halvings of a step toward a value whose start does not explain the data.
+# Most halvings of a profile step, when its starting θ gives some data zero probability.
 MAX_PROFILE_HALVINGS = 4
 
 
@@ -57,7 +57,7 @@ class Profile:
         return [theta, theta + trend * (value - nearest)]
 
     def deviation(self, value: float) -> float:
-        """The root of twice the loss in log-likelihood: the distance in standard errors."""
+        """√(2 × the loss in log-likelihood) at a value: its distance in standard errors."""
         point = self.at(value)
         loss = np.inf if point.unexplained else point.cost - self._found.point.cost
         return float(np.sqrt(2 * max(loss, 0) * self._problem.data.unit))

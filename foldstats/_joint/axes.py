@@ -14,7 +14,7 @@ from .model import Boxes
 TAILS = 1e-30, 1e-100, 1e-300, 0.0
 # Boxes are clipped to ± this, so that squares stay finite.
 MAX_BOX_COORDINATE = 1e150
-# A shell that ends this near to the end of the support, in spreads, takes in the rest.
+# A shell that ends within this many spreads of an end of the support is extended to that end.
 SHELL_SNAP_SPREADS = 1e-9
 # A box whose ends are in a greater ratio than this is cut geometrically, and not at its middle.
 WIDE_RATIO = 8
@@ -88,7 +88,7 @@ class Axes:
         return Boxes(lows, highs, np.full((guards, lows.shape[1]), np.nan))
 
     def local_spread(self, x: Array) -> Array:
-        """The spread, and in the tails the distance from the bulk."""
+        """A length scale at x: each input's spread plus the distance of x from its median."""
         return np.asarray(self.spread + np.abs(x - self.median))
 
     def divisible(self, boxes: Boxes) -> Array:

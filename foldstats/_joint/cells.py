@@ -7,10 +7,10 @@ import numpy as np
 from .._numerics.arrays import EPS, TINY, Array, ranges, take_columns, ulp
 from . import matrices
 from .axes import Axes
-from .model import Bounds, Boxes, JointModel, join
+from .model import BoxBounds, Boxes, JointModel, join
 
-# g is one-to-one on a box if Krawczyk's operator contracts at all. Below ½, it also shows in a few
-# steps whether there is a root.
+# g is one-to-one on a box if the contraction factor of Krawczyk's operator is below 1. Below ½,
+# a few steps also show whether the box has a root. This is the greatest factor accepted.
 CONTRACTION = 0.45
 # A box is cut along each input whose effect on some output is at least this share of the greatest.
 SPLIT_SHARE = 0.5
@@ -65,7 +65,7 @@ class InputCells(NamedTuple):
         return len(self.regular)
 
     def may_hold(self, cell: Array, y: Array) -> Array:
-        """For pairs of a cell and a point, the indices of those that may have a preimage."""
+        """Indices of the pairs (cell, y) in which the cell may hold a preimage of y."""
         inside = (y >= self.low.take(cell, -1)) & (y <= self.high.take(cell, -1))
         kept = np.flatnonzero(inside.all(axis=0))
         cell = cell[kept]
@@ -97,8 +97,8 @@ def examine(model: JointModel, axes: Axes, boxes: Boxes) -> tuple[InputCells, Ar
     return take_columns(join(*found), order), owner[order]
 
 
-def _branches(model: JointModel, boxes: Boxes, bounds: Bounds) -> tuple[Boxes, Array]:
-    """A copy of each box for each mode of its guard, and the box that each comes from."""
+def _branches(model: JointModel, boxes: Boxes, bounds: BoxBounds) -> tuple[Boxes, Array]:
+    """A copy of each box for each sign or floor of its guard; and each copy's source box."""
     (first, last), stride = bounds.options, np.where(model.is_sign[bounds.guard], 2, 1)
     source, k = ranges(np.zeros(len(first), int), ((last - first) // stride).astype(int) + 1)
     copies = take_columns(boxes._replace(modes=bounds.modes), source)
@@ -106,7 +106,7 @@ def _branches(model: JointModel, boxes: Boxes, bounds: Bounds) -> tuple[Boxes, A
     return copies, source
 
 
-def _cells(axes: Axes, boxes: Boxes, bounds: Bounds) -> InputCells:
+def _cells(axes: Axes, boxes: Boxes, bounds: BoxBounds) -> InputCells:
     """The part of Krawczyk's test that does not depend on y."""
     m, radius = len(boxes.lo), boxes.radius + ulp(boxes.centre)
     lower, upper = bounds.jacobian
@@ -116,7 +116,7 @@ def _cells(axes: Axes, boxes: Boxes, bounds: Bounds) -> InputCells:
 
     size = matrices.row_sizes(middle)
     cofactors, det = matrices.adjugate(middle / size[:, None])
-    # The adjugate serves a singular matrix as well, whose left null vector is in its rows.
+    # The adjugate exists even for a singular matrix: its rows are then left null vectors.
     inverse = cofactors / (size * np.where(np.abs(det) > TINY, det, 1))
     linear = matrices.product(inverse, middle)
     bent = matrices.product(np.abs(inverse), spread + 4 * EPS * np.abs(middle))
@@ -141,13 +141,13 @@ def _cells(axes: Axes, boxes: Boxes, bounds: Bounds) -> InputCells:
     )
 
 
-def _directions(axes: Axes, boxes: Boxes, bounds: Bounds, moves: Array) -> Array:
+def _directions(axes: Axes, boxes: Boxes, bounds: BoxBounds, moves: Array) -> Array:
     """The inputs along which to divide each box, given how far each may move each output."""
     finite, rough = moves < np.inf, bounds.roughness
     # Slopes are infinite in every input beside a pole, so the pole's guard decides instead.
     guarded = (rough < np.inf).all(axis=0) & (rough > 0).any(axis=0)
     rows = np.where(finite, moves, np.where(guarded, 0.0, np.inf))
-    # Another input then counts only if it accounts for much of the range of the output.
+    # Beside a pole, an input of finite slope counts only if it makes much of the output's range.
     slight = rows < SPLIT_SHARE**2 * (bounds.image[1] - bounds.image[0])[:, None]
     rows[slight & guarded & ~finite.all(axis=1, keepdims=True)] = 0
     rows = np.vstack([rows, [np.where(rough < np.inf, rough, np.inf)]])

@@ -13,9 +13,9 @@ from . import matrices
 from .axes import Axes
 from .model import Boxes, JointModel
 
-# Half of the points are spread this many times as widely as the normal scores of the inputs.
+# Half of the sample points have their normal scores multiplied by this, to reach the tails.
 WIDER = 3.0
-# Probability on which g may be undefined or singular; and on which a black box may seem singular.
+# Probability ignored where g is undefined or singular; and where a black box only seems singular.
 IGNORED_MASS, IGNORED_MASS_IF_SAMPLED = 1e-12, 1e-6
 # Derivatives at a point are taken within this share of the inputs' `local_spread`.
 NEARBY = 0.1
@@ -38,7 +38,7 @@ class InputSample(NamedTuple):
         return InputSample(inputs.from_scores(z), 2 / count / (1 + wide))
 
     def describe(self, where: Array, names: tuple[str, ...]) -> str:
-        """The probability of some of the points, and the most typical of them."""
+        """For a message: the probability of the points in `where`, and the heaviest of them."""
         x = self.x[:, np.argmax(self.weight * where)]
         place = named_values(names, x, 4)
         return f"with a probability of about {min(self.weight[where].sum(), 1):.2g}, as at {place}"

@@ -143,7 +143,7 @@ class JointDensity:
                 totals.vague[active[found.vague]] = True
                 if tail:
                     totals.leave_out(active[found.given_up], tails[shell - 1] if shell else np.inf)
-            # What lies farther out changes the density only at points of little probability.
+            # Outer shells, of probability `tail`, matter only where the density so far is small.
             enough = totals.log + log_area > np.log(CONCENTRATION * tail / model.accuracy)
             active = active[~(enough | totals.failed)[active]]
             if not len(active):
@@ -156,12 +156,12 @@ class JointDensity:
         finite = np.flatnonzero(np.isfinite(y).all(axis=0))
         y = y[:, finite]
         log, error, critical, vague = self.sums(y, shells)
-        # Where few points are given up, they may each be the image of a whole curve.
+        # A few isolated failures of the search may be points y whose preimage is a whole curve.
         collapsed = np.isinf(error) & ~critical
         collapsed &= self.cover(0).resolved and collapsed.sum() <= MAX_COLLAPSED
         if len(at := np.flatnonzero(critical | collapsed)):
             found, errors = self._limit(y[:, at], shells)
-            # A limit of 0 or inf says nothing of a point that may be a little way off.
+            # A limit of 0 or inf is not trusted if y may be only near a critical value, not on it.
             errors[(vague | collapsed)[at] & ~np.isfinite(found)] = np.inf
             taken = critical[at] | np.isfinite(errors)
             log[at[taken]], error[at[taken]] = found[taken], errors[taken]
@@ -178,7 +178,7 @@ class JointDensity:
         log = found.log.reshape(len(LIMIT_DISTANCES), -1, count)
         unknown = (found.critical | np.isinf(found.error)).reshape(log.shape)
         before, change = log[-2] - log[-3], log[-1] - log[-2]
-        # A smooth density changes a tenth as much at each step; a power, just as much.
+        # Per step toward y, the change in log density shrinks tenfold if smooth; for a power, not.
         power = (np.abs(change) > LEAST_CHANGE) & ~(np.abs(change) < np.abs(before) / 2)
         # Two rounds of Richardson's extrapolation.
         once = log[1:] + np.diff(log, axis=0) / 9

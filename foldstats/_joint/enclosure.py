@@ -16,12 +16,12 @@ from .quotients import THETA, without_common_zero
 
 # The operations that have a pole where their guard is zero, and which argument the guard is.
 _POLES = {"divide": 1, "power": 0}
-# A box in which a floor takes more values than this is halved, and not listed once for each.
+# A box in which a floor takes more values than this is halved, not copied once for each value.
 MAX_OPTIONS = 3
 
 
 class Enclosed(NamedTuple):
-    """Intervals for the expressions, and the fields of `Bounds` that have the same names."""
+    """Intervals for the expressions, and the fields of `BoxBounds` that have the same names."""
 
     intervals: Array
     smooth: Array
@@ -160,7 +160,7 @@ def _touches(guard: Array, place: Break) -> Array:
 def _undefined(node: Node, known: dict[Node, Array]) -> Array:
     """Mask of the boxes in which a node is NaN, given that they hold no break of it."""
     args = [known[arg] for arg in node.args]
-    # A negative base has no power if the exponent varies, whatever it has at the two ends.
+    # A negative base with a varying exponent gives NaN, even if the exponent's bounds are integers.
     if node.op == "power" and not node.args[1].piecewise_constant:
         args[1] = np.full((2, 1), 0.5)
     finite = np.clip(np.broadcast_arrays(*args), -HUGE, HUGE)
@@ -168,7 +168,7 @@ def _undefined(node: Node, known: dict[Node, Array]) -> Array:
 
 
 def _modes_of(guard: Array, integers: bool) -> Array:
-    """The least and the greatest mode. One that holds only where the guard is 0 does not count."""
+    """The least and greatest floor, or sign, of a guard. A sign of 0 at one bound is ignored."""
     if integers:
         return np.asarray(np.floor(guard))
     signs = np.sign(guard)

@@ -11,7 +11,7 @@ from .._numerics.arrays import EPS, Array, two_sum
 from .._numerics.cache import lazy
 from .._numerics.precise import SOME_BITS, Real, precise
 from .enclosure import Enclosure
-from .model import Bounds, Boxes, JointModel, Preimages
+from .model import BoxBounds, Boxes, JointModel, Preimages
 
 # Newton steps in multiple precision. Each doubles the digits, except at first beside a fold.
 MAX_PRECISE_STEPS = 8
@@ -53,7 +53,7 @@ class Jacobian:
 
     @lazy
     def _offset(self) -> Program:
-        """The jet at x + dx, given separately, since a program takes its inputs as floats."""
+        """The program for the values and Jacobian at x + dx, with x and dx as separate inputs."""
         offsets = [parameter(f"d {node.payload}") for node in self._inputs]
         held = {switch: switch for switch in self._given[len(self._inputs) :]}
         moved = held | {x: x + dx for x, dx in zip(self._inputs, offsets, strict=True)}
@@ -141,12 +141,14 @@ class FormulaModel(JointModel):
     def _modes(self) -> Program:
         return Program(self._switches, self._inputs)
 
-    def bounds(self, boxes: Boxes) -> Bounds:
+    def bounds(self, boxes: Boxes) -> BoxBounds:
         (m, count), enclosed = boxes.lo.shape, self._enclosure(boxes)
         value, error = self._g.values(boxes.centre, *enclosed.modes[self._rows])
         image, jacobian = enclosed.intervals[:, :m], enclosed.intervals[:, m:]
         slab = np.zeros((m, m, count)), np.full((m, count), np.inf)
-        return Bounds(image, jacobian.reshape(2, m, m, count), value, error, *slab, *enclosed[1:])
+        return BoxBounds(
+            image, jacobian.reshape(2, m, m, count), value, error, *slab, *enclosed[1:]
+        )
 
     def jet(self, x: Array, boxes: Boxes) -> tuple[Array, Array]:
         return self._g.jet(x, *boxes.modes[self._rows])

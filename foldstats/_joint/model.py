@@ -37,7 +37,7 @@ class Boxes(NamedTuple):
         return np.asarray(self.hi / 2 - self.lo / 2)
 
 
-class Bounds(NamedTuple):
+class BoxBounds(NamedTuple):
     """What is known of g on each of some boxes.
 
     Attributes
@@ -130,7 +130,7 @@ class JointModel(ABC):
     is_sign: Array = np.empty(0, dtype=bool)
 
     @abstractmethod
-    def bounds(self, boxes: Boxes) -> Bounds:
+    def bounds(self, boxes: Boxes) -> BoxBounds:
         """Bounds on boxes."""
 
     @abstractmethod
@@ -163,5 +163,5 @@ class JointModel(ABC):
         return 0.0
 
     def refined(self, roots: Preimages, y: Array, error: Array) -> Preimages:
-        """Better roots, by much more work. `det_error` takes the place of their terms' `error`."""
+        """Roots refined by much more work. `det_error` then holds each term's whole error."""
         return roots._replace(det_error=error)

@@ -88,7 +88,7 @@ def _test_convergence(
     reach = matrices.times(state.drift, np.abs(plain) + x_error) + 2 * x_error
     outside = (np.maximum(boxes.lo - x - plain, x + plain - boxes.hi) > reach).any(axis=0)
 
-    # The drift bounds the change of the Jacobian across the whole box.
+    # Relative change of det J within the root's error; `drift` bounds J's change across the box.
     change = 2 * np.trace(state.drift) * (x_error / boxes.radius).max(axis=0)
     sensitive = change > budget.TERM * model.accuracy
     # Estimates of rounding are generous, so one more step may still gain a digit.

@@ -17,7 +17,7 @@ MAX_SUMMED = 128
 # The most turns that are listed on each side of the median.
 MAX_LISTED_TURNS = 1000
 # The searched period starts this share of a period below an end of the support, or the median.
-# No two floats are exactly 2π apart, so the share keeps round angles away from its ends.
+# No two floats are exactly 2π apart, so this odd share keeps round angles off the period's ends.
 PERIOD_OFFSET = 0.4863
 
 
@@ -60,7 +60,7 @@ class Turns:
         lo, hi = self._law.support
         if self._whole_turns:
             gap = self._gap
-            # Up to rounding, the two ends of the support are one place, which must count once.
+            # The support spans whole periods, so its two ends are one angle: count it only once.
             snapped = np.where(lo - at < gap, np.fmax(at, lo), at)
             at = np.where(np.abs(at - hi) < gap, np.inf, snapped)
             rest, dx = np.where(at == lo, 0.0, rest + dx), np.zeros(len(x))
@@ -80,7 +80,7 @@ class Turns:
 
 def turns_of(formulas: Sequence[Node], name: str, law: Law) -> Turns | None:
     """The turns of an input, if all the formulas are periodic in it and it spans a period."""
-    # The sum has a period only if each term has, since exp keeps drifts from cancelling.
+    # Find a common period from Σ exp(formula). exp keeps non-periodic parts from cancelling in it.
     whole = sum((apply("exp", formula) for formula in formulas[1:]), apply("exp", formulas[0]))
     period = period_of(substitute(whole, {parameter(name): X}))
     if period is None or law.support[1] - law.support[0] < (1 - 16 * EPS) * period:

@@ -12,10 +12,10 @@ from .._numerics.arrays import EPS, HUGE, TINY, Array, ulp
 from . import matrices
 from .axes import Axes
 from .formula import Jacobian
-from .model import Bounds, Boxes, JointModel, Preimages
+from .model import BoxBounds, Boxes, JointModel, Preimages
 
 GRID_NODES = 4
-# Differences see two thirds of the range of a slope, so it is widened by this share on each side.
+# Finite differences span about 2/3 of a slope's true range, so each side is padded by this share.
 PADDING = 0.6
 # g is steep if it changes by more than this many spreads for each spread of the inputs.
 STEEP = 5
@@ -24,7 +24,7 @@ LEAST_KINK = 1e-4
 # Samples whose third difference is above this share of their range fit no parabola. If they are
 # steep too, they straddle a jump or a pole, and g may exceed them by BROKEN_REACH times that range.
 BROKEN_SHARE, BROKEN_REACH = 0.3, 1e6
-# Samples this thin, relative to their extent, lie on a line. g may be ACROSS_MARGIN times as wide.
+# Samples thinner than this share of their extent are collinear; the margin scales their thickness.
 COLLINEAR_SHARE, ACROSS_MARGIN = 0.05, 4
 # A break narrower than JUMP_WIDTH spreads of the inputs is a jump if its height, in spreads of the
 # output, lies between the two heights. g takes no value within a jump.
@@ -82,7 +82,7 @@ class SampledModel(JointModel):
         x = np.clip(x, lo[:, None], hi[:, None])
         return self._g.attempt(x.reshape(m, -1)).reshape(x.shape)
 
-    def bounds(self, boxes: Boxes) -> Bounds:
+    def bounds(self, boxes: Boxes) -> BoxBounds:
         (m, count), width, y = boxes.lo.shape, boxes.hi - boxes.lo, self._samples(boxes)
         grid = y[:, :-1].reshape(m, *[GRID_NODES] * m, count)
         slopes = _rises(grid) * ((GRID_NODES - 1) / width[:, None])
@@ -109,7 +109,7 @@ class SampledModel(JointModel):
         frame, reach = np.zeros((m, m, count)), np.full((m, count), np.inf)
         if len(at := np.flatnonzero(broken.sum(axis=0) > 1)):
             frame[..., at], reach[:, at] = _slab(y[..., at] - y[:, -1:, at], self._scale)
-        return Bounds(
+        return BoxBounds(
             image=np.where(np.isnan(image), np.array([-np.inf, np.inf])[:, None, None], image),
             jacobian=np.array([low - padding, high + padding]),
             value=y[:, -1],
@@ -218,7 +218,7 @@ def _overshoot(grid: Array, most: Array, usual: Array) -> tuple[Array, Array]:
         flattens |= (a >= b) & (b >= c) & (c >= d) & (a - b < c - d)
         # Beside a jump most differences have their usual size; beside a pole they do not.
         calm = np.median(np.abs(np.diff(line, axis=0)), axis=0) < usual[:, None] / (GRID_NODES - 1)
-        # A peak may hide where g bends down, but not where it falls ever faster, as to a pole.
+        # Allow for a peak between samples where g is concave, unless it plunges as toward a pole.
         peaks = [
             np.maximum(a, b) + (b > c) * first / 2,
             np.maximum(b, c) + ((a < b) & (d < c)) * np.maximum(first, second) / 2,

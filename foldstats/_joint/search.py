@@ -106,7 +106,7 @@ def _round(
     point, cell = pairs
     last, singular = ~cells.split[:, cell].any(axis=0), cells.singular[cell]
     width = (cells.high[:, cell] - cells.low[:, cell]) / (scale + np.abs(y[:, point]))
-    # Within a few floats of a pole, samples have no digits, and seem singular.
+    # Beside a pole, sampled Jacobians seem singular from rounding, so also require a narrow image.
     critical = singular & (model.proved | (width.max(axis=0) < np.sqrt(NARROW_IMAGE)))
     # At a point where g is 0/0, one output may take any value.
     narrow = width < NARROW_IMAGE

@@ -14,7 +14,7 @@ from .periods import Turns
 # The log density of an input is taken to change by no more than this across one spread, or across
 # the distance from an end. Where that could matter, the change is measured.
 STEEPEST = 100
-# A refined root is on an end of the support if it is within this share of its former error.
+# A refined root is moved onto an end of the support if nearer than this share of its `x_error`.
 ON_END = 1e-10
 # Preimages that are listed for one point.
 MAX_LISTED_PREIMAGES = 10_000

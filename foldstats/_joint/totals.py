@@ -65,7 +65,7 @@ class DensityTotals:
         return np.asarray(self._critical > self._densest + np.log(CRITICAL_DENSITY_RATIO))
 
     def result(self, log_area: float, accuracy: float) -> Sums:
-        """The sums, each from its greatest side. `log_area` measures the bulk of the outputs."""
+        """The sums; at an edge, the greatest one-sided sum. `log_area` is Σ log(output scale)."""
         log = self.log.copy()
         if self._on_edges:
             point, terms, sides = (np.hstack(part) for part in zip(*self._on_edges, strict=True))

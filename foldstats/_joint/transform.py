@@ -264,8 +264,8 @@ class JointTransform:
         result: NDArray[np.float64] = np.where(np.eye(self.dim), variances, np.nan)
         spread = np.sqrt(variances)
         for i, j in combinations(np.flatnonzero(np.isfinite(variances)), 2):
-            # A sum is reduced more often than a product, and has no sharp peak at zero. The weight
-            # keeps it from being constant, or from hiding one output behind the other.
+            # Use var(A + weight·B): a sum simplifies more often than A·B, and has no peak at zero.
+            # The weight keeps the sum from being constant, or from being dominated by one output.
             weight = COV_WEIGHT * spread[i] / spread[j]
             both = (outputs[i] + weight * outputs[j]).var()
             result[i, j] = result[j, i] = (both - variances[i] * (1 + COV_WEIGHT**2)) / (2 * weight)

@@ -158,19 +158,19 @@ class Answers:
 
 
 def _least_log(log: bool) -> float:
-    """Errors below this do not count: a plain value so near to underflow is taken for tiny."""
+    """The log size below which errors are ignored: near underflow, or −inf for a log answer."""
     return -np.inf if log else float(np.log(SMALL))
 
 
 def _too_small(law: Law, quantity: Quantity, z: Array, logs: Array, least: float) -> Array:
-    """The indices of the answers inside the support that stand for a log probability below this."""
+    """Indices of the z inside the support whose answers imply a log probability below `least`."""
     possible = len(law.atoms.values) if quantity is Quantity.MASS else law.has_density
     if not ((possible or quantity is Quantity.TAIL) and len(at := np.flatnonzero(logs < least))):
         return np.empty(0, dtype=int)
     at = at[(z[at] > law.support[0]) & (z[at] < law.support[1])]
     # A density is small only against the width of its law.
     size = logs[at] + (np.log(np.ptp(law.hints.typical)) if quantity is Quantity.DENSITY else 0)
-    # A gap, or a value between point masses, is in doubt only far out in a tail.
+    # An answer of 0 (in a gap, or between point masses) is judged by the tail probability at z.
     zero = size == -np.inf
     size[zero] = np.log(endpoints(law, z[at[zero]]).tail)
     return np.asarray(at[size < least])

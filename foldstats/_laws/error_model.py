@@ -126,12 +126,12 @@ class ErrorModel:
         return ErrorModel(self.general, tuple(map(function, self.local))) if self.local else self
 
     def anywhere(self, log_probability: float = 0.0) -> "ErrorModel":
-        """The model without places, and under a condition of this probability."""
+        """The model with local sources made general, given a condition of this log probability."""
         sources = (*self.general, *(source.anywhere() for source in self.local))
         return ErrorModel(_worst(source.given(log_probability) for source in sources))
 
     def beyond(self, other: "ErrorModel", log_probability: float) -> "ErrorModel":
-        """The sources that another model does not account for, `anywhere` under a condition."""
+        """The sources that `other` lacks, made general and conditioned as by `anywhere`."""
         located = {source.cause for source in other.local}
         unlocated = tuple(source for source in self.local if source.cause not in located)
         sources = ErrorModel(self.general, unlocated).anywhere(log_probability).general
@@ -222,7 +222,7 @@ def record(
     if records is None or not len(kept := np.flatnonzero(errors > rtol)):
         return
     kept = kept[np.argsort(y[kept])]
-    # An answer of 0 has no size to measure its error by.
+    # Convert relative errors to log absolute errors. For an answer of 0 that is unknown, so inf.
     places, logs = y[kept], np.where(logs > -np.inf, logs + np.log(errors), np.inf)[kept]
 
     def log_error(asked: Quantity, y: Array) -> Array:

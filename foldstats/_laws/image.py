@@ -52,7 +52,7 @@ def _images(base: Law, chain: Chain, weight: float, folded: list[TransformedLaw]
     """The images of the parts of a base. Those that are folded are also appended to `folded`."""
     found = []
     for log_weight, law in base.parts:
-        # Under a condition, any part may turn out to be nearly all that is left.
+        # Conditioning may leave little but this part, so it is treated as having full weight.
         share = 1.0 if chain._conditions else weight * float(np.exp(log_weight))
         try:
             if not law.has_density:
@@ -96,7 +96,7 @@ def _staircase(base: Law, chain: Chain, weight: float) -> list[Part] | None:
 
 
 def _split_at_floor(formula: Node) -> tuple[Node, Node] | None:
-    """u and h, if the formula is h(floor(u)) but at ties, and has no other x."""
+    """(u, outer) if the formula is outer(floor(u)), ignoring rounding ties, with x only in u."""
     for floor in (node for node in walk([formula]) if node.op == "floor" and not node.constant):
         u = floor.args[0]
         candidates = [(floor, u)]

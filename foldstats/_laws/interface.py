@@ -164,7 +164,7 @@ class Law(ABC):
 
     @property
     def bulk(self) -> "Law":
-        """A law that agrees with this one but for a mass of its `outside`, and is cheaper."""
+        """A cheaper law that equals this one, except that it omits a probability `bulk.outside`."""
         return self
 
     # Densities and probabilities

@@ -38,7 +38,7 @@ def endpoints(law: Law, y: Array, dy: Offset = 0.0) -> Endpoints:
 
 
 def mass_between(law: Law, a: Endpoints, b: Endpoints, beside: Array | float = 0.0) -> Array:
-    """The probability between a and b, in either order, accurate relative to it + `beside`."""
+    """P(between a and b), in either order. The error is small relative to P + `beside`."""
     return mass_from_tails(
         (a.tail, b.tail),
         a.upper == b.upper,

@@ -74,7 +74,7 @@ def given_interval(base: Law, chain: Chain, lo: float, hi: float) -> Law:
 @quietly
 def given_noisy_value(base: Law, chain: Chain, y: float, noise: Law) -> Law:
     """X given g(X) + noise = y."""
-    # If point masses of Y and of the noise can make y, then they have, for certain.
+    # If a point mass of Y plus one of the noise equals y, those cases take all the probability.
     values, masses = noise.atoms
     exact = image(base, chain).log_pmf(y - values) + np.log(masses)
     if (exact > -np.inf).any():

@@ -19,7 +19,7 @@ MAX_EXPANSIONS = 11
 # A first guess keeps this share of the bracket clear of its ends, where the pdf may be infinite.
 GUESS_INSET = 1e-3
 # A Newton step toward a fold stops this many ulps short of it.
-HEAP_ULPS = 2
+FOLD_MARGIN_ULPS = 2
 
 Inverse = Callable[[Array, bool], Array]
 
@@ -92,7 +92,7 @@ class Quantiles:
             power = np.abs(density * distance / gain)
             step = distance * np.expm1(np.log((p[i] - level[i]) / gain) / power)
             # Mass may be heaped on the last floats before the fold, and a step onto it is wasted.
-            short = np.minimum(HEAP_ULPS * ulp(origin[i]), np.abs(distance) / 2)
+            short = np.minimum(FOLD_MARGIN_ULPS * ulp(origin[i]), np.abs(distance) / 2)
             too_near = np.abs(distance + step) < short
             step = np.where(too_near, np.sign(distance) * short - distance, step)
             slope = np.where(step * miss < 0, -miss / step, slope)
@@ -152,7 +152,7 @@ class Quantiles:
             tails = at_marks[known]
             after = np.searchsorted(np.maximum.accumulate(sign * tails), sign * p)
             gaps = np.intersect1d(after - 1, np.flatnonzero(np.diff(known) > 1))
-            # Among very many branches Newton's method is cheaper, unless there are atoms to hit.
+            # If marks are costly (a small `fan`), leave the rest to Newton, unless the cdf jumps.
             if not len(gaps) or (fan < 16 and not len(law.jumps.values)):
                 break
             wanted = np.linspace(known[gaps], known[gaps + 1], max(fan // 4, 3)).astype(int).ravel()

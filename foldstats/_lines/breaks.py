@@ -34,7 +34,7 @@ def cut_at_breaks(expression: Node, segments: Segments) -> Segments:
                 segments = _cut_at(segments, place)
         if node.args and is_given(node):
             segments = _with_switch(segments, node)
-    # Where a square in the slope vanishes, as at the pause of x³, the slope keeps its sign.
+    # Cut at the zeros of even-power factors of g′, where g′ is 0 but keeps its sign, as for x³.
     for base, power in derivatives_of(expression).factors.powers.items():
         squared = power > 0 and power % 2 == 0 and not base.piecewise_constant
         if squared and base.op not in NEVER_ZERO and Break(base) not in seen:
@@ -87,7 +87,7 @@ def _cut_at(segments: Segments, place: Break) -> Segments:
 def _levels(guard: Lines, integers: bool) -> tuple[Array, Array, Array]:
     """The first level that each piece passes, their number, and where more are left out."""
     up = np.where(np.abs(guard.status) == 1, guard.status, np.nan)
-    # In the direction of the piece, and clear of the errors of its ends.
+    # The guard's end values, negated on falling pieces, and moved inward by their errors.
     start, stop = guard.y[0] * up + guard.y_error[0], guard.y[1] * up - guard.y_error[1]
     if not integers:
         count = ((start < 0) & (stop > 0)).astype(int)

@@ -67,7 +67,7 @@ class _OnRows:
         return x
 
     def is_elementwise(self, nodes: Array, rtol: float) -> bool:
-        """Whether arrays of parameters give what their numbers do. ``np.mean(a)`` would not."""
+        """Whether one call on arrays of parameters matches calls row by row, unlike np.mean(a)."""
         row = np.linspace(0, nodes.shape[1] - 1, ELEMENTWISE_PROBES).astype(int)
         x = nodes[np.linspace(1, len(nodes) - 2, ELEMENTWISE_PROBES).astype(int), row]
         together, alone = self(row, x), np.empty(ELEMENTWISE_PROBES)

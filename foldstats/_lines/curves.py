@@ -53,11 +53,11 @@ class Curves(ABC):
 
     @abstractmethod
     def values(self, piece: Array, x: Array) -> tuple[Array, Array]:
-        """h at points inside pieces, and a bound on its error."""
+        """The curve's values at points inside pieces, and a bound on their error."""
 
     @abstractmethod
     def __call__(self, curve: Array, x: Array) -> Array:
-        """h anywhere. The two arrays broadcast to the shape of x."""
+        """The values of the curves at any x. `curve` and `x` broadcast to the shape of x."""
 
     @abstractmethod
     def roots(self, piece: Array, y: Array) -> LineRoots:
@@ -65,4 +65,4 @@ class Curves(ABC):
 
     @abstractmethod
     def slopes(self, piece: Array, x: Array) -> Array:
-        """|h′| inside pieces or at their ends: exactly 0 at a fold, and NaN if it is not known."""
+        """|slope| inside pieces or at their ends: exactly 0 at a fold, and NaN if it is unknown."""

@@ -14,7 +14,7 @@ from .._numerics.arrays import HUGE, TINY, Array, ulp
 from .programs import Formula
 from .segments import EVERY, Segments
 
-# A guard within this many times its error of zero vanishes.
+# A guard counts as zero if its size is at most this many times its error.
 PIN_ERRORS = 4
 # Distance inside an end, relative to the scale of x, at which a vanishing guard's sign is read.
 GUARD_INSET = 1e-6
@@ -67,7 +67,7 @@ def limits_beyond(formula: Formula, x: Array, segment: Array) -> Array:
     """The limit that g shows on its way out to some vast x: infinite, zero or settled. Else NaN."""
     y, error = checked_values(formula, x, segment)
     before = formula.value(np.copysign(np.sqrt(np.abs(x)), x), segment)
-    # Any power of x changes by a great factor on that way.
+    # From √|x| to |x|, a power of x changes by more than the factor `great`, or its reciprocal.
     factor, great = np.abs(y / before), np.abs(x) ** LEAST_FAR_POWER
     tests = [np.isinf(y) | (np.abs(y - before) <= 2 * error), factor > great, factor < 1 / great]
     return np.select(tests, [y, y * np.inf, 0.0], np.nan)
@@ -85,7 +85,7 @@ def checked_values(formula: Formula, x: Array, segment: Array) -> tuple[Array, A
 
 
 class _Ends:
-    """The left ends of some segments and then their right ends, and the nodes pinned so far."""
+    """Segment ends (all left, then all right), and the guards pinned to exact values at them."""
 
     def __init__(self, segments: Segments, x: Array, x_error: Array) -> None:
         self._segments, self._x, self._x_error = segments, x, x_error
@@ -93,11 +93,11 @@ class _Ends:
         self._new = {node: node for node in segments.constants}
 
     def formula(self, expression: Node) -> Formula:
-        """An expression with the pins in place."""
+        """An expression in which each pinned guard takes its exact value at the ends."""
         return Formula(substitute(expression, self._new), self._constants)
 
     def pin(self, node: Node, place: Break) -> Array:
-        """Pin a break of a node at the ends where it lies, and return their mask."""
+        """Fix a break's guard at its exact value on the ends at that break. Return their mask."""
         segments, x, guard = self._segments, self._x, self.formula(place.guard)
         u, slope, error = guard.run(guard.programs.tangent, x, EVERY)
         level = np.rint(u) if place.integers else np.zeros(len(x))
@@ -111,7 +111,7 @@ class _Ends:
         plain = Formula(place.guard, segments.constants)
         inside = x[at] + np.where(at < len(x) // 2, step, -step)
         u, _, error = plain.run(plain.programs.tangent, inside, at)
-        # A guard that is zero further in too has underflowed or cancelled.
+        # A guard that is also zero inside the segment has underflowed or cancelled: do not pin it.
         near[at] = np.abs(u - level[at]) > error
         side = np.ones(len(x))
         side[at] = np.sign(u - level[at])

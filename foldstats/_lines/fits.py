@@ -56,7 +56,7 @@ class Fits(NamedTuple):
         return np.asarray(SLOPE_GAIN * (self.miss + self.error))
 
     def signs(self) -> tuple[Array, Array, Array]:
-        """The sure signs of the slope at both ends; the fold or else the middle; and its error."""
+        """Slope signs at both ends (0 if unsure); x of the fold, or the midpoint; x's error."""
         ends, slope_error = _SLOPE_AT_ENDS @ self.series, self.slope_error
         sign = np.where(np.abs(ends) > slope_error, np.sign(ends), 0.0)
         place, error = self.lo / 2 + self.hi / 2, np.zeros(len(self.lo))

@@ -80,7 +80,7 @@ def composed(stages: Sequence[Map]) -> tuple[Node, Node] | None:
 
 @lru_cache(maxsize=256)
 def _prepared(expression: Node) -> tuple[Node, Program, int]:
-    """The expression with its parameters held, a program of their divisors, and its cost."""
+    """The expression with parameters as `held` inputs; a program of its divisors; its cost."""
     new: dict[Node, Node] = {}
     for old in graph.walk([expression]):
         node = graph.with_args(old, tuple(new[arg] for arg in old.args))
@@ -92,7 +92,7 @@ def _prepared(expression: Node) -> tuple[Node, Program, int]:
 
 
 def _keeping_digits(node: Node) -> Node:
-    """The node with expm1 or log1p, if it is of that form. Some rows may bring it close to zero."""
+    """Rewrite exp(u) − 1 and log(1 + u) with expm1 and log1p, since some rows may make u tiny."""
     if node.op == "subtract" and ONE in node.args:
         other = node.args[node.args[0] is ONE]
         if other.op == "exp":

@@ -113,7 +113,7 @@ class Lines(Curves):
         # |g″ / g′|, and the mass up to the nearest end by the shift over the distance to it.
         distances = np.abs((x - self.x.take(piece, axis=1)) + dx)
         shift = np.maximum(value_error - SLACK_ULPS * ulp(y), 0) / slope
-        # What the error of a fold's place takes from one piece, it gives to the next.
+        # Ignore the x error of a fold: the mass that one piece loses by it, the next one gains.
         misplaced = self.x_error.take(piece, axis=1) * ~self.stationary.take(piece, axis=1)
         curving = np.abs(curvature) / slope
         error = shift * curving + ((shift + misplaced) / distances).max(axis=0)
@@ -132,7 +132,7 @@ class Lines(Curves):
         )
 
     def _improve_beside_ends(self, roots: LineRoots, at: Array, piece: Array, y: Array) -> None:
-        """Find some roots again from the nearer end of their pieces, whose value is taken as is."""
+        """Solve again from the nearer end of each piece, taking g's value at that end as exact."""
         piece, y = piece[at], y[at]
         end = np.argmin(np.abs(self.y.take(piece, axis=1) - y), axis=0), piece
         side, origin = 1.0 - 2 * end[0], self.x[end]

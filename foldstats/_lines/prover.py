@@ -22,7 +22,7 @@ MAX_DIVIDED, MAX_ROW_CELLS = 256, 4000
 MAX_FAR, FAR_ROUNDS = 4, 6
 # Cells of all rows together, which take some 100 bytes each.
 MAX_BLOCK_CELLS = 1_000_000
-# Until a row has tried this many cells, none passes on its samples alone.
+# Until a row has tried this many cells, a cell needs a proof: smooth samples are not enough.
 PROOF_CELLS = 100
 # With no interval bounds, the widest cell accepted at the centre of a row, in the row's spreads.
 SAMPLED_WIDTH = 1 / 64
@@ -132,7 +132,7 @@ class Prover:
             found = _by_curvature(formula, x.take(at, 1), segment[at], slopes.take(at, 1))
             cells.direction[:, at], cells.stationary[:, at], cells.proved[at], looseness[at] = found
 
-        # A piece may come to end with any cell, and then needs a value there.
+        # Any cell's end may become the end of a piece, so g must have a value there.
         outer = x == self._ends.take(segment, axis=1)
         unknown = outer & self._unknown.take(segment, axis=1)
         y = np.zeros(x.shape)

@@ -179,7 +179,7 @@ def settle(row: Array, status: Array, y: Array, y_error: Array) -> Array:
     y[(np.abs(y) <= y_error) & sloped] = 0.0
     gap = np.abs(y[0, 1:] - y[1, :-1])
     at = np.flatnonzero((gap > 0) & (gap <= y_error[0, 1:] + y_error[1, :-1]) & (np.diff(row) == 0))
-    # The height of a flat piece stays, and else the better known value.
+    # Where two pieces meet, keep the value of a flat one; otherwise the one with less error.
     keeps = ~sloped[at] | sloped[at + 1] & (y_error[1, at] <= y_error[0, at + 1])
     ahead, behind = at[keeps & sloped[at + 1]], at[~keeps]
     y[0, ahead + 1], y[1, behind] = y[1, ahead], y[0, behind + 1]

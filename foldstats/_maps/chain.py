@@ -25,7 +25,7 @@ class _Folded(NamedTuple):
     unfolding: Unfolding
 
     def serves(self, region: Region) -> bool:
-        """Whether pieces found for one base will do for another."""
+        """Whether these pieces, found for an earlier region, can be reused for `region`."""
         pieces, (lo, hi) = self.unfolding.pieces, region.nodes[[0, -1]]
         if np.array_equal(region.nodes, self.region.nodes) and region.ends == self.region.ends:
             return True
@@ -95,7 +95,7 @@ class Chain(Map):
 
     @classmethod
     def _like(cls, chain: "Chain") -> Self:
-        """A chain of this class with another's stages, and all but the last of its foldings."""
+        """A copy of `chain` in this class, sharing the cached pieces of all but the last stage."""
         return cls(chain.stages, chain._memory[:-1])
 
     def _stages(self) -> tuple[Map, ...]:
@@ -167,7 +167,7 @@ class Chain(Map):
         return unfolding
 
     def _next_region(self, region: Region) -> Region:
-        """The region to fold when the last one does not serve."""
+        """The region on which to find pieces when the cached pieces do not serve `region`."""
         return region
 
 

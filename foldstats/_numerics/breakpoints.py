@@ -37,7 +37,7 @@ def breakpoints(
         if complete:
             break
     if len(rough):
-        # Most cuts only served to find a rough range, and each costs a panel: start afresh.
+        # Redo the cuts outside the rough ranges: most only located those, and each costs a panel.
         ends = np.sort(np.append(runs, rough)).reshape(-1, 2)
         cuts, more, _ = _halve(f, x, values, ends[ends[:, 0] < ends[:, 1]], allowed)
         cuts = np.concatenate([cuts, rough.ravel(), more.ravel()])

@@ -7,9 +7,9 @@ The accuracy is a hundredth of the promised tolerance, and the steps that add up
 FULL_ACCURACY = 1e-12
 #: The promised tolerance.
 PROMISE = 100
-#: A root that is found by plain evaluation, beside the end of a piece.
+#: The error allowed in a root found by plain evaluation of g, beside the end of a piece.
 PLAIN_ROOT = 10
-#: A table, against the law that it stands for. One of quantiles rests on another, and has twice it.
+#: The error allowed in a table of a law. A quantile table is built on another, and gets twice this.
 TABLE = 20
 #: One term of a sum over the branches. If it may err by more, its root is refined.
 TERM = 30

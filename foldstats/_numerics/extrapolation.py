@@ -52,7 +52,7 @@ def limit_of(far: Real, near: Real, nearest: Real) -> float:
     before, after = near - far, nearest - near
     if abs(nearest) > 1e308 or abs(after) <= 1e-30 * abs(nearest):
         return float(nearest)
-    # log d takes equal steps, and log log d steps in the ratio 0.58. Both diverge.
+    # At d, d², d³ the ratio of steps is 1 for log d and 0.58 for log log d. Both must diverge.
     diverges = abs(after) > abs(before) / 2
     return float(_limit(float(nearest), 3 * float(after), diverges, 1 if after > 0 else -1))
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from .arrays import TINY, Array, Offset, among, offsets
 
-# A limit is read at this relative distance, and at its square.
+# A one-sided limit is estimated at the relative distances LIMIT_OFFSET and LIMIT_OFFSET².
 LIMIT_OFFSET = 1e-60
-# If the log density moves by this much between the two, as that of a power or a logarithm does, it
-# goes on for ever.
+# If the log density changes by more than this between those two distances, as it does for a power
+# or a logarithm, its limit is taken to be ±inf.
 TREND = 0.5
 
 #: A log density of points y + dy.

@@ -50,7 +50,7 @@ _, NODES, TO_COEFFICIENTS, WEIGHTS = PANEL_GRID
 INSET = 1e-12
 # An integrand that decays more slowly than this power of the distance is taken to diverge.
 LEAST_DECAY = 1e-4
-# A density and a weight that vary as a smaller power of the distance do not prove divergence.
+# Divergence is not inferred if the exponents of density and weight in the distance are below this.
 SLOW_POWER = 0.05
 # Safety factor on the error of a power-law remainder, as estimated from its exponent's drift.
 DRIFT_MARGIN = 10
@@ -203,7 +203,7 @@ def _rule(f: SignedLogFn, panels: Panels) -> Array:
     size, sign = panels.sample(f, np.clip(NODES, INSET, 1 - INSET))
     values = np.where(size > -np.inf, sign * np.exp(size + np.log(panels.hi - panels.lo)), 0.0)
     miss = np.abs(TO_COEFFICIENTS[-3:] @ values).sum(axis=1)
-    # No halving removes what the inset and the rounding of the logarithms put into the last terms.
+    # Ignore last terms that come from INSET or from rounding the logs: halving cannot reduce them.
     inset = INSET / NODES[1] * np.abs(values[:, [1, -2]] - values[:, [0, -1]]).sum(axis=1) / 4
     rounding = inset + WEIGHTS @ np.where(values == 0, 0.0, np.abs(4 * EPS * size * values))
     miss = np.where(miss < rounding, 0, miss)
@@ -219,7 +219,7 @@ def _first_panels(ends: Array, closest: Array, centre: float) -> tuple[Panels, P
     width = np.where(endless, np.abs(finite_end - centre), ends[:, 1] - ends[:, 0])
     width = np.where(width > 0, width, 1.0)
     singular = (closest > 0) & (closest < 1e-3 * width[:, None]) & ~far
-    # A singular end takes half of its interval. Offsets in the rest count from the end nearer zero.
+    # A singular end's panel takes half the interval. A linear panel anchors at the end nearer 0.
     reach = np.where(endless, width, width / 2)
     plain = np.flatnonzero(~endless & ~singular.all(axis=1))
     backward = np.abs(ends[plain, 1]) < np.abs(ends[plain, 0])

@@ -66,7 +66,7 @@ def solve(
         size, spacing = np.abs(step), ulp(x)
         stalled = ~(size < 0.5 * previous)
         room = np.minimum(np.abs(x), np.minimum(x - first, last - x))
-        # A step that is tiny for the bracket and no longer shrinks is rounding error.
+        # Once steps stop shrinking, loosen the tolerance: a tiny step is then rounding error.
         room = np.where(stalled, 0.1 * np.minimum(last - first, 1e4 * np.abs(x)), room)
         settled = (size <= rtol * room) & ~(np.abs(curving) > 10 * rtol) | (size <= spacing)
         settled &= np.abs(slope) < np.inf

@@ -50,14 +50,14 @@ class Table:
     ) -> None:
         t = np.array([cells.lo, cells.hi])
         left, right = np.sort(cells.origin + cells.side * t**2, axis=0)
-        # A gap too thin to hold any other float must still hold its origin.
+        # Keep the origin out of a cell that starts above it, even if its left end rounds onto it.
         guarded = (left == cells.origin) & (cells.lo > 1e-6 * cells.hi) & (cells.side > 0)
         left = np.where(guarded, np.nextafter(left, np.inf), left)
         order = np.lexsort((right, left))
         cells, left, right = take(cells, order), left[order], right[order]
         powers, times_t = powers[order], times_t[order]
 
-        # A blank cell fills each gap, and each side. The halves of a layer may miss by a rounding.
+        # NaN cells fill the gaps and both ends. Two ulps where a layer's halves meet are no gap.
         rounding = 2 * ulp(right[:-1]) * (cells.side[1:] < cells.side[:-1])
         blank = np.append(True, gaps & (left[1:] > right[:-1] + rounding))[: len(left)]
         row = np.arange(len(left)) + np.cumsum(blank)
@@ -69,7 +69,7 @@ class Table:
         self._origin, self._factor, self._shift, self._floor = np.full((4, count), np.nan)
         self._origin[row], self._factor[row] = cells.origin, cells.side * scale**2
         self._shift[row] = cells.lo * scale + 0.5
-        # Dividing by the greater of the scaled t and a floor serves both kinds of cell.
+        # Values are divided by max(scaled t, floor): t in `times_t` cells, a constant in others.
         floor = 2.0 ** np.ceil(np.log2(2 * cells.hi * scale))
         self._floor[row] = np.where(times_t, 0.0, floor)
         self._any_times_t = bool(times_t.any())
@@ -92,7 +92,7 @@ class Table:
         return np.array([self._value(y.item())]) if len(y) == 1 else in_blocks(self._values, y)
 
     def _locate(self, y: Array, dy: Array | None) -> tuple[Array, Array, Iterator[Array], Array]:
-        """The cell, the scaled t, the coefficients of the part, and the place u in it."""
+        """For each y: its cell, scaled t, polynomial coefficients, and their argument u."""
         key = y if dy is None else level_of(y, dy)
         place = (key - self._start) * self._rate
         np.clip(place, 0, len(self._bucket) - 1, out=place)

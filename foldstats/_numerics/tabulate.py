@@ -18,7 +18,7 @@ Area = Callable[[Array, Array], Array]
 
 # The degree of the polynomial on each part of a cell.
 TABLE_DEGREE = 7
-# The share of t beside an origin that is left out by default. It holds 0.1% of a fold's mass.
+# By default a table omits this share of the range of t next to an origin: 0.1% of a fold's mass.
 SLIVER = 2.0**-10
 # Rounds of division. A cell that still fails has narrowed half a millionfold, and is left out.
 MAX_TABLE_ROUNDS = 10
@@ -95,7 +95,7 @@ def _first_cells(origins: Array, marks: Array, sliver: float) -> TableCells:
     far = take(TableCells(origin, side, scale, np.sqrt(half)), scale < np.sqrt(half))
     far = _divided(far, np.ceil(np.log2(far.hi / far.lo) / 2).astype(int))
     cells = concatenated([near, far])
-    # Beyond these, the square of a cell's scale overflows.
+    # Drop cells whose t is so small or so large that the square of their scale overflows.
     return take(cells, (cells.hi > 1e-140) & (cells.hi < 1e140))
 
 

@@ -70,7 +70,7 @@ def contours(ax: "Axes", g: Function, inputs: Inputs, law: Law, shown: outline.L
     levels = levels[(levels >= known.min(initial=np.inf)) & (levels < known.max(initial=-np.inf))]
     colours = colormaps["plasma"](np.linspace(0, 0.85, len(levels)))
     if len(levels):
-        # Just above a level, a contour goes around a plateau at it, and not through its rounding.
+        # Draw one float above each level, so that a contour skirts a plateau of g at that level.
         above = np.nextafter(levels, np.inf)
         lines = plane.contour(*axes, y, above, colors=colours, linewidths=1.3)
         digits = _digits(levels)

@@ -54,7 +54,7 @@ def density(
     if not len(outline.atoms):
         return
 
-    # Probabilities and densities differ in units, so beside a density a stem is in axes units.
+    # Point masses are not in units of density, so beside a pdf their stems use axes coordinates.
     shares = ax.get_yaxis_transform() if sideways else ax.get_xaxis_transform()
     transform = shares if outline.top else ax.transData
     heights = outline.masses * (FULL_STEM if outline.top else 1)

@@ -160,7 +160,7 @@ def _top(y: Array, height: Array, even: Array, quantiles: Array) -> float:
     rounded = (here > before) & (here >= after)
     at_end = np.isnan(before) | np.isnan(after)
     level = at_end & (here < FINITE_LIMIT_GROWTH * np.fmax(before, after))
-    # A summit of no width and no mass is a fold that was narrowly missed, and is cut like one.
+    # A peak with no width and no mass comes from a near-fold of g, and is clipped like a pole.
     pixel = (even[1] - even[0]) * np.array([[-1], [1]])
     wide = np.interp(y[1:-1] + pixel, y[known], height[known]).max(axis=0) > here / 2
     if len(quantiles):

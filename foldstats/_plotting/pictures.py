@@ -72,7 +72,7 @@ def cdf(
     """
     law = fixed_family(dist).law()
     shown, ax = _limits(law, limits), draw.axes(ax)
-    # A margin shows the level from which the cdf jumps at the very end of the support.
+    # Pad the default limits, so that a jump of the cdf at an end of the support is visible.
     curve = outline.cumulative(law, _padded(shown) if limits is None else shown)
     (line,) = ax.plot(curve.y, curve.height, **style)
     if 0 < len(curve.atoms) <= draw.MAX_DOTS:

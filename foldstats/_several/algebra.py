@@ -107,7 +107,7 @@ class Algebra:
         self._sources: dict[Node, frozenset[Node]] = {}
 
     def inherit(self, new: Node, node: Node) -> None:
-        """Take a new variable to have point masses if those of its expression have any."""
+        """Mark the variable `new` as having point masses if any source of `node` has them."""
         if not self.with_masses.isdisjoint(self.sources(node)):
             self.with_masses.add(new)
 

@@ -63,11 +63,11 @@ class Arithmetic:
         return Placed(self._known.get(key, compute))
 
     def mapped(self, x: Placed, node: Node) -> Placed:
-        """An expression in X."""
+        """The variable node(x), where `node` is an expression in the symbol X."""
         return self._once((x, node), lambda: image(x.law(), as_chain(node)))
 
     def sum(self, terms: Sequence[Placed], constant: float) -> Placed:
-        """The narrowest two are added first, which keeps the features of each result few."""
+        """constant + Σ terms. Adding the narrowest first keeps each partial sum's features few."""
         loc = fsum([constant, *(term.loc for term in terms)])
         normals = [term for term in terms if term.standard.hints.normal == (0, 1)]
         rest = [term._replace(loc=0.0) for term in terms if term.standard.hints.normal != (0, 1)]
@@ -91,7 +91,7 @@ class Arithmetic:
         return heap[0][2]
 
     def _added(self, first: Placed, second: Placed) -> Placed:
-        """In the unit of the second, unless that would round point masses."""
+        """first + second, in units of second's scale unless rescaling would round point masses."""
         unit = 1.0 if first.has_masses or second.has_masses else second.scale
         a, b = (term._replace(scale=term.scale / unit) for term in (first, second))
         return self._once(("sum", a, b), lambda: added(*_laws(a, b)))._replace(scale=unit)
@@ -137,6 +137,6 @@ class Arithmetic:
 
 
 def _laws(*terms: Placed) -> list[Law]:
-    """Equal terms get one object, which saves a table."""
+    """The laws of the terms. Equal terms share one object, so it is tabulated only once."""
     known = {term: term.law() for term in dict.fromkeys(terms)}
     return [known[term] for term in terms]

@@ -115,7 +115,7 @@ def _of_several(unbound: Unbound, args: tuple[Node, ...]) -> Node:
 
 
 class MapFunction(Function):
-    """A map of one variable as a function. Two with equal keys are one."""
+    """A chain of maps as a `Function` of one input. Instances with equal keys compare equal."""
 
     names = ("x",)
 
@@ -143,7 +143,7 @@ class Composition(Function):
         self.accuracy = max(BLACK_BOX_ACCURACY, *(part.accuracy for part in self._parts))
         self.rtol = max(part.rtol for part in self._parts)
 
-    # Both may change once a part has been called.
+    # Properties, since a part's `costly` and `max_evaluations` may change once it is called.
     costly = property(lambda self: any(part.costly for part in self._parts))
     max_evaluations = property(lambda self: min(part.max_evaluations for part in self._parts))
 

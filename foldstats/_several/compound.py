@@ -67,7 +67,7 @@ def compound(theta: Law, law_at: Callable[[float], Law], formulas: Conditional |
 
 
 def _of_laws(theta: Law, law_at: Callable[[float], Law]) -> Law:
-    """By the trapezoidal rule in the score of θ, which is fast if Y's cdf is smooth in θ."""
+    """The mixture by the trapezoidal rule in θ's score. Fast if Y's cdf is smooth in θ."""
     scores, laws, last = Scores(theta), dict[float, Law](), None
     for step in TRAPEZOID_STEPS:
         z = np.arange(-TRAPEZOID_END, TRAPEZOID_END + step / 2, step)
@@ -90,7 +90,7 @@ def _of_laws(theta: Law, law_at: Callable[[float], Law]) -> Law:
 
 
 class _CompoundLaw(ForwardingLaw):
-    """∫ f(y | θ) dP(θ), where θ has a density. Moments and draws come from those given θ."""
+    """∫ f(y | θ) dP(θ), where θ has a density. Moments and draws use the conditional laws."""
 
     def __init__(self, theta: Law, given: Conditional) -> None:
         self._theta, self._given, self._scores = theta, given, Scores(theta)
@@ -152,7 +152,7 @@ class _CompoundLaw(ForwardingLaw):
         return self._moment_about(mean.value, order)
 
     def _moment_about(self, centre: float, order: int) -> Expectation:
-        # Moments that are missing given θ would be hidden in the integral.
+        # First check that the conditional moments are finite: the integral would hide any others.
         probes = self._given_moment(self._scores(np.linspace(-37, 37, 75)), order, centre)
         if not np.isfinite(probes[30:45]).all():
             return Expectation(float(probes[~np.isfinite(probes)].sum()), np.inf)

@@ -50,7 +50,7 @@ def simplified(
         elif all(law.normal for law in laws):
             gaussian.append(link)
         elif any(law.has_masses for law in laws) or not np.diag(link.factor).all():
-            # Such inputs have no conditional densities.
+            # Point masses or a singular correlation leave no conditional density: use scores.
             add(scores := [variable(object()) for _ in laws], STANDARD_NORMAL)
             pairs = zip(link.names, scores, laws, strict=True)
             calls = {x: apply("call", z, payload=_OfScore(law)) for x, z, law in pairs}

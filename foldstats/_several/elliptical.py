@@ -58,7 +58,7 @@ def standardised(node: Node, group: Elliptical, linked: set[Node]) -> tuple[Node
 
 
 def _forms(node: Node, members: Mapping[Node, int]) -> dict[Node, WeightedTerms]:
-    """The share of the members in each sum; and first, each member that occurs outside one."""
+    """Linear forms in `members`: each one used outside a sum, then their terms in each sum."""
     alone, shares = dict[Node, WeightedTerms](), defaultdict[Node, WeightedTerms](dict)
     for part in [apply("whole", node), *walk([node])]:
         for k, arg in enumerate(part.args):

@@ -101,7 +101,7 @@ class Inputs:
         return np.array([law.sample(size, random) for law in self.laws])
 
     def link_scores(self, link: Link, row: int, x: Array) -> Array:
-        """The link scores of the values of one input."""
+        """The values x of input `row`, on the scale of the copula's own marginal (normal or t)."""
         if link.df == np.inf:
             return self.scores[row].of(x)
         # The inputs of a t link are shifted and scaled t variables.

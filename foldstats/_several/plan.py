@@ -99,7 +99,7 @@ class Plan:
         return [part for part in walk([node], closed) if part in closed]
 
     def _merges(self, node: Node) -> dict[Node, Node]:
-        """Replacements that make one variable of those that only ever occur together."""
+        """Substitutions that merge variables which always occur in the same combination."""
         uses = defaultdict[Node, list[tuple[Node, Node]]](list)
         for part in walk([node]):
             weights = part.payload if part.op in ASSOCIATIVE else [ONE] * len(part.args)

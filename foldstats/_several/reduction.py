@@ -90,7 +90,7 @@ class Reduction:
 
     @property
     def left(self) -> list[Node]:
-        """Those variables."""
+        """The variables that remain after the reduction; none if the law is exact."""
         return variables_of(self._left[self.result]) if self.exact is None else []
 
     def estimated(self, rtol: float | None, then: tuple[Map, ...] = ()) -> Law:
@@ -103,7 +103,7 @@ class Reduction:
         return self._estimates.get((rtol, then), estimate)
 
     def _inline(self, plan: Plan) -> None:
-        """Leave a function of one variable a step of its own only where its law is needed."""
+        """Inline one-variable steps into the steps that use them, unless their law is needed."""
         steps = plan.steps
         for new in plan.order():
             if not is_join(node := steps[new], self._algebra):
@@ -127,7 +127,7 @@ class Reduction:
         self.steps.append(Step(method, operands, new))
 
     def _without_known(self, node: Node) -> Node:
-        """An operation, with those of its independent terms whose laws are known made one."""
+        """The operation, with its independent terms of known law merged into one variable."""
         if node.op not in ASSOCIATIVE or not is_join(node, self._algebra):
             return node
         terms = terms_of(node, node.op)
@@ -163,7 +163,7 @@ class Reduction:
         return found and (node.op, found)
 
     def _of_one(self, node: Node, operand: Node) -> tuple[str, Placed]:
-        """A last shift and scale are kept out of the map, where they would cancel."""
+        """The method and result for a function of one variable. An outer affine map stays apart."""
         x, loc, scale, rest = self.variables[operand], 0.0, 1.0, node
         while rest.op == SUM and len(terms := terms_of(rest, SUM)) - (ONE in terms) == 1:
             loc += scale * value(terms.pop(ONE, ZERO))
@@ -212,7 +212,7 @@ class Reduction:
         laws = {one: self.variables[one].law() for one in stepped}
         cases = {one: _cases(law) for one, law in laws.items()}
         if len(operands) == 2:
-            # The other variable keeps its point masses, which a function of one can take.
+            # Condition on one variable only: what is left is a map of the other, masses and all.
             mixed_ones = [one for one in cases if self.variables[one].standard.has_density]
             sole = min(set(cases) - set(mixed_ones) or cases, key=lambda one: len(cases[one]))
             cases = {sole: cases[sole]}
@@ -249,7 +249,7 @@ class Reduction:
 
 
 def _cases(law: Law) -> list[tuple[float, float | Law]]:
-    """Each point mass of a law, and its density, after the logarithm of its probability."""
+    """Pairs of (log probability, case): each point mass's value, and each part with a density."""
     values, masses = law.atoms
     kept = masses > MIN_CASE_MASS
     density = [(part.log_weight, part.law) for part in pooled(law) if part.law.has_density]

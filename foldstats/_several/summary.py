@@ -8,7 +8,7 @@ from .._numerics.arrays import EPS
 from .algebra import ANGLE, MAX, MIN, PRODUCT, SUM
 from .reduction import Reduction
 
-# Steps, and operands of one, that are shown.
+# The most steps that a report shows, and the most operands that it shows for one step.
 MAX_STEPS_SHOWN = 12
 
 _WORDS = {

@@ -75,7 +75,7 @@ class AffineForm:
                 break
         self.rest = Chain(stages or [IDENTITY]) if chain._parameters else chain
         if self.rest._is_identity:
-            # Outside h, a large shift costs no digits of the spread.
+            # If h is the identity, the base's shift goes into loc, where it rounds away no digits.
             shift, stretch, loc, scale = ZERO, ONE, loc + scale * shift, scale * stretch
         self._names = (BASE_LOC, BASE_SCALE, LOC, SCALE, *chain._parameters)
         outputs = [shift, stretch, loc, scale]

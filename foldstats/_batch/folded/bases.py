@@ -95,7 +95,7 @@ class Bases(ABC):
         def residual(u: Array, i: Array) -> tuple[Array, Array, Array]:
             z = origin[i] + side * way[i] * (distance := np.exp(u))
             log_tail = np.log(self.tail(z, row[i], upper))
-            # log(−log tail) is about linear in u for a light tail, and mild for a heavy one.
+            # With u = log distance, log(−log tail) is about linear in u for a light tail.
             miss = way[i] * np.log(log_tail / np.log(p[i]))
             slope = np.exp(self.logpdf(z, row[i]) - log_tail) / -log_tail
             miss[np.abs(miss) < slope * ulp(z)] = 0.0
@@ -103,7 +103,7 @@ class Bases(ABC):
 
         lo = np.log(np.maximum(ulp(origin), TINY))
         hi = np.log(np.where(finite, np.abs(end - median), HUGE))
-        # Floats may run out before the tail does.
+        # If the quantile is nearer to a finite end than floats resolve, keep the least distance.
         u = np.where(finite, lo, hi)
         todo, every = np.flatnonzero(finite), np.arange(len(p))
         todo = np.setdiff1d(every, todo[residual(lo[todo], todo)[0] >= 0] if len(todo) else todo)
@@ -120,7 +120,7 @@ class Bases(ABC):
         return found.reshape(len(row), len(levels))
 
     def at_scores(self, t: Array, row: Array) -> Array:
-        """The values with some normal scores, kept off the ends. The rows broadcast with them."""
+        """The z with normal scores t, kept inside the support. `t` and `row` broadcast."""
         scores, rows = (one.ravel() for one in np.broadcast_arrays(t, row))
         z = self.on_sides(self.quantile, special.ndtr(-np.abs(scores)), rows, scores > 0)
         ends = np.clip(self.support[:, row], -HUGE, HUGE)
@@ -149,7 +149,7 @@ class Bases(ABC):
 
     @staticmethod
     def on_sides(method: Callable[..., Array], z: Array, row: Array, upper: Array) -> Array:
-        """`tail` or `quantile`, on a side of its own for each point."""
+        """Call `tail` or `quantile`, with `upper` given separately for each point."""
         result = np.empty(len(z))
         for side, mask in ((False, ~upper), (True, upper)):
             if len(at := np.flatnonzero(mask)):
@@ -157,7 +157,7 @@ class Bases(ABC):
         return result
 
     def mass(self, a: Points, b: Points, row: Array, width: Array, beside: Any = 0.0) -> Array:
-        """The probability between a and b = a + width, accurate relative to it + `beside`."""
+        """P(a < Z < b), where b = a + width. The error is small relative to P + `beside`."""
 
         def across(at: Array) -> Array:
             return np.asarray(np.exp(self._across(a.z[at], row[at], width[at])))
@@ -243,7 +243,7 @@ class SameBases(Bases):
         return self._law.tail(z, 0.0, upper)
 
     def _exact(self, logs: Array) -> Array:
-        """NaN for values that the law only extrapolates, so that the row's own law may warn."""
+        """`logs`, with NaN where the law only extrapolates, so that the row's own law may warn."""
         if errors := self._law.errors():
             return np.where((logs < errors.least_log) & (logs > -np.inf), np.nan, logs)
         return logs
@@ -268,7 +268,7 @@ class ShapedBases(Bases):
 
     @staticmethod
     def of(formulas: ScipyFormulas, shapes: list[Array]) -> "ShapedBases | None":
-        """The bases, or None if no row has one or the formulas will not do."""
+        """The bases, or None if no row is valid, or the formulas are too few or not vectorised."""
         support = np.array(formulas.dist.support(*shapes), dtype=float)
         if not (valid := ~np.isnan(support[0])).any():
             return None
@@ -304,7 +304,7 @@ class ShapedBases(Bases):
         return self._formulas.standard(tuple(float(shape[row]) for shape in self._shapes))
 
     def _inside(self, name: str, z: Array, row: Array, beyond: Array) -> Array:
-        """A method, given its values at and beyond the two ends of the support."""
+        """The formula `name` at z; `beyond` holds its values at or past each end of the support."""
         lo, hi = self.support[0][row], self.support[1][row]
         if (inside := (z > lo) & (z < hi)).all():
             return self._formulas(name, z, [shape[row] for shape in self._shapes])

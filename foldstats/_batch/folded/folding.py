@@ -26,7 +26,7 @@ NODE_ROWS, SAMPLED_NODE_ROWS = 2, 64
 MAX_ROW_PERIODS = 1000
 # The nodes across the bulk of a row's line, in spreads from the median.
 BULK_SPREADS = np.array([-4.0, 0.0, 4.0])
-# The tails at which a black box is cut into cells, whose samples are 1% of the mass apart at most.
+# Tail probabilities that cut X into cells for a black box: samples are at most 1% of mass apart.
 SAMPLED_TAILS = np.array([1e-12, 1e-6, 1e-3, 0.016, 0.056, *np.linspace(0.113, 0.4647, 6)])
 
 
@@ -38,14 +38,14 @@ class SharedCurve(Curves):
         self.exact = self._pieces.curve.exact
         self.status, self.x, self.y = self._pieces.status, self._pieces.x.T, self._pieces.y.T
         self.curve = np.zeros(len(self.status), dtype=int)
-        # The unfolding measures from a critical value as if it were exact.
+        # The unfolding treats critical values as exact, so their error is only one ulp.
         self.y_error = np.nan_to_num(ulp(self.y), posinf=0.0)
 
     def values(self, piece: Array, x: Array) -> tuple[Array, Array]:
         return self._pieces.curve.value(x, self._pieces.segment[piece]), self._error(piece, x)
 
     def _error(self, piece: Array, x: Array) -> Array:
-        # The errors of a black box are within its tolerance, by the way it is sampled.
+        # A black box counts as having no error: its sampling already meets the tolerance.
         curve = self._pieces.curve
         return curve.errors(x, self._pieces.segment[piece])[0] if curve.exact else np.zeros(len(x))
 
@@ -148,7 +148,7 @@ def _nodes(bases: Bases, frame: Frame, rows: Array) -> Array:
 
 
 def _quantiles(bases: Bases, frame: Frame, rows: Array) -> Array:
-    """For each row: the ends of its window, and the places between its first cells of samples."""
+    """For each row, sorted: the ends of its window and its quantiles at `SAMPLED_TAILS`."""
     (lo, hi), place = frame.window.take(rows, axis=1), frame.placement.take(rows)
     z = np.hstack([bases.quantiles(SAMPLED_TAILS, rows, upper) for upper in (False, True)]).T
     z = np.vstack([lo, np.fmin(np.fmax(z, lo), hi), hi])
@@ -156,7 +156,7 @@ def _quantiles(bases: Bases, frame: Frame, rows: Array) -> Array:
 
 
 def _serves(region: Region, curve: SharedCurve, frame: Frame, rows: Array) -> bool:
-    """Whether a folding that was made for other rows will do."""
+    """Whether a folding that was made for other rows can be reused for these rows."""
     window, support = _spans(frame, rows)
     lo, hi = window[0].min(), window[1].max()
     if not region.nodes[0] <= lo <= hi <= region.nodes[-1]:
@@ -191,7 +191,7 @@ def _region(bases: Bases, frame: Frame, rows: Array, sampled: bool) -> Region:
     mass = np.abs(np.where(np.diff(upper), 1 - tail[:, :-1], tail[:, :-1]) - tail[:, 1:])
     mass /= np.fmax(mass.sum(axis=1, keepdims=True), SMALL)
     mass = np.fmax.reduce(mass, axis=0, initial=0.0)
-    # Between the chosen rows lie the bulks of other rows.
+    # Only some rows were weighed, so add mass to each cell for the medians of all rows in it.
     mass += np.diff(np.searchsorted(np.sort(median), nodes)) / len(rows) / 4
 
     # The rows of a fit move from call to call, and a formula is cheap to fold further out.

@@ -69,7 +69,7 @@ class ScipyFormulas:
         return 1 - self("cdf", z, shapes) if name == "sf" else self("ppf", 1 - z, shapes)
 
     def take_arrays(self, shapes: list[Array]) -> bool:
-        """Whether each of a few rows gets its own shapes. A user's code may look at only one."""
+        """Whether the formulas are vectorised over shapes. A user's code may read only one row."""
         if self.are_scipys:
             return True
         laws = [self.standard(row) for row in zip(*(s.tolist() for s in shapes), strict=True)]

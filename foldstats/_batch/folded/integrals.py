@@ -35,7 +35,7 @@ def moment(parts: Partitions, row: Array, order: int) -> Array:
     rows, index = np.unique(row, return_inverse=True)
     blocks = np.split(rows, range(INTEGRALS, len(rows), INTEGRALS))
     value = np.concatenate([_moment(parts, block, order) for block in blocks])[index]
-    # loc comes last, since it may swamp the rest.
+    # Add loc last: a large loc would round away the digits of the moment of h.
     place = parts.frame.placement.take(row)
     return np.asarray(value * place.scale**order + (place.loc if order == 1 else 0))
 
@@ -47,7 +47,7 @@ def _moment(parts: Partitions, row: Array, order: int) -> Array:
     heights, flat = parts.heights[:, piece], parts.status[piece] == Status.FLAT
     centre = _centre(parts, row, point, piece) if order <= 2 else _moment(parts, row, 1)
     offsets = np.abs(heights - centre[point])
-    # A pole at an end of the support shows in the far tails. The rule may miss any other.
+    # Quadrature may miss a pole inside the support. One at an end shows in the far tails.
     inner = parts.ends.tail[:, piece] > TINY
     sure = np.bincount(point, (np.isinf(heights) & inner).any(axis=0), count) == 0
     sure &= ~_too_narrow(parts, point, piece, row)
@@ -107,7 +107,7 @@ def _centre(parts: Partitions, row: Array, point: Array, piece: Array) -> Array:
 
 
 def _too_narrow(parts: Partitions, point: Array, piece: Array, row: Array) -> Array:
-    """Mask of the points whose rows keep only pieces that are too narrow for their scores."""
+    """Mask of the rows whose pieces are too narrow, in normal scores, to integrate accurately."""
     tails = parts.ends.tail[:, piece].max(axis=0) * parts.sloped[piece]
     return np.asarray(LEAST_SCORE_WIDTH * np.bincount(point, tails, len(row)) > parts.total[row])
 
@@ -118,7 +118,7 @@ def _dies_away(parts: Partitions, row: Array, centre: Array, order: int, size: A
     own, (lo, hi) = row[: 1 if bases.same else None, None], parts.frame.support[:, row, None]
     for upper in (False, True):
         z = bases.at_scores(SCORE_GRID[None, 2::-1] * (-1 if upper else 1), own)
-        # The tails may be thicker than those of the scores, where floats or scipy stop short.
+        # Recompute the tails: z may fall short of its score, at the limit of floats or of scipy.
         tails = bases.tail(z.ravel(), np.repeat(own, 3), upper).reshape(z.shape)
         logs = np.log(np.maximum(tails + bases.floor, TINY))
         # Where h has no value, or is conditioned away, it adds nothing.
@@ -176,7 +176,7 @@ def _with_noise(
         return [kernel(point, parts.values(row, z))]
 
     (value,) = integrate(parts.bases, panels, integrand, first[None], parts.tolerance)
-    # A noise that is narrow for the scores has lost digits of its width.
+    # If the noise spans too small a range of normal scores, that range has lost its digits.
     widths = np.bincount(panels.owner, (panels.hi - panels.lo) * ~panels.monotone, len(y))
     if upper is None:
         narrow |= (widths < LEAST_SCORE_WIDTH) & (np.bincount(point[at], ~monotone, len(y)) > 0)

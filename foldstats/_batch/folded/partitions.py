@@ -105,7 +105,7 @@ class Partitions:
             if inner.any():
                 cut = at[inner]
                 y[side, cut], error[side, cut] = self.curves.values(self.piece[cut], x[inner])
-            # Near an end other than zero, z has few digits of its distance from that end.
+            # Bound the rounding of x = shift + stretch·z at the end of the support.
             shift = place.shift_error[rows] + ulp(z * place.stretch[rows]) + ulp(x) * (z != 0)
             if (rounded := shift > 0).any():
                 slope = self.curves.slopes(self.piece[at[rounded]], x[rounded])

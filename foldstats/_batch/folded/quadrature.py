@@ -116,7 +116,7 @@ def _blocks(bases: Bases, panels: RowPanels, nodes: Array) -> list[tuple[Array, 
     every, size = np.arange(len(panels.lo)), BLOCK // len(nodes)
     groups = [(every, False)]
     if bases.same and len(every):
-        # Panels of the grid and its halves are few, and each is common to many rows.
+        # Panels whose ends are multiples of 1/8 recur in many rows, so they share values of z.
         dyadic = (panels.lo * 8 % 1 == 0) & (panels.hi * 8 % 1 == 0)
         key = np.where(dyadic, panels.lo * 8000 + panels.hi * 8, 0).astype(int)
         order = np.argsort(key, kind="stable")
@@ -148,7 +148,7 @@ def _bounds(bases: Bases, panels: RowPanels, functions: Functions, count: int) -
 
 
 def _sums(bases: Bases, panels: RowPanels, functions: Functions) -> Array:
-    """The rules, in shape (functions, panels, rules)."""
+    """Each column of `_RULES` applied to each panel, in shape (functions, panels, rules)."""
     found, places = [], []
     for at, same in _blocks(bases, panels, _NODES):
         t, values = _evaluated(bases, take(panels, at), functions, _NODES, same)

@@ -29,7 +29,7 @@ def quantile(parts: Partitions, p: Array, row: Array, upper: bool) -> Array:
 
 
 def support(parts: Partitions, row: Array, upper: bool) -> Array:
-    """An end of the support, if g was followed all the way or is unbounded already."""
+    """An end of the support; NaN if it is finite and the row leaves out some mass of X."""
     end = parts.extremes()[int(upper), row]
     return np.where((parts.outside[row] == 0) | np.isinf(end), end, np.nan)
 
@@ -79,7 +79,7 @@ def _solve(parts: Partitions, p: Array, row: Array, upper: bool) -> Array:
 
 
 def _step(y: Array, tail: Array, density: Array, p: Array, ends: Array, tails: Array) -> Array:
-    """The step to p if the tail grew as a power of the distance from a fold, as it nearly does."""
+    """The step in y to a tail of p, if the tail is a power law from the nearer of `ends`."""
     lower = y - ends[0] < ends[1] - y
     distance, level = y - np.where(lower, *ends), np.where(lower, *tails)
     power = np.abs(density * distance / (tail - level))
@@ -96,7 +96,7 @@ def _inner(lo: Array, hi: Array, near: Array) -> Array:
 def _bracket(parts: Partitions, p: Array, row: Array, upper: bool) -> tuple[Array, Array]:
     """The critical values between which the tail passes p, and the tail at them."""
     marks, count = _critical_values(parts)
-    # The tails at the least value and at the greatest are known, but for a point mass.
+    # The tail is 0 or 1 at the least and greatest values, unless the row has a point mass.
     lo, hi = np.zeros(len(p), dtype=int), count[row] - 1
     lo[parts.by_row(parts.low == parts.high)[row] > 0] = -1
     tails = np.array([np.full(len(p), float(upper)), np.full(len(p), float(not upper))])

@@ -54,7 +54,7 @@ class PieceCrossings:
         slope = parts.curves.slopes(parts.piece[piece], parts.x[end, piece])
         slope = slope * np.abs(place.scale * place.stretch)[row]
         terms = parts.bases.logpdf(z := parts.z[end, piece], row) - np.log(slope)
-        # Where f is zero, infinite or broken, or g rounds to one value, the law finds the limit.
+        # NaN defers to the row's own law: where the base is singular, z is ±inf, or g rounds flat.
         unclear = (parts.low == parts.high)[piece] | np.isin(z, parts.bases.singular) | np.isinf(z)
         terms[unclear & ~((terms == np.inf) & np.isfinite(z))] = np.nan
         above = self._level[at] == self._low[at]
@@ -95,7 +95,7 @@ class PieceCrossings:
         return value, error
 
     def _error(self, shares: Array, drop: Array, failed: Array) -> Array:
-        """The relative error of sums, given each root's share and how many e-folds out it lies."""
+        """The sums' relative errors, given each root's share and |log| of its tail or density."""
         parts, roots, count = self._parts, self.roots, len(self._y)
         bases, harm = parts.bases, roots.term_error.copy()
         if len(at := np.flatnonzero(roots.z_error > 0)):
@@ -105,7 +105,7 @@ class PieceCrossings:
         if len(bases.singular):
             distance = np.abs(roots.z - bases.singular[nearest(bases.singular, roots.z)])
             root_error = roots.z_error + ulp(roots.z) + 5e-324
-            # Beside a mere kink the density hardly changes, and beside a peak or a jump it does.
+            # Near a singular value, add how much the log density varies within the root's error.
             if len(at := np.flatnonzero(root_error > distance * parts.tolerance / 10)):
                 z, row = roots.z[at], roots.row[at]
                 logs = [bases.logpdf(z + side * root_error[at], row) for side in (-1, 0, 1)]
@@ -116,14 +116,14 @@ class PieceCrossings:
             at = np.flatnonzero(parts.y_error.any(axis=0)[self.piece])
             piece, distance = self.piece[at], np.abs(self._level[at] - parts.y[:, self.piece[at]])
             relative = np.fmax.reduce(parts.y_error[:, piece] / distance, initial=0.0)
-            # A point mass is hit, missed or in doubt.
+            # A flat piece has error 1 if y is within rounding of its value but not equal; else 0.
             flat = parts.status[piece] == Status.FLAT
             relative[flat] = np.where((relative[flat] >= 1) & (relative[flat] < np.inf), 1, 0)
             np.maximum.at(error, self.point[at], relative)
         return error
 
     def clearance(self) -> Array:
-        """The distance from y to the nearest value at which its row is cut short."""
+        """The distance from y to the nearer value of g where the window cuts off its row."""
         parts, row = self._parts, self._row
         ends = parts.y[0, parts.first[row]], parts.y[1, (parts.first + parts.count - 1)[row]]
         distances = np.where(parts.cut[:, row], np.abs(self._y - ends), HUGE)
@@ -169,7 +169,7 @@ def _log_sum(point: Array, terms: Array, count: int) -> Array:
 
 def _accurate(parts: Partitions, row: Array, log_size: Array, error: Array, log: bool) -> Array:
     """Mask of the results that neither rounding nor the mass left out can have spoilt."""
-    # A result that underflows is not changed by a mass that does too.
+    # Unless logs are wanted, a left-out mass below SMALL counts as zero.
     outside = parts.outside[row] if log else np.where(parts.outside < SMALL, 0, parts.outside)[row]
     enough = (outside == 0) | (log_size + np.log(parts.tolerance) > np.log(10 * outside))
     # The error of a logarithm is relative to the greater of its size and 1.
@@ -181,7 +181,7 @@ def density(parts: Partitions, y: Array, row: Array, log: bool) -> Array:
     """The density, or its logarithm."""
     crossings = PieceCrossings(parts, y, row)
     logs, error = crossings.logpdf()
-    # What lies beyond the window is spread over values of g, starting from those at its ends.
+    # Compare the mass outside the window with density × distance to g at the window's ends.
     size = np.minimum(logs + np.log(crossings.clearance()), 0)
     return np.where(_accurate(parts, row, size, error, log), logs if log else np.exp(logs), np.nan)
 
@@ -195,7 +195,7 @@ def tail(parts: Partitions, y: Array, row: Array, upper: bool, atoms: bool = Tru
 def log_tail(parts: Partitions, y: Array, row: Array, upper: bool) -> Array:
     """The logarithm of `tail`."""
     value = tail(parts, y, row, upper)
-    # An error of the other tail counts only against 1, so that tail needs no check.
+    # Near 1 use 1 − the other tail, whose relative error is then harmless and is not checked.
     logs = refined_near_one(
         np.log(value), lambda at: PieceCrossings(parts, y[at], row[at]).tail(not upper)[0]
     )
@@ -220,7 +220,7 @@ def point_mass(parts: Partitions, y: Array, row: Array, log: bool) -> Array:
         doubtful = np.append(doubtful, point[tiny][np.isnan(terms)])
     logs -= np.log(parts.total[row])
     accurate = _accurate(parts, row, logs, np.where(value > 0, parts.bases.floor / value, 0), log)
-    # Where no piece is flat, a mass could lie only beyond the window, and then the density is thin.
+    # Accept a pmf of 0, unless an exact curve may still have a flat piece beyond the window.
     accurate |= (logs == -np.inf) & (log or parts.frame.far or not parts.exact)
     accurate[doubtful] = False
     return np.where(accurate, logs if log else value / parts.total[row], np.nan)

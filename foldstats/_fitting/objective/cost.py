@@ -14,7 +14,7 @@ from ..._numerics.arrays import Array, nearest, ulp
 from .problem import Problem
 from .terms import ObjectiveTerms, moment_errors, penalised
 
-# Finite-difference step for landmarks, in parameter sizes: long enough to exceed their errors.
+# Finite-difference step for landmarks (critical values, ends of the support), in `sizes`.
 DIFFERENCE_STEP = 1e-3
 # A difference spans at least this many floats of a parameter.
 LEAST_ULPS = 4096
@@ -48,7 +48,7 @@ class Point(NamedTuple):
 
 
 class Pins(NamedTuple):
-    """Point masses held on tied data: the values, the parameters spent on them, and ∂θ/∂value."""
+    """Point masses pinned to tied data: values, indices of the θ that pin them, and ∂θ/∂value."""
 
     values: Array
     spent: Array
@@ -88,7 +88,7 @@ class Objective:
                 break
             last, theta = theta, theta.copy()
             theta[spent] += rates @ (values - atoms[nearest(atoms, values)])
-            # A mass that belongs at zero would otherwise only ever come nearer.
+            # Snap a collapsing parameter to 0, which Newton steps would approach but never reach.
             theta[np.abs(theta) < 1e-9 * np.abs(last)] = 0.0
             if np.array_equal(theta := self.problem.clipped(theta), last):
                 break
@@ -163,7 +163,7 @@ class Objective:
         return columns
 
     def moves(self, theta: Array, values: Callable[[Law], Array] = _landmarks) -> bool:
-        """Whether any landmark moves. One oblique step shows it, and costs one law."""
+        """Whether any critical value or end of the support moves with θ, by one trial step."""
         lo, hi = self.room(theta)
         step = np.where(hi > -lo, 1, -1) / np.sqrt(np.arange(1, len(lo) + 1) * np.pi / 3)
         return bool(len(lo) and len(self.moving(theta, values, step[:, None])[0]))
@@ -199,7 +199,7 @@ class Objective:
         return here[moves], rates[moves]
 
     def examples(self) -> Iterator["Objective"]:
-        """The objective about each of the laws that stand for all the observations."""
+        """This objective for each of the representative problems in `Problem.examples`."""
         return (replace(self, problem=problem) for problem in self.problem.examples())
 
     def pinned(self, theta: Array) -> "Objective":
@@ -227,7 +227,7 @@ class Objective:
         held = replace(self, active=np.setdiff1d(self.active, spent), pins=pins)
         if not self.problem.covariates:
             return held
-        # A point mass that moves with a covariate is in its place for one observation only.
+        # A point mass may move with a covariate, so keep the pins only if they cost at most 1.
         costs = [replace(one, method="MLE").at(theta).cost for one in (held, self)]
         return held if costs[0] <= costs[1] + 1 else self
 

@@ -26,7 +26,7 @@ def point_masses(law: Law, data: Data) -> Array:
     if not len(values):
         return np.zeros(len(data.values))
     index = nearest(values, data.values)
-    # A mass that is placed on tied zeros is rounded relative to the parameters, not to zero.
+    # For tied data the tolerance includes the spread: a mass fitted to 0 is still rounded.
     size = np.abs(data.values) + data.spread * (data.counts > 1)
     return np.where(np.abs(values[index] - data.values) <= ATOM_RTOL * size, masses[index], 0.0)
 

@@ -133,7 +133,7 @@ class Problem:
 
         def compared(at: Array) -> Array:
             law = self.law(at)
-            # Away from a point mass, the cdf does not show where it is.
+            # Also compare the places of point masses, which the cdf at the probes does not show.
             moved = law.bulk.atoms[0]
             places = moved[nearest(moved, atoms)] if len(moved) else atoms
             return np.append(tail(law, y, False), masses * (places - atoms) / data.spread)

@@ -53,7 +53,7 @@ class Regression(Problem):
         table = np.array(list(problem.covariates.values()))
         centre = np.median(table, axis=1, keepdims=True)
         apart = np.abs(table - centre) / (np.ptp(table, axis=1, keepdims=True) + 1e-300)
-        # A covariate that is zero hides what its coefficient does.
+        # Pick a central observation, avoiding zero covariates, which hide their coefficients.
         typical = int(np.argmin((apart + 2 * (table == 0)).sum(axis=0)))
         return Regression(**parts)._about(typical)
 
@@ -171,7 +171,7 @@ class Regression(Problem):
         return ObjectiveTerms(logs.ravel(), weights.ravel(), np.tile(data.typical, 2))
 
     def with_windows(self, width: float) -> Self:
-        """The problem whose neighbours all lie this far away, which smooths its spacings."""
+        """The problem with smoothed spacings: each reaches `width` to either side of its datum."""
         return replace(self, neighbours=(self.data.low - width, self.data.high + width))
 
     def with_neighbours(self, theta: Array) -> Self:
@@ -185,7 +185,7 @@ class Regression(Problem):
         lower, upper = (rows.continuous_tail(y, side, rest) for side in (False, True))
         total, high = lower + upper, lower > upper
         _, first, rank = np.unique(lower / upper, return_index=True, return_inverse=True)
-        # Each gap is taken between the tails that are the smaller, and so have the digits.
+        # Difference the sf above the median and the cdf below it, to avoid cancellation.
         by_sf, by_cdf = -np.diff((upper / total)[first]), np.diff((lower / total)[first])
         gaps = np.pad(np.where(high[first][:-1], by_sf, by_cdf), 1, constant_values=np.inf)
         least = LEAST_SPACING * (data.spread + np.abs(y))

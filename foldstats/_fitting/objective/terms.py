@@ -17,7 +17,7 @@ PENALTY = 1e6
 
 
 class ObjectiveTerms(NamedTuple):
-    """Σ weights · logs, with the place among the data of each term."""
+    """The terms of Σ weights · logs, and the data value at which each term lies."""
 
     logs: Array
     weights: Array
@@ -53,7 +53,7 @@ def spacings(law: Law, data: Data) -> ObjectiveTerms:
                 logs[outer] = logs[inner]
         logs[:-1][in_gap(law, values)] = -np.inf
         weights = (counts[:-1] + counts[1:]) / 2
-        # There is one more spacing than there are values, which would favour the continuous part.
+        # n values give n + 1 spacings. Correct for the extra, which favours the continuous part.
         surplus = np.log1p(-min(law.bulk.atoms[1].sum(), 1 - 1e-16)) / weights.sum()
         logs = logs - np.log(weights) - surplus
         parts.append(ObjectiveTerms(logs, weights, np.append(values, values[-1])))

@@ -15,7 +15,7 @@ from .surrogate import Start
 
 # The least number of data in a bin, and the most bins that the surrogate's nodes can tell apart.
 PER_BIN, MAX_BINS = 5, 64
-# Fewer bins show no peaks.
+# With fewer bins than this, peaks of the density do not show, and the bins are not used.
 MIN_BINS = 8
 # An empty bin counts as holding this share of its data, so that every law has a finite cost.
 EMPTY_BIN_SHARE = 0.02
@@ -47,7 +47,7 @@ class Bins:
         self.usable = len(self._shares) >= MIN_BINS and not data.censored
 
     def divergence(self, cdf: Array) -> float:
-        """The mean log-likelihood by which a law with this cdf at the edges misses the best."""
+        """The Kullback–Leibler divergence of the binned data from a law with this cdf."""
         masses = np.fmax(np.diff(cdf, prepend=0, append=1), EMPTY_BIN_SHARE * self._shares)
         return float(special.kl_div(self._shares, masses).sum())
 

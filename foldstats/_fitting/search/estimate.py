@@ -71,7 +71,7 @@ def first_start(problem: Problem) -> Array:
 
 
 def _starts(surrogate: Surrogate, method: str | None, guess: Array, thorough: bool) -> list[Array]:
-    """The surrogate's starts that have a law. It cannot see g fail in a far tail of X."""
+    """The surrogate's starts that have a law: the surrogate misses failures of g in far tails."""
     problem = surrogate.problem
     if isinstance(surrogate, RegressionSurrogate):
         proposed, reserve = surrogate.starts(guess)
@@ -81,7 +81,7 @@ def _starts(surrogate: Surrogate, method: str | None, guess: Array, thorough: bo
     objective = Objective(problem, method, np.zeros(len(guess)), problem.continuous)
     points = [objective.at(surrogate.off_bounds(theta)) for theta in proposed]
     if points := [point for point in points if point.cost < np.inf]:
-        # Quantiles do not show the extreme data, which the best of them may all but rule out.
+        # The surrogate ignores extreme data, so starts with a far worse likelihood go last.
         least = min(point.cost for point in points)
         points.sort(key=lambda point: not point.unexplained and point.cost > least + RIVAL_LOGLIK)
         return [point.theta for point in points]
@@ -104,7 +104,7 @@ def _starts(surrogate: Surrogate, method: str | None, guess: Array, thorough: bo
 def _best(
     surrogate: Surrogate, method: str | None, valid: list[Array], guess: Array, thorough: bool
 ) -> Optimum:
-    # Spacings lead even to the likelihood's optimum, past the peaks that would trap its search.
+    # Even for MLE, search by the default method first: spacings avoid the likelihood's peaks.
     leading = None if method == "MLE" else method
     always_binned = thorough or bool(np.isnan(guess[surrogate.problem.free]).any())
     best, rivals = _best_of_starts(surrogate, leading, valid, always_binned)
@@ -146,11 +146,11 @@ def _best_of_starts(
     for k, theta in enumerate(binned + valid[1:]):
         match, difference = surrogate.nearest_match(best.point.theta, theta)
         returns = (np.abs(match - best.point.theta) <= best.objective.sizes / 2).all()
-        # Among cusps, a start in the same valley may still lead to a better optimum.
+        # Binned starts are tried even if they lead back to the best: cusps make local optima.
         among_cusps = k < len(binned)
         if returns and not among_cusps and not best.point.unexplained:
             continue
-        # The surrogate's own error shows in the likelihood of many data.
+        # The margin grows with the sample size, as does the cost of the surrogate's error.
         margin = RIVAL_LOGLIK + ALIKE**2 * surrogate.problem.data.size
         alike = difference < ALIKE and not returns and within(margin, match)
         if not (alike or within(HEAD_START * (excess + RIVAL_LOGLIK), theta)):

@@ -14,7 +14,7 @@ from .local import solve
 FLAT_MARGIN = 10
 # A parameter is confounded if its component in the flat directions exceeds this.
 MIN_LOADING = 0.01
-# Solutions that are nearer than this, in sizes, are one.
+# Solutions count as the same if each parameter differs by at most this, in `Objective.sizes`.
 DISTINCT = 0.1
 
 
@@ -65,7 +65,7 @@ def confounded(objective: Objective, theta: Array) -> Flat:
     none = Flat(np.empty(0, dtype=int), np.empty(0, dtype=int))
     if not len(objective.active) or not len(flat := flat_directions(objective, theta)):
         return none
-    # A centre of symmetry is flat too, but only there.
+    # Test a nearby θ too: at a centre of symmetry a direction is flat at that point only.
     aside = objective.at(objective.moved(theta, np.cos(np.arange(len(objective.active)))))
     if aside.cost < np.inf and not len(flat_directions(objective, aside.theta)):
         return none

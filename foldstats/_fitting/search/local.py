@@ -22,11 +22,11 @@ HIDDEN_GAIN = 1e-5
 MOVE_GAIN = 0.05
 # A landmark's moves in one direction stop after two in a row lose this much log-likelihood.
 MOVE_LOSS = 8.0
-# The longest step of scoring, in sizes.
+# The longest step of Fisher scoring, in units of `Objective.sizes`.
 MAX_STRIDE = 10.0
 # Added to the information's diagonal, per datum, to keep steps short where the data say nothing.
 DAMPING = 1e-6
-# Factor by which each successful step lengthens and undamps the next, and the limit in all.
+# Each successful step multiplies the step limit, and cuts the damping, by this factor; its cap.
 REACH_GROWTH, MAX_REACH = 3.0, 100.0
 # A step that gains less than this for each datum is near the optimum.
 NEAR_GAIN = 0.02
@@ -35,11 +35,11 @@ MAX_UPDATE = 30.0
 # A search goes on while it could catch up with its rival in this many rounds.
 PATIENCE = 4
 MAX_DESCENT_ROUNDS = 20
-# Parameters without a law that lie within this many standard errors have stopped the search.
+# The search counts as blocked if there is no law this many standard errors uphill.
 WALL_DISTANCE = 0.3
-# With fewer data than this outside the support, a place that holds them all is likely to be near.
+# With fewer data than this outside the support, Nelder–Mead is run to bring them inside.
 FEW_OUTSIDE = 4
-# Standard errors, in sizes: the least that marks a ridge, and the greatest that damping allows.
+# Standard errors, in `Objective.sizes`: the least that counts as a ridge, and the cap on any.
 LONG_RIDGE, MAX_RIDGE = 3.0, 1e4
 # Differences on a ridge span this share of a standard error.
 RIDGE_STEP = 1e-3
@@ -63,7 +63,7 @@ def descend(objective: Objective, start: Point, irregular: bool, rival: float = 
         if movable:
             point, converged = score(objective, _move_landmarks(objective, point), enough, 4)
             if 0 < point.unexplained < FEW_OUTSIDE:
-                # Two ends that move together can leave a room too narrow for a move to land in.
+                # If both ends of the support move as one, a landmark move may not cover all data.
                 point, converged = _simplex(objective, point, MOVE_GAIN / 50), False
         elif not converged:
             point, converged = score(objective, point, enough, 10)
@@ -256,7 +256,7 @@ def solve(objective: Objective, residuals: Callable[[Array], Array], theta: Arra
     if first is None or not np.isfinite(first).all() or not len(objective.active):
         return theta
 
-    # scipy takes the first step from the size of the start, which therefore is one and not zero.
+    # v is the step plus 1: scipy scales its first step by |start|, so the start must not be 0.
     def at(v: Array) -> Array:
         found = objective.read(residuals, objective.moved(theta, v - 1))
         return np.full(len(first), np.inf) if found is None else found

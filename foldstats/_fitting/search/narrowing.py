@@ -91,7 +91,7 @@ def _typical_width(problem: Regression, theta: Array) -> float:
 
 
 def _widths(problem: Regression, theta: Array, share: float) -> Array:
-    """Widths down to that of the spacings beside a fold, or of the data's own intervals."""
+    """Shrinking widths for the spacings, down to a spacing beside a fold or a data interval."""
     data, width = problem.data, _typical_width(problem, theta)
     least = max(width / len(data.low) ** 1.5, np.min(data.high - data.low) / 4)
     widths = share * width * SHRINK ** np.arange(32)

@@ -16,7 +16,7 @@ SURROGATE_ROWS, SLOW_ROWS = 192, 48
 ROW_NODES = 16
 # Quantiles of the pooled deviations that are compared.
 POOLED_LEVELS = 12
-# Quantiles from which the probability of a window is found.
+# Quantiles of X used to estimate the probability of a window around each observation.
 WINDOW_NODES = 64
 # Added to the probability of a window, to keep its logarithm finite.
 WINDOW_FLOOR = 5e-4
@@ -68,13 +68,13 @@ class RegressionSurrogate(CostSurrogate):
         y = self._values(every, shares) + self._noise(every, others)
         y = self._compressed(y).reshape(len(rows), count, ROW_NODES)
         if self._representatives.conditions:
-            # Values that are conditioned away give place to those that are left, in turn.
+            # Replace nodes that are conditioned away (NaN) by evenly repeating the other nodes.
             left = np.count_nonzero(~np.isnan(y), axis=2)[..., None]
             y = np.take_along_axis(np.sort(y), np.arange(ROW_NODES) * left // ROW_NODES, axis=2)
             y = np.where((left == 0) & left.any(axis=1, keepdims=True), self._typical.mean(), y)
         mean, seen = y.mean(axis=2), self._typical
         if self._part.data.censored:
-            # An interval stands for the mean of the law, held within it.
+            # For a censored datum, use the mean of the law's nodes clipped to its interval.
             held = np.clip(y, self._bracket[0][:, None], self._bracket[1][:, None]).mean(axis=2)
             seen = 0.9 * held + 0.1 * seen
         errors, deviations = seen - mean, y - mean[..., None]
@@ -117,7 +117,7 @@ class RegressionSurrogate(CostSurrogate):
             found.sort(key=lambda start: start.cost)
             if sum(start.cost < (1 + SAME_COST) * found[0].cost for start in found) >= AGREEING:
                 break
-            # A fold hides signs, so the best is tried again with some of them changed.
+            # A fold can hide a parameter's sign, so also retry the best θ with random signs.
             flipped = problem.clipped(found[0].theta * random.choice([-1, 1], len(guess)))
             found.append(self.refined(flipped if k % 3 == 2 else ranked[k]))
         best = min(found, key=lambda start: start.cost)

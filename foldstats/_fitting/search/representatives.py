@@ -55,7 +55,7 @@ class Representatives:
             placement = {"base_loc": 0.0, "base_scale": 1.0}
             self._standard = {n: v for n, v in placement.items() if n in source.parameters}
         self._keys = slow = [name for name in source.parameters if name not in self._standard]
-        # A table for each row would cost far more than scipy's own quantiles.
+        # If the base's shapes are covariates, use scipy's ppf: a table per row costs far more.
         self._by_ppf = False
         if isinstance(source, ScipySource) and source.domain is None:
             varies_by_row = not set(slow).isdisjoint(covariates)
@@ -109,7 +109,7 @@ class Representatives:
             return np.full(BASE_NODES, np.nan)
 
     def _mixed(self, source: MixtureSource, named: Mapping[str, Array], shares: Array) -> Array:
-        """The probabilities are divided among the components, in turn."""
+        """Values of a mixture: each component takes a slice of (0, 1) as wide as its weight."""
         x, zeros = np.full(shares.shape, np.nan), np.zeros(len(shares))
         weights = source.weights(named, zeros)[..., None]
         for member, inner, weight in zip(source.members, self._members, weights, strict=True):

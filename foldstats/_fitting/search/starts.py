@@ -13,7 +13,7 @@ from .surrogate import SHIFT, Start
 
 # Points of the scan for each free parameter, and how many of the best are refined.
 SCAN_POINTS, REFINED_POINTS = 128, 8
-# The size of a parameter is often a power of the size of the data: these, as often as listed.
+# A parameter often scales as a power of the data's scale. Powers to draw; repeats add weight.
 POWERS = np.array([0, 0, 0, 0, 1, 1, 1, 1, 1 / 2, 1 / 2, 1 / 3, 2 / 3, 2, -1, -1, -1 / 2])
 # The spread that data tend to have when all parameters are of order one.
 PLAIN_SPREAD = 2.0
@@ -62,7 +62,7 @@ def scan(problem: Problem, each: int = SCAN_POINTS) -> Array:
     size *= 10 ** (0.6 * random.standard_t(4, even.shape))
     lo, hi = problem.lo[free], problem.hi[free]
     signed = np.where(even < 0.35, -size, size)
-    # Finite bounds may span many decades, so a part of the scan goes by size there too.
+    # Finite bounds may span many decades, so 30% of rows use `signed` where it is within them.
     sized = (lo < signed) & (signed < hi) & (random.random((count, 1)) < 0.3)
     rows = np.tile(problem.lo, (count, 1))
     cases = [sized, np.isfinite(hi - lo), np.isfinite(lo), np.isfinite(hi)]
@@ -79,7 +79,7 @@ def _minima(surrogate: QuantileSurrogate, guess: Array) -> tuple[list[Start], li
 
 
 def _rescaled(surrogate: QuantileSurrogate) -> Start:
-    """A fit to the data in other units, followed back to their own as a power law in the unit."""
+    """Fit data rescaled to PLAIN_SPREAD, then track the fit in steps back to the true scale."""
     problem, data = surrogate.problem, surrogate.problem.data
 
     def scaled(log_factor: float) -> QuantileSurrogate:
@@ -108,6 +108,6 @@ def _distinct(surrogate: QuantileSurrogate, found: list[Start], guess: Array) ->
 
 
 def _smoothed(problem: Problem, theta: Array) -> Array:
-    """Quantiles hardly show a narrow noise, and the likelihood is smoother with a wide one."""
+    """θ with a narrow noise widened: quantiles hardly show it, and it smooths the likelihood."""
     unknown = np.array(problem.names) == NOISE_SCALE
     return problem.clipped(np.where(unknown, np.fmax(theta, SHIFT * problem.data.spread), theta))

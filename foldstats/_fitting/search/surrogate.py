@@ -19,7 +19,7 @@ from .representatives import BASE_SHARES, Representatives
 NO_LAW_RESIDUAL = 1e30
 # A parameter's size is the change that moves the law by this share of its width.
 SHIFT = 0.1
-# Least squares stops at a step whose relative gain is below the first, or after this many steps.
+# Least squares stops when a step's relative gain is below LEAST_GAIN, or at the step limit.
 LEAST_GAIN, MAX_MARQUARDT_STEPS = 2e-3, 30
 # Each step is tried with these dampings, and at these shares of its length.
 DAMPINGS, LENGTHS = np.array([0, 0, 0, 0.1, 3]), np.array([1, 0.3, 0.05, 1, 1])
@@ -131,7 +131,7 @@ class CostSurrogate(ABC):
                 theta, here = trials[best], found[best]
             if count and costs[best] > (1 - LEAST_GAIN) * cost:
                 break
-            # A parameter on a bound, or with no effect as yet, would spoil every mixed step.
+            # If a parameter is on a bound or has no effect yet, step each parameter separately.
             bounded = ((theta == problem.lo) | (theta == problem.hi))[index].any()
             if bounded or len(strengths) < len(index) or strengths[-1] < MAX_GROWTH**-2:
                 steps = np.diag(np.abs(steps).max(axis=0))[index]
@@ -178,7 +178,7 @@ class CostSurrogate(ABC):
         if len(index):
             steps = np.diag(np.minimum(self._first_steps(theta), problem.hi - problem.lo))[index]
             found, changes = self._secants(self._shifts(theta), theta, steps, SHIFT, 12)
-            # The effect of a parameter may level off, far from where it is.
+            # If an unbounded parameter's effect levels off below SHIFT / 4, keep its first step.
             shown = np.sqrt(np.mean(changes**2, axis=1)) > SHIFT / 4
             found = np.where(shown[:, None] | np.isfinite(problem.hi - problem.lo), found, steps)
             sizes[index] = np.abs(found).max(axis=1)
@@ -216,7 +216,7 @@ class CostSurrogate(ABC):
         return [theta for theta, _ in kept]
 
     def plainest(self, starts: list[Start], least: float, step: float, guess: Array) -> list[Array]:
-        """A few distinct starts by cost above the `least`; within a `step`, by `preference`."""
+        """A few distinct starts, by cost in bands of `step` above `least`, then `preference`."""
         order = sorted(starts, key=lambda s: ((s.cost - least) // step, preference(s.theta, guess)))
         return self.apart(order, MAX_STARTS)
 

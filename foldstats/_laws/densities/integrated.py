@@ -101,7 +101,7 @@ class IntegratedLaw(ContinuousLaw):
             tails = self._from_scan(scan(self.support, count), most_knots)
             if best is None or (tails and not abs(best.total - 1) <= abs(tails.total - 1)):
                 best = tails
-            # Even a little missing mass may be a hump far away, and rule the moments.
+            # Rescan if even a little mass is missing: it may be a far hump that dominates moments.
             if best and -TOTAL_ATOL <= 1 - best.total <= min(WARNING_ATOL + best.error, TOTAL_ATOL):
                 break
         total = best.total if best else 0.0
@@ -145,7 +145,7 @@ def with_far_tail(law: Law, x: Array, upper: bool, plain: Array) -> Array:
     if not len(lost) or np.isfinite(law.support[upper]):
         return plain
     x = x[lost]
-    # In the logarithm of the distance, a power of it decays exponentially too.
+    # Integrate in t = log(distance from the median), where even a power tail decays exponentially.
     distance, step = x - law.quartiles[1], 1e-6
     rate = (law.logpdf(x) - law.logpdf(x + distance * np.expm1(step))) / step - 1
     nodes, weights = np.polynomial.laguerre.laggauss(16)

@@ -10,7 +10,7 @@ from ..._numerics.integrals import log_add, log_integrals
 from ..interface import Random
 
 # Terms that are added one by one at each end of a run. If they fall at any steady rate, the
-# Euler–Maclaurin formula then leaves 1e-12 of the sum.
+# Euler–Maclaurin formula for the remaining terms errs by 1e-12 of the sum.
 END_TERMS = 256
 # The edges of panels in the logarithm of the distance from an end of a run.
 RUN_PANELS = np.array([0, 4, 8, 12, 20, 40, 100, 300, 700])

@@ -53,7 +53,7 @@ class LatticeLaw(LogTailLaw, PointMassLaw):
         self._listed = ListedLaw(*mapped(chain, k, logs, weight))
         tails = np.array([[counts.lo, k[0] - 1], [k[-1] + 1, counts.hi]])
         self._tails = tails[(tails[:, 0] <= tails[:, 1])]
-        # The runs of the far tails are found only if a generous guess at their mass could matter.
+        # Overestimate the far tails' mass. Their runs are found only if that estimate could matter.
         inner = np.clip(self._tails, k[0] - 1, k[-1] + 1)[:, 0]
         guesses = counts.logpmf(inner) + np.log(1e3 * (len(k) + np.abs(inner)))
         self._log_rest = np.max(guesses, initial=-np.inf)
@@ -68,7 +68,7 @@ class LatticeLaw(LogTailLaw, PointMassLaw):
     def _bulk_integers(self) -> tuple[Array, Array]:
         counts, chain, centre = self._counts, self._chain, self._counts.centre
         if chain._conditions:
-            # The conditions may hold only far out, and then the list begins there.
+            # The chain's conditions may hold only far out: centre on the likeliest allowed run end.
             sides = (runs_of(counts, chain, centre, end) for end in (counts.lo, counts.hi))
             allowed = [take(runs, runs.status != Status.EXCLUDED) for runs in sides]
             ends = np.concatenate([np.append(runs.first, runs.last) for runs in allowed])
@@ -129,7 +129,7 @@ class LatticeLaw(LogTailLaw, PointMassLaw):
     # Probabilities
 
     def _completed(self, logs: Array, low: Array, high: Array) -> Array:
-        """Logarithms from the list, with the tails' share of low < Y ≤ high where it matters."""
+        """Log P(low < Y ≤ high): the listed part `logs`, plus the far tails where they matter."""
         logs = logs + self._log_listed
         small = np.flatnonzero(logs + np.log(EPS) < self._log_rest - self.log_total)
         if len(small):

@@ -20,7 +20,7 @@ TAIL_NODE_DISTANCES = np.append(0, np.geomspace(1, 1e299, 60))
 
 
 class Runs(NamedTuple):
-    """Integers from `first` to `last`, and g at those two in shape (n, 2). It is NaN if unknown."""
+    """Runs of integers from `first` to `last`. `y` is g at both ends, shape (n, 2), or NaN."""
 
     first: Array
     last: Array

@@ -68,7 +68,7 @@ class FoldedLaw(NumericalLaw):
             with suppress(TooManyBranchesError):
                 region = region_of(self.base, TINY, far=True)
                 full = LayerSums(self.base, self.chain.inverse(region))
-                # The far tails are worth having only if they have cost nothing of the bulk.
+                # Keep the full sums only if they leave little more mass unresolved than the bulk.
                 if not full.partition.share(Status.UNRESOLVED) > 2 * (unresolved + bulk.outside):
                     return full
         return bulk
@@ -100,7 +100,7 @@ class FoldedLaw(NumericalLaw):
         """The indices of the points at which the far tails of X could add to the density."""
         if self.bulk.partition.complete:
             return np.empty(0, dtype=int)
-        # What lies beyond the window is spread over values of g, starting from those at its ends.
+        # Estimate the far tails' density as their mass over y's distance from g at the bulk's ends.
         distance = np.abs(y - self.bulk.cut_values[:, None]).min(axis=0, initial=HUGE)
         small = ~(density * distance * self.accuracy > 10 * self.bulk.outside)
         # A tail that goes on beyond the floats leaves a large mass outside, and rescales every sum.
@@ -129,7 +129,7 @@ class FoldedLaw(NumericalLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        # Another stage might have a pole in the far tails, of which the bulk shows nothing.
+        # Try the bulk only for a single stage: a second stage might have a pole in the far tails.
         if len(self.chain.stages) == 1 and self.chain.stages[0]._costly_tails:
             bulk = PieceIntegral(self.bulk.partition, self.region.nodes, self.accuracy)
             plain = within == EVERYWHERE and not len(points)
@@ -139,7 +139,7 @@ class FoldedLaw(NumericalLaw):
         return super().expect(weight, within, points)
 
     def _beyond_bulk(self, weight: Weight) -> float:
-        """What the far tails add to E|h(Y)|, if h(g(x)) goes on growing exponentially in x."""
+        """What the far tails add to E|weight(Y)|, if the weight grows exponentially in x."""
         x, far = self.region.nodes, region_of(self.base, TINY, far=True)
         y = self.bulk.pieces(x)
         size, added = weight(y, np.log(np.abs(y)))[0], 0.0

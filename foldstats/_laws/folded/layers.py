@@ -26,7 +26,7 @@ from . import omitted
 from .refinement import refine
 from .running_sums import RunningLogSums, RunningSums
 
-# The accuracy of the density in Newton's method for quantiles, whose last step is up to 1e-8.
+# Relative accuracy of the pdf as the slope in Newton's method for quantiles (last step ≤ 1e-8).
 NEWTON_ACCURACY = 1e-5
 # Points per block, to bound memory.
 POINTS_PER_SUM = 2**18
@@ -75,7 +75,7 @@ class LayerSums(NumericalLaw):
 
     def approximate_pdf(self, y: Array, tail: Array) -> Array:
         density, underflows = np.empty(len(y)), np.abs(y) < SMALL
-        # Where y is about to underflow, every root is inexact and a search mostly bisects.
+        # Near underflow of y all roots are inexact and quantile searches bisect, so refine none.
         for part, accuracy in ((~underflows, NEWTON_ACCURACY), (underflows, np.inf)):
             if part.any():
                 density[part] = self._sum_over_layer(y[part], 0 * y[part], accuracy).values
@@ -168,7 +168,7 @@ class LayerSums(NumericalLaw):
             if (infinite := np.isinf(y)).any():
                 logs[infinite] = source.anywhere().least_log + np.log(source.rtol)
             finite = np.flatnonzero(np.isfinite(y))
-            # The errors of an estimate cancel across a short interval, which a small tail may be.
+            # A small tail of Y may be a short interval of X, whose two ends' cdf errors cancel.
             cancels = quantity is Quantity.TAIL and source.measured
             tails = np.log(endpoints(self, y[finite]).tail) if cancels else y
             for roots in self.unfolding.eta(y[finite], np.zeros(len(finite))):

@@ -88,7 +88,7 @@ def errors_of_tails(partition: Partition) -> ErrorModel:
     if not unresolved.any():
         return EXACT
     log_mass = np.logaddexp.reduce(partition.log_masses[unresolved]) - np.log(partition.total)
-    # More than this is an overall error.
+    # Unresolved mass above MAX_DROPPED is reported elsewhere, as an overall error of the law.
     if not -np.inf < log_mass < np.log(MAX_DROPPED):
         return EXACT
     (lo, hi), known = support_of(partition), range_of(partition.pieces)

@@ -58,7 +58,7 @@ def refine(
             "variable: take a base for log X, say."
         )
         found.append(Inexact(roots.point[beyond], np.full(len(beyond), np.inf), cause))
-    # A bound on a term's error is as generous as the budget for it.
+    # `harm` is a generous bound, so compare it with the promised tolerance, not the accuracy.
     if len(left := left[harm[left] > budget.TERM * budget.PROMISE * accuracy]):
         cause = (
             f"the formula loses digits near x = {roots.x[left[0]]:.6g}, at too many points to "

@@ -25,7 +25,7 @@ from . import omitted
 from .law import FoldedHints, FoldedLaw, on_kept_pieces
 from .stagewise import StepTable
 
-# A tail with more mass than this beyond the last branch or step that is worth listing is summed.
+# With more mass than this beyond the periods or steps worth listing, they are summed, not listed.
 HEAVY_TAIL = 1e-24
 # The number of periods of g, on each side of the median, that are worth listing.
 MANY_PERIODS = 3000
@@ -109,7 +109,7 @@ class TransformedLaw(FoldedLaw):
             notes.append(
                 f"X was summed over periods of {self.period:.6g}: results are right to 1e-8."
             )
-        # The far tails of a costly map are not followed for this alone.
+        # Do not fold the far tails of a costly map just to report their poles.
         followed = not self.chain._costly or self.has_full
         if followed and len(poles := self.full.partition.remote_poles):
             nearest = poles[np.argmin(np.abs(poles - self.base.quartiles[1]))]
@@ -149,7 +149,7 @@ class TransformedLaw(FoldedLaw):
 class _TransformedHints(FoldedHints):
     @lazy
     def clusters(self) -> tuple[Array, Array]:
-        """The clusters of X, where g takes them, and one at the median of Y."""
+        """The clusters of X mapped through g, and one more at the median of Y."""
         law = self._law
         centres, widths = law.base.hints.clusters
         first, median, third = law.quartiles

@@ -64,7 +64,7 @@ def overflows(base: Law, nodes: Array) -> tuple[Array, Array, Array]:
     lo, hi = base.support
     places = np.concatenate([[lo], base.hints.peaks, base.hints.peaks, [hi]])
     sides = np.repeat([1, -1], len(places) // 2)
-    # A tail that long shows in the nodes. Some cdfs are slow or wrong so far out.
+    # Test an infinite end only if the nodes reach far out: some cdfs are slow or wrong there.
     tried = np.isfinite(places) | (np.abs(nodes).max() > HUGE**0.5)
     if not tried.any():
         return places[tried], sides[tried], np.empty(0)
@@ -86,7 +86,7 @@ def beyond_floats(partition: Partition, accuracy: float) -> BeyondFloats:
     limit, other = (pieces.y[piece, (1 + k * sides[which]) // 2] for k in (-1, 1))
     last = PieceValues(pieces, accuracy)(piece, *_last_point(places[which], sides[which]), 0)[0]
     changes = np.abs(last - limit) > accuracy * np.fmin(np.abs(other - limit), 1)
-    # Values that are beyond the floats themselves round as they should.
+    # Skip ranges where g itself is about to overflow: rounding y to inf is then correct.
     changes &= np.abs(last) < HUGE / 2
     total = float(mass[which[changes]].sum() / partition.total)
     return BeyondFloats(last[changes], limit[changes], total)

@@ -9,7 +9,7 @@ from ..interface import Diagnosis, Expectation, Law
 from ..tables.maker import TableMaker
 from .mass_check import MassCheck
 
-# Least distance from a singular value, as a share of the interval. For x³ it leaves out 1e-16.
+# Least distance from a singular value, as a share of the interval. For Y = X³, 1e-16 mass is lost.
 CLOSEST_SHARE = 1e-48
 # If one point in every layer costs more roots than this, the density is tabulated first.
 WORTH_A_TABLE = 45
@@ -35,7 +35,7 @@ def entropy_over_layers(law: Law) -> Expectation:
         size = np.where(height > -np.inf, height + np.log(np.abs(height)), -np.inf)
         return np.array([size, height]), np.array([-np.sign(height), np.ones(len(y))])
 
-    # Knots at some marks show quadrature the mass in a layer that is far wider than that mass.
+    # Add some of `hints.marks` as knots, or quadrature may miss narrow mass in a wide layer.
     marks = np.setdiff1d(law.hints.marks, edges)[2::4]
     layer = np.searchsorted(edges, marks)
     crowded = np.bincount(layer, minlength=len(edges) + 1)[layer] > 1

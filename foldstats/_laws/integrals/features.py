@@ -76,7 +76,7 @@ def of_sum(
     place = np.add.outer(first.place, second.place)
     width = np.hypot.outer(first.width, second.width)
     place[np.ix_(first.width == 0, second.width == 0)] = singular
-    # Two half powers can make a logarithm.
+    # Convolving two singularities with half-integer exponents can give a logarithmic one.
     power = np.multiply.outer(first.power, second.power)
     power = np.where(width > 0, 1, np.where(power > 2, LOGARITHM, power))
     order = np.add.outer(first.order, second.order)

@@ -58,7 +58,7 @@ class MassCheck:
             whole, before = masses[wide, None], missed[wide, None]
             ends = np.column_stack([knots[:, :-1].ravel(), knots[:, 1:].ravel()])
             masses, missed = _masses_and_misses(law, ends, whole, before)
-            # Where the density and the cdf just disagree, or are noisy, all parts are alike.
+            # A hidden hump makes one part's shortfall stand out; noise or a wrong cdf affects all.
             shares = np.nan_to_num(missed / masses)
             usual = (np.abs(shares).min(axis=1) + (-shares).max(axis=1).clip(0))[:, None]
             hides = (shares > np.minimum(CONTRAST * usual, 0.5)) & (missed > before / CONTRAST)

@@ -45,7 +45,7 @@ def central(law: Law, order: int) -> Expectation:
     """The mean, if `order` is 1, or else a central moment."""
     if order == 1:
         lo, hi = law.bulk.support
-        # Counting from a lone value keeps the moments of a constant exact.
+        # If Y is a constant, take the mean about that constant, so that it is exact.
         found = power(law, 1, lo if lo == hi else 0.0)
         return found._replace(value=lo + found.value) if lo == hi else found
     mean = law.central_moment(1)
@@ -123,7 +123,7 @@ def average(
         return np.log(np.abs(value)) + log_scale, np.sign(value)
 
     found = law.expect(weight, within, points)
-    # NaN at a point, or far out through overflow, is passed over. On a part that matters, not.
+    # NaN values of the function are ignored, unless their probability exceeds MAX_DROPPED.
     if lacking:
         undefined = average(law, lambda y: np.isnan(function(y)), within, points, log_scale)
         if undefined.value > MAX_DROPPED:

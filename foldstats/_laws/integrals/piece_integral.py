@@ -35,13 +35,13 @@ CHECK_ULPS = POLE_ULPS / 16
 SLIVER_FACTOR = 1e3
 # Searches for missed mass in one integral. Finding one hump can uncover another.
 MAX_SEARCHES = 5
-# A divergent integral also has a value without its poles, if that has this relative error or less.
+# A divergent integral's value without its poles is kept if its relative error is below this.
 FAINT_POLE = 1e-4
 # An integral diverges if unresolved pieces with a large weight could add this share of it.
 DIVERGENT_SHARE = 1e-3
 # A tail is light if its logarithm about doubles within this factor of distance from the median.
 LIGHT_TAIL_RATIO = 4
-# An integral diverges if its integrand still grows where the density is accuracy to this power.
+# An integral diverges if its integrand still grows where the density is below accuracy ** this.
 DIVERGENCE_DEPTH = 10
 
 
@@ -152,7 +152,7 @@ class PieceIntegral:
         if self._extrapolated_bound(function, order) > allowed:
             other = integrate(pieces, remote, CHECK_ULPS)[0]
             continued = np.nan_to_num(budget.MARGIN * abs(other.value - found.value), nan=np.inf)
-        # A formula that cancels shows as scatter in the integral, but errs by far more than that.
+        # Cancellation in g errs by far more than quadrature estimates: redo in multiple precision.
         inexact = found.error > allowed or continued > budget.PROMISE * allowed
         if inexact and pieces.curve.exact and len(values.pieces) < MAX_PRECISE_PIECES:
             few = continued and values.rounded[order].sum() <= MAX_PRECISE_POLES
@@ -189,7 +189,7 @@ class PieceIntegral:
             return np.array([size + height, height]), np.array([sign, np.ones(len(x))])
 
         end = 2 * parent[:, None] + np.arange(2)
-        # Beside 0, g can have a scale of its own that is too fine for any test to see.
+        # Treat an end at x = 0 as singular too: g may vary there on a scale too fine to detect.
         steep = (x == values.ends.x[end]) & (values.singular[order][end] | (x == 0))
         closest = np.where(steep | is_peak(base, x), TINY, 0.0)
         return integrate_rows(integrand, x, closest, base.quartiles[1], self._accuracy, left_out)
@@ -205,7 +205,7 @@ class PieceIntegral:
         return SLIVER_FACTOR * float(np.nansum(np.exp(size + height) * distance))
 
     def _weights(self, function: LogWeight, order: int, ends: Array) -> Array:
-        """h at a few points across each of some intervals, in shape (k, n)."""
+        """The function being averaged, at three points in each interval of `ends`: shape (3, n)."""
         lo, hi = ends.T
         centre = self._partition.base.quartiles[1]
         lo = np.where(np.isinf(lo), np.maximum(hi - 10 * np.abs(hi - centre), -HUGE), lo)
@@ -216,7 +216,7 @@ class PieceIntegral:
         return np.asarray(np.nan_to_num(sign * np.exp(size)).reshape(x.shape))
 
     def _beyond_table(self, function: LogWeight) -> tuple[float, float]:
-        """What light tails may add past a table's exact range; ±inf if they diverge, else 0."""
+        """What light tails may add past the base's exact range; and ±inf if they diverge, or 0."""
         (x, spread), ends = self._table_ends, self._mesh[0].x
         x = x[((x[:, 1:] > ends[:, 0]) & (x[:, 1:] <= ends[:, 1])).any(axis=1)]
         if not len(x):
@@ -233,7 +233,7 @@ class PieceIntegral:
 
     @lazy
     def _table_ends(self) -> tuple[Array, float]:
-        """Two x in each light tail, halfway and near to a table's end; their greatest distance."""
+        """Per light tail, x at 50% and 95% of `least_log`; their greatest |x − median|."""
         base = self._partition.base
         least_log = ErrorModel(base.errors().general).least_log
         sides = [side for side in (0, 1) if np.isinf(base.support[side]) and least_log > -np.inf]
@@ -244,7 +244,7 @@ class PieceIntegral:
         return x[light], float(distance[light].max(initial=0))
 
     def _unresolved(self, weight: Weight) -> tuple[float, float, Array]:
-        """What unresolved pieces may add, the greatest weight on their neighbours, and signs."""
+        """What unresolved pieces may add; the largest |weight| beside them; its main signs."""
         partition, pieces = self._partition, self._partition.pieces
         lost = np.flatnonzero(pieces.status == Status.UNRESOLVED)
         beside = np.clip(lost[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, len(pieces) - 1)

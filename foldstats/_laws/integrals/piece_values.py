@@ -110,8 +110,8 @@ class PieceValues:
             size = np.log(np.abs(slope)) + (power - 1) * depth
             return np.sign(slope) * np.exp(size), size, doubtful
         y = value + slope * offset * depth * special.exprel(power * depth)
-        # Toward a finite limit, the distance from it keeps its digits. Without a positive power,
-        # g levels off unseen, as log(1 - x + 1e-15) does.
+        # If g has a finite limit, extrapolate g − limit, which keeps its digits. That needs a
+        # positive power: otherwise g levels off nearer than sampled, as log(1 - x + 1e-15) does.
         settles = np.isfinite(limit) & (power > LEAST_POWER)
         y = np.where(settles, limit + (value - limit) * np.exp(power * depth), y)
         overflowed = np.log(np.abs(slope * offset / power)) + power * depth
@@ -129,7 +129,7 @@ class PieceValues:
             return self._cache[key]
         point = precise(x, SOME_BITS) + dx
         if end >= 0:
-            # The bits that the offset takes up, twice over for a formula that cancels.
+            # Extra precision: log2(|x| / distance to the end) bits, doubled in case g cancels.
             depth = np.log2(abs(x) / (abs((x - self.ends.x[end]) + dx) + TINY))
             depth = min(max(depth, 0), ALL_BITS)
             bits = min(SOME_BITS * (1 + int(2 * depth / SOME_BITS + 0.5)), ALL_BITS)
@@ -147,7 +147,7 @@ class PieceValues:
             x, limit, side = self.ends.x[end], self.ends.y[end], 1 - 2 * (end % 2)
             distance = side * min(8 * POLE_ULPS * float(ulp(x)), self.ends.width[end] / 4)
             place = locate(curve, x, segment, distance, fully=True)
-            # Keep x if g is nearer its limit there, or if `place` differs by more than rounding.
+            # Keep x if g is nearer its limit at x than at `place`, or if those are > 2 ulps apart.
             there = abs(curve.precise(place + side * TINY, segment)[0] - limit)
             here = abs(curve.precise(precise(x) + side * TINY, segment)[0] - limit)
             self._places[end] = precise(x) if here < there or abs(place - x) > 2 * ulp(x) else place

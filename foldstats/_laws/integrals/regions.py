@@ -86,7 +86,7 @@ def cuts_for_quadrature(law: Law, pieces: Pieces, nodes: Array) -> Array:
         step = 2 ** np.floor(np.log2(widths[narrow] * 4))
         around = centres[narrow] + widths[narrow] * ACROSS_A_HUMP
         cuts = np.union1d(cuts, np.round(around / step) * step)
-    # A singular end at 0 needs some decades of floats to itself, to show its power.
+    # Drop cuts very near 0: a singularity at 0 needs decades of floats to measure its exponent.
     return np.asarray(cuts[(np.abs(cuts) > SMALL) | (cuts == 0)])
 
 

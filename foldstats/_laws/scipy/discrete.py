@@ -93,7 +93,7 @@ def empirical_law(result: Any) -> ListedLaw:
             "family to the censored data, or say where the rest lies with foldstats.mixture."
         )
     masses = np.diff(cdf, prepend=0)
-    # Differences lose digits, which whole counts give back.
+    # Differences of the cdf lose digits. If they are multiples of the least, use integer counts.
     counts = masses / masses[masses > 0].min()
     whole = np.abs(counts - np.round(counts)).max() < 1e-6
     return ListedLaw(np.asarray(values, dtype=float), np.log(np.round(counts) if whole else masses))

@@ -85,7 +85,7 @@ class StandardLaw(ContinuousLaw):
         if "ppf" in self._functions:
             return self._functions["ppf"](np.array([0.25, 0.5, 0.75]))
         inside = np.nextafter(self.support, self.support[::-1])
-        # The cdf as given, since the check of its tails needs the quartiles.
+        # Use scipy's own cdf: the corrected tails depend on these quartiles.
         cdf = self._functions["cdf"]
         return find_quartiles(lambda z: cdf(np.clip(z, *inside)), self.pdf, self.support)
 
@@ -94,7 +94,7 @@ class StandardLaw(ContinuousLaw):
     ) -> Array:
         """A function on the whole line, given its values `beyond` each end of the support."""
         lo, hi = self.support
-        # Distances from the ends are finer than z itself.
+        # The distance from each finite end, which keeps digits of dz that z + dz would lose.
         ends = (1, lo), (-1, hi)
         gaps = [(side, end, side * ((z - end) + dz)) for side, end in ends if np.isfinite(end)]
         plain = np.isfinite(z)
@@ -174,7 +174,7 @@ def _near_end(
     """A function at exact distances from an end, from two floats nearby and a power law."""
     z = end + side * np.maximum(gap, least) * [[1.0], [2.0]]
     power = PowerLaw(side * (z - end), function(z.ravel()).reshape(z.shape), log=log)
-    # A smooth function shows an exponent of about the distance itself, and has none.
+    # A smooth, nonzero function gives a spurious exponent about as small as the gap: set it to 0.
     power.exponent[~(np.abs(power.exponent) >= 1e-9) | np.isinf(power.exponent)] = 0.0
     return power(gap)
 

@@ -26,7 +26,7 @@ def true_support(base: Law, tail: Callable[[bool, Array], Array]) -> tuple[float
     x = np.clip(median + (third - first) * SUPPORT_PROBES * [[-1], [1]], *inner)
     empty = base.logpdf(x.ravel()).reshape(x.shape) == -np.inf
     for upper in np.flatnonzero(empty[:, -1]):
-        # Further in there may be gaps, and further out more mass.
+        # The innermost probe from which all outer ones have zero density, so a gap is not an end.
         outside = x[upper, np.logical_and.accumulate(empty[upper, ::-1])[::-1]][0]
         end = _end_between(base, base.quartiles[2 * upper], outside, third - first)
         beyond = np.array([end + np.copysign(4 * ulp(np.array(end)), outside - median)])

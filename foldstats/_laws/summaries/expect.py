@@ -27,7 +27,7 @@ from .user_function import UserFunction
 # Options of `scipy.integrate.quad` that mean nothing to our quadrature.
 IGNORED = {"epsabs", "epsrel", "full_output", "limit", "limlst", "maxp1", "wopts"}
 HONOURED = {"complex_func", "points", "weight", "wvar"}
-# A value that is twice those at this relative distance on both sides may lie beside a pole.
+# A pole is suspected at y if |function| is over twice its values at y·(1 ± this).
 SPIKE_WIDTH = 1e-6
 
 
@@ -90,8 +90,8 @@ def _of_function(
     while len(values) < function.count:
         component = partial(function.component, len(values))
         found = moments.average(law, component, within, points, log_scale)
-        # Beside a pole of the function y runs out of digits, and far out its values overflow. As a
-        # map it can be followed further.
+        # Integrating over y loses digits at a pole of the function, and overflows far out. If so,
+        # treat the function as a map and take the mean of its image.
         estimated = found.diagnosis and found.diagnosis.rtol
         if np.isinf(found.size) or (moments.is_uncertain(law, found) and not estimated):
             g = exact or _with_pole(law, component, points, within)

@@ -42,7 +42,7 @@ def features(law: Law, function: Callable[[Array], Array], within: tuple[float, 
 def _samples(law: Law, within: tuple[float, float]) -> tuple[Array, Array, Array]:
     """Increasing values where the law has a density, a mask of the likely ones, and their runs."""
     edges, (least, most) = law.hints.edges, law.support
-    # Beyond the bulk there is a density if there is one just inside it.
+    # Assume a density beyond each end of the bulk if there is one just inside that end.
     inner = ~law.hints.gaps if len(edges) > 1 else np.array([least < most])
     lo, hi = law.bulk.support
     dense = np.hstack([inner[:1] | (lo == -np.inf), ~law.hints.gaps, inner[-1:] | (hi == np.inf)])

@@ -48,7 +48,7 @@ def _mode(law: Law) -> float:
         sides = [(lo, y[i]), (y[i], hi)] if y[i] in law.hints.edges else [(lo, hi)]
         candidates += [_local_maximum(law, *side) for side in sides if side[0] < side[1]]
     heights = law.logpdf(np.array(candidates))
-    # In a near tie, a refined maximum beats the scanned one, unless that is an edge.
+    # In a near tie, a refined maximum beats the best scanned point, unless that is an `edges` hint.
     heights[0] += 10 * law.accuracy * (1 if candidates[0] in law.hints.edges else -1)
     return float(candidates[np.argmax(heights)])
 

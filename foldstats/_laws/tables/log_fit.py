@@ -16,7 +16,7 @@ from ..hints import Features
 # The density is fitted while the logarithm of the mass nearby is above LOG_FLOOR. The fit is exact
 # above LEAST_LOG, about the least normal float, whatever the tables of its inputs have left out.
 LOG_FLOOR, LEAST_LOG = -750.0, -700.0
-# A log density below this counts as −inf, since a line that reaches so low would cancel.
+# A log density below this counts as −inf: a secant through so low a value would lose its digits.
 VANISHED = -1e12
 # The least distance from a singular value. Nearer, the density is extrapolated as a power law.
 LEAST_DISTANCE = 1e-280
@@ -122,7 +122,7 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Po
     """
 
     def sample(cells: Spans, shares: Array) -> tuple[Array, Array]:
-        """The logarithms of the density, and of the mass for each unit of t."""
+        """Log density, and log mass per unit of the cell coordinate, at `shares` of each cell."""
         t, scale = cells.lo + (cells.hi - cells.lo) * shares[:, None], halves.scale[cells.half]
         d = halves.side[cells.half] * scale * np.where(cells.logarithmic, np.exp(t), t)
         logs = logpdf(*map(np.ravel, two_sum(halves.origin[cells.half], d))).reshape(t.shape)
@@ -130,7 +130,7 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Po
         return logs, logs + np.log(scale) + t * cells.logarithmic
 
     def inward_of(half: Array) -> Spans:
-        """The first cells toward singular values, as far as the density is well within range."""
+        """The first cells toward singular values, stopping well before the density underflows."""
         depth = np.minimum(np.log(LEAST_DISTANCE) - np.log(np.minimum(halves.scale[half], 1)), -1)
         cells = Spans.between(half, True, np.maximum(INWARD_CELLS, depth[:, None]))
         if len(at := np.flatnonzero(cells.hi == INWARD_CELLS[1])):
@@ -148,7 +148,7 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Po
     distant = np.flatnonzero(np.minimum(np.abs(outer.lo), np.abs(outer.hi)) > 0)
     logs, masses = sample(take(outer, distant), CELL_SHARES[[0, -1]])
     low = masses.max(axis=0, initial=-np.inf) < LEAST_LOG
-    # A density that underflows in a heavy tail is followed only while it is well within range.
+    # Shorten a heavy tail's cell in which the density underflows, to end well before it does.
     far = outer.lo[distant] >= HEAVY_REACH
     lost = (masses[0] > LEAST_LOG) & (logs[1] == -np.inf) & far
     at, slope = distant[lost], (logs[0] / outer.lo[distant])[lost]
@@ -164,7 +164,7 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Po
             break
         budget -= len(cells.lo)
         logs, masses = sample(cells, CELL_SHARES)
-        # Distant mass counts by its distance, as it does in a mean.
+        # Weight mass by its distance, as a mean does, when setting each cell's tolerance.
         weight = masses.max(axis=0) + np.maximum(cells.hi, 0) * cells.logarithmic
         allowed = atol * np.exp(np.fmax(least_log - weight, 0) * (least_log > LEAST_LOG))
         last = turn == MAX_FIT_ROUNDS - 1 or budget < 2 * len(cells.lo)
@@ -202,7 +202,7 @@ def _accepted(
 
 
 def _trimmed(cells: Spans, logs: Array, masses: Array) -> tuple[Polynomials, Spans]:
-    """Cut cells at their outermost samples above the floor: lines beyond, and cells within."""
+    """Split cells where mass falls below LOG_FLOOR: secants for the low parts, and the rest."""
     above, column, end = masses > LOG_FLOOR, np.arange(len(cells.lo)), len(logs) - 1
     first, last = above.argmax(axis=0), end - above[::-1].argmax(axis=0)
     rows = np.clip([0 * first, first - 1, first, last, last + 1, 0 * first + end], 0, end).T

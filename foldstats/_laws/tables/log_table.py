@@ -56,7 +56,7 @@ class LogTable:
         return np.where(outside, -np.inf, self._on_part(*self.locate(y, dy)))
 
     def locate(self, y: Array, dy: Array) -> tuple[Array, Array]:
-        """The part that holds each point of the support, and its t there."""
+        """The part that holds each point of the support, and its `Spans` coordinate t in it."""
         half = np.searchsorted(self._stops, y, side="right")
         offset = (y - self.halves.origin[half]) + dy
         # If y is a feature and dy < 0, the point lies in the half-interval before it.
@@ -73,7 +73,7 @@ class LogTable:
         return np.asarray(horner((row.take(part) for row in self._powers), u)[0])
 
     def log_mass_rate(self, part: Array, t: Array) -> Array:
-        """The logarithm of the mass for each unit of t."""
+        """The logarithm of the mass per unit of t, the coordinate of `Spans`."""
         log_scale = np.log(self.halves.scale[self.parts.half[part]])
         return np.asarray(self._on_part(part, t) + (log_scale + t * self.parts.logarithmic[part]))
 

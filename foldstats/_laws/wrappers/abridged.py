@@ -12,7 +12,7 @@ from .mixture import mixed
 
 # A tail is exact if it is this many e-folds above what was left out.
 EXACT_ABOVE = 21.0
-# An end is taken as infinite if the rarest cases still move it by this share of the others' range.
+# An end of the support is infinite if the rarer cases extend it by this share of the others' range.
 STILL_MOVING = 0.01
 
 
@@ -36,7 +36,7 @@ def without_mass(left_out: float) -> ErrorModel:
 
 
 def likely_support(logs: Array, ends: Array) -> tuple[float, float]:
-    """The ends of an endless list of cases, from the log probabilities and ends of the first."""
+    """The support of an endless mixture, from its listed cases' log probabilities and supports."""
     likelier = ends[logs >= logs.min() / 2 + logs.max() / 2]
     whole, inner = (np.array([some.min(), some.max()]) for some in (ends, likelier))
     finite = likelier[np.isfinite(likelier)]

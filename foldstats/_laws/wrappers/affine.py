@@ -45,7 +45,7 @@ class AffineLaw(Law):
         return np.asarray(z * self.scale + self.loc)
 
     def standardised(self, y: Array, dy: Offset) -> tuple[Array, Offset]:
-        """(y − loc) / scale. Beside an edge it is measured from that, so no rounding crosses it."""
+        """(y − loc) / scale, measured from an edge if one is near, so rounding cannot cross it."""
         if self._mirrored and (self.loc, self.scale) == (0, -1):
             return -y, -dy
         z, edges = ((y - self.loc) + dy) / self.scale, self.standard.hints.edges
@@ -147,7 +147,7 @@ class AffineLaw(Law):
 
     @lazy
     def jumps(self) -> Atoms:
-        # A mirror image would close each interval at the wrong end.
+        # No jumps if mirrored: the reflected cdf would be continuous from the wrong side.
         values, masses = Atoms() if self._mirrored else self.standard.jumps
         return Atoms.of(self.place(values), masses)
 

@@ -116,7 +116,7 @@ class MixtureLaw(NumericalLaw):
 
     @lazy
     def singular(self) -> Array:
-        # The ends of each support are among them, but not those that only a bulk has.
+        # Ends of a component's support are singular too, unless it is cut short to a bulk.
         def of(law: Law) -> Array:
             whole = law.bulk is law and law.has_density and not law.outside
             return np.append(law.singular, law.support if whole else ())
@@ -171,7 +171,7 @@ class _MixtureHints(NumericalHints):
 
     @lazy
     def features(self) -> Features | None:
-        # Measured on the mixture, the faintest kink would pass for a jump, and sums would keep it.
+        # Use the components' features: measured on the mixture, a faint kink would pass for a jump.
         known = [own for law in self._law._laws if (own := law.hints.features) is not None]
         if len(known) < len(self._law._laws):
             return None

@@ -39,7 +39,7 @@ class OrderStatisticLaw(NumericalLaw):
             upper, p, a, b = self._level(y, 0.0)
             ratio = self._log_ratio(y)
             if quantity is Quantity.TAIL:
-                # The error may be far greater than the parent's tail, where the ratio is 0.
+                # The density ratio may be 0 at the parent's tail p, so try p + its error too.
                 shifted = np.minimum(p + np.exp(of_level), 0.5)
                 return np.asarray(logs + np.fmax(ratio, stats.beta.logpdf(shifted, a, b)))
             own = self.logpdf(y) if quantity is Quantity.DENSITY else self.log_pmf(y)
@@ -55,7 +55,7 @@ class OrderStatisticLaw(NumericalLaw):
         return _OrderStatisticHints(self)
 
     def _level(self, y: Array, dy: Offset) -> tuple[Array, Array, Array, Array]:
-        """Whether each point is in the parent's upper half, its tail there, and the two shapes."""
+        """Mask of y above the parent's median; the parent's tail beyond y; the beta shapes a, b."""
         ends = endpoints(self.parent, y, dy)
         a, b = self._shapes
         return ends.upper, ends.tail, np.where(ends.upper, b, a), np.where(ends.upper, a, b)
@@ -135,7 +135,7 @@ class OrderStatisticLaw(NumericalLaw):
 
         def weighted(y: Array, log_size: Array) -> tuple[Array, Array]:
             (size, sign), masses = weight(y, log_size), self.parent.jumps.at(y)
-            # Where y has overflowed the ratio is unknown, and the integral goes on as it went.
+            # Where y has overflowed, the density ratio is NaN, which quadrature takes as unknown.
             ratio = np.where(np.isfinite(y), self._log_ratio(y), np.nan)
             ratio[masses > 0] = np.log(self._at_atoms(y, masses) / masses)[masses > 0]
             return size + ratio, sign

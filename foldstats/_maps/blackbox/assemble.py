@@ -1,4 +1,4 @@
-"""From the rows of a model to monotone pieces."""
+"""From a black box's table of polynomials and power laws (`rows.py`) to monotone pieces."""
 
 from dataclasses import replace
 from typing import Any
@@ -20,7 +20,7 @@ from .rows import ROW_TERMS, RowCurve, unresolved_rows
 
 # A step in value or slope between cells is an edge if it is this many times their error.
 EDGE_OVER_ERROR = 4
-# A fold whose x is known to this share of a row's width moves to the roundest float in its error.
+# A fold located to this share of a table row's width snaps to the roundest float within its error.
 FARTHEST_MOVE = 1e-6
 # The value of g at a fold is trusted to this share of itself, however large g is elsewhere.
 FOLD_VALUE_RTOL = 1e-6
@@ -43,7 +43,7 @@ def pieces_of(box: BlackBox, region: Region) -> Pieces:
 def _merged(rows: Array, end: float) -> Array:
     """Join neighbouring cells of one value, and give a power law to those that have overflowed."""
     status, value = rows["status"], rows["terms"][:, 0]
-    # A growing tail that no cells lead up to would only overstate what the gap may hide.
+    # Give up a growing power-law tail next to an unresolved cell: it would overstate that cell's g.
     for tail, inner in ((0, 1), (-1, -2)):
         outward = rows["rate"][tail] * (inner - tail) < 0 and rows["power"][tail] >= 0
         if outward and len(rows) > 1 and status[inner] == Status.UNRESOLVED:
@@ -86,7 +86,7 @@ def _nodes(rows: Array, first: Array, end: float) -> tuple[Array, Array]:
     """The ends of the segments and the samples between, with the segment of each."""
     segment = np.searchsorted(first, np.arange(len(rows)), side="right") - 1
     x = np.where(rows["opens_cell"], rows["start"], rows["anchor"])
-    # The last sample of a cell is all but the start of the next.
+    # Skip the last sample of each cell: it nearly coincides with the start of the next cell.
     keep = rows["opens_cell"] | ~np.append(rows["opens_cell"][1:], True)
     x, segment = x[keep], segment[keep]
     every = np.arange(len(first))
@@ -125,7 +125,7 @@ def _expanded_at_ends(box: BlackBox, pieces: Pieces, rows: Array, first: Array) 
     agrees = np.abs(value - new["terms"][:, 0]) <= 2 * old["error"] + np.abs(slope) * ulp(x[at])
     new["terms"][:, 0] = np.where(agrees, value, new["terms"][:, 0])
     new["terms"][is_fold, 1] = 0.0
-    # Over that distance g changes by the slope's error times the distance, at most.
+    # Within x_error of a fold, g changes by at most slope_error · x_error.
     fold_error = FOLD_VALUE_RTOL * np.abs(value) + old["slope_error"] * x_error + box.atol
     new["error"] = np.where(agrees & is_fold, np.minimum(old["error"], fold_error), old["error"])
     y[at], error[at] = new["terms"][:, 0], np.where(is_fold, new["error"], error[at])

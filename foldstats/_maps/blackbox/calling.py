@@ -97,7 +97,7 @@ def call(
                 break
     except KeyboardInterrupt as interrupt:
         errors[len(values)] = interrupt
-    # After an error, f may yet take arrays: the error may be why the array call failed.
+    # f is known not to take arrays only if no point failed: one bad point fails an array call too.
     known = vectorised or (False if len(x) > 1 and not errors else vectorised)
     return Outcome(np.array(values).reshape(len(values), *shape), known, errors)
 

@@ -23,10 +23,10 @@ GAPS = np.gradient(FIT_NODES)
 CHECKS = np.array([-np.sqrt(0.19), np.pi / 5])
 CELL_COST = len(FIT_NODES) + len(CHECKS)
 
-# The last terms of a series that has converged, relative to the rise of g in its cell and to its
-# least size there. Slopes at the ends of the cell are up to DEGREE² times worse.
+# A series has converged if its last terms are below this, relative to g's rise and least size in
+# the cell. Slopes at the ends of the cell are up to FIT_DEGREE² times less accurate.
 TRUNCATION = 1e-12
-# A series' error, as a multiple of its last terms. Those are a quarter of the samples' own noise.
+# A series' error, as a multiple of its last terms, which are about a quarter of the samples' noise.
 ERROR_PER_TAIL = 12
 # A residual of this multiple of its median marks a local feature. Noise seldom reaches 6.
 CONCENTRATED = 10
@@ -38,7 +38,7 @@ MIN_FLOATS_TO_CORRECT = 1e5
 # REFIT_DEGREE. That magnifies the errors of the other samples about 200 times.
 SET_ASIDE, REFIT_DEGREE = 3, 20
 
-# From a series to its upper half at the nodes. A smooth window keeps that large only near an edge.
+# Maps a series to its high-order half at the nodes, tapered to be large only near a jump or kink.
 TO_RESIDUAL = chebvander(FIT_NODES, FIT_DEGREE).T
 TO_RESIDUAL *= np.sin(np.pi * np.clip(ORDERS / FIT_DEGREE - 0.5, 0, None))[:, None] ** 4
 # From a series to its Taylor terms at each node, in steps of the gap between nodes.
@@ -182,7 +182,7 @@ def _chopped(series: Array) -> tuple[Array, Array]:
 
 
 def polynomial_rows(box: BlackBox, fits: CellFits) -> tuple[Array, Array]:
-    """The rows of accepted cells, and the places at which a supplied g′ is plainly wrong."""
+    """`ROW` records for accepted cells, and the x at which a supplied g′ is plainly wrong."""
     scale, half = fits.scale[:, None], fits.width[:, None] / 2
     series, gain = _chopped(fits.series)
     terms, powers = np.tensordot(series, TO_TAYLOR, 1), ORDERS[1:ROW_TERMS]
@@ -196,7 +196,7 @@ def polynomial_rows(box: BlackBox, fits: CellFits) -> tuple[Array, Array]:
         given_error = ERROR_PER_TAIL * np.abs(slopes[:, -4:]).max(axis=1, keepdims=True)
         given_error += 4 * EPS * steepest
         better = given_error <= slope_error.max(axis=1, keepdims=True)
-        # Beyond any error of either, but not beyond a mistake in the algebra.
+        # Supplied and fitted g′ may differ by this: above numerical error, below a wrong formula's.
         allowed = 100 * (slope_error + fits.sample_error[:, None] * gain) + 1e-4 * steepest
         wrong = fits.x[better & (np.abs(given - terms[..., 1] / GAPS) > allowed)]
         integrated = np.tensordot(slopes, TO_TAYLOR[..., :-1], 1) * GAPS[:, None] / powers
@@ -205,7 +205,7 @@ def polynomial_rows(box: BlackBox, fits: CellFits) -> tuple[Array, Array]:
 
     # Move each expansion from its node to the float that was sampled.
     terms[..., :-1] += (fits.moved / GAPS)[..., None] * terms[..., 1:] * powers
-    # A sample is true relative to itself, where the series is so only to the whole cell.
+    # Use the samples if the fit is exact: their error is relative, while the series' is absolute.
     exact = error <= EXACT_FIT_ULPS * EPS
     values = fits.y / scale
     terms[..., 0] = np.where(exact, values, terms[..., 0] + values[:, [FIT_DEGREE // 2]])

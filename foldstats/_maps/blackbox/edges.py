@@ -84,6 +84,6 @@ def _greatest_curvature(box: BlackBox, lo: Array, hi: Array, step: Array) -> tup
     most = curvature >= 0.9 * curvature.max(axis=1, keepdims=True)
     row, first = np.arange(len(lo)), most.argmax(axis=1)
     pair = x[row, first + 1], x[row, first + 1 + most[row, np.minimum(first + 1, SUBSTEPS)]]
-    # About zero the steps are far wider than floats, and zero itself is the likely place.
+    # If the bracket holds 0, return 0: it is the likely place, and steps there span many floats.
     apart = (lo > 0) | (hi < 0)
     return pair[0] * apart + 0.0, pair[1] * apart + 0.0

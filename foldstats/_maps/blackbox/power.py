@@ -20,7 +20,7 @@ MAX_DRIFT, NEGLIGIBLE_DRIFT = 2e-3, 1e-11
 # Exponents within their error of a multiple of this are taken to be it: it decides which moments
 # exist, and whether g is a logarithm.
 SIMPLE_FRACTION = 1 / 12
-# Where series could do its work, a power law is used only if its exponent has less error than this.
+# For an exponent ≥ 1, where a series could fit too, a power law needs an exponent error below this.
 POWER_LAW_ATOL = 1e-7
 # A smooth function shows its exponent by this sample. One that takes longer is like x·log(x).
 LAST_REGULAR = 30
@@ -70,7 +70,7 @@ class PowerFits(NamedTuple):
         whole = (power % 1 == 0) & ((constant != 0) | (power < 3))
         regular = (power >= 1) & (whole | (self.error > POWER_LAW_ATOL))
         regular &= self.handover <= LAST_REGULAR
-        # What looks like a pole may be capped, and what looks like a cusp may lie just inside.
+        # Reject a seeming pole where g levels off, and a seeming cusp where g stops being finite.
         stop = self.x[np.arange(len(final)), self.constant_from]
         stops = np.abs(stop - self.x[:, -1]) > INNER_ROUNDING * spread
         broken = np.where(power <= 0, stops & ~np.isinf(final), stops & ~np.isfinite(final))
@@ -116,8 +116,8 @@ def fit_power_laws(box: BlackBox, anchor: Array, offset: Array, outward: bool) -
     value = y[n, handover]
     size = rise[n, handover] / np.where(power == 0, np.log(ratio), np.expm1(power * np.log(ratio)))
     constant = np.where(power == 0, value, value - size)
-    # The constant sums all later rises, each with the error of the exponent. Within that error,
-    # the last sample or zero is a better value for it.
+    # The power law's additive constant is extrapolated, so it inherits the exponent's error.
+    # If the last sample or zero lies within that error, use it as the constant.
     constant_error = 4 * POWER_SAMPLES * error * np.abs(size) + 4 * EPS * np.abs(value)
     for better in (y[:, -1], 0.0):
         close = (power != 0) & (np.abs(constant - better) <= constant_error)

@@ -54,7 +54,7 @@ class Refinement:
         self.spread, self.error = np.nan, 0.0
 
     def run(self) -> Array:
-        """The rows, from left to right."""
+        """The table of `ROW` records that models g, from left to right."""
         box, region = self._box, self._region
         cuts = self._layout.cuts(box.breakpoints)
         self._wait(cuts[:-1], cuts[1:])
@@ -167,7 +167,7 @@ class Refinement:
         wide = exact & (span > WIDEST_RANGE)
 
         for side, (end, first, second) in enumerate([height.T[:3], height.T[:-4:-1]]):
-            # The second node is 4 times as far from the end as the first: this is a power over 2.5.
+            # Node 2 is 4 times as far from the end as node 1, so a ratio over 32 means order > 2.5.
             zero = (end < 1e-3 * first) & (second > 32 * first)
             if len(which := np.flatnonzero(vanishes & zero & ~taken)):
                 part, sides = fits[which], np.full(len(which), side)
@@ -176,7 +176,7 @@ class Refinement:
                 has_power_law = higher & (powers.error < POWER_LAW_ATOL)
                 self._accept_powers(part, sides, powers, has_power_law)
                 taken[which[has_power_law]] = True
-                # If g cancels there, cells that are small already would only see more scatter.
+                # g may cancel at a high-order zero: where g is already small, cuts only add noise.
                 vanishes[which[higher]] = False
                 wide[which[higher]] &= part.scale[higher] > self.spread / WIDEST_RANGE
 
@@ -244,7 +244,7 @@ class Refinement:
         powers = fit_power_laws(self._box, centre, offset / FIRST_DISTANCE, outward=True)
         x, y, handover = powers.x[0], powers.y[0], int(powers.constant_from[0])
         has_power_law = bool(np.isfinite(powers.error[0]))
-        # A power law outlasts a failure of g, and the rounding that ends its approach to a limit.
+        # Keep the power law if g ends up non-finite, or constant only by rounding to its limit.
         constant = handover < POWER_SAMPLES - 2 and not (has_power_law and not np.isfinite(y[-1]))
         if has_power_law and powers.rows["power"][0] < 0:
             constant &= not np.isclose(y[-1], powers.rows["terms"][0, 0], rtol=1e-12, atol=0)

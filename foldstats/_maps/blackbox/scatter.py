@@ -20,8 +20,8 @@ SUSPECTS, SUSPECT_MASS = 6, 2e-2
 PROBE_STEP = 2.0**-24
 # A staircase whose steps are this small, relative to a cell's rise, has too many to locate.
 FINEST_STAIRS = 1e-5
-# Where a solver changes its number of steps, rounding makes g switch between two curves. A cell
-# this narrow, relative to the spread of x, and of this little mass, is not searched for those.
+# Where a solver inside g changes its number of steps, rounding makes g flip between two curves.
+# A cell whose width (in spreads of x) and mass are both below this is not searched for the flips.
 NEGLIGIBLE_CELL = 1e-8
 # Edges below this share of the spread of g are more likely a solver's than the model's.
 TINY_EDGE = 1e-9
@@ -67,7 +67,7 @@ def refuse_scatter(box: BlackBox, fits: CellFits, mass: Array) -> None:
     y = box(np.minimum(x[:, None] + step[:, None] * np.arange(12), fits.hi[:, None]))
     # The median fourth difference of independent errors is 5.6 times their standard deviation.
     scatter = np.median(np.abs(np.diff(y, 4)), axis=1) / 5.6
-    # Values that are rounded to some digits do not change at all over such steps.
+    # If g's values are rounded to a few digits, they do not change at all between the probe points.
     tail = fits.tail * fits.scale
     rounded = (scatter == 0) & (tail < FINEST_STAIRS * np.ptp(fits.y, axis=1))
     scatter = np.where(rounded, 2 * tail, scatter)

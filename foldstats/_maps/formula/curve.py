@@ -15,7 +15,7 @@ from ..._numerics.arrays import EPS, Array
 from ..._numerics.extrapolation import limit_of
 from ..._numerics.precise import Real, precise
 
-# Limits found in multiple precision, at up to 10 ms each. Any further ones come from doubles.
+# Most limits of g to compute in multiple precision (up to 10 ms each). The rest use doubles.
 MAX_PRECISE_LIMITS = 200
 # A slope that grows faster than this power of the distance shows a pole beyond question.
 POLE_EXPONENT = -1.17
@@ -99,7 +99,7 @@ class FormulaCurve(Curve):
         return tuple(self.programs.jet.precise(x, *self.switches(segment)))
 
     def precise_value(self, x: Real, segment: int) -> Real:
-        """g alone, in the precision of x."""
+        """g without its derivatives, in the precision of x."""
         return self.programs.value.precise(x, *self.switches(segment))[0]
 
     def limit(self, x: Array, inward: Array, segment: Array) -> Array:
@@ -108,7 +108,7 @@ class FormulaCurve(Curve):
             return np.full(len(x), np.nan)
         slope = probe.inward_slope()
         limit = np.where(probe.steep, slope.limit(probe.value[1]), np.nan)
-        # Toward 0 the floats go on far below the probes, and g may yet level off.
+        # No pole is inferred at x = 0: floats go far nearer than the probes, and g may level off.
         pole = (slope.exponent < POLE_EXPONENT) & (x != 0)
         pole &= np.abs(probe.slope[1]) > 100 * probe.slope_error[1]
         unsure = np.flatnonzero(probe.steep & ~pole)
@@ -123,7 +123,7 @@ class FormulaCurve(Curve):
                 place = self._zero_of_guard(place, segment)
             ladders = [[place + side * abs(x) * near for near in (1e-20, 1e-40, 1e-60)]]
         else:
-            # A formula that cancels to a high order has no digits left at the nearest points.
+            # Probe at 1e±100, 1e±200, …; then at 1e±20, …, in case cancellation leaves no digits.
             sign, toward = (np.sign(x), 1) if x else (side, -1)
             decades = toward * 100, toward * 20
             ladders = [[precise(sign * 10.0 ** (n * k)) for k in (1, 2, 3)] for n in decades]
@@ -134,7 +134,7 @@ class FormulaCurve(Curve):
         return np.nan
 
     def _zero_of_guard(self, x: Real, segment: int) -> Real:
-        """The exact break near x, from its guard. For when g′ is no power law, as in log log."""
+        """The break near x, refined as a guard's zero. For a g′ that is no power law (log log)."""
         modes = dict(zip(self.programs.switches, self._modes, strict=True))
         for guard, integers in self.programs.breaks:
             if integers or not modes.keys() >= set(compiled(guard).switches):

@@ -16,7 +16,7 @@ MAX_PROOF_CELLS = 4_000_000
 USUAL_OPERATIONS = 100
 # Cells divided per round: unproved ones that look smooth, and ones of negligible mass.
 MAX_SMOOTH, MAX_NEGLIGIBLE = 256, 64
-# A formula whose cell budget is below this, as with a user's sympy function, divides hardly any.
+# With a cell budget below this (as for a user's sympy function), optional subdivision nearly stops.
 FEW_CELLS = 10_000
 # Rounds of subdivision: enough to close in on one float from the whole real line.
 MAX_PROOF_ROUNDS = 30
@@ -96,7 +96,7 @@ def prove_signs(
     lo, hi, segment, sign, verdict = (np.concatenate(part) for part in zip(*found, strict=True))
     ends = np.column_stack([lo, hi])
     gap = np.minimum(ends - edges[segment, None], edges[segment + 1, None] - ends)
-    # Only a cell that reaches clear of the break can vouch for the sign beside it.
+    # A tiny cell within BREAK_ULPS of a break gets no sign: its slope may be the other side's.
     sign[np.maximum(gap.max(axis=1), (hi - lo) / 16) < BREAK_ULPS * ulp(lo)] = 0
     order = np.argsort(lo, kind="stable")
     return SlopeCells(lo[order], hi[order], segment[order], sign[order], verdict[order]), tried
@@ -124,7 +124,7 @@ def _examine(
         signed = (least > 0) | (most < 0)
         sign[:, signed] = np.where(least > 0, 1, -1)[signed]
         reach = np.maximum(-least, most)
-        # A monotone g′ has at most one zero, but only ends whose slopes are known can show it.
+        # A monotone g′ has at most one zero, and locating it needs the sign of g′ at both ends.
         known = ((sign != 0) | vanishes).all(axis=0)
         proved = signed | known & ((curvatures[0] >= 0) | (curvatures[1] <= 0))
         proved |= (reach <= 4 * slope_error.min(axis=0)) & (reach < np.inf) & ~no_digits

@@ -78,7 +78,7 @@ def pieces_of(expression: Node, region: Region) -> Pieces:
     no = np.zeros(1, dtype=bool)
     segments = _Segments(region, np.array(region.ends), no, {}, Evidence(True, 0, 0.0))
     seen = set()
-    # A guard may hold switches of its own, as that of gamma's poles does.
+    # Guards are walked too, as they may contain switches (the guard of gamma's poles does).
     guards = [place.guard for place in compiled(expression).breaks]
     for node in walk([*guards, expression]):
         if not node.args or node.constant:
@@ -183,7 +183,7 @@ def _nodes(cells: SlopeCells, edges: Array) -> tuple[Array, Array, Array]:
     inner = np.flatnonzero(cells.segment[1:] == cells.segment[:-1]) + 1
     outer = np.zeros((2, len(every)), dtype=int)
     outer[0, cells.segment[::-1]], outer[1, cells.segment] = cells.sign[::-1, 0], cells.sign[:, 1]
-    # A sign holds only if the cells on both sides vouch for one.
+    # A node between two cells has a sign only if both cells have a sure sign at that node.
     inner_sign = cells.sign[inner, 0] * (cells.sign[inner - 1, 1] != 0)
     sign = np.concatenate([outer[0], inner_sign, outer[1]])
     segment = np.concatenate([every, cells.segment[inner], every])
@@ -217,7 +217,7 @@ def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
 def _unresolved_stretches(cells: SlopeCells, region: Region) -> Array:
     """The intervals to give up: unresolved cells, and those among them not worth keeping."""
     unresolved, weight = cells.verdict == UNRESOLVED, region.weigh(cells.lo, cells.hi)
-    # In a tail that oscillates on and on, the cells that happen to look resolved mean nothing.
+    # Also drop negligible cells among many unresolved ones: they look resolved only by chance.
     unneeded = unresolved | region.is_negligible(weight)
     run = np.cumsum(~unneeded)
     oscillates = np.bincount(run, unresolved)[run] > MIN_RESOLVED_RUN

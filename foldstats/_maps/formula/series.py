@@ -28,7 +28,7 @@ NO_TERM = 1e-40
 END_SHARES, ERROR_GROWTH, CANCELLED_RTOL = np.array([[1e-6], [1e-10]]), 100, 1e-3
 # A series reaches no further than to where the formula is right to this many roundings.
 GOOD_ULPS = 64
-# Nearer than these shares of the reach, multiple precision runs short, and doubles underflow.
+# Below these t = (x − centre) / reach the series is always used: in mpmath, and in doubles.
 PRECISE_SHARE, UNDERFLOW_SHARE = 1e-12, 1e-100
 # The error of a term that underflows.
 UNDERFLOW_ERROR = 1e-320
@@ -120,7 +120,7 @@ def _series(curve: FormulaCurve, segment: int, centre: float, width: float) -> S
     mp = step.context
     nodes = range(1, TAYLOR_DEGREE + 2)
     differences = [curve.precise_value(centre + step * k, segment) for k in nodes]
-    # Newton's divided differences on the nodes 1, 2, …, and then his form multiplied out.
+    # Divided differences on the nodes 1, 2, …; then the Newton form, expanded in powers.
     for order in range(1, TAYLOR_DEGREE + 1):
         differences[order:] = np.diff(differences[order - 1 :]) / order
     powers = np.array(differences[-1:])

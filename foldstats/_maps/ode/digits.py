@@ -71,7 +71,7 @@ class Digits:
 
     @quietly
     def finer_store(self, session: Session) -> Trajectories | None:
-        """New trajectories with an atol below the outputs, if the default is not and that helps."""
+        """A store with an atol below the outputs; None if that is not needed or does not help."""
         store, y = self._store, np.abs(self._y)
         small = self._atol > ATOL_PER_RTOL * self._share * (y + self._change)
         if store.settings.atol is not None or not self._mass[small].sum() > SMALL_OUTPUT_MASS:

@@ -50,7 +50,7 @@ class SharedLeg(Leg):
         begin, end = self.times[step - 1 : step + 1]
         values = self.table[step - 1][..., columns]
         weights = chebyshev_grid(len(values) - 1).interpolation((t - begin) / (end - begin))[0]
-        # By differences, so that what stays constant stays exactly so.
+        # Interpolate differences from the last value, so that a constant stays exactly constant.
         kept = values[-1] + np.tensordot(weights, values - values[-1], 1)
         return kept, np.abs(values).max(axis=0)
 

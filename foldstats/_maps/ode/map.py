@@ -129,7 +129,7 @@ class ODEMap(Map):
         self._label = str(dict(rhs)) if isinstance(rhs, Mapping) else name_of(rhs)
         # The `ODEFunction`s made from this map, the most recent last. `at` shares the dict.
         self._functions: dict[Any, Any] = {}
-        # Built now so that copies share it. The error is raised again if the map gets one input.
+        # Build `_solutions` now so that copies share it. A suppressed error recurs on first use.
         with suppress(SeveralInputsError):
             self._solutions  # noqa: B018
 
@@ -247,7 +247,7 @@ class ODEMap(Map):
             failed=lambda x: ~np.isin(x, store.reached(self._t)) & (self._t != self._t0),
             limit=lambda: MAX_REGION_TRAJECTORIES,
             rtol=GLOBAL_ERROR * self._rtol,
-            # Errors made early on grow as a change of x does.
+            # An early integration error grows like a perturbation of x, so it counts as one.
             xtol=self._rtol * spread,
         )
         return pieces_of(box, region)

@@ -27,7 +27,7 @@ FIRST_STEP_SHARE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class SeparateLeg(Leg):
-    """The time and the state of each x after each try at a step. Other times take one more step."""
+    """Stores each trajectory's time and state per attempted step. `_at` steps on from those."""
 
     x: Array
     times: Array

@@ -14,7 +14,7 @@ DIP, RECOVERY = 1e-3, 30
 LEAST_RATE_JUMP = 1e-3
 # Shared steps stop paying after OWN_SWITCHES switches that at most OWN_SWITCH_SHARE of a batch met.
 OWN_SWITCHES, OWN_SWITCH_SHARE = 2, 0.25
-# Crossings of a jump, within STALL_RTOL of the elapsed time, that show a sliding trajectory.
+# A trajectory is sliding if it crosses a jump this often within STALL_RTOL of the elapsed time.
 CROSSINGS = 8
 
 
@@ -68,7 +68,7 @@ class Switches:
         return column if elapsed < STALL_RTOL * abs(t - self._ends[0]) else None
 
     def _jumps(self, t: float, state: Array, step: float) -> Array:
-        """For each trajectory, the second difference of its rates across some short steps at t."""
+        """For each trajectory, the largest second difference in time of its rates around t."""
         reach = min(RECOVERY * step, *(abs(t - end) for end in self._ends))
         rate = self._system.rate(t, state, self._x)
         sides = [self._system.rate(t + h, state + h * rate, self._x) for h in (-reach, reach)]

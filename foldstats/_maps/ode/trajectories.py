@@ -60,7 +60,7 @@ class Trajectories:
         self.__dict__.update(state, _lock=threading.RLock())
 
     def with_settings(self, settings: Settings) -> "Trajectories":
-        """An empty store for the same system, which gives up if it needs many times the steps."""
+        """An empty store for the same system with new settings, limited to `_extra_steps` steps."""
         return type(self)(self.system, self._t0, replace(settings, max_steps=self._extra_steps()))
 
     def _extra_steps(self) -> int:

@@ -140,7 +140,7 @@ def _from_callable(
         return CallableFunction(on_records, Function.rtol, Parallel())
     if g._derivative is not None or g._breakpoints:
         raise FoldError("derivative= and breakpoints= are for a map of one input. Leave them out.")
-    # The map keeps the function, and so its samples.
+    # Cache the function on the map g, so that later calls reuse its samples.
     key = names, arguments, outputs
     function = g._functions.pop(key, None) or CallableFunction(on_records, g._rtol, g._parallel)
     g._functions[key] = function

@@ -57,7 +57,7 @@ class Formulas(Function):
 
 
 def _extreme_in_one_step(node: Node, args: tuple[Node, ...]) -> Node | None:
-    """A maximum or a minimum as one operation in place of ten."""
+    """A `where` node that encodes a maximum or minimum, as a single operation; else None."""
     if node.op == "where" and node is maximum(*node.args[1:]):
         return apply("greater", *args[1:])
     if node.op == "where" and node is minimum(*node.args[1:]):

@@ -64,7 +64,7 @@ class PointSampler(MapSampler):
             return np.array([point in self._failures for point in x.tolist()], dtype=bool)
 
     def _store_overflows(self, errors: dict[Any, BaseException]) -> None:
-        """Overflows stay errors: a record has no neighbours to give an infinity its sign."""
+        """Do nothing: with several inputs, no neighbours tell whether an overflow is ±inf."""
 
 
 def finite_samples(x: Array, y: Array) -> tuple[Array, Array]:

@@ -102,7 +102,7 @@ class Spline(Interpolant):
         slope, curvature, error = derivatives(table[0], table[1], *extent)
         given = np.zeros(len(rows), dtype=bool)
         if len(table) > 2:
-            # At a corner dydx can hold for one side at most.
+            # Ignore the user's dydx at a corner (a row in two runs): it fits one side at most.
             given = np.bincount(rows)[rows] == 1
             slope, error = np.where(given, table[2, rows], slope), np.where(given, 0.0, error)
             nodes = np.arange(len(rows)), self._first[run], self._first[run + 1] - 1
@@ -123,14 +123,14 @@ class Spline(Interpolant):
         return chords
 
     def _quintic_errors(self, error: Array) -> tuple[Array, Array]:
-        """Which cells a quintic would serve, and its slope's error, given that at the nodes."""
+        """Mask of the cells where a quintic is trusted, and each cell's slope error."""
         chords, ends = self._chords(), (self._slope[:-1], self._slope[1:])
         chord = chords[1:-1]
         top = 6 * chord - 3 * (ends[0] + ends[1]) + 0.5 * np.diff(self.x) * np.diff(self._curvature)
         error = np.maximum(np.maximum(error[:-1], error[1:]), QUINTIC_EFFECT * np.abs(top))
         turning = np.sign(ends[0]) != np.sign(ends[1])
         trusted = error <= TRUSTED_RTOL * np.abs(np.where(turning, ends[1] - ends[0], chord))
-        # A slope may oppose its cell only where the rows turn, or the table ends and it is sure.
+        # A slope may oppose its cell's chord only at a turn of y, or at a table end if accurate.
         outer = self._slope[[0, -1]]
         sure = error[[0, -1]] <= END_SLOPE_RTOL * np.abs(outer)
         sure &= np.diff(self._first)[[0, -1]] > STENCIL_DEGREE
@@ -140,7 +140,7 @@ class Spline(Interpolant):
         return trusted, error
 
     def _preserve_shape(self, quintic: Array, given: Array) -> Array:
-        """Limit the slopes of the other cells, to make them monotone. Returns the quintics left."""
+        """Limit slopes to make the non-quintic cells monotone. Returns the new `quintic` mask."""
         chords = self._chords()
         before, after = chords[:-1], chords[1:]
         # The harmonic mean of the chords on both sides, as in PCHIP, is at most twice either.
@@ -165,7 +165,7 @@ class Spline(Interpolant):
         return np.searchsorted(self.x[self._first[:-1]], x, side="right")
 
     def _locate(self, x: Array, segment: Array) -> tuple[Array, Array, Array, Array]:
-        """The cell, its nearer and its farther node, and the share of the way between those."""
+        """The cell of x, its nearer and farther node, and x's fraction of the way between them."""
         cell = np.searchsorted(self.x, x, side="right") - 1
         cell = np.clip(cell, self._first[segment - 1], self._first[segment] - 2)
         late = x - self.x[cell] > self.x[cell + 1] - x
@@ -189,8 +189,8 @@ class Spline(Interpolant):
     def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
         cell, near, far, t = self._locate(x, segment)
         width, slope_error = np.abs(self.x[far] - self.x[near]), self._slope_error[cell]
-        # The value is exact at a node and drifts from there by the slope's error. The slope also
-        # has the rounding of the rows over the cell's width, as the stencil magnifies it.
+        # The value is exact at a node, and its error grows as slope error × distance. A quintic's
+        # slope also carries the rounding of y over the cell's width, amplified by GAIN.
         y_rounding = rounding(x, self._y[near], self._slope[near])
         between = np.minimum(slope_error * width * t, MAX_HEIGHT_ERROR * self._spread)
         value = ulp(self._y[near]) + t * ulp(self._y[far]) + between

@@ -101,7 +101,7 @@ class SampledMap(Map):
         return f"SampledMap(<{table}>, {self._options})"
 
     def _slack(self) -> Array:
-        """How far past each end the table still counts: a few roundings, if its step is longer."""
+        """How far past each end x counts as in the table: a few roundings, far less than a step."""
         x = self._curve.x
         steps = np.array([x[1] - x[0], x[-1] - x[-2]])
         return np.asarray(np.minimum(SAME_RTOL * max(-x[0], x[-1]), LEAST_ROW_STEP * steps))

@@ -105,7 +105,7 @@ def _jumps(same_x: Array, same_y: Array) -> Array:
 
 
 def _note(text: str, x: Array) -> tuple[str, ...]:
-    """A sentence that names the first of these places, if there are any."""
+    """A note of `text` and the first MAX_NAMED values of x; or () if x is empty."""
     places = ", ".join(f"{place:g}" for place in x[:MAX_NAMED])
     more = f" and {len(x) - MAX_NAMED:,} more" if len(x) > MAX_NAMED else ""
     return (f"{text}: x = {places}{more}.",) if len(x) else ()

@@ -16,7 +16,7 @@ LEAST_ROW_RISE, LEAST_ROW_STEP = 1e-8, 1e-3
 # A run ends where its divided differences of order ORDER grow SUDDEN-fold.
 # Empirical: smooth data of 8 rows to a wave stay below it, and so does scatter, nearly always.
 ORDER, SUDDEN = 4, 30
-# The scatter in y is the median misfit of this many windows, of which a corner spoils ORDER.
+# The noise in y is a running median over this many windows of rows. A corner spoils ORDER of them.
 SCATTER_WINDOWS = 31
 # A slope is trusted if its estimated error is below this share of the slopes around it.
 # Empirical: a sine of 8 rows to a wave passes, and a corner fails.
@@ -91,7 +91,7 @@ def _plateaus(table: Array, chord: Array) -> Array:
 
 
 def _differences(x: Array, y: Array, slope: Array) -> tuple[Array, Array, Array]:
-    """For each window of rows, the divided differences of y, of its scatter and of unit errors."""
+    """Per window of rows, the ORDER-th divided difference of y, of its noise, and of ±1 errors."""
     alternating = 1.0 - 2 * (np.arange(len(x)) % 2)
     unit = (x[-1] - x[0]) / len(x)
     sizes = []
@@ -119,7 +119,7 @@ def _sudden(difference: Array, scatter: Array, gain: Array) -> Array:
 
 
 def _with_corners(table: Array, bounds: Array, flat: Array) -> tuple[Array, Array]:
-    """Where one cell parts two runs, go on with each as a parabola to the place where they meet."""
+    """Where one cell separates two runs, extend both as parabolas; add a row where they meet."""
     x, y = table[:2]
     run = np.flatnonzero(np.diff(bounds)[1:-1] == 1) + 1
     cell = bounds[run]
@@ -127,7 +127,7 @@ def _with_corners(table: Array, bounds: Array, flat: Array) -> tuple[Array, Arra
     right = derivatives(x, y, cell + 1, cell + 1, bounds[run + 2])
     width = x[cell + 1] - x[cell]
 
-    # In the share u of the cell, the gap between the parabolas is gap · (1 + b·u + a·u²).
+    # At the fraction u across the cell, the parabolas differ by gap · (1 + b·u + a·u²).
     gap = y[cell] - y[cell + 1] + width * (right[0] - 0.5 * width * right[1])
     b = width * (left[0] - right[0] + width * right[1]) / gap
     a = 0.5 * width * (width * (left[1] - right[1])) / gap

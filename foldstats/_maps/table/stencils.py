@@ -6,7 +6,7 @@ from ..._numerics.arrays import BLOCK, Array
 
 # Polynomial degree. It gives slopes of sixth order, which a quintic between rows can use in full.
 STENCIL_DEGREE = 6
-# A neighbour is passed over if it is nearer to the last than this share of the stencil's reach.
+# A stencil skips a row that is nearer to the previous one than this share of the stencil's reach.
 # Rows in a tight cluster would magnify their rounding across the wide steps beside them.
 MIN_SPACING = 0.1
 # Empirical: how much a stencil magnifies the rounding in the slope of one step.
@@ -28,7 +28,7 @@ def derivatives(x: Array, y: Array, rows: Array, first: Array, last: Array) -> A
 
 
 def _stencils(x: Array, rows: Array, first: Array, last: Array) -> Array:
-    """Each row, and then its neighbours from the nearest on. Where they run out, the row again."""
+    """Indices of each row and its neighbours, nearest first, padded with the row's own index."""
     centre, left, right = x[rows], rows, rows
     lo, hi = x[np.maximum(rows - 1, first)], x[np.minimum(rows + 1, last)]
     reach = np.maximum(centre - lo, hi - centre)
@@ -55,10 +55,10 @@ def _differentiate(x: Array, y: Array, stencil: Array) -> Array:
     differences = y[stencil]
     slope, curvature, error = np.zeros((3, len(unit)))
     basis, basis_slope = np.ones(len(unit)), np.zeros(len(unit))
-    # Rows beyond a wide gap add small terms whatever they hold, so they do not confirm the rest.
+    # The terms of rows beyond a wide gap are always small, so they are no sign of convergence.
     wide = np.abs(offset[2:-1]) < MIN_SPACING * np.abs(offset[3:])
     near = np.where(wide.any(axis=0), wide.argmax(axis=0) + 2, degree)
-    # The last two terms, since symmetry can cancel one; but a parabola's own are not errors.
+    # The error counts the last two terms (symmetry can cancel one), but not a parabola's terms.
     first_error_term = np.minimum(near, np.maximum(near - 1, 3))
     for k in range(1, STENCIL_DEGREE + 1):
         differences = np.diff(differences, axis=0) / (offset[k:] - offset[:-k])

@@ -10,12 +10,12 @@ from ..._numerics.arrays import EPS, TINY, Array
 
 # The probability beyond each end of the range, and beyond each end of its middle span.
 OUTSIDE, MIDDLE = 1e-12, float(special.ndtr(-3.3))
-# An input with less probability than this beyond it lies at the boundary of the model.
+# A value of an input with a tail probability below this counts as on the boundary of the model.
 SIDE_TAIL = 1e-10
 # A tail has a span of its own if it is at least this share as wide as the middle.
 MIN_TAIL_WIDTH = 0.15
-# The coordinate is logarithmic towards an end of the support if the median lies within this share
-# of the way from there across the middle span, as it does for lognorm(0.35).
+# The coordinate is logarithmic towards an end of the support if the median is within this share of
+# the distance from that end to the far edge of the middle span, as it is for lognorm(0.35).
 SKEWED = 0.32
 # Both tails are logarithmic if the middle span is this many interquartile ranges (normal: 4.9).
 HEAVY_WIDTH = 9

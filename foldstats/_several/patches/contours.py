@@ -48,7 +48,7 @@ class Contours:
         self.high = value_of(corners.max(axis=(1, 2)), tiles.sign)
         steepest = np.abs(height @ SLOPES.T).max(axis=(1, 2))
         self._slope_error = np.minimum(tiles.drift.max(axis=1) / (steepest + TINY), 1)
-        # Each tail is summed from its own end, so that it is exact relative to itself.
+        # Each tail is summed from its own end, to keep its relative accuracy.
         by_high, by_low = np.argsort(self.high), np.argsort(self.low)
         self._ends = self.high[by_high], self.low[by_low]
         self._below = np.append(0.0, np.cumsum(self.mass[by_high]))
@@ -74,7 +74,7 @@ class Contours:
         """What each ramp adds at a level that it holds, and the error of that."""
         sign, height = self._sign[ramp], self._height[ramp]
         level = np.where(sign == 0, y, sign * np.log(sign * y)) - self._offset[ramp]
-        # The integrand in t is smooth but where the contour leaves by a side.
+        # Split the integral over t where the contour leaves by a side s = ±1: it is not smooth.
         exits = [_root((height @ side ** np.arange(TILE_SIZE)).T, level)[0] for side in (-1.0, 1.0)]
         ends = np.sort([-np.ones(len(y)), *exits, np.ones(len(y))], axis=0)
         stretch, pair = np.nonzero(np.diff(ends, axis=0) > 0)
@@ -106,7 +106,7 @@ def _at(powers: Array, x: Array) -> Array:
 
 
 def _root(powers: Array, level: Array) -> tuple[Array, Array]:
-    """Where monotone polynomials have a level, and their slope; or else the nearer end, and 0."""
+    """The root of each monotone p(x) = level in [−1, 1], and p′; if none, the nearer end and 0."""
     first, last = _at(powers, -np.ones(1)) - level, powers.sum(axis=0) - level
     x, slope = np.where(np.abs(first) < np.abs(last), -1.0, 1.0), np.zeros(len(level))
     if len(at := np.flatnonzero(np.sign(first) * np.sign(last) < 0)):
@@ -118,7 +118,7 @@ def _root(powers: Array, level: Array) -> tuple[Array, Array]:
             value, slope, half_curvature = horner(iter(own[:, index]), u - 2, 3)
             return value, slope, 2 * half_curvature
 
-        # Away from 0, so that no root is followed to digits that the polynomial does not have.
+        # Solve for u = x + 2, so that the relative tolerance asks for no extra digits near x = 0.
         start = 1 + 2 * first[at] / (first[at] - last[at])
         u, du, steep, curvature = solve(residual, 0 * start + 1, 0 * start + 3, start, 1e-5)
         x[at], slope[at] = (u - 2) + du, (steep + curvature * du) * rising

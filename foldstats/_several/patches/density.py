@@ -35,9 +35,9 @@ MAX_TILE_HALVINGS = 20
 # Errors are computed at the marks and at these distances from each singular value, in
 # interquartile ranges, and are interpolated in between.
 ERROR_DISTANCES = np.geomspace(1e-9, 0.1, 9)
-# An inexact value with less probability than this beyond it is put down to the tail.
+# Errors above tolerance count as tail errors only where the tail probability is below this.
 INEXACT_TAIL = 1e-3
-# The probability of a `_SmoothTail`, and that at whose quantile its form is chosen.
+# A `_SmoothTail`'s mass, and the tail probability used to choose power law or exponential.
 SMOOTH_TAIL, FORM_TAIL = 1e-8, 1e-10
 
 
@@ -55,7 +55,7 @@ class RampLaw(ContinuousLaw):
     ) -> None:
         self._contours, self.singular = contours, singular
         self.support, self.accuracy = support, accuracy
-        # Ten roots in each ramp that a contour meets.
+        # A value of the law costs ten root solves in each ramp that its contour crosses.
         self.hints.cost = 20 * np.sqrt(len(contours.mass))
         y, marks = contours.low / 2 + contours.high / 2, []
         for order in (np.argsort(y), np.argsort(-y)):
@@ -94,7 +94,7 @@ class ContourLaw(ContinuousLaw):
         self, tiles: Tiles, model: MapSurrogate, inputs: Inputs, atoms: Array, total: float
     ) -> None:
         ramps = ramps_of(tiles)
-        # A poor model has warned already, and work on it need not be finer than it is.
+        # Aim no finer than the surrogate's own error. A poor surrogate has warned already.
         self._tiles, self.accuracy = tiles, max(model.accuracy, model.error / budget.PROMISE)
         self._contours, self._rim = Contours(ramps), model.rim
         self.singular = singular_values(ramps, self._contours, model, inputs, atoms)
@@ -124,7 +124,7 @@ class ContourLaw(ContinuousLaw):
 
     @lazy
     def _tails(self) -> list["_SmoothTail"]:
-        """One for each end at which the support goes on beyond the model."""
+        """A `_SmoothTail` for each end at which the support extends beyond the modelled range."""
         ends = enumerate(zip(self.support, self._bulk.support, strict=True))
         return [_SmoothTail(self._bulk, bool(k), end) for k, (end, last) in ends if end != last]
 
@@ -183,10 +183,10 @@ class ContourLaw(ContinuousLaw):
 
         smooth = within == EVERYWHERE and not len(points)
         found, error = _over_tiles(self._tiles, h, self.accuracy, MAX_TILE_HALVINGS * smooth)
-        # What the inputs' far tails would add, if g grew only a little further.
+        # Add an error for the inputs' unmodelled tails, from g at the farthest samples.
         y, shares = self._rim
         error += budget.MARGIN * self._bulk.outside * float(np.abs(h(y)) @ shares) if len(y) else 0
-        # An integral over y follows a weight that is not smooth, but cannot mend the model.
+        # Integrate over y if the weight is not smooth, or if quadrature, not the model, fails.
         allowed = budget.PROMISE * self.accuracy * found.size
         if not (smooth and (found.error <= allowed or error > allowed)):
             found = self._table.expect(weight, within, points)
@@ -230,7 +230,7 @@ class _SmoothTail:
         self.upper, self._side, self._end = upper, 1 if upper else -1, end
         self._start, farther = law.quantile(np.array([SMOOTH_TAIL, FORM_TAIL]), upper)
         self._hazard = float(law.pdf(np.array([self._start]))[0]) / SMOOTH_TAIL
-        # A power of the distance from this point, or an exponential if it is infinite.
+        # The tail is a power of |y − _origin|, or an exponential if `_origin` is infinite.
         self._origin = end
         if np.isinf(end):
             exponential = self._fall(farther)[0]
@@ -245,7 +245,7 @@ class _SmoothTail:
         return np.asarray(beyond & (0 < self._hazard < np.inf))
 
     def _fall(self, y: Array) -> tuple[Array, Array]:
-        """By how much the logarithm of the tail has fallen at y, and that of the hazard rate."""
+        """How far the log tail probability and the log hazard rate fall from `_start` to y."""
         if np.isinf(self._origin):
             return self._hazard * np.abs(y - self._start), 0 * y
         first = self._start - self._origin

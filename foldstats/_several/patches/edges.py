@@ -10,7 +10,7 @@ from .cells import Cut
 
 # The points in the scan of a whole line, and the order of the finite differences taken of them.
 SCAN_SIZE, SCAN_ORDER = 25, 8
-# The points in a window, and in one fourth difference. The largest of those gives the next window.
+# Points in a window, and in a fourth difference. The largest difference picks the next window.
 WINDOW_SIZE, STENCIL = 9, 5
 # Halving a window divides fourth differences by 16 where g is smooth, and by less at an edge.
 # A line is smooth if they fall by more than this factor, this many times in a row.
@@ -25,7 +25,7 @@ COARSE_LINES, FINE_LINES = 6, (6, 14, 32)
 SERIES_MARGIN = 8
 # A line along a side of the cell keeps this far from it.
 SIDE = 1e-8
-# An edge this near to a side is taken to be on it, and the cut is made at the second share.
+# An edge within ON_SIDE of a cell's side counts as on it. The cut is then TOWARDS_SIDE from it.
 ON_SIDE, TOWARDS_SIDE = 0.005, 0.12
 
 
@@ -44,7 +44,7 @@ class Edges:
         self._g, self._dimension, self._noise = g, dimension, noise
 
     def cut(self, axes: list[int]) -> Cut | None:
-        """A cut along an edge that lies across any of these axes, or one that leads to such."""
+        """A cut along an edge across one of `axes`, or one that makes an edge easier to trace."""
         fallback = None
         for axis in axes if self._dimension == 2 else []:
             lines = _lines(COARSE_LINES)
@@ -52,16 +52,16 @@ class Edges:
             if np.isnan(place).any():
                 continue
             if place.max() < ON_SIDE or place.min() > 1 - ON_SIDE:
-                # A root or a pole along a side takes ever narrower cells.
+                # A root or pole singularity along a side needs ever narrower cells towards it.
                 return Cut(axis, np.clip(place[:1], TOWARDS_SIDE, 1 - TOWARDS_SIDE))
             if (series := self._trace(axis, place, error)) is not None:
                 return Cut(axis, series)
-            # Half of an edge bends less.
+            # The edge could not be traced: halve the cell, since half an edge bends less.
             fallback = fallback or Cut(1 - axis, np.array([0.5]))
         sides = np.tile([SIDE, 1 - SIDE], (self._dimension, 1))
         for axis in axes:
             place, _ = self._locate(axis, sides, self._scan(axis, sides), FINE, every=False)
-            # An edge that leaves by a side runs right across one of the two parts.
+            # Cut where the edge meets a side, so that it runs right across one of the two parts.
             if len(inner := place[np.abs(place - 0.5) < 0.5 - ON_SIDE]):
                 return Cut(axis, inner[[np.argmin(np.abs(inner - 0.5))]])
         return fallback
@@ -73,7 +73,7 @@ class Edges:
             last, allowed = np.abs(series[-2:]).sum(), SERIES_MARGIN * error
             if count != FINE_LINES[0] and last <= allowed:
                 return np.asarray(series)
-            # An edge that bends sharply, or two edges, would not converge with the lines to come.
+            # Give up if more lines would not make the series converge: a sharp bend, or two edges.
             if not count or last > allowed + FINE ** (len(place) / FINE_LINES[-1]) / 2:
                 break
             lines, reach = _lines(count), 2 * (last + error) * np.linspace(-1, 1, WINDOW_SIZE)

@@ -13,13 +13,13 @@ from .axes import OUTSIDE, SIDE_TAIL
 from .contours import Contours, value_of
 from .ramps import Ramps
 
-# Relative to the bulk's width: the distance at which values coincide, and an input is at its end.
+# Relative distances within which two values of g coincide, and an input is at its support's end.
 SAME, AT_END = 1e-7, 1e-6
 # An extreme that lies this many interquartile ranges away is taken for a pole.
 POLE = 1e5
 # Values of one sign that fall to this share of their median are taken to tend to zero.
 VANISHING = 1e-3
-# A ridge or a critical point counts if the tiles at its height have this mass, in that order.
+# The least mass of tiles for a ridge, and for a critical point, to give a singular value.
 RIDGE_MASS, POINT_MASS = 1e-6, 1e-12
 # Less mass than this beyond a singular value may have strayed there through errors.
 STRAY_MASS = 1e-9
@@ -57,7 +57,7 @@ def range_of(contours: Contours, singular: Array, model: MapSurrogate) -> tuple[
 
 
 def _sharp_ends(law: Law) -> Array:
-    """The ends of a support that the density reaches."""
+    """The finite ends of the support that have mass close to them, and not just a thin tail."""
     ends = np.array(law.support)
     near = [law.quantile(np.array([OUTSIDE]), upper)[0] for upper in (False, True)]
     return np.asarray(ends[np.abs(ends - near) < SAME * np.ptp(law.quartiles)])

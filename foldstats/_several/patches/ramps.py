@@ -22,7 +22,7 @@ MAX_TURN = 0.4
 STEADY_SLOPE = 0.8
 # Halving stops at tiles of this mass, as around a critical point, or at this number of tiles.
 MIN_TILE_MASS, MAX_RAMPS = 1e-11, 8000
-# A ridge is level if its height varies by this share of the tile's, beyond its error.
+# A ridge is level if g varies along it by at most this share of the tile's range, plus its error.
 LEVEL_RTOL = 1e-6
 # A side is cut at up to this many of its turning points. Any others come from errors.
 MAX_TURNS = 4
@@ -30,7 +30,7 @@ BISECTIONS = 40
 
 
 class Ramps(NamedTuple):
-    """Tiles, the mask of those that only stand in for what is no ramp, and the ridges."""
+    """Tiles, a mask of those that are only approximated as ramps, and the tiles along ridges."""
 
     tiles: Tiles
     doubtful: Array
@@ -64,7 +64,7 @@ def ramps_of(tiles: Tiles) -> Ramps:
     falling = (good_ones.height[..., -1] - good_ones.height[..., 0]).sum(axis=1) < 0
     for values in good_ones[:2]:
         values[falling] = values[falling, :, ::-1]
-    # What is no ramp has its mass spread evenly over its heights.
+    # A tile that is not a ramp is approximated by spreading its mass evenly over its range of g.
     low, high = others.height.min(axis=(1, 2)), others.height.max(axis=(1, 2))
     others.height[:] = (low[:, None] + (high - low)[:, None] * (TILE_NODES + 1) / 2)[:, None]
     others.density[:] = np.abs(others.mass)[:, None, None]
@@ -83,12 +83,12 @@ def _slope_error(tiles: Tiles) -> Array:
 
 
 def _turn(tiles: Tiles) -> tuple[Array, Array, Array]:
-    """How far the contours turn; where the slope by s is steady; and where errors hide them."""
+    """Per tile: the contours' variation in slope; if ∂g/∂s is steady; if ∇g is below its error."""
     by_t, by_s = _gradient(tiles)
     size, error = np.hypot(by_t, by_s), _slope_error(tiles)[:, None, None]
     usual = np.sum(by_t * np.sign(by_s), axis=(1, 2)) / np.abs(by_s).sum(axis=(1, 2))
     usual = np.nan_to_num(usual)[:, None, None]
-    # The part of the gradient that lies across the usual one, as far as it exceeds its error.
+    # The gradient's component across its mean direction in the tile, less its error.
     across = by_t - usual * by_s
     across = np.sign(across) * np.maximum(np.abs(across) - error, 0)
     slope = np.clip(np.nan_to_num(across / by_s), -10, 10) / (1 + np.abs(usual))

@@ -25,7 +25,7 @@ MAX_CELL_DEGREE, MAX_SLOW_DEGREE = 128, 32
 # From this degree on, a series whose terms fall by less than this over its second half suggests
 # an edge. At a kink they fall to a quarter. At higher degrees they must fall more in proportion.
 EDGE_DEGREE, SLOW_DECAY = 16, 0.08
-# A series has reached noise if its `decay` is above the first, and its `size` below the second.
+# A series has reached noise if its `decay` is above NO_DECAY and its `size` below NOISE_SIZE.
 NO_DECAY, NOISE_SIZE = 0.5, 1e-5
 # No edge is sought across an axis with less than this share of the error of another.
 MINOR_AXIS = 1e-3

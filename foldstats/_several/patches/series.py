@@ -135,7 +135,7 @@ def _fit(y: Array, noise: Array, sign: float) -> SeriesFit:
         # Two terms, since every other one vanishes for an even or an odd function.
         last, halfway = largest[-2:].max(), largest[degree // 2 - 1 : degree // 2 + 1].max()
         decay[k], size = last / max(halfway, TINY), max(size, last / scale)
-        # They are weighed line by line, since they may be large only where there is no mass.
+        # Take the last terms on each grid line: they may be large only where there is no mass.
         ends = _along(k, chebyshev_grid(degree).to_coefficients[-2:], y - offset)
         excess = np.maximum(_between_lines(ends, k) - COEFFICIENT_NOISE * noise, 0)
         errors[k] = np.minimum(2 * degree * excess / gradient, 1)
@@ -146,7 +146,7 @@ def _fit(y: Array, noise: Array, sign: float) -> SeriesFit:
 
 
 def _between_lines(terms: Array, axis: int) -> Array:
-    """The size of some terms in one axis, on each line along it and halfway to the next."""
+    """The largest |term| along `axis`, on each grid line and halfway to the next line."""
     size = np.abs(terms)
     for k, count in enumerate(terms.shape):
         if k != axis:

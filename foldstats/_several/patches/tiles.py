@@ -19,7 +19,7 @@ TILE_NODES = chebpts1(TILE_SIZE)
 TO_SERIES = np.linalg.inv(chebvander(TILE_NODES, TILE_SIZE - 1))
 # Weights from values at the nodes to their mean over the interval.
 MEAN = chebint(TO_SERIES, lbnd=-1).sum(axis=0) / 2
-# A tile of less than this mass need only be as exact, in absolute terms, as one that has it.
+# A tile's absolute tolerance is rtol × max(its mass, LIGHT_TILE).
 LIGHT_TILE = 1e-6
 # The most tiles, and the least width of one as a share of its cell.
 MAX_TILES, NARROWEST = 4000, 64 * EPS
@@ -61,7 +61,7 @@ class Tiles(NamedTuple):
         return self.cut(np.zeros((len(self.sign), 1)))
 
     def cut(self, place: Array) -> "Tiles":
-        """The parts below, and then those above, an s for each tile or for each of its lines."""
+        """Split at s = `place` (one per tile or per line): all lower parts, then all upper."""
         parts = []
         for side in (-1, 1):
             half = (1 - side * place[..., None]) / 2

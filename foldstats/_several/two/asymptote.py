@@ -47,7 +47,7 @@ def asymptote(distances: Array, logs: Array, rtol: float) -> Asymptote:
         return Asymptote(reach, level, 0.0, np.zeros((1, 2)), np.ones(1), float(level > -np.inf))
     x, logs = np.log(distances / reach), logs - level
     power = np.linalg.lstsq(np.column_stack([x, 1 + 0 * x, np.exp(x)]), logs, rcond=None)[0][0]
-    # An input with an odd power at its end gives one to the result: alone, or over a constant.
+    # Also try dᵖ and c + dᵖ with a fitted p, as an input's density may have any power at its end.
     rises = np.diff(np.exp(logs[::2]))
     odd = np.log(rises[1] / rises[0]) / (x[2] - x[0])
     tries = [(round(2 * power) / 2, terms) for terms in SERIES]

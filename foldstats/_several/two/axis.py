@@ -163,7 +163,7 @@ class Axis:
         lo, hi = self.knots[:-1], self.knots[1:]
         logs = [np.log(np.maximum(np.abs(x - places), floors[:, None])) for x in (lo, hi)]
         growth = np.where((places > lo) & (places < hi), 0.0, np.abs(logs[1] - logs[0]))
-        # The two beside the median serve only the tail on the other side of it.
+        # The origins median ± spread are used only for the tail on the opposite side of the median.
         growth[-2] *= lo > self.median - self.spread / 2
         growth[-1] *= hi < self.median + self.spread / 2
         best, long = growth.argmax(axis=0), growth.max(axis=0) > np.log(LONG_RATIO)
@@ -233,5 +233,5 @@ def simplest(x: Array, error: Array) -> Array:
 
 
 def inset(x: Array, scale: Array | float) -> Array:
-    """A step from x that leaves any break at x behind, and changes a continuous g by nothing."""
+    """A step just large enough to clear a break at x, and too small to change a continuous g."""
     return np.asarray(np.maximum(2 * ulp(x) + 1e-140 * scale, TINY))

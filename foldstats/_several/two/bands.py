@@ -9,10 +9,10 @@ from .axis import inset, simplest
 from .slabs import CURVE_NODES, LINES_PER_CELL, Slabs
 from .surface import Surface
 
-# Distances from an end at which a limit is sampled: as shares of the scale, but at least these
-# multiples of the end's error.
+# A limit at a slab's edge is sampled at the distances GRADES × the scale of t, but at least
+# CLEAR × the error of the edge.
 GRADES, CLEAR = 10.0 ** -np.arange(3, 15, 3), 8 * 10.0 ** np.arange(9, -1, -3)
-# Heights are sampled at these shares of the scale from a seed.
+# Offsets, as shares of the scale, at which g is sampled around each of `Surface.seeds`.
 AROUND = np.append(0, np.outer([-1, 1], 6.0 ** -np.arange(2, 8)))
 # A limit is infinite if successive differences shrink by no more than this ratio.
 POLE_RATIO = 0.9
@@ -47,7 +47,7 @@ class Bands:
         self.joined, self.pole = np.zeros(2 * len(self.slab), bool), np.zeros(2 * len(self.slab))
         defined = self.listed[np.isfinite(slabs.kind[self.listed])]
         self.sides: Array = np.ravel(2 * defined[:, None] + [0, 1])
-        # Limits are taken in s first, so t stays much further from an edge than s from a side.
+        # Limits are taken in s first, so t keeps a far wider margin from slab edges than s does.
         floor = surface.outer.least_distance
         self._margins = 2 * np.nan_to_num(slabs.edge_error) + 2 * ulp(slabs.edges) + floor
         self._classify()
@@ -95,7 +95,7 @@ class Bands:
         return y, np.where(self.pole[side] == 0, np.where(unknown, np.inf, error), 0.0)
 
     def _classify(self) -> None:
-        """Find the poles and the continuous joins, by a vote of three lines."""
+        """Find the sides where g has a pole, or is continuous, from lines at three values of t."""
         slabs, g, side = self.slabs, self.surface, np.tile(self.sides, 3)
         slab = self.slab[side // 2]
         shares = np.repeat([0.23, 0.52, 0.79], len(self.sides))
@@ -117,7 +117,7 @@ class Bands:
         self.joined[self.sides] = joined.reshape(3, -1).all(axis=0)
 
     def _samples(self) -> tuple[Array, Array]:
-        """Points t in order, with their slabs. In each, the first and the last few are graded."""
+        """Sorted sample points t and their slabs. They crowd geometrically at each slab's ends."""
         axis, edges, panels = self.surface.outer, self.slabs.edges, self.slabs.curves.panels
         lo, hi, error = edges[:-1], edges[1:], self._margins / 2
         inward = [

@@ -53,7 +53,7 @@ def cells_of(bands: Bands) -> BandCells:
     height, error = np.full((2, 2, len(t)), np.nan)
     critical = np.tile(~np.isnan(edge_error), (2, 1))
 
-    # At an extreme of one side, the other is cut too.
+    # Where g has an extreme along one side of a band, the opposite side is cut at the same t.
     at = 2 * len(slab) + np.arange(len(turns.t))
     other = Marks(turns.side ^ 1, turns.t, *bands.measured(turns.side ^ 1, turns.t))
     critical[other.side % 2, at] = False

@@ -95,7 +95,7 @@ class DensityLaw(ContinuousLaw):
         return refined_near_one(value, lambda at: self.tail(y[at], dy[at], not upper))
 
     def _logs(self, y: Array, dy: Array, what: int) -> Array:
-        # Far down a heavy tail the bulk would work hard, and in vain.
+        # Skip the bulk window for y far down a heavy tail, where it would be slow and of no use.
         ends = self._trusted
         near = ~((y < ends[0]) & (what <= 0) | (y > ends[1]) & (what >= 0))
         near |= ~(np.abs(y) > FAR_SERIES * self._plane.spread)
@@ -104,7 +104,7 @@ class DensityLaw(ContinuousLaw):
         value, error = np.full(len(y), -np.inf), np.zeros(len(y))
         value[near], error[near] = self._bulk.logs(y[near], dy[near], what)
         inside = ((y - lo) + dy > 0) & ((y - hi) + dy < 0)
-        # What the window leaves out could lie within this width.
+        # For a density, the log of the width in y over which the mass outside the window may lie.
         width = 0.0 if what else np.log(np.abs(y) / 100 + self._plane.spread)
         far = inside & ~(value + width >= np.log(self._bulk.outside / self.accuracy))
         if far.any():
@@ -151,7 +151,7 @@ class DensityLaw(ContinuousLaw):
         return found
 
     def _with_rest(self, found: Expectation, weight: Weight, side: int) -> Expectation:
-        """An expectation, corrected for a tail that goes on beyond the widest window."""
+        """The expectation, with more error or infinite, for the tail beyond the widest window."""
         end = self._full.support[side]
         if not np.isfinite(found.value) or np.isinf(end) or np.isfinite(self.support[side]):
             return found
@@ -209,7 +209,7 @@ def _support_of(plane: Plane) -> tuple[float, float]:
         values = np.where(flat, -np.inf, np.fmax(side * y - noise, -np.inf))
         far, farther, last = (values[level <= k].max() for k in len(DECADES) - np.array([2, 1, 0]))
         moved = last - farther
-        # A limit shows among the farthest points themselves.
+        # Whether the extreme of g is attained at the farthest probes, as a limit would be.
         reached = values[level == len(DECADES)].max(initial=-np.inf) >= last - 1e-9 * abs(last)
         diverges = moved > DIVERGING_MOVE_RATIO * (farther - far) + 8 * ulp(last)
         if np.isinf(seen) or last == np.inf or diverges:

@@ -89,12 +89,12 @@ class FormulaSurface(Surface):
         at = np.flatnonzero(~lost | wide)
         lo, hi, line, y, lost = lo[at], hi[at], line[at], lines.y[:, at], lost[at]
         status = np.where(lost, Status.FLAT, status[at])
-        # Terms that cancel defeat the proof, and often leave g flat.
+        # Cancelling terms leave pieces unresolved, often where g is flat: test those by sampling.
         s = axis.between((lo[lost], hi[lost]), _LEVEL_PROBES)
         level = self._is_level(np.tile(t[line[lost]], len(s)), s.ravel())
         lost[lost] = ~level.reshape(s.shape).all(axis=0)
 
-        # A switch in a branch that is not taken makes no break, nor does a stretch of level values.
+        # Merge pieces across a switch in an unused `where` branch, and across level stretches.
         label = self.labels(t[line], axis.between((lo, hi), 0.4937))
         label[status == Status.UNDEFINED] = np.inf
         same = (line[1:] == line[:-1]) & (label[1:] == label[:-1])
@@ -194,5 +194,5 @@ def _seeds_of(formula: Node, outer: Axis, inner: Axis) -> Array:
         x = x - step
     found = np.sort(x[0, (abs(step[0]) < SEED_RTOL * outer.scale(x[0])) & own.any(axis=(1, 2))])
     found = outer.inside(found[np.diff(found, prepend=-np.inf) > SEED_RTOL * outer.scale(found)])
-    # On the very point, lines are degenerate.
+    # Offset each seed, since the line exactly through it is degenerate. Add the midpoints too.
     return np.append(found + SEED_RTOL / 7 * outer.scale(found), found[1:] / 2 + found[:-1] / 2)

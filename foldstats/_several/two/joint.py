@@ -28,7 +28,7 @@ class Joint:
         return _mass(self.inner, s, ds)
 
     def scale_ratio(self, t: Array, dt: Array, s: Array, ds: Array) -> Array | float:
-        """How much more slowly the density changes in t than in s, beyond what their laws show."""
+        """The copula's factor on the ratio of the density's length scales in t and in s."""
         return 1.0
 
 
@@ -63,7 +63,7 @@ class LinkedJoint(Joint):
         loc, scale = self._given(t, dt)
         z = (self._scores(self._row, s.ravel(), ds.ravel()).reshape(s.shape) - loc) / scale
         mass = _mass(self._conditional, z, 0 * ds)
-        # Two scores that are so close have lost the digits of their difference.
+        # If z's two ends are too close to subtract, use the marginal mass × the copula density.
         if len(at := np.flatnonzero(np.abs(z[1] - z[0]) < 1e-6)):
             middle = s[:, at].mean(axis=0), ds[:, at].mean(axis=0)
             given = t[at], dt[at] if isinstance(dt, np.ndarray) else dt
@@ -73,7 +73,7 @@ class LinkedJoint(Joint):
         return mass
 
     def scale_ratio(self, t: Array, dt: Array, s: Array, ds: Array) -> Array:
-        # A copula is singular at the ends of an input, where a root has too few digits for it.
+        # A copula is singular at an input's ends, where a root in that input is too inexact.
         return np.asarray(_room(self.outer, t, dt) / _room(self.inner, s, ds))
 
 

@@ -107,7 +107,7 @@ def _tail(sweep: Sweep, y: Array, upper: bool) -> Array:
 
 
 def _error(plane: Plane) -> float:
-    """The error of probabilities in the bulk, from what the two directions make of them."""
+    """The relative error of bulk probabilities, from comparing the two sweep directions."""
     if plane.sweep.unresolved > MAX_UNRESOLVED_IN_PLANE:
         raise TooManyBranchesError(
             f"g has too many folds or jumps to follow, on a part of the inputs that has "
@@ -117,7 +117,7 @@ def _error(plane: Plane) -> float:
     error = abs(first.mass.sum() + plane.outside - 1) + plane.sweep.unresolved
     if len(first.used):
         for upper, y in enumerate(plane.rough_quantiles(COMPARED_TAILS)):
-            # Off the grid, whose values are often singular ones.
+            # Move y off the grid's values of g, which are often singular values.
             y = y + 1e-3 * np.diff(y, append=y[-2])
             y = y[np.abs(y) > SMALL]
             ours, theirs = (_tail(one, y, bool(upper)) for one in plane.sweeps)

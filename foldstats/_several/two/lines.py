@@ -45,7 +45,7 @@ class LinePieces(NamedTuple):
         """Mask of the gaps between neighbouring lines across which the pieces change."""
         kind = np.nan_to_num(self.kind, nan=np.e, posinf=np.inf, neginf=-np.inf)
         differs = (kind[1:] != kind[:-1]).any(axis=1)
-        # A direction that does not show is that of the line before.
+        # A piece whose direction is unknown (0) takes the direction it has on the previous line.
         shows = (self.direction != 0) | np.append(True, differs)[:, None]
         last = np.maximum.accumulate(shows * np.arange(len(self.t))[:, None])
         direction = np.take_along_axis(self.direction, last, axis=0)
@@ -75,7 +75,7 @@ def lines_at(surface: Surface, t: Array) -> LinePieces:
     noise = surface.noise(np.tile(across, 3), s.ravel(), y.ravel()).reshape(s.shape)
     rise = np.where(np.abs(y[2] - y[0]) > 4 * (noise[0] + noise[2]), y[2] - y[0], 0.0)
     kind = np.where(np.isnan(y).all(axis=0), np.inf, surface.labels(across, s[1]))
-    # The cuts of the input tell pieces apart as well, so that a break cannot cross one unseen.
+    # `kind` also encodes which of `axis.cuts` a piece lies between, so that a crossing shows.
     kind += np.searchsorted(axis.cuts, s[1]) * np.euler_gamma
     lines.kind[line[at], column[at]] = np.where(given_up[line[at]], -np.inf, kind)
     lines.direction[line[at], column[at]] = np.sign(rise) * (hi - lo > 1e3 * ulp(lo))

@@ -19,13 +19,13 @@ from .sweep import Sweep
 
 # Lines on which to look for breaks that run straight across.
 STRAIGHT_LINES = 9
-# Relative to the resolution. A break with a larger error is a fold, not a kink or a jump.
+# A break whose error exceeds this × resolution × scale is a fold, not a kink or a jump.
 SHARP_BREAK = 1e-5
-# Knot spacing for dependent inputs: in conditional standard deviations, and its least in scores.
+# Knots of dependent inputs: their spacing in conditional SDs, and the least spacing in scores.
 RIDGE_WIDTHS, CLOSEST_KNOTS = 8.0, 0.1
 # The size of the grid that shows roughly where the mass lies.
 GRID_POINTS = 20_000
-# Times the resolution squared: how far two readings of an extreme of g may differ, relatively.
+# Two estimates of an extreme of g may differ, relatively, by this × `Surface.resolution`².
 HEIGHT_SLACK = 1e2
 # Corners coincide within this share of the inputs' scales: the accuracy of a quartic extreme.
 SAME_PLACE = 1e-3
@@ -74,7 +74,7 @@ class Plane:
         return _distinct(self.sweep.level[flat], self.sweep.level_error[flat])
 
     def onto_levels(self, y: Array) -> tuple[Array, Array]:
-        """Values of g, with those of its flat parts rid of rounding errors; and a mask of those."""
+        """y, with values near the level of a flat part of g snapped to it; and a mask of those."""
         levels, errors = self._levels
         if not len(levels):
             return y, np.zeros(len(y), dtype=bool)
@@ -153,7 +153,7 @@ def _critical_values(first: Sweep, second: Sweep) -> tuple[Array, Array]:
     b = theirs[:2, np.array([k for one in near for k in one], dtype=int)]
     g, gap = first.surface, np.abs(a[0] - b[0])
     same = gap <= 4 * (a[1] + b[1]) + g.resolution * (g.spread + np.abs(a[0]))
-    # Each corner is paired with the most exact reading that agrees with it.
+    # Of each pair of matching corners, keep the value of g that has the smaller error.
     shared = np.where(a[1] <= b[1], a, b)[:, same]
     shared[1] = np.maximum(shared[1], np.where(gap > 4 * (a[1] + b[1]), gap / 2, 0.0)[same])
     values, errors = np.concatenate([shared, our_sure, their_sure], axis=1)
@@ -186,7 +186,7 @@ def _compressed(axis: Axis, x: Array) -> Array:
 
 
 def _distinct(values: Array, errors: Array, spread: float = 0.0) -> tuple[Array, Array]:
-    """Increasing values, with the most exact of those that agree, rounded if it is simple."""
+    """Sorted values and errors. Of near-equal ones the most exact is kept, by way of `simplest`."""
     kept: list[int] = []
     for k in np.argsort(errors, kind="stable"):
         slack = 4 * (errors[k] + errors[kept]) + SAME_HEIGHT_RTOL * min(abs(values[k]), spread)

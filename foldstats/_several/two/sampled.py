@@ -80,7 +80,7 @@ def sampled_breaks(
     for cells, passed, unfit, again, too_many in fitter.rounds(line, lo, hi):
         line, lo, hi = cells.line, cells.lo, cells.hi
         given_up[line[too_many]] = True
-        # A break lies in a rough cell whose parts all fit: they have come down to the noise.
+        # If no part of a rough cell needs dividing again, record a break in that cell.
         if len(rough):
             last = rough & ~(unfit & again).reshape(-1, WAYS).any(axis=1)
             first, end = lo[::WAYS][last], hi[WAYS - 1 :: WAYS][last]
@@ -89,7 +89,7 @@ def sampled_breaks(
         narrow = hi - lo < WIDEST_BREAK * axis.scale(lo / 2 + hi / 2)
         wild = ~(cells.miss < ROUGH_MISFIT * cells.change)
         if len(rough):
-            # A kink beside the end of a cell hardly shows in it.
+            # Parts of a rough cell stay suspect, since a kink near a cell's end barely shows.
             wild |= np.repeat(rough, WAYS) & (cells.miss < ECHO * cells.error)
         rough = (unfit & wild & narrow)[again & ~too_many]
     edges_found = concatenated([Breaks(line[:0], lo[:0], lo[:0]), *breaks]).merged(ECHO)

@@ -23,9 +23,9 @@ EVENT_RTOL = 2e-8
 SAME_EVENT_RTOL = 1e-9
 # The error allowed in a curve, relative to the scale of s.
 CURVE_RTOL = 1e-13
-# The relative area that a narrow panel may misplace, divided by the root of the resolution.
+# A curve's error × its panel's width, both relative, may reach this × √(`Surface.resolution`).
 MISPLACED_AREA = 1e-10
-# Beside a change, a curve may err by this many times its noise, up to this share of the scale.
+# Near a t where the pieces change, a curve may err by LATE_GAIN × noise, up to LATE_RTOL × scale.
 LATE_GAIN, LATE_RTOL = 1e4, 1e-7
 # A break is vague if its error is this many times that on most lines.
 VAGUE = 30
@@ -127,7 +127,7 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
     for turn in range(MAX_PANEL_ROUNDS):
         if not len(lo):
             break
-        # A curve can start as a square root only where the pieces change.
+        # A curve s(t) can behave like a square root only at a t where the pieces change.
         events = edges[error >= 0]
         panels = _panels(axis, lo, hi, np.array([np.isin(lo, events), np.isin(hi, events)]))
         lines, owner = _sample(surface, panels)
@@ -178,7 +178,7 @@ def _same(axis: Axis, t: Array) -> Array:
 
 
 def _near_a_change(surface: Surface, panels: AxisPanels, t: Array) -> Array:
-    """Mask of the gaps between lines that begin so near to a change that they show no other."""
+    """Mask of the gaps between lines that are too near a known change of pieces to show another."""
     reach = surface.resolution * surface.outer.scale(t[1:])
     first = panels.steep_lo & (t[:-1] - panels.lo < reach) & (t[1:] - panels.lo < 10 * reach)
     last = panels.steep_hi & (panels.hi - t[1:] < reach) & (panels.hi - t[:-1] < 10 * reach)
@@ -190,7 +190,7 @@ def _sample(surface: Surface, panels: AxisPanels) -> tuple[LinePieces, Array]:
     t, axis = panels.place(CURVE_NODES[:, None])[0], surface.outer
     first = np.minimum(panels.lo + 2 * _same(axis, panels.lo), t[0])
     last = np.maximum(panels.hi - 2 * _same(axis, panels.hi), t[-1])
-    # Beside a singular value, the mass may end before the panel does.
+    # In a logarithmic panel, sample further inside: the mass may end before the panel does.
     curved = ~np.isnan(panels.origin)
     first = np.where(curved, np.maximum(first, panels.place(0 * first + 1e-4)[0]), first)
     last = np.where(curved, np.minimum(last, panels.place(0 * last + 1 - 1e-4)[0]), last)
@@ -211,7 +211,7 @@ def _events(
         at, lo, hi = at[wanted], lo[wanted], hi[wanted]
         guess = np.append(np.sort(likely), np.inf)[np.searchsorted(np.sort(likely), lo)]
         hit = (guess < hi) & (hi - lo < _same(axis, lo))
-        # Of other changes that crowd, only the first and the last are followed.
+        # In a cluster of changes of the pieces, refine only the first, the last and expected ones.
         apart = lo[1:] - hi[:-1] > surface.resolution * axis.scale(lo[1:])
         kept = (np.append(True, apart) | np.append(apart, True))[: len(lo)] | hit
         lo, hi, guess, hit = lo[kept], hi[kept], guess[kept], hit[kept]
@@ -247,7 +247,7 @@ def _fitted(surface: Surface, panel: AxisPanels, lines: LinePieces) -> tuple[_Fi
     count = np.isfinite(lines.x).sum(axis=1)
     usual = np.argsort(count, kind="stable")[CURVE_SIZE // 2]
     alike = np.flatnonzero(count == count[usual])
-    # Where a fold is about to fade, its place is too vague to be of use.
+    # Skip lines on which a break is far less certain than usual, as where a fold is vanishing.
     vague = lines.error[alike, : count[usual]] / surface.inner.scale(lines.x[alike, : count[usual]])
     sharp = (vague <= np.maximum(VAGUE * np.median(vague, axis=0), LATE_RTOL)).all(axis=1)
     alike = alike[sharp] if sharp.any() else alike
@@ -271,7 +271,7 @@ def _fitted(surface: Surface, panel: AxisPanels, lines: LinePieces) -> tuple[_Fi
     width = (hi - lo) / surface.outer.scale(np.array([lo, hi])).min()
     rtol = max(CURVE_RTOL, MISPLACED_AREA * np.sqrt(surface.resolution) / width)
     scale = surface.inner.scale(x).min(axis=0)
-    # A pair of breaks shows only a little after it is born, which spoils its square root.
+    # Allow more error where a pair of breaks is born: it is detected late, which spoils the √t fit.
     late = np.minimum(LATE_GAIN * noise, LATE_RTOL * scale) * (panel.steep_lo | panel.steep_hi)
     good = (miss <= rtol * scale + 2 * noise + late).all()
     narrow = hi - lo < 4 * _same(surface.outer, panel.lo)[0]
@@ -290,7 +290,7 @@ def _assembled(
     count = np.array([len(fit.kind) for fit in fits])
     if count.sum() > MAX_SLAB_WORK / CURVE_SIZE * 4:
         raise TooManyBranchesError("g has too many folds and kinks to follow.")
-    # Panels that were not followed may differ within a slab, and then start one of their own.
+    # A panel also starts a new slab if its number of curves differs from the previous panel's.
     starts = np.isin(lo, edges) | np.append(True, np.diff(count) != 0)
     own = np.append(lo[starts], hi[-1])
     error = np.where(np.isin(own, edges), error[np.searchsorted(edges, own)], _same(axis, own))

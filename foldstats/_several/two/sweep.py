@@ -11,7 +11,7 @@ from .bands import Bands
 from .cells import cells_of, crossings, panels_of, roots
 from .joint import Joint
 
-#: The quantity that is asked for. The tails are the signs of their sides.
+#: What to compute: the lower tail, the density or the upper tail. A tail's code is its side's sign.
 BELOW, DENSITY, ABOVE = -1, 0, 1
 # Pairs of a level and a cell per block, to bound memory.
 SWEEP_BLOCK = 200_000
@@ -19,7 +19,7 @@ SWEEP_BLOCK = 200_000
 SKIPPED_SHARE = 0.1
 # The first pass takes the cells that matter to a result of this size.
 FIRST_PASS = 1e-2
-# The density from one cell is taken to be no more than this many times its mean there.
+# A cell's contribution to the density is assumed at most this × its mean over the cell's y range.
 PEAKED = 1e3
 # Slopes are read this far from a kink, in units of the square of the resolution.
 OFF_A_KINK = 0.1

@@ -15,8 +15,8 @@ from .axis import simplest
 from .plane import Plane
 from .sweep import ABOVE, BELOW, DENSITY
 
-# Relative to the spread of g: a series takes over this near to a singular value at the latest;
-# or, if none fits there and the value is 0, this near.
+# A fitted series replaces the integrals within at least NEAR × g's spread of a singular value;
+# or within NEAREST × g's spread, if no series fits at NEAR and the singular value is 0.
 NEAR, NEAREST = 1e-15, 1e-45
 # Toward a pole or down a heavy tail, a series takes over at this many spreads. In a tail it is
 # also checked this many times further out.
@@ -28,7 +28,7 @@ ROOTS_PER_CELL = 30
 
 
 class WindowLaw(LogTailLaw, ContinuousLaw):
-    """The cells that are not flat. Their mass is divided by `total`. `logs` gives the errors."""
+    """The law of g on the cells where it is not flat, with their mass divided by `total`."""
 
     def __init__(self, plane: Plane, total: float, accuracy: float) -> None:
         self.plane, self.accuracy, self._log_total = plane, accuracy, float(np.log(total))
@@ -62,7 +62,7 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
             k = nearest(self.singular, y)
             offset = (y - self.singular[k]) + dy
             close = todo & (np.abs(offset) < self._reaches[k])
-            # Elsewhere than at its own end, a tail hardly changes so near.
+            # A tail needs a series only at its own end of the support. Elsewhere it barely changes.
             close &= what == DENSITY or self.singular[k] == self.support[what > 0]
             for index, side in set(zip(k[close], np.where(offset[close] < 0, -1, 1), strict=True)):
                 if series := self._beside(index, side, what):
@@ -79,7 +79,7 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
                 (value[at], error[at]), todo = series(1 / np.abs(y[at])), todo & ~at
         value[todo], error[todo] = self._integrals(y[todo], what)
         if len(self.singular) and what:
-            # A tail that ends at a singular value is as exact as the distance from that.
+            # The singular value that ends a tail has an error: add it, relative to y's distance.
             ending = (self.singular[k] == self.support[what > 0]) & (dy == 0) & ~(below | above)
             error[ending] += (self._misplaced[k] / np.abs(offset))[ending]
         return np.minimum(value, 0.0) if what else value, error
@@ -91,7 +91,7 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
             values, errors = np.swapaxes([one.logs(y, DENSITY) for one in self.plane.sweeps], 0, 1)
             value = np.logaddexp(*values)
             error = np.nan_to_num(errors * np.exp(values - value)).sum(axis=0)
-            # A density needs the second sweep too.
+            # Add the error from the mass that the second sweep left unresolved.
             lost = self.plane.sweeps[1].unresolved / (np.abs(y) + self.plane.spread)
             error += np.exp(np.log(lost) - value) if lost.any() else 0.0
         return value - self._log_total, error

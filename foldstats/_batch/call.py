@@ -23,7 +23,7 @@ class Call:
         self, family: Family, shapes: Sequence[Any], loc: Any = 0.0, scale: Any = 1.0
     ) -> None:
         self._family, self._arguments = family, (*shapes, loc, scale)
-        single = all(isinstance(one, float) for one in self._arguments) and scale > 0
+        single = np.ndarray not in map(type, self._arguments) and scale > 0
         self._law = family.valid(shapes) if single else None
         self._answers = Answers(self._law, loc, scale) if self._law else None
 

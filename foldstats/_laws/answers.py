@@ -6,14 +6,15 @@ import numpy as np
 
 from .._errors import warn
 from .._numerics.arrays import SMALL, Array, quietly
-from .error_model import LOG_BULK_TAIL, Quantity, recording
+from .error_model import LOG_BULK_TAIL, Quantity, Recording
 from .integrals import moments
 from .interface import Expectation, Law, Random
 from .intervals import endpoints
 from .wrappers.affine import AffineLaw, affine
 
-# Quantiles of tails below this are checked by computing the tail again, to record its error.
-RECHECKED_TAIL = 1e-6
+# The logarithm of the least error that counts: for a plain answer, and for its logarithm. A plain
+# answer that is about to underflow is taken for tiny anyway.
+_LEAST_LOG = {False: float(np.log(SMALL)), True: -np.inf}
 _MOMENT_NAMES = {1: "mean", 2: "variance"}
 
 
@@ -42,13 +43,13 @@ class Answers:
 
     def pdf(self, y: Array, log: bool = False) -> Array:
         """The density, or its logarithm."""
-        with recording():
+        with Recording():
             values = self.law.logpdf(y) if log else self.law.pdf(y)
             return self._checked(Quantity.DENSITY, y, values, log)
 
     def tail(self, y: Array, upper: bool, log: bool = False) -> Array:
         """The sf if `upper`, else the cdf; or its logarithm."""
-        with recording():
+        with Recording():
             values = self.law.log_tail(y, 0.0, upper) if log else self.law.tail(y, 0.0, upper)
             return self._checked(Quantity.TAIL, y, values, log)
 
@@ -67,14 +68,11 @@ class Answers:
 
     def quantile(self, p: Array, upper: bool) -> Array:
         """The isf if `upper`, else the ppf. Its error is that of the smaller tail there."""
-        law = self._standard
-        z = law.quantile(p, upper)
-        y = z if self.law is law else z * self._scale + self._loc
-        with recording():
-            for side, thin in ((upper, p < RECHECKED_TAIL), (not upper, p > 1 - RECHECKED_TAIL)):
-                if len(at := np.flatnonzero(thin)) and len(at := at[p[at] % 1 > 0]):
-                    law.tail(z[at], 0.0, side)
-            if self._may_warn(log=False):
+        with Recording():
+            z = self._standard.quantile(p, upper)
+            y = z if self.law is self._standard else z * self._scale + self._loc
+            errors = self._standard.errors()
+            if errors.local or (errors.general and errors.least_log > _LEAST_LOG[False]):
                 tails = np.where((p > 0) & (p < 1), np.minimum(p, 1 - p), np.nan)
                 self._warn_of_points("quantile", Quantity.TAIL, y, z, np.log(tails), False)
         return y
@@ -121,18 +119,19 @@ class Answers:
             warn(f"The {name} may be {f'off by {found.error:.1e}' if quoted else 'wrong'}: {cause}")
         return found.value
 
-    def _may_warn(self, log: bool) -> bool:
-        errors = self._standard.errors()
-        return bool(errors.local) or any(s.least_log > _least_log(log) for s in errors.general)
-
     def _checked(self, quantity: Quantity, y: Array, values: Array, log: bool) -> Array:
-        if self._may_warn(log):
-            logs, z = values if log else np.log(values), y
-            if self.law is not self._standard:
-                z = AffineLaw(self._standard, self._loc, self._scale).standardised(y, 0.0)[0]
-                logs = logs + np.log(self._scale) * (quantity is Quantity.DENSITY)
-            logs = np.where(np.isinf(y), np.nan, logs)  # every law is exact there
-            self._warn_of_points(quantity.value, quantity, y, z, logs, log)
+        if not (errors := self._standard.errors()):
+            return values
+        if not errors.local and self.law is self._standard:
+            least = max(source.least_log for source in errors.general)
+            if least <= _LEAST_LOG[log] or not (values < (least if log else np.exp(least))).any():
+                return values
+        # Every law is exact at ±∞.
+        logs, z = np.where(np.isinf(y), np.nan, values if log else np.log(values)), y
+        if self.law is not self._standard:
+            z = AffineLaw(self._standard, self._loc, self._scale).standardised(y, 0.0)[0]
+            logs += np.log(self._scale) * (quantity is Quantity.DENSITY)
+        self._warn_of_points(quantity.value, quantity, y, z, logs, log)
         return values
 
     def _warn_of_points(
@@ -142,7 +141,9 @@ class Answers:
         law, errors = self._standard, self._standard.errors()
         for local in errors.local:
             absolute = local.log_error(quantity, z)
-            relative = np.where(absolute > _least_log(log), np.exp(absolute - logs), 0.0)
+            if not (counts := absolute > _LEAST_LOG[log]).any():
+                continue
+            relative = np.where(counts, np.exp(absolute - logs), 0.0)
             in_bulk = (logs > LOG_BULK_TAIL) & (quantity is Quantity.TAIL)
             excess = relative / np.where(in_bulk, min(local.rtol, local.bulk_rtol), local.rtol)
             if (excess > 1).any():
@@ -151,15 +152,10 @@ class Answers:
                     fault = f"has an estimated relative error of {error:.1e}"
                 return warn(f"The {name} at y = {y[worst]:.6g} {fault}: {local.cause}")
         for source in errors.general:
-            if source.least_log > _least_log(log):
+            if source.least_log > _LEAST_LOG[log]:
                 for worst in _too_small(law, quantity, z, logs, source.least_log)[:1]:
                     return warn(f"The {name} at y = {y[worst]:.6g} may be wrong: {source.cause}")
         return None
-
-
-def _least_log(log: bool) -> float:
-    """The log size below which errors are ignored: near underflow, or −inf for a log answer."""
-    return -np.inf if log else float(np.log(SMALL))
 
 
 def _too_small(law: Law, quantity: Quantity, z: Array, logs: Array, least: float) -> Array:

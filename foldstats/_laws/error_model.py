@@ -5,8 +5,7 @@ their sources to its own y. A law that is not, such as a table of a sum, takes t
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterable
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -119,7 +118,7 @@ class ErrorModel:
         return bool(self.general or self.local)
 
     def __add__(self, other: "ErrorModel") -> "ErrorModel":
-        return combined([self, other])
+        return self if other is EXACT else combined([self, other])
 
     def mapped(self, function: Callable[[LocalErrorSource], LocalErrorSource]) -> "ErrorModel":
         """The model with each local source passed through a function."""
@@ -195,14 +194,14 @@ def exact_down_to(least_log: float) -> ErrorModel:
 _RECORDS: ContextVar[dict[object, ErrorModel] | None] = ContextVar("records", default=None)
 
 
-@contextmanager
-def recording() -> Iterator[None]:
-    """Keep what laws `record` in this thread, until the block ends."""
-    token = _RECORDS.set({})
-    try:
-        yield
-    finally:
-        _RECORDS.reset(token)
+class Recording:
+    """A context in which what laws `record` is kept, for this thread."""
+
+    def __enter__(self) -> None:
+        self._token = _RECORDS.set({})
+
+    def __exit__(self, *_: object) -> None:
+        _RECORDS.reset(self._token)
 
 
 def record(

@@ -7,11 +7,13 @@ import numpy as np
 
 from .._numerics.arrays import EPS, HUGE, Array, in_blocks, quietly, ulp
 from .._numerics.roots import solve
-from .error_model import Quantity
+from .error_model import Quantity, Recording
 from .interface import Law
 
 # Quantiles per block, to bound memory.
 QUANTILE_BLOCK = 2**18
+# For a quantile of a tail below this, the tail is computed once more, to record its error.
+RECHECKED_TAIL = 1e-6
 # Limits on one round of bracketing among the marks: its cost in roots, and the marks evaluated.
 ROOTS_PER_ROUND, MAX_FAN = 100_000, 128
 # Steps that expand a bracket. Their factor is squared each time, so these span all floats.
@@ -58,7 +60,11 @@ class Quantiles:
                 error = np.exp(source.log_error(Quantity.TAIL, np.array(ends[:1])))
                 y[(least < p) & (p < most) & (error > source.rtol * p)] = ends[0]
         if (rest := np.isnan(y)).any():
-            y[rest] = self._solve(p[rest], upper)
+            # The errors of points that are only tried are dropped. Those of far answers are kept.
+            with Recording():
+                y[rest] = self._solve(p[rest], upper)
+            if (thin := rest & (p < RECHECKED_TAIL)).any():
+                self._law.tail(y[thin], 0.0, upper)
         return y
 
     def _solve(self, p: Array, upper: bool) -> Array:

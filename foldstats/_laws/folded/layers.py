@@ -16,7 +16,7 @@ from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add
 from ..._numerics.limits import larger_limits
 from ..discrete.decomposition import parts_of
-from ..error_model import ErrorModel, LocalErrorSource, Quantity, combined, record, recorded
+from ..error_model import ErrorModel, LocalErrorSource, Quantity, record, recorded
 from ..integrals.beyond_floats import BeyondFloats, beyond_floats
 from ..integrals.partition import Partition
 from ..interface import Atoms, Law, Part
@@ -155,7 +155,7 @@ class LayerSums(NumericalLaw):
 
     def errors(self) -> ErrorModel:
         inherited = self.base.errors().mapped(self._source_through_eta)
-        return combined([inherited, self._errors_of_tails, recorded(self)])
+        return inherited + self._errors_of_tails + recorded(self)
 
     def _source_through_eta(self, source: LocalErrorSource) -> LocalErrorSource:
         """A source of error of X, summed over the roots as the answers are."""

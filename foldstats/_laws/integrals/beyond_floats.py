@@ -14,6 +14,8 @@ from .piece_values import PieceValues
 
 # Relative room for rounding at the ends of a range, which shifts and scales move by some floats.
 RANGE_RTOL = 1e-12
+# Mass within TINY of a finite place needs a density above this, which is cheap to test.
+LOG_HUGE_DENSITY = np.log(HUGE) / 2
 
 
 class BeyondFloats(NamedTuple):
@@ -65,7 +67,10 @@ def overflows(base: Law, nodes: Array) -> tuple[Array, Array, Array]:
     places = np.concatenate([[lo], base.hints.peaks, base.hints.peaks, [hi]])
     sides = np.repeat([1, -1], len(places) // 2)
     # Test an infinite end only if the nodes reach far out: some cdfs are slow or wrong there.
-    tried = np.isfinite(places) | (np.abs(nodes).max() > HUGE**0.5)
+    tried = np.isinf(places) & (np.abs(nodes).max() > HUGE**0.5)
+    if (finite := np.isfinite(places)).any():
+        logs = base.logpdf(*_last_point(places[finite], sides[finite]))
+        tried[finite] = ~(logs < LOG_HUGE_DENSITY)
     if not tried.any():
         return places[tried], sides[tried], np.empty(0)
     places, sides = places[tried], sides[tried]

@@ -23,8 +23,8 @@ CLOSE_TO_EDGE = 1e-4
 
 def affine(law: Law, loc: Any, scale: Any) -> Law:
     """The law of loc + scale · Z."""
-    identity = np.ndim(loc) == np.ndim(scale) == 0 and loc == 0 and scale == 1
-    return law if identity else AffineLaw(law, loc, scale)
+    arrays = isinstance(loc, np.ndarray) or isinstance(scale, np.ndarray)
+    return law if not arrays and loc == 0 and scale == 1 else AffineLaw(law, loc, scale)
 
 
 class AffineLaw(Law):
@@ -35,7 +35,7 @@ class AffineLaw(Law):
 
     def __init__(self, law: Law, loc: Any, scale: Any) -> None:
         self.standard, self.loc, self.scale = law, loc, scale
-        self._mirrored = bool(np.ndim(scale) == 0 and scale < 0)
+        self._mirrored = not isinstance(scale, np.ndarray) and bool(scale < 0)
         self.order = slice(None, None, -1 if self._mirrored else 1)
         self.accuracy, self.outside = law.accuracy, law.outside
         self.unlisted, self.has_density = law.unlisted, law.has_density

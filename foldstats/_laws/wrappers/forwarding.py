@@ -75,7 +75,7 @@ def built_on(law: Law, *errors: ErrorModel, log_probability: float = 0.0) -> Law
     Sources of error that the law has kept through the parts are not counted again.
     `log_probability` is that of any condition that the law is under.
     """
-    missing = combined(errors).beyond(law.errors(), log_probability)
+    missing = (inherited := combined(errors)) and inherited.beyond(law.errors(), log_probability)
     return InexactLaw(law, missing) if missing else law
 
 

@@ -108,7 +108,7 @@ def _completed(
     """A table's values, with the law's own wherever it has none."""
     if value is None:
         return exact(y, other)
-    if len(rest := np.flatnonzero(np.isnan(value))):
+    if len(rest := np.isnan(value).nonzero()[0]):
         value[rest] = exact(y[rest], _part(other, rest))
     return value
 

@@ -1,5 +1,8 @@
 """A family of laws: a source of bases, a chain, and their parameters."""
 
+import keyword
+import re
+import unicodedata
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,11 +24,15 @@ from .._maps.restriction import Restriction
 from .._numerics.arrays import Array, quietly
 from .._numerics.bounds import Bounds
 from .._numerics.cache import Cache
-from .shapes import shape_name
 from .source import Source
 
 # Size of a family's cache of laws. A law takes 100 kB or more, and megabytes with tables.
 CACHED = 64
+# Names that clash with the arguments of scipy's methods.
+RESERVED = re.compile(
+    "loc|scale|size|self|moments|x|q|dist|order|confidence|random_state|discrete|method|tol"
+    "|args|kwds|func|lb|ub|conditional|optimizer|data"
+)
 
 
 class Root(NamedTuple):
@@ -205,3 +212,25 @@ def check_value(name: str, value: float, bounds: Bounds) -> None:
     if not (np.isfinite(value) and lo <= value <= hi) or (integer and value % 1):
         kind = "an integer" if integer else "a finite number"
         raise ParameterError(f"{name} must be {kind} in [{lo:g}, {hi:g}], not {value:g}.")
+
+
+def shape_name(name: str) -> str:
+    """A parameter's name as a shape: Greek letters spelt out, other marks dropped, and an
+    underscore after a name that Python or scipy has taken. scipy passes shapes to `exec`.
+
+    >>> [shape_name(name) for name in ("v", "α", "λ", "a_{1}", "_k", "scale")]
+    ['v', 'alpha', 'lambda_', 'a_1', 'k', 'scale_']
+    """
+    spelt = "".join(map(_spelt, unicodedata.normalize("NFKD", name)))
+    plain = re.sub(r"\W", "", spelt, flags=re.ASCII).lstrip("_")
+    if not plain[:1].isalpha():
+        plain = "p" + plain
+    return plain + "_" if keyword.iskeyword(plain) or RESERVED.fullmatch(plain) else plain
+
+
+def _spelt(letter: str) -> str:
+    words = unicodedata.name(letter, "").split()
+    if words[:1] != ["GREEK"]:
+        return letter
+    name = words[-1].lower().replace("lamda", "lambda")
+    return name.capitalize() if "CAPITAL" in words else name

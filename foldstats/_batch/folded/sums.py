@@ -123,7 +123,7 @@ class PieceCrossings:
         return error
 
     def clearance(self) -> Array:
-        """The distance from y to the nearer value of g where the window cuts off its row."""
+        """The least distance from y to g at an x where a far tail of the base was cut off."""
         parts, row = self._parts, self._row
         ends = parts.y[0, parts.first[row]], parts.y[1, (parts.first + parts.count - 1)[row]]
         distances = np.where(parts.cut[:, row], np.abs(self._y - ends), HUGE)

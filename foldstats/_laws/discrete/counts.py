@@ -14,7 +14,7 @@ from ..interface import Random
 END_TERMS = 256
 # The edges of panels in the logarithm of the distance from an end of a run.
 RUN_PANELS = np.array([0, 4, 8, 12, 20, 40, 100, 300, 700])
-# Beyond this |k|, a power of k is the same at neighbouring integers, and is not interpolated.
+# Beyond this |k|, terms at neighbouring integers agree to rounding, and need no interpolation.
 LARGE = 2.0**48
 
 

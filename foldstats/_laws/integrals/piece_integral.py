@@ -216,7 +216,10 @@ class PieceIntegral:
         return np.asarray(np.nan_to_num(sign * np.exp(size)).reshape(x.shape))
 
     def _beyond_table(self, function: LogWeight) -> tuple[float, float]:
-        """What light tails may add past the base's exact range; and ±inf if they diverge, or 0."""
+        """Judge the integral over the far tails in which a tabulated base is only extrapolated.
+
+        Returns its estimated size, and ±inf if it seems to diverge there or else 0.
+        """
         (x, spread), ends = self._table_ends, self._mesh[0].x
         x = x[((x[:, 1:] > ends[:, 0]) & (x[:, 1:] <= ends[:, 1])).any(axis=1)]
         if not len(x):

@@ -39,7 +39,7 @@ class OrderStatisticLaw(NumericalLaw):
             upper, p, a, b = self._level(y, 0.0)
             ratio = self._log_ratio(y)
             if quantity is Quantity.TAIL:
-                # The density ratio may be 0 at the parent's tail p, so try p + its error too.
+                # An error in p is scaled by the beta density: take the larger at p and p + error.
                 shifted = np.minimum(p + np.exp(of_level), 0.5)
                 return np.asarray(logs + np.fmax(ratio, stats.beta.logpdf(shifted, a, b)))
             own = self.logpdf(y) if quantity is Quantity.DENSITY else self.log_pmf(y)

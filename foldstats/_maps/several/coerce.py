@@ -2,7 +2,7 @@
 
 import numbers
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,10 @@ from ..._errors import FoldError
 from ..._expression.functions import FUNCTIONS
 from ..._expression.graph import Node, X, number, parameter, parameters_of, substitute
 from ..._expression.parse import parse
+from ..._numerics.arrays import Array
+from ..._numerics.bounds import Bounds, narrowest
 from ..._parallel import Parallel
+from ..blackbox.box import accuracy_of
 from ..blackbox.calling import name_of
 from ..blackbox.map import CallableMap
 from ..coerce import is_formula
@@ -20,11 +23,10 @@ from ..formula.user_functions import user_functions
 from ..map import Map
 from ..ode.map import ODEMap
 from .arguments import arguments_of, check_spelling, check_taken
-from .callable import CallableFunction, RecordFunction
+from .callable import FUNCTION_TOLERANCE, CallableFunction, RecordFunction
 from .formula import Formulas
 from .function import Function
 from .ode import ode_function
-from .stack import Stack
 
 
 def function_of(
@@ -145,3 +147,41 @@ def _from_callable(
     function = g._functions.pop(key, None) or CallableFunction(on_records, g._rtol, g._parallel)
     g._functions[key] = function
     return function
+
+
+class Stack(Function):
+    """Functions of the same inputs, which together are a black box."""
+
+    def __init__(self, parts: Sequence[Function]) -> None:
+        self._parts, self.names = tuple(parts), parts[0].names
+        self.parameters = tuple(dict.fromkeys(name for part in parts for name in part.parameters))
+        self.rtol = max(part.rtol for part in parts)
+        black_box = accuracy_of(FUNCTION_TOLERANCE, self.rtol)
+        self.accuracy = max(black_box, *(part.accuracy for part in parts))
+
+    def __repr__(self) -> str:
+        return repr(self._parts[0] if len(self._parts) == 1 else list(self._parts))
+
+    @property
+    def costly(self) -> bool:  # type: ignore[override]
+        return any(part.costly for part in self._parts)
+
+    @property
+    def max_evaluations(self) -> int:  # type: ignore[override]
+        return min(part.max_evaluations for part in self._parts)
+
+    def values(self, x: Array) -> Array:
+        return np.vstack([part.values(x) for part in self._parts])
+
+    def prepare(self, x: Array) -> None:
+        for part in self._parts:
+            part.prepare(x)
+
+    def attempt(self, x: Array) -> Array:
+        return np.vstack([part.attempt(x) for part in self._parts])
+
+    def bind(self, values: Mapping[str, float]) -> "Stack":
+        return Stack([part.bind(values) for part in self._parts]) if self.parameters else self
+
+    def bounds(self, name: str) -> Bounds:
+        return narrowest(*(part.bounds(name) for part in self._parts))

@@ -21,7 +21,7 @@ from .sweep import ABOVE, BELOW, Sweep
 
 # The tails that the first window leaves out. A formula's must be right down to 1e-16.
 FORMULA_WINDOW_TAIL, BLACK_BOX_WINDOW_TAIL = 1e-27, 1e-18
-# The two directions are compared at the quantiles of these tails.
+# Integrating over a first and over b first are compared at the quantiles of these probabilities.
 COMPARED_TAILS = np.array([0.002, 0.1, 0.37])
 # With more mass than this in doubt, there is no answer.
 MAX_UNRESOLVED_IN_PLANE = 1e-3

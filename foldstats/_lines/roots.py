@@ -10,7 +10,7 @@ from .._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from .programs import Formula
 from .segments import Segments
 
-# A root is bracketed by values alone, which are cheap, to this width in the compressed coordinate.
+# Bisection on values alone, which are cheap, brackets a root to this width in `Segments.compress`.
 BRACKET = 0.05
 # g is nearly quadratic up to a root if the change of g″ makes at most this share of the slope.
 NEARLY_QUADRATIC = 0.01
@@ -38,7 +38,7 @@ def bracket(
         step = step / 2
         x = np.minimum(np.maximum(centre + spread * np.sinh(t + step), lo), hi)
         miss = residual(x)
-        # Overflow and 0/0 happen far out, beyond any root.
+        # A NaN (overflow, 0/0) occurs only in the tails, so the root lies toward the centre.
         short = (miss < 0) | np.isnan(miss) & (x < centre)
         t = t + step * short
         lo, below = np.where(short, x, lo), np.where(short, miss, below)

@@ -85,7 +85,7 @@ class SampledLines(Curves):
         bulk = nodes[middle]
         centre, spread = bulk[len(bulk) // 2], (bulk[-1] - bulk[0]) / 2
         sizes = np.abs(g(np.tile(every, len(nodes)), nodes.ravel())).reshape(nodes.shape)
-        # Terms of the usual size may have cancelled in a smaller value, or to make a zero.
+        # A small or zero g may come of cancellation, so its noise includes that of the median |g|.
         usual = np.sort(sizes[middle], axis=0)[len(bulk) // 2]
         usual = np.fmax(usual, np.where(sizes > 0, sizes, np.inf).min(axis=0))
         usual = np.nan_to_num(usual, posinf=0.0)
@@ -194,7 +194,7 @@ class SampledLines(Curves):
         series[0] -= (y - cells.y[len(cells.y) // 2]) * up
         jet = series, DERIVATIVE @ series, SECOND @ series
 
-        # In a variable from 0 to 2, since the solver closes in on any root at 0 to its last digit.
+        # u runs over [0, 2], not [-1, 1]: the solver would refine a root at 0 to its last digit.
         def residual(u: Array, i: Array) -> tuple[Array, Array, Array]:
             value, slope, curvature = (chebval(u - 1, part[:, i], tensor=False) for part in jet)
             return value, slope, curvature

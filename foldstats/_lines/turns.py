@@ -126,7 +126,7 @@ def _starts(formula: Formula, segments: Segments, cells: ProofCells) -> _Starts:
 
 
 def without_level(group: Array, direction: Array) -> Array:
-    """The directions of cells in order, with each level one going the way of a neighbour."""
+    """The cells' directions, each LEVEL_CELL replaced by a sloped neighbour's, or UNRESOLVED."""
     result, each, level = direction.copy(), np.arange(len(group)), direction[0] == LEVEL_CELL
     before = np.maximum.accumulate(np.where(level, 0, each))
     after = np.minimum.accumulate(np.where(level, each[-1], each)[::-1])[::-1]
@@ -173,7 +173,7 @@ def _inner_values(
 
 
 def settle(row: Array, status: Array, y: Array, y_error: Array) -> Array:
-    """Give one float to values that meet, and return the statuses that the values bear out."""
+    """Equate, in place, adjacent end values that agree within error. Returns rechecked statuses."""
     sloped = np.abs(status) == 1
     y[:, status > Status.RISING] = np.nan
     y[(np.abs(y) <= y_error) & sloped] = 0.0
@@ -184,7 +184,7 @@ def settle(row: Array, status: Array, y: Array, y_error: Array) -> Array:
     ahead, behind = at[keeps & sloped[at + 1]], at[~keeps]
     y[0, ahead + 1], y[1, behind] = y[1, ahead], y[0, behind + 1]
     y += 0.0
-    # A slope that meets a plateau ends at its height, whatever the error of its own value.
+    # Where a piece meets a plateau, its end value takes the plateau's error in place of its own.
     meets, flat = (y[0, 1:] == y[1, :-1]) & (np.diff(row) == 0), status == Status.FLAT
     ahead, behind = np.flatnonzero(meets & flat[:-1]), np.flatnonzero(meets & flat[1:])
     y_error[0, ahead + 1], y_error[1, behind] = y_error[1, ahead], y_error[0, behind + 1]

@@ -1,4 +1,4 @@
-"""Maps applied in turn, and folded onto the variable of the first."""
+"""A composition of maps, split into monotone pieces in the variable of the first."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -40,7 +40,7 @@ class _Folded(NamedTuple):
 
 
 class Chain(Map):
-    """Maps applied in turn. A chain shares its folding with the chains that are built on it."""
+    """Maps applied in turn. A chain shares its cached pieces with the chains that extend it."""
 
     _unfolding = Unfolding
 

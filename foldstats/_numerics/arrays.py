@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-#: The dx of points x + dx: an array like x, below its rounding, or 0.
+#: The dx of points x + dx: an array like x of corrections smaller than x's rounding, or 0.
 Offset: TypeAlias = Array | float
 
 EPS = float(np.finfo(float).eps)

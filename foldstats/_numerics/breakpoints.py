@@ -8,7 +8,7 @@ from numpy.polynomial.chebyshev import chebval
 from .arrays import Array, ranges
 from .chebyshev import PANEL_GRID
 
-# Least relative height of a feature. The next is tried if more than MAX_ROUGH ranges are rough.
+# Least relative heights of a feature, tried in turn until at most MAX_ROUGH ranges fail the fit.
 FEATURE_HEIGHTS = 1e-9, 1e-6, 1e-3
 MAX_ROUGH = 2000
 # A range of at most this many steps between samples is not halved again.
@@ -37,7 +37,7 @@ def breakpoints(
         if complete:
             break
     if len(rough):
-        # Redo the cuts outside the rough ranges: most only located those, and each costs a panel.
+        # Cut afresh between the rough ranges: most cuts only led to them, and each costs a panel.
         ends = np.sort(np.append(runs, rough)).reshape(-1, 2)
         cuts, more, _ = _halve(f, x, values, ends[ends[:, 0] < ends[:, 1]], allowed)
         cuts = np.concatenate([cuts, rough.ravel(), more.ravel()])

@@ -11,7 +11,7 @@ PROMISE = 100
 PLAIN_ROOT = 10
 #: The error allowed in a table of a law. A quantile table is built on another, and gets twice this.
 TABLE = 20
-#: One term of a sum over the branches. If it may err by more, its root is refined.
+#: The error allowed in one term of a sum over the branches. Above it, the term's root is refined.
 TERM = 30
 #: Error estimates overstate true errors by about this factor. Measured errors are multiplied by it.
 MARGIN = 10

@@ -60,6 +60,6 @@ def limit_of(far: Real, near: Real, nearest: Real) -> float:
 def _limit(
     estimate: Array | float, error: Array | float, diverges: Array, direction: Array | float
 ) -> Array:
-    """An infinity, or the estimate; but zero, the likeliest limit, if that is within its error."""
+    """±inf where `diverges`; else the estimate, or 0 (the likeliest limit) if within its error."""
     finite = np.where(np.abs(estimate) <= np.abs(error), 0.0, estimate)
     return np.where(diverges, np.copysign(np.inf, direction), finite)

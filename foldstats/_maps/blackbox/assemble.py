@@ -129,7 +129,7 @@ def _expanded_at_ends(box: BlackBox, pieces: Pieces, rows: Array, first: Array) 
     new, value, u = old.copy(), box(x[at]), (x[at] - old["anchor"]) * old["rate"]
     new["anchor"] = x[at]
     new["terms"] = np.transpose(horner(iter(new["terms"].T[::-1]), u, ROW_TERMS))
-    # At a jump the value belongs to one side at most.
+    # Use the sampled g only if it agrees with the row: at a jump it may be the other side's.
     agrees = np.abs(value - new["terms"][:, 0]) <= 2 * old["error"] + np.abs(slope) * ulp(x[at])
     new["terms"][:, 0] = np.where(agrees, value, new["terms"][:, 0])
     new["terms"][is_fold, 1] = 0.0
@@ -191,5 +191,5 @@ def levelled(rows: Array, spread: float) -> Array:
 
 
 def _ranges(y: Array, first: Array) -> Array:
-    """The range of y from each of these indices to the next."""
+    """max − min of y over each slice that starts at an index in `first` and ends at the next."""
     return np.asarray(np.maximum.reduceat(y, first) - np.minimum.reduceat(y, first))

@@ -74,7 +74,7 @@ def call(
         try:
             together = real(f(x.copy()), x.shape + shape)
         except Exception:
-            # f takes no arrays, or fails at some of the points. Single points will tell.
+            # f takes no arrays, or fails at some points. Calls point by point will show which.
             vectorised = vectorised or None
         else:
             if vectorised or elementwise(

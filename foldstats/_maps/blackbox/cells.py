@@ -47,7 +47,7 @@ TO_TAYLOR = np.dstack([d * GAPS**k / factorial(k) for k, d in enumerate(_DERIVAT
 
 
 def _derivative(series: Array, order: int) -> Array:
-    """At the nodes, by the coordinate that runs from -1 to 1."""
+    """A derivative of each series at the nodes, with respect to its variable in [-1, 1]."""
     return np.asarray(series @ TO_TAYLOR[:, :, order] * (factorial(order) / GAPS**order))
 
 
@@ -102,7 +102,7 @@ class CellFits:
 
 
 def fit(box: BlackBox, lo: Array, hi: Array, hardest_x: Array) -> CellFits:
-    """Sample the cells. One that holds its parent's `hardest_x` is checked there."""
+    """Sample and fit the cells. Each is also tested at `hardest_x`, if that lies inside it."""
     half, inset = (0.5 * hi - 0.5 * lo)[:, None], least_step(np.array([lo, hi]), hi - lo)
     inner = np.minimum(lo + inset[0], hi)[:, None], np.maximum(hi - inset[1], lo)[:, None]
     t = np.append(FIT_NODES, CHECKS)
@@ -172,7 +172,7 @@ def _stalled(series: Array) -> Array:
 
 
 def _chopped(series: Array) -> tuple[Array, Array]:
-    """The series without the terms that are scatter, and by how much slopes magnify errors."""
+    """The series without trailing noise terms, and slope error ÷ value error at each node."""
     scatter = np.where(_stalled(series), 2 * np.abs(series[:, -12:]).max(axis=1), 0.0)
     clear = np.abs(series) > np.maximum(scatter, EPS / 4 * np.abs(series).max(axis=1))[:, None]
     degree = np.maximum((clear * ORDERS).max(axis=1), 1)[:, None]

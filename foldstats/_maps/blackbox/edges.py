@@ -76,7 +76,7 @@ def narrow_to_edge(box: BlackBox, lo: Array, hi: Array, width: Array) -> tuple[A
 
 
 def _greatest_curvature(box: BlackBox, lo: Array, hi: Array, step: Array) -> tuple[Array, Array]:
-    """The one or two of a few floats at which g is most curved."""
+    """In brackets a few floats wide, the point of greatest |g″|, twice; or both sides of a jump."""
     x = np.clip(lo[:, None] + step[:, None] * np.arange(-1, SUBSTEPS + 2), lo[:, None], hi[:, None])
     y = box(x)
     curvature = np.where(np.isfinite(y[:, 1:-1]), np.nan_to_num(np.abs(np.diff(y, 2))), np.inf)

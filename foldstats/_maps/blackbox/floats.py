@@ -30,7 +30,7 @@ def roundest(lo: Array, hi: Array) -> Array:
 
 
 def middle(lo: Array, hi: Array) -> Array:
-    """A round float near the middle of each cell, or near the middle of its many decades."""
+    """A round float near each cell's midpoint, or its geometric mean if its ends differ 16-fold."""
     a, b = np.minimum(np.abs(lo), np.abs(hi)), np.maximum(np.abs(lo), np.abs(hi))
     mean = np.copysign(np.sqrt(a) * np.sqrt(b), hi)
     decades = (np.sign(lo) == np.sign(hi)) & (b > 16 * a)

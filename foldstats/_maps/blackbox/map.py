@@ -201,7 +201,7 @@ class _BoundFunction:
 
 
 class _KeywordsError(TypeError):
-    """A function takes keywords only, as one of several inputs may."""
+    """A function takes only keywords. That is an error unless it is used with several inputs."""
 
 
 def _shape_arguments(f: Callable[..., Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 
-# Inputs that a message names.
+# Most inputs whose values are listed in a message.
 SHOWN = 8
 
 
 def records(x: Array, names: Sequence[str]) -> Array:
-    """Points with a row for each input, as records. Both zeros become one."""
+    """Points with a row for each input, as a structured array. -0.0 becomes 0.0."""
     table = np.add(np.transpose(x), 0.0, order="C", dtype=float)
     return np.asarray(table.view([(name, float) for name in names])[:, 0])
 
@@ -23,7 +23,7 @@ def table_of(points: Array) -> Array:
 
 
 def place(x: Any) -> str:
-    """A point, in a message."""
+    """A point as text for a message, such as "x = 1.0" or "a = 1.0, b = 2.0"."""
     if not isinstance(x, np.void):
         return f"x = {float(x)!r}"
     parts = [f"{name} = {float(x[name])!r}" for name in x.dtype.names or ()]

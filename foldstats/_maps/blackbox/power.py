@@ -9,7 +9,7 @@ from ..._numerics.arrays import EPS, HUGE, Array, ulp
 from .box import BlackBox, same
 from .rows import constant_rows
 
-# Ratio of successive distances from the anchor. One Chebyshev series can span it.
+# Ratio of successive distances from a power law's origin (anchor). One Chebyshev series spans it.
 RATIO = 4.0
 # Samples per power law: 29 decades. Farther on, overflow inside g would dominate.
 POWER_SAMPLES = 48
@@ -24,11 +24,11 @@ SIMPLE_FRACTION = 1 / 12
 POWER_LAW_ATOL = 1e-7
 # A smooth function shows its exponent by this sample. One that takes longer is like x·log(x).
 LAST_REGULAR = 30
-# This close to the anchor, relative to the spread of x, it is rounding in g that ends a power law.
+# If g turns constant or NaN within this many spreads of x from the anchor, rounding is the cause.
 INNER_ROUNDING = 1e-13
 # Index of the sample 1e-12 of a cell from the anchor. Later infinities are put down to rounding.
 FIRST_ROUNDED = 20
-# The logarithm of a factor that takes HUGE beyond the floats.
+# HUGE · exp(TO_OVERFLOW) overflows.
 TO_OVERFLOW = 25.0
 
 
@@ -102,7 +102,7 @@ def fit_power_laws(box: BlackBox, anchor: Array, offset: Array, outward: bool) -
         error[:, :FIRST_HANDOVER] = np.inf
         error[erratic[:, None] & (np.cumsum(turns[:, :-2], axis=1) > 0)] = np.inf
 
-    # The last stable stretch counts: a narrow peak looks like a pole until it is reached.
+    # Use the last run of samples with a stable exponent: from afar a narrow peak looks like a pole.
     stable, index = error < MAX_DRIFT, np.arange(error.shape[1])
     last = (stable * index).max(axis=1, keepdims=True)
     first = ((~stable & (index < last)) * (index + 1)).max(axis=1, keepdims=True)
@@ -110,7 +110,7 @@ def fit_power_laws(box: BlackBox, anchor: Array, offset: Array, outward: bool) -
     handover = np.maximum(error, NEGLIGIBLE_DRIFT).argmin(axis=1)
     error, power = error[n, handover], power[n, handover]
     simple = np.round(np.round(power / SIMPLE_FRACTION) * SIMPLE_FRACTION, 15) + 0.0
-    # A logarithmic factor makes the exponent creep, by about as much at every later sample.
+    # Snap to the simple fraction, allowing a drift of `error` per sample, as a log factor causes.
     power = np.where(np.abs(power - simple) <= 2 * POWER_SAMPLES * error, simple, power)
 
     value = y[n, handover]

@@ -17,7 +17,7 @@ from .scatter import UNSTATED_SCATTER, refuse_scatter, tolerable, warn_of_tiny_e
 
 # Cells below LIGHT_MASS get LIGHT_SHARE of the evaluations: enough to follow exp(x) to overflow.
 LIGHT_MASS, LIGHT_SHARE = 1e-16, 0.02
-# A cell of fewer floats is left to its neighbour.
+# A cell of fewer floats is not fitted: a neighbour's fit covers it.
 FEWEST_FLOATS = 16
 # Greatest ratio of the sizes of g within a cell, since a series has a uniform absolute error.
 WIDEST_RANGE = 1e3
@@ -66,7 +66,7 @@ class Refinement:
             mass = self._layout.mass(cells[0], cells[1])
             order = np.lexsort((np.abs(cells[0] - self._layout.centre), -mass))
             heavy = int(np.count_nonzero(mass > max(LIGHT_MASS, region.negligible)))
-            # Spending a share at a time lets heavy cells finish before light ones multiply.
+            # Spend part of the budget per round, so high-mass cells finish before others multiply.
             count = min(heavy, _affordable(box.limit() - box.asked))
             light = min(len(mass) - heavy, _affordable(LIGHT_SHARE * box.limit() - light_spent))
             light *= count == heavy
@@ -156,7 +156,7 @@ class Refinement:
         self._wait(np.append(fits.lo, hi), np.append(lo, fits.hi))
 
     def _cut_at_zeros(self, fits: CellFits, exact: Array) -> Array:
-        """Cut the cells in which g is in places far smaller than the error. Returns their mask."""
+        """Cut cells where g nears 0 and a series loses relative accuracy. Returns their mask."""
         height, size, cell = np.abs(fits.y), fits.size, np.arange(len(exact))
         low, span = size.argmin(axis=1), size.max(axis=1) / size.min(axis=1)
         exact = exact & (fits.scale > WIDEST_RANGE**2 * (self._box.atol + TINY))
@@ -277,7 +277,7 @@ class Refinement:
 
     def _wait(self, lo: Array, hi: Array, hardest_x: Array | float = np.nan) -> None:
         wide = hi - lo > FEWEST_FLOATS * ulp(hi) + TINY
-        # The only cells of a very narrow region have no neighbour to be left to.
+        # If the region's first cells are all too narrow, keep them: no neighbour could cover them.
         wide |= not (self._waiting or wide.any())
         self._waiting.append(np.array([lo, hi, np.broadcast_to(hardest_x, lo.shape)])[:, wide])
 
@@ -289,6 +289,6 @@ def _spread(y: Array) -> float:
 
 
 def _affordable(budget: float) -> int:
-    """How many cells to examine at once, out of the values that are left."""
+    """How many cells to examine in one round, given `budget` remaining evaluations of g."""
     cells = int(budget) // CELL_COST
     return max(cells // WORST_COST, min(cells, 4), 0)

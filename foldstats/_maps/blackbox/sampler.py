@@ -92,7 +92,7 @@ class MapSampler:
             if finished:
                 self.store.add(*map(np.concatenate, zip(*finished, strict=True)))
         self._store_overflows(errors)
-        # Interrupts come first.
+        # Raise a KeyboardInterrupt in preference to any ordinary exception.
         for point in sorted(errors, key=lambda x: (isinstance(errors[x], Exception), x)):
             if strict or not isinstance(errors[point], Exception):
                 reraise(self._name, np.array(point, tasks[0].dtype)[()], errors[point])

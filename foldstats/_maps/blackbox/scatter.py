@@ -7,7 +7,7 @@ from ..._numerics.arrays import Array, ulp
 from .box import BlackBox
 from .cells import CellFits
 
-# Scatter that is accepted unannounced, relative to the spread of g: slopes in the bulk survive it.
+# Scatter accepted even if rtol is smaller, relative to g's spread. Slopes in the bulk survive it.
 UNSTATED_SCATTER = 2e-11
 # More scatter is accepted where g cancels: in cells narrower than CANCELLING_WIDTH spreads of x,
 # if it moves less probability than MOVED_MASS.
@@ -23,7 +23,7 @@ FINEST_STAIRS = 1e-5
 # Where a solver inside g changes its number of steps, rounding makes g flip between two curves.
 # A cell whose width (in spreads of x) and mass are both below this is not searched for the flips.
 NEGLIGIBLE_CELL = 1e-8
-# Edges below this share of the spread of g are more likely a solver's than the model's.
+# Jumps and kinks below this share of the spread of g are probably the error of a solver inside g.
 TINY_EDGE = 1e-9
 
 
@@ -41,7 +41,7 @@ def tolerable(box: BlackBox, fits: CellFits, mass: Array, spreads: tuple[float, 
 
 
 def warn_of_tiny_edges(fits: CellFits, mass: Array, y_spread: float) -> bool:
-    """Warn if much of the work goes to edges that look like a solver's error, and say if so."""
+    """Warn if many cells hold tiny jumps or kinks, as from a solver. Returns whether it warned."""
     scatter = fits.tail * fits.scale
     tiny = fits.stalled & fits.concentrated & (scatter < TINY_EDGE * y_spread)
     if np.count_nonzero(tiny) < SUSPECTS or mass[tiny].sum() < SUSPECT_MASS:

@@ -48,7 +48,7 @@ class Compiled:
 
     @cached_property
     def whole(self) -> Program:
-        """g of x alone, with the switches free to flip."""
+        """g of x alone: its switches are computed from x, and not passed in as inputs."""
         return Program([self.expression], [X])
 
     @cached_property
@@ -134,7 +134,7 @@ class FormulaCurve(Curve):
         return np.nan
 
     def _zero_of_guard(self, x: Real, segment: int) -> Real:
-        """The break near x, refined as a guard's zero. For a g′ that is no power law (log log)."""
+        """The guard's zero near x by Newton's method, or x. Used where g′ follows no power law."""
         modes = dict(zip(self.programs.switches, self._modes, strict=True))
         for guard, integers in self.programs.breaks:
             if integers or not modes.keys() >= set(compiled(guard).switches):

@@ -105,7 +105,7 @@ def prove_signs(
 def _examine(
     curve: FormulaCurve, lo: Array, hi: Array, segment: Array
 ) -> tuple[Array, Array, Array]:
-    """The signs at the ends of each cell, a verdict, and how loose the bound on g′ is."""
+    """Per cell: signs of g′ at the ends; PROVED, SMOOTH or UNRESOLVED; looseness of g′'s bound."""
     x, both, width = np.concatenate([lo, hi]), np.concatenate([segment, segment]), hi - lo
     y, slope, curvature = (a.reshape(2, -1) for a in curve.jet(x, both))
     value_error, slope_error = (a.reshape(2, -1) for a in curve.errors(x, both))

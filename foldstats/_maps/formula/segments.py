@@ -26,11 +26,11 @@ SAME_BREAK_ULPS = 8
 # A run between unresolved cells is given up too if it has at most MIN_RESOLVED_RUN cells, or
 # MIN_RESOLVED_SHARE of the unresolved mass.
 MIN_RESOLVED_RUN, MIN_RESOLVED_SHARE = 16, 1e-3
-# A guard that passes fewer integers than this is cut at them all, whatever their weight.
+# If a guard crosses fewer integers than this, cut at every crossing, however little mass is there.
 FEW_LEVELS = 1000
-# Shares of a piece at which it is cut toward each end, to find the part that can be afforded.
+# Cuts near a piece's ends, as shares of its width, to isolate where a guard's integers crowd.
 TOWARD_END = 0.5 ** np.append(np.arange(1, 48), np.arange(48, 1000, 16))
-# A slope within this many roundings of zero, among thousands of bits, is zero by an identity.
+# In multiple precision, a slope within this many rounding errors of 0 is taken as identically 0.
 IDENTITY_ROUNDINGS = 1e30
 
 
@@ -193,13 +193,13 @@ def _nodes(cells: SlopeCells, edges: Array) -> tuple[Array, Array, Array]:
 
 
 def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
-    """What each segment is. A smooth formula is flat or undefined all along it, or nowhere."""
+    """Each segment's status, from one point: g is flat or undefined all along it, or nowhere."""
     x, segment = segments.typical_points(), np.arange(len(segments.unresolved))
     y = _typical_values(curve.programs.expression, segments)
     defined, flat = np.isfinite(y), np.ones(len(x), dtype=bool)
     if curve.programs.slope is not ZERO:
         slopes, slope_error = curve.jet(x, segment)[1], curve.errors(x, segment)[1]
-        # Doubles give atan(x/0) a value, but no slope.
+        # In doubles atan(x/0) is finite with a NaN slope, so recheck whether g is defined there.
         for i in np.flatnonzero(defined & np.isnan(slopes) & ~segments.unresolved)[:MAX_RECHECKED]:
             defined[i] = not np.isnan(float(curve.precise_value(precise(x[i]), int(i))))
         # A slope that overflows is not zero, though its error overflows too.

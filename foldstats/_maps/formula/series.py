@@ -43,7 +43,7 @@ class Series(NamedTuple):
     terms: Array
 
     def jet(self, t: Array | Real, sizes: bool = False) -> tuple[Any, ...]:
-        """g, g′ and g″; or the sums of the sizes of their terms."""
+        """g, g′ and g″ at t. With `sizes`, the coefficients' absolute values are used instead."""
         terms, reach = (np.abs(self.terms), abs(self.reach)) if sizes else (self.terms, self.reach)
         return tuple(polyval(t, polyder(terms, k, 1 / reach)) for k in range(3))
 

@@ -53,7 +53,7 @@ def atol_below(store: Trajectories, y: Array) -> Array:
 
 
 class Digits:
-    """The outputs at time t in the middle of each cell of a region, against their tolerances."""
+    """Compares the outputs at time t, at a region's cell midpoints, with the ODE tolerances."""
 
     @quietly
     def __init__(

@@ -19,9 +19,9 @@ class Leg(ABC):
     steps: int
 
     def at(self, system: System, t: float, columns: Array, rtol: float) -> Array:
-        """The kept components of some trajectories, at a time within the leg."""
+        """The state components `system.kept` of some trajectories, at a time within the leg."""
         kept, size = self._at(system, t, columns)
-        # A component that crosses zero at t, as x·sin(t) does at π, is only integration error.
+        # Return 0 where only integration error is left, as at the zero of x·sin(t) at t = π.
         return np.where(np.abs(kept) < 10 * rtol * size, 0.0, kept)
 
     @abstractmethod

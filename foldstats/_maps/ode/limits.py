@@ -21,7 +21,7 @@ JUMP_RTOL, JUMP_RATE = 1e-7, 100
 # A trajectory has stalled if STALL_STEPS steps move neither t nor the state by STALL_RTOL.
 # Crossing one jump takes a third as many steps.
 STALL_STEPS, STALL_RTOL = 400, 1e-6
-# A component that slides along a switch at 0 stays within this multiple of atol.
+# A component that chatters about 0, where rhs jumps, stays within this multiple of atol.
 SLIDING_ATOLS = 1e3
 
 
@@ -67,7 +67,7 @@ class Progress:
         return self.steps > self._settings.max_steps * min(share, 1)
 
     def may_cross(self, rate: Array, step: Array | float, columns: Array | slice) -> Array:
-        """Mask of the trajectories that may take the shortest step at this rate, unchecked."""
+        """Mask of the trajectories whose Euler step across a jump is small enough to accept."""
         allowed = self._settings.atol[:, None] + JUMP_RTOL * self._largest[:, columns].max(axis=0)
         allowed = allowed + JUMP_RATE * np.abs(step * self._first_rate[:, columns])
         return np.asarray((np.abs(step * rate) <= allowed).all(axis=0))
@@ -82,7 +82,7 @@ class Progress:
         )
 
     def stall(self, column: Any, t: float) -> TrajectoryError:
-        """The error for a trajectory that slides along a switch."""
+        """The error for a trajectory that is stuck where rhs switches back and forth."""
         return self._error(
             column,
             f"is stuck at t = {t:.6g}, where rhs switches back and forth, as with dry friction or "

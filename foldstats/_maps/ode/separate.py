@@ -81,7 +81,7 @@ def solve_separately(
         factor = np.where(may_grow[live], factor, np.minimum(factor, 1))
         length[live], may_grow[live] = np.minimum(tried * factor, longest), taken
         for column in np.flatnonzero(progress.step(t, state)):
-            # A coarse atol hides that a component has reached 0, where it may be able to rest.
+            # On a first stall, set components near 0 to exactly 0, where they may be able to rest.
             near_zero = np.abs(state[:, column]) <= progress.near_zero[:, 0]
             if rested[column] or not near_zero.any():
                 raise progress.stall(column, t[column])

@@ -12,7 +12,7 @@ from .system import System
 DIP, RECOVERY = 1e-3, 30
 # A trajectory meets a switch if its rates jump by this share of the batch's greatest jump.
 LEAST_RATE_JUMP = 1e-3
-# Shared steps stop paying after OWN_SWITCHES switches that at most OWN_SWITCH_SHARE of a batch met.
+# Step trajectories separately after OWN_SWITCHES switches, each met by at most OWN_SWITCH_SHARE.
 OWN_SWITCHES, OWN_SWITCH_SHARE = 2, 0.25
 # A trajectory is sliding if it crosses a jump this often within STALL_RTOL of the elapsed time.
 CROSSINGS = 8

@@ -48,7 +48,7 @@ class System(ABC):
 
     @abstractmethod
     def rate(self, t: float | Array, state: Array, x: Array) -> Array:
-        """The derivative of the state by time, which may differ from one trajectory to the next."""
+        """d(state)/dt. `t` is one time, or an array with a time for each trajectory."""
 
     @abstractmethod
     def observe(self, t: float, kept: Array, x: Array) -> Array:

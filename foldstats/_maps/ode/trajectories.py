@@ -24,7 +24,7 @@ MAX_BATCH = 512
 TASKS = 16
 # Default max_step is the time span over this. Else steps from rest could jump over a pulse.
 LEAST_STEPS = 50
-# The default atol over rtol, for a state of size 1: as small as rounding in the rates allows.
+# The default ratio atol / rtol, for a state of size 1: as small as rounding in the rates allows.
 ATOL_PER_RTOL = 1e-4
 # The far tails are explored outward, this many trajectories at a time, until a batch fails.
 OUTWARD_BATCH = 36
@@ -130,7 +130,7 @@ class Trajectories:
             return
         legs = self._legs
         origins = np.array([legs[p][-1][0].end if p in legs else self._t0 for p in x.tolist()])
-        # The tolerance of a batch is that of a trajectory over the square root of its size.
+        # A batch of n is solved with rtol / √n, which must not fall below LEAST_ODE_RTOL.
         largest = int(np.clip((self._rtol / LEAST_ODE_RTOL) ** 2, 1, MAX_BATCH))
         tasks, jobs = 1 if session.serial else TASKS, []
         for origin in np.unique(origins):

@@ -73,7 +73,7 @@ def _checked(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def _part(g: Any, names: tuple[str, ...], by_position: bool, outputs: int, alone: bool) -> Function:
-    """One entry of a list, which need not use every input, or else all of g."""
+    """g as a function. Unless `alone`, g is one entry of a list and need not use every input."""
     if isinstance(g, SymbolicMap):
         if g._sympy is None and not isinstance(g._shown, str):
             node = substitute(g._node, {X: parameter(g._variable)})

@@ -82,7 +82,7 @@ class PointTrajectories(Trajectories):
 
 
 class ODEFunction(Function):
-    """The outputs of a system at a time t. Without one, time is a parameter."""
+    """The outputs of a system at a time t. If t is None, time is a free parameter."""
 
     costly, max_evaluations = True, MAX_LAW_TRAJECTORIES
 

@@ -14,7 +14,7 @@ from .runs import TRUSTED_RTOL, rounding, smooth_runs
 from .stencils import GAIN, STENCIL_DEGREE, derivatives
 
 # A cubic is monotone if its end slopes are at most 3 times its chord's (Fritsch and Carlson).
-# At 3 itself it may stop halfway, which would put a false peak in the density.
+# At 3 itself its slope may be 0 mid-cell, which would put a false peak in the density.
 MAX_SLOPE_RATIO = 2.5
 # The fifth-order term of a quintic changes its slope by this share of its coefficient, at most.
 QUINTIC_EFFECT = 1 / 16
@@ -146,7 +146,7 @@ class Spline(Interpolant):
         # The harmonic mean of the chords on both sides, as in PCHIP, is at most twice either.
         safe = np.where(np.sign(before) == np.sign(after), 2 / (1 / before + 1 / after), 0.0)
         safe = np.where(np.isnan(before), after, np.where(np.isnan(after), before, safe))
-        # A cell does turn if its rows are equal, or if a given slope opposes it.
+        # A cell need not be monotone if its two y are equal, or a user's slope opposes its chord.
         turning = chords == 0
         turning[:-1] |= given & (np.sign(before) * self._slope < 0)
         turning[1:] |= given & (np.sign(after) * self._slope < 0)
@@ -197,7 +197,7 @@ class Spline(Interpolant):
         return value, slope_error + np.where(self._quintic[cell], GAIN * y_rounding / width, 0.0)
 
     def pieces(self, region: Region, start: float, stop: float) -> Pieces:
-        # A cubic may have no slope at either end, so its middle must show its direction.
+        # A cubic may have slope 0 at both ends, so add its midpoint to show its direction.
         cubic = np.flatnonzero(~self._quintic & (np.diff(self.x) > 0))
         x = np.insert(self.x, cubic + 1, 0.5 * self.x[cubic] + 0.5 * self.x[cubic + 1])
         segment = np.insert(self._segment, cubic + 1, self._segment[cubic])

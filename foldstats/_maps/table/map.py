@@ -128,7 +128,7 @@ class SampledMap(Map):
 
 
 def fill_values(fill_value: Any, edges: Array) -> Array:
-    """g before and beyond a table whose outer rows have the values `edges`. NaN is no value."""
+    """g left and right of a table whose end rows have the values `edges`; NaN where not filled."""
     given = fill_value.tolist() if hasattr(fill_value, "tolist") else fill_value
     pair = given if isinstance(given, list | tuple) else (given, given)
     problem = f"fill_value must be a finite number, 'edge', or a pair of those, not {fill_value!r}."

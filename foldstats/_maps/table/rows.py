@@ -120,7 +120,7 @@ def _columns(columns: dict[str, Any]) -> Array:
 
 
 def _row(column: Any, place: int) -> str:
-    """A row's name: its label in pandas, if no other has it, or else its place."""
+    """A row's name for a message: its pandas label if the labels are unique, else its position."""
     labels = getattr(column, "index", None)
     if labels is None or callable(labels) or not labels.is_unique:
         return f"row {place} (counting from 0)"
@@ -180,7 +180,7 @@ def _warn_of_zigzags(x: Array, y: Array) -> None:
     short = (np.diff(ends) <= ZIGZAG_STEPS) & (height < ZIGZAG_HEIGHT * np.ptp(y))
     visible = np.maximum(height[:-1], height[1:]) > SAME_RTOL * np.abs(y).max()
     visible &= x[ends[2:]] - x[ends[:-2]] > CLUSTER_STEP * np.ptp(x) / len(x)
-    # A staircase or a sawtooth turns at its jumps, which were written on purpose.
+    # Ignore turns at a repeated x: those are deliberate jumps, as in a staircase or a sawtooth.
     turns = ends[1:-1][short[:-1] & short[1:] & visible]
     zigzags = turns[(x[turns - 1] < x[turns]) & (x[turns] < x[turns + 1])]
     if len(zigzags) > MAX_ZIGZAGS:

@@ -32,7 +32,7 @@ def smooth_runs(table: Array) -> tuple[Array, Array, Array]:
     """The table as it is interpolated, and the first and the last row of each of its runs."""
     parts, first, last, count = [], [], [], 0
     for part in np.split(table, np.flatnonzero(np.diff(table[0]) == 0) + 1, axis=1):
-        # A staircase has very many parts, with nothing to find in any of them.
+        # Skip parts of two rows or fewer: they hold no corner, and a staircase has very many.
         rows, bounds = _divide(_thin(part)) if part.shape[1] > 2 else (part, np.arange(2))
         parts.append(rows)
         first.append(count + bounds[:-1])
@@ -53,7 +53,7 @@ def _thin(table: Array) -> Array:
     progress[1:] += level[1:] & level[:-1] & np.append(progress[2:] >= 1, True)
     count = np.floor(np.cumsum(np.minimum(progress, 1)))
     kept = np.flatnonzero(np.diff(count, prepend=0)) + 1
-    # The last row stands in for its cluster, so that the table covers as much as before.
+    # The table's last row replaces the last one kept, so that the range of x is unchanged.
     return table[:, np.concatenate([[0], kept[:-1], [len(x) - 1]])]
 
 
@@ -79,7 +79,7 @@ def _plateaus(table: Array, chord: Array) -> Array:
         return flat
     direction = np.pad(np.sign(chord), 1)
     cell = np.flatnonzero(flat & (direction[:-2] * direction[2:] < 0))
-    # Equal heights about a fold come from even steps. A long step is a plateau's two ends.
+    # Equal y straddle a fold only on even steps: a cell wider than its two neighbours is a plateau.
     width = np.diff(table[0])
     cell = cell[width[cell] <= width[cell - 1] + width[cell + 1]]
     extent = np.zeros_like(cell), np.full_like(cell, len(chord))
@@ -105,13 +105,13 @@ def _differences(x: Array, y: Array, slope: Array) -> tuple[Array, Array, Array]
 
 
 def _sudden(difference: Array, scatter: Array, gain: Array) -> Array:
-    """Mask of the windows whose last row does not go on as the rows before it did."""
+    """Mask of the windows whose divided difference is SUDDEN times what earlier ones predict."""
     sudden = np.ones(len(difference), dtype=bool)
-    # Where the steps change in length, smooth data keep their divided differences and scattered
-    # data their misfit in y. A corner changes both.
+    # Where the steps change in length, the divided difference stays steady for smooth data, and
+    # difference / gain for noisy data. A corner makes both jump, so both are tested.
     for scale in (1.0, gain):
         earlier = np.pad((difference + scatter) / scale, (3, 0), constant_values=np.nan)
-        # Pairs, since any one difference may happen to vanish.
+        # Take the larger of two successive differences, since any one may happen to vanish.
         level = np.maximum(earlier[:-1], earlier[1:])
         growth = np.fmax(level[1:-1] / level[:-2], 1)
         sudden &= (difference - scatter) / scale > SUDDEN * growth * level[1:-1]

@@ -53,7 +53,7 @@ class ErrorSource:
     overall: float = 0.0
 
     def given(self, log_probability: float) -> "ErrorSource":
-        """The source under a condition, which magnifies small probabilities."""
+        """This source after conditioning on an event, which scales up unreliable probabilities."""
         return replace(self, least_log=self.least_log - log_probability)
 
 
@@ -125,12 +125,12 @@ class ErrorModel:
         return ErrorModel(self.general, tuple(map(function, self.local))) if self.local else self
 
     def anywhere(self, log_probability: float = 0.0) -> "ErrorModel":
-        """The model with local sources made general, given a condition of this log probability."""
+        """The model with no source tied to y, conditioned on an event of this log probability."""
         sources = (*self.general, *(source.anywhere() for source in self.local))
         return ErrorModel(_worst(source.given(log_probability) for source in sources))
 
     def beyond(self, other: "ErrorModel", log_probability: float) -> "ErrorModel":
-        """The sources that `other` lacks, made general and conditioned as by `anywhere`."""
+        """The sources that `other` does not already cover, converted as by `anywhere`."""
         located = {source.cause for source in other.local}
         unlocated = tuple(source for source in self.local if source.cause not in located)
         sources = ErrorModel(self.general, unlocated).anywhere(log_probability).general

@@ -26,7 +26,7 @@ MAX_STAIRCASE_STAGE = 8
 
 
 class Image(NamedTuple):
-    """The law of g(X), and the same as a `TransformedLaw` if it is found from one set of folds."""
+    """The law of g(X). `folded` is its underlying `TransformedLaw` if it is just one, else None."""
 
     law: Law
     folded: TransformedLaw | None
@@ -39,7 +39,7 @@ def image(base: Law, chain: Chain) -> Law:
 
 @quietly
 def image_with_folds(base: Law, chain: Chain) -> Image:
-    """The `image`, with its folds."""
+    """Like `image`, but also return the underlying `TransformedLaw`, if there is just one."""
     folded: list[TransformedLaw] = []
     if not (parts := _images(base, chain, 1.0, folded)):
         raise ImpossibleError

@@ -11,11 +11,11 @@ from .interface import Law
 
 # A difference of two tails that is below this share of them has lost three digits.
 CANCELLED = 1e-3
-# The relative error of a tail probability, for each e-fold by which it is below 1.
+# A tail probability p is taken to have the relative error TAIL_RTOL · (1 − log p).
 TAIL_RTOL = 256 * EPS
 # Across an interval in which a tail falls by less than this many e-folds, quadrature is exact.
 SHORT_DROP = 0.1
-# Above this, the logarithm of a tail has lost two digits, and comes from the other tail.
+# For a tail p above this, log p loses two digits, so it is computed as log1p(−other tail).
 NEAR_ONE = 0.99
 
 
@@ -84,7 +84,7 @@ def log_mass_between(law: Law, a: Endpoints, b: Endpoints) -> Array:
 def refined_near_one(
     logs: Array, other_tail: Callable[[Array], Array], above: float = NEAR_ONE
 ) -> Array:
-    """Logarithms of a tail, with those near 0 taken from the other tail at their indices."""
+    """Recompute `logs` in place as log1p(−other_tail(indices)) where the tail exceeds `above`."""
     if len(most := np.flatnonzero(logs > np.log(above))):
         logs[most] = np.log1p(-other_tail(most)) + 0.0
     return logs

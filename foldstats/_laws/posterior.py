@@ -93,7 +93,7 @@ def given_noisy_value(base: Law, chain: Chain, y: float, noise: Law) -> Law:
         if noise.has_density:
             kept, law = _weighted_density(law, chain, y, noise)
             parts.append(Part(log_weight + kept, law))
-    # The weights are densities of y, which the noise spreads over about this width.
+    # The weights are densities in y. Times the noise's width, they are rough probabilities.
     log_width = np.log(np.ptp(noise.quartiles) or 1.0)
     errors = base.errors() + noise.errors()
     return _mixed(parts, errors, log_width, f"Y plus the noise never takes the value {y:g}")
@@ -163,7 +163,7 @@ def _weighted_density(base: Law, chain: Chain, y: float, noise: Law) -> Part:
 
 
 def _humps(x: Array, logs: Array) -> tuple[Array, Array]:
-    """The summits among samples of a log density, and the distance in which each falls by 1."""
+    """The local maxima of a sampled log density, and the distance from each to a drop of 1."""
     padded = np.pad(logs, 1, constant_values=-np.inf)
     is_summit = (logs > padded[:-2]) & (logs >= padded[2:])
     summits = np.flatnonzero(is_summit & (logs > logs.max() - LOWEST_HUMP))

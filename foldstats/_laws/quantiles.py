@@ -14,7 +14,7 @@ from .interface import Law
 QUANTILE_BLOCK = 2**18
 # For a quantile of a tail below this, the tail is computed once more, to record its error.
 RECHECKED_TAIL = 1e-6
-# Limits on one round of bracketing among the marks: its cost in roots, and the marks evaluated.
+# Limits per round of bracketing among `hints.marks`: root solves, and marks evaluated.
 ROOTS_PER_ROUND, MAX_FAN = 100_000, 128
 # Steps that expand a bracket. Their factor is squared each time, so these span all floats.
 MAX_EXPANSIONS = 11
@@ -60,7 +60,7 @@ class Quantiles:
                 error = np.exp(source.log_error(Quantity.TAIL, np.array(ends[:1])))
                 y[(least < p) & (p < most) & (error > source.rtol * p)] = ends[0]
         if (rest := np.isnan(y)).any():
-            # The errors of points that are only tried are dropped. Those of far answers are kept.
+            # Discard errors recorded at trial points, then record those at far-tail results.
             with Recording():
                 y[rest] = self._solve(p[rest], upper)
             if (thin := rest & (p < RECHECKED_TAIL)).any():
@@ -93,7 +93,7 @@ class Quantiles:
             tail = law.tail(at, 0.0, upper)
             density = law.approximate_pdf(at, tail)
             miss, slope = sign * np.log(tail / p[i]), density / tail
-            # From a fold the tail grows as a power of the distance. Step as if it did so exactly.
+            # Near a fold, the change in the tail is a power of the distance: step by that model.
             distance, gain = at - origin[i], tail - level[i]
             power = np.abs(density * distance / gain)
             step = distance * np.expm1(np.log((p[i] - level[i]) / gain) / power)
@@ -102,7 +102,7 @@ class Quantiles:
             too_near = np.abs(distance + step) < short
             step = np.where(too_near, np.sign(distance) * short - distance, step)
             slope = np.where(step * miss < 0, -miss / step, slope)
-            # Where the tail is level at p, as in a gap, the least y lies further down.
+            # If the tail equals p where the density is 0, search on leftward for the least such y.
             miss = np.where(np.abs(miss) < 8 * EPS, np.where(density > 0, 0.0, EPS), miss)
             return miss, slope, np.zeros(len(at))
 

@@ -1,4 +1,4 @@
-"""The monotone pieces of many curves at once: the form in which a batch goes downstream."""
+"""An interface to the monotone pieces of many curves at once, such as g for each row of a batch."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple

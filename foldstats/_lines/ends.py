@@ -57,14 +57,14 @@ def end_values(formula: Formula, segments: Segments, index: Array) -> tuple[Arra
         at = at[~singular[at] | np.isinf(x[at]) & np.isnan(y[at])]
         y[at], error[at] = checked_values(formula, np.clip(x[at], -HUGE, HUGE), segment[at])
         if len(far := at[np.isinf(x[at]) & np.isfinite(y[at])]):
-            # The last float shows the limit only if g has converged long before it.
+            # Accept g(±HUGE) as the limit at infinity only if g(±√HUGE) agrees with it.
             before = formula.value(np.copysign(np.sqrt(HUGE), x[far]), segment[far])
             y[far[~(np.abs(before - y[far]) <= error[far] + TINY)]] = np.nan
     return y.reshape(2, -1), error.reshape(2, -1)
 
 
 def limits_beyond(formula: Formula, x: Array, segment: Array) -> Array:
-    """The limit that g shows on its way out to some vast x: infinite, zero or settled. Else NaN."""
+    """Guess g's limit from g at a huge x and at ±√|x|: ±inf, 0, g(x), or NaN if unclear."""
     y, error = checked_values(formula, x, segment)
     before = formula.value(np.copysign(np.sqrt(np.abs(x)), x), segment)
     # From √|x| to |x|, a power of x changes by more than the factor `great`, or its reciprocal.
@@ -129,7 +129,7 @@ class _Ends:
 
 
 def _equated(guard: Node) -> dict[Node, Node]:
-    """If a guard is the difference of a constant and another node, that node and the constant."""
+    """{u: c} if the guard is u − c or c − u with c piecewise constant, else {}."""
     if guard.op != "subtract":
         return {}
     varying, fixed = sorted(guard.args, key=lambda arg: arg.piecewise_constant)

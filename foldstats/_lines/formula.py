@@ -50,7 +50,7 @@ def formula_lines(
     values = [np.array(np.broadcast_to(parameters[name], rows), dtype=float) for name in names]
     expression, divisors, cost = _prepared(expression)
     usable = np.isfinite(values).all(axis=0) if names else np.ones(rows, dtype=bool)
-    # A divisor that is zero for every x calls for a limit in the parameters.
+    # Reject rows where a divisor is 0 at both probe x: g is then a limit in the parameters.
     for divisor in divisors(np.tile(np.array(PROBES[:2])[:, None], rows), *values):
         usable &= ~(np.abs(divisor) < UNDERFLOWS).all(axis=0)
     for column in values:

@@ -75,7 +75,7 @@ class Lines(Curves):
         jet = self.formula.run(self.formula.programs.jet_and_errors, x, self.segment[piece])
         slope, curvature, error = np.abs(jet[1]), np.abs(jet[2]), jet[4]
         at_end = self.x.take(piece, axis=1) == x
-        # Beside a cusp or a pole, the rounding of its place decides the slope.
+        # At an end, add |g″| × the error in its x, which dominates at a cusp or a pole.
         place_error = (self.x_error.take(piece, axis=1) * at_end).max(axis=0)
         error = error + np.where(place_error > 0, curvature * place_error, 0.0)
         slope = np.where((error <= FORMULA_SLOPE_RTOL * slope) | (slope == np.inf), slope, np.nan)
@@ -106,7 +106,7 @@ class Lines(Curves):
         value, slope, curvature, value_error, slope_error = jet
         miss = np.abs((value - y) + dx * (slope + 0.5 * curvature * dx))
         slope = np.abs(slope + np.where(dx == 0, 0.0, curvature * dx))
-        # Overflow can make g leap past y, and then the search has closed in on no root.
+        # Count the residual as error: overflow can make g jump past y, giving a false root.
         value_error = np.maximum(value_error, miss - ulp(y))
 
         # An error e in g shifts the root by e / |g′|. That changes 1 / |g′| by the shift times
@@ -149,6 +149,6 @@ class Lines(Curves):
 
 @lru_cache(maxsize=256)
 def _whole(expression: Node) -> tuple[Program, list[Node]]:
-    """g with its switches free to flip, and the parameters that it takes after x."""
+    """A program for g at any x, not only on one segment, and the parameters it takes after x."""
     held = [node for node in walk([expression]) if node.op == "held"]
     return Program([expression], [X, *held]), held

@@ -11,7 +11,7 @@ from .._expression.graph import SWITCHES, Node, X, post_order
 from .._expression.program import Program
 from .._numerics.arrays import EPS, Array
 
-#: The value of each held parameter and of each switch, on each segment.
+#: Per segment, the value of each parameter and each switch (a step-valued node, such as floor).
 Constants = Mapping[Node, Array]
 
 
@@ -89,7 +89,7 @@ class Derivatives:
 
     @cached_property
     def sloped(self) -> SplitProgram:
-        """0 where g is flat by its structure."""
+        """A program that gives 0 where the form of the expression makes g′ identically zero."""
         return SplitProgram(may_be_nonzero(self._plain_slope) * may_be_nonzero(self.slope))
 
 

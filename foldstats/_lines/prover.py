@@ -14,7 +14,6 @@ from .segments import Segments
 
 # Parts into which a cell is divided.
 SPLITS = 4
-# Rounds of subdivision.
 MAX_LINE_ROUNDS = 30
 # Cells of one row: divided per round, and in all. A row that needs more is cheaper as its own law.
 MAX_DIVIDED, MAX_ROW_CELLS = 256, 4000
@@ -122,7 +121,7 @@ class Prover:
         return x, np.append(index, index[both])
 
     def _examine(self, x: Array, segment: Array, turn: int) -> tuple[ProofCells, Array, Array]:
-        """The cells; how loose the bound on g′ is; and a mask of those not worth dividing."""
+        """(Classified cells; looseness of the bound on g′; mask of cells not worth dividing)."""
         formula, count = self._formula, len(segment)
         (slopes,) = formula.enclose(formula.programs.first, x, segment)
         cells = ProofCells.uniform(segment, x, np.where(slopes[0] > 0, 1, -1))
@@ -181,7 +180,7 @@ class Prover:
         return np.asarray(chosen)
 
     def _divide(self, x: Array, segment: Array, turn: int) -> tuple[Array, Array]:
-        """Equal parts; or equal ratios, down a tail and toward an end. Siblings stay together."""
+        """Split cells evenly, or geometrically in tails and at ends. Siblings are adjacent."""
         (lo, hi), segments = x, self._segments
         inner = lo + (hi - lo) * _SHARES
         t = segments.compress(x, segment)
@@ -222,7 +221,7 @@ def _by_curvature(
         y, ends, curvature, y_error, error = (part.take(at, axis=1) for part in jet)
         smooth = prover.looks_smooth(width[at], y, ends, curvature, y_error, error)
         smooth |= _looks_like_a_power(width[at], y, ends, curvature)
-        # A slope that has cancelled shows no direction, and the values must show that g is level.
+        # If an end's slope has no certain sign, call the cell level if its end values agree.
         still = (sign[:, at] == 0).any(axis=0) & (np.abs(y[1] - y[0]) <= allowed[at])
         direction[:, at[still]] = LEVEL_CELL
         accepted = smooth & (known[at] | still & (allowed[at] < np.inf))

@@ -140,7 +140,7 @@ def scan(support: tuple[float, float], count: int) -> Array:
 
 
 def with_far_tail(law: Law, x: Array, upper: bool, plain: Array) -> Array:
-    """`plain`, the logarithm of a tail, by Gauss–Laguerre wherever the tail has underflowed."""
+    """Overwrite the log tail `plain` by Gauss–Laguerre where it underflows, if it is unbounded."""
     lost = np.flatnonzero(~(plain > np.log(SMALL)) & np.isfinite(x))
     if not len(lost) or np.isfinite(law.support[upper]):
         return plain

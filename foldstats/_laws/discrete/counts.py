@@ -40,7 +40,7 @@ class Counts:
         """The logarithm of the probability of each run of integers, both ends included."""
         run, k, weights, middle = split_runs(first, last)
         total = log_add(np.full(len(first), -np.inf), run, self.logpmf(k) + np.log(weights))
-        # The rest is integrated inward from both its ends, in the logarithm of the distance.
+        # Integrate the middle of each run inward from its finite ends, in log(1 + distance).
         run, end = np.nonzero(np.isfinite(middle) & (middle[:, :1] < middle[:, 1:]))
         origin, side = middle[run, end], 1 - 2 * end
         span = np.log1p(np.minimum(np.diff(middle)[run, 0] / 2, HUGE))

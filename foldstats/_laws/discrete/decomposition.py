@@ -1,4 +1,4 @@
-"""The pure parts of a law that has no better way to them: its point masses, and its density."""
+"""The generic split of a law into its discrete part and its continuous part."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def parts_of(law: Law) -> list[Part]:
 
 
 def errors_as_listed(law: Law) -> ErrorModel:
-    """The errors of a law whose listed point masses are taken for all of them."""
+    """The law's errors, plus that of ignoring the point masses that it does not list."""
     if not law.unlisted > MAX_DROPPED:
         return law.errors()
     cause = (

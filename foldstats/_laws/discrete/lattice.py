@@ -44,7 +44,7 @@ class LatticeLaw(LogTailLaw, PointMassLaw):
         self._counts, self._chain, self._errors = counts, chain, EXACT
         self.accuracy = max(chain._accuracy, budget.FULL_ACCURACY)
         k, logs = self._bulk_integers()
-        # What overflows is left to the far tails, where it shows whether a moment diverges.
+        # Do not list outer k where g overflows: the tail sums use them to detect divergence.
         infinite = np.isinf(chain._outcomes(k)[0]) & (np.abs(k - counts.centre) > 2)
         outer = [np.logical_and.accumulate(infinite[::step])[::step] for step in (1, -1)]
         overflow = (outer[0] | outer[1]) & ~infinite.all()
@@ -172,7 +172,7 @@ class LatticeLaw(LogTailLaw, PointMassLaw):
         return by_smaller_tail(self, p, upper, partial(self._quantile, upper))
 
     def _quantile(self, asked_upper: bool, p: Array, upper: bool) -> Array:
-        """Bisection between quantiles of the list, with none and with all of the unlisted mass."""
+        """Bisect between the listed part's quantiles at p and at p minus the unlisted mass."""
         levels = (p - np.array([[self.unlisted], [0]])) / np.exp(self._log_listed)
         levels = levels[:: -1 if upper else 1]
         asked = p if upper == asked_upper else 1 - p
@@ -222,7 +222,7 @@ class LatticeLaw(LogTailLaw, PointMassLaw):
             rest = np.exp(last) / np.maximum(np.expm1(before - last), 0)
             value, size, error = value + signs[0] * rest, size + rest, error + rest
         if len(middle := middle[middle[:, 0] < middle[:, 1]]):
-            # Each end is approached in the logarithm of the distance, to find the mass.
+            # Integrate in log(distance) from each finite end, where the mass may be concentrated.
             closest, centre = np.where(np.isfinite(middle), 1e-9, 0.0), self._counts.centre
             found = integrate(
                 lambda _, x, dx: cubic(terms, x), middle, closest, centre, self.accuracy

@@ -105,7 +105,7 @@ class ListedLaw(PointMassLaw):
 
     @lazy
     def _tails(self) -> list[Array]:
-        """The cdf and the sf, by the number of values that have been passed."""
+        """The cdf and the sf as arrays, indexed by the number of point masses at or below y."""
         # Long doubles keep a million equal steps exact, so that quantiles fall on the right one.
         cdf, sf = (np.cumsum(np.append(0, self._masses[::k]), dtype=np.longdouble) for k in (1, -1))
         return [(cdf / cdf[-1]).astype(float), (sf / sf[-1]).astype(float)[::-1]]

@@ -87,7 +87,7 @@ def cut_at_level(chain: Chain, runs: Runs, level: float) -> Runs:
 
 
 def turning_integer(chain: Chain, runs: Runs, y: Array) -> Array:
-    """For each run, which must pass its y: the last integer on the same side of y as the first."""
+    """Per run, the last k with g(k) on the same side of y as g(first). g must cross y in it."""
     lo, hi = np.maximum(runs.first, -HUGE), np.minimum(runs.last, HUGE)
     starts_below, todo = runs.y[:, 0] <= y, np.arange(len(y))
     while len(todo):

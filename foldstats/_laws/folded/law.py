@@ -78,7 +78,7 @@ class FoldedLaw(NumericalLaw):
         return FoldedHints(self)
 
     def errors(self) -> ErrorModel:
-        # The full sums exist once any answer has been small enough to feel the far tails.
+        # Use `full` only if built already, as it is once an answer has needed the far tails of X.
         sums = self.full if self.has_full else self.bulk
         errors = sums.errors() + self._beyond_floats
         return errors if sums is self.bulk else errors + recorded(self.bulk)
@@ -103,7 +103,7 @@ class FoldedLaw(NumericalLaw):
         # Estimate the far tails' density as their mass over y's distance from g at the bulk's ends.
         distance = np.abs(y - self.bulk.cut_values[:, None]).min(axis=0, initial=HUGE)
         small = ~(density * distance * self.accuracy > 10 * self.bulk.outside)
-        # A tail that goes on beyond the floats leaves a large mass outside, and rescales every sum.
+        # If the bulk omits much mass (a tail beyond float range), every point is affected.
         small |= self.bulk.outside > self.accuracy
         return np.flatnonzero(small & np.isfinite(y))
 

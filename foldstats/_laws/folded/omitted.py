@@ -45,7 +45,7 @@ def check(partition: Partition, weight: float = 1.0) -> ErrorModel:
 
 
 def _stretch(partition: Partition, status: Status) -> str:
-    """The heaviest run of pieces of one status, for a message."""
+    """Text for a message: the x range of the likeliest run of adjacent pieces of this status."""
     pieces, support = partition.pieces, partition.base.support
     index = np.flatnonzero(pieces.status == status)
     run = np.append(0, np.cumsum(np.diff(index) > 1))

@@ -1,4 +1,4 @@
-"""From a base and a chain to the law of g(X), by whichever way its branches allow."""
+"""The law of g(X) from the law of X and a chain of maps, by a method that suits g's branches."""
 
 from functools import lru_cache
 
@@ -87,7 +87,7 @@ class TransformedLaw(FoldedLaw):
         """The branches of the bulk."""
         if not self.listed:
             raise too_many_branches()
-        # Pieces may reach further than this base needs, if they were found for another.
+        # Clip the pieces: they may have been computed for another base with a wider range.
         nodes, pieces = self.region.nodes, self.bulk.pieces
         known = pieces.x[pieces.known]
         pieces = clip(pieces, max(known[0, 0], nodes[0]), min(known[-1, 1], nodes[-1]))
@@ -182,7 +182,7 @@ def _wrap(base: Law, chain: Chain) -> tuple[float | None, Law]:
 
 @lru_cache(maxsize=64)
 def _period(formulas: tuple[Node | None, ...]) -> float | None:
-    """A period of formulas applied in turn. A long chain asks again at each stage it gains."""
+    """A period of the composed formulas, or None. Cached: a growing chain repeats the call."""
     node = X
     for formula in formulas:
         if formula is None:

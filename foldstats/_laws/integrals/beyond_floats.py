@@ -12,7 +12,7 @@ from ..intervals import endpoints, mass_between
 from .partition import MAX_DROPPED, Partition
 from .piece_values import PieceValues
 
-# Relative room for rounding at the ends of a range, which shifts and scales move by some floats.
+# Relative slack at the ends of a `BeyondFloats` range, since loc and scale move them by some ulps.
 RANGE_RTOL = 1e-12
 # Mass within TINY of a finite place needs a density above this, which is cheap to test.
 LOG_HUGE_DENSITY = np.log(HUGE) / 2

@@ -11,7 +11,7 @@ from .mass_check import MassCheck
 
 # Least distance from a singular value, as a share of the interval. For Y = X³, 1e-16 mass is lost.
 CLOSEST_SHARE = 1e-48
-# If one point in every layer costs more roots than this, the density is tabulated first.
+# Tabulate the density first if evaluating it once per layer takes more root solves than this.
 WORTH_A_TABLE = 45
 TOO_PEAKED = Diagnosis(
     "the density of Y is too sharply peaked for floats to follow. Narrow X with domain=(a, b), or "
@@ -40,7 +40,7 @@ def entropy_over_layers(law: Law) -> Expectation:
     layer = np.searchsorted(edges, marks)
     crowded = np.bincount(layer, minlength=len(edges) + 1)[layer] > 1
     knots = np.union1d(edges, marks[crowded])
-    # Quadrature must not chase the errors of the density itself.
+    # Keep the tolerance looser than the density's own error, or quadrature refines on noise.
     rtol, centre = budget.PROMISE * law.accuracy, float(np.median(law.hints.marks))
 
     def over(knots: Array) -> list[Integral]:

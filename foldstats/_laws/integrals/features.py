@@ -17,7 +17,7 @@ EXPONENT_PROBES = np.array([1e-14, 1e-11])
 EXPONENT_ATOL = 1e-4
 # A singularity of this `Features.order` or more is mild enough for polynomials, and needs no cut.
 SMOOTH_ORDER = 6.5
-# The most singular values that are kept, the roughest first. All up to JUMP_ORDER are kept too.
+# Cap on singular values kept, lowest `Features.order` first. Orders ≤ JUMP_ORDER are always kept.
 MAX_SINGULAR_FEATURES, JUMP_ORDER = 150, 1.0
 # A smoothed singularity is kept only if narrower than this share of the widest cluster.
 NARROW_FEATURE = 0.1

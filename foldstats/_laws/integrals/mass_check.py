@@ -40,7 +40,7 @@ class MassCheck:
     def lacking(self, found: Integral) -> Array:
         """Mask of the intervals in which quadrature has missed mass."""
         missed = self.masses - found.sums - self._noise
-        # With the right total, a small difference is only the error of the cdf.
+        # If the total mass agrees, put small shortfalls down to cdf error and use a looser test.
         if self.disagrees(found):
             return np.asarray(missed > self._rtol * self.masses + found.errors / CONTRAST)
         return np.asarray(missed > LACKING * self.masses + found.errors)
@@ -62,7 +62,7 @@ class MassCheck:
             shares = np.nan_to_num(missed / masses)
             usual = (np.abs(shares).min(axis=1) + (-shares).max(axis=1).clip(0))[:, None]
             hides = (shares > np.minimum(CONTRAST * usual, 0.5)) & (missed > before / CONTRAST)
-            # Toward a singular or infinite end, it is the extrapolation that errs.
+            # At a singular or infinite end a shortfall may be extrapolation error, so demand more.
             outer = (is_peak(law, ends) | np.isinf(ends)).any(axis=1).reshape(hides.shape)
             hides &= ~outer | (shares > np.minimum(2 * before / whole, 0.5))
             useful = hides.any(axis=1) | (np.abs(missed).sum(axis=1) < before[:, 0] / SEARCH_PARTS)
@@ -80,7 +80,7 @@ class MassCheck:
         masses, seen, value = self.masses[rows], found.sums[rows], weighted.sums[rows]
         mean = np.where(seen > 0, value / seen, weights.mean(axis=0))
         spread = np.abs(weights - mean).max(axis=0)
-        # A factor that is common to the whole density does no harm once it is divided out.
+        # A constant factor in the density cancels: estimate it as the mass-weighted median ratio.
         order = np.argsort(ratios := masses / seen)
         ratio = ratios[order[np.searchsorted(np.cumsum(masses[order]), masses.sum() / 2)]]
         common = ratio if len(rows) == len(self.masses) > 1 and np.isfinite(ratio) else 1.0

@@ -63,7 +63,7 @@ class Partition:
         return poles
 
     def share(self, status: Status) -> float:
-        """The probability of the pieces of one status, relative to them and the known ones."""
+        """m / (m + `total`), where m is the probability of the pieces with this status."""
         mass = float(self.masses[self.pieces.status == status].sum())
         return mass and mass / (mass + self.total)
 

@@ -22,7 +22,7 @@ from .partition import MAX_DROPPED, Partition
 from .piece_values import POLE_ULPS, PieceValues
 from .regions import cuts_for_quadrature, graded_cuts
 
-# Given g or g′ with the logarithm of its size, and the log density of X: log |h| and h's sign.
+# Maps (v, log |v|, log density of X), with v = g or g′, to (log |h|, sign of h); h is averaged.
 LogWeight: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 # With |log f| above this, log |h| + log f has lost its digits, and the sample counts as unknown.
@@ -163,7 +163,7 @@ class PieceIntegral:
         if np.isfinite(value) and len(rows := np.flatnonzero(off | check.lacking(mass))):
             weights = self._weights(function, order, pieces.x[rows])
             value, error = check.corrected(found, mass, rows, weights)
-            # The logarithm of the density has the error of the density's total.
+            # Entropy (order 1) averages log f, which is off by the normalisation error of f.
             error += order * budget.MARGIN * abs(check.masses.sum() - mass.value)
         total = self._partition.total
         return Expectation(value / total, found.size / total, (error + continued) / total)
@@ -171,7 +171,7 @@ class PieceIntegral:
     def _terms(
         self, function: LogWeight, order: int, piece: Array, x: Array, dx: Array, *how: float
     ) -> tuple[Array, Array, Array]:
-        """log |h|, its sign, and log f. `how` is for `PieceValues`."""
+        """log |h|, the sign of h, and log f at x + dx. `how` is passed on to `PieceValues`."""
         height = self._partition.base.logpdf(x, dx)
         height[~(np.abs(height) < MAX_LOG_DENSITY)] = np.nan
         y, size = self._values(piece, x, dx, order, *how)
@@ -236,7 +236,7 @@ class PieceIntegral:
 
     @lazy
     def _table_ends(self) -> tuple[Array, float]:
-        """Per light tail, x at 50% and 95% of `least_log`; their greatest |x − median|."""
+        """(x at log tail 0.5 and 0.95 × `least_log`, a row per light tail; max |x − median|)."""
         base = self._partition.base
         least_log = ErrorModel(base.errors().general).least_log
         sides = [side for side in (0, 1) if np.isinf(base.support[side]) and least_log > -np.inf]
@@ -247,7 +247,7 @@ class PieceIntegral:
         return x[light], float(distance[light].max(initial=0))
 
     def _unresolved(self, weight: Weight) -> tuple[float, float, Array]:
-        """What unresolved pieces may add; the largest |weight| beside them; its main signs."""
+        """For unresolved pieces: (estimated sum, max |weight| nearby, signs of the main terms)."""
         partition, pieces = self._partition, self._partition.pieces
         lost = np.flatnonzero(pieces.status == Status.UNRESOLVED)
         beside = np.clip(lost[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, len(pieces) - 1)

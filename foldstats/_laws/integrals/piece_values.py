@@ -115,7 +115,7 @@ class PieceValues:
         settles = np.isfinite(limit) & (power > LEAST_POWER)
         y = np.where(settles, limit + (value - limit) * np.exp(power * depth), y)
         overflowed = np.log(np.abs(slope * offset / power)) + power * depth
-        # A value that has come to the limit already leaves nothing to find.
+        # Where g is already at its limit to rounding, the result is not doubtful.
         level = np.abs(value - limit) < LEVEL_ULPS * ulp(limit)
         y = np.where(level & ~settles, value, y)
         size = np.where(np.isinf(y), overflowed, np.log(np.abs(y)))

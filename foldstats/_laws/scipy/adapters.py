@@ -117,7 +117,7 @@ def _integrated(law: StandardLaw, has_logpdf: bool, label: str) -> IntegratedLaw
 def _with_shapes(
     hook: Callable[..., Any], shapes: tuple[Array, ...], broadcast: bool
 ) -> Callable[[Array], Array]:
-    """A hook as a function of z alone. If it takes only numbers, its shapes are numbers too."""
+    """Bind the shapes to a method such as `_pdf`. A scalar z is passed with scalar shapes."""
     numbers = [shape.item() for shape in shapes]
 
     def call(z: Array | float) -> Any:

@@ -19,7 +19,8 @@ AUDIT_STEP = 3e-3
 END_ULPS = 16
 # Multiples of END_ULPS at which the exponent is measured, to find where rounding no longer shows.
 GAP_FACTORS = 7.3 ** np.arange(10)
-# Changes of the exponent between successive gaps: one that shows rounding, and one that does not.
+# The power-law exponent, measured at successive distances from an end, shows rounding if it
+# changes by more than the first of these near the end, and by less than the second somewhere.
 BLURRED_EXPONENT, STEADY_EXPONENT = 1e-4, 1e-6
 
 

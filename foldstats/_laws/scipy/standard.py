@@ -18,7 +18,7 @@ from .audit import END_ULPS, cancels, least_gap
 
 OfArray = Callable[[Array], Array]
 
-# Nearer than this to an end of the support, relative to its size, rounding z costs 1e-12.
+# Within this × |end| of an end of the support, rounding z gives z − end a relative error ≳ 1e-12.
 NEAR_END_RTOL = 1e-4
 # A tail that is a difference of larger numbers has lost four digits below this.
 CANCELLING_TAIL = 1e-4
@@ -164,7 +164,7 @@ class StandardLaw(ContinuousLaw):
         knots = quartile + (quartile - median) * np.array([0, 1, 2, 4, 8, 16])
         knots = knots[np.abs(knots - quartile) < 0.5 * abs(end - quartile)]
         tails = TailIntegrals(self, self.logpdf, np.union1d(knots, [quartile, end]), median)
-        # A density can be the one that is wrong far out.
+        # The density itself may be wrong far out, so its integral must match scipy's tail.
         return tails if abs(tails.total - own(np.array([quartile]))[0]) < TOTAL_ATOL else None
 
 

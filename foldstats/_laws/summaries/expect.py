@@ -200,7 +200,7 @@ def _mean_of_map(
 
 
 def features(law: Law, function: Callable[[Array], Array], within: tuple[float, float]) -> Array:
-    """The values of y at which to cut an integral of a function, whose values are rows."""
+    """The y at which to split the integral of `function`, which returns one row per point."""
     y, likely, runs = _samples(law, within)
     if not len(runs):
         return np.empty(0)
@@ -208,7 +208,7 @@ def features(law: Law, function: Callable[[Array], Array], within: tuple[float, 
     sizes = np.where(np.isfinite(rows), np.abs(rows), 0.0)
     typical = sizes[likely].mean(axis=0) if likely.any() else np.zeros(rows.shape[1])
     typical = np.where(typical > 0, typical, sizes.max(axis=0))
-    # A sum with unrelated weights has the features of all the components.
+    # Search one weighted sum of the components. Unrelated weights keep kinks from cancelling.
     weights = np.sqrt(np.linspace(1, 2, len(typical))) / np.where(typical > 0, typical, 1.0)
 
     def summed(rows: Array) -> Array:
@@ -219,7 +219,7 @@ def features(law: Law, function: Callable[[Array], Array], within: tuple[float, 
 
 
 def _samples(law: Law, within: tuple[float, float]) -> tuple[Array, Array, Array]:
-    """Increasing values where the law has a density, a mask of the likely ones, and their runs."""
+    """(Sorted y with density; mask of those spaced by mass; index ranges that span no gap)."""
     edges, (least, most) = law.hints.edges, law.support
     # Assume a density beyond each end of the bulk if there is one just inside that end.
     inner = ~law.hints.gaps if len(edges) > 1 else np.array([least < most])

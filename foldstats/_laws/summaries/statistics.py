@@ -33,7 +33,7 @@ def _mode(law: Law) -> float:
     y = np.unique(np.concatenate([y, law.hints.marks, law.hints.edges, law.hints.clusters[0]]))
     height = np.fmax(law.logpdf(y), -np.inf)
     if len(peaks := y[height == np.inf]):
-        # Of infinite peaks, the highest is the one that is higher close by.
+        # Rank infinite peaks by the density at a tiny distance from each.
         near = np.full(len(peaks), 1e-20 * np.ptp(law.quartiles))
         heights = np.maximum(law.logpdf(peaks, near), law.logpdf(peaks, -near))
         return float(peaks[np.argmax(heights)])
@@ -128,5 +128,5 @@ def tail_mean(answers: Answers, q: float, upper: bool) -> float:
         return law.support[upper] if share == 0 else np.nan
     edge = float(answers.quantile(np.array([q]), False)[0])
     within = (edge, np.inf) if upper else (-np.inf, edge)
-    # Counted from the quantile, a point mass on it adds nothing, however it is split.
+    # Average Y − edge, so that a point mass at the quantile adds 0 and need not be split.
     return edge + answers.expectation(moments.power(law, 1, edge, within), "mean") / share

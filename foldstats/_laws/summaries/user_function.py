@@ -82,7 +82,7 @@ class UserFunction:
             if isinstance(error, ArithmeticError) or undefined(error):
                 return np.array(np.nan)
             raise
-        # An array of one is what a function of arrays gives for a number.
+        # A vectorised function may return a size-1 array for a scalar: treat it as a scalar.
         if value.size == 1:
             return value.reshape(())
         self.shape = self.shape or value.shape
@@ -98,9 +98,9 @@ class UserFunction:
     def _tried(
         self, way: Callable[[Array], Array], y: Array, alone: dict[int, Array]
     ) -> Array | None:
-        """The values from one call on all of y, if they are those of the single calls."""
+        """`way(y)` in one vectorised call, or None if it fails or differs from `alone`."""
         with suppress(Exception):
-            # Before NumPy 2.4 an array of one passes for a number, with a warning.
+            # Avoid size-1 input: before NumPy 2.4 it converts to a scalar, with a warning.
             values = way(np.repeat(y, 1 + (len(y) == 1)))[: len(y)]
             sizes = np.abs(values[:: len(y) // 64 + 1])
             typical = np.median(sizes[np.isfinite(sizes)]) if np.isfinite(sizes).any() else 0.0

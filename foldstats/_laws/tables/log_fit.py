@@ -94,7 +94,7 @@ class Spans(NamedTuple):
 
 
 class Polynomials(NamedTuple):
-    """For each span: the powers of u ∈ [−1, 1], and the error if that is above the tolerance."""
+    """Per span: monomial coefficients in u ∈ [−1, 1], and the fit error if above the tolerance."""
 
     spans: Spans
     powers: Array
@@ -144,7 +144,7 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Po
     reach = np.minimum(np.log(np.minimum(halves.length, HUGE)) - np.log(halves.scale), 700)
     outer = Spans.between(np.arange(len(reach)), True, np.minimum(OUTWARD_CELLS, reach[:, None]))
     outer = concatenated([outer, inward_of(np.flatnonzero(~halves.analytic))])
-    # Most of the distant cells lie wholly below the floor, which their ends show.
+    # Sample only the ends of distant cells first: in most, the log mass is below LEAST_LOG.
     distant = np.flatnonzero(np.minimum(np.abs(outer.lo), np.abs(outer.hi)) > 0)
     logs, masses = sample(take(outer, distant), CELL_SHARES[[0, -1]])
     low = masses.max(axis=0, initial=-np.inf) < LEAST_LOG

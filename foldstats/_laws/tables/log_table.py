@@ -89,7 +89,7 @@ def _ordered(found: Polynomials) -> Polynomials:
 
 
 def _continued(found: Polynomials, halves: Halves) -> list[Polynomials]:
-    """Power laws from the last parts on, toward a singular value and toward infinity."""
+    """Extend the fit by power laws past its end parts, toward singular values and infinity."""
     spans, lines = found.spans, []
     change = np.diff(spans.half, prepend=-1, append=-1) != 0
     for u, last in ((-1.0, change[:-1]), (1.0, change[1:] & np.isinf(halves.length[spans.half]))):

@@ -17,7 +17,7 @@ STILL_MOVING = 0.01
 
 
 class AbridgedLaw(InexactLaw):
-    """A law that leaves out far tails: with its true support, and with the errors of that."""
+    """A law computed without its far tails. It reports the full support, and the errors caused."""
 
     def __init__(self, law: Law, support: tuple[float, float], errors: ErrorModel) -> None:
         super().__init__(law, errors)

@@ -17,7 +17,7 @@ from ..hints import Features, Hints
 from ..integrals.moments import propagated
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 
-# Nearer to an edge than this share of its size, the rounding of (y − loc) / scale costs 1e-12.
+# Within this × |edge| of one of `hints.edges`, rounding gives z − edge a relative error ≳ 1e-12.
 CLOSE_TO_EDGE = 1e-4
 
 
@@ -111,7 +111,7 @@ class AffineLaw(Law):
             return weight(y, np.where(np.isfinite(y), np.log(np.abs(y)), overflowed))
 
         z, dz = self.standardised(np.array(within)[self.order], 0.0)
-        # An end that lies just beyond a point mass leaves it out.
+        # If a bound z + dz excludes the float z, move it one float inward to omit any mass at z.
         beyond = offsets(z, dz) * [1, -1] > 0
         lo, hi = np.where(beyond, np.nextafter(z, [np.inf, -np.inf]), z)
         return self.standard.expect(of_z, (lo, hi), self.standardised(points, 0.0)[0])
@@ -170,7 +170,7 @@ class AffineLaw(Law):
 
 
 def _placed(name: str) -> Any:
-    """A hint that is an increasing array of values."""
+    """A property: the named array of the standard law's hints, times scale plus loc, ascending."""
     return property(lambda self: self._law.place(getattr(self._standard, name))[self._law.order])
 
 

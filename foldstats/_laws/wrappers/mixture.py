@@ -68,7 +68,7 @@ class MixtureLaw(NumericalLaw):
         return self._mean(lambda law: law.approximate_pdf(y, tail))
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        # Summed in the same order, the weights make a certain event exactly 1.
+        # Divide by the weights summed in the same order, so that a sure event gives exactly 1.
         return np.asarray(self._mean(lambda law: law.tail(y, dy, upper)) / sum(self._weights))
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
@@ -140,7 +140,7 @@ def _weighted(log_weight: float, source: LocalErrorSource) -> LocalErrorSource:
     def log_error(quantity: Quantity, y: Array) -> Array:
         return source.log_error(quantity, y) + log_weight
 
-    # The other components may have the mass that a quantile needs.
+    # Drop `no_quantiles`: other components may have mass in that range, and so quantiles in it.
     return replace(source, log_error=log_error, no_quantiles=None)
 
 

@@ -131,7 +131,7 @@ class OrderStatisticLaw(NumericalLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        """As one under the parent, of the function times the ratio of the two laws."""
+        """Computed under the parent, with the weight times the likelihood ratio of this law."""
 
         def weighted(y: Array, log_size: Array) -> tuple[Array, Array]:
             (size, sign), masses = weight(y, log_size), self.parent.jumps.at(y)

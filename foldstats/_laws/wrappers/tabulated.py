@@ -20,7 +20,7 @@ from .forwarding import ForwardingLaw
 CALL_COST = 1500
 # The cost of building a table: calls of the law, and points in each layer.
 TABLE_CALLS, SAMPLES_PER_LAYER = 16, 150
-# Newton steps for one quantile; and the cost of a table of quantiles, in other tables.
+# Newton steps per quantile; and the cost of a quantile table, as a multiple of a pdf or cdf table.
 QUANTILE_STEPS, QUANTILE_TABLES = 5, 3
 # A law with more layers gets no tables, to bound memory.
 MAX_LAYERS = 20_000

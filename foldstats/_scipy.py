@@ -57,7 +57,7 @@ def standard_support(dist: Any, shapes: tuple[Array, ...]) -> tuple[float, float
 
 
 def standard_draws(dist: Any, shapes: tuple[Array, ...], size: int, random: Any) -> Array:
-    """Draws at loc 0 and scale 1, without the two passes in which `rvs` would apply those."""
+    """Draws at loc 0 and scale 1, skipping the multiplication and addition that `rvs` does."""
     draw = own_hook(dist, "rvs") or dist._rvs
     draws = draw(*(shape.reshape(()) for shape in shapes), size=(size,), random_state=random)
     return np.asarray(draws, dtype=float)

@@ -95,7 +95,7 @@ class ScipyMethods(stats.rv_continuous):
                     self._family.law([float(column[row]) for column in columns])
 
     def _nnlf_of_arrays(self, theta: Any, x: Any) -> float:
-        """inf if an observation is impossible, or its parameters are out of range."""
+        """The negative log-likelihood; inf for impossible data or invalid parameters."""
         if not np.isfinite(_real(x, "The data")).all():
             raise FoldError("The data contain non-finite values (NaN or infinite). Leave them out.")
         logs = self._call(theta, {}).logprob(as_points(x))
@@ -105,7 +105,7 @@ class ScipyMethods(stats.rv_continuous):
         return (self._each(lambda laws, row: laws.has_law(row), args, kwds) == 1)[()]
 
     def _get_support(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
-        # What wraps the result of `make_distribution` passes its own parameters along.
+        # scipy's wrappers of a `make_distribution` result also pass their parameters: drop them.
         kwds = {name: value for name, value in kwds.items() if name in self._family.shapes}
         lo = self._each(lambda laws, row: laws.support(row, False), args, kwds)
         return lo[()], self._each(lambda laws, row: laws.support(row, True), args, kwds)[()]

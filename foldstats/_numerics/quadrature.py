@@ -211,7 +211,7 @@ def _rule(f: SignedLogFn, panels: Panels) -> Array:
 
 
 def _first_panels(ends: Array, closest: Array, centre: float) -> tuple[Panels, Panels, Array]:
-    """Linear panels; a logarithmic one running toward each singular or infinite end; those ends."""
+    """Panels in x; one in log distance to each singular or infinite end; and those ends' x."""
     far = np.isinf(ends)
     endless = far.any(axis=1)
     # An interval that reaches infinity starts with a finite stretch, if its other end is singular.
@@ -273,7 +273,7 @@ def _end_panels(
 
 
 def _end_steps(f: SignedLogFn, approach: Panels) -> tuple[Array, Array, Array]:
-    """Ever longer steps in t toward each end, as far as f is known, and log |f dx/dt| there."""
+    """Ever wider-spaced t toward each end, as far as f is known; log |f dx/dt|; f's sign."""
     start, stop = approach.lo, approach.hi
     grades = np.linspace(0, 1, END_PANELS + 1)[:, None]
     for _ in range(3):

@@ -13,7 +13,7 @@ from .arrays import Array, quietly, ulp
 # Given points and their indices: an increasing residual and its first two derivatives.
 Residual = Callable[[Array, Array], tuple[Array, Array, Array]]
 
-# The last step is returned, not verified. It leaves an error of about its square.
+# A relative step this small ends the search unverified, leaving an error of about its square.
 LAST_STEP_RTOL = 1e-8
 # Steps before bisection is forced: at a fractional power's zero, convergence is only linear.
 STEPS_BEFORE_BISECTION = 16
@@ -24,7 +24,7 @@ _MAGNITUDE = np.int64(2**63 - 1)
 
 
 def _ordinal(bits: Array) -> Array:
-    """Turn floats' bits into integers of the same order, or back."""
+    """Map floats' bit patterns to integers that sort as the floats do. It is its own inverse."""
     flipped: Array = bits ^ ((bits >> 63) & _MAGNITUDE)
     return flipped
 

@@ -11,7 +11,7 @@ from .polynomials import horner
 
 # Each cell is cut into this many equal parts of t, with one polynomial for each.
 CELL_PARTS = 16
-# Equal steps of y that index the cells. A point whose bucket holds an edge needs a search.
+# Buckets are equal steps of y that index the cells. One that holds a cell's edge needs a search.
 BUCKETS_PER_CELL, MIN_BUCKETS, MAX_BUCKETS = 64, 2**15, 2**19
 
 
@@ -57,7 +57,7 @@ class Table:
         cells, left, right = take(cells, order), left[order], right[order]
         powers, times_t = powers[order], times_t[order]
 
-        # NaN cells fill the gaps and both ends. Two ulps where a layer's halves meet are no gap.
+        # NaN cells fill the gaps and both ends. Where cells of two origins meet, 2 ulps are no gap.
         rounding = 2 * ulp(right[:-1]) * (cells.side[1:] < cells.side[:-1])
         blank = np.append(True, gaps & (left[1:] > right[:-1] + rounding))[: len(left)]
         row = np.arange(len(left)) + np.cumsum(blank)
@@ -131,6 +131,6 @@ class Table:
         return value / max(t, self._floor.item(cell)) if self._any_times_t else value
 
     def slope(self, y: Array, dy: Array) -> Array:
-        """The derivative by y, of a table with no cell that is `times_t`."""
+        """The derivative with respect to y. Valid only if no cell stores its values times t."""
         cell, t, coefficients, u = self._locate(y, dy)
         return np.asarray(horner(coefficients, u, 2)[1] * self._factor[cell] / (2 * t))

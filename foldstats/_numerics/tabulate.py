@@ -35,7 +35,7 @@ AREA_SLACK = 10
 _TO_POWERS, _TO_OMITTED = PANEL_GRID.to_parts(CELL_PARTS, TABLE_DEGREE)
 # A table takes powers of u ∈ [−½, ½].
 _TO_POWERS *= 2.0 ** np.arange(TABLE_DEGREE + 1)[:, None]
-# The nodes on either side of each edge of a part.
+# The indices of the sample nodes just after and just before each boundary of a cell's parts.
 _NODE_AFTER = np.searchsorted(PANEL_GRID.shares, np.linspace(0, 1, CELL_PARTS + 1))
 _BESIDE = np.maximum([_NODE_AFTER - 1, _NODE_AFTER], 0)
 
@@ -147,7 +147,7 @@ def _truncation_error(values: Array) -> Array:
 
 
 def _parts(values: Array, allowed: Array) -> tuple[Array, Array]:
-    # Taking out one value first keeps a constant exact.
+    # Subtract the value nearest zero before fitting, so that a constant function stays exact.
     offset = values[np.argmin(np.abs(values), axis=0), np.arange(values.shape[1])]
     values = values - offset
     powers = (_TO_POWERS @ values).transpose(2, 0, 1).copy()

@@ -24,7 +24,7 @@ CONTOUR_LEVELS = np.array([0.01, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, 0.99])
 PIXELS, FEW_PIXELS = 300, 40
 # A level below this share of the range of the levels is a rounded zero, and is labelled 0.
 ROUNDED_ZERO = 1e-7
-# The share of the pixels, those along the peaks, that lie above the scale of the shading.
+# The share of the pixels, those of highest density, that are clipped to the darkest shade.
 SATURATED = 0.01
 
 
@@ -53,7 +53,7 @@ def _sampled(g: Function, inputs: Inputs) -> tuple[Array, Array, Array]:
 
 
 def contours(ax: "Axes", g: Function, inputs: Inputs, law: Law, shown: outline.Limits) -> None:
-    """Divide the axes into the plane of the inputs and a panel for Y, which shows its limits."""
+    """Split the axes into the inputs' plane and a side panel for Y over the range `shown`."""
     from matplotlib import colormaps
 
     axes, y, density = _sampled(g, inputs)

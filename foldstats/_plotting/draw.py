@@ -79,7 +79,7 @@ def density(
 
 
 def _probability(p: float) -> str:
-    """Two digits, or as many as tell it from 1."""
+    """p as text, to two digits, or to as many as it takes not to round to 1."""
     return next((text for n in range(2, 10) if (text := f"{p:.{n}g}") != "1"), "1")
 
 

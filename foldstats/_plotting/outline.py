@@ -102,7 +102,7 @@ def view(law: Law) -> Limits:
 
 
 def pixels(limits: Array, count: int) -> tuple[Array, Array]:
-    """For a row of limits on each of two axes: the centres of its pixels; and all as points."""
+    """Pixel centres along each axis (a row of `limits` each), and their grid as (2, n) points."""
     # The two axes are staggered, so that no pixel lies on the diagonal, where g is often singular.
     shares = (np.arange(count) + np.array([[0.45], [0.55]])) / count
     sides = limits[:, :1] + shares * np.diff(limits)

@@ -166,7 +166,7 @@ class Algebra:
             flat = None if old.constant else _flat(old, args, masses.__contains__)
             if sole[old] is None and (sides := _sides_of_angle(old)):
                 flat = apply(ANGLE, *(new[side] for side in sides))
-            # Inside a function of one variable there is nothing to find, so it stays as written.
+            # A function of one variable has no independent parts to expose: keep it as written.
             kept = old.constant or sole[old] is not None
             new[old] = flat or (old if kept else with_args(old, args))
         return new[node]
@@ -253,7 +253,7 @@ def _sides_of_angle(node: Node) -> tuple[Node, ...] | None:
 
 
 def _factors(node: Node) -> tuple[Node, WeightedTerms]:
-    """A coefficient, and the factors with their exponents."""
+    """A product's constant coefficient, and its other factors with their exponents."""
     if node.constant:
         return node, {}
     if node.op == SUM and len(node.args) == 1:

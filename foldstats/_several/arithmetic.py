@@ -74,7 +74,7 @@ class Arithmetic:
         if normals:
             scale = float(np.hypot.reduce([0.0, *(term.scale for term in normals)]))
             rest.append(Placed(normals[0].standard, 0.0, scale))
-        # Point masses come last, since each of them copies the density.
+        # Add terms with point masses last: each mass makes a shifted copy of the density.
         groups = [[t for t in rest if t.has_masses == kind] for kind in (False, True)]
         totals = [self._narrowest_first(group) for group in groups if group]
         total = totals[0] if len(totals) == 1 else self._added(*totals)

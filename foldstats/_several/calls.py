@@ -28,7 +28,7 @@ from .algebra import value
 
 # The accuracy that a black box of several inputs is worked to.
 BLACK_BOX_ACCURACY = 1e-8
-# The most evaluations of a map whose parameters are drawn, if each draw needs a map of its own.
+# The most evaluations of a map with random parameters, if it must be rebound for each set of them.
 MAX_BOUND_IN_TURN = 5000
 
 
@@ -86,7 +86,7 @@ def _with_parameters_as_inputs(stage: Map) -> Function:
 
 
 class _BoundInTurn(Function):
-    """A map as a function of x and of its parameters, which it takes one value at a time."""
+    """A map as a function of x and its parameters, rebound for each distinct set of them."""
 
     costly, max_evaluations = True, MAX_BOUND_IN_TURN
 

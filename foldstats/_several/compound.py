@@ -100,7 +100,7 @@ class _CompoundLaw(ForwardingLaw):
         cuts = np.clip(self._scores.of(breaks), *SCORE_PANELS[[0, -1]])
         self._panels = np.union1d(SCORE_PANELS, cuts)
         values = np.append(self._scores(np.linspace(-37, 37, 149)), breaks)
-        # At an open end of θ's range scipy gives NaN, so the ends are sought beside it too.
+        # scipy gives a NaN support at an open end of θ's range, so interior θ are probed too.
         ends = np.array(dist.support(*given.at(np.append(values, theta.support))))
         lo, hi = float(np.nanmin(ends[0])), float(np.nanmax(ends[1]))
         shares = (np.arange(15) + 0.5) / 15
@@ -152,7 +152,7 @@ class _CompoundLaw(ForwardingLaw):
         return self._moment_about(mean.value, order)
 
     def _moment_about(self, centre: float, order: int) -> Expectation:
-        # First check that the conditional moments are finite: the integral would hide any others.
+        # Check first for infinite or NaN conditional moments, which the integral over θ would hide.
         probes = self._given_moment(self._scores(np.linspace(-37, 37, 75)), order, centre)
         if not np.isfinite(probes[30:45]).all():
             return Expectation(float(probes[~np.isfinite(probes)].sum()), np.inf)

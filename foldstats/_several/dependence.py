@@ -74,7 +74,7 @@ def simplified(
 
 
 def _among(links: Sequence[Link], node: Node) -> list[Link]:
-    """The links between the variables of an expression, each as small as it can be."""
+    """The links restricted to an expression's variables, and split into independent groups."""
     used, found = set(variables_of(node)), []
     for link in links:
         rows = np.flatnonzero([one in used for one in link.names])

@@ -15,7 +15,7 @@ from .._expression.graph import ONE, Node, apply, number, rewrite, walk
 from .._numerics.arrays import EPS, Array
 from .algebra import SUM, WeightedTerms, combined, value, variable
 
-# A component below this share of a form is the rounding of a zero.
+# A component below this share of its vector's norm is rounding error, and is set to zero.
 ROUNDING = 16 * EPS
 
 
@@ -58,7 +58,7 @@ def standardised(node: Node, group: Elliptical, linked: set[Node]) -> tuple[Node
 
 
 def _forms(node: Node, members: Mapping[Node, int]) -> dict[Node, WeightedTerms]:
-    """Linear forms in `members`: each one used outside a sum, then their terms in each sum."""
+    """Linear forms in `members`, by node: each member used outside a sum, and each sum's part."""
     alone, shares = dict[Node, WeightedTerms](), defaultdict[Node, WeightedTerms](dict)
     for part in [apply("whole", node), *walk([node])]:
         for k, arg in enumerate(part.args):

@@ -83,7 +83,7 @@ class Plan:
     def _modules(self, node: Node) -> list[Node]:
         """The largest proper parts that hold every occurrence of their variables."""
         order = [part for part in walk([node]) if not part.constant]
-        # The paths from each part down to any variable, and from the top down to each part.
+        # Count the paths from each part down to any variable, and from the top down to each part.
         down, up = defaultdict[Node, int](int), defaultdict[Node, int](int, {node: 1})
         for part in order:
             down[part] = sum(down[arg] for arg in part.args) if part.args else 1

@@ -138,7 +138,7 @@ class Reduction:
         return algebra.combined(node.op, terms, {new: ONE})
 
     def _joined(self, node: Node) -> tuple[str, Placed] | None:
-        """The method and the result, for one variable or for an operation on independent ones."""
+        """The method's name and the law, for one variable or an operation on independent ones."""
         arithmetic, operands = self._arithmetic, variables_of(node)
         laws = [self.variables[one] for one in operands]
         if not operands:
@@ -163,7 +163,7 @@ class Reduction:
         return found and (node.op, found)
 
     def _of_one(self, node: Node, operand: Node) -> tuple[str, Placed]:
-        """The method and result for a function of one variable. An outer affine map stays apart."""
+        """The method's name and the law, for one operand. An outer a·u + b becomes scale, loc."""
         x, loc, scale, rest = self.variables[operand], 0.0, 1.0, node
         while rest.op == SUM and len(terms := terms_of(rest, SUM)) - (ONE in terms) == 1:
             loc += scale * value(terms.pop(ONE, ZERO))

@@ -94,7 +94,7 @@ class MapSurrogate(Function):
         far = (np.min([*map(InputSpans.tail, axes, x)], axis=0) < SIDE_TAIL) & np.isfinite(y[0])
         self.rim = y[0, far], mass[far] / mass[far].sum()
         self.leaves = [(patch.plan.chart, patch.plan.cell.series) for patch in patches]
-        # Beside a plateau at an end of the range, no series may overshoot it by its own error.
+        # If g is constant on a cell at its least or greatest value, clip the model to that value.
         plateaus = np.array([np.where(np.ptp(v, axis=1) == 0, v[:, 0], np.nan) for v in grids])
         self.limits = [
             np.where((plateaus == end).any(axis=0), end, free)[:, None]

@@ -22,7 +22,7 @@ TO_POWERS = np.array(
 
 
 def value_of(height: Array, sign: Array) -> Array:
-    """The values of g at heights."""
+    """g from a tile's `height`, which is g itself if `sign` is 0, and else sign · log |g|."""
     return np.where(sign == 0, height, sign * np.exp(sign * height))
 
 

@@ -24,7 +24,7 @@ from .tiles import MAX_TILES, MEAN, Tiles, last_terms
 
 # The probability outside the model.
 UNMODELLED = 4 * OUTSIDE
-# The tails at whose quantiles a law has marks, besides evenly spread ones.
+# Tail probabilities whose quantiles go into `hints.marks`, the y that show where the mass lies.
 MARKED_TAILS = np.append(np.geomspace(1e-10, 1e-2, 9), np.linspace(0.03, 0.5, 16))
 # The tails at whose quantiles the error of the bulk is estimated.
 BULK_ERROR_TAILS = np.array([0.011, 0.1, 0.37])
@@ -74,7 +74,7 @@ class RampLaw(ContinuousLaw):
         return SAFETY * float(max(np.max(error / BULK_ERROR_TAILS) for error in (lower, upper)))
 
     def _sums(self, y: Array, what: int) -> Array:
-        """The contours' sums, cut off at the support, beyond which their errors may take them."""
+        """The contours' density or tail, made exact outside the support, where errors leak."""
         value, (lo, hi) = self._contours(y, what)[0], self.support
         if what == DENSITY:
             return np.where((y < lo) | (y > hi), 0.0, value)
@@ -88,7 +88,7 @@ class RampLaw(ContinuousLaw):
 
 
 class ContourLaw(ContinuousLaw):
-    """A `RampLaw`, with the tails and the errors that the model leaves open."""
+    """A `RampLaw`, plus tails extrapolated beyond the modelled range, and error estimates."""
 
     def __init__(
         self, tiles: Tiles, model: MapSurrogate, inputs: Inputs, atoms: Array, total: float

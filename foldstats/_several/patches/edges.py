@@ -23,7 +23,7 @@ COARSE, FINE = 2e-3, 1e-10
 COARSE_LINES, FINE_LINES = 6, (6, 14, 32)
 # The last terms of an edge's series may be this many times the uncertainty of its points.
 SERIES_MARGIN = 8
-# A line along a side of the cell keeps this far from it.
+# Samples stay this share of the cell's width inside its sides.
 SIDE = 1e-8
 # An edge within ON_SIDE of a cell's side counts as on it. The cut is then TOWARDS_SIDE from it.
 ON_SIDE, TOWARDS_SIDE = 0.005, 0.12
@@ -92,7 +92,7 @@ class Edges:
         return places, self._g(s).reshape(-1, *places.shape)
 
     def _scan(self, axis: int, lines: Array) -> tuple[Array, Array]:
-        """The roughest window of each line."""
+        """On each line, the run of samples with the largest finite difference: places, outputs."""
         places = np.tile(np.linspace(SIDE, 1 - SIDE, SCAN_SIZE), (lines.shape[1], 1))
         return _roughest(*self._sampled(axis, lines, places), SCAN_ORDER)[:2]
 

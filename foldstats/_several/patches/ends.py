@@ -21,7 +21,7 @@ POLE = 1e5
 VANISHING = 1e-3
 # The least mass of tiles for a ridge, and for a critical point, to give a singular value.
 RIDGE_MASS, POINT_MASS = 1e-6, 1e-12
-# Less mass than this beyond a singular value may have strayed there through errors.
+# Less mass than this beyond a singular value is put down to model error: the range ends there.
 STRAY_MASS = 1e-9
 
 

@@ -18,7 +18,7 @@ from .cells import Cell, Chart, Cut
 from .edges import Edges
 from .series import fit, nodes
 
-# The first degree of a cell; of the bulk of two inputs; and in the tail of an input.
+# Starting degrees: in general; in the central cell of one or two inputs; along an input's tail.
 DEGREE, BULK_DEGREE, TAIL_DEGREE = 8, 16, 4
 # The highest degree of a series that falls quickly, and of one that does not.
 MAX_CELL_DEGREE, MAX_SLOW_DEGREE = 128, 32
@@ -27,7 +27,7 @@ MAX_CELL_DEGREE, MAX_SLOW_DEGREE = 128, 32
 EDGE_DEGREE, SLOW_DECAY = 16, 0.08
 # A series has reached noise if its `decay` is above NO_DECAY and its `size` below NOISE_SIZE.
 NO_DECAY, NOISE_SIZE = 0.5, 1e-5
-# No edge is sought across an axis with less than this share of the error of another.
+# An axis is not searched for a kink or jump if its error is below this share of the worst axis's.
 MINOR_AXIS = 1e-3
 # Each round takes the cells with at least this share of the greatest error.
 ROUND_SHARE = 0.1
@@ -153,7 +153,7 @@ class CellRefinement:
         cut = cut or Cut(worst, np.array([0.5]))
         first = tuple(min(degree, DEGREE) for degree in degrees)
         plans = [CellGrid(chart.part(cut, upper), Cell(), first) for upper in (False, True)]
-        # The parts start afresh, and may need as many values as the whole to be no worse.
+        # The two parts reuse no samples, and each may need as many as the whole to match its error.
         if 2 * patch.mass.size > budget:
             return []
         cell.series, cell.cut, cell.parts = (), cut, [plan.cell for plan in plans]
@@ -208,7 +208,7 @@ class CellRefinement:
         return np.ones(x.shape[1])
 
     def _values(self, x: Array, dependence: Array) -> Array:
-        """The outputs. They may be missing only where next to no probability lies further out."""
+        """g's outputs at x. Non-finite ones become NaN far in the tails, and raise elsewhere."""
         beyond = np.prod([axis.tail(row) for axis, row in zip(self._axes, x, strict=True)], axis=0)
         beyond *= np.minimum(dependence, 1)
         needed, y = beyond > OUTSIDE, np.empty((len(self._atol), x.shape[1]))

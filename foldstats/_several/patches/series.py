@@ -16,7 +16,7 @@ SERIES_BLOCK = 2048
 FEW_POINTS = 64
 # Errors in the values leave coefficients of up to this many times their size.
 COEFFICIENT_NOISE = 4
-# Beyond the cube, a series goes on with its slope over this share of the way in.
+# Outside the cube a series is extended linearly, with its secant slope over this distance inward.
 SLOPE_STEP = 0.05
 # Logarithms are tried only on values whose ratio is above this. Otherwise they just lose digits.
 LOG_FIT_RATIO = 2

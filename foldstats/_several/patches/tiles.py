@@ -67,7 +67,7 @@ class Tiles(NamedTuple):
             half = (1 - side * place[..., None]) / 2
             s = (place[..., None] + side) / 2 + half * TILE_NODES
             basis = chebvander(s, TILE_SIZE - 1) @ TO_SERIES
-            # By differences, so that small changes of a great height keep their digits.
+            # Interpolate differences from the first node, so small changes keep their digits.
             first = self.height[..., :1]
             height = first + (basis @ (self.height - first)[..., None])[..., 0]
             density = half * (basis @ self.density[..., None])[..., 0]

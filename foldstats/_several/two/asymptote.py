@@ -58,7 +58,7 @@ def asymptote(distances: Array, logs: Array, rtol: float) -> Asymptote:
         values = np.exp(np.clip(logs - exponent * x, -300, 300))
         columns = _columns(np.array(terms), x) / values[:, None]
         coefficients = np.linalg.lstsq(columns, np.ones(len(x)), rcond=None)[0]
-        # Each extra term doubles the misfit: more terms overfit and extrapolate badly.
+        # Penalise each extra term by a factor of 2: more terms overfit and extrapolate badly.
         misfit = float(np.abs(columns @ coefficients - 1).max()) * 2.0 ** (len(terms) - 2)
         found.append(Asymptote(reach, level, exponent, np.array(terms), coefficients, misfit))
         if misfit <= rtol:

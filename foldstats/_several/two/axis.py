@@ -11,7 +11,7 @@ from ..._numerics.arrays import TINY, Array, ranges, take, two_sum, ulp
 
 # A window ends within this many spreads of the median, so that squares and cubes stay floats.
 MAX_WINDOW_SPREADS = 1e90
-# A finite end is left outside the window if the mass stops this share of the way short of it.
+# The window stops short of a finite end if the mass ends this share of |end − median| before it.
 SHORT_OF_END = 0.01
 # A stretch, or a panel within one, gets a logarithmic coordinate if the distance from its origin
 # changes across it by this factor.
@@ -51,7 +51,7 @@ class AxisPanels(NamedTuple):
 
     def place(self, v: Array) -> tuple[Array, Array, Array]:
         """x, dx and the derivative of x. The last axis of v runs over the panels."""
-        # The cubic from 0 to 1 whose slope vanishes at the steep ends, counted from the nearer end.
+        # Warp v by a cubic with zero slope at each `steep` end, measured from the nearer end.
         high = v > 0.5
         u, both = np.where(high, 1 - v, v), self.steep_lo & self.steep_hi
         near, far = (np.where(high, a, b) for a, b in (self[:3:-1], (self.steep_lo, self.steep_hi)))
@@ -111,7 +111,7 @@ class Axis:
     """
 
     def __init__(self, law: Law, negligible: float, number: int, steps: Array) -> None:
-        """`number` tells the inputs apart, and `steps` are normal scores at which to add knots."""
+        """`number`, the input's index, staggers its knots. `steps` are scores of extra knots."""
         self.law = law
         first, self.median, third = law.quartiles
         self.spread = max((third - first) / 2, 1e3 * float(ulp(self.median)), TINY)
@@ -157,7 +157,7 @@ class Axis:
         return np.asarray(x[(x > self.ends[0]) & (x < self.ends[1])])
 
     def _origins_of_stretches(self) -> tuple[Array, Array]:
-        """For each stretch between knots, the place whose distance changes most across it."""
+        """Per stretch between knots: its log coordinate's origin (NaN if linear), and floor."""
         places = np.append(self._origins, self.median + self.spread * np.array([-1, 1]))[:, None]
         floors = np.append(self._floors, [TINY, TINY])
         lo, hi = self.knots[:-1], self.knots[1:]
@@ -204,7 +204,7 @@ class Axis:
         return np.asarray(scale)
 
     def between(self, ends: Array | tuple[Array, Array], share: Array | float) -> Array:
-        """The point a share of the way from one end to the other, counted in nodes."""
+        """The point a share of the way between two ends, measured by node index, not by x."""
         (lo, hi), ranks = ends, np.arange(len(self.nodes))
         first, last = (np.interp(x, self.nodes, ranks) for x in (lo, hi))
         x = np.interp(first + share * (last - first), ranks, self.nodes)

@@ -63,7 +63,7 @@ def cells_of(bands: Bands) -> BandCells:
 
     order = np.lexsort((t, band))
     ends = np.array([order[:-1], order[1:]])
-    # Extremes of both sides at one t leave a cell without width, and each is exact on its own side.
+    # A t with an extreme on both sides is listed twice: copy each side's exact height to the twin.
     twins = ends[:, (np.diff(band[order]) == 0) & (np.diff(t[order]) <= 0)]
     for a, b in (twins, twins[::-1]):
         side, k = np.nonzero(critical[:, a] & ~critical[:, b])

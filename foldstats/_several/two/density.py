@@ -24,16 +24,16 @@ from .window import FAR_SERIES, WindowLaw
 
 # A tail too heavy for the window is integrated over y, beyond the quantile of this probability.
 HEAVY_FROM = 1e-3
-# In a thinner tail, a copula can put an input nearer to its end than floats resolve.
+# Below this tail probability, a copula can put an input nearer to its end than floats resolve.
 LEAST_BESIDE_AN_END = 1e-20
-# Distances of the points that probe the support, in decades. Each is the square of the last.
+# log10 of the distances at which the support is probed. Each distance is the square of the last.
 DECADES = 2.0 ** np.arange(-1, 7)
-# The support is unbounded if its extreme moves by this share of its last move, as log x does.
+# g is unbounded if its extreme over the probes grows by this share of the step before, like log x.
 DIVERGING_MOVE_RATIO = 0.4
 
 
 class DensityLaw(ContinuousLaw):
-    """g of two inputs, given that they do not fall where it is flat, which has mass 1 − `total`."""
+    """The law of g(a, b), conditional on g not being flat there, which has probability `total`."""
 
     def __init__(self, g: Function, inputs: Inputs, plane: Plane, total: float) -> None:
         self._g, self._inputs, self._total, self.accuracy = g, inputs, total, plane.rtol
@@ -116,7 +116,7 @@ class DensityLaw(ContinuousLaw):
                 gap = (y > self.hints.marks[0]) & (y < self.hints.marks[-1]) & (value == -np.inf)
                 error[far] += np.where(gap & (what == DENSITY), 0.0, lacking)[far]
         error[value < self._least_log] *= self._full.outside > SMALL if far.any() else 1
-        # Points within rounding of a singular value come from tables and limits, not from users.
+        # Report no error at y + dy beside a singular value y: only tables and limits ask for those.
         error[(dy != 0) & among(y, self.singular)] = 0.0
         cause = (
             "it lies too far in a tail, or too near to a singular value, to follow g. If g has a "
@@ -151,7 +151,7 @@ class DensityLaw(ContinuousLaw):
         return found
 
     def _with_rest(self, found: Expectation, weight: Weight, side: int) -> Expectation:
-        """The expectation, with more error or infinite, for the tail beyond the widest window."""
+        """`found`, with the tail beyond the widest window added to its error; ±inf if divergent."""
         end = self._full.support[side]
         if not np.isfinite(found.value) or np.isinf(end) or np.isfinite(self.support[side]):
             return found

@@ -111,7 +111,7 @@ class FormulaSurface(Surface):
         if len(rest := np.unique(line[lost])):
             sampled, given_up[rest] = super().breaks(t[rest])
             sampled = sampled._replace(line=rest[sampled.line])
-            # Breaks that were proved are more exact. Complex numbers sort by line first.
+            # Drop sampled breaks near the more exact proved ones. Complex keys sort by line first.
             keys = np.append(found.line + 1j * found.x, len(t))
             after = np.searchsorted(keys, place := sampled.line + 1j * sampled.x)
             gaps = keys[np.array([after - 1, after])] - place

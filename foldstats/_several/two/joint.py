@@ -73,7 +73,7 @@ class LinkedJoint(Joint):
         return mass
 
     def scale_ratio(self, t: Array, dt: Array, s: Array, ds: Array) -> Array:
-        # A copula is singular at an input's ends, where a root in that input is too inexact.
+        # A copula is singular at an input's ends, so near them prefer solving for the other input.
         return np.asarray(_room(self.outer, t, dt) / _room(self.inner, s, ds))
 
 

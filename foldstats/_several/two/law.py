@@ -19,7 +19,7 @@ from .joint import with_tables
 from .plane import Plane
 from .sweep import ABOVE, BELOW, Sweep
 
-# The tails that the first window leaves out. A formula's must be right down to 1e-16.
+# Tail mass of each input left out at first. A formula's law must hold for tails down to 1e-16.
 FORMULA_WINDOW_TAIL, BLACK_BOX_WINDOW_TAIL = 1e-27, 1e-18
 # Integrating over a first and over b first are compared at the quantiles of these probabilities.
 COMPARED_TAILS = np.array([0.002, 0.1, 0.37])

@@ -17,7 +17,7 @@ from .slabs import slabs_of
 from .surface import Surface
 from .sweep import Sweep
 
-# Lines on which to look for breaks that run straight across.
+# The number of lines searched for breaks that lie at the same s for every t.
 STRAIGHT_LINES = 9
 # A break whose error exceeds this × resolution × scale is a fold, not a kink or a jump.
 SHARP_BREAK = 1e-5
@@ -27,7 +27,7 @@ RIDGE_WIDTHS, CLOSEST_KNOTS = 8.0, 0.1
 GRID_POINTS = 20_000
 # Two estimates of an extreme of g may differ, relatively, by this × `Surface.resolution`².
 HEIGHT_SLACK = 1e2
-# Corners coincide within this share of the inputs' scales: the accuracy of a quartic extreme.
+# Cell corners of the two sweeps match within this share of scale: the error of a quartic extreme.
 SAME_PLACE = 1e-3
 # Heights are the same within their errors and this share of their size or of the spread of g.
 SAME_HEIGHT_RTOL = 1e-9

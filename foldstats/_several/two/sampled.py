@@ -32,7 +32,7 @@ class Breaks(NamedTuple):
     error: Array
 
     def merged(self, margin: float = 2.0) -> "Breaks":
-        """In order, with one break for those that lie within their errors: the most exact."""
+        """The breaks sorted. Of those that coincide within their errors, the most exact stays."""
         line, x, error = take(self, np.lexsort((self.x, self.line)))
         apart = (np.diff(line) != 0) | (np.diff(x) > margin * (error[1:] + error[:-1]))
         first = np.append(True, apart)[: len(x)]
@@ -80,7 +80,7 @@ def sampled_breaks(
     for cells, passed, unfit, again, too_many in fitter.rounds(line, lo, hi):
         line, lo, hi = cells.line, cells.lo, cells.hi
         given_up[line[too_many]] = True
-        # If no part of a rough cell needs dividing again, record a break in that cell.
+        # A narrow, badly fitted cell is recorded as a break once none of its parts is redivided.
         if len(rough):
             last = rough & ~(unfit & again).reshape(-1, WAYS).any(axis=1)
             first, end = lo[::WAYS][last], hi[WAYS - 1 :: WAYS][last]
@@ -114,7 +114,7 @@ def _are_strong(g: Callable[[Array, Array], Array], t: Array, breaks: Breaks, ax
 
 def _signs(cells: Fits) -> tuple[Array, ...]:
     """Stretches on which the slope has a sure sign: their lines, their ends, and that sign."""
-    # The stretches from the two ends meet in the middle, or on either side of a fold.
+    # Each cell gives a stretch from either end. They meet in its middle, or stop short of a fold.
     line, lo, hi, (sign, meet, error) = cells.line, cells.lo, cells.hi, cells.signs()
     starts, stops = np.array([lo, meet + error]), np.array([meet - error, hi])
     sure = sign != 0

@@ -31,7 +31,7 @@ LATE_GAIN, LATE_RTOL = 1e4, 1e-7
 VAGUE = 30
 # Multisection for the changes: new lines per round in all, and the fewest and most in one gap.
 LINES_A_ROUND, FEWEST, MOST = 160, 3, 63
-# A line costs as much as this many pieces, besides its own.
+# In the work budget, a line counts as its number of pieces plus this overhead.
 PIECES_A_LINE = 20
 # Panels stop being divided after this many pieces of lines, or this many rounds.
 MAX_SLAB_WORK, MAX_PANEL_ROUNDS = 400_000, 30
@@ -70,7 +70,7 @@ class BreakCurves:
     def __init__(
         self, panels: AxisPanels, slab: Array, count: Array, series: Array, error: Array
     ) -> None:
-        """`slab` is that of each panel. Series come panel by panel, `count` to a slab."""
+        """`slab`: each panel's slab. `count`: curves per slab. Series are ordered by panel."""
         self.panels, self._series, self._error = panels, series, error
         self._start = np.cumsum(count[slab]) - count[slab]
         self.slab, self._rank = ranges(np.zeros(len(count), dtype=int), count)
@@ -107,7 +107,7 @@ def slabs_of(surface: Surface, known: Array, known_error: Array) -> Slabs:
     """The slabs of a surface, given some t at which g may change."""
     axis, seeds = surface.outer, surface.seeds()
     sharp = np.concatenate([axis.ends, axis.singular])
-    # Lines on both sides of the likely places spare a search for them.
+    # Scan just either side of each t where the pieces are likely to change, to spare a search.
     likely = np.concatenate([axis.singular, known, [0.0]])
     beside = np.ravel(likely + _same(axis, likely) * np.c_[[-0.25, 0.25]])
     scan = lines_at(surface, np.union1d(axis.grid(LINES_PER_CELL), axis.inside(seeds, beside)))
@@ -167,7 +167,7 @@ def _work(lines: LinePieces) -> int:
 
 
 def _panels(axis: Axis, lo: Array, hi: Array, steep: Array) -> AxisPanels:
-    """Panels that come no nearer to their origins than floats of t can tell."""
+    """Panels whose log coordinate stops before the distance to its origin is lost to rounding."""
     panels = axis.panels(lo, hi, steep[0], steep[1])
     floor = np.fmax(panels.floor, np.minimum(256 * ulp(panels.origin), (hi - lo) / 8))
     return panels._replace(floor=floor)
@@ -201,7 +201,7 @@ def _sample(surface: Surface, panels: AxisPanels) -> tuple[LinePieces, Array]:
 def _events(
     surface: Surface, lines: LinePieces, searched: Array, likely: Array, pieces: int
 ) -> tuple[Array, Array, int]:
-    """The t at which the pieces change within some gaps between lines, and their errors."""
+    """The t at which the pieces change in the `searched` gaps; their errors; the work so far."""
     axis, gaps = surface.outer, searched & lines.changes()
     starts, stops = lines.t[:-1][gaps], lines.t[1:][gaps]
     while True:
@@ -253,7 +253,7 @@ def _fitted(surface: Surface, panel: AxisPanels, lines: LinePieces) -> tuple[_Fi
     alike = alike[sharp] if sharp.any() else alike
     x, slack = lines.x[alike, : count[usual]], lines.error[alike, : count[usual]]
     middle, series = x[len(x) // 2], np.zeros((CURVE_SIZE, x.shape[1]))
-    # Lines that are unlike the rest lie within the resolution of a change, and are left out.
+    # Lines with an unusual number of breaks are within resolution of a change of pieces: omit them.
     terms = max(2 * len(alike) - CURVE_SIZE, min(len(alike), 2))
     if terms == CURVE_SIZE:
         series = _TO_SERIES @ (x - middle)

@@ -10,7 +10,7 @@ from ..._numerics.cache import lazy
 from .axis import Axis
 from .sampled import Breaks, sampled_breaks
 
-# The step of the differences that guide the search for a root, as a share of the room for them.
+# The finite-difference step in root finding, as a share of the lesser of `room` and the scale.
 SEARCH_STEP = 1e-4
 # The noise of a black box is read from fourth differences with this step, relative to the scale.
 NOISE_STEP = 1e-6

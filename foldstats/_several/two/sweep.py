@@ -17,7 +17,7 @@ BELOW, DENSITY, ABOVE = -1, 0, 1
 SWEEP_BLOCK = 200_000
 # Cells that could add no more than this share of the tolerance are left out.
 SKIPPED_SHARE = 0.1
-# The first pass takes the cells that matter to a result of this size.
+# The first pass skips cells negligible for a tail of this size, or this share of a rough density.
 FIRST_PASS = 1e-2
 # A cell's contribution to the density is assumed at most this × its mean over the cell's y range.
 PEAKED = 1e3
@@ -162,11 +162,11 @@ class Sweep:
         steps: Array,
         band: Array,
     ) -> Array:
-        """The logarithm of this direction's share of the density of s, over the slope of g."""
+        """log(w · p(s | t) / |∂g/∂s|), where the weights w of the two sweeps add up to 1."""
         g, (s, ds) = self.surface, two_sum(*root)
         clear = np.clip(s, *(ends + steps))
         s, ds = np.where(clear == s, [s, ds], [clear, 0 * ds])
-        # On a kink, the two slopes could come from different sides of it.
+        # Step off a kink, where ∂g/∂t and ∂g/∂s could be taken on different sides of it.
         off = np.minimum(OFF_A_KINK * g.resolution**2 * g.inner.scale(s), (ends[1] - ends[0]) / 2)
         off = off * self.bands.joined[2 * band + [[0], [1]]] * [[1], [-1]]
         across, along = np.abs(g.gradient(inside, np.clip(s, *(ends + off))))

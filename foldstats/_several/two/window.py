@@ -21,7 +21,7 @@ NEAR, NEAREST = 1e-15, 1e-45
 # Toward a pole or down a heavy tail, a series takes over at this many spreads. In a tail it is
 # also checked this many times further out.
 FAR_SERIES, CHECK_FACTOR = 1e6, 1e3
-# Marks lie at the quantiles of these tails.
+# Tail probabilities whose quantiles go into `hints.marks`, the y that show where the mass lies.
 MARK_TAILS = np.append(10.0 ** -np.array([20, 16, 13, 10, 8, 6, 4, 3, 2]), np.arange(1, 11) / 20)
 # The cost of one value of the law, in roots for each cell.
 ROOTS_PER_CELL = 30
@@ -79,7 +79,7 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
                 (value[at], error[at]), todo = series(1 / np.abs(y[at])), todo & ~at
         value[todo], error[todo] = self._integrals(y[todo], what)
         if len(self.singular) and what:
-            # The singular value that ends a tail has an error: add it, relative to y's distance.
+            # If the tail ends at a singular value, add its error divided by y's distance from it.
             ending = (self.singular[k] == self.support[what > 0]) & (dy == 0) & ~(below | above)
             error[ending] += (self._misplaced[k] / np.abs(offset))[ending]
         return np.minimum(value, 0.0) if what else value, error

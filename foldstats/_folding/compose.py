@@ -14,7 +14,7 @@ from .heights import cut, level, mark, over_budget, split, strictly_inside
 from .pieces import MAX_PIECES, Pieces, Status
 from .unfolding import crossings, invert
 
-# Past MAX_PIECES the lightest parts are left unresolved, up to this much probability.
+# Past MAX_PIECES, the least probable pieces are left unresolved, up to this total probability.
 MAX_LOST_MASS = 0.01
 # Pieces and values of g that are sampled to estimate where the mass of g(X) lies.
 MAX_IMAGE_PIECES, MAX_IMAGE_NODES = 1000, 160
@@ -27,7 +27,7 @@ _TOWARD_POLE = 10.0 ** -np.array([1, 2, 3, 4, 6, 8, 11, 14])
 
 
 class ComposedCurve(Curve):
-    """Curves applied in turn. For each stage: its pieces, and the one that each segment meets."""
+    """A composition of curves. A stage is (its pieces, the piece that each segment maps into)."""
 
     def __init__(self, stages: list[tuple[Pieces, Array]]) -> None:
         self.stages = stages
@@ -98,7 +98,7 @@ def _clamp(x: Array, lo: Array, hi: Array) -> Array:
 
 @quietly
 def image(inner: Pieces, region: Region) -> Region | None:
-    """Where the next stage is wanted: the region of g(X). None if g takes only single values."""
+    """The region in which g(X) has mass, for folding h. None if g is constant on every piece."""
     moving = inner.sloped & (inner.high > inner.low)
     if not moving.any():
         return None
@@ -160,7 +160,7 @@ def compose(
 
 
 def _snap_to_knots(inner: Pieces, knots: Array) -> Pieces:
-    """Move values of g onto any knot of h within their error, so that no sliver is left."""
+    """Snap values of g to ends of h's pieces (`knots`) within their error, to avoid slivers."""
     if not len(knots):
         return inner
     knot = knots[nearest(knots, inner.y)]
@@ -169,7 +169,7 @@ def _snap_to_knots(inner: Pieces, knots: Array) -> Pieces:
 
 
 def _within_max_pieces(inner: Pieces, knots: Array, region: Region) -> Pieces:
-    """The pieces of g, the lightest marked unresolved if h would cut them into too many."""
+    """The pieces of g; if h would cut them into too many, the least probable are unresolved."""
     if strictly_inside(knots, inner.low, inner.high)[1].sum() <= MAX_PIECES:
         return inner
     inner = cut(inner, region.nodes)

@@ -74,7 +74,7 @@ class Curve(ABC):
 
     @abstractmethod
     def errors(self, x: Array, segment: Array) -> tuple[Array, Array]:
-        """Bounds on the absolute errors of g and g′. A smaller slope has no known sign."""
+        """Bounds on the absolute errors of g and g′. A slope below its bound has no known sign."""
 
     def value(self, x: Array, segment: Array) -> Array:
         """g alone."""

@@ -19,10 +19,11 @@ from .singular import Probe
 
 # An error of g up to this many roundings of y is no worse than the rounding of y itself.
 SLACK_ULPS = 48
-# Critical values that converge to an attractor stall about this many times their error from it.
+# An iterated map's critical values may approach an attractor; in floats they stop about this many
+# times their error from it.
 ATTRACTOR_STALL = 16
-# The integral of g″ costs ten times a plain root. With more pieces than this, errors average out,
-# so the integral is used only within this share of each piece's range of y.
+# Finding a root by integrating g″ costs ten times as much. With more pieces than this, errors
+# average out, so it is used only within this share of each piece's range of y.
 CROWDED_PIECES, CROWDED_SHARE = 2000, 1e-4
 # A measured exponent this far from an integer is fractional. Rounding x changes it by 0.01%.
 FRACTIONAL_POWER_ATOL = 5e-3
@@ -87,7 +88,7 @@ class Ends:
         self.singular = (self.kind == EndKind.CUSP) | (self.kind == EndKind.POLE)
 
     def _examine(self, end: Array) -> None:
-        """Classify some ends, and find how far from each a plain root has too few digits."""
+        """Classify some ends, and find how near each one solving g(x) = y directly loses digits."""
         pieces, curve, x, y = self.pieces, self.pieces.curve, self.x[end], self.y[end]
         probe = Probe(curve, x, self.x[end ^ 1], pieces.segment[end // 2])
         slope, curvature = np.abs(probe.slope[0]), probe.curvature[0]
@@ -116,8 +117,8 @@ class Ends:
         overflows &= ~np.isfinite(probe.curvature).any(axis=0)
         cases = [np.isinf(y), ~smooth & ~overflows, stationary]
         self.kind[end] = np.select(cases, [EndKind.POLE, EndKind.CUSP, EndKind.STATIONARY])
-        # g − y errs by the rounding of g and by that of x. Relative to the rise from the end, that
-        # is the error of a plain root's offset, which is within tolerance beyond `_near_rise`.
+        # `error` bounds the rounding in g(x) − y. Over |y − g(end)|, it is the relative error of a
+        # root's distance from the end, which is within tolerance once |y − g(end)| > `_near_rise`.
         error = value_error + slope * ulp(x) + np.abs(curvature) * ulp(x) ** 2 / self.tolerance
         most = self._span[end] * (0.499 if len(pieces) <= CROWDED_PIECES else CROWDED_SHARE)
         self._slope[end], self._curvature[end] = np.where(stationary, 0.0, slope), curvature

@@ -22,7 +22,7 @@ INSENSITIVE_RTOL = 1e-6
 def evaluate(
     curve: Curve, x: Array, segment: Array, stationary: Array, rounded: Array
 ) -> tuple[Array, Array]:
-    """g and its uncertainty at x. Where `rounded`, x is only the float nearest to the place."""
+    """g and its error at x. Where `rounded`, x is only the nearest float to the point meant."""
     y, slope, _ = curve.jet(x, segment)
     y, error = y.copy(), curve.errors(x, segment)[0].copy()
     # x may be off by four ulps, which moves g by |g′| times as much.
@@ -156,5 +156,5 @@ def mark(pieces: Pieces, mask: Array, status: Status) -> Pieces:
 
 
 def over_budget(weight: Array, count: Array) -> Array:
-    """Mask of the lightest pieces, without which the cuts in `count` fit within MAX_PIECES."""
+    """Mask of the pieces to drop, least weight per cut first, so the cuts fit in MAX_PIECES."""
     return ~within_budget(weight / count, count, MAX_PIECES) & (count > 0)

@@ -14,7 +14,7 @@ SPACING_AT_ZERO = 1e-24
 # Each round of `locate` raises its relative distance to this power. Below 4/3, the distance stays
 # above the error that a cube root in the next term of the expansion leaves.
 LOCATE_ORDER = 1.3
-# Decimal digits that `locate` seeks: for a limit, and for offsets as small as the least float.
+# Decimal digits that `locate` seeks: by default, and if `fully` (to resolve the least float).
 SOME_DECADES, ALL_DECADES = 64, 340
 # A float within this relative distance of the exact place is taken to be exact.
 EXACT_PLACE_RTOL = 1e-36
@@ -48,7 +48,7 @@ class Probe:
         self.steep = ~np.isfinite(x + self.value[0] + self.slope[0]) | peaked & (x != 0)
 
     def inward_slope(self) -> PowerLaw:
-        """The derivative of g by the distance from the end."""
+        """The slope of g going inward, as a power law in the distance from the end."""
         return PowerLaw(self.distances, self.side * self.slope[1:])
 
 

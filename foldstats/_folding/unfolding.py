@@ -59,7 +59,7 @@ class Unfolding:
             yield self._solve(point, cell, y[point], dy[point])
 
     def on_pieces(self, piece: Array, y: Array) -> Roots:
-        """The root of each y on a piece of its own, which must cover it."""
+        """The root of g = y[i] on piece[i], whose range must include y[i]."""
         lows, keys, cells = self._by_piece
         key = piece * len(lows) + np.searchsorted(lows, y, side="right")
         cell = cells[np.searchsorted(keys, key) - 1]

@@ -26,7 +26,7 @@ from .result import FitResult
 MISFIT = 1e-4
 # The level of the likelihood-ratio test for covariates that are unrelated to the data.
 COVARIATE_TEST_P = 1e-3
-# Reordered counts must gain this much log-likelihood before a warning suggests that order.
+# Warn that histogram weights are out of order only if reordering gains this much log-likelihood.
 DECISIVE = 5.0
 
 _ORDER = (
@@ -156,7 +156,7 @@ def _family_of(dist: Any) -> Family:
 
 
 def _adapted(optimizer: Any, problem: Problem) -> Optimizer:
-    """A function like `scipy.optimize.differential_evolution`."""
+    """Wrap a function like `scipy.optimize.differential_evolution` as an `Optimizer`."""
     if not callable(optimizer):
         raise TypeError(f"optimizer must be callable, not {optimizer!r}.")
 
@@ -199,7 +199,7 @@ def _ambiguities(found: Optimum) -> Flat:
 
 @quietly
 def _check_order(found: Optimum) -> None:
-    """Warn if a fit to `CensoredData` looks as it would with its rows mismatched."""
+    """Warn if covariates or weights seem not to be in the row order that `CensoredData` uses."""
     problem, theta = found.problem, found.point.theta
     data = problem.data
     kinds = np.isinf(data.low) + 2 * np.isinf(data.high) + 4 * (data.low < data.high)

@@ -19,8 +19,8 @@ from .._parallel import Parallel
 CURVATURE_STEP = 0.05
 # A second, wider step must give the same curvature, to within this factor.
 WIDE_STEP, PARABOLIC = 0.25, 1.25
-# Steps shrink below the first sample size, where the parabola is narrower, and grow above the
-# second, where rounding would swamp the differences.
+# Difference steps shrink for samples below FEW_DATA, where the parabola is narrower, and grow above
+# MANY_DATA, where rounding would swamp the differences.
 FEW_DATA, MANY_DATA = 100, 1e7
 # A bootstrap warns if more than this share of its refits fail.
 MAX_FAILED = 0.02
@@ -61,7 +61,7 @@ def covariance(found: Optimum, flat: Flat) -> Array | None:
         # Where f has a kink, as laplace's does, the curvature depends on the step.
         if not (np.abs(np.log(linalg.eigvalsh(wide, information))) < np.log(PARABOLIC)).all():
             return None
-        # Sum outer products of one-standard-error steps; `settled` moves pinned parameters too.
+        # Sum outer products of one-standard-error steps; `settled` keeps point masses on the data.
         for step in (basis @ np.linalg.inv(np.linalg.cholesky(information)).T).T:
             share = CURVATURE_STEP * min(1.0, (room / np.abs(step)).min())
             change = (objective.settled(objective.moved(theta, share * step)) - theta) / share

@@ -20,7 +20,7 @@ MAX_PROFILE_HALVINGS = 4
 
 
 class Profile:
-    """Refits with one parameter fixed. Each starts on the line through its nearest neighbours."""
+    """Refits with one parameter fixed. Starts are extrapolated from the two nearest refits."""
 
     def __init__(self, found: Optimum, index: int) -> None:
         objective = replace(found.objective, moments=len(found.problem.free))
@@ -45,7 +45,7 @@ class Profile:
         return self._points[value]
 
     def _known(self, value: float) -> list[float]:
-        """The values at which the data have been explained, nearest first."""
+        """The values already fitted with no datum at zero probability, nearest to `value` first."""
         known = [at for at, point in self._points.items() if not point.unexplained]
         return sorted(known, key=lambda at: abs(at - value))
 

@@ -1,4 +1,4 @@
-"""The space of the inputs: the shells in which it is searched, and where its boxes are cut."""
+"""The input space: its shells (nested layers ever farther into the tails), and cuts of boxes."""
 
 from collections.abc import Sequence
 from itertools import product

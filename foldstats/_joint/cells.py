@@ -147,7 +147,7 @@ def _directions(axes: Axes, boxes: Boxes, bounds: BoxBounds, moves: Array) -> Ar
     # Slopes are infinite in every input beside a pole, so the pole's guard decides instead.
     guarded = (rough < np.inf).all(axis=0) & (rough > 0).any(axis=0)
     rows = np.where(finite, moves, np.where(guarded, 0.0, np.inf))
-    # Beside a pole, an input of finite slope counts only if it makes much of the output's range.
+    # Beside a pole, ignore an input of finite slope unless it causes much of the output's range.
     slight = rows < SPLIT_SHARE**2 * (bounds.image[1] - bounds.image[0])[:, None]
     rows[slight & guarded & ~finite.all(axis=1, keepdims=True)] = 0
     rows = np.vstack([rows, [np.where(rough < np.inf, rough, np.inf)]])

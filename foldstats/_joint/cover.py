@@ -7,10 +7,10 @@ from .axes import Axes
 from .cells import InputCells, divide, examine
 from .model import Boxes, JointModel, join
 
-# A cell is divided if it may map to more than this share of typical points. A regular cell wastes
-# only a few Newton steps, so it has the larger share, and is divided only if its bounds are loose.
+# A cell is divided if it may map to more than this share of typical points. A regular (one-to-one)
+# cell wastes only a few Newton steps, so it gets LOOSE_SHARE, and only if its bounds are loose.
 IRREGULAR_SHARE, LOOSE_SHARE = 2e-3, 2e-2
-# Bounds are loose if they reach farther than this many radii.
+# A cell's bounds are loose if its `reach` exceeds this many times the radius of its box.
 LOOSE_REACH = 1.6
 # Rounds of division: enough to narrow a cell to one float.
 MAX_COVER_ROUNDS = 70

@@ -31,7 +31,7 @@ SHELL_PARTS, SAMPLED_SHELL_PARTS = {2: 8, 3: 6}, {2: 32, 3: 12}
 MAX_COVER_CELLS = {2: 8000, 3: 24_000}
 # For each shell, the cells that may be tried for one point before the point is given up.
 MAX_WORK = 200_000, 20_000, 20_000, 1000
-# Safety factor: g may concentrate the mass beyond a shell this much more than the mass within.
+# Safety factor on the density that the inputs beyond a shell may add, as g can concentrate them.
 CONCENTRATION = 1e3
 # Points that show the scale of the outputs, and whether g has a density.
 SAMPLE_SIZE = 2048
@@ -178,7 +178,7 @@ class JointDensity:
         log = found.log.reshape(len(LIMIT_DISTANCES), -1, count)
         unknown = (found.critical | np.isinf(found.error)).reshape(log.shape)
         before, change = log[-2] - log[-3], log[-1] - log[-2]
-        # Per step toward y, the change in log density shrinks tenfold if smooth; for a power, not.
+        # Each step toward y changes a smooth log density a tenth as much, but a power law equally.
         power = (np.abs(change) > LEAST_CHANGE) & ~(np.abs(change) < np.abs(before) / 2)
         # Two rounds of Richardson's extrapolation.
         once = log[1:] + np.diff(log, axis=0) / 9

@@ -47,7 +47,7 @@ def _breaks(node: Node) -> tuple[Break, ...]:
 
 
 def _has_mode(node: Node) -> bool:
-    """Whether a node is a switch, or has a pole, on each side of which its bounds are tighter."""
+    """Whether a node is a sign, a floor or has a pole, so that each side is bounded separately."""
     if node.op == "power":
         return is_integer(node.args[1]) and node.args[1].payload < 0
     return node.op in ("sign", "floor", "divide")

@@ -167,7 +167,7 @@ class FormulaModel(JointModel):
             return super().margins(x, modes)
         modes, sign = modes[self._rows], self.is_sign[self._rows, None]
         (value, error), slope = self._guards.values(x, *modes), self._guards.jet(x, *modes)[1]
-        # A floor k has two margins, u − k and k + 1 − u. A sign s has one, s·u.
+        # floor(u) = k needs u − k and k + 1 − u to be positive; sign(u) = s needs s·u to be.
         floors = ~sign[:, 0]
         margins = np.where(sign, modes * value, value - modes), (modes + 1 - value)[floors]
         slopes = np.where(sign, modes, 1)[:, None] * slope, -slope[floors]

@@ -21,7 +21,7 @@ DET_PROBE_SHARE = 0.01
 
 
 class _Iterates(NamedTuple):
-    """Newton's method for numbered pairs. `close` tells if the last step was lost in rounding."""
+    """Newton's state for each (point, cell) pair. `close`: the last step was within rounding."""
 
     pair: Array
     x: Array
@@ -77,7 +77,7 @@ def solve(
 def _test_convergence(
     model: JointModel, state: _Iterates, boxes: Boxes, step: _Step, scale: Array
 ) -> tuple[Preimages, Array, Array]:
-    """The roots that are found; and masks of the pairs that go on, and of those that are close."""
+    """The converged roots; masks of the pairs to iterate again, and of steps within rounding."""
     x = state.x
     value_error, jacobian_error = model.errors(x, boxes, step.value, step.jacobian)
     error = ERROR_MARGIN * value_error + ulp(state.y) + TINY * EPS

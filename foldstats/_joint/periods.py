@@ -1,4 +1,4 @@
-"""Inputs in which g is periodic. Their roots are sought in one period, and stand for all turns."""
+"""Inputs in which g is periodic. Roots are sought in one period, and repeat in each (a turn)."""
 
 from collections.abc import Sequence
 
@@ -34,7 +34,7 @@ class Turns:
 
     def __init__(self, law: Law, period: float) -> None:
         self._law, self._sum = law, None
-        # An end of the support may be singular, so it keeps its digits by lying within the period.
+        # Put an end of the support, which may be singular, inside the period: a shift loses digits.
         finite = [end for end in law.support if np.isfinite(end)]
         start = (finite[0] if finite else law.quartiles[1]) - PERIOD_OFFSET * period
         self.ends, self._period = (start, start + period), period

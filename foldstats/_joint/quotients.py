@@ -10,7 +10,7 @@ from .._expression.program import operation_of, value_of
 
 #: θ, which ranges over [0, 1]. No input can have this name.
 THETA = graph.parameter("a share")
-# The highest order of a common zero, and the most nodes that are tried as t.
+# The highest order of a common zero of u and v, and the most subexpressions that are tried as t.
 MAX_ZERO_ORDER, MAX_TRIED_NODES = 4, 16
 
 
@@ -33,7 +33,7 @@ def without_common_zero(node: Node) -> Node | None:
 
 
 def _smooth_in_x(parts: list[Node]) -> bool:
-    """Whether the parts have no switch, and no break that moves with X."""
+    """Whether the expressions have no operation in `SWITCHES`, and no break that depends on X."""
     for node in walk(parts):
         places = operation_of(node).breaks(*node.args) if node.args else ()
         if node.op in graph.SWITCHES or X in walk(place.guard for place in places):

@@ -24,10 +24,11 @@ LEAST_KINK = 1e-4
 # Samples whose third difference is above this share of their range fit no parabola. If they are
 # steep too, they straddle a jump or a pole, and g may exceed them by BROKEN_REACH times that range.
 BROKEN_SHARE, BROKEN_REACH = 0.3, 1e6
-# Samples thinner than this share of their extent are collinear; the margin scales their thickness.
+# Sampled outputs count as collinear if their width across a line is below COLLINEAR_SHARE of their
+# extent. g is then taken to stay within ACROSS_MARGIN times that width.
 COLLINEAR_SHARE, ACROSS_MARGIN = 0.05, 4
 # A break narrower than JUMP_WIDTH spreads of the inputs is a jump if its height, in spreads of the
-# output, lies between the two heights. g takes no value within a jump.
+# output, lies between MIN_JUMP_HEIGHT and MAX_JUMP_HEIGHT. g takes no value within a jump.
 JUMP_WIDTH, MIN_JUMP_HEIGHT, MAX_JUMP_HEIGHT = 1e-8, 1e-5, 1e3
 # Noise is measured by a difference of this order, at steps of this share of an input's spread.
 NOISE_ORDER, NOISE_SPACING = 6, 1e-4
@@ -76,7 +77,7 @@ class SampledModel(JointModel):
         """g on the grid of each box, and last at its centre."""
         m, nodes = len(boxes.lo), np.linspace(0, 1, GRID_NODES)
         shares = np.array([*product(nodes, repeat=m), [0.5] * m]).T[:, :, None]
-        # Just inside the faces, a pole or a jump on a face is seen from the box's own side.
+        # Sample just inside the faces, to see a pole or a jump on a face from this box's side.
         lo, hi = (end + side * (ulp(end) + TINY) for end, side in ((boxes.lo, 1), (boxes.hi, -1)))
         x = boxes.lo[:, None] + shares * (boxes.hi - boxes.lo)[:, None]
         x = np.clip(x, lo[:, None], hi[:, None])
@@ -164,7 +165,7 @@ class SampledModel(JointModel):
         return jacobian, error
 
     def _differences(self, g: Function, x: Array, share: float) -> tuple[Array, Array]:
-        """The Jacobian by central differences of order 6, and their distance from order 4."""
+        """The Jacobian by central differences of order 6, and its error, judged against order 4."""
         m, axes, each = len(x), self._axes, np.arange(len(x))
         h = np.minimum(share * axes.spread, np.minimum(x - axes.least, axes.greatest - x) / 4)
         points = np.broadcast_to(x[:, None, None], (m, m, 6, x.shape[1])).copy()
@@ -198,7 +199,7 @@ def _rises(grid: Array) -> Array:
 
 
 def _kinked(grid: Array, least: Array) -> Array:
-    """Mask of the boxes whose differences do not fall with their order, and exceed `least`."""
+    """Mask of the boxes with a third difference above half the largest second, plus `least`."""
     sizes = [[np.abs(np.diff(s, k, 0)).max(axis=(0, 2)) for k in (2, 3)] for s in _lines(grid)]
     return np.asarray(np.any([third > second / 2 + least for second, third in sizes], axis=(0, 1)))
 

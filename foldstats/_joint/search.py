@@ -93,7 +93,7 @@ def search(
 def _round(
     model: JointModel, cells: InputCells, pairs: _Pairs, y: Array, scale: Array
 ) -> tuple[Found, _Pairs]:
-    """What the cells settle, and the pairs that need smaller ones."""
+    """The roots and critical points found in these cells, and the pairs that need smaller cells."""
     pairs = take_columns(pairs, cells.may_hold(pairs.cell, y.take(pairs.point, -1)))
     undecided = ~cells.regular[pairs.cell]
     regular = np.flatnonzero(~undecided)

@@ -16,7 +16,6 @@ from .periods import Turns
 STEEPEST = 100
 # A refined root is moved onto an end of the support if nearer than this share of its `x_error`.
 ON_END = 1e-10
-# Preimages that are listed for one point.
 MAX_LISTED_PREIMAGES = 10_000
 
 
@@ -29,7 +28,7 @@ class PreimageWeights:
         self._inputs, self.turns, self._model, self._axes = inputs, turns, model, axes
 
     def log_base(self, x: Array, dx: Array | None = None) -> Array:
-        """The log density of the inputs at x + dx, summed over their turns."""
+        """The log density of the inputs at x + dx, summed over all periods of periodic inputs."""
         dx = np.zeros(x.shape) if dx is None else dx
         each = zip(self.turns, self._inputs.laws, x, dx, strict=True)
         logs = np.array([(turns or law).logpdf(*point) for turns, law, *point in each])
@@ -75,7 +74,7 @@ class PreimageWeights:
         return error
 
     def unwrapped(self, roots: Preimages) -> tuple[Array, Array]:
-        """The roots at all their turns, and the logarithms of their terms."""
+        """The roots repeated in each period of the periodic inputs, and the logs of their terms."""
         x, log = roots.x, self.log_base(roots.x, roots.dx) - roots.log_det
         dx = roots.dx
         for j, turns in enumerate(self.turns):

@@ -12,8 +12,8 @@ from .interface import Expectation, Law, Random
 from .intervals import endpoints
 from .wrappers.affine import AffineLaw, affine
 
-# The logarithm of the least error that counts: for a plain answer, and for its logarithm. A plain
-# answer that is about to underflow is taken for tiny anyway.
+# The log of the least absolute error worth a warning, keyed by whether the answer is a logarithm.
+# For a plain answer, an error near underflow is ignored: such an answer is taken for tiny anyway.
 _LEAST_LOG = {False: float(np.log(SMALL)), True: -np.inf}
 _MOMENT_NAMES = {1: "mean", 2: "variance"}
 

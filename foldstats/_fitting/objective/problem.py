@@ -31,9 +31,9 @@ NOISE_SCALE = "noise_scale"
 LEAST_NOISE = 1e-6
 # Laws are compared by their cdf at about this many places among the data.
 CDF_PROBES = 40
-# Nearer to a landmark than this share of the data's spread, the cdf is too steep to difference.
+# The cdf is too steep to difference within this share of the data's spread of a singular value.
 CLEARANCE = 0.01
-# The roots from two calls are cached, unless a call may have more than this number.
+# The roots of g(x) = y are cached for two arrays y, unless one may have more roots than this.
 MAX_CACHED_ROOTS = 1_000_000
 
 
@@ -116,7 +116,7 @@ class Problem:
         return replace(self, data=data.recorded(law.sample(len(data.low), random), random))
 
     def probe(self, theta: Array) -> Callable[[Array], Array]:
-        """The cdf as a function of the parameters: among the data, away from θ's landmarks."""
+        """The cdf as a function of θ, at fixed points in the data that avoid singular values."""
         data = self.data
         y = data.marks
         if len(data.values):
@@ -141,7 +141,7 @@ class Problem:
         return compared
 
     def examples(self) -> Iterator[Self]:
-        """Problems whose `law`s stand for those of all the observations."""
+        """A few problems whose `law`s represent all observations; without covariates, this one."""
         yield self
 
     def cost_limited(self, theta: Array) -> Self:
@@ -195,7 +195,7 @@ def pose(
     ranges: Mapping[str, tuple[float, float]],
     covariates: Mapping[str, Array] | None = None,
 ) -> Problem:
-    """The problem in which parameters keep to these ranges, and to their own."""
+    """A `Problem` whose bounds are `ranges`, intersected with each parameter's valid range."""
     names = names_of(family, noise)
     covariates = covariates or {}
     ranges = {**ranges, **{name: (values[0],) * 2 for name, values in covariates.items()}}

@@ -18,13 +18,14 @@ from .terms import ObjectiveTerms
 FEW_LAWS = 10
 # Most rows that a subsample keeps at each extreme of each covariate, to include rare values.
 EXTREMES = 8
-# The laws of this many extreme rows, plus one, are searched for landmarks that move.
+# To find singular values that move with θ, the laws of this many extreme rows, plus one, are used.
 EXAMPLE_ROWS = 3
 # Rows at which the laws of two sets of parameters are compared.
 PROBE_ROWS = 100
-# A cdf is compared this share of its width inside two quantiles, which may be point masses.
+# Cdfs are compared at a low and a high quantile, both moved inward by this share of the distance
+# between them, since a quantile may lie on a point mass.
 PROBE_OFFSET = 1e-3
-# A spacing below this share of the cdf may have more digits as a difference of the sf.
+# A spacing below this share of the cdf is recomputed from the sf, which may cancel less.
 THIN_SPACING = 1e-7
 # No spacing is narrower than this share of the data's spread, or of the value itself.
 LEAST_SPACING = 1e-11
@@ -163,7 +164,7 @@ class Regression(Problem):
             again, upper = between(rest[at], True)
             spacings[:, at] = np.where(upper < lower[at], again, spacings[:, at])
         logs[:, rest] = np.log(np.maximum(spacings, 0))
-        # The two outer spacings are not shared with a neighbour.
+        # The spacings that reach ±∞ belong to one observation, not two, so they get more weight.
         weights[:, rest] += np.isinf([below[rest], above[rest]]) / 2
         if len(at := np.flatnonzero(data.low < data.high)):
             logs[0, at] = rows.log_mass(below[at], data.high[at], at)

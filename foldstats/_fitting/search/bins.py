@@ -23,9 +23,9 @@ EMPTY_BIN_SHARE = 0.02
 MAX_TESTED_SIZE = 1000
 # The G-test's p-values above which a law fits, and fits well.
 PLAUSIBLE_P, GOOD_FIT_P = 0.02, 0.4
-# Basin-hopping jumps: always made; made while no law fits well; and made while none fits.
+# Basin-hopping jumps: the minimum; the limit while p ≤ GOOD_FIT_P; the limit while p ≤ PLAUSIBLE_P.
 FEW_JUMPS, SOME_JUMPS, MANY_JUMPS = 8, 30, 150
-# Scales of a jump: of all parameters, in their sizes; and of one, in its logarithm.
+# Scales of a jump in all parameters (in `Surrogate.sizes`), and in the log of a single parameter.
 SHORT_JUMP, LONG_JUMP = 2.0, 0.5
 # The evaluations of one descent, for each parameter.
 SIMPLEX_EVALUATIONS = 30

@@ -19,14 +19,14 @@ TIED, BESIDE = 5, 0.05
 
 
 def bins_of(found: Optimum) -> Bins | None:
-    """The data's bins, if landmarks move among them and so can trap a search."""
+    """The binned data, if singular values move with θ and can trap a search; else None."""
     if found.smooth or found.problem.covariates:
         return None
     return bins if (bins := Bins(found.problem.data)).usable else None
 
 
 def misfit(found: Optimum) -> float:
-    """The G-test's p-value, or 1 if no moving landmark can have trapped the search."""
+    """The p-value of a G-test of the fit, or 1 if `bins_of` gives no bins."""
     if (bins := bins_of(found)) is None:
         return 1.0
     law = found.problem.law(found.point.theta)

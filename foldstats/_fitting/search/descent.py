@@ -24,7 +24,7 @@ def surrogate_of(problem: Problem) -> Surrogate:
 
 
 def objective_at(surrogate: Surrogate, method: str | None, theta: Array) -> tuple[Objective, bool]:
-    """The objective about θ, for the method that suits it by default; whether landmarks move."""
+    """The objective near θ (choosing a method if None), and whether singular values move with θ."""
     problem = surrogate.problem
     objective = Objective(problem, method or "MLE", surrogate.sizes(theta), problem.continuous)
     objective = objective.pinned(theta)
@@ -64,7 +64,7 @@ def refit(found: Optimum, problem: Problem, theta: Array) -> Optimum:
     active = np.intersect1d(found.objective.active, problem.continuous)
     objective = replace(found.objective, problem=problem, active=active)
     with muted():
-        # Existing neighbours are kept, so that the costs along a profile are comparable.
+        # Spacings that already have end points keep them, so costs along a profile are comparable.
         if isinstance(problem, Regression) and problem.neighbours is None:
             near = narrowing.descend(objective, theta, found.irregular, near=True)
         else:

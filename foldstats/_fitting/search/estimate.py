@@ -20,12 +20,13 @@ from .regression_surrogate import RegressionSurrogate
 from .starts import starts
 from .surrogate import preference
 
-# A user's optimizer. Given a cost, a start and the indices in θ of its entries: the optimum.
+# A user's optimizer: (cost function, start, indices in θ of the free parameters) -> optimum.
 Optimizer = Callable[[Callable[[Array], float], Array, Array], Array]
 
-# An optimum within this much log-likelihood of the best may be its mirror image, ill converged.
+# An optimum within this much log-likelihood of the best may be a mirror solution (another θ with
+# the same law) that has not fully converged.
 RIVAL_LOGLIK = 10.0
-# On a smooth likelihood, a start is skipped if its excess cost is this many times the first's.
+# On a smooth likelihood, skip a start this many times farther above the best cost than the first.
 HEAD_START = 3.0
 # An optimum must gain this much log-likelihood to replace the best so far.
 SAME_OPTIMUM = 1e-6
@@ -44,7 +45,7 @@ def estimate(
     *,
     thorough: bool = False,
 ) -> Optimum:
-    """The best fit. `guess` is NaN where there is none; `thorough` looks for mirrors regardless."""
+    """The best fit. `guess` is NaN where unknown; `thorough` searches globally despite a guess."""
     with muted():
         part = problem if optimizer is not None else problem.subsample(COMPARED_ROWS)
         surrogate = surrogate_of(part)
@@ -146,7 +147,7 @@ def _best_of_starts(
     for k, theta in enumerate(binned + valid[1:]):
         match, difference = surrogate.nearest_match(best.point.theta, theta)
         returns = (np.abs(match - best.point.theta) <= best.objective.sizes / 2).all()
-        # Binned starts are tried even if they lead back to the best: cusps make local optima.
+        # Starts from `binned_search` are tried even if near the best: cusps make local optima.
         among_cusps = k < len(binned)
         if returns and not among_cusps and not best.point.unexplained:
             continue

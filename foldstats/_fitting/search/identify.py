@@ -19,14 +19,14 @@ DISTINCT = 0.1
 
 
 class Flat(NamedTuple):
-    """The indices of confounded parameters, and of just enough of them to fix."""
+    """Indices of the confounded parameters, and of a subset that, if fixed, identifies the rest."""
 
     involved: Array
     surplus: Array
 
 
 def equivalent(objective: Objective, theta: Array, near: Objective, start: Array) -> Array | None:
-    """Parameters near a start, on its own objective, that give the same law as θ."""
+    """Parameters near `start` with the same law as θ, or None. `near` is the objective there."""
     cdf = objective.problem.probe(theta)
     aim = cdf(theta)
     other = solve(near, lambda at: cdf(at) - aim, start)
@@ -38,7 +38,7 @@ def equivalent(objective: Objective, theta: Array, near: Objective, start: Array
 def mirrors(
     objective: Objective, theta: Array, rivals: Iterable[tuple[Objective, Array]]
 ) -> list[tuple[Objective, Array]]:
-    """The equivalents of θ near its rivals, each once."""
+    """Other distinct parameters with the same law as θ, sought from each start in `rivals`."""
     found = [(objective, theta)]
 
     def new(other: Array) -> bool:

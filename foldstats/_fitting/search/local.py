@@ -18,7 +18,7 @@ from ..objective.data import Data
 SMOOTH_GAIN, IRREGULAR_GAIN = 5e-11, 5e-5
 # A predicted gain below this may be only the error of the finite differences.
 HIDDEN_GAIN = 1e-5
-# Least gain in log-likelihood for which a round of landmark moves is followed by another.
+# Least gain in log-likelihood for which `_move_landmarks` is run again.
 MOVE_GAIN = 0.05
 # A landmark's moves in one direction stop after two in a row lose this much log-likelihood.
 MOVE_LOSS = 8.0
@@ -26,20 +26,20 @@ MOVE_LOSS = 8.0
 MAX_STRIDE = 10.0
 # Added to the information's diagonal, per datum, to keep steps short where the data say nothing.
 DAMPING = 1e-6
-# Each successful step multiplies the step limit, and cuts the damping, by this factor; its cap.
+# Each success raises the step limit and cuts the damping by REACH_GROWTH, up to MAX_REACH in all.
 REACH_GROWTH, MAX_REACH = 3.0, 100.0
 # A step that gains less than this for each datum is near the optimum.
 NEAR_GAIN = 0.02
-# A step whose curvature differs from the expected one by more than this factor has met a cusp.
+# BFGS skips a step whose curvature is off by more than this factor: the step has met a cusp.
 MAX_UPDATE = 30.0
-# A search goes on while it could catch up with its rival in this many rounds.
+# A search goes on while, at its current rate, it could reach the `rival` cost in this many rounds.
 PATIENCE = 4
 MAX_DESCENT_ROUNDS = 20
 # The search counts as blocked if there is no law this many standard errors uphill.
 WALL_DISTANCE = 0.3
 # With fewer data than this outside the support, Nelder–Mead is run to bring them inside.
 FEW_OUTSIDE = 4
-# Standard errors, in `Objective.sizes`: the least that counts as a ridge, and the cap on any.
+# A standard error above LONG_RIDGE (in `Objective.sizes`) marks a ridge; MAX_RIDGE caps its length.
 LONG_RIDGE, MAX_RIDGE = 3.0, 1e4
 # Differences on a ridge span this share of a standard error.
 RIDGE_STEP = 1e-3
@@ -162,7 +162,7 @@ def _step_between(objective: Objective, a: Point, b: Point) -> Array:
 
 
 def _bfgs_update(root: Array, step: Array, change: Array) -> Array | None:
-    """The root R of a curvature RᵀR, given the gradient's change over a step; None if far off."""
+    """The BFGS update of R, where RᵀR is the Hessian; None if the step fails `MAX_UPDATE`."""
     s, y = root @ step, np.linalg.solve(root.T, change)
     if not (y @ y / MAX_UPDATE < s @ y > s @ s / MAX_UPDATE):
         return None
@@ -187,7 +187,7 @@ def _line_search(objective: Objective, point: Point, step: Array, slope: float) 
 
 
 def _candidate_positions(data: Data) -> Array:
-    """A place for a landmark beside each datum, on its emptier side, or else in each interval."""
+    """Places to try a singular value: by each datum, on its emptier side, or in each interval."""
     marks = data.marks
     if len(marks) < 2:
         return marks
@@ -199,7 +199,7 @@ def _candidate_positions(data: Data) -> Array:
 
 
 def _move_landmarks(objective: Objective, point: Point) -> Point:
-    """Try each landmark at ever more distant data, while the others stay as near as they can."""
+    """Move each singular value past ever more data, keeping the others as still as possible."""
     positions, spread = _candidate_positions(objective.problem.data), objective.problem.data.spread
     values, rates = objective.moving(point.theta)
     ranks, last = np.searchsorted(positions, values), len(positions) - 1

@@ -26,9 +26,9 @@ GENERATIONS, PER_WIDTH = 24, 8
 SCATTER = 3.0
 # Observations from whose laws the typical width is estimated.
 WIDTH_ROWS = 20
-# Rounds of recomputing the neighbours of the spacings, and then descending.
+# Rounds of recomputing the end points of the spacings at the current θ, and then descending.
 RENEWALS = 2
-# Multiples of a step to the edge of the support that are tried, to get inside it.
+# The step in θ that brings outlying data to the edge of the support is tried at these multiples.
 OVERSHOOTS = (1.02, 1.2, 2.0, 4.0)
 
 

@@ -9,7 +9,6 @@ from ..objective.problem import Problem
 from .representatives import BASE_NODES, BASE_SHARES, SHUFFLED
 from .surrogate import CostSurrogate
 
-# The quantiles that are compared.
 COMPARED_QUANTILES = 40
 # n times the mean squared residual that sampling alone may well leave.
 SAMPLING_COST = 1.5

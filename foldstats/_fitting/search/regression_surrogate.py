@@ -20,7 +20,6 @@ POOLED_LEVELS = 12
 WINDOW_NODES = 64
 # Added to the probability of a window, to keep its logarithm finite.
 WINDOW_FLOOR = 5e-4
-# Rows of θ that are evaluated together.
 THETAS_PER_BLOCK = 16
 # Points of the scan for each free parameter.
 REGRESSION_SCAN = 24
@@ -45,7 +44,7 @@ class RegressionSurrogate(CostSurrogate):
         self.slow = not self._representatives.one_by_one.isdisjoint(self._covariates)
         self._part = part = problem.subsample(SLOW_ROWS if self.slow else SURROGATE_ROWS)
         data, count = part.data, len(part.data.low)
-        # Each observation has nodes of its own, so that a discrete law changes by small steps.
+        # Each observation has its own quantile levels, so a discrete law changes by small steps.
         offsets = SHUFFLED[np.arange(count) % len(SHUFFLED), None]
         self._shares = (np.arange(ROW_NODES) + offsets) / ROW_NODES
         self._noise_shares = np.random.default_rng(0).permuted(self._shares, axis=1)

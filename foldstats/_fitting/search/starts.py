@@ -49,7 +49,7 @@ def _best(found: list[Start]) -> Start:
 
 
 def scan(problem: Problem, each: int = SCAN_POINTS) -> Array:
-    """Rows of θ: even within finite bounds, else of all the sizes that the data suggest."""
+    """Trial rows of θ: mostly uniform within finite bounds, else at the data's many scales."""
     free, data = problem.free, problem.data
     count = 2 ** int(np.ceil(np.log2(each * len(free))))
     count //= 4 if problem.family.chain._costly else 1
@@ -108,6 +108,6 @@ def _distinct(surrogate: QuantileSurrogate, found: list[Start], guess: Array) ->
 
 
 def _smoothed(problem: Problem, theta: Array) -> Array:
-    """θ with a narrow noise widened: quantiles hardly show it, and it smooths the likelihood."""
+    """θ with a small noise scale raised: quantiles barely change; the likelihood is smoother."""
     unknown = np.array(problem.names) == NOISE_SCALE
     return problem.clipped(np.where(unknown, np.fmax(theta, SHIFT * problem.data.spread), theta))

@@ -15,7 +15,6 @@ from ..._numerics.arrays import Array
 from ..objective.problem import Problem
 from .representatives import BASE_SHARES, Representatives
 
-# The residual of parameters that have no law.
 NO_LAW_RESIDUAL = 1e30
 # A parameter's size is the change that moves the law by this share of its width.
 SHIFT = 0.1
@@ -93,7 +92,7 @@ class CostSurrogate(ABC):
     def rated(self, rows: Array) -> list[Start]:
         """Rows of θ with their costs."""
         wild = self._oscillating(rows)
-        # A map that turns wildly mimics many laws, and is slow to fold: it must fit clearly better.
+        # Penalise a g that oscillates fast: it can mimic many laws, and is slow to compute exactly.
         costs = self._costs(self.residuals(rows)) + wild * self.chance
         return list(map(Start, costs.tolist(), wild.tolist(), rows))
 
@@ -185,7 +184,7 @@ class CostSurrogate(ABC):
         return sizes
 
     def axes(self, theta: Array) -> Array:
-        """Rows of steps that each alter the law as a parameter's size does, independently."""
+        """Steps in θ, as rows, that change the law in orthogonal ways, each by about `SHIFT`."""
         steps = np.diag(self.sizes(theta))[self.problem.continuous]
         steps, changes = self._secants(self._shifts(theta), theta, steps, SHIFT, 1)
         axes, strengths, _ = np.linalg.svd(changes, full_matrices=False)
@@ -208,7 +207,7 @@ class CostSurrogate(ABC):
         return self.problem.clipped(theta + SHIFT * inward * self.sizes(theta))
 
     def apart(self, starts: list[Start], most: int) -> list[Array]:
-        """The first few of some starts that differ from each other by more than their sizes."""
+        """The first `most` starts that differ from each other by more than `sizes` somewhere."""
         kept: list[tuple[Array, Array]] = []
         for start in starts:
             if len(kept) < most and all((abs(start.theta - at) > size).any() for at, size in kept):

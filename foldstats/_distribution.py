@@ -184,7 +184,7 @@ class FoldedTransform(Unfrozen["FoldedTransform"], ExtraMethods, ScipyMethods): 
         """Keep the class's docstring: scipy's %-formatting of it takes most of a millisecond."""
 
     def _construct_argparser(self, meths_to_inspect: Any, *args: Any, **kwds: Any) -> None:
-        # Without shapes scipy would look for them in the signatures of the hooks.
+        # Pass no methods: if `shapes` is None, scipy infers shapes from `_pdf`'s and `_cdf`'s args.
         super()._construct_argparser([], *args, **kwds)
 
     def _updated_ctor_param(self) -> dict[str, Any]:

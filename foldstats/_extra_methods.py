@@ -62,7 +62,7 @@ class ExtraMethods(Operand):
     def _for_each(
         self, function: Callable[[Answers, float], Any], x: Any, args: Any, kwds: Any, size: int = 1
     ) -> Any:
-        """Some numbers for each x, shape, loc and scale, broadcast together."""
+        """Call `function(answers, x)`, of `size` results, over broadcast x, shapes, loc, scale."""
         dist, args, kwds = self._arguments(args, kwds)
         shapes, *placement = dist._parsed(args, kwds)
         every = np.broadcast(np.asarray(x, dtype=float), *placement, *shapes)

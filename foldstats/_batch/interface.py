@@ -9,7 +9,7 @@ from .._laws.interface import Law, Random
 from .._laws.intervals import TAIL_RTOL
 from .._numerics.arrays import Array
 
-# A difference of two tails below this share of them has cancelled: the midpoint rule is tried.
+# If P(low < Y ≤ high) is below this share of the tails subtracted, try density × width instead.
 MIDPOINT_RULE_SHARE = 1e-5
 
 

@@ -1,4 +1,4 @@
-"""Rows whose bases are point masses: each is listed as far as it matters, and taken through g."""
+"""Batches of discrete bases: list each row's non-negligible point masses, and apply g to them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -33,7 +33,7 @@ MAX_LENGTH = 8192
 MAX_LIST_TERMS = 16 * BLOCK
 # Candidate ends of a list, as distances from the mean.
 LIST_REACHES = np.round(np.geomspace(8, MAX_LENGTH, 21))
-# A single law may round a value of g differently, by up to this many ulps.
+# The unbatched law may round a value of g differently from the batch, by up to this many ulps.
 DOUBT_ULPS = 4
 
 
@@ -44,11 +44,11 @@ class Lists(ABC):
 
     @abstractmethod
     def spans(self, negligible: float) -> tuple[Any, Any, Any]:
-        """For each row: the number of its first mass, how many to list, and the mass left out."""
+        """For each row: the index of its first point mass, how many to list, the mass left out."""
 
     @abstractmethod
     def masses(self, k: Array, row: Array) -> tuple[Array, Array]:
-        """The places and the logarithms of some numbered masses. `row` is a column."""
+        """The values and log probabilities of the point masses of index k. `row` is a column."""
 
 
 class SameLists(Lists):
@@ -128,7 +128,7 @@ class RowMap:
         return x * values[SCALE][row] + values[LOC][row], excluded
 
     def count_at(self, y: Array, row: Array) -> Array:
-        """The whole number that an affine map takes nearest to y."""
+        """The integer z that the loc and scale of the base, then those of Y, take nearest to y."""
         x = (y - self._values[LOC][row]) / self._values[SCALE][row]
         z = (x - self._values[BASE_LOC][row]) / self._values[BASE_SCALE][row]
         return np.asarray(np.round(z))
@@ -284,7 +284,7 @@ def _pick(values: Array, column: Array) -> Array:
 
 
 def _pmf(terms: MassTerms, y: Array, log: bool) -> Array:
-    """The pmf, or NaN where y is so near to a point mass that it may be meant for it."""
+    """The pmf, or NaN where y misses a point mass by so few ulps that rounding may be the cause."""
     value, distance = terms.total(np.log(terms.y == y), log), np.abs(terms.y - y)
     return np.where(((distance > 0) & (distance < DOUBT_ULPS * ulp(y))).any(axis=1), np.nan, value)
 

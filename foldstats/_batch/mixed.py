@@ -12,7 +12,7 @@ from .interface import Batch, unknown
 
 
 class MixedBatch(Batch):
-    """Rows of components, with weights of shape (components, rows) that are NaN if not allowed."""
+    """A mixture of batches. The weights have shape (components, rows), and are NaN if invalid."""
 
     def __init__(self, batches: Sequence[Batch], weights: Array, valid: Array) -> None:
         self._batches, self._weights, self.valid = batches, weights, valid
@@ -23,7 +23,7 @@ class MixedBatch(Batch):
     def _each(
         self, method: Callable[..., Array], absent: float, row: Array, *arrays: Array
     ) -> Array:
-        """A method of each component, in shape (components, points); `absent` for no weight."""
+        """Call `method` on each component: shape (components, points), `absent` at zero weight."""
         values = np.tile(np.where(self._allowed[row], absent, np.nan), (len(self._batches), 1))
         for batch, weight, value in zip(self._batches, self._weights, values, strict=True):
             if len(at := np.flatnonzero((weight[row] > 0) & self._allowed[row])):
@@ -78,7 +78,7 @@ class MixedBatch(Batch):
     def central_moment(self, row: Array, order: int) -> Array:
         value = self._sum(lambda b, row: b.central_moment(row, 1), False, row)
         if order > 1:
-            # Not `b.moment`: only the base method works from the central moments.
+            # Bypass overrides of `moment`: `Batch.moment` builds it from the central moments.
             value = self._sum(lambda b, c, row: Batch.moment(b, row, order, c), False, row, value)
         return np.where(np.isfinite(value), value, np.nan)
 
@@ -135,7 +135,7 @@ class MixedBatch(Batch):
         for k, batch in enumerate(self._batches):
             if len(at := np.flatnonzero((choice == k) & usable)):
                 y[at] = batch.sample(row[at], random)
-                # A draw that its component refuses must be made again from that component.
+                # Where the component's sampler gave NaN, redraw from the same component's ppf.
                 if len(at := at[np.isnan(y[at])]):
                     y[at] = batch.quantile(1 - random.random(len(at)), row[at], False)
         return y

@@ -50,7 +50,7 @@ def _plan(family: Family) -> "BatchPlan":
 
 
 class BatchPlan:
-    """The plan for any source: rows that share its law are batched over the shapes of the map."""
+    """The default way to batch: rows must share one base law, but the map's shapes may vary."""
 
     def __init__(self, family: Family) -> None:
         self._family, self._chain = family, family.chain
@@ -89,7 +89,7 @@ class BatchPlan:
             return None
         given = {name: float(values[name][0]) for name in source.parameters}
         base = self._bases.get(tuple(given.values()), lambda: OneBase(source.law(given)))
-        # A batch cannot carry the errors of its base, so such rows go to their own laws.
+        # A batch cannot warn, so if the base has known inaccuracies, compute each row unbatched.
         errors = base.law.errors()
         if errors.local or any(s.overall or s.least_log > np.log(SMALL) for s in errors.general):
             return None

@@ -145,7 +145,7 @@ class Rows:
         return result
 
     def _laws(self, row: Array) -> Iterator[tuple[Law, Array]]:
-        """Each law among some rows, and where in `row` it stands."""
+        """Yield each distinct law of these rows, with the indices into `row` that have it."""
         wanted = np.zeros(self.size, dtype=bool)
         wanted[row] = True
         rows, labels = np.flatnonzero(wanted & (self._scale > 0)), np.full(self.size, -1)
@@ -178,7 +178,7 @@ class Rows:
         return [block for blocks in parts for block in blocks]
 
     def _sampled_together(self, rows: Array, uniform: Mapping[str, Array], labels: Array) -> Array:
-        """New labels for some rows, if one batch can sample a black box at all their shapes."""
+        """Labels for `rows`, merged if one batch can sample a black box at all their shapes."""
         own = self._family.chain._parameters
         rest = labels_of([uniform[name][rows] for name in uniform if name not in own], len(rows))
         trial = rows[rest == np.argmax(np.bincount(rest))]

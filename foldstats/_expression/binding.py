@@ -119,7 +119,7 @@ def _small_difference(node: Node) -> Node | None:
 
 
 def _factor(node: Node) -> tuple[Fraction, Node]:
-    """A number and the rest, whose product is the node."""
+    """Split a node into (numeric coefficient, remaining factor)."""
     if node.op == "number":
         return node.payload, ONE
     if node.op == "multiply" and "number" in (arg.op for arg in node.args):

@@ -6,7 +6,7 @@ from .program import operation_of
 
 
 def derivative(expression: Node, by: Node = X) -> Node:
-    """The derivative by the variable or by a parameter, between the places where switches flip."""
+    """The derivative by the variable or by a parameter, valid between jumps of sign, floor etc."""
     slopes: dict[Node, Node] = {}
     for node in walk([expression]):
         inner = [slopes[arg] for arg in node.args]

@@ -13,7 +13,7 @@ from .graph import ONE, PI, ZERO, Node, absolute, apply, compare, maximum, minim
 
 Builder: TypeAlias = Callable[..., Node]
 
-# A power multiplies the rounding of its base by the exponent: here that reaches 1e-10.
+# A power multiplies its base's relative error by the exponent: at this limit, to about 1e-10.
 MAX_EXPONENT = 10**6
 
 E = apply("exp", ONE)
@@ -23,7 +23,7 @@ UNDEFINED = ZERO / ZERO
 
 
 def truth(u: Node) -> Node:
-    """1 where u is not zero and 0 where it is, with no new switch if u is a condition already."""
+    """1 where u is not zero and 0 where it is. A u that is already a 0/1 condition is kept."""
     pending, seen = [u], {ZERO, ONE}
     while pending:
         node = pending.pop()

@@ -18,7 +18,7 @@ WHOLE_LINE = np.array([[-np.inf], [np.inf]])
 
 
 def widen(u: Array) -> Array:
-    """Round outward. A bound that is NaN bounds nothing, and one that overflowed is finite."""
+    """Round outward. NaN bounds become ±inf; a low of +inf or a high of −inf becomes finite."""
     wide = np.empty(u.shape)
     low, high = wide
     np.minimum(u[0], _GREATEST, out=low)
@@ -63,7 +63,7 @@ def _log(u: Array) -> Array:
 
 
 def _base(u: Array, exponent: float) -> Array:
-    """An interval of bases, with the same powers as u, on which the power is increasing."""
+    """The interval to raise: u for an odd exponent, |u| for an even one, else max(u, 0)."""
     return np.maximum(u, 0) if exponent % 1 else u if exponent % 2 else _magnitude(u)
 
 
@@ -77,7 +77,7 @@ def power(u: Array, v: Array) -> Array:
     u = np.where(exponent % 1, np.maximum(u, 0), np.where(exponent % 2, u, _magnitude(u)))
     raised: Array = u ** np.abs(exponent)
     if (exponent * 2**20 % 1).any():
-        # An exponent such as 1/3 is rounded, which costs log(uᵛ) roundings.
+        # An exponent such as 1/3 is rounded, which adds a relative error of |log(uᵛ)|·EPS.
         raised = raised * (1 + _OUTWARD / 4 * np.fmin(np.abs(np.log(raised)), 750))
     return raised if (exponent >= 0).all() else np.where(exponent < 0, _reciprocal(raised), raised)
 

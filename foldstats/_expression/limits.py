@@ -15,13 +15,13 @@ from .calculus import derivative
 from .graph import ONE, SWITCHES, ZERO, Node, X, apply, parameter, parameters_of, substitute, walk
 from .program import Program, operation_of, value_of
 
-# The small step of the parameters. No user's symbol is likely to have such a name.
+# T, the offset of the parameters from their limit point, named so as not to clash with a user's.
 _T = parameter("∂T")
 # Taylor terms kept when a power of T is divided out, and the highest order of a zero or a pole.
 TAYLOR_TERMS, MAX_POLE_ORDER = 4, 4
-# Between its switches' jumps an expression is analytic, so a few x show whether it is zero.
+# Test values of x. Between jumps an expression is analytic, so a few show if it is identically 0.
 PROBES = [sign * x for x in (0.37, 0.83, 1.9, 43.7, 1.3e4, 2.9e9) for sign in (1, -1)]
-# The values at which `vanishes` tries each kind of switch, in every combination.
+# The values that `vanishes` substitutes for each discontinuous operation, in every combination.
 _MODES = {"sign": (-1, 1), "floor": (-3, 7), "defined": (0, 1)}
 MAX_SWITCHES = 6
 
@@ -56,12 +56,12 @@ def limit(expression: Node, values: Mapping[Node, Node], moving: Collection[Node
 
 
 def probes_of(k: int) -> list[float]:
-    """`PROBES` for the k-th further variable, moved so that no two variables keep their order."""
+    """Test values for the k-th parameter: `PROBES`, scaled so that the variables' order varies."""
     return [x * (0.5 + math.sqrt((k + 2.1) * (i + 3.3)) % 1) for i, x in enumerate(PROBES)]
 
 
 def vanishes(expression: Node) -> bool:
-    """Whether an expression is zero wherever it is defined, whatever its switches are."""
+    """Whether an expression is zero wherever it is defined, for any values of sign, floor etc."""
     switches = [n for n in walk([expression]) if n.op in SWITCHES and not n.constant]
     if len(switches) > MAX_SWITCHES:
         return False

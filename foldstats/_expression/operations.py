@@ -16,7 +16,7 @@ from .graph import ONE, PI, ZERO, Node, NodeOrNumber, apply, is_integer, minimum
 
 # mpmath would spend any amount of time on exp or sin of a number with a huge exponent.
 MAX_PRECISE_ARGUMENT = 1e305
-# A sum in multiple precision that is left with no more bits than this is zero.
+# A multiple-precision sum is set to zero if cancellation leaves fewer significant bits than this.
 CANCELLED_BITS = 8
 
 
@@ -192,7 +192,7 @@ OPERATIONS: dict[str, Operation] = {
     "defined": Operation(
         lambda u: ~np.isnan(u) * 1.0, lambda mp, u: int(u == u), None, lambda y, u: (ZERO,)
     ),
-    # Only bounds on rounding use "magnitude"; formulas write |u| through the switch "sign".
+    # Only rounding-error bounds use "magnitude"; formulas write |u| in terms of "sign".
     "magnitude": Operation(np.abs, _mpmath("fabs"), None, lambda y, u: (apply("sign", u),)),
     # Only plain evaluation uses these; formulas write max and min through the switch "sign".
     "greater": values_only(np.maximum),

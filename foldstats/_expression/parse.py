@@ -17,7 +17,7 @@ from .graph import ONE, PI, ZERO, Node, X, compare, number, parameter, walk, whe
 from .program import Program
 from .tokens import CONTEXT, NO_COMPLEX, Token, mistake, tokenize
 
-# Operations within operations, as in a long product. Python's own parser stops near 3,000.
+# The deepest nesting of operations, as in a long product. Python's own parser stops near 3,000.
 MAX_AST_DEPTH = 1000
 
 _MPMATH, _SYMPY, _SCIPY = ("mp", "mpmath"), ("sym", "sympy"), ("scipy", "special", "sc")
@@ -234,7 +234,7 @@ def _function(name: str, count: int) -> Builder:
     if name in ("complex", "mpc"):
         raise FoldError(NO_COMPLEX)
     name = name[:CONTEXT]
-    # Any single letter is close to some short name, and is far more likely a factor.
+    # Suggest no function for a single letter: a(x) far more likely means a*(x) than a typo.
     close = difflib.get_close_matches(name.lower(), FUNCTIONS, 1, 0.7) if len(name) > 1 else []
     guess = close[0] if close else f"{name}*(...)" if count == 1 else None
     hint = f"Did you mean {guess!r}?" if guess else "Pass a Python function instead."

@@ -9,7 +9,7 @@ from .program import value_of
 
 # How far its argument must advance for a function to repeat, or to step by one.
 _CYCLES = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0}
-# Periods are commensurate if their ratio is a fraction with no greater denominator.
+# Two periods have a common multiple if their ratio is a fraction with a denominator up to this.
 MAX_DENOMINATOR = 100
 
 

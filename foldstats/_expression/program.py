@@ -25,7 +25,7 @@ def operation_of(node: Node) -> Operation:
 
 
 def _call(function: Any, *args: Any) -> Array:
-    """A black box, which takes a row for each argument."""
+    """Call a black box on the broadcast arguments, stacked in shape (arguments, points)."""
     points = np.array(np.broadcast_arrays(*args), dtype=float)
     return np.reshape(function(points.reshape(len(args), -1)), points.shape[1:])
 

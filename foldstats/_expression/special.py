@@ -50,7 +50,7 @@ def _at(*places: float) -> BreakRule:
 
 
 def _part(function: Callable[..., Any], index: int, lo: float = -np.inf) -> Callable[..., Array]:
-    """One of a function's results. Below `lo` SciPy would give the real part of a complex one."""
+    """`function(u)[index]`, but NaN below `lo`, where SciPy gives a complex value's real part."""
     return lambda u: np.where(u < lo, np.nan, function(u)[index])
 
 

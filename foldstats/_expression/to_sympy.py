@@ -56,7 +56,7 @@ def _number(value: Fraction) -> Expr:
 
 
 def _condition(node: Node, values: dict[Node, Expr], conditions: dict[Node, Expr]) -> Any:
-    """What a node says if it is a condition, which is always 1 or 0. None if it is not."""
+    """The sympy Boolean for a node that is a 0/1 condition, or None for any other node."""
     if node.op == "nonzero":
         return sympy.Ne(values[node.args[0]], 0)
     if node.op == "defined":

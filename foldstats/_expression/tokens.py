@@ -56,7 +56,7 @@ _HINTS = {
 REAL_ONLY = "Write the real part, the imaginary part or the modulus in real functions."
 NO_COMPLEX = f"A formula cannot hold complex numbers. {REAL_ONLY}"
 
-#: The code of every name and number, so that `ast` sees none of the user's own text.
+#: The placeholder for every name and number, so that `ast` sees none of the user's own text.
 ATOM = "_"
 
 

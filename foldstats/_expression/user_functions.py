@@ -14,7 +14,7 @@ import sympy
 from .._numerics.arrays import Array
 from .._numerics.precise import SOME_BITS, Real, precise
 
-# Whole numbers up to this size are passed as integers, as an order or a special value needs.
+# Whole numbers up to this size are passed as integers, which a Bessel order, say, may need to be.
 MAX_INTEGER_ARGUMENT = 1000
 # A call through sympy takes about as long as this many of NumPy's operations on one element.
 SYMPY_CALL_COST = 100_000

@@ -13,12 +13,12 @@ from .family import Family
 from .members import CompositeSource, CostlySource, Member
 from .views import of_one_input
 
-#: Given a family without parameters, and further arguments: a law.
+#: A function (family without parameters, *args) -> law, such as `order_statistic`.
 Construction = Callable[..., Law]
 
 
 class DerivedSource(CompositeSource):
-    """A construction on a family, whose parameters it keeps. `label` follows the family's own."""
+    """The law `construct(family, *args)`, with the family's parameters. `label` ends its repr."""
 
     def __init__(self, family: Family, label: str, construct: Construction, *args: Any) -> None:
         super().__init__([Member.of(family)])
@@ -33,7 +33,7 @@ class DerivedSource(CompositeSource):
 
 
 def derived(family: Family, label: str, construct: Construction, *args: Any) -> Family:
-    """The family of a construction, which is a new root."""
+    """The family of `construct(family, *args)`, as a new variable independent of `family`."""
     return Family(DerivedSource(family, label, construct, *args), Chain([IDENTITY]))
 
 
@@ -60,7 +60,7 @@ def sum_of(term: Family, count: Family) -> Family:
 
 
 def posterior(family: Family, y: float | tuple[float, float], noise: Family | None) -> Law:
-    """The root, given a value or an interval of the result."""
+    """The law of X given g(X) = y, or g(X) + noise = y, or g(X) in the interval y."""
     family = of_one_input(family, "posterior")
     base = family.source.law({})
     if isinstance(y, tuple):

@@ -55,7 +55,7 @@ class Root(NamedTuple):
 
 @dataclass
 class _Built:
-    """A family's law at one set of values: with tables, without them, and by its folds."""
+    """A law at fixed parameters: tabulated, untabulated, and its `TransformedLaw`, if any."""
 
     tabulated: Law
     exact: Law
@@ -63,7 +63,7 @@ class _Built:
     has_warned: bool = False
 
     def handed_out(self) -> Law:
-        """The law with tables. The first user to get it is told of its overall errors."""
+        """The tabulated law. The first call that is not muted warns of any overall inaccuracy."""
         if not (self.has_warned or is_muted()):
             warn_of_overall_errors(self.exact)
             self.has_warned = True
@@ -119,18 +119,18 @@ class Family:
 
     @quietly
     def plain(self, values: Sequence[float] = ()) -> Law:
-        """The `exact` law, and not folded if there is no map: the cheapest to build on."""
+        """The `exact` law or, if the map is the identity, the source's law, which is cheaper."""
         if not self.chain._is_identity:
             return self.exact(values)
         return self.source.law(dict(zip(self.parameters, values, strict=True)))
 
     def representatives(self, values: Sequence[float], shares: Array) -> Array:
-        """Cheap values that stand for the law, one for each of some evenly spread probabilities."""
+        """A cheap stand-in for a sample: g at rough quantiles of X, at probabilities `shares`."""
         named = dict(zip(self.parameters, values, strict=True))
         return self._chain(named)._values(self.source.representatives(named, shares))
 
     def valid(self, values: Sequence[float]) -> Law | None:
-        """The law at these values, or None if there is none and other values may have one."""
+        """The law at these values, or None if it has none. Without parameters, raise instead."""
         if not self.parameters:
             return self.law()
         found = self._laws.get(tuple(values), lambda: self._build(values))

@@ -16,19 +16,19 @@ KEPT_LAWS = 4
 
 
 class Member(NamedTuple):
-    """A family, and the names that its parameters have in the whole."""
+    """A family within a composite, such as a mixture, and its parameters' names there."""
 
     family: Family
     names: tuple[str, ...]
 
     @staticmethod
     def of(family: Family, key: str | None = None) -> "Member":
-        """A family whose key, if it has one, takes the place of "base" in its parameters."""
+        """The family as a member. With a key, parameters "base_a" are renamed "<key>_a"."""
         member = Member(family, family.parameters)
         return member if key is None else member.keyed(key)
 
     def keyed(self, key: str) -> "Member":
-        """This member as an entry of a dict, whose key replaces "base" in its names."""
+        """This member with each parameter "base_a" renamed "<key>_a"."""
         names = (
             f"{key}_{n.removeprefix(PREFIX)}" if n.startswith(PREFIX) else n for n in self.names
         )

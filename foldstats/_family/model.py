@@ -75,7 +75,7 @@ class Model:
         return replace(self, node=node, ranges=both)
 
     def keyed(self, key: str) -> "Model":
-        """The model as an entry of a dict, whose key takes the place of "base" in parameters."""
+        """The model as the entry `key` of a dict: parameters "base_a" are renamed "<key>_a"."""
         inputs = {
             leaf: Input(one.member.keyed(key), key if len(self.inputs) == 1 else one.name)
             for leaf, one in self.inputs.items()

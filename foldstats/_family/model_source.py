@@ -104,7 +104,7 @@ class ModelSource(Source):
 
     @quietly
     def through(self, values: Mapping[str, float], chain: Chain) -> Law | None:
-        """A function of an estimated law is estimated itself, with its own tails and moments."""
+        """The chain's law, estimated directly if the model's own is only an estimate; or None."""
         reduction = self._reduction(self._all(values))
         if reduction.exact or chain._conditions or chain._is_identity:
             return None
@@ -126,7 +126,7 @@ class ModelSource(Source):
 
     @quietly
     def representatives(self, values: Mapping[str, float], shares: Array) -> Array:
-        """g at a Latin hypercube of the inputs' representatives."""
+        """A cheap stand-in for a sample: g at a Latin hypercube of the inputs, sorted."""
         model, named = self.model, self._all(values)
         points = qmc.Halton(len(model.inputs), seed=0).random(len(shares)).T
         ranks = points.argsort(axis=1).argsort(axis=1)

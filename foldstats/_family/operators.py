@@ -49,7 +49,7 @@ class Operand:
 
     @abstractmethod
     def _from_family(self, family: Family, wait: bool = False) -> Any:
-        """A distribution for a family. Its law is found at once, unless it is to `wait`."""
+        """A distribution for a family. Its law is computed now, or on first use if `wait`."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or ufunc.nout != 1:

@@ -90,7 +90,7 @@ class Source(ABC):
         return Report(0, True, 0, EPS, 0.0, 0.0, (), self.method, error)
 
     def representatives(self, values: Mapping[str, float], shares: Array) -> Array:
-        """Cheap values that stand for the law, one for each of some evenly spread probabilities."""
+        """A cheap stand-in for a sample: rough quantiles at evenly spread probabilities."""
         law = self.law(values)
         if len(law.bulk.atoms.values):
             return law.quantile(shares, False)

@@ -53,7 +53,7 @@ def function_and_inputs(family: Family) -> tuple[Function, Inputs] | None:
 
 @quietly
 def folded(family: Family) -> TransformedLaw:
-    """The law of g of the continuous part of X, with an even spread across any point masses."""
+    """The law of g(X), with any point masses of X replaced by a uniform law over their range."""
     return _folded(of_one_input(family, "folding"))
 
 

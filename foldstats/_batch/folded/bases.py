@@ -18,14 +18,14 @@ from ..._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from ..._numerics.roots import solve
 from .formulas import LEAST_SCIPY_TAIL, SCIPY_TAIL_ATOL, Audit, ScipyFormulas
 
-# Candidate ends of a window, in spreads from the median.
+# Trial distances from the median, in spreads, at which to cut off an infinite tail as negligible.
 WINDOW_REACHES = np.append([4, 8, 16, 24, 40, 64, 128, 1024], 10 ** np.geomspace(4, 300, 24))
 # A tail is taken to be at most this × the pdf or pmf at its start × the distance from the centre.
 TAIL_BOUND = 1e3
 
 
 class Points(NamedTuple):
-    """Values of z, whether each is above its median, and the tail beyond it."""
+    """Values z of the base; whether each is above its median; and sf(z) if it is, else cdf(z)."""
 
     z: Array
     upper: Array
@@ -128,7 +128,7 @@ class Bases(ABC):
         return np.clip(z.reshape(np.broadcast(t, row).shape), ends[0] + gaps[0], ends[1] - gaps[1])
 
     def window(self, negligible: float) -> Array:
-        """Ends, like those of `support`, beyond each of which the mass is negligible."""
+        """The support, with infinite ends cut where the tail is negligible (NaN if it never is)."""
         ends = self.support.copy()
         for side, end in zip((-1, 1), ends, strict=True):
             todo = np.flatnonzero(np.isinf(end))
@@ -143,7 +143,7 @@ class Bases(ABC):
         return ends
 
     def points(self, z: Array, row: Array) -> Points:
-        """Values with their tails."""
+        """Pair each z with its sf if it is above the median of its row, else with its cdf."""
         upper = z > self.median[row]
         return Points(z, upper, self.on_sides(self.tail, z, row, upper))
 

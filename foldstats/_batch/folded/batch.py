@@ -84,7 +84,7 @@ class FoldedBatch(Batch):
         return end
 
     def _shared_support(self, row: Array, upper: bool) -> Array:
-        """An end of the support from the law of one row, for all rows that span the same x."""
+        """An end of Y's support, found from one row's law; NaN for rows with another range of x."""
         place = self._placement.take(row)
         first = np.flatnonzero(place.stretch > 0)[:1]
         chain = self._folder.shared_chain(self._values, row) if len(first) else None
@@ -119,7 +119,7 @@ class FoldedBatch(Batch):
     def _at(
         self, sum_: Callable[..., Array], y: Array, row: Array, beyond: tuple[int, int], log: bool
     ) -> Array:
-        """A function of y, given its values at −∞ and ∞."""
+        """Evaluate `sum_` at finite y. At −∞ and ∞ return the pair `beyond`, or its logarithms."""
         if (finite := np.isfinite(y)).all():
             return self._on_partitions(sum_, row, y)
         value = np.where(y < 0, float(beyond[0]), float(beyond[1]))
@@ -135,7 +135,7 @@ class FoldedBatch(Batch):
         *arrays: Array,
         tiers: tuple[bool, ...] = (False, True),
     ) -> Array:
-        """`function(parts, *arrays, row)` on the bulk, and where NaN, with the far tails."""
+        """Evaluate `function` on the bulk of X, then retry NaN results with far tails included."""
         result, todo = unknown(row), np.arange(len(row))
         for far in tiers:
             if far and False in tiers and len(todo):

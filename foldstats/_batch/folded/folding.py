@@ -20,7 +20,7 @@ from .affine_form import AffineForm
 from .bases import Bases
 from .partitions import Frame, on_curve
 
-# Rows whose bulks give a shared curve its nodes. A black box, seen only at samples, needs more.
+# About how many rows are picked to place a shared curve's nodes: for a formula, for a black box.
 NODE_ROWS, SAMPLED_NODE_ROWS = 2, 64
 # Across more periods than this, a row has too many pieces for a batch.
 MAX_ROW_PERIODS = 1000
@@ -86,12 +86,12 @@ class Folder:
 
     @lazy
     def widest(self) -> float:
-        """The widest window worth folding. A single law sums a wider one over the period of h."""
+        """The widest range of x to fold if h is periodic. Wider rows are left to unbatched laws."""
         formula = None if self._rest._parameters else self._rest._formula()
         return MAX_ROW_PERIODS * ((formula and period_of(formula)) or np.inf)
 
     def shared_chain(self, values: Mapping[str, Array], rows: Array) -> Chain | None:
-        """The chain h, if these rows all have the same one."""
+        """The chain less its affine parts (h), if its parameters are equal in all these rows."""
         own = {name: values[name][rows] for name in self._rest._parameters}
         if any((value != value[0]).any() for value in own.values()):
             return None
@@ -100,7 +100,7 @@ class Folder:
     def curves(
         self, values: Mapping[str, Array], bases: Bases, frame: Frame, rows: Array
     ) -> tuple[Curves, Array] | None:
-        """Curves that cover the windows of some rows, and the curve of each; None on failure."""
+        """Curves of h that cover the mass of these rows, and each row's curve index; or None."""
         own = {name: values[name][rows] for name in self._rest._parameters}
         if any((value != value[0]).any() for value in own.values()):
             lines: Curves | None
@@ -168,7 +168,7 @@ def _serves(region: Region, curve: SharedCurve, frame: Frame, rows: Array) -> bo
 
 
 def _region(bases: Bases, frame: Frame, rows: Array, sampled: bool) -> Region:
-    """Nodes across the windows of all the rows, with the most mass that any has between them."""
+    """Nodes of x that cover all rows. A cell's mass is about the most that any row gives it."""
     (window, support), (median, spread) = _spans(frame, rows), _bulk(bases, frame, rows)
     lo, hi = window[0].min(), window[1].max()
     # Nodes lie on a grid of each row's own scale, so that rows which overlap share them.
@@ -191,7 +191,7 @@ def _region(bases: Bases, frame: Frame, rows: Array, sampled: bool) -> Region:
     mass = np.abs(np.where(np.diff(upper), 1 - tail[:, :-1], tail[:, :-1]) - tail[:, 1:])
     mass /= np.fmax(mass.sum(axis=1, keepdims=True), SMALL)
     mass = np.fmax.reduce(mass, axis=0, initial=0.0)
-    # Only some rows were weighed, so add mass to each cell for the medians of all rows in it.
+    # Only the chosen rows gave masses, so add to each cell for every row whose median is in it.
     mass += np.diff(np.searchsorted(np.sort(median), nodes)) / len(rows) / 4
 
     # The rows of a fit move from call to call, and a formula is cheap to fold further out.

@@ -17,7 +17,7 @@ LEAST_SCIPY_TAIL = 1e-9
 AUDITED_TAILS, QUANTILE_RTOL = np.array([0.5, 0.1, 1e-3, 1e-6, LEAST_SCIPY_TAIL]), 1e-12
 # The absolute error of a tail that scipy computes as a difference, such as 1 − cdf.
 SCIPY_TAIL_ATOL = 8 * EPS
-# Where such tails are audited, in spreads from the median, and the relative error allowed there.
+# Where scipy's cdf and sf are checked, in spreads from the median, and the relative error allowed.
 AUDITED_SPREADS, SCIPY_TAIL_RTOL = 4.0 ** np.arange(1, 6), 1e-11
 LOGARITHM_OF = {"logpdf": "pdf", "logcdf": "cdf", "logsf": "sf"}
 
@@ -54,7 +54,7 @@ class ScipyFormulas:
         self.dist, self.standard = dist, standard
         names = "pdf", "logpdf", "cdf", "sf", "logcdf", "logsf", "ppf", "isf"
         self.own = {name: hook for name in names if (hook := _scipy.own_hook(dist, name))}
-        #: Whether the family has formulas of its own, and whether they are scipy's.
+        #: Whether the family defines both a cdf and a density itself; whether scipy ships it.
         self.suffice = "cdf" in self.own and not self.own.keys().isdisjoint(("pdf", "logpdf"))
         self.are_scipys = _scipy.is_scipys_own(dist)
         self._audits: Cache[Audit] = Cache(256)
@@ -86,7 +86,7 @@ class ScipyFormulas:
         return True
 
     def audit(self, shapes: tuple[float, ...]) -> Audit:
-        """The audit at these shapes, which is reused for shapes within a factor of two of them."""
+        """Check the formulas' accuracy. The result is cached by each shape's sign and exponent."""
         key = tuple(zip(np.sign(shapes), np.frexp(shapes)[1], strict=True))
         return self._audits.get(key, lambda: self._audit(shapes))
 

@@ -14,7 +14,7 @@ from .sums import PieceCrossings
 
 # Integrals per block, to bound memory. Each takes some tens of panels.
 INTEGRALS = BLOCK // 4
-# A piece that spans less than this in normal scores has lost digits of its width.
+# A range of normal scores narrower than this is not integrated: its width has lost digits.
 LEAST_SCORE_WIDTH = 1e-4
 # Moments about a point more than this many standard deviations from the mean have lost digits.
 MAX_OFFSET = 10.0
@@ -69,7 +69,7 @@ def _moment(parts: Partitions, row: Array, order: int) -> Array:
     if order > 1:
         sure &= raw[1] ** 2 <= MAX_OFFSET**2 * (raw[2] - raw[1] ** 2)
     size = np.abs(raw[min(order, 2)]) ** (1 / min(order, 2)) + np.abs(centre) * (order == 1)
-    # The values of h are rounded relative to their size, and not to their spread.
+    # h has a rounding error of EPS·|centre|, which must be small beside the size of the result.
     sure &= (EPS * np.abs(centre) <= parts.tolerance * size) | (size == 0)
     reach = np.zeros(count)
     np.fmax.at(reach, point, np.where(np.isinf(offsets), 0, offsets).max(axis=0))
@@ -157,7 +157,7 @@ def _with_noise(
     atoms = parts.masses[piece[flat]] * kernel(point[flat], parts.low[piece[flat]])
     first = np.bincount(point[flat], atoms, len(y)).astype(float)
     narrow = _too_narrow(parts, point, piece, row)
-    # Each piece is cut where y − g(z) passes a mark.
+    # Split each piece where y − g(z) crosses one of `marks`, the breakpoints of the noise's law.
     roots = PieceCrossings(parts, (y[:, None] - marks).ravel(), np.repeat(row, len(marks))).roots
     point, piece = point[sloped], piece[sloped]
     z = np.concatenate([*parts.z[:, piece], roots.z])
@@ -176,7 +176,7 @@ def _with_noise(
         return [kernel(point, parts.values(row, z))]
 
     (value,) = integrate(parts.bases, panels, integrand, first[None], parts.tolerance)
-    # If the noise spans too small a range of normal scores, that range has lost its digits.
+    # Reject a density if the noise's bulk maps to too narrow a range of scores to be accurate.
     widths = np.bincount(panels.owner, (panels.hi - panels.lo) * ~panels.monotone, len(y))
     if upper is None:
         narrow |= (widths < LEAST_SCORE_WIDTH) & (np.bincount(point[at], ~monotone, len(y)) > 0)

@@ -14,7 +14,7 @@ from ..._numerics.cache import lazy
 from .affine_form import Placement
 from .bases import Bases, Points
 
-# A row whose undefined mass is within this factor of MAX_DROPPED is left to its own law.
+# If g is undefined on a mass within this factor of MAX_DROPPED, the row is computed unbatched.
 BORDERLINE = 2.0
 # A shared curve with more pieces than this is not followed beyond the windows of its rows.
 MAX_FAR_PIECES = 100
@@ -89,7 +89,7 @@ class Partitions:
         self.low, self.high = np.minimum(*self.y), np.maximum(*self.y)
 
     def _clip(self, side: int, ends: Array, y: Array, error: Array) -> None:
-        """End the outer pieces where the supports do, and give them their values there."""
+        """Clip each row's first (side 0) or last piece to its support; update `y` and `error`."""
         place, outward, rows = self.frame.placement, 2 * side - 1, np.flatnonzero(self.count)
         at = self.first[rows] + side * (self.count[rows] - 1)
         reached = outward * self.x[side, at] >= outward * ends[rows]
@@ -122,7 +122,7 @@ class Partitions:
         return np.asarray(place.loc[row] + place.scale[row] * self.curve_values(row, z))
 
     def pairs(self, row: Array) -> tuple[Array, Array]:
-        """Each point, as an index into `row`, with each piece of its row."""
+        """Index arrays (point, piece) that pair each entry of `row` with every piece of its row."""
         return ranges(self.first[row], self.count[row])
 
     def by_row(self, values: Array) -> Array:
@@ -194,13 +194,13 @@ class Partitions:
         return ends
 
     def sample(self, row: Array, random: Random) -> Array:
-        """g at draws of X, or NaN for a draw that falls where it does not count."""
+        """g at draws of X, or NaN for a draw that is outside `domain=`, excluded or undefined."""
         z, (lo, hi) = self.bases.sample(row, random), self.frame.support[:, row]
         return np.where((z >= lo) & (z <= hi), self.values(row, z), np.nan)
 
 
 def candidate_pieces(curves: Curves, frame: Frame) -> tuple[Array, Array, Array]:
-    """For each row: the first and the number of the pieces that may meet its span; and the span."""
+    """For each row: (first index, count) of the pieces that may meet its x range; that range."""
     span = on_curve(frame.support if frame.far else frame.window, frame.placement)
     if curves.curve[-1] > 0:
         count = np.bincount(curves.curve)
@@ -214,7 +214,7 @@ def candidate_pieces(curves: Curves, frame: Frame) -> tuple[Array, Array, Array]
 
 
 def _overlapping(curves: Curves, frame: Frame) -> tuple[Array, Array]:
-    """Each row with each piece of its curve that meets its span."""
+    """Index arrays (row, piece) that pair each row with the pieces that meet its range of x."""
     first, count, (lo, hi) = candidate_pieces(curves, frame)
     row, piece = ranges(first, count)
     keep = (curves.x[1][piece] > lo[row]) & (curves.x[0][piece] < hi[row])

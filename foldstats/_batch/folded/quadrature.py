@@ -15,15 +15,15 @@ from ..._numerics.quadrature import INSET, NODES, TO_COEFFICIENTS, WEIGHTS
 from ..._several.scores import score_of
 from .bases import Bases, Points
 
-#: Given a column of integrals, a column of their rows and values of z: some functions there.
+#: The integrands: (column of integral indices, column of their rows, z) -> each one's values at z.
 Functions = Callable[[Array, Array, Array], list[Array]]
 
 # The first panels, in normal scores. The tail at 37 is near the least normal float.
 _HALF = np.array([3.0, 6, 9, 13, 18, 24, 30, 37])
 SCORE_GRID = np.concatenate([-_HALF[::-1], [0], _HALF])
-# Halvings of a panel, and the further panels of one integral, before it is given up.
+# An integral fails (NaN) after this many rounds of bisection, or this many added panels.
 MAX_SCORE_HALVINGS, MAX_PANELS = 45, 1000
-# A panel whose bound is below this share of the greatest waits until the sum is known.
+# Panels bounded by this share of their integral's largest bound are done last, and may be skipped.
 MINOR = 1e-8
 # A panel is left out if its bound is below this share of the tolerance.
 SKIPPED_PANEL_SHARE = 1e-2
@@ -31,7 +31,7 @@ SKIPPED_PANEL_SHARE = 1e-2
 MARGIN_ULPS = 4
 
 _NODES = np.clip(NODES, INSET, 1 - INSET)
-# The rule, and the last Chebyshev coefficients, which bound its error.
+# Columns: the quadrature weights, then those for the last two Chebyshev coefficients (the error).
 _RULES = np.column_stack([WEIGHTS, TO_COEFFICIENTS[-2:].T])
 
 
@@ -58,7 +58,7 @@ class RowPanels(NamedTuple):
     def between(
         a: Points, b: Points, shift: Array, owner: Array, row: Array, monotone: Array
     ) -> "RowPanels":
-        """Intervals of z, in either order, cut at the grid. z will be added to `shift`."""
+        """Panels from a to b (any order), split at `SCORE_GRID`. `shift` is later added to z."""
         z = np.clip([np.minimum(a.z, b.z), np.maximum(a.z, b.z)], -HUGE, HUGE)
         margin = MARGIN_ULPS * (ulp(z) + ulp(shift))
         labels = z[0] + margin[0], z[1] - margin[1], owner, row, monotone
@@ -78,7 +78,7 @@ class RowPanels(NamedTuple):
 def integrate(
     bases: Bases, panels: RowPanels, functions: Functions, first: Array, rtol: float
 ) -> Array:
-    """Sums that start from `first`, of shape (functions, integrals); NaN where one has failed."""
+    """`first` plus the integrals over panels, in shape (functions, integrals); NaN if failed."""
     totals, sizes, count = first.copy(), np.abs(first), first.shape[1]
     bounds, top = _bounds(bases, panels, functions, len(first)), np.zeros(count)
     np.fmax.at(top, panels.owner, np.where(bounds[-1] < np.inf, bounds[-1], 0))

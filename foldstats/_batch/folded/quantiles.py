@@ -1,4 +1,4 @@
-"""Quantiles, for a row of its own at each point."""
+"""Quantiles in a batch, where each probability may belong to a different row."""
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def _solve(parts: Partitions, p: Array, row: Array, upper: bool) -> Array:
         done = (np.abs(miss) < LAST_MISS) & (np.abs(step) <= LAST_MISS * room)
         done |= (np.abs(step) <= ulp(y)) & (density < np.inf)
         ahead = y + step
-        # The error of a quantile counts against |y| + p / pdf.
+        # The tolerance on the quantile is relative to |y| + p / pdf; `error` is relative to p.
         accurate = (error <= parts.tolerance * (1 + np.abs(y) * density / p)) & (error < LOST)
         result[index[done]] = np.where(accurate, ahead, np.nan)[done]
         closed = ~done & (hi - lo <= ulp(y))
@@ -119,7 +119,7 @@ def _critical_values(parts: Partitions) -> tuple[Array, Array]:
 
 
 def _guess(parts: Partitions, p: Array, row: Array, upper: bool) -> Array:
-    """The sample quantile of g at a few quantiles of X; in a thin tail, their extreme."""
+    """A starting y: the sample quantile of g at a few quantiles of X; for small p, the extreme."""
     levels = (np.arange(GUESS_NODES) + 0.5) / (2 * GUESS_NODES)
     rank = p * 2 * GUESS_NODES - 0.5
     z = np.concatenate([parts.bases.quantiles(levels, row, side) for side in (False, True)], axis=1)

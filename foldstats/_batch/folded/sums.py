@@ -1,4 +1,4 @@
-"""The sums of the FDF method, for a row of its own at each point.
+"""The sums of the FDF method in a batch, where each y may belong to a different row.
 
 Each function gives NaN where its result may miss the tolerance.
 """
@@ -131,7 +131,7 @@ class PieceCrossings:
 
 
 class _Roots(NamedTuple):
-    """Roots x + dx on the curves and z in the base, with log |dy/dz| and the errors that count."""
+    """Roots of g = y, as x + dx on the curves and z in the base, with log |dy/dz| and errors."""
 
     point: Array
     piece: Array
@@ -209,7 +209,7 @@ def point_mass(parts: Partitions, y: Array, row: Array, log: bool) -> Array:
     """P(Y = y), or its logarithm."""
     point, piece = _flat(parts, row)
     distance = np.abs(y[point] - parts.low[piece])
-    # A single law may round the value of a point mass differently.
+    # Give NaN if y is within rounding of a point mass: the unbatched law may put it exactly at y.
     doubtful = point[(distance > 0) & (distance <= parts.y_error[0, piece] + 2 * ulp(y[point]))]
     point, piece = point[distance == 0], piece[distance == 0]
     value = np.bincount(point, parts.masses[piece], len(y)) if len(point) else np.zeros(len(y))
@@ -246,7 +246,7 @@ def nearest_atom(parts: Partitions, y: Array, row: Array) -> Array:
 
 
 def _flat(parts: Partitions, row: Array) -> tuple[Array, Array]:
-    """Each point with each flat piece of its row."""
+    """Index arrays (point, piece) that pair each entry of `row` with its row's flat pieces."""
     flat = np.flatnonzero(parts.status == Status.FLAT)
     count = np.bincount(parts.row[flat], minlength=parts.size)
     point, index = ranges((np.cumsum(count) - count)[row], count[row])

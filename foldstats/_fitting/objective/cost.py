@@ -16,7 +16,7 @@ from .terms import ObjectiveTerms, moment_errors, penalised
 
 # Finite-difference step for landmarks (critical values, ends of the support), in `sizes`.
 DIFFERENCE_STEP = 1e-3
-# A difference spans at least this many floats of a parameter.
+# A finite-difference step is at least this many ulps of the parameter.
 LEAST_ULPS = 4096
 # Newton steps that move a point mass onto its tied data. One is enough if it moves linearly.
 MAX_PIN_STEPS = 20
@@ -48,7 +48,7 @@ class Point(NamedTuple):
 
 
 class Pins(NamedTuple):
-    """Point masses pinned to tied data: values, indices of the θ that pin them, and ∂θ/∂value."""
+    """Point masses held at repeated data: the values, indices of the θ solved for, ∂θ/∂value."""
 
     values: Array
     spent: Array
@@ -77,7 +77,7 @@ class Objective:
     moments: int | None = None
 
     def settled(self, theta: Array) -> Array:
-        """θ within its bounds, and with its point masses in their places."""
+        """θ clipped to its bounds, and adjusted so that pinned point masses lie on their data."""
         theta = self.problem.clipped(theta)
         if self.pins is None:
             return theta
@@ -104,7 +104,7 @@ class Objective:
     def terms(self, theta: Array) -> ObjectiveTerms:
         """The terms of the objective."""
         data = self.problem.data
-        # In units of a typical spacing, densities compare with point masses at any scale.
+        # Pass the data's typical spacing: density × spacing is comparable with a point mass.
         return self.problem.terms(theta, self.method, data.spread / data.size)
 
     def at(self, theta: Array) -> Point:
@@ -122,7 +122,7 @@ class Objective:
         return Point(theta, cost, terms)
 
     def moment_errors(self, theta: Array) -> Array:
-        """What the method of moments brings to zero."""
+        """The residuals of the method of moments: the misfit between the law's and the data's."""
         problem = self.problem
         return moment_errors(problem.law(theta), problem.data, self.moments or len(problem.free))
 
@@ -145,7 +145,7 @@ class Objective:
         share: float,
         basis: Array | None = None,
     ) -> Array:
-        """The derivatives of a function of θ along columns of steps, by default the axes."""
+        """Finite-difference slopes in θ along the columns of `basis`, by default the axes."""
         basis = np.eye(len(self.active)) if basis is None else basis
         grain, (lo, hi) = ulp(theta[self.active]) / self.sizes[self.active], self.room(theta)
         columns = np.zeros((len(here), basis.shape[1]))
@@ -169,7 +169,7 @@ class Objective:
         return bool(len(lo) and len(self.moving(theta, values, step[:, None])[0]))
 
     def is_irregular(self, theta: Array) -> bool:
-        """Whether a landmark of any observation moves."""
+        """Whether a critical value or end of the support of any observation's law moves with θ."""
         return any(one.moves(theta) for one in self.examples())
 
     def has_moving_peak(self, theta: Array) -> bool:
@@ -227,13 +227,13 @@ class Objective:
         held = replace(self, active=np.setdiff1d(self.active, spent), pins=pins)
         if not self.problem.covariates:
             return held
-        # A point mass may move with a covariate, so keep the pins only if they cost at most 1.
+        # A point mass may move with a covariate: pin only if the MLE cost rises by at most 1.
         costs = [replace(one, method="MLE").at(theta).cost for one in (held, self)]
         return held if costs[0] <= costs[1] + 1 else self
 
 
 class Optimum(NamedTuple):
-    """An optimum; whether landmarks move there; and other parameters with the same law."""
+    """An optimum. `irregular`: critical values or support move. `mirrors`: θ with the same law."""
 
     objective: Objective
     point: Point

@@ -57,7 +57,7 @@ class Data:
 
     @cached_property
     def typical(self) -> Array:
-        """One number for each observation."""
+        """One number for each observation: its value, or its interval's middle or finite end."""
         return middle(self.low, self.high)
 
     @cached_property

@@ -9,12 +9,12 @@ from .data import Data
 # A value this near to a point mass, relative to its size, is the point mass: a fitted one is placed
 # by arithmetic that rounds.
 ATOM_RTOL = 1e-13
-# Relative to the tails. A smaller difference has cancelled, so density times width replaces it.
+# A difference of two tails below this share of them has cancelled; density × width replaces it.
 MIN_TAIL_DIFFERENCE = 1e-9
 
 
 def tail(law: Law, y: Array, upper: bool, log: bool = False) -> Array:
-    """The sf or the cdf. Data beyond an end of the bulk do not send the law to its far tails."""
+    """The sf or the cdf. If the bulk ends at a singular value, the far tails are not computed."""
     if law.bulk.support[upper] in law.singular:
         law = law.bulk
     return law.log_tail(y, 0.0, upper) if log else law.tail(y, 0.0, upper)

@@ -35,7 +35,7 @@ MAX_WORK = 200_000, 20_000, 20_000, 1000
 CONCENTRATION = 1e3
 # Points that show the scale of the outputs, and whether g has a density.
 SAMPLE_SIZE = 2048
-# Typical points searched on construction if the cover is not resolved, to fail early.
+# If some cells stay unresolved, preimages of this many typical y are sought at once, to fail early.
 TRIAL_SIZE = 4
 # If a call gives up on at most this many points, their densities are taken as limits instead.
 MAX_COLLAPSED = 4

@@ -180,7 +180,7 @@ def cumulative(law: Law, limits: Limits) -> Outline:
 
 @quietly
 def base_of(family: Family, folded: TransformedLaw, folding: Folding) -> Law:
-    """X on the window of the folding."""
+    """The law of X, truncated to the range of x that was folded unless it has point masses."""
     root = family.source.law({})
     if len(root.atoms.values):
         return tabulated(root)

@@ -26,7 +26,7 @@ NODE_ROWS, SAMPLED_NODE_ROWS = 2, 64
 MAX_ROW_PERIODS = 1000
 # The nodes across the bulk of a row's line, in spreads from the median.
 BULK_SPREADS = np.array([-4.0, 0.0, 4.0])
-# Tail probabilities that cut X into cells for a black box: samples are at most 1% of mass apart.
+# Tail probabilities at the edges of a black box's cells, whose samples then lie 1% of mass apart.
 SAMPLED_TAILS = np.array([1e-12, 1e-6, 1e-3, 0.016, 0.056, *np.linspace(0.113, 0.4647, 6)])
 
 

@@ -164,7 +164,7 @@ class Regression(Problem):
             again, upper = between(rest[at], True)
             spacings[:, at] = np.where(upper < lower[at], again, spacings[:, at])
         logs[:, rest] = np.log(np.maximum(spacings, 0))
-        # The spacings that reach ±∞ belong to one observation, not two, so they get more weight.
+        # Two neighbours share the spacing between them. The outermost have one, so they weigh more.
         weights[:, rest] += np.isinf([below[rest], above[rest]]) / 2
         if len(at := np.flatnonzero(data.low < data.high)):
             logs[0, at] = rows.log_mass(below[at], data.high[at], at)

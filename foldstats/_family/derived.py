@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .._laws.arithmetic import repeated
 from .._laws.interface import Law
 from .._laws.posterior import given_interval, given_noisy_value, given_value
+from .._laws.sums import methods
 from .._laws.wrappers.order_statistic import OrderStatisticLaw
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
@@ -51,7 +51,7 @@ class _Sum(CostlySource):
         return "({!r}).sum_of({!r})".format(*(member.family for member in self.members))
 
     def _law(self, values: Mapping[str, float]) -> Law:
-        return repeated.random_sum(*(m.family.plain(m.at(values)) for m in self.members))
+        return methods.random_sum(*(m.family.plain(m.at(values)) for m in self.members))
 
 
 def sum_of(term: Family, count: Family) -> Family:

@@ -53,6 +53,10 @@ class Hints:
         False if the law is read from tables of its own already.
     normal
         The mean and the standard deviation, if the law is known to be normal.
+    panjer
+        The mean and the size, as `PanjerCount` takes them, if the law is known to be such a count.
+    summands
+        The independent sums of which the law is known to be the total, or none.
     """
 
     __slots__ = ("__dict__", "_law")
@@ -68,6 +72,8 @@ class Hints:
     cost: float
     gains_by_tables: bool
     normal: tuple[float, float] | None
+    panjer: tuple[float, float] | None = None
+    summands: tuple[Any, ...] = ()
 
     def __init__(self, law: Any) -> None:
         # The law holds the values, and not this view of them. A reference cycle would keep the

@@ -38,12 +38,17 @@ def by_smaller_tail(law: Law, p: Array, upper: bool, invert: Inverse) -> Array:
 
 
 class Quantiles:
-    """The least y at which the cdf reaches p, or at which the sf has fallen to p."""
+    """The least y at which the cdf reaches p, or at which the sf has fallen to p.
 
-    def __init__(self, law: Law) -> None:
+    The search starts from some `marks`, which are by default those of the law's hints.
+    """
+
+    def __init__(self, law: Law, marks: Array | None = None) -> None:
         self._law = law
+        self._marks = law.hints.marks if marks is None else marks
+        self._typical = law.hints.typical if marks is None else marks
         # The tails at the marks, as they become known.
-        self._tails = np.full((2, len(law.hints.marks)), np.nan)
+        self._tails = np.full((2, len(self._marks)), np.nan)
 
     @quietly
     def __call__(self, p: Array, upper: bool) -> Array:
@@ -118,7 +123,7 @@ class Quantiles:
         """
         outer = int(upper)
         inner, limit = ends[1 - outer].copy(), ends[outer].copy()
-        marks, endless = self._law.hints.marks, np.abs(limit) >= HUGE
+        marks, endless = self._marks, np.abs(limit) >= HUGE
         middle = marks[len(marks) // 2]
         spread = np.maximum(np.abs(inner - middle), ulp(inner) + 1 / HUGE)
         origin = np.where(endless, inner - np.sign(limit) * spread, limit)
@@ -146,7 +151,7 @@ class Quantiles:
         law, sign = self._law, -1 if upper else 1
         fan = int(np.clip(ROOTS_PER_ROUND / (2 * law.hints.cost), 5, MAX_FAN))
         # The marks of very many branches crowd in the tails, so the search starts in the bulk.
-        marks, typical = law.hints.marks, law.hints.typical
+        marks, typical = self._marks, self._typical
         wanted = np.searchsorted(marks, typical[:: len(typical) // fan + 1])
         wanted = np.append(wanted, np.linspace(0, len(marks) - 1, fan).astype(int))
         wanted = np.minimum(wanted, len(marks) - 1)

@@ -14,6 +14,8 @@ from .._laws.arithmetic.product import multiplied
 from .._laws.arithmetic.sum import added
 from .._laws.image import image
 from .._laws.interface import Law, Part
+from .._laws.sums.law import on_lattice
+from .._laws.sums.summand import Summand
 from .._laws.wrappers.affine import affine
 from .._laws.wrappers.mixture import mixed
 from .._maps.chain import Chain
@@ -74,11 +76,24 @@ class Arithmetic:
         if normals:
             scale = float(np.hypot.reduce([0.0, *(term.scale for term in normals)]))
             rest.append(Placed(normals[0].standard, 0.0, scale))
+        if len(rest) > 1 and any(term.standard.hints.summands for term in rest):
+            return self._once(("portfolio", *rest), lambda: self._portfolio(rest))._replace(loc=loc)
+        return self._in_pairs(rest)._replace(loc=loc)
+
+    def _portfolio(self, terms: list[Placed]) -> Law:
+        """A total that has sums of many copies among its terms, on one lattice if that can be."""
+        summands: list[Summand] = []
+        for term in terms:
+            own = term.standard.hints.summands or [Summand.once(term.standard)]
+            scaled = (Placed(one.term, 0.0, term.scale).law() for one in own)
+            summands += map(Summand.with_term, own, scaled)
+        return on_lattice(summands) or self._in_pairs(terms).law()
+
+    def _in_pairs(self, terms: list[Placed]) -> Placed:
         # Add terms with point masses last: each mass makes a shifted copy of the density.
-        groups = [[t for t in rest if t.has_masses == kind] for kind in (False, True)]
+        groups = [[t for t in terms if t.has_masses == kind] for kind in (False, True)]
         totals = [self._narrowest_first(group) for group in groups if group]
-        total = totals[0] if len(totals) == 1 else self._added(*totals)
-        return total._replace(loc=loc)
+        return totals[0] if len(totals) == 1 else self._added(*totals)
 
     def _narrowest_first(self, terms: list[Placed]) -> Placed:
         if len(terms) == 1:

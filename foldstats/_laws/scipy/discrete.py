@@ -23,6 +23,12 @@ from ..wrappers.forwarding import InexactLaw
 MODE_DISTANCES = np.unique(np.round(np.append(0, np.geomspace(1, 1e15, 120))))
 # scipy's formula for a pmf cancels if its counts are large. Scatter above this is reported.
 MAX_SCATTER = budget.WARNING * 1e-11
+# The counts whose generating functions have a closed form: from their shapes, `Hints.panjer`.
+PANJER_COUNTS: dict[type, Callable[..., tuple[float, float]]] = {
+    type(stats.poisson): lambda mu: (mu, np.inf),
+    type(stats.binom): lambda n, p: (n * p, n),
+    type(stats.nbinom): lambda n, p: (n * (1 - p) / p, -n),
+}
 
 
 def discrete_law(dist: Any, shapes: tuple[float, ...], name: str) -> Law | None:
@@ -47,6 +53,8 @@ def discrete_law(dist: Any, shapes: tuple[float, ...], name: str) -> Law | None:
     mean = dist.mean(*shapes) if type(dist).__module__.startswith("scipy.") else np.nan
     centre = _mode(logpmf, float(lo), float(hi), float(mean))
     law = LatticeLaw(Counts(logpmf, float(lo), float(hi), centre, draw), Chain([IDENTITY]))
+    if panjer := PANJER_COUNTS.get(type(dist)):
+        law.hints.panjer = panjer(*shapes)
     if len(law.hints.marks) > 1e4 and centre - lo > 1e5 and hi - centre > 8:
         scatter = np.abs(np.diff(logpmf(centre + np.arange(9)), 6)).max() / 30
         if MAX_SCATTER < scatter < 1:

@@ -1,0 +1,1 @@
+"""Sums of many independent terms, by Fourier transforms on a lattice."""

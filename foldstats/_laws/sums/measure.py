@@ -1,0 +1,245 @@
+"""A share of a term's distribution, as point masses and panels, and its masses on a lattice.
+
+Each bit of mass is shared among the nearest `ORDER` nodes with the weights of Lagrange
+interpolation. That keeps its first `ORDER` moments (Gerber's local moment matching), wherever it
+lies and however singular the density is.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+from scipy import special
+
+from ..._numerics.arrays import HUGE, Array, concatenated, ranges, take, two_sum
+from ..._numerics.integrals import log_add
+from ..integrals.features import features_of, origins
+from ..interface import NO_POINTS, Law
+from ..tables.log_fit import LEAST_DISTANCE, LOG_FLOOR, Halves
+
+ORDER = 12
+#: The nodes that share the mass between node 0 and node 1.
+STENCIL = np.arange(ORDER) - (ORDER // 2 - 1)
+#: Row m holds the coefficients of uᵐ in the weights of those nodes, for a point at u in [0, 1].
+LAGRANGE = np.column_stack(
+    [
+        polynomial.polyfromroots(rest := np.delete(STENCIL, k)) / np.prod(node - rest)
+        for k, node in enumerate(STENCIL)
+    ]
+)
+
+_NODES, _WEIGHTS = special.roots_sh_legendre(ORDER)
+_TO_SERIES = np.linalg.inv(legendre.legvander(2 * _NODES - 1, ORDER - 1))
+# A panel is halved until the last Legendre terms of its density are below this share of the first.
+# Gauss's rule then errs by about the square of it.
+PANEL_ROUGHNESS = 3e-7
+# Limits on that halving: rounds, and panels in one round.
+MAX_PANEL_ROUNDS, MAX_ROUGH_PANELS = 40, 20_000
+# Panels shrink toward a singular value other than 0 for this many halvings of the distance.
+GRADED_OCTAVES = 60
+# In a panel of this many steps the density is so smooth that its values at the nodes will do.
+WIDE_PANEL = 128
+
+
+class GaussPanels(NamedTuple):
+    """Intervals origin + (lo, hi) on which a density is smooth, and their Gauss nodes' log masses."""
+
+    origin: Array = NO_POINTS
+    lo: Array = NO_POINTS
+    hi: Array = NO_POINTS
+    logs: Array = np.empty((0, ORDER))
+
+    @property
+    def offsets(self) -> Array:
+        return np.asarray(self.lo[:, None] + (self.hi - self.lo)[:, None] * _NODES)
+
+
+class LatticeMasses(NamedTuple):
+    """Masses weight · exp(log) at the nodes index · step. An index may repeat."""
+
+    index: Array
+    weight: Array
+    log: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """Point masses exp(`logs`) at `x`, and exp(`log_weight`) times a law's density on panels."""
+
+    x: Array = field(default_factory=NO_POINTS.copy)
+    logs: Array = field(default_factory=NO_POINTS.copy)
+    panels: GaussPanels = field(default_factory=GaussPanels)
+    law: Law | None = None
+    log_weight: float = 0.0
+
+    @staticmethod
+    def of_density(law: Law, log_weight: float) -> "Measure":
+        """A law without point masses, as far as floats can hold its density."""
+        measure = Measure(law=law, log_weight=log_weight)
+        origin, lo, hi, near = _graded(law)
+        found = []
+        for turn in range(MAX_PANEL_ROUNDS):
+            panels = measure._on(origin, lo, hi)
+            top = panels.logs.max(axis=1)
+            rough = _roughness(panels.logs) > PANEL_ROUGHNESS
+            rough &= (top > LOG_FLOOR) & (turn < MAX_PANEL_ROUNDS - 1)
+            rough &= rough.sum() <= MAX_ROUGH_PANELS
+            found.append(take(panels, ~rough & (top > LOG_FLOOR)))
+            if not rough.any():
+                break
+            origin, lo, hi = (np.repeat(one[rough], 2) for one in (origin, lo, hi))
+            lo[1::2] = hi[::2] = lo[::2] / 2 + hi[::2] / 2
+        # Nearer to a singular value than the last panel, the density is a power law.
+        outer, inner = (measure._logpdf(near[0], near[1] * share) for share in (1, 0.5))
+        logs = outer + np.log(np.abs(near[1]) / (1 + (outer - inner) / np.log(2)))
+        kept = logs > LOG_FLOOR
+        return replace(measure, x=near[0][kept], logs=logs[kept], panels=concatenated(found))
+
+    def _logpdf(self, origin: Array, offset: Array) -> Array:
+        if self.law is None or not offset.size:
+            return np.full(offset.shape, -np.inf)
+        logs = self.law.logpdf(*map(np.ravel, two_sum(origin, offset)))
+        return np.asarray(np.fmax(logs.reshape(offset.shape), -np.inf) + self.log_weight)
+
+    def _on(self, origin: Array, lo: Array, hi: Array) -> GaussPanels:
+        panels = GaussPanels(origin, lo, hi)
+        logs = self._logpdf(origin[:, None], panels.offsets) + np.log(np.outer(hi - lo, _WEIGHTS))
+        return panels._replace(logs=logs)
+
+    def points(self) -> tuple[Array, Array]:
+        """The places and the log masses of the point masses and the Gauss nodes."""
+        x = self.panels.origin[:, None] + self.panels.offsets
+        return np.append(self.x, x), np.append(self.logs, self.panels.logs)
+
+    @property
+    def log_total(self) -> float:
+        logs = np.append(self.logs, self.panels.logs)
+        top = logs.max(initial=-HUGE)
+        return float(top + np.log(np.exp(logs - top).sum()))
+
+    def plus(self, x: Array | float, logs: Array | float) -> "Measure":
+        """With further point masses."""
+        x, logs = np.append(self.x, x), np.append(self.logs, logs)
+        return replace(self, x=x[logs > -np.inf], logs=logs[logs > -np.inf])
+
+    def times(self, log_factor: float) -> "Measure":
+        panels = self.panels._replace(logs=self.panels.logs + log_factor)
+        return Measure(self.x, self.logs + log_factor, panels, self.law, self.log_weight + log_factor)
+
+    def split(self, at: float, side: int) -> tuple["Measure", "Measure"]:
+        """The mass up to a place, and that beyond it: to the right if `side` is 1, else left."""
+        origin, lo, hi, _ = panels = self.panels
+        if (cut := (lo < at - origin) & (at - origin < hi)).any():
+            middle = at - origin[cut]
+            ends = np.append(lo[cut], middle), np.append(middle, hi[cut])
+            panels = concatenated([take(panels, ~cut), self._on(np.tile(origin[cut], 2), *ends)])
+        beyond = side * (panels.lo / 2 + panels.hi / 2 - (at - panels.origin)) > 0
+        return replace(self, panels=panels)._divided(side * (self.x - at) > 0, beyond)
+
+    def trimmed(self, tilt: float, depth: float) -> tuple["Measure", "Measure"]:
+        """The mass that matters under a tilt, and the rest: `depth` e-folds below the greatest."""
+        x, logs = self.points()
+        logs = logs + tilt * x
+        slight = logs < logs.max(initial=-np.inf) - depth
+        count = len(self.x)
+        return self._divided(slight[:count], slight[count:].reshape(-1, ORDER).all(axis=1))
+
+    def _divided(self, points: Array, panels: Array) -> tuple["Measure", "Measure"]:
+        first, second = (
+            replace(self, x=self.x[a], logs=self.logs[a], panels=take(self.panels, b))
+            for a, b in ((~points, ~panels), (points, panels))
+        )
+        return first, second
+
+    def binned(self, width: float) -> tuple[Array, Array]:
+        """Fewer `points`: those in each bin of this width become one, at their mean."""
+        x, logs = self.points()
+        x, logs = x[logs > -np.inf], logs[logs > -np.inf]
+        bins, group = np.unique(np.clip(np.round(x / width), -HUGE, HUGE), return_inverse=True)
+        totals = log_add(np.full(len(bins), -np.inf), group, logs)
+        return np.bincount(group, x * np.exp(logs - totals[group]), len(bins)), totals
+
+    def is_analytic_beside(self, places: Array, distance: float) -> bool:
+        """Whether a polynomial gives the density, from each place up to this signed distance."""
+        lo, hi = (np.full(len(places), end) for end in sorted((0.0, distance)))
+        logs = self._on(places, lo, hi).logs
+        heights = np.exp(logs) / _WEIGHTS
+        at_place = legendre.legval(-np.sign(distance), _TO_SERIES @ heights.T)
+        limit = np.exp(self._logpdf(places, np.full(len(places), 1e-30 * distance))) * abs(distance)
+        mass = np.exp(logs).sum(axis=1)
+        smooth = np.fmax(_roughness(logs), np.abs(limit - at_place) / mass) < PANEL_ROUGHNESS
+        return bool((smooth | (mass + limit < 1e-16)).all())
+
+    def on_lattice(self, step: float) -> LatticeMasses:
+        """The masses at the multiples of a step, which is a power of 2."""
+        origin, lo, hi, _ = self.panels
+        # Count steps from the node below each origin, so that offsets keep their digits.
+        base = np.floor(origin / step)
+        shift = origin - base * step
+        first, last = (np.floor((shift + end) / step) for end in (lo, hi))
+        wide = last - first > WIDE_PANEL
+        inner = np.where(wide, [first + STENCIL[-1] + 1, last + STENCIL[0] - 1], [[1], [0]])
+        panel, node = ranges(inner[0], (inner[1] - inner[0] + 1).astype(int))
+        logs = self._logpdf(origin[panel], node * step - shift[panel]) + np.log(step)
+        sampled = LatticeMasses(base[panel] + node, np.ones(len(node)), logs)
+
+        # All other nodes get their share of the integral over each step within their stencil.
+        starts = np.append(first, last[wide] - ORDER + 1)
+        counts = np.append(np.where(wide, ORDER, last - first + 1), np.full(wide.sum(), ORDER))
+        panel, cell = ranges(starts, counts.astype(int))
+        panel = np.append(np.arange(len(wide)), np.flatnonzero(wide))[panel]
+        left = cell * step - shift[panel]
+        pieces = self._on(origin[panel], *np.clip([left, left + step], lo[panel], hi[panel]))
+        top = np.maximum(pieces.logs.max(axis=1), -HUGE)
+        weights = _shares((pieces.offsets - left[:, None]) / step, np.exp(pieces.logs - top[:, None]))
+        nodes = cell[:, None] + STENCIL
+        weights[(nodes >= inner[0, panel, None]) & (nodes <= inner[1, panel, None])] = 0
+        integrated = _flat(base[panel] + cell, weights, top)
+
+        cell = np.floor(self.x / step)
+        weights = _shares((self.x / step - cell)[:, None], np.ones((len(cell), 1)))
+        return concatenated([sampled, integrated, _flat(cell, weights, self.logs)])
+
+
+def _shares(u: Array, masses: Array) -> Array:
+    """For each row of masses at u in [0, 1], their shares on the nodes of the stencil."""
+    moments = np.empty((len(u), ORDER))
+    for order in range(ORDER):
+        moments[:, order], masses = masses.sum(axis=1), masses * u
+    return np.asarray(moments @ LAGRANGE)
+
+
+def _flat(cell: Array, weights: Array, logs: Array) -> LatticeMasses:
+    row, column = np.nonzero(weights)
+    return LatticeMasses(cell[row] + STENCIL[column], weights[row, column], logs[row])
+
+
+def _roughness(logs: Array) -> Array:
+    terms = np.abs((np.exp(logs - logs.max(axis=1, keepdims=True)) / _WEIGHTS) @ _TO_SERIES.T)
+    return np.asarray(terms[:, -2:].sum(axis=1) / terms[:, 0])
+
+
+def _graded(law: Law) -> tuple[Array, Array, Array, Array]:
+    """The origins and the ends of panels that double in width away from each feature.
+
+    Also the origins, and the signed distances from them, of the gaps at which the grading stops.
+    """
+    halves = Halves.of(origins(features_of(law), law.support), law.support)
+    at_end = np.isin(halves.origin, law.support)
+    graded = halves.singular & (at_end | ~halves.analytic)
+    to_zero = np.maximum(np.log2(halves.scale / LEAST_DISTANCE), 1)
+    inward = np.where(at_end & (halves.origin == 0), to_zero, GRADED_OCTAVES * graded).astype(int)
+    outward = np.ceil(np.log2(np.minimum(halves.length, HUGE)) - np.log2(halves.scale)).astype(int)
+    half, octave = ranges(-inward, inward + outward + 1)
+    origin, side = halves.origin[half], halves.side[half]
+    far = side * np.minimum(np.ldexp(halves.scale[half], octave), halves.length[half])
+    first = octave == -inward[half]
+    near = np.where(first, 0.0, np.roll(far, 1))
+    logs = law.logpdf(*two_sum(origin, far)) + np.log(np.abs(far))
+    # Most panels of a light tail hold no mass that floats could show.
+    kept = (np.fmax(logs, np.roll(logs, 1)) > LOG_FLOOR) | (octave == 0)
+    gap = first & graded[half]
+    kept &= ~gap
+    lo, hi = np.sort([near[kept], far[kept]], axis=0)
+    return origin[kept], lo, hi, np.array([origin[gap], far[gap]])

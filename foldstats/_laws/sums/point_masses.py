@@ -1,0 +1,179 @@
+"""Sums of terms that are all point masses. They are added as integers, on a common grid."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..._numerics.arrays import EPS, Array, nearest
+from ..discrete.listed import ListedLaw
+from ..error_model import EXACT, ErrorModel, ErrorSource, LocalErrorSource, Quantity
+from ..interface import Atoms, Law
+from ..tables.log_fit import LEAST_LOG
+from .counts import Count
+from .measure import Measure
+from .transform import ROUNDING_DEPTH, Chernoff, Line, tilted_sum
+
+# Masses are listed down to the first of these logarithms that the limits below allow.
+LIST_DEPTHS = -LEAST_LOG, 100.0, 50.0
+# Limits on adding term by term: the terms, the products in all, and the pairs that are sorted.
+MAX_DIRECT_TERMS, MAX_DIRECT_PRODUCTS, MAX_SORTED_PAIRS = 1000, 2e8, 1e6
+# For each depth, the longest grid that is transformed.
+MAX_GRID = 2**16, 2**19, 2**21
+# Successive tilts lie this far apart, in standard deviations of a normal law with the same tails.
+TILT_SPACING = 6.0
+# A term's point masses are taken to lie on a decimal grid if they are this near, relative to size.
+DECIMAL_RTOL = 4 * EPS
+
+
+class SumGrid(NamedTuple):
+    """The multiples of step / divisor. For decimals both are whole, so that 1/10 + 2/10 is 3/10."""
+
+    step: float
+    divisor: float
+
+    @staticmethod
+    def of(values: Array) -> "SumGrid":
+        """The coarsest grid of decimals that holds some values; or else of floats that does."""
+        largest = np.abs(values).max()
+        for divisor in 10.0 ** np.arange(min(14 - np.log10(largest), 23)):
+            whole = np.round(values * divisor)
+            if (np.abs(whole / divisor - values) <= DECIMAL_RTOL * np.abs(values)).all():
+                return SumGrid(float(np.gcd.reduce(whole.astype(np.int64))), divisor)
+        unit = np.spacing(largest)
+        return SumGrid(unit * np.gcd.reduce(np.round(values / unit).astype(np.int64)), 1.0)
+
+    def index(self, values: Array) -> Array:
+        return np.round(values * self.divisor / self.step).astype(np.int64)
+
+    def values(self, index: Array) -> Array:
+        return np.asarray(index * self.step / self.divisor)
+
+
+class ListedSum(NamedTuple):
+    """The law of a sum, but for masses whose logarithm is below `least_log`."""
+
+    law: Law
+    least_log: float
+
+
+def listed_sum(terms: Sequence[tuple[Count, Atoms]], *, transform: bool = True) -> ListedSum | None:
+    """The law of a sum of point masses; or None if its values are too many to list.
+
+    Adding term by term keeps the digits of every mass. If that is too much work, and `transform`
+    allows it, the sum is found from Fourier transforms at several tilts.
+    """
+    terms = [(count, atoms) for count, atoms in terms if count.mean and atoms.values.any()]
+    if not terms:
+        return ListedSum(ListedLaw(np.zeros(1), np.zeros(1)), -np.inf)
+    values = np.concatenate([atoms.values for _, atoms in terms])
+    grid = SumGrid.of(values)
+    whole = [(count, Atoms.of(grid.index(x).astype(float), p)) for count, (x, p) in terms]
+    for depth in LIST_DEPTHS:
+        if found := _term_by_term(whole, depth):
+            index, masses, dropped = found
+            law = ListedLaw(_restored(grid, index, values), np.log(masses))
+            return ListedSum(law, -depth if dropped else -np.inf)
+    return _by_transforms(whole, grid) if transform else None
+
+
+def _restored(grid: SumGrid, index: Array, terms: Array) -> Array:
+    """The values at increasing indices. A term that a grid of floats has rounded gets its own back."""
+    values, own = grid.values(index), grid.index(terms)
+    at = np.minimum(np.searchsorted(index, own), len(index) - 1)
+    values[at[index[at] == own]] = terms[index[at] == own]
+    return values
+
+
+def _term_by_term(terms: Sequence[tuple[Count, Atoms]], depth: float) -> tuple[Array, Array, bool] | None:
+    """Σ P(N = n) X*ⁿ by Horner's rule, and the convolution of those for all lines."""
+    work, total, least = 0.0, (np.zeros(1, np.int64), np.ones(1)), np.exp(-depth)
+    dropped = False
+
+    def convolved(first: tuple[Array, Array], second: tuple[Array, Array], at_zero: float) -> tuple[Array, Array] | None:
+        nonlocal work, dropped
+        (a, p), (b, q) = first, second
+        lo, hi = min(int(a[0] + b[0]), 0), max(int(a[-1] + b[-1]), 0)
+        pairs, products = len(a) * len(b), float(a[-1] - a[0] + 1) * float(b[-1] - b[0] + 1)
+        is_dense = hi - lo < 10 * pairs
+        work += min(products, 30 * pairs) if is_dense else MAX_DIRECT_PRODUCTS * pairs / MAX_SORTED_PAIRS
+        if work > MAX_DIRECT_PRODUCTS or hi - lo > np.iinfo(np.int64).max:
+            return None
+        if is_dense and products < 30 * pairs:
+            sums = np.arange(a[0] + b[0], a[-1] + b[-1] + 1)
+            masses = np.convolve(np.bincount(a - a[0], p), np.bincount(b - b[0], q))
+        else:
+            sums, masses = np.add.outer(a, b).ravel(), np.outer(p, q).ravel()
+        sums, masses = np.append(sums, 0), np.append(masses, at_zero)
+        distinct, group = (np.arange(lo, hi + 1), sums - lo) if is_dense else np.unique(sums, return_inverse=True)
+        masses = np.bincount(group, masses, len(distinct))
+        kept = masses > least * masses.max()
+        dropped |= bool(masses[~kept].any())
+        return distinct[kept], masses[kept]
+
+    for count, (x, p) in terms:
+        n = np.arange(min(count.support[1], MAX_DIRECT_TERMS) + 1)
+        weights = np.exp(count.log_pmf(n))
+        last = np.flatnonzero(weights > least).max(initial=-1)
+        if last < 0 or (last == MAX_DIRECT_TERMS < count.support[1]) or weights.sum() < 1 - 1e-9:
+            return None
+        dropped |= last < count.support[1]
+        line: tuple[Array, Array] | None = np.zeros(1, np.int64), weights[[last]]
+        for weight in weights[:last][::-1]:
+            line = line and convolved(line, (x.astype(np.int64), p), weight)
+        if not (line and (both := convolved(total, line, 0.0))):
+            return None
+        total = both
+    return *total, dropped
+
+
+def _by_transforms(terms: Sequence[tuple[Count, Atoms]], grid: SumGrid) -> ListedSum | None:
+    """Each mass from whichever tilt rounds it least."""
+    lines = [Line(count, Measure(), Measure(), Measure(x, np.log(p))) for count, (x, p) in terms]
+    scale = np.sqrt(sum((1 + count.mean) * (p @ x**2) for count, (x, p) in terms))
+    bounds = Chernoff(lines, scale, whole=True)
+    for depth, longest in zip(LIST_DEPTHS, MAX_GRID, strict=True):
+        lo, hi = np.floor(bounds.quantile(depth, -1)), np.ceil(bounds.quantile(depth, 1))
+        if hi - lo < longest:
+            break
+    else:
+        return None
+    k = np.arange(lo, hi + 1)
+    logs, noise = np.full(len(k), -np.inf), np.full(len(k), np.inf)
+    scores = np.arange(TILT_SPACING, np.sqrt(2 * depth), TILT_SPACING)
+    tilts = {bounds.saddle(bounds.quantile(z**2 / 2, side), side)[0] for z in scores for side in (-1, 1)}
+    for tilt in sorted({0.0, *tilts}):
+        first, last = (bounds.quantile(ROUNDING_DEPTH, side, tilt) for side in (-1, 1))
+        size = fft.next_fast_len(int(last - first) + 4, real=True)
+        if size > 2 * MAX_GRID[-1]:
+            continue
+        found = tilted_sum(lines, tilt, 1.0, size)
+        at = np.flatnonzero((k > first - 1) & (k < last + 1))
+        level = found.cgf - tilt * k[at]
+        own = level + np.log(found.noise * found.peak)
+        at, level, own = (one[own < noise[at]] for one in (at, level, own))
+        masses = found.masses[(k[at] % size).astype(int)]
+        masses[masses < found.noise * found.peak] = 0.0
+        logs[at], noise[at] = level + np.log(masses), own
+    # The transforms leave out the case of no terms.
+    log_none = sum(float(count.log_pmf(np.zeros(1))[0]) for count, _ in terms)
+    values = grid.values(np.append(k, 0))
+    errors = _rounding_errors(grid, k, np.where(noise < np.inf, noise, -depth), log_none)
+    return ListedSum(ListedLaw(values, np.append(logs, log_none), errors), -depth)
+
+
+def _rounding_errors(grid: SumGrid, k: Array, noise: Array, log_none: float) -> ErrorModel:
+    """The errors of masses at the consecutive indices k, whose log errors are `noise`."""
+    cause = "a transform rounds a point mass that is far smaller than its neighbours."
+    below, above = (np.logaddexp.accumulate(2 * noise[::way])[::way] / 2 for way in (1, -1))
+    tails = np.minimum(below, above)
+
+    def log_error(quantity: Quantity, y: Array) -> Array:
+        index = nearest(grid.values(k), y)
+        if quantity is Quantity.MASS:
+            return np.where((grid.values(k[index]) == y) & (y != 0), noise[index], -np.inf)
+        inside = (y > grid.values(k[0])) & (y < grid.values(k[-1])) & (quantity is Quantity.TAIL)
+        return np.where(inside, tails[index], -np.inf)
+
+    return ErrorModel(local=(LocalErrorSource(cause, 1e-8, log_error, lambda: ErrorSource(cause)),))

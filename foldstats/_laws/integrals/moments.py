@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,17 +27,19 @@ def power(
     law: Law, order: int, centre: float = 0.0, within: tuple[float, float] = EVERYWHERE
 ) -> Expectation:
     """E[(Y − centre)ⁿ]."""
-    return law.expect(power_of(order, centre), within) if order else Expectation(1.0, 1.0)
+    return law.expect(Power(order, centre), within) if order else Expectation(1.0, 1.0)
 
 
-def power_of(order: int, centre: float = 0.0) -> Weight:
-    """The weight (y − centre)ⁿ."""
+class Power(NamedTuple):
+    """The `Weight` (y − centre)ⁿ. A law may know its expectation without an integral."""
 
-    def weight(y: Array, log_size: Array) -> tuple[Array, Array]:
-        size = np.where(np.isfinite(y) & (centre != 0), np.log(np.abs(y - centre)), log_size)
-        return order * size, np.sign(y - centre) ** order
+    order: int
+    centre: float = 0.0
 
-    return weight
+    def __call__(self, y: Array, log_size: Array) -> tuple[Array, Array]:
+        offset = y - self.centre
+        size = np.where(np.isfinite(y) & (self.centre != 0), np.log(np.abs(offset)), log_size)
+        return self.order * size, np.sign(offset) ** self.order
 
 
 @quietly

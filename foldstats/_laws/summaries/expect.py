@@ -62,7 +62,7 @@ def expect(
     if log_scale == np.inf:
         return np.float64(np.nan)
     if func is None and not options.keys() & HONOURED:
-        found = law.expect(moments.scaled(moments.power_of(1), log_scale), within)
+        found = law.expect(moments.scaled(moments.Power(1), log_scale), within)
         value = np.float64(answers.expectation(found, "mean"))
     else:
         value = _of_function(answers, "x" if func is None else func, within, log_scale, options)
@@ -193,7 +193,7 @@ def _mean_of_map(
         try:
             with muted():
                 image = TransformedLaw(part, Chain([g]))
-                found.append(image.expect(moments.scaled(moments.power_of(1), scale)))
+                found.append(image.expect(moments.scaled(moments.Power(1), scale)))
         except FoldError:
             return None
     return Expectation.mixed(np.ones(len(found)), found) if found else None

@@ -43,6 +43,10 @@ class Count(ABC):
     def pgf(self, u: Array, du: Array) -> Increment:
         """G(1 + u − du), and its increase up to G(1 + u). Arguments near 1 keep their digits."""
 
+    def value(self, u: Array) -> Array:
+        """G(1 + u)."""
+        return self.pgf(u, 0 * u).value
+
     @abstractmethod
     def tilted(self, t: float) -> "Count":
         """The count whose probabilities are in proportion to P(N = n) eᵗⁿ."""
@@ -80,8 +84,7 @@ class PanjerCount(Count):
         if np.isinf(self.size):
             return self.mean * u
         # The parts are scaled apart, since a complex product would turn −inf into NaN.
-        logs = special.log1p(self._p * u)
-        return np.asarray(self.size * logs.real + 1j * (self.size * logs.imag))
+        return (special.log1p(self._p * u).view(float) * self.size).view(complex)
 
     def cgf(self, t: Array) -> Array:
         if np.isinf(self.size):
@@ -91,13 +94,16 @@ class PanjerCount(Count):
             logs = np.where(np.abs(t) < 1, logs, np.logaddexp(np.log1p(-self._p), np.log(self._p) + t))
         return np.asarray(self.size * logs)
 
+    def value(self, u: Array) -> Array:
+        return np.asarray(np.exp(self._log(u)))
+
     def pgf(self, u: Array, du: Array) -> Increment:
-        before = np.exp(self._log(u - du))
+        before = self.value(u - du)
         log_ratio = self._log(du / (1 + self._p * (u - du)))
         small = np.abs(log_ratio) < 1
         change = np.empty_like(before)
         change[small] = before[small] * special.expm1(log_ratio[small])
-        change[~small] = np.exp(self._log(u[~small])) - before[~small]
+        change[~small] = self.value(u[~small]) - before[~small]
         return Increment(before, change)
 
     def tilted(self, t: float) -> Count:

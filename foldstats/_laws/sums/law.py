@@ -1,6 +1,7 @@
 """The law of a total of independent sums: its point masses are listed, and the rest is a density."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import comb
 
 import numpy as np
@@ -9,21 +10,21 @@ from scipy import special
 from ..._numerics import budget
 from ..._numerics.arrays import EPS, Array, quietly
 from ..arithmetic.copies import CopiesLaw
-from ..arithmetic.joining import corners
+from ..arithmetic.joining import about_mean, corners
 from ..error_model import ErrorModel, combined, exact_down_to
-from ..integrals.moments import Moments, given_mean, propagated
-from ..interface import Atoms, Expectation, Law, Part, Random
+from ..integrals.moments import Moments, Power, given_mean, propagated
+from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 from ..quantiles import Quantiles
 from ..tables.log_fit import LEAST_LOG
 from ..wrappers.abridged import EXACT_ABOVE, AbridgedLaw
 from ..wrappers.mixture import mixed
 from .counts import Count, cumulants_of
 from .density import SumDensity
-from .kinks import Kinks
 from .measure import Measure
+from .outline import Outline
 from .point_masses import SumGrid, listed_sum
 from .summand import Summand
-from .transform import Line
+from .transform import Line, log_without_rest
 
 #: The tolerance of a sum, and that of one whose point masses are too many to list.
 SUM_RTOL, UNLISTED_RTOL = 1e-8, 1e-3
@@ -52,13 +53,13 @@ def on_lattice(summands: Sequence[Summand], rtol: float | None = None) -> Law | 
     summands = [one for one in summands if one.count.mean]
     errors = combined(one.errors() for one in summands)
     lines = [_line(one, listed=True) for one in summands]
-    log_atoms, grain = _log_without_rest(lines), 0.0
+    log_atoms, grain = log_without_rest(lines), 0.0
     atoms = listed_sum(_given_atoms(lines)) if log_atoms > LEAST_LOG else None
     if atoms is None and log_atoms > LEAST_LOG:
         values = np.concatenate([line.atoms.x for line in lines])
         grid, lines = SumGrid.of(values), [_line(one, listed=False) for one in summands]
         grain = grid.step / grid.divisor * np.exp(log_atoms)
-        log_atoms = _log_without_rest(lines)
+        log_atoms = log_without_rest(lines)
         atoms = listed_sum(_given_atoms(lines))
     parts, density = [], None
     if atoms and log_atoms > -np.inf:
@@ -68,19 +69,17 @@ def on_lattice(summands: Sequence[Summand], rtol: float | None = None) -> Law | 
         log_total = float(np.log(-np.expm1(log_atoms)))
         least = UNLISTED_RTOL if grain > EPS**2 else SUM_RTOL
         accuracy = max(one.term.accuracy for one in summands)
+        outline = Outline(lines, _support_of_rest(summands, lines), grain)
+        shorter = min(side * (end - outline.centre) for side, end in outline.ends.items())
+        if shorter > MAX_SHORTER_TAIL * outline.spread:
+            return None
         density = SumDensity(
-            lines,
+            outline,
             log_total,
             None if grain else _single_terms(summands, lines),
-            Kinks(lines),
-            _support_of_rest(summands, lines),
             max(rtol or 0, least, budget.PROMISE * accuracy),
             UNLISTED_CAUSE if least == UNLISTED_RTOL else UNRESOLVED_CAUSE,
-            grain,
         )
-        outline = density.outline
-        if min(side * (end - outline.centre) for side, end in outline.ends.items()) > MAX_SHORTER_TAIL * outline.spread:
-            return None
         parts.append(Part(log_total, density))
         errors += exact_down_to(LEAST_LOG)
     law = TotalLaw(mixed(parts), summands, errors, density)
@@ -96,23 +95,12 @@ def _line(summand: Summand, listed: bool) -> Line:
     return Line(summand.count, Measure(x[apart], logs[apart]), Measure(), rest)
 
 
-def _log_share_of_atoms(line: Line) -> float:
-    rest = line.rest.log_total
-    return float(np.log1p(-np.exp(rest))) if rest < -1 else line.atoms.log_total
-
-
-def _log_without_rest(lines: Sequence[Line]) -> float:
-    """The log probability that every term is one of the `atoms` of its line."""
-    logs = (line.count.cgf(np.array([_log_share_of_atoms(line)]))[0] for line in lines)
-    return float(sum(logs))
-
-
 def _given_atoms(lines: Sequence[Line]) -> list[tuple[Count, Atoms]]:
     """The counts and the terms, given that event."""
     return [
         (line.count.tilted(share), Atoms(line.atoms.x, np.exp(line.atoms.logs - share)))
         for line in lines
-        if (share := _log_share_of_atoms(line)) > -np.inf
+        if (share := line.log_share_of_atoms) > -np.inf
     ]
 
 
@@ -122,10 +110,10 @@ def _single_terms(summands: Sequence[Summand], lines: Sequence[Line]) -> Part | 
     for k, (summand, line) in enumerate(zip(summands, lines, strict=True)):
         if (part := summand.smooth_part) is not None:
             others = [*lines[:k], line._replace(count=line.count.others), *lines[k + 1 :]]
-            weight = np.log(line.count.mean) + part.log_weight + _log_without_rest(others)
+            weight = np.log(line.count.mean) + part.log_weight + log_without_rest(others)
             cases.append((weight, part.law, others))
     log_total = np.logaddexp.reduce([weight for weight, _, _ in cases])
-    if log_total - np.log(-np.expm1(_log_without_rest(lines))) < LOG_RARE_SINGLE:
+    if log_total - np.log(-np.expm1(log_without_rest(lines))) < LOG_RARE_SINGLE:
         return None
     parts = []
     for weight, law, others in (case for case in cases if case[0] > -np.inf):
@@ -139,11 +127,11 @@ def _single_terms(summands: Sequence[Summand], lines: Sequence[Line]) -> Part | 
 def _support_of_rest(summands: Sequence[Summand], lines: Sequence[Line]) -> tuple[float, float]:
     """The range of the total, given that some term comes from the `rest` of its line."""
     ends = []
-    for summand, line in zip(summands, lines, strict=True):
+    for k, (summand, line) in enumerate(zip(summands, lines, strict=True)):
         own = np.append(line.rest.x, line.rest.law.support if line.rest.law else ())
         if len(own):
             counts = max(summand.counts[0] - 1, 0), summand.counts[1] - 1
-            others = [one.support for one in summands if one is not summand]
+            others = [one.support for one in (*summands[:k], *summands[k + 1 :])]
             besides = corners(np.multiply, counts, summand.term.support)
             ends.append(np.sum([(own.min(), own.max()), besides, *others], axis=0))
     return float(np.min(ends)), float(np.max(ends))
@@ -164,10 +152,40 @@ class TotalLaw(AbridgedLaw):
     def quantile(self, p: Array, upper: bool) -> Array:
         if self._density is None:
             return super().quantile(p, upper)
-        # The marks of the hints would call for windows all along both tails.
-        marks, jumps = self._density.marks_around(self.tail, p, upper), self.jumps.values
-        marks = np.union1d(marks, jumps[(jumps > marks[0]) & (jumps < marks[-1])])
-        return Quantiles(self, marks)(p, upper)
+        return Quantiles(self, self._density.marks_around(self, p, upper))(p, upper)
+
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        found = None
+        if isinstance(weight, Power) and self._summands:
+            if within == EVERYWHERE:
+                found = propagated(partial(_moment_about, weight), self)
+            elif weight.order == 1 and within in ((weight.centre, np.inf), (-np.inf, weight.centre)):
+                found = self._excess(weight.centre, 1 if within[1] == np.inf else -1)
+        return found if found and np.isfinite(found.value) else super().expect(weight, within, points)
+
+    def _excess(self, y: float, side: int) -> Expectation | None:
+        """E[S − y] over the values on one side of y. The lattice gives it on the outer side."""
+        if self._density is None:
+            return None
+        outward, found = 1 if y >= self._density.centre else -1, []
+        for _, law in self.parts:
+            if law is not self._density:
+                found.append(law.expect(Power(1, y), (y, np.inf) if outward > 0 else (-np.inf, y)))
+            elif (excess := self._density.excess(y, outward)) is None:
+                return None
+            else:
+                found.append(excess._replace(value=outward * excess.value))
+        outer = Expectation.mixed(np.exp([weight for weight, _ in self.parts]), found)
+        if side == outward:
+            return outer
+        mean = self.central_moment(1)
+        value = mean.value - y - outer.value
+        # If all but a little of the mass is a point mass at y, the difference has no digits.
+        error = mean.error + outer.error + self.accuracy / budget.PROMISE * mean.size
+        is_good = error < budget.PROMISE * self.accuracy * abs(value)
+        return Expectation(value, abs(value), error) if is_good else None
 
     def central_moment(self, order: int) -> Expectation:
         def of_terms(order: int) -> Expectation:
@@ -184,6 +202,11 @@ class TotalLaw(AbridgedLaw):
             return super().direct_sample(size, random)
         blocks = map(len, np.array_split(range(size), int(size * terms / DRAWN_BLOCK) + 1))
         return np.concatenate([sum(one.sample(n, random) for one in self._summands) for n in blocks])
+
+
+def _moment_about(power: Power, moment: Moments) -> float:
+    n, offset = power.order, moment(1) - power.centre
+    return sum(comb(n, k) * about_mean(moment, k) * offset ** (n - k) for k in range(n + 1))
 
 
 def _central_moment(order: int, counts: Sequence[Count], terms: Sequence[Moments]) -> float:

@@ -112,6 +112,13 @@ class Measure:
         x = self.panels.origin[:, None] + self.panels.offsets
         return np.append(self.x, x), np.append(self.logs, self.panels.logs)
 
+    def widths(self) -> Array:
+        """For each of `points`: the width of its panel, or the gap to the nearest point mass."""
+        order, own = np.argsort(self.x), np.empty(len(self.x))
+        gaps = np.diff(self.x[order], prepend=-np.inf, append=np.inf)
+        own[order] = np.minimum(gaps[:-1], gaps[1:])
+        return np.append(own, np.repeat(self.panels.hi - self.panels.lo, ORDER))
+
     @property
     def log_total(self) -> float:
         logs = np.append(self.logs, self.panels.logs)

@@ -15,7 +15,9 @@ from .counts import Count, Increment
 from .measure import LatticeMasses, Measure
 
 # Tilts are sought within this many octaves of a first guess, on grids that narrow in each round.
-TILT_OCTAVES, TILT_GRID, TILT_ROUNDS = 24, 13, 4
+TILT_OCTAVES, TILT_GRID, TILT_ROUNDS = 24, 17, 5
+# The shares of a tilt that are tried in its place. The best may lie just short of a pole.
+SLIGHTER_TILTS = 1 - np.append(0.99 * 0.8 ** np.arange(36), 0)
 # The Chernoff bounds see each term in bins, of this share of the scale of the sum over √n.
 BIN_SHARE = 5e-4
 # Mass this many e-folds below the peak of a tilted distribution is lost in rounding.
@@ -34,6 +36,16 @@ class Line(NamedTuple):
     small: Measure
     rest: Measure
 
+    @property
+    def log_share_of_atoms(self) -> float:
+        rest = self.rest.log_total
+        return float(np.log1p(-np.exp(rest))) if rest < -1 else self.atoms.log_total
+
+
+def log_without_rest(lines: Sequence[Line]) -> float:
+    """The log probability that every term is one of the `atoms` of its line."""
+    return float(sum(line.count.cgf(np.array([line.log_share_of_atoms]))[0] for line in lines))
+
 
 class Chernoff:
     """Bounds on the tails of the computed part of a sum, or of the `whole` sum.
@@ -42,28 +54,44 @@ class Chernoff:
     """
 
     def __init__(self, lines: Sequence[Line], scale: float, *, whole: bool = False) -> None:
-        self._counts, self._scale, self._whole = [line.count for line in lines], scale, whole
+        self.lines, self._scale, self._whole = lines, scale, whole
+        self._counts = [line.count for line in lines]
         width = BIN_SHARE * scale / np.sqrt(1 + sum(count.mean for count in self._counts))
+        self._saddles: dict[tuple[float, int, bool], tuple[float, float]] = {}
         self._terms = []
         for line in lines:
             atoms, small, rest = (share.binned(width) for share in line[1:])
             self._terms.append((np.hstack([atoms, small]), np.array(rest)))
 
-    def cgf(self, tilt: Array) -> Array:
-        """log E[exp(θS)] over that part, too great by less than a factor of 2."""
-        total, expected = np.zeros(len(tilt)), np.full(len(tilt), -np.inf)
+    def cgf(self, tilt: Array, *, single: bool = True) -> Array:
+        """A close bound on log E[exp(θS)] over that part. `single` is as in `tilted_sum`."""
+        total, (ones, pairs) = np.zeros(len(tilt)), np.full((2, len(tilt)), -np.inf)
         for count, shares in zip(self._counts, self._terms, strict=True):
-            other, rest = (_log_sum(logs + np.outer(tilt, x)) for x, logs in shares)
-            own = count.cgf(term := np.logaddexp(other, rest))
+            other, rest = (log_sum(logs + np.outer(tilt, x)) for x, logs in shares)
+            total += (own := count.cgf(term := np.logaddexp(other, rest)))
             # Under the tilt, the chance of a term from `rest` is at most their expected number.
-            log_mean = np.log(count.mean) + count.others.cgf(term) - own + rest
-            total, expected = total + own, np.logaddexp(expected, log_mean)
+            # So is that of a pair.
+            if not self._whole:
+                others, log_mean = count.others, np.log(count.mean) + rest - own
+                ones = np.logaddexp(ones, log_mean + others.cgf(term))
+                if not single:
+                    second = np.log(others.mean) + rest + others.others.cgf(term)
+                    pairs = np.logaddexp(pairs, log_mean + second)
+        expected = ones if single else np.logaddexp(pairs, 2 * ones)
         return total if self._whole else total + np.fmin(expected, 0)
 
-    def saddle(self, y: float, side: int) -> tuple[float, float]:
+    def saddle(self, y: float, side: int, *, single: bool = True) -> tuple[float, float]:
         """The tilt toward a side that makes y the mean, and its bound on the log tail there."""
-        tilt, bound = self._least(lambda t: self.cgf(side * t) - side * t * y)
+        if (key := (y, side, single)) not in self._saddles:
+            self._saddles[key] = self._least(lambda t: self.cgf(side * t, single=single) - side * t * y)
+        tilt, bound = self._saddles[key]
         return side * tilt, bound
+
+    def slightest_tilt(self, y: float, side: int, loss: float) -> float:
+        """The least tilt whose bound at y is within `loss` e-folds of that of the saddle."""
+        tilts = self.saddle(y, side)[0] * SLIGHTER_TILTS
+        bounds = self.cgf(tilts) - tilts * y
+        return float(tilts[np.argmax(bounds <= bounds[-1] + loss)])
 
     def quantile(self, depth: float, side: int, tilt: float = 0.0) -> float:
         """A value beyond which the tilted distribution has a share of at most exp(−depth)."""
@@ -80,9 +108,10 @@ class Chernoff:
         return float(np.exp2(centre)), float(values.min())
 
 
-def _log_sum(logs: Array) -> Array:
+def log_sum(logs: Array) -> Array:
     top = logs.max(axis=-1, initial=-HUGE, keepdims=True)
-    return np.asarray(top[..., 0] + np.log(np.exp(logs - top).sum(axis=-1)))
+    # An exponential that underflows is many times slower.
+    return np.asarray(top[..., 0] + np.log(np.exp(np.maximum(logs - top, -100)).sum(axis=-1)))
 
 
 class TiltedSum(NamedTuple):
@@ -123,11 +152,12 @@ def tilted_sum(
         moved = [fft.rfft(share) if share.any() else 0.0 for share in shares]
         u = np.zeros(size // 2 + 1, complex) + sum(one - np.ravel(one)[0] for one in moved)
         small, rest = (np.broadcast_to(moved[k] + at_zero[k], u.shape) + 0j for k in (1, 2))
-        whole = whole.times(count.pgf(u, rest))
+        whole = whole.times(own := count.pgf(u, rest))
         if not single:
             # Without point masses away from 0, their transform is one constant.
             atoms = (u - small - rest)[: None if shares[0].any() else 1]
-            value, slope = (one.pgf(atoms, 0 * atoms).value for one in (count, count.others))
+            value = count.value(atoms) if small.any() else own.value
+            slope = count.others.value(atoms)
             change = alone.change * value + alone.value * count.mean * slope * rest
             alone = Increment(alone.value * value, change)
         terms += count.mean * sum(np.abs(share).sum() for share in shares)

@@ -1,28 +1,46 @@
-"""The density and the outer tail of a sum on one range of values, from lattices that suit it."""
+"""The density of a sum and its integrals on one range of values, from lattices that suit it."""
 
-from collections.abc import Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
+from ..._numerics import budget
 from ..._numerics.arrays import EPS, Array
-from ..error_model import Quantity
+from .kinks import Kinks
 from .measure import LAGRANGE, ORDER, STENCIL
-from .transform import ROUNDING_DEPTH, Chernoff, Line, tilted_sum
+from .outline import Outline
+from .transform import ROUNDING_DEPTH, Chernoff, tilted_sum
 
 # The first lattice has at least this many steps across a window, and around its circle.
 FIRST_STEPS, FIRST_CIRCLE = 64, 1024
+# The tilt changes a mass by at most this many e-folds in one step.
+MAX_TILT_PER_STEP = 0.5
+# At the outer end of a window, a slighter tilt may cost this many e-folds of precision.
+TILT_LOSS = 2.0
 # Each further lattice is this many times finer, up to a limit that bounds time and memory.
 REFINEMENT, MAX_NODES = 4, 2**20
+# The limit is FAR_NODES where the logarithm of the tail is below LOG_FAR_TAIL.
+FAR_NODES, LOG_FAR_TAIL = 2**17, -70.0
 # A singular value disturbs a lattice within this many steps. Beyond them, `CLEAR_POINTS` values at
 # multiples of that distance give the polynomial that holds up to the singular value.
 DISTURBED_STEPS, CLEAR_POINTS = 40, 8
-# Nodes that are kept beyond each end of a window, for that extrapolation.
-_MARGIN = DISTURBED_STEPS * (CLEAR_POINTS + 1)
+# The relative error of the place of a term's mass, which all lattices share. Empirical.
+PLACE_ERROR = 2e-14
 
+# Nodes that are kept beyond each end of a window, for extrapolation.
+_MARGIN = DISTURBED_STEPS * (CLEAR_POINTS + 1)
 _HALFWAY = 0.5 ** np.arange(ORDER) @ LAGRANGE
 _INTEGRAL = 1 / np.arange(1, ORDER + 1) @ LAGRANGE
+
+
+class Integrated(IntEnum):
+    """How often the density is integrated from y outward."""
+
+    DENSITY = 0
+    TAIL = 1
+    EXCESS = 2
 
 
 class Reading(NamedTuple):
@@ -34,103 +52,133 @@ class Reading(NamedTuple):
 
 
 class _Lattice(NamedTuple):
-    """Values and errors by quantity, at the nodes `first`, `first` + 1, … counted outward."""
+    """Rows by `Integrated`, at the nodes `first`, `first` + 1, … counted outward."""
 
     first: float
-    values: dict[Quantity, Array]
-    errors: dict[Quantity, Array]
-    noise: dict[Quantity, float]
-    total: float
+    values: Array
+    noise: Array
+    errors: Array
 
 
 class Window:
-    """The computed part of a sum between `inner` and `outer`, in units of exp(`log_unit`).
+    """The computed part of a sum between two `ends`, in units of exp(`log_unit`).
 
-    Attributes
-    ----------
-    side
-        1 if the window lies in the upper half of the distribution, and −1 if in the lower.
-    steps
-        Those of its lattices, from the coarsest. Each lattice is built when it is first read.
+    The ends are in order from the centre. `single` is as in `tilted_sum`, and `deepest` is the last
+    `Integrated` that will be read. Each lattice is built when it is first read.
     """
 
     def __init__(
         self,
-        lines: Sequence[Line],
-        inner: float,
-        outer: float,
-        side: int,
-        max_step: float,
+        bounds: Chernoff,
+        outline: Outline,
+        ends: tuple[float, float],
         single: bool,
+        deepest: Integrated,
     ) -> None:
-        self._lines, self._ends, self.side, self._single = lines, (inner, outer), side, single
-        self._middle = inner / 2 + outer / 2
-        self.width = width = abs(outer - inner)
-        bounds = Chernoff(lines, width)
-        self.tilt, self.log_unit = bounds.saddle(self._middle, side)
-        ends = [bounds.quantile(ROUNDING_DEPTH, way, self.tilt) for way in (-1, 1)]
-        self._range = min(*ends, inner, outer), max(*ends, inner, outer)
-        length = self._range[1] - self._range[0]
-        finest = np.ceil(np.log2(max(length / MAX_NODES, 4 * EPS * np.abs(self._range).max())))
-        first = np.floor(np.log2(min(width / FIRST_STEPS, length / FIRST_CIRCLE, max_step)))
-        self.steps = np.exp2(np.append(np.arange(first, finest, -np.log2(REFINEMENT)), finest))
+        self._lines, self._ends, self._single, self._deepest = bounds.lines, ends, single, deepest
+        inner, outer = ends
+        self._side = side = 1 if outer > inner else -1
+        self._middle, width = inner / 2 + outer / 2, abs(outer - inner)
+        # A slighter tilt leaves a shorter tail, and so needs fewer nodes.
+        tilts = bounds.saddle(self._middle, side)[0], bounds.slightest_tilt(outer, side, TILT_LOSS)
+        self._tilt = tilt = min(tilts, key=abs)
+        self.log_unit = float(bounds.cgf(np.array([tilt]))[0] - tilt * self._middle)
+        reach = [bounds.quantile(ROUNDING_DEPTH, way, tilt) for way in (-1, 1)]
+        self._range = min(*reach, *ends), max(*reach, *ends)
+
+        length, ripple = np.ptp(self._range), outline.ripple_step(self._lines, width, tilt)
+        to_end = abs(outer - outline.support[side > 0]) or width
+        limits = width / FIRST_STEPS, length / FIRST_CIRCLE, to_end / DISTURBED_STEPS
+        first = np.floor(np.log2(min(*limits, MAX_TILT_PER_STEP / abs(tilt), ripple)))
+        is_far = self.log_unit + abs(tilt) * width / 2 < LOG_FAR_TAIL
+        finest = length / (FAR_NODES if is_far else MAX_NODES), 4 * EPS * np.abs(self._range).max()
+        last = np.ceil(np.log2(max(finest)))
+        self._steps = np.exp2(np.append(np.arange(first, last, -np.log2(REFINEMENT)), last))
         self._lattices: dict[float, _Lattice] = {}
 
-    def read(self, step: float, quantity: Quantity, y: Array) -> Reading:
-        """The density or the outer tail, by interpolation on the lattice with one of `steps`."""
-        lattice = self._lattice(step)
-        place = self.side * y / step - lattice.first
-        node = np.clip(np.floor(place), ORDER, len(lattice.values[quantity]) - ORDER).astype(int)
-        weights = np.vander(place - node, ORDER, increasing=True) @ LAGRANGE
-        value = np.einsum("ij,ij->i", weights, lattice.values[quantity][node[:, None] + STENCIL])
-        noise = lattice.noise[quantity] * self._untilting(y)
-        return Reading(value, lattice.errors[quantity][node // 2], noise)
+        # An error that no lattice shows is taken as a shift of y, times the rate of decay.
+        self._blur = outline.grain + outline.term_size * (self._steps[0] > ripple)
+        self._decay = abs(tilt) + 1 / max(width, outline.spread)
 
-    def extrapolated(self, step: float, quantity: Quantity, y: Array, way: int) -> Reading:
-        """As `read`, but only from values well to the right of y if `way` is 1, or to its left."""
+    def rough_tail(self, y: Array) -> Reading:
+        """The outer tail from the coarsest lattice."""
+        return self._read(self._steps[0], Integrated.TAIL, y)
+
+    def logs(self, times: Integrated, y: Array, log_known: Array, rtol: float, kinks: Kinks) -> Array:
+        """The logarithms of values and their errors, from the first lattice that is good enough.
+
+        The tolerance is relative to the values plus exp(`log_known`).
+        """
+        known, todo = np.exp(log_known - self.log_unit), np.arange(len(y))
+        value, error = np.zeros(len(y)), np.full(len(y), np.inf)
+
+        def improve(at: Array, found: Reading, margin: float) -> Array:
+            """Take what is better than before. Return the points that a finer step could help."""
+            better = found.error < error[at]
+            value[at[better]], error[at[better]] = found.value[better], found.error[better]
+            allowed = rtol / margin * (known[at] + np.abs(value[at]))
+            return np.asarray(at[error[at] > np.maximum(allowed, found.noise)])
+
+        for step in self._steps:
+            todo = improve(todo, self._read(step, times, y[todo]), budget.MARGIN)
+            for way in (-1, 1):
+                near, far = step * DISTURBED_STEPS * np.array([1, CLEAR_POINTS + 1])
+                if len(at := todo[kinks.is_clear(y[todo], way, near, far)]):
+                    left = improve(at, self._extrapolated(step, times, y[at], way), 2)
+                    todo = np.setdiff1d(todo, np.setdiff1d(at, left))
+            if not len(todo):
+                break
+        value = np.where(value > error * (times is Integrated.DENSITY), value, 0.0)
+        error += value * (PLACE_ERROR * np.abs(y) + self._blur) * self._decay
+        return np.asarray(np.log([value, error]) + self.log_unit)
+
+    def _read(self, step: float, times: Integrated, y: Array) -> Reading:
+        """By interpolation on the lattice with this step."""
+        if step not in self._lattices:
+            self._lattices[step] = self._checked(step)
+        first, values, noise, errors = self._lattices[step]
+        place = self._side * y / step - first
+        node = np.clip(np.floor(place), ORDER, values.shape[1] - ORDER).astype(int)
+        weights = np.vander(place - node, ORDER, increasing=True) @ LAGRANGE
+        value = np.einsum("ij,ij->i", weights, values[times][node[:, None] + STENCIL])
+        return Reading(value, errors[times][node // 2], noise[times] * self._untilting(y))
+
+    def _extrapolated(self, step: float, times: Integrated, y: Array, way: int) -> Reading:
+        """As `_read`, but only from values well to the right of y if `way` is 1, or to its left."""
         clear = y[:, None] + way * step * DISTURBED_STEPS * np.arange(1, CLEAR_POINTS + 1)
-        value, error, noise = (np.reshape(a, clear.shape) for a in self.read(step, quantity, clear.ravel()))
-        # Newton's backward formula, whose last term estimates its error.
+        value, error, noise = np.reshape(self._read(step, times, clear.ravel()), (3, *clear.shape))
+        # Newton's backward formula, whose last terms estimate its error.
         terms = [(-1) ** k * np.diff(value, k)[:, 0] for k in range(CLEAR_POINTS)]
         error = 2**CLEAR_POINTS * error.mean(axis=1) + np.abs(terms[-1]) + np.abs(terms[-2]) / 8
         return Reading(np.sum(terms, axis=0), error, 2**CLEAR_POINTS * noise.mean(axis=1))
 
-    def peak(self, y: Array) -> Array:
-        """The whole tilted mass, as seen at y. The tail there loses digits in proportion to it."""
-        return self._lattice(self.steps[0]).total * self._untilting(y)
-
     def _untilting(self, y: Array) -> Array:
-        return np.asarray(np.exp(np.minimum(self.tilt * (self._middle - y), 600)))
-
-    def _lattice(self, step: float) -> _Lattice:
-        if step not in self._lattices:
-            self._lattices[step] = self._checked(step)
-        return self._lattices[step]
+        return np.asarray(np.exp(np.minimum(self._tilt * (self._middle - y), 600)))
 
     def _checked(self, step: float) -> _Lattice:
         """A lattice, whose errors are its differences from one with twice the step."""
-        inner, outer = (np.floor(self.side * end / step / 2) for end in self._ends)
+        inner, outer = (np.floor(self._side * end / step / 2) for end in self._ends)
         first, count = inner - _MARGIN // 2 - ORDER, int(outer - inner) + _MARGIN + 2 * ORDER
-        fine = self._values(step, 2 * first, 2 * count, 1.0)
+        fine, noise = self._values(step, 2 * first, 2 * count, 1.0)
         # The circles differ too, so that the errors show any mass that has wound around.
-        coarse = self._values(2 * step, first, count, 1.1)
-        for quantity, values in fine.values.items():
-            rough = coarse.values[quantity]
-            between = ndimage.correlate1d(rough, _HALFWAY, origin=-1)
-            miss = np.maximum(np.abs(values[::2] - rough), np.abs(values[1::2] - between))
-            fine.errors[quantity] = ndimage.maximum_filter1d(miss, ORDER // 2 + 1)
-        return fine
+        coarse, _ = self._values(2 * step, first, count, 1.1)
+        between = ndimage.correlate1d(coarse, _HALFWAY, origin=-1)
+        miss = np.maximum(np.abs(fine[:, ::2] - coarse), np.abs(fine[:, 1::2] - between))
+        return _Lattice(2 * first, fine, noise, ndimage.maximum_filter1d(miss, ORDER // 2 + 1))
 
-    def _values(self, step: float, first: float, count: int, room: float) -> _Lattice:
-        lo, hi = np.sort(self.side * np.array(self._range)) / step
+    def _values(self, step: float, first: float, count: int, room: float) -> tuple[Array, Array]:
+        """The `values` and the `noise` of a lattice, on a circle `room` times the range."""
+        lo, hi = np.sort(self._side * np.array(self._range)) / step
         start, stop = np.floor(lo) - 3 * ORDER, np.ceil(hi) + 3 * ORDER
         size = fft.next_fast_len(int(room * (stop - start)), real=True)
-        found = tilted_sum(self._lines, self.tilt, step, size, single=self._single)
+        found = tilted_sum(self._lines, self._tilt, step, size, single=self._single)
         nodes = first + np.arange(max(count, int(stop - first)))
-        masses = found.masses[(self.side * nodes % size).astype(int)]
-        level = np.exp(found.cgf - self.tilt * self._middle - self.log_unit)
-        masses *= ((nodes >= start) & (nodes < stop)) * level * self._untilting(self.side * step * nodes)
-        tail = np.cumsum(ndimage.correlate1d(masses, _INTEGRAL, mode="constant", origin=-1)[::-1])
-        values = {Quantity.DENSITY: masses[:count] / step, Quantity.TAIL: tail[::-1][:count].copy()}
-        noise = {Quantity.DENSITY: found.noise * found.peak / step, Quantity.TAIL: found.noise * found.total}
-        return _Lattice(first, values, {}, {q: level * one for q, one in noise.items()}, level * found.total)
+        level = np.exp(found.cgf - self._tilt * self._middle - self.log_unit)
+        masses = found.masses[(self._side * nodes % size).astype(int)] * level
+        masses *= ((nodes >= start) & (nodes < stop)) * self._untilting(self._side * step * nodes)
+        rows = [masses / step]
+        for _ in range(self._deepest):
+            cells = step * ndimage.correlate1d(rows[-1], _INTEGRAL, mode="constant", origin=-1)
+            rows.append(np.cumsum(cells[::-1])[::-1])
+        sizes = np.array([found.peak / step, found.total, found.total / self._decay])
+        return np.array([row[:count] for row in rows]), level * found.noise * sizes

@@ -1,11 +1,13 @@
 """Roots that are made from a family: order statistics, posteriors and the like."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 from .._laws.interface import Law
 from .._laws.posterior import given_interval, given_noisy_value, given_value
+from .._laws.report import Report
 from .._laws.sums import methods
+from .._laws.wrappers.forwarding import TolerantLaw
 from .._laws.wrappers.order_statistic import OrderStatisticLaw
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
@@ -46,9 +48,22 @@ class _Sum(CostlySource):
     """A sum of independent copies of the first member. The second member is their number."""
 
     method = "convolution, by halves of the number of terms"
+    _rtol: float | None = None
 
     def __repr__(self) -> str:
         return "({!r}).sum_of({!r})".format(*(member.family for member in self.members))
+
+    def with_rtol(self, rtol: float) -> Self:
+        other = self.bind({})
+        other._rtol = rtol
+        return other
+
+    def law(self, values: Mapping[str, float]) -> Law:
+        law = super().law(values)
+        return TolerantLaw(law, self._rtol) if self._rtol else law
+
+    def report(self, chain: Chain) -> Report | None:
+        return (self.law({}).hints.summands and self.law({}).report) or super().report(chain)
 
     def _law(self, values: Mapping[str, float]) -> Law:
         return methods.random_sum(*(m.family.plain(m.at(values)) for m in self.members))

@@ -64,12 +64,11 @@ def family_of_function(
 
 
 def with_rtol(family: Family, rtol: Any) -> Family:
-    """The same variable, estimated to this accuracy if it is estimated at all."""
+    """The same variable, with this tolerance if it is estimated or is a sum."""
     if not (isinstance(rtol, Real) and 0 < float(rtol) < 1):
         raise FoldError(f"rtol must be a number between 0 and 1, such as 1e-4; not {rtol!r}.")
-    if not isinstance(family.source, ModelSource):
-        return family
-    return Family(family.source.with_rtol(float(rtol)), family.chain, family.root)
+    source = family.source.with_rtol(float(rtol))
+    return family if source is family.source else Family(source, family.chain, family.root)
 
 
 def fixed_inputs(families: Mapping[str, Family], links: list[Link]) -> Inputs:

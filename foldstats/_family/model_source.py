@@ -13,6 +13,7 @@ from .._errors import FoldError
 from .._expression.graph import Node, number, parameter, substitute
 from .._laws.interface import Law
 from .._laws.report import Report
+from .._laws.wrappers.forwarding import TolerantLaw
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .._maps.several.function import Function
@@ -100,7 +101,8 @@ class ModelSource(Source):
     @quietly
     def _law(self, values: Mapping[str, float]) -> Law:
         reduction = self._reduction(values)
-        return reduction.exact or reduction.estimated(self.model.rtol)
+        law, rtol = reduction.exact or reduction.estimated(self.model.rtol), self.model.rtol
+        return TolerantLaw(law, rtol) if rtol and reduction.exact else law
 
     @quietly
     def through(self, values: Mapping[str, float], chain: Chain) -> Law | None:

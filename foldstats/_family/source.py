@@ -71,6 +71,10 @@ class Source(ABC):
         bound.parameters = tuple(name for name in self.parameters if name not in values)
         return bound
 
+    def with_rtol(self, rtol: float) -> Self:
+        """The same variable with another tolerance, if it has one that can be chosen."""
+        return self
+
     def standardised(self, values: Mapping[str, float]) -> Standardised:
         """The law as loc + scale · Z."""
         return Standardised((self, *self._all(values).items()), lambda: self.law(values), 0.0, 1.0)

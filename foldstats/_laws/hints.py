@@ -53,6 +53,8 @@ class Hints:
         False if the law is read from tables of its own already.
     normal
         The mean and the standard deviation, if the law is known to be normal.
+    gamma
+        The shape and the scale, if the law is known to be a gamma distribution that starts at 0.
     panjer
         The mean and the size, as `PanjerCount` takes them, if the law is known to be such a count.
     summands
@@ -72,6 +74,7 @@ class Hints:
     cost: float
     gains_by_tables: bool
     normal: tuple[float, float] | None
+    gamma: tuple[float, float] | None = None
     panjer: tuple[float, float] | None = None
     summands: tuple[Any, ...] = ()
 

@@ -14,7 +14,7 @@ from .._laws.arithmetic.product import multiplied
 from .._laws.arithmetic.sum import added
 from .._laws.image import image
 from .._laws.interface import Law, Part
-from .._laws.sums.law import on_lattice
+from .._laws.sums.on_lattice import on_lattice
 from .._laws.sums.summand import Summand
 from .._laws.wrappers.affine import affine
 from .._laws.wrappers.mixture import mixed

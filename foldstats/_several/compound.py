@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import comb
 from typing import Any
 
@@ -10,13 +11,14 @@ from scipy import special, stats
 
 from .._errors import warn
 from .._laws.arithmetic.joining import ACCURACY, pooled, tabulated_density
-from .._laws.discrete.counts import Counts
+from .._laws.discrete.counts import Counts, interpolated
 from .._laws.discrete.decomposition import errors_as_listed
 from .._laws.discrete.lattice import LatticeLaw
 from .._laws.integrals.features import breaks_of, measured
 from .._laws.integrals.moments import given_mean
 from .._laws.interface import Expectation, Law, Part, Random
 from .._laws.intervals import endpoints
+from .._laws.sums.counts import PanjerCount
 from .._laws.wrappers.abridged import mixed_cases
 from .._laws.wrappers.forwarding import ForwardingLaw, built_on
 from .._laws.wrappers.mixture import mixed
@@ -107,8 +109,14 @@ class _CompoundLaw(ForwardingLaw):
         typical = dist.ppf(shares[:, None], *given.at(theta.quantile(shares, False)))
         first, median, third = np.nanquantile(typical, [0.25, 0.5, 0.75])
         if given.is_discrete:
-            counts = Counts(self._logprob, lo, hi, float(np.round(median)))
+            logpmf: Callable[[Array], Array] = partial(interpolated, self._logprob)
+            gamma, panjer = type(dist) is type(stats.poisson) and theta.hints.gamma, None
+            if gamma:  # the mixture is negative binomial
+                panjer = gamma[0] * gamma[1], -gamma[0]
+                logpmf = PanjerCount(*panjer).log_pmf
+            counts = Counts(logpmf, lo, hi, float(np.round(median)))
             super().__init__(LatticeLaw(counts, Chain([IDENTITY])))
+            self.hints.panjer = panjer
             return
         inner = np.ravel(dist.support(*given.at(breaks)))
         singular = np.concatenate([[lo, hi], inner, [0.0] * (lo < 0 < hi)])

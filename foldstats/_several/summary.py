@@ -34,7 +34,7 @@ def report(reduction: Reduction, law: Law) -> Report:
         words = "{}, shifted and scaled" if method == SUM and len(names) == 1 else _WORDS[method]
         shown[result] = f"({len(lines) + 1})"
         lines.append(f"{shown[result]} {words.format(', '.join(_shortened(names)))}")
-        if method == "pair" and own.report:
+        if (method == "pair" or (method == SUM and own.hints.summands)) and own.report:
             parts.append(own.report)
             error += own.report.probability_error
         elif method == "function" and (found := own.report):

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from ..._numerics.arrays import HUGE, Array
+from ..._numerics.arrays import EPS, HUGE, Array
 from ..._numerics.integrals import log_add, log_integrals
 from ..interface import Random
 
@@ -16,6 +17,9 @@ END_TERMS = 256
 RUN_PANELS = np.array([0, 4, 8, 12, 20, 40, 100, 300, 700])
 # Beyond this |k|, terms at neighbouring integers agree to rounding, and need no interpolation.
 LARGE = 2.0**48
+# A run of at least LONG_RUN integers is interpolated from RUN_NODES of them, if the polynomial's
+# last terms are below RUN_ATOL or below the rounding of a formula that cancels, like Poisson's.
+LONG_RUN, RUN_NODES, RUN_ATOL = 100, 25, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,19 @@ class Counts:
 
         lo, hi = edges[:, :-1][real], edges[:, 1:][real]
         return log_integrals(integrand, run[owner], lo, hi, total, rtol)[0]
+
+
+def interpolated(logpmf: Callable[[Array], Array], k: Array) -> Array:
+    """A costly log pmf at integers. If they are consecutive, it is interpolated where it can be."""
+    if len(k) < LONG_RUN or (np.diff(k) != 1).any():
+        return logpmf(k)
+    nodes = np.unique(np.round(k[0] + (k[-1] - k[0]) * (1 + chebyshev.chebpts2(RUN_NODES)) / 2))
+    if np.isfinite(logs := logpmf(nodes)).all():
+        fit = chebyshev.Chebyshev.fit(nodes, logs, RUN_NODES - 6)
+        rounding = EPS * (np.abs(logs).max() + np.abs(k).max())
+        if np.abs(np.append(fit.coef[-3:], fit(nodes) - logs)).max() < RUN_ATOL + 4 * rounding:
+            return np.asarray(fit(k))
+    return np.concatenate([interpolated(logpmf, half) for half in np.array_split(k, 2)])
 
 
 def cubic(terms: Callable[[Array], tuple[Array, Array | float]], x: Array) -> tuple[Array, Array]:

@@ -93,6 +93,8 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
     exact = bool(hooks.keys() & {"pdf", "logpdf"})
     if type(dist) is type(stats.norm):
         law.hints.normal = 0.0, 1.0
+    if type(dist) is type(stats.gamma):
+        law.hints.gamma = shapes[0].item(), 1.0
     if "cdf" in named:
         return law.on(true_support(law, law.own_tail)) if exact else law
 

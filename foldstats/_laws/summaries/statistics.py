@@ -129,4 +129,6 @@ def tail_mean(answers: Answers, q: float, upper: bool) -> float:
     edge = float(answers.quantile(np.array([q]), False)[0])
     within = (edge, np.inf) if upper else (-np.inf, edge)
     # Average Y − edge, so that a point mass at the quantile adds 0 and need not be split.
-    return edge + answers.expectation(moments.power(law, 1, edge, within), "mean") / share
+    excess = moments.power(law, 1, edge, within)
+    excess = excess._replace(size=excess.size + abs(edge) * share)
+    return edge + answers.expectation(excess, "mean") / share

@@ -53,7 +53,9 @@ def power_law(end: float, y: Array, logs: Array) -> LogValues:
 
     def form(quantity: Quantity, y: Array, dy: Array) -> Array:
         row, ratio = QUANTITIES.index(quantity), np.log(np.abs((y - end) + dy)) - log_distances[1]
-        return np.asarray(logs[row, 1] + np.nan_to_num((power - 1 + row) * ratio, False, 0, np.inf, -np.inf))
+        return np.asarray(
+            logs[row, 1] + np.nan_to_num((power - 1 + row) * ratio, False, 0, np.inf, -np.inf)
+        )
 
     return form
 
@@ -68,7 +70,9 @@ def one_large_term(lines: Sequence[Line], side: int, y: Array, logs: Array) -> L
 
     def unshifted(quantity: Quantity, y: Array) -> Array:
         is_tail = quantity is Quantity.TAIL
-        each = [w + (law.log_tail(y, 0, side > 0) if is_tail else law.logpdf(y)) for w, law in terms]
+        each = [
+            w + (law.log_tail(y, 0, side > 0) if is_tail else law.logpdf(y)) for w, law in terms
+        ]
         return np.asarray(np.logaddexp.reduce(each))
 
     density, tail = (unshifted(quantity, y[:1])[0] for quantity in QUANTITIES)

@@ -9,17 +9,22 @@ from scipy import special, stats
 
 from ..._numerics.arrays import HUGE, Array
 from ..._numerics.cache import lazy
+from ..._numerics.integrals import log_sum
 from ..integrals.moments import Moments
 from ..interface import Random
 
 # A tilted list of counts drops those whose log probability is this far below the greatest.
 COUNT_DROP = 50
+# The least probability of a count that is listed. It shows in no tail above 1e-30.
+LEAST_COUNT_MASS = 1e-42
+# For bounds, a long list of counts is merged into about three times this many groups.
+COUNT_GROUPS = 100
 # Frequencies per block when a polynomial is evaluated, to bound memory.
 FREQUENCY_BLOCK = 4096
 
 
 class Increment(NamedTuple):
-    """A value, and what a change of its argument adds to it, each with its own relative accuracy."""
+    """A value, and what a change of its argument adds to it. Each keeps its own digits."""
 
     value: Array
     change: Array
@@ -34,6 +39,25 @@ class Count(ABC):
 
     mean: float
     support: tuple[float, float]
+    is_poisson, left_out = False, 0.0
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.support[0] == self.support[1]
+
+    @property
+    def rough(self) -> "Count":
+        """A count whose `cgf` is cheap, and near enough for bounds."""
+        return self
+
+    def listed(self, most: int, least_mass: float = LEAST_COUNT_MASS) -> "ListedCount | None":
+        """The counts that have at least this mass; or None if they are more than `most`."""
+        n = np.floor(self.mean) + np.arange(-most, most + 1)
+        logs = self.log_pmf(n := n[(n >= self.support[0]) & (n <= self.support[1])])
+        kept = logs > np.log(least_mass)
+        if kept.sum() > most or np.exp(logs).sum() < 1 - 1e-6:
+            return None
+        return ListedCount(n[kept], logs[kept], float(np.exp(logs[~kept]).sum()))
 
     @abstractmethod
     def cgf(self, t: Array) -> Array:
@@ -61,10 +85,6 @@ class Count(ABC):
         """log P(N = n)."""
 
     @abstractmethod
-    def cumulants(self, order: int) -> Array:
-        """Those up to an order, from order 0."""
-
-    @abstractmethod
     def sample(self, size: int, random: Random) -> Array:
         """Random draws, as integers."""
 
@@ -79,19 +99,22 @@ class PanjerCount(Count):
     def __init__(self, mean: float, size: float) -> None:
         self.mean, self.size, self._p = mean, size, mean / size
         self.support = size if mean == size else 0.0, size if size > 0 else np.inf
+        self.is_poisson = size == np.inf
 
     def _log(self, u: Array) -> Array:
-        if np.isinf(self.size):
+        if self.is_poisson:
             return self.mean * u
         # The parts are scaled apart, since a complex product would turn −inf into NaN.
         return (special.log1p(self._p * u).view(float) * self.size).view(complex)
 
     def cgf(self, t: Array) -> Array:
-        if np.isinf(self.size):
+        if self.is_poisson:
             return np.asarray(self.mean * np.expm1(t))
         logs = np.log1p(np.maximum(self._p * np.expm1(t), -1))
         if self.size > 0:
-            logs = np.where(np.abs(t) < 1, logs, np.logaddexp(np.log1p(-self._p), np.log(self._p) + t))
+            logs = np.where(
+                np.abs(t) < 1, logs, np.logaddexp(np.log1p(-self._p), np.log(self._p) + t)
+            )
         return np.asarray(self.size * logs)
 
     def value(self, u: Array) -> Array:
@@ -120,7 +143,7 @@ class PanjerCount(Count):
         return PanjerCount(self.mean - self._p, self.size - 1)
 
     def log_pmf(self, n: Array) -> Array:
-        if np.isinf(self.size):
+        if self.is_poisson:
             return np.asarray(stats.poisson.logpmf(n, self.mean))
         if self.size > 0:
             return np.asarray(stats.binom.logpmf(n, self.size, self._p))
@@ -129,14 +152,15 @@ class PanjerCount(Count):
         return np.asarray(ways + special.xlogy(n, -self._p) - (n + r) * np.log1p(-self._p))
 
     def cumulants(self, order: int) -> Array:
+        """Those up to an order, from order 0."""
         # They are `size` times those of one trial, whose p is negative if `size` is.
         p, q = self._p, 1 - self._p
-        if np.isinf(self.size):
+        if self.is_poisson:
             return self.mean * np.sign(np.arange(order + 1))
         return self.size * cumulants_of(lambda k: p * q**k + q * (-p) ** k if k > 1 else p, order)
 
     def sample(self, size: int, random: Random) -> Array:
-        if np.isinf(self.size):
+        if self.is_poisson:
             return random.poisson(self.mean, size)
         if self.size > 0:
             return random.binomial(int(self.size), self._p, size)
@@ -144,56 +168,76 @@ class PanjerCount(Count):
 
 
 class ListedCount(Count):
-    """Increasing counts, with probabilities in proportion to the exponentials of `logs`."""
+    """Increasing counts `n`, with probabilities in proportion to the exponentials of `logs`.
 
-    def __init__(self, n: Array, logs: Array) -> None:
-        self._n, self._logs = n, logs - special.logsumexp(logs)
-        self.mean, self.support = float(n @ np.exp(self._logs)), (float(n[0]), float(n[-1]))
+    Counts of the probability `left_out` are missing from the list.
+    """
+
+    def __init__(self, n: Array, logs: Array, left_out: float = 0.0) -> None:
+        self.n, self.logs, self.left_out = n, logs - log_sum(logs), left_out
+        self.mean, self.support = float(n @ np.exp(self.logs)), (float(n[0]), float(n[-1]))
+
+    @lazy
+    def rough(self) -> Count:  # type: ignore[override]
+        # Strong tilts see the ends of the list, so the groups shrink toward them.
+        size = len(self.n)
+        near = np.geomspace(1, size, COUNT_GROUPS)
+        starts = np.concatenate([near - 1, size - near, np.linspace(0, size - 1, COUNT_GROUPS)])
+        starts = np.union1d(
+            starts.astype(int), np.flatnonzero(np.diff(self.n) > 1)[:COUNT_GROUPS] + 1
+        )
+        logs = np.logaddexp.reduceat(self.logs, starts)
+        shares = np.exp(self.logs - np.repeat(logs, np.diff(starts, append=size)))
+        return ListedCount(np.add.reduceat(shares * self.n, starts), logs)
 
     def cgf(self, t: Array) -> Array:
-        logs = self._logs + np.multiply.outer(np.maximum(t, -HUGE), self._n)
-        top = logs.max(axis=-1, keepdims=True)
-        return np.asarray(top[..., 0] + np.log(np.exp(logs - top).sum(axis=-1)))
+        return log_sum(self.logs + np.multiply.outer(np.maximum(t, -HUGE), self.n))
 
     def pgf(self, u: Array, du: Array) -> Increment:
-        first, places = self._n[0], (self._n - self._n[0]).astype(int)
-        width = isqrt(places[-1]) + 1
-        rows = np.bincount(places, np.exp(self._logs), width**2).reshape(width, width)
-        blocks = [slice(i, i + FREQUENCY_BLOCK) for i in range(0, len(u), FREQUENCY_BLOCK)]
-        total = Increment(*np.hstack([_polynomial(rows, u[b], du[b]) for b in blocks]))
-        return total.times(PanjerCount(first, first).pgf(u, du)) if first else total
+        # A long gap, as after the 0 of a zero-modified count, would cost as much as counts do.
+        starts = np.flatnonzero(np.diff(self.n) > len(self.n)) + 1
+        runs = zip(np.split(self.n, starts), np.split(np.exp(self.logs), starts), strict=True)
+        return Increment(*np.sum([_polynomial(n, masses, u, du) for n, masses in runs], axis=0))
 
     def tilted(self, t: float) -> Count:
-        logs = self._logs + t * self._n
+        logs = self.logs + t * self.n
         # No term or one may hold nearly all the mass, and yet the others are what is sought.
-        kept = logs > logs[self._n > 1].max(initial=-np.inf) - COUNT_DROP
-        return ListedCount(self._n[kept], logs[kept])
+        kept = ~(logs < logs[self.n > 1].max(initial=-np.inf) - COUNT_DROP)
+        return ListedCount(self.n[kept], logs[kept])
 
     @lazy
     def others(self) -> Count:
-        if not (some := self._n > 0).any():
+        if not (some := self.n > 0).any():
             return self
-        return ListedCount(self._n[some] - 1, self._logs[some] + np.log(self._n[some]))
+        return ListedCount(self.n[some] - 1, self.logs[some] + np.log(self.n[some]))
 
     def log_pmf(self, n: Array) -> Array:
-        index = np.minimum(np.searchsorted(self._n, n), len(self._n) - 1)
-        return np.where(self._n[index] == n, self._logs[index], -np.inf)
-
-    def cumulants(self, order: int) -> Array:
-        masses, offsets = np.exp(self._logs), self._n - self.mean
-        return cumulants_of(lambda k: masses @ offsets**k if k > 1 else self.mean, order)
+        index = np.minimum(np.searchsorted(self.n, n), len(self.n) - 1)
+        return np.where(self.n[index] == n, self.logs[index], -np.inf)
 
     def sample(self, size: int, random: Random) -> Array:
-        return np.asarray(random.choice(self._n.astype(int), size, p=np.exp(self._logs)))
+        return np.asarray(random.choice(self.n.astype(int), size, p=np.exp(self.logs)))
 
 
-def _polynomial(rows: Array, u: Array, du: Array) -> Increment:
+def _polynomial(n: Array, masses: Array, u: Array, du: Array) -> Increment:
+    """Σ masses · zⁿ, as `Count.pgf` gives it."""
+    places = (n - n[0]).astype(int)
+    width = isqrt(places[-1]) + 1
+    rows = np.bincount(places, masses, width**2).reshape(width, width)
+    blocks = [slice(i, i + FREQUENCY_BLOCK) for i in range(0, len(u), FREQUENCY_BLOCK)]
+    total = Increment(*np.hstack([_by_rows(rows, u[block], du[block]) for block in blocks]))
+    return total.times(PanjerCount(n[0], n[0]).pgf(u, du)) if n[0] else total
+
+
+def _by_rows(rows: Array, u: Array, du: Array) -> Increment:
     """A polynomial whose coefficients fill a square by rows (Paterson and Stockmeyer's scheme)."""
     width, z = len(rows), Increment(1 + (u - du), du)
     powers = [Increment(np.ones_like(u), np.zeros_like(u))]
     for _ in range(width - 1):
         powers.append(powers[-1].times(z))
-    values, changes = ((rows @ np.array(one).view(float)).view(complex) for one in zip(*powers))
+    values, changes = (
+        (rows @ np.array(one).view(float)).view(complex) for one in zip(*powers, strict=True)
+    )
     total, step = Increment(values[-1], changes[-1]), PanjerCount(width, width).pgf(u, du)
     for value, change in zip(values[-2::-1], changes[-2::-1], strict=True):
         total = total.times(step)

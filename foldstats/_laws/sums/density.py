@@ -18,28 +18,33 @@ from .tiling import Tiling
 
 # The search for a quantile starts from this many values in each window.
 MARKS_PER_WINDOW = 5
+#: The tolerance of a sum, and that of one whose point masses are too many to list.
+SUM_RTOL, UNLISTED_RTOL = 1e-8, 1e-3
+
+_ACCEPT = "To accept that error, use FoldedTransform(Y, rtol=...) with an rtol above it."
+UNRESOLVED_CAUSE = f"the sum has detail there that is too fine for its lattice. {_ACCEPT}"
+UNLISTED_CAUSE = (
+    "the sum has too many distinct values to list, so a density stands for them. Round the terms "
+    f"to a coarser step. {_ACCEPT}"
+)
 
 
 class SumDensity(LogTailLaw, ContinuousLaw):
     """A sum, given that at least one term comes from the `rest` of its line.
 
-    Parameters
-    ----------
-    log_total, single
-        As in `Tiling`.
-    cause
-        As in `ErrorSource`, for an answer whose error is above `rtol`.
+    `log_total` and `single` are as in `Tiling`. `rtol` is the tolerance of the terms.
     """
 
     def __init__(
-        self, outline: Outline, log_total: float, single: Part | None, rtol: float, cause: str
+        self, outline: Outline, log_total: float, single: Part | None, rtol: float
     ) -> None:
         self._outline, self._log_total, self._single = outline, log_total, single
-        self._rtol, self._cause, self._kinks = rtol, cause, Kinks(outline.lines)
-        self._tiling = Tiling(outline, self._kinks, single, log_total, rtol)
-        self.support, self.centre = outline.support, outline.centre
-        self.accuracy = rtol / budget.PROMISE
-        self.hints.gains_by_tables = False
+        self.support, self.centre, self.grain = outline.support, outline.centre, outline.grain
+        self._kinks, aim = Kinks(outline.lines), max(rtol, SUM_RTOL)
+        self._tiling = Tiling(outline, self._kinks, single, log_total, aim)
+        self._rtol = max(rtol, UNLISTED_RTOL) if self.grain else aim
+        self._cause = UNLISTED_CAUSE if self.grain else UNRESOLVED_CAUSE
+        self.accuracy, self.hints.gains_by_tables = self._rtol / budget.PROMISE, False
 
     @lazy
     def singular(self) -> Array:
@@ -54,7 +59,7 @@ class SumDensity(LogTailLaw, ContinuousLaw):
             if quantity is not Quantity.MASS:
                 return np.asarray(self._logs(quantity, y, 0.0)[1])
             # A point mass that the density stands for is within the error of the tail.
-            return log_error(Quantity.TAIL, y) if self._outline.grain else np.full(len(y), -np.inf)
+            return log_error(Quantity.TAIL, y) if self.grain else np.full(len(y), -np.inf)
 
         # Errors beside singular values change sign within a few steps, so no integral sees them.
         anywhere = partial(ErrorSource, self._cause)
@@ -89,7 +94,9 @@ class SumDensity(LogTailLaw, ContinuousLaw):
                 marks.append(np.linspace(inner, outer, MARKS_PER_WINDOW))
         spanned, jumps = np.unique(np.concatenate(marks)), law.jumps.values
         jumps = jumps[(jumps <= lo) | (jumps >= hi) | (jumps > spanned[0]) & (jumps < spanned[-1])]
-        return np.unique(np.concatenate([spanned, jumps, np.extract(np.isfinite([lo, hi]), [lo, hi])]))
+        return np.unique(
+            np.concatenate([spanned, jumps, np.extract(np.isfinite([lo, hi]), [lo, hi])])
+        )
 
     def excess(self, y: float, side: int) -> Expectation | None:
         """E[(S − y)₊] if `side` is 1, or E[(y − S)₊] if it is −1, for a y on that side.

@@ -65,7 +65,10 @@ class Kinks:
         terms = min(MIN_KINK_TERMS, sum(line.count.support[1] for line in self._lines))
         if not len(y) or len(self._by_terms) <= terms:
             return np.zeros(len(y), dtype=bool)
-        kinks, y = np.pad(np.sort(way * self._by_terms[-1]), 1, constant_values=(-np.inf, np.inf)), way * y
+        kinks, y = (
+            np.pad(np.sort(way * self._by_terms[-1]), 1, constant_values=(-np.inf, np.inf)),
+            way * y,
+        )
         ahead = np.searchsorted(kinks, y + 8 * ulp(y), side="right")
         clear = (y - kinks[ahead - 1] < near) & (kinks[ahead] - y > far + near)
         return np.asarray(clear & (clear.any() and self._is_analytic(way * 2 * near)))

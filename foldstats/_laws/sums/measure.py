@@ -13,7 +13,7 @@ from numpy.polynomial import legendre, polynomial
 from scipy import special
 
 from ..._numerics.arrays import HUGE, Array, concatenated, ranges, take, two_sum
-from ..._numerics.integrals import log_add
+from ..._numerics.integrals import log_add, log_sum
 from ..integrals.features import features_of, origins
 from ..interface import NO_POINTS, Law
 from ..tables.log_fit import LEAST_DISTANCE, LOG_FLOOR, Halves
@@ -43,7 +43,7 @@ WIDE_PANEL = 128
 
 
 class GaussPanels(NamedTuple):
-    """Intervals origin + (lo, hi) on which a density is smooth, and their Gauss nodes' log masses."""
+    """Intervals origin + (lo, hi) in which a density is smooth, and log masses at Gauss nodes."""
 
     origin: Array = NO_POINTS
     lo: Array = NO_POINTS
@@ -65,13 +65,17 @@ class LatticeMasses(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """Point masses exp(`logs`) at `x`, and exp(`log_weight`) times a law's density on panels."""
+    """Point masses exp(`logs`) at `x`, and exp(`log_weight`) times a law's density on panels.
+
+    A further mass `lost` has been taken out. No case with a term from it is computed.
+    """
 
     x: Array = field(default_factory=NO_POINTS.copy)
     logs: Array = field(default_factory=NO_POINTS.copy)
     panels: GaussPanels = field(default_factory=GaussPanels)
     law: Law | None = None
     log_weight: float = 0.0
+    lost: float = 0.0
 
     @staticmethod
     def of_density(law: Law, log_weight: float) -> "Measure":
@@ -113,26 +117,30 @@ class Measure:
         return np.append(self.x, x), np.append(self.logs, self.panels.logs)
 
     def widths(self) -> Array:
-        """For each of `points`: the width of its panel, or the gap to the nearest point mass."""
-        order, own = np.argsort(self.x), np.empty(len(self.x))
-        gaps = np.diff(self.x[order], prepend=-np.inf, append=np.inf)
-        own[order] = np.minimum(gaps[:-1], gaps[1:])
+        """For each of `points`: its panel's width, or the range of an eighth of the point masses."""
+        order, own, k = np.argsort(self.x), np.empty(len(self.x)), len(self.x) // 8 + 1
+        x = np.pad(self.x[order], k, constant_values=(-np.inf, np.inf))
+        own[order] = np.minimum(x[k:-k] - x[: -2 * k], x[2 * k :] - x[k:-k])
         return np.append(own, np.repeat(self.panels.hi - self.panels.lo, ORDER))
 
     @property
     def log_total(self) -> float:
-        logs = np.append(self.logs, self.panels.logs)
-        top = logs.max(initial=-HUGE)
-        return float(top + np.log(np.exp(logs - top).sum()))
+        return float(log_sum(np.append(self.logs, self.panels.logs)))
 
     def plus(self, x: Array | float, logs: Array | float) -> "Measure":
         """With further point masses."""
         x, logs = np.append(self.x, x), np.append(self.logs, logs)
         return replace(self, x=x[logs > -np.inf], logs=logs[logs > -np.inf])
 
+    def less(self, taken: "Measure") -> "Measure":
+        """This measure, with the mass of another part of the same term counted as `lost`."""
+        return replace(self, lost=self.lost + taken.lost + np.exp(taken.log_total))
+
     def times(self, log_factor: float) -> "Measure":
         panels = self.panels._replace(logs=self.panels.logs + log_factor)
-        return Measure(self.x, self.logs + log_factor, panels, self.law, self.log_weight + log_factor)
+        return Measure(
+            self.x, self.logs + log_factor, panels, self.law, self.log_weight + log_factor
+        )
 
     def split(self, at: float, side: int) -> tuple["Measure", "Measure"]:
         """The mass up to a place, and that beyond it: to the right if `side` is 1, else left."""
@@ -157,7 +165,7 @@ class Measure:
             replace(self, x=self.x[a], logs=self.logs[a], panels=take(self.panels, b))
             for a, b in ((~points, ~panels), (points, panels))
         )
-        return first, second
+        return first, replace(second, lost=0.0)
 
     def binned(self, width: float) -> tuple[Array, Array]:
         """Fewer `points`: those in each bin of this width become one, at their mean."""
@@ -199,7 +207,9 @@ class Measure:
         left = cell * step - shift[panel]
         pieces = self._on(origin[panel], *np.clip([left, left + step], lo[panel], hi[panel]))
         top = np.maximum(pieces.logs.max(axis=1), -HUGE)
-        weights = _shares((pieces.offsets - left[:, None]) / step, np.exp(pieces.logs - top[:, None]))
+        weights = _shares(
+            (pieces.offsets - left[:, None]) / step, np.exp(pieces.logs - top[:, None])
+        )
         nodes = cell[:, None] + STENCIL
         weights[(nodes >= inner[0, panel, None]) & (nodes <= inner[1, panel, None])] = 0
         integrated = _flat(base[panel] + cell, weights, top)

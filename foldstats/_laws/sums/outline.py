@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._numerics.arrays import EPS, HUGE, TINY, Array
 from ..._numerics.cache import lazy
+from ..._numerics.integrals import log_sum
 from ..tables.log_fit import LOG_FLOOR
 from .measure import Measure
-from .transform import ROUNDING_DEPTH, Chernoff, Line, log_sum, log_without_rest
+from .transform import ROUNDING_DEPTH, Chernoff, Line, log_without_rest
 
 # The centre and the spread ignore far terms of which a sum holds this many on average.
 RARE_TERMS = 0.05
@@ -17,9 +18,6 @@ LARGE_TERM_SHARE = 1 / 4
 # The cases with a large term are computed apart only if the log of their probability is below
 # this, and if one term alone comes within ROUNDING_DEPTH of the bound on the tail.
 LOG_RARE_LARGE = -4.0
-# Mass that cannot reach a window goes this many times its distance to the other side, where the
-# tilt removes it. Mass whose logarithm is below LOG_SLIGHT may stay nearer.
-REMOTE, LOG_SLIGHT = 1e6, -5.0
 # A lattice with this many steps in a typical term keeps any ripple that equal terms make.
 RIPPLE_STEPS = 32
 # In a window that is wider than FAR_WINDOW spreads, and tilted by less than HEAVY_TILT per spread,
@@ -82,13 +80,11 @@ class Outline:
         side, lines = 1 if outer > inner else -1, []
         to_end = abs(inner - self.support[side > 0])
         for line, cap in zip(self.lines, self._caps(inner, outer), strict=True):
-            atoms, rest = (_moved(share, cap, side, cap) for share in (line.atoms, line.rest))
+            atoms, rest = (_capped(share, cap, side) for share in (line.atoms, line.rest))
             if to_end < np.inf:
                 # One term far to the other side keeps the sum short of the window.
                 start = np.min(-side * rest.points()[0], initial=HUGE)
-                cap = -side * (2 * to_end + max(start, 0))
-                is_slight = rest.split(cap, -side)[1].log_total < LOG_SLIGHT
-                rest = _moved(rest, cap, -side, cap if is_slight else cap * REMOTE)
+                rest = Measure.less(*rest.split(-side * (2 * to_end + max(start, 0)), -side))
             lines.append(line._replace(atoms=atoms, rest=rest))
         return lines
 
@@ -119,13 +115,18 @@ class Outline:
         if (distance := side * (inner - self.centre)) <= 0:
             return None
         cuts = [side * (LARGE_TERM_SHARE * distance + max(side * one, 0)) for one in self._medians]
-        large = [Line(*line[:2], *line.rest.split(cut, side)) for line, cut in zip(lines, cuts, strict=True)]
+        large = [
+            Line(*line[:2], *line.rest.split(cut, side))
+            for line, cut in zip(lines, cuts, strict=True)
+        ]
         alone = [line._replace(rest=line.rest.split(side * distance, side)[1]) for line in large]
         if _log_expected(large) > LOG_RARE_LARGE or _log_expected(alone) == -np.inf:
             return None
-        remote = -side * REMOTE * abs(outer - self.ends[-side])
-        small = [Line(n, atoms, Measure(), some.plus(remote, rest.log_total)) for n, atoms, some, rest in large]
-        if Chernoff(small, distance).saddle(inner, side)[1] > _log_expected(alone) + ROUNDING_DEPTH / 3:
+        small = [Line(n, atoms, Measure(), some.less(rest)) for n, atoms, some, rest in large]
+        if (
+            Chernoff(small, distance).saddle(inner, side)[1]
+            > _log_expected(alone) + ROUNDING_DEPTH / 3
+        ):
             return None
         return large, small
 
@@ -145,15 +146,17 @@ class Outline:
         # For each step, a lower bound on −log |transform| at the frequency 1 / step.
         steps = np.exp2(np.arange(np.log2(width), np.log2(finest), -0.5))[:, None]
         spread_out = np.minimum((widths / steps) ** 2 / 24, 1)
-        damping = np.where(np.abs(x) < np.pi * steps, 1 - np.cos(x / steps), spread_out) @ np.exp(logs)
+        damping = np.where(np.abs(x) < np.pi * steps, 1 - np.cos(x / steps), spread_out) @ np.exp(
+            logs
+        )
         dips = (damping < ROUNDING_DEPTH) & (damping < np.maximum.accumulate(damping) / 3)
         return float(steps[dips].min(initial=np.inf))
 
 
-def _moved(measure: Measure, cut: float, side: int, place: float) -> Measure:
-    """A measure whose mass beyond a cut is moved to one place."""
-    near, far = measure.split(cut, side)
-    return near.plus(place, far.log_total)
+def _capped(measure: Measure, cap: float, side: int) -> Measure:
+    """A measure whose mass beyond a cap is moved to the cap."""
+    near, far = measure.split(cap, side)
+    return near.plus(cap, far.log_total)
 
 
 def _log_expected(lines: Sequence[Line]) -> float:
@@ -172,7 +175,7 @@ def _tilted_points(line: Line, tilt: float) -> Array:
     x, logs = np.hstack([share.points() for share in line[1:]])
     log_mgf = log_sum(logs := logs + tilt * x)
     widths = [np.zeros(len(line.atoms.x)), line.small.widths(), line.rest.widths()]
-    log_mean = np.log(max(line.count.tilted(float(log_mgf)).mean, TINY))
+    log_mean = np.log(max(line.count.rough.tilted(float(log_mgf)).mean, TINY))
     return np.array([x, logs - log_mgf + log_mean, np.concatenate(widths)])
 
 

@@ -8,7 +8,7 @@ from scipy import fft
 
 from ..._numerics.arrays import EPS, Array, nearest
 from ..discrete.listed import ListedLaw
-from ..error_model import EXACT, ErrorModel, ErrorSource, LocalErrorSource, Quantity
+from ..error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
 from ..interface import Atoms, Law
 from ..tables.log_fit import LEAST_LOG
 from .counts import Count
@@ -79,25 +79,33 @@ def listed_sum(terms: Sequence[tuple[Count, Atoms]], *, transform: bool = True) 
 
 
 def _restored(grid: SumGrid, index: Array, terms: Array) -> Array:
-    """The values at increasing indices. A term that a grid of floats has rounded gets its own back."""
+    """The values at increasing indices. A term that the grid has rounded gets its digits back."""
     values, own = grid.values(index), grid.index(terms)
     at = np.minimum(np.searchsorted(index, own), len(index) - 1)
     values[at[index[at] == own]] = terms[index[at] == own]
     return values
 
 
-def _term_by_term(terms: Sequence[tuple[Count, Atoms]], depth: float) -> tuple[Array, Array, bool] | None:
+def _term_by_term(
+    terms: Sequence[tuple[Count, Atoms]], depth: float
+) -> tuple[Array, Array, bool] | None:
     """Σ P(N = n) X*ⁿ by Horner's rule, and the convolution of those for all lines."""
     work, total, least = 0.0, (np.zeros(1, np.int64), np.ones(1)), np.exp(-depth)
     dropped = False
 
-    def convolved(first: tuple[Array, Array], second: tuple[Array, Array], at_zero: float) -> tuple[Array, Array] | None:
+    def convolved(
+        first: tuple[Array, Array], second: tuple[Array, Array], at_zero: float
+    ) -> tuple[Array, Array] | None:
         nonlocal work, dropped
         (a, p), (b, q) = first, second
         lo, hi = min(int(a[0] + b[0]), 0), max(int(a[-1] + b[-1]), 0)
         pairs, products = len(a) * len(b), float(a[-1] - a[0] + 1) * float(b[-1] - b[0] + 1)
         is_dense = hi - lo < 10 * pairs
-        work += min(products, 30 * pairs) if is_dense else MAX_DIRECT_PRODUCTS * pairs / MAX_SORTED_PAIRS
+        work += (
+            min(products, 30 * pairs)
+            if is_dense
+            else MAX_DIRECT_PRODUCTS * pairs / MAX_SORTED_PAIRS
+        )
         if work > MAX_DIRECT_PRODUCTS or hi - lo > np.iinfo(np.int64).max:
             return None
         if is_dense and products < 30 * pairs:
@@ -106,7 +114,9 @@ def _term_by_term(terms: Sequence[tuple[Count, Atoms]], depth: float) -> tuple[A
         else:
             sums, masses = np.add.outer(a, b).ravel(), np.outer(p, q).ravel()
         sums, masses = np.append(sums, 0), np.append(masses, at_zero)
-        distinct, group = (np.arange(lo, hi + 1), sums - lo) if is_dense else np.unique(sums, return_inverse=True)
+        distinct, group = (
+            (np.arange(lo, hi + 1), sums - lo) if is_dense else np.unique(sums, return_inverse=True)
+        )
         masses = np.bincount(group, masses, len(distinct))
         kept = masses > least * masses.max()
         dropped |= bool(masses[~kept].any())
@@ -142,7 +152,9 @@ def _by_transforms(terms: Sequence[tuple[Count, Atoms]], grid: SumGrid) -> Liste
     k = np.arange(lo, hi + 1)
     logs, noise = np.full(len(k), -np.inf), np.full(len(k), np.inf)
     scores = np.arange(TILT_SPACING, np.sqrt(2 * depth), TILT_SPACING)
-    tilts = {bounds.saddle(bounds.quantile(z**2 / 2, side), side)[0] for z in scores for side in (-1, 1)}
+    tilts = {
+        bounds.saddle(bounds.quantile(z**2 / 2, side), side)[0] for z in scores for side in (-1, 1)
+    }
     for tilt in sorted({0.0, *tilts}):
         first, last = (bounds.quantile(ROUNDING_DEPTH, side, tilt) for side in (-1, 1))
         size = fft.next_fast_len(int(last - first) + 4, real=True)

@@ -1,6 +1,7 @@
 """One sum of copies of a term: a line of business, to an actuary."""
 
 import numpy as np
+from scipy import special
 
 from ..._errors import FoldError
 from ..._numerics import budget
@@ -8,65 +9,54 @@ from ..._numerics.arrays import Array
 from ..._numerics.cache import lazy
 from ..arithmetic.joining import cheap, corners, pooled
 from ..discrete.decomposition import errors_as_listed
-from ..error_model import EXACT, ErrorModel, overall
+from ..error_model import ErrorModel, overall
+from ..integrals.moments import Moments
 from ..interface import Law, Part, Random
 from ..wrappers.abridged import without_mass
-from .counts import Count, ListedCount, PanjerCount
+from .counts import LEAST_COUNT_MASS, Count, ListedCount, PanjerCount, cumulants_of
 from .measure import Measure
 
-# The least probability of a count that is listed. It shows in no tail above 1e-30.
-LEAST_COUNT_MASS = 1e-42
-# A count without a closed form may span this many integers, and have this much mass beyond them.
-MAX_COUNTS, MAX_UNLISTED = 200_000, 1e-18
-# The greatest mean of a count. Floats place the sum to about 1e-14 √n of its spread.
-MAX_TERMS = 1e9
+# A count without a closed form may take this many values, and have this much mass beyond them.
+MAX_COUNTS, MAX_UNLISTED = 200_000, 1e-12
 
 
 class Summand:
     """The sum of `count` copies of `term`.
 
-    Attributes
-    ----------
-    counts
-        The support of the count, which its list may fall short of.
+    `count_law` is the law from which the count was listed, if it has no closed form.
     """
 
-    def __init__(
-        self, term: Law, count: Count, counts: tuple[float, float], errors: ErrorModel = EXACT
-    ) -> None:
-        self.term, self.count, self.counts, self._count_errors = term, count, counts, errors
+    def __init__(self, term: Law, count: Count, count_law: Law | None = None) -> None:
+        self.term, self.count, self.count_law = term, count, count_law
+        #: The support of the count, which its list may fall short of.
+        self.counts = count_law.support if count_law else count.support
 
     @staticmethod
     def once(term: Law) -> "Summand":
-        return Summand(term, PanjerCount(1.0, 1.0), (1.0, 1.0))
+        return Summand(term, PanjerCount(1.0, 1.0))
 
     @staticmethod
     def of(term: Law, count: Law) -> "Summand":
         """The sum of a number of copies that has this law."""
+        if (closed := count.hints.panjer) and closed[0]:
+            return Summand(term, PanjerCount(*closed))
         n, masses = count.atoms
         if count.has_density or (n % 1).any() or n[0] < 0:
             raise FoldError("The number of terms of a sum must take only the values 0, 1, 2, …")
-        closed = (n[0], n[0]) if len(n) == 1 else count.hints.panjer
-        if (mean := closed[0] if closed else n @ masses) > MAX_TERMS:
-            raise FoldError(
-                f"A sum may have {MAX_TERMS:.0e} terms on average, and this one has {mean:.3g}. If a "
-                "term has a variance, the sum of n is then close to stats.norm(n * Y.mean(), "
-                "n**0.5 * Y.std())."
-            )
-        if closed and mean:
-            return Summand(term, PanjerCount(*closed), count.support)
+        if len(n) == 1 and n[0]:
+            return Summand(term, PanjerCount(n[0], n[0]))
         kept = (masses > LEAST_COUNT_MASS) | (n == 0)
-        if np.ptp(n[kept]) > MAX_COUNTS or count.unlisted > MAX_UNLISTED:
+        if kept.sum() > MAX_COUNTS or count.unlisted > MAX_UNLISTED:
             raise FoldError(
-                f"The number of terms spans more than {MAX_COUNTS:,} values. Use a Poisson, a "
-                "binomial or a negative binomial count, or bound this one with truncate(a, b)."
+                "The number of terms takes too many values to list. Use a Poisson, a binomial or a "
+                "negative binomial count, or bound this one with truncate(a, b)."
             )
-        errors = count.errors() + without_mass(masses[~kept].sum() + count.unlisted)
-        return Summand(term, ListedCount(n[kept], np.log(masses[kept])), count.support, errors)
+        left_out = masses[~kept].sum() + count.unlisted
+        return Summand(term, ListedCount(n[kept], np.log(masses[kept]), left_out), count)
 
     def with_term(self, term: Law) -> "Summand":
         """The same number of copies of another term."""
-        return self if term is self.term else Summand(term, self.count, self.counts, self._count_errors)
+        return self if term is self.term else Summand(term, self.count, self.count_law)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -92,12 +82,31 @@ class Summand:
         return self._measured[0]
 
     def errors(self) -> ErrorModel:
-        errors = errors_as_listed(self.term) + self._count_errors
+        errors = errors_as_listed(self.term)
+        if self.count_law is not None:
+            errors += self.count_law.errors() + without_mass(self.count.left_out)
         if (part := self.smooth_part) is not None:
             errors += part.law.errors()
             if (missing := self._measured[1]) > budget.PROMISE * max(part.law.accuracy, 1e-10):
                 errors += overall(missing, "the density of a term is too intricate to follow.")
         return errors.anywhere()
+
+    def cumulants(self, order: int, term: Moments, count: Moments) -> Array:
+        """Those up to an order, from order 0. `count` gives the moments of `count_law`.
+
+        The cumulant generating function of the sum is that of the count, at that of the term.
+        """
+        factorials = special.factorial(np.arange(order + 1))
+        inner = np.polynomial.Polynomial(cumulants_of(term, order) / factorials)
+        if not np.isfinite(inner.coef).all():
+            return np.append(np.zeros(order), term(order))
+        outer = (
+            self.count.cumulants(order)
+            if isinstance(self.count, PanjerCount)
+            else cumulants_of(count, order)
+        )
+        series = np.polynomial.Polynomial(outer / factorials)(inner).coef
+        return np.asarray(np.pad(series, (0, order + 1))[: order + 1] * factorials)
 
     def sample(self, size: int, random: Random) -> Array:
         """Draws of the sum, term by term."""

@@ -64,7 +64,7 @@ class Tiling:
         for side, edges in self.edges.items():
             own = np.flatnonzero(inside & ((y >= edges[0]) == (side > 0)))
             index = np.maximum(np.searchsorted(side * edges, side * y[own]), 1)
-            for k in CHECKPOINTS[CHECKPOINTS < index.max(initial=0)]:
+            for k in CHECKPOINTS[index.max(initial=0) > CHECKPOINTS]:
                 if asymptote := self._asymptote(side, k):
                     far, own, index = own[index > k], own[index <= k], index[index <= k]
                     result[:, far] = asymptote.with_errors(quantity, y[far], dy[far])
@@ -140,9 +140,9 @@ class Tiling:
             return []
         # Beside an end that one term reaches, the cases with more may be of no account.
         exact, is_last = self._exact(side, Quantity.TAIL, y, 0 * y), outer in outline.support
-        if distance and (least := exact[: 2 if is_last else 3].min()) > -np.inf:
-            if bounds.saddle(inner, side, single=False)[1] < least - ROUNDING_DEPTH:
-                return []
+        slight = exact[: 2 if is_last else 3].min() - ROUNDING_DEPTH
+        if distance and slight > -np.inf and bounds.saddle(inner, side, single=False)[1] < slight:
+            return []
         may_halve = depth < MAX_WINDOW_HALVINGS and not (is_last and distance)
         if may_halve and bounds.saddle(y[1], side)[1] < self._least - VANISHED_DEPTH:
             return float(y[1])
@@ -150,7 +150,9 @@ class Tiling:
         if may_halve:
             log_tail, log_noise = _rounding(windows, y)
             worst = np.max(log_noise - np.logaddexp(log_tail, np.maximum(exact, self._least)))
-            if not worst < max(np.log(self._accuracy), np.log(MAX_LOSS) + min(log_noise - log_tail)):
+            if not worst < max(
+                np.log(self._accuracy), np.log(MAX_LOSS) + min(log_noise - log_tail)
+            ):
                 return float(y[1])
         return windows
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..._numerics.arrays import EPS, HUGE, Array
+from ..._numerics.arrays import EPS, Array
+from ..._numerics.integrals import log_sum
 from .counts import Count, Increment
 from .measure import LatticeMasses, Measure
 
@@ -55,7 +56,7 @@ class Chernoff:
 
     def __init__(self, lines: Sequence[Line], scale: float, *, whole: bool = False) -> None:
         self.lines, self._scale, self._whole = lines, scale, whole
-        self._counts = [line.count for line in lines]
+        self._counts = [line.count.rough for line in lines]
         width = BIN_SHARE * scale / np.sqrt(1 + sum(count.mean for count in self._counts))
         self._saddles: dict[tuple[float, int, bool], tuple[float, float]] = {}
         self._terms = []
@@ -83,7 +84,9 @@ class Chernoff:
     def saddle(self, y: float, side: int, *, single: bool = True) -> tuple[float, float]:
         """The tilt toward a side that makes y the mean, and its bound on the log tail there."""
         if (key := (y, side, single)) not in self._saddles:
-            self._saddles[key] = self._least(lambda t: self.cgf(side * t, single=single) - side * t * y)
+            self._saddles[key] = self._least(
+                lambda t: self.cgf(side * t, single=single) - side * t * y
+            )
         tilt, bound = self._saddles[key]
         return side * tilt, bound
 
@@ -106,12 +109,6 @@ class Chernoff:
             values = np.fmin(function(np.exp2(octaves)), np.inf)
             centre, reach = octaves[np.argmin(values)], 2 * reach / (TILT_GRID - 1)
         return float(np.exp2(centre)), float(values.min())
-
-
-def log_sum(logs: Array) -> Array:
-    top = logs.max(axis=-1, initial=-HUGE, keepdims=True)
-    # An exponential that underflows is many times slower.
-    return np.asarray(top[..., 0] + np.log(np.exp(np.maximum(logs - top, -100)).sum(axis=-1)))
 
 
 class TiltedSum(NamedTuple):
@@ -173,14 +170,18 @@ def _tilted_term(line: Line, tilt: float, step: float, size: int) -> tuple[float
     nodes: list[LatticeMasses] = [share.on_lattice(step) for share in kept]
     exponents = [tilt * step * one.index for one in nodes]
     top = max((one.log + e).max(initial=-np.inf) for one, e in zip(nodes, exponents, strict=True))
-    masses = [one.weight * np.exp(one.log + e - top) for one, e in zip(nodes, exponents, strict=True)]
+    masses = [
+        one.weight * np.exp(one.log + e - top) for one, e in zip(nodes, exponents, strict=True)
+    ]
     total = sum(one.sum() for one in masses)
     log_mgf = top + np.log(total)
     if abs(log_mgf) < 0.1:
         # The count multiplies the error of this logarithm, so find it as a difference from 1.
-        excess = -sum(np.exp(share.log_total) for share in dropped)
+        excess = -sum(a.less(b).lost for a, b in zip(kept, dropped, strict=True))
         for one, e in zip(nodes, exponents, strict=True):
-            grown = np.where(e < 1, np.exp(one.log) * np.expm1(e), -np.exp(one.log + e) * np.expm1(-e))
+            grown = np.where(
+                e < 1, np.exp(one.log) * np.expm1(e), -np.exp(one.log + e) * np.expm1(-e)
+            )
             excess += one.weight @ grown
         log_mgf = np.log1p(excess)
     places = ((one.index % size).astype(int) for one in nodes)

@@ -21,8 +21,8 @@ MAX_TILT_PER_STEP = 0.5
 TILT_LOSS = 2.0
 # Each further lattice is this many times finer, up to a limit that bounds time and memory.
 REFINEMENT, MAX_NODES = 4, 2**20
-# The limit is FAR_NODES where the logarithm of the tail is below LOG_FAR_TAIL.
-FAR_NODES, LOG_FAR_TAIL = 2**17, -70.0
+# The limit is ROUGH_NODES for point masses, and where the log of the tail is below LOG_FAR_TAIL.
+ROUGH_NODES, LOG_FAR_TAIL = 2**17, -70.0
 # A singular value disturbs a lattice within this many steps. Beyond them, `CLEAR_POINTS` values at
 # multiples of that distance give the polynomial that holds up to the singular value.
 DISTURBED_STEPS, CLEAR_POINTS = 40, 8
@@ -90,8 +90,11 @@ class Window:
         to_end = abs(outer - outline.support[side > 0]) or width
         limits = width / FIRST_STEPS, length / FIRST_CIRCLE, to_end / DISTURBED_STEPS
         first = np.floor(np.log2(min(*limits, MAX_TILT_PER_STEP / abs(tilt), ripple)))
-        is_far = self.log_unit + abs(tilt) * width / 2 < LOG_FAR_TAIL
-        finest = length / (FAR_NODES if is_far else MAX_NODES), 4 * EPS * np.abs(self._range).max()
+        is_rough = outline.grain or self.log_unit + abs(tilt) * width / 2 < LOG_FAR_TAIL
+        finest = (
+            length / (ROUGH_NODES if is_rough else MAX_NODES),
+            4 * EPS * np.abs(self._range).max(),
+        )
         last = np.ceil(np.log2(max(finest)))
         self._steps = np.exp2(np.append(np.arange(first, last, -np.log2(REFINEMENT)), last))
         self._lattices: dict[float, _Lattice] = {}
@@ -104,7 +107,9 @@ class Window:
         """The outer tail from the coarsest lattice."""
         return self._read(self._steps[0], Integrated.TAIL, y)
 
-    def logs(self, times: Integrated, y: Array, log_known: Array, rtol: float, kinks: Kinks) -> Array:
+    def logs(
+        self, times: Integrated, y: Array, log_known: Array, rtol: float, kinks: Kinks
+    ) -> Array:
         """The logarithms of values and their errors, from the first lattice that is good enough.
 
         The tolerance is relative to the values plus exp(`log_known`).

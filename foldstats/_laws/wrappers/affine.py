@@ -206,6 +206,11 @@ class _AffineHints(Hints):
         return None if own is None else (float(law.place(own[0])), own[1] * abs(law.scale))
 
     @lazy
+    def gamma(self) -> tuple[float, float] | None:
+        law, own = self._law, self._standard.gamma
+        return (own[0], own[1] * law.scale) if own and law.loc == 0 < law.scale else None
+
+    @lazy
     def features(self) -> Features | None:
         if (own := self._standard.features) is None:
             return None

@@ -1,13 +1,14 @@
 """Laws that are another law, but for a few members."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
 from ..._numerics.arrays import Array, Offset
 from ..error_model import ErrorModel, combined
 from ..hints import Hints
-from ..interface import Expectation, Law, Random
+from ..interface import Expectation, Law, Part, Random
 from ..report import Report
 
 
@@ -88,6 +89,31 @@ class InexactLaw(ForwardingLaw):
 
     def errors(self) -> ErrorModel:
         return self._law.errors() + self._errors
+
+
+class TolerantLaw(ForwardingLaw):
+    """The law within, whose errors are acceptable up to a relative size of `rtol`."""
+
+    def __init__(self, law: Law, rtol: float) -> None:
+        super().__init__(law)
+        self._rtol = rtol
+
+    def errors(self) -> ErrorModel:
+        return self._law.errors().mapped(lambda one: replace(one, rtol=max(one.rtol, self._rtol)))
+
+    @property
+    def parts(self) -> list[Part]:  # type: ignore[override]
+        pairs = self._law.parts
+        return [
+            Part(w, TolerantLaw(law, self._rtol) if law.has_density else law) for w, law in pairs
+        ]
+
+    def expect(self, *args: Any, **kwds: Any) -> Expectation:
+        found = self._law.expect(*args, **kwds)
+        if not (found.diagnosis and found.diagnosis.rtol):
+            return found
+        rtol = max(found.diagnosis.rtol, self._rtol)
+        return found._replace(diagnosis=found.diagnosis._replace(rtol=rtol))
 
 
 class FunctionLaw(InexactLaw):

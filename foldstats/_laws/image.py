@@ -16,6 +16,7 @@ from .discrete.listed import mapped_masses
 from .folded.transform import HEAVY_TAIL, TransformedLaw
 from .interface import Law, Part
 from .intervals import endpoints, log_mass_between
+from .sums.scaled import ScaledLaw
 from .wrappers.forwarding import built_on
 from .wrappers.mixture import mixed
 
@@ -40,6 +41,8 @@ def image(base: Law, chain: Chain) -> Law:
 @quietly
 def image_with_folds(base: Law, chain: Chain) -> Image:
     """Like `image`, but also return the underlying `TransformedLaw`, if there is just one."""
+    if base.hints.summands and base.has_density and (placement := chain.loc_and_scale()):
+        return Image(ScaledLaw(base, chain, *placement), None)
     folded: list[TransformedLaw] = []
     if not (parts := _images(base, chain, 1.0, folded)):
         raise ImpossibleError

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._expression.graph import Node, X, substitute
+from .._expression.calculus import derivative
+from .._expression.graph import Node, X, substitute, walk
+from .._expression.program import value_of
 from .._folding.compose import compose, image, too_many_branches
 from .._folding.curve import Region
 from .._folding.heights import clip, sharpen
@@ -18,6 +20,8 @@ from .map import Map
 
 # Above this count of pieces, their growth in one step is extrapolated to the remaining steps.
 SETTLED_PIECES = 2000
+
+_ARITHMETIC = "add", "subtract", "multiply", "divide"
 
 
 class _Folded(NamedTuple):
@@ -133,6 +137,16 @@ class Chain(Map):
                 return None
             node = substitute(formula, {X: node})
         return node
+
+    def loc_and_scale(self) -> tuple[float, float] | None:
+        """a and b, if the chain is plainly a + b·x with b ≠ 0."""
+        if self._conditions or (node := self._formula()) is None:
+            return None
+        is_rational = all(one is X or one.constant or one.op in _ARITHMETIC for one in walk([node]))
+        if not (is_rational and (slope := derivative(node)).constant):
+            return None
+        loc, scale = float(self._values(np.zeros(1))[0]), float(value_of(slope))
+        return (loc, scale) if scale and np.isfinite(loc + scale) else None
 
     def _pieces(self, region: Region) -> Pieces:
         return clip(self.inverse(region).pieces, *region.ends)

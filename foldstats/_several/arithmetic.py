@@ -15,6 +15,7 @@ from .._laws.arithmetic.sum import added
 from .._laws.image import image
 from .._laws.interface import Law, Part
 from .._laws.sums.on_lattice import on_lattice
+from .._laws.sums.scaled import ScaledLaw
 from .._laws.sums.summand import Summand
 from .._laws.wrappers.affine import affine
 from .._laws.wrappers.mixture import mixed
@@ -85,7 +86,7 @@ class Arithmetic:
         summands: list[Summand] = []
         for term in terms:
             own = term.standard.hints.summands or [Summand.once(term.standard)]
-            scaled = (Placed(one.term, 0.0, term.scale).law() for one in own)
+            scaled = (_multiple(one.term, term.scale) for one in own)
             summands += map(Summand.with_term, own, scaled)
         return on_lattice(summands) or self._in_pairs(terms).law()
 
@@ -149,6 +150,12 @@ class Arithmetic:
                 ratio = self.product([y, Placed(reciprocal)])
                 parts.append(Part(weight, self.mapped(ratio, formula).law()))
         return Placed(mixed(parts))
+
+
+def _multiple(law: Law, factor: float) -> Law:
+    if factor == 1 or not law.has_density:
+        return Placed(law, 0.0, factor).law()
+    return ScaledLaw(law, as_chain(X * factor), 0.0, factor)
 
 
 def _laws(*terms: Placed) -> list[Law]:

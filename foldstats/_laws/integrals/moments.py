@@ -1,8 +1,9 @@
 """Moments and expectations of any law: inf or nan if they do not exist, with their errors."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -30,7 +31,8 @@ def power(
     return law.expect(Power(order, centre), within) if order else Expectation(1.0, 1.0)
 
 
-class Power(NamedTuple):
+@dataclass(frozen=True)
+class Power:
     """The `Weight` (y − centre)ⁿ. A law may know its expectation without an integral."""
 
     order: int

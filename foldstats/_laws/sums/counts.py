@@ -105,7 +105,7 @@ class PanjerCount(Count):
         if self.is_poisson:
             return self.mean * u
         # The parts are scaled apart, since a complex product would turn −inf into NaN.
-        return (special.log1p(self._p * u).view(float) * self.size).view(complex)
+        return np.asarray(special.log1p(self._p * u).view(float) * self.size).view(complex)
 
     def cgf(self, t: Array) -> Array:
         if self.is_poisson:
@@ -178,14 +178,13 @@ class ListedCount(Count):
         self.mean, self.support = float(n @ np.exp(self.logs)), (float(n[0]), float(n[-1]))
 
     @lazy
-    def rough(self) -> Count:  # type: ignore[override]
+    def rough(self) -> Count:
         # Strong tilts see the ends of the list, so the groups shrink toward them.
         size = len(self.n)
         near = np.geomspace(1, size, COUNT_GROUPS)
-        starts = np.concatenate([near - 1, size - near, np.linspace(0, size - 1, COUNT_GROUPS)])
-        starts = np.union1d(
-            starts.astype(int), np.flatnonzero(np.diff(self.n) > 1)[:COUNT_GROUPS] + 1
-        )
+        spaced = np.concatenate([near - 1, size - near, np.linspace(0, size - 1, COUNT_GROUPS)])
+        after_gaps = np.flatnonzero(np.diff(self.n) > 1)[:COUNT_GROUPS] + 1
+        starts = np.union1d(spaced.astype(int), after_gaps)
         logs = np.logaddexp.reduceat(self.logs, starts)
         shares = np.exp(self.logs - np.repeat(logs, np.diff(starts, append=size)))
         return ListedCount(np.add.reduceat(shares * self.n, starts), logs)

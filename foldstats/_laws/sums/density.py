@@ -9,7 +9,7 @@ from ..._numerics import budget
 from ..._numerics.arrays import Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
-from ..interface import Diagnosis, Expectation, Law, Part
+from ..interface import NO_POINTS, Diagnosis, Expectation, Law, Part
 from ..numerical import ContinuousLaw, LogTailLaw
 from ..quantiles import Quantiles
 from .kinks import Kinks
@@ -45,6 +45,7 @@ class SumDensity(LogTailLaw, ContinuousLaw):
         self._rtol = max(rtol, UNLISTED_RTOL) if self.grain else aim
         self._cause = UNLISTED_CAUSE if self.grain else UNRESOLVED_CAUSE
         self.accuracy, self.hints.gains_by_tables = self._rtol / budget.PROMISE, False
+        self._last_errors = Quantity.TAIL, NO_POINTS, NO_POINTS
 
     @lazy
     def singular(self) -> Array:
@@ -57,7 +58,9 @@ class SumDensity(LogTailLaw, ContinuousLaw):
     def errors(self) -> ErrorModel:
         def log_error(quantity: Quantity, y: Array) -> Array:
             if quantity is not Quantity.MASS:
-                return np.asarray(self._logs(quantity, y, 0.0)[1])
+                asked, at, logs = self._last_errors
+                is_known = asked is quantity and np.array_equal(at, y)
+                return logs if is_known else np.asarray(self._logs(quantity, y, 0.0)[1])
             # A point mass that the density stands for is within the error of the tail.
             return log_error(Quantity.TAIL, y) if self.grain else np.full(len(y), -np.inf)
 
@@ -66,14 +69,17 @@ class SumDensity(LogTailLaw, ContinuousLaw):
         return ErrorModel(local=(LocalErrorSource(self._cause, self._rtol, log_error, anywhere),))
 
     def _logs(self, quantity: Quantity, y: Array, dy: Offset) -> Array:
-        return self._tiling.logs(quantity, y, offsets(y, dy)) - self._log_total
+        logs = self._tiling.logs(quantity, y, offsets(y, dy)) - self._log_total
+        # The errors of answers are asked for next, and would cost as much again.
+        self._last_errors = quantity, y.copy(), logs[1].copy()
+        return logs
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return np.asarray(self._logs(Quantity.DENSITY, y, dy)[0])
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         logs = np.minimum(self._logs(Quantity.TAIL, y, dy)[0], 0)
-        return np.where((y >= self.centre) == upper, logs, np.log1p(-np.exp(logs)))
+        return np.asarray(np.where((y >= self.centre) == upper, logs, np.log1p(-np.exp(logs))))
 
     def quantile(self, p: Array, upper: bool) -> Array:
         return Quantiles(self, self.marks_around(self, p, upper))(p, upper)

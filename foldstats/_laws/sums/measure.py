@@ -56,9 +56,9 @@ class GaussPanels(NamedTuple):
 
 
 class LatticeMasses(NamedTuple):
-    """Masses weight · exp(log) at the nodes index · step. An index may repeat."""
+    """Masses weight · exp(log) at the places node · step. A node may repeat."""
 
-    index: Array
+    node: Array
     weight: Array
     log: Array
 

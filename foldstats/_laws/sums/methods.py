@@ -69,10 +69,8 @@ def _without_lattice(summand: Summand) -> Law | None:
     assert part is not None
     features = features_of(part.law)
     sharp = np.union1d(features.place[features.width == 0], term.atoms.values)
-    is_simple, width = (
-        len(sharp) <= FEW_FEATURES,
-        features.width[features.width > 0].min(initial=np.inf),
-    )
+    is_simple = len(sharp) <= FEW_FEATURES
+    width = features.width[features.width > 0].min(initial=np.inf)
     ratio = np.abs(np.append(features.place, sharp)).max() / width
     if count.is_fixed:
         order = features.order[features.width == 0].min(initial=np.inf) * count.mean
@@ -84,10 +82,9 @@ def _without_lattice(summand: Summand) -> Law | None:
     if term.hints.normal and ratio > NARROW_NORMAL:
         return _of_normals(summand)
     is_narrow = abs(part.law.quartiles[1]) > MAX_SCALE_RATIO * width
-    if is_simple and is_narrow and not len(term.atoms.values):
-        listed = count.listed(MAX_SEPARATE_COUNTS)
-        return listed and by_convolution.for_each_count(summand, listed)
-    return None
+    is_apart = is_simple and is_narrow and not len(term.atoms.values)
+    listed = count.listed(MAX_SEPARATE_COUNTS) if is_apart else None
+    return by_convolution.for_each_count(summand, listed) if listed else None
 
 
 def _of_normals(summand: Summand) -> Law | None:

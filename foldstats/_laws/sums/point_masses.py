@@ -44,7 +44,7 @@ class SumGrid(NamedTuple):
         unit = np.spacing(largest)
         return SumGrid(unit * np.gcd.reduce(np.round(values / unit).astype(np.int64)), 1.0)
 
-    def index(self, values: Array) -> Array:
+    def indices(self, values: Array) -> Array:
         return np.round(values * self.divisor / self.step).astype(np.int64)
 
     def values(self, index: Array) -> Array:
@@ -69,7 +69,7 @@ def listed_sum(terms: Sequence[tuple[Count, Atoms]], *, transform: bool = True) 
         return ListedSum(ListedLaw(np.zeros(1), np.zeros(1)), -np.inf)
     values = np.concatenate([atoms.values for _, atoms in terms])
     grid = SumGrid.of(values)
-    whole = [(count, Atoms.of(grid.index(x).astype(float), p)) for count, (x, p) in terms]
+    whole = [(count, Atoms.of(grid.indices(x).astype(float), p)) for count, (x, p) in terms]
     for depth in LIST_DEPTHS:
         if found := _term_by_term(whole, depth):
             index, masses, dropped = found
@@ -80,7 +80,7 @@ def listed_sum(terms: Sequence[tuple[Count, Atoms]], *, transform: bool = True) 
 
 def _restored(grid: SumGrid, index: Array, terms: Array) -> Array:
     """The values at increasing indices. A term that the grid has rounded gets its digits back."""
-    values, own = grid.values(index), grid.index(terms)
+    values, own = grid.values(index), grid.indices(terms)
     at = np.minimum(np.searchsorted(index, own), len(index) - 1)
     values[at[index[at] == own]] = terms[index[at] == own]
     return values

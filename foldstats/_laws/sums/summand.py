@@ -105,7 +105,7 @@ class Summand:
             if isinstance(self.count, PanjerCount)
             else cumulants_of(count, order)
         )
-        series = np.polynomial.Polynomial(outer / factorials)(inner).coef
+        series: Array = np.polynomial.Polynomial(outer / factorials)(inner).coef
         return np.asarray(np.pad(series, (0, order + 1))[: order + 1] * factorials)
 
     def sample(self, size: int, random: Random) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._numerics import budget
 from ..._numerics.arrays import BLOCK, HUGE, TINY, Array
+from ..._numerics.limits import with_limits
 from ..error_model import Quantity
 from ..interface import Part
 from ..tables.log_fit import LEAST_LOG
@@ -104,8 +105,9 @@ class Tiling:
         if self._single is None:
             return np.full(len(y), -np.inf)
         weight, law = self._single
-        is_tail = quantity is Quantity.TAIL
-        return weight + (law.log_tail(y, dy, side > 0) if is_tail else law.logpdf(y, dy))
+        if quantity is Quantity.TAIL:
+            return weight + law.log_tail(y, dy, side > 0)
+        return weight + with_limits(law.logpdf, law.singular, y, dy)
 
     def _within(
         self, inner: float, outer: float, quantity: Quantity, y: Array, dy: Array, depth: int = 0

@@ -32,7 +32,7 @@ class Line(NamedTuple):
     other cases are point masses, or are too small to reach the values in question.
     """
 
-    count: Count
+    count: Count  # type: ignore[assignment]
     atoms: Measure
     small: Measure
     rest: Measure
@@ -168,7 +168,7 @@ def _tilted_term(line: Line, tilt: float, step: float, size: int) -> tuple[float
     depth = ROUNDING_DEPTH + 10 + np.log1p(line.count.mean)
     kept, dropped = zip(*(share.trimmed(tilt, depth) for share in line[1:]), strict=True)
     nodes: list[LatticeMasses] = [share.on_lattice(step) for share in kept]
-    exponents = [tilt * step * one.index for one in nodes]
+    exponents = [tilt * step * one.node for one in nodes]
     top = max((one.log + e).max(initial=-np.inf) for one, e in zip(nodes, exponents, strict=True))
     masses = [
         one.weight * np.exp(one.log + e - top) for one, e in zip(nodes, exponents, strict=True)
@@ -184,6 +184,6 @@ def _tilted_term(line: Line, tilt: float, step: float, size: int) -> tuple[float
             )
             excess += one.weight @ grown
         log_mgf = np.log1p(excess)
-    places = ((one.index % size).astype(int) for one in nodes)
+    places = ((one.node % size).astype(int) for one in nodes)
     shares = [np.bincount(k, mass / total, size) for k, mass in zip(places, masses, strict=True)]
     return float(log_mgf), shares

@@ -21,7 +21,7 @@ from .._numerics.cache import Cache, lazy
 from . import algebra
 from .algebra import ANGLE, ASSOCIATIVE, MAX, PRODUCT, SUM, plain, terms_of, value, variables_of
 from .arithmetic import Arithmetic, Placed
-from .calls import applied, as_function, resolved
+from .calls import applied, as_chain, as_function, resolved
 from .dependence import simplified
 from .inputs import Inputs, Link
 from .many.law import many_inputs
@@ -171,6 +171,11 @@ class Reduction:
             scale *= value(weight)
         if x.has_masses:
             loc, scale, rest = 0.0, 1.0, node
+        # A share of a sum of many terms must stay one, to be added to others on their lattice.
+        if x.standard.hints.summands and rest is not operand:
+            chain = as_chain(substitute(plain(node), {operand: X}))
+            if placement := chain.loc_and_scale():
+                (loc, scale), rest = placement, operand
         if rest is not operand:
             x = self._arithmetic.mapped(x, substitute(plain(rest), {operand: X}))
         return SUM if rest is operand else "function", x.times(scale, loc)

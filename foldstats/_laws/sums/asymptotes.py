@@ -24,7 +24,7 @@ BEYOND_FEATURES = 1000
 WHOLE_POWER_ATOL = 1e-10
 
 
-class Asymptote(NamedTuple):
+class SumAsymptote(NamedTuple):
     """Values, and their relative error. That is `misfit` for each e-fold that they fall."""
 
     logs: LogValues
@@ -38,10 +38,10 @@ class Asymptote(NamedTuple):
         return np.array([logs, np.fmax(logs + np.log(self.misfit * (1 + fall)), -np.inf)])
 
 
-def checked(form: LogValues, y: Array, logs: Array, rtol: float) -> Asymptote | None:
+def checked(form: LogValues, y: Array, logs: Array, rtol: float) -> SumAsymptote | None:
     """A form, if it gives these `logs` of the `QUANTITIES` at the ends of a window."""
     misfit = np.abs([form(quantity, y, 0 * y) for quantity in QUANTITIES] - logs).max()
-    return Asymptote(form, misfit, logs[1, 1]) if misfit < rtol else None
+    return SumAsymptote(form, misfit, logs[1, 1]) if misfit < rtol else None
 
 
 def power_law(end: float, y: Array, logs: Array) -> LogValues:

@@ -13,7 +13,7 @@ from ..interface import NO_POINTS, Diagnosis, Expectation, Law, Part
 from ..numerical import ContinuousLaw, LogTailLaw
 from ..quantiles import Quantiles
 from .kinks import Kinks
-from .outline import Outline
+from .outline import SumOutline
 from .tiling import Tiling
 
 # The search for a quantile starts from this many values in each window.
@@ -36,7 +36,7 @@ class SumDensity(LogTailLaw, ContinuousLaw):
     """
 
     def __init__(
-        self, outline: Outline, log_total: float, single: Part | None, rtol: float
+        self, outline: SumOutline, log_total: float, single: Part | None, rtol: float
     ) -> None:
         self._outline, self._log_total, self._single = outline, log_total, single
         self.support, self.centre, self.grain = outline.support, outline.centre, outline.grain

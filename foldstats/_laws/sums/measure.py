@@ -1,8 +1,8 @@
 """A share of a term's distribution, as point masses and panels, and its masses on a lattice.
 
-Each bit of mass is shared among the nearest `ORDER` nodes with the weights of Lagrange
-interpolation. That keeps its first `ORDER` moments (Gerber's local moment matching), wherever it
-lies and however singular the density is.
+Each bit of mass is shared among the nearest `LATTICE_ORDER` nodes with the weights of Lagrange
+interpolation. That keeps as many of its moments (Gerber's local moment matching), wherever it lies
+and however singular the density is.
 """
 
 from dataclasses import dataclass, field, replace
@@ -18,24 +18,24 @@ from ..integrals.features import features_of, origins
 from ..interface import NO_POINTS, Law
 from ..tables.log_fit import LEAST_DISTANCE, LOG_FLOOR, Halves
 
-ORDER = 12
+LATTICE_ORDER = 12
 #: The nodes that share the mass between node 0 and node 1.
-STENCIL = np.arange(ORDER) - (ORDER // 2 - 1)
+LATTICE_STENCIL = np.arange(LATTICE_ORDER) - (LATTICE_ORDER // 2 - 1)
 #: Row m holds the coefficients of uᵐ in the weights of those nodes, for a point at u in [0, 1].
 LAGRANGE = np.column_stack(
     [
-        polynomial.polyfromroots(rest := np.delete(STENCIL, k)) / np.prod(node - rest)
-        for k, node in enumerate(STENCIL)
+        polynomial.polyfromroots(rest := np.delete(LATTICE_STENCIL, k)) / np.prod(node - rest)
+        for k, node in enumerate(LATTICE_STENCIL)
     ]
 )
 
-_NODES, _WEIGHTS = special.roots_sh_legendre(ORDER)
-_TO_SERIES = np.linalg.inv(legendre.legvander(2 * _NODES - 1, ORDER - 1))
+_NODES, _WEIGHTS = special.roots_sh_legendre(LATTICE_ORDER)
+_TO_SERIES = np.linalg.inv(legendre.legvander(2 * _NODES - 1, LATTICE_ORDER - 1))
 # A panel is halved until the last Legendre terms of its density are below this share of the first.
 # Gauss's rule then errs by about the square of it.
 PANEL_ROUGHNESS = 3e-7
 # Limits on that halving: rounds, and panels in one round.
-MAX_PANEL_ROUNDS, MAX_ROUGH_PANELS = 40, 20_000
+MAX_HALVING_ROUNDS, MAX_ROUGH_PANELS = 40, 20_000
 # Panels shrink toward a singular value other than 0 for this many halvings of the distance.
 GRADED_OCTAVES = 60
 # In a panel of this many steps the density is so smooth that its values at the nodes will do.
@@ -48,7 +48,7 @@ class GaussPanels(NamedTuple):
     origin: Array = NO_POINTS
     lo: Array = NO_POINTS
     hi: Array = NO_POINTS
-    logs: Array = np.empty((0, ORDER))
+    logs: Array = np.empty((0, LATTICE_ORDER))
 
     @property
     def offsets(self) -> Array:
@@ -83,11 +83,11 @@ class Measure:
         measure = Measure(law=law, log_weight=log_weight)
         origin, lo, hi, near = _graded(law)
         found = []
-        for turn in range(MAX_PANEL_ROUNDS):
+        for turn in range(MAX_HALVING_ROUNDS):
             panels = measure._on(origin, lo, hi)
             top = panels.logs.max(axis=1)
             rough = _roughness(panels.logs) > PANEL_ROUGHNESS
-            rough &= (top > LOG_FLOOR) & (turn < MAX_PANEL_ROUNDS - 1)
+            rough &= (top > LOG_FLOOR) & (turn < MAX_HALVING_ROUNDS - 1)
             rough &= rough.sum() <= MAX_ROUGH_PANELS
             found.append(take(panels, ~rough & (top > LOG_FLOOR)))
             if not rough.any():
@@ -117,11 +117,11 @@ class Measure:
         return np.append(self.x, x), np.append(self.logs, self.panels.logs)
 
     def widths(self) -> Array:
-        """For each of `points`: its panel's width, or the range of an eighth of the point masses."""
+        """For each of `points`: its panel's width, or the span of an eighth of the masses."""
         order, own, k = np.argsort(self.x), np.empty(len(self.x)), len(self.x) // 8 + 1
         x = np.pad(self.x[order], k, constant_values=(-np.inf, np.inf))
         own[order] = np.minimum(x[k:-k] - x[: -2 * k], x[2 * k :] - x[k:-k])
-        return np.append(own, np.repeat(self.panels.hi - self.panels.lo, ORDER))
+        return np.append(own, np.repeat(self.panels.hi - self.panels.lo, LATTICE_ORDER))
 
     @property
     def log_total(self) -> float:
@@ -158,7 +158,7 @@ class Measure:
         logs = logs + tilt * x
         slight = logs < logs.max(initial=-np.inf) - depth
         count = len(self.x)
-        return self._divided(slight[:count], slight[count:].reshape(-1, ORDER).all(axis=1))
+        return self._divided(slight[:count], slight[count:].reshape(-1, LATTICE_ORDER).all(axis=1))
 
     def _divided(self, points: Array, panels: Array) -> tuple["Measure", "Measure"]:
         first, second = (
@@ -194,14 +194,18 @@ class Measure:
         shift = origin - base * step
         first, last = (np.floor((shift + end) / step) for end in (lo, hi))
         wide = last - first > WIDE_PANEL
-        inner = np.where(wide, [first + STENCIL[-1] + 1, last + STENCIL[0] - 1], [[1], [0]])
+        inner = np.where(
+            wide, [first + LATTICE_STENCIL[-1] + 1, last + LATTICE_STENCIL[0] - 1], [[1], [0]]
+        )
         panel, node = ranges(inner[0], (inner[1] - inner[0] + 1).astype(int))
         logs = self._logpdf(origin[panel], node * step - shift[panel]) + np.log(step)
         sampled = LatticeMasses(base[panel] + node, np.ones(len(node)), logs)
 
         # All other nodes get their share of the integral over each step within their stencil.
-        starts = np.append(first, last[wide] - ORDER + 1)
-        counts = np.append(np.where(wide, ORDER, last - first + 1), np.full(wide.sum(), ORDER))
+        starts = np.append(first, last[wide] - LATTICE_ORDER + 1)
+        counts = np.append(
+            np.where(wide, LATTICE_ORDER, last - first + 1), np.full(wide.sum(), LATTICE_ORDER)
+        )
         panel, cell = ranges(starts, counts.astype(int))
         panel = np.append(np.arange(len(wide)), np.flatnonzero(wide))[panel]
         left = cell * step - shift[panel]
@@ -210,7 +214,7 @@ class Measure:
         weights = _shares(
             (pieces.offsets - left[:, None]) / step, np.exp(pieces.logs - top[:, None])
         )
-        nodes = cell[:, None] + STENCIL
+        nodes = cell[:, None] + LATTICE_STENCIL
         weights[(nodes >= inner[0, panel, None]) & (nodes <= inner[1, panel, None])] = 0
         integrated = _flat(base[panel] + cell, weights, top)
 
@@ -221,15 +225,15 @@ class Measure:
 
 def _shares(u: Array, masses: Array) -> Array:
     """For each row of masses at u in [0, 1], their shares on the nodes of the stencil."""
-    moments = np.empty((len(u), ORDER))
-    for order in range(ORDER):
+    moments = np.empty((len(u), LATTICE_ORDER))
+    for order in range(LATTICE_ORDER):
         moments[:, order], masses = masses.sum(axis=1), masses * u
     return np.asarray(moments @ LAGRANGE)
 
 
 def _flat(cell: Array, weights: Array, logs: Array) -> LatticeMasses:
     row, column = np.nonzero(weights)
-    return LatticeMasses(cell[row] + STENCIL[column], weights[row, column], logs[row])
+    return LatticeMasses(cell[row] + LATTICE_STENCIL[column], weights[row, column], logs[row])
 
 
 def _roughness(logs: Array) -> Array:

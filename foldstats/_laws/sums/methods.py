@@ -19,7 +19,7 @@ from .summand import Summand
 # The most terms other than 0 that a lattice takes. Floats place a sum to 1e-14 √n of its spread.
 MAX_TERMS = 1e9
 # Convolution takes more, if the sum lies within this many of its deviations from 0.
-MAX_DRIFT = 1e3
+MAX_OFF_CENTRE = 1e3
 # It is the better method for up to FEW_COPIES copies of any term. So it is for a fixed number of
 # a term with at most FEW_FEATURES singular values and point masses, if they are up to
 # FEW_SIMPLE_COPIES or the `Features.order` of the sum is at most ROUGH_ORDER.
@@ -44,7 +44,7 @@ def random_sum(term: Law, count: Law) -> Law:
     if n * (1 - term.pmf(np.zeros(1))[0]) > MAX_TERMS:
         _check_size(summand)
         return by_convolution.of_count(summand)
-    if n and term.has_density and (law := _without_lattice(summand)):
+    if n and term.has_density and not term.hints.summands and (law := _without_lattice(summand)):
         return law
     return on_lattice([summand]) or by_convolution.of_count(summand)
 
@@ -54,7 +54,7 @@ def _check_size(summand: Summand) -> None:
     term, n = summand.term, summand.count.mean
     if summand.count.is_fixed and term.has_density:
         mean, variance = (term.central_moment(order).value for order in (1, 2))
-        if not n * mean**2 > MAX_DRIFT**2 * variance:
+        if not n * mean**2 > MAX_OFF_CENTRE**2 * variance:
             return
     raise FoldError(
         f"A sum may have {MAX_TERMS:.0e} terms on average, and this one has {n:.3g}. If a term has "

@@ -19,7 +19,7 @@ from .counts import Count, ListedCount
 from .density import SumDensity
 from .law import TotalLaw
 from .measure import Measure
-from .outline import Outline
+from .outline import SumOutline
 from .point_masses import SumGrid, listed_sum
 from .summand import Summand
 from .transform import Line, log_without_rest
@@ -59,7 +59,7 @@ def on_lattice(summands: Sequence[Summand]) -> Law | None:
         parts.append(Part(log_weight + log_atoms, atoms.law))
         errors += exact_down_to(atoms.least_log + log_atoms + EXACT_ABOVE)
     if any(line.rest.log_total > -np.inf for line in lines):
-        outline = Outline(lines, _support_of_rest(own, lines), grain if grain > EPS**2 else 0.0)
+        outline = SumOutline(lines, _support_of_rest(own, lines), grain if grain > EPS**2 else 0.0)
         shorter = min(side * (end - outline.centre) for side, end in outline.ends.items())
         if shorter > MAX_SHORTER_TAIL * outline.spread:
             return None

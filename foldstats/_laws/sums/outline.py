@@ -25,7 +25,7 @@ RIPPLE_STEPS = 32
 FAR_WINDOW, HEAVY_TILT = 256, 0.25
 
 
-class Outline:
+class SumOutline:
     """The place and the scales of the computed part of a sum.
 
     Attributes

@@ -12,9 +12,9 @@ from ..error_model import Quantity
 from ..interface import Part
 from ..tables.log_fit import LEAST_LOG
 from . import asymptotes
-from .asymptotes import QUANTITIES, Asymptote
+from .asymptotes import QUANTITIES, SumAsymptote
 from .kinks import Kinks
-from .outline import Outline
+from .outline import SumOutline
 from .transform import ROUNDING_DEPTH, Chernoff
 from .window import Integrated, Window
 
@@ -46,13 +46,13 @@ class Tiling:
     """
 
     def __init__(
-        self, outline: Outline, kinks: Kinks, single: Part | None, log_total: float, rtol: float
+        self, outline: SumOutline, kinks: Kinks, single: Part | None, log_total: float, rtol: float
     ) -> None:
         self.outline, self._kinks, self._single, self._rtol = outline, kinks, single, rtol
         self._least, self._accuracy = log_total + LEAST_LOG, rtol / budget.PROMISE
         self.edges = {side: _edges(outline, side) for side in (-1, 1)}
         self._tiles: dict[tuple[float, float], Tile] = {}
-        self._asymptotes: dict[tuple[int, int], Asymptote | None] = {}
+        self._asymptotes: dict[tuple[int, int], SumAsymptote | None] = {}
         # By side, the least distance from the centre at which the tail is known to have vanished.
         self._vanished = {-1: np.inf, 1: np.inf}
 
@@ -84,7 +84,7 @@ class Tiling:
         found = self._added(windows, Integrated.EXCESS, np.array([y]), np.full(1, -np.inf))
         return found[0, 0], found[1, 0]
 
-    def _asymptote(self, side: int, k: int) -> Asymptote | None:
+    def _asymptote(self, side: int, k: int) -> SumAsymptote | None:
         """The form that holds from the k-th window on a side outward, if any does."""
         if (side, k) not in self._asymptotes:
             y, end = self.edges[side][k - 1 : k + 1], self.outline.support[side > 0]
@@ -180,7 +180,7 @@ def _rounding(windows: list[Window], y: Array) -> Array:
     return np.asarray(np.logaddexp.reduce(logs))
 
 
-def _edges(outline: Outline, side: int) -> Array:
+def _edges(outline: SumOutline, side: int) -> Array:
     end = np.clip(outline.support[side > 0], -HUGE, HUGE)
     centre, reach = outline.centre, side * (end - outline.centre)
     far = np.exp(np.arange(np.log(outline.spread), np.log(reach / 2), np.log(OUTWARD_RATIO)))[1:]

@@ -9,8 +9,8 @@ from scipy import fft, ndimage
 from ..._numerics import budget
 from ..._numerics.arrays import EPS, Array
 from .kinks import Kinks
-from .measure import LAGRANGE, ORDER, STENCIL
-from .outline import Outline
+from .measure import LAGRANGE, LATTICE_ORDER, LATTICE_STENCIL
+from .outline import SumOutline
 from .transform import ROUNDING_DEPTH, Chernoff, tilted_sum
 
 # The first lattice has at least this many steps across a window, and around its circle.
@@ -31,8 +31,8 @@ PLACE_ERROR = 2e-14
 
 # Nodes that are kept beyond each end of a window, for extrapolation.
 _MARGIN = DISTURBED_STEPS * (CLEAR_POINTS + 1)
-_HALFWAY = 0.5 ** np.arange(ORDER) @ LAGRANGE
-_INTEGRAL = 1 / np.arange(1, ORDER + 1) @ LAGRANGE
+_HALFWAY = 0.5 ** np.arange(LATTICE_ORDER) @ LAGRANGE
+_INTEGRAL = 1 / np.arange(1, LATTICE_ORDER + 1) @ LAGRANGE
 
 
 class Integrated(IntEnum):
@@ -43,7 +43,7 @@ class Integrated(IntEnum):
     EXCESS = 2
 
 
-class Reading(NamedTuple):
+class LatticeReading(NamedTuple):
     """Values, their estimated errors, and the errors that rounding could explain."""
 
     value: Array
@@ -70,7 +70,7 @@ class Window:
     def __init__(
         self,
         bounds: Chernoff,
-        outline: Outline,
+        outline: SumOutline,
         ends: tuple[float, float],
         single: bool,
         deepest: Integrated,
@@ -103,7 +103,7 @@ class Window:
         self._blur = outline.grain + outline.term_size * (self._steps[0] > ripple)
         self._decay = abs(tilt) + 1 / max(width, outline.spread)
 
-    def rough_tail(self, y: Array) -> Reading:
+    def rough_tail(self, y: Array) -> LatticeReading:
         """The outer tail from the coarsest lattice."""
         return self._read(self._steps[0], Integrated.TAIL, y)
 
@@ -117,7 +117,7 @@ class Window:
         known, todo = np.exp(log_known - self.log_unit), np.arange(len(y))
         value, error = np.zeros(len(y)), np.full(len(y), np.inf)
 
-        def improve(at: Array, found: Reading, margin: float) -> Array:
+        def improve(at: Array, found: LatticeReading, margin: float) -> Array:
             """Take what is better than before. Return the points that a finer step could help."""
             better = found.error < error[at]
             value[at[better]], error[at[better]] = found.value[better], found.error[better]
@@ -137,25 +137,25 @@ class Window:
         error += value * (PLACE_ERROR * np.abs(y) + self._blur) * self._decay
         return np.asarray(np.log([value, error]) + self.log_unit)
 
-    def _read(self, step: float, times: Integrated, y: Array) -> Reading:
+    def _read(self, step: float, times: Integrated, y: Array) -> LatticeReading:
         """By interpolation on the lattice with this step."""
         if step not in self._lattices:
             self._lattices[step] = self._checked(step)
         first, values, noise, errors = self._lattices[step]
         place = self._side * y / step - first
-        node = np.clip(np.floor(place), ORDER, values.shape[1] - ORDER).astype(int)
-        weights = np.vander(place - node, ORDER, increasing=True) @ LAGRANGE
-        value = np.einsum("ij,ij->i", weights, values[times][node[:, None] + STENCIL])
-        return Reading(value, errors[times][node // 2], noise[times] * self._untilting(y))
+        node = np.clip(np.floor(place), LATTICE_ORDER, values.shape[1] - LATTICE_ORDER).astype(int)
+        weights = np.vander(place - node, LATTICE_ORDER, increasing=True) @ LAGRANGE
+        value = np.einsum("ij,ij->i", weights, values[times][node[:, None] + LATTICE_STENCIL])
+        return LatticeReading(value, errors[times][node // 2], noise[times] * self._untilting(y))
 
-    def _extrapolated(self, step: float, times: Integrated, y: Array, way: int) -> Reading:
+    def _extrapolated(self, step: float, times: Integrated, y: Array, way: int) -> LatticeReading:
         """As `_read`, but only from values well to the right of y if `way` is 1, or to its left."""
         clear = y[:, None] + way * step * DISTURBED_STEPS * np.arange(1, CLEAR_POINTS + 1)
         value, error, noise = np.reshape(self._read(step, times, clear.ravel()), (3, *clear.shape))
         # Newton's backward formula, whose last terms estimate its error.
         terms = [(-1) ** k * np.diff(value, k)[:, 0] for k in range(CLEAR_POINTS)]
         error = 2**CLEAR_POINTS * error.mean(axis=1) + np.abs(terms[-1]) + np.abs(terms[-2]) / 8
-        return Reading(np.sum(terms, axis=0), error, 2**CLEAR_POINTS * noise.mean(axis=1))
+        return LatticeReading(np.sum(terms, axis=0), error, 2**CLEAR_POINTS * noise.mean(axis=1))
 
     def _untilting(self, y: Array) -> Array:
         return np.asarray(np.exp(np.minimum(self._tilt * (self._middle - y), 600)))
@@ -163,18 +163,23 @@ class Window:
     def _checked(self, step: float) -> _Lattice:
         """A lattice, whose errors are its differences from one with twice the step."""
         inner, outer = (np.floor(self._side * end / step / 2) for end in self._ends)
-        first, count = inner - _MARGIN // 2 - ORDER, int(outer - inner) + _MARGIN + 2 * ORDER
+        first, count = (
+            inner - _MARGIN // 2 - LATTICE_ORDER,
+            int(outer - inner) + _MARGIN + 2 * LATTICE_ORDER,
+        )
         fine, noise = self._values(step, 2 * first, 2 * count, 1.0)
         # The circles differ too, so that the errors show any mass that has wound around.
         coarse, _ = self._values(2 * step, first, count, 1.1)
         between = ndimage.correlate1d(coarse, _HALFWAY, origin=-1)
         miss = np.maximum(np.abs(fine[:, ::2] - coarse), np.abs(fine[:, 1::2] - between))
-        return _Lattice(2 * first, fine, noise, ndimage.maximum_filter1d(miss, ORDER // 2 + 1))
+        return _Lattice(
+            2 * first, fine, noise, ndimage.maximum_filter1d(miss, LATTICE_ORDER // 2 + 1)
+        )
 
     def _values(self, step: float, first: float, count: int, room: float) -> tuple[Array, Array]:
         """The `values` and the `noise` of a lattice, on a circle `room` times the range."""
         lo, hi = np.sort(self._side * np.array(self._range)) / step
-        start, stop = np.floor(lo) - 3 * ORDER, np.ceil(hi) + 3 * ORDER
+        start, stop = np.floor(lo) - 3 * LATTICE_ORDER, np.ceil(hi) + 3 * LATTICE_ORDER
         size = fft.next_fast_len(int(room * (stop - start)), real=True)
         found = tilted_sum(self._lines, self._tilt, step, size, single=self._single)
         nodes = first + np.arange(max(count, int(stop - first)))

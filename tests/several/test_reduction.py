@@ -180,6 +180,16 @@ def test_black_boxes_of_one_input_are_steps_too():
     assert_allclose(dist.sf([0.1, 3]), stats.chi2(2).sf([0.1, 3]), rtol=1e-7)
 
 
+def test_a_clipped_normal_and_a_count():
+    dist = T(stats.norm(), "clip(x, -1, 1.5)") + stats.poisson(20)
+    y, n = np.linspace(-2, 60, 249) + np.c_[[0, 0.1]], np.arange(200)
+    x, masses = y[..., None] - n, stats.poisson.pmf(n, 20)
+    above = np.where(x < -1, 1, stats.norm.sf(x) * (x < 1.5))
+    assert_allclose(dist.sf(y), above @ masses, rtol=1e-10)
+    density = stats.norm.pdf(x[1]) * (x[1] > -1) * (x[1] < 1.5)
+    assert_allclose(dist.pdf(y[1]), density @ masses, rtol=1e-10)
+
+
 def test_sum_of():
     assert_allclose(T(expon()).sum_of(77).sf([60, 200]), gamma(77).sf([60, 200]), rtol=1e-9)
     assert_allclose(T(norm(1, 2)).sum_of(9).cdf(-50), norm(9, 6).cdf(-50), rtol=1e-12)

@@ -21,7 +21,7 @@ MARKS_PER_WINDOW = 5
 #: The tolerance of a sum, and that of one whose point masses are too many to list.
 SUM_RTOL, UNLISTED_RTOL = 1e-8, 1e-3
 
-_ACCEPT = "To accept that error, use FoldedTransform(Y, rtol=...) with an rtol above it."
+_ACCEPT = "FoldedTransform(Y, rtol=...) accepts a relative error up to rtol."
 UNRESOLVED_CAUSE = f"the sum has detail there that is too fine for its lattice. {_ACCEPT}"
 UNLISTED_CAUSE = (
     "the sum has too many distinct values to list, so a density stands for them. Round the terms "

@@ -151,10 +151,9 @@ class Tiling:
         windows = self._windows(bounds, (inner, outer), self._single is None, Integrated.TAIL)
         if may_halve:
             log_tail, log_noise = _rounding(windows, y)
-            worst = np.max(log_noise - np.logaddexp(log_tail, np.maximum(exact, self._least)))
-            if not worst < max(
-                np.log(self._accuracy), np.log(MAX_LOSS) + min(log_noise - log_tail)
-            ):
+            spoilt = log_noise - np.logaddexp(log_tail, exact)
+            worst = np.max(np.minimum(spoilt, log_noise - self._least))
+            if not worst < max(np.log(self._accuracy), np.log(MAX_LOSS) + spoilt.min()):
                 return float(y[1])
         return windows
 

@@ -1,0 +1,79 @@
+"""Sums of discrete terms, against Panjer's recursion and plain convolution."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import foldstats as fs
+
+T = fs.FoldedTransform
+
+
+def panjer(masses, rate, size):
+    """The masses of a Poisson sum of terms 1, 2, … All its terms are positive, so none cancel."""
+    found, weights = np.zeros(size), rate * np.arange(1, len(masses) + 1) * masses
+    found[0] = np.exp(-rate)
+    for k in range(1, size):
+        found[k] = found[:k][::-1][: len(masses)] @ weights[:k] / k
+    return found
+
+
+def test_decimals_add_as_decimals():
+    dist = T(stats.ecdf([0.1, 0.2, 0.3, 0.7])).sum_of(stats.poisson(3))
+    masses, y = panjer(np.array([1, 1, 1, 0, 0, 0, 1]) / 4, 3, 300), np.arange(300) / 10
+    assert_allclose(dist.pmf(y), masses, rtol=1e-12)
+    assert_allclose(dist.cdf(y), np.cumsum(masses), rtol=1e-12)
+    assert dist.ppf(0.2) == 0.3
+
+
+@pytest.mark.parametrize(("rate", "least"), [(0.5, 1e-75), (40, 1e-75), (600, 1e-30)])
+def test_point_masses_far_out(rate, least):
+    term = stats.binom(29, 0.2, loc=1)
+    dist, masses = T(term).sum_of(stats.poisson(rate)), panjer(term.pmf(range(1, 31)), rate, 12_000)
+    k = np.flatnonzero(masses > least)
+    assert_allclose(dist.pmf(k), masses[k], rtol=1e-8)
+    assert_allclose(dist.sf(k), np.cumsum(masses[::-1])[::-1][k + 1], rtol=1e-8)
+
+
+def test_terms_of_both_signs():
+    dist = T(stats.rv_discrete(values=([-1, 1], [0.3, 0.7]))).sum_of(stats.poisson(50))
+    k = np.arange(-40, 100)
+    assert_allclose(dist.pmf(k), stats.skellam.pmf(k, 35, 15), rtol=1e-9)
+
+
+def test_a_million_discrete_terms():
+    dist, k = T(stats.bernoulli(0.3)).sum_of(10**6), 300_000 + 458 * np.arange(-6, 7)
+    assert_allclose(dist.pmf(k), stats.binom.pmf(k, 10**6, 0.3), rtol=1e-8)
+    assert_allclose(dist.cdf(k), stats.binom.cdf(k, 10**6, 0.3), rtol=1e-8)
+
+
+def claims_in_cents(size, rate):
+    """A sum over observed claims, and the masses of its cents by one long transform."""
+    cents = np.round(stats.lognorm(1, scale=2e4).rvs(size, random_state=size)).astype(int)
+    transform = np.fft.rfft(np.bincount(cents, minlength=2**23) / size)
+    masses = np.fft.irfft(np.exp(rate * (transform - 1)))
+    return T(stats.ecdf(cents / 100)).sum_of(stats.poisson(rate)), masses
+
+
+@pytest.mark.parametrize(("size", "rate"), [(40, 4), (500, 2), (500, 30)])
+def test_too_many_sums_to_list_have_the_error_that_is_stated(size, rate):
+    dist, masses = claims_in_cents(size, rate)
+    error, below = dist.report().probability_error, np.cumsum(masses)
+    assert error < 1e-3
+    k = np.searchsorted(below, np.linspace(0.15, 0.99, 60))
+    assert (np.abs(dist.cdf(k / 100) - below[k]) <= error * np.minimum(below, 1 - below)[k]).all()
+    k = np.searchsorted(below, 0.995)
+    assert_allclose(dist.ppf(0.995), k / 100, rtol=1e-4)
+    excess = masses[k:] @ np.arange(len(masses) - k)
+    assert_allclose(dist.tail_mean(0.995), (k + excess / 0.005) / 100, rtol=1e-5)
+
+
+def test_rtol_accepts_the_error_of_which_a_warning_told():
+    claims = stats.lognorm(1).rvs(12, random_state=0)
+    dist = T(stats.ecdf(claims)).sum_of(stats.poisson(12)) + T(stats.ecdf([np.pi, 9])).sum_of(2)
+    y = np.linspace(7, 12, 20)
+    with pytest.warns(fs.FoldWarning, match=r"too many distinct values.*rtol=") as caught:
+        loud = dist.sf(y)
+    stated = float(str(caught[0].message).split("error of ")[1].split(":")[0])
+    assert_allclose(T(dist, rtol=2 * stated).sf(y), loud, rtol=1e-12)

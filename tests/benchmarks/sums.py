@@ -58,7 +58,10 @@ def reference(lines, guess):
     """The quantile from plain lattices, with Richardson's extrapolation; and its error."""
     found = []
     for halvings in range(3):
-        step = 10 ** np.floor(np.log10(guess / 1e4)) / 2**halvings
+        step = (
+            10 ** np.floor(np.log10(min(guess / 1e4, *(one.claim.median() / 10 for one in lines))))
+            / 2**halvings
+        )
         size = fft.next_fast_len(int(8 * guess / step), real=True)
         damping = np.exp(-20 * np.arange(size) / size)
         whole = np.prod([line.transform(step, size, damping) for line in lines], axis=0)

@@ -158,7 +158,7 @@ def test_a_limit_and_its_multiples():
     k = np.arange(12)
     on_limits = stats.poisson.pmf(k, 4) * np.exp(-2 * k)
     assert_allclose(dist.pmf(2 * k), on_limits, rtol=1e-12)
-    assert dist.ppf(dist.cdf(4) - on_limits[2] / 2) == 4
+    assert (dist.isf(dist.sf(2 * k[:5]) + on_limits[:5] / 2) == 2 * k[:5]).all()
 
 
 def test_the_density_at_a_jump_is_the_larger_limit():

@@ -70,10 +70,19 @@ def test_too_many_sums_to_list_have_the_error_that_is_stated(size, rate):
 
 
 def test_rtol_accepts_the_error_of_which_a_warning_told():
-    claims = stats.lognorm(1).rvs(12, random_state=0)
-    dist = T(stats.ecdf(claims)).sum_of(stats.poisson(12)) + T(stats.ecdf([np.pi, 9])).sum_of(2)
-    y = np.linspace(7, 12, 20)
+    claims = stats.lognorm(1).rvs(40, random_state=0)
+    dist = sum(T(stats.ecdf(own)).sum_of(stats.poisson(1.5)) for own in (claims, 2 * claims[::2]))
+    y = np.linspace(1, 20, 30)
     with pytest.warns(fs.FoldWarning, match=r"too many distinct values.*rtol=") as caught:
         loud = dist.sf(y)
     stated = float(str(caught[0].message).split("error of ")[1].split(":")[0])
     assert_allclose(T(dist, rtol=2 * stated).sf(y), loud, rtol=1e-12)
+
+
+def test_a_portfolio_of_observed_claims_states_its_error():
+    (a, first), (b, second) = claims_in_cents(40, 2), claims_in_cents(20, 1)
+    below = np.cumsum(np.fft.irfft(np.fft.rfft(first) * np.fft.rfft(second)))
+    k, total = np.searchsorted(below, np.linspace(0.1, 0.99, 40)), T(a + b, rtol=0.1)
+    error = total.report().probability_error * np.minimum(below, 1 - below)[k]
+    assert (np.abs(total.cdf(k / 100) - below[k]) <= error).all()
+    assert_allclose((a + b).ppf(0.99), k[-1] / 100, rtol=1e-4)

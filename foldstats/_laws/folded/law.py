@@ -17,7 +17,7 @@ from ..hints import Hints
 from ..integrals.beyond_floats import overflows
 from ..integrals.entropy import as_entropy, entropy_over_layers
 from ..integrals.piece_integral import PieceIntegral
-from ..integrals.regions import region_of
+from ..integrals.regions import find_quartiles, region_of
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Weight
 from ..intervals import refined_near_one
 from ..numerical import NumericalHints, NumericalLaw
@@ -173,6 +173,10 @@ class FoldedLaw(NumericalLaw):
     @lazy
     def support(self) -> tuple[float, float]:
         return omitted.support_of(self.full.partition)
+
+    @lazy
+    def quartiles(self) -> Array:
+        return find_quartiles(self.cdf, self.pdf, self.support, self.hints.typical)
 
     @lazy
     def atoms(self) -> Atoms:

@@ -9,7 +9,7 @@ from ..._folding.curve import Region
 from ..._folding.pieces import Pieces
 from ..._numerics.arrays import EPS, HUGE, SMALL, TINY, Array, quietly, ranges, take
 from ..._numerics.roots import middle_float, solve
-from ..interface import Law
+from ..interface import NO_POINTS, Law
 from ..intervals import endpoints, mass_between
 
 # Half-widths of brackets, tried in turn, since some of scipy's cdfs are slow or wrong far out.
@@ -32,14 +32,21 @@ ACROSS_A_HUMP = np.array([[-10.0], [0.0], [10.0]])
 
 
 def find_quartiles(
-    cdf: Callable[[Array], Array], pdf: Callable[[Array], Array], support: tuple[float, float]
+    cdf: Callable[[Array], Array],
+    pdf: Callable[[Array], Array],
+    support: tuple[float, float],
+    guesses: Array = NO_POINTS,
 ) -> Array:
-    """The three quartiles, to a thousandth of the mass."""
+    """The three quartiles, to a thousandth of the mass. Increasing `guesses` may bracket them."""
 
     def residual(x: Array, i: Array) -> tuple[Array, Array, Array]:
         miss = cdf(x) - (i + 1) / 4
         return np.where(np.abs(miss) < 1e-3, 0.0, miss), pdf(x), 0 * x
 
+    if len(guesses) and (passed := cdf(guesses))[0] < 0.25 and passed[-1] > 0.75:
+        levels = np.array([0.25, 0.5, 0.75])
+        lo, hi = guesses[np.searchsorted(passed, levels) - np.c_[[1, 0]]]
+        return solve(residual, lo, hi, np.interp(levels, passed, guesses))[0]
     for reach in QUARTILE_BRACKETS:
         ends = np.clip(np.clip(0.0, *support) + np.array([-reach, reach]), *support)
         inner = ends != support

@@ -71,6 +71,10 @@ class Count(ABC):
         """G(1 + u)."""
         return self.pgf(u, 0 * u).value
 
+    def thinned(self, share: float) -> "Count | None":
+        """The number of terms that are kept, each with this chance; None if it has no formula."""
+        return None
+
     @abstractmethod
     def tilted(self, t: float) -> "Count":
         """The count whose probabilities are in proportion to P(N = n) eᵗⁿ."""
@@ -104,8 +108,13 @@ class PanjerCount(Count):
     def _log(self, u: Array) -> Array:
         if self.is_poisson:
             return self.mean * u
-        # The parts are scaled apart, since a complex product would turn −inf into NaN.
-        return np.asarray(special.log1p(self._p * u).view(float) * self.size).view(complex)
+        # Real functions are several times as fast as the complex log1p.
+        x, y = self._p * u.real, self._p * u.imag
+        growth = x * (2 + x) + y * y
+        log_square = np.log1p(growth)
+        small = np.flatnonzero(growth < -0.5)
+        log_square[small] = 2 * np.log(np.hypot(1 + x[small], y[small]))
+        return np.asarray(self.size / 2 * log_square + 1j * (self.size * np.arctan2(y, 1 + x)))
 
     def cgf(self, t: Array) -> Array:
         if self.is_poisson:
@@ -128,6 +137,9 @@ class PanjerCount(Count):
         change[small] = before[small] * special.expm1(log_ratio[small])
         change[~small] = self.value(u[~small]) - before[~small]
         return Increment(before, change)
+
+    def thinned(self, share: float) -> Count:
+        return PanjerCount(self.mean * share, self.size)
 
     def tilted(self, t: float) -> Count:
         if self._p == 1:

@@ -97,12 +97,8 @@ class SumDensity(LogTailLaw, ContinuousLaw):
             for inner, outer in pairwise(edges):
                 if not tail(np.array([inner]))[0] >= least:
                     break
-                marks.append(np.linspace(inner, outer, MARKS_PER_WINDOW))
-        spanned, jumps = np.unique(np.concatenate(marks)), law.jumps.values
-        jumps = jumps[(jumps <= lo) | (jumps >= hi) | (jumps > spanned[0]) & (jumps < spanned[-1])]
-        return np.unique(
-            np.concatenate([spanned, jumps, np.extract(np.isfinite([lo, hi]), [lo, hi])])
-        )
+                marks.append(self._kinks.between(np.linspace(inner, outer, MARKS_PER_WINDOW)))
+        return np.union1d(np.concatenate(marks), np.extract(np.isfinite([lo, hi]), [lo, hi]))
 
     def excess(self, y: float, side: int) -> Expectation | None:
         """E[(S − y)₊] if `side` is 1, or E[(y − S)₊] if it is −1, for a y on that side.

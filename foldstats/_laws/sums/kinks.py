@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._numerics.arrays import Array, ulp
+from ..._numerics.arrays import Array, nearest, ulp
 from ..._numerics.cache import lazy
 from ..arithmetic.convolution import merged
 from ..hints import Features
@@ -56,6 +56,15 @@ class Kinks:
     def sharpest(self) -> Array:
         """Those that the fewest terms make, and no more than quadrature can cut at."""
         return [one for one in self._by_terms if len(one) <= MAX_SINGULAR_FEATURES][-1]
+
+    def between(self, y: Array) -> Array:
+        """Points near some evenly spaced y, but midway between kinks, where coarse lattices do."""
+        kinks, (lo, hi) = self._by_terms[-1], np.sort(y[[0, -1]])
+        middles = kinks[:-1] / 2 + kinks[1:] / 2
+        if not len(middles := middles[(middles > lo) & (middles < hi)]):
+            return y
+        near = middles[nearest(middles, y)]
+        return np.where(np.abs(near - y) < abs(y[1] - y[0]), near, y)
 
     def is_clear(self, y: Array, way: int, near: float, far: float) -> Array:
         """Mask of the y with a kink `near` behind them, and an analytic density `far` ahead.

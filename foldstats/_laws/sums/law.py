@@ -7,7 +7,7 @@ from math import comb
 import numpy as np
 
 from ..._numerics import budget
-from ..._numerics.arrays import EPS, Array, quietly
+from ..._numerics.arrays import EPS, Array, nearest, quietly
 from ..arithmetic.joining import about_mean
 from ..error_model import ErrorModel, Quantity
 from ..integrals.moments import Moments, Power, given_mean, propagated
@@ -20,6 +20,9 @@ from .summand import Summand
 
 # Draws are sums of drawn terms, in blocks of about this many, if a sum has at most MAX_DRAWN_TERMS.
 DRAWN_BLOCK, MAX_DRAWN_TERMS = 2**22, 200
+# A point mass starts the search for quantiles if it is expected to hold this many of them. Any
+# other is tried only for a quantile that comes out within NEAR_MASS_RTOL of it.
+LIKELY_HIT, NEAR_MASS_RTOL = 0.01, 1e-6
 # The probabilities at which a report measures the error.
 REPORTED_LEVELS = np.linspace(0.01, 0.99, 50)
 
@@ -55,7 +58,16 @@ class TotalLaw(AbridgedLaw):
     def quantile(self, p: Array, upper: bool) -> Array:
         if self._density is None:
             return super().quantile(p, upper)
-        return Quantiles(self, self._density.marks_around(self, p, upper))(p, upper)
+        marks, (values, masses) = self._density.marks_around(self, p, upper), self.jumps
+        # The lattice is finest at a point mass, so one is a mark only if a quantile may be on it.
+        lo, hi = self._density.support
+        kept = (masses * len(p) > LIKELY_HIT) | (values <= lo) | (values >= hi)
+        y = Quantiles(self, marks := np.union1d(marks, values[kept]))(p, upper)
+        if len(others := values[~kept]):
+            near = others[nearest(others, y)]
+            if (again := np.isclose(y, near, NEAR_MASS_RTOL, 0)).any():
+                y[again] = Quantiles(self, np.union1d(marks, near[again]))(p[again], upper)
+        return y
 
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS

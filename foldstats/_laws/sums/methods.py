@@ -81,8 +81,8 @@ def _without_lattice(summand: Summand) -> Law | None:
         return by_convolution.of_count(summand) if suits else None
     if term.hints.normal and ratio > NARROW_NORMAL:
         return _of_normals(summand)
-    is_narrow = abs(part.law.quartiles[1]) > MAX_SCALE_RATIO * width
-    is_apart = is_simple and is_narrow and not len(term.atoms.values)
+    is_apart = is_simple and not len(term.atoms.values)
+    is_apart = is_apart and abs(part.law.quartiles[1]) > MAX_SCALE_RATIO * width
     listed = count.listed(MAX_SEPARATE_COUNTS) if is_apart else None
     return by_convolution.for_each_count(summand, listed) if listed else None
 

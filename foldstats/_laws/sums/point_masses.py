@@ -23,6 +23,8 @@ MAX_DIRECT_TERMS, MAX_DIRECT_PRODUCTS, MAX_SORTED_PAIRS = 1000, 2e8, 1e6
 MAX_GRID = 2**16, 2**19, 2**21
 # Successive tilts lie this far apart, in standard deviations of a normal law with the same tails.
 TILT_SPACING = 6.0
+# Zeros with less mass than this stay among the terms: 1 minus that mass would round it away.
+MIN_THINNING = 0.01
 # A term's point masses are taken to lie on a decimal grid if they are this near, relative to size.
 DECIMAL_RTOL = 4 * EPS
 
@@ -64,7 +66,7 @@ def listed_sum(terms: Sequence[tuple[Count, Atoms]], *, transform: bool = True) 
     Adding term by term keeps the digits of every mass. If that is too much work, and `transform`
     allows it, the sum is found from Fourier transforms at several tilts.
     """
-    terms = [(count, atoms) for count, atoms in terms if count.mean and atoms.values.any()]
+    terms = [_without_zeros(n, atoms) for n, atoms in terms if n.mean and atoms.values.any()]
     if not terms:
         return ListedSum(ListedLaw(np.zeros(1), np.zeros(1)), -np.inf)
     values = np.concatenate([atoms.values for _, atoms in terms])
@@ -76,6 +78,14 @@ def listed_sum(terms: Sequence[tuple[Count, Atoms]], *, transform: bool = True) 
             law = ListedLaw(_restored(grid, index, values), np.log(masses))
             return ListedSum(law, -depth if dropped else -np.inf)
     return _by_transforms(whole, grid) if transform else None
+
+
+def _without_zeros(count: Count, atoms: Atoms) -> tuple[Count, Atoms]:
+    """The same sum with fewer terms, if the number of those other than 0 has a formula."""
+    share = float(atoms.masses[kept := atoms.values != 0].sum())
+    if kept.all() or atoms.masses[~kept][0] < MIN_THINNING or not (fewer := count.thinned(share)):
+        return count, atoms
+    return fewer, Atoms(atoms.values[kept], atoms.masses[kept] / share)
 
 
 def _restored(grid: SumGrid, index: Array, terms: Array) -> Array:
@@ -130,8 +140,12 @@ def _term_by_term(
             return None
         dropped |= last < count.support[1]
         line: tuple[Array, Array] | None = np.zeros(1, np.int64), weights[[last]]
-        for weight in weights[:last][::-1]:
-            line = line and convolved(line, (x.astype(np.int64), p), weight)
+        if len(x) == 1 and abs(x[0]) * last < 2**62:
+            way = slice(None, None, int(np.sign(x[0])))
+            line = int(x[0]) * np.arange(last + 1)[way], weights[: last + 1][way]
+        else:
+            for weight in weights[:last][::-1]:
+                line = line and convolved(line, (x.astype(np.int64), p), weight)
         if not (line and (both := convolved(total, line, 0.0))):
             return None
         total = both

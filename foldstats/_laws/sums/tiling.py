@@ -22,6 +22,8 @@ from .window import Integrated, Window
 OUTWARD_RATIO, ENDWARD_RATIO = 4.0, 8.0
 # Windows come no nearer to an end than this share of its size: rounding rules there.
 NEAREST_TO_END = 1e-11
+# Nor nearer than this share of the spread, if a density stands for point masses.
+NEAREST_TO_MASSES = 1e-4
 # A window is halved, at most MAX_WINDOW_HALVINGS times, if rounding spoils its tail, and in one
 # place more than MAX_LOSS times as much as in another.
 MAX_WINDOW_HALVINGS, MAX_LOSS = 7, 50
@@ -184,5 +186,6 @@ def _edges(outline: SumOutline, side: int) -> Array:
     centre, reach = outline.centre, side * (end - outline.centre)
     far = np.exp(np.arange(np.log(outline.spread), np.log(reach / 2), np.log(OUTWARD_RATIO)))[1:]
     least = max(NEAREST_TO_END * abs(end), TINY) if abs(end) < HUGE else reach
+    least = max(least, NEAREST_TO_MASSES * outline.spread if outline.grain else 0.0)
     near = np.exp(np.arange(np.log(reach), np.log(least), -np.log(ENDWARD_RATIO)))[1:]
     return np.concatenate([[centre], centre + side * far, end - side * near, [end]])

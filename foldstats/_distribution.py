@@ -49,6 +49,7 @@ class FoldedTransform(Unfrozen["FoldedTransform"], ExtraMethods, ScipyMethods): 
         For pairs of inputs, the correlation of their normal scores: a Gaussian copula.
     rtol : float, optional
         The relative error in the bulk that an estimated law aims for. By default it is 1e-3.
+        For a sum of many terms, it is the error that passes without a warning.
     name : str, optional
         A name for the distribution.
     seed : int or numpy Generator, optional

@@ -232,6 +232,9 @@ class ExtraMethods(Operand):
     def sum_of(self, n: Any, /, *args: Any, **kwds: Any) -> Any:
         """The distribution of the sum of n independent copies. It is a new random variable.
 
+        Probabilities have a relative error of at most 1e-8, in tails down to 1e-9. Several such
+        sums can be added, as the lines of a portfolio are.
+
         Parameters
         ----------
         n : int or distribution

@@ -27,6 +27,7 @@ LAWS = {
     "product": (lambda: T({"a": stats.norm(1), "b": stats.expon()}, "a*b"), 1e-9),
     "extreme": (lambda: T({"a": N, "b": stats.expon()}, "min(a, b, 1)"), 1e-9),
     "random sum": (lambda: T(stats.expon()).sum_of(stats.binom(4, 0.5)), 1e-8),
+    "premium less claims": (lambda: 3 - T(stats.expon()).sum_of(stats.poisson(2)) / 3, 1e-8),
     "compound": (lambda: T(stats.gamma)(stats.uniform(2, 1)), 1e-8),
     "compound counts": (lambda: T(stats.poisson)(stats.uniform(2, 3)), 1e-8),
     "two tangled": (lambda: T({"a": N, "b": stats.uniform()}, "a + sin(a*b)/2"), 1e-8),

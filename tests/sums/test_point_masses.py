@@ -48,12 +48,16 @@ def test_a_million_discrete_terms():
     assert_allclose(dist.cdf(k), stats.binom.cdf(k, 10**6, 0.3), rtol=1e-8)
 
 
-def claims_in_cents(size, rate):
+def claims_in_cents(size, rate, trials=None):
     """A sum over observed claims, and the masses of its cents by one long transform."""
     cents = np.round(stats.lognorm(1, scale=2e4).rvs(size, random_state=size)).astype(int)
     transform = np.fft.rfft(np.bincount(cents, minlength=2**23) / size)
-    masses = np.fft.irfft(np.exp(rate * (transform - 1)))
-    return T(stats.ecdf(cents / 100)).sum_of(stats.poisson(rate)), masses
+    u, claim = rate * (transform - 1), T(stats.ecdf(cents / 100))
+    if trials:
+        return claim.sum_of(stats.binom(trials, rate / trials)), np.fft.irfft(
+            (1 + u / trials) ** trials
+        )
+    return claim.sum_of(stats.poisson(rate)), np.fft.irfft(np.exp(u))
 
 
 @pytest.mark.parametrize(("size", "rate"), [(40, 4), (500, 2), (500, 30)])
@@ -71,7 +75,7 @@ def test_too_many_sums_to_list_have_the_error_that_is_stated(size, rate):
 
 def test_rtol_accepts_the_error_of_which_a_warning_told():
     claims = stats.lognorm(1).rvs(40, random_state=0)
-    dist = sum(T(stats.ecdf(own)).sum_of(stats.poisson(1.5)) for own in (claims, 2 * claims[::2]))
+    dist = sum(T(stats.ecdf(own)).sum_of(stats.nbinom(3, 0.6)) for own in (claims, claims[::2]))
     y = np.linspace(1, 20, 30)
     with pytest.warns(fs.FoldWarning, match=r"too many distinct values.*rtol=") as caught:
         loud = dist.sf(y)
@@ -79,10 +83,18 @@ def test_rtol_accepts_the_error_of_which_a_warning_told():
     assert_allclose(T(dist, rtol=2 * stated).sf(y), loud, rtol=1e-12)
 
 
-def test_a_portfolio_of_observed_claims_states_its_error():
-    (a, first), (b, second) = claims_in_cents(40, 2), claims_in_cents(20, 1)
+@pytest.mark.parametrize("trials", [None, 30])
+def test_a_portfolio_of_observed_claims_states_its_error(trials):
+    (a, first), (b, second) = claims_in_cents(40, 2), claims_in_cents(20, 1, trials)
     below = np.cumsum(np.fft.irfft(np.fft.rfft(first) * np.fft.rfft(second)))
     k, total = np.searchsorted(below, np.linspace(0.1, 0.99, 40)), T(a + b, rtol=0.1)
     error = total.report().probability_error * np.minimum(below, 1 - below)[k]
     assert (np.abs(total.cdf(k / 100) - below[k]) <= error).all()
     assert_allclose((a + b).ppf(0.99), k[-1] / 100, rtol=1e-4)
+
+
+def test_the_least_claim_is_not_lost_in_silence():
+    total = claims_in_cents(40, 2)[0] + claims_in_cents(20, 1, 30)[0]
+    least = min(stats.lognorm(1, scale=2e4).rvs(n, random_state=n).min() for n in (40, 20))
+    with pytest.warns(fs.FoldWarning, match="too many distinct values"):
+        assert total.cdf(round(least) / 100) > total.cdf(0)

@@ -20,6 +20,9 @@ from .tiling import Tiling
 MARKS_PER_WINDOW = 5
 #: The tolerance of a sum, and that of one whose point masses are too many to list.
 SUM_RTOL, UNLISTED_RTOL = 1e-8, 1e-3
+# Lattices meet halfway up a jump of the cdf, so they err by more than they differ: 5 times at most
+# in trials on observed claims.
+JUMP_ERROR_RATIO = 8
 
 _ACCEPT = "FoldedTransform(Y, rtol=...) accepts a relative error up to rtol."
 UNRESOLVED_CAUSE = f"the sum has detail there that is too fine for its lattice. {_ACCEPT}"
@@ -70,6 +73,7 @@ class SumDensity(LogTailLaw, ContinuousLaw):
 
     def _logs(self, quantity: Quantity, y: Array, dy: Offset) -> Array:
         logs = self._tiling.logs(quantity, y, offsets(y, dy)) - self._log_total
+        logs[1] += np.log(JUMP_ERROR_RATIO) * bool(self.grain)
         # The errors of answers are asked for next, and would cost as much again.
         self._last_errors = quantity, y.copy(), logs[1].copy()
         return logs

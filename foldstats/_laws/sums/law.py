@@ -24,7 +24,7 @@ DRAWN_BLOCK, MAX_DRAWN_TERMS = 2**22, 200
 # other is tried only for a quantile that comes out within NEAR_MASS_RTOL of it.
 LIKELY_HIT, NEAR_MASS_RTOL = 0.01, 1e-6
 # The probabilities at which a report measures the error.
-REPORTED_LEVELS = np.linspace(0.01, 0.99, 50)
+REPORTED_LEVELS = np.linspace(0.01, 0.99, 500)
 
 
 class TotalLaw(AbridgedLaw):

@@ -15,7 +15,7 @@ from ..interface import Atoms, Law, Part
 from ..tables.log_fit import LEAST_LOG
 from ..wrappers.abridged import EXACT_ABOVE, without_mass
 from ..wrappers.mixture import mixed
-from .counts import Count, ListedCount
+from .counts import Count, ListedCount, PanjerCount
 from .density import SumDensity
 from .law import TotalLaw
 from .measure import Measure
@@ -75,12 +75,20 @@ def on_lattice(summands: Sequence[Summand]) -> Law | None:
 
 
 def _fewest_apart(summands: Sequence[Summand]) -> tuple[Part, float, Summand] | None:
-    """The listed cases of one sum that have few terms; the others' log probability, and their sum.
+    """The listed cases that have few terms; the others' log probability, and their sum.
 
     The first hold the largest point masses, which a density stands for least well.
     """
-    term, count = summands[0].term, summands[0].count.listed(MAX_FEW_COUNTS)
-    if len(summands) > 1 or term.has_density or count is None:
+    if any(one.term.has_density for one in summands):
+        return None
+    term, whole = summands[0].term, summands[0].count
+    if len(summands) > 1:
+        if not all(one.count.is_poisson for one in summands):
+            return None
+        # Poisson sums add up to one, whose terms are a mixture of theirs.
+        term = mixed([Part(float(np.log(one.count.mean)), one.term) for one in summands])
+        whole = PanjerCount(sum(one.count.mean for one in summands), np.inf)
+    if (count := whole.listed(MAX_FEW_COUNTS)) is None:
         return None
     most = max(k for k in range(30) if comb(len(term.atoms.values) + k, k) <= MAX_FEW_SUMS)
     for last in range(most, 0, -1):

@@ -63,7 +63,9 @@ class Tiling:
         result = np.where(np.isnan(y), np.nan, np.full((2, len(y)), -np.inf))
         lo, hi = self.outline.support
         room = np.minimum((y - lo) + dy, (hi - y) - dy)
-        inside = (room > 0 if quantity is Quantity.TAIL else room >= 0) & (np.abs(y) <= HUGE)
+        # The cdf is not 0 at the least value if that is a point mass.
+        closed = quantity is not Quantity.TAIL or (y < hi) & bool(self.outline.grain)
+        inside = ((room > 0) | (room == 0) & closed) & (np.abs(y) <= HUGE)
         for side, edges in self.edges.items():
             own = np.flatnonzero(inside & ((y >= edges[0]) == (side > 0)))
             index = np.maximum(np.searchsorted(side * edges, side * y[own]), 1)

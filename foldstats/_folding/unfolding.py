@@ -274,6 +274,10 @@ def _solve(
     segment, up = pieces.segment[grid.piece[cell]], pieces.status[grid.piece[cell]].astype(float)
     start = lo + (hi - lo) * ((y - y0) / (y1 - y0))
     odd = np.flatnonzero(~((start > lo) & (start < hi)) | (hi - lo >= HUGE / 2))
+    # Start on an inner node that has the value y, since from elsewhere only bisection reaches it.
+    first, last = pieces.x[grid.piece[cell[odd]]].T
+    is_node = (y[odd] == y0[odd]) & (lo[odd] > first) | (y[odd] == y1[odd]) & (hi[odd] < last)
+    odd = odd[~(is_node & (hi[odd] - lo[odd] < HUGE / 2) & np.isfinite(start[odd]))]
     inside = np.where(lo[odd] <= -HUGE, hi[odd], 0.5 * lo[odd] + 0.5 * hi[odd])
     start[odd] = np.where(hi[odd] >= HUGE, lo[odd], inside)
 

@@ -6,6 +6,7 @@ It needs the `bench` extra. Each time is that of construction and the 99.5% quan
 """
 
 import tracemalloc
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -103,7 +104,9 @@ def main():
     for name, lines in MODELS.items():
         values = [method(lines) for method in (ours, theirs)]
         truth, error = reference(lines, values[1])
-        times = [seconds(lambda m=method, lines=lines: m(lines)) for method in (ours, theirs)]
+        # The two take turns, so that a busy machine slows both alike.
+        calls = partial(ours, lines), partial(theirs, lines)
+        times = np.min([[seconds(call, repeats=1) for call in calls] for _ in range(15)], axis=0)
         cells = [
             f"{t:.2f} s | {abs(v / truth - 1):.0e}" for t, v in zip(times, values, strict=True)
         ]

@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..._numerics.arrays import Array, Offset, level_of, offsets, quietly, take
+from ..._numerics.cache import lazy
 from ..error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
+from ..integrals.regions import find_quartiles
 from ..interface import Law
 from ..intervals import endpoints, log_mass_between, mass_between
 from ..numerical import ContinuousLaw
@@ -42,6 +44,11 @@ class ConditionedLaw(ContinuousLaw):
         below = np.logaddexp.accumulate(np.append(-np.inf, masses[:-1]))
         above = np.logaddexp.accumulate(np.append(-np.inf, masses[:0:-1]))[::-1]
         self._passed = below, above
+
+    @lazy
+    def quartiles(self) -> Array:
+        guesses = np.union1d(np.clip(self._law.hints.typical, *self.support), self.support)
+        return find_quartiles(self.cdf, self.pdf, self.support, guesses[np.isfinite(guesses)])
 
     def errors(self) -> ErrorModel:
         if not (errors := self._law.errors()):

@@ -45,7 +45,7 @@ class Line(NamedTuple):
         return f"agg {name} {claims} claims {layer} sev {self.text} {count}"
 
     def transform(self, step, size, damping):
-        """That of the sum, with each claim's mass shared between two nodes so as to keep its mean."""
+        """That of the sum. A claim's mass is shared between two nodes, so as to keep its mean."""
         nodes, weights = np.polynomial.legendre.leggauss(4)
         x = step * (np.arange(size)[:, None] + (nodes + 1) / 2)
         above = (self.claim.sf(x + self.attachment) * (x < self.limit)) @ weights / 2

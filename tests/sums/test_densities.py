@@ -55,7 +55,7 @@ def over_counts(method, y, masses, *shapes):
 def test_gamma_terms(name):
     count, masses = COUNTS[name]
     dist, none = T(stats.gamma(1.5)).sum_of(count), max(1 - masses.sum(), 0)
-    levels = LEVELS[LEVELS < masses.sum()]
+    levels = LEVELS[masses.sum() > LEVELS]
     y = dist.isf(levels)
     assert_allclose(over_counts(stats.gamma.sf, y, masses, 1.5 * N), levels, rtol=1e-9)
     assert_allclose(dist.pdf(y), over_counts(stats.gamma.pdf, y, masses, 1.5 * N), rtol=1e-9)

@@ -21,9 +21,9 @@ from .._numerics.arrays import Array, quietly
 from .._numerics.bounds import Bounds
 from .._numerics.cache import Cache
 from .._several import summary
-from .._several.arithmetic import Placed
 from .._several.calls import applied, as_function, resolved
 from .._several.inputs import Inputs
+from .._several.placed import Placed
 from .._several.reduction import Reduction, distinct
 from .family import CACHED, Family, Root, check_value
 from .members import Member
@@ -53,7 +53,7 @@ class ModelSource(Source):
         self.model, self.shown, self.key = model, shown, uuid.uuid4()
         self.parameters = model.parameters
         cache_size = MODEL_CACHE_SIZE + MODEL_CACHE_PER_INPUT * len(model.inputs)
-        self._known: Cache[Law] = Cache(cache_size)
+        self._known: Cache[Placed] = Cache(cache_size)
         self._reductions: Cache[Reduction] = Cache(CACHED)
 
     def __repr__(self) -> str:
@@ -87,7 +87,7 @@ class ModelSource(Source):
         if not family.chain._is_identity:
             return Placed(family.exact(member.at(values)))
         key, law, loc, scale = family.source.standardised(member.own(values))
-        return Placed(self._known.get(key, law), loc, scale)
+        return self._known.get(key, lambda: Placed(law())).times(scale, loc)
 
     def _reduction(self, values: Mapping[str, float]) -> Reduction:
         def reduce() -> Reduction:

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._numerics.arrays import Array
+
 SUMS = "sums over the branches of g"
 
 
@@ -69,3 +73,12 @@ class Report:
             kept = {name: text for name, text in rows.items() if self.branches or "mass" in name}
             rows = own | kept
         return "\n".join([*(f"{name + ':':19}{text}" for name, text in rows.items()), *self.notes])
+
+
+def remote_pole_note(poles: Array, median: float) -> str:
+    """The note for poles that are too far from the median of X for floats to hold their mass."""
+    nearest = poles[np.argmin(np.abs(poles - median))]
+    others = f" and {len(poles) - 1} more" if len(poles) > 1 else ""
+    return (
+        f"Moments leave out the pole x = {nearest:.6g}{others}, beyond a tail of less than 1e-300."
+    )

@@ -4,7 +4,6 @@ import heapq
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from math import fsum
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,62 +11,34 @@ from .._expression.graph import PI, Node, X, apply, compare, where
 from .._laws.arithmetic.extreme import extreme
 from .._laws.arithmetic.product import multiplied
 from .._laws.arithmetic.sum import added
+from .._laws.discrete.listed import mapped_masses
 from .._laws.image import image
 from .._laws.interface import Law, Part
 from .._laws.sums.on_lattice import on_lattice
 from .._laws.sums.scaled import ScaledLaw
 from .._laws.sums.summand import Summand
-from .._laws.wrappers.affine import affine
+from .._laws.wrappers.forwarding import built_on
 from .._laws.wrappers.mixture import mixed
 from .._maps.chain import Chain
 from .._maps.restriction import Restriction
 from .._numerics.cache import Cache
 from .calls import as_chain
-
-
-class Placed(NamedTuple):
-    """loc + scale · Z, for a scale of either sign. Variables with one Z can share their work."""
-
-    standard: Law
-    loc: float = 0.0
-    scale: float = 1.0
-
-    @property
-    def has_masses(self) -> bool:
-        return bool(len(self.standard.atoms.values))
-
-    @property
-    def normal(self) -> tuple[float, float] | None:
-        """The mean and the standard deviation, if the variable is normal."""
-        own = self.standard.hints.normal
-        return None if own is None else (self.loc + self.scale * own[0], abs(self.scale) * own[1])
-
-    @property
-    def spread(self) -> float:
-        return abs(self.scale) * float(np.ptp(self.standard.quartiles))
-
-    def times(self, factor: float, plus: float = 0.0) -> "Placed":
-        return Placed(self.standard, self.loc * factor + plus, self.scale * factor)
-
-    def law(self) -> Law:
-        if (self.loc, self.scale) != (0, 1) and self.has_masses:
-            return image(self.standard, as_chain(X * self.scale + self.loc))
-        symmetric = self.standard.hints.normal == (0, 1)
-        return affine(self.standard, self.loc, abs(self.scale) if symmetric else self.scale)
+from .elementary import elementary
+from .placed import Placed
 
 
 class Arithmetic:
     """Equal operations on equal laws are done once, so n equal terms take about log n steps."""
 
-    def __init__(self, known: Cache[Law]) -> None:
+    def __init__(self, known: Cache[Placed]) -> None:
         self._known = known
 
     def _once(self, key: Hashable, compute: Callable[[], Law]) -> Placed:
-        return Placed(self._known.get(key, compute))
+        return self._known.get(key, lambda: Placed(compute()))
 
     def mapped(self, x: Placed, node: Node) -> Placed:
         """The variable node(x), where `node` is an expression in the symbol X."""
-        return self._once((x, node), lambda: image(x.law(), as_chain(node)))
+        return self._known.get((x, node), lambda: _mapped(x, node))
 
     def sum(self, terms: Sequence[Placed], constant: float) -> Placed:
         """constant + Σ terms. Adding the narrowest first keeps each partial sum's features few."""
@@ -113,19 +84,27 @@ class Arithmetic:
         return self._once(("sum", a, b), lambda: added(*_laws(a, b)))._replace(scale=unit)
 
     def product(self, factors: Sequence[Placed]) -> Placed:
-        scale, units = 1.0, []
-        for one in factors:
-            free = not (one.has_masses or one.loc)
-            scale *= one.scale if free else 1.0
-            units.append(Placed(one.standard) if free else one)
-        first = {one: k for k, one in reversed(list(enumerate(units)))}
-        queue = deque(sorted(units, key=first.__getitem__))
+        """Π factors. Those with point masses come last: each mass makes a copy of the density."""
+        groups = [[one for one in factors if one.has_masses == kind] for kind in (False, True)]
+        return self._in_turn([self._in_turn(group) for group in groups if group])
+
+    def _in_turn(self, factors: list[Placed]) -> Placed:
+        first = {one.standard: k for k, one in reversed(list(enumerate(factors)))}
+        queue = deque(sorted(factors, key=lambda one: first[one.standard]))
         while len(queue) > 1:
             queue.append(self._multiplied(queue.popleft(), queue.popleft()))
-        return queue[0]._replace(scale=scale)
+        return queue[0]
 
-    def _multiplied(self, a: Placed, b: Placed) -> Placed:
-        return self._once(("product", a, b), lambda: multiplied(*_laws(a, b)))
+    def _multiplied(self, first: Placed, second: Placed) -> Placed:
+        """first · second, with units taken out. Precise factors are multiplied as deviations."""
+        has_masses = first.has_masses or second.has_masses
+        (u, p), (v, q) = (
+            (1.0, 0.0) if one.has_masses or (has_masses and one.loc) else one.unit()
+            for one in (first, second)
+        )
+        a, b = first.over(u, p), second.over(v, q)
+        found = self._once(("product", a, b, p, q), lambda: multiplied(*_laws(a, b), (p, q)))
+        return found.times(u * v, p * q * u * v)
 
     def extreme(self, terms: Sequence[Placed], greatest: bool) -> Placed:
         return self._once((greatest, *terms), lambda: extreme(_laws(*terms), greatest))
@@ -150,6 +129,24 @@ class Arithmetic:
                 ratio = self.product([y, Placed(reciprocal)])
                 parts.append(Part(weight, self.mapped(ratio, formula).law()))
         return Placed(mixed(parts))
+
+
+def _mapped(x: Placed, node: Node) -> Placed:
+    """node(x): in closed form if it is elementary, and else by folding."""
+    if not x.standard.has_density:
+        return Placed(image(x.law(), as_chain(node)))
+    if not x.has_masses:
+        return elementary(x, node) or Placed(image(x.law(), as_chain(node)))
+    law, parts = x.law(), []
+    for weight, part in law.parts:
+        if not part.has_density:
+            kept, found = mapped_masses(part, as_chain(node), float(np.exp(weight)))
+            parts.append(Part(weight + kept, found))
+        elif placed := elementary(Placed(part), node):
+            parts.append(Part(weight, placed.law()))
+        else:
+            return Placed(image(law, as_chain(node)))
+    return Placed(built_on(mixed(parts), law.errors()))
 
 
 def _multiple(law: Law, factor: float) -> Law:

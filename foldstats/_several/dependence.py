@@ -12,9 +12,9 @@ from .._laws.scipy.adapters import named_law
 from .._maps.several.function import Function
 from .._numerics.arrays import Array, quietly
 from .algebra import Algebra, variable, variables_of
-from .arithmetic import Placed
 from .elliptical import Elliptical, standardised
 from .inputs import Link
+from .placed import Placed
 from .scores import Scores
 
 STANDARD_NORMAL = quietly(named_law)("norm")

@@ -20,11 +20,12 @@ from .._maps.several.function import Function
 from .._numerics.cache import Cache, lazy
 from . import algebra
 from .algebra import ANGLE, ASSOCIATIVE, MAX, PRODUCT, SUM, plain, terms_of, value, variables_of
-from .arithmetic import Arithmetic, Placed
+from .arithmetic import Arithmetic
 from .calls import applied, as_chain, as_function, resolved
 from .dependence import simplified
 from .inputs import Inputs, Link
 from .many.law import many_inputs
+from .placed import Placed
 from .plan import Plan, is_join
 from .tangled import at_point_masses, by_two_inputs
 
@@ -70,7 +71,7 @@ class Reduction:
         inputs: Mapping[Node, Placed],
         names: Mapping[Node, str],
         links: Sequence[Link],
-        known: Cache[Law],
+        known: Cache[Placed],
     ) -> None:
         self.variables, self.names, self._known = dict(inputs), dict(names), known
         self.steps: list[Step] = []

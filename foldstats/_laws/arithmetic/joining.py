@@ -26,6 +26,7 @@ ACCURACY = 1e-11
 # Pairs of point masses that are listed.
 MAX_PAIRS = 30_000_000
 
+Binary = Callable[[Array, Array], Array]
 #: Given each operand's central moments, from order 0 on and with the mean at 1: one of the result.
 MomentRule = Callable[[Moments, Moments, int], float]
 
@@ -34,7 +35,7 @@ class JoinedLaw(AbridgedLaw):
     """The result of an operation on independent variables. Moments and draws come from theirs."""
 
     def __init__(
-        self, law: Law, operation: np.ufunc, rule: MomentRule, first: Law, second: Law
+        self, law: Law, operation: Binary, rule: MomentRule, first: Law, second: Law
     ) -> None:
         # The list of an endless support stops, but the result's support does not.
         ends = corners(operation, first.support, second.support)
@@ -62,10 +63,10 @@ class JoinedLaw(AbridgedLaw):
 
 
 def corners(
-    operation: np.ufunc, first: tuple[float, float], second: tuple[float, float]
+    operation: Binary, first: tuple[float, float], second: tuple[float, float]
 ) -> tuple[float, float]:
     """The range of a sum or a product on two intervals."""
-    values = operation.outer(first, second)
+    values = operation(np.array(first)[:, None], np.array(second))
     # 0 × ∞ is 0 here, and ∞ − ∞ lies between the other corners.
     values[np.isnan(values)] = 0.0
     return float(values.min()), float(values.max())
@@ -125,7 +126,7 @@ def all_pairs(operation: np.ufunc, first: Atoms, second: Atoms) -> Law:
 
 def cheap(law: Law) -> Law:
     """A law without point masses, by a table unless its density is as cheap as one."""
-    if law.hints.cost <= TABLE_COST and law.bulk is law and not _underflows(law):
+    if law.hints.cost <= 2 * TABLE_COST and law.bulk is law and not _underflows(law):
         return law
     accuracy = max(ACCURACY, law.accuracy)
     return tabulated_density(law.logpdf, features_of(law), law.support, accuracy, [law])

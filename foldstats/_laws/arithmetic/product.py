@@ -1,18 +1,17 @@
 """The product of two independent variables: for each pair of signs, a sum of logarithms."""
 
 from collections import defaultdict
+from functools import partial
 from itertools import product
 from math import comb
 
 import numpy as np
 
-from ..._maps.chain import Chain
-from ..._maps.formula.map import SymbolicMap
-from ..._numerics.arrays import HUGE, TINY, Array, nearest, take, two_sum, ulp
+from ..._numerics.arrays import HUGE, Array, take, ulp
+from ..._numerics.log_linear import LogLinear, Scale
 from ..densities.interpolated import TABLE_ERROR
 from ..discrete.listed import ListedLaw
 from ..hints import Features
-from ..image import image
 from ..integrals.features import (
     LOGARITHM,
     at_ends,
@@ -27,30 +26,41 @@ from ..integrals.features import (
 from ..integrals.moments import Moments
 from ..interface import Atoms, Law, Part
 from ..tables.log_fit import LOG_FLOOR
+from ..wrappers.affine import affine
 from ..wrappers.mixture import mixed
 from . import joining
 from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
-from .joining import about_mean, all_pairs, by_parts, cheap, corners, tabulated_density
+from .joining import Binary, about_mean, all_pairs, by_parts, cheap, corners, tabulated_density
 
+# The greatest |log x| at which a density is asked for.
+LOG_RANGE = 707.0
 # Distances from a hump, in its widths, at which a density is compared with its mirror image.
 MIRROR_PROBES = np.append(-np.geomspace(0.01, 0.9, 7), np.geomspace(1e-3, 10, 40))
 
-_NEGATIVE = SymbolicMap("-x")
+
+def multiplied(first: Law, second: Law, origins: tuple[float, float] = (0, 0)) -> Law:
+    """The law of (p + A)(q + B) − pq. Only laws without point masses may have origins p and q."""
+    p, q = origins
+
+    def times(a: Array, b: Array) -> Array:
+        return (
+            np.where(np.isinf(a + b), (p + a) * (q + b), a * b + (q * a + p * b))
+            if p or q
+            else a * b
+        )
+
+    of_densities = partial(_of_densities, origins=origins, times=times)
+    law = by_parts(first, second, partial(all_pairs, np.multiply), _scaled, of_densities)
+    return joining.JoinedLaw(law, times, partial(_moment, origins), first, second)
 
 
-def multiplied(first: Law, second: Law) -> Law:
-    """The law of A · B."""
-    law = by_parts(first, second, lambda a, b: all_pairs(np.multiply, a, b), _scaled, _of_densities)
-    return joining.JoinedLaw(law, np.multiply, _moment, first, second)
-
-
-def _moment(first: Moments, second: Moments, order: int) -> float:
+def _moment(origins: tuple[float, float], first: Moments, second: Moments, order: int) -> float:
     """With A = a + A′ and B = b + B′, the deviation of AB is aB′ + bA′ + A′B′."""
-    a, b = np.float64(first(1)), np.float64(second(1))
+    (p, q), a, b = origins, np.float64(first(1)), np.float64(second(1))
     if order == 1:
-        return float(a * b)
-    total = 0.0
+        return float(a * b + (q * a + p * b) if p and q else (p + a) * (q + b))
+    a, b, total = p + a, q + b, 0.0
     for i, j in product(range(order + 1), repeat=2):
         factor = comb(order, i) * comb(order - i, j) * a**i * b**j if i + j <= order else 0
         if factor and 1 not in (order - i, order - j):
@@ -62,133 +72,120 @@ def _scaled(atoms: Atoms, law: Law) -> Law:
     parts = [Part(np.log(atoms.at(np.zeros(1))[0]), ListedLaw(np.zeros(1), np.zeros(1)))]
     for sign in (-1, 1):
         if (side := sign * atoms.values > 0).any():
-            one = law if sign > 0 else cheap(image(law, Chain([_NEGATIVE])))
+            one = law if sign > 0 else affine(law, 0.0, -1.0)
             scale, masses = sign * atoms.values[side], atoms.masses[side]
             copies = CopiesLaw(one, np.zeros(1), scale, masses / masses.sum())
             parts.append(Part(np.log(masses.sum()), copies))
     return mixed(parts)
 
 
-class _LogScale:
-    """t = log(x / unit) for x > 0. Beside known pairs (x, t), each is measured from the other."""
-
-    def __init__(self, unit: float, x: Array, t: Array | None = None) -> None:
-        self.unit = unit
-        self._x, first = np.unique(np.append(x, unit), return_index=True)
-        self._t = self._plain(self._x) if t is None else np.append(t, 0.0)[first]
-
-    def _plain(self, x: Array) -> Array:
-        ratio = (x - self.unit) / self.unit
-        return np.where(np.abs(ratio) < 0.5, np.log1p(ratio), np.log(x) - np.log(self.unit))
-
-    def log(self, x: Array, dx: Array | float = 0.0) -> tuple[Array, Array]:
-        k = nearest(self._x, x)
-        change = ((x - self._x[k]) + dx) / self._x[k]
-        close = np.abs(change) < 0.5
-        t = np.where(close, self._t[k], self._plain(x))
-        return two_sum(t, np.where(close, np.log1p(change), 0))
-
-    def exp(self, t: Array, dt: Array | float = 0.0) -> tuple[Array, Array]:
-        k = nearest(self._t, t)
-        change = (t - self._t[k]) + dt
-        close = np.abs(change) < 0.5
-        x = self._x[k] * np.where(close, 1, np.exp(change))
-        return two_sum(x, np.where(close, x * np.expm1(change), 0))
+def _logarithm(origin: float, unit: float) -> LogLinear:
+    """z ↦ log((origin + z) / unit)."""
+    plain = LogLinear(Scale(True, origin, unit), Scale(False))
+    return plain.anchored(np.array([unit - origin]), np.zeros(1))
 
 
 class _Side:
-    """The density of log(sign · X / unit), where sign · X is positive."""
+    """The density of log(|origin + X| / unit), where origin + X has this sign."""
 
-    def __init__(self, law: Law, sign: int) -> None:
-        self._law, self._sign = law, sign
-        own = features_of(law)
+    def __init__(self, law: Law, origin: float, sign: int) -> None:
+        self._law, self.sign = law, sign
+        own, origin = features_of(law), sign * origin
         own = own._replace(place=sign * own.place)
         humps = take(own, (own.width > 0) & (own.order == 0))
         # A hump that is wider than its distance from zero lies at about its width on this side.
-        centres = np.maximum(humps.place, humps.width)
-        beyond_zero = take(own, (own.place > own.width) & (own.place < HUGE))
-        own = joined(beyond_zero, clusters(centres, np.minimum(humps.width, centres)))
+        centres = np.maximum(humps.place, humps.width - origin)
+        beyond_zero = take(own, (origin + own.place > own.width) & (own.place < HUGE))
+        own = joined(beyond_zero, clusters(centres, np.minimum(humps.width, origin + centres)))
         self.singular = own.place[own.width == 0]
-        self.scale = scale = _LogScale(float(centres[len(centres) // 2]), self.singular)
-        ends = np.sort(np.clip(sign * np.array(law.support), 0, None))
-        lo, hi = np.where((ends > 0) & (ends < np.inf), scale.log(ends)[0], np.log(ends))
-        features = own._replace(place=scale.log(own.place)[0], width=own.width / own.place)
-        features = pruned(features._replace(place=np.clip(features.place, lo, hi)), (lo, hi))
-        self.density = Density(self._logpdf, (lo, hi), features)
-        kept = np.isin(scale.log(self.singular)[0], features.place[features.width == 0])
-        self.singular = self.singular[kept]
+        self.unit = 1.0 if origin > 0 else float(origin + centres[len(centres) // 2])
+        log = _logarithm(origin, self.unit).anchored(self.singular)
+        lo, hi = log(np.sort(np.maximum(sign * np.array(law.support), -origin)))[0]
+        place = np.clip(log(own.place)[0], lo, hi)
+        features = pruned(
+            own._replace(place=place, width=own.width / (origin + own.place)), (lo, hi)
+        )
+        self._exp, self.density = log.inverse(), Density(self._logpdf, (lo, hi), features)
+        kept = np.isin(log(self.singular)[0], features.place[features.width == 0])
+        self.singular = sign * self.singular[kept]
 
     def _logpdf(self, t: Array, dt: Array) -> Array:
-        x, dx = self.scale.exp(t, dt)
-        logs = self._law.logpdf(self._sign * x, self._sign * dx) + np.log(x)
-        return np.where((x > 1e-7 * TINY) & (x < 1e7 * HUGE), logs, -np.inf)
+        x, dx = self._exp(t, dt)
+        size = t + np.log(self.unit)
+        logs = self._law.logpdf(x, dx) if self.sign > 0 else self._law.logpdf(-x, -dx)
+        return np.where(np.abs(size) < LOG_RANGE, logs + size, -np.inf)
 
 
-def _sides(law: Law) -> list[tuple[int, _Side]]:
+def _sides(law: Law, origin: float) -> list[tuple[int, _Side]]:
     """Each sign that has any mass, and its side. The two sides of a symmetric law are one."""
-    signs = [s for s in (-1, 1) if law.log_tail(np.zeros(1), 0.0, s > 0)[0] > LOG_FLOOR]
-    if len(signs) == 2:
+    signs = [s for s in (-1, 1) if law.log_tail(np.array([-origin]), 0.0, s > 0)[0] > LOG_FLOOR]
+    if len(signs) == 2 and not origin:
         centres, widths = law.hints.clusters
         around = np.abs(centres) + widths * MIRROR_PROBES[:, None]
         x = np.append(around, np.abs(breaks_of(law)) * (1 - 1e-9))
         if np.allclose(law.logpdf(x), law.logpdf(-x), rtol=0, atol=law.accuracy):
-            side = _Side(law, 1)
+            side = _Side(law, origin, 1)
             return [(-1, side), (1, side)]
-    return [(sign, _Side(law, sign)) for sign in signs]
+    return [(sign, _Side(law, origin, sign)) for sign in signs]
 
 
 class _Quadrant:
-    """The density of |AB| for one side of each. `singular` holds the products of theirs."""
+    """The density of |AB| − origin for one side of each. `singular` holds the products of theirs."""
 
-    def __init__(self, first: _Side, second: _Side, singular: Array, accuracy: float) -> None:
-        self._kernel = second.density
+    def __init__(
+        self, first: _Side, second: _Side, origin: float, singular: Array, accuracy: float
+    ) -> None:
+        self._kernel, self._origin = second.density, origin
         self._convolution = Convolution(first.density, second.density, TABLE_ERROR * accuracy)
         sums = self._convolution.singular
-        self._scale = _LogScale(first.scale.unit * second.scale.unit, singular, sums.ravel())
+        self._log = _logarithm(origin, first.unit * second.unit).anchored(singular, sums.ravel())
         ends = (sums.min(initial=np.inf), sums.max(initial=-np.inf))
         own = of_sum(first.density.features, second.density.features, sums, ends)
-        place = self._scale.exp(own.place)[0]
-        self.features = own._replace(place=place, width=place * np.minimum(own.width, 1))
+        place = self._log.inverse()(own.place)[0]
+        self.features = own._replace(place=place, width=(origin + place) * np.minimum(own.width, 1))
 
     def logpdf(self, y: Array, dy: Array) -> Array:
-        """At points of either sign, each size of which is computed once."""
-        sizes, back = np.unique(np.abs(y) + 1j * np.sign(y) * dy, return_inverse=True)
-        t = self._scale.log(sizes.real, sizes.imag)
-        logs = self._convolution(self._kernel.logpdf, self._kernel.support, *t)[0]
-        return np.asarray((logs - np.log(sizes.real))[back])
+        """At points of which each is computed once, since two signs may share a quadrant."""
+        points, back = np.unique(y + 1j * dy, return_inverse=True)
+        y, dy = points.real, points.imag
+        logs = self._convolution(self._kernel.logpdf, self._kernel.support, *self._log(y, dy))[0]
+        return np.asarray((logs - np.log((self._origin + y) + dy))[back])
 
 
-def _of_densities(first: Law, second: Law) -> Law:
+def _of_densities(first: Law, second: Law, origins: tuple[float, float], times: Binary) -> Law:
     a = cheap(first)
     b = a if second is first else cheap(second)
-    accuracy = max(joining.ACCURACY, a.accuracy, b.accuracy)
+    accuracy, origin = max(joining.ACCURACY, a.accuracy, b.accuracy), origins[0] * origins[1]
     signs: dict[tuple[_Side, _Side], list[int]] = defaultdict(list)
-    for (one, u), (other, v) in product(_sides(a), _sides(b)):
+    products = {}
+    for (one, u), (other, v) in product(_sides(a, origins[0]), _sides(b, origins[1])):
         signs[u, v].append(one * other)
+        products[u, v] = u.sign * v.sign * times(u.singular[:, None], v.singular).ravel()
     # Products of singular values that differ only by rounding are one float, whatever their signs.
-    products = [np.outer(u.singular, v.singular).ravel() for u, v in signs]
-    every = np.concatenate(products)
-    singular = np.split(merged(every, ulp(every)), np.cumsum([len(one) for one in products])[:-1])
+    every = np.concatenate([*products.values()])
+    splits = np.cumsum([len(one) for one in products.values()])[:-1]
+    singular = np.split(merged(every, ulp(every)), splits)
     quadrants = [
-        (_Quadrant(*pair, own, accuracy), signs[pair])
+        (_Quadrant(*pair, signs[pair][0] * origin, own, accuracy), signs[pair])
         for pair, own in zip(signs, singular, strict=True)
     ]
 
     def logpdf(y: Array, dy: Array) -> Array:
-        logs = np.full(len(y), -np.inf)
+        logs, sign = np.full(len(y), -np.inf), np.sign((origin + y) + dy)
         for quadrant, its_signs in quadrants:
-            count = (np.sign(y)[:, None] == its_signs).sum(axis=1)
-            at = np.flatnonzero(count)
-            logs[at] = np.logaddexp(logs[at], quadrant.logpdf(y[at], dy[at]) + np.log(count[at]))
+            count = (sign[:, None] == its_signs).sum(axis=1)
+            if len(at := np.flatnonzero(count)):
+                own = quadrant.logpdf(sign[at] * y[at], sign[at] * dy[at])
+                logs[at] = np.logaddexp(logs[at], own + np.log(count[at]))
         return logs
 
     signed = ((q.features, sign) for q, own in quadrants for sign in set(own))
     features = joined(*(one._replace(place=sign * one.place) for one, sign in signed))
-    lo, hi = (_snapped(end, features) for end in corners(np.multiply, a.support, b.support))
+    lo, hi = (_snapped(end, features) for end in corners(times, a.support, b.support))
     features = joined(features, at_ends((lo, hi)))
-    if lo <= 0 <= hi:
-        order = np.array([min(map(_order_at_zero, (a, b)))])
-        at_zero = Features(np.zeros(1), np.zeros(1), np.array([LOGARITHM]), order)
+    if lo <= -origin <= hi:
+        order = np.array([min(map(_order_at_zero, (a, b), origins))])
+        at_zero = Features(np.array([0.0 - origin]), np.zeros(1), np.array([LOGARITHM]), order)
         features = joined(features, at_zero)
     return tabulated_density(logpdf, pruned(features, (lo, hi)), (lo, hi), accuracy, [a, b])
 
@@ -200,6 +197,6 @@ def _snapped(end: float, features: Features) -> float:
     return float(close[0] if len(close) else end)
 
 
-def _order_at_zero(law: Law) -> float:
-    features = measured(law.logpdf, np.zeros(1), *law.hints.clusters)
+def _order_at_zero(law: Law, origin: float) -> float:
+    features = measured(law.logpdf, np.array([0.0 - origin]), *law.hints.clusters)
     return float(features.order[features.width == 0][0])

@@ -20,7 +20,7 @@ from ..error_model import EXACT, ErrorModel
 from ..hints import Hints
 from ..interface import Law, Random
 from ..intervals import endpoints
-from ..report import Report
+from ..report import Report, remote_pole_note
 from . import omitted
 from .law import FoldedHints, FoldedLaw, on_kept_pieces
 from .stagewise import StepTable
@@ -112,12 +112,7 @@ class TransformedLaw(FoldedLaw):
         # Do not fold the far tails of a costly map just to report their poles.
         followed = not self.chain._costly or self.has_full
         if followed and len(poles := self.full.partition.remote_poles):
-            nearest = poles[np.argmin(np.abs(poles - self.base.quartiles[1]))]
-            others = f" and {len(poles) - 1} more" if len(poles) > 1 else ""
-            notes.append(
-                f"Moments leave out the pole x = {nearest:.6g}{others}, beyond a tail of less than "
-                "1e-300."
-            )
+            notes.append(remote_pole_note(poles, self.base.quartiles[1]))
         if not evidence.proved:
             notes.append(
                 "A feature of g that is narrower than its samples can hide between them. "

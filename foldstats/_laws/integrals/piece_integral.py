@@ -20,6 +20,7 @@ from .beyond_floats import beyond_floats
 from .mass_check import MassCheck, is_peak
 from .partition import MAX_DROPPED, Partition
 from .piece_values import POLE_ULPS, PieceValues
+from .poles import NEAR_POLE, pole_cut
 from .regions import cuts_for_quadrature, graded_cuts
 
 # Maps (v, log |v|, log density of X), with v = g or g′, to (log |h|, sign of h); h is averaged.
@@ -97,6 +98,8 @@ class PieceIntegral:
             return weight(y if self._within == EVERYWHERE else np.clip(y, *self._within), size)
 
         found = self._average(function, 0)
+        if not np.isfinite(found.value):
+            found = self._without_earlier_poles(function, found)
         size, sign = weight(self._points.values, np.log(np.abs(self._points.values)))
         points = np.exp(size) * self._points.masses
         value, scale = found.value + float((sign * points).sum()), found.size + points.sum()
@@ -114,6 +117,31 @@ class PieceIntegral:
         warned = self._partition.share(Status.UNRESOLVED) > MAX_DROPPED
         error = (0.0 if warned else found.error + lost) if self._complete else np.inf
         return self._diagnosed(Expectation(value, scale, error))
+
+    def _without_earlier_poles(self, function: LogWeight, found: Expectation) -> Expectation:
+        """A divergent integral, judged again if the tails of X itself come from poles."""
+
+        def log_weight(x: Array) -> Array:
+            ends, piece = self._mesh[0].x, self._values.pieces.holding(x)
+            inside = ((x[:, None] > ends[:, 0]) & (x[:, None] <= ends[:, 1])).any(axis=1)
+            return np.where(inside, self._terms(function, 0, piece, x, 0 * x)[0], -np.inf)
+
+        if (ends := pole_cut(self._partition.base, log_weight)) is None:
+            return found
+        part, pieces = copy.copy(self), cut(self._mesh[0], np.extract(np.isfinite(ends[:2]), ends[:2]))
+        kept = (pieces.x[:, 0] >= ends.lo) & (pieces.x[:, 1] <= ends.hi)
+        part._mesh = self._graded(pieces.take(np.flatnonzero(kept)))
+        rest = part._average(function, 0)
+        if ends.is_remote:
+            return rest
+        # The value is quoted only if it does not depend on where the cut is.
+        x = np.extract(np.isfinite(ends[:2]), ends[:2])
+        base = self._partition.base
+        at_cut = np.exp(log_weight(x) + base.logpdf(x)) @ np.abs(x - base.quartiles[1])
+        if not at_cut < FAINT_POLE * rest.size < np.inf:
+            return found
+        without = _rounded(rest.value, rest.size, rest.error + at_cut)
+        return found._replace(diagnosis=NEAR_POLE, without_poles=without)
 
     def _diagnosed(self, found: Expectation) -> Expectation:
         """An expectation, with any mass beyond the floats as the cause of its error."""
@@ -145,7 +173,8 @@ class PieceIntegral:
         if not np.isfinite(found.value):
             poles = np.intersect1d(found.diverges[np.isfinite(found.diverges)], values.ends.x)
             rest = integrate(pieces, np.union1d(remote, poles))[0] if len(poles) else found
-            without = _rounded(rest) if rest.error < FAINT_POLE * rest.size < np.inf else np.nan
+            without = _rounded(rest.value, rest.size, rest.error)
+            without = without if rest.error < FAINT_POLE * rest.size < np.inf else np.nan
             return Expectation(found.value, np.inf, 0.0, _at_pole(poles), without)
 
         allowed, continued = self._accuracy * found.size, 0.0
@@ -271,6 +300,7 @@ def _at_pole(poles: Array) -> Diagnosis | None:
     )
 
 
-def _rounded(found: Integral) -> float:
+def _rounded(value: float, size: float, error: float) -> float:
     """The value of an integral, to the decimals that its error leaves."""
-    return round(found.value, -int(np.ceil(np.log10(max(found.error, EPS * found.size)))))
+    decimals = -np.ceil(np.log10(max(error, EPS * size)))
+    return round(value, int(decimals)) if np.isfinite(decimals) else value

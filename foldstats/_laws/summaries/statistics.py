@@ -130,5 +130,10 @@ def tail_mean(answers: Answers, q: float, upper: bool) -> float:
     within = (edge, np.inf) if upper else (-np.inf, edge)
     # Average Y − edge, so that a point mass at the quantile adds 0 and need not be split.
     excess = moments.power(law, 1, edge, within)
-    excess = excess._replace(size=excess.size + abs(edge) * share)
-    return edge + answers.expectation(excess, "mean") / share
+    found = excess._replace(
+        value=edge + excess.value / share,
+        size=abs(edge) + excess.size / share,
+        error=excess.error / share,
+        without_poles=edge + excess.without_poles / share,
+    )
+    return answers.expectation(found, "mean of the tail")

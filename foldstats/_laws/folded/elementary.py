@@ -1,0 +1,287 @@
+"""A power, an exponential or a logarithm of X: at most two branches, whose inverses are formulas.
+
+These are most of the steps of ordinary models, and their laws need no search for folds or roots.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..._numerics.arrays import EPS, SMALL, Array, Offset, offsets, take
+from ..._numerics.cache import lazy
+from ..._numerics.limits import with_limits
+from ..._numerics.log_linear import NEAR_ANCHOR, LogLinear
+from ..error_model import ErrorModel, LocalErrorSource, Quantity, exact_down_to
+from ..hints import Features, Hints
+from ..integrals.features import clusters, features_of, joined, measured, pruned
+from ..integrals.regions import find_quartiles
+from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Random, Weight
+from ..intervals import endpoints, log_mass_between, refined_near_one
+from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
+from ..wrappers.affine import affine
+
+# Three values of |log x| toward the end of the floats. Beyond them, a power law is extrapolated.
+LAST_LOGS = np.array([560.0, 600.0, 640.0])
+# The work for one branch beyond that of X's density, counted in roots found.
+BRANCH_COST = 0.5
+
+OfPoints = Callable[[Array, Array], Array]
+
+
+class ElementaryBranch:
+    """Where X has one sign: ±f(|X|). For an exponential it is the whole line.
+
+    Attributes
+    ----------
+    law, forward
+        The law of X or of −X, and the map from its positive part to the size of Y.
+    sign
+        That of Y.
+    support, log_mass
+        The ends of the branch in terms of `law`, and its log probability.
+    """
+
+    def __init__(self, base: Law, f: LogLinear, side: int, sign: int) -> None:
+        self.law, self.side, self.sign = affine(base, 0.0, side), side, sign
+        source = f.source._replace(origin=side * f.source.origin)
+        forward = LogLinear(source, f.target._replace(origin=sign * f.target.origin), f.factor)
+        self._zero = np.array([-source.origin if source.is_log else -np.inf])
+        lo, hi = self.law.support
+        self._is_whole, self.support = lo >= self._zero[0], (max(lo, self._zero[0]), hi)
+        self.log_mass = (
+            0.0 if self._is_whole else float(self.law.log_tail(self._zero, 0.0, True)[0])
+        )
+        own = features_of(base)
+        own = own._replace(place=side * own.place)
+        self.features = own = take(own, own.place > self._zero[0])
+        if side > 0 and (source.origin or f.target.origin):
+            forward = forward.anchored(np.zeros(1), np.zeros(1))
+        sharp = np.abs(source.change(own.place, own.width)) < NEAR_ANCHOR / 4
+        self.forward = forward.anchored(own.place[sharp])
+        self._inverse = self.forward.inverse()
+
+    def place(self, z: Array) -> Array:
+        """Y, at values of `law` that are clipped to the branch."""
+        return self.sign * self.forward(np.clip(z, *self.support))[0] + 0.0
+
+    def reaches(self, y: Array, dy: Array) -> Array:
+        """Mask of the y that have the sign of the branch."""
+        target = self.forward.target
+        return ~((target.origin + self.sign * y) + self.sign * dy <= 0) | (not target.is_log)
+
+    def log_density(self, y: Array, dy: Array) -> Array:
+        """f(η) η′."""
+        return self._at_root(self.law.logpdf, y, dy) + self.log_slope(y, dy)
+
+    def log_slope(self, y: Array, dy: Array) -> Array:
+        """log |η′|."""
+        f = self._inverse
+        size = f.source.of(self.sign * y, self.sign * dy)
+        return (f.factor * f.target.is_log - f.source.is_log) * size + np.log(abs(f.factor))
+
+    def log_tail(self, y: Array, dy: Array, upper: bool) -> Array:
+        """The log probability of the part of the branch on which Y > y, or Y ≤ y."""
+        if is_outer := (upper == (self.sign > 0)) == (self.forward.factor > 0):
+            return self._at_root(partial(self.law.log_tail, upper=is_outer), y, dy)
+        return self._at_root(self._log_inner, y, dy)
+
+    def _log_inner(self, z: Array, dz: Array) -> Array:
+        if self._is_whole:
+            return self.law.log_tail(z, dz, False)
+        zero = take(endpoints(self.law, self._zero), np.zeros(len(z), dtype=int))
+        return log_mass_between(self.law, zero, endpoints(self.law, z, dz))
+
+    def root(self, y: Array, dy: Offset = 0.0) -> tuple[Array, Array]:
+        """η(y), as a value of `law`."""
+        return self._inverse(self.sign * y, self.sign * dy)
+
+    def _at_root(self, function: OfPoints, y: Array, dy: Array) -> Array:
+        logs, f = function(*self.root(y, dy)), self._inverse
+        if f.target.is_log:
+            u = f.factor * f.source.of(self.sign * y, self.sign * dy)
+            if len(far := np.flatnonzero((np.abs(u) > LAST_LOGS[-1]) & np.isfinite(u))):
+                _, before, last = self._at_last_floats(function)[:, (u[far] > 0).astype(int)]
+                steps = (np.abs(u[far]) - LAST_LOGS[-1]) / (LAST_LOGS[-1] - LAST_LOGS[-2])
+                logs[far] = np.fmax(last + (last - before) * steps, -np.inf)
+        return logs
+
+    def _at_last_floats(self, function: OfPoints) -> Array:
+        """A function where |X| is exp(∓`LAST_LOGS`), in shape (3, 2)."""
+        x = np.exp(np.outer(LAST_LOGS, [-1, 1]).ravel())
+        z = x + self._zero
+        return function(z, np.where(x < EPS * np.abs(z), x, 0.0)).reshape(3, 2)
+
+    def at_end_of_floats(self) -> tuple[float, float]:
+        """The log mass per e-fold where X or Y leaves the floats; and that of it which is in doubt.
+
+        It is in doubt where the density of X is no power law.
+        """
+        mass, doubt, target = [-np.inf], [-np.inf], self.forward.target
+        if self.forward.source.is_log:
+            logs = self._at_last_floats(self.law.logpdf) + np.outer(LAST_LOGS, [-1, 1])
+            mass += [*logs[-1]]
+            doubt += [*logs[-1, np.abs(np.diff(logs, 2, axis=0)[0]) > 1e-10]]
+        if target.is_log:
+            size = np.exp(LAST_LOGS[-1] * np.array([-1, 1]))
+            y = self.sign * (size - target.origin)
+            dy = self.sign * np.where(size < EPS * np.abs(y), size, 0.0)
+            mass += [*self.log_density(y, dy) + np.log(size)]
+        return float(np.nanmax(mass)), float(np.nanmax(doubt))
+
+
+class ElementaryLaw(LogTailLaw, ContinuousLaw):
+    """f(X), for a law without point masses.
+
+    Parameters
+    ----------
+    parity
+        f(−x) / f(x): 1 or −1; or 0 if f has no value at a negative x, whose mass is then dropped.
+        For an exponential it is 0.
+
+    Attributes
+    ----------
+    dropped
+        The probability that f has no value.
+    beyond_floats
+        Roughly, the log probability of the values of X or of Y that are no floats.
+    """
+
+    def __init__(self, base: Law, f: LogLinear, parity: int) -> None:
+        self._base, self.accuracy = base, base.accuracy
+        zero, (lo, hi) = -f.source.origin if f.source.is_log else -np.inf, base.support
+        sides = [(1, 1)] * (hi > zero) + [(-1, parity)] * (lo < zero and parity != 0)
+        self._branches = branches = [ElementaryBranch(base, f, *side) for side in sides]
+        self.dropped = float(base.cdf(np.array([zero]))[0]) if lo < zero and not parity else 0.0
+        self._log_total = float(np.log1p(-self.dropped))
+        self._ends = np.concatenate([one.place(np.array(one.support)) for one in branches])
+        self.support = float(self._ends.min()), float(self._ends.max())
+        singular = [one.place(one.features.place[one.features.width == 0]) for one in branches]
+        singular = np.unique(np.concatenate([self._ends, *singular]))
+        self.singular = singular[np.isfinite(singular)]
+        self.beyond_floats, self._doubt = np.max([b.at_end_of_floats() for b in branches], axis=0)
+        self.hints.cost = len(branches) * BRANCH_COST + base.hints.cost
+
+    def errors(self) -> ErrorModel:
+        return self._base.errors().mapped(self._mapped_source) + exact_down_to(self._doubt)
+
+    def _mapped_source(self, source: LocalErrorSource) -> LocalErrorSource:
+        def log_error(quantity: Quantity, y: Array) -> Array:
+            def of_branch(one: ElementaryBranch, y: Array, dy: Array) -> Array:
+                logs = source.log_error(quantity, one.side * one.root(y)[0])
+                return logs + one.log_slope(y, dy) if quantity is Quantity.DENSITY else logs
+
+            return self._log_sum(of_branch, y, np.zeros(len(y)))
+
+        return source.mapped(log_error)
+
+    @property
+    def hints(self) -> Hints:
+        return _ElementaryHints(self)
+
+    def _log_sum(
+        self,
+        term: Callable[[ElementaryBranch, Array, Array], Array],
+        y: Array,
+        dy: Array,
+        upper: bool | None = None,
+    ) -> Array:
+        """The sum over the branches in I(y). For a tail, a branch that lies in it counts whole."""
+        total = None
+        for one in self._branches:
+            if (at := one.reaches(y, dy)).all():
+                logs = term(one, y, dy)
+            else:
+                logs = np.full(len(y), one.log_mass if upper == (one.sign > 0) else -np.inf)
+                logs[at] = term(one, y[at], dy[at])
+            total = logs if total is None else np.logaddexp(total, logs)
+        return np.asarray(np.where(np.isnan(y), np.nan, np.fmax(total, -np.inf)) - self._log_total)
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        density = partial(self._log_sum, ElementaryBranch.log_density)
+        return with_limits(density, self.singular, y, dy)
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        def log_tail(y: Array, dy: Array, upper: bool) -> Array:
+            term = partial(ElementaryBranch.log_tail, upper=upper)
+            return np.asarray(np.minimum(self._log_sum(term, y, dy, upper), 0))
+
+        logs = log_tail(y, dy := offsets(y, dy), upper)
+        if len(self._branches) == 1 and not self.dropped:
+            return logs
+        return refined_near_one(logs, lambda at: np.exp(log_tail(y[at], dy[at], not upper)))
+
+    def _values(self, z: Array) -> Array:
+        y = np.full(len(z), np.nan)
+        for one in self._branches:
+            on = one.side * z >= one.support[0]
+            y[on] = one.place(one.side * z[on])
+        return y
+
+    def direct_sample(self, size: int, random: Random) -> Array | None:
+        return None if (z := self._base.direct_sample(size, random)) is None else self._values(z)
+
+    def quantile(self, p: Array, upper: bool) -> Array:
+        one, *others = self._branches
+        if others or self.dropped:
+            return super().quantile(p, upper)
+        return one.place(one.law.quantile(p, upper == (one.sign * one.forward.factor > 0)))
+
+    @lazy
+    def quartiles(self) -> Array:
+        one = max(self._branches, key=lambda one: one.log_mass)
+        if one.log_mass > -1e-4:
+            return np.sort(one.place(one.law.quartiles))
+        first, median, third = self._base.quartiles
+        guesses = self._values(median + (third - first) / 2 * np.sinh(np.linspace(-3, 3, 40)))
+        return find_quartiles(self.cdf, self.pdf, self.support, np.unique(guesses))
+
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        (one, *_), (lo, hi) = self._branches, self.support
+        if one.forward.source.is_log:
+            return super().expect(weight, within, points)
+
+        # An exponential may diverge only where it has overflowed, so integrate over X.
+        def of_x(x: Array, _: Array) -> tuple[Array, Array]:
+            y = one.place(x)
+            is_float = (np.abs(y) > SMALL) & np.isfinite(y) | bool(one.forward.target.origin)
+            return weight(y, np.where(is_float & (y < np.inf), np.log(np.abs(y)), x))
+
+        ends = np.where([within[0] <= lo, within[1] >= hi], EVERYWHERE, one.root(np.r_[within])[0])
+        points = one.root(points[(points > lo) & (points < hi)])[0]
+        return self._base.expect(of_x, tuple(np.fmax(ends, -np.inf)), points)
+
+
+class _ElementaryHints(NumericalHints):
+    _law: ElementaryLaw
+
+    @lazy
+    def features(self) -> Features:
+        """Those of X, taken through f; and the measured ones at the ends of the branches."""
+        law, groups = self._law, []
+        first, median, third = law.quartiles
+        width = max((third - first) / 2, EPS * abs(median), SMALL)
+        for one in law._branches:
+            own = one.features
+            left, place, right = (one.place(own.place + k * own.width) for k in (-1, 0, 1))
+            mapped = own._replace(
+                place=place, width=np.fmin(*np.abs([left - place, right - place]))
+            )
+            # The central cluster stands for a lone hump of X.
+            is_lone = (own.order == 0) & (len(law._base.hints.clusters[0]) == 1)
+            kept = (own.width == 0) | (mapped.width > 0) & ~is_lone
+            groups.append(take(mapped, kept & np.isfinite(place + mapped.width)))
+        known = joined(*groups)
+        ends = np.setdiff1d(law._ends, known.place[known.width == 0])
+        central = np.array([median]), np.array([width])
+        if np.isfinite(ends).any():
+            sharp = measured(law.logpdf, law.singular, *central)
+            known = joined(known, take(sharp, np.isin(sharp.place, ends) & (sharp.width == 0)))
+        return pruned(joined(known, clusters(*central)), tuple(law._ends))
+
+    @lazy
+    def clusters(self) -> tuple[Array, Array]:
+        humps = take(self.features, (self.features.width > 0) & (self.features.order == 0))
+        return humps.place, humps.width

@@ -1,0 +1,56 @@
+"""Poles of an earlier step, as they show in the tails of a law that was made from it.
+
+1/c, for a normal c that is far from 0, has a light tail that turns into a heavy one. So has every
+sum, product, mixture or rank that is built on it. Expectations of all of them follow one rule.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.arrays import EPS, HUGE, TINY, Array
+from ..interface import Diagnosis, Law
+from .regions import DISTANCES
+
+# A tail comes from a pole if its exponent at last is below this share of its greatest.
+FLATTENED = 0.8
+
+NEAR_POLE = Diagnosis(
+    "its integral diverges at a pole of g, as where a denominator is 0. If the inputs cannot come "
+    "near there, leave the pole out with domain=."
+)
+
+
+class PoleCut(NamedTuple):
+    """Where to end an integral so as to leave out poles, and whether they lie beyond `TINY`."""
+
+    lo: float
+    hi: float
+    is_remote: bool
+
+
+def pole_cut(law: Law, log_weight: Callable[[Array], Array]) -> PoleCut | None:
+    """The cut for the expectation of a function of this log size; None if no tail has a pole."""
+    first, median, third = law.quartiles
+    spread = max((third - first) / 2, EPS * abs(median), TINY)
+    ends, is_remote = [-np.inf, np.inf], True
+    for upper, side in enumerate((-1, 1)):
+        distance = np.extract(spread * DISTANCES < HUGE / 2, spread * DISTANCES)
+        # The mass per e-fold of the distance.
+        mass = law.logpdf(median + side * distance) + np.log(distance)
+        distance, mass = distance[mass > -np.inf], mass[mass > -np.inf]
+        exponent = -np.diff(mass) / np.diff(np.log(distance))
+        if np.isfinite(law.support[upper]) or len(exponent) < 2:
+            continue
+        beyond_bulk = np.argmax(mass)
+        if exponent[-1] < FLATTENED * exponent[beyond_bulk:].max(initial=-np.inf):
+            x = median + side * distance[beyond_bulk:]
+            mass, terms = mass[beyond_bulk:], mass[beyond_bulk:] + log_weight(x)
+            last = int(np.argmax(np.append(mass[:-1] < np.log(TINY), True)))
+            # The integrand falls to a valley, and beyond that the pole holds it up.
+            terms = np.where(terms > -np.inf, terms, np.inf)[: last + 1]
+            valley = int(np.argmax(terms < terms.min() + 1)) if terms.min() < np.inf else last
+            ends[upper] = float(x[valley])
+            is_remote &= bool(mass[valley] < np.log(TINY))
+    return PoleCut(ends[0], ends[1], is_remote) if np.isfinite(ends).any() else None

@@ -1,0 +1,122 @@
+"""A formula in one variable as a run of shifts, scalings, powers, exponentials and logarithms."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._expression.graph import Node, X, absolute
+from .._laws.error_model import EXACT
+from .._laws.folded.elementary import ElementaryLaw
+from .._laws.integrals.partition import MAX_DROPPED
+from .._laws.report import Report, remote_pole_note
+from .._laws.wrappers.affine import affine
+from .._laws.wrappers.forwarding import FunctionLaw
+from .._numerics.arrays import EPS, TINY
+from .._numerics.log_linear import LogLinear, Scale
+from .algebra import value
+from .placed import PRECISE, Placed
+
+# With a greater log probability beyond the floats, a function is left to the general method.
+MAX_LOG_BEYOND_FLOATS = -100.0
+
+_LINEAR, _LOG = Scale(False), Scale(True)
+
+#: "affine" with its factor and constant, "power" with its exponent and parity, "exp" or "log".
+Operation = tuple[str, float, float]
+
+
+def elementary(x: Placed, node: Node) -> Placed | None:
+    """node(x), for an expression in X and a variable without point masses; None if it is not one.
+
+    It is None too if the law is not plain, as when much of x has no image.
+    """
+    if (operations := _operations(node)) is None:
+        return None
+    dropped, notes = 0.0, []
+    for name, a, b in operations:
+        if name == "affine":
+            x = x.times(a, b)
+            continue
+        if (found := _exp(x) if name == "exp" else _of_size(x, name, a, int(b))) is None:
+            return None
+        if name == "power" and a < 0 and _is_remote(x):
+            notes.append(remote_pole_note(np.zeros(1), 0.0))
+        x, dropped = found, dropped + getattr(found.standard, "dropped", 0.0)
+    if not (dropped <= MAX_DROPPED and np.isfinite(x.loc) and 0 < abs(x.scale) < np.inf):
+        return None
+    if dropped or notes:
+        report = Report(1, True, 0, EPS, 0.0, dropped, tuple(notes))
+        return x._replace(standard=FunctionLaw(x.standard, EXACT, x.standard.sample, report))
+    return x
+
+
+def _operations(node: Node) -> list[Operation] | None:
+    """The operations from X to a node, if each has just one argument that varies."""
+    found: list[Operation] = []
+    while node is not X:
+        inner = next(arg for arg in node.args[::-1] if not arg.constant)
+        if not (own := [*_operation(node, inner)]):
+            return None
+        found, node = own + found, inner
+    return found if np.isfinite([one[1:] for one in found]).all() else None
+
+
+def _operation(node: Node, inner: Node) -> Iterator[Operation]:
+    op, constants = node.op, [value(arg) for arg in node.args if arg.constant]
+    if node is absolute(inner):
+        yield "power", 1.0, 1
+    elif op in ("exp", "log") and len(node.args) == 1:
+        yield op, 1.0, 0
+    elif len(constants) == len(node.args) - 1 == 1 and (c := constants[0]):
+        is_first = inner is node.args[0]
+        if op in ("add", "subtract"):
+            sign = 1 if op == "add" else -1
+            yield ("affine", 1.0, sign * c) if is_first else ("affine", sign, c)
+        elif op == "multiply" or (op == "divide" and is_first):
+            yield "affine", c if op == "multiply" else 1 / c, 0.0
+        elif op == "divide":
+            yield from [("power", -1.0, -1), ("affine", c, 0.0)]
+        elif op == "power" and is_first:
+            yield "power", c, {0: 1, 1: -1}.get(c % 2, 0)
+        elif op == "power" and c > 0 and c != 1:
+            yield from [("affine", float(np.log(c)), 0.0), ("exp", 1.0, 0)]
+
+
+def _exp(x: Placed) -> Placed | None:
+    """exp(loc) · exp(x − loc). If that hardly varies, its deviation from exp(loc) is kept."""
+    origin, factor = float(abs(x.scale) * x.reach < PRECISE), float(np.exp(x.loc))
+    base = affine(x.standard, 0.0, x.scale)
+    law = ElementaryLaw(base, LogLinear(_LINEAR, _LOG._replace(origin=origin)), 0)
+    is_plain = law.beyond_floats < MAX_LOG_BEYOND_FLOATS and TINY < factor < np.inf
+    return Placed(law, origin * factor, factor) if is_plain else None
+
+
+def _of_size(x: Placed, name: str, exponent: float, parity: int) -> Placed | None:
+    """A power or the logarithm of x. A unit is taken out first, so that none overflows."""
+    unit, origin = x.unit()
+    if unit < 0 and not parity:
+        if origin:
+            return None
+        unit = -unit
+    base = x.over(unit, origin).law()
+    (lo, hi), zero = base.support, np.array([-origin])
+    breaks = np.append(base.singular, (lo, hi)) if lo < -origin < hi else zero
+    has_gap = breaks.min() < -origin < breaks.max() and np.isfinite(breaks).sum() > 1
+    if (hi <= -origin and not parity) or (has_gap and base.logpdf(zero)[0] == -np.inf):
+        return None
+    source = _LOG._replace(origin=origin)
+    law = ElementaryLaw(
+        base, LogLinear(source, _LINEAR if name == "log" else source, exponent), parity
+    )
+    if not law.beyond_floats < MAX_LOG_BEYOND_FLOATS:
+        return None
+    if name == "log":
+        return Placed(law, float(np.log(unit)))
+    factor = float(np.abs(unit) ** np.float64(exponent)) * (parity if unit < 0 else 1)
+    return Placed(law, origin * factor, factor)
+
+
+def _is_remote(x: Placed) -> bool:
+    """Whether x can be 0, but only beyond a tail that is too thin for floats."""
+    law, zero = x.law(), np.zeros(1)
+    return law.support[0] < 0 < law.support[1] and min(law.cdf(zero), law.sf(zero))[0] < TINY

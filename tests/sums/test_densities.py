@@ -210,3 +210,10 @@ def test_too_many_terms_are_refused_with_the_normal_limit(count):
 def test_very_many_centred_terms():
     dist = T(stats.uniform(-1, 2)).sum_of(3 * 10**10)
     assert_allclose(dist.cdf([-2e5, 1e5]), stats.norm.cdf([-2, 1]), rtol=1e-8)
+
+
+@pytest.mark.parametrize(("shape", "scale"), [(0.02, 1), (0.001, 1), (1, 1e30), (1, 1e-30)])
+def test_terms_of_extreme_shape_or_scale(shape, scale):
+    dist, n = T(stats.gamma(shape, scale=scale)).sum_of(stats.poisson(3)), np.arange(1, 60)
+    right = stats.poisson.pmf(n, 3) @ stats.gamma.sf(2, shape * n)
+    assert_allclose(dist.sf(2 * scale), right, rtol=1e-8)

@@ -98,3 +98,31 @@ def test_the_least_claim_is_not_lost_in_silence():
     least = min(stats.lognorm(1, scale=2e4).rvs(n, random_state=n).min() for n in (40, 20))
     with pytest.warns(fs.FoldWarning, match="too many distinct values"):
         assert total.cdf(round(least) / 100) > total.cdf(0)
+
+
+@pytest.mark.parametrize(
+    "term", [stats.geom(0.05), stats.randint(1, 3000), stats.zipfian(1.5, 3000)]
+)
+def test_the_least_point_masses_of_a_long_list_are_kept(term):
+    one, two = term.pmf([1, 2])
+    right = np.exp(-3) * np.array([1, 3 * one, 3 * two + 4.5 * one**2])
+    assert_allclose(T(term).sum_of(stats.poisson(3)).pmf([0, 1, 2]), right, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("formula", "y", "k"), [("x/12", 2, 24), ("x/3", 7, 21), ("x*0.1", 2.3, 23)]
+)
+def test_fractions_and_computed_decimals_are_added_on_their_grid(formula, y, k):
+    dist, right = T(stats.poisson(2), formula).sum_of(12), stats.poisson(24)
+    assert_allclose([dist.pmf(y), dist.cdf(y)], [right.pmf(k), right.cdf(k)], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_term_with_more_values_than_a_law_lists():
+    dist, n = T(stats.geom(1e-6)).sum_of(stats.poisson(3)), np.arange(1, 50)[:, None]
+    y = np.array([3.5e5, 3e6, 1e7])
+    right = stats.poisson.pmf(n[:, 0], 3) @ stats.nbinom.sf(y - n, n, 1e-6)
+    assert_allclose(dist.pmf(0), np.exp(-3), rtol=1e-9)
+    assert_allclose(dist.sf(y), right, rtol=dist.report().probability_error)
+    wide = T(stats.randint(1, 100_001)).sum_of(stats.binom(2, 0.5))
+    assert_allclose(wide.cdf(80_000), 0.25 + 0.5 * 0.8 + 0.25 * 0.32, rtol=1e-4)

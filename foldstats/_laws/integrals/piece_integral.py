@@ -128,7 +128,10 @@ class PieceIntegral:
 
         if (ends := pole_cut(self._partition.base, log_weight)) is None:
             return found
-        part, pieces = copy.copy(self), cut(self._mesh[0], np.extract(np.isfinite(ends[:2]), ends[:2]))
+        part, pieces = (
+            copy.copy(self),
+            cut(self._mesh[0], np.extract(np.isfinite(ends[:2]), ends[:2])),
+        )
         kept = (pieces.x[:, 0] >= ends.lo) & (pieces.x[:, 1] <= ends.hi)
         part._mesh = self._graded(pieces.take(np.flatnonzero(kept)))
         rest = part._average(function, 0)

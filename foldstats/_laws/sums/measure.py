@@ -249,7 +249,7 @@ def _graded(law: Law) -> tuple[Array, Array, Array, Array]:
     halves = Halves.of(origins(features_of(law), law.support), law.support)
     at_end = np.isin(halves.origin, law.support)
     graded = halves.singular & (at_end | ~halves.analytic)
-    to_zero = np.maximum(np.log2(halves.scale / LEAST_DISTANCE), 1)
+    to_zero = np.maximum(np.log2(halves.scale) - np.log2(LEAST_DISTANCE), 1)
     inward = np.where(at_end & (halves.origin == 0), to_zero, GRADED_OCTAVES * graded).astype(int)
     outward = np.ceil(np.log2(np.minimum(halves.length, HUGE)) - np.log2(halves.scale)).astype(int)
     half, octave = ranges(-inward, inward + outward + 1)

@@ -46,11 +46,12 @@ def on_lattice(summands: Sequence[Summand]) -> Law | None:
     lines = [_line(one, listed=True) for one in summands]
     parts, log_weight, grain, density = [], 0.0, 0.0, None
     own, log_atoms = summands, log_without_rest(lines)
-    atoms = listed_sum(_given_atoms(lines)) if log_atoms > LEAST_LOG else None
-    if atoms is None and log_atoms > LEAST_LOG:
+    is_abridged = any(len(one.density.x) and not one.term.has_density for one in summands)
+    atoms = listed_sum(_given_atoms(lines)) if log_atoms > LEAST_LOG and not is_abridged else None
+    if atoms is None and (log_atoms > LEAST_LOG or is_abridged):
         grid = SumGrid.of(np.concatenate([line.atoms.x for line in lines]))
-        grain = grid.step / grid.divisor * np.exp(log_atoms)
-        if apart := _fewest_apart(summands):
+        grain = grid.step / grid.divisor * (is_abridged or np.exp(log_atoms))
+        if not is_abridged and (apart := _fewest_apart(summands)):
             few, log_weight, many = apart
             parts, own, errors = [few], [many], errors + without_mass(many.count.left_out)
         lines = [_line(one, listed=False) for one in own]

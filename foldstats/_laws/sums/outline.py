@@ -41,10 +41,12 @@ class SumOutline:
     def __init__(self, lines: Sequence[Line], support: tuple[float, float], grain: float) -> None:
         self.lines, self.support, self.grain = lines, support, grain
         points = [_weighted_points(line) for line in lines]
-        self._medians = [_median(*one) for one in points]
+        self._medians = [_quantile(*one) for one in points]
         x, logs = np.hstack(points)
-        self.term_size = _median(np.abs(x[x != 0]), logs[x != 0])
-        self._scale = self.term_size * np.sqrt(1 + np.exp(logs[x != 0]).sum())
+        self.term_size = _quantile(np.abs(x[x != 0]), logs[x != 0])
+        # Most terms may be as nothing beside the rest, as those of a gamma law of shape 0.01 are.
+        large = _quantile(np.abs(x[x != 0]), logs[x != 0], 0.99)
+        self._scale = max(self.term_size, large / 1e3) * np.sqrt(1 + np.exp(logs[x != 0]).sum())
         bounds = Chernoff(self._without_rarest(np.log(RARE_TERMS)), self._scale)
         lo, hi = (bounds.quantile(1.0, side) for side in (-1, 1))
         self.centre, self.spread = lo / 2 + hi / 2, (hi - lo) / np.sqrt(8)
@@ -141,7 +143,7 @@ class SumOutline:
             return np.inf
         points = np.hstack([_tilted_points(line, tilt) for line in lines])
         x, logs, widths = points[:, (points[0] != 0) & (points[1] > -20)]
-        if not len(x) or (finest := _median(np.abs(x), logs) / RIPPLE_STEPS) > width:
+        if not len(x) or (finest := _quantile(np.abs(x), logs) / RIPPLE_STEPS) > width:
             return np.inf
         # For each step, a lower bound on −log |transform| at the frequency 1 / step.
         steps = np.exp2(np.arange(np.log2(width), np.log2(finest), -0.5))[:, None]
@@ -179,10 +181,10 @@ def _tilted_points(line: Line, tilt: float) -> Array:
     return np.array([x, logs - log_mgf + log_mean, np.concatenate(widths)])
 
 
-def _median(x: Array, logs: Array) -> float:
+def _quantile(x: Array, logs: Array, share: float = 0.5) -> float:
     order = np.argsort(x)
     passed = np.cumsum(np.exp(logs[order] - logs.max()))
-    return float(x[order[np.searchsorted(passed, passed[-1] / 2)]])
+    return float(x[order[np.searchsorted(passed, share * passed[-1])]])
 
 
 def _inner(measure: Measure, log_tail: float) -> Measure:

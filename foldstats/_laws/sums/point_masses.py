@@ -1,12 +1,15 @@
 """Sums of terms that are all point masses. They are added as integers, on a common grid."""
 
 from collections.abc import Sequence
+from fractions import Fraction
+from math import lcm
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from ..._numerics.arrays import EPS, Array, nearest
+from ..._numerics.integrals import log_sum
 from ..discrete.listed import ListedLaw
 from ..error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
 from ..interface import Atoms, Law
@@ -27,6 +30,10 @@ TILT_SPACING = 6.0
 MIN_THINNING = 0.01
 # A term's point masses are taken to lie on a decimal grid if they are this near, relative to size.
 DECIMAL_RTOL = 4 * EPS
+# Or on one of fractions, such as twelfths, with a denominator up to this.
+MAX_DENOMINATOR = 1000
+# The masses from transforms are used only if they add up to 1 within this.
+TOTAL_RTOL = 1e-9
 
 
 class SumGrid(NamedTuple):
@@ -37,9 +44,12 @@ class SumGrid(NamedTuple):
 
     @staticmethod
     def of(values: Array) -> "SumGrid":
-        """The coarsest grid of decimals that holds some values; or else of floats that does."""
+        """The coarsest grid of decimals or fractions that holds some values; or else of floats."""
         largest = np.abs(values).max()
-        for divisor in 10.0 ** np.arange(min(14 - np.log10(largest), 23)):
+        some = values[np.argsort(np.abs(values))[:8]]
+        common = lcm(*(Fraction(x).limit_denominator(MAX_DENOMINATOR).denominator for x in some))
+        divisors = np.append(10.0 ** np.arange(23), float(common))
+        for divisor in divisors[divisors * largest < np.append(np.full(23, 1e14), 1e9)]:
             whole = np.round(values * divisor)
             if (np.abs(whole / divisor - values) <= DECIMAL_RTOL * np.abs(values)).all():
                 return SumGrid(float(np.gcd.reduce(whole.astype(np.int64))), divisor)
@@ -89,10 +99,11 @@ def _without_zeros(count: Count, atoms: Atoms) -> tuple[Count, Atoms]:
 
 
 def _restored(grid: SumGrid, index: Array, terms: Array) -> Array:
-    """The values at increasing indices. A term that the grid has rounded gets its digits back."""
+    """The values at increasing indices. A term that a grid of floats rounded is restored."""
     values, own = grid.values(index), grid.indices(terms)
     at = np.minimum(np.searchsorted(index, own), len(index) - 1)
-    values[at[index[at] == own]] = terms[index[at] == own]
+    rounded = (index[at] == own) & (grid.divisor == 1)
+    values[at[rounded]] = terms[rounded]
     return values
 
 
@@ -172,18 +183,23 @@ def _by_transforms(terms: Sequence[tuple[Count, Atoms]], grid: SumGrid) -> Liste
     for tilt in sorted({0.0, *tilts}):
         first, last = (bounds.quantile(ROUNDING_DEPTH, side, tilt) for side in (-1, 1))
         size = fft.next_fast_len(int(last - first) + 4, real=True)
-        if size > 2 * MAX_GRID[-1]:
+        # The bounds do not hold under a tilt that tells apart the values in one of their bins.
+        if size > 2 * MAX_GRID[-1] or (bounds.bin_width > 1 and abs(tilt) * bounds.bin_width > 1):
             continue
         found = tilted_sum(lines, tilt, 1.0, size)
         at = np.flatnonzero((k > first - 1) & (k < last + 1))
         level = found.cgf - tilt * k[at]
-        own = level + np.log(found.noise * found.peak)
+        # What wraps around the circle is small against the whole, the case of no terms included.
+        least = found.noise * found.peak + np.exp(-ROUNDING_DEPTH) * (1 - found.total)
+        own = level + np.log(least)
         at, level, own = (one[own < noise[at]] for one in (at, level, own))
         masses = found.masses[(k[at] % size).astype(int)]
-        masses[masses < found.noise * found.peak] = 0.0
+        masses[masses < least] = 0.0
         logs[at], noise[at] = level + np.log(masses), own
     # The transforms leave out the case of no terms.
     log_none = sum(float(count.log_pmf(np.zeros(1))[0]) for count, _ in terms)
+    if not abs(log_sum(np.append(logs, log_none))) < TOTAL_RTOL:
+        return None
     values = grid.values(np.append(k, 0))
     errors = _rounding_errors(grid, k, np.where(noise < np.inf, noise, -depth), log_none)
     return ListedSum(ListedLaw(values, np.append(logs, log_none), errors), -depth)

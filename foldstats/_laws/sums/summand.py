@@ -1,7 +1,9 @@
 """One sum of copies of a term: a line of business, to an actuary."""
 
+from functools import partial
+
 import numpy as np
-from scipy import special
+from scipy import interpolate, special
 
 from ..._errors import FoldError
 from ..._numerics import budget
@@ -9,6 +11,7 @@ from ..._numerics.arrays import Array
 from ..._numerics.cache import lazy
 from ..arithmetic.joining import cheap, corners, pooled
 from ..discrete.decomposition import errors_as_listed
+from ..discrete.listed import ListedLaw
 from ..error_model import ErrorModel, overall
 from ..integrals.moments import Moments
 from ..interface import Law, Part, Random
@@ -18,6 +21,11 @@ from .measure import Measure
 
 # A count without a closed form may take this many values, and have this much mass beyond them.
 MAX_COUNTS, MAX_UNLISTED = 200_000, 1e-12
+# A term's unlisted point masses form this many groups, out to this share of their probability.
+UNLISTED_GROUPS, LEAST_GROUPED = 1501, 1e-14
+GROUPS_PER_TAIL = 15
+# The most point masses that a law lists among its unlisted ones, such as the end of its support.
+STRAY_ATOMS = 16
 
 
 class Summand:
@@ -71,24 +79,27 @@ class Summand:
     @lazy
     def _measured(self) -> tuple[Measure, float]:
         if self.smooth_part is None:
-            return Measure(), 0.0
+            found = _unlisted_groups(self.term)
+            return found, abs(self.term.atoms.masses.sum() + np.exp(found.log_total) - 1)
         found = Measure.of_density(self.smooth_part.law, self.smooth_part.log_weight)
         missing = self.smooth_part.log_weight - found.log_total
         return found.times(missing), abs(missing)
 
     @property
     def density(self) -> Measure:
-        """The part of the term that has a density."""
+        """The part of the term that has a density, or else its unlisted point masses."""
         return self._measured[0]
 
     def errors(self) -> ErrorModel:
-        errors = errors_as_listed(self.term)
+        errors = errors_as_listed(self.term) if self.term.has_density else self.term.errors()
         if self.count_law is not None:
             errors += self.count_law.errors() + without_mass(self.count.left_out)
         if (part := self.smooth_part) is not None:
             errors += part.law.errors()
-            if (missing := self._measured[1]) > budget.PROMISE * max(part.law.accuracy, 1e-10):
-                errors += overall(missing, "the density of a term is too intricate to follow.")
+        if (missing := self._measured[1]) > budget.PROMISE * max(
+            (part.law if part else self.term).accuracy, 1e-10
+        ):
+            errors += overall(missing, "the distribution of a term is too intricate to follow.")
         return errors.anywhere()
 
     def cumulants(self, order: int, term: Moments, count: Moments) -> Array:
@@ -112,3 +123,36 @@ class Summand:
         """Draws of the sum, term by term."""
         n = self.count.sample(size, random)
         return np.bincount(np.repeat(np.arange(size), n), self.term.sample(n.sum(), random), size)
+
+
+def _unlisted_groups(term: Law) -> Measure:
+    """The point masses beyond those that a law lists, in groups that each lie at their middle."""
+    found = Measure()
+    for upper in (False, True) if term.unlisted > MAX_UNLISTED else ():
+        unlisted, outward = (
+            partial(_unlisted_tail, term, upper),
+            term.atoms.values[:: 2 * upper - 1],
+        )
+        # The list may hold a few values beyond where its unbroken part ends.
+        masses = unlisted(last := outward[-STRAY_ATOMS:])
+        start, mass = last[masses > (1 - 1e-9) * masses[0]][-1:], masses[:1]
+        if mass > MAX_UNLISTED / 2:
+            end = np.clip(term.quantile(mass * LEAST_GROUPED, upper), -1e100, 1e100)
+            # The groups widen in proportion to their distance from the other end of the list.
+            edges = outward[0] + np.geomspace(*np.append(start, end) - outward[0], UNLISTED_GROUPS)
+            # Far tails are costly, so a spline through a few of them gives the rest.
+            known = np.arange(0, UNLISTED_GROUPS, GROUPS_PER_TAIL)
+            spline = interpolate.CubicSpline(known, unlisted(edges[known]))
+            tails = np.append(spline(np.arange(UNLISTED_GROUPS - 1)), 0.0)
+            found = found.plus(
+                edges[:-1] / 2 + edges[1:] / 2,
+                np.log(-np.diff(np.minimum.accumulate(np.fmax(tails, 0)))),
+            )
+    return found
+
+
+def _unlisted_tail(term: Law, upper: bool, y: Array) -> Array:
+    """The part of a tail that is not among the listed point masses."""
+    listed = ListedLaw(term.atoms.values, np.log(term.atoms.masses))
+    whole, known = (law.tail(y, 0.0, upper) for law in (term, listed))
+    return np.asarray(whole - known * term.atoms.masses.sum())

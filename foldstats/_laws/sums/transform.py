@@ -57,11 +57,11 @@ class Chernoff:
     def __init__(self, lines: Sequence[Line], scale: float, *, whole: bool = False) -> None:
         self.lines, self._scale, self._whole = lines, scale, whole
         self._counts = [line.count.rough for line in lines]
-        width = BIN_SHARE * scale / np.sqrt(1 + sum(count.mean for count in self._counts))
+        self.bin_width = BIN_SHARE * scale / np.sqrt(1 + sum(count.mean for count in self._counts))
         self._saddles: dict[tuple[float, int, bool], tuple[float, float]] = {}
         self._terms = []
         for line in lines:
-            atoms, small, rest = (share.binned(width) for share in line[1:])
+            atoms, small, rest = (share.binned(self.bin_width) for share in line[1:])
             self._terms.append((np.hstack([atoms, small]), np.array(rest)))
 
     def cgf(self, tilt: Array, *, single: bool = True) -> Array:

@@ -48,6 +48,10 @@ class TooManyBranchesError(FoldError):
     """A map has more monotone pieces than can be listed."""
 
 
+class UnfinishedError(FoldError):
+    """An exact method has failed its own check."""
+
+
 class UndefinedError(FoldError):
     """A map has no value on a part of X that matters."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from .._errors import FoldError
+from .._errors import FoldError, warn
 from .._expression.graph import Node, number, parameter, substitute
 from .._laws.interface import Law
 from .._laws.report import Report
@@ -23,6 +23,7 @@ from .._numerics.cache import Cache
 from .._several import summary
 from .._several.calls import applied, as_function, resolved
 from .._several.inputs import Inputs
+from .._several.many.law import LEAST_RTOL
 from .._several.placed import Placed
 from .._several.reduction import Reduction, distinct
 from .family import CACHED, Family, Root, check_value
@@ -33,6 +34,8 @@ from .source import Source
 MAX_MODEL_INPUTS = 2000
 # Size of a model's cache for the laws of its inputs and steps: a fixed part, and one per input.
 MODEL_CACHE_SIZE, MODEL_CACHE_PER_INPUT = 64, 4
+# The values of densities that one exact step may take. They take about five seconds.
+STEP_ALLOWANCE = 3e7
 
 
 class ModelSource(Source):
@@ -94,7 +97,15 @@ class ModelSource(Source):
             model = self.model
             inputs = {leaf: self._placed(one.member, values) for leaf, one in model.inputs.items()}
             node = self._expression(values)
-            return Reduction(node, inputs, model.names, model.links, self._known)
+            found = Reduction(
+                node, inputs, model.names, model.links, self._known, _work(model.rtol)
+            )
+            if found.obstacle and not model.rtol:
+                warn(
+                    "The law is estimated, to the accuracy that report() states; rtol=1e-3 accepts "
+                    f"that. {found.obstacle}"
+                )
+            return found
 
         return self._reductions.get(tuple(values[name] for name in self.model.parameters), reduce)
 
@@ -140,6 +151,11 @@ class ModelSource(Source):
         names = [f"x{k}" for k in range(len(x))]
         function = as_function(self._expression(named), [*model.inputs], names)
         return np.sort(function(np.take_along_axis(x, ranks, axis=1)))
+
+
+def _work(rtol: float | None) -> float:
+    """What an exact step may spend: without limit if no estimate could reach the tolerance."""
+    return np.inf if rtol and rtol < LEAST_RTOL else STEP_ALLOWANCE
 
 
 def is_model(family: Family) -> bool:

@@ -37,9 +37,12 @@ class Region:
     def weigh(self, lo: Array, hi: Array) -> Array:
         """The approximate mass of intervals that each lie between two nodes, or beyond them all."""
         cell = np.searchsorted(self.nodes, 0.5 * lo + 0.5 * hi)
-        mass = np.concatenate([[0.0], self.mass, [0.0]])
         width = np.concatenate([[np.inf], np.diff(self.nodes), [np.inf]])
-        return np.asarray(mass[cell] * ((hi - lo) / width[cell]))
+        return np.asarray(self.mass_around(lo, hi) * ((hi - lo) / width[cell]))
+
+    def mass_around(self, lo: Array, hi: Array) -> Array:
+        """The approximate mass between the two nodes on either side of each interval."""
+        return np.pad(self.mass, 1)[np.searchsorted(self.nodes, 0.5 * lo + 0.5 * hi)]
 
     def is_negligible(self, weight: Array) -> Array:
         """Mask of the weights so small that a million such intervals are negligible together."""

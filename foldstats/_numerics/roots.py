@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Array, quietly, ulp
+from .work import spend
 
 # Given points and their indices: an increasing residual and its first two derivatives.
 Residual = Callable[[Array, Array], tuple[Array, Array, Array]]
@@ -19,6 +20,8 @@ LAST_STEP_RTOL = 1e-8
 STEPS_BEFORE_BISECTION = 16
 # After those, at least every other step bisects, and 64 bisections exhaust the floats.
 MAX_ROOT_STEPS = STEPS_BEFORE_BISECTION + 140
+# The overhead of one step, in values of a density.
+STEP_WORK = 1500
 
 _MAGNITUDE = np.int64(2**63 - 1)
 
@@ -57,6 +60,7 @@ def solve(
     for turn in range(MAX_ROOT_STEPS):
         if not len(x):
             break
+        spend(STEP_WORK + len(x))
         value, slope, curvature = residual(x, index)
         lo, hi = np.where(value < 0, x, lo), np.where(value > 0, x, hi)
         newton = -value / slope

@@ -184,6 +184,8 @@ class Algebra:
     def _factored(self, op: str, terms: WeightedTerms) -> Node:
         """ab + ac as a(b + c), and max(a + b, a + c) as a + max(b, c), the commonest a first."""
         node = combined(op, terms)
+        if op == PRODUCT and self.with_masses.isdisjoint(self.sources(node)):
+            return self._divided_out(terms) or node
         if op not in _INNER or len(self.sources(node)) < 2:
             return node
         inner = _INNER[op]
@@ -204,6 +206,23 @@ class Algebra:
             return node
         whole = combined(inner, {common: weight}, terms_of(rest, inner))
         return self._nested(combined(op, {whole: ONE}, others)) if others else self._nested(whole)
+
+    def _divided_out(self, factors: WeightedTerms) -> Node | None:
+        """(a + k·b) / b as a / b + k, if those are the factors and a is independent of b."""
+        if sorted(map(value, factors.values())) != [-1, 1]:
+            return None
+        below, above = sorted(factors, key=lambda factor: value(factors[factor]))
+        terms = terms_of(above, SUM)
+        weight, rest = terms.pop(below, None), combined(SUM, terms)
+        if (
+            weight is None
+            or rest.constant
+            or not self.sources(rest).isdisjoint(self.sources(below))
+        ):
+            return None
+        coefficient, own = _factors(rest)
+        ratio = _monomial(coefficient, own, {below: _MINUS_ONE})
+        return combined(SUM, terms_of(ratio, SUM), {ONE: weight})
 
 
 def _scaled(terms: WeightedTerms, factor: Node) -> WeightedTerms:

@@ -10,15 +10,20 @@ import numpy as np
 from scipy import special, stats
 
 from .._errors import warn
-from .._laws.arithmetic.joining import ACCURACY, pooled, tabulated_density
+from .._laws.arithmetic.joining import ACCURACY, checked, pooled
+from .._laws.arithmetic.sum import INTEGRAL_COST
+from .._laws.densities.interpolated import InterpolatedLaw
 from .._laws.discrete.counts import Counts, interpolated
 from .._laws.discrete.decomposition import errors_as_listed
 from .._laws.discrete.lattice import LatticeLaw
+from .._laws.error_model import ErrorModel, exact_down_to
 from .._laws.integrals.features import breaks_of, measured
 from .._laws.integrals.moments import given_mean
 from .._laws.interface import Expectation, Law, Part, Random
 from .._laws.intervals import endpoints
+from .._laws.numerical import ContinuousLaw, LogTailLaw
 from .._laws.sums.counts import PanjerCount
+from .._laws.tables.log_fit import LEAST_LOG, PROMISED_LOG
 from .._laws.wrappers.abridged import mixed_cases
 from .._laws.wrappers.forwarding import ForwardingLaw, built_on
 from .._laws.wrappers.mixture import mixed
@@ -26,9 +31,9 @@ from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .._maps.several.function import Function
 from .._numerics import budget
-from .._numerics.arrays import Array, offsets
+from .._numerics.arrays import Array, Offset, offsets
 from .._numerics.integrals import log_integrals
-from .scores import Scores
+from .scores import Scores, ScoreSeries
 
 # The edges of the first panels in the normal score of θ. Beyond the last, floats hold no mass.
 _OUTWARD = np.array([1.5, 3, 5, 8, 12, 18, 26, 37])
@@ -91,16 +96,35 @@ def _of_laws(theta: Law, law_at: Callable[[float], Law]) -> Law:
     return law
 
 
+class _Integrated(LogTailLaw, ContinuousLaw):
+    """A compound law whose tails are integrals over θ too. `table` shows where it has mass."""
+
+    def __init__(self, mean_of: Callable[..., Array], dist: Any, table: Law, theta: Law) -> None:
+        self._mean_of, self._dist, self._theta = mean_of, dist, theta
+        self.support, self.singular, self.accuracy = table.support, table.singular, table.accuracy
+        self.hints.features, self.hints.cost = table.hints.features, INTEGRAL_COST
+
+    def errors(self) -> ErrorModel:
+        return self._theta.errors().anywhere() + exact_down_to(LEAST_LOG)
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        return np.where(np.isnan(y), np.nan, self._mean_of(self._dist.logpdf, y + dy))
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        logs = self._mean_of(self._dist.logsf if upper else self._dist.logcdf, y + dy)
+        return np.where(np.isnan(y), np.nan, np.minimum(logs, 0))
+
+
 class _CompoundLaw(ForwardingLaw):
     """∫ f(y | θ) dP(θ), where θ has a density. Moments and draws use the conditional laws."""
 
     def __init__(self, theta: Law, given: Conditional) -> None:
         self._theta, self._given, self._scores = theta, given, Scores(theta)
-        self._known: dict[complex, Array] = {}
         self._accuracy = max(ACCURACY, theta.accuracy)
         dist, breaks = given.dist, breaks_of(theta)
         cuts = np.clip(self._scores.of(breaks), *SCORE_PANELS[[0, -1]])
         self._panels = np.union1d(SCORE_PANELS, cuts)
+        self._values_at = ScoreSeries(theta, self._panels)
         values = np.append(self._scores(np.linspace(-37, 37, 149)), breaks)
         # scipy gives a NaN support at an open end of θ's range, so interior θ are probed too.
         ends = np.array(dist.support(*given.at(np.append(values, theta.support))))
@@ -109,7 +133,9 @@ class _CompoundLaw(ForwardingLaw):
         typical = dist.ppf(shares[:, None], *given.at(theta.quantile(shares, False)))
         first, median, third = np.nanquantile(typical, [0.25, 0.5, 0.75])
         if given.is_discrete:
-            logpmf: Callable[[Array], Array] = partial(interpolated, self._logprob)
+            logpmf: Callable[[Array], Array] = partial(
+                interpolated, partial(self._mean_of, dist.logpmf)
+            )
             gamma, panjer = type(dist) is type(stats.poisson) and theta.hints.gamma, None
             if gamma:  # the mixture is negative binomial
                 panjer = gamma[0] * gamma[1], -gamma[0]
@@ -122,14 +148,19 @@ class _CompoundLaw(ForwardingLaw):
         singular = np.concatenate([[lo, hi], inner, [0.0] * (lo < 0 < hi)])
 
         def logpdf(y: Array, dy: Array) -> Array:
-            return self._logprob(y + offsets(y, dy))
+            return self._mean_of(dist.logpdf, y + offsets(y, dy))
 
         features = measured(logpdf, singular, np.array([median]), np.array([(third - first) / 2]))
-        super().__init__(tabulated_density(logpdf, features, (lo, hi), self._accuracy, [theta]))
+        table = InterpolatedLaw(logpdf, features, (lo, hi), self._accuracy, [theta])
+        if table.errors().least_log > max(PROMISED_LOG, theta.errors().least_log):
+            # Much of the mass lies beyond the floats, where a table cannot follow it.
+            super().__init__(_Integrated(self._mean_of, dist, table, theta))
+        else:
+            super().__init__(checked(table))
 
-    def _logprob(self, y: Array) -> Array:
+    def _mean_of(self, logprob: Callable[..., Array], y: Array) -> Array:
+        """log E[p(y | θ)], for one of scipy's methods that gives log p."""
         given, count = self._given, len(self._panels) - 1
-        logprob = given.dist.logpmf if given.is_discrete else given.dist.logpdf
         row = np.repeat(np.arange(len(y)), count)
 
         def integrand(panel: Array, z: Array) -> Array:
@@ -139,15 +170,6 @@ class _CompoundLaw(ForwardingLaw):
         lo, hi = np.tile(self._panels[:-1], len(y)), np.tile(self._panels[1:], len(y))
         logs = log_integrals(integrand, row, lo, hi, np.full(len(y), -np.inf), self._accuracy)[0]
         return np.asarray(logs - np.log(2 * np.pi) / 2)
-
-    def _values_at(self, z: Array) -> Array:
-        """θ at the nodes of panels. Nodes recur and quantiles are slow, so they are cached."""
-        keys, first, back = np.unique(z[0] + 1j * z[-1], return_index=True, return_inverse=True)
-        known, keys = self._known, keys.tolist()
-        if new := [k for k, key in enumerate(keys) if key not in known]:
-            values = self._scores(z[:, first[new]].T.ravel()).reshape(len(new), -1)
-            known.update(zip((keys[k] for k in new), values, strict=True))
-        return np.array([known[key] for key in keys]).T[:, back]
 
     def central_moment(self, order: int) -> Expectation:
         if order > 4:

@@ -1,6 +1,7 @@
 """A formula in one variable as a run of shifts, scalings, powers, exponentials and logarithms."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from .placed import PRECISE, Placed
 
 # With a greater log probability beyond the floats, a function is left to the general method.
 MAX_LOG_BEYOND_FLOATS = -100.0
+# So is that of a law whose density costs more than this, since it would be probed that far out.
+MAX_COST = 100
 
 _LINEAR, _LOG = Scale(False), Scale(True)
 
@@ -30,7 +33,8 @@ def elementary(x: Placed, node: Node) -> Placed | None:
 
     It is None too if the law is not plain, as when much of x has no image.
     """
-    if (operations := _operations(node)) is None:
+    hints = x.standard.hints
+    if (operations := _operations(node)) is None or (hints.cost > MAX_COST and not hints.features):
         return None
     dropped, notes = 0.0, []
     for name, a, b in operations:
@@ -54,11 +58,27 @@ def _operations(node: Node) -> list[Operation] | None:
     """The operations from X to a node, if each has just one argument that varies."""
     found: list[Operation] = []
     while node is not X:
+        if node.op == "divide" and (own := _linear_fraction(*node.args)):
+            return own + found
         inner = next(arg for arg in node.args[::-1] if not arg.constant)
         if not (own := [*_operation(node, inner)]):
             return None
         found, node = own + found, inner
     return found if np.isfinite([one[1:] for one in found]).all() else None
+
+
+def _linear_fraction(above: Node, below: Node) -> list[Operation] | None:
+    """u / (p·u + q) as 1 / (p + q / u), if both sides are linear in X."""
+    lines = []
+    for side in (above, below):
+        own = None if side.constant else _operations(side)
+        if own is None or any(name != "affine" for name, _, _ in own):
+            return None
+        lines.append(reduce(lambda u, op: (u[0] * op[1], u[1] * op[1] + op[2]), own, (1.0, 0.0)))
+    (a, b), (c, d) = lines
+    p, q, reciprocal = c / a, d - b * c / a, ("power", -1.0, -1)
+    is_plain = abs(q) > PRECISE * abs(d)
+    return [("affine", a, b), reciprocal, ("affine", q, p), reciprocal] if is_plain else None
 
 
 def _operation(node: Node, inner: Node) -> Iterator[Operation]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import TooManyBranchesError, UndefinedError, warn
+from .._errors import TooManyBranchesError, UndefinedError, UnfinishedError
 from .._expression.graph import ONE, ZERO, Node, X, number, substitute, walk
 from .._laws.arithmetic.joining import MAX_PAIRS, pooled
 from .._laws.discrete.decomposition import errors_as_listed
@@ -18,6 +18,7 @@ from .._laws.wrappers.forwarding import built_on
 from .._maps.map import Map
 from .._maps.several.function import Function
 from .._numerics.cache import Cache, lazy
+from .._numerics.work import OutOfWorkError, allowed
 from . import algebra
 from .algebra import ANGLE, ASSOCIATIVE, MAX, PRODUCT, SUM, plain, terms_of, value, variables_of
 from .arithmetic import Arithmetic
@@ -35,6 +36,8 @@ MIN_CASE_MASS = 1e-27
 MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
 # Size of the cache of estimated laws: of the expression, and of functions of it.
 ESTIMATES = 8
+
+TOO_MUCH_WORK = "The exact method would take long. To let it finish, pass rtol=1e-9."
 
 
 class Step(NamedTuple):
@@ -56,6 +59,8 @@ class Reduction:
         The dependence among them, with variables for names.
     known
         Laws of parts, which other values of a model's parameters may share.
+    work
+        What the exact methods may spend on one step of a formula, in values of a density.
 
     Attributes
     ----------
@@ -63,6 +68,8 @@ class Reduction:
         Those whose laws have been found, inputs included.
     has_scores
         Whether normal or dependent inputs were rewritten in uncorrelated scores.
+    obstacle
+        Why the law is estimated although it reduces to two variables or fewer; else empty.
     """
 
     def __init__(
@@ -72,6 +79,7 @@ class Reduction:
         names: Mapping[Node, str],
         links: Sequence[Link],
         known: Cache[Placed],
+        work: float = np.inf,
     ) -> None:
         self.variables, self.names, self._known = dict(inputs), dict(names), known
         self.steps: list[Step] = []
@@ -81,8 +89,19 @@ class Reduction:
         plan = Plan(node, self._algebra)
         self.result, self._left = plan.result, dict[Node, Node]()
         self._inline(plan)
+        self.obstacle, is_formula = "", all(part.op != "call" for part in walk([node]))
         for new in plan.order():
-            self._carry_out(new, plan.steps[new])
+            step = plan.steps[new]
+            try:
+                with allowed(work * max(len(variables_of(step)) - 1, 1) if is_formula else np.inf):
+                    self._carry_out(new, step)
+            except (OutOfWorkError, UnfinishedError) as error:
+                if work == np.inf:
+                    raise
+                # The laws of the steps so far are too costly to draw from, so start from the inputs.
+                self.obstacle = str(error) or TOO_MUCH_WORK
+                self.steps, self._left = [], {self.result: node}
+                break
 
     @lazy
     def exact(self) -> Law | None:
@@ -192,7 +211,7 @@ class Reduction:
         try:
             return "pair", Placed(by_two_inputs(*self._problem(node)))
         except TooManyBranchesError as error:
-            warn(f"The law is estimated, to the accuracy that report() states. {error}")
+            self.obstacle = str(error)
             return None
 
     def _problem(self, node: Node) -> tuple[Function, Inputs]:

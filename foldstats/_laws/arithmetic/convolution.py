@@ -5,18 +5,19 @@ distance from its own end, so that neither factor loses digits beside a singular
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import HUGE, Array, nearest, two_sum, ulp
+from ..._numerics.arrays import HUGE, Array, nearest, take, two_sum, ulp
+from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add, log_integrals
 from ..hints import Features
 from ..integrals.features import LOGARITHM, features_of, origins
 from ..interface import Law
-from ..tables.log_fit import LEAST_DISTANCE
-
-Kernel = Callable[[Array, Array], Array]
+from ..tables.log_fit import LEAST_DISTANCE, PROMISED_LOG
+from .blocks import LAST_BLOCK_LOG, Blocks, Kernel, with_outer_cuts
 
 # The edges of panels in the logarithm of the distance: away from a feature, and toward it.
 OUTWARD_EDGES = np.array([0, 1.5, 4, 10, 30, 100, 350, 1400])
@@ -27,24 +28,37 @@ DEEP_EDGE, DEEP_DROP = -34.0, 22
 NEGLIGIBLE_DROP = 45
 # Features at a time, over all points, which bounds the memory.
 MAX_FEATURES = 2**15
+# The first law is taken in `Blocks` if it has more than MANY_FEATURES, and MANY_TIMES the second's.
+MANY_FEATURES, MANY_TIMES = 16, 6
+# The features that bear on one interval: its ends, and the next on each side.
+NEIGHBOURS = 4
 
 
 class Density(NamedTuple):
-    """What a convolution needs of a factor. Its integral may be less than 1."""
+    """What a convolution needs of a factor. Its integral may be less than 1.
+
+    It `is_abridged` if features that lie too far out to matter are missing.
+    """
 
     logpdf: Kernel
     support: tuple[float, float]
     features: Features
+    is_abridged: bool
 
     @staticmethod
     def of(law: Law) -> "Density":
-        return Density(law.logpdf, law.support, features_of(law))
+        own = features_of(law)
+        if is_abridged := len(own.place) > MANY_FEATURES:
+            tails = np.minimum(*(law.log_tail(own.place, 0.0, upper) for upper in (False, True)))
+            own = take(own, (tails > LAST_BLOCK_LOG) | np.isin(own.place, law.support))
+        return Density(law.logpdf, law.support, own, is_abridged)
 
 
 class _Halves(NamedTuple):
     """Half-intervals. A distance d along one adds side · d to a + da, and takes it from b + db."""
 
     point: Array
+    interval: Array
     a: Array
     da: Array
     b: Array
@@ -62,11 +76,18 @@ class Convolution:
     ----------
     singular : shape (singular values of A, those of B)
         Their sums. Those that differ only by rounding are one float.
+    least_log
+        The log probability below which the integrals may lack a part.
     """
 
     def __init__(self, first: Density, second: Density, rtol: float) -> None:
         self._first, self._rtol = first, rtol
-        self._features = a, b = [origins(one.features, one.support) for one in (first, second)]
+        a, b = (origins(one.features, one.support) for one in (first, second))
+        self._has_blocks = len(a.place) > max(MANY_FEATURES, MANY_TIMES * len(b.place))
+        a = with_outer_cuts(a, first.logpdf, first.support) if self._has_blocks else a
+        self._features = a, b
+        is_abridged = self._has_blocks or first.is_abridged or second.is_abridged
+        self.least_log = PROMISED_LOG if is_abridged else -np.inf
         self._sums, self._residuals = two_sum(a.place[:, None], b.place)
         singular = (a.width[:, None] == 0) & (b.width == 0)
         size = np.abs(a.place[:, None]) + np.abs(b.place)
@@ -82,21 +103,50 @@ class Convolution:
 
         `kernel` gives log k, which is −inf outside `support`.
         """
-        result = np.empty((2, len(z)))
-        step = MAX_FEATURES // sum(self._sums.shape) + 1
+        result, count = np.empty((2, len(z))), len(self._features[0].place)
+        each = len(self._features[1].place) + (NEIGHBOURS if self._has_blocks else count)
+        step = MAX_FEATURES // each ** (1 + self._has_blocks) + 1
         for block in (slice(i, i + step) for i in range(0, len(z), step)):
-            halves = self._halves(z[block], dz[block], support)
-            result[:, block] = self._integrate(kernel, halves, len(z[block]))
+            at = z[block], dz[block]
+            if self._has_blocks:
+                exact = partial(self._on_intervals, kernel, support, *at)
+                result[:, block] = self._blocks(kernel, self._features[1], *at, exact)
+            else:
+                every = np.broadcast_to(np.arange(count), (len(at[0]), count))
+                halves = self._halves(*at, support, every)
+                result[:, block] = self._integrate(kernel, halves, np.full(len(every), -np.inf))
         return result[0], result[1]
 
-    def _halves(self, z: Array, dz: Array, support: tuple[float, float]) -> _Halves:
+    @lazy
+    def _blocks(self) -> Blocks:
+        first = self._first
+        return Blocks(first.logpdf, self._features[0], first.support, self._rtol)
+
+    def _on_intervals(
+        self,
+        kernel: Kernel,
+        support: tuple[float, float],
+        z: Array,
+        dz: Array,
+        point: Array,
+        interval: Array,
+        first: Array,
+    ) -> tuple[Array, Array]:
+        """`first`, plus for some points the integral over one interval between features of A."""
+        start = np.clip(interval - 1, 0, len(self._features[0].place) - NEIGHBOURS)
+        halves = self._halves(z[point], dz[point], support, start[:, None] + np.arange(NEIGHBOURS))
+        halves = take(halves, halves.interval == interval[halves.point])
+        return self._integrate(kernel, halves._replace(point=point[halves.point]), first)
+
+    def _halves(self, z: Array, dz: Array, support: tuple[float, float], own_i: Array) -> _Halves:
+        """Those between the features of B and, for each z, the consecutive ones `own_i` of A."""
         first, second = self._features
-        count, z, dz = len(first.place), z[:, None], dz[:, None]
+        count, z, dz = own_i.shape[1], z[:, None], dz[:, None]
         # Each feature of one law is placed by its offset from the nearest feature of the other.
-        own_i, own_j = np.arange(count), np.arange(len(second.place))[::-1]
+        own_j = np.arange(len(second.place))[::-1]
         near_i = nearest(first.place, z - second.place[own_j])
-        near_j = nearest(second.place, z - first.place)
-        i = np.hstack([np.broadcast_to(own_i, near_j.shape), near_i])
+        near_j = nearest(second.place, z - first.place[own_i])
+        i = np.hstack([own_i, near_i])
         j = np.hstack([near_j, np.broadcast_to(own_j, near_i.shape)])
         offset = ((z - self._sums[i, j]) - self._residuals[i, j]) + dz
         order = np.lexsort((np.where(np.arange(i.shape[1]) < count, 0.0, offset), i))
@@ -121,10 +171,12 @@ class Convolution:
         side = np.array([-1.0, 1.0])[:, None, None]
         kept = (gaps > 0) & _within(a, da + side * scale, self._first.support)
         kept &= _within(b, db - side * scale, support)
-        columns = np.arange(len(z))[:, None], a, da, b, db, side, gaps / 2, scale, power
+        # The index of the last feature of A before each half-interval.
+        interval = i - np.where(of_first, side < 0, da < 0)
+        columns = np.arange(len(z))[:, None], interval, a, da, b, db, side, gaps / 2, scale, power
         return _Halves(*(np.broadcast_to(column, kept.shape)[kept] for column in columns))
 
-    def _integrate(self, kernel: Kernel, halves: _Halves, count: int) -> tuple[Array, Array]:
+    def _integrate(self, kernel: Kernel, halves: _Halves, first: Array) -> tuple[Array, Array]:
         def in_logs(half: Array, t: Array) -> Array:
             scale, side = halves.scale[half], halves.side[half]
             step = side * scale * np.exp(t)
@@ -152,7 +204,7 @@ class Convolution:
             last[deeper], before[deeper] = in_logs(steep[deeper], depth[deeper] + np.c_[[0.0, 1.0]])
         # Logarithms so large show no trend, and the rest is as nothing as they are.
         rest = np.where(last > -1e4, last - np.log(np.maximum(before - last, 0)), -np.inf)
-        first = log_add(np.full(count, -np.inf), halves.point[steep], rest)
+        first = log_add(first, halves.point[steep], rest)
 
         outer = _outer_panels(in_logs, halves)
         row, panel = np.nonzero(needed)

@@ -1,11 +1,14 @@
 """A density, shifted or scaled by a variable that is all point masses."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ..._numerics.arrays import BLOCK, EPS, Array, Offset, offsets, take
+from ..._numerics.arrays import BLOCK, EPS, TINY, Array, Offset, offsets, take
 from ..._numerics.cache import lazy
+from ..._numerics.work import spend
+from ..densities.interpolated import TABLE_COST
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import Features, Hints
 from ..integrals.features import at_ends, features_of, joined, pruned
@@ -15,7 +18,15 @@ from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..wrappers.affine import AffineLaw
 
 # Point masses below this show in no probability above 1e-30, so their singular values are left out.
-LEAST_COPY_MASS = 1e-45
+LEAST_COPY_MASS = 1e-42
+# Of MANY_COPIES or more, one is passed over if it adds COPY_DROP e-folds less than another.
+MANY_COPIES, COPY_DROP = 12, 36
+# The work to consider one copy at one point, in values of a density.
+PAIR_WORK = 0.25
+# The places about a hump, in its widths, at which the size of the density is noted.
+ACROSS_A_COPY = np.c_[[-30, -16, -8, -4, -2, 0, 2, 4, 8, 16, 30]]
+
+OfCopies = Callable[[AffineLaw, Array, Array], Array]
 
 
 class CopiesLaw(LogTailLaw, ContinuousLaw):
@@ -27,6 +38,7 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
         self.accuracy, self.hints.cost = law.accuracy, law.hints.cost * len(masses)
         ends = self._placed(np.array(law.support), slice(None))
         self.support = float(ends.min()), float(ends.max())
+        self._envelopes: dict[str, Array] = {}
         # Where each copy need be asked, with room for the rounding of its ends.
         self._ranges = ends + 8 * EPS * (np.abs(ends) + np.abs(self._loc)) * [[-1], [1]]
 
@@ -51,32 +63,69 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
 
     def _log_mean(
         self,
-        function: Callable[[AffineLaw, Array, Array], Array],
+        function: OfCopies,
         y: Array,
         dy: Offset,
         beyond: tuple[int, int],
+        envelope: Array | None = None,
     ) -> Array:
-        """The mean over the copies, in logarithms. `beyond` holds the values outside one's ends."""
+        """The mean over the copies, in logarithms. `beyond` holds the values outside one's ends.
+
+        `envelope` holds the function's values for Z at `_nodes`, to pass over negligible copies.
+        """
         dy, result, (lo, hi) = offsets(y, dy), np.empty(len(y)), self._ranges
-        step = 4 * BLOCK // len(self._masses) + 1
+        step, log_masses = 4 * BLOCK // len(self._masses) + 1, np.log(self._masses)
+        log_factors = log_masses - np.log(self._scale) * (not any(beyond))
+
+        def of_pairs(y: Array, dy: Array, copy: Array) -> Array:
+            return function(AffineLaw(self._law, self._loc[copy], self._scale[copy]), y, dy)
+
         for block in (slice(i, i + step) for i in range(0, len(y), step)):
+            spend(len(y[block]) * len(lo) * PAIR_WORK)
             below, above = (at := y[block] + dy[block])[:, None] < lo, at[:, None] > hi
             logs = np.where(below, *np.log(np.array(beyond, dtype=float)))
-            row, copy = np.nonzero(~(below | above))
+            inside = asked = ~(below | above)
+            if envelope is not None:
+                cell = np.searchsorted(self._nodes, (at[:, None] - self._loc) / self._scale)
+                bound = np.where(inside, envelope[cell] + log_factors, -np.inf)
+                best = bound.argmax(axis=1)
+                level = of_pairs(y[block], dy[block], best) + log_masses[best]
+                asked = inside & ~(bound < level[:, None] - COPY_DROP)
+                logs[inside] = -np.inf
+            row, copy = np.nonzero(asked)
             if len(row):
-                copies = AffineLaw(self._law, self._loc[copy], self._scale[copy])
-                logs[row, copy] = function(copies, y[block][row], dy[block][row])
-            logs += np.log(self._masses)
-            top = np.where(np.isfinite(top := logs.max(axis=1)), top, 0.0)
+                logs[row, copy] = of_pairs(y[block][row], dy[block][row], copy)
+            top = np.where(np.isfinite(top := (logs := logs + log_masses).max(axis=1)), top, 0.0)
             result[block] = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
         return result
 
+    @lazy
+    def _nodes(self) -> Array:
+        """Values of Z between which its density is about monotone."""
+        law, (place, width, _, _) = self._law, features_of(self._law)
+        if law.hints.cost > 2 * TABLE_COST:
+            return np.union1d(law.hints.marks, place)
+        return np.union1d(region_of(law, TINY, far=True).nodes, place + width * ACROSS_A_COPY)
+
+    def _envelope(self, name: str, function: Callable[[Array], Array], count: int) -> Array | None:
+        """For each cell between `_nodes`, the greater value at its ends; None if not worth it."""
+        if name not in self._envelopes:
+            if len(self._masses) < MANY_COPIES or count * len(self._masses) < BLOCK:
+                return None
+            logs = np.fmax(function(self._nodes), -np.inf)
+            self._envelopes[name] = np.maximum(np.append(logs[0], logs), np.append(logs, logs[-1]))
+        return self._envelopes[name]
+
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        return self._log_mean(lambda law, y, dy: law.logpdf(y, dy), y, dy, (0, 0))
+        envelope = self._envelope("pdf", self._law.logpdf, len(y))
+        return self._log_mean(lambda law, y, dy: law.logpdf(y, dy), y, dy, (0, 0), envelope)
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        beyond = upper, not upper
-        logs = self._log_mean(lambda law, y, dy: law.log_tail(y, dy, upper), y, dy, beyond)
+        def tail(law: Law, y: Array, dy: Offset = 0.0) -> Array:
+            return law.log_tail(y, dy, upper)
+
+        envelope = self._envelope("sf" if upper else "cdf", partial(tail, self._law), len(y))
+        logs = self._log_mean(tail, y, dy, (upper, not upper), envelope)
         return np.asarray(np.minimum(logs - np.log(self._masses.sum()), 0))
 
     @lazy

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._errors import FoldError
+from ..._errors import FoldError, UnfinishedError
 from ..._numerics import budget
 from ..._numerics.arrays import Array
 from ..._numerics.limits import LogDensity
@@ -20,6 +20,8 @@ from ..tables.log_fit import LEAST_LOG
 from ..wrappers.abridged import AbridgedLaw
 from ..wrappers.forwarding import InexactLaw
 from ..wrappers.mixture import mixed
+from ..wrappers.tabulated import tabulated
+from .convolution import MANY_FEATURES
 
 # A hundredth of the promised tolerance.
 ACCURACY = 1e-11
@@ -128,8 +130,16 @@ def cheap(law: Law) -> Law:
     """A law without point masses, by a table unless its density is as cheap as one."""
     if law.hints.cost <= 2 * TABLE_COST and law.bulk is law and not _underflows(law):
         return law
+    if len((features := features_of(law)).place) > MANY_FEATURES:
+        return tabulated(law)  # only once the work done would have paid for a table
     accuracy = max(ACCURACY, law.accuracy)
-    return tabulated_density(law.logpdf, features_of(law), law.support, accuracy, [law])
+    return tabulated_density(law.logpdf, features, law.support, accuracy, [law])
+
+
+def is_rougher(first: Law, second: Law) -> bool:
+    """Whether a law has far more features than another, and so comes first in a `Convolution`."""
+    ours, theirs = (len(features_of(law).place) for law in (first, second))
+    return ours > MANY_FEATURES and ours > theirs
 
 
 def _underflows(law: Law) -> bool:
@@ -145,11 +155,15 @@ def tabulated_density(
     accuracy: float,
     operands: Sequence[Law],
 ) -> Law:
-    """The `InterpolatedLaw` of a density that should integrate to 1, which is a check of both."""
-    law = InterpolatedLaw(logpdf, features, support, accuracy, operands)
+    """The `checked` table of a density."""
+    return checked(InterpolatedLaw(logpdf, features, support, accuracy, operands))
+
+
+def checked(law: InterpolatedLaw) -> Law:
+    """The table of a density that should integrate to 1, with the error that this check shows."""
     error = abs(np.expm1(law.log_total)) + law.misfit
     if not error < 0.5:
-        raise FoldError(
+        raise UnfinishedError(
             "The density of a step of this model could not be found: it lies beyond the range or "
             "the resolution of floats. Change the units, or take a constant out of an input."
         )

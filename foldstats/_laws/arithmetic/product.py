@@ -11,13 +11,13 @@ from ..._numerics.arrays import HUGE, Array, take, ulp
 from ..._numerics.log_linear import LogLinear, Scale
 from ..densities.interpolated import TABLE_ERROR
 from ..discrete.listed import ListedLaw
+from ..error_model import exact_down_to
 from ..hints import Features
 from ..integrals.features import (
     LOGARITHM,
     at_ends,
     breaks_of,
     clusters,
-    features_of,
     joined,
     measured,
     of_sum,
@@ -27,11 +27,12 @@ from ..integrals.moments import Moments
 from ..interface import Atoms, Law, Part
 from ..tables.log_fit import LOG_FLOOR
 from ..wrappers.affine import affine
+from ..wrappers.forwarding import InexactLaw
 from ..wrappers.mixture import mixed
 from . import joining
 from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
-from .joining import Binary, about_mean, all_pairs, by_parts, cheap, corners, tabulated_density
+from .joining import about_mean, all_pairs, by_parts, cheap, corners, is_rougher, tabulated_density
 
 # The greatest |log x| at which a density is asked for.
 LOG_RANGE = 707.0
@@ -41,18 +42,16 @@ MIRROR_PROBES = np.append(-np.geomspace(0.01, 0.9, 7), np.geomspace(1e-3, 10, 40
 
 def multiplied(first: Law, second: Law, origins: tuple[float, float] = (0, 0)) -> Law:
     """The law of (p + A)(q + B) − pq. Only laws without point masses may have origins p and q."""
-    p, q = origins
-
-    def times(a: Array, b: Array) -> Array:
-        return (
-            np.where(np.isinf(a + b), (p + a) * (q + b), a * b + (q * a + p * b))
-            if p or q
-            else a * b
-        )
-
-    of_densities = partial(_of_densities, origins=origins, times=times)
+    of_densities = partial(_of_densities, origins=origins)
     law = by_parts(first, second, partial(all_pairs, np.multiply), _scaled, of_densities)
-    return joining.JoinedLaw(law, times, partial(_moment, origins), first, second)
+    operation, rule = partial(_times, origins), partial(_moment, origins)
+    return joining.JoinedLaw(law, operation, rule, first, second)
+
+
+def _times(origins: tuple[float, float], a: Array, b: Array) -> Array:
+    p, q = origins
+    whole = (p + a) * (q + b) - p * q
+    return np.where(np.isfinite(whole), a * b + (q * a + p * b), whole) if p and q else whole
 
 
 def _moment(origins: tuple[float, float], first: Moments, second: Moments, order: int) -> float:
@@ -90,7 +89,8 @@ class _Side:
 
     def __init__(self, law: Law, origin: float, sign: int) -> None:
         self._law, self.sign = law, sign
-        own, origin = features_of(law), sign * origin
+        whole = Density.of(law)
+        own, origin = whole.features, sign * origin
         own = own._replace(place=sign * own.place)
         humps = take(own, (own.width > 0) & (own.order == 0))
         # A hump that is wider than its distance from zero lies at about its width on this side.
@@ -105,7 +105,8 @@ class _Side:
         features = pruned(
             own._replace(place=place, width=own.width / (origin + own.place)), (lo, hi)
         )
-        self._exp, self.density = log.inverse(), Density(self._logpdf, (lo, hi), features)
+        self._exp = log.inverse()
+        self.density = Density(self._logpdf, (lo, hi), features, whole.is_abridged)
         kept = np.isin(log(self.singular)[0], features.place[features.width == 0])
         self.singular = sign * self.singular[kept]
 
@@ -137,7 +138,7 @@ class _Quadrant:
     ) -> None:
         self._kernel, self._origin = second.density, origin
         self._convolution = Convolution(first.density, second.density, TABLE_ERROR * accuracy)
-        sums = self._convolution.singular
+        sums, self.least_log = self._convolution.singular, self._convolution.least_log
         self._log = _logarithm(origin, first.unit * second.unit).anchored(singular, sums.ravel())
         ends = (sums.min(initial=np.inf), sums.max(initial=-np.inf))
         own = of_sum(first.density.features, second.density.features, sums, ends)
@@ -152,9 +153,12 @@ class _Quadrant:
         return np.asarray((logs - np.log((self._origin + y) + dy))[back])
 
 
-def _of_densities(first: Law, second: Law, origins: tuple[float, float], times: Binary) -> Law:
+def _of_densities(first: Law, second: Law, origins: tuple[float, float]) -> Law:
     a = cheap(first)
     b = a if second is first else cheap(second)
+    if is_rougher(b, a):
+        a, b, origins = b, a, origins[::-1]
+    times = partial(_times, origins)
     accuracy, origin = max(joining.ACCURACY, a.accuracy, b.accuracy), origins[0] * origins[1]
     signs: dict[tuple[_Side, _Side], list[int]] = defaultdict(list)
     products = {}
@@ -187,7 +191,9 @@ def _of_densities(first: Law, second: Law, origins: tuple[float, float], times: 
         order = np.array([min(map(_order_at_zero, (a, b), origins))])
         at_zero = Features(np.array([0.0 - origin]), np.zeros(1), np.array([LOGARITHM]), order)
         features = joined(features, at_zero)
-    return tabulated_density(logpdf, pruned(features, (lo, hi)), (lo, hi), accuracy, [a, b])
+    floor = exact_down_to(max(quadrant.least_log for quadrant, _ in quadrants))
+    operands = [InexactLaw(a, floor), b]
+    return tabulated_density(logpdf, pruned(features, (lo, hi)), (lo, hi), accuracy, operands)
 
 
 def _snapped(end: float, features: Features) -> float:

@@ -10,7 +10,7 @@ from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..densities.interpolated import TABLE_ERROR
 from ..discrete.listed import ListedLaw
-from ..error_model import ErrorModel, Quantity, record, recorded
+from ..error_model import ErrorModel, Quantity, exact_down_to, record, recorded
 from ..hints import Features, Hints
 from ..integrals.features import features_of, of_sum
 from ..integrals.moments import Moments
@@ -18,7 +18,16 @@ from ..interface import Atoms, Law
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from .convolution import Convolution, Density, Kernel
 from .copies import CopiesLaw
-from .joining import ACCURACY, JoinedLaw, about_mean, all_pairs, by_parts, cheap, tabulated_density
+from .joining import (
+    ACCURACY,
+    JoinedLaw,
+    about_mean,
+    all_pairs,
+    by_parts,
+    cheap,
+    is_rougher,
+    tabulated_density,
+)
 
 # The work for one integral, in values of each density.
 INTEGRAL_COST = 300
@@ -33,9 +42,9 @@ def added(first: Law, second: Law, *, tabulate: bool = True) -> Law:
         if not tabulate:
             return SumLaw(a, b)
         operands = [one := cheap(a), one if b is a else cheap(b)]
-        law = SumLaw(*operands)
+        law = SumLaw(*operands[:: -1 if is_rougher(*operands[::-1]) else 1])
         features = features_of(law)
-        return tabulated_density(law.log_density, features, law.support, law.accuracy, operands)
+        return tabulated_density(law.log_density, features, law.support, law.accuracy, [law])
 
     def shifted(atoms: Atoms, law: Law) -> Law:
         return CopiesLaw(law, atoms.values, np.ones(1), atoms.masses)
@@ -81,7 +90,8 @@ class SumLaw(LogTailLaw, ContinuousLaw):
         self.hints.cost = INTEGRAL_COST * (first.hints.cost + second.hints.cost)
 
     def errors(self) -> ErrorModel:
-        return (self._first.errors() + self._second.errors()).anywhere() + recorded(self)
+        inherited = (self._first.errors() + self._second.errors()).anywhere()
+        return inherited + exact_down_to(self._convolution.least_log) + recorded(self)
 
     @property
     def hints(self) -> Hints:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._numerics.arrays import Array, Offset, offsets, take
-from ..._numerics.integrals import log_integrals
+from ..._numerics.arrays import BLOCK, Array, Offset, in_blocks, offsets, take
+from ..._numerics.integrals import log_integrals, log_sum
 from ..._numerics.limits import LogDensity, with_limits
+from ..._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from ..error_model import ErrorModel, combined, exact_down_to
 from ..hints import Features
 from ..integrals.features import origins
@@ -19,6 +20,8 @@ from ..tables.log_table import LogTable
 TABLE_ERROR = 5
 # The work to read a table at one point, counted in roots found.
 TABLE_COST = 4.0
+# The e-folds by which an exponential falls before the rest of it is lost in rounding.
+STEEP_DROP = 38
 
 
 class InterpolatedLaw(LogTailLaw, ContinuousLaw):
@@ -56,9 +59,11 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
         self._table = table = LogTable(logpdf, origins(features, support), support, rtol, least_log)
         # The far tails of the operands have been computed by now, and have shown their errors.
         inherited = (law.errors() for law in operands)
-        self._errors = combined([exact_down_to(LEAST_LOG), *inherited]).anywhere()
+        self._errors = combined([exact_down_to(table.least_log), *inherited]).anywhere()
         parts, every = table.parts, np.arange(len(table.parts.lo))
-        masses = self._integrals(every, parts.lo, parts.hi, np.full(len(every), -np.inf))
+        masses = self._adaptive(every, parts.lo, parts.hi, np.full(len(every), -np.inf))
+        # Mask of the parts on which a short rule suffices.
+        self._is_gentle = np.abs(self._by_gauss(every, parts.lo, parts.hi) - masses) < accuracy / 10
         self.log_total = float(np.logaddexp.reduce(masses))
         self.misfit = float(np.exp(masses - self.log_total) @ table.misses)
         # For each part, the mass of those below it, and of those above it.
@@ -71,6 +76,25 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
         return self._errors
 
     def _integrals(self, part: Array, lo: Array, hi: Array, first: Array) -> Array:
+        """The logarithms of exp(`first`) plus the masses in ranges of some parts."""
+        logs = np.logaddexp(first, in_blocks(self._by_gauss, part, lo, hi, size=BLOCK // 4))
+        if len(at := np.flatnonzero(~self._is_gentle[part])):
+            logs[at] = self._adaptive(part[at], lo[at], hi[at], first[at])
+        return np.asarray(logs)
+
+    def _by_gauss(self, part: Array, lo: Array, hi: Array) -> Array:
+        logs = self._table.log_mass_rate(part, lo + (hi - lo) * GAUSS_NODES[:, None])
+        return np.asarray(log_sum(logs.T + np.log(GAUSS_WEIGHTS)) + np.log(hi - lo))
+
+    def _adaptive(self, part: Array, lo: Array, hi: Array, first: Array) -> Array:
+        # Where the density falls steeply, only the first STEEP_DROP e-folds count.
+        start, stop = self._table.log_mass_rate(part, np.array([lo, hi]))
+        width = (hi - lo) * STEEP_DROP / np.abs(stop - start)
+        is_steep = self._table.is_straight[part] & (width > 0) & (width < hi - lo)
+        lo, hi = np.where(
+            is_steep, np.where(stop > start, [hi - width, hi], [lo, lo + width]), [lo, hi]
+        )
+
         def integrand(panel: Array, t: Array) -> Array:
             return self._table.log_mass_rate(part[panel], t)
 

@@ -17,8 +17,9 @@ EXPONENT_PROBES = np.array([1e-14, 1e-11])
 EXPONENT_ATOL = 1e-4
 # A singularity of this `Features.order` or more is mild enough for polynomials, and needs no cut.
 SMOOTH_ORDER = 6.5
-# Cap on singular values kept, lowest `Features.order` first. Orders ≤ JUMP_ORDER are always kept.
-MAX_SINGULAR_FEATURES, JUMP_ORDER = 150, 1.0
+# Caps on the singular values that are kept, lowest `Features.order` first: of any law, and of a sum,
+# whose are all the pairs. Orders up to JUMP_ORDER are always kept.
+MAX_SINGULAR, MAX_SINGULAR_SUMS, JUMP_ORDER = 1000, 150, 1.0
 # A smoothed singularity is kept only if narrower than this share of the widest cluster.
 NARROW_FEATURE = 0.1
 
@@ -80,10 +81,11 @@ def of_sum(
     power = np.multiply.outer(first.power, second.power)
     power = np.where(width > 0, 1, np.where(power > 2, LOGARITHM, power))
     order = np.add.outer(first.order, second.order)
-    return pruned(Features(*map(np.ravel, (place, width, power, order))), support)
+    every = Features(*map(np.ravel, (place, width, power, order)))
+    return pruned(every, support, MAX_SINGULAR_SUMS)
 
 
-def pruned(features: Features, ends: tuple[float, ...]) -> Features:
+def pruned(features: Features, ends: tuple[float, ...], cap: int = MAX_SINGULAR) -> Features:
     """The features without duplicates, and without any too mild to need a cut, except `ends`."""
     singular, soft = take(features, features.width == 0), take(features, features.width > 0)
     singular = take(singular, np.lexsort((singular.order, singular.place)))
@@ -91,7 +93,7 @@ def pruned(features: Features, ends: tuple[float, ...]) -> Features:
     if len(first):
         least, most = (f.reduceat(singular.power, first) for f in (np.minimum, np.maximum))
         singular = take(singular, first)._replace(power=np.where(least == LOGARITHM, least, most))
-    limit = min([SMOOTH_ORDER, *np.sort(singular.order)[MAX_SINGULAR_FEATURES:]])
+    limit = min([SMOOTH_ORDER, *np.sort(singular.order)[cap:]])
     kept = (singular.order < limit) | (singular.order <= JUMP_ORDER) | np.isin(singular.place, ends)
 
     whole = np.max(soft.width[soft.order == 0], initial=0)

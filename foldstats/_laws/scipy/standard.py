@@ -9,6 +9,7 @@ from ..._numerics import budget
 from ..._numerics.arrays import EPS, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.extrapolation import PowerLaw
+from ..._numerics.work import spend
 from ..densities.integrated import TOTAL_ATOL, TailIntegrals, with_far_tail
 from ..error_model import EXACT, ErrorModel
 from ..integrals.regions import find_quartiles
@@ -93,6 +94,7 @@ class StandardLaw(ContinuousLaw):
         self, function: OfArray, z: Array, dz: Offset, beyond: tuple[int, int], log: bool
     ) -> Array:
         """A function on the whole line, given its values `beyond` each end of the support."""
+        spend(len(z))
         lo, hi = self.support
         # The distance from each finite end, which keeps digits of dz that z + dz would lose.
         ends = (1, lo), (-1, hi)

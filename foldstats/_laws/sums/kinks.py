@@ -8,7 +8,7 @@ from ..._numerics.arrays import Array, nearest, ulp
 from ..._numerics.cache import lazy
 from ..arithmetic.convolution import merged
 from ..hints import Features
-from ..integrals.features import MAX_SINGULAR_FEATURES, features_of
+from ..integrals.features import MAX_SINGULAR_SUMS, features_of
 from .transform import Line
 
 # A sum of more than this many terms with a density is as good as smooth.
@@ -55,7 +55,7 @@ class Kinks:
     @lazy
     def sharpest(self) -> Array:
         """Those that the fewest terms make, and no more than quadrature can cut at."""
-        return [one for one in self._by_terms if len(one) <= MAX_SINGULAR_FEATURES][-1]
+        return [one for one in self._by_terms if len(one) <= MAX_SINGULAR_SUMS][-1]
 
     def between(self, y: Array) -> Array:
         """Points near some evenly spaced y, but midway between kinks, where coarse lattices do."""

@@ -10,13 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
-from scipy import special
 
-from ..._numerics.arrays import HUGE, Array, concatenated, ranges, take, two_sum
+from ..._numerics.arrays import HUGE, Array, concatenated, ranges, take
 from ..._numerics.integrals import log_add, log_sum
+from ..arithmetic.gauss_panels import (
+    PANEL_ORDER,
+    PANEL_ROUGHNESS,
+    GaussPanels,
+    at_offsets,
+    gauss_panels,
+)
 from ..integrals.features import features_of, origins
 from ..interface import NO_POINTS, Law
-from ..tables.log_fit import LEAST_DISTANCE, LOG_FLOOR, Halves
+from ..tables.log_fit import LOG_FLOOR
 
 LATTICE_ORDER = 12
 #: The nodes that share the mass between node 0 and node 1.
@@ -29,30 +35,8 @@ LAGRANGE = np.column_stack(
     ]
 )
 
-_NODES, _WEIGHTS = special.roots_sh_legendre(LATTICE_ORDER)
-_TO_SERIES = np.linalg.inv(legendre.legvander(2 * _NODES - 1, LATTICE_ORDER - 1))
-# A panel is halved until the last Legendre terms of its density are below this share of the first.
-# Gauss's rule then errs by about the square of it.
-PANEL_ROUGHNESS = 3e-7
-# Limits on that halving: rounds, and panels in one round.
-MAX_HALVING_ROUNDS, MAX_ROUGH_PANELS = 40, 20_000
-# Panels shrink toward a singular value other than 0 for this many halvings of the distance.
-GRADED_OCTAVES = 60
 # In a panel of this many steps the density is so smooth that its values at the nodes will do.
 WIDE_PANEL = 128
-
-
-class GaussPanels(NamedTuple):
-    """Intervals origin + (lo, hi) in which a density is smooth, and log masses at Gauss nodes."""
-
-    origin: Array = NO_POINTS
-    lo: Array = NO_POINTS
-    hi: Array = NO_POINTS
-    logs: Array = np.empty((0, LATTICE_ORDER))
-
-    @property
-    def offsets(self) -> Array:
-        return np.asarray(self.lo[:, None] + (self.hi - self.lo)[:, None] * _NODES)
 
 
 class LatticeMasses(NamedTuple):
@@ -81,35 +65,15 @@ class Measure:
     def of_density(law: Law, log_weight: float) -> "Measure":
         """A law without point masses, as far as floats can hold its density."""
         measure = Measure(law=law, log_weight=log_weight)
-        origin, lo, hi, near = _graded(law)
-        found = []
-        for turn in range(MAX_HALVING_ROUNDS):
-            panels = measure._on(origin, lo, hi)
-            top = panels.logs.max(axis=1)
-            rough = _roughness(panels.logs) > PANEL_ROUGHNESS
-            rough &= (top > LOG_FLOOR) & (turn < MAX_HALVING_ROUNDS - 1)
-            rough &= rough.sum() <= MAX_ROUGH_PANELS
-            found.append(take(panels, ~rough & (top > LOG_FLOOR)))
-            if not rough.any():
-                break
-            origin, lo, hi = (np.repeat(one[rough], 2) for one in (origin, lo, hi))
-            lo[1::2] = hi[::2] = lo[::2] / 2 + hi[::2] / 2
-        # Nearer to a singular value than the last panel, the density is a power law.
-        outer, inner = (measure._logpdf(near[0], near[1] * share) for share in (1, 0.5))
-        logs = outer + np.log(np.abs(near[1]) / (1 + (outer - inner) / np.log(2)))
-        kept = logs > LOG_FLOOR
-        return replace(measure, x=near[0][kept], logs=logs[kept], panels=concatenated(found))
+        features = origins(features_of(law), law.support)
+        panels, (x, logs) = gauss_panels(measure._logpdf, features, law.support, LOG_FLOOR)
+        return replace(measure, x=x, logs=logs, panels=panels)
 
-    def _logpdf(self, origin: Array, offset: Array) -> Array:
-        if self.law is None or not offset.size:
-            return np.full(offset.shape, -np.inf)
-        logs = self.law.logpdf(*map(np.ravel, two_sum(origin, offset)))
-        return np.asarray(np.fmax(logs.reshape(offset.shape), -np.inf) + self.log_weight)
+    def _logpdf(self, x: Array, dx: Array) -> Array:
+        return self.law.logpdf(x, dx) + self.log_weight if self.law else np.full(len(x), -np.inf)
 
     def _on(self, origin: Array, lo: Array, hi: Array) -> GaussPanels:
-        panels = GaussPanels(origin, lo, hi)
-        logs = self._logpdf(origin[:, None], panels.offsets) + np.log(np.outer(hi - lo, _WEIGHTS))
-        return panels._replace(logs=logs)
+        return GaussPanels.of(self._logpdf, origin, lo, hi)
 
     def points(self) -> tuple[Array, Array]:
         """The places and the log masses of the point masses and the Gauss nodes."""
@@ -121,7 +85,7 @@ class Measure:
         order, own, k = np.argsort(self.x), np.empty(len(self.x)), len(self.x) // 8 + 1
         x = np.pad(self.x[order], k, constant_values=(-np.inf, np.inf))
         own[order] = np.minimum(x[k:-k] - x[: -2 * k], x[2 * k :] - x[k:-k])
-        return np.append(own, np.repeat(self.panels.hi - self.panels.lo, LATTICE_ORDER))
+        return np.append(own, np.repeat(self.panels.hi - self.panels.lo, PANEL_ORDER))
 
     @property
     def log_total(self) -> float:
@@ -158,7 +122,7 @@ class Measure:
         logs = logs + tilt * x
         slight = logs < logs.max(initial=-np.inf) - depth
         count = len(self.x)
-        return self._divided(slight[:count], slight[count:].reshape(-1, LATTICE_ORDER).all(axis=1))
+        return self._divided(slight[:count], slight[count:].reshape(-1, PANEL_ORDER).all(axis=1))
 
     def _divided(self, points: Array, panels: Array) -> tuple["Measure", "Measure"]:
         first, second = (
@@ -178,12 +142,11 @@ class Measure:
     def is_analytic_beside(self, places: Array, distance: float) -> bool:
         """Whether a polynomial gives the density, from each place up to this signed distance."""
         lo, hi = (np.full(len(places), end) for end in sorted((0.0, distance)))
-        logs = self._on(places, lo, hi).logs
-        heights = np.exp(logs) / _WEIGHTS
-        at_place = legendre.legval(-np.sign(distance), _TO_SERIES @ heights.T)
-        limit = np.exp(self._logpdf(places, np.full(len(places), 1e-30 * distance))) * abs(distance)
-        mass = np.exp(logs).sum(axis=1)
-        smooth = np.fmax(_roughness(logs), np.abs(limit - at_place) / mass) < PANEL_ROUGHNESS
+        panels, beside = self._on(places, lo, hi), np.full(len(places), 1e-30 * distance)
+        at_place = legendre.legval(-np.sign(distance), panels.series.T) * np.exp(panels.logs.max(1))
+        limit = np.exp(at_offsets(self._logpdf, places, beside)) * abs(distance)
+        mass = np.exp(panels.logs).sum(axis=1)
+        smooth = np.fmax(panels.roughness, np.abs(limit - at_place) / mass) < PANEL_ROUGHNESS
         return bool((smooth | (mass + limit < 1e-16)).all())
 
     def on_lattice(self, step: float) -> LatticeMasses:
@@ -198,7 +161,7 @@ class Measure:
             wide, [first + LATTICE_STENCIL[-1] + 1, last + LATTICE_STENCIL[0] - 1], [[1], [0]]
         )
         panel, node = ranges(inner[0], (inner[1] - inner[0] + 1).astype(int))
-        logs = self._logpdf(origin[panel], node * step - shift[panel]) + np.log(step)
+        logs = at_offsets(self._logpdf, origin[panel], node * step - shift[panel]) + np.log(step)
         sampled = LatticeMasses(base[panel] + node, np.ones(len(node)), logs)
 
         # All other nodes get their share of the integral over each step within their stencil.
@@ -234,33 +197,3 @@ def _shares(u: Array, masses: Array) -> Array:
 def _flat(cell: Array, weights: Array, logs: Array) -> LatticeMasses:
     row, column = np.nonzero(weights)
     return LatticeMasses(cell[row] + LATTICE_STENCIL[column], weights[row, column], logs[row])
-
-
-def _roughness(logs: Array) -> Array:
-    terms = np.abs((np.exp(logs - logs.max(axis=1, keepdims=True)) / _WEIGHTS) @ _TO_SERIES.T)
-    return np.asarray(terms[:, -2:].sum(axis=1) / terms[:, 0])
-
-
-def _graded(law: Law) -> tuple[Array, Array, Array, Array]:
-    """The origins and the ends of panels that double in width away from each feature.
-
-    Also the origins, and the signed distances from them, of the gaps at which the grading stops.
-    """
-    halves = Halves.of(origins(features_of(law), law.support), law.support)
-    at_end = np.isin(halves.origin, law.support)
-    graded = halves.singular & (at_end | ~halves.analytic)
-    to_zero = np.maximum(np.log2(halves.scale) - np.log2(LEAST_DISTANCE), 1)
-    inward = np.where(at_end & (halves.origin == 0), to_zero, GRADED_OCTAVES * graded).astype(int)
-    outward = np.ceil(np.log2(np.minimum(halves.length, HUGE)) - np.log2(halves.scale)).astype(int)
-    half, octave = ranges(-inward, inward + outward + 1)
-    origin, side = halves.origin[half], halves.side[half]
-    far = side * np.minimum(np.ldexp(halves.scale[half], octave), halves.length[half])
-    first = octave == -inward[half]
-    near = np.where(first, 0.0, np.roll(far, 1))
-    logs = law.logpdf(*two_sum(origin, far)) + np.log(np.abs(far))
-    # Most panels of a light tail hold no mass that floats could show.
-    kept = (np.fmax(logs, np.roll(logs, 1)) > LOG_FLOOR) | (octave == 0)
-    gap = first & graded[half]
-    kept &= ~gap
-    lo, hi = np.sort([near[kept], far[kept]], axis=0)
-    return origin[kept], lo, hi, np.array([origin[gap], far[gap]])

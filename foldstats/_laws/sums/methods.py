@@ -1,9 +1,12 @@
 """The choice of a method for the sum of a fixed or random number of independent copies."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..._errors import FoldError
 from ..._numerics.arrays import quietly
+from ..._numerics.work import OutOfWorkError, allowed
 from ..arithmetic.copies import CopiesLaw
 from ..discrete.listed import ListedLaw
 from ..integrals.features import features_of
@@ -24,6 +27,8 @@ MAX_OFF_CENTRE = 1e3
 # a term with at most FEW_FEATURES singular values and point masses, if they are up to
 # FEW_SIMPLE_COPIES or the `Features.order` of the sum is at most ROUGH_ORDER.
 FEW_COPIES, FEW_FEATURES, FEW_SIMPLE_COPIES, ROUGH_ORDER = 2, 4, 8, 12
+# It hands over to the lattice after this many values of densities.
+CONVOLUTION_ALLOWANCE = 3e7
 # A lattice cannot resolve a hump that is this many of its widths from 0 or from another feature.
 MAX_SCALE_RATIO = 6e3
 # The sum of such a hump is found for each count apart, if the counts are no more than this.
@@ -44,8 +49,10 @@ def random_sum(term: Law, count: Law) -> Law:
     if n * (1 - term.pmf(np.zeros(1))[0]) > MAX_TERMS:
         _check_size(summand)
         return by_convolution.of_count(summand)
-    if n and term.has_density and not term.hints.summands and (law := _without_lattice(summand)):
-        return law
+    if n and term.has_density and not term.hints.summands:
+        with suppress(OutOfWorkError), allowed(CONVOLUTION_ALLOWANCE):
+            if law := _without_lattice(summand):
+                return law
     return on_lattice([summand]) or by_convolution.of_count(summand)
 
 

@@ -16,6 +16,8 @@ from ..hints import Features
 # The density is fitted while the logarithm of the mass nearby is above LOG_FLOOR. The fit is exact
 # above LEAST_LOG, about the least normal float, whatever the tables of its inputs have left out.
 LOG_FLOOR, LEAST_LOG = -750.0, -700.0
+# Probabilities are promised down to 1e-30. Below that a fit is refined for only so many cells.
+PROMISED_LOG, MAX_CELLS_FOR_FAR_TAILS = -72.0, 80
 # A log density below this counts as −inf: a secant through so low a value would lose its digits.
 VANISHED = -1e12
 # The least distance from a singular value. Nearer, the density is extrapolated as a power law.
@@ -114,11 +116,14 @@ class Polynomials(NamedTuple):
         return Polynomials(concatenated(spans), np.concatenate(powers), np.concatenate(misses))
 
 
-def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Polynomials:
+def fit(
+    logpdf: LogDensity, halves: Halves, atol: float, least_log: float
+) -> tuple[Polynomials, float]:
     """Polynomials that cover the half-intervals, in no order. Below the floor they are lines.
 
     Where the logarithm of the mass is below `least_log`, the error in the mass is only as small
-    as it is at that level.
+    as it is at that level. If the far tails prove costly, that level rises to `PROMISED_LOG`.
+    The second result is the level down to which the fit is exact.
     """
 
     def sample(cells: Spans, shares: Array) -> tuple[Array, Array]:
@@ -158,17 +163,21 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Po
     first = Spans.between(plain, False, np.tile([0.0, 1.0], (len(plain), 1)))
     cells = concatenated([first, take(outer, np.delete(np.arange(len(outer.lo)), distant[low]))])
 
-    budget = LOG_BUDGET_EACH * len(cells.lo) + LOG_BUDGET_EXTRA
+    budget, spent, exact_to = LOG_BUDGET_EACH * len(cells.lo) + LOG_BUDGET_EXTRA, 0, LEAST_LOG
     for turn in range(MAX_FIT_ROUNDS):
         if not len(cells.lo):
             break
-        budget -= len(cells.lo)
+        if (spent := spent + len(cells.lo)) > MAX_CELLS_FOR_FAR_TAILS:
+            least_log = max(least_log, PROMISED_LOG)
         logs, masses = sample(cells, CELL_SHARES)
         # Weight mass by its distance, as a mean does, when setting each cell's tolerance.
         weight = masses.max(axis=0) + np.maximum(cells.hi, 0) * cells.logarithmic
         allowed = atol * np.exp(np.fmax(least_log - weight, 0) * (least_log > LEAST_LOG))
-        last = turn == MAX_FIT_ROUNDS - 1 or budget < 2 * len(cells.lo)
-        kept, failed = _accepted(cells, logs, masses, allowed, last)
+        last = turn == MAX_FIT_ROUNDS - 1 or budget < spent + 2 * len(cells.lo)
+        kept, failed, miss = _accepted(cells, logs, masses, allowed, last)
+        loose = ~failed & (allowed > atol) & ~(miss < atol)
+        excess = np.log(np.fmin(np.minimum(miss, allowed), 1) / atol)
+        exact_to = np.max((masses.max(axis=0) + excess)[loose], initial=exact_to)
         # A density that is not smooth in d at its singular value may be so in log d.
         inward = failed & ~cells.logarithmic & (cells.lo == 0) & halves.singular[cells.half]
         crosses = failed & ~inward & (masses[[0, -1]] <= LOG_FLOOR).any(axis=0)
@@ -176,13 +185,13 @@ def fit(logpdf: LogDensity, halves: Halves, atol: float, least_log: float) -> Po
         found += [*kept, lines]
         divided = take(cells, failed & ~inward & ~crosses).graded(2 if turn < 4 else 4)
         cells = concatenated([divided, inward_of(cells.half[inward]), trimmed])
-    return Polynomials.joined(found)
+    return Polynomials.joined(found), float(exact_to)
 
 
 def _accepted(
     cells: Spans, logs: Array, masses: Array, atol: Array, last: bool
-) -> tuple[list[Polynomials], Array]:
-    """The polynomials of the cells that need no more work, and the mask of the others."""
+) -> tuple[list[Polynomials], Array, Array]:
+    """The polynomials of the cells that need no more work, the mask of the others, and errors."""
     level = logs[len(logs) // 2]
     miss = np.abs(PANEL_GRID.to_coefficients[-3:] @ (logs - level)).sum(axis=0)
     miss += np.abs(_TO_OMITTED @ (logs - level)).sum(axis=1).max(axis=0)
@@ -198,7 +207,7 @@ def _accepted(
     parts = take(cells, curved).divided(LOG_PARTS), powers.reshape(-1, PART_DEGREE + 1)
     curves = Polynomials(*parts, np.repeat(misses[curved], LOG_PARTS))
     lines = _secants(take(cells, straight), logs[[0, -1]][:, straight], misses[straight])
-    return [curves, lines], ~(curved | straight)
+    return [curves, lines], ~(curved | straight), miss - rounding
 
 
 def _trimmed(cells: Spans, logs: Array, masses: Array) -> tuple[Polynomials, Spans]:

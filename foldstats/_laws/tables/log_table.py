@@ -1,10 +1,13 @@
 """The logarithm of a density as piecewise polynomials, arranged for look-up."""
 
+from itertools import chain
+
 import numpy as np
 
 from ..._numerics.arrays import Array, Offset, in_blocks, level_of, offsets, take
 from ..._numerics.limits import LogDensity
 from ..._numerics.polynomials import horner
+from ..._numerics.work import spend
 from ..hints import Features
 from .log_fit import Halves, Polynomials, Spans, fit
 
@@ -23,6 +26,8 @@ class LogTable:
         The ranges of the polynomials, by half-interval and then outward.
     misses
         For each part, its estimated error if that is above `atol`, or else 0.
+    least_log
+        The log probability below which the fit falls short of `atol`.
     """
 
     def __init__(
@@ -36,10 +41,16 @@ class LogTable:
         self._support = support
         self.halves = halves = Halves.of(features, support)
         self._stops = (halves.origin + np.where(halves.side > 0, halves.length, 0))[:-1]
-        found = _ordered(fit(logpdf, halves, atol, least_log))
-        found = Polynomials.joined([found, *_continued(found, halves)])
+        found, least_log = fit(logpdf, halves, atol, least_log)
+        found = _ordered(found)
+        lines, log_error = _continued(found, halves)
+        found, self.least_log = (
+            Polynomials.joined([found, *lines]),
+            max(least_log, log_error - np.log(atol)),
+        )
         self.parts, powers, self.misses = _ordered(found)
         self._powers, self._keys = powers.T[::-1].copy(), _keys(self.parts)
+        self.is_straight = ~powers[:, 2:].any(axis=1)
         # The first part of a half-interval also serves all smaller distances.
         first = np.diff(self.parts.half, prepend=-1) != 0
         self._keys[first] = (self.parts.half[first] - 0.5) * KEY_STEP
@@ -68,9 +79,10 @@ class LogTable:
         return part, np.where(self.parts.logarithmic[part], log_share, share)
 
     def _on_part(self, part: Array, t: Array) -> Array:
+        spend(t.size)
         u = (t - self._middle[part]) * self._rate[part]
-        part = np.broadcast_to(part, u.shape)
-        return np.asarray(horner((row.take(part) for row in self._powers), u)[0])
+        rows = (row.take(part) for row in self._powers)
+        return np.asarray(horner(chain([next(rows) + np.zeros(u.shape)], rows), u)[0])
 
     def log_mass_rate(self, part: Array, t: Array) -> Array:
         """The logarithm of the mass per unit of t, the coordinate of `Spans`."""
@@ -88,9 +100,12 @@ def _ordered(found: Polynomials) -> Polynomials:
     return Polynomials(take(found.spans, order), found.powers[order], found.misses[order])
 
 
-def _continued(found: Polynomials, halves: Halves) -> list[Polynomials]:
-    """Extend the fit by power laws past its end parts, toward singular values and infinity."""
-    spans, lines = found.spans, []
+def _continued(found: Polynomials, halves: Halves) -> tuple[list[Polynomials], float]:
+    """Extend the fit by power laws past its end parts, toward singular values and infinity.
+
+    Also gives the log of the error in their mass, which is nothing unless the fit is curved there.
+    """
+    spans, lines, log_error = found.spans, [], -np.inf
     change = np.diff(spans.half, prepend=-1, append=-1) != 0
     for u, last in ((-1.0, change[:-1]), (1.0, change[1:] & np.isinf(halves.length[spans.half]))):
         at = np.flatnonzero(last & spans.logarithmic)
@@ -102,4 +117,7 @@ def _continued(found: Polynomials, halves: Halves) -> list[Polynomials]:
         reach = u * np.clip(TAIL_DROP / np.abs(slope + 1), 1, 1e5)
         beyond = Spans(ends.half, ends.logarithmic, *np.sort([start, start + reach], axis=0))
         lines.append(Polynomials.lines(beyond, value + slope * reach / 2, slope * np.abs(reach)))
-    return lines
+        mass = value + start + np.log(halves.scale[ends.half] / np.abs(slope + 1))
+        bend = np.abs(8 * powers[:, 2] / ((ends.hi - ends.lo) * (slope + 1)) ** 2)
+        log_error = np.nanmax(mass + np.log(np.fmin(bend, 1)), initial=log_error)
+    return lines, log_error

@@ -15,7 +15,7 @@ from ..intervals import CANCELLED, endpoints, refined_near_one
 from ..numerical import NumericalHints, NumericalLaw, with_central_cluster
 
 # The tail probabilities whose quantiles are the law's `typical` values.
-LEVELS = np.array([1e-24, 1e-16, 1e-10, 1e-6, 1e-3, 0.02, 0.1, 0.25, 0.5])
+LEVELS = np.array([1e-10, 1e-6, 1e-3, 0.02, 0.1, 0.25, 0.5])
 
 
 class OrderStatisticLaw(NumericalLaw):

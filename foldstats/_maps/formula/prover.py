@@ -8,10 +8,13 @@ from ..._folding.curve import Region
 from ..._folding.ends import NO_DIGITS
 from ..._folding.pieces import MAX_PIECES
 from ..._numerics.arrays import BLOCK, HUGE, TINY, Array, quietly, ranges, ulp, within_budget
+from ..._numerics.work import spend
 from .curve import FormulaCurve
 
 # Cells for one formula. They take two or three seconds, and resolve MAX_PIECES branches.
 MAX_PROOF_CELLS = 4_000_000
+# Where X has less mass than REMOTE_MASS between two nodes, only this share of them is spent.
+REMOTE_MASS, REMOTE_SHARE = 1e-32, 0.04
 # A formula whose jet takes more operations than this gets fewer cells, for the same time.
 USUAL_OPERATIONS = 100
 # Cells divided per round: unproved ones that look smooth, and ones of negligible mass.
@@ -32,6 +35,8 @@ BREAK_ULPS = 64
 NEAR_ZERO_RTOL = 1e-6
 # Added to the error of every slope, so that one near underflow has no sign.
 SLOPE_ERROR_FLOOR = TINY * 1e-5
+# The work of one round, and of each of its cells, in values of a density.
+ROUND_WORK, CELL_WORK = 15_000, 5
 
 PROVED, SMOOTH, UNRESOLVED = range(3)
 
@@ -64,24 +69,29 @@ def prove_signs(
     enclosable = curve.programs.derivatives.enclosable
     most = MAX_PROOF_CELLS * USUAL_OPERATIONS // max(curve.programs.jet.cost, USUAL_OPERATIONS)
     most_smooth, most_negligible = (MAX_SMOOTH, MAX_NEGLIGIBLE) if most > FEW_CELLS else (0, 2)
-    found, tried, folds, divided = [], 0, 0, 0
+    found, tried, tried_remote, folds, divided = [], 0, 0, 0, 0
     for turn in range(MAX_PROOF_ROUNDS):
         slices = (slice(i, i + BLOCK) for i in range(0, max(len(lo), 1), BLOCK))
         blocks = [_examine(curve, lo[at], hi[at], segment[at]) for at in slices]
         sign, verdict, looseness = (np.concatenate(part) for part in zip(*blocks, strict=True))
         tried += len(lo)
+        spend(ROUND_WORK + CELL_WORK * len(lo))
         divide = np.zeros(len(lo), dtype=bool)
         if (verdict != PROVED).any() and turn < MAX_PROOF_ROUNDS - 1:
             folds += int(np.sum((verdict != UNRESOLVED) & (sign[:, 0] * sign[:, 1] < 0)))
             weight = region.weigh(lo, hi)
             negligible = region.is_negligible(weight)
             budget_left = max(most - tried, 0) // 12 if folds < MAX_PIECES else 0
+            remote = region.mass_around(lo, hi) < REMOTE_MASS
+            tried_remote += int(remote.sum())
+            remote_left = min(max(REMOTE_SHARE * most - tried_remote, 0) // 12, budget_left)
             smooth_budget = most_smooth + min(4 * divided, budget_left // 2) if enclosable else 0
             uninformed = (verdict == SMOOTH) & ((sign == 0).all(axis=1) | (not enclosable))
             unresolved = (verdict == UNRESOLVED) | uninformed & (turn < FORCED_ROUNDS)
             nearness = -np.abs(lo - region.nodes[len(region.nodes) // 2])
             for chosen, priority, budget in (
-                (unresolved & ~negligible, weight, budget_left),
+                (unresolved & ~negligible & ~remote, weight, budget_left),
+                (unresolved & ~negligible & remote, weight, remote_left),
                 (unresolved & negligible, nearness, most_negligible * (turn < NEGLIGIBLE_ROUNDS)),
                 ((verdict == SMOOTH) & ~unresolved, weight * looseness, smooth_budget),
             ):

@@ -35,7 +35,7 @@ MAX_MODEL_INPUTS = 2000
 # Size of a model's cache for the laws of its inputs and steps: a fixed part, and one per input.
 MODEL_CACHE_SIZE, MODEL_CACHE_PER_INPUT = 64, 4
 # The values of densities that one exact step may take. They take about five seconds.
-STEP_ALLOWANCE = 3e7
+STEP_ALLOWANCE = 4e7
 
 
 class ModelSource(Source):
@@ -93,13 +93,14 @@ class ModelSource(Source):
         return self._known.get(key, lambda: Placed(law())).times(scale, loc)
 
     def _reduction(self, values: Mapping[str, float]) -> Reduction:
+        # No estimate could reach so small a tolerance, so the exact methods get all they need.
+        work = np.inf if (self.model.rtol or 1) < LEAST_RTOL else STEP_ALLOWANCE
+
         def reduce() -> Reduction:
             model = self.model
             inputs = {leaf: self._placed(one.member, values) for leaf, one in model.inputs.items()}
             node = self._expression(values)
-            found = Reduction(
-                node, inputs, model.names, model.links, self._known, _work(model.rtol)
-            )
+            found = Reduction(node, inputs, model.names, model.links, self._known, work)
             if found.obstacle and not model.rtol:
                 warn(
                     "The law is estimated, to the accuracy that report() states; rtol=1e-3 accepts "
@@ -107,7 +108,8 @@ class ModelSource(Source):
                 )
             return found
 
-        return self._reductions.get(tuple(values[name] for name in self.model.parameters), reduce)
+        key = work, *(values[name] for name in self.model.parameters)
+        return self._reductions.get(key, reduce)
 
     @quietly
     def _law(self, values: Mapping[str, float]) -> Law:
@@ -151,11 +153,6 @@ class ModelSource(Source):
         names = [f"x{k}" for k in range(len(x))]
         function = as_function(self._expression(named), [*model.inputs], names)
         return np.sort(function(np.take_along_axis(x, ranks, axis=1)))
-
-
-def _work(rtol: float | None) -> float:
-    """What an exact step may spend: without limit if no estimate could reach the tolerance."""
-    return np.inf if rtol and rtol < LEAST_RTOL else STEP_ALLOWANCE
 
 
 def is_model(family: Family) -> bool:

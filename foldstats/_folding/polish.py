@@ -5,6 +5,7 @@ import numpy as np
 from .._numerics.arrays import HUGE, Array, two_sum, ulp
 from .._numerics.precise import ALL_BITS, SOME_BITS, Real, precise
 from .._numerics.roots import Residual, solve
+from .._numerics.work import spend
 from .ends import EndKind, Ends, Roots
 from .singular import locate
 
@@ -14,6 +15,8 @@ MAX_LOCATED = 200
 LOST = 1e-3
 # A bracket wider than this many times 1 + |x| is narrowed before it is bisected.
 WIDE_BRACKET = 1e3
+# The work of one value in multiple precision, in values of a density.
+PRECISE_WORK = 6000
 
 
 class Refiner:
@@ -78,6 +81,7 @@ class Refiner:
             target += self._curve.precise(place, segment)[0] - b
 
         def residual(d: Array, _: Array) -> tuple[Array, Array, Array]:
+            spend(PRECISE_WORK)
             value, slope, curvature = self._curve.precise(place + d[0], segment)
             # Dividing by |g′| keeps the residual and its two derivatives within float range.
             scale = up * (abs(slope) or zero.context.eps)

@@ -4,6 +4,9 @@ from typing import Any, NamedTuple
 
 from .._numerics.arrays import Array
 
+# A `Hints.cost` at which a density is best left alone, as that of two tangled inputs is.
+COSTLY_DENSITY = 100
+
 
 class Features(NamedTuple):
     """Singular values and clusters of mass, in increasing order.

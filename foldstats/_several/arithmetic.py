@@ -3,11 +3,13 @@
 import heapq
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
+from functools import reduce
 from math import fsum
 
 import numpy as np
 
 from .._expression.graph import PI, Node, X, apply, compare, where
+from .._laws.arithmetic.convolution import MANY_FEATURES
 from .._laws.arithmetic.extreme import extreme
 from .._laws.arithmetic.product import multiplied
 from .._laws.arithmetic.sum import added
@@ -62,10 +64,7 @@ class Arithmetic:
         return on_lattice(summands) or self._in_pairs(terms).law()
 
     def _in_pairs(self, terms: list[Placed]) -> Placed:
-        # Add terms with point masses last: each mass makes a shifted copy of the density.
-        groups = [[t for t in terms if t.has_masses == kind] for kind in (False, True)]
-        totals = [self._narrowest_first(group) for group in groups if group]
-        return totals[0] if len(totals) == 1 else self._added(*totals)
+        return reduce(self._added, map(self._narrowest_first, _plainest_first(terms)))
 
     def _narrowest_first(self, terms: list[Placed]) -> Placed:
         if len(terms) == 1:
@@ -84,9 +83,8 @@ class Arithmetic:
         return self._once(("sum", a, b), lambda: added(*_laws(a, b)))._replace(scale=unit)
 
     def product(self, factors: Sequence[Placed]) -> Placed:
-        """Π factors. Those with point masses come last: each mass makes a copy of the density."""
-        groups = [[one for one in factors if one.has_masses == kind] for kind in (False, True)]
-        return self._in_turn([self._in_turn(group) for group in groups if group])
+        """Π factors."""
+        return reduce(self._multiplied, map(self._in_turn, _plainest_first(factors)))
 
     def _in_turn(self, factors: list[Placed]) -> Placed:
         first = {one.standard: k for k, one in reversed(list(enumerate(factors)))}
@@ -129,6 +127,19 @@ class Arithmetic:
                 ratio = self.product([y, Placed(reciprocal)])
                 parts.append(Part(weight, self.mapped(ratio, formula).law()))
         return Placed(mixed(parts))
+
+
+def _plainest_first(operands: Sequence[Placed]) -> list[list[Placed]]:
+    """Groups to be joined in turn. Point masses come last, since each makes a copy of the density.
+
+    Before them come the densities that are such copies already.
+    """
+
+    def rank(x: Placed) -> int:
+        features = x.standard.hints.features
+        return 2 if x.has_masses else int(len(features.place if features else ()) > MANY_FEATURES)
+
+    return [group for k in range(3) if (group := [x for x in operands if rank(x) == k])]
 
 
 def _mapped(x: Placed, node: Node) -> Placed:

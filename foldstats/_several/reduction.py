@@ -1,7 +1,8 @@
 """The law of an expression in several inputs: the steps of its plan, carried out."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import product
+from contextlib import suppress
 from math import prod
 from typing import NamedTuple
 
@@ -34,6 +35,8 @@ from .tangled import at_point_masses, by_two_inputs
 MIN_CASE_MASS = 1e-27
 # The most cases to condition on: for two variables that do not reduce, and for three or more.
 MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
+# If several variables make more cases than that, they may take this much work, in values of densities.
+MANY_CASES_ALLOWANCE = 1e7
 # Size of the cache of estimated laws: of the expression, and of functions of it.
 ESTIMATES = 8
 
@@ -236,40 +239,47 @@ class Reduction:
             return at_point_masses(g, inputs.laws) if listed else None
         laws = {one: self.variables[one].law() for one in stepped}
         cases = {one: _cases(law) for one, law in laws.items()}
-        if len(operands) == 2:
-            # Condition on one variable only: what is left is a map of the other, masses and all.
-            mixed_ones = [one for one in cases if self.variables[one].standard.has_density]
-            sole = min(set(cases) - set(mixed_ones) or cases, key=lambda one: len(cases[one]))
-            cases = {sole: cases[sole]}
-        if prod(map(len, cases.values())) > (MAX_CASES_OF_TWO if len(operands) == 2 else MAX_CASES):
+        # Condition on one variable at a time: what is left may reduce, point masses and all.
+        uses = Counter(arg for part in walk([node]) for arg in part.args)
+        is_pair, count = len(operands) == 2, prod(map(len, cases.values()))
+        if is_pair:
+            sole = min(cases, key=lambda one: (laws[one].has_density, len(cases[one])))
+        else:
+            sole = min(cases, key=lambda one: (uses[one] == 1, len(cases[one])))
+        if len(cases[sole]) > (MAX_CASES_OF_TWO if is_pair else MAX_CASES):
             return None
+        if is_pair or count <= MAX_CASES:
+            return self._mixed_cases(node, sole, cases[sole])
+        with suppress(OutOfWorkError), allowed(MANY_CASES_ALLOWANCE):
+            return self._mixed_cases(node, sole, cases[sole])
+        return None
+
+    def _mixed_cases(
+        self, node: Node, sole: Node, cases: list[tuple[float, float | Law]]
+    ) -> Law | None:
         parts, lost = [], 0.0
-        for case in product(*cases.values()):
-            weight = sum(weight for weight, _ in case)
+        for weight, case in cases:
             try:
-                law = self._given(node, {one: c[1] for one, c in zip(cases, case, strict=True)})
+                law = self._given(node, sole, case)
             except UndefinedError as error:
                 if (lost := lost + np.exp(weight)) > MAX_DROPPED:
-                    at = [
-                        f"{self.names[one]} = {c[1]:.10g}"
-                        for one, c in zip(cases, case, strict=True)
-                        if isinstance(c[1], float)
-                    ]
-                    raise UndefinedError(f"At {', '.join(at)}: " * bool(at) + str(error)) from None
+                    at = f"At {self.names[sole]} = {case:.10g}: " if isinstance(case, float) else ""
+                    raise UndefinedError(at + str(error)) from None
                 continue
             if law is None:
                 return None
             parts.append(Part(weight, law))
-        masses = np.concatenate([self.variables[one].standard.atoms.masses for one in cases])
+        masses = self.variables[sole].standard.atoms.masses
         law = mixed_cases(parts, masses[masses <= MIN_CASE_MASS].sum())
-        return built_on(law, *(errors_as_listed(laws[one]) for one in cases))
+        return built_on(law, errors_as_listed(self.variables[sole].law()))
 
-    def _given(self, node: Node, case: Mapping[Node, float | Law]) -> Law | None:
-        """The law of an expression when some variables have a value, or another law."""
-        values = {one: number(x) for one, x in case.items() if isinstance(x, float)}
-        laws = {one: Placed(law) for one, law in case.items() if not isinstance(law, float)}
-        node = substitute(plain(node), values)
-        inputs = {one: laws.get(one, self.variables[one]) for one in variables_of(node)}
+    def _given(self, node: Node, sole: Node, case: float | Law) -> Law | None:
+        """The law of an expression when one variable has a value, or another law."""
+        if isinstance(case, float):
+            node, variables = substitute(plain(node), {sole: number(case)}), self.variables
+        else:
+            node, variables = plain(node), self.variables | {sole: Placed(case)}
+        inputs = {one: variables[one] for one in variables_of(node)}
         return Reduction(node, inputs, self.names, self._links, self._known).exact
 
 

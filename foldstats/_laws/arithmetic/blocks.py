@@ -16,17 +16,19 @@ from ..._numerics.chebyshev import PANEL_GRID
 from ..._numerics.integrals import log_add
 from ..hints import Features
 from ..integrals.features import clusters, joined
-from ..tables.log_fit import PROMISED_LOG
-from .gauss_panels import gauss_panels
+from ..tables.log_fit import LOG_FLOOR, PROMISED_LOG, Halves
+from .gauss_panels import GRADED_OCTAVES, gauss_panels, log_masses_of_gaps, nodes_in_gaps
 
 Kernel = Callable[[Array, Array], Array]
 #: Given points, an interval for each, and the log sums so far: the new sums, and their errors.
 ExactRule = Callable[[Array, Array, Array], tuple[Array, Array]]
 
-# The blocks end where the log mass has fallen to this, which shows in no promised probability.
-LAST_BLOCK_LOG = PROMISED_LOG - 28
+# A log mass that shows in no promised probability.
+UNSEEN_LOG = PROMISED_LOG - 28
 # A hump of the kernel could hide between the samples of a block that is this many of its widths.
 HIDING_WIDTHS = 12
+# Toward a singular value of half-integer order, the panels shrink for only so many octaves.
+ROOT_OCTAVES = 3
 # The share of the tolerance that one block may spend.
 BLOCK_SHARE = 0.1
 
@@ -50,7 +52,7 @@ def with_outer_cuts(features: Features, logpdf: Kernel, support: tuple[float, fl
         if np.isinf(support[side > 0]):
             distance = np.ldexp(step, np.arange(int(np.log2(HUGE) - np.log2(step)) - 1))
             for some in np.array_split(distance, max(len(distance) // 16, 1)):
-                thin = ~(logpdf(last + side * some, 0 * some) + np.log(some) > LAST_BLOCK_LOG)
+                thin = ~(logpdf(last + side * some, 0 * some) + np.log(some) > LOG_FLOOR)
                 some = some[: np.flatnonzero(~thin).max(initial=-1) + 2]
                 groups.append(clusters(last + side * some, some / 2))
                 if thin[-1]:
@@ -65,14 +67,9 @@ class Blocks:
         self, logpdf: Kernel, features: Features, support: tuple[float, float], rtol: float
     ) -> None:
         self._edges, self._rtol = edges, _ = features.place, rtol
-        panels, (x, logs) = gauss_panels(logpdf, features, support, LAST_BLOCK_LOG)
-        beside = np.searchsorted(edges, panels.origin) - (panels.lo + panels.hi < 0)
-        order = panels.logs.shape[1]
-        interval = np.append(
-            beside.repeat(order), np.minimum(np.searchsorted(edges, x), len(edges) - 2)
-        )
-        origin, offset = np.append(panels.origin.repeat(order), x), np.append(panels.offsets, 0 * x)
-        logs, kept = np.append(panels.logs, logs), (interval >= 0) & (interval < len(edges) - 1)
+        origin, offset, logs = _nodes(logpdf, Halves.of(features, support))
+        interval = np.searchsorted(edges, origin) - (offset < 0)
+        kept = (interval >= 0) & (interval < len(edges) - 1)
         points = [one[kept] for one in (interval, origin, offset, logs)]
         depth = int(len(edges) - 2).bit_length()
         self._levels = [self._level(2**k, *points) for k in range(depth + 1)]
@@ -104,7 +101,7 @@ class Blocks:
         total, error = exact(*np.divmod(pairs, count), np.full(len(z), -np.inf))
 
         reach = np.abs(place).max(axis=1) + np.ptp(self._edges) + features.width.max()
-        least = LAST_BLOCK_LOG - np.log(np.maximum(reach, 1))
+        unseen = UNSEEN_LOG - np.log(np.maximum(reach, 1))
         point, block = np.arange(len(z)), np.zeros(len(z), dtype=int)
         for k, level in reversed([*enumerate(self._levels)]):
             kept = np.flatnonzero(block < len(level.lo))
@@ -117,7 +114,9 @@ class Blocks:
             at = np.flatnonzero(~is_held)
             part, miss, is_resolved = _rule(kernel, level, block[at], z[point[at]], dz[point[at]])
             known = log_add(total, point[at[is_resolved]], part[is_resolved])
-            is_done = miss <= np.maximum(np.log(BLOCK_SHARE * self._rtol) + known, least)[point[at]]
+            allowed = np.log(BLOCK_SHARE * self._rtol) + known
+            # Far out in a light tail, one interval is not worth an integral of its own.
+            is_done = miss <= (allowed if k else np.maximum(allowed, unseen))[point[at]]
             total = log_add(total, point[at[is_done]], part[is_done])
             rest = np.append(at[~is_done], np.flatnonzero(is_held & (k > 0)))
             point, block = point[rest], block[rest]
@@ -125,6 +124,20 @@ class Blocks:
                 point, block = point.repeat(2), (2 * block[:, None] + np.arange(2)).ravel()
         total, more = exact(point, block, total)
         return total, error + more
+
+
+def _nodes(logpdf: Kernel, halves: Halves) -> Array:
+    """A rule for integrals against a density: rows of origins, of offsets and of log masses."""
+    octaves = np.select([halves.power == 1, halves.power == 2], [0, ROOT_OCTAVES], GRADED_OCTAVES)
+    panels, gaps = gauss_panels(logpdf, halves, octaves, UNSEEN_LOG)
+    is_root = np.isin(gaps[0], halves.origin[halves.power == 2])
+    roots, powers = gaps[:, is_root], gaps[:, ~is_root]
+    groups = [
+        (panels.origin[:, None], panels.offsets, panels.logs),
+        (roots[0, :, None], *nodes_in_gaps(logpdf, *roots)),
+        (powers[0], powers[1] / 2, log_masses_of_gaps(logpdf, *powers)),
+    ]
+    return np.hstack([np.reshape(np.broadcast_arrays(*group), (3, -1)) for group in groups])
 
 
 def _rule(

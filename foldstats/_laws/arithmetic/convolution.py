@@ -17,7 +17,7 @@ from ..hints import Features
 from ..integrals.features import LOGARITHM, features_of, origins
 from ..interface import Law
 from ..tables.log_fit import LEAST_DISTANCE, PROMISED_LOG
-from .blocks import LAST_BLOCK_LOG, Blocks, Kernel, with_outer_cuts
+from .blocks import UNSEEN_LOG, Blocks, Kernel, with_outer_cuts
 
 # The edges of panels in the logarithm of the distance: away from a feature, and toward it.
 OUTWARD_EDGES = np.array([0, 1.5, 4, 10, 30, 100, 350, 1400])
@@ -50,7 +50,7 @@ class Density(NamedTuple):
         own = features_of(law)
         if is_abridged := len(own.place) > MANY_FEATURES:
             tails = np.minimum(*(law.log_tail(own.place, 0.0, upper) for upper in (False, True)))
-            own = take(own, (tails > LAST_BLOCK_LOG) | np.isin(own.place, law.support))
+            own = take(own, (tails > UNSEEN_LOG) | np.isin(own.place, law.support))
         return Density(law.logpdf, law.support, own, is_abridged)
 
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._numerics.arrays import BLOCK, EPS, TINY, Array, Offset, offsets, take
+from ..._numerics.arrays import BLOCK, EPS, TINY, Array, Offset, in_blocks, offsets, take
 from ..._numerics.cache import lazy
 from ..._numerics.work import spend
 from ..densities.interpolated import TABLE_COST
@@ -23,6 +23,8 @@ LEAST_COPY_MASS = 1e-42
 MANY_COPIES, COPY_DROP = 12, 36
 # The work to consider one copy at one point, in values of a density.
 PAIR_WORK = 0.25
+# The values of −log mass at which the copies are divided into tiers.
+TIER_DEPTHS = np.array([50, 100, 150, 300])
 # The places about a hump, in its widths, at which the size of the density is noted.
 ACROSS_A_COPY = np.c_[[-30, -16, -8, -4, -2, 0, 2, 4, 8, 16, 30]]
 
@@ -71,33 +73,56 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
     ) -> Array:
         """The mean over the copies, in logarithms. `beyond` holds the values outside one's ends.
 
-        `envelope` holds the function's values for Z at `_nodes`, to pass over negligible copies.
+        `envelope` bounds the function for Z between `_nodes`, so that copies can be passed over.
         """
-        dy, result, (lo, hi) = offsets(y, dy), np.empty(len(y)), self._ranges
-        step, log_masses = 4 * BLOCK // len(self._masses) + 1, np.log(self._masses)
-        log_factors = log_masses - np.log(self._scale) * (not any(beyond))
+        dy, total = offsets(y, dy), np.full(len(y), -np.inf)
+        # A density grows as its scale shrinks. A tail does not.
+        factors = np.log(self._masses) - np.log(self._scale) * (not any(beyond))
+        top = np.inf if envelope is None else envelope[envelope < np.inf].max(initial=0)
+        for tier in self._tiers:
+            at = np.flatnonzero(~(total > factors[tier].max() + top + COPY_DROP))
+            part = partial(self._log_sum, function, beyond, envelope, tier, factors[tier])
+            found = in_blocks(part, y[at], dy[at], total[at], size=4 * BLOCK // len(tier) + 1)
+            total[at] = np.logaddexp(total[at], found)
+        return total
 
-        def of_pairs(y: Array, dy: Array, copy: Array) -> Array:
-            return function(AffineLaw(self._law, self._loc[copy], self._scale[copy]), y, dy)
+    def _log_sum(
+        self,
+        function: OfCopies,
+        beyond: tuple[int, int],
+        envelope: Array | None,
+        tier: Array,
+        factors: Array,
+        y: Array,
+        dy: Array,
+        known: Array,
+    ) -> Array:
+        """What one tier of the copies adds to a sum, of which the part `known` has been found."""
+        spend(len(y) * len(tier) * PAIR_WORK)
+        loc, scale, log_masses = self._loc[tier], self._scale[tier], np.log(self._masses[tier])
+        at, (lo, hi) = (y + dy)[:, None], self._ranges[:, tier]
+        logs = np.where(at < lo, *np.log(np.array(beyond, dtype=float)))
+        asked = ~((at < lo) | (at > hi))
+        if envelope is not None:
+            logs[asked] = -np.inf
+            bound = envelope[np.searchsorted(self._nodes, (at - loc) / scale)] + factors
+            best = np.where(asked, bound, -np.inf).argmax(axis=1)
+            level = function(AffineLaw(self._law, loc[best], scale[best]), y, dy) + log_masses[best]
+            asked &= ~(bound < np.maximum(level, known)[:, None] - COPY_DROP)
+        row, copy = np.nonzero(asked)
+        if len(row):
+            logs[row, copy] = function(
+                AffineLaw(self._law, loc[copy], scale[copy]), y[row], dy[row]
+            )
+        logs += log_masses
+        top = np.where(np.isfinite(top := logs.max(axis=1)), top, 0.0)
+        return np.asarray(top + np.log(np.exp(logs - top[:, None]).sum(axis=1)))
 
-        for block in (slice(i, i + step) for i in range(0, len(y), step)):
-            spend(len(y[block]) * len(lo) * PAIR_WORK)
-            below, above = (at := y[block] + dy[block])[:, None] < lo, at[:, None] > hi
-            logs = np.where(below, *np.log(np.array(beyond, dtype=float)))
-            inside = asked = ~(below | above)
-            if envelope is not None:
-                cell = np.searchsorted(self._nodes, (at[:, None] - self._loc) / self._scale)
-                bound = np.where(inside, envelope[cell] + log_factors, -np.inf)
-                best = bound.argmax(axis=1)
-                level = of_pairs(y[block], dy[block], best) + log_masses[best]
-                asked = inside & ~(bound < level[:, None] - COPY_DROP)
-                logs[inside] = -np.inf
-            row, copy = np.nonzero(asked)
-            if len(row):
-                logs[row, copy] = of_pairs(y[block][row], dy[block][row], copy)
-            top = np.where(np.isfinite(top := (logs := logs + log_masses).max(axis=1)), top, 0.0)
-            result[block] = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
-        return result
+    @lazy
+    def _tiers(self) -> list[Array]:
+        """The indices of the copies, in groups of ever less mass. Most points need only the first."""
+        tier = np.searchsorted(TIER_DEPTHS, -np.log(self._masses))
+        return [np.flatnonzero(tier == k) for k in np.unique(tier)]
 
     @lazy
     def _nodes(self) -> Array:

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from ..._numerics.arrays import Array, Offset
+from ..._numerics.arrays import EPS, Array, Offset
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..discrete.decomposition import parts_of
 from ..error_model import ErrorModel, LocalErrorSource, Quantity, combined
-from ..hints import Hints
-from ..integrals.features import breaks_of
+from ..hints import Features, Hints
+from ..integrals.features import breaks_of, measured
 from ..interface import Atoms, Law, Part, Random
 from ..intervals import refined_near_one
 from ..numerical import LogTailLaw, NumericalHints, with_central_cluster
@@ -33,7 +33,13 @@ class _ExtremeLaw(LogTailLaw):
         self.accuracy = max(law.accuracy for law in laws)
         self.unlisted = sum(law.unlisted for law in laws)
         self.hints.cost = 3 * sum(law.hints.cost for law in laws)
-        self.singular = self._within(np.concatenate([breaks_of(law) for law in laws]))
+        self.singular = self._within(np.concatenate([self._breaks(law) for law in laws]))
+
+    def _breaks(self, law: Law) -> Array:
+        """Those of one variable, without point masses that its tail there would round away."""
+        values, masses = law.atoms
+        faint = values[masses < EPS * law.tail(values, 0.0, not self._greatest)]
+        return np.setdiff1d(breaks_of(law), faint if not law.has_density else ())
 
     def errors(self) -> ErrorModel:
         return combined(
@@ -124,3 +130,8 @@ class _ExtremeHints(NumericalHints):
         inherited = np.hstack([law.hints.clusters for law in self._law._laws if law.has_density])
         centres, widths = with_central_cluster(self._law, *inherited)
         return np.clip(centres, *self._law.support), widths
+
+    @lazy
+    def features(self) -> Features:
+        law = self._law
+        return measured(law.logpdf, np.append(law.singular, law.support), *self.clusters)

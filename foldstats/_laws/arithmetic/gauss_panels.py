@@ -8,9 +8,8 @@ from scipy import special
 
 from ..._numerics.arrays import HUGE, Array, concatenated, ranges, take, two_sum
 from ..._numerics.limits import LogDensity
-from ..hints import Features
 from ..interface import NO_POINTS
-from ..tables.log_fit import LEAST_DISTANCE, Halves
+from ..tables.log_fit import LOG_FLOOR, Halves
 
 PANEL_ORDER = 12
 _NODES, _WEIGHTS = special.roots_sh_legendre(PANEL_ORDER)
@@ -61,41 +60,45 @@ def at_offsets(logpdf: LogDensity, origin: Array, offset: Array) -> Array:
 
 
 def gauss_panels(
-    logpdf: LogDensity, origins: Features, support: tuple[float, float], floor: float
-) -> tuple[GaussPanels, tuple[Array, Array]]:
-    """The panels that have a log mass above `floor`.
+    logpdf: LogDensity, halves: Halves, octaves: Array, floor: float
+) -> tuple[GaussPanels, Array]:
+    """The panels that have any mass. Those whose log mass is below `floor` may be rough.
 
-    Also the singular values at which they stop short, and the log masses of those gaps.
+    On each half-interval they shrink toward the origin for so many `octaves`, if that is not 0, and
+    leave a gap. The second result has the origins of the gaps, and their signed widths.
     """
-    origin, lo, hi, near = _graded(logpdf, Halves.of(origins, support), support, floor)
+    origin, lo, hi, gaps = _graded(logpdf, halves, octaves)
     found = []
     for turn in range(MAX_HALVING_ROUNDS):
         panels = GaussPanels.of(logpdf, origin, lo, hi)
-        has_mass = panels.logs.max(axis=1) > floor
-        rough = (panels.roughness > PANEL_ROUGHNESS) & has_mass & (turn < MAX_HALVING_ROUNDS - 1)
+        top = panels.logs.max(axis=1)
+        rough = (
+            (panels.roughness > PANEL_ROUGHNESS) & (top > floor) & (turn < MAX_HALVING_ROUNDS - 1)
+        )
         rough &= rough.sum() <= MAX_ROUGH_PANELS
-        found.append(take(panels, ~rough & has_mass))
+        found.append(take(panels, ~rough & (top > LOG_FLOOR)))
         if not rough.any():
             break
         origin, lo, hi = (np.repeat(one[rough], 2) for one in (origin, lo, hi))
         lo[1::2] = hi[::2] = lo[::2] / 2 + hi[::2] / 2
-    # Nearer to a singular value than the last panel, the density is a power law.
-    outer, inner = (at_offsets(logpdf, near[0], near[1] * share) for share in (1, 0.5))
-    logs = outer + np.log(np.abs(near[1]) / (1 + (outer - inner) / np.log(2)))
-    return concatenated(found), (near[0][logs > floor], logs[logs > floor])
+    return concatenated(found), gaps
 
 
-def _graded(
-    logpdf: LogDensity, halves: Halves, support: tuple[float, float], floor: float
-) -> tuple[Array, Array, Array, Array]:
-    """The origins and the ends of panels that double in width away from each feature.
+def log_masses_of_gaps(logpdf: LogDensity, origin: Array, width: Array) -> Array:
+    """For gaps so short that the density in them is a power law."""
+    outer, inner = (at_offsets(logpdf, origin, width * share) for share in (1, 0.5))
+    return np.fmax(outer + np.log(np.abs(width) / (1 + (outer - inner) / np.log(2))), -np.inf)
 
-    Also the origins, and the signed distances from them, of the gaps at which the grading stops.
-    """
-    at_end = np.isin(halves.origin, support)
-    graded = halves.singular & (at_end | ~halves.analytic)
-    to_zero = np.maximum(np.log2(halves.scale) - np.log2(LEAST_DISTANCE), 1)
-    inward = np.where(at_end & (halves.origin == 0), to_zero, GRADED_OCTAVES * graded).astype(int)
+
+def nodes_in_gaps(logpdf: LogDensity, origin: Array, width: Array) -> tuple[Array, Array]:
+    """Offsets and log masses, for gaps in which the density is smooth in the root of the distance."""
+    offsets = width[:, None] * _NODES**2
+    logs = at_offsets(logpdf, origin[:, None], offsets)
+    return offsets, logs + np.log(np.outer(np.abs(width), 2 * _NODES * _WEIGHTS))
+
+
+def _graded(logpdf: LogDensity, halves: Halves, inward: Array) -> tuple[Array, Array, Array, Array]:
+    """The origins and the ends of panels that double in width away from each feature; the gaps."""
     outward = np.ceil(np.log2(np.minimum(halves.length, HUGE)) - np.log2(halves.scale)).astype(int)
     half, octave = ranges(-inward, inward + outward + 1)
     origin, side = halves.origin[half], halves.side[half]
@@ -103,9 +106,9 @@ def _graded(
     first = octave == -inward[half]
     near = np.where(first, 0.0, np.roll(far, 1))
     logs = logpdf(*two_sum(origin, far)) + np.log(np.abs(far))
-    # Most panels of a light tail hold no mass above the floor.
-    kept = (np.fmax(logs, np.roll(logs, 1)) > floor) | (octave == 0)
-    gap = first & graded[half]
+    # Most panels of a light tail hold no mass that floats could show.
+    kept = (np.fmax(logs, np.roll(logs, 1)) > LOG_FLOOR) | (octave == 0)
+    gap = first & (inward[half] > 0)
     kept &= ~gap
     lo, hi = np.sort([near[kept], far[kept]], axis=0)
     return origin[kept], lo, hi, np.array([origin[gap], far[gap]])

@@ -19,6 +19,7 @@ from ..integrals.regions import find_quartiles
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Random, Weight
 from ..intervals import endpoints, log_mass_between, refined_near_one
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
+from ..tables.log_fit import LOG_FLOOR
 from ..wrappers.affine import affine
 
 # Three values of |log x| toward the end of the floats. Beyond them, a power law is extrapolated.
@@ -48,10 +49,10 @@ class ElementaryBranch:
         forward = LogLinear(source, f.target._replace(origin=sign * f.target.origin), f.factor)
         self._zero = np.array([-source.origin if source.is_log else -np.inf])
         lo, hi = self.law.support
-        self._is_whole, self.support = lo >= self._zero[0], (max(lo, self._zero[0]), hi)
-        self.log_mass = (
-            0.0 if self._is_whole else float(self.law.log_tail(self._zero, 0.0, True)[0])
-        )
+        self.support, self.log_mass, self._is_whole = (max(lo, self._zero[0]), hi), 0.0, True
+        if lo < self._zero[0]:
+            below, above = (self.law.log_tail(self._zero, 0.0, upper)[0] for upper in (False, True))
+            self.log_mass, self._is_whole = float(above), below < LOG_FLOOR
         own = features_of(base)
         own = own._replace(place=side * own.place)
         self.features = own = take(own, own.place > self._zero[0])

@@ -8,12 +8,13 @@ from ..._errors import ImpossibleError, TooManyBranchesError
 from ..._folding.compose import image
 from ..._folding.heights import mark
 from ..._folding.pieces import Pieces, Status
+from ..._folding.unfolding import crossings
 from ..._maps.chain import Chain
 from ..._numerics.arrays import HUGE, SMALL, TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..discrete.listed import ListedLaw
 from ..error_model import EXACT, ErrorModel, recorded
-from ..hints import Hints
+from ..hints import COSTLY_DENSITY, Hints
 from ..integrals.beyond_floats import overflows
 from ..integrals.entropy import as_entropy, entropy_over_layers
 from ..integrals.piece_integral import PieceIntegral
@@ -31,6 +32,8 @@ MAX_OUTSIDE = 1e-16
 MANY_PIECES = 1000
 # A fold with less probability than this beyond it does not show in data.
 REMOTE = 1e-9
+# With at most this many pieces, an expectation may be taken under the law of X.
+FEW_PIECES = 12
 
 
 class FoldedLaw(NumericalLaw):
@@ -129,6 +132,8 @@ class FoldedLaw(NumericalLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
+        if self.base.hints.cost > COSTLY_DENSITY and self._is_plain:
+            return self._through_base(weight, within, points)
         # Try the bulk only for a single stage: a second stage might have a pole in the far tails.
         if len(self.chain.stages) == 1 and self.chain.stages[0]._costly_tails:
             bulk = PieceIntegral(self.bulk.partition, self.region.nodes, self.accuracy)
@@ -137,6 +142,30 @@ class FoldedLaw(NumericalLaw):
             if self._beyond_bulk(weight) < self.accuracy * found.size:
                 return found
         return super().expect(weight, within, points)
+
+    @lazy
+    def _is_plain(self) -> bool:
+        """Whether g is a formula with few pieces and no pole, which is known wherever X lies."""
+        if not self.bulk.pieces.curve.exact or len(self.bulk.pieces) > FEW_PIECES:
+            return False
+        pieces, partition = self.full.pieces, self.full.partition
+        is_known = not (partition.share(Status.UNDEFINED) or partition.share(Status.UNRESOLVED))
+        has_pole = (np.isinf(pieces.y) & np.isfinite(pieces.x))[pieces.known].any()
+        return is_known and not has_pole and len(pieces) <= FEW_PIECES
+
+    def _through_base(
+        self, weight: Weight, within: tuple[float, float], points: Array
+    ) -> Expectation:
+        """The expectation under the law of X, which may have a better way than by its density."""
+        pieces = self.full.pieces
+
+        def of_x(x: Array, _: Array) -> tuple[Array, Array]:
+            y = pieces(x)
+            size, sign = weight(np.clip(y, *within), np.log(np.abs(y)))
+            return np.where((y < within[0]) | (y > within[1]), -np.inf, size), sign
+
+        cuts = np.append(pieces.x, crossings(pieces, np.union1d(points, within))[2])
+        return self.base.expect(of_x, EVERYWHERE, cuts[np.isfinite(cuts)])
 
     def _beyond_bulk(self, weight: Weight) -> float:
         """What the far tails add to E|weight(Y)|, if the weight grows exponentially in x."""

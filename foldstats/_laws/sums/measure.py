@@ -14,15 +14,17 @@ from numpy.polynomial import legendre, polynomial
 from ..._numerics.arrays import HUGE, Array, concatenated, ranges, take
 from ..._numerics.integrals import log_add, log_sum
 from ..arithmetic.gauss_panels import (
+    GRADED_OCTAVES,
     PANEL_ORDER,
     PANEL_ROUGHNESS,
     GaussPanels,
     at_offsets,
     gauss_panels,
+    log_masses_of_gaps,
 )
 from ..integrals.features import features_of, origins
 from ..interface import NO_POINTS, Law
-from ..tables.log_fit import LOG_FLOOR
+from ..tables.log_fit import LEAST_DISTANCE, LOG_FLOOR, Halves
 
 LATTICE_ORDER = 12
 #: The nodes that share the mass between node 0 and node 1.
@@ -65,9 +67,14 @@ class Measure:
     def of_density(law: Law, log_weight: float) -> "Measure":
         """A law without point masses, as far as floats can hold its density."""
         measure = Measure(law=law, log_weight=log_weight)
-        features = origins(features_of(law), law.support)
-        panels, (x, logs) = gauss_panels(measure._logpdf, features, law.support, LOG_FLOOR)
-        return replace(measure, x=x, logs=logs, panels=panels)
+        halves = Halves.of(origins(features_of(law), law.support), law.support)
+        at_end = np.isin(halves.origin, law.support)
+        graded = halves.singular & (at_end | (halves.power != 1))
+        to_zero = np.maximum(np.log2(halves.scale) - np.log2(LEAST_DISTANCE), 1)
+        octaves = np.where(at_end & (halves.origin == 0), to_zero, GRADED_OCTAVES * graded)
+        panels, gaps = gauss_panels(measure._logpdf, halves, octaves.astype(int), LOG_FLOOR)
+        kept = (logs := log_masses_of_gaps(measure._logpdf, *gaps)) > LOG_FLOOR
+        return replace(measure, x=gaps[0, kept], logs=logs[kept], panels=panels)
 
     def _logpdf(self, x: Array, dx: Array) -> Array:
         return self.law.logpdf(x, dx) + self.log_weight if self.law else np.full(len(x), -np.inf)

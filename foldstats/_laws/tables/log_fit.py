@@ -49,7 +49,7 @@ class Halves(NamedTuple):
     length: Array
     scale: Array  # the distance beyond which the density is smooth in log d
     singular: Array
-    analytic: Array
+    power: Array  # as in `Features`
 
     @staticmethod
     def of(features: Features, support: tuple[float, float]) -> "Halves":
@@ -62,8 +62,8 @@ class Halves(NamedTuple):
         scale = np.minimum(scale, np.where(width > 0, width, np.inf)[:, None])
         kept = np.column_stack([place > support[0], place < support[1]])
         at, above = np.nonzero(kept)
-        singular, analytic = width[at] == 0, features.power[at] == 1
-        return Halves(place[at], 2.0 * above - 1, length[kept] / 2, scale[kept], singular, analytic)
+        singular, power = width[at] == 0, features.power[at]
+        return Halves(place[at], 2.0 * above - 1, length[kept] / 2, scale[kept], singular, power)
 
 
 class Spans(NamedTuple):
@@ -145,10 +145,10 @@ def fit(
             cells.lo[at[lost]] = np.clip(reach, cells.lo[at[lost]], INWARD_CELLS[1] - 1)
         return cells
 
-    plain = np.flatnonzero(halves.analytic)
+    plain = np.flatnonzero(halves.power == 1)
     reach = np.minimum(np.log(np.minimum(halves.length, HUGE)) - np.log(halves.scale), 700)
     outer = Spans.between(np.arange(len(reach)), True, np.minimum(OUTWARD_CELLS, reach[:, None]))
-    outer = concatenated([outer, inward_of(np.flatnonzero(~halves.analytic))])
+    outer = concatenated([outer, inward_of(np.flatnonzero(halves.power != 1))])
     # Sample only the ends of distant cells first: in most, the log mass is below LEAST_LOG.
     distant = np.flatnonzero(np.minimum(np.abs(outer.lo), np.abs(outer.hi)) > 0)
     logs, masses = sample(take(outer, distant), CELL_SHARES[[0, -1]])
@@ -171,7 +171,7 @@ def fit(
             least_log = max(least_log, PROMISED_LOG)
         logs, masses = sample(cells, CELL_SHARES)
         # Weight mass by its distance, as a mean does, when setting each cell's tolerance.
-        weight = masses.max(axis=0) + np.maximum(cells.hi, 0) * cells.logarithmic
+        weight = masses.max(axis=0) + np.clip(cells.hi, 0, HEAVY_REACH) * cells.logarithmic
         allowed = atol * np.exp(np.fmax(least_log - weight, 0) * (least_log > LEAST_LOG))
         last = turn == MAX_FIT_ROUNDS - 1 or budget < spent + 2 * len(cells.lo)
         kept, failed, miss = _accepted(cells, logs, masses, allowed, last)

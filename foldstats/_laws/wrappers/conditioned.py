@@ -5,8 +5,9 @@ import numpy as np
 from ..._numerics.arrays import Array, Offset, level_of, offsets, quietly, take
 from ..._numerics.cache import lazy
 from ..error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
+from ..hints import COSTLY_DENSITY
 from ..integrals.regions import find_quartiles
-from ..interface import Law
+from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..intervals import endpoints, log_mass_between, mass_between
 from ..numerical import ContinuousLaw
 
@@ -74,6 +75,18 @@ class ConditionedLaw(ContinuousLaw):
             return np.where(inside, logs - self.log_probability, -np.inf)
 
         return source.mapped(log_error, self.log_probability)
+
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        if self._probability < RARE or self.hints.cost < COSTLY_DENSITY:
+            return super().expect(weight, within, points)
+        starts, stops = (np.clip(ends.x, *within) for ends in self._ends)
+        ranges = [(lo, hi) for lo, hi in zip(starts, stops, strict=True) if lo < hi]
+        found = [self._law.expect(weight, ends, points) for ends in ranges] or [
+            Expectation(0.0, 0.0)
+        ]
+        return Expectation.mixed(np.full(len(found), 1 / self._probability), found)
 
     def _locate(self, y: Array, dy: Offset) -> tuple[Array, Array, Array, Array]:
         """The last interval that starts at or below y, whether it holds y, and y clipped to it."""

@@ -13,6 +13,7 @@ from ..hints import Hints
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 from ..intervals import CANCELLED, endpoints, refined_near_one
 from ..numerical import NumericalHints, NumericalLaw, with_central_cluster
+from .tabulated import tabulated
 
 # The tail probabilities whose quantiles are the law's `typical` values.
 LEVELS = np.array([1e-10, 1e-6, 1e-3, 0.02, 0.1, 0.25, 0.5])
@@ -28,6 +29,8 @@ class OrderStatisticLaw(NumericalLaw):
     def __init__(self, law: Law, r: int, n: int) -> None:
         self.parent, self._shapes = law, (float(r), float(n - r + 1))
         self.accuracy, self.has_density = law.accuracy, law.has_density
+        # An expectation asks for the parent's tails at very many points.
+        self._tabulated = tabulated(law)
         self.hints.cost = 3 * law.hints.cost
 
     def errors(self) -> ErrorModel:
@@ -56,7 +59,7 @@ class OrderStatisticLaw(NumericalLaw):
 
     def _level(self, y: Array, dy: Offset) -> tuple[Array, Array, Array, Array]:
         """Mask of y above the parent's median; the parent's tail beyond y; the beta shapes a, b."""
-        ends = endpoints(self.parent, y, dy)
+        ends = endpoints(self._tabulated, y, dy)
         a, b = self._shapes
         return ends.upper, ends.tail, np.where(ends.upper, b, a), np.where(ends.upper, a, b)
 

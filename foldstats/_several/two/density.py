@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from ..._errors import FoldError, muted
 from ..._laws.error_model import ErrorModel, Quantity, combined, exact_down_to, record, recorded
@@ -16,6 +17,7 @@ from ..._numerics.arrays import EPS, SMALL, TINY, Array, Offset, among, offsets,
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..inputs import Inputs
+from ..scores import Scores
 from .axis import Axis, simplest
 from .expect import over_cells
 from .plane import Plane
@@ -30,6 +32,9 @@ LEAST_BESIDE_AN_END = 1e-20
 DECADES = 2.0 ** np.arange(-1, 7)
 # g is unbounded if its extreme over the probes grows by this share of the step before, like log x.
 DIVERGING_MOVE_RATIO = 0.4
+# The scores at which the inputs' far tails are probed. At the last, an integrand that converges
+# has fallen below the share OUTRUN of its integral.
+FAR_SCORES, OUTRUN = np.linspace(-36, 36, 97), 1e-60
 
 
 class DensityLaw(ContinuousLaw):
@@ -139,6 +144,8 @@ class DensityLaw(ContinuousLaw):
         cuts = plane.rough_quantiles(np.array([HEAVY_FROM]))[:, 0]
         size = float(np.nansum(sizes[(y >= cuts[0]) & (y <= cuts[1])]))
         heavy = [self._is_heavy(weight, side, within[side], size) for side in (0, 1)]
+        if any(heavy) and self._lies_in_window(weight, within, size):
+            heavy = [False, False]
         ends = np.clip(np.where(heavy, cuts, EVERYWHERE), lo, hi)
         found = self._over_cells(weight, np.union1d(ends, np.clip(points, *ends)), size)
         over_y = partial(super().expect, weight, points=points)
@@ -149,6 +156,24 @@ class DensityLaw(ContinuousLaw):
         for side in np.flatnonzero(np.array(heavy) & np.isinf(within)):
             found = self._with_rest(found, weight, int(side))
         return found
+
+    def _lies_in_window(self, weight: Weight, within: tuple[float, float], size: float) -> bool:
+        """Whether the far tails of the inputs add nothing to an expectation, and g has no pole.
+
+        One at an end of an input's support does not count if the density outruns it.
+        """
+        axes = [Scores(law)(FAR_SCORES) for law in self._inputs.laws]
+        x = np.array([*map(np.ravel, np.meshgrid(*axes, indexing="ij"))])
+        y, area = self._g(x), np.add.outer(*(np.log(np.gradient(axis)) for axis in axes))
+        logs = weight(y, np.log(np.abs(y)))[0] + self._inputs.logpdf(x) + area.ravel()
+        shares = np.where(
+            (y < within[0]) | (y > within[1]) | (area.ravel() == -np.inf), 0, np.exp(logs) / size
+        )
+        depth = np.maximum.outer(*np.abs([FAR_SCORES] * 2)).ravel()
+        window = -special.ndtri(self._plane.outside)
+        is_light = shares[depth > window - 1].sum() < self.accuracy / budget.MARGIN
+        is_falling = shares[depth == depth.max()].sum() < OUTRUN
+        return bool(is_light and is_falling and not self._full.plane.has_inner_pole)
 
     def _with_rest(self, found: Expectation, weight: Weight, side: int) -> Expectation:
         """`found`, with the tail beyond the widest window added to its error; ±inf if divergent."""

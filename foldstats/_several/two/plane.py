@@ -122,6 +122,16 @@ class Plane:
         return float(ends[0]), float(ends[1])
 
     @lazy
+    def has_inner_pole(self) -> bool:
+        """Whether g is infinite anywhere but on the edge of the window."""
+        bands, g, cells = self.sweep.bands, self.sweep.surface, self.sweep.used_cells
+        s = np.stack([bands.limits(cells.band, bands.inside(cells.band, t))[0] for t in cells.t], 1)
+        is_inner = ~np.isin(s, g.inner.ends) & ~np.isin(cells.t, g.outer.ends)
+        along = np.isinf(cells.height).all(axis=1) & ~np.isin(s, g.inner.ends).all(axis=1)
+        across = np.isinf(cells.height).all(axis=0) & ~np.isin(cells.t, g.outer.ends)
+        return bool((np.isinf(cells.height) & is_inner).any() or along.any() or across.any())
+
+    @lazy
     def critical(self) -> tuple[Array, Array]:
         """The increasing values at which the density may be singular, and their errors."""
         return _critical_values(*self.by_inner)

@@ -3,7 +3,7 @@
 import heapq
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from math import fsum
 
 import numpy as np
@@ -101,7 +101,8 @@ class Arithmetic:
             for one in (first, second)
         )
         a, b = first.over(u, p), second.over(v, q)
-        found = self._once(("product", a, b, p, q), lambda: multiplied(*_laws(a, b), (p, q)))
+        times = partial(multiplied, origins=(p, q))
+        found = self._once(("product", a, b, p, q), lambda: times(*_laws(a, b)))
         return found.times(u * v, p * q * u * v)
 
     def extreme(self, terms: Sequence[Placed], greatest: bool) -> Placed:

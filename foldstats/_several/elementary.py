@@ -24,7 +24,7 @@ MAX_LOG_BEYOND_FLOATS = -100.0
 _LINEAR, _LOG = Scale(False), Scale(True)
 
 #: "affine" with its factor and constant, "power" with its exponent and parity, "exp" or "log".
-Operation = tuple[str, float, float]
+ElementaryStep = tuple[str, float, float]
 
 
 def elementary(x: Placed, node: Node) -> Placed | None:
@@ -56,9 +56,9 @@ def elementary(x: Placed, node: Node) -> Placed | None:
     return x
 
 
-def _operations(node: Node) -> list[Operation] | None:
+def _operations(node: Node) -> list[ElementaryStep] | None:
     """The operations from X to a node, if each has just one argument that varies."""
-    found: list[Operation] = []
+    found: list[ElementaryStep] = []
     while node is not X:
         if node.op == "divide" and (own := _linear_fraction(*node.args)):
             return own + found
@@ -69,7 +69,7 @@ def _operations(node: Node) -> list[Operation] | None:
     return found if np.isfinite([one[1:] for one in found]).all() else None
 
 
-def _linear_fraction(above: Node, below: Node) -> list[Operation] | None:
+def _linear_fraction(above: Node, below: Node) -> list[ElementaryStep] | None:
     """u / (p·u + q) as 1 / (p + q / u), if both sides are linear in X."""
     lines = []
     for side in (above, below):
@@ -83,7 +83,7 @@ def _linear_fraction(above: Node, below: Node) -> list[Operation] | None:
     return [("affine", a, b), reciprocal, ("affine", q, p), reciprocal] if is_plain else None
 
 
-def _operation(node: Node, inner: Node) -> Iterator[Operation]:
+def _operation(node: Node, inner: Node) -> Iterator[ElementaryStep]:
     op, constants = node.op, [value(arg) for arg in node.args if arg.constant]
     if node is absolute(inner):
         yield "power", 1.0, 1
@@ -99,7 +99,7 @@ def _operation(node: Node, inner: Node) -> Iterator[Operation]:
         elif op == "divide":
             yield from [("power", -1.0, -1), ("affine", c, 0.0)]
         elif op == "power" and is_first:
-            yield "power", c, {0: 1, 1: -1}.get(c % 2, 0)
+            yield "power", c, {0.0: 1, 1.0: -1}.get(c % 2, 0)
         elif op == "power" and c > 0 and c != 1:
             yield from [("affine", float(np.log(c)), 0.0), ("exp", 1.0, 0)]
 

@@ -35,7 +35,7 @@ from .tangled import at_point_masses, by_two_inputs
 MIN_CASE_MASS = 1e-27
 # The most cases to condition on: for two variables that do not reduce, and for three or more.
 MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
-# If several variables make more cases than that, they may take this much work, in values of densities.
+# If several variables together make more, they may take this many values of densities.
 MANY_CASES_ALLOWANCE = 1e7
 # Size of the cache of estimated laws: of the expression, and of functions of it.
 ESTIMATES = 8
@@ -101,7 +101,7 @@ class Reduction:
             except (OutOfWorkError, UnfinishedError) as error:
                 if work == np.inf:
                     raise
-                # The laws of the steps so far are too costly to draw from, so start from the inputs.
+                # The laws of the steps so far may be costly to draw from, so start from the inputs.
                 self.obstacle = str(error) or TOO_MUCH_WORK
                 self.steps, self._left = [], {self.result: node}
                 break

@@ -129,7 +129,7 @@ class Blocks:
 def _nodes(logpdf: Kernel, halves: Halves) -> Array:
     """A rule for integrals against a density: rows of origins, of offsets and of log masses."""
     octaves = np.select([halves.power == 1, halves.power == 2], [0, ROOT_OCTAVES], GRADED_OCTAVES)
-    panels, gaps = gauss_panels(logpdf, halves, octaves, UNSEEN_LOG)
+    panels, gaps = gauss_panels(logpdf, halves, octaves, UNSEEN_LOG, troughs=False)
     is_root = np.isin(gaps[0], halves.origin[halves.power == 2])
     roots, powers = gaps[:, is_root], gaps[:, ~is_root]
     groups = [

@@ -23,8 +23,8 @@ LEAST_COPY_MASS = 1e-42
 MANY_COPIES, COPY_DROP = 12, 36
 # The work to consider one copy at one point, in values of a density.
 PAIR_WORK = 0.25
-# The values of −log mass at which the copies are divided into tiers.
-TIER_DEPTHS = np.array([50, 100, 150, 300])
+# The copies are taken in tiers of up to this many, so that a whole tier can be passed over.
+TIER_SIZE = 64
 # The places about a hump, in its widths, at which the size of the density is noted.
 ACROSS_A_COPY = np.c_[[-30, -16, -8, -4, -2, 0, 2, 4, 8, 16, 30]]
 
@@ -78,9 +78,11 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
         dy, total = offsets(y, dy), np.full(len(y), -np.inf)
         # A density grows as its scale shrinks. A tail does not.
         factors = np.log(self._masses) - np.log(self._scale) * (not any(beyond))
-        top = np.inf if envelope is None else envelope[envelope < np.inf].max(initial=0)
-        for tier in self._tiers:
-            at = np.flatnonzero(~(total > factors[tier].max() + top + COPY_DROP))
+        for tier in [np.arange(len(factors))] if envelope is None else self._tiers:
+            top = np.inf if envelope is None else self._greatest(envelope, tier, y)
+            lo, hi = self._ranges[:, tier]
+            is_idle = (y < lo.min()) & (not beyond[0]) | (y > hi.max()) & (not beyond[1])
+            at = np.flatnonzero(~(is_idle | (total - COPY_DROP >= factors[tier].max() + top)))
             part = partial(self._log_sum, function, beyond, envelope, tier, factors[tier])
             found = in_blocks(part, y[at], dy[at], total[at], size=4 * BLOCK // len(tier) + 1)
             total[at] = np.logaddexp(total[at], found)
@@ -120,9 +122,21 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
 
     @lazy
     def _tiers(self) -> list[Array]:
-        """The indices of the copies, in groups of ever less mass. Most points need only the first."""
-        tier = np.searchsorted(TIER_DEPTHS, -np.log(self._masses))
-        return [np.flatnonzero(tier == k) for k in np.unique(tier)]
+        """The indices of the copies, in groups of neighbours. The heaviest groups come first."""
+        order = np.lexsort((self._scale, self._loc))
+        tiers = np.array_split(order, len(order) // TIER_SIZE + 1)
+        return sorted(tiers, key=lambda tier: -self._masses[tier].max())
+
+    def _greatest(self, envelope: Array, tier: Array, y: Array) -> Array:
+        """A bound on the envelope at each y, over the copies of a tier."""
+        loc, scale = (
+            np.array([one.min(), one.max()]) for one in (self._loc[tier], self._scale[tier])
+        )
+        z = ((y - loc[:, None]) / scale[:, None, None]).reshape(4, -1)
+        first, last = np.searchsorted(self._nodes, [z.min(axis=0), z.max(axis=0)]) + np.c_[[-1, 1]]
+        up_to, onward = (np.maximum.accumulate(envelope[::way])[::way] for way in (1, -1))
+        bounds = up_to.take(last, mode="clip"), onward.take(first, mode="clip")
+        return np.asarray(np.minimum(*bounds))
 
     @lazy
     def _nodes(self) -> Array:

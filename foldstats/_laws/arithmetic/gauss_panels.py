@@ -60,22 +60,25 @@ def at_offsets(logpdf: LogDensity, origin: Array, offset: Array) -> Array:
 
 
 def gauss_panels(
-    logpdf: LogDensity, halves: Halves, octaves: Array, floor: float
+    logpdf: LogDensity, halves: Halves, octaves: Array, floor: float, *, troughs: bool = True
 ) -> tuple[GaussPanels, Array]:
     """The panels that have any mass. Those whose log mass is below `floor` may be rough.
+
+    Unless `troughs` matter, a panel is resolved only as far as the largest beside its origin is.
 
     On each half-interval they shrink toward the origin for so many `octaves`, if that is not 0, and
     leave a gap. The second result has the origins of the gaps, and their signed widths.
     """
     origin, lo, hi, gaps = _graded(logpdf, halves, octaves)
-    found = []
+    found, places = [], np.unique(halves.origin)
+    largest = np.full(len(places), -np.inf)
     for turn in range(MAX_HALVING_ROUNDS):
         panels = GaussPanels.of(logpdf, origin, lo, hi)
         top = panels.logs.max(axis=1)
-        rough = (
-            (panels.roughness > PANEL_ROUGHNESS) & (top > floor) & (turn < MAX_HALVING_ROUNDS - 1)
-        )
-        rough &= rough.sum() <= MAX_ROUGH_PANELS
+        np.maximum.at(largest, owner := np.searchsorted(places, origin), top)
+        share = 1.0 if troughs else np.exp((top - largest[owner]) / 2)
+        rough = (panels.roughness * share > PANEL_ROUGHNESS) & (top > floor)
+        rough &= rough.sum() <= MAX_ROUGH_PANELS and turn < MAX_HALVING_ROUNDS - 1
         found.append(take(panels, ~rough & (top > LOG_FLOOR)))
         if not rough.any():
             break
@@ -87,11 +90,12 @@ def gauss_panels(
 def log_masses_of_gaps(logpdf: LogDensity, origin: Array, width: Array) -> Array:
     """For gaps so short that the density in them is a power law."""
     outer, inner = (at_offsets(logpdf, origin, width * share) for share in (1, 0.5))
-    return np.fmax(outer + np.log(np.abs(width) / (1 + (outer - inner) / np.log(2))), -np.inf)
+    order = 1 + (outer - inner) / np.log(2)
+    return np.asarray(np.fmax(outer + np.log(np.abs(width) / order), -np.inf))
 
 
 def nodes_in_gaps(logpdf: LogDensity, origin: Array, width: Array) -> tuple[Array, Array]:
-    """Offsets and log masses, for gaps in which the density is smooth in the root of the distance."""
+    """Offsets and log masses, for gaps in which the density is smooth in √distance."""
     offsets = width[:, None] * _NODES**2
     logs = at_offsets(logpdf, origin[:, None], offsets)
     return offsets, logs + np.log(np.outer(np.abs(width), 2 * _NODES * _WEIGHTS))

@@ -131,7 +131,7 @@ def _sides(law: Law, origin: float) -> list[tuple[int, _Side]]:
 
 
 class _Quadrant:
-    """The density of |AB| − origin for one side of each. `singular` holds the products of theirs."""
+    """The density of |AB| − origin for one side of each. `singular` has the products of theirs."""
 
     def __init__(
         self, first: _Side, second: _Side, origin: float, singular: Array, accuracy: float

@@ -16,7 +16,8 @@ from ..integrals.features import features_of, of_sum
 from ..integrals.moments import Moments
 from ..interface import Atoms, Law
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
-from .convolution import Convolution, Density, Kernel
+from .blocks import Kernel
+from .convolution import Convolution, Density
 from .copies import CopiesLaw
 from .joining import (
     ACCURACY,

@@ -63,7 +63,9 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
         parts, every = table.parts, np.arange(len(table.parts.lo))
         masses = self._adaptive(every, parts.lo, parts.hi, np.full(len(every), -np.inf))
         # Mask of the parts on which a short rule suffices.
-        self._is_gentle = np.abs(self._by_gauss(every, parts.lo, parts.hi) - masses) < accuracy / 10
+        self._is_gentle: Array = (
+            np.abs(self._by_gauss(every, parts.lo, parts.hi) - masses) < accuracy / 10
+        )
         self.log_total = float(np.logaddexp.reduce(masses))
         self.misfit = float(np.exp(masses - self.log_total) @ table.misses)
         # For each part, the mass of those below it, and of those above it.

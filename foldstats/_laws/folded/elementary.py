@@ -4,7 +4,7 @@ These are most of the steps of ordinary models, and their laws need no search fo
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -64,22 +64,24 @@ class ElementaryBranch:
 
     def place(self, z: Array) -> Array:
         """Y, at values of `law` that are clipped to the branch."""
-        return self.sign * self.forward(np.clip(z, *self.support))[0] + 0.0
+        return np.asarray(self.sign * self.forward(np.clip(z, *self.support))[0] + 0.0)
 
     def reaches(self, y: Array, dy: Array) -> Array:
         """Mask of the y that have the sign of the branch."""
         target = self.forward.target
-        return ~((target.origin + self.sign * y) + self.sign * dy <= 0) | (not target.is_log)
+        size = (target.origin + self.sign * y) + self.sign * dy
+        return np.asarray(~(size <= 0) | (not target.is_log))
 
     def log_density(self, y: Array, dy: Array) -> Array:
         """f(η) η′."""
-        return self._at_root(self.law.logpdf, y, dy) + self.log_slope(y, dy)
+        return np.asarray(self._at_root(self.law.logpdf, y, dy) + self.log_slope(y, dy))
 
     def log_slope(self, y: Array, dy: Array) -> Array:
         """log |η′|."""
         f = self._inverse
         size = f.source.of(self.sign * y, self.sign * dy)
-        return (f.factor * f.target.is_log - f.source.is_log) * size + np.log(abs(f.factor))
+        power = f.factor * f.target.is_log - f.source.is_log
+        return np.asarray(power * size + np.log(abs(f.factor)))
 
     def log_tail(self, y: Array, dy: Array, upper: bool) -> Array:
         """The log probability of the part of the branch on which Y > y, or Y ≤ y."""
@@ -157,8 +159,8 @@ class ElementaryLaw(LogTailLaw, ContinuousLaw):
         self._log_total = float(np.log1p(-self.dropped))
         self._ends = np.concatenate([one.place(np.array(one.support)) for one in branches])
         self.support = float(self._ends.min()), float(self._ends.max())
-        singular = [one.place(one.features.place[one.features.width == 0]) for one in branches]
-        singular = np.unique(np.concatenate([self._ends, *singular]))
+        images = [one.place(one.features.place[one.features.width == 0]) for one in branches]
+        singular = np.unique(np.concatenate([self._ends, *images]))
         self.singular = singular[np.isfinite(singular)]
         self.beyond_floats, self._doubt = np.max([b.at_end_of_floats() for b in branches], axis=0)
         self.hints.cost = len(branches) * BRANCH_COST + base.hints.cost
@@ -188,15 +190,16 @@ class ElementaryLaw(LogTailLaw, ContinuousLaw):
         upper: bool | None = None,
     ) -> Array:
         """The sum over the branches in I(y). For a tail, a branch that lies in it counts whole."""
-        total = None
+        terms = []
         for one in self._branches:
             if (at := one.reaches(y, dy)).all():
                 logs = term(one, y, dy)
             else:
                 logs = np.full(len(y), one.log_mass if upper == (one.sign > 0) else -np.inf)
                 logs[at] = term(one, y[at], dy[at])
-            total = logs if total is None else np.logaddexp(total, logs)
-        return np.asarray(np.where(np.isnan(y), np.nan, np.fmax(total, -np.inf)) - self._log_total)
+            terms.append(np.fmax(logs, -np.inf))
+        total = reduce(np.logaddexp, terms)
+        return np.asarray(np.where(np.isnan(y), np.nan, total) - self._log_total)
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         density = partial(self._log_sum, ElementaryBranch.log_density)

@@ -17,8 +17,8 @@ EXPONENT_PROBES = np.array([1e-14, 1e-11])
 EXPONENT_ATOL = 1e-4
 # A singularity of this `Features.order` or more is mild enough for polynomials, and needs no cut.
 SMOOTH_ORDER = 6.5
-# Caps on the singular values that are kept, lowest `Features.order` first: of any law, and of a sum,
-# whose are all the pairs. Orders up to JUMP_ORDER are always kept.
+# Caps on the singular values that are kept, lowest `Features.order` first: for any law, and for a
+# sum, which has one for each pair. Orders up to JUMP_ORDER are always kept.
 MAX_SINGULAR, MAX_SINGULAR_SUMS, JUMP_ORDER = 1000, 150, 1.0
 # A smoothed singularity is kept only if narrower than this share of the widest cluster.
 NARROW_FEATURE = 0.1

@@ -31,7 +31,7 @@ MIN_THINNING = 0.01
 # A term's point masses are taken to lie on a decimal grid if they are this near, relative to size.
 DECIMAL_RTOL = 4 * EPS
 # Or on one of fractions, such as twelfths, with a denominator up to this.
-MAX_DENOMINATOR = 1000
+MAX_GRID_DENOMINATOR = 1000
 # The masses from transforms are used only if they add up to 1 within this.
 TOTAL_RTOL = 1e-9
 
@@ -47,7 +47,9 @@ class SumGrid(NamedTuple):
         """The coarsest grid of decimals or fractions that holds some values; or else of floats."""
         largest = np.abs(values).max()
         some = values[np.argsort(np.abs(values))[:8]]
-        common = lcm(*(Fraction(x).limit_denominator(MAX_DENOMINATOR).denominator for x in some))
+        common = lcm(
+            *(Fraction(x).limit_denominator(MAX_GRID_DENOMINATOR).denominator for x in some)
+        )
         divisors = np.append(10.0 ** np.arange(23), float(common))
         for divisor in divisors[divisors * largest < np.append(np.full(23, 1e14), 1e9)]:
             whole = np.round(values * divisor)

@@ -139,7 +139,8 @@ def _unlisted_groups(term: Law) -> Measure:
         if mass > MAX_UNLISTED / 2:
             end = np.clip(term.quantile(mass * LEAST_GROUPED, upper), -1e100, 1e100)
             # The groups widen in proportion to their distance from the other end of the list.
-            edges = outward[0] + np.geomspace(*np.append(start, end) - outward[0], UNLISTED_GROUPS)
+            near, far = np.append(start, end) - outward[0]
+            edges = outward[0] + np.geomspace(near, far, UNLISTED_GROUPS)
             # Far tails are costly, so a spline through a few of them gives the rest.
             known = np.arange(0, UNLISTED_GROUPS, GROUPS_PER_TAIL)
             spline = interpolate.CubicSpline(known, unlisted(edges[known]))

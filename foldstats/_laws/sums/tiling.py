@@ -29,6 +29,8 @@ NEAREST_TO_MASSES = 1e-4
 MAX_WINDOW_HALVINGS, MAX_LOSS = 7, 50
 # A tail has vanished if its bound is this many e-folds below the least probability that is kept.
 VANISHED_DEPTH = 25
+# Across a window, the tilt for the cases without a large term makes at most this many e-folds.
+MAX_SMALL_FALL = 200
 # The windows, counted from the centre, in which an asymptote is tried.
 CHECKPOINTS = np.geomspace(6, 500, 16).round().astype(int)
 
@@ -173,7 +175,8 @@ class Tiling:
         windows, side = [window(large)], 1 if ends[1] > ends[0] else -1
         log_tail, log_noise = _rounding(windows, np.array(ends[1:]))
         if small.saddle(ends[0], side)[1] > max(log_noise[0], log_tail[0] - ROUNDING_DEPTH):
-            windows.append(window(small))
+            # With a bounded count they may end inside the window, where no tilt could reach.
+            windows.append(window(small, steepest=MAX_SMALL_FALL / abs(ends[1] - ends[0])))
         return windows
 
 

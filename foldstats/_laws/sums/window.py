@@ -64,7 +64,8 @@ class Window:
     """The computed part of a sum between two `ends`, in units of exp(`log_unit`).
 
     The ends are in order from the centre. `single` is as in `tilted_sum`, and `deepest` is the last
-    `Integrated` that will be read. Each lattice is built when it is first read.
+    `Integrated` that will be read. `steepest` bounds the tilt. Each lattice is built when it is
+    first read.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class Window:
         ends: tuple[float, float],
         single: bool,
         deepest: Integrated,
+        steepest: float = np.inf,
     ) -> None:
         self._lines, self._ends, self._single, self._deepest = bounds.lines, ends, single, deepest
         inner, outer = ends
@@ -81,7 +83,7 @@ class Window:
         self._middle, width = inner / 2 + outer / 2, abs(outer - inner)
         # A slighter tilt leaves a shorter tail, and so needs fewer nodes.
         tilts = bounds.saddle(self._middle, side)[0], bounds.slightest_tilt(outer, side, TILT_LOSS)
-        self._tilt = tilt = min(tilts, key=abs)
+        self._tilt = tilt = min(*tilts, side * steepest, key=abs)
         self.log_unit = float(bounds.cgf(np.array([tilt]))[0] - tilt * self._middle)
         reach = [bounds.quantile(ROUNDING_DEPTH, way, tilt) for way in (-1, 1)]
         self._range = min(*reach, *ends), max(*reach, *ends)

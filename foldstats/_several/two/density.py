@@ -33,8 +33,8 @@ DECADES = 2.0 ** np.arange(-1, 7)
 # g is unbounded if its extreme over the probes grows by this share of the step before, like log x.
 DIVERGING_MOVE_RATIO = 0.4
 # The scores at which the inputs' far tails are probed. At the last, an integrand that converges
-# has fallen below the share OUTRUN of its integral.
-FAR_SCORES, OUTRUN = np.linspace(-36, 36, 97), 1e-60
+# has fallen below the share LAST_SHARE of its integral.
+FAR_SCORES, LAST_SHARE = np.linspace(-36, 36, 97), 1e-60
 
 
 class DensityLaw(ContinuousLaw):
@@ -172,7 +172,7 @@ class DensityLaw(ContinuousLaw):
         depth = np.maximum.outer(*np.abs([FAR_SCORES] * 2)).ravel()
         window = -special.ndtri(self._plane.outside)
         is_light = shares[depth > window - 1].sum() < self.accuracy / budget.MARGIN
-        is_falling = shares[depth == depth.max()].sum() < OUTRUN
+        is_falling = shares[depth == depth.max()].sum() < LAST_SHARE
         return bool(is_light and is_falling and not self._full.plane.has_inner_pole)
 
     def _with_rest(self, found: Expectation, weight: Weight, side: int) -> Expectation:

@@ -1,7 +1,7 @@
 """A model as the source of a family, and any family as a model."""
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Self
 
@@ -10,7 +10,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from .._errors import FoldError, warn
-from .._expression.graph import Node, number, parameter, substitute
+from .._expression.graph import Node, X, apply, number, parameter, substitute
 from .._laws.interface import Law
 from .._laws.report import Report
 from .._laws.wrappers.forwarding import TolerantLaw
@@ -22,9 +22,11 @@ from .._numerics.bounds import Bounds
 from .._numerics.cache import Cache
 from .._several import summary
 from .._several.calls import applied, as_function, resolved
+from .._several.dependence import STANDARD_NORMAL
+from .._several.elementary import elementary
 from .._several.inputs import Inputs
 from .._several.many.law import LEAST_RTOL
-from .._several.placed import Placed
+from .._several.placed import PRECISE, Placed
 from .._several.reduction import Reduction, distinct
 from .family import CACHED, Family, Root, check_value
 from .members import Member
@@ -90,7 +92,7 @@ class ModelSource(Source):
         if not family.chain._is_identity:
             return Placed(family.exact(member.at(values)))
         key, law, loc, scale = family.source.standardised(member.own(values))
-        return self._known.get(key, lambda: Placed(law())).times(scale, loc)
+        return self._known.get(key, lambda: _standard(key, law())).times(scale, loc)
 
     def _reduction(self, values: Mapping[str, float]) -> Reduction:
         # No estimate could reach so small a tolerance, so the exact methods get all they need.
@@ -153,6 +155,13 @@ class ModelSource(Source):
         names = [f"x{k}" for k in range(len(x))]
         function = as_function(self._expression(named), [*model.inputs], names)
         return np.sort(function(np.take_along_axis(x, ranks, axis=1)))
+
+
+def _standard(key: Hashable, law: Law) -> Placed:
+    """A standard law. A narrow lognormal lies near 1, where floats are too coarse for it."""
+    if isinstance(key, tuple) and key[0] == "lognorm" and key[-1] < PRECISE:
+        return elementary(Placed(STANDARD_NORMAL, 0.0, key[-1]), apply("exp", X)) or Placed(law)
+    return Placed(law)
 
 
 def is_model(family: Family) -> bool:

@@ -92,7 +92,8 @@ class Answers:
 
     def moment(self, order: int, centre: float = 0.0) -> float:
         """E[(Y − centre)ⁿ]."""
-        return self.expectation(moments.power(self.law, order, centre), _moment_name(order))
+        name = "mean" if order == 1 else f"moment of order {order}"
+        return self.expectation(moments.power(self.law, order, centre), name)
 
     def statistic(self, order: int) -> float:
         """The skewness if `order` is 3, or the excess kurtosis if it is 4."""

@@ -25,6 +25,7 @@ from .._maps.chain import Chain
 from .._maps.restriction import Restriction
 from .._numerics.cache import Cache
 from .calls import as_chain
+from .deviations import as_deviation
 from .elementary import elementary
 from .placed import Placed
 
@@ -148,12 +149,16 @@ def _mapped(x: Placed, node: Node) -> Placed:
     if not x.standard.has_density:
         return Placed(image(x.law(), as_chain(node)))
     if not x.has_masses:
-        return elementary(x, node) or Placed(image(x.law(), as_chain(node)))
+        if found := elementary(x, node):
+            return found
+        if centred := as_deviation(node, {X: x}):
+            return Placed(image(x._replace(loc=0.0).law(), as_chain(centred[1])), centred[0])
+        return Placed(image(x.law(), as_chain(node)))
     law, parts = x.law(), []
     for weight, part in law.parts:
         if not part.has_density:
-            kept, found = mapped_masses(part, as_chain(node), float(np.exp(weight)))
-            parts.append(Part(weight + kept, found))
+            kept, masses = mapped_masses(part, as_chain(node), float(np.exp(weight)))
+            parts.append(Part(weight + kept, masses))
         elif placed := elementary(Placed(part), node):
             parts.append(Part(weight, placed.law()))
         else:

@@ -105,9 +105,10 @@ def _operation(node: Node, inner: Node) -> Iterator[ElementaryStep]:
 
 
 def _exp(x: Placed) -> Placed | None:
-    """exp(loc) · exp(x − loc). If that hardly varies, its deviation from exp(loc) is kept."""
-    origin, factor = float(abs(x.scale) * x.reach < PRECISE), float(np.exp(x.loc))
-    base = affine(x.standard, 0.0, x.scale)
+    """exp(x). If that hardly varies, it is kept as a deviation from exp(loc)."""
+    origin = float(abs(x.scale) * x.reach < PRECISE)
+    centre = x.loc if origin else 0.0
+    base, factor = affine(x.standard, x.loc - centre, x.scale), float(np.exp(centre))
     law = ElementaryLaw(base, LogLinear(_LINEAR, _LOG._replace(origin=origin)), 0)
     is_plain = law.beyond_floats < MAX_LOG_BEYOND_FLOATS and TINY < factor < np.inf
     return Placed(law, origin * factor, factor) if is_plain else None

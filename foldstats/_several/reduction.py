@@ -25,6 +25,7 @@ from .algebra import ANGLE, ASSOCIATIVE, MAX, PRODUCT, SUM, plain, terms_of, val
 from .arithmetic import Arithmetic
 from .calls import applied, as_chain, as_function, resolved
 from .dependence import simplified
+from .deviations import as_deviation
 from .inputs import Inputs, Link
 from .many.law import many_inputs
 from .placed import Placed
@@ -211,13 +212,19 @@ class Reduction:
             return None if law is None else ("cases", Placed(law))
         if len(operands) > 2:
             return None
+        variables, loc = {one: self.variables[one] for one in operands}, 0.0
+        if centred := as_deviation(plain(node), variables):
+            (loc, node), variables = centred, {v: x._replace(loc=0.0) for v, x in variables.items()}
         try:
-            return "pair", Placed(by_two_inputs(*self._problem(node)))
+            return "pair", Placed(by_two_inputs(*self._problem(node, variables)), loc)
         except TooManyBranchesError as error:
             self.obstacle = str(error)
             return None
 
-    def _problem(self, node: Node) -> tuple[Function, Inputs]:
+    def _problem(
+        self, node: Node, variables: Mapping[Node, Placed] | None = None
+    ) -> tuple[Function, Inputs]:
+        variables = variables or self.variables
         operands = variables_of(node)
         operands.sort(key=[*self.variables].index)
         names = distinct([self.names[one] for one in operands])
@@ -227,7 +234,7 @@ class Reduction:
             for link in self._links
             if link.names[0] in named
         ]
-        inputs = Inputs(names, [self.variables[one].law() for one in operands], links)
+        inputs = Inputs(names, [variables[one].law() for one in operands], links)
         return as_function(plain(node), operands, names), inputs
 
     def _by_cases(self, node: Node, stepped: list[Node]) -> Law | None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._numerics import budget
 from ..._numerics.arrays import BLOCK, Array, Offset, in_blocks, offsets, take
 from ..._numerics.integrals import log_integrals, log_sum
 from ..._numerics.limits import LogDensity, with_limits
@@ -63,9 +64,8 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
         parts, every = table.parts, np.arange(len(table.parts.lo))
         masses = self._adaptive(every, parts.lo, parts.hi, np.full(len(every), -np.inf))
         # Mask of the parts on which a short rule suffices.
-        self._is_gentle: Array = (
-            np.abs(self._by_gauss(every, parts.lo, parts.hi) - masses) < accuracy / 10
-        )
+        miss = np.abs(self._by_gauss(every, parts.lo, parts.hi) - masses)
+        self._is_gentle = np.asarray(miss < accuracy / budget.MARGIN)
         self.log_total = float(np.logaddexp.reduce(masses))
         self.misfit = float(np.exp(masses - self.log_total) @ table.misses)
         # For each part, the mass of those below it, and of those above it.

@@ -17,8 +17,8 @@ from .regions import DISTANCES
 FLATTENED = 0.8
 
 NEAR_POLE = Diagnosis(
-    "its integral diverges at a pole of g, as where a denominator is 0. If the inputs cannot come "
-    "near there, leave the pole out with domain=."
+    "its integral diverges far out in a tail, as it does if a denominator can be 0. If the inputs "
+    "cannot go so far, bound them with domain=."
 )
 
 

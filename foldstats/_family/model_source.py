@@ -37,7 +37,7 @@ MAX_MODEL_INPUTS = 2000
 # Size of a model's cache for the laws of its inputs and steps: a fixed part, and one per input.
 MODEL_CACHE_SIZE, MODEL_CACHE_PER_INPUT = 64, 4
 # The values of densities that one exact step may take. They take about five seconds.
-STEP_ALLOWANCE = 4e7
+STEP_ALLOWANCE = 7e7
 
 
 class ModelSource(Source):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from .._numerics.arrays import Array
 
-# A `Hints.cost` at which a density is best left alone, as that of two tangled inputs is.
+# The `Hints.cost` from which a density is costly.
 COSTLY_DENSITY = 100
 
 
@@ -85,3 +85,8 @@ class Hints:
         # The law holds the values, and not this view of them. A reference cycle would keep the
         # thousands of laws of a fit in memory until a full garbage collection.
         self._law, self.__dict__ = law, vars(law).setdefault("_hints", {})
+
+
+def is_costly(hints: Hints) -> bool:
+    """Whether a density is best left alone, as that of two tangled inputs is."""
+    return hints.cost > COSTLY_DENSITY and hints.features is None

@@ -11,6 +11,7 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from .arrays import BLOCK, EPS, Array
+from .work import spend
 
 # Given the indices of some panels, and t in shape (nodes, panels): log f, in the shape of t.
 LogIntegrand = Callable[[Array, Array], Array]
@@ -78,6 +79,7 @@ def log_add(totals: Array, index: Array, terms: Array) -> Array:
 def _rule(f: LogIntegrand, panel: Array, lo: Array, hi: Array) -> Array:
     """The logarithms of the integral over each panel, and of its error."""
     logs = np.fmax(f(panel, lo + (hi - lo) * LOBATTO_NODES[:, None]), -np.inf)
+    spend(logs.size)
     top = logs.max(axis=0)
     top = np.where(np.isfinite(top), top, 0.0)
     terms = np.abs(_TERMS @ np.exp(logs - top))

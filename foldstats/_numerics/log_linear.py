@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array, Offset, nearest, offsets, two_sum
+from .work import spend
 
 # A point is measured from an anchor if its `Scale` puts it within this of the anchor.
 NEAR_ANCHOR = 0.02
@@ -52,6 +53,7 @@ class LogLinear:
 
     def __call__(self, z: Array, dz: Offset = 0.0) -> tuple[Array, Array]:
         """w + dw."""
+        spend(len(z))
         source, target = self.source, self.target
         if source.is_log and target.is_log:
             w = target.unit * (((source.origin + z) + dz) / source.unit) ** self.factor

@@ -45,7 +45,9 @@ def as_deviation(node: Node, variables: Mapping[Node, Placed]) -> tuple[float, N
         return None
     steps = np.diag([x.scale * x.reach for x in variables.values()])
     sizes = np.abs(Program([change], [*variables])(*np.hstack([steps, -steps]))[0])
-    return (value(centre), change) if 0 < sizes.max() < NEARLY_CONSTANT * abs(value(centre)) else None
+    return (
+        (value(centre), change) if 0 < sizes.max() < NEARLY_CONSTANT * abs(value(centre)) else None
+    )
 
 
 _OPERATIONS = "add", "subtract", "multiply", "divide", "power", "exp", "log", "sin", "cos"

@@ -8,7 +8,7 @@ import numpy as np
 from .._expression.graph import Node, X, absolute
 from .._laws.error_model import EXACT
 from .._laws.folded.elementary import ElementaryLaw
-from .._laws.hints import COSTLY_DENSITY
+from .._laws.hints import is_costly
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.report import Report, remote_pole_note
 from .._laws.wrappers.affine import affine
@@ -33,10 +33,7 @@ def elementary(x: Placed, node: Node) -> Placed | None:
     It is None too if the law is not plain, as when much of x has no image.
     """
     # A costly density is not worth probing at the end of the floats.
-    hints = x.standard.hints
-    if (operations := _operations(node)) is None or (
-        hints.cost > COSTLY_DENSITY and not hints.features
-    ):
+    if (operations := _operations(node)) is None or is_costly(x.standard.hints):
         return None
     dropped, notes = 0.0, []
     for name, a, b in operations:

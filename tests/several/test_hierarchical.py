@@ -165,3 +165,15 @@ def test_a_years_claims():
         assert_allclose(dist.sf(y), poisson(4).pmf(n) @ gamma.sf(y, n), rtol=1e-8)
     with pytest.raises(fs.FoldError, match="0, 1, 2"):
         T(expon()).sum_of(gamma(3))
+
+
+def test_a_drawn_shape_that_puts_mass_beyond_the_floats():
+    dist, y = T(stats.pareto)(base_b=stats.gamma(3)), np.array([1.5, 1e6, 1e200])
+    assert_allclose(dist.sf(y), (1 + np.log(y)) ** -3, rtol=1e-8)
+    assert_allclose(dist.pdf(y), 3 * (1 + np.log(y)) ** -4 / y, rtol=1e-8)
+
+
+def test_a_rate_that_spans_many_decades():
+    z = np.linspace(-12, 12, 4801)
+    right = stats.norm.pdf(z) @ stats.poisson.pmf([0, 2, 50], np.exp(3 * z[:, None])) / 200
+    assert_allclose(T(stats.poisson)(stats.lognorm(3)).pmf([0, 2, 50]), right, rtol=1e-8)

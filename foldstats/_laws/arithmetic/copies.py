@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import BLOCK, EPS, TINY, Array, Offset, in_blocks, offsets, take
+from ..._numerics.arrays import BLOCK, EPS, TINY, Array, Offset, in_blocks, offsets, ranges, take
 from ..._numerics.cache import lazy
+from ..._numerics.integrals import log_add
 from ..._numerics.work import spend
 from ..densities.interpolated import TABLE_COST
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
@@ -22,13 +24,43 @@ LEAST_COPY_MASS = 1e-42
 # Of MANY_COPIES or more, one is passed over if it adds COPY_DROP e-folds less than another.
 MANY_COPIES, COPY_DROP = 12, 36
 # The work to consider one copy at one point, in values of a density.
-PAIR_WORK = 0.25
-# The copies are taken in tiers of up to this many, so that a whole tier can be passed over.
-TIER_SIZE = 64
+PAIR_WORK = 0.5
+# The values of −log mass at which the copies are divided into tiers.
+TIER_DEPTHS = np.array([50, 110, 250])
+# If points lie in at most this many copies each, none is passed over.
+FEW_EACH = 4
 # The places about a hump, in its widths, at which the size of the density is noted.
 ACROSS_A_COPY = np.c_[[-30, -16, -8, -4, -2, 0, 2, 4, 8, 16, 30]]
 
 OfCopies = Callable[[AffineLaw, Array, Array], Array]
+
+
+class _Tier(NamedTuple):
+    """Some copies, in the order of their lower ends `lo`.
+
+    Attributes
+    ----------
+    hi
+        The greatest upper end so far.
+    before, after
+        The log mass of the copies before each index, and from it on.
+    overlap
+        The most that any point must consider.
+    """
+
+    copies: Array
+    lo: Array
+    hi: Array
+    before: Array
+    after: Array
+    overlap: int
+
+    @staticmethod
+    def of(copies: Array, ends: Array, masses: Array) -> "_Tier":
+        lo, hi = ends[0], np.maximum.accumulate(ends[1])
+        before, after = (np.log(np.append(0, np.cumsum(masses[::way]))[::way]) for way in (1, -1))
+        overlap = np.max(np.searchsorted(lo, hi, "right") - np.arange(len(lo)))
+        return _Tier(copies, lo, hi, before, after, int(overlap))
 
 
 class CopiesLaw(LogTailLaw, ContinuousLaw):
@@ -78,65 +110,59 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
         dy, total = offsets(y, dy), np.full(len(y), -np.inf)
         # A density grows as its scale shrinks. A tail does not.
         factors = np.log(self._masses) - np.log(self._scale) * (not any(beyond))
-        for tier in [np.arange(len(factors))] if envelope is None else self._tiers:
-            top = np.inf if envelope is None else self._greatest(envelope, tier, y)
-            lo, hi = self._ranges[:, tier]
-            is_idle = (y < lo.min()) & (not beyond[0]) | (y > hi.max()) & (not beyond[1])
-            at = np.flatnonzero(~(is_idle | (total - COPY_DROP >= factors[tier].max() + top)))
-            part = partial(self._log_sum, function, beyond, envelope, tier, factors[tier])
-            found = in_blocks(part, y[at], dy[at], total[at], size=4 * BLOCK // len(tier) + 1)
-            total[at] = np.logaddexp(total[at], found)
-        return total
+        top = np.inf if envelope is None else envelope[envelope < np.inf].max(initial=0)
+        for tier in self._tiers:
+            at = np.flatnonzero(~(total > factors[tier.copies].max() + top + COPY_DROP))
+            part = partial(self._with_tier, function, beyond, envelope, factors, tier)
+            total[at] = in_blocks(
+                part, y[at], dy[at], total[at], size=8 * BLOCK // tier.overlap + 1
+            )
+        return np.where(np.isnan(y), np.nan, total)
 
-    def _log_sum(
+    def _with_tier(
         self,
         function: OfCopies,
         beyond: tuple[int, int],
         envelope: Array | None,
-        tier: Array,
         factors: Array,
+        tier: _Tier,
         y: Array,
         dy: Array,
-        known: Array,
+        total: Array,
     ) -> Array:
-        """What one tier of the copies adds to a sum, of which the part `known` has been found."""
-        spend(len(y) * len(tier) * PAIR_WORK)
-        loc, scale, log_masses = self._loc[tier], self._scale[tier], np.log(self._masses[tier])
-        at, (lo, hi) = (y + dy)[:, None], self._ranges[:, tier]
-        logs = np.where(at < lo, *np.log(np.array(beyond, dtype=float)))
-        asked = ~((at < lo) | (at > hi))
-        if envelope is not None:
-            logs[asked] = -np.inf
-            bound = envelope[np.searchsorted(self._nodes, (at - loc) / scale)] + factors
-            best = np.where(asked, bound, -np.inf).argmax(axis=1)
-            level = function(AffineLaw(self._law, loc[best], scale[best]), y, dy) + log_masses[best]
-            asked &= ~(bound < np.maximum(level, known)[:, None] - COPY_DROP)
-        row, copy = np.nonzero(asked)
-        if len(row):
-            logs[row, copy] = function(
-                AffineLaw(self._law, loc[copy], scale[copy]), y[row], dy[row]
+        """A sum of logarithms, with the terms of one tier added."""
+
+        def terms(row: Array, copy: Array) -> Array:
+            copies = AffineLaw(self._law, self._loc[copy], self._scale[copy])
+            return function(copies, y[row], dy[row]) + np.log(self._masses[copy])
+
+        start, stop = np.searchsorted(tier.hi, y + dy), np.searchsorted(tier.lo, y + dy, "right")
+        if any(beyond):
+            total = np.logaddexp(total, tier.after[stop] if beyond[0] else tier.before[start])
+        row, index = ranges(start, np.maximum(stop - start, 0))
+        spend(PAIR_WORK * len(copy := tier.copies[index]))
+        if envelope is not None and len(row) > FEW_EACH * len(y):
+            z = (y[row] - self._loc[copy]) / self._scale[copy]
+            bound, greatest = (
+                envelope[np.searchsorted(self._nodes, z)] + factors[copy],
+                np.full(len(y), -np.inf),
             )
-        logs += log_masses
-        top = np.where(np.isfinite(top := logs.max(axis=1)), top, 0.0)
-        return np.asarray(top + np.log(np.exp(logs - top[:, None]).sum(axis=1)))
+            np.maximum.at(greatest, row, bound)
+            best = (bound == greatest[row]) & (bound > -np.inf)
+            total = log_add(total, row[best], terms(row[best], copy[best]))
+            kept = ~best & (bound > total[row] - COPY_DROP)
+            row, copy = row[kept], copy[kept]
+        return log_add(total, row, terms(row, copy)) if len(row) else total
 
     @lazy
-    def _tiers(self) -> list[Array]:
-        """The indices of the copies, in groups of neighbours. The heaviest groups come first."""
-        order = np.lexsort((self._scale, self._loc))
-        tiers = np.array_split(order, len(order) // TIER_SIZE + 1)
-        return sorted(tiers, key=lambda tier: -self._masses[tier].max())
-
-    def _greatest(self, envelope: Array, tier: Array, y: Array) -> Array:
-        """A bound on the envelope at each y, over the copies of a tier."""
-        loc, scale = (
-            np.array([one.min(), one.max()]) for one in (self._loc[tier], self._scale[tier])
+    def _tiers(self) -> list[_Tier]:
+        """The copies, in groups of ever less mass. Most points need only the first."""
+        depth, order = (
+            np.searchsorted(TIER_DEPTHS, -np.log(self._masses)),
+            np.argsort(self._ranges[0]),
         )
-        z = ((y - loc[:, None]) / scale[:, None, None]).reshape(4, -1)
-        first, last = np.searchsorted(self._nodes, [z.min(axis=0), z.max(axis=0)]) + np.c_[[-1, 1]]
-        up_to, onward = (np.maximum.accumulate(envelope[::way])[::way] for way in (1, -1))
-        bounds = up_to.take(last, mode="clip"), onward.take(first, mode="clip")
-        return np.asarray(np.minimum(*bounds))
+        groups = (order[depth[order] == k] for k in np.unique(depth))
+        return [_Tier.of(some, self._ranges[:, some], self._masses[some]) for some in groups]
 
     @lazy
     def _nodes(self) -> Array:

@@ -35,6 +35,8 @@ class GaussPanels(NamedTuple):
     def of(logpdf: LogDensity, origin: Array, lo: Array, hi: Array) -> "GaussPanels":
         panels = GaussPanels(origin, lo, hi)
         logs = at_offsets(logpdf, origin[:, None], panels.offsets)
+        # A node may fall on a peak that has too little mass to be among the features.
+        logs[logs == np.inf] = -np.inf
         return panels._replace(logs=logs + np.log(np.outer(hi - lo, _WEIGHTS)))
 
     @property

@@ -36,6 +36,8 @@ from .joining import about_mean, all_pairs, by_parts, cheap, corners, is_rougher
 
 # The greatest |log x| at which a density is asked for.
 LOG_RANGE = 707.0
+# A feature of less than this relative width is an anchor, so that rounding does not blur it.
+ANCHORED_WIDTH = 1e-4
 # Distances from a hump, in its widths, at which a density is compared with its mirror image.
 MIRROR_PROBES = np.append(-np.geomspace(0.01, 0.9, 7), np.geomspace(1e-3, 10, 40))
 
@@ -99,7 +101,8 @@ class _Side:
         own = joined(beyond_zero, clusters(centres, np.minimum(humps.width, origin + centres)))
         self.singular = own.place[own.width == 0]
         self.unit = 1.0 if origin > 0 else float(origin + centres[len(centres) // 2])
-        log = _logarithm(origin, self.unit).anchored(self.singular)
+        log = _logarithm(origin, self.unit)
+        log = log.anchored(own.place[own.width < ANCHORED_WIDTH * (origin + own.place)])
         lo, hi = log(np.sort(np.maximum(sign * np.array(law.support), -origin)))[0]
         place = np.clip(log(own.place)[0], lo, hi)
         features = pruned(
@@ -143,6 +146,8 @@ class _Quadrant:
         ends = (sums.min(initial=np.inf), sums.max(initial=-np.inf))
         own = of_sum(first.density.features, second.density.features, sums, ends)
         place = self._log.inverse()(own.place)[0]
+        narrow = (own.width > 0) & (own.width < ANCHORED_WIDTH)
+        self._log = self._log.anchored(place[narrow], own.place[narrow])
         self.features = own._replace(place=place, width=(origin + place) * np.minimum(own.width, 1))
 
     def logpdf(self, y: Array, dy: Array) -> Array:
@@ -191,9 +196,11 @@ def _of_densities(first: Law, second: Law, origins: tuple[float, float]) -> Law:
         order = np.array([min(map(_order_at_zero, (a, b), origins))])
         at_zero = Features(np.array([0.0 - origin]), np.zeros(1), np.array([LOGARITHM]), order)
         features = joined(features, at_zero)
+    # A density that vanishes at 0 is smooth there, but its logarithm is not.
+    features = pruned(features, (lo, hi, -origin))
     floor = exact_down_to(max(quadrant.least_log for quadrant, _ in quadrants))
     operands = [InexactLaw(a, floor), b]
-    return tabulated_density(logpdf, pruned(features, (lo, hi)), (lo, hi), accuracy, operands)
+    return tabulated_density(logpdf, features, (lo, hi), accuracy, operands)
 
 
 def _snapped(end: float, features: Features) -> float:

@@ -14,7 +14,7 @@ from ..._numerics.arrays import HUGE, SMALL, TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..discrete.listed import ListedLaw
 from ..error_model import EXACT, ErrorModel, recorded
-from ..hints import COSTLY_DENSITY, Hints
+from ..hints import Hints, is_costly
 from ..integrals.beyond_floats import overflows
 from ..integrals.entropy import as_entropy, entropy_over_layers
 from ..integrals.piece_integral import PieceIntegral
@@ -132,7 +132,7 @@ class FoldedLaw(NumericalLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        if self.base.hints.cost > COSTLY_DENSITY and self._is_plain:
+        if is_costly(self.base.hints) and self._is_plain:
             return self._through_base(weight, within, points)
         # Try the bulk only for a single stage: a second stage might have a pole in the far tails.
         if len(self.chain.stages) == 1 and self.chain.stages[0]._costly_tails:

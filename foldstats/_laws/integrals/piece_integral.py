@@ -263,7 +263,10 @@ class PieceIntegral:
         level = logs[:, 1] - logs[:, 0] > -budget.PROMISE * self._accuracy * -height[:, 1]
         deep = height[:, 1] < np.log(self._accuracy) * DIVERGENCE_DEPTH
         level &= np.isfinite(logs[:, 0]) & deep
-        added = np.nansum(np.exp(logs[:, 1]) * spread)
+        # A tail may close in on a value short of its end, where the density overstates its mass.
+        least_log = ErrorModel(self._partition.base.errors().general).least_log
+        mass = np.fmin(height[:, 1] + np.log(spread), 0.95 * least_log + np.log(-2 * least_log))
+        added = np.nansum(np.exp(size[:, 1] + mass))
         return float(added), float(np.sum(sign[level, 1] * np.inf))
 
     @lazy

@@ -93,6 +93,13 @@ def cuts_for_quadrature(law: Law, pieces: Pieces, nodes: Array) -> Array:
         step = 2 ** np.floor(np.log2(widths[narrow] * 4))
         around = centres[narrow] + widths[narrow] * ACROSS_A_HUMP
         cuts = np.union1d(cuts, np.round(around / step) * step)
+    if (features := law.hints.features) is not None:
+        # A singular value that a narrow law has smoothed is still steep from some way off.
+        place, width = features.place, features.width
+        steep = (features.order > 0) & (width > 0) & (MAX_RATIO * width < np.ptp(law.quartiles))
+        distance = width[steep] * ACROSS_A_HUMP[-1] * MAX_RATIO ** np.arange(6)[:, None]
+        distance[distance > np.ptp(law.quartiles)] = 0.0
+        cuts = np.union1d(cuts, place[steep] + np.array([-distance, distance]))
     # Drop cuts very near 0: a singularity at 0 needs decades of floats to measure its exponent.
     return np.asarray(cuts[(np.abs(cuts) > SMALL) | (cuts == 0)])
 

@@ -28,7 +28,7 @@ MAX_OFF_CENTRE = 1e3
 # FEW_SIMPLE_COPIES or the `Features.order` of the sum is at most ROUGH_ORDER.
 FEW_COPIES, FEW_FEATURES, FEW_SIMPLE_COPIES, ROUGH_ORDER = 2, 4, 8, 12
 # It hands over to the lattice after this many values of densities.
-CONVOLUTION_ALLOWANCE = 3e7
+CONVOLUTION_ALLOWANCE = 5e7
 # A lattice cannot resolve a hump that is this many of its widths from 0 or from another feature.
 MAX_SCALE_RATIO = 6e3
 # The sum of such a hump is found for each count apart, if the counts are no more than this.

@@ -5,7 +5,7 @@ import numpy as np
 from ..._numerics.arrays import Array, Offset, level_of, offsets, quietly, take
 from ..._numerics.cache import lazy
 from ..error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
-from ..hints import COSTLY_DENSITY
+from ..hints import is_costly
 from ..integrals.regions import find_quartiles
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..intervals import endpoints, log_mass_between, mass_between
@@ -79,7 +79,7 @@ class ConditionedLaw(ContinuousLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        if self._probability < RARE or self.hints.cost < COSTLY_DENSITY:
+        if self._probability < RARE or not is_costly(self._law.hints):
             return super().expect(weight, within, points)
         starts, stops = (np.clip(ends.x, *within) for ends in self._ends)
         ranges = [(lo, hi) for lo, hi in zip(starts, stops, strict=True) if lo < hi]

@@ -1,0 +1,76 @@
+"""A count that is joined with a density makes hundreds of singular values. Truth is by its cases."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
+
+import foldstats as fs
+from foldstats._family import model_source
+
+T, N = fs.FoldedTransform, stats.norm()
+NODES, WEIGHTS = special.roots_sh_legendre(60)
+K = np.arange(400)[:, None]
+
+
+@pytest.mark.parametrize("count", [stats.poisson(40), stats.geom(0.3)])
+def test_a_shifted_density_times_another(count):
+    dist = T({"a": stats.beta(2, 5), "b": count, "c": stats.expon()}, "(a + b)*c")
+    masses = count.pmf(K) * WEIGHTS * stats.beta.pdf(NODES, 2, 5)
+    for y in (2, 40, 900):
+        assert_allclose(dist.sf(y), np.sum(masses * np.exp(-y / (K + NODES))), rtol=1e-9)
+    assert_allclose(dist.cdf(1e-9), np.sum(masses * -np.expm1(-1e-9 / (K + NODES))), rtol=1e-9)
+
+
+def test_infinite_peaks_at_every_count():
+    count = stats.poisson(6, loc=1)
+    dist = T({"a": stats.expon(), "c": N, "d": count}, "a/sqrt(c^2 + d^2)")
+    c = np.linspace(-12, 12, 2401)
+    for y in (0.1, 3):
+        right = np.sum(count.pmf(K) * N.pdf(c) * np.exp(-y * np.hypot(c, K))) / 100
+        assert_allclose(dist.sf(y), right, rtol=1e-9)
+
+
+def test_a_maximum_with_a_count_in_a_sum():
+    count = stats.poisson(3)
+    dist = T({"a": N, "b": count, "c": stats.expon()}, "a + max(b, c)")
+    k = K[:60]
+    for y in (4, 30):
+        at_counts = np.sum(count.pmf(k) * -np.expm1(-k) * N.sf(y - k))
+        between = np.sum(count.cdf(k) * WEIGHTS * np.exp(-k - NODES) * N.sf(y - k - NODES))
+        assert_allclose(dist.sf(y), at_counts + between, rtol=1e-9)
+
+
+def test_a_heavy_tail_beyond_the_counts_is_kept():
+    count = stats.poisson(3)
+    dist = T({"a": stats.uniform(1, 1), "b": count, "c": stats.expon()}, "a/max(b, c)")
+    assert_allclose(dist.sf(1e20), count.pmf(0) * 1.5e-20, rtol=1e-9)
+    assert dist.tail_mean(0.9) == np.inf
+
+
+def test_copies_that_are_passed_over_do_not_show():
+    count, y = stats.geom(0.3), np.linspace(1.01, 390, 3000)
+    dist = T({"a": stats.gamma(0.7), "b": count}, "a + b")
+    assert_allclose(dist.pdf(y), np.sum(count.pmf(K) * stats.gamma.pdf(y - K, 0.7), 0), rtol=1e-9)
+    right = np.sum(count.pmf(K) * stats.gamma.sf(y - K, 0.7), 0) + count.sf(K[-1])
+    assert_allclose(dist.sf(y), right, rtol=1e-9)
+
+
+def test_counts_are_conditioned_on_one_at_a_time():
+    a, b = stats.binom(3, 0.5), stats.geom(0.3)
+    dist = T({"a": a, "b": b, "c": stats.uniform()}, "min(a + 12, min(a, b)/c)")
+    k, j = np.arange(4), K
+    right = np.sum(a.pmf(k) * b.pmf(j) * np.minimum(np.minimum(k, j) / 5, 1))
+    assert_allclose(dist.sf(5), right, rtol=1e-9)
+
+
+def test_a_step_that_runs_out_of_work_hands_over(monkeypatch):
+    monkeypatch.setattr(model_source, "STEP_ALLOWANCE", 1000)
+    inputs = {"a": stats.gamma(2), "b": stats.gamma(3)}
+    right = integrate.quad(lambda b: stats.gamma.pdf(b, 3) * stats.gamma.cdf(4 / b, 2), 0, 99)[0]
+    with pytest.warns(fs.FoldWarning, match="rtol=1e-3 accepts that.* pass rtol=1e-9"):
+        dist = T(inputs, "a*b")
+    assert "estimated" in str(dist.report())
+    assert_allclose(dist.cdf(4), right, rtol=1e-3)
+    assert_allclose(T(inputs, "a*b", rtol=1e-3).cdf(4), right, rtol=1e-3)
+    assert_allclose(T(dist, rtol=1e-9).cdf(4), right, rtol=1e-9)

@@ -1,0 +1,77 @@
+"""Powers, exponentials and logarithms of a model's steps, against scipy's own distributions."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import foldstats as fs
+
+T, N = fs.FoldedTransform, stats.norm()
+LEVELS = np.array([1e-25, 1e-9, 0.01, 0.4])
+# The input, the formula, and the law that it gives.
+CASES = {
+    "a square": (N, "a^2", stats.chi2(1)),
+    "a shifted square": (stats.norm(2, 1), "a^2", stats.ncx2(1, 4)),
+    "a size": (stats.norm(-1, 2), "abs(a)", stats.foldnorm(0.5, 0, 2)),
+    "a root": (stats.chi2(3), "sqrt(a)", stats.chi(3)),
+    "a reciprocal": (stats.gamma(3, 0, 0.5), "1/a", stats.invgamma(3, 0, 2)),
+    "one of either sign": (stats.cauchy(), "1/a", stats.cauchy()),
+    "a negative power": (N, "1/a^2", stats.levy()),
+    "an odd power": (stats.dweibull(3), "a^3", stats.laplace()),
+    "one of a negative input": (stats.weibull_max(2), "-a*a*a", stats.weibull_min(2 / 3)),
+    "an exponential": (stats.norm(1, 0.5), "2^(a/log(2))", stats.lognorm(0.5, 0, np.e)),
+    "a logarithm": (stats.expon(), "3 - 2*log(a)", stats.gumbel_r(3, 2)),
+    "a run of them": (stats.expon(), "log(exp(a) - 1)", stats.logistic()),
+    "a linear fraction": (stats.betaprime(2, 40), "a/(a + 1)", stats.beta(2, 40)),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_both_tails_the_density_and_the_mean(name):
+    base, text, right = CASES[name]
+    dist = T({"a": base}, text)
+    y = np.append(dist.ppf(LEVELS), dist.isf(LEVELS))
+    assert_allclose(dist.pdf(y), right.pdf(y), rtol=1e-9)
+    assert_allclose(np.append(dist.cdf(y[:4]), dist.sf(y[4:])), np.tile(LEVELS, 2), rtol=1e-9)
+    # Some of scipy's tails cancel further out.
+    assert_allclose(dist.ppf([0.01, 0.4, 0.99]), right.ppf([0.01, 0.4, 0.99]), rtol=1e-9)
+    assert_allclose(dist.support(), right.support())
+    assert_allclose(dist.mean(), right.mean(), rtol=1e-9, atol=1e-12)
+
+
+def test_the_ends_are_those_that_the_formula_gives():
+    assert T({"a": stats.uniform(2, 3)}, "a^2").support() == (4, 25)
+    assert T({"a": stats.uniform(-1, 2)}, "exp(a)").support() == (np.exp(-1), np.e)
+    gap = fs.mixture([stats.uniform(-3, 1), stats.uniform(1, 1)])
+    assert T({"a": gap}, "1/a").support() == (-0.5, 1)
+    assert T({"a": gap}, "a^2").support() == (1, 9)
+
+
+def test_roots_beyond_the_range_of_floats():
+    dist = T({"a": stats.chi2(3)}, "sqrt(a)")
+    assert_allclose(dist.logpdf(1e-200), stats.chi(3).logpdf(1e-200), rtol=1e-9)
+
+
+def test_a_negligible_part_without_a_value_is_dropped_and_reported():
+    dist = T({"a": stats.norm(10, 1), "b": N}, "log(a) + b")
+    assert_allclose(dist.report().dropped_mass, N.cdf(-10), rtol=1e-9)
+    with pytest.raises(fs.FoldError, match="no real value"):
+        T({"a": stats.norm(3, 1), "b": N}, "log(a) + b")
+
+
+def test_point_masses_go_through_the_formula():
+    dist = T({"a": T(N, "max(x, 0)")}, "exp(a)")
+    assert_allclose([dist.pmf(1), dist.sf(5)], [0.5, N.sf(np.log(5))], rtol=1e-12)
+
+
+def test_a_square_far_from_zero_in_a_sum():
+    dist = T({"a": stats.norm(2000, 150), "b": stats.norm(0, 150)}, "sqrt(a^2 + b^2)")
+    y = np.array([1500, 2000, 2600])
+    assert_allclose(dist.cdf(y), stats.rice(2000 / 150, 0, 150).cdf(y), rtol=1e-9)
+
+
+def test_a_relative_change_reduces():
+    dist = T({"a": stats.gamma(2), "b": stats.gamma(3)}, "(a - 2*b)/b")
+    assert "convolution of logarithms" in str(dist.report())
+    assert_allclose(dist.sf([-1.9, 1e5]), stats.betaprime(2, 3, -2).sf([-1.9, 1e5]), rtol=1e-9)

@@ -1,0 +1,73 @@
+"""Every expectation treats a pole of a step alike, whatever is built on that step."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import foldstats as fs
+
+T, N = fs.FoldedTransform, stats.norm()
+NODES, WEIGHTS = special.roots_hermitenorm(16)
+
+
+def over_denominator(f, mean, std):
+    """E f(c) for a normal c, by a rule that comes nowhere near the pole."""
+    return WEIGHTS @ f(mean + std * NODES) / WEIGHTS.sum()
+
+
+def excess(y, mean, std):
+    """E max(a/c − y, 0), for an a that is norm(5, 1)."""
+    return over_denominator(
+        lambda c: (N.pdf(y * c - 5) - (y * c - 5) * N.sf(y * c - 5)) / c, mean, std
+    )
+
+
+def test_a_remote_pole_is_left_out_of_every_expectation():
+    dist = T({"a": stats.norm(5, 1), "c": stats.norm(100, 0.5)}, "a/c")
+    mean, square = (over_denominator(lambda c, k=k: c**-k, 100, 0.5) for k in (1, 2))
+    edge = dist.ppf(0.9)
+    assert_allclose([dist.moment(2), dist.expect(np.square)], 26 * square, rtol=1e-9)
+    assert_allclose(fs.mixture([dist, 0]).mean(), 2.5 * mean, rtol=1e-9)
+    found = dist.tail_mean(0.9), dist.truncate(edge, None).mean()
+    assert_allclose(found, edge + excess(edge, 100, 0.5) / 0.1, rtol=1e-9)
+    assert_allclose(dist.transform("max(x - 0.06, 0)").mean(), excess(0.06, 100, 0.5), rtol=1e-9)
+    assert "leave out the pole" in str(dist.report())
+
+
+def test_one_behind_a_count_or_a_maximum():
+    c, mean = stats.norm(5, 0.02), over_denominator(np.reciprocal, 5, 0.02)
+    dist = T({"a": stats.uniform(), "b": stats.randint(1, 7), "c": c}, "a + 0.5*(b/c)")
+    assert_allclose(dist.mean(), 0.5 + 1.75 * mean, rtol=1e-9)
+    right = over_denominator(lambda c: (1 + c**-2) / 2, 5, 0.02)
+    assert_allclose(T({"a": stats.uniform(), "c": c}, "max(1/c, a)").mean(), right, rtol=1e-9)
+
+
+def test_the_warning_for_a_faint_pole_quotes_the_answer_without_it():
+    dist = T({"a": stats.norm(5, 1), "c": stats.norm(10, 1)}, "a/c")
+    edge = dist.ppf(0.9)
+    right = edge + excess(edge, 10, 1) / 0.1
+    with pytest.warns(fs.FoldWarning, match="mean of the tail does not exist") as caught:
+        assert dist.tail_mean(0.9) == np.inf
+    quoted = str(caught[0].message).split("it is ")[1].split(". ")[0]
+    assert_allclose(float(quoted), right, rtol=1e-7)
+    inputs = {"a": stats.norm(5, 1), "c": stats.norm(10, 1)}
+    assert_allclose(T(inputs, "a/c", domain={"c": (1, None)}).tail_mean(0.9), right, rtol=1e-7)
+
+
+def test_a_pole_that_has_mass_is_not_left_out():
+    assert T({"a": stats.gamma(2), "b": stats.expon()}, "a/b").tail_mean(0.5) == np.inf
+    assert T({"a": stats.gamma(2), "b": stats.expon()}, "(a + b^2)/b + a").mean() == np.inf
+
+
+def test_a_pole_that_the_density_outruns():
+    inputs = {"a": stats.lognorm(0.8), "b": stats.lognorm(1.2, 0, 3)}
+    dist = T(inputs, "a/b", correlation={("a", "b"): -0.5})
+    right = stats.lognorm(np.sqrt(0.8**2 + 1.2**2 + 0.8 * 1.2), 0, 1 / 3)
+    assert_allclose(dist.stats(), right.stats(), rtol=1e-8)
+
+
+def test_a_function_of_two_tangled_inputs_is_averaged_over_them():
+    dist = T({"a": N, "b": N}, "a*b/sqrt(a^2 + b^2)")
+    assert_allclose(dist.truncate(0, None).mean(), stats.halfnorm(0, 0.5).mean(), rtol=1e-8)
+    assert_allclose(dist.transform("x^2").var(), 2 / 16, rtol=1e-8)

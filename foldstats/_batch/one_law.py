@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._laws.answers import Answers
-from .._laws.arithmetic.sum import added
+from .._laws.arithmetic.sum import added_once
 from .._laws.interface import Law, Random
 from .._numerics.arrays import Array, nearest
 from .interface import Batch, unknown
@@ -111,7 +111,7 @@ class OneLaw(Batch):
 
     def log_with_noise(self, y: Array, row: Array, noise: Law, upper: bool | None) -> Array:
         def logs(one: Answers, at: Array) -> Array:
-            total = Answers(added(one.law, noise, tabulate=False))
+            total = Answers(added_once(one.law, noise))
             return total.logprob(y[at]) if upper is None else total.tail(y[at], upper, log=True)
 
         return self._each(logs, row)

@@ -3,13 +3,14 @@
 import heapq
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
-from functools import partial, reduce
+from functools import partial
 from math import fsum
 
 import numpy as np
 
 from .._expression.graph import PI, Node, X, apply, compare, where
 from .._laws.arithmetic.convolution import MANY_FEATURES
+from .._laws.arithmetic.deferred import Finish, IntegralLaw
 from .._laws.arithmetic.extreme import extreme
 from .._laws.arithmetic.product import multiplied
 from .._laws.arithmetic.sum import added
@@ -29,6 +30,8 @@ from .deviations import as_deviation
 from .elementary import elementary
 from .placed import Placed
 
+TABULATE: Finish = IntegralLaw.table
+
 
 class Arithmetic:
     """Equal operations on equal laws are done once, so n equal terms take about log n steps."""
@@ -43,8 +46,8 @@ class Arithmetic:
         """The variable node(x), where `node` is an expression in the symbol X."""
         return self._known.get((x, node), lambda: _mapped(x, node))
 
-    def sum(self, terms: Sequence[Placed], constant: float) -> Placed:
-        """constant + Σ terms. Adding the narrowest first keeps each partial sum's features few."""
+    def sum(self, terms: Sequence[Placed], constant: float, finish: Finish) -> Placed:
+        """constant + Σ terms. `finish` is for the last addition; the others are tabulated."""
         loc = fsum([constant, *(term.loc for term in terms)])
         normals = [term for term in terms if term.standard.hints.normal == (0, 1)]
         rest = [term._replace(loc=0.0) for term in terms if term.standard.hints.normal != (0, 1)]
@@ -53,7 +56,7 @@ class Arithmetic:
             rest.append(Placed(normals[0].standard, 0.0, scale))
         if len(rest) > 1 and any(term.standard.hints.summands for term in rest):
             return self._once(("portfolio", *rest), lambda: self._portfolio(rest))._replace(loc=loc)
-        return self._in_pairs(rest)._replace(loc=loc)
+        return self._in_pairs(rest, finish)._replace(loc=loc)
 
     def _portfolio(self, terms: list[Placed]) -> Law:
         """A total that has sums of many copies among its terms, on one lattice if that can be."""
@@ -62,39 +65,43 @@ class Arithmetic:
             own = term.standard.hints.summands or [Summand.once(term.standard)]
             scaled = (_multiple(one.term, term.scale) for one in own)
             summands += map(Summand.with_term, own, scaled)
-        return on_lattice(summands) or self._in_pairs(terms).law()
+        return on_lattice(summands) or self._in_pairs(terms, TABULATE).law()
 
-    def _in_pairs(self, terms: list[Placed]) -> Placed:
-        return reduce(self._added, map(self._narrowest_first, _plainest_first(terms)))
+    def _in_pairs(self, terms: list[Placed], finish: Finish) -> Placed:
+        return _joined_in_groups(terms, self._narrowest_first, self._added, finish)
 
-    def _narrowest_first(self, terms: list[Placed]) -> Placed:
+    def _narrowest_first(self, terms: list[Placed], finish: Finish) -> Placed:
+        """The sum, in an order that keeps the features of each partial sum few."""
         if len(terms) == 1:
             return terms[0]
         heap = [(term.spread, k, term) for k, term in enumerate(terms)]
         heapq.heapify(heap)
         for k in range(len(terms), 2 * len(terms) - 1):
             (a, _, first), (b, _, second) = heapq.heappop(heap), heapq.heappop(heap)
-            heapq.heappush(heap, (float(np.hypot(a, b)), k, self._added(first, second)))
+            total = self._added(first, second, TABULATE if heap else finish)
+            heapq.heappush(heap, (float(np.hypot(a, b)), k, total))
         return heap[0][2]
 
-    def _added(self, first: Placed, second: Placed) -> Placed:
+    def _added(self, first: Placed, second: Placed, finish: Finish) -> Placed:
         """first + second, in units of second's scale unless rescaling would round point masses."""
         unit = 1.0 if first.has_masses or second.has_masses else second.scale
         a, b = (term._replace(scale=term.scale / unit) for term in (first, second))
-        return self._once(("sum", a, b), lambda: added(*_laws(a, b)))._replace(scale=unit)
+        found = self._once(("sum", a, b, finish), lambda: added(*_laws(a, b), finish=finish))
+        return found._replace(scale=unit)
 
-    def product(self, factors: Sequence[Placed]) -> Placed:
-        """Π factors."""
-        return reduce(self._multiplied, map(self._in_turn, _plainest_first(factors)))
+    def product(self, factors: Sequence[Placed], finish: Finish = TABULATE) -> Placed:
+        """Π factors. `finish` is as in `sum`."""
+        return _joined_in_groups(factors, self._in_turn, self._multiplied, finish)
 
-    def _in_turn(self, factors: list[Placed]) -> Placed:
+    def _in_turn(self, factors: list[Placed], finish: Finish) -> Placed:
         first = {one.standard: k for k, one in reversed(list(enumerate(factors)))}
         queue = deque(sorted(factors, key=lambda one: first[one.standard]))
         while len(queue) > 1:
-            queue.append(self._multiplied(queue.popleft(), queue.popleft()))
+            a, b = queue.popleft(), queue.popleft()
+            queue.append(self._multiplied(a, b, TABULATE if queue else finish))
         return queue[0]
 
-    def _multiplied(self, first: Placed, second: Placed) -> Placed:
+    def _multiplied(self, first: Placed, second: Placed, finish: Finish) -> Placed:
         """first · second, with units taken out. Precise factors are multiplied as deviations."""
         has_masses = first.has_masses or second.has_masses
         (u, p), (v, q) = (
@@ -102,8 +109,8 @@ class Arithmetic:
             for one in (first, second)
         )
         a, b = first.over(u, p), second.over(v, q)
-        times = partial(multiplied, origins=(p, q))
-        found = self._once(("product", a, b, p, q), lambda: times(*_laws(a, b)))
+        times = partial(multiplied, origins=(p, q), finish=finish)
+        found = self._once(("product", a, b, p, q, finish), lambda: times(*_laws(a, b)))
         return found.times(u * v, p * q * u * v)
 
     def extreme(self, terms: Sequence[Placed], greatest: bool) -> Placed:
@@ -131,8 +138,13 @@ class Arithmetic:
         return Placed(mixed(parts))
 
 
-def _plainest_first(operands: Sequence[Placed]) -> list[list[Placed]]:
-    """Groups to be joined in turn. Point masses come last, since each makes a copy of the density.
+def _joined_in_groups(
+    operands: Sequence[Placed],
+    join_all: Callable[[list[Placed], Finish], Placed],
+    join: Callable[[Placed, Placed, Finish], Placed],
+    finish: Finish,
+) -> Placed:
+    """Point masses are joined last, since each makes a copy of the density.
 
     Before them come the densities that are such copies already.
     """
@@ -141,7 +153,11 @@ def _plainest_first(operands: Sequence[Placed]) -> list[list[Placed]]:
         features = x.standard.hints.features
         return 2 if x.has_masses else int(len(features.place if features else ()) > MANY_FEATURES)
 
-    return [group for k in range(3) if (group := [x for x in operands if rank(x) == k])]
+    first, *rest = (group for k in range(3) if (group := [x for x in operands if rank(x) == k]))
+    total = join_all(first, TABULATE if rest else finish)
+    for group in rest:
+        total = join(total, join_all(group, TABULATE), finish if group is rest[-1] else TABULATE)
+    return total
 
 
 def _mapped(x: Placed, node: Node) -> Placed:

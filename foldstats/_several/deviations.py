@@ -1,4 +1,4 @@
-"""A formula in precise variables, as its value at their centres plus a change that keeps its digits.
+"""A formula in precise variables: its value at their centres, plus a change with all its digits.
 
 At a relative width of 1e-12, g(x) itself has four digits that vary. g(c + d) − g(c) has all
 sixteen, once it is rewritten so that nothing cancels.

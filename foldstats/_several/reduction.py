@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import TooManyBranchesError, UndefinedError, UnfinishedError
 from .._expression.graph import ONE, ZERO, Node, X, number, substitute, walk
+from .._laws.arithmetic.deferred import IntegralLaw
 from .._laws.arithmetic.joining import MAX_PAIRS, pooled
 from .._laws.discrete.decomposition import errors_as_listed
 from .._laws.integrals.partition import MAX_DROPPED
@@ -22,7 +23,7 @@ from .._numerics.cache import Cache, lazy
 from .._numerics.work import OutOfWorkError, allowed
 from . import algebra
 from .algebra import ANGLE, ASSOCIATIVE, MAX, PRODUCT, SUM, plain, terms_of, value, variables_of
-from .arithmetic import Arithmetic
+from .arithmetic import TABULATE, Arithmetic
 from .calls import applied, as_chain, as_function, resolved
 from .dependence import simplified
 from .deviations import as_deviation
@@ -93,6 +94,7 @@ class Reduction:
         plan = Plan(node, self._algebra)
         self.result, self._left = plan.result, dict[Node, Node]()
         self._inline(plan)
+        self._last = _last_join(plan)
         self.obstacle, is_formula = "", all(part.op != "call" for part in walk([node]))
         for new in plan.order():
             step = plan.steps[new]
@@ -139,7 +141,7 @@ class Reduction:
     def _carry_out(self, new: Node, node: Node) -> None:
         if left := {one: self._left[one] for one in variables_of(node) if one in self._left}:
             self._left[new] = substitute(self._without_known(node), left)
-        elif found := self._joined(node) or self._tangled(node):
+        elif found := self._joined(new, node) or self._tangled(node):
             self._record(new, found[0], node, found[1])
         else:
             self._left[new] = node
@@ -161,7 +163,7 @@ class Reduction:
         self._carry_out(new := algebra.variable(object()), algebra.combined(node.op, known))
         return algebra.combined(node.op, terms, {new: ONE})
 
-    def _joined(self, node: Node) -> tuple[str, Placed] | None:
+    def _joined(self, new: Node, node: Node) -> tuple[str, Placed] | None:
         """The method's name and the law, for one variable or an operation on independent ones."""
         arithmetic, operands = self._arithmetic, variables_of(node)
         laws = [self.variables[one] for one in operands]
@@ -172,12 +174,13 @@ class Reduction:
         if not is_join(node, self._algebra):
             return None
         found: Placed | None
+        finish = IntegralLaw.deferred if new is self._last else TABULATE
         if node.op == SUM:
             terms = {term: value(weight) for term, weight in terms_of(node, SUM).items()}
             scaled = [law.times(terms[one]) for one, law in zip(operands, laws, strict=True)]
-            found = arithmetic.sum(scaled, terms.get(ONE, 0.0))
+            found = arithmetic.sum(scaled, terms.get(ONE, 0.0), finish)
         elif node.op == PRODUCT:
-            found = arithmetic.product(laws)
+            found = arithmetic.product(laws, finish)
         elif node.op in ASSOCIATIVE:
             found = arithmetic.extreme(laws, node.op == MAX)
             if bounds := {arg: ONE for arg in node.args if arg.constant}:
@@ -288,6 +291,16 @@ class Reduction:
             node, variables = plain(node), self.variables | {sole: Placed(case)}
         inputs = {one: variables[one] for one in variables_of(node)}
         return Reduction(node, inputs, self.names, self._links, self._known).exact
+
+
+def _last_join(plan: Plan) -> Node:
+    """The variable of which the result is only a multiple, plus a constant."""
+    last = plan.result
+    while last in plan.steps and (node := plan.steps[last]).op == SUM:
+        if len(operands := variables_of(node)) > 1 or operands[0] not in node.args:
+            break
+        last = operands[0]
+    return last
 
 
 def _cases(law: Law) -> list[tuple[float, float | Law]]:

@@ -1,4 +1,4 @@
-"""A count that is joined with a density makes hundreds of singular values. Truth is by its cases."""
+"""A count joined with a density has hundreds of singular values. The truth sums over its cases."""
 
 import numpy as np
 import pytest
@@ -65,7 +65,7 @@ def test_counts_are_conditioned_on_one_at_a_time():
 
 
 def test_a_step_that_runs_out_of_work_hands_over(monkeypatch):
-    monkeypatch.setattr(model_source, "STEP_ALLOWANCE", 1000)
+    monkeypatch.setattr(model_source, "STEP_ALLOWANCE", 10)
     inputs = {"a": stats.gamma(2), "b": stats.gamma(3)}
     right = integrate.quad(lambda b: stats.gamma.pdf(b, 3) * stats.gamma.cdf(4 / b, 2), 0, 99)[0]
     with pytest.warns(fs.FoldWarning, match="rtol=1e-3 accepts that.* pass rtol=1e-9"):

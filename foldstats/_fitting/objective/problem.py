@@ -17,7 +17,7 @@ from ..._family.source import Source
 from ..._folding.ends import Roots
 from ..._folding.pieces import Pieces
 from ..._folding.unfolding import Unfolding
-from ..._laws.arithmetic.sum import added
+from ..._laws.arithmetic.sum import added_once
 from ..._laws.interface import Law
 from ..._laws.wrappers.affine import affine
 from ..._maps.chain import Chain, MovingChain
@@ -92,7 +92,7 @@ class Problem:
         if (noise := self.noise_law(theta)) is None:
             # Tables would not repay one evaluation.
             return affine(self.family.exact(shapes), loc, scale)
-        return added(affine(self.family.law(shapes), loc, scale), noise, tabulate=False)
+        return added_once(affine(self.family.law(shapes), loc, scale), noise)
 
     def terms(self, theta: Array, method: str, unit: float = 1.0) -> ObjectiveTerms:
         """The terms of the spacings, or of the likelihood with its densities times `unit`."""

@@ -117,6 +117,11 @@ class Convolution:
                 result[:, block] = self._integrate(kernel, halves, np.full(len(every), -np.inf))
         return result[0], result[1]
 
+    def log_mass(self) -> float:
+        """The logarithm of ∫ f, by the same panels. It shows whether they hold all of the mass."""
+        z = np.median(self._sums)[None]
+        return float(self(lambda b, _: np.zeros(len(b)), (-np.inf, np.inf), z, 0 * z)[0][0])
+
     @lazy
     def _blocks(self) -> Blocks:
         first = self._first

@@ -7,11 +7,12 @@ from math import comb
 
 import numpy as np
 
-from ..._numerics.arrays import HUGE, Array, take, ulp
+from ..._numerics.arrays import HUGE, Array, Offset, offsets, take, ulp
+from ..._numerics.limits import with_limits
 from ..._numerics.log_linear import LogLinear, Scale
 from ..densities.interpolated import TABLE_ERROR
 from ..discrete.listed import ListedLaw
-from ..error_model import exact_down_to
+from ..error_model import ErrorModel, Quantity, combined, exact_down_to, record, recorded
 from ..hints import Features
 from ..integrals.features import (
     LOGARITHM,
@@ -25,14 +26,15 @@ from ..integrals.features import (
 )
 from ..integrals.moments import Moments
 from ..interface import Atoms, Law, Part
+from ..intervals import NEAR_ONE, endpoints, log_mass_between
 from ..tables.log_fit import LOG_FLOOR
 from ..wrappers.affine import affine
-from ..wrappers.forwarding import InexactLaw
 from ..wrappers.mixture import mixed
 from . import joining
 from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
-from .joining import about_mean, all_pairs, by_parts, cheap, corners, is_rougher, tabulated_density
+from .deferred import Finish, IntegralLaw
+from .joining import about_mean, all_pairs, by_parts, cheap, corners, is_rougher
 
 # The greatest |log x| at which a density is asked for.
 LOG_RANGE = 707.0
@@ -42,9 +44,23 @@ ANCHORED_WIDTH = 1e-4
 MIRROR_PROBES = np.append(-np.geomspace(0.01, 0.9, 7), np.geomspace(1e-3, 10, 40))
 
 
-def multiplied(first: Law, second: Law, origins: tuple[float, float] = (0, 0)) -> Law:
-    """The law of (p + A)(q + B) − pq. Only laws without point masses may have origins p and q."""
-    of_densities = partial(_of_densities, origins=origins)
+def multiplied(
+    first: Law,
+    second: Law,
+    origins: tuple[float, float] = (0, 0),
+    finish: Finish = IntegralLaw.table,
+) -> Law:
+    """The law of (p + A)(q + B) − pq. Only laws without point masses may have origins p and q.
+
+    `finish` is applied to the product of their densities.
+    """
+
+    def of_densities(a: Law, b: Law) -> Law:
+        a, b = (one := cheap(a)), one if b is a else cheap(b)
+        return finish(
+            ProductLaw(b, a, origins[::-1]) if is_rougher(b, a) else ProductLaw(a, b, origins)
+        )
+
     law = by_parts(first, second, partial(all_pairs, np.multiply), _scaled, of_densities)
     operation, rule = partial(_times, origins), partial(_moment, origins)
     return joining.JoinedLaw(law, operation, rule, first, second)
@@ -90,7 +106,9 @@ class _Side:
     """The density of log(|origin + X| / unit), where origin + X has this sign."""
 
     def __init__(self, law: Law, origin: float, sign: int) -> None:
-        self._law, self.sign = law, sign
+        self._law, self.sign, self._zero = law, sign, np.array([-origin])
+        self._is_whole = not law.log_tail(self._zero, 0.0, sign < 0)[0] > LOG_FLOOR
+        self.log_mass = float(law.log_tail(self._zero, 0.0, sign > 0)[0])
         whole = Density.of(law)
         own, origin = whole.features, sign * origin
         own = own._replace(place=sign * own.place)
@@ -119,6 +137,14 @@ class _Side:
         logs = self._law.logpdf(x, dx) if self.sign > 0 else self._law.logpdf(-x, -dx)
         return np.where(np.abs(size) < LOG_RANGE, logs + size, -np.inf)
 
+    def log_tail(self, t: Array, dt: Array, upper: bool) -> Array:
+        """The log mass of this side above t, or below it."""
+        law, (x, dx) = self._law, self._exp(t, dt)
+        if upper or self._is_whole:
+            return law.log_tail(self.sign * x, self.sign * dx, upper == (self.sign > 0))
+        zero = take(endpoints(law, self._zero), np.zeros(len(x), dtype=int))
+        return log_mass_between(law, zero, endpoints(law, self.sign * x, self.sign * dx))
+
 
 def _sides(law: Law, origin: float) -> list[tuple[int, _Side]]:
     """Each sign that has any mass, and its side. The two sides of a symmetric law are one."""
@@ -139,7 +165,7 @@ class _Quadrant:
     def __init__(
         self, first: _Side, second: _Side, origin: float, singular: Array, accuracy: float
     ) -> None:
-        self._kernel, self._origin = second.density, origin
+        self._second, self._origin, self.log_mass = second, origin, first.log_mass + second.log_mass
         self._convolution = Convolution(first.density, second.density, TABLE_ERROR * accuracy)
         sums, self.least_log = self._convolution.singular, self._convolution.least_log
         self._log = _logarithm(origin, first.unit * second.unit).anchored(singular, sums.ravel())
@@ -150,57 +176,105 @@ class _Quadrant:
         self._log = self._log.anchored(place[narrow], own.place[narrow])
         self.features = own._replace(place=place, width=(origin + place) * np.minimum(own.width, 1))
 
-    def logpdf(self, y: Array, dy: Array) -> Array:
-        """At points of which each is computed once, since two signs may share a quadrant."""
+    def found_mass(self) -> float:
+        """The probability of the quadrant, as its integrals find it."""
+        return float(np.exp(self._convolution.log_mass() + self._second.log_mass))
+
+    def logs(self, y: Array, dy: Array, upper: bool | None) -> Array:
+        """The logarithms of a tail, or of the density if `upper` is None; and their errors."""
+        # Two signs may share a quadrant, and then so may their points.
         points, back = np.unique(y + 1j * dy, return_inverse=True)
-        y, dy = points.real, points.imag
-        logs = self._convolution(self._kernel.logpdf, self._kernel.support, *self._log(y, dy))[0]
-        return np.asarray((logs - np.log((self._origin + y) + dy))[back])
+        (y, dy), (kernel, (lo, hi), *_) = (points.real, points.imag), self._second.density
+        if upper is not None:
+            kernel = partial(self._second.log_tail, upper=upper)
+            lo, hi = (-np.inf, hi) if upper else (lo, np.inf)
+        logs, errors = self._convolution(kernel, (lo, hi), *self._log(y, dy))
+        logs -= np.log((self._origin + y) + dy) if upper is None else 0.0
+        return np.array([logs, logs + np.log(errors)])[:, back]
 
 
-def _of_densities(first: Law, second: Law, origins: tuple[float, float]) -> Law:
-    a = cheap(first)
-    b = a if second is first else cheap(second)
-    if is_rougher(b, a):
-        a, b, origins = b, a, origins[::-1]
-    times = partial(_times, origins)
-    accuracy, origin = max(joining.ACCURACY, a.accuracy, b.accuracy), origins[0] * origins[1]
-    signs: dict[tuple[_Side, _Side], list[int]] = defaultdict(list)
-    products = {}
-    for (one, u), (other, v) in product(_sides(a, origins[0]), _sides(b, origins[1])):
-        signs[u, v].append(one * other)
-        products[u, v] = u.sign * v.sign * times(u.singular[:, None], v.singular).ravel()
-    # Products of singular values that differ only by rounding are one float, whatever their signs.
-    every = np.concatenate([*products.values()])
-    splits = np.cumsum([len(one) for one in products.values()])[:-1]
-    singular = np.split(merged(every, ulp(every)), splits)
-    quadrants = [
-        (_Quadrant(*pair, signs[pair][0] * origin, own, accuracy), signs[pair])
-        for pair, own in zip(signs, singular, strict=True)
-    ]
+class ProductLaw(IntegralLaw):
+    """(p + A)(q + B) − pq, where neither has point masses: a sum over the quadrants of signs."""
 
-    def logpdf(y: Array, dy: Array) -> Array:
-        logs, sign = np.full(len(y), -np.inf), np.sign((origin + y) + dy)
-        for quadrant, its_signs in quadrants:
-            count = (sign[:, None] == its_signs).sum(axis=1)
+    def __init__(self, a: Law, b: Law, origins: tuple[float, float]) -> None:
+        self._operands, self._origin, times = (
+            (a, b),
+            origins[0] * origins[1],
+            partial(_times, origins),
+        )
+        self.accuracy, origin = max(joining.ACCURACY, a.accuracy, b.accuracy), self._origin
+        signs: dict[tuple[_Side, _Side], list[int]] = defaultdict(list)
+        products = {}
+        for (one, u), (other, v) in product(_sides(a, origins[0]), _sides(b, origins[1])):
+            signs[u, v].append(one * other)
+            products[u, v] = u.sign * v.sign * times(u.singular[:, None], v.singular).ravel()
+        # Products of singular values that differ only by rounding are one float, of either sign.
+        every = np.concatenate([*products.values()])
+        splits = np.cumsum([len(one) for one in products.values()])[:-1]
+        singular = np.split(merged(every, ulp(every)), splits)
+        self._quadrants = [
+            (_Quadrant(*pair, signs[pair][0] * origin, own, self.accuracy), signs[pair])
+            for pair, own in zip(signs, singular, strict=True)
+        ]
+        signed = ((q.features, sign) for q, own in self._quadrants for sign in set(own))
+        features = joined(*(one._replace(place=sign * one.place) for one, sign in signed))
+        lo, hi = (_snapped(end, features) for end in corners(times, a.support, b.support))
+        features = joined(features, at_ends((lo, hi)))
+        if lo <= -origin <= hi:
+            order = np.array([min(map(_order_at_zero, (a, b), origins))])
+            at_zero = Features(np.array([0.0 - origin]), np.zeros(1), np.array([LOGARITHM]), order)
+            features = joined(features, at_zero)
+        # A density that vanishes at 0 is smooth there, but its logarithm is not.
+        self.hints.features = features = pruned(features, (lo, hi, -origin))
+        self.support, self.singular = (lo, hi), features.place[features.width == 0]
+
+    def errors(self) -> ErrorModel:
+        floor = exact_down_to(max(quadrant.least_log for quadrant, _ in self._quadrants))
+        return combined(law.errors() for law in self._operands).anywhere() + floor + recorded(self)
+
+    def _sum(self, y: Array, dy: Array, is_outer: bool | None) -> Array:
+        """`_Quadrant.logs`, summed over the quadrants that have the sign of each y."""
+        logs, sign = (
+            np.full((2, len(y)), -np.inf),
+            np.sign((self._origin + y) + dy) * np.isfinite(y),
+        )
+        for quadrant, signs in self._quadrants:
+            count = (sign[:, None] == signs).sum(axis=1)
             if len(at := np.flatnonzero(count)):
-                own = quadrant.logpdf(sign[at] * y[at], sign[at] * dy[at])
-                logs[at] = np.logaddexp(logs[at], own + np.log(count[at]))
+                own = quadrant.logs(sign[at] * y[at], sign[at] * dy[at], is_outer)
+                logs[:, at] = np.logaddexp(logs[:, at], own + np.log(count[at]))
         return logs
 
-    signed = ((q.features, sign) for q, own in quadrants for sign in set(own))
-    features = joined(*(one._replace(place=sign * one.place) for one, sign in signed))
-    lo, hi = (_snapped(end, features) for end in corners(times, a.support, b.support))
-    features = joined(features, at_ends((lo, hi)))
-    if lo <= -origin <= hi:
-        order = np.array([min(map(_order_at_zero, (a, b), origins))])
-        at_zero = Features(np.array([0.0 - origin]), np.zeros(1), np.array([LOGARITHM]), order)
-        features = joined(features, at_zero)
-    # A density that vanishes at 0 is smooth there, but its logarithm is not.
-    features = pruned(features, (lo, hi, -origin))
-    floor = exact_down_to(max(quadrant.least_log for quadrant, _ in quadrants))
-    operands = [InexactLaw(a, floor), b]
-    return tabulated_density(logpdf, features, (lo, hi), accuracy, operands)
+    def _recorded(self, quantity: Quantity, y: Array, logs: Array) -> Array:
+        cause = "the densities that are multiplied are too intricate to integrate."
+        record(self, quantity, y, logs[0], np.exp(logs[1] - logs[0]), self.accuracy, cause)
+        return np.where(np.isnan(y), np.nan, logs[0])
+
+    def missing_mass(self) -> float:
+        found = (len(signs) * quadrant.found_mass() for quadrant, signs in self._quadrants)
+        return abs(sum(found) - 1)
+
+    def log_density(self, y: Array, dy: Array) -> Array:
+        return np.asarray(self._sum(y, dy, None)[0])
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        def density(y: Array, dy: Array) -> Array:
+            return self._recorded(Quantity.DENSITY, y, self._sum(y, dy, None))
+
+        return with_limits(density, self.singular, y, dy)
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        side, dy = 1 if upper else -1, offsets(y, dy)
+        masses = (q.log_mass + np.log(signs.count(side)) for q, signs in self._quadrants)
+        whole, size = np.logaddexp.reduce([*masses]), side * ((self._origin + y) + dy)
+        logs = self._sum(y, dy, True)
+        # A tail that holds 0 is the complement of the other, unless that would cancel.
+        is_inner = (size < 0) & (logs[0] > np.log(NEAR_ONE))
+        logs[0] = np.where(size < 0, np.log1p(-np.exp(logs[0])), np.where(size, logs[0], whole))
+        if len(at := np.flatnonzero(is_inner)):
+            logs[:, at] = self._sum(y[at], dy[at], False)
+            logs[0, at] = np.logaddexp(logs[0, at], whole)
+        return np.asarray(np.minimum(self._recorded(Quantity.TAIL, y, logs), 0))
 
 
 def _snapped(end: float, features: Features) -> float:

@@ -1,5 +1,6 @@
 """The sum of two independent variables."""
 
+from collections.abc import Callable
 from functools import partial
 from math import comb
 
@@ -12,13 +13,14 @@ from ..densities.interpolated import TABLE_ERROR
 from ..discrete.listed import ListedLaw
 from ..error_model import ErrorModel, Quantity, exact_down_to, record, recorded
 from ..hints import Features, Hints
-from ..integrals.features import features_of, of_sum
+from ..integrals.features import of_sum
 from ..integrals.moments import Moments
 from ..interface import Atoms, Law
-from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
+from ..numerical import NumericalHints
 from .blocks import Kernel
 from .convolution import Convolution, Density
 from .copies import CopiesLaw
+from .deferred import Finish, IntegralLaw
 from .joining import (
     ACCURACY,
     JoinedLaw,
@@ -27,7 +29,6 @@ from .joining import (
     by_parts,
     cheap,
     is_rougher,
-    tabulated_density,
 )
 
 # The work for one integral, in values of each density.
@@ -36,17 +37,22 @@ INTEGRAL_COST = 300
 MAX_PRODUCTS = 2e10
 
 
-def added(first: Law, second: Law, *, tabulate: bool = True) -> Law:
-    """The law of A + B. Unless `tabulate`, each value is an integral of its own."""
+def added(first: Law, second: Law, finish: Finish = IntegralLaw.table) -> Law:
+    """The law of A + B. `finish` is applied to the sum of their densities."""
 
     def of_densities(a: Law, b: Law) -> Law:
-        if not tabulate:
-            return SumLaw(a, b)
         operands = [one := cheap(a), one if b is a else cheap(b)]
-        law = SumLaw(*operands[:: -1 if is_rougher(*operands[::-1]) else 1])
-        features = features_of(law)
-        return tabulated_density(law.log_density, features, law.support, law.accuracy, [law])
+        return finish(SumLaw(*operands[:: -1 if is_rougher(*operands[::-1]) else 1]))
 
+    return _added(first, second, of_densities)
+
+
+def added_once(first: Law, second: Law) -> Law:
+    """The same for a few values, with no table of the sum or of its terms."""
+    return _added(first, second, SumLaw)
+
+
+def _added(first: Law, second: Law, of_densities: Callable[[Law, Law], Law]) -> Law:
     def shifted(atoms: Atoms, law: Law) -> Law:
         return CopiesLaw(law, atoms.values, np.ones(1), atoms.masses)
 
@@ -74,7 +80,7 @@ def _of_masses(first: Atoms, second: Atoms) -> Law:
     return ListedLaw(first.values[0] + second.values[0] + np.arange(len(masses)), np.log(masses))
 
 
-class SumLaw(LogTailLaw, ContinuousLaw):
+class SumLaw(IntegralLaw):
     """A + B, where neither has point masses. Each value is an integral over A."""
 
     def __init__(self, first: Law, second: Law) -> None:
@@ -98,8 +104,10 @@ class SumLaw(LogTailLaw, ContinuousLaw):
     def hints(self) -> Hints:
         return _SumHints(self)
 
+    def missing_mass(self) -> float:
+        return abs(self._convolution.log_mass())
+
     def log_density(self, y: Array, dy: Array) -> Array:
-        """`logpdf` at finite points other than singular values."""
         return self._convolution(self._second.logpdf, self._second.support, y, dy)[0]
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:

@@ -1,0 +1,96 @@
+"""A sum or a product whose table is built only once the integrals so far would have paid for it."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from ..._errors import UnfinishedError
+from ..._numerics import budget
+from ..._numerics.arrays import Array, Offset, offsets
+from ..._numerics.cache import lazy
+from ..._numerics.work import OutOfWorkError, allowed
+from ..densities.interpolated import TABLE_COST
+from ..error_model import ErrorModel, exact_down_to
+from ..integrals.features import features_of
+from ..interface import Law
+from ..numerical import ContinuousLaw, LogTailLaw
+from ..tables.log_fit import LEAST_LOG
+from .joining import tabulated_density
+
+# In integrals: the price of a table for each feature, and the overhead of one call.
+PRICE_PER_FEATURE, PRICE_PER_CALL = 200, 100
+# The values of densities that a table may take. Without one, the integrals go on.
+TABLE_ALLOWANCE = 1e8
+
+
+class IntegralLaw(LogTailLaw, ContinuousLaw):
+    """A law each of whose values is an integral."""
+
+    @abstractmethod
+    def log_density(self, y: Array, dy: Array) -> Array:
+        """`logpdf` at finite points other than singular values."""
+
+    @abstractmethod
+    def missing_mass(self) -> float:
+        """The probability that the integrals miss, or count twice."""
+
+    def deferred(self) -> Law:
+        """The law with a table to come; or the table at once, if the integrals fail their check."""
+        return (
+            DeferredLaw(self)
+            if self.missing_mass() < budget.MARGIN * self.accuracy
+            else self.table()
+        )
+
+    def table(self) -> Law:
+        """The law from a table of its density."""
+        features = features_of(self)
+        return tabulated_density(self.log_density, features, self.support, self.accuracy, [self])
+
+
+#: What becomes of a join of two densities: `IntegralLaw.table` or `IntegralLaw.deferred`.
+Finish = Callable[[IntegralLaw], Law]
+
+
+class DeferredLaw(LogTailLaw, ContinuousLaw):
+    """An `IntegralLaw`. Its table answers only where that is as exact, so it adds no errors."""
+
+    def __init__(self, law: IntegralLaw) -> None:
+        self._law, self.support, self.accuracy = law, law.support, law.accuracy
+        self.hints.features = features = features_of(law)
+        self.singular, self.hints.cost = features.place[features.width == 0], TABLE_COST
+        if (humps := (features.width > 0) & (features.order == 0)).any():
+            self.hints.clusters = features.place[humps], features.width[humps]
+        self._unpaid = PRICE_PER_FEATURE * len(features.place)
+
+    def errors(self) -> ErrorModel:
+        return self._law.errors() + exact_down_to(LEAST_LOG)
+
+    def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
+        return self._logs(lambda law, y, dy: law.logpdf(y, dy), y, offsets(y, dy))
+
+    def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        return self._logs(lambda law, y, dy: law.log_tail(y, dy, upper), y, offsets(y, dy))
+
+    def _logs(self, function: Callable[[Law, Array, Array], Array], y: Array, dy: Array) -> Array:
+        self._unpaid -= PRICE_PER_CALL + len(y)
+        if self._unpaid > 0 or (table := self._table) is None:
+            return function(self._law, y, dy)
+        logs, least = function(table, y, dy), table.errors().least_log
+        if least > self.errors().least_log:
+            # A density is small only against the width of its law.
+            size = logs + min(np.log(self.hints.clusters[1].min()), 0)
+            if len(
+                at := np.flatnonzero((size < least) & (y > self.support[0]) & (y < self.support[1]))
+            ):
+                logs[at] = function(self._law, y[at], dy[at])
+        return logs
+
+    @lazy
+    def _table(self) -> Law | None:
+        with suppress(OutOfWorkError, UnfinishedError), allowed(TABLE_ALLOWANCE):
+            table = self._law.table()
+            return None if any(source.overall for source in table.errors().general) else table
+        return None

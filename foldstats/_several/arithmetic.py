@@ -86,8 +86,8 @@ class Arithmetic:
         """first + second, in units of second's scale unless rescaling would round point masses."""
         unit = 1.0 if first.has_masses or second.has_masses else second.scale
         a, b = (term._replace(scale=term.scale / unit) for term in (first, second))
-        found = self._once(("sum", a, b, finish), lambda: added(*_laws(a, b), finish=finish))
-        return found._replace(scale=unit)
+        plus = partial(added, finish=finish)
+        return self._once(("sum", a, b, finish), lambda: plus(*_laws(a, b)))._replace(scale=unit)
 
     def product(self, factors: Sequence[Placed], finish: Finish = TABULATE) -> Placed:
         """Π factors. `finish` is as in `sum`."""

@@ -43,6 +43,7 @@ MANY_CASES_ALLOWANCE = 1e7
 ESTIMATES = 8
 
 TOO_MUCH_WORK = "The exact method would take long. To let it finish, pass rtol=1e-9."
+FAILED_CHECK = "The exact method lost a part of the mass."
 
 
 class Step(NamedTuple):
@@ -102,10 +103,13 @@ class Reduction:
                 with allowed(work * max(len(variables_of(step)) - 1, 1) if is_formula else np.inf):
                     self._carry_out(new, step)
             except (OutOfWorkError, UnfinishedError) as error:
-                if work == np.inf:
+                failed = isinstance(error, UnfinishedError)
+                # No estimate would do better with a variable that lies beyond the floats.
+                is_lost = failed and any(x.standard.errors().local for x in self.variables.values())
+                if work == np.inf or is_lost:
                     raise
                 # The laws of the steps so far may be costly to draw from, so start from the inputs.
-                self.obstacle = str(error) or TOO_MUCH_WORK
+                self.obstacle = FAILED_CHECK if failed else TOO_MUCH_WORK
                 self.steps, self._left = [], {self.result: node}
                 break
 

@@ -18,6 +18,7 @@ from ..integrals.regions import region_of
 from ..interface import Law
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..wrappers.affine import AffineLaw
+from ..wrappers.tabulated import tabulated
 
 # Point masses below this show in no probability above 1e-30, so their singular values are left out.
 LEAST_COPY_MASS = 1e-42
@@ -67,7 +68,8 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
     """The mixture of the laws of loc + scale · Z, for arrays of loc and positive scale."""
 
     def __init__(self, law: Law, loc: Array, scale: Array, masses: Array) -> None:
-        self._law, self._masses = law, masses
+        self._law = tabulated(law) if law.hints.cost > 2 * TABLE_COST else law
+        self._masses = masses
         self._loc, self._scale = np.broadcast_arrays(loc, scale)
         self.accuracy, self.hints.cost = law.accuracy, law.hints.cost * len(masses)
         ends = self._placed(np.array(law.support), slice(None))

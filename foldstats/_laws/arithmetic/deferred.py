@@ -14,9 +14,10 @@ from ..._numerics.work import OutOfWorkError, allowed
 from ..densities.interpolated import TABLE_COST
 from ..error_model import ErrorModel, exact_down_to
 from ..integrals.features import features_of
-from ..interface import Law
+from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..numerical import ContinuousLaw, LogTailLaw
 from ..tables.log_fit import LEAST_LOG
+from .convolution import MANY_FEATURES
 from .joining import tabulated_density
 
 # In integrals: the price of a table for each feature, and the overhead of one call.
@@ -38,11 +39,8 @@ class IntegralLaw(LogTailLaw, ContinuousLaw):
 
     def deferred(self) -> Law:
         """The law with a table to come; or the table at once, if the integrals fail their check."""
-        return (
-            DeferredLaw(self)
-            if self.missing_mass() < budget.MARGIN * self.accuracy
-            else self.table()
-        )
+        is_sound = self.missing_mass() < budget.MARGIN * self.accuracy
+        return DeferredLaw(self) if is_sound else self.table()
 
     def table(self) -> Law:
         """The law from a table of its density."""
@@ -74,6 +72,15 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         return self._logs(lambda law, y, dy: law.log_tail(y, dy, upper), y, offsets(y, dy))
 
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        # With few features, one expectation takes as many integrals as the table does.
+        is_worth = self._unpaid < PRICE_PER_FEATURE * MANY_FEATURES
+        if is_worth and self._table is not None:
+            return self._table.expect(weight, within, points)
+        return super().expect(weight, within, points)
+
     def _logs(self, function: Callable[[Law, Array, Array], Array], y: Array, dy: Array) -> Array:
         self._unpaid -= PRICE_PER_CALL + len(y)
         if self._unpaid > 0 or (table := self._table) is None:
@@ -82,9 +89,8 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         if least > self.errors().least_log:
             # A density is small only against the width of its law.
             size = logs + min(np.log(self.hints.clusters[1].min()), 0)
-            if len(
-                at := np.flatnonzero((size < least) & (y > self.support[0]) & (y < self.support[1]))
-            ):
+            lo, hi = self.support
+            if len(at := np.flatnonzero((size < least) & (y > lo) & (y < hi))):
                 logs[at] = function(self._law, y[at], dy[at])
         return logs
 

@@ -93,9 +93,8 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
         start, stop = self._table.log_mass_rate(part, np.array([lo, hi]))
         width = (hi - lo) * STEEP_DROP / np.abs(stop - start)
         is_steep = self._table.is_straight[part] & (width > 0) & (width < hi - lo)
-        lo, hi = np.where(
-            is_steep, np.where(stop > start, [hi - width, hi], [lo, lo + width]), [lo, hi]
-        )
+        steep = np.where(stop > start, [hi - width, hi], [lo, lo + width])
+        lo, hi = np.where(is_steep, steep, [lo, hi])
 
         def integrand(panel: Array, t: Array) -> Array:
             return self._table.log_mass_rate(part[panel], t)

@@ -26,6 +26,8 @@ class LogTable:
         The ranges of the polynomials, by half-interval and then outward.
     misses
         For each part, its estimated error if that is above `atol`, or else 0.
+    is_straight
+        Mask of the parts that are lines.
     least_log
         The log probability below which the fit falls short of `atol`.
     """
@@ -50,7 +52,7 @@ class LogTable:
         )
         self.parts, powers, self.misses = _ordered(found)
         self._powers, self._keys = powers.T[::-1].copy(), _keys(self.parts)
-        self.is_straight = ~powers[:, 2:].any(axis=1)
+        self.is_straight = np.asarray(~powers[:, 2:].any(axis=1))
         # The first part of a half-interval also serves all smaller distances.
         first = np.diff(self.parts.half, prepend=-1) != 0
         self._keys[first] = (self.parts.half[first] - 0.5) * KEY_STEP

@@ -67,6 +67,7 @@ def test_a_pole_that_the_density_outruns():
     assert_allclose(dist.stats(), right.stats(), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_function_of_two_tangled_inputs_is_averaged_over_them():
     dist = T({"a": N, "b": N}, "a*b/sqrt(a^2 + b^2)")
     assert_allclose(dist.truncate(0, None).mean(), stats.halfnorm(0, 0.5).mean(), rtol=1e-8)

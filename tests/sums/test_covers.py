@@ -19,6 +19,7 @@ T = fs.FoldedTransform
         (stats.nbinom(12, 0.5), lambda z: (2 - z) ** -12),
     ],
 )
+@pytest.mark.slow
 def test_a_layer_with_an_aggregate_cap(count, pgf):
     layer = T(stats.pareto(1.6, scale=0.2), "clip(x - 1, 0, 4)")
     cap, steps = 4 * round(2 + count.mean() / 20), 10_000

@@ -207,6 +207,7 @@ def test_too_many_terms_are_refused_with_the_normal_limit(count):
         T(stats.expon()).sum_of(count)
 
 
+@pytest.mark.slow
 def test_very_many_centred_terms():
     dist = T(stats.uniform(-1, 2)).sum_of(3 * 10**10)
     assert_allclose(dist.cdf([-2e5, 1e5]), stats.norm.cdf([-2, 1]), rtol=1e-8)

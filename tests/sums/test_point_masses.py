@@ -84,6 +84,7 @@ def test_rtol_accepts_the_error_of_which_a_warning_told():
 
 
 @pytest.mark.parametrize("trials", [None, 30])
+@pytest.mark.slow
 def test_a_portfolio_of_observed_claims_states_its_error(trials):
     (a, first), (b, second) = claims_in_cents(40, 2), claims_in_cents(20, 1, trials)
     below = np.cumsum(np.fft.irfft(np.fft.rfft(first) * np.fft.rfft(second)))
@@ -93,6 +94,7 @@ def test_a_portfolio_of_observed_claims_states_its_error(trials):
     assert_allclose((a + b).ppf(0.99), k[-1] / 100, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_least_claim_is_not_lost_in_silence():
     total = claims_in_cents(40, 2)[0] + claims_in_cents(20, 1, 30)[0]
     least = min(stats.lognorm(1, scale=2e4).rvs(n, random_state=n).min() for n in (40, 20))

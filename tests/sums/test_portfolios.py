@@ -96,6 +96,7 @@ def test_a_line_less_a_copy_is_symmetric():
 
 
 @pytest.mark.parametrize("years", [2, 10])
+@pytest.mark.slow
 def test_several_years(years):
     claim = T(stats.expon(), "min(x, 2)")
     y = np.array([2, 4.5, 30])

@@ -106,7 +106,7 @@ def by_openturns(make, y):
 
 def compare(cases):
     header("model", "foldstats", "error", "OpenTURNS", "error", "Sobol", "error", "time / Sobol's")
-    ratios = []
+    ratios, beside = [], []
     for name, (inputs, text, theirs, cdf) in cases.items():
         y = T(inputs, text).ppf(LEVELS)
         ways = [
@@ -120,8 +120,11 @@ def compare(cases):
             error = way and np.abs(way()[::9] / right - 1).max()
             cells.append(f"{1e3 * times[-1]:.3g} ms | {error:.0e}" if way else " | ")
         ratios.append(times[0] / times[2])
+        beside += [times[0] / times[1]] if theirs else []
         print(f"| {name} | {' | '.join(cells)} | {ratios[-1]:.2g}× |", flush=True)
     print(f"\nGeometric mean of the time against Sobol's: {stats.gmean(ratios):.2g}×")
+    if cases is REDUCED:
+        print(f"The same against OpenTURNS: {stats.gmean(beside):.2g}×")
 
 
 def second_calls():

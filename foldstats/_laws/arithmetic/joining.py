@@ -128,7 +128,9 @@ def all_pairs(operation: np.ufunc, first: Atoms, second: Atoms) -> Law:
 
 def cheap(law: Law) -> Law:
     """A law without point masses, by a table unless its density is as cheap as one."""
-    if law.hints.cost <= 2 * TABLE_COST and law.bulk is law and not _underflows(law):
+    # A law that was folded has a bulk, and no features. Each call of it has much overhead.
+    is_plain = law.bulk is law or law.hints.features is not None
+    if is_plain and law.hints.cost <= 2 * TABLE_COST and not _underflows(law):
         return law
     if len((features := features_of(law)).place) > MANY_FEATURES:
         return tabulated(law)  # only once the work done would have paid for a table
@@ -136,10 +138,15 @@ def cheap(law: Law) -> Law:
     return tabulated_density(law.logpdf, features, law.support, accuracy, [law])
 
 
-def is_rougher(first: Law, second: Law) -> bool:
-    """Whether a law has far more features than another, and so comes first in a `Convolution`."""
-    ours, theirs = (len(features_of(law).place) for law in (first, second))
-    return ours > MANY_FEATURES and ours > theirs
+def comes_first(law: Law, other: Law) -> bool:
+    """Whether a `Convolution` should integrate over this law, and ask the other for its tails.
+
+    It should if this one has very many features, or else if it costs more.
+    """
+    ours, theirs = (len(features_of(one).place) for one in (law, other))
+    if max(ours, theirs) > MANY_FEATURES:
+        return ours > theirs
+    return law.hints.cost > other.hints.cost
 
 
 def _underflows(law: Law) -> bool:

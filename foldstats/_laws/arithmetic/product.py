@@ -34,7 +34,7 @@ from . import joining
 from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
 from .deferred import Finish, IntegralLaw
-from .joining import about_mean, all_pairs, by_parts, cheap, corners, is_rougher
+from .joining import about_mean, all_pairs, by_parts, cheap, comes_first, corners
 
 # The greatest |log x| at which a density is asked for.
 LOG_RANGE = 707.0
@@ -58,7 +58,7 @@ def multiplied(
     def of_densities(a: Law, b: Law) -> Law:
         a, b = (one := cheap(a)), one if b is a else cheap(b)
         return finish(
-            ProductLaw(b, a, origins[::-1]) if is_rougher(b, a) else ProductLaw(a, b, origins)
+            ProductLaw(b, a, origins[::-1]) if comes_first(b, a) else ProductLaw(a, b, origins)
         )
 
     law = by_parts(first, second, partial(all_pairs, np.multiply), _scaled, of_densities)

@@ -28,7 +28,7 @@ from .joining import (
     all_pairs,
     by_parts,
     cheap,
-    is_rougher,
+    comes_first,
 )
 
 # The work for one integral, in values of each density.
@@ -42,7 +42,7 @@ def added(first: Law, second: Law, finish: Finish = IntegralLaw.table) -> Law:
 
     def of_densities(a: Law, b: Law) -> Law:
         operands = [one := cheap(a), one if b is a else cheap(b)]
-        return finish(SumLaw(*operands[:: -1 if is_rougher(*operands[::-1]) else 1]))
+        return finish(SumLaw(*operands[:: -1 if comes_first(*operands[::-1]) else 1]))
 
     return _added(first, second, of_densities)
 

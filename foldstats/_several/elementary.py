@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import reduce
+from typing import cast
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from .._expression.graph import Node, X, absolute
 from .._laws.error_model import EXACT
 from .._laws.folded.elementary import ElementaryLaw
 from .._laws.hints import is_costly
+from .._laws.integrals.features import breaks_of
 from .._laws.integrals.partition import MAX_DROPPED
+from .._laws.interface import Law
 from .._laws.report import Report, remote_pole_note
 from .._laws.wrappers.affine import affine
 from .._laws.wrappers.forwarding import FunctionLaw
-from .._numerics.arrays import EPS, TINY
+from .._numerics.arrays import EPS, SMALL, TINY, two_sum
 from .._numerics.log_linear import LogLinear, Scale
 from .algebra import value
 from .placed import PRECISE, Placed
@@ -44,7 +47,7 @@ def elementary(x: Placed, node: Node) -> Placed | None:
             return None
         if name == "power" and a < 0 and _is_remote(x):
             notes.append(remote_pole_note(np.zeros(1), 0.0))
-        x, dropped = found, dropped + getattr(found.standard, "dropped", 0.0)
+        x, dropped = found, dropped + cast(ElementaryLaw, found.standard).dropped
     if not (dropped <= MAX_DROPPED and np.isfinite(x.loc) and 0 < abs(x.scale) < np.inf):
         return None
     if dropped or notes:
@@ -68,9 +71,11 @@ def _operations(node: Node) -> list[ElementaryStep] | None:
 
 def _linear_fraction(above: Node, below: Node) -> list[ElementaryStep] | None:
     """u / (p·u + q) as 1 / (p + q / u), if both sides are linear in X."""
+    if above.constant or below.constant:
+        return None
     lines = []
     for side in (above, below):
-        own = None if side.constant else _operations(side)
+        own = _operations(side)
         if own is None or any(name != "affine" for name, _, _ in own):
             return None
         lines.append(reduce(lambda u, op: (u[0] * op[1], u[1] * op[1] + op[2]), own, (1.0, 0.0)))
@@ -119,21 +124,26 @@ def _of_size(x: Placed, name: str, exponent: float, parity: int) -> Placed | Non
             return None
         unit = -unit
     base = x.over(unit, origin).law()
-    (lo, hi), zero = base.support, np.array([-origin])
-    breaks = np.append(base.singular, (lo, hi)) if lo < -origin < hi else zero
-    has_gap = breaks.min() < -origin < breaks.max() and np.isfinite(breaks).sum() > 1
-    if (hi <= -origin and not parity) or (has_gap and base.logpdf(zero)[0] == -np.inf):
+    if (base.support[1] <= -origin and not parity) or _has_gap(base, -origin):
         return None
     source = _LOG._replace(origin=origin)
-    law = ElementaryLaw(
-        base, LogLinear(source, _LINEAR if name == "log" else source, exponent), parity
-    )
+    target = _LINEAR if name == "log" else source
+    law = ElementaryLaw(base, LogLinear(source, target, exponent), parity)
     if not law.beyond_floats < MAX_LOG_BEYOND_FLOATS:
         return None
     if name == "log":
         return Placed(law, float(np.log(unit)))
     factor = float(np.abs(unit) ** np.float64(exponent)) * (parity if unit < 0 else 1)
     return Placed(law, origin * factor, factor)
+
+
+def _has_gap(law: Law, at: float) -> bool:
+    """Whether a law has mass on both sides of a place, and none just beside it on one of them."""
+    ends = breaks_of(law)
+    if not (law.support[0] < at < law.support[1] and len(ends)):
+        return False
+    sides = np.array([-1.0, 1.0])[[ends[0] < at, ends[-1] > at]]
+    return bool((law.logpdf(*two_sum(at + 0 * sides, SMALL * sides)) == -np.inf).any())
 
 
 def _is_remote(x: Placed) -> bool:

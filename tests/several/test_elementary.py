@@ -46,6 +46,8 @@ def test_the_ends_are_those_that_the_formula_gives():
     gap = fs.mixture([stats.uniform(-3, 1), stats.uniform(1, 1)])
     assert T({"a": gap}, "1/a").support() == (-0.5, 1)
     assert T({"a": gap}, "a^2").support() == (1, 9)
+    up_to_zero = fs.mixture([stats.uniform(-3, 1), stats.uniform()])
+    assert T({"a": up_to_zero}, "1/a").support() == (-0.5, np.inf)
 
 
 def test_roots_beyond_the_range_of_floats():

@@ -45,10 +45,8 @@ class _BlockLevel(NamedTuple):
 def with_outer_cuts(features: Features, logpdf: Kernel, support: tuple[float, float]) -> Features:
     """The features, and further ones along an endless tail as far as it has mass."""
     place, groups = features.place, [features]
-    for side, last, step in (
-        (-1, place[0], place[1] - place[0]),
-        (1, place[-1], place[-1] - place[-2]),
-    ):
+    for side, (last, before) in ((-1, place[:2]), (1, place[:-3:-1])):
+        step = abs(last - before)
         if np.isinf(support[side > 0]):
             distance = np.ldexp(step, np.arange(int(np.log2(HUGE) - np.log2(step)) - 1))
             for some in np.array_split(distance, max(len(distance) // 16, 1)):
@@ -66,7 +64,8 @@ class Blocks:
     def __init__(
         self, logpdf: Kernel, features: Features, support: tuple[float, float], rtol: float
     ) -> None:
-        self._edges, self._rtol = edges, _ = features.place, rtol
+        self._edges = edges = features.place
+        self._rtol = rtol
         origin, offset, logs = _nodes(logpdf, Halves.of(features, support))
         interval = np.searchsorted(edges, origin) - (offset < 0)
         kept = (interval >= 0) & (interval < len(edges) - 1)
@@ -108,9 +107,8 @@ class Blocks:
             kept = kept[level.log_mass[block[kept]] > -np.inf]
             point, block = point[kept], block[kept]
             narrow = HIDING_WIDTHS * features.width < (level.hi - level.lo)[block, None]
-            is_held = (
-                (holder[point] >> k == block[:, None]) & (holder[point] < count) & narrow
-            ).any(axis=1)
+            inside = (holder[point] >> k == block[:, None]) & (holder[point] < count)
+            is_held = (inside & narrow).any(axis=1)
             at = np.flatnonzero(~is_held)
             part, miss, is_resolved = _rule(kernel, level, block[at], z[point[at]], dz[point[at]])
             known = log_add(total, point[at[is_resolved]], part[is_resolved])

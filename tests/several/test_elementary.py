@@ -37,7 +37,11 @@ def test_both_tails_the_density_and_the_mean(name):
     # Some of scipy's tails cancel further out.
     assert_allclose(dist.ppf([0.01, 0.4, 0.99]), right.ppf([0.01, 0.4, 0.99]), rtol=1e-9)
     assert_allclose(dist.support(), right.support())
-    assert_allclose(dist.mean(), right.mean(), rtol=1e-9, atol=1e-12)
+    if np.isfinite(right.mean()):
+        assert_allclose(dist.mean(), right.mean(), rtol=1e-9, atol=1e-12)
+    else:
+        with pytest.warns(fs.FoldWarning, match="diverges at the pole x = 0"):
+            assert_allclose(dist.mean(), right.mean())
 
 
 def test_the_ends_are_those_that_the_formula_gives():

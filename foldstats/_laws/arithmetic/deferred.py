@@ -58,7 +58,9 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
     def __init__(self, law: IntegralLaw) -> None:
         self._law, self.support, self.accuracy = law, law.support, law.accuracy
         self.hints.features = features = features_of(law)
-        self.singular, self.hints.cost = features.place[features.width == 0], TABLE_COST
+        self.singular = features.place[features.width == 0]
+        # It is not `cheap`, so that a further join tabulates it and nests no integrals.
+        self.hints.cost = 3 * TABLE_COST
         if (humps := (features.width > 0) & (features.order == 0)).any():
             self.hints.clusters = features.place[humps], features.width[humps]
         self._unpaid = PRICE_PER_FEATURE * len(features.place)

@@ -15,6 +15,7 @@ from ..._numerics.log_linear import NEAR_ANCHOR, LogLinear
 from ..error_model import ErrorModel, LocalErrorSource, Quantity, exact_down_to
 from ..hints import Features, Hints
 from ..integrals.features import clusters, features_of, joined, measured, pruned
+from ..integrals.poles import at_pole
 from ..integrals.regions import find_quartiles
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Random, Weight
 from ..intervals import endpoints, log_mass_between, refined_near_one
@@ -245,7 +246,10 @@ class ElementaryLaw(LogTailLaw, ContinuousLaw):
     ) -> Expectation:
         (one, *_), (lo, hi) = self._branches, self.support
         if one.forward.source.is_log:
-            return super().expect(weight, within, points)
+            found = super().expect(weight, within, points)
+            # A negative power of X is unbounded only at its pole.
+            is_pole = one.forward.factor < 0 and not np.isfinite(found.value)
+            return found._replace(diagnosis=at_pole(np.zeros(1))) if is_pole else found
 
         # An exponential may diverge only where it has overflowed, so integrate over X.
         def of_x(x: Array, _: Array) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from .beyond_floats import beyond_floats
 from .mass_check import MassCheck, is_peak
 from .partition import MAX_DROPPED, Partition
 from .piece_values import POLE_ULPS, PieceValues
-from .poles import NEAR_POLE, pole_cut
+from .poles import NEAR_POLE, at_pole, pole_cut
 from .regions import cuts_for_quadrature, graded_cuts
 
 # Maps (v, log |v|, log density of X), with v = g or g′, to (log |h|, sign of h); h is averaged.
@@ -178,7 +178,7 @@ class PieceIntegral:
             rest = integrate(pieces, np.union1d(remote, poles))[0] if len(poles) else found
             without = _rounded(rest.value, rest.size, rest.error)
             without = without if rest.error < FAINT_POLE * rest.size < np.inf else np.nan
-            return Expectation(found.value, np.inf, 0.0, _at_pole(poles), without)
+            return Expectation(found.value, np.inf, 0.0, at_pole(poles), without)
 
         allowed, continued = self._accuracy * found.size, 0.0
         if self._extrapolated_bound(function, order) > allowed:
@@ -295,15 +295,6 @@ class PieceIntegral:
         added = np.exp(size + partition.log_masses[lost, None]) / partition.total
         signs = np.unique(sign[added >= DIVERGENT_SHARE * added.max()])
         return float(added.max(axis=1).sum()), float(np.exp(size.max())), signs
-
-
-def _at_pole(poles: Array) -> Diagnosis | None:
-    if not len(poles):
-        return None
-    return Diagnosis(
-        f"its integral diverges at the pole x = {poles[0]:.6g}. If X cannot come near there, leave "
-        "the pole out with domain=(a, b)."
-    )
 
 
 def _rounded(value: float, size: float, error: float) -> float:

@@ -54,3 +54,13 @@ def pole_cut(law: Law, log_weight: Callable[[Array], Array]) -> PoleCut | None:
             ends[upper] = float(x[valley])
             is_remote &= bool(mass[valley] < np.log(TINY))
     return PoleCut(ends[0], ends[1], is_remote) if np.isfinite(ends).any() else None
+
+
+def at_pole(poles: Array) -> Diagnosis | None:
+    """The diagnosis of an integral that diverges at some values of x, if there are any."""
+    if not len(poles):
+        return None
+    return Diagnosis(
+        f"its integral diverges at the pole x = {poles[0]:.6g}. If X cannot come near there, leave "
+        "the pole out with domain=(a, b)."
+    )

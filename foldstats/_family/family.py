@@ -24,6 +24,7 @@ from .._maps.restriction import Restriction
 from .._numerics.arrays import Array, quietly
 from .._numerics.bounds import Bounds
 from .._numerics.cache import Cache
+from .._several.closed_forms import closed_form
 from .source import Source
 
 # Size of a family's cache of laws. A law takes 100 kB or more, and megabytes with tables.
@@ -150,7 +151,8 @@ class Family:
             if (law := self.source.through(named, chain)) is None:
                 law = self.source.law(named)
                 if not chain._is_identity or (self.source.folds_identity and law.has_density):
-                    law, folded = image_with_folds(law, chain)
+                    direct = closed_form if self.source.is_reduced else None
+                    law, folded = image_with_folds(law, chain, direct)
         except (ParameterError, UndefinedError) as error:
             return error.with_traceback(None)
         return _Built(tabulated(law), law, folded)

@@ -73,6 +73,9 @@ class CompositeSource(Source):
 
     def __init__(self, members: Sequence[Member], example: str = "") -> None:
         self.members, self.parameters = members, parameters_of(members, example)
+        self.is_reduced = any(member.family.source.is_reduced for member in members)
+        if self.is_reduced and self.method is None:
+            self.method = "from the laws of its parts, at each value"
 
     def bounds(self, name: str) -> Bounds:
         return bounds_of(self.members, name)

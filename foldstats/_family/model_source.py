@@ -49,6 +49,8 @@ class ModelSource(Source):
         The root key of the expression itself. An independent copy has another key.
     """
 
+    is_reduced = True
+
     def __init__(self, model: Model, shown: str) -> None:
         if len(model.inputs) > MAX_MODEL_INPUTS:
             raise FoldError(

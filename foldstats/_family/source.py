@@ -43,12 +43,15 @@ class Source(ABC):
         The names of the free parameters.
     folds_identity
         Whether the law gains by being folded even under the identity, as scipy's do at their edges.
+    is_reduced
+        Whether the law comes from the reduction of a model. It may be slow to evaluate, so a map
+        that has a closed form is not folded.
     method
         How the law is computed, in words.
     """
 
     parameters: tuple[str, ...] = ()
-    folds_identity = False
+    folds_identity = is_reduced = False
     method: str | None = None
     _bound: Mapping[str, float] = {}
 

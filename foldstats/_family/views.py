@@ -12,11 +12,12 @@ from .._laws.folded import views
 from .._laws.folded.transform import TransformedLaw
 from .._laws.interface import Part
 from .._laws.posterior import given_value
-from .._laws.report import Report
+from .._laws.report import CLOSED_FORM, Report
 from .._laws.wrappers.mixture import mixed
 from .._maps.several.function import Function
 from .._numerics.arrays import EPS, Array, quietly
 from .._several.calls import applied, as_chain, resolved
+from .._several.closed_forms import has_closed_form
 from .._several.inputs import Inputs
 from .family import Family
 from .model_source import ModelSource
@@ -115,6 +116,8 @@ def _of_map(family: Family) -> Report:
     if folded := family.folded():
         return folded.report
     law = family.exact()
+    if family.source.is_reduced and has_closed_form(family.chain):
+        return law.report or Report(1, True, 0, EPS, 0.0, 0.0, (), CLOSED_FORM)
     if not law.has_density:
         note = f"A probability of {law.unlisted:.1e} in the far tails is summed, and not listed."
         notes = (note,) * (law.unlisted > EPS)

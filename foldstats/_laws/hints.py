@@ -54,6 +54,8 @@ class Hints:
         The work for one point, counted in roots found.
     gains_by_tables
         False if the law is read from tables of its own already.
+    table
+        The law as read from a table of its density, if it has such a table of its own.
     normal
         The mean and the standard deviation, if the law is known to be normal.
     gamma
@@ -76,6 +78,7 @@ class Hints:
     peaks: Array
     cost: float
     gains_by_tables: bool
+    table: Any = None
     normal: tuple[float, float] | None
     gamma: tuple[float, float] | None = None
     panjer: tuple[float, float] | None = None

@@ -1,5 +1,6 @@
 """The law of g(X) for any law of X: each pure part goes through g by the method that suits it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,16 @@ from .interface import Law, Part
 from .intervals import endpoints, log_mass_between
 from .sums.scaled import ScaledLaw
 from .wrappers.forwarding import built_on
-from .wrappers.mixture import mixed
+from .wrappers.mixture import mixed, pooled
 
 # With a heavy tail beyond this many steps, a staircase is summed as a law on the integers.
 MANY_STEPS = 1e5
 # Leading stages of a chain in which a staircase is sought.
 MAX_STAIRCASE_STAGE = 8
+
+#: The image of a law without point masses, and the log probability of the chain's conditions; or
+#: None if the chain has to be folded.
+ClosedForm = Callable[[Law, Chain], Part | None]
 
 
 class Image(NamedTuple):
@@ -33,28 +38,38 @@ class Image(NamedTuple):
     folded: TransformedLaw | None
 
 
-def image(base: Law, chain: Chain) -> Law:
+def image(base: Law, chain: Chain, closed_form: ClosedForm | None = None) -> Law:
     """The law of a chain's values, given that its conditions hold."""
-    return image_with_folds(base, chain).law
+    return image_with_folds(base, chain, closed_form).law
 
 
 @quietly
-def image_with_folds(base: Law, chain: Chain) -> Image:
+def image_with_folds(base: Law, chain: Chain, closed_form: ClosedForm | None = None) -> Image:
     """Like `image`, but also return the underlying `TransformedLaw`, if there is just one."""
     if base.hints.summands and base.has_density and (placement := chain.loc_and_scale()):
         return Image(ScaledLaw(base, chain, *placement), None)
     folded: list[TransformedLaw] = []
-    if not (parts := _images(base, chain, 1.0, folded)):
+    smooth = pooled(base)[-1] if closed_form and base.has_density else None
+    if closed_form and smooth and (found := closed_form(smooth.law, chain)):
+        masses = [part for part in base.parts if not part.law.has_density]
+        parts = _images(masses, chain, 1.0, folded)
+        if found.log_weight > -np.inf:
+            parts.append(Part(smooth.log_weight + found.log_weight, found.law))
+    else:
+        parts = _images(base.parts, chain, 1.0, folded)
+    if not parts:
         raise ImpossibleError
     law, log_kept = mixed(parts), np.logaddexp.reduce([part.log_weight for part in parts])
     whole = folded[0] if folded and folded[0] is law else None
     return Image(built_on(law, base.errors(), log_probability=float(log_kept)), whole)
 
 
-def _images(base: Law, chain: Chain, weight: float, folded: list[TransformedLaw]) -> list[Part]:
+def _images(
+    parts: list[Part], chain: Chain, weight: float, folded: list[TransformedLaw]
+) -> list[Part]:
     """The images of the parts of a base. Those that are folded are also appended to `folded`."""
     found = []
-    for log_weight, law in base.parts:
+    for log_weight, law in parts:
         # Conditioning may leave little but this part, so it is treated as having full weight.
         share = 1.0 if chain._conditions else weight * float(np.exp(log_weight))
         try:
@@ -79,7 +94,7 @@ def _staircase(base: Law, chain: Chain, weight: float) -> list[Part] | None:
     else:
         return None
     try:
-        before = _images(base, Chain([*early, inner]), weight, [])
+        before = _images(base.parts, Chain([*early, inner]), weight, [])
     except UndefinedError:
         return None
     after = Chain([outer, *late])

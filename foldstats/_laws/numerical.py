@@ -1,19 +1,20 @@
 """A law that derives all it can from its density and its tails."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._folding.heights import cut
 from .._maps.formula.map import IDENTITY
-from .._numerics.arrays import EPS, SMALL, TINY, Array, Offset
+from .._numerics.arrays import EPS, SMALL, TINY, Array, Offset, take
 from .._numerics.cache import lazy
 from .hints import Features, Hints
 from .integrals import moments
 from .integrals.entropy import entropy_over_layers
 from .integrals.partition import Partition
 from .integrals.piece_integral import PieceIntegral
-from .integrals.regions import find_quartiles, region_of
+from .integrals.regions import find_quartiles, guesses_around, region_of
 from .interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Weight
 from .quantiles import Quantiles
 
@@ -29,7 +30,7 @@ class NumericalHints(Hints):
 
     @lazy
     def marks(self) -> Array:
-        return np.union1d(region_of(self._law, self._law.accuracy**2).nodes, self.edges)
+        return region_marks(self._law)
 
     @lazy
     def typical(self) -> Array:
@@ -37,6 +38,12 @@ class NumericalHints(Hints):
 
     @lazy
     def clusters(self) -> tuple[Array, Array]:
+        if (known := self.features) and (humps := (known.width > 0) & (known.order == 0)).any():
+            return known.place[humps], known.width[humps]
+        return self.central_cluster
+
+    @property
+    def central_cluster(self) -> tuple[Array, Array]:
         first, median, third = self._law.quartiles
         return np.array([median]), np.array([max((third - first) / 2, EPS * abs(median), SMALL)])
 
@@ -61,6 +68,18 @@ class NumericalHints(Hints):
         return singular[~(self._law.pdf(singular) < np.inf)]
 
 
+def region_marks(law: Law) -> Array:
+    """`Hints.marks`, found from the tails of a law."""
+    return np.union1d(region_of(law, law.accuracy**2).nodes, law.hints.edges)
+
+
+def quartiles_among(law: Law, others: Sequence[Law]) -> Array:
+    """The quartiles of a law, sought about those of some others."""
+    first, median, third = np.transpose([one.quartiles for one in others])
+    guesses = guesses_around(median, (third - first) / 2, law.jumps)
+    return find_quartiles(law.cdf, law.pdf, law.support, guesses)
+
+
 def with_central_cluster(law: Law, centres: Array, widths: Array) -> tuple[Array, Array]:
     """Clusters that a law inherits, and one more for its own median and quartiles."""
     first, median, third = law.quartiles
@@ -76,7 +95,10 @@ class NumericalLaw(Law):
 
     @lazy
     def quartiles(self) -> Array:
-        return find_quartiles(self.cdf, self.pdf, self.support)
+        known = self.hints.features
+        humps = known and take(known, (known.width > 0) & (known.order == 0))
+        guesses = guesses_around(humps.place, humps.width) if humps else NO_POINTS
+        return find_quartiles(self.cdf, self.pdf, self.support, guesses)
 
     def quantile(self, p: Array, upper: bool) -> Array:
         return self._quantiles(p, upper)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._numerics.arrays import Array
 
-SUMS = "sums over the branches of g"
+SUMS, CLOSED_FORM = "sums over the branches of g", "its inverse in closed form"
 
 
 @dataclass(frozen=True)

@@ -14,18 +14,17 @@ from .._laws.arithmetic.deferred import Finish, IntegralLaw
 from .._laws.arithmetic.extreme import extreme
 from .._laws.arithmetic.product import multiplied
 from .._laws.arithmetic.sum import added
-from .._laws.discrete.listed import mapped_masses
 from .._laws.image import image
 from .._laws.interface import Law, Part
 from .._laws.sums.on_lattice import on_lattice
 from .._laws.sums.scaled import ScaledLaw
 from .._laws.sums.summand import Summand
-from .._laws.wrappers.forwarding import built_on
 from .._laws.wrappers.mixture import mixed
 from .._maps.chain import Chain
 from .._maps.restriction import Restriction
 from .._numerics.cache import Cache
 from .calls import as_chain
+from .closed_forms import closed_form
 from .deviations import as_deviation
 from .elementary import elementary
 from .placed import Placed
@@ -162,24 +161,12 @@ def _joined_in_groups(
 
 def _mapped(x: Placed, node: Node) -> Placed:
     """node(x): in closed form if it is elementary, and else by folding."""
-    if not x.standard.has_density:
-        return Placed(image(x.law(), as_chain(node)))
     if not x.has_masses:
         if found := elementary(x, node):
             return found
         if centred := as_deviation(node, {X: x}):
             return Placed(image(x._replace(loc=0.0).law(), as_chain(centred[1])), centred[0])
-        return Placed(image(x.law(), as_chain(node)))
-    law, parts = x.law(), []
-    for weight, part in law.parts:
-        if not part.has_density:
-            kept, masses = mapped_masses(part, as_chain(node), float(np.exp(weight)))
-            parts.append(Part(weight + kept, masses))
-        elif placed := elementary(Placed(part), node):
-            parts.append(Part(weight, placed.law()))
-        else:
-            return Placed(image(law, as_chain(node)))
-    return Placed(built_on(mixed(parts), law.errors()))
+    return Placed(image(x.law(), as_chain(node), closed_form))
 
 
 def _multiple(law: Law, factor: float) -> Law:

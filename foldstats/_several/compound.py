@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._errors import warn
-from .._laws.arithmetic.joining import ACCURACY, checked, pooled
+from .._laws.arithmetic.joining import ACCURACY, checked
 from .._laws.arithmetic.sum import INTEGRAL_COST
 from .._laws.densities.interpolated import InterpolatedLaw
 from .._laws.discrete.counts import Counts, interpolated
@@ -26,7 +26,7 @@ from .._laws.sums.counts import PanjerCount
 from .._laws.tables.log_fit import LEAST_LOG, PROMISED_LOG
 from .._laws.wrappers.abridged import mixed_cases
 from .._laws.wrappers.forwarding import ForwardingLaw, built_on
-from .._laws.wrappers.mixture import mixed
+from .._laws.wrappers.mixture import mixed, pooled
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .._maps.several.function import Function

@@ -9,11 +9,10 @@ import numpy as np
 from .._expression.graph import Node, X, absolute
 from .._laws.error_model import EXACT
 from .._laws.folded.elementary import ElementaryLaw
-from .._laws.hints import is_costly
 from .._laws.integrals.features import breaks_of
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law
-from .._laws.report import Report, remote_pole_note
+from .._laws.report import CLOSED_FORM, Report, remote_pole_note
 from .._laws.wrappers.affine import affine
 from .._laws.wrappers.forwarding import FunctionLaw
 from .._numerics.arrays import EPS, SMALL, TINY, two_sum
@@ -35,8 +34,7 @@ def elementary(x: Placed, node: Node) -> Placed | None:
 
     It is None too if the law is not plain, as when much of x has no image.
     """
-    # A costly density is not worth probing at the end of the floats.
-    if (operations := _operations(node)) is None or is_costly(x.standard.hints):
+    if (operations := _operations(node)) is None:
         return None
     dropped, notes = 0.0, []
     for name, a, b in operations:
@@ -51,9 +49,14 @@ def elementary(x: Placed, node: Node) -> Placed | None:
     if not (dropped <= MAX_DROPPED and np.isfinite(x.loc) and 0 < abs(x.scale) < np.inf):
         return None
     if dropped or notes:
-        report = Report(1, True, 0, EPS, 0.0, dropped, tuple(notes))
+        report = Report(1, True, 0, EPS, 0.0, dropped, tuple(notes), CLOSED_FORM)
         return x._replace(standard=FunctionLaw(x.standard, EXACT, x.standard.sample, report))
     return x
+
+
+def is_elementary(node: Node) -> bool:
+    """Whether an expression in X is such a run."""
+    return _operations(node) is not None
 
 
 def _operations(node: Node) -> list[ElementaryStep] | None:

@@ -11,12 +11,13 @@ import numpy as np
 from .._errors import TooManyBranchesError, UndefinedError, UnfinishedError
 from .._expression.graph import ONE, ZERO, Node, X, number, substitute, walk
 from .._laws.arithmetic.deferred import IntegralLaw
-from .._laws.arithmetic.joining import MAX_PAIRS, pooled
+from .._laws.arithmetic.joining import MAX_PAIRS
 from .._laws.discrete.decomposition import errors_as_listed
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law, Part
 from .._laws.wrappers.abridged import mixed_cases
 from .._laws.wrappers.forwarding import built_on
+from .._laws.wrappers.mixture import pooled
 from .._maps.map import Map
 from .._maps.several.function import Function
 from .._numerics.cache import Cache, lazy

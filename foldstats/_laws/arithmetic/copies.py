@@ -13,7 +13,7 @@ from ..._numerics.work import spend
 from ..densities.interpolated import TABLE_COST
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import Features, Hints
-from ..integrals.features import at_ends, features_of, joined, pruned
+from ..integrals.features import at_places, features_of, joined, pruned
 from ..integrals.regions import region_of
 from ..interface import Law
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
@@ -212,12 +212,7 @@ class _CopiesHints(NumericalHints):
         width = own.width[:, None] * law._scale[some]
         power, order = (np.broadcast_to(column[:, None], place.shape) for column in own[2:])
         every = Features(*map(np.ravel, (place, width, power, order)))
-        return pruned(joined(every, at_ends(law.support)), law.support)
-
-    @lazy
-    def clusters(self) -> tuple[Array, Array]:
-        humps = take(self.features, (self.features.width > 0) & (self.features.order == 0))
-        return humps.place, humps.width
+        return pruned(joined(every, at_places(law.support)), law.support)
 
     @lazy
     def marks(self) -> Array:

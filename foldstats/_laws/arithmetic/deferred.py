@@ -11,15 +11,17 @@ from ..._numerics import budget
 from ..._numerics.arrays import Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.work import OutOfWorkError, allowed
-from ..densities.interpolated import TABLE_COST
 from ..error_model import ErrorModel, exact_down_to
+from ..hints import Hints
 from ..integrals.features import features_of
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
-from ..numerical import ContinuousLaw, LogTailLaw
+from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..tables.log_fit import LEAST_LOG
 from .convolution import MANY_FEATURES
 from .joining import tabulated_density
 
+# The work for one integral, in values of each density.
+INTEGRAL_COST = 300
 # In integrals: the price of a table for each feature, and the overhead of one call.
 PRICE_PER_FEATURE, PRICE_PER_CALL = 200, 100
 # The values of densities that a table may take. Without one, the integrals go on.
@@ -59,14 +61,15 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         self._law, self.support, self.accuracy = law, law.support, law.accuracy
         self.hints.features = features = features_of(law)
         self.singular = features.place[features.width == 0]
-        # It is not `cheap`, so that a further join tabulates it and nests no integrals.
-        self.hints.cost = 3 * TABLE_COST
-        if (humps := (features.width > 0) & (features.order == 0)).any():
-            self.hints.clusters = features.place[humps], features.width[humps]
+        self.hints.cost = law.hints.cost
         self._unpaid = PRICE_PER_FEATURE * len(features.place)
 
     def errors(self) -> ErrorModel:
         return self._law.errors() + exact_down_to(LEAST_LOG)
+
+    @property
+    def hints(self) -> Hints:
+        return _DeferredHints(self)
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return self._logs(lambda law, y, dy: law.logpdf(y, dy), y, offsets(y, dy))
@@ -99,6 +102,14 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
     @lazy
     def _table(self) -> Law | None:
         with suppress(OutOfWorkError, UnfinishedError), allowed(TABLE_ALLOWANCE):
-            table = self._law.table()
+            table: Law = self.hints.table
             return None if any(source.overall for source in table.errors().general) else table
         return None
+
+
+class _DeferredHints(NumericalHints):
+    _law: DeferredLaw
+
+    @lazy
+    def table(self) -> Law:
+        return self._law._law.table()

@@ -14,7 +14,7 @@ from ..hints import Features, Hints
 from ..integrals.features import breaks_of, measured
 from ..interface import Atoms, Law, Part, Random
 from ..intervals import refined_near_one
-from ..numerical import LogTailLaw, NumericalHints, with_central_cluster
+from ..numerical import LogTailLaw, NumericalHints, quartiles_among, with_central_cluster
 from ..wrappers.mixture import mixed
 
 
@@ -37,9 +37,11 @@ class _ExtremeLaw(LogTailLaw):
 
     def _breaks(self, law: Law) -> Array:
         """Those of one variable, without point masses that its tail there would round away."""
+        if law.has_density:
+            return breaks_of(law)
         values, masses = law.atoms
-        faint = values[masses < EPS * law.tail(values, 0.0, not self._greatest)]
-        return np.setdiff1d(breaks_of(law), faint if not law.has_density else ())
+        faint = masses < EPS * law.tail(values, 0.0, not self._greatest)
+        return np.setdiff1d(breaks_of(law), values[faint])
 
     def errors(self) -> ErrorModel:
         return combined(
@@ -102,6 +104,10 @@ class _ExtremeLaw(LogTailLaw):
     def direct_sample(self, size: int, random: Random) -> Array:
         draws = [law.sample(size, random) for law in self._laws]
         return np.asarray((np.max if self._greatest else np.min)(draws, axis=0))
+
+    @lazy
+    def quartiles(self) -> Array:
+        return quartiles_among(self, self._laws)
 
     @lazy
     def atoms(self) -> Atoms:

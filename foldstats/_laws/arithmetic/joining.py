@@ -18,9 +18,8 @@ from ..integrals.moments import Moments, given_mean, propagated
 from ..interface import Atoms, Expectation, Law, Part, Random
 from ..tables.log_fit import LEAST_LOG
 from ..wrappers.abridged import AbridgedLaw
-from ..wrappers.forwarding import InexactLaw
-from ..wrappers.mixture import mixed
-from ..wrappers.tabulated import tabulated
+from ..wrappers.forwarding import InexactLaw, built_on
+from ..wrappers.mixture import mixed, pooled
 from .convolution import MANY_FEATURES
 
 # A hundredth of the promised tolerance.
@@ -101,19 +100,6 @@ def by_parts(
     return mixed(results)
 
 
-def pooled(law: Law) -> list[Part]:
-    """At most two parts: all the point masses, and all the density."""
-    if not len(law.atoms.values):
-        return [Part(0.0, law)]
-    parts = law.parts
-    groups = [[part for part in parts if part.law.has_density == kind] for kind in (False, True)]
-    return [
-        Part(float(np.logaddexp.reduce([part.log_weight for part in group])), mixed(group))
-        for group in groups
-        if group
-    ]
-
-
 def all_pairs(operation: np.ufunc, first: Atoms, second: Atoms) -> Law:
     """The point masses of an operation on two lists of them."""
     if (count := len(first.values) * len(second.values)) > MAX_PAIRS:
@@ -132,10 +118,10 @@ def cheap(law: Law) -> Law:
     is_plain = law.bulk is law or law.hints.features is not None
     if is_plain and law.hints.cost <= 2 * TABLE_COST and not _underflows(law):
         return law
-    if len((features := features_of(law)).place) > MANY_FEATURES:
-        return tabulated(law)  # only once the work done would have paid for a table
+    if own := law.hints.table:
+        return built_on(own, law.errors())
     accuracy = max(ACCURACY, law.accuracy)
-    return tabulated_density(law.logpdf, features, law.support, accuracy, [law])
+    return tabulated_density(law.logpdf, features_of(law), law.support, accuracy, [law])
 
 
 def comes_first(law: Law, other: Law) -> bool:

@@ -16,7 +16,7 @@ from ..error_model import ErrorModel, Quantity, combined, exact_down_to, record,
 from ..hints import Features
 from ..integrals.features import (
     LOGARITHM,
-    at_ends,
+    at_places,
     breaks_of,
     clusters,
     joined,
@@ -33,7 +33,7 @@ from ..wrappers.mixture import mixed
 from . import joining
 from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
-from .deferred import Finish, IntegralLaw
+from .deferred import INTEGRAL_COST, Finish, IntegralLaw
 from .joining import about_mean, all_pairs, by_parts, cheap, comes_first, corners
 
 # The greatest |log x| at which a density is asked for.
@@ -197,12 +197,10 @@ class ProductLaw(IntegralLaw):
     """(p + A)(q + B) − pq, where neither has point masses: a sum over the quadrants of signs."""
 
     def __init__(self, a: Law, b: Law, origins: tuple[float, float]) -> None:
-        self._operands, self._origin, times = (
-            (a, b),
-            origins[0] * origins[1],
-            partial(_times, origins),
-        )
-        self.accuracy, origin = max(joining.ACCURACY, a.accuracy, b.accuracy), self._origin
+        self._operands, times = (a, b), partial(_times, origins)
+        self._origin = origin = origins[0] * origins[1]
+        self.accuracy = max(joining.ACCURACY, a.accuracy, b.accuracy)
+        self.hints.cost = INTEGRAL_COST * (a.hints.cost + b.hints.cost)
         signs: dict[tuple[_Side, _Side], list[int]] = defaultdict(list)
         products = {}
         for (one, u), (other, v) in product(_sides(a, origins[0]), _sides(b, origins[1])):
@@ -219,7 +217,7 @@ class ProductLaw(IntegralLaw):
         signed = ((q.features, sign) for q, own in self._quadrants for sign in set(own))
         features = joined(*(one._replace(place=sign * one.place) for one, sign in signed))
         lo, hi = (_snapped(end, features) for end in corners(times, a.support, b.support))
-        features = joined(features, at_ends((lo, hi)))
+        features = joined(features, at_places((lo, hi)))
         if lo <= -origin <= hi:
             order = np.array([min(map(_order_at_zero, (a, b), origins))])
             at_zero = Features(np.array([0.0 - origin]), np.zeros(1), np.array([LOGARITHM]), order)
@@ -234,10 +232,8 @@ class ProductLaw(IntegralLaw):
 
     def _sum(self, y: Array, dy: Array, is_outer: bool | None) -> Array:
         """`_Quadrant.logs`, summed over the quadrants that have the sign of each y."""
-        logs, sign = (
-            np.full((2, len(y)), -np.inf),
-            np.sign((self._origin + y) + dy) * np.isfinite(y),
-        )
+        logs = np.full((2, len(y)), -np.inf)
+        sign = np.sign((self._origin + y) + dy) * np.isfinite(y)
         for quadrant, signs in self._quadrants:
             count = (sign[:, None] == signs).sum(axis=1)
             if len(at := np.flatnonzero(count)):

@@ -20,7 +20,7 @@ from ..numerical import NumericalHints
 from .blocks import Kernel
 from .convolution import Convolution, Density
 from .copies import CopiesLaw
-from .deferred import Finish, IntegralLaw
+from .deferred import INTEGRAL_COST, Finish, IntegralLaw
 from .joining import (
     ACCURACY,
     JoinedLaw,
@@ -31,8 +31,6 @@ from .joining import (
     comes_first,
 )
 
-# The work for one integral, in values of each density.
-INTEGRAL_COST = 300
 # Whole numbers are added by a direct convolution, up to this many products.
 MAX_PRODUCTS = 2e10
 

@@ -52,9 +52,6 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
         self.support, self.accuracy = support, accuracy
         self.hints.features, self.hints.cost = features, TABLE_COST
         self.singular = features.place[features.width == 0]
-        soft = (features.width > 0) & (features.order == 0)
-        if soft.any():
-            self.hints.clusters = features.place[soft], features.width[soft]
         least_log = max([LEAST_LOG, *(law.errors().least_log for law in operands)])
         rtol = TABLE_ERROR * accuracy
         self._table = table = LogTable(logpdf, origins(features, support), support, rtol, least_log)
@@ -63,8 +60,8 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
         self._errors = combined([exact_down_to(table.least_log), *inherited]).anywhere()
         parts, every = table.parts, np.arange(len(table.parts.lo))
         masses = self._adaptive(every, parts.lo, parts.hi, np.full(len(every), -np.inf))
-        # Mask of the parts on which a short rule suffices.
         miss = np.abs(self._by_gauss(every, parts.lo, parts.hi) - masses)
+        # Mask of the parts on which a short rule suffices.
         self._is_gentle = np.asarray(miss < accuracy / budget.MARGIN)
         self.log_total = float(np.logaddexp.reduce(masses))
         self.misfit = float(np.exp(masses - self.log_total) @ table.misses)

@@ -13,8 +13,16 @@ from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..._numerics.log_linear import NEAR_ANCHOR, LogLinear
 from ..error_model import ErrorModel, LocalErrorSource, Quantity, exact_down_to
-from ..hints import Features, Hints
-from ..integrals.features import clusters, features_of, joined, measured, pruned
+from ..hints import Features, Hints, is_costly
+from ..integrals.features import (
+    at_places,
+    breaks_of,
+    clusters,
+    features_of,
+    joined,
+    measured,
+    pruned,
+)
 from ..integrals.poles import at_pole
 from ..integrals.regions import find_quartiles
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Random, Weight
@@ -25,6 +33,8 @@ from ..wrappers.affine import affine
 
 # Three values of |log x| toward the end of the floats. Beyond them, a power law is extrapolated.
 LAST_LOGS = np.array([560.0, 600.0, 640.0])
+# If all the marks of X and of Y have a smaller |log|, no mass is taken to lie beyond the floats.
+PLAIN_LOG = 100
 # The work for one branch beyond that of X's density, counted in roots found.
 BRANCH_COST = 0.5
 
@@ -54,14 +64,22 @@ class ElementaryBranch:
         if lo < self._zero[0]:
             below, above = (self.law.log_tail(self._zero, 0.0, upper)[0] for upper in (False, True))
             self.log_mass, self._is_whole = float(above), below < LOG_FLOOR
-        own = features_of(base)
-        own = own._replace(place=side * own.place)
-        self.features = own = take(own, own.place > self._zero[0])
+        # Only the places and widths are needed, and these are known without measuring.
+        own = base.hints.features or joined(
+            at_places(breaks_of(base)), clusters(*base.hints.clusters)
+        )
+        own = self.own(own)
+        self.singular = own.place[own.width == 0]
         if side > 0 and (source.origin or f.target.origin):
             forward = forward.anchored(np.zeros(1), np.zeros(1))
         sharp = np.abs(source.change(own.place, own.width)) < NEAR_ANCHOR / 4
         self.forward = forward.anchored(own.place[sharp])
         self._inverse = self.forward.inverse()
+
+    def own(self, features: Features) -> Features:
+        """Those of some features of X that lie on the branch, as features of `law`."""
+        mirrored = features._replace(place=self.side * features.place)
+        return take(mirrored, mirrored.place > self._zero[0])
 
     def place(self, z: Array) -> Array:
         """Y, at values of `law` that are clipped to the branch."""
@@ -96,6 +114,24 @@ class ElementaryBranch:
         zero = take(endpoints(self.law, self._zero), np.zeros(len(z), dtype=int))
         return log_mass_between(self.law, zero, endpoints(self.law, z, dz))
 
+    def expect(self, weight: Weight, within: tuple[float, float], points: Array) -> Expectation:
+        """The branch's part of an expectation, under the law of X, where nothing has overflowed."""
+        f, ends = self.forward, self.place(np.array(self.support))
+
+        def of_z(z: Array, log_size: Array) -> tuple[Array, Array]:
+            y = self.place(z)
+            is_float = (np.abs(y) > SMALL) | bool(f.target.origin) | (not f.target.is_log)
+            logs = f.factor * (log_size if f.source.is_log else z)
+            return weight(y, np.where(is_float & np.isfinite(y), np.log(np.abs(y)), logs))
+
+        kept = np.clip(ends, *within)
+        if kept[0] == kept[1]:
+            return Expectation(0.0, 0.0)
+        whole = np.where(np.equal(self.support, self.law.support), EVERYWHERE, self.support)
+        lo, hi = np.where(kept == ends, whole, self.root(kept)[0])
+        points = points[(points > kept.min()) & (points < kept.max())]
+        return self.law.expect(of_z, (lo, hi), self.root(points)[0])
+
     def root(self, y: Array, dy: Offset = 0.0) -> tuple[Array, Array]:
         """η(y), as a value of `law`."""
         return self._inverse(self.sign * y, self.sign * dy)
@@ -122,6 +158,12 @@ class ElementaryBranch:
         It is in doubt where the density of X is no power law.
         """
         mass, doubt, target = [-np.inf], [-np.inf], self.forward.target
+        if is_costly(self.law.hints):
+            # Its far tails would take long, so it is judged by its marks.
+            z = self.law.hints.marks
+            z = z[z > self._zero[0]]
+            sizes = self.forward.source.of(z) * max(abs(self.forward.factor), 1)
+            return (-np.inf if (np.abs(sizes) < PLAIN_LOG).all() else 0.0), -np.inf
         if self.forward.source.is_log:
             logs = self._at_last_floats(self.law.logpdf) + np.outer(LAST_LOGS, [-1, 1])
             mass += [*logs[-1]]
@@ -160,7 +202,7 @@ class ElementaryLaw(LogTailLaw, ContinuousLaw):
         self._log_total = float(np.log1p(-self.dropped))
         self._ends = np.concatenate([one.place(np.array(one.support)) for one in branches])
         self.support = float(self._ends.min()), float(self._ends.max())
-        images = [one.place(one.features.place[one.features.width == 0]) for one in branches]
+        images = [one.place(one.singular) for one in branches]
         singular = np.unique(np.concatenate([self._ends, *images]))
         self.singular = singular[np.isfinite(singular)]
         self.beyond_floats, self._doubt = np.max([b.at_end_of_floats() for b in branches], axis=0)
@@ -244,35 +286,31 @@ class ElementaryLaw(LogTailLaw, ContinuousLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        (one, *_), (lo, hi) = self._branches, self.support
-        if one.forward.source.is_log:
+        f = self._branches[0].forward
+        reaches_zero = any(np.isinf(f.source.of(np.array(b.support[:1]))) for b in self._branches)
+        if f.source.is_log and reaches_zero and not (f.target.is_log and f.factor > 0):
             found = super().expect(weight, within, points)
             # A negative power of X is unbounded only at its pole.
-            is_pole = one.forward.factor < 0 and not np.isfinite(found.value)
+            is_pole = f.factor < 0 and not np.isfinite(found.value)
             return found._replace(diagnosis=at_pole(np.zeros(1))) if is_pole else found
-
-        # An exponential may diverge only where it has overflowed, so integrate over X.
-        def of_x(x: Array, _: Array) -> tuple[Array, Array]:
-            y = one.place(x)
-            is_float = (np.abs(y) > SMALL) & np.isfinite(y) | bool(one.forward.target.origin)
-            return weight(y, np.where(is_float & (y < np.inf), np.log(np.abs(y)), x))
-
-        ends = np.where([within[0] <= lo, within[1] >= hi], EVERYWHERE, one.root(np.r_[within])[0])
-        points = one.root(points[(points > lo) & (points < hi)])[0]
-        return self._base.expect(of_x, tuple(np.fmax(ends, -np.inf)), points)
+        parts = [one.expect(weight, within, points) for one in self._branches]
+        return Expectation.mixed(np.full(len(parts), np.exp(-self._log_total)), parts)
 
 
 class _ElementaryHints(NumericalHints):
     _law: ElementaryLaw
 
     @lazy
-    def features(self) -> Features:
+    def features(self) -> Features | None:
         """Those of X, taken through f; and the measured ones at the ends of the branches."""
         law, groups = self._law, []
+        if is_costly(law._base.hints):
+            return None
+        of_base = features_of(law._base)
         first, median, third = law.quartiles
         width = max((third - first) / 2, EPS * abs(median), SMALL)
         for one in law._branches:
-            own = one.features
+            own = one.own(of_base)
             left, place, right = (one.place(own.place + k * own.width) for k in (-1, 0, 1))
             mapped = own._replace(
                 place=place, width=np.fmin(*np.abs([left - place, right - place]))
@@ -290,6 +328,7 @@ class _ElementaryHints(NumericalHints):
         return pruned(joined(known, clusters(*central)), tuple(law._ends))
 
     @lazy
-    def clusters(self) -> tuple[Array, Array]:
-        humps = take(self.features, (self.features.width > 0) & (self.features.order == 0))
-        return humps.place, humps.width
+    def marks(self) -> Array:
+        law = self._law
+        y = np.append(law._values(law._base.hints.marks), law.singular)
+        return np.unique(y[np.isfinite(y)])

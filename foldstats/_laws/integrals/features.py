@@ -64,9 +64,9 @@ def clusters(centres: Array, widths: Array) -> Features:
     return Features(centres, widths, np.ones(len(centres), dtype=int), np.zeros(len(centres)))
 
 
-def at_ends(support: tuple[float, float]) -> Features:
-    """The finite ends of a support, as features of which nothing more is known."""
-    ends = np.extract(np.isfinite(support), support)
+def at_places(places: Array | tuple[float, float]) -> Features:
+    """The finite ones of some singular values, as features of which nothing more is known."""
+    ends = np.extract(np.isfinite(places), places)
     return Features(ends, 0 * ends, np.ones(len(ends), dtype=int), np.full(len(ends), np.inf))
 
 

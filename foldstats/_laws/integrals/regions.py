@@ -7,13 +7,18 @@ import numpy as np
 from ..._errors import ParameterError
 from ..._folding.curve import Region
 from ..._folding.pieces import Pieces
-from ..._numerics.arrays import EPS, HUGE, SMALL, TINY, Array, quietly, ranges, take
+from ..._numerics.arrays import EPS, HUGE, SMALL, TINY, Array, quietly, ranges
 from ..._numerics.roots import middle_float, solve
-from ..interface import NO_POINTS, Law
-from ..intervals import endpoints, mass_between
+from ..interface import NO_POINTS, Atoms, Law
+from ..intervals import endpoints
 
 # Half-widths of brackets, tried in turn, since some of scipy's cdfs are slow or wrong far out.
 QUARTILE_BRACKETS = 10.0, 1e3, 1e6, 1e12, HUGE
+# The mass by which a quartile may be off.
+QUARTILE_MASS = 1e-3
+# Places about a hump, in its widths, at which quartiles are first sought; and the most in all.
+ACROSS_QUARTILES, MAX_GUESSES = np.c_[[-8, -3, -1.5, -0.7, 0, 0.7, 1.5, 3, 8]], 24
+NO_JUMPS = Atoms()
 # Distances from the median in spreads: even in the bulk, then in ever greater ratios out to 1e300.
 DISTANCES = np.sinh(np.append(np.arange(1, 16) / 4, np.geomspace(4, 690, 46)))
 # Indices that split DISTANCES into batches, so that a light tail is never evaluated far out.
@@ -41,7 +46,7 @@ def find_quartiles(
 
     def residual(x: Array, i: Array) -> tuple[Array, Array, Array]:
         miss = cdf(x) - (i + 1) / 4
-        return np.where(np.abs(miss) < 1e-3, 0.0, miss), pdf(x), 0 * x
+        return np.where(np.abs(miss) < QUARTILE_MASS, 0.0, miss), pdf(x), 0 * x
 
     if len(guesses) and (passed := cdf(guesses))[0] < 0.25 and passed[-1] > 0.75:
         levels = np.array([0.25, 0.5, 0.75])
@@ -56,6 +61,14 @@ def find_quartiles(
     return solve(residual, lo, hi, np.clip(0.0, lo, hi))[0]
 
 
+def guesses_around(centres: Array, widths: Array, jumps: Atoms = NO_JUMPS) -> Array:
+    """Values for `find_quartiles`: across some humps, and on both sides of the large jumps."""
+    x = np.unique(centres + widths * ACROSS_QUARTILES)
+    x = np.append(x[:: len(x) // MAX_GUESSES + 1], x[-1:])
+    large = jumps.values[jumps.masses > QUARTILE_MASS]
+    return np.unique(np.concatenate([x[np.isfinite(x)], large, np.nextafter(large, -np.inf)]))
+
+
 @quietly
 def region_of(law: Law, negligible: float, *, far: bool = False) -> Region:
     """Nodes across the mass. An infinite tail is followed until it holds at most `negligible`."""
@@ -64,17 +77,25 @@ def region_of(law: Law, negligible: float, *, far: bool = False) -> Region:
             "The base's quartiles are NaN, as scipy's can be at extreme parameters. Check them."
         )
     singular = law.singular[:: len(law.singular) // MAX_SINGULAR_NODES + 1]
-    tails = [_tail(law, upper, negligible) for upper in (False, True)]
-    nodes = np.unique(np.concatenate([law.quartiles, singular, *tails]))
-    mass = _approximate_masses(law, nodes)
-    for _ in range(MAX_CELL_HALVINGS):
+    outward = [_tail(law, upper, negligible) for upper in (False, True)]
+    nodes = np.unique(np.concatenate([law.quartiles, singular, *outward]))
+    # Below a finite end the cdf suffices. Else each node gets its smaller tail.
+    median = law.quartiles[1]
+    switch = median if np.isinf(law.support[1]) else np.inf
+    tails = _tails_beyond(law, nodes, switch)
+    for turn in range(MAX_CELL_HALVINGS + 1):
+        upper = nodes > switch
+        mass = np.abs(np.where(upper[:-1] == upper[1:], tails[:-1], 1 - tails[:-1]) - tails[1:])
+        # EPS stands for the mass that rounds away near 1.
+        mass += EPS * ((nodes[1:] > median) & ~upper[1:])
         heavy = np.flatnonzero(mass > MAX_CELL_MASS)
-        if not len(heavy):
+        if not len(heavy) or turn == MAX_CELL_HALVINGS:
             break
         lo, hi = nodes[heavy], nodes[heavy + 1]
         lopsided = middle_float(lo, hi)[mass[heavy] > NEARLY_A_QUARTILE]
-        nodes = np.unique(np.concatenate([nodes, 0.5 * lo + 0.5 * hi, lopsided]))
-        mass = _approximate_masses(law, nodes)
+        new = np.append(0.5 * lo + 0.5 * hi, lopsided)
+        nodes, first = np.unique(np.append(nodes, new), return_index=True)
+        tails = np.append(tails, _tails_beyond(law, new, switch))[first]
     return Region(nodes, mass, law.support if far else (nodes[0], nodes[-1]), negligible, far)
 
 
@@ -134,11 +155,6 @@ def _tail(law: Law, upper: bool, negligible: float) -> Array:
     return np.array(x)
 
 
-def _approximate_masses(law: Law, nodes: Array) -> Array:
-    if np.isfinite(law.support[1]):
-        # Differences of the cdf suffice. EPS stands for the mass that rounds away near 1.
-        mass: Array = np.abs(np.diff(law.cdf(nodes)))
-        mass[nodes[1:] > law.quartiles[1]] += EPS
-        return mass
-    ends = endpoints(law, nodes)
-    return mass_between(law, take(ends, slice(-1)), take(ends, slice(1, None)), 1.0)
+def _tails_beyond(law: Law, x: Array, switch: float) -> Array:
+    """The cdf up to `switch`, and the sf above it."""
+    return endpoints(law, x).tail if switch < np.inf else law.cdf(x)

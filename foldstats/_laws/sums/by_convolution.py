@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import FoldError
 from ..._numerics.arrays import take
-from ..arithmetic.joining import ACCURACY, cheap, pooled, tabulated_density
+from ..arithmetic.joining import ACCURACY, cheap, tabulated_density
 from ..arithmetic.sum import added
 from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
@@ -18,7 +18,7 @@ from ..interface import Law, Part
 from ..tables.log_fit import LEAST_LOG
 from ..wrappers.abridged import EXACT_ABOVE, without_mass
 from ..wrappers.forwarding import InexactLaw, built_on
-from ..wrappers.mixture import mixed
+from ..wrappers.mixture import mixed, pooled
 from .counts import LEAST_COUNT_MASS, ListedCount, PanjerCount
 from .law import TotalLaw
 from .summand import Summand
@@ -34,7 +34,7 @@ def of_count(summand: Summand) -> Law:
     """The law of a sum, with all of its density in one table."""
     count, halvings = summand.count, 0
     if count.is_fixed:
-        law = _multiples(_compact(summand.term))(int(count.mean))
+        law = _multiples(_compact(summand.cheap_term))(int(count.mean))
         return built_on(law, errors_as_listed(summand.term))
     if count.is_poisson:
         # The sum at a rate is that of two copies at half the rate.
@@ -52,7 +52,7 @@ def of_count(summand: Summand) -> Law:
 
 def for_each_count(summand: Summand, listed: ListedCount) -> Law:
     """The law of a sum as a mixture, for terms so alike that its components lie apart."""
-    multiple = _multiples(_compact(summand.term))
+    multiple = _multiples(_compact(summand.cheap_term))
     law = mixed([Part(log, multiple(int(n))) for n, log in zip(listed.n, listed.logs, strict=True)])
     return TotalLaw(law, [summand], summand.errors() + without_mass(listed.left_out), _METHOD)
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..._errors import FoldError
 from ..._numerics.arrays import quietly
 from ..._numerics.work import OutOfWorkError, allowed
+from ..arithmetic.convolution import MANY_FEATURES
 from ..arithmetic.copies import CopiesLaw
 from ..discrete.listed import ListedLaw
 from ..integrals.features import features_of
@@ -85,6 +86,7 @@ def _without_lattice(summand: Summand) -> Law | None:
             count.mean <= FEW_SIMPLE_COPIES or order <= ROUGH_ORDER or ratio > MAX_SCALE_RATIO
         )
         suits = count.mean <= FEW_COPIES or (is_simple and is_rough)
+        suits &= len(features.place) <= MANY_FEATURES or ratio > MAX_SCALE_RATIO
         return by_convolution.of_count(summand) if suits else None
     if term.hints.normal and ratio > NARROW_NORMAL:
         return _of_normals(summand)

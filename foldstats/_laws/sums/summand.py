@@ -9,13 +9,14 @@ from ..._errors import FoldError
 from ..._numerics import budget
 from ..._numerics.arrays import Array
 from ..._numerics.cache import lazy
-from ..arithmetic.joining import cheap, corners, pooled
+from ..arithmetic.joining import cheap, corners
 from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
 from ..error_model import ErrorModel, overall
 from ..integrals.moments import Moments
 from ..interface import Law, Part, Random
 from ..wrappers.abridged import without_mass
+from ..wrappers.mixture import mixed, pooled
 from .counts import LEAST_COUNT_MASS, Count, ListedCount, PanjerCount, cumulants_of
 from .measure import Measure
 
@@ -75,6 +76,12 @@ class Summand:
         """The part of the term that has a density, in a form that is cheap to evaluate."""
         parts = (Part(w, cheap(law)) for w, law in pooled(self.term) if law.has_density)
         return next(parts, None)
+
+    @property
+    def cheap_term(self) -> Law:
+        """The term, with its density as in `smooth_part`."""
+        smooth = self.smooth_part
+        return mixed([smooth if smooth and p.law.has_density else p for p in pooled(self.term)])
 
     @lazy
     def _measured(self) -> tuple[Measure, float]:

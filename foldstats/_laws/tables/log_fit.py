@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.arrays import EPS, HUGE, Array, concatenated, take, two_sum
-from ..._numerics.chebyshev import PANEL_GRID
+from ..._numerics.chebyshev import PANEL_GRID, chebyshev_grid
 from ..._numerics.limits import LogDensity
 from ..hints import Features
 
@@ -33,6 +33,8 @@ LOG_PARTS, PART_DEGREE = 8, 9
 CELL_SHARES = np.clip(PANEL_GRID.shares, 1e-14, 1 - 1e-14)
 # With a larger error in the log density a polynomial could oscillate, so a secant replaces it.
 MAX_CURVED_ERROR = 1e-3
+# Of this many cells or more, each is first sampled at every fourth point, and then every second.
+MANY_CELLS, STRIDES = 40, (4, 2)
 # Rounds of division: enough to close in on a kink that is not among the features.
 MAX_FIT_ROUNDS = 22
 # The budget of cells: a number for each initial cell, plus a fixed number.
@@ -134,6 +136,28 @@ def fit(
         logs = np.fmax(logs, -np.inf)
         return logs, logs + np.log(scale) + t * cells.logarithmic
 
+    def tolerance(cells: Spans, masses: Array) -> Array:
+        # Mass is weighted by its distance, as in a mean.
+        weight = masses.max(axis=0) + np.clip(cells.hi, 0, HEAVY_REACH) * cells.logarithmic
+        return np.asarray(atol * np.exp(np.fmax(least_log - weight, 0) * (least_log > LEAST_LOG)))
+
+    def sample_sparingly(cells: Spans) -> tuple[Array, Array, Array]:
+        """`sample` at `CELL_SHARES`, interpolated from fewer where that will do; and its error."""
+        both, error = np.empty((2, len(CELL_SHARES), len(cells.lo))), np.zeros(len(cells.lo))
+        todo, rows, known = np.arange(len(cells.lo)), np.arange(len(CELL_SHARES)), np.arange(0)
+        for stride in STRIDES if len(todo) >= MANY_CELLS else ():
+            new, known = np.setdiff1d(rows[::stride], known), rows[::stride]
+            both[:, new[:, None], todo] = sample(take(cells, todo), CELL_SHARES[new])
+            grid, values = chebyshev_grid(len(known) - 1), both[:, ::stride, todo]
+            miss = np.abs(grid.to_coefficients[-2:] @ (values[0] - values[0, 0])).sum(axis=0)
+            done = miss < np.minimum(tolerance(take(cells, todo), values[1]), MAX_CURVED_ERROR) / 2
+            level = values[:, :1, done]
+            filled = grid.interpolation(CELL_SHARES) @ (values[..., done] - level) + level
+            both[:, :, todo[done]], error[todo[done]], todo = filled, miss[done], todo[~done]
+        new = np.setdiff1d(rows, known)
+        both[:, new[:, None], todo] = sample(take(cells, todo), CELL_SHARES[new])
+        return both[0], both[1], error
+
     def inward_of(half: Array) -> Spans:
         """The first cells toward singular values, stopping well before the density underflows."""
         depth = np.minimum(np.log(LEAST_DISTANCE) - np.log(np.minimum(halves.scale[half], 1)), -1)
@@ -169,12 +193,11 @@ def fit(
             break
         if (spent := spent + len(cells.lo)) > MAX_CELLS_FOR_FAR_TAILS:
             least_log = max(least_log, PROMISED_LOG)
-        logs, masses = sample(cells, CELL_SHARES)
-        # Weight mass by its distance, as a mean does, when setting each cell's tolerance.
-        weight = masses.max(axis=0) + np.clip(cells.hi, 0, HEAVY_REACH) * cells.logarithmic
-        allowed = atol * np.exp(np.fmax(least_log - weight, 0) * (least_log > LEAST_LOG))
+        logs, masses, omitted = sample_sparingly(cells)
+        allowed = tolerance(cells, masses)
         last = turn == MAX_FIT_ROUNDS - 1 or budget < spent + 2 * len(cells.lo)
         kept, failed, miss = _accepted(cells, logs, masses, allowed, last)
+        miss += omitted
         loose = ~failed & (allowed > atol) & ~(miss < atol)
         excess = np.log(np.fmin(np.minimum(miss, allowed), 1) / atol)
         exact_to = np.max((masses.max(axis=0) + excess)[loose], initial=exact_to)

@@ -192,6 +192,10 @@ class _AffineHints(Hints):
         return self._standard.gains_by_tables
 
     @lazy
+    def table(self) -> Law | None:
+        return (own := self._standard.table) and AffineLaw(own, self._law.loc, self._law.scale)
+
+    @lazy
     def gaps(self) -> Array:
         return self._standard.gaps[self._law.order]
 

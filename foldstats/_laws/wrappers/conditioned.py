@@ -5,14 +5,19 @@ import numpy as np
 from ..._numerics.arrays import Array, Offset, level_of, offsets, quietly, take
 from ..._numerics.cache import lazy
 from ..error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
-from ..hints import is_costly
-from ..integrals.regions import find_quartiles
+from ..hints import Features, Hints, is_costly
+from ..integrals.features import at_places, clusters, joined, pruned
+from ..integrals.regions import find_quartiles, guesses_around
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..intervals import endpoints, log_mass_between, mass_between
-from ..numerical import ContinuousLaw
+from ..numerical import ContinuousLaw, NumericalHints, region_marks
 
 # Under a condition less likely than this, tails are divided in logarithms, to avoid underflow.
 RARE = 1e-8
+# Under a condition at least this likely, the marks of the whole law still show the mass.
+COMMON = 0.05
+# Else its quartiles are first sought at these distances, in spreads of the whole law.
+SCALES = np.geomspace(1e-6, 1e6, 25)
 
 
 class ConditionedLaw(ContinuousLaw):
@@ -48,8 +53,22 @@ class ConditionedLaw(ContinuousLaw):
 
     @lazy
     def quartiles(self) -> Array:
-        guesses = np.union1d(np.clip(self._law.hints.typical, *self.support), self.support)
+        first, median, third = self._law.quartiles
+        (lo, hi), spread = self.support, (third - first) / 2
+        guesses = guesses_around(np.array([median]), np.array([spread]))
+        if self._probability < COMMON or len(self._ends[0].x) > 1:
+            # In a tail the mass lies beside the end that is nearer the median, on any scale.
+            near = (
+                np.clip(median, lo, hi)
+                + np.sign(np.clip(median, lo, hi) - median) * spread * SCALES
+            )
+            guesses = np.append(guesses, near)
+        guesses = np.union1d(np.clip(guesses, lo, hi), self.support)
         return find_quartiles(self.cdf, self.pdf, self.support, guesses[np.isfinite(guesses)])
+
+    @property
+    def hints(self) -> Hints:
+        return _ConditionedHints(self)
 
     def errors(self) -> ErrorModel:
         if not (errors := self._law.errors()):
@@ -79,7 +98,8 @@ class ConditionedLaw(ContinuousLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        if self._probability < RARE or not is_costly(self._law.hints):
+        is_divided = len(self._ends[0].x) > 1 and not is_costly(self._law.hints)
+        if self._probability < RARE or is_divided:
             return super().expect(weight, within, points)
         starts, stops = (np.clip(ends.x, *within) for ends in self._ends)
         ranges = [(lo, hi) for lo, hi in zip(starts, stops, strict=True) if lo < hi]
@@ -114,3 +134,26 @@ class ConditionedLaw(ContinuousLaw):
         part = log_mass_between(self._law, end, endpoints(self._law, y, dy))
         tail = np.logaddexp(self._passed[upper][index], part) - self.log_probability
         return np.where(np.isnan(y), np.nan, np.minimum(tail, 0))
+
+
+class _ConditionedHints(NumericalHints):
+    _law: ConditionedLaw
+
+    @lazy
+    def marks(self) -> Array:
+        law = self._law
+        if law._probability < COMMON:
+            return region_marks(law)
+        marks = law._law.hints.marks
+        return np.union1d(marks[law._locate(marks, 0.0)[1]], self.edges)
+
+    @lazy
+    def features(self) -> Features | None:
+        law = self._law
+        if (whole := law._law.hints.features) is None:
+            return None
+        ends = at_places(np.concatenate([ends.x for ends in law._ends]))
+        jumps = ends._replace(order=np.ones(len(ends.place)))
+        near = np.abs(whole.place - law._locate(whole.place, 0.0)[2]) <= whole.width
+        every = joined(take(whole, near), jumps, clusters(*self.central_cluster))
+        return pruned(every, tuple(ends.place))

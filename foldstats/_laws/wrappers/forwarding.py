@@ -117,15 +117,19 @@ class TolerantLaw(ForwardingLaw):
 
 
 class FunctionLaw(InexactLaw):
-    """The law of a function of several inputs, whose draws are that function at draws of them."""
+    """The law of a function of some inputs, whose draws are that function at draws of them."""
 
     report: Report | None = None
 
     def __init__(
-        self, law: Law, errors: ErrorModel, draw: Callable[[int, Random], Array], report: Report
+        self,
+        law: Law,
+        errors: ErrorModel,
+        draw: Callable[[int, Random], Array | None],
+        report: Report,
     ) -> None:
         super().__init__(law, errors)
         self._draw, self.report = draw, report
 
-    def direct_sample(self, size: int, random: Random) -> Array:
+    def direct_sample(self, size: int, random: Random) -> Array | None:
         return self._draw(size, random)

@@ -6,20 +6,36 @@ from functools import partial
 
 import numpy as np
 
-from ..._numerics.arrays import Array, Offset, offsets
+from ..._numerics.arrays import TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..error_model import ErrorModel, LocalErrorSource, Quantity, combined
 from ..hints import Features, Hints
 from ..integrals.features import joined, pruned
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 from ..intervals import refined_near_one
-from ..numerical import NumericalHints, NumericalLaw
+from ..numerical import NumericalHints, NumericalLaw, quartiles_among
+
+# The quartiles are sought about those of this many components.
+GUIDING_COMPONENTS = 12
 
 
 def mixed(parts: Sequence[Part]) -> Law:
     """The mixture of laws in proportion to their weights, of which one at least is positive."""
     parts = [part for part in parts if part.log_weight > -np.inf]
     return parts[0].law if len(parts) == 1 else MixtureLaw(parts)
+
+
+def pooled(law: Law) -> list[Part]:
+    """At most two parts: all the point masses, and all the density."""
+    if not len(law.atoms.values):
+        return [Part(0.0, law)]
+    parts = law.parts
+    groups = [[part for part in parts if part.law.has_density == kind] for kind in (False, True)]
+    return [
+        Part(float(np.logaddexp.reduce([part.log_weight for part in group])), mixed(group))
+        for group in groups
+        if group
+    ]
 
 
 class MixtureLaw(NumericalLaw):
@@ -85,6 +101,10 @@ class MixtureLaw(NumericalLaw):
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
         found = [law.expect(weight, within, points) for law in self._laws]
+        # A pole beyond a tail of TINY is left out, in whichever component it lies.
+        for k in np.flatnonzero(self._weights < TINY):
+            if found[k].diagnosis and not np.isfinite(found[k].value):
+                found[k] = Expectation(0.0, 0.0)
         return Expectation.mixed(np.maximum(self._weights, 5e-324), found)
 
     def direct_sample(self, size: int, random: Random) -> Array:
@@ -133,7 +153,10 @@ class MixtureLaw(NumericalLaw):
 
     @lazy
     def quartiles(self) -> Array:
-        return self.quantile(np.array([0.25, 0.5, 0.75]), False)
+        if self.atoms.masses.sum() > 0.25:
+            return self.quantile(np.array([0.25, 0.5, 0.75]), False)
+        heaviest = np.argsort(-self._weights)[:GUIDING_COMPONENTS]
+        return quartiles_among(self, [self._laws[k] for k in heaviest])
 
 
 def _weighted(log_weight: float, source: LocalErrorSource) -> LocalErrorSource:

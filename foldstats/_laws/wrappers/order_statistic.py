@@ -11,12 +11,15 @@ from ..discrete.decomposition import parts_of
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import Hints
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
-from ..intervals import CANCELLED, endpoints, refined_near_one
+from ..intervals import CANCELLED, Endpoints, endpoints, refined_near_one
 from ..numerical import NumericalHints, NumericalLaw, with_central_cluster
 from .tabulated import tabulated
 
 # The tail probabilities whose quantiles are the law's `typical` values.
 LEVELS = np.array([1e-10, 1e-6, 1e-3, 0.02, 0.1, 0.25, 0.5])
+# Above this `Hints.cost`, the parent's tails are not computed where they could add only
+# UNSEEN_SHARE of an expectation's typical weight.
+SLOW_COST, UNSEEN_SHARE = 8, 1e-15
 
 
 class OrderStatisticLaw(NumericalLaw):
@@ -64,18 +67,37 @@ class OrderStatisticLaw(NumericalLaw):
         return ends.upper, ends.tail, np.where(ends.upper, b, a), np.where(ends.upper, a, b)
 
     def _log_level(self, y: Array, dy: Offset, upper: Array) -> Array:
-        log_tail = self.parent.log_tail
-        return np.where(upper, log_tail(y, dy, True), log_tail(y, dy, False))
+        logs, dy = np.empty(len(y)), offsets(y, dy)
+        for side in (False, True):
+            if len(at := np.flatnonzero(upper == side)):
+                logs[at] = self.parent.log_tail(y[at], dy[at], side)
+        return logs
 
     def _log_ratio(self, y: Array, dy: Offset = 0.0) -> Array:
         """The logarithm of the density over the parent's."""
         upper, p, a, b = self._level(y, dy)
         value: Array = np.log(stats.beta.pdf(np.maximum(p, SMALL), a, b))
-        if (tiny := (p < SMALL) | (value < np.log(SMALL))).any():
-            log_p = self._log_level(y, dy, upper)
-            logs = np.where(a > 1, (a - 1) * log_p, 0) + special.xlog1py(b - 1, -p)
-            value[tiny] = (logs - special.betaln(a, b))[tiny]
+        if len(at := np.flatnonzero((p < SMALL) & (a > 1) | (value < np.log(SMALL)))):
+            log_p, a, b = self._log_level(y[at], offsets(y, dy)[at], upper[at]), a[at], b[at]
+            logs = np.where(a > 1, (a - 1) * log_p, 0) + special.xlog1py(b - 1, -p[at])
+            value[at] = logs - special.betaln(a, b)
         return value
+
+    def _rough_log_ratio(self, y: Array) -> tuple[Array, Array]:
+        """`_log_ratio` as at the next mark inward; and the log mass that this may misplace."""
+        marks, upper = self._marked, y > self.parent.quartiles[1]
+        inner = np.where(
+            upper, np.searchsorted(marks.x, y, "right") - 1, np.searchsorted(marks.x, y)
+        )
+        inner = np.clip(inner, 0, len(marks.x) - 1)
+        p = np.where(marks.upper[inner] == upper, np.maximum(marks.tail[inner], SMALL), 1.0)
+        a, b = np.where(upper, *np.c_[[self._shapes[::-1], self._shapes]][:, :, None])
+        ratio = (a - 1) * np.log(p) - special.betaln(a, b)
+        return ratio, ratio + np.log(p) + np.where(a > 1, 0, np.log(b * p))
+
+    @lazy
+    def _marked(self) -> Endpoints:
+        return endpoints(self.parent, self.parent.hints.marks)
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         def density(y: Array, dy: Array) -> Array:
@@ -135,11 +157,17 @@ class OrderStatisticLaw(NumericalLaw):
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
         """Computed under the parent, with the weight times the likelihood ratio of this law."""
+        typical = self.quartiles
+        unseen = weight(typical, np.log(np.abs(typical)))[0].max() + np.log(UNSEEN_SHARE)
+        is_slow = self.parent.hints.cost > SLOW_COST
 
         def weighted(y: Array, log_size: Array) -> tuple[Array, Array]:
             (size, sign), masses = weight(y, log_size), self.parent.jumps.at(y)
+            ratio, error = self._rough_log_ratio(y) if is_slow else np.full((2, len(y)), np.inf)
+            exact = ~(size + error < unseen) & np.isfinite(y)
+            ratio[exact] = self._log_ratio(y[exact])
             # Where y has overflowed, the density ratio is NaN, which quadrature takes as unknown.
-            ratio = np.where(np.isfinite(y), self._log_ratio(y), np.nan)
+            ratio[~np.isfinite(y)] = np.nan
             ratio[masses > 0] = np.log(self._at_atoms(y, masses) / masses)[masses > 0]
             return size + ratio, sign
 

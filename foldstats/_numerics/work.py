@@ -6,8 +6,18 @@ Work is counted in values of a plain density, never on the clock.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 
-_LEFT: ContextVar[list[float] | None] = ContextVar("work left", default=None)
+
+@dataclass
+class Allowance:
+    """The work that may be done, and that which has been."""
+
+    limit: float
+    spent: float = 0.0
+
+
+_ALLOWANCE: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
 
 
 class OutOfWorkError(Exception):
@@ -15,22 +25,22 @@ class OutOfWorkError(Exception):
 
 
 @contextmanager
-def allowed(work: float) -> Iterator[None]:
+def allowed(work: float = float("inf")) -> Iterator[Allowance]:
     """A context for so much work. It is part of any allowance that is in force already."""
-    outer = _LEFT.get()
-    left = [start := min(work, outer[0]) if outer else work]
-    token = _LEFT.set(left)
+    outer = _ALLOWANCE.get()
+    own = Allowance(min(work, outer.limit - outer.spent) if outer else work)
+    token = _ALLOWANCE.set(own)
     try:
-        yield
+        yield own
     finally:
-        _LEFT.reset(token)
-        if outer and start < float("inf"):
-            outer[0] -= start - left[0]
+        _ALLOWANCE.reset(token)
+        if outer:
+            outer.spent += own.spent
 
 
 def spend(work: float) -> None:
     """Count some work against the allowance, if there is one."""
-    if left := _LEFT.get():
-        left[0] -= work
-        if left[0] < 0:
+    if own := _ALLOWANCE.get():
+        own.spent += work
+        if own.spent > own.limit:
             raise OutOfWorkError

@@ -14,10 +14,10 @@ from ..._numerics.arrays import HUGE, Array, nearest, take, two_sum, ulp
 from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add, log_integrals
 from ..hints import Features
-from ..integrals.features import LOGARITHM, features_of, origins
+from ..integrals.features import LOGARITHM, features_of, origins, visible
 from ..interface import Law
 from ..tables.log_fit import LEAST_DISTANCE, PROMISED_LOG
-from .blocks import UNSEEN_LOG, Blocks, Kernel, with_outer_cuts
+from .blocks import Blocks, Kernel, with_outer_cuts
 
 # The edges of panels in the logarithm of the distance: away from a feature, and toward it.
 OUTWARD_EDGES = np.array([0, 1.5, 4, 10, 30, 100, 350, 1400])
@@ -30,6 +30,8 @@ NEGLIGIBLE_DROP = 45
 MAX_FEATURES = 2**15
 # The first law is taken in `Blocks` if it has more than MANY_FEATURES, and MANY_TIMES the second's.
 MANY_FEATURES, MANY_TIMES = 16, 6
+# Of many features, those beyond a tail of this log probability are left to adaptive quadrature.
+FAINT_FEATURE_LOG = PROMISED_LOG - 20
 # The features that bear on one interval: its ends, and the next on each side.
 NEIGHBOURS = 4
 
@@ -49,8 +51,7 @@ class Density(NamedTuple):
     def of(law: Law) -> "Density":
         own = features_of(law)
         if is_abridged := len(own.place) > MANY_FEATURES:
-            tails = np.minimum(*(law.log_tail(own.place, 0.0, upper) for upper in (False, True)))
-            own = take(own, (tails > UNSEEN_LOG) | np.isin(own.place, law.support))
+            own = visible(law, FAINT_FEATURE_LOG)
         return Density(law.logpdf, law.support, own, is_abridged)
 
 

@@ -10,18 +10,18 @@ from ..._numerics.arrays import BLOCK, EPS, TINY, Array, Offset, in_blocks, offs
 from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add
 from ..._numerics.work import spend
-from ..densities.interpolated import TABLE_COST
+from ..densities.interpolated import CHEAP_COST
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import Features, Hints
-from ..integrals.features import at_places, features_of, joined, pruned
+from ..integrals.features import at_places, features_of, joined, log_masses_near, pruned
 from ..integrals.regions import region_of
 from ..interface import Law
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..wrappers.affine import AffineLaw
 from ..wrappers.tabulated import tabulated
 
-# Point masses below this show in no probability above 1e-30, so their singular values are left out.
-LEAST_COPY_MASS = 1e-42
+# A copy's feature with less mass near it shows in no probability above 1e-30, and is left out.
+LEAST_COPY_MASS = 1e-40
 # Of MANY_COPIES or more, one is passed over if it adds COPY_DROP e-folds less than another.
 MANY_COPIES, COPY_DROP = 12, 36
 # The work to consider one copy at one point, in values of a density.
@@ -68,7 +68,7 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
     """The mixture of the laws of loc + scale · Z, for arrays of loc and positive scale."""
 
     def __init__(self, law: Law, loc: Array, scale: Array, masses: Array) -> None:
-        self._law = tabulated(law) if law.hints.cost > 2 * TABLE_COST else law
+        self._law = tabulated(law) if law.hints.cost > CHEAP_COST else law
         self._masses = masses
         self._loc, self._scale = np.broadcast_arrays(loc, scale)
         self.accuracy, self.hints.cost = law.accuracy, law.hints.cost * len(masses)
@@ -116,9 +116,8 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
         for tier in self._tiers:
             at = np.flatnonzero(~(total > factors[tier.copies].max() + top + COPY_DROP))
             part = partial(self._with_tier, function, beyond, envelope, factors, tier)
-            total[at] = in_blocks(
-                part, y[at], dy[at], total[at], size=8 * BLOCK // tier.overlap + 1
-            )
+            size = 8 * BLOCK // tier.overlap + 1
+            total[at] = in_blocks(part, y[at], dy[at], total[at], size=size)
         return np.where(np.isnan(y), np.nan, total)
 
     def _with_tier(
@@ -145,10 +144,8 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
         spend(PAIR_WORK * len(copy := tier.copies[index]))
         if envelope is not None and len(row) > FEW_EACH * len(y):
             z = (y[row] - self._loc[copy]) / self._scale[copy]
-            bound, greatest = (
-                envelope[np.searchsorted(self._nodes, z)] + factors[copy],
-                np.full(len(y), -np.inf),
-            )
+            bound = envelope[np.searchsorted(self._nodes, z)] + factors[copy]
+            greatest = np.full(len(y), -np.inf)
             np.maximum.at(greatest, row, bound)
             best = (bound == greatest[row]) & (bound > -np.inf)
             total = log_add(total, row[best], terms(row[best], copy[best]))
@@ -159,10 +156,8 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
     @lazy
     def _tiers(self) -> list[_Tier]:
         """The copies, in groups of ever less mass. Most points need only the first."""
-        depth, order = (
-            np.searchsorted(TIER_DEPTHS, -np.log(self._masses)),
-            np.argsort(self._ranges[0]),
-        )
+        depth = np.searchsorted(TIER_DEPTHS, -np.log(self._masses))
+        order = np.argsort(self._ranges[0])
         groups = (order[depth[order] == k] for k in np.unique(depth))
         return [_Tier.of(some, self._ranges[:, some], self._masses[some]) for some in groups]
 
@@ -170,7 +165,7 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
     def _nodes(self) -> Array:
         """Values of Z between which its density is about monotone."""
         law, (place, width, _, _) = self._law, features_of(self._law)
-        if law.hints.cost > 2 * TABLE_COST:
+        if law.hints.cost > CHEAP_COST:
             return np.union1d(law.hints.marks, place)
         return np.union1d(region_of(law, TINY, far=True).nodes, place + width * ACROSS_A_COPY)
 
@@ -207,11 +202,13 @@ class _CopiesHints(NumericalHints):
     @lazy
     def features(self) -> Features:
         law = self._law
-        own, some = features_of(law._law), law._masses > LEAST_COPY_MASS
-        place = law._placed(own.place, some)
-        width = own.width[:, None] * law._scale[some]
-        power, order = (np.broadcast_to(column[:, None], place.shape) for column in own[2:])
-        every = Features(*map(np.ravel, (place, width, power, order)))
+        own = features_of(law._law)
+        logs = log_masses_near(law._law, own)[:, None] + np.log(law._masses)
+        feature, copy = np.nonzero(logs > np.log(LEAST_COPY_MASS))
+        every, scale = take(own, feature), law._scale[copy]
+        every = every._replace(
+            place=every.place * scale + law._loc[copy], width=every.width * scale
+        )
         return pruned(joined(every, at_places(law.support)), law.support)
 
     @lazy

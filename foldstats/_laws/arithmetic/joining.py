@@ -8,11 +8,11 @@ from ..._errors import FoldError, UnfinishedError
 from ..._numerics import budget
 from ..._numerics.arrays import Array
 from ..._numerics.limits import LogDensity
-from ..densities.interpolated import TABLE_COST, InterpolatedLaw
+from ..densities.interpolated import CHEAP_COST, InterpolatedLaw
 from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
-from ..error_model import overall
-from ..hints import Features
+from ..error_model import exact_down_to, overall
+from ..hints import Features, is_costly
 from ..integrals.features import features_of
 from ..integrals.moments import Moments, given_mean, propagated
 from ..interface import Atoms, Expectation, Law, Part, Random
@@ -24,6 +24,8 @@ from .convolution import MANY_FEATURES
 
 # A hundredth of the promised tolerance.
 ACCURACY = 1e-11
+# The table of a costly density is exact down to this log probability: 1e-16, and a margin.
+COSTLY_LEAST_LOG = -39.0
 # Pairs of point masses that are listed.
 MAX_PAIRS = 30_000_000
 
@@ -116,10 +118,12 @@ def cheap(law: Law) -> Law:
     """A law without point masses, by a table unless its density is as cheap as one."""
     # A law that was folded has a bulk, and no features. Each call of it has much overhead.
     is_plain = law.bulk is law or law.hints.features is not None
-    if is_plain and law.hints.cost <= 2 * TABLE_COST and not _underflows(law):
+    if is_plain and law.hints.cost <= CHEAP_COST and not _underflows(law):
         return law
     if own := law.hints.table:
         return built_on(own, law.errors())
+    if is_costly(law.hints):
+        law = InexactLaw(law, exact_down_to(COSTLY_LEAST_LOG))
     accuracy = max(ACCURACY, law.accuracy)
     return tabulated_density(law.logpdf, features_of(law), law.support, accuracy, [law])
 

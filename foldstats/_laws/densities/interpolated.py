@@ -21,6 +21,8 @@ from ..tables.log_table import LogTable
 TABLE_ERROR = 5
 # The work to read a table at one point, counted in roots found.
 TABLE_COST = 4.0
+# A density that costs no more than this gains nothing by a table.
+CHEAP_COST = 2 * TABLE_COST
 # The e-folds by which an exponential falls before the rest of it is lost in rounding.
 STEEP_DROP = 38
 

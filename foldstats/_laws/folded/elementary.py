@@ -288,7 +288,9 @@ class ElementaryLaw(LogTailLaw, ContinuousLaw):
     ) -> Expectation:
         f = self._branches[0].forward
         reaches_zero = any(np.isinf(f.source.of(np.array(b.support[:1]))) for b in self._branches)
-        if f.source.is_log and reaches_zero and not (f.target.is_log and f.factor > 0):
+        # Beside 0, a value of X may have too few digits for its logarithm or a negative power.
+        is_steep = f.factor < 0 if f.target.is_log else not is_costly(self._base.hints)
+        if f.source.is_log and reaches_zero and is_steep:
             found = super().expect(weight, within, points)
             # A negative power of X is unbounded only at its pole.
             is_pole = f.factor < 0 and not np.isfinite(found.value)

@@ -22,6 +22,8 @@ SMOOTH_ORDER = 6.5
 MAX_SINGULAR, MAX_SINGULAR_SUMS, JUMP_ORDER = 1000, 150, 1.0
 # A smoothed singularity is kept only if narrower than this share of the widest cluster.
 NARROW_FEATURE = 0.1
+# The radius of a singular value's neighbourhood, as a share of the narrowest cluster's width.
+NEIGHBOURHOOD = 1e-3
 
 
 def breaks_of(law: Law) -> Array:
@@ -36,6 +38,19 @@ def features_of(law: Law) -> Features:
         return known
     found = measured(law.logpdf, breaks_of(law), *law.hints.clusters)
     return found._replace(order=np.where(law.jumps.at(found.place) > 0, 0.0, found.order))
+
+
+def log_masses_near(law: Law, features: Features) -> Array:
+    """For each feature, a bound on the log probability of its neighbourhood."""
+    reach = features.width + NEIGHBOURHOOD * law.hints.clusters[1].min()
+    below, above = (law.log_tail(features.place + s * reach, 0.0, s < 0) for s in (1, -1))
+    return np.asarray(np.minimum(below, above))
+
+
+def visible(law: Law, least_log: float) -> Features:
+    """The features of a law, but for those beyond a tail of this log probability."""
+    own = features_of(law)
+    return take(own, (log_masses_near(law, own) > least_log) | np.isin(own.place, law.support))
 
 
 def measured(

@@ -7,13 +7,12 @@ from math import ceil, isqrt
 import numpy as np
 
 from ..._errors import FoldError
-from ..._numerics.arrays import take
 from ..arithmetic.joining import ACCURACY, cheap, tabulated_density
 from ..arithmetic.sum import added
 from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
 from ..error_model import exact_down_to
-from ..integrals.features import clusters, features_of, joined
+from ..integrals.features import clusters, joined, visible
 from ..interface import Law, Part
 from ..tables.log_fit import LEAST_LOG
 from ..wrappers.abridged import EXACT_ABOVE, without_mass
@@ -93,10 +92,8 @@ def _recentred(law: Law) -> Law:
     Those of a sum are all the sums of its terms' features, however unlikely. Over many additions
     they would grow in number, and drift away from the bulk.
     """
-    own, quartiles = features_of(law), law.quartiles
-    tails = np.minimum(*(law.log_tail(own.place, 0.0, upper) for upper in (False, True)))
-    kept = (tails > law.errors().least_log - 2 * EXACT_ABOVE) | np.isin(own.place, law.support)
-    features = joined(take(own, kept), clusters(quartiles[1:2], np.diff(quartiles[::2]) / 2))
+    own, quartiles = visible(law, law.errors().least_log - 2 * EXACT_ABOVE), law.quartiles
+    features = joined(own, clusters(quartiles[1:2], np.diff(quartiles[::2]) / 2))
     return tabulated_density(law.logpdf, features, law.support, max(ACCURACY, law.accuracy), [law])
 
 

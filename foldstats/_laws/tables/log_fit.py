@@ -11,13 +11,15 @@ import numpy as np
 from ..._numerics.arrays import EPS, HUGE, Array, concatenated, take, two_sum
 from ..._numerics.chebyshev import PANEL_GRID, chebyshev_grid
 from ..._numerics.limits import LogDensity
+from ..._numerics.work import Allowance, allowed
 from ..hints import Features
 
 # The density is fitted while the logarithm of the mass nearby is above LOG_FLOOR. The fit is exact
 # above LEAST_LOG, about the least normal float, whatever the tables of its inputs have left out.
 LOG_FLOOR, LEAST_LOG = -750.0, -700.0
-# Probabilities are promised down to 1e-30. Below that a fit is refined for only so many cells.
-PROMISED_LOG, MAX_CELLS_FOR_FAR_TAILS = -72.0, 80
+# Probabilities are promised down to 1e-30. A fit goes further only while it has taken fewer cells
+# than MAX_CELLS_FOR_FAR_TAILS, and less work than MAX_WORK_FOR_FAR_TAILS.
+PROMISED_LOG, MAX_CELLS_FOR_FAR_TAILS, MAX_WORK_FOR_FAR_TAILS = -72.0, 80, 2e6
 # A log density below this counts as −inf: a secant through so low a value would lose its digits.
 VANISHED = -1e12
 # The least distance from a singular value. Nearer, the density is extrapolated as a power law.
@@ -33,8 +35,8 @@ LOG_PARTS, PART_DEGREE = 8, 9
 CELL_SHARES = np.clip(PANEL_GRID.shares, 1e-14, 1 - 1e-14)
 # With a larger error in the log density a polynomial could oscillate, so a secant replaces it.
 MAX_CURVED_ERROR = 1e-3
-# Of this many cells or more, each is first sampled at every fourth point, and then every second.
-MANY_CELLS, STRIDES = 40, (4, 2)
+# After that, each cell is first sampled at every fourth point, and then at every second.
+STRIDES = 4, 2
 # Rounds of division: enough to close in on a kink that is not among the features.
 MAX_FIT_ROUNDS = 22
 # The budget of cells: a number for each initial cell, plus a fixed number.
@@ -127,88 +129,134 @@ def fit(
     as it is at that level. If the far tails prove costly, that level rises to `PROMISED_LOG`.
     The second result is the level down to which the fit is exact.
     """
+    with allowed() as work:
+        fitter = _Fitter(logpdf, halves, atol, least_log, work)
+        cells = fitter.first_cells()
+        budget = LOG_BUDGET_EACH * len(cells.lo) + LOG_BUDGET_EXTRA
+        for turn in range(MAX_FIT_ROUNDS):
+            if not len(cells.lo):
+                break
+            last = turn == MAX_FIT_ROUNDS - 1 or budget < fitter.cells + 3 * len(cells.lo)
+            cells = fitter.fitted(cells, 2 if turn < 4 else 4, last)
+    return Polynomials.joined(fitter.found), fitter.exact_to
 
-    def sample(cells: Spans, shares: Array) -> tuple[Array, Array]:
+
+class _Fitter:
+    """The state of a `fit`: the polynomials `found`, and the number of `cells` sampled so far."""
+
+    def __init__(
+        self, logpdf: LogDensity, halves: Halves, atol: float, least_log: float, work: Allowance
+    ) -> None:
+        self._logpdf, self._halves, self._atol, self._work = logpdf, halves, atol, work
+        self._least_log, self._points, self._is_costly = least_log, 0, False
+        self.found: list[Polynomials] = []
+        self.cells, self.exact_to = 0, LEAST_LOG
+
+    def _sample(self, cells: Spans, shares: Array) -> Array:
         """Log density, and log mass per unit of the cell coordinate, at `shares` of each cell."""
-        t, scale = cells.lo + (cells.hi - cells.lo) * shares[:, None], halves.scale[cells.half]
+        halves, t = self._halves, cells.lo + (cells.hi - cells.lo) * shares[:, None]
+        scale = halves.scale[cells.half]
         d = halves.side[cells.half] * scale * np.where(cells.logarithmic, np.exp(t), t)
-        logs = logpdf(*map(np.ravel, two_sum(halves.origin[cells.half], d))).reshape(t.shape)
-        logs = np.fmax(logs, -np.inf)
-        return logs, logs + np.log(scale) + t * cells.logarithmic
+        y, dy = map(np.ravel, two_sum(halves.origin[cells.half], d))
+        logs = np.fmax(self._logpdf(y, dy).reshape(t.shape), -np.inf) if t.size else t
+        # Rounding may put a point on a remote peak. The check of the mass shows if it mattered.
+        logs[logs == np.inf] = -np.inf
+        self._points += t.size
+        return np.array([logs, logs + np.log(scale) + t * cells.logarithmic])
 
-    def tolerance(cells: Spans, masses: Array) -> Array:
-        # Mass is weighted by its distance, as in a mean.
+    def _foresee(self, count: int) -> None:
+        """Give up the far tails if so many more cells would make the fit costly."""
+        ahead = count * len(CELL_SHARES) / max(self._points, 1)
+        self._is_costly |= self.cells + count > MAX_CELLS_FOR_FAR_TAILS
+        self._is_costly |= self._work.spent * (1 + ahead) > MAX_WORK_FOR_FAR_TAILS
+        if self._is_costly:
+            self._least_log = max(self._least_log, PROMISED_LOG)
+
+    def _tolerance(self, cells: Spans, masses: Array) -> Array:
+        """The error allowed in each cell. Mass is weighted by its distance, as in a mean."""
         weight = masses.max(axis=0) + np.clip(cells.hi, 0, HEAVY_REACH) * cells.logarithmic
-        return np.asarray(atol * np.exp(np.fmax(least_log - weight, 0) * (least_log > LEAST_LOG)))
+        shortfall = np.fmax(self._least_log - weight, 0) * (self._least_log > LEAST_LOG)
+        return np.asarray(self._atol * np.exp(shortfall))
 
-    def sample_sparingly(cells: Spans) -> tuple[Array, Array, Array]:
-        """`sample` at `CELL_SHARES`, interpolated from fewer where that will do; and its error."""
-        both, error = np.empty((2, len(CELL_SHARES), len(cells.lo))), np.zeros(len(cells.lo))
-        todo, rows, known = np.arange(len(cells.lo)), np.arange(len(CELL_SHARES)), np.arange(0)
-        for stride in STRIDES if len(todo) >= MANY_CELLS else ():
-            new, known = np.setdiff1d(rows[::stride], known), rows[::stride]
-            both[:, new[:, None], todo] = sample(take(cells, todo), CELL_SHARES[new])
-            grid, values = chebyshev_grid(len(known) - 1), both[:, ::stride, todo]
-            miss = np.abs(grid.to_coefficients[-2:] @ (values[0] - values[0, 0])).sum(axis=0)
-            done = miss < np.minimum(tolerance(take(cells, todo), values[1]), MAX_CURVED_ERROR) / 2
-            level = values[:, :1, done]
-            filled = grid.interpolation(CELL_SHARES) @ (values[..., done] - level) + level
-            both[:, :, todo[done]], error[todo[done]], todo = filled, miss[done], todo[~done]
-        new = np.setdiff1d(rows, known)
-        both[:, new[:, None], todo] = sample(take(cells, todo), CELL_SHARES[new])
-        return both[0], both[1], error
+    def _note_errors(self, masses: Array, errors: Array) -> None:
+        """Raise `exact_to`, for cells that were accepted with errors above `atol`."""
+        levels = masses.max(axis=0, initial=-np.inf) + np.log(np.fmin(errors, 1) / self._atol)
+        self.exact_to = float(np.max(levels, initial=self.exact_to))
 
-    def inward_of(half: Array) -> Spans:
+    def _inward_of(self, half: Array) -> Spans:
         """The first cells toward singular values, stopping well before the density underflows."""
-        depth = np.minimum(np.log(LEAST_DISTANCE) - np.log(np.minimum(halves.scale[half], 1)), -1)
+        scale = self._halves.scale[half]
+        depth = np.minimum(np.log(LEAST_DISTANCE) - np.log(np.minimum(scale, 1)), -1)
         cells = Spans.between(half, True, np.maximum(INWARD_CELLS, depth[:, None]))
-        if len(at := np.flatnonzero(cells.hi == INWARD_CELLS[1])):
-            logs, masses = sample(take(cells, at), CELL_SHARES[[0, -1]])
-            lost = (masses[1] > LEAST_LOG) & (logs[0] == -np.inf)
-            reach = 0.85 * LEAST_LOG * INWARD_CELLS[1] / masses[1, lost]
-            cells.lo[at[lost]] = np.clip(reach, cells.lo[at[lost]], INWARD_CELLS[1] - 1)
+        at = np.flatnonzero(cells.hi == INWARD_CELLS[1])
+        logs, masses = self._sample(take(cells, at), CELL_SHARES[[0, -1]])
+        lost = (masses[1] > LEAST_LOG) & (logs[0] == -np.inf)
+        reach = 0.85 * LEAST_LOG * INWARD_CELLS[1] / masses[1, lost]
+        cells.lo[at[lost]] = np.clip(reach, cells.lo[at[lost]], INWARD_CELLS[1] - 1)
         return cells
 
-    plain = np.flatnonzero(halves.power == 1)
-    reach = np.minimum(np.log(np.minimum(halves.length, HUGE)) - np.log(halves.scale), 700)
-    outer = Spans.between(np.arange(len(reach)), True, np.minimum(OUTWARD_CELLS, reach[:, None]))
-    outer = concatenated([outer, inward_of(np.flatnonzero(halves.power != 1))])
-    # Sample only the ends of distant cells first: in most, the log mass is below LEAST_LOG.
-    distant = np.flatnonzero(np.minimum(np.abs(outer.lo), np.abs(outer.hi)) > 0)
-    logs, masses = sample(take(outer, distant), CELL_SHARES[[0, -1]])
-    low = masses.max(axis=0, initial=-np.inf) < LEAST_LOG
-    # Shorten a heavy tail's cell in which the density underflows, to end well before it does.
-    far = outer.lo[distant] >= HEAVY_REACH
-    lost = (masses[0] > LEAST_LOG) & (logs[1] == -np.inf) & far
-    at, slope = distant[lost], (logs[0] / outer.lo[distant])[lost]
-    outer.hi[at] = np.clip(0.85 * LEAST_LOG / slope, outer.lo[at] + 1, outer.hi[at])
-    cut = np.isin(outer.half[distant], outer.half[at]) & far & (logs[0] == -np.inf)
-    found = [_secants(take(outer, distant[low & ~cut]), logs[:, low & ~cut])]
-    first = Spans.between(plain, False, np.tile([0.0, 1.0], (len(plain), 1)))
-    cells = concatenated([first, take(outer, np.delete(np.arange(len(outer.lo)), distant[low]))])
+    def first_cells(self) -> Spans:
+        """The cells to be fitted. Most distant ones have so little mass that their ends suffice."""
+        halves = self._halves
+        reach = np.minimum(np.log(np.minimum(halves.length, HUGE)) - np.log(halves.scale), 700)
+        edges = np.minimum(OUTWARD_CELLS, reach[:, None])
+        outer = Spans.between(np.arange(len(reach)), True, edges)
+        outer = concatenated([outer, self._inward_of(np.flatnonzero(halves.power != 1))])
+        distant = np.flatnonzero(np.minimum(np.abs(outer.lo), np.abs(outer.hi)) > 0)
+        logs, masses = self._sample(take(outer, distant), CELL_SHARES[[0, -1]])
+        low = masses.max(axis=0) < LEAST_LOG
+        plain = np.flatnonzero(halves.power == 1)
+        self._foresee(len(plain) + len(outer.lo) - int(low.sum()))
+        faint = (self._tolerance(take(outer, distant), masses) > 1) & (logs > -np.inf).all(axis=0)
+        self._note_errors(masses[:, faint & ~low], np.ones(1))
+        low |= faint
+        # Shorten a heavy tail's cell in which the density underflows, to end well before it does.
+        far = outer.lo[distant] >= HEAVY_REACH
+        lost = (masses[0] > LEAST_LOG) & (logs[1] == -np.inf) & far
+        at, slope = distant[lost], (logs[0] / outer.lo[distant])[lost]
+        outer.hi[at] = np.clip(0.85 * LEAST_LOG / slope, outer.lo[at] + 1, outer.hi[at])
+        cut = np.isin(outer.half[distant], outer.half[at]) & far & (logs[0] == -np.inf)
+        self.found.append(_secants(take(outer, distant[low & ~cut]), logs[:, low & ~cut]))
+        first = Spans.between(plain, False, np.tile([0.0, 1.0], (len(plain), 1)))
+        return concatenated([first, take(outer, np.delete(np.arange(len(outer.lo)), distant[low]))])
 
-    budget, spent, exact_to = LOG_BUDGET_EACH * len(cells.lo) + LOG_BUDGET_EXTRA, 0, LEAST_LOG
-    for turn in range(MAX_FIT_ROUNDS):
-        if not len(cells.lo):
-            break
-        if (spent := spent + len(cells.lo)) > MAX_CELLS_FOR_FAR_TAILS:
-            least_log = max(least_log, PROMISED_LOG)
-        logs, masses, omitted = sample_sparingly(cells)
-        allowed = tolerance(cells, masses)
-        last = turn == MAX_FIT_ROUNDS - 1 or budget < spent + 2 * len(cells.lo)
+    def _sample_sparingly(self, cells: Spans) -> tuple[Array, Array, Array]:
+        """`_sample` at `CELL_SHARES`, interpolated from fewer where that will do; and its error."""
+        both, error = np.empty((2, len(CELL_SHARES), len(cells.lo))), np.zeros(len(cells.lo))
+        todo, rows, known = np.arange(len(cells.lo)), np.arange(len(CELL_SHARES)), np.arange(0)
+        for stride in STRIDES if self._is_costly else ():
+            new, known = np.setdiff1d(rows[::stride], known), rows[::stride]
+            both[:, new[:, None], todo] = self._sample(take(cells, todo), CELL_SHARES[new])
+            grid, values = chebyshev_grid(len(known) - 1), both[:, ::stride, todo]
+            miss = np.abs(grid.to_coefficients[-2:] @ (values[0] - values[0, 0])).sum(axis=0)
+            allowed = self._tolerance(take(cells, todo), values[1])
+            is_smooth = miss < np.minimum(allowed, MAX_CURVED_ERROR) / 2
+            done = is_smooth | (allowed > 1) & np.isfinite(miss)
+            first, last = values[:, :1], values[:, -1:]
+            curves = grid.interpolation(CELL_SHARES) @ (values - first)
+            rise = np.where(is_smooth, curves, CELL_SHARES[:, None] * (last - first))
+            filled, miss = (first + rise)[..., done], np.where(is_smooth, miss, 1.0)
+            both[:, :, todo[done]], error[todo[done]], todo = filled, miss[done], todo[~done]
+        new = np.setdiff1d(rows, known)
+        both[:, new[:, None], todo] = self._sample(take(cells, todo), CELL_SHARES[new])
+        return both[0], both[1], error
+
+    def fitted(self, cells: Spans, ways: int, last: bool) -> Spans:
+        """Fit some cells, and return the parts of those that need more work."""
+        self._foresee(len(cells.lo))
+        self.cells += len(cells.lo)
+        logs, masses, omitted = self._sample_sparingly(cells)
+        allowed = self._tolerance(cells, masses)
         kept, failed, miss = _accepted(cells, logs, masses, allowed, last)
-        miss += omitted
-        loose = ~failed & (allowed > atol) & ~(miss < atol)
-        excess = np.log(np.fmin(np.minimum(miss, allowed), 1) / atol)
-        exact_to = np.max((masses.max(axis=0) + excess)[loose], initial=exact_to)
+        loose = ~failed & (allowed > self._atol) & ~(miss + omitted < self._atol)
+        self._note_errors(masses[:, loose], np.minimum(miss + omitted, allowed)[loose])
         # A density that is not smooth in d at its singular value may be so in log d.
-        inward = failed & ~cells.logarithmic & (cells.lo == 0) & halves.singular[cells.half]
+        inward = failed & ~cells.logarithmic & (cells.lo == 0) & self._halves.singular[cells.half]
         crosses = failed & ~inward & (masses[[0, -1]] <= LOG_FLOOR).any(axis=0)
         lines, trimmed = _trimmed(take(cells, crosses), logs[:, crosses], masses[:, crosses])
-        found += [*kept, lines]
-        divided = take(cells, failed & ~inward & ~crosses).graded(2 if turn < 4 else 4)
-        cells = concatenated([divided, inward_of(cells.half[inward]), trimmed])
-    return Polynomials.joined(found), float(exact_to)
+        self.found += [*kept, lines]
+        divided = take(cells, failed & ~inward & ~crosses).graded(ways)
+        return concatenated([divided, self._inward_of(cells.half[inward]), trimmed])
 
 
 def _accepted(

@@ -46,11 +46,8 @@ class LogTable:
         found, least_log = fit(logpdf, halves, atol, least_log)
         found = _ordered(found)
         lines, log_error = _continued(found, halves)
-        found, self.least_log = (
-            Polynomials.joined([found, *lines]),
-            max(least_log, log_error - np.log(atol)),
-        )
-        self.parts, powers, self.misses = _ordered(found)
+        self.least_log = max(least_log, log_error - np.log(atol))
+        self.parts, powers, self.misses = _ordered(Polynomials.joined([found, *lines]))
         self._powers, self._keys = powers.T[::-1].copy(), _keys(self.parts)
         self.is_straight = np.asarray(~powers[:, 2:].any(axis=1))
         # The first part of a half-interval also serves all smaller distances.

@@ -7,6 +7,7 @@ from ..._numerics.arrays import SMALL, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..._numerics.quadrature import gauss
+from ..densities.interpolated import CHEAP_COST
 from ..discrete.decomposition import parts_of
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import Hints
@@ -17,9 +18,9 @@ from .tabulated import tabulated
 
 # The tail probabilities whose quantiles are the law's `typical` values.
 LEVELS = np.array([1e-10, 1e-6, 1e-3, 0.02, 0.1, 0.25, 0.5])
-# Above this `Hints.cost`, the parent's tails are not computed where they could add only
-# UNSEEN_SHARE of an expectation's typical weight.
-SLOW_COST, UNSEEN_SHARE = 8, 1e-15
+# A slow parent's tails are not computed where they could add only this share of an
+# expectation's typical weight.
+UNSEEN_SHARE = 1e-15
 
 
 class OrderStatisticLaw(NumericalLaw):
@@ -159,7 +160,7 @@ class OrderStatisticLaw(NumericalLaw):
         """Computed under the parent, with the weight times the likelihood ratio of this law."""
         typical = self.quartiles
         unseen = weight(typical, np.log(np.abs(typical)))[0].max() + np.log(UNSEEN_SHARE)
-        is_slow = self.parent.hints.cost > SLOW_COST
+        is_slow = self.parent.hints.cost > CHEAP_COST
 
         def weighted(y: Array, log_size: Array) -> tuple[Array, Array]:
             (size, sign), masses = weight(y, log_size), self.parent.jumps.at(y)

@@ -28,6 +28,8 @@ from .window import FAR_SERIES, WindowLaw
 HEAVY_FROM = 1e-3
 # Below this tail probability, a copula can put an input nearer to its end than floats resolve.
 LEAST_BESIDE_AN_END = 1e-20
+# A log density or log probability below this is taken for −inf.
+STRAY_LOG = -1e4
 # log10 of the distances at which the support is probed. Each distance is the square of the last.
 DECADES = 2.0 ** np.arange(-1, 7)
 # g is unbounded if its extreme over the probes grows by this share of the step before, like log x.
@@ -120,6 +122,8 @@ class DensityLaw(ContinuousLaw):
                 # A gap in the support is no reason for doubt.
                 gap = (y > self.hints.marks[0]) & (y < self.hints.marks[-1]) & (value == -np.inf)
                 error[far] += np.where(gap & (what == DENSITY), 0.0, lacking)[far]
+        # So far beyond the window, only stray ends of contours are left.
+        value[value < STRAY_LOG] = -np.inf
         error[value < self._least_log] *= self._full.outside > SMALL if far.any() else 1
         # Report no error at y + dy beside a singular value y: only tables and limits ask for those.
         error[(dy != 0) & among(y, self.singular)] = 0.0

@@ -1,8 +1,10 @@
 """Roots that are made from a family: order statistics, posteriors and the like."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, Self
 
+from .._errors import UnfinishedError
 from .._laws.interface import Law
 from .._laws.posterior import given_interval, given_noisy_value, given_value
 from .._laws.report import Report
@@ -11,9 +13,14 @@ from .._laws.wrappers.forwarding import TolerantLaw
 from .._laws.wrappers.order_statistic import OrderStatisticLaw
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
+from .._numerics.work import OutOfWorkError, allowed
+from .._several.many.law import LEAST_RTOL
 from .family import Family
 from .members import CompositeSource, CostlySource, Member
 from .views import of_one_input
+
+# The values of densities that a sum of a model's copies may take, before the model is estimated.
+SUM_ALLOWANCE = 6e7
 
 #: A function (family without parameters, *args) -> law, such as `order_statistic`.
 Construction = Callable[..., Law]
@@ -66,7 +73,16 @@ class _Sum(CostlySource):
         return (self.law({}).hints.summands and self.law({}).report) or super().report(chain)
 
     def _law(self, values: Mapping[str, float]) -> Law:
-        return methods.random_sum(*(m.family.plain(m.at(values)) for m in self.members))
+        (family, _), at = self.members[0], self.members[0].at(values)
+        term, count = (member.family.plain(member.at(values)) for member in self.members)
+        source = family.source.estimated()
+        if source is None or (self._rtol or 1) < LEAST_RTOL:
+            return methods.random_sum(term, count)
+        with suppress(OutOfWorkError, UnfinishedError), allowed(SUM_ALLOWANCE):
+            return methods.random_sum(term, count)
+        if self._rtol:
+            source = source.with_rtol(self._rtol)
+        return methods.random_sum(Family(source, family.chain).plain(at), count)
 
 
 def sum_of(term: Family, count: Family) -> Family:

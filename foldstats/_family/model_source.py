@@ -36,8 +36,9 @@ from .source import Source
 MAX_MODEL_INPUTS = 2000
 # Size of a model's cache for the laws of its inputs and steps: a fixed part, and one per input.
 MODEL_CACHE_SIZE, MODEL_CACHE_PER_INPUT = 64, 4
-# The values of densities that one exact step may take. They take about five seconds.
-STEP_ALLOWANCE = 7e7
+# The values of densities that the exact methods may take, which last about five seconds; and more
+# for each input beyond FEW_INPUTS.
+MODEL_ALLOWANCE, INPUT_ALLOWANCE, FEW_INPUTS = 8e7, 2e7, 6
 
 
 class ModelSource(Source):
@@ -49,7 +50,7 @@ class ModelSource(Source):
         The root key of the expression itself. An independent copy has another key.
     """
 
-    is_reduced = True
+    is_reduced, _must_estimate = True, False
 
     def __init__(self, model: Model, shown: str) -> None:
         if len(model.inputs) > MAX_MODEL_INPUTS:
@@ -79,6 +80,17 @@ class ModelSource(Source):
         other.model = replace(self.model, rtol=rtol)
         return other
 
+    @property
+    def _can_estimate(self) -> bool:
+        return len(self.model.inputs) > 1 and (self.model.rtol or 1) >= LEAST_RTOL
+
+    def estimated(self) -> Self | None:
+        if not self._can_estimate:
+            return None
+        other = self.bind({})
+        other._must_estimate = True
+        return other
+
     def expanded(self) -> Model:
         """The model, with the parameters fixed that this source has fixed."""
         return self.model.bind(self._bound) if self._bound else self.model
@@ -97,8 +109,8 @@ class ModelSource(Source):
         return self._known.get(key, lambda: _standard(key, law())).times(scale, loc)
 
     def _reduction(self, values: Mapping[str, float]) -> Reduction:
-        # No estimate could reach so small a tolerance, so the exact methods get all they need.
-        work = np.inf if (self.model.rtol or 1) < LEAST_RTOL else STEP_ALLOWANCE
+        work = MODEL_ALLOWANCE + INPUT_ALLOWANCE * max(len(self.model.inputs) - FEW_INPUTS, 0)
+        work = np.inf if not self._can_estimate else 0.0 if self._must_estimate else work
 
         def reduce() -> Reduction:
             model = self.model

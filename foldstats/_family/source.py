@@ -78,6 +78,10 @@ class Source(ABC):
         """The same variable with another tolerance, if it has one that can be chosen."""
         return self
 
+    def estimated(self) -> Self | None:
+        """The same variable with an estimated law, which is quicker to build on; or None."""
+        return None
+
     def standardised(self, values: Mapping[str, float]) -> Standardised:
         """The law as loc + scale · Z."""
         return Standardised((self, *self._all(values).items()), lambda: self.law(values), 0.0, 1.0)

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 from .._numerics.arrays import Array
 
-# The `Hints.cost` from which a density is costly.
-COSTLY_DENSITY = 100
+# The `Hints.cost` of reading a table; up to which a density gains nothing by one; and from which
+# it is costly.
+TABLE_COST, CHEAP_COST, COSTLY_DENSITY = 4.0, 8, 100
 
 
 class Features(NamedTuple):

@@ -7,16 +7,21 @@ import numpy as np
 
 from .._folding.heights import cut
 from .._maps.formula.map import IDENTITY
+from .._numerics import budget
 from .._numerics.arrays import EPS, SMALL, TINY, Array, Offset, take
 from .._numerics.cache import lazy
-from .hints import Features, Hints
+from .hints import COSTLY_DENSITY, Features, Hints
 from .integrals import moments
 from .integrals.entropy import entropy_over_layers
 from .integrals.partition import Partition
 from .integrals.piece_integral import PieceIntegral
 from .integrals.regions import find_quartiles, guesses_around, region_of
 from .interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Weight
+from .intervals import endpoints
 from .quantiles import Quantiles
+
+# Of more than MANY_SINGULAR values, an integral is not cut at those beyond a tail of FAINT_TAIL.
+MANY_SINGULAR, FAINT_TAIL = 50, 1e-18
 
 
 class NumericalHints(Hints):
@@ -123,9 +128,14 @@ class NumericalLaw(Law):
 
     @lazy
     def _integral(self) -> PieceIntegral:
-        region = region_of(self, TINY, far=True)
-        pieces = cut(IDENTITY._pieces(region), self.singular)
-        return PieceIntegral(Partition(self, pieces), self.hints.marks, self.accuracy)
+        singular, accuracy = self.singular, self.accuracy
+        if len(singular) > MANY_SINGULAR:
+            # Quadrature finds the faint ones by itself, if an expectation should depend on them.
+            singular = singular[endpoints(self, singular).tail > FAINT_TAIL]
+        if self.hints.cost > COSTLY_DENSITY:
+            accuracy *= budget.MARGIN
+        pieces = cut(IDENTITY._pieces(region_of(self, TINY, far=True)), singular)
+        return PieceIntegral(Partition(self, pieces), self.hints.marks, accuracy)
 
     @lazy
     def _central_moments(self) -> dict[int, Expectation]:

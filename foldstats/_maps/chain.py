@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._expression.calculus import derivative
 from .._expression.graph import Node, X, substitute, walk
+from .._expression.periods import period_of
 from .._expression.program import value_of
 from .._folding.compose import compose, image, too_many_branches
 from .._folding.curve import Region
@@ -20,6 +22,8 @@ from .map import Map
 
 # Above this count of pieces, their growth in one step is extrapolated to the remaining steps.
 SETTLED_PIECES = 2000
+# Leading stages in which a period is sought. The formula of more would be too large.
+MAX_PERIODIC_STAGE = 8
 
 _ARITHMETIC = "add", "subtract", "multiply", "divide"
 
@@ -138,6 +142,10 @@ class Chain(Map):
             node = substitute(formula, {X: node})
         return node
 
+    def period(self) -> float | None:
+        """A period of the chain, if its leading formulas show one."""
+        return _period(tuple(stage._formula() for stage in self.stages[:MAX_PERIODIC_STAGE]))
+
     def loc_and_scale(self) -> tuple[float, float] | None:
         """a and b, if the chain is plainly a + b·x with b ≠ 0."""
         if self._conditions or (node := self._formula()) is None:
@@ -208,3 +216,15 @@ class _Given(Map):
 
     def _pieces(self, region: Region) -> Pieces:
         return replace(clip(self._found, *region.ends), nodes=region.nodes)
+
+
+@lru_cache(maxsize=64)
+def _period(formulas: tuple[Node | None, ...]) -> float | None:
+    """A period of the composed formulas, or None. Cached: a growing chain repeats the call."""
+    node = X
+    for formula in formulas:
+        if formula is None:
+            break
+        if period := period_of(node := substitute(formula, {X: node})):
+            return period
+    return None

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
+from .arrays import Array
+
 _Value = TypeVar("_Value")
 
 if TYPE_CHECKING:
@@ -54,3 +56,22 @@ class Cache(Generic[_Value]):
             if len(self._values) > self._size:
                 self._values.popitem(last=False)
         return value
+
+
+class Remembered:
+    """A function of points x + dx that computes each value once, for up to `size` points."""
+
+    def __init__(self, function: Callable[[Array, Array], Array], size: int) -> None:
+        self._function, self._size = function, size
+        self._known: tuple[Array, Array] = np.array([complex(np.inf, np.inf)]), np.array([np.nan])
+
+    def __call__(self, x: Array, dx: Array) -> Array:
+        (keys, values), wanted = self._known, x + 1j * dx
+        index = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        result, new = values[index], keys[index] != wanted
+        if new.any():
+            result[new] = self._function(x[new], dx[new])
+            if len(keys) < self._size:
+                keys, first = np.unique(np.append(keys, wanted[new]), return_index=True)
+                self._known = keys, np.append(values, result[new])[first]
+        return result

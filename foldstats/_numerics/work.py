@@ -3,10 +3,13 @@
 Work is counted in values of a plain density, never on the clock.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
 
 
 @dataclass
@@ -44,3 +47,13 @@ def spend(work: float) -> None:
         own.spent += work
         if own.spent > own.limit:
             raise OutOfWorkError
+
+
+def foreseen(items: Sequence[_Item]) -> Iterator[_Item]:
+    """Items of about equal work. It raises as soon as those so far show that the rest won't fit."""
+    own = _ALLOWANCE.get() or Allowance(float("inf"))
+    start = own.spent
+    for done, item in enumerate(items):
+        if done > 1 and start + (own.spent - start) * len(items) / done > own.limit:
+            raise OutOfWorkError
+        yield item

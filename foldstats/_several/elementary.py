@@ -73,7 +73,7 @@ def _operations(node: Node) -> list[ElementaryStep] | None:
 
 
 def _linear_fraction(above: Node, below: Node) -> list[ElementaryStep] | None:
-    """u / (p·u + q) as 1 / (p + q / u), if both sides are linear in X."""
+    """(a·X + b) / (c·X + d), with X in it only once."""
     if above.constant or below.constant:
         return None
     lines = []
@@ -84,8 +84,12 @@ def _linear_fraction(above: Node, below: Node) -> list[ElementaryStep] | None:
         lines.append(reduce(lambda u, op: (u[0] * op[1], u[1] * op[1] + op[2]), own, (1.0, 0.0)))
     (a, b), (c, d) = lines
     p, q, reciprocal = c / a, d - b * c / a, ("power", -1.0, -1)
-    is_plain = abs(q) > PRECISE * abs(d)
-    return [("affine", a, b), reciprocal, ("affine", q, p), reciprocal] if is_plain else None
+    if not abs(q) > PRECISE * abs(d):
+        return None
+    if b and not d:
+        return [reciprocal, ("affine", b / c, a / c)]
+    # This form keeps the digits of a small result.
+    return [("affine", a, b), reciprocal, ("affine", q, p), reciprocal]
 
 
 def _operation(node: Node, inner: Node) -> Iterator[ElementaryStep]:

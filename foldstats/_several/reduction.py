@@ -13,6 +13,7 @@ from .._expression.graph import ONE, ZERO, Node, X, number, substitute, walk
 from .._laws.arithmetic.deferred import IntegralLaw
 from .._laws.arithmetic.joining import MAX_PAIRS
 from .._laws.discrete.decomposition import errors_as_listed
+from .._laws.hints import CHEAP_COST
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law, Part
 from .._laws.wrappers.abridged import mixed_cases
@@ -21,7 +22,7 @@ from .._laws.wrappers.mixture import pooled
 from .._maps.map import Map
 from .._maps.several.function import Function
 from .._numerics.cache import Cache, lazy
-from .._numerics.work import OutOfWorkError, allowed
+from .._numerics.work import OutOfWorkError, allowed, foreseen, spend
 from . import algebra
 from .algebra import ANGLE, ASSOCIATIVE, MAX, PRODUCT, SUM, plain, terms_of, value, variables_of
 from .arithmetic import TABULATE, Arithmetic
@@ -38,8 +39,9 @@ from .tangled import at_point_masses, by_two_inputs
 MIN_CASE_MASS = 1e-27
 # The most cases to condition on: for two variables that do not reduce, and for three or more.
 MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
-# If several variables together make more, they may take this many values of densities.
-MANY_CASES_ALLOWANCE = 1e7
+# The values of densities that the cases of three or more variables may take, unless they are
+# FEW_CASES. Each case counts CASE_WORK too, since every answer has to go through all of them.
+CASES_ALLOWANCE, FEW_CASES, CASE_WORK = 2.5e7, 4, 3e5
 # Size of the cache of estimated laws: of the expression, and of functions of it.
 ESTIMATES = 8
 
@@ -67,7 +69,7 @@ class Reduction:
     known
         Laws of parts, which other values of a model's parameters may share.
     work
-        What the exact methods may spend on one step of a formula, in values of a density.
+        What the exact methods may spend on a formula, in values of a density.
 
     Attributes
     ----------
@@ -98,21 +100,19 @@ class Reduction:
         self._inline(plan)
         self._last = _last_join(plan)
         self.obstacle, is_formula = "", all(part.op != "call" for part in walk([node]))
-        for new in plan.order():
-            step = plan.steps[new]
-            try:
-                with allowed(work * max(len(variables_of(step)) - 1, 1) if is_formula else np.inf):
-                    self._carry_out(new, step)
-            except (OutOfWorkError, UnfinishedError) as error:
-                failed = isinstance(error, UnfinishedError)
-                # No estimate would do better with a variable that lies beyond the floats.
-                is_lost = failed and any(x.standard.errors().local for x in self.variables.values())
-                if work == np.inf or is_lost:
-                    raise
-                # The laws of the steps so far may be costly to draw from, so start from the inputs.
-                self.obstacle = FAILED_CHECK if failed else TOO_MUCH_WORK
-                self.steps, self._left = [], {self.result: node}
-                break
+        self._definitions = plan.steps
+        try:
+            with allowed(work if is_formula else np.inf):
+                for new in plan.order():
+                    self._carry_out(new, plan.steps[new])
+        except (OutOfWorkError, UnfinishedError) as error:
+            failed = isinstance(error, UnfinishedError)
+            # No estimate would do better with a variable that lies beyond the floats.
+            is_lost = failed and any(x.standard.errors().local for x in self.variables.values())
+            if work == np.inf or is_lost:
+                raise
+            self.obstacle = FAILED_CHECK if failed else TOO_MUCH_WORK
+            self.steps, self._left = [], {self.result: node}
 
     @lazy
     def exact(self) -> Law | None:
@@ -122,16 +122,23 @@ class Reduction:
     @property
     def left(self) -> list[Node]:
         """The variables that remain after the reduction; none if the law is exact."""
-        return variables_of(self._left[self.result]) if self.exact is None else []
+        return variables_of(self._drawn(self._left[self.result])) if self.exact is None else []
 
     def estimated(self, rtol: float | None, then: tuple[Map, ...] = ()) -> Law:
         """The law from the variables that are left, after some further maps."""
 
         def estimate() -> Law:
-            node = resolved(applied(then, self._left[self.result]))
+            node = resolved(applied(then, self._drawn(self._left[self.result])))
             return many_inputs(*self._problem(node), rtol)
 
         return self._estimates.get((rtol, then), estimate)
+
+    def _drawn(self, node: Node) -> Node:
+        """An expression, with the definition in place of each step that is slow to draw from."""
+        made = [one for one in variables_of(node) if one in self._definitions]
+        laws = {one: self.variables[one].standard for one in made}
+        slow = (one for one, law in laws.items() if law.has_density and law.hints.cost > CHEAP_COST)
+        return substitute(node, {one: self._drawn(self._definitions[one]) for one in slow})
 
     def _inline(self, plan: Plan) -> None:
         """Inline one-variable steps into the steps that use them, unless their law is needed."""
@@ -165,7 +172,9 @@ class Reduction:
         known = {term: terms.pop(term) for term in node.args if term in self.variables}
         if len(known) < 2:
             return node
-        self._carry_out(new := algebra.variable(object()), algebra.combined(node.op, known))
+        new = algebra.variable(object())
+        self._definitions[new] = algebra.combined(node.op, known)
+        self._carry_out(new, self._definitions[new])
         return algebra.combined(node.op, terms, {new: ONE})
 
     def _joined(self, new: Node, node: Node) -> tuple[str, Placed] | None:
@@ -263,9 +272,9 @@ class Reduction:
             sole = min(cases, key=lambda one: (uses[one] == 1, len(cases[one])))
         if len(cases[sole]) > (MAX_CASES_OF_TWO if is_pair else MAX_CASES):
             return None
-        if is_pair or count <= MAX_CASES:
+        if is_pair or count <= FEW_CASES:
             return self._mixed_cases(node, sole, cases[sole])
-        with suppress(OutOfWorkError), allowed(MANY_CASES_ALLOWANCE):
+        with suppress(OutOfWorkError), allowed(CASES_ALLOWANCE):
             return self._mixed_cases(node, sole, cases[sole])
         return None
 
@@ -273,7 +282,8 @@ class Reduction:
         self, node: Node, sole: Node, cases: list[tuple[float, float | Law]]
     ) -> Law | None:
         parts, lost = [], 0.0
-        for weight, case in cases:
+        for weight, case in foreseen(cases):
+            spend(CASE_WORK)
             try:
                 law = self._given(node, sole, case)
             except UndefinedError as error:

@@ -10,9 +10,8 @@ from ..._numerics.arrays import BLOCK, EPS, TINY, Array, Offset, in_blocks, offs
 from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add
 from ..._numerics.work import spend
-from ..densities.interpolated import CHEAP_COST
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
-from ..hints import Features, Hints
+from ..hints import CHEAP_COST, Features, Hints
 from ..integrals.features import at_places, features_of, joined, log_masses_near, pruned
 from ..integrals.regions import region_of
 from ..interface import Law

@@ -8,11 +8,11 @@ from ..._errors import FoldError, UnfinishedError
 from ..._numerics import budget
 from ..._numerics.arrays import Array
 from ..._numerics.limits import LogDensity
-from ..densities.interpolated import CHEAP_COST, InterpolatedLaw
+from ..densities.interpolated import InterpolatedLaw
 from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
 from ..error_model import exact_down_to, overall
-from ..hints import Features, is_costly
+from ..hints import CHEAP_COST, Features, is_costly
 from ..integrals.features import features_of
 from ..integrals.moments import Moments, given_mean, propagated
 from ..interface import Atoms, Expectation, Law, Part, Random
@@ -26,6 +26,8 @@ from .convolution import MANY_FEATURES
 ACCURACY = 1e-11
 # The table of a costly density is exact down to this log probability: 1e-16, and a margin.
 COSTLY_LEAST_LOG = -39.0
+# The most copies of a density that are evaluated without a table of it.
+FEW_COPIES = 4
 # Pairs of point masses that are listed.
 MAX_PAIRS = 30_000_000
 
@@ -126,6 +128,11 @@ def cheap(law: Law) -> Law:
         law = InexactLaw(law, exact_down_to(COSTLY_LEAST_LOG))
     accuracy = max(ACCURACY, law.accuracy)
     return tabulated_density(law.logpdf, features_of(law), law.support, accuracy, [law])
+
+
+def to_copy(law: Law, atoms: Atoms) -> Law:
+    """A density of which some point masses make copies. For more than a few it is tabulated."""
+    return cheap(law) if len(atoms.values) > FEW_COPIES else law
 
 
 def comes_first(law: Law, other: Law) -> bool:

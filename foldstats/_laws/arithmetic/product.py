@@ -34,7 +34,7 @@ from . import joining
 from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
 from .deferred import INTEGRAL_COST, Finish, IntegralLaw
-from .joining import about_mean, all_pairs, by_parts, cheap, comes_first, corners
+from .joining import about_mean, all_pairs, by_parts, cheap, comes_first, corners, to_copy
 
 # The greatest |log x| at which a density is asked for.
 LOG_RANGE = 707.0
@@ -87,6 +87,7 @@ def _moment(origins: tuple[float, float], first: Moments, second: Moments, order
 
 def _scaled(atoms: Atoms, law: Law) -> Law:
     parts = [Part(np.log(atoms.at(np.zeros(1))[0]), ListedLaw(np.zeros(1), np.zeros(1)))]
+    law = to_copy(law, atoms)
     for sign in (-1, 1):
         if (side := sign * atoms.values > 0).any():
             one = law if sign > 0 else affine(law, 0.0, -1.0)

@@ -29,6 +29,7 @@ from .joining import (
     by_parts,
     cheap,
     comes_first,
+    to_copy,
 )
 
 # Whole numbers are added by a direct convolution, up to this many products.
@@ -52,7 +53,7 @@ def added_once(first: Law, second: Law) -> Law:
 
 def _added(first: Law, second: Law, of_densities: Callable[[Law, Law], Law]) -> Law:
     def shifted(atoms: Atoms, law: Law) -> Law:
-        return CopiesLaw(law, atoms.values, np.ones(1), atoms.masses)
+        return CopiesLaw(to_copy(law, atoms), atoms.values, np.ones(1), atoms.masses)
 
     law = by_parts(first, second, _of_masses, shifted, of_densities)
     return JoinedLaw(law, np.add, _moment, first, second)

@@ -10,7 +10,7 @@ from ..._numerics.integrals import log_integrals, log_sum
 from ..._numerics.limits import LogDensity, with_limits
 from ..._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
 from ..error_model import ErrorModel, combined, exact_down_to
-from ..hints import Features
+from ..hints import TABLE_COST, Features
 from ..integrals.features import origins
 from ..interface import Law
 from ..numerical import ContinuousLaw, LogTailLaw
@@ -19,10 +19,6 @@ from ..tables.log_table import LogTable
 
 # The table's error, as a multiple of the accuracy. Twenty nested tables stay within the promise.
 TABLE_ERROR = 5
-# The work to read a table at one point, counted in roots found.
-TABLE_COST = 4.0
-# A density that costs no more than this gains nothing by a table.
-CHEAP_COST = 2 * TABLE_COST
 # The e-folds by which an exponential falls before the rest of it is lost in rounding.
 STEEP_DROP = 38
 

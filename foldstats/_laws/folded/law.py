@@ -12,6 +12,7 @@ from ..._folding.unfolding import crossings
 from ..._maps.chain import Chain
 from ..._numerics.arrays import HUGE, SMALL, TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
+from ..._numerics.work import spend
 from ..discrete.listed import ListedLaw
 from ..error_model import EXACT, ErrorModel, recorded
 from ..hints import Hints, is_costly
@@ -30,10 +31,14 @@ from .layers import LayerSums
 MAX_OUTSIDE = 1e-16
 # If the bulk has this many pieces and some are unresolved, the far tails are not folded at all.
 MANY_PIECES = 1000
+# With more pieces than this, the bulk is taken to span whole periods of a periodic g.
+MANY_PERIODIC_PIECES = 200
 # A fold with less probability than this beyond it does not show in data.
 REMOTE = 1e-9
 # With at most this many pieces, an expectation may be taken under the law of X.
 FEW_PIECES = 12
+# The overhead of folding a map, in values of a density.
+FOLDING_WORK = 2e5
 
 
 class FoldedLaw(NumericalLaw):
@@ -50,6 +55,7 @@ class FoldedLaw(NumericalLaw):
 
     def __init__(self, base: Law, chain: Chain) -> None:
         self.base, self.chain, self.accuracy = base, chain, max(chain._accuracy, base.accuracy)
+        spend(FOLDING_WORK)
         self.region = region_of(base, min(self.accuracy**2, MAX_OUTSIDE))
         self._bulk = LayerSums(base, chain.inverse(self.region))
 
@@ -75,6 +81,16 @@ class FoldedLaw(NumericalLaw):
                 if not full.partition.share(Status.UNRESOLVED) > 2 * (unresolved + bulk.outside):
                     return full
         return bulk
+
+    @property
+    def whole(self) -> LayerSums:
+        """Sums that show all the values of g. The bulk does so if it spans many periods."""
+        is_many = len(self.bulk.pieces) > MANY_PERIODIC_PIECES and self._is_periodic
+        return self.bulk if is_many and np.isfinite(self.bulk.support).all() else self.full
+
+    @lazy
+    def _is_periodic(self) -> bool:
+        return bool(self.chain.period())
 
     @property
     def hints(self) -> Hints:
@@ -184,7 +200,7 @@ class FoldedLaw(NumericalLaw):
 
     @lazy
     def _integral(self) -> PieceIntegral:
-        return PieceIntegral(self.full.partition, self.region.nodes, self.accuracy)
+        return PieceIntegral(self.whole.partition, self.region.nodes, self.accuracy)
 
     @lazy
     def _beyond_floats(self) -> ErrorModel:
@@ -201,6 +217,8 @@ class FoldedLaw(NumericalLaw):
 
     @lazy
     def support(self) -> tuple[float, float]:
+        if self.whole is self.bulk and self._is_periodic:
+            return self.bulk.support
         return omitted.support_of(self.full.partition)
 
     @lazy
@@ -210,7 +228,7 @@ class FoldedLaw(NumericalLaw):
     @lazy
     def atoms(self) -> Atoms:
         # Far out a black box is often level through rounding alone, with no mass to speak of.
-        return (self.full if self.bulk.pieces.curve.exact else self.bulk).atoms
+        return (self.whole if self.bulk.pieces.curve.exact else self.bulk).atoms
 
     @lazy
     def jumps(self) -> Atoms:
@@ -231,11 +249,11 @@ class FoldedLaw(NumericalLaw):
         if not len(values):
             return []
         parts = [Part(float(np.log(masses.sum())), ListedLaw(values, np.log(masses)))]
-        pieces = mark(self.full.pieces, self.full.pieces.status == Status.FLAT, Status.EXCLUDED)
+        pieces = mark(self.whole.pieces, self.whole.pieces.status == Status.FLAT, Status.EXCLUDED)
         with suppress(ImpossibleError):
             base = on_kept_pieces(self.base, pieces)
             rest = FoldedLaw(base, self.chain._with_pieces(len(self.chain.stages), pieces))
-            parts.append(Part(base.log_probability - np.log(self.full.partition.total), rest))
+            parts.append(Part(base.log_probability - np.log(self.whole.partition.total), rest))
         return parts
 
 

@@ -1,12 +1,8 @@
 """The law of g(X) from the law of X and a chain of maps, by a method that suits g's branches."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from ..._errors import TooManyBranchesError
-from ..._expression.graph import Node, X, substitute
-from ..._expression.periods import period_of
 from ..._folding.branches import Folding, branches_of
 from ..._folding.compose import too_many_branches
 from ..._folding.heights import clip
@@ -29,8 +25,6 @@ from .stagewise import StepTable
 HEAVY_TAIL = 1e-24
 # The number of periods of g, on each side of the median, that are worth listing.
 MANY_PERIODS = 3000
-# Leading stages in which a period is sought. The formula of more would be too large.
-MAX_PERIODIC_STAGE = 8
 
 
 class TransformedLaw(FoldedLaw):
@@ -111,7 +105,7 @@ class TransformedLaw(FoldedLaw):
             )
         # Do not fold the far tails of a costly map just to report their poles.
         followed = not self.chain._costly or self.has_full
-        if followed and len(poles := self.full.partition.remote_poles):
+        if followed and len(poles := self.whole.partition.remote_poles):
             notes.append(remote_pole_note(poles, self.base.quartiles[1]))
         if not evidence.proved:
             notes.append(
@@ -167,21 +161,9 @@ def _wrap(base: Law, chain: Chain) -> tuple[float | None, Law]:
     """The period of the chain and X modulo it, if X has a tail too long to follow."""
     if np.isfinite(base.support).all():
         return None, base
-    if period := _period(tuple(stage._formula() for stage in chain.stages[:MAX_PERIODIC_STAGE])):
+    if period := chain.period():
         reach = base.quartiles[1] + np.array([-1, 1]) * MANY_PERIODS * period
         heavy = endpoints(base, reach).tail.sum() > HEAVY_TAIL
         if heavy and (summed := wrapped(base, period)) is not None:
             return period, summed
     return None, base
-
-
-@lru_cache(maxsize=64)
-def _period(formulas: tuple[Node | None, ...]) -> float | None:
-    """A period of the composed formulas, or None. Cached: a growing chain repeats the call."""
-    node = X
-    for formula in formulas:
-        if formula is None:
-            break
-        if period := period_of(node := substitute(formula, {X: node})):
-            return period
-    return None

@@ -12,9 +12,10 @@ from ..._folding.pieces import MAX_PIECES, Pieces, Status
 from ..._folding.unfolding import crossings
 from ..._numerics import budget
 from ..._numerics.arrays import EPS, HUGE, TINY, Array, among, quietly, two_sum, ulp
-from ..._numerics.cache import lazy
+from ..._numerics.cache import Remembered, lazy
 from ..._numerics.quadrature import Integral, integrate_rows
 from ..error_model import ErrorModel
+from ..hints import CHEAP_COST
 from ..interface import EVERYWHERE, NO_POINTS, Diagnosis, Expectation, Weight
 from .beyond_floats import beyond_floats
 from .mass_check import MassCheck, is_peak
@@ -44,6 +45,8 @@ DIVERGENT_SHARE = 1e-3
 LIGHT_TAIL_RATIO = 4
 # An integral diverges if its integrand still grows where the density is below accuracy ** this.
 DIVERGENCE_DEPTH = 10
+# The values of a slow density that are kept for the next expectation.
+REMEMBERED_POINTS = 200_000
 
 
 class PieceIntegral:
@@ -56,6 +59,8 @@ class PieceIntegral:
     def __init__(self, partition: Partition, nodes: Array, accuracy: float) -> None:
         self._partition, self._accuracy, self._within = partition, accuracy, EVERYWHERE
         base, pieces = partition.base, partition.pieces
+        is_slow = base.hints.cost > CHEAP_COST
+        self._logpdf = Remembered(base.logpdf, REMEMBERED_POINTS) if is_slow else base.logpdf
         width = pieces.x[:, 1] - pieces.x[:, 0]
         narrow = pieces.sloped & (width < POLE_ULPS * ulp(pieces.x[:, 0]))
         narrow &= np.isfinite(width + pieces.high - pieces.low)
@@ -128,17 +133,14 @@ class PieceIntegral:
 
         if (ends := pole_cut(self._partition.base, log_weight)) is None:
             return found
-        part, pieces = (
-            copy.copy(self),
-            cut(self._mesh[0], np.extract(np.isfinite(ends[:2]), ends[:2])),
-        )
+        x = np.extract(np.isfinite(ends[:2]), ends[:2])
+        part, pieces = copy.copy(self), cut(self._mesh[0], x)
         kept = (pieces.x[:, 0] >= ends.lo) & (pieces.x[:, 1] <= ends.hi)
         part._mesh = self._graded(pieces.take(np.flatnonzero(kept)))
         rest = part._average(function, 0)
         if ends.is_remote:
             return rest
         # The value is quoted only if it does not depend on where the cut is.
-        x = np.extract(np.isfinite(ends[:2]), ends[:2])
         base = self._partition.base
         at_cut = np.exp(log_weight(x) + base.logpdf(x)) @ np.abs(x - base.quartiles[1])
         if not at_cut < FAINT_POLE * rest.size < np.inf:
@@ -204,7 +206,7 @@ class PieceIntegral:
         self, function: LogWeight, order: int, piece: Array, x: Array, dx: Array, *how: float
     ) -> tuple[Array, Array, Array]:
         """log |h|, the sign of h, and log f at x + dx. `how` is passed on to `PieceValues`."""
-        height = self._partition.base.logpdf(x, dx)
+        height = self._logpdf(x, dx)
         height[~(np.abs(height) < MAX_LOG_DENSITY)] = np.nan
         y, size = self._values(piece, x, dx, order, *how)
         return *function(y, size, height - np.log(self._partition.total)), height

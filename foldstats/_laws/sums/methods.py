@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._errors import FoldError
+from ..._errors import FoldError, UnfinishedError
 from ..._numerics.arrays import quietly
 from ..._numerics.work import OutOfWorkError, allowed
 from ..arithmetic.convolution import MANY_FEATURES
@@ -29,7 +29,7 @@ MAX_OFF_CENTRE = 1e3
 # FEW_SIMPLE_COPIES or the `Features.order` of the sum is at most ROUGH_ORDER.
 FEW_COPIES, FEW_FEATURES, FEW_SIMPLE_COPIES, ROUGH_ORDER = 2, 4, 8, 12
 # It hands over to the lattice after this many values of densities.
-CONVOLUTION_ALLOWANCE = 5e7
+CONVOLUTION_ALLOWANCE = 3.5e7
 # A lattice cannot resolve a hump that is this many of its widths from 0 or from another feature.
 MAX_SCALE_RATIO = 6e3
 # The sum of such a hump is found for each count apart, if the counts are no more than this.
@@ -50,8 +50,8 @@ def random_sum(term: Law, count: Law) -> Law:
     if n * (1 - term.pmf(np.zeros(1))[0]) > MAX_TERMS:
         _check_size(summand)
         return by_convolution.of_count(summand)
-    if n and term.has_density and not term.hints.summands:
-        with suppress(OutOfWorkError), allowed(CONVOLUTION_ALLOWANCE):
+    if n and not term.hints.summands and summand.smooth_part:
+        with suppress(OutOfWorkError, UnfinishedError), allowed(CONVOLUTION_ALLOWANCE):
             if law := _without_lattice(summand):
                 return law
     return on_lattice([summand]) or by_convolution.of_count(summand)

@@ -7,10 +7,9 @@ from ..._numerics.arrays import SMALL, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..._numerics.quadrature import gauss
-from ..densities.interpolated import CHEAP_COST
 from ..discrete.decomposition import parts_of
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
-from ..hints import Hints
+from ..hints import CHEAP_COST, Hints
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 from ..intervals import CANCELLED, Endpoints, endpoints, refined_near_one
 from ..numerical import NumericalHints, NumericalLaw, with_central_cluster

@@ -4,10 +4,9 @@ import numpy as np
 from scipy import special
 
 from ..._errors import FoldError
-from ..._laws.densities.interpolated import TABLE_COST
 from ..._laws.discrete.listed import ListedLaw
 from ..._laws.error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
-from ..._laws.hints import Hints
+from ..._laws.hints import TABLE_COST, Hints
 from ..._laws.interface import (
     EVERYWHERE,
     NO_POINTS,

@@ -13,6 +13,7 @@ from ..._laws.wrappers.mixture import mixed
 from ..._maps.several.function import Function
 from ..._numerics import budget
 from ..._numerics.arrays import EPS, SMALL, TINY, Array, quietly, take_columns
+from ..._numerics.work import spend
 from ..inputs import Inputs
 from .density import DensityLaw
 from .joint import with_tables
@@ -25,6 +26,8 @@ FORMULA_WINDOW_TAIL, BLACK_BOX_WINDOW_TAIL = 1e-27, 1e-18
 COMPARED_TAILS = np.array([0.002, 0.1, 0.37])
 # With more mass than this in doubt, there is no answer.
 MAX_UNRESOLVED_IN_PLANE = 1e-3
+# The overhead of finding the cells, in values of a density.
+PLANE_WORK = 3e6
 
 
 @quietly
@@ -35,6 +38,7 @@ def two_inputs(g: Function, inputs: Inputs) -> Law:
             f"The inputs {' and '.join(inputs.names)} are perfectly correlated, so one is a "
             "function of the other. Write g in one of them."
         )
+    spend(PLANE_WORK)
     accuracy = max(g.accuracy, *(law.accuracy for law in inputs.laws))
     negligible = FORMULA_WINDOW_TAIL if g.formulas else BLACK_BOX_WINDOW_TAIL
     plane = Plane(g, with_tables(inputs), negligible, accuracy)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._laws.intervals import endpoints, mass_between
 from ..._numerics.arrays import Array, take, take_columns, two_sum
 from ..._numerics.integrals import log_integrals
+from ..._numerics.work import spend
 from .bands import Bands
 from .cells import cells_of, crossings, panels_of, roots
 from .joint import Joint
@@ -23,6 +24,8 @@ FIRST_PASS = 1e-2
 PEAKED = 1e3
 # Slopes are read this far from a kink, in units of the square of the resolution.
 OFF_A_KINK = 0.1
+# The work at one point of an integral besides the steps to its root, in values of a density.
+ROOT_WORK = 10
 
 
 class Sweep:
@@ -133,6 +136,7 @@ class Sweep:
 
         def integrand(panel: Array, v: Array) -> Array:
             x, dx, slope = map(np.ravel, take(panels, panel).place(v))
+            spend(ROOT_WORK * len(x))
             owner = np.tile(panel, len(v))
             band = cells.band[owner]
             inside = bands.inside(band, x)

@@ -31,14 +31,14 @@ class DerivedSource(CompositeSource):
 
     def __init__(self, family: Family, label: str, construct: Construction, *args: Any) -> None:
         super().__init__([Member.of(family)])
-        self._family, self._label, self._construct, self._args = family, label, construct, args
+        self._label, self._construct, self._args = label, construct, args
 
     def __repr__(self) -> str:
-        return f"({self._family!r}).{self._label}"
+        return f"({self.members[0].family!r}).{self._label}"
 
     def _law(self, values: Mapping[str, float]) -> Law:
-        family = self._family.bind([values[name] for name in self._family.parameters])
-        return self._construct(family, *self._args)
+        (member,) = self.members
+        return self._construct(member.family.bind(member.at(values)), *self._args)
 
 
 def derived(family: Family, label: str, construct: Construction, *args: Any) -> Family:
@@ -73,16 +73,15 @@ class _Sum(CostlySource):
         return (self.law({}).hints.summands and self.law({}).report) or super().report(chain)
 
     def _law(self, values: Mapping[str, float]) -> Law:
-        (family, _), at = self.members[0], self.members[0].at(values)
         term, count = (member.family.plain(member.at(values)) for member in self.members)
-        source = family.source.estimated()
-        if source is None or (self._rtol or 1) < LEAST_RTOL:
+        estimated = self.members[0].family.estimated()
+        if estimated is None or (self._rtol or 1) < LEAST_RTOL:
             return methods.random_sum(term, count)
         with suppress(OutOfWorkError, UnfinishedError), allowed(SUM_ALLOWANCE):
             return methods.random_sum(term, count)
         if self._rtol:
-            source = source.with_rtol(self._rtol)
-        return methods.random_sum(Family(source, family.chain).plain(at), count)
+            estimated = Family(estimated.source.with_rtol(self._rtol), estimated.chain)
+        return methods.random_sum(estimated.plain(self.members[0].at(values)), count)
 
 
 def sum_of(term: Family, count: Family) -> Family:

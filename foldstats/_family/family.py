@@ -6,16 +6,18 @@ import unicodedata
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import FoldError, ParameterError, UndefinedError, is_muted
+from .._errors import FoldError, ParameterError, UndefinedError, is_muted, muted
 from .._expression.graph import X
 from .._laws.answers import warn_of_overall_errors
 from .._laws.folded.transform import TransformedLaw
 from .._laws.image import image_with_folds
 from .._laws.interface import Law
+from .._laws.wrappers.bounded import BoundedLaw
 from .._laws.wrappers.tabulated import tabulated
 from .._maps.chain import Chain, MovingChain
 from .._maps.formula.map import SymbolicMap
@@ -155,7 +157,15 @@ class Family:
                     law, folded = image_with_folds(law, chain, direct)
         except (ParameterError, UndefinedError) as error:
             return error.with_traceback(None)
-        return _Built(tabulated(law), law, folded)
+        handed_out = tabulated(law)
+        if self.source.is_reduced and (other := self.estimated()):
+            handed_out = BoundedLaw(handed_out, muted()(partial(other.exact, values)))
+        return _Built(handed_out, law, folded)
+
+    def estimated(self) -> "Family | None":
+        """The family with its models estimated; or None if it has none that could be."""
+        source = self.source.estimated()
+        return source and Family(source, self.chain, self.root)
 
     def _kept(self, chain: Chain) -> Chain:
         """The chain to cache: a `MovingChain` if the base has free parameters."""

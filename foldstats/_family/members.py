@@ -1,7 +1,7 @@
 """Several families under one list of parameters."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from .._errors import FoldError
 from .._laws.interface import Law
@@ -77,6 +77,14 @@ class CompositeSource(Source):
         if self.is_reduced and self.method is None:
             self.method = "from the laws of its parts, at each value"
 
+    def estimated(self) -> Self | None:
+        families = [member.family.estimated() for member in self.members]
+        if not any(families):
+            return None
+        other, pairs = self.bind({}), zip(self.members, families, strict=True)
+        other.members = [old._replace(family=new or old.family) for old, new in pairs]
+        return other
+
     def bounds(self, name: str) -> Bounds:
         return bounds_of(self.members, name)
 
@@ -87,6 +95,11 @@ class CostlySource(CompositeSource):
     def __init__(self, *members: Member) -> None:
         super().__init__(members)
         self._laws: Cache[Law] = Cache(KEPT_LAWS)
+
+    def estimated(self) -> Self | None:
+        if other := super().estimated():
+            other._laws = Cache(KEPT_LAWS)
+        return other
 
     def law(self, values: Mapping[str, float]) -> Law:
         every = self._all(values)

@@ -19,6 +19,11 @@ class Allowance:
     limit: float
     spent: float = 0.0
 
+    def require(self, work: float) -> None:
+        """Give up at once, if so much more work would exceed the limit."""
+        if self.spent + work > self.limit:
+            raise OutOfWorkError
+
 
 _ALLOWANCE: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
 
@@ -45,8 +50,7 @@ def spend(work: float) -> None:
     """Count some work against the allowance, if there is one."""
     if own := _ALLOWANCE.get():
         own.spent += work
-        if own.spent > own.limit:
-            raise OutOfWorkError
+        own.require(0.0)
 
 
 def foreseen(items: Sequence[_Item]) -> Iterator[_Item]:
@@ -54,6 +58,6 @@ def foreseen(items: Sequence[_Item]) -> Iterator[_Item]:
     own = _ALLOWANCE.get() or Allowance(float("inf"))
     start = own.spent
     for done, item in enumerate(items):
-        if done > 1 and start + (own.spent - start) * len(items) / done > own.limit:
-            raise OutOfWorkError
+        if done > 1:
+            own.require((own.spent - start) * (len(items) - done) / done)
         yield item

@@ -12,13 +12,17 @@ from .._expression.graph import PI, Node, X, apply, compare, where
 from .._laws.arithmetic.convolution import MANY_FEATURES
 from .._laws.arithmetic.deferred import Finish, IntegralLaw
 from .._laws.arithmetic.extreme import extreme
+from .._laws.arithmetic.joining import cheap
 from .._laws.arithmetic.product import multiplied
 from .._laws.arithmetic.sum import added
+from .._laws.error_model import EXACT
+from .._laws.hints import CHEAP_COST
 from .._laws.image import image
 from .._laws.interface import Law, Part
 from .._laws.sums.on_lattice import on_lattice
 from .._laws.sums.scaled import ScaledLaw
 from .._laws.sums.summand import Summand
+from .._laws.wrappers.forwarding import FunctionLaw
 from .._laws.wrappers.mixture import mixed
 from .._maps.chain import Chain
 from .._maps.restriction import Restriction
@@ -166,7 +170,11 @@ def _mapped(x: Placed, node: Node) -> Placed:
             return found
         if centred := as_deviation(node, {X: x}):
             return Placed(image(x._replace(loc=0.0).law(), as_chain(centred[1])), centred[0])
-    return Placed(image(x.law(), as_chain(node), closed_form))
+    law, chain = x.law(), as_chain(node)
+    # A periodic map may have thousands of branches, each of which asks the law.
+    if chain.period() and law.hints.cost > CHEAP_COST and law.hints.features and not x.has_masses:
+        law = FunctionLaw(cheap(law), EXACT, law.direct_sample, None)
+    return Placed(image(law, chain, closed_form))
 
 
 def _multiple(law: Law, factor: float) -> Law:

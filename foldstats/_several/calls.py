@@ -26,6 +26,8 @@ from .._maps.several.function import Function
 from .._numerics.arrays import Array
 from .algebra import value
 
+#: The operations that hold a black box, before and after an expression is `resolved`.
+BLACK_BOXES = "call", "map", "unbound"
 # The accuracy that a black box of several inputs is worked to.
 BLACK_BOX_ACCURACY = 1e-8
 # The most evaluations of a map with random parameters, if it must be rebound for each set of them.

@@ -103,6 +103,7 @@ class Reduction:
         self._definitions = plan.steps
         try:
             with allowed(work if is_formula else np.inf):
+                spend(len(plan.steps))
                 for new in plan.order():
                     self._carry_out(new, plan.steps[new])
         except (OutOfWorkError, UnfinishedError) as error:

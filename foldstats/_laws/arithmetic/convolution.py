@@ -13,6 +13,7 @@ import numpy as np
 from ..._numerics.arrays import HUGE, Array, nearest, take, two_sum, ulp
 from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add, log_integrals
+from ..._numerics.work import spend
 from ..hints import Features
 from ..integrals.features import LOGARITHM, features_of, origins, visible
 from ..interface import Law
@@ -34,6 +35,8 @@ MANY_FEATURES, MANY_TIMES = 16, 6
 FAINT_FEATURE_LOG = PROMISED_LOG - 20
 # The features that bear on one interval: its ends, and the next on each side.
 NEIGHBOURS = 4
+# The work to place one feature for one point, in values of a density.
+FEATURE_WORK = 10
 
 
 class Density(NamedTuple):
@@ -155,6 +158,7 @@ class Convolution:
         i = np.hstack([own_i, near_i])
         j = np.hstack([near_j, np.broadcast_to(own_j, near_i.shape)])
         offset = ((z - self._sums[i, j]) - self._residuals[i, j]) + dz
+        spend(FEATURE_WORK * offset.size)
         order = np.lexsort((np.where(np.arange(i.shape[1]) < count, 0.0, offset), i))
         i, j, offset = (np.take_along_axis(one, order, axis=1) for one in (i, j, offset))
         of_first = order < count

@@ -223,7 +223,7 @@ class FoldedLaw(NumericalLaw):
 
     @lazy
     def quartiles(self) -> Array:
-        return find_quartiles(self.cdf, self.pdf, self.support, self.hints.typical)
+        return find_quartiles(self.bulk.cdf, self.bulk.pdf, self.bulk.support, self.hints.typical)
 
     @lazy
     def atoms(self) -> Atoms:

@@ -37,6 +37,8 @@ CELL_SHARES = np.clip(PANEL_GRID.shares, 1e-14, 1 - 1e-14)
 MAX_CURVED_ERROR = 1e-3
 # After that, each cell is first sampled at every fourth point, and then at every second.
 STRIDES = 4, 2
+# The work for this many points tells that for the rest, whatever the first call had to prepare.
+TELLING_POINTS = 500
 # Rounds of division: enough to close in on a kink that is not among the features.
 MAX_FIT_ROUNDS = 22
 # The budget of cells: a number for each initial cell, plus a fixed number.
@@ -167,6 +169,8 @@ class _Fitter:
     def _foresee(self, count: int) -> None:
         """Give up the far tails if so many more cells would make the fit costly."""
         ahead = count * len(CELL_SHARES) / max(self._points, 1)
+        if self._points > TELLING_POINTS:
+            self._work.require(self._work.spent * ahead / STRIDES[0])
         self._is_costly |= self.cells + count > MAX_CELLS_FOR_FAR_TAILS
         self._is_costly |= self._work.spent * (1 + ahead) > MAX_WORK_FOR_FAR_TAILS
         if self._is_costly:

@@ -126,7 +126,7 @@ class FunctionLaw(InexactLaw):
         law: Law,
         errors: ErrorModel,
         draw: Callable[[int, Random], Array | None],
-        report: Report,
+        report: Report | None,
     ) -> None:
         super().__init__(law, errors)
         self._draw, self.report = draw, report

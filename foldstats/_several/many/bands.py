@@ -34,8 +34,8 @@ BAND_WIDTH, BAND_FALL = 1.3, 1e-6
 MAX_BANDS = 12
 # The first knots are so far apart in the score.
 BULK_STEP, TAIL_STEP = 0.2, 0.25
-# The work for a band in the bulk and in a tail: some seconds each.
-BULK_BUDGET, TAIL_BUDGET = 8e8, 4e8
+# The work for the middle band, for all the bands of the bulk, and for one in a tail. A second is 1e8.
+MIDDLE_BUDGET, BULK_BUDGET, TAIL_BUDGET = 3.5e8, 6.5e8, 1.5e8
 # A tail gets at least this, which is about the work of finding its modes.
 SPARE = 1.5e7
 
@@ -53,6 +53,7 @@ class Band(NamedTuple):
     estimate: CdfEstimate | None
     seeds: Sample
     evaluations: int
+    work: float = 0.0
 
 
 class BandEstimator(Estimator):
@@ -75,18 +76,19 @@ class BandEstimator(Estimator):
         knots = survey.values[(special.ndtr(scores) * len(survey.values)).astype(int)]
         # A point mass at an end is left between this band and the next.
         edges = knots[0], _inner_side(knots[-1], survey.atoms, True)
-        found = None
+        found, work = None, 0.0
         if edges[0] <= edges[1]:
             warp = survey.warp.toward(np.array(edges), *survey.values[[0, -1]])
             knots = distinct(np.clip(knots, *edges), survey.atoms, warp)
-            budget, guide = self.effort * BULK_BUDGET, survey.values
+            budget, guide = self.effort * MIDDLE_BUDGET, survey.values
             task = Task(knots, survey.atoms, guide, warp, False, BULK_END, self.rtol, budget)
             normals = model.normals(survey.typical, GRADIENT_STEP)
             samplers = candidates(model, survey.typical, normals, None, random)
             found = estimate(samplers, task, trim=True)
+            work = max(sampler.work for sampler in samplers)
         if found is not None:
             edges = found.curve.y[0], found.curve.y[-1]
-        return Band(edges, found, survey.outer, model.evaluations)
+        return Band(edges, found, survey.outer, model.evaluations, work)
 
     def tail(self, upper: bool, index: int) -> Band | None:
         """The band so many steps out from the bulk, which is band 0; or None beyond the last."""
@@ -171,7 +173,9 @@ class BandEstimator(Estimator):
         # Further out, lines that are not shifted could miss a mode and show no error for it.
         if last <= BULK_END:
             samplers += candidates(model, *slopes, None, random)[1:]
-        budget = self.effort * (BULK_BUDGET if first < BULK_SCORE else TAIL_BUDGET)
+        budget = self.effort * TAIL_BUDGET
+        if first < BULK_SCORE:
+            budget = max((self.effort * BULK_BUDGET - self.bulk.work) / 2, budget)
         guide = np.sort(descent.sample.y)
         task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget, SPARE)
         if (found := estimate(samplers, task)) is None:

@@ -22,7 +22,7 @@ WIDENING, MAX_WIDENED = 1.2, 12
 # g hardly changes along an axis that has less than this share of the mean squared gradient.
 IDLE = 0.1
 # Lines are followed so many at a time.
-LINES_PER_BLOCK = 1024
+LINES_PER_BLOCK = 4096
 
 
 class CdfSampler(ABC):

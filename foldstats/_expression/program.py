@@ -8,9 +8,13 @@ import numpy as np
 
 from .._numerics.arrays import Array, quietly
 from .._numerics.precise import Real
+from .._numerics.work import spend
 from . import intervals
 from .graph import Node, X, walk
 from .operations import OPERATIONS, Operation, values_only
+
+# The work for one operation in multiple precision, and on an interval, in values of a density.
+PRECISE_WORK, INTERVAL_WORK = 150, 1
 
 
 def operation_of(node: Node) -> Operation:
@@ -101,6 +105,7 @@ class Program:
 
     def enclose(self, x: Array, *switches: Array) -> list[Array]:
         """Intervals that hold the outputs for all x in the intervals `x`, of shape (2, n)."""
+        spend(INTERVAL_WORK * len(self._steps) * x.size)
         values = [x, *switches, *self._constants[self._inputs :]]
 
         def interval(i: int) -> Array:
@@ -122,6 +127,7 @@ class Program:
 
     def precise(self, x: Real, *switches: Any) -> list[Real]:
         """The outputs in the precision of x, with NaN for what is not a real number."""
+        spend(PRECISE_WORK * len(self._nodes))
         mp = x.context
         values = [x, *(mp.mpf(float(switch)) for switch in switches)]
         for node in self._nodes[self._inputs :]:

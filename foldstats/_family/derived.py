@@ -20,7 +20,7 @@ from .members import CompositeSource, CostlySource, Member
 from .views import of_one_input
 
 # The values of densities that a sum of a model's copies may take, before the model is estimated.
-SUM_ALLOWANCE = 6e7
+SUM_ALLOWANCE = 5e7
 
 #: A function (family without parameters, *args) -> law, such as `order_statistic`.
 Construction = Callable[..., Law]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import warn
-from .._numerics.arrays import SMALL, Array, quietly
+from .._numerics.arrays import SMALL, Array, among, quietly
 from .error_model import LOG_BULK_TAIL, Quantity, Recording
 from .integrals import moments
 from .interface import Expectation, Law, Random
@@ -74,6 +74,7 @@ class Answers:
             errors = self._standard.errors()
             if errors.local or (errors.general and errors.least_log > _LEAST_LOG[False]):
                 tails = np.where((p > 0) & (p < 1), np.minimum(p, 1 - p), np.nan)
+                tails[_well_within_jumps(self._standard, z, p, upper)] = np.nan
                 self._warn_of_points("quantile", Quantity.TAIL, y, z, np.log(tails), False)
         return y
 
@@ -157,6 +158,18 @@ class Answers:
                 for worst in _too_small(law, quantity, z, logs, source.least_log)[:1]:
                     return warn(f"The {name} at y = {y[worst]:.6g} may be wrong: {source.cause}")
         return None
+
+
+def _well_within_jumps(law: Law, z: Array, p: Array, upper: bool) -> Array:
+    """Indices of the quantiles z that are point masses, and would be so despite the errors."""
+    if not len(at := np.flatnonzero(among(z, law.jumps.values))):
+        return at
+    sides = np.nextafter(z[at], -np.inf), z[at]
+    room = [np.abs(law.tail(side, 0.0, upper) - p[at]) for side in sides]
+    logs = [[one.log_error(Quantity.TAIL, side) for side in sides] for one in law.errors().local]
+    least = max((one.least_log for one in law.errors().general), default=-np.inf)
+    is_within = (np.sum(np.exp(logs), axis=0) < np.array(room)).all(axis=0)
+    return np.asarray(at[is_within & (np.log(np.minimum(*room)) > least)])
 
 
 def _too_small(law: Law, quantity: Quantity, z: Array, logs: Array, least: float) -> Array:

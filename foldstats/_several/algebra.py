@@ -7,6 +7,7 @@ the term `ONE`. Terms that share a variable are nested together, with common fac
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from enum import IntEnum
 from functools import lru_cache, reduce
 from typing import TypeAlias
 
@@ -27,6 +28,12 @@ _EXTREMES = {MAX: graph.maximum, MIN: graph.minimum}
 # For each operation, the one that distributes over it.
 _INNER = {SUM: PRODUCT, MAX: SUM, MIN: SUM}
 _MINUS_ONE = graph.number(-1)
+
+
+class _Masses(IntEnum):
+    """Where an expression may have point masses. Rewriting it cannot round one that is at 0."""
+
+    NONE, AT_ZERO, ANY = range(3)
 
 
 def variable(key: object) -> Node:
@@ -154,16 +161,16 @@ class Algebra:
 
     def _flattened(self, node: Node) -> Node:
         new: dict[Node, Node] = {}
-        masses: set[Node] = set()
+        masses: dict[Node, _Masses] = {}
         # The one variable of each part, or None if it has several.
         sole: dict[Node, Node | None] = {}
         for old in walk([node]):
             below = {sole[arg] for arg in old.args if not arg.constant}
             sole[old] = old if not old.args else below.pop() if len(below) == 1 else None
-            if old in self.with_masses or not masses.isdisjoint(old.args):
-                masses.add(old)
+            own = [masses[arg] for arg in old.args if not arg.constant]
+            masses[old] = _Masses.ANY if old in self.with_masses else _masses_of(old.op, own)
             args = tuple(new[arg] for arg in old.args)
-            flat = None if old.constant else _flat(old, args, masses.__contains__)
+            flat = None if old.constant else _flat(old, args, lambda u: masses[u] is _Masses.ANY)
             if sole[old] is None and (sides := _sides_of_angle(old)):
                 flat = apply(ANGLE, *(new[side] for side in sides))
             # A function of one variable has no independent parts to expose: keep it as written.
@@ -223,6 +230,15 @@ class Algebra:
         coefficient, own = _factors(rest)
         ratio = _monomial(coefficient, own, {below: _MINUS_ONE})
         return combined(SUM, terms_of(ratio, SUM), {ONE: weight})
+
+
+def _masses_of(op: str, operands: list[_Masses]) -> _Masses:
+    """The point masses that an operation on these variable operands may have."""
+    least, most = min(operands, default=_Masses.NONE), max(operands, default=_Masses.NONE)
+    if op in ("multiply", "divide"):
+        return most if least is _Masses.ANY else min(most, _Masses.AT_ZERO)
+    is_smoothed = op in ("add", "subtract") and least is _Masses.NONE
+    return _Masses.NONE if is_smoothed or most is _Masses.NONE else _Masses.ANY
 
 
 def _scaled(terms: WeightedTerms, factor: Node) -> WeightedTerms:

@@ -44,6 +44,8 @@ MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
 CASES_ALLOWANCE, FEW_CASES, CASE_WORK = 2.5e7, 4, 3e5
 # Size of the cache of estimated laws: of the expression, and of functions of it.
 ESTIMATES = 8
+# An estimate that the user did not ask for follows a failed attempt, so it gets less work.
+FALLBACK_SHARE = 0.4
 
 TOO_MUCH_WORK = "The exact method would take long. To let it finish, pass rtol=1e-9."
 FAILED_CHECK = "The exact method lost a part of the mass."
@@ -130,7 +132,8 @@ class Reduction:
 
         def estimate() -> Law:
             node = resolved(applied(then, self._drawn(self._left[self.result])))
-            return many_inputs(*self._problem(node), rtol)
+            share = FALLBACK_SHARE if self.obstacle and not rtol else 1.0
+            return many_inputs(*self._problem(node), rtol, share)
 
         return self._estimates.get((rtol, then), estimate)
 
@@ -263,14 +266,15 @@ class Reduction:
             listed = prod(len(law.atoms.values) for law in inputs.laws) <= MAX_PAIRS
             return at_point_masses(g, inputs.laws) if listed else None
         laws = {one: self.variables[one].law() for one in stepped}
+        if len(laws) == len(operands) == 2:
+            # The point masses of both are paired at once, and the density may then reduce.
+            sole = next(one for one, law in laws.items() if law.has_density)
+            return self._mixed_cases(node, sole, [*pooled(laws[sole])])
         cases = {one: _cases(law) for one, law in laws.items()}
         # Condition on one variable at a time: what is left may reduce, point masses and all.
         uses = Counter(arg for part in walk([node]) for arg in part.args)
         is_pair, count = len(operands) == 2, prod(map(len, cases.values()))
-        if is_pair:
-            sole = min(cases, key=lambda one: (laws[one].has_density, len(cases[one])))
-        else:
-            sole = min(cases, key=lambda one: (uses[one] == 1, len(cases[one])))
+        sole = min(cases, key=lambda one: (uses[one] == 1, len(cases[one])))
         if len(cases[sole]) > (MAX_CASES_OF_TWO if is_pair else MAX_CASES):
             return None
         if is_pair or count <= FEW_CASES:
@@ -296,7 +300,8 @@ class Reduction:
                 return None
             parts.append(Part(weight, law))
         masses = self.variables[sole].standard.atoms.masses
-        law = mixed_cases(parts, masses[masses <= MIN_CASE_MASS].sum())
+        is_abridged = any(isinstance(case, float) for _, case in cases)
+        law = mixed_cases(parts, masses[masses <= MIN_CASE_MASS].sum() * is_abridged)
         return built_on(law, errors_as_listed(self.variables[sole].law()))
 
     def _given(self, node: Node, sole: Node, case: float | Law) -> Law | None:

@@ -47,7 +47,7 @@ def random_sum(term: Law, count: Law) -> Law:
         return term
     if is_fixed and n and (normal := term.hints.normal):
         return affine(term, (n - n**0.5) * normal[0], n**0.5)
-    if n * (1 - term.pmf(np.zeros(1))[0]) > MAX_TERMS:
+    if n > MAX_TERMS and n * (1 - term.pmf(np.zeros(1))[0]) > MAX_TERMS:
         _check_size(summand)
         return by_convolution.of_count(summand)
     if n and not term.hints.summands and summand.smooth_part:

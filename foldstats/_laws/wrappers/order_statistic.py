@@ -20,6 +20,8 @@ LEVELS = np.array([1e-10, 1e-6, 1e-3, 0.02, 0.1, 0.25, 0.5])
 # A slow parent's tails are not computed where they could add only this share of an
 # expectation's typical weight.
 UNSEEN_SHARE = 1e-15
+# Up to this many copies, the density over the parent's varies gently.
+FEW_RANKS = 30
 
 
 class OrderStatisticLaw(NumericalLaw):
@@ -171,7 +173,9 @@ class OrderStatisticLaw(NumericalLaw):
             ratio[masses > 0] = np.log(self._at_atoms(y, masses) / masses)[masses > 0]
             return size + ratio, sign
 
-        points = np.concatenate([points, self.hints.typical[::2], self.singular])
+        # Only the ranks of a large sample crowd between the parent's own cuts.
+        crowded = self.hints.typical[::2] if sum(self._shapes) > FEW_RANKS else self.quartiles[1:2]
+        points = np.concatenate([points, crowded, self.singular])
         return self.parent.expect(weighted, within, points)
 
     def direct_sample(self, size: int, random: Random) -> Array:

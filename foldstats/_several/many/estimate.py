@@ -139,7 +139,7 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
             scores = curve.scores[np.searchsorted(kept, some)]
             bias = np.abs(change.mean(axis=0)) + standard_error(change)
             missed = np.max(bias / checked / special.ndtr(-np.abs(scores)) / task.tolerance(scores))
-            if missed > BIAS_SHARE and grid.step > LEAST_STEP and affordable:
+            if missed > BIAS_SHARE and grid.step > LEAST_STEP and sampler.work < task.budget / 2:
                 grid, checked = grid.finer(2), 0
                 totals = sums(0, count, y, grid)
                 continue

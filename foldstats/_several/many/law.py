@@ -63,8 +63,8 @@ DIVERGES = (
 
 
 @quietly
-def many_inputs(g: Function, inputs: Inputs, rtol: float | None) -> Law:
-    """The law of g, to a relative tolerance in the bulk."""
+def many_inputs(g: Function, inputs: Inputs, rtol: float | None, share: float = 1.0) -> Law:
+    """The law of g, to a relative tolerance in the bulk, with a share of the usual budget."""
     if len(inputs) > MAX_TANGLED:
         raise FoldError(
             f"g has {len(inputs)} inputs that do not reduce, and the limit is {MAX_TANGLED}. Fix "
@@ -81,7 +81,7 @@ def many_inputs(g: Function, inputs: Inputs, rtol: float | None) -> Law:
     model = ScoreModel(g, inputs)
     if g.costly:
         return EstimatedLaw(OneSample(model, tolerance, rtol is not None))
-    effort = float(np.clip(DEFAULT_RTOL / tolerance, 1, MAX_EFFORT))
+    effort = share * float(np.clip(DEFAULT_RTOL / tolerance, 1, MAX_EFFORT))
     return EstimatedLaw(BandEstimator(model, tolerance, effort))
 
 

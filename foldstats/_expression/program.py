@@ -14,7 +14,7 @@ from .graph import Node, X, walk
 from .operations import OPERATIONS, Operation, values_only
 
 # The work for one operation in multiple precision, and on an interval, in values of a density.
-PRECISE_WORK, INTERVAL_WORK = 150, 1
+MPMATH_WORK, INTERVAL_WORK = 150, 1
 
 
 def operation_of(node: Node) -> Operation:
@@ -127,7 +127,7 @@ class Program:
 
     def precise(self, x: Real, *switches: Any) -> list[Real]:
         """The outputs in the precision of x, with NaN for what is not a real number."""
-        spend(PRECISE_WORK * len(self._nodes))
+        spend(MPMATH_WORK * len(self._nodes))
         mp = x.context
         values = [x, *(mp.mpf(float(switch)) for switch in switches)]
         for node in self._nodes[self._inputs :]:

@@ -9,7 +9,7 @@ from .._expression.graph import Node, X, walk
 from .._expression.program import Program
 from .._folding.ends import SLACK_ULPS
 from .._folding.pieces import Status
-from .._numerics.arrays import BLOCK, HUGE, Array, quietly, two_sum, ulp
+from .._numerics.arrays import BLOCK, HUGE, Array, Offset, offsets, quietly, two_sum, ulp
 from .._numerics.roots import solve
 from .curves import Curves, LineRoots
 from .programs import Formula
@@ -82,15 +82,19 @@ class Lines(Curves):
         return np.where((at_end & self.stationary.take(piece, axis=1)).any(axis=0), 0.0, slope)
 
     @quietly
-    def roots(self, piece: Array, y: Array) -> LineRoots:
+    def roots(self, piece: Array, y: Array, dy: Offset = 0.0) -> LineRoots:
+        """As for any curves. The offset dy counts only beside the end of a piece."""
         found = np.empty((len(LineRoots._fields), len(y)))
         for start in range(0, len(y), BLOCK // 2):
             part = slice(start, start + BLOCK // 2)
             found[:, part] = self._roots(piece[part], y[part])
         roots = LineRoots(*found)
+        if np.any(dy := offsets(y, dy)):
+            rise = np.abs((y - self.y.take(piece, axis=1)) + dy).min(axis=0)
+            roots.term_error[:] += np.abs(dy) / rise
         inexact = np.flatnonzero(roots.term_error > PLAIN_ROOT_RTOL)
         for start in range(0, len(inexact), BLOCK // 2):
-            self._improve_beside_ends(roots, inexact[start : start + BLOCK // 2], piece, y)
+            self._improve_beside_ends(roots, inexact[start : start + BLOCK // 2], piece, y, dy)
         return roots
 
     def _roots(self, piece: Array, y: Array) -> LineRoots:
@@ -131,13 +135,15 @@ class Lines(Curves):
             lambda x: (formula.value(x, segment) - y) * up, ends, misses, self.segments, segment
         )
 
-    def _improve_beside_ends(self, roots: LineRoots, at: Array, piece: Array, y: Array) -> None:
+    def _improve_beside_ends(
+        self, roots: LineRoots, at: Array, piece: Array, y: Array, dy: Array
+    ) -> None:
         """Solve again from the nearer end of each piece, taking g's value at that end as exact."""
         piece, y = piece[at], y[at]
         end = np.argmin(np.abs(self.y.take(piece, axis=1) - y), axis=0), piece
         side, origin = 1.0 - 2 * end[0], self.x[end]
         known = origin, self.x_error[end], self.stationary[end]
-        rise = y - self.y[end]
+        rise = (y - self.y[end]) + dy[at]
         d, slope, error = beside_end(self.formula, self.segment[piece], *known, rise, side)
         better = (error < roots.term_error[at]) & (d < self.x[1, piece] - self.x[0, piece])
         at, (x, dx) = at[better], two_sum(origin[better], (side * d)[better])

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import TooManyBranchesError, UndefinedError, UnfinishedError
-from .._expression.graph import ONE, ZERO, Node, X, number, substitute, walk
+from .._expression.graph import ONE, ZERO, Node, X, number, parameter, substitute, walk
 from .._laws.arithmetic.deferred import IntegralLaw
-from .._laws.arithmetic.joining import MAX_PAIRS
+from .._laws.arithmetic.joining import MAX_PAIRS, cheap
 from .._laws.discrete.decomposition import errors_as_listed
 from .._laws.hints import CHEAP_COST
 from .._laws.integrals.partition import MAX_DROPPED
@@ -21,12 +21,14 @@ from .._laws.wrappers.forwarding import built_on
 from .._laws.wrappers.mixture import pooled
 from .._maps.map import Map
 from .._maps.several.function import Function
+from .._numerics.arrays import take
 from .._numerics.cache import Cache, lazy
 from .._numerics.work import OutOfWorkError, allowed, foreseen, spend
 from . import algebra
 from .algebra import ANGLE, ASSOCIATIVE, MAX, PRODUCT, SUM, plain, terms_of, value, variables_of
 from .arithmetic import TABULATE, Arithmetic
 from .calls import applied, as_chain, as_function, resolved
+from .cases import COUNT, folded_cases
 from .dependence import simplified
 from .deviations import as_deviation
 from .inputs import Inputs, Link
@@ -39,6 +41,8 @@ from .tangled import at_point_masses, by_two_inputs
 MIN_CASE_MASS = 1e-27
 # The most cases to condition on: for two variables that do not reduce, and for three or more.
 MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
+# Up to this many cases of two variables each get a law of their own.
+SEPARATE_CASES = 12
 # The values of densities that the cases of three or more variables may take, unless they are
 # FEW_CASES. Each case counts CASE_WORK too, since every answer has to go through all of them.
 CASES_ALLOWANCE, FEW_CASES, CASE_WORK = 2.5e7, 4, 3e5
@@ -101,10 +105,10 @@ class Reduction:
         self.result, self._left = plan.result, dict[Node, Node]()
         self._inline(plan)
         self._last = _last_join(plan)
-        self.obstacle, is_formula = "", all(part.op != "call" for part in walk([node]))
+        self.obstacle = ""
         self._definitions = plan.steps
         try:
-            with allowed(work if is_formula else np.inf):
+            with allowed(work if _is_formula(node) else np.inf):
                 spend(len(plan.steps))
                 for new in plan.order():
                     self._carry_out(new, plan.steps[new])
@@ -286,7 +290,10 @@ class Reduction:
     def _mixed_cases(
         self, node: Node, sole: Node, cases: list[tuple[float, float | Law]]
     ) -> Law | None:
-        parts, lost = [], 0.0
+        is_abridged = any(isinstance(case, float) for _, case in cases)
+        parts, lost = self._at_once(node, sole) if is_abridged else [], 0.0
+        if parts:
+            cases = [case for case in cases if not isinstance(case[1], float)]
         for weight, case in foreseen(cases):
             spend(CASE_WORK)
             try:
@@ -300,9 +307,18 @@ class Reduction:
                 return None
             parts.append(Part(weight, law))
         masses = self.variables[sole].standard.atoms.masses
-        is_abridged = any(isinstance(case, float) for _, case in cases)
         law = mixed_cases(parts, masses[masses <= MIN_CASE_MASS].sum() * is_abridged)
         return built_on(law, errors_as_listed(self.variables[sole].law()))
+
+    def _at_once(self, node: Node, sole: Node) -> list[Part]:
+        """The cases of many point masses, if g is a formula in those and one density; else none."""
+        other, *rest = (one for one in variables_of(node) if one is not sole)
+        atoms = self.variables[sole].law().atoms
+        count = take(atoms, atoms.masses > MIN_CASE_MASS)
+        if rest or len(count.values) <= SEPARATE_CASES or not _is_formula(node):
+            return []
+        g = substitute(plain(node), {other: X, sole: parameter(COUNT)})
+        return folded_cases(g, count, cheap(self.variables[other].law())) or []
 
     def _given(self, node: Node, sole: Node, case: float | Law) -> Law | None:
         """The law of an expression when one variable has a value, or another law."""
@@ -330,6 +346,10 @@ def _cases(law: Law) -> list[tuple[float, float | Law]]:
     kept = masses > MIN_CASE_MASS
     density = [(part.log_weight, part.law) for part in pooled(law) if part.law.has_density]
     return [*zip(np.log(masses[kept]).tolist(), values[kept].tolist(), strict=True), *density]
+
+
+def _is_formula(node: Node) -> bool:
+    return all(part.op != "call" for part in walk([node]))
 
 
 def _is_switch(node: Node) -> bool:

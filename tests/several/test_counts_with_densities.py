@@ -65,7 +65,7 @@ def test_counts_are_conditioned_on_one_at_a_time():
 
 
 def test_a_step_that_runs_out_of_work_hands_over(monkeypatch):
-    monkeypatch.setattr(model_source, "STEP_ALLOWANCE", 10)
+    monkeypatch.setattr(model_source, "MODEL_ALLOWANCE", 10)
     inputs = {"a": stats.gamma(2), "b": stats.gamma(3)}
     right = integrate.quad(lambda b: stats.gamma.pdf(b, 3) * stats.gamma.cdf(4 / b, 2), 0, 99)[0]
     with pytest.warns(fs.FoldWarning, match="rtol=1e-3 accepts that.* pass rtol=1e-9"):

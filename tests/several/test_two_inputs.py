@@ -225,14 +225,8 @@ SHAPES = [np.sin, np.abs, np.tanh, np.cos, np.arctan]
 NAMES = ["sin", "abs", "tanh", "cos", "atan"]
 
 
-# Waves under a heavy tail are too many to follow, so that law is estimated, with a warning.
-ESTIMATED = pytest.mark.xfail(raises=FoldWarning, strict=True)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(k, marks=[slow, *[ESTIMATED] * (k == 1)]) for k in range(1, 6))]
-)
+@pytest.mark.parametrize("seed", range(6))
 def test_random_formulas_that_can_be_solved_for_one_input(seed):
     """|u(a)·b + v(a)| + w(a) ≤ y holds on an interval of b, so the cdf is one plain integral."""
     random = np.random.default_rng(seed)

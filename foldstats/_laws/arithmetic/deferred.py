@@ -12,7 +12,7 @@ from ..._numerics.arrays import Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.work import OutOfWorkError, allowed
 from ..error_model import ErrorModel, exact_down_to
-from ..hints import Hints
+from ..hints import CHEAP_COST, Hints
 from ..integrals.features import features_of
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
@@ -61,7 +61,9 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         self._law, self.support, self.accuracy = law, law.support, law.accuracy
         self.hints.features = features = features_of(law)
         self.singular = features.place[features.width == 0]
-        self.hints.cost = law.hints.cost
+        # With few features its table soon pays. It is never `cheap`: a join would nest integrals.
+        has_few = len(features.place) < MANY_FEATURES
+        self.hints.cost = CHEAP_COST + 1 if has_few else law.hints.cost
         self._unpaid = PRICE_PER_FEATURE * len(features.place)
 
     def errors(self) -> ErrorModel:

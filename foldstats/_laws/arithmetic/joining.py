@@ -27,7 +27,7 @@ ACCURACY = 1e-11
 # The table of a costly density is exact down to this log probability: 1e-16, and a margin.
 COSTLY_LEAST_LOG = -39.0
 # The most copies of a density that are evaluated without a table of it.
-FEW_COPIES = 4
+UNTABULATED_COPIES = 4
 # Pairs of point masses that are listed.
 MAX_PAIRS = 30_000_000
 
@@ -132,7 +132,7 @@ def cheap(law: Law) -> Law:
 
 def to_copy(law: Law, atoms: Atoms) -> Law:
     """A density of which some point masses make copies. For more than a few it is tabulated."""
-    return cheap(law) if len(atoms.values) > FEW_COPIES else law
+    return cheap(law) if len(atoms.values) > UNTABULATED_COPIES else law
 
 
 def comes_first(law: Law, other: Law) -> bool:

@@ -139,6 +139,9 @@ def scan(support: tuple[float, float], count: int) -> Array:
     return x[(x > lo + EPS * abs(origin)) & (x < hi - EPS * abs(origin))]
 
 
+_LAGUERRE = np.polynomial.laguerre.laggauss(16)
+
+
 def with_far_tail(law: Law, x: Array, upper: bool, plain: Array) -> Array:
     """Overwrite the log tail `plain` by Gauss–Laguerre where it underflows, if it is unbounded."""
     lost = np.flatnonzero(~(plain > np.log(SMALL)) & np.isfinite(x))
@@ -148,7 +151,7 @@ def with_far_tail(law: Law, x: Array, upper: bool, plain: Array) -> Array:
     # Integrate in t = log(distance from the median), where even a power tail decays exponentially.
     distance, step = x - law.quartiles[1], 1e-6
     rate = (law.logpdf(x) - law.logpdf(x + distance * np.expm1(step))) / step - 1
-    nodes, weights = np.polynomial.laguerre.laggauss(16)
+    nodes, weights = _LAGUERRE
     t = nodes[:, None] / rate
     heights = law.logpdf((x + distance * np.expm1(t)).ravel()).reshape(t.shape)
     heights = heights + t + np.log(np.abs(distance))

@@ -119,9 +119,11 @@ class ElementaryBranch:
         f, ends = self.forward, self.place(np.array(self.support))
 
         def of_z(z: Array, log_size: Array) -> tuple[Array, Array]:
-            y = self.place(z)
-            is_float = (np.abs(y) > SMALL) | bool(f.target.origin) | (not f.target.is_log)
-            logs = f.factor * (log_size if f.source.is_log else z)
+            y, logs = self.place(z), f.factor * (log_size if f.source.is_log else z)
+            if not f.target.is_log:
+                y = np.where(np.isfinite(z), y, logs)
+                return weight(y, np.log(np.abs(y)))
+            is_float = (np.abs(y) > SMALL) | bool(f.target.origin)
             return weight(y, np.where(is_float & np.isfinite(y), np.log(np.abs(y)), logs))
 
         kept = np.clip(ends, *within)

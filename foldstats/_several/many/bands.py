@@ -34,7 +34,7 @@ BAND_WIDTH, BAND_FALL = 1.3, 1e-6
 MAX_BANDS = 12
 # The first knots are so far apart in the score.
 BULK_STEP, TAIL_STEP = 0.2, 0.25
-# The work for the middle band, for all the bands of the bulk, and for one in a tail. A second is 1e8.
+# The work for the middle band, for all of the bulk, and for a band in a tail. 1e8 takes a second.
 MIDDLE_BUDGET, BULK_BUDGET, TAIL_BUDGET = 3.5e8, 5.5e8, 1.2e8
 # A tail gets at least this, which is about the work of finding its modes.
 SPARE = 1.5e7

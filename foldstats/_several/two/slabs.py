@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..._errors import TooManyBranchesError
-from ..._numerics.arrays import EPS, Array, ranges, take, ulp
+from ..._numerics.arrays import EPS, Array, concatenated, ranges, take, ulp
 from .axis import Axis, AxisPanels, inset, simplest
 from .lines import LinePieces, lines_at
 from .surface import Surface
@@ -27,6 +27,8 @@ CURVE_RTOL = 1e-13
 MISPLACED_AREA = 1e-10
 # Near a t where the pieces change, a curve may err by LATE_GAIN × noise, up to LATE_RTOL × scale.
 LATE_GAIN, LATE_RTOL = 1e4, 1e-7
+# A curve is fitted by its reciprocal only if the noise in that is below this share of it.
+RECIPROCAL_NOISE = 1e-9
 # A break is vague if its error is this many times that on most lines.
 VAGUE = 30
 # Multisection for the changes: new lines per round in all, and the fewest and most in one gap.
@@ -64,19 +66,29 @@ class Slabs(NamedTuple):
     seeds: Array
 
 
+class _Series(NamedTuple):
+    """For each curve on a panel: a Chebyshev series in a column, its error, and a centre.
+
+    The series is that of s; or if the centre is not NaN, of 1 / (s − centre), which stays smooth
+    where a curve runs off to infinity.
+    """
+
+    terms: Array
+    error: Array
+    centre: Array
+
+
 class BreakCurves:
     """Numbered curves s(t), as Chebyshev series on panels."""
 
-    def __init__(
-        self, panels: AxisPanels, slab: Array, count: Array, series: Array, error: Array
-    ) -> None:
+    def __init__(self, panels: AxisPanels, slab: Array, count: Array, series: _Series) -> None:
         """`slab`: each panel's slab. `count`: curves per slab. Series are ordered by panel."""
-        self.panels, self._series, self._error = panels, series, error
+        self.panels, (self._series, self._error, self._centre) = panels, series
         self._start = np.cumsum(count[slab]) - count[slab]
         self.slab, self._rank = ranges(np.zeros(len(count), dtype=int), count)
         every = np.arange(len(count))
         self._range = np.searchsorted(slab, every), np.searchsorted(slab, every, "right") - 1
-        self._varies = np.asarray(series[1:].any(axis=0))
+        self._varies = np.asarray(series.terms[1:].any(axis=0))
 
     def __call__(self, curve: Array, t: Array) -> tuple[Array, Array]:
         """s, and a bound on its error."""
@@ -91,15 +103,21 @@ class BreakCurves:
             for row in self._series[-2:0:-1]:
                 last, before = row.take(which) + u * last - before, last
             s[at] += u / 2 * last - before
-        return s, self._error[index]
+        error, centre = self._error[index], self._centre[index]
+        if len(at := np.flatnonzero(~np.isnan(centre))):
+            # A reciprocal that is lost in its error is kept well clear of 0, on its own side.
+            side = np.sign(self._series[0, index[at]])
+            offset = side / np.maximum(side * s[at], 8 * error[at])
+            s[at] = centre[at] + offset
+            error[at] = error[at] * offset * offset + ulp(s[at])
+        return s, error
 
 
 class _Fit(NamedTuple):
     lo: float
     hi: float
     steep: tuple[bool, bool]
-    series: Array
-    error: Array
+    series: _Series
     kind: Array
 
 
@@ -252,15 +270,8 @@ def _fitted(surface: Surface, panel: AxisPanels, lines: LinePieces) -> tuple[_Fi
     sharp = (vague <= np.maximum(VAGUE * np.median(vague, axis=0), LATE_RTOL)).all(axis=1)
     alike = alike[sharp] if sharp.any() else alike
     x, slack = lines.x[alike, : count[usual]], lines.error[alike, : count[usual]]
-    middle, series = x[len(x) // 2], np.zeros((CURVE_SIZE, x.shape[1]))
-    # Lines with an unusual number of breaks are within resolution of a change of pieces: omit them.
-    terms = max(2 * len(alike) - CURVE_SIZE, min(len(alike), 2))
-    if terms == CURVE_SIZE:
-        series = _TO_SERIES @ (x - middle)
-    else:
-        series[:terms] = chebyshev.chebfit(2 * CURVE_NODES[alike] - 1, x - middle, terms - 1)
-    series[0] += middle
-    miss, noise = np.abs(series[max(terms - 3, 1) : terms]).sum(axis=0), 2 * slack.max(axis=0)
+    middle, (series, miss) = x[len(x) // 2], _series_through(x, alike)
+    noise = 2 * slack.max(axis=0)
     level = np.ptp(x, axis=0) <= noise
     series[:, level] = 0.0
     series[0, level] = simplest(middle[level], noise[level])
@@ -273,13 +284,46 @@ def _fitted(surface: Surface, panel: AxisPanels, lines: LinePieces) -> tuple[_Fi
     scale = surface.inner.scale(x).min(axis=0)
     # Allow more error where a pair of breaks is born: it is detected late, which spoils the √t fit.
     late = np.minimum(LATE_GAIN * noise, LATE_RTOL * scale) * (panel.steep_lo | panel.steep_hi)
-    good = (miss <= rtol * scale + 2 * noise + late).all()
-    narrow = hi - lo < 4 * _same(surface.outer, panel.lo)[0]
-    narrow |= terms < CURVE_SIZE and width < surface.resolution
-    steep = bool(panel.steep_lo[0]), bool(panel.steep_hi[0])
+    fits = miss <= rtol * scale + 2 * noise + late
     error = np.where(slack.max(axis=0) > 0, np.maximum(miss + noise, 1e-300), 0.0)
+    found = _Series(series, error, np.full(len(error), np.nan))
+    if len(alike) == CURVE_SIZE and not fits.all():
+        other, is_exact = _reciprocals(x, slack, surface.inner.median)
+        found = _Series(
+            *(np.where(is_exact & ~fits, *pair) for pair in zip(other, found, strict=True))
+        )
+        fits |= is_exact
+    narrow = hi - lo < 4 * _same(surface.outer, panel.lo)[0]
+    narrow |= len(alike) < CURVE_SIZE and width < surface.resolution
+    steep = bool(panel.steep_lo[0]), bool(panel.steep_hi[0])
     kind = lines.kind[alike[len(x) // 2], : count[usual]]
-    return _Fit(lo, hi, steep, series, error, kind), bool(good or narrow)
+    return _Fit(lo, hi, steep, found, kind), bool(fits.all() or narrow)
+
+
+def _series_through(values: Array, nodes: Array) -> tuple[Array, Array]:
+    """The series through columns of values at some of the `CURVE_NODES`, and their last terms."""
+    middle, series = values[len(values) // 2], np.zeros((CURVE_SIZE, values.shape[1]))
+    # Lines with an unusual number of breaks are within resolution of a change of pieces: omit them.
+    terms = max(2 * len(nodes) - CURVE_SIZE, min(len(nodes), 2))
+    if terms == CURVE_SIZE:
+        series = _TO_SERIES @ (values - middle)
+    else:
+        series[:terms] = chebyshev.chebfit(2 * CURVE_NODES[nodes] - 1, values - middle, terms - 1)
+    series[0] += middle
+    return series, np.abs(series[max(terms - 3, 1) : terms]).sum(axis=0)
+
+
+def _reciprocals(x: Array, slack: Array, centre: float) -> tuple[_Series, Array]:
+    """The series of 1 / (x − centre), and a mask of those that are as exact as x is."""
+    values = 1 / (x - centre)
+    series, miss = _series_through(values, np.arange(CURVE_SIZE))
+    size = np.abs(values).max(axis=0)
+    noise = np.max((2 * slack + ulp(x)) * values**2, axis=0) + 4 * EPS * size
+    is_one_sided = (values * np.sign(values[0]) > 0).all(axis=0)
+    # Near the centre, its rounding would cost a small x its digits.
+    is_clear = (np.abs(x) > np.abs(centre) / 2).all(axis=0)
+    is_exact = is_one_sided & is_clear & (miss <= 2 * noise) & (noise < RECIPROCAL_NOISE * size)
+    return _Series(series, miss + noise, np.full(len(miss), centre)), is_exact
 
 
 def _assembled(
@@ -295,8 +339,8 @@ def _assembled(
     own = np.append(lo[starts], hi[-1])
     error = np.where(np.isin(own, edges), error[np.searchsorted(edges, own)], _same(axis, own))
     panels = _panels(axis, lo, hi, np.array([fit.steep for fit in fits]).T)
-    series, misses = (np.concatenate([fit[k] for fit in fits], axis=-1) for k in (3, 4))
-    curves = BreakCurves(panels, np.cumsum(starts) - 1, count[starts], series, misses)
+    series = concatenated([fit.series for fit in fits], axis=-1)
+    curves = BreakCurves(panels, np.cumsum(starts) - 1, count[starts], series)
     widest = np.lexsort((lo - hi, np.cumsum(starts)))[starts]
     kind = np.concatenate([fits[k].kind for k in widest])
     count = count[starts]

@@ -80,6 +80,12 @@ class Expectation(NamedTuple):
         """The value, or if that is not finite, the value without the poles."""
         return self.value if np.isfinite(self.value) else self.without_poles
 
+    def times(self, factor: float) -> "Expectation":
+        """The expectation of a multiple of the function."""
+        value, without_poles = factor * self.value, factor * self.without_poles
+        size, error = abs(factor) * self.size, abs(factor) * self.error
+        return self._replace(value=value, size=size, error=error, without_poles=without_poles)
+
     @staticmethod
     def mixed(weights: Array, parts: Sequence["Expectation"]) -> "Expectation":
         """The expectation under a mixture, from those under its components."""

@@ -13,6 +13,7 @@ from .._laws.discrete.listed import ListedLaw
 from .._laws.error_model import ErrorModel, Quantity, exact_down_to, record, recorded
 from .._laws.hints import Features, Hints
 from .._laws.integrals.features import breaks_of, measured, pruned
+from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.integrals.regions import find_quartiles, guesses_around, region_of
 from .._laws.interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 from .._laws.intervals import Endpoints, endpoints, mass_between
@@ -30,7 +31,7 @@ from .._numerics.work import spend
 
 #: The name of the parameter that stands for the count.
 COUNT = "case"
-# Each case gets a law of its own if g is undefined or unresolved on more than this probability.
+# Each case gets a law of its own if g is unresolved on more than this probability.
 MAX_LOST_MASS = 1e-27
 # So it does if a root is inexact at this share of a piece's range of y from the end of the piece.
 PROBE_SHARE = 1e-25
@@ -54,7 +55,10 @@ def folded_cases(g: Node, count: Atoms, base: Law) -> list[Part] | None:
     lines = formula_lines(g, {COUNT: count.values}, np.tile(nodes[:, None], len(count.values)))
     masses = mass_between(base, *(endpoints(base, x) for x in lines.x)) * count.masses[lines.curve]
     flat, sloped = lines.status == Status.FLAT, np.abs(lines.status) == Status.RISING
-    if not (lost := masses[~(flat | sloped)].sum()) <= MAX_LOST_MASS:
+    lost, undefined = (
+        masses[lines.status == s].sum() for s in (Status.UNRESOLVED, Status.UNDEFINED)
+    )
+    if not (lost <= MAX_LOST_MASS and undefined <= MAX_DROPPED):
         return None
     parts = []
     if masses[flat].any():
@@ -72,7 +76,7 @@ class CasesLaw(ContinuousLaw):
     """The law of g on some sloped pieces of the lines, one line for each case.
 
     `masses` has an entry for every piece and `weights` one for every line. `lost` is the
-    probability of the pieces on which g is not known.
+    probability of the pieces that are unresolved.
     """
 
     def __init__(

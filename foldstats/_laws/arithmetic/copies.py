@@ -20,7 +20,7 @@ from ..wrappers.affine import AffineLaw
 from ..wrappers.tabulated import tabulated
 
 # A copy's feature with less mass near it shows in no probability above 1e-30, and is left out.
-LEAST_COPY_MASS = 1e-40
+LEAST_COPY_MASS = 1e-42
 # Of MANY_COPIES or more, one is passed over if it adds COPY_DROP e-folds less than another.
 MANY_COPIES, COPY_DROP = 12, 36
 # The work to consider one copy at one point, in values of a density.

@@ -14,11 +14,13 @@ from ..._numerics.work import OutOfWorkError, allowed
 from ..error_model import ErrorModel, exact_down_to
 from ..hints import CHEAP_COST, Hints
 from ..integrals.features import features_of
+from ..integrals.moments import Power
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..tables.log_fit import LEAST_LOG
 from .convolution import MANY_FEATURES
 from .joining import tabulated_density
+from .partial_moments import Bilinear, power_over_operands
 
 # The work for one integral, in values of each density.
 INTEGRAL_COST = 300
@@ -29,7 +31,10 @@ TABLE_ALLOWANCE = 1e8
 
 
 class IntegralLaw(LogTailLaw, ContinuousLaw):
-    """A law each of whose values is an integral."""
+    """The law of an operation on two operands. Each of its values is an integral over the first."""
+
+    operands: tuple[Law, Law]
+    operation: Bilinear
 
     @abstractmethod
     def log_density(self, y: Array, dy: Array) -> Array:
@@ -86,7 +91,10 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         is_worth = self._unpaid < PRICE_PER_FEATURE * MANY_FEATURES
         if is_worth and self._table is not None:
             return self._table.expect(weight, within, points)
-        return super().expect(weight, within, points)
+        found = None
+        if isinstance(weight, Power):
+            found = power_over_operands(*self._law.operands, self._law.operation, weight, within)
+        return found or super().expect(weight, within, points)
 
     def _logs(self, function: Callable[[Law, Array, Array], Array], y: Array, dy: Array) -> Array:
         self._unpaid -= PRICE_PER_CALL + len(y)

@@ -35,6 +35,7 @@ from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
 from .deferred import INTEGRAL_COST, Finish, IntegralLaw
 from .joining import about_mean, all_pairs, by_parts, cheap, comes_first, corners, to_copy
+from .partial_moments import Bilinear
 
 # The greatest |log x| at which a density is asked for.
 LOG_RANGE = 707.0
@@ -198,7 +199,8 @@ class ProductLaw(IntegralLaw):
     """(p + A)(q + B) − pq, where neither has point masses: a sum over the quadrants of signs."""
 
     def __init__(self, a: Law, b: Law, origins: tuple[float, float]) -> None:
-        self._operands, times = (a, b), partial(_times, origins)
+        self.operands, times = (a, b), partial(_times, origins)
+        self.operation = Bilinear(1.0, origins[1], origins[0])
         self._origin = origin = origins[0] * origins[1]
         self.accuracy = max(joining.ACCURACY, a.accuracy, b.accuracy)
         self.hints.cost = INTEGRAL_COST * (a.hints.cost + b.hints.cost)
@@ -229,7 +231,7 @@ class ProductLaw(IntegralLaw):
 
     def errors(self) -> ErrorModel:
         floor = exact_down_to(max(quadrant.least_log for quadrant, _ in self._quadrants))
-        return combined(law.errors() for law in self._operands).anywhere() + floor + recorded(self)
+        return combined(law.errors() for law in self.operands).anywhere() + floor + recorded(self)
 
     def _sum(self, y: Array, dy: Array, is_outer: bool | None) -> Array:
         """`_Quadrant.logs`, summed over the quadrants that have the sign of each y."""

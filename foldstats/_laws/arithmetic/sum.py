@@ -31,6 +31,7 @@ from .joining import (
     comes_first,
     to_copy,
 )
+from .partial_moments import Bilinear
 
 # Whole numbers are added by a direct convolution, up to this many products.
 MAX_PRODUCTS = 2e10
@@ -83,7 +84,8 @@ class SumLaw(IntegralLaw):
     """A + B, where neither has point masses. Each value is an integral over A."""
 
     def __init__(self, first: Law, second: Law) -> None:
-        self._first, self._second = first, second
+        self._first, self._second = self.operands = first, second
+        self.operation = Bilinear(0.0, 1.0, 1.0)
         self.accuracy = max(ACCURACY, first.accuracy, second.accuracy)
         self.support = first.support[0] + second.support[0], first.support[1] + second.support[1]
         self._densities = Density.of(first), Density.of(second)

@@ -18,8 +18,9 @@ EXPONENT_ATOL = 1e-4
 # A singularity of this `Features.order` or more is mild enough for polynomials, and needs no cut.
 SMOOTH_ORDER = 6.5
 # Caps on the singular values that are kept, lowest `Features.order` first: for any law, and for a
-# sum, which has one for each pair. Orders up to JUMP_ORDER are always kept.
-MAX_SINGULAR, MAX_SINGULAR_SUMS, JUMP_ORDER = 1000, 150, 1.0
+# sum, which has one for each pair. Orders up to JUMP_ORDER are always kept. Those below KINK_ORDER
+# are spared the second cap, since it costs more to find them again than to keep them.
+MAX_SINGULAR, MAX_SINGULAR_SUMS, JUMP_ORDER, KINK_ORDER = 1000, 150, 1.0, 3.2
 # A smoothed singularity is kept only if narrower than this share of the widest cluster.
 NARROW_FEATURE = 0.1
 # The radius of a singular value's neighbourhood, as a share of the narrowest cluster's width.
@@ -108,7 +109,8 @@ def pruned(features: Features, ends: tuple[float, ...], cap: int = MAX_SINGULAR)
     if len(first):
         least, most = (f.reduceat(singular.power, first) for f in (np.minimum, np.maximum))
         singular = take(singular, first)._replace(power=np.where(least == LOGARITHM, least, most))
-    limit = min([SMOOTH_ORDER, *np.sort(singular.order)[cap:]])
+    orders = np.append(np.sort(singular.order), np.full(MAX_SINGULAR + 1, np.inf))
+    limit = min(SMOOTH_ORDER, max(orders[cap], KINK_ORDER), orders[MAX_SINGULAR])
     kept = (singular.order < limit) | (singular.order <= JUMP_ORDER) | np.isin(singular.place, ends)
 
     whole = np.max(soft.width[soft.order == 0], initial=0)

@@ -52,13 +52,7 @@ class ScaledLaw(ForwardingLaw):
         loc, scale = self._placed.loc, self._placed.scale
         centre, *ends = ((y - loc) / scale for y in (weight.centre, *within))
         found = self._total.expect(Power(weight.order, centre), (min(ends), max(ends)))
-        factor = scale**weight.order
-        return found._replace(
-            value=factor * found.value,
-            size=abs(factor) * found.size,
-            error=abs(factor) * found.error,
-            without_poles=factor * found.without_poles,
-        )
+        return found.times(scale**weight.order)
 
     def central_moment(self, order: int) -> Expectation:
         return self._placed.central_moment(order)

@@ -14,11 +14,13 @@ from ..._numerics.cache import lazy
 from ..discrete.listed import mapped_masses
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import Features, Hints
-from ..integrals.moments import propagated
+from ..integrals.moments import Power, propagated
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 
 # Within this × |edge| of one of `hints.edges`, rounding gives z − edge a relative error ≳ 1e-12.
 CLOSE_TO_EDGE = 1e-4
+# A power of the scale with a smaller |log| can be taken out of an expectation without overflow.
+PLAIN_LOG_FACTOR = 100
 
 
 def affine(law: Law, loc: Any, scale: Any) -> Law:
@@ -114,7 +116,15 @@ class AffineLaw(Law):
         # If a bound z + dz excludes the float z, move it one float inward to omit any mass at z.
         beyond = offsets(z, dz) * [1, -1] > 0
         lo, hi = np.where(beyond, np.nextafter(z, [np.inf, -np.inf]), z)
-        return self.standard.expect(of_z, (lo, hi), self.standardised(points, 0.0)[0])
+        cuts = self.standardised(points, 0.0)[0]
+        # A law may know the expectation of a power without an integral over its density.
+        if (
+            isinstance(weight, Power)
+            and abs(weight.order * np.log(abs(self.scale))) < PLAIN_LOG_FACTOR
+        ):
+            own = Power(weight.order, (weight.centre - self.loc) / self.scale)
+            return self.standard.expect(own, (lo, hi), cuts).times(self.scale**weight.order)
+        return self.standard.expect(of_z, (lo, hi), cuts)
 
     def central_moment(self, order: int) -> Expectation:
         factor, shift = self.scale**order, self.loc if order == 1 else 0.0

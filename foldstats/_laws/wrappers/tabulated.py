@@ -24,6 +24,8 @@ TABLE_CALLS, SAMPLES_PER_LAYER = 16, 150
 QUANTILE_STEPS, QUANTILE_TABLES = 5, 3
 # A law with more layers gets no tables, to bound memory.
 MAX_LAYERS = 20_000
+# So few quantiles are left to the law, which may have a way without a search.
+FEW_QUANTILES = 16
 
 
 def tabulated(law: Law) -> Law:
@@ -63,7 +65,9 @@ class TabulatedLaw(ForwardingLaw):
 
     def quantile(self, p: Array, upper: bool) -> Array:
         value = self._read("isf" if upper else "ppf", p, 0.0)
-        return _completed(value, lambda p, _: self._quantiles(p, upper), p, 0.0)
+        # A search through the tables gains nothing before there are any, or work to pay for them.
+        search = self._quantiles if self._tables or len(p) > FEW_QUANTILES else self._law.quantile
+        return _completed(value, lambda p, _: search(p, upper), p, 0.0)
 
     @lazy
     def _quantiles(self) -> Quantiles:

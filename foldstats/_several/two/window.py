@@ -21,6 +21,8 @@ NEAR, NEAREST = 1e-15, 1e-45
 # Toward a pole or down a heavy tail, a series takes over at this many spreads. In a tail it is
 # also checked this many times further out.
 FAR_SERIES, CHECK_FACTOR = 1e6, 1e3
+# Beyond this many spreads, a root lies too near a pole to be told from it.
+UNRESOLVED_POLE = 1e12
 # Tail probabilities whose quantiles go into `hints.marks`, the y that show where the mass lies.
 MARK_TAILS = np.append(10.0 ** -np.array([20, 16, 13, 10, 8, 6, 4, 3, 2]), np.arange(1, 11) / 20)
 # The cost of one value of the law, in roots for each cell.
@@ -76,6 +78,7 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
                 continue
             at = (side * y > FAR_SERIES * self._size) & np.isfinite(y)
             if what != -side and at.any() and (series := self._far_out(side, what)):
+                at &= 1 / np.abs(y) <= series.reach
                 (value[at], error[at]), todo = series(1 / np.abs(y[at])), todo & ~at
         value[todo], error[todo] = self._integrals(y[todo], what)
         if len(self.singular) and what:
@@ -142,6 +145,9 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
                 logs, errors = self._integrals(CHECK_FACTOR * y[:1], what)
                 miss = abs(series(1 / np.abs(CHECK_FACTOR * y[:1]))[0][0] - logs[0])
                 fits = miss < tolerance + budget.MARGIN * errors[0]
+            elif not fits and series.level > -np.inf and np.isinf(self.support[side > 0]):
+                # Beside a pole the integrals lose all their digits, so a rough series is better.
+                series, fits = series._replace(reach=1 / (UNRESOLVED_POLE * self._size)), True
             self._asymptotes[key] = series if fits else None
         return self._asymptotes[key]
 

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._numerics.arrays import Array
 
 # The `Hints.cost` of reading a table; up to which a density gains nothing by one; and from which
@@ -45,6 +47,8 @@ class Hints:
         The `Features` of the density, if they are known without being measured.
     edges
         The singular values, the jumps and the finite ends of the bulk, in increasing order.
+    remote
+        Singular values that only far tails make, and that the law does not list as `singular`.
     landmarks
         The edges that could show in data: all but those which only far tails make.
     gaps
@@ -74,6 +78,7 @@ class Hints:
     clusters: tuple[Array, Array]
     features: Features | None
     edges: Array
+    remote: Array = np.empty(0)
     landmarks: Array
     gaps: Array
     peaks: Array

@@ -13,6 +13,7 @@ from .._laws.discrete.listed import ListedLaw
 from .._laws.error_model import ErrorModel, Quantity, exact_down_to, record, recorded
 from .._laws.hints import Features, Hints
 from .._laws.integrals.features import breaks_of, measured, pruned
+from .._laws.integrals.over_cases import FEW_CUTS, PAIRS_PER_BLOCK, summed_weight
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.integrals.regions import find_quartiles, guesses_around, region_of
 from .._laws.interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
@@ -23,7 +24,7 @@ from .._lines.curves import LineRoots
 from .._lines.formula import formula_lines
 from .._lines.lines import Lines
 from .._numerics import budget
-from .._numerics.arrays import BLOCK, SMALL, Array, Offset, level_of, offsets, take, ulp
+from .._numerics.arrays import SMALL, Array, Offset, level_of, offsets, take, ulp
 from .._numerics.cache import lazy
 from .._numerics.integrals import log_add
 from .._numerics.limits import with_limits
@@ -31,58 +32,69 @@ from .._numerics.work import spend
 
 #: The name of the parameter that stands for the count.
 COUNT = "case"
-# Each case gets a law of its own if g is unresolved on more than this probability.
+# A case gets a law of its own if g is unresolved on more than this probability of X.
 MAX_LOST_MASS = 1e-27
 # So it does if a root is inexact at this share of a piece's range of y from the end of the piece.
 PROBE_SHARE = 1e-25
 # The work for one root, in values of a density.
 LINE_ROOT_WORK = 25
-# Pairs of a point and a piece at a time, to bound memory.
-PAIRS_PER_BLOCK = 32 * BLOCK
 
 _INEXACT = (
     "it lies too near a value at which g levels off. If g has a constant term, take that out."
 )
 
 
-def folded_cases(g: Node, count: Atoms, base: Law) -> list[Part] | None:
-    """The point masses and the density of g, a formula in X and `COUNT`; None if it is not plain.
+def folded_cases(g: Node, count: Atoms, base: Law) -> tuple[list[Part], Array]:
+    """The point masses and the density of g, a formula in X and `COUNT`, for the plain cases.
 
-    The weights of the parts add up to the masses of the count.
+    The parts are weighted by the masses of the count. The second result has the values of the count
+    that are left out, since they need a law of their own.
     """
     bulk = region_of(base, MAX_LOST_MASS).nodes[[0, -1]]
     nodes = np.unique([*base.support, *bulk, *base.quartiles])
     lines = formula_lines(g, {COUNT: count.values}, np.tile(nodes[:, None], len(count.values)))
-    masses = mass_between(base, *(endpoints(base, x) for x in lines.x)) * count.masses[lines.curve]
+    masses = mass_between(base, *(endpoints(base, x) for x in lines.x))
     flat, sloped = lines.status == Status.FLAT, np.abs(lines.status) == Status.RISING
-    lost, undefined = (
-        masses[lines.status == s].sum() for s in (Status.UNRESOLVED, Status.UNDEFINED)
-    )
-    if not (lost <= MAX_LOST_MASS and undefined <= MAX_DROPPED):
-        return None
-    parts = []
+    limits = np.where(lines.status == Status.UNDEFINED, MAX_DROPPED, MAX_LOST_MASS)
+    is_hard = np.where(flat | sloped, _has_cusp(lines, base), ~(masses <= limits))
+    is_plain = np.bincount(lines.curve, is_hard) == 0
+    weights = count.masses * is_plain
+    masses, parts = np.where(is_plain[lines.curve], masses * weights[lines.curve], 0.0), []
     if masses[flat].any():
         listed = ListedLaw(lines.y[0, flat], np.log(masses[flat]))
         parts.append(Part(listed.log_total, listed))
     if len(pieces := np.flatnonzero(sloped & (masses > 0))):
-        law = CasesLaw(lines, pieces, masses, count.masses, base, lost)
-        if not law.has_plain_ends():
-            return None
+        law = CasesLaw(lines, pieces, masses, weights, base)
         parts.append(Part(float(np.log(masses[pieces].sum())), law))
-    return parts
+    return parts, count.values[~is_plain]
+
+
+def _has_cusp(lines: Lines, base: Law) -> Array:
+    """Mask of the pieces on which roots lose their digits beside an end that has mass."""
+    x, y, found = lines.x, lines.y, np.zeros(len(lines.curve), dtype=bool)
+    tails = endpoints(base, x.ravel()).tail.reshape(x.shape)
+    matters = (tails > MAX_LOST_MASS) | np.isin(x, base.support)
+    matters &= np.isfinite(x) & np.isfinite(y) & (y != 0) & (np.abs(lines.status) == Status.RISING)
+    end, piece = np.nonzero(matters)
+    rise = y[1 - end, piece] - y[end, piece]
+    step = PROBE_SHARE * np.sign(rise) * np.fmin(np.abs(rise), np.abs(y[end, piece]))
+    errors = lines.roots(piece, y[end, piece], step).term_error
+    found[piece[~(errors < budget.WARNING * base.accuracy)]] = True
+    return found
 
 
 class CasesLaw(ContinuousLaw):
     """The law of g on some sloped pieces of the lines, one line for each case.
 
-    `masses` has an entry for every piece and `weights` one for every line. `lost` is the
-    probability of the pieces that are unresolved.
+    `masses` has an entry for every piece, and `weights` one for every line.
     """
 
     def __init__(
-        self, lines: Lines, pieces: Array, masses: Array, weights: Array, base: Law, lost: float
+        self, lines: Lines, pieces: Array, masses: Array, weights: Array, base: Law
     ) -> None:
-        self._lines, self._pieces, self._base, self._lost = lines, pieces, base, lost
+        self._lines, self._pieces, self._base = lines, pieces, base
+        self._cases = np.flatnonzero(weights)
+        self._lost = masses[lines.status == Status.UNRESOLVED].sum()
         total = masses[pieces].sum()
         self._masses, self._weights = masses[pieces] / total, weights / total
         self._low, self._high = np.sort(lines.y[:, pieces], axis=0)
@@ -103,19 +115,7 @@ class CasesLaw(ContinuousLaw):
 
     def _of_every_case(self, x: Array) -> Array:
         """g, with a row for each case."""
-        cases = np.arange(len(self._weights))[:, None]
-        return self._lines(cases, np.tile(x, (len(cases), 1)))
-
-    def has_plain_ends(self) -> bool:
-        """Whether roots keep their digits beside the ends of pieces, as they don't at a cusp."""
-        x, y = self._lines.x[:, self._pieces], self._lines.y[:, self._pieces]
-        tails = endpoints(self._base, x.ravel()).tail.reshape(x.shape)
-        matters = (tails > MAX_LOST_MASS) | np.isin(x, self._base.support)
-        end, k = np.nonzero(matters & np.isfinite(x) & np.isfinite(y) & (y != 0))
-        rise = y[1 - end, k] - y[end, k]
-        step = PROBE_SHARE * np.sign(rise) * np.fmin(np.abs(rise), np.abs(y[end, k]))
-        roots = self._lines.roots(self._pieces[k], y[end, k], step)
-        return bool((roots.term_error < budget.PROMISE * self.accuracy).all())
+        return self._lines(self._cases[:, None], np.tile(x, (len(self._cases), 1)))
 
     def _roots(self, y: Array, dy: Array) -> tuple[Array, Array, LineRoots]:
         """For each pair of a point and a piece in its I(y): the point, the piece, and η."""
@@ -175,7 +175,7 @@ class CasesLaw(ContinuousLaw):
 
     @lazy
     def quartiles(self) -> Array:
-        likely = self._weights > self._weights.max() / 100
+        likely = self._weights[self._cases] > self._weights.max() / 100
         y = self._of_every_case(self._base.quartiles)[likely]
         guesses = guesses_around(y[:, 1], np.ptp(y, axis=1) / 2)
         return find_quartiles(self.cdf, self.pdf, self.support, guesses)
@@ -188,33 +188,20 @@ class CasesLaw(ContinuousLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        """Under the law of X, of the sum over the cases; but at a pole, from the tails of Y."""
+        """Under the law of X, unless g has a pole or each case would add many cuts."""
         x, y = self._lines.x[:, self._pieces], self._lines.y[:, self._pieces]
-        if (np.isinf(y) & np.isfinite(x)).any():
+        if (np.isinf(y) & np.isfinite(x)).any() or len(points) > FEW_CUTS:
             return super().expect(weight, within, points)
 
-        def of_x(x: Array, _: Array) -> tuple[Array, Array]:
-            found = np.empty((2, len(x)))
-            size = PAIRS_PER_BLOCK // len(self._weights) + 1
-            for block in (slice(i, i + size) for i in range(0, len(x), size)):
-                found[:, block] = self._summed(weight, within, x[block])
-            return found[0], found[1]
+        def values(x: Array, _: Array) -> tuple[Array, Array]:
+            y = self._of_every_case(x)
+            y[np.isin(y, self._levels)] = np.nan
+            return y, np.log(np.abs(y))
 
+        of_x = summed_weight(weight, within, values, self._weights[self._cases])
         levels = np.union1d(points, within)
         cuts = np.append(x, self._roots(levels, np.zeros(len(levels)))[2].x)
         return self._base.expect(of_x, EVERYWHERE, cuts[np.isfinite(cuts)])
-
-    def _summed(self, weight: Weight, within: tuple[float, float], x: Array) -> tuple[Array, Array]:
-        """The log size and the sign of a weight's sum over the cases."""
-        y = self._of_every_case(x)
-        spend(y.size)
-        kept = ~((y < within[0]) | (y > within[1]) | np.isin(y, self._levels))
-        size, sign = np.full(y.shape, -np.inf), np.zeros(y.shape)
-        size[kept], sign[kept] = weight(y[kept], np.log(np.abs(y[kept])))
-        size += np.log(self._weights)[:, None]
-        top = np.nan_to_num(size.max(axis=0), neginf=0.0, posinf=np.inf, nan=np.nan)
-        total = np.sum(sign * np.exp(size - top), axis=0)
-        return top + np.log(np.abs(total)), np.sign(total)
 
     def direct_sample(self, size: int, random: Random) -> Array:
         cases = random.choice(len(self._weights), size, p=self._weights / self._weights.sum())

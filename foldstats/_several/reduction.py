@@ -15,13 +15,12 @@ from .._laws.arithmetic.joining import MAX_PAIRS, cheap
 from .._laws.discrete.decomposition import errors_as_listed
 from .._laws.hints import CHEAP_COST
 from .._laws.integrals.partition import MAX_DROPPED
-from .._laws.interface import Law, Part
+from .._laws.interface import Atoms, Law, Part
 from .._laws.wrappers.abridged import mixed_cases
 from .._laws.wrappers.forwarding import built_on
 from .._laws.wrappers.mixture import pooled
 from .._maps.map import Map
 from .._maps.several.function import Function
-from .._numerics.arrays import take
 from .._numerics.cache import Cache, lazy
 from .._numerics.work import OutOfWorkError, allowed, foreseen, spend
 from . import algebra
@@ -53,6 +52,9 @@ FALLBACK_SHARE = 0.4
 
 TOO_MUCH_WORK = "The exact method would take long. To let it finish, pass rtol=1e-9."
 FAILED_CHECK = "The exact method lost a part of the mass."
+
+#: Log probabilities, each with a value of a variable or a part of its law.
+Cases = Sequence[tuple[float, float | Law]]
 
 
 class Step(NamedTuple):
@@ -273,7 +275,7 @@ class Reduction:
         if len(laws) == len(operands) == 2:
             # The point masses of both are paired at once, and the density may then reduce.
             sole = next(one for one, law in laws.items() if law.has_density)
-            return self._mixed_cases(node, sole, [*pooled(laws[sole])])
+            return self._mixed_cases(node, sole, pooled(laws[sole]))
         cases = {one: _cases(law) for one, law in laws.items()}
         # Condition on one variable at a time: what is left may reduce, point masses and all.
         uses = Counter(arg for part in walk([node]) for arg in part.args)
@@ -287,13 +289,10 @@ class Reduction:
             return self._mixed_cases(node, sole, cases[sole])
         return None
 
-    def _mixed_cases(
-        self, node: Node, sole: Node, cases: list[tuple[float, float | Law]]
-    ) -> Law | None:
+    def _mixed_cases(self, node: Node, sole: Node, cases: Cases) -> Law | None:
         is_abridged = any(isinstance(case, float) for _, case in cases)
-        parts, lost = self._at_once(node, sole) if is_abridged else [], 0.0
-        if parts:
-            cases = [case for case in cases if not isinstance(case[1], float)]
+        parts, cases = self._at_once(node, sole, cases)
+        lost = 0.0
         for weight, case in foreseen(cases):
             spend(CASE_WORK)
             try:
@@ -310,15 +309,18 @@ class Reduction:
         law = mixed_cases(parts, masses[masses <= MIN_CASE_MASS].sum() * is_abridged)
         return built_on(law, errors_as_listed(self.variables[sole].law()))
 
-    def _at_once(self, node: Node, sole: Node) -> list[Part]:
-        """The cases of many point masses, if g is a formula in those and one density; else none."""
+    def _at_once(self, node: Node, sole: Node, cases: Cases) -> tuple[list[Part], Cases]:
+        """The law for many point masses of one of two variables; and the cases that are left."""
         other, *rest = (one for one in variables_of(node) if one is not sole)
-        atoms = self.variables[sole].law().atoms
-        count = take(atoms, atoms.masses > MIN_CASE_MASS)
-        if rest or len(count.values) <= SEPARATE_CASES or not _is_formula(node):
-            return []
+        listed = [(case, np.exp(weight)) for weight, case in cases if isinstance(case, float)]
+        if rest or len(listed) <= SEPARATE_CASES or not _is_formula(node):
+            return [], cases
         g = substitute(plain(node), {other: X, sole: parameter(COUNT)})
-        return folded_cases(g, count, cheap(self.variables[other].law())) or []
+        base = cheap(self.variables[other].law())
+        parts, left = folded_cases(g, Atoms(*np.transpose(listed)), base)
+        return parts, [
+            (w, case) for w, case in cases if not isinstance(case, float) or case in left
+        ]
 
     def _given(self, node: Node, sole: Node, case: float | Law) -> Law | None:
         """The law of an expression when one variable has a value, or another law."""
@@ -340,8 +342,8 @@ def _last_join(plan: Plan) -> Node:
     return last
 
 
-def _cases(law: Law) -> list[tuple[float, float | Law]]:
-    """Pairs of (log probability, case): each point mass's value, and each part with a density."""
+def _cases(law: Law) -> Cases:
+    """Each point mass's value, and each part with a density."""
     values, masses = law.atoms
     kept = masses > MIN_CASE_MASS
     density = [(part.log_weight, part.law) for part in pooled(law) if part.law.has_density]

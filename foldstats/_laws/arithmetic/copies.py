@@ -13,8 +13,10 @@ from ..._numerics.work import spend
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import CHEAP_COST, Features, Hints
 from ..integrals.features import at_places, features_of, joined, log_masses_near, pruned
+from ..integrals.over_cases import FEW_CUTS, summed_weight
 from ..integrals.regions import region_of
-from ..interface import Law
+from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
+from ..intervals import endpoints
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..wrappers.affine import AffineLaw
 from ..wrappers.tabulated import tabulated
@@ -29,6 +31,10 @@ PAIR_WORK = 0.5
 TIER_DEPTHS = np.array([50, 110, 250])
 # If points lie in at most this many copies each, none is passed over.
 FEW_EACH = 4
+# An expectation is taken under the law of Z for up to this many copies.
+MAX_SUMMED_COPIES = 5000
+# A copy with less than this share of the mass rarely shows in an expectation.
+LIGHT_COPY = 1e-22
 # The places about a hump, in its widths, at which the size of the density is noted.
 ACROSS_A_COPY = np.c_[[-30, -16, -8, -4, -2, 0, 2, 4, 8, 16, 30]]
 
@@ -188,6 +194,44 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
         envelope = self._envelope("sf" if upper else "cdf", partial(tail, self._law), len(y))
         logs = self._log_mean(tail, y, dy, (upper, not upper), envelope)
         return np.asarray(np.minimum(logs - np.log(self._masses.sum()), 0))
+
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        """Under the law of Z, unless each copy would add many cuts, or the copies are very many."""
+        if len(points) > FEW_CUTS or len(self._masses) > MAX_SUMMED_COPIES:
+            return super().expect(weight, within, points)
+        is_light = self._masses < LIGHT_COPY
+        found = self._over_copies(weight, within, points, ~is_light)
+        if not is_light.any():
+            return found
+        # Most copies of an endless count are so light that a bound on their part suffices.
+        y = self._placed(self._nodes, is_light).ravel()
+        sizes = weight(y, np.log(np.abs(y)))[0].reshape(len(self._nodes), -1)
+        tails = endpoints(self._law, self._nodes).tail
+        logs = sizes + np.log(np.maximum(np.roll(tails, 1), np.roll(tails, -1)))[:, None]
+        if np.sum(np.exp(logs) @ self._masses[is_light]) < EPS * found.size < np.inf:
+            return found
+        rest = self._over_copies(weight, within, points, is_light)
+        return Expectation.mixed(np.ones(2), [found, rest])
+
+    def _over_copies(
+        self, weight: Weight, within: tuple[float, float], points: Array, some: Array
+    ) -> Expectation:
+        """The part of an expectation that comes from some of the copies."""
+        loc, scale, masses = self._loc[some], self._scale[some], self._masses[some]
+
+        def values(z: Array, log_size: Array) -> tuple[Array, Array]:
+            y, overflowed = self._placed(z, some).T, np.log(scale)[:, None] + log_size
+            return y, np.where(np.isfinite(y), np.log(np.abs(y)), overflowed)
+
+        cuts = (np.append(points, within)[:, None] - loc) / scale
+        cuts = np.where((cuts > self._nodes[0]) & (cuts < self._nodes[-1]), cuts, np.nan)
+        # Quadrature finds by itself any cut of a far lighter copy that matters.
+        heaviest = np.max(masses * ~np.isnan(cuts))
+        cuts = cuts[~np.isnan(cuts) & (masses > LIGHT_COPY * heaviest)]
+        of_z = summed_weight(weight, within, values, masses / self._masses.sum())
+        return self._law.expect(of_z, EVERYWHERE, cuts)
 
     @lazy
     def singular(self) -> Array:

@@ -291,6 +291,12 @@ class FoldedHints(NumericalHints):
         return np.extract(~np.isnan(y), y)
 
     @lazy
+    def remote(self) -> Array:
+        law = self._law
+        more = np.setdiff1d(law.whole.singular, law.singular) if law.bulk.pieces.curve.exact else ()
+        return np.asarray(more if len(more) <= FEW_PIECES else (), dtype=float)
+
+    @lazy
     def landmarks(self) -> Array:
         law, bulk = self._law, self._law.bulk
         pieces, partition = bulk.pieces, bulk.partition

@@ -37,7 +37,7 @@ def features_of(law: Law) -> Features:
     """The features of a law's density: as it knows them, or else measured."""
     if (known := law.hints.features) is not None:
         return known
-    found = measured(law.logpdf, breaks_of(law), *law.hints.clusters)
+    found = measured(law.logpdf, np.append(breaks_of(law), law.hints.remote), *law.hints.clusters)
     return found._replace(order=np.where(law.jumps.at(found.place) > 0, 0.0, found.order))
 
 

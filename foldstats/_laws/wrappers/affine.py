@@ -187,7 +187,7 @@ def _placed(name: str) -> Any:
 class _AffineHints(Hints):
     _law: AffineLaw
     marks, typical, edges = map(_placed, ("marks", "typical", "edges"))
-    landmarks, peaks = map(_placed, ("landmarks", "peaks"))
+    remote, landmarks, peaks = map(_placed, ("remote", "landmarks", "peaks"))
 
     @property
     def _standard(self) -> Hints:

@@ -183,6 +183,10 @@ class _MixtureHints(NumericalHints):
         return self._law._union(lambda law: law.hints.typical)
 
     @lazy
+    def remote(self) -> Array:
+        return self._law._union(lambda law: law.hints.remote)
+
+    @lazy
     def landmarks(self) -> Array:
         return self._law._union(lambda law: law.hints.landmarks)
 

@@ -7,19 +7,18 @@ from ..._numerics.arrays import SMALL, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..._numerics.quadrature import gauss
+from ..arithmetic.joining import cheap
 from ..discrete.decomposition import parts_of
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
-from ..hints import CHEAP_COST, Hints
+from ..hints import CHEAP_COST, Hints, is_costly
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
-from ..intervals import CANCELLED, Endpoints, endpoints, refined_near_one
+from ..intervals import CANCELLED, endpoints, refined_near_one
 from ..numerical import NumericalHints, NumericalLaw, with_central_cluster
+from .mixture import mixed, pooled
 from .tabulated import tabulated
 
 # The tail probabilities whose quantiles are the law's `typical` values.
 LEVELS = np.array([1e-10, 1e-6, 1e-3, 0.02, 0.1, 0.25, 0.5])
-# A slow parent's tails are not computed where they could add only this share of an
-# expectation's typical weight.
-UNSEEN_SHARE = 1e-15
 # Up to this many copies, the density over the parent's varies gently.
 FEW_RANKS = 30
 
@@ -33,6 +32,7 @@ class OrderStatisticLaw(NumericalLaw):
 
     def __init__(self, law: Law, r: int, n: int) -> None:
         self.parent, self._shapes = law, (float(r), float(n - r + 1))
+        self._rank = r, n
         self.accuracy, self.has_density = law.accuracy, law.has_density
         # An expectation asks for the parent's tails at very many points.
         self._tabulated = tabulated(law)
@@ -85,21 +85,15 @@ class OrderStatisticLaw(NumericalLaw):
             value[at] = logs - special.betaln(a, b)
         return value
 
-    def _rough_log_ratio(self, y: Array) -> tuple[Array, Array]:
-        """`_log_ratio` as at the next mark inward; and the log mass that this may misplace."""
-        marks, upper = self._marked, y > self.parent.quartiles[1]
-        inner = np.where(
-            upper, np.searchsorted(marks.x, y, "right") - 1, np.searchsorted(marks.x, y)
-        )
-        inner = np.clip(inner, 0, len(marks.x) - 1)
-        p = np.where(marks.upper[inner] == upper, np.maximum(marks.tail[inner], SMALL), 1.0)
-        a, b = np.where(upper, *np.c_[[self._shapes[::-1], self._shapes]][:, :, None])
-        ratio = (a - 1) * np.log(p) - special.betaln(a, b)
-        return ratio, ratio + np.log(p) + np.where(a > 1, 0, np.log(b * p))
-
     @lazy
-    def _marked(self) -> Endpoints:
-        return endpoints(self.parent, self.parent.hints.marks)
+    def _quick(self) -> "OrderStatisticLaw":
+        """The same rank of a parent whose tails are quick to compute, if n magnifies no error."""
+        if self.parent.hints.cost <= CHEAP_COST or sum(self._shapes) > FEW_RANKS:
+            return self
+        parts = [Part(w, cheap(law) if law.has_density else law) for w, law in pooled(self.parent)]
+        quick = OrderStatisticLaw(mixed(parts), *self._rank)
+        quick._quick = quick
+        return quick
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         def density(y: Array, dy: Array) -> Array:
@@ -159,17 +153,14 @@ class OrderStatisticLaw(NumericalLaw):
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
         """Computed under the parent, with the weight times the likelihood ratio of this law."""
-        typical = self.quartiles
-        unseen = weight(typical, np.log(np.abs(typical)))[0].max() + np.log(UNSEEN_SHARE)
-        is_slow = self.parent.hints.cost > CHEAP_COST
+        # A costly parent knows its far tails better than its table does.
+        if self._quick is not self and not is_costly(self.parent.hints):
+            return self._quick.expect(weight, within, points)
 
         def weighted(y: Array, log_size: Array) -> tuple[Array, Array]:
             (size, sign), masses = weight(y, log_size), self.parent.jumps.at(y)
-            ratio, error = self._rough_log_ratio(y) if is_slow else np.full((2, len(y)), np.inf)
-            exact = ~(size + error < unseen) & np.isfinite(y)
-            ratio[exact] = self._log_ratio(y[exact])
             # Where y has overflowed, the density ratio is NaN, which quadrature takes as unknown.
-            ratio[~np.isfinite(y)] = np.nan
+            ratio = np.where(np.isfinite(y), self._quick._log_ratio(y), np.nan)
             ratio[masses > 0] = np.log(self._at_atoms(y, masses) / masses)[masses > 0]
             return size + ratio, sign
 

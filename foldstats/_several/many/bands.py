@@ -35,7 +35,7 @@ MAX_BANDS = 12
 # The first knots are so far apart in the score.
 BULK_STEP, TAIL_STEP = 0.2, 0.25
 # The work for the middle band, for all of the bulk, and for a band in a tail. 1e8 takes a second.
-MIDDLE_BUDGET, BULK_BUDGET, TAIL_BUDGET = 3.5e8, 5.5e8, 1.2e8
+MIDDLE_BUDGET, BULK_BUDGET, TAIL_BUDGET = 3.5e8, 5.5e8, 2e8
 # A tail gets at least this, which is about the work of finding its modes.
 SPARE = 1.5e7
 

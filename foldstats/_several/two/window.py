@@ -78,7 +78,8 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
                 continue
             at = (side * y > FAR_SERIES * self._size) & np.isfinite(y)
             if what != -side and at.any() and (series := self._far_out(side, what)):
-                at &= 1 / np.abs(y) <= series.reach
+                if not series.misfit < budget.PROMISE * self.accuracy:
+                    at &= np.abs(y) > UNRESOLVED_POLE * self._size
                 (value[at], error[at]), todo = series(1 / np.abs(y[at])), todo & ~at
         value[todo], error[todo] = self._integrals(y[todo], what)
         if len(self.singular) and what:
@@ -145,9 +146,9 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
                 logs, errors = self._integrals(CHECK_FACTOR * y[:1], what)
                 miss = abs(series(1 / np.abs(CHECK_FACTOR * y[:1]))[0][0] - logs[0])
                 fits = miss < tolerance + budget.MARGIN * errors[0]
-            elif not fits and series.level > -np.inf and np.isinf(self.support[side > 0]):
+            elif np.isinf(self.support[side > 0]):
                 # Beside a pole the integrals lose all their digits, so a rough series is better.
-                series, fits = series._replace(reach=1 / (UNRESOLVED_POLE * self._size)), True
+                fits = series.level > -np.inf
             self._asymptotes[key] = series if fits else None
         return self._asymptotes[key]
 

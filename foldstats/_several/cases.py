@@ -13,7 +13,7 @@ from .._laws.discrete.listed import ListedLaw
 from .._laws.error_model import ErrorModel, Quantity, exact_down_to, record, recorded
 from .._laws.hints import Features, Hints
 from .._laws.integrals.features import breaks_of, measured, pruned
-from .._laws.integrals.over_cases import FEW_CUTS, PAIRS_PER_BLOCK, summed_weight
+from .._laws.integrals.over_cases import FEW_CUTS, CASES_PER_BLOCK, summed_weight
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.integrals.regions import find_quartiles, guesses_around, region_of
 from .._laws.interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
@@ -33,7 +33,7 @@ from .._numerics.work import spend
 #: The name of the parameter that stands for the count.
 COUNT = "case"
 # A case gets a law of its own if g is unresolved on more than this probability of X.
-MAX_LOST_MASS = 1e-27
+MAX_UNRESOLVED_IN_CASE = 1e-27
 # So it does if a root is inexact at this share of a piece's range of y from the end of the piece.
 PROBE_SHARE = 1e-25
 # The work for one root, in values of a density.
@@ -50,12 +50,12 @@ def folded_cases(g: Node, count: Atoms, base: Law) -> tuple[list[Part], Array]:
     The parts are weighted by the masses of the count. The second result has the values of the count
     that are left out, since they need a law of their own.
     """
-    bulk = region_of(base, MAX_LOST_MASS).nodes[[0, -1]]
+    bulk = region_of(base, MAX_UNRESOLVED_IN_CASE).nodes[[0, -1]]
     nodes = np.unique([*base.support, *bulk, *base.quartiles])
     lines = formula_lines(g, {COUNT: count.values}, np.tile(nodes[:, None], len(count.values)))
     masses = mass_between(base, *(endpoints(base, x) for x in lines.x))
     flat, sloped = lines.status == Status.FLAT, np.abs(lines.status) == Status.RISING
-    limits = np.where(lines.status == Status.UNDEFINED, MAX_DROPPED, MAX_LOST_MASS)
+    limits = np.where(lines.status == Status.UNDEFINED, MAX_DROPPED, MAX_UNRESOLVED_IN_CASE)
     is_hard = np.where(flat | sloped, _has_cusp(lines, base), ~(masses <= limits))
     is_plain = np.bincount(lines.curve, is_hard) == 0
     weights = count.masses * is_plain
@@ -73,7 +73,7 @@ def _has_cusp(lines: Lines, base: Law) -> Array:
     """Mask of the pieces on which roots lose their digits beside an end that has mass."""
     x, y, found = lines.x, lines.y, np.zeros(len(lines.curve), dtype=bool)
     tails = endpoints(base, x.ravel()).tail.reshape(x.shape)
-    matters = (tails > MAX_LOST_MASS) | np.isin(x, base.support)
+    matters = (tails > MAX_UNRESOLVED_IN_CASE) | np.isin(x, base.support)
     matters &= np.isfinite(x) & np.isfinite(y) & (y != 0) & (np.abs(lines.status) == Status.RISING)
     end, piece = np.nonzero(matters)
     rise = y[1 - end, piece] - y[end, piece]
@@ -130,7 +130,7 @@ class CasesLaw(ContinuousLaw):
     ) -> Array:
         """The logarithms that `sums` gives in its first row. Its second has their log errors."""
         found, dy = np.empty((2, len(y))), offsets(y, dy)
-        size = PAIRS_PER_BLOCK // len(self._pieces) + 1
+        size = CASES_PER_BLOCK // len(self._pieces) + 1
         for block in (slice(i, i + size) for i in range(0, len(y), size)):
             found[:, block] = sums(y[block], dy[block])
         record(self, quantity, y, found[0], np.exp(found[1] - found[0]), self.accuracy, _INEXACT)

@@ -1,5 +1,7 @@
 """Every expectation treats a pole of a step alike, whatever is built on that step."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -72,3 +74,18 @@ def test_a_function_of_two_tangled_inputs_is_averaged_over_them():
     dist = T({"a": N, "b": N}, "a*b/sqrt(a^2 + b^2)")
     assert_allclose(dist.truncate(0, None).mean(), stats.halfnorm(0, 0.5).mean(), rtol=1e-8)
     assert_allclose(dist.transform("x^2").var(), 2 / 16, rtol=1e-8)
+
+
+def test_a_pole_whose_curve_runs_off_to_infinity():
+    """The tangent of a difference of two uniform angles is Cauchy again."""
+    dist = fs.FoldedTransform({"a": stats.cauchy(), "b": stats.cauchy()}, "(a - b)/(1 + a*b)")
+    y = np.array([0.3, 100, 3e6, 1e9])
+    assert_allclose([dist.sf(y), dist.cdf(-y)], [stats.cauchy.sf(y)] * 2, rtol=1e-8)
+
+
+def test_the_density_goes_on_falling_beside_a_pole():
+    dist = fs.FoldedTransform({"a": stats.uniform(2, 3), "c": stats.norm(0, 0.1)}, "a/(a - c)")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fs.FoldWarning)
+        near, far = dist.logpdf([1e8, 1e20])
+    assert_allclose(far - near, -2 * np.log(1e12), rtol=1e-5)

@@ -35,6 +35,8 @@ from ..wrappers.affine import affine
 LAST_LOGS = np.array([560.0, 600.0, 640.0])
 # If all the marks of X and of Y have a smaller |log|, no mass is taken to lie beyond the floats.
 PLAIN_LOG = 100
+# Within this share of its spread from 0, a variable that is a difference has lost four digits.
+NEAR_ZERO = 1e-4
 # The work for one branch beyond that of X's density, counted in roots found.
 BRANCH_COST = 0.5
 
@@ -80,6 +82,10 @@ class ElementaryBranch:
         """Those of some features of X that lie on the branch, as features of `law`."""
         mirrored = features._replace(place=self.side * features.place)
         return take(mirrored, mirrored.place > self._zero[0])
+
+    def nears_zero(self) -> bool:
+        """Whether the branch starts at 0, or so near it that rounding could show."""
+        return bool(self.support[0] - self._zero[0] < NEAR_ZERO * np.ptp(self.law.quartiles))
 
     def place(self, z: Array) -> Array:
         """Y, at values of `law` that are clipped to the branch."""
@@ -289,10 +295,9 @@ class ElementaryLaw(LogTailLaw, ContinuousLaw):
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
         f = self._branches[0].forward
-        reaches_zero = any(np.isinf(f.source.of(np.array(b.support[:1]))) for b in self._branches)
         # Beside 0, a value of X may have too few digits for its logarithm or a negative power.
         is_steep = f.factor < 0 if f.target.is_log else not is_costly(self._base.hints)
-        if f.source.is_log and reaches_zero and is_steep:
+        if f.source.is_log and is_steep and any(one.nears_zero() for one in self._branches):
             found = super().expect(weight, within, points)
             # A negative power of X is unbounded only at its pole.
             is_pole = f.factor < 0 and not np.isfinite(found.value)

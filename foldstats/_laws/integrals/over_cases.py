@@ -9,7 +9,7 @@ from ..._numerics.work import spend
 from ..interface import Weight
 
 # Pairs of a point and a case at a time, to bound memory.
-PAIRS_PER_BLOCK = 32 * BLOCK
+CASES_PER_BLOCK = 32 * BLOCK
 # Each value of y at which an integral is cut makes a cut in x for each case, so they must be few.
 FEW_CUTS = 4
 # The work for one case at one point, in values of a density.
@@ -36,7 +36,7 @@ def summed_weight(
         return np.array([top + np.log(np.abs(total)), np.sign(total)])
 
     def of_x(x: Array, log_size: Array) -> tuple[Array, Array]:
-        count = len(x) * len(masses) // PAIRS_PER_BLOCK + 1
+        count = len(x) * len(masses) // CASES_PER_BLOCK + 1
         blocks = (np.array_split(one, count) for one in (x, log_size))
         size, sign = np.hstack([*map(of_block, *blocks)])
         return size, sign

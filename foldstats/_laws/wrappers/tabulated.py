@@ -24,8 +24,8 @@ TABLE_CALLS, SAMPLES_PER_LAYER = 16, 150
 QUANTILE_STEPS, QUANTILE_TABLES = 5, 3
 # A law with more layers gets no tables, to bound memory.
 MAX_LAYERS = 20_000
-# So few quantiles are left to the law, which may have a way without a search.
-FEW_QUANTILES = 16
+# A few quantiles of tails above PLAIN_TAIL are left to the law, which may need no search for them.
+FEW_QUANTILES, PLAIN_TAIL = 16, 1e-3
 
 
 def tabulated(law: Law) -> Law:
@@ -65,8 +65,9 @@ class TabulatedLaw(ForwardingLaw):
 
     def quantile(self, p: Array, upper: bool) -> Array:
         value = self._read("isf" if upper else "ppf", p, 0.0)
-        # A search through the tables gains nothing before there are any, or work to pay for them.
-        search = self._quantiles if self._tables or len(p) > FEW_QUANTILES else self._law.quantile
+        # A search keeps the digits of a tail that ends at 0, and may use the tables.
+        is_plain = len(p) <= FEW_QUANTILES and (np.minimum(p, 1 - p) > PLAIN_TAIL).all()
+        search = self._law.quantile if is_plain and not self._tables else self._quantiles
         return _completed(value, lambda p, _: search(p, upper), p, 0.0)
 
     @lazy

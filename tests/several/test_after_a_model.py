@@ -1,0 +1,137 @@
+"""Bounds, truncations, ranks, sums and expectations of a model's law, against closed forms."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
+
+import foldstats as fs
+from foldstats._family import derived
+from foldstats._laws.wrappers import bounded
+
+T, N = fs.FoldedTransform, stats.norm()
+GAMMAS, TOTAL = {"a": stats.gamma(2), "b": stats.gamma(3)}, stats.gamma(5)
+NODES, WEIGHTS = special.roots_sh_legendre(60)
+K = np.arange(250)[:, None]
+
+
+def test_a_layer():
+    dist = T(GAMMAS, "a + b").transform("min(max(x - 4, 0), 3)")
+    assert dist.support() == (0, 3)
+    assert_allclose(dist.pmf([0, 3]), [TOTAL.cdf(4), TOTAL.sf(7)], rtol=1e-9)
+    assert_allclose(dist.cdf([-1, 0, 1, 3]), [0, TOTAL.cdf(4), TOTAL.cdf(5), 1], rtol=1e-9)
+    assert_allclose(dist.pdf([-1, 0, 1, 3.5]), [0, TOTAL.pdf(4), TOTAL.pdf(5), 0], rtol=1e-9)
+    assert_allclose(dist.ppf([0.1, 0.5, 0.99]), [0, TOTAL.median() - 4, 3], rtol=1e-9)
+    assert_allclose(dist.mean(), integrate.quad(TOTAL.sf, 4, 7, epsrel=1e-12)[0], rtol=1e-9)
+    assert "closed form" in str(dist.report())
+
+
+@pytest.mark.parametrize("cut", [6, 60])
+def test_a_truncation(cut):
+    dist = T(GAMMAS, "a + b").truncate(cut, None)
+    assert_allclose(dist.sf(cut + 2), TOTAL.sf(cut + 2) / TOTAL.sf(cut), rtol=1e-9)
+    assert_allclose(dist.mean(), 5 * stats.gamma.sf(cut, 6) / TOTAL.sf(cut), rtol=1e-9)
+    assert (dist.rvs(50, random_state=0) >= cut).all()
+
+
+def test_a_truncation_that_leaves_only_the_point_mass_or_nothing():
+    floored = T(GAMMAS, "a + b").transform("max(x, 4)")
+    assert floored.truncate(None, 4).pmf(4) == 1
+    assert floored.truncate(4, None, closed="right").pmf(4) == 0
+    with pytest.raises(fs.FoldError):
+        floored.truncate(None, 3)
+
+
+def test_a_logarithm_tames_a_heavy_tail():
+    dist = T({"a": N, "b": N}, "a/b").transform("log(1 + x^2)")
+    assert_allclose([dist.mean(), dist.var()], [np.log(4), np.pi**2 / 3], rtol=1e-9)
+
+
+def test_a_logarithm_of_two_tangled_inputs():
+    dist = T(GAMMAS, "log(a/(a + b))")
+    assert_allclose(dist.mean(), special.digamma(2) - special.digamma(5), rtol=1e-8)
+    dist = T({"a": N, "b": N}, "log(sqrt(a^2 + a*b + b^2))")
+    angles = np.linspace(0, np.pi, 200, endpoint=False)
+    right = (np.log(2) - np.euler_gamma + np.log(1 + np.sin(2 * angles) / 2).mean()) / 2
+    assert_allclose(dist.mean(), right, rtol=1e-8)
+
+
+def test_a_truncation_keeps_a_moment_from_existing():
+    assert T({"a": stats.lognorm(0.1)}, "exp(a)").truncate(2, None).mean() == np.inf
+
+
+def test_a_remote_pole_in_one_case_is_left_out():
+    k = np.arange(1, 7)
+    dist = T({"k": stats.randint(1, 7), "b": stats.norm(100, 0.5)}, "max(sqrt(k), k/b)")
+    assert_allclose(fs.mixture([dist, N]).mean(), np.sqrt(k).mean() / 2, rtol=1e-9)
+
+
+def test_a_remote_fold_in_a_sum():
+    dist = T({"a": stats.norm(5, 0.02), "u": stats.uniform(0, 0.3), "z": N}, "z - sin(a) + u")
+    a = 5 + 0.02 * np.linspace(-9, 9, 181)[:, None]
+    masses = stats.norm.pdf(a, 5, 0.02) * 0.002 * WEIGHTS
+    right = np.sum(masses * N.cdf(1 + np.sin(a) - 0.3 * NODES))
+    assert_allclose(dist.cdf(1), right, rtol=1e-9)
+
+
+def test_powers_of_a_sum_with_many_kinks():
+    count = stats.geom(0.3)
+    dist = T({"k": count, "u": stats.uniform(), "e": stats.expon()}, "k*u + e")
+    a, masses = K * NODES, count.pmf(K) * WEIGHTS
+    # Beyond y = 4, each case splits where k·u passes 4.
+    share = np.minimum(4 / np.maximum(K, 1), 1)
+    low, high = K * share * NODES, K * (share + (1 - share) * NODES)
+    excess = np.sum(masses * (share * np.exp(low - 4) + (1 - share) * (high - 3)))
+    squares = np.sum(masses * (share * 2 * np.exp(low - 4) + (1 - share) * ((high - 3) ** 2 + 1)))
+    assert_allclose(dist.mean(), np.sum(masses * a) + 1, rtol=1e-9)
+    layer = dist.transform("max(x - 4, 0)")
+    assert_allclose([layer.mean(), layer.moment(2)], [excess, squares], rtol=1e-9)
+    assert_allclose(dist.tail_mean(dist.cdf(4)), 4 + excess / dist.sf(4), rtol=1e-9)
+
+
+def test_powers_of_a_product_with_many_kinks():
+    count = stats.poisson(40)
+    dist = T({"u": stats.uniform(), "k": count, "z": stats.norm(1, 2)}, "(u + k - 38)*z")
+    a = K + NODES - 38
+    s = (5 - a) / (2 * np.abs(a))
+    excess = np.sum(count.pmf(K) * WEIGHTS * 2 * np.abs(a) * (N.pdf(s) - s * N.sf(s)))
+    assert_allclose(dist.transform("max(x - 5, 0)").mean(), excess, rtol=1e-9)
+
+
+def test_expectations_of_copies_that_only_light_ones_reach():
+    count = stats.geom(0.3)
+    dist = T({"k": count, "u": stats.uniform()}, "k + u")
+    assert_allclose(dist.expect(lambda y: y, lb=201), count.sf(200) * (200.5 + 1 / 0.3), rtol=1e-9)
+    growth = np.exp(0.3)
+    right = 0.3 * growth / (1 - 0.7 * growth) * (growth - 1) / 0.3
+    assert_allclose(dist.expect(lambda y: np.exp(0.3 * y)), right, rtol=1e-9)
+
+
+def test_the_mean_of_a_rank_of_copies():
+    count = stats.poisson(3)
+    dist = T({"k": count, "u": stats.uniform()}, "k + u").order_statistic(2, 2)
+    cdf = count.cdf(K - 1) + count.pmf(K) * NODES
+    assert_allclose(dist.mean(), np.sum(WEIGHTS * (1 - cdf[:40] ** 2)), rtol=1e-9)
+
+
+def test_a_quantile_well_within_an_estimated_point_mass_is_exact():
+    inputs = dict.fromkeys("abc", stats.expon())
+    dist = T(inputs, "max(a*b + b*c + c*a - 4, 0)")
+    assert (dist.ppf([0.002, 0.1]) == 0).all()
+
+
+def test_an_expectation_that_runs_out_of_work_is_estimated(monkeypatch):
+    monkeypatch.setattr(bounded, "EXPECTATION_ALLOWANCE", 10)
+    right = 5 * stats.gamma.sf(TOTAL.ppf(0.9), 6) / 0.1
+    with pytest.warns(fs.FoldWarning, match="off by .* pass rtol=1e-9"):
+        assert_allclose(T(GAMMAS, "a + b").tail_mean(0.9), right, rtol=1e-3)
+    assert_allclose(T(GAMMAS, "a + b", rtol=1e-9).tail_mean(0.9), right, rtol=1e-9)
+
+
+def test_a_sum_that_runs_out_of_work_is_estimated(monkeypatch):
+    monkeypatch.setattr(derived, "SUM_ALLOWANCE", 10)
+    right = stats.gamma.cdf(14, 15)
+    with pytest.warns(fs.FoldWarning, match="rtol=1e-3 accepts that.* pass rtol=1e-9"):
+        assert_allclose(T(GAMMAS, "a + b").sum_of(3).cdf(14), right, rtol=1e-3)
+    assert_allclose(T(GAMMAS, "a + b", rtol=1e-3).sum_of(3).cdf(14), right, rtol=1e-3)
+    assert_allclose(T(GAMMAS, "a + b", rtol=1e-9).sum_of(3).cdf(14), right, rtol=1e-9)

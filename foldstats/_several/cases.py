@@ -13,7 +13,7 @@ from .._laws.discrete.listed import ListedLaw
 from .._laws.error_model import ErrorModel, Quantity, exact_down_to, record, recorded
 from .._laws.hints import Features, Hints
 from .._laws.integrals.features import breaks_of, measured, pruned
-from .._laws.integrals.over_cases import FEW_CUTS, CASES_PER_BLOCK, summed_weight
+from .._laws.integrals.over_cases import CASES_PER_BLOCK, has_plain_cuts, summed_weight
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.integrals.regions import find_quartiles, guesses_around, region_of
 from .._laws.interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
@@ -188,9 +188,9 @@ class CasesLaw(ContinuousLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        """Under the law of X, unless g has a pole or each case would add many cuts."""
+        """Under the law of X, unless g has a pole or the cuts do not suit that."""
         x, y = self._lines.x[:, self._pieces], self._lines.y[:, self._pieces]
-        if (np.isinf(y) & np.isfinite(x)).any() or len(points) > FEW_CUTS:
+        if (np.isinf(y) & np.isfinite(x)).any() or not has_plain_cuts(self, within, points):
             return super().expect(weight, within, points)
 
         def values(x: Array, _: Array) -> tuple[Array, Array]:

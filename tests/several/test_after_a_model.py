@@ -107,6 +107,22 @@ def test_expectations_of_copies_that_only_light_ones_reach():
     assert_allclose(dist.expect(lambda y: np.exp(0.3 * y)), right, rtol=1e-9)
 
 
+def test_a_bound_on_a_peak_counts_its_mass_once():
+    count = stats.poisson(3)
+    dist = T({"k": count, "b": stats.arcsine()}, "sqrt(16*k^4 + b^2)").transform("min(x, 100)")
+    y = np.hypot(4 * K**2, np.sin(np.pi / 2 * NODES) ** 2)
+    assert_allclose(dist.mean(), np.sum(count.pmf(K) * WEIGHTS * np.minimum(y, 100)), rtol=1e-9)
+
+
+def test_narrow_copies_are_all_counted():
+    inputs = {"u": stats.uniform(2, 3), "k": stats.binom(10, 0.3), "c": stats.norm(5, 0.02)}
+    right = 7 + 0.3 * stats.norm(5, 0.02).expect(np.reciprocal, lb=4, ub=6, points=[5])
+    assert_allclose(T(inputs, "2*u + 0.1*(k/c)").mean(), right, rtol=1e-9)
+    # Cuts send this integral over y, where a gap between humps must not pass for a remote tail.
+    found = T(inputs, "k/c").expect(lambda y: y, points=np.arange(0.1, 1.2, 0.2))
+    assert_allclose(found, 10 * (right - 7), rtol=1e-9)
+
+
 def test_the_mean_of_a_rank_of_copies():
     count = stats.poisson(3)
     dist = T({"k": count, "u": stats.uniform()}, "k + u").order_statistic(2, 2)

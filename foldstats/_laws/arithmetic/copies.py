@@ -13,7 +13,7 @@ from ..._numerics.work import spend
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import CHEAP_COST, Features, Hints
 from ..integrals.features import at_places, features_of, joined, log_masses_near, pruned
-from ..integrals.over_cases import FEW_CUTS, summed_weight
+from ..integrals.over_cases import has_plain_cuts, summed_weight
 from ..integrals.regions import region_of
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..intervals import endpoints
@@ -198,8 +198,8 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        """Under the law of Z, unless each copy would add many cuts, or the copies are very many."""
-        if len(points) > FEW_CUTS or len(self._masses) > MAX_SUMMED_COPIES:
+        """Under the law of Z, unless the copies are very many, or the cuts do not suit that."""
+        if len(self._masses) > MAX_SUMMED_COPIES or not has_plain_cuts(self, within, points):
             return super().expect(weight, within, points)
         is_light = self._masses < LIGHT_COPY
         found = self._over_copies(weight, within, points, ~is_light)

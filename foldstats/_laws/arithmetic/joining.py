@@ -24,8 +24,8 @@ from .convolution import MANY_FEATURES
 
 # A hundredth of the promised tolerance.
 ACCURACY = 1e-11
-# The table of a costly density is exact down to this log probability: 1e-16, and a margin.
-COSTLY_LEAST_LOG = -39.0
+# Two tangled inputs promise tails down to 1e-16, so their table stops at this log probability.
+TANGLED_LEAST_LOG = -39.0
 # The most copies of a density that are evaluated without a table of it.
 UNTABULATED_COPIES = 4
 # Pairs of point masses that are listed.
@@ -124,8 +124,8 @@ def cheap(law: Law) -> Law:
         return law
     if own := law.hints.table:
         return built_on(own, law.errors())
-    if is_costly(law.hints):
-        law = InexactLaw(law, exact_down_to(COSTLY_LEAST_LOG))
+    if is_costly(law.hints) and law.accuracy > ACCURACY:
+        law = InexactLaw(law, exact_down_to(TANGLED_LEAST_LOG))
     accuracy = max(ACCURACY, law.accuracy)
     return tabulated_density(law.logpdf, features_of(law), law.support, accuracy, [law])
 

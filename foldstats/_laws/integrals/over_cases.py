@@ -6,17 +6,30 @@ import numpy as np
 
 from ..._numerics.arrays import BLOCK, Array
 from ..._numerics.work import spend
-from ..interface import Weight
+from ..interface import Law, Weight
 
 # Pairs of a point and a case at a time, to bound memory.
 CASES_PER_BLOCK = 32 * BLOCK
 # Each value of y at which an integral is cut makes a cut in x for each case, so they must be few.
 FEW_CUTS = 4
+# The relative distance within which a bound is beside a singular value.
+BESIDE_SINGULAR = 1e-6
 # The work for one case at one point, in values of a density.
 CASE_TERM_WORK = 0.5
 
 #: Given x and log |x|: y and log |y|, with a row for each case. Cases that don't count are NaN.
 OfEveryCase = Callable[[Array, Array], tuple[Array, Array]]
+
+
+def has_plain_cuts(law: Law, within: tuple[float, float], points: Array) -> bool:
+    """Whether the cuts of an expectation suit an integral over X.
+
+    A bound beside a singular value does not: rounding could put much of a peak on its wrong side.
+    """
+    lo, hi = law.support
+    bounds = np.array([bound for bound in within if lo < bound < hi])[:, None]
+    is_beside = len(bounds) and np.isclose(bounds, law.singular, BESIDE_SINGULAR, 0).any()
+    return len(points) <= FEW_CUTS and not is_beside
 
 
 def summed_weight(

@@ -36,17 +36,16 @@ def pole_cut(law: Law, log_weight: Callable[[Array], Array]) -> PoleCut | None:
     spread = max((third - first) / 2, EPS * abs(median), TINY)
     ends, is_remote = [-np.inf, np.inf], True
     for upper, side in enumerate((-1, 1)):
-        distance = np.extract(spread * DISTANCES < HUGE / 2, spread * DISTANCES)
-        # The mass per e-fold of the distance.
-        mass = law.logpdf(median + side * distance) + np.log(distance)
+        if np.isfinite(law.support[upper]):
+            continue
+        distance = spread * DISTANCES[(DISTANCES > 1) & (spread * DISTANCES < HUGE / 2)]
+        # The density would take a gap between two humps for the end of the mass.
+        mass = law.log_tail(median + side * distance, 0.0, bool(upper))
         distance, mass = distance[mass > -np.inf], mass[mass > -np.inf]
         exponent = -np.diff(mass) / np.diff(np.log(distance))
-        if np.isfinite(law.support[upper]) or len(exponent) < 2:
-            continue
-        beyond_bulk = np.argmax(mass)
-        if exponent[-1] < FLATTENED * exponent[beyond_bulk:].max(initial=-np.inf):
-            x = median + side * distance[beyond_bulk:]
-            mass, terms = mass[beyond_bulk:], mass[beyond_bulk:] + log_weight(x)
+        if len(exponent) > 1 and exponent[-1] < FLATTENED * exponent.max():
+            x = median + side * distance
+            terms = mass + log_weight(x)
             last = int(np.argmax(np.append(mass[:-1] < np.log(TINY), True)))
             # The integrand falls to a valley, and beyond that the pole holds it up.
             terms = np.where(terms > -np.inf, terms, np.inf)[: last + 1]

@@ -10,7 +10,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from .._errors import FoldError, warn
-from .._expression.graph import Node, X, apply, number, parameter, substitute, walk
+from .._expression.graph import Node, X, apply, number, parameter, substitute
 from .._laws.interface import Law
 from .._laws.report import Report
 from .._laws.wrappers.forwarding import TolerantLaw
@@ -21,7 +21,7 @@ from .._numerics.arrays import Array, quietly
 from .._numerics.bounds import Bounds
 from .._numerics.cache import Cache
 from .._several import summary
-from .._several.calls import BLACK_BOXES, applied, as_function, resolved
+from .._several.calls import applied, as_function, has_black_box, resolved
 from .._several.dependence import STANDARD_NORMAL
 from .._several.elementary import elementary
 from .._several.inputs import Inputs
@@ -82,11 +82,11 @@ class ModelSource(Source):
 
     @property
     def _can_estimate(self) -> bool:
+        # No estimate could reach a smaller tolerance, so the exact methods then get all they need.
         return len(self.model.inputs) > 1 and (self.model.rtol or 1) >= LEAST_RTOL
 
     def estimated(self) -> Self | None:
-        is_formula = all(part.op not in BLACK_BOXES for part in walk([self.model.node]))
-        if self._must_estimate or not (is_formula and self._can_estimate):
+        if self._must_estimate or not self._can_estimate or has_black_box(self.model.node):
             return None
         other = self.bind({})
         other._must_estimate = True

@@ -26,8 +26,6 @@ from .._maps.several.function import Function
 from .._numerics.arrays import Array
 from .algebra import value
 
-#: The operations that hold a black box, before and after an expression is `resolved`.
-BLACK_BOXES = "call", "map", "unbound"
 # The accuracy that a black box of several inputs is worked to.
 BLACK_BOX_ACCURACY = 1e-8
 # The most evaluations of a map with random parameters, if it must be rebound for each set of them.
@@ -52,6 +50,11 @@ def applied(stages: Sequence[Map], node: Node) -> Node:
         else:
             node = apply("map", node, *map(parameter, stage._parameters), payload=run)
     return node
+
+
+def has_black_box(node: Node) -> bool:
+    """Whether an expression holds one, before or after it is `resolved`."""
+    return any(part.op in ("call", "map", "unbound") for part in walk([node]))
 
 
 def resolved(node: Node) -> Node:
@@ -161,7 +164,7 @@ def as_function(node: Node, variables: Sequence[Node], names: Sequence[str]) -> 
     """An expression of ordinary operations and calls, as a function of its variables."""
     if node.op == "call" and node.args == tuple(variables) and node.payload.names == tuple(names):
         return node.payload  # type: ignore[no-any-return]
-    if any(part.op == "call" for part in walk([node])):
+    if has_black_box(node):
         return Composition(node, variables, names)
     leaves = dict(zip(variables, map(parameter, names), strict=True))
     return Formulas([substitute(node, leaves)], names)

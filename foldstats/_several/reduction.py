@@ -1,33 +1,26 @@
 """The law of an expression in several inputs: the steps of its plan, carried out."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import TooManyBranchesError, UndefinedError, UnfinishedError
-from .._expression.graph import ONE, ZERO, Node, X, number, parameter, substitute, walk
+from .._errors import TooManyBranchesError, UnfinishedError
+from .._expression.graph import ONE, ZERO, Node, X, substitute, walk
 from .._laws.arithmetic.deferred import IntegralLaw
-from .._laws.arithmetic.joining import MAX_PAIRS, cheap
-from .._laws.discrete.decomposition import errors_as_listed
+from .._laws.arithmetic.joining import MAX_PAIRS
 from .._laws.hints import CHEAP_COST
-from .._laws.integrals.partition import MAX_DROPPED
-from .._laws.interface import Atoms, Law, Part
-from .._laws.wrappers.abridged import mixed_cases
-from .._laws.wrappers.forwarding import built_on
-from .._laws.wrappers.mixture import pooled
+from .._laws.interface import Law
 from .._maps.map import Map
 from .._maps.several.function import Function
 from .._numerics.cache import Cache, lazy
-from .._numerics.work import OutOfWorkError, allowed, foreseen, spend
+from .._numerics.work import OutOfWorkError, allowed, spend
 from . import algebra
 from .algebra import ANGLE, ASSOCIATIVE, MAX, PRODUCT, SUM, plain, terms_of, value, variables_of
 from .arithmetic import TABULATE, Arithmetic
-from .calls import applied, as_chain, as_function, resolved
-from .cases import COUNT, folded_cases
+from .calls import applied, as_chain, as_function, has_black_box, resolved
+from .conditioning import Conditioning
 from .dependence import simplified
 from .deviations import as_deviation
 from .inputs import Inputs, Link
@@ -36,15 +29,6 @@ from .placed import Placed
 from .plan import Plan, is_join
 from .tangled import at_point_masses, by_two_inputs
 
-# A point mass below this shows in no probability above 1e-16, and is not conditioned on.
-MIN_CASE_MASS = 1e-27
-# The most cases to condition on: for two variables that do not reduce, and for three or more.
-MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
-# Up to this many cases of two variables each get a law of their own.
-SEPARATE_CASES = 12
-# The values of densities that the cases of three or more variables may take, unless they are
-# FEW_CASES. Each case counts CASE_WORK too, since every answer has to go through all of them.
-CASES_ALLOWANCE, FEW_CASES, CASE_WORK = 2.5e7, 4, 3e5
 # Size of the cache of estimated laws: of the expression, and of functions of it.
 ESTIMATES = 8
 # An estimate that the user did not ask for follows a failed attempt, so it gets less work.
@@ -52,9 +36,6 @@ FALLBACK_SHARE = 0.4
 
 TOO_MUCH_WORK = "The exact method would take long. To let it finish, pass rtol=1e-9."
 FAILED_CHECK = "The exact method lost a part of the mass."
-
-#: Log probabilities, each with a value of a variable or a part of its law.
-Cases = Sequence[tuple[float, float | Law]]
 
 
 class Step(NamedTuple):
@@ -110,8 +91,8 @@ class Reduction:
         self.obstacle = ""
         self._definitions = plan.steps
         try:
-            with allowed(work if _is_formula(node) else np.inf):
-                spend(len(plan.steps))
+            with allowed(np.inf if has_black_box(node) else work):
+                spend(1)  # An allowance of 0 must run out even if every step is cached.
                 for new in plan.order():
                     self._carry_out(new, plan.steps[new])
         except (OutOfWorkError, UnfinishedError) as error:
@@ -233,9 +214,8 @@ class Reduction:
 
     def _tangled(self, node: Node) -> tuple[str, Placed] | None:
         operands = variables_of(node)
-        stepped = [one for one in operands if self.variables[one].has_masses]
-        if stepped:
-            law = self._by_cases(node, stepped)
+        if any(self.variables[one].has_masses for one in operands):
+            law = self._by_cases(node)
             return None if law is None else ("cases", Placed(law))
         if len(operands) > 2:
             return None
@@ -264,70 +244,16 @@ class Reduction:
         inputs = Inputs(names, [variables[one].law() for one in operands], links)
         return as_function(plain(node), operands, names), inputs
 
-    def _by_cases(self, node: Node, stepped: list[Node]) -> Law | None:
-        """The mixture over the point masses of some variables, or None if they are too many."""
-        operands = variables_of(node)
-        if not any(self.variables[one].standard.has_density for one in operands):
-            g, inputs = self._problem(node)
-            listed = prod(len(law.atoms.values) for law in inputs.laws) <= MAX_PAIRS
-            return at_point_masses(g, inputs.laws) if listed else None
-        laws = {one: self.variables[one].law() for one in stepped}
-        if len(laws) == len(operands) == 2:
-            # The point masses of both are paired at once, and the density may then reduce.
-            sole = next(one for one, law in laws.items() if law.has_density)
-            return self._mixed_cases(node, sole, pooled(laws[sole]))
-        cases = {one: _cases(law) for one, law in laws.items()}
-        # Condition on one variable at a time: what is left may reduce, point masses and all.
-        uses = Counter(arg for part in walk([node]) for arg in part.args)
-        is_pair, count = len(operands) == 2, prod(map(len, cases.values()))
-        sole = min(cases, key=lambda one: (uses[one] == 1, len(cases[one])))
-        if len(cases[sole]) > (MAX_CASES_OF_TWO if is_pair else MAX_CASES):
-            return None
-        if is_pair or count <= FEW_CASES:
-            return self._mixed_cases(node, sole, cases[sole])
-        with suppress(OutOfWorkError), allowed(CASES_ALLOWANCE):
-            return self._mixed_cases(node, sole, cases[sole])
-        return None
+    def _by_cases(self, node: Node) -> Law | None:
+        """The law of an expression that has point masses, or None if they are too many."""
+        variables = {one: self.variables[one] for one in variables_of(node)}
+        if any(x.standard.has_density for x in variables.values()):
+            return Conditioning(node, variables, self.names, self._exact_law).law()
+        g, inputs = self._problem(node)
+        listed = prod(len(law.atoms.values) for law in inputs.laws) <= MAX_PAIRS
+        return at_point_masses(g, inputs.laws) if listed else None
 
-    def _mixed_cases(self, node: Node, sole: Node, cases: Cases) -> Law | None:
-        is_abridged = any(isinstance(case, float) for _, case in cases)
-        parts, cases = self._at_once(node, sole, cases)
-        lost = 0.0
-        for weight, case in foreseen(cases):
-            spend(CASE_WORK)
-            try:
-                law = self._given(node, sole, case)
-            except UndefinedError as error:
-                if (lost := lost + np.exp(weight)) > MAX_DROPPED:
-                    at = f"At {self.names[sole]} = {case:.10g}: " if isinstance(case, float) else ""
-                    raise UndefinedError(at + str(error)) from None
-                continue
-            if law is None:
-                return None
-            parts.append(Part(weight, law))
-        masses = self.variables[sole].standard.atoms.masses
-        law = mixed_cases(parts, masses[masses <= MIN_CASE_MASS].sum() * is_abridged)
-        return built_on(law, errors_as_listed(self.variables[sole].law()))
-
-    def _at_once(self, node: Node, sole: Node, cases: Cases) -> tuple[list[Part], Cases]:
-        """The law for many point masses of one of two variables; and the cases that are left."""
-        other, *rest = (one for one in variables_of(node) if one is not sole)
-        listed = [(case, np.exp(weight)) for weight, case in cases if isinstance(case, float)]
-        if rest or len(listed) <= SEPARATE_CASES or not _is_formula(node):
-            return [], cases
-        g = substitute(plain(node), {other: X, sole: parameter(COUNT)})
-        base = cheap(self.variables[other].law())
-        parts, left = folded_cases(g, Atoms(*np.transpose(listed)), base)
-        return parts, [
-            (w, case) for w, case in cases if not isinstance(case, float) or case in left
-        ]
-
-    def _given(self, node: Node, sole: Node, case: float | Law) -> Law | None:
-        """The law of an expression when one variable has a value, or another law."""
-        if isinstance(case, float):
-            node, variables = substitute(plain(node), {sole: number(case)}), self.variables
-        else:
-            node, variables = plain(node), self.variables | {sole: Placed(case)}
+    def _exact_law(self, node: Node, variables: Mapping[Node, Placed]) -> Law | None:
         inputs = {one: variables[one] for one in variables_of(node)}
         return Reduction(node, inputs, self.names, self._links, self._known).exact
 
@@ -340,18 +266,6 @@ def _last_join(plan: Plan) -> Node:
             break
         last = operands[0]
     return last
-
-
-def _cases(law: Law) -> Cases:
-    """Each point mass's value, and each part with a density."""
-    values, masses = law.atoms
-    kept = masses > MIN_CASE_MASS
-    density = [(part.log_weight, part.law) for part in pooled(law) if part.law.has_density]
-    return [*zip(np.log(masses[kept]).tolist(), values[kept].tolist(), strict=True), *density]
-
-
-def _is_formula(node: Node) -> bool:
-    return all(part.op != "call" for part in walk([node]))
 
 
 def _is_switch(node: Node) -> bool:

@@ -35,7 +35,7 @@ def test_flat_parts_become_point_masses():
     dist = T({"k": count, "x": base}, "max(k, x) + k")
     y = np.array([2, 7.5, 30])
     assert_allclose(dist.pmf(6), count.pmf(3) * base.cdf(3), rtol=1e-9)
-    assert_allclose(dist.cdf(y), mean_over(count, base.cdf(y - K) * (2 * K <= y)), rtol=1e-9)
+    assert_allclose(dist.cdf(y), mean_over(count, base.cdf(y - K) * (y >= 2 * K)), rtol=1e-9)
     assert_allclose(dist.mean(), mean_over(count, 2 * K + 5 * base.sf(K)), rtol=1e-9)
     excess = np.maximum(2 * K - 7.5, 0) + 5 * base.sf(np.maximum(K, 7.5 - K))
     p = dist.cdf(7.5)

@@ -165,7 +165,7 @@ class Family:
     def estimated(self) -> "Family | None":
         """The family with its models estimated; or None if it has none that could be."""
         source = self.source.estimated()
-        return source and Family(source, self.chain, self.root)
+        return None if source is None else Family(source, self.chain, self.root)
 
     def _kept(self, chain: Chain) -> Chain:
         """The chain to cache: a `MovingChain` if the base has free parameters."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import warn
-from .._numerics.arrays import SMALL, Array, among, quietly
+from .._numerics.arrays import SMALL, Array, quietly
 from .error_model import LOG_BULK_TAIL, Quantity, Recording
 from .integrals import moments
 from .interface import Expectation, Law, Random
@@ -162,7 +162,7 @@ class Answers:
 
 def _well_within_jumps(law: Law, z: Array, p: Array, upper: bool) -> Array:
     """Indices of the quantiles z that are point masses, and would be so despite the errors."""
-    if not len(at := np.flatnonzero(among(z, law.jumps.values))):
+    if not len(at := np.flatnonzero(law.pmf(z) > 0)):
         return at
     sides = np.nextafter(z[at], -np.inf), z[at]
     room = [np.abs(law.tail(side, 0.0, upper) - p[at]) for side in sides]

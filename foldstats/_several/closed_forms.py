@@ -100,11 +100,10 @@ def _through(step: _Step, law: Law) -> Part | None:
         is_kept = hi <= step.value if step.upper else lo >= step.value
         return Part(0.0, law if is_kept else ListedLaw(np.array([step.value]), np.zeros(1)))
     if not law.has_density:
-        is_restriction = isinstance(step, Restriction)
-        y = (step if is_restriction else as_chain(step))._values(law.atoms.values)
+        y = (as_chain(step) if isinstance(step, Node) else step)._values(law.atoms.values)
         if np.isfinite(y[0]):
             return Part(0.0, ListedLaw(y, np.zeros(1)))
-        return Part(-np.inf, law) if is_restriction else None
+        return Part(-np.inf, law) if isinstance(step, Restriction) else None
     if isinstance(step, Node):
         return (found := elementary(Placed(law), step)) and Part(0.0, found.law())
     start, stop = max(lo, step._lo), min(hi, step._hi)

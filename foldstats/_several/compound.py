@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special, stats
 
 from .._errors import warn
+from .._laws.arithmetic.deferred import INTEGRAL_COST
 from .._laws.arithmetic.joining import ACCURACY, checked
-from .._laws.arithmetic.sum import INTEGRAL_COST
 from .._laws.densities.interpolated import InterpolatedLaw
 from .._laws.discrete.counts import Counts, interpolated
 from .._laws.discrete.decomposition import errors_as_listed

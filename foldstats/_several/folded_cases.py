@@ -24,7 +24,7 @@ from .._lines.curves import LineRoots
 from .._lines.formula import formula_lines
 from .._lines.lines import Lines
 from .._numerics import budget
-from .._numerics.arrays import SMALL, Array, Offset, level_of, offsets, take, ulp
+from .._numerics.arrays import HUGE, SMALL, Array, Offset, level_of, offsets, take, ulp
 from .._numerics.cache import lazy
 from .._numerics.integrals import log_add
 from .._numerics.limits import with_limits
@@ -53,7 +53,7 @@ def folded_cases(g: Node, count: Atoms, base: Law) -> tuple[list[Part], Array]:
     bulk = region_of(base, MAX_UNRESOLVED_IN_CASE).nodes[[0, -1]]
     nodes = np.unique([*base.support, *bulk, *base.quartiles])
     lines = formula_lines(g, {COUNT: count.values}, np.tile(nodes[:, None], len(count.values)))
-    masses = mass_between(base, *(endpoints(base, x) for x in lines.x))
+    masses = mass_between(base, endpoints(base, lines.x[0]), endpoints(base, lines.x[1]))
     flat, sloped = lines.status == Status.FLAT, np.abs(lines.status) == Status.RISING
     limits = np.where(lines.status == Status.UNDEFINED, MAX_DROPPED, MAX_UNRESOLVED_IN_CASE)
     is_hard = np.where(flat | sloped, _has_cusp(lines, base), ~(masses <= limits))
@@ -98,12 +98,19 @@ class CasesLaw(ContinuousLaw):
         total = masses[pieces].sum()
         self._masses, self._weights = masses[pieces] / total, weights / total
         self._low, self._high = np.sort(lines.y[:, pieces], axis=0)
-        self.support = float(self._low.min()), float(self._high.max())
+        self.support = self._range()
         self.accuracy = budget.MARGIN * base.accuracy
         self.hints.cost = len(pieces) * (1 + base.hints.cost)
         values = np.append([self._low, self._high], self._of_every_case(breaks_of(base)))
         self.singular = np.unique(values[(values >= self.support[0]) & (values <= self.support[1])])
         self.singular = self.singular[np.isfinite(self.singular)]
+
+    def _range(self) -> tuple[float, float]:
+        """That of the pieces; or an endless one, where g goes beyond it on an unresolved piece."""
+        lines, lo, hi = self._lines, float(self._low.min()), float(self._high.max())
+        lost = (lines.status == Status.UNRESOLVED) & np.isin(lines.curve, self._cases)
+        y = lines(lines.curve[lost], np.clip(lines.x[:, lost], -HUGE, HUGE))
+        return -np.inf if (y < lo).any() else lo, np.inf if (y > hi).any() else hi
 
     def errors(self) -> ErrorModel:
         least_log = np.log(max(self._lost, SMALL)) + EXACT_ABOVE

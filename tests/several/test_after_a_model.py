@@ -42,6 +42,11 @@ def test_a_truncation_that_leaves_only_the_point_mass_or_nothing():
         floored.truncate(None, 3)
 
 
+def test_mass_that_a_later_map_drops_is_reported():
+    dist = T({"a": stats.norm(5, 0.6), "b": stats.norm(5, 0.8)}, "a + b").transform("2*log(x)")
+    assert_allclose(dist.report().dropped_mass, N.cdf(-10), rtol=1e-9)
+
+
 def test_a_logarithm_tames_a_heavy_tail():
     dist = T({"a": N, "b": N}, "a/b").transform("log(1 + x^2)")
     assert_allclose([dist.mean(), dist.var()], [np.log(4), np.pi**2 / 3], rtol=1e-9)

@@ -55,6 +55,11 @@ def test_a_pole_and_a_case_that_is_flat():
     assert_allclose(dist.pmf([-1, 1]), count.pmf(0) / 2, rtol=1e-9)
 
 
+def test_a_heavy_tail_keeps_the_support_endless():
+    dist = T({"a": stats.t(5), "k": stats.binom(20, 0.5)}, "(a + k)*abs(a)/(1 + abs(a))")
+    assert dist.support() == (-np.inf, np.inf)
+
+
 def test_cusps_get_laws_of_their_own():
     count, base = stats.binom(20, 0.5), stats.expon()
     dist = T({"k": count, "x": base}, "k + sqrt(x)*(k + 1)")

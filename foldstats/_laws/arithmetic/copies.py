@@ -249,9 +249,8 @@ class _CopiesHints(NumericalHints):
         logs = log_masses_near(law._law, own)[:, None] + np.log(law._masses)
         feature, copy = np.nonzero(logs > np.log(LEAST_COPY_MASS))
         every, scale = take(own, feature), law._scale[copy]
-        every = every._replace(
-            place=every.place * scale + law._loc[copy], width=every.width * scale
-        )
+        place = every.place * scale + law._loc[copy]
+        every = every._replace(place=place, width=every.width * scale)
         return pruned(joined(every, at_places(law.support)), law.support)
 
     @lazy

@@ -82,10 +82,7 @@ def power_over_operands(
         middle = slope * partial.median + operation.of_first * a
         bounds = np.sort(partial.median + (np.c_[[*within]] - middle) / slope, axis=0)
         own, shift = partial.between(*bounds), middle - power.centre
-        terms = [
-            comb(order, k) * shift ** (order - k) * slope**k * own[k] for k in range(order + 1)
-        ]
-        total = np.sum(terms, axis=0)
+        total = sum(comb(order, k) * shift ** (order - k) * slope**k * m for k, m in enumerate(own))
         return np.log(np.abs(total)), np.sign(total)
 
     # The inner integral has a kink where a bound of Y meets a feature of B.

@@ -16,6 +16,7 @@ from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import Features, Hints
 from ..integrals.moments import Power, propagated
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
+from ..report import Report
 
 # Within this × |edge| of one of `hints.edges`, rounding gives z − edge a relative error ≳ 1e-12.
 CLOSE_TO_EDGE = 1e-4
@@ -172,6 +173,10 @@ class AffineLaw(Law):
             else Part(weight, mapped_masses(law, shift).law)
             for weight, law in self.standard.parts
         ]
+
+    @property
+    def report(self) -> Report | None:  # type: ignore[override]
+        return self.standard.report
 
     @property
     def bulk(self) -> Law:

@@ -9,8 +9,9 @@ from ..._numerics.work import OutOfWorkError, allowed
 from ..interface import EVERYWHERE, NO_POINTS, Diagnosis, Expectation, Law, Weight
 from .forwarding import ForwardingLaw
 
-# The values of densities that one expectation may take. They last about four seconds.
-EXPECTATION_ALLOWANCE = 6e7
+# The values of densities that one expectation may take. They last about four seconds. Once that has
+# run out, later expectations get only a share of it.
+EXPECTATION_ALLOWANCE, LATER_SHARE = 6e7, 0.1
 
 ESTIMATED = Diagnosis(
     "it is estimated, since the exact integral would take long. To let that finish, pass "
@@ -19,21 +20,20 @@ ESTIMATED = Diagnosis(
 
 
 class BoundedLaw(ForwardingLaw):
-    """The law within, until an expectation runs out of work. From then on they are estimated."""
+    """The law within. An expectation that runs out of work comes from an estimate of the law."""
 
     def __init__(self, law: Law, estimate: Callable[[], Law]) -> None:
         super().__init__(law)
-        self._estimate, self._has_run_out = estimate, False
+        self._estimate, self._share = estimate, 1.0
 
     @lazy
     def _estimated(self) -> Law:
         return self._estimate()
 
     def _bounded(self, ask: Callable[[Law], Expectation]) -> Expectation:
-        if not self._has_run_out:
-            with suppress(OutOfWorkError), allowed(EXPECTATION_ALLOWANCE):
-                return ask(self._law)
-        self._has_run_out, found = True, ask(self._estimated)
+        with suppress(OutOfWorkError), allowed(self._share * EXPECTATION_ALLOWANCE):
+            return ask(self._law)
+        self._share, found = LATER_SHARE, ask(self._estimated)
         return found._replace(diagnosis=ESTIMATED) if found.size < float("inf") else found
 
     def expect(

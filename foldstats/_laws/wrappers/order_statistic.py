@@ -86,13 +86,13 @@ class OrderStatisticLaw(NumericalLaw):
         return value
 
     @lazy
-    def _quick(self) -> "OrderStatisticLaw":
-        """The same rank of a parent whose tails are quick to compute, if n magnifies no error."""
+    def _quick(self) -> "OrderStatisticLaw | None":
+        """The same rank of a table of a slow parent, unless n would magnify the table's error."""
         if self.parent.hints.cost <= CHEAP_COST or sum(self._shapes) > FEW_RANKS:
-            return self
+            return None
         parts = [Part(w, cheap(law) if law.has_density else law) for w, law in pooled(self.parent)]
         quick = OrderStatisticLaw(mixed(parts), *self._rank)
-        quick._quick = quick
+        quick._quick = None
         return quick
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
@@ -154,13 +154,13 @@ class OrderStatisticLaw(NumericalLaw):
     ) -> Expectation:
         """Computed under the parent, with the weight times the likelihood ratio of this law."""
         # A costly parent knows its far tails better than its table does.
-        if self._quick is not self and not is_costly(self.parent.hints):
+        if self._quick and not is_costly(self.parent.hints):
             return self._quick.expect(weight, within, points)
 
         def weighted(y: Array, log_size: Array) -> tuple[Array, Array]:
             (size, sign), masses = weight(y, log_size), self.parent.jumps.at(y)
             # Where y has overflowed, the density ratio is NaN, which quadrature takes as unknown.
-            ratio = np.where(np.isfinite(y), self._quick._log_ratio(y), np.nan)
+            ratio = np.where(np.isfinite(y), (self._quick or self)._log_ratio(y), np.nan)
             ratio[masses > 0] = np.log(self._at_atoms(y, masses) / masses)[masses > 0]
             return size + ratio, sign
 

@@ -20,7 +20,7 @@ from .._laws.wrappers.mixture import pooled
 from .._numerics.work import OutOfWorkError, allowed, foreseen, spend
 from .algebra import plain
 from .calls import has_black_box
-from .folded_cases import COUNT, folded_cases
+from .folded_cases import COUNT, FoldedCases, folded_cases
 from .placed import Placed
 
 # A point mass below this shows in no probability above 1e-16, and is not conditioned on.
@@ -72,8 +72,10 @@ class Conditioning:
         return None
 
     def _mixed(self, sole: Node, cases: Cases, left_out: float = 0.0) -> Law | None:
-        parts, cases = self._at_once(sole, cases)
-        lost = 0.0
+        parts, ranges, lost = list[Part](), list[Sequence[float]](), 0.0
+        if folded := self._at_once(sole, cases):
+            parts, ranges = folded.parts, [*folded.ranges]
+            cases = [one for one in cases if not isinstance(one[1], float) or one[1] in folded.left]
         for weight, case in foreseen(cases):
             spend(CASE_WORK)
             try:
@@ -86,18 +88,19 @@ class Conditioning:
             if law is None:
                 return None
             parts.append(Part(weight, law))
-        return built_on(mixed_cases(parts, left_out), errors_as_listed(self.variables[sole].law()))
+            ranges += [(weight, *law.support)] if left_out else []
+        whole = mixed_cases(parts, left_out, np.array(ranges))
+        return built_on(whole, errors_as_listed(self.variables[sole].law()))
 
-    def _at_once(self, sole: Node, cases: Cases) -> tuple[list[Part], Cases]:
-        """The law for many point masses of one of two variables; and the cases that are left."""
+    def _at_once(self, sole: Node, cases: Cases) -> FoldedCases | None:
+        """The cases folded together, if they are many, and a formula in one other variable."""
         other, *rest = (one for one in self.variables if one is not sole)
         listed = [(case, np.exp(weight)) for weight, case in cases if isinstance(case, float)]
         if rest or len(listed) <= SEPARATE_CASES or has_black_box(self.node):
-            return [], cases
+            return None
         g = substitute(plain(self.node), {other: X, sole: parameter(COUNT)})
         base = cheap(self.variables[other].law())
-        parts, left = folded_cases(g, Atoms(*np.transpose(listed)), base)
-        return parts, [one for one in cases if not isinstance(one[1], float) or one[1] in left]
+        return folded_cases(g, Atoms(*np.transpose(listed)), base)
 
     def _given(self, sole: Node, case: float | Law) -> Law | None:
         """The law of the expression when one variable has a value, or another law."""

@@ -4,6 +4,7 @@ A law for each of a hundred cases would take seconds to build, and as long again
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,12 +45,26 @@ _INEXACT = (
 )
 
 
-def folded_cases(g: Node, count: Atoms, base: Law) -> tuple[list[Part], Array]:
-    """The point masses and the density of g, a formula in X and `COUNT`, for the plain cases.
+class FoldedCases(NamedTuple):
+    """The cases of a count that were folded at once.
 
-    The parts are weighted by the masses of the count. The second result has the values of the count
-    that are left out, since they need a law of their own.
+    Attributes
+    ----------
+    parts
+        Their point masses and their density, weighted by the masses of the count.
+    ranges
+        For each piece of each: the log probability of its case, and the values at its two ends.
+    left
+        The values of the count that are left out, since they need a law of their own.
     """
+
+    parts: list[Part]
+    ranges: Array
+    left: Array
+
+
+def folded_cases(g: Node, count: Atoms, base: Law) -> FoldedCases:
+    """The plain cases of g, a formula in X and `COUNT`."""
     bulk = region_of(base, MAX_UNRESOLVED_IN_CASE).nodes[[0, -1]]
     nodes = np.unique([*base.support, *bulk, *base.quartiles])
     lines = formula_lines(g, {COUNT: count.values}, np.tile(nodes[:, None], len(count.values)))
@@ -66,7 +81,8 @@ def folded_cases(g: Node, count: Atoms, base: Law) -> tuple[list[Part], Array]:
     if len(pieces := np.flatnonzero(sloped & (masses > 0))):
         law = CasesLaw(lines, pieces, masses, weights, base)
         parts.append(Part(float(np.log(masses[pieces].sum())), law))
-    return parts, count.values[~is_plain]
+    ranges = np.vstack([np.log(weights)[lines.curve], lines.y]).T[(flat | sloped) & (masses > 0)]
+    return FoldedCases(parts, ranges, count.values[~is_plain])
 
 
 def _has_cusp(lines: Lines, base: Law) -> Array:

@@ -135,6 +135,13 @@ def test_the_mean_of_a_rank_of_copies():
     assert_allclose(dist.mean(), np.sum(WEIGHTS * (1 - cdf[:40] ** 2)), rtol=1e-9)
 
 
+@pytest.mark.slow
+def test_a_square_of_a_mixture_whose_estimate_ends_at_zero():
+    model = T(dict.fromkeys("abc", stats.expon()), "a*b + b*c + c*a")
+    right = (model.cdf(1.5) + 1 - 2 * N.sf(1.5)) / 2
+    assert_allclose(fs.mixture([model, N]).transform("x^2").cdf(2.25), right, rtol=1e-9)
+
+
 def test_a_quantile_well_within_an_estimated_point_mass_is_exact():
     inputs = dict.fromkeys("abc", stats.expon())
     dist = T(inputs, "max(a*b + b*c + c*a - 4, 0)")

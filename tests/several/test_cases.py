@@ -60,6 +60,12 @@ def test_a_heavy_tail_keeps_the_support_endless():
     assert dist.support() == (-np.inf, np.inf)
 
 
+def test_the_support_follows_an_endless_count():
+    inputs = {"k": stats.poisson(20), "x": stats.gamma(3)}
+    assert T(inputs, "k*x/(k + x)").support() == (0, np.inf)
+    assert T(inputs, "k/(k + x) + k*x/(k + x)^2").support()[1] < 2
+
+
 def test_cusps_get_laws_of_their_own():
     count, base = stats.binom(20, 0.5), stats.expon()
     dist = T({"k": count, "x": base}, "k + sqrt(x)*(k + 1)")

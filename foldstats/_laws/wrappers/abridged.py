@@ -45,9 +45,17 @@ def likely_support(logs: Array, ends: Array) -> tuple[float, float]:
     return float(lo), float(hi)
 
 
-def mixed_cases(parts: Sequence[Part], left_out: float) -> Law:
-    """The mixture of some cases, where others of probability `left_out` are missing."""
+def mixed_cases(parts: Sequence[Part], left_out: float, ranges: Array | None = None) -> Law:
+    """The mixture of some cases, where others of probability `left_out` are missing.
+
+    `ranges` has rows of a case's log probability and two of its values, among them its extremes.
+    By default each part is one case.
+    """
+    law = mixed(parts)
     if not left_out:
-        return mixed(parts)
-    logs, ends = np.array([p.log_weight for p in parts]), np.array([p.law.support for p in parts])
-    return AbridgedLaw(mixed(parts), likely_support(logs, ends), without_mass(left_out))
+        return law
+    if ranges is None:
+        ranges = np.array([(part.log_weight, *part.law.support) for part in parts])
+    lo, hi = likely_support(ranges[:, 0], ranges[:, 1:])
+    support = min(lo, law.support[0]), max(hi, law.support[1])
+    return AbridgedLaw(law, support, without_mass(left_out))

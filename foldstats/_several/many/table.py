@@ -58,6 +58,7 @@ class FarTail:
         """s and ds / dy."""
         distance = self._sign * (self._warp(y) - self._warp(self._edge))
         fall = self._rate * distance * special.exprel(self._growth * distance)
+        fall[np.isinf(distance)] = np.inf  # at the end of the support
         score = special.ndtri_exp(self._log_tail - fall)
         mills = np.sqrt(np.pi / 2) * special.erfcx(-score / np.sqrt(2))
         slope = mills * self._rate * np.exp(self._growth * distance) * self._warp.slope(y)

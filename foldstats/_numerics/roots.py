@@ -40,13 +40,19 @@ def middle_float(lo: Array, hi: Array) -> Array:
 
 @quietly
 def solve(
-    residual: Residual, lo: Array, hi: Array, start: Array, rtol: float = LAST_STEP_RTOL
+    residual: Residual,
+    lo: Array,
+    hi: Array,
+    start: Array,
+    rtol: float = LAST_STEP_RTOL,
+    last_residual: float = np.inf,
 ) -> tuple[Array, Array, Array, Array]:
     """Find where each residual crosses zero between `lo` and `hi`.
 
     Steps go to the root of the local parabola, which converges even beside a fold. A step that
     leaves the bracket or fails to shrink gives way to bisection, alternating between the midpoint
-    and `middle_float`, so a root at 1e-200 is found as surely as one at 1.
+    and `middle_float`, so a root at 1e-200 is found as surely as one at 1. A short step is the last
+    only if its residual is at most `last_residual`.
 
     Returns
     -------
@@ -72,7 +78,8 @@ def solve(
         room = np.minimum(np.abs(x), np.minimum(x - first, last - x))
         # Once steps stop shrinking, loosen the tolerance: a tiny step is then rounding error.
         room = np.where(stalled, 0.1 * np.minimum(last - first, 1e4 * np.abs(x)), room)
-        settled = (size <= rtol * room) & ~(np.abs(curving) > 10 * rtol) | (size <= spacing)
+        is_near = ~(np.abs(curving) > 10 * rtol) & ~(np.abs(value) > last_residual)
+        settled = (size <= rtol * room) & is_near | (size <= spacing)
         settled &= np.abs(slope) < np.inf
         done = settled | (value == 0) | (hi - lo <= spacing + 5e-324) | (turn == MAX_ROOT_STEPS - 1)
         ahead = x + step

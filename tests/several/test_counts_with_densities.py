@@ -56,6 +56,17 @@ def test_copies_that_are_passed_over_do_not_show():
     assert_allclose(dist.sf(y), right, rtol=1e-9)
 
 
+def test_quantiles_in_narrow_humps_far_from_zero():
+    count, p = stats.geom(0.3), np.array([0.002, 0.1, 0.5, 0.9])
+    inputs = {"a": stats.gamma(2), "c": stats.t(9, 10, 0.1), "k": count}
+    y = T(inputs, "a^2/c/2000 - k").ppf(p)
+    c = stats.t(9, 10, 0.1).ppf(0.5 + 0.5 * np.tanh(3 * (t := np.linspace(-4, 4, 801))))
+    weights = 0.015 / np.cosh(3 * t) ** 2
+    for level, value in zip(p, y, strict=True):
+        below = stats.gamma.cdf(np.sqrt(2000 * c * np.maximum(value + K, 0)), 2) @ weights
+        assert_allclose(count.pmf(K[:, 0]) @ below, level, rtol=1e-8)
+
+
 def test_counts_are_conditioned_on_one_at_a_time():
     a, b = stats.binom(3, 0.5), stats.geom(0.3)
     dist = T({"a": a, "b": b, "c": stats.uniform()}, "min(a + 12, min(a, b)/c)")

@@ -22,7 +22,7 @@ from .mass_check import MassCheck, is_peak
 from .partition import MAX_DROPPED, Partition
 from .piece_values import POLE_ULPS, PieceValues
 from .poles import NEAR_POLE, at_pole, pole_cut
-from .regions import cuts_for_quadrature, graded_cuts
+from .regions import cuts_for_quadrature, far_quantiles, graded_cuts
 
 # Maps (v, log |v|, log density of X), with v = g or g′, to (log |h|, sign of h); h is averaged.
 LogWeight: TypeAlias = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -277,8 +277,8 @@ class PieceIntegral:
         base = self._partition.base
         least_log = ErrorModel(base.errors().general).least_log
         sides = [side for side in (0, 1) if np.isinf(base.support[side]) and least_log > -np.inf]
-        p = np.exp(least_log * np.array([0.5, 0.95]))
-        x = np.reshape([base.quantile(p, bool(side)) for side in sides], (-1, 2))
+        logs = least_log * np.array([0.5, 0.95])
+        x = np.reshape([far_quantiles(base, logs, bool(side)) for side in sides], (-1, 2))
         distance = np.abs(x - base.quartiles[1])
         light = distance[:, 1] < LIGHT_TAIL_RATIO * distance[:, 0]
         return x[light], float(distance[light].max(initial=0))

@@ -99,6 +99,17 @@ def region_of(law: Law, negligible: float, *, far: bool = False) -> Region:
     return Region(nodes, mass, law.support if far else (nodes[0], nodes[-1]), negligible, far)
 
 
+def far_quantiles(law: Law, logs: Array, upper: bool) -> Array:
+    """Roughly, the values beyond which an endless tail has these log probabilities."""
+    x = _tail(law, upper, float(np.exp(logs.min())))
+    for _ in range(2):
+        depth = np.sqrt(-np.maximum(law.log_tail(x, 0.0, upper), 4 * logs.min()))
+        after = np.clip(np.searchsorted(depth, np.sqrt(-logs)), 1, len(x) - 1)
+        found = np.interp(np.sqrt(-logs), depth, x)
+        x = np.unique(np.linspace(x[after - 1], x[after], 9))[:: 1 if upper else -1]
+    return np.asarray(found)
+
+
 def cuts_for_quadrature(law: Law, pieces: Pieces, nodes: Array) -> Array:
     """Increasing places at which to cut pieces, so that quadrature sees where the law has mass."""
     centre = law.quartiles[1]

@@ -12,6 +12,7 @@ from .._errors import UndefinedError
 from .._expression.graph import Node, X, number, parameter, substitute, walk
 from .._laws.arithmetic.joining import cheap
 from .._laws.discrete.decomposition import errors_as_listed
+from .._laws.hints import TABLE_COST, is_costly
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Atoms, Law, Part
 from .._laws.wrappers.abridged import mixed_cases
@@ -30,8 +31,10 @@ MAX_CASES_OF_TWO, MAX_CASES = 3000, 64
 # Up to this many cases of two variables each get a law of their own.
 SEPARATE_CASES = 12
 # The values of densities that the cases of three or more variables may take, unless they are
-# FEW_CASES. Each case counts CASE_WORK too, since every answer has to go through all of them.
-CASES_ALLOWANCE, FEW_CASES, CASE_WORK = 2.5e7, 4, 3e5
+# FEW_CASES.
+CASES_ALLOWANCE, FEW_CASES = 2.5e7, 4
+# Every answer goes through all the cases, so each also counts this work, times its cost in tables.
+CASE_WORK, MAX_CASE_TABLES = 3e5, 4
 
 #: Log probabilities, each with a value of a variable or a part of its law.
 Cases = Sequence[tuple[float, float | Law]]
@@ -77,7 +80,6 @@ class Conditioning:
             parts, ranges = folded.parts, [*folded.ranges]
             cases = [one for one in cases if not isinstance(one[1], float) or one[1] in folded.left]
         for weight, case in foreseen(cases):
-            spend(CASE_WORK)
             try:
                 law = self._given(sole, case)
             except UndefinedError as error:
@@ -87,6 +89,7 @@ class Conditioning:
                 continue
             if law is None:
                 return None
+            spend(_work_to_answer(law))
             parts.append(Part(weight, law))
             ranges += [(weight, *law.support)] if left_out else []
         whole = mixed_cases(parts, left_out, np.array(ranges))
@@ -107,6 +110,12 @@ class Conditioning:
         if isinstance(case, float):
             return self.reduce(substitute(plain(self.node), {sole: number(case)}), self.variables)
         return self.reduce(plain(self.node), {**self.variables, sole: Placed(case)})
+
+
+def _work_to_answer(law: Law) -> float:
+    # The work of building a law of two tangled inputs stands for that of its answers too.
+    tables = 1 if is_costly(law.hints) else law.hints.cost / TABLE_COST
+    return CASE_WORK * min(max(tables, 1), MAX_CASE_TABLES)
 
 
 def _cases(law: Law) -> Cases:

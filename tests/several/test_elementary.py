@@ -22,6 +22,7 @@ CASES = {
     "one of a negative input": (stats.weibull_max(2), "-a*a*a", stats.weibull_min(2 / 3)),
     "an exponential": (stats.norm(1, 0.5), "2^(a/log(2))", stats.lognorm(0.5, 0, np.e)),
     "a logarithm": (stats.expon(), "3 - 2*log(a)", stats.gumbel_r(3, 2)),
+    "a reciprocal of a lognormal": (stats.lognorm(0.3, 0, 4), "1/a", stats.lognorm(0.3, 0, 0.25)),
     "a run of them": (stats.expon(), "log(exp(a) - 1)", stats.logistic()),
     "a linear fraction": (stats.betaprime(2, 40), "a/(a + 1)", stats.beta(2, 40)),
 }

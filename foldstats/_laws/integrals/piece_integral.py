@@ -276,8 +276,8 @@ class PieceIntegral:
         """(x at log tail 0.5 and 0.95 × `least_log`, a row per light tail; max |x − median|)."""
         base = self._partition.base
         least_log = ErrorModel(base.errors().general).least_log
-        sides = [side for side in (0, 1) if np.isinf(base.support[side]) and least_log > -np.inf]
         logs = least_log * np.array([0.5, 0.95])
+        sides = [side for side in (0, 1) if np.isinf(base.support[side]) and np.exp(logs[1])]
         x = np.reshape([far_quantiles(base, logs, bool(side)) for side in sides], (-1, 2))
         distance = np.abs(x - base.quartiles[1])
         light = distance[:, 1] < LIGHT_TAIL_RATIO * distance[:, 0]

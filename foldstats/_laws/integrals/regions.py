@@ -100,12 +100,12 @@ def region_of(law: Law, negligible: float, *, far: bool = False) -> Region:
 
 
 def far_quantiles(law: Law, logs: Array, upper: bool) -> Array:
-    """Roughly, the values beyond which an endless tail has these log probabilities."""
+    """Roughly, the values beyond which an endless tail has these log probabilities, or ±inf."""
     x = _tail(law, upper, float(np.exp(logs.min())))
     for _ in range(2):
         depth = np.sqrt(-np.maximum(law.log_tail(x, 0.0, upper), 4 * logs.min()))
         after = np.clip(np.searchsorted(depth, np.sqrt(-logs)), 1, len(x) - 1)
-        found = np.interp(np.sqrt(-logs), depth, x)
+        found = np.interp(np.sqrt(-logs), depth, x, right=np.inf if upper else -np.inf)
         x = np.unique(np.linspace(x[after - 1], x[after], 9))[:: 1 if upper else -1]
     return np.asarray(found)
 

@@ -31,7 +31,7 @@ from .tangled import at_point_masses, by_two_inputs
 
 # Size of the cache of estimated laws: of the expression, and of functions of it.
 ESTIMATES = 8
-# An estimate that the user did not ask for follows a failed attempt, so it gets less work.
+# An estimate that follows a spent budget gets less work, unless the user asks for it by rtol=.
 FALLBACK_SHARE = 0.4
 
 TOO_MUCH_WORK = "The exact method would take long. To let it finish, pass rtol=1e-9."
@@ -119,7 +119,7 @@ class Reduction:
 
         def estimate() -> Law:
             node = resolved(applied(then, self._drawn(self._left[self.result])))
-            share = FALLBACK_SHARE if self.obstacle and not rtol else 1.0
+            share = FALLBACK_SHARE if self.obstacle == TOO_MUCH_WORK and not rtol else 1.0
             return many_inputs(*self._problem(node), rtol, share)
 
         return self._estimates.get((rtol, then), estimate)

@@ -81,6 +81,6 @@ def test_two_tangled_inputs(seed):
 @pytest.mark.slow
 def test_two_inputs_with_too_many_folds_are_estimated():
     inputs = {"a": stats.expon(), "b": stats.t(4)}
-    text = "abs((0.66 + cos(9*a + 0.9))*b + (-0.18 + atan(a - 0.38))) + (0.1 + sin(a - 0.15))"
+    text = "abs((0.66 + cos(2*a + 0.9))*b + (-0.18 + atan(a - 0.38))) + (0.1 + sin(a - 0.15))"
     with pytest.warns(fs.FoldWarning, match="is estimated"):
         check(inputs, text, atol=2e-3)

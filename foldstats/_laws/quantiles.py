@@ -22,8 +22,8 @@ MAX_EXPANSIONS = 11
 GUESS_INSET = 1e-3
 # A Newton step toward a fold stops this many ulps short of it.
 FOLD_MARGIN_ULPS = 2
-# A search goes on while the tail is off by more than this share. In a narrow hump far from 0, a step
-# can be short and yet leave much.
+# A search goes on while the tail is off by more than this share. In a narrow hump far from 0, a
+# step can be short and yet leave much.
 LAST_MISS = 1e-6
 
 Inverse = Callable[[Array, bool], Array]

@@ -17,6 +17,8 @@ TAIL_RTOL = 256 * EPS
 SHORT_DROP = 0.1
 # For a tail p above this, log p loses two digits, so it is computed as log1p(−other tail).
 NEAR_ONE = 0.99
+# A law is taken to be an estimate from this accuracy on.
+ESTIMATED = 1e-9
 
 
 class Endpoints(NamedTuple):
@@ -94,3 +96,14 @@ def _across(
     f: Callable[[Array, Array], Array], a: Endpoints, b: Endpoints, log: bool = False
 ) -> Array:
     return gauss(f, a.x, a.dx, (b.x - a.x) + (b.dx - a.dx), log)
+
+
+def estimated_mass(law: Law, within: tuple[float, float]) -> float:
+    """The mass of a closed interval by the points of an estimated law's integrals; 0 if exact.
+
+    A conditional expectation is divided by this, so that the errors of the two cancel. Those of
+    the tails would not, and would be multiplied by the distance from 0.
+    """
+    if law.accuracy < ESTIMATED:
+        return 0.0
+    return law.expect(lambda y, _: (np.zeros_like(y), np.ones_like(y)), within).value

@@ -165,9 +165,10 @@ def test_a_sum_that_runs_out_of_work_is_estimated(monkeypatch):
     assert_allclose(T(GAMMAS, "a + b", rtol=1e-9).sum_of(3).cdf(14), right, rtol=1e-9)
 
 
-def test_the_mean_of_a_truncated_estimate_far_from_zero():
+def test_conditional_means_of_an_estimate_far_from_zero():
     inputs = dict.fromkeys("abc", stats.uniform())
-    dist = T(inputs, "1000 + a*b + b*c + c*a").truncate(1000.5, None)
+    dist = T(inputs, "1000 + a*b + b*c + c*a")
     a, b, c = stats.qmc.Sobol(3, seed=0).random(2**20).T
     y = a * b + b * c + c * a
-    assert_allclose(dist.mean() - 1000, y[y > 0.5].mean(), rtol=1e-3)
+    found = np.array([dist.truncate(1000.5, None).mean(), dist.expect(lb=1000.5, conditional=True)])
+    assert_allclose(found - 1000, y[y > 0.5].mean(), rtol=1e-3)

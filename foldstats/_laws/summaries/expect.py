@@ -20,7 +20,7 @@ from ..folded.transform import TransformedLaw, is_wrapped
 from ..integrals import moments
 from ..integrals.regions import region_of
 from ..interface import EVERYWHERE, Expectation, Law
-from ..intervals import endpoints, log_mass_between, mass_between
+from ..intervals import endpoints, estimated_mass, log_mass_between, mass_between
 from ..wrappers.conditioned import ConditionedLaw
 from .user_function import UserFunction
 
@@ -73,6 +73,8 @@ def _log_probability(law: Law, within: tuple[float, float]) -> float:
     """The log probability of a closed interval, even where the probability underflows."""
     if within == EVERYWHERE:
         return 0.0
+    if (mass := estimated_mass(law, within)) > 0:
+        return float(np.log(mass))
     lo, hi = np.array(within)[:, None]
     inside = log_mass_between(law, endpoints(law, lo), endpoints(law, hi))
     return float(np.logaddexp(inside, law.log_pmf(lo))[0])

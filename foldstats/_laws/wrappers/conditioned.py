@@ -9,13 +9,11 @@ from ..hints import Features, Hints, is_costly
 from ..integrals.features import at_places, clusters, joined, pruned
 from ..integrals.regions import find_quartiles, guesses_around
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
-from ..intervals import endpoints, log_mass_between, mass_between
+from ..intervals import endpoints, estimated_mass, log_mass_between, mass_between
 from ..numerical import ContinuousLaw, NumericalHints, region_marks
 
 # Under a condition less likely than this, tails are divided in logarithms, to avoid underflow.
 RARE = 1e-8
-# From this accuracy on, a law's tails and its integrals differ enough to show in their ratio.
-ESTIMATED = 1e-9
 # Under a condition at least this likely, the marks of the whole law still show the mass.
 COMMON = 0.05
 # Else its quartiles are first sought at these distances, in spreads of the whole law.
@@ -103,26 +101,18 @@ class ConditionedLaw(ContinuousLaw):
         is_divided = len(self._ends[0].x) > 1 and not is_costly(self._law.hints)
         if self._probability < RARE or is_divided:
             return super().expect(weight, within, points)
-        return self._over_intervals(weight, within, points).times(1 / self._integrated_probability)
-
-    def _over_intervals(
-        self, weight: Weight, within: tuple[float, float], points: Array
-    ) -> Expectation:
-        """The expectation under the whole law, of a function that is 0 off the intervals."""
         starts, stops = (np.clip(ends.x, *within) for ends in self._ends)
         ranges = [(lo, hi) for lo, hi in zip(starts, stops, strict=True) if lo < hi]
-        found = [self._law.expect(weight, ends, points) for ends in ranges]
-        return Expectation.mixed(np.ones(len(found)), found) if found else Expectation(0.0, 0.0)
+        found = [self._law.expect(weight, ends, points) for ends in ranges] or [
+            Expectation(0.0, 0.0)
+        ]
+        return Expectation.mixed(np.full(len(found), 1 / self._divisor), found)
 
     @lazy
-    def _integrated_probability(self) -> float:
-        """That of the condition. An estimate is taken like the integrals, so that errors cancel."""
-        if self.accuracy < ESTIMATED:
-            return self._probability
-        found = self._over_intervals(
-            lambda y, _: (np.zeros_like(y), np.ones_like(y)), EVERYWHERE, NO_POINTS
-        )
-        return found.value or self._probability
+    def _divisor(self) -> float:
+        """The probability of the condition, as expectations are divided by it."""
+        ranges = zip(*(ends.x for ends in self._ends), strict=True)
+        return sum(estimated_mass(self._law, ends) for ends in ranges) or self._probability
 
     def _locate(self, y: Array, dy: Offset) -> tuple[Array, Array, Array, Array]:
         """The last interval that starts at or below y, whether it holds y, and y clipped to it."""

@@ -18,7 +18,7 @@ SHORT_DROP = 0.1
 # For a tail p above this, log p loses two digits, so it is computed as log1p(−other tail).
 NEAR_ONE = 0.99
 # A law is taken to be an estimate from this accuracy on.
-ESTIMATED = 1e-9
+ESTIMATE_ACCURACY = 1e-9
 
 
 class Endpoints(NamedTuple):
@@ -104,6 +104,6 @@ def estimated_mass(law: Law, within: tuple[float, float]) -> float:
     A conditional expectation is divided by this, so that the errors of the two cancel. Those of
     the tails would not, and would be multiplied by the distance from 0.
     """
-    if law.accuracy < ESTIMATED:
+    if law.accuracy < ESTIMATE_ACCURACY:
         return 0.0
     return law.expect(lambda y, _: (np.zeros_like(y), np.ones_like(y)), within).value

@@ -24,7 +24,7 @@ GUESS_INSET = 1e-3
 FOLD_MARGIN_ULPS = 2
 # A search goes on while the tail is off by more than this share. In a narrow hump far from 0, a
 # step can be short and yet leave much.
-LAST_MISS = 1e-6
+TAIL_MISS = 1e-6
 
 Inverse = Callable[[Array, bool], Array]
 
@@ -114,7 +114,7 @@ class Quantiles:
             miss = np.where(np.abs(miss) < 8 * EPS, np.where(density > 0, 0.0, EPS), miss)
             return miss, slope, np.zeros(len(at))
 
-        root, step, _, _ = solve(residual, ends[0], ends[1], start, last_residual=LAST_MISS)
+        root, step, _, _ = solve(residual, ends[0], ends[1], start, last_residual=TAIL_MISS)
         root = np.clip(root + step, *ends)
         y[todo] = np.where(np.abs(root) > HUGE * (1 - 1e-9), root * np.inf, root)
         return y

@@ -23,6 +23,8 @@ NO_JUMPS = Atoms()
 DISTANCES = np.sinh(np.append(np.arange(1, 16) / 4, np.geomspace(4, 690, 46)))
 # Indices that split DISTANCES into batches, so that a light tail is never evaluated far out.
 TAIL_BATCH_STARTS = [16, 24, 40]
+# A far quantile's bracket is cut in eight at most this often.
+MAX_BRACKET_CUTS = 12
 # A cell of a region is halved while it has more probability than MAX_CELL_MASS.
 MAX_CELL_MASS, MAX_CELL_HALVINGS = 0.15, 12
 # A cell with this much probability may hold it at a tiny scale, so is also cut at `middle_float`.
@@ -101,11 +103,14 @@ def region_of(law: Law, negligible: float, *, far: bool = False) -> Region:
 
 def far_quantiles(law: Law, logs: Array, upper: bool) -> Array:
     """Roughly, the values beyond which an endless tail has these log probabilities, or ±inf."""
-    x = _tail(law, upper, float(np.exp(logs.min())))
-    for _ in range(2):
+    x, wanted = _tail(law, upper, float(np.exp(logs.min()))), np.sqrt(-logs)
+    for _ in range(MAX_BRACKET_CUTS):
         depth = np.sqrt(-np.maximum(law.log_tail(x, 0.0, upper), 4 * logs.min()))
-        after = np.clip(np.searchsorted(depth, np.sqrt(-logs)), 1, len(x) - 1)
-        found = np.interp(np.sqrt(-logs), depth, x, right=np.inf if upper else -np.inf)
+        after = np.clip(np.searchsorted(depth, wanted), 1, len(x) - 1)
+        found = np.interp(wanted, depth, x, right=np.inf if upper else -np.inf)
+        # Past a narrow hump, the tail may fall all the way between two points.
+        if not (depth[after] - depth[after - 1] > wanted / 4).any():
+            break
         x = np.unique(np.linspace(x[after - 1], x[after], 9))[:: 1 if upper else -1]
     return np.asarray(found)
 

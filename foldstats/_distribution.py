@@ -13,7 +13,7 @@ from ._extra_methods import ExtraMethods
 from ._family.bases import family_of, interval, is_distribution, mixture_of
 from ._family.drawn import drawn
 from ._family.family import Family
-from ._family.inputs import family_of_inputs, has_several, with_rtol
+from ._family.inputs import capped_family, checked_cap, family_of_inputs, has_several, with_rtol
 from ._family.model_source import ModelSource
 from ._fitting import methods as fitting
 from ._maps.coerce import as_map
@@ -49,7 +49,11 @@ class FoldedTransform(Unfrozen["FoldedTransform"], ExtraMethods, ScipyMethods): 
         For pairs of inputs, the correlation of their normal scores: a Gaussian copula.
     rtol : float, optional
         The relative error in the bulk that an estimated law aims for. By default it is 1e-3.
-        For a sum of many terms, it is the error that passes without a warning.
+        It also accepts an estimate in place of an exact method that would take long. For a sum of
+        many terms, it is the error that passes without a warning.
+    max_evaluations : int, optional
+        A cap on the values of a callable or an ODE, for each set of shapes. It is never passed. An
+        answer that then falls short of `rtol` warns with the error that was reached.
     name : str, optional
         A name for the distribution.
     seed : int or numpy Generator, optional
@@ -96,6 +100,7 @@ class FoldedTransform(Unfrozen["FoldedTransform"], ExtraMethods, ScipyMethods): 
         base_params: Iterable[str] | Mapping[str, Iterable[str]] = (),
         correlation: Mapping[tuple[str, str], float] | None = None,
         rtol: float | None = None,
+        max_evaluations: int | None = None,
         name: str | None = None,
         seed: Any = None,
         **others: Any,
@@ -106,13 +111,15 @@ class FoldedTransform(Unfrozen["FoldedTransform"], ExtraMethods, ScipyMethods): 
                 "from g: to condition X, use domain=(a, b). A parameter of the map is a shape: "
                 "give it when you freeze, as in FoldedTransform(base, 'a*x')(a=2)."
             )
+        cap = None if max_evaluations is None else checked_cap(max_evaluations)
         if has_several(base):
-            family = family_of_inputs(base, g, base_params, domain, correlation)
+            family = family_of_inputs(base, g, base_params, domain, correlation, cap)
         elif correlation is not None:
             raise FoldError("correlation= needs several inputs: give a dict of them as the base.")
         else:
             limits = None if domain is None else interval(domain, "domain")
-            family = family_of(base, base_params, limits).then(as_map(g))
+            family = family_of(base, base_params, limits)
+            family = family.then(as_map(g)) if cap is None else capped_family(family, g, cap)
         self._set_up(family if rtol is None else with_rtol(family, rtol), name, seed)
         if not self.shapes:
             self._family.law()

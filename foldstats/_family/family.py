@@ -159,7 +159,8 @@ class Family:
             return error.with_traceback(None)
         handed_out = tabulated(law)
         if self.source.is_reduced and (other := self.estimated()):
-            handed_out = BoundedLaw(handed_out, muted()(partial(other.exact, values)))
+            estimate, source = muted()(partial(other.exact, values)), self.source
+            handed_out = BoundedLaw(handed_out, estimate, source.rtol, source.work_share)
         return _Built(handed_out, law, folded)
 
     def estimated(self) -> "Family | None":

@@ -11,7 +11,11 @@ from scipy import linalg, stats
 from .. import _scipy
 from .._errors import FoldError
 from .._expression.graph import ZERO, apply, parameter, substitute
+from .._maps.blackbox.map import CallableMap
+from .._maps.coerce import as_map
 from .._maps.formula.map import SymbolicMap, is_sympy
+from .._maps.ode.map import ODEMap
+from .._maps.several.capped import LEAST_EVALUATIONS
 from .._maps.several.coerce import function_of
 from .._maps.several.function import Function
 from .._numerics.arrays import Array
@@ -32,8 +36,10 @@ def has_several(base: Any) -> bool:
     return isinstance(base, Mapping) or _scipy.elliptical(base) is not None
 
 
-def family_of_inputs(base: Any, g: Any, base_params: Any, domain: Any, correlation: Any) -> Family:
-    """The family of g of some inputs."""
+def family_of_inputs(
+    base: Any, g: Any, base_params: Any, domain: Any, correlation: Any, cap: int | None = None
+) -> Family:
+    """The family of g of some inputs. A black box gives at most `cap` values."""
     by_position = not isinstance(base, Mapping)
     if by_position and (isinstance(g, str | SymbolicMap) or (is_sympy(g) and not callable(g))):
         raise FoldError(
@@ -42,11 +48,35 @@ def family_of_inputs(base: Any, g: Any, base_params: Any, domain: Any, correlati
         )
     families, links = named_inputs(base, base_params, domain, correlation)
     function = function_of(g, [*families], by_position=by_position)
-    return family_of_function(families, links, function, g, by_position)
+    return family_of_function(families, links, function, g, by_position, cap)
+
+
+def capped_family(base: Family, g: Any, cap: int) -> Family:
+    """The family of a map of one input, of which a black box gives at most `cap` values."""
+    if g is None:
+        raise FoldError("max_evaluations= caps the values of g. Give it where you give g.")
+    if not isinstance(stage := as_map(g), CallableMap | ODEMap):
+        return base.then(stage)
+    function = function_of(g, ["base"], by_position=True)
+    return family_of_function({"base": base}, [], function, g, True, cap)
+
+
+def checked_cap(cap: Any) -> int:
+    """A user's `max_evaluations`."""
+    if not (isinstance(cap, Real) and float(cap) >= LEAST_EVALUATIONS and float(cap) % 1 == 0):
+        raise FoldError(
+            f"max_evaluations must be a whole number, {LEAST_EVALUATIONS} or more; not {cap!r}."
+        )
+    return int(float(cap))
 
 
 def family_of_function(
-    families: Mapping[str, Family], links: list[Link], function: Function, g: Any, by_position: bool
+    families: Mapping[str, Family],
+    links: list[Link],
+    function: Function,
+    g: Any,
+    by_position: bool,
+    cap: int | None = None,
 ) -> Family:
     """The family of a function of named inputs. `g` is the function as the user gave it."""
     parts = _models(families, links)
@@ -55,7 +85,7 @@ def family_of_function(
         by_name = dict(zip(map(parameter, families), nodes, strict=True))
         node = substitute(function.formulas[0], by_name)
     else:
-        unbound = Unbound(function, g, by_position)
+        unbound = Unbound(function, g, by_position, cap)
         node = apply("unbound", *nodes, *map(parameter, function.parameters), payload=unbound)
     ranges = {name: function.bounds(name) for name in function.parameters}
     model = _linked(parts, families, links).with_ranges(node, ranges)

@@ -21,7 +21,7 @@ from .._numerics.arrays import Array, quietly
 from .._numerics.bounds import Bounds
 from .._numerics.cache import Cache
 from .._several import summary
-from .._several.calls import applied, as_function, has_black_box, resolved
+from .._several.calls import applied, as_function, has_black_box, is_costly, resolved
 from .._several.dependence import STANDARD_NORMAL
 from .._several.elementary import elementary
 from .._several.inputs import Inputs
@@ -39,6 +39,8 @@ MODEL_CACHE_SIZE, MODEL_CACHE_PER_INPUT = 64, 4
 # The values of densities that the exact methods may take, which last about five seconds; and more
 # for each input beyond FEW_INPUTS.
 MODEL_ALLOWANCE, INPUT_ALLOWANCE, FEW_INPUTS = 8e7, 2e7, 6
+# From this tolerance on, the exact methods get only this share of that for a black box.
+ROUGH_RTOL, ROUGH_SHARE_OF_WORK = 5e-3, 1 / 8
 
 
 class ModelSource(Source):
@@ -85,8 +87,24 @@ class ModelSource(Source):
         # No estimate could reach a smaller tolerance, so the exact methods then get all they need.
         return len(self.model.inputs) > 1 and (self.model.rtol or 1) >= LEAST_RTOL
 
+    @property
+    def _is_costly(self) -> bool:
+        """Whether there is a black box that may be costly. That shows once it has been called."""
+        if not has_black_box(self.model.node):
+            return False
+        return bool(self.model.parameters) or is_costly(self._expression({}))
+
+    @property
+    def rtol(self) -> float | None:
+        return self.model.rtol
+
+    @property
+    def work_share(self) -> float:
+        is_rough = (self.model.rtol or 0) >= ROUGH_RTOL and has_black_box(self.model.node)
+        return ROUGH_SHARE_OF_WORK if is_rough else 1.0
+
     def estimated(self) -> Self | None:
-        if self._must_estimate or not self._can_estimate or has_black_box(self.model.node):
+        if self._must_estimate or not self._can_estimate or self._is_costly:
             return None
         other = self.bind({})
         other._must_estimate = True
@@ -111,13 +129,14 @@ class ModelSource(Source):
 
     def _reduction(self, values: Mapping[str, float]) -> Reduction:
         work = MODEL_ALLOWANCE + INPUT_ALLOWANCE * max(len(self.model.inputs) - FEW_INPUTS, 0)
+        work *= self.work_share
         work = np.inf if not self._can_estimate else 0.0 if self._must_estimate else work
 
         def reduce() -> Reduction:
             model = self.model
             inputs = {leaf: self._placed(one.member, values) for leaf, one in model.inputs.items()}
             node = self._expression(values)
-            found = Reduction(node, inputs, model.names, model.links, self._known, work)
+            found = Reduction(node, inputs, model.names, model.links, self._known, work, model.rtol)
             if found.obstacle and not model.rtol:
                 warn(
                     "The law is estimated, to the accuracy that report() states; rtol=1e-3 accepts "

@@ -74,6 +74,16 @@ class Source(ABC):
         bound.parameters = tuple(name for name in self.parameters if name not in values)
         return bound
 
+    @property
+    def rtol(self) -> float | None:
+        """The error that the user accepts of an estimate, if there is one."""
+        return None
+
+    @property
+    def work_share(self) -> float:
+        """The share of their usual work that exact methods get, before an estimate answers."""
+        return 1.0
+
     def with_rtol(self, rtol: float) -> Self:
         """The same variable with another tolerance, if it has one that can be chosen."""
         return self

@@ -46,6 +46,16 @@ def allowed(work: float = float("inf")) -> Iterator[Allowance]:
             outer.spent += own.spent
 
 
+@contextmanager
+def unlimited() -> Iterator[Allowance]:
+    """A context whose work is counted apart, and is never cut short: that of a user's function."""
+    token = _ALLOWANCE.set(own := Allowance(float("inf")))
+    try:
+        yield own
+    finally:
+        _ALLOWANCE.reset(token)
+
+
 def spend(work: float) -> None:
     """Count some work against the allowance, if there is one."""
     if own := _ALLOWANCE.get():

@@ -5,9 +5,9 @@ a map of one variable; one with "unbound" has an `Unbound`. The last two take th
 parameters as further arguments, so that those can be fixed, or drawn, like any part of a formula.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
@@ -20,10 +20,13 @@ from .._maps.blackbox.map import CallableMap
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY, SymbolicMap
 from .._maps.map import Map
+from .._maps.several.callable import KEPT_BINDINGS
+from .._maps.several.capped import Capped
 from .._maps.several.coerce import function_of
 from .._maps.several.formula import Formulas
 from .._maps.several.function import Function
 from .._numerics.arrays import Array
+from .._numerics.cache import Cache
 from .algebra import value
 
 # The accuracy that a black box of several inputs is worked to.
@@ -34,11 +37,18 @@ MAX_BOUND_IN_TURN = 5000
 
 @dataclass(frozen=True, eq=False)
 class Unbound:
-    """A black box of several inputs, and what the user gave for it."""
+    """A black box of several inputs, what the user gave for it, and any cap on its values."""
 
     function: Function
     given: Any
     by_position: bool
+    cap: int | None = None
+    _capped: Cache[Function] = field(default_factory=lambda: Cache(KEPT_BINDINGS))
+
+    def capped(self, function: Function, key: Hashable) -> Function:
+        """A binding of it under the cap, which all laws with the same key share."""
+        cap = self.cap
+        return function if cap is None else self._capped.get(key, lambda: Capped(function, cap))
 
 
 def applied(stages: Sequence[Map], node: Node) -> Node:
@@ -55,6 +65,16 @@ def applied(stages: Sequence[Map], node: Node) -> Node:
 def has_black_box(node: Node) -> bool:
     """Whether an expression holds one, before or after it is `resolved`."""
     return any(part.op in ("call", "map", "unbound") for part in walk([node]))
+
+
+def is_costly(node: Node) -> bool:
+    """Whether a resolved expression holds a call that is known to be costly."""
+    return any(part.op == "call" and part.payload.costly for part in walk([node]))
+
+
+def is_capped(node: Node) -> bool:
+    """Whether a resolved expression holds a call under `max_evaluations`."""
+    return any(part.op == "call" and part.payload.is_capped for part in walk([node]))
 
 
 def resolved(node: Node) -> Node:
@@ -113,10 +133,11 @@ def _of_several(unbound: Unbound, args: tuple[Node, ...]) -> Node:
     function, count = unbound.function, len(unbound.function.names)
     if all(one.constant for one in args[count:]):
         values = dict(zip(function.parameters, map(value, args[count:]), strict=True))
-        return apply("call", *args[:count], payload=function.bind(values))
+        bound = unbound.capped(function.bind(values), tuple(values.values()))
+        return apply("call", *args[:count], payload=bound)
     names = function.names + function.parameters
     function = function_of(unbound.given, names, by_position=unbound.by_position)
-    return apply("call", *args, payload=function)
+    return apply("call", *args, payload=unbound.capped(function, None))
 
 
 class MapFunction(Function):
@@ -147,6 +168,7 @@ class Composition(Function):
         self._parts: list[Function] = [call.payload for call in self._calls]
         self.accuracy = max(BLACK_BOX_ACCURACY, *(part.accuracy for part in self._parts))
         self.rtol = max(part.rtol for part in self._parts)
+        self.is_capped = any(part.is_capped for part in self._parts)
 
     # Properties, since a part's `costly` and `max_evaluations` may change once it is called.
     costly = property(lambda self: any(part.costly for part in self._parts))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import TooManyBranchesError, UnfinishedError
-from .._expression.graph import ONE, ZERO, Node, X, substitute, walk
+from .._expression.graph import ONE, ZERO, Node, X, apply, substitute, walk
 from .._laws.arithmetic.deferred import IntegralLaw
 from .._laws.arithmetic.joining import MAX_PAIRS
 from .._laws.hints import CHEAP_COST
@@ -19,7 +19,7 @@ from .._numerics.work import OutOfWorkError, allowed, spend
 from . import algebra
 from .algebra import ANGLE, ASSOCIATIVE, MAX, PRODUCT, SUM, plain, terms_of, value, variables_of
 from .arithmetic import TABULATE, Arithmetic
-from .calls import applied, as_chain, as_function, has_black_box, resolved
+from .calls import applied, as_chain, as_function, is_capped, is_costly, resolved
 from .conditioning import Conditioning
 from .dependence import simplified
 from .deviations import as_deviation
@@ -27,6 +27,7 @@ from .inputs import Inputs, Link
 from .many.law import many_inputs
 from .placed import Placed
 from .plan import Plan, is_join
+from .surrogate import LEAST_FOR_SURROGATE, surrogate
 from .tangled import at_point_masses, by_two_inputs
 
 # Size of the cache of estimated laws: of the expression, and of functions of it.
@@ -58,7 +59,9 @@ class Reduction:
     known
         Laws of parts, which other values of a model's parameters may share.
     work
-        What the exact methods may spend on a formula, in values of a density.
+        What the exact methods may spend, in values of a density.
+    rtol
+        The user's tolerance, if there is one.
 
     Attributes
     ----------
@@ -78,7 +81,9 @@ class Reduction:
         links: Sequence[Link],
         known: Cache[Placed],
         work: float = np.inf,
+        rtol: float | None = None,
     ) -> None:
+        self._rtol = rtol
         self.variables, self.names, self._known = dict(inputs), dict(names), known
         self.steps: list[Step] = []
         self._arithmetic, self._estimates = Arithmetic(known), Cache[Law](ESTIMATES)
@@ -91,7 +96,7 @@ class Reduction:
         self.obstacle = ""
         self._definitions = plan.steps
         try:
-            with allowed(np.inf if has_black_box(node) else work):
+            with allowed(np.inf if is_costly(node) else work):
                 spend(1)  # An allowance of 0 must run out even if every step is cached.
                 for new in plan.order():
                     self._carry_out(new, plan.steps[new])
@@ -144,6 +149,8 @@ class Reduction:
     def _carry_out(self, new: Node, node: Node) -> None:
         if left := {one: self._left[one] for one in variables_of(node) if one in self._left}:
             self._left[new] = substitute(self._without_known(node), left)
+        elif is_capped(node):
+            self._record(new, "capped", node, self._capped(node))
         elif found := self._joined(new, node) or self._tangled(node):
             self._record(new, found[0], node, found[1])
         else:
@@ -223,10 +230,25 @@ class Reduction:
         if centred := as_deviation(plain(node), variables):
             (loc, node), variables = centred, {v: x._replace(loc=0.0) for v, x in variables.items()}
         try:
-            return "pair", Placed(by_two_inputs(*self._problem(node, variables)), loc)
+            law = by_two_inputs(*self._problem(node, variables), self._rtol)
+            return law and ("pair", Placed(law, loc))
         except TooManyBranchesError as error:
             self.obstacle = str(error)
             return None
+
+    def _capped(self, node: Node) -> Placed:
+        """The law of a step under `max_evaluations`. Whatever follows needs no more values."""
+        operands = [self.variables[one] for one in variables_of(node)]
+        g, inputs = self._problem(node)
+        is_smooth = not any(x.has_masses for x in operands)
+        if not any(law.has_density for law in inputs.laws) and not inputs.links:
+            if prod(len(law.atoms.values) for law in inputs.laws) <= g.max_evaluations:
+                return Placed(at_point_masses(g, inputs.laws))
+        elif is_smooth and len(inputs) == 1 and g.max_evaluations >= LEAST_FOR_SURROGATE[1]:
+            return self._arithmetic.mapped(operands[0], apply("call", X, payload=surrogate(g, inputs)))
+        elif is_smooth and len(inputs) == 2 and (law := by_two_inputs(g, inputs, self._rtol)):
+            return Placed(law)
+        return Placed(many_inputs(g, inputs, self._rtol))
 
     def _problem(
         self, node: Node, variables: Mapping[Node, Placed] | None = None

@@ -22,6 +22,7 @@ _WORDS = {
     ANGLE: "the angle of {}, through their ratio",
     "cases": "a function of {}, for each point mass",
     "pair": "a function of {}, by an integral over one of them",
+    "capped": "a function of {}, from no more than max_evaluations of its values",
 }
 
 
@@ -34,7 +35,7 @@ def report(reduction: Reduction, law: Law) -> Report:
         words = "{}, shifted and scaled" if method == SUM and len(names) == 1 else _WORDS[method]
         shown[result] = f"({len(lines) + 1})"
         lines.append(f"{shown[result]} {words.format(', '.join(_shortened(names)))}")
-        if (method == "pair" or (method == SUM and own.hints.summands)) and own.report:
+        if (method in ("pair", "capped") or (method == SUM and own.hints.summands)) and own.report:
             parts.append(own.report)
             error += own.report.probability_error
         elif method == "function" and (found := own.report):

@@ -19,6 +19,8 @@ TRIAL_POINTS = 32
 USUAL_SHARE = 0.3
 # Up to this many evaluations, the model aims beyond its accuracy, for the sake of the tails.
 FEW_EVALUATIONS = 4000
+#: By the number of inputs, the least `max_evaluations` with which a model is worth making.
+LEAST_FOR_SURROGATE = {1: 80, 2: 2000}
 
 
 @quietly
@@ -31,16 +33,19 @@ def prepare(g: Function, inputs: Inputs) -> Array:
 
 
 @quietly
-def surrogate(g: Function, inputs: Inputs) -> "MapSurrogate":
-    """A model of all the outputs of g, for inputs without point masses. It warns if it is poor."""
-    axes = [InputSpans(law) for law in inputs.laws]
+def surrogate(g: Function, inputs: Inputs, spent: int = 0) -> "MapSurrogate":
+    """A model of all the outputs of g, for inputs without point masses. It warns if it is poor.
+
+    `spent` is the number of values that have gone to something else.
+    """
+    axes, most = [InputSpans(law) for law in inputs.laws], g.max_evaluations - spent
     with sharing_workers():
         typical = np.nan_to_num(np.abs(g.values(prepare(g, inputs))))
         refinement = CellRefinement(g, inputs, axes, np.median(typical, axis=1))
-        evaluations = min(FEW_EVALUATIONS, USUAL_SHARE * g.max_evaluations)
+        evaluations = min(FEW_EVALUATIONS, USUAL_SHARE * most)
         refinement.improve(g.accuracy / MARGIN, evaluations)
-        refinement.improve(MARGIN * g.accuracy, USUAL_SHARE * g.max_evaluations - TRIAL_POINTS)
-        refinement.improve(PROMISE * g.accuracy, g.max_evaluations - TRIAL_POINTS)
+        refinement.improve(MARGIN * g.accuracy, USUAL_SHARE * most - TRIAL_POINTS)
+        refinement.improve(PROMISE * g.accuracy, most - TRIAL_POINTS)
     model = MapSurrogate(g, axes, refinement)
     if model.error > PROMISE * g.accuracy:
         worst = max(refinement.patches, key=lambda patch: patch.error.sum())

@@ -13,20 +13,32 @@ from .._laws.interface import Law
 from .._laws.wrappers.abridged import AbridgedLaw, likely_support
 from .._maps.several.function import Function
 from .._numerics.arrays import BLOCK
+from .._numerics.work import unlimited
 from .._parallel import sharing_workers
 from .inputs import Inputs
+from .many.law import FEW_VALUES, GREATEST_RTOL, LEAST_RTOL, is_met_by_few_values
 from .patches.law import modelled_law
-from .surrogate import surrogate
+from .surrogate import LEAST_FOR_SURROGATE, prepare, surrogate
 from .two.law import two_inputs
 
 
-def by_two_inputs(g: Function, inputs: Inputs) -> Law:
-    """For two inputs with densities. A costly g is modelled first."""
+def by_two_inputs(g: Function, inputs: Inputs, rtol: float | None) -> Law | None:
+    """For two inputs with densities. A costly g is modelled first.
+
+    It is None if an estimate is better: one that meets `rtol` from few values, or a cap.
+    """
     with sharing_workers():
         # Whether a Python function takes arrays shows only when it is called.
-        if g.formulas is None:
-            g.attempt(inputs.from_scores(np.outer(np.ones(2), [-0.5, 0.1, 0.6])))
-        return modelled_law(surrogate(g, inputs), inputs) if g.costly else two_inputs(g, inputs)
+        if g.formulas is None and not g.is_capped:
+            prepare(g, inputs)
+        if not g.costly:
+            return two_inputs(g, inputs)
+        if g.max_evaluations < LEAST_FOR_SURROGATE[2]:
+            return None
+        with unlimited():
+            if rtol and LEAST_RTOL <= rtol <= GREATEST_RTOL and is_met_by_few_values(g, inputs, rtol):
+                return None
+            return modelled_law(surrogate(g, inputs, FEW_VALUES * bool(rtol)), inputs)
 
 
 def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:

@@ -138,7 +138,8 @@ def _newer(dist: Any) -> Law | None:
         return None
 
     named = {name: on_arrays(getattr(dist, _NEWER_NAMES.get(name, name))) for name in _METHODS}
-    return StandardLaw(named, (float(lo), float(hi)), np.empty(0), partial(newer_draws, dist))
+    support, draw = (float(lo), float(hi)), partial(newer_draws, dist)
+    return StandardLaw(named, support, np.empty(0), draw, slow_tails=True)
 
 
 def _kernels(kde: Any) -> Law:

@@ -35,6 +35,8 @@ class StandardLaw(ContinuousLaw):
         "sf", "logcdf", "logsf" and "ppf" that have formulas of their own.
     draw
         A fast way to make draws, if there is one.
+    slow_tails
+        Whether scipy may find thin tails by quadrature, which takes a millisecond for each point.
     """
 
     accuracy = budget.FULL_ACCURACY
@@ -45,8 +47,9 @@ class StandardLaw(ContinuousLaw):
         support: tuple[float, float],
         singular: Array,
         draw: Callable[[int, Random], Array] | None,
+        slow_tails: bool = False,
     ) -> None:
-        self._functions, self._draw = functions, draw
+        self._functions, self._draw, self._slow_tails = functions, draw, slow_tails
         self.support, self.singular = support, singular
 
     def errors(self) -> ErrorModel:
@@ -130,7 +133,17 @@ class StandardLaw(ContinuousLaw):
             return 1 - self._functions["cdf"](z)
         return self._functions["sf" if upper else "cdf"](z)
 
+    @lazy
+    def _thin_beyond(self) -> Array:
+        return self._functions["ppf"](np.array([CANCELLING_TAIL, 1 - CANCELLING_TAIL]))
+
     def _tail(self, upper: bool, z: Array) -> Array:
+        if self._slow_tails:
+            thin = z > self._thin_beyond[1] if upper else z < self._thin_beyond[0]
+            if thin.any() and (integrals := self._upper if upper else self._lower) is not None:
+                value = np.empty(len(z))
+                value[thin], value[~thin] = integrals(z[thin], 0.0, upper), self._tail(upper, z[~thin])
+                return value
         value = self.own_tail(upper, z)
         thin = value < CANCELLING_TAIL
         if upper and "sf" not in self._functions:

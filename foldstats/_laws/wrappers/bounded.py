@@ -14,17 +14,22 @@ from .forwarding import ForwardingLaw
 EXPECTATION_ALLOWANCE, LATER_SHARE = 6e7, 0.1
 
 ESTIMATED = Diagnosis(
-    "it is estimated, since the exact integral would take long. To let that finish, pass "
-    "rtol=1e-9 to the model."
+    "it is estimated, since the exact integral would take long. Pass rtol=1e-3 to the model to "
+    "accept that, or rtol=1e-9 to let the integral finish."
 )
 
 
 class BoundedLaw(ForwardingLaw):
-    """The law within. An expectation that runs out of work comes from an estimate of the law."""
+    """The law within. An expectation that runs out of work comes from an estimate of the law.
 
-    def __init__(self, law: Law, estimate: Callable[[], Law]) -> None:
+    That warns, unless the user has accepted a tolerance `rtol`. `share` scales the work.
+    """
+
+    def __init__(
+        self, law: Law, estimate: Callable[[], Law], rtol: float | None, share: float
+    ) -> None:
         super().__init__(law)
-        self._estimate, self._share = estimate, 1.0
+        self._estimate, self._rtol, self._share = estimate, rtol, share
 
     @lazy
     def _estimated(self) -> Law:
@@ -33,8 +38,10 @@ class BoundedLaw(ForwardingLaw):
     def _bounded(self, ask: Callable[[Law], Expectation]) -> Expectation:
         with suppress(OutOfWorkError), allowed(self._share * EXPECTATION_ALLOWANCE):
             return ask(self._law)
-        self._share, found = LATER_SHARE, ask(self._estimated)
-        return found._replace(diagnosis=ESTIMATED) if found.size < float("inf") else found
+        self._share, found = min(self._share, LATER_SHARE), ask(self._estimated)
+        if found.size == float("inf"):
+            return found
+        return found._replace(diagnosis=ESTIMATED._replace(rtol=self._rtol or 0.0))
 
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS

@@ -99,7 +99,10 @@ class TolerantLaw(ForwardingLaw):
         self._rtol = rtol
 
     def errors(self) -> ErrorModel:
-        return self._law.errors().mapped(lambda one: replace(one, rtol=max(one.rtol, self._rtol)))
+        errors = self._law.errors()
+        general = tuple(one for one in errors.general if not 0 < one.overall <= self._rtol)
+        local = tuple(replace(one, rtol=max(one.rtol, self._rtol)) for one in errors.local)
+        return ErrorModel(general, local)
 
     @property
     def parts(self) -> list[Part]:  # type: ignore[override]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._errors import FoldError
 from ..._numerics.arrays import SAME_RESULT_RTOL, Array, elementwise, quietly
+from ..._numerics.work import unlimited
 from .points import keep_away, place
 
 # How the math module words an argument outside a function's domain, before Python 3.14 and since.
@@ -30,11 +31,14 @@ class Outcome(NamedTuple):
         Whether the function takes arrays, if that is known.
     errors
         By the index of the point: what the call raised, or what is wrong with its result.
+    work
+        What the function spent in this library, as it does if it builds distributions.
     """
 
     values: Array
     vectorised: bool | None
     errors: dict[int, BaseException]
+    work: float = 0.0
 
 
 class BadResultError(ValueError):
@@ -70,6 +74,18 @@ def call(
     If `strict`, it stops at the first error that is not an overflow. `rtol` is the error of f,
     and `shape` that of its result at one point. Points of several inputs are records.
     """
+    with unlimited() as work:
+        return _outcome(f, x, vectorised, strict, rtol, shape)._replace(work=work.spent)
+
+
+def _outcome(
+    f: Callable[[Any], Any],
+    x: Array,
+    vectorised: bool | None,
+    strict: bool,
+    rtol: float,
+    shape: tuple[int, ...],
+) -> Outcome:
     if vectorised or (vectorised is None and len(x) > 1):
         try:
             together = real(f(x.copy()), x.shape + shape)

@@ -16,6 +16,8 @@ from .store import SampleStore
 SCALAR_TASKS, VECTOR_TASKS = 256, 32
 # An OverflowError has no sign. Next to a value this large it means that g itself is infinite.
 NEARLY_INFINITE = 1e30
+# A function is slow if it spends this work on each of so many values or more.
+SLOW_WORK, TELLING_CALL = 1e4, 16
 
 
 class MapSampler:
@@ -27,6 +29,8 @@ class MapSampler:
         The values so far.
     vectorised
         Whether the function takes arrays, or None before that is known.
+    is_slow
+        Whether it is known to be slow even so.
     """
 
     def __init__(self, f: Callable[[Any], Any], name: str, rtol: float) -> None:
@@ -34,6 +38,7 @@ class MapSampler:
         self.store: Any = SampleStore()
         self._failures: set[Any] = set()
         self.vectorised: bool | None = None
+        self.is_slow = False
         self._call = partial(call, f, rtol=rtol)
 
     def __call__(self, x: Array, session: Session, strict: bool) -> Array:
@@ -80,6 +85,7 @@ class MapSampler:
             errors.update({points[i].item(): error for i, error in outcome.errors.items()})
             if self.vectorised is None:
                 self.vectorised = outcome.vectorised
+            self.is_slow |= len(points) >= TELLING_CALL and outcome.work > SLOW_WORK * len(points)
             return any(_fatal(error, strict) for error in outcome.errors.values())
 
         def task(points: Array) -> Outcome:  # reads `vectorised` as earlier tasks left it

@@ -1,6 +1,7 @@
 """A Python function of several inputs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 from ..._numerics.cache import Cache
+from ..._numerics.work import unlimited
 from ..._parallel import Parallel
 from ..blackbox.box import accuracy_of
 from ..blackbox.calling import OutputCountError, name_of, real
@@ -19,7 +21,7 @@ from .sampler import PointSampler, finite_samples
 
 # The promised relative error of a law from a Python function of several inputs.
 FUNCTION_TOLERANCE = 1e-6
-# Evaluations for one law: of a function called point by point, and of one given to workers.
+# Evaluations for one law: of a function called point by point, and of a slower one.
 MAX_SCALAR_EVALUATIONS, MAX_WORKERS_EVALUATIONS = 2**18, 2**15
 # Sets of parameter values whose samples are cached.
 KEPT_BINDINGS = 16
@@ -53,13 +55,17 @@ class RecordFunction:
     def _on_arrays(self, x: Array) -> Array:
         # With as many points as outputs, the rows of a result could not be told from its columns.
         padded = np.append(x, x[:1]) if len(x) == self.outputs > 1 else x
-        columns = {name: padded[name].copy() for name in self.names}
+        return self.on_rows([padded[name] for name in self.names])[: len(x)]
+
+    def on_rows(self, rows: Sequence[Array] | Array) -> Array:
+        """One call, on a row of values for each input. The function gets copies of them."""
+        columns = {name: row.copy() for name, row in zip(self.names, rows, strict=True)}
         result = self.arguments.call(self.f, {**columns, **self.fixed})
-        shape = len(padded), self.outputs
+        shape = len(rows[0]), self.outputs
         if np.shape(result) == shape:
-            return real(result, shape)[: len(x)]
+            return real(result, shape)
         if np.shape(result) == shape[::-1]:
-            return np.transpose([real(row, shape[:1]) for row in result])[: len(x)]
+            return np.transpose([real(row, shape[:1]) for row in result])
         if self.outputs > 1:
             raise OutputCountError(f"returned an array of shape {np.shape(result)}")
         return real(result, shape[:1])[:, None]
@@ -80,11 +86,12 @@ class CallableFunction(Function):
 
     @property
     def costly(self) -> bool:  # type: ignore[override]
-        return self._sampler.vectorised is False or not self._parallel.serial
+        sampler = self._sampler
+        return sampler.vectorised is False or sampler.is_slow or not self._parallel.serial
 
     @property
     def max_evaluations(self) -> int:  # type: ignore[override]
-        if not self._parallel.serial:
+        if self._sampler.is_slow or not self._parallel.serial:
             return MAX_WORKERS_EVALUATIONS
         return MAX_SCALAR_EVALUATIONS if self.costly else Function.max_evaluations
 
@@ -93,6 +100,13 @@ class CallableFunction(Function):
 
     def attempt(self, x: Array) -> Array:
         return self._values(x, strict=False)
+
+    def unrecorded(self, x: Array, strict: bool = False) -> Array:
+        if self._sampler.vectorised and not self.costly and x.shape[1] > self._f.outputs:
+            # If the call fails, the way below finds the points at which it does.
+            with suppress(Exception), unlimited():
+                return self._f.on_rows(x).T
+        return self._values(x, strict)
 
     def _values(self, x: Array, strict: bool) -> Array:
         points, sampler = records(x, self.names), self._sampler

@@ -28,8 +28,8 @@ class Function(ABC):
     costly
         Whether values are expensive, as those of a Python function that takes no arrays are. That
         is known only after `prepare`, or another call on several points.
-    max_evaluations
-        How many values one law may spend, if they are costly.
+    max_evaluations, is_capped
+        How many values one law may spend, if they are costly; and whether the user has set that.
     rtol
         The relative error of the values.
     """
@@ -39,6 +39,7 @@ class Function(ABC):
     formulas: tuple[Node, ...] | None = None
     accuracy: float
     costly: bool = False
+    is_capped: bool = False
     max_evaluations: int = 2**30
     rtol: float = 2 * EPS
 
@@ -53,6 +54,10 @@ class Function(ABC):
     def attempt(self, x: Array) -> Array:
         """`values` at optional points: NaN where they cannot be computed."""
         return self.values(x)
+
+    def unrecorded(self, x: Array, strict: bool = False) -> Array:
+        """`values` if `strict`, else `attempt`, at points that only a costly function keeps."""
+        return self.values(x) if strict else self.attempt(x)
 
     def __call__(self, x: Array) -> Array:
         """The first output."""

@@ -32,12 +32,12 @@ class PointStore:
 
     def add(self, x: Array, y: Array) -> None:
         """Store a row of outputs for each point."""
-        self._known.update(zip(_as_bytes(table_of(x)), _as_bytes(y), strict=True))
+        self._known.update(zip(as_bytes(table_of(x)), as_bytes(y), strict=True))
 
     def find(self, x: Array) -> tuple[Array, Array]:
         """The outputs at x, and the indices of the points that have none. Theirs are NaN."""
         table, blank = table_of(x), np.full(self._outputs, np.nan).tobytes()
-        found = [self._known.get(key, blank) for key in _as_bytes(table)]
+        found = [self._known.get(key, blank) for key in as_bytes(table)]
         missing = np.array([row is blank for row in found], dtype=bool)
         y = np.frombuffer(b"".join(found)).reshape(-1, self._outputs).copy()
         return y, np.flatnonzero(missing & ~np.isnan(table).any(axis=1))
@@ -73,6 +73,7 @@ def finite_samples(x: Array, y: Array) -> tuple[Array, Array]:
     return x[finite], y[finite, 0] if y.shape[1] == 1 else y[finite]
 
 
-def _as_bytes(table: Array) -> list[bytes]:
+def as_bytes(table: Array) -> list[bytes]:
+    """Each row of a table, as a key."""
     rows = np.ascontiguousarray(table, dtype=float).view(f"V{8 * table.shape[1]}")
     return list(rows.ravel().tolist())

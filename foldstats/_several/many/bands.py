@@ -1,10 +1,12 @@
 """The bands of y in which the law is estimated: the bulk, and then each tail a band at a time.
 
-Each has its own seed and rests only on those further in, so the order of calls does not matter.
+Each has its own seed, and rests only on those further in, so the order of calls does not matter.
+A tail does not wait for the bulk, unless it is asked for where the two meet.
 """
 
-from collections.abc import Iterator
-from itertools import count, takewhile
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import count
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -13,151 +15,216 @@ from scipy import special
 
 from ..._laws.report import Report
 from ..._numerics.arrays import Array, among, quietly
-from ..._numerics.cache import lazy
+from ..._numerics.cache import Cache, lazy
 from .curve import MIN_RUN, ScoreCurve, normal_hazard
-from .estimate import BULK_SCORE, CdfEstimate, Task, distinct, estimate
-from .estimator import EstimatedIntegral, Estimator, Integrand
-from .expectations import Expectations
-from .model import ScoreModel
+from .estimate import BULK_END, CdfEstimate, Task, distinct, estimate
+from .estimator import EstimatedIntegral, Estimator, Integrand, Piece
+from .expectations import FINER_BY, Expectations
 from .modes import fit_proposal
-from .particles import Sample, descend
-from .samplers import candidates
+from .particles import Descent, Sample, descend
+from .points import CountedPoints, PointCounts
+from .samplers import CdfSampler, by_importance, candidates
 from .sobol import generator
 from .support import enclosure, end_of
-from .survey import GRADIENT_STEP, Survey
-from .table import EstimateTable
+from .survey import Survey
 
-# The scores at which the bulk and the tails are to end, and the least that is far enough: 1e-9.
-BULK_END, TAIL_END, FAR_ENOUGH = 2.5, 6.25, 6.02
+# If the bulk is dear, it is cut at these scores, so that each part has its best sampler, and the
+# median does not wait for the 5% tail, nor that for the 1% tail.
+CENTRE_END, SIDE_END = 1.2, 1.72
+# The score at which the tails are to end, and the least that is far enough: 1e-9.
+TAIL_END, FAR_ENOUGH = 6.25, 6.02
 # A band of a tail spans no more than this in the score. Its particles go so much further.
 BAND_WIDTH, BAND_FALL = 1.3, 1e-6
 MAX_BANDS = 12
 # The first knots are so far apart in the score.
 BULK_STEP, TAIL_STEP = 0.2, 0.25
-# The work for the middle band, for all of the bulk, and for a band in a tail. 1e8 takes a second.
-MIDDLE_BUDGET, BULK_BUDGET, TAIL_BUDGET = 3.5e8, 5.5e8, 2e8
+# The work for the bulk in one piece; for its centre, and each part at its side; and for a band in a
+# tail.
+WHOLE_BUDGET, CENTRE_BUDGET, SIDE_BUDGET, TAIL_BUDGET = 5e7, 1.2e8, 2e8, 1.6e8
 # A tail gets at least this, which is about the work of finding its modes.
-SPARE = 1.5e7
+SPARE = 1e7
 
 
 class Band(NamedTuple):
-    """A closed range of y, which may be empty, and what is known on it.
+    """What is known on a closed range of y, and points from which the next band is sought."""
 
-    Attributes
-    ----------
-    seeds
-        Points from which the next band is sought.
-    """
-
-    edges: tuple[float, float]
-    estimate: CdfEstimate | None
+    estimate: CdfEstimate
     seeds: Sample
     evaluations: int
-    work: float = 0.0
 
 
 class BandEstimator(Estimator):
     """Bands that are estimated when first asked for."""
 
     least_tail = special.ndtr(-FAR_ENOUGH)
-    atoms, unlisted, has_density = (
-        property(attrgetter(f"survey.{name}")) for name in ("atoms", "unlisted", "has_density")
+    atoms, unlisted, has_density, dropped = (
+        property(attrgetter(f"survey.{name}"))
+        for name in ("atoms", "unlisted", "has_density", "dropped")
     )
 
-    def __init__(self, model: ScoreModel, rtol: float, effort: float) -> None:
-        self.model, self.survey, self.rtol, self.effort = model, Survey(model), rtol, effort
-        self._tails: dict[tuple[bool, int], Band | None] = {}
+    def __init__(self, survey: Survey, rtol: float, effort: float) -> None:
+        self.model, self.survey, self.rtol, self.effort = survey.model, survey, rtol, effort
+        self._bands: Cache[Band | None] = Cache(4 * MAX_BANDS)
+        self._joined: Cache[CdfEstimate] = Cache(4 * MAX_BANDS)
         self._ends: dict[bool, float] = {}
 
     @lazy
-    def bulk(self) -> Band:
-        model, survey, random = self.model.counting(), self.survey, generator("bulk")
-        scores = np.linspace(-BULK_END, BULK_END, round(2 * BULK_END / BULK_STEP))
-        knots = survey.values[(special.ndtr(scores) * len(survey.values)).astype(int)]
-        # A point mass at an end is left between this band and the next.
-        edges = knots[0], _inner_side(knots[-1], survey.atoms, True)
-        found, work = None, 0.0
-        if edges[0] <= edges[1]:
-            warp = survey.warp.toward(np.array(edges), *survey.values[[0, -1]])
-            knots = distinct(np.clip(knots, *edges), survey.atoms, warp)
-            budget, guide = self.effort * MIDDLE_BUDGET, survey.values
-            task = Task(knots, survey.atoms, guide, warp, False, BULK_END, self.rtol, budget)
-            normals = model.normals(survey.typical, GRADIENT_STEP)
-            samplers = candidates(model, survey.typical, normals, None, random)
-            found = estimate(samplers, task, trim=True)
-            work = max(sampler.work for sampler in samplers)
-        if found is not None:
-            edges = found.curve.y[0], found.curve.y[-1]
-        return Band(edges, found, survey.outer, model.evaluations, work)
-
-    def tail(self, upper: bool, index: int) -> Band | None:
-        """The band so many steps out from the bulk, which is band 0; or None beyond the last."""
-        if not index:
-            return self.bulk
-        if (upper, index) not in self._tails:
-            inner = self.tail(upper, index - 1)
-            band = inner and index <= MAX_BANDS and self._next(inner, upper, index)
-            self._tails.setdefault((upper, index), band or None)
-        return self._tails[upper, index]
-
-    @property
     def edges(self) -> tuple[float, float]:  # type: ignore[override]
-        return self.bulk.edges
+        lo, hi = self.survey.at(np.array([-BULK_END, BULK_END]))
+        # A point mass at an end is left between the bulk and the tail.
+        return lo, _inner_side(hi, self.atoms, True)
 
-    @property
-    def central(self) -> CdfEstimate | None:  # type: ignore[override]
-        return self.bulk.estimate
+    @lazy
+    def centre(self) -> float:  # type: ignore[override]
+        return max(min(self.survey.at(np.zeros(1))[0], self.edges[1]), self.edges[0])
 
-    def outward(self, upper: bool) -> Iterator[CdfEstimate]:
-        bands = takewhile(bool, (self.tail(upper, index) for index in count()))
-        return (band.estimate for band in bands if band and band.estimate)
+    def outward(self, upper: bool, skip_bulk: bool = False) -> Iterator[Piece]:
+        if not skip_bulk:
+            yield from self.bulk(upper)
+        inner: Callable[[], CdfEstimate | None] = partial(self._last_of_bulk, upper)
+        for index in range(MAX_BANDS):
+            if (band := self._tail(upper, index)) is None:
+                return
+            yield self._piece(("tail", upper, index), inner, band.estimate, upper)
+            inner = partial(attrgetter("estimate"), band)
 
     def integral(self, h: Integrand) -> EstimatedIntegral:
         return self._expectations(h)
 
     @lazy
     def _expectations(self) -> Expectations:
-        return Expectations(self.model, self.survey, EstimateTable(self), self.rtol, self.effort)
+        return Expectations(self, self.survey, self.effort)
+
+    @lazy
+    def finer(self) -> "BandEstimator":
+        """One whose tails and density have about the tolerance of this one's bulk."""
+        return BandEstimator(self.survey, self.rtol / FINER_BY, self.effort / 2)
+
+    @lazy
+    def inner(self) -> tuple["BandEstimator", Integrand] | None:
+        """If g is a function of one of its parts: the estimator of that part, and the function."""
+        if (found := self.model.split()) is None:
+            return None
+        return BandEstimator(Survey(found[0]), self.rtol, self.effort), found[1]
 
     def end(self, upper: bool) -> float:
-        """An end of the support."""
         if upper not in self._ends:
             self._ends[upper] = end_of(self.survey, enclosure(self.model)[upper], upper)
         return self._ends[upper]
 
     def report(self) -> Report:
-        """The evidence for the bulk."""
-        bands = [self.bulk]
-        for upper in (False, True):
-            for index in count():
-                inner = (band := self.tail(upper, index)) and band.estimate
-                bands += [band] if band and index else []
-                if not inner or abs(inner.curve.scores[-upper]) > BULK_SCORE:
-                    break
-        evaluations = self.survey.evaluations + sum(band.evaluations for band in bands)
-        estimates = [band.estimate for band in bands if band.estimate]
-        return self._report(estimates, evaluations, self.survey.dropped)
+        bands = [*self._bulk_bands(False), *[*self._bulk_bands(True)][1:]]
+        evaluations = sum(band.evaluations for band in bands) + self._counts.model.evaluations
+        estimates = [piece.joined() for upper in (False, True) for piece in self.bulk(upper)]
+        return self._report(estimates, self.survey.evaluations + evaluations)
+
+    def _piece(
+        self, key: object, inner: Callable[[], CdfEstimate | None], raw: CdfEstimate, upper: bool
+    ) -> Piece:
+        return Piece(raw, partial(self._joined.get, key, lambda: _joined(inner(), raw, upper)))
+
+    def bulk(self, upper: bool) -> Iterator[Piece]:
+        """The central estimate, and those of the bulk on one side."""
+        inner = None
+        for index, band in enumerate(self._bulk_bands(upper)):
+            yield self._piece(("bulk", upper, index), lambda at=inner: at, band.estimate, upper)
+            inner = band.estimate
+
+    def _last_of_bulk(self, upper: bool) -> CdfEstimate | None:
+        bands = [*self._bulk_bands(upper)]
+        return bands[-1].estimate if bands else None
+
+    def _bulk_bands(self, upper: bool) -> Iterator[Band]:
+        band = self._central
+        for index in count():
+            if band is None:
+                return
+            yield band
+            band = self._bands.get(("bulk", upper, index), partial(self._side, band, upper, index))
+
+    @lazy
+    def _counts(self) -> PointCounts:
+        survey = self.survey
+        order = by_importance(survey.normals)
+        return PointCounts(self.model.counting(), order, survey.values, self.atoms, BULK_END)
+
+    def _bulk_task(self, first: float, last: float, edges: Array, budget: float) -> Task:
+        """That for a range of scores, whose knots are those of the pilot within some edges."""
+        survey, cells = self.survey, max(round(abs(last - first) / BULK_STEP), MIN_RUN)
+        knots = np.clip(np.append(survey.at(np.linspace(first, last, cells + 1)), edges), *edges)
+        warp = survey.warp.toward(edges, *survey.values[[0, -1]])
+        knots, upper = distinct(knots, self.atoms, warp), min(first, last) > 0
+        budget *= self.effort
+        return Task(knots, self.atoms, survey.values, warp, upper, abs(last), self.rtol, budget)
+
+    def _bulk_edge(self, score: float) -> float:
+        """The end of a part of the bulk, which leaves out a point mass at the score."""
+        y = _inner_side(self.survey.at(np.array([score]))[0], self.atoms, score > 0)
+        return min(y, self.edges[1])
+
+    @lazy
+    def _central(self) -> Band | None:
+        """The whole bulk, if that is quick, and else its centre."""
+        model, survey, found = self.model.counting(), self.survey, None
+        for end, budget in ((BULK_END, WHOLE_BUDGET), (CENTRE_END, CENTRE_BUDGET)):
+            edges = np.array([self._bulk_edge(-end), self._bulk_edge(end)])
+            if edges[0] > self.edges[1]:
+                return None
+            task = self._bulk_task(-end, end, np.array([edges[0], edges.max()]), budget)
+            samplers = candidates(model, survey.typical, survey.normals, None, generator("bulk"))
+            samplers.insert(0, CountedPoints(self._counts, self.effort, shared=end < BULK_END))
+            if found := estimate(samplers, task, only_if_met=end == BULK_END):
+                break
+        return found and Band(found, survey.outer, model.evaluations)
 
     @quietly
-    def _next(self, inner: Band, upper: bool, index: int) -> Band | None:
-        model, survey, random = self.model.counting(), self.survey, generator("tail", upper, index)
-        sign, edge, outermost = (1, inner.edges[1], -1) if upper else (-1, inner.edges[0], 0)
-        curve = inner.estimate and inner.estimate.curve
-        if curve and sign * curve.scores[outermost] > FAR_ENOUGH:
+    def _side(self, inner: Band, upper: bool, index: int) -> Band | None:
+        """The next part of the bulk, or None if that has ended."""
+        sign, curve = 1 if upper else -1, inner.estimate.curve
+        if sign * (edge := curve.y[-upper]) >= sign * self.edges[upper]:
             return None
+        first = max(sign * curve.scores[-upper], 0.0)
+        end = self._bulk_edge(sign * (last := SIDE_END))
+        if index or sign * end <= sign * edge or first > SIDE_END - BULK_STEP:
+            last, end = BULK_END, self.edges[upper]
+        task = self._bulk_task(sign * first, sign * last, np.sort([edge, end]), SIDE_BUDGET)
+        model, random = self.model.counting(), generator("side", upper, index)
+        paid = inner.estimate.count * (inner.estimate.method == CountedPoints.name)
+        samplers: list[CdfSampler] = [CountedPoints(self._counts, self.effort, True, paid)]
+        seeds = self.survey.outer.beyond(edge, sign)
+        descent = Descent(seeds.take(np.argsort(sign * seeds.y)), np.empty(0), False)
+        ends = edge, np.nextafter(end, -sign * np.inf)
+        proposal, slopes, _ = fit_proposal(model, descent, None, ends, sign, random)
+        samplers += candidates(model, *slopes, proposal, random)
+        samplers += candidates(model, *slopes, None, random)
+        found = estimate(samplers, task)
+        return found and Band(found, seeds, model.evaluations)
+
+    def _tail(self, upper: bool, index: int) -> Band | None:
+        """The band so many steps out from the first beyond the bulk; or None beyond the last."""
+        inner = self._tail(upper, index - 1) if index else None
+        return self._bands.get(("tail", upper, index), partial(self._next, inner, upper, index))
+
+    @quietly
+    def _next(self, inner: Band | None, upper: bool, index: int) -> Band | None:
+        model, survey, random = self.model.counting(), self.survey, generator("tail", upper, index)
+        sign, curve = 1 if upper else -1, inner and inner.estimate.curve
+        if curve and sign * curve.scores[-upper] > FAR_ENOUGH:
+            return None
+        edge = curve.y[-upper] if curve else self.edges[upper]
         # A point mass at the edge is at `level`, and the band starts beyond it.
         level = np.nextafter(edge, np.inf) if upper else edge
-        jump = not curve or bool(among(np.array([level]), survey.atoms)[0])
+        jump = bool(among(np.array([level]), survey.atoms)[0])
         start = (level if upper else np.nextafter(level, -np.inf)) if jump else edge
-        seeds = inner.seeds.beyond(level := level if jump else edge, sign)
+        seeds = (inner.seeds if inner else survey.outer).beyond(level := level if jump else edge, sign)
         if curve and not jump:
-            known = special.ndtr(-sign * curve.scores[outermost])
+            known = special.ndtr(-sign * curve.scores[-upper])
             seeds = seeds._replace(mass=seeds.mass * known / seeds.mass.sum())
         descent = descend(model, seeds, survey.wide, level, sign, BAND_FALL, random)
         if descent is None or (first := -special.ndtri(descent.tails[0])) > TAIL_END + 1:
             return None
         last = first + (TAIL_END - first) / max(np.ceil((TAIL_END - first) / BAND_WIDTH), 1)
-        last = max(BULK_END, first + 0.5) if first < BULK_SCORE else max(last, first + 1)
+        last = max(last, first + 1)
         cells = max(round((last - first) / TAIL_STEP), MIN_RUN)
         knots = descent.at(np.linspace(first, last, cells + 1)[1:])
         end = _inner_side(knots[-1], survey.atoms, upper)
@@ -169,24 +236,14 @@ class BandEstimator(Estimator):
         proposal, slopes, seeds = fit_proposal(
             model, descent, survey.wide, (level, outer), sign, random
         )
+        # Lines that are not shifted could miss a mode, and show no error for it.
         samplers = candidates(model, *slopes, proposal, random)
-        # Further out, lines that are not shifted could miss a mode and show no error for it.
-        if last <= BULK_END:
-            samplers += candidates(model, *slopes, None, random)[1:]
-        budget = self.effort * TAIL_BUDGET
-        if first < BULK_SCORE:
-            budget = max((self.effort * BULK_BUDGET - self.bulk.work) / 2, budget)
-        guide = np.sort(descent.sample.y)
+        guide, budget = np.sort(descent.sample.y), self.effort * TAIL_BUDGET
         task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget, SPARE)
-        if (found := estimate(samplers, task)) is None:
+        # With one knot, rounding has put all the rest of the tail on one float.
+        if (found := estimate(samplers, task)) is None or (len(found.curve.y) == 1 and not jump):
             return None
-        if inner.estimate and not jump:
-            # Rounding has put all the rest of the tail on one float.
-            if min(len(found.curve.y), len(inner.estimate.curve.y)) == 1:
-                return None
-            found = _joined(inner.estimate, found, upper)
-        edges = found.curve.y[0], found.curve.y[-1]
-        return Band(edges, found, seeds.beyond(outer, sign), model.evaluations)
+        return Band(found, seeds.beyond(outer, sign), model.evaluations)
 
 
 def _inner_side(y: float, atoms: Array, upper: bool) -> float:
@@ -194,12 +251,17 @@ def _inner_side(y: float, atoms: Array, upper: bool) -> float:
     return float(np.nextafter(y, -np.inf) if upper and y in atoms else y)
 
 
-def _joined(inner: CdfEstimate, outer: CdfEstimate, upper: bool) -> CdfEstimate:
-    """The outer estimate, bent to meet the inner one with the same value and slope."""
+@quietly
+def _joined(inner: CdfEstimate | None, outer: CdfEstimate, upper: bool) -> CdfEstimate:
+    """The outer estimate, bent to the value and the slope of the inner one if the two meet."""
     own, other = (0, -1) if upper else (-1, 0)
+    if inner is None or inner.curve.y[other] != outer.curve.y[own]:
+        return outer
+    if min(len(inner.curve.y), len(outer.curve.y)) == 1:
+        return outer
     curve, (score, slope) = outer.curve, inner.curve(inner.curve.y[[other]])
     gap, rise = score[0] - curve.scores[own], curve.scores[-1] - curve.scores[0]
-    fade = 1 - np.abs(curve.scores - curve.scores[own]) / max(rise, 2 * abs(gap), 1e-300)
+    fade = (1 - np.abs(curve.scores - curve.scores[own]) / max(rise, 1e-300)) ** 2
     ends = (slope[0], np.nan) if upper else (np.nan, slope[0])
     bent = ScoreCurve(curve.y, curve.scores + gap * fade, curve.warp, ends)
     # Near the join the inner error counts; and more, if the two differ by more than they should.

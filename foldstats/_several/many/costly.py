@@ -1,6 +1,7 @@
-"""The law of a costly function, from one sample of a bounded size."""
+"""The law of a costly function, from one sample that grows until it is large enough."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -9,29 +10,30 @@ from ..._laws.report import Report
 from ..._maps.several import ode
 from ..._numerics import budget
 from ..._numerics.arrays import Array, among
-from ..._numerics.cache import lazy
 from ..._parallel import sharing_workers
 from .crossings import Grid, Levels
 from .curve import Warp, normal_hazard
-from .estimate import CdfEstimate, Task, distinct, estimate
-from .estimator import EstimatedIntegral, Estimator, Integrand, bulk_error
+from .estimate import BULK_END, CdfEstimate, Task, distinct, estimate
+from .estimator import EstimatedIntegral, Estimator, Integrand, Piece, bulk_error
 from .model import ScoreModel
 from .particles import TIES, Sample
-from .polynomial import MAX_POINTS, SCORE_WINDOW, PolynomialModel, polynomial_model, score_errors
-from .samplers import CdfSampler, PlainSampler, candidates, tally
-from .sobol import SCRAMBLES, generator
+from .points import CountedPoints, PointCounts, WidenedPoints
+from .polynomial import MAX_POINTS, SCORE_WINDOW, polynomial_model, score_errors
+from .samplers import CdfSampler, by_importance, candidates, tally
+from .sobol import SCRAMBLES, Sobol, generator
 from .survey import GRADIENT_POINTS, GRADIENT_STEP, MAX_ATOMS_WITHOUT_LINES, check_defined
 
-# The first call takes so many points for each scramble, and each later one has so many times more.
-FIRST_COUNT, COUNT_GROWTH = 128, 4
-# The last knot has so many points beyond it.
-BEYOND = 12
+# The first batch has so many points for each scramble, and each later one doubles their number.
+FIRST_COUNT = 8
+# The last knot has so many points beyond it, or this share of them if that is fewer.
+BEYOND, BEYOND_SHARE = 12, 1 / 16
 # Knots are so far apart in the score, unless the curve needs more.
 KNOT_STEP = 0.29
-# A polynomial is used only if it misses by less than this share of the spread of Y.
-USEFUL_RESIDUAL = 0.1
-# The work for the law of a polynomial, and the points of each scramble for its expectations.
-COSTLY_BUDGET, POLYNOMIAL_COUNT = 3e8, 2**14
+# A polynomial is used only if it misses by less than this share of the spread of Y. Its law is not
+# worked out while it misses by more than so many tolerances, and more points are to come.
+USEFUL_RESIDUAL, PROMISING_RESIDUAL = 0.15, 2.0
+# The work for the law of a polynomial, and the points of each scramble at which it is sampled.
+COSTLY_BUDGET, POLYNOMIAL_COUNT = 1.5e8, 2**12
 
 
 class StoredPoints(CdfSampler):
@@ -39,93 +41,141 @@ class StoredPoints(CdfSampler):
 
     Attributes
     ----------
-    y
-        The values, with a row for each scramble.
+    z, y
+        The scores, by input, scramble and point; and the values, by scramble and point.
     """
 
-    name, trial, block, _widens = "points", 1, 2**30, False
+    name, trial, rate = "points", 1, 0.5
 
     def __init__(self, model: ScoreModel) -> None:
-        super().__init__(model, model.dimension, None, generator("costly"))
+        self._model, self._sobol = model, Sobol(model.dimension, generator("costly"))
         self.y, self.least, self.most = np.empty((SCRAMBLES, 0)), 0, 0
-
-    def scores(self, count: int) -> Array:
-        """Those of the first points, by input and by scramble."""
-        return self._points(0, count)[0].reshape(self._model.dimension, SCRAMBLES, -1)
 
     def grow(self, count: int) -> None:
         """Have so many points in each scramble."""
-        z = self.scores(count)[..., self.most :].reshape(self._model.dimension, -1)
+        u = self._sobol.block(0, 2 ** (count - 1).bit_length())
+        self.z = special.ndtri(u.reshape(len(u), SCRAMBLES, -1)[..., :count])
+        z = self.z[..., self.most :].reshape(len(u), -1)
         y = self._model.of_inputs(self._model.inputs_at(z))
         lost = Sample(z, y, np.full(len(y), 1 / len(y))).take(np.flatnonzero(~np.isfinite(y)))
         check_defined(self._model, lost)
-        self.y, self.least, self.most = np.hstack([self.y, y.reshape(SCRAMBLES, -1)]), count, count
+        self.y = np.hstack([self.y, y.reshape(SCRAMBLES, -1)])
+        self.trial = self.least = self.most = count
 
-    def _sums(self, start: int, size: int, levels: Levels, upper: bool, grid: Grid) -> Array:
-        below = np.searchsorted(levels.y, self.y[:, start : start + size].ravel())
+    def sums(self, start: int, stop: int, levels: Levels, upper: bool, grid: Grid) -> Array:
+        below = levels.below(self.y[:, start:stop].ravel())
         return tally(below, np.ones(len(below)), len(levels.y), upper)
 
 
-class OneSample(Estimator):
-    """A single estimate, which reaches as far into the tails as the sample does.
+class ControlVariate(NamedTuple):
+    """Points of a polynomial; and values of g, with those of the fit that leaves each out."""
 
-    It comes from the sample itself, or from a polynomial through it if that errs less.
+    points: WidenedPoints
+    y: Array
+    predicted: Array
+
+    def __call__(self, h: Integrand, rtol: float) -> EstimatedIntegral:
+        """E[h]: that of the polynomial, plus the mean of what it misses."""
+        for own, count, _ in self.points.averages(h):
+            if own.error < rtol * own.size / 4 or count * self.points.work > COSTLY_BUDGET / 2:
+                break
+        rest = _mean(h(self.y) - h(self.predicted))
+        # A step of h that no pair straddles is still misplaced by about the misses.
+        miss, y = np.std(self.y - self.predicted), self.points.first
+        error = own.error + (rest.error if rest.size else np.abs(h(y + miss) - h(y)).mean())
+        return EstimatedIntegral(own.value + rest.value, own.size, float(error))
+
+
+class OneSample(Estimator):
+    """A single estimate: from the sample itself, or from a polynomial through it if that errs less.
+
+    Parameters
+    ----------
+    asked
+        Whether the tolerance is the user's own.
+    most
+        The most values of g that it may take.
+
+    Attributes
+    ----------
+    error
+        That which was reached in the bulk.
     """
 
-    def __init__(self, model: ScoreModel, rtol: float, asked: bool) -> None:
-        """`asked` tells whether the tolerance is the user's own."""
-        self.model, self.rtol, points = model, rtol, StoredPoints(model)
-        most = 2 ** (max(model.g.max_evaluations // SCRAMBLES, FIRST_COUNT).bit_length() - 1)
-        self._polynomial: PolynomialModel | None = None
-        modelled, error = None, np.inf
+    def __init__(self, model: ScoreModel, rtol: float, asked: bool, most: int) -> None:
+        self.model, self.rtol, self._points = model, rtol, StoredPoints(model)
+        self._control: ControlVariate | None = None
+        points, modelled, self.error, last = self._points, None, np.inf, most // SCRAMBLES
         with sharing_workers():
-            while points.most < most and error > rtol:
-                fitted = points.y.size >= MAX_POINTS
-                points.grow(min(max(COUNT_GROWTH * points.most, FIRST_COUNT), most))
-                task = self._task(points.y)
-                if not (fitted or len(self.atoms)):
-                    modelled = self._modelled(points, task)
-                found = [one for one in (estimate([points], task), modelled) if one]
-                self.central = min(found, key=bulk_error, default=None)
-                error = bulk_error(self.central) if self.central else 0.0
-        knots = self.central.curve.y if self.central else task.knots[::-1]
-        self.edges = knots[0], knots[-1]
+            while points.most < last and self.error > rtol:
+                is_fitted = points.y.size >= MAX_POINTS
+                points.grow(min(max(2 * points.most, FIRST_COUNT), last))
+                values = self._note_atoms(points.y)
+                task = self._task(values, min(BEYOND / len(values), BEYOND_SHARE))
+                if len(self.atoms):
+                    modelled = self._control = None
+                elif not is_fitted:
+                    is_last = points.most == last or points.y.size >= MAX_POINTS
+                    modelled = self._modelled(task, is_last)
+                found = [one for one in (modelled, estimate([points], task)) if one]
+                self._estimate = min(found, key=self._error_of, default=None)
+                self.error = self._error_of(self._estimate) if self._estimate else 0.0
+                # A sample that is all point masses may yet miss a rare one.
+                self.error = max(self.error, 0 if modelled else BEYOND / len(values))
+        knots = self._estimate.curve.y if self._estimate else task.knots[::-1]
+        self.edges, self.centre = (knots[0], knots[-1]), knots[0]
+        reach = max(task.reach, BULK_END if modelled and self._estimate is modelled else 0.0)
+        self.least_tail = special.ndtr(-reach)
         # A differential equation is promised only the error that is reported.
         if not asked and model.g.accuracy * budget.PROMISE > ode.TOLERANCE / 2:
-            self.rtol = max(rtol, error)
+            self.rtol = max(rtol, self.error)
 
-    def _task(self, y: Array) -> Task:
-        """What there is to estimate from these values. Their point masses are noted."""
-        self._y, values = y, np.sort(y, axis=None)
+    def _error_of(self, found: CdfEstimate) -> float:
+        """That in the bulk. If the knots stop short of its ends, as it would grow up to there."""
+        ends, scores = found.curve.y[[0, -1]], np.abs(found.curve.scores[[0, -1]])
+        tails = special.ndtr(-scores[~among(ends, self.atoms)])
+        return bulk_error(found) * float(np.sqrt(max(tails.max(initial=0.0) / 0.01, 1)))
+
+    def _note_atoms(self, y: Array) -> Array:
+        """The values in order, once their point masses are noted."""
+        values = np.sort(y, axis=None)
         seen, counts = np.unique(values, return_counts=True)
         tied = np.argsort(-counts, kind="stable")[: np.sum(counts >= TIES)]
         self.atoms = np.sort(seen[tied[:MAX_ATOMS_WITHOUT_LINES]]) + 0.0
         self.unlisted = float(counts[tied[MAX_ATOMS_WITHOUT_LINES:]].sum() / len(values))
         self.has_density = bool(self.model.continuous.any() and np.sum(counts < TIES) > BEYOND)
-        self._extremes, self.least_tail = values[[0, -1]], BEYOND / len(values)
-        reach = -special.ndtri(self.least_tail)
+        self._extremes = values[[0, -1]]
+        return values
+
+    def _task(self, values: Array, least_tail: float) -> Task:
+        """What there is to estimate from a sorted sample, down to some tail."""
+        reach = -special.ndtri(least_tail)
         scores = np.linspace(-reach, reach, round(2 * reach / KNOT_STEP))
         knots = values[(special.ndtr(scores) * len(values)).astype(int)]
         warp = Warp.around(values[~among(values, self.atoms)], values)
-        warp = warp.toward(knots, *self._extremes)
+        warp = warp.toward(knots, values[0], values[-1])
         knots = distinct(knots, self.atoms, warp)
         return Task(knots, self.atoms, values, warp, False, reach, self.rtol, COSTLY_BUDGET)
 
-    def _modelled(self, points: StoredPoints, task: Task) -> CdfEstimate | None:
+    def _modelled(self, task: Task, is_last: bool) -> CdfEstimate | None:
         """The estimate from a polynomial, with the errors of that added."""
-        count = min(points.most, MAX_POINTS // SCRAMBLES)
-        z, y = points.scores(count).reshape(self.model.dimension, -1), points.y[:, :count].ravel()
-        model = polynomial_model(self.model, z, y, self.rtol)
-        if not np.abs(model.predicted - y).mean() < USEFUL_RESIDUAL * task.warp.width:
+        z, y = self._points.z.reshape(self.model.dimension, -1), self._points.y.ravel()
+        model, predicted = polynomial_model(self.model, z, y, self.rtol)
+        residual = float(np.abs(predicted - y).mean() / task.warp.width)
+        if not residual < min(USEFUL_RESIDUAL, np.inf if is_last else PROMISING_RESIDUAL * self.rtol):
             return None
-        normals = model.normals(typical := z[:, :GRADIENT_POINTS], GRADIENT_STEP)
+        u = Sobol(model.dimension, generator("polynomial")).block(0, POLYNOMIAL_COUNT)
+        sample = model(scores := special.ndtri(u))
+        task = self._task(np.sort(sample), special.ndtr(-max(task.reach, BULK_END)))
+        normals = model.normals(typical := scores[:, :GRADIENT_POINTS], GRADIENT_STEP)
+        counts = PointCounts(model, by_importance(normals), task.guide, self.atoms, task.reach)
+        lines = candidates(model, typical, normals, None, generator("polynomial lines"))
         # It is of no use to integrate the polynomial much better than it fits.
-        rtol = max(task.rtol, float(np.abs(model.predicted - y).mean() / task.warp.width)) / 2
-        samplers = candidates(model, typical, normals, None, generator("polynomial"))
-        if (found := estimate(samplers, task._replace(rtol=rtol))) is None:
+        task = task._replace(rtol=max(self.rtol, residual) / 2)
+        if (found := estimate([CountedPoints(counts), *lines], task)) is None:
             return None
-        self._polynomial, self._fitted = model, y
-        errors, size = score_errors(found.curve, y, model.predicted), np.abs(found.curve.scores)
+        self._control = ControlVariate(WidenedPoints(model, normals), y, predicted)
+        errors, size = score_errors(found.curve, y, predicted), np.abs(found.curve.scores)
         size = np.maximum(size[:-1], size[1:])
         return CdfEstimate(
             found.curve,
@@ -134,36 +184,23 @@ class OneSample(Estimator):
             f"{found.method} in a polynomial fitted to g",
         )
 
-    def outward(self, upper: bool) -> Iterator[CdfEstimate]:
-        return filter(None, [self.central])
+    def outward(self, upper: bool, skip_bulk: bool = False) -> Iterator[Piece]:
+        if found := self._estimate:
+            yield Piece(found, lambda: found)
 
     def end(self, upper: bool) -> float:
         extreme = float(self._extremes[int(upper)])
         return extreme if extreme in self.atoms else (np.inf if upper else -np.inf)
 
     def integral(self, h: Integrand) -> EstimatedIntegral:
-        found = _mean(h(self._y.ravel()))
-        if self._polynomial and found.size:
-            # The polynomial is a control variate.
-            y, weights = self._polynomial_sample
-            terms, totals = (h(y) * weights).reshape(SCRAMBLES, -1), weights.reshape(SCRAMBLES, -1)
-            means = terms.sum(axis=1) / totals.sum(axis=1)
-            own = EstimatedIntegral.of_scrambles(means, np.zeros(1))
-            rest = _mean(h(self._fitted) - h(self._polynomial.predicted))
-            if rest.size and (error := own.error + rest.error) < found.error:
-                return EstimatedIntegral(own.value + rest.value, found.size, error)
+        found = _mean(h(self._points.y.ravel()))
+        if self._control and found.size:
+            found = min(found, self._control(h, self.rtol), key=lambda one: one.error)
         rare = not found.size and not np.isfinite([self.end(False), self.end(True)]).all()
         return found._replace(error=np.inf) if rare else found
 
-    @lazy
-    def _polynomial_sample(self) -> tuple[Array, Array]:
-        assert self._polynomial is not None
-        order = np.arange(self.model.dimension)
-        points = PlainSampler(self._polynomial, order, None, generator("expectations"))
-        return points.values(0, POLYNOMIAL_COUNT)
-
     def report(self) -> Report:
-        return self._report([*self.outward(True)], self._y.size, 0.0)
+        return self._report([*filter(None, [self._estimate])], self._points.y.size)
 
 
 def _mean(terms: Array) -> EstimatedIntegral:

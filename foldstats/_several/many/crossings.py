@@ -23,6 +23,8 @@ NOISE_ULPS = 4096
 PEAK_MARGIN = 3.0
 # Bisection has no last step that is better than its bracket, so it goes this much further.
 BISECTION_SHARE = 0.1
+# To compare values with so many levels in turn is quicker than to search among them.
+FEW_LEVELS = 64
 
 
 class Levels(NamedTuple):
@@ -30,6 +32,15 @@ class Levels(NamedTuple):
 
     y: Array
     flat: Array
+
+    def below(self, values: Array) -> Array:
+        """How many of them lie below each value."""
+        if len(self.y) > FEW_LEVELS:
+            return np.searchsorted(self.y, values)
+        counts = np.zeros(values.shape, dtype=np.int8)
+        for level in self.y:
+            counts += (values > level).view(np.int8)
+        return counts.astype(np.intp)
 
 
 class Grid(NamedTuple):
@@ -75,17 +86,20 @@ def crossings(g: Along, jitter: Array, levels: Levels, grid: Grid) -> LineCrossi
     t = (np.arange(size) - size / 2 + jitter[:, None]) * grid.step
     y = _filled(g(np.arange(len(jitter))[:, None], t))
     _move_to_extrema(g, t, y, levels.y, grid.atol)
-    below = np.searchsorted(levels.y, y)
-    line, column = np.nonzero(below[:, 1:] != below[:, :-1])
-    left, right = below[line, column], below[line, column + 1]
+    below = levels.below(y)
+    changes = np.zeros(y.shape, dtype=bool)
+    np.not_equal(below[:, 1:], below[:, :-1], out=changes[:, :-1])
+    node = np.flatnonzero(changes)
+    line = node // size
+    left, right, column = below.take(node), below.take(node + 1), node - line * size
     # Each bracket starts with a third sample, from a side on which g keeps its direction.
-    before = y[line, np.maximum(column - 1, 0)]
-    backward = ((y[line, column] - before) * (right - left) > 0) | (column == size - 2)
-    nodes = line * size + column + np.where(backward, [[0], [1], [-1]], [[1], [0], [2]])
+    backward = ((y.take(node) - y.take(node - 1)) * (right - left) > 0) & (column > 0)
+    backward |= column == size - 2
+    nodes = np.array([node + ~backward, node + backward, node + 2 - 3 * backward])
     cell, level = ranges(np.minimum(left, right), np.abs(right - left))
-    t, y = (part.take(nodes).take(cell, axis=1) for part in (t, y))
-    roots = _roots(g, line := line[cell], t, y, take(levels, level), grid)
-    return LineCrossings(below[:, 0], line, level, roots, (right > left)[cell])
+    nodes, line = nodes.take(cell, axis=1), line.take(cell)
+    roots = _roots(g, line, t.take(nodes), y.take(nodes), take(levels, level), grid)
+    return LineCrossings(below[:, 0], line, level, roots, (right > left).take(cell))
 
 
 def _filled(y: Array) -> Array:
@@ -101,10 +115,11 @@ def _filled(y: Array) -> Array:
 def _move_to_extrema(g: Along, t: Array, y: Array, levels: Array, atol: float) -> None:
     """Move each sample at which g turns toward the turn, until it passes all levels that it can."""
     rise = np.diff(y, axis=1)
-    line, column = np.nonzero(np.sign(rise[:, :-1]) * rise[:, 1:] < 0)
+    turns = np.flatnonzero(np.sign(rise[:, :-1]) * rise[:, 1:] < 0)
+    line, column = np.divmod(turns, y.shape[1] - 2)
     if not len(line):
         return
-    sign, turned = np.sign(rise[line, column]), np.unique(line)
+    sign = np.sign(rise[line, column])
     a, b, c = (t[line, column + k] for k in range(3))
     fa, fb, fc = (sign * y[line, column + k] for k in range(3))
     first_fall, bounds = fb - np.minimum(fa, fc), np.concatenate([[-np.inf], levels, [np.inf]])
@@ -126,6 +141,7 @@ def _move_to_extrema(g: Along, t: Array, y: Array, levels: Array, atol: float) -
         fx = np.clip(sign * g(line, x), -HUGE, HUGE)
         a, b, c, fa, fb, fc = np.where(fx > fb, [b, x, c, fb, fx, fc], [a, b, x, fa, fb, fx])
     # Two neighbouring turns may have passed each other.
+    turned = np.flatnonzero((t[:, 1:] < t[:, :-1]).any(axis=1))
     order = np.argsort(t[turned], axis=1, kind="stable")
     for part in (t, y):
         part[turned] = np.take_along_axis(part[turned], order, axis=1)
@@ -155,7 +171,7 @@ def _roots(g: Along, line: Array, t: Array, y: Array, levels: Levels, grid: Grid
             allowed = grid.rtol * (half - np.abs(x - middle)) + grid.atol
             go = np.flatnonzero(np.abs(step) > np.where(safe, allowed, BISECTION_SHARE * allowed))
             index, line, level, middle, half, x, a, b, fa, fb = (
-                part[go] for part in (index, line, level, middle, half, x, a, b, fa, fb)
+                part.take(go) for part in (index, line, level, middle, half, x, a, b, fa, fb)
             )
         if not len(x):
             break

@@ -118,10 +118,10 @@ class ScoreCurve:
     ) -> None:
         """`ends` are ds / dy at the first and the last knot, where they are to be matched."""
         self.y, self.warp, scores = y, warp, np.maximum.accumulate(scores)
-        self.jumps = np.nextafter(y[:-1], np.inf) == y[1:]
+        self._x = warp(y)
+        self.jumps = (np.nextafter(y[:-1], np.inf) == y[1:]) | (np.diff(self._x) <= 0)
         rises = np.append(True, np.diff(scores) > LEAST_RISE)
         self.scores = scores[np.maximum.accumulate(np.arange(len(y)) * rises)]
-        self._x = warp(y)
         self._widths = np.where(self.jumps, np.inf, np.diff(self._x))
         rise, slopes = np.diff(self.scores), self._slopes(self.scores[None])[0]
         for index, slope in zip((0, -1), ends, strict=True):

@@ -15,16 +15,16 @@ from .sobol import standard_error
 #: The bulk is where each tail is above 0.01. Beyond it, and for the density, the tolerance is
 #: so many times wider.
 BULK_SCORE, LOOSER = 2.326, 10
-# If the bulk is dear, its middle is kept up to this score, and the rest is sampled as tails are.
-MIDDLE_SCORE = 1.35
+#: The score at which the estimates of the bulk end.
+BULK_END = 2.5
 # The shares of the tolerance that the knots, and the samples along a line, may each take.
 BIAS_SHARE = 0.2
 # The share that is aimed for in all.
 CDF_AIM = 0.95
 # Spare work is not spent on an error that is below this share.
 AMPLE = 0.1
-# Lines are sampled at this step at first, and at the least. They reach so far past the levels.
-FIRST_STEP, LEAST_STEP, OVERHANG = 1.0, 0.02, 2.6
+# Lines are sampled at this step at first, and at the least.
+FIRST_STEP, LEAST_STEP = 1.0, 0.02
 # A share of the lines is followed again, so many times more finely, to measure what samples miss.
 CHECKED_SHARE, MAX_CHECKED, FINER = 1 / 16, 1024, 4
 MAX_KNOTS, MAX_REFINEMENTS = 400, 16
@@ -33,11 +33,16 @@ MAX_KNOTS, MAX_REFINEMENTS = 400, 16
 WIDE_CELL = 0.04
 # Knots nearer than this in x would leave a cubic no digits.
 LEAST_WIDTH = 1e-11
+# Lines give way to points, if they turn out to need so many times the work that points
+# promised. The worst error of all cells is about so many times the typical one of a trial.
+OVERRUN, WORST_CELL = 4, 1.7
 # Trials end once they have cost this share of the work to come. A sampler that promises so many
 # times the work of the best drops out.
 TRIAL_SHARE, OUTRUN = 0.08, 12
-# If the tolerance needs so many times the budget, a quarter of that is spent.
-HOPELESS = 12
+# If the tolerance needs so many times the budget, only that share of the budget is spent.
+HOPELESS = 4
+# The share of the budget that may go to the density, once the probabilities are good enough.
+DENSITY_SHARE = 0.4
 # A smaller tail is taken as empty.
 EMPTY_TAIL = 1e-30
 
@@ -76,7 +81,7 @@ class Task(NamedTuple):
 
 
 class CdfEstimate(NamedTuple):
-    """A curve, its relative errors, and the name of the sampler.
+    """A curve, its relative errors, and the name and the count of the sampler.
 
     Attributes
     ----------
@@ -88,6 +93,7 @@ class CdfEstimate(NamedTuple):
     tail_error: Array
     density_error: Array
     method: str
+    count: int = 0
 
 
 def distinct(y: Array, atoms: Array, warp: Warp) -> Array:
@@ -109,29 +115,46 @@ def fitted(y: Array, tails: Array, task: Task) -> tuple[ScoreCurve, Errors, Arra
     return curve, curve.errors(sign * (tails - mean)[:, kept] / normal_density(scores)), kept
 
 
-def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> CdfEstimate | None:
+def estimate(
+    samplers: Sequence[CdfSampler], task: Task, only_if_met: bool = False
+) -> CdfEstimate | None:
     """The estimate by the best of some samplers, or None if it finds no probability.
 
-    With `trim`, it may cover only the middle of the knots.
+    The first sampler is one of points, which no feature of g can mislead. With `only_if_met`,
+    it is None as soon as the budget seems too small for the tolerance.
     """
     least_tail = special.ndtr(-task.reach)
-    accuracy = min(30 * task.rtol, 0.03)
-    grid = Grid(FIRST_STEP, task.reach + OVERHANG, accuracy, 1e-3 * task.rtol * least_tail)
-    sampler = _best(samplers, task, grid)
+    lost = task.tolerance(np.array(task.reach - 0.2)) * least_tail
+    reach = -special.ndtri(BIAS_SHARE * lost)
+    grid = Grid(FIRST_STEP, reach, min(30 * task.rtol, 0.03), 1e-3 * task.rtol * least_tail)
+    best, promise, of_points = _best(samplers, task, grid)
+    if only_if_met:
+        is_dear = promise > task.budget
+        return None if is_dear else _by_sampler(best, task, grid, task.budget, True)
+    limit = max(OVERRUN * of_points, task.budget)
+    if best is not samplers[0] and (found := _by_sampler(best, task, grid, limit)):
+        return found
+    return _by_sampler(samplers[0], task, grid, np.inf)
+
+
+def _by_sampler(
+    sampler: CdfSampler, task: Task, grid: Grid, limit: float, must_meet: bool = False
+) -> CdfEstimate | None:
+    """The estimate; or None if there is no probability, or the work would exceed a limit."""
 
     def sums(start: int, stop: int, y: Array, grid: Grid) -> Array:
         return sampler.sums(start, stop, task.levels(y), task.upper, grid)
 
-    y, count, checked, refinements = task.knots, sampler.least // 4, 0, 0
+    y, count, checked, refinements = task.knots, max(sampler.least // 4, sampler.trial), 0, 0
     totals, missed = sums(0, count, y, grid), 0.0
     while True:
-        if (found := fitted(y, sampler.means(totals, count), task)) is None:
+        if (found := fitted(y, totals / count, task)) is None:
             return None
         curve, errors, kept = found
         inner = np.minimum(np.abs(curve.scores[:-1]), np.abs(curve.scores[1:]))
         tolerance, rise = task.tolerance(inner), np.diff(curve.scores)
         affordable = sampler.work < task.budget
-        due = min(CHECKED_SHARE * count, MAX_CHECKED) > 4 * checked
+        due = min(CHECKED_SHARE * count, MAX_CHECKED) > (1 if missed > BIAS_SHARE else 4) * checked
         if due and isinstance(sampler, LineSampler):
             checked = max(int(CHECKED_SHARE * count), sampler.trial)
             some = np.unique(kept[np.linspace(0, len(kept) - 1, 12).astype(int)])
@@ -139,7 +162,9 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
             scores = curve.scores[np.searchsorted(kept, some)]
             bias = np.abs(change.mean(axis=0)) + standard_error(change)
             missed = np.max(bias / checked / special.ndtr(-np.abs(scores)) / task.tolerance(scores))
-            if missed > BIAS_SHARE and grid.step > LEAST_STEP and sampler.work < task.budget / 2:
+            # While lines are few, the check is as noisy as they are.
+            is_coarse = missed > max(BIAS_SHARE, np.max(errors.tail / tolerance, initial=0) / 3)
+            if is_coarse and grid.step > LEAST_STEP and sampler.work < min(task.budget, limit) / 2:
                 grid, checked = grid.finer(2), 0
                 totals = sums(0, count, y, grid)
                 continue
@@ -155,20 +180,19 @@ def estimate(samplers: Sequence[CdfSampler], task: Task, trim: bool = False) -> 
                 continue
         tail_error = errors.tail + errors.tail_bias + missed * tolerance
         density_error = errors.density + errors.density_bias + missed * tolerance
-        density_excess = _excess(errors.density, density_error, LOOSER * task.rtol)
-        tail_excess = _excess(errors.tail, tail_error, tolerance)
-        excess = np.maximum(tail_excess, density_excess * (rise > WIDE_CELL))
-        worst = excess.max(initial=0.0)
-        needed = sampler.work * worst ** (1 / sampler.rate)
-        budget = task.budget / (1 if needed < HOPELESS * task.budget else 4)
-        spent = sampler.work > budget / 1.5 or count >= sampler.most
-        met = worst <= (1 if sampler.work > task.spare else AMPLE)
-        if count >= sampler.least and (spent or met):
-            return CdfEstimate(curve, tail_error, density_error, sampler.name)
-        if trim and worst > 1 and needed > task.budget / 4:
-            middle = np.abs(curve.scores) < MIDDLE_SCORE
-            if middle.sum() > 8 and 1.5 * excess[middle[:-1] & middle[1:]].max() < worst:
-                return estimate(samplers, task._replace(knots=curve.y[middle]))
+        of_density = _excess(errors.density, density_error, LOOSER * task.rtol) * (rise > WIDE_CELL)
+        excess = np.max([_excess(errors.tail, tail_error, tolerance), of_density], 1, initial=0.0)
+        needed = sampler.work * excess ** (1 / sampler.rate)
+        if must_meet and excess.max() > 1 and needed.max() > limit:
+            return None
+        if max(excess[0], missed) > 1 and max(needed[0], sampler.work * missed**2) > limit:
+            return None
+        budgets = task.budget * np.array([1, DENSITY_SHARE])
+        budgets /= np.where(needed < HOPELESS * budgets, 1, HOPELESS)
+        unmet = excess > (1 if sampler.work > task.spare else AMPLE)
+        goes_on = (unmet & (must_meet | (1.5 * sampler.work < budgets))).any()
+        if count >= sampler.most or (count >= sampler.least and not goes_on):
+            return CdfEstimate(curve, tail_error, density_error, sampler.name, count)
         totals, count = totals + sums(count, 2 * count, y, grid), 2 * count
 
 
@@ -177,19 +201,21 @@ def _excess(noise: Array, error: Array, tolerance: Array | float) -> Array:
     return np.asarray(noise / np.maximum(CDF_AIM * tolerance - (error - noise), tolerance / 4))
 
 
-def _best(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> CdfSampler:
-    """The sampler that promises the least work, in trials that grow while the choice is open."""
+def _best(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> tuple[CdfSampler, float, float]:
+    """The sampler that promises the least work, that work, and the work of the first sampler.
+
+    The trials grow while the choice is open.
+    """
     levels = task.levels(task.knots[np.unique(np.linspace(0, len(task.knots) - 1, 7).astype(int))])
-    for one in samplers:
-        one.work = 0.0
-    totals, size = [np.zeros(1)] * len(samplers), 0
+    totals, size, first = [np.zeros(1)] * len(samplers), 0, samplers[0]
+    promises = {first: 0.0}
     while len(samplers) > 1:
         done, size = size, max(2 * size, 1)
         totals = [
             total + one.sums(done * one.trial, size * one.trial, levels, task.upper, grid)
             for one, total in zip(samplers, totals, strict=True)
         ]
-        trials = [one.means(t, size * one.trial) for one, t in zip(samplers, totals, strict=True)]
+        trials = [t / (size * one.trial) for one, t in zip(samplers, totals, strict=True)]
         means, errors = np.mean(trials, axis=1), np.array([*map(standard_error, trials)])
         # A sampler that misses part of an event has a small variance, and a mean that is too low.
         surely = np.max(means - 2 * CONFIDENCE * errors, axis=0)
@@ -198,14 +224,15 @@ def _best(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> CdfSampler:
         allowed = tails * task.tolerance(special.ndtri(tails)) / CONFIDENCE
         excess = np.where(tails > EMPTY_TAIL, np.maximum(errors, surely - means) / allowed, 0.0)
         rates = np.array([one.rate for one in samplers])
-        growth = np.maximum(np.sqrt(np.mean(excess**2, axis=1)), 1e-3) ** (1 / rates)
+        typical = np.maximum(np.sqrt(np.mean(excess**2, axis=1)), 1e-3)
+        growth = (WORST_CELL * typical) ** (1 / rates)
         spent = np.array([one.work for one in samplers])
         order = np.argsort(promise := spent * growth)
-        if spent.sum() > TRIAL_SHARE * min(promise[order[0]], task.budget):
-            return samplers[int(order[0])]
-        order = order[promise[order] <= OUTRUN * promise[order[0]]]
+        promises.update(zip(samplers, promise, strict=True))
+        is_over = spent.sum() > TRIAL_SHARE * min(promise[order[0]], task.budget)
+        order = order[:1] if is_over else order[promise[order] <= OUTRUN * promise[order[0]]]
         samplers, totals = [samplers[i] for i in order], [totals[i] for i in order]
-    return samplers[0]
+    return samplers[0], promises[samplers[0]], promises[first]
 
 
 def _splits(curve: ScoreCurve, rough: Array, task: Task) -> Array:

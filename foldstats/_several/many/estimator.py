@@ -31,6 +31,16 @@ class EstimatedIntegral(NamedTuple):
         return EstimatedIntegral(float(means.mean()), float(sizes.mean()), float(error))
 
 
+class Piece(NamedTuple):
+    """An estimate as it was made, and a function that gives it as it is joined to the others.
+
+    Joining leaves its outer end in place, but needs the estimate further in.
+    """
+
+    raw: CdfEstimate
+    joined: Callable[[], CdfEstimate]
+
+
 class Estimator(ABC):
     """Estimates of the cdf on ranges of y. A side is True for the upper tail.
 
@@ -39,27 +49,30 @@ class Estimator(ABC):
     rtol
         The tolerance in the bulk.
     edges
-        The ends of the central range. They are in the wrong order if a point mass fills it.
-    central
-        The estimate on that range.
+        The ends of the bulk. They are in the wrong order if a point mass fills it.
+    centre
+        A value in the first range.
     atoms, unlisted, has_density
         The increasing values of the point masses, and the rest as in `Law`.
     least_tail
         The estimates reach about so far.
+    dropped
+        The probability that g has no value.
     """
 
     model: ScoreModel
     rtol: float
     edges: tuple[float, float]
-    central: CdfEstimate | None
+    centre: float
     atoms: Array
     unlisted: float
     has_density: bool
     least_tail: float
+    dropped = 0.0
 
     @abstractmethod
-    def outward(self, upper: bool) -> Iterator[CdfEstimate]:
-        """The central estimate and those of one tail, each made only when it is asked for."""
+    def outward(self, upper: bool, skip_bulk: bool = False) -> Iterator[Piece]:
+        """The central estimate and those on one side, each made only when it is asked for."""
 
     @abstractmethod
     def end(self, upper: bool) -> float:
@@ -73,7 +86,7 @@ class Estimator(ABC):
     def report(self) -> Report:
         """The evidence for the bulk."""
 
-    def _report(self, estimates: list[CdfEstimate], evaluations: int, dropped: float) -> Report:
+    def _report(self, estimates: list[CdfEstimate], evaluations: int) -> Report:
         error = max((bulk_error(one) for one in estimates), default=0.0)
         methods = " and ".join(dict.fromkeys([one.method for one in estimates] or ["points"]))
         notes = [f"The bulk rests on {evaluations:,} values of g."]
@@ -85,7 +98,7 @@ class Estimator(ABC):
             evaluations=evaluations,
             error=self.model.g.rtol,
             unresolved_mass=0.0,
-            dropped_mass=dropped,
+            dropped_mass=self.dropped,
             notes=tuple(notes),
             method=f"estimated from {methods}, placed by scrambled Sobol sequences",
             probability_error=error,

@@ -1,110 +1,197 @@
-"""Expectations under an estimated law: from points of the inputs, or from its quantiles."""
+"""Expectations under an estimated law: from points of the inputs, or from its table."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Protocol
 
 import numpy as np
 from scipy import special
 
 from ..._numerics.arrays import Array
-from ..._numerics.cache import Cache
 from .curve import CONFIDENCE, cell_masses
-from .estimator import EstimatedIntegral, Integrand
-from .model import ScoreModel
+from .estimate import CdfEstimate
+from .estimator import EstimatedIntegral, Integrand, Piece
 from .particles import SURVIVING, Descent
-from .samplers import COORDINATE_WORK, PlainSampler
-from .sobol import SCRAMBLES, generator
-from .survey import GRADIENT_STEP, Survey
-from .table import EstimateTable
+from .points import WidenedPoints
+from .survey import Survey
 
-# Points are taken in batches of so many for each scramble, and so many batches are kept.
-BATCH, CACHED_POINT_BATCHES = 2**14, 16
-# The work for the points: some seconds.
-EXPECTATION_BUDGET = 5e8
-# The share of the tolerance that is aimed for, since E|h| exceeds |E h|.
-EXPECTATION_AIM = 0.4
+# The work for the points of one expectation.
+EXPECTATION_BUDGET = 1.6e8
+# While points are cheap they aim for this share of the tolerance, since E|h| exceeds |E h|.
+EXPECTATION_AIM, CHEAP_SHARE = 0.4, 1 / 8
 # A sample has seen what lies in a tail that holds so many of its points.
 SEEN = 2
 # The part of an integral from a tail p falls as a power of p. Below this power it diverges, for
 # all that can be told. The power is measured over so many stages, and over the last few.
 DIVERGING_POWER, POWER_STAGES, LAST_STAGES = 0.09, 8, 3
-# Quantiles are integrated at this step in the score, and up to this score.
-SCORE_STEP, LAST_SCORE = 2e-4, 6.0
+# From this tolerance on, a black box is followed only down to this tail.
+SHALLOW_RTOL, SHALLOW_TAIL = 5e-3, 1e-7
+# A curve is integrated at this step in the score.
+SCORE_STEP = 2e-4
+# No further band is estimated if the rest of a tail is about this share of the tolerance.
+ROUGH_SHARE = 0.2
+#: If the estimates of the cdf are not good enough, they are made once more, so many times better.
+FINER_BY = 6
 
 
-def over_quantiles(table: EstimateTable, h: Integrand) -> EstimatedIntegral:
-    """The integral over the scores within ±LAST_SCORE."""
-    edges = np.linspace(-LAST_SCORE, LAST_SCORE, int(2 * LAST_SCORE / SCORE_STEP) + 2)
-    scores, masses = (edges[:-1] + edges[1:]) / 2, cell_masses(edges)
-    values = h(y := table.inverse(scores))
-    # By parts, the error is that of the tails against the changes of h.
-    errors = table(y[:-1] / 2 + y[1:] / 2).tail_error * special.ndtr(-np.abs(edges[1:-1]))
-    changes = np.abs(np.diff(values))
-    error = changes[changes > 0] @ errors[changes > 0]
-    return EstimatedIntegral(float(values @ masses), float(np.abs(values) @ masses), error)
+class Bands(Protocol):
+    """What expectations need of a `BandEstimator`."""
+
+    rtol: float
+
+    @property
+    def edges(self) -> tuple[float, float]: ...
+    @property
+    def finer(self) -> "Bands": ...
+    @property
+    def inner(self) -> "tuple[Bands, Integrand] | None": ...
+    def bulk(self, upper: bool) -> Iterator[Piece]: ...
+    def outward(self, upper: bool, skip_bulk: bool) -> Iterator[Piece]: ...
+    def integral(self, h: Integrand) -> EstimatedIntegral: ...
 
 
 class Expectations:
-    """Averages over one growing set of Sobol points, with a check on what lies beyond them."""
+    """Averages over Sobol points. Where those fall short, estimates of the cdf take over."""
 
-    def __init__(
-        self, model: ScoreModel, survey: Survey, table: EstimateTable, rtol: float, effort: float
-    ) -> None:
-        self._survey, self._table, self._rtol = survey, table, rtol
-        slopes = model.counting().gradients(survey.typical, GRADIENT_STEP)
-        order = np.argsort(-np.abs(slopes).mean(axis=1), kind="stable")
-        self._points = PlainSampler(model.counting(), order, None, generator("expectations"))
-        work = BATCH * SCRAMBLES * (model.work + COORDINATE_WORK * model.dimension)
-        self._most = min(effort * EXPECTATION_BUDGET / work, effort * 2 * CACHED_POINT_BATCHES)
-        self._batches: Cache[Array] = Cache(CACHED_POINT_BATCHES)
+    def __init__(self, estimator: Bands, survey: Survey, effort: float) -> None:
+        self._estimator, self._survey, self._rtol = estimator, survey, estimator.rtol
+        self._points = WidenedPoints(survey.model.counting(), survey.normals)
+        self._most = effort * EXPECTATION_BUDGET / self._points.work
 
     def __call__(self, h: Integrand) -> EstimatedIntegral:
-        descents = [descent for upper in (False, True) if (descent := self._survey.descent(upper))]
-        endless = [_beyond(descent, h) for descent in descents]
-        if not np.isfinite(sum(endless)):
+        descents = {side: found for side in (False, True) if (found := self._survey.descent(side))}
+        if self._rtol >= SHALLOW_RTOL and self._survey.model.g.formulas is None:
+            descents = {side: one.down_to(SHALLOW_TAIL) for side, one in descents.items()}
+            ends = [
+                descents[side].sample.y[-1] if side in descents else end
+                for side, end in ((False, -np.inf), (True, np.inf))
+            ]
+            return self._of(lambda y: h(np.clip(y, *ends)), descents)
+        return self._of(h, descents)
+
+    def _of(self, h: Integrand, descents: dict[bool, Descent]) -> EstimatedIntegral:
+        endless = {side: _beyond(descent, h) for side, descent in descents.items()}
+        if not np.isfinite(total := sum(endless.values())):
             # The value over the points is kept if the cause of the divergence is rare.
-            found = self._over_points(h, [], 0.0)
+            found = self._over_points(h, [], 0.0, CHEAP_SHARE * self._most)
             rare = CONFIDENCE * found.error < 0.1 * found.size
-            return EstimatedIntegral(sum(endless), np.inf, 0.0, found.value if rare else np.nan)
-        found = self._over_points(h, descents, sum(map(abs, endless)))
-        if found.error < self._rtol * found.size or not descents:
-            return found
-        other = over_quantiles(self._table, h)
-        far = np.array([*endless, *(_part(one, h, special.ndtr(-LAST_SCORE)) for one in descents)])
-        size = np.abs(far).sum()
-        error = other.error + size / 2
-        other = EstimatedIntegral(other.value + far.sum(), other.size + size, error)
-        return other if other.error < found.error or not found.size else found
+            return EstimatedIntegral(total, np.inf, 0.0, found.value if rare else np.nan)
+        best = None
+        for found in self._attempts(h, descents, endless):
+            if best is None or not best.size or (found.size and found.error < best.error):
+                best = found
+            if best.error <= self._rtol * best.size and (best.size or not descents):
+                break
+        assert best is not None
+        return best
 
-    def _batch(self, index: int) -> Array:
-        def compute() -> Array:
-            step = PlainSampler.block
-            starts = range(index * BATCH, (index + 1) * BATCH, step)
-            blocks = [np.reshape(self._points.values(i, step), (2, SCRAMBLES, -1)) for i in starts]
-            return np.concatenate(blocks, axis=2)
-
-        return self._batches.get(index, compute)
+    def _attempts(
+        self, h: Integrand, descents: dict[bool, Descent], endless: dict[bool, float]
+    ) -> Iterator[EstimatedIntegral]:
+        """Estimates by methods of rising cost."""
+        far = sum(map(abs, endless.values()))
+        yield (plain := self._over_points(h, [*descents.values()], far, self._most))
+        estimator, edges = self._estimator, sorted(self._estimator.edges)
+        if inner := estimator.inner:
+            yield inner[0].integral(lambda y: h(inner[1](y)))
+            return
+        # Points take h as constant beyond the bulk, and the bands of the tails add the rest.
+        bulk = self._over_points(lambda y: h(np.clip(y, *edges)), [], 0.0, self._most)
+        atol = self._rtol * max(plain.size, bulk.size)
+        for source in (estimator, estimator.finer):
+            tails = [
+                _over_tail(source, h, upper, descent, endless[upper], atol)
+                for upper, descent in descents.items()
+            ]
+            yield (found := _sum([bulk, *tails]))
+            if bulk.error > self._rtol * found.size / 2:
+                bulk = min(bulk, _over_bulk(source, h), key=lambda one: one.error)
+                yield (found := _sum([bulk, *tails]))
+            if found.error > 2 * FINER_BY * self._rtol * found.size:
+                return
 
     def _over_points(
-        self, h: Integrand, descents: list[Descent], endless: float
+        self, h: Integrand, descents: list[Descent], endless: float, most: float
     ) -> EstimatedIntegral:
-        sums, count, wide = np.zeros((3, SCRAMBLES)), 0, self._survey.wide
+        """The average over at most so many points, with an error for what lies beyond them."""
+        wide = self._survey.wide
         rare = np.abs(h(wide.y)) * wide.mass
-        extremes = np.nan, np.nan
-        while True:
-            for index in range(count, count := max(2 * count, 1)):
-                y, weights = self._batch(index)
-                terms = h(y.ravel()).reshape(SCRAMBLES, -1) * weights
-                sums += np.sum([terms, np.abs(terms), weights], axis=2)
-                extremes = np.fmin(extremes[0], np.nanmin(y)), np.fmax(extremes[1], np.nanmax(y))
-            found = EstimatedIntegral.of_scrambles(*(sums[:2] / sums[2]))
-            seen = SEEN / (count * BATCH * SCRAMBLES)
-            unseen = endless + sum(abs(_part(descent, h, seen)) for descent in descents)
+        for found, count, extremes in self._points.averages(h):
+            unseen = endless + sum(abs(_part(descent, h, SEEN / count)) for descent in descents)
             # Wide points show a rare mode that the descents have missed.
             outside = (wide.y < extremes[0]) | (wide.y > extremes[1])
             found = found._replace(error=found.error + max(unseen, rare[outside].sum()))
             excess = np.divide(found.error, self._rtol * found.size)
-            if not excess > EXPECTATION_AIM or 2 * count > self._most:
-                return found
-            if count * excess ** (1 / self._points.rate) > 4 * self._most:
-                return found
+            if not excess > (EXPECTATION_AIM if count < CHEAP_SHARE * most else 1):
+                break
+            # The error falls no faster than 1 / count.
+            if count * max(2, excess) > most and count >= CHEAP_SHARE * most / 4:
+                break
+        return found
+
+
+def _sum(parts: list[EstimatedIntegral]) -> EstimatedIntegral:
+    """That of independent parts."""
+    values, sizes, errors, _ = np.transpose(parts)
+    return EstimatedIntegral(values.sum(), sizes.sum(), np.hypot.reduce(errors))
+
+
+def _over_curve(found: CdfEstimate, h: Integrand, upper: bool) -> EstimatedIntegral:
+    """What h gains over the range of a curve, from its lower end if `upper`, else its upper one.
+
+    That is the integral of the changes of h against the tail on that side.
+    """
+    curve, sign = found.curve, 1 if upper else -1
+    if len(curve.y) == 1:
+        return EstimatedIntegral(0.0, 0.0, 0.0)
+    first, last = curve.scores[[0, -1]]
+    edges = np.linspace(first, last, int((last - first) / SCORE_STEP) + 2)
+    y = np.clip(curve.inverse((edges[:-1] + edges[1:]) / 2), *curve.y[[0, -1]])
+    values = h(y := np.concatenate([curve.y[:1], y, curve.y[-1:]]))
+    changes, tails = sign * np.diff(values), special.ndtr(-sign * edges)
+    # The errors of the tails bound that of the integral, and so do those of the density.
+    cell, smaller = curve.cell(y[:-1] / 2 + y[1:] / 2), special.ndtr(-np.abs(edges))
+    errors = found.tail_error[cell] * smaller
+    by_density = np.abs(values[1:-1]) * cell_masses(edges) @ found.density_error[cell[1:]]
+    by_density += np.abs(values[[0, -1]]) @ errors[[0, -1]]
+    error = np.fmin(np.abs(changes) @ errors, by_density)
+    return EstimatedIntegral(changes @ tails, sign * np.diff(np.abs(values)) @ tails, error)
+
+
+def _over_bulk(estimator: Bands, h: Integrand) -> EstimatedIntegral:
+    """E[h] of Y clipped to the bulk, from the estimates of its cdf."""
+    sides = [[piece.raw for piece in estimator.bulk(upper)] for upper in (False, True)]
+    if not sides[0]:
+        return EstimatedIntegral(0.0, 0.0, np.inf)
+    start = h(sides[0][0].curve.y[:1])[0]
+    parts = [_over_curve(one, h, False) for one in sides[0][1:]]
+    parts += [_over_curve(one, h, True) for one in sides[1]]
+    return _sum([EstimatedIntegral(start, abs(start), 0.0), *parts])
+
+
+def _over_tail(
+    estimator: Bands, h: Integrand, upper: bool, descent: Descent, endless: float, atol: float
+) -> EstimatedIntegral:
+    """What h gains beyond the bulk: by bands while that matters, and then by the descent."""
+    sign, edge, parts = 1 if upper else -1, sorted(estimator.edges)[upper], []
+    pieces = estimator.outward(upper, skip_bulk=True)
+    with suppress(StopIteration):
+        while True:
+            far, level = descent.sample.beyond(edge, sign), h(np.array([edge]))[0]
+            values = h(far.y)
+            rest = np.abs(values - level) @ far.mass + abs(endless)
+            if rest <= ROUGH_SHARE * atol:
+                break
+            curve = (found := next(pieces).raw).curve
+            # Across a point mass, h changes before the band begins.
+            start, tail = h(curve.y[[upper - 1]])[0], special.ndtr(-sign * curve.scores[upper - 1])
+            step = (start - level) * tail
+            error = abs(step) * found.tail_error.max(initial=0.0)
+            parts += [EstimatedIntegral(step, (abs(start) - abs(level)) * tail, error)]
+            parts += [_over_curve(found, h, upper)]
+            edge = curve.y[-upper]
+    value, size = (values - level) @ far.mass + endless, (np.abs(values) - abs(level)) @ far.mass
+    return _sum([*parts, EstimatedIntegral(value, size + abs(endless), rest / 2)])
 
 
 def _part(descent: Descent, h: Integrand, tail: float) -> float:

@@ -34,12 +34,15 @@ from .density_part import DensityPart
 from .estimate import LOOSER
 from .estimator import Estimator
 from .model import ScoreModel
+from .survey import Survey
 from .table import EstimateTable
 
 MAX_TANGLED = 200
 DEFAULT_RTOL, LEAST_RTOL, GREATEST_RTOL = 1e-3, 1e-6, 0.1
 # A smaller tolerance buys up to so many times the work.
 MAX_EFFORT = 16.0
+#: So many values are tried before an exact method that takes thousands.
+FEW_VALUES = 512
 # The scores of the marks, which keep to the bulk so that no tail is built for them.
 MARK_SCORES = np.linspace(-2.25, 2.25, 19)
 BULK_LEVELS = np.linspace(0.01, 0.99, 99)
@@ -48,6 +51,10 @@ OUT_OF_BUDGET = (
     "that is all that the budget of evaluations reached. Accept it by passing rtol= above it, or "
     "spend more by passing a smaller one."
 )
+OUT_OF_VALUES = (
+    "that is all that max_evaluations values of g reached. Accept it by passing rtol= above it, or "
+    "allow more values."
+)
 EXTRAPOLATED = (
     "it is extrapolated, since it lies beyond the tails that were estimated. Take it only as an "
     "order of magnitude, or as meaning that the value is tiny."
@@ -55,6 +62,10 @@ EXTRAPOLATED = (
 UNLISTED_MASSES = (
     "Y may have point masses that are too small to have been listed. Take differences of the cdf "
     "instead."
+)
+UNDEFINED = (
+    "g has no value with a probability of about {:.1g}, which is left out. Give g a value there, "
+    "as with where(...), or narrow the inputs with domain={{name: (a, b)}}."
 )
 DIVERGES = (
     "its integral is still growing where the tail of Y has fallen to 1e-13. If g has a pole that "
@@ -76,13 +87,19 @@ def many_inputs(g: Function, inputs: Inputs, rtol: float | None, share: float = 
             f"rtol must be between {LEAST_RTOL:g} and {GREATEST_RTOL:g} for a law that is "
             f"estimated, as that of three or more inputs is. It is {rtol!r}."
         )
-    if g.formulas is None:
+    if g.formulas is None and not g.is_capped:
         prepare(g, inputs)
     model = ScoreModel(g, inputs)
     if g.costly:
-        return EstimatedLaw(OneSample(model, tolerance, rtol is not None))
+        return EstimatedLaw(OneSample(model, tolerance, rtol is not None, g.max_evaluations))
     effort = share * float(np.clip(DEFAULT_RTOL / tolerance, 1, MAX_EFFORT))
-    return EstimatedLaw(BandEstimator(model, tolerance, effort))
+    return EstimatedLaw(BandEstimator(Survey(model), tolerance, effort))
+
+
+@quietly
+def is_met_by_few_values(g: Function, inputs: Inputs, rtol: float) -> bool:
+    """Whether a few hundred values of a costly g give its law to a tolerance. g keeps them."""
+    return OneSample(ScoreModel(g, inputs), rtol, True, FEW_VALUES).error <= rtol
 
 
 class EstimatedLaw(NumericalLaw):
@@ -90,6 +107,7 @@ class EstimatedLaw(NumericalLaw):
 
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self._table = estimator, EstimateTable(estimator)
+        self._cause = OUT_OF_VALUES if estimator.model.g.is_capped else OUT_OF_BUDGET
         self.accuracy = estimator.rtol / budget.PROMISE
 
     @property
@@ -101,18 +119,21 @@ class EstimatedLaw(NumericalLaw):
 
         def in_bulk() -> ErrorSource:
             error = self.report.probability_error
-            return ErrorSource(OUT_OF_BUDGET, overall=error if error > rtol else 0.0)
+            return ErrorSource(self._cause, overall=error if error > rtol else 0.0)
 
         def unlisted() -> ErrorSource:
             return ErrorSource(UNLISTED_MASSES, overall=0.0 if self.has_density else self.unlisted)
 
         loose, far = LOOSER * rtol, ErrorSource(EXTRAPOLATED, beyond)
         sources = (
-            LocalErrorSource(OUT_OF_BUDGET, loose, self._sampling_error, in_bulk, bulk_rtol=rtol),
+            LocalErrorSource(self._cause, loose, self._sampling_error, in_bulk, bulk_rtol=rtol),
             LocalErrorSource(EXTRAPOLATED, loose, self._far_error, lambda: far, measured=False),
             LocalErrorSource(UNLISTED_MASSES, loose, self._unlisted_mass, unlisted, measured=False),
         )
-        return ErrorModel(self._estimator.model.inputs.errors().general, sources)
+        general = self._estimator.model.inputs.errors().general
+        if dropped := self._estimator.dropped:
+            general += (ErrorSource(UNDEFINED.format(dropped), float(np.log(dropped / loose))),)
+        return ErrorModel(general, sources)
 
     def _sampling_error(self, quantity: Quantity, y: Array) -> Array:
         """The log absolute error within the tails that were estimated."""
@@ -194,7 +215,7 @@ class EstimatedLaw(NumericalLaw):
         # What comes from the tails alone has their tolerance.
         if error > rtol * size and not h(self.quantile(BULK_LEVELS, False)).any():
             rtol *= LOOSER
-        diagnosis = Diagnosis(OUT_OF_BUDGET, True, rtol)
+        diagnosis = Diagnosis(self._cause, True, rtol)
         return Expectation(float(value), float(size), float(error), diagnosis)
 
     def entropy(self) -> Expectation:
@@ -204,8 +225,9 @@ class EstimatedLaw(NumericalLaw):
         found = self._estimator.integral(lambda y: np.nan_to_num(-self.logpdf(y), posinf=0.0))
         return Expectation(found.value, found.size)
 
-    def direct_sample(self, size: int, random: Random) -> Array:
-        model = self._estimator.model
+    def direct_sample(self, size: int, random: Random) -> Array | None:
+        if (model := self._estimator.model).g.is_capped:
+            return None
         return model.of_inputs(model.inputs.sample(size, random))
 
     @lazy

@@ -1,82 +1,27 @@
 """g as a function of independent standard normal scores."""
 
 import copy
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import special
 
-from ..._expression.graph import SWITCHES, walk
-from ..._laws.interface import Law
-from ..._maps.blackbox.map import MAX_RECORDED_CALL
+from ..._expression.calculus import derivative
+from ..._expression.graph import SWITCHES, ZERO, X, parameter, substitute, walk
+from ..._expression.program import Program
+from ..._maps.several.formula import Formulas
 from ..._maps.several.function import Function
-from ..._numerics.arrays import BLOCK, Array, ulp
+from ..._numerics.arrays import BLOCK, Array
+from ..._numerics.cache import lazy
 from ..inputs import Inputs
-from ..scores import Scores, score_of
+from .tables import ShareTable, fast_scores
 
-# Scores are clipped here, which moves a probability of 1e-17.
-SCORE_LIMIT = 8.5
-CELLS_PER_UNIT = 64
-# A cell whose cubic misses its middle by more than this share of its rise is not used.
-CELL_RTOL = 1e-3
-# From four equally spaced values to the coefficients of their cubic on the middle cell.
-CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
-# Work is counted in look-ups of a `ScoreTable`. These are the empirical prices, for one point, of
-# an operation in a formula and of each input of a black box or of a t copula.
-OPERATION_WORK, BLACK_BOX_WORK, T_LINK_WORK = 0.15, 1.0, 20.0
-
-
-class ScoreTable(Scores):
-    """x = F⁻¹(Φ(z)) by piecewise cubics, which are right to about 1e-7 in z."""
-
-    def __init__(self, law: Law) -> None:
-        super().__init__(law)
-        self._exact = Scores(law)
-        cells = round(2 * SCORE_LIMIT * CELLS_PER_UNIT) + 1
-        x = self._exact(np.arange(-2, 2 * cells + 3) / (2 * CELLS_PER_UNIT) - SCORE_LIMIT)
-        nodes, middles = np.lib.stride_tricks.sliding_window_view(x[::2], 4).T, x[3:-3:2]
-        rise = nodes[2] - nodes[1]
-        self._cubics = np.where(rise > 0, CUBIC @ (nodes - nodes[1]), 0.0)
-        self._cubics[3] = nodes[1]
-        miss = np.abs(np.polyval(self._cubics, 0.5) - middles)
-        rough = ~(miss <= CELL_RTOL * rise + 4 * ulp(middles))
-        self._cubics[3, rough] = np.nan
-        self._complete, self._ends = not rough.any(), (x[2], x[-3])
-
-    def __call__(self, z: Array) -> Array:
-        z = np.clip(z, -SCORE_LIMIT, SCORE_LIMIT)
-        place = (z + SCORE_LIMIT) * CELLS_PER_UNIT
-        cell = place.astype(np.intp)
-        place -= cell
-        x: Array = self._cubics[0].take(cell, mode="clip")
-        for coefficients in self._cubics[1:]:
-            x *= place
-            x += coefficients.take(cell, mode="clip")
-        if not self._complete and len(rest := np.flatnonzero(np.isnan(x))):
-            x[rest] = self._exact(z[rest])
-        return np.clip(x, *self._ends, out=x)
-
-    def at_tails(self, p: Array, upper: Array) -> Array:
-        return self(score_of(p, upper))
-
-
-class ListedScores(ScoreTable):
-    """The same for a law whose point masses are all listed."""
-
-    def __init__(self, law: Law) -> None:
-        Scores.__init__(self, law)
-        self._values, masses = law.atoms
-        below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
-        self._steps = np.where(below < above, special.ndtri(below), -special.ndtri(above))
-
-    def __call__(self, z: Array) -> Array:
-        return np.asarray(self._values[np.searchsorted(self._steps, z)])
-
-
-def fast_scores(law: Law) -> Scores:
-    """The quickest map from normal scores to a law."""
-    if law.hints.normal is not None:
-        return Scores(law)
-    return ScoreTable(law) if law.has_density or law.unlisted > 1e-15 else ListedScores(law)
+# A unit of work is a look-up in a `ScoreTable`, and 1e8 take about a second. These are the
+# empirical prices, for one point, of an operation in a formula; of a black box, and each of its
+# inputs; and of an input with a normal score that is linked to others, or is in a t copula.
+OPERATION_WORK, CALL_WORK, ARGUMENT_WORK = 0.2, 2.0, 0.8
+LINK_WORK, T_LINK_WORK = 2.0, 20.0
 
 
 class ScoreModel:
@@ -84,12 +29,14 @@ class ScoreModel:
 
     Attributes
     ----------
+    scores
+        For each input, the map from its own normal score.
     continuous
         Mask of the inputs that have a density. Lines run among those.
     may_be_flat
         Whether Y can have point masses.
-    work
-        The price of one value.
+    work, g_work, link_work
+        The price of one value, and the parts of it that are due to g and to dependence.
     evaluations
         The number of values taken from this copy.
     """
@@ -97,6 +44,7 @@ class ScoreModel:
     def __init__(self, g: Function, inputs: Inputs) -> None:
         self.g, self.inputs, self.dimension = g, inputs, len(inputs)
         self._tabulated = inputs.with_scores(fast_scores)
+        self.scores = self._tabulated.scores
         order = [inputs.names.index(name) for name in g.names]
         self._order = slice(None) if g.names == inputs.names else order
         self._standard = not inputs.links and all(law.hints.normal == (0, 1) for law in inputs.laws)
@@ -105,9 +53,13 @@ class ScoreModel:
         may_switch = not nodes or any(node.op in SWITCHES for node in nodes)
         self.may_be_flat = may_switch or any(len(law.atoms.values) for law in inputs.laws)
         steps = sum(not (node.constant or node.piecewise_constant) for node in nodes)
-        self.work = sum(1.0 if law.hints.normal is None else 0.3 for law in inputs.laws)
-        self.work += OPERATION_WORK * steps or BLACK_BOX_WORK * len(inputs)
-        self.work += T_LINK_WORK * sum(len(one.names) for one in inputs.links if one.df < np.inf)
+        self.g_work = OPERATION_WORK * steps or CALL_WORK + ARGUMENT_WORK * len(inputs)
+        self.link_work = sum(
+            len(link.names) * (LINK_WORK if link.df == np.inf else T_LINK_WORK)
+            for link in inputs.links
+        )
+        self.work = self.g_work + self.link_work
+        self.work += sum(1.0 if law.hints.normal is None else 0.2 for law in inputs.laws)
         self.evaluations = 0
 
     def counting(self) -> "ScoreModel":
@@ -115,6 +67,19 @@ class ScoreModel:
         twin = copy.copy(self)
         twin.evaluations = 0
         return twin
+
+    def split(self) -> "tuple[ScoreModel, Callable[[Array], Array]] | None":
+        """A formula as a function, not just a multiple, of its least part that has all inputs."""
+        if not self.g.formulas:
+            return None
+        whole, inputs = self.g.formulas[0], {*map(parameter, self.g.names)}
+        part = next(node for node in walk([whole]) if inputs.isdisjoint(walk([whole], [node])))
+        slope = derivative(outer := substitute(whole, {part: X}))
+        if part in inputs or (slope.constant and slope is not ZERO):
+            return None
+        program = Program([outer], [X])
+        inner = ScoreModel(Formulas([part], self.g.names), self.inputs)
+        return inner, lambda y: np.asarray(program(y)[0], dtype=float)
 
     def inputs_at(self, z: Array) -> Array:
         """The inputs at scores."""
@@ -124,20 +89,30 @@ class ScoreModel:
         """g at values of the inputs."""
         return self.g(x[self._order])
 
-    def _attempt(self, x: Array) -> Array:
-        count = x.shape[1]
-        if self.g.formulas is None and not self.g.costly and 0 < count <= MAX_RECORDED_CALL:
-            # A black box would store a call this small, which costs more than to pad it.
-            x = np.pad(x, ((0, 0), (0, MAX_RECORDED_CALL)), "edge")
-        return np.asarray(self.g.attempt(x[self._order])[0, :count])
+    def attempt(self, x: Array) -> Array:
+        """The same, with NaN where g fails."""
+        self.evaluations += x.shape[1]
+        return np.asarray(self.g.unrecorded(x[self._order])[0])
+
+    @lazy
+    def _share_tables(self) -> list[ShareTable]:
+        return [*map(cache(ShareTable), self.scores)]
+
+    def at_shares(self, u: Array) -> Array:
+        """g at the scores Φ⁻¹(u), which it may overwrite."""
+        if self.inputs.links:
+            return self(special.ndtri(u))
+        for row, table in zip(u, self._share_tables, strict=True):
+            row[:] = table(row)
+        return self.attempt(u)
 
     def __call__(self, z: Array) -> Array:
         count = z.shape[1]
-        self.evaluations += count
-        size = max(count, 1) if self.g.costly else BLOCK
+        if self.g.costly or count <= BLOCK:
+            return self.attempt(self.inputs_at(z))
         y = np.empty(count)
-        for start in range(0, count, size):
-            y[start : start + size] = self._attempt(self.inputs_at(z[:, start : start + size]))
+        for start in range(0, count, BLOCK):
+            y[start : start + BLOCK] = self(z[:, start : start + BLOCK])
         return y
 
     def gradients(self, z: Array, step: float) -> Array:

@@ -120,6 +120,15 @@ class Descent(NamedTuple):
         """The probability from each point outward."""
         return np.cumsum(self.sample.mass[::-1])[::-1]
 
+    def down_to(self, tail: float) -> "Descent":
+        """The part of it in which the tail is greater than this."""
+        kept = self.sample.take(np.flatnonzero(self.tails > tail))
+        if len(kept.y) == len(self.sample.y):
+            return self
+        # The last point stands for all the rest.
+        kept.mass[-1:] += self.sample.mass[len(kept.y) :].sum()
+        return Descent(kept, self.levels, False)
+
     def at(self, scores: Array) -> Array:
         """The values with a tail of Φ(−score)."""
         index = np.searchsorted(-self.tails, -special.ndtr(-scores))

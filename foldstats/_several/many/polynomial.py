@@ -8,18 +8,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ..._maps.several.function import Function
 from ..._numerics.arrays import Array, in_blocks
+from ..dependence import STANDARD_NORMAL
+from ..inputs import Inputs
 from .curve import CONFIDENCE, ScoreCurve
 from .model import ScoreModel
 
 # A fit has no more terms than this, and so many points at least for each.
-MAX_FIT_TERMS, POINTS_PER_TERM, MAX_FIT_DEGREE = 500, 12, 12
+MAX_FIT_TERMS, POINTS_PER_TERM, MAX_FIT_DEGREE = 500, 3, 12
 # It takes no more points than this.
 MAX_POINTS = 2**14
 # The degree stops rising at a residual of this share of the tolerance, in standard deviations.
 RESIDUAL_AIM = 0.03
-# Terms are evaluated at so many points at a time.
-POINTS_PER_BLOCK = 1024
+# Terms are evaluated at so many points at a time, each for this work.
+POINTS_PER_BLOCK, TERM_WORK = 1024, 0.2
+# Its values go no further beyond those of g than so many times their range.
+REACH = 4
 # Errors are averaged over the points within this of a score, and over so many at least.
 SCORE_WINDOW, LEAST_IN_WINDOW = 0.2, 16
 
@@ -66,29 +71,22 @@ class Basis:
         return other
 
 
-class PolynomialModel(ScoreModel):
-    """A least-squares fit of g or of its logarithm.
+class Polynomial(Function):
+    """A least-squares fit of g or of its logarithm, as a function of the normal scores."""
 
-    Attributes
-    ----------
-    predicted
-        At each point of the fit, the value of the fit that leaves the point out.
-    """
+    accuracy = 0.0
 
     def __init__(self, model: ScoreModel, fit: "PolynomialFit", y: Array) -> None:
-        vars(self).update(vars(model))
-        self._fit, self.predicted = fit, fit.predicted
+        self.names, self._model, self._fit = model.inputs.names, model, fit
         # Far from its points a polynomial means nothing.
-        self._range = y.min() - np.ptp(y), y.max() + np.ptp(y)
-        self.work += 0.2 * len(fit.coefficients)
+        self._range = y.min() - REACH * np.ptp(y), y.max() + REACH * np.ptp(y)
 
-    def __call__(self, z: Array) -> Array:
-        fit, x = self._fit, self.inputs_at(z)
-        columns = np.arange(z.shape[1])
+    def values(self, z: Array) -> Array:
+        fit, x, columns = self._fit, self._model.inputs_at(z), np.arange(z.shape[1])
         y = in_blocks(
             lambda i: fit.coefficients @ fit.basis(z[:, i], x[:, i]), columns, size=POINTS_PER_BLOCK
         )
-        return np.asarray(np.clip(np.exp(y) if fit.logarithmic else y, *self._range))
+        return np.asarray(np.clip(np.exp(y) if fit.logarithmic else y, *self._range)[None])
 
 
 class PolynomialFit(NamedTuple):
@@ -101,8 +99,8 @@ class PolynomialFit(NamedTuple):
     predicted: Array
 
 
-def polynomial_model(model: ScoreModel, z: Array, y: Array, rtol: float) -> PolynomialModel:
-    """The best of some fits to values at scores."""
+def polynomial_model(model: ScoreModel, z: Array, y: Array, rtol: float) -> tuple[ScoreModel, Array]:
+    """The best of some fits to values at scores, and its value at each when that is left out."""
     most, x = min(MAX_FIT_TERMS, len(y) // POINTS_PER_TERM), model.inputs_at(z)
     sizes = [comb(len(z) + k, k) for k in range(MAX_FIT_DEGREE + 1)]
     sizes = sizes[:2] + [size for size in sizes[2:] if size <= most]
@@ -127,7 +125,10 @@ def polynomial_model(model: ScoreModel, z: Array, y: Array, rtol: float) -> Poly
                 used = basis.first(size)
                 fits.append(PolynomialFit(residual, used, coefficients, logarithmic, predicted))
     best = min(fits, key=lambda fit: (max(fit.residual, enough), len(fit.coefficients)))
-    return PolynomialModel(model, best, y)
+    scores = Inputs(model.inputs.names, [STANDARD_NORMAL] * len(z))
+    fitted = ScoreModel(Polynomial(model, best, y), scores)
+    fitted.work = fitted.g_work = model.work + TERM_WORK * len(best.coefficients)
+    return fitted, best.predicted
 
 
 def score_errors(curve: ScoreCurve, y: Array, predicted: Array) -> Array:

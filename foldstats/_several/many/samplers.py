@@ -9,20 +9,20 @@ from scipy import special
 from ..._laws.scipy.adapters import named_law
 from ..._numerics.arrays import BLOCK, Array
 from .crossings import Along, Grid, Levels, crossings
-from .model import ScoreModel, ScoreTable
+from .model import ScoreModel
 from .proposal import Proposal
 from .sobol import SCRAMBLES, Sobol
+from .tables import ScoreTable
 
-# The empirical prices, in the units of `Model.work`, of a Sobol coordinate with its normal score,
-# of sorting a value among the levels, and of what goes with a value on a grid or in a search.
-COORDINATE_WORK, SORTING_WORK, GRID_WORK, SEARCH_WORK = 1.8, 3.0, 5.0, 17.0
-# In few dimensions, points are spread wider than the normal law by this much over the dimension.
-# Their weights then fade at the faces of the cube, where the integrand would be singular.
-WIDENING, MAX_WIDENED = 1.2, 12
+# The empirical prices, in the units of `ScoreModel.work`, of a Sobol coordinate with its normal
+# score, of sorting a value among the levels, and of what goes with a value on a grid or in a search.
+COORDINATE_WORK, SORTING_WORK, GRID_WORK, SEARCH_WORK = 2.0, 2.0, 2.5, 10.0
 # g hardly changes along an axis that has less than this share of the mean squared gradient.
 IDLE = 0.1
+# Two directions with a greater cosine than this are as good as one.
+SAME_DIRECTION = 0.98
 # Lines are followed so many at a time.
-LINES_PER_BLOCK = 4096
+LINES_PER_BLOCK = 2048
 
 
 class CdfSampler(ABC):
@@ -43,8 +43,18 @@ class CdfSampler(ABC):
     least: int
     most = 2**30
     rate: float
-    block: int
-    _widens, _smoothness = True, 0.5
+    work = 0.0
+
+    @abstractmethod
+    def sums(self, start: int, stop: int, levels: Levels, upper: bool, grid: Grid) -> Array:
+        """For each scramble, the sum over its points from `start` to `stop` of each tail."""
+
+
+class ScoreSampler(CdfSampler):
+    """A rule on normal scores, which may come from a proposal."""
+
+    _block: int
+    _smoothness: float
 
     def __init__(
         self,
@@ -53,27 +63,13 @@ class CdfSampler(ABC):
         proposal: Proposal | None,
         random: np.random.Generator,
     ) -> None:
-        self._model, self._proposal, self.work = model, proposal, 0.0
+        self._model, self._proposal = model, proposal
         self._sobol = Sobol(dimension + (proposal is not None), random)
         self.rate = 0.5 + min(self._smoothness / dimension, 0.6) * (1 if proposal is None else 0.5)
-        self._seed, self._weights = int(random.integers(2**32)), dict[tuple[int, int], Array]()
-        widened = proposal is None and self._widens and dimension <= MAX_WIDENED
-        self._width = 1 + WIDENING / dimension if widened else 1.0
-
-    def means(self, sums: Array, count: int) -> Array:
-        """The estimates of each scramble, from its sums over the first points."""
-        if self._width == 1:
-            return sums / count
-        # Dividing by the weights, not by the count, makes a constant exact.
-        for start in range(0, count, size := min(count, self.block)):
-            if (start, size) not in self._weights:
-                self._points(start, size)
-        total = sum(self._weights[start, size] for start in range(0, count, size))
-        return np.asarray(sums / total)
+        self._seed = int(random.integers(2**32))
 
     def sums(self, start: int, stop: int, levels: Levels, upper: bool, grid: Grid) -> Array:
-        """For each scramble, the sum over its points from `start` to `stop` of each tail."""
-        size = min(stop - start, self.block)
+        size = min(stop - start, self._block)
         firsts = range(start, stop, size)
         return np.asarray(sum(self._sums(first, size, levels, upper, grid) for first in firsts))
 
@@ -85,13 +81,7 @@ class CdfSampler(ABC):
         u = self._sobol.block(start, size)
         self.work += COORDINATE_WORK * u.size
         if self._proposal is None:
-            z = special.ndtri(u)
-            if self._width == 1:
-                return z, np.ones(z.shape[1])
-            weights = np.exp((1 - self._width**2) / 2 * np.einsum("ij,ij->j", z, z))
-            weights *= self._width ** len(z)
-            self._weights[start, size] = weights.reshape(SCRAMBLES, -1).sum(axis=1, keepdims=True)
-            return self._width * z, weights
+            return special.ndtri(u), np.ones(u.shape[1])
         self.work += self._proposal.work * u.shape[1]
         z = self._proposal.points(u[0], special.ndtri(u[1:]))
         return z, self._proposal.weights(z)
@@ -104,61 +94,52 @@ def tally(below: Array, weights: Array, count: int, upper: bool) -> Array:
     return np.cumsum(masses[:, :0:-1], axis=1)[:, ::-1] if upper else np.cumsum(masses[:, :-1], 1)
 
 
-class PlainSampler(CdfSampler):
-    """The share of the points beyond each level. The inputs take coordinates in a given order."""
+class ShiftedPoints(ScoreSampler):
+    """The weight of a proposal's points beyond each level. The inputs come in a given order."""
 
-    name, trial, least, block = "points", 2048, 16_384, BLOCK // SCRAMBLES
+    name, trial, least, _block, _smoothness = "shifted points", 1024, 8192, BLOCK // SCRAMBLES, 0.5
 
     def __init__(
-        self,
-        model: ScoreModel,
-        order: Array,
-        proposal: Proposal | None,
-        random: np.random.Generator,
+        self, model: ScoreModel, order: Array, proposal: Proposal, random: np.random.Generator
     ) -> None:
-        reordered = proposal and proposal.projected(np.eye(len(order))[:, order])
+        reordered = proposal.projected(np.eye(len(order))[:, order])
         super().__init__(model, model.dimension, reordered, random)
         self._coordinates = np.argsort(order)
 
-    def values(self, start: int, size: int) -> tuple[Array, Array]:
-        """g at `size` points of each scramble, and their weights."""
+    def _sums(self, start: int, size: int, levels: Levels, upper: bool, grid: Grid) -> Array:
         z, weights = self._points(start, size)
         self.work += (self._model.work + SORTING_WORK) * len(weights)
-        return self._model(z[self._coordinates]), weights
-
-    def _sums(self, start: int, size: int, levels: Levels, upper: bool, grid: Grid) -> Array:
-        y, weights = self.values(start, size)
+        y = self._model(z[self._coordinates])
         weights[np.isnan(y)] = 0.0
-        return tally(np.searchsorted(levels.y, y), weights, len(levels.y), upper)
+        return tally(levels.below(y), weights, len(levels.y), upper)
 
 
-class LineSampler(CdfSampler):
+class LineSampler(ScoreSampler):
     """The exact probability beyond each level on a line through each point."""
 
-    trial, least, block = 64, 1024, LINES_PER_BLOCK // SCRAMBLES
-    _smoothness = 1.0
+    trial, least, _block, _smoothness = 64, 512, LINES_PER_BLOCK // SCRAMBLES, 1.0
+    _value_work: float
 
     @abstractmethod
     def _through(self, z: Array) -> Along:
-        """The scores along the lines of some points."""
+        """g along the lines of some points."""
 
     def _sums(self, start: int, size: int, levels: Levels, upper: bool, grid: Grid) -> Array:
         z, weights = self._points(start, size)
-        scores, count = self._through(z), len(levels.y)
+        along, count = self._through(z), len(levels.y)
 
         def g(line: Array, t: Array) -> Array:
-            self.work += (self._model.work + (GRID_WORK if t.ndim > 1 else SEARCH_WORK)) * t.size
-            y, rows = np.empty(t.shape), max(BLOCK * len(t) // t.size, 1)
+            self.work += (self._value_work + (GRID_WORK if t.ndim > 1 else SEARCH_WORK)) * t.size
+            y, rows = np.empty(t.shape), max(BLOCK // 2 * len(t) // t.size, 1)
             for first in range(0, len(t), rows):
                 part = slice(first, first + rows)
-                z = scores(line[part], t[part])
-                y[part] = self._model(z.reshape(len(z), -1)).reshape(z.shape[1:])
+                y[part] = along(line[part], t[part]).reshape(t[part].shape)
             return y
 
         # On grids that are shifted at random, what one line misses another finds.
         jitter = np.random.default_rng([self._seed, start]).random(len(weights))
         found = crossings(g, jitter, levels, grid)
-        beyond = special.ndtr(-found.t) * weights[found.line]
+        beyond = special.ndtr(-found.t) * weights.take(found.line)
         bins = found.line // size * count + found.level
         signed = np.where(found.rising == upper, beyond, -beyond)
         changes = np.bincount(bins, signed, SCRAMBLES * count)
@@ -180,10 +161,28 @@ class ParallelLines(LineSampler):
         self._direction, self._across = frame[:, 0], frame[:, 1:]
         marginal = proposal and proposal.projected(self._across)
         super().__init__(model, model.dimension - 1, marginal, random)
+        # Along an axis only one input changes, so the others are looked up once for each line.
+        self._on_axis = np.count_nonzero(self._direction) == 1 and not model.inputs.links
+        self._value_work = model.g_work + 2 if self._on_axis else model.work
 
     def _through(self, z: Array) -> Along:
-        feet = self._across @ z
-        return lambda line, t: feet.take(line, axis=1) + np.multiply.outer(self._direction, t)
+        model, direction, feet = self._model, self._direction, self._across @ z
+        if not self._on_axis:
+
+            def oblique(line: Array, t: Array) -> Array:
+                scores = np.multiply.outer(direction, t)
+                scores += feet.take(line, axis=1)
+                return model(scores.reshape(len(scores), -1))
+
+            return oblique
+        x, axis = model.inputs_at(feet), int(np.flatnonzero(direction)[0])
+
+        def on_axis(line: Array, t: Array) -> Array:
+            points = x.take(np.broadcast_to(line, t.shape).ravel(), axis=1)
+            points[axis] = model.scores[axis](t.ravel())
+            return model.attempt(points)
+
+        return on_axis
 
 
 class Rays(LineSampler):
@@ -192,32 +191,37 @@ class Rays(LineSampler):
     `fixed` has orthonormal columns, along which a ray keeps its place.
     """
 
-    name, _widens = "rays", False
+    name = "rays"
 
     def __init__(
         self, model: ScoreModel, order: Array, fixed: Array, random: np.random.Generator
     ) -> None:
         super().__init__(model, model.dimension, None, random)
         self._coordinates, self._fixed = np.argsort(order), fixed
-        self._radius = _radius(model.dimension - fixed.shape[1])
+        self._radius, self._value_work = _radius(model.dimension - fixed.shape[1]), model.work + 1
 
     def _through(self, z: Array) -> Along:
         z = z[self._coordinates]
         feet = self._fixed @ (self._fixed.T @ z)
         units = (z - feet) / np.linalg.norm(z - feet, axis=0)
 
-        def scores(line: Array, t: Array) -> Array:
-            points: Array = units.take(line, axis=1) * self._radius(t.ravel()).reshape(t.shape)
+        def on_rays(line: Array, t: Array) -> Array:
+            scores = units.take(line, axis=1) * self._radius(t.ravel()).reshape(t.shape)
             if self._fixed.size:
-                points += feet.take(line, axis=1)
-            return points
+                scores += feet.take(line, axis=1)
+            return self._model(scores.reshape(len(scores), -1))
 
-        return scores
+        return on_rays
 
 
 @lru_cache(maxsize=16)
 def _radius(dimension: int) -> ScoreTable:
     return ScoreTable(named_law("chi", dimension))
+
+
+def by_importance(normals: Array) -> Array:
+    """The inputs in the order in which they matter to g, which has these unit gradients."""
+    return np.argsort(-np.mean(normals**2, axis=1), kind="stable")
 
 
 def candidates(
@@ -228,20 +232,20 @@ def candidates(
     random: np.random.Generator,
 ) -> list[CdfSampler]:
     """Samplers that may suit g, which has these unit gradients at some typical points z."""
-    importance = np.mean(normals**2, axis=1)
-    order = np.argsort(-importance, kind="stable")
-    found: list[CdfSampler] = [PlainSampler(model, order, proposal, random)]
-    if not model.continuous.any():
+    order = by_importance(normals)
+    found: list[CdfSampler] = [ShiftedPoints(model, order, proposal, random)] if proposal else []
+    if not model.continuous.any() or model.dimension == 1:
         return found
     moving = normals * model.continuous[:, None]
     sizes, axes = np.linalg.eigh(moving @ moving.T)
-    first, *others = np.eye(model.dimension)[[i for i in order if model.continuous[i]][:2]]
-    directions: list[Array] = []
-    for direction in (moving.sum(axis=1), axes[:, -1], first, *others):
+    inputs = [i for i in order if model.continuous[i]][:2]
+    frames = [np.eye(model.dimension)[:, [i, *order[order != i]]] for i in inputs]
+    for direction in (moving.sum(axis=1), axes[:, -1]):
         direction = direction * model.continuous / np.linalg.norm(direction * model.continuous)
-        if np.isfinite(direction).all() and all(abs(direction @ old) < 0.98 for old in directions):
-            directions.append(direction)
-    found += [ParallelLines(model, _frame(one, order), proposal, random) for one in directions]
+        others = [frame[:, 0] for frame in frames[len(inputs) :]]
+        if np.abs(direction).max() < 1 and all(abs(direction @ d) < SAME_DIRECTION for d in others):
+            frames.append(_frame(direction, normals, model.continuous))
+    found += [ParallelLines(model, frame, proposal, random) for frame in frames]
     if proposal is None:
         # A direction in which g hardly changes would only dilute the radius.
         fixed = [axes[:, sizes <= IDLE * sizes.mean()]]
@@ -253,10 +257,14 @@ def candidates(
     return found
 
 
-def _frame(direction: Array, order: Array) -> Array:
-    """An orthogonal matrix that starts with a direction, and keeps near to the axes in order."""
-    pivot = int(np.argmax(np.abs(direction)))
-    normal = direction.copy()
-    normal[pivot] += np.sign(direction[pivot])
-    reflection = np.eye(len(normal)) - 2 * np.outer(normal, normal) / (normal @ normal)
-    return np.asarray(reflection[:, [pivot, *order[order != pivot]]])
+def _frame(direction: Array, normals: Array, continuous: Array) -> Array:
+    """An orthogonal matrix of a direction, and then the principal axes of the gradients across it.
+
+    The first Sobol coordinates are the most even. Discrete inputs keep their own, and come first.
+    """
+    identity = np.eye(len(direction))
+    own = identity[:, continuous]
+    across = own @ np.linalg.qr(own.T @ direction[:, None], "complete")[0][:, 1:]
+    slopes = across.T @ normals
+    principal = across @ np.linalg.eigh(slopes @ slopes.T)[1][:, ::-1]
+    return np.column_stack([direction, identity[:, ~continuous], principal])

@@ -21,10 +21,16 @@ def generator(*purpose: object) -> np.random.Generator:
 
 
 class Sobol:
-    """Points of the unit cube, under Matoušek's linear scramble and a digital shift."""
+    """Points of the unit cube, under Matoušek's linear scramble and a digital shift.
 
-    def __init__(self, dimension: int, random: np.random.Generator) -> None:
-        plain = sobol_directions(dimension, BITS)[:, None, :]
+    The first coordinates are the most even. They go to the rows that come first in `order`.
+    """
+
+    def __init__(
+        self, dimension: int, random: np.random.Generator, order: Array | None = None
+    ) -> None:
+        rank = slice(None) if order is None else np.argsort(order)
+        plain = sobol_directions(dimension, BITS)[rank, None, :]
         noise = random.integers(2**BITS, size=(BITS + 1, dimension, SCRAMBLES, 1), dtype=np.uint32)
         self._shift = noise[BITS]
         self._directions = np.zeros((dimension, SCRAMBLES, BITS), dtype=np.uint32)
@@ -41,8 +47,11 @@ class Sobol:
                 points[..., 0] ^= self._directions[..., bit]
         for bit in range(size.bit_length() - 1):
             half = 1 << bit
-            points[..., half : 2 * half] = points[..., :half] ^ self._directions[..., bit, None]
-        return np.asarray((points.reshape(len(points), -1) + 0.5) * 2.0**-BITS)
+            direction = self._directions[..., bit, None]
+            np.bitwise_xor(points[..., :half], direction, out=points[..., half : 2 * half])
+        u: Array = points.reshape(len(points), -1) + 0.5
+        u *= 2.0**-BITS
+        return u
 
 
 def standard_error(replicates: Array) -> Array:

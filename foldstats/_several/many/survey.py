@@ -4,15 +4,17 @@ import numpy as np
 from scipy import special
 
 from ..._errors import UndefinedError
-from ..._laws.integrals.partition import MAX_DROPPED
 from ..._numerics.arrays import Array, among, concatenated, quietly
 from ..._numerics.cache import lazy
 from .curve import Warp
-from .model import SCORE_LIMIT, ScoreModel
+from .model import ScoreModel
 from .particles import Descent, Sample, descend, particle_count, with_mass
 from .sobol import SCRAMBLES, Sobol, generator
+from .tables import SCORE_LIMIT
 
 PILOT_POINTS = 2**15
+# The greatest probability on which g may have no value. It is counted from so many points on.
+MAX_UNDEFINED, FEW_LOST = 1e-6, 8
 # So many of them are kept as typical, and this share at each end as seeds for the tails.
 GRADIENT_POINTS, OUTER_SHARE = 256, 1 / 8
 #: The step of the differences that give the gradients at typical points.
@@ -35,10 +37,13 @@ class Survey:
 
     Attributes
     ----------
+    model
+        That which was surveyed.
     values
         g at the pilot's points, in order.
-    typical, outer
-        The scores of some of those, and the points with the least and the greatest values.
+    typical, normals, outer
+        The scores of some of those, the unit gradients there, and the points with the least and the
+        greatest values.
     wide
         Points from far and wide.
     warp
@@ -49,22 +54,31 @@ class Survey:
 
     @quietly
     def __init__(self, model: ScoreModel) -> None:
-        self._model, model, random = model, model.counting(), generator("survey")
+        self.model, model, random = model, model.counting(), generator("survey")
         z = special.ndtri(Sobol(model.dimension, random).block(0, PILOT_POINTS // SCRAMBLES))
         y = model.of_inputs(model.inputs_at(z))
         pilot = Sample(z, y, np.full(PILOT_POINTS, 1 / PILOT_POINTS))
         self.wide = wide_sample(model, WIDE_POINTS_PER_PARTICLE * particle_count(model), random)
         lost = pilot.take(np.flatnonzero(~np.isfinite(y)))
-        if not len(lost.y) and len(undefined := np.flatnonzero(np.isnan(self.wide.y))):
-            lost = with_mass(model, self.wide.take(undefined), np.nan, 1, random)
+        # A few points tell too little of their mass.
+        if len(lost.y) < FEW_LOST and np.isnan(lost.y).all():
+            seeds = concatenated([lost, self.wide], axis=-1)
+            if len(undefined := np.flatnonzero(np.isnan(seeds.y))):
+                lost = with_mass(model, seeds.take(undefined), np.nan, 1, random)
         self.dropped = check_defined(model, lost)
+        pilot = pilot.take(np.flatnonzero(~np.isnan(y)))
         order, count = np.argsort(pilot.y), int(OUTER_SHARE * PILOT_POINTS)
         self.values, self.typical = pilot.y[order], z[:, :GRADIENT_POINTS].copy()
+        self.normals = model.normals(self.typical, GRADIENT_STEP)
         self.outer = pilot.take(np.append(order[:count], order[-count:]))
         self._ties = pilot.ties()
         self.warp = Warp.around(self.values[~among(self.values, np.sort(self._ties))], self.values)
         self.evaluations = PILOT_POINTS + model.evaluations
         self._descents: dict[bool, Descent | None] = {}
+
+    def at(self, scores: Array) -> Array:
+        """The pilot's quantiles at some normal scores."""
+        return np.asarray(self.values[(special.ndtr(scores) * len(self.values)).astype(int)])
 
     @quietly
     def descent(self, upper: bool) -> Descent | None:
@@ -73,7 +87,7 @@ class Survey:
             count, sign = int(OUTER_SHARE * PILOT_POINTS), 1 if upper else -1
             level = self.values[-count - 1 if upper else count]
             seeds, random = self.outer.beyond(level, sign), generator("descent", upper)
-            found = descend(self._model.counting(), seeds, self.wide, level, sign, FALL, random)
+            found = descend(self.model.counting(), seeds, self.wide, level, sign, FALL, random)
             self._descents.setdefault(upper, found)
         return self._descents[upper]
 
@@ -81,10 +95,10 @@ class Survey:
     def _seen_atoms(self) -> Array:
         """The point masses that were seen, about in the order of their weight."""
         seen = [self._ties]
-        for upper in (False, True) if self._model.may_be_flat else ():
+        for upper in (False, True) if self.model.may_be_flat else ():
             if descent := self.descent(upper):
                 seen.append(descent.sample.take(np.flatnonzero(descent.tails > LEAST_ATOM)).ties())
-        if not self._model.continuous.any():
+        if not self.model.continuous.any():
             seen += [self.values, self.wide.y[self.wide.mass > LEAST_ATOM]]
         values = np.concatenate(seen)
         values = values[np.sort(np.unique(values, return_index=True)[1])]
@@ -93,13 +107,13 @@ class Survey:
     @lazy
     def atoms(self) -> Array:
         """The increasing values of the point masses that are listed."""
-        most = MAX_ATOMS if self._model.continuous.any() else MAX_ATOMS_WITHOUT_LINES
+        most = MAX_ATOMS if self.model.continuous.any() else MAX_ATOMS_WITHOUT_LINES
         return np.sort(self._seen_atoms[:most])
 
     @lazy
     def has_density(self) -> bool:
         """Whether any values were seen that are not point masses."""
-        if not self._model.continuous.any():
+        if not self.model.continuous.any():
             return False
         seen = np.sort(self._seen_atoms)
         if np.mean(among(self.values, seen)) < 1 - STRAY_SHARE:
@@ -107,7 +121,7 @@ class Survey:
         # The rare steps of a staircase are seen once too, but they do not move with the inputs.
         points = concatenated([self.outer, self.wide], axis=-1)
         stray = points.take(np.flatnonzero(~among(points.y, seen) & np.isfinite(points.y)))
-        return bool(np.sum(self._model.counting()(stray.z + NUDGE) != stray.y) > len(stray.y) / 4)
+        return bool(np.sum(self.model.counting()(stray.z + NUDGE) != stray.y) > len(stray.y) / 4)
 
     @lazy
     def unlisted(self) -> float:
@@ -137,7 +151,7 @@ def wide_sample(model: ScoreModel, count: int, random: np.random.Generator) -> S
 
 def check_defined(model: ScoreModel, lost: Sample) -> float:
     """The probability of points at which g has no value, unless it is so much as to be an error."""
-    if (mass := float(lost.mass.sum())) > MAX_DROPPED:
+    if (mass := float(lost.mass.sum())) > MAX_UNDEFINED:
         worst = np.argmin(np.sum(lost.z**2, axis=0))
         x = model.inputs_at(lost.z[:, [worst]])[:, 0]
         rows = np.sort(np.argsort(-np.abs(lost.z[:, worst]))[:6])

@@ -7,13 +7,15 @@ from scipy import special
 
 from ..._numerics.arrays import HUGE, Array, among
 from .curve import SCORE_ROUNDING, Warp, normal_density
-from .estimate import CdfEstimate
+from .estimate import BULK_END, CdfEstimate
 from .estimator import Estimator
 
 # The growth of a tail's rate of decay is measured across this much of the score.
 SPAN = 1.0
 # A slower growth than this, over that span, is noise on a power law.
 LEAST_GROWTH = 0.05
+# A score from this on is surely beyond the bulk, whose ends a pilot sample has placed.
+BEYOND_BULK = BULK_END + 0.25
 
 
 class Reading(NamedTuple):
@@ -85,17 +87,18 @@ class EstimateTable:
         result = np.zeros((5, len(y)))
         result[4] = np.inf
         result[0] = np.where(np.isfinite(y), np.nan, y)
-        edges = self._estimator.edges
-        for upper, side in ((False, y < edges[0]), (True, y >= edges[0])):
+        edges, centre = self._estimator.edges, self._estimator.centre
+        for upper, side in ((False, y < centre), (True, y >= centre)):
             todo, sign = np.flatnonzero(side & np.isfinite(y)), 1 if upper else -1
             if (sign * y[todo] > sign * edges[upper]).any():
                 end = self._estimator.end(upper)
                 outside = y[todo] >= end if upper else y[todo] < end
                 result[0, todo[outside]], todo = sign * np.inf, todo[~outside]
-            estimates = self._estimator.outward(upper)
-            while len(todo) and (found := next(estimates, None)):
-                within = sign * y[todo] <= sign * found.curve.y[-upper]
-                own, todo = todo[within], todo[~within]
+            pieces = self._estimator.outward(upper, (sign * y[todo] > sign * edges[upper]).all())
+            while len(todo) and (piece := next(pieces, None)):
+                if not (within := sign * y[todo] <= sign * piece.raw.curve.y[-upper]).any():
+                    continue
+                own, todo, found = todo[within], todo[~within], piece.joined()
                 result[:2, own] = found.curve(y[own])
                 if len(found.tail_error):
                     cell = found.curve.cell(y[own])
@@ -118,14 +121,15 @@ class EstimateTable:
 
     def inverse(self, scores: Array) -> Array:
         """The least y that has each score."""
-        y, bulk = np.full(len(scores), np.nan), self._estimator.central
-        split = bulk.curve.scores[0] if bulk else 0.0
-        for upper, side in ((False, scores < split), (True, scores >= split)):
+        y = np.full(len(scores), np.nan)
+        for upper, side in ((False, scores < 0), (True, scores >= 0)):
             todo, sign = np.flatnonzero(side & np.isfinite(scores)), 1 if upper else -1
-            estimates = self._estimator.outward(upper)
-            while len(todo) and (found := next(estimates, None)):
-                within = sign * (scores[todo] - SCORE_ROUNDING) <= sign * found.curve.scores[-upper]
-                y[todo[within]], todo = found.curve.inverse(scores[todo[within]]), todo[~within]
+            pieces = self._estimator.outward(upper, (sign * scores[todo] > BEYOND_BULK).all())
+            while len(todo) and (piece := next(pieces, None)):
+                last = piece.raw.curve.scores[-upper]
+                if (within := sign * (scores[todo] - SCORE_ROUNDING) <= sign * last).any():
+                    y[todo[within]] = piece.joined().curve.inverse(scores[todo[within]])
+                    todo = todo[~within]
             if len(todo) and (far := self._far_tail(upper)):
                 y[todo] = far.inverse(scores[todo])
             if (rest := side & np.isnan(y)).any():
@@ -135,10 +139,10 @@ class EstimateTable:
     def _far_tail(self, upper: bool) -> FarTail | None:
         """The tail beyond the last band, or None if only a point mass lies there."""
         if upper not in self._far_tails:
-            every, end, far = list(self._estimator.outward(upper)), self._estimator.end(upper), None
-            if every:
-                edge = every[-1].curve.y[-upper]
+            estimator, far = self._estimator, None
+            if every := [*estimator.outward(upper, True)] or [*estimator.outward(upper)]:
+                edge, end = every[-1].raw.curve.y[-upper], estimator.end(upper)
                 if np.nextafter(edge, np.inf) < end if upper else edge > end:
-                    far = FarTail(every[-1], end, upper)
+                    far = FarTail(every[-1].raw, end, upper)
             self._far_tails.setdefault(upper, far)
         return self._far_tails[upper]

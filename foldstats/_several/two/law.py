@@ -26,6 +26,8 @@ FORMULA_WINDOW_TAIL, BLACK_BOX_WINDOW_TAIL = 1e-27, 1e-18
 COMPARED_TAILS = np.array([0.002, 0.1, 0.37])
 # With more mass than this in doubt, there is no answer.
 MAX_UNRESOLVED_IN_PLANE = 1e-3
+# With a greater error than this, an estimate does better.
+MAX_ERROR_IN_PLANE = 1e-3
 # The overhead of finding the cells, in values of a density.
 PLANE_WORK = 3e6
 
@@ -46,7 +48,8 @@ def two_inputs(g: Function, inputs: Inputs) -> Law:
     if 0 < _used_mass(plane) < plane.outside / accuracy and not plane.sweep.unresolved:
         # All the density lies in the far tails of the inputs.
         plane = Plane(g, with_tables(inputs), TINY, accuracy)
-    error = _error(plane)
+    if (error := _error(plane)) > MAX_ERROR_IN_PLANE:
+        raise TooManyBranchesError("g has features that are too many or too fine to follow.")
 
     parts, sweep = [], plane.sweep
     if (total := _used_mass(plane)) > 0:

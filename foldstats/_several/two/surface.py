@@ -7,6 +7,7 @@ import numpy as np
 from ..._maps.several.function import Function
 from ..._numerics.arrays import EPS, TINY, Array, ulp
 from ..._numerics.cache import lazy
+from ..._numerics.work import spend
 from .axis import Axis
 from .sampled import Breaks, sampled_breaks
 
@@ -19,6 +20,8 @@ MAX_NOISE_GAIN = 1e4
 # A finite-difference step is shortened while the slope's relative change across it exceeds this
 # multiple of the intended relative step; and at most this many times.
 CURVED, MAX_SHORTENINGS = 20.0, 4
+# The work that goes with a call of a black box, and with each of its values.
+CALL_OVERHEAD, SURFACE_WORK = 4000, 2
 
 
 class Surface:
@@ -44,7 +47,10 @@ class Surface:
         """g at flat arrays of points."""
         if not len(t):
             return np.empty(0)
-        return self._g(np.array([s, t] if self._flipped else [t, s]))
+        if self._g.formulas is None:
+            spend(CALL_OVERHEAD + SURFACE_WORK * len(t))
+        x = np.array([s, t] if self._flipped else [t, s])
+        return np.asarray(self._g.unrecorded(x, strict=True)[0])
 
     def attempt(self, t: Array, s: Array) -> Array:
         """g at flat arrays of points, with NaN where a black box fails."""

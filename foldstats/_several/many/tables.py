@@ -1,0 +1,99 @@
+"""Quick maps to an input from its normal score, or from its probability."""
+
+import numpy as np
+from scipy import special
+
+from ..._laws.interface import Law
+from ..._numerics.arrays import Array, ulp
+from ..scores import Scores, score_of
+
+# Scores are clipped here, which moves a probability of 1e-17.
+SCORE_LIMIT = 8.5
+CELLS_PER_UNIT = 64
+# A cell whose cubic misses its middle by more than this share of its rise is not used.
+CELL_RTOL = 1e-3
+# From four equally spaced values to the coefficients of their cubic on the middle cell.
+CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
+# A `ShareTable` has so many cells. One whose chord misses by more than this share is not used.
+SHARE_CELLS, CHORD_RTOL = 2**13, 4e-3
+# Values within this share of their range of one straight line are those of a uniform law.
+UNIFORM_RTOL = 1e-7
+
+
+class ScoreTable(Scores):
+    """x = F⁻¹(Φ(z)) by piecewise cubics, which are right to about 1e-7 in z."""
+
+    def __init__(self, law: Law) -> None:
+        super().__init__(law)
+        self._exact = Scores(law)
+        cells = round(2 * SCORE_LIMIT * CELLS_PER_UNIT) + 1
+        x = self._exact(np.arange(-2, 2 * cells + 3) / (2 * CELLS_PER_UNIT) - SCORE_LIMIT)
+        nodes, middles = np.lib.stride_tricks.sliding_window_view(x[::2], 4).T, x[3:-3:2]
+        rise = nodes[2] - nodes[1]
+        self._cubics = np.where(rise > 0, CUBIC @ (nodes - nodes[1]), 0.0)
+        self._cubics[3] = nodes[1]
+        miss = np.abs(np.polyval(self._cubics, 0.5) - middles)
+        rough = ~(miss <= CELL_RTOL * rise + 4 * ulp(middles))
+        self._cubics[3, rough] = np.nan
+        self._complete, self._ends = not rough.any(), (x[2], x[-3])
+
+    def __call__(self, z: Array) -> Array:
+        z = np.clip(z, -SCORE_LIMIT, SCORE_LIMIT)
+        place = (z + SCORE_LIMIT) * CELLS_PER_UNIT
+        cell = place.astype(np.intp)
+        place -= cell
+        x: Array = self._cubics[0].take(cell, mode="clip")
+        for coefficients in self._cubics[1:]:
+            x *= place
+            x += coefficients.take(cell, mode="clip")
+        if not self._complete and len(rest := np.flatnonzero(np.isnan(x))):
+            x[rest] = self._exact(z[rest])
+        return np.clip(x, *self._ends, out=x)
+
+    def at_tails(self, p: Array, upper: Array) -> Array:
+        return self(score_of(p, upper))
+
+
+class ListedScores(ScoreTable):
+    """The same for a law whose point masses are all listed."""
+
+    def __init__(self, law: Law) -> None:
+        Scores.__init__(self, law)
+        self._values, masses = law.atoms
+        below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
+        self._steps = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+
+    def __call__(self, z: Array) -> Array:
+        return np.asarray(self._values[np.searchsorted(self._steps, z)])
+
+
+class ShareTable:
+    """x = F⁻¹(u) by chords, which spares the normal score. Where it curves too much, by that."""
+
+    def __init__(self, scores: Scores) -> None:
+        self._scores = scores
+        x = scores(special.ndtri(np.linspace(0, 1, 2 * SHARE_CELLS + 1)))
+        start, rise, middles = x[:-1:2], np.diff(x[::2]), x[1::2]
+        self._line = x[0], x[-1] - x[0]
+        bend = np.abs(x - np.linspace(x[0], x[-1], len(x))).max()
+        self._is_uniform = bend <= UNIFORM_RTOL * self._line[1]
+        # A chord that leads to or from a point mass would smear it.
+        beside_flat = (np.convolve(rise == 0, [1, 0, 1], "same") > 0) & (rise > 0)
+        rise[~(np.abs(start + rise / 2 - middles) <= CHORD_RTOL * rise) | beside_flat] = np.nan
+        self._slope, self._offset = rise * SHARE_CELLS, start - rise * np.arange(SHARE_CELLS)
+
+    def __call__(self, u: Array) -> Array:
+        if self._is_uniform:
+            return np.asarray(self._line[0] + self._line[1] * u)
+        cell = (u * SHARE_CELLS).astype(np.intp)
+        x: Array = self._slope.take(cell) * u + self._offset.take(cell)
+        if len(rest := np.flatnonzero(np.isnan(x))):
+            x[rest] = self._scores(special.ndtri(u[rest]))
+        return x
+
+
+def fast_scores(law: Law) -> Scores:
+    """The quickest map from normal scores to a law."""
+    if law.hints.normal is not None:
+        return Scores(law)
+    return ScoreTable(law) if law.has_density or law.unlisted > 1e-15 else ListedScores(law)

@@ -24,7 +24,7 @@ SEEN = 2
 # The part of an integral from a tail p falls as a power of p. Below this power it diverges, for
 # all that can be told. The power is measured over so many stages, and over the last few.
 DIVERGING_POWER, POWER_STAGES, LAST_STAGES = 0.09, 8, 3
-# From this tolerance on, a black box is followed only down to this tail.
+# From this tolerance on, a pole of a black box is left out if it lies beyond this tail.
 SHALLOW_RTOL, SHALLOW_TAIL = 5e-3, 1e-7
 # A curve is integrated at this step in the score.
 SCORE_STEP = 2e-4
@@ -56,18 +56,20 @@ class Expectations:
     def __init__(self, estimator: Bands, survey: Survey, effort: float) -> None:
         self._estimator, self._survey, self._rtol = estimator, survey, estimator.rtol
         self._points = WidenedPoints(survey.model.counting(), survey.normals)
+        self._ignores_far_poles = self._rtol >= SHALLOW_RTOL and survey.model.g.formulas is None
         self._most = effort * EXPECTATION_BUDGET / self._points.work
 
     def __call__(self, h: Integrand) -> EstimatedIntegral:
         descents = {side: found for side in (False, True) if (found := self._survey.descent(side))}
-        if self._rtol >= SHALLOW_RTOL and self._survey.model.g.formulas is None:
-            descents = {side: one.down_to(SHALLOW_TAIL) for side, one in descents.items()}
-            ends = [
-                descents[side].sample.y[-1] if side in descents else end
-                for side, end in ((False, -np.inf), (True, np.inf))
-            ]
-            return self._of(lambda y: h(np.clip(y, *ends)), descents)
-        return self._of(h, descents)
+        found = self._of(h, descents)
+        if np.isfinite(found.value) or not self._ignores_far_poles:
+            return found
+        descents = {side: one.down_to(SHALLOW_TAIL) for side, one in descents.items()}
+        ends = [
+            descents[side].sample.y[-1] if side in descents else end
+            for side, end in ((False, -np.inf), (True, np.inf))
+        ]
+        return self._of(lambda y: h(np.clip(y, *ends)), descents)
 
     def _of(self, h: Integrand, descents: dict[bool, Descent]) -> EstimatedIntegral:
         endless = {side: _beyond(descent, h) for side, descent in descents.items()}

@@ -17,6 +17,9 @@ SEARCH_STEP = 1e-4
 NOISE_STEP = 1e-6
 # Far from the medians, the noise is taken to grow by at most this factor.
 MAX_NOISE_GAIN = 1e4
+# Values below this share of the spread show whether g keeps its relative precision near 0, as an
+# exponential does. They must then be smooth to the second share of themselves.
+SMALL_VALUE, SMOOTH_VALUE = 1e-6, 1e-11
 # A finite-difference step is shortened while the slope's relative change across it exceeds this
 # multiple of the intended relative step; and at most this many times.
 CURVED, MAX_SHORTENINGS = 20.0, 4
@@ -99,6 +102,9 @@ class Surface:
         # Terms that cancel leave errors that grow with the inputs.
         far = sum(np.abs(x - a.median) / a.spread for x, a in ((t, self.outer), (s, self.inner)))
         floor, relative = self._noise
+        if not floor:
+            # An exponential magnifies the error of its argument.
+            return np.asarray(TINY + relative * np.abs(y) * (1 + np.abs(np.log(np.abs(y) + TINY))))
         return np.asarray(floor * np.clip(far / 4, 1, MAX_NOISE_GAIN) + relative * np.abs(y))
 
     def breaks(self, t: Array) -> tuple[Breaks, Array]:
@@ -126,15 +132,26 @@ class Surface:
         self.evaluations += len(t)
         return self(t, s)
 
+    def _grid(self, tail: float) -> Array:
+        """Points that span the inputs but for a tail on each side."""
+        axes, shares = (self.outer, self.inner), np.linspace(0.011, 0.983, 8)
+        ends = [[a.law.quantile(np.array([tail]), up) for up in (False, True)] for a in axes]
+        lines = (a.between(np.ravel(pair), shares) for a, pair in zip(axes, ends, strict=True))
+        return np.reshape(np.meshgrid(*lines), (2, -1))
+
+    def _wobble(self, points: Array) -> tuple[Array, Array]:
+        """The size of g at points, and that of its fourth difference."""
+        (t, s), moves = points, NOISE_STEP * np.arange(5)[:, None] * 1.2345
+        across, along = t + moves * self.outer.scale(t), s + moves * self.inner.scale(s)
+        y = self(across.ravel(), along.ravel()).reshape(5, -1)
+        return np.abs(y[0]), np.abs(np.diff(y, 4, axis=0)[0])
+
     @lazy
     def _sample(self) -> tuple[Array, float]:
         """Points in the bulk, and the spread of g among them."""
-        axes, shares = (self.outer, self.inner), np.linspace(0.011, 0.983, 8)
         # A g that is flat in the middle shows its scale further out.
         for tail in (0.1, 1e-3, 1e-9):
-            ends = [[a.law.quantile(np.array([tail]), up) for up in (False, True)] for a in axes]
-            lines = (a.between(np.ravel(pair), shares) for a, pair in zip(axes, ends, strict=True))
-            points = np.reshape(np.meshgrid(*lines), (2, -1))
+            points = self._grid(tail)
             y = np.extract(np.isfinite(y := self(*points)), y)
             values, counts = np.unique(y, return_counts=True)
             spread = np.ptp(np.quantile(values, [0.15, 0.85])) if len(y) else 0.0
@@ -145,15 +162,16 @@ class Surface:
     @lazy
     def _noise(self) -> tuple[float, float]:
         """The error of a value, as a floor and a multiple of its size."""
-        (t, s), spread = self._sample
-        moves = NOISE_STEP * np.arange(5)[:, None] * 1.2345
-        across, along = t + moves * self.outer.scale(t), s + moves * self.inner.scale(s)
-        y = self(across.ravel(), along.ravel()).reshape(5, -1)
-        wobble, size = np.abs(np.diff(y, 4, axis=0)[0]), np.abs(y[0])
+        points, spread = self._sample
+        size, wobble = self._wobble(points)
         if not (known := np.isfinite(wobble)).any():
             return TINY, 8 * EPS
         floor = max(2 * float(np.quantile(wobble[known], 0.8)), 8 * EPS * spread, TINY)
         relative = 2 * np.quantile(wobble[known] / (size[known] + spread), 0.8)
+        size, wobble = self._wobble(self._grid(1e-9))
+        small = (size < SMALL_VALUE * spread) & (wobble > 0)
+        if small.any() and np.all(wobble[small] < SMOOTH_VALUE * size[small]):
+            floor = 0.0
         return floor, max(float(relative), 8 * EPS)
 
 

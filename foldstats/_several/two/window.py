@@ -117,7 +117,9 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
         noise = np.minimum(self._errors, 4 * ulp(np.abs(self.singular) + spread))
         reach = np.maximum(noise + ulp(self.singular), TINY) / (100 * self.accuracy)
         room = np.minimum(np.append(np.inf, gaps), np.append(gaps, np.inf)) / (4 * RUNGS[-1])
-        return np.asarray(np.minimum(np.maximum(reach, NEAR * spread), room))
+        # An exponential may have much of its mass between a tiny least value and NEAR × the spread.
+        size = np.where(self.singular == 0, spread, np.minimum(np.abs(self.singular), spread))
+        return np.asarray(np.minimum(np.maximum(reach, NEAR * size), room))
 
     def _beside(self, index: int, side: int, what: int) -> Asymptote | None:
         centre, tolerance = self.singular[index], budget.PROMISE * self.accuracy

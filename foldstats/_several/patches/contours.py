@@ -40,8 +40,8 @@ class Contours:
         self._sign, self._error, self._doubtful = tiles.sign, tiles.error, ramps.doubtful
         self._offset, self.mass = tiles.height[:, TILE_SIZE // 2, TILE_SIZE // 2], tiles.mass
         height = tiles.height - self._offset[:, None, None]
-        series = (TO_SERIES @ values @ TO_SERIES.T for values in (height, tiles.density / 4))
-        self._height, self._density = (TO_POWERS.T @ one @ TO_POWERS for one in series)
+        convert = TO_POWERS.T @ TO_SERIES
+        self._height, self._density = (convert @ v @ convert.T for v in (height, tiles.density / 4))
         self._cumulative = polynomial.polyint(self._density, lbnd=-1, axis=2)
         corners = VALUES[[0, -1]] @ height @ VALUES[[0, -1]].T + self._offset[:, None, None]
         self.low = value_of(corners.min(axis=(1, 2)), tiles.sign)

@@ -32,8 +32,8 @@ BULK_ERROR_TAILS = np.array([0.011, 0.1, 0.37])
 SAFETY = 4
 # How often a tile may be halved for an expectation.
 MAX_TILE_HALVINGS = 20
-# Errors are computed at the marks and at these distances from each singular value, in
-# interquartile ranges, and are interpolated in between.
+# For a large call, errors are computed at the marks and at these distances from each singular
+# value, in interquartile ranges, and are interpolated in between.
 ERROR_DISTANCES = np.geomspace(1e-9, 0.1, 9)
 # Errors above tolerance count as tail errors only where the tail probability is below this.
 INEXACT_TAIL = 1e-3
@@ -48,6 +48,8 @@ class RampLaw(ContinuousLaw):
     ----------
     relative_error
         The estimated relative error of probabilities in the bulk.
+    inner
+        Two values beyond which the tails are surely heavier than SMOOTH_TAIL.
     """
 
     def __init__(
@@ -57,9 +59,11 @@ class RampLaw(ContinuousLaw):
         self.support, self.accuracy = support, accuracy
         # A value of the law costs ten root solves in each ramp that its contour crosses.
         self.hints.cost = 20 * np.sqrt(len(contours.mass))
-        y, marks = contours.low / 2 + contours.high / 2, []
-        for order in (np.argsort(y), np.argsort(-y)):
-            marks.append(y[order][np.searchsorted(np.cumsum(contours.mass[order]), MARKED_TAILS)])
+        marks = [self._rough_quantiles(MARKED_TAILS, upper) for upper in (False, True)]
+        ends = np.array([contours.high, -contours.low])
+        order = np.argsort(ends)
+        first = np.argmax(np.cumsum(contours.mass[order], axis=1) > 2 * SMOOTH_TAIL, axis=1)
+        self.inner = ends[0, order[0, first[0]]], -ends[1, order[1, first[1]]]
         even = np.linspace(marks[0][6], marks[1][6], 9)
         values = np.concatenate([*marks, even, singular, self.support])
         self.hints.marks = np.unique(np.clip(values, *self.support))
@@ -67,11 +71,20 @@ class RampLaw(ContinuousLaw):
     def errors(self) -> ErrorModel:
         return EXACT  # `ContourLaw` states the errors of the ramps
 
+    def _rough_quantiles(self, tails: Array, upper: bool) -> Array:
+        """Those that the ramps would have with their masses at their middles."""
+        y = self._contours.low / 2 + self._contours.high / 2
+        order = np.argsort(-y if upper else y)
+        return np.asarray(y[order][np.searchsorted(np.cumsum(self._contours.mass[order]), tails)])
+
     @property
     def relative_error(self) -> float:
-        lower = self._contours(self.quantile(BULK_ERROR_TAILS, False), BELOW)[1]
-        upper = self._contours(self.quantile(BULK_ERROR_TAILS, True), ABOVE)[1]
-        return SAFETY * float(max(np.max(error / BULK_ERROR_TAILS) for error in (lower, upper)))
+        sides = [
+            self._contours(self._rough_quantiles(BULK_ERROR_TAILS, side == ABOVE), side)
+            for side in (BELOW, ABOVE)
+        ]
+        tails, errors = np.hstack(sides)
+        return SAFETY * float(np.max(errors / np.maximum(tails, BULK_ERROR_TAILS[0])))
 
     def _sums(self, y: Array, what: int) -> Array:
         """The contours' density or tail, made exact outside the support, where errors leak."""
@@ -111,16 +124,21 @@ class ContourLaw(ContinuousLaw):
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         logs = self._bulk.logpdf(y)
-        for tail in self._tails:
+        for tail in self._tails_at(y):
             logs = np.where(tail.holds(y), tail.logpdf(y), logs)
         return logs
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         mass = self._bulk.tail(y, dy, upper)
-        for tail in self._tails:
+        for tail in self._tails_at(y):
             beyond = np.exp(tail.log_tail(y))
             mass = np.where(tail.holds(y), beyond if tail.upper == upper else 1 - beyond, mass)
         return mass
+
+    def _tails_at(self, y: Array) -> list["_SmoothTail"]:
+        """Those that may hold some y. Two quantiles of each are then worth finding."""
+        lo, hi = self._bulk.inner
+        return self._tails if ((y < lo) | (y > hi)).any() else []
 
     @lazy
     def _tails(self) -> list["_SmoothTail"]:
@@ -137,29 +155,38 @@ class ContourLaw(ContinuousLaw):
         rtol = budget.WARNING * self.accuracy
 
         def log_error(quantity: Quantity, y: Array) -> Array:
-            places, of_tail, of_density = self._log_errors
             inside = (y > self.support[0]) & (y < self.support[1]) & (quantity is not Quantity.MASS)
-            logs = np.interp(y, places, of_tail if quantity is Quantity.TAIL else of_density)
+            places = y[inside & ~among(y, self.singular)]
+            if 0 < len(places) == len(y) <= len(self.hints.marks):
+                return self._log_error(y, quantity)
+            logs = np.interp(y, self._places, self._log_errors[quantity is Quantity.TAIL])
             return np.where(inside, logs, -np.inf)
 
         def anywhere() -> ErrorSource:
-            places, of_tail, _ = self._log_errors
-            tails = endpoints(self, places).tail
-            inexact = (np.exp(of_tail) > rtol * tails) & (tails < INEXACT_TAIL)
+            tails = endpoints(self, self._places).tail
+            inexact = (np.exp(self._log_errors[1]) > rtol * tails) & (tails < INEXACT_TAIL)
             return ErrorSource(cause, float(np.log(tails[inexact].max(initial=OUTSIDE / rtol))))
 
         return ErrorModel(local=(LocalErrorSource(cause, rtol, log_error, anywhere),))
 
     @lazy
-    def _log_errors(self) -> tuple[Array, Array, Array]:
-        """Values of y, and the log absolute errors of the smaller tail and of the density there."""
+    def _places(self) -> Array:
         steps = np.outer([-1, 1], ERROR_DISTANCES * np.ptp(self.quartiles)).ravel()
         y = np.union1d(self.hints.marks, self.singular[:, None] + steps)
-        y = y[~among(y, self.singular) & (y > self.support[0]) & (y < self.support[1])]
-        of_tail = np.where(y > self.quartiles[1], self._error(y, ABOVE), self._error(y, BELOW))
-        errors = np.nan_to_num([of_tail, self._error(y, DENSITY)], nan=HUGE)
-        logs = np.log(np.maximum(errors, TINY))
-        return y, logs[0], logs[1]
+        return y[~among(y, self.singular) & (y > self.support[0]) & (y < self.support[1])]
+
+    @lazy
+    def _log_errors(self) -> list[Array]:
+        """Those of the density and of the smaller tail, at `_places`."""
+        return [self._log_error(self._places, one) for one in (Quantity.DENSITY, Quantity.TAIL)]
+
+    def _log_error(self, y: Array, quantity: Quantity) -> Array:
+        """The log absolute error of the smaller tail, or of the density."""
+        sides = np.where(y > self.quartiles[1], ABOVE, BELOW)
+        kinds, errors = sides if quantity is Quantity.TAIL else 0 * sides + DENSITY, np.empty(len(y))
+        for kind in set(kinds.tolist()):
+            errors[kinds == kind] = self._error(y[kinds == kind], kind)
+        return np.asarray(np.log(np.maximum(np.nan_to_num(errors, nan=HUGE), TINY)))
 
     def _error(self, y: Array, what: int) -> Array:
         """The estimated error of the mass BELOW or ABOVE each y, or of the DENSITY."""
@@ -168,7 +195,7 @@ class ContourLaw(ContinuousLaw):
         beyond = (y < self.quartiles[0]) & (lo < first) | (y > self.quartiles[2]) & (hi > last)
         width = np.abs(y - self.quartiles[1]) / 10 if what == DENSITY else 1.0
         own = self._contours(y, what)[1] * (1 if what == DENSITY else SAFETY)
-        for tail in self._tails:
+        for tail in self._tails_at(y):
             at = tail.holds(y)
             own[at] += np.exp(tail.logpdf(y[at]) if what == DENSITY else tail.log_tail(y[at]))
         return np.asarray(own + np.where(beyond, self._bulk.outside / width, 0.0))

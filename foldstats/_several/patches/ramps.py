@@ -55,11 +55,10 @@ def ramps_of(tiles: Tiles) -> Ramps:
         mass = np.abs(tiles.mass)
         again = ~parallel & ~lost & (mass > MIN_TILE_MASS)
         room = MAX_RAMPS - np.sum(~parallel) - sum(len(each.sign) for each in ramps + rest)
-        again &= within_budget(mass, 3 * again, max(int(room), 0))
+        again &= within_budget(mass, again, max(int(room), 0))
         rest.append(take(tiles, ~parallel & ~again))
-        # In a narrower strip, contours have less room to turn. That fails near a critical point.
-        tiles = concatenated([take(tiles, again & steady), take(tiles, again & ~steady).halved()])
-        tiles = tiles.turned().halved()
+        # In a narrower strip, contours have less room to turn, unless ∂g/∂s fades along it.
+        tiles = take(tiles, again).turned(steady[again]).halved()
     good_ones, others = concatenated(ramps), concatenated(rest)
     falling = (good_ones.height[..., -1] - good_ones.height[..., 0]).sum(axis=1) < 0
     for values in good_ones[:2]:
@@ -83,7 +82,7 @@ def _slope_error(tiles: Tiles) -> Array:
 
 
 def _turn(tiles: Tiles) -> tuple[Array, Array, Array]:
-    """Per tile: the contours' variation in slope; if ∂g/∂s is steady; if ∇g is below its error."""
+    """Per tile: how the contours' slope varies; if ∂g/∂s is steady in s; if ∇g is lost in error."""
     by_t, by_s = _gradient(tiles)
     size, error = np.hypot(by_t, by_s), _slope_error(tiles)[:, None, None]
     usual = np.sum(by_t * np.sign(by_s), axis=(1, 2)) / np.abs(by_s).sum(axis=(1, 2))
@@ -92,7 +91,8 @@ def _turn(tiles: Tiles) -> tuple[Array, Array, Array]:
     across = by_t - usual * by_s
     across = np.sign(across) * np.maximum(np.abs(across) - error, 0)
     slope = np.clip(np.nan_to_num(across / by_s), -10, 10) / (1 + np.abs(usual))
-    steady = np.ptp(by_s, axis=(1, 2)) < STEADY_SLOPE * np.abs(by_s).max(axis=(1, 2))
+    along_t, along_s = (np.ptp(by_s, axis=axis).max(axis=1) for axis in (1, 2))
+    steady = along_s < np.maximum(STEADY_SLOPE * np.abs(by_s).max(axis=(1, 2)), along_t)
     return np.ptp(slope, axis=(1, 2)), steady, np.asarray((size <= error).all(axis=(1, 2)))
 
 

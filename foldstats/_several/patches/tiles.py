@@ -58,10 +58,10 @@ class Tiles(NamedTuple):
 
     def halved(self) -> "Tiles":
         """The halves in s."""
-        return self.cut(np.zeros((len(self.sign), 1)))
+        return self.cut(np.zeros((1, 1)))
 
     def cut(self, place: Array) -> "Tiles":
-        """Split at s = `place` (one per tile or per line): all lower parts, then all upper."""
+        """Split at s = `place` (one for all, per tile or per line): all lower parts, then all upper."""
         parts = []
         for side in (-1, 1):
             half = (1 - side * place[..., None]) / 2
@@ -69,11 +69,18 @@ class Tiles(NamedTuple):
             basis = chebvander(s, TILE_SIZE - 1) @ TO_SERIES
             # Interpolate differences from the first node, so small changes keep their digits.
             first = self.height[..., :1]
-            height = first + (basis @ (self.height - first)[..., None])[..., 0]
-            density = half * (basis @ self.density[..., None])[..., 0]
+            height = first + _resampled(self.height - first, basis)
+            density = half * _resampled(self.density, basis)
             drift = self.drift * np.column_stack([np.ones(len(half)), half.max(axis=(1, 2))])
             parts.append(self._replace(height=height, density=density, drift=drift))
         return concatenated(parts)
+
+
+def _resampled(values: Array, basis: Array) -> Array:
+    """Each line of each tile times a matrix, which its lines may share."""
+    if basis.shape[1] == 1:
+        return np.asarray(values @ basis[:, 0].swapaxes(1, 2))
+    return np.asarray((basis @ values[..., None])[..., 0])
 
 
 def last_terms(values: Array) -> Array:

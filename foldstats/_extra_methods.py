@@ -307,9 +307,23 @@ class ExtraMethods(Operand):
         x, weights = views.preimages(self._bound(*args, **kwds), float(y))
         return x, weights
 
-    def report(self, *args: Any, **kwds: Any) -> Report:
-        """How the law was found, and what was left out. See `Report`."""
-        return views.report(self._bound(*args, **kwds))
+    def report(self, *args: Any, at: float | None = None, **kwds: Any) -> Report:
+        """How the law was found, and what was left out. See `Report`.
+
+        With a value of y as `at`, its `probability_error` is that of the smaller tail there.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> Y = fs.FoldedTransform(dict.fromkeys("abc", stats.norm()), "a*b + b*c + c*a")
+        >>> Y.report(at=20).probability_error < 0.01
+        True
+        """
+        at = self._option(kwds, "at", at, None)
+        if at is not None and (np.ndim(at) or np.isnan(at := float(at))):
+            raise FoldError(f"at must be one value of y, not {at!r}. Ask for one report for each.")
+        return views.report(self._bound(*args, **kwds), at)
 
     def plot(self, *args: Any, kind: str = "pdf", ax: "Axes | None" = None, **kwds: Any) -> "Axes":
         """Draw the "pdf", the "cdf", the "folds" or "eta". `foldstats.plot` has more options.

@@ -69,8 +69,8 @@ class _Sum(CostlySource):
         law = super().law(values)
         return TolerantLaw(law, self._rtol) if self._rtol else law
 
-    def report(self, chain: Chain) -> Report | None:
-        return (self.law({}).hints.summands and self.law({}).report) or super().report(chain)
+    def report(self, chain: Chain, at: float | None) -> Report | None:
+        return (self.law({}).hints.summands and self.law({}).report) or super().report(chain, at)
 
     def _law(self, values: Mapping[str, float]) -> Law:
         term, count = (member.family.plain(member.at(values)) for member in self.members)

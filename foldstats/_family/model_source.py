@@ -162,8 +162,10 @@ class ModelSource(Source):
         return reduction.estimated(self.model.rtol, chain.stages)
 
     @quietly
-    def report(self, chain: Chain) -> Report:
-        return summary.report(self._reduction(self._bound), self.through({}, chain) or self.law({}))
+    def report(self, chain: Chain, at: float | None) -> Report:
+        whole = self.through({}, chain)
+        at = at if whole or chain._is_identity else None
+        return summary.report(self._reduction(self._bound), whole or self.law({}), at)
 
     @quietly
     def unreduced(self, values: Mapping[str, float]) -> tuple[Function, Inputs]:

@@ -100,10 +100,11 @@ class Source(ABC):
         """The law of a chain's values, if that is better found here than by folding this law."""
         return None
 
-    def report(self, chain: Chain) -> Report | None:
+    def report(self, chain: Chain, at: float | None) -> Report | None:
         """How the law of a source without parameters is computed; None if the user gave it.
 
-        The report covers the chain too, if that goes `through` the source.
+        The report covers the chain too, if that goes `through` the source. `at` is the value of
+        the chain that is of interest, if not the bulk.
         """
         if self.method is None:
             return None

@@ -95,9 +95,18 @@ def preimages(family: Family, y: float) -> tuple[Array, Array]:
 
 
 @quietly
-def report(family: Family) -> Report:
+def report(family: Family, at: float | None = None) -> Report:
+    """The evidence for the bulk, or with the error of the smaller tail at a value."""
+    found = _combined_report(family, at)
+    if at is None:
+        return found
+    error = Answers(family.law()).tail_error(at, found.probability_error)
+    return replace(found, probability_error=error, at=at)
+
+
+def _combined_report(family: Family, at: float | None) -> Report:
     """The report on the source, combined with the report on the map."""
-    if (first := family.source.report(family.chain)) is None:
+    if (first := family.source.report(family.chain, at)) is None:
         return _of_map(family)
     if family.chain._is_identity or family.source.through({}, family.chain):
         return first

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import warn
+from .._numerics import budget
 from .._numerics.arrays import SMALL, Array, quietly
 from .error_model import LOG_BULK_TAIL, Quantity, Recording
 from .integrals import moments
@@ -52,6 +53,23 @@ class Answers:
         with Recording():
             values = self.law.log_tail(y, 0.0, upper) if log else self.law.tail(y, 0.0, upper)
             return self._checked(Quantity.TAIL, y, values, log)
+
+    def tail_error(self, y: float, in_bulk: float) -> float:
+        """The relative error of the smaller tail at y, given that of the law's bulk."""
+        law, at = self.law, np.array([y])
+        if not law.support[0] <= y < law.support[1]:
+            return 0.0
+        with Recording():
+            size = min(law.log_tail(at, 0.0, upper)[0] for upper in (False, True))
+            errors = law.errors()
+            logs = np.array([source.log_error(Quantity.TAIL, at)[0] for source in errors.local])
+        local = np.where(logs > -np.inf, np.exp(logs - size), 0.0)
+        is_guessed = any(e and not one.measured for e, one in zip(local, errors.local, strict=True))
+        if is_guessed or any(size < source.least_log for source in errors.general):
+            return np.inf
+        usual = in_bulk if size > LOG_BULK_TAIL else max(in_bulk, budget.WARNING * law.accuracy)
+        overall = (source.overall for source in errors.general)
+        return max(float(local.sum()) or usual, budget.FULL_ACCURACY, *overall)
 
     def pmf(self, y: Array, log: bool = False) -> Array:
         """P(Y = y), or its logarithm."""

@@ -33,7 +33,10 @@ class Report:
     method : str
         How the law was found, in words.
     probability_error : float
-        The estimated relative error of its probabilities, in the bulk.
+        The estimated relative error of its probabilities in the bulk, or of the smaller tail at
+        the value that was asked for. It is infinite where that tail is only extrapolated.
+    at : float or None
+        That value.
 
     Examples
     --------
@@ -56,6 +59,7 @@ class Report:
     notes: tuple[str, ...]
     method: str = SUMS
     probability_error: float = 1e-12
+    at: float | None = None
 
     def __str__(self) -> str:
         how = "proved by interval arithmetic" if self.proved else "found by sampling"
@@ -68,8 +72,9 @@ class Report:
             "unresolved mass": f"{self.unresolved_mass:.2g}",
             "dropped mass": f"{self.dropped_mass:.2g}, where g has no value",
         }
-        if self.method != SUMS:
-            own = {"method": self.method, "error": f"{self.probability_error:.0e}, in the bulk"}
+        if self.method != SUMS or self.at is not None:
+            place = "in the bulk" if self.at is None else f"of the smaller tail at y = {self.at:.6g}"
+            own = {"method": self.method, "error": f"{self.probability_error:.0e}, {place}"}
             kept = {name: text for name, text in rows.items() if self.branches or "mass" in name}
             rows = own | kept
         return "\n".join([*(f"{name + ':':19}{text}" for name, text in rows.items()), *self.notes])

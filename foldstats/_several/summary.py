@@ -6,6 +6,7 @@ from .._laws.report import Report
 from .._numerics import budget
 from .._numerics.arrays import EPS
 from .algebra import ANGLE, MAX, MIN, PRODUCT, SUM
+from .many.law import EstimatedLaw
 from .reduction import Reduction
 
 # The most steps that a report shows, and the most operands that it shows for one step.
@@ -26,8 +27,8 @@ _WORDS = {
 }
 
 
-def report(reduction: Reduction, law: Law) -> Report:
-    """The plan, and the errors of all its steps added up."""
+def report(reduction: Reduction, law: Law, at: float | None) -> Report:
+    """The plan, and the errors of all its steps added up. An estimate tells of the part `at`."""
     shown, lines, parts = dict(reduction.names), list[str](), []
     error = budget.TABLE * law.accuracy if reduction.exact else 0.0
     for method, operands, result in reduction.steps:
@@ -45,9 +46,9 @@ def report(reduction: Reduction, law: Law) -> Report:
     if reduction.left:
         names = _shortened([shown[one] for one in reduction.left])
         lines.append(f"({len(lines) + 1}) a function of {', '.join(names)}, estimated")
-        assert law.report is not None
-        parts.append(law.report)
-        error += law.report.probability_error
+        assert isinstance(law, EstimatedLaw)
+        parts.append(law.report if at is None else law.report_at(at))
+        error += parts[-1].probability_error
     if reduction.has_scores:
         lines.insert(0, "Normal and dependent inputs are written in uncorrelated scores.")
     methods = [part.method for part in parts if not part.branches]

@@ -38,9 +38,10 @@ def surrogate(g: Function, inputs: Inputs, spent: int = 0) -> "MapSurrogate":
 
     `spent` is the number of values that have gone to something else.
     """
-    axes, most = [InputSpans(law) for law in inputs.laws], g.max_evaluations - spent
+    axes = [InputSpans(law) for law in inputs.laws]
     with sharing_workers():
         typical = np.nan_to_num(np.abs(g.values(prepare(g, inputs))))
+        most = g.max_evaluations - spent
         refinement = CellRefinement(g, inputs, axes, np.median(typical, axis=1))
         evaluations = min(FEW_EVALUATIONS, USUAL_SHARE * most)
         refinement.improve(g.accuracy / MARGIN, evaluations)

@@ -18,6 +18,8 @@ SLOW_CONVERGENCE = Diagnosis(
 )
 # The step of the differences by which errors are propagated, relative to the size of a moment.
 PERTURBATION = 1e-6
+# A law is narrow if its width is less than this share of its mean.
+NARROW_LAW = 1e-3
 
 #: Given an order: the mean at 1, and a central moment above.
 Moments: TypeAlias = Callable[[int], float]
@@ -55,6 +57,11 @@ def central(law: Law, order: int) -> Expectation:
     mean = law.central_moment(1)
     centre = mean.regular_part
     found = power(law, order, centre) if np.isfinite(centre) else Expectation(np.nan, np.inf)
+    if (width := found.size ** (1 / order)) < NARROW_LAW * abs(centre):
+        # The mean is good only relative to itself, which may be much of the width.
+        shift = power(law, 1, centre).value
+        if abs(shift) > budget.PROMISE * law.accuracy * width:
+            found = power(law, order, centre + shift)
     if is_uncertain(law, mean) and np.isfinite(found.value) and not is_uncertain(law, found):
         return found._replace(error=found.size * mean.error / mean.size, diagnosis=mean.diagnosis)
     return given_mean(found, mean, order)

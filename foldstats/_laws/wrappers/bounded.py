@@ -14,8 +14,8 @@ from .forwarding import ForwardingLaw
 EXPECTATION_ALLOWANCE, LATER_SHARE = 6e7, 0.1
 
 ESTIMATED = Diagnosis(
-    "it is estimated, since the exact integral would take long. Pass rtol=1e-3 to the model to "
-    "accept that, or rtol=1e-9 to let the integral finish."
+    "it is estimated, since the exact integral would take long; rtol=1e-3 accepts that. To let it "
+    "finish, pass rtol=1e-9 to the model."
 )
 
 

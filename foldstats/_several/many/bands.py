@@ -112,11 +112,20 @@ class BandEstimator(Estimator):
             self._ends[upper] = end_of(self.survey, enclosure(self.model)[upper], upper)
         return self._ends[upper]
 
-    def report(self) -> Report:
+    def report(self, y: float) -> Report:
+        upper = bool(y > self.edges[1])
+        if y != self.centre and (upper or y < self.edges[0]):
+            sign, bands = 1 if upper else -1, list[Band]()
+            while len(bands) < MAX_BANDS and (band := self._tail(upper, len(bands))):
+                bands.append(band)
+                if sign * y <= sign * band.estimate.curve.y[-upper]:
+                    break
+            evaluations = self.survey.evaluations + sum(band.evaluations for band in bands)
+            return self._report([band.estimate for band in bands], evaluations, "tail")
         bands = [*self._bulk_bands(False), *[*self._bulk_bands(True)][1:]]
         evaluations = sum(band.evaluations for band in bands) + self._counts.model.evaluations
         estimates = [piece.joined() for upper in (False, True) for piece in self.bulk(upper)]
-        return self._report(estimates, self.survey.evaluations + evaluations)
+        return self._report(estimates, self.survey.evaluations + evaluations, "bulk")
 
     def _piece(
         self, key: object, inner: Callable[[], CdfEstimate | None], raw: CdfEstimate, upper: bool

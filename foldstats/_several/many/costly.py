@@ -199,8 +199,8 @@ class OneSample(Estimator):
         rare = not found.size and not np.isfinite([self.end(False), self.end(True)]).all()
         return found._replace(error=np.inf) if rare else found
 
-    def report(self) -> Report:
-        return self._report([*filter(None, [self._estimate])], self._points.y.size)
+    def report(self, y: float) -> Report:
+        return self._report([*filter(None, [self._estimate])], self._points.y.size, "law")
 
 
 def _mean(terms: Array) -> EstimatedIntegral:

@@ -24,7 +24,7 @@ PEAK_MARGIN = 3.0
 # Bisection has no last step that is better than its bracket, so it goes this much further.
 BISECTION_SHARE = 0.1
 # To compare values with so many levels in turn is quicker than to search among them.
-FEW_LEVELS = 64
+COMPARED_LEVELS = 64
 
 
 class Levels(NamedTuple):
@@ -35,7 +35,7 @@ class Levels(NamedTuple):
 
     def below(self, values: Array) -> Array:
         """How many of them lie below each value."""
-        if len(self.y) > FEW_LEVELS:
+        if len(self.y) > COMPARED_LEVELS:
             return np.searchsorted(self.y, values)
         counts = np.zeros(values.shape, dtype=np.int8)
         for level in self.y:

@@ -83,13 +83,13 @@ class Estimator(ABC):
         """E[h(Y)]."""
 
     @abstractmethod
-    def report(self) -> Report:
-        """The evidence for the bulk."""
+    def report(self, y: float) -> Report:
+        """The evidence for the bulk, or for the tail in which y lies."""
 
-    def _report(self, estimates: list[CdfEstimate], evaluations: int) -> Report:
+    def _report(self, estimates: list[CdfEstimate], evaluations: int, part: str) -> Report:
         error = max((bulk_error(one) for one in estimates), default=0.0)
         methods = " and ".join(dict.fromkeys([one.method for one in estimates] or ["points"]))
-        notes = [f"The bulk rests on {evaluations:,} values of g."]
+        notes = [f"The {part} rests on {evaluations:,} values of g."]
         if self.unlisted:
             notes.append(f"Point masses of {self.unlisted:.1g} in all are too many to list.")
         return Report(

@@ -34,7 +34,7 @@ ROUGH_SHARE = 0.2
 FINER_BY = 6
 
 
-class Bands(Protocol):
+class BandSource(Protocol):
     """What expectations need of a `BandEstimator`."""
 
     rtol: float
@@ -42,9 +42,9 @@ class Bands(Protocol):
     @property
     def edges(self) -> tuple[float, float]: ...
     @property
-    def finer(self) -> "Bands": ...
+    def finer(self) -> "BandSource": ...
     @property
-    def inner(self) -> "tuple[Bands, Integrand] | None": ...
+    def inner(self) -> "tuple[BandSource, Integrand] | None": ...
     def bulk(self, upper: bool) -> Iterator[Piece]: ...
     def outward(self, upper: bool, skip_bulk: bool) -> Iterator[Piece]: ...
     def integral(self, h: Integrand) -> EstimatedIntegral: ...
@@ -53,7 +53,7 @@ class Bands(Protocol):
 class Expectations:
     """Averages over Sobol points. Where those fall short, estimates of the cdf take over."""
 
-    def __init__(self, estimator: Bands, survey: Survey, effort: float) -> None:
+    def __init__(self, estimator: BandSource, survey: Survey, effort: float) -> None:
         self._estimator, self._survey, self._rtol = estimator, survey, estimator.rtol
         self._points = WidenedPoints(survey.model.counting(), survey.normals)
         self._ignores_far_poles = self._rtol >= SHALLOW_RTOL and survey.model.g.formulas is None
@@ -160,7 +160,7 @@ def _over_curve(found: CdfEstimate, h: Integrand, upper: bool) -> EstimatedInteg
     return EstimatedIntegral(changes @ tails, sign * np.diff(np.abs(values)) @ tails, error)
 
 
-def _over_bulk(estimator: Bands, h: Integrand) -> EstimatedIntegral:
+def _over_bulk(estimator: BandSource, h: Integrand) -> EstimatedIntegral:
     """E[h] of Y clipped to the bulk, from the estimates of its cdf."""
     sides = [[piece.raw for piece in estimator.bulk(upper)] for upper in (False, True)]
     if not sides[0]:
@@ -172,7 +172,7 @@ def _over_bulk(estimator: Bands, h: Integrand) -> EstimatedIntegral:
 
 
 def _over_tail(
-    estimator: Bands, h: Integrand, upper: bool, descent: Descent, endless: float, atol: float
+    estimator: BandSource, h: Integrand, upper: bool, descent: Descent, endless: float, atol: float
 ) -> EstimatedIntegral:
     """What h gains beyond the bulk: by bands while that matters, and then by the descent."""
     sign, edge, parts = 1 if upper else -1, sorted(estimator.edges)[upper], []

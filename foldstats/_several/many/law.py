@@ -63,7 +63,7 @@ UNLISTED_MASSES = (
     "Y may have point masses that are too small to have been listed. Take differences of the cdf "
     "instead."
 )
-UNDEFINED = (
+DROPPED = (
     "g has no value with a probability of about {:.1g}, which is left out. Give g a value there, "
     "as with where(...), or narrow the inputs with domain={{name: (a, b)}}."
 )
@@ -132,7 +132,7 @@ class EstimatedLaw(NumericalLaw):
         )
         general = self._estimator.model.inputs.errors().general
         if dropped := self._estimator.dropped:
-            general += (ErrorSource(UNDEFINED.format(dropped), float(np.log(dropped / loose))),)
+            general += (ErrorSource(DROPPED.format(dropped), float(np.log(dropped / loose))),)
         return ErrorModel(general, sources)
 
     def _sampling_error(self, quantity: Quantity, y: Array) -> Array:
@@ -272,7 +272,11 @@ class EstimatedLaw(NumericalLaw):
     @lazy
     def report(self) -> Report:
         """The evidence for the bulk."""
-        return self._estimator.report()
+        return self._estimator.report(self._estimator.centre)
+
+    def report_at(self, y: float) -> Report:
+        """The evidence for the bulk; or for the tail as far as y, if that lies in one."""
+        return self._estimator.report(y)
 
 
 class _EstimatedHints(NumericalHints):

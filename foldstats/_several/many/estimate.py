@@ -1,6 +1,6 @@
 """The cdf on one range of y, with knots and points added until it is within the tolerance."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ BULK_END = 2.5
 # The shares of the tolerance that the knots, and the samples along a line, may each take.
 BIAS_SHARE = 0.2
 # The share that is aimed for in all.
-CDF_AIM = 0.95
+CDF_AIM = 0.98
 # Spare work is not spent on an error that is below this share.
 AMPLE = 0.1
 # Lines are sampled at this step at first, and at the least.
@@ -33,9 +33,10 @@ MAX_KNOTS, MAX_REFINEMENTS = 400, 16
 WIDE_CELL = 0.04
 # Knots nearer than this in x would leave a cubic no digits.
 LEAST_WIDTH = 1e-11
-# Lines give way to points, if they turn out to need so many times the work that points
-# promised. The worst error of all cells is about so many times the typical one of a trial.
-OVERRUN, WORST_CELL = 4, 1.7
+# The worst error of all cells is about so many times the typical one of a trial.
+WORST_CELL = 1.7
+# The winner of the trials gives way to points if it then promises so many times their work.
+OVERRUN = 2
 # Trials end once they have cost this share of the work to come. A sampler that promises so many
 # times the work of the best drops out.
 TRIAL_SHARE, OUTRUN = 0.08, 12
@@ -96,6 +97,21 @@ class CdfEstimate(NamedTuple):
     count: int = 0
 
 
+class Stage(NamedTuple):
+    """An estimate on the way to the tolerance.
+
+    Attributes
+    ----------
+    excess, needed
+        For probabilities and for the density: the error over the tolerance, and all the work that
+        the sampler would need.
+    """
+
+    estimate: CdfEstimate
+    excess: Array
+    needed: Array
+
+
 def distinct(y: Array, atoms: Array, warp: Warp) -> Array:
     """Knots in order, less those that crowd. Point masses among them get one on either side."""
     atoms = atoms[(atoms > y.min()) & (atoms <= y.max())]
@@ -127,20 +143,40 @@ def estimate(
     lost = task.tolerance(np.array(task.reach - 0.2)) * least_tail
     reach = -special.ndtri(BIAS_SHARE * lost)
     grid = Grid(FIRST_STEP, reach, min(30 * task.rtol, 0.03), 1e-3 * task.rtol * least_tail)
-    best, promise, of_points = _best(samplers, task, grid)
-    if only_if_met:
-        is_dear = promise > task.budget
-        return None if is_dear else _by_sampler(best, task, grid, task.budget, True)
-    limit = max(OVERRUN * of_points, task.budget)
-    if best is not samplers[0] and (found := _by_sampler(best, task, grid, limit)):
-        return found
-    return _by_sampler(samplers[0], task, grid, np.inf)
+    promises = _trials(samplers, task, grid)
+    best, points = min(promises, key=promises.__getitem__), samplers[0]
+    if only_if_met and promises[best] > task.budget:
+        return None
+    runs = {one: _stages(one, task, grid) for one in (best, points)}
+    trusted: dict[CdfSampler, Stage] = {}
+    while runs:
+        sampler = min(runs, key=lambda one: (promises[one] - one.work) / (one is points or OVERRUN))
+        if (stage := next(runs[sampler], None)) is None:
+            del runs[sampler]
+            if sampler in trusted and trusted[sampler].excess[0] <= 1:
+                break
+            continue
+        promises[sampler] = stage.needed[0]
+        if only_if_met and stage.excess.max() > 1 and stage.needed.max() > task.budget:
+            return None
+        if stage.estimate.count >= min(sampler.least, sampler.most):
+            trusted[sampler], spent = stage, sum(one.work for one in {best, points})
+            if not _goes_on(stage, spent, task, only_if_met):
+                break
+    stages = sorted(trusted.values(), key=lambda one: (max(one.excess[0], 1), one.excess[1]))
+    return stages[0].estimate if stages and not (only_if_met and max(stages[0].excess) > 1) else None
 
 
-def _by_sampler(
-    sampler: CdfSampler, task: Task, grid: Grid, limit: float, must_meet: bool = False
-) -> CdfEstimate | None:
-    """The estimate; or None if there is no probability, or the work would exceed a limit."""
+def _goes_on(stage: Stage, work: float, task: Task, must_meet: bool) -> bool:
+    """Whether twice the work is called for, and within the budget."""
+    budgets = task.budget * np.array([1, DENSITY_SHARE])
+    budgets /= np.where(stage.needed < HOPELESS * budgets, 1, HOPELESS)
+    unmet = stage.excess > (1 if work > task.spare else AMPLE)
+    return bool((unmet & (must_meet | (1.5 * work < budgets))).any())
+
+
+def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
+    """Estimates from ever twice the count; none if there is no probability."""
 
     def sums(start: int, stop: int, y: Array, grid: Grid) -> Array:
         return sampler.sums(start, stop, task.levels(y), task.upper, grid)
@@ -149,7 +185,7 @@ def _by_sampler(
     totals, missed = sums(0, count, y, grid), 0.0
     while True:
         if (found := fitted(y, totals / count, task)) is None:
-            return None
+            return
         curve, errors, kept = found
         inner = np.minimum(np.abs(curve.scores[:-1]), np.abs(curve.scores[1:]))
         tolerance, rise = task.tolerance(inner), np.diff(curve.scores)
@@ -164,7 +200,7 @@ def _by_sampler(
             missed = np.max(bias / checked / special.ndtr(-np.abs(scores)) / task.tolerance(scores))
             # While lines are few, the check is as noisy as they are.
             is_coarse = missed > max(BIAS_SHARE, np.max(errors.tail / tolerance, initial=0) / 3)
-            if is_coarse and grid.step > LEAST_STEP and sampler.work < min(task.budget, limit) / 2:
+            if is_coarse and grid.step > LEAST_STEP and sampler.work < task.budget / 2:
                 grid, checked = grid.finer(2), 0
                 totals = sums(0, count, y, grid)
                 continue
@@ -180,35 +216,19 @@ def _by_sampler(
                 continue
         tail_error = errors.tail + errors.tail_bias + missed * tolerance
         density_error = errors.density + errors.density_bias + missed * tolerance
-        of_density = _excess(errors.density, density_error, LOOSER * task.rtol) * (rise > WIDE_CELL)
-        excess = np.max([_excess(errors.tail, tail_error, tolerance), of_density], 1, initial=0.0)
-        needed = sampler.work * excess ** (1 / sampler.rate)
-        if must_meet and excess.max() > 1 and needed.max() > limit:
-            return None
-        if max(excess[0], missed) > 1 and max(needed[0], sampler.work * missed**2) > limit:
-            return None
-        budgets = task.budget * np.array([1, DENSITY_SHARE])
-        budgets /= np.where(needed < HOPELESS * budgets, 1, HOPELESS)
-        unmet = excess > (1 if sampler.work > task.spare else AMPLE)
-        goes_on = (unmet & (must_meet | (1.5 * sampler.work < budgets))).any()
-        if count >= sampler.most or (count >= sampler.least and not goes_on):
-            return CdfEstimate(curve, tail_error, density_error, sampler.name, count)
+        shares = [tail_error / tolerance, density_error / (LOOSER * task.rtol) * (rise > WIDE_CELL)]
+        excess = np.max(shares, axis=1, initial=0.0) / CDF_AIM
+        latest = CdfEstimate(curve, tail_error, density_error, sampler.name, count)
+        yield Stage(latest, excess, sampler.work * excess ** (1 / sampler.rate))
+        if count >= sampler.most:
+            return
         totals, count = totals + sums(count, 2 * count, y, grid), 2 * count
 
 
-def _excess(noise: Array, error: Array, tolerance: Array | float) -> Array:
-    """The noise in an error, over the room that is left by its bias."""
-    return np.asarray(noise / np.maximum(CDF_AIM * tolerance - (error - noise), tolerance / 4))
-
-
-def _best(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> tuple[CdfSampler, float, float]:
-    """The sampler that promises the least work, that work, and the work of the first sampler.
-
-    The trials grow while the choice is open.
-    """
+def _trials(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> dict[CdfSampler, float]:
+    """The work that each sampler promises to need. The trials grow while the choice is open."""
     levels = task.levels(task.knots[np.unique(np.linspace(0, len(task.knots) - 1, 7).astype(int))])
-    totals, size, first = [np.zeros(1)] * len(samplers), 0, samplers[0]
-    promises = {first: 0.0}
+    totals, size, promises = [np.zeros(1)] * len(samplers), 0, dict.fromkeys(samplers, 0.0)
     while len(samplers) > 1:
         done, size = size, max(2 * size, 1)
         totals = [
@@ -232,7 +252,7 @@ def _best(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> tuple[CdfSa
         is_over = spent.sum() > TRIAL_SHARE * min(promise[order[0]], task.budget)
         order = order[:1] if is_over else order[promise[order] <= OUTRUN * promise[order[0]]]
         samplers, totals = [samplers[i] for i in order], [totals[i] for i in order]
-    return samplers[0], promises[samplers[0]], promises[first]
+    return promises
 
 
 def _splits(curve: ScoreCurve, rough: Array, task: Task) -> Array:

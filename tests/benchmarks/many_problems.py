@@ -11,6 +11,7 @@ from scipy import stats
 
 from foldstats._expression.parse import parse
 from foldstats._family.bases import family_of
+from foldstats._maps.several.capped import Capped
 from foldstats._maps.several.formula import Formulas
 from foldstats._several.inputs import Inputs
 from foldstats._several.many.law import many_inputs
@@ -26,10 +27,11 @@ class Problem(NamedTuple):
     inputs: list[Any]
     truth: Any
 
-    def law(self, rtol: float | None = None):
+    def law(self, rtol: float | None = None, cap: int | None = None):
         names = [f"x{k}" for k in range(len(self.inputs))]
         laws = [family_of(one).source.law({}) for one in self.inputs]
-        return many_inputs(Formulas([parse(self.formula)], names), Inputs(names, laws), rtol)
+        g = Formulas([parse(self.formula)], names)
+        return many_inputs(Capped(g, cap) if cap else g, Inputs(names, laws), rtol)
 
 
 class Greatest(NamedTuple):

@@ -199,7 +199,7 @@ class BandEstimator(Estimator):
         task = self._bulk_task(sign * first, sign * last, np.sort([edge, end]), SIDE_BUDGET)
         model, random = self.model.counting(), generator("side", upper, index)
         paid = inner.estimate.count * (inner.estimate.method == CountedPoints.name)
-        samplers: list[CdfSampler] = [CountedPoints(self._counts, self.effort, True, paid)]
+        samplers: list[CdfSampler] = [CountedPoints(self._counts, self.effort, not index, paid)]
         seeds = self.survey.outer.beyond(edge, sign)
         descent = Descent(seeds.take(np.argsort(sign * seeds.y)), np.empty(0), False)
         ends = edge, np.nextafter(end, -sign * np.inf)

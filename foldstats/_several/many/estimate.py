@@ -35,7 +35,7 @@ WIDE_CELL = 0.04
 LEAST_WIDTH = 1e-11
 # The worst error of all cells is about so many times the typical one of a trial.
 WORST_CELL = 1.7
-# The winner of the trials gives way to points if it then promises so many times their work.
+# The winner of the trials gives way to the other if it then promises so many times its work.
 OVERRUN = 2
 # Trials end once they have cost this share of the work to come. A sampler that promises so many
 # times the work of the best drops out.
@@ -136,33 +136,36 @@ def estimate(
 ) -> CdfEstimate | None:
     """The estimate by the best of some samplers, or None if it finds no probability.
 
-    The first sampler is one of points, which no feature of g can mislead. With `only_if_met`,
-    it is None as soon as the budget seems too small for the tolerance.
+    The first sampler is one of points, which no feature of g can mislead. It competes with the best
+    of the rest. With `only_if_met`, the estimate is None as soon as the budget seems too small.
     """
     least_tail = special.ndtr(-task.reach)
     lost = task.tolerance(np.array(task.reach - 0.2)) * least_tail
     reach = -special.ndtri(BIAS_SHARE * lost)
     grid = Grid(FIRST_STEP, reach, min(30 * task.rtol, 0.03), 1e-3 * task.rtol * least_tail)
     promises = _trials(samplers, task, grid)
-    best, points = min(promises, key=promises.__getitem__), samplers[0]
-    if only_if_met and promises[best] > task.budget:
+    if only_if_met and min(promises.values()) > task.budget:
         return None
+    points = samplers[0]
+    best = min(samplers[1:], key=promises.__getitem__, default=points)
     runs = {one: _stages(one, task, grid) for one in (best, points)}
+    winner = min(runs, key=promises.__getitem__)
     trusted: dict[CdfSampler, Stage] = {}
     while runs:
-        sampler = min(runs, key=lambda one: (promises[one] - one.work) / (one is points or OVERRUN))
-        if (stage := next(runs[sampler], None)) is None:
-            del runs[sampler]
-            if sampler in trusted and trusted[sampler].excess[0] <= 1:
-                break
-            continue
-        promises[sampler] = stage.needed[0]
-        if only_if_met and stage.excess.max() > 1 and stage.needed.max() > task.budget:
-            return None
-        if stage.estimate.count >= min(sampler.least, sampler.most):
-            trusted[sampler], spent = stage, sum(one.work for one in {best, points})
-            if not _goes_on(stage, spent, task, only_if_met):
-                break
+        sampler = min(runs, key=lambda one: (promises[one] - one.work) / (1, OVERRUN)[one is winner])
+        if stage := next(runs[sampler], None):
+            promises[sampler] = stage.needed[0]
+            if only_if_met and stage.excess.max() > 1 and stage.needed.max() > task.budget:
+                return None
+            if stage.estimate.count < min(sampler.least, sampler.most):
+                continue
+            trusted[sampler] = stage
+            if _goes_on(stage, sum(one.work for one in {best, points}), task, only_if_met):
+                continue
+        # One that ends short of the tolerance leaves the rest of the budget to the other.
+        if sampler in trusted and trusted[sampler].excess[0] <= 1:
+            break
+        del runs[sampler]
     stages = sorted(trusted.values(), key=lambda one: (max(one.excess[0], 1), one.excess[1]))
     return stages[0].estimate if stages and not (only_if_met and max(stages[0].excess) > 1) else None
 

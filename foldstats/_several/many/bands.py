@@ -175,14 +175,17 @@ class BandEstimator(Estimator):
     def _central(self) -> Band | None:
         """The whole bulk, if that is quick, and else its centre."""
         model, survey, found = self.model.counting(), self.survey, None
+
+        def rivals() -> list[CdfSampler]:
+            return candidates(model, survey.typical, survey.normals, None, generator("bulk"))
+
         for end, budget in ((BULK_END, WHOLE_BUDGET), (CENTRE_END, CENTRE_BUDGET)):
             edges = np.array([self._bulk_edge(-end), self._bulk_edge(end)])
             if edges[0] > self.edges[1]:
                 return None
             task = self._bulk_task(-end, end, np.array([edges[0], edges.max()]), budget)
-            samplers = candidates(model, survey.typical, survey.normals, None, generator("bulk"))
-            samplers.insert(0, CountedPoints(self._counts, self.effort, shared=end < BULK_END))
-            if found := estimate(samplers, task, only_if_met=end == BULK_END):
+            points = CountedPoints(self._counts, self.effort, shared=end < BULK_END)
+            if found := estimate(points, rivals, task, only_if_met=end == BULK_END):
                 break
         return found and Band(found, survey.outer, model.evaluations)
 
@@ -199,14 +202,15 @@ class BandEstimator(Estimator):
         task = self._bulk_task(sign * first, sign * last, np.sort([edge, end]), SIDE_BUDGET)
         model, random = self.model.counting(), generator("side", upper, index)
         paid = inner.estimate.count * (inner.estimate.method == CountedPoints.name)
-        samplers: list[CdfSampler] = [CountedPoints(self._counts, self.effort, not index, paid)]
         seeds = self.survey.outer.beyond(edge, sign)
-        descent = Descent(seeds.take(np.argsort(sign * seeds.y)), np.empty(0), False)
-        ends = edge, np.nextafter(end, -sign * np.inf)
-        proposal, slopes, _ = fit_proposal(model, descent, None, ends, sign, random)
-        samplers += candidates(model, *slopes, proposal, random)
-        samplers += candidates(model, *slopes, None, random)
-        found = estimate(samplers, task)
+
+        def rivals() -> list[CdfSampler]:
+            descent = Descent(seeds.take(np.argsort(sign * seeds.y)), np.empty(0), False)
+            ends = edge, np.nextafter(end, -sign * np.inf)
+            proposal, slopes, _ = fit_proposal(model, descent, None, ends, sign, random)
+            return [s for one in (proposal, None) for s in candidates(model, *slopes, one, random)]
+
+        found = estimate(CountedPoints(self._counts, self.effort, not index, paid), rivals, task)
         return found and Band(found, seeds, model.evaluations)
 
     def _tail(self, upper: bool, index: int) -> Band | None:
@@ -246,11 +250,12 @@ class BandEstimator(Estimator):
             model, descent, survey.wide, (level, outer), sign, random
         )
         # Lines that are not shifted could miss a mode, and show no error for it.
-        samplers = candidates(model, *slopes, proposal, random)
+        points, *lines = candidates(model, *slopes, proposal, random)
         guide, budget = np.sort(descent.sample.y), self.effort * TAIL_BUDGET
         task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget, SPARE)
         # With one knot, rounding has put all the rest of the tail on one float.
-        if (found := estimate(samplers, task)) is None or (len(found.curve.y) == 1 and not jump):
+        found = estimate(points, lambda: lines, task)
+        if found is None or (len(found.curve.y) == 1 and not jump):
             return None
         return Band(found, seeds.beyond(outer, sign), model.evaluations)
 

@@ -1,6 +1,7 @@
 """The law of a costly function, from one sample that grows until it is large enough."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -117,7 +118,7 @@ class OneSample(Estimator):
                 elif not is_fitted:
                     is_last = points.most == last or points.y.size >= MAX_POINTS
                     modelled = self._modelled(task, is_last)
-                found = [one for one in (modelled, estimate([points], task)) if one]
+                found = [one for one in (modelled, estimate(points, list, task)) if one]
                 self._estimate = min(found, key=self._error_of, default=None)
                 self.error = self._error_of(self._estimate) if self._estimate else 0.0
                 # A sample that is all point masses may yet miss a rare one.
@@ -169,10 +170,10 @@ class OneSample(Estimator):
         task = self._task(np.sort(sample), special.ndtr(-max(task.reach, BULK_END)))
         normals = model.normals(typical := scores[:, :GRADIENT_POINTS], GRADIENT_STEP)
         counts = PointCounts(model, by_importance(normals), task.guide, self.atoms, task.reach)
-        lines = candidates(model, typical, normals, None, generator("polynomial lines"))
+        lines = partial(candidates, model, typical, normals, None, generator("polynomial lines"))
         # It is of no use to integrate the polynomial much better than it fits.
         task = task._replace(rtol=max(self.rtol, residual) / 2)
-        if (found := estimate([CountedPoints(counts), *lines], task)) is None:
+        if (found := estimate(CountedPoints(counts), lines, task)) is None:
             return None
         self._control = ControlVariate(WidenedPoints(model, normals), y, predicted)
         errors, size = score_errors(found.curve, y, predicted), np.abs(found.curve.scores)

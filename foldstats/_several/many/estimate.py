@@ -1,6 +1,6 @@
 """The cdf on one range of y, with knots and points added until it is within the tolerance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,10 @@ LEAST_WIDTH = 1e-11
 WORST_CELL = 1.7
 # The winner of the trials gives way to the other if it then promises so many times its work.
 OVERRUN = 2
+# Rivals are tried only if points would need more than this work, which is about that of a trial.
+RIVAL_WORK = 3e7
+# With an error of less than so many tolerances, the count grows by half and not twice.
+NEARLY_MET = 1.25
 # Trials end once they have cost this share of the work to come. A sampler that promises so many
 # times the work of the best drops out.
 TRIAL_SHARE, OUTRUN = 0.08, 12
@@ -132,35 +136,40 @@ def fitted(y: Array, tails: Array, task: Task) -> tuple[ScoreCurve, Errors, Arra
 
 
 def estimate(
-    samplers: Sequence[CdfSampler], task: Task, only_if_met: bool = False
+    points: CdfSampler,
+    rivals: Callable[[], Sequence[CdfSampler]],
+    task: Task,
+    only_if_met: bool = False,
 ) -> CdfEstimate | None:
-    """The estimate by the best of some samplers, or None if it finds no probability.
+    """The estimate by points or by the best of their rivals; or None if there is no probability.
 
-    The first sampler is one of points, which no feature of g can mislead. It competes with the best
-    of the rest. With `only_if_met`, the estimate is None as soon as the budget seems too small.
+    No feature of g can mislead points. The sampler that promises the least further work goes on.
+    With `only_if_met`, the estimate is None as soon as the budget seems too small.
     """
     least_tail = special.ndtr(-task.reach)
     lost = task.tolerance(np.array(task.reach - 0.2)) * least_tail
     reach = -special.ndtri(BIAS_SHARE * lost)
     grid = Grid(FIRST_STEP, reach, min(30 * task.rtol, 0.03), 1e-3 * task.rtol * least_tail)
-    promises = _trials(samplers, task, grid)
-    if only_if_met and min(promises.values()) > task.budget:
-        return None
-    points = samplers[0]
-    best = min(samplers[1:], key=promises.__getitem__, default=points)
-    runs = {one: _stages(one, task, grid) for one in (best, points)}
-    winner = min(runs, key=promises.__getitem__)
-    trusted: dict[CdfSampler, Stage] = {}
-    while runs:
-        sampler = min(runs, key=lambda one: (promises[one] - one.work) / (1, OVERRUN)[one is winner])
+    runs, promises, leader = {points: _stages(points, task, grid)}, {points: 0.0}, points
+    trusted, is_alone = dict[CdfSampler, Stage](), True
+    while runs or is_alone:
+        if is_alone and (not runs or promises[points] - points.work > RIVAL_WORK or task.spare):
+            is_alone, others = False, _trials([points, *rivals()], task, grid)
+            del others[points]
+            if rival := min(others, key=others.__getitem__, default=None):
+                runs[rival], promises[rival] = _stages(rival, task, grid), others[rival]
+            leader = min(promises, key=promises.__getitem__)
+            continue
+        left = {one: (promises[one] - one.work) / (OVERRUN if one is leader else 1) for one in runs}
+        sampler = min(left, key=left.__getitem__)
+        if only_if_met and promises[sampler] > task.budget:
+            return None
         if stage := next(runs[sampler], None):
-            promises[sampler] = stage.needed[0]
-            if only_if_met and stage.excess.max() > 1 and stage.needed.max() > task.budget:
-                return None
+            promises[sampler] = stage.needed.max() if only_if_met else stage.needed[0]
             if stage.estimate.count < min(sampler.least, sampler.most):
                 continue
             trusted[sampler] = stage
-            if _goes_on(stage, sum(one.work for one in {best, points}), task, only_if_met):
+            if _goes_on(stage, sum(one.work for one in promises), task, only_if_met):
                 continue
         # One that ends short of the tolerance leaves the rest of the budget to the other.
         if sampler in trusted and trusted[sampler].excess[0] <= 1:
@@ -171,15 +180,15 @@ def estimate(
 
 
 def _goes_on(stage: Stage, work: float, task: Task, must_meet: bool) -> bool:
-    """Whether twice the work is called for, and within the budget."""
+    """Whether more work is called for, and within the budget."""
     budgets = task.budget * np.array([1, DENSITY_SHARE])
     budgets /= np.where(stage.needed < HOPELESS * budgets, 1, HOPELESS)
     unmet = stage.excess > (1 if work > task.spare else AMPLE)
-    return bool((unmet & (must_meet | (1.5 * work < budgets))).any())
+    return bool((unmet & (must_meet | (work * np.clip(stage.excess, 1.1, 1.5) < budgets))).any())
 
 
 def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
-    """Estimates from ever twice the count; none if there is no probability."""
+    """Estimates from ever more points; none if there is no probability."""
 
     def sums(start: int, stop: int, y: Array, grid: Grid) -> Array:
         return sampler.sums(start, stop, task.levels(y), task.upper, grid)
@@ -193,9 +202,9 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
         inner = np.minimum(np.abs(curve.scores[:-1]), np.abs(curve.scores[1:]))
         tolerance, rise = task.tolerance(inner), np.diff(curve.scores)
         affordable = sampler.work < task.budget
-        due = min(CHECKED_SHARE * count, MAX_CHECKED) > (1 if missed > BIAS_SHARE else 4) * checked
+        due = min(CHECKED_SHARE * count, MAX_CHECKED) >= (2 if missed > BIAS_SHARE else 8) * checked
         if due and isinstance(sampler, LineSampler):
-            checked = max(int(CHECKED_SHARE * count), sampler.trial)
+            checked = max(2 ** int(np.log2(CHECKED_SHARE * count)), sampler.trial)
             some = np.unique(kept[np.linspace(0, len(kept) - 1, 12).astype(int)])
             change = sums(0, checked, y[some], grid.finer(FINER)) - sums(0, checked, y[some], grid)
             scores = curve.scores[np.searchsorted(kept, some)]
@@ -209,7 +218,8 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
                 continue
         rough = errors.tail_bias > BIAS_SHARE * tolerance
         rough |= (errors.density_bias > 2 * BIAS_SHARE * LOOSER * task.rtol) & (rise > tolerance)
-        rough = rough & errors.biased | curve.ungraded & (rise > BIAS_SHARE * tolerance)
+        rough &= errors.biased | (errors.tail_bias > errors.tail)
+        rough |= curve.ungraded & (rise > BIAS_SHARE * tolerance)
         if rough.any() and affordable and refinements < MAX_REFINEMENTS:
             knots = distinct(np.append(y, _splits(curve, rough, task)), task.atoms, task.warp)
             new = np.setdiff1d(knots, y)
@@ -225,7 +235,10 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
         yield Stage(latest, excess, sampler.work * excess ** (1 / sampler.rate))
         if count >= sampler.most:
             return
-        totals, count = totals + sums(count, 2 * count, y, grid), 2 * count
+        # Sobol points come in runs of a power of 2, and this is the longest that may follow.
+        run = count & -count
+        run //= 1 + (run == count >= sampler.least and 1 < excess[0] < NEARLY_MET)
+        totals, count = totals + sums(count, count + run, y, grid), count + run
 
 
 def _trials(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> dict[CdfSampler, float]:

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from ..._laws.report import Report
 from ..._numerics.arrays import Array
 from .curve import CONFIDENCE, cell_masses
 from .estimate import CdfEstimate
@@ -38,6 +39,7 @@ class BandSource(Protocol):
     """What expectations need of a `BandEstimator`."""
 
     rtol: float
+    centre: float
 
     @property
     def edges(self) -> tuple[float, float]: ...
@@ -48,6 +50,7 @@ class BandSource(Protocol):
     def bulk(self, upper: bool) -> Iterator[Piece]: ...
     def outward(self, upper: bool, skip_bulk: bool) -> Iterator[Piece]: ...
     def integral(self, h: Integrand) -> EstimatedIntegral: ...
+    def report(self, y: float) -> Report: ...
 
 
 class Expectations:
@@ -101,15 +104,19 @@ class Expectations:
         bulk = self._over_points(lambda y: h(np.clip(y, *edges)), [], 0.0, self._most)
         atol = self._rtol * max(plain.size, bulk.size)
         for source in (estimator, estimator.finer):
+            if bulk.error > atol / 2:
+                bulk = min(bulk, _over_bulk(source, h), key=lambda one: one.error)
+            # Finer estimates are of no use if even these fell short of their tolerance.
+            is_last = bulk.error > atol and source.report(source.centre).probability_error > self._rtol
+            if is_last and bulk.error > plain.error / 2:
+                return
             tails = [
                 _over_tail(source, h, upper, descent, endless[upper], atol)
                 for upper, descent in descents.items()
             ]
             yield (found := _sum([bulk, *tails]))
-            if bulk.error > self._rtol * found.size / 2:
-                bulk = min(bulk, _over_bulk(source, h), key=lambda one: one.error)
-                yield (found := _sum([bulk, *tails]))
-            if found.error > 2 * FINER_BY * self._rtol * found.size:
+            atol = self._rtol * found.size
+            if is_last or found.error > 2 * FINER_BY * atol:
                 return
 
     def _over_points(

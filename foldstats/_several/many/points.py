@@ -43,7 +43,7 @@ class PointCounts:
         places = special.ndtr(1.1 * reach * np.linspace(-1, 1, COUNTED_EDGES))
         edges = np.interp(places, np.linspace(0, 1, len(pilot)), pilot)
         self._edges = np.unique([*edges, *atoms, *np.nextafter(atoms, -np.inf)])
-        self._known: Cache[Array] = Cache(BITS)
+        self._known: Cache[Array] = Cache(2 * BITS)
 
     def __call__(self, start: int, stop: int, y: Array) -> Array:
         """For each scramble, how many of its points from `start` to `stop` are at or below each y.
@@ -89,8 +89,9 @@ class CountedPoints(CdfSampler):
     def sums(self, start: int, stop: int, levels: Levels, upper: bool, grid: Grid) -> Array:
         self.work += self._price * SCRAMBLES * max(stop - self._paid, 0)
         self._paid, below = max(stop, self._paid), np.zeros((SCRAMBLES, len(levels.y)))
-        # Runs that end at powers of 2 are the same for every band.
-        ends = [k for k in 2 ** np.arange(BITS) if start < k <= stop and k >= self.trial]
+        # These runs are the same for every band.
+        ends = np.append(self.trial, np.outer(self.trial * 2 ** np.arange(BITS // 2), [1.5, 2]))
+        ends = ends[(ends > start) & (ends <= stop)]
         for first, last in zip([start, *ends], ends, strict=False):
             below += self._counts(int(first), int(last), levels.y)
         return stop - start - below if upper else below

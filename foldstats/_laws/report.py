@@ -73,7 +73,9 @@ class Report:
             "dropped mass": f"{self.dropped_mass:.2g}, where g has no value",
         }
         if self.method != SUMS or self.at is not None:
-            place = "in the bulk" if self.at is None else f"of the smaller tail at y = {self.at:.6g}"
+            place = (
+                "in the bulk" if self.at is None else f"of the smaller tail at y = {self.at:.6g}"
+            )
             own = {"method": self.method, "error": f"{self.probability_error:.0e}, {place}"}
             kept = {name: text for name, text in rows.items() if self.branches or "mass" in name}
             rows = own | kept

@@ -245,7 +245,9 @@ class Reduction:
             if prod(len(law.atoms.values) for law in inputs.laws) <= g.max_evaluations:
                 return Placed(at_point_masses(g, inputs.laws))
         elif is_smooth and len(inputs) == 1 and g.max_evaluations >= LEAST_FOR_SURROGATE[1]:
-            return self._arithmetic.mapped(operands[0], apply("call", X, payload=surrogate(g, inputs)))
+            return self._arithmetic.mapped(
+                operands[0], apply("call", X, payload=surrogate(g, inputs))
+            )
         elif is_smooth and len(inputs) == 2 and (law := by_two_inputs(g, inputs, self._rtol)):
             return Placed(law)
         return Placed(many_inputs(g, inputs, self._rtol))

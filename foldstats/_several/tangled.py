@@ -36,7 +36,11 @@ def by_two_inputs(g: Function, inputs: Inputs, rtol: float | None) -> Law | None
         if g.max_evaluations < LEAST_FOR_SURROGATE[2]:
             return None
         with unlimited():
-            if rtol and LEAST_RTOL <= rtol <= GREATEST_RTOL and is_met_by_few_values(g, inputs, rtol):
+            if (
+                rtol
+                and LEAST_RTOL <= rtol <= GREATEST_RTOL
+                and is_met_by_few_values(g, inputs, rtol)
+            ):
                 return None
             return modelled_law(surrogate(g, inputs, FEW_VALUES * bool(rtol)), inputs)
 

@@ -46,7 +46,9 @@ if __name__ == "__main__":
     for seed in range(options.first, options.first + options.problems):
         start, case = time.process_time(), problem(seed)
         law = case.law(rtol := options.rtol[seed // len(KINDS) % len(options.rtol)], options.cap)
-        single += (own := errors(law, case.truth, [options.tail or 0.07, *[0.3] * (not options.tail)]))
+        single += (
+            own := errors(law, case.truth, [options.tail or 0.07, *[0.3] * (not options.tail)])
+        )
         if options.tail or options.cap:
             worst.append(max(own, key=lambda row: row[0] / row[1]))
         else:

@@ -142,7 +142,10 @@ class StandardLaw(ContinuousLaw):
             thin = z > self._thin_beyond[1] if upper else z < self._thin_beyond[0]
             if thin.any() and (integrals := self._upper if upper else self._lower) is not None:
                 value = np.empty(len(z))
-                value[thin], value[~thin] = integrals(z[thin], 0.0, upper), self._tail(upper, z[~thin])
+                value[thin], value[~thin] = (
+                    integrals(z[thin], 0.0, upper),
+                    self._tail(upper, z[~thin]),
+                )
                 return value
         value = self.own_tail(upper, z)
         thin = value < CANCELLING_TAIL

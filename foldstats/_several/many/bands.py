@@ -19,12 +19,14 @@ from ..._numerics.cache import Cache, lazy
 from .curve import MIN_RUN, ScoreCurve, normal_hazard
 from .estimate import BULK_END, CdfEstimate, Task, distinct, estimate
 from .estimator import EstimatedIntegral, Estimator, Integrand, Piece
-from .expectations import FINER_BY, Expectations
+from .expectations import Expectations
+from .model import ScoreModel
 from .modes import fit_proposal
 from .particles import Descent, Sample, descend
-from .points import CountedPoints, PointCounts
+from .points import CountedPoints, PointCounts, plain_counts
 from .samplers import CdfSampler, by_importance, candidates
 from .sobol import generator
+from .strata import Strata, StratifiedCounts, StratifiedPoints
 from .support import enclosure, end_of
 from .survey import Survey
 
@@ -96,11 +98,6 @@ class BandEstimator(Estimator):
         return Expectations(self, self.survey, self.effort)
 
     @lazy
-    def finer(self) -> "BandEstimator":
-        """One whose tails and density have about the tolerance of this one's bulk."""
-        return BandEstimator(self.survey, self.rtol / FINER_BY, self.effort / 2)
-
-    @lazy
     def inner(self) -> tuple["BandEstimator", Integrand] | None:
         """If g is a function of one of its parts: the estimator of that part, and the function."""
         if (found := self.model.split()) is None:
@@ -155,7 +152,15 @@ class BandEstimator(Estimator):
     def _counts(self) -> PointCounts:
         survey = self.survey
         order = by_importance(survey.normals)
-        return PointCounts(self.model.counting(), order, survey.values, self.atoms, BULK_END)
+        return plain_counts(self.model.counting(), order, survey.values, self.atoms, BULK_END)
+
+    @lazy
+    def _strata(self) -> Strata:
+        return Strata(self._counts.model, by_importance(self.survey.normals))
+
+    def _stratified(self, model: ScoreModel, task: Task) -> CdfSampler:
+        ends = task.knots[[0, -1]]
+        return StratifiedPoints(StratifiedCounts(self._counts, model, self._strata, ends))
 
     def _bulk_task(self, first: float, last: float, edges: Array, budget: float) -> Task:
         """That for a range of scores, whose knots are those of the pilot within some edges."""
@@ -176,8 +181,9 @@ class BandEstimator(Estimator):
         """The whole bulk, if that is quick, and else its centre."""
         model, survey, found = self.model.counting(), self.survey, None
 
-        def rivals() -> list[CdfSampler]:
-            return candidates(model, survey.typical, survey.normals, None, generator("bulk"))
+        def rivals(task: Task) -> Iterator[list[CdfSampler]]:
+            yield [self._stratified(model, task)]
+            yield candidates(model, survey.typical, survey.normals, None, generator("bulk"))
 
         for end, budget in ((BULK_END, WHOLE_BUDGET), (CENTRE_END, CENTRE_BUDGET)):
             edges = np.array([self._bulk_edge(-end), self._bulk_edge(end)])
@@ -185,7 +191,7 @@ class BandEstimator(Estimator):
                 return None
             task = self._bulk_task(-end, end, np.array([edges[0], edges.max()]), budget)
             points = CountedPoints(self._counts, self.effort, shared=end < BULK_END)
-            if found := estimate(points, rivals, task, only_if_met=end == BULK_END):
+            if found := estimate(points, rivals(task), task, only_if_met=end == BULK_END):
                 break
         return found and Band(found, survey.outer, model.evaluations)
 
@@ -204,13 +210,14 @@ class BandEstimator(Estimator):
         paid = inner.estimate.count * (inner.estimate.method == CountedPoints.name)
         seeds = self.survey.outer.beyond(edge, sign)
 
-        def rivals() -> list[CdfSampler]:
+        def rivals() -> Iterator[list[CdfSampler]]:
+            yield [self._stratified(model, task)]
             descent = Descent(seeds.take(np.argsort(sign * seeds.y)), np.empty(0), False)
             ends = edge, np.nextafter(end, -sign * np.inf)
             proposal, slopes, _ = fit_proposal(model, descent, None, ends, sign, random)
-            return [s for one in (proposal, None) for s in candidates(model, *slopes, one, random)]
+            yield [s for one in (proposal, None) for s in candidates(model, *slopes, one, random)]
 
-        found = estimate(CountedPoints(self._counts, self.effort, not index, paid), rivals, task)
+        found = estimate(CountedPoints(self._counts, self.effort, not index, paid), rivals(), task)
         return found and Band(found, seeds, model.evaluations)
 
     def _tail(self, upper: bool, index: int) -> Band | None:
@@ -229,7 +236,9 @@ class BandEstimator(Estimator):
         level = np.nextafter(edge, np.inf) if upper else edge
         jump = bool(among(np.array([level]), survey.atoms)[0])
         start = (level if upper else np.nextafter(level, -np.inf)) if jump else edge
-        seeds = (inner.seeds if inner else survey.outer).beyond(level := level if jump else edge, sign)
+        seeds = (inner.seeds if inner else survey.outer).beyond(
+            level := level if jump else edge, sign
+        )
         if curve and not jump:
             known = special.ndtr(-sign * curve.scores[-upper])
             seeds = seeds._replace(mass=seeds.mass * known / seeds.mass.sum())
@@ -254,7 +263,7 @@ class BandEstimator(Estimator):
         guide, budget = np.sort(descent.sample.y), self.effort * TAIL_BUDGET
         task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget, SPARE)
         # With one knot, rounding has put all the rest of the tail on one float.
-        found = estimate(points, lambda: lines, task)
+        found = estimate(points, iter([lines]), task)
         if found is None or (len(found.curve.y) == 1 and not jump):
             return None
         return Band(found, seeds.beyond(outer, sign), model.evaluations)

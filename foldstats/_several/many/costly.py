@@ -1,7 +1,6 @@
 """The law of a costly function, from one sample that grows until it is large enough."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +17,12 @@ from .estimate import BULK_END, CdfEstimate, Task, distinct, estimate
 from .estimator import EstimatedIntegral, Estimator, Integrand, Piece, bulk_error
 from .model import ScoreModel
 from .particles import TIES, Sample
-from .points import CountedPoints, PointCounts, WidenedPoints
+from .points import CountedPoints, plain_counts
 from .polynomial import MAX_POINTS, SCORE_WINDOW, polynomial_model, score_errors
 from .samplers import CdfSampler, by_importance, candidates, tally
 from .sobol import SCRAMBLES, Sobol, generator
 from .survey import GRADIENT_POINTS, GRADIENT_STEP, MAX_ATOMS_WITHOUT_LINES, check_defined
+from .weighted import WidenedPoints
 
 # The first batch has so many points for each scramble, and each later one doubles their number.
 FIRST_COUNT = 8
@@ -118,7 +118,7 @@ class OneSample(Estimator):
                 elif not is_fitted:
                     is_last = points.most == last or points.y.size >= MAX_POINTS
                     modelled = self._modelled(task, is_last)
-                found = [one for one in (modelled, estimate(points, list, task)) if one]
+                found = [one for one in (modelled, estimate(points, iter([]), task)) if one]
                 self._estimate = min(found, key=self._error_of, default=None)
                 self.error = self._error_of(self._estimate) if self._estimate else 0.0
                 # A sample that is all point masses may yet miss a rare one.
@@ -163,17 +163,19 @@ class OneSample(Estimator):
         z, y = self._points.z.reshape(self.model.dimension, -1), self._points.y.ravel()
         model, predicted = polynomial_model(self.model, z, y, self.rtol)
         residual = float(np.abs(predicted - y).mean() / task.warp.width)
-        if not residual < min(USEFUL_RESIDUAL, np.inf if is_last else PROMISING_RESIDUAL * self.rtol):
+        if not residual < min(
+            USEFUL_RESIDUAL, np.inf if is_last else PROMISING_RESIDUAL * self.rtol
+        ):
             return None
         u = Sobol(model.dimension, generator("polynomial")).block(0, POLYNOMIAL_COUNT)
         sample = model(scores := special.ndtri(u))
         task = self._task(np.sort(sample), special.ndtr(-max(task.reach, BULK_END)))
         normals = model.normals(typical := scores[:, :GRADIENT_POINTS], GRADIENT_STEP)
-        counts = PointCounts(model, by_importance(normals), task.guide, self.atoms, task.reach)
-        lines = partial(candidates, model, typical, normals, None, generator("polynomial lines"))
+        counts = plain_counts(model, by_importance(normals), task.guide, self.atoms, task.reach)
+        lines = candidates(model, typical, normals, None, generator("polynomial lines"))
         # It is of no use to integrate the polynomial much better than it fits.
         task = task._replace(rtol=max(self.rtol, residual) / 2)
-        if (found := estimate(CountedPoints(counts), lines, task)) is None:
+        if (found := estimate(CountedPoints(counts), iter([lines]), task)) is None:
             return None
         self._control = ControlVariate(WidenedPoints(model, normals), y, predicted)
         errors, size = score_errors(found.curve, y, predicted), np.abs(found.curve.scores)

@@ -1,6 +1,6 @@
 """The cdf on one range of y, with knots and points added until it is within the tolerance."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,9 +35,9 @@ WIDE_CELL = 0.04
 LEAST_WIDTH = 1e-11
 # The worst error of all cells is about so many times the typical one of a trial.
 WORST_CELL = 1.7
-# The winner of the trials gives way to the other if it then promises so many times its work.
+# The winner of the trials gives way to another if it then promises so many times its work.
 OVERRUN = 2
-# Rivals are tried only if points would need more than this work, which is about that of a trial.
+# Rivals are tried only if the best so far would need more than this work, which is about that of a trial.
 RIVAL_WORK = 3e7
 # With an error of less than so many tolerances, the count grows by half and not twice.
 NEARLY_MET = 1.25
@@ -137,13 +137,14 @@ def fitted(y: Array, tails: Array, task: Task) -> tuple[ScoreCurve, Errors, Arra
 
 def estimate(
     points: CdfSampler,
-    rivals: Callable[[], Sequence[CdfSampler]],
+    rivals: Iterator[Sequence[CdfSampler]],
     task: Task,
     only_if_met: bool = False,
 ) -> CdfEstimate | None:
     """The estimate by points or by the best of their rivals; or None if there is no probability.
 
-    No feature of g can mislead points. The sampler that promises the least further work goes on.
+    No feature of g can mislead points. While much work seems to be left, the best of the next group
+    of rivals joins them. The sampler that promises the least further work goes on.
     With `only_if_met`, the estimate is None as soon as the budget seems too small.
     """
     least_tail = special.ndtr(-task.reach)
@@ -151,17 +152,19 @@ def estimate(
     reach = -special.ndtri(BIAS_SHARE * lost)
     grid = Grid(FIRST_STEP, reach, min(30 * task.rtol, 0.03), 1e-3 * task.rtol * least_tail)
     runs, promises, leader = {points: _stages(points, task, grid)}, {points: 0.0}, points
-    trusted, is_alone = dict[CdfSampler, Stage](), True
-    while runs or is_alone:
-        if is_alone and (not runs or promises[points] - points.work > RIVAL_WORK or task.spare):
-            is_alone, others = False, _trials([points, *rivals()], task, grid)
-            del others[points]
-            if rival := min(others, key=others.__getitem__, default=None):
-                runs[rival], promises[rival] = _stages(rival, task, grid), others[rival]
-            leader = min(promises, key=promises.__getitem__)
+    trusted: dict[CdfSampler, Stage] = {}
+    while True:
+        left = {one: promises[one] - one.work for one in runs}
+        is_dear = min(left.values(), default=np.inf) > (0 if task.spare else RIVAL_WORK)
+        if is_dear and (group := next(rivals, None)) is not None:
+            if group:
+                rival, promise = _trials(group, points, min(promises.values()), task, grid)
+                runs[rival], promises[rival] = _stages(rival, task, grid), promise
+                leader = min(promises, key=promises.__getitem__)
             continue
-        left = {one: (promises[one] - one.work) / (OVERRUN if one is leader else 1) for one in runs}
-        sampler = min(left, key=left.__getitem__)
+        if not runs:
+            break
+        sampler = min(left, key=lambda one: left[one] / (OVERRUN if one is leader else 1))
         if only_if_met and promises[sampler] > task.budget:
             return None
         if stage := next(runs[sampler], None):
@@ -171,12 +174,16 @@ def estimate(
             trusted[sampler] = stage
             if _goes_on(stage, sum(one.work for one in promises), task, only_if_met):
                 continue
-        # One that ends short of the tolerance leaves the rest of the budget to the other.
-        if sampler in trusted and trusted[sampler].excess[0] <= 1:
-            break
         del runs[sampler]
+        if sampler in trusted:
+            if trusted[sampler].excess[0] <= 1:
+                break
+            # It ends short of the tolerance, and leaves the rest of the budget to any better one.
+            runs = {one: run for one, run in runs.items() if promises[one] < promises[sampler]}
     stages = sorted(trusted.values(), key=lambda one: (max(one.excess[0], 1), one.excess[1]))
-    return stages[0].estimate if stages and not (only_if_met and max(stages[0].excess) > 1) else None
+    return (
+        stages[0].estimate if stages and not (only_if_met and max(stages[0].excess) > 1) else None
+    )
 
 
 def _goes_on(stage: Stage, work: float, task: Task, must_meet: bool) -> bool:
@@ -241,17 +248,23 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
         totals, count = totals + sums(count, count + run, y, grid), count + run
 
 
-def _trials(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> dict[CdfSampler, float]:
-    """The work that each sampler promises to need. The trials grow while the choice is open."""
+def _trials(
+    samplers: Sequence[CdfSampler], points: CdfSampler, to_beat: float, task: Task, grid: Grid
+) -> tuple[CdfSampler, float]:
+    """The sampler that promises the least work, and that work. Trials grow while they may tell."""
+    if len(samplers) == 1:
+        return samplers[0], 0.0
     levels = task.levels(task.knots[np.unique(np.linspace(0, len(task.knots) - 1, 7).astype(int))])
-    totals, size, promises = [np.zeros(1)] * len(samplers), 0, dict.fromkeys(samplers, 0.0)
-    while len(samplers) > 1:
+    reference = points.sums(0, points.trial, levels, task.upper, grid) / points.trial
+    totals, size = [np.zeros(1)] * len(samplers), 0
+    while True:
         done, size = size, max(2 * size, 1)
         totals = [
             total + one.sums(done * one.trial, size * one.trial, levels, task.upper, grid)
             for one, total in zip(samplers, totals, strict=True)
         ]
         trials = [t / (size * one.trial) for one, t in zip(samplers, totals, strict=True)]
+        trials.append(reference)
         means, errors = np.mean(trials, axis=1), np.array([*map(standard_error, trials)])
         # A sampler that misses part of an event has a small variance, and a mean that is too low.
         surely = np.max(means - 2 * CONFIDENCE * errors, axis=0)
@@ -259,16 +272,14 @@ def _trials(samplers: Sequence[CdfSampler], task: Task, grid: Grid) -> dict[CdfS
         tails = np.minimum(tails, 1 - tails)
         allowed = tails * task.tolerance(special.ndtri(tails)) / CONFIDENCE
         excess = np.where(tails > EMPTY_TAIL, np.maximum(errors, surely - means) / allowed, 0.0)
-        rates = np.array([one.rate for one in samplers])
-        typical = np.maximum(np.sqrt(np.mean(excess**2, axis=1)), 1e-3)
-        growth = (WORST_CELL * typical) ** (1 / rates)
-        spent = np.array([one.work for one in samplers])
-        order = np.argsort(promise := spent * growth)
-        promises.update(zip(samplers, promise, strict=True))
-        is_over = spent.sum() > TRIAL_SHARE * min(promise[order[0]], task.budget)
-        order = order[:1] if is_over else order[promise[order] <= OUTRUN * promise[order[0]]]
-        samplers, totals = [samplers[i] for i in order], [totals[i] for i in order]
-    return promises
+        typical = np.maximum(np.sqrt(np.mean(excess[:-1] ** 2, axis=1)), 1e-3)
+        spent, rates = np.array([(one.work, one.rate) for one in samplers]).T
+        order = np.argsort(promises := spent * (WORST_CELL * typical) ** (1 / rates))
+        best = min(promises[order[0]], to_beat)
+        close = order[promises[order] <= OUTRUN * best]
+        if len(close) < 2 or spent.sum() > TRIAL_SHARE * min(best, task.budget):
+            return samplers[order[0]], promises[order[0]]
+        samplers, totals = [samplers[i] for i in close], [totals[i] for i in close]
 
 
 def _splits(curve: ScoreCurve, rough: Array, task: Task) -> Array:

@@ -7,14 +7,13 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from ..._laws.report import Report
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import Array, concatenated
 from .curve import CONFIDENCE, cell_masses
 from .estimate import CdfEstimate
 from .estimator import EstimatedIntegral, Integrand, Piece
 from .particles import SURVIVING, Descent
-from .points import WidenedPoints
 from .survey import Survey
+from .weighted import AdaptedPoints, WeightedPoints, WidenedPoints
 
 # The work for the points of one expectation.
 EXPECTATION_BUDGET = 1.6e8
@@ -31,26 +30,20 @@ SHALLOW_RTOL, SHALLOW_TAIL = 5e-3, 1e-7
 SCORE_STEP = 2e-4
 # No further band is estimated if the rest of a tail is about this share of the tolerance.
 ROUGH_SHARE = 0.2
-#: If the estimates of the cdf are not good enough, they are made once more, so many times better.
-FINER_BY = 6
 
 
 class BandSource(Protocol):
     """What expectations need of a `BandEstimator`."""
 
     rtol: float
-    centre: float
 
     @property
     def edges(self) -> tuple[float, float]: ...
-    @property
-    def finer(self) -> "BandSource": ...
     @property
     def inner(self) -> "tuple[BandSource, Integrand] | None": ...
     def bulk(self, upper: bool) -> Iterator[Piece]: ...
     def outward(self, upper: bool, skip_bulk: bool) -> Iterator[Piece]: ...
     def integral(self, h: Integrand) -> EstimatedIntegral: ...
-    def report(self, y: float) -> Report: ...
 
 
 class Expectations:
@@ -60,7 +53,7 @@ class Expectations:
         self._estimator, self._survey, self._rtol = estimator, survey, estimator.rtol
         self._points = WidenedPoints(survey.model.counting(), survey.normals)
         self._ignores_far_poles = self._rtol >= SHALLOW_RTOL and survey.model.g.formulas is None
-        self._most = effort * EXPECTATION_BUDGET / self._points.work
+        self._budget = effort * EXPECTATION_BUDGET
 
     def __call__(self, h: Integrand) -> EstimatedIntegral:
         descents = {side: found for side in (False, True) if (found := self._survey.descent(side))}
@@ -78,7 +71,7 @@ class Expectations:
         endless = {side: _beyond(descent, h) for side, descent in descents.items()}
         if not np.isfinite(total := sum(endless.values())):
             # The value over the points is kept if the cause of the divergence is rare.
-            found = self._over_points(h, [], 0.0, CHEAP_SHARE * self._most)
+            found = self._over_points(self._points, h, [], 0.0, CHEAP_SHARE)
             rare = CONFIDENCE * found.error < 0.1 * found.size
             return EstimatedIntegral(total, np.inf, 0.0, found.value if rare else np.nan)
         best = None
@@ -95,38 +88,51 @@ class Expectations:
     ) -> Iterator[EstimatedIntegral]:
         """Estimates by methods of rising cost."""
         far = sum(map(abs, endless.values()))
-        yield (plain := self._over_points(h, [*descents.values()], far, self._most))
+        ends, survey = [*descents.values()], self._survey
+        yield self._over_points(self._points, h, ends, far, 2 * CHEAP_SHARE)
+        start = concatenated([survey.wide, *(one.sample for one in ends)], axis=-1)
+        adapted = AdaptedPoints(survey, h, start)
+        trials = {one: self._over_points(one, h, ends, far, 0.0) for one in (self._points, adapted)}
+        points = min(trials, key=lambda one: trials[one].error ** 2 * one.work)
+        yield (plain := self._over_points(points, h, ends, far, 1.0))
         estimator, edges = self._estimator, sorted(self._estimator.edges)
         if inner := estimator.inner:
             yield inner[0].integral(lambda y: h(inner[1](y)))
             return
         # Points take h as constant beyond the bulk, and the bands of the tails add the rest.
-        bulk = self._over_points(lambda y: h(np.clip(y, *edges)), [], 0.0, self._most)
+        bulk = self._over_points(self._points, lambda y: h(np.clip(y, *edges)), [], 0.0, 1.0)
         atol = self._rtol * max(plain.size, bulk.size)
-        for source in (estimator, estimator.finer):
-            if bulk.error > atol / 2:
-                bulk = min(bulk, _over_bulk(source, h), key=lambda one: one.error)
-            # Finer estimates are of no use if even these fell short of their tolerance.
-            is_last = bulk.error > atol and source.report(source.centre).probability_error > self._rtol
-            if is_last and bulk.error > plain.error / 2:
-                return
+        if bulk.error > atol / 2:
+            bulk = min(bulk, _over_bulk(estimator, h), key=lambda one: one.error)
+        if bulk.error < plain.error / 2 or not plain.size:
             tails = [
-                _over_tail(source, h, upper, descent, endless[upper], atol)
+                _over_tail(estimator, h, upper, descent, endless[upper], atol)
                 for upper, descent in descents.items()
             ]
-            yield (found := _sum([bulk, *tails]))
-            atol = self._rtol * found.size
-            if is_last or found.error > 2 * FINER_BY * atol:
-                return
+            yield _sum([bulk, *tails])
 
     def _over_points(
-        self, h: Integrand, descents: list[Descent], endless: float, most: float
+        self,
+        points: WeightedPoints,
+        h: Integrand,
+        descents: list[Descent],
+        endless: float,
+        share: float,
     ) -> EstimatedIntegral:
-        """The average over at most so many points, with an error for what lies beyond them."""
-        wide = self._survey.wide
+        """The average for a share of the budget, with an error for what lies beyond the points."""
+        wide, most = self._survey.wide, self._budget / points.work
         rare = np.abs(h(wide.y)) * wide.mass
-        for found, count, extremes in self._points.averages(h):
-            unseen = endless + sum(abs(_part(descent, h, SEEN / count)) for descent in descents)
+        # Each descent's share of the points that lie beyond each of its own.
+        seen = [
+            np.cumsum((one.sample.mass * points.density(one.sample.z))[::-1])[::-1]
+            for one in descents
+        ]
+        for found, count, extremes in points.averages(h):
+            parts = (
+                one.sample.take(np.flatnonzero(tails < SEEN / count))
+                for one, tails in zip(descents, seen, strict=True)
+            )
+            unseen = endless + sum(abs(h(part.y) @ part.mass) for part in parts)
             # Wide points show a rare mode that the descents have missed.
             outside = (wide.y < extremes[0]) | (wide.y > extremes[1])
             found = found._replace(error=found.error + max(unseen, rare[outside].sum()))
@@ -134,7 +140,7 @@ class Expectations:
             if not excess > (EXPECTATION_AIM if count < CHEAP_SHARE * most else 1):
                 break
             # The error falls no faster than 1 / count.
-            if count * max(2, excess) > most and count >= CHEAP_SHARE * most / 4:
+            if count * max(2, excess) > share * most and count >= share * CHEAP_SHARE * most / 4:
                 break
         return found
 
@@ -201,12 +207,6 @@ def _over_tail(
             edge = curve.y[-upper]
     value, size = (values - level) @ far.mass + endless, (np.abs(values) - abs(level)) @ far.mass
     return _sum([*parts, EstimatedIntegral(value, size + abs(endless), rest / 2)])
-
-
-def _part(descent: Descent, h: Integrand, tail: float) -> float:
-    """The rough part of E[h] from the points beyond a tail."""
-    far = descent.tails < tail
-    return float(h(descent.sample.y[far]) @ descent.sample.mass[far])
 
 
 def _beyond(descent: Descent, h: Integrand) -> float:

@@ -40,6 +40,10 @@ class Sobol:
 
     def block(self, start: int, size: int) -> Array:
         """`size` points of each scramble in turn, as columns. It is a power of 2 in `start`."""
+        return shares(self.integers(start, size))
+
+    def integers(self, start: int, size: int) -> Array:
+        """The same, as the first BITS binary digits."""
         points = np.empty((*self._shift.shape[:2], size), dtype=np.uint32)
         points[..., :1] = self._shift
         for bit in range(BITS):
@@ -49,9 +53,14 @@ class Sobol:
             half = 1 << bit
             direction = self._directions[..., bit, None]
             np.bitwise_xor(points[..., :half], direction, out=points[..., half : 2 * half])
-        u: Array = points.reshape(len(points), -1) + 0.5
-        u *= 2.0**-BITS
-        return u
+        return points.reshape(len(points), -1)
+
+
+def shares(integers: Array) -> Array:
+    """The points of the unit cube that have these binary digits."""
+    u: Array = integers + 0.5
+    u *= 2.0**-BITS
+    return u
 
 
 def standard_error(replicates: Array) -> Array:

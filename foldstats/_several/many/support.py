@@ -91,7 +91,10 @@ def _expanded(node: Node) -> Terms:
         return {frozenset(): float(value_of(node))}
     whole: Terms = {frozenset([(node, 1)]): 1.0}
     is_square = node.op == "power" and node.args[1].payload == 2
-    if not (is_square or node.op in ("add", "subtract", "multiply")) or len(walk([node])) > MAX_PARTS:
+    if (
+        not (is_square or node.op in ("add", "subtract", "multiply"))
+        or len(walk([node])) > MAX_PARTS
+    ):
         return whole
     first, second = map(_expanded, node.args[:1] * 2 if is_square else node.args)
     if node.op in ("add", "subtract"):

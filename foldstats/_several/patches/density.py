@@ -183,7 +183,10 @@ class ContourLaw(ContinuousLaw):
     def _log_error(self, y: Array, quantity: Quantity) -> Array:
         """The log absolute error of the smaller tail, or of the density."""
         sides = np.where(y > self.quartiles[1], ABOVE, BELOW)
-        kinds, errors = sides if quantity is Quantity.TAIL else 0 * sides + DENSITY, np.empty(len(y))
+        kinds, errors = (
+            sides if quantity is Quantity.TAIL else 0 * sides + DENSITY,
+            np.empty(len(y)),
+        )
         for kind in set(kinds.tolist()):
             errors[kinds == kind] = self._error(y[kinds == kind], kind)
         return np.asarray(np.log(np.maximum(np.nan_to_num(errors, nan=HUGE), TINY)))

@@ -43,6 +43,8 @@ BULK_STEP, TAIL_STEP = 0.2, 0.25
 # The work for the bulk in one piece; for its centre, and each part at its side; and for a band in a
 # tail.
 WHOLE_BUDGET, CENTRE_BUDGET, SIDE_BUDGET, TAIL_BUDGET = 5e7, 1.2e8, 2e8, 1.6e8
+# The trials of lines take about this work, or that of so many values if it is more.
+TRIALS_WORK, TRIALS_VALUES = 3e7, 2.5e6
 # A tail gets at least this, which is about the work of finding its modes.
 SPARE = 1e7
 
@@ -169,7 +171,8 @@ class BandEstimator(Estimator):
         warp = survey.warp.toward(edges, *survey.values[[0, -1]])
         knots, upper = distinct(knots, self.atoms, warp), min(first, last) > 0
         budget *= self.effort
-        return Task(knots, self.atoms, survey.values, warp, upper, abs(last), self.rtol, budget)
+        task = Task(knots, self.atoms, survey.values, warp, upper, abs(last), self.rtol, budget)
+        return task._replace(patience=max(TRIALS_WORK, TRIALS_VALUES * self.model.work))
 
     def _bulk_edge(self, score: float) -> float:
         """The end of a part of the bulk, which leaves out a point mass at the score."""

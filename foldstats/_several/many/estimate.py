@@ -37,15 +37,14 @@ LEAST_WIDTH = 1e-11
 WORST_CELL = 1.7
 # The winner of the trials gives way to another if it then promises so many times its work.
 OVERRUN = 2
-# Rivals are tried only if the best so far would need more than this work, which is about that of a trial.
-RIVAL_WORK = 3e7
 # With an error of less than so many tolerances, the count grows by half and not twice.
 NEARLY_MET = 1.25
 # Trials end once they have cost this share of the work to come. A sampler that promises so many
 # times the work of the best drops out.
 TRIAL_SHARE, OUTRUN = 0.08, 12
-# If the tolerance needs so many times the budget, only that share of the budget is spent.
-HOPELESS = 4
+# If the tolerance needs so many times the budget, only that share of the budget is spent, once the
+# error is below the second number of tolerances.
+HOPELESS, FAIR = 4, 6
 # The share of the budget that may go to the density, once the probabilities are good enough.
 DENSITY_SHARE = 0.4
 # A smaller tail is taken as empty.
@@ -65,6 +64,8 @@ class Task(NamedTuple):
         The greatest size of a score that is expected.
     budget, spare
         The work that may be spent, and that which is spent even if the tolerance is met.
+    patience
+        No rivals are tried while a sampler needs less further work than this.
     """
 
     knots: Array
@@ -76,6 +77,7 @@ class Task(NamedTuple):
     rtol: float
     budget: float
     spare: float = 0.0
+    patience: float = 0.0
 
     def levels(self, y: Array) -> Levels:
         return Levels(y, among(y, self.atoms) | among(np.nextafter(y, np.inf), self.atoms))
@@ -155,7 +157,7 @@ def estimate(
     trusted: dict[CdfSampler, Stage] = {}
     while True:
         left = {one: promises[one] - one.work for one in runs}
-        is_dear = min(left.values(), default=np.inf) > (0 if task.spare else RIVAL_WORK)
+        is_dear = min(left.values(), default=np.inf) > task.patience
         if is_dear and (group := next(rivals, None)) is not None:
             if group:
                 rival, promise = _trials(group, points, min(promises.values()), task, grid)
@@ -189,7 +191,7 @@ def estimate(
 def _goes_on(stage: Stage, work: float, task: Task, must_meet: bool) -> bool:
     """Whether more work is called for, and within the budget."""
     budgets = task.budget * np.array([1, DENSITY_SHARE])
-    budgets /= np.where(stage.needed < HOPELESS * budgets, 1, HOPELESS)
+    budgets[(stage.needed > HOPELESS * budgets) & (stage.excess < FAIR)] /= HOPELESS
     unmet = stage.excess > (1 if work > task.spare else AMPLE)
     return bool((unmet & (must_meet | (work * np.clip(stage.excess, 1.1, 1.5) < budgets))).any())
 
@@ -200,8 +202,12 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
     def sums(start: int, stop: int, y: Array, grid: Grid) -> Array:
         return sampler.sums(start, stop, task.levels(y), task.upper, grid)
 
+    def priced(start: int, stop: int) -> tuple[Array, float]:
+        before, found = sampler.work, sums(start, stop, y, grid)
+        return found, (sampler.work - before) / (stop - start)
+
     y, count, checked, refinements = task.knots, max(sampler.least // 4, sampler.trial), 0, 0
-    totals, missed = sums(0, count, y, grid), 0.0
+    (totals, price), missed = priced(0, count), 0.0
     while True:
         if (found := fitted(y, totals / count, task)) is None:
             return
@@ -221,7 +227,7 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
             is_coarse = missed > max(BIAS_SHARE, np.max(errors.tail / tolerance, initial=0) / 3)
             if is_coarse and grid.step > LEAST_STEP and sampler.work < task.budget / 2:
                 grid, checked = grid.finer(2), 0
-                totals = sums(0, count, y, grid)
+                totals, price = priced(0, count)
                 continue
         rough = errors.tail_bias > BIAS_SHARE * tolerance
         rough |= (errors.density_bias > 2 * BIAS_SHARE * LOOSER * task.rtol) & (rise > tolerance)
@@ -239,13 +245,14 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
         shares = [tail_error / tolerance, density_error / (LOOSER * task.rtol) * (rise > WIDE_CELL)]
         excess = np.max(shares, axis=1, initial=0.0) / CDF_AIM
         latest = CdfEstimate(curve, tail_error, density_error, sampler.name, count)
-        yield Stage(latest, excess, sampler.work * excess ** (1 / sampler.rate))
+        yield Stage(latest, excess, sampler.work + price * count * (excess ** (1 / sampler.rate) - 1))
         if count >= sampler.most:
             return
         # Sobol points come in runs of a power of 2, and this is the longest that may follow.
         run = count & -count
         run //= 1 + (run == count >= sampler.least and 1 < excess[0] < NEARLY_MET)
-        totals, count = totals + sums(count, count + run, y, grid), count + run
+        more, price = priced(count, count + run)
+        totals, count = totals + more, count + run
 
 
 def _trials(

@@ -45,6 +45,8 @@ BULK_STEP, TAIL_STEP = 0.2, 0.25
 WHOLE_BUDGET, CENTRE_BUDGET, SIDE_BUDGET, TAIL_BUDGET = 5e7, 1.2e8, 2e8, 1.6e8
 # The trials of lines take about this work, or that of so many values if it is more.
 TRIALS_WORK, TRIALS_VALUES = 3e7, 2.5e6
+# Points need so many times more work for the whole bulk than for the parts out to SIDE_END.
+WHOLE_OVER_PARTS = 5
 # A tail gets at least this, which is about the work of finding its modes.
 SPARE = 1e7
 
@@ -193,6 +195,8 @@ class BandEstimator(Estimator):
             if edges[0] > self.edges[1]:
                 return None
             task = self._bulk_task(-end, end, np.array([edges[0], edges.max()]), budget)
+            if end == BULK_END:
+                task = task._replace(patience=WHOLE_OVER_PARTS * task.patience)
             points = CountedPoints(self._counts, self.effort, shared=end < BULK_END)
             if found := estimate(points, rivals(task), task, only_if_met=end == BULK_END):
                 break

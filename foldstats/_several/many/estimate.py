@@ -245,7 +245,9 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
         shares = [tail_error / tolerance, density_error / (LOOSER * task.rtol) * (rise > WIDE_CELL)]
         excess = np.max(shares, axis=1, initial=0.0) / CDF_AIM
         latest = CdfEstimate(curve, tail_error, density_error, sampler.name, count)
-        yield Stage(latest, excess, sampler.work + price * count * (excess ** (1 / sampler.rate) - 1))
+        yield Stage(
+            latest, excess, sampler.work + price * count * (excess ** (1 / sampler.rate) - 1)
+        )
         if count >= sampler.most:
             return
         # Sobol points come in runs of a power of 2, and this is the longest that may follow.

@@ -11,7 +11,7 @@ from ..._numerics.arrays import Array, concatenated
 from .curve import CONFIDENCE, cell_masses
 from .estimate import CdfEstimate
 from .estimator import EstimatedIntegral, Integrand, Piece
-from .particles import SURVIVING, Descent
+from .particles import SURVIVING, Descent, Sample
 from .survey import Survey
 from .weighted import AdaptedPoints, WeightedPoints, WidenedPoints
 
@@ -19,8 +19,8 @@ from .weighted import AdaptedPoints, WeightedPoints, WidenedPoints
 EXPECTATION_BUDGET = 1.6e8
 # While points are cheap they aim for this share of the tolerance, since E|h| exceeds |E h|.
 EXPECTATION_AIM, CHEAP_SHARE = 0.4, 1 / 8
-# A sample has seen what lies in a tail that holds so many of its points.
-SEEN = 2
+# A sample has seen what lies in a tail that holds so many of its points; and surely so many.
+SEEN, SURELY_SEEN = 2, 6
 # The part of an integral from a tail p falls as a power of p. Below this power it diverges, for
 # all that can be told. The power is measured over so many stages, and over the last few.
 DIVERGING_POWER, POWER_STAGES, LAST_STAGES = 0.09, 8, 3
@@ -121,21 +121,14 @@ class Expectations:
     ) -> EstimatedIntegral:
         """The average for a share of the budget, with an error for what lies beyond the points."""
         wide, most = self._survey.wide, self._budget / points.work
-        rare = np.abs(h(wide.y)) * wide.mass
-        # Each descent's share of the points that lie beyond each of its own.
-        seen = [
-            np.cumsum((one.sample.mass * points.density(one.sample.z))[::-1])[::-1]
-            for one in descents
-        ]
         for found, count, extremes in points.averages(h):
-            parts = (
-                one.sample.take(np.flatnonzero(tails < SEEN / count))
-                for one, tails in zip(descents, seen, strict=True)
-            )
-            unseen = endless + sum(abs(h(part.y) @ part.mass) for part in parts)
+            unseen = endless + sum(abs(_unseen(one.sample, points, h, count)) for one in descents)
             # Wide points show a rare mode that the descents have missed.
-            outside = (wide.y < extremes[0]) | (wide.y > extremes[1])
-            found = found._replace(error=found.error + max(unseen, rare[outside].sum()))
+            far = wide.take(np.flatnonzero((wide.y < extremes[0]) | (wide.y > extremes[1])))
+            # Their masses are rough, and cannot hold many points if none was seen.
+            expected = count * far.mass @ points.density(far.z)
+            missed = np.abs(h(far.y)) @ far.mass / max(expected / SURELY_SEEN, 1)
+            found = found._replace(error=found.error + max(unseen, missed))
             excess = np.divide(found.error, self._rtol * found.size)
             if not excess > (EXPECTATION_AIM if count < CHEAP_SHARE * most else 1):
                 break
@@ -143,6 +136,13 @@ class Expectations:
             if count * max(2, excess) > share * most and count >= share * CHEAP_SHARE * most / 4:
                 break
         return found
+
+
+def _unseen(tail: Sample, points: WeightedPoints, h: Integrand, count: int) -> float:
+    """The rough part of E[h] from the end of a tail that so many points hardly reach."""
+    beyond = np.cumsum((tail.mass * points.density(tail.z))[::-1])[::-1]
+    far = count * beyond < SEEN
+    return float(h(tail.y[far]) @ tail.mass[far])
 
 
 def _sum(parts: list[EstimatedIntegral]) -> EstimatedIntegral:

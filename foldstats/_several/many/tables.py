@@ -27,7 +27,9 @@ class ScoreTable(Scores):
         super().__init__(law)
         self._exact = Scores(law)
         cells = round(2 * SCORE_LIMIT * CELLS_PER_UNIT) + 1
-        x = self._exact(np.arange(-2, 2 * cells + 3) / (2 * CELLS_PER_UNIT) - SCORE_LIMIT)
+        z = np.arange(-2, 2 * cells + 3) / (2 * CELLS_PER_UNIT) - SCORE_LIMIT
+        tails = special.ndtr(-np.abs(z))
+        x = np.append(law.quantile(tails[z <= 0], False), law.quantile(tails[z > 0], True))
         nodes, middles = np.lib.stride_tricks.sliding_window_view(x[::2], 4).T, x[3:-3:2]
         rise = nodes[2] - nodes[1]
         self._cubics = np.where(rise > 0, CUBIC @ (nodes - nodes[1]), 0.0)

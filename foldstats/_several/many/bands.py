@@ -43,6 +43,8 @@ BULK_STEP, TAIL_STEP = 0.2, 0.25
 # The work for the bulk in one piece; for its centre, and each part at its side; and for a band in a
 # tail.
 WHOLE_BUDGET, CENTRE_BUDGET, SIDE_BUDGET, TAIL_BUDGET = 5e7, 1.2e8, 2e8, 1.6e8
+# That for a range in which an expectation needs the density.
+CLOSE_BUDGET = 5e8
 # The trials of lines take about this work, or that of so many values if it is more.
 TRIALS_WORK, TRIALS_VALUES = 3e7, 2.5e6
 # Points need so many times more work for the whole bulk than for the parts out to SIDE_END.
@@ -100,6 +102,14 @@ class BandEstimator(Estimator):
     @lazy
     def _expectations(self) -> Expectations:
         return Expectations(self, self.survey, self.effort)
+
+    def closely(self, first: float, last: float) -> CdfEstimate | None:
+        """An estimate between two scores of the bulk, whose density has the tolerance of the cdf."""
+        edges = self.survey.at(np.array([first, last]))
+        task = self._bulk_task(first, last, edges, CLOSE_BUDGET)._replace(looser=1.0, patience=0.0)
+        model, survey = self.model.counting(), self.survey
+        lines = candidates(model, survey.typical, survey.normals, None, generator("closely"))
+        return estimate(CountedPoints(self._counts, self.effort), iter([lines]), task)
 
     @lazy
     def inner(self) -> tuple["BandEstimator", Integrand] | None:
@@ -172,8 +182,8 @@ class BandEstimator(Estimator):
         knots = np.clip(np.append(survey.at(np.linspace(first, last, cells + 1)), edges), *edges)
         warp = survey.warp.toward(edges, *survey.values[[0, -1]])
         knots, upper = distinct(knots, self.atoms, warp), min(first, last) > 0
-        budget *= self.effort
-        task = Task(knots, self.atoms, survey.values, warp, upper, abs(last), self.rtol, budget)
+        budget, reach = budget * self.effort, max(abs(first), abs(last))
+        task = Task(knots, self.atoms, survey.values, warp, upper, reach, self.rtol, budget)
         return task._replace(patience=max(TRIALS_WORK, TRIALS_VALUES * self.model.work))
 
     def _bulk_edge(self, score: float) -> float:

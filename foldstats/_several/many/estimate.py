@@ -66,6 +66,8 @@ class Task(NamedTuple):
         The work that may be spent, and that which is spent even if the tolerance is met.
     patience
         No rivals are tried while a sampler needs less further work than this.
+    looser
+        The tolerance of the density, over `rtol`.
     """
 
     knots: Array
@@ -78,6 +80,12 @@ class Task(NamedTuple):
     budget: float
     spare: float = 0.0
     patience: float = 0.0
+    looser: float = LOOSER
+
+    @property
+    def aim(self) -> int:
+        """What samplers are chosen for: 0 for the cdf, or 1 for the density if it is as tight."""
+        return int(self.looser <= 1)
 
     def levels(self, y: Array) -> Levels:
         return Levels(y, among(y, self.atoms) | among(np.nextafter(y, np.inf), self.atoms))
@@ -170,7 +178,7 @@ def estimate(
         if only_if_met and promises[sampler] > task.budget:
             return None
         if stage := next(runs[sampler], None):
-            promises[sampler] = stage.needed.max() if only_if_met else stage.needed[0]
+            promises[sampler] = stage.needed.max() if only_if_met else stage.needed[task.aim]
             if stage.estimate.count < min(sampler.least, sampler.most):
                 continue
             trusted[sampler] = stage
@@ -178,7 +186,7 @@ def estimate(
                 continue
         del runs[sampler]
         if sampler in trusted:
-            if trusted[sampler].excess[0] <= 1:
+            if trusted[sampler].excess[task.aim] <= 1:
                 break
             # It ends short of the tolerance, and leaves the rest of the budget to any better one.
             runs = {one: run for one, run in runs.items() if promises[one] < promises[sampler]}
@@ -230,7 +238,9 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
                 totals, price = priced(0, count)
                 continue
         rough = errors.tail_bias > BIAS_SHARE * tolerance
-        rough |= (errors.density_bias > 2 * BIAS_SHARE * LOOSER * task.rtol) & (rise > tolerance)
+        rough |= (errors.density_bias > 2 * BIAS_SHARE * task.looser * task.rtol) & (
+            rise > tolerance
+        )
         rough &= errors.biased | (errors.tail_bias > errors.tail)
         rough |= curve.ungraded & (rise > BIAS_SHARE * tolerance)
         if rough.any() and affordable and refinements < MAX_REFINEMENTS:
@@ -242,7 +252,10 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
                 continue
         tail_error = errors.tail + errors.tail_bias + missed * tolerance
         density_error = errors.density + errors.density_bias + missed * tolerance
-        shares = [tail_error / tolerance, density_error / (LOOSER * task.rtol) * (rise > WIDE_CELL)]
+        shares = [
+            tail_error / tolerance,
+            density_error / (task.looser * task.rtol) * (rise > WIDE_CELL),
+        ]
         excess = np.max(shares, axis=1, initial=0.0) / CDF_AIM
         latest = CdfEstimate(curve, tail_error, density_error, sampler.name, count)
         yield Stage(

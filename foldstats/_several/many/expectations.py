@@ -9,8 +9,8 @@ from scipy import special
 
 from ..._numerics.arrays import Array, concatenated
 from .curve import CONFIDENCE, cell_masses
-from .estimate import CdfEstimate
-from .estimator import EstimatedIntegral, Integrand, Piece
+from .estimate import BULK_END, CdfEstimate
+from .estimator import EstimatedIntegral, Integrand, Piece, bulk_error
 from .particles import SURVIVING, Descent, Sample
 from .survey import Survey
 from .weighted import AdaptedPoints, WeightedPoints, WidenedPoints
@@ -28,6 +28,11 @@ DIVERGING_POWER, POWER_STAGES, LAST_STAGES = 0.09, 8, 3
 SHALLOW_RTOL, SHALLOW_TAIL = 5e-3, 1e-7
 # A curve is integrated at this step in the score.
 SCORE_STEP = 2e-4
+# A peak of h ends at this share of its height. With a margin on each side, it is narrow if it spans
+# less than this in the score.
+PEAK_FOOT, PEAK_MARGIN, PEAK_WIDTH = 1e-6, 0.25, 1.2
+# Estimates of the bulk that miss their tolerance by this factor are of no use.
+SHORT_BY = 1.5
 # No further band is estimated if the rest of a tail is about this share of the tolerance.
 ROUGH_SHARE = 0.2
 
@@ -41,6 +46,7 @@ class BandSource(Protocol):
     def edges(self) -> tuple[float, float]: ...
     @property
     def inner(self) -> "tuple[BandSource, Integrand] | None": ...
+    def closely(self, first: float, last: float) -> CdfEstimate | None: ...
     def bulk(self, upper: bool) -> Iterator[Piece]: ...
     def outward(self, upper: bool, skip_bulk: bool) -> Iterator[Piece]: ...
     def integral(self, h: Integrand) -> EstimatedIntegral: ...
@@ -88,23 +94,32 @@ class Expectations:
     ) -> Iterator[EstimatedIntegral]:
         """Estimates by methods of rising cost."""
         far = sum(map(abs, endless.values()))
-        ends, survey = [*descents.values()], self._survey
+        ends, survey, estimator = [*descents.values()], self._survey, self._estimator
         yield self._over_points(self._points, h, ends, far, 2 * CHEAP_SHARE)
+        if inner := estimator.inner:
+            yield inner[0].integral(lambda y: h(inner[1](y)))
+            return
+        if (scores := _narrow_range(h(survey.values))) and (close := estimator.closely(*scores)):
+            # By parts, the integral starts from the value of h at the lower end.
+            lo, hi = close.curve.y[:1], close.curve.y[-1:]
+            outside = self._over_points(
+                self._points, lambda y: h(y) - h(np.clip(y, lo, hi)) + h(lo), ends, far, CHEAP_SHARE
+            )
+            yield _sum([outside, _over_curve(close, h, True)])
+            return
         start = concatenated([survey.wide, *(one.sample for one in ends)], axis=-1)
         adapted = AdaptedPoints(survey, h, start)
         trials = {one: self._over_points(one, h, ends, far, 0.0) for one in (self._points, adapted)}
         points = min(trials, key=lambda one: trials[one].error ** 2 * one.work)
         yield (plain := self._over_points(points, h, ends, far, 1.0))
-        estimator, edges = self._estimator, sorted(self._estimator.edges)
-        if inner := estimator.inner:
-            yield inner[0].integral(lambda y: h(inner[1](y)))
-            return
+        edges = sorted(estimator.edges)
         # Points take h as constant beyond the bulk, and the bands of the tails add the rest.
         bulk = self._over_points(self._points, lambda y: h(np.clip(y, *edges)), [], 0.0, 1.0)
         atol = self._rtol * max(plain.size, bulk.size)
         if bulk.error > atol / 2:
             bulk = min(bulk, _over_bulk(estimator, h), key=lambda one: one.error)
         if bulk.error < plain.error / 2 or not plain.size:
+            atol = max(atol, bulk.error / ROUGH_SHARE)
             tails = [
                 _over_tail(estimator, h, upper, descent, endless[upper], atol)
                 for upper, descent in descents.items()
@@ -136,6 +151,16 @@ class Expectations:
             if count * max(2, excess) > share * most and count >= share * CHEAP_SHARE * most / 4:
                 break
         return found
+
+
+def _narrow_range(values: Array) -> tuple[float, float] | None:
+    """Scores around a narrow peak of h in the bulk, given h at the sorted pilot; or None."""
+    inside = np.flatnonzero(np.abs(values) > PEAK_FOOT * np.abs(values).max())
+    if not len(inside):
+        return None
+    first, last = special.ndtri((inside[[0, -1]] + 0.5) / len(values)) + [-PEAK_MARGIN, PEAK_MARGIN]
+    is_narrow = last - first < PEAK_WIDTH and max(-first, last) < BULK_END
+    return (first, last) if is_narrow else None
 
 
 def _unseen(tail: Sample, points: WeightedPoints, h: Integrand, count: int) -> float:
@@ -175,7 +200,13 @@ def _over_curve(found: CdfEstimate, h: Integrand, upper: bool) -> EstimatedInteg
 
 def _over_bulk(estimator: BandSource, h: Integrand) -> EstimatedIntegral:
     """E[h] of Y clipped to the bulk, from the estimates of its cdf."""
-    sides = [[piece.raw for piece in estimator.bulk(upper)] for upper in (False, True)]
+    sides: list[list[CdfEstimate]] = [[], []]
+    for upper in (False, True):
+        for piece in estimator.bulk(upper):
+            sides[upper].append(piece.raw)
+            # The parts further out are harder still.
+            if bulk_error(piece.raw) > SHORT_BY * estimator.rtol:
+                return EstimatedIntegral(0.0, 0.0, np.inf)
     if not sides[0]:
         return EstimatedIntegral(0.0, 0.0, np.inf)
     start = h(sides[0][0].curve.y[:1])[0]
@@ -188,14 +219,15 @@ def _over_tail(
     estimator: BandSource, h: Integrand, upper: bool, descent: Descent, endless: float, atol: float
 ) -> EstimatedIntegral:
     """What h gains beyond the bulk: by bands while that matters, and then by the descent."""
-    sign, edge, parts = 1 if upper else -1, sorted(estimator.edges)[upper], []
+    sign, edge = 1 if upper else -1, sorted(estimator.edges)[upper]
+    parts: list[EstimatedIntegral] = []
     pieces = estimator.outward(upper, skip_bulk=True)
     with suppress(StopIteration):
         while True:
             far, level = descent.sample.beyond(edge, sign), h(np.array([edge]))[0]
             values = h(far.y)
             rest = np.abs(values - level) @ far.mass + abs(endless)
-            if rest <= ROUGH_SHARE * atol:
+            if rest <= max(ROUGH_SHARE * atol, sum(part.error for part in parts)):
                 break
             curve = (found := next(pieces).raw).curve
             # Across a point mass, h changes before the band begins.

@@ -28,7 +28,7 @@ from .many.law import many_inputs
 from .placed import Placed
 from .plan import Plan, is_join
 from .surrogate import LEAST_FOR_SURROGATE, surrogate
-from .tangled import at_point_masses, by_two_inputs
+from .tangled import at_point_masses, by_two_inputs, reporting
 
 # Size of the cache of estimated laws: of the expression, and of functions of it.
 ESTIMATES = 8
@@ -231,7 +231,7 @@ class Reduction:
             (loc, node), variables = centred, {v: x._replace(loc=0.0) for v, x in variables.items()}
         try:
             law = by_two_inputs(*self._problem(node, variables), self._rtol)
-            return law and ("pair", Placed(law, loc))
+            return None if law is None else ("pair", Placed(law, loc))
         except TooManyBranchesError as error:
             self.obstacle = str(error)
             return None
@@ -245,9 +245,9 @@ class Reduction:
             if prod(len(law.atoms.values) for law in inputs.laws) <= g.max_evaluations:
                 return Placed(at_point_masses(g, inputs.laws))
         elif is_smooth and len(inputs) == 1 and g.max_evaluations >= LEAST_FOR_SURROGATE[1]:
-            return self._arithmetic.mapped(
-                operands[0], apply("call", X, payload=surrogate(g, inputs))
-            )
+            model = surrogate(g, inputs, rtol=self._rtol)
+            found = self._arithmetic.mapped(operands[0], apply("call", X, payload=model))
+            return found._replace(standard=reporting(found.standard, model))
         elif is_smooth and len(inputs) == 2 and (law := by_two_inputs(g, inputs, self._rtol)):
             return Placed(law)
         return Placed(many_inputs(g, inputs, self._rtol))

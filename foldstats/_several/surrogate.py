@@ -33,10 +33,13 @@ def prepare(g: Function, inputs: Inputs) -> Array:
 
 
 @quietly
-def surrogate(g: Function, inputs: Inputs, spent: int = 0) -> "MapSurrogate":
+def surrogate(
+    g: Function, inputs: Inputs, spent: int = 0, rtol: float | None = None
+) -> "MapSurrogate":
     """A model of all the outputs of g, for inputs without point masses. It warns if it is poor.
 
-    `spent` is the number of values that have gone to something else.
+    `spent` is the number of values that have gone to something else, and `rtol` an error that the
+    user accepts.
     """
     axes = [InputSpans(law) for law in inputs.laws]
     with sharing_workers():
@@ -48,10 +51,13 @@ def surrogate(g: Function, inputs: Inputs, spent: int = 0) -> "MapSurrogate":
         refinement.improve(MARGIN * g.accuracy, USUAL_SHARE * most - TRIAL_POINTS)
         refinement.improve(PROMISE * g.accuracy, most - TRIAL_POINTS)
     model = MapSurrogate(g, axes, refinement)
-    if model.error > PROMISE * g.accuracy:
+    if model.error > max(PROMISE * g.accuracy, rtol or 0.0):
         worst = max(refinement.patches, key=lambda patch: patch.error.sum())
+        spending = (
+            "Within max_evaluations" if g.is_capped else f"After {model.evaluations:,} values"
+        )
         warn(
-            f"After {model.evaluations:,} values, the model of {g!r} leaves a relative error of "
+            f"{spending}, the model of {g!r} leaves a relative error of "
             f"about {model.error:.1g} in densities. {_diagnosis(worst, g)}"
         )
     return model

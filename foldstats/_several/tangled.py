@@ -1,6 +1,7 @@
 """The law of a function whose inputs cannot be taken apart."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .._laws.error_model import EXACT, combined
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law
 from .._laws.wrappers.abridged import AbridgedLaw, likely_support
+from .._laws.wrappers.forwarding import FunctionLaw
 from .._maps.several.function import Function
 from .._numerics.arrays import BLOCK
 from .._numerics.work import unlimited
@@ -18,7 +20,7 @@ from .._parallel import sharing_workers
 from .inputs import Inputs
 from .many.law import FEW_VALUES, GREATEST_RTOL, LEAST_RTOL, is_met_by_few_values
 from .patches.law import modelled_law
-from .surrogate import LEAST_FOR_SURROGATE, prepare, surrogate
+from .surrogate import LEAST_FOR_SURROGATE, MapSurrogate, prepare, surrogate
 from .two.law import two_inputs
 
 
@@ -42,7 +44,15 @@ def by_two_inputs(g: Function, inputs: Inputs, rtol: float | None) -> Law | None
                 and is_met_by_few_values(g, inputs, rtol)
             ):
                 return None
-            return modelled_law(surrogate(g, inputs, FEW_VALUES * bool(rtol)), inputs)
+            return modelled_law(surrogate(g, inputs, FEW_VALUES * bool(rtol), rtol), inputs)
+
+
+def reporting(law: Law, model: MapSurrogate) -> Law:
+    """A law that was found from a model of g, with the evidence for that model as its own."""
+    report = law.report and replace(
+        law.report, evaluations=model.evaluations, probability_error=model.error
+    )
+    return FunctionLaw(law, EXACT, law.direct_sample, report)
 
 
 def at_point_masses(g: Function, laws: Sequence[Law]) -> Law:

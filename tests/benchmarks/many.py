@@ -2,12 +2,14 @@
 
 Errors are relative, and times are those of the processor within one run.
 
-OMP_NUM_THREADS=1 python tests/benchmarks/many.py [bulk] [rare] [reliability] [ten] [--quick]
+OMP_NUM_THREADS=1 python tests/benchmarks/many.py [bulk] [rare] [reliability] [ten] [suite] [--quick]
 """
 
 import argparse
+import inspect
 import time
 import tracemalloc
+import warnings
 
 import numpy as np
 from scipy import stats
@@ -18,6 +20,19 @@ import foldstats as fs
 NORMAL, ANGLE = stats.norm(), stats.uniform(-np.pi, 2 * np.pi)
 BULK = np.array([0.02, 0.1, 0.3])
 BLOCK = 2**14
+# A stated error is so many standard errors.
+STATED_DEVIATIONS = 3.5
+MARGINALS = {
+    "uniform": lambda a, b: stats.uniform(a, b - a),
+    "normal": stats.norm,
+    "lognormal": lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
+    "gumbel": stats.gumbel_r,
+    "triangular": lambda a, b, c: stats.triang((c - a) / (b - a), a, b - a),
+    "trunc-normal": lambda m, s, a, b: stats.truncnorm((a - m) / s, (b - m) / s, m, s),
+    "trunc-gumbel": lambda m, s, a, b: stats.truncate(
+        stats.make_distribution(stats.gumbel_r)() * s + m, a, b
+    ),
+}
 
 
 def blend(a, b, c):
@@ -100,11 +115,15 @@ def timed(function, *args):
     return function(*args), time.process_time() - start
 
 
+def quantiles(law, u):
+    return law.ppf(u) if hasattr(law, "ppf") else law.icdf(u)
+
+
 def sobol_cdf(inputs, function, y, blocks, seed):
     engine, below = qmc.Sobol(len(inputs), rng=seed), np.zeros(len(y) + 1)
     for _ in range(blocks):
         u = engine.random(BLOCK).T + 2.0**-31
-        values = function(*(law.ppf(row) for law, row in zip(inputs.values(), u, strict=True)))
+        values = function(*map(quantiles, inputs.values(), u))
         below += np.bincount(np.searchsorted(y, values), minlength=len(below))
     return np.cumsum(below)[:-1] / below.sum()
 
@@ -137,6 +156,62 @@ def bulk(options):
 
 def rare(options):
     against_sobol("1e-6", ["blend", "t statistic"], np.array([1e-6]), options)
+
+
+def published(name):
+    """The inputs and the function of a problem of UQTestFuns; in four dimensions, if it has any."""
+    import uqtestfuns
+
+    try:
+        problem = getattr(uqtestfuns, name)(input_dimension=4)
+    except (TypeError, ValueError):
+        problem = getattr(uqtestfuns, name)()
+    laws = [MARGINALS[one.distribution](*one.parameters) for one in problem.prob_input.marginals]
+    names = [f"x{k}" for k in range(len(laws))]
+
+    def function(*columns):
+        columns = np.broadcast_arrays(*columns)
+        rows = np.column_stack([column.ravel() for column in columns])
+        return problem._evaluate(rows, **(problem.parameters or {})).reshape(columns[0].shape)
+
+    parameters = [inspect.Parameter(one, inspect.Parameter.POSITIONAL_ONLY) for one in names]
+    function.__signature__ = inspect.Signature(parameters)
+    return dict(zip(names, laws, strict=True)), function if problem.output_dimension == 1 else None
+
+
+@np.errstate(all="ignore")
+def suite(options):
+    """The errors of three probabilities over UQTestFuns, beside those of Sobol points in that time.
+
+    No truth is known, so both are standard errors: the one that foldstats states, and the spread of
+    six scrambles, each of which gets the whole time.
+    """
+    import uqtestfuns
+
+    warnings.simplefilter("ignore", fs.FoldWarning)
+    p, gains = np.array([0.05, 0.5, 0.95]), {}
+    # The sample of a solar cell would take an hour.
+    names = sorted(set(uqtestfuns.list_functions(tabulate=False)) - {"SolarCell"})
+    for name in ["Borehole"] if options.quick else names:
+        inputs, function = published(name)
+        if function is None:
+            continue
+        u = qmc.Sobol(len(inputs), rng=0).random(BLOCK).T + 2.0**-31
+        y = np.quantile(function(*map(quantiles, inputs.values(), u)), p)
+        law, building = timed(fs.FoldedTransform, inputs, function)
+        seconds = building + timed(law.cdf, y)[1]
+        ours = [law.report(at=one).probability_error / STATED_DEVIATIONS for one in y]
+        pace = timed(sobol_cdf, inputs, function, y, 4, 0)[1] / 4
+        blocks = 2 ** max(round(np.log2(seconds / pace)), 0)
+        theirs = np.array([sobol_cdf(inputs, function, y, blocks, seed) for seed in range(6)])
+        theirs = (
+            theirs.std(axis=0, ddof=1) / np.minimum(p, 1 - p) * np.sqrt(blocks * pace / seconds)
+        )
+        gains[name] = len(inputs), np.linalg.norm(theirs) / max(np.linalg.norm(ours), 1e-16)
+        print(f"suite: {name:22} {seconds:5.1f} s, {gains[name][1]:.2g} times", flush=True)
+    counts, ratios = np.transpose([*gains.values()])
+    for label, some in (("all", ratios), ("three inputs or more", ratios[counts > 2])):
+        print(f"suite, {label}: quartiles of {len(some)}", np.percentile(some, [25, 50, 75]))
 
 
 def by_openturns(laws, formula):
@@ -203,7 +278,7 @@ def ten(options):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (bulk, rare, reliability, ten)}
+    studies = {study.__name__: study for study in (bulk, rare, reliability, ten, suite)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"of {', '.join(studies)}; by default all")
     parser.add_argument("--quick", action="store_true", help="only see that it runs")

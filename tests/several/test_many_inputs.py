@@ -14,6 +14,7 @@ import foldstats as fs
 from foldstats._several.many.crossings import Grid, Levels, crossings
 from foldstats._several.many.proposal import Component, Proposal
 from foldstats._several.many.sobol import SCRAMBLES, Sobol
+from foldstats._several.many.strata import Strata
 
 T, NORMAL = fs.FoldedTransform, stats.norm()
 ABC = dict.fromkeys("abc", NORMAL)
@@ -195,10 +196,18 @@ def test_heavy_tails_and_moments_that_do_not_exist():
             assert_array_equal(T(ABC, lambda a, b, c, g=g: g((a + c) / b)).mean(), mean)
 
 
-@pytest.mark.parametrize("offset", [0, 6])
+@pytest.mark.parametrize("offset", [0, 4])
 def test_g_without_a_value_is_an_error_even_if_that_is_rare(offset):
     with pytest.raises(fs.FoldError, match=r"no real value with a probability of about .* a = "):
         T(ABC, f"sqrt({offset} + a + b*c/(1 + c^2)) + a*b").cdf(1)
+
+
+def test_g_without_a_value_on_a_negligible_part_is_dropped():
+    Y = T(ABC, lambda a, b, c: blend(a, b, c) + 0 * np.sqrt(5.2 + c), rtol=0.01)
+    assert NORMAL.sf(5.2) / 2 < Y.report().dropped_mass < 2 * NORMAL.sf(5.2)
+    assert_allclose(Y.cdf(-3), NORMAL.cdf(-3), rtol=0.1)
+    with pytest.warns(fs.FoldWarning, match="no value with a probability of about"):
+        Y.cdf(-5.5)
 
 
 def test_an_ode_takes_few_trajectories():
@@ -236,3 +245,65 @@ def test_thirty_modes_of_failure():
     truth = Greatest([NORMAL] * 30)
     law = Problem(f"max({terms(range(30), joint=', ')})", [NORMAL] * 30, truth).law(5e-3)
     assert_allclose(truth.sf(law.quantile(RARE, True)), RARE, rtol=5e-2)
+
+
+def test_strata_have_the_probabilities_that_they_claim():
+    law = Problem("sin(3*x0*x1) + x2^2 + x3", [stats.uniform()] * 4, None).law()
+    strata = Strata(law._estimator.model, np.arange(4))
+    digits = np.random.default_rng(0).integers(2**32, size=(4, 2**20), dtype=np.uint32)
+    counts = np.bincount(strata(digits), minlength=len(strata.masses))
+    used = strata.masses > 1e-5
+    expected = strata.masses[used] * counts[used].sum() / strata.masses[used].sum()
+    assert_allclose(strata.masses.sum(), 1)
+    assert stats.chisquare(counts[used], expected).pvalue > 1e-3
+
+
+@pytest.mark.slow
+def test_a_sum_of_rough_terms_is_stratified_by_itself():
+    # Each term is uniform on (0, 1), and no line would resolve it.
+    g = " + ".join(f"acos(cos(9*pi*x{k}))/pi" for k in range(5))
+    law = Problem(g, [stats.uniform()] * 5, None).law()
+    assert true_error(law, stats.irwinhall(5)) < law.report.probability_error < 2e-3
+    assert "stratified" in law.report.method
+
+
+@pytest.mark.slow
+def test_moments_that_come_from_a_corner():
+    inputs = dict.fromkeys("abcde", stats.uniform())
+    Y = T(inputs, lambda a, b, c, d, e: np.exp(-6 * (a + b + c + d + e)))
+    first, second = (special.exprel(-6.0 * k) ** 5 for k in (1, 2))
+    assert_allclose(Y.stats(), [first, second - first**2], rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_narrow_likelihood():
+    Y = T(ABC, f"exp(-((0.7 - {BLEND})/0.01)^2/2)")
+    assert_allclose(
+        Y.mean(), np.sqrt(2 * np.pi) * 0.01 * stats.norm(0, np.hypot(1, 0.01)).pdf(0.7), rtol=1e-3
+    )
+
+
+def test_a_narrow_window_of_an_expectation(normal):
+    found = normal.expect(lambda y: 1.0 + 0 * y, lb=0.3, ub=0.33)
+    assert_allclose(found, NORMAL.cdf(0.33) - NORMAL.cdf(0.3), rtol=1e-3)
+
+
+def test_the_report_at_a_value_gives_its_own_error(normal):
+    for y in (-0.5, 4.75):
+        tail = min(normal.cdf(y), normal.sf(y))
+        report = normal.report(at=y)
+        assert report.at == y
+        assert abs(tail / NORMAL.sf(abs(y)) - 1) < report.probability_error < 1e-2
+
+
+@pytest.mark.parametrize(
+    ("g", "support"), [("a*b/(a*b + b*c + c*a)", (0, 1)), ("(a - b*c)/(a + b*c + a*c)", (-1, 1))]
+)
+def test_the_support_of_a_ratio_is_proved(g, support):
+    assert T(dict.fromkeys("abc", stats.lognorm(1)), g, rtol=0.05).support() == support
+
+
+def test_an_input_of_scipys_newer_kind():
+    cut = stats.truncate(stats.make_distribution(stats.gumbel_r)() * 558 + 1013, 500, 3000)
+    Y = T({"q": cut, "a": NORMAL, "b": NORMAL}, lambda q, a, b: q + a * b * np.sin(q), rtol=0.01)
+    assert_allclose(Y.mean(), cut.mean(), rtol=1e-3)

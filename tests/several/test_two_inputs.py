@@ -246,3 +246,12 @@ def test_random_formulas_that_can_be_solved_for_one_input(seed):
         ends = (np.maximum(y - floor, 0) * np.c_[[-1, 1]] - offset) / slope
         expected = step * a.pdf(x) @ np.abs(np.diff(b.cdf(ends), axis=0)[0])
         assert_allclose(Y.cdf(y), expected, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_black_box_keeps_its_relative_precision_near_zero():
+    inputs = dict.fromkeys("ab", stats.uniform(1, 9))
+    exponent = fs.FoldedTransform(inputs, "(a + b - 11)^2 + (a - b)^2/10")
+    Y = fs.FoldedTransform(inputs, lambda a, b: np.exp(-((a + b - 11) ** 2) - (a - b) ** 2 / 10))
+    q = np.array([1.0, 20.0, 50.0])
+    assert_allclose(Y.cdf(np.exp(-q)), exponent.sf(q), rtol=1e-6)

@@ -52,6 +52,9 @@ WHOLE_OVER_PARTS = 5
 # A tail gets at least this, which is about the work of finding its modes.
 SPARE = 1e7
 
+#: Makes the estimate that lies further in.
+Inner = Callable[[], CdfEstimate | None]
+
 
 class Band(NamedTuple):
     """What is known on a closed range of y, and points from which the next band is sought."""
@@ -77,19 +80,19 @@ class BandEstimator(Estimator):
         self._ends: dict[bool, float] = {}
 
     @lazy
-    def edges(self) -> tuple[float, float]:  # type: ignore[override]
+    def edges(self) -> tuple[float, float]:
         lo, hi = self.survey.at(np.array([-BULK_END, BULK_END]))
         # A point mass at an end is left between the bulk and the tail.
         return lo, _inner_side(hi, self.atoms, True)
 
     @lazy
-    def centre(self) -> float:  # type: ignore[override]
+    def centre(self) -> float:
         return max(min(self.survey.at(np.zeros(1))[0], self.edges[1]), self.edges[0])
 
     def outward(self, upper: bool, skip_bulk: bool = False) -> Iterator[Piece]:
         if not skip_bulk:
             yield from self.bulk(upper)
-        inner: Callable[[], CdfEstimate | None] = partial(self._last_of_bulk, upper)
+        inner: Inner = partial(self._last_of_bulk, upper)
         for index in range(MAX_BANDS):
             if (band := self._tail(upper, index)) is None:
                 return
@@ -104,7 +107,7 @@ class BandEstimator(Estimator):
         return Expectations(self, self.survey, self.effort)
 
     def closely(self, first: float, last: float) -> CdfEstimate | None:
-        """An estimate between two scores of the bulk, whose density has the tolerance of the cdf."""
+        """An estimate between two scores in the bulk whose density has the tolerance of the cdf."""
         edges = self.survey.at(np.array([first, last]))
         task = self._bulk_task(first, last, edges, CLOSE_BUDGET)._replace(looser=1.0, patience=0.0)
         model, survey = self.model.counting(), self.survey
@@ -138,17 +141,17 @@ class BandEstimator(Estimator):
         estimates = [piece.joined() for upper in (False, True) for piece in self.bulk(upper)]
         return self._report(estimates, self.survey.evaluations + evaluations, "bulk")
 
-    def _piece(
-        self, key: object, inner: Callable[[], CdfEstimate | None], raw: CdfEstimate, upper: bool
-    ) -> Piece:
-        return Piece(raw, partial(self._joined.get, key, lambda: _joined(inner(), raw, upper)))
+    def _piece(self, key: object, inner: Inner | None, raw: CdfEstimate, upper: bool) -> Piece:
+        return Piece(
+            raw, partial(self._joined.get, key, lambda: _joined(inner and inner(), raw, upper))
+        )
 
     def bulk(self, upper: bool) -> Iterator[Piece]:
         """The central estimate, and those of the bulk on one side."""
         inner = None
         for index, band in enumerate(self._bulk_bands(upper)):
-            yield self._piece(("bulk", upper, index), lambda at=inner: at, band.estimate, upper)
-            inner = band.estimate
+            yield self._piece(("bulk", upper, index), inner, band.estimate, upper)
+            inner = partial(attrgetter("estimate"), band)
 
     def _last_of_bulk(self, upper: bool) -> CdfEstimate | None:
         bands = [*self._bulk_bands(upper)]
@@ -224,7 +227,7 @@ class BandEstimator(Estimator):
             last, end = BULK_END, self.edges[upper]
         task = self._bulk_task(sign * first, sign * last, np.sort([edge, end]), SIDE_BUDGET)
         model, random = self.model.counting(), generator("side", upper, index)
-        paid = inner.estimate.count * (inner.estimate.method == CountedPoints.name)
+        paid = inner.estimate.points * (inner.estimate.method == CountedPoints.name)
         seeds = self.survey.outer.beyond(edge, sign)
 
         def rivals() -> Iterator[list[CdfSampler]]:

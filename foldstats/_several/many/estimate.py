@@ -96,7 +96,7 @@ class Task(NamedTuple):
 
 
 class CdfEstimate(NamedTuple):
-    """A curve, its relative errors, and the name and the count of the sampler.
+    """A curve, its relative errors, the name of the sampler, and its points in a scramble.
 
     Attributes
     ----------
@@ -108,7 +108,7 @@ class CdfEstimate(NamedTuple):
     tail_error: Array
     density_error: Array
     method: str
-    count: int = 0
+    points: int = 0
 
 
 class Stage(NamedTuple):
@@ -159,7 +159,7 @@ def estimate(
     """
     least_tail = special.ndtr(-task.reach)
     lost = task.tolerance(np.array(task.reach - 0.2)) * least_tail
-    reach = -special.ndtri(BIAS_SHARE * lost)
+    reach = -float(special.ndtri(BIAS_SHARE * lost))
     grid = Grid(FIRST_STEP, reach, min(30 * task.rtol, 0.03), 1e-3 * task.rtol * least_tail)
     runs, promises, leader = {points: _stages(points, task, grid)}, {points: 0.0}, points
     trusted: dict[CdfSampler, Stage] = {}
@@ -179,7 +179,7 @@ def estimate(
             return None
         if stage := next(runs[sampler], None):
             promises[sampler] = stage.needed.max() if only_if_met else stage.needed[task.aim]
-            if stage.estimate.count < min(sampler.least, sampler.most):
+            if stage.estimate.points < min(sampler.least, sampler.most):
                 continue
             trusted[sampler] = stage
             if _goes_on(stage, sum(one.work for one in promises), task, only_if_met):

@@ -26,11 +26,11 @@ SEEN, SURELY_SEEN = 2, 6
 DIVERGING_POWER, POWER_STAGES, LAST_STAGES = 0.09, 8, 3
 # From this tolerance on, a pole of a black box is left out if it lies beyond this tail.
 SHALLOW_RTOL, SHALLOW_TAIL = 5e-3, 1e-7
-# A curve is integrated at this step in the score.
-SCORE_STEP = 2e-4
-# A peak of h ends at this share of its height. With a margin on each side, it is narrow if it spans
+# A curve is integrated in so many steps of the score.
+CURVE_STEPS = 2**16
+# A peak of h ends at this share of its height. With padding on each side, it is narrow if it spans
 # less than this in the score.
-PEAK_FOOT, PEAK_MARGIN, PEAK_WIDTH = 1e-6, 0.25, 1.2
+PEAK_FOOT, PEAK_PADDING, PEAK_WIDTH = 1e-6, 0.25, 1.2
 # Estimates of the bulk that miss their tolerance by this factor are of no use.
 SHORT_BY = 1.5
 # No further band is estimated if the rest of a tail is about this share of the tolerance.
@@ -62,16 +62,16 @@ class Expectations:
         self._budget = effort * EXPECTATION_BUDGET
 
     def __call__(self, h: Integrand) -> EstimatedIntegral:
-        descents = {side: found for side in (False, True) if (found := self._survey.descent(side))}
+        descents = {side: one for side in (False, True) if (one := self._survey.descent(side))}
         found = self._of(h, descents)
         if np.isfinite(found.value) or not self._ignores_far_poles:
             return found
         descents = {side: one.down_to(SHALLOW_TAIL) for side, one in descents.items()}
-        ends = [
+        lo, hi = (
             descents[side].sample.y[-1] if side in descents else end
             for side, end in ((False, -np.inf), (True, np.inf))
-        ]
-        return self._of(lambda y: h(np.clip(y, *ends)), descents)
+        )
+        return self._of(lambda y: h(np.clip(y, lo, hi)), descents)
 
     def _of(self, h: Integrand, descents: dict[bool, Descent]) -> EstimatedIntegral:
         endless = {side: _beyond(descent, h) for side, descent in descents.items()}
@@ -93,32 +93,43 @@ class Expectations:
         self, h: Integrand, descents: dict[bool, Descent], endless: dict[bool, float]
     ) -> Iterator[EstimatedIntegral]:
         """Estimates by methods of rising cost."""
-        far = sum(map(abs, endless.values()))
-        ends, survey, estimator = [*descents.values()], self._survey, self._estimator
+        far, ends = sum(map(abs, endless.values())), [*descents.values()]
+        survey, estimator = self._survey, self._estimator
         yield self._over_points(self._points, h, ends, far, 2 * CHEAP_SHARE)
         if inner := estimator.inner:
             yield inner[0].integral(lambda y: h(inner[1](y)))
-            return
-        if (scores := _narrow_range(h(survey.values))) and (close := estimator.closely(*scores)):
-            # By parts, the integral starts from the value of h at the lower end.
+        elif (scores := _narrow_range(h(survey.values))) and (close := estimator.closely(*scores)):
+            # The curve gives what h gains from its lower end, and points give the rest.
             lo, hi = close.curve.y[:1], close.curve.y[-1:]
-            outside = self._over_points(
+            rest = self._over_points(
                 self._points, lambda y: h(y) - h(np.clip(y, lo, hi)) + h(lo), ends, far, CHEAP_SHARE
             )
-            yield _sum([outside, _over_curve(close, h, True)])
-            return
-        start = concatenated([survey.wide, *(one.sample for one in ends)], axis=-1)
-        adapted = AdaptedPoints(survey, h, start)
-        trials = {one: self._over_points(one, h, ends, far, 0.0) for one in (self._points, adapted)}
-        points = min(trials, key=lambda one: trials[one].error ** 2 * one.work)
-        yield (plain := self._over_points(points, h, ends, far, 1.0))
-        edges = sorted(estimator.edges)
-        # Points take h as constant beyond the bulk, and the bands of the tails add the rest.
-        bulk = self._over_points(self._points, lambda y: h(np.clip(y, *edges)), [], 0.0, 1.0)
-        atol = self._rtol * max(plain.size, bulk.size)
-        if bulk.error > atol / 2:
+            yield _sum([rest, _over_curve(close, h, True)])
+        else:
+            start = concatenated([survey.wide, *(one.sample for one in ends)], axis=-1)
+            rivals = self._points, AdaptedPoints(survey, h, start)
+            trials = [
+                self._over_points(one, h, ends, far, 0.0).error ** 2 * one.work for one in rivals
+            ]
+            yield (found := self._over_points(rivals[np.argmin(trials)], h, ends, far, 1.0))
+            yield from self._by_bands(h, descents, endless, found)
+
+    def _by_bands(
+        self,
+        h: Integrand,
+        descents: dict[bool, Descent],
+        endless: dict[bool, float],
+        so_far: EstimatedIntegral,
+    ) -> Iterator[EstimatedIntegral]:
+        """E[h] with h as constant beyond the bulk, plus the tails' bands; if that may be better."""
+        estimator, (lo, hi) = self._estimator, sorted(self._estimator.edges)
+        bulk = self._over_points(self._points, lambda y: h(np.clip(y, lo, hi)), [], 0.0, 0.5)
+        atol = self._rtol * max(so_far.size, bulk.size)
+        # The cdf beats points only on an h that has steps or is 0 in places.
+        is_flat = not np.diff(h(np.unique(self._survey.values))).all()
+        if bulk.error > atol / 2 and is_flat:
             bulk = min(bulk, _over_bulk(estimator, h), key=lambda one: one.error)
-        if bulk.error < plain.error / 2 or not plain.size:
+        if bulk.error < so_far.error / 2 or not so_far.size:
             atol = max(atol, bulk.error / ROUGH_SHARE)
             tails = [
                 _over_tail(estimator, h, upper, descent, endless[upper], atol)
@@ -158,7 +169,8 @@ def _narrow_range(values: Array) -> tuple[float, float] | None:
     inside = np.flatnonzero(np.abs(values) > PEAK_FOOT * np.abs(values).max())
     if not len(inside):
         return None
-    first, last = special.ndtri((inside[[0, -1]] + 0.5) / len(values)) + [-PEAK_MARGIN, PEAK_MARGIN]
+    first, last = special.ndtri((inside[[0, -1]] + 0.5) / len(values))
+    first, last = first - PEAK_PADDING, last + PEAK_PADDING
     is_narrow = last - first < PEAK_WIDTH and max(-first, last) < BULK_END
     return (first, last) if is_narrow else None
 
@@ -185,7 +197,7 @@ def _over_curve(found: CdfEstimate, h: Integrand, upper: bool) -> EstimatedInteg
     if len(curve.y) == 1:
         return EstimatedIntegral(0.0, 0.0, 0.0)
     first, last = curve.scores[[0, -1]]
-    edges = np.linspace(first, last, int((last - first) / SCORE_STEP) + 2)
+    edges = np.linspace(first, last, CURVE_STEPS + 1)
     y = np.clip(curve.inverse((edges[:-1] + edges[1:]) / 2), *curve.y[[0, -1]])
     values = h(y := np.concatenate([curve.y[:1], y, curve.y[-1:]]))
     changes, tails = sign * np.diff(values), special.ndtr(-sign * edges)
@@ -194,7 +206,9 @@ def _over_curve(found: CdfEstimate, h: Integrand, upper: bool) -> EstimatedInteg
     errors = found.tail_error[cell] * smaller
     by_density = np.abs(values[1:-1]) * cell_masses(edges) @ found.density_error[cell[1:]]
     by_density += np.abs(values[[0, -1]]) @ errors[[0, -1]]
-    error = np.fmin(np.abs(changes) @ errors, by_density)
+    # A jump of h is placed only to within a step.
+    misplaced = np.max(np.abs(changes[1:]) * cell_masses(edges))
+    error = np.fmin(np.abs(changes) @ errors, by_density) + misplaced
     return EstimatedIntegral(changes @ tails, sign * np.diff(np.abs(values)) @ tails, error)
 
 

@@ -15,7 +15,7 @@ from .sobol import SCRAMBLES, Sobol
 from .tables import ScoreTable
 
 # The empirical prices, in the units of `ScoreModel.work`, of a Sobol coordinate with its normal
-# score, of sorting a value among the levels, and of what goes with a value on a grid or in a search.
+# score, of sorting a value among the levels, and of handling a value on a grid or in a search.
 COORDINATE_WORK, SORTING_WORK, GRID_WORK, SEARCH_WORK = 2.0, 2.0, 2.5, 10.0
 # g hardly changes along an axis that has less than this share of the mean squared gradient.
 IDLE = 0.1

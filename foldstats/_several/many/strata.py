@@ -16,7 +16,7 @@ from .sobol import BITS, SCRAMBLES, Sobol, generator, shares
 
 # The sum is fitted to so many points of each scramble, in so many passes.
 FITTED_POINTS, PASSES = 2**12, 10
-# Each term is constant on 2^TERM_BITS cells, and the function of g on so many classes of its values.
+# Each term is constant on 2^TERM_BITS cells, and the function of g on so many ranges.
 TERM_BITS, VALUE_CLASSES = 8, 512
 # A term of two inputs has so many bits less in each, and fewer still while pairs are chosen. A pair
 # must explain this share of the residual. They are sought among so many inputs.
@@ -29,7 +29,7 @@ STRATUM_SCORES = np.linspace(-3, 3, 601)
 POOLED_STRATA, MOST_HALVINGS = 25, 5
 # The empirical prices, in the units of `ScoreModel.work`, of a term, of finding a point's stratum,
 # and of picking out a point and counting it.
-TERM_WORK, STRATUM_WORK, PICKING_WORK = 0.25, 0.5, 2.0
+ADDING_WORK, STRATUM_WORK, PICKING_WORK = 0.25, 0.5, 2.0
 
 Group = tuple[int, ...]
 
@@ -187,5 +187,5 @@ class StratifiedPoints(CountedPoints):
         super().__init__(counts)
         dimension = counts.model.dimension
         self._price = counts.evaluated * (self._price + PICKING_WORK)
-        self._price += STRATUM_WORK + TERM_WORK * dimension
+        self._price += STRATUM_WORK + ADDING_WORK * dimension
         self.most, self.rate = 2**24, 0.5 + 0.25 / dimension

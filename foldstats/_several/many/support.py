@@ -41,7 +41,9 @@ def enclosure(model: ScoreModel) -> tuple[float, float]:
             found = _enclosed(node, [known[arg] for arg in node.args])
             known[node] = np.where(np.isnan(found), intervals.WHOLE_LINE, found)
             if node.op == "divide":
-                known[node] = _common([known[node], *_ratio_bounds(*node.args, known)])
+                known[node] = _common(
+                    [known[node], *_ratio_bounds(node.args[0], node.args[1], known)]
+                )
     lo, hi = known[model.g.formulas[0]].ravel()
     return float(lo), float(hi)
 

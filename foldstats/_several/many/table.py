@@ -94,7 +94,8 @@ class EstimateTable:
                 end = self._estimator.end(upper)
                 outside = y[todo] >= end if upper else y[todo] < end
                 result[0, todo[outside]], todo = sign * np.inf, todo[~outside]
-            pieces = self._estimator.outward(upper, (sign * y[todo] > sign * edges[upper]).all())
+            beyond = sign * y[todo] > sign * edges[upper]
+            pieces = self._estimator.outward(upper, bool(beyond.all()))
             while len(todo) and (piece := next(pieces, None)):
                 if not (within := sign * y[todo] <= sign * piece.raw.curve.y[-upper]).any():
                     continue
@@ -124,7 +125,7 @@ class EstimateTable:
         y = np.full(len(scores), np.nan)
         for upper, side in ((False, scores < 0), (True, scores >= 0)):
             todo, sign = np.flatnonzero(side & np.isfinite(scores)), 1 if upper else -1
-            pieces = self._estimator.outward(upper, (sign * scores[todo] > BEYOND_BULK).all())
+            pieces = self._estimator.outward(upper, bool(np.all(sign * scores[todo] > BEYOND_BULK)))
             while len(todo) and (piece := next(pieces, None)):
                 last = piece.raw.curve.scores[-upper]
                 if (within := sign * (scores[todo] - SCORE_ROUNDING) <= sign * last).any():

@@ -26,8 +26,8 @@ FIRST_BATCH, LARGEST_BATCH, CACHED_BATCHES = 2**12, 2**14, 18
 # weights are clipped.
 ADAPTATIONS, ADAPTING_POINTS, CLIPPED_WEIGHTS = 4, 2**14, 32
 # Their broken lines have knots at this step, and are fitted within this score.
-KNOT_STEP, FITTED_SCORE = 0.25, 2.5
-KNOT_SCORES = KNOT_STEP * np.arange(-36, 37)
+BREAK_STEP, FITTED_SCORE = 0.25, 2.5
+BREAK_SCORES = BREAK_STEP * np.arange(-36, 37)
 # This share of them is not adapted, which bounds the weights.
 PLAIN_SHARE = 1 / 4
 # The empirical price of one of their inputs, in the units of `ScoreModel.work`.
@@ -129,7 +129,7 @@ class AdaptedPoints(WeightedPoints):
         self._typical, size = np.median(h(survey.values)), ADAPTING_POINTS // SCRAMBLES
         super().__init__(model, Sobol(model.dimension, generator("adapted"), order))
         self.work = model.work + (COORDINATE_WORK + ADAPTED_WORK) * model.dimension
-        self._knots = np.tile(KNOT_SCORES, (model.dimension, 1))
+        self._knots = np.tile(BREAK_SCORES, (model.dimension, 1))
         self._adapt(start, h)
         sobol = Sobol(model.dimension, generator("adapting"), order)
         for index in range(ADAPTATIONS):
@@ -146,16 +146,16 @@ class AdaptedPoints(WeightedPoints):
             return
         # A few great weights tell the direction, but not the shape.
         weights = np.minimum(weights / np.sort(weights)[-CLIPPED_WEIGHTS], 1.0)
-        fitted = np.clip(KNOT_SCORES, -FITTED_SCORE, FITTED_SCORE)
+        fitted = np.clip(BREAK_SCORES, -FITTED_SCORE, FITTED_SCORE)
         for knots, z in zip(self._knots, sample.z, strict=True):
             masses, edges = np.histogram(z, 1024, (-SCORE_LIMIT, SCORE_LIMIT), weights=weights)
             cdf = np.append(0.0, np.cumsum(masses))
-            knots[:] = np.interp(special.ndtr(fitted) * cdf[-1], cdf, edges) + KNOT_SCORES - fitted
+            knots[:] = np.interp(special.ndtr(fitted) * cdf[-1], cdf, edges) + BREAK_SCORES - fitted
 
     def _points(self, u: Array) -> Array:
         z = special.ndtri(u).reshape(len(u), SCRAMBLES, -1)
         for knots, row in zip(self._knots, z[..., int(PLAIN_SHARE * z.shape[2]) :], strict=True):
-            row[:] = np.interp(row, KNOT_SCORES, knots)
+            row[:] = np.interp(row, BREAK_SCORES, knots)
         return np.asarray(z.reshape(u.shape))
 
     def _values(self, u: Array) -> tuple[Array, Array]:
@@ -164,9 +164,9 @@ class AdaptedPoints(WeightedPoints):
     def density(self, z: Array) -> Array:
         logs = np.zeros(z.shape[1])
         for knots, row in zip(self._knots, z, strict=True):
-            t = np.interp(row, knots, KNOT_SCORES)
-            cell = ((t - KNOT_SCORES[0]) / KNOT_STEP).astype(np.intp)
-            logs += (row * row - t * t) / 2 - np.log(np.diff(knots) / KNOT_STEP).take(
+            t = np.interp(row, knots, BREAK_SCORES)
+            cell = ((t - BREAK_SCORES[0]) / BREAK_STEP).astype(np.intp)
+            logs += (row * row - t * t) / 2 - np.log(np.diff(knots) / BREAK_STEP).take(
                 cell, mode="clip"
             )
         return np.asarray(PLAIN_SHARE + (1 - PLAIN_SHARE) * np.exp(logs))

@@ -61,7 +61,7 @@ class Tiles(NamedTuple):
         return self.cut(np.zeros((1, 1)))
 
     def cut(self, place: Array) -> "Tiles":
-        """Split at s = `place` (one for all, per tile or per line): all lower parts, then all upper."""
+        """Split at s = `place` (one in all, per tile or per line): lower parts, then upper."""
         parts = []
         for side in (-1, 1):
             half = (1 - side * place[..., None]) / 2

@@ -9,8 +9,9 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 from ._errors import FoldError
 
@@ -119,9 +120,8 @@ class Session(ExitStack):
         if self.serial:
             any(finish(index, function(item)) for index, item in enumerate(items))
         elif callable(self._workers):
-            # A map-like callable may have computed every item already, so none is dropped.
-            for index, result in enumerate(self._workers(function, items)):
-                finish(index, result)
+            task = partial(_apply, function, _token=uuid.uuid4().hex)
+            _collect(self._workers(task, items), finish)
         else:
             _submit(self._executor(function), function, items, finish)
         return [results[index] for index in sorted(results)]
@@ -150,11 +150,37 @@ def _submit(
 ) -> None:
     waiting: dict[futures.Future[_R], int] = {}
     try:
-        for index, item in enumerate(items):
-            waiting[executor.submit(_apply, function, item, uuid.uuid4().hex)] = index
-        for future in futures.as_completed(list(waiting)):
-            if finish(waiting.pop(future), future.result()):
-                break
+        with _explaining_deaths():
+            for index, item in enumerate(items):
+                waiting[executor.submit(_apply, function, item, uuid.uuid4().hex)] = index
+            for future in futures.as_completed(list(waiting)):
+                if finish(waiting.pop(future), future.result()):
+                    break
+    finally:
+        for future, index in waiting.items():
+            if not future.cancel() and future.done() and future.exception() is None:
+                finish(index, future.result())
+
+
+def _collect(results: Iterable[Any], finish: Callable[[int, Any], bool]) -> None:
+    """Take all that a map-like callable gives, since it is computed. Dask's gives futures."""
+    failed = []
+    with _explaining_deaths():
+        for index, result in enumerate(results):
+            if not hasattr(result, "add_done_callback"):
+                finish(index, result)
+            elif result.exception() is None:
+                finish(index, result.result())
+            else:
+                failed.append(result)
+        for future in failed:
+            future.result()
+
+
+@contextmanager
+def _explaining_deaths() -> Iterator[None]:
+    try:
+        yield
     except BrokenProcessPool as error:
         raise FoldError(
             "A worker process died. On macOS and Windows, and from Python 3.14 on, each worker "
@@ -163,15 +189,45 @@ def _submit(
             '`if __name__ == "__main__":`. If that is so already, the function crashed or ran out '
             "of memory. Threads need none of this: workers=concurrent.futures.ThreadPoolExecutor()."
         ) from error
-    finally:
-        for future, index in waiting.items():
-            if not future.cancel() and future.done() and future.exception() is None:
-                finish(index, future.result())
+    except Exception as error:
+        if type(error).__name__ != "KilledWorker":
+            raise
+        raise FoldError(
+            "A Dask worker died each time that it tried one task: the function crashed or ran out "
+            "of memory. The workers' logs tell more. The values so far are kept by the map."
+        ) from error
+
+
+class RemoteError(Exception):
+    """Stands for an exception that cannot be sent between processes: its class's name, and text."""
+
+    def __str__(self) -> str:
+        return str(self.args[1])
+
+
+def portable(error: BaseException) -> BaseException:
+    """An exception, or one that stands for it if it does not survive pickling."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RemoteError(type(error).__name__, str(error))
+    # Dask sends it together with those that led to it.
+    for name in ("__cause__", "__context__"):
+        if cause := getattr(error, name):
+            setattr(error, name, portable(cause))
+    return error
 
 
 def _apply(function: Callable[[_T], _R], item: _T, _token: str) -> _R:
     """Call function(item). `_token` makes each task unique, so that Dask reuses no result."""
-    return function(item)
+    try:
+        result = function(item)
+    except Exception as error:
+        failure = portable(error)
+    else:
+        return cast(_R, portable(result) if isinstance(result, BaseException) else result)
+    # Raised here, it does not take the original for its context.
+    raise failure
 
 
 def _bar_class() -> Any:

@@ -1,14 +1,18 @@
 """Everything that the package takes from scipy's private names, so that a change shows here."""
 
+import copy
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, stats
 
+from ._errors import FoldError
 from ._numerics.arrays import Array
-from ._numerics.bounds import Bounds
+from ._numerics.bounds import POSITIVE, UNBOUNDED, Bounds
+
+HOOKS = "_pdf", "_logpdf", "_cdf", "_sf", "_logcdf", "_logsf", "_ppf", "_isf"
 
 
 def _private(name: str) -> Any:
@@ -66,7 +70,55 @@ def standard_draws(dist: Any, shapes: tuple[Array, ...], size: int, random: Any)
 def shape_bounds(dist: Any) -> dict[str, Bounds]:
     """For each shape that the family describes: its closed range, and whether it is an integer."""
     infos = dist._shape_info() if hasattr(dist, "_shape_info") else []
-    return {info.name: (*info.domain, info.integrality) for info in infos}
+    bounds = {info.name: (*info.domain, info.integrality) for info in infos}
+    # It is flagged as an integer, but the distribution takes any n.
+    return bounds | {"n": POSITIVE} if isinstance(dist, type(stats.nbinom)) else bounds
+
+
+def classic_draws(dist: Any, shapes: Sequence[Any], size: int, random: Any) -> Array:
+    """Draws at loc 0 and scale 1. NumPy takes a number of trials only as an integer."""
+    names, bounds = (dist.shapes or "").replace(",", " ").split(), shape_bounds(dist)
+    shapes = [
+        np.asarray(shape).astype(np.int64) if bounds.get(name, UNBOUNDED)[2] else shape
+        for name, shape in zip(names, shapes, strict=True)
+    ]
+    return np.asarray(dist.rvs(*shapes, size=size, random_state=random), dtype=float)
+
+
+def has_moments(dist: Any) -> bool:
+    """Whether a family has formulas for its moments."""
+    return bool(own_hook(dist, "stats")) or type(dist)._munp is not stats.rv_continuous._munp
+
+
+def with_hooks(
+    dist: Any, wrap: Callable[[Any], Any] | None, support: tuple[float, float] | None
+) -> Any:
+    """A copy of a classic family, with its own formulas wrapped, or with another support."""
+    twin = copy.copy(dist)
+    for name in (*HOOKS, "_logpmf", "_pmf"):
+        inherited = (getattr(kind, name, None) for kind in (stats.rv_continuous, stats.rv_discrete))
+        if wrap and (getattr(type(dist), name, None) not in inherited or name in vars(dist)):
+            setattr(twin, name, wrap(getattr(dist, name)))
+    if support:
+        twin.a, twin.b = support
+    return twin
+
+
+def bernoulli_trials(dist: Any) -> tuple[Array, float] | None:
+    """The probabilities and the loc of a frozen `poisson_binom`, if it is a single one."""
+    if not isinstance(getattr(dist, "dist", None), type(stats.poisson_binom)):
+        return None
+    shapes, loc, _ = frozen_arguments(dist)
+    is_valid = np.ndim(shapes) == 1 and np.size(loc) == 1 and np.isfinite(dist.support()[0])
+    if not is_valid:
+        raise FoldError("poisson_binom needs one list of probabilities, each from 0 to 1.")
+    return np.asarray(shapes, dtype=float), float(np.ravel(loc)[0])
+
+
+def dop853_tableau() -> tuple[Array, ...]:
+    """Dormand and Prince's A, B and C, and the weights of their errors of orders 5 and 3."""
+    method: Any = integrate.DOP853
+    return method.A, method.B, method.C, method.E5, method.E3
 
 
 def bin_edges(dist: Any) -> Array:

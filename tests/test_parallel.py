@@ -111,28 +111,90 @@ def test_a_pickle_leaves_the_executor_behind():
     assert copy(3.0) == 9
 
 
-@pytest.mark.slow
-def test_dask_cluster():
+class Stubborn(Exception):
+    """It pickles, but cannot be unpickled."""
+
+    def __init__(self, code, text):
+        super().__init__(f"{text} ({code})")
+
+
+def stubborn(x):
+    if np.max(x) > 0.5:
+        raise Stubborn(7, "no convergence")
+    return x
+
+
+def stubborn_rate(t, y, x):
+    return [-stubborn(x) * y[0]]
+
+
+def assert_errors_arrive(workers):
+    for g in (
+        CallableMap(stubborn, workers=workers),
+        ODEMap(stubborn_rate, [1.0], 1.0, workers=workers),
+    ):
+        with pytest.raises(FoldError, match=r"Stubborn: no convergence \(7\)"):
+            FoldedTransform(stats.uniform(), g)
+
+
+def test_an_exception_that_cannot_be_unpickled_is_reported():
+    assert_errors_arrive(2)
+
+
+@pytest.fixture(scope="module")
+def client():
     distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={
+                "dashboard": False,
+                "dashboard_address": "127.0.0.1:0",
+                "allowed_failures": 0,
+            },
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(params=["executor", "map"])
+def dask(request, client):
+    return client.get_executor() if request.param == "executor" else client.map
+
+
+@pytest.mark.slow
+def test_dask_cluster(dask):
     here = os.getpid()
 
     def elsewhere(x):
         assert os.getpid() != here
         return x * x
 
-    with (
-        distributed.LocalCluster(
-            n_workers=1,
-            threads_per_worker=2,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        assert_squares(CallableMap(elsewhere, workers=client.get_executor()))
-        decay = ODEMap(lambda t, y, x: [-x * y[0]], [1.0], 1.0, workers=client.get_executor())
-        assert_allclose(FoldedTransform(stats.uniform(), decay).pdf(0.5), 2, rtol=1e-8)
+    assert_squares(CallableMap(elsewhere, workers=dask))
+    decay = ODEMap(lambda t, y, x: [-x * y[0]], [1.0], 1.0, workers=dask)
+    assert_allclose(FoldedTransform(stats.uniform(), decay).pdf(0.5), 2, rtol=1e-8)
+    assert_errors_arrive(dask)
+
+
+@pytest.mark.slow
+def test_the_death_of_a_dask_worker_is_reported_and_loses_no_value(dask):
+    def fatal(x):
+        if x == 5:
+            os._exit(1)
+        return x * x
+
+    g = CallableMap(fatal, workers=dask)
+    g(np.arange(4.0))
+    with pytest.raises(FoldError, match="Dask worker died"):
+        g(np.arange(8.0))
+    x, y = g.samples()
+    assert {0, 1, 2, 3} <= {*x} and 5 not in x
+    assert_array_equal(y, x * x)
+    assert_array_equal(g(np.array([6.0, 7.0])), [36, 49])
 
 
 def test_an_executor_that_remembers_results_gives_no_stale_ones(monkeypatch):

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._laws.interface import Law, Random
 from .._laws.intervals import refined_near_one
-from .._numerics.arrays import EPS, Array
+from .._laws.joins import LIMIT_ULPS
+from .._numerics.arrays import EPS, Array, ulp
 from .._numerics.roots import solve
 from .interface import Batch, unknown
 
@@ -41,7 +42,14 @@ class MixedBatch(Batch):
         return np.where(self._allowed[row], np.where(all_have, 1.0, np.nan), 0.0)
 
     def pdf(self, y: Array, row: Array, log: bool = False) -> Array:
-        return self._sum(lambda b, y, row: b.pdf(y, row, log), log, row, y)
+        density = self._sum(lambda b, y, row: b.pdf(y, row, log), log, row, y)
+        # Where one component ends and another begins, the row's own law finds the larger limit.
+        step, at = LIMIT_ULPS * ulp(np.maximum(np.abs(y), 1.0)), np.arange(len(y))
+        for beside in (y + step, y - step):
+            gaps = self._each(lambda b, y, row: b.distance(y, row), np.inf, row[at], beside[at])
+            at = at[((gaps > 0) & (gaps < 2 * step[at])).any(axis=0)]
+        density[at] = np.nan
+        return density
 
     def pmf(self, y: Array, row: Array, log: bool = False) -> Array:
         return self._sum(lambda b, y, row: b.pmf(y, row, log), log, row, y)

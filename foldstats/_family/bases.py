@@ -1,6 +1,7 @@
 """From whatever a user gives as a base to its family."""
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
 from numbers import Real
 from typing import Any
 
@@ -9,6 +10,7 @@ from scipy import stats
 
 from .. import _scipy
 from .._errors import FoldError
+from .._labels import by_label, in_rows_of
 from .._laws.discrete.listed import ListedLaw
 from .._laws.interface import Law
 from .._laws.scipy.adapters import is_empirical
@@ -75,13 +77,18 @@ def mixture_of(components: Any, weights: Any) -> Family:
     """The family of a mixture, from a list or a dict of bases and numbers."""
     if isinstance(components, str) or not np.iterable(components):
         raise TypeError(f"components is a list or a dict of distributions, not {components!r}.")
+    components, weights = by_label(components), in_rows_of(components, weights)
     keyed = components if isinstance(components, Mapping) else {}
+    weights = by_label(weights, keyed) if keyed else weights
     pairs = list(keyed.items()) or [(None, one) for one in components]
     if not pairs:
         raise FoldError("A mixture needs at least one component.")
     if isinstance(weights, Mapping):
         if not keyed or set(weights) != set(components):
-            raise FoldError("Weights in a dict need components in a dict with the same keys.")
+            raise FoldError(
+                "Weights in a dict or a Series need components with the same labels. Those of the "
+                f"weights are {[*weights]}, and those of the components {[*keyed] or 'missing'}."
+            )
         weights = [weights[key] for key in components]
     elif weights is None:
         weights = [1 / len(pairs)] * len(pairs)
@@ -93,9 +100,16 @@ def mixture_of(components: Any, weights: Any) -> Family:
 
 
 def _unwrapped(base: Any) -> Family | None:
-    """The family inside one of scipy's newer wrappers, which would hide its peaks and masses."""
+    """The family inside one of scipy's newer wrappers, which would hide its peaks and masses.
+
+    Also that of `poisson_binom`, whose shape is a vector.
+    """
     if isinstance(base, stats.Mixture):
         return mixture_of(base.components, base.weights)
+    if (trials := _scipy.bernoulli_trials(base)) is not None:
+        masses = reduce(np.convolve, np.column_stack([1 - trials[0], trials[0]]), np.ones(1))
+        values = np.flatnonzero(masses), masses[masses > 0]
+        return family_of(stats.rv_discrete(name="poisson_binom", values=values)(loc=trials[1]))
     made, shapes, wrappers = _scipy.made_from(base)
     if not hasattr(made, "_as_family") or any(np.size(value) != 1 for value in shapes.values()):
         return None

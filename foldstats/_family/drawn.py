@@ -11,6 +11,7 @@ from .._errors import FoldError, UndefinedError
 from .._expression.graph import Node, apply, number, parameter, substitute
 from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law
+from .._laws.scipy.adapters import adapted
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
 from .._numerics.arrays import quietly
@@ -124,7 +125,7 @@ def _with_input(
             )
         nodes = source.given(member.own({n: parameter(n) for n in member.names}))
         ranges |= {n: model.bounds(n) for n in member.names}
-        member, quantile = Member.of(family_of(stats.norm())), Quantile(source.dist)
+        member, quantile = Member.of(family_of(stats.norm())), Quantile(adapted(source.dist))
         shapes = (nodes[shape] for shape in quantile.names[1:])
         new = apply("call", leaf_of(member.family), *shapes, payload=quantile)
     inner = leaf_of(member.family)
@@ -168,7 +169,7 @@ class _CompoundSource(CostlySource):
         if isinstance(source, ScipySource) and source.domain is None:
             shapes = source.given(given.own({**values, self._name: np.nan}))
             fixed = tuple(None if np.isnan(shapes[n]) else shapes[n] for n in source.shapes)
-            formulas = Conditional(source.dist, fixed)
+            formulas = Conditional(adapted(source.dist), fixed)
         theta = self._theta.family.plain(self._theta.at(values))
         # Raise now if the other shapes are not valid: scipy's formulas would only give NaN.
         law_at(float(theta.quartiles[1]))

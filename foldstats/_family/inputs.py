@@ -11,6 +11,7 @@ from scipy import linalg, stats
 from .. import _scipy
 from .._errors import FoldError
 from .._expression.graph import ZERO, apply, parameter, substitute
+from .._labels import by_label
 from .._maps.blackbox.map import CallableMap
 from .._maps.coerce import as_map
 from .._maps.formula.map import SymbolicMap, is_sympy
@@ -33,14 +34,14 @@ EIGENVALUE_ATOL = 1e-12
 
 def has_several(base: Any) -> bool:
     """Whether a base is one of several inputs."""
-    return isinstance(base, Mapping) or _scipy.elliptical(base) is not None
+    return isinstance(by_label(base), Mapping) or _scipy.elliptical(base) is not None
 
 
 def family_of_inputs(
     base: Any, g: Any, base_params: Any, domain: Any, correlation: Any, cap: int | None = None
 ) -> Family:
     """The family of g of some inputs. A black box gives at most `cap` values."""
-    by_position = not isinstance(base, Mapping)
+    by_position = not isinstance(by_label(base), Mapping)
     if by_position and (isinstance(g, str | SymbolicMap) or (is_sympy(g) and not callable(g))):
         raise FoldError(
             "A formula needs names for the components of a multivariate base. Give them in a "
@@ -142,7 +143,7 @@ def named_inputs(
     base: Any, base_params: Any, domain: Any, correlation: Any
 ) -> tuple[dict[str, Family], list[Link]]:
     """The family of each input by name, and the links between them."""
-    if not isinstance(base, Mapping):
+    if not isinstance(base := by_label(base), Mapping):
         count = len(_components(base, None)[0])
         base = {tuple(f"x{k}" for k in range(count)): base}
     if not base:
@@ -180,7 +181,7 @@ def _input(name: str, base: Any, free: Iterable[str], domain: Any) -> Family:
 def _by_input(option: Any, label: str, names: list[str]) -> Mapping[str, Any]:
     if option is None or (isinstance(option, tuple | list) and not option):
         return {}
-    if not isinstance(option, Mapping):
+    if not isinstance(option := by_label(option), Mapping):
         example = {names[0] if names else "a": option}
         raise TypeError(f"With several inputs, {label} is a dict by input, such as {example}.")
     for name in option:
@@ -203,7 +204,8 @@ def _components(base: Any, names: tuple[str, ...] | None) -> tuple[list[Family],
         raise FoldError(
             f"The names {names} are {len(names)}, but the base has {len(centre)} components."
         )
-    scale = np.sqrt(np.diag(matrix))
+    # scipy accepts a variance that is below 0 by rounding.
+    scale = np.sqrt(np.maximum(np.diag(matrix), 0))
     standard = stats.norm if df == np.inf else lambda *placement: stats.t(df, *placement)
     pairs = zip(centre.tolist(), scale.tolist(), strict=True)
     families = [family_or_constant(standard(m, s) if s else m) for m, s in pairs]
@@ -216,7 +218,7 @@ def _with_correlations(links: list[Link], correlation: Any, names: list[str]) ->
     """The links, with the Gaussian ones and the pairs in `correlation` merged into one."""
     if correlation is None:
         return links
-    if not isinstance(correlation, Mapping):
+    if not isinstance(correlation := by_label(correlation), Mapping):
         raise TypeError("correlation is a dict of pairs of inputs, such as {('a', 'b'): 0.6}.")
     gaussian, others = ([k for k in links if (k.df == np.inf) == kind] for kind in (True, False))
     tied = [name for link in gaussian for name in link.names]

@@ -130,6 +130,11 @@ def _check_kind(dist: Any) -> None:
         raise TypeError(
             f"The base is the class {dist.__name__}. Give an instance: {dist.__name__}(...)."
         )
+    if isinstance(dist, type(stats.poisson_binom)):
+        raise FoldError(
+            "The shape of poisson_binom is a vector, so its parameters cannot be free. Give it "
+            "frozen, as in poisson_binom([0.1, 0.5]), and shift or scale it in the map."
+        )
     classic = isinstance(dist, stats.rv_continuous | stats.rv_discrete)
     if isinstance(dist, stats.gaussian_kde):
         if dist.d != 1:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import FoldError
+from .._labels import by_label
 from .._numerics.arrays import Array
 from .objective.problem import Problem
 
@@ -34,7 +35,7 @@ def by_name(
 ) -> dict[str, Any]:
     """Entries for parameters, from a dict, or from a sequence in their order."""
     names = tuple(name for name in names if name not in covariates)
-    if isinstance(given, Mapping):
+    if isinstance(given := by_label(given), Mapping):
         if known := [name for name in given if name in covariates]:
             raise FoldError(f"{what} names {known[0]!r}, which is a covariate and is not fitted.")
         if unknown := [name for name in given if name not in names]:

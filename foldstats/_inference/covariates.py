@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import FoldError
 from .._family.family import Family
 from .._fitting.objective.data import column, real_numbers
+from .._labels import by_label
 from .._numerics.arrays import TINY, Array
 
 
@@ -42,6 +43,10 @@ def checked_columns(given: Mapping[str, Any], family: Family, count: int) -> dic
 
 def checked_for_prediction(covariates: Any, family: Family, names: list[str]) -> dict[str, Array]:
     """Numbers or arrays that broadcast, for just the covariates of a fit."""
+    if isinstance(row := by_label(covariates), Mapping) and row is not covariates:
+        # A Series is a row of a DataFrame, and may have other columns too.
+        known = {*family.shapes, *family.parameters, "loc", "scale"}
+        covariates = {key: value for key, value in row.items() if key in known}
     given = by_shape(covariates, family)
     if missing := [name for name in names if name not in given]:
         raise FoldError(f"The covariate {missing[0]!r} is missing: the fit has {', '.join(names)}.")

@@ -18,6 +18,7 @@ from .._fitting.search.checks import misfit
 from .._fitting.search.descent import refit
 from .._fitting.search.estimate import Optimizer, estimate
 from .._fitting.search.identify import Flat, confounded
+from .._labels import in_rows_of
 from .._numerics.arrays import Array, quietly
 from .covariates import by_shape, checked_columns
 from .result import FitResult
@@ -116,8 +117,9 @@ def fit(
     family = _family_of(dist)
     if not isinstance(data, stats.CensoredData) and np.ndim(data) != 1:
         raise FoldError(f"The data must have one dimension, not {np.ndim(data)}.")
-    observations = as_data(data, resolution)
+    observations, weights = as_data(data, in_rows_of(data, resolution)), in_rows_of(data, weights)
     columns = {} if covariates is None else by_shape(covariates, family)
+    columns = {name: in_rows_of(data, column) for name, column in columns.items()}
     known = checked_columns(columns, family, len(observations.low))
     problem = _posed(family, observations, noise, bounds, known, weights)
     method, start = checked_method(method, problem), checked_guess(guess, problem)

@@ -16,7 +16,7 @@ from .._fitting.objective.data import real_numbers
 from .._fitting.objective.regression import Regression
 from .._fitting.search.checks import unbounded
 from .._fitting.search.identify import Flat
-from .._laws.interface import Law
+from .._laws.interface import Law, as_generator
 from .._laws.wrappers.tabulated import TabulatedLaw
 from .._numerics.arrays import EPS, Array, quietly
 from .._numerics.cache import lazy
@@ -341,7 +341,7 @@ class FitResult:
                 warn(
                     f"{n_resamples} refits make too narrow an interval: it needs {needed} or more."
                 )
-            fits = self._bootstrap.fits(n_resamples, np.random.default_rng(rng), parallel)
+            fits = self._bootstrap.fits(n_resamples, as_generator(rng), parallel)
             limits = intervals.from_refits(self._found, fits, level)
         problem = self._problem
         limits[:, self._flat.involved] = [[-np.inf], [np.inf]]

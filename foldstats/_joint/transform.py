@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
+from .. import _scipy
 from .._distribution import FoldedTransform
 from .._errors import FoldError, muted
 from .._family.inputs import family_of_function, fixed_inputs, has_several, named_inputs
@@ -98,7 +99,7 @@ class JointTransform:
         self._families, self._links = named_inputs(base, (), domain, correlation)
         inputs = quietly(fixed_inputs)(self._families, self._links)
         _check_inputs(inputs)
-        self._g = _function(gs, inputs.names, by_position=not isinstance(base, Mapping))
+        self._g = _function(gs, inputs.names, by_position=_scipy.elliptical(base) is not None)
         self._random = _generator(seed)
         self._found: JointDensity | None = quietly(JointDensity)(inputs, self._g)
         self._marginals: Cache[FoldedTransform] = Cache(self.dim)
@@ -390,4 +391,6 @@ def _function(gs: Any, names: tuple[str, ...], by_position: bool) -> Function:
 def _generator(seed: Seed) -> Random | None:
     if seed is None or isinstance(seed, np.random.RandomState):
         return seed
+    if seed is np.random:  # type: ignore[comparison-overlap]
+        return stats.norm.random_state
     return np.random.default_rng(seed)

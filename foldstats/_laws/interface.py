@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -249,3 +249,10 @@ class Law(ABC):
         if len(rest := np.flatnonzero(np.isnan(y))):
             y[rest] = self.quantile(np.maximum(random.random(len(rest)), 2.0**-54), False)
         return y
+
+
+def as_generator(seed: Any) -> np.random.Generator:
+    """A generator from whatever scipy's `rng` and `random_state` take."""
+    if seed is np.random or isinstance(seed, np.random.RandomState):
+        seed = seed.randint(2**31, size=4)
+    return np.random.default_rng(seed)

@@ -79,7 +79,9 @@ class Quantiles:
         law, sign = self._law, -1 if upper else 1
         ends, tails = self._bracket(p, upper)
         outer = int(upper)
-        far = (p * law.accuracy < law.bulk.outside) | np.isinf(ends[outer])
+        # A quantile within a jump at the first mark needs no end of the support, which is costly.
+        within = (outer == 0) & (tails[1] - law.jumps.at(ends[1]) <= p)
+        far = (p * law.accuracy < law.bulk.outside) | np.isinf(ends[outer]) & ~within
         if far.any():
             ends[outer, far], tails[outer, far] = law.support[outer], float("nan")
         # The cdf may jump past p at the upper end of the bracket, or reach p just there.

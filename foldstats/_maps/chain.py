@@ -13,13 +13,17 @@ from .._expression.periods import period_of
 from .._expression.program import value_of
 from .._folding.compose import compose, image, too_many_branches
 from .._folding.curve import Region
-from .._folding.heights import clip, sharpen
+from .._folding.heights import clip, mark, sharpen
 from .._folding.pieces import MAX_PIECES, Pieces, Status
 from .._folding.unfolding import Unfolding
 from .._numerics.arrays import HUGE, Array
 from .._numerics.bounds import Bounds, narrowest
 from .map import Map
 
+# A chain of more stages than this does not follow a part that has less than this mass.
+VERY_LONG_CHAIN, STRAGGLING_MASS = 400, 1e-60
+# A piece has settled if its values differ by less than this.
+SETTLED_RTOL = 1e-6
 # Above this count of pieces, their growth in one step is extrapolated to the remaining steps.
 SETTLED_PIECES = 2000
 # Leading stages in which a period is sought. The formula of more would be too large.
@@ -178,6 +182,8 @@ class Chain(Map):
                 before, outer = len(pieces), image(pieces, region)
                 found = None if outer is None else stage._pieces(outer)
                 pieces = compose(pieces, found, stage._values, stage._void, region)
+                if len(self.stages) > VERY_LONG_CHAIN:
+                    pieces = _without_stragglers(pieces, region)
                 steps_left = self.stages[k + 1 :].count(stage) if before > SETTLED_PIECES else 0
                 if steps_left and steps_left * np.log(len(pieces) / before) > np.log(
                     MAX_PIECES / len(pieces)
@@ -191,6 +197,19 @@ class Chain(Map):
     def _next_region(self, region: Region) -> Region:
         """The region on which to find pieces when the cached pieces do not serve `region`."""
         return region
+
+
+def _without_stragglers(pieces: Pieces, region: Region) -> Pieces:
+    """If next to all the mass has settled on a few values, the rest is left unresolved.
+
+    What lingers at a repelling fixed point would make each step dearer than the last.
+    """
+    moving = pieces.sloped & (pieces.high - pieces.low > SETTLED_RTOL * np.abs(pieces.high))
+    lo, hi = pieces.x[moving].T
+    is_few = (lo >= region.nodes[0]).all() and (hi <= region.nodes[-1]).all()
+    if moving.any() and is_few and region.weigh(lo, hi).sum() < STRAGGLING_MASS:
+        return mark(pieces, moving, Status.UNRESOLVED)
+    return pieces
 
 
 class MovingChain(Chain):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from .. import _scipy
 from .._errors import warn
 from .._laws.arithmetic.deferred import INTEGRAL_COST
 from .._laws.arithmetic.joining import ACCURACY, checked
@@ -22,6 +23,7 @@ from .._laws.integrals.moments import given_mean
 from .._laws.interface import Expectation, Law, Part, Random
 from .._laws.intervals import endpoints
 from .._laws.numerical import ContinuousLaw, LogTailLaw
+from .._laws.scipy.discrete import count_draws
 from .._laws.sums.counts import PanjerCount
 from .._laws.tables.log_fit import LEAST_LOG, PROMISED_LOG
 from .._laws.wrappers.abridged import mixed_cases
@@ -42,6 +44,8 @@ SCORE_PANELS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])
 MIN_THETA_MASS = 1e-42
 # The trapezoidal rule that mixes whole laws: its greatest normal score, and its successive steps.
 TRAPEZOID_END, TRAPEZOID_STEPS = 9.0, (0.75, 0.375, 0.1875)
+# A tail is a power law if its index changes by less than this between two pairs of these values.
+INDEX_DRIFT, FAR_VALUES = 1e-3, np.array([1e20, 1e35, 1e50])
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +176,7 @@ class _CompoundLaw(ForwardingLaw):
         return np.asarray(logs - np.log(2 * np.pi) / 2)
 
     def central_moment(self, order: int) -> Expectation:
-        if order > 4:
+        if order > 4 or not _scipy.has_moments(self._given.dist):
             return super().central_moment(order)
         if order == 1:
             return self._moment_about(0.0, 1)
@@ -199,13 +203,30 @@ class _CompoundLaw(ForwardingLaw):
         mean, variance, skew, kurtosis = (*found, 0.0, 0.0)[:4]
         own = 1.0, 0.0, variance, skew * variance**1.5, (kurtosis + 3) * variance**2
         offset, orders = mean - centre, (0, *range(2, order + 1))
-        return np.asarray(sum(comb(order, k) * own[k] * offset ** (order - k) for k in orders))
+        moment = sum(comb(order, k) * own[k] * offset ** (order - k) for k in orders)
+        # Some of scipy's formulas go on where a moment has ceased to exist, or lose its sign.
+        endless = [
+            np.where(self._tail_index(theta, sign) <= order, sign**order * np.inf, 0.0)
+            for sign in (-1, 1)
+        ]
+        return np.where(np.any(endless, axis=0), np.sum(endless, axis=0), moment)
+
+    def _tail_index(self, theta: Array, sign: int) -> Array:
+        """The α of a tail that falls as |y|^−α given each θ; or inf if it is no such tail."""
+        dist, far = self._given.dist, FAR_VALUES.reshape(-1, *[1] * theta.ndim)
+        density = dist.logpmf if self._given.is_discrete else dist.logpdf
+        logs = density(sign * far, *self._given.at(theta))
+        first, second = -np.diff(logs, axis=0) / np.diff(np.log(far), axis=0) - 1
+        return np.where(np.abs(first - second) < INDEX_DRIFT, np.round(second, 13), np.inf)
 
     def direct_sample(self, size: int, random: Random) -> Array:
-        shapes = self._given.at(self._theta.sample(size, random))
-        # NumPy takes a number of trials only as an integer.
-        shapes = [int(s) if isinstance(s, float) and s.is_integer() else s for s in shapes]
-        return np.asarray(self._given.dist.rvs(*shapes, size=size, random_state=random), float)
+        def own(size: int, random: Random) -> Array:
+            shapes = self._given.at(self._theta.sample(size, random))
+            return _scipy.classic_draws(self._given.dist, shapes, size, random)
+
+        return (
+            count_draws(self, own, size, random) if self._given.is_discrete else own(size, random)
+        )
 
 
 class Quantile(Function):

@@ -2,7 +2,7 @@
 
 Errors are relative, and times are those of the processor within one run.
 
-OMP_NUM_THREADS=1 python tests/benchmarks/many.py [bulk] [rare] [reliability] [ten] [suite] [--quick]
+OMP_NUM_THREADS=1 python tests/benchmarks/many.py [study ...] [--quick]
 """
 
 import argparse

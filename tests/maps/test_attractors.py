@@ -64,3 +64,10 @@ def test_a_cycle_with_too_many_branches_takes_few_values(monkeypatch):
     x = stats.beta(2, 3).ppf((np.arange(10**6) + 0.5) / 10**6)
     y, values = np.array([0.45, 0.6, 0.85]), fs.IteratedMap("3.5*x*(1 - x)", 80)(x)
     assert_allclose(dist.cdf(y), (values <= y[:, None]).mean(axis=1), atol=3e-5, rtol=0)
+
+
+@pytest.mark.slow
+def test_steps_after_the_law_has_settled_on_a_fixed_point():
+    Y = fs.FoldedTransform(stats.uniform(), fs.IteratedMap("2.6*x*(1 - x)", 1200))
+    assert_allclose([Y.median(), Y.mean()], 8 / 13, rtol=1e-14)
+    assert Y.cdf(0.7) == 1

@@ -17,6 +17,7 @@ from ..integrals.over_cases import has_plain_cuts, summed_weight
 from ..integrals.regions import region_of
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..intervals import endpoints
+from ..joins import Joins
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..wrappers.affine import AffineLaw
 from ..wrappers.tabulated import tabulated
@@ -185,7 +186,18 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         envelope = self._envelope("pdf", self._law.logpdf, len(y))
-        return self._log_mean(lambda law, y, dy: law.logpdf(y, dy), y, dy, (0, 0), envelope)
+
+        def summed(y: Array, dy: Offset = 0.0) -> Array:
+            return self._log_mean(lambda law, y, dy: law.logpdf(y, dy), y, dy, (0, 0), envelope)
+
+        logs = summed(y, dy)
+        if len(at := self._joins.among(y, dy)):
+            logs[at] = self._joins.log_limit(summed, y[at])
+        return logs
+
+    @lazy
+    def _joins(self) -> Joins:
+        return Joins(self._placed(np.union1d(self._law.singular, self._law.support), slice(None)))
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         def tail(law: Law, y: Array, dy: Offset = 0.0) -> Array:

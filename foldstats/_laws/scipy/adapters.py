@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import special, stats
 
 from ... import _scipy
 from ..._errors import FoldError
-from ..._numerics.arrays import Array, on_arrays
+from ..._numerics.arrays import SAME_RESULT_RTOL, Array, elementwise, on_arrays
 from ..densities.integrated import IntegratedLaw
 from ..interface import EVERYWHERE, Law, Random
 from .discrete import discrete_law, empirical_law, newer_draws
@@ -20,6 +21,8 @@ from .support import scanned_support, true_support
 _METHODS = "pdf", "logpdf", "cdf", "sf", "logcdf", "logsf", "ppf"
 # The methods that scipy's newer distributions call by other names.
 _NEWER_NAMES = {"sf": "ccdf", "logsf": "logccdf", "ppf": "icdf"}
+# scipy repeats this density along the whole line.
+_SUPPORTS = {"vonmises": (-np.pi, np.pi)}
 # The kinks of scipy's densities, given the shapes. Quadrature would find them, but slowly.
 _KINKS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(
@@ -52,6 +55,33 @@ def named_law(name: str, *shapes: float) -> Law:
     return law
 
 
+def adapted(dist: Any) -> Any:
+    """A classic family whose methods take arrays of shapes, on the support that its laws have."""
+    wrap = None if _scipy.is_scipys_own(dist) else _OnShapes
+    support = _SUPPORTS.get(dist.name)
+    return _scipy.with_hooks(dist, wrap, support) if wrap or support else dist
+
+
+class _OnShapes:
+    """A user's formula on arrays, even if it takes only numbers or reads only one of each shape."""
+
+    def __init__(self, hook: Callable[..., Any]) -> None:
+        self._hook = hook
+
+    def __call__(self, *given: Array) -> Array:
+        shape = np.broadcast(*given, 0).shape
+        columns = [np.broadcast_to(one, shape).ravel() for one in given]
+
+        def at(index: Array) -> Array:
+            return np.asarray(self._hook(*(column[index] for column in columns)), dtype=float)
+
+        every, each = np.arange(prod(shape)), on_arrays(at)
+        found = each(every)
+        if not elementwise(lambda i: each(np.array([i]))[0], every, found, SAME_RESULT_RTOL):
+            found = np.concatenate([each(one) for one in every[:, None]])
+        return found.reshape(shape)
+
+
 def is_empirical(dist: Any) -> bool:
     """Whether this is the result of `scipy.stats.ecdf`."""
     return hasattr(getattr(dist, "cdf", None), "quantiles")
@@ -61,8 +91,7 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
     support = _scipy.standard_support(dist, shapes)
     if support is None:
         return None
-    if dist.name == "vonmises":  # scipy repeats its density along the whole line
-        support = -np.pi, np.pi
+    support = _SUPPORTS.get(dist.name, support)
     hooks = {name: hook for name in _METHODS if (hook := _scipy.own_hook(dist, name))}
     if not hooks.keys() & {"pdf", "logpdf", "cdf"}:
         raise FoldError(f"The base {type(dist).__name__} defines neither `_pdf` nor `_cdf`.")

@@ -1,11 +1,13 @@
 """From scipy's discrete and empirical distributions to laws."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from ... import _scipy
 from ..._errors import FoldError
 from ..._maps.chain import Chain
 from ..._maps.formula.map import IDENTITY
@@ -16,11 +18,14 @@ from ..discrete.counts import Counts
 from ..discrete.lattice import LatticeLaw
 from ..discrete.listed import ListedLaw
 from ..error_model import overall
-from ..interface import Law, Random
+from ..integrals.partition import MAX_DROPPED
+from ..interface import Law, Random, as_generator
 from ..wrappers.forwarding import InexactLaw
 
 # Distances from an end, or from zero, at which the mode is first sought.
 MODE_DISTANCES = np.unique(np.round(np.append(0, np.geomspace(1, 1e15, 120))))
+# Counts beyond this are not left to NumPy.
+HUGE_COUNT = 2.0**62
 # scipy's formula for a pmf cancels if its counts are large. Scatter above this is reported.
 MAX_SCATTER = budget.WARNING * 1e-11
 # The counts whose generating functions have a closed form: from their shapes, `Hints.panjer`.
@@ -44,10 +49,13 @@ def discrete_law(dist: Any, shapes: tuple[float, ...], name: str) -> Law | None:
     def logpmf(k: Array) -> Array:
         return np.asarray(np.fmax(dist.logpmf(k, *shapes), -np.inf))
 
-    def draw(size: int, random: Random) -> Array:
+    def own_draws(size: int, random: Random) -> Array:
         if isinstance(dist, stats.rv_discrete):
-            return np.asarray(dist.rvs(*shapes, size=size, random_state=random))
+            return _scipy.classic_draws(dist, shapes, size, random)
         return newer_draws(dist, size, random)
+
+    def draw(size: int, random: Random) -> Array:
+        return count_draws(law, own_draws, size, random)
 
     # Only scipy's own classes are sure to have a formula for the mean.
     mean = dist.mean(*shapes) if type(dist).__module__.startswith("scipy.") else np.nan
@@ -73,9 +81,24 @@ def discrete_law(dist: Any, shapes: tuple[float, ...], name: str) -> Law | None:
 
 def newer_draws(dist: Any, size: int, random: Random) -> Array:
     """Draws from one of scipy's newer distributions, which take only a `Generator`."""
-    if isinstance(random, np.random.RandomState):
-        random = np.random.default_rng(random.randint(2**31, size=4))
-    return np.asarray(dist.sample(size, rng=random))
+    return np.asarray(dist.sample(size, rng=as_generator(random)))
+
+
+def count_draws(law: Law, own: Callable[[int, Random], Array], size: int, random: Random) -> Array:
+    """Draws of counts by scipy's `own` way; but by quantiles where its 64-bit integers fail."""
+    far = [law.tail(np.array([sign * HUGE_COUNT]), 0.0, sign > 0)[0] for sign in (-1, 1)]
+    if sum(far) <= MAX_DROPPED:
+        return own(size, random)
+    y, u = np.full(size, np.nan), np.maximum(random.random(size), 2.0**-54)
+    todo = np.flatnonzero((u > far[0]) & (1 - u > far[1]))
+    # NumPy refuses some parameters that would give such counts.
+    with suppress(ValueError):
+        while len(todo) and sum(far) < 0.5:
+            y[todo] = k = own(len(todo), random)
+            y[todo := todo[(np.abs(k) > HUGE_COUNT) | (k < law.support[0])]] = np.nan
+    rest = np.isnan(y)
+    y[rest] = law.quantile(u[rest], False)
+    return y
 
 
 def _mode(logpmf: Callable[[Array], Array], lo: float, hi: float, mean: float) -> float:

@@ -13,6 +13,7 @@ from ..hints import Features, Hints
 from ..integrals.features import joined, pruned
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 from ..intervals import refined_near_one
+from ..joins import Joins
 from ..numerical import NumericalHints, NumericalLaw, quartiles_among
 
 # The quartiles are sought about those of this many components.
@@ -75,10 +76,25 @@ class MixtureLaw(NumericalLaw):
         return _MixtureHints(self)
 
     def pdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        return self._mean(lambda law: law.pdf(y, dy))
+        density = self._mean(lambda law: law.pdf(y, dy))
+        if len(at := self._joins.among(y, dy)):
+            density[at] = np.exp(self.logpdf(y[at]))
+        return density
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        return self._log_mean(lambda law: law.logpdf(y, dy))
+        def summed(y: Array, dy: Offset = 0.0) -> Array:
+            return self._log_mean(lambda law: law.logpdf(y, dy))
+
+        logs = summed(y, dy)
+        if len(at := self._joins.among(y, dy)):
+            logs[at] = self._joins.log_limit(summed, y[at])
+        return logs
+
+    @lazy
+    def _joins(self) -> Joins:
+        smooth = [law for law in self._laws if law.has_density]
+        own = [np.union1d(law.singular, law.bulk.support) for law in smooth if smooth[1:]]
+        return Joins(own)
 
     def approximate_pdf(self, y: Array, tail: Array) -> Array:
         return self._mean(lambda law: law.approximate_pdf(y, tail))

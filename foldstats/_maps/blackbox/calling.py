@@ -10,6 +10,7 @@ import numpy as np
 from ..._errors import FoldError
 from ..._numerics.arrays import SAME_RESULT_RTOL, Array, elementwise, quietly
 from ..._numerics.work import unlimited
+from ..._parallel import RemoteError, portable
 from .points import keep_away, place
 
 # How the math module words an argument outside a function's domain, before Python 3.14 and since.
@@ -39,6 +40,10 @@ class Outcome(NamedTuple):
     vectorised: bool | None
     errors: dict[int, BaseException]
     work: float = 0.0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        errors = {index: portable(error) for index, error in self.errors.items()}
+        return Outcome, tuple(self._replace(errors=errors))
 
 
 class BadResultError(ValueError):
@@ -132,11 +137,11 @@ def reraise(name: str, x: Any, error: BaseException) -> NoReturn:
     """Report a failure of the function `name` at x. An interrupt is raised unchanged."""
     if not isinstance(error, Exception):
         raise error
+    kind = error.args[0] if isinstance(error, RemoteError) else type(error).__name__
     problem = (
         f"{error}. {error.advice}"
         if isinstance(error, BadResultError)
-        else f"raised {type(error).__name__}: {error}. If it is not defined there, return NaN, or "
-        f"{keep_away(x)}."
+        else f"raised {kind}: {error}. If it is not defined there, return NaN, or {keep_away(x)}."
     )
     raise FoldError(f"At {place(x)}, {name} {problem}") from error
 

@@ -32,6 +32,8 @@ FEW_LEVELS = 1000
 TOWARD_END = 0.5 ** np.append(np.arange(1, 48), np.arange(48, 1000, 16))
 # In multiple precision, a slope within this many rounding errors of 0 is taken as identically 0.
 IDENTITY_ROUNDINGS = 1e30
+# A part that has no slope is flat if it has one value at so many points.
+LEVEL_PROBES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,11 +199,13 @@ def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
     x, segment = segments.typical_points(), np.arange(len(segments.unresolved))
     y = _typical_values(curve.programs.expression, segments)
     defined, flat = np.isfinite(y), np.ones(len(x), dtype=bool)
+    by_limit = np.zeros(len(x), dtype=bool)
     if curve.programs.slope is not ZERO:
         slopes, slope_error = curve.jet(x, segment)[1], curve.errors(x, segment)[1]
-        # In doubles atan(x/0) is finite with a NaN slope, so recheck whether g is defined there.
-        for i in np.flatnonzero(defined & np.isnan(slopes) & ~segments.unresolved)[:MAX_RECHECKED]:
-            defined[i] = not np.isnan(float(curve.precise_value(precise(x[i]), int(i))))
+        # In doubles atan(x/0) and 1/(x/0) have values, though neither a slope nor an exact value.
+        rechecked = np.flatnonzero(defined & np.isnan(slopes) & ~segments.unresolved)
+        for i in rechecked[:MAX_RECHECKED]:
+            by_limit[i] = np.isnan(float(curve.precise_value(precise(x[i]), int(i))))
         # A slope that overflows is not zero, though its error overflows too.
         slope_error = np.minimum(slope_error, EPS * HUGE)
         flat = defined & ~segments.unresolved & (np.abs(slopes) <= slope_error)
@@ -211,6 +215,10 @@ def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
                 noise = slope.context.eps * IDENTITY_ROUNDINGS * slope_error[i] / EPS
                 flat[i] = abs(slope) <= noise
     status = np.where(defined, np.where(flat, Status.FLAT, Status.RISING), Status.UNDEFINED)
+    for i in np.flatnonzero(by_limit):
+        lo, hi = np.clip(segments.edges[i : i + 2], *segments.region.nodes[[0, -1]])
+        values = curve.value(np.linspace(lo, hi, LEVEL_PROBES + 2)[1:-1], np.full(LEVEL_PROBES, i))
+        status[i] = Status.FLAT if (values == y[i]).all() else Status.UNRESOLVED
     return np.where(segments.unresolved, Status.UNRESOLVED, status)
 
 

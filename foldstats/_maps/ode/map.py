@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..._errors import FoldError
 from ..._folding.curve import Region
 from ..._folding.pieces import Pieces, Status
+from ..._labels import by_label
 from ..._numerics.arrays import Array
 from ..._numerics.bounds import Bounds
 from ..._parallel import Parallel, Session, Workers
@@ -125,7 +126,7 @@ class ODEMap(Map):
         self._parallel = Parallel(workers, progress)
         self._accuracy = accuracy_of(ODE_TOLERANCE, GLOBAL_ERROR * self._rtol)
         self._outputs = tuple(output) if isinstance(output, list | tuple) else (output,)
-        self._equation: Any = self._checked_equation(rhs, y0)
+        self._equation: Any = self._checked_equation(rhs := by_label(rhs), y0)
         self._label = str(dict(rhs)) if isinstance(rhs, Mapping) else name_of(rhs)
         # The `ODEFunction`s made from this map, the most recent last. `at` shares the dict.
         self._functions: dict[Any, Any] = {}

@@ -7,8 +7,8 @@ all n then slow down n times. Here they pass their switches at once, and the cos
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import DOP853
 
+from ... import _scipy
 from ..._numerics.arrays import TINY, Array, ulp
 from .leg import Leg
 from .limits import LEAST_ODE_RTOL, Progress, Settings
@@ -93,14 +93,15 @@ def solve_separately(
 
 def _step(system: System, x: Array, t: Array, state: Array, h: Array) -> tuple[Array, ...]:
     """The state after steps h, its estimated error, and the rate before them."""
-    stages = np.empty((len(DOP853.B), state.size))
+    a, b, c, error_5, error_3 = _scipy.dop853_tableau()
+    stages = np.empty((len(b), state.size))
 
     def combined(weights: Array, count: int = len(stages)) -> Array:
         change: Array = h * (weights[:count] @ stages[:count]).reshape(state.shape)
         return change
 
-    for k, (weights, share) in enumerate(zip(DOP853.A, DOP853.C, strict=True)):
+    for k, (weights, share) in enumerate(zip(a, c, strict=True)):
         stages[k] = system.rate(t + share * h, state + combined(weights, k), x).ravel()
-    fifth, third = np.abs(combined(DOP853.E5)), combined(DOP853.E3)
+    fifth, third = np.abs(combined(error_5)), combined(error_3)
     error = np.where(fifth == 0, 0.0, fifth * (fifth / np.hypot(fifth, 0.1 * third)))
-    return state + combined(DOP853.B), error, stages[0].reshape(state.shape)
+    return state + combined(b), error, stages[0].reshape(state.shape)

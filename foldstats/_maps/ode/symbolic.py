@@ -14,6 +14,7 @@ from ..._expression.calculus import derivative
 from ..._expression.from_sympy import bounds_of, from_sympy
 from ..._expression.graph import SWITCHES, Node, number, parameter, substitute, walk
 from ..._expression.program import Program
+from ..._labels import by_label
 from ..._numerics.arrays import Array
 from ..._numerics.bounds import Bounds
 from .system import SeveralInputsError, System, check_index
@@ -129,7 +130,7 @@ def read_equation(rhs: Mapping[Any, Any], y0: Any, outputs: Sequence[Any]) -> Eq
     symbols = list(rhs)
     if not symbols or not all(isinstance(symbol, sympy.Symbol) for symbol in symbols):
         raise TypeError(f"The keys of rhs must be the sympy symbols of the state, not {symbols}.")
-    if isinstance(y0, Mapping):
+    if isinstance(y0 := by_label(y0), Mapping):
         y0 = [y0[symbol] for symbol in symbols if symbol in y0]
     rates = [_expression(rate, "rhs") for rate in rhs.values()]
     initial = [_expression(value, "y0") for value in (y0 if np.iterable(y0) else [y0])]

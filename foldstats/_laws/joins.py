@@ -1,0 +1,37 @@
+"""Where the components of a mixture meet, its density is the larger of its one-sided limits.
+
+Each component gives the larger of its own, and a sum of those may count both sides.
+"""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from .._numerics.arrays import Array, Offset, among, ulp
+from .interface import NO_POINTS
+
+#: A limit is taken so many roundings away.
+LIMIT_ULPS = 8
+# A log density that differs by less than this from a limit is that limit.
+SAME_LIMIT = 1e-7
+
+
+class Joins:
+    """The values at which two components or more may jump, given those of each."""
+
+    def __init__(self, own: Iterable[Array]) -> None:
+        values, counts = np.unique(np.concatenate([NO_POINTS, *own]), return_counts=True)
+        self._every = values[np.isfinite(values)]
+        self._values = values[(counts > 1) & np.isfinite(values)]
+
+    def among(self, y: Array, dy: Offset) -> Array:
+        """The indices of the points that are joins."""
+        return np.flatnonzero(among(y, self._values) & (dy == 0))
+
+    def log_limit(self, logpdf: Callable[[Array], Array], y: Array) -> Array:
+        """The log density at joins, given the plain sum over the components."""
+        # A component that reaches from one such value to the next rounds as the larger does.
+        index = np.searchsorted(self._every, y) + np.c_[[-1, 0, 1]]
+        step = LIMIT_ULPS * ulp(np.abs(self._every.take(index, mode="clip")).max(axis=0))
+        own, near = logpdf(y), np.maximum(logpdf(y - step), logpdf(y + step))
+        return np.where((own == np.inf) | (own < near + SAME_LIMIT), own, near)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from .._numerics.arrays import Array, Offset, among, ulp
+from .._numerics.arrays import SMALL, Array, Offset, among, ulp
 from .interface import NO_POINTS
 
 #: A limit is taken so many roundings away.
@@ -21,7 +21,6 @@ class Joins:
 
     def __init__(self, own: Iterable[Array]) -> None:
         values, counts = np.unique(np.concatenate([NO_POINTS, *own]), return_counts=True)
-        self._every = values[np.isfinite(values)]
         self._values = values[(counts > 1) & np.isfinite(values)]
 
     def among(self, y: Array, dy: Offset) -> Array:
@@ -30,8 +29,6 @@ class Joins:
 
     def log_limit(self, logpdf: Callable[[Array], Array], y: Array) -> Array:
         """The log density at joins, given the plain sum over the components."""
-        # A component that reaches from one such value to the next rounds as the larger does.
-        index = np.searchsorted(self._every, y) + np.c_[[-1, 0, 1]]
-        step = LIMIT_ULPS * ulp(np.abs(self._every.take(index, mode="clip")).max(axis=0))
+        step = LIMIT_ULPS * ulp(np.maximum(np.abs(y), SMALL))
         own, near = logpdf(y), np.maximum(logpdf(y - step), logpdf(y + step))
         return np.where((own == np.inf) | (own < near + SAME_LIMIT), own, near)

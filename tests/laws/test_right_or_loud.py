@@ -188,9 +188,12 @@ class TestPolesAndJumps:
         assert dist.support()[1] == np.inf
         assert_allclose(dist.sf(0.3 / np.log1p(0.3**4)), 0.3, rtol=1e-10)
 
-    def test_a_formula_with_no_limit_is_loud(self):
-        with pytest.raises(fs.FoldError, match=r"no real value on \[0, 1\]"):
-            Folded(stats.uniform(0, 4), "x/(x^2/max(x - 1, 0))")
+    def test_a_part_that_divides_by_infinity_is_flat_or_loud(self):
+        dist = Folded(stats.uniform(0, 4), "x/(x^2/max(x - 1, 0))")
+        assert_allclose(dist.cdf([0, 0.5]), [0.25, 0.5], rtol=1e-10)
+        assert_allclose(dist.mean(), (3 - np.log(4)) / 4, rtol=1e-10)
+        with pytest.warns(fs.FoldWarning, match="a mass of 0.25 is unresolved"):
+            Folded(stats.uniform(0, 4), "x + x/(x^2/max(x - 1, 0))").cdf(2)
 
     def test_a_series_hides_no_bump(self):
         dist = Folded(stats.uniform(), "(exp(x) - 1)/x + exp(-((x - 0.01)/1e-4)^2)/10")

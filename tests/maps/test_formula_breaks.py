@@ -86,7 +86,6 @@ def test_gammaln_of_a_negative_number():
         "tanh(x/(x - x))",
         "min(x/(x - x), 1)",
         "min(x/max(x - 1, 0), 5)",
-        "x/(1 + x/max(x - 1, 0))",
         "1/(sin(x)^2 + cos(x)^2 - 1)",
         "floor(x/(sin(x)^2 + cos(x)^2 - 1))",
         "x/(log(exp(x)) - x)",

@@ -215,6 +215,8 @@ def _statuses(curve: FormulaCurve, segments: _Segments) -> Array:
                 noise = slope.context.eps * IDENTITY_ROUNDINGS * slope_error[i] / EPS
                 flat[i] = abs(slope) <= noise
     status = np.where(defined, np.where(flat, Status.FLAT, Status.RISING), Status.UNDEFINED)
+    if by_limit.all():
+        return np.full(len(x), Status.UNDEFINED)
     for i in np.flatnonzero(by_limit):
         lo, hi = np.clip(segments.edges[i : i + 2], *segments.region.nodes[[0, -1]])
         values = curve.value(np.linspace(lo, hi, LEVEL_PROBES + 2)[1:-1], np.full(LEVEL_PROBES, i))

@@ -198,6 +198,8 @@ def suite(options):
             continue
         u = qmc.Sobol(len(inputs), rng=0).random(BLOCK).T + 2.0**-31
         y = np.quantile(function(*map(quantiles, inputs.values(), u)), p)
+        if not np.ptp(y):
+            continue
         law, building = timed(fs.FoldedTransform, inputs, function)
         seconds = building + timed(law.cdf, y)[1]
         ours = [law.report(at=one).probability_error / STATED_DEVIATIONS for one in y]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._numerics.arrays import Array, among
+from ..._numerics.arrays import HUGE, Array, among
 from .crossings import Grid, Levels
 from .curve import CONFIDENCE, Errors, ScoreCurve, Warp, normal_density
 from .samplers import CdfSampler, LineSampler
@@ -37,6 +37,8 @@ LEAST_WIDTH = 1e-11
 WORST_CELL = 1.7
 # The winner of the trials gives way to another if it then promises so many times its work.
 OVERRUN = 2
+# A sampler that is not trusted yet may promise so many times too much.
+EARLY = 4
 # With an error of less than so many tolerances, the count grows by half and not twice.
 NEARLY_MET = 1.25
 # Trials end once they have cost this share of the work to come. A sampler that promises so many
@@ -47,6 +49,8 @@ TRIAL_SHARE, OUTRUN = 0.08, 12
 HOPELESS, FAIR = 4, 6
 # The share of the budget that may go to the density, once the probabilities are good enough.
 DENSITY_SHARE = 0.4
+# In the choice of a sampler, the density counts for at most so many times the work of the cdf.
+DENSITY_WEIGHT = 2.5
 # A smaller tail is taken as empty.
 EMPTY_TAIL = 1e-30
 
@@ -163,6 +167,7 @@ def estimate(
     grid = Grid(FIRST_STEP, reach, min(30 * task.rtol, 0.03), 1e-3 * task.rtol * least_tail)
     runs, promises, leader = {points: _stages(points, task, grid)}, {points: 0.0}, points
     trusted: dict[CdfSampler, Stage] = {}
+    most = HUGE if only_if_met or task.aim else DENSITY_WEIGHT
     while True:
         left = {one: promises[one] - one.work for one in runs}
         is_dear = min(left.values(), default=np.inf) > task.patience
@@ -175,13 +180,16 @@ def estimate(
         if not runs:
             break
         sampler = min(left, key=lambda one: left[one] / (OVERRUN if one is leader else 1))
-        if only_if_met and promises[sampler] > task.budget:
+        # Lines promise too much work while they are few.
+        if only_if_met and promises[sampler] > task.budget * (1 if sampler in trusted else EARLY):
             return None
         if stage := next(runs[sampler], None):
-            promises[sampler] = stage.needed.max() if only_if_met else stage.needed[task.aim]
+            promises[sampler] = max(stage.needed[0], min(stage.needed[1], most * stage.needed[0]))
             if stage.estimate.points < min(sampler.least, sampler.most):
                 continue
             trusted[sampler] = stage
+            if stage.excess[task.aim] <= 1:
+                runs, rivals = {sampler: runs[sampler]}, iter([])
             if _goes_on(stage, sum(one.work for one in promises), task, only_if_met):
                 continue
         del runs[sampler]

@@ -22,6 +22,17 @@ from .tables import ShareTable, fast_scores
 # inputs; and of an input with a normal score that is linked to others, or is in a t copula.
 OPERATION_WORK, CALL_WORK, ARGUMENT_WORK = 0.2, 2.0, 0.8
 LINK_WORK, T_LINK_WORK = 2.0, 20.0
+# The scores of unbounded inputs are spread wider by this much over their number, if they are few.
+# The weights then fade at the faces of the cube, where an integrand would be singular.
+WIDENING, MAX_WIDENED = 1.2, 12
+
+
+def widen(z: Array, rows: Array) -> Array:
+    """Spread some rows of normal points wider, in place. Returns their weights, up to a factor."""
+    width = 1 + WIDENING / max(len(rows), 1)
+    weights = np.exp((1 - width**2) / 2 * np.sum(z[rows] ** 2, axis=0))
+    z[rows] *= width
+    return np.asarray(weights)
 
 
 class ScoreModel:
@@ -61,6 +72,12 @@ class ScoreModel:
         self.work = self.g_work + self.link_work
         self.work += sum(1.0 if law.hints.normal is None else 0.2 for law in inputs.laws)
         self.evaluations = 0
+
+    @lazy
+    def widened(self) -> Array:
+        """The unbounded inputs, if they are so few that points gain by being spread wider."""
+        unbounded = np.array([np.isinf(law.support).any() for law in self.inputs.laws])
+        return np.flatnonzero(unbounded & (unbounded.sum() <= MAX_WIDENED))
 
     def counting(self) -> "ScoreModel":
         """A copy with a count of its own."""

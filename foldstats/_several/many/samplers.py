@@ -9,7 +9,7 @@ from scipy import special
 from ..._laws.scipy.adapters import named_law
 from ..._numerics.arrays import BLOCK, Array
 from .crossings import Along, Grid, Levels, crossings
-from .model import ScoreModel
+from .model import ScoreModel, widen
 from .proposal import Proposal
 from .sobol import SCRAMBLES, Sobol
 from .tables import ScoreTable
@@ -55,6 +55,7 @@ class ScoreSampler(CdfSampler):
 
     _block: int
     _smoothness: float
+    _widened = np.empty(0, dtype=int)
 
     def __init__(
         self,
@@ -71,7 +72,11 @@ class ScoreSampler(CdfSampler):
     def sums(self, start: int, stop: int, levels: Levels, upper: bool, grid: Grid) -> Array:
         size = min(stop - start, self._block)
         firsts = range(start, stop, size)
-        return np.asarray(sum(self._sums(first, size, levels, upper, grid) for first in firsts))
+        found = sum(self._sums(first, size, levels, upper, grid) for first in firsts)
+        if len(self._widened):
+            weights = sum(self._points(first, size)[1].reshape(SCRAMBLES, -1) for first in firsts)
+            found *= (stop - start) / np.sum(weights, axis=1, keepdims=True)
+        return np.asarray(found)
 
     @abstractmethod
     def _sums(self, start: int, size: int, levels: Levels, upper: bool, grid: Grid) -> Array: ...
@@ -81,7 +86,8 @@ class ScoreSampler(CdfSampler):
         u = self._sobol.block(start, size)
         self.work += COORDINATE_WORK * u.size
         if self._proposal is None:
-            return special.ndtri(u), np.ones(u.shape[1])
+            weights = widen(z := special.ndtri(u), self._widened)
+            return z, weights
         self.work += self._proposal.work * u.shape[1]
         z = self._proposal.points(u[0], special.ndtri(u[1:]))
         return z, self._proposal.weights(z)
@@ -161,6 +167,9 @@ class ParallelLines(LineSampler):
         self._direction, self._across = frame[:, 0], frame[:, 1:]
         marginal = proposal and proposal.projected(self._across)
         super().__init__(model, model.dimension - 1, marginal, random)
+        if proposal is None and len(model.widened):
+            # A column is widened if it lies mostly among the inputs that are.
+            self._widened = np.flatnonzero(np.sum(self._across[model.widened] ** 2, axis=0) > 0.5)
         # Along an axis only one input changes, so the others are looked up once for each line.
         self._on_axis = np.count_nonzero(self._direction) == 1 and not model.inputs.links
         self._value_work = model.g_work + 2 if self._on_axis else model.work

@@ -9,16 +9,13 @@ from scipy import special
 from ..._numerics.arrays import BLOCK, Array
 from ..._numerics.cache import Cache
 from .estimator import EstimatedIntegral, Integrand
-from .model import ScoreModel
+from .model import ScoreModel, widen
 from .particles import Sample
 from .samplers import COORDINATE_WORK, by_importance
 from .sobol import SCRAMBLES, Sobol, generator
 from .survey import Survey
 from .tables import SCORE_LIMIT
 
-# The scores of unbounded inputs are spread wider by this much over their number,
-# if they are few. The weights then fade at the faces of the cube, where h would be singular.
-WIDENING, MAX_WIDENED = 1.2, 12
 # The first batch has so many points of each scramble, and none has more than the second
 # number. So many batches are kept.
 FIRST_BATCH, LARGEST_BATCH, CACHED_BATCHES = 2**12, 2**14, 18
@@ -100,16 +97,12 @@ class WidenedPoints(WeightedPoints):
     def __init__(self, model: ScoreModel, normals: Array) -> None:
         order = by_importance(normals)
         super().__init__(model, Sobol(model.dimension, generator("expectations"), order))
-        unbounded = np.array([np.isinf(law.support).any() for law in model.inputs.laws])
-        self._wide = np.flatnonzero(unbounded & (unbounded.sum() <= MAX_WIDENED))
-        self.work = model.work + COORDINATE_WORK * (len(self._wide) and model.dimension)
+        self.work = model.work + COORDINATE_WORK * (len(model.widened) and model.dimension)
 
     def _values(self, u: Array) -> tuple[Array, Array]:
-        if not len(self._wide):
+        if not len(rows := self._model.widened):
             return self._model.at_shares(u), np.ones(u.shape[1])
-        z, width = special.ndtri(u), 1 + WIDENING / len(self._wide)
-        weights = np.exp((1 - width**2) / 2 * np.sum(z[self._wide] ** 2, axis=0))
-        z[self._wide] *= width
+        weights = widen(z := special.ndtri(u), rows)
         return self._model(z), weights
 
     def _means(self, sums: Array, count: int) -> Array:

@@ -46,7 +46,7 @@ WHOLE_BUDGET, CENTRE_BUDGET, SIDE_BUDGET, TAIL_BUDGET = 8e7, 1.2e8, 2e8, 1.6e8
 # That for a range in which an expectation needs the density.
 CLOSE_BUDGET = 5e8
 # The trials of lines take about this work, or that of so many values if it is more.
-TRIALS_WORK, TRIALS_VALUES = 1.2e7, 2.5e6
+TRIALS_WORK, TRIALS_VALUES = 1.2e7, 4e6
 # Points need so many times more work for the whole bulk than for the parts out to SIDE_END.
 WHOLE_OVER_PARTS = 5
 # A tail gets at least this, which is about the work of finding its modes.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._numerics.arrays import HUGE, Array, among
+from ..._numerics.arrays import Array, among
 from .crossings import Grid, Levels
 from .curve import CONFIDENCE, Errors, ScoreCurve, Warp, normal_density
 from .samplers import CdfSampler, LineSampler
@@ -35,22 +35,16 @@ WIDE_CELL = 0.04
 LEAST_WIDTH = 1e-11
 # The worst error of all cells is about so many times the typical one of a trial.
 WORST_CELL = 1.7
-# The winner of the trials gives way to another if it then promises so many times its work.
-OVERRUN = 2
-# A sampler that is not trusted yet may promise so many times too much.
-EARLY = 4
-# With an error of less than so many tolerances, the count grows by half and not twice.
-NEARLY_MET = 1.25
+# Lines that are too few to be trusted promise about so many times too much work.
+EARLY = 2.5
 # Trials end once they have cost this share of the work to come. A sampler that promises so many
 # times the work of the best drops out.
 TRIAL_SHARE, OUTRUN = 0.08, 12
 # If the tolerance needs so many times the budget, only that share of the budget is spent, once the
-# error is below the second number of tolerances.
+# error is below the second number of tolerances. For the density, so it is if it needs more at all.
 HOPELESS, FAIR = 4, 6
 # The share of the budget that may go to the density, once the probabilities are good enough.
 DENSITY_SHARE = 0.4
-# In the choice of a sampler, the density counts for at most so many times the work of the cdf.
-DENSITY_WEIGHT = 2.5
 # A smaller tail is taken as empty.
 EMPTY_TAIL = 1e-30
 
@@ -165,26 +159,25 @@ def estimate(
     lost = task.tolerance(np.array(task.reach - 0.2)) * least_tail
     reach = -float(special.ndtri(BIAS_SHARE * lost))
     grid = Grid(FIRST_STEP, reach, min(30 * task.rtol, 0.03), 1e-3 * task.rtol * least_tail)
-    runs, promises, leader = {points: _stages(points, task, grid)}, {points: 0.0}, points
+    runs, promises = {points: _stages(points, task, grid)}, {points: 0.0}
     trusted: dict[CdfSampler, Stage] = {}
-    most = HUGE if only_if_met or task.aim else DENSITY_WEIGHT
     while True:
-        left = {one: promises[one] - one.work for one in runs}
+        doubted = [one for one in runs if isinstance(one, LineSampler) and one not in trusted]
+        likely = {one: promises[one] / (EARLY if one in doubted else 1) for one in runs}
+        left = {one: likely[one] - one.work for one in runs}
         is_dear = min(left.values(), default=np.inf) > task.patience
         if is_dear and (group := next(rivals, None)) is not None:
             if group:
                 rival, promise = _trials(group, points, min(promises.values()), task, grid)
                 runs[rival], promises[rival] = _stages(rival, task, grid), promise
-                leader = min(promises, key=promises.__getitem__)
             continue
         if not runs:
             break
-        sampler = min(left, key=lambda one: left[one] / (OVERRUN if one is leader else 1))
-        # Lines promise too much work while they are few.
-        if only_if_met and promises[sampler] > task.budget * (1 if sampler in trusted else EARLY):
+        sampler = min(left, key=left.__getitem__)
+        if only_if_met and likely[sampler] > task.budget:
             return None
         if stage := next(runs[sampler], None):
-            promises[sampler] = max(stage.needed[0], min(stage.needed[1], most * stage.needed[0]))
+            promises[sampler] = stage.needed.max() if only_if_met else stage.needed[task.aim]
             if stage.estimate.points < min(sampler.least, sampler.most):
                 continue
             trusted[sampler] = stage
@@ -198,16 +191,17 @@ def estimate(
                 break
             # It ends short of the tolerance, and leaves the rest of the budget to any better one.
             runs = {one: run for one, run in runs.items() if promises[one] < promises[sampler]}
-    stages = sorted(trusted.values(), key=lambda one: (max(one.excess[0], 1), one.excess[1]))
-    return (
-        stages[0].estimate if stages and not (only_if_met and max(stages[0].excess) > 1) else None
+    best = min(
+        trusted.values(), key=lambda one: (max(one.excess[0], 1), one.excess[1]), default=None
     )
+    return None if best is None or (only_if_met and best.excess.max() > 1) else best.estimate
 
 
 def _goes_on(stage: Stage, work: float, task: Task, must_meet: bool) -> bool:
     """Whether more work is called for, and within the budget."""
     budgets = task.budget * np.array([1, DENSITY_SHARE])
-    budgets[(stage.needed > HOPELESS * budgets) & (stage.excess < FAIR)] /= HOPELESS
+    is_hopeless = stage.needed > budgets * [HOPELESS, 1]
+    budgets[is_hopeless & (stage.excess < FAIR)] /= HOPELESS
     unmet = stage.excess > (1 if work > task.spare else AMPLE)
     return bool((unmet & (must_meet | (work * np.clip(stage.excess, 1.1, 1.5) < budgets))).any())
 
@@ -271,9 +265,11 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
         )
         if count >= sampler.most:
             return
-        # Sobol points come in runs of a power of 2, and this is the longest that may follow.
+        # Sobol points come in runs of a power of 2, and this is the longest that may follow. Half
+        # of it is taken if that should do.
         run = count & -count
-        run //= 1 + (run == count >= sampler.least and 1 < excess[0] < NEARLY_MET)
+        is_near = 1 < excess[int(excess[0] <= 1)] < 1.45**sampler.rate
+        run //= 1 + (run == count >= sampler.least and is_near)
         more, price = priced(count, count + run)
         totals, count = totals + more, count + run
 

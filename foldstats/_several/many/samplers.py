@@ -21,6 +21,8 @@ COORDINATE_WORK, SORTING_WORK, GRID_WORK, SEARCH_WORK = 2.0, 2.0, 2.5, 10.0
 IDLE = 0.1
 # Two directions with a greater cosine than this are as good as one.
 SAME_DIRECTION = 0.98
+# With more unbounded inputs than this, lines gain nothing by being spread wider.
+MOST_WIDENED_LINES = 5
 # Lines are followed so many at a time.
 LINES_PER_BLOCK = 2048
 
@@ -167,7 +169,7 @@ class ParallelLines(LineSampler):
         self._direction, self._across = frame[:, 0], frame[:, 1:]
         marginal = proposal and proposal.projected(self._across)
         super().__init__(model, model.dimension - 1, marginal, random)
-        if proposal is None and len(model.widened):
+        if proposal is None and 0 < len(model.widened) <= MOST_WIDENED_LINES:
             # A column is widened if it lies mostly among the inputs that are.
             self._widened = np.flatnonzero(np.sum(self._across[model.widened] ** 2, axis=0) > 0.5)
         # Along an axis only one input changes, so the others are looked up once for each line.

@@ -90,20 +90,19 @@ def additive_terms(cells: Array, y: Array) -> tuple[list[Group], list[Array]]:
     """
     ranks = stats.rankdata(y) / (len(y) + 1)
     classes, target = (ranks * VALUE_CLASSES).astype(np.intp), special.ndtri(ranks)
-    sizes, total, cells = (
-        np.maximum(np.bincount(classes), 1),
-        np.zeros(len(y)),
-        cells.astype(np.intp),
-    )
+    sizes, total = np.maximum(np.bincount(classes), 1), np.zeros(len(y))
+    cells = cells.astype(np.intp)
     indices: dict[Group, Array] = {(i,): row for i, row in enumerate(cells)}
-    fits: dict[Group, Array] = {}
+    fits, counts = dict[Group, Array](), dict[Group, Array]()
     for done in range(PASSES):
         rest = (target - target.mean()) / max(target.std(), 1e-300) - total
         if done == 1:
             indices |= {one: _joint(cells, one, COARSER) for one in _interacting(cells, rest)}
         for group, index in indices.items():
-            # Sobol points put about the same number in every cell.
-            change = np.bincount(index, rest, size := _size(group, COARSER)) * size / len(y)
+            if group not in counts:
+                size = 4 ** (TERM_BITS - COARSER) if group[1:] else 2**TERM_BITS
+                counts[group] = np.maximum(np.bincount(index, minlength=size), 1)
+            change = np.bincount(index, rest, len(counts[group])) / counts[group]
             fits[group] = fits.get(group, 0.0) + change
             rest -= (change := change.take(index))
             total += change
@@ -113,10 +112,6 @@ def additive_terms(cells: Array, y: Array) -> tuple[list[Group], list[Array]]:
         fine = ndimage.zoom(coarse, 2**COARSER, order=1, mode="nearest", grid_mode=True)
         fits[i, j] = (fine + np.add.outer(fits.pop((i,)), fits.pop((j,)))).ravel()
     return [*fits], [*fits.values()]
-
-
-def _size(group: Group, coarser: int) -> int:
-    return int(4 ** (TERM_BITS - coarser) if group[1:] else 2**TERM_BITS)
 
 
 def _interacting(cells: Array, rest: Array) -> list[Group]:
@@ -160,10 +155,8 @@ class StratifiedCounts(PointCounts):
 
     def _count(self, start: int, stop: int) -> Array:
         strata, size = self._strata, min(stop - start, 2 * BLOCK // SCRAMBLES)
-        counts, seen = (
-            np.zeros((SCRAMBLES, len(self.edges))),
-            np.zeros((SCRAMBLES, len(self._cdfs))),
-        )
+        counts = np.zeros((SCRAMBLES, len(self.edges)))
+        seen = np.zeros((SCRAMBLES, len(self._cdfs)))
         # The first 2^k points of a block are evenly spread too.
         place = np.tile(np.arange(size, dtype=np.int32), SCRAMBLES)
         limits = (size // self._weights).astype(np.int32)

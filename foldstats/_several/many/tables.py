@@ -1,9 +1,12 @@
 """Quick maps to an input from its normal score, or from its probability."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
 
 from ..._laws.interface import Law
+from ..._laws.wrappers.affine import AffineLaw
 from ..._numerics.arrays import Array, ulp
 from ..scores import Scores, score_of
 
@@ -20,16 +23,26 @@ SHARE_CELLS, CHORD_RTOL = 2**13, 4e-3
 UNIFORM_RTOL = 1e-7
 
 
+# Many inputs often have one standard law, such as the uniform.
+@lru_cache(maxsize=4)
+def _at_nodes(law: Law) -> Array:
+    """The quantiles at the ends and the middles of the cells, and of one more on each side."""
+    cells = round(2 * SCORE_LIMIT * CELLS_PER_UNIT) + 1
+    z = np.arange(-2, 2 * cells + 3) / (2 * CELLS_PER_UNIT) - SCORE_LIMIT
+    tails = special.ndtr(-np.abs(z))
+    return np.append(law.quantile(tails[z <= 0], False), law.quantile(tails[z > 0], True))
+
+
 class ScoreTable(Scores):
     """x = F⁻¹(Φ(z)) by piecewise cubics, which are right to about 1e-7 in z."""
 
     def __init__(self, law: Law) -> None:
         super().__init__(law)
         self._exact = Scores(law)
-        cells = round(2 * SCORE_LIMIT * CELLS_PER_UNIT) + 1
-        z = np.arange(-2, 2 * cells + 3) / (2 * CELLS_PER_UNIT) - SCORE_LIMIT
-        tails = special.ndtr(-np.abs(z))
-        x = np.append(law.quantile(tails[z <= 0], False), law.quantile(tails[z > 0], True))
+        if isinstance(law, AffineLaw) and law.scale > 0:
+            x = law.place(_at_nodes(law.standard))
+        else:
+            x = _at_nodes(law)
         nodes, middles = np.lib.stride_tricks.sliding_window_view(x[::2], 4).T, x[3:-3:2]
         rise = nodes[2] - nodes[1]
         self._cubics = np.where(rise > 0, CUBIC @ (nodes - nodes[1]), 0.0)

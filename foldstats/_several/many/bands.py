@@ -32,7 +32,7 @@ from .survey import Survey
 
 # If the bulk is dear, it is cut at these scores, so that each part has its best sampler, and the
 # median does not wait for the 5% tail, nor that for the 1% tail.
-CENTRE_END, SIDE_END = 1.2, 1.72
+CENTRE_END, SIDE_END = 0.9, 1.69
 # The score at which the tails are to end, and the least that is far enough: 1e-9.
 TAIL_END, FAR_ENOUGH = 6.25, 6.02
 # A band of a tail spans no more than this in the score. Its particles go so much further.
@@ -46,7 +46,7 @@ WHOLE_BUDGET, CENTRE_BUDGET, SIDE_BUDGET, TAIL_BUDGET = 8e7, 1.2e8, 2e8, 1.6e8
 # That for a range in which an expectation needs the density.
 CLOSE_BUDGET = 5e8
 # The trials of lines take about this work, or that of so many values if it is more.
-TRIALS_WORK, TRIALS_VALUES = 1.2e7, 4e6
+TRIALS_WORK, TRIALS_VALUES = 1.2e7, 2.5e6
 # Points need so many times more work for the whole bulk than for the parts out to SIDE_END.
 WHOLE_OVER_PARTS = 5
 # A tail gets at least this, which is about the work of finding its modes.

@@ -28,7 +28,7 @@ from .samplers import CdfSampler, by_importance, candidates
 from .sobol import generator
 from .strata import Strata, StratifiedCounts, StratifiedPoints
 from .support import enclosure, end_of
-from .survey import Survey
+from .survey import GRADIENT_POINTS, GRADIENT_STEP, Survey
 
 # If the bulk is dear, it is cut at these scores, so that each part has its best sampler, and the
 # median does not wait for the 5% tail, nor that for the 1% tail.
@@ -75,6 +75,7 @@ class BandEstimator(Estimator):
 
     def __init__(self, survey: Survey, rtol: float, effort: float) -> None:
         self.model, self.survey, self.rtol, self.effort = survey.model, survey, rtol, effort
+        self.sample = survey.values
         self._bands: Cache[Band | None] = Cache(4 * MAX_BANDS)
         self._joined: Cache[CdfEstimate] = Cache(4 * MAX_BANDS)
         self._ends: dict[bool, float] = {}
@@ -232,6 +233,11 @@ class BandEstimator(Estimator):
 
         def rivals() -> Iterator[list[CdfSampler]]:
             yield [self._stratified(model, task)]
+            if not index:
+                # So near the centre, a proposal would gain less than it costs.
+                z = seeds.resampled(GRADIENT_POINTS, random).z
+                yield candidates(model, z, model.normals(z, GRADIENT_STEP), None, random)
+                return
             descent = Descent(seeds.take(np.argsort(sign * seeds.y)), np.empty(0), False)
             ends = edge, np.nextafter(end, -sign * np.inf)
             proposal, slopes, _ = fit_proposal(model, descent, None, ends, sign, random)

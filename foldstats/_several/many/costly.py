@@ -145,7 +145,7 @@ class OneSample(Estimator):
         self.atoms = np.sort(seen[tied[:MAX_ATOMS_WITHOUT_LINES]]) + 0.0
         self.unlisted = float(counts[tied[MAX_ATOMS_WITHOUT_LINES:]].sum() / len(values))
         self.has_density = bool(self.model.continuous.any() and np.sum(counts < TIES) > BEYOND)
-        self._extremes = values[[0, -1]]
+        self.sample = values
         return values
 
     def _task(self, values: Array, least_tail: float) -> Task:
@@ -192,7 +192,7 @@ class OneSample(Estimator):
             yield Piece(found, lambda: found)
 
     def end(self, upper: bool) -> float:
-        extreme = float(self._extremes[int(upper)])
+        extreme = float(self.sample[-upper])
         return extreme if extreme in self.atoms else (np.inf if upper else -np.inf)
 
     def integral(self, h: Integrand) -> EstimatedIntegral:

@@ -50,6 +50,8 @@ class Estimator(ABC):
         The tolerance in the bulk.
     edges
         The ends of the bulk. They are in the wrong order if a point mass fills it.
+    sample
+        Some values of Y, in order.
     centre
         A value in the first range.
     atoms, unlisted, has_density
@@ -63,6 +65,7 @@ class Estimator(ABC):
     model: ScoreModel
     rtol: float
     edges: tuple[float, float]
+    sample: Array
     centre: float
     atoms: Array
     unlisted: float

@@ -31,6 +31,8 @@ CURVE_STEPS = 2**16
 # A peak of h ends at this share of its height. With padding on each side, it is narrow if it spans
 # less than this in the score.
 PEAK_FOOT, PEAK_PADDING, PEAK_WIDTH = 1e-6, 0.25, 1.2
+# An h counts as flat in places if it is so on this share of the mass.
+FLAT_SHARE = 0.25
 # Estimates of the bulk that miss their tolerance by this factor are of no use.
 SHORT_BY = 1.5
 # No further band is estimated if the rest of a tail is about this share of the tolerance.
@@ -126,7 +128,7 @@ class Expectations:
         bulk = self._over_points(self._points, lambda y: h(np.clip(y, lo, hi)), [], 0.0, 0.5)
         atol = self._rtol * max(so_far.size, bulk.size)
         # The cdf beats points only on an h that has steps or is 0 in places.
-        is_flat = not np.diff(h(np.unique(self._survey.values))).all()
+        is_flat = np.mean(np.diff(h(self._survey.values)) == 0) > FLAT_SHARE
         if bulk.error > atol / 2 and is_flat:
             bulk = min(bulk, _over_bulk(estimator, h), key=lambda one: one.error)
         if bulk.error < so_far.error / 2 or not so_far.size:

@@ -45,7 +45,6 @@ MAX_EFFORT = 16.0
 FEW_VALUES = 512
 # The scores of the marks, which keep to the bulk so that no tail is built for them.
 MARK_SCORES = np.linspace(-2.25, 2.25, 19)
-BULK_LEVELS = np.linspace(0.01, 0.99, 99)
 
 OUT_OF_BUDGET = (
     "that is all that the budget of evaluations reached. Accept it by passing rtol= above it, or "
@@ -213,7 +212,8 @@ class EstimatedLaw(NumericalLaw):
             return Expectation(value, np.inf, 0.0, Diagnosis(DIVERGES, False), without_poles)
         rtol = self._estimator.rtol
         # What comes from the tails alone has their tolerance.
-        if error > rtol * size and not h(self.quantile(BULK_LEVELS, False)).any():
+        cut = len(sample := self._estimator.sample) // 100
+        if error > rtol * size and not h(sample[cut : len(sample) - cut]).any():
             rtol *= LOOSER
         diagnosis = Diagnosis(self._cause, True, rtol)
         return Expectation(float(value), float(size), float(error), diagnosis)

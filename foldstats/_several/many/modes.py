@@ -79,14 +79,14 @@ def fit_proposal(
         components, shares = refitted(components, proposal, latest.z, weights)
         proposal, drawn = Proposal.guarded(components, shares), latest
     if drawn and effective_count(drawn.beyond(outer, sign).mass) > MIN_EFFECTIVE:
-        sample, emphases = drawn, emphasis(drawn.y)
+        sample, at_ends = drawn, (drawn, drawn.beyond(outer, sign))
 
         def price(one: Proposal) -> float:
             # The full mixture's points show the variance of another, with any mode that it lacks.
-            variance = one.weights(drawn.z) * emphases**2 @ drawn.mass
+            variance = max(one.weights(z) @ mass / mass.sum() ** 2 - 1 for z, _, mass in at_ends)
             return float(variance * (one.work + model.work + COORDINATE_WORK * model.dimension))
 
-        simpler = _simpler(components, shares, drawn.z, drawn.mass * emphases)
+        simpler = _simpler(components, shares, drawn.z, drawn.mass * emphasis(drawn.y))
         proposal = min(proposal, *simpler, key=price)
     return proposal, (points[:, :count], normals[:, :count]), sample
 
@@ -108,13 +108,15 @@ def _modes(z: Array, normals: Array, most: int) -> tuple[list[Component], Array]
     """A component for each group of points with like gradients, and the size of each group."""
     # Where g is flat, the way out from the origin stands in for the gradient.
     normals = np.where(normals.any(axis=0), normals, z / np.linalg.norm(z, axis=0))
-    alike = normals.T @ normals > SAME_MODE
-    free, neighbours = np.ones(len(alike), dtype=bool), alike.sum(axis=1)
+    cosines = normals.T @ normals
+    # A point on the ridge between two modes is like those of both, and must not become a centre.
+    nearness, alike = np.maximum(cosines - SAME_MODE, 0) ** 2, cosines > SAME_MODE
+    free, neighbours = np.ones(len(alike), dtype=bool), nearness.sum(axis=1)
     components, sizes = list[Component](), list[int]()
     while free.any() and len(sizes) < most:
-        group = free & alike[np.argmax(np.where(free, neighbours, -1))]
+        group = free & alike[np.argmax(np.where(free, neighbours, -np.inf))]
         free &= ~group
-        neighbours -= alike[group].sum(axis=0)
+        neighbours -= nearness[group].sum(axis=0)
         normal = normals[:, group].mean(axis=1)
         normal /= np.linalg.norm(normal)
         # Along the gradient the mean is no noise, however many coordinates share it.

@@ -131,7 +131,7 @@ class Expectations:
         is_flat = np.mean(np.diff(h(self._survey.values)) == 0) > FLAT_SHARE
         if bulk.error > atol / 2 and is_flat:
             bulk = min(bulk, _over_bulk(estimator, h), key=lambda one: one.error)
-        if bulk.error < so_far.error / 2 or not so_far.size:
+        if bulk.error < max(atol / 2, so_far.error / 4) or not so_far.size:
             atol = max(atol, bulk.error / ROUGH_SHARE)
             tails = [
                 _over_tail(estimator, h, upper, descent, endless[upper], atol)

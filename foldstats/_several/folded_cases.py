@@ -25,7 +25,7 @@ from .._lines.curves import LineRoots
 from .._lines.formula import formula_lines
 from .._lines.lines import Lines
 from .._numerics import budget
-from .._numerics.arrays import HUGE, SMALL, Array, Offset, level_of, offsets, take, ulp
+from .._numerics.arrays import HUGE, SMALL, TINY, Array, Offset, level_of, offsets, take, ulp
 from .._numerics.cache import lazy
 from .._numerics.integrals import log_add
 from .._numerics.limits import with_limits
@@ -213,7 +213,11 @@ class CasesLaw(ContinuousLaw):
     ) -> Expectation:
         """Under the law of X, unless g has a pole or the cuts do not suit that."""
         x, y = self._lines.x[:, self._pieces], self._lines.y[:, self._pieces]
-        if (np.isinf(y) & np.isfinite(x)).any() or not has_plain_cuts(self, within, points):
+        # A pole beyond a tail of TINY is left out.
+        is_remote = endpoints(self._base, x.ravel()).tail.reshape(x.shape) < TINY
+        is_remote &= ~np.isin(x, self._base.support)
+        has_pole = (np.isinf(y) & np.isfinite(x) & ~is_remote).any()
+        if has_pole or not has_plain_cuts(self, within, points):
             return super().expect(weight, within, points)
 
         def values(x: Array, _: Array) -> tuple[Array, Array]:
@@ -223,7 +227,7 @@ class CasesLaw(ContinuousLaw):
 
         of_x = summed_weight(weight, within, values, self._weights[self._cases])
         levels = np.union1d(points, within)
-        cuts = np.append(x, self._roots(levels, np.zeros(len(levels)))[2].x)
+        cuts = np.append(x[~is_remote], self._roots(levels, np.zeros(len(levels)))[2].x)
         return self._base.expect(of_x, EVERYWHERE, cuts[np.isfinite(cuts)])
 
     def direct_sample(self, size: int, random: Random) -> Array:

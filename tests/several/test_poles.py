@@ -89,3 +89,14 @@ def test_the_density_goes_on_falling_beside_a_pole():
         warnings.simplefilter("ignore", fs.FoldWarning)
         near, far = dist.logpdf([1e8, 1e20])
     assert_allclose(far - near, -2 * np.log(1e12), rtol=1e-5)
+
+
+def test_a_remote_pole_in_the_cases_of_a_count_is_left_out():
+    a, b = stats.norm(100, 0.5), stats.poisson(40)
+    Y = fs.FoldedTransform({"a": a, "b": b}, "(exp(a/200) + 3*b)/(a + b)")
+    z, weights = np.polynomial.hermite_e.hermegauss(20)
+    x, k = 100 + z[:, None] / 2, np.arange(200)
+    y = (np.exp(x / 200) + 3 * k) / (x + k)
+    moments = [weights @ y**n @ b.pmf(k) / weights.sum() for n in (1, 2)]
+    assert_allclose([Y.mean(), Y.moment(2)], moments, rtol=1e-9)
+    assert Y.mean() < Y.tail_mean(0.9) < 2

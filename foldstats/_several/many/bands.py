@@ -43,8 +43,8 @@ BULK_STEP, TAIL_STEP = 0.2, 0.25
 # The work for the bulk in one piece; for its centre, and each part at its side; and for a band in a
 # tail.
 WHOLE_BUDGET, CENTRE_BUDGET, SIDE_BUDGET, TAIL_BUDGET = 8e7, 1.2e8, 2e8, 1.6e8
-# That for a range in which an expectation needs the density.
-CLOSE_BUDGET = 5e8
+# That for a range in which an expectation needs the density, and its share of the tolerance.
+CLOSE_BUDGET, CLOSE = 5e8, 0.6
 # The trials of lines take about this work, or that of so many values if it is more.
 TRIALS_WORK, TRIALS_VALUES = 1.2e7, 2.5e6
 # Points need so many times more work for the whole bulk than for the parts out to SIDE_END.
@@ -108,9 +108,11 @@ class BandEstimator(Estimator):
         return Expectations(self, self.survey, self.effort)
 
     def closely(self, first: float, last: float) -> CdfEstimate | None:
-        """An estimate between two scores in the bulk whose density has the tolerance of the cdf."""
+        """An estimate between two scores in the bulk whose density is as good as its cdf."""
         edges = self.survey.at(np.array([first, last]))
-        task = self._bulk_task(first, last, edges, CLOSE_BUDGET)._replace(looser=1.0, patience=0.0)
+        task = self._bulk_task(first, last, edges, CLOSE_BUDGET)._replace(
+            looser=CLOSE, patience=0.0
+        )
         model, survey = self.model.counting(), self.survey
         lines = candidates(model, survey.typical, survey.normals, None, generator("closely"))
         return estimate(CountedPoints(self._counts, self.effort), iter([lines]), task)

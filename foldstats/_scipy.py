@@ -85,9 +85,11 @@ def classic_draws(dist: Any, shapes: Sequence[Any], size: int, random: Any) -> A
     return np.asarray(dist.rvs(*shapes, size=size, random_state=random), dtype=float)
 
 
-def has_moments(dist: Any) -> bool:
-    """Whether a family has formulas for its moments."""
-    return bool(own_hook(dist, "stats")) or type(dist)._munp is not stats.rv_continuous._munp
+def has_moments(dist: Any, shapes: Sequence[Any]) -> bool:
+    """Whether a family has formulas for its moments, or scipy would integrate for each."""
+    if type(dist)._munp is not stats.rv_continuous._munp:
+        return True
+    return dist._stats(*map(np.atleast_1d, shapes))[0] is not None
 
 
 def with_hooks(

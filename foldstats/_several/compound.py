@@ -19,8 +19,17 @@ from .._laws.discrete.decomposition import errors_as_listed
 from .._laws.discrete.lattice import LatticeLaw
 from .._laws.error_model import ErrorModel, exact_down_to
 from .._laws.integrals.features import breaks_of, measured
-from .._laws.integrals.moments import given_mean
-from .._laws.interface import Expectation, Law, Part, Random
+from .._laws.integrals.moments import Power, given_mean, power
+from .._laws.interface import (
+    EVERYWHERE,
+    NO_POINTS,
+    Diagnosis,
+    Expectation,
+    Law,
+    Part,
+    Random,
+    Weight,
+)
 from .._laws.intervals import endpoints
 from .._laws.numerical import ContinuousLaw, LogTailLaw
 from .._laws.scipy.discrete import count_draws
@@ -44,8 +53,14 @@ SCORE_PANELS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])
 MIN_THETA_MASS = 1e-42
 # The trapezoidal rule that mixes whole laws: its greatest normal score, and its successive steps.
 TRAPEZOID_END, TRAPEZOID_STEPS = 9.0, (0.75, 0.375, 0.1875)
-# A tail is a power law if its index changes by less than this between two pairs of these values.
-INDEX_DRIFT, FAR_VALUES = 1e-3, np.array([1e20, 1e35, 1e50])
+# A tail is a power law if its index changes by less than this share along these values.
+INDEX_DRIFT, FAR_VALUES = 1e-4, np.array([1e20, 1e35, 1e50])
+# The scores of θ at which tails are probed. Beyond the second number, θ has a negligible mass.
+PROBED_SCORES, NEAR_SCORE = np.arange(-37.0, 38), 7
+HEAVY_AT_SOME_SHAPES = (
+    "the tails are too heavy at some rare values of the shape that is drawn. Leave those out, as "
+    "in FoldedTransform(dist, domain=(a, b))."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,19 +191,37 @@ class _CompoundLaw(ForwardingLaw):
         return np.asarray(logs - np.log(2 * np.pi) / 2)
 
     def central_moment(self, order: int) -> Expectation:
-        if order > 4 or not _scipy.has_moments(self._given.dist):
-            return super().central_moment(order)
         if order == 1:
             return self._moment_about(0.0, 1)
-        mean = self.central_moment(1)
-        if not np.isfinite(mean.value):
-            return given_mean(Expectation(np.nan, np.inf), mean, order)
-        return self._moment_about(mean.value, order)
+        mean, found = self.central_moment(1), Expectation(np.nan, np.inf)
+        if np.isfinite(mean.regular_part):
+            found = self._moment_about(mean.regular_part, order)
+        return given_mean(found, mean, order)
+
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        if isinstance(weight, Power) and weight.order in range(1, 5) and within == EVERYWHERE:
+            return self._moment_about(weight.centre, weight.order)
+        return super().expect(weight, within, points)
 
     def _moment_about(self, centre: float, order: int) -> Expectation:
+        # Some of scipy's formulas go on where a moment has ceased to exist, or lose its sign.
+        theta = self._scores(PROBED_SCORES)
+        endless = [(self._tail_index(theta, sign) < order, sign**order) for sign in (-1, 1)]
+        value = sum(sign * np.inf for where, sign in endless if where.any())
+        if any(where[np.abs(PROBED_SCORES) <= NEAR_SCORE].any() for where, _ in endless):
+            return Expectation(value, np.inf)
+        found = self._by_formulas(centre, order, theta[np.abs(PROBED_SCORES) <= NEAR_SCORE])
+        if value == 0:
+            return found
+        return Expectation(value, np.inf, 0.0, Diagnosis(HEAVY_AT_SOME_SHAPES), found.regular_part)
+
+    def _by_formulas(self, centre: float, order: int, likely: Array) -> Expectation:
+        if order > 4 or not _scipy.has_moments(self._given.dist, self._given.at(likely[0])):
+            return power(self._law, order, centre)
         # Check first for infinite or NaN conditional moments, which the integral over θ would hide.
-        probes = self._given_moment(self._scores(np.linspace(-37, 37, 75)), order, centre)
-        if not np.isfinite(probes[30:45]).all():
+        if not np.isfinite(probes := self._given_moment(likely, order, centre)).all():
             return Expectation(float(probes[~np.isfinite(probes)].sum()), np.inf)
 
         def weight(theta: Array, _: Array) -> tuple[Array, Array]:
@@ -203,21 +236,15 @@ class _CompoundLaw(ForwardingLaw):
         mean, variance, skew, kurtosis = (*found, 0.0, 0.0)[:4]
         own = 1.0, 0.0, variance, skew * variance**1.5, (kurtosis + 3) * variance**2
         offset, orders = mean - centre, (0, *range(2, order + 1))
-        moment = sum(comb(order, k) * own[k] * offset ** (order - k) for k in orders)
-        # Some of scipy's formulas go on where a moment has ceased to exist, or lose its sign.
-        endless = [
-            np.where(self._tail_index(theta, sign) <= order, sign**order * np.inf, 0.0)
-            for sign in (-1, 1)
-        ]
-        return np.where(np.any(endless, axis=0), np.sum(endless, axis=0), moment)
+        return np.asarray(sum(comb(order, k) * own[k] * offset ** (order - k) for k in orders))
 
     def _tail_index(self, theta: Array, sign: int) -> Array:
         """The α of a tail that falls as |y|^−α given each θ; or inf if it is no such tail."""
-        dist, far = self._given.dist, FAR_VALUES.reshape(-1, *[1] * theta.ndim)
+        dist, far = self._given.dist, FAR_VALUES[:, None]
         density = dist.logpmf if self._given.is_discrete else dist.logpdf
         logs = density(sign * far, *self._given.at(theta))
         first, second = -np.diff(logs, axis=0) / np.diff(np.log(far), axis=0) - 1
-        return np.where(np.abs(first - second) < INDEX_DRIFT, np.round(second, 13), np.inf)
+        return np.where(np.abs(first - second) < INDEX_DRIFT * second, np.round(second, 12), np.inf)
 
     def direct_sample(self, size: int, random: Random) -> Array:
         def own(size: int, random: Random) -> Array:

@@ -19,6 +19,8 @@ T = fs.FoldedTransform
         (stats.invweibull, {"base_c": stats.uniform(1.2, 0.5)}, {"var": np.inf}),
         (stats.invweibull, {"base_c": stats.uniform(0.6, 0.3)}, {"mean": np.inf}),
         (stats.t, {"base_df": stats.uniform(0.5, 3)}, {"mean": np.nan}),
+        (stats.nct, {"base_df": stats.uniform(1.2, 0.5), "base_nc": 1}, {"var": np.inf}),
+        (stats.kappa3, {"base_a": stats.uniform(1.2, 0.5)}, {"var": np.inf}),
         (stats.fisk, {"base_c": stats.uniform(1.2, 0.5)}, {"var": np.inf}),
         (stats.burr12, {"base_c": stats.uniform(1.2, 0.5), "base_d": 1}, {"var": np.inf}),
         (stats.genpareto, {"base_c": stats.uniform(0.6, 0.2)}, {"var": np.inf}),
@@ -35,8 +37,18 @@ def test_a_drawn_shape_has_only_the_moments_that_exist(family, shapes, moments):
 def test_a_drawn_shape_keeps_the_moments_that_do():
     mean = integrate.quad(lambda c: 2 * special.gamma(1 - 1 / c), 1.2, 1.7)[0]
     assert_allclose(T(stats.invweibull)(base_c=stats.uniform(1.2, 0.5)).mean(), mean, rtol=1e-8)
+    square = stats.beta(3, 3, 2).expect(lambda b: b / (b - 2))
+    assert_allclose(T(stats.pareto)(base_b=stats.beta(3, 3, 2)).moment(2), square, rtol=1e-8)
     mean = integrate.quad(lambda s: np.exp(s * s / 2), 4, 5)[0]
     assert_allclose(T(stats.lognorm)(base_s=stats.uniform(4, 1)).mean(), mean, rtol=1e-8)
+
+
+def test_a_moment_that_rare_shapes_spoil_is_given_without_them():
+    df = stats.lognorm(0.08, scale=30)
+    regular = df.expect(lambda n: n / (n - 2), lb=10, ub=100)
+    with pytest.warns(fs.FoldWarning, match=f"does not exist.*it is {str(regular)[:8]}"):
+        assert T(stats.t)(base_df=df).var() == np.inf
+    assert_allclose(T(stats.t)(base_df=T(df, domain=(10, None))).var(), regular, rtol=1e-8)
 
 
 def test_vonmises_with_a_drawn_kappa():

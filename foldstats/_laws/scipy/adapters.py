@@ -57,7 +57,8 @@ def named_law(name: str, *shapes: float) -> Law:
 
 def adapted(dist: Any) -> Any:
     """A classic family whose methods take arrays of shapes, on the support that its laws have."""
-    wrap = None if _scipy.is_scipys_own(dist) else _OnShapes
+    # scipy's nct raises an OverflowError far out, for the whole array.
+    wrap = None if _scipy.is_scipys_own(dist) and dist.name != "nct" else _OnShapes
     support = _SUPPORTS.get(dist.name)
     return _scipy.with_hooks(dist, wrap, support) if wrap or support else dist
 

@@ -12,7 +12,8 @@ from ._errors import FoldError
 from ._numerics.arrays import Array
 from ._numerics.bounds import POSITIVE, UNBOUNDED, Bounds
 
-HOOKS = "_pdf", "_logpdf", "_cdf", "_sf", "_logcdf", "_logsf", "_ppf", "_isf"
+# The formulas that a classic family may define, continuous or discrete.
+HOOKS = "_pdf", "_logpdf", "_pmf", "_logpmf", "_cdf", "_sf", "_logcdf", "_logsf", "_ppf", "_isf"
 
 
 def _private(name: str) -> Any:
@@ -97,7 +98,7 @@ def with_hooks(
 ) -> Any:
     """A copy of a classic family, with its own formulas wrapped, or with another support."""
     twin = copy.copy(dist)
-    for name in (*HOOKS, "_logpmf", "_pmf"):
+    for name in HOOKS:
         inherited = (getattr(kind, name, None) for kind in (stats.rv_continuous, stats.rv_discrete))
         if wrap and (getattr(type(dist), name, None) not in inherited or name in vars(dist)):
             setattr(twin, name, wrap(getattr(dist, name)))

@@ -27,8 +27,11 @@ class Joins:
         """The indices of the points that are joins."""
         return np.flatnonzero(among(y, self._values) & (dy == 0))
 
-    def log_limit(self, logpdf: Callable[[Array], Array], y: Array) -> Array:
-        """The log density at joins, given the plain sum over the components."""
-        step = LIMIT_ULPS * ulp(np.maximum(np.abs(y), SMALL))
-        own, near = logpdf(y), np.maximum(logpdf(y - step), logpdf(y + step))
-        return np.where((own == np.inf) | (own < near + SAME_LIMIT), own, near)
+    def logpdf(self, summed: Callable[[Array, Offset], Array], y: Array, dy: Offset) -> Array:
+        """The log density, given that of the plain sum over the components."""
+        logs = summed(y, dy)
+        if len(at := self.among(y, dy)):
+            own, step = logs[at], LIMIT_ULPS * ulp(np.maximum(np.abs(y[at]), SMALL))
+            near = np.maximum(summed(y[at] - step, 0.0), summed(y[at] + step, 0.0))
+            logs[at] = np.where((own == np.inf) | (own < near + SAME_LIMIT), own, near)
+        return logs

@@ -187,13 +187,10 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         envelope = self._envelope("pdf", self._law.logpdf, len(y))
 
-        def summed(y: Array, dy: Offset = 0.0) -> Array:
+        def summed(y: Array, dy: Offset) -> Array:
             return self._log_mean(lambda law, y, dy: law.logpdf(y, dy), y, dy, (0, 0), envelope)
 
-        logs = summed(y, dy)
-        if len(at := self._joins.among(y, dy)):
-            logs[at] = self._joins.log_limit(summed, y[at])
-        return logs
+        return self._joins.logpdf(summed, y, dy)
 
     @lazy
     def _joins(self) -> Joins:

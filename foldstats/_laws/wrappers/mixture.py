@@ -82,13 +82,10 @@ class MixtureLaw(NumericalLaw):
         return density
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        def summed(y: Array, dy: Offset = 0.0) -> Array:
+        def summed(y: Array, dy: Offset) -> Array:
             return self._log_mean(lambda law: law.logpdf(y, dy))
 
-        logs = summed(y, dy)
-        if len(at := self._joins.among(y, dy)):
-            logs[at] = self._joins.log_limit(summed, y[at])
-        return logs
+        return self._joins.logpdf(summed, y, dy)
 
     @lazy
     def _joins(self) -> Joins:

@@ -74,6 +74,7 @@ class Strata:
 
 
 def _cells(points: Array) -> Array:
+    """The cell of each coordinate: its leading bits."""
     return np.asarray(points >> BITS - TERM_BITS)
 
 
@@ -96,6 +97,7 @@ def additive_terms(cells: Array, y: Array) -> tuple[list[Group], list[Array]]:
     fits, counts = dict[Group, Array](), dict[Group, Array]()
     for done in range(PASSES):
         rest = (target - target.mean()) / max(target.std(), 1e-300) - total
+        # Pairs are chosen by what the first pass, of single inputs, has left.
         if done == 1:
             indices |= {one: _joint(cells, one, COARSER) for one in _interacting(cells, rest)}
         for group, index in indices.items():
@@ -107,6 +109,7 @@ def additive_terms(cells: Array, y: Array) -> tuple[list[Group], list[Array]]:
             rest -= (change := change.take(index))
             total += change
         target = (np.bincount(classes, total) / sizes).take(classes)
+    # Each pair's term is interpolated to the fine cells, and takes in those of its two inputs.
     for i, j in [group for group in fits if group[1:]]:
         coarse = fits[i, j].reshape(2 ** (TERM_BITS - COARSER), -1)
         fine = ndimage.zoom(coarse, 2**COARSER, order=1, mode="nearest", grid_mode=True)

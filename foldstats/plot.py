@@ -130,9 +130,8 @@ def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -
     Data that lie on a point mass are left out of the histogram, as the mass is out of the density.
     The two panels are in ``child_axes``.
 
-    A regression is drawn by its quantile residuals: each observation's own cdf value, as a normal
-    score. They are standard normal under the model. An observation on a point mass or in an
-    interval is placed at random within it, with a fixed seed.
+    A fit with covariates, censoring or truncation is drawn by its `FitResult.residuals`, which are
+    standard normal under the model.
 
     Parameters
     ----------
@@ -151,13 +150,14 @@ def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -
     >>> ax = fs.plot.fit(Y, Y.rvs(500, random_state=0))
     """
     result = dist if isinstance(dist, FitResult) else None
-    law = result._observed if result else fixed_family(dist).law()
     if result and result._covariates and data is not None:
         raise FoldError("Other data would need covariates of their own. Leave data out.")
+    residuals = result is not None and data is None and result._is_drawn_as_residuals
+    law = result._observed(residuals) if result else fixed_family(dist).law()
     if result and data is None:
         sample, weights = result._drawn()
     elif data is None or isinstance(data, stats.CensoredData):
-        raise TypeError("Give the data as an array. Censored data cannot be drawn.")
+        raise TypeError("Give the data as an array. To draw censored data, give their fit alone.")
     else:
         sample, weights = np.asarray(data, dtype=float).ravel(), np.ones(np.size(data))
     if not (len(sample) and np.isfinite(sample).all()):
@@ -188,7 +188,6 @@ def fit(dist: Any, data: ArrayLike | None = None, *, ax: "Axes | None" = None) -
         hits = Atoms.of(sample, weights).at(curve.atoms)
         left.vlines(curve.atoms, 0, hits / size, color="0.8", linewidth=7, zorder=0)
     draw.density(left, curve, shown)
-    residuals = result is not None and bool(result._covariates)
     height = "density" if len(curve.y) or counts.any() else "probability"
     draw.name_axes(left, "quantile residual" if residuals else "y", height)
 

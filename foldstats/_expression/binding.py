@@ -44,6 +44,7 @@ def bind(expression: Node, values: Mapping[str, float]) -> Node:
         # Where there is no limit, 0 × ∞ must not be simplified to 0.
         opaque = {p: numbers[p] + _OPAQUE_ZERO for p in moving if 0 in sizes}
         bound = graph.substitute(expression, numbers | opaque)
+        bound = graph.rewrite(bound, _without_infinity) if moving else bound
     cancels = any(size < SMALL_TERM for size in sizes)
     return graph.rewrite(bound, _without_cancellation) if cancels else bound
 
@@ -67,6 +68,14 @@ def _divisors(expression: Node) -> tuple[list[Node], tuple[str, ...], Program]:
     divisors = list(filter(graph.parameters_of, divisors_of(expression)))
     names = graph.parameters_of(expression)
     return divisors, names, Program(divisors, [X, *map(parameter, names)])
+
+
+def _without_infinity(old: Node, args: tuple[Node, ...]) -> Node | None:
+    """A number for a constant such as 1/(1 + 1/0), which has none in multiple precision."""
+    node = graph.with_args(old, args)
+    if node.constant and np.isinf([*map(value_of, args)]).any():
+        return number(float(value)) if np.isfinite(value := value_of(node)) else None
+    return None
 
 
 def _without_cancellation(old: Node, args: tuple[Node, ...]) -> Node | None:

@@ -26,18 +26,16 @@ Interval = tuple[float, float]
 
 
 class ConstantSource(Source):
-    """One number, for certain."""
+    """One number, for certain. As a component of a mixture it may be infinite."""
 
     def __init__(self, value: float) -> None:
-        if not np.isfinite(value):
-            raise FoldError(f"A constant must be finite, not {value}.")
-        self._value = value
+        self.value = value
 
     def __repr__(self) -> str:
-        return f"{self._value:g}"
+        return f"{self.value:g}"
 
     def _law(self, values: Mapping[str, float]) -> Law:
-        return ListedLaw(np.array([self._value]), np.zeros(1))
+        return ListedLaw(np.array([self.value]), np.zeros(1))
 
 
 def is_distribution(thing: Any) -> bool:
@@ -66,11 +64,13 @@ def family_of(base: Any, free: Iterable[str] = (), domain: Interval | None = Non
     return Family(ScipySource(base, free, domain), Chain([IDENTITY]))
 
 
-def family_or_constant(base: Any) -> Family:
+def family_or_constant(base: Any, may_be_endless: bool = False) -> Family:
     """The family of a base, or of a number."""
-    if isinstance(base, Real):
-        return Family(ConstantSource(float(base)), Chain([IDENTITY]))
-    return family_of(base)
+    if not isinstance(base, Real):
+        return family_of(base)
+    if not (np.isfinite(value := float(base)) or (may_be_endless and value == np.inf)):
+        raise FoldError(f"A constant must be finite{' or inf' * may_be_endless}, not {value}.")
+    return Family(ConstantSource(value), Chain([IDENTITY]))
 
 
 def mixture_of(components: Any, weights: Any) -> Family:
@@ -94,7 +94,7 @@ def mixture_of(components: Any, weights: Any) -> Family:
         weights = [1 / len(pairs)] * len(pairs)
     elif isinstance(weights, str) or not np.iterable(weights):
         raise TypeError(f"weights is a list with one for each component, not {weights!r}.")
-    members = [Member.of(family_or_constant(one), key) for key, one in pairs]
+    members = [Member.of(family_or_constant(one, True), key) for key, one in pairs]
     weights = [weight.item() if isinstance(weight, np.generic) else weight for weight in weights]
     return Family(MixtureSource(members, weights), Chain([IDENTITY]))
 

@@ -23,8 +23,10 @@ def checked_method(method: Any, problem: Problem) -> str | None:
     data = problem.data
     if name != "MLE" and (problem.noise is not None or data.resolution is not None):
         raise FoldError("With resolution= or noise= the method must be 'MLE'. Leave method= out.")
-    if name == "MM" and problem.covariates:
-        raise FoldError("With covariates= the method is 'MLE' or 'MPS'. Leave method= out.")
+    if name == "MM" and (problem.covariates or data.truncation is not None):
+        raise FoldError(
+            "With covariates= or truncation= the method is 'MLE' or 'MPS'. Leave method= out."
+        )
     if data.censored and (name == "MM" or (name == "MPS" and not len(data.values))):
         raise FoldError(f"{name} cannot use these censored data. Leave method= out.")
     return name

@@ -11,9 +11,9 @@ from .._family.family import Family
 from .._laws.answers import Answers
 from .._numerics.arrays import Array, quietly
 from .arguments import checked_guess, checked_method, number
-from .objective.data import as_data
 from .objective.problem import pose
 from .objective.terms import distance_to_edge, likelihood, penalised, spacings
+from .observations import as_data
 from .search.estimate import Optimizer, estimate, first_start
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import FoldError
 from .._family.family import Family
-from .._fitting.objective.data import column, real_numbers
+from .._fitting.observations import column, real_numbers
 from .._labels import by_label
 from .._numerics.arrays import TINY, Array
 

@@ -1,7 +1,6 @@
 """`foldstats.fit`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,11 @@ from .._errors import FoldError, muted, warn
 from .._family.family import Family
 from .._fitting.arguments import by_name, checked_guess, checked_method, checked_range
 from .._fitting.objective.cost import Optimum
-from .._fitting.objective.data import Data, as_data, as_weights
+from .._fitting.objective.data import Data
 from .._fitting.objective.problem import Problem, names_of, pose
 from .._fitting.objective.regression import Regression
+from .._fitting.observations import as_data, as_weights
 from .._fitting.search.checks import misfit
-from .._fitting.search.descent import refit
 from .._fitting.search.estimate import Optimizer, estimate
 from .._fitting.search.identify import Flat, confounded
 from .._labels import in_rows_of
@@ -25,15 +24,6 @@ from .result import FitResult
 
 # A fit whose p-value is below this is reported, since the search may be at fault.
 MISFIT = 1e-4
-# The level of the likelihood-ratio test for covariates that are unrelated to the data.
-COVARIATE_TEST_P = 1e-3
-# Warn that histogram weights are out of order only if reordering gains this much log-likelihood.
-DECISIVE = 5.0
-
-_ORDER = (
-    "CensoredData puts uncensored values first, then the left-censored, the right-censored and the "
-    "finite intervals"
-)
 
 
 def fit(
@@ -48,6 +38,8 @@ def fit(
     optimizer: Callable[..., Any] | None = None,
     covariates: Any = None,
     weights: Any = None,
+    censored: Any = None,
+    truncation: tuple[Any, Any] | None = None,
 ) -> FitResult:
     """Fit the parameters of a `FoldedTransform` to observations of Y.
 
@@ -84,6 +76,12 @@ def fit(
     weights : array_like, optional
         How often each value was observed; none may be negative. With intervals as the data, they
         are the counts of a histogram.
+    censored : array_like, optional
+        For each row: True or 1 if Y is known only to exceed its value, -1 if it is known only to
+        be at most that, and otherwise False or 0.
+    truncation : (low, high), optional
+        The closed range outside which a row could not have been seen, as under a deductible or
+        late entry. Each end is None, a number, or an array with one for each row.
 
     Returns
     -------
@@ -101,9 +99,8 @@ def fit(
 
     Notes
     -----
-    `CensoredData` does not keep the order in which it was given its values. Covariates and weights
-    follow its own: uncensored values first, then the left-censored, the right-censored, and the
-    finite intervals.
+    `CensoredData` does not keep the order in which it was given its values, so with covariates,
+    weights or truncation by row, use `censored`.
 
     Examples
     --------
@@ -117,24 +114,26 @@ def fit(
     family = _family_of(dist)
     if not isinstance(data, stats.CensoredData) and np.ndim(data) != 1:
         raise FoldError(f"The data must have one dimension, not {np.ndim(data)}.")
-    observations, weights = as_data(data, in_rows_of(data, resolution)), in_rows_of(data, weights)
+    observations = as_data(data, resolution, censored, truncation)
     columns = {} if covariates is None else by_shape(covariates, family)
     columns = {name: in_rows_of(data, column) for name, column in columns.items()}
     known = checked_columns(columns, family, len(observations.low))
-    problem = _posed(family, observations, noise, bounds, known, weights)
+    if not isinstance(data, stats.CensoredData):
+        weights, data = in_rows_of(data, weights), np.array(data, dtype=float)
+    elif known or weights is not None or any(map(np.ndim, truncation or ())):
+        _warn_if_reordered(observations)
+    problem, rows = _posed(family, observations, noise, bounds, known, weights)
     method, start = checked_method(method, problem), checked_guess(guess, problem)
     search = None if optimizer is None else _adapted(optimizer, problem)
     found = estimate(problem, method, start, search, thorough=True)
-    if isinstance(data, stats.CensoredData):
-        _check_order(found)
-    else:
-        data = np.array(data, dtype=float)
-    return FitResult(dist, data, found, _ambiguities(found), known)
+    return FitResult(dist, data, found, _ambiguities(found), known, rows)
 
 
 def _posed(
     family: Family, data: Data, noise: Any, bounds: Any, known: dict[str, Array], weights: Any
-) -> Problem:
+) -> tuple[Problem, Data]:
+    """The problem, which leaves out the rows without weight; and all the rows."""
+    rows = data
     if weights is not None:
         counts = as_weights(weights, len(data.low))
         data = data.take(seen := np.flatnonzero(counts), counts[seen])
@@ -142,7 +141,7 @@ def _posed(
     given = {"loc": 0.0, "scale": 1.0} | by_name(bounds, names_of(family, noise), "bounds", known)
     ranges = {name: checked_range(name, bound) for name, bound in given.items()}
     problem = pose(family, data, noise, ranges, known)
-    return Regression.of(problem) if known else problem
+    return Regression.of(problem) if known else problem, rows
 
 
 def _family_of(dist: Any) -> Family:
@@ -199,29 +198,13 @@ def _ambiguities(found: Optimum) -> Flat:
     return flat
 
 
-@quietly
-def _check_order(found: Optimum) -> None:
-    """Warn if covariates or weights seem not to be in the row order that `CensoredData` uses."""
-    problem, theta = found.problem, found.point.theta
-    data = problem.data
-    kinds = np.isinf(data.low) + 2 * np.isinf(data.high) + 4 * (data.low < data.high)
-    if (kinds == kinds[0]).all():
-        return
-    if isinstance(problem, Regression):
-        order = np.random.default_rng(0).permutation(len(data.low))
-        shuffled = replace(problem, covariates={i: v[order] for i, v in problem.covariates.items()})
-        with muted():
-            objective = replace(found.objective, method="MLE")
-            loss = replace(objective, problem=shuffled).at(theta).cost - objective.at(theta).cost
-        if loss < stats.chi2.isf(COVARIATE_TEST_P, len(problem.covariates)):
-            warn(
-                f"The covariates explain nothing of the censored data. {_ORDER}: check that the "
-                "covariates are in that order too."
-            )
-    elif data.is_histogram and len(data.cells) == len(data.low) and np.ptp(data.weights):
-        increasing = replace(problem, data=data.take(np.argsort(data.low), data.weights))
-        if refit(found, increasing, theta).point.cost < found.point.cost - DECISIVE:
-            warn(
-                f"The weights fit better when taken from the lowest bin to the highest. {_ORDER}: "
-                "give the weights in that order, with those of the open bins first."
-            )
+def _warn_if_reordered(data: Data) -> None:
+    """Warn that other columns may not match a `CensoredData`, which sorts its rows by kind."""
+    low, high = data._given
+    if np.ptp(np.isinf(low) + 2 * np.isinf(high) + 4 * (low < high)):
+        warn(
+            "CensoredData puts uncensored values first, then the left-censored, the right-censored "
+            "and the finite intervals. Covariates, weights and truncation are taken in that order, "
+            "which may not be yours. To keep your order, give plain values with censored=, and an "
+            "interval as its middle, with its width in resolution=."
+        )

@@ -19,6 +19,8 @@ from .._parallel import Parallel
 CURVATURE_STEP = 0.05
 # A second, wider step must give the same curvature, to within this factor.
 WIDE_STEP, PARABOLIC = 0.25, 1.25
+# Differences within one row span this many times that share, of `Objective.sizes`.
+ROW_STEP = 0.05
 # Difference steps shrink for samples below FEW_DATA, where the parabola is narrower, and grow above
 # MANY_DATA, where rounding would swamp the differences.
 FEW_DATA, MANY_DATA = 100, 1e7
@@ -71,6 +73,10 @@ def covariance(found: Optimum, flat: Flat) -> Array | None:
 
 def _curvature(objective: Objective, point: Point, basis: Array, length: float) -> Array:
     """The cost's Hessian along the columns of `basis`; NaN if a step leaves data unexplained."""
+    if rule := objective.chain_rule(point.theta):
+        hessian = rule.hessian(objective.problem.data.weights, ROW_STEP * length)
+        if np.isfinite(hessian).all():
+            return np.asarray(-basis.T @ hessian @ basis)
     count = basis.shape[1]
     rise = np.zeros((count, count))
     for i, j in combinations_with_replacement(range(count), 2):

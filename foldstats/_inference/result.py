@@ -2,29 +2,32 @@
 
 from collections import namedtuple
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from .._distribution import FoldedTransform
 from .._errors import FoldError, warn
 from .._family.bases import family_of
 from .._fitting.objective.cost import Optimum, Point
-from .._fitting.objective.data import real_numbers
-from .._fitting.objective.regression import Regression
+from .._fitting.objective.data import Data
+from .._fitting.observations import real_numbers
 from .._fitting.search.checks import unbounded
 from .._fitting.search.identify import Flat
 from .._laws.interface import Law, as_generator
 from .._laws.wrappers.tabulated import TabulatedLaw
-from .._numerics.arrays import EPS, Array, quietly
+from .._numerics.arrays import Array, quietly
 from .._numerics.cache import lazy
 from .._parallel import Parallel, Workers
 from .._signatures import Frozen
+from .._text import as_table
 from . import intervals
 from .covariates import checked_for_prediction
 from .profile import Profile
+from .residuals import quantile_residuals
 
 # The refits behind a covariance. They give a standard error to about 7%.
 COVARIANCE_REFITS = 99
@@ -61,6 +64,8 @@ class FitResult:
         The covariance of the free parameters, in the order of `params`. It is the inverse of the
         observed information where `confidence_interval` uses that, and else comes from the first
         99 refits of its default bootstrap. A confounded parameter has an infinite variance.
+    stderr : dict
+        The standard error of each free parameter, from `cov`.
 
     Examples
     --------
@@ -73,10 +78,10 @@ class FitResult:
     to 5 observations by maximum likelihood
     log-likelihood -10.46, AIC 22.93
     <BLANKLINE>
-    parameter  estimate  95% interval
-    base_loc     0.6931  -0.1834 to 1.57
-    loc               0  fixed
-    scale             1  fixed
+    parameter  estimate  std. error  95% interval
+    base_loc     0.6931       0.447  -0.1834 to 1.57
+    loc               0              fixed
+    scale             1              fixed
     """
 
     def __init__(
@@ -86,9 +91,10 @@ class FitResult:
         found: Optimum,
         flat: Flat,
         covariates: Mapping[str, Array],
+        rows: Data,
     ) -> None:
         self._family, self._data, self._found, self._flat = family, data, found, flat
-        self._problem, self._covariates = found.problem, covariates
+        self._problem, self._covariates, self._rows = found.problem, covariates, rows
         self._bootstrap = intervals.Bootstrap(found)
         self._dist = self._frozen(covariates)
 
@@ -169,7 +175,7 @@ class FitResult:
         """What the method maximises, without the units that the search gives to densities."""
         if point.unexplained or point.terms is None:
             return -np.inf if point.unexplained else -point.cost * self._problem.data.unit
-        terms = self._problem.terms(point.theta, self.method)
+        terms = self._found.objective.terms(point.theta, 1.0)
         return float(terms.weights @ terms.logs) * self._problem.data.unit
 
     @property
@@ -184,21 +190,45 @@ class FitResult:
         return np.asarray(cov[np.ix_(self._problem.free, self._problem.free)])
 
     @property
-    def _observed(self) -> Law:
-        """The law of what `_drawn` gives: Y plus any noise, or a regression's residuals."""
-        if self._covariates:
+    def stderr(self) -> dict[str, float]:
+        names = (self._problem.names[i] for i in self._problem.free)
+        return dict(zip(names, np.sqrt(np.diag(self.cov)).tolist(), strict=True))
+
+    def residuals(self) -> Array:
+        """Each observation's own cdf value, as a normal score: standard normal under the model.
+
+        The cdf includes any noise and truncation. An observation that is censored, rounded or on a
+        point mass is placed at random within its probability, with a fixed seed. These are the
+        quantile residuals of Dunn and Smyth (1996).
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> F = fs.FoldedTransform(stats.norm, "exp(x)", base_params="loc")
+        >>> fs.fit(F, [8, 1, 0.5]).residuals().round(3)
+        array([ 1.617, -0.462, -1.155])
+        """
+        columns = {self._problem.names.index(n): v for n, v in self._covariates.items()}
+        every = replace(self._problem, data=self._rows, covariates=columns)
+        return quantile_residuals(every, self._found.point.theta)
+
+    @property
+    def _is_drawn_as_residuals(self) -> bool:
+        data = self._problem.data
+        return bool(self._covariates) or data.censored or data.truncation is not None
+
+    def _observed(self, residuals: bool) -> Law:
+        """The law of the residuals, or of Y plus any noise."""
+        if residuals:
             return family_of(stats.norm()).law()
         return TabulatedLaw(quietly(self._problem.law)(self._found.point.theta))
 
-    @quietly
     def _drawn(self) -> tuple[Array, Array]:
         """The values that a plot shows, and their weights."""
         problem, data = self._problem, self._problem.data
-        if isinstance(problem, Regression):
-            levels = problem.residual_levels(self._found.point.theta, np.random.default_rng(0))
-            return special.ndtri(np.clip(levels, EPS, 1 - EPS)), data.weights
-        if isinstance(self._data, stats.CensoredData):
-            raise TypeError("Give the data as an array. Censored data cannot be drawn.")
+        if self._is_drawn_as_residuals:
+            return quantile_residuals(problem, self._found.point.theta), data.weights
         return data.typical, data.weights
 
     @lazy
@@ -355,7 +385,7 @@ class FitResult:
         ----------
         intervals : dict, optional
             Intervals to show, from `confidence_interval`. By default those of 95% are shown if
-            they need no bootstrap.
+            they need no bootstrap, and so are the standard errors.
         """
         problem, heading = self._problem, "interval"
         lines = [
@@ -366,7 +396,10 @@ class FitResult:
             lines.append(f"log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}")
         if intervals is None and self._information_cov is not None:
             intervals, heading = self.confidence_interval(), "95% interval"
-        rows = [("parameter", "estimate", heading if intervals else "")]
+        errors = {} if self._information_cov is None else self.stderr
+        rows = [
+            ("parameter", "estimate", "std. error" * bool(errors), heading if intervals else "")
+        ]
         for name, value in self._estimates.items():
             i = problem.names.index(name)
             note, digits = "" if i in problem.free else "fixed", 6
@@ -377,9 +410,9 @@ class FitResult:
                 # Enough digits to tell the limits apart.
                 digits = int(np.clip(3 + np.log10(1 + abs(value) / (high - low or np.inf)), 4, 15))
                 note = f"{low:.{digits}g} to {high:.{digits}g}"
-            rows.append((name, f"{value:.{digits}g}", note))
-        left, middle = (max(len(row[k]) for row in rows) for k in (0, 1))
-        lines += ["", *(f"{a:<{left}}  {b:>{middle}}  {c}".rstrip() for a, b, c in rows)]
+            error = f"{errors[name]:.3g}" if name in errors else ""
+            rows.append((name, f"{value:.{digits}g}", error, note))
+        lines += ["", *as_table(rows, "<>><")]
         if intervals is None:
             lines += ["", "Intervals need a bootstrap here: call confidence_interval()."]
         return "\n".join(lines)

@@ -29,6 +29,13 @@ class Restriction(Map):
         below = x <= self._hi if self._closed in ("both", "right") else x < self._hi
         return np.where(above & below, x, np.nan)
 
+    def _closed_ends(self) -> tuple[float, float]:
+        """The least and the greatest float that is kept."""
+        ends = np.array([self._lo, self._hi])
+        is_open = np.isfinite(ends) & np.isnan(self._values(ends))
+        lo, hi = np.where(is_open, np.nextafter(ends, ends[::-1]), ends)
+        return lo, hi
+
     def _condition(self, u: Node) -> Node:
         """1 where an expression is kept, and 0 where it is not."""
         above = ">=" if self._closed in ("both", "left") else ">"

@@ -1,10 +1,11 @@
 """Interpolation and quadrature on Chebyshev points."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import cheb2poly, chebvander
+from numpy.polynomial.chebyshev import cheb2poly, chebval, chebvander
 
 from .arrays import Array
 
@@ -59,3 +60,27 @@ def chebyshev_grid(degree: int) -> ChebyshevGrid:
 
 #: The points at which a panel of quadrature, or a cell of a table, is sampled.
 PANEL_GRID = chebyshev_grid(24)
+
+
+def interpolated(function: Callable[[Array], Array], x: Array, cuts: Array, atol: float) -> Array:
+    """A costly function at many increasing points, from panels that end beside the `cuts`.
+
+    A panel whose series does not converge is halved, until it holds few points.
+    """
+    found, size = np.full(len(x), np.nan), len(PANEL_GRID.nodes)
+    runs = np.split(np.arange(len(x)), np.searchsorted(x, np.sort(cuts)))
+    while runs := [run for run in runs if len(run) > 2 * size]:
+        lo, hi = x[np.array([run[[0, -1]] for run in runs]).T]
+        values = function((lo + np.outer(PANEL_GRID.shares, hi - lo)).ravel()).reshape(size, -1)
+        series, halves = PANEL_GRID.to_coefficients @ values, []
+        is_good = np.abs(series[-4:]).sum(axis=0) < atol
+        for k, run in enumerate(runs):
+            u = 2 * (x[run] - lo[k]) / (hi[k] - lo[k]) - 1
+            if is_good[k]:
+                found[run] = chebval(u, series[:, k])
+            else:
+                halves += [run[u < 0], run[u >= 0]]
+        runs = halves
+    if (rest := np.isnan(found)).any():
+        found[rest] = function(x[rest])
+    return found

@@ -11,11 +11,14 @@ from scipy import linalg
 from ..._errors import FoldError
 from ..._laws.interface import Law
 from ..._numerics.arrays import Array, nearest, ulp
+from .chain_rule import ChainRule
 from .problem import Problem
 from .terms import ObjectiveTerms, moment_errors, penalised
 
 # Finite-difference step for landmarks (critical values, ends of the support), in `sizes`.
 DIFFERENCE_STEP = 1e-3
+# The step of the central differences in a `ChainRule`, in `sizes`.
+CHAIN_RULE_STEP = 1e-4
 # A finite-difference step is at least this many ulps of the parameter.
 LEAST_ULPS = 4096
 # Newton steps that move a point mass onto its tied data. One is enough if it moves linearly.
@@ -101,11 +104,29 @@ class Objective:
         except NO_LAW:
             return None
 
-    def terms(self, theta: Array) -> ObjectiveTerms:
-        """The terms of the objective."""
-        data = self.problem.data
-        # Pass the data's typical spacing: density × spacing is comparable with a point mass.
-        return self.problem.terms(theta, self.method, data.spread / data.size)
+    def terms(self, theta: Array, unit: float | None = None) -> ObjectiveTerms:
+        """The terms of the objective, with densities times `unit`."""
+        problem = self.problem
+        # Times the data's typical spacing, a density is comparable with a point mass.
+        unit = unit or problem.data.spread / problem.data.size
+        # Only the laws allow for the rounding of a point mass that is held on the data.
+        terms = problem.terms if self.pins is None else problem.terms_of_laws
+        return terms(theta, self.method, unit)
+
+    def chain_rule(self, theta: Array) -> ChainRule | None:
+        """The derivatives of the terms, if they need no differences in each parameter."""
+        if self.method != "MLE" or self.pins is not None:
+            return None
+        return self.problem.chain_rule(theta, self.active, self.sizes)
+
+    def term_slopes(self, theta: Array, logs: Array) -> Array:
+        """The slopes of the terms, which are `logs` at θ."""
+        if rule := self.chain_rule(theta):
+            slopes = rule.slopes(CHAIN_RULE_STEP)
+            if slopes.shape == (len(logs), len(self.active)) and np.isfinite(slopes).all():
+                return slopes
+        share = np.sqrt(self.problem.accuracy)
+        return self.slopes(lambda at: self.terms(at).logs, theta, logs, share)
 
     def at(self, theta: Array) -> Point:
         """The cost and its terms at `settled(theta)`."""

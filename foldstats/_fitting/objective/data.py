@@ -1,17 +1,34 @@
 """Observations, checked and grouped: exact values, and intervals for rounded or censored ones."""
 
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
-from ... import _scipy
 from ..._errors import FoldError
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import TINY, Array
 
 # The most observations that a bootstrap draws one by one.
 MAX_DRAWN = 10_000_000
+# A value this near to a point mass, relative to its size, is the point mass: a fitted one is placed
+# by arithmetic that rounds.
+ATOM_RTOL = 1e-13
+
+
+class Events(NamedTuple):
+    """Closed intervals, of which some are single points. One with a NaN is empty."""
+
+    low: Array
+    high: Array
+    is_point: Array
+
+    @staticmethod
+    def of(low: Array, high: Array) -> "Events":
+        """From intervals (low, high], which are points if the two are equal."""
+        if (is_point := low == high).all():
+            return Events(low, low, is_point)
+        is_open = ~is_point & (low > -np.inf)
+        return Events(np.where(is_open, np.nextafter(low, np.inf), low), high, is_point)
 
 
 class Data:
@@ -28,12 +45,19 @@ class Data:
         The distinct exact values, in increasing order, and how often each occurs.
     cells, cell_counts
         The distinct intervals, in rows of (low, high), and how often each occurs.
+    truncation
+        In shape (2, observations), the closed range outside which each could not have been seen.
     """
 
     def __init__(
-        self, low: Array, high: Array, resolution: Array | None = None, weights: Array | None = None
+        self,
+        low: Array,
+        high: Array,
+        resolution: Array | None = None,
+        weights: Array | None = None,
+        truncation: Array | None = None,
     ) -> None:
-        self._given, self.resolution = (low, high), resolution
+        self._given, self.resolution, self.truncation = (low, high), resolution, truncation
         self.unit = 1.0 if weights is None else min(1.0, float(weights.mean()))
         self.weights = np.ones(len(low)) if weights is None else weights / self.unit
         self.size = float(self.weights.sum())
@@ -43,12 +67,51 @@ class Data:
             half = np.where(exact, resolution / 2, 0.0)
             low, high = low - half, high + half
             exact = low == high
-        self.low, self.high = low, high
+        if truncation is not None:
+            low = np.where(exact, low, np.maximum(low, self.window[0]))
+            high = np.where(exact, high, np.minimum(high, truncation[1]))
+        self.low, self.high, self.is_exact = low, high, exact
         self.values, self.counts = _tally(low[exact], self.weights[exact])
-        # Complex numbers sort as pairs do, and far faster than rows.
-        pairs = np.column_stack([low[~exact], high[~exact]]).view(complex).ravel()
-        cells, self.cell_counts = _tally(pairs, self.weights[~exact])
-        self.cells = cells.view(float).reshape(-1, 2)
+        self.cells, self.cell_counts = _tally(
+            _pairs(low[~exact], high[~exact]), self.weights[~exact]
+        )
+        self.cells = self.cells.view(float).reshape(-1, 2)
+
+    @cached_property
+    def window(self) -> tuple[Array, Array]:
+        """For each observation, the interval (low, high] in which it could have been seen."""
+        if self.truncation is None:
+            return np.full(len(self.weights), -np.inf), np.full(len(self.weights), np.inf)
+        low, high = self.truncation
+        return low - (ATOM_RTOL * np.abs(low) + TINY), high
+
+    @cached_property
+    def distinct_windows(self) -> tuple[Array, Array, Array]:
+        """The ends of the distinct windows, and which of them each observation has."""
+        distinct, index = np.unique(_pairs(*self.window), return_inverse=True)
+        return distinct.real.copy(), distinct.imag.copy(), index
+
+    @cached_property
+    def events(self) -> Events:
+        """The observations, one by one."""
+        return Events.of(self.low, self.high)
+
+    @cached_property
+    def distinct_events(self) -> Events:
+        """The `values` and then the `cells`."""
+        return Events.of(*(np.append(self.values, ends) for ends in self.cells.T))
+
+    def tallied(self, numbers: Array) -> Array:
+        """For each of the `distinct_events`, the mean of a number over its observations."""
+        sums = np.bincount(self._groups, self.weights * numbers)
+        return np.asarray(sums / np.append(self.counts, self.cell_counts))
+
+    @cached_property
+    def _groups(self) -> Array:
+        cell = np.searchsorted(_pairs(*self.cells.T), _pairs(self.low, self.high))
+        return np.where(
+            self.is_exact, np.searchsorted(self.values, self.low), len(self.values) + cell
+        )
 
     @cached_property
     def marks(self) -> Array:
@@ -75,7 +138,8 @@ class Data:
     def is_histogram(self) -> bool:
         """Whether all the data are intervals that were given as such, and no two overlap."""
         disjoint = (self.cells[1:, 0] >= self.cells[:-1, 1]).all()
-        return bool(disjoint and (self._given[0] < self._given[1]).all())
+        is_given = (self._given[0] < self._given[1]).all()
+        return bool(disjoint and is_given and self.truncation is None)
 
     def ranked(self, values: Array, ranks: Array) -> Array:
         """Weighted order statistics: the `values` with a total weight of `ranks` below them."""
@@ -86,7 +150,8 @@ class Data:
         """Some of the observations, with new weights."""
         step = self.resolution
         step = step if step is None or len(step) == 1 else step[index]
-        return Data(self._given[0][index], self._given[1][index], step, weights)
+        ranges = None if self.truncation is None else self.truncation[:, index]
+        return Data(self._given[0][index], self._given[1][index], step, weights, ranges)
 
     def repeats(self, random: np.random.Generator) -> Array:
         """The index of each observation as often as it occurs. Fractions are rounded at random."""
@@ -111,11 +176,17 @@ class Data:
         above = np.searchsorted(edges, y[binned])
         new_low[binned], new_high[binned] = edges[above - 1], edges[above]
         ceiling = _limits(low, high == np.inf, random)
+        ceiling[(y == np.inf) & (ceiling == np.inf)] = self.marks[-1]
         floor = -_limits(-high, low == -np.inf, random)
         over, under = y > ceiling, y <= floor
         new_low[over], new_high[over] = ceiling[over], np.inf
         new_low[under], new_high[under] = -np.inf, floor[under]
-        return Data(new_low, new_high, self.resolution)
+        return Data(new_low, new_high, self.resolution, None, self.truncation)
+
+
+def _pairs(low: Array, high: Array) -> Array:
+    """Intervals as complex numbers, which sort as pairs do, and far faster than rows."""
+    return np.column_stack([low, high]).view(complex).ravel()
 
 
 def _tally(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -138,64 +209,3 @@ def _limits(values: Array, censored: Array, random: np.random.Generator) -> Arra
     first = np.searchsorted(seen, values)
     drawn = first + (random.random(len(values)) * (len(seen) - first)).astype(int)
     return np.where(censored, values, np.append(seen, np.inf)[drawn])
-
-
-def as_data(data: Any, resolution: Any = None) -> Data:
-    """A user's numbers or `CensoredData`, checked."""
-    if isinstance(data, stats.CensoredData):
-        low, high = _scipy.censored_ends(data)
-    else:
-        low = high = real_numbers(data, "The data").ravel()
-    if not len(low):
-        raise FoldError("The data are empty: there is nothing to fit.")
-    if len(bad := np.flatnonzero(~np.isfinite(middle(low, high)))):
-        raise FoldError(
-            f"The data contain non-finite values (NaN, infinite or masked): {len(bad)} of "
-            f"{len(low)}, the first at index {bad[0]}. Leave them out, or give values known only "
-            "to lie beyond a limit as scipy.stats.CensoredData."
-        )
-    if resolution is None:
-        return Data(low, high)
-    step = real_numbers(resolution, "resolution").ravel()
-    if len(step) != 1 and (len(step) != len(low) or isinstance(data, stats.CensoredData)):
-        raise FoldError(
-            f"resolution has {len(step)} entries. Give one number, or for plain data one for each "
-            f"of the {len(low)} values."
-        )
-    if not ((step > 0) & (step < np.inf)).all():
-        raise FoldError("resolution is the step to which the data were rounded: a positive number.")
-    return Data(low, high, step)
-
-
-def as_weights(weights: Any, count: int) -> Array:
-    """A user's weights, checked."""
-    given = column(weights, "weights", count)
-    if len(bad := np.flatnonzero(given < 0)):
-        raise FoldError(f"weights cannot be negative, as {given[bad[0]]:g} at index {bad[0]} is.")
-    if not 0 < given.sum() < np.inf:
-        raise FoldError(f"weights must have a positive, finite sum, not {given.sum():g}.")
-    return given
-
-
-def column(given: Any, name: str, count: int) -> Array:
-    """One finite number for each observation."""
-    values = real_numbers(given, name)
-    if values.shape != (count,):
-        found = f"{len(values)} values" if values.ndim == 1 else f"the shape {values.shape}"
-        raise FoldError(f"{name} has {found}, but there are {count} observations.")
-    if len(bad := np.flatnonzero(~np.isfinite(values))):
-        raise FoldError(
-            f"{name} is NaN or infinite in {len(bad)} row(s), the first at index {bad[0]}. "
-            "Leave those observations out."
-        )
-    return values
-
-
-def real_numbers(given: Any, name: str) -> Array:
-    """A copy as floats, with NaN for what is masked."""
-    try:
-        if not np.iscomplexobj(given):
-            return np.array(np.ma.filled(np.ma.asarray(given, dtype=float), np.nan))
-    except (TypeError, ValueError):
-        pass
-    raise TypeError(f"{name} must be real numbers, which this {type(given).__name__} is not.")

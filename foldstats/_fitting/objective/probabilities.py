@@ -4,11 +4,8 @@ import numpy as np
 
 from ..._laws.interface import Law
 from ..._numerics.arrays import TINY, Array, nearest
-from .data import Data
+from .data import ATOM_RTOL, Data
 
-# A value this near to a point mass, relative to its size, is the point mass: a fitted one is placed
-# by arithmetic that rounds.
-ATOM_RTOL = 1e-13
 # A difference of two tails below this share of them has cancelled; density × width replaces it.
 MIN_TAIL_DIFFERENCE = 1e-9
 
@@ -60,3 +57,17 @@ def log_masses(law: Law, edges: Array, low: Array, high: Array, *, atoms: bool =
             most, drop = logs[inner[far]], logs[outer[far]] - logs[inner[far]]
             result[far] = np.fmax(most + np.log(-np.expm1(drop)), -np.inf)
     return result
+
+
+def log_between(law: Law, low: Array, high: Array) -> Array:
+    """log P(low < Y ≤ high)."""
+    edges, index = np.unique(np.append(low, high), return_inverse=True)
+    return log_masses(law, edges, index[: len(low)], index[len(low) :])
+
+
+def log_windows(law: Law, data: Data) -> Array:
+    """For each of the data's `distinct_events`, the log probability that it could be seen."""
+    if data.truncation is None:
+        return np.zeros(len(data.values) + len(data.cells))
+    low, high, index = data.distinct_windows
+    return data.tallied(log_between(law, low, high)[index])

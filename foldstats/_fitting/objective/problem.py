@@ -1,6 +1,7 @@
 """What is to be fitted: a family, its data, and the range of each parameter."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -22,8 +23,11 @@ from ..._laws.interface import Law
 from ..._laws.wrappers.affine import affine
 from ..._maps.chain import Chain, MovingChain
 from ..._numerics.arrays import TINY, Array, nearest
-from .data import Data
-from .probabilities import tail
+from .chain_rule import ChainRule
+from .closed_likelihood import ClosedLikelihood, NoClosedFormError
+from .closed_steps import Coefficients
+from .data import Data, Events, middle
+from .probabilities import log_between, tail
 from .terms import ObjectiveTerms, distance_to_edge, likelihood, spacings
 
 NOISE_SCALE = "noise_scale"
@@ -47,6 +51,8 @@ class Problem:
         For each parameter, its closed range and whether it must be an integer.
     covariates
         By their index in θ, the parameters that have a known value for each observation.
+    closed
+        The likelihood in closed form, if it has one. It then stands in for the laws.
     """
 
     family: Family
@@ -57,6 +63,7 @@ class Problem:
     hi: Array
     integer: Array
     covariates: Mapping[int, Array]
+    closed: ClosedLikelihood | None
 
     @property
     def free(self) -> Array:
@@ -87,17 +94,54 @@ class Problem:
         return None if self.noise is None else self.noise.law({"base_scale": float(theta[-1])})
 
     def law(self, theta: Array) -> Law:
-        """The law of one observation. Raises `FoldError` if there is none."""
+        """The law of one observation, without truncation. Raises `FoldError` if there is none."""
         shapes, loc, scale = self.split(theta)
         if (noise := self.noise_law(theta)) is None:
             # Tables would not repay one evaluation.
             return affine(self.family.exact(shapes), loc, scale)
         return added_once(affine(self.family.law(shapes), loc, scale), noise)
 
+    def columns(self, theta: Array) -> list[Any]:
+        """θ, with the values for all observations in place of each covariate."""
+        return [self.covariates.get(i, value) for i, value in enumerate(theta)]
+
     def terms(self, theta: Array, method: str, unit: float = 1.0) -> ObjectiveTerms:
         """The terms of the spacings, or of the likelihood with its densities times `unit`."""
-        law = self.law(theta)
-        return spacings(law, self.data) if method == "MPS" else likelihood(law, self.data, unit)
+        if method == "MLE" and self.closed is not None:
+            terms = self._closed_terms(self.closed, self.closed.at(self.columns(theta)), unit)
+            if np.isfinite(terms.logs).all():
+                return terms
+        return self.terms_of_laws(theta, method, unit)
+
+    def _closed_terms(
+        self, closed: ClosedLikelihood, c: Coefficients, unit: float
+    ) -> ObjectiveTerms:
+        data, events = self.data, self.data.distinct_events
+        logs = closed.logs(c, events, unit)
+        if data.truncation is not None:
+            low, high, index = data.distinct_windows
+            logs -= data.tallied(closed.logs(c, Events.of(low, high))[index])
+        places = np.append(data.values, middle(*data.cells.T))
+        return ObjectiveTerms(logs, np.append(data.counts, data.cell_counts), places)
+
+    def terms_of_laws(self, theta: Array, method: str, unit: float = 1.0) -> ObjectiveTerms:
+        """The `terms`, without the closed form."""
+        if method == "MPS":
+            return spacings(self.law(theta), self.data)
+        cuts = None
+        if (noise := self.noise_law(theta)) is not None:
+            # Each density is an integral, and is smooth but for the blurred features of Y.
+            hints = replace(self, noise=None).law(theta).hints
+            cuts = np.add.outer(np.append(hints.edges, hints.clusters[0]), noise.hints.clusters[0])
+        return likelihood(self.law(theta), self.data, unit, cuts if cuts is None else cuts.ravel())
+
+    def chain_rule(self, theta: Array, active: Array, sizes: Array) -> ChainRule | None:
+        """The likelihood's derivatives, if they cost less than differences in each parameter."""
+        return None
+
+    def log_between(self, theta: Array, low: Array, high: Array) -> Array:
+        """log P(low < Y ≤ high) for each observation, with any noise but without truncation."""
+        return log_between(self.law(theta), low, high)
 
     def distances(self, theta: Array, terms: ObjectiveTerms, index: Array) -> Array:
         """How far the data of some terms lie from the support."""
@@ -105,17 +149,48 @@ class Problem:
 
     def simulated(self, theta: Array, random: np.random.Generator) -> Self:
         """The same problem with data that are drawn at θ, and recorded as these were."""
-        law, data = self.law(theta), self.data
-        if data.is_histogram:
+        if (data := self.data).is_histogram and not self.covariates:
             edges = np.union1d(data.cells, [-np.inf, np.inf])
-            masses = np.maximum(np.diff(law.cdf(edges)), 0)
+            masses = np.maximum(np.diff(self.law(theta).cdf(edges)), 0)
             counts = random.multinomial(max(round(data.size * data.unit), 1), masses / masses.sum())
             seen = np.flatnonzero(counts)
             return replace(self, data=Data(edges[seen], edges[seen + 1], None, counts[seen]))
-        data = data.take(data.repeats(random))
-        return replace(self, data=data.recorded(law.sample(len(data.low), random), random))
+        each = self.take(data.repeats(random))
+        draw = each._draws if data.truncation is None else each._truncated_draws
+        return replace(each, data=each.data.recorded(draw(theta, random), random))
+
+    def _draws(self, theta: Array, random: np.random.Generator) -> Array:
+        return self.law(theta).sample(len(self.data.low), random)
+
+    def _quantiles(self, theta: Array, p: Array, upper: bool, row: Array) -> Array:
+        return self.law(theta).quantile(p, upper)
+
+    def _truncated_draws(self, theta: Array, random: np.random.Generator) -> Array:
+        (low, high), share = self.data.window, random.random(len(self.data.low))
+        edges = np.full(len(low), -np.inf), low, high, np.full(len(low), np.inf)
+        below, inside, above = (
+            np.exp(self.log_between(theta, *edges[k : k + 2])) for k in range(3)
+        )
+        tails, y = (
+            np.array([below + share * inside, above + (1 - share) * inside]),
+            np.empty(len(low)),
+        )
+        for upper in (False, True):
+            row = np.flatnonzero(tails.argmin(axis=0) == upper)
+            y[row] = self._quantiles(theta, tails[int(upper), row], upper, row)
+        return np.clip(y, np.nextafter(low, np.inf), high)
 
     def probe(self, theta: Array) -> Callable[[Array], Array]:
+        """Some values of the cdf as a function of θ, by which to tell whether two laws differ."""
+        if self.data.truncation is None:
+            return self._probe(theta)
+        # What lies outside the windows does not show in the data.
+        order = np.argsort(self.data.typical)
+        part = self.take(order[:: len(order) // (2 * CDF_PROBES) + 1])
+        (low, high), y = part.data.window, part.data.typical
+        return lambda at: np.exp(part.log_between(at, low, y) - part.log_between(at, low, high))
+
+    def _probe(self, theta: Array) -> Callable[[Array], Array]:
         """The cdf as a function of θ, at fixed points in the data that avoid singular values."""
         data = self.data
         y = data.marks
@@ -147,6 +222,11 @@ class Problem:
     def cost_limited(self, theta: Array) -> Self:
         """The problem that rejects parameters whose laws cost far more to compute than at θ."""
         return self
+
+    def take(self, index: Array, weights: Array | None = None) -> Self:
+        """The same problem on some of the observations, with new weights."""
+        covariates = {i: values[index] for i, values in self.covariates.items()}
+        return replace(self, data=self.data.take(index, weights), covariates=covariates)
 
     def subsample(self, most: int) -> Self:
         """The problem on about `most` observations. Only a regression gains by dropping any."""
@@ -216,7 +296,11 @@ def pose(
     source = None if noise is None else as_noise(noise)
     lows, highs, integers = map(np.array, zip(*rows, strict=True))
     known = {names.index(name): values for name, values in covariates.items()}
-    problem = Problem(private, data, source, names, lows, highs, integers, known)
+    fixed = {i: lo for i, (lo, hi, _) in enumerate(rows) if lo == hi and i not in known}
+    closed = None
+    with suppress(NoClosedFormError):
+        closed = ClosedLikelihood(private, fixed, [*known]) if source is None else None
+    problem = Problem(private, data, source, names, lows, highs, integers, known, closed)
     if not len(problem.free):
         raise FoldError("All parameters are fixed. There is nothing to fit.")
     distinct = len(data.low) if covariates else len(data.values) + len(data.cells)

@@ -7,12 +7,16 @@ from typing import Self
 import numpy as np
 
 from ..._batch.rows import Rows
-from ..._errors import ParameterError
+from ..._errors import FoldError, ParameterError
 from ..._laws.interface import Law
 from ..._numerics.arrays import Array
-from .probabilities import ATOM_RTOL, MIN_TAIL_DIFFERENCE
+from .chain_rule import ChainRule
+from .closed_likelihood import ClosedLikelihood
+from .closed_steps import Coefficients
+from .data import ATOM_RTOL, Events
+from .probabilities import MIN_TAIL_DIFFERENCE
 from .problem import Problem
-from .terms import ObjectiveTerms
+from .terms import ObjectiveTerms, given
 
 # Limit on the rows that need a law of their own, in a `cost_limited` problem.
 FEW_LAWS = 10
@@ -71,15 +75,11 @@ class Regression(Problem):
 
     def rows(self, theta: Array) -> Rows:
         """The laws of the observations, without noise."""
-        count = len(self.family.shapes) + 2
-        *shapes, loc, scale = (self.covariates.get(i, theta[i]) for i in range(count))
+        *shapes, loc, scale = self.columns(theta)[: len(self.family.shapes) + 2]
         return Rows(self.family, shapes, loc, scale, most_laws=self.most_laws)
 
     def take(self, index: Array, weights: Array | None = None) -> Self:
-        """The same problem on some of the observations, with new weights."""
-        covariates = {i: values[index] for i, values in self.covariates.items()}
-        data = self.data.take(index, weights)
-        return replace(self, data=data, covariates=covariates, neighbours=None)
+        return replace(super().take(index, weights), neighbours=None)
 
     def cost_limited(self, theta: Array) -> Self:
         limited = replace(self, most_laws=FEW_LAWS)
@@ -96,14 +96,32 @@ class Regression(Problem):
         index = np.unique(np.concatenate([order[:most], *extremes]))
         return self.take(index, self.data.weights[index])
 
-    def terms(self, theta: Array, method: str, unit: float = 1.0) -> ObjectiveTerms:
-        data, rows = self.data, self.rows(theta)
+    def _closed_terms(
+        self, closed: ClosedLikelihood, c: Coefficients, unit: float
+    ) -> ObjectiveTerms:
+        logs = closed.logs(c, (data := self.data).events, unit)
+        if data.truncation is not None:
+            logs -= closed.logs(c, Events.of(*data.window))
+        return ObjectiveTerms(logs, data.weights, data.typical)
+
+    def chain_rule(self, theta: Array, active: Array, sizes: Array) -> ChainRule | None:
+        if (closed := self.closed) is None:
+            return None
+
+        def logs(c: Coefficients) -> Array:
+            return self._closed_terms(closed, c, 1.0).logs
+
+        return ChainRule(closed, logs, self.columns(theta), active, sizes)
+
+    def terms_of_laws(self, theta: Array, method: str, unit: float = 1.0) -> ObjectiveTerms:
+        data = self.data
         if method == "MPS":
-            terms = self._spacings(rows)
-        elif (noise := self.noise_law(theta)) is None:
-            terms = ObjectiveTerms(self._likelihood(rows, unit), data.weights, data.typical)
+            terms = self._spacings(self.rows(theta))
         else:
-            terms = ObjectiveTerms(self._with_noise(rows, noise, unit), data.weights, data.typical)
+            terms = ObjectiveTerms(self._likelihood(theta, unit), data.weights, data.typical)
+        if data.truncation is not None:
+            seen = np.resize(self.log_between(theta, *data.window), len(terms.logs))
+            terms = terms._replace(logs=given(terms.logs, seen))
         for i in np.flatnonzero(np.isnan(terms.logs))[:1] % len(data.low):
             self.law(self._about(i).clipped(theta))
             raise ParameterError(f"Observation {i} has no distribution.")
@@ -117,32 +135,26 @@ class Regression(Problem):
         logs[exact] = rows.log_pmf(y, exact, ATOM_RTOL * (np.abs(y) + data.spread))
         return logs, exact[logs[exact] == -np.inf]
 
-    def _likelihood(self, rows: Rows, unit: float) -> Array:
-        low, high = self.data.low, self.data.high
-        logs, rest = self._point_masses(rows)
-        densities = rows.map(lambda batch, y, row: batch.pdf(y, row, True), rest, low[rest])
+    def _likelihood(self, theta: Array, unit: float) -> Array:
+        rows, noise, low, high = (
+            self.rows(theta),
+            self.noise_law(theta),
+            self.data.low,
+            self.data.high,
+        )
+        if noise is None:
+            logs, rest = self._point_masses(rows)
+            densities = rows.map(lambda batch, y, row: batch.pdf(y, row, True), rest, low[rest])
+        else:
+            logs, rest = np.empty(len(low)), np.flatnonzero(low == high)
+            densities = rows.log_with_noise(low[rest], noise, None, rest)
         logs[rest] = densities + np.log(unit)
         if len(cells := np.flatnonzero(low < high)):
-            logs[cells] = rows.log_mass(low[cells], high[cells], cells)
+            logs[cells] = _log_between(rows, noise, low[cells], high[cells], cells)
         return logs
 
-    def _with_noise(self, rows: Rows, noise: Law, unit: float) -> Array:
-        low, high = self.data.low, self.data.high
-        logs, exact = np.empty(len(low)), np.flatnonzero(low == high)
-        logs[exact] = rows.log_with_noise(low[exact], noise, None, exact) + np.log(unit)
-        if len(cells := np.flatnonzero(low < high)):
-            # An interval's probability is a difference of two tails, on the thinner side.
-            outer, inner = _noisy_log_tail(rows, noise, low, False, cells), np.empty(len(cells))
-            upper = outer > np.log(0.5)
-            inner[~upper] = _noisy_log_tail(rows, noise, high, False, cells[~upper])
-            inner[upper] = _noisy_log_tail(rows, noise, low, True, cells[upper])
-            outer[upper] = _noisy_log_tail(rows, noise, high, True, cells[upper])
-            share, width = -np.expm1(outer - inner), high - low
-            logs[cells] = inner + np.log(np.where(inner == -np.inf, 0.0, np.maximum(share, 0)))
-            if len(at := cells[share < MIN_TAIL_DIFFERENCE]):
-                density = rows.log_with_noise(self.data.typical[at], noise, None, at)
-                logs[at] = np.where(np.isfinite(width[at]), density + np.log(width[at]), logs[at])
-        return logs
+    def log_between(self, theta: Array, low: Array, high: Array) -> Array:
+        return _log_between(self.rows(theta), self.noise_law(theta), low, high, np.arange(len(low)))
 
     def _spacings(self, rows: Rows) -> ObjectiveTerms:
         """Each observation's own probabilities down to one neighbour, and up to the other.
@@ -153,7 +165,7 @@ class Regression(Problem):
         data, (below, above) = self.data, self.neighbours
         masses, rest = self._point_masses(rows)
         logs, weights = np.tile(masses, (2, 1)), np.tile(data.weights / 2, (2, 1))
-        ends = np.array([below, data.low, above])
+        ends = np.clip([below, data.low, above], *data.window)
 
         def between(at: Array, upper: bool) -> tuple[Array, Array]:
             tails = rows.continuous_tail(ends[:, at].ravel(), upper, np.tile(at, 3)).reshape(3, -1)
@@ -167,8 +179,8 @@ class Regression(Problem):
         # Two neighbours share the spacing between them. The outermost have one, so they weigh more.
         weights[:, rest] += np.isinf([below[rest], above[rest]]) / 2
         if len(at := np.flatnonzero(data.low < data.high)):
-            logs[0, at] = rows.log_mass(below[at], data.high[at], at)
-            logs[1, at] = rows.log_mass(data.low[at], above[at], at)
+            logs[0, at] = rows.log_mass(ends[0, at], data.high[at], at)
+            logs[1, at] = rows.log_mass(data.low[at], ends[2, at], at)
         return ObjectiveTerms(logs.ravel(), weights.ravel(), np.tile(data.typical, 2))
 
     def with_windows(self, width: float) -> Self:
@@ -203,14 +215,19 @@ class Regression(Problem):
     def distances(self, theta: Array, terms: ObjectiveTerms, index: Array) -> Array:
         return self.rows(theta).distance(terms.places[index], index % len(self.data.low))
 
-    def simulated(self, theta: Array, random: np.random.Generator) -> Self:
-        each = self.take(self.data.repeats(random))
-        y = each.rows(theta).sample(random)
-        if (noise := self.noise_law(theta)) is not None:
-            y = y + noise.sample(len(y), random)
-        return replace(each, data=each.data.recorded(y, random))
+    def _draws(self, theta: Array, random: np.random.Generator) -> Array:
+        y, noise = self.rows(theta).sample(random), self.noise_law(theta)
+        return y if noise is None else y + noise.sample(len(y), random)
 
-    def probe(self, theta: Array) -> Callable[[Array], Array]:
+    def _quantiles(self, theta: Array, p: Array, upper: bool, row: Array) -> Array:
+        if self.noise is not None:
+            raise FoldError(
+                "A bootstrap cannot draw from a regression with both noise and truncation. Use "
+                "confidence_interval(method='profile')."
+            )
+        return self.rows(theta).quantile(p, upper, row)
+
+    def _probe(self, theta: Array) -> Callable[[Array], Array]:
         part = self.subsample(PROBE_ROWS)
         rows, levels = part.rows(theta), np.linspace(0.02, 0.48, len(part.data.low))
         low, high = (rows.quantile(levels, upper) for upper in (False, True))
@@ -228,27 +245,23 @@ class Regression(Problem):
 
         return cdf
 
-    def residual_levels(self, theta: Array, random: np.random.Generator) -> Array:
-        """Each observation's own cdf value, at random within any jump or interval.
 
-        These are uniform under the model (Dunn and Smyth's quantile residuals).
-        """
-        data, rows, noise = self.data, self.rows(theta), self.noise_law(theta)
+def _log_between(rows: Rows, noise: Law | None, low: Array, high: Array, row: Array) -> Array:
+    """log P(low < Y + noise ≤ high): a difference of two tails, on the thinner side."""
+    if noise is None:
+        return rows.log_mass(low, high, row)
 
-        def cdf(y: Array) -> Array:
-            if noise is None:
-                return np.asarray(np.exp(rows.log_tail(y, False)))
-            return np.asarray(np.exp(_noisy_log_tail(rows, noise, y, False, np.arange(len(y)))))
+    def log_tail(y: Array, upper: bool, mask: Array) -> Array:
+        found, at = np.where((y < 0) == upper, 0.0, -np.inf), mask & np.isfinite(y)
+        found[at] = rows.log_with_noise(y[at], noise, upper, row[at])
+        return found
 
-        high = cdf(data.high + ATOM_RTOL * (np.abs(data.typical) + data.spread))
-        low = high - np.exp(self._point_masses(rows)[0]) if noise is None else high
-        if (cells := data.low < data.high).any():
-            low = np.where(cells, cdf(data.low), low)
-        return np.asarray(low + (high - low) * random.random(len(low)))
-
-
-def _noisy_log_tail(rows: Rows, noise: Law, y: Array, upper: bool, row: Array) -> Array:
-    """The log sf or log cdf of Y plus noise at ``y[row]``, which may be infinite."""
-    found, at = np.where((y[row] < 0) == upper, 0.0, -np.inf), np.isfinite(y[row])
-    found[at] = rows.log_with_noise(y[row[at]], noise, upper, row[at])
-    return found
+    outer = log_tail(low, False, np.ones(len(low), dtype=bool))
+    upper = outer > np.log(0.5)
+    inner = np.where(upper, log_tail(low, True, upper), log_tail(high, False, ~upper))
+    share = -np.expm1(np.where(upper, log_tail(high, True, upper), outer) - inner)
+    logs: Array = inner + np.log(np.where(inner == -np.inf, 0.0, np.maximum(share, 0)))
+    if (at := (share < MIN_TAIL_DIFFERENCE) & np.isfinite(high - low)).any():
+        density = rows.log_with_noise((low / 2 + high / 2)[at], noise, None, row[at])
+        logs[at] = density + np.log(high - low)[at]
+    return logs

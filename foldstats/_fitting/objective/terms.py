@@ -7,9 +7,11 @@ import numpy as np
 from scipy import special
 
 from ..._laws.interface import Law
+from ..._numerics import budget
 from ..._numerics.arrays import HUGE, Array, concatenated, nearest
+from ..._numerics.chebyshev import interpolated
 from .data import Data, middle
-from .probabilities import in_gap, log_masses, point_masses
+from .probabilities import in_gap, log_between, log_masses, log_windows, point_masses
 
 # The cost of a datum with zero probability, per thousand data. It exceeds what the other data
 # can gain, so a search first brings all data into the support.
@@ -24,14 +26,25 @@ class ObjectiveTerms(NamedTuple):
     places: Array
 
 
-def likelihood(law: Law, data: Data, unit: float = 1.0) -> ObjectiveTerms:
-    """The probability of each point mass and interval, and elsewhere the density times `unit`."""
-    logs = np.empty(0)
-    if len(data.values):
+def likelihood(
+    law: Law, data: Data, unit: float = 1.0, cuts: Array | None = None
+) -> ObjectiveTerms:
+    """The probability of each point mass and interval, and elsewhere the density times `unit`.
+
+    With `cuts`, between which it is smooth, the density is interpolated where the data are dense.
+    """
+    logs, seen = np.empty(0), log_windows(law, data)
+    if len(y := data.values):
         mass = point_masses(law, data)
-        logs = law.logpdf(data.values) + np.log(unit)
-        logs[mass > 0] = np.log(mass[mass > 0])
-    return _with_cells(law, data, ObjectiveTerms(logs, data.counts, data.values))
+        rtol = budget.MARGIN * law.accuracy
+        logs = law.logpdf(y) if cuts is None else interpolated(law.logpdf, y, cuts, rtol)
+        logs = np.where(mass > 0, np.log(mass), logs + np.log(unit))
+    return _with_cells(law, data, seen, ObjectiveTerms(given(logs, seen[: len(y)]), data.counts, y))
+
+
+def given(logs: Array, log_conditions: Array) -> Array:
+    """Conditional log probabilities, which are −inf wherever the unconditional ones are."""
+    return np.where(logs == -np.inf, -np.inf, logs - log_conditions)
 
 
 def spacings(law: Law, data: Data) -> ObjectiveTerms:
@@ -40,12 +53,13 @@ def spacings(law: Law, data: Data) -> ObjectiveTerms:
     Tied values share their weight between the spacings on both sides. Point masses and intervals
     enter with their probability, and the spacings are those of the continuous part.
     """
-    mass = point_masses(law, data)
-    hit = mass > 0
-    parts = [ObjectiveTerms(np.log(mass[hit]), data.counts[hit], data.values[hit])]
+    mass, seen = point_masses(law, data), log_windows(law, data)
+    hit, own = mass > 0, seen[: len(mass)]
+    parts = [ObjectiveTerms(np.log(mass[hit]) - own[hit], data.counts[hit], data.values[hit])]
     if not hit.all():
         values, counts = data.values[~hit], np.pad(data.counts[~hit], 1, constant_values=1)
-        edges, index = np.concatenate([[-np.inf], values, [np.inf]]), np.arange(len(values) + 1)
+        edges = np.concatenate([[data.window[0].min()], values, [data.window[1].max()]])
+        index, own = np.arange(len(values) + 1), counts * np.pad(own[~hit], 1, "edge")
         logs = log_masses(law, edges, index, index + 1, atoms=False)
         for outer, inner in ((0, 1), (-1, -2)):
             # A value on the very end of the support leaves no room beyond it.
@@ -55,15 +69,14 @@ def spacings(law: Law, data: Data) -> ObjectiveTerms:
         weights = (counts[:-1] + counts[1:]) / 2
         # n values give n + 1 spacings. Correct for the extra, which favours the continuous part.
         surplus = np.log1p(-min(law.bulk.atoms[1].sum(), 1 - 1e-16)) / weights.sum()
-        logs = logs - np.log(weights) - surplus
+        logs = given(logs, (own[:-1] + own[1:]) / (2 * weights)) - np.log(weights) - surplus
         parts.append(ObjectiveTerms(logs, weights, np.append(values, values[-1])))
-    return _with_cells(law, data, *parts)
+    return _with_cells(law, data, seen, *parts)
 
 
-def _with_cells(law: Law, data: Data, *parts: ObjectiveTerms) -> ObjectiveTerms:
+def _with_cells(law: Law, data: Data, seen: Array, *parts: ObjectiveTerms) -> ObjectiveTerms:
     if len(data.cells):
-        edges, index = np.unique(data.cells.ravel(), return_inverse=True)
-        logs = log_masses(law, edges, index[::2], index[1::2])
+        logs = given(log_between(law, *data.cells.T), seen[len(data.values) :])
         parts += (ObjectiveTerms(logs, data.cell_counts, middle(*data.cells.T)),)
     return concatenated(parts)
 

@@ -44,7 +44,9 @@ class Bins:
         self.edges = values[cuts] / 2 + values[cuts + 1] / 2
         self._shares = np.diff(passed[cuts] / data.size, prepend=0, append=1)
         self._size = data.size
-        self.usable = len(self._shares) >= MIN_BINS and not data.censored
+        self.usable = (
+            len(self._shares) >= MIN_BINS and not data.censored and data.truncation is None
+        )
 
     def divergence(self, cdf: Array) -> float:
         """The Kullback–Leibler divergence of the binned data from a law with this cdf."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._errors import FoldError, muted, warn
 from ..._numerics.arrays import Array, nearest
-from ..objective.cost import Optimum, Point
+from ..objective.cost import NO_LAW, Optimum, Point
 from ..objective.probabilities import point_masses
 from ..objective.problem import Problem
 from .bins import Bins
@@ -12,6 +12,10 @@ from .local import beyond_wall
 
 # The cost below which moments count as matched: to a thousandth of their standard error.
 MATCHED = 1e-6
+# A regression's closed form is checked on so many of the least likely rows, and as many others.
+CHECKED_ROWS = 200
+# It may differ from the laws by this much in each term of the log-likelihood.
+SAME_TERM = 1e-8
 # How many data an error names.
 NAMED = 5
 # This many equal data, within this share of the spread from a point mass, are probably that mass.
@@ -38,6 +42,26 @@ def unbounded(found: Optimum) -> bool:
     if found.smooth or not len(found.problem.data.values):
         return False
     return found.objective.has_moving_peak(found.point.theta)
+
+
+def is_borne_out(found: Optimum) -> bool:
+    """Whether the family's laws agree with its closed form at the estimate.
+
+    They may not where one of scipy's formulas loses its digits, which is mostly in the tails.
+    """
+    problem, (theta, _, terms) = found.problem, found.point
+    if problem.closed is None or terms is None or found.objective.method != "MLE":
+        return True
+    if problem.covariates and len(terms.logs) > 2 * CHECKED_ROWS:
+        order = np.argsort(terms.logs)
+        rows = np.append(order[:CHECKED_ROWS], order[:: len(order) // CHECKED_ROWS])
+        problem = problem.take(rows)
+    try:
+        with muted():
+            closed, exact = problem.terms(theta, "MLE"), problem.terms_of_laws(theta, "MLE")
+    except NO_LAW:
+        return False
+    return bool(np.allclose(closed.logs, exact.logs, SAME_TERM, SAME_TERM, equal_nan=True))
 
 
 def check(found: Optimum) -> None:

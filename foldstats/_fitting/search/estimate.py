@@ -11,7 +11,7 @@ from ..objective.cost import Objective, Optimum, Point
 from ..objective.problem import Problem
 from ..objective.regression import Regression
 from .bins import PLAUSIBLE_P, binned_search
-from .checks import MATCHED, bins_of, check, misfit
+from .checks import MATCHED, bins_of, check, is_borne_out, misfit
 from .descent import Surrogate, descend, objective_at, refit, surrogate_of, with_best_integers
 from .identify import equivalent, mirrors
 from .local import finished
@@ -60,6 +60,8 @@ def estimate(
             rivals = [(whole.objective, theta) for theta in found.mirrors]
             images = mirrors(whole.objective, whole.point.theta, rivals)
             found = whole._replace(mirrors=tuple(theta for _, theta in images))
+    if not is_borne_out(found):
+        return estimate(replace(problem, closed=None), method, guess, optimizer, thorough=thorough)
     check(found)
     return found
 

@@ -105,9 +105,10 @@ def beyond_wall(objective: Objective, point: Point) -> Array | None:
 def scores(objective: Objective, point: Point) -> tuple[Array, Array]:
     """A and b such that AᵀA estimates the information, and Aᵀb is the gradient (BHHH)."""
     assert point.terms is not None
-    theta, logs, root = point.theta, point.terms.logs, np.sqrt(point.terms.weights)
-    share = np.sqrt(objective.problem.accuracy)
-    slopes = objective.slopes(lambda at: objective.terms(at).logs, theta, logs, share)
+    slopes, root = (
+        objective.term_slopes(point.theta, point.terms.logs),
+        np.sqrt(point.terms.weights),
+    )
     ridge = np.sqrt(DAMPING * objective.problem.data.size) * np.eye(slopes.shape[1])
     return np.vstack([slopes * root[:, None], ridge]), np.append(root, np.zeros(len(ridge)))
 

@@ -75,7 +75,11 @@ class CostSurrogate(ABC):
         """Y without noise, for rows of θ and of probabilities of X."""
         count = len(self.problem.family.shapes)
         y = self._representatives(rows[:, :count], shares)
-        return np.asarray(y * rows[:, count + 1, None] + rows[:, count, None])
+        y = y * rows[:, count + 1, None] + rows[:, count, None]
+        if self._representatives.is_endless:
+            # A share that never fails is seen only as data that are censored.
+            y[y == np.inf] = self.problem.data.marks[-1]
+        return np.asarray(y)
 
     def _noise(self, rows: Array, shares: Array) -> Array | float:
         """The noise, for rows of θ and of its own probabilities."""

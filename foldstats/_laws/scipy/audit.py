@@ -31,7 +31,8 @@ def cancels(base: Law, own: Callable[[Array], Array], upper: bool) -> bool:
     origin = end if np.isfinite(end) else median
     factors = 1 / AUDIT_DISTANCES if np.isfinite(end) else AUDIT_DISTANCES
     x = origin + (quartile - origin) * factors
-    x = x[x != end]
+    if not len(x := x[x != end]):
+        return False
     # Some of scipy's distributions are slow far out, so a light tail is not followed there.
     for count in (8, len(x)):
         if not ((tail := own(x[:count])) > THIN_TEST_TAILS[-1]).all():

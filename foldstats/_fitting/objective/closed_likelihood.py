@@ -1,0 +1,202 @@
+"""The likelihood in closed form, for a formula in which x occurs once."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ... import _scipy
+from ..._batch.folded.formulas import ScipyFormulas
+from ..._expression import graph
+from ..._expression.graph import ONE, ZERO, Node, X, apply, number, parameter, substitute, walk
+from ..._expression.program import Program
+from ..._family.bases import ConstantSource
+from ..._family.family import Family
+from ..._family.mixture import MixtureSource
+from ..._family.scipy_source import ScipySource
+from ..._family.source import LOC, SCALE, Source
+from ..._maps.restriction import Restriction
+from ..._numerics.arrays import Array
+from . import closed_steps as steps
+from .closed_steps import Coefficients, Undo
+from .data import Events
+
+#: An expression for each parameter of a family, or its fixed value.
+Named = Mapping[str, Any]
+
+
+class NoClosedFormError(Exception):
+    """The family has a part that cannot be undone."""
+
+
+class ClosedLikelihood:
+    """loc + scale · Y for a family Y, as steps that are undone in turn.
+
+    Parameters
+    ----------
+    fixed, covariates
+        By their index in θ: the values of the fixed parameters, and those that differ by row.
+
+    Attributes
+    ----------
+    variables
+        A node for each entry of θ.
+    coefficients
+        The parts of the model that are free of x. The likelihood depends on θ only through them.
+    """
+
+    def __init__(
+        self, family: Family, fixed: Mapping[int, float], covariates: Sequence[int]
+    ) -> None:
+        self._given, names = (family, fixed, covariates), (*family.parameters, LOC, SCALE)
+        self.variables, self.coefficients = [*map(parameter, names)], list[Node]()
+        # A program's results take the shape of its first input, so covariates come first.
+        self._order = sorted(range(len(names)), key=lambda i: i not in covariates)
+        self._programs: dict[Node, tuple[Program, list[int]]] = {}
+        named = {name: fixed.get(i, self.variables[i]) for i, name in enumerate(names)}
+        inner = self._of_family(family, named)
+        self._undo = self._affine(inner, _node(named[LOC]), _node(named[SCALE]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._given
+
+    def value(self, node: Node, theta: Sequence[Any]) -> Array:
+        """A part that is free of x, given a number or a column for each entry of θ."""
+        if node not in self._programs:
+            parts = set(walk([node]))
+            used = [i for i in self._order if self.variables[i] in parts] or self._order[-1:]
+            self._programs[node] = Program([node], [self.variables[i] for i in used]), used
+        program, used = self._programs[node]
+        return np.atleast_1d(program(*(theta[i] for i in used))[0])
+
+    def at(self, theta: Sequence[Any]) -> dict[Node, Array]:
+        """The values of all the coefficients."""
+        return {node: self.value(node, theta) for node in self.coefficients}
+
+    def logs(self, c: Coefficients, at: Events, unit: float = 1.0) -> Array:
+        """The log of each event's probability, or else of the density times `unit`.
+
+        A result that is not finite is in doubt, and is left to the family's laws.
+        """
+        try:
+            mass, density = self._undo(c, at)
+        except (ValueError, OverflowError):
+            return np.full(len(at.low), np.nan)
+        return np.where(at.is_point & (mass == -np.inf), density + np.log(unit), mass)
+
+    def _coefficient(self, node: Node) -> Node:
+        if node not in self.coefficients:
+            self.coefficients.append(node)
+        return node
+
+    def _affine(self, inner: Undo, shift: Node, factor: Node) -> Undo:
+        if shift is ZERO and factor is ONE:
+            return inner
+        return partial(steps.undo_affine, inner, *map(self._coefficient, (shift, factor)))
+
+    def _of_family(self, family: Family, named: Named) -> Undo:
+        undo = self._of_source(family.source, family.source._all(named))
+        for stage in family.chain.stages:
+            if isinstance(stage, Restriction):
+                undo = partial(steps.undo_condition, undo, *stage._closed_ends())
+            elif (formula := stage._formula()) is not None and len(family.chain.stages) < 10:
+                undo = self._of_formula(_renamed(formula, named), undo)
+            else:
+                raise NoClosedFormError
+        return undo
+
+    def _of_source(self, source: Source, named: Named) -> Undo:
+        if isinstance(source, ConstantSource):
+            return partial(steps.of_constant, source.value)
+        if isinstance(source, MixtureSource):
+            weights = [self._coefficient(_renamed(one, named)) for one in source._weights]
+            parts = [self._of_family(one.family, one.own(named)) for one in source.members]
+            return partial(steps.of_mixture, [*zip(weights, parts, strict=True)])
+        if not isinstance(source, ScipySource) or (formulas := formulas_of(source)) is None:
+            raise NoClosedFormError
+        given = source.given(named)
+        shapes = [given[name] for name in source.shapes]
+        shapes = [self._coefficient(one) if isinstance(one, Node) else one for one in shapes]
+        standard = partial(steps.of_scipy, formulas, shapes)
+        undo = self._affine(standard, _node(given["loc"]), _node(given["scale"]))
+        return partial(steps.undo_condition, undo, *source.domain) if source.domain else undo
+
+    def _of_formula(self, node: Node, of_x: Undo) -> Undo:
+        """The steps of a formula in X, given those of X."""
+        shift, factor, node = _without_affine(node)
+        if node is not X:
+            argument, step = self._last_step(node)
+            of_x = step(self._of_formula(argument, of_x))
+        return self._affine(of_x, shift, factor)
+
+    def _last_step(self, node: Node) -> tuple[Node, Callable[[Undo], Undo]]:
+        """The argument of a formula's last operation, and what adds that to its steps."""
+
+        def step(function: Callable[..., Any], *given: Any) -> Callable[[Undo], Undo]:
+            known = [self._coefficient(one) if isinstance(one, Node) else one for one in given]
+            return lambda inner: partial(function, inner, *known)
+
+        args, varying = node.args, [arg for arg in node.args if _has_x(arg)]
+        if not varying:
+            raise NoClosedFormError
+        if node.op in steps.INVERTIBLE:
+            return args[0], step(steps.undo_function, steps.INVERTIBLE[node.op])
+        if node is graph.absolute(args[-1]):
+            return args[-1], step(steps.undo_power, ONE, 1)
+        if node.op == "power" and varying == [args[0]]:
+            parity = 1 - 2 * int(args[1].payload % 2) if graph.is_integer(args[1]) else 0
+            return args[0], step(steps.undo_power, args[1], parity)
+        if node.op == "power" and varying == [args[1]]:
+            exponent = apply("log", args[0]) * args[1]
+            return exponent, step(steps.undo_function, steps.INVERTIBLE["exp"])
+        if node.op == "where" and len(limits := [u for u in args[1:] if not _has_x(u)]) == 1:
+            upper = node is graph.minimum(*args[1:])
+            if upper or node is graph.maximum(*args[1:]):
+                return varying[-1], step(steps.undo_bound, limits[0], upper)
+        for sign in (part for part in walk([node]) if part.op == "sign" and _has_x(part)):
+            if X not in walk([node], [sign]):
+                values = (substitute(node, {sign: number(side)}) for side in (-1, 1))
+                return sign.args[0], step(steps.undo_switch, *values)
+        raise NoClosedFormError
+
+
+def formulas_of(source: ScipySource) -> ScipyFormulas | None:
+    """The formulas of one of scipy's own continuous families, if it has a pdf and a cdf."""
+    if not (isinstance(source.dist, stats.rv_continuous) and _scipy.is_scipys_own(source.dist)):
+        return None
+    return formulas if (formulas := ScipyFormulas(source.dist, source.standard)).suffice else None
+
+
+def _without_affine(node: Node) -> tuple[Node, Node, Node]:
+    """a, b and u such that the node is a + b·u, with no X in a or b."""
+    shift, factor = ZERO, ONE
+    while node.op in ("add", "subtract", "multiply", "divide"):
+        left, right = node.args
+        if (is_left := _has_x(left)) == _has_x(right):
+            break
+        op, (node, other) = node.op, (left, right) if is_left else (right, left)
+        if op == "add" or (op == "subtract" and not is_left):
+            shift, factor = shift + factor * other, factor if op == "add" else -factor
+        elif op == "subtract":
+            shift = shift - factor * other
+        elif op == "multiply" or is_left:
+            factor = apply(op, factor, other)
+        else:
+            factor, node = factor * other, node**-1
+    return shift, factor, node
+
+
+def _has_x(node: Node) -> bool:
+    return X in walk([node])
+
+
+def _node(value: Node | float) -> Node:
+    return value if isinstance(value, Node) else number(value)
+
+
+def _renamed(formula: Node, named: Named) -> Node:
+    return substitute(
+        formula, {parameter(n): _node(named[n]) for n in graph.parameters_of(formula)}
+    )

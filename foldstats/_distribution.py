@@ -336,8 +336,9 @@ def mixture(components: Any, weights: Any = None) -> FoldedTransform:
     Parameters
     ----------
     components : list or dict
-        Each is any base of a `FoldedTransform`, or a number for a point mass. In a dict, the key
-        takes the place of "base" in the names of a component's shapes.
+        Each is any base of a `FoldedTransform`, or a number for a point mass: ``np.inf`` for a
+        share that never fails. In a dict, the key takes the place of "base" in the names of a
+        component's shapes.
     weights : list or dict, optional
         Numbers, or formulas in parameters such as ``["p", "1 - p"]``. They must sum to 1. By
         default they are equal.

@@ -10,6 +10,7 @@ from scipy import stats
 from .._errors import FoldError, UndefinedError
 from .._expression.graph import Node, apply, number, parameter, substitute
 from .._laws.integrals.partition import MAX_DROPPED
+from .._laws.discrete.listed import check_finite
 from .._laws.interface import Law
 from .._laws.scipy.adapters import adapted
 from .._maps.chain import Chain
@@ -171,6 +172,7 @@ class _CompoundSource(CostlySource):
             fixed = tuple(None if np.isnan(shapes[n]) else shapes[n] for n in source.shapes)
             formulas = Conditional(adapted(source.dist), fixed)
         theta = self._theta.family.plain(self._theta.at(values))
+        check_finite(theta, f"The shape {self._name}")
         # Raise now if the other shapes are not valid: scipy's formulas would only give NaN.
         law_at(float(theta.quartiles[1]))
         return compound(theta, law_at, formulas)

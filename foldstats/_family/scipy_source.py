@@ -16,12 +16,14 @@ from .._laws.wrappers.affine import affine
 from .._laws.wrappers.conditioned import ConditionedLaw
 from .._maps.chain import Chain
 from .._maps.restriction import Restriction
-from .._numerics.arrays import quietly
+from .._numerics.arrays import Array, quietly
 from .._numerics.bounds import POSITIVE, UNBOUNDED, Bounds
 from .._numerics.cache import Cache
 from .source import Source, Standardised
 
 PREFIX = "base_"
+# A count whose bulk lies among so many first values needs no law for its rough quantiles.
+FIRST_COUNTS = 512
 
 
 class ScipySource(Source):
@@ -106,6 +108,15 @@ class ScipySource(Source):
             return super().standardised(values)
         key = dist.name, dist.a, dist.b, *(given[name] for name in self.shapes)
         return Standardised(key, lambda: self._unplaced(values)[0], given["loc"], given["scale"])
+
+    def representatives(self, values: Mapping[str, float], shares: Array) -> Array:
+        given, dist = self.given(values), self.dist
+        if isinstance(dist, stats.rv_discrete) and _scipy.is_scipys_own(dist) and not self.domain:
+            shapes = [given[name] for name in self.shapes]
+            k = dist.support(*shapes)[0] + np.arange(FIRST_COUNTS)
+            if (cdf := np.cumsum(dist.pmf(k, *shapes)))[-1] > shares.max():
+                return np.asarray(given["loc"] + given["scale"] * k[np.searchsorted(cdf, shares)])
+        return super().representatives(values, shares)
 
     @quietly
     def _law(self, values: Mapping[str, float]) -> Law:

@@ -65,7 +65,7 @@ def _folded(family: Family) -> TransformedLaw:
     parts = [part for part in base.parts if part.law.has_density]
     if len(base.atoms.values):
         lo, hi = (base.quantile(np.array([UNFOLDED_TAIL]), upper)[0] for upper in (False, True))
-        if lo < hi:
+        if 0 < hi - lo < np.inf:
             spread = ScipySource(stats.uniform(lo, hi - lo), (), None).law({})
             parts.append(Part(float(np.log(base.atoms.masses.sum())), spread))
     if not parts:

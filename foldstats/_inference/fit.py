@@ -173,6 +173,8 @@ def _adapted(optimizer: Any, problem: Problem) -> Optimizer:
 def _ambiguities(found: Optimum) -> Flat:
     """Warn of a poor fit, and of parameters that the data do not determine."""
     problem, theta = found.problem, found.point.theta
+    if found.collapse is not None:
+        return Flat()
     with muted():
         flat, p_value = confounded(found.objective, theta), misfit(found)
     if p_value < MISFIT and found.objective.method != "MM":

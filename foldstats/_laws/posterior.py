@@ -59,7 +59,7 @@ def given_interval(base: Law, chain: Chain, lo: float, hi: float) -> Law:
     for log_weight, law in base.parts:
         try:
             if not law.has_density:
-                kept, law = _weighted_masses(law, chain, lambda y: 0 * y)
+                kept, law = _weighted_masses(law, chain, lambda y: np.log(y == y))
             else:
                 folded = TransformedLaw(law, chain, np.exp(log_weight), wrap=False)
                 kept, law = folded.log_probability, folded.base

@@ -94,6 +94,7 @@ def view(law: Law) -> Limits:
         ends = law.hints.clusters[0] + np.array([[-3], [3]]) * law.hints.clusters[1]
         notable = law.cdf(ends[1]) - law.cdf(ends[0]) >= NOTABLE_MASS
         shown = np.append(shown, np.clip(ends, *law.bulk.support)[:, notable])
+    shown = np.extract(np.isfinite(shown), shown)
     lo, hi = shown.min(), shown.max()
     if lo == hi:
         return lo - (abs(lo) or 1.0), hi + (abs(hi) or 1.0)

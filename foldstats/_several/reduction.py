@@ -10,6 +10,7 @@ from .._errors import TooManyBranchesError, UnfinishedError
 from .._expression.graph import ONE, ZERO, Node, X, apply, substitute, walk
 from .._laws.arithmetic.deferred import IntegralLaw
 from .._laws.arithmetic.joining import MAX_PAIRS
+from .._laws.discrete.listed import check_finite
 from .._laws.hints import CHEAP_COST
 from .._laws.interface import Law
 from .._maps.map import Map
@@ -17,7 +18,18 @@ from .._maps.several.function import Function
 from .._numerics.cache import Cache, lazy
 from .._numerics.work import OutOfWorkError, allowed, spend
 from . import algebra
-from .algebra import ANGLE, ASSOCIATIVE, MAX, PRODUCT, SUM, plain, terms_of, value, variables_of
+from .algebra import (
+    ANGLE,
+    ASSOCIATIVE,
+    MAX,
+    MIN,
+    PRODUCT,
+    SUM,
+    plain,
+    terms_of,
+    value,
+    variables_of,
+)
 from .arithmetic import TABULATE, Arithmetic
 from .calls import applied, as_chain, as_function, is_capped, is_costly, resolved
 from .conditioning import Conditioning
@@ -147,7 +159,11 @@ class Reduction:
                 steps[new] = substitute(node, {v: steps[v] for v in inlined})
 
     def _carry_out(self, new: Node, node: Node) -> None:
-        if left := {one: self._left[one] for one in variables_of(node) if one in self._left}:
+        operands = variables_of(node)
+        if len(operands) > 1 and not (node.op in (MAX, MIN) and is_join(node, self._algebra)):
+            for one in filter(self.variables.__contains__, operands):
+                check_finite(self.variables[one].standard, f"The input {self.names[one]}")
+        if left := {one: self._left[one] for one in operands if one in self._left}:
             self._left[new] = substitute(self._without_known(node), left)
         elif is_capped(node):
             self._record(new, "capped", node, self._capped(node))

@@ -19,6 +19,7 @@ from ..._family.scipy_source import ScipySource
 from ..._family.source import LOC, SCALE, Source
 from ..._maps.restriction import Restriction
 from ..._numerics.arrays import Array
+from ..._several.closed_forms import MAX_CLOSED_STAGES
 from . import closed_steps as steps
 from .closed_steps import Coefficients, Undo
 from .data import Events
@@ -45,6 +46,10 @@ class ClosedLikelihood:
         A node for each entry of θ.
     coefficients
         The parts of the model that are free of x. The likelihood depends on θ only through them.
+    is_monotone
+        Whether Y is a monotone function of one base: no mixture, and no even power.
+    has_masses
+        Whether a bound or a comparison gives it point masses.
     """
 
     def __init__(
@@ -52,6 +57,7 @@ class ClosedLikelihood:
     ) -> None:
         self._given, names = (family, fixed, covariates), (*family.parameters, LOC, SCALE)
         self.variables, self.coefficients = [*map(parameter, names)], list[Node]()
+        self.is_monotone, self.has_masses = True, False
         # A program's results take the shape of its first input, so covariates come first.
         self._order = sorted(range(len(names)), key=lambda i: i not in covariates)
         self._programs: dict[Node, tuple[Program, list[int]]] = {}
@@ -98,10 +104,11 @@ class ClosedLikelihood:
 
     def _of_family(self, family: Family, named: Named) -> Undo:
         undo = self._of_source(family.source, family.source._all(named))
+        is_long = len(family.chain.stages) > MAX_CLOSED_STAGES
         for stage in family.chain.stages:
             if isinstance(stage, Restriction):
                 undo = partial(steps.undo_condition, undo, *stage._closed_ends())
-            elif (formula := stage._formula()) is not None and len(family.chain.stages) < 10:
+            elif (formula := stage._formula()) is not None and not is_long:
                 undo = self._of_formula(_renamed(formula, named), undo)
             else:
                 raise NoClosedFormError
@@ -111,6 +118,7 @@ class ClosedLikelihood:
         if isinstance(source, ConstantSource):
             return partial(steps.of_constant, source.value)
         if isinstance(source, MixtureSource):
+            self.is_monotone = False
             weights = [self._coefficient(_renamed(one, named)) for one in source._weights]
             parts = [self._of_family(one.family, one.own(named)) for one in source.members]
             return partial(steps.of_mixture, [*zip(weights, parts, strict=True)])
@@ -144,13 +152,16 @@ class ClosedLikelihood:
         if node.op in steps.INVERTIBLE:
             return args[0], step(steps.undo_function, steps.INVERTIBLE[node.op])
         if node is graph.absolute(args[-1]):
+            self.is_monotone = False
             return args[-1], step(steps.undo_power, ONE, 1)
         if node.op == "power" and varying == [args[0]]:
             parity = 1 - 2 * int(args[1].payload % 2) if graph.is_integer(args[1]) else 0
+            self.is_monotone &= parity != 1
             return args[0], step(steps.undo_power, args[1], parity)
         if node.op == "power" and varying == [args[1]]:
             exponent = apply("log", args[0]) * args[1]
             return exponent, step(steps.undo_function, steps.INVERTIBLE["exp"])
+        self.has_masses = True
         if node.op == "where" and len(limits := [u for u in args[1:] if not _has_x(u)]) == 1:
             upper = node is graph.minimum(*args[1:])
             if upper or node is graph.maximum(*args[1:]):

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._errors import FoldError
+from ..._family.mixture import MixtureSource
 from ..._laws.interface import Law
 from ..._numerics.arrays import Array, nearest, ulp
 from .chain_rule import ChainRule
@@ -23,6 +24,8 @@ CHAIN_RULE_STEP = 1e-4
 LEAST_ULPS = 4096
 # Newton steps that move a point mass onto its tied data. One is enough if it moves linearly.
 MAX_PIN_STEPS = 20
+# A density has collapsed onto a value if it is this high, times the distance to the next value.
+SPIKE = 10.0
 # Some of scipy's families overflow at shapes that they accept, as beta does at 1e-308.
 NO_LAW = FoldError, OverflowError
 
@@ -254,13 +257,24 @@ class Objective:
 
 
 class Optimum(NamedTuple):
-    """An optimum. `irregular`: critical values or support move. `mirrors`: θ with the same law."""
+    """An optimum.
+
+    Attributes
+    ----------
+    irregular
+        Whether critical values or the support move.
+    mirrors
+        Other θ with the same law.
+    tie
+        A tied value onto which the search from some start collapsed.
+    """
 
     objective: Objective
     point: Point
     irregular: bool
     converged: bool
     mirrors: tuple[Array, ...] = ()
+    tie: float | None = None
 
     @property
     def problem(self) -> Problem:
@@ -270,3 +284,21 @@ class Optimum(NamedTuple):
     def smooth(self) -> bool:
         """Whether no landmark moves, or a noise hides those that do."""
         return not self.irregular or self.problem.noise is not None
+
+    @property
+    def collapse(self) -> int | None:
+        """The index of the value onto which the density is shrinking without end, if any."""
+        problem, (theta, _, terms), data = self.problem, self.point, self.problem.data
+        is_open = self.objective.method == "MLE" and not (self.converged or problem.covariates)
+        if not is_open or terms is None or (count := len(data.values)) == 0:
+            return None
+        gaps = np.diff(data.values, prepend=-np.inf, append=np.inf)
+        room = np.minimum(np.minimum(gaps[:-1], gaps[1:]), data.spread) * data.size / data.spread
+        heights = terms.logs[:count] + np.log(room)
+        if not isinstance(problem.family.source, MixtureSource):
+            heights[data.counts <= 1] = -np.inf
+        if not heights[worst := int(np.argmax(heights))] > np.log(SPIKE):
+            return None
+        # A point mass is the same in any unit.
+        logs = [self.objective.terms(theta, unit).logs[worst] for unit in (1.0, 2.0)]
+        return worst if logs[0] < logs[1] else None

@@ -28,7 +28,14 @@ from .closed_likelihood import ClosedLikelihood, NoClosedFormError
 from .closed_steps import Coefficients
 from .data import Data, Events, middle
 from .probabilities import log_between, tail
-from .terms import ObjectiveTerms, distance_to_edge, likelihood, spacings
+from .terms import (
+    ObjectiveTerms,
+    distance_to_edge,
+    likelihood,
+    spacing_edges,
+    spacing_terms,
+    spacings,
+)
 
 NOISE_SCALE = "noise_scale"
 # Least scale of the noise, in spreads of the data. Without noise the density has infinite peaks.
@@ -80,6 +87,11 @@ class Problem:
         """The relative accuracy of the law."""
         return self.family.chain._accuracy
 
+    @property
+    def is_monotone(self) -> bool:
+        """Whether Y is known to be a monotone function of one base, so that optima are few."""
+        return self.closed is not None and self.closed.is_monotone
+
     def clipped(self, theta: Array) -> Array:
         """The nearest parameters in range. It takes rows of them too."""
         return np.asarray(np.clip(np.where(self.integer, np.round(theta), theta), self.lo, self.hi))
@@ -107,22 +119,36 @@ class Problem:
 
     def terms(self, theta: Array, method: str, unit: float = 1.0) -> ObjectiveTerms:
         """The terms of the spacings, or of the likelihood with its densities times `unit`."""
-        if method == "MLE" and self.closed is not None:
-            terms = self._closed_terms(self.closed, self.closed.at(self.columns(theta)), unit)
-            if np.isfinite(terms.logs).all():
+        if (closed := self.closed) is not None:
+            c = closed.at(self.columns(theta))
+            terms = self._closed_terms(closed, c, unit) if method == "MLE" else None
+            if method == "MPS" and not (self.covariates or len(self.data.cells)):
+                terms = self._closed_spacings(closed, c)
+            if terms is not None and np.isfinite(terms.logs).all():
                 return terms
         return self.terms_of_laws(theta, method, unit)
 
     def _closed_terms(
         self, closed: ClosedLikelihood, c: Coefficients, unit: float
     ) -> ObjectiveTerms:
-        data, events = self.data, self.data.distinct_events
-        logs = closed.logs(c, events, unit)
-        if data.truncation is not None:
-            low, high, index = data.distinct_windows
-            logs -= data.tallied(closed.logs(c, Events.of(low, high))[index])
+        data = self.data
+        logs = closed.logs(c, data.distinct_events, unit) - self._closed_windows(closed, c)
         places = np.append(data.values, middle(*data.cells.T))
         return ObjectiveTerms(logs, np.append(data.counts, data.cell_counts), places)
+
+    def _closed_spacings(self, closed: ClosedLikelihood, c: Coefficients) -> ObjectiveTerms | None:
+        """None if the law may have point masses or gaps."""
+        if closed.has_masses or not closed.is_monotone:
+            return None
+        edges = spacing_edges(data := self.data, data.values)
+        logs = closed.logs(c, Events(edges[:-1], edges[1:], np.zeros(1, dtype=bool)))
+        return spacing_terms(logs, data.values, data.counts, self._closed_windows(closed, c))
+
+    def _closed_windows(self, closed: ClosedLikelihood, c: Coefficients) -> Array:
+        if (data := self.data).truncation is None:
+            return np.zeros(len(data.values) + len(data.cells))
+        low, high, index = data.distinct_windows
+        return data.tallied(closed.logs(c, Events.of(low, high))[index])
 
     def terms_of_laws(self, theta: Array, method: str, unit: float = 1.0) -> ObjectiveTerms:
         """The `terms`, without the closed form."""
@@ -141,6 +167,13 @@ class Problem:
 
     def log_between(self, theta: Array, low: Array, high: Array) -> Array:
         """log P(low < Y ≤ high) for each observation, with any noise but without truncation."""
+        if (closed := self.closed) is not None:
+            events = Events.of(np.where(low < high, low, np.nan), high)
+            if (logs := closed.logs(closed.at(self.columns(theta)), events)).max() < 1:
+                return logs
+        return self._log_between(theta, low, high)
+
+    def _log_between(self, theta: Array, low: Array, high: Array) -> Array:
         return log_between(self.law(theta), low, high)
 
     def distances(self, theta: Array, terms: ObjectiveTerms, index: Array) -> Array:
@@ -207,6 +240,8 @@ class Problem:
         atoms, masses = here.bulk.atoms
 
         def compared(at: Array) -> Array:
+            if self.closed is not None and not len(atoms):
+                return np.exp(self.log_between(at, np.full(len(y), -np.inf), y))
             law = self.law(at)
             # Also compare the places of point masses, which the cdf at the probes does not show.
             moved = law.bulk.atoms[0]

@@ -150,11 +150,13 @@ class Regression(Problem):
             densities = rows.log_with_noise(low[rest], noise, None, rest)
         logs[rest] = densities + np.log(unit)
         if len(cells := np.flatnonzero(low < high)):
-            logs[cells] = _log_between(rows, noise, low[cells], high[cells], cells)
+            logs[cells] = _log_interval(rows, noise, low[cells], high[cells], cells)
         return logs
 
-    def log_between(self, theta: Array, low: Array, high: Array) -> Array:
-        return _log_between(self.rows(theta), self.noise_law(theta), low, high, np.arange(len(low)))
+    def _log_between(self, theta: Array, low: Array, high: Array) -> Array:
+        return _log_interval(
+            self.rows(theta), self.noise_law(theta), low, high, np.arange(len(low))
+        )
 
     def _spacings(self, rows: Rows) -> ObjectiveTerms:
         """Each observation's own probabilities down to one neighbour, and up to the other.
@@ -246,7 +248,7 @@ class Regression(Problem):
         return cdf
 
 
-def _log_between(rows: Rows, noise: Law | None, low: Array, high: Array, row: Array) -> Array:
+def _log_interval(rows: Rows, noise: Law | None, low: Array, high: Array, row: Array) -> Array:
     """log P(low < Y + noise ≤ high): a difference of two tails, on the thinner side."""
     if noise is None:
         return rows.log_mass(low, high, row)

@@ -57,21 +57,32 @@ def spacings(law: Law, data: Data) -> ObjectiveTerms:
     hit, own = mass > 0, seen[: len(mass)]
     parts = [ObjectiveTerms(np.log(mass[hit]) - own[hit], data.counts[hit], data.values[hit])]
     if not hit.all():
-        values, counts = data.values[~hit], np.pad(data.counts[~hit], 1, constant_values=1)
-        edges = np.concatenate([[data.window[0].min()], values, [data.window[1].max()]])
-        index, own = np.arange(len(values) + 1), counts * np.pad(own[~hit], 1, "edge")
+        values = data.values[~hit]
+        edges, index = spacing_edges(data, values), np.arange(len(values) + 1)
         logs = log_masses(law, edges, index, index + 1, atoms=False)
         for outer, inner in ((0, 1), (-1, -2)):
             # A value on the very end of the support leaves no room beyond it.
             if logs[outer] == -np.inf and values[outer] == law.bulk.support[outer]:
                 logs[outer] = logs[inner]
         logs[:-1][in_gap(law, values)] = -np.inf
-        weights = (counts[:-1] + counts[1:]) / 2
+        terms = spacing_terms(logs, values, data.counts[~hit], own[~hit])
         # n values give n + 1 spacings. Correct for the extra, which favours the continuous part.
-        surplus = np.log1p(-min(law.bulk.atoms[1].sum(), 1 - 1e-16)) / weights.sum()
-        logs = given(logs, (own[:-1] + own[1:]) / (2 * weights)) - np.log(weights) - surplus
-        parts.append(ObjectiveTerms(logs, weights, np.append(values, values[-1])))
+        surplus = np.log1p(-min(law.bulk.atoms[1].sum(), 1 - 1e-16)) / terms.weights.sum()
+        parts.append(terms._replace(logs=terms.logs - surplus))
     return _with_cells(law, data, seen, *parts)
+
+
+def spacing_edges(data: Data, values: Array) -> Array:
+    """Some of the values, between the least and the greatest that could have been seen."""
+    return np.concatenate([[data.window[0].min()], values, [data.window[1].max()]])
+
+
+def spacing_terms(logs: Array, values: Array, counts: Array, seen: Array) -> ObjectiveTerms:
+    """From the log probabilities between `spacing_edges`, and those that the values are seen."""
+    counts = np.pad(counts, 1, constant_values=1)
+    weights, seen = (counts[:-1] + counts[1:]) / 2, counts * np.pad(seen, 1, "edge")
+    logs = given(logs, (seen[:-1] + seen[1:]) / (2 * weights)) - np.log(weights)
+    return ObjectiveTerms(logs, weights, np.append(values, values[-1]))
 
 
 def _with_cells(law: Law, data: Data, seen: Array, *parts: ObjectiveTerms) -> ObjectiveTerms:

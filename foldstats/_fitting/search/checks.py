@@ -14,12 +14,19 @@ from .local import beyond_wall
 MATCHED = 1e-6
 # A regression's closed form is checked on so many of the least likely rows, and as many others.
 CHECKED_ROWS = 200
-# It may differ from the laws by this much in each term of the log-likelihood.
-SAME_TERM = 1e-8
+# It may differ from the laws by this much in each term of the log-likelihood, and in a log
+# spacing, which has lost digits either way.
+SAME_TERM, SAME_SPACING = 1e-8, 1e-5
 # How many data an error names.
 NAMED = 5
 # This many equal data, within this share of the spread from a point mass, are probably that mass.
 TIED, BESIDE = 5, 0.05
+
+_NO_MAXIMUM = (
+    "The likelihood has no maximum: it grows without end as the density shrinks onto the data "
+    "at {:.10g}."
+)
+_AGAINST_COLLAPSE = "If the data are rounded, give resolution=. Or bound the widths."
 
 
 def bins_of(found: Optimum) -> Bins | None:
@@ -38,7 +45,9 @@ def misfit(found: Optimum) -> float:
 
 
 def unbounded(found: Optimum) -> bool:
-    """Whether an infinite peak of the density can be moved onto a datum."""
+    """Whether the density has collapsed onto a datum, or an infinite peak can move onto one."""
+    if found.collapse is not None:
+        return True
     if found.smooth or not len(found.problem.data.values):
         return False
     return found.objective.has_moving_peak(found.point.theta)
@@ -50,18 +59,20 @@ def is_borne_out(found: Optimum) -> bool:
     They may not where one of scipy's formulas loses its digits, which is mostly in the tails.
     """
     problem, (theta, _, terms) = found.problem, found.point
-    if problem.closed is None or terms is None or found.objective.method != "MLE":
+    method = "MLE" if problem.covariates else found.objective.method
+    if problem.closed is None or terms is None or found.collapse is not None:
         return True
     if problem.covariates and len(terms.logs) > 2 * CHECKED_ROWS:
-        order = np.argsort(terms.logs)
+        order = np.argsort(terms.logs[: len(problem.data.low)])
         rows = np.append(order[:CHECKED_ROWS], order[:: len(order) // CHECKED_ROWS])
         problem = problem.take(rows)
     try:
         with muted():
-            closed, exact = problem.terms(theta, "MLE"), problem.terms_of_laws(theta, "MLE")
+            closed, exact = problem.terms(theta, method), problem.terms_of_laws(theta, method)
     except NO_LAW:
         return False
-    return bool(np.allclose(closed.logs, exact.logs, SAME_TERM, SAME_TERM, equal_nan=True))
+    tolerance = SAME_SPACING if method == "MPS" else SAME_TERM
+    return bool(np.allclose(closed.logs, exact.logs, tolerance, tolerance, equal_nan=True))
 
 
 def check(found: Optimum) -> None:
@@ -71,6 +82,13 @@ def check(found: Optimum) -> None:
     if point.terms is not None and point.unexplained:
         with muted():
             raise _unexplained(problem, point)
+    if (index := found.collapse) is not None:
+        return warn(
+            f"{_NO_MAXIMUM.format(problem.data.values[index])} The search has ended there, at "
+            f"{where}, which is no estimate. {_AGAINST_COLLAPSE}"
+        )
+    if found.tie is not None:
+        warn(f"{_NO_MAXIMUM.format(found.tie)} The fit is a local maximum. {_AGAINST_COLLAPSE}")
     if objective.method == "MM" and not point.cost < MATCHED:
         warn(f"No parameters were found that match the data's moments. The nearest are {where}.")
     elif (obstacle := _obstacle(found)) is not None:

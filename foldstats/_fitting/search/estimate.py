@@ -111,11 +111,14 @@ def _best(
     leading = None if method == "MLE" else method
     always_binned = thorough or bool(np.isnan(guess[surrogate.problem.free]).any())
     best, rivals = _best_of_starts(surrogate, leading, valid, always_binned)
-    best = with_best_integers(best)
-    objective, irregular = objective_at(surrogate, method, best.point.theta)
-    if (objective.method, irregular) != (best.objective.method, best.irregular):
-        best = descend(objective, best.point.theta, irregular)
-    best = finished(best)
+    tie, best = best.tie, with_best_integers(best)
+    # Folds may have appeared on the way, unless g is monotone.
+    if best.irregular or best.point.unexplained or not best.problem.is_monotone:
+        objective, irregular = objective_at(surrogate, method, best.point.theta)
+        if (objective.method, irregular) != (best.objective.method, best.irregular):
+            best = descend(objective, best.point.theta, irregular)
+    if (best := finished(best)).collapse is not None:
+        return best
 
     same = [(best.objective, best.point.theta), *mirrors(best.objective, best.point.theta, rivals)]
     same.sort(key=lambda pair: preference(pair[1], guess))
@@ -123,7 +126,7 @@ def _best(
     if theta is not best.point.theta:
         objective = replace(objective, problem=best.problem, method=best.objective.method)
         best = refit(best._replace(objective=objective), objective.problem, theta)
-    return best._replace(mirrors=tuple(theta for _, theta in same[1:]))
+    return best._replace(mirrors=tuple(theta for _, theta in same[1:]), tie=tie)
 
 
 def _best_of_starts(
@@ -135,11 +138,13 @@ def _best_of_starts(
     """
     objective, irregular = objective_at(surrogate, method, valid[0])
     best, rivals, binned = descend(objective, valid[0], irregular), [], []
+    searches = [best]
     bins = None if surrogate.problem.family.chain._costly else bins_of(best)
     if bins is not None and (always_binned or misfit(best) < PLAUSIBLE_P):
         assert isinstance(surrogate, QuantileSurrogate)
         binned = binned_search(surrogate, bins, [best.point.theta, *valid])
     smooth = best.smooth and best.objective.method == "MLE" and best.objective.pins is None
+    smooth &= best.collapse is None
     excess = objective.at(valid[0]).cost - best.point.cost if smooth and valid[1:] else np.inf
 
     def within(margin: float, theta: Array) -> bool:
@@ -169,21 +174,28 @@ def _best_of_starts(
         if not among_cusps and (binned or (method == "MM" and best.point.cost < MATCHED)):
             continue
         limited = replace(objective, problem=objective.problem.cost_limited(best.point.theta))
-        other = descend(limited, theta, irregular, best.point.cost)
+        searches.append(other := descend(limited, theta, irregular, _cost_to_beat(best)))
         lead = _comparable_cost(other) - _comparable_cost(best)
         if lead < -SAME_OPTIMUM and limited.problem is not objective.problem:
             other = refit(other, objective.problem, other.point.theta)
         best, other = (other, best) if lead < -SAME_OPTIMUM else (best, other)
         if abs(lead) < RIVAL_LOGLIK:
             rivals.append((other.objective, other.point.theta))
-    return best, rivals
+    data = surrogate.problem.data
+    spikes = (k for one in searches if (k := one.collapse) is not None and data.counts[k] > 1)
+    return best._replace(tie=next((float(data.values[k]) for k in spikes), None)), rivals
+
+
+def _cost_to_beat(found: Optimum) -> float:
+    """The cost; but any true optimum is better than a density that has collapsed."""
+    return found.point.cost if found.collapse is None else np.inf
 
 
 def _comparable_cost(found: Optimum) -> float:
     """The cost, but with the same spacings for every estimate of a regression."""
     problem = found.problem
     if not isinstance(problem, Regression) or problem.neighbours is None:
-        return found.point.cost
+        return _cost_to_beat(found)
     problem = problem.with_windows(problem.data.spread / len(problem.data.low) ** 1.5)
     return replace(found.objective, problem=problem).at(found.point.theta).cost
 

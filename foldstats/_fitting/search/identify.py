@@ -21,8 +21,8 @@ DISTINCT = 0.1
 class Flat(NamedTuple):
     """Indices of the confounded parameters, and of a subset that, if fixed, identifies the rest."""
 
-    involved: Array
-    surplus: Array
+    involved: Array = np.empty(0, dtype=int)
+    surplus: Array = np.empty(0, dtype=int)
 
 
 def equivalent(objective: Objective, theta: Array, near: Objective, start: Array) -> Array | None:
@@ -62,13 +62,12 @@ def flat_directions(objective: Objective, theta: Array) -> Array:
 
 def confounded(objective: Objective, theta: Array) -> Flat:
     """The parameters that trade off against each other all along a curve through θ."""
-    none = Flat(np.empty(0, dtype=int), np.empty(0, dtype=int))
     if not len(objective.active) or not len(flat := flat_directions(objective, theta)):
-        return none
+        return Flat()
     # Test a nearby θ too: at a centre of symmetry a direction is flat at that point only.
     aside = objective.at(objective.moved(theta, np.cos(np.arange(len(objective.active)))))
     if aside.cost < np.inf and not len(flat_directions(objective, aside.theta)):
-        return none
+        return Flat()
     involved = np.linalg.norm(flat, axis=0) > MIN_LOADING
     surplus = linalg.qr(flat, pivoting=True)[2][: len(flat)]
     return Flat(objective.active[involved], objective.active[surplus])

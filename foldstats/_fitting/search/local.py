@@ -67,6 +67,8 @@ def descend(objective: Objective, start: Point, irregular: bool, rival: float = 
                 point, converged = _simplex(objective, point, MOVE_GAIN / 50), False
         elif not converged:
             point, converged = score(objective, point, enough, 10)
+        if Optimum(objective, point, irregular, converged).collapse is not None:
+            break
         if before - point.cost <= max(MOVE_GAIN * movable, (point.cost - rival) / PATIENCE):
             break
     return Optimum(objective, point, irregular, converged)
@@ -79,6 +81,8 @@ def finished(found: Optimum) -> Optimum:
     for _ in range(MAX_DESCENT_ROUNDS // 4):
         if converged or point.terms is None:
             break
+        if (found := found._replace(point=point)).collapse is not None:
+            return found
         before = point.cost
         point = _simplex(objective, point, enough)
         if movable and (moved := _move_landmarks(objective, point)).cost < point.cost:

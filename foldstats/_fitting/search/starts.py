@@ -75,7 +75,12 @@ def _minima(surrogate: QuantileSurrogate, guess: Array) -> tuple[list[Start], li
     rows = scan(surrogate.problem)
     rows[::2] = surrogate.problem.clipped(np.where(np.isnan(guess), rows[::2], guess))
     ranked = surrogate.ranked(surrogate.aligned(rows))
-    return [surrogate.refined(theta) for theta in ranked[:REFINED_POINTS]], ranked
+    found = []
+    for theta in ranked[:REFINED_POINTS]:
+        found.append(surrogate.refined(theta))
+        if surrogate.problem.is_monotone and found[-1].cost < surrogate.chance:
+            break
+    return found, ranked
 
 
 def _rescaled(surrogate: QuantileSurrogate) -> Start:

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from ..._errors import UndefinedError
+from ..._errors import FoldError, UndefinedError
 from ..._maps.chain import Chain
 from ..._numerics import budget
 from ..._numerics.arrays import EPS, Array, Offset, level_of, offsets
@@ -56,7 +56,7 @@ class PointMassLaw(NumericalLaw):
 class _PointMassHints(NumericalHints):
     @lazy
     def marks(self) -> Array:
-        return self._law.atoms.values
+        return np.extract(np.isfinite(values := self._law.atoms.values), values)
 
 
 def mapped_masses(part: Law, chain: Chain, weight: float = 1.0) -> Part:
@@ -157,7 +157,9 @@ class ListedLaw(PointMassLaw):
 def mapped(chain: Chain, x: Array, logs: Array, weight: float) -> tuple[Array, Array]:
     """The values of a chain at point masses, and the masses' logarithms, where it has a value."""
     y, excluded = chain._outcomes(x)
-    lost = ~np.isfinite(y) & ~excluded
+    # A share that never fails may stay infinite.
+    kept = np.isfinite(y) | np.isinf(y) & np.isinf(x)
+    lost = ~kept & ~excluded
     if not (lost.any() or excluded.any()):
         return y, logs
     total = np.logaddexp.reduce(logs[~excluded], initial=-np.inf)
@@ -169,4 +171,19 @@ def mapped(chain: Chain, x: Array, logs: Array, weight: float) -> tuple[Array, A
             f"{mass:.3g} of falling on such points. Give g a value there, as with where(...), or "
             "leave them out with truncate(a, b) or domain=(a, b)."
         )
-    return y[np.isfinite(y)], logs[np.isfinite(y)]
+    return y[kept], logs[kept]
+
+
+def has_infinite_mass(law: Law) -> bool:
+    """Whether a law has a point mass at ±∞: a share that never fails."""
+    return bool(np.isinf(law.atoms.values).any())
+
+
+def check_finite(law: Law, what: str) -> None:
+    """Refuse a law with a share that never fails. `what` is its role, for the message."""
+    if has_infinite_mass(law):
+        raise FoldError(
+            f"{what} is infinite with probability {law.atoms.at(np.array(EVERYWHERE)).sum():.3g}. "
+            "Bound it first, as with transform('min(x, limit)'), or condition it on being finite "
+            "with truncate(None, None, closed='neither')."
+        )

@@ -123,14 +123,15 @@ def average(
     log_scale: float = 0.0,
 ) -> Expectation:
     """E[function(Y)] times a factor, with its error. It is NaN if the function is undefined."""
-    lacking = False
+    # An infinite y has overflowed, unless it is a point mass.
+    lacking, endless = False, np.extract(np.isinf(law.atoms.values), law.atoms.values)
 
     def weight(y: Array, _: Array) -> tuple[Array, Array]:
         nonlocal lacking
         value = np.full(len(y), np.nan)
-        if (finite := np.isfinite(y)).any():
-            value[finite] = function(y[finite])
-            lacking |= bool(np.isnan(value[finite]).any())
+        if (known := np.isfinite(y) | np.isin(y, endless)).any():
+            value[known] = function(y[known])
+            lacking |= bool(np.isnan(value[known]).any())
         return np.log(np.abs(value)) + log_scale, np.sign(value)
 
     found = law.expect(weight, within, points)

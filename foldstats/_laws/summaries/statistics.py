@@ -127,6 +127,8 @@ def tail_mean(answers: Answers, q: float, upper: bool) -> float:
     if not 0 < share < 1:
         return law.support[upper] if share == 0 else np.nan
     edge = float(answers.quantile(np.array([q]), False)[0])
+    if np.isinf(edge):
+        return edge
     within = (edge, np.inf) if upper else (-np.inf, edge)
     # Average Y − edge, so that a point mass at the quantile adds 0 and need not be split.
     excess = moments.power(law, 1, edge, within)

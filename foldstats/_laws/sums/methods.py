@@ -11,6 +11,7 @@ from ..arithmetic.convolution import MANY_FEATURES
 from ..arithmetic.copies import CopiesLaw
 from ..discrete.listed import ListedLaw
 from ..integrals.features import features_of
+from ..discrete.listed import check_finite
 from ..interface import Law, Part
 from ..wrappers.abridged import without_mass
 from ..wrappers.affine import affine
@@ -41,6 +42,8 @@ NARROW_NORMAL, MAX_NORMAL_COUNTS = 100, 5000
 @quietly
 def random_sum(term: Law, count: Law) -> Law:
     """The sum of N copies: Σ P(N = n) X*ⁿ."""
+    check_finite(term, "A term of the sum")
+    check_finite(count, "The number of terms")
     summand = Summand.of(term, count)
     n, is_fixed = summand.count.mean, summand.count.is_fixed
     if is_fixed and n == 1:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._numerics.arrays import TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
+from ..discrete.listed import has_infinite_mass
 from ..error_model import ErrorModel, LocalErrorSource, Quantity, combined
 from ..hints import Features, Hints
 from ..integrals.features import joined, pruned
@@ -186,6 +187,10 @@ class _MixtureHints(NumericalHints):
     @lazy
     def cost(self) -> float:
         return sum(law.hints.cost for law in self._law._laws)
+
+    @lazy
+    def gains_by_tables(self) -> bool:
+        return not any(has_infinite_mass(law) for law in self._law._laws if not law.has_density)
 
     @lazy
     def marks(self) -> Array:

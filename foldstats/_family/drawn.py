@@ -9,8 +9,8 @@ from scipy import stats
 
 from .._errors import FoldError, UndefinedError
 from .._expression.graph import Node, apply, number, parameter, substitute
-from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.discrete.listed import check_finite
+from .._laws.integrals.partition import MAX_DROPPED
 from .._laws.interface import Law
 from .._laws.scipy.adapters import adapted
 from .._maps.chain import Chain

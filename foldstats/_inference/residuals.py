@@ -23,4 +23,4 @@ def quantile_residuals(problem: Problem, theta: Array) -> Array:
     upper = np.logaddexp(above, within + np.log1p(-share))
     # The smaller tail keeps the digits of an outlier on either side.
     score = special.ndtri_exp(np.minimum(lower, upper) - np.logaddexp(lower, upper))
-    return np.where(lower < upper, score, -score)
+    return np.asarray(np.where(lower < upper, score, -score))

@@ -1,7 +1,7 @@
 """The accuracy, coverage and speed of fits. Seconds are those of the processor.
 
 python tests/benchmarks/fitting.py rmse ncx2 regular
-python tests/benchmarks/fitting.py tobit rows families
+python tests/benchmarks/fitting.py tobit domain noise rows families
 python tests/benchmarks/fitting.py moving --runs 200 --minutes 20 --workers 2
 """
 
@@ -50,48 +50,82 @@ def ncx2(options: argparse.Namespace) -> None:
     print(f"      the estimates differ by at most {np.max(rows, axis=0)[2]:.0e}, relatively")
 
 
-def tobit_fit(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """Covariates, data, the estimate and its seconds, with construction."""
+def beside(name: str, ours: Callable, cost: Callable, start: list, target: float) -> None:
+    """A fit with its construction, against `minimize` on a likelihood that is written out."""
+    tobit_fit(100)  # imports
+    runs = [(timed(ours), timed(optimize.minimize, cost, start)) for _ in range(5)]
+    mine, theirs = np.median([[one[1] for one in run] for run in runs], axis=0)
+    gain = runs[0][0][0].loglik + runs[0][1][0].fun
+    print(f"{name}: {mine:.2f} s, {mine / theirs:.1f} times minimize's (target {target})")
+    print(f"      its log-likelihood is higher by {gain:.0e}")
+
+
+def tobit_data(size: int) -> tuple[np.ndarray, np.ndarray]:
     random = np.random.default_rng(0)
-    z = random.normal(size=(3, size))
-    y = np.maximum(0.5 + [1, -0.7, 0.3] @ z + 1.5 * random.normal(size=size), 0)
+    z = random.normal(size=(2, size))
+    return z, np.maximum(0.5 + [1, -0.7] @ z + 1.5 * random.normal(size=size), 0)
 
-    def fit() -> fs.FitResult:
-        family = fs.FoldedTransform(stats.norm(), "max(b0 + b1*z1 + b2*z2 + b3*z3 + s*x, 0)")
-        covariates = dict(zip(("z1", "z2", "z3"), z, strict=True))
-        return fs.fit(family, y, {"s": (0, None)}, covariates=covariates)
 
-    result, seconds = timed(fit)
-    return z, y, np.array(result.params[:5]), seconds
+def tobit_fit(size: int) -> tuple[fs.FitResult, float, float]:
+    """The fit, its seconds, and those of its covariance."""
+    z, y = tobit_data(size)
+    family = fs.FoldedTransform(stats.norm(), "max(b0 + b1*z1 + b2*z2 + s*x, 0)")
+    covariates = {"z1": z[0], "z2": z[1]}
+    result, seconds = timed(fs.fit, family, y, {"s": (0, None)}, covariates=covariates)
+    return result, seconds, timed(lambda: result.cov)[1]
 
 
 def tobit(options: argparse.Namespace) -> None:
-    """Five parameters, beside `minimize` on the closed form."""
-    tobit_fit(100)  # imports
-    z, y, found, ours = tobit_fit(options.size or 10_000)
+    """Four parameters. Ours includes the covariance."""
+    z, y = tobit_data(size := options.size or 100_000)
 
     def cost(p: np.ndarray) -> float:
-        score = (y - p[0] - p[1:4] @ z) / np.exp(p[4])
-        return (score[y > 0] ** 2 / 2 + p[4]).sum() - special.log_ndtr(score[y == 0]).sum()
+        score = (y - p[0] - p[1:3] @ z) / np.exp(p[3])
+        seen = score[y > 0] ** 2 / 2 + p[3] + np.log(2 * np.pi) / 2
+        return seen.sum() - special.log_ndtr(score[y == 0]).sum()
 
-    best, theirs = timed(optimize.minimize, cost, np.zeros(5))
-    gap = np.abs(found - [*best.x[:4], np.exp(best.x[4])]).max()
-    print(
-        f"tobit: {ours:.2f} s, {ours / theirs:.0f} times minimize's (target 50); apart by {gap:.0e}"
-    )
+    beside("tobit", lambda: tobit_fit(size)[0], cost, [0, 0, 0, 0], 3)
+
+
+def domain(options: argparse.Namespace) -> None:
+    """A lognormal above a threshold."""
+    y = stats.lognorm(1.2, scale=2e4).rvs(2 * (size := options.size or 3000), random_state=1)
+    y = y[y > 1e4][:size]
+
+    def ours() -> fs.FitResult:
+        return fs.fit(fs.FoldedTransform(stats.lognorm, domain=(1e4, None), base_params="scale"), y)
+
+    def cost(p: np.ndarray) -> float:
+        shapes = np.exp(p[0]), 0, np.exp(p[1])
+        return len(y) * stats.lognorm.logsf(1e4, *shapes) - stats.lognorm.logpdf(y, *shapes).sum()
+
+    beside("domain", ours, cost, [0, np.log(np.median(y))], 10)
+
+
+def noise(options: argparse.Namespace) -> None:
+    """The square of a normal, plus a normal error. The likelihood is a sum over 400 nodes."""
+    random, size = np.random.default_rng(0), options.size or 10_000
+    y = random.normal(1, 1, size) ** 2 + 0.3 * random.normal(size=size)
+    x = np.linspace(-6, 6, 400)
+
+    def cost(p: np.ndarray) -> float:
+        kernel = np.exp(-0.5 * ((y[:, None] - x**2) / 0.3) ** 2) / (0.3 * np.sqrt(2 * np.pi))
+        return -np.log(kernel @ stats.norm.pdf(x, p[0], np.exp(p[1])) * (x[1] - x[0])).sum()
+
+    def ours() -> fs.FitResult:
+        family = fs.FoldedTransform(stats.norm, "x^2", base_params=("loc", "scale"))
+        return fs.fit(family, y, {"base_loc": (0, None)}, noise=stats.norm(0, 0.3))
+
+    beside("noise", ours, cost, [0.5, 0], 1)
 
 
 def rows(options: argparse.Namespace) -> None:
-    """The same fit on ten and a hundred times the rows."""
-    size = options.size or 10_000
-    last = tobit_fit(size)[3]
-    for count in (10 * size, 100 * size):
-        seconds = tobit_fit(count)[3]
-        print(f"rows: {count:,} take {seconds:.1f} s, {seconds / last:.1f} times more (target 12)")
-        last = seconds
-    print(
-        f"      in {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB (target 1)"
-    )
+    """The Tobit fit on ever more rows."""
+    tobit_fit(100)  # imports
+    for count in (options.size or 10_000) * np.array([1, 10, 100]):
+        _, seconds, cov = tobit_fit(count)
+        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        print(f"rows: {count:,} take {seconds:.2f} s, and cov {cov:.2f} s, in {memory:.2f} GB")
 
 
 def families(options: argparse.Namespace) -> None:
@@ -156,13 +190,12 @@ def moving(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    studies = {
-        study.__name__: study for study in (rmse, ncx2, tobit, rows, families, regular, moving)
-    }
+    every = rmse, ncx2, tobit, domain, noise, rows, families, regular, moving
+    studies = {study.__name__: study for study in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="+", choices=studies)
     parser.add_argument("--runs", type=int, help="the samples of a study")
-    parser.add_argument("--size", type=int, help="the observations of tobit, rows and families")
+    parser.add_argument("--size", type=int, help="the observations of a study of speed")
     parser.add_argument("--minutes", type=float, default=20, help="for a study of coverage")
     parser.add_argument("--resamples", type=int, default=39, help="refits of each bootstrap")
     parser.add_argument("--workers", type=int, default=1, help="processes for each bootstrap")

@@ -52,8 +52,13 @@ def test_a_histogram_has_the_multinomial_likelihood():
         return -HEIGHTS @ np.log(np.diff(stats.norm.cdf(EDGES, *p)))
 
     truth = optimize.fmin(cost, [1, 2], xtol=1e-9, ftol=1e-11, disp=0)
+    places, side = [-2, -1.5, -0.5, 0.5, 1.5, 3, 4], [-1, 0, 0, 0, 0, 0, 1]
+    widths = np.minimum(np.diff(EDGES), 2)
+    by_rows = fs.fit(NORMAL, places, weights=HEIGHTS, censored=side, resolution=widths)
+    assert_allclose(by_rows.params[:2], truth, rtol=1e-6)
     bins = stats.CensoredData(left=[-2], right=[4], interval=np.c_[EDGES[1:-2], EDGES[2:-1]])
-    result = fs.fit(NORMAL, bins, weights=HEIGHTS[[0, -1, 1, 2, 3, 4, 5]] * 1e6)
+    with pytest.warns(fs.FoldWarning, match="censored=.*resolution="):
+        result = fs.fit(NORMAL, bins, weights=HEIGHTS[[0, -1, 1, 2, 3, 4, 5]] * 1e6)
     assert_allclose(result.params[:2], truth, rtol=1e-6)
     assert_allclose(result.loglik, -1e6 * cost(truth))
     found = result.confidence_interval(0.8, method="bootstrap", n_resamples=29)
@@ -83,12 +88,6 @@ def test_the_bootstrap_draws_as_many_data_as_the_weights_count():
 def test_bad_weights(weights, error, message):
     with pytest.raises(error, match=message):
         fs.fit(NORMAL, [1, 2, 4], weights=weights)
-
-
-def test_counts_that_are_not_in_the_order_of_the_censored_data_warn():
-    bins = stats.CensoredData(interval=np.c_[EDGES[:-1], EDGES[1:]])
-    with pytest.warns(fs.FoldWarning, match="open bins first"):
-        fs.fit(NORMAL, bins, weights=HEIGHTS)
 
 
 def test_the_plot_counts_the_weights():

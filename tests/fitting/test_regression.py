@@ -176,10 +176,11 @@ def test_rounding():
 def test_censored_data_take_covariates_in_their_own_order():
     y, censored = np.maximum(Y, 0), Y < 0
     data, order = stats.CensoredData.left_censored(y, censored), np.argsort(censored, kind="stable")
-    result = fs.fit(LINE, data, POSITIVE, covariates={"z": Z[order]})
+    with pytest.warns(fs.FoldWarning, match="uncensored values first.*censored="):
+        result = fs.fit(LINE, data, POSITIVE, covariates={"z": Z[order]})
     assert_maximises(result, tobit_logs(y, Z), [1, 2, 1])
-    with pytest.warns(fs.FoldWarning, match="uncensored values first"):
-        fs.fit(LINE, data, POSITIVE, covariates={"z": Z})
+    result = fs.fit(LINE, y, POSITIVE, covariates={"z": Z}, censored=-1 * censored)
+    assert_maximises(result, tobit_logs(y, Z), [1, 2, 1])
 
 
 @pytest.mark.slow

@@ -74,7 +74,7 @@ class ChainRule:
                 if (second := derivative(slope, other)) is not ZERO:
                     values = self._closed.value(second, self._theta)
                     found[i, j] = found[j, i] = np.sum(weights * values)
-        return found * np.outer(self._sizes, self._sizes)
+        return np.asarray(found * np.outer(self._sizes, self._sizes))
 
     def _steps(self, share: float) -> dict[Node, Array]:
         """For each coefficient, a step that floats hold exactly."""

@@ -21,7 +21,7 @@ from ..._maps.restriction import Restriction
 from ..._numerics.arrays import Array
 from ..._several.closed_forms import MAX_CLOSED_STAGES
 from . import closed_steps as steps
-from .closed_steps import Coefficients, Undo
+from .closed_steps import Coefficients, EventLogs, Undo
 from .data import Events
 
 #: An expression for each parameter of a family, or its fixed value.
@@ -49,7 +49,7 @@ class ClosedLikelihood:
     is_monotone
         Whether Y is a monotone function of one base: no mixture, and no even power.
     has_masses
-        Whether a bound or a comparison gives it point masses.
+        Whether it may have point masses.
     """
 
     def __init__(
@@ -57,13 +57,14 @@ class ClosedLikelihood:
     ) -> None:
         self._given, names = (family, fixed, covariates), (*family.parameters, LOC, SCALE)
         self.variables, self.coefficients = [*map(parameter, names)], list[Node]()
-        self.is_monotone, self.has_masses = True, False
+        self.is_monotone, self._with_masses = True, set[Undo]()
         # A program's results take the shape of its first input, so covariates come first.
         self._order = sorted(range(len(names)), key=lambda i: i not in covariates)
         self._programs: dict[Node, tuple[Program, list[int]]] = {}
         named = {name: fixed.get(i, self.variables[i]) for i, name in enumerate(names)}
         inner = self._of_family(family, named)
         self._undo = self._affine(inner, _node(named[LOC]), _node(named[SCALE]))
+        self.has_masses = self._undo in self._with_masses
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._given
@@ -97,17 +98,27 @@ class ClosedLikelihood:
             self.coefficients.append(node)
         return node
 
+    def _then(self, inner: Undo, step: Callable[..., EventLogs], *given: Any) -> Undo:
+        """One more step."""
+        known = (self._coefficient(one) if isinstance(one, Node) else one for one in given)
+        undo, has_masses = partial(step, inner, *known), inner in self._with_masses
+        if has_masses and step not in (steps.undo_bound, steps.undo_condition):
+            # Rounding could take the end of an event across a point mass.
+            raise NoClosedFormError
+        if has_masses or step in (steps.undo_bound, steps.undo_switch):
+            self._with_masses.add(undo)
+        return undo
+
     def _affine(self, inner: Undo, shift: Node, factor: Node) -> Undo:
-        if shift is ZERO and factor is ONE:
-            return inner
-        return partial(steps.undo_affine, inner, *map(self._coefficient, (shift, factor)))
+        is_needed = (shift, factor) != (ZERO, ONE)
+        return self._then(inner, steps.undo_affine, shift, factor) if is_needed else inner
 
     def _of_family(self, family: Family, named: Named) -> Undo:
         undo = self._of_source(family.source, family.source._all(named))
         is_long = len(family.chain.stages) > MAX_CLOSED_STAGES
         for stage in family.chain.stages:
             if isinstance(stage, Restriction):
-                undo = partial(steps.undo_condition, undo, *stage._closed_ends())
+                undo = self._then(undo, steps.undo_condition, *stage._closed_ends())
             elif (formula := stage._formula()) is not None and not is_long:
                 undo = self._of_formula(_renamed(formula, named), undo)
             else:
@@ -115,62 +126,65 @@ class ClosedLikelihood:
         return undo
 
     def _of_source(self, source: Source, named: Named) -> Undo:
+        undo: Undo
+        if isinstance(source, ScipySource) and (formulas := formulas_of(source)):
+            given = source.given(named)
+            shapes = [given[name] for name in source.shapes]
+            shapes = [self._coefficient(one) if isinstance(one, Node) else one for one in shapes]
+            undo = partial(steps.of_scipy, formulas, shapes)
+            undo = self._affine(undo, _node(given["loc"]), _node(given["scale"]))
+            return self._then(undo, steps.undo_condition, *source.domain) if source.domain else undo
         if isinstance(source, ConstantSource):
-            return partial(steps.of_constant, source.value)
-        if isinstance(source, MixtureSource):
-            self.is_monotone = False
+            undo, has_masses = partial(steps.of_constant, source.value), source.value < np.inf
+        elif isinstance(source, MixtureSource):
             weights = [self._coefficient(_renamed(one, named)) for one in source._weights]
             parts = [self._of_family(one.family, one.own(named)) for one in source.members]
-            return partial(steps.of_mixture, [*zip(weights, parts, strict=True)])
-        if not isinstance(source, ScipySource) or (formulas := formulas_of(source)) is None:
+            undo = partial(steps.of_mixture, [*zip(weights, parts, strict=True)])
+            has_masses = not self._with_masses.isdisjoint(parts)
+        else:
             raise NoClosedFormError
-        given = source.given(named)
-        shapes = [given[name] for name in source.shapes]
-        shapes = [self._coefficient(one) if isinstance(one, Node) else one for one in shapes]
-        standard = partial(steps.of_scipy, formulas, shapes)
-        undo = self._affine(standard, _node(given["loc"]), _node(given["scale"]))
-        return partial(steps.undo_condition, undo, *source.domain) if source.domain else undo
+        self.is_monotone = False
+        self._with_masses |= {undo} if has_masses else set()
+        return undo
 
     def _of_formula(self, node: Node, of_x: Undo) -> Undo:
         """The steps of a formula in X, given those of X."""
         shift, factor, node = _without_affine(node)
         if node is not X:
-            argument, step = self._last_step(node)
-            of_x = step(self._of_formula(argument, of_x))
+            argument, step, *given = _last_step(node)
+            self.is_monotone &= not (step is steps.undo_power and given[1] == 1)
+            of_x = self._then(self._of_formula(argument, of_x), step, *given)
         return self._affine(of_x, shift, factor)
 
-    def _last_step(self, node: Node) -> tuple[Node, Callable[[Undo], Undo]]:
-        """The argument of a formula's last operation, and what adds that to its steps."""
 
-        def step(function: Callable[..., Any], *given: Any) -> Callable[[Undo], Undo]:
-            known = [self._coefficient(one) if isinstance(one, Node) else one for one in given]
-            return lambda inner: partial(function, inner, *known)
-
-        args, varying = node.args, [arg for arg in node.args if _has_x(arg)]
-        if not varying:
-            raise NoClosedFormError
-        if node.op in steps.INVERTIBLE:
-            return args[0], step(steps.undo_function, steps.INVERTIBLE[node.op])
-        if node is graph.absolute(args[-1]):
-            self.is_monotone = False
-            return args[-1], step(steps.undo_power, ONE, 1)
-        if node.op == "power" and varying == [args[0]]:
-            parity = 1 - 2 * int(args[1].payload % 2) if graph.is_integer(args[1]) else 0
-            self.is_monotone &= parity != 1
-            return args[0], step(steps.undo_power, args[1], parity)
-        if node.op == "power" and varying == [args[1]]:
-            exponent = apply("log", args[0]) * args[1]
-            return exponent, step(steps.undo_function, steps.INVERTIBLE["exp"])
-        self.has_masses = True
-        if node.op == "where" and len(limits := [u for u in args[1:] if not _has_x(u)]) == 1:
-            upper = node is graph.minimum(*args[1:])
-            if upper or node is graph.maximum(*args[1:]):
-                return varying[-1], step(steps.undo_bound, limits[0], upper)
-        for sign in (part for part in walk([node]) if part.op == "sign" and _has_x(part)):
-            if X not in walk([node], [sign]):
-                values = (substitute(node, {sign: number(side)}) for side in (-1, 1))
-                return sign.args[0], step(steps.undo_switch, *values)
+def _last_step(node: Node) -> tuple[Any, ...]:
+    """The argument of a formula's last operation, the step that undoes it, and what that takes."""
+    args, varying = node.args, [arg for arg in node.args if _has_x(arg)]
+    if not varying:
         raise NoClosedFormError
+    if node.op in steps.INVERTIBLE:
+        return args[0], steps.undo_function, steps.INVERTIBLE[node.op]
+    if node is graph.absolute(args[-1]):
+        return args[-1], steps.undo_power, ONE, 1
+    if node.op == "power" and varying == [args[0]]:
+        parity = 1 - 2 * int(args[1].payload % 2) if graph.is_integer(args[1]) else 0
+        return args[0], steps.undo_power, args[1], parity
+    if node.op == "power" and varying == [args[1]]:
+        return apply("log", args[0]) * args[1], steps.undo_function, steps.INVERTIBLE["exp"]
+    if node.op == "where" and len(limits := [u for u in args[1:] if not _has_x(u)]) == 1:
+        upper = node is graph.minimum(*args[1:])
+        if upper or node is graph.maximum(*args[1:]):
+            return varying[-1], steps.undo_bound, limits[0], upper
+    if (sign := _sole_switch(node)) is not None:
+        values = (substitute(node, {sign: number(side)}) for side in (-1, 1))
+        return sign.args[0], steps.undo_switch, *values
+    raise NoClosedFormError
+
+
+def _sole_switch(node: Node) -> Node | None:
+    """The sign through which alone a formula depends on X, if there is one."""
+    signs = (part for part in walk([node]) if part.op == "sign" and _has_x(part))
+    return next((sign for sign in signs if X not in walk([node], [sign])), None)
 
 
 def formulas_of(source: ScipySource) -> ScipyFormulas | None:
@@ -183,7 +197,7 @@ def formulas_of(source: ScipySource) -> ScipyFormulas | None:
 def _without_affine(node: Node) -> tuple[Node, Node, Node]:
     """a, b and u such that the node is a + b·u, with no X in a or b."""
     shift, factor = ZERO, ONE
-    while node.op in ("add", "subtract", "multiply", "divide"):
+    while node.op in ("add", "subtract", "multiply", "divide") and not _sole_switch(node):
         left, right = node.args
         if (is_left := _has_x(left)) == _has_x(right):
             break

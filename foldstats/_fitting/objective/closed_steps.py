@@ -153,8 +153,9 @@ def _log_between(formula: Callable[..., Array], low: Array, high: Array, index: 
     outer, inner = formula("logcdf", low, index), formula("logcdf", high, index)
     at = np.flatnonzero(outer > np.log(0.5))
     outer[at], inner[at] = (formula("logsf", end[at], index[at]) for end in (high, low))
-    share = -np.expm1(outer - inner)
-    logs: Array = inner + np.log(share)
+    # The outer tail is NaN if it has underflowed.
+    share = -np.expm1(np.fmax(outer, -np.inf) - inner)
+    logs = np.where(inner == -np.inf, -np.inf, inner + np.log(share))
     at = np.flatnonzero(share < MIDPOINT_RULE_SHARE)
     logs[at] = formula("logpdf", (low / 2 + high / 2)[at], index[at]) + np.log(high - low)[at]
     return logs

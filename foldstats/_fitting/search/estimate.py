@@ -182,8 +182,9 @@ def _best_of_starts(
         if abs(lead) < RIVAL_LOGLIK:
             rivals.append((other.objective, other.point.theta))
     data = surrogate.problem.data
-    spikes = (k for one in searches if (k := one.collapse) is not None and data.counts[k] > 1)
-    return best._replace(tie=next((float(data.values[k]) for k in spikes), None)), rivals
+    spikes = [one.collapse for one in searches]
+    ties = (float(data.values[i]) for i in spikes if i is not None and data.counts[i] > 1)
+    return best._replace(tie=next(ties, None)), rivals
 
 
 def _cost_to_beat(found: Optimum) -> float:

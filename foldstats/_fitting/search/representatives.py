@@ -25,6 +25,8 @@ from ..objective.cost import NO_LAW
 # The number of quantiles that stand for X.
 BASE_NODES = 256
 BASE_SHARES = (np.arange(BASE_NODES) + 0.5) / BASE_NODES
+# Families whose quantiles scipy finds by a search, which is slow or warns at extreme shapes.
+SLOW_QUANTILES = "invgauss", "ncf", "nct", "ncx2", "rice", "skewnorm", "wald"
 # A golden-ratio permutation, for an independent variable: the pairs fill the square evenly.
 SHUFFLED = BASE_SHARES[np.argsort(np.arange(BASE_NODES) * (np.sqrt(5) - 1) / 2 % 1)]
 
@@ -59,7 +61,7 @@ class Representatives:
         self._members: list[Representatives] = []
         self._tables: Cache[Array] = Cache(BASE_NODES)
         self._formulas = formulas_of(source) if isinstance(source, ScipySource) else None
-        if self._formulas and "ppf" not in self._formulas.own:
+        if (own := self._formulas) and ("ppf" not in own.own or own.dist.name in SLOW_QUANTILES):
             self._formulas = None
         if isinstance(source, ScipySource) and source.domain is None:
             placement = {"base_loc": 0.0, "base_scale": 1.0}

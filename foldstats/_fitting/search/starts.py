@@ -78,7 +78,9 @@ def _minima(surrogate: QuantileSurrogate, guess: Array) -> tuple[list[Start], li
     found = []
     for theta in ranked[:REFINED_POINTS]:
         found.append(surrogate.refined(theta))
-        if surrogate.problem.is_monotone and found[-1].cost < surrogate.chance:
+        # Without folds, optima are few: one good start will do for two parameters.
+        good = sum(one.cost < surrogate.chance for one in found)
+        if surrogate.problem.is_monotone and good >= max(len(surrogate.problem.free) - 1, 1):
             break
     return found, ranked
 

@@ -9,9 +9,8 @@ from ..._numerics.arrays import quietly
 from ..._numerics.work import OutOfWorkError, allowed
 from ..arithmetic.convolution import MANY_FEATURES
 from ..arithmetic.copies import CopiesLaw
-from ..discrete.listed import ListedLaw
+from ..discrete.listed import ListedLaw, check_finite
 from ..integrals.features import features_of
-from ..discrete.listed import check_finite
 from ..interface import Law, Part
 from ..wrappers.abridged import without_mass
 from ..wrappers.affine import affine

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from .._errors import FoldError, muted, warn
 from .._fitting.objective.cost import Objective, Optimum, Point
@@ -56,12 +56,13 @@ def covariance(found: Optimum, flat: Flat) -> Array | None:
         size = problem.data.size
         factor = max(min(1, np.sqrt(size / FEW_DATA)), np.sqrt(size / MANY_DATA))
         longest = (room / np.abs(basis).max(axis=1)).min() / 2
-        lengths = np.minimum([factor * CURVATURE_STEP, factor * WIDE_STEP], longest)
-        information, wide = (_curvature(objective, found.point, basis, one) for one in lengths)
-        if not (np.isfinite(information + wide).all() and np.linalg.eigvalsh(information)[0] > 0):
+        narrow, wide = np.minimum([factor * CURVATURE_STEP, factor * WIDE_STEP], longest)
+        information = _curvature(objective, found.point, basis, narrow)
+        if not (np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 0):
             return None
         # Where f has a kink, as laplace's does, the curvature depends on the step.
-        if not (np.abs(np.log(linalg.eigvalsh(wide, information))) < np.log(PARABOLIC)).all():
+        again = np.diag(_curvature(objective, found.point, basis, wide, crosses=False))
+        if not (np.abs(np.log(again / np.diag(information))) < np.log(PARABOLIC)).all():
             return None
         # Sum outer products of one-standard-error steps; `settled` keeps point masses on the data.
         for step in (basis @ np.linalg.inv(np.linalg.cholesky(information)).T).T:
@@ -71,8 +72,13 @@ def covariance(found: Optimum, flat: Flat) -> Array | None:
     return np.asarray(result / problem.data.unit)
 
 
-def _curvature(objective: Objective, point: Point, basis: Array, length: float) -> Array:
-    """The cost's Hessian along the columns of `basis`; NaN if a step leaves data unexplained."""
+def _curvature(
+    objective: Objective, point: Point, basis: Array, length: float, crosses: bool = True
+) -> Array:
+    """The cost's Hessian along the columns of `basis`; NaN if a step leaves data unexplained.
+
+    Without `crosses`, only its diagonal holds.
+    """
     if rule := objective.chain_rule(point.theta):
         hessian = rule.hessian(objective.problem.data.weights, ROW_STEP * length)
         if np.isfinite(hessian).all():
@@ -80,6 +86,8 @@ def _curvature(objective: Objective, point: Point, basis: Array, length: float) 
     count = basis.shape[1]
     rise = np.zeros((count, count))
     for i, j in combinations_with_replacement(range(count), 2):
+        if i != j and not crosses:
+            continue
         step = length * (basis[:, i] + basis[:, j])
         ends = [objective.at(objective.moved(point.theta, s)) for s in (step, -step)]
         costs = [np.nan if end.unexplained else end.cost for end in ends]

@@ -110,7 +110,8 @@ def noise(options: argparse.Namespace) -> None:
 
     def cost(p: np.ndarray) -> float:
         kernel = np.exp(-0.5 * ((y[:, None] - x**2) / 0.3) ** 2) / (0.3 * np.sqrt(2 * np.pi))
-        return -np.log(kernel @ stats.norm.pdf(x, p[0], np.exp(p[1])) * (x[1] - x[0])).sum()
+        masses = stats.norm.pdf(x, p[0], np.exp(p[1])) * (x[1] - x[0])
+        return -np.log(kernel @ masses + 1e-300).sum()
 
     def ours() -> fs.FitResult:
         family = fs.FoldedTransform(stats.norm, "x^2", base_params=("loc", "scale"))

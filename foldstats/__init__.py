@@ -13,6 +13,7 @@ from ._maps.formula.map import SymbolicMap
 from ._maps.iterated import IteratedMap
 from ._maps.ode.map import ODEMap
 from ._maps.table.map import SampledMap
+from ._matching import matching
 from ._over_time import density_over_time
 
 __version__ = "0.2.0"
@@ -32,6 +33,7 @@ __all__ = [
     "SymbolicMap",
     "density_over_time",
     "fit",
+    "matching",
     "mixture",
     "plot",
 ]

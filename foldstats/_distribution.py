@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _scipy
 from ._errors import FoldError
@@ -45,8 +46,9 @@ class FoldedTransform(Unfrozen["FoldedTransform"], ExtraMethods, ScipyMethods): 
     base_params : sequence of str or dict, optional
         Which of the base's "loc" and "scale" become shapes. With several inputs, it is a dict by
         input, whose name takes the place of ``base`` in the shapes.
-    correlation : dict, optional
-        For pairs of inputs, the correlation of their normal scores: a Gaussian copula.
+    correlation : dict, array_like or DataFrame, optional
+        The correlations of the inputs' normal scores, for a Gaussian copula: by pairs of names, as
+        a square matrix in the order of the inputs, or by label.
     rtol : float, optional
         The relative error in the bulk that an estimated law aims for. By default it is 1e-3.
         It also accepts an estimate in place of an exact method that would take long. For a sum of
@@ -98,7 +100,7 @@ class FoldedTransform(Unfrozen["FoldedTransform"], ExtraMethods, ScipyMethods): 
         *,
         domain: Sequence[float | None] | Mapping[str, Sequence[float | None]] | None = None,
         base_params: Iterable[str] | Mapping[str, Iterable[str]] = (),
-        correlation: Mapping[tuple[str, str], float] | None = None,
+        correlation: Mapping[tuple[str, str], float] | ArrayLike | None = None,
         rtol: float | None = None,
         max_evaluations: int | None = None,
         name: str | None = None,

@@ -6,11 +6,11 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import stats
 
 from .. import _scipy
 from .._errors import FoldError
-from .._expression.graph import ZERO, apply, parameter, substitute
+from .._expression.graph import ZERO, Node, apply, parameter, substitute
 from .._labels import by_label
 from .._maps.blackbox.map import CallableMap
 from .._maps.coerce import as_map
@@ -18,18 +18,15 @@ from .._maps.formula.map import SymbolicMap, is_sympy
 from .._maps.ode.map import ODEMap
 from .._maps.several.capped import LEAST_EVALUATIONS
 from .._maps.several.coerce import function_of
-from .._maps.several.function import Function
-from .._numerics.arrays import Array
+from .._several.algebra import variables_of
 from .._several.calls import Unbound
 from .._several.inputs import Inputs, Link
 from .bases import family_of, family_or_constant, interval
+from .correlation import with_correlations
 from .family import Family
-from .model import Model, leaf_of, merged
+from .model import DictEntry, Model, leaf_of, merged
 from .model_source import ModelSource, model_of
 from .operators import shortened
-
-# An eigenvalue of a correlation matrix that is negative by less than this is a rounded zero.
-EIGENVALUE_ATOL = 1e-12
 
 
 def has_several(base: Any) -> bool:
@@ -41,15 +38,38 @@ def family_of_inputs(
     base: Any, g: Any, base_params: Any, domain: Any, correlation: Any, cap: int | None = None
 ) -> Family:
     """The family of g of some inputs. A black box gives at most `cap` values."""
+    by_position = is_by_position(base, [g])
+    families, links = named_inputs(base, base_params, domain, correlation)
+    function = function_of(g, [*families], by_position=by_position)
+    model = model_of_inputs(families, links)
+    model = with_function(model, model.named, Unbound(function, g, by_position, cap))
+    if not by_position:
+        model = replace(model, entries=model.entries + _entries(base, families, model))
+    return ModelSource(model, f"{{{shown_inputs(families)}}}, {function!r}").family()
+
+
+def is_by_position(base: Any, gs: Iterable[Any]) -> bool:
+    """Whether the inputs have no names, so that only callables can take them."""
     by_position = not isinstance(by_label(base), Mapping)
-    if by_position and (isinstance(g, str | SymbolicMap) or (is_sympy(g) and not callable(g))):
+    is_formula = (isinstance(g, str | SymbolicMap) or (is_sympy(g) and not callable(g)) for g in gs)
+    if by_position and any(is_formula):
         raise FoldError(
             "A formula needs names for the components of a multivariate base. Give them in a "
             "dict: {('a', 'b'): base}."
         )
-    families, links = named_inputs(base, base_params, domain, correlation)
-    function = function_of(g, [*families], by_position=by_position)
-    return family_of_function(families, links, function, g, by_position, cap)
+    return by_position
+
+
+def _entries(base: Any, families: Mapping[str, Family], model: Model) -> tuple[DictEntry, ...]:
+    """The random entries of a dict on which a model depends."""
+    used = {*variables_of(model.node)}
+    used.update(*(link.names for link in model.links if used & {*link.names}))
+    return tuple(
+        DictEntry(base, name, one, families[name].root.key)
+        for key, one in base.items()
+        for name in (key if isinstance(key, tuple) else [key])
+        if not isinstance(one, Real) and used & {*variables_of(model.named[name])}
+    )
 
 
 def capped_family(base: Family, g: Any, cap: int) -> Family:
@@ -59,7 +79,9 @@ def capped_family(base: Family, g: Any, cap: int) -> Family:
     if not isinstance(stage := as_map(g), CallableMap | ODEMap):
         return base.then(stage)
     function = function_of(g, ["base"], by_position=True)
-    return family_of_function({"base": base}, [], function, g, True, cap)
+    model = model_of_inputs({"base": base}, [])
+    model = with_function(model, model.named, Unbound(function, g, True, cap))
+    return ModelSource(model, f"{{{shown_inputs({'base': base})}}}, {function!r}").family()
 
 
 def checked_cap(cap: Any) -> int:
@@ -71,34 +93,39 @@ def checked_cap(cap: Any) -> int:
     return int(float(cap))
 
 
-def family_of_function(
-    families: Mapping[str, Family],
-    links: list[Link],
-    function: Function,
-    g: Any,
-    by_position: bool,
-    cap: int | None = None,
-) -> Family:
-    """The family of a function of named inputs. `g` is the function as the user gave it."""
+def model_of_inputs(families: Mapping[str, Family], links: list[Link]) -> Model:
+    """Named inputs as a model, which has no expression yet."""
     parts = _models(families, links)
-    nodes = [part.node for part in parts]
+    named = {name: part.node for name, part in zip(families, parts, strict=True)}
+    return replace(_linked(parts, families, links), named=named)
+
+
+def with_function(model: Model, arguments: Mapping[str, Node], g: Unbound) -> Model:
+    """The model with a function of some named expressions as its own."""
+    function = g.function
     if function.formulas:
-        by_name = dict(zip(map(parameter, families), nodes, strict=True))
-        node = substitute(function.formulas[0], by_name)
+        node = substitute(function.formulas[0], {parameter(n): arguments[n] for n in arguments})
     else:
-        unbound = Unbound(function, g, by_position, cap)
-        node = apply("unbound", *nodes, *map(parameter, function.parameters), payload=unbound)
-    ranges = {name: function.bounds(name) for name in function.parameters}
-    model = _linked(parts, families, links).with_ranges(node, ranges)
-    shown = ", ".join(f"{name}: {family!r}" for name, family in families.items())
-    return ModelSource(model, f"{{{shortened(shown)}}}, {function!r}").family()
+        nodes = (arguments[name] for name in function.names)
+        node = apply("unbound", *nodes, *map(parameter, function.parameters), payload=g)
+    return model.with_ranges(node, {name: function.bounds(name) for name in function.parameters})
+
+
+def shown_inputs(families: Mapping[str, Family]) -> str:
+    """The inputs, for people."""
+    return shortened(", ".join(f"{name}: {family!r}" for name, family in families.items()))
+
+
+def checked_rtol(rtol: Any) -> float:
+    """A user's `rtol`."""
+    if not (isinstance(rtol, Real) and 0 < float(rtol) < 1):
+        raise FoldError(f"rtol must be a number between 0 and 1, such as 1e-4; not {rtol!r}.")
+    return float(rtol)
 
 
 def with_rtol(family: Family, rtol: Any) -> Family:
     """The same variable, with this tolerance if it is estimated or is a sum."""
-    if not (isinstance(rtol, Real) and 0 < float(rtol) < 1):
-        raise FoldError(f"rtol must be a number between 0 and 1, such as 1e-4; not {rtol!r}.")
-    source = family.source.with_rtol(float(rtol))
+    source = family.source.with_rtol(checked_rtol(rtol))
     return family if source is family.source else Family(source, family.chain, family.root)
 
 
@@ -162,7 +189,7 @@ def named_inputs(
         for name, family in zip(key if isinstance(key, tuple) else [key], own, strict=True):
             if families.setdefault(name, family) is not family:
                 raise FoldError(f"Two inputs are named {name!r}.")
-    return families, _with_correlations(links, correlation, [*families])
+    return families, with_correlations(links, correlation, [*families])
 
 
 def _input(name: str, base: Any, free: Iterable[str], domain: Any) -> Family:
@@ -212,50 +239,3 @@ def _components(base: Any, names: tuple[str, ...] | None) -> tuple[list[Family],
     kept = np.flatnonzero(scale)
     correlation = matrix[np.ix_(kept, kept)] / np.outer(scale[kept], scale[kept])
     return families, Link(tuple(names[k] for k in kept) if names else (), correlation, df)
-
-
-def _with_correlations(links: list[Link], correlation: Any, names: list[str]) -> list[Link]:
-    """The links, with the Gaussian ones and the pairs in `correlation` merged into one."""
-    if correlation is None:
-        return links
-    if not isinstance(correlation := by_label(correlation), Mapping):
-        raise TypeError("correlation is a dict of pairs of inputs, such as {('a', 'b'): 0.6}.")
-    gaussian, others = ([k for k in links if (k.df == np.inf) == kind] for kind in (True, False))
-    tied = [name for link in gaussian for name in link.names]
-    given = {frozenset(pair): _checked(pair, r, names, links) for pair, r in correlation.items()}
-    if any(given[frozenset(pair)] != r for pair, r in correlation.items()):
-        raise FoldError("correlation gives one pair of inputs two values.")
-    new = [name for name in names if name not in tied and any(name in pair for pair in given)]
-    every = tied + new
-    if not every:
-        return links
-    matrix: Array = linalg.block_diag(*(link.correlation for link in gaussian), np.eye(len(new)))
-    for pair, r in given.items():
-        i, j = map(every.index, pair)
-        matrix[i, j] = matrix[j, i] = r
-    values, vectors = np.linalg.eigh(matrix)
-    if values[0] < -EIGENVALUE_ATOL:
-        involved = [every[k] for k in np.flatnonzero(np.abs(vectors[:, 0]) > 0.1)]
-        raise FoldError(
-            f"No variables can have these correlations: their matrix has the negative eigenvalue "
-            f"{values[0]:.3g}. Look at those among {', '.join(involved or every)}; a pair that is "
-            "not given has correlation 0."
-        )
-    return [*others, Link(tuple(every), matrix)]
-
-
-def _checked(pair: Any, r: Any, names: list[str], links: list[Link]) -> float:
-    if not (isinstance(pair, tuple) and len(set(pair)) == len(pair) == 2):
-        raise FoldError(f"A key of correlation is a pair of two different inputs, not {pair!r}.")
-    for name in pair:
-        if name not in names:
-            raise FoldError(f"correlation names {name!r}, but the inputs are {', '.join(names)}.")
-    for link in links:
-        if len(set(pair) & set(link.names)) > (link.df == np.inf):
-            raise FoldError(
-                f"correlation cannot hold {pair}: the multivariate base of {link.names} has set "
-                "that dependence."
-            )
-    if not (isinstance(r, Real) and -1 <= float(r) <= 1):
-        raise FoldError(f"The correlation of {pair} must be a number from -1 to 1, not {r!r}.")
-    return float(r)

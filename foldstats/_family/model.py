@@ -1,12 +1,13 @@
 """An expression in several roots, with its parameters still free."""
 
+import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import FoldError
+from .._errors import FoldError, warn
 from .._expression.graph import Node, number, parameter, substitute
 from .._numerics.bounds import UNBOUNDED, Bounds, narrowest
 from .._several.algebra import variable
@@ -20,6 +21,24 @@ class Input(NamedTuple):
 
     member: Member
     name: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class DictEntry:
+    """An entry of a user's dict of inputs, and the root that it became in one model."""
+
+    given: Any
+    name: str
+    base: Any
+    root: uuid.UUID
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DictEntry, ({}, self.name, None, self.root)
+
+    @property
+    def key(self) -> tuple[int, str, int]:
+        """Equal for the same entry of the very same dict."""
+        return id(self.given), self.name, id(self.base)
 
 
 def leaf_of(family: Family) -> Node:
@@ -38,6 +57,10 @@ class Model:
         The dependence between inputs, with variables for names.
     ranges
         The parameters of the expression in order, with their bounds.
+    named
+        The inputs as the user named them, each as an expression in the variables.
+    entries
+        Where those that it depends on came from.
     """
 
     node: Node
@@ -45,6 +68,8 @@ class Model:
     links: tuple[Link, ...] = ()
     ranges: Mapping[str, Bounds] = field(default_factory=dict)
     rtol: float | None = None
+    named: Mapping[str, Node] = field(default_factory=dict)
+    entries: tuple[DictEntry, ...] = ()
 
     @staticmethod
     def of(family: Family) -> "Model":
@@ -91,7 +116,9 @@ class Model:
             inputs[new[leaf]] = Input(member, name)
         links = tuple(link._replace(names=tuple(map(new.get, link.names))) for link in self.links)
         ranges = {name: bounds for name, bounds in self.ranges.items() if name not in values}
-        return Model(substitute(self.node, new), inputs, links, ranges, self.rtol)
+        named = {name: substitute(node, new) for name, node in self.named.items()}
+        node = substitute(self.node, new)
+        return Model(node, inputs, links, ranges, self.rtol, named, self.entries)
 
 
 def merged(node: Node, models: Sequence[Model]) -> Model:
@@ -113,4 +140,28 @@ def merged(node: Node, models: Sequence[Model]) -> Model:
             "or a shared root. Give all the inputs in one dict, and write the whole as one formula."
         )
     asked = [model.rtol for model in models if model.rtol is not None]
-    return replace(whole, links=tuple(links.values()), rtol=min(asked, default=None))
+    whole = replace(whole, links=tuple(links.values()), rtol=min(asked, default=None))
+    return replace(whole, named=_all_named(models), entries=_all_entries(models))
+
+
+def _all_named(models: Sequence[Model]) -> dict[str, Node]:
+    """The named inputs of several models. A name that two of them have gets an underscore."""
+    named: dict[str, Node] = {}
+    for name, node in (pair for model in models for pair in model.named.items()):
+        while named.setdefault(name, node) is not node:
+            name += "_"
+    return named
+
+
+def _all_entries(models: Sequence[Model]) -> tuple[DictEntry, ...]:
+    """The entries of several models. It warns if two were made from the very same dict."""
+    first: dict[tuple[int, str, int], DictEntry] = {}
+    entries = (entry for model in models for entry in model.entries)
+    if twice := [one for one in entries if first.setdefault(one.key, one).root != one.root]:
+        warn(
+            f"Two operands were made from the same dict of inputs, but each has its own, "
+            f"independent draw of {twice[0].name}. For one draw, name them as the outputs of one "
+            "model: J = JointTransform(inputs, {'u': ..., 'v': ...}), and then J['u'] + J['v']. "
+            "If they are meant to be independent, give one of them a copy: dict(inputs)."
+        )
+    return tuple(first.values())

@@ -56,13 +56,13 @@ def by_name(
     return {name: entry for name, entry in named.items() if entry is not None}
 
 
-def number(value: Any, what: str) -> float:
-    """One finite number."""
+def number(value: Any, what: str, finite: bool = True) -> float:
+    """One number, which must not be infinite if `finite`."""
     try:
         (result,) = np.asarray(value, dtype=float).ravel().tolist()
     except (TypeError, ValueError):
         raise TypeError(f"{what} must be one number, not {value!r}.") from None
-    if not np.isfinite(result):
+    if np.isnan(result) or (finite and np.isinf(result)):
         raise FoldError(f"{what} must be finite, not {result}.")
     return float(result)
 

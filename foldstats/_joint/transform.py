@@ -3,6 +3,7 @@
 import operator
 import reprlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -10,20 +11,25 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from .. import _scipy
 from .._distribution import FoldedTransform
-from .._errors import FoldError, muted
-from .._family.inputs import family_of_function, fixed_inputs, has_several, named_inputs
+from .._errors import FoldError, UndefinedError, named_values
+from .._expression.graph import Node, parameter, substitute
+from .._family import inputs as given
+from .._family.model import Model
+from .._family.model_source import ModelSource
+from .._family.operators import shortened
 from .._laws.interface import Random
 from .._laws.report import Report
-from .._maps.several.coerce import function_of
-from .._maps.several.formula import Formulas
+from .._maps.several.coerce import Stack
 from .._maps.several.function import Function
-from .._numerics.arrays import Array, quietly
-from .._numerics.cache import Cache
+from .._numerics.arrays import quietly
+from .._numerics.cache import Cache, lazy
 from .._plotting import draw
+from .._several.calls import Unbound, as_function, is_capped
 from .._several.inputs import Inputs
+from .._several.many.stand_in import stand_ins
 from .density import JointDensity
+from .outputs import function_of_some, outputs_of
 from .picture import picture
 
 if TYPE_CHECKING:
@@ -35,23 +41,29 @@ COV_WEIGHT = 0.75
 
 
 class JointTransform:
-    """The joint distribution of Y = g(X), for two or three inputs and as many outputs.
+    """Several outputs of one model: the joint distribution of Y = g(X).
 
-    The density is Σ f(x) / |det J(x)| over every x with g(x) = y, so g need not be invertible. It
-    is infinite on the *caustics*, the images of the *folds* det J = 0. As in scipy's multivariate
-    distributions, the components of a point are on the last axis.
+    Each output is a `FoldedTransform`, and all of them share one draw of the inputs. As in scipy's
+    multivariate distributions, the components of a point are on the last axis.
+
+    Two or three continuous inputs with as many outputs also have a density. It is
+    Σ f(x) / |det J(x)| over every x with g(x) = y, so g need not be invertible, and is infinite on
+    the *caustics*, the images of the *folds* det J = 0.
 
     Parameters
     ----------
     base : dict, multivariate_normal or multivariate_t
-        Continuous inputs by name, as for `FoldedTransform`, with their shapes fixed.
-    gs : list of formulas, callable or ODEMap
-        The outputs: a list with one for each input, a callable that returns them all, or an
-        `ODEMap` with a list as ``output``.
+        Inputs by name, as for `FoldedTransform`, with their shapes fixed.
+    gs : dict, list, callable or ODEMap
+        The outputs: formulas or callables in a list, or in a dict by name, where each may use
+        those before it; a callable that returns them all, in a sequence or a dict; or an `ODEMap`
+        with a list as ``output``. Outputs without names are y0, y1 and so on.
     domain : dict, optional
         Conditions inputs on intervals, as in ``{"a": (0, None)}``.
-    correlation : dict, optional
-        Correlations of normal scores, as in ``{("a", "b"): 0.6}``.
+    correlation : dict, array_like or DataFrame, optional
+        Correlations of normal scores, as in ``{("a", "b"): 0.6}``, or as a matrix.
+    rtol, max_evaluations : optional
+        As for `FoldedTransform`. The runs of a callable or an ODE serve all the outputs.
     seed : int or numpy Generator, optional
         The default source of randomness for `rvs`.
 
@@ -59,12 +71,6 @@ class JointTransform:
     ----------
     dim : int
         The number of outputs.
-
-    Raises
-    ------
-    FoldError
-        If there is no joint density, because the Jacobian is singular on a region; if g has no
-        value on a part of the inputs; or if it has too many folds to follow.
 
     Notes
     -----
@@ -80,7 +86,12 @@ class JointTransform:
     0.0277448617
     >>> Y.preimages([3, 4])
     (array([[-2., -1.], [ 2.,  1.]]), array([0.5, 0.5]))
+    >>> J = fs.JointTransform(dict.fromkeys("abc", stats.norm()), {"u": "a + c", "v": "b + c"})
+    >>> print(f"{(J['u'] - J['v']).var():.4f} {J.transform('u > 0 and v > 0').mean():.3f}")
+    2.0000 0.333
     """
+
+    __iter__ = None
 
     def __init__(
         self,
@@ -88,40 +99,45 @@ class JointTransform:
         gs: Any,
         *,
         domain: Mapping[str, Sequence[float | None]] | None = None,
-        correlation: Mapping[tuple[str, str], float] | None = None,
+        correlation: Mapping[tuple[str, str], float] | ArrayLike | None = None,
+        rtol: float | None = None,
+        max_evaluations: int | None = None,
         seed: Seed = None,
     ) -> None:
-        if not has_several(base):
+        if not given.has_several(base):
             raise TypeError(
                 "The base must be a dict of inputs by name, a multivariate_normal or a "
                 f"multivariate_t, not {type(base).__name__}."
             )
-        self._families, self._links = named_inputs(base, (), domain, correlation)
-        inputs = quietly(fixed_inputs)(self._families, self._links)
-        _check_inputs(inputs)
-        self._g = _function(gs, inputs.names, by_position=_scipy.elliptical(base) is not None)
+        self._families, self._links = given.named_inputs(base, (), domain, correlation)
+        cap = None if max_evaluations is None else given.checked_cap(max_evaluations)
+        self._outputs = outputs_of(gs, base, self._inputs, cap)
+        model = given.model_of_inputs(self._families, self._links)
+        self._model = replace(model, rtol=None if rtol is None else given.checked_rtol(rtol))
+        inputs = {parameter(name): node for name, node in model.named.items()}
+        self._nodes = {name: substitute(one, inputs) for name, one in self._outputs.nodes.items()}
         self._random = _generator(seed)
-        self._found: JointDensity | None = quietly(JointDensity)(inputs, self._g)
         self._marginals: Cache[FoldedTransform] = Cache(self.dim)
 
-    @property
+    @lazy
+    def _inputs(self) -> Inputs:
+        return quietly(given.fixed_inputs)(self._families, self._links)
+
+    @lazy
     def _density(self) -> JointDensity:
-        if self._found is None:
-            with muted(), np.errstate(all="ignore"):  # it warned when it was first made
-                self._found = JointDensity(fixed_inputs(self._families, self._links), self._g)
-        return self._found
+        _check_density(self._inputs, self.dim)
+        return quietly(JointDensity)(self._inputs, self._outputs.whole)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_found": None}
+        return {key: one for key, one in vars(self).items() if key not in ("_inputs", "_density")}
 
     def __repr__(self) -> str:
-        inputs = ", ".join(f"{name}: {family!r}" for name, family in self._families.items())
-        return f"JointTransform({{{inputs}}}, {self._g!r})"
+        return f"JointTransform({{{given.shown_inputs(self._families)}}}, {self._outputs.shown})"
 
     @property
     def dim(self) -> int:
         """The number of outputs."""
-        return len(self._families)
+        return len(self._nodes)
 
     def _points(self, y: ArrayLike) -> NDArray[np.float64]:
         try:
@@ -174,15 +190,15 @@ class JointTransform:
         >>> print(f"{Y.logpdf([10_000, 100]):.4f}")
         -5007.1362
         """
-        points = self._points(y)
-        log = self._density.logpdf(points.reshape(-1, self.dim).T)
+        density, points = self._density, self._points(y)
+        log = density.logpdf(points.reshape(-1, self.dim).T)
         return log.reshape(points.shape[:-1])[()]
 
     @quietly
     def rvs(
         self, size: int | Sequence[int] | None = None, random_state: Seed = None
     ) -> NDArray[np.float64]:
-        """Random draws: g of draws of the inputs.
+        """Random draws: g of draws of the inputs. Under `max_evaluations`, a model of g stands in.
 
         Parameters
         ----------
@@ -204,11 +220,31 @@ class JointTransform:
         """
         shape = () if size is None else np.broadcast_shapes(size)
         random = self._random if random_state is None else _generator(random_state)
-        x = self._density.inputs.sample(int(np.prod(shape)), random or stats.norm.random_state)
-        return self._g.values(x).T.reshape(*shape, self.dim)
+        inputs, g = self._inputs, self._outputs.whole
+        x = inputs.sample(int(np.prod(shape)), random or stats.norm.random_state)
+        y = (self._stand_in if any(map(is_capped, self._nodes.values())) else g).values(x)
+        for output, k in np.argwhere(np.isnan(y))[:1]:
+            raise UndefinedError(
+                f"{[*self._nodes][output]} has no value at {named_values(inputs.names, x[:, k])}. "
+                "Give it one there, as with where(...), or narrow the inputs with domain=."
+            )
+        return y.T.reshape(*shape, self.dim)
 
-    def marginal(self, i: int) -> FoldedTransform:
-        """The distribution of output i, counted from 0.
+    @lazy
+    def _stand_in(self) -> Function:
+        """The outputs as they are modelled from the runs that the marginals have made."""
+        for name in self._nodes:
+            self.marginal(name)
+        leaves, inputs = [*map(parameter, self._inputs.names)], self._inputs
+        found = stand_ins([*self._outputs.nodes.values()], leaves, inputs)
+        return Stack([as_function(node, leaves, inputs.names) for node in found.with_misses])
+
+    def __getitem__(self, name: str | int) -> FoldedTransform:
+        """One output, as from `marginal`."""
+        return self.marginal(name)
+
+    def marginal(self, i: str | int) -> FoldedTransform:
+        """The distribution of one output: by name, or counted from 0. ``J[i]`` is the same.
 
         The marginals are functions of the same draw of the inputs, so they can be combined.
 
@@ -220,21 +256,43 @@ class JointTransform:
         >>> print(f"{Y.marginal(0).cdf(1):.8f} {Y.marginal(1).var():.8f}")
         0.68268949 2.00000000
         """
+        names = [*self._nodes]
         try:
-            index = range(self.dim)[operator.index(i)]
+            name = i if isinstance(i, str) else names[operator.index(i)]
         except IndexError:
             raise FoldError(f"The outputs are numbered 0 to {self.dim - 1}, not {i}.") from None
         except TypeError:
-            raise TypeError(f"marginal takes the number of one output, not {i!r}.") from None
+            raise TypeError(f"marginal takes the name or number of an output, not {i!r}.") from None
+        if name not in names:
+            raise FoldError(f"There is no output {name!r}. The outputs are {', '.join(names)}.")
+        model = replace(self._model, node=self._nodes[name])
+        return self._marginals.get(name, lambda: self._distribution(model, name))
 
-        def build() -> FoldedTransform:
-            output: Function = _Output(g := self._g, index)
-            if g.formulas:
-                output = Formulas([g.formulas[index]], g.names, shown=repr(output))
-            family = family_of_function(self._families, self._links, output, None, False)
-            return FoldedTransform(family)
+    def transform(self, g: Any) -> FoldedTransform:
+        """The distribution of a function of the outputs and the inputs, such as a joint event.
 
-        return self._marginals.get(index, build)
+        Parameters
+        ----------
+        g : str, sympy expression or callable
+            It takes any of them by name. A callable whose arguments have other names takes the
+            outputs, in order. As in `FoldedTransform`, any further name is a shape.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> J = fs.JointTransform({"a": stats.norm(), "b": stats.norm()}, {"u": "a + b", "v": "a"})
+        >>> print(f"{J.transform('u > 0 and v > 0').mean():.6f}")
+        0.375000
+        """
+        nodes: dict[str, Node] = {**self._model.named, **self._nodes}
+        function, by_position = function_of_some(g, [*nodes], [*self._nodes])
+        model = given.with_function(self._model, nodes, Unbound(function, g, by_position))
+        return self._distribution(model, repr(function))
+
+    def _distribution(self, model: Model, label: str) -> FoldedTransform:
+        shown = f"{label} of {shortened(repr(self))}"
+        return FoldedTransform(ModelSource(model, shown).family())
 
     def mean(self) -> NDArray[np.float64]:
         """The means of the outputs; inf or nan for one that has none.
@@ -265,6 +323,9 @@ class JointTransform:
         result: NDArray[np.float64] = np.where(np.eye(self.dim), variances, np.nan)
         spread = np.sqrt(variances)
         for i, j in combinations(np.flatnonzero(np.isfinite(variances)), 2):
+            if not spread[i] * spread[j]:
+                result[i, j] = result[j, i] = 0.0
+                continue
             # Use var(A + weight·B): a sum simplifies more often than A·B, and has no peak at zero.
             # The weight keeps the sum from being constant, or from being dominated by one output.
             weight = COV_WEIGHT * spread[i] / spread[j]
@@ -297,10 +358,10 @@ class JointTransform:
         >>> Y.preimages([3, 2])
         (array([[1., 2.], [2., 1.]]), array([0.62245933, 0.37754067]))
         """
-        point = self._points(y)
+        density, point = self._density, self._points(y)
         if point.ndim != 1:
             raise TypeError("preimages takes one y at a time, since their number varies with y.")
-        return self._density.preimages(point)
+        return density.preimages(point)
 
     def report(self) -> Report:
         """How the density is found, and what is left out. See `Report`."""
@@ -327,65 +388,27 @@ class JointTransform:
         >>> ax = cusp.plot()
         """
         if self.dim != 2:
-            raise FoldError("plot needs two outputs. Draw each of three with marginal(i).plot().")
-        ax = draw.axes(ax, (9, 4.2))
-        picture(ax, self._density)
+            raise FoldError("plot needs two outputs. Draw each of them with marginal(i).plot().")
+        density = self._density
+        picture(ax := draw.axes(ax, (9, 4.2)), density)
         return ax
 
 
-class _Output(Function):
-    """One output of a black box. All of them share its samples."""
-
-    def __init__(self, g: Function, index: int) -> None:
-        self._g, self._index = g, index
-        self.names, self.accuracy, self.rtol = g.names, g.accuracy, g.rtol
-        self.costly, self.max_evaluations = g.costly, g.max_evaluations
-
-    def __repr__(self) -> str:
-        return f"output {self._index} of {self._g!r}"
-
-    def values(self, x: Array) -> Array:
-        return self._g.values(x)[[self._index]]
-
-    def attempt(self, x: Array) -> Array:
-        return self._g.attempt(x)[[self._index]]
-
-
-def _check_inputs(inputs: Inputs) -> None:
-    if len(inputs) not in (2, 3):
+def _check_density(inputs: Inputs, outputs: int) -> None:
+    if len(inputs) not in (2, 3) or outputs != len(inputs):
         raise FoldError(
-            f"JointTransform takes two or three inputs, not {len(inputs)}. For one output of any "
-            "number of inputs, use FoldedTransform."
+            "A joint density needs two or three inputs, and as many outputs as inputs, but there "
+            f"are {len(inputs)} and {outputs}. Use marginal(i) for the density and the report of "
+            "one output, transform(...) for a joint event, or rvs."
         )
     for name, law in zip(inputs.names, inputs.laws, strict=True):
         if len(law.atoms.values) or law.unlisted:
             raise FoldError(
                 f"The input {name} has point masses, so the outputs have no joint density. "
-                "FoldedTransform gives the law of each output alone."
+                "marginal(i) gives the law of each output alone."
             )
     if not all(np.diag(link.factor).all() for link in inputs.links):
         raise FoldError("Some inputs determine another, so the outputs have no joint density.")
-
-
-def _function(gs: Any, names: tuple[str, ...], by_position: bool) -> Function:
-    entries = gs if isinstance(gs, list | tuple) else [gs]
-    if entries is gs and len(gs) != len(names):
-        raise FoldError(
-            f"A joint density needs as many outputs as inputs, but there are {len(gs)} and "
-            f"{len(names)}. To keep an input, list it as an output."
-        )
-    if by_position and any(isinstance(entry, str) for entry in entries):
-        raise FoldError(
-            "A formula needs names for the components of a multivariate base. Give them in a "
-            "dict: {('a', 'b'): base}."
-        )
-    g = function_of(gs, names, by_position=by_position, outputs=len(names))
-    if g.parameters:
-        raise FoldError(
-            f"g has the parameters {', '.join(g.parameters)}, and JointTransform has no shapes. "
-            f"Write their values into g. The inputs are {', '.join(names)}."
-        )
-    return g
 
 
 def _generator(seed: Seed) -> Random | None:

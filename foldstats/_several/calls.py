@@ -169,6 +169,7 @@ class Composition(Function):
         self.accuracy = max(BLACK_BOX_ACCURACY, *(part.accuracy for part in self._parts))
         self.rtol = max(part.rtol for part in self._parts)
         self.is_capped = any(part.is_capped for part in self._parts)
+        self.is_shared = any(part.is_shared for part in self._parts)
 
     # Properties, since a part's `costly` and `max_evaluations` may change once it is called.
     costly = property(lambda self: any(part.costly for part in self._parts))

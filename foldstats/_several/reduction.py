@@ -256,7 +256,7 @@ class Reduction:
         """The law of a step under `max_evaluations`. Whatever follows needs no more values."""
         operands = [self.variables[one] for one in variables_of(node)]
         g, inputs = self._problem(node)
-        is_smooth = not any(x.has_masses for x in operands)
+        is_smooth = not (g.is_shared or any(x.has_masses for x in operands))
         if not any(law.has_density for law in inputs.laws) and not inputs.links:
             if prod(len(law.atoms.values) for law in inputs.laws) <= g.max_evaluations:
                 return Placed(at_point_masses(g, inputs.laws))

@@ -29,20 +29,24 @@ KEPT_BINDINGS = 16
 
 @dataclass(frozen=True, eq=False)
 class RecordFunction:
-    """A user's function on a record, or on an array of them. The outputs are on the last axis."""
+    """A user's function on a record, or on an array of them. The outputs are on the last axis.
+
+    If the function returns a dict, they are its entries at `keys`.
+    """
 
     f: Callable[..., Any]
     arguments: Arguments
     names: tuple[str, ...]
     outputs: int
     fixed: Mapping[str, float] = field(default_factory=dict)
+    keys: tuple[str, ...] = ()
 
     def __call__(self, x: Any) -> Any:
         if x.shape:
             return self._on_arrays(x)
         values = dict(zip(self.names, map(np.float64, x.item()), strict=True), **self.fixed)
         try:
-            result = self.arguments.call(self.f, values)
+            result = self._call(values)
         except OverflowError:  # it has no sign, so nothing is known of the value
             return [np.nan] * self.outputs
         if self.outputs == 1:
@@ -52,6 +56,13 @@ class RecordFunction:
             raise OutputCountError(f"returned {len(entries)} value(s), not {self.outputs}")
         return entries
 
+    def _call(self, values: Mapping[str, Any]) -> Any:
+        result = self.arguments.call(self.f, values)
+        if not self.keys:
+            return result
+        entries = np.broadcast_arrays(*(result[key] for key in self.keys))
+        return entries if self.outputs > 1 else entries[0]
+
     def _on_arrays(self, x: Array) -> Array:
         # With as many points as outputs, the rows of a result could not be told from its columns.
         padded = np.append(x, x[:1]) if len(x) == self.outputs > 1 else x
@@ -60,7 +71,7 @@ class RecordFunction:
     def on_rows(self, rows: Sequence[Array] | Array) -> Array:
         """One call, on a row of values for each input. The function gets copies of them."""
         columns = {name: row.copy() for name, row in zip(self.names, rows, strict=True)}
-        result = self.arguments.call(self.f, {**columns, **self.fixed})
+        result = self._call({**columns, **self.fixed})
         shape = len(rows[0]), self.outputs
         if np.shape(result) == shape:
             return real(result, shape)

@@ -22,7 +22,7 @@ class Capped(Function):
     costly = is_capped = True
 
     def __init__(self, function: Function, cap: int) -> None:
-        self._function, self._cap, self._seen = function, cap, set[bytes]()
+        self._function, self._cap, self._seen = function, cap, dict[bytes, None]()
         self.names, self.accuracy, self.rtol = function.names, function.accuracy, function.rtol
         self.max_evaluations = cap - SPARE_EVALUATIONS
 
@@ -39,8 +39,13 @@ class Capped(Function):
         self._count(x)
         self._function.prepare(x)
 
+    @property
+    def points(self) -> Array:
+        """Those at which it has been taken, in order. Their values cost nothing more."""
+        return np.frombuffer(b"".join([*self._seen])).reshape(-1, len(self.names)).T
+
     def _count(self, x: Array) -> None:
-        new = {*as_bytes(x.T)} - self._seen
+        new = {point: None for point in as_bytes(x.T) if point not in self._seen}
         if len(self._seen) + len(new) > self.max_evaluations:
             raise FoldError(
                 f"This needs {len(new):,} new values of {self!r} besides the {len(self._seen):,} "

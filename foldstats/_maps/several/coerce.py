@@ -28,15 +28,20 @@ from .formula import Formulas
 from .function import Function
 from .ode import ode_function
 
+#: A number of outputs, or the keys of the dict that a Python function returns.
+Outputs = int | tuple[str, ...]
+
 
 def function_of(
-    g: Any, names: Sequence[str], *, by_position: bool = False, outputs: int = 1
+    g: Any, names: Sequence[str], *, by_position: bool = False, outputs: Outputs = 1
 ) -> Function:
-    """g as a function of the named inputs, with `outputs` outputs.
+    """g as a function of the named inputs, with so many outputs, or with those keys.
 
     A Python function takes the inputs by name, or in their order if `by_position`.
     """
     names = _checked(names)
+    if isinstance(outputs, tuple):
+        return _from_callable(g, names, by_position, len(outputs), True, outputs)
     if type(g).__module__.startswith("sympy.matrices") or isinstance(g, np.ndarray):
         g = list(np.ravel(g))
     if not isinstance(g, list | tuple):
@@ -130,14 +135,19 @@ def _from_sympy(expr: Any, names: tuple[str, ...], by_position: bool) -> Formula
 
 
 def _from_callable(
-    g: Any, names: tuple[str, ...], by_position: bool, outputs: int, alone: bool
+    g: Any,
+    names: tuple[str, ...],
+    by_position: bool,
+    outputs: int,
+    alone: bool,
+    keys: tuple[str, ...] = (),
 ) -> Function:
     f = g._f if isinstance(g, CallableMap) else g
     arguments = arguments_of(f, names, by_position)
     if alone or set(names).isdisjoint(arguments.names):
         check_taken(name_of(f), arguments.names, names)
     check_spelling(name_of(f), arguments.names, names)
-    on_records = RecordFunction(f, arguments, names, outputs)
+    on_records = RecordFunction(f, arguments, names, outputs, keys=keys)
     if not isinstance(g, CallableMap):
         return CallableFunction(on_records, Function.rtol, Parallel())
     if g._derivative is not None or g._breakpoints:

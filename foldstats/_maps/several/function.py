@@ -30,6 +30,8 @@ class Function(ABC):
         is known only after `prepare`, or another call on several points.
     max_evaluations, is_capped
         How many values one law may spend, if they are costly; and whether the user has set that.
+    is_shared
+        Whether several laws share those values, so that all must take the same points.
     rtol
         The relative error of the values.
     """
@@ -40,6 +42,7 @@ class Function(ABC):
     accuracy: float
     costly: bool = False
     is_capped: bool = False
+    is_shared: bool = False
     max_evaluations: int = 2**30
     rtol: float = 2 * EPS
 

@@ -98,6 +98,15 @@ class PolynomialFit(NamedTuple):
     sign: float
     predicted: Array
     residual: float
+    reach: tuple[float, float]
+
+    def __call__(self, z: Array, x: Array) -> Array:
+        def at(columns: Array) -> Array:
+            terms = self.basis(z[:, columns], x[:, columns], self.terms)
+            return np.asarray(self.coefficients @ terms)
+
+        y = in_blocks(at, np.arange(z.shape[1]), size=POINTS_PER_BLOCK)
+        return np.asarray(np.clip(self.sign * np.exp(y) if self.sign else y, *self.reach))
 
 
 class Polynomial(Function):
@@ -105,36 +114,33 @@ class Polynomial(Function):
 
     accuracy = 0.0
 
-    def __init__(self, model: ScoreModel, fit: PolynomialFit, y: Array) -> None:
+    def __init__(self, model: ScoreModel, fit: PolynomialFit) -> None:
         self.names, self._model, self._fit = model.inputs.names, model, fit
-        # Far from its points a polynomial means nothing.
-        self._range = y.min() - REACH * np.ptp(y), y.max() + REACH * np.ptp(y)
 
     def values(self, z: Array) -> Array:
-        fit, x = self._fit, self._model.inputs_at(z)
-
-        def at(columns: Array) -> Array:
-            return np.asarray(fit.coefficients @ fit.basis(z[:, columns], x[:, columns], fit.terms))
-
-        y = in_blocks(at, np.arange(z.shape[1]), size=POINTS_PER_BLOCK)
-        return np.asarray(np.clip(fit.sign * np.exp(y) if fit.sign else y, *self._range)[None])
+        return self._fit(z, self._model.inputs_at(z))[None]
 
 
 def polynomial_model(
     model: ScoreModel, z: Array, y: Array, rtol: float
 ) -> tuple[ScoreModel, Array]:
     """The best of some fits to values at scores, and its value at each when that is left out."""
-    x, fits, enough = model.inputs_at(z), [], RESIDUAL_AIM * rtol * y.std()
     bounded = np.array([np.isfinite(law.support).all() for law in model.inputs.laws])
-    signs = sorted({0.0, float(y.min() > 0) - float(y.max() < 0)})
-    for by_value in np.unique([bounded | ~model.continuous, np.ones(len(z), dtype=bool)], axis=0):
-        selection = _Selection(Basis(z, x, by_value), z, x)
-        fits += [selection.fit(y, sign, enough) for sign in signs]
-    best = min(fits, key=lambda fit: (max(fit.residual, enough), len(fit.terms)))
+    best = best_fit(z, model.inputs_at(z), y, bounded | ~model.continuous, rtol)
     scores = Inputs(model.inputs.names, [STANDARD_NORMAL] * len(z))
-    fitted = ScoreModel(Polynomial(model, best, y), scores)
+    fitted = ScoreModel(Polynomial(model, best), scores)
     fitted.work = fitted.g_work = model.work + TERM_WORK * len(best.terms)
     return fitted, best.predicted
+
+
+def best_fit(z: Array, x: Array, y: Array, by_value: Array, rtol: float) -> PolynomialFit:
+    """The fit of y or its logarithm: in x, or in z but for the inputs in the mask `by_value`."""
+    fits, enough = [], RESIDUAL_AIM * rtol * y.std()
+    signs = sorted({0.0, float(y.min() > 0) - float(y.max() < 0)})
+    for mask in np.unique([by_value, np.ones(len(z), dtype=bool)], axis=0):
+        selection = _Selection(Basis(z, x, mask), z, x)
+        fits += [selection.fit(y, sign, enough) for sign in signs]
+    return min(fits, key=lambda fit: (max(fit.residual, enough), len(fit.terms)))
 
 
 class _Selection:
@@ -180,7 +186,9 @@ class _Selection:
         coefficients = linalg.solve_triangular(factor[-1][:count, chosen[:count]], weights[:count])
         coefficients[0] += values.mean()
         terms = [self._terms[k] for k in chosen[:count]]
-        return PolynomialFit(self._basis, terms, coefficients, sign, predicted, residual)
+        # Far from its points a polynomial means nothing.
+        reach = y.min() - REACH * np.ptp(y), y.max() + REACH * np.ptp(y)
+        return PolynomialFit(self._basis, terms, coefficients, sign, predicted, residual, reach)
 
 
 def _without_each(parts: Array) -> Array:

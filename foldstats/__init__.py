@@ -1,6 +1,7 @@
 """The exact distribution of g(X) when g is not invertible, as a scipy object."""
 
 from . import plot
+from ._analysis.result import Sensitivity
 from ._distribution import FoldedTransform, mixture
 from ._errors import FoldError, FoldWarning
 from ._folding.branches import Folding
@@ -30,6 +31,7 @@ __all__ = [
     "ODEMap",
     "Report",
     "SampledMap",
+    "Sensitivity",
     "SymbolicMap",
     "density_over_time",
     "fit",

@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._analysis.posterior import posterior
+from ._analysis.result import Sensitivity
+from ._analysis.sensitivity import sensitivity
 from ._errors import FoldError, warn
 from ._family import derived, views
 from ._family.bases import family_of, family_or_constant, interval, is_distribution
@@ -253,8 +256,10 @@ class ExtraMethods(Operand):
             raise FoldError(f"The number of terms of a sum cannot be negative, as {n} is.")
         return self._from_family(derived.sum_of(self._either(args, kwds), family_or_constant(n)))
 
-    def posterior(self, y: Any, /, *args: Any, noise: Any = None, **kwds: Any) -> Any:
-        """The distribution of X, given what was seen of Y = g(X).
+    def posterior(
+        self, y: Any, /, *args: Any, noise: Any = None, of: Any = None, **kwds: Any
+    ) -> Any:
+        """The distribution of X, or of one of several inputs, given what was seen of Y = g(X).
 
         Parameters
         ----------
@@ -262,6 +267,8 @@ class ExtraMethods(Operand):
             The value of Y, or the ends of a closed interval that holds it; None for no bound.
         noise : distribution, optional
             That of an independent error: y is then the value of Y plus the error.
+        of : str, sympy expression or callable, optional
+            The name of an input, or a function of the inputs. A model of several needs it.
 
         Examples
         --------
@@ -270,8 +277,11 @@ class ExtraMethods(Operand):
         >>> Y = fs.FoldedTransform(stats.norm(1, 1), "x^2")
         >>> print(f"{Y.posterior(4, noise=stats.norm(0, 0.5)).cdf(0):.4f}")
         0.0196
+        >>> margin = fs.FoldedTransform({"R": stats.norm(10, 1), "S": stats.norm(4, 1)}, "R - S")
+        >>> print(f"{margin.posterior((None, 0), of='S').mean():.4f}")
+        7.1524
         """
-        noise = self._option(kwds, "noise", noise, None)
+        noise, of = self._option(kwds, "noise", noise, None), self._option(kwds, "of", of, None)
         if np.ndim(y) and noise is not None:
             raise FoldError("With noise=, y must be one number. Put an interval into the noise.")
         seen = interval(y, "posterior") if np.ndim(y) else float(y)
@@ -280,11 +290,24 @@ class ExtraMethods(Operand):
         error = None if noise is None else family_of(noise)
         if error is not None and error.shapes:
             raise FoldError(f"The noise has the shapes {', '.join(error.shapes)}. Freeze it.")
-        family, label = (
-            self._either(args, kwds),
-            f"posterior({y}{f', noise={error!r}' * bool(error)})",
-        )
-        return self._from_family(derived.derived(family, label, derived.posterior, seen, error))
+        return self._from_family(posterior(self._either(args, kwds), seen, error, of))
+
+    def sensitivity(self, *args: Any, **kwds: Any) -> Sensitivity:
+        """Which input matters: Sobol' indices, and the budget of the GUM. See `Sensitivity`.
+
+        For a sum of products of functions of one input each, the indices are good to 1e-8. Others
+        are estimated to 1e-3, or to the model's `rtol`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import foldstats as fs
+        >>> Y = fs.FoldedTransform({"a": stats.norm(), "b": stats.norm()}, "a + a*b")
+        >>> found = Y.sensitivity()
+        >>> print(f"{found.first_order['b']:.4f} {found.total_order['b']:.4f}")
+        0.0000 0.5000
+        """
+        return sensitivity(self._bound(*args, **kwds))
 
     # How the law was found
 

@@ -196,9 +196,10 @@ class _Match:
             rest = sum(placement[n] * columns[n] for n in columns if n not in self._placing)
             matrix = np.transpose([columns[name] / self._units for name in self._placing])
             sizes = np.fmax(np.abs(matrix).max(axis=0), 1e-300)
-            solved = np.linalg.lstsq(matrix / sizes, (self._targets - rest) / self._units, 1e-300)[
-                0
-            ]
+            matrix, wanted = matrix / sizes, (self._targets - rest) / self._units
+            solved = (inverse := np.linalg.pinv(matrix)) @ wanted
+            # A second pass recovers the digits of a scale that is small beside loc.
+            solved += inverse @ (wanted - matrix @ solved)
             values |= dict(zip(self._placing, (solved / sizes).tolist(), strict=True))
             placement |= {name: values[name] for name in self._placing}
         got = max(placement["scale"], 0) * columns["scale"] + placement["loc"] * columns["loc"]
@@ -209,13 +210,19 @@ class _Match:
         """What each condition is about, at loc 0 and scale 1; NaN if there is no such law."""
         try:
             frozen = self._family(**shapes)
-            asked = (
-                frozen.ppf(c.p) if c.kind == "quantile" else getattr(frozen, c.kind)()
-                for c in self._conditions
-            )
-            return np.array([*asked], dtype=float)
+            return np.array([_value_of(frozen, one) for one in self._conditions], dtype=float)
         except (FoldError, OverflowError):
             return np.full(len(self._conditions), np.nan)
+
+
+def _value_of(frozen: Any, condition: _Condition) -> Any:
+    if condition.kind != "quantile":
+        return getattr(frozen, condition.kind)()
+    y = frozen.ppf(condition.p)
+    if isinstance(frozen.dist, stats.rv_discrete):
+        # Spread over its step, a count's quantile moves steadily. It is met in the step's middle.
+        return y + 0.5 - (frozen.cdf(y) - condition.p) / frozen.pmf(y)
+    return y
 
 
 def _within(u: float, bounds: Bounds) -> float:

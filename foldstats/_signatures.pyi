@@ -125,9 +125,15 @@ class _Variable(Generic[_D]):
     def sum_of(self, n: SupportsIndex | Distribution, /, *shapes: Real, **named: Real) -> _D:
         """The distribution of the sum of n independent copies."""
     def posterior(
-        self, y: Real | Sequence[Real | None], /, *shapes: Real, noise: Any = None, **named: Real
+        self,
+        y: Real | Sequence[Real | None],
+        /,
+        *shapes: Real,
+        noise: Any = None,
+        of: Any = None,
+        **named: Real,
     ) -> _D:
-        """The distribution of X, given what was seen of Y = g(X)."""
+        """The distribution of X, or of one of several inputs, given what was seen of Y."""
 
 class Unfrozen(_Variable[_D]):
     shapes: str | None

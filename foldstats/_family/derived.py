@@ -1,4 +1,4 @@
-"""Roots that are made from a family: order statistics, posteriors and the like."""
+"""Roots that are made from a family: order statistics, sums and the like."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -6,7 +6,6 @@ from typing import Any, Self
 
 from .._errors import UnfinishedError
 from .._laws.interface import Law
-from .._laws.posterior import given_interval, given_noisy_value, given_value
 from .._laws.report import Report
 from .._laws.sums import methods
 from .._laws.wrappers.forwarding import TolerantLaw
@@ -17,7 +16,6 @@ from .._numerics.work import OutOfWorkError, allowed
 from .._several.many.law import LEAST_RTOL
 from .family import Family
 from .members import CompositeSource, CostlySource, Member
-from .views import of_one_input
 
 # The values of densities that a sum of a model's copies may take, before the model is estimated.
 SUM_ALLOWANCE = 5e7
@@ -87,14 +85,3 @@ class _Sum(CostlySource):
 def sum_of(term: Family, count: Family) -> Family:
     """The family of a sum of `count` copies. The parameters of the count begin with "n_"."""
     return Family(_Sum(Member.of(term), Member.of(count, "n")), Chain([IDENTITY]))
-
-
-def posterior(family: Family, y: float | tuple[float, float], noise: Family | None) -> Law:
-    """The law of X given g(X) = y, or g(X) + noise = y, or g(X) in the interval y."""
-    family = of_one_input(family, "posterior")
-    base = family.source.law({})
-    if isinstance(y, tuple):
-        return given_interval(base, family.chain, *y)
-    if noise is None:
-        return given_value(base, family.chain, y)
-    return given_noisy_value(base, family.chain, y, noise.law())

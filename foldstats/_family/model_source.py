@@ -127,16 +127,19 @@ class ModelSource(Source):
         key, law, loc, scale = family.source.standardised(member.own(values))
         return self._known.get(key, lambda: _standard(key, law())).times(scale, loc)
 
+    def parts(self, values: Mapping[str, float]) -> tuple[Node, dict[Node, Placed], Cache[Placed]]:
+        """The expression and its variables at values of the parameters, and the cache of laws."""
+        inputs = {leaf: self._placed(one.member, values) for leaf, one in self.model.inputs.items()}
+        return self._expression(values), inputs, self._known
+
     def _reduction(self, values: Mapping[str, float]) -> Reduction:
         work = MODEL_ALLOWANCE + INPUT_ALLOWANCE * max(len(self.model.inputs) - FEW_INPUTS, 0)
         work *= self.work_share
         work = np.inf if not self._can_estimate else 0.0 if self._must_estimate else work
 
         def reduce() -> Reduction:
-            model = self.model
-            inputs = {leaf: self._placed(one.member, values) for leaf, one in model.inputs.items()}
-            node = self._expression(values)
-            found = Reduction(node, inputs, model.names, model.links, self._known, work, model.rtol)
+            model, (node, inputs, known) = self.model, self.parts(values)
+            found = Reduction(node, inputs, model.names, model.links, known, work, model.rtol)
             if found.obstacle and not model.rtol:
                 warn(
                     "The law is estimated, to the accuracy that report() states; rtol=1e-3 accepts "

@@ -1,8 +1,6 @@
 """From whatever a user gives as the outputs of a model to an expression for each."""
 
-import inspect
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +9,10 @@ from .._errors import FoldError
 from .._expression.graph import Node, apply, parameter, substitute
 from .._family.inputs import is_by_position
 from .._labels import by_label
-from .._maps.blackbox.map import CallableMap
-from .._maps.formula.map import is_sympy
-from .._maps.map import Map
 from .._maps.ode.map import ODEMap
 from .._maps.several.arguments import arguments_of
 from .._maps.several.capped import Capped
-from .._maps.several.coerce import Outputs, Stack, function_of
+from .._maps.several.coerce import Outputs, Stack, function_of, function_of_some, python_function
 from .._maps.several.formula import Formulas
 from .._maps.several.function import Function
 from .._maps.several.output import SharedOutputs
@@ -74,34 +69,13 @@ def _by_name(
     return NamedOutputs(nodes, whole, f"{{{', '.join(shown)}}}")
 
 
-def function_of_some(
-    g: Any, names: Sequence[str], in_order: Sequence[str]
-) -> tuple[Function, bool]:
-    """g as a function of those names that it takes, or else of `in_order`; and whether of that."""
-    if (f := _python_function(g)) is None:
-        return function_of(g, in_order if isinstance(g, ODEMap) else names), False
-    taken: list[str] = []
-    with suppress(TypeError, ValueError):  # compiled code need not have a signature
-        declared = inspect.signature(f).parameters
-        takes_all = any(one.kind is one.VAR_KEYWORD for one in declared.values())
-        taken = [name for name in names if takes_all or name in declared]
-    return function_of(g, taken or in_order, by_position=not taken), not taken
-
-
-def _python_function(g: Any) -> Callable[..., Any] | None:
-    if isinstance(g, CallableMap):
-        return g._f
-    is_other = isinstance(g, Map) or is_sympy(g) or hasattr(g, "cdf")
-    return g if callable(g) and not is_other else None
-
-
 @quietly
 def _outputs_of_one(g: Any, inputs: Inputs, by_position: bool) -> Outputs:
     """What one map returns. A Python function is run once to see, at the inputs' medians."""
     if isinstance(g, ODEMap):
         is_open = len(g._outputs) == 1 and callable(g._outputs[0]) and not g._is_symbolic
         return len(inputs) if is_open else len(g._outputs)
-    if (f := _python_function(g)) is None:
+    if (f := python_function(g)) is None:
         return 1
     _fixed(function_of(g, inputs.names, by_position=by_position, outputs=len(inputs)), None)
     arguments = arguments_of(f, inputs.names, by_position)

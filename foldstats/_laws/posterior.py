@@ -27,6 +27,15 @@ SAMPLES = 8
 LOWEST_HUMP = 100
 
 
+def given(base: Law, chain: Chain, y: float | tuple[float, float], noise: Law | None = None) -> Law:
+    """X given g(X) = y, or g(X) + noise = y, or g(X) in the closed interval y."""
+    if isinstance(y, tuple):
+        return given_interval(base, chain, *y)
+    return (
+        given_value(base, chain, y) if noise is None else given_noisy_value(base, chain, y, noise)
+    )
+
+
 @quietly
 def given_value(base: Law, chain: Chain, y: float) -> Law:
     """X given g(X) = y."""
@@ -151,7 +160,7 @@ def _weighted_density(base: Law, chain: Chain, y: float, noise: Law) -> Part:
     logs = logpdf(x, 0 * x)
     if not (top := logs.max()) > -np.inf:
         return Part(-np.inf, base)
-    centres, widths = _humps(x, logs)
+    centres, widths = humps(x, logs, LOWEST_HUMP)
     features = measured(logpdf, singular, centres, widths)
     accuracy = max(10 * folded.accuracy, noise.accuracy)
     law = InterpolatedLaw(lambda x, dx: logpdf(x, dx) - top, features, base.support, accuracy, [])
@@ -162,10 +171,10 @@ def _weighted_density(base: Law, chain: Chain, y: float, noise: Law) -> Part:
     return Part(log_weight, law)
 
 
-def _humps(x: Array, logs: Array) -> tuple[Array, Array]:
-    """The local maxima of a sampled log density, and the distance from each to a drop of 1."""
+def humps(x: Array, logs: Array, depth: float) -> tuple[Array, Array]:
+    """The maxima of a sampled log density within `depth` of its top, and the reach of each."""
     padded = np.pad(logs, 1, constant_values=-np.inf)
     is_summit = (logs > padded[:-2]) & (logs >= padded[2:])
-    summits = np.flatnonzero(is_summit & (logs > logs.max() - LOWEST_HUMP))
+    summits = np.flatnonzero(is_summit & (logs > logs.max() - depth))
     widths = [np.abs(x[logs < logs[i] - 1] - x[i]).min(initial=np.ptp(x)) for i in summits]
     return x[summits], np.array(widths)

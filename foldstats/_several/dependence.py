@@ -39,7 +39,7 @@ def simplified(
     count = len(variables)
     node = algebra_of([*links]).normal_form(node)
     left, gaussian = [], []
-    for link in _among(links, node):
+    for link in among(links, variables_of(node)):
         laws = [variables[one] for one in link.names]
         if link.df < np.inf:
             centre, scale = np.array([law[1:] for law in laws]).T
@@ -69,13 +69,13 @@ def simplified(
         add(new, STANDARD_NORMAL)
     if len(variables) > count:
         node = algebra_of(left).normal_form(node)
-    left = _among(left, node)
+    left = among(left, variables_of(node))
     return algebra_of(left).normal_form(node) if links else node, left, algebra_of(left)
 
 
-def _among(links: Sequence[Link], node: Node) -> list[Link]:
-    """The links restricted to an expression's variables, and split into independent groups."""
-    used, found = set(variables_of(node)), []
+def among(links: Sequence[Link], variables: Sequence[Node]) -> list[Link]:
+    """The links restricted to some variables, and split into independent groups."""
+    used, found = set(variables), []
     for link in links:
         rows = np.flatnonzero([one in used for one in link.names])
         coupled = (link.correlation[np.ix_(rows, rows)] != 0) | (link.df < np.inf)

@@ -1,8 +1,10 @@
 """From whatever a user gives as g to a function of several inputs."""
 
+import inspect
 import numbers
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -62,6 +64,28 @@ def function_of(
     formulas = Formulas(nodes, names, ranges, ", ".join(map(repr, parts)))
     # Nothing is known of the structure of a user's own sympy function.
     return Stack([formulas]) if any(map(user_functions, nodes)) else formulas
+
+
+def function_of_some(
+    g: Any, names: Sequence[str], in_order: Sequence[str]
+) -> tuple[Function, bool]:
+    """g as a function of those names that it takes, or else of `in_order`; and whether of that."""
+    if (f := python_function(g)) is None:
+        return function_of(g, in_order if isinstance(g, ODEMap) else names), False
+    taken: list[str] = []
+    with suppress(TypeError, ValueError):  # compiled code need not have a signature
+        declared = inspect.signature(f).parameters
+        takes_all = any(one.kind is one.VAR_KEYWORD for one in declared.values())
+        taken = [name for name in names if takes_all or name in declared]
+    return function_of(g, taken or in_order, by_position=not taken), not taken
+
+
+def python_function(g: Any) -> Callable[..., Any] | None:
+    """The Python function that g is or wraps; None for a formula or another kind of map."""
+    if isinstance(g, CallableMap):
+        return g._f
+    is_other = isinstance(g, Map) or is_sympy(g) or hasattr(g, "cdf")
+    return g if callable(g) and not is_other else None
 
 
 def _checked(names: Sequence[str]) -> tuple[str, ...]:

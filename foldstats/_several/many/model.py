@@ -115,13 +115,17 @@ class ScoreModel:
     def _share_tables(self) -> list[ShareTable]:
         return [*map(cache(ShareTable), self.scores)]
 
-    def at_shares(self, u: Array) -> Array:
-        """g at the scores Φ⁻¹(u), which it may overwrite."""
+    def inputs_at_shares(self, u: Array) -> Array:
+        """The inputs at the scores Φ⁻¹(u), which it may overwrite."""
         if self.inputs.links:
-            return self(special.ndtri(u))
+            return self.inputs_at(special.ndtri(u))
         for row, table in zip(u, self._share_tables, strict=True):
             row[:] = table(row)
-        return self.attempt(u)
+        return u
+
+    def at_shares(self, u: Array) -> Array:
+        """g there."""
+        return self.attempt(self.inputs_at_shares(u))
 
     def __call__(self, z: Array) -> Array:
         count = z.shape[1]

@@ -18,21 +18,42 @@ from ..._maps.several.output import Output
 from ..._numerics.arrays import Array
 from ..._parallel import sharing_workers
 from ..inputs import Inputs
-from .polynomial import LEFT_OUT_PARTS, MAX_POINTS, best_fit
+from .curve import CONFIDENCE
+from .polynomial import LEFT_OUT_PARTS, MAX_POINTS, TERM_WORK, best_fit
 from .sobol import SCRAMBLES, Sobol, generator
 
-# A call that is not capped is run so often at first, and then twice as often each time.
+# A call that is not capped is run so often at first, and then four times as often each time.
 FIRST_RUNS = 128
 # A fit needs so many runs.
 LEAST_RUNS = 16
 
 
 class StandIns(NamedTuple):
-    """Expressions with polynomials for their costly calls, and with errors like theirs added."""
+    """Expressions with polynomials for their costly calls.
+
+    Attributes
+    ----------
+    with_misses
+        The same, with errors like those of the polynomials added to them.
+    runs, work
+        The values that a fit rests on, and the price of the polynomials at one point.
+    miss
+        The root mean square error of the first expression, over its standard deviation.
+    """
 
     fitted: list[Node]
     with_misses: list[Node]
     runs: int
+    work: float
+    miss: float
+
+
+def moment_error(miss: float, runs: int) -> float:
+    """The relative error of a variance, or of a part of it, from a fit that misses by so much.
+
+    The misses of least squares are orthogonal to the fit, but for their sampling error.
+    """
+    return float(2 * miss**2 + 2 * CONFIDENCE * miss / np.sqrt(runs))
 
 
 class _FittedCall(Function):
@@ -52,6 +73,7 @@ class _FittedCall(Function):
         self._in_logs = (x.min(axis=1) > 0) & (x.mean(axis=1) > np.median(x, axis=1))
         self._least = x.min(axis=1, keepdims=True) / 100
         self._fit = best_fit(self._logs(x), x, y, ~self._in_logs, rtol)
+        self.work = TERM_WORK * len(self._fit.terms)
         self.misses, self.miss = y - self._fit.predicted, self._fit.residual / y.std()
 
     def _logs(self, x: Array) -> Array:
@@ -78,7 +100,7 @@ class _WithMisses(Function):
 def stand_ins(
     nodes: Sequence[Node], variables: Sequence[Node], inputs: Inputs, rtol: float = 1e-3
 ) -> StandIns:
-    """Stand-ins that miss by `rtol` of a call's spread, as far as its budget allows."""
+    """Stand-ins whose `moment_error` is within `rtol`, as far as the budgets of the calls allow."""
     u = Sobol(len(inputs), generator("stand-in")).block(0, MAX_POINTS // SCRAMBLES)
     # In this order, each leading run of the points has as many of each scramble.
     u = u.reshape(len(u), SCRAMBLES, -1).transpose(0, 2, 1).reshape(len(u), -1)
@@ -96,8 +118,11 @@ def stand_ins(
         for call in (one for one in walk(nodes) if one.op == "call" and one.payload.costly):
             arguments = np.array(Program([*map(replaced, call.args)], variables)(*x), dtype=float)
             fitted[call.payload] = _fitted_call(call.payload, arguments, rtol)
-    runs = max((one.runs for one in fitted.values()), default=0)
-    return StandIns([*map(replaced, nodes)], [replaced(one, _WithMisses) for one in nodes], runs)
+    plain, noisy = [*map(replaced, nodes)], [replaced(one, _WithMisses) for one in nodes]
+    y, other = Program([plain[0], noisy[0]], variables)(*x)
+    miss = float(np.sqrt(np.nanmean((other - y) ** 2) / np.nanvar(y)))
+    runs, work = min(one.runs for one in fitted.values()), sum(f.work for f in fitted.values())
+    return StandIns(plain, noisy, runs, work, miss)
 
 
 def _fitted_call(call: Function, sample: Array, rtol: float) -> _FittedCall:
@@ -112,6 +137,6 @@ def _fitted_call(call: Function, sample: Array, rtol: float) -> _FittedCall:
     count = 0 if known.shape[1] >= FIRST_RUNS else FIRST_RUNS
     while True:
         found = _FittedCall(call, np.hstack([known, sample[:, : min(count, room)]]), rtol)
-        if not found.miss > rtol or count >= min(room, MAX_POINTS):
+        if not moment_error(found.miss, found.runs) > rtol or count >= min(room, MAX_POINTS):
             return found
-        count = max(2 * count, FIRST_RUNS)
+        count = min(max(4 * count, FIRST_RUNS), MAX_POINTS)

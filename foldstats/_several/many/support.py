@@ -30,9 +30,15 @@ def enclosure(model: ScoreModel) -> tuple[float, float]:
     """Bounds on g from interval arithmetic. They are infinite for a black box."""
     if not model.g.formulas:
         return -np.inf, np.inf
+    lo, hi = enclosures(model)[model.g.formulas[0]].ravel()
+    return float(lo), float(hi)
+
+
+def enclosures(model: ScoreModel) -> dict[Node, Array]:
+    """A column of bounds for each part of a formula."""
     laws = dict(zip(model.inputs.names, model.inputs.laws, strict=True))
     known: dict[Node, Array] = {}
-    for node in walk(model.g.formulas[:1]):
+    for node in walk((model.g.formulas or ())[:1]):
         if node.constant:
             known[node] = np.full((2, 1), value_of(node))
         elif node.op == "parameter":
@@ -44,8 +50,7 @@ def enclosure(model: ScoreModel) -> tuple[float, float]:
                 known[node] = _common(
                     [known[node], *_ratio_bounds(node.args[0], node.args[1], known)]
                 )
-    lo, hi = known[model.g.formulas[0]].ravel()
-    return float(lo), float(hi)
+    return known
 
 
 def _enclosed(node: Node, args: list[Array]) -> Array:

@@ -143,18 +143,13 @@ class _Match:
         free: list[str],
         varied: dict[str, Bounds],
     ) -> None:
-        self._family, self._conditions, self._given, self._varied = (
-            family,
-            conditions,
-            given,
-            varied,
-        )
+        self._family, self._conditions = family, conditions
+        self._given, self._varied = given, varied
         self._placing = [name for name in free if name not in varied]
         self._targets = values = np.array([one.value for one in conditions])
         self._shifts = np.array([one.kind != "std" for one in conditions])
-        spread = max(
-            np.ptp(values[self._shifts]) if self._shifts.any() else 0, *values[~self._shifts], 0
-        )
+        places, deviations = values[self._shifts], values[~self._shifts]
+        spread = max([np.ptp(places) if len(places) else 0.0, *deviations])
         units = np.fmin(np.where(values, np.abs(values), np.nan), spread or np.nan)
         self._units = np.nan_to_num(units, nan=1.0) + 8 * EPS / MATCH_RTOL * np.abs(values)
 
@@ -165,11 +160,10 @@ class _Match:
         if self._varied and best[1] > MATCH_RTOL:
             count = len(self._varied)
             shares = stats.qmc.Halton(count, seed=0).random(MATCH_SCAN * count**2)
-            scan = sorted(MATCH_REACH * special.ndtri(shares), key=lambda u: self._miss(u))
+            scan = sorted(MATCH_REACH * special.ndtri(shares), key=self._miss)
             for start in scan[:MATCH_STARTS]:
-                if (best := min(best, self._refined(start), key=lambda one: one[1]))[
-                    1
-                ] <= MATCH_RTOL:
+                best = min(best, self._refined(start), key=lambda one: one[1])
+                if best[1] <= MATCH_RTOL:
                     break
         return best
 
@@ -178,15 +172,15 @@ class _Match:
 
     def _refined(self, u: Array) -> tuple[dict[str, float], float]:
         if len(u):
-            steps = {"xtol": EPS, "ftol": 1e-14, "gtol": None, "max_nfev": 100}
-            u = optimize.least_squares(lambda u: self._at(u)[1], u, **steps).x
+            u = optimize.least_squares(
+                lambda u: self._at(u)[1], u, xtol=EPS, ftol=1e-14, gtol=None, max_nfev=100
+            ).x
         return self._at(u)[0], self._miss(u)
 
     def _at(self, u: Array) -> tuple[dict[str, float], Array]:
         """The parameters at a point of the search, with the best loc and scale; and the misses."""
-        values = self._given | dict(
-            zip(self._varied, map(_within, u, self._varied.values()), strict=True)
-        )
+        tried = map(_within, u, self._varied.values())
+        values = self._given | dict(zip(self._varied, tried, strict=True))
         shapes = {name: value for name, value in values.items() if name not in ("loc", "scale")}
         columns = {"scale": self._standard(shapes), "loc": self._shifts * 1.0}
         if not np.isfinite(columns["scale"]).all():

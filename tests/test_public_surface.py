@@ -15,7 +15,7 @@ import foldstats as fs
 
 NAMES = [name for name in fs.__all__ if name != "plot"] + [f"plot.{n}" for n in fs.plot.__all__]
 # Results are not made by the user, so their attributes are documented and not their parameters.
-RESULTS = fs.FitResult, fs.Folding, fs.Report
+RESULTS = fs.FitResult, fs.Folding, fs.Report, fs.Sensitivity
 
 
 def section(doc, title):

@@ -49,6 +49,7 @@ assert_type(Y.order_statistic(1, 3), fs.FoldedTransform)
 assert_type(Y.posterior((1, None)), fs.FoldedTransform)
 assert_type(fs.mixture([0, Y], [0.7, 0.3]), fs.FoldedTransform)
 assert_type(Y.folding(), fs.Folding)
+assert_type(Y.sensitivity(), fs.Sensitivity)
 
 # Maps.
 assert_type(fs.SymbolicMap("a*x")(2, a=3), np.float64)

@@ -181,19 +181,10 @@ def _steps(model: NamedModel, leaf: Node) -> list[tuple[Node, Node, Node]] | Non
 def _on_the_event(model: NamedModel, of: Node, seen: Outcome) -> Law | None:
     """From the law of a variable that is the quantity on the event, and a constant elsewhere."""
     leaves, inputs = model.inputs([of])
-    typical = value(
-        substitute(
-            of,
-            {
-                v: number(float(law.quartiles[1]))
-                for v, law in zip(leaves, inputs.laws, strict=True)
-            },
-        )
-    )
+    medians = (number(float(law.quartiles[1])) for law in inputs.laws)
+    typical = value(substitute(of, dict(zip(leaves, medians, strict=True))))
     # No ordinary quantity has a point mass just there.
-    elsewhere = float(
-        np.nan_to_num(typical, posinf=0, neginf=0) * (1 + np.pi / 1e3) + np.e * (not typical)
-    )
+    elsewhere = typical * (1 + np.pi / 1e3) if 0 < abs(typical) < np.inf else np.e
     event = Restriction(seen.lo, seen.hi)._condition(model.node)
     if (found := model.exact(where(event, of, elsewhere))) is None:
         return None

@@ -174,9 +174,8 @@ class BackwardStep:
             logs = later.log(self._h(u[line[panel]], r).ravel()) + law.logpdf(r.ravel())
             return np.where(logs < np.inf, logs, -np.inf).reshape(r.shape)
 
-        return log_integrals(integrand, line, a, b, np.full(len(u), -np.inf), LIKELIHOOD_ACCURACY)[
-            0
-        ]
+        none = np.full(len(u), -np.inf)
+        return log_integrals(integrand, line, a, b, none, LIKELIHOOD_ACCURACY)[0]
 
     def _scan(self) -> Array:
         """Values of u on the scale of its prior, and on that of the likelihood."""
@@ -221,10 +220,12 @@ class BackwardStep:
         masses = np.where(logs < np.inf, logs + np.log(np.gradient(scan)), -np.inf)
         if not (total := float(special.logsumexp(masses))) > -np.inf:
             return None
-        own = self._singular(scan, masses > total + POSTERIOR_LEAST_LOG - 5)
         centres, widths = humps(scan, np.where(logs < np.inf, logs, -np.inf), -POSTERIOR_LEAST_LOG)
         is_kept = masses > total + POSTERIOR_LEAST_LOG / 4
         spread = np.ptp(scan[is_kept]) / 8 or widths.min()
+        # Points crowd at a singular value, so that those beside it have no mass of their own.
+        heavy = scan[masses > total + POSTERIOR_LEAST_LOG - 5]
+        own = self._singular(scan, np.abs(scan - heavy[nearest(heavy, scan)]) < spread / 4)
         breaks = breaks_of(law)
         if len(breaks) and len(own):
             beside = breaks[nearest(breaks, own)]
@@ -282,12 +283,10 @@ class BackwardStep:
                 listed = ListedLaw(values, np.log(masses) + self.log(values))
                 parts.append(Part(weight + listed.log_total, listed))
                 continue
-            if (
-                found := self.weighted(law.logpdf, law)
-                if self._axis or not self._later.is_value
-                else None
-            ):
-                parts.append(Part(weight + found[0].log_total + found[1], found[0]))
+            is_smooth = self._axis or not self._later.is_value
+            if is_smooth and (found := self.weighted(law.logpdf, law)):
+                table, log_factor = found
+                parts.append(Part(weight + table.log_total + log_factor, table))
             if self._later.is_value and len(self._atoms.values):
                 # Each point mass of r leaves only the roots in u.
                 values, masses = self._atoms

@@ -1,7 +1,7 @@
 """Sobol' indices from pairs of Sobol points, which swap one group of inputs at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +26,6 @@ PAIRS_PER_SCRAMBLE = BLOCK // SCRAMBLES
 # If Y differs from one value with less than this probability, its points come from a proposal.
 RARE_CHANGE = 0.05
 
-#: From a block of pairs: sums by scramble of h, of h², and of the terms of both kinds of index.
-Sums = Callable[[int], Array]
-
 
 class Sampled(NamedTuple):
     """Indices; the variance that the points show; and the greatest share of one point in that."""
@@ -50,7 +47,7 @@ def sampled_indices(
     else:
         order = by_importance(model.normals(z[:, :GRADIENT_POINTS], GRADIENT_STEP))
         pairs = _PlainPairs(model, groups, float(np.nanmean(y)), order)
-    for count, sums in _growing(pairs.sums):
+    for count, sums in pairs.growing():
         means = sums / count
         variance = means[1] - means[0] ** 2
         parts, whole = means[2:] - pairs.offsets(means[0]), variance.mean()
@@ -58,26 +55,29 @@ def sampled_indices(
         error = CONFIDENCE * standard_error((parts - indices[:, None] * variance).T).max() / whole
         if not error > atol or 2 * count * SCRAMBLES * pairs.work > effort * INDEX_BUDGET:
             break
-    found = Indices(*np.split(indices, 2), float(error))  # type: ignore[call-arg]
-    return Sampled(found, float(whole), pairs.top / sums[1].sum())
+    first, total = np.split(indices, 2)
+    return Sampled(Indices(first, total, float(error)), float(whole), pairs.top / sums[1].sum())
 
 
-def _growing(sums: Sums) -> Iterator[tuple[int, Array]]:
-    count, total = PAIRS_PER_SCRAMBLE, sums(0)
-    while True:
-        yield count, total
-        total = total + sum(map(sums, range(count, 2 * count, PAIRS_PER_SCRAMBLE)))
-        count *= 2
-
-
-class _Pairs:
+class _Pairs(ABC):
     """Terms of h = g − centre. `top` is the greatest h² so far, and `work` that for one pair."""
 
     work: float
-    sums: Sums
 
     def __init__(self, model: ScoreModel, groups: Sequence[Array], centre: float) -> None:
         self._model, self._groups, self._centre, self.top = model, groups, centre, 0.0
+
+    @abstractmethod
+    def _sums(self, start: int) -> Array:
+        """For a block of pairs, by scramble: of h, of h², and of the terms of each index."""
+
+    def growing(self) -> Iterator[tuple[int, Array]]:
+        """The number of pairs in each scramble, which doubles each time, and their sums."""
+        count, total = PAIRS_PER_SCRAMBLE, self._sums(0)
+        while True:
+            yield count, total
+            total = total + sum(map(self._sums, range(count, 2 * count, PAIRS_PER_SCRAMBLE)))
+            count *= 2
 
     def offsets(self, mean: Array) -> Array | float:
         """What is to be taken from the means of the terms."""
@@ -105,19 +105,16 @@ class _PlainPairs(_Pairs):
         both = np.column_stack([order, order + len(order)]).ravel()
         self._sobol = Sobol(len(both), generator("indices"), both)
         self.work = 2 * model.work + len(groups) * (model.g_work + 1)
-        self.sums = self._sums
 
     def _sums(self, start: int) -> Array:
-        a, b = map(
-            self._model.inputs_at_shares, np.split(self._sobol.block(start, PAIRS_PER_SCRAMBLE), 2)
-        )
+        shares = self._sobol.block(start, PAIRS_PER_SCRAMBLE)
+        a, b = map(self._model.inputs_at_shares, np.split(shares, 2))
         h_a, h_b = (self._h(x).reshape(SCRAMBLES, -1) for x in (a, b))
         changes = [h.reshape(SCRAMBLES, -1) - h_a for h in self._swapped(a, b)]
         self.top = max(self.top, np.abs(h_a).max() ** 2 / 2, np.abs(h_b).max() ** 2 / 2)
         own = [(h_a + h_b).sum(axis=1) / 2, (_dot(h_a, h_a) + _dot(h_b, h_b)) / 2]
-        return np.array(
-            [*own, *map(partial(_dot, h_b), changes), *(_dot(c, c) / 2 for c in changes)]
-        )
+        first, total = [_dot(h_b, c) for c in changes], [_dot(c, c) / 2 for c in changes]
+        return np.array(own + first + total)
 
 
 class _RarePairs(_Pairs):
@@ -129,7 +126,6 @@ class _RarePairs(_Pairs):
         self._sobol = Sobol(2 * model.dimension + 1, generator("rare indices"))
         self.work = model.work + self._proposal.work + (COORDINATE_WORK + 1) * model.dimension
         self.work += len(groups) * (model.g_work + 1)
-        self.sums = self._sums
 
     def offsets(self, mean: Array) -> Array:
         return np.outer(np.repeat([1.0, 0.0], len(self._groups)), mean**2)
@@ -162,8 +158,8 @@ def _changes(model: ScoreModel, centre: float) -> Proposal:
     survey = Survey(event)
     if (descent := survey.descent(True)) is None:
         raise FoldError(
-            f"Y has no variance to share out: it was {centre:.10g} wherever it was sampled, out to "
-            "tails of about 1e-13."
+            f"Y has no variance to share out: it was {centre + 0:.10g} wherever it was sampled, "
+            "out to tails of about 1e-13."
         )
     return fit_proposal(event, descent, survey.wide, (0.0, 0.5), 1, generator("changes"))[0]
 

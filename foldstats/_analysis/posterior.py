@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from .._errors import FoldError, muted
 from .._expression.graph import Node, apply, parameter, substitute
@@ -24,13 +25,20 @@ from .._numerics import budget
 from .._numerics.arrays import quietly
 from .._several.algebra import variable, variables_of
 from .._several.calls import is_costly
-from .._several.many.law import DEFAULT_RTOL, LEAST_RTOL, MAX_EFFORT, OUT_OF_VALUES
-from .._several.many.stand_in import stand_ins
+from .._several.many.curve import CONFIDENCE
+from .._several.many.law import DEFAULT_RTOL, LEAST_RTOL, OUT_OF_VALUES, effort_for
+from .._several.many.model import ScoreModel
+from .._several.many.sobol import generator
+from .._several.many.stand_in import StandIns, stand_ins
+from .._several.many.survey import GRADIENT_POINTS
 from .._several.placed import Placed
 from .exact_posterior import exact_posterior
 from .named import NamedModel, score_model
 from .outcome import Outcome
 from .sampled_posterior import ConditionedSample, SampledPosterior
+
+# A stand-in counts as tested at an outcome if so many of its runs lie there.
+ENOUGH_RUNS = 100
 
 Seen = float | tuple[float, float]
 
@@ -47,10 +55,8 @@ class _Posterior(CostlySource):
         super().__init__(Member.of(family))
         self._y, self._noise, self._of = y, noise, of
         if of is not None:
-            self.is_reduced, self.method = (
-                True,
-                "the prior times the likelihood, which is an integral",
-            )
+            self.is_reduced = True
+            self.method = "the prior times the likelihood, which is an integral"
 
     def __repr__(self) -> str:
         options = {"noise": self._noise, "of": self._of}
@@ -62,16 +68,13 @@ class _Posterior(CostlySource):
 
     def report(self, chain: Chain, at: float | None) -> Report | None:
         law = self.law({})
-        return (
-            law.report
-            if law.accuracy > LEAST_RTOL / budget.PROMISE / 2 and law.report
-            else super().report(chain, at)
-        )
+        return law.report if _is_estimate(law) and law.report else super().report(chain, at)
 
     @quietly
     def _law(self, values: Mapping[str, float]) -> Law:
         (member,) = self.members
-        family, noise = member.family.bind(member.at(values)), self._noise and self._noise.law()
+        family = member.family.bind(member.at(values))
+        noise = self._noise.law() if self._noise else None
         if self._of is None:
             _check_one_input(family)
             family = of_one_input(family, "posterior")
@@ -83,9 +86,13 @@ class _Posterior(CostlySource):
             model = model.with_variables({error: Placed(noise)}, model.node + error)
             law = added_once(law, noise)
         seen = Outcome.of(law, self._y, "Y" if noise is None else "Y plus the noise")
-        is_exact = law.accuracy < LEAST_RTOL / budget.PROMISE * 2 and not is_costly(model.node)
+        is_exact = not (_is_estimate(law) or is_costly(model.node))
         with muted():
             return (is_exact and exact_posterior(model, of, seen)) or _estimated(model, of, seen)
+
+
+def _is_estimate(law: Law) -> bool:
+    return law.accuracy > LEAST_RTOL / budget.PROMISE / 2
 
 
 def _check_one_input(family: Family) -> None:
@@ -114,29 +121,23 @@ def _quantity(of: Any, model: NamedModel) -> Node:
 
 
 def _estimated(model: NamedModel, of: Node, seen: Outcome) -> Law:
-    rtol = max(model.rtol or DEFAULT_RTOL, LEAST_RTOL)
-    (leaves, inputs), nodes, work, miss = model.inputs([model.node, of]), [model.node, of], 0.0, 0.0
-    if is_costly(model.node):
-        nodes, _, runs, work, miss = stand_ins(nodes, leaves, inputs, rtol / 100)
-    own = np.array([leaf in variables_of(of) for leaf in leaves])
+    rtol, nodes = max(model.rtol or DEFAULT_RTOL, LEAST_RTOL), [model.node, of]
+    leaves, inputs = model.inputs(nodes)
+    fit = stand_ins(nodes, leaves, inputs, rtol / 100) if is_costly(model.node) else None
+    nodes, work = (fit.fitted, fit.work) if fit else (nodes, 0.0)
     scores, quantity = (score_model(node, leaves, inputs, work) for node in nodes)
-    effort = float(np.clip(DEFAULT_RTOL / rtol, 1, MAX_EFFORT))
-    law = SampledPosterior(ConditionedSample(scores, quantity, own, seen, rtol, effort))
-    if miss:
-        # A miss moves the quantity as it moves Y, which counts for more if the posterior is narrow.
-        prior = np.ptp(
-            np.quantile(
-                quantity(np.random.default_rng(0).normal(size=(len(own), 999))), [0.25, 0.75]
-            )
-        )
-        narrowing = np.nan_to_num(prior / np.ptp(law.quartiles), nan=1.0, posinf=1.0)
-        # Few runs lie near a rare outcome, and the polynomial is tested only where they lie.
-        error = (
-            3
-            * miss
-            * max(narrowing, 1)
-            * max(1, np.exp(-seen.log_probability / 2) / np.sqrt(runs) * 10)
-        )
-        if error > rtol:
-            return InexactLaw(law, overall(error, OUT_OF_VALUES))
+    own = np.array([leaf in variables_of(of) for leaf in leaves])
+    law = SampledPosterior(ConditionedSample(scores, quantity, own, seen, rtol, effort_for(rtol)))
+    if fit and (error := _error_of_stand_in(fit, quantity, law, seen)) > rtol:
+        return InexactLaw(law, overall(error, OUT_OF_VALUES))
     return law
+
+
+def _error_of_stand_in(fit: StandIns, quantity: ScoreModel, law: Law, seen: Outcome) -> float:
+    """A rough bound on the error that a polynomial in place of g gives a posterior."""
+    # A miss moves the quantity as it moves Y, which counts for more if the posterior is narrow.
+    prior = quantity(generator("prior").standard_normal((quantity.dimension, GRADIENT_POINTS)))
+    narrowing = np.nan_to_num(stats.iqr(prior) / np.ptp(law.quartiles), nan=1.0, posinf=1.0)
+    # The polynomial is tested only where its runs lie, and few lie near a rare outcome.
+    near = fit.runs * np.exp(seen.log_probability)
+    return float(CONFIDENCE * fit.miss * max(narrowing, 1) * max(np.sqrt(ENOUGH_RUNS / near), 1))

@@ -78,7 +78,7 @@ class _ConditionedLines(CdfSampler):
         self._model, self._of, self._seen, self._own = model, of, seen, own
         self._direction, self._across = frame[:, 0], frame[:, 1:]
         self._sobol = Sobol(frame.shape[1], generator("posterior"))
-        ends = [seen.lo] if seen.is_value else [np.nextafter(seen.lo, -np.inf), seen.hi]
+        ends = np.array([seen.lo] if seen.is_value else [np.nextafter(seen.lo, -np.inf), seen.hi])
         ends = np.extract(np.abs(ends) < np.finfo(float).max, ends)
         self._levels = Levels(ends, np.full(len(ends), model.may_be_flat and not seen.is_value))
         self._blocks: Cache[_Points] = Cache(2**20)
@@ -130,7 +130,7 @@ class _ConditionedLines(CdfSampler):
             slope = (g(line, t + ROOT_STEP) - g(line, t - ROOT_STEP)) / (2 * ROOT_STEP)
             masses = normal_density(t) / np.abs(slope)
         else:
-            line, t, masses = _drawn_between(line, t, u[-1], self._direction.any())
+            line, t, masses = _drawn_between(line, t, u[-1], bool(self._direction.any()))
             y = g(line, t)
             masses[~((seen.lo <= y) & (y <= seen.hi))] = 0.0
         kept = np.flatnonzero(((weights := weights[line] * masses) > 0) & (weights < np.inf))
@@ -147,7 +147,7 @@ class _ConditionedLines(CdfSampler):
             yield self._blocks.get(first, lambda: block(first))  # noqa: B023
 
     def sums(self, start: int, stop: int, levels: Levels, upper: bool, grid: Grid) -> Array:
-        size, masses = len(levels.y) + 1, 0.0
+        masses = np.zeros((SCRAMBLES, size := len(levels.y) + 1))
         for scramble, y, weights in self.points(start, stop):
             cells = levels.below(y) + size * scramble.astype(int)
             masses += np.bincount(cells, weights, SCRAMBLES * size).reshape(SCRAMBLES, -1)
@@ -177,10 +177,8 @@ def _drawn_between(line: Array, t: Array, shares: Array, has_lines: bool) -> tup
     if not has_lines:
         return line, t, np.ones(len(t))
     every = np.arange(len(shares))
-    line, t = (
-        np.append(line, [every, every]),
-        np.append(t, np.repeat([-np.inf, np.inf], len(every))),
-    )
+    line = np.append(line, [every, every])
+    t = np.append(t, np.repeat([-np.inf, np.inf], len(every)))
     order = np.lexsort((t, line))
     line, t = line[order], t[order]
     at = np.flatnonzero(np.diff(line) == 0)
@@ -197,7 +195,7 @@ def _seeds(model: ScoreModel, seen: Outcome) -> Sample:
     z = special.ndtri(Sobol(model.dimension, generator("seeds")).block(0, 4 * SEEDS))
     sample = Sample(z, model(z), np.ones(z.shape[1]))
     beyond = np.count_nonzero(sample.y >= seen.lo), np.count_nonzero(sample.y <= seen.hi)
-    if min(beyond) < SEEDS and (descent := survey.descent(beyond[0] < beyond[1])):
+    if min(beyond) < SEEDS and (descent := survey.descent(bool(beyond[0] < beyond[1]))):
         sample = descent.sample
     distance = np.fmin(np.maximum(np.maximum(seen.lo - sample.y, sample.y - seen.hi), 0), np.inf)
     nearest = np.argsort(distance, kind="stable")[: max(SEEDS, np.count_nonzero(distance == 0))]

@@ -13,11 +13,12 @@ from .._expression.program import Program
 from .._family.family import Family
 from .._laws.discrete.listed import check_finite
 from .._laws.interface import Law
+from .._numerics import budget
 from .._numerics.arrays import Array, quietly
 from .._several.algebra import value, variables_of
 from .._several.arithmetic import Arithmetic
 from .._several.calls import as_function, has_black_box, is_capped, is_costly
-from .._several.many.law import DEFAULT_RTOL, MAX_EFFORT, MAX_TANGLED
+from .._several.many.law import DEFAULT_RTOL, MAX_TANGLED, effort_for
 from .._several.many.model import ScoreModel
 from .._several.many.stand_in import moment_error, stand_ins
 from .._several.many.support import enclosures
@@ -36,7 +37,7 @@ SLOPE_STEP, CONSTANT_STEP = 1e-2, 1e-4
 @quietly
 def sensitivity(family: Family) -> Sensitivity:
     """The indices and the coefficients of a family without parameters."""
-    model, law = NamedModel.of(family, "sensitivity"), family.exact
+    model = NamedModel.of(family, "sensitivity")
     for name, node in model.named.items():
         for leaf in variables_of(node):
             check_finite(model.variables[leaf].standard, f"The input {name}")
@@ -45,37 +46,44 @@ def sensitivity(family: Family) -> Sensitivity:
     groups, (leaves, inputs) = _groups(model), model.inputs([model.node])
     used = {key: [k for k, one in enumerate(leaves) if one in own] for key, own in groups.items()}
     used = {key: rows for key, rows in used.items() if rows}
-    if has_black_box(model.node) and not is_capped(model.node):
-        prepare(as_function(model.node, leaves, inputs.names), inputs)
     tolerance, node, found = model.rtol or DEFAULT_RTOL, model.node, None
+    if has_black_box(node) and not is_capped(node):
+        prepare(as_function(node, leaves, inputs.names), inputs)
     if all(len(rows) == 1 for rows in used.values()) and not (inputs.links or is_costly(node)):
         alone = [leaves[rows[0]] for rows in used.values()]
         with muted():
             found = separable_indices(node, alone, model.variables, Arithmetic(model.known))
     if found is None or found.error > tolerance:
-        if len(leaves) > MAX_TANGLED:
-            raise FoldError(
-                f"g has {len(leaves)} inputs that interact, and the limit is {MAX_TANGLED}."
-            )
-        fitted = stand_ins([node], leaves, inputs, tolerance / 2) if is_costly(node) else None
-        scores = score_model(fitted.fitted[0], leaves, inputs, fitted.work) if fitted else None
-        scores = scores or score_model(node, leaves, inputs)
-        miss = fitted and moment_error(fitted.miss, fitted.runs)
-        effort = float(np.clip(DEFAULT_RTOL / tolerance, 1, MAX_EFFORT))
-        aim = max(tolerance - (miss or 0), (miss or 0) / 2)
-        sampled = sampled_indices(scores, [*map(np.array, used.values())], aim, effort)
-        is_doubted = (
-            sampled.top_share > HEAVY_POINT or not sampled.variance > 0 or _has_pole(scores)
-        )
-        found = _checked(sampled, law()) if is_doubted and not fitted else sampled.indices
-        found = found._replace(error=found.error + (miss or 0))
-        node = fitted.fitted[0] if fitted and is_capped(node) else node
-        _warn_of_error(found.error, max(tolerance, DEFAULT_RTOL), is_capped(model.node))
+        found, node = _estimated(family, model, [*map(np.array, used.values())], tolerance)
     first, total = (
         dict.fromkeys(groups, 0.0) | dict(zip(used, np.clip(one, 0, 1).tolist(), strict=True))
-        for one in found[:2]
+        for one in (found.first, found.total)
     )
     return Sensitivity(first, total, found.error, *_budget(model, node), found.notes)
+
+
+def _estimated(
+    family: Family, model: NamedModel, groups: list[Array], tolerance: float
+) -> tuple[Indices, Node]:
+    """The indices of groups of rows from samples; and g, or its stand-in if it may not be run."""
+    node, work, miss = model.node, 0.0, 0.0
+    leaves, inputs = model.inputs([node])
+    if len(leaves) > MAX_TANGLED:
+        raise FoldError(
+            f"g has {len(leaves)} inputs that interact, and the limit is {MAX_TANGLED}."
+        )
+    if is_costly(node):
+        fit = stand_ins([node], leaves, inputs, tolerance / 2)
+        node, work, miss = fit.fitted[0], fit.work, moment_error(fit.miss, fit.runs)
+    scores = score_model(node, leaves, inputs, work)
+    aim = max(tolerance - miss, miss / 2)
+    sampled = sampled_indices(scores, groups, aim, effort_for(tolerance))
+    is_doubted = sampled.top_share > HEAVY_POINT or not sampled.variance > 0 or _has_pole(scores)
+    is_checked = is_doubted and node is model.node
+    found = _checked(sampled, family.exact()) if is_checked else sampled.indices
+    found = found._replace(error=min(found.error + miss, 1.0))
+    _warn_of_error(found.error, max(tolerance, DEFAULT_RTOL), is_capped(model.node))
+    return found, node if is_capped(model.node) else model.node
 
 
 def _groups(model: NamedModel) -> dict[Key, frozenset[Node]]:
@@ -125,29 +133,33 @@ def _warn_of_error(error: float, tolerance: float, is_capped: bool) -> None:
         )
 
 
+def _mean_and_deviation(model: NamedModel, node: Node) -> tuple[float, float]:
+    with muted():
+        law, loc, scale = model.exact(node) or (model.law(node), 0.0, 1.0)
+        mean, variance = (law.central_moment(order).regular_part for order in (1, 2))
+    mean, deviation = loc + scale * mean, abs(scale) * float(np.sqrt(variance))
+    # A mean of 0 comes out of an integral as noise, which would show in the table.
+    is_noise = abs(mean) < budget.MARGIN * law.accuracy * deviation < np.inf
+    return 0.0 if is_noise else mean, deviation
+
+
 def _budget(model: NamedModel, node: Node) -> tuple[dict[str, float], dict[str, float]]:
     """∂g/∂x at the inputs' means, and its size times each input's deviation."""
-    names, moments = [*model.named], []
-    for one in model.named.values():
-        with muted():
-            law, loc, scale = model.exact(one) or (model.law(one), 0.0, 1.0)
-            mean, variance = (law.central_moment(order).regular_part for order in (1, 2))
-        moments.append((loc + scale * mean, abs(scale) * np.sqrt(variance)))
-    (means, deviations), leaves = np.transpose(moments), [*map(parameter, names)]
-    g = substitute(node, dict(zip([*model.named.values()][::-1], leaves[::-1], strict=True)))
+    names, inputs = [*model.named], [*model.named.values()]
+    means, deviations = np.transpose([_mean_and_deviation(model, one) for one in inputs])
+    leaves = [*map(parameter, names)]
+    g = substitute(node, dict(zip(inputs[::-1], leaves[::-1], strict=True)))
     if has_black_box(g):
         steps = SLOPE_STEP * np.where(deviations < np.inf, deviations, np.abs(means))
-        steps = np.where(steps > 0, steps, CONSTANT_STEP * np.where(means, np.abs(means), 1.0))
+        steps = np.where(steps > 0, steps, CONSTANT_STEP * np.where(means != 0, np.abs(means), 1.0))
         slopes = _differences(g, leaves, means, steps)
         # Runs under a cap have shown nothing of what a constant does.
         slopes[(deviations == 0) & is_capped(model.node)] = np.nan
     else:
-        slopes = np.array(Program([derivative(g, by) for by in leaves], leaves)(*means))
-    sizes = np.where(slopes * (deviations != 0) == 0, 0.0, np.abs(slopes) * deviations)
-    sizes[deviations == 0] = 0.0
-    return dict(zip(names, (slopes + 0.0).tolist(), strict=True)), dict(
-        zip(names, sizes.tolist(), strict=True)
-    )
+        slopes = np.array(Program([derivative(g, by) for by in leaves], leaves)(*means)) + 0.0
+    sizes = np.where((slopes == 0) | (deviations == 0), 0.0, np.abs(slopes) * deviations)
+    coefficient = dict(zip(names, slopes.tolist(), strict=True))
+    return coefficient, dict(zip(names, sizes.tolist(), strict=True))
 
 
 def _differences(g: Node, leaves: Sequence[Node], x: Array, steps: Array) -> Array:

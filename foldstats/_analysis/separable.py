@@ -161,7 +161,8 @@ def _operation(node: Node, known: dict[Node, Products]) -> Products:
         logs = {frozenset([(v, apply("log", graph.absolute(f)))]): 1.0 for v, f in factors}
         return logs | {frozenset(): np.log(abs(weight))}
     if op in ("sin", "cos"):
-        sine, cosine = reduce(_turned, _summands(u), (Products(), {frozenset(): 1.0}))
+        zero: tuple[Products, Products] = {}, {frozenset(): 1.0}
+        sine, cosine = reduce(_turned, _summands(u), zero)
         return sine if op == "sin" else cosine
     if op == "exp":
         return _exp(u)

@@ -75,10 +75,10 @@ def _as_pairs(given: Any, names: list[str], links: list[Link]) -> dict[tuple[str
             f"The correlation matrix is not symmetric: it has {matrix[i, j]:g} for ({names[i]}, "
             f"{names[j]}), and {matrix[j, i]:g} for ({names[j]}, {names[i]})."
         )
-    if len(bad := np.flatnonzero(np.abs(np.diag(matrix) - 1) > CORRELATION_ATOL)):
+    for k in np.flatnonzero(np.abs(np.diag(matrix) - 1) > CORRELATION_ATOL):
         raise FoldError(
-            f"A correlation matrix has 1 on its diagonal, not {matrix[bad[0], bad[0]]:g} as for "
-            f"{names[bad[0]]}. Divide a covariance matrix by the products of the deviations."
+            f"A correlation matrix has 1 on its diagonal, not {matrix[k, k]:g} as for "
+            f"{names[k]}. Divide a covariance matrix by the products of the deviations."
         )
     known = {
         (a, b): link.correlation[i, j]

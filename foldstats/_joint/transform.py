@@ -20,7 +20,7 @@ from .._family.model_source import ModelSource
 from .._family.operators import shortened
 from .._laws.interface import Random
 from .._laws.report import Report
-from .._maps.several.coerce import Stack
+from .._maps.several.coerce import Stack, function_of_some
 from .._maps.several.function import Function
 from .._numerics.arrays import quietly
 from .._numerics.cache import Cache, lazy
@@ -29,7 +29,7 @@ from .._several.calls import Unbound, as_function, is_capped
 from .._several.inputs import Inputs
 from .._several.many.stand_in import stand_ins
 from .density import JointDensity
-from .outputs import function_of_some, outputs_of
+from .outputs import outputs_of
 from .picture import picture
 
 if TYPE_CHECKING:

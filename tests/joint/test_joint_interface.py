@@ -77,4 +77,4 @@ def test_the_picture_shows_the_fold_and_its_caustic():
 )
 def test_refusals(base, gs, message):
     with pytest.raises(fs.FoldError, match=message):
-        fs.JointTransform(base, gs)
+        fs.JointTransform(base, gs).pdf([0.5, 0.5])

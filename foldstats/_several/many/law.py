@@ -91,8 +91,12 @@ def many_inputs(g: Function, inputs: Inputs, rtol: float | None, share: float = 
     model = ScoreModel(g, inputs)
     if g.costly:
         return EstimatedLaw(OneSample(model, tolerance, rtol is not None, g.max_evaluations))
-    effort = share * float(np.clip(DEFAULT_RTOL / tolerance, 1, MAX_EFFORT))
-    return EstimatedLaw(BandEstimator(Survey(model), tolerance, effort))
+    return EstimatedLaw(BandEstimator(Survey(model), tolerance, share * effort_for(tolerance)))
+
+
+def effort_for(rtol: float) -> float:
+    """The multiple of the usual budget of work that a tolerance buys."""
+    return float(np.clip(DEFAULT_RTOL / rtol, 1, MAX_EFFORT))
 
 
 @quietly

@@ -1,0 +1,81 @@
+"""Sobol' indices against `scipy.stats.sobol_indices` at equal error, as ratios within one run.
+
+OMP_NUM_THREADS=1 python tests/benchmarks/sensitivity.py
+
+scipy's points are doubled until its greatest error, as the median of five seeds, is no more than
+ours. Only one run of that size is timed. It has no bound on its error, whereas ours has.
+"""
+
+import time
+
+import numpy as np
+from scipy import stats
+
+import foldstats as fs
+
+SEEDS, MOST_POINTS = 5, 2**20
+WEIGHTS = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
+
+
+def ishigami(a, b, c):
+    return np.sin(a) + 7 * np.sin(b) ** 2 + 0.1 * c**4 * np.sin(a)
+
+
+def g_function(a, b, c, d, e, f, g, h):
+    factors = zip((a, b, c, d, e, f, g, h), WEIGHTS, strict=True)
+    return np.prod([abs(4 * x - 2) + weight for x, weight in factors], axis=0)
+
+
+def beam(a, b, c, d):
+    return a * b**3 / (c * d**4)
+
+
+def of_product(relative_variances):
+    whole = np.prod(1 + (v := relative_variances))
+    return np.array([v, v * whole / (1 + v)]) / (whole - 1)
+
+
+def of_ishigami():
+    a, b, ac = (1 + 0.02 * np.pi**4) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * (1 / 18 - 1 / 50)
+    return np.array([[a, b, 0], [a + ac, b, ac]]) / (a + b + ac)
+
+
+MODELS = {
+    ishigami: ([stats.uniform(-np.pi, 2 * np.pi)] * 3, of_ishigami()),
+    g_function: ([stats.uniform()] * 8, of_product(1 / 3 / (1 + WEIGHTS) ** 2)),
+    beam: ([stats.lognorm(0.1)] * 4, of_product(np.expm1(np.array([1, 9, 1, 16]) / 100))),
+}
+
+
+def ours(g, laws):
+    found = fs.FoldedTransform(dict(zip("abcdefgh", laws, strict=False)), g).sensitivity()
+    return [*found.first_order.values()], [*found.total_order.values()]
+
+
+def scipys(g, laws, points, seed):
+    found = stats.sobol_indices(func=lambda x: g(*x), n=points, dists=laws, rng=seed)
+    return found.first_order, found.total_order
+
+
+def measured(truth, method, *args):
+    start = time.process_time()
+    error = np.abs(method(*args) - truth).max()
+    return error, time.process_time() - start
+
+
+def main():
+    ours(ishigami, MODELS[ishigami][0])
+    print("| callable | our error | seconds | scipy's error | seconds | its time over ours |")
+    print("|---|---|---|---|---|---|")
+    for g, (laws, truth) in MODELS.items():
+        error, seconds = measured(truth, ours, g, laws)
+        points, other = 2**9, (np.inf, 0.0)
+        while other[0] > error and (points := 2 * points) <= MOST_POINTS:
+            runs = [measured(truth, scipys, g, laws, points, seed) for seed in range(SEEDS)]
+            other = np.median(runs, axis=0)
+        cells = f"{error:.1e} | {seconds:.2f} | {other[0]:.1e} | {other[1]:.2f}"
+        print(f"| {g.__name__} | {cells} | {other[1] / seconds:.2f} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,4 +1,8 @@
-"""Sobol' indices from pairs of Sobol points, which swap one group of inputs at a time."""
+"""Sobol' indices from pairs of Sobol points, which swap one group of inputs at a time.
+
+All pairs are one scrambled sequence, which errs several times less than as many in short ones. The
+error is judged from the spread among its parts, as if they were independent, which overstates it.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -21,8 +25,8 @@ from .separable import Indices
 
 # The work for all the indices, in the units of `ScoreModel.work`.
 INDEX_BUDGET = 4e8
-# The pairs of each scramble that are taken at a time.
-PAIRS_PER_SCRAMBLE = BLOCK // SCRAMBLES
+# The sequence is divided into so many consecutive parts, and so is each block of it.
+PARTS = SCRAMBLES
 # If Y differs from one value with less than this probability, its points come from a proposal.
 RARE_CHANGE = 0.05
 
@@ -53,7 +57,7 @@ def sampled_indices(
         parts, whole = means[2:] - pairs.offsets(means[0]), variance.mean()
         indices = parts.mean(axis=1) / whole
         error = CONFIDENCE * standard_error((parts - indices[:, None] * variance).T).max() / whole
-        if not error > atol or 2 * count * SCRAMBLES * pairs.work > effort * INDEX_BUDGET:
+        if not error > atol or 2 * count * PARTS * pairs.work > effort * INDEX_BUDGET:
             break
     first, total = np.split(indices, 2)
     return Sampled(Indices(first, total, float(error)), float(whole), pairs.top / sums[1].sum())
@@ -69,15 +73,15 @@ class _Pairs(ABC):
 
     @abstractmethod
     def _sums(self, start: int) -> Array:
-        """For a block of pairs, by scramble: of h, of h², and of the terms of each index."""
+        """For a block of pairs, by part: of h, of h², and of the terms of each index."""
 
     def growing(self) -> Iterator[tuple[int, Array]]:
-        """The number of pairs in each scramble, which doubles each time, and their sums."""
-        count, total = PAIRS_PER_SCRAMBLE, self._sums(0)
+        """The number of pairs in each part, which doubles each time, and their sums."""
+        blocks = [self._sums(0)]
         while True:
-            yield count, total
-            total = total + sum(map(self._sums, range(count, 2 * count, PAIRS_PER_SCRAMBLE)))
-            count *= 2
+            count, sums = len(blocks) * BLOCK, np.hstack(blocks)
+            yield count // PARTS, sums.reshape(len(sums), PARTS, -1).sum(axis=2)
+            blocks += map(self._sums, range(count, 2 * count, BLOCK))
 
     def offsets(self, mean: Array) -> Array | float:
         """What is to be taken from the means of the terms."""
@@ -103,14 +107,14 @@ class _PlainPairs(_Pairs):
     ) -> None:
         super().__init__(model, groups, centre)
         both = np.column_stack([order, order + len(order)]).ravel()
-        self._sobol = Sobol(len(both), generator("indices"), both)
+        self._sobol = Sobol(len(both), generator("indices"), both, scrambles=1)
         self.work = 2 * model.work + len(groups) * (model.g_work + 1)
 
     def _sums(self, start: int) -> Array:
-        shares = self._sobol.block(start, PAIRS_PER_SCRAMBLE)
+        shares = self._sobol.block(start, BLOCK)
         a, b = map(self._model.inputs_at_shares, np.split(shares, 2))
-        h_a, h_b = (self._h(x).reshape(SCRAMBLES, -1) for x in (a, b))
-        changes = [h.reshape(SCRAMBLES, -1) - h_a for h in self._swapped(a, b)]
+        h_a, h_b = (self._h(x).reshape(PARTS, -1) for x in (a, b))
+        changes = [h.reshape(PARTS, -1) - h_a for h in self._swapped(a, b)]
         self.top = max(self.top, np.abs(h_a).max() ** 2 / 2, np.abs(h_b).max() ** 2 / 2)
         own = [(h_a + h_b).sum(axis=1) / 2, (_dot(h_a, h_a) + _dot(h_b, h_b)) / 2]
         first, total = [_dot(h_b, c) for c in changes], [_dot(c, c) / 2 for c in changes]
@@ -123,7 +127,7 @@ class _RarePairs(_Pairs):
     def __init__(self, model: ScoreModel, groups: Sequence[Array], centre: float) -> None:
         super().__init__(model, groups, centre)
         self._proposal = _changes(model, centre)
-        self._sobol = Sobol(2 * model.dimension + 1, generator("rare indices"))
+        self._sobol = Sobol(2 * model.dimension + 1, generator("rare indices"), scrambles=1)
         self.work = model.work + self._proposal.work + (COORDINATE_WORK + 1) * model.dimension
         self.work += len(groups) * (model.g_work + 1)
 
@@ -131,15 +135,15 @@ class _RarePairs(_Pairs):
         return np.outer(np.repeat([1.0, 0.0], len(self._groups)), mean**2)
 
     def _sums(self, start: int) -> Array:
-        model, u = self._model, self._sobol.block(start, PAIRS_PER_SCRAMBLE)
+        model, u = self._model, self._sobol.block(start, BLOCK)
         z = self._proposal.points(u[0], special.ndtri(u[1::2]))
         kept = np.flatnonzero(h := self._h(a := model.inputs_at(z)))
         a, b, h = a[:, kept], model.inputs_at_shares(u[2::2, kept]), h[kept]
         weights = self._proposal.weights(z[:, kept]) * h
         self.top = max(self.top, (weights * h).max(initial=0.0))
         terms = [1.0, h, *self._swapped(b, a), *(h - other for other in self._swapped(a, b))]
-        scramble = kept // PAIRS_PER_SCRAMBLE
-        return np.array([np.bincount(scramble, weights * term, SCRAMBLES) for term in terms])
+        part = kept * PARTS // BLOCK
+        return np.array([np.bincount(part, weights * term, PARTS) for term in terms])
 
 
 class _Change(Function):

@@ -39,6 +39,8 @@ from .sampled_posterior import ConditionedSample, SampledPosterior
 
 # A stand-in counts as tested at an outcome if so many of its runs lie there.
 ENOUGH_RUNS = 100
+# The accuracy of a callable of two inputs, which is also the best of an estimate.
+LOOSEST_EXACT = LEAST_RTOL / budget.PROMISE
 
 Seen = float | tuple[float, float]
 
@@ -68,7 +70,8 @@ class _Posterior(CostlySource):
 
     def report(self, chain: Chain, at: float | None) -> Report | None:
         law = self.law({})
-        return law.report if _is_estimate(law) and law.report else super().report(chain, at)
+        is_rough = law.accuracy > LOOSEST_EXACT / 2
+        return law.report if is_rough and law.report else super().report(chain, at)
 
     @quietly
     def _law(self, values: Mapping[str, float]) -> Law:
@@ -86,13 +89,9 @@ class _Posterior(CostlySource):
             model = model.with_variables({error: Placed(noise)}, model.node + error)
             law = added_once(law, noise)
         seen = Outcome.of(law, self._y, "Y" if noise is None else "Y plus the noise")
-        is_exact = not (_is_estimate(law) or is_costly(model.node))
+        is_exact = law.accuracy < 2 * LOOSEST_EXACT and not is_costly(model.node)
         with muted():
             return (is_exact and exact_posterior(model, of, seen)) or _estimated(model, of, seen)
-
-
-def _is_estimate(law: Law) -> bool:
-    return law.accuracy > LEAST_RTOL / budget.PROMISE / 2
 
 
 def _check_one_input(family: Family) -> None:

@@ -91,7 +91,7 @@ class Sensitivity:
         ax.set_yticks(place, [*map(_label, keys)])
         ax.set_ylim(len(keys) - 0.4, -0.6)
         draw.name_axes(ax, "share of the variance", "")
-        ax.legend(loc="lower right")
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
         return ax
 
 

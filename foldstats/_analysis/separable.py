@@ -27,6 +27,7 @@ from .._several.placed import Placed
 MAX_PRODUCT_TERMS, MAX_SUM_POWER, SEPARABLE_ALLOWANCE = 400, 8, 3e7
 # A covariance comes from the variance of f + this × g, with both scaled to a variance of 1.
 POLAR_WEIGHT = 0.75
+FAR_POLE_NOTE = "A pole is left out, which lies beyond a tail of 1e-300."
 NEAR_POLE_NOTE = "A pole of negligible mass is left out. With it, Y has no variance."
 
 #: For each product, given as pairs of a variable and its factor: its coefficient.
@@ -80,7 +81,9 @@ def _moments(x: Placed, factors: list[Node], arithmetic: Arithmetic) -> _FactorM
         law, loc, scale = x if node is X else arithmetic.mapped(x, node)
         found = law.central_moment(order)
         errors.append(budget.MARGIN * law.accuracy + found.error / (found.size or 1))
-        notes.extend(note for note in (law.report.notes if law.report else ()) if "pole" in note)
+        notes.extend(
+            FAR_POLE_NOTE for note in (law.report.notes if law.report else ()) if "pole" in note
+        )
         notes.extend([NEAR_POLE_NOTE] * (not np.isfinite(found.value)))
         return loc * (order == 1) + scale**order * found.regular_part
 

@@ -27,13 +27,17 @@ class Sobol:
     """
 
     def __init__(
-        self, dimension: int, random: np.random.Generator, order: Array | None = None
+        self,
+        dimension: int,
+        random: np.random.Generator,
+        order: Array | None = None,
+        scrambles: int = SCRAMBLES,
     ) -> None:
         rank = slice(None) if order is None else np.argsort(order)
         plain = sobol_directions(dimension, BITS)[rank, None, :]
-        noise = random.integers(2**BITS, size=(BITS + 1, dimension, SCRAMBLES, 1), dtype=np.uint32)
+        noise = random.integers(2**BITS, size=(BITS + 1, dimension, scrambles, 1), dtype=np.uint32)
         self._shift = noise[BITS]
-        self._directions = np.zeros((dimension, SCRAMBLES, BITS), dtype=np.uint32)
+        self._directions = np.zeros((dimension, scrambles, BITS), dtype=np.uint32)
         for bit in range(BITS):
             own = np.uint32(1 << bit)
             self._directions ^= np.where(plain & own, own | (noise[bit] & (own - np.uint32(1))), 0)

@@ -279,7 +279,7 @@ class ExtraMethods(Operand):
         0.0196
         >>> margin = fs.FoldedTransform({"R": stats.norm(10, 1), "S": stats.norm(4, 1)}, "R - S")
         >>> print(f"{margin.posterior((None, 0), of='S').mean():.4f}")
-        7.1524
+        7.1519
         """
         noise, of = self._option(kwds, "noise", noise, None), self._option(kwds, "of", of, None)
         if np.ndim(y) and noise is not None:

@@ -14,7 +14,7 @@ from ._numerics.arrays import EPS, Array, quietly
 from ._numerics.bounds import UNBOUNDED, Bounds
 
 # A condition is met to this share of the spread. Some of scipy's moments have no more digits.
-MATCH_RTOL = 1e-7
+CONDITION_RTOL = 1e-7
 # Points of the scan for each free shape, how far they reach, and how many of the best are refined.
 MATCH_SCAN, MATCH_REACH, MATCH_STARTS = 16, 4.0, 4
 # The residual of shapes at which a condition has no value.
@@ -100,7 +100,7 @@ def matching(
     varied = {name: bounds.get(name, UNBOUNDED) for name in free if name in shapes}
     with muted():
         found, miss = _Match(family, conditions, given, free, varied).best()
-    if not miss <= MATCH_RTOL:
+    if not miss <= CONDITION_RTOL:
         raise FoldError(
             f"No {' and '.join(free)} of {family.name} were found that give "
             f"{' and '.join(map(str, conditions))}. Check that the family can have those, or fix "
@@ -151,29 +151,32 @@ class _Match:
         places, deviations = values[self._shifts], values[~self._shifts]
         spread = max([np.ptp(places) if len(places) else 0.0, *deviations])
         units = np.fmin(np.where(values, np.abs(values), np.nan), spread or np.nan)
-        self._units = np.nan_to_num(units, nan=1.0) + 8 * EPS / MATCH_RTOL * np.abs(values)
+        self._units = np.nan_to_num(units, nan=1.0) + 8 * EPS / CONDITION_RTOL * np.abs(values)
 
     @quietly
     def best(self) -> tuple[dict[str, float], float]:
         """The parameters that come nearest, and their greatest relative miss."""
         best = self._refined(np.full(len(self._varied), 0.5))
-        if self._varied and best[1] > MATCH_RTOL:
+        if self._varied and best[1] > CONDITION_RTOL:
             count = len(self._varied)
             shares = stats.qmc.Halton(count, seed=0).random(MATCH_SCAN * count**2)
             scan = sorted(MATCH_REACH * special.ndtri(shares), key=self._miss)
             for start in scan[:MATCH_STARTS]:
                 best = min(best, self._refined(start), key=lambda one: one[1])
-                if best[1] <= MATCH_RTOL:
+                if best[1] <= CONDITION_RTOL:
                     break
         return best
 
+    def _misses(self, u: Array) -> Array:
+        return self._at(u)[1]
+
     def _miss(self, u: Array) -> float:
-        return float(np.abs(self._at(u)[1]).max())
+        return float(np.abs(self._misses(u)).max())
 
     def _refined(self, u: Array) -> tuple[dict[str, float], float]:
         if len(u):
             u = optimize.least_squares(
-                lambda u: self._at(u)[1], u, xtol=EPS, ftol=1e-14, gtol=None, max_nfev=100
+                self._misses, u, xtol=EPS, ftol=1e-14, gtol=None, max_nfev=100
             ).x
         return self._at(u)[0], self._miss(u)
 

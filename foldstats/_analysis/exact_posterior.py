@@ -27,7 +27,7 @@ from .._several.placed import Placed
 from .._several.plan import Plan, is_join
 from .likelihood import INNER, BackwardStep, Likelihood
 from .named import NamedModel
-from .outcome import Outcome
+from .outcome import SeenOutcome
 
 # The values of densities that one attempt may take.
 POSTERIOR_ALLOWANCE = 1e8
@@ -35,7 +35,7 @@ POSTERIOR_ALLOWANCE = 1e8
 EVIDENCE_RTOL = 5e-8
 
 
-def exact_posterior(model: NamedModel, of: Node, seen: Outcome) -> Law | None:
+def exact_posterior(model: NamedModel, of: Node, seen: SeenOutcome) -> Law | None:
     """The law of `of` given the outcome, or None if no exact method finds it."""
     attempts = [(_by_steps, one, quantity) for one, quantity in _forms(model, of, seen)]
     for method, one, quantity in attempts + [(_on_the_event, model, of)] * (not seen.is_value):
@@ -48,7 +48,7 @@ def exact_posterior(model: NamedModel, of: Node, seen: Outcome) -> Law | None:
     return None
 
 
-def _forms(model: NamedModel, of: Node, seen: Outcome) -> Iterator[tuple[NamedModel, Node]]:
+def _forms(model: NamedModel, of: Node, seen: SeenOutcome) -> Iterator[tuple[NamedModel, Node]]:
     """The problem as it is, and rewritten so that the quantity may be a variable of its own."""
     yield model, of
     if rotated := _rotated(model, of):
@@ -104,7 +104,7 @@ def _rotated(model: NamedModel, of: Node) -> tuple[NamedModel, Node] | None:
     return model.with_variables(new, substitute(model.node, written)), quantity
 
 
-def _by_steps(model: NamedModel, of: Node, seen: Outcome) -> Law | None:
+def _by_steps(model: NamedModel, of: Node, seen: SeenOutcome) -> Law | None:
     """For a function of a part that holds every occurrence of its variables."""
     leaves, inner = variables_of(of), variable(object())
     for part in (part for part in walk([of]) if not part.constant):
@@ -118,7 +118,7 @@ def _by_steps(model: NamedModel, of: Node, seen: Outcome) -> Law | None:
     return None
 
 
-def _of_variable(model: NamedModel, leaf: Node, seen: Outcome) -> Law | None:
+def _of_variable(model: NamedModel, leaf: Node, seen: SeenOutcome) -> Law | None:
     prior, operands = model.variables[leaf].law(), variables_of(model.node)
     if leaf not in operands:
         return prior
@@ -178,7 +178,7 @@ def _steps(model: NamedModel, leaf: Node) -> list[tuple[Node, Node, Node]] | Non
     return None if other is None else [*found, (h, leaf, other)]
 
 
-def _on_the_event(model: NamedModel, of: Node, seen: Outcome) -> Law | None:
+def _on_the_event(model: NamedModel, of: Node, seen: SeenOutcome) -> Law | None:
     """From the law of a variable that is the quantity on the event, and a constant elsewhere."""
     leaves, inputs = model.inputs([of])
     medians = (number(float(law.quartiles[1])) for law in inputs.laws)

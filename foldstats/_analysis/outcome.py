@@ -10,7 +10,7 @@ from .._laws.intervals import endpoints, log_mass_between
 from .._numerics import budget
 
 
-class Outcome(NamedTuple):
+class SeenOutcome(NamedTuple):
     """The closed interval in which a variable of this law was seen, or its value.
 
     Attributes
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
         )
 
     @staticmethod
-    def of(law: Law, y: float | tuple[float, float], what: str) -> "Outcome":
+    def of(law: Law, y: float | tuple[float, float], what: str) -> "SeenOutcome":
         """Raises `UndefinedError` if it is impossible. `what` is the variable, for the message."""
         lo, hi = np.array(y if isinstance(y, tuple) else (y, y))[:, None]
         log, width = float(law.log_pmf(lo)[0]), 1.0
@@ -55,6 +55,6 @@ class Outcome(NamedTuple):
                 if log < 0
                 else f"The density of {what} is infinite at {lo[0]:g}. Give an interval, or noise=."
             )
-        return Outcome(
+        return SeenOutcome(
             law, float(lo[0]), float(hi[0]), is_value, log, min(log + np.log(width), 0.0)
         )

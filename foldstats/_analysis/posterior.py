@@ -34,7 +34,7 @@ from .._several.many.survey import GRADIENT_POINTS
 from .._several.placed import Placed
 from .exact_posterior import exact_posterior
 from .named import NamedModel, score_model
-from .outcome import Outcome
+from .outcome import SeenOutcome
 from .sampled_posterior import ConditionedSample, SampledPosterior
 
 # A stand-in counts as tested at an outcome if so many of its runs lie there.
@@ -88,7 +88,7 @@ class _Posterior(CostlySource):
             error = variable(object())
             model = model.with_variables({error: Placed(noise)}, model.node + error)
             law = added_once(law, noise)
-        seen = Outcome.of(law, self._y, "Y" if noise is None else "Y plus the noise")
+        seen = SeenOutcome.of(law, self._y, "Y" if noise is None else "Y plus the noise")
         is_exact = law.accuracy < 2 * LOOSEST_EXACT and not is_costly(model.node)
         with muted():
             return (is_exact and exact_posterior(model, of, seen)) or _estimated(model, of, seen)
@@ -119,7 +119,7 @@ def _quantity(of: Any, model: NamedModel) -> Node:
     return node
 
 
-def _estimated(model: NamedModel, of: Node, seen: Outcome) -> Law:
+def _estimated(model: NamedModel, of: Node, seen: SeenOutcome) -> Law:
     rtol, nodes = max(model.rtol or DEFAULT_RTOL, LEAST_RTOL), [model.node, of]
     leaves, inputs = model.inputs(nodes)
     fit = stand_ins(nodes, leaves, inputs, rtol / 100) if is_costly(model.node) else None
@@ -132,7 +132,7 @@ def _estimated(model: NamedModel, of: Node, seen: Outcome) -> Law:
     return law
 
 
-def _error_of_stand_in(fit: StandIns, quantity: ScoreModel, law: Law, seen: Outcome) -> float:
+def _error_of_stand_in(fit: StandIns, quantity: ScoreModel, law: Law, seen: SeenOutcome) -> float:
     """A rough bound on the error that a polynomial in place of g gives a posterior."""
     # A miss moves the quantity as it moves Y, which counts for more if the posterior is narrow.
     prior = quantity(generator("prior").standard_normal((quantity.dimension, GRADIENT_POINTS)))

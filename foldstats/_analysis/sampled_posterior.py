@@ -34,7 +34,7 @@ from .._several.many.survey import (
     Survey,
 )
 from .._several.many.tables import SCORE_LIMIT
-from .outcome import Outcome
+from .outcome import SeenOutcome
 
 # Lines are followed so many of each scramble at a time. The work for all of them.
 LINES_PER_SCRAMBLE, POSTERIOR_BUDGET = 256, 5e8
@@ -70,7 +70,7 @@ class _ConditionedLines(CdfSampler):
         self,
         model: ScoreModel,
         of: ScoreModel,
-        seen: Outcome,
+        seen: SeenOutcome,
         frame: Array,
         own: int,
         seeds: Sample,
@@ -189,7 +189,7 @@ def _drawn_between(line: Array, t: Array, shares: Array, has_lines: bool) -> tup
     return line[at], np.clip(drawn, -40, 40), np.abs(last - first)
 
 
-def _seeds(model: ScoreModel, seen: Outcome) -> Sample:
+def _seeds(model: ScoreModel, seen: SeenOutcome) -> Sample:
     """Weighted points in the outcome, or if those are few, nearest to it."""
     survey = Survey(model)
     z = special.ndtri(Sobol(model.dimension, generator("seeds")).block(0, 4 * SEEDS))
@@ -235,7 +235,7 @@ class ConditionedSample(Estimator):
         model: ScoreModel,
         of: ScoreModel,
         own: Array,
-        seen: Outcome,
+        seen: SeenOutcome,
         rtol: float,
         effort: float,
     ) -> None:
@@ -291,7 +291,9 @@ class ConditionedSample(Estimator):
         return self._report([*filter(None, [self._estimate])], self.model.evaluations, "posterior")
 
 
-def _best_lines(model: ScoreModel, of: ScoreModel, own: Array, seen: Outcome) -> _ConditionedLines:
+def _best_lines(
+    model: ScoreModel, of: ScoreModel, own: Array, seen: SeenOutcome
+) -> _ConditionedLines:
     """Of the lines that find as much probability as the outcome has, those that err least."""
     seeds, found = _seeds(model, seen), {}
     for frame, count in _frames(model, own, seeds, seen.is_value):

@@ -31,7 +31,7 @@ from .separable import NEAR_POLE_NOTE, Indices, separable_indices
 # If one point has more than this share of a sample's variance, the law is asked for the variance.
 HEAVY_POINT = 2e-3
 # A black box is differenced over this share of an input's deviation, or of a constant.
-SLOPE_STEP, CONSTANT_STEP = 1e-2, 1e-4
+INPUT_STEP, CONSTANT_STEP = 1e-2, 1e-4
 
 
 @quietly
@@ -150,7 +150,7 @@ def _budget(model: NamedModel, node: Node) -> tuple[dict[str, float], dict[str, 
     leaves = [*map(parameter, names)]
     g = substitute(node, dict(zip(inputs[::-1], leaves[::-1], strict=True)))
     if has_black_box(g):
-        steps = SLOPE_STEP * np.where(deviations < np.inf, deviations, np.abs(means))
+        steps = INPUT_STEP * np.where(np.isfinite(deviations), deviations, np.abs(means))
         steps = np.where(steps > 0, steps, CONSTANT_STEP * np.where(means != 0, np.abs(means), 1.0))
         slopes = _differences(g, leaves, means, steps)
         # Runs under a cap have shown nothing of what a constant does.

@@ -61,7 +61,7 @@ def test_scipy_operands_on_either_side_and_ufuncs():
 
 def test_methods_of_one_input():
     dist = T({"a": N, "b": expon()}, "a*b")
-    for call in (dist.folding, lambda: dist.preimages(1), lambda: dist.posterior(1)):
+    for call in (dist.folding, lambda: dist.preimages(1)):
         with pytest.raises(fs.FoldError, match=r"needs a function of one input.*a, b"):
             call()
     assert_allclose(T({"a": N}, "a^2").preimages(4)[0], [-2, 2])

@@ -146,12 +146,14 @@ def _mean_and_deviation(model: NamedModel, node: Node) -> tuple[float, float]:
 def _budget(model: NamedModel, node: Node) -> tuple[dict[str, float], dict[str, float]]:
     """∂g/∂x at the inputs' means, and its size times each input's deviation."""
     names, inputs = [*model.named], [*model.named.values()]
-    means, deviations = np.transpose([_mean_and_deviation(model, one) for one in inputs])
+    moments = np.array([_mean_and_deviation(model, one) for one in inputs])
+    means, deviations = moments[:, 0], moments[:, 1]
     leaves = [*map(parameter, names)]
     g = substitute(node, dict(zip(inputs[::-1], leaves[::-1], strict=True)))
     if has_black_box(g):
-        steps = INPUT_STEP * np.where(np.isfinite(deviations), deviations, np.abs(means))
-        steps = np.where(steps > 0, steps, CONSTANT_STEP * np.where(means != 0, np.abs(means), 1.0))
+        spreads = np.where(np.isfinite(deviations), deviations, np.abs(means))
+        sizes = np.where(means != 0, np.abs(means), 1.0)
+        steps = np.where(spreads > 0, INPUT_STEP * spreads, CONSTANT_STEP * sizes)
         slopes = _differences(g, leaves, means, steps)
         # Runs under a cap have shown nothing of what a constant does.
         slopes[(deviations == 0) & is_capped(model.node)] = np.nan

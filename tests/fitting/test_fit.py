@@ -409,3 +409,15 @@ def test_a_sum_of_two_inputs_agrees_with_exponnorm():
     family = fs.FoldedTransform(inputs, "a + b", base_params={"a": BOTH, "b": "scale"})
     ratio, loc, scale = stats.exponnorm.fit(y, optimizer=exactly)
     assert_allclose(fs.fit(family, y).params[:3], [loc, scale, ratio * scale], rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_negative_binomial_has_any_positive_n(seed):
+    data = stats.nbinom(0.4, 0.1).rvs(2000, random_state=seed)
+
+    def cost(n):
+        return -stats.nbinom.logpmf(data, n, n / (n + data.mean())).sum()
+
+    n = optimize.minimize_scalar(cost, bounds=(0.1, 1), options={"xatol": 1e-9}).x
+    found = fs.fit(fs.FoldedTransform(stats.nbinom), data)
+    assert_allclose(found.params[:2], [n, n / (n + data.mean())], rtol=1e-5)

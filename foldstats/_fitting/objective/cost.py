@@ -213,8 +213,11 @@ class Objective:
             return np.empty(0), np.empty((0, len(self.active)))
 
         def followed(at: Array) -> Array:
-            there = values(self.problem.law(at))
-            return there[nearest(there, here)] if len(there) else here
+            if not len(there := values(self.problem.law(at))):
+                return here
+            # One that has dropped off the list, as the last of a count may, has not moved.
+            there = there[nearest(there, here)]
+            return np.where(here[nearest(here, there)] == here, there, here)
 
         rates = self.slopes(followed, theta, here, DIFFERENCE_STEP, basis)
         error = 100 * self.problem.accuracy * self.problem.data.spread + 8 * ulp(here)

@@ -56,7 +56,7 @@ def flat_directions(objective: Objective, theta: Array) -> Array:
     cdf, share = objective.problem.probe(theta), np.sqrt(objective.problem.accuracy)
     here = cdf(objective.settled(theta))
     slopes = sum(objective.slopes(cdf, theta, here, step) for step in (share, -share)) / 2
-    _, strengths, directions = np.linalg.svd(slopes)
+    _, strengths, directions = np.linalg.svd(np.linalg.qr(slopes, "r"))
     return np.asarray(directions[np.count_nonzero(strengths > FLAT_MARGIN * share) :])
 
 

@@ -63,7 +63,8 @@ def discrete_law(dist: Any, shapes: tuple[float, ...], name: str) -> Law | None:
     law = LatticeLaw(Counts(logpmf, float(lo), float(hi), centre, draw), Chain([IDENTITY]))
     if panjer := PANJER_COUNTS.get(type(dist)):
         law.hints.panjer = panjer(*shapes)
-    if len(law.hints.marks) > 1e4 and centre - lo > 1e5 and hi - centre > 8:
+    is_large = centre - lo > 1e5 and hi - centre > 8
+    if is_large and law.log_total > -np.inf and len(law.hints.marks) > 1e4:
         scatter = np.abs(np.diff(logpmf(centre + np.arange(9)), 6)).max() / 30
         if MAX_SCATTER < scatter < 1:
             cause = (

@@ -8,6 +8,7 @@ from scipy import special
 from ..._laws.interface import Law
 from ..._laws.wrappers.affine import AffineLaw
 from ..._numerics.arrays import Array, ulp
+from ..._numerics.cache import lazy
 from ..scores import Scores, score_of
 
 # Scores are clipped here, which moves a probability of 1e-17.
@@ -62,8 +63,23 @@ class ScoreTable(Scores):
             x *= place
             x += coefficients.take(cell, mode="clip")
         if not self._complete and len(rest := np.flatnonzero(np.isnan(x))):
-            x[rest] = self._exact(z[rest])
+            x[rest] = self._in_rough_cells(z[rest])
         return np.clip(x, *self._ends, out=x)
+
+    @lazy
+    def _atom_scores(self) -> Array:
+        """The scores at which each point mass begins and ends, in turn."""
+        values = self.law.atoms.values
+        ends = np.column_stack([np.nextafter(values, -np.inf), values]).ravel()
+        return np.maximum.accumulate(self._exact.of(ends))
+
+    def _in_rough_cells(self, z: Array) -> Array:
+        """Most are rough for the edge of a point mass, which is quicker found than a quantile."""
+        atom, is_inside = np.divmod(np.searchsorted(self._atom_scores, z), 2)
+        x: Array = np.append(self.law.atoms.values, np.nan)[atom]
+        if len(rest := np.flatnonzero(is_inside == 0)):
+            x[rest] = self._exact(z[rest])
+        return x
 
     def at_tails(self, p: Array, upper: Array) -> Array:
         return self(score_of(p, upper))

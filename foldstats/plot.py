@@ -26,6 +26,8 @@ __all__ = ["cdf", "eta", "fit", "folds", "over_time", "pdf"]
 
 # The share of a heat map's cells, those along the peaks, that lie above its colour scale.
 _SATURATED = 0.03
+# The outlines of bands over a heat map, from the narrowest.
+_DASHES = "--", ":", "-."
 # More points than this add nothing to a Q-Q plot.
 _MAX_QUANTILES = 1000
 # The view is widened for data within this share of its width. Farther data would squeeze it.
@@ -97,11 +99,15 @@ def over_time(
         means[row] = quietly(answers.central_moment)(1) if mean else np.nan
     ax = draw.axes(ax) if y is None else _heat_map(values, points, times, ax)
     colour = "C0" if y is None else "white"
-    for level, low, high in zip(levels, *np.split(ends.T, 2), strict=True):
-        look = {"alpha": 0.25, "lw": 0} if y is None else {"facecolor": "none", "ls": "--"}
-        ax.fill_between(times, low, high, color=colour, label=f"{level:.0%}").set(**look)
+    for rank, k in enumerate(np.argsort(levels)):
+        shaded = {"alpha": 0.4 / (1 + rank), "lw": 0}
+        look = shaded if y is None else {"facecolor": "none", "ls": _DASHES[rank % len(_DASHES)]}
+        low, high = ends[:, k], ends[:, k + len(levels)]
+        ax.fill_between(times, low, high, color=colour, label=f"{100 * levels[k]:g}%").set(**look)
     if mean:
         ax.plot(times, means, color=colour, label="mean")
+    if mean or len(levels):
+        ax.legend(facecolor="white" if y is None else "0.6")
     draw.name_axes(ax, "t", "y")
     return ax
 

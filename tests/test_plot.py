@@ -275,3 +275,10 @@ def test_matplotlib_is_needed_only_to_draw():
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.stderr.endswith("Plots need matplotlib: pip install 'foldstats[plot]'.\n")
+
+
+@pytest.mark.parametrize("y", [None, np.linspace(0, 2, 9)])
+def test_bands_have_a_legend(y):
+    Y = fs.FoldedTransform(stats.uniform(), "x*t")
+    ax = fs.plot.over_time(Y, y, [1, 2], mean=True, bands=(0.995, 0.5))
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["50%", "99.5%", "mean"]

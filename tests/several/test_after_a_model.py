@@ -172,3 +172,11 @@ def test_conditional_means_of_an_estimate_far_from_zero():
     y = a * b + b * c + c * a
     found = np.array([dist.truncate(1000.5, None).mean(), dist.expect(lb=1000.5, conditional=True)])
     assert_allclose(found - 1000, y[y > 0.5].mean(), rtol=1e-3)
+
+
+def test_the_greatest_of_counts_whose_masses_are_subnormal():
+    a, b = stats.poisson(3), stats.poisson(40)
+    Y = fs.FoldedTransform({"a": a, "b": b}, "a*b").order_statistic(3, 3)
+    i, k = np.arange(40), np.arange(150)
+    masses = np.bincount(np.outer(i, k).ravel(), np.outer(a.pmf(i), b.pmf(k)).ravel())
+    assert_allclose(Y.mean(), np.diff(masses.cumsum() ** 3) @ np.arange(1, len(masses)), rtol=1e-9)

@@ -135,9 +135,12 @@ class OrderStatisticLaw(NumericalLaw):
         result[at] = whole - rest
         if (short := whole - rest < CANCELLED * whole).any():
             a, b = np.tile(a[short], 8), np.tile(b[short], 8)
-            result[at[short]] = gauss(
-                lambda u, _: np.asarray(stats.beta.pdf(u, a, b)), lo[short], 0.0, mass[short]
-            )
+
+            def density(u: Array, _: Array) -> Array:
+                # scipy's raises an OverflowError for a subnormal u.
+                return np.asarray(stats.beta.pdf(np.maximum(u, SMALL), a, b))
+
+            result[at[short]] = gauss(density, lo[short], 0.0, mass[short])
         return result
 
     def quantile(self, p: Array, upper: bool) -> Array:

@@ -75,6 +75,9 @@ def test_counts():
     one = T({"a": stats.poisson(3), "b": N}, "a + b")
     weights = stats.poisson.pmf(np.arange(40), 3) * N.pdf(4.2 - np.arange(40))
     assert_allclose(one.posterior(4.2, of="a").pmf(k), weights[k] / weights.sum(), rtol=1e-9)
+    values, masses = one.posterior(4.2, of="b").atoms()
+    assert_allclose(values[::-1][k], 4.2 - k, atol=1e-12)
+    assert_allclose(masses[::-1][k], weights[k] / weights.sum(), rtol=1e-9)
 
 
 def test_the_diameter_of_a_bar_that_failed():
@@ -103,6 +106,15 @@ def test_estimated(y, noise, cdf):
     posterior = T(THREE, lambda a, b, c: a + 2 * b + 2 * c).posterior(y, noise=noise, of="b")
     assert posterior.report().probability_error < 1e-3
     check(posterior, cdf, 1e-3)
+
+
+def test_the_moments_and_draws_of_an_estimate():
+    posterior = T(THREE, lambda a, b, c: a + 2 * b + 2 * c).posterior(3, of="b")
+    truth = stats.norm(2 / 3, np.sqrt(5 / 9))
+    assert_allclose(posterior.stats(), truth.stats(), rtol=1e-3)
+    assert stats.kstest(posterior.rvs(size=500, random_state=0), truth.cdf).pvalue > 0.01
+    assert posterior.support() == (-np.inf, np.inf)
+    assert "posterior(3.0, of='b')" in repr(posterior)
 
 
 def test_a_cap_on_runs_holds():

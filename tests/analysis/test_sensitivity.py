@@ -51,6 +51,9 @@ G_WEIGHTS = np.array([0, 1, 4.5, 9, 99, 99])
         (dict.fromkeys("ab", stats.lognorm(2)), "a*b", product_indices([np.expm1(4)] * 2)),
         ({"a": stats.norm(1e7, 1e-3), "b": stats.norm(5e3, 1e-6)}, "a/b", [[0.2, 0.8]] * 2),
         (NORMALS, "(a + b)^2", [[0.25, 0.25, 0], [0.75, 0.75, 0]]),
+        (dict.fromkeys("ab", ANGLES["a"]), "sin(a + b) + cos(a)", [[0.5, 0], [1, 0.5]]),
+        (dict.fromkeys("ab", stats.lognorm(1)), "log(3*a/b^2)", [[0.2, 0.8]] * 2),
+        (NORMALS, "2^(a - b)", product_indices(np.expm1(np.log([2, 2, 1]) ** 2))),
         ({"a": N, "c": 2.5}, "a*c", [[1, 0]] * 2),
     ],
 )

@@ -83,6 +83,20 @@ def test_the_runs_of_a_callable_serve_every_output():
     assert sum(runs) <= 300
 
 
+def test_the_states_of_an_ode():
+    ode = fs.ODEMap(lambda t, y, k: [-k * y[0], k * y[0]], [1.0, 0.0], 1.0, output=[0, 1])
+    J = fs.JointTransform({"k": stats.uniform()}, ode)
+    variance = (1 - np.exp(-2)) / 2 - (1 - np.exp(-1)) ** 2
+    assert_allclose(J.cov(), variance * np.array([[1, -1], [-1, 1]]), rtol=1e-5)
+
+
+def test_the_density_of_callables_by_name():
+    outputs = {"u": lambda a, b: a + b, "v": lambda u, b: u - 3 * b}
+    truth = stats.multivariate_normal([0, 0], [[2, -1], [-1, 5]])
+    J = fs.JointTransform({"a": N, "b": N}, outputs)
+    assert_allclose(J.pdf([0.3, 1]), truth.pdf([0.3, 1]), rtol=1e-6)
+
+
 def test_two_models_of_one_dict_warn():
     first, second = fs.FoldedTransform(NORMALS, "a + b"), fs.FoldedTransform(NORMALS, "a - b")
     with pytest.warns(fs.FoldWarning, match="JointTransform"):

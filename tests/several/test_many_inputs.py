@@ -307,3 +307,13 @@ def test_an_input_of_scipys_newer_kind():
     cut = stats.truncate(stats.make_distribution(stats.gumbel_r)() * 558 + 1013, 500, 3000)
     Y = T({"q": cut, "a": NORMAL, "b": NORMAL}, lambda q, a, b: q + a * b * np.sin(q), rtol=0.01)
     assert_allclose(Y.mean(), cut.mean(), rtol=1e-3)
+
+
+def test_an_input_with_point_masses_and_a_density():
+    base = fs.mixture([stats.poisson(3), stats.uniform(0, 8)], [0.9, 0.1])
+    inputs = {"a": base, "b": stats.norm(), "c": stats.norm()}
+    Y, y = fs.FoldedTransform(inputs, lambda a, b, c: a + 0.6 * b + 0.8 * c), np.array([1.0, 3, 6])
+    k = np.arange(40)
+    counts = stats.norm.cdf(y[:, None] - k) @ stats.poisson.pmf(k, 3)
+    spread = integrate.quad_vec(lambda a: stats.norm.cdf(y - a), 0, 8)[0] / 8
+    assert_allclose(Y.cdf(y), 0.9 * counts + 0.1 * spread, rtol=1e-3)

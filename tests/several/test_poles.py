@@ -100,11 +100,3 @@ def test_a_remote_pole_in_the_cases_of_a_count_is_left_out():
     moments = [weights @ y**n @ b.pmf(k) / weights.sum() for n in (1, 2)]
     assert_allclose([Y.mean(), Y.moment(2)], moments, rtol=1e-9)
     assert Y.mean() < Y.tail_mean(0.9) < 2
-
-
-def test_growth_beyond_every_float_of_probability_is_left_out():
-    values = np.exp(np.exp(0.03 * NODES))
-    truth = np.average(values, weights=WEIGHTS)
-    assert_allclose(T(stats.lognorm(0.03), "exp(x)").mean(), truth, rtol=1e-10)
-    assert_allclose(T({"a": N, "b": N}, "exp(exp(0.018*a + 0.024*b))").mean(), truth, rtol=1e-9)
-    assert T(stats.lognorm(1), "exp(x)").mean() == np.inf

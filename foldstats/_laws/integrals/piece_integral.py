@@ -21,7 +21,7 @@ from .beyond_floats import beyond_floats
 from .mass_check import MassCheck, is_peak
 from .partition import MAX_DROPPED, Partition
 from .piece_values import POLE_ULPS, PieceValues
-from .poles import NEAR_POLE, at_pole, pole_cut, tail_cut
+from .poles import NEAR_POLE, at_pole, pole_cut
 from .regions import cuts_for_quadrature, far_quantiles, graded_cuts
 
 # Maps (v, log |v|, log density of X), with v = g or g′, to (log |h|, sign of h); h is averaged.
@@ -124,15 +124,14 @@ class PieceIntegral:
         return self._diagnosed(Expectation(value, scale, error))
 
     def _without_earlier_poles(self, function: LogWeight, found: Expectation) -> Expectation:
-        """A divergent integral, judged again without poles or remote growth in the tails of X."""
+        """A divergent integral, judged again if the tails of X itself come from poles."""
 
         def log_weight(x: Array) -> Array:
             ends, piece = self._mesh[0].x, self._values.pieces.holding(x)
             inside = ((x[:, None] > ends[:, 0]) & (x[:, None] <= ends[:, 1])).any(axis=1)
             return np.where(inside, self._terms(function, 0, piece, x, 0 * x)[0], -np.inf)
 
-        base = self._partition.base
-        if (ends := pole_cut(base, log_weight) or tail_cut(base, log_weight)) is None:
+        if (ends := pole_cut(self._partition.base, log_weight)) is None:
             return found
         x = np.extract(np.isfinite(ends[:2]), ends[:2])
         part, pieces = copy.copy(self), cut(self._mesh[0], x)
@@ -140,8 +139,9 @@ class PieceIntegral:
         part._mesh = self._graded(pieces.take(np.flatnonzero(kept)))
         rest = part._average(function, 0)
         if ends.is_remote:
-            return rest if np.isfinite(rest.value) else found
+            return rest
         # The value is quoted only if it does not depend on where the cut is.
+        base = self._partition.base
         at_cut = np.exp(log_weight(x) + base.logpdf(x)) @ np.abs(x - base.quartiles[1])
         if not at_cut < FAINT_POLE * rest.size < np.inf:
             return found

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._numerics.arrays import EPS, HUGE, TINY, Array
 from ..interface import Diagnosis, Law
-from .regions import DISTANCES, far_quantiles
+from .regions import DISTANCES
 
 # A tail comes from a pole if its exponent at last is below this share of its greatest.
 FLATTENED = 0.8
@@ -53,20 +53,6 @@ def pole_cut(law: Law, log_weight: Callable[[Array], Array]) -> PoleCut | None:
             ends[upper] = float(x[valley])
             is_remote &= bool(mass[valley] < np.log(TINY))
     return PoleCut(ends[0], ends[1], is_remote) if np.isfinite(ends).any() else None
-
-
-def tail_cut(law: Law, log_weight: Callable[[Array], Array]) -> PoleCut | None:
-    """The cut at tails of `TINY`, if the integrand has died out there. It may rise again beyond.
-
-    That of exp(X) does, for a narrow lognormal X. It is left out as a remote pole would be.
-    """
-    sides = np.flatnonzero(np.isinf(law.support))
-    ends = np.array([-np.inf, np.inf])
-    ends[sides] = [far_quantiles(law, np.log([TINY]), bool(upper))[0] for upper in sides]
-    if not (len(sides) and np.isfinite(ends[sides]).all()):
-        return None
-    growth = log_weight(ends[sides]).max() - log_weight(law.quartiles).max()
-    return PoleCut(ends[0], ends[1], True) if growth < -np.log(TINY) / 2 else None
 
 
 def at_pole(poles: Array) -> Diagnosis | None:

@@ -39,6 +39,10 @@ class StandInModel(SampledModel):
         self._bulk_lo = np.array([law.quantile(np.array([MIDDLE]), False) for law in inputs.laws])
         self._bulk_hi = np.array([law.quantile(np.array([MIDDLE]), True) for law in inputs.laws])
 
+    def _error(self, x: Array, value: Array, jacobian: Array) -> Array:
+        # A series is rounded in proportion to its terms, even where their sum is 0.
+        return super()._error(x, np.abs(value) + self._scale, jacobian)
+
     def own_error(self, x: Array) -> Array:
         inside = ((x >= self._bulk_lo) & (x <= self._bulk_hi)).all(axis=0)
         return np.where(inside, self._usual_error, 1.0)

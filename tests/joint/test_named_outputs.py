@@ -97,6 +97,12 @@ def test_the_density_of_callables_by_name():
     assert_allclose(J.pdf([0.3, 1]), truth.pdf([0.3, 1]), rtol=1e-6)
 
 
+def test_a_costly_callable_where_inputs_and_outputs_are_zero():
+    J = fs.JointTransform({"a": N, "b": N}, lambda a, b: (float(a + b), float(a - b)))
+    y = [[0, 0], [1e-12, 0], [1e-6, 0], [0.3, 0.3], [0.3, -0.3]]
+    assert_allclose(J.pdf(y), stats.multivariate_normal([0, 0], 2).pdf(y), rtol=1e-6)
+
+
 def test_two_models_of_one_dict_warn():
     first, second = fs.FoldedTransform(NORMALS, "a + b"), fs.FoldedTransform(NORMALS, "a - b")
     with pytest.warns(fs.FoldWarning, match="JointTransform"):

@@ -111,3 +111,15 @@ def test_a_run_that_fails_says_where():
 def test_a_bad_cap(cap):
     with pytest.raises(fs.FoldError, match="max_evaluations"):
         T(INPUTS, Simulator(), max_evaluations=cap)
+
+
+def test_a_cap_on_the_runs_of_one_input():
+    runs = []
+
+    def g(x):
+        runs.append(np.size(x))
+        return np.exp(x / 2)
+
+    Y = fs.FoldedTransform(stats.norm(), g, max_evaluations=100, rtol=0.01)
+    assert_allclose(Y.cdf([0.5, 2]), stats.lognorm(0.5).cdf([0.5, 2]), rtol=0.01)
+    assert sum(runs) <= 100

@@ -23,6 +23,7 @@ from .._laws.posterior import humps
 from .._laws.wrappers.forwarding import InexactLaw
 from .._laws.wrappers.mixture import pooled
 from .._numerics.arrays import BLOCK, Array, among, in_blocks, nearest
+from .._numerics.cache import lazy
 from .._numerics.extrapolation import PowerLaw
 from .._numerics.integrals import log_add, log_integrals
 from .._numerics.limits import LogDensity
@@ -177,6 +178,7 @@ class BackwardStep:
         none = np.full(len(u), -np.inf)
         return log_integrals(integrand, line, a, b, none, LIKELIHOOD_ACCURACY)[0]
 
+    @lazy
     def _scan(self) -> Array:
         """Values of u on the scale of its prior, and on that of the likelihood."""
         own, axis, later = self._own, self._axis, self._later
@@ -213,9 +215,11 @@ class BackwardStep:
         # 0 is the commonest singular value, and the only one with digits beside it.
         return np.unique(np.where(np.abs(hi) < 1e-12 * np.diff(scan)[at], 0.0, hi))
 
-    def weighted(self, log_weight: LogDensity, law: Law) -> tuple[InterpolatedLaw, float] | None:
-        """The table of ℓ times a density, on a law's support; and the log of a factor left out."""
-        scan = self._scan()
+    def _weighted(
+        self, log_weight: LogDensity, law: Law, support: tuple[float, float]
+    ) -> tuple[InterpolatedLaw, float] | None:
+        """The table of ℓ times a density, which has a law's breaks; and the log of its factor."""
+        scan, (lo, hi) = self._scan, support
         logs = np.fmax(self.log(scan) + log_weight(scan, 0 * scan), -np.inf)
         masses = np.where(logs < np.inf, logs + np.log(np.gradient(scan)), -np.inf)
         if not (total := float(special.logsumexp(masses))) > -np.inf:
@@ -234,14 +238,13 @@ class BackwardStep:
 
         def logpdf(u: Array, du: Array) -> Array:
             logs, inside = np.full(len(u), -np.inf), (u >= scan[0]) & (u <= scan[-1])
-            inside |= np.where(u < scan[0], law.support[0] > -np.inf, law.support[1] < np.inf)
+            inside |= np.where(u < scan[0], support[0] > -np.inf, support[1] < np.inf)
             u, du = u[inside], du[inside]
             logs[inside] = log_likelihood(u, du) + log_weight(u, du) - total
             return np.asarray(np.fmax(logs, -np.inf))
 
         # Beside a singular value a hump is only its peak.
-        singular, lo, hi = np.union1d(own, breaks), *law.support
-        seen = scan[logs > -np.inf]
+        singular, seen = np.union1d(own, breaks), scan[logs > -np.inf]
         lo = max(lo, own[0]) if len(own) and own[0] <= seen[0] and logs[0] == -np.inf else lo
         hi = min(hi, own[-1]) if len(own) and own[-1] >= seen[-1] and logs[-1] == -np.inf else hi
         singular = singular[(singular >= lo) & (singular <= hi)]
@@ -259,14 +262,17 @@ class BackwardStep:
         def log_weight(u: Array, du: Array | float = 0.0) -> Array:
             return np.asarray(-2 * np.log(np.hypot(u - median, third - first)))
 
-        if (found := self.weighted(log_weight, prior)) is None:
+        # Beyond the scan the prior has no mass to speak of, and ℓ is taken to stay level.
+        lo, hi = np.where(np.isfinite(prior.support), prior.support, self._scan[[0, -1]])
+        if (found := self._weighted(log_weight, prior, (lo, hi))) is None:
             return None
         table, total = found
         atoms = self._prior.atoms.values
         at_atoms = self.log(atoms)
 
         def log(u: Array) -> Array:
-            logs = table.logpdf(u) + (table.log_total + total) - log_weight(u)
+            near = np.clip(u, lo, hi)
+            logs = table.logpdf(near) + (table.log_total + total) - log_weight(near)
             hit = among(u, atoms)
             logs[hit] = at_atoms[np.searchsorted(atoms, u[hit])]
             return np.asarray(np.fmax(logs, -np.inf))
@@ -284,7 +290,7 @@ class BackwardStep:
                 parts.append(Part(weight + listed.log_total, listed))
                 continue
             is_smooth = self._axis or not self._later.is_value
-            if is_smooth and (found := self.weighted(law.logpdf, law)):
+            if is_smooth and (found := self._weighted(law.logpdf, law, law.support)):
                 table, log_factor = found
                 parts.append(Part(weight + table.log_total + log_factor, table))
             if self._later.is_value and len(self._atoms.values):

@@ -127,11 +127,11 @@ def _of_variable(model: NamedModel, leaf: Node, seen: SeenOutcome) -> Law | None
         return given(prior, as_chain(substitute(model.node, {leaf: X})), y)
     if (steps := _steps(model, leaf)) is None:
         return None
-    later: Likelihood | None = Likelihood(None, np.array([seen.lo, seen.hi][: 2 - seen.is_value]))
+    later: Likelihood | None = Likelihood.of(seen)
     for k, (h, before, other) in enumerate(steps):
         if later is None or (u := model.exact(before)) is None or (r := model.exact(other)) is None:
             return None
-        step = BackwardStep(h, u.law(), r.law(), later, seen.log_probability)
+        step = BackwardStep(h, u.law(), r.law(), later, seen)
         later = step.likelihood() if k + 1 < len(steps) else None
     if not (parts := step.posterior()):
         return None

@@ -5,6 +5,7 @@ that of u is the mean of ℓ(h(u, r)) over r. It is tabulated, and handed to the
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ from .._numerics.limits import LogDensity
 from .._numerics.work import spend
 from .._several.calls import has_black_box
 from .._several.many.crossings import Grid, Levels, LineCrossings, crossings
+from .outcome import SeenOutcome
 
 #: In a step, u is this parameter and r is X.
 INNER = parameter("inner")
@@ -37,6 +39,10 @@ INNER = parameter("inner")
 LIKELIHOOD_ACCURACY, POSTERIOR_LEAST_LOG = 2e-10, -42.0
 # A variable is followed out to this log tail, beyond that of the outcome.
 WINDOW_LOG_TAIL = -68.0
+# A table of ℓ stays above this log share of the evidence, which hides the edges of that window.
+LIKELIHOOD_FLOOR = -58.0
+# The accuracy of the scan that shows where a table is needed.
+SCAN_ACCURACY = 1e-2
 # Lines are sampled at this step in the normal score. Every few samples start a panel.
 LINE_STEP, SAMPLES_PER_PANEL = 0.25, 4
 # Within this share of its scale from a singular value, a likelihood is continued as a power law.
@@ -50,24 +56,32 @@ DIFFERENCE_SHARE = 4e-3
 class Likelihood(NamedTuple):
     """log ℓ; where it is not smooth; and values that show where it changes.
 
-    If `log` is None, ℓ is the outcome itself: 1 on the closed interval `singular`, or for a single
-    value there, a delta function.
+    If `log` is None, ℓ is 1 on the closed interval `singular`; or, with `log_masses`, it is a sum of
+    delta functions at those values.
     """
 
     log: Callable[[Array], Array] | None
     singular: Array
     marks: Array = NO_POINTS
+    log_masses: Array = NO_POINTS
 
     @property
     def is_value(self) -> bool:
-        return self.log is None and len(self.singular) == 1
+        return len(self.log_masses) > 0
+
+    @staticmethod
+    def of(seen: SeenOutcome) -> "Likelihood":
+        """That of Y itself."""
+        if seen.is_value:
+            return Likelihood(None, np.array([seen.lo]), log_masses=np.zeros(1))
+        return Likelihood(None, np.array([seen.lo, seen.hi]))
 
 
 class _Axis:
     """A variable at evenly spaced scores t, and straight between them."""
 
-    def __init__(self, law: Law, log_evidence: float) -> None:
-        reach = min(-special.ndtri_exp(WINDOW_LOG_TAIL + min(log_evidence, 0)), 37)
+    def __init__(self, law: Law, log_probability: float) -> None:
+        reach = min(-special.ndtri_exp(WINDOW_LOG_TAIL + log_probability), 37)
         self.grid = Grid(LINE_STEP, reach, 1e-12, 1e-15)
         self.t = (np.arange(self.grid.size) - self.grid.size / 2 + 0.5) * LINE_STEP
         tails = special.ndtr(self.t[self.t < 0])
@@ -96,16 +110,16 @@ class _Axis:
 
 
 class BackwardStep:
-    """The likelihood of u, given that of h(u, r). `log_evidence` is about the outcome's."""
+    """The likelihood of u, given that of h(u, r)."""
 
     def __init__(
-        self, h: Node, prior: Law, other: Law, later: Likelihood, log_evidence: float
+        self, h: Node, prior: Law, other: Law, later: Likelihood, seen: SeenOutcome
     ) -> None:
         self._node, self._program, self._later = h, Program([h], [X, INNER]), later
-        self._prior, self._other = prior, other
-        self._own = _Axis(_smooth_part(prior) or prior, log_evidence)
+        self._prior, self._other, self._log_evidence = prior, other, seen.log_evidence
+        self._own = _Axis(_smooth_part(prior) or prior, seen.log_probability)
         self._atoms, self._density = other.atoms, _smooth_part(other)
-        self._axis = self._density and _Axis(self._density, log_evidence)
+        self._axis = self._density and _Axis(self._density, seen.log_probability)
         ends = later.singular
         if later.log is None and not later.is_value:
             ends = np.array([np.nextafter(ends[0], -np.inf), ends[1]])
@@ -126,11 +140,11 @@ class BackwardStep:
             slope = axis.slope(lambda u: self._h(u, r), u)
         return np.asarray(np.log(np.abs(slope)))
 
-    def log(self, u: Array) -> Array:
+    def log(self, u: Array, rtol: float = LIKELIHOOD_ACCURACY) -> Array:
         """log ℓ(u)."""
-        return in_blocks(self._log, u, size=BLOCK // 16)
+        return in_blocks(partial(self._log, rtol), u, size=BLOCK // 16)
 
-    def _log(self, u: Array) -> Array:
+    def _log(self, rtol: float, u: Array) -> Array:
         logs, later, (values, masses) = np.full(len(u), -np.inf), self._later, self._atoms
         if len(values) and not later.is_value:
             spend(len(u) * len(values))
@@ -139,7 +153,8 @@ class BackwardStep:
             terms = later.log(v) if later.log else np.log(1.0 * ((lo <= v) & (v <= hi)))
             logs = special.logsumexp(terms.reshape(len(u), -1), 1, masses)
         if self._density and self._axis:
-            method = self._at_value if later.is_value else self._mean if later.log else self._within
+            mean = partial(self._mean, rtol)
+            method = self._at_value if later.is_value else mean if later.log else self._within
             share = np.log1p(-masses.sum())
             logs = np.logaddexp(logs, share + method(u, self._density, self._axis))
         return np.asarray(np.fmax(logs, -np.inf))
@@ -147,6 +162,7 @@ class BackwardStep:
     def _at_value(self, u: Array, law: Law, axis: _Axis) -> Array:
         roots = axis.roots(self._h, u, self._levels(self._ends))
         terms = law.logpdf(roots.t) - self._log_slope(X, axis, u[roots.line], roots.t)
+        terms += self._later.log_masses[roots.level]
         return log_add(np.full(len(u), -np.inf), roots.line, np.fmax(terms, -np.inf))
 
     def _stretches(self, u: Array, axis: _Axis, levels: Array, cuts: Array) -> tuple[Array, ...]:
@@ -165,7 +181,7 @@ class BackwardStep:
         terms = log_mass_between(law, endpoints(law, a), endpoints(law, b))
         return log_add(np.full(len(u), -np.inf), line, terms)
 
-    def _mean(self, u: Array, law: Law, axis: _Axis) -> Array:
+    def _mean(self, rtol: float, u: Array, law: Law, axis: _Axis) -> Array:
         later, breaks = self._later, np.clip(breaks_of(law), *axis.x[[0, -1]])
         cuts = np.unique([*axis.x[::SAMPLES_PER_PANEL], axis.x[-1], *breaks])
         line, a, b = self._stretches(u, axis, np.union1d(later.singular, later.marks), cuts)
@@ -176,7 +192,7 @@ class BackwardStep:
             return np.where(logs < np.inf, logs, -np.inf).reshape(r.shape)
 
         none = np.full(len(u), -np.inf)
-        return log_integrals(integrand, line, a, b, none, LIKELIHOOD_ACCURACY)[0]
+        return log_integrals(integrand, line, a, b, none, rtol)[0]
 
     @lazy
     def _scan(self) -> Array:
@@ -216,11 +232,11 @@ class BackwardStep:
         return np.unique(np.where(np.abs(hi) < 1e-12 * np.diff(scan)[at], 0.0, hi))
 
     def _weighted(
-        self, log_weight: LogDensity, law: Law, support: tuple[float, float]
+        self, log_weight: LogDensity, law: Law, support: tuple[float, float], floor: float
     ) -> tuple[InterpolatedLaw, float] | None:
         """The table of ℓ times a density, which has a law's breaks; and the log of its factor."""
         scan, (lo, hi) = self._scan, support
-        logs = np.fmax(self.log(scan) + log_weight(scan, 0 * scan), -np.inf)
+        logs = np.fmax(self.log(scan, SCAN_ACCURACY) + log_weight(scan, 0 * scan), -np.inf)
         masses = np.where(logs < np.inf, logs + np.log(np.gradient(scan)), -np.inf)
         if not (total := float(special.logsumexp(masses))) > -np.inf:
             return None
@@ -240,7 +256,7 @@ class BackwardStep:
             logs, inside = np.full(len(u), -np.inf), (u >= scan[0]) & (u <= scan[-1])
             inside |= np.where(u < scan[0], support[0] > -np.inf, support[1] < np.inf)
             u, du = u[inside], du[inside]
-            logs[inside] = log_likelihood(u, du) + log_weight(u, du) - total
+            logs[inside] = np.logaddexp(log_likelihood(u, du), floor) + log_weight(u, du) - total
             return np.asarray(np.fmax(logs, -np.inf))
 
         # Beside a singular value a hump is only its peak.
@@ -249,14 +265,25 @@ class BackwardStep:
         hi = min(hi, own[-1]) if len(own) and own[-1] >= seen[-1] and logs[-1] == -np.inf else hi
         singular = singular[(singular >= lo) & (singular <= hi)]
         features = measured(logpdf, singular, centres, np.maximum(widths, spread / 100))
-        floor = InexactLaw(ListedLaw(np.zeros(1), np.zeros(1)), exact_down_to(POSTERIOR_LEAST_LOG))
-        return InterpolatedLaw(logpdf, features, (lo, hi), LIKELIHOOD_ACCURACY, [floor]), total
+        least = InexactLaw(ListedLaw(np.zeros(1), np.zeros(1)), exact_down_to(POSTERIOR_LEAST_LOG))
+        return InterpolatedLaw(logpdf, features, (lo, hi), LIKELIHOOD_ACCURACY, [least]), total
+
+    def _deltas(self) -> tuple[Array, Array]:
+        """The delta functions in ℓ(u) from the point masses of r: their places and log masses."""
+        values, masses = self._atoms
+        roots = self._own.roots(lambda r, u: self._h(u, r), values, self._levels(self._ends))
+        logs = np.log(masses[roots.line]) + self._later.log_masses[roots.level]
+        return roots.t, logs - self._log_slope(INNER, self._own, roots.t, values[roots.line])
 
     def likelihood(self) -> Likelihood | None:
         """ℓ(u) from a table, or None if it is nowhere seen. A Cauchy weight gives it a mass."""
         prior = _smooth_part(self._prior)
         if prior is None:
             return Likelihood(self.log, NO_POINTS)
+        if self._later.is_value and self._density is None:
+            if (deltas := ListedLaw(*self._deltas())).log_total == -np.inf:
+                return None
+            return Likelihood(None, deltas.values, log_masses=deltas.logs + deltas.log_total)
         first, median, third = prior.quartiles
 
         def log_weight(u: Array, du: Array | float = 0.0) -> Array:
@@ -264,7 +291,8 @@ class BackwardStep:
 
         # Beyond the scan the prior has no mass to speak of, and ℓ is taken to stay level.
         lo, hi = np.where(np.isfinite(prior.support), prior.support, self._scan[[0, -1]])
-        if (found := self._weighted(log_weight, prior, (lo, hi))) is None:
+        floor = self._log_evidence + LIKELIHOOD_FLOOR
+        if (found := self._weighted(log_weight, prior, (lo, hi), floor)) is None:
             return None
         table, total = found
         atoms = self._prior.atoms.values
@@ -290,18 +318,12 @@ class BackwardStep:
                 parts.append(Part(weight + listed.log_total, listed))
                 continue
             is_smooth = self._axis or not self._later.is_value
-            if is_smooth and (found := self._weighted(law.logpdf, law, law.support)):
+            if is_smooth and (found := self._weighted(law.logpdf, law, law.support, -np.inf)):
                 table, log_factor = found
                 parts.append(Part(weight + table.log_total + log_factor, table))
             if self._later.is_value and len(self._atoms.values):
-                # Each point mass of r leaves only the roots in u.
-                values, masses = self._atoms
-                roots = self._own.roots(
-                    lambda r, u: self._h(u, r), values, self._levels(self._ends)
-                )
-                logs = np.log(masses[roots.line]) + law.logpdf(roots.t)
-                logs -= self._log_slope(INNER, self._own, roots.t, values[roots.line])
-                listed = ListedLaw(roots.t, logs)
+                u, logs = self._deltas()
+                listed = ListedLaw(u, logs + law.logpdf(u))
                 parts.append(Part(weight + listed.log_total, listed))
         return [part for part in parts if part.log_weight > -np.inf]
 
@@ -328,6 +350,6 @@ def _continued(log: Callable[[Array], Array], singular: Array, spread: float) ->
         side, k = (offset[is_near] > 0).astype(int), k[is_near]
         law = PowerLaw(distances[:, side, k], logs[:, side, k], log=True)
         found[is_near] = law(np.maximum(np.abs(offset[is_near]), 1e-300))
-        return found
+        return np.asarray(np.fmax(found, -np.inf))
 
     return continued

@@ -10,6 +10,7 @@ import foldstats as fs
 T, N, U = fs.FoldedTransform, stats.norm(), stats.uniform()
 TWO, THREE = dict.fromkeys("ab", N), dict.fromkeys("abc", N)
 GAMMAS = {"a": stats.gamma(0.6), "b": stats.gamma(0.7), "c": stats.gamma(2)}
+K, (Z, W) = np.arange(40), np.polynomial.hermite_e.hermegauss(20)
 
 
 def cdf_of(density, lo, hi):
@@ -43,6 +44,22 @@ def check(posterior, cdf, rtol):
             2,
             "b",
             cdf_of(lambda b: N.pdf(b) * N.pdf(2 - np.exp(b)), -12, 4),
+        ),
+        (
+            {"a": stats.gamma(9), "b": N, "c": stats.norm(20, 2)},
+            "(a + b/2)*c",
+            (230, None),
+            "a",
+            cdf_of(lambda a: stats.gamma.pdf(a, 9) * N.sf((230 / (a + Z / 2) - 20) / 2) @ W, 4, 60),
+        ),
+        (
+            {"a": N, "b": stats.gamma(3), "k": stats.poisson(2)},
+            "a*b + k",
+            2.5,
+            "b",
+            cdf_of(
+                lambda b: b * np.exp(-b) * N.pdf((2.5 - K) / b) @ stats.poisson.pmf(K, 2), 0, 50
+            ),
         ),
         (THREE, "a + 2*b + 2*c", 3, "a + b", stats.norm(1, 1).cdf),
         (dict.fromkeys("abc", U), "a*b + c", 1.2, "a", cdf_of(lambda a: 1 - 0.2 / a, 0.2, 1)),

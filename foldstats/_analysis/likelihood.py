@@ -56,8 +56,8 @@ DIFFERENCE_SHARE = 4e-3
 class Likelihood(NamedTuple):
     """log ℓ; where it is not smooth; and values that show where it changes.
 
-    If `log` is None, ℓ is 1 on the closed interval `singular`; or, with `log_masses`, it is a sum of
-    delta functions at those values.
+    If `log` is None, ℓ is 1 on the closed interval `singular`; or, with `log_masses`, it is a sum
+    of delta functions at those values.
     """
 
     log: Callable[[Array], Array] | None

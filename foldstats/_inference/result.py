@@ -73,7 +73,7 @@ class FitResult:
     >>> import foldstats as fs
     >>> F = fs.FoldedTransform(stats.norm, "exp(x)", base_params="loc")
     >>> result = fs.fit(F, [0.5, 1, 2, 4, 8])
-    >>> print(result.summary())
+    >>> print(result.summary(stderr=True))
     Fit of FoldedTransform(norm, ...)
     to 5 observations by maximum likelihood
     log-likelihood -10.46, AIC 22.93
@@ -378,14 +378,18 @@ class FitResult:
         low, high = np.clip(limits, problem.lo, problem.hi).tolist()
         return {problem.names[i]: (low[i], high[i]) for i in problem.free}
 
-    def summary(self, intervals: Mapping[str, tuple[float, float]] | None = None) -> str:
+    def summary(
+        self, intervals: Mapping[str, tuple[float, float]] | None = None, *, stderr: bool = False
+    ) -> str:
         """The fit as a table.
 
         Parameters
         ----------
         intervals : dict, optional
             Intervals to show, from `confidence_interval`. By default those of 95% are shown if
-            they need no bootstrap, and so are the standard errors.
+            they need no bootstrap.
+        stderr : bool, optional
+            Whether to add a column of the standard errors, which may take a bootstrap.
         """
         problem, heading = self._problem, "interval"
         lines = [
@@ -396,10 +400,8 @@ class FitResult:
             lines.append(f"log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}")
         if intervals is None and self._information_cov is not None:
             intervals, heading = self.confidence_interval(), "95% interval"
-        errors = {} if self._information_cov is None else self.stderr
-        rows = [
-            ("parameter", "estimate", "std. error" * bool(errors), heading if intervals else "")
-        ]
+        errors = self.stderr if stderr else {}
+        rows = [("parameter", "estimate", *["std. error"] * stderr, heading if intervals else "")]
         for name, value in self._estimates.items():
             i = problem.names.index(name)
             note, digits = "" if i in problem.free else "fixed", 6
@@ -411,8 +413,8 @@ class FitResult:
                 digits = int(np.clip(3 + np.log10(1 + abs(value) / (high - low or np.inf)), 4, 15))
                 note = f"{low:.{digits}g} to {high:.{digits}g}"
             error = f"{errors[name]:.3g}" if name in errors else ""
-            rows.append((name, f"{value:.{digits}g}", error, note))
-        lines += ["", *as_table(rows, "<>><")]
+            rows.append((name, f"{value:.{digits}g}", *[error] * stderr, note))
+        lines += ["", *as_table(rows, "<>><" if stderr else "<><")]
         if intervals is None:
             lines += ["", "Intervals need a bootstrap here: call confidence_interval()."]
         return "\n".join(lines)

@@ -163,7 +163,7 @@ def test_columns_are_matched_by_label():
     result = fs.fit(family, table["t"], censored=running, truncation=(other["entry"], np.inf))
     mean = np.sum(TIME - ENTRY) / np.sum(~RUNNING)
     assert_allclose(result.params.base_scale, mean, rtol=1e-6)
-    assert f"{mean / np.sum(~RUNNING) ** 0.5:.3g}  " in result.summary()
+    assert f"{mean / np.sum(~RUNNING) ** 0.5:.3g}  " in result.summary(stderr=True)
 
 
 def test_the_residual_of_a_far_outlier_keeps_its_digits():

@@ -48,6 +48,10 @@ class TooManyBranchesError(FoldError):
     """A map has more monotone pieces than can be listed."""
 
 
+class TooManyMassesError(FoldError):
+    """A law has more point masses than can be listed."""
+
+
 class UnfinishedError(FoldError):
     """An exact method has failed its own check."""
 

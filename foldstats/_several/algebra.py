@@ -161,16 +161,14 @@ class Algebra:
 
     def _flattened(self, node: Node) -> Node:
         new: dict[Node, Node] = {}
-        masses: dict[Node, _Masses] = {}
+        has_masses = has_rounded_masses(node, self.with_masses)
         # The one variable of each part, or None if it has several.
         sole: dict[Node, Node | None] = {}
         for old in walk([node]):
             below = {sole[arg] for arg in old.args if not arg.constant}
             sole[old] = old if not old.args else below.pop() if len(below) == 1 else None
-            own = [masses[arg] for arg in old.args if not arg.constant]
-            masses[old] = _Masses.ANY if old in self.with_masses else _masses_of(old.op, own)
             args = tuple(new[arg] for arg in old.args)
-            flat = None if old.constant else _flat(old, args, lambda u: masses[u] is _Masses.ANY)
+            flat = None if old.constant else _flat(old, args, has_masses)
             if sole[old] is None and (sides := _sides_of_angle(old)):
                 flat = apply(ANGLE, *(new[side] for side in sides))
             # A function of one variable has no independent parts to expose: keep it as written.
@@ -230,6 +228,15 @@ class Algebra:
         coefficient, own = _factors(rest)
         ratio = _monomial(coefficient, own, {below: _MINUS_ONE})
         return combined(SUM, terms_of(ratio, SUM), {ONE: weight})
+
+
+def has_rounded_masses(node: Node, with_masses: set[Node]) -> Callable[[Node], bool]:
+    """A test of whether a part may have point masses that rewriting it could move."""
+    masses: dict[Node, _Masses] = {}
+    for part in walk([node]):
+        own = [masses[arg] for arg in part.args if not arg.constant]
+        masses[part] = _Masses.ANY if part in with_masses else _masses_of(part.op, own)
+    return lambda part: masses[part] is _Masses.ANY
 
 
 def _masses_of(op: str, operands: list[_Masses]) -> _Masses:

@@ -8,7 +8,7 @@ from math import fsum
 
 import numpy as np
 
-from .._expression.graph import PI, Node, X, apply, compare, where
+from .._expression.graph import PI, Node, X, apply, compare, substitute, walk, where
 from .._laws.arithmetic.convolution import MANY_FEATURES
 from .._laws.arithmetic.deferred import Finish, IntegralLaw
 from .._laws.arithmetic.extreme import extreme
@@ -30,7 +30,7 @@ from .._numerics.cache import Cache
 from .calls import as_chain
 from .closed_forms import closed_form
 from .deviations import as_deviation
-from .elementary import elementary
+from .elementary import elementary, is_elementary
 from .placed import Placed
 
 TABULATE: Finish = IntegralLaw.table
@@ -170,11 +170,27 @@ def _mapped(x: Placed, node: Node) -> Placed:
             return found
         if centred := as_deviation(node, {X: x}):
             return Placed(image(x._replace(loc=0.0).law(), as_chain(centred[1])), centred[0])
+    if not x.has_masses and (split := _power_of_a_wave(node)):
+        wave = _mapped(x, split[0])
+        if not wave.has_masses and (found := elementary(wave, split[1])):
+            return found
     law, chain = x.law(), as_chain(node)
     # A periodic map may have thousands of branches, each of which asks the law.
     if chain.period() and law.hints.cost > CHEAP_COST and law.hints.features and not x.has_masses:
         law = FunctionLaw(cheap(law), EXACT, law.direct_sample, None)
     return Placed(image(law, chain, closed_form))
+
+
+def _power_of_a_wave(node: Node) -> tuple[Node, Node] | None:
+    """sin u or cos u, and the elementary function of it that an expression in X is; or None.
+
+    Folded as a whole, a power would need multiple precision beside each zero of the wave.
+    """
+    for wave in (part for part in walk([node]) if part.op in ("sin", "cos") and not part.constant):
+        if wave is not node and X not in walk([node], [wave]):
+            outer = substitute(node, {wave: X})
+            return (wave, outer) if is_elementary(outer) else None
+    return None
 
 
 def _multiple(law: Law, factor: float) -> Law:

@@ -11,11 +11,12 @@ from .._laws.interface import Law
 from .._laws.scipy.adapters import named_law
 from .._maps.several.function import Function
 from .._numerics.arrays import Array, quietly
-from .algebra import Algebra, variable, variables_of
+from .algebra import Algebra, plain, variable, variables_of
 from .elliptical import Elliptical, standardised
 from .inputs import Link
 from .placed import Placed
 from .scores import Scores
+from .signs import with_known_signs
 
 STANDARD_NORMAL = quietly(named_law)("norm")
 
@@ -37,7 +38,7 @@ def simplified(
             variables[one], names[one] = Placed(law), f"score{len(variables) - count + 1}"
 
     count = len(variables)
-    node = algebra_of([*links]).normal_form(node)
+    node = algebra_of([*links]).normal_form(with_known_signs(plain(node), variables))
     left, gaussian = [], []
     for link in among(links, variables_of(node)):
         laws = [variables[one] for one in link.names]

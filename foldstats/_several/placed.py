@@ -33,6 +33,11 @@ class Placed(NamedTuple):
         return None if own is None else (self.loc + self.scale * own[0], abs(self.scale) * own[1])
 
     @property
+    def support(self) -> tuple[float, float]:
+        lo, hi = sorted(self.loc + self.scale * end for end in self.standard.support)
+        return lo, hi
+
+    @property
     def spread(self) -> float:
         return abs(self.scale) * float(np.ptp(self.standard.quartiles))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import TooManyBranchesError, UnfinishedError
+from .._errors import TooManyBranchesError, TooManyMassesError, UnfinishedError
 from .._expression.graph import ONE, ZERO, Node, X, apply, substitute, walk
 from .._laws.arithmetic.deferred import IntegralLaw
 from .._laws.arithmetic.joining import MAX_PAIRS
@@ -112,13 +112,13 @@ class Reduction:
                 spend(1)  # An allowance of 0 must run out even if every step is cached.
                 for new in plan.order():
                     self._carry_out(new, plan.steps[new])
-        except (OutOfWorkError, UnfinishedError) as error:
+        except (OutOfWorkError, TooManyMassesError, UnfinishedError) as error:
             failed = isinstance(error, UnfinishedError)
             # No estimate would do better with a variable that lies beyond the floats.
             is_lost = failed and any(x.standard.errors().local for x in self.variables.values())
             if work == np.inf or is_lost:
                 raise
-            self.obstacle = FAILED_CHECK if failed else TOO_MUCH_WORK
+            self.obstacle = FAILED_CHECK if failed else str(error) or TOO_MUCH_WORK
             self.steps, self._left = [], {self.result: node}
 
     @lazy

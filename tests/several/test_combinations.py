@@ -26,10 +26,12 @@ def test_a_logarithm_below_a_table_is_loud():
         (T(N) + expon()).logpdf(-100)
 
 
-def test_too_many_pairs_of_point_masses():
-    data = stats.ecdf(N.rvs(6000, random_state=0))
-    with pytest.raises(fs.FoldError, match="36,000,000 combinations"):
-        (T(data) + data).cdf(0)
+def test_too_many_pairs_of_point_masses_are_estimated():
+    x = N.rvs(6000, random_state=0)
+    with pytest.warns(fs.FoldWarning, match="36,000,000 combinations"):
+        found = (T(stats.ecdf(x)) + stats.ecdf(x)).cdf(0)
+    right = np.searchsorted(np.sort(x), -x, "right").mean() / len(x)
+    assert_allclose(found, right, rtol=1e-3)
 
 
 def test_one_root_in_two_copulas():

@@ -85,3 +85,29 @@ def test_a_step_that_runs_out_of_work_hands_over(monkeypatch):
     assert_allclose(dist.cdf(4), right, rtol=1e-3)
     assert_allclose(T(inputs, "a*b", rtol=1e-3).cdf(4), right, rtol=1e-3)
     assert_allclose(T(dist, rtol=1e-9).cdf(4), right, rtol=1e-9)
+
+
+def test_singular_values_that_have_one_logarithm():
+    laws = {"a": stats.uniform(9.9, 0.2), "b": stats.triang(0.3, 8, 6), "c": stats.poisson(3)}
+    dist = T({**laws, "d": stats.expon()}, "(a + b + 0.5*max(c, 1))*sqrt(1 + d^2)")
+    edges = [(8, 9.8), (9.8, 14)]
+    b = np.concatenate([lo + (hi - lo) * NODES for lo, hi in edges])
+    masses = np.concatenate([(hi - lo) * WEIGHTS for lo, hi in edges]) * laws["b"].pdf(b)
+    total = np.add.outer(np.add.outer(9.9 + 0.2 * NODES, b), np.maximum(K[:60, 0], 1) / 2)
+    right = WEIGHTS @ (np.exp(-np.sqrt((80 / total) ** 2 - 1)) @ laws["c"].pmf(K[:60, 0])) @ masses
+    assert_allclose(dist.sf(80), right, rtol=1e-9)
+
+
+def test_the_mean_of_a_density_that_drops_off_a_step():
+    laws = {"a": stats.norm(5, 0.02), "b": stats.bernoulli(0.2), "c": stats.uniform(3, 4)}
+    dist = T({**laws, "k": stats.randint(1, 7)}, "min(a*b, k*c)")
+    # Given b = 1 it is a, unless k = 1: then its mean is less by E[(a − 3)²] / 8.
+    assert_allclose(dist.mean(), 0.2 * (5 - (4 + 0.02**2) / 48), rtol=1e-9)
+
+
+def test_a_table_halfway_between_its_singular_values():
+    laws = {"c": stats.randint(1, 7), "d": stats.triang(0.5, 1, 2), "f": stats.logistic(3, 0.5)}
+    dist = T({**laws, "g": stats.gamma(0.7, 0, 3)}, "(c/d - sqrt(f^2 + g^2))^3")
+    middles = np.setdiff1d(np.arange(-60, 60), 0) / 12
+    near = middles + np.linspace(-1e-13, 1e-13, 41)[:, None]
+    assert_allclose(dist.pdf(near**3) / dist.pdf(middles**3), 1, rtol=1e-9)

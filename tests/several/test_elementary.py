@@ -82,3 +82,18 @@ def test_a_relative_change_reduces():
     dist = T({"a": stats.gamma(2), "b": stats.gamma(3)}, "(a - 2*b)/b")
     assert "convolution of logarithms" in str(dist.report())
     assert_allclose(dist.sf([-1.9, 1e5]), stats.betaprime(2, 3, -2).sf([-1.9, 1e5]), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "inverse"), [("sin(a)^3", np.cbrt), ("-1/sin(a)", lambda y: -1 / y)]
+)
+def test_a_power_of_a_wave(text, inverse):
+    dist = T({"a": stats.expon(), "b": stats.bernoulli(0.5)}, f"({text}) + 0.25*b")
+    y = np.array([0.3, 0.9]) if inverse is np.cbrt else np.array([-30, -2.0])
+
+    def wave_above(s):
+        return (np.exp(-np.arcsin(s)) - np.exp(np.arcsin(s) - np.pi)) / -np.expm1(-2 * np.pi)
+
+    shifted = wave_above(inverse(y)) + wave_above(inverse(y - 0.25))
+    right = shifted / 2 if inverse is np.cbrt else 1 - wave_above(0) + shifted / 2
+    assert_allclose(dist.sf(y), right, rtol=1e-9)

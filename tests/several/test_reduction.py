@@ -233,3 +233,17 @@ def test_a_pickle_keeps_its_roots():
     a, b = T(N), T(expon())
     total = pickle.loads(pickle.dumps(a + b))
     assert_allclose((total - a).cdf(1), expon.cdf(1), rtol=1e-12)
+
+
+def test_known_signs_let_a_formula_reduce():
+    inputs = {"a": gamma(2), "b": gamma(3), "c": N}
+    # As written, each of these would leave three tangled inputs.
+    dist = T(inputs, "abs(a + b) - b + abs(-a - b) - 2*a + c^2/2")
+    assert_allclose(dist.sf([1, 30]), gamma(3.5).sf([1, 30]), rtol=1e-9)
+    dist = T(dict.fromkeys("abc", N), "sqrt(a^2 + b^2 + 2*c^2)^2 - c^2")
+    assert_allclose(dist.sf([1, 30]), stats.chi2(3).sf([1, 30]), rtol=1e-9)
+
+
+def test_a_root_of_a_negative_number_is_not_squared_away():
+    with pytest.raises(fs.FoldError, match="no real value"):
+        T({"a": N, "b": expon()}, "sqrt(a + b)^2")

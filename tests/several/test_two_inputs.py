@@ -255,3 +255,10 @@ def test_a_black_box_keeps_its_relative_precision_near_zero():
     Y = fs.FoldedTransform(inputs, lambda a, b: np.exp(-((a + b - 11) ** 2) - (a - b) ** 2 / 10))
     q = np.array([1.0, 20.0, 50.0])
     assert_allclose(Y.cdf(np.exp(-q)), exponent.sf(q), rtol=1e-6)
+
+
+def test_a_kink_that_runs_into_a_pole():
+    # The density of a·b is infinite at 0, where max(a·b, c) turns and 1/c has its pole.
+    inputs = {"a": stats.t(5), "b": stats.logistic(3, 0.5), "c": stats.weibull_min(3, 0, 2)}
+    Y, y = fs.FoldedTransform(inputs, "max(a*b, c) + 1/c"), np.array([8.0, 25.0, 100.0])
+    assert_allclose(Y.pdf(y), (Y.sf(y - 1e-3) - Y.sf(y + 1e-3)) / 2e-3, rtol=1e-6)

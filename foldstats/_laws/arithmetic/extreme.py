@@ -113,9 +113,14 @@ class _ExtremeLaw(LogTailLaw):
     def atoms(self) -> Atoms:
         y = self._within(np.concatenate([law.atoms.values for law in self._laws]))
         # By the first variable that is on y: earlier ones are short of it, and none is beyond it.
-        at, below = self._factors(y, 0.0), self._factors(np.nextafter(y, -np.inf), 0.0)
-        short, reached = (below, at) if self._greatest else (at, below)
         own = np.array([law.log_pmf(y) for law in self._laws])
+        at, below = np.zeros((2, *own.shape))
+        for k, law in enumerate(self._laws):
+            # A variable's tail counts only at the point masses of the others.
+            needed = (np.delete(own, k, axis=0) > -np.inf).any(axis=0)
+            for factors, ends in ((at, y[needed]), (below, np.nextafter(y[needed], -np.inf))):
+                factors[k, needed] = law.log_tail(ends, 0.0, not self._greatest)
+        short, reached = (below, at) if self._greatest else (at, below)
         return Atoms.of(y, np.exp(self._one_at_a_time(own, short, reached)))
 
     @lazy

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._errors import FoldError, UnfinishedError
+from ..._errors import TooManyMassesError, UnfinishedError
 from ..._numerics import budget
 from ..._numerics.arrays import Array
 from ..._numerics.limits import LogDensity
@@ -107,7 +107,7 @@ def by_parts(
 def all_pairs(operation: np.ufunc, first: Atoms, second: Atoms) -> Law:
     """The point masses of an operation on two lists of them."""
     if (count := len(first.values) * len(second.values)) > MAX_PAIRS:
-        raise FoldError(
+        raise TooManyMassesError(
             f"The point masses of the inputs make {count:,} combinations, and at most "
             f"{MAX_PAIRS:,} can be listed. Round their values to a common step, or smooth one with "
             "gaussian_kde."

@@ -130,7 +130,9 @@ class _Side:
         )
         self._exp = log.inverse()
         self.density = Density(self._logpdf, (lo, hi), features, whole.is_abridged)
-        kept = np.isin(log(self.singular)[0], features.place[features.width == 0])
+        # Singular values that differ only by rounding may have one logarithm.
+        logs, first = np.unique(place[own.width == 0], return_index=True)
+        kept = first[np.isin(logs, features.place[features.width == 0])]
         self.singular = sign * self.singular[kept]
 
     def _logpdf(self, t: Array, dt: Array) -> Array:

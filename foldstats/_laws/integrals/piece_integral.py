@@ -264,7 +264,8 @@ class PieceIntegral:
         logs = size + height
         level = logs[:, 1] - logs[:, 0] > -budget.PROMISE * self._accuracy * -height[:, 1]
         deep = height[:, 1] < np.log(self._accuracy) * DIVERGENCE_DEPTH
-        level &= np.isfinite(logs[:, 0]) & deep
+        # Where a density drops off a step, both points lie at its foot and show no trend.
+        level &= np.isfinite(logs[:, 0]) & deep & (height[:, 1] < height[:, 0] - 1)
         # A tail may close in on a value short of its end, where the density overstates its mass.
         least_log = ErrorModel(self._partition.base.errors().general).least_log
         mass = np.fmin(height[:, 1] + np.log(spread), 0.95 * least_log + np.log(-2 * least_log))

@@ -4,7 +4,7 @@ from itertools import chain
 
 import numpy as np
 
-from ..._numerics.arrays import Array, Offset, in_blocks, level_of, offsets, take
+from ..._numerics.arrays import Array, Offset, in_blocks, level_of, offsets, take, ulp
 from ..._numerics.limits import LogDensity
 from ..._numerics.polynomials import horner
 from ..._numerics.work import spend
@@ -48,7 +48,10 @@ class LogTable:
         lines, log_error = _continued(found, halves)
         self.least_log = max(least_log, log_error - np.log(atol))
         self.parts, powers, self.misses = _ordered(Polynomials.joined([found, *lines]))
-        self._powers, self._keys = powers.T[::-1].copy(), _keys(self.parts)
+        self._keys, ends = _keys(self.parts), _keys(self.parts._replace(lo=self.parts.hi))
+        # A part as narrow as the rounding of its key is also read outside its range: level it.
+        powers[ends - self._keys <= 8 * ulp(ends), 1:] = 0.0
+        self._powers = powers.T[::-1].copy()
         self.is_straight = np.asarray(~powers[:, 2:].any(axis=1))
         # The first part of a half-interval also serves all smaller distances.
         first = np.diff(self.parts.half, prepend=-1) != 0

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..._laws.report import Report
-from ..._numerics.arrays import Array, among, quietly
+from ..._numerics.arrays import Array, among, quietly, ranges
 from ..._numerics.cache import Cache, lazy
 from .curve import MIN_RUN, ScoreCurve, normal_hazard
 from .estimate import BULK_END, CdfEstimate, Task, distinct, estimate
@@ -184,13 +184,26 @@ class BandEstimator(Estimator):
 
     def _bulk_task(self, first: float, last: float, edges: Array, budget: float) -> Task:
         """That for a range of scores, whose knots are those of the pilot within some edges."""
-        survey, cells = self.survey, max(round(abs(last - first) / BULK_STEP), MIN_RUN)
-        knots = np.clip(np.append(survey.at(np.linspace(first, last, cells + 1)), edges), *edges)
+        survey = self.survey
+        knots = self._even_knots(edges, min(BULK_STEP, abs(last - first) / MIN_RUN))
         warp = survey.warp.toward(edges, *survey.values[[0, -1]])
         knots, upper = distinct(knots, self.atoms, warp), min(first, last) > 0
         budget, reach = budget * self.effort, max(abs(first), abs(last))
         task = Task(knots, self.atoms, survey.values, warp, upper, reach, self.rtol, budget)
         return task._replace(patience=max(TRIALS_WORK, TRIALS_VALUES * self.model.work))
+
+    def _even_knots(self, edges: Array, step: float) -> Array:
+        """Knots about a step of the score apart, from each edge or point mass to the next.
+
+        One that fell just beside those would make a narrow cell, whose density is noisy.
+        """
+        fixed = distinct(edges, self.atoms, self.survey.warp)
+        ranks = np.searchsorted(self.sample, fixed, "right").clip(1, len(self.sample) - 1)
+        scores = special.ndtri(ranks / len(self.sample))
+        cells = np.maximum(np.round(np.diff(scores) / step), 1).astype(int)
+        run, k = ranges(np.ones_like(cells), cells - 1)
+        between = self.survey.at(scores[run] + k * (np.diff(scores) / cells)[run])
+        return np.append(np.clip(between, *edges), edges)
 
     def _bulk_edge(self, score: float) -> float:
         """The end of a part of the bulk, which leaves out a point mass at the score."""

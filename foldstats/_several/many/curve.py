@@ -11,6 +11,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from ..._numerics.arrays import Array
+from ..._numerics.cache import lazy
 from ..._numerics.roots import solve
 from .sobol import standard_error
 
@@ -204,25 +205,35 @@ class ScoreCurve:
         a, b, c, d = self._cubics[:, cell]
         return ((a * place + b) * place + c) * place + d, (3 * a * place + 2 * b) * place + c
 
-    def _runs(self) -> list[Array]:
-        """The knots from each point mass to the next, if there is any probability among them."""
-        runs = np.split(np.arange(len(self.y)), np.flatnonzero(self.jumps) + 1)
-        return [run for run in runs if self.scores[run[-1]] - self.scores[run[0]] > LEAST_RISE]
+    @lazy
+    def _runs(self) -> tuple[list[Array], Array]:
+        """The knots from each point mass to the next, if there is any probability among them.
+
+        Those of runs that are too short for a spline come as one mask, since they may be thousands.
+        """
+        run = np.append(0, np.cumsum(self.jumps))
+        first, counts = np.unique(run, return_index=True, return_counts=True)[1:]
+        rises = self.scores[first + counts - 1] - self.scores[first] > LEAST_RISE
+        long = [
+            first[k] + np.arange(counts[k]) for k in np.flatnonzero(rises & (counts >= MIN_RUN))
+        ]
+        return long, (rises & (counts < MIN_RUN))[run]
 
     def _slopes(self, values: Array) -> Array:
-        """The slope at the knots of the spline through each row."""
-        result = np.zeros(values.shape)
-        for run in self._runs():
+        """The slope at the knots of the spline through each row; in a short run, of its chords."""
+        long, is_short = self._runs
+        chords = np.pad(np.diff(values) / self._widths, ((0, 0), (1, 1)))
+        cells = np.pad(~self.jumps, 1).astype(int)
+        result = is_short * (chords[:, :-1] + chords[:, 1:]) / np.maximum(cells[:-1] + cells[1:], 1)
+        for run in long:
             result[:, run] = CubicSpline(self._x[run], values[:, run], axis=1)(self._x[run], 1)
-        return result
+        return np.asarray(result)
 
     def _misses(self, values: Array, neighbours: int, at_ends: float) -> Array:
         """By how much each value is missed by the polynomial through so many of its neighbours."""
-        result = np.zeros(values.shape)
-        for run in self._runs():
-            if len(run) < MIN_RUN:
-                result[0, run] = np.inf
-                continue
+        result, (long, is_short) = np.zeros(values.shape), self._runs
+        result[0, is_short] = np.inf
+        for run in long:
             count, own = min(neighbours, len(run) - 1), np.arange(1, len(run) - 1)
             window = np.clip(own - count // 2, 0, len(run) - count - 1)[:, None] + np.arange(count)
             others, own = run[window + (window >= own[:, None])], run[own]

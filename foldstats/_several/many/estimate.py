@@ -245,10 +245,11 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
         )
         rough &= errors.biased | (errors.tail_bias > errors.tail)
         rough |= curve.ungraded & (rise > BIAS_SHARE * tolerance)
+        room = max(MAX_KNOTS - np.count_nonzero(~task.levels(y).flat), 0)
+        rough[np.argsort(np.where(rough, -errors.tail_bias, np.inf))[room:]] = False
         if rough.any() and affordable and refinements < MAX_REFINEMENTS:
             knots = distinct(np.append(y, _splits(curve, rough, task)), task.atoms, task.warp)
-            new = np.setdiff1d(knots, y)
-            if len(new) and len(y) - 2 * len(task.atoms) < MAX_KNOTS:
+            if len(new := np.setdiff1d(knots, y)):
                 order, refinements = np.argsort(y := np.append(y, new)), refinements + 1
                 y, totals = y[order], np.hstack([totals, sums(0, count, new, grid)])[:, order]
                 continue

@@ -1,16 +1,9 @@
 """The ends of an estimated law."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator
-from functools import reduce
-from itertools import product
-
 import numpy as np
 
-from ..._expression import intervals
-from ..._expression.functions import HALF
-from ..._expression.graph import Node, walk
-from ..._expression.program import operation_of, value_of
+from ..._expression.graph import Node, parameter
+from ..._expression.ranges import ranges_of
 from ..._numerics.arrays import Array, ulp
 from .model import ScoreModel
 from .survey import Survey
@@ -19,11 +12,6 @@ from .survey import Survey
 SHRINKING, END_STAGES = 0.8, 4
 # The end is put so many times as far out as the rest of the steps would add up to.
 END_SAFETY = 3.0
-# A ratio is multiplied out if that gives up to so many terms, from formulas of so many parts.
-MAX_EXPANDED, MAX_PARTS = 200, 60
-
-# A polynomial: the coefficient of each set of factors and their powers.
-Terms = dict[frozenset[tuple[Node, int]], float]
 
 
 def enclosure(model: ScoreModel) -> tuple[float, float]:
@@ -36,90 +24,9 @@ def enclosure(model: ScoreModel) -> tuple[float, float]:
 
 def enclosures(model: ScoreModel) -> dict[Node, Array]:
     """A column of bounds for each part of a formula."""
-    laws = dict(zip(model.inputs.names, model.inputs.laws, strict=True))
-    known: dict[Node, Array] = {}
-    for node in walk((model.g.formulas or ())[:1]):
-        if node.constant:
-            known[node] = np.full((2, 1), value_of(node))
-        elif node.op == "parameter":
-            known[node] = np.reshape(laws[node.payload].support, (2, 1)).astype(float)
-        else:
-            found = _enclosed(node, [known[arg] for arg in node.args])
-            known[node] = np.where(np.isnan(found), intervals.WHOLE_LINE, found)
-            if node.op == "divide":
-                known[node] = _common(
-                    [known[node], *_ratio_bounds(node.args[0], node.args[1], known)]
-                )
-    return known
-
-
-def _enclosed(node: Node, args: list[Array]) -> Array:
-    operation = operation_of(node)
-    if node.op == "where":
-        return np.array([np.minimum(args[1][0], args[2][0]), np.maximum(args[1][1], args[2][1])])
-    if node.op in ("sign", "floor"):
-        return np.asarray(operation.evaluate(args[0]))
-    if node.op == "multiply" and node.args[0].op == "sign" and node.args[0].args[0] is node.args[1]:
-        return intervals.even(np.abs, args[1])
-    return operation.enclose(*args) if operation.enclose else intervals.WHOLE_LINE
-
-
-def _common(bounds: list[Array]) -> Array:
-    low, high = np.swapaxes(bounds, 0, 1)
-    return np.array([np.fmax.reduce(low), np.fmin.reduce(high)])
-
-
-def _ratio_bounds(top: Node, bottom: Node, known: dict[Node, Array]) -> Iterator[Array]:
-    """Bounds on u / v = m + (u − m v) / v, for each monomial m by which terms then cancel."""
-
-    def enclosed(polynomial: Terms) -> Array:
-        total = np.zeros((2, 1))
-        for factors, weight in polynomial.items():
-            powers = (intervals.power(known[f], np.full((2, 1), float(n))) for f, n in factors)
-            total = total + reduce(intervals.multiply, powers, np.full((2, 1), weight))
-        return total
-
-    is_root = bottom.op == "power" and bottom.args[1] is HALF
-    u, v = _expanded(top), _expanded(bottom := bottom.args[0] if is_root else bottom)
-    u = _product(u, u) if is_root else u
-    if len(u) * len(v) > MAX_EXPANDED:
-        return
-    for ours, theirs in product(u, v):
-        if (over := Counter(dict(ours))) >= (under := Counter(dict(theirs))):
-            m = {frozenset((over - under).items()): u[ours] / v[theirs]}
-            rest = _sum(u, _product(m, v), -1)
-            found = enclosed(m) + intervals.divide(enclosed(rest), known[bottom])
-            yield np.sqrt(found[1]) * [[-1], [1]] if is_root else found
-
-
-def _expanded(node: Node) -> Terms:
-    """An expression multiplied out, as far as that gives few terms."""
-    if node.constant:
-        return {frozenset(): float(value_of(node))}
-    whole: Terms = {frozenset([(node, 1)]): 1.0}
-    is_square = node.op == "power" and node.args[1].payload == 2
-    if (
-        not (is_square or node.op in ("add", "subtract", "multiply"))
-        or len(walk([node])) > MAX_PARTS
-    ):
-        return whole
-    first, second = map(_expanded, node.args[:1] * 2 if is_square else node.args)
-    if node.op in ("add", "subtract"):
-        return _sum(first, second, 1 if node.op == "add" else -1)
-    return _product(first, second) if len(first) * len(second) <= MAX_EXPANDED else whole
-
-
-def _sum(first: Terms, second: Terms, sign: int) -> Terms:
-    sums = {key: first.get(key, 0.0) + sign * second.get(key, 0.0) for key in first | second}
-    return {key: weight for key, weight in sums.items() if weight}
-
-
-def _product(first: Terms, second: Terms) -> Terms:
-    terms: Terms = defaultdict(float)
-    for ours, theirs in product(first, second):
-        factors = Counter(dict(ours)) + Counter(dict(theirs))
-        terms[frozenset(factors.items())] += first[ours] * second[theirs]
-    return _sum(terms, {}, 1)
+    pairs = zip(model.inputs.names, model.inputs.laws, strict=True)
+    supports = {parameter(name): law.support for name, law in pairs}
+    return ranges_of(model.g.formulas[0], supports) if model.g.formulas else {}
 
 
 def end_of(survey: Survey, bound: float, upper: bool) -> float:

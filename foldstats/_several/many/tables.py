@@ -13,7 +13,8 @@ from ..scores import Scores, score_of
 
 # Scores are clipped here, which moves a probability of 1e-17.
 SCORE_LIMIT = 8.5
-CELLS_PER_UNIT = 64
+# The cubic of each cell is read by so many chords, which take half the time.
+CELLS_PER_UNIT, CHORDS = 64, 16
 # A cell whose cubic misses its middle by more than this share of its rise is not used.
 CELL_RTOL = 1e-3
 # From four equally spaced values to the coefficients of their cubic on the middle cell.
@@ -46,25 +47,26 @@ class ScoreTable(Scores):
             x = _at_nodes(law)
         nodes, middles = np.lib.stride_tricks.sliding_window_view(x[::2], 4).T, x[3:-3:2]
         rise = nodes[2] - nodes[1]
-        self._cubics = np.where(rise > 0, CUBIC @ (nodes - nodes[1]), 0.0)
-        self._cubics[3] = nodes[1]
-        miss = np.abs(np.polyval(self._cubics, 0.5) - middles)
-        rough = ~(miss <= CELL_RTOL * rise + 4 * ulp(middles))
-        self._cubics[3, rough] = np.nan
-        self._complete, self._ends = not rough.any(), (x[2], x[-3])
+        cubics = np.where(rise > 0, CUBIC @ (nodes - nodes[1]), 0.0)
+        cubics[3] = nodes[1]
+        miss = np.abs(np.polyval(cubics, 0.5) - middles)
+        cubics[3, rough := ~(miss <= CELL_RTOL * rise + 4 * ulp(middles))] = np.nan
+        ends = np.polyval(cubics, np.linspace(0, 1, CHORDS + 1)[:, None]).T.clip(x[2], x[-3])
+        self._starts, self._rises = ends[:, :-1].ravel(), np.diff(ends).ravel()
+        self._complete = not rough.any()
 
     def __call__(self, z: Array) -> Array:
-        z = np.clip(z, -SCORE_LIMIT, SCORE_LIMIT)
-        place = (z + SCORE_LIMIT) * CELLS_PER_UNIT
-        cell = place.astype(np.intp)
-        place -= cell
-        x: Array = self._cubics[0].take(cell, mode="clip")
-        for coefficients in self._cubics[1:]:
-            x *= place
-            x += coefficients.take(cell, mode="clip")
+        place = z.clip(-SCORE_LIMIT, SCORE_LIMIT)
+        place += SCORE_LIMIT
+        place *= CELLS_PER_UNIT * CHORDS
+        chord = place.astype(np.intp)
+        place -= chord
+        place *= self._rises.take(chord, mode="clip")
+        x: Array = self._starts.take(chord, mode="clip")
+        x += place
         if not self._complete and len(rest := np.flatnonzero(np.isnan(x))):
-            x[rest] = self._in_rough_cells(z[rest])
-        return np.clip(x, *self._ends, out=x)
+            x[rest] = self._in_rough_cells(z[rest].clip(-SCORE_LIMIT, SCORE_LIMIT))
+        return x
 
     @lazy
     def _atom_scores(self) -> Array:

@@ -16,6 +16,8 @@ GRADES, CLEAR = 10.0 ** -np.arange(3, 15, 3), 8 * 10.0 ** np.arange(9, -1, -3)
 AROUND = np.append(0, np.outer([-1, 1], 6.0 ** -np.arange(2, 8)))
 # A limit is infinite if successive differences shrink by no more than this ratio.
 POLE_RATIO = 0.9
+# The lines on which sides are classified keep about this share of a slab clear of its edges.
+EDGE_MARGIN = 0.01
 # The error of a limit, as a share of the last difference toward it.
 REMAINING = 0.05
 # Grid search for an extreme: points in each round, and the most rounds.
@@ -99,7 +101,10 @@ class Bands:
         slabs, g, side = self.slabs, self.surface, np.tile(self.sides, 3)
         slab = self.slab[side // 2]
         shares = np.repeat([0.23, 0.52, 0.79], len(self.sides))
-        t = g.outer.between((slabs.edges[slab], slabs.edges[slab + 1]), shares)
+        lo, hi = slabs.edges[slab], slabs.edges[slab + 1]
+        # Close to an edge, a curve that runs into a pole there would pass for one itself.
+        margin = EDGE_MARGIN * np.minimum(hi - lo, g.outer.spread)
+        t = g.outer.between((lo, hi), shares).clip(lo + shares * margin, hi - (1 - shares) * margin)
         s, step, width = self._place(side, t)
         ratio = np.minimum(1e3, np.sqrt(width / np.abs(step) / 16))
         places = g.inner.clip(s + step * np.array([-1 + 0 * ratio, 1 + 0 * ratio, ratio, ratio**2]))

@@ -15,6 +15,7 @@ from foldstats._several.many.crossings import Grid, Levels, crossings
 from foldstats._several.many.proposal import Component, Proposal
 from foldstats._several.many.sobol import SCRAMBLES, Sobol
 from foldstats._several.many.strata import Strata
+from foldstats._several.many.tables import ScoreTable
 
 T, NORMAL = fs.FoldedTransform, stats.norm()
 ABC = dict.fromkeys("abc", NORMAL)
@@ -317,3 +318,14 @@ def test_an_input_with_point_masses_and_a_density():
     counts = stats.norm.cdf(y[:, None] - k) @ stats.poisson.pmf(k, 3)
     spread = integrate.quad_vec(lambda a: stats.norm.cdf(y - a), 0, 8)[0] / 8
     assert_allclose(Y.cdf(y), 0.9 * counts + 0.1 * spread, rtol=1e-3)
+
+
+@pytest.mark.parametrize("text", ["a*b", "max(a*b, 0.3)", "a + 3*sign(b)*abs(b)^0.1"])
+def test_scores_of_an_input_keep_their_digits_beside_its_singular_values(text):
+    dist = fs.FoldedTransform({"a": stats.uniform(-1, 2), "b": stats.norm()}, text)
+    with np.errstate(all="ignore"):
+        table = ScoreTable(dist._family.exact(()))
+        centre = stats.norm.ppf(dist.cdf(0.3 if "max" in text else 0))
+        offsets = np.geomspace(1e-7, 0.1, 40)
+        z = stats.norm.ppf(dist.cdf(table(centre + offsets)))
+    assert_allclose(z - centre, offsets, rtol=2e-3)

@@ -218,3 +218,12 @@ def test_terms_of_extreme_shape_or_scale(shape, scale):
     dist, n = T(stats.gamma(shape, scale=scale)).sum_of(stats.poisson(3)), np.arange(1, 60)
     right = stats.poisson.pmf(n, 3) @ stats.gamma.sf(2, shape * n)
     assert_allclose(dist.sf(2 * scale), right, rtol=1e-8)
+
+
+def test_a_long_tail_that_is_short_beside_the_other():
+    gain, loss = stats.pareto(0.5), stats.lognorm(1, 0, 10)
+    total = fs.FoldedTransform({"gain": gain, "loss": loss}, "gain - loss").sum_of(12)
+    random, size = np.random.default_rng(0), (12, 2**16)
+    draws = (gain.rvs(size, random_state=random) - loss.rvs(size, random_state=random)).sum(axis=0)
+    p = np.array([0.01, 0.5, 0.9])
+    assert_allclose(total.cdf(np.quantile(draws, p)), p, atol=5 * np.sqrt(0.25 / len(draws)))

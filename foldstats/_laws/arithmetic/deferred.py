@@ -16,7 +16,7 @@ from ..hints import CHEAP_COST, Hints
 from ..integrals.features import features_of
 from ..integrals.moments import Power
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
-from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
+from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints, region_marks
 from ..tables.log_fit import LEAST_LOG
 from .convolution import MANY_FEATURES
 from .joining import tabulated_density
@@ -28,6 +28,8 @@ INTEGRAL_COST = 300
 PRICE_PER_FEATURE, PRICE_PER_CALL = 200, 100
 # The values of densities that a table may take. Without one, the integrals go on.
 TABLE_ALLOWANCE = 1e8
+# The tails of the operands from which marks are made, from the median on.
+OPERAND_TAILS = np.array([0.5, 0.3, 0.1, 0.02, 1e-3, 1e-5, 1e-8, 1e-12, 1e-17, 1e-22])
 
 
 class IntegralLaw(LogTailLaw, ContinuousLaw):
@@ -123,3 +125,17 @@ class _DeferredHints(NumericalHints):
     @lazy
     def table(self) -> Law:
         return self._law._law.table()
+
+    @lazy
+    def marks(self) -> Array:
+        """With many features, the operation on quantiles of the operands: its own would be dear."""
+        law = self._law._law
+        if len(features_of(law).place) < MANY_FEATURES:
+            return region_marks(self._law)
+        a, b = (
+            np.array([one.quantile(OPERAND_TAILS, upper) for upper in (False, True)])
+            for one in law.operands
+        )
+        pairs = [law.operation(u, v) for u in (*a, a[0, 0]) for v in (*b, b[0, 0])]
+        y = np.hstack([*pairs, self.edges]).clip(*law.support)
+        return np.unique(y[np.isfinite(y)])

@@ -26,6 +26,9 @@ class Bilinear(NamedTuple):
     of_first: float
     of_second: float
 
+    def __call__(self, a: Array, b: Array) -> Array:
+        return np.asarray(self.product * a * b + (self.of_first * a + self.of_second * b))
+
 
 class PartialMoments:
     """∫ (b − median)ᵏ f(b) db between any two bounds, for k from 0 up to an order."""

@@ -144,7 +144,9 @@ _LAGUERRE = np.polynomial.laguerre.laggauss(16)
 
 def with_far_tail(law: Law, x: Array, upper: bool, plain: Array) -> Array:
     """Overwrite the log tail `plain` by Gauss–Laguerre where it underflows, if it is unbounded."""
-    lost = np.flatnonzero(~(plain > np.log(SMALL)) & np.isfinite(x))
+    # A finite value below the logarithm of the least float comes from a formula in logarithms.
+    is_own = (plain < np.log(5e-324)) & (plain > -np.inf)
+    lost = np.flatnonzero(~(plain > np.log(SMALL)) & ~is_own & np.isfinite(x))
     if not len(lost) or np.isfinite(law.support[upper]):
         return plain
     x = x[lost]

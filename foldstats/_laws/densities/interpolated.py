@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from ..._numerics import budget
 from ..._numerics.arrays import BLOCK, Array, Offset, in_blocks, offsets, take
@@ -19,8 +20,6 @@ from ..tables.log_table import LogTable
 
 # The table's error, as a multiple of the accuracy. Twenty nested tables stay within the promise.
 TABLE_ERROR = 5
-# The e-folds by which an exponential falls before the rest of it is lost in rounding.
-STEEP_DROP = 38
 
 
 class InterpolatedLaw(LogTailLaw, ContinuousLaw):
@@ -84,17 +83,18 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
         return np.asarray(log_sum(logs.T + np.log(GAUSS_WEIGHTS)) + np.log(hi - lo))
 
     def _adaptive(self, part: Array, lo: Array, hi: Array, first: Array) -> Array:
-        # Where the density falls steeply, only the first STEEP_DROP e-folds count.
+        # On a straight part the mass is that of an exponential, however steep.
         start, stop = self._table.log_mass_rate(part, np.array([lo, hi]))
-        width = (hi - lo) * STEEP_DROP / np.abs(stop - start)
-        is_steep = self._table.is_straight[part] & (width > 0) & (width < hi - lo)
-        steep = np.where(stop > start, [hi - width, hi], [lo, lo + width])
-        lo, hi = np.where(is_steep, steep, [lo, hi])
+        mean = np.maximum(start, stop) + np.log(special.exprel(-np.abs(stop - start)))
+        logs: Array = np.logaddexp(first, np.fmax(mean + np.log(hi - lo), -np.inf))
+        at = np.flatnonzero(~self._table.is_straight[part])
 
         def integrand(panel: Array, t: Array) -> Array:
-            return self._table.log_mass_rate(part[panel], t)
+            return self._table.log_mass_rate(part[at[panel]], t)
 
-        return log_integrals(integrand, np.arange(len(part)), lo, hi, first, self.accuracy)[0]
+        rows = np.arange(len(at))
+        logs[at] = log_integrals(integrand, rows, lo[at], hi[at], first[at], self.accuracy)[0]
+        return logs
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         return with_limits(self._table, self.singular, y, dy) - self.log_total

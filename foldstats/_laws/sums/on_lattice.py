@@ -22,7 +22,7 @@ from .measure import Measure
 from .outline import SumOutline
 from .point_masses import SumGrid, listed_sum
 from .summand import Summand
-from .transform import Line, log_without_rest
+from .transform import ROUNDING_DEPTH, Chernoff, Line, log_without_rest
 
 # Cases with one term that has a density are taken exactly if their log probability is above this,
 # and the point masses of the other terms have no more than MAX_SHIFTS sums.
@@ -30,6 +30,8 @@ LOG_RARE_SINGLE, MAX_SHIFTS = -60.0, 3000
 # If both tails reach further than this many spreads, no lattice can hold the one while it follows
 # the other.
 MAX_SHORTER_TAIL = 300
+# Nor can it if the rarest terms that its windows keep make the shorter one so many times as long.
+MAX_CAPPED_RATIO = 4
 # Of point masses that are too many, those of the fewest terms are listed: up to MAX_FEW_SUMS
 # values, if they have a log probability above LOG_RARE_FEW and there are at most MAX_FEW_COUNTS.
 MAX_FEW_SUMS, LOG_RARE_FEW, MAX_FEW_COUNTS = 150_000, -14.0, 3000
@@ -61,8 +63,7 @@ def on_lattice(summands: Sequence[Summand]) -> Law | None:
         errors += exact_down_to(atoms.least_log + log_atoms + EXACT_ABOVE)
     if any(line.rest.log_total > -np.inf for line in lines):
         outline = SumOutline(lines, _support_of_rest(own, lines), grain if grain > EPS**2 else 0.0)
-        shorter = min(side * (end - outline.centre) for side, end in outline.ends.items())
-        if shorter > MAX_SHORTER_TAIL * outline.spread:
+        if _has_two_heavy_tails(outline):
             return None
         log_total = float(np.log(-np.expm1(log_atoms)))
         single = None if grain else _single_terms(own, lines)
@@ -73,6 +74,16 @@ def on_lattice(summands: Sequence[Summand]) -> Law | None:
     law = TotalLaw(mixed(parts), summands, errors, _METHOD if density else _LISTED, density)
     law.hints.summands, law.hints.gains_by_tables = tuple(summands), False
     return law
+
+
+def _has_two_heavy_tails(outline: SumOutline) -> bool:
+    centre, spread = outline.centre, outline.spread
+    shorter, side = min((side * (end - centre), side) for side, end in outline.ends.items())
+    if shorter > MAX_SHORTER_TAIL * spread:
+        return True
+    # A window on that side keeps all terms that one from the longer tail could make up for.
+    bounds = Chernoff(outline.capped(centre, centre + side * spread), spread)
+    return not side * (bounds.quantile(ROUNDING_DEPTH, side) - centre) < MAX_CAPPED_RATIO * shorter
 
 
 def _fewest_apart(summands: Sequence[Summand]) -> tuple[Part, float, Summand] | None:

@@ -17,6 +17,9 @@ SCORE_LIMIT = 8.5
 CELLS_PER_UNIT, CHORDS = 64, 16
 # A cell whose cubic misses its middle by more than this share of its rise is not used.
 CELL_RTOL = 1e-3
+# If such cells hold no more singular values than this, they get chords of their own, which shrink
+# toward each of those in these shares. A search for a quantile takes a hundred times as long.
+MAX_GRADED, GRADED = 16, np.geomspace(1e-14, 1, 1500)
 # From four equally spaced values to the coefficients of their cubic on the middle cell.
 CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
 # A `ShareTable` has so many cells. One whose chord misses by more than this share is not used.
@@ -53,7 +56,7 @@ class ScoreTable(Scores):
         cubics[3, rough := ~(miss <= CELL_RTOL * rise + 4 * ulp(middles))] = np.nan
         ends = np.polyval(cubics, np.linspace(0, 1, CHORDS + 1)[:, None]).T.clip(x[2], x[-3])
         self._starts, self._rises = ends[:, :-1].ravel(), np.diff(ends).ravel()
-        self._complete = not rough.any()
+        self._rough = nodes[1:3, rough]
 
     def __call__(self, z: Array) -> Array:
         place = z.clip(-SCORE_LIMIT, SCORE_LIMIT)
@@ -64,7 +67,7 @@ class ScoreTable(Scores):
         place *= self._rises.take(chord, mode="clip")
         x: Array = self._starts.take(chord, mode="clip")
         x += place
-        if not self._complete and len(rest := np.flatnonzero(np.isnan(x))):
+        if self._rough.size and len(rest := np.flatnonzero(np.isnan(x))):
             x[rest] = self._in_rough_cells(z[rest].clip(-SCORE_LIMIT, SCORE_LIMIT))
         return x
 
@@ -79,9 +82,29 @@ class ScoreTable(Scores):
         """Most are rough for the edge of a point mass, which is quicker found than a quantile."""
         atom, is_inside = np.divmod(np.searchsorted(self._atom_scores, z), 2)
         x: Array = np.append(self.law.atoms.values, np.nan)[atom]
-        if len(rest := np.flatnonzero(is_inside == 0)):
+        rest = np.flatnonzero(is_inside == 0)
+        if len(rest) and self._refined:
+            x[rest] = np.interp(z[rest], *self._refined, np.nan, np.nan)
+            rest = rest[np.isnan(x[rest])]
+        if len(rest):
             x[rest] = self._exact(z[rest])
         return x
+
+    @lazy
+    def _refined(self) -> tuple[Array, Array] | None:
+        """Scores in the rough cells, and their quantiles: NaN where a chord still misses."""
+        (lo, hi), singular = self._rough, self.law.singular[:, None]
+        own, cell = np.nonzero((singular >= lo) & (singular <= hi))
+        if len(own) > MAX_GRADED or len(lo) > 8 * MAX_GRADED or not np.isfinite(hi - lo).all():
+            return None
+        beside = singular[own] + np.outer((hi - lo)[cell], np.append(-GRADED, GRADED))
+        x = np.append(np.linspace(lo, hi, CHORDS**2), beside)
+        x = np.unique(x)
+        x = np.insert(x, np.arange(1, len(x)), x[:-1] / 2 + x[1:] / 2)
+        z = np.maximum.accumulate(self._exact.of(x))
+        miss = np.abs(z[:-1:2] / 2 + z[2::2] / 2 - z[1::2])
+        x[1::2][~(miss <= CELL_RTOL * np.diff(z[::2]))] = np.nan
+        return z, x
 
     def at_tails(self, p: Array, upper: Array) -> Array:
         return self(score_of(p, upper))

@@ -97,3 +97,13 @@ def test_a_power_of_a_wave(text, inverse):
     shifted = wave_above(inverse(y)) + wave_above(inverse(y - 0.25))
     right = shifted / 2 if inverse is np.cbrt else 1 - wave_above(0) + shifted / 2
     assert_allclose(dist.sf(y), right, rtol=1e-9)
+
+
+def test_a_wave_whose_crests_lie_in_a_far_tail():
+    narrow = stats.norm(0, 0.1)
+    assert T(narrow, "sin(x)").support() == (-1, 1)
+    dist = T({"a": stats.uniform(), "b": narrow}, "a*sin(b)^2")
+    # Given b, the density is 1 / sin²b up to that value.
+    right = 2 * narrow.expect(lambda b: np.sin(b) ** -2, lb=np.arcsin(0.1), ub=1.5, epsabs=1e-13)
+    assert_allclose(dist.pdf(0.01), right, rtol=1e-9)
+    assert dist.support() == (0, 1)

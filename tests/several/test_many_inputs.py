@@ -329,3 +329,14 @@ def test_scores_of_an_input_keep_their_digits_beside_its_singular_values(text):
         offsets = np.geomspace(1e-7, 0.1, 40)
         z = stats.norm.ppf(dist.cdf(table(centre + offsets)))
     assert_allclose(z - centre, offsets, rtol=2e-3)
+
+
+def test_a_tail_in_which_the_slopes_of_g_are_subnormal():
+    inputs = {
+        "a": stats.uniform(9.9, 0.2),
+        "b": stats.geom(0.3),
+        "c": stats.weibull_min(1.5, 0, 10),
+    }
+    dist = fs.FoldedTransform(inputs, "min(a*b*exp(a/20), exp(-a/c/3))")
+    right = inputs["a"].expect(lambda a: inputs["c"].cdf(a / 3 / np.log(1e9)))
+    assert_allclose(dist.cdf(1e-9), right, rtol=1e-2)

@@ -68,7 +68,8 @@ class ElementaryBranch:
             self.log_mass, self._is_whole = float(above), below < LOG_FLOOR
         # Only the places and widths are needed, and these are known without measuring.
         own = base.hints.features or joined(
-            at_places(breaks_of(base)), clusters(*base.hints.clusters)
+            at_places(np.union1d(breaks_of(base), base.hints.remote)),
+            clusters(*base.hints.clusters),
         )
         own = self.own(own)
         self.singular = own.place[own.width == 0]

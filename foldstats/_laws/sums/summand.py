@@ -103,10 +103,10 @@ class Summand:
             errors += self.count_law.errors() + without_mass(self.count.left_out)
         if (part := self.smooth_part) is not None:
             errors += part.law.errors()
-        if (missing := self._measured[1]) > budget.PROMISE * max(
-            (part.law if part else self.term).accuracy, 1e-10
-        ):
-            errors += overall(missing, "the distribution of a term is too intricate to follow.")
+        accuracy = max((part.law if part else self.term).accuracy, 1e-10)
+        if (missing := self._measured[1]) > budget.PROMISE * accuracy:
+            cause = "the distribution of a term is too intricate to follow."
+            errors += overall(missing * max(self.count.mean, 1), cause)
         return errors.anywhere()
 
     def cumulants(self, order: int, term: Moments, count: Moments) -> Array:

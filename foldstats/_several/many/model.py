@@ -148,5 +148,5 @@ class ScoreModel:
     def normals(self, z: Array, step: float) -> Array:
         """The gradients, scaled to a length of 1 unless they are 0."""
         slopes = self.gradients(z, step)
-        slopes /= np.maximum(np.abs(slopes).max(axis=0), 1e-300)
+        slopes /= np.maximum(np.abs(slopes).max(axis=0), 5e-324)
         return np.asarray(slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1.0))

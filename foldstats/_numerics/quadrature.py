@@ -249,7 +249,9 @@ def _end_panels(
     if len(size) > 1:
         # A logarithmic weight can outgrow a density up to the last float, and yet be integrable.
         slow = diverges & (rate[1] > 0) & (np.maximum(rate[1], rate[1] - rate[0]) < SLOW_POWER)
-        rate[0, slow], diverges = rate[1, slow], diverges & ~slow
+        # A density cannot rise for ever. Among remote humps, a few samples of it show no trend.
+        is_chance = (rate[1] <= 0) & (size[0, -1] < np.log(TINY))
+        rate[0, slow], diverges = rate[1, slow], diverges & ~slow & ~is_chance
     beyond = np.where(size[:, -1] > -np.inf, sign[:, -1] * np.exp(size[:, -1]) / rate, 0.0)
     beyond = np.where(diverges, 0.0, np.nan_to_num(beyond))
     error = DRIFT_MARGIN * drift * np.abs(beyond)

@@ -111,3 +111,15 @@ def test_a_table_halfway_between_its_singular_values():
     middles = np.setdiff1d(np.arange(-60, 60), 0) / 12
     near = middles + np.linspace(-1e-13, 1e-13, 41)[:, None]
     assert_allclose(dist.pdf(near**3) / dist.pdf(middles**3), 1, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_remote_humps_of_a_count_do_not_make_a_mean_infinite():
+    laws = {"a": stats.uniform(9.9, 0.2), "b": stats.rayleigh(0, 2), "c": stats.bernoulli(0.2)}
+    laws |= {"d": stats.geom(0.3), "f": stats.randint(1, 7)}
+    dist = T(laws, "sqrt((exp(-a/20)*b)^2 + (c*d*f)^2)")
+    # The mean of √(R² + k²), for a Rayleigh R of scale s.
+    s, k = 2 * np.exp(-(9.9 + 0.2 * NODES) / 20), (K * np.arange(1, 7))[..., None]
+    given = (k + s * np.sqrt(np.pi / 2) * special.erfcx(k / s / np.sqrt(2))) @ WEIGHTS
+    right = 0.8 * given[0, 0] + 0.2 * laws["d"].pmf(K[:, 0]) @ given.mean(axis=1)
+    assert_allclose(dist.mean(), right, rtol=1e-9)

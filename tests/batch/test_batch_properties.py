@@ -91,6 +91,8 @@ def agree(name, F, shapes, *points, scale=np.abs, slack=0.0):
     with np.errstate(all="ignore"):
         wrong = ~(np.abs(found - right) <= RTOL * scale(right) + slack) & (found != right) & quiet
         wrong &= ~(np.isnan(found) & np.isnan(right))
+        if name == "support":
+            wrong |= np.isinf(right) & (found != right) & quiet
         if wrong.any() and points:
             moved = [one_at_a_time(method, shapes, points[0] * (1 + s))[0] for s in (-MOVE, MOVE)]
             wrong &= ~(np.abs(found - right) <= np.abs(moved - right).max(axis=0))

@@ -5,8 +5,6 @@ from contextlib import suppress
 import numpy as np
 
 from ..._errors import ImpossibleError, TooManyBranchesError
-from ..._expression.graph import X
-from ..._expression.ranges import ranges_of
 from ..._folding.compose import image
 from ..._folding.heights import mark
 from ..._folding.pieces import Pieces, Status
@@ -221,12 +219,8 @@ class FoldedLaw(NumericalLaw):
     def support(self) -> tuple[float, float]:
         if self.whole is self.bulk and self._is_periodic:
             return self.bulk.support
-        lo, hi = omitted.support_of(self.full.partition)
-        if np.isinf([lo, hi]).any() and not self.full.partition.complete:
-            # g was still growing where it was given up, but a formula may show that it is bounded.
-            least, most = _enclosure(self.chain, self.base.support)
-            return lo if lo > -np.inf else least, hi if hi < np.inf else most
-        return lo, hi
+        formula = self.chain if self.full.pieces.curve.exact else None
+        return omitted.support_of(self.full.partition, formula)
 
     @lazy
     def quartiles(self) -> Array:
@@ -319,12 +313,3 @@ class FoldedHints(NumericalHints):
         unfolding = self._law.bulk.unfolding
         layer = np.searchsorted(unfolding.layers, self.edges[:-1], side="right") - 1
         return np.asarray(unfolding.coverage[layer] == 0)
-
-
-def _enclosure(chain: Chain, support: tuple[float, float]) -> tuple[float, float]:
-    """Bounds on the values of a chain, by interval arithmetic. They may be far too wide."""
-    lo, hi = support
-    for stage in chain.stages:
-        formula = stage._formula()
-        lo, hi = ranges_of(formula, {X: (lo, hi)})[formula][:, 0] if formula else EVERYWHERE
-    return float(lo), float(hi)

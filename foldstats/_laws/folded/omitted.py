@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._errors import FoldError, UndefinedError
 from ..._folding.pieces import Pieces, Status
+from ..._maps.chain import Chain
 from ..._numerics.arrays import Array
 from ..error_model import EXACT, ErrorModel, ErrorSource, LocalErrorSource, Quantity, overall
 from ..integrals.partition import MAX_DROPPED, Partition
@@ -15,6 +16,8 @@ UNRESOLVED_RTOL = 1e-6
 # g counts as unbounded if, in the last LATE share of its values before an unresolved part, it
 # exceeds all its earlier values by GROWTH times their range.
 LATE, GROWTH = 0.05, 1e-3
+# A formula is tried at these distances from each end of what was left out, if those are few.
+PROBE_DISTANCES, MAX_PROBED_ENDS = np.geomspace(1e-300, 1e300, 6001), 16
 
 
 def check(partition: Partition, weight: float = 1.0) -> ErrorModel:
@@ -61,8 +64,11 @@ def range_of(pieces: Pieces) -> tuple[float, float]:
     return float(lo), float(hi)
 
 
-def support_of(partition: Partition) -> tuple[float, float]:
-    """The range of g, taken to be endless if g is still growing where it was given up."""
+def support_of(partition: Partition, formula: Chain | None = None) -> tuple[float, float]:
+    """The range of g, taken to be endless if g is still growing where it was given up.
+
+    A `formula` for g is cheap to try beyond there, and may show that it grows no further.
+    """
     pieces = partition.pieces
     lo, hi = range_of(pieces)
     if partition.complete:
@@ -79,7 +85,17 @@ def support_of(partition: Partition) -> tuple[float, float]:
     if not len(early := early[np.isfinite(early)]):
         return lo, hi
     margin = GROWTH * np.ptp(early)
-    return -np.inf if lo < early.min() - margin else lo, np.inf if hi > early.max() + margin else hi
+    falls, rises = lo < early.min() - margin, hi > early.max() + margin
+    if formula is not None and (falls or rises) and len(lost) <= MAX_PROBED_ENDS:
+        beyond = formula._values(_probes(lost, partition.base.support))
+        falls, rises = falls and (beyond < lo).any(), rises and (beyond > hi).any()
+    return -np.inf if falls else lo, np.inf if rises else hi
+
+
+def _probes(places: Array, support: tuple[float, float]) -> Array:
+    """Points of the support at all distances from some places."""
+    x = np.add.outer(places[np.isfinite(places)], np.append(-PROBE_DISTANCES, PROBE_DISTANCES))
+    return np.asarray(x[(x > support[0]) & (x < support[1])])
 
 
 def errors_of_tails(partition: Partition) -> ErrorModel:

@@ -17,7 +17,7 @@ from ._maps.table.map import SampledMap
 from ._matching import matching
 from ._over_time import density_over_time
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CallableMap",

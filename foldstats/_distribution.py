@@ -301,7 +301,7 @@ class rv_continuous_frozen(ExtraMethods, _scipy.rv_continuous_frozen):  # type: 
 
     def __init__(self, dist: FoldedTransform, /, *args: Any, **kwds: Any) -> None:
         self.args, self.kwds = args, kwds
-        # Copy `dist` for a separate random state. The family and its caches stay shared.
+        # A shallow copy, so that assigning `random_state` leaves the original's alone.
         self.dist: Any = object.__new__(type(dist))
         self.dist.__dict__ = dict(vars(dist))
         self._shapes = dist._parsed(args, kwds)[0]

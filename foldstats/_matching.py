@@ -100,13 +100,27 @@ def matching(
     varied = {name: bounds.get(name, UNBOUNDED) for name in free if name in shapes}
     with muted():
         found, miss = _Match(family, conditions, given, free, varied).best()
-    if not miss <= CONDITION_RTOL:
+    if isinstance(family, stats.rv_discrete) and miss <= CONDITION_RTOL:
+        miss = _miss_of_count(family, found, conditions, "loc" in free)
+    if not (miss <= CONDITION_RTOL and found.get("scale", 1) > 0):
         raise FoldError(
             f"No {' and '.join(free)} of {family.name} were found that give "
             f"{' and '.join(map(str, conditions))}. Check that the family can have those, or fix "
             "a parameter, so that another is solved for."
         )
     return family(**found)
+
+
+def _miss_of_count(
+    family: Any, found: dict[str, float], conditions: list[_Condition], is_shifted: bool
+) -> float:
+    """The search took a count for continuous. Round a `loc` that it found, and give the miss."""
+    miss = 0.0
+    if is_shifted:
+        miss, found["loc"] = abs(found["loc"] - round(found["loc"])), round(found["loc"])
+    frozen = family(**found)
+    misses = (abs(frozen.ppf(one.p) - one.value) for one in conditions if one.kind == "quantile")
+    return float(max([miss, *misses]))
 
 
 def _conditions(mean: Any, std: Any, quantiles: Any) -> list[_Condition]:

@@ -1,4 +1,4 @@
-"""Everything that the package takes from scipy's private names, so that a change shows here."""
+"""scipy's private names, but for the hooks that a subclass inherits, in one place."""
 
 import copy
 import sys

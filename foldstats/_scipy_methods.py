@@ -149,7 +149,7 @@ class ScipyMethods(stats.rv_continuous):
         if args and isinstance(args[-1], str):
             args, moments = args[:-1], args[-1]
         shapes, loc, scale = self._parsed(args, kwds)
-        scale = np.where(np.asarray(scale) > 0, scale, np.nan) + np.zeros(np.shape(loc))
+        scale = np.where((np.asarray(scale) > 0) & ~np.isnan(loc), scale, np.nan)
         found = self._stats(*shapes, moments=moments)
         factors = scale, scale * scale, scale / scale, scale / scale
         results = [

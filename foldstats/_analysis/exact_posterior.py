@@ -9,7 +9,7 @@ from scipy import linalg, special
 
 from .._errors import TooManyBranchesError, UnfinishedError
 from .._expression.calculus import derivative
-from .._expression.graph import ONE, ZERO, Node, X, apply, number, substitute, walk, where
+from .._expression.graph import ONE, SWITCHES, ZERO, Node, X, apply, number, substitute, walk, where
 from .._laws.discrete.listed import ListedLaw
 from .._laws.image import image
 from .._laws.interface import Law, Part
@@ -86,7 +86,9 @@ def _rotated(model: NamedModel, of: Node) -> tuple[NamedModel, Node] | None:
     if len(leaves) < 2 or not is_normal or has_black_box(of) or any(k.df < np.inf for k in links):
         return None
     slopes = [derivative(of, one) if own[1:] else ONE * (one in own) for one in leaves]
-    if not all(slope.constant for slope in slopes):
+    # Steps have a constant slope too.
+    has_steps = own[1:] and any(part.op in SWITCHES and not part.constant for part in walk([of]))
+    if has_steps or not all(slope.constant for slope in slopes):
         return None
     centre, scale = np.array([model.variables[one].normal for one in leaves]).T
     blocks = [link.factor for link in links] + [np.eye(len(leaves) - len(linked))]

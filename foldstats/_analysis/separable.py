@@ -217,7 +217,7 @@ def _alone(node: Node) -> Products:
 
 
 def _exp(u: Products) -> Products:
-    return reduce(_times, (_alone(apply("exp", one)) for one in _summands(u)))
+    return reduce(_times, (_alone(apply("exp", one)) for one in _summands(u)), _alone(graph.ONE))
 
 
 def _turned(angle: tuple[Products, Products], by: Node) -> tuple[Products, Products]:

@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
+from .._expression.calculus import rounding
 from .._expression.graph import X, parameter
 from .._expression.program import Program
 from .._family.source import BASE_LOC, BASE_SCALE, LOC, SCALE
@@ -18,7 +19,7 @@ from .._laws.interface import Law
 from .._laws.intervals import refined_near_one
 from .._maps.chain import Chain
 from .._numerics import budget
-from .._numerics.arrays import BLOCK, SMALL, TINY, Array, ulp
+from .._numerics.arrays import BLOCK, EPS, SMALL, TINY, Array, ulp
 from .._numerics.cache import lazy
 from .folded.bases import TAIL_BOUND
 from .interface import Batch, unknown
@@ -35,6 +36,8 @@ MAX_LIST_TERMS = 16 * BLOCK
 LIST_REACHES = np.round(np.geomspace(8, MAX_LENGTH, 21))
 # The unbatched law may round a value of g differently from the batch, by up to this many ulps.
 DOUBT_ULPS = 4
+# A value of g must be this exact, relative to it or to its neighbour in the list.
+CANCELLING_RTOL = 1e-11
 
 
 class Lists(ABC):
@@ -118,8 +121,11 @@ class RowMap:
         for stage in self._chain.stages:
             live, names = ~np.isnan(x) & ~excluded, stage._parameters
             if (formula := stage._formula()) is not None:
-                program = Program([formula], [X, *map(parameter, names)])
-                x = program(x, *(values[name][row] for name in names))[0]
+                program = Program([formula, rounding(formula)[0]], [X, *map(parameter, names)])
+                x, bound = program(x, *(values[name][row] for name in names))
+                # Where the formula cancels, the row's own law rewrites it.
+                size = ndimage.maximum_filter1d(np.nan_to_num(np.abs(x)), 3)
+                x = np.where(EPS * bound > CANCELLING_RTOL * size, np.nan, x) if names else x
                 continue
             distinct, index = np.unique(x[live], return_inverse=True)
             x = np.full(x.shape, np.nan)
@@ -187,7 +193,7 @@ class ListedBatch(Batch):
             if log:
                 other = terms.total(np.log(~beyond), False, absolute=True)
                 refined_near_one(value, lambda at: other[at])
-            return np.asarray(value)
+            return np.where(_is_in_doubt(terms, y), np.nan, value)
 
         # Beyond the support a tail is empty, whatever a list leaves out at its other end.
         empty = y == (np.inf if upper else -np.inf)
@@ -283,10 +289,14 @@ def _pick(values: Array, column: Array) -> Array:
     return np.asarray(values[np.arange(len(values)), column])
 
 
+def _is_in_doubt(terms: MassTerms, y: Array) -> Array:
+    """Mask of the y that miss a point mass by so few ulps that rounding may be the cause."""
+    distance = np.abs(terms.y - y)
+    return np.asarray(((distance > 0) & (distance < DOUBT_ULPS * ulp(y))).any(axis=1))
+
+
 def _pmf(terms: MassTerms, y: Array, log: bool) -> Array:
-    """The pmf, or NaN where y misses a point mass by so few ulps that rounding may be the cause."""
-    value, distance = terms.total(np.log(terms.y == y), log), np.abs(terms.y - y)
-    return np.where(((distance > 0) & (distance < DOUBT_ULPS * ulp(y))).any(axis=1), np.nan, value)
+    return np.where(_is_in_doubt(terms, y), np.nan, terms.total(np.log(terms.y == y), log))
 
 
 def _quantile(terms: MassTerms, p: Array, upper: bool) -> Array:

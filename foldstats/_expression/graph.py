@@ -1,7 +1,7 @@
 """Expressions as shared, immutable graphs.
 
 Equal expressions are the same object, so derivatives and compositions stay small. Nothing here
-recurses, and nothing is simplified but exact arithmetic on numbers.
+recurses, and nothing is simplified but exact arithmetic on numbers, and the likes of 0·u = 0.
 
 A node's `op` is one of:
 
@@ -225,6 +225,11 @@ def compare(a: Node, relation: str, b: NodeOrNumber) -> Node:
 def absolute(u: Node) -> Node:
     """|u|."""
     return apply("sign", u) * u
+
+
+def is_absolute(node: Node) -> bool:
+    """Whether a node is |u|, of its second argument."""
+    return node.op == "multiply" and node is absolute(node.args[1])
 
 
 def maximum(a: Node, b: Node) -> Node:

@@ -10,7 +10,7 @@ import numpy as np
 from .._numerics.arrays import Array, quietly
 from . import intervals
 from .functions import HALF
-from .graph import Node, maximum, minimum, walk
+from .graph import Node, is_absolute, maximum, minimum, walk
 from .program import operation_of, value_of
 
 # A ratio is multiplied out if that gives up to so many terms, from formulas of so many parts.
@@ -48,8 +48,14 @@ def _enclosed(node: Node, args: list[Array]) -> Array:
         return np.array([np.minimum(args[1][0], args[2][0]), np.maximum(args[1][1], args[2][1])])
     if node.op in ("sign", "floor"):
         return np.asarray(operation.evaluate(args[0]))
-    if node.op == "multiply" and node.args[0].op == "sign" and node.args[0].args[0] is node.args[1]:
+    if is_absolute(node):
         return intervals.even(np.abs, args[1])
+    # A variable may have point masses: at whole exponents, or at a 0 whose reciprocal is +inf.
+    if node.op == "power" and args[0][0] < 0:
+        if not node.args[1].constant or (args[0][1] == 0 and args[1][0] < 0):
+            return intervals.WHOLE_LINE
+    elif node.op == "divide" and args[1][1] == 0:
+        return intervals.WHOLE_LINE
     return operation.enclose(*args) if operation.enclose else intervals.WHOLE_LINE
 
 

@@ -51,7 +51,7 @@ class ScipySource(Source):
         if base is not self.dist:
             shapes, loc, scale = _scipy.frozen_arguments(base)
             values = dict(zip(names, (*shapes, loc, scale), strict=True))
-        free = {name.removeprefix(PREFIX) for name in ([free] if isinstance(free, str) else free)}
+        free = {name.removeprefix(PREFIX) for name in free}
         if unknown := sorted(free - set(names)):
             raise FoldError(
                 f"base_params names {unknown[0]!r}, but the base has only {', '.join(names)}."

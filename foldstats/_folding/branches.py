@@ -77,6 +77,7 @@ class Folding:
         offsets, flat = self._offsets(), np.ravel(np.asarray(x, dtype=float))
         j = np.searchsorted(self.points[1:-1], flat, side="right")
         u: Array = offsets[j] + np.abs(self._unfolding.pieces(flat) - self.right[j])
+        u[~((flat >= self.points[0]) & (flat <= self.points[-1]))] = np.nan
         return u.reshape(np.shape(x))[()]
 
     @quietly

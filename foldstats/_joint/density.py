@@ -219,6 +219,11 @@ class JointDensity:
                     f"{tuple(y.tolist())} is a critical value of g, so its preimages have no "
                     "weights. Move it off the caustic."
                 )
+            if sums.log[0] == np.inf:
+                raise FoldError(
+                    f"The density of the inputs is infinite at a preimage of {tuple(y.tolist())}, "
+                    "so its preimages have no weights. Move it a little."
+                )
             self.check(y[:, None], sums.error)
         if not kept:
             return np.empty((0, m)), np.empty(0)

@@ -28,6 +28,8 @@ SETTLED_RTOL = 1e-6
 SETTLED_PIECES = 2000
 # Leading stages in which a period is sought. The formula of more would be too large.
 MAX_PERIODIC_STAGE = 8
+# Sampled pieces serve another base unless it has this much mass in one cell of the first.
+CROWDED_MASS = 0.5
 
 _ARITHMETIC = "add", "subtract", "multiply", "divide"
 
@@ -41,6 +43,12 @@ class _Folded(NamedTuple):
         pieces, (lo, hi) = self.unfolding.pieces, region.nodes[[0, -1]]
         if np.array_equal(region.nodes, self.region.nodes) and region.ends == self.region.ends:
             return True
+        if not pieces.evidence.proved:
+            # A far narrower base could fall between the samples that were placed for the first.
+            cdf = np.append(0, np.cumsum(region.mass))
+            passed = np.interp(self.region.nodes, region.nodes, cdf)
+            if (np.diff(passed) > np.maximum(CROWDED_MASS, 2 * self.region.mass)).any():
+                return False
         wanted = (pieces.x[:, 1] > lo) & (pieces.x[:, 0] < hi)
         return bool(
             self.region.ends[0] <= region.ends[0]

@@ -20,7 +20,7 @@ Area = Callable[[Array, Array], Array]
 TABLE_DEGREE = 7
 # By default a table omits this share of the range of t next to an origin: 0.1% of a fold's mass.
 SLIVER = 2.0**-10
-# Rounds of division. A cell that still fails has narrowed half a millionfold, and is left out.
+# Rounds of division. A cell that still fails has narrowed 100,000-fold, and is left out.
 MAX_TABLE_ROUNDS = 10
 # The budget of cells, against noisy values: a number for each initial cell, plus a fixed number.
 TABLE_BUDGET_EACH, TABLE_BUDGET_EXTRA = 30, 500

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import FoldError
 from .._family.family import Family
 from .._folding.branches import Folding
 from .._laws.folded.transform import TransformedLaw
@@ -94,7 +95,8 @@ def view(law: Law) -> Limits:
         ends = law.hints.clusters[0] + np.array([[-3], [3]]) * law.hints.clusters[1]
         notable = law.cdf(ends[1]) - law.cdf(ends[0]) >= NOTABLE_MASS
         shown = np.append(shown, np.clip(ends, *law.bulk.support)[:, notable])
-    shown = np.extract(np.isfinite(shown), shown)
+    if not len(shown := np.extract(np.isfinite(shown), shown)):
+        raise FoldError("Y has no finite values to draw.")
     lo, hi = shown.min(), shown.max()
     if lo == hi:
         return lo - (abs(lo) or 1.0), hi + (abs(hi) or 1.0)

@@ -82,7 +82,7 @@ class Reduction:
     has_scores
         Whether normal or dependent inputs were rewritten in uncorrelated scores.
     obstacle
-        Why the law is estimated although it reduces to two variables or fewer; else empty.
+        Why an exact method was given up; else empty.
     """
 
     def __init__(
@@ -123,7 +123,7 @@ class Reduction:
 
     @lazy
     def exact(self) -> Law | None:
-        """The law, unless three or more variables are left."""
+        """The law, unless it has to be estimated."""
         return self.variables[self.result].law() if self.result in self.variables else None
 
     @property

@@ -153,3 +153,10 @@ def test_a_cap_on_runs_holds():
 def test_refusals(y, of, message):
     with pytest.raises(fs.FoldError, match=message):
         T(GAMMAS, "a + b + c").posterior(y, of=of)
+
+
+def test_an_event_in_normal_inputs_is_not_linear():
+    margin = fs.FoldedTransform({"R": stats.norm(10, 1), "S": stats.norm(4, 1)}, "R + S")
+    # R − S is independent of R + S.
+    found = margin.posterior((16, None), of="R - S < 5").mean()
+    assert_allclose(found, stats.norm(6, 2**0.5).cdf(5), rtol=1e-7)

@@ -158,3 +158,8 @@ def test_the_table_and_the_chart_put_the_greatest_first():
     ax = found.plot(ax=Figure().subplots())
     assert [label.get_text() for label in ax.get_yticklabels()] == ["b", "c", "a"]
     assert_allclose([bar.get_width() for bar in ax.patches], np.tile([9, 4, 1], 2) / 14)
+
+
+def test_an_exponent_that_cancels():
+    found = fs.FoldedTransform(dict.fromkeys("abc", stats.norm()), "exp(a + b - a - b) + c")
+    assert_allclose([*found.sensitivity().total_order.values()], [0, 0, 1], atol=1e-12)

@@ -82,3 +82,18 @@ def test_a_frame_may_leave_inputs_out():
 def test_a_bad_matrix(given, message):
     with pytest.raises(fs.FoldError, match=message):
         fs.FoldedTransform(NORMALS, "a + b + c", correlation=given)
+
+
+@pytest.mark.parametrize(
+    ("family", "conditions"),
+    [
+        (stats.poisson, {"quantiles": {0.1: 10, 0.9: 20}}),
+        (stats.poisson, {"quantiles": {0.5: 3.3}}),
+        (stats.poisson, {"mean": 10, "std": 2.5}),
+        (stats.norm, {"mean": 0}),
+        (stats.norm, {"mean": 3, "scale": -1}),
+    ],
+)
+def test_what_only_an_impossible_law_would_meet(family, conditions):
+    with pytest.raises(fs.FoldError, match="were found"):
+        fs.matching(family, **conditions)

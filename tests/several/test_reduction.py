@@ -247,3 +247,11 @@ def test_known_signs_let_a_formula_reduce():
 def test_a_root_of_a_negative_number_is_not_squared_away():
     with pytest.raises(fs.FoldError, match="no real value"):
         T({"a": N, "b": expon()}, "sqrt(a + b)^2")
+
+
+def test_a_point_mass_may_turn_a_sign():
+    dist = T({"u": uniform(), "k": stats.binom(3, 0.5)}, "abs((-1)^k*u)")
+    assert_allclose(dist.cdf([-0.5, 0.5]), [0, 0.5], rtol=1e-9)
+    # At k = 0 the quotient is +inf, though it is negative elsewhere.
+    dist = T({"u": uniform(), "k": stats.bernoulli(0.5, loc=-1)}, "abs(atan(1/k)) + u")
+    assert_allclose(dist.mean(), 3 * np.pi / 8 + 0.5, rtol=1e-9)

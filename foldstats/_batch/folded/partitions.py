@@ -183,8 +183,20 @@ class Partitions:
         excess = np.fmax(place.shift_error - 4 * ulp(place.shift), 0)
         error = place.factor_error + excess / np.abs(place.stretch * self.bases.spread)
         usable = (self.count > 0) & (self.total > SMALL) & (error < self.tolerance)
-        usable &= self.by_row(self.known & ~(self.low <= self.high)) == 0
+        usable &= (self.by_row(self.known & ~(self.low <= self.high)) == 0) & ~self._cancels()
         return np.asarray(usable & (np.maximum(share, self.outside) < MAX_DROPPED / BORDERLINE))
+
+    def _cancels(self) -> Array:
+        """Mask of the rows on whose bulk g has lost its digits, as (xᵃ − 1)/a has for a tiny a."""
+        place, (size, error) = self.frame.placement.take(self.row), np.zeros((2, self.size))
+        for side in (-1, 1):
+            z = self.bases.median + side * self.bases.spread
+            x = place.shift + place.stretch * z[self.row]
+            at = np.flatnonzero(self.sloped & (self.x[0] < x) & (x < self.x[1]))
+            values, errors = self.curves.values(self.piece[at], x[at])
+            np.fmax.at(size, self.row[at], np.abs(values))
+            np.fmax.at(error, self.row[at], errors)
+        return np.asarray(error > self.tolerance * size)
 
     def extremes(self) -> Array:
         """The least and the greatest known value of each row, in shape (2, rows)."""

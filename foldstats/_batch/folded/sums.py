@@ -10,9 +10,9 @@ import numpy as np
 from ..._folding.ends import SLACK_ULPS
 from ..._folding.pieces import Status
 from ..._folding.polish import LOST
-from ..._laws.folded.running_sums import RunningLogSums
 from ..._laws.intervals import refined_near_one
 from ..._numerics.arrays import HUGE, SMALL, TINY, Array, nearest, ranges, take, ulp
+from ..._numerics.integrals import log_add
 from .partitions import Partitions
 
 
@@ -162,9 +162,7 @@ def _roots(parts: Partitions, point: Array, piece: Array, y: Array) -> _Roots:
 
 
 def _log_sum(point: Array, terms: Array, count: int) -> Array:
-    totals = RunningLogSums(np.full(count, -np.inf))
-    totals.add(point, terms)
-    return totals.logs
+    return log_add(np.full(count, -np.inf), point, np.fmax(terms, -np.inf))
 
 
 def _accurate(parts: Partitions, row: Array, log_size: Array, error: Array, log: bool) -> Array:

@@ -1,4 +1,4 @@
-"""Observations, checked and grouped: exact values, and intervals for rounded or censored ones."""
+"""Observations, grouped: exact values, and intervals for rounded or censored ones."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +13,8 @@ MAX_DRAWN = 10_000_000
 # A value this near to a point mass, relative to its size, is the point mass: a fitted one is placed
 # by arithmetic that rounds.
 ATOM_RTOL = 1e-13
+#: Intervals that overlap by less than this share of their width only meet, but for rounding.
+OVERLAP = 1e-6
 
 
 class Events(NamedTuple):
@@ -172,12 +174,15 @@ class Data:
             y = origin + np.round((y - origin) / self.resolution) * self.resolution
         new_low, new_high = y.copy(), y.copy()
         binned = (low < high) & np.isfinite(high - low)
-        edges = np.union1d([-np.inf, np.inf], [low[binned], high[binned]])
-        above = np.searchsorted(edges, y[binned])
-        new_low[binned], new_high[binned] = edges[above - 1], edges[above]
-        ceiling = _limits(low, high == np.inf, random)
-        ceiling[(y == np.inf) & (ceiling == np.inf)] = self.marks[-1]
-        floor = -_limits(-high, low == -np.inf, random)
+        new_low[binned], new_high[binned] = _binned(y[binned], low[binned], high[binned])
+        own = middle(low, high)
+        if np.isinf(high - low).all():
+            # Each was inspected once, and found to lie above or below its limit.
+            ceiling = floor = own
+        else:
+            ceiling = _limits(np.where(low > -np.inf, low, own), high == np.inf, random)
+            ceiling[(y == np.inf) & (ceiling == np.inf)] = self.marks[-1]
+            floor = -_limits(-np.where(high < np.inf, high, own), low == -np.inf, random)
         over, under = y > ceiling, y <= floor
         new_low[over], new_high[over] = ceiling[over], np.inf
         new_low[under], new_high[under] = -np.inf, floor[under]
@@ -198,6 +203,17 @@ def _tally(values: Array, weights: Array) -> tuple[Array, Array]:
 def middle(low: Array, high: Array) -> Array:
     """The middle of each interval, or its finite end."""
     return np.where(np.isinf(low), high, np.where(np.isinf(high), low, low / 2 + high / 2))
+
+
+def _binned(y: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """An interval for each y: of the common bins, or if they overlap, of its own row's grid."""
+    edges = np.union1d([-np.inf, np.inf], [low, high])
+    inner = edges[np.searchsorted(edges, low + OVERLAP * (high - low), "right")]
+    if (inner >= high - OVERLAP * (high - low)).all():
+        above = np.searchsorted(edges, y)
+        return edges[above - 1], edges[above]
+    steps = np.ceil((y - high) / (high - low)) * (high - low)
+    return low + steps, high + steps
 
 
 def _limits(values: Array, censored: Array, random: np.random.Generator) -> Array:

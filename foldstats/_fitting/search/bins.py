@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.arrays import Array
-from ..objective.data import Data
+from ..objective.data import OVERLAP, Data
 from .local import nelder_mead
 from .quantile_surrogate import QuantileSurrogate
 from .surrogate import Start
@@ -31,10 +31,12 @@ SHORT_JUMP, LONG_JUMP = 2.0, 0.5
 SIMPLEX_EVALUATIONS = 30
 # Most starts passed to the exact search, and their greatest divergence relative to the least.
 BINNED_STARTS, RIVAL_DIVERGENCE = 3, 1.3
+# The greatest share of the data whose intervals may hold an edge of the bins.
+MAX_STRADDLING = 0.5
 
 
 class Bins:
-    """Bins whose edges lie between distinct values, so that ties and rounding do not matter."""
+    """Bins whose edges lie between distinct values, so that ties and a grid do not matter."""
 
     def __init__(self, data: Data) -> None:
         values, group = np.unique(data.typical, return_inverse=True)
@@ -44,9 +46,16 @@ class Bins:
         self.edges = values[cuts] / 2 + values[cuts + 1] / 2
         self._shares = np.diff(passed[cuts] / data.size, prepend=0, append=1)
         self._size = data.size
-        self.usable = (
-            len(self._shares) >= MIN_BINS and not data.censored and data.truncation is None
+        is_plain = not data.censored and data.truncation is None
+        self.usable = len(self._shares) >= MIN_BINS and is_plain and not self._are_straddled(data)
+
+    def _are_straddled(self, data: Data) -> bool:
+        """Whether rounding to no common grid leaves the bin of many values in doubt."""
+        room = OVERLAP * (data.high - data.low)
+        first, last = (
+            np.searchsorted(self.edges, end) for end in (data.low + room, data.high - room)
         )
+        return bool(data.weights @ (first != last) > MAX_STRADDLING * data.size)
 
     def divergence(self, cdf: Array) -> float:
         """The Kullback–Leibler divergence of the binned data from a law with this cdf."""

@@ -317,8 +317,6 @@ class _ElementaryHints(NumericalHints):
         if is_costly(law._base.hints):
             return None
         of_base = features_of(law._base)
-        first, median, third = law.quartiles
-        width = max((third - first) / 2, EPS * abs(median), SMALL)
         for one in law._branches:
             own = one.own(of_base)
             left, place, right = (one.place(own.place + k * own.width) for k in (-1, 0, 1))
@@ -331,7 +329,7 @@ class _ElementaryHints(NumericalHints):
             groups.append(take(mapped, kept & np.isfinite(place + mapped.width)))
         known = joined(*groups)
         ends = np.setdiff1d(law._ends, known.place[known.width == 0])
-        central = np.array([median]), np.array([width])
+        central = self.central_cluster
         if np.isfinite(ends).any():
             sharp = measured(law.logpdf, law.singular, *central)
             known = joined(known, take(sharp, np.isin(sharp.place, ends) & (sharp.width == 0)))

@@ -30,7 +30,9 @@ def _mode(law: Law) -> float:
     if len(values):
         return float(values[np.argmax(masses >= (1 - 1e-12) * masses.max())])
     y = law.quantile((np.arange(SCANNED_QUANTILES) + 0.5) / SCANNED_QUANTILES, False)
-    y = np.unique(np.concatenate([y, law.hints.marks, law.hints.edges, law.hints.clusters[0]]))
+    edges = law.hints.edges
+    gaps = (edges[:-1] / 2 + edges[1:] / 2)[law.hints.gaps]
+    y = np.unique(np.concatenate([y, law.hints.marks, edges, gaps, law.hints.clusters[0]]))
     height = np.fmax(law.logpdf(y), -np.inf)
     if len(peaks := y[height == np.inf]):
         # Rank infinite peaks by the density at a tiny distance from each.
@@ -38,7 +40,9 @@ def _mode(law: Law) -> float:
         heights = np.maximum(law.logpdf(peaks, near), law.logpdf(peaks, -near))
         return float(peaks[np.argmax(heights)])
     top = np.flatnonzero(height >= height.max() - 100 * EPS)
-    if len(top) > 2 and np.ptp(top) == len(top) - 1:
+    # Of several equal plateaus, the first is taken.
+    top = top[top - top[0] == np.arange(len(top))]
+    if len(top) > 2:
         return float(y[top[0]] / 2 + y[top[-1]] / 2)  # the middle of a plateau
     padded = np.pad(height, 1, constant_values=-np.inf)
     maxima = np.flatnonzero((height >= padded[:-2]) & (height >= padded[2:]))

@@ -125,7 +125,7 @@ def _line(summand: Summand, listed: bool) -> Line:
 
 
 def _given_atoms(lines: Sequence[Line]) -> list[tuple[Count, Atoms]]:
-    """The counts and the terms, given that event."""
+    """The counts and the terms, given that every term is one of its line's `atoms`."""
     return [
         (line.count.tilted(share), Atoms(line.atoms.x, np.exp(line.atoms.logs - share)))
         for line in lines

@@ -72,11 +72,11 @@ class ListedSum(NamedTuple):
     least_log: float
 
 
-def listed_sum(terms: Sequence[tuple[Count, Atoms]], *, transform: bool = True) -> ListedSum | None:
+def listed_sum(terms: Sequence[tuple[Count, Atoms]]) -> ListedSum | None:
     """The law of a sum of point masses; or None if its values are too many to list.
 
-    Adding term by term keeps the digits of every mass. If that is too much work, and `transform`
-    allows it, the sum is found from Fourier transforms at several tilts.
+    Adding term by term keeps the digits of every mass. If that is too much work, the sum is
+    found from Fourier transforms at several tilts.
     """
     terms = [_without_zeros(n, atoms) for n, atoms in terms if n.mean and atoms.values.any()]
     if not terms:
@@ -89,7 +89,7 @@ def listed_sum(terms: Sequence[tuple[Count, Atoms]], *, transform: bool = True) 
             index, masses, dropped = found
             law = ListedLaw(_restored(grid, index, values), np.log(masses))
             return ListedSum(law, -depth if dropped else -np.inf)
-    return _by_transforms(whole, grid) if transform else None
+    return _by_transforms(whole, grid)
 
 
 def _without_zeros(count: Count, atoms: Atoms) -> tuple[Count, Atoms]:
@@ -203,11 +203,11 @@ def _by_transforms(terms: Sequence[tuple[Count, Atoms]], grid: SumGrid) -> Liste
     if not abs(log_sum(np.append(logs, log_none))) < TOTAL_RTOL:
         return None
     values = grid.values(np.append(k, 0))
-    errors = _rounding_errors(grid, k, np.where(noise < np.inf, noise, -depth), log_none)
+    errors = _rounding_errors(grid, k, np.where(noise < np.inf, noise, -depth))
     return ListedSum(ListedLaw(values, np.append(logs, log_none), errors), -depth)
 
 
-def _rounding_errors(grid: SumGrid, k: Array, noise: Array, log_none: float) -> ErrorModel:
+def _rounding_errors(grid: SumGrid, k: Array, noise: Array) -> ErrorModel:
     """The errors of masses at the consecutive indices k, whose log errors are `noise`."""
     cause = "a transform rounds a point mass that is far smaller than its neighbours."
     below, above = (np.logaddexp.accumulate(2 * noise[::way])[::way] / 2 for way in (1, -1))

@@ -35,7 +35,7 @@ LOG_PARTS, PART_DEGREE = 8, 9
 CELL_SHARES = np.clip(PANEL_GRID.shares, 1e-14, 1 - 1e-14)
 # With a larger error in the log density a polynomial could oscillate, so a secant replaces it.
 MAX_CURVED_ERROR = 1e-3
-# After that, each cell is first sampled at every fourth point, and then at every second.
+# In a costly fit, each cell is first sampled at every fourth point, and then at every second.
 STRIDES = 4, 2
 # The work for this many points tells that for the rest, whatever the first call had to prepare.
 TELLING_POINTS = 500

@@ -9,6 +9,7 @@ from ..._numerics.limits import with_limits
 from ..._numerics.quadrature import gauss
 from ..arithmetic.joining import cheap
 from ..discrete.decomposition import parts_of
+from ..discrete.listed import STEP_RTOL
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import CHEAP_COST, Hints, is_costly
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
@@ -121,6 +122,20 @@ class OrderStatisticLaw(NumericalLaw):
     def pmf(self, y: Array) -> Array:
         return self._at_atoms(y, self.parent.pmf(y))
 
+    def log_pmf(self, y: Array) -> Array:
+        logs: Array = np.log(masses := self.pmf(y))
+        at = np.flatnonzero((masses < SMALL) & (self.parent.log_pmf(y) > -np.inf))
+        if len(at):
+            sides = np.append(np.nextafter(y[at], -np.inf), y[at])
+            below = self.log_tail(sides, 0.0, False).reshape(2, -1)
+            above = self.log_tail(sides, 0.0, True).reshape(2, -1)
+            whole, rest = np.where(below[1] < above[0], below[::-1], above)
+            difference = whole + np.log(-np.expm1(rest - whole))
+            # Where that cancels, the ratio to the parent hardly varies across the point mass.
+            own = self.parent.log_pmf(y[at]) + self._log_ratio(y[at])
+            logs[at] = np.where(whole - rest > CANCELLED**2, difference, own)
+        return logs
+
     def _at_atoms(self, y: Array, masses: Array) -> Array:
         """The probabilities of values at which the parent has these masses."""
         result, at = masses.copy(), np.flatnonzero(masses > 0)
@@ -145,11 +160,14 @@ class OrderStatisticLaw(NumericalLaw):
 
     def quantile(self, p: Array, upper: bool) -> Array:
         a, b = self._shapes[:: -1 if upper else 1]
-        level = special.betaincinv(a, b, p)
+        if len(self.parent.jumps.values):
+            # A probability that is a step of the cdf but for rounding belongs to that step.
+            p = np.where(p < 1, p * (1 + (STEP_RTOL if upper else -STEP_RTOL)), p).clip(0, 1)
+        level = _inverse(special.betaincinv, a, b, p)
         near = level <= 0.5
         y = np.empty(len(p))
         y[near] = self.parent.quantile(level[near], upper)
-        y[~near] = self.parent.quantile(special.betainccinv(b, a, p[~near]), not upper)
+        y[~near] = self.parent.quantile(_inverse(special.betainccinv, b, a, p[~near]), not upper)
         return y
 
     def expect(
@@ -206,6 +224,12 @@ class OrderStatisticLaw(NumericalLaw):
     @lazy
     def quartiles(self) -> Array:
         return self.quantile(np.array([0.25, 0.5, 0.75]), False)
+
+
+def _inverse(function: np.ufunc, a: float, b: float, p: Array) -> Array:
+    """An inverse of the beta function. At a rare p scipy's gives 0 or 1, and not at the next."""
+    x: Array = function(a, b, p)
+    return np.where((x % 1 == 0) & (p > 0) & (p < 1), function(a, b, np.nextafter(p, 0.5)), x)
 
 
 class _OrderStatisticHints(NumericalHints):

@@ -70,10 +70,10 @@ class ODEMap(Map):
         The relative tolerance of each step of each trajectory.
     atol : float or array_like, optional
         The absolute tolerance, perhaps for each component. By default ``1e-4 * rtol`` times the
-        typical size of the initial state, or less if the output decays far below that.
+        typical size of the first initial states, or less if the output decays far below that.
     max_step : float, optional
-        The longest step, by default a fiftieth of the time span. A shorter pulse in `rhs` can be
-        stepped over unseen, so give the length of the shortest.
+        The longest step, by default a fiftieth of the span that is solved for, which also serves
+        earlier times. A shorter pulse in `rhs` can be stepped over unseen, so give its length.
     workers : int, map-like callable or `concurrent.futures.Executor`, optional
         Who solves the batches, as in `CallableMap`.
     progress : bool, optional

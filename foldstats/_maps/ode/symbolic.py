@@ -12,7 +12,7 @@ from ..._errors import FoldError
 from ..._expression.binding import bind
 from ..._expression.calculus import derivative
 from ..._expression.from_sympy import bounds_of, from_sympy
-from ..._expression.graph import SWITCHES, Node, number, parameter, substitute, walk
+from ..._expression.graph import SWITCHES, Node, parameter, walk
 from ..._expression.program import Program
 from ..._labels import by_label
 from ..._numerics.arrays import Array
@@ -56,9 +56,9 @@ class SymbolicSystem(System):
     def bind(self, values: Mapping[str, float]) -> "SymbolicSystem":
         old, fixed = self._equation, {name: float(values[name]) for name in self.bounds}
         new = old._replace(
-            rates=tuple(self._bound(node, fixed) for node in old.rates),
-            initial=tuple(self._bound(node, fixed) for node in old.initial),
-            outputs=tuple(self._bound(node, fixed) for node in old.outputs),
+            rates=tuple(bind(node, fixed) for node in old.rates),
+            initial=tuple(bind(node, fixed) for node in old.initial),
+            outputs=tuple(bind(node, fixed) for node in old.outputs),
             bounds={name: old.bounds[name] for name in old.bounds if name not in fixed},
         )
         return type(self)(new, self._inputs, self._t0)
@@ -76,9 +76,6 @@ class SymbolicSystem(System):
         # Where a switch flips at a time that depends on x, the sensitivity would have to jump.
         switches = [node for node in walk(self._equation.rates) if node.op in SWITCHES]
         return {*map(parameter, self._inputs), *self._equation.states}.isdisjoint(walk(switches))
-
-    def _bound(self, node: Node, values: Mapping[str, float]) -> Node:
-        return substitute(node, {parameter(name): number(v) for name, v in values.items()})
 
     def _run(self, program: Program, x: Array, *others: Any) -> Array:
         return np.array(program(x, *others))
@@ -117,9 +114,6 @@ class SymbolicPointSystem(SymbolicSystem):
 
     def _has_sensitivity(self) -> bool:
         return False
-
-    def _bound(self, node: Node, values: Mapping[str, float]) -> Node:
-        return bind(node, values)
 
     def _run(self, program: Program, x: Array, *others: Any) -> Array:
         return np.array(program(*(x[name] for name in self._inputs), *others))

@@ -113,7 +113,10 @@ class Batched:
 
     def _agrees(self, rows: Array, x: Array, args: tuple[Any, ...]) -> bool:
         column = (len(x) * 2 // 3 + self._calls.bit_length()) % len(x)
-        difference = np.abs(self._alone(len(rows), x, args, column) - rows[:, column])
+        # One column would not show a minimum over all of them, if it were that column's.
+        columns = [column, (column + len(x) // 2) % len(x)]
+        alone = [self._alone(len(rows), x, args, k) for k in columns]
+        difference = np.abs(np.transpose(alone) - rows[:, columns])
         return not np.any(difference > SAME_RESULT_RTOL * np.abs(rows).max())
 
     def _alone(self, size: int | None, x: Array, args: tuple[Any, ...], i: int) -> Array:

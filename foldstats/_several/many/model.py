@@ -136,17 +136,13 @@ class ScoreModel:
             y[start : start + BLOCK] = self(z[:, start : start + BLOCK])
         return y
 
-    def gradients(self, z: Array, step: float) -> Array:
-        """Central differences at each point, with 0 where they are not finite."""
+    def normals(self, z: Array, step: float) -> Array:
+        """Gradients by central differences, of length 1; or 0 where they are 0 or not finite."""
         slopes = np.empty(z.shape)
         for row in range(self.dimension):
             pairs = np.tile(z, 2)
             pairs[row] += np.repeat([step, -step], z.shape[1])
             slopes[row] = np.subtract(*self(pairs).reshape(2, -1)) / (2 * step)
-        return np.where(np.isfinite(slopes), slopes, 0.0)
-
-    def normals(self, z: Array, step: float) -> Array:
-        """The gradients, scaled to a length of 1 unless they are 0."""
-        slopes = self.gradients(z, step)
+        slopes[~np.isfinite(slopes)] = 0.0
         slopes /= np.maximum(np.abs(slopes).max(axis=0), 5e-324)
         return np.asarray(slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1.0))

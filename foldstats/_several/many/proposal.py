@@ -105,7 +105,7 @@ class Proposal:
 
     @property
     def work(self) -> float:
-        """The empirical price of a point and its weight, in the units of `Model.work`."""
+        """The empirical price of a point and its weight, in the units of `ScoreModel.work`."""
         ranks = sum(len(one.variances) + 1 for one in self.components)
         per_rank = 0.3 + 0.01 * self._means.shape[1]
         return float(0.7 * len(self.shares) + 2 * len(self._shaped) + ranks * per_rank)

@@ -39,7 +39,7 @@ def _at_nodes(law: Law) -> Array:
 
 
 class ScoreTable(Scores):
-    """x = F⁻¹(Φ(z)) by piecewise cubics, which are right to about 1e-7 in z."""
+    """x = F⁻¹(Φ(z)) by chords of piecewise cubics, which are right to about 1e-6 in z."""
 
     def __init__(self, law: Law) -> None:
         super().__init__(law)
@@ -54,7 +54,10 @@ class ScoreTable(Scores):
         cubics[3] = nodes[1]
         miss = np.abs(np.polyval(cubics, 0.5) - middles)
         cubics[3, rough := ~(miss <= CELL_RTOL * rise + 4 * ulp(middles))] = np.nan
-        ends = np.polyval(cubics, np.linspace(0, 1, CHORDS + 1)[:, None]).T.clip(x[2], x[-3])
+        places = np.linspace(0, 1, CHORDS + 1)[:, None]
+        # The chords are moved by their mean distance from the curve, so that they bring no bias.
+        sag = (3 * cubics[0] * places + cubics[1]) / (6 * CHORDS**2)
+        ends = (np.polyval(cubics, places) - sag).T.clip(x[2], x[-3])
         self._starts, self._rises = ends[:, :-1].ravel(), np.diff(ends).ravel()
         self._rough = nodes[1:3, rough]
 

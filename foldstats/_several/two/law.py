@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._errors import FoldError, TooManyBranchesError, UndefinedError, named_values
+from ..._errors import TooManyBranchesError, UndefinedError, named_values
 from ..._laws.discrete.listed import ListedLaw
 from ..._laws.error_model import EXACT, overall
 from ..._laws.integrals.partition import MAX_DROPPED
@@ -35,11 +35,6 @@ PLANE_WORK = 3e6
 @quietly
 def two_inputs(g: Function, inputs: Inputs) -> Law:
     """The law of g of two inputs that have densities. Its attribute `report` holds the evidence."""
-    if inputs.links and not np.diag(inputs.links[0].factor).all():
-        raise FoldError(
-            f"The inputs {' and '.join(inputs.names)} are perfectly correlated, so one is a "
-            "function of the other. Write g in one of them."
-        )
     spend(PLANE_WORK)
     accuracy = max(g.accuracy, *(law.accuracy for law in inputs.laws))
     negligible = FORMULA_WINDOW_TAIL if g.formulas else BLACK_BOX_WINDOW_TAIL

@@ -262,3 +262,10 @@ def test_a_kink_that_runs_into_a_pole():
     inputs = {"a": stats.t(5), "b": stats.logistic(3, 0.5), "c": stats.weibull_min(3, 0, 2)}
     Y, y = fs.FoldedTransform(inputs, "max(a*b, c) + 1/c"), np.array([8.0, 25.0, 100.0])
     assert_allclose(Y.pdf(y), (Y.sf(y - 1e-3) - Y.sf(y + 1e-3)) / 2e-3, rtol=1e-6)
+
+
+def test_a_contour_that_crosses_all_of_one_input_beside_a_pole():
+    a, y = stats.gamma(9, 0, 0.5), np.array([100, 250, 1e3, 1e4, 1e5])
+    Y = law("(a/b + 3)/a", a, stats.uniform(-1, 2))
+    right = [a.expect(lambda a, y=one: 0.5 / (y - 3 / a), lb=0.06, epsabs=0) for one in y]
+    assert_allclose([Y.sf(y), Y.cdf(y)], [right, 1 - np.array(right)], rtol=1e-9)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._laws.intervals import endpoints, mass_between
 from ..._numerics.arrays import Array, take, take_columns, two_sum
-from ..._numerics.integrals import log_integrals
+from ..._numerics.integrals import log_add, log_integrals
 from ..._numerics.work import spend
 from .bands import Bands
 from .cells import cells_of, crossings, panels_of, roots
@@ -26,6 +26,8 @@ PEAKED = 1e3
 OFF_A_KINK = 0.1
 # The work at one point of an integral besides the steps to its root, in values of a density.
 ROOT_WORK = 10
+# The shares of a panel beside a crossing that are integrated apart, and that are left out.
+CROSSING_INSET, NEAREST_INSET = 1e-4, 1e-9
 
 
 class Sweep:
@@ -153,8 +155,24 @@ class Sweep:
             logs += joint.outer.logpdf(x, dx) + np.log(slope)
             return np.where(logs < np.inf, logs, -np.inf).reshape(v.shape)
 
-        lo, hi = np.zeros(len(row)), np.ones(len(row))
-        return log_integrals(integrand, row, lo, hi, first, self._rtol)
+        # Beside a crossing, the root may pass all of the inner mass before the first node. The end
+        # itself has no weight and would not show that, so the rule starts just off it.
+        insets = CROSSING_INSET * ((t != cells.t) & (kind != 0) & (not density))
+        total, error = log_integrals(integrand, row, insets[0], 1 - insets[1], first, self._rtol)
+        if not insets.any():
+            return total, error
+        # The integrand is linear up to there, unless a point far nearer to the end says otherwise.
+        (end, panel), offsets = np.nonzero(insets), np.c_[[NEAREST_INSET, CROSSING_INSET]]
+        v = np.abs(end - offsets)
+        near, far = integrand(panel, v) + np.log(CROSSING_INSET**2 / 2 / offsets)
+        doubt = np.maximum(near, far) + np.log(-np.expm1(-np.abs(near - far)))
+        is_steep = doubt > np.log(SKIPPED_SHARE * self._rtol) + total[row[panel]]
+        total = log_add(total, row[panel[~is_steep]], far[~is_steep])
+        panel, (lo, hi) = panel[is_steep], np.sort(v[:, is_steep], axis=0)
+        rest = log_integrals(
+            lambda k, v: integrand(panel[k], v), row[panel], lo, hi, total, self._rtol
+        )
+        return rest[0], error + rest[1]
 
     def _on_contour(
         self,

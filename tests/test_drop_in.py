@@ -203,3 +203,7 @@ def test_iminuit():
     assert minuit.valid
     assert_allclose(minuit.values["m"], result.params.base_loc, atol=2e-3)
     assert_allclose(minuit.errors["m"], (high - low) / 2, rtol=1e-2)
+
+
+def test_a_nan_loc_has_no_variance():
+    assert np.isnan(fs.FoldedTransform(stats.norm(), "x^2").var(loc=np.nan))

@@ -282,3 +282,8 @@ def test_bands_have_a_legend(y):
     Y = fs.FoldedTransform(stats.uniform(), "x*t")
     ax = fs.plot.over_time(Y, y, [1, 2], mean=True, bands=(0.995, 0.5))
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["50%", "99.5%", "mean"]
+
+
+def test_a_law_with_no_finite_value_cannot_be_drawn():
+    with pytest.raises(fs.FoldError, match="no finite values"):
+        fs.plot.cdf(fs.mixture([np.inf], [1]))

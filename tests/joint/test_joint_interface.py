@@ -78,3 +78,9 @@ def test_the_picture_shows_the_fold_and_its_caustic():
 def test_refusals(base, gs, message):
     with pytest.raises(fs.FoldError, match=message):
         fs.JointTransform(base, gs).pdf([0.5, 0.5])
+
+
+def test_a_preimage_at_an_infinite_density_has_no_weight():
+    joint = fs.JointTransform({"a": stats.gamma(0.5), "b": stats.norm()}, ["a", "b"])
+    with pytest.raises(fs.FoldError, match="no weights"):
+        joint.preimages([0, 0])

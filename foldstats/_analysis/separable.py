@@ -139,7 +139,7 @@ def _products(node: Node) -> Products:
         leaves[part] = own
         if len(own) < 2:
             known[part] = {frozenset((v, part) for v in own): 1.0 if own else value(part)}
-        elif all(arg in known for arg in part.args) or part is graph.absolute(part.args[-1]):
+        elif all(arg in known for arg in part.args) or graph.is_absolute(part):
             with suppress(_NotSeparableError, KeyError):
                 known[part] = _operation(part, known)
     if node not in known:
@@ -148,7 +148,7 @@ def _products(node: Node) -> Products:
 
 
 def _operation(node: Node, known: dict[Node, Products]) -> Products:
-    if node is graph.absolute(node.args[-1]):
+    if graph.is_absolute(node):
         return _power(known[node.args[-1]], 1.0, of_size=True)
     (u, *others), op = (known[arg] for arg in node.args), node.op
     if op in ("add", "subtract"):

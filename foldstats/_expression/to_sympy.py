@@ -9,7 +9,7 @@ import sympy
 
 from .from_sympy import Expr
 from .functions import comparison_of
-from .graph import ONE, PI, ZERO, Node, absolute, maximum, minimum, walk
+from .graph import ONE, PI, ZERO, Node, is_absolute, maximum, minimum, walk
 
 # A ratio of integers up to this size is shown as one. A float such as 0.1 has far longer ones.
 MAX_SHOWN_INTEGER = 2**32
@@ -83,6 +83,6 @@ def _value(node: Node, values: dict[Node, Expr], conditions: dict[Node, Expr]) -
                 return theirs(*args[1:])
         condition = conditions.get(node.args[0], sympy.Ne(args[0], 0))
         return sympy.Piecewise((args[1], condition), (args[2], True))
-    if node.op == "multiply" and node is absolute(node.args[1]):
+    if is_absolute(node):
         return sympy.Abs(args[1])
     return (node.payload or _OPERATIONS.get(node.op) or getattr(sympy, node.op))(*args)

@@ -170,10 +170,10 @@ def _mapped(x: Placed, node: Node) -> Placed:
             return found
         if centred := as_deviation(node, {X: x}):
             return Placed(image(x._replace(loc=0.0).law(), as_chain(centred[1])), centred[0])
-    if not x.has_masses and (split := _power_of_a_wave(node)):
-        wave = _mapped(x, split[0])
-        if not wave.has_masses and (found := elementary(wave, split[1])):
-            return found
+        if split := _power_of_a_wave(node):
+            wave = _mapped(x, split[0])
+            if not wave.has_masses and (found := elementary(wave, split[1])):
+                return found
     law, chain = x.law(), as_chain(node)
     # A periodic map may have thousands of branches, each of which asks the law.
     if chain.period() and law.hints.cost > CHEAP_COST and law.hints.features and not x.has_masses:

@@ -164,7 +164,7 @@ def _last_step(node: Node) -> tuple[Any, ...]:
         raise NoClosedFormError
     if node.op in steps.INVERTIBLE:
         return args[0], steps.undo_function, steps.INVERTIBLE[node.op]
-    if node is graph.absolute(args[-1]):
+    if graph.is_absolute(node):
         return args[-1], steps.undo_power, ONE, 1
     if node.op == "power" and varying == [args[0]]:
         parity = 1 - 2 * int(args[1].payload % 2) if graph.is_integer(args[1]) else 0

@@ -20,6 +20,8 @@ CELL_RTOL = 1e-3
 # If such cells hold no more singular values than this, they get chords of their own, which shrink
 # toward each of those in these shares. A search for a quantile takes a hundred times as long.
 MAX_GRADED, GRADED = 16, np.geomspace(1e-14, 1, 1500)
+# At most so many cells get chords of their own, each with so many equally spaced points as well.
+MAX_REFINED_CELLS, ROUGH_CELL_POINTS = 128, 256
 # From four equally spaced values to the coefficients of their cubic on the middle cell.
 CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
 # A `ShareTable` has so many cells. One whose chord misses by more than this share is not used.
@@ -59,7 +61,7 @@ class ScoreTable(Scores):
         sag = (3 * cubics[0] * places + cubics[1]) / (6 * CHORDS**2)
         ends = (np.polyval(cubics, places) - sag).T.clip(x[2], x[-3])
         self._starts, self._rises = ends[:, :-1].ravel(), np.diff(ends).ravel()
-        self._rough = nodes[1:3, rough]
+        self._rough_ends = nodes[1:3, rough]
 
     def __call__(self, z: Array) -> Array:
         place = z.clip(-SCORE_LIMIT, SCORE_LIMIT)
@@ -70,7 +72,7 @@ class ScoreTable(Scores):
         place *= self._rises.take(chord, mode="clip")
         x: Array = self._starts.take(chord, mode="clip")
         x += place
-        if self._rough.size and len(rest := np.flatnonzero(np.isnan(x))):
+        if self._rough_ends.size and len(rest := np.flatnonzero(np.isnan(x))):
             x[rest] = self._in_rough_cells(z[rest].clip(-SCORE_LIMIT, SCORE_LIMIT))
         return x
 
@@ -96,13 +98,12 @@ class ScoreTable(Scores):
     @lazy
     def _refined(self) -> tuple[Array, Array] | None:
         """Scores in the rough cells, and their quantiles: NaN where a chord still misses."""
-        (lo, hi), singular = self._rough, self.law.singular[:, None]
+        (lo, hi), singular = self._rough_ends, self.law.singular[:, None]
         own, cell = np.nonzero((singular >= lo) & (singular <= hi))
-        if len(own) > MAX_GRADED or len(lo) > 8 * MAX_GRADED or not np.isfinite(hi - lo).all():
+        if len(own) > MAX_GRADED or len(lo) > MAX_REFINED_CELLS or not np.isfinite(hi - lo).all():
             return None
         beside = singular[own] + np.outer((hi - lo)[cell], np.append(-GRADED, GRADED))
-        x = np.append(np.linspace(lo, hi, CHORDS**2), beside)
-        x = np.unique(x)
+        x = np.union1d(np.linspace(lo, hi, ROUGH_CELL_POINTS), beside)
         x = np.insert(x, np.arange(1, len(x)), x[:-1] / 2 + x[1:] / 2)
         z = np.maximum.accumulate(self._exact.of(x))
         miss = np.abs(z[:-1:2] / 2 + z[2::2] / 2 - z[1::2])

@@ -4,6 +4,7 @@ import heapq
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
+from itertools import compress
 from math import fsum
 
 import numpy as np
@@ -149,14 +150,17 @@ def _joined_in_groups(
 ) -> Placed:
     """Point masses are joined last, since each makes a copy of the density.
 
-    Before them come the densities that are such copies already.
+    Before them come the densities that are such copies already; or after them, if the result may
+    need no table, since theirs would be the costliest.
     """
 
     def rank(x: Placed) -> int:
         features = x.standard.hints.features
         return 2 if x.has_masses else int(len(features.place if features else ()) > MANY_FEATURES)
 
-    first, *rest = (group for k in range(3) if (group := [x for x in operands if rank(x) == k]))
+    ranks = [*map(rank, operands)]
+    order = (0, 1, 2) if finish is TABULATE or 0 not in ranks else (0, 2, 1)
+    first, *rest = ([*compress(operands, np.equal(ranks, k))] for k in order if k in ranks)
     total = join_all(first, TABULATE if rest else finish)
     for group in rest:
         total = join(total, join_all(group, TABULATE), finish if group is rest[-1] else TABULATE)

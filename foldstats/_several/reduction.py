@@ -32,6 +32,7 @@ from .algebra import (
 )
 from .arithmetic import TABULATE, Arithmetic
 from .calls import applied, as_chain, as_function, is_capped, is_costly, resolved
+from .closed_forms import has_closed_form
 from .conditioning import Conditioning
 from .dependence import simplified
 from .deviations import as_deviation
@@ -104,7 +105,7 @@ class Reduction:
         plan = Plan(node, self._algebra)
         self.result, self._left = plan.result, dict[Node, Node]()
         self._inline(plan)
-        self._last = _last_join(plan)
+        self._last = _last_joins(plan, plan.result)
         self.obstacle = ""
         self._definitions = plan.steps
         try:
@@ -202,7 +203,7 @@ class Reduction:
         if not is_join(node, self._algebra):
             return None
         found: Placed | None
-        finish = IntegralLaw.deferred if new is self._last else TABULATE
+        finish = IntegralLaw.deferred if new in self._last else TABULATE
         if node.op == SUM:
             terms = {term: value(weight) for term, weight in terms_of(node, SUM).items()}
             scaled = [law.times(terms[one]) for one, law in zip(operands, laws, strict=True)]
@@ -298,14 +299,18 @@ class Reduction:
         return Reduction(node, inputs, self.names, self._links, self._known).exact
 
 
-def _last_join(plan: Plan) -> Node:
-    """The variable of which the result is only a multiple, plus a constant."""
-    last = plan.result
-    while last in plan.steps and (node := plan.steps[last]).op == SUM:
-        if len(operands := variables_of(node)) > 1 or operands[0] not in node.args:
-            break
-        last = operands[0]
-    return last
+def _last_joins(plan: Plan, last: Node) -> list[Node]:
+    """The sums and products on which no later step integrates. They may need no table."""
+    if (node := plan.steps.get(last)) is None:
+        return []
+    operands = variables_of(node)
+    if len(operands) == 1:
+        is_pointwise = has_closed_form(as_chain(substitute(plain(node), {operands[0]: X})))
+    else:
+        is_pointwise = node.op in (MAX, MIN) and all(
+            arg.constant or arg in operands for arg in node.args
+        )
+    return [v for one in operands for v in _last_joins(plan, one)] if is_pointwise else [last]
 
 
 def _is_switch(node: Node) -> bool:

@@ -6,21 +6,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import BLOCK, EPS, TINY, Array, Offset, in_blocks, offsets, ranges, take
+from ..._numerics.arrays import (
+    BLOCK,
+    EPS,
+    TINY,
+    Array,
+    Offset,
+    in_blocks,
+    offsets,
+    ranges,
+    take,
+    ulp,
+)
 from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add
 from ..._numerics.work import spend
+from ..discrete.listed import ListedLaw
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import CHEAP_COST, Features, Hints
-from ..integrals.features import at_places, features_of, joined, log_masses_near, pruned
+from ..integrals.features import (
+    JUMP_ORDER,
+    MAX_SINGULAR,
+    at_places,
+    features_of,
+    joined,
+    log_masses_near,
+    pruned,
+)
+from ..integrals.moments import is_uncertain
 from ..integrals.over_cases import has_plain_cuts, summed_weight
 from ..integrals.regions import region_of
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
-from ..intervals import endpoints
+from ..intervals import endpoints, mass_between
 from ..joins import Joins
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..wrappers.affine import AffineLaw
 from ..wrappers.tabulated import tabulated
+from .operations import PLUS, TIMES
+from .over_operands import over_operands
 
 # A copy's feature with less mass near it shows in no probability above 1e-30, and is left out.
 LEAST_COPY_MASS = 1e-42
@@ -78,7 +101,7 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
         self._masses = masses
         self._loc, self._scale = np.broadcast_arrays(loc, scale)
         self.accuracy, self.hints.cost = law.accuracy, law.hints.cost * len(masses)
-        ends = self._placed(np.array(law.support), slice(None))
+        ends = self._placed(np.array(law.support))
         self.support = float(ends.min()), float(ends.max())
         self._envelopes: dict[str, Array] = {}
         # Where each copy need be asked, with room for the rounding of its ends.
@@ -100,7 +123,7 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
     def hints(self) -> Hints:
         return _CopiesHints(self)
 
-    def _placed(self, z: Array, some: Array | slice) -> Array:
+    def _placed(self, z: Array, some: Array | slice = slice(None)) -> Array:
         return np.asarray(z[:, None] * self._scale[some] + self._loc[some])
 
     def _log_mean(
@@ -194,7 +217,7 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
 
     @lazy
     def _joins(self) -> Joins:
-        return Joins(self._placed(np.union1d(self._law.singular, self._law.support), slice(None)))
+        return Joins(self._placed(np.union1d(self._law.singular, self._law.support)))
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         def tail(law: Law, y: Array, dy: Offset = 0.0) -> Array:
@@ -207,31 +230,38 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        """Under the law of Z, unless the copies are very many, or the cuts do not suit that."""
+        """Under the law of Z, unless the cuts do not suit that."""
+        if len(self._masses) >= MANY_COPIES and (found := self._by_copy(weight, within, points)):
+            return found
         if len(self._masses) > MAX_SUMMED_COPIES or not has_plain_cuts(self, within, points):
             return super().expect(weight, within, points)
-        is_light = self._masses < LIGHT_COPY
-        found = self._over_copies(weight, within, points, ~is_light)
-        if not is_light.any():
-            return found
-        # Most copies of an endless count are so light that a bound on their part suffices.
-        y = self._placed(self._nodes, is_light).ravel()
-        sizes = weight(y, np.log(np.abs(y)))[0].reshape(len(self._nodes), -1)
-        tails = endpoints(self._law, self._nodes).tail
-        logs = sizes + np.log(np.maximum(np.roll(tails, 1), np.roll(tails, -1)))[:, None]
-        if np.sum(np.exp(logs) @ self._masses[is_light]) < EPS * found.size < np.inf:
-            return found
-        rest = self._over_copies(weight, within, points, is_light)
-        return Expectation.mixed(np.ones(2), [found, rest])
+        return self._over_copies(weight, within, points)
+
+    def _by_copy(
+        self, weight: Weight, within: tuple[float, float], points: Array
+    ) -> Expectation | None:
+        """By `over_operands`. A bound may be off by a rounding, which matters beside a peak."""
+        if (is_shifted := self._loc.any()) and (self._scale != 1).any():
+            return None
+        values, operation = (self._loc, PLUS) if is_shifted else (self._scale, TIMES)
+        counts = ListedLaw(values, np.log(self._masses / self._masses.sum()))
+        found = over_operands(counts, self._law, operation, weight, within, points)
+        bounds = np.array([y for y in within if self.support[0] < y < self.support[1]])
+        if found and len(bounds):
+            y = bounds + np.outer([-2, 2], ulp(bounds))
+            masses = mass_between(self, *(endpoints(self, side) for side in y), np.inf)
+            sizes = np.exp(weight(bounds, np.log(np.abs(bounds)))[0])
+            found = found._replace(error=found.error + float(sizes @ masses))
+        return found if found and not is_uncertain(self, found) else None
 
     def _over_copies(
-        self, weight: Weight, within: tuple[float, float], points: Array, some: Array
+        self, weight: Weight, within: tuple[float, float], points: Array
     ) -> Expectation:
-        """The part of an expectation that comes from some of the copies."""
-        loc, scale, masses = self._loc[some], self._scale[some], self._masses[some]
+        """One integral of the sum over the copies, which shows whether it diverges."""
+        loc, scale, masses = self._loc, self._scale, self._masses
 
         def values(z: Array, log_size: Array) -> tuple[Array, Array]:
-            y, overflowed = self._placed(z, some).T, np.log(scale)[:, None] + log_size
+            y, overflowed = self._placed(z).T, np.log(scale)[:, None] + log_size
             return y, np.where(np.isfinite(y), np.log(np.abs(y)), overflowed)
 
         cuts = (np.append(points, within)[:, None] - loc) / scale
@@ -239,7 +269,7 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
         # Quadrature finds by itself any cut of a far lighter copy that matters.
         heaviest = np.max(masses * ~np.isnan(cuts))
         cuts = cuts[~np.isnan(cuts) & (masses > LIGHT_COPY * heaviest)]
-        of_z = summed_weight(weight, within, values, masses / self._masses.sum())
+        of_z = summed_weight(weight, within, values, masses / masses.sum())
         return self._law.expect(of_z, EVERYWHERE, cuts)
 
     @lazy
@@ -260,6 +290,12 @@ class _CopiesHints(NumericalHints):
         every, scale = take(own, feature), law._scale[copy]
         place = every.place * scale + law._loc[copy]
         every = every._replace(place=place, width=every.width * scale)
+        # Of too many kinks, those with the most mass are kept. Quadrature must find the others.
+        kinks = np.flatnonzero((every.width == 0) & (every.order > JUMP_ORDER))
+        kinks = kinks[np.argsort(-logs[feature, copy][kinks], kind="stable")]
+        first = np.sort(np.unique(place[kinks], return_index=True)[1])
+        light = np.isin(place, place[kinks[first[MAX_SINGULAR - 2 :]]]) & (every.order > JUMP_ORDER)
+        every = take(every, ~light)
         return pruned(joined(every, at_places(law.support)), law.support)
 
     @lazy

@@ -14,13 +14,13 @@ from ..._numerics.work import OutOfWorkError, allowed
 from ..error_model import ErrorModel, exact_down_to
 from ..hints import CHEAP_COST, Hints
 from ..integrals.features import features_of
-from ..integrals.moments import Power
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints, region_marks
 from ..tables.log_fit import LEAST_LOG
 from .convolution import MANY_FEATURES
 from .joining import tabulated_density
-from .partial_moments import Bilinear, power_over_operands
+from .operations import Bilinear
+from .over_operands import over_operands
 
 # The work for one integral, in values of each density.
 INTEGRAL_COST = 300
@@ -93,9 +93,7 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         is_worth = self._unpaid < PRICE_PER_FEATURE * MANY_FEATURES
         if is_worth and self._table is not None:
             return self._table.expect(weight, within, points)
-        found = None
-        if isinstance(weight, Power):
-            found = power_over_operands(*self._law.operands, self._law.operation, weight, within)
+        found = over_operands(*self._law.operands, self._law.operation, weight, within, points)
         return found or super().expect(weight, within, points)
 
     def _logs(self, function: Callable[[Law, Array, Array], Array], y: Array, dy: Array) -> Array:

@@ -11,11 +11,15 @@ from ..._numerics.limits import with_limits
 from ..discrete.decomposition import parts_of
 from ..error_model import ErrorModel, LocalErrorSource, Quantity, combined
 from ..hints import Features, Hints
-from ..integrals.features import breaks_of, measured
-from ..interface import Atoms, Law, Part, Random
+from ..integrals.features import breaks_of, feature_count, measured
+from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 from ..intervals import refined_near_one
 from ..numerical import LogTailLaw, NumericalHints, quartiles_among, with_central_cluster
 from ..wrappers.mixture import mixed
+from .convolution import MANY_FEATURES
+from .joining import cheap
+from .operations import Extremum
+from .over_operands import over_operands
 
 
 def extreme(laws: Sequence[Law], greatest: bool) -> Law:
@@ -100,6 +104,17 @@ class _ExtremeLaw(LogTailLaw):
         beyond = self._rows(lambda law: law.log_tail(y, dy, upper))
         logs = self._one_at_a_time(beyond, factors, np.zeros(factors.shape))
         return refined_near_one(logs, lambda at: np.exp(factors[:, at].sum(axis=0)), 0.6)
+
+    def expect(
+        self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
+    ) -> Expectation:
+        *rest, last = sorted(self._laws, key=feature_count)
+        found = None
+        if feature_count(last) > MANY_FEATURES and not any(len(law.atoms.values) for law in rest):
+            other = _ExtremeLaw(rest, self._greatest) if rest[1:] else rest[0]
+            operation = Extremum(self._greatest)
+            found = over_operands(last, cheap(other), operation, weight, within, points)
+        return found or super().expect(weight, within, points)
 
     def direct_sample(self, size: int, random: Random) -> Array:
         draws = [law.sample(size, random) for law in self._laws]

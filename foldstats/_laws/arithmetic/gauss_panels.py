@@ -39,6 +39,12 @@ class GaussPanels(NamedTuple):
         logs[logs == np.inf] = -np.inf
         return panels._replace(logs=logs + np.log(np.outer(hi - lo, _WEIGHTS)))
 
+    @staticmethod
+    def of_gaps(logpdf: LogDensity, origin: Array, width: Array) -> "GaussPanels":
+        """Panels for the gaps that `gauss_panels` leaves, with their mass spread evenly."""
+        logs = log_masses_of_gaps(logpdf, origin, width)[:, None] + np.log(_WEIGHTS)
+        return GaussPanels(origin, np.minimum(width, 0), np.maximum(width, 0), logs)
+
     @property
     def offsets(self) -> Array:
         return np.asarray(self.lo[:, None] + (self.hi - self.lo)[:, None] * _NODES)
@@ -47,12 +53,17 @@ class GaussPanels(NamedTuple):
     def series(self) -> Array:
         """For each panel, the Legendre series of its density, in units of its greatest mass."""
         heights = np.exp(self.logs - self.logs.max(axis=1, keepdims=True)) / _WEIGHTS
-        return np.asarray(heights @ _TO_SERIES.T)
+        return legendre_series(heights)
 
     @property
     def roughness(self) -> Array:
         terms = np.abs(self.series)
         return np.asarray(terms[:, -2:].sum(axis=1) / terms[:, 0])
+
+
+def legendre_series(values: Array) -> Array:
+    """The series through rows of values at the nodes of a panel."""
+    return np.asarray(values @ _TO_SERIES.T)
 
 
 def at_offsets(logpdf: LogDensity, origin: Array, offset: Array) -> Array:

@@ -35,7 +35,7 @@ from .convolution import Convolution, Density, merged
 from .copies import CopiesLaw
 from .deferred import INTEGRAL_COST, Finish, IntegralLaw
 from .joining import about_mean, all_pairs, by_parts, cheap, comes_first, corners, to_copy
-from .partial_moments import Bilinear
+from .operations import Bilinear
 
 # The greatest |log x| at which a density is asked for.
 LOG_RANGE = 707.0

@@ -31,7 +31,7 @@ from .joining import (
     comes_first,
     to_copy,
 )
-from .partial_moments import Bilinear
+from .operations import PLUS
 
 # Whole numbers are added by a direct convolution, up to this many products.
 MAX_PRODUCTS = 2e10
@@ -85,7 +85,7 @@ class SumLaw(IntegralLaw):
 
     def __init__(self, first: Law, second: Law) -> None:
         self._first, self._second = self.operands = first, second
-        self.operation = Bilinear(0.0, 1.0, 1.0)
+        self.operation = PLUS
         self.accuracy = max(ACCURACY, first.accuracy, second.accuracy)
         self.support = first.support[0] + second.support[0], first.support[1] + second.support[1]
         self._densities = Density.of(first), Density.of(second)

@@ -8,7 +8,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ..._numerics.arrays import EPS, SMALL, Array, Offset, offsets, take
+from ..._numerics.arrays import EPS, SMALL, TINY, Array, Offset, offsets, take
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..._numerics.log_linear import NEAR_ANCHOR, LogLinear
@@ -84,9 +84,20 @@ class ElementaryBranch:
         mirrored = features._replace(place=self.side * features.place)
         return take(mirrored, mirrored.place > self._zero[0])
 
+    @lazy
+    def _near_zero(self) -> Array:
+        return np.asarray(self._zero + NEAR_ZERO * np.ptp(self.law.quartiles))
+
     def nears_zero(self) -> bool:
         """Whether the branch starts at 0, or so near it that rounding could show."""
-        return bool(self.support[0] - self._zero[0] < NEAR_ZERO * np.ptp(self.law.quartiles))
+        return bool(self.support[0] < self._near_zero[0])
+
+    def clear_of_zero(self) -> tuple[float, float] | None:
+        """The values of Y for X not near 0; or None unless the rest is too rare for floats."""
+        if is_costly(self.law.hints) or self.law.cdf(self._near_zero)[0] >= TINY:
+            return None
+        lo, hi = np.sort(self.place(np.append(self._near_zero, np.inf)))
+        return float(lo), float(hi)
 
     def place(self, z: Array) -> Array:
         """Y, at values of `law` that are clipped to the branch."""
@@ -299,6 +310,10 @@ class ElementaryLaw(LogTailLaw, ContinuousLaw):
         # Beside 0, a value of X may have too few digits for its logarithm or a negative power.
         is_steep = f.factor < 0 if f.target.is_log else not is_costly(self._base.hints)
         if f.source.is_log and is_steep and any(one.nears_zero() for one in self._branches):
+            main = max(self._branches, key=lambda one: one.log_mass)
+            if f.factor < 0 and (clear := main.clear_of_zero()):
+                # So remote a pole is left out of every expectation.
+                return main.expect(weight, tuple(np.clip(within, *clear)), points)
             found = super().expect(weight, within, points)
             # A negative power of X is unbounded only at its pole.
             is_pole = f.factor < 0 and not np.isfinite(found.value)

@@ -12,7 +12,8 @@ from ..interface import Law
 #: The `Features.power` of a density that is smooth only in the logarithm of the distance.
 LOGARITHM = 0
 # Distances at which a singular exponent is measured, as shares of the gap to the next feature.
-EXPONENT_PROBES = np.array([1e-14, 1e-11])
+# An exponent that grows inward, as a lognormal's does, counts as it is at the outer two.
+EXPONENT_PROBES = np.array([1e-14, 1e-11, 1e-7, 1e-5])
 # A measured exponent within this of a multiple of ½ counts as that multiple.
 EXPONENT_ATOL = 1e-4
 # A singularity of this `Features.order` or more is mild enough for polynomials, and needs no cut.
@@ -41,6 +42,12 @@ def features_of(law: Law) -> Features:
     return found._replace(order=np.where(law.jumps.at(found.place) > 0, 0.0, found.order))
 
 
+def feature_count(law: Law) -> int:
+    """The number of features, or of singular values if the features would have to be measured."""
+    known = law.hints.features
+    return len(known.place if known else law.singular)
+
+
 def log_masses_near(law: Law, features: Features) -> Array:
     """For each feature, a bound on the log probability of its neighbourhood."""
     reach = features.width + NEIGHBOURHOOD * law.hints.clusters[1].min()
@@ -65,7 +72,8 @@ def measured(
     room = np.minimum(np.minimum(gaps[:-1], gaps[1:]), widths.min() + 1e-3 * np.abs(singular))
     d = np.maximum(EXPONENT_PROBES[:, None, None] * room, TINY) * np.array([[-1], [1]])
     logs = logpdf(*map(np.ravel, two_sum(singular, d))).reshape(d.shape)
-    exponent = PowerLaw(d, logs, log=True).exponent
+    exponent, outer = (PowerLaw(d[k:], logs[k:], log=True).exponent for k in (0, 2))
+    exponent = np.where((outer > 0) & (outer < exponent - 1), outer, exponent)
     # Where there is no density, or it vanishes faster than any power, it is smooth.
     exponent = np.where(np.abs(exponent) < 100, exponent, 100.0)
     whole = (np.abs(exponent - np.round(exponent)) < EXPONENT_ATOL).all(axis=0)

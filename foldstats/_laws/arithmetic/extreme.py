@@ -8,13 +8,15 @@ import numpy as np
 from ..._numerics.arrays import EPS, Array, Offset
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
-from ..discrete.decomposition import parts_of
+from ..discrete.decomposition import errors_as_listed, parts_of
 from ..error_model import ErrorModel, LocalErrorSource, Quantity, combined
-from ..hints import Features, Hints
+from ..hints import Features, Hints, is_costly
 from ..integrals.features import breaks_of, feature_count, measured
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 from ..intervals import refined_near_one
 from ..numerical import LogTailLaw, NumericalHints, quartiles_among, with_central_cluster
+from ..wrappers.conditioned import ConditionedLaw
+from ..wrappers.forwarding import built_on
 from ..wrappers.mixture import mixed
 from .convolution import MANY_FEATURES
 from .joining import cheap
@@ -68,7 +70,25 @@ class _ExtremeLaw(LogTailLaw):
 
     @property
     def parts(self) -> list[Part]:  # type: ignore[override]
+        counts = [law for law in self._laws if not law.has_density]
+        others = [law for law in self._laws if law.has_density]
+        is_pure = not any(len(law.atoms.values) for law in others)
+        is_plain = not any(is_costly(law.hints) or law.errors().local for law in others)
+        if counts and self.has_density and is_pure and is_plain:
+            return parts_of(self, self._beyond_counts(others, counts))
         return parts_of(self)
+
+    def _beyond_counts(self, others: list[Law], counts: list[Law]) -> Part:
+        """The part with a density: the extreme of the others, given that it passes the counts."""
+        law = self._of(others)
+        ends = np.concatenate([law.support, *map(self._breaks, counts)])
+        ends = np.unique(ends.clip(*self.support).clip(*law.support))
+        chances = sum(one.log_tail(ends[:-1], 0.0, not self._greatest) for one in counts)
+        given = ConditionedLaw(law, np.column_stack([ends[:-1], ends[1:]]), np.asarray(chances))
+        return Part(given.log_probability, built_on(given, *map(errors_as_listed, counts)))
+
+    def _of(self, laws: list[Law]) -> Law:
+        return _ExtremeLaw(laws, self._greatest) if laws[1:] else laws[0]
 
     def _within(self, y: Array) -> Array:
         return np.unique(y[(y >= self.support[0]) & (y <= self.support[1])])
@@ -111,9 +131,8 @@ class _ExtremeLaw(LogTailLaw):
         *rest, last = sorted(self._laws, key=feature_count)
         found = None
         if feature_count(last) > MANY_FEATURES and not any(len(law.atoms.values) for law in rest):
-            other = _ExtremeLaw(rest, self._greatest) if rest[1:] else rest[0]
             operation = Extremum(self._greatest)
-            found = over_operands(last, cheap(other), operation, weight, within, points)
+            found = over_operands(last, cheap(self._of(rest)), operation, weight, within, points)
         return found or super().expect(weight, within, points)
 
     def direct_sample(self, size: int, random: Random) -> Array:

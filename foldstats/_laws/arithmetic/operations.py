@@ -46,4 +46,4 @@ class Extremum(NamedTuple):
 
 PLUS, TIMES = Bilinear(0.0, 1.0, 1.0), Bilinear(1.0, 0.0, 0.0)
 
-Operation: TypeAlias = Bilinear | Extremum
+MonotoneOperation: TypeAlias = Bilinear | Extremum

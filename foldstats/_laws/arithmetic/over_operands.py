@@ -17,7 +17,7 @@ from ..interface import Expectation, Law, Weight
 from ..intervals import endpoints, mass_between
 from ..tables.log_fit import PROMISED_LOG, Halves
 from .gauss_panels import GRADED_OCTAVES, GaussPanels, gauss_panels, legendre_series
-from .operations import Operation
+from .operations import MonotoneOperation
 
 # The most values of y at which an expectation may be cut, for each is a cut for every value of A.
 MAX_CUT_LEVELS = 8
@@ -35,7 +35,7 @@ GAUSS_GAIN = 0.1
 def over_operands(
     first: Law,
     second: Law,
-    operation: Operation,
+    operation: MonotoneOperation,
     weight: Weight,
     within: tuple[float, float],
     points: Array,
@@ -74,7 +74,7 @@ class _GivenFirst:
     def __init__(
         self,
         law: Law,
-        operation: Operation,
+        operation: MonotoneOperation,
         weight: Weight,
         within: tuple[float, float],
         levels: Array,

@@ -10,17 +10,17 @@ from ..interface import Law, Part
 from .listed import ListedLaw
 
 
-def parts_of(law: Law) -> list[Part]:
-    """The point masses as they are listed, and a table of the density."""
+def parts_of(law: Law, density: Part | None = None) -> list[Part]:
+    """The point masses as they are listed, and the density: by default, as a table."""
     values, masses = law.atoms
     if not len(values):
         return [Part(0.0, law)]
     listed = ListedLaw(values, np.log(masses), errors_as_listed(law).anywhere())
     parts = [Part(float(np.log(masses.sum())), listed)]
-    if law.has_density:
-        density = InterpolatedLaw(law.logpdf, features_of(law), law.support, law.accuracy, [law])
-        parts.append(Part(density.log_total, density))
-    return parts
+    if law.has_density and not density:
+        table = InterpolatedLaw(law.logpdf, features_of(law), law.support, law.accuracy, [law])
+        density = Part(table.log_total, table)
+    return [*parts, density] if density else parts
 
 
 def errors_as_listed(law: Law) -> ErrorModel:

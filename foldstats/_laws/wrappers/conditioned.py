@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._numerics.arrays import Array, Offset, level_of, offsets, quietly, take
 from ..._numerics.cache import lazy
+from ..._numerics.limits import with_limits
 from ..error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
 from ..hints import Features, Hints, is_costly
 from ..integrals.features import at_places, clusters, joined, pruned
@@ -29,6 +30,8 @@ class ConditionedLaw(ContinuousLaw):
     ----------
     intervals : shape (n, 2)
         Disjoint, increasing, and within the support.
+    log_chances
+        For each, the log probability that a value in it meets the condition. By default all do.
 
     Attributes
     ----------
@@ -37,15 +40,16 @@ class ConditionedLaw(ContinuousLaw):
     """
 
     @quietly
-    def __init__(self, law: Law, intervals: Array) -> None:
+    def __init__(self, law: Law, intervals: Array, log_chances: Array | None = None) -> None:
         self._law, self.accuracy, self.hints.cost = law, law.accuracy, law.hints.cost
         self._ends = [endpoints(law, ends) for ends in intervals.T]
         self.support = lo, hi = float(intervals[0, 0]), float(intervals[-1, 1])
         inner = law.singular[(law.singular > lo) & (law.singular < hi)]
         self.singular = np.union1d(inner[self._locate(inner, 0.0)[1]], intervals.ravel()[1:-1])
-        masses = log_mass_between(law, self._ends[0], self._ends[1])
+        self._chances = np.zeros(len(intervals)) if log_chances is None else log_chances
+        masses = log_mass_between(law, self._ends[0], self._ends[1]) + self._chances
         self.log_probability = float(np.logaddexp.reduce(masses))
-        self._probability = float(mass_between(law, self._ends[0], self._ends[1]).sum())
+        self._probability = float(mass_between(law, *self._ends) @ np.exp(self._chances))
         # For each interval, the mass of those below it, and of those above it.
         below = np.logaddexp.accumulate(np.append(-np.inf, masses[:-1]))
         above = np.logaddexp.accumulate(np.append(-np.inf, masses[:0:-1]))[::-1]
@@ -99,7 +103,7 @@ class ConditionedLaw(ContinuousLaw):
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
         is_divided = len(self._ends[0].x) > 1 and not is_costly(self._law.hints)
-        if self._probability < RARE or is_divided:
+        if self._probability < RARE or is_divided or self._chances.any():
             return super().expect(weight, within, points)
         starts, stops = (np.clip(ends.x, *within) for ends in self._ends)
         ranges = [(lo, hi) for lo, hi in zip(starts, stops, strict=True) if lo < hi]
@@ -123,21 +127,27 @@ class ConditionedLaw(ContinuousLaw):
         return index, inside, np.clip(y, lo, hi), np.where(inside, dy, 0.0)
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
-        _, inside, y, dy = self._locate(y, dy)
-        return np.where(inside, self._law.logpdf(y, dy) - self.log_probability, -np.inf)
+        def density(y: Array, dy: Array) -> Array:
+            index, inside, y, dy = self._locate(y, dy)
+            factor = self._chances[index] - self.log_probability
+            return np.where(inside, self._law.logpdf(y, dy) + factor, -np.inf)
+
+        starts, stops = (ends.x for ends in self._ends)
+        return with_limits(density, starts[1:][starts[1:] == stops[:-1]], y, dy)
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         if self._probability < RARE:
             return np.asarray(np.exp(self.log_tail(y, dy, upper)))
         index, _, y, dy = self._locate(y, dy)
         part = mass_between(self._law, take(self._ends[upper], index), endpoints(self._law, y, dy))
+        part *= np.exp(self._chances[index])
         tail = (np.exp(self._passed[upper][index]) + part) / self._probability
         return np.asarray(np.minimum(tail, 1.0))
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
         index, _, y, dy = self._locate(y, dy)
         end = take(self._ends[upper], index)
-        part = log_mass_between(self._law, end, endpoints(self._law, y, dy))
+        part = log_mass_between(self._law, end, endpoints(self._law, y, dy)) + self._chances[index]
         tail = np.logaddexp(self._passed[upper][index], part) - self.log_probability
         return np.where(np.isnan(y), np.nan, np.minimum(tail, 0))
 

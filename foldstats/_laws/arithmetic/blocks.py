@@ -69,22 +69,30 @@ class Blocks:
         origin, offset, logs = _nodes(logpdf, Halves.of(features, support))
         interval = np.searchsorted(edges, origin) - (offset < 0)
         kept = (interval >= 0) & (interval < len(edges) - 1)
-        points = [one[kept] for one in (interval, origin, offset, logs)]
-        depth = int(len(edges) - 2).bit_length()
-        self._levels = [self._level(2**k, *points) for k in range(depth + 1)]
+        points = interval[kept], origin[kept], offset[kept], logs[kept], np.ones(kept.sum())
+        self._levels = [self._level(1, *points)]
+        # A block's rule is exact for polynomials, so its samples stand for it in the next level.
+        while (count := len((last := self._levels[-1]).lo)) > 1:
+            offset = np.outer(PANEL_GRID.shares, last.hi - last.lo)
+            columns = np.arange(count) // 2, last.lo, offset, last.log_mass, last.weights
+            size = 2 ** len(self._levels)
+            self._levels.append(self._level(size, *map(np.ravel, np.broadcast_arrays(*columns))))
 
     def _level(
-        self, size: int, interval: Array, origin: Array, offset: Array, logs: Array
+        self, size: int, block: Array, origin: Array, offset: Array, logs: Array, factors: Array
     ) -> _BlockLevel:
-        edges, block = self._edges, interval // size
+        """Blocks of so many intervals, from masses factors · exp(logs) at origin + offset."""
+        edges = self._edges
         first = np.arange(0, len(edges) - 1, size)
         lo, hi = edges[first], edges[np.minimum(first + size, len(edges) - 1)]
-        log_mass = log_add(np.full(len(lo), -np.inf), block, logs)
+        top = np.full(len(lo), -np.inf)
+        np.maximum.at(top, block, logs)
+        masses = np.nan_to_num(factors * np.exp(logs - top[block]))
         u = 2 * ((origin - lo[block]) + offset) / (hi - lo)[block] - 1
         terms = chebyshev.chebvander(u, len(PANEL_GRID.shares) - 1).T
-        shares = np.nan_to_num(np.exp(logs - log_mass[block]))
-        moments = np.array([np.bincount(block, shares * term, len(lo)) for term in terms])
-        return _BlockLevel(lo, hi, log_mass, PANEL_GRID.to_coefficients.T @ moments)
+        moments = np.array([np.bincount(block, masses * term, len(lo)) for term in terms])
+        weights = PANEL_GRID.to_coefficients.T @ np.nan_to_num(moments / moments[0])
+        return _BlockLevel(lo, hi, top + np.log(moments[0]), weights)
 
     def __call__(
         self, kernel: Kernel, features: Features, z: Array, dz: Array, exact: ExactRule

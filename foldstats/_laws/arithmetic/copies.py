@@ -248,8 +248,8 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
         found = over_operands(counts, self._law, operation, weight, within, points)
         bounds = np.array([y for y in within if self.support[0] < y < self.support[1]])
         if found and len(bounds):
-            y = bounds + np.outer([-2, 2], ulp(bounds))
-            masses = mass_between(self, *(endpoints(self, side) for side in y), np.inf)
+            below, above = (endpoints(self, bounds + k * ulp(bounds)) for k in (-2, 2))
+            masses = mass_between(self, below, above, np.inf)
             sizes = np.exp(weight(bounds, np.log(np.abs(bounds)))[0])
             found = found._replace(error=found.error + float(sizes @ masses))
         return found if found and not is_uncertain(self, found) else None

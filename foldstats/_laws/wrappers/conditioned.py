@@ -47,9 +47,10 @@ class ConditionedLaw(ContinuousLaw):
         inner = law.singular[(law.singular > lo) & (law.singular < hi)]
         self.singular = np.union1d(inner[self._locate(inner, 0.0)[1]], intervals.ravel()[1:-1])
         self._chances = np.zeros(len(intervals)) if log_chances is None else log_chances
-        masses = log_mass_between(law, self._ends[0], self._ends[1]) + self._chances
+        starts, stops = self._ends
+        masses = log_mass_between(law, starts, stops) + self._chances
         self.log_probability = float(np.logaddexp.reduce(masses))
-        self._probability = float(mass_between(law, *self._ends) @ np.exp(self._chances))
+        self._probability = float(mass_between(law, starts, stops) @ np.exp(self._chances))
         # For each interval, the mass of those below it, and of those above it.
         below = np.logaddexp.accumulate(np.append(-np.inf, masses[:-1]))
         above = np.logaddexp.accumulate(np.append(-np.inf, masses[:0:-1]))[::-1]

@@ -12,6 +12,7 @@ from .._laws.wrappers.forwarding import TolerantLaw
 from .._laws.wrappers.order_statistic import OrderStatisticLaw
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
+from .._numerics import budget
 from .._numerics.work import OutOfWorkError, allowed
 from .._several.many.law import LEAST_RTOL
 from .family import Family
@@ -73,7 +74,8 @@ class _Sum(CostlySource):
     def _law(self, values: Mapping[str, float]) -> Law:
         term, count = (member.family.plain(member.at(values)) for member in self.members)
         estimated = self.members[0].family.estimated()
-        if estimated is None or (self._rtol or 1) < LEAST_RTOL:
+        is_estimate = term.accuracy >= LEAST_RTOL / budget.PROMISE
+        if estimated is None or is_estimate or (self._rtol or 1) < LEAST_RTOL:
             return methods.random_sum(term, count)
         with suppress(OutOfWorkError, UnfinishedError), allowed(SUM_ALLOWANCE):
             return methods.random_sum(term, count)

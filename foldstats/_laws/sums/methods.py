@@ -28,8 +28,9 @@ MAX_OFF_CENTRE = 1e3
 # a term with at most FEW_FEATURES singular values and point masses, if they are up to
 # FEW_SIMPLE_COPIES or the `Features.order` of the sum is at most ROUGH_ORDER.
 FEW_COPIES, FEW_FEATURES, FEW_SIMPLE_COPIES, ROUGH_ORDER = 2, 4, 8, 12
-# It hands over to the lattice after this many values of densities.
-CONVOLUTION_ALLOWANCE = 3.5e7
+# It hands over to the lattice after this many values of densities; or after the second number, if
+# the lattice can resolve the term.
+CONVOLUTION_ALLOWANCE, SHORT_ALLOWANCE = 3.5e7, 1e7
 # A lattice cannot resolve a hump that is this many of its widths from 0 or from another feature.
 MAX_SCALE_RATIO = 6e3
 # The sum of such a hump is found for each count apart, if the counts are no more than this.
@@ -89,7 +90,8 @@ def _without_lattice(summand: Summand) -> Law | None:
         )
         suits = count.mean <= FEW_COPIES or (is_simple and is_rough)
         suits &= len(features.place) <= MANY_FEATURES or ratio > MAX_SCALE_RATIO
-        return by_convolution.of_count(summand) if suits else None
+        with allowed(np.inf if ratio > MAX_SCALE_RATIO else SHORT_ALLOWANCE):
+            return by_convolution.of_count(summand) if suits else None
     if term.hints.normal and ratio > NARROW_NORMAL:
         return _of_normals(summand)
     is_apart = is_simple and not len(term.atoms.values)

@@ -41,6 +41,8 @@ STRIDES = 4, 2
 TELLING_POINTS = 500
 # Rounds of division: enough to close in on a kink that is not among the features.
 MAX_FIT_ROUNDS = 22
+# Noise of up to this many tolerances is not divided further. It counts among the misses.
+NOISE_FACTOR = 20
 # The budget of cells: a number for each initial cell, plus a fixed number.
 LOG_BUDGET_EACH, LOG_BUDGET_EXTRA = 12, 1500
 
@@ -135,11 +137,15 @@ def fit(
         fitter = _Fitter(logpdf, halves, atol, least_log, work)
         cells = fitter.first_cells()
         budget = LOG_BUDGET_EACH * len(cells.lo) + LOG_BUDGET_EXTRA
+        before = 0
         for turn in range(MAX_FIT_ROUNDS):
             if not len(cells.lo):
                 break
             last = turn == MAX_FIT_ROUNDS - 1 or budget < fitter.cells + 3 * len(cells.lo)
-            cells = fitter.fitted(cells, 2 if turn < 4 else 4, last)
+            # Division closes in on a kink with a steady number of cells. With noise they multiply.
+            is_noisy, before = turn > 5 and len(cells.lo) > 1.5 * before, len(cells.lo)
+            final_miss = np.inf if last else NOISE_FACTOR * atol * is_noisy
+            cells = fitter.fitted(cells, 2 if turn < 4 else 4, final_miss)
     return Polynomials.joined(fitter.found), fitter.exact_to
 
 
@@ -245,13 +251,13 @@ class _Fitter:
         both[:, new[:, None], todo] = self._sample(take(cells, todo), CELL_SHARES[new])
         return both[0], both[1], error
 
-    def fitted(self, cells: Spans, ways: int, last: bool) -> Spans:
-        """Fit some cells, and return the parts of those that need more work."""
+    def fitted(self, cells: Spans, ways: int, final_miss: float) -> Spans:
+        """Fit some cells, and return the parts of those that miss by more than `final_miss`."""
         self._foresee(len(cells.lo))
         self.cells += len(cells.lo)
         logs, masses, omitted = self._sample_sparingly(cells)
         allowed = self._tolerance(cells, masses)
-        kept, failed, miss = _accepted(cells, logs, masses, allowed, last)
+        kept, failed, miss = _accepted(cells, logs, masses, allowed, final_miss)
         loose = ~failed & (allowed > self._atol) & ~(miss + omitted < self._atol)
         self._note_errors(masses[:, loose], np.minimum(miss + omitted, allowed)[loose])
         # A density that is not smooth in d at its singular value may be so in log d.
@@ -264,7 +270,7 @@ class _Fitter:
 
 
 def _accepted(
-    cells: Spans, logs: Array, masses: Array, atol: Array, last: bool
+    cells: Spans, logs: Array, masses: Array, atol: Array, final_miss: float
 ) -> tuple[list[Polynomials], Array, Array]:
     """The polynomials of the cells that need no more work, the mask of the others, and errors."""
     level = logs[len(logs) // 2]
@@ -273,7 +279,7 @@ def _accepted(
     rounding = 16 * EPS * np.minimum(np.abs(logs).max(axis=0), -4 * LOG_FLOOR)
     good = miss < np.minimum(atol, MAX_CURVED_ERROR) + rounding
     narrow = cells.hi - cells.lo < 1e-12 * np.maximum(np.abs(cells.hi), 1e-3)
-    forced = ~good & (last | narrow)
+    forced = ~good & ((np.fmin(miss, HUGE) <= final_miss) | narrow)
     negligible = (masses.max(axis=0) < LEAST_LOG) | (atol > 1)
     straight = ~good & negligible | forced & ~(miss < MAX_CURVED_ERROR)
     curved, misses = (good | forced) & ~straight, np.where(forced, np.fmin(miss, 1), 0.0)

@@ -68,8 +68,17 @@ def _operations(node: Node) -> list[ElementaryStep] | None:
         inner = next(arg for arg in node.args[::-1] if not arg.constant)
         if not (own := [*_operation(node, inner)]):
             return None
-        found, node = own + found, inner
+        found, node = _composed(own, found), inner
     return found if np.isfinite([one[1:] for one in found]).all() else None
+
+
+def _composed(first: list[ElementaryStep], then: list[ElementaryStep]) -> list[ElementaryStep]:
+    """Two runs as one. A power of a power is one step, or it would lose digits beside 0."""
+    if not (then and first[-1][0] == then[0][0] == "power"):
+        return first + then
+    (_, inner, parity), (_, outer, outer_parity) = first[-1], then[0]
+    power = "power", inner * outer, outer_parity if parity < 0 else parity
+    return [*first[:-1], power, *then[1:]]
 
 
 def _linear_fraction(above: Node, below: Node) -> list[ElementaryStep] | None:

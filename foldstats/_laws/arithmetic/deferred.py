@@ -13,11 +13,11 @@ from ..._numerics.cache import lazy
 from ..._numerics.work import OutOfWorkError, allowed
 from ..error_model import ErrorModel, exact_down_to
 from ..hints import CHEAP_COST, Hints
-from ..integrals.features import features_of
+from ..integrals.features import feature_count, features_of
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints, region_marks
 from ..tables.log_fit import LEAST_LOG
-from .convolution import MANY_FEATURES
+from .convolution import MANY_FEATURES, MANY_TIMES
 from .joining import tabulated_density
 from .operations import Bilinear
 from .over_operands import over_operands
@@ -48,7 +48,7 @@ class IntegralLaw(LogTailLaw, ContinuousLaw):
 
     def deferred(self) -> Law:
         """The law with a table to come; or the table at once, if the integrals fail their check."""
-        is_sound = self.missing_mass() < budget.MARGIN * self.accuracy
+        is_sound = self.missing_mass() < budget.PROMISE * self.accuracy
         return DeferredLaw(self) if is_sound else self.table()
 
     def table(self) -> Law:
@@ -70,7 +70,9 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         self.singular = features.place[features.width == 0]
         # With few features its table soon pays. It is never `cheap`: a join would nest integrals.
         has_few = len(features.place) < MANY_FEATURES
-        self.hints.cost = CHEAP_COST + 1 if has_few else law.hints.cost
+        # An integral has panels for each feature of the second operand.
+        panels = max(feature_count(law.operands[1]) / MANY_TIMES, 1)
+        self.hints.cost = CHEAP_COST + 1 if has_few else law.hints.cost * panels
         self._unpaid = PRICE_PER_FEATURE * len(features.place)
 
     def errors(self) -> ErrorModel:
@@ -89,12 +91,14 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
     def expect(
         self, weight: Weight, within: tuple[float, float] = EVERYWHERE, points: Array = NO_POINTS
     ) -> Expectation:
-        # With few features, one expectation takes as many integrals as the table does.
-        is_worth = self._unpaid < PRICE_PER_FEATURE * MANY_FEATURES
-        if is_worth and self._table is not None:
+        if self._unpaid <= 0 and self._table is not None:
             return self._table.expect(weight, within, points)
-        found = over_operands(*self._law.operands, self._law.operation, weight, within, points)
-        return found or super().expect(weight, within, points)
+        if found := over_operands(*self._law.operands, self._law.operation, weight, within, points):
+            return found
+        # With few features, one expectation takes as many integrals as the table does.
+        if feature_count(self) < MANY_FEATURES and self._table is not None:
+            return self._table.expect(weight, within, points)
+        return super().expect(weight, within, points)
 
     def _logs(self, function: Callable[[Law, Array, Array], Array], y: Array, dy: Array) -> Array:
         self._unpaid -= PRICE_PER_CALL + len(y)
@@ -128,7 +132,7 @@ class _DeferredHints(NumericalHints):
     def marks(self) -> Array:
         """With many features, the operation on quantiles of the operands: its own would be dear."""
         law = self._law._law
-        if len(features_of(law).place) < MANY_FEATURES:
+        if feature_count(law) < MANY_FEATURES:
             return region_marks(self._law)
         a, b = (
             np.array([one.quantile(OPERAND_TAILS, upper) for upper in (False, True)])

@@ -131,8 +131,18 @@ def cheap(law: Law) -> Law:
 
 
 def to_copy(law: Law, atoms: Atoms) -> Law:
-    """A density of which some point masses make copies. For more than a few it is tabulated."""
-    return cheap(law) if len(atoms.values) > UNTABULATED_COPIES else law
+    """A density of which some point masses make copies. For more than a few it is tabulated.
+
+    No table is kept that misses the bulk, as one does if much mass lies below the least float.
+    """
+    if len(atoms.values) <= UNTABULATED_COPIES:
+        return law
+    table = cheap(law)
+    return (
+        law
+        if table.errors().least_log > max(law.errors().least_log, TANGLED_LEAST_LOG / 2)
+        else table
+    )
 
 
 def comes_first(law: Law, other: Law) -> bool:

@@ -76,23 +76,25 @@ class Sweep:
         level[:, at[flat]] = np.median(y, axis=0), np.ptp(y, axis=0)
         return level
 
-    def logs(self, y: Array, side: int) -> tuple[Array, Array]:
+    def logs(self, y: Array, side: int, first: Array | None = None) -> tuple[Array, Array]:
         """The log mass of the used cells BELOW or ABOVE y, or log DENSITY; and relative errors.
 
         The density is the integral of f / |∇g| along the contour g = y, and this is only one
         direction's part. Each point is shared between the two as the squares of the slopes along
         them, so that no integrand is infinite at a fold, or hides where a contour follows a line.
+        The sums start with the logarithms `first`, and need only be accurate relative to the whole.
         """
+        first = np.full(len(y), -np.inf) if first is None else first
         result, step = np.empty((2, len(y))), SWEEP_BLOCK // (len(self.used) + 1) + 1
-        for start in range(0, len(y), step):
-            result[:, start : start + step] = self._block(y[start : start + step], side)
+        for block in (slice(start, start + step) for start in range(0, len(y), step)):
+            result[:, block] = self._block(y[block], side, first[block])
         return result[0], result[1]
 
-    def _block(self, y: Array, side: int) -> tuple[Array, Array]:
+    def _block(self, y: Array, side: int, first: Array) -> tuple[Array, Array]:
         cells, mass = self.used_cells, self.mass[self.used]
         low, high = cells.low, cells.high
         whole = (y[:, None] < low) * (side > 0) | (y[:, None] >= high) * (side < 0)
-        total, error = np.log(whole @ mass), np.zeros(len(y))
+        total, error = np.logaddexp(first, np.log(whole @ mass)), np.zeros(len(y))
         row, cell = np.nonzero((y[:, None] >= low) & (y[:, None] < high))
         if side:
             bound, expected = mass[cell], np.maximum(np.exp(total), FIRST_PASS)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._laws.error_model import EXACT, ErrorModel
-from ..._laws.hints import Hints
+from ..._laws.hints import COSTLY_DENSITY, Hints
 from ..._laws.numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..._numerics import budget
 from ..._numerics.arrays import TINY, Array, Offset, nearest, offsets, ulp
@@ -13,7 +13,7 @@ from ..._numerics.roots import solve
 from .asymptote import RUNGS, Asymptote, asymptote
 from .axis import simplest
 from .plane import Plane
-from .sweep import ABOVE, BELOW, DENSITY
+from .sweep import ABOVE, BELOW, DENSITY, Sweep
 
 # A fitted series replaces the integrals within at least NEAR × g's spread of a singular value;
 # or within NEAREST × g's spread, if no series fits at NEAR and the singular value is 0.
@@ -25,7 +25,7 @@ FAR_SERIES, CHECK_FACTOR = 1e6, 1e3
 UNRESOLVED_POLE = 1e12
 # Tail probabilities whose quantiles go into `hints.marks`, the y that show where the mass lies.
 MARK_TAILS = np.append(10.0 ** -np.array([20, 16, 13, 10, 8, 6, 4, 3, 2]), np.arange(1, 11) / 20)
-# The cost of one value of the law, in roots for each cell.
+# The further cost of one value of the law for each cell, in roots.
 ROOTS_PER_CELL = 30
 
 
@@ -38,7 +38,7 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
         values, errors = plane.critical
         inside = (values >= self.support[0]) & (values <= self.support[1])
         self.singular, self._errors = values[inside], errors[inside]
-        self.hints.cost = ROOTS_PER_CELL * min(len(plane.sweep.used), 100)
+        self.hints.cost = COSTLY_DENSITY + ROOTS_PER_CELL * min(len(plane.sweep.used), 100)
         self._asymptotes: dict[tuple[float, int, int], Asymptote | None] = {}
 
     def errors(self) -> ErrorModel:
@@ -92,13 +92,21 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
         if what:
             value, error = self.plane.sweep.logs(y, what)
         else:
-            values, errors = np.swapaxes([one.logs(y, DENSITY) for one in self.plane.sweeps], 0, 1)
-            value = np.logaddexp(*values)
-            error = np.nan_to_num(errors * np.exp(values - value)).sum(axis=0)
+            major, minor = self._by_share
+            part, error = major.logs(y, DENSITY)
+            value, more = minor.logs(y, DENSITY, part)
+            error = np.nan_to_num(error * np.exp(part - value)) + np.nan_to_num(more)
             # Add the error from the mass that the second sweep left unresolved.
             lost = self.plane.sweeps[1].unresolved / (np.abs(y) + self.plane.spread)
             error += np.exp(np.log(lost) - value) if lost.any() else 0.0
         return value - self._log_total, error
+
+    @lazy
+    def _by_share(self) -> list[Sweep]:
+        """The sweeps, the one with more of the density first. The other then needs fewer digits."""
+        y = self.plane.rough_quantiles(np.array([0.2, 0.4])).ravel()
+        first, second = (one.logs(y, DENSITY)[0] for one in self.plane.sweeps)
+        return self.plane.sweeps[:: -1 if np.sum(second > first) > len(y) / 2 else 1]
 
     @lazy
     def _size(self) -> float:

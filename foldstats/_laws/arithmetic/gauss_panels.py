@@ -40,9 +40,9 @@ class GaussPanels(NamedTuple):
         return panels._replace(logs=logs + np.log(np.outer(hi - lo, _WEIGHTS)))
 
     @staticmethod
-    def of_gaps(logpdf: LogDensity, origin: Array, width: Array) -> "GaussPanels":
-        """Panels for the gaps that `gauss_panels` leaves, with their mass spread evenly."""
-        logs = log_masses_of_gaps(logpdf, origin, width)[:, None] + np.log(_WEIGHTS)
+    def flat(origin: Array, width: Array, log_masses: Array) -> "GaussPanels":
+        """Panels of signed widths, with some masses spread evenly over them."""
+        logs = log_masses[:, None] + np.log(_WEIGHTS)
         return GaussPanels(origin, np.minimum(width, 0), np.maximum(width, 0), logs)
 
     @property

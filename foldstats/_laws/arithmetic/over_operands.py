@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
 from ..._numerics import budget
-from ..._numerics.arrays import BLOCK, HUGE, SMALL, TINY, Array, concatenated, take
+from ..._numerics.arrays import BLOCK, HUGE, SMALL, TINY, Array, concatenated, take, two_sum
 from ..._numerics.chebyshev import chebyshev_grid
 from ..._numerics.work import spend
 from ..integrals.features import features_of, origins
@@ -84,8 +84,12 @@ class _GivenFirst:
         self._within, self._levels, self.accuracy = within, levels, accuracy
         halves = Halves.of(origins(features_of(law), law.support), law.support)
         octaves = np.where(halves.power == 1, 0, GRADED_OCTAVES)
-        panels, gaps = gauss_panels(law.logpdf, halves, octaves, PROMISED_LOG)
-        self._panels = concatenated([panels, GaussPanels.of_gaps(law.logpdf, *gaps)])
+        panels, (origin, width) = gauss_panels(law.logpdf, halves, octaves, PROMISED_LOG)
+        near, far = endpoints(law, origin), endpoints(law, *two_sum(origin, width))
+        gaps = GaussPanels.flat(origin, width, np.log(mass_between(law, near, far, np.inf)))
+        self._panels = concatenated([panels, gaps])
+        # This shows a kink or a hump of B that the panels have missed.
+        self._missing_mass = abs(np.exp(self._panels.logs).sum() - 1)
 
     def __call__(self, a: Array) -> Array:
         blocks = np.array_split(a, len(a) * len(self._panels.lo) // (2 * BLOCK) + 1)
@@ -110,7 +114,7 @@ class _GivenFirst:
             miss = GAUSS_GAIN * np.abs(series[:, -2:]).sum(axis=1)
             parts = np.array([(sign * terms).sum(axis=1), terms.sum(axis=1), miss])
             # The far tails of B are not exact, and an integral that rests on them may diverge.
-            parts[2] += parts[1] * (heaviest < PROMISED_LOG)
+            parts[2] += parts[1] * np.where(heaviest < PROMISED_LOG, 1, self._missing_mass)
             again = miss > self.accuracy * (sums[1] + np.bincount(row, parts[1], len(a)))[row]
             again &= turn < MAX_CELL_ROUNDS - 1 and again.sum() < BLOCK
             sums += [np.bincount(row[~again], part[~again], len(a)) for part in parts]

@@ -21,7 +21,7 @@ from ..integrals.entropy import as_entropy, entropy_over_layers
 from ..integrals.piece_integral import PieceIntegral
 from ..integrals.regions import find_quartiles, region_of
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Weight
-from ..intervals import refined_near_one
+from ..intervals import endpoints, refined_near_one
 from ..numerical import NumericalHints, NumericalLaw
 from ..wrappers.conditioned import ConditionedLaw
 from . import omitted
@@ -37,6 +37,8 @@ MANY_PERIODIC_PIECES = 200
 REMOTE = 1e-9
 # With at most this many pieces, an expectation may be taken under the law of X.
 FEW_PIECES = 12
+# The number of periods of g, on each side of the median, that are worth listing.
+MANY_PERIODS = 3000
 # The overhead of folding a map, in values of a density.
 FOLDING_WORK = 2e5
 
@@ -84,13 +86,18 @@ class FoldedLaw(NumericalLaw):
 
     @property
     def whole(self) -> LayerSums:
-        """Sums that show all the values of g. The bulk does so if it spans many periods."""
-        is_many = len(self.bulk.pieces) > MANY_PERIODIC_PIECES and self._is_periodic
-        return self.bulk if is_many and np.isfinite(self.bulk.support).all() else self.full
+        """Sums that show all the values of g."""
+        return self.bulk if self._bulk_repeats else self.full
 
     @lazy
-    def _is_periodic(self) -> bool:
-        return bool(self.chain.period())
+    def _bulk_repeats(self) -> bool:
+        """Whether the bulk spans periods of a bounded g, and the far tails would add very many."""
+        if not (period := self.chain.period()) or not np.isfinite(self.bulk.support).all():
+            return False
+        if len(self.bulk.pieces) > MANY_PERIODIC_PIECES:
+            return True
+        spans = np.ptp(self.region.nodes) > 2 * period
+        return bool(spans and beyond_periods(self.base, period) > TINY)
 
     @property
     def hints(self) -> Hints:
@@ -217,7 +224,7 @@ class FoldedLaw(NumericalLaw):
 
     @lazy
     def support(self) -> tuple[float, float]:
-        if self.whole is self.bulk and self._is_periodic:
+        if self._bulk_repeats:
             return self.bulk.support
         formula = self.chain if self.full.pieces.curve.exact else None
         return omitted.support_of(self.full.partition, formula)
@@ -256,6 +263,12 @@ class FoldedLaw(NumericalLaw):
             rest = FoldedLaw(base, self.chain._with_pieces(len(self.chain.stages), pieces))
             parts.append(Part(base.log_probability - np.log(self.whole.partition.total), rest))
         return parts
+
+
+def beyond_periods(base: Law, period: float) -> float:
+    """The probability beyond the periods that are worth listing."""
+    reach = base.quartiles[1] + np.array([-1, 1]) * MANY_PERIODS * period
+    return float(endpoints(base, reach).tail.sum())
 
 
 def on_kept_pieces(base: Law, pieces: Pieces) -> ConditionedLaw:

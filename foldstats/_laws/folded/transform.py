@@ -15,16 +15,13 @@ from ..densities.periodic import wrapped
 from ..error_model import EXACT, ErrorModel
 from ..hints import Hints
 from ..interface import Law, Random
-from ..intervals import endpoints
 from ..report import Report, remote_pole_note
 from . import omitted
-from .law import FoldedHints, FoldedLaw, on_kept_pieces
+from .law import FoldedHints, FoldedLaw, beyond_periods, on_kept_pieces
 from .stagewise import StepTable
 
 # With more mass than this beyond the periods or steps worth listing, they are summed, not listed.
 HEAVY_TAIL = 1e-24
-# The number of periods of g, on each side of the median, that are worth listing.
-MANY_PERIODS = 3000
 
 
 class TransformedLaw(FoldedLaw):
@@ -162,8 +159,7 @@ def _wrap(base: Law, chain: Chain) -> tuple[float | None, Law]:
     if np.isfinite(base.support).all():
         return None, base
     if period := chain.period():
-        reach = base.quartiles[1] + np.array([-1, 1]) * MANY_PERIODS * period
-        heavy = endpoints(base, reach).tail.sum() > HEAVY_TAIL
+        heavy = beyond_periods(base, period) > HEAVY_TAIL
         if heavy and (summed := wrapped(base, period)) is not None:
             return period, summed
     return None, base

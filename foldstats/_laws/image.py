@@ -49,7 +49,8 @@ def image_with_folds(base: Law, chain: Chain, closed_form: ClosedForm | None = N
     if base.hints.summands and base.has_density and (placement := chain.loc_and_scale()):
         return Image(ScaledLaw(base, chain, *placement), None)
     folded: list[TransformedLaw] = []
-    smooth = pooled(base)[-1] if closed_form and base.has_density else None
+    # A density may prove to have no mass, and then has no part.
+    smooth = next((p for p in pooled(base) if p.law.has_density), None) if closed_form else None
     if closed_form and smooth and (found := closed_form(smooth.law, chain)):
         masses = [part for part in base.parts if not part.law.has_density]
         parts = _images(masses, chain, 1.0, folded)

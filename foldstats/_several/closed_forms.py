@@ -95,10 +95,12 @@ def _through(step: _Step, law: Law) -> Part | None:
     """The image of a law that has a density, or else is the one point mass of an earlier bound."""
     lo, hi = law.support
     if isinstance(step, _Bound):
-        if lo < step.value < hi:
+        # A support may be wider than the mass, as that of the density among point masses is.
+        bound = np.array([step.value])
+        if lo < step.value < hi and law.log_tail(bound, 0.0, not step.upper)[0] > -np.inf:
             return Part(0.0, ClippedLaw(law, *step))
         is_kept = hi <= step.value if step.upper else lo >= step.value
-        return Part(0.0, law if is_kept else ListedLaw(np.array([step.value]), np.zeros(1)))
+        return Part(0.0, law if is_kept else ListedLaw(bound, np.zeros(1)))
     if not law.has_density:
         y = (as_chain(step) if isinstance(step, Node) else step)._values(law.atoms.values)
         if np.isfinite(y[0]):

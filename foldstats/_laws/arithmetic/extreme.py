@@ -15,6 +15,7 @@ from ..integrals.features import breaks_of, feature_count, measured
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 from ..intervals import refined_near_one
 from ..numerical import LogTailLaw, NumericalHints, quartiles_among, with_central_cluster
+from ..tables.log_fit import PROMISED_LOG
 from ..wrappers.conditioned import ConditionedLaw
 from ..wrappers.forwarding import built_on
 from ..wrappers.mixture import mixed
@@ -74,17 +75,21 @@ class _ExtremeLaw(LogTailLaw):
         others = [law for law in self._laws if law.has_density]
         is_pure = not any(len(law.atoms.values) for law in others)
         is_plain = not any(is_costly(law.hints) or law.errors().local for law in others)
-        if counts and self.has_density and is_pure and is_plain:
-            return parts_of(self, self._beyond_counts(others, counts))
-        return parts_of(self)
+        is_apart = counts and self.has_density and is_pure and is_plain
+        return parts_of(self, self._beyond_counts(others, counts) if is_apart else None)
 
-    def _beyond_counts(self, others: list[Law], counts: list[Law]) -> Part:
-        """The part with a density: the extreme of the others, given that it passes the counts."""
+    def _beyond_counts(self, others: list[Law], counts: list[Law]) -> Part | None:
+        """The part with a density: the extreme of the others, given that it passes the counts.
+
+        It is None if that takes a tail in which their law is only extrapolated.
+        """
         law = self._of(others)
         ends = np.concatenate([law.support, *map(self._breaks, counts)])
         ends = np.unique(ends.clip(*self.support).clip(*law.support))
         chances = sum(one.log_tail(ends[:-1], 0.0, not self._greatest) for one in counts)
         given = ConditionedLaw(law, np.column_stack([ends[:-1], ends[1:]]), np.asarray(chances))
+        if given.errors().least_log > PROMISED_LOG / 2:
+            return None
         return Part(given.log_probability, built_on(given, *map(errors_as_listed, counts)))
 
     def _of(self, laws: list[Law]) -> Law:

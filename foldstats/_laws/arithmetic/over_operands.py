@@ -28,6 +28,9 @@ _GRID = chebyshev_grid(16)
 MAX_CELL_ROUNDS, MAX_MEAN_CELLS = 30, 400
 # A cell or a panel is left out if it adds less than this share of the accuracy.
 UNSEEN_SHARE = 1e-4
+# The terms of an integral that converges fall by so many e-folds: in the last cell of a tail of A,
+# and in the last FALL_PANELS of one of B.
+LEAST_FALL, FALL_PANELS = 0.5, 4
 # Gauss's rule errs by less than this share of the last Legendre terms of h, even at a kink.
 GAUSS_GAIN = 0.1
 
@@ -95,6 +98,15 @@ class _GivenFirst:
         blocks = np.array_split(a, len(a) * len(self._panels.lo) // (2 * BLOCK) + 1)
         return np.hstack([*map(self._of_block, blocks)])
 
+    def may_diverge(self, a: Array) -> bool:
+        """Whether the integral over a tail of B does not seem to converge for one of some a."""
+        panels = self._panels
+        b, logs = panels.origin + panels.offsets[:, 0], panels.logs.max(axis=1)
+        # The last panel may be cut short by the range of floats.
+        order = np.argsort(b)[1:-1]
+        terms = self._h(a[:, None], b[order])[0] + logs[order]
+        return len(order) > FALL_PANELS and _fails_to_fall(terms, self._law, FALL_PANELS)
+
     def _h(self, a: Array, b: Array) -> tuple[Array, Array]:
         y = self._operation(a, b)
         spend(2 * y.size)
@@ -152,7 +164,7 @@ class _GivenFirst:
 def _first_edges(law: Law, given: _GivenFirst, cuts: Array) -> tuple[Array, float] | None:
     """Edges across the values of A that matter, and a rough least value of E[|h|].
 
-    It is None if the far tails of A matter.
+    It is None if the far tails of either operand may matter.
     """
     first, median, third = law.quartiles
     spread = (third - first) / 2 or np.ptp(law.hints.typical)
@@ -170,9 +182,24 @@ def _first_edges(law: Law, given: _GivenFirst, cuts: Array) -> tuple[Array, floa
     if not (least.sum() > SMALL and most.sum() < HUGE):
         return None
     kept = np.flatnonzero(most > UNSEEN_SHARE * given.accuracy * least.sum())
-    if masses[kept[[0, -1]]].min() < np.exp(PROMISED_LOG):
+    edges, outward = ends.x[kept[0] : kept[-1] + 2], np.log(ends.tail * sizes)[ends.tail > 0]
+    is_far = masses[kept[[0, -1]]].min() < np.exp(PROMISED_LOG)
+    if is_far or _fails_to_fall(outward, law, 1) or given.may_diverge(edges):
         return None
-    return ends.x[kept[0] : kept[-1] + 2], float(least.sum())
+    return edges, float(least.sum())
+
+
+def _fails_to_fall(logs: Array, law: Law, span: int) -> bool:
+    """Whether some terms of an integral, by increasing value, level off toward an infinite end.
+
+    A remote pole shows only in that way, for each of its terms is tiny.
+    """
+    first, last = (
+        np.take(logs, [k, k + span * side], -1, mode="clip")
+        for k, side in ((0, 1), (logs.shape[-1] - 1, -1))
+    )
+    outer, inner = np.moveaxis(np.array([first, last])[np.isinf(law.support)], -1, 0)
+    return bool(((outer > inner - LEAST_FALL) & (inner > -np.inf)).any())
 
 
 def _interpolated(

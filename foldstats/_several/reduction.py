@@ -25,6 +25,7 @@ from .algebra import (
     MIN,
     PRODUCT,
     SUM,
+    Algebra,
     plain,
     terms_of,
     value,
@@ -105,7 +106,7 @@ class Reduction:
         plan = Plan(node, self._algebra)
         self.result, self._left = plan.result, dict[Node, Node]()
         self._inline(plan)
-        self._last = _last_joins(plan, plan.result)
+        self._last = _last_joins(plan, self._algebra, plan.result)
         self.obstacle = ""
         self._definitions = plan.steps
         try:
@@ -299,7 +300,7 @@ class Reduction:
         return Reduction(node, inputs, self.names, self._links, self._known).exact
 
 
-def _last_joins(plan: Plan, last: Node) -> list[Node]:
+def _last_joins(plan: Plan, algebra: Algebra, last: Node) -> list[Node]:
     """The sums and products on which no later step integrates. They may need no table."""
     if (node := plan.steps.get(last)) is None:
         return []
@@ -307,10 +308,10 @@ def _last_joins(plan: Plan, last: Node) -> list[Node]:
     if len(operands) == 1:
         is_pointwise = has_closed_form(as_chain(substitute(plain(node), {operands[0]: X})))
     else:
-        is_pointwise = node.op in (MAX, MIN) and all(
-            arg.constant or arg in operands for arg in node.args
-        )
-    return [v for one in operands for v in _last_joins(plan, one)] if is_pointwise else [last]
+        is_pointwise = node.op in (MAX, MIN) and is_join(node, algebra)
+    return (
+        [v for one in operands for v in _last_joins(plan, algebra, one)] if is_pointwise else [last]
+    )
 
 
 def _is_switch(node: Node) -> bool:

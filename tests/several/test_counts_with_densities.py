@@ -123,3 +123,53 @@ def test_remote_humps_of_a_count_do_not_make_a_mean_infinite():
     given = (k + s * np.sqrt(np.pi / 2) * special.erfcx(k / s / np.sqrt(2))) @ WEIGHTS
     right = 0.8 * given[0, 0] + 0.2 * laws["d"].pmf(K[:, 0]) @ given.mean(axis=1)
     assert_allclose(dist.mean(), right, rtol=1e-9)
+
+
+def test_an_extreme_of_a_count_keeps_the_far_tails_of_its_density():
+    count, other = stats.poisson(3), stats.gumbel_r(40, 9)
+    least = T({"a": other, "b": count}, "min(a, b)")
+    y = np.array([-3, 0.5, 7.5, 60.5])
+    assert_allclose(least.pdf(y), other.pdf(y) * count.sf(y), rtol=1e-10)
+    assert_allclose(least.cdf(-3), other.cdf(-3), rtol=1e-10)
+    assert_allclose(least.sf(y), other.sf(y) * count.sf(y), rtol=1e-10)
+    greatest = T({"a": N, "b": count}, "max(a, b)")
+    assert_allclose(greatest.pdf([2, 20.5]), N.pdf([2, 20.5]) * count.cdf([2, 20]), rtol=1e-10)
+
+
+def test_a_count_that_passes_a_table_only_far_out():
+    narrow = {"f": stats.norm(100, 0.5), "g": stats.norm(5, 0.02)}
+    dist = T({"a": N, "d": stats.bernoulli(0.2), **narrow}, "a + min(d, f*g)")
+    assert_allclose(dist.cdf(0), 0.4 + 0.2 * N.cdf(-1), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "count", [stats.poisson(3), fs.mixture([stats.poisson(3), stats.uniform()], [0.5, 0.5])]
+)
+def test_a_bound_above_all_of_the_density_leaves_point_masses(count):
+    dist = T({"a": count, "b": stats.uniform()}, "0.1*max(a, b, 3)")
+    assert_allclose(dist.cdf([0.25, 0.35, 0.55]), [0, *count.cdf([3, 5])], rtol=1e-10)
+
+
+def test_copies_of_a_density_with_mass_below_the_least_float():
+    count, y = stats.geom(0.3), np.array([0.01, 0.5])
+    dist = T({"a": stats.beta(2, 5), "b": count}, "exp(-1/(7*a)) + b")
+    assert_allclose(dist.cdf(1 + y), 0.3 * stats.beta.cdf(-1 / (7 * np.log(y)), 2, 5), rtol=1e-9)
+
+
+def test_more_kinks_than_can_be_listed():
+    counts, y = (stats.geom(0.3), stats.binom(10, 0.3)), 30
+    inputs = {"a": counts[0], "b": stats.gamma(2), "c": counts[1], "d": stats.uniform()}
+    dist = T(inputs, "(a + b)*c + d")
+    c = np.arange(1, 11)[:, None, None]
+    masses = counts[0].pmf(K) * counts[1].pmf(c) * WEIGHTS
+    assert_allclose(dist.sf(y), np.sum(masses * stats.gamma.sf((y - NODES) / c - K, 2)), rtol=1e-9)
+
+
+def test_the_steep_start_of_a_lognormal_at_every_count():
+    count, size = stats.geom(0.3), stats.lognorm(1, 0, 10)
+    dist = T({"a": size, "b": count, "c": stats.expon()}, "sqrt(a^2 + b^2) + c")
+    # Given b = k, a is below √(20² − k²) = r, and is integrated in (a / r)^(1/4).
+    k = K[1:20]
+    a, slope = np.sqrt(400 - k**2) * NODES**4, np.sqrt(400 - k**2) * 4 * NODES**3
+    terms = count.pmf(k) * WEIGHTS * slope * size.pdf(a) * -np.expm1(np.hypot(a, k) - 20)
+    assert_allclose(dist.cdf(20), terms.sum(), rtol=1e-9)

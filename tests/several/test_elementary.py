@@ -107,3 +107,22 @@ def test_a_wave_whose_crests_lie_in_a_far_tail():
     right = 2 * narrow.expect(lambda b: np.sin(b) ** -2, lb=np.arcsin(0.1), ub=1.5, epsabs=1e-13)
     assert_allclose(dist.pdf(0.01), right, rtol=1e-9)
     assert dist.support() == (0, 1)
+
+
+def test_the_reciprocal_of_an_odd_power_keeps_its_far_tail():
+    base = stats.logistic(3, 0.5)
+    dist = T({"a": base, "b": stats.uniform(1, 1)}, "b/a^3")
+    # Beyond y, a lies between 0 and ∛(b / y), where its density is level.
+    assert_allclose(dist.sf(1e45), base.pdf(0) * 1e-15 * 0.75 * (2 ** (4 / 3) - 1), rtol=1e-9)
+
+
+def test_a_wave_of_a_ratio_with_a_remote_pole():
+    dist = T({"a": stats.uniform(20, 40), "b": stats.norm(20, 2)}, "sin(a/b)")
+    assert dist.support() == (-1, 1)
+    a, (b, weights) = (
+        20 + 40 * (np.arange(20_000) + 0.5) / 20_000,
+        np.polynomial.hermite_e.hermegauss(20),
+    )
+    assert_allclose(
+        dist.mean(), np.sin(a[:, None] / (20 + 2 * b)).mean(0) @ weights / weights.sum(), rtol=1e-7
+    )

@@ -278,6 +278,15 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
         return np.asarray(features.place[features.width == 0])
 
 
+def _heaviest_kinks(features: Features) -> Features:
+    """Features that come heaviest first, without the kinks that are too many to keep."""
+    is_kink = (features.width == 0) & (features.order > JUMP_ORDER)
+    places, first = np.unique(features.place[is_kink], return_index=True)
+    # Two places are left for the ends of the support.
+    light = places[np.argsort(first)[MAX_SINGULAR - 2 :]]
+    return take(features, ~(is_kink & np.isin(features.place, light)))
+
+
 class _CopiesHints(NumericalHints):
     _law: CopiesLaw
 
@@ -290,12 +299,7 @@ class _CopiesHints(NumericalHints):
         every, scale = take(own, feature), law._scale[copy]
         place = every.place * scale + law._loc[copy]
         every = every._replace(place=place, width=every.width * scale)
-        # Of too many kinks, those with the most mass are kept. Quadrature must find the others.
-        kinks = np.flatnonzero((every.width == 0) & (every.order > JUMP_ORDER))
-        kinks = kinks[np.argsort(-logs[feature, copy][kinks], kind="stable")]
-        first = np.sort(np.unique(place[kinks], return_index=True)[1])
-        light = np.isin(place, place[kinks[first[MAX_SINGULAR - 2 :]]]) & (every.order > JUMP_ORDER)
-        every = take(every, ~light)
+        every = _heaviest_kinks(take(every, np.argsort(-logs[feature, copy], kind="stable")))
         return pruned(joined(every, at_places(law.support)), law.support)
 
     @lazy

@@ -91,6 +91,7 @@ class _GivenFirst:
         near, far = endpoints(law, origin), endpoints(law, *two_sum(origin, width))
         gaps = GaussPanels.flat(origin, width, np.log(mass_between(law, near, far, np.inf)))
         self._panels = concatenated([panels, gaps])
+        self._least_log = _least_log(law)
         # This shows a kink or a hump of B that the panels have missed.
         self._missing_mass = abs(np.exp(self._panels.logs).sum() - 1)
 
@@ -105,7 +106,7 @@ class _GivenFirst:
         # The last panel may be cut short by the range of floats.
         order = np.argsort(b)[1:-1]
         terms = self._h(a[:, None], b[order])[0] + logs[order]
-        return len(order) > FALL_PANELS and _fails_to_fall(terms, self._law, FALL_PANELS)
+        return _fails_to_fall(terms, self._law, FALL_PANELS)
 
     def _h(self, a: Array, b: Array) -> tuple[Array, Array]:
         y = self._operation(a, b)
@@ -125,8 +126,7 @@ class _GivenFirst:
             series = legendre_series(sign * np.exp(size + heaviest[:, None]))
             miss = GAUSS_GAIN * np.abs(series[:, -2:]).sum(axis=1)
             parts = np.array([(sign * terms).sum(axis=1), terms.sum(axis=1), miss])
-            # The far tails of B are not exact, and an integral that rests on them may diverge.
-            parts[2] += parts[1] * np.where(heaviest < PROMISED_LOG, 1, self._missing_mass)
+            parts[2] += parts[1] * np.where(heaviest < self._least_log, 1, self._missing_mass)
             again = miss > self.accuracy * (sums[1] + np.bincount(row, parts[1], len(a)))[row]
             again &= turn < MAX_CELL_ROUNDS - 1 and again.sum() < BLOCK
             sums += [np.bincount(row[~again], part[~again], len(a)) for part in parts]
@@ -183,7 +183,7 @@ def _first_edges(law: Law, given: _GivenFirst, cuts: Array) -> tuple[Array, floa
         return None
     kept = np.flatnonzero(most > UNSEEN_SHARE * given.accuracy * least.sum())
     edges, outward = ends.x[kept[0] : kept[-1] + 2], np.log(ends.tail * sizes)[ends.tail > 0]
-    is_far = masses[kept[[0, -1]]].min() < np.exp(PROMISED_LOG)
+    is_far = masses[kept[[0, -1]]].min() < np.exp(_least_log(law))
     if is_far or _fails_to_fall(outward, law, 1) or given.may_diverge(edges):
         return None
     return edges, float(least.sum())
@@ -194,12 +194,17 @@ def _fails_to_fall(logs: Array, law: Law, span: int) -> bool:
 
     A remote pole shows only in that way, for each of its terms is tiny.
     """
-    first, last = (
-        np.take(logs, [k, k + span * side], -1, mode="clip")
-        for k, side in ((0, 1), (logs.shape[-1] - 1, -1))
-    )
-    outer, inner = np.moveaxis(np.array([first, last])[np.isinf(law.support)], -1, 0)
-    return bool(((outer > inner - LEAST_FALL) & (inner > -np.inf)).any())
+    for inward, end in zip((logs.T, logs.T[::-1]), law.support, strict=True):
+        if np.isinf(end) and len(inward) > span:
+            outer, inner = inward[0], inward[span]
+            if np.any((outer > inner - LEAST_FALL) & (inner > -np.inf)):
+                return True
+    return False
+
+
+def _least_log(law: Law) -> float:
+    """The log probability beyond which a tail may be inexact, so that nothing may rest on it."""
+    return max(PROMISED_LOG, law.errors().least_log)
 
 
 def _interpolated(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._laws.intervals import endpoints, mass_between
 from ..._numerics.arrays import Array, take, take_columns, two_sum
-from ..._numerics.integrals import log_add, log_integrals
+from ..._numerics.integrals import LogIntegrand, log_add, log_integrals
 from ..._numerics.work import spend
 from .bands import Bands
 from .cells import cells_of, crossings, panels_of, roots
@@ -163,7 +163,16 @@ class Sweep:
         total, error = log_integrals(integrand, row, insets[0], 1 - insets[1], first, self._rtol)
         if not insets.any():
             return total, error
-        # The integrand is linear up to there, unless a point far nearer to the end says otherwise.
+        total, more = self._with_insets(integrand, row, insets, total)
+        return total, error + more
+
+    def _with_insets(
+        self, integrand: LogIntegrand, row: Array, insets: Array, total: Array
+    ) -> tuple[Array, Array]:
+        """The sums with the ends that the panels left out, and the errors of those.
+
+        The integrand is linear there, unless a point far nearer to the end says otherwise.
+        """
         (end, panel), offsets = np.nonzero(insets), np.c_[[NEAREST_INSET, CROSSING_INSET]]
         v = np.abs(end - offsets)
         near, far = integrand(panel, v) + np.log(CROSSING_INSET**2 / 2 / offsets)
@@ -171,10 +180,9 @@ class Sweep:
         is_steep = doubt > np.log(SKIPPED_SHARE * self._rtol) + total[row[panel]]
         total = log_add(total, row[panel[~is_steep]], far[~is_steep])
         panel, (lo, hi) = panel[is_steep], np.sort(v[:, is_steep], axis=0)
-        rest = log_integrals(
+        return log_integrals(
             lambda k, v: integrand(panel[k], v), row[panel], lo, hi, total, self._rtol
         )
-        return rest[0], error + rest[1]
 
     def _on_contour(
         self,

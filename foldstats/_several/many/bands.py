@@ -22,13 +22,14 @@ from .estimator import EstimatedIntegral, Estimator, Integrand, Piece
 from .expectations import Expectations
 from .model import ScoreModel
 from .modes import fit_proposal
-from .particles import Descent, Sample, descend
-from .points import CountedPoints, PointCounts, plain_counts
+from .particles import Sample, descend
+from .points import CountedPoints, PointCounts, TiltedCounts, TiltedPoints, plain_counts
 from .samplers import CdfSampler, by_importance, candidates
 from .sobol import generator
 from .strata import Strata, StratifiedCounts, StratifiedPoints
 from .support import enclosure, end_of
 from .survey import GRADIENT_POINTS, GRADIENT_STEP, Survey
+from .tilt import Tilt
 
 # If the bulk is dear, it is cut at these scores, so that each part has its best sampler, and the
 # median does not wait for the 5% tail, nor that for the 1% tail.
@@ -247,16 +248,18 @@ class BandEstimator(Estimator):
         seeds = self.survey.outer.beyond(edge, sign)
 
         def rivals() -> Iterator[list[CdfSampler]]:
+            # Weights of one over the tail give every level of the band its share of the points.
+            tails = np.searchsorted(np.sort(-sign * seeds.y), -sign * seeds.y, "right")
+            target = seeds._replace(
+                mass=1 / np.maximum(tails, np.sum(sign * seeds.y >= sign * end))
+            )
+            tilt = Tilt(target.z, target.mass)
+            if tilt.work:
+                ends = task.knots[[0, -1]]
+                yield [TiltedPoints(TiltedCounts(self._counts, model, tilt, ends, upper))]
             yield [self._stratified(model, task)]
-            if not index:
-                # So near the centre, a proposal would gain less than it costs.
-                z = seeds.resampled(GRADIENT_POINTS, random).z
-                yield candidates(model, z, model.normals(z, GRADIENT_STEP), None, random)
-                return
-            descent = Descent(seeds.take(np.argsort(sign * seeds.y)), np.empty(0), False)
-            ends = edge, np.nextafter(end, -sign * np.inf)
-            proposal, slopes, _ = fit_proposal(model, descent, None, ends, sign, random)
-            yield [s for one in (proposal, None) for s in candidates(model, *slopes, one, random)]
+            z = target.resampled(GRADIENT_POINTS, random).z
+            yield candidates(model, z, model.normals(z, GRADIENT_STEP), tilt, random)
 
         found = estimate(CountedPoints(self._counts, self.effort, not index, paid), rivals(), task)
         return found and Band(found, seeds, model.evaluations)

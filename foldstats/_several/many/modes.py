@@ -31,7 +31,7 @@ MIN_EFFECTIVE = 100
 def fit_proposal(
     model: ScoreModel,
     descent: Descent,
-    wide: Sample | None,
+    wide: Sample,
     ends: tuple[float, float],
     sign: int,
     random: np.random.Generator,
@@ -39,7 +39,7 @@ def fit_proposal(
     """A proposal for the tails at all levels from an inner end to an outer one.
 
     Its target is the normal density over the tail at g, under which every level gets its share.
-    Modes that the descent lacks are sought among the `wide` points, if there are any.
+    Modes that the descent lacks are sought among the `wide` points.
 
     Returns
     -------
@@ -58,7 +58,7 @@ def fit_proposal(
     probes = [target.resampled(count, random)]
     # Particles lose modes by chance, and never find one that lies behind a ridge.
     for level in ends:
-        if wide and len((far := wide.beyond(level, sign)).y):
+        if len((far := wide.beyond(level, sign)).y):
             far = far.take(random.permutation(len(far.y))[: count // 2])
             probes.append(moved(model, far, level, sign, 2 * MOVES, random))
     points = concatenated(probes, axis=-1).z

@@ -9,6 +9,7 @@ from .crossings import Grid, Levels
 from .model import ScoreModel
 from .samplers import CdfSampler
 from .sobol import BITS, SCRAMBLES, Sobol, generator
+from .tilt import Tilt
 
 # The values are counted between so many edges, which are evenly spaced in the score.
 COUNTED_EDGES = 2**12
@@ -38,6 +39,11 @@ class PointCounts:
         share = np.where(y < hi, np.maximum((y - lo) / (hi - lo), 0), 1.0)
         return np.asarray((1 - share) * counts[:, after - 1] + share * counts[:, after])
 
+    def edges_around(self, ends: Array) -> Array:
+        """The edges that serve the levels between two ends."""
+        first, last = np.searchsorted(self.edges, ends)
+        return self.edges[max(first - 1, 0) : last + 1]
+
     def _count(self, start: int, stop: int) -> Array:
         counts, run = np.zeros((SCRAMBLES, len(self.edges))), min(stop - start, SORTED_RUN)
         size = min(run, BLOCK // SCRAMBLES)
@@ -48,6 +54,18 @@ class PointCounts:
             y.sort()
             counts += [np.searchsorted(row, self.edges, "right") for row in y]
         return counts
+
+
+def cumulated(rows: Array, count: int, y: Array, edges: Array, weights: Array | None) -> Array:
+    """For each of `count` rows, the weight of its values at or below each edge, and of them all."""
+    below = len(edges) * ~(y <= edges[-1])
+    inside = np.flatnonzero((y > edges[0]) & (y <= edges[-1]))
+    # To sort the values and search for the edges is much quicker than the reverse.
+    inside = inside.take(np.argsort(y.take(inside)))
+    sizes = np.diff(np.searchsorted(y.take(inside), edges, "right"), prepend=0)
+    below[inside] = np.repeat(np.arange(len(edges)), sizes)
+    masses = np.bincount(rows * (len(edges) + 1) + below, weights, count * (len(edges) + 1))
+    return np.asarray(np.cumsum(masses.reshape(count, -1), axis=1, dtype=float))
 
 
 def plain_counts(
@@ -90,3 +108,33 @@ class CountedPoints(CdfSampler):
         for first, last in zip([start, *ends], ends, strict=False):
             below += self._counts(int(first), int(last), levels.y)
         return stop - start - below if upper else below
+
+
+class TiltedCounts(PointCounts):
+    """Counts between two levels in a tail, from weighted points that are tilted toward it."""
+
+    def __init__(
+        self, plain: PointCounts, model: ScoreModel, tilt: Tilt, ends: Array, upper: bool
+    ) -> None:
+        super().__init__(model, plain.sobol, plain.edges_around(ends))
+        self.tilt, self._upper = tilt, upper
+
+    def _count(self, start: int, stop: int) -> Array:
+        counts, size = np.zeros((SCRAMBLES, len(self.edges) + 1)), BLOCK // SCRAMBLES
+        scramble = np.repeat(np.arange(SCRAMBLES), size)
+        for first in range(start, stop, size):
+            weights = self.tilt.move(u := self.sobol.block(first, size))
+            counts += cumulated(scramble, SCRAMBLES, self.model.at_shares(u), self.edges, weights)
+        # Only the tail's own weights are used, since the others are large and noisy.
+        return counts[:, :-1] + self._upper * (stop - start - counts[:, -1:])
+
+
+class TiltedPoints(CountedPoints):
+    """The weight of tilted points beyond each level of one band."""
+
+    name = "tilted points"
+
+    def __init__(self, counts: TiltedCounts) -> None:
+        super().__init__(counts)
+        self._price += counts.tilt.work
+        self.most = 2**24

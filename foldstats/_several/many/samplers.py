@@ -13,6 +13,7 @@ from .model import ScoreModel, widen
 from .proposal import Proposal
 from .sobol import SCRAMBLES, Sobol
 from .tables import ScoreTable
+from .tilt import Tilt
 
 # The empirical prices, in the units of `ScoreModel.work`, of a Sobol coordinate with its normal
 # score, of sorting a value among the levels, and of handling a value on a grid or in a search.
@@ -63,12 +64,13 @@ class ScoreSampler(CdfSampler):
         self,
         model: ScoreModel,
         dimension: int,
-        proposal: Proposal | None,
+        proposal: Proposal | Tilt | None,
         random: np.random.Generator,
     ) -> None:
         self._model, self._proposal = model, proposal
-        self._sobol = Sobol(dimension + (proposal is not None), random)
-        self.rate = 0.5 + min(self._smoothness / dimension, 0.6) * (1 if proposal is None else 0.5)
+        is_mixture = isinstance(proposal, Proposal)
+        self._sobol = Sobol(dimension + is_mixture, random)
+        self.rate = 0.5 + min(self._smoothness / dimension, 0.6) / (1 + is_mixture)
         self._seed = int(random.integers(2**32))
 
     def sums(self, start: int, stop: int, levels: Levels, upper: bool, grid: Grid) -> Array:
@@ -91,6 +93,9 @@ class ScoreSampler(CdfSampler):
             weights = widen(z := special.ndtri(u), self._widened)
             return z, weights
         self.work += self._proposal.work * u.shape[1]
+        if isinstance(self._proposal, Tilt):
+            weights = self._proposal.move(u)
+            return special.ndtri(u), weights
         z = self._proposal.points(u[0], special.ndtri(u[1:]))
         return z, self._proposal.weights(z)
 
@@ -163,13 +168,14 @@ class ParallelLines(LineSampler):
         self,
         model: ScoreModel,
         frame: Array,
-        proposal: Proposal | None,
+        proposal: Proposal | Tilt | None,
         random: np.random.Generator,
     ) -> None:
         self._direction, self._across = frame[:, 0], frame[:, 1:]
         marginal = proposal and proposal.projected(self._across)
+        marginal = marginal if marginal and marginal.work else None
         super().__init__(model, model.dimension - 1, marginal, random)
-        if proposal is None and 0 < len(model.widened) <= MOST_WIDENED_LINES:
+        if marginal is None and 0 < len(model.widened) <= MOST_WIDENED_LINES:
             # A column is widened if it lies mostly among the inputs that are.
             self._widened = np.flatnonzero(np.sum(self._across[model.widened] ** 2, axis=0) > 0.5)
         # Along an axis only one input changes, so the others are looked up once for each line.
@@ -239,12 +245,14 @@ def candidates(
     model: ScoreModel,
     z: Array,
     normals: Array,
-    proposal: Proposal | None,
+    proposal: Proposal | Tilt | None,
     random: np.random.Generator,
 ) -> list[CdfSampler]:
     """Samplers that may suit g, which has these unit gradients at some typical points z."""
     order = by_importance(normals)
-    found: list[CdfSampler] = [ShiftedPoints(model, order, proposal, random)] if proposal else []
+    found: list[CdfSampler] = []
+    if isinstance(proposal, Proposal):
+        found.append(ShiftedPoints(model, order, proposal, random))
     if not model.continuous.any() or model.dimension == 1:
         return found
     moving = normals * model.continuous[:, None]
@@ -257,7 +265,7 @@ def candidates(
         if np.abs(direction).max() < 1 and all(abs(direction @ d) < SAME_DIRECTION for d in others):
             frames.append(_frame(direction, normals, model.continuous))
     found += [ParallelLines(model, frame, proposal, random) for frame in frames]
-    if proposal is None:
+    if not isinstance(proposal, Proposal):
         # A direction in which g hardly changes would only dilute the radius.
         fixed = [axes[:, sizes <= IDLE * sizes.mean()]]
         # In a ratio, g grows with the size of some inputs and falls with that of the others.

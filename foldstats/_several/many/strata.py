@@ -11,7 +11,7 @@ from scipy import fft, ndimage, special, stats
 
 from ..._numerics.arrays import BLOCK, Array
 from .model import ScoreModel
-from .points import CountedPoints, PointCounts
+from .points import CountedPoints, PointCounts, cumulated
 from .sobol import BITS, SCRAMBLES, Sobol, generator, shares
 
 # The sum is fitted to so many points of each scramble, in so many passes.
@@ -67,7 +67,7 @@ class Strata:
 
     def cdfs(self, edges: Array) -> Array:
         """For each stratum, the share of its sample at or below each edge."""
-        below = _cumulated(self.members, len(self.masses), self.values, edges, None)
+        below = cumulated(self.members, len(self.masses), self.values, edges, None)
         # A stratum with no sample takes the whole one.
         below += 1e-9 * below.sum(axis=0)
         return np.asarray(below[:, :-1] / below[:, -1:])
@@ -130,13 +130,6 @@ def _interacting(cells: Array, rest: Array) -> list[Group]:
     return pairs
 
 
-def _cumulated(rows: Array, count: int, y: Array, edges: Array, weights: Array | None) -> Array:
-    """For each of `count` rows, the weight of its values at or below each edge, and of them all."""
-    cells = rows * (len(edges) + 1) + np.searchsorted(edges, y)
-    masses = np.bincount(cells, weights, count * (len(edges) + 1)).reshape(count, -1)
-    return np.asarray(np.cumsum(masses, axis=1, dtype=float))
-
-
 class StratifiedCounts(PointCounts):
     """Counts between two levels. Each stratum is sampled in proportion to its deviation there.
 
@@ -147,8 +140,7 @@ class StratifiedCounts(PointCounts):
     """
 
     def __init__(self, plain: PointCounts, model: ScoreModel, strata: Strata, ends: Array) -> None:
-        first, last = np.searchsorted(plain.edges, ends)
-        super().__init__(model, plain.sobol, plain.edges[max(first - 1, 0) : last + 1])
+        super().__init__(model, plain.sobol, plain.edges_around(ends))
         self._strata, self._cdfs = strata, strata.cdfs(self.edges)
         worst = np.clip(0.5, self._cdfs[:, 0], self._cdfs[:, -1])
         variance = ndimage.uniform_filter1d(worst * (1 - worst), POOLED_STRATA)
@@ -168,7 +160,7 @@ class StratifiedCounts(PointCounts):
             kept = np.flatnonzero(place < limits.take(stratum))
             y, stratum = self.model.at_shares(shares(points.take(kept, axis=1))), stratum.take(kept)
             scramble, weights = kept // size, self._weights.take(stratum)
-            counts += _cumulated(scramble, SCRAMBLES, y, self.edges, weights)[:, :-1]
+            counts += cumulated(scramble, SCRAMBLES, y, self.edges, weights)[:, :-1]
             cells = scramble * len(self._cdfs) + stratum
             seen += np.bincount(cells, weights, seen.size).reshape(seen.shape)
         return np.asarray(counts + ((stop - start) * strata.masses - seen) @ self._cdfs)

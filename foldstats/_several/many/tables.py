@@ -122,9 +122,20 @@ class ListedScores(ScoreTable):
         self._values, masses = law.atoms
         below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
         self._steps = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        # A search takes several times as long as a look-up, and is kept for cells with a step.
+        edges = np.arange(1, 2 * SCORE_LIMIT * CELLS_PER_UNIT) / CELLS_PER_UNIT - SCORE_LIMIT
+        x = np.pad(self._searched(edges), 1, constant_values=np.nan)
+        self._starts = np.where(x[:-1] == x[1:], x[1:], np.nan)
+
+    def _searched(self, z: Array) -> Array:
+        return np.asarray(self._values[np.searchsorted(self._steps, z)])
 
     def __call__(self, z: Array) -> Array:
-        return np.asarray(self._values[np.searchsorted(self._steps, z)])
+        cell = (z.clip(-SCORE_LIMIT, SCORE_LIMIT) + SCORE_LIMIT) * CELLS_PER_UNIT
+        x: Array = self._starts.take(cell.astype(np.intp), mode="clip")
+        rest = np.flatnonzero(np.isnan(x))
+        x[rest] = self._searched(z[rest])
+        return x
 
 
 class ShareTable:

@@ -180,17 +180,18 @@ class BandEstimator(Estimator):
         return Strata(self._counts.model, by_importance(self.survey.normals))
 
     def _stratified(self, model: ScoreModel, task: Task) -> CdfSampler:
-        ends = task.knots[[0, -1]]
+        ends = task.all_knots[[0, -1]]
         return StratifiedPoints(StratifiedCounts(self._counts, model, self._strata, ends))
 
     def _bulk_task(self, first: float, last: float, edges: Array, budget: float) -> Task:
         """That for a range of scores, whose knots are those of the pilot within some edges."""
         survey = self.survey
-        knots = self._even_knots(edges, min(BULK_STEP, abs(last - first) / MIN_RUN))
+        knots = self._even_knots(edges, step := min(BULK_STEP, abs(last - first) / MIN_RUN))
         warp = survey.warp.toward(edges, *survey.values[[0, -1]])
         knots, upper = distinct(knots, self.atoms, warp), min(first, last) > 0
         budget, reach = budget * self.effort, max(abs(first), abs(last))
         task = Task(knots, self.atoms, survey.values, warp, upper, reach, self.rtol, budget)
+        task = task.with_margins(*survey.at(np.sort([first, last]) + np.array([-step, step])))
         return task._replace(patience=max(TRIALS_WORK, TRIALS_VALUES * self.model.work))
 
     def _even_knots(self, edges: Array, step: float) -> Array:
@@ -255,7 +256,7 @@ class BandEstimator(Estimator):
             )
             tilt = Tilt(target.z, target.mass)
             if tilt.work:
-                ends = task.knots[[0, -1]]
+                ends = task.all_knots[[0, -1]]
                 yield [TiltedPoints(TiltedCounts(self._counts, model, tilt, ends, upper))]
             yield [self._stratified(model, task)]
             z = target.resampled(GRADIENT_POINTS, random).z
@@ -292,7 +293,8 @@ class BandEstimator(Estimator):
         last = first + (TAIL_END - first) / max(np.ceil((TAIL_END - first) / BAND_WIDTH), 1)
         last = max(last, first + 1)
         cells = max(round((last - first) / TAIL_STEP), MIN_RUN)
-        knots = descent.at(np.linspace(first, last, cells + 1)[1:])
+        step = (last - first) / cells
+        *knots, beyond = descent.at(first + step * np.arange(1, cells + 2))
         end = _inner_side(knots[-1], survey.atoms, upper)
         edges = (start, end) if upper else (end, start)
         extreme = descent.sample.y[-1]
@@ -306,6 +308,9 @@ class BandEstimator(Estimator):
         points, *lines = candidates(model, *slopes, proposal, random)
         guide, budget = np.sort(descent.sample.y), self.effort * TAIL_BUDGET
         task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget, SPARE)
+        before = np.array([sign * (first - step)])
+        before = curve.inverse(before)[0] if curve else survey.at(before)[0]
+        task = task.with_margins(*(before, beyond)[::sign])
         # With one knot, rounding has put all the rest of the tail on one float.
         found = estimate(points, iter([lines]), task)
         if found is None or (len(found.curve.y) == 1 and not jump):
@@ -328,9 +333,10 @@ def _joined(inner: CdfEstimate | None, outer: CdfEstimate, upper: bool) -> CdfEs
         return outer
     curve, (score, slope) = outer.curve, inner.curve(inner.curve.y[[other]])
     gap, rise = score[0] - curve.scores[own], curve.scores[-1] - curve.scores[0]
-    fade = (1 - np.abs(curve.scores - curve.scores[own]) / max(rise, 1e-300)) ** 2
-    ends = (slope[0], np.nan) if upper else (np.nan, slope[0])
-    bent = ScoreCurve(curve.y, curve.scores + gap * fade, curve.warp, ends)
+    nearness = 1 - np.abs(curve.scores - curve.scores[own]) / (rise := max(rise, 1e-300))
+    fade, slopes = nearness**2, curve.slopes * (1 + (-2 if upper else 2) * gap * nearness / rise)
+    slopes[own] = slope[0] / curve.warp.slope(curve.y[own])
+    bent = ScoreCurve(curve.y, curve.scores + gap * fade, curve.warp, slopes)
     # Near the join the inner error counts; and more, if the two differ by more than they should.
     size, fade = abs(gap) * normal_hazard(score)[0], np.maximum(fade[:-1], fade[1:])
     own_error, inner_error = outer.tail_error[own], inner.tail_error[other]

@@ -112,26 +112,23 @@ class ScoreCurve:
     ----------
     jumps
         Mask of the cells that are point masses.
+    slopes
+        ds / dx at the knots. Unless they are given, they are those of a spline.
     """
 
-    def __init__(
-        self, y: Array, scores: Array, warp: Warp, ends: tuple[float, float] = (np.nan, np.nan)
-    ) -> None:
-        """`ends` are ds / dy at the first and the last knot, where they are to be matched."""
+    def __init__(self, y: Array, scores: Array, warp: Warp, slopes: Array | None = None) -> None:
         self.y, self.warp, scores = y, warp, np.maximum.accumulate(scores)
         self._x = warp(y)
         self.jumps = (np.nextafter(y[:-1], np.inf) == y[1:]) | (np.diff(self._x) <= 0)
         rises = np.append(True, np.diff(scores) > LEAST_RISE)
         self.scores = scores[np.maximum.accumulate(np.arange(len(y)) * rises)]
         self._widths = np.where(self.jumps, np.inf, np.diff(self._x))
-        rise, slopes = np.diff(self.scores), self._slopes(self.scores[None])[0]
-        for index, slope in zip((0, -1), ends, strict=True):
-            if np.isfinite(slope):
-                slopes[index] = slope / warp.slope(y[index])
+        rise = np.diff(self.scores)
+        self.slopes = self._slopes(self.scores[None])[0] if slopes is None else slopes
         # Hyman's filter: within three times the chords on both sides, each cubic is monotone.
         chords = np.where(self.jumps, np.inf, rise / self._widths)
         chords = np.pad(chords, 1, constant_values=np.inf)
-        slopes = np.clip(slopes, 0, 3 * np.minimum(chords[:-1], chords[1:]))
+        slopes = np.clip(self.slopes, 0, 3 * np.minimum(chords[:-1], chords[1:]))
         left, right = np.where(self.jumps, 0.0, np.array([slopes[:-1], slopes[1:]]) * self._widths)
         cubics = [left + right - 2 * rise, 3 * rise - 2 * left - right, left, self.scores[:-1]]
         self._cubics = np.array(cubics)
@@ -153,6 +150,10 @@ class ScoreCurve:
         sizes = np.pad(sizes, ((0, 0), (1, 1)), constant_values=np.nan)
         larger = [sizes[:, 1:-1] > GRADING * other for other in (sizes[:, :-2], sizes[:, 2:])]
         return np.asarray(np.all(larger, axis=1).any(axis=0))
+
+    def part(self, knots: Array) -> "ScoreCurve":
+        """The same curve on some consecutive knots."""
+        return ScoreCurve(self.y[knots], self.scores[knots], self.warp, self.slopes[knots])
 
     def cell(self, y: Array) -> Array:
         """The index of the cell that holds each y."""

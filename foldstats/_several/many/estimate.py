@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..._laws.interface import NO_POINTS
 from ..._numerics.arrays import Array, among
 from .crossings import Grid, Levels
 from .curve import CONFIDENCE, Errors, ScoreCurve, Warp, normal_density
@@ -66,6 +67,9 @@ class Task(NamedTuple):
         No rivals are tried while a sampler needs less further work than this.
     looser
         The tolerance of the density, over `rtol`.
+    margins
+        Knots beyond the others, which are left out of the result. Without them, a spline's slope
+        is two or three times as noisy at its ends as elsewhere.
     """
 
     knots: Array
@@ -79,6 +83,21 @@ class Task(NamedTuple):
     spare: float = 0.0
     patience: float = 0.0
     looser: float = LOOSER
+    margins: Array = NO_POINTS
+
+    @property
+    def all_knots(self) -> Array:
+        return np.union1d(self.knots, self.margins)
+
+    def with_margins(self, below: float, above: float) -> "Task":
+        """With those of two margins that lie outside the knots, and not across a point mass."""
+        ends, margins = self.knots[[0, -1]], np.array([below, above])
+        is_apart = (self.warp(margins) - self.warp(ends)) * [-1, 1] > LEAST_WIDTH
+        first = np.searchsorted(self.atoms, [below, ends[1]])
+        is_smooth = first == np.searchsorted(self.atoms, [ends[0], above], "right")
+        return self._replace(
+            margins=margins[is_apart & is_smooth & np.isfinite(self.warp(margins))]
+        )
 
     @property
     def aim(self) -> int:
@@ -216,25 +235,30 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
         before, found = sampler.work, sums(start, stop, y, grid)
         return found, (sampler.work - before) / (stop - start)
 
-    y, count, checked, refinements = task.knots, max(sampler.least // 4, sampler.trial), 0, 0
+    y, count, checked, refinements = task.all_knots, max(sampler.least // 4, sampler.trial), 0, 0
     (totals, price), missed = priced(0, count), 0.0
     while True:
         if (found := fitted(y, totals / count, task)) is None:
             return
         curve, errors, kept = found
+        own = np.flatnonzero((curve.y >= task.knots[0]) & (curve.y <= task.knots[-1]))
+        if not len(own):
+            return
+        cells = own[:-1]
         inner = np.minimum(np.abs(curve.scores[:-1]), np.abs(curve.scores[1:]))
         tolerance, rise = task.tolerance(inner), np.diff(curve.scores)
         affordable = sampler.work < task.budget
         due = min(CHECKED_SHARE * count, MAX_CHECKED) >= (2 if missed > BIAS_SHARE else 8) * checked
         if due and isinstance(sampler, LineSampler):
             checked = max(2 ** int(np.log2(CHECKED_SHARE * count)), sampler.trial)
-            some = np.unique(kept[np.linspace(0, len(kept) - 1, 12).astype(int)])
+            some = np.unique(kept[np.linspace(own[0], own[-1], 12).astype(int)])
             change = sums(0, checked, y[some], grid.finer(FINER)) - sums(0, checked, y[some], grid)
             scores = curve.scores[np.searchsorted(kept, some)]
             bias = np.abs(change.mean(axis=0)) + standard_error(change)
             missed = np.max(bias / checked / special.ndtr(-np.abs(scores)) / task.tolerance(scores))
             # While lines are few, the check is as noisy as they are.
-            is_coarse = missed > max(BIAS_SHARE, np.max(errors.tail / tolerance, initial=0) / 3)
+            noise = np.max((errors.tail / tolerance)[cells], initial=0)
+            is_coarse = missed > max(BIAS_SHARE, noise / 3)
             if is_coarse and grid.step > LEAST_STEP and sampler.work < task.budget / 2:
                 grid, checked = grid.finer(2), 0
                 totals, price = priced(0, count)
@@ -244,6 +268,7 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
             rise > tolerance
         )
         rough &= errors.biased | (errors.tail_bias > errors.tail)
+        rough[: own[0]] = rough[own[-1] :] = False
         rough |= curve.ungraded & (rise > BIAS_SHARE * tolerance)
         room = max(MAX_KNOTS - np.count_nonzero(~task.levels(y).flat), 0)
         rough[np.argsort(np.where(rough, -errors.tail_bias, np.inf))[room:]] = False
@@ -255,12 +280,12 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
                 continue
         tail_error = errors.tail + errors.tail_bias + missed * tolerance
         density_error = errors.density + errors.density_bias + missed * tolerance
-        shares = [
-            tail_error / tolerance,
-            density_error / (task.looser * task.rtol) * (rise > WIDE_CELL),
-        ]
+        density_share = density_error / (task.looser * task.rtol) * (rise > WIDE_CELL)
+        shares = np.array([tail_error / tolerance, density_share])[:, cells]
         excess = np.max(shares, axis=1, initial=0.0) / CDF_AIM
-        latest = CdfEstimate(curve, tail_error, density_error, sampler.name, count)
+        latest = CdfEstimate(
+            curve.part(own), tail_error[cells], density_error[cells], sampler.name, count
+        )
         yield Stage(
             latest, excess, sampler.work + price * count * (excess ** (1 / sampler.rate) - 1)
         )

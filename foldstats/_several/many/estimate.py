@@ -36,6 +36,8 @@ WIDE_CELL = 0.04
 LEAST_WIDTH = 1e-11
 # The worst error of all cells is about so many times the typical one of a trial.
 WORST_CELL = 1.7
+# A trial takes so many levels. The samples along a line cost about as much as the second number.
+TRIAL_LEVELS, GRID_LEVELS = 7, 4
 # Lines that are too few to be trusted promise about so many times too much work.
 EARLY = 2.5
 # Trials end once they have cost this share of the work to come. A sampler that promises so many
@@ -180,6 +182,7 @@ def estimate(
     grid = Grid(FIRST_STEP, reach, min(30 * task.rtol, 0.03), 1e-3 * task.rtol * least_tail)
     runs, promises = {points: _stages(points, task, grid)}, {points: 0.0}
     trusted: dict[CdfSampler, Stage] = {}
+    refined = task
     while True:
         doubted = [one for one in runs if isinstance(one, LineSampler) and one not in trusted]
         likely = {one: promises[one] / (EARLY if one in doubted else 1) for one in runs}
@@ -187,8 +190,8 @@ def estimate(
         is_dear = min(left.values(), default=np.inf) > task.patience
         if is_dear and (group := next(rivals, None)) is not None:
             if group:
-                rival, promise = _trials(group, points, min(promises.values()), task, grid)
-                runs[rival], promises[rival] = _stages(rival, task, grid), promise
+                rival, promise = _trials(group, points, min(promises.values()), refined, grid)
+                runs[rival], promises[rival] = _stages(rival, refined, grid), promise
             continue
         if not runs:
             break
@@ -197,6 +200,9 @@ def estimate(
             return None
         if stage := next(runs[sampler], None):
             promises[sampler] = stage.needed.max() if only_if_met else stage.needed[task.aim]
+            if sampler is points:
+                # Rivals will need the knots that points have, and those make lines dear.
+                refined = task._replace(knots=np.union1d(task.knots, stage.estimate.curve.y))
             if stage.estimate.points < min(sampler.least, sampler.most):
                 continue
             trusted[sampler] = stage
@@ -306,7 +312,11 @@ def _trials(
     """The sampler that promises the least work, and that work. Trials grow while they may tell."""
     if len(samplers) == 1:
         return samplers[0], 0.0
-    levels = task.levels(task.knots[np.unique(np.linspace(0, len(task.knots) - 1, 7).astype(int))])
+    # The ends of a wide band have the looser tolerance, and would not show its worst error.
+    knots = task.knots[1:-1] if len(task.knots) > TRIAL_LEVELS else task.knots
+    levels = task.levels(knots[np.unique(np.linspace(0, len(knots) - 1, TRIAL_LEVELS).astype(int))])
+    dearer = (GRID_LEVELS + len(task.all_knots)) / (GRID_LEVELS + len(levels.y))
+    prices = {one: dearer if isinstance(one, LineSampler) else 1.0 for one in samplers}
     reference = points.sums(0, points.trial, levels, task.upper, grid) / points.trial
     totals, size = [np.zeros(1)] * len(samplers), 0
     while True:
@@ -326,7 +336,8 @@ def _trials(
         excess = np.where(tails > EMPTY_TAIL, np.maximum(errors, surely - means) / allowed, 0.0)
         typical = np.maximum(np.sqrt(np.mean(excess[:-1] ** 2, axis=1)), 1e-3)
         spent, rates = np.array([(one.work, one.rate) for one in samplers]).T
-        order = np.argsort(promises := spent * (WORST_CELL * typical) ** (1 / rates))
+        promises = spent * [*map(prices.get, samplers)] * (WORST_CELL * typical) ** (1 / rates)
+        order = np.argsort(promises)
         best = min(promises[order[0]], to_beat)
         close = order[promises[order] <= OUTRUN * best]
         if len(close) < 2 or spent.sum() > TRIAL_SHARE * min(best, task.budget):

@@ -117,7 +117,7 @@ class Proposal:
     def points(self, choice: Array, normal: Array) -> Array:
         """The points made from uniform numbers, which choose components, and normal ones."""
         chosen = np.searchsorted(np.cumsum(self.shares)[:-1], choice)
-        z: Array = normal * np.sqrt(self._rests)[chosen] + self._means.T[:, chosen]
+        z: Array = normal * np.sqrt(self._rests).take(chosen) + self._means.T.take(chosen, axis=1)
         for k in self._shaped:
             one, own = self.components[k], np.flatnonzero(chosen == k)
             stretch = np.sqrt(one.variances) - np.sqrt(one.rest)
@@ -138,8 +138,9 @@ class Proposal:
 
     def weights(self, z: Array) -> Array:
         """The standard normal density over that of the mixture."""
-        logs = self.log_ratios(z)
-        return np.asarray(1 / np.exp(logs, out=logs).sum(axis=0))
+        # In single precision exp is several times as fast, and the weights are good to 1e-6.
+        ratios = np.exp(self.log_ratios(z), dtype=np.float32)
+        return np.asarray(1 / ratios.sum(axis=0, dtype=float))
 
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """Random points."""

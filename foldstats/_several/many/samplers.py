@@ -26,6 +26,8 @@ SAME_DIRECTION = 0.98
 MOST_WIDENED_LINES = 5
 # Lines are followed so many at a time.
 LINES_PER_BLOCK = 2048
+# Blocks of shifted points whose values are kept for knots that are added later: 32 MB.
+KEPT_BLOCKS = 128
 
 
 class CdfSampler(ABC):
@@ -117,13 +119,19 @@ class ShiftedPoints(ScoreSampler):
     ) -> None:
         reordered = proposal.projected(np.eye(len(order))[:, order])
         super().__init__(model, model.dimension, reordered, random)
-        self._coordinates = np.argsort(order)
+        self._coordinates, self._kept = np.argsort(order), dict[int, tuple[Array, Array]]()
 
     def _sums(self, start: int, size: int, levels: Levels, upper: bool, grid: Grid) -> Array:
-        z, weights = self._points(start, size)
-        self.work += (self._model.work + SORTING_WORK) * len(weights)
-        y = self._model(z[self._coordinates])
-        weights[np.isnan(y)] = 0.0
+        if start in self._kept:
+            y, weights = self._kept[start]
+        else:
+            z, weights = self._points(start, size)
+            self.work += self._model.work * len(weights)
+            y = self._model(z[self._coordinates])
+            weights[np.isnan(y)] = 0.0
+            if len(self._kept) < KEPT_BLOCKS:
+                self._kept[start] = y, weights
+        self.work += SORTING_WORK * len(weights)
         return tally(levels.below(y), weights, len(levels.y), upper)
 
 

@@ -17,8 +17,8 @@ SCORE_LIMIT = 8.5
 CELLS_PER_UNIT, CHORDS = 64, 16
 # A cell whose cubic misses its middle by more than this share of its rise is not used.
 CELL_RTOL = 1e-3
-# If such cells hold no more singular values than this, they get chords of their own, which shrink
-# toward each of those in these shares. A search for a quantile takes a hundred times as long.
+# Such cells get chords of their own, since a search for a quantile takes a hundred times as long.
+# They shrink toward each singular value in these shares, thinned if there are more than MAX_GRADED.
 MAX_GRADED, GRADED = 16, np.geomspace(1e-14, 1, 1500)
 # At most so many cells get chords of their own, each with so many equally spaced points as well.
 MAX_REFINED_CELLS, ROUGH_CELL_POINTS = 128, 256
@@ -100,9 +100,10 @@ class ScoreTable(Scores):
         """Scores in the rough cells, and their quantiles: NaN where a chord still misses."""
         (lo, hi), singular = self._rough_ends, self.law.singular[:, None]
         own, cell = np.nonzero((singular >= lo) & (singular <= hi))
-        if len(own) > MAX_GRADED or len(lo) > MAX_REFINED_CELLS or not np.isfinite(hi - lo).all():
+        if len(lo) > MAX_REFINED_CELLS or not np.isfinite(hi - lo).all():
             return None
-        beside = singular[own] + np.outer((hi - lo)[cell], np.append(-GRADED, GRADED))
+        graded = GRADED[:: 1 + len(own) // (MAX_GRADED + 1)]
+        beside = singular[own] + np.outer((hi - lo)[cell], np.append(-graded, graded))
         x = np.union1d(np.linspace(lo, hi, ROUGH_CELL_POINTS), beside)
         x = np.insert(x, np.arange(1, len(x)), x[:-1] / 2 + x[1:] / 2)
         z = np.maximum.accumulate(self._exact.of(x))

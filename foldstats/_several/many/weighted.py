@@ -148,7 +148,9 @@ class AdaptedPoints(WeightedPoints):
     def _points(self, u: Array) -> Array:
         z = special.ndtri(u).reshape(len(u), SCRAMBLES, -1)
         for knots, row in zip(self._knots, z[..., int(PLAIN_SHARE * z.shape[2]) :], strict=True):
-            row[:] = np.interp(row, BREAK_SCORES, knots)
+            place = (row - BREAK_SCORES[0]) / BREAK_STEP
+            cell = place.astype(np.intp)
+            row[:] = knots.take(cell) + (place - cell) * np.diff(knots).take(cell)
         return np.asarray(z.reshape(u.shape))
 
     def _values(self, u: Array) -> tuple[Array, Array]:

@@ -43,7 +43,7 @@ MAX_BANDS = 12
 BULK_STEP, TAIL_STEP = 0.2, 0.25
 # The work for the bulk in one piece; for its centre, and each part at its side; and for a band in a
 # tail.
-WHOLE_BUDGET, CENTRE_BUDGET, SIDE_BUDGET, TAIL_BUDGET = 8e7, 1.2e8, 2e8, 1.6e8
+WHOLE_BUDGET, CENTRE_BUDGET, SIDE_BUDGET, TAIL_BUDGET = 5e7, 1.2e8, 2e8, 1.6e8
 # That for a range in which an expectation needs the density, and its share of the tolerance.
 CLOSE_BUDGET, CLOSE = 5e8, 0.6
 # The trials of lines take about this work, or that of so many values if it is more.

@@ -120,7 +120,8 @@ class TiltedCounts(PointCounts):
         self.tilt, self._upper = tilt, upper
 
     def _count(self, start: int, stop: int) -> Array:
-        counts, size = np.zeros((SCRAMBLES, len(self.edges) + 1)), BLOCK // SCRAMBLES
+        counts = np.zeros((SCRAMBLES, len(self.edges) + 1))
+        size = min(stop - start, 2 * BLOCK // SCRAMBLES)
         scramble = np.repeat(np.arange(SCRAMBLES), size)
         for first in range(start, stop, size):
             weights = self.tilt.move(u := self.sobol.block(first, size))

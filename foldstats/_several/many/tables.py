@@ -151,7 +151,10 @@ class ShareTable:
         self._is_uniform = bend <= UNIFORM_RTOL * self._line[1]
         # A chord that leads to or from a point mass would smear it.
         beside_flat = (np.convolve(rise == 0, [1, 0, 1], "same") > 0) & (rise > 0)
-        rise[~(np.abs(start + rise / 2 - middles) <= CHORD_RTOL * rise) | beside_flat] = np.nan
+        sag = start + rise / 2 - middles
+        rise[~(np.abs(sag) <= CHORD_RTOL * rise) | beside_flat] = np.nan
+        # Chords are moved by their mean distance from the curve, but must not leave the support.
+        start, rise[[0, -1]] = start - 2 / 3 * sag, np.nan
         self._slope, self._offset = rise * SHARE_CELLS, start - rise * np.arange(SHARE_CELLS)
 
     def __call__(self, u: Array) -> Array:

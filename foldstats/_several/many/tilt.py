@@ -30,7 +30,7 @@ class Tilt:
         The price of a point and its weight. It is 0 if no coordinate is moved.
     """
 
-    def __init__(self, z: Array, weights: Array) -> None:
+    def __init__(self, z: Array, weights: Array, most: float = MAX_TILT_WEIGHT) -> None:
         self._z, self._weights = z, weights
         bins = round(2 * SCORE_LIMIT / TILT_BIN)
         edges = np.linspace(-SCORE_LIMIT, SCORE_LIMIT, bins + 1)
@@ -42,7 +42,7 @@ class Tilt:
         rows = np.flatnonzero(special.rel_entr(masses, normal).sum(axis=1) > LEAST_DIVERGENCE)
         self.work, self._maps = TILT_WORK * len(rows), dict[int, tuple[Array, Array]]()
         for row in rows:
-            floor = normal * MAX_TILT_WEIGHT ** (-1 / len(rows))
+            floor = normal * most ** (-1 / len(rows))
             cdf = np.append(0.0, np.cumsum(np.maximum(masses[row], floor) + WIDE_TILT_SHARE * wide))
             ends = special.ndtr(np.interp(np.linspace(0, cdf[-1], TILT_CELLS + 1), cdf, edges))
             self._maps[row] = ends[:-1], np.diff(ends)
@@ -50,6 +50,13 @@ class Tilt:
     def projected(self, basis: Array) -> "Tilt":
         """That of the coordinates along orthonormal columns."""
         return Tilt(basis.T @ self._z, self._weights)
+
+    def density(self, z: Array) -> Array:
+        """How much denser the moved points lie at scores than normal ones do."""
+        weights = np.ones(z.shape[1])
+        for row, (starts, widths) in self._maps.items():
+            weights *= TILT_CELLS * widths[np.searchsorted(starts[1:], special.ndtr(z[row]))]
+        return 1 / weights
 
     def move(self, u: Array) -> Array:
         """Move points of the unit cube, in place. Returns their weights."""

@@ -14,7 +14,7 @@ from .particles import Sample
 from .samplers import COORDINATE_WORK, by_importance
 from .sobol import SCRAMBLES, Sobol, generator
 from .survey import Survey
-from .tables import SCORE_LIMIT
+from .tilt import Tilt
 
 # The first batch has so many points of each scramble, and none has more than the second
 # number. So many batches are kept.
@@ -22,13 +22,8 @@ FIRST_BATCH, LARGEST_BATCH, CACHED_BATCHES = 2**12, 2**14, 18
 # Adapted points are fitted so many times, to so many points, of which so many of the greatest
 # weights are clipped.
 ADAPTATIONS, ADAPTING_POINTS, CLIPPED_WEIGHTS = 4, 2**14, 32
-# Their broken lines have knots at this step, and are fitted within this score.
-BREAK_STEP, FITTED_SCORE = 0.25, 2.5
-BREAK_SCORES = BREAK_STEP * np.arange(-36, 37)
-# This share of them is not adapted, which bounds the weights.
-PLAIN_SHARE = 1 / 4
-# The empirical price of one of their inputs, in the units of `ScoreModel.work`.
-ADAPTED_WORK = 4.0
+# About the greatest weight of one of them.
+MAX_ADAPTED_WEIGHT = 1e3
 
 
 class WeightedPoints(ABC):
@@ -112,22 +107,21 @@ class WidenedPoints(WeightedPoints):
 class AdaptedPoints(WeightedPoints):
     """Points for one expectation, in which each input has the law that h gives it as a weight.
 
-    That leaves no variance if h is a product of functions of one input each (Lepage, 1978). Each
-    score is a broken line of a standard normal one. The weight is h's distance from its median, and
-    the first fit is to the points `start`.
+    That leaves no variance if h is a product of functions of one input each (Lepage, 1978). The
+    weight is h's distance from its median, and the first fit is to the points `start`.
     """
 
     def __init__(self, survey: Survey, h: Integrand, start: Sample) -> None:
         model, order = survey.model.counting(), by_importance(survey.normals)
         self._typical, size = np.median(h(survey.values)), ADAPTING_POINTS // SCRAMBLES
         super().__init__(model, Sobol(model.dimension, generator("adapted"), order))
-        self.work = model.work + (COORDINATE_WORK + ADAPTED_WORK) * model.dimension
-        self._knots = np.tile(BREAK_SCORES, (model.dimension, 1))
+        self._tilt = Tilt(np.empty((0, 0)), np.empty(0))
         self._adapt(start, h)
         sobol = Sobol(model.dimension, generator("adapting"), order)
         for index in range(ADAPTATIONS):
-            z = self._points(sobol.block(index * size, size))
-            self._adapt(Sample(z, model(z), 1 / self.density(z)), h)
+            weights = self._tilt.move(u := sobol.block(index * size, size))
+            self._adapt(Sample(z := special.ndtri(u), model(z), weights), h)
+        self.work = model.work + self._tilt.work
 
     def _means(self, sums: Array, count: int) -> Array:
         typical = np.array([[self._typical], [abs(self._typical)]])
@@ -135,33 +129,14 @@ class AdaptedPoints(WeightedPoints):
 
     def _adapt(self, sample: Sample, h: Integrand) -> None:
         weights = np.nan_to_num(np.abs(h(sample.y) - self._typical) * sample.mass, posinf=0.0)
-        if np.count_nonzero(weights) < CLIPPED_WEIGHTS:
-            return
-        # A few great weights tell the direction, but not the shape.
-        weights = np.minimum(weights / np.sort(weights)[-CLIPPED_WEIGHTS], 1.0)
-        fitted = np.clip(BREAK_SCORES, -FITTED_SCORE, FITTED_SCORE)
-        for knots, z in zip(self._knots, sample.z, strict=True):
-            masses, edges = np.histogram(z, 1024, (-SCORE_LIMIT, SCORE_LIMIT), weights=weights)
-            cdf = np.append(0.0, np.cumsum(masses))
-            knots[:] = np.interp(special.ndtr(fitted) * cdf[-1], cdf, edges) + BREAK_SCORES - fitted
-
-    def _points(self, u: Array) -> Array:
-        z = special.ndtri(u).reshape(len(u), SCRAMBLES, -1)
-        for knots, row in zip(self._knots, z[..., int(PLAIN_SHARE * z.shape[2]) :], strict=True):
-            place = (row - BREAK_SCORES[0]) / BREAK_STEP
-            cell = place.astype(np.intp)
-            row[:] = knots.take(cell) + (place - cell) * np.diff(knots).take(cell)
-        return np.asarray(z.reshape(u.shape))
+        if np.count_nonzero(weights) >= CLIPPED_WEIGHTS:
+            # A few great weights tell the direction, but not the shape.
+            weights = np.minimum(weights / np.sort(weights)[-CLIPPED_WEIGHTS], 1.0)
+            self._tilt = Tilt(sample.z, weights, MAX_ADAPTED_WEIGHT)
 
     def _values(self, u: Array) -> tuple[Array, Array]:
-        return self._model(z := self._points(u)), 1 / self.density(z)
+        weights = self._tilt.move(u)
+        return self._model.at_shares(u), weights
 
     def density(self, z: Array) -> Array:
-        logs = np.zeros(z.shape[1])
-        for knots, row in zip(self._knots, z, strict=True):
-            t = np.interp(row, knots, BREAK_SCORES)
-            cell = ((t - BREAK_SCORES[0]) / BREAK_STEP).astype(np.intp)
-            logs += (row * row - t * t) / 2 - np.log(np.diff(knots) / BREAK_STEP).take(
-                cell, mode="clip"
-            )
-        return np.asarray(PLAIN_SHARE + (1 - PLAIN_SHARE) * np.exp(logs))
+        return self._tilt.density(z)

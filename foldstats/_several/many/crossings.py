@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import HUGE, Array, ranges, take, ulp
+from ..._numerics.arrays import HUGE, Array, among, ranges, ulp
 
 #: g on the lines with these indices, at these t. The two arrays broadcast.
 Along = Callable[[Array, Array], Array]
@@ -28,10 +28,11 @@ COMPARED_LEVELS = 64
 
 
 class Levels(NamedTuple):
-    """Increasing values of y, and a mask of those that are at or next to a point mass."""
+    """Increasing values of y, a mask of those at or next to a point mass, and the point masses."""
 
     y: Array
     flat: Array
+    atoms: Array = np.empty(0)
 
     def below(self, values: Array) -> Array:
         """How many of them lie below each value."""
@@ -98,7 +99,8 @@ def crossings(g: Along, jitter: Array, levels: Levels, grid: Grid) -> LineCrossi
     nodes = np.array([node + ~backward, node + backward, node + 2 - 3 * backward])
     cell, level = ranges(np.minimum(left, right), np.abs(right - left))
     nodes, line = nodes.take(cell, axis=1), line.take(cell)
-    roots = _roots(g, line, t.take(nodes), y.take(nodes), take(levels, level), grid)
+    own = levels._replace(y=levels.y.take(level), flat=levels.flat.take(level))
+    roots = _roots(g, line, t.take(nodes), y.take(nodes), own, grid)
     return LineCrossings(below[:, 0], line, level, roots, (right > left).take(cell))
 
 
@@ -156,6 +158,9 @@ def _roots(g: Along, line: Array, t: Array, y: Array, levels: Levels, grid: Grid
     level, middle, half = levels.y, (a + b) / 2, np.abs(b - a) / 2
     plateau = np.where(levels.flat, 4 * ulp(level) + 1 / HUGE, -1.0)
     roots, index, any_flat = np.empty(len(a)), np.arange(len(a)), levels.flat.any()
+    if any_flat:
+        # Between two flat parts only bisection gives all levels within a jump the same root.
+        plateau[among(y[0], levels.atoms) & among(y[1], levels.atoms)] = np.inf
     for turn in range(MAX_CROSSING_STEPS):
         width, across, outer = b - a, fb - fa, fb - fc
         place, height = width / (b - c), across / outer

@@ -15,7 +15,8 @@ from foldstats._several.many.crossings import Grid, Levels, crossings
 from foldstats._several.many.proposal import Component, Proposal
 from foldstats._several.many.sobol import SCRAMBLES, Sobol
 from foldstats._several.many.strata import Strata
-from foldstats._several.many.tables import ScoreTable
+from foldstats._several.many.tables import ScoreTable, ShareTable, fast_scores
+from foldstats._several.many.tilt import Tilt
 
 T, NORMAL = fs.FoldedTransform, stats.norm()
 ABC = dict.fromkeys("abc", NORMAL)
@@ -71,6 +72,49 @@ def test_weights_of_a_projected_mixture_give_normal_probabilities():
     proposal = Proposal.guarded([narrow], np.ones(1)).projected(np.eye(3)[:, 1:])
     z = proposal.draw(400_000, np.random.default_rng(0))
     assert_allclose(np.mean(proposal.weights(z) * (z[0] > 3)), NORMAL.sf(3), rtol=0.02)
+
+
+def test_weights_of_a_tilt_give_normal_probabilities_even_where_its_sample_is_not():
+    z = np.random.default_rng(0).standard_normal((3, 50_000))
+    z = z[:, z[0] + z[1] > 3]
+    tilt = Tilt(z, np.ones(z.shape[1]))
+    weights = tilt.move(u := Sobol(3, np.random.default_rng(1)).block(0, 2**14))
+    total = (z := special.ndtri(u))[0] + z[1]
+    assert np.mean(total > 3) > 10 * NORMAL.sf(3 / 2**0.5) and weights.max() < 50
+    tails = [np.mean(weights * (side * total > 3)) for side in (1, -1)]
+    assert_allclose(tails[0], NORMAL.sf(3 / 2**0.5), rtol=2e-3)
+    assert_allclose(tails[1], NORMAL.sf(3 / 2**0.5), rtol=5e-2)
+    assert_allclose(np.median(weights * tilt.density(z)), 1)
+
+
+@np.errstate(all="ignore")
+def test_tables_give_the_quantiles_of_a_count_and_have_no_bias():
+    z = np.linspace(-7, 7, 100_001)
+    counts = fast_scores(T(stats.poisson(3), "x")._family.law())
+    assert_array_equal(counts(z[z < 5]), stats.poisson(3).ppf(special.ndtr(z[z < 5])))
+    table = ShareTable(fast_scores(T(stats.expon(), "x")._family.law()))
+    u = np.linspace(0.98, 0.996, 100_001)
+    assert abs(np.mean(table(u) + np.log1p(-u))) < 1e-6
+
+
+@pytest.mark.slow
+def test_the_sides_of_a_rough_g_go_to_tilted_points():
+    def shuffled(u):
+        """Still uniform, and near u, but with jumps that no line would resolve."""
+        return (np.floor(16 * u) + 112 * u % 1) / 16
+
+    inputs = dict.fromkeys("abc", stats.uniform())
+    Y = T(inputs, lambda a, b, c: blend(*special.ndtri(shuffled(np.array([a, b, c])))), rtol=3e-3)
+    y = np.linspace(0.9, 2.3, 15)
+    assert_allclose([Y.cdf(-y), Y.sf(y)], [NORMAL.sf(y)] * 2, rtol=3e-3)
+    assert_allclose(Y.pdf(y), NORMAL.pdf(y), rtol=3e-2)
+    assert "tilted" in Y.report().method
+
+
+@pytest.mark.slow
+def test_the_density_is_as_good_where_bands_meet(normal):
+    y = np.add.outer([-3.75, -2.5, -1.69, -0.9, 0.9, 1.69, 2.5, 3.75], np.linspace(-0.1, 0.1, 41))
+    assert_allclose(normal.pdf(y), NORMAL.pdf(y), rtol=1e-2)
 
 
 @pytest.mark.slow
@@ -154,6 +198,12 @@ def test_a_staircase_has_no_density():
     assert_allclose(steps.pmf(k), NORMAL.cdf(k + 1) - NORMAL.cdf(k), rtol=1e-3)
     assert_array_equal(steps.ppf(steps.cdf(k)), k)
     assert steps.pmf(0.5) == steps.pdf(0.5) == 0
+
+
+def test_a_steep_staircase_has_nothing_between_its_steps():
+    steps, k = T(ABC, lambda a, b, c: np.floor(a + b + c)), np.arange(-3, 3)
+    assert_allclose(steps.cdf(k), NORMAL.cdf((k + 1) / 3**0.5), rtol=1e-3)
+    assert_array_equal(steps.pmf(k + 0.5), 0)
 
 
 def test_a_constant():
@@ -329,6 +379,14 @@ def test_scores_of_an_input_keep_their_digits_beside_its_singular_values(text):
         offsets = np.geomspace(1e-7, 0.1, 40)
         z = stats.norm.ppf(dist.cdf(table(centre + offsets)))
     assert_allclose(z - centre, offsets, rtol=2e-3)
+
+
+@np.errstate(all="ignore")
+def test_scores_of_an_input_with_a_density_between_many_point_masses():
+    smooth, count = stats.logistic(3, 0.5), stats.geom(0.3)
+    table = ScoreTable(T({"a": smooth, "b": count}, "max(a, b)")._family.exact(()))
+    y = np.add.outer(np.arange(1, 7), np.linspace(0.001, 0.999, 50)).ravel()
+    assert_allclose(table(special.ndtri(smooth.cdf(y) * count.cdf(y))), y, atol=1e-3)
 
 
 def test_a_tail_in_which_the_slopes_of_g_are_subnormal():

@@ -43,7 +43,7 @@ MAX_BANDS = 12
 BULK_STEP, TAIL_STEP = 0.2, 0.25
 # The work for the bulk in one piece; for its centre, and each part at its side; and for a band in a
 # tail.
-WHOLE_BUDGET, CENTRE_BUDGET, SIDE_BUDGET, TAIL_BUDGET = 5e7, 1.2e8, 2e8, 1.6e8
+WHOLE_BUDGET, CENTRE_BUDGET, SIDE_BUDGET, TAIL_BUDGET = 8e7, 1.2e8, 2e8, 1.6e8
 # That for a range in which an expectation needs the density, and its share of the tolerance.
 CLOSE_BUDGET, CLOSE = 5e8, 0.6
 # The trials of lines take about this work, or that of so many values if it is more.
@@ -251,15 +251,13 @@ class BandEstimator(Estimator):
         def rivals() -> Iterator[list[CdfSampler]]:
             # Weights of one over the tail give every level of the band its share of the points.
             tails = np.searchsorted(np.sort(-sign * seeds.y), -sign * seeds.y, "right")
-            target = seeds._replace(
-                mass=1 / np.maximum(tails, np.sum(sign * seeds.y >= sign * end))
-            )
-            tilt = Tilt(target.z, target.mass)
+            weights = 1 / np.maximum(tails, np.sum(sign * seeds.y >= sign * end))
+            tilt = Tilt(seeds.z, weights)
             if tilt.work:
                 ends = task.all_knots[[0, -1]]
                 yield [TiltedPoints(TiltedCounts(self._counts, model, tilt, ends, upper))]
             yield [self._stratified(model, task)]
-            z = target.resampled(GRADIENT_POINTS, random).z
+            z = seeds._replace(mass=weights).resampled(GRADIENT_POINTS, random).z
             yield candidates(model, z, model.normals(z, GRADIENT_STEP), tilt, random)
 
         found = estimate(CountedPoints(self._counts, self.effort, not index, paid), rivals(), task)
@@ -294,7 +292,7 @@ class BandEstimator(Estimator):
         last = max(last, first + 1)
         cells = max(round((last - first) / TAIL_STEP), MIN_RUN)
         step = (last - first) / cells
-        *knots, beyond = descent.at(first + step * np.arange(1, cells + 2))
+        knots, (beyond,) = np.split(descent.at(first + step * np.arange(1, cells + 2)), [-1])
         end = _inner_side(knots[-1], survey.atoms, upper)
         edges = (start, end) if upper else (end, start)
         extreme = descent.sample.y[-1]
@@ -308,8 +306,7 @@ class BandEstimator(Estimator):
         points, *lines = candidates(model, *slopes, proposal, random)
         guide, budget = np.sort(descent.sample.y), self.effort * TAIL_BUDGET
         task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget, SPARE)
-        before = np.array([sign * (first - step)])
-        before = curve.inverse(before)[0] if curve else survey.at(before)[0]
+        (before,) = (curve.inverse if curve else survey.at)(np.array([sign * (first - step)]))
         task = task.with_margins(*(before, beyond)[::sign])
         # With one knot, rounding has put all the rest of the tail on one float.
         found = estimate(points, iter([lines]), task)

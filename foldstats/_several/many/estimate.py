@@ -94,12 +94,10 @@ class Task(NamedTuple):
     def with_margins(self, below: float, above: float) -> "Task":
         """With those of two margins that lie outside the knots, and not across a point mass."""
         ends, margins = self.knots[[0, -1]], np.array([below, above])
-        is_apart = (self.warp(margins) - self.warp(ends)) * [-1, 1] > LEAST_WIDTH
+        gaps = (self.warp(margins) - self.warp(ends)) * [-1, 1]
         first = np.searchsorted(self.atoms, [below, ends[1]])
         is_smooth = first == np.searchsorted(self.atoms, [ends[0], above], "right")
-        return self._replace(
-            margins=margins[is_apart & is_smooth & np.isfinite(self.warp(margins))]
-        )
+        return self._replace(margins=margins[is_smooth & (gaps > LEAST_WIDTH) & (gaps < np.inf)])
 
     @property
     def aim(self) -> int:
@@ -107,7 +105,8 @@ class Task(NamedTuple):
         return int(self.looser <= 1)
 
     def levels(self, y: Array) -> Levels:
-        return Levels(y, among(y, self.atoms) | among(np.nextafter(y, np.inf), self.atoms))
+        flat = among(y, self.atoms) | among(np.nextafter(y, np.inf), self.atoms)
+        return Levels(y, flat, self.atoms)
 
     def tolerance(self, scores: Array) -> Array:
         """The relative error that is allowed in the smaller tail."""
@@ -274,6 +273,7 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
             rise > tolerance
         )
         rough &= errors.biased | (errors.tail_bias > errors.tail)
+        # A margin is split only to keep in step with the cell beside it.
         rough[: own[0]] = rough[own[-1] :] = False
         rough |= curve.ungraded & (rise > BIAS_SHARE * tolerance)
         room = max(MAX_KNOTS - np.count_nonzero(~task.levels(y).flat), 0)
@@ -312,11 +312,11 @@ def _trials(
     """The sampler that promises the least work, and that work. Trials grow while they may tell."""
     if len(samplers) == 1:
         return samplers[0], 0.0
-    # The ends of a wide band have the looser tolerance, and would not show its worst error.
+    # The ends of the whole bulk have the looser tolerance, and would not show its worst error.
     knots = task.knots[1:-1] if len(task.knots) > TRIAL_LEVELS else task.knots
     levels = task.levels(knots[np.unique(np.linspace(0, len(knots) - 1, TRIAL_LEVELS).astype(int))])
+    # Lines cost so many times more at all the knots.
     dearer = (GRID_LEVELS + len(task.all_knots)) / (GRID_LEVELS + len(levels.y))
-    prices = {one: dearer if isinstance(one, LineSampler) else 1.0 for one in samplers}
     reference = points.sums(0, points.trial, levels, task.upper, grid) / points.trial
     totals, size = [np.zeros(1)] * len(samplers), 0
     while True:
@@ -336,12 +336,11 @@ def _trials(
         excess = np.where(tails > EMPTY_TAIL, np.maximum(errors, surely - means) / allowed, 0.0)
         typical = np.maximum(np.sqrt(np.mean(excess[:-1] ** 2, axis=1)), 1e-3)
         spent, rates = np.array([(one.work, one.rate) for one in samplers]).T
-        promises = spent * [*map(prices.get, samplers)] * (WORST_CELL * typical) ** (1 / rates)
-        order = np.argsort(promises)
-        best = min(promises[order[0]], to_beat)
+        order = np.argsort(promises := spent * (WORST_CELL * typical) ** (1 / rates))
+        best = min(promises[order[0]], min(to_beat, task.budget) / dearer)
         close = order[promises[order] <= OUTRUN * best]
-        if len(close) < 2 or spent.sum() > TRIAL_SHARE * min(best, task.budget):
-            return samplers[order[0]], promises[order[0]]
+        if len(close) < 2 or spent.sum() > TRIAL_SHARE * best:
+            return samplers[order[0]], dearer * promises[order[0]]
         samplers, totals = [samplers[i] for i in close], [totals[i] for i in close]
 
 

@@ -97,7 +97,7 @@ class Expectations:
         """Estimates by methods of rising cost."""
         far, ends = sum(map(abs, endless.values())), [*descents.values()]
         survey, estimator = self._survey, self._estimator
-        yield self._over_points(self._points, h, ends, far, 2 * CHEAP_SHARE)
+        yield self._over_points(self._points, h, ends, far, CHEAP_SHARE)
         if inner := estimator.inner:
             yield inner[0].integral(lambda y: h(inner[1](y)))
         elif (scores := _narrow_range(h(survey.values))) and (close := estimator.closely(*scores)):

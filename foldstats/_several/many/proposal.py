@@ -138,7 +138,7 @@ class Proposal:
 
     def weights(self, z: Array) -> Array:
         """The standard normal density over that of the mixture."""
-        # In single precision exp is several times as fast, and the weights are good to 1e-6.
+        # In single precision exp is several times as fast, and the weights are good to 1e-5.
         ratios = np.exp(self.log_ratios(z), dtype=np.float32)
         return np.asarray(1 / ratios.sum(axis=0, dtype=float))
 

@@ -24,6 +24,8 @@ TILT_WORK = 0.5
 class Tilt:
     """A map of the unit cube that gives each coordinate the marginal law of some weighted scores.
 
+    No coordinate's density falls below a floor, which bounds the weights by about `most`.
+
     Attributes
     ----------
     work
@@ -35,13 +37,13 @@ class Tilt:
         bins = round(2 * SCORE_LIMIT / TILT_BIN)
         edges = np.linspace(-SCORE_LIMIT, SCORE_LIMIT, bins + 1)
         normal, wide = cell_masses(edges), cell_masses(edges / WIDE_TILT_DEVIATION)
-        counts = [np.histogram(row, bins, edges[[0, -1]], weights=weights)[0] for row in z]
+        counts = [np.histogram(row, bins, (edges[0], edges[-1]), weights=weights)[0] for row in z]
         smooth = ndimage.gaussian_filter1d([*counts, normal], TILT_BANDWIDTH / TILT_BIN)
         masses = normal * smooth[:-1] / smooth[-1]
         masses /= masses.sum(axis=1, keepdims=True)
         rows = np.flatnonzero(special.rel_entr(masses, normal).sum(axis=1) > LEAST_DIVERGENCE)
         self.work, self._maps = TILT_WORK * len(rows), dict[int, tuple[Array, Array]]()
-        for row in rows:
+        for row in rows.tolist():
             floor = normal * most ** (-1 / len(rows))
             cdf = np.append(0.0, np.cumsum(np.maximum(masses[row], floor) + WIDE_TILT_SHARE * wide))
             ends = special.ndtr(np.interp(np.linspace(0, cdf[-1], TILT_CELLS + 1), cdf, edges))

@@ -258,7 +258,9 @@ class BandEstimator(Estimator):
                 yield [TiltedPoints(TiltedCounts(self._counts, model, tilt, ends, upper))]
             yield [self._stratified(model, task)]
             z = seeds._replace(mass=weights).resampled(GRADIENT_POINTS, random).z
-            yield candidates(model, z, model.normals(z, GRADIENT_STEP), tilt, random)
+            # Near the centre, the weights of a tilt cost lines more evenness than it gains.
+            normals = model.normals(z, GRADIENT_STEP)
+            yield candidates(model, z, normals, tilt if index else None, random)
 
         found = estimate(CountedPoints(self._counts, self.effort, not index, paid), rivals(), task)
         return found and Band(found, seeds, model.evaluations)

@@ -22,13 +22,14 @@ from .estimator import EstimatedIntegral, Estimator, Integrand, Piece
 from .expectations import Expectations
 from .model import ScoreModel
 from .modes import fit_proposal
-from .particles import Descent, Sample, descend
-from .points import CountedPoints, PointCounts, plain_counts
+from .particles import Sample, descend
+from .points import CountedPoints, PointCounts, TiltedCounts, TiltedPoints, plain_counts
 from .samplers import CdfSampler, by_importance, candidates
 from .sobol import generator
 from .strata import Strata, StratifiedCounts, StratifiedPoints
 from .support import enclosure, end_of
 from .survey import GRADIENT_POINTS, GRADIENT_STEP, Survey
+from .tilt import Tilt
 
 # If the bulk is dear, it is cut at these scores, so that each part has its best sampler, and the
 # median does not wait for the 5% tail, nor that for the 1% tail.
@@ -179,17 +180,18 @@ class BandEstimator(Estimator):
         return Strata(self._counts.model, by_importance(self.survey.normals))
 
     def _stratified(self, model: ScoreModel, task: Task) -> CdfSampler:
-        ends = task.knots[[0, -1]]
+        ends = task.all_knots[[0, -1]]
         return StratifiedPoints(StratifiedCounts(self._counts, model, self._strata, ends))
 
     def _bulk_task(self, first: float, last: float, edges: Array, budget: float) -> Task:
         """That for a range of scores, whose knots are those of the pilot within some edges."""
         survey = self.survey
-        knots = self._even_knots(edges, min(BULK_STEP, abs(last - first) / MIN_RUN))
+        knots = self._even_knots(edges, step := min(BULK_STEP, abs(last - first) / MIN_RUN))
         warp = survey.warp.toward(edges, *survey.values[[0, -1]])
         knots, upper = distinct(knots, self.atoms, warp), min(first, last) > 0
         budget, reach = budget * self.effort, max(abs(first), abs(last))
         task = Task(knots, self.atoms, survey.values, warp, upper, reach, self.rtol, budget)
+        task = task.with_margins(*survey.at(np.sort([first, last]) + np.array([-step, step])))
         return task._replace(patience=max(TRIALS_WORK, TRIALS_VALUES * self.model.work))
 
     def _even_knots(self, edges: Array, step: float) -> Array:
@@ -247,16 +249,18 @@ class BandEstimator(Estimator):
         seeds = self.survey.outer.beyond(edge, sign)
 
         def rivals() -> Iterator[list[CdfSampler]]:
+            # Weights of one over the tail give every level of the band its share of the points.
+            tails = np.searchsorted(np.sort(-sign * seeds.y), -sign * seeds.y, "right")
+            weights = 1 / np.maximum(tails, np.sum(sign * seeds.y >= sign * end))
+            tilt = Tilt(seeds.z, weights)
+            if tilt.work:
+                ends = task.all_knots[[0, -1]]
+                yield [TiltedPoints(TiltedCounts(self._counts, model, tilt, ends, upper))]
             yield [self._stratified(model, task)]
-            if not index:
-                # So near the centre, a proposal would gain less than it costs.
-                z = seeds.resampled(GRADIENT_POINTS, random).z
-                yield candidates(model, z, model.normals(z, GRADIENT_STEP), None, random)
-                return
-            descent = Descent(seeds.take(np.argsort(sign * seeds.y)), np.empty(0), False)
-            ends = edge, np.nextafter(end, -sign * np.inf)
-            proposal, slopes, _ = fit_proposal(model, descent, None, ends, sign, random)
-            yield [s for one in (proposal, None) for s in candidates(model, *slopes, one, random)]
+            z = seeds._replace(mass=weights).resampled(GRADIENT_POINTS, random).z
+            # Near the centre, the weights of a tilt cost lines more evenness than it gains.
+            normals = model.normals(z, GRADIENT_STEP)
+            yield candidates(model, z, normals, tilt if index else None, random)
 
         found = estimate(CountedPoints(self._counts, self.effort, not index, paid), rivals(), task)
         return found and Band(found, seeds, model.evaluations)
@@ -289,7 +293,8 @@ class BandEstimator(Estimator):
         last = first + (TAIL_END - first) / max(np.ceil((TAIL_END - first) / BAND_WIDTH), 1)
         last = max(last, first + 1)
         cells = max(round((last - first) / TAIL_STEP), MIN_RUN)
-        knots = descent.at(np.linspace(first, last, cells + 1)[1:])
+        step = (last - first) / cells
+        knots, (beyond,) = np.split(descent.at(first + step * np.arange(1, cells + 2)), [-1])
         end = _inner_side(knots[-1], survey.atoms, upper)
         edges = (start, end) if upper else (end, start)
         extreme = descent.sample.y[-1]
@@ -303,6 +308,8 @@ class BandEstimator(Estimator):
         points, *lines = candidates(model, *slopes, proposal, random)
         guide, budget = np.sort(descent.sample.y), self.effort * TAIL_BUDGET
         task = Task(knots, survey.atoms, guide, warp, upper, last, self.rtol, budget, SPARE)
+        (before,) = (curve.inverse if curve else survey.at)(np.array([sign * (first - step)]))
+        task = task.with_margins(*(before, beyond)[::sign])
         # With one knot, rounding has put all the rest of the tail on one float.
         found = estimate(points, iter([lines]), task)
         if found is None or (len(found.curve.y) == 1 and not jump):
@@ -325,9 +332,10 @@ def _joined(inner: CdfEstimate | None, outer: CdfEstimate, upper: bool) -> CdfEs
         return outer
     curve, (score, slope) = outer.curve, inner.curve(inner.curve.y[[other]])
     gap, rise = score[0] - curve.scores[own], curve.scores[-1] - curve.scores[0]
-    fade = (1 - np.abs(curve.scores - curve.scores[own]) / max(rise, 1e-300)) ** 2
-    ends = (slope[0], np.nan) if upper else (np.nan, slope[0])
-    bent = ScoreCurve(curve.y, curve.scores + gap * fade, curve.warp, ends)
+    nearness = 1 - np.abs(curve.scores - curve.scores[own]) / (rise := max(rise, 1e-300))
+    fade, slopes = nearness**2, curve.slopes * (1 + (-2 if upper else 2) * gap * nearness / rise)
+    slopes[own] = slope[0] / curve.warp.slope(curve.y[own])
+    bent = ScoreCurve(curve.y, curve.scores + gap * fade, curve.warp, slopes)
     # Near the join the inner error counts; and more, if the two differ by more than they should.
     size, fade = abs(gap) * normal_hazard(score)[0], np.maximum(fade[:-1], fade[1:])
     own_error, inner_error = outer.tail_error[own], inner.tail_error[other]

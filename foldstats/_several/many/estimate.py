@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..._laws.interface import NO_POINTS
 from ..._numerics.arrays import Array, among
 from .crossings import Grid, Levels
 from .curve import CONFIDENCE, Errors, ScoreCurve, Warp, normal_density
@@ -35,6 +36,8 @@ WIDE_CELL = 0.04
 LEAST_WIDTH = 1e-11
 # The worst error of all cells is about so many times the typical one of a trial.
 WORST_CELL = 1.7
+# A trial takes so many levels. The samples along a line cost about as much as the second number.
+TRIAL_LEVELS, GRID_LEVELS = 7, 4
 # Lines that are too few to be trusted promise about so many times too much work.
 EARLY = 2.5
 # Trials end once they have cost this share of the work to come. A sampler that promises so many
@@ -66,6 +69,9 @@ class Task(NamedTuple):
         No rivals are tried while a sampler needs less further work than this.
     looser
         The tolerance of the density, over `rtol`.
+    margins
+        Knots beyond the others, which are left out of the result. Without them, a spline's slope
+        is two or three times as noisy at its ends as elsewhere.
     """
 
     knots: Array
@@ -79,6 +85,19 @@ class Task(NamedTuple):
     spare: float = 0.0
     patience: float = 0.0
     looser: float = LOOSER
+    margins: Array = NO_POINTS
+
+    @property
+    def all_knots(self) -> Array:
+        return np.union1d(self.knots, self.margins)
+
+    def with_margins(self, below: float, above: float) -> "Task":
+        """With those of two margins that lie outside the knots, and not across a point mass."""
+        ends, margins = self.knots[[0, -1]], np.array([below, above])
+        gaps = (self.warp(margins) - self.warp(ends)) * [-1, 1]
+        first = np.searchsorted(self.atoms, [below, ends[1]])
+        is_smooth = first == np.searchsorted(self.atoms, [ends[0], above], "right")
+        return self._replace(margins=margins[is_smooth & (gaps > LEAST_WIDTH) & (gaps < np.inf)])
 
     @property
     def aim(self) -> int:
@@ -86,7 +105,8 @@ class Task(NamedTuple):
         return int(self.looser <= 1)
 
     def levels(self, y: Array) -> Levels:
-        return Levels(y, among(y, self.atoms) | among(np.nextafter(y, np.inf), self.atoms))
+        flat = among(y, self.atoms) | among(np.nextafter(y, np.inf), self.atoms)
+        return Levels(y, flat, self.atoms)
 
     def tolerance(self, scores: Array) -> Array:
         """The relative error that is allowed in the smaller tail."""
@@ -161,6 +181,7 @@ def estimate(
     grid = Grid(FIRST_STEP, reach, min(30 * task.rtol, 0.03), 1e-3 * task.rtol * least_tail)
     runs, promises = {points: _stages(points, task, grid)}, {points: 0.0}
     trusted: dict[CdfSampler, Stage] = {}
+    refined = task
     while True:
         doubted = [one for one in runs if isinstance(one, LineSampler) and one not in trusted]
         likely = {one: promises[one] / (EARLY if one in doubted else 1) for one in runs}
@@ -168,8 +189,8 @@ def estimate(
         is_dear = min(left.values(), default=np.inf) > task.patience
         if is_dear and (group := next(rivals, None)) is not None:
             if group:
-                rival, promise = _trials(group, points, min(promises.values()), task, grid)
-                runs[rival], promises[rival] = _stages(rival, task, grid), promise
+                rival, promise = _trials(group, points, min(promises.values()), refined, grid)
+                runs[rival], promises[rival] = _stages(rival, refined, grid), promise
             continue
         if not runs:
             break
@@ -178,6 +199,9 @@ def estimate(
             return None
         if stage := next(runs[sampler], None):
             promises[sampler] = stage.needed.max() if only_if_met else stage.needed[task.aim]
+            if sampler is points:
+                # Rivals will need the knots that points have, and those make lines dear.
+                refined = task._replace(knots=np.union1d(task.knots, stage.estimate.curve.y))
             if stage.estimate.points < min(sampler.least, sampler.most):
                 continue
             trusted[sampler] = stage
@@ -216,25 +240,30 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
         before, found = sampler.work, sums(start, stop, y, grid)
         return found, (sampler.work - before) / (stop - start)
 
-    y, count, checked, refinements = task.knots, max(sampler.least // 4, sampler.trial), 0, 0
+    y, count, checked, refinements = task.all_knots, max(sampler.least // 4, sampler.trial), 0, 0
     (totals, price), missed = priced(0, count), 0.0
     while True:
         if (found := fitted(y, totals / count, task)) is None:
             return
         curve, errors, kept = found
+        own = np.flatnonzero((curve.y >= task.knots[0]) & (curve.y <= task.knots[-1]))
+        if not len(own):
+            return
+        cells = own[:-1]
         inner = np.minimum(np.abs(curve.scores[:-1]), np.abs(curve.scores[1:]))
         tolerance, rise = task.tolerance(inner), np.diff(curve.scores)
         affordable = sampler.work < task.budget
         due = min(CHECKED_SHARE * count, MAX_CHECKED) >= (2 if missed > BIAS_SHARE else 8) * checked
         if due and isinstance(sampler, LineSampler):
             checked = max(2 ** int(np.log2(CHECKED_SHARE * count)), sampler.trial)
-            some = np.unique(kept[np.linspace(0, len(kept) - 1, 12).astype(int)])
+            some = np.unique(kept[np.linspace(own[0], own[-1], 12).astype(int)])
             change = sums(0, checked, y[some], grid.finer(FINER)) - sums(0, checked, y[some], grid)
             scores = curve.scores[np.searchsorted(kept, some)]
             bias = np.abs(change.mean(axis=0)) + standard_error(change)
             missed = np.max(bias / checked / special.ndtr(-np.abs(scores)) / task.tolerance(scores))
             # While lines are few, the check is as noisy as they are.
-            is_coarse = missed > max(BIAS_SHARE, np.max(errors.tail / tolerance, initial=0) / 3)
+            noise = np.max((errors.tail / tolerance)[cells], initial=0)
+            is_coarse = missed > max(BIAS_SHARE, noise / 3)
             if is_coarse and grid.step > LEAST_STEP and sampler.work < task.budget / 2:
                 grid, checked = grid.finer(2), 0
                 totals, price = priced(0, count)
@@ -244,6 +273,8 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
             rise > tolerance
         )
         rough &= errors.biased | (errors.tail_bias > errors.tail)
+        # A margin is split only to keep in step with the cell beside it.
+        rough[: own[0]] = rough[own[-1] :] = False
         rough |= curve.ungraded & (rise > BIAS_SHARE * tolerance)
         room = max(MAX_KNOTS - np.count_nonzero(~task.levels(y).flat), 0)
         rough[np.argsort(np.where(rough, -errors.tail_bias, np.inf))[room:]] = False
@@ -255,12 +286,12 @@ def _stages(sampler: CdfSampler, task: Task, grid: Grid) -> Iterator[Stage]:
                 continue
         tail_error = errors.tail + errors.tail_bias + missed * tolerance
         density_error = errors.density + errors.density_bias + missed * tolerance
-        shares = [
-            tail_error / tolerance,
-            density_error / (task.looser * task.rtol) * (rise > WIDE_CELL),
-        ]
+        density_share = density_error / (task.looser * task.rtol) * (rise > WIDE_CELL)
+        shares = np.array([tail_error / tolerance, density_share])[:, cells]
         excess = np.max(shares, axis=1, initial=0.0) / CDF_AIM
-        latest = CdfEstimate(curve, tail_error, density_error, sampler.name, count)
+        latest = CdfEstimate(
+            curve.part(own), tail_error[cells], density_error[cells], sampler.name, count
+        )
         yield Stage(
             latest, excess, sampler.work + price * count * (excess ** (1 / sampler.rate) - 1)
         )
@@ -281,7 +312,11 @@ def _trials(
     """The sampler that promises the least work, and that work. Trials grow while they may tell."""
     if len(samplers) == 1:
         return samplers[0], 0.0
-    levels = task.levels(task.knots[np.unique(np.linspace(0, len(task.knots) - 1, 7).astype(int))])
+    # The ends of the whole bulk have the looser tolerance, and would not show its worst error.
+    knots = task.knots[1:-1] if len(task.knots) > TRIAL_LEVELS else task.knots
+    levels = task.levels(knots[np.unique(np.linspace(0, len(knots) - 1, TRIAL_LEVELS).astype(int))])
+    # Lines cost so many times more at all the knots.
+    dearer = (GRID_LEVELS + len(task.all_knots)) / (GRID_LEVELS + len(levels.y))
     reference = points.sums(0, points.trial, levels, task.upper, grid) / points.trial
     totals, size = [np.zeros(1)] * len(samplers), 0
     while True:
@@ -302,10 +337,10 @@ def _trials(
         typical = np.maximum(np.sqrt(np.mean(excess[:-1] ** 2, axis=1)), 1e-3)
         spent, rates = np.array([(one.work, one.rate) for one in samplers]).T
         order = np.argsort(promises := spent * (WORST_CELL * typical) ** (1 / rates))
-        best = min(promises[order[0]], to_beat)
+        best = min(promises[order[0]], min(to_beat, task.budget) / dearer)
         close = order[promises[order] <= OUTRUN * best]
-        if len(close) < 2 or spent.sum() > TRIAL_SHARE * min(best, task.budget):
-            return samplers[order[0]], promises[order[0]]
+        if len(close) < 2 or spent.sum() > TRIAL_SHARE * best:
+            return samplers[order[0]], dearer * promises[order[0]]
         samplers, totals = [samplers[i] for i in close], [totals[i] for i in close]
 
 

@@ -13,6 +13,7 @@ from .model import ScoreModel, widen
 from .proposal import Proposal
 from .sobol import SCRAMBLES, Sobol
 from .tables import ScoreTable
+from .tilt import Tilt
 
 # The empirical prices, in the units of `ScoreModel.work`, of a Sobol coordinate with its normal
 # score, of sorting a value among the levels, and of handling a value on a grid or in a search.
@@ -25,6 +26,8 @@ SAME_DIRECTION = 0.98
 MOST_WIDENED_LINES = 5
 # Lines are followed so many at a time.
 LINES_PER_BLOCK = 2048
+# Blocks of shifted points whose values are kept for knots that are added later: 32 MB.
+KEPT_BLOCKS = 128
 
 
 class CdfSampler(ABC):
@@ -63,12 +66,13 @@ class ScoreSampler(CdfSampler):
         self,
         model: ScoreModel,
         dimension: int,
-        proposal: Proposal | None,
+        proposal: Proposal | Tilt | None,
         random: np.random.Generator,
     ) -> None:
         self._model, self._proposal = model, proposal
-        self._sobol = Sobol(dimension + (proposal is not None), random)
-        self.rate = 0.5 + min(self._smoothness / dimension, 0.6) * (1 if proposal is None else 0.5)
+        is_mixture = isinstance(proposal, Proposal)
+        self._sobol = Sobol(dimension + is_mixture, random)
+        self.rate = 0.5 + min(self._smoothness / dimension, 0.6) / (1 + is_mixture)
         self._seed = int(random.integers(2**32))
 
     def sums(self, start: int, stop: int, levels: Levels, upper: bool, grid: Grid) -> Array:
@@ -91,6 +95,9 @@ class ScoreSampler(CdfSampler):
             weights = widen(z := special.ndtri(u), self._widened)
             return z, weights
         self.work += self._proposal.work * u.shape[1]
+        if isinstance(self._proposal, Tilt):
+            weights = self._proposal.move(u)
+            return special.ndtri(u), weights
         z = self._proposal.points(u[0], special.ndtri(u[1:]))
         return z, self._proposal.weights(z)
 
@@ -112,13 +119,19 @@ class ShiftedPoints(ScoreSampler):
     ) -> None:
         reordered = proposal.projected(np.eye(len(order))[:, order])
         super().__init__(model, model.dimension, reordered, random)
-        self._coordinates = np.argsort(order)
+        self._coordinates, self._kept = np.argsort(order), dict[int, tuple[Array, Array]]()
 
     def _sums(self, start: int, size: int, levels: Levels, upper: bool, grid: Grid) -> Array:
-        z, weights = self._points(start, size)
-        self.work += (self._model.work + SORTING_WORK) * len(weights)
-        y = self._model(z[self._coordinates])
-        weights[np.isnan(y)] = 0.0
+        if start in self._kept:
+            y, weights = self._kept[start]
+        else:
+            z, weights = self._points(start, size)
+            self.work += self._model.work * len(weights)
+            y = self._model(z[self._coordinates])
+            weights[np.isnan(y)] = 0.0
+            if len(self._kept) < KEPT_BLOCKS:
+                self._kept[start] = y, weights
+        self.work += SORTING_WORK * len(weights)
         return tally(levels.below(y), weights, len(levels.y), upper)
 
 
@@ -163,13 +176,14 @@ class ParallelLines(LineSampler):
         self,
         model: ScoreModel,
         frame: Array,
-        proposal: Proposal | None,
+        proposal: Proposal | Tilt | None,
         random: np.random.Generator,
     ) -> None:
         self._direction, self._across = frame[:, 0], frame[:, 1:]
         marginal = proposal and proposal.projected(self._across)
+        marginal = marginal if marginal and marginal.work else None
         super().__init__(model, model.dimension - 1, marginal, random)
-        if proposal is None and 0 < len(model.widened) <= MOST_WIDENED_LINES:
+        if marginal is None and 0 < len(model.widened) <= MOST_WIDENED_LINES:
             # A column is widened if it lies mostly among the inputs that are.
             self._widened = np.flatnonzero(np.sum(self._across[model.widened] ** 2, axis=0) > 0.5)
         # Along an axis only one input changes, so the others are looked up once for each line.
@@ -239,12 +253,14 @@ def candidates(
     model: ScoreModel,
     z: Array,
     normals: Array,
-    proposal: Proposal | None,
+    proposal: Proposal | Tilt | None,
     random: np.random.Generator,
 ) -> list[CdfSampler]:
     """Samplers that may suit g, which has these unit gradients at some typical points z."""
     order = by_importance(normals)
-    found: list[CdfSampler] = [ShiftedPoints(model, order, proposal, random)] if proposal else []
+    found: list[CdfSampler] = []
+    if isinstance(proposal, Proposal):
+        found.append(ShiftedPoints(model, order, proposal, random))
     if not model.continuous.any() or model.dimension == 1:
         return found
     moving = normals * model.continuous[:, None]
@@ -257,7 +273,7 @@ def candidates(
         if np.abs(direction).max() < 1 and all(abs(direction @ d) < SAME_DIRECTION for d in others):
             frames.append(_frame(direction, normals, model.continuous))
     found += [ParallelLines(model, frame, proposal, random) for frame in frames]
-    if proposal is None:
+    if not isinstance(proposal, Proposal):
         # A direction in which g hardly changes would only dilute the radius.
         fixed = [axes[:, sizes <= IDLE * sizes.mean()]]
         # In a ratio, g grows with the size of some inputs and falls with that of the others.

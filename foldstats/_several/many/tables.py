@@ -17,8 +17,8 @@ SCORE_LIMIT = 8.5
 CELLS_PER_UNIT, CHORDS = 64, 16
 # A cell whose cubic misses its middle by more than this share of its rise is not used.
 CELL_RTOL = 1e-3
-# If such cells hold no more singular values than this, they get chords of their own, which shrink
-# toward each of those in these shares. A search for a quantile takes a hundred times as long.
+# Such cells get chords of their own, since a search for a quantile takes a hundred times as long.
+# They shrink toward each singular value in these shares, thinned if there are more than MAX_GRADED.
 MAX_GRADED, GRADED = 16, np.geomspace(1e-14, 1, 1500)
 # At most so many cells get chords of their own, each with so many equally spaced points as well.
 MAX_REFINED_CELLS, ROUGH_CELL_POINTS = 128, 256
@@ -100,9 +100,10 @@ class ScoreTable(Scores):
         """Scores in the rough cells, and their quantiles: NaN where a chord still misses."""
         (lo, hi), singular = self._rough_ends, self.law.singular[:, None]
         own, cell = np.nonzero((singular >= lo) & (singular <= hi))
-        if len(own) > MAX_GRADED or len(lo) > MAX_REFINED_CELLS or not np.isfinite(hi - lo).all():
+        if len(lo) > MAX_REFINED_CELLS or not np.isfinite(hi - lo).all():
             return None
-        beside = singular[own] + np.outer((hi - lo)[cell], np.append(-GRADED, GRADED))
+        graded = GRADED[:: 1 + len(own) // (MAX_GRADED + 1)]
+        beside = singular[own] + np.outer((hi - lo)[cell], np.append(-graded, graded))
         x = np.union1d(np.linspace(lo, hi, ROUGH_CELL_POINTS), beside)
         x = np.insert(x, np.arange(1, len(x)), x[:-1] / 2 + x[1:] / 2)
         z = np.maximum.accumulate(self._exact.of(x))
@@ -122,9 +123,20 @@ class ListedScores(ScoreTable):
         self._values, masses = law.atoms
         below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
         self._steps = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        # A search takes several times as long as a look-up, and is kept for cells with a step.
+        edges = np.arange(1, 2 * SCORE_LIMIT * CELLS_PER_UNIT) / CELLS_PER_UNIT - SCORE_LIMIT
+        x = np.pad(self._searched(edges), 1, constant_values=np.nan)
+        self._starts = np.where(x[:-1] == x[1:], x[1:], np.nan)
+
+    def _searched(self, z: Array) -> Array:
+        return np.asarray(self._values[np.searchsorted(self._steps, z)])
 
     def __call__(self, z: Array) -> Array:
-        return np.asarray(self._values[np.searchsorted(self._steps, z)])
+        cell = (z.clip(-SCORE_LIMIT, SCORE_LIMIT) + SCORE_LIMIT) * CELLS_PER_UNIT
+        x: Array = self._starts.take(cell.astype(np.intp), mode="clip")
+        rest = np.flatnonzero(np.isnan(x))
+        x[rest] = self._searched(z[rest])
+        return x
 
 
 class ShareTable:
@@ -139,7 +151,10 @@ class ShareTable:
         self._is_uniform = bend <= UNIFORM_RTOL * self._line[1]
         # A chord that leads to or from a point mass would smear it.
         beside_flat = (np.convolve(rise == 0, [1, 0, 1], "same") > 0) & (rise > 0)
-        rise[~(np.abs(start + rise / 2 - middles) <= CHORD_RTOL * rise) | beside_flat] = np.nan
+        sag = start + rise / 2 - middles
+        rise[~(np.abs(sag) <= CHORD_RTOL * rise) | beside_flat] = np.nan
+        # Chords are moved by their mean distance from the curve, but must not leave the support.
+        start, rise[[0, -1]] = start - 2 / 3 * sag, np.nan
         self._slope, self._offset = rise * SHARE_CELLS, start - rise * np.arange(SHARE_CELLS)
 
     def __call__(self, u: Array) -> Array:

@@ -119,18 +119,18 @@ class ShiftedPoints(ScoreSampler):
     ) -> None:
         reordered = proposal.projected(np.eye(len(order))[:, order])
         super().__init__(model, model.dimension, reordered, random)
-        self._coordinates, self._kept = np.argsort(order), dict[int, tuple[Array, Array]]()
+        self._coordinates, self._kept = np.argsort(order), dict[tuple[int, int], tuple[Array, Array]]()
 
     def _sums(self, start: int, size: int, levels: Levels, upper: bool, grid: Grid) -> Array:
-        if start in self._kept:
-            y, weights = self._kept[start]
+        if (start, size) in self._kept:
+            y, weights = self._kept[start, size]
         else:
             z, weights = self._points(start, size)
             self.work += self._model.work * len(weights)
             y = self._model(z[self._coordinates])
             weights[np.isnan(y)] = 0.0
             if len(self._kept) < KEPT_BLOCKS:
-                self._kept[start] = y, weights
+                self._kept[start, size] = y, weights
         self.work += SORTING_WORK * len(weights)
         return tally(levels.below(y), weights, len(levels.y), upper)
 

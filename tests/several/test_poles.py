@@ -100,3 +100,16 @@ def test_a_remote_pole_in_the_cases_of_a_count_is_left_out():
     moments = [weights @ y**n @ b.pmf(k) / weights.sum() for n in (1, 2)]
     assert_allclose([Y.mean(), Y.moment(2)], moments, rtol=1e-9)
     assert Y.mean() < Y.tail_mean(0.9) < 2
+
+
+def test_a_remote_pole_is_left_out_where_only_one_tail_counts():
+    count, f = stats.binom(10, 0.3), np.sin(np.pi * (np.arange(50) + 0.5) / 100) ** 2
+    inputs = {"a": stats.norm(20, 2), "c": count, "d": stats.norm(100, 0.5)}
+    dist = T({**inputs, "f": stats.beta(0.5, 0.5)}, "a*c/(d - f)")
+    y, (z, weights) = dist.ppf(0.9), np.polynomial.hermite_e.hermegauss(20)
+    c = np.arange(1, 11)[:, None, None]
+    scale = 2 * c / (100 + 0.5 * z[:, None] - f)
+    u = 10 - y / scale
+    excess = count.pmf(c) * scale * (u * stats.norm.cdf(u) + stats.norm.pdf(u))
+    right = y + excess.mean(axis=2).sum(axis=0) @ weights / weights.sum() / 0.1
+    assert_allclose(dist.tail_mean(0.9), right, rtol=1e-9)

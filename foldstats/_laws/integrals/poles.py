@@ -46,6 +46,8 @@ def pole_cut(law: Law, log_weight: Callable[[Array], Array]) -> PoleCut | None:
         if len(exponent) > 1 and exponent[-1] < FLATTENED * exponent.max():
             x = median + side * distance
             terms = mass + log_weight(x)
+            if (terms[len(terms) // 2 :] == -np.inf).all():
+                continue  # The function is 0 in this tail, as it is below a tail mean's bound.
             last = int(np.argmax(np.append(mass[:-1] < np.log(TINY), True)))
             # The integrand falls to a valley, and beyond that the pole holds it up.
             terms = np.where(terms > -np.inf, terms, np.inf)[: last + 1]

@@ -119,7 +119,10 @@ class ShiftedPoints(ScoreSampler):
     ) -> None:
         reordered = proposal.projected(np.eye(len(order))[:, order])
         super().__init__(model, model.dimension, reordered, random)
-        self._coordinates, self._kept = np.argsort(order), dict[tuple[int, int], tuple[Array, Array]]()
+        self._coordinates, self._kept = (
+            np.argsort(order),
+            dict[tuple[int, int], tuple[Array, Array]](),
+        )
 
     def _sums(self, start: int, size: int, levels: Levels, upper: bool, grid: Grid) -> Array:
         if (start, size) in self._kept:

@@ -64,3 +64,14 @@ def test_probabilities_and_expectations_agree_with_draws(seed):
     beyond, squares = y[3] + np.maximum(draws - y[3], 0) / 0.1, (draws - dist.mean()) ** 2
     for found, twin in ((dist.mean(), draws), (dist.var(), squares), (dist.tail_mean(0.9), beyond)):
         assert abs(found - twin.mean()) < SIGMAS * twin.std() / np.sqrt(DRAWS), text
+
+
+def test_ripples_in_a_far_tail_cost_only_that_tail():
+    a, b, c = stats.t(9, 10, 0.1), stats.laplace(0, 3), stats.norm(1, 2)
+    dist = fs.FoldedTransform({"a": a, "b": b, "c": c}, "sin(a) + 3*a + b + c^2")
+    x, z = np.linspace(0, 20, 2001)[:, None], np.linspace(-20, 20, 401)
+    for y in (-5, -10):
+        right = np.sum(a.pdf(x) * c.pdf(z) * b.cdf(y - np.sin(x) - 3 * x - z**2)) / 1000
+        assert_allclose(dist.cdf(y), right, rtol=1e-9)
+    with pytest.warns(fs.FoldWarning, match="extrapolated"):
+        dist.cdf(-150)

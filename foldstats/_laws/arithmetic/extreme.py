@@ -135,7 +135,8 @@ class _ExtremeLaw(LogTailLaw):
     ) -> Expectation:
         *rest, last = sorted(self._laws, key=feature_count)
         found = None
-        if feature_count(last) > MANY_FEATURES and not any(len(law.atoms.values) for law in rest):
+        is_plain = not any(len(law.atoms.values) for law in rest)
+        if is_plain and feature_count(last) > MANY_FEATURES >= feature_count(rest[-1]):
             operation = Extremum(self._greatest)
             found = over_operands(last, cheap(self._of(rest)), operation, weight, within, points)
         return found or super().expect(weight, within, points)

@@ -43,6 +43,9 @@ TELLING_POINTS = 500
 MAX_FIT_ROUNDS = 22
 # Noise of up to this many tolerances is not divided further. It counts among the misses.
 NOISE_FACTOR = 20
+# From this round on, cells follow kinks or noise. Once a fit under an allowance has also done this
+# work, it leaves those below LATE_LOG, and says so. Else the whole law would soon be estimated.
+LATE_ROUND, LATE_WORK, LATE_LOG = 6, 1.2e7, -20.0
 # The budget of cells: a number for each initial cell, plus a fixed number.
 LOG_BUDGET_EACH, LOG_BUDGET_EXTRA = 12, 1500
 
@@ -143,8 +146,10 @@ def fit(
                 break
             last = turn == MAX_FIT_ROUNDS - 1 or budget < fitter.cells + 3 * len(cells.lo)
             # Division closes in on a kink with a steady number of cells. With noise they multiply.
-            is_noisy, before = turn > 5 and len(cells.lo) > 1.5 * before, len(cells.lo)
+            is_noisy, before = turn >= LATE_ROUND and len(cells.lo) > 1.5 * before, len(cells.lo)
             final_miss = np.inf if last else NOISE_FACTOR * atol * is_noisy
+            if turn >= LATE_ROUND and LATE_WORK < work.spent < work.limit < np.inf:
+                fitter.give_up_below(LATE_LOG)
             cells = fitter.fitted(cells, 2 if turn < 4 else 4, final_miss)
     return Polynomials.joined(fitter.found), fitter.exact_to
 
@@ -180,7 +185,11 @@ class _Fitter:
         self._is_costly |= self.cells + count > MAX_CELLS_FOR_FAR_TAILS
         self._is_costly |= self._work.spent * (1 + ahead) > MAX_WORK_FOR_FAR_TAILS
         if self._is_costly:
-            self._least_log = max(self._least_log, PROMISED_LOG)
+            self.give_up_below(PROMISED_LOG)
+
+    def give_up_below(self, least_log: float) -> None:
+        """From now on, fit cells of less mass only to the absolute error of one at this level."""
+        self._least_log = max(self._least_log, least_log)
 
     def _tolerance(self, cells: Spans, masses: Array) -> Array:
         """The error allowed in each cell. Mass is weighted by its distance, as in a mean."""

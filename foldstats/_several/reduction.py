@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import TooManyBranchesError, TooManyMassesError, UnfinishedError
 from .._expression.graph import ONE, ZERO, Node, X, apply, substitute, walk
-from .._laws.arithmetic.deferred import IntegralLaw
+from .._laws.arithmetic.deferred import Finish, IntegralLaw
 from .._laws.arithmetic.joining import MAX_PAIRS
 from .._laws.discrete.listed import check_finite
 from .._laws.hints import CHEAP_COST
@@ -106,7 +106,7 @@ class Reduction:
         plan = Plan(node, self._algebra)
         self.result, self._left = plan.result, dict[Node, Node]()
         self._inline(plan)
-        self._last = _last_joins(plan, self._algebra, plan.result)
+        self._finishes = _finishes(plan, self._algebra, plan.result, IntegralLaw.deferred)
         self.obstacle = ""
         self._definitions = plan.steps
         try:
@@ -204,7 +204,7 @@ class Reduction:
         if not is_join(node, self._algebra):
             return None
         found: Placed | None
-        finish = IntegralLaw.deferred if new in self._last else TABULATE
+        finish = self._finishes.get(new, TABULATE)
         if node.op == SUM:
             terms = {term: value(weight) for term, weight in terms_of(node, SUM).items()}
             scaled = [law.times(terms[one]) for one, law in zip(operands, laws, strict=True)]
@@ -300,18 +300,21 @@ class Reduction:
         return Reduction(node, inputs, self.names, self._links, self._known).exact
 
 
-def _last_joins(plan: Plan, algebra: Algebra, last: Node) -> list[Node]:
+def _finishes(plan: Plan, algebra: Algebra, last: Node, finish: Finish) -> dict[Node, Finish]:
     """The sums and products on which no later step integrates. They may need no table."""
     if (node := plan.steps.get(last)) is None:
-        return []
+        return {}
     operands = variables_of(node)
     if len(operands) == 1:
         is_pointwise = has_closed_form(as_chain(substitute(plain(node), {operands[0]: X})))
     else:
         is_pointwise = node.op in (MAX, MIN) and is_join(node, algebra)
-    return (
-        [v for one in operands for v in _last_joins(plan, algebra, one)] if is_pointwise else [last]
-    )
+    if not is_pointwise:
+        return {last: finish}
+    if not (node.op == SUM and operands[0] in node.args):
+        finish = IntegralLaw.deferred_if_dear
+    found = (_finishes(plan, algebra, one, finish) for one in operands)
+    return {join: how for some in found for join, how in some.items()}
 
 
 def _is_switch(node: Node) -> bool:

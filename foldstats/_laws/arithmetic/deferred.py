@@ -51,13 +51,17 @@ class IntegralLaw(LogTailLaw, ContinuousLaw):
         is_sound = self.missing_mass() < budget.PROMISE * self.accuracy
         return DeferredLaw(self) if is_sound else self.table()
 
+    def deferred_if_dear(self) -> Law:
+        """For a law that maps will ask many times: a table at once, unless it has many features."""
+        return self.table() if feature_count(self) < MANY_FEATURES else self.deferred()
+
     def table(self) -> Law:
         """The law from a table of its density."""
         features = features_of(self)
         return tabulated_density(self.log_density, features, self.support, self.accuracy, [self])
 
 
-#: What becomes of a join of two densities: `IntegralLaw.table` or `IntegralLaw.deferred`.
+#: What becomes of a join of two densities: one of the methods above.
 Finish = Callable[[IntegralLaw], Law]
 
 

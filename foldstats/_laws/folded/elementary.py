@@ -26,7 +26,7 @@ from ..integrals.features import (
 from ..integrals.poles import at_pole
 from ..integrals.regions import find_quartiles
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Random, Weight
-from ..intervals import endpoints, log_mass_between, refined_near_one
+from ..intervals import Endpoints, endpoints, log_mass_between, refined_near_one
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..tables.log_fit import LOG_FLOOR
 from ..wrappers.affine import affine
@@ -126,10 +126,14 @@ class ElementaryBranch:
             return self._at_root(partial(self.law.log_tail, upper=is_outer), y, dy)
         return self._at_root(self._log_inner, y, dy)
 
+    @lazy
+    def _zero_end(self) -> Endpoints:
+        return endpoints(self.law, self._zero)
+
     def _log_inner(self, z: Array, dz: Array) -> Array:
         if self._is_whole:
             return self.law.log_tail(z, dz, False)
-        zero = take(endpoints(self.law, self._zero), np.zeros(len(z), dtype=int))
+        zero = take(self._zero_end, np.zeros(len(z), dtype=int))
         return log_mass_between(self.law, zero, endpoints(self.law, z, dz))
 
     def expect(self, weight: Weight, within: tuple[float, float], points: Array) -> Expectation:

@@ -51,6 +51,17 @@ def test_the_mass_beside_a_steep_peak_is_counted_once():
     assert_allclose(dist.var() + dist.mean() ** 2, right, rtol=1e-10)
 
 
+def test_a_bound_very_near_to_a_steep_peak():
+    count, bound = stats.randint(1, 21), 1e-22
+    dist = T({"a": count, "b": stats.gamma(0.1)}, "a*b")
+    k = np.arange(1, 21)
+    right = np.mean(0.1 * k * special.gammainc(1.1, bound / k))
+    assert_allclose(dist.expect(ub=bound), right, rtol=1e-9)
+    assert_allclose(
+        dist.expect(np.ones_like, lb=bound), special.gammaincc(0.1, bound / k).mean(), rtol=1e-9
+    )
+
+
 @pytest.mark.parametrize("other", [stats.expon(), stats.lognorm(1)])
 def test_a_faint_pole_in_either_operand_is_seen(other):
     dist = T({"a": other, "c": N, "d": stats.norm(2000, 150)}, "sqrt(a^2 + (c/d)^2)")

@@ -123,8 +123,8 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
     def hints(self) -> Hints:
         return _CopiesHints(self)
 
-    def _placed(self, z: Array, some: Array | slice = slice(None)) -> Array:
-        return np.asarray(z[:, None] * self._scale[some] + self._loc[some])
+    def _placed(self, z: Array) -> Array:
+        return np.asarray(z[:, None] * self._scale + self._loc)
 
     def _log_mean(
         self,
@@ -311,4 +311,4 @@ class _CopiesHints(NumericalHints):
     @lazy
     def landmarks(self) -> Array:
         law = self._law
-        return np.unique(law._placed(law._law.hints.landmarks, law._masses > 1e-9))
+        return np.unique(law._placed(law._law.hints.landmarks)[:, law._masses > 1e-9])

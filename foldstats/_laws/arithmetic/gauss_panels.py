@@ -39,12 +39,6 @@ class GaussPanels(NamedTuple):
         logs[logs == np.inf] = -np.inf
         return panels._replace(logs=logs + np.log(np.outer(hi - lo, _WEIGHTS)))
 
-    @staticmethod
-    def flat(origin: Array, width: Array, log_masses: Array) -> "GaussPanels":
-        """Panels of signed widths, with some masses spread evenly over them."""
-        logs = log_masses[:, None] + np.log(_WEIGHTS)
-        return GaussPanels(origin, np.minimum(width, 0), np.maximum(width, 0), logs)
-
     @property
     def offsets(self) -> Array:
         return np.asarray(self.lo[:, None] + (self.hi - self.lo)[:, None] * _NODES)

@@ -26,6 +26,8 @@ from .convolution import MANY_FEATURES
 ACCURACY = 1e-11
 # Two tangled inputs promise tails down to 1e-16, so their table stops at this log probability.
 TANGLED_LEAST_LOG = -39.0
+# A table that stops short of this log probability misses a part of the bulk.
+BULK_LEAST_LOG = -19.0
 # The most copies of a density that are evaluated without a table of it.
 UNTABULATED_COPIES = 4
 # Pairs of point masses that are listed.
@@ -138,11 +140,8 @@ def to_copy(law: Law, atoms: Atoms) -> Law:
     if len(atoms.values) <= UNTABULATED_COPIES:
         return law
     table = cheap(law)
-    return (
-        law
-        if table.errors().least_log > max(law.errors().least_log, TANGLED_LEAST_LOG / 2)
-        else table
-    )
+    is_sound = table.errors().least_log <= max(law.errors().least_log, BULK_LEAST_LOG)
+    return table if is_sound else law
 
 
 def comes_first(law: Law, other: Law) -> bool:

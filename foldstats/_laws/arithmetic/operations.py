@@ -23,9 +23,8 @@ class Bilinear(NamedTuple):
 
     def cuts(self, a: Array, levels: Array) -> Array:
         """A row for each a, of the b at which the result passes a level or a factor is 0."""
-        passed = (levels - self.of_first * a[:, None]) / (
-            self.product * a[:, None] + self.of_second
-        )
+        slope = self.product * a[:, None] + self.of_second
+        passed = (levels - self.of_first * a[:, None]) / slope
         return np.column_stack([passed, np.divide(-self.of_first, self.product + 0 * a)])
 
 

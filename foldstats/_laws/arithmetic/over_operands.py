@@ -87,13 +87,14 @@ class _GivenFirst:
         self._within, self._levels, self.accuracy = within, levels, accuracy
         halves = Halves.of(origins(features_of(law), law.support), law.support)
         octaves = np.where(halves.power == 1, 0, GRADED_OCTAVES)
-        panels, (origin, width) = gauss_panels(law.logpdf, halves, octaves, PROMISED_LOG)
+        self._panels, (origin, width) = gauss_panels(law.logpdf, halves, octaves, PROMISED_LOG)
+        # The gaps that the panels leave beside singular values: both their ends, and their masses.
         near, far = endpoints(law, origin), endpoints(law, *two_sum(origin, width))
-        gaps = GaussPanels.flat(origin, width, np.log(mass_between(law, near, far, np.inf)))
-        self._panels = concatenated([panels, gaps])
+        self._gap_ends = origin + np.array([np.copysign(SMALL, width), width])
+        self._gap_masses = mass_between(law, near, far, np.inf)
         self._least_log = _least_log(law)
         # This shows a kink or a hump of B that the panels have missed.
-        self._missing_mass = abs(np.exp(self._panels.logs).sum() - 1)
+        self._missing_mass = abs(np.exp(self._panels.logs).sum() + self._gap_masses.sum() - 1)
 
     def __call__(self, a: Array) -> Array:
         blocks = np.array_split(a, len(a) * len(self._panels.lo) // (2 * BLOCK) + 1)
@@ -119,7 +120,7 @@ class _GivenFirst:
 
     def _of_block(self, a: Array) -> Array:
         row, panels = self._panels_that_matter(a)
-        sums = np.zeros((3, len(a)))
+        sums = self._in_gaps(a)
         for turn in range(MAX_CELL_ROUNDS):
             size, sign = self._h(a[row, None], panels.origin[:, None] + panels.offsets)
             terms, heaviest = np.exp(size + panels.logs), panels.logs.max(axis=1)
@@ -135,6 +136,12 @@ class _GivenFirst:
             row, panels = row[again], take(panels, again)
             row, panels = self._split(row, panels, panels.lo / 2 + panels.hi / 2)
         return sums
+
+    def _in_gaps(self, a: Array) -> Array:
+        """The three rows for the gaps, in which h should be constant."""
+        size, sign = self._h(a[:, None], self._gap_ends[:, None])
+        near, far = sign * np.exp(size)
+        return np.asarray(np.array([far, np.abs(far), np.abs(far - near)]) @ self._gap_masses)
 
     def _panels_that_matter(self, a: Array) -> tuple[Array, GaussPanels]:
         """Pairs of the index of an a and a panel, within which h is smooth as far as is known."""

@@ -173,3 +173,9 @@ def test_the_steep_start_of_a_lognormal_at_every_count():
     a, slope = np.sqrt(400 - k**2) * NODES**4, np.sqrt(400 - k**2) * 4 * NODES**3
     terms = count.pmf(k) * WEIGHTS * slope * size.pdf(a) * -np.expm1(np.hypot(a, k) - 20)
     assert_allclose(dist.cdf(20), terms.sum(), rtol=1e-9)
+
+
+def test_rare_huge_values_of_a_term_do_not_round_its_others_to_zero():
+    term = T({"a": stats.poisson(3)}, "exp(exp(a/6)/3) - 1.5*a - 0.1")
+    with pytest.warns(fs.FoldWarning, match="too many distinct values"):
+        assert term.sum_of(2).cdf(-3) > 0.5

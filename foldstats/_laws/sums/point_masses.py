@@ -32,6 +32,8 @@ MIN_THINNING = 0.01
 DECIMAL_RTOL = 4 * EPS
 # Or on one of fractions, such as twelfths, with a denominator up to this.
 MAX_GRID_DENOMINATOR = 1000
+# Point masses of COMMON_ATOM times the greatest must lie this near to the grid, relative to size.
+COMMON_ATOM, GRID_RTOL = 1e-3, 1e-9
 # The masses from transforms are used only if they add up to 1 within this.
 TOTAL_RTOL = 1e-9
 
@@ -83,6 +85,8 @@ def listed_sum(terms: Sequence[tuple[Count, Atoms]]) -> ListedSum | None:
         return ListedSum(ListedLaw(np.zeros(1), np.zeros(1)), -np.inf)
     values = np.concatenate([atoms.values for _, atoms in terms])
     grid = SumGrid.of(values)
+    if any(_blurs(grid, atoms) for _, atoms in terms):
+        return None
     whole = [(count, Atoms.of(grid.indices(x).astype(float), p)) for count, (x, p) in terms]
     for depth in LIST_DEPTHS:
         if found := _term_by_term(whole, depth):
@@ -90,6 +94,12 @@ def listed_sum(terms: Sequence[tuple[Count, Atoms]]) -> ListedSum | None:
             law = ListedLaw(_restored(grid, index, values), np.log(masses))
             return ListedSum(law, -depth if dropped else -np.inf)
     return _by_transforms(whole, grid)
+
+
+def _blurs(grid: SumGrid, atoms: Atoms) -> bool:
+    """Whether a grid that holds a term's rare, huge values is too coarse for its common ones."""
+    x = atoms.values[atoms.masses > COMMON_ATOM * atoms.masses.max()]
+    return bool(np.abs(grid.values(grid.indices(x)) - x).max() > GRID_RTOL * np.abs(x).max())
 
 
 def _without_zeros(count: Count, atoms: Atoms) -> tuple[Count, Atoms]:

@@ -9,7 +9,7 @@ from .._expression.graph import Node, X, walk
 from .._expression.program import Program
 from .._folding.ends import SLACK_ULPS
 from .._folding.pieces import Status
-from .._numerics.arrays import BLOCK, HUGE, Array, Offset, offsets, quietly, two_sum, ulp
+from .._numerics.arrays import BLOCK, EPS, HUGE, Array, Offset, offsets, quietly, two_sum, ulp
 from .._numerics.roots import solve
 from .curves import Curves, LineRoots
 from .programs import Formula
@@ -20,6 +20,8 @@ from .segments import Segments
 PLAIN_ROOT_RTOL = 1e-12
 # `slopes` gives NaN for a slope whose relative error is greater.
 FORMULA_SLOPE_RTOL = 1e-11
+# The distances from a pole, in ulps, at which the power law of g is measured.
+POLE_ANCHORS = np.array([[2.0**12], [2.0**14]])
 
 
 @dataclass(eq=False)
@@ -94,7 +96,8 @@ class Lines(Curves):
             roots.term_error[:] += np.abs(dy) / rise
         inexact = np.flatnonzero(roots.term_error > PLAIN_ROOT_RTOL)
         for start in range(0, len(inexact), BLOCK // 2):
-            self._improve_beside_ends(roots, inexact[start : start + BLOCK // 2], piece, y, dy)
+            self._improve_beside_ends(roots, at := inexact[start : start + BLOCK // 2], piece, y, dy)
+            self._improve_beside_poles(roots, at, piece[at], y[at])
         return roots
 
     def _roots(self, piece: Array, y: Array) -> LineRoots:
@@ -151,6 +154,29 @@ class Lines(Curves):
         roots.term_error[at] = error[better]
         end_error = self.y_error[end][better] + ulp(y[better])
         roots.value_error[at] = np.fmin(roots.value_error[at], end_error)
+
+    def _improve_beside_poles(self, roots: LineRoots, at: Array, piece: Array, y: Array) -> None:
+        """Take roots that floats cannot tell from a pole from the power law that g has there."""
+        is_pole = (self.y.take(piece, axis=1) == y * np.inf) & np.isfinite(self.x[:, piece])
+        end, k = np.nonzero(is_pole)
+        if not len(k):
+            return
+        at, piece, y = at[k], piece[k], y[k]
+        side, pole, formula = 1.0 - 2 * end, self.x[end, piece], self.formula
+        x = pole + side * POLE_ANCHORS * ulp(pole)
+        jet = formula.run(formula.programs.jet, x.ravel(), np.tile(self.segment[piece], 2))
+        value, slope, curvature = np.reshape(jet, (3, *x.shape))
+        # If g is a multiple of d⁻ᵏ, this is 1 / k. No term needs d, which rounding would spoil.
+        power, growth = (value / slope) * (curvature / slope) - 1, np.log(y / value)
+        log_d = np.log(np.abs(value / slope) / power) - power * growth
+        log_slope, d = np.log(np.abs(slope)) + (1 + power) * growth, np.exp(log_d[0])
+        error = np.ptp(log_d, axis=0) + np.ptp(log_slope, axis=0) + EPS * np.abs(log_slope[0])
+        error *= np.maximum(d / np.abs(x[0] - pole), 1)
+        better = error < roots.term_error[at]
+        at = at[better]
+        roots.x[at], roots.dx[at] = two_sum(pole[better], (side * d)[better])
+        roots.log_slope[at], roots.term_error[at] = log_slope[0, better], error[better]
+        roots.value_error[at] = (error * np.abs(y) / power[0])[better]
 
 
 @lru_cache(maxsize=256)

@@ -8,7 +8,7 @@ from ..._errors import TooManyMassesError, UnfinishedError
 from ..._numerics import budget
 from ..._numerics.arrays import Array
 from ..._numerics.limits import LogDensity
-from ..densities.interpolated import InterpolatedLaw
+from ..densities.interpolated import INTRICATE_DENSITY, InterpolatedLaw
 from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
 from ..error_model import exact_down_to, overall
@@ -182,8 +182,4 @@ def checked(law: InterpolatedLaw) -> Law:
         )
     if not error > budget.PROMISE * law.accuracy:
         return law
-    cause = (
-        "the density of a step of this model is too intricate to follow, or lies partly beyond "
-        "the range of floats."
-    )
-    return InexactLaw(law, overall(2 * error, cause))
+    return InexactLaw(law, overall(2 * error, INTRICATE_DENSITY))

@@ -21,6 +21,12 @@ from ..tables.log_table import LogTable
 # The table's error, as a multiple of the accuracy. Twenty nested tables stay within the promise.
 TABLE_ERROR = 5
 
+#: The cause of a table's error, if its mass is not what it should be.
+INTRICATE_DENSITY = (
+    "the density of a step of this model is too intricate to follow, or lies partly beyond the "
+    "range of floats."
+)
+
 
 class InterpolatedLaw(LogTailLaw, ContinuousLaw):
     """The law whose density is in proportion to a given one.

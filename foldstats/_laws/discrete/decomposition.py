@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..densities.interpolated import InterpolatedLaw
+from ..._numerics import budget
+from ..densities.interpolated import INTRICATE_DENSITY, InterpolatedLaw
 from ..error_model import ErrorModel, overall
 from ..integrals.features import features_of
 from ..integrals.partition import MAX_DROPPED
@@ -15,12 +16,15 @@ def parts_of(law: Law, density: Part | None = None) -> list[Part]:
     values, masses = law.atoms
     if not len(values):
         return [Part(0.0, law)]
-    listed = ListedLaw(values, np.log(masses), errors_as_listed(law).anywhere())
-    parts = [Part(float(np.log(masses.sum())), listed)]
+    errors = errors_as_listed(law).anywhere()
     if law.has_density and not density:
         table = InterpolatedLaw(law.logpdf, features_of(law), law.support, law.accuracy, [law])
         density = Part(table.log_total, table)
-    return [*parts, density] if density else parts
+        missing = abs(masses.sum() + np.exp(table.log_total) - 1) - law.unlisted - law.outside
+        if not missing < budget.PROMISE * law.accuracy:
+            errors += overall(min(2 * missing, 1), INTRICATE_DENSITY)
+    listed = Part(float(np.log(masses.sum())), ListedLaw(values, np.log(masses), errors))
+    return [listed, density] if density else [listed]
 
 
 def errors_as_listed(law: Law) -> ErrorModel:

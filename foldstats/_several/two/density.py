@@ -37,6 +37,8 @@ DIVERGING_MOVE_RATIO = 0.4
 # The scores at which the inputs' far tails are probed. At the last, an integrand that converges
 # has fallen below the share LAST_SHARE of its integral.
 FAR_SCORES, LAST_SHARE = np.linspace(-36, 36, 97), 1e-60
+# The distances from the median, in spreads of g, at which the tail of a pole is probed.
+POLE_PROBES = np.array([10, 30, 100, 1e3, 1e5])
 
 
 class DensityLaw(ContinuousLaw):
@@ -215,9 +217,19 @@ class DensityLaw(ContinuousLaw):
         if end != bound and plane.sweep.surface.may_have_poles:
             end = end if np.isfinite(self._full.support[side]) else sign * np.inf
         if np.isinf(end):
-            return True
+            return not self._is_faint_logarithm(weight, side, size)
         there = weight(np.array([end]), np.log(np.abs([end])))[0][0]
         return not there + np.log(plane.outside) <= np.log(self.accuracy * size)
+
+    def _is_faint_logarithm(self, weight: Weight, side: int, size: float) -> bool:
+        """Whether the tail that a pole makes is light, and adds nothing beyond the bulk."""
+        y = self.quartiles[1] + (2 * side - 1) * self._plane.spread * POLE_PROBES
+        if np.isfinite(self._plane.range[side]) or self._bulk.tail(y[:1], 0.0, bool(side))[0] > self.accuracy:
+            return False
+        logs = self._bulk.log_tail(y, 0.0, bool(side))
+        terms = (weight(y, np.log(np.abs(y)))[0] + logs)[logs > -np.inf]
+        is_falling = logs[-1] == -np.inf and not (np.diff(terms) > 0).any()
+        return bool(is_falling and (terms < np.log(self.accuracy * size)).all())
 
 
 class _DensityHints(NumericalHints):

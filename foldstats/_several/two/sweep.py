@@ -150,6 +150,7 @@ class Sweep:
             root = roots(bands, inside[at], s[:, at], steps[:, at], y[owner[at]], np.sign(own))
             if density:
                 logs = self._on_contour(x, dx, inside, root, s, steps, band)
+                logs[self._falls_short(inside, root[0], s, steps, y[owner])] = -np.inf
             else:
                 end = 2 - np.abs(own)
                 s[end, at], ds[end, at] = two_sum(*root)
@@ -183,6 +184,12 @@ class Sweep:
         return log_integrals(
             lambda k, v: integrand(panel[k], v), row[panel], lo, hi, total, self._rtol
         )
+
+    def _falls_short(self, t: Array, s: Array, ends: Array, steps: Array, y: Array) -> Array:
+        """Indices of the roots that would lie nearer to a pole than floats resolve."""
+        g, (lo, hi) = self.surface, ends + steps
+        at = np.flatnonzero(((s <= lo) | (s >= hi)) & (np.abs(y) > g.spread))
+        return at[np.abs(g(t[at], np.clip(s, lo, hi)[at])) < np.abs(y[at]) / 2] if len(at) else at
 
     def _on_contour(
         self,

@@ -43,8 +43,8 @@ class Hints:
         Increasing values that are spread over the bulk, however the marks may crowd.
     clusters
         The centres and the widths of the humps of the density, as far as they are known.
-    features
-        The `Features` of the density, if they are known without being measured.
+    features, measured
+        The `Features` of the density, if they are known without being measured; and if they were.
     edges
         The singular values, the jumps and the finite ends of the bulk, in increasing order.
     remote
@@ -65,6 +65,8 @@ class Hints:
         The mean and the standard deviation, if the law is known to be normal.
     gamma
         The shape and the scale, if the law is known to be a gamma distribution that starts at 0.
+    uniforms
+        The widths of the uniform variables, from 0 on, of which the law is known to be the sum.
     panjer
         The mean and the size, as `PanjerCount` takes them, if the law is known to be such a count.
     summands
@@ -77,6 +79,7 @@ class Hints:
     typical: Array
     clusters: tuple[Array, Array]
     features: Features | None
+    measured: Features | None = None
     edges: Array
     remote: Array = np.empty(0)
     landmarks: Array
@@ -87,6 +90,7 @@ class Hints:
     table: Any = None
     normal: tuple[float, float] | None
     gamma: tuple[float, float] | None = None
+    uniforms: tuple[float, ...] = ()
     panjer: tuple[float, float] | None = None
     summands: tuple[Any, ...] = ()
 

@@ -96,7 +96,9 @@ class Lines(Curves):
             roots.term_error[:] += np.abs(dy) / rise
         inexact = np.flatnonzero(roots.term_error > PLAIN_ROOT_RTOL)
         for start in range(0, len(inexact), BLOCK // 2):
-            self._improve_beside_ends(roots, at := inexact[start : start + BLOCK // 2], piece, y, dy)
+            self._improve_beside_ends(
+                roots, at := inexact[start : start + BLOCK // 2], piece, y, dy
+            )
             self._improve_beside_poles(roots, at, piece[at], y[at])
         return roots
 

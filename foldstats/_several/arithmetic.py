@@ -10,7 +10,6 @@ from math import fsum
 import numpy as np
 
 from .._expression.graph import PI, Node, X, apply, compare, substitute, walk, where
-from .._laws.arithmetic.convolution import MANY_FEATURES
 from .._laws.arithmetic.deferred import Finish, IntegralLaw
 from .._laws.arithmetic.extreme import extreme
 from .._laws.arithmetic.joining import cheap
@@ -19,6 +18,7 @@ from .._laws.arithmetic.sum import added
 from .._laws.error_model import EXACT
 from .._laws.hints import CHEAP_COST
 from .._laws.image import image
+from .._laws.integrals.features import has_many_features
 from .._laws.interface import Law, Part
 from .._laws.sums.on_lattice import on_lattice
 from .._laws.sums.scaled import ScaledLaw
@@ -32,6 +32,7 @@ from .calls import as_chain
 from .closed_forms import closed_form
 from .deviations import as_deviation
 from .elementary import elementary, is_elementary
+from .identities import with_closed_forms
 from .placed import Placed
 
 TABULATE: Finish = IntegralLaw.table
@@ -52,12 +53,9 @@ class Arithmetic:
 
     def sum(self, terms: Sequence[Placed], constant: float, finish: Finish) -> Placed:
         """constant + Σ terms. `finish` is for the last addition; the others are tabulated."""
-        loc = fsum([constant, *(term.loc for term in terms)])
-        normals = [term for term in terms if term.standard.hints.normal == (0, 1)]
-        rest = [term._replace(loc=0.0) for term in terms if term.standard.hints.normal != (0, 1)]
-        if normals:
-            scale = float(np.hypot.reduce([0.0, *(term.scale for term in normals)]))
-            rest.append(Placed(normals[0].standard, 0.0, scale))
+        fewer = with_closed_forms([term._replace(loc=0.0) for term in terms])
+        loc = fsum([constant, *(term.loc for term in (*terms, *fewer))])
+        rest = [term._replace(loc=0.0) for term in fewer]
         if len(rest) > 1 and any(term.standard.hints.summands for term in rest):
             return self._once(("portfolio", *rest), lambda: self._portfolio(rest))._replace(loc=loc)
         return self._in_pairs(rest, finish)._replace(loc=loc)
@@ -155,9 +153,10 @@ def _joined_in_groups(
     """
 
     def rank(x: Placed) -> int:
-        features = x.standard.hints.features
-        return 2 if x.has_masses else int(len(features.place if features else ()) > MANY_FEATURES)
+        return 2 if x.has_masses else int(has_many_features(x.standard))
 
+    if len(operands) == 1:
+        return operands[0]
     ranks = [*map(rank, operands)]
     order = (0, 1, 2) if finish is TABULATE or 0 not in ranks else (0, 2, 1)
     first, *rest = ([*compress(operands, np.equal(ranks, k))] for k in order if k in ranks)

@@ -15,10 +15,11 @@ from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add, log_integrals
 from ..._numerics.work import spend
 from ..hints import Features
-from ..integrals.features import LOGARITHM, features_of, origins, visible
+from ..integrals.features import LOGARITHM, MANY_FEATURES, features_of, origins, visible
 from ..interface import Law
 from ..tables.log_fit import LEAST_DISTANCE, PROMISED_LOG
 from .blocks import Blocks, Kernel, with_outer_cuts
+from .many_points import by_shared_series
 
 # The edges of panels in the logarithm of the distance: away from a feature, and toward it.
 OUTWARD_EDGES = np.array([0, 1.5, 4, 10, 30, 100, 350, 1400])
@@ -30,7 +31,7 @@ NEGLIGIBLE_DROP = 45
 # Features at a time, over all points, which bounds the memory.
 MAX_FEATURES = 2**15
 # The first law is taken in `Blocks` if it has more than MANY_FEATURES, and MANY_TIMES the second's.
-MANY_FEATURES, MANY_TIMES = 16, 6
+MANY_TIMES = 6
 # Of many features, those beyond a tail of this log probability are left to adaptive quadrature.
 FAINT_FEATURE_LOG = PROMISED_LOG - 20
 # The features that bear on one interval: its ends, and the next on each side.
@@ -120,6 +121,14 @@ class Convolution:
                 halves = self._halves(*at, support, every)
                 result[:, block] = self._integrate(kernel, halves, np.full(len(every), -np.inf))
         return result[0], result[1]
+
+    def at_many(
+        self, kernel: Kernel, support: tuple[float, float], z: Array, dz: Array
+    ) -> tuple[Array, Array]:
+        """The same, by interpolation where the points crowd."""
+        widths = np.hypot.outer(*(one.width for one in self._features))
+        integrals = partial(self, kernel, support)
+        return by_shared_series(integrals, self._sums.ravel(), widths.ravel(), z, dz, self._rtol)
 
     def log_mass(self) -> float:
         """The logarithm of ∫ f, by the same panels. It shows whether they hold all of the mass."""

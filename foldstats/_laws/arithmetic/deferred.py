@@ -13,11 +13,11 @@ from ..._numerics.cache import lazy
 from ..._numerics.work import OutOfWorkError, allowed
 from ..error_model import ErrorModel, exact_down_to
 from ..hints import CHEAP_COST, Hints
-from ..integrals.features import feature_count, features_of
+from ..integrals.features import feature_count, features_of, has_many_features
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints, region_marks
 from ..tables.log_fit import LEAST_LOG
-from .convolution import MANY_FEATURES, MANY_TIMES
+from .convolution import MANY_TIMES
 from .joining import tabulated_density
 from .operations import Bilinear
 from .over_operands import over_operands
@@ -53,7 +53,7 @@ class IntegralLaw(LogTailLaw, ContinuousLaw):
 
     def deferred_if_dear(self) -> Law:
         """For a law that maps will ask many times: a table at once, unless it has many features."""
-        return self.table() if feature_count(self) < MANY_FEATURES else self.deferred()
+        return self.deferred() if has_many_features(self) else self.table()
 
     def table(self) -> Law:
         """The law from a table of its density."""
@@ -73,10 +73,10 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         self.hints.features = features = features_of(law)
         self.singular = features.place[features.width == 0]
         # With few features its table soon pays. It is never `cheap`: a join would nest integrals.
-        has_few = len(features.place) < MANY_FEATURES
+        self._is_simple = not has_many_features(law)
         # An integral has panels for each feature of the second operand.
         panels = max(feature_count(law.operands[1]) / MANY_TIMES, 1)
-        self.hints.cost = CHEAP_COST + 1 if has_few else law.hints.cost * panels
+        self.hints.cost = CHEAP_COST + 1 if self._is_simple else law.hints.cost * panels
         self._unpaid = PRICE_PER_FEATURE * len(features.place)
 
     def errors(self) -> ErrorModel:
@@ -100,7 +100,7 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         if found := over_operands(*self._law.operands, self._law.operation, weight, within, points):
             return found
         # With few features, one expectation takes as many integrals as the table does.
-        if feature_count(self) < MANY_FEATURES and self._table is not None:
+        if self._is_simple and self._table is not None:
             return self._table.expect(weight, within, points)
         return super().expect(weight, within, points)
 
@@ -136,7 +136,7 @@ class _DeferredHints(NumericalHints):
     def marks(self) -> Array:
         """With many features, the operation on quantiles of the operands: its own would be dear."""
         law = self._law._law
-        if feature_count(law) < MANY_FEATURES:
+        if self._law._is_simple:
             return region_marks(self._law)
         a, b = (
             np.array([one.quantile(OPERAND_TAILS, upper) for upper in (False, True)])

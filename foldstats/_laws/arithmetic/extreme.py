@@ -11,7 +11,7 @@ from ..._numerics.limits import with_limits
 from ..discrete.decomposition import errors_as_listed, parts_of
 from ..error_model import ErrorModel, LocalErrorSource, Quantity, combined
 from ..hints import Features, Hints, is_costly
-from ..integrals.features import breaks_of, feature_count, measured
+from ..integrals.features import breaks_of, feature_count, has_many_features, measured
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 from ..intervals import refined_near_one
 from ..numerical import LogTailLaw, NumericalHints, quartiles_among, with_central_cluster
@@ -19,7 +19,6 @@ from ..tables.log_fit import PROMISED_LOG
 from ..wrappers.conditioned import ConditionedLaw
 from ..wrappers.forwarding import built_on
 from ..wrappers.mixture import mixed
-from .convolution import MANY_FEATURES
 from .joining import cheap
 from .operations import Extremum
 from .over_operands import over_operands
@@ -136,7 +135,7 @@ class _ExtremeLaw(LogTailLaw):
         *rest, last = sorted(self._laws, key=feature_count)
         found = None
         is_plain = not any(len(law.atoms.values) for law in rest)
-        if is_plain and feature_count(last) > MANY_FEATURES >= feature_count(rest[-1]):
+        if is_plain and has_many_features(last) and not has_many_features(rest[-1]):
             operation = Extremum(self._greatest)
             found = over_operands(last, cheap(self._of(rest)), operation, weight, within, points)
         return found or super().expect(weight, within, points)

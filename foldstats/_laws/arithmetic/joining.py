@@ -13,14 +13,13 @@ from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
 from ..error_model import exact_down_to, overall
 from ..hints import CHEAP_COST, Features, is_costly
-from ..integrals.features import features_of
+from ..integrals.features import MANY_FEATURES, features_of
 from ..integrals.moments import Moments, given_mean, propagated
 from ..interface import Atoms, Expectation, Law, Part, Random
 from ..tables.log_fit import LEAST_LOG
 from ..wrappers.abridged import AbridgedLaw
 from ..wrappers.forwarding import InexactLaw, built_on
 from ..wrappers.mixture import mixed, pooled
-from .convolution import MANY_FEATURES
 
 # A hundredth of the promised tolerance.
 ACCURACY = 1e-11

@@ -157,7 +157,8 @@ def _sides(law: Law, origin: float) -> list[tuple[int, _Side]]:
         centres, widths = law.hints.clusters
         around = np.abs(centres) + widths * MIRROR_PROBES[:, None]
         x = np.append(around, np.abs(breaks_of(law)) * (1 - 1e-9))
-        if np.allclose(law.logpdf(x), law.logpdf(-x), rtol=0, atol=law.accuracy):
+        right, left = law.logpdf(np.outer([1, -1], x[x != 0]).ravel()).reshape(2, -1)
+        if np.allclose(right, left, rtol=0, atol=law.accuracy):
             side = _Side(law, origin, 1)
             return [(-1, side), (1, side)]
     return [(sign, _Side(law, origin, sign)) for sign in signs]
@@ -184,7 +185,7 @@ class _Quadrant:
         """The probability of the quadrant, as its integrals find it."""
         return float(np.exp(self._convolution.log_mass() + self._second.log_mass))
 
-    def logs(self, y: Array, dy: Array, upper: bool | None) -> Array:
+    def logs(self, y: Array, dy: Array, upper: bool | None, shared: bool) -> Array:
         """The logarithms of a tail, or of the density if `upper` is None; and their errors."""
         # Two signs may share a quadrant, and then so may their points.
         points, back = np.unique(y + 1j * dy, return_inverse=True)
@@ -192,7 +193,8 @@ class _Quadrant:
         if upper is not None:
             kernel = partial(self._second.log_tail, upper=upper)
             lo, hi = (-np.inf, hi) if upper else (lo, np.inf)
-        logs, errors = self._convolution(kernel, (lo, hi), *self._log(y, dy))
+        integrals = self._convolution.at_many if shared else self._convolution
+        logs, errors = integrals(kernel, (lo, hi), *self._log(y, dy))
         logs -= np.log((self._origin + y) + dy) if upper is None else 0.0
         return np.array([logs, logs + np.log(errors)])[:, back]
 
@@ -235,14 +237,14 @@ class ProductLaw(IntegralLaw):
         floor = exact_down_to(max(quadrant.least_log for quadrant, _ in self._quadrants))
         return combined(law.errors() for law in self.operands).anywhere() + floor + recorded(self)
 
-    def _sum(self, y: Array, dy: Array, is_outer: bool | None) -> Array:
+    def _sum(self, y: Array, dy: Array, is_outer: bool | None, shared: bool = True) -> Array:
         """`_Quadrant.logs`, summed over the quadrants that have the sign of each y."""
         logs = np.full((2, len(y)), -np.inf)
         sign = np.sign((self._origin + y) + dy) * np.isfinite(y)
         for quadrant, signs in self._quadrants:
             count = (sign[:, None] == signs).sum(axis=1)
             if len(at := np.flatnonzero(count)):
-                own = quadrant.logs(sign[at] * y[at], sign[at] * dy[at], is_outer)
+                own = quadrant.logs(sign[at] * y[at], sign[at] * dy[at], is_outer, shared)
                 logs[:, at] = np.logaddexp(logs[:, at], own + np.log(count[at]))
         return logs
 
@@ -256,7 +258,7 @@ class ProductLaw(IntegralLaw):
         return abs(sum(found) - 1)
 
     def log_density(self, y: Array, dy: Array) -> Array:
-        return np.asarray(self._sum(y, dy, None)[0])
+        return np.asarray(self._sum(y, dy, None, shared=False)[0])
 
     def logpdf(self, y: Array, dy: Offset = 0.0) -> Array:
         def density(y: Array, dy: Array) -> Array:

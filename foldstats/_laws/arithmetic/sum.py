@@ -134,7 +134,7 @@ class SumLaw(IntegralLaw):
         """log E[k(y − A)], given log k, where it is not zero, and its limits at −∞ and +∞."""
         value: Array = np.log(np.where(np.isnan(y), np.nan, np.where(y < 0, *limits)))
         finite = np.isfinite(y)
-        value[finite], error = self._convolution(kernel, support, y[finite], dy[finite])
+        value[finite], error = self._convolution.at_many(kernel, support, y[finite], dy[finite])
         cause = "the densities that are added are too intricate to integrate."
         record(self, quantity, y[finite], value[finite], error, self.accuracy, cause)
         return value

@@ -13,7 +13,7 @@ from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..._numerics.log_linear import NEAR_ANCHOR, LogLinear
 from ..error_model import ErrorModel, LocalErrorSource, Quantity, exact_down_to
-from ..hints import Features, Hints, is_costly
+from ..hints import CHEAP_COST, Features, Hints, is_costly
 from ..integrals.features import (
     at_places,
     breaks_of,
@@ -304,7 +304,8 @@ class ElementaryLaw(LogTailLaw, ContinuousLaw):
         if one.log_mass > -1e-4:
             return np.sort(one.place(one.law.quartiles))
         first, median, third = self._base.quartiles
-        guesses = self._values(median + (third - first) / 2 * np.sinh(np.linspace(-3, 3, 40)))
+        steps = np.linspace(-3, 3, 160 if self._base.hints.cost <= CHEAP_COST else 40)
+        guesses = self._values(median + (third - first) / 2 * np.sinh(steps))
         return find_quartiles(self.cdf, self.pdf, self.support, np.unique(guesses))
 
     def expect(

@@ -26,6 +26,8 @@ MAX_SINGULAR, MAX_SINGULAR_SUMS, JUMP_ORDER, KINK_ORDER = 1000, 150, 1.0, 3.2
 NARROW_FEATURE = 0.1
 # The radius of a singular value's neighbourhood, as a share of the narrowest cluster's width.
 NEIGHBOURHOOD = 1e-3
+# More features than this are many, as those of a density that a count has copied.
+MANY_FEATURES = 16
 
 
 def breaks_of(law: Law) -> Array:
@@ -38,8 +40,16 @@ def features_of(law: Law) -> Features:
     """The features of a law's density: as it knows them, or else measured."""
     if (known := law.hints.features) is not None:
         return known
-    found = measured(law.logpdf, np.append(breaks_of(law), law.hints.remote), *law.hints.clusters)
-    return found._replace(order=np.where(law.jumps.at(found.place) > 0, 0.0, found.order))
+    if (hints := law.hints).measured is None:
+        found = measured(law.logpdf, np.append(breaks_of(law), hints.remote), *hints.clusters)
+        is_mass = law.jumps.at(found.place) > 0
+        hints.measured = found._replace(order=np.where(is_mass, 0.0, found.order))
+    return hints.measured
+
+
+def has_many_features(law: Law) -> bool:
+    """Whether a law is so intricate that a table of it, or an integral over it, is costly."""
+    return feature_count(law) > MANY_FEATURES
 
 
 def feature_count(law: Law) -> int:

@@ -18,6 +18,8 @@ QUARTILE_BRACKETS = 10.0, 1e3, 1e6, 1e12, HUGE
 QUARTILE_MASS = 1e-3
 # Places about a hump, in its widths, at which quartiles are first sought; and the most in all.
 ACROSS_QUARTILES, MAX_GUESSES = np.c_[[-8, -3, -1.5, -0.7, 0, 0.7, 1.5, 3, 8]], 24
+# With more guesses than this, interpolation between them may well do.
+MANY_GUESSES = 100
 NO_JUMPS = Atoms()
 # Distances from the median in spreads: even in the bulk, then in ever greater ratios out to 1e300.
 DISTANCES = np.sinh(np.append(np.arange(1, 16) / 4, np.geomspace(4, 690, 46)))
@@ -53,7 +55,9 @@ def find_quartiles(
     if len(guesses) and (passed := cdf(guesses))[0] < 0.25 and passed[-1] > 0.75:
         levels = np.array([0.25, 0.5, 0.75])
         lo, hi = guesses[np.searchsorted(passed, levels) - np.c_[[1, 0]]]
-        return solve(residual, lo, hi, np.interp(levels, passed, guesses))[0]
+        start = np.interp(levels, passed, guesses)
+        is_near = len(guesses) > MANY_GUESSES and np.abs(cdf(start) - levels).max() < QUARTILE_MASS
+        return np.asarray(start) if is_near else solve(residual, lo, hi, start)[0]
     for reach in QUARTILE_BRACKETS:
         ends = np.clip(np.clip(0.0, *support) + np.array([-reach, reach]), *support)
         inner = ends != support

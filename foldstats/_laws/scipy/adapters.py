@@ -121,10 +121,7 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
     law = StandardLaw(named, support, singular, sample if fast else None)
     # Without a formula, the density is a difference of the cdf, which rounds to 0 in the tails.
     exact = bool(hooks.keys() & {"pdf", "logpdf"})
-    if type(dist) is type(stats.norm):
-        law.hints.normal = 0.0, 1.0
-    if type(dist) is type(stats.gamma):
-        law.hints.gamma = shapes[0].item(), 1.0
+    _name_the_family(law, dist, *(shape.item() for shape in shapes))
     if "cdf" in named:
         return law.on(true_support(law, law.own_tail)) if exact else law
 
@@ -133,6 +130,21 @@ def _classic(dist: Any, shapes: tuple[Array, ...], label: str) -> Law | None:
         with suppress(FoldError):
             return _integrated(narrower, "logpdf" in named, label).checked()
     return _integrated(law, "logpdf" in named, label)
+
+
+def _name_the_family(law: Law, dist: Any, *shapes: float) -> None:
+    """Give a law the hints by which sums and mixtures of it have closed forms."""
+    kind, hints = type(dist), law.hints
+    if kind is type(stats.norm):
+        hints.normal = 0.0, 1.0
+    elif kind in (type(stats.gamma), type(stats.erlang), type(stats.expon)):
+        hints.gamma = shapes[0] if shapes else 1.0, 1.0
+    elif kind is type(stats.chi2):
+        hints.gamma = shapes[0] / 2, 2.0
+    elif kind is type(stats.uniform):
+        hints.uniforms = (1.0,)
+    elif kind is type(stats.triang) and shapes == (0.5,):
+        hints.uniforms = 0.5, 0.5
 
 
 def _integrated(law: StandardLaw, has_logpdf: bool, label: str) -> IntegratedLaw:

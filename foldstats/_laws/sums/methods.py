@@ -7,10 +7,9 @@ import numpy as np
 from ..._errors import FoldError, UnfinishedError
 from ..._numerics.arrays import quietly
 from ..._numerics.work import OutOfWorkError, allowed
-from ..arithmetic.convolution import MANY_FEATURES
 from ..arithmetic.copies import CopiesLaw
 from ..discrete.listed import ListedLaw, check_finite
-from ..integrals.features import features_of
+from ..integrals.features import MANY_FEATURES, features_of
 from ..interface import Law, Part
 from ..wrappers.abridged import without_mass
 from ..wrappers.affine import affine

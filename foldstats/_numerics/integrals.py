@@ -31,7 +31,7 @@ LOBATTO_BUDGET_EACH, LOBATTO_BUDGET_EXTRA = 30, 3000
 
 
 def log_integrals(
-    f: LogIntegrand, row: Array, lo: Array, hi: Array, first: Array, rtol: float
+    f: LogIntegrand, row: Array, lo: Array, hi: Array, first: Array, rtol: float, floor: Array | float = -np.inf
 ) -> tuple[Array, Array]:
     """For each row, the logarithm of a sum of integrals over panels, and its relative error.
 
@@ -41,6 +41,8 @@ def log_integrals(
         For each panel: the sum to which it belongs, and its range of t.
     first
         The logarithms of terms with which the sums start.
+    floor
+        That of the least size to which the tolerance of each sum refers.
     """
     total, error = first.copy(), np.full(len(first), -np.inf)
     panel, budget = np.arange(len(row)), LOBATTO_BUDGET_EACH * len(row) + LOBATTO_BUDGET_EXTRA
@@ -50,7 +52,7 @@ def log_integrals(
         blocks = [slice(i, i + BLOCK // 16) for i in range(0, len(panel), BLOCK // 16)]
         part, miss = np.concatenate([_rule(f, panel[b], lo[b], hi[b]) for b in blocks], axis=1)
         owner = row[panel]
-        again = miss > np.log(rtol) + log_add(total, owner, part)[owner]
+        again = miss > np.log(rtol) + np.maximum(log_add(total, owner, part), floor)[owner]
         budget -= 2 * int(again.sum())
         again &= depth < MAX_LOBATTO_HALVINGS and budget > 0
         total = log_add(total, owner[~again], part[~again])

@@ -20,6 +20,9 @@ LAST_STEP_RTOL = 1e-8
 STEPS_BEFORE_BISECTION = 16
 # After those, at least every other step bisects, and 64 bisections exhaust the floats.
 MAX_ROOT_STEPS = STEPS_BEFORE_BISECTION + 140
+# In so many first steps, a power law is tried before bisection. It may go to this share of the
+# distance from an end.
+POWER_LAW_STEPS, BESIDE_THE_END = 10, 1e-4
 # The overhead of one step, in values of a density.
 STEP_WORK = 1500
 
@@ -50,9 +53,9 @@ def solve(
     """Find where each residual crosses zero between `lo` and `hi`.
 
     Steps go to the root of the local parabola, which converges even beside a fold. A step that
-    leaves the bracket or fails to shrink gives way to bisection, alternating between the midpoint
-    and `middle_float`, so a root at 1e-200 is found as surely as one at 1. A short step is the last
-    only if its residual is at most `last_residual`.
+    leaves the bracket or fails to shrink gives way to a power law, which suits a pole, and then to
+    bisection. That alternates between the midpoint and `middle_float`, so a root at 1e-200 is found
+    as surely as one at 1. A short step is the last only if its residual is at most `last_residual`.
 
     Returns
     -------
@@ -90,10 +93,31 @@ def solve(
             go = np.flatnonzero(~done)
             index, lo, hi, first, last = index[go], lo[go], hi[go], first[go], last[go]
             ahead, size, stalled = ahead[go], size[go], stalled[go]
+            x, newton, curving = x[go], newton[go], curving[go]
         stalled |= turn >= STEPS_BEFORE_BISECTION and turn % 2 == 1
         astray = np.flatnonzero(stalled | ~((ahead > lo) & (ahead < hi)))
         if len(astray):
             a, b = lo[astray], hi[astray]
-            ahead[astray] = middle_float(a, b) if turn > 3 and turn % 4 else 0.5 * a + 0.5 * b
+            guess = middle_float(a, b) if turn > 3 and turn % 4 else 0.5 * a + 0.5 * b
+            if turn < POWER_LAW_STEPS:
+                known = (one[astray] for one in (x, newton, curving, first, last))
+                better = _by_power_law(*known)
+                guess = np.where((better > a) & (better < b), better, guess)
+            ahead[astray] = guess
         x, previous = ahead, size
     return out[0], out[1], out[2], out[3]
+
+
+def _by_power_law(x: Array, newton: Array, curving: Array, first: Array, last: Array) -> Array:
+    """The root, if the residual is a constant plus a power or a logarithm of the distance to an end.
+
+    That is the end which Newton's step passes, or else the nearer one. It is NaN without curvature.
+    """
+    is_first = np.where((x + newton > first) & (x + newton < last), x - first < last - x, newton < 0)
+    end = np.where(is_first, first, last)
+    share = newton / (x - end)
+    power = np.where(curving != 0, 1 + curving / share, np.nan)
+    growth = np.where(np.abs(power * share) < 1e-8, share, np.log1p(power * share) / power)
+    # If that law has no root, the true one is likely to lie just beside the end.
+    growth[(power > 0) & (power * share <= -1)] = np.log(BESIDE_THE_END)
+    return np.clip(end + (x - end) * np.exp(growth), np.nextafter(first, x), np.nextafter(last, x))

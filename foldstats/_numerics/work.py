@@ -26,6 +26,7 @@ class Allowance:
 
 
 _ALLOWANCE: ContextVar[Allowance | None] = ContextVar("allowance", default=None)
+_LEAST_LOG: ContextVar[float] = ContextVar("least_log", default=float("-inf"))
 
 
 class OutOfWorkError(Exception):
@@ -54,6 +55,24 @@ def unlimited() -> Iterator[Allowance]:
         yield own
     finally:
         _ALLOWANCE.reset(token)
+
+
+@contextmanager
+def exact_only_above(least_log: float) -> Iterator[None]:
+    """A context in which a density needs its digits only where the log mass nearby is above this.
+
+    Elsewhere a method may stop at the absolute error that it would have at that level.
+    """
+    token = _LEAST_LOG.set(least_log)
+    try:
+        yield
+    finally:
+        _LEAST_LOG.reset(token)
+
+
+def least_needed_log() -> float:
+    """The level that `exact_only_above` has set, or −inf."""
+    return _LEAST_LOG.get()
 
 
 def spend(work: float) -> None:

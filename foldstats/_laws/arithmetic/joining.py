@@ -8,6 +8,7 @@ from ..._errors import TooManyMassesError, UnfinishedError
 from ..._numerics import budget
 from ..._numerics.arrays import Array
 from ..._numerics.limits import LogDensity
+from ..._numerics.work import exact_only_above
 from ..densities.interpolated import INTRICATE_DENSITY, InterpolatedLaw
 from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
@@ -25,6 +26,8 @@ from ..wrappers.mixture import mixed, pooled
 ACCURACY = 1e-11
 # Two tangled inputs promise tails down to 1e-16, so their table stops at this log probability.
 TANGLED_LEAST_LOG = -39.0
+# The samples for a table must be exact for so many e-folds more than it is.
+NEEDED_MARGIN = 3
 # A table that stops short of this log probability misses a part of the bulk.
 BULK_LEAST_LOG = -19.0
 # The most copies of a density that are evaluated without a table of it.
@@ -128,17 +131,18 @@ def cheap(law: Law) -> Law:
     if is_costly(law.hints) and law.accuracy > ACCURACY:
         law = InexactLaw(law, exact_down_to(TANGLED_LEAST_LOG))
     accuracy = max(ACCURACY, law.accuracy)
-    return tabulated_density(law.logpdf, features_of(law), law.support, accuracy, [law])
+    with exact_only_above(law.errors().least_log - NEEDED_MARGIN):
+        return tabulated_density(law.logpdf, features_of(law), law.support, accuracy, [law])
 
 
-def to_copy(law: Law, atoms: Atoms) -> Law:
+def to_copy(law: Law, atoms: Atoms, cheapen: Callable[[Law], Law]) -> Law:
     """A density of which some point masses make copies. For more than a few it is tabulated.
 
     No table is kept that misses the bulk, as one does if much mass lies below the least float.
     """
     if len(atoms.values) <= UNTABULATED_COPIES:
         return law
-    table = cheap(law)
+    table = cheapen(law)
     is_sound = table.errors().least_log <= max(law.errors().least_log, BULK_LEAST_LOG)
     return table if is_sound else law
 

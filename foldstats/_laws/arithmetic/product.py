@@ -1,7 +1,8 @@
 """The product of two independent variables: for each pair of signs, a sum of logarithms."""
 
 from collections import defaultdict
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import product
 from math import comb
 
@@ -56,13 +57,15 @@ def multiplied(
     `finish` is applied to the product of their densities.
     """
 
+    cheapen = cache(cheap)
+
     def of_densities(a: Law, b: Law) -> Law:
-        a, b = (one := cheap(a)), one if b is a else cheap(b)
+        a, b = cheapen(a), cheapen(b)
         return finish(
             ProductLaw(b, a, origins[::-1]) if comes_first(b, a) else ProductLaw(a, b, origins)
         )
 
-    law = by_parts(first, second, partial(all_pairs, np.multiply), _scaled, of_densities)
+    law = by_parts(first, second, partial(all_pairs, np.multiply), partial(_scaled, cheapen), of_densities)
     operation, rule = partial(_times, origins), partial(_moment, origins)
     return joining.JoinedLaw(law, operation, rule, first, second)
 
@@ -86,9 +89,9 @@ def _moment(origins: tuple[float, float], first: Moments, second: Moments, order
     return total
 
 
-def _scaled(atoms: Atoms, law: Law) -> Law:
+def _scaled(cheapen: Callable[[Law], Law], atoms: Atoms, law: Law) -> Law:
     parts = [Part(np.log(atoms.at(np.zeros(1))[0]), ListedLaw(np.zeros(1), np.zeros(1)))]
-    law = to_copy(law, atoms)
+    law = to_copy(law, atoms, cheapen)
     for sign in (-1, 1):
         if (side := sign * atoms.values > 0).any():
             one = law if sign > 0 else affine(law, 0.0, -1.0)

@@ -1,7 +1,7 @@
 """The sum of two independent variables."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from math import comb
 
 import numpy as np
@@ -40,21 +40,23 @@ MAX_PRODUCTS = 2e10
 def added(first: Law, second: Law, finish: Finish = IntegralLaw.table) -> Law:
     """The law of A + B. `finish` is applied to the sum of their densities."""
 
+    cheapen = cache(cheap)
+
     def of_densities(a: Law, b: Law) -> Law:
-        operands = [one := cheap(a), one if b is a else cheap(b)]
+        operands = [cheapen(a), cheapen(b)]
         return finish(SumLaw(*operands[:: -1 if comes_first(*operands[::-1]) else 1]))
 
-    return _added(first, second, of_densities)
+    return _added(first, second, of_densities, cheapen)
 
 
 def added_once(first: Law, second: Law) -> Law:
     """The same for a few values, with no table of the sum or of its terms."""
-    return _added(first, second, SumLaw)
+    return _added(first, second, SumLaw, cheap)
 
 
-def _added(first: Law, second: Law, of_densities: Callable[[Law, Law], Law]) -> Law:
+def _added(first: Law, second: Law, of_densities: Callable[[Law, Law], Law], cheapen: Callable[[Law], Law]) -> Law:
     def shifted(atoms: Atoms, law: Law) -> Law:
-        return CopiesLaw(to_copy(law, atoms), atoms.values, np.ones(1), atoms.masses)
+        return CopiesLaw(to_copy(law, atoms, cheapen), atoms.values, np.ones(1), atoms.masses)
 
     law = by_parts(first, second, _of_masses, shifted, of_densities)
     return JoinedLaw(law, np.add, _moment, first, second)

@@ -5,6 +5,7 @@ import numpy as np
 from ..._numerics.arrays import Array, Offset, level_of, offsets, quietly, take
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
+from ..._numerics.work import exact_only_above, least_needed_log
 from ..error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
 from ..hints import Features, Hints, is_costly
 from ..integrals.features import at_places, clusters, joined, pruned
@@ -131,7 +132,8 @@ class ConditionedLaw(ContinuousLaw):
         def density(y: Array, dy: Array) -> Array:
             index, inside, y, dy = self._locate(y, dy)
             factor = self._chances[index] - self.log_probability
-            return np.where(inside, self._law.logpdf(y, dy) + factor, -np.inf)
+            with exact_only_above(least_needed_log() + self.log_probability):
+                return np.where(inside, self._law.logpdf(y, dy) + factor, -np.inf)
 
         starts, stops = (ends.x for ends in self._ends)
         return with_limits(density, starts[1:][starts[1:] == stops[:-1]], y, dy)

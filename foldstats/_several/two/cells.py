@@ -93,6 +93,7 @@ def crossings(bands: Bands, cells: BandCells, y: Array) -> Array:
         return spans
     rising, band, level = below[side, 0, at], cells.band[at], y[at]
     lo, hi = (bands.inside(band, end) for end in cells.t[:, at])
+    margins = np.abs([lo, hi] - cells.t[:, at])
     axis, sign = bands.surface.outer, np.where(rising, 1.0, -1.0)
 
     def residual(t: Array, i: Array) -> tuple[Array, Array, Array]:
@@ -102,6 +103,9 @@ def crossings(bands: Bands, cells: BandCells, y: Array) -> Array:
             lambda x: bands.height(sides, axis.clip(x, strictly=True)), t, room, axis
         )
         miss = np.where(np.abs(value - level[i]) < ulp(level[i]), 0.0, value - level[i])
+        # The height at a corner is a limit, which g may reach only within the margin of the cell.
+        gaps = np.where(miss * sign[i] > 0, [t - lo[i], margins[0, i]], [hi[i] - t, margins[1, i]])
+        miss[gaps[0] < gaps[1]] = 0.0
         return miss * sign[i], slope * sign[i], curvature * sign[i]
 
     ends = cells.height[side, :, at].T

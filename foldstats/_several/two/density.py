@@ -16,6 +16,7 @@ from ..._numerics import budget
 from ..._numerics.arrays import EPS, SMALL, TINY, Array, Offset, among, offsets, ulp
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
+from ..._numerics.work import least_needed_log
 from ..inputs import Inputs
 from ..scores import Scores
 from .axis import Axis, simplest
@@ -28,6 +29,10 @@ from .window import FAR_SERIES, WindowLaw
 HEAVY_FROM = 1e-3
 # Below this tail probability, a copula can put an input nearer to its end than floats resolve.
 LEAST_BESIDE_AN_END = 1e-20
+# A tail is light if the bulk ends within this many spreads of g.
+LIGHT_SPREADS = 1e4
+# The bulk alone serves a table that is exact for up to this many e-folds more than the bulk is.
+FAINT_SLACK = 5
 # A log density or log probability below this is taken for −inf.
 STRAY_LOG = -1e4
 # log10 of the distances at which the support is probed. Each distance is the square of the last.
@@ -90,6 +95,14 @@ class DensityLaw(ContinuousLaw):
         return self._plane.rough_quantiles(np.array([tail]))[:, 0]
 
     @lazy
+    def _shown(self) -> Array:
+        """The range of y in which the far tails of the inputs can add no pole or heavy tail."""
+        plane, ends = self._plane, np.array(self._bulk.support)
+        is_light = np.abs(ends - self.quartiles[1]) < LIGHT_SPREADS * plane.spread
+        is_light &= not plane.sweep.surface.may_have_poles
+        return np.where(is_light | np.isfinite(self.support), EVERYWHERE, ends)
+
+    @lazy
     def quartiles(self) -> Array:
         return self._bulk.quartiles
 
@@ -116,6 +129,8 @@ class DensityLaw(ContinuousLaw):
         # For a density, the log of the width in y over which the mass outside the window may lie.
         width = 0.0 if what else np.log(np.abs(y) / 100 + self._plane.spread)
         far = inside & ~(value + width >= np.log(self._bulk.outside / self.accuracy))
+        if least_needed_log() > np.log(self._bulk.outside / self.accuracy) - FAINT_SLACK:
+            far &= ~near | (y < self._shown[0]) | (y > self._shown[1])
         if far.any():
             full = self._full
             value[far], error[far] = full.logs(y[far], dy[far], what)

@@ -12,6 +12,7 @@ from ..._lines.formula import formula_lines
 from ..._maps.several.function import Function
 from ..._numerics.arrays import EPS, TINY, Array, concatenated, take, ulp
 from ..._numerics.cache import lazy
+from ..algebra import value
 from .axis import Axis
 from .sampled import ECHO, Breaks
 from .surface import Surface
@@ -42,7 +43,8 @@ class FormulaSurface(Surface):
         self._formula = substitute(g.formulas[0], dict(zip(names, (X, T), strict=True)))
         self.proved = True
         smooth = [n for n in walk([self._formula]) if n.args and not n.piecewise_constant]
-        guards = (one.guard for node in smooth for one in operation_of(node).breaks(*node.args))
+        steep = [n for n in smooth if not _is_positive_power(n)]
+        guards = (one.guard for node in steep for one in operation_of(node).breaks(*node.args))
         self.may_have_poles = not all(guard.constant for guard in guards)
 
     @lazy
@@ -64,8 +66,8 @@ class FormulaSurface(Surface):
         return np.array(self._programs["value"](s, t)[0], dtype=float)
 
     def jet(self, t: Array, s: Array, room: Array) -> tuple[Array, Array, Array]:
-        value, slope, curvature = self._programs["jet"](s, t)
-        return value, slope, curvature
+        y, slope, curvature = self._programs["jet"](s, t)
+        return y, slope, curvature
 
     def gradient(self, t: Array, s: Array) -> tuple[Array, Array]:
         across, along = self._programs["gradient"](s, t)
@@ -134,6 +136,10 @@ class FormulaSurface(Surface):
         across, along = self.gradient(t, s)
         change = np.abs(across) * self.outer.scale(t) + np.abs(along) * self.inner.scale(s)
         return np.asarray(~(change > 16 * self.noise(t, s, self(t, s))))
+
+
+def _is_positive_power(node: Node) -> bool:
+    return node.op == "power" and node.args[1].constant and value(node.args[1]) > 0
 
 
 def _label(formula: Node) -> Node:

@@ -76,21 +76,22 @@ class Sweep:
         level[:, at[flat]] = np.median(y, axis=0), np.ptp(y, axis=0)
         return level
 
-    def logs(self, y: Array, side: int, first: Array | None = None) -> tuple[Array, Array]:
+    def logs(self, y: Array, side: int, first: Array | None = None, floor: Array | None = None) -> tuple[Array, Array]:
         """The log mass of the used cells BELOW or ABOVE y, or log DENSITY; and relative errors.
 
         The density is the integral of f / |∇g| along the contour g = y, and this is only one
         direction's part. Each point is shared between the two as the squares of the slopes along
         them, so that no integrand is infinite at a fold, or hides where a contour follows a line.
-        The sums start with the logarithms `first`, and need only be accurate relative to the whole.
+        The sums start with the logarithms `first`, and need only be accurate relative to the whole,
+        or to exp(`floor`) if that is more.
         """
-        first = np.full(len(y), -np.inf) if first is None else first
+        first, floor = (np.full(len(y), -np.inf) if one is None else one for one in (first, floor))
         result, step = np.empty((2, len(y))), SWEEP_BLOCK // (len(self.used) + 1) + 1
         for block in (slice(start, start + step) for start in range(0, len(y), step)):
-            result[:, block] = self._block(y[block], side, first[block])
+            result[:, block] = self._block(y[block], side, first[block], floor[block])
         return result[0], result[1]
 
-    def _block(self, y: Array, side: int, first: Array) -> tuple[Array, Array]:
+    def _block(self, y: Array, side: int, first: Array, floor: Array) -> tuple[Array, Array]:
         cells, mass = self.used_cells, self.mass[self.used]
         low, high = cells.low, cells.high
         whole = (y[:, None] < low) * (side > 0) | (y[:, None] >= high) * (side < 0)
@@ -108,7 +109,7 @@ class Sweep:
             if now.any():
                 before = total
                 pairs = row[now], self.used[cell[now]]
-                total, new = self._integrate(*self._spans(*pairs, y, side), total, not side)
+                total, new = self._integrate(*self._spans(*pairs, y, side), total, not side, floor)
                 error = new + np.nan_to_num(error * np.exp(before - total))
             row, cell, bound = row[~now], cell[~now], bound[~now]
         return total, error
@@ -133,7 +134,7 @@ class Sweep:
         return row[pair], cell[pair], t[:, kept], y[row[pair]], kind
 
     def _integrate(
-        self, row: Array, cell: Array, t: Array, y: Array, kind: Array, first: Array, density: bool
+        self, row: Array, cell: Array, t: Array, y: Array, kind: Array, first: Array, density: bool, floor: Array | float = -np.inf
     ) -> tuple[Array, Array]:
         cells, bands, joint = take_columns(self.cells, cell), self.bands, self.joint
         panels = panels_of(bands, cells, t)
@@ -161,7 +162,7 @@ class Sweep:
         # Beside a crossing, the root may pass all of the inner mass before the first node. The end
         # itself has no weight and would not show that, so the rule starts just off it.
         insets = CROSSING_INSET * ((t != cells.t) & (kind != 0) & (not density))
-        total, error = log_integrals(integrand, row, insets[0], 1 - insets[1], first, self._rtol)
+        total, error = log_integrals(integrand, row, insets[0], 1 - insets[1], first, self._rtol, floor)
         if not insets.any():
             return total, error
         total, more = self._with_insets(integrand, row, insets, total)

@@ -10,6 +10,7 @@ from ..._numerics.arrays import TINY, Array, Offset, nearest, offsets, ulp
 from ..._numerics.cache import lazy
 from ..._numerics.limits import with_limits
 from ..._numerics.roots import solve
+from ..._numerics.work import least_needed_log
 from .asymptote import RUNGS, Asymptote, asymptote
 from .axis import simplest
 from .plane import Plane
@@ -81,25 +82,32 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
                 if not series.misfit < budget.PROMISE * self.accuracy:
                     at &= np.abs(y) > UNRESOLVED_POLE * self._size
                 (value[at], error[at]), todo = series(1 / np.abs(y[at])), todo & ~at
-        value[todo], error[todo] = self._integrals(y[todo], what)
+        value[todo], error[todo] = self._integrals(y[todo], what, self._least_needed_density(y[todo]))
         if len(self.singular) and what:
             # If the tail ends at a singular value, add its error divided by y's distance from it.
             ending = (self.singular[k] == self.support[what > 0]) & (dy == 0) & ~(below | above)
             error[ending] += (self._misplaced[k] / np.abs(offset))[ending]
         return np.minimum(value, 0.0) if what else value, error
 
-    def _integrals(self, y: Array, what: int) -> tuple[Array, Array]:
+    def _integrals(self, y: Array, what: int, floor: Array | None = None) -> tuple[Array, Array]:
         if what:
             value, error = self.plane.sweep.logs(y, what)
         else:
             major, minor = self._by_share
-            part, error = major.logs(y, DENSITY)
-            value, more = minor.logs(y, DENSITY, part)
+            part, error = major.logs(y, DENSITY, floor=floor)
+            value, more = minor.logs(y, DENSITY, part, floor)
             error = np.nan_to_num(error * np.exp(part - value)) + np.nan_to_num(more)
             # Add the error from the mass that the second sweep left unresolved.
             lost = self.plane.sweeps[1].unresolved / (np.abs(y) + self.plane.spread)
             error += np.exp(np.log(lost) - value) if lost.any() else 0.0
         return value - self._log_total, error
+
+    def _least_needed_density(self, y: Array) -> Array:
+        """Its logarithm. Far out, mass is weighted by its distance, as in a mean."""
+        far = np.abs(y) + self._size
+        near = np.abs(y - self.singular[:, None]).min(axis=0, initial=np.inf)
+        scale = np.log(np.minimum(near, far)) + np.log(far / self._size)
+        return np.asarray(np.fmax(least_needed_log() + self._log_total - scale, -np.inf))
 
     @lazy
     def _by_share(self) -> list[Sweep]:

@@ -89,7 +89,7 @@ CASES = {
         1000,
     ),
     "table": Case(
-        lambda: T(stats.gamma(2)) + stats.expon(),
+        lambda: T(stats.gamma(2)) + stats.weibull_min(1),
         Truth(stats.gamma(3).logpdf, stats.gamma(3).logcdf, gamma3_logsf),
         1e-8,
         3.3,

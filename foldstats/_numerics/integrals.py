@@ -31,7 +31,13 @@ LOBATTO_BUDGET_EACH, LOBATTO_BUDGET_EXTRA = 30, 3000
 
 
 def log_integrals(
-    f: LogIntegrand, row: Array, lo: Array, hi: Array, first: Array, rtol: float, floor: Array | float = -np.inf
+    f: LogIntegrand,
+    row: Array,
+    lo: Array,
+    hi: Array,
+    first: Array,
+    rtol: float,
+    floor: Array | float = -np.inf,
 ) -> tuple[Array, Array]:
     """For each row, the logarithm of a sum of integrals over panels, and its relative error.
 

@@ -113,7 +113,9 @@ def _by_power_law(x: Array, newton: Array, curving: Array, first: Array, last: A
 
     That is the end which Newton's step passes, or else the nearer one. It is NaN without curvature.
     """
-    is_first = np.where((x + newton > first) & (x + newton < last), x - first < last - x, newton < 0)
+    is_first = np.where(
+        (x + newton > first) & (x + newton < last), x - first < last - x, newton < 0
+    )
     end = np.where(is_first, first, last)
     share = newton / (x - end)
     power = np.where(curving != 0, 1 + curving / share, np.nan)

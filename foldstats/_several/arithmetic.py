@@ -9,6 +9,7 @@ from math import fsum
 
 import numpy as np
 
+from .._expression.calculus import derivative
 from .._expression.graph import PI, Node, X, apply, compare, substitute, walk, where
 from .._laws.arithmetic.deferred import Finish, IntegralLaw
 from .._laws.arithmetic.extreme import extreme
@@ -177,6 +178,10 @@ def _mapped(x: Placed, node: Node) -> Placed:
             wave = _mapped(x, split[0])
             if not wave.has_masses and (found := elementary(wave, split[1])):
                 return found
+        # Of a long run of periods only a few need be folded, if they are those of the base itself.
+        split = _wave_of_an_elementary(node)
+        if split and (phase := elementary(x, split[0])) and np.isinf(phase.support).any():
+            return _mapped(phase, split[1])
     law, chain = x.law(), as_chain(node)
     # A periodic map may have thousands of branches, each of which asks the law.
     if chain.period() and law.hints.cost > CHEAP_COST and law.hints.features and not x.has_masses:
@@ -193,6 +198,14 @@ def _power_of_a_wave(node: Node) -> tuple[Node, Node] | None:
         if wave is not node and X not in walk([node], [wave]):
             outer = substitute(node, {wave: X})
             return (wave, outer) if is_elementary(outer) else None
+    return None
+
+
+def _wave_of_an_elementary(node: Node) -> tuple[Node, Node] | None:
+    """u, and the expression in it, if X occurs only in sin u or cos u; or None if u is linear."""
+    for wave in (part for part in walk([node]) if part.op in ("sin", "cos") and not part.constant):
+        if not derivative(phase := wave.args[0]).constant and X not in walk([node], [phase]):
+            return phase, substitute(node, {phase: X})
     return None
 
 

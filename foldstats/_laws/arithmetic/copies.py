@@ -59,6 +59,8 @@ FEW_EACH = 4
 MAX_SUMMED_COPIES = 5000
 # A copy with less than this share of the mass rarely shows in an expectation.
 LIGHT_COPY = 1e-22
+# The tails of the count at whose copies marks are made, from the median on.
+COPY_TAILS = np.array([0.49, 0.1, 1e-3, 1e-8, 1e-15, 1e-22])
 # The places about a hump, in its widths, at which the size of the density is noted.
 ACROSS_A_COPY = np.c_[[-30, -16, -8, -4, -2, 0, 2, 4, 8, 16, 30]]
 
@@ -304,9 +306,17 @@ class _CopiesHints(NumericalHints):
 
     @lazy
     def marks(self) -> Array:
-        (centres, widths), nodes = self.clusters, region_of(self._law, self._law.accuracy**2).nodes
-        flanks = centres + widths * np.c_[[-3, 3]]
-        return np.union1d(np.concatenate([nodes, self.edges, centres]), flanks)
+        """Those of Z, on the copies at some quantiles of the count."""
+        law, (centres, widths) = self._law, self.clusters
+        order, inner = np.argsort(law._placed(law._law.quartiles[1:2])[0]), law._law.hints.marks
+        sides = [
+            way[np.searchsorted(np.cumsum(law._masses[way]), COPY_TAILS)]
+            for way in (order, order[::-1])
+        ]
+        nodes = inner[:, None] * law._scale[sides[0][0]] + law._loc[sides[0][0]]
+        ends = inner[[0, len(inner) // 2, -1], None, None] * law._scale[sides] + law._loc[sides]
+        flanks = centres + widths * np.c_[[-3, 0, 3]]
+        return np.unique(np.concatenate([self.edges, *map(np.ravel, (nodes, ends, flanks))]))
 
     @lazy
     def landmarks(self) -> Array:

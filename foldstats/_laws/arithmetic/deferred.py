@@ -15,7 +15,7 @@ from ..error_model import ErrorModel, exact_down_to
 from ..hints import CHEAP_COST, Hints
 from ..integrals.features import feature_count, features_of, has_many_features
 from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
-from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints, region_marks
+from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..tables.log_fit import LEAST_LOG
 from .convolution import MANY_TIMES
 from .joining import tabulated_density
@@ -24,8 +24,10 @@ from .over_operands import over_operands
 
 # The work for one integral, in values of each density.
 INTEGRAL_COST = 300
-# In integrals: the price of a table for each feature, and the overhead of one call.
+# In integrals: the price of a table for each feature, and the most for the overhead of one call.
 PRICE_PER_FEATURE, PRICE_PER_CALL = 200, 100
+# That overhead, in values of a density.
+CALL_OVERHEAD = 6e4
 # The values of densities that a table may take. Without one, the integrals go on.
 TABLE_ALLOWANCE = 1e8
 # The tails of the operands from which marks are made, from the median on.
@@ -78,6 +80,7 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         panels = max(feature_count(law.operands[1]) / MANY_TIMES, 1)
         self.hints.cost = CHEAP_COST + 1 if self._is_simple else law.hints.cost * panels
         self._unpaid = PRICE_PER_FEATURE * len(features.place)
+        self._call_price: float = PRICE_PER_CALL
 
     def errors(self) -> ErrorModel:
         return self._law.errors() + exact_down_to(LEAST_LOG)
@@ -105,9 +108,13 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         return super().expect(weight, within, points)
 
     def _logs(self, function: Callable[[Law, Array, Array], Array], y: Array, dy: Array) -> Array:
-        self._unpaid -= PRICE_PER_CALL + len(y)
+        self._unpaid -= self._call_price + len(y)
         if self._unpaid > 0 or (table := self._table) is None:
-            return function(self._law, y, dy)
+            with allowed() as work:
+                logs = function(self._law, y, dy)
+            if work.spent:
+                self._call_price = min(PRICE_PER_CALL, CALL_OVERHEAD * len(y) / work.spent)
+            return logs
         logs, least = function(table, y, dy), table.errors().least_log
         if least > self.errors().least_log:
             # A density is small only against the width of its law.
@@ -134,10 +141,8 @@ class _DeferredHints(NumericalHints):
 
     @lazy
     def marks(self) -> Array:
-        """With many features, the operation on quantiles of the operands: its own would be dear."""
+        """The operation on quantiles of the operands. The law's own would take integrals."""
         law = self._law._law
-        if self._law._is_simple:
-            return region_marks(self._law)
         a, b = (
             np.array([one.quantile(OPERAND_TAILS, upper) for upper in (False, True)])
             for one in law.operands

@@ -73,8 +73,9 @@ class _ExtremeLaw(LogTailLaw):
         counts = [law for law in self._laws if not law.has_density]
         others = [law for law in self._laws if law.has_density]
         is_pure = not any(len(law.atoms.values) for law in others)
-        is_plain = not any(is_costly(law.hints) or law.errors().local for law in others)
-        is_apart = counts and self.has_density and is_pure and is_plain
+        if is_apart := counts and self.has_density and is_pure:
+            others = [cheap(law) if is_costly(law.hints) else law for law in others]
+            is_apart = not any(law.errors().local for law in others)
         return parts_of(self, self._beyond_counts(others, counts) if is_apart else None)
 
     def _beyond_counts(self, others: list[Law], counts: list[Law]) -> Part | None:

@@ -65,7 +65,9 @@ def multiplied(
             ProductLaw(b, a, origins[::-1]) if comes_first(b, a) else ProductLaw(a, b, origins)
         )
 
-    law = by_parts(first, second, partial(all_pairs, np.multiply), partial(_scaled, cheapen), of_densities)
+    law = by_parts(
+        first, second, partial(all_pairs, np.multiply), partial(_scaled, cheapen), of_densities
+    )
     operation, rule = partial(_times, origins), partial(_moment, origins)
     return joining.JoinedLaw(law, operation, rule, first, second)
 

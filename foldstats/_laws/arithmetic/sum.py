@@ -54,7 +54,9 @@ def added_once(first: Law, second: Law) -> Law:
     return _added(first, second, SumLaw, cheap)
 
 
-def _added(first: Law, second: Law, of_densities: Callable[[Law, Law], Law], cheapen: Callable[[Law], Law]) -> Law:
+def _added(
+    first: Law, second: Law, of_densities: Callable[[Law, Law], Law], cheapen: Callable[[Law], Law]
+) -> Law:
     def shifted(atoms: Atoms, law: Law) -> Law:
         return CopiesLaw(to_copy(law, atoms, cheapen), atoms.values, np.ones(1), atoms.masses)
 

@@ -6,7 +6,9 @@ import numpy as np
 from scipy import special
 
 from ..._numerics import budget
-from ..._numerics.arrays import BLOCK, Array, Offset, in_blocks, offsets, take
+from ..._numerics.arrays import BLOCK, Array, Offset, in_blocks, offsets, take, ulp
+from ..._numerics.cache import lazy
+from ..._numerics.chebyshev import chebyshev_grid
 from ..._numerics.integrals import log_integrals, log_sum
 from ..._numerics.limits import LogDensity, with_limits
 from ..._numerics.quadrature import GAUSS_NODES, GAUSS_WEIGHTS
@@ -20,6 +22,10 @@ from ..tables.log_table import LogTable
 
 # The table's error, as a multiple of the accuracy. Twenty nested tables stay within the promise.
 TABLE_ERROR = 5
+# Once the tails have been asked for as often as it takes, they get polynomials of this degree too.
+TAIL_DEGREE = 10
+_TAIL_GRID = chebyshev_grid(TAIL_DEGREE + 2)
+_TO_TAIL, _TO_TAIL_OMITTED = _TAIL_GRID.to_parts(1, TAIL_DEGREE)
 
 #: The cause of a table's error, if its mass is not what it should be.
 INTRICATE_DENSITY = (
@@ -68,6 +74,7 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
         self._is_gentle = np.asarray(miss < accuracy / budget.MARGIN)
         self.log_total = float(np.logaddexp.reduce(masses))
         self.misfit = float(np.exp(masses - self.log_total) @ table.misses)
+        self._unpaid = len(every) * len(_TAIL_GRID.nodes)
         # For each part, the mass of those below it, and of those above it.
         order = np.lexsort((every * table.halves.side[parts.half], parts.half))
         self._passed = np.empty((2, len(every)))
@@ -111,9 +118,44 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
         value: Array = np.log(np.where(np.isnan(y), np.nan, below if upper else above))
         inside = np.flatnonzero(~(below | above | np.isnan(y)))
         part, t = table.locate(y[inside], dy[inside])
-        parts = take(table.parts, part)
-        t, outward = np.clip(t, parts.lo, parts.hi), (table.halves.side[parts.half] > 0) == upper
-        ends = np.where(outward, [t, parts.hi], [parts.lo, t])
-        tail = self._integrals(part, ends[0], ends[1], self._passed[int(upper), part])
+        t = np.clip(t, table.parts.lo[part], table.parts.hi[part])
+        self._unpaid -= len(t)
+        if self._unpaid > 0:
+            tail = self._tails(part, t, upper)
+        else:
+            series = self._upper_series if upper else self._lower_series
+            tail = table.on_parts(series, part, t)
+            if len(at := np.flatnonzero(np.isnan(tail))):
+                tail[at] = self._tails(part[at], t[at], upper)
         value[inside] = np.minimum(tail - self.log_total, 0)
         return value
+
+    def _tails(self, part: Array, t: Array, upper: bool) -> Array:
+        """The log mass on one side of some points of the parts, by quadrature."""
+        parts = take(self._table.parts, part)
+        outward = (self._table.halves.side[parts.half] > 0) == upper
+        lo, hi = np.where(outward, [t, parts.hi], [parts.lo, t])
+        return self._integrals(part, lo, hi, self._passed[int(upper), part])
+
+    def _series(self, upper: bool) -> Array:
+        """Polynomials for `_tails`, in the layout of `LogTable.on_parts`; NaN where none fits."""
+        parts, every = self._table.parts, np.arange(len(self._table.parts.lo))
+        t = parts.lo + (parts.hi - parts.lo) * _TAIL_GRID.shares[:, None]
+        logs = self._tails(np.tile(every, len(t)), np.minimum(t, parts.hi).ravel(), upper).reshape(
+            t.shape
+        )
+        level = logs[len(t) // 2]
+        powers, omitted = (matrix[0] @ (logs - level) for matrix in (_TO_TAIL, _TO_TAIL_OMITTED))
+        powers[0] += level
+        powers[
+            :, ~(np.abs(omitted).sum(axis=0) < self.accuracy / budget.MARGIN + 4 * ulp(level))
+        ] = np.nan
+        return powers[::-1]
+
+    @lazy
+    def _lower_series(self) -> Array:
+        return self._series(False)
+
+    @lazy
+    def _upper_series(self) -> Array:
+        return self._series(True)

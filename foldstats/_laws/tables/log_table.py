@@ -66,7 +66,7 @@ class LogTable:
     def _values(self, y: Array, dy: Array) -> Array:
         lo, hi = self._support
         outside = ((y - lo) + dy < 0) | ((y - hi) + dy > 0) | np.isinf(y)
-        return np.where(outside, -np.inf, self._on_part(*self.locate(y, dy)))
+        return np.where(outside, -np.inf, self.on_parts(self._powers, *self.locate(y, dy)))
 
     def locate(self, y: Array, dy: Array) -> tuple[Array, Array]:
         """The part that holds each point of the support, and its `Spans` coordinate t in it."""
@@ -80,16 +80,19 @@ class LogTable:
         part = np.searchsorted(self._keys, half * KEY_STEP + log_share, side="right") - 1
         return part, np.where(self.parts.logarithmic[part], log_share, share)
 
-    def _on_part(self, part: Array, t: Array) -> Array:
+    def on_parts(self, powers: Array, part: Array, t: Array) -> Array:
+        """Polynomials in u ∈ [−1, 1]: a column for each part, from the highest power down."""
         spend(t.size)
         u = (t - self._middle[part]) * self._rate[part]
-        rows = (row.take(part) for row in self._powers)
+        rows = (row.take(part) for row in powers)
         return np.asarray(horner(chain([next(rows) + np.zeros(u.shape)], rows), u)[0])
 
     def log_mass_rate(self, part: Array, t: Array) -> Array:
         """The logarithm of the mass per unit of t, the coordinate of `Spans`."""
         log_scale = np.log(self.halves.scale[self.parts.half[part]])
-        return np.asarray(self._on_part(part, t) + (log_scale + t * self.parts.logarithmic[part]))
+        return np.asarray(
+            self.on_parts(self._powers, part, t) + (log_scale + t * self.parts.logarithmic[part])
+        )
 
 
 def _keys(spans: Spans) -> Array:

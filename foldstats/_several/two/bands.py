@@ -20,6 +20,8 @@ POLE_RATIO = 0.9
 EDGE_MARGIN = 0.01
 # The error of a limit, as a share of the last difference toward it.
 REMAINING = 0.05
+# A height with a greater error than this is measured beside its curve too.
+SENSITIVE_ULPS = 1e3
 # Grid search for an extreme: points in each round, and the most rounds.
 ZOOM_POINTS, MAX_ZOOMS = 17, 22
 
@@ -88,7 +90,18 @@ class Bands:
 
     def measured(self, side: Array, t: Array) -> tuple[Array, Array]:
         """The limit of g toward a side, and a bound on its error."""
-        (s, step, width), y, g = self._place(side, t), self.height(side, t), self.surface
+        y, error = self._with_error(side, t, self.height(side, t))
+        # Beside a kink, g may be far less sensitive to the error of the curve in one of the bands.
+        at = np.flatnonzero(self.joined[side] & (error > SENSITIVE_ULPS * ulp(y)))
+        for own in (side[at], side[at] + 2 * (side[at] % 2) - 1) if len(at) else ():
+            s, step, _ = self._place(own, t[at])
+            other, other_error = self._with_error(own, t[at], self.surface(t[at], s + step))
+            better = other_error < error[at] / SENSITIVE_ULPS
+            y[at[better]], error[at[better]] = other[better], other_error[better]
+        return y, error
+
+    def _with_error(self, side: Array, t: Array, y: Array) -> tuple[Array, Array]:
+        (s, step, width), g = self._place(side, t), self.surface
         pinched = width <= 4 * np.abs(step)
         further = np.where(pinched, s + 2 * self.slabs.curves((side + 1) // 2, t)[1], s + 2 * step)
         error = 4 * np.abs(g(t, g.inner.clip(further)) - y) + 2 * g.noise(t, s + step, y)
@@ -192,6 +205,10 @@ def _limit(y: Array, error: Array) -> tuple[Array, Array]:
     limit_error = np.nan_to_num(error[1:] + REMAINING * np.abs(steps), nan=np.inf, posinf=np.inf)
     # The last value lies far nearer to the end than the one before.
     limit_error[-1] = np.nan_to_num(error[-1] + 1e-3 * np.abs(steps[-1]), nan=np.inf, posinf=np.inf)
+    # A step may be small by chance, so each value must also agree with those nearer to the end.
+    clashes = np.abs(y[1:, None] - y[1:]) - error[1:]
+    is_nearer = np.triu(np.ones(clashes.shape[:2], dtype=bool))[..., None] & np.isfinite(clashes)
+    limit_error = np.maximum(limit_error, np.where(is_nearer, clashes, 0.0).max(axis=1))
     best = len(limit_error) - 1 - limit_error[::-1].argmin(axis=0), np.arange(y.shape[1])
     value, limit_error = y[1:][best], limit_error[best]
     earlier, before, after = steps[-4:-1]

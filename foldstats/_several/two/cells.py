@@ -13,6 +13,9 @@ from .axis import AxisPanels
 from .bands import Bands, Marks
 from .surface import differences
 
+# A side is probed at these shares of the way from an end to the bulk, within so many of its scales.
+TOWARD_A_CORNER, PROBED_SCALES = np.c_[[1e-2, 1e-4, 1e-6, 1e-9, 1e-12]], 100
+
 
 class BandCells(NamedTuple):
     """The last axis of each array runs over the cells.
@@ -110,11 +113,40 @@ def crossings(bands: Bands, cells: BandCells, y: Array) -> Array:
 
     ends = cells.height[side, :, at].T
     share = np.clip(np.nan_to_num((level - ends[0]) / (ends[1] - ends[0]), nan=0.5), 0.1, 0.9)
-    t, dt, _, _ = solve(residual, lo, hi, axis.between((lo, hi), share))
+    a, b = _bracket(bands, 2 * band + side, lo, hi, level, sign)
+    t, dt, _, _ = solve(residual, a, b, axis.between((a, b), share))
     t = np.clip(t + dt, lo, hi)
     t = np.where(t <= lo, cells.t[0, at], np.where(t >= hi, cells.t[1, at], t))
     spans[side, rising.astype(int), at] = t
     return spans
+
+
+def _bracket(
+    bands: Bands, side: Array, lo: Array, hi: Array, level: Array, sign: Array
+) -> tuple[Array, Array]:
+    """Ends around the crossing of a level that is nearest to the bulk of the outer input.
+
+    Toward a corner at which g has no limit, the error of a curve can make false crossings.
+    """
+    axis, column = bands.surface.outer, np.arange(len(side))
+    margins = np.minimum(hi - lo, axis.scale(np.array([lo, hi]))) / 4
+    start = np.clip(axis.median, lo + margins[0], hi - margins[1])
+    below, above = (end + (start - end) * TOWARD_A_CORNER for end in (lo, hi))
+    t = np.vstack([below[::-1], start, above])
+    t = np.where(np.abs(t - start) < PROBED_SCALES * axis.scale(start), t, start)
+    heights = bands.height(np.tile(side, len(t)), axis.clip(t.ravel(), strictly=True))
+    misses, middle = (heights.reshape(t.shape) - level) * sign, len(TOWARD_A_CORNER)
+    is_right = misses[middle] < 0
+    outward = np.where(
+        is_right, [t[middle:], misses[middle:]], [t[middle::-1], -misses[middle::-1]]
+    )
+    passed = np.vstack([outward[1] >= 0, np.ones(len(side), dtype=bool)])
+    k, places = (
+        np.maximum(passed.argmax(axis=0), 1),
+        np.vstack([outward[0], np.where(is_right, hi, lo)]),
+    )
+    a, b = np.sort([places[k - 1, column], places[k, column]], axis=0)
+    return np.where(np.isnan(misses[middle]), lo, a), np.where(np.isnan(misses[middle]), hi, b)
 
 
 def roots(bands: Bands, t: Array, s: Array, steps: Array, y: Array, sign: Array) -> Array:

@@ -76,7 +76,9 @@ class Sweep:
         level[:, at[flat]] = np.median(y, axis=0), np.ptp(y, axis=0)
         return level
 
-    def logs(self, y: Array, side: int, first: Array | None = None, floor: Array | None = None) -> tuple[Array, Array]:
+    def logs(
+        self, y: Array, side: int, first: Array | None = None, floor: Array | None = None
+    ) -> tuple[Array, Array]:
         """The log mass of the used cells BELOW or ABOVE y, or log DENSITY; and relative errors.
 
         The density is the integral of f / |∇g| along the contour g = y, and this is only one
@@ -134,7 +136,15 @@ class Sweep:
         return row[pair], cell[pair], t[:, kept], y[row[pair]], kind
 
     def _integrate(
-        self, row: Array, cell: Array, t: Array, y: Array, kind: Array, first: Array, density: bool, floor: Array | float = -np.inf
+        self,
+        row: Array,
+        cell: Array,
+        t: Array,
+        y: Array,
+        kind: Array,
+        first: Array,
+        density: bool,
+        floor: Array | float = -np.inf,
     ) -> tuple[Array, Array]:
         cells, bands, joint = take_columns(self.cells, cell), self.bands, self.joint
         panels = panels_of(bands, cells, t)
@@ -145,7 +155,7 @@ class Sweep:
             owner = np.tile(panel, len(v))
             band = cells.band[owner]
             inside = bands.inside(band, x)
-            s, steps = bands.limits(band, inside)
+            s, steps = bands.limits(band, inside, clear=density)
             ds, at = np.zeros(s.shape), np.flatnonzero(kind[owner])
             own = kind[owner[at]]
             root = roots(bands, inside[at], s[:, at], steps[:, at], y[owner[at]], np.sign(own))
@@ -162,7 +172,9 @@ class Sweep:
         # Beside a crossing, the root may pass all of the inner mass before the first node. The end
         # itself has no weight and would not show that, so the rule starts just off it.
         insets = CROSSING_INSET * ((t != cells.t) & (kind != 0) & (not density))
-        total, error = log_integrals(integrand, row, insets[0], 1 - insets[1], first, self._rtol, floor)
+        total, error = log_integrals(
+            integrand, row, insets[0], 1 - insets[1], first, self._rtol, floor
+        )
         if not insets.any():
             return total, error
         total, more = self._with_insets(integrand, row, insets, total)

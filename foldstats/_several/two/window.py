@@ -82,7 +82,9 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
                 if not series.misfit < budget.PROMISE * self.accuracy:
                     at &= np.abs(y) > UNRESOLVED_POLE * self._size
                 (value[at], error[at]), todo = series(1 / np.abs(y[at])), todo & ~at
-        value[todo], error[todo] = self._integrals(y[todo], what, self._least_needed_density(y[todo]))
+        value[todo], error[todo] = self._integrals(
+            y[todo], what, self._least_needed_density(y[todo])
+        )
         if len(self.singular) and what:
             # If the tail ends at a singular value, add its error divided by y's distance from it.
             ending = (self.singular[k] == self.support[what > 0]) & (dy == 0) & ~(below | above)

@@ -1,25 +1,32 @@
 """Roots that are made from a family: order statistics, sums and the like."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Self
 
 from .._errors import UnfinishedError
+from .._expression.graph import ZERO, parameter, substitute
 from .._laws.interface import Law
+from .._laws.intervals import ESTIMATE_ACCURACY
 from .._laws.report import Report
 from .._laws.sums import methods
 from .._laws.wrappers.forwarding import TolerantLaw
 from .._laws.wrappers.order_statistic import OrderStatisticLaw
 from .._maps.chain import Chain
 from .._maps.formula.map import IDENTITY
-from .._numerics import budget
+from .._maps.several.formula import Formulas
 from .._numerics.work import OutOfWorkError, allowed
-from .._several.many.law import LEAST_RTOL
+from .._several.inputs import Inputs, Link
+from .._several.many.law import LEAST_RTOL, MAX_TANGLED, EstimatedLaw, many_inputs
+from .._several.reduction import FALLBACK_SHARE
 from .family import Family
 from .members import CompositeSource, CostlySource, Member
+from .model_source import ModelSource
 
 # The values of densities that a sum of a model's copies may take, before the model is estimated.
 SUM_ALLOWANCE = 5e7
+# Then the sum is estimated as one model, if it has no more copies than this.
+MAX_COPIES_IN_MODEL = 3
 
 #: A function (family without parameters, *args) -> law, such as `order_statistic`.
 Construction = Callable[..., Law]
@@ -69,19 +76,55 @@ class _Sum(CostlySource):
         return TolerantLaw(law, self._rtol) if self._rtol else law
 
     def report(self, chain: Chain, at: float | None) -> Report | None:
-        return (self.law({}).hints.summands and self.law({}).report) or super().report(chain, at)
+        law = super().law({})
+        has_own = law.hints.summands or isinstance(law, EstimatedLaw)
+        return (law.report if has_own else None) or super().report(chain, at)
 
     def _law(self, values: Mapping[str, float]) -> Law:
         term, count = (member.family.plain(member.at(values)) for member in self.members)
         estimated = self.members[0].family.estimated()
-        is_estimate = term.accuracy >= LEAST_RTOL / budget.PROMISE
-        if estimated is None or is_estimate or (self._rtol or 1) < LEAST_RTOL:
+        if (
+            estimated is None
+            or term.accuracy >= ESTIMATE_ACCURACY
+            or (self._rtol or 1) < LEAST_RTOL
+        ):
             return methods.random_sum(term, count)
         with suppress(OutOfWorkError, UnfinishedError), allowed(SUM_ALLOWANCE):
             return methods.random_sum(term, count)
         if self._rtol:
             estimated = Family(estimated.source.with_rtol(self._rtol), estimated.chain)
-        return methods.random_sum(estimated.plain(self.members[0].at(values)), count)
+        # This warns that the law is estimated, and costs little until it is asked for values.
+        term = estimated.plain(own := self.members[0].at(values))
+        return _as_one_model(estimated, own, count) or methods.random_sum(term, count)
+
+
+def _as_one_model(family: Family, values: Sequence[float], count: Law) -> Law | None:
+    """The sum of a few copies of a formula, estimated from the inputs of all; else None.
+
+    What made the exact sum costly would make that of an estimated term costly too. More copies
+    smooth it away.
+    """
+    source, (n, most) = family.source, count.support
+    if not (
+        isinstance(source, ModelSource)
+        and family.chain._is_identity
+        and n == most <= MAX_COPIES_IN_MODEL
+    ):
+        return None
+    g, inputs = source.unreduced(dict(zip(family.parameters, values, strict=True)))
+    if not g.formulas or n * len(inputs) > MAX_TANGLED:
+        return None
+    names, links, total = list[str](), list[Link](), ZERO
+    for k in range(int(n)):
+        new = {name: f"{name}_{k + 1}" for name in inputs.names}
+        names += new.values()
+        links += [link._replace(names=tuple(map(new.get, link.names))) for link in inputs.links]
+        total += substitute(g.formulas[0], {parameter(a): parameter(b) for a, b in new.items()})
+    every, share = (
+        Inputs(names, inputs.laws * int(n), links),
+        1.0 if source.rtol else FALLBACK_SHARE,
+    )
+    return many_inputs(Formulas([total], names), every, source.rtol, share)
 
 
 def sum_of(term: Family, count: Family) -> Family:

@@ -109,7 +109,7 @@ def solve(
 
 
 def _by_power_law(x: Array, newton: Array, curving: Array, first: Array, last: Array) -> Array:
-    """The root, if the residual is a constant plus a power or a logarithm of the distance to an end.
+    """The root of a constant plus a power or a logarithm of the distance to an end.
 
     That is the end which Newton's step passes, or else the nearer one. It is NaN without curvature.
     """

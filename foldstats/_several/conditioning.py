@@ -35,8 +35,6 @@ SEPARATE_CASES = 12
 CASES_ALLOWANCE, FEW_CASES = 2.5e7, 4
 # Every answer goes through all the cases, so each also counts this work, times its cost in tables.
 CASE_WORK, MAX_CASE_TABLES = 3e5, 4
-# A case with this `Hints.cost` has integrals with many panels, and counts as so many tables.
-DEAR_CASE, DEAR_CASE_TABLES = 1000, 15
 
 #: Log probabilities, each with a value of a variable or a part of its law.
 Cases = Sequence[tuple[float, float | Law]]
@@ -116,9 +114,9 @@ class Conditioning:
 
 def _work_to_answer(law: Law) -> float:
     # The work of building a law of two tangled inputs stands for that of its answers too.
-    tables = 1 if is_costly(law.hints) else law.hints.cost / TABLE_COST
-    is_dear = law.hints.cost > DEAR_CASE and not is_costly(law.hints)
-    return CASE_WORK * (DEAR_CASE_TABLES if is_dear else min(max(tables, 1), MAX_CASE_TABLES))
+    is_tangled = any(is_costly(part.law.hints) for part in law.parts)
+    tables = 1 if is_tangled else law.hints.cost / TABLE_COST
+    return CASE_WORK * min(max(tables, 1), MAX_CASE_TABLES)
 
 
 def _cases(law: Law) -> Cases:

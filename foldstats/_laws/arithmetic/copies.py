@@ -20,7 +20,7 @@ from ..._numerics.arrays import (
 )
 from ..._numerics.cache import lazy
 from ..._numerics.integrals import log_add
-from ..._numerics.work import spend
+from ..._numerics.work import least_needed_log, spend
 from ..discrete.listed import ListedLaw
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import CHEAP_COST, Features, Hints
@@ -40,7 +40,8 @@ from ..interface import EVERYWHERE, NO_POINTS, Expectation, Law, Weight
 from ..intervals import endpoints, mass_between
 from ..joins import Joins
 from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
-from ..wrappers.affine import AffineLaw
+from ..tables.log_fit import LOG_FLOOR
+from ..wrappers.affine import AffineLaw, affine
 from ..wrappers.tabulated import tabulated
 from .operations import PLUS, TIMES
 from .over_operands import over_operands
@@ -53,6 +54,8 @@ MANY_COPIES, COPY_DROP = 12, 36
 PAIR_WORK = 0.5
 # The values of −log mass at which the copies are divided into tiers.
 TIER_DEPTHS = np.array([50, 110, 250])
+# A logarithm below this may come from copies that lie further away than floats could show.
+FAR_COPY_LOG = -1000
 # If points lie in at most this many copies each, none is passed over.
 FEW_EACH = 4
 # An expectation is taken under the law of Z for up to this many copies.
@@ -106,8 +109,6 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
         ends = self._placed(np.array(law.support))
         self.support = float(ends.min()), float(ends.max())
         self._envelopes: dict[str, Array] = {}
-        # Where each copy need be asked, with room for the rounding of its ends.
-        self._ranges = ends + 8 * EPS * (np.abs(ends) + np.abs(self._loc)) * [[-1], [1]]
 
     def errors(self) -> ErrorModel:
         return self._law.errors().mapped(self._copied_source)
@@ -140,11 +141,28 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
 
         `envelope` bounds the function for Z between `_nodes`, so that copies can be passed over.
         """
-        dy, total = offsets(y, dy), np.full(len(y), -np.inf)
+        in_tiers, dy = partial(self._in_tiers, function, beyond, envelope), offsets(y, dy)
+        if envelope is None or self._near_tiers is None:
+            return in_tiers(self._tiers, y, dy)
+        total = in_tiers(self._near_tiers, y, dy)
+        if least_needed_log() == -np.inf and len(far := np.flatnonzero(total < FAR_COPY_LOG)):
+            total[far] = in_tiers(self._tiers, y[far], dy[far])
+        return total
+
+    def _in_tiers(
+        self,
+        function: OfCopies,
+        beyond: tuple[int, int],
+        envelope: Array | None,
+        tiers: list[_Tier],
+        y: Array,
+        dy: Array,
+    ) -> Array:
+        total = np.full(len(y), -np.inf)
         # A density grows as its scale shrinks. A tail does not.
         factors = np.log(self._masses) - np.log(self._scale) * (not any(beyond))
         top = np.inf if envelope is None else envelope[envelope < np.inf].max(initial=0)
-        for tier in self._tiers:
+        for tier in tiers:
             at = np.flatnonzero(~(total > factors[tier.copies].max() + top + COPY_DROP))
             part = partial(self._with_tier, function, beyond, envelope, factors, tier)
             size = 8 * BLOCK // tier.overlap + 1
@@ -186,11 +204,24 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
 
     @lazy
     def _tiers(self) -> list[_Tier]:
-        """The copies, in groups of ever less mass. Most points need only the first."""
-        depth = np.searchsorted(TIER_DEPTHS, -np.log(self._masses))
-        order = np.argsort(self._ranges[0])
+        return self._tiers_on(np.array(self._law.support))
+
+    @lazy
+    def _near_tiers(self) -> list[_Tier] | None:
+        """The same without the light tails of Z in which its density is no float, if it has any."""
+        support, far = np.array(self._law.support), self._nodes[[0, -1]]
+        far += far - self._law.quartiles[1]
+        is_cut = np.isinf(support) & (self._law.logpdf(far) < 2 * LOG_FLOOR)
+        return self._tiers_on(np.where(is_cut, far, support)) if is_cut.any() else None
+
+    def _tiers_on(self, z: Array) -> list[_Tier]:
+        """The copies on a range of Z, in groups of ever less mass. Most points need only one."""
+        ends, depth = self._placed(z), np.searchsorted(TIER_DEPTHS, -np.log(self._masses))
+        # Each gets room for the rounding of its ends.
+        ends += 8 * EPS * (np.abs(ends) + np.abs(self._loc)) * [[-1], [1]]
+        order = np.argsort(ends[0])
         groups = (order[depth[order] == k] for k in np.unique(depth))
-        return [_Tier.of(some, self._ranges[:, some], self._masses[some]) for some in groups]
+        return [_Tier.of(some, ends[:, some], self._masses[some]) for some in groups]
 
     @lazy
     def _nodes(self) -> Array:
@@ -278,6 +309,13 @@ class CopiesLaw(LogTailLaw, ContinuousLaw):
     def singular(self) -> Array:
         features = features_of(self)
         return np.asarray(features.place[features.width == 0])
+
+
+def copies_of(law: Law, loc: Array, scale: Array, masses: Array) -> Law:
+    """The `CopiesLaw`; or a plainer one, if there is just one copy."""
+    if len(masses) == 1:
+        return affine(law, float(loc[0]), float(scale[0]))
+    return CopiesLaw(law, loc, scale, masses)
 
 
 def _heaviest_kinks(features: Features) -> Features:

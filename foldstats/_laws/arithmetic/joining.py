@@ -131,7 +131,7 @@ def cheap(law: Law) -> Law:
     if is_costly(law.hints) and law.accuracy > ACCURACY:
         law = InexactLaw(law, exact_down_to(TANGLED_LEAST_LOG))
     accuracy = max(ACCURACY, law.accuracy)
-    with exact_only_above(law.errors().least_log - NEEDED_MARGIN):
+    with exact_only_above(max(law.errors().least_log, LEAST_LOG) - NEEDED_MARGIN):
         return tabulated_density(law.logpdf, features_of(law), law.support, accuracy, [law])
 
 

@@ -33,7 +33,7 @@ from ..wrappers.affine import affine
 from ..wrappers.mixture import mixed
 from . import joining
 from .convolution import Convolution, Density, merged
-from .copies import CopiesLaw
+from .copies import copies_of
 from .deferred import INTEGRAL_COST, Finish, IntegralLaw
 from .joining import about_mean, all_pairs, by_parts, cheap, comes_first, corners, to_copy
 from .operations import Bilinear
@@ -98,7 +98,7 @@ def _scaled(cheapen: Callable[[Law], Law], atoms: Atoms, law: Law) -> Law:
         if (side := sign * atoms.values > 0).any():
             one = law if sign > 0 else affine(law, 0.0, -1.0)
             scale, masses = sign * atoms.values[side], atoms.masses[side]
-            copies = CopiesLaw(one, np.zeros(1), scale, masses / masses.sum())
+            copies = copies_of(one, np.zeros(1), scale, masses / masses.sum())
             parts.append(Part(np.log(masses.sum()), copies))
     return mixed(parts)
 

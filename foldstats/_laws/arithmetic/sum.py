@@ -19,7 +19,7 @@ from ..interface import Atoms, Law
 from ..numerical import NumericalHints
 from .blocks import Kernel
 from .convolution import Convolution, Density
-from .copies import CopiesLaw
+from .copies import copies_of
 from .deferred import INTEGRAL_COST, Finish, IntegralLaw
 from .joining import (
     ACCURACY,
@@ -58,7 +58,7 @@ def _added(
     first: Law, second: Law, of_densities: Callable[[Law, Law], Law], cheapen: Callable[[Law], Law]
 ) -> Law:
     def shifted(atoms: Atoms, law: Law) -> Law:
-        return CopiesLaw(to_copy(law, atoms, cheapen), atoms.values, np.ones(1), atoms.masses)
+        return copies_of(to_copy(law, atoms, cheapen), atoms.values, np.ones(1), atoms.masses)
 
     law = by_parts(first, second, _of_masses, shifted, of_densities)
     return JoinedLaw(law, np.add, _moment, first, second)

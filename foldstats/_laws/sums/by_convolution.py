@@ -7,13 +7,15 @@ from math import ceil, isqrt
 import numpy as np
 
 from ..._errors import FoldError
+from ..arithmetic.deferred import IntegralLaw
 from ..arithmetic.joining import ACCURACY, cheap, tabulated_density
 from ..arithmetic.sum import added
 from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
 from ..error_model import exact_down_to
-from ..integrals.features import clusters, joined, visible
+from ..integrals.features import clusters, has_many_features, joined, visible
 from ..interface import Law, Part
+from ..intervals import ESTIMATE_ACCURACY
 from ..tables.log_fit import LEAST_LOG
 from ..wrappers.abridged import EXACT_ABOVE, without_mass
 from ..wrappers.forwarding import InexactLaw, built_on
@@ -30,10 +32,11 @@ _ZERO: Law = ListedLaw(np.zeros(1), np.zeros(1))
 
 
 def of_count(summand: Summand) -> Law:
-    """The law of a sum, with all of its density in one table."""
+    """The law of a sum, from tables of the sums of ever more terms."""
     count, halvings = summand.count, 0
     if count.is_fixed:
-        law = _multiples(_compact(summand.cheap_term))(int(count.mean))
+        n, multiple = int(count.mean), _multiples(_compact(summand.cheap_term))
+        law = multiple(n) if n < 2 else added(*map(multiple, _halves(n)), _last_step)
         return built_on(law, errors_as_listed(summand.term))
     if count.is_poisson:
         # The sum at a rate is that of two copies at half the rate.
@@ -63,9 +66,19 @@ def _multiples(law: Law) -> Callable[[int], Law]:
     def multiple(n: int) -> Law:
         if n <= 1:
             return law if n else _ZERO
-        return _plus(multiple(n - n % 2 if n % 2 else n // 2), multiple(1 if n % 2 else n // 2))
+        return _plus(*map(multiple, _halves(n)))
 
     return multiple
+
+
+def _last_step(law: IntegralLaw) -> Law:
+    """Its table can wait, unless it may prove so costly that another method should take over."""
+    is_plain = not has_many_features(law) and law.accuracy < ESTIMATE_ACCURACY
+    return law.deferred() if is_plain else law.table()
+
+
+def _halves(n: int) -> tuple[int, int]:
+    return (n - 1, 1) if n % 2 else (n // 2, n // 2)
 
 
 def _plus(first: Law, second: Law) -> Law:

@@ -9,8 +9,9 @@ from ..._numerics import budget
 from ..._numerics.arrays import Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..error_model import ErrorModel, ErrorSource, LocalErrorSource, Quantity
+from ..hints import Hints
 from ..interface import NO_POINTS, Diagnosis, Expectation, Law, Part
-from ..numerical import ContinuousLaw, LogTailLaw
+from ..numerical import ContinuousLaw, LogTailLaw, NumericalHints
 from ..quantiles import Quantiles
 from .kinks import Kinks
 from .outline import SumOutline
@@ -49,6 +50,10 @@ class SumDensity(LogTailLaw, ContinuousLaw):
         self._cause = UNLISTED_CAUSE if self.grain else UNRESOLVED_CAUSE
         self.accuracy, self.hints.gains_by_tables = self._rtol / budget.PROMISE, False
         self._last_errors = Quantity.TAIL, NO_POINTS, NO_POINTS
+
+    @property
+    def hints(self) -> Hints:
+        return _SumDensityHints(self)
 
     @lazy
     def singular(self) -> Array:
@@ -116,3 +121,10 @@ class SumDensity(LogTailLaw, ContinuousLaw):
         value, error = np.exp(np.array([np.logaddexp(logs[0], beyond), logs[1]]) - self._log_total)
         diagnosis = Diagnosis(self._cause, rtol=self._rtol)
         return Expectation(value, value, error, diagnosis) if np.isfinite(value + error) else None
+
+
+class _SumDensityHints(NumericalHints):
+    @lazy
+    def typical(self) -> Array:
+        """The marks would call for windows all along both tails."""
+        return self._law.quartiles

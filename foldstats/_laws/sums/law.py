@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._numerics import budget
 from ..._numerics.arrays import EPS, Array, nearest, quietly
+from ..._numerics.cache import lazy
 from ..arithmetic.joining import about_mean
 from ..error_model import ErrorModel, Quantity
 from ..integrals.moments import Moments, Power, given_mean, propagated
@@ -54,6 +55,10 @@ class TotalLaw(AbridgedLaw):
             error = np.max(np.exp(logs).sum(axis=0) / np.minimum(self.cdf(y), 1 - REPORTED_LEVELS))
             notes = ["The sum has too many distinct values to list, so a density stands for some."]
         return Report(0, True, 0, EPS, 0.0, 0.0, tuple(notes), self._method, float(error))
+
+    @lazy
+    def quartiles(self) -> Array:  # type: ignore[override]
+        return self.quantile(np.array([0.25, 0.5, 0.75]), False)
 
     def quantile(self, p: Array, upper: bool) -> Array:
         if self._density is None:

@@ -80,7 +80,7 @@ def _without_lattice(summand: Summand) -> Law | None:
     features = features_of(part.law)
     sharp = np.union1d(features.place[features.width == 0], term.atoms.values)
     is_simple = len(sharp) <= FEW_FEATURES
-    width = features.width[features.width > 0].min(initial=np.inf)
+    width = features.width[(features.width > 0) & (features.order == 0)].min(initial=np.inf)
     ratio = np.abs(np.append(features.place, sharp)).max() / width
     if count.is_fixed:
         order = features.order[features.width == 0].min(initial=np.inf) * count.mean

@@ -39,6 +39,8 @@ MAX_CURVED_ERROR = 1e-3
 STRIDES = 4, 2
 # The work for this many points tells that for the rest, whatever the first call had to prepare.
 TELLING_POINTS = 500
+# The half-intervals that are tried before a large fit, and the samples that each will take at least.
+PILOT_HALVES, LEAST_SAMPLES = 32, 12
 # Rounds of division: enough to close in on a kink that is not among the features.
 MAX_FIT_ROUNDS = 22
 # Noise of up to this many tolerances is not divided further. It counts among the misses.
@@ -138,6 +140,7 @@ def fit(
     """
     with allowed() as work:
         fitter = _Fitter(logpdf, halves, atol, least_log, work)
+        fitter.require_enough_work()
         cells = fitter.first_cells()
         budget = LOG_BUDGET_EACH * len(cells.lo) + LOG_BUDGET_EXTRA
         before = 0
@@ -186,6 +189,18 @@ class _Fitter:
         self._is_costly |= self._work.spent * (1 + ahead) > MAX_WORK_FOR_FAR_TAILS
         if self._is_costly:
             self.give_up_below(PROMISED_LOG)
+
+    def require_enough_work(self) -> None:
+        """Give up at once, if a few samples show that even a sparing fit would run out of work."""
+        count = len(self._halves.origin)
+        if count > 4 * PILOT_HALVES and self._work.limit < np.inf:
+            some = np.linspace(0, count - 1, PILOT_HALVES).astype(int)
+            cells = Spans.between(some, False, np.tile([0.0, 1.0], (PILOT_HALVES, 1)))
+            # The first call may have much to prepare.
+            for share in (0.3, 0.7):
+                before = self._work.spent
+                self._sample(cells, np.array([share]))
+            self._work.require((self._work.spent - before) * count / PILOT_HALVES * LEAST_SAMPLES)
 
     def give_up_below(self, least_log: float) -> None:
         """From now on, fit cells of less mass only to the absolute error of one at this level."""

@@ -1,6 +1,6 @@
 """Mixtures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -19,6 +19,8 @@ from ..numerical import NumericalHints, NumericalLaw, quartiles_among
 
 # The quartiles are sought about those of this many components.
 GUIDING_COMPONENTS = 12
+# A term that is less than its sum by so many e-folds changes no digit of it.
+UNSEEN_LOG = -40.0
 
 
 def mixed(parts: Sequence[Part]) -> Law:
@@ -47,6 +49,7 @@ class MixtureLaw(NumericalLaw):
         logs, self._laws = np.array([c.log_weight for c in components]), [c.law for c in components]
         self._logs = logs - np.logaddexp.reduce(logs)
         self._weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+        self._heaviest = np.argsort(-logs, kind="stable")
         self.accuracy = max(law.accuracy for law in self._laws)
         self.has_density = any(law.has_density for law in self._laws)
         self.outside = float(self._mean(lambda law: law.outside))
@@ -98,12 +101,26 @@ class MixtureLaw(NumericalLaw):
         return self._mean(lambda law: law.approximate_pdf(y, tail))
 
     def tail(self, y: Array, dy: Offset, upper: bool) -> Array:
+        total, dy = np.zeros(len(y)), offsets(y, dy)
+        for k, at in self._in_turn(lambda: np.log(total)):
+            total[at] += self._weights[k] * self._laws[k].tail(y[at], dy[at], upper)
         # Divide by the weights summed in the same order, so that a sure event gives exactly 1.
-        return np.asarray(self._mean(lambda law: law.tail(y, dy, upper)) / sum(self._weights))
+        return np.asarray(total / np.cumsum(self._weights[self._heaviest])[-1])
 
     def log_tail(self, y: Array, dy: Offset, upper: bool) -> Array:
-        value = self._log_mean(lambda law: law.log_tail(y, dy, upper))
-        return refined_near_one(value, lambda at: self.tail(y[at], offsets(y, dy)[at], not upper))
+        total, dy = np.full(len(y), -np.inf), offsets(y, dy)
+        for k, at in self._in_turn(lambda: total):
+            term = self._logs[k] + self._laws[k].log_tail(y[at], dy[at], upper)
+            total[at] = np.logaddexp(total[at], term)
+        return refined_near_one(total, lambda at: self.tail(y[at], dy[at], not upper))
+
+    def _in_turn(self, log_total: Callable[[], Array]) -> Iterator[tuple[int, Array | slice]]:
+        """The components from the heaviest on, each with the points whose tail it could change."""
+        for k in self._heaviest:
+            if self._logs[k] > UNSEEN_LOG:
+                yield k, slice(None)
+            elif len(at := np.flatnonzero(self._logs[k] > log_total() + UNSEEN_LOG)):
+                yield k, at
 
     def pmf(self, y: Array) -> Array:
         return self._mean(lambda law: law.pmf(y))
@@ -169,8 +186,7 @@ class MixtureLaw(NumericalLaw):
     def quartiles(self) -> Array:
         if self.atoms.masses.sum() > 0.25:
             return self.quantile(np.array([0.25, 0.5, 0.75]), False)
-        heaviest = np.argsort(-self._weights)[:GUIDING_COMPONENTS]
-        return quartiles_among(self, [self._laws[k] for k in heaviest])
+        return quartiles_among(self, [self._laws[k] for k in self._heaviest[:GUIDING_COMPONENTS]])
 
 
 def _weighted(log_weight: float, source: LocalErrorSource) -> LocalErrorSource:

@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from .._numerics.arrays import EPS, HUGE, Array, in_blocks, quietly, ulp
+from .._numerics.arrays import EPS, HUGE, Array, among, in_blocks, quietly, ulp
 from .._numerics.roots import solve
 from .error_model import Quantity, Recording
+from .hints import CHEAP_COST
 from .interface import Law
 
 # Quantiles per block, to bound memory.
@@ -25,6 +26,8 @@ FOLD_MARGIN_ULPS = 2
 # A search goes on while the tail is off by more than this share. In a narrow hump far from 0, a
 # step can be short and yet leave much.
 TAIL_MISS = 1e-6
+# The relative error that rounding leaves in a tail that is an integral.
+ROUNDED_TAIL = 5e-14
 
 Inverse = Callable[[Array, bool], Array]
 
@@ -88,6 +91,10 @@ class Quantiles:
         jump = law.jumps.at(ends[1])
         reached = (sign * (tails[1] - p) <= jump * (1 + 4 * EPS)) | (ends[0] >= ends[1])
         y: Array = ends[1].copy()
+        if law.hints.cost > CHEAP_COST and not len(law.jumps.values):
+            # Else the rounding of an integral would draw a search far in toward a singular value.
+            is_met = (np.abs(tails / p - 1) < ROUNDED_TAIL) & among(ends, law.hints.edges)
+            y, reached = np.where(is_met[0], ends[0], y), reached | is_met.any(axis=0)
         todo = np.flatnonzero(~reached)
         ends, tails, p = np.clip(ends[:, todo], -HUGE, HUGE), tails[:, todo], p[todo]
         tails[1] -= sign * jump[todo]

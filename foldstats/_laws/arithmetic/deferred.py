@@ -24,10 +24,10 @@ from .over_operands import over_operands
 
 # The work for one integral, in values of each density.
 INTEGRAL_COST = 300
-# In integrals: the price of a table for each feature, and the most for the overhead of one call.
-PRICE_PER_FEATURE, PRICE_PER_CALL = 200, 100
-# That overhead, in values of a density.
-CALL_OVERHEAD = 6e4
+# The price of a table for each feature, in integrals.
+PRICE_PER_FEATURE = 200
+# In values of a density: the overhead of one call, and the least work that an integral counts as.
+CALL_OVERHEAD, LEAST_INTEGRAL_WORK = 6e4, 600
 # The values of densities that a table may take. Without one, the integrals go on.
 TABLE_ALLOWANCE = 1e8
 # The tails of the operands from which marks are made, from the median on.
@@ -80,7 +80,8 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         panels = max(feature_count(law.operands[1]) / MANY_TIMES, 1)
         self.hints.cost = CHEAP_COST + 1 if self._is_simple else law.hints.cost * panels
         self._unpaid = PRICE_PER_FEATURE * len(features.place)
-        self._call_price: float = PRICE_PER_CALL
+        # The work for one integral, as the cheapest calls have shown it.
+        self._price = np.inf
 
     def errors(self) -> ErrorModel:
         return self._law.errors() + exact_down_to(LEAST_LOG)
@@ -108,12 +109,13 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         return super().expect(weight, within, points)
 
     def _logs(self, function: Callable[[Law, Array, Array], Array], y: Array, dy: Array) -> Array:
-        self._unpaid -= self._call_price + len(y)
+        self._unpaid -= len(y)
         if self._unpaid > 0 or (table := self._table) is None:
             with allowed() as work:
                 logs = function(self._law, y, dy)
             if work.spent:
-                self._call_price = min(PRICE_PER_CALL, CALL_OVERHEAD * len(y) / work.spent)
+                self._price = max(min(self._price, work.spent / len(y)), LEAST_INTEGRAL_WORK)
+            self._unpaid -= max((CALL_OVERHEAD + work.spent) / self._price - len(y), 0)
             return logs
         logs, least = function(table, y, dy), table.errors().least_log
         if least > self.errors().least_log:

@@ -37,6 +37,8 @@ LAST_LOGS = np.array([560.0, 600.0, 640.0])
 PLAIN_LOG = 100
 # Within this share of its spread from 0, a variable that is a difference has lost four digits.
 NEAR_ZERO = 1e-4
+# The mean of a logarithm suffers from that only within this share of the distance.
+LOG_SENSITIVITY = 1e-8
 # The work for one branch beyond that of X's density, counted in roots found.
 BRANCH_COST = 0.5
 
@@ -90,7 +92,8 @@ class ElementaryBranch:
 
     def nears_zero(self) -> bool:
         """Whether the branch starts at 0, or so near it that rounding could show."""
-        return bool(self.support[0] < self._near_zero[0])
+        share = 1.0 if self.forward.target.is_log else LOG_SENSITIVITY
+        return bool(self.support[0] - self._zero[0] < share * (self._near_zero - self._zero)[0])
 
     def clear_of_zero(self) -> tuple[float, float] | None:
         """The values of Y for X not near 0; or None unless the rest is too rare for floats."""
@@ -230,7 +233,9 @@ class ElementaryLaw(LogTailLaw, ContinuousLaw):
         singular = np.unique(np.concatenate([self._ends, *images]))
         self.singular = singular[np.isfinite(singular)]
         self.beyond_floats, self._doubt = np.max([b.at_end_of_floats() for b in branches], axis=0)
-        self.hints.cost = len(branches) * BRANCH_COST + base.hints.cost
+        # Each call of a law that was folded has much overhead, which a table would spare.
+        least = 0 if base.bulk is base else CHEAP_COST
+        self.hints.cost = len(branches) * BRANCH_COST + max(base.hints.cost, least)
 
     def errors(self) -> ErrorModel:
         return self._base.errors().mapped(self._mapped_source) + exact_down_to(self._doubt)
@@ -351,7 +356,9 @@ class _ElementaryHints(NumericalHints):
         ends = np.setdiff1d(law._ends, known.place[known.width == 0])
         central = self.central_cluster
         if np.isfinite(ends).any():
-            sharp = measured(law.logpdf, law.singular, *central)
+            # Their neighbours show how much room there is beside them.
+            near = np.searchsorted(law.singular, ends) + np.c_[[-1, 0, 1]]
+            sharp = measured(law.logpdf, law.singular.take(near.ravel(), mode="clip"), *central)
             known = joined(known, take(sharp, np.isin(sharp.place, ends) & (sharp.width == 0)))
         return pruned(joined(known, clusters(*central)), tuple(law._ends))
 

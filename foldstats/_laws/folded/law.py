@@ -35,6 +35,9 @@ MANY_PIECES = 1000
 MANY_PERIODIC_PIECES = 200
 # A fold with less probability than this beyond it does not show in data.
 REMOTE = 1e-9
+# Of many folds in the far tails, a table is told of up to MAX_REMOTE, if they have this probability
+# beyond them.
+FAINTEST_FOLD, MAX_REMOTE = 1e-42, 300
 # With at most this many pieces, an expectation may be taken under the law of X.
 FEW_PIECES = 12
 # The number of periods of g, on each side of the median, that are worth listing.
@@ -308,7 +311,11 @@ class FoldedHints(NumericalHints):
     def remote(self) -> Array:
         law = self._law
         more = np.setdiff1d(law.whole.singular, law.singular) if law.bulk.pieces.curve.exact else ()
-        return np.asarray(more if len(more) <= FEW_PIECES else (), dtype=float)
+        if len(more) > FEW_PIECES:
+            tail = law.whole.partition.ends.tail
+            shown = np.column_stack([tail[:-1], tail[1:]]) > FAINTEST_FOLD
+            more = np.intersect1d(more, law.whole.pieces.y[shown])
+        return np.asarray(more if len(more) <= MAX_REMOTE else (), dtype=float)
 
     @lazy
     def landmarks(self) -> Array:

@@ -39,7 +39,7 @@ MAX_CURVED_ERROR = 1e-3
 STRIDES = 4, 2
 # The work for this many points tells that for the rest, whatever the first call had to prepare.
 TELLING_POINTS = 500
-# The half-intervals that are tried before a large fit, and the samples that each will take at least.
+# The half-intervals that are tried before a large fit, and the least samples that each will take.
 PILOT_HALVES, LEAST_SAMPLES = 32, 12
 # Rounds of division: enough to close in on a kink that is not among the features.
 MAX_FIT_ROUNDS = 22

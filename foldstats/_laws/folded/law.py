@@ -10,20 +10,24 @@ from ..._folding.heights import mark
 from ..._folding.pieces import Pieces, Status
 from ..._folding.unfolding import crossings
 from ..._maps.chain import Chain
+from ..._numerics import budget
 from ..._numerics.arrays import HUGE, SMALL, TINY, Array, Offset, offsets
 from ..._numerics.cache import lazy
 from ..._numerics.work import spend
+from ..arithmetic.joining import ACCURACY, tabulated_density
 from ..discrete.listed import ListedLaw
-from ..error_model import EXACT, ErrorModel, recorded
+from ..error_model import EXACT, ErrorModel, exact_down_to, recorded
 from ..hints import Hints, is_costly
 from ..integrals.beyond_floats import overflows
 from ..integrals.entropy import as_entropy, entropy_over_layers
+from ..integrals.features import at_places, breaks_of, joined, measured, pruned
 from ..integrals.piece_integral import PieceIntegral
 from ..integrals.regions import find_quartiles, region_of
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Weight
 from ..intervals import endpoints, refined_near_one
 from ..numerical import NumericalHints, NumericalLaw
 from ..wrappers.conditioned import ConditionedLaw
+from ..wrappers.forwarding import InexactLaw
 from . import omitted
 from .layers import LayerSums
 
@@ -31,13 +35,12 @@ from .layers import LayerSums
 MAX_OUTSIDE = 1e-16
 # If the bulk has this many pieces and some are unresolved, the far tails are not folded at all.
 MANY_PIECES = 1000
+# A table leaves out the far tails if they add more pieces than this.
+MANY_FAR_PIECES = 300
 # With more pieces than this, the bulk is taken to span whole periods of a periodic g.
 MANY_PERIODIC_PIECES = 200
 # A fold with less probability than this beyond it does not show in data.
 REMOTE = 1e-9
-# Of many folds in the far tails, a table is told of up to MAX_REMOTE, if they have this probability
-# beyond them.
-FAINTEST_FOLD, MAX_REMOTE = 1e-42, 300
 # With at most this many pieces, an expectation may be taken under the law of X.
 FEW_PIECES = 12
 # The number of periods of g, on each side of the median, that are worth listing.
@@ -308,14 +311,31 @@ class FoldedHints(NumericalHints):
         return np.extract(~np.isnan(y), y)
 
     @lazy
+    def table(self) -> Law | None:
+        """That of the bulk, if the far tails have so many branches that each value would be dear."""
+        law, bulk = self._law, self._law.bulk
+        if bulk.partition.complete or not bulk.pieces.curve.exact:
+            return None
+        if law._bulk_repeats:
+            source: Law = bulk
+        elif (
+            len(law.full.pieces) > MANY_FAR_PIECES + len(bulk.pieces) and bulk.outside < MAX_OUTSIDE
+        ):
+            least = np.log(max(bulk.outside, TINY) / (budget.PROMISE * ACCURACY))
+            source = InexactLaw(bulk, exact_down_to(least))
+        else:
+            return None
+        known = measured(bulk.logpdf, breaks_of(bulk), *self.clusters)
+        features = pruned(joined(known, at_places(law.support)), (*law.support, *bulk.support))
+        return tabulated_density(
+            bulk.logpdf, features, law.support, max(ACCURACY, law.accuracy), [source]
+        )
+
+    @lazy
     def remote(self) -> Array:
         law = self._law
         more = np.setdiff1d(law.whole.singular, law.singular) if law.bulk.pieces.curve.exact else ()
-        if len(more) > FEW_PIECES:
-            tail = law.whole.partition.ends.tail
-            shown = np.column_stack([tail[:-1], tail[1:]]) > FAINTEST_FOLD
-            more = np.intersect1d(more, law.whole.pieces.y[shown])
-        return np.asarray(more if len(more) <= MAX_REMOTE else (), dtype=float)
+        return np.asarray(more if len(more) <= FEW_PIECES else (), dtype=float)
 
     @lazy
     def landmarks(self) -> Array:

@@ -119,14 +119,26 @@ def of_sum(
     return pruned(every, support, MAX_SINGULAR_SUMS)
 
 
+def _distinct_singular(features: Features) -> Features:
+    """The singular values. Of those at one place, the worst behaviour counts."""
+    singular = take(features, features.width == 0)
+    singular = take(singular, np.lexsort((singular.order, singular.place)))
+    if not len(first := np.flatnonzero(np.diff(singular.place, prepend=-np.inf))):
+        return singular
+    least, most = (f.reduceat(singular.power, first) for f in (np.minimum, np.maximum))
+    return take(singular, first)._replace(power=np.where(least == LOGARITHM, least, most))
+
+
+def without_repeats(features: Features) -> Features:
+    """Increasing features, with one for the singular values that rounding has made equal."""
+    if np.diff(features.place).all():
+        return features
+    return joined(_distinct_singular(features), take(features, features.width > 0))
+
+
 def pruned(features: Features, ends: tuple[float, ...], cap: int = MAX_SINGULAR) -> Features:
     """The features without duplicates, and without any too mild to need a cut, except `ends`."""
-    singular, soft = take(features, features.width == 0), take(features, features.width > 0)
-    singular = take(singular, np.lexsort((singular.order, singular.place)))
-    first = np.flatnonzero(np.diff(singular.place, prepend=-np.inf))
-    if len(first):
-        least, most = (f.reduceat(singular.power, first) for f in (np.minimum, np.maximum))
-        singular = take(singular, first)._replace(power=np.where(least == LOGARITHM, least, most))
+    singular, soft = _distinct_singular(features), take(features, features.width > 0)
     orders = np.append(np.sort(singular.order), np.full(MAX_SINGULAR + 1, np.inf))
     limit = min(SMOOTH_ORDER, max(orders[cap], KINK_ORDER), orders[MAX_SINGULAR])
     kept = (singular.order < limit) | (singular.order <= JUMP_ORDER) | np.isin(singular.place, ends)

@@ -14,6 +14,7 @@ from ..._numerics.cache import lazy
 from ..discrete.listed import mapped_masses
 from ..error_model import ErrorModel, LocalErrorSource, Quantity
 from ..hints import Features, Hints
+from ..integrals.features import without_repeats
 from ..integrals.moments import Power, propagated
 from ..interface import EVERYWHERE, NO_POINTS, Atoms, Expectation, Law, Part, Random, Weight
 from ..report import Report
@@ -235,4 +236,4 @@ class _AffineHints(Hints):
             return None
         law = self._law
         placed = own._replace(place=law.place(own.place), width=own.width * abs(law.scale))
-        return take(placed, law.order)
+        return without_repeats(take(placed, law.order))

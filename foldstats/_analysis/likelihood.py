@@ -329,7 +329,7 @@ class BackwardStep:
 
 
 def _smooth_part(law: Law) -> Law | None:
-    return pooled(law)[-1].law if law.has_density else None
+    return next((part.law for part in pooled(law) if part.law.has_density), None)
 
 
 def _continued(log: Callable[[Array], Array], singular: Array, spread: float) -> LogDensity:

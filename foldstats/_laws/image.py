@@ -49,13 +49,9 @@ def image_with_folds(base: Law, chain: Chain, closed_form: ClosedForm | None = N
     if base.hints.summands and base.has_density and (placement := chain.loc_and_scale()):
         return Image(ScaledLaw(base, chain, *placement), None)
     folded: list[TransformedLaw] = []
-    # A density may prove to have no mass, and then has no part.
-    smooth = next((p for p in pooled(base) if p.law.has_density), None) if closed_form else None
-    if closed_form and smooth and (found := closed_form(smooth.law, chain)):
+    if closed_form and base.has_density and (smooth := _closed_image(base, chain, closed_form)):
         masses = [part for part in base.parts if not part.law.has_density]
-        parts = _images(masses, chain, 1.0, folded)
-        if found.log_weight > -np.inf:
-            parts.append(Part(smooth.log_weight + found.log_weight, found.law))
+        parts = _images(masses, chain, 1.0, folded) + [smooth] * bool(smooth.log_weight > -np.inf)
     else:
         parts = _images(base.parts, chain, 1.0, folded)
     if not parts:
@@ -63,6 +59,14 @@ def image_with_folds(base: Law, chain: Chain, closed_form: ClosedForm | None = N
     law, log_kept = mixed(parts), np.logaddexp.reduce([part.log_weight for part in parts])
     whole = folded[0] if folded and folded[0] is law else None
     return Image(built_on(law, base.errors(), log_probability=float(log_kept)), whole)
+
+
+def _closed_image(base: Law, chain: Chain, closed_form: ClosedForm) -> Part | None:
+    """The image of all the density of a base, if it has any mass and a closed form."""
+    for log_weight, law in pooled(base):
+        if law.has_density and (found := closed_form(law, chain)):
+            return Part(log_weight + found.log_weight, found.law)
+    return None
 
 
 def _images(

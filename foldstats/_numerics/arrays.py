@@ -150,6 +150,8 @@ def offsets(x: Array, dx: Offset) -> Array:
 
 def among(x: Array, ordered: Array) -> Array:
     """Mask of the x that are among some increasing values. It is `np.isin` without its overhead."""
+    if len(ordered) == 1:
+        return np.asarray(x == ordered[0])
     return np.asarray(np.append(ordered, np.nan)[np.searchsorted(ordered, x)] == x)
 
 

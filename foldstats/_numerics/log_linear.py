@@ -24,7 +24,10 @@ class Scale(NamedTuple):
 
     def of(self, z: Array, dz: Offset = 0.0) -> Array:
         """The coordinate of z + dz."""
-        return np.log((self.origin + z) + dz) - np.log(self.unit) if self.is_log else z
+        if not self.is_log:
+            return z
+        logs: Array = np.log((self.origin + z) + dz)
+        return logs if self.unit == 1 else logs - np.log(self.unit)
 
     def change(self, z: Array, step: Array) -> Array:
         """The change in the coordinate, for a step from z."""

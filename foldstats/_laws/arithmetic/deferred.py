@@ -50,7 +50,9 @@ class IntegralLaw(LogTailLaw, ContinuousLaw):
 
     def deferred(self) -> Law:
         """The law with a table to come; or the table at once, if the integrals fail their check."""
-        is_sound = self.missing_mass() < budget.PROMISE * self.accuracy
+        # Ripples that are not among few features could spoil a tail by many times the mass.
+        share = budget.PROMISE if has_many_features(self) else budget.MARGIN
+        is_sound = self.missing_mass() < share * self.accuracy
         return DeferredLaw(self) if is_sound else self.table()
 
     def deferred_if_dear(self) -> Law:

@@ -4,6 +4,8 @@ That needs no density of Y, which may have hundreds of kinks and an integral for
 come from A. The function m has only the few of B, so it is interpolated from a few hundred values.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
@@ -71,8 +73,16 @@ def over_operands(
     return found if np.isfinite(found.value) and not is_uncertain(first, found) else None
 
 
+class _Means(NamedTuple):
+    """For each a: m(a), the same for |h|, and the error."""
+
+    value: Array
+    size: Array
+    error: Array
+
+
 class _GivenFirst:
-    """For each a: m(a), the same for |h|, and the error; as three rows."""
+    """The `_Means` over B, at values of A."""
 
     def __init__(
         self,
@@ -96,9 +106,9 @@ class _GivenFirst:
         # This shows a kink or a hump of B that the panels have missed.
         self._missing_mass = abs(np.exp(self._panels.logs).sum() + self._gap_masses.sum() - 1)
 
-    def __call__(self, a: Array) -> Array:
+    def __call__(self, a: Array) -> _Means:
         blocks = np.array_split(a, len(a) * len(self._panels.lo) // (2 * BLOCK) + 1)
-        return np.hstack([*map(self._of_block, blocks)])
+        return _Means(*np.hstack([*map(self._of_block, blocks)]))
 
     def may_diverge(self, a: Array) -> bool:
         """Whether the integral over a tail of B does not seem to converge for one of some a."""
@@ -119,6 +129,7 @@ class _GivenFirst:
         return size, sign
 
     def _of_block(self, a: Array) -> Array:
+        """The `_Means`, as rows."""
         row, panels = self._panels_that_matter(a)
         sums = self._in_gaps(a)
         for turn in range(MAX_CELL_ROUNDS):
@@ -138,7 +149,7 @@ class _GivenFirst:
         return sums
 
     def _in_gaps(self, a: Array) -> Array:
-        """The three rows for the gaps, in which h should be constant."""
+        """The same for the gaps, in which h should be constant."""
         size, sign = self._h(a[:, None], self._gap_ends[:, None])
         near, far = sign * np.exp(size)
         return np.asarray(np.array([far, np.abs(far), np.abs(far - near)]) @ self._gap_masses)
@@ -184,7 +195,7 @@ def _first_edges(law: Law, given: _GivenFirst, cuts: Array) -> tuple[Array, floa
         return None
     ends = take(ends, slice(held[0], held[-1] + 2))
     masses = mass_between(law, take(ends, slice(-1)), take(ends, slice(1, None)), np.inf)
-    sizes = given(ends.x)[1]
+    sizes = given(ends.x).size
     least, most = (masses * f(sizes[:-1], sizes[1:]) for f in (np.minimum, np.maximum))
     if not (least.sum() > SMALL and most.sum() < HUGE):
         return None
@@ -218,10 +229,11 @@ def _interpolated(
     law: Law, given: _GivenFirst, edges: Array, least: float
 ) -> tuple[Array, Array, float, float]:
     """m's cells: their edges and Chebyshev series. Then a bound below E[|h|], and the error."""
-    lo, hi, last, found, size, error, count = edges[:-1], edges[1:], edges[-1], [], 0.0, 0.0, 0
+    lo, hi, found = edges[:-1], edges[1:], []
+    size = error = count = 0.0
     for turn in range(MAX_CELL_ROUNDS):
         a = lo + np.outer(_GRID.shares, hi - lo)
-        values, sizes, errors = given(a.ravel()).reshape(3, *a.shape)
+        values, sizes, errors = np.reshape(given(a.ravel()), (3, *a.shape))
         series = _GRID.to_coefficients @ values
         masses = mass_between(law, endpoints(law, lo), endpoints(law, hi), np.inf)
         misses, count = masses * np.abs(series[-2:]).sum(axis=0), count + len(lo)
@@ -237,4 +249,4 @@ def _interpolated(
         lo, hi = np.append(lo[again], middle), np.append(middle, hi[again])
     cells = np.hstack(found)
     cells = cells[:, np.argsort(cells[0])]
-    return np.append(cells[0], last), cells[1:], float(size), float(error)
+    return np.append(cells[0], edges[-1]), cells[1:], float(size), float(error)

@@ -109,25 +109,35 @@ class ElementaryBranch:
     def reaches(self, y: Array, dy: Array) -> Array:
         """Mask of the y that have the sign of the branch."""
         target = self.forward.target
-        size = (target.origin + self.sign * y) + self.sign * dy
+        size = (target.origin + y) + dy if self.sign > 0 else (target.origin - y) - dy
         return np.asarray(~(size <= 0) | (not target.is_log))
 
     def log_density(self, y: Array, dy: Array) -> Array:
         """f(η) η′."""
-        return np.asarray(self._at_root(self.law.logpdf, y, dy) + self.log_slope(y, dy))
+        size = self._size(y, dy)
+        return np.asarray(self._at_root(self.law.logpdf, y, dy, size) + self._log_slope_at(size))
 
     def log_slope(self, y: Array, dy: Array) -> Array:
         """log |η′|."""
+        return self._log_slope_at(self._size(y, dy))
+
+    def _size(self, y: Array, dy: Array) -> Array:
+        """The coordinate of Y: its logarithm, unless it is a logarithm itself."""
+        return self._inverse.source.of(*self._unsigned(y, dy))
+
+    def _unsigned(self, y: Array, dy: Offset) -> tuple[Array, Offset]:
+        return (y, dy) if self.sign > 0 else (-y, -dy)
+
+    def _log_slope_at(self, size: Array) -> Array:
         f = self._inverse
-        size = f.source.of(self.sign * y, self.sign * dy)
         power = f.factor * f.target.is_log - f.source.is_log
         return np.asarray(power * size + np.log(abs(f.factor)))
 
     def log_tail(self, y: Array, dy: Array, upper: bool) -> Array:
         """The log probability of the part of the branch on which Y > y, or Y ≤ y."""
-        if is_outer := (upper == (self.sign > 0)) == (self.forward.factor > 0):
-            return self._at_root(partial(self.law.log_tail, upper=is_outer), y, dy)
-        return self._at_root(self._log_inner, y, dy)
+        is_outer = (upper == (self.sign > 0)) == (self.forward.factor > 0)
+        tail = partial(self.law.log_tail, upper=True) if is_outer else self._log_inner
+        return self._at_root(tail, y, dy, self._size(y, dy))
 
     @lazy
     def _zero_end(self) -> Endpoints:
@@ -161,12 +171,12 @@ class ElementaryBranch:
 
     def root(self, y: Array, dy: Offset = 0.0) -> tuple[Array, Array]:
         """η(y), as a value of `law`."""
-        return self._inverse(self.sign * y, self.sign * dy)
+        return self._inverse(*self._unsigned(y, dy))
 
-    def _at_root(self, function: OfPoints, y: Array, dy: Array) -> Array:
+    def _at_root(self, function: OfPoints, y: Array, dy: Array, size: Array) -> Array:
         logs, f = function(*self.root(y, dy)), self._inverse
         if f.target.is_log:
-            u = f.factor * f.source.of(self.sign * y, self.sign * dy)
+            u = f.factor * size
             if len(far := np.flatnonzero((np.abs(u) > LAST_LOGS[-1]) & np.isfinite(u))):
                 _, before, last = self._at_last_floats(function)[:, (u[far] > 0).astype(int)]
                 steps = (np.abs(u[far]) - LAST_LOGS[-1]) / (LAST_LOGS[-1] - LAST_LOGS[-2])

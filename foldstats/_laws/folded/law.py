@@ -312,7 +312,7 @@ class FoldedHints(NumericalHints):
 
     @lazy
     def table(self) -> Law | None:
-        """That of the bulk, if the far tails have so many branches that each value would be dear."""
+        """That of the bulk, if the far tails have so many branches that values would be dear."""
         law, bulk = self._law, self._law.bulk
         if bulk.partition.complete or not bulk.pieces.curve.exact:
             return None

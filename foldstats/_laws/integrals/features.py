@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._numerics.arrays import TINY, Array, concatenated, take, two_sum
+from ..._numerics.arrays import HUGE, TINY, Array, concatenated, take, two_sum
 from ..._numerics.extrapolation import PowerLaw
 from ..hints import Features
 from ..interface import Law
@@ -121,10 +121,10 @@ def of_sum(
 
 def _distinct_singular(features: Features) -> Features:
     """The singular values. Of those at one place, the worst behaviour counts."""
-    singular = take(features, features.width == 0)
-    singular = take(singular, np.lexsort((singular.order, singular.place)))
-    if not len(first := np.flatnonzero(np.diff(singular.place, prepend=-np.inf))):
+    if len((singular := take(features, features.width == 0)).place) < 2:
         return singular
+    singular = take(singular, np.lexsort((singular.order, singular.place)))
+    first = np.flatnonzero(np.diff(singular.place, prepend=-np.inf))
     least, most = (f.reduceat(singular.power, first) for f in (np.minimum, np.maximum))
     return take(singular, first)._replace(power=np.where(least == LOGARITHM, least, most))
 
@@ -139,18 +139,20 @@ def without_repeats(features: Features) -> Features:
 def pruned(features: Features, ends: tuple[float, ...], cap: int = MAX_SINGULAR) -> Features:
     """The features without duplicates, and without any too mild to need a cut, except `ends`."""
     singular, soft = _distinct_singular(features), take(features, features.width > 0)
-    orders = np.append(np.sort(singular.order), np.full(MAX_SINGULAR + 1, np.inf))
-    limit = min(SMOOTH_ORDER, max(orders[cap], KINK_ORDER), orders[MAX_SINGULAR])
+    orders = np.append(np.sort(singular.order), np.inf).take([cap, MAX_SINGULAR], mode="clip")
+    limit = min(SMOOTH_ORDER, max(orders[0], KINK_ORDER), orders[1])
     kept = (singular.order < limit) | (singular.order <= JUMP_ORDER) | np.isin(singular.place, ends)
 
     whole = np.max(soft.width[soft.order == 0], initial=0)
     sharp = (soft.order < SMOOTH_ORDER) & (soft.width < NARROW_FEATURE * whole)
     soft = take(soft, (soft.order == 0) | sharp)
-    # Of features that are alike in width and place, the narrowest serves for all.
-    soft = take(soft, np.lexsort((soft.order, soft.width)))
-    size = np.ceil(np.log2(soft.width) / 2)
-    cell = np.column_stack([size, np.floor(soft.place / 4.0**size / 4)])
-    return joined(take(singular, kept), take(soft, np.unique(cell, axis=0, return_index=True)[1]))
+    if len(soft.place) > 1:
+        # Of features that are alike in width and place, the narrowest serves for all.
+        soft = take(soft, np.lexsort((soft.order, soft.width)))
+        size = np.ceil(np.log2(soft.width) / 2)
+        cell = size + 1j * np.clip(np.floor(soft.place / 4.0**size / 4), -HUGE, HUGE)
+        soft = take(soft, np.unique(cell, return_index=True)[1])
+    return joined(take(singular, kept), soft)
 
 
 def origins(features: Features, support: tuple[float, float]) -> Features:

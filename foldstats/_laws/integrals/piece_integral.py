@@ -143,7 +143,7 @@ class PieceIntegral:
         # The value is quoted only if it does not depend on where the cut is.
         base = self._partition.base
         at_cut = np.exp(log_weight(x) + base.logpdf(x)) @ np.abs(x - base.quartiles[1])
-        if not at_cut < FAINT_POLE * rest.size < np.inf:
+        if not at_cut + rest.error < FAINT_POLE * rest.size < np.inf:
             return found
         without = _rounded(rest.value, rest.size, rest.error + at_cut)
         return found._replace(diagnosis=NEAR_POLE, without_poles=without)

@@ -15,6 +15,8 @@ from .regions import DISTANCES
 
 # A tail comes from a pole if its exponent at last is below this share of its greatest.
 FLATTENED = 0.8
+# After so many e-folds, the terms of an integral show in none of its digits.
+NEGLIGIBLE_FALL = 45
 
 NEAR_POLE = Diagnosis(
     "its integral diverges far out in a tail, as it does if a denominator can be 0. If the inputs "
@@ -52,7 +54,10 @@ def pole_cut(law: Law, log_weight: Callable[[Array], Array]) -> PoleCut | None:
             # The integrand falls to a valley, and beyond that the pole holds it up.
             terms = np.where(terms > -np.inf, terms, np.inf)[: last + 1]
             valley = int(np.argmax(terms < terms.min() + 1)) if terms.min() < np.inf else last
-            ends[upper] = float(x[valley])
+            # A long, slow fall has nothing left to add well before there.
+            falling = np.where(terms < np.inf, terms, -np.inf)[: valley + 1]
+            shown = np.flatnonzero(falling >= falling.max() - NEGLIGIBLE_FALL)[-1]
+            ends[upper] = float(x[min(shown + 1, valley)])
             is_remote &= bool(mass[valley] < np.log(TINY))
     return PoleCut(ends[0], ends[1], is_remote) if np.isfinite(ends).any() else None
 

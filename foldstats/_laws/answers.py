@@ -196,8 +196,11 @@ def _too_small(law: Law, quantity: Quantity, z: Array, logs: Array, least: float
     if not ((possible or quantity is Quantity.TAIL) and len(at := np.flatnonzero(logs < least))):
         return np.empty(0, dtype=int)
     at = at[(z[at] > law.support[0]) & (z[at] < law.support[1])]
-    # A density is small only against the width of its law.
-    size = logs[at] + (np.log(np.ptp(law.hints.typical)) if quantity is Quantity.DENSITY else 0)
+    size = logs[at]
+    if quantity is Quantity.DENSITY:
+        # A density is small only against the width of its law, or its distance from the bulk.
+        lo, hi = law.hints.typical[[0, -1]]
+        size += np.log(np.maximum(z[at], hi) - np.minimum(z[at], lo))
     # An answer of 0 (in a gap, or between point masses) is judged by the tail probability at z.
     zero = size == -np.inf
     size[zero] = np.log(endpoints(law, z[at[zero]]).tail)

@@ -122,4 +122,5 @@ def _by_power_law(x: Array, newton: Array, curving: Array, first: Array, last: A
     growth = np.where(np.abs(power * share) < 1e-8, share, np.log1p(power * share) / power)
     # If that law has no root, the true one is likely to lie just beside the end.
     growth[(power > 0) & (power * share <= -1)] = np.log(BESIDE_THE_END)
-    return np.clip(end + (x - end) * np.exp(growth), np.nextafter(first, x), np.nextafter(last, x))
+    inside = np.nextafter(first, x), np.nextafter(last, x)
+    return np.asarray(np.clip(end + (x - end) * np.exp(growth), *inside))

@@ -65,3 +65,17 @@ def test_a_jump_is_closed_in_on():
 def test_the_middle_float_halves_the_floats_between():
     lo, hi = np.array([[1, 2.0**-100, -3, -4, 1], [2, 2.0**100, 3, -1, 1]])
     assert_allclose(middle_float(lo, hi), [1.5, 1, 0, -2, 1], rtol=0, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("jet", "inverse"),
+    [
+        (lambda x: (np.log(x), 1 / x, -1 / x**2), np.exp),
+        (lambda x: (-1 / x, 1 / x**2, -2 / x**3), lambda y: -1 / y),
+    ],
+)
+def test_a_root_far_in_toward_a_pole_takes_few_steps(jet, inverse):
+    y = np.array([-3.0, -40, -200])
+    x, dx, *_, calls = solved(jet, y, 0, 100, 50)
+    assert_allclose(x + dx, inverse(y), rtol=1e-13)
+    assert calls <= 4

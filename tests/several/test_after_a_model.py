@@ -10,7 +10,8 @@ from foldstats._family import derived
 from foldstats._laws.wrappers import bounded
 
 T, N = fs.FoldedTransform, stats.norm()
-GAMMAS, TOTAL = {"a": stats.gamma(2), "b": stats.gamma(3)}, stats.gamma(5)
+# As generalised gamma laws, these are added by an integral and not in closed form.
+GAMMAS, TOTAL = {"a": stats.gengamma(2, 1), "b": stats.gengamma(3, 1)}, stats.gamma(5)
 NODES, WEIGHTS = special.roots_sh_legendre(60)
 K = np.arange(250)[:, None]
 

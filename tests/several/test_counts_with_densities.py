@@ -177,5 +177,34 @@ def test_the_steep_start_of_a_lognormal_at_every_count():
 
 def test_rare_huge_values_of_a_term_do_not_round_its_others_to_zero():
     term = T({"a": stats.poisson(3)}, "exp(exp(a/6)/3) - 1.5*a - 0.1")
+    k = np.arange(40)
+    values, masses = np.exp(np.exp(k / 6) / 3) - 1.5 * k - 0.1, stats.poisson.pmf(k, 3)
+    right = np.outer(masses, masses)[np.add.outer(values, values) <= -3].sum()
     with pytest.warns(fs.FoldWarning, match="too many distinct values"):
-        assert term.sum_of(2).cdf(-3) > 0.5
+        assert_allclose(term.sum_of(2).cdf(-3), right, rtol=1e-8)
+
+
+def test_kinks_of_two_cases_that_differ_only_by_rounding():
+    a, count = stats.triang(0.3, 8, 6), stats.poisson(3)
+    dist = T({"a": a, "b": count, "c": stats.rayleigh(0, 2)}, "(a + 0.1*b)/c")
+    x = np.append(8 + 1.8 * NODES, 9.8 + 4.2 * NODES)
+    masses = count.pmf(K) * np.append(1.8 * WEIGHTS, 4.2 * WEIGHTS) * a.pdf(x)
+    assert_allclose(dist.cdf(4), np.sum(masses * np.exp(-((x + 0.1 * K) ** 2) / 128)), rtol=1e-9)
+
+
+def test_ripples_that_are_too_mild_to_be_features():
+    dist = T(
+        {"a": stats.geom(0.3), "b": stats.lognorm(1, 0, 10), "c": stats.lognorm(1)}, "(a + b)/c"
+    )
+    z, step = np.linspace(-10, 10, 801, retstep=True)
+    masses = stats.geom.pmf(K, 0.3) * N.pdf(z) * step
+    for y in (1.05, 2):
+        right = np.sum(masses * N.sf(np.log((K + 10 * np.exp(z)) / y)))
+        assert_allclose(dist.cdf(y), right, rtol=1e-9)
+
+
+def test_narrow_copies_far_from_all_of_them():
+    count, y = stats.geom(0.3), np.append(np.linspace(0.9, 30, 40), -5)
+    dist = T({"a": count, "b": stats.norm(0, 0.02)}, "a + b")
+    right = special.logsumexp(count.logpmf(K) + stats.norm.logpdf(y, K, 0.02), axis=0)
+    assert_allclose(dist.logpdf(y), right, rtol=1e-11, atol=1e-10)

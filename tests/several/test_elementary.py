@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
 import foldstats as fs
 
@@ -126,3 +126,32 @@ def test_a_wave_of_a_ratio_with_a_remote_pole():
     assert_allclose(
         dist.mean(), np.sin(a[:, None] / (20 + 2 * b)).mean(0) @ weights / weights.sum(), rtol=1e-7
     )
+
+
+def test_a_wave_whose_phase_has_no_bound():
+    dist, phase = T({"a": stats.lognorm(1)}, "sin(1/a)"), stats.lognorm(1)
+    turns = 2 * np.pi * np.arange(5000)
+    right = np.sum(phase.sf(turns + np.pi / 6) - phase.sf(turns + 5 * np.pi / 6))
+    assert_allclose(dist.sf(0.5), right, rtol=1e-9)
+
+
+def test_a_term_whose_far_tail_has_hundreds_of_folds():
+    a = stats.gamma(2, 0, 2)
+    dist = T({"a": a, "b": stats.norm(0, 3)}, "a*sin(a) + b")
+    right = integrate.quad(
+        lambda x: a.pdf(x) * N.cdf((2 - x * np.sin(x)) / 3),
+        0,
+        90,
+        epsabs=0,
+        epsrel=1e-12,
+        limit=300,
+    )
+    assert_allclose(dist.cdf(2), right[0], rtol=1e-9)
+
+
+def test_the_mean_of_a_logarithm_of_wide_copies():
+    count, k = stats.poisson(40), np.arange(200)[:, None]
+    dist = T({"a": count, "b": stats.norm(0, 20)}, "a^3 + b").transform("log(1 + x^2)")
+    z, step = np.linspace(-12, 12, 4801, retstep=True)
+    right = np.sum(count.pmf(k) * N.pdf(z) * step * np.log1p((k**3 + 20 * z) ** 2))
+    assert_allclose(dist.mean(), right, rtol=1e-10)

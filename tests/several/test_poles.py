@@ -113,3 +113,44 @@ def test_a_remote_pole_is_left_out_where_only_one_tail_counts():
     excess = count.pmf(c) * scale * (u * stats.norm.cdf(u) + stats.norm.pdf(u))
     right = y + excess.mean(axis=2).sum(axis=0) @ weights / weights.sum() / 0.1
     assert_allclose(dist.tail_mean(0.9), right, rtol=1e-9)
+
+
+def test_the_value_without_a_pole_under_a_heavy_tail():
+    inputs = {"a": stats.t(5), "c": stats.gamma(2)}
+    right = T(inputs | {"d": stats.truncnorm(-20, 20, 10, 0.375)}, "abs(c/d + a)").mean()
+    with pytest.warns(fs.FoldWarning, match=f"negligible mass, it is {str(right)[:9]}"):
+        assert T(inputs | {"d": stats.norm(10, 0.375)}, "abs(c/d + a)").mean() == np.inf
+
+
+def test_a_sum_of_copies_names_the_pole_of_its_term():
+    term = T({"a": stats.uniform(1), "b": stats.expon()}, "a/b")
+    with pytest.warns(fs.FoldWarning, match="pole"):
+        assert term.sum_of(2).mean() == np.inf
+
+
+def test_the_tails_of_a_pole_in_each_case_of_a_count():
+    k, b = np.arange(1, 150), stats.norm(3, 9)
+    level = np.sum(stats.geom.pmf(k, 0.3) * b.pdf(-k) / k)
+    dist, y = T({"a": stats.geom(0.3), "b": b}, "(1/a)/(b + a)"), np.array([1e11, 1e13])
+    assert_allclose(dist.sf(y) * y, level, rtol=1e-8)
+    assert_allclose(dist.pdf(-y) * y * y, level, rtol=1e-8)
+
+
+def test_an_extreme_of_such_a_law_and_one_with_a_point_mass():
+    k, b = np.arange(1, 150), stats.gumbel_r(40, 9)
+    inputs = {"a": stats.geom(0.3), "b": b, "c": stats.lognorm(0.1, 0, 30)}
+    right = stats.geom.pmf(k, 0.3) @ b.sf(100 / k - k)
+    assert_allclose(T(inputs, "min((1/a)/(b + a), max(c, 31))").cdf(0.01), right, rtol=1e-9)
+
+
+def test_the_faint_pole_of_a_logarithm_leaves_the_moments_finite():
+    a, b = stats.norm(10, 1), stats.uniform(2, 3)
+    found = T({"a": a, "b": b}, "log(min(a, b))*b").stats("mv")
+    x, w = special.roots_sh_legendre(40)
+    t = 2 + 3 * x
+    s, masses = t * x[:, None] ** 2, 2 * t * (w * x)[:, None] * a.pdf(t * x[:, None] ** 2)
+    mean, square = (
+        w @ (a.sf(t) * (t * np.log(t)) ** n + np.sum(masses * (t * np.log(s)) ** n, axis=0))
+        for n in (1, 2)
+    )
+    assert_allclose(found, [mean, square - mean**2], rtol=1e-8)

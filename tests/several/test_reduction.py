@@ -112,9 +112,11 @@ def test_a_power():
     assert_allclose((T(uniform()) ** uniform()).cdf(y), special.expn(2, -np.log(y)), rtol=1e-9)
 
 
-def test_unequal_uniforms_in_the_far_tail_and_the_bulk():
+# A flat beta law is added by convolution, and a uniform one in closed form.
+@pytest.mark.parametrize("flat", [uniform, lambda *at: stats.beta(1, 1, *at)])
+def test_unequal_uniforms_in_the_far_tail_and_the_bulk(flat):
     widths = [1, 1.3, 0.001, 2.9, 0.7]
-    dist = sum(T(uniform(0, w)) for w in widths)
+    dist = sum(T(flat(0, w)) for w in widths)
 
     def cdf(y):
         corners = np.ndindex(*[2] * len(widths))

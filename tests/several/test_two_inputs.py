@@ -269,3 +269,16 @@ def test_a_contour_that_crosses_all_of_one_input_beside_a_pole():
     Y = law("(a/b + 3)/a", a, stats.uniform(-1, 2))
     right = [a.expect(lambda a, y=one: 0.5 / (y - 3 / a), lb=0.06, epsabs=0) for one in y]
     assert_allclose([Y.sf(y), Y.cdf(y)], [right, 1 - np.array(right)], rtol=1e-9)
+
+
+def test_a_kink_that_runs_into_a_corner_without_a_limit():
+    a, b = stats.expon(0, 50), stats.gamma(0.7, 0, 3)
+    Y = law("max(a + 0.5, b/a)", a, b)
+
+    def below(f, y):
+        return integrate.quad(lambda x: a.pdf(x) * f(x), 0, y - 0.5, epsabs=0, epsrel=1e-12)[0]
+
+    for y in (0.5001, 0.51, 0.6, 0.77):
+        density = a.pdf(y - 0.5) * b.cdf((y - 0.5) * y) + below(lambda x, y=y: x * b.pdf(x * y), y)
+        assert_allclose(Y.pdf(y), density, rtol=1e-8)
+        assert_allclose(Y.cdf(y), below(lambda x, y=y: b.cdf(x * y), y), rtol=1e-8)

@@ -27,7 +27,7 @@ INTEGRAL_COST = 300
 # The price of a table for each feature, in integrals.
 PRICE_PER_FEATURE = 200
 # In values of a density: the overhead of one call, and the least work that an integral counts as.
-CALL_OVERHEAD, LEAST_INTEGRAL_WORK = 6e4, 600
+INTEGRALS_OVERHEAD, LEAST_INTEGRAL_WORK = 6e4, 600
 # The values of densities that a table may take. Without one, the integrals go on.
 TABLE_ALLOWANCE = 1e8
 # The tails of the operands from which marks are made, from the median on.
@@ -81,7 +81,7 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
         # An integral has panels for each feature of the second operand.
         panels = max(feature_count(law.operands[1]) / MANY_TIMES, 1)
         self.hints.cost = CHEAP_COST + 1 if self._is_simple else law.hints.cost * panels
-        self._unpaid = PRICE_PER_FEATURE * len(features.place)
+        self._unpaid: float = PRICE_PER_FEATURE * len(features.place)
         # The work for one integral, as the cheapest calls have shown it.
         self._price = np.inf
 
@@ -117,7 +117,7 @@ class DeferredLaw(LogTailLaw, ContinuousLaw):
                 logs = function(self._law, y, dy)
             if work.spent:
                 self._price = max(min(self._price, work.spent / len(y)), LEAST_INTEGRAL_WORK)
-            self._unpaid -= max((CALL_OVERHEAD + work.spent) / self._price - len(y), 0)
+            self._unpaid -= max((INTEGRALS_OVERHEAD + work.spent) / self._price - len(y), 0)
             return logs
         logs, least = function(table, y, dy), table.errors().least_log
         if least > self.errors().least_log:

@@ -23,9 +23,9 @@ from ..tables.log_table import LogTable
 # The table's error, as a multiple of the accuracy. Twenty nested tables stay within the promise.
 TABLE_ERROR = 5
 # Once the tails have been asked for as often as it takes, they get polynomials of this degree too.
-TAIL_DEGREE = 10
-_TAIL_GRID = chebyshev_grid(TAIL_DEGREE + 2)
-_TO_TAIL, _TO_TAIL_OMITTED = _TAIL_GRID.to_parts(1, TAIL_DEGREE)
+LOG_TAIL_DEGREE = 10
+_TAIL_GRID = chebyshev_grid(LOG_TAIL_DEGREE + 2)
+_TO_TAIL, _TO_TAIL_OMITTED = _TAIL_GRID.to_parts(1, LOG_TAIL_DEGREE)
 
 #: The cause of a table's error, if its mass is not what it should be.
 INTRICATE_DENSITY = (
@@ -150,7 +150,7 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
         powers[
             :, ~(np.abs(omitted).sum(axis=0) < self.accuracy / budget.MARGIN + 4 * ulp(level))
         ] = np.nan
-        return powers[::-1]
+        return np.asarray(powers[::-1])
 
     @lazy
     def _lower_series(self) -> Array:

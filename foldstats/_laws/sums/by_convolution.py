@@ -12,7 +12,7 @@ from ..arithmetic.joining import ACCURACY, cheap, tabulated_density
 from ..arithmetic.sum import added
 from ..discrete.decomposition import errors_as_listed
 from ..discrete.listed import ListedLaw
-from ..error_model import exact_down_to
+from ..error_model import EXACT, exact_down_to
 from ..integrals.features import clusters, has_many_features, joined, visible
 from ..interface import Law, Part
 from ..intervals import ESTIMATE_ACCURACY
@@ -36,8 +36,9 @@ def of_count(summand: Summand) -> Law:
     count, halvings = summand.count, 0
     if count.is_fixed:
         n, multiple = int(count.mean), _multiples(_compact(summand.cheap_term))
-        law = multiple(n) if n < 2 else added(*map(multiple, _halves(n)), _last_step)
-        return built_on(law, errors_as_listed(summand.term))
+        first, second = _halves(n)
+        law = multiple(n) if n < 2 else added(multiple(first), multiple(second), _last_step)
+        return TotalLaw(built_on(law, errors_as_listed(summand.term)), [summand], EXACT, _METHOD)
     if count.is_poisson:
         # The sum at a rate is that of two copies at half the rate.
         halvings = ceil(np.log2(max(count.mean, 1)))

@@ -57,7 +57,7 @@ class TotalLaw(AbridgedLaw):
         return Report(0, True, 0, EPS, 0.0, 0.0, tuple(notes), self._method, float(error))
 
     @lazy
-    def quartiles(self) -> Array:  # type: ignore[override]
+    def quartiles(self) -> Array:
         return self.quantile(np.array([0.25, 0.5, 0.75]), False)
 
     def quantile(self, p: Array, upper: bool) -> Array:

@@ -20,7 +20,7 @@ from ..numerical import NumericalHints, NumericalLaw, quartiles_among
 # The quartiles are sought about those of this many components.
 GUIDING_COMPONENTS = 12
 # A term that is less than its sum by so many e-folds changes no digit of it.
-UNSEEN_LOG = -40.0
+LOG_ROUNDING = -40.0
 
 
 def mixed(parts: Sequence[Part]) -> Law:
@@ -117,9 +117,9 @@ class MixtureLaw(NumericalLaw):
     def _in_turn(self, log_total: Callable[[], Array]) -> Iterator[tuple[int, Array | slice]]:
         """The components from the heaviest on, each with the points whose tail it could change."""
         for k in self._heaviest:
-            if self._logs[k] > UNSEEN_LOG:
+            if self._logs[k] > LOG_ROUNDING:
                 yield k, slice(None)
-            elif len(at := np.flatnonzero(self._logs[k] > log_total() + UNSEEN_LOG)):
+            elif len(at := np.flatnonzero(self._logs[k] > log_total() + LOG_ROUNDING)):
                 yield k, at
 
     def pmf(self, y: Array) -> Array:

@@ -83,11 +83,8 @@ class _Sum(CostlySource):
     def _law(self, values: Mapping[str, float]) -> Law:
         term, count = (member.family.plain(member.at(values)) for member in self.members)
         estimated = self.members[0].family.estimated()
-        if (
-            estimated is None
-            or term.accuracy >= ESTIMATE_ACCURACY
-            or (self._rtol or 1) < LEAST_RTOL
-        ):
+        is_estimate = term.accuracy >= ESTIMATE_ACCURACY
+        if estimated is None or is_estimate or (self._rtol or 1) < LEAST_RTOL:
             return methods.random_sum(term, count)
         with suppress(OutOfWorkError, UnfinishedError), allowed(SUM_ALLOWANCE):
             return methods.random_sum(term, count)
@@ -105,11 +102,8 @@ def _as_one_model(family: Family, values: Sequence[float], count: Law) -> Law | 
     smooth it away.
     """
     source, (n, most) = family.source, count.support
-    if not (
-        isinstance(source, ModelSource)
-        and family.chain._is_identity
-        and n == most <= MAX_COPIES_IN_MODEL
-    ):
+    is_few = n == most <= MAX_COPIES_IN_MODEL
+    if not (is_few and isinstance(source, ModelSource) and family.chain._is_identity):
         return None
     g, inputs = source.unreduced(dict(zip(family.parameters, values, strict=True)))
     if not g.formulas or n * len(inputs) > MAX_TANGLED:
@@ -120,10 +114,8 @@ def _as_one_model(family: Family, values: Sequence[float], count: Law) -> Law | 
         names += new.values()
         links += [link._replace(names=tuple(map(new.get, link.names))) for link in inputs.links]
         total += substitute(g.formulas[0], {parameter(a): parameter(b) for a, b in new.items()})
-    every, share = (
-        Inputs(names, inputs.laws * int(n), links),
-        1.0 if source.rtol else FALLBACK_SHARE,
-    )
+    every = Inputs(names, inputs.laws * int(n), links)
+    share = 1.0 if source.rtol else FALLBACK_SHARE
     return many_inputs(Formulas([total], names), every, source.rtol, share)
 
 

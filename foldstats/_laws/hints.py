@@ -43,8 +43,8 @@ class Hints:
         Increasing values that are spread over the bulk, however the marks may crowd.
     clusters
         The centres and the widths of the humps of the density, as far as they are known.
-    features, measured
-        The `Features` of the density, if they are known without being measured; and if they were.
+    features
+        The `Features` of the density, if they are known without being measured.
     edges
         The singular values, the jumps and the finite ends of the bulk, in increasing order.
     remote
@@ -79,7 +79,6 @@ class Hints:
     typical: Array
     clusters: tuple[Array, Array]
     features: Features | None
-    measured: Features | None = None
     edges: Array
     remote: Array = np.empty(0)
     landmarks: Array

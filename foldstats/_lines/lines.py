@@ -96,9 +96,8 @@ class Lines(Curves):
             roots.term_error[:] += np.abs(dy) / rise
         inexact = np.flatnonzero(roots.term_error > PLAIN_ROOT_RTOL)
         for start in range(0, len(inexact), BLOCK // 2):
-            self._improve_beside_ends(
-                roots, at := inexact[start : start + BLOCK // 2], piece, y, dy
-            )
+            at = inexact[start : start + BLOCK // 2]
+            self._improve_beside_ends(roots, at, piece, y, dy)
             self._improve_beside_poles(roots, at, piece[at], y[at])
         return roots
 

@@ -54,7 +54,7 @@ class Arithmetic:
 
     def sum(self, terms: Sequence[Placed], constant: float, finish: Finish) -> Placed:
         """constant + Σ terms. `finish` is for the last addition; the others are tabulated."""
-        fewer = with_closed_forms([term._replace(loc=0.0) for term in terms])
+        fewer = with_closed_forms([term._replace(loc=0.0) for term in terms], self._once)
         loc = fsum([constant, *(term.loc for term in (*terms, *fewer))])
         rest = [term._replace(loc=0.0) for term in fewer]
         if len(rest) > 1 and any(term.standard.hints.summands for term in rest):

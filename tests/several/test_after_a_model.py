@@ -166,6 +166,16 @@ def test_a_sum_that_runs_out_of_work_is_estimated(monkeypatch):
     assert_allclose(T(GAMMAS, "a + b", rtol=1e-9).sum_of(3).cdf(14), right, rtol=1e-9)
 
 
+@pytest.mark.parametrize("n", [2, 4])
+def test_such_a_sum_keeps_the_dependence_within_each_copy(monkeypatch, n):
+    monkeypatch.setattr(derived, "SUM_ALLOWANCE", 0)
+    inputs = {"a": stats.lognorm(0.3), "b": stats.norm()}
+    total = T(inputs, "log(a) + b", correlation={("a", "b"): 0.6}, rtol=3e-3).sum_of(n)
+    right = stats.norm(0, np.sqrt(n * (0.09 + 1 + 0.36)))
+    assert_allclose(total.cdf(right.ppf(0.3)), 0.3, rtol=3e-3)
+    assert total.report().probability_error > 1e-5
+
+
 def test_conditional_means_of_an_estimate_far_from_zero():
     inputs = dict.fromkeys("abc", stats.uniform())
     dist = T(inputs, "1000 + a*b + b*c + c*a")

@@ -346,13 +346,12 @@ class _CopiesHints(NumericalHints):
     def marks(self) -> Array:
         """Those of Z, on the copies at some quantiles of the count."""
         law, (centres, widths) = self._law, self.clusters
-        order, inner = np.argsort(law._placed(law._law.quartiles[1:2])[0]), law._law.hints.marks
-        sides = [
-            way[np.searchsorted(np.cumsum(law._masses[way]), COPY_TAILS)]
-            for way in (order, order[::-1])
-        ]
-        nodes = inner[:, None] * law._scale[sides[0][0]] + law._loc[sides[0][0]]
-        ends = inner[[0, len(inner) // 2, -1], None, None] * law._scale[sides] + law._loc[sides]
+        order, own = np.argsort(law._placed(law._law.quartiles[1:2])[0]), law._law.hints.marks
+        ways = order, order[::-1]
+        some = np.hstack([k[np.searchsorted(np.cumsum(law._masses[k]), COPY_TAILS)] for k in ways])
+        # The median copy gets them all, and the others the middle one and the ends.
+        nodes = own * law._scale[some[0]] + law._loc[some[0]]
+        ends = law._placed(own[[0, len(own) // 2, -1]])[:, some]
         flanks = centres + widths * np.c_[[-3, 0, 3]]
         return np.unique(np.concatenate([self.edges, *map(np.ravel, (nodes, ends, flanks))]))
 

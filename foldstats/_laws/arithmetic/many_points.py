@@ -40,10 +40,10 @@ class _Stretch(NamedTuple):
         if np.isfinite(self).all():
             distance = (hi - lo) * special.expit(-np.abs(u))
             return two_sum(np.where(u < 0, lo, hi), np.copysign(distance, -u))
-        if np.isfinite(self).any():
-            return (
-                two_sum(lo + 0 * u, np.exp(u)) if lo > -np.inf else two_sum(hi + 0 * u, -np.exp(-u))
-            )
+        if lo > -np.inf:
+            return two_sum(np.full(len(u), lo), np.exp(u))
+        if hi < np.inf:
+            return two_sum(np.full(len(u), hi), -np.exp(-u))
         return u, 0 * u
 
 
@@ -71,11 +71,8 @@ def by_shared_series(
 
     t = np.arcsinh((u[own] - median) / spread)
     nodes = stretch.points(median + spread * np.sinh(t.min() + np.ptp(t) * _GRID.shares))
-    found, result = (
-        np.array(integrals(*np.hstack([nodes, [z[~own], dz[~own]]]))),
-        np.empty((2, len(z))),
-    )
-    (logs, errors), result[:, ~own] = np.hsplit(found, [len(_GRID.shares)])
+    found, result = integrals(*np.hstack([nodes, [z[~own], dz[~own]]])), np.empty((2, len(z)))
+    (logs, errors), result[:, ~own] = np.hsplit(np.array(found), [len(_GRID.shares)])
     series = _GRID.to_coefficients @ logs
     if (error := np.abs(series[-4:]).sum()) < rtol:
         result[0, own] = chebval(2 * (t - t.min()) / np.ptp(t) - 1, series)

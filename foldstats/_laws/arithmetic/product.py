@@ -65,9 +65,8 @@ def multiplied(
             ProductLaw(b, a, origins[::-1]) if comes_first(b, a) else ProductLaw(a, b, origins)
         )
 
-    law = by_parts(
-        first, second, partial(all_pairs, np.multiply), partial(_scaled, cheapen), of_densities
-    )
+    of_masses, scaled = partial(all_pairs, np.multiply), partial(_scaled, cheapen)
+    law = by_parts(first, second, of_masses, scaled, of_densities)
     operation, rule = partial(_times, origins), partial(_moment, origins)
     return joining.JoinedLaw(law, operation, rule, first, second)
 
@@ -191,7 +190,10 @@ class _Quadrant:
         return float(np.exp(self._convolution.log_mass() + self._second.log_mass))
 
     def logs(self, y: Array, dy: Array, upper: bool | None, shared: bool) -> Array:
-        """The logarithms of a tail, or of the density if `upper` is None; and their errors."""
+        """The logarithms of a tail, or of the density if `upper` is None; and their errors.
+
+        Points that crowd may be interpolated, if `shared`.
+        """
         # Two signs may share a quadrant, and then so may their points.
         points, back = np.unique(y + 1j * dy, return_inverse=True)
         (y, dy), (kernel, (lo, hi), *_) = (points.real, points.imag), self._second.density

@@ -35,11 +35,10 @@ class UniformSumLaw(LogTailLaw, ContinuousLaw):
         knots, cdf = np.array([0.0, widths[0]]), 1.0 * (orders == 1)[None]
         for width in widths[1:]:
             new = np.union1d(knots, knots + width)
-            shifted = new - [[0.0], [width]]
-            both = _on_pieces(
-                knots, cdf, binomials, shifted[:, :-1].ravel(), shifted[:, 1:].ravel()
-            )
+            edges = new - [[0.0], [width]]
+            both = _on_pieces(knots, cdf, binomials, edges[:, :-1].ravel(), edges[:, 1:].ravel())
             knots, density = new, np.subtract(*both.reshape(2, len(new) - 1, -1)) / width
+            # The integral moves each power up by one.
             cdf = (density * np.diff(knots)[:, None] / (orders + 1))[:, orders - 1]
             cdf[1:, 0] = np.cumsum(cdf.sum(axis=1))[:-1]
         self._knots, self._density, self._cdf = knots, density.T[-2::-1], cdf.T[::-1]

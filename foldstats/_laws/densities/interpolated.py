@@ -140,16 +140,12 @@ class InterpolatedLaw(LogTailLaw, ContinuousLaw):
     def _series(self, upper: bool) -> Array:
         """Polynomials for `_tails`, in the layout of `LogTable.on_parts`; NaN where none fits."""
         parts, every = self._table.parts, np.arange(len(self._table.parts.lo))
-        t = parts.lo + (parts.hi - parts.lo) * _TAIL_GRID.shares[:, None]
-        logs = self._tails(np.tile(every, len(t)), np.minimum(t, parts.hi).ravel(), upper).reshape(
-            t.shape
-        )
+        t = np.minimum(parts.lo + (parts.hi - parts.lo) * _TAIL_GRID.shares[:, None], parts.hi)
+        logs = self._tails(np.tile(every, len(t)), t.ravel(), upper).reshape(t.shape)
         level = logs[len(t) // 2]
         powers, omitted = (matrix[0] @ (logs - level) for matrix in (_TO_TAIL, _TO_TAIL_OMITTED))
-        powers[0] += level
-        powers[
-            :, ~(np.abs(omitted).sum(axis=0) < self.accuracy / budget.MARGIN + 4 * ulp(level))
-        ] = np.nan
+        fits = np.abs(omitted).sum(axis=0) < self.accuracy / budget.MARGIN + 4 * ulp(level)
+        powers[0] += np.where(fits, level, np.nan)
         return np.asarray(powers[::-1])
 
     @lazy

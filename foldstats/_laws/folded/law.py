@@ -316,20 +316,17 @@ class FoldedHints(NumericalHints):
         law, bulk = self._law, self._law.bulk
         if bulk.partition.complete or not bulk.pieces.curve.exact:
             return None
-        if law._bulk_repeats:
-            source: Law = bulk
-        elif (
-            len(law.full.pieces) > MANY_FAR_PIECES + len(bulk.pieces) and bulk.outside < MAX_OUTSIDE
-        ):
+        source: Law = bulk
+        if not law._bulk_repeats:
+            added = len(law.full.pieces) - len(bulk.pieces)
+            if added <= MANY_FAR_PIECES or bulk.outside >= MAX_OUTSIDE:
+                return None
             least = np.log(max(bulk.outside, TINY) / (budget.PROMISE * ACCURACY))
             source = InexactLaw(bulk, exact_down_to(least))
-        else:
-            return None
         known = measured(bulk.logpdf, breaks_of(bulk), *self.clusters)
         features = pruned(joined(known, at_places(law.support)), (*law.support, *bulk.support))
-        return tabulated_density(
-            bulk.logpdf, features, law.support, max(ACCURACY, law.accuracy), [source]
-        )
+        accuracy = max(ACCURACY, law.accuracy)
+        return tabulated_density(bulk.logpdf, features, law.support, accuracy, [source])
 
     @lazy
     def remote(self) -> Array:

@@ -1,6 +1,7 @@
 """The places at which an integral over a density must be cut, and how the density behaves there."""
 
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -38,13 +39,14 @@ def breaks_of(law: Law) -> Array:
 
 def features_of(law: Law) -> Features:
     """The features of a law's density: as it knows them, or else measured."""
-    if (known := law.hints.features) is not None:
+    if (known := (hints := law.hints).features) is not None:
         return known
-    if (hints := law.hints).measured is None:
+    # They are kept with the law, since one that wraps another shares its hints but not its support.
+    if (found := vars(law).get("_measured_features")) is None:
         found = measured(law.logpdf, np.append(breaks_of(law), hints.remote), *hints.clusters)
-        is_mass = law.jumps.at(found.place) > 0
-        hints.measured = found._replace(order=np.where(is_mass, 0.0, found.order))
-    return hints.measured
+        found = found._replace(order=np.where(law.jumps.at(found.place) > 0, 0.0, found.order))
+        vars(law)["_measured_features"] = found
+    return cast(Features, found)
 
 
 def has_many_features(law: Law) -> bool:

@@ -90,9 +90,8 @@ class LogTable:
     def log_mass_rate(self, part: Array, t: Array) -> Array:
         """The logarithm of the mass per unit of t, the coordinate of `Spans`."""
         log_scale = np.log(self.halves.scale[self.parts.half[part]])
-        return np.asarray(
-            self.on_parts(self._powers, part, t) + (log_scale + t * self.parts.logarithmic[part])
-        )
+        logs = self.on_parts(self._powers, part, t)
+        return np.asarray(logs + (log_scale + t * self.parts.logarithmic[part]))
 
 
 def _keys(spans: Spans) -> Array:

@@ -136,16 +136,13 @@ def _bracket(
     t = np.where(np.abs(t - start) < PROBED_SCALES * axis.scale(start), t, start)
     heights = bands.height(np.tile(side, len(t)), axis.clip(t.ravel(), strictly=True))
     misses, middle = (heights.reshape(t.shape) - level) * sign, len(TOWARD_A_CORNER)
+    # From the start outward, on the side where the crossing lies; and at last that end itself.
+    right, left = np.array([t, misses])[:, middle:], np.array([t, -misses])[:, middle::-1]
     is_right = misses[middle] < 0
-    outward = np.where(
-        is_right, [t[middle:], misses[middle:]], [t[middle::-1], -misses[middle::-1]]
-    )
-    passed = np.vstack([outward[1] >= 0, np.ones(len(side), dtype=bool)])
-    k, places = (
-        np.maximum(passed.argmax(axis=0), 1),
-        np.vstack([outward[0], np.where(is_right, hi, lo)]),
-    )
-    a, b = np.sort([places[k - 1, column], places[k, column]], axis=0)
+    places, beyond = np.where(is_right, right, left)
+    places = np.vstack([places, np.where(is_right, hi, lo)])
+    k = np.vstack([beyond[1:] >= 0, np.ones(len(side), dtype=bool)]).argmax(axis=0)
+    a, b = np.sort([places[k, column], places[k + 1, column]], axis=0)
     return np.where(np.isnan(misses[middle]), lo, a), np.where(np.isnan(misses[middle]), hi, b)
 
 

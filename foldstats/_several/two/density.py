@@ -238,11 +238,11 @@ class DensityLaw(ContinuousLaw):
 
     def _is_faint_logarithm(self, weight: Weight, side: int, size: float) -> bool:
         """Whether the tail that a pole makes is light, and adds nothing beyond the bulk."""
+        if np.isfinite(self._plane.range[side]):
+            return False
         y = self.quartiles[1] + (2 * side - 1) * self._plane.spread * POLE_PROBES
-        if (
-            np.isfinite(self._plane.range[side])
-            or self._bulk.tail(y[:1], 0.0, bool(side))[0] > self.accuracy
-        ):
+        # The far probes are costly beside a pole that has any mass.
+        if self._bulk.tail(y[:1], 0.0, bool(side))[0] > self.accuracy:
             return False
         logs = self._bulk.log_tail(y, 0.0, bool(side))
         terms = (weight(y, np.log(np.abs(y)))[0] + logs)[logs > -np.inf]

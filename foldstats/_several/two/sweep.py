@@ -172,9 +172,8 @@ class Sweep:
         # Beside a crossing, the root may pass all of the inner mass before the first node. The end
         # itself has no weight and would not show that, so the rule starts just off it.
         insets = CROSSING_INSET * ((t != cells.t) & (kind != 0) & (not density))
-        total, error = log_integrals(
-            integrand, row, insets[0], 1 - insets[1], first, self._rtol, floor
-        )
+        lo, hi = insets[0], 1 - insets[1]
+        total, error = log_integrals(integrand, row, lo, hi, first, self._rtol, floor)
         if not insets.any():
             return total, error
         total, more = self._with_insets(integrand, row, insets, total)

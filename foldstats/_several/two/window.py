@@ -82,9 +82,8 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
                 if not series.misfit < budget.PROMISE * self.accuracy:
                     at &= np.abs(y) > UNRESOLVED_POLE * self._size
                 (value[at], error[at]), todo = series(1 / np.abs(y[at])), todo & ~at
-        value[todo], error[todo] = self._integrals(
-            y[todo], what, self._least_needed_density(y[todo])
-        )
+        floor = self._least_needed_density(y[todo])
+        value[todo], error[todo] = self._integrals(y[todo], what, floor)
         if len(self.singular) and what:
             # If the tail ends at a singular value, add its error divided by y's distance from it.
             ending = (self.singular[k] == self.support[what > 0]) & (dy == 0) & ~(below | above)
@@ -105,7 +104,7 @@ class WindowLaw(LogTailLaw, ContinuousLaw):
         return value - self._log_total, error
 
     def _least_needed_density(self, y: Array) -> Array:
-        """Its logarithm. Far out, mass is weighted by its distance, as in a mean."""
+        """Log densities below which a table needs no digits. Far mass counts as in a mean."""
         far = np.abs(y) + self._size
         near = np.abs(y - self.singular[:, None]).min(axis=0, initial=np.inf)
         scale = np.log(np.minimum(near, far)) + np.log(far / self._size)

@@ -191,3 +191,15 @@ def test_the_greatest_of_counts_whose_masses_are_subnormal():
     i, k = np.arange(40), np.arange(150)
     masses = np.bincount(np.outer(i, k).ravel(), np.outer(a.pmf(i), b.pmf(k)).ravel())
     assert_allclose(Y.mean(), np.diff(masses.cumsum() ** 3) @ np.arange(1, len(masses)), rtol=1e-9)
+
+
+def test_a_sum_of_layers_whose_hump_lies_just_below_the_bound():
+    a, b = stats.gamma(0.7, 0, 3), stats.norm(5, 0.02)
+    dist = T({"a": a, "b": b}, "max(a + b, 6.3)")
+    z, w = special.roots_hermitenorm(20)
+    shifts, w = 5 + 0.02 * z[:, None], w / w.sum()
+    x = 6.3 + 2.4 * NODES
+    others = w @ a.cdf(15 - x - shifts) * (w @ a.pdf(x - shifts))
+    right = 2.4 * WEIGHTS @ others + (w @ a.cdf(6.3 - shifts) * (w @ a.cdf(8.7 - shifts)))[0]
+    assert_allclose(dist.sum_of(2).cdf(15), right, rtol=1e-8)
+    assert_allclose(dist.sum_of(3).cdf(18.9 + 1e-12), dist.cdf(6.3) ** 3, rtol=1e-8)

@@ -160,7 +160,9 @@ def pruned(features: Features, ends: tuple[float, ...], cap: int = MAX_SINGULAR)
 def origins(features: Features, support: tuple[float, float]) -> Features:
     """The features that serve as origins of tables and panels, each well clear of the others."""
     singular, soft = take(features, features.width == 0), take(features, features.width > 0)
-    soft = take(soft, (soft.place >= support[0]) & (soft.place <= support[1]))
+    # A hump that a truncation has cut may have its centre just outside.
+    inside = np.clip(soft.place, *support)
+    soft = take(soft._replace(place=inside), np.abs(soft.place - inside) <= soft.width)
     edges = np.concatenate([[-np.inf], singular.place, [np.inf]])
     after = np.searchsorted(edges, soft.place, side="right") - (soft.place == support[1])
     lo, hi = edges[after - 1], edges[after]

@@ -93,15 +93,14 @@ def solve(
             go = np.flatnonzero(~done)
             index, lo, hi, first, last = index[go], lo[go], hi[go], first[go], last[go]
             ahead, size, stalled = ahead[go], size[go], stalled[go]
-            x, newton, curving = x[go], newton[go], curving[go]
         stalled |= turn >= STEPS_BEFORE_BISECTION and turn % 2 == 1
         astray = np.flatnonzero(stalled | ~((ahead > lo) & (ahead < hi)))
         if len(astray):
             a, b = lo[astray], hi[astray]
             guess = middle_float(a, b) if turn > 3 and turn % 4 else 0.5 * a + 0.5 * b
             if turn < POWER_LAW_STEPS:
-                known = (one[astray] for one in (x, newton, curving, first, last))
-                better = _by_power_law(*known)
+                at = np.flatnonzero(~done)[astray]
+                better = _by_power_law(x[at], newton[at], curving[at], first[astray], last[astray])
                 guess = np.where((better > a) & (better < b), better, guess)
             ahead[astray] = guess
         x, previous = ahead, size
@@ -113,10 +112,8 @@ def _by_power_law(x: Array, newton: Array, curving: Array, first: Array, last: A
 
     That is the end which Newton's step passes, or else the nearer one. It is NaN without curvature.
     """
-    is_first = np.where(
-        (x + newton > first) & (x + newton < last), x - first < last - x, newton < 0
-    )
-    end = np.where(is_first, first, last)
+    stays = (x + newton > first) & (x + newton < last)
+    end = np.where(np.where(stays, x - first < last - x, newton < 0), first, last)
     share = newton / (x - end)
     power = np.where(curving != 0, 1 + curving / share, np.nan)
     growth = np.where(np.abs(power * share) < 1e-8, share, np.log1p(power * share) / power)

@@ -189,12 +189,16 @@ def _mapped(x: Placed, node: Node) -> Placed:
     return Placed(image(law, chain, closed_form))
 
 
+def _waves(node: Node) -> list[Node]:
+    return [part for part in walk([node]) if part.op in ("sin", "cos") and not part.constant]
+
+
 def _power_of_a_wave(node: Node) -> tuple[Node, Node] | None:
     """sin u or cos u, and the elementary function of it that an expression in X is; or None.
 
     Folded as a whole, a power would need multiple precision beside each zero of the wave.
     """
-    for wave in (part for part in walk([node]) if part.op in ("sin", "cos") and not part.constant):
+    for wave in _waves(node):
         if wave is not node and X not in walk([node], [wave]):
             outer = substitute(node, {wave: X})
             return (wave, outer) if is_elementary(outer) else None
@@ -203,7 +207,7 @@ def _power_of_a_wave(node: Node) -> tuple[Node, Node] | None:
 
 def _wave_of_an_elementary(node: Node) -> tuple[Node, Node] | None:
     """u, and the expression in it, if X occurs only in sin u or cos u; or None if u is linear."""
-    for wave in (part for part in walk([node]) if part.op in ("sin", "cos") and not part.constant):
+    for wave in _waves(node):
         if not derivative(phase := wave.args[0]).constant and X not in walk([node], [phase]):
             return phase, substitute(node, {phase: X})
     return None

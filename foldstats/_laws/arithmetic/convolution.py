@@ -126,9 +126,13 @@ class Convolution:
         self, kernel: Kernel, support: tuple[float, float], z: Array, dz: Array
     ) -> tuple[Array, Array]:
         """The same, by interpolation where the points crowd."""
-        widths = np.hypot.outer(*(one.width for one in self._features))
         integrals = partial(self, kernel, support)
-        return by_shared_series(integrals, self._sums.ravel(), widths.ravel(), z, dz, self._rtol)
+        return by_shared_series(integrals, self._sums.ravel(), self._widths, z, dz, self._rtol)
+
+    @lazy
+    def _widths(self) -> Array:
+        """Those of the features of the sum, in the order of `_sums`."""
+        return np.ravel(np.hypot.outer(*(one.width for one in self._features)))
 
     def log_mass(self) -> float:
         """The logarithm of ∫ f, by the same panels. It shows whether they hold all of the mass."""

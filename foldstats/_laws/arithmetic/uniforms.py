@@ -9,6 +9,7 @@ from scipy import special
 from ..._numerics import budget
 from ..._numerics.arrays import Array, Offset, offsets, ulp
 from ..._numerics.cache import lazy
+from ..._numerics.polynomials import horner
 from ..._numerics.work import spend
 from ..error_model import EXACT, ErrorModel
 from ..hints import TABLE_COST, Features, Hints
@@ -62,7 +63,7 @@ class UniformSumLaw(LogTailLaw, ContinuousLaw):
         distance = np.maximum(np.where(is_upper, (knots[-1] - y) - dy, y + dy), 0)
         piece = np.searchsorted(knots[1:-1], distance)
         u = (distance - knots[piece]) / np.diff(knots)[piece]
-        logs = np.log(reduce(lambda total, row: total * u + row[piece], powers, 0 * u))
+        logs = np.log(horner((row[piece] for row in powers), u)[0])
         # The first piece is one power, which would underflow.
         at = np.flatnonzero(piece == 0)
         logs[at] = np.log(powers[0, 0]) + (len(powers) - 1) * np.log(u[at])
